@@ -1,0 +1,105 @@
+/* libmss: sensitivities of long-time averages of chaotic systems, by multiple shooting shadowing.
+ *
+ * Create a job, load or set its config, run it, and read the results by name. The library never
+ * exits, aborts or prints: a call that fails returns a status, and mss_message says why.
+ * Use one job at a time in a process (HDF5 is not thread-safe); a run starts its own threads.
+ */
+#ifndef MSS_H
+#define MSS_H
+
+#include <stddef.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define MSS_VERSION "1.0.0"
+#define MSS_API __attribute__((visibility("default")))
+
+/* The values are the program's exit statuses. */
+typedef enum {
+    MSS_OK = 0,
+    MSS_FAILED = 1,  /* the computation or the I/O failed */
+    MSS_INVALID = 2, /* wrong usage or config */
+    MSS_STOPPED = 3  /* stopped before convergence; a checkpoint can be continued */
+} mss_status;
+
+typedef struct mss_job mss_job;
+
+/* The version of the library that is running. */
+MSS_API const char *mss_version(void);
+
+/* Returns a job with the default config and no output file, or NULL if memory is short. */
+MSS_API mss_job *mss_create(void);
+
+/* Frees the job and its results. Accepts NULL. */
+MSS_API void mss_destroy(mss_job *job);
+
+/* Why the last call on this job failed. Valid until the next call. */
+MSS_API const char *mss_message(const mss_job *job);
+
+/* Replaces the job's config by that of an INI file, or of a result file, whose stages the next
+ * run then continues. MSS_INVALID: no such file, or a mistake in it. MSS_FAILED: a damaged
+ * result file. */
+MSS_API mss_status mss_load(mss_job *job, const char *path);
+
+/* Sets "section.key" as a line of the config would. MSS_INVALID: unknown key or bad value. */
+MSS_API mss_status mss_set(mss_job *job, const char *key, const char *value);
+
+/* What a run does about a file that is already at the output path. */
+typedef enum {
+    MSS_KEEP_OLD = 0, /* move it to a numbered name */
+    MSS_RESTART = 1,  /* continue from it */
+    MSS_OVERWRITE = 2
+} mss_existing;
+
+/* Names the HDF5 file for checkpoints and results; NULL for none. */
+MSS_API mss_status mss_set_output(mss_job *job, const char *path, mss_existing existing);
+
+/* Restricts a study to share `index` (from 1) of `count`. MSS_INVALID: index out of range. */
+MSS_API mss_status mss_set_shard(mss_job *job, size_t index, size_t count);
+
+typedef enum {
+    MSS_PROGRESS = 0, /* text names the stage, and fraction says how much of it is done */
+    MSS_NOTE = 1,     /* what was reused, moved or chosen */
+    MSS_WARNING = 2   /* a reason to doubt the answer, with its remedy */
+} mss_event;
+
+/* Called during a run, never from two threads at once. Ignore events that you do not know. */
+typedef void mss_listener(void *context, mss_event event, const char *text, double fraction);
+MSS_API void mss_set_listener(mss_job *job, mss_listener *listener, void *context);
+
+typedef enum {
+    MSS_SOLVE = 0,    /* the sensitivities */
+    MSS_VERIFY = 1,   /* those, and brute-force differences */
+    MSS_SPECTRUM = 2, /* those, and the singular values and eigenvalues of the system */
+    MSS_LYAPUNOV = 3,
+    MSS_CHECK = 4,  /* test the model's derivatives; writes no file */
+    MSS_COMPILE = 5 /* put the equations' compiled code into the cache; writes no file */
+} mss_command;
+
+/* Runs the command and replaces the job's results. May return any status. */
+MSS_API mss_status mss_run(mss_job *job, mss_command command);
+
+/* Joins the result files of a study's shards into the job's results and its output file.
+ * MSS_INVALID: they belong to different studies. MSS_STOPPED: some runs are still missing. */
+MSS_API mss_status mss_merge(mss_job *job, const char *const *paths, size_t count);
+
+/* Makes the run write a checkpoint and return MSS_STOPPED. Safe in a signal handler. */
+MSS_API void mss_request_stop(mss_job *job);
+
+/* A result by its path in the file format, such as "/result/sensitivity", in row-major order.
+ * Returns NULL, and a count of 0, if there is none. Valid until the next run. count may be NULL. */
+MSS_API const double *mss_numbers(const mss_job *job, const char *path, size_t *count);
+
+/* Entry `index` of a text result, such as "/result/parameters". NULL past the end. */
+MSS_API const char *mss_text(const mss_job *job, const char *path, size_t index);
+
+/* Describes config key `index` in one line of help; NULL past the last. Valid until the next
+ * call on this job. */
+MSS_API const char *mss_key_help(mss_job *job, size_t index);
+
+#ifdef __cplusplus
+}
+#endif
+#endif

@@ -1,0 +1,30 @@
+/* A failure is a status that is passed up, and a message that is written once. */
+#ifndef MSS_BASE_ERROR_H
+#define MSS_BASE_ERROR_H
+
+#include "mss.h"
+
+enum { ERROR_TEXT_SIZE = 1536 };
+
+typedef struct {
+    char text[ERROR_TEXT_SIZE];
+} Error;
+
+void error_format(Error *error, const char *format, ...) __attribute__((format(printf, 2, 3)));
+
+/* Puts "<context>: " in front of the message. */
+void error_prefix(Error *error, const char *format, ...) __attribute__((format(printf, 2, 3)));
+
+/* return FAIL(error, MSS_INVALID, "..."); a macro, so that analysers see the status. */
+#define FAIL(error, status, ...) (error_format(error, __VA_ARGS__), (status))
+
+#define OUT_OF_MEMORY(error)                                                                       \
+    FAIL(error, MSS_FAILED, "out of memory; use a smaller problem, or allow the job more memory")
+
+#define TRY(call)                                                                                  \
+    do {                                                                                           \
+        mss_status tried_ = (call);                                                                \
+        if (tried_ != MSS_OK) return tried_;                                                       \
+    } while (0)
+
+#endif

@@ -1,0 +1,42 @@
+/* Checked allocation. Everything here is released with free(). */
+#ifndef MSS_BASE_MEMORY_H
+#define MSS_BASE_MEMORY_H
+
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* a * b, or SIZE_MAX (which no allocation grants) on overflow. */
+static inline size_t size_product(size_t a, size_t b) {
+    size_t product;
+    return __builtin_mul_overflow(a, b, &product) ? SIZE_MAX : product;
+}
+
+static inline size_t size_min(size_t a, size_t b) {
+    return a < b ? a : b;
+}
+
+static inline size_t size_max(size_t a, size_t b) {
+    return a > b ? a : b;
+}
+
+static inline size_t ceil_div(size_t a, size_t b) {
+    return (a + b - 1) / b;
+}
+
+static inline void copy_doubles(double *to, const double *from, size_t count) {
+    if (count) memcpy(to, from, count * sizeof *to);
+}
+
+static inline void zero_doubles(double *to, size_t count) {
+    if (count) memset(to, 0, count * sizeof *to);
+}
+
+/* rows * columns doubles, aligned to 64 bytes. NULL only on failure, also for a size of zero. */
+double *new_doubles(size_t rows, size_t columns);
+double *new_zeros(size_t rows, size_t columns);
+
+/* count zeroed items. NULL only on failure. */
+void *new_array(size_t count, size_t item_size);
+
+#endif

@@ -1,0 +1,172 @@
+#include "base/record.h"
+
+#include <math.h>
+
+#include "base/memory.h"
+
+size_t shape_count(Shape shape) {
+    size_t count = 1;
+    for (size_t axis = 0; axis < shape.rank; axis++)
+        count = size_product(count, shape.extent[axis]);
+    return count;
+}
+
+static void entry_free(Entry *entry) {
+    free(entry->path);
+    if (!entry->borrowed) free(entry->numbers);
+    list_free(&entry->texts);
+}
+
+void record_free(Record *record) {
+    for (size_t i = 0; i < record->count; i++) entry_free(&record->entries[i]);
+    free(record->entries);
+    *record = (Record){0};
+}
+
+const Entry *record_find(const Record *record, const char *path) {
+    for (size_t i = 0; i < record->count; i++)
+        if (strcmp(record->entries[i].path, path) == 0) return &record->entries[i];
+    return NULL;
+}
+
+static Entry *slot_for(Record *record, const char *path) {
+    Entry *old = (Entry *)record_find(record, path);
+    if (old) {
+        entry_free(old);
+        return old;
+    }
+    Entry *entries = realloc(record->entries, (record->count + 1) * sizeof *entries);
+    if (!entries) return NULL;
+    record->entries = entries;
+    return &entries[record->count++];
+}
+
+/* Takes over what the entry owns, also on failure. */
+static bool add(Record *record, const char *path, Entry entry) {
+    entry.path = strdup(path);
+    Entry *slot = entry.path && !entry.texts.failed ? slot_for(record, entry.path) : NULL;
+    if (slot) {
+        *slot = entry;
+        return true;
+    }
+    entry_free(&entry);
+    record->failed = true;
+    return false;
+}
+
+double *record_new(Record *record, const char *path, EntryKind kind, Shape shape) {
+    double *numbers = new_zeros(shape_count(shape), 1);
+    if (!numbers) {
+        record->failed = true;
+        return NULL;
+    }
+    Entry entry = {.kind = kind, .shape = shape, .numbers = numbers};
+    return add(record, path, entry) ? numbers : NULL;
+}
+
+void record_view(Record *record, const char *path, EntryKind kind, Shape shape,
+                 const double *numbers) {
+    add(record, path,
+        (Entry){.kind = kind, .shape = shape, .numbers = (double *)numbers, .borrowed = true});
+}
+
+void record_view_slabs(Record *record, const char *path, Shape shape, const Slab *slabs) {
+    add(record, path, (Entry){.kind = ENTRY_SLABS, .shape = shape, .slabs = slabs});
+}
+
+static void add_copy(Record *record, const char *path, EntryKind kind, Shape shape,
+                     const double *numbers) {
+    double *copy = record_new(record, path, kind, shape);
+    if (copy) copy_doubles(copy, numbers, shape_count(shape));
+}
+
+void record_copy(Record *record, const char *path, Shape shape, const double *numbers) {
+    add_copy(record, path, ENTRY_REALS, shape, numbers);
+}
+
+void record_real(Record *record, const char *path, double value) {
+    add_copy(record, path, ENTRY_REALS, SCALAR, &value);
+}
+
+void record_integer(Record *record, const char *path, size_t value) {
+    add_copy(record, path, ENTRY_INTEGERS, SCALAR, &(double){(double)value});
+}
+
+static void add_texts(Record *record, const char *path, Shape shape, const char *const *texts) {
+    Entry entry = {.kind = ENTRY_TEXTS, .shape = shape};
+    for (size_t i = 0; i < shape_count(shape); i++) list_add(&entry.texts, "%s", texts[i]);
+    add(record, path, entry);
+}
+
+void record_text(Record *record, const char *path, const char *text) {
+    add_texts(record, path, SCALAR, &text);
+}
+
+void record_texts(Record *record, const char *path, const char *const *texts, size_t count) {
+    add_texts(record, path, SHAPE(count), texts);
+}
+
+void record_include(Record *record, const char *new_prefix, const Record *from,
+                    const char *old_prefix, bool copy) {
+    size_t length = strlen(old_prefix);
+    record->failed |= from->failed;
+    for (size_t i = 0; i < from->count; i++) {
+        const Entry *entry = &from->entries[i];
+        if (strncmp(entry->path, old_prefix, length) != 0) continue;
+        char *path = format_string("%s%s", new_prefix, entry->path + length);
+        if (!path)
+            record->failed = true;
+        else if (entry->kind == ENTRY_TEXTS)
+            add_texts(record, path, entry->shape, (const char *const *)entry->texts.items);
+        else if (entry->kind == ENTRY_SLABS)
+            record_view_slabs(record, path, entry->shape, entry->slabs);
+        else
+            (copy ? add_copy : record_view)(record, path, entry->kind, entry->shape,
+                                            entry->numbers);
+        free(path);
+    }
+}
+
+mss_status record_get(const Record *record, const char *path, Shape shape, const double **numbers,
+                      Error *error) {
+    const Entry *entry = record_find(record, path);
+    if (!entry || !entry->numbers || entry->shape.rank != shape.rank ||
+        memcmp(entry->shape.extent, shape.extent, shape.rank * sizeof(size_t)) != 0)
+        return DAMAGED(error, path);
+    *numbers = entry->numbers;
+    return MSS_OK;
+}
+
+mss_status record_read(const Record *record, const char *path, Shape shape, double *into,
+                       Error *error) {
+    const double *numbers;
+    TRY(record_get(record, path, shape, &numbers, error));
+    copy_doubles(into, numbers, shape_count(shape));
+    return MSS_OK;
+}
+
+bool is_count(double value, size_t limit) {
+    return value >= 0 && value <= fmin((double)limit, 0x1p53) && value == floor(value);
+}
+
+mss_status record_get_integer(const Record *record, const char *path, size_t limit, size_t *value,
+                              Error *error) {
+    const double *number;
+    TRY(record_get(record, path, SCALAR, &number, error));
+    if (!is_count(*number, limit)) return DAMAGED(error, path);
+    *value = (size_t)*number;
+    return MSS_OK;
+}
+
+mss_status record_get_texts(const Record *record, const char *path, const TextList **texts,
+                            Error *error) {
+    const Entry *entry = record_find(record, path);
+    if (!entry || entry->kind != ENTRY_TEXTS) return DAMAGED(error, path);
+    *texts = &entry->texts;
+    return MSS_OK;
+}
+
+size_t record_extent(const Record *record, const char *path, size_t axis) {
+    const Entry *entry = record_find(record, path);
+    return entry && axis < entry->shape.rank ? entry->shape.extent[axis] : 0;
+}

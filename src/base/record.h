@@ -1,0 +1,96 @@
+/* Named arrays in memory: what a result file holds, without the file. */
+#ifndef MSS_BASE_RECORD_H
+#define MSS_BASE_RECORD_H
+
+#include "base/error.h"
+#include "base/text.h"
+
+enum { MAX_RANK = 5 };
+
+typedef struct {
+    size_t rank, extent[MAX_RANK];
+} Shape;
+
+#define SCALAR ((Shape){0})
+#define SHAPE(...) ((Shape){sizeof((size_t[]){__VA_ARGS__}) / sizeof(size_t), {__VA_ARGS__}})
+
+/* The number of items; SIZE_MAX on overflow. */
+size_t shape_count(Shape shape);
+
+/* One matrix of a stack whose matrices differ in height. */
+typedef struct {
+    size_t rows;
+    double *values; /* (rows, columns); NULL while it is not computed */
+} Slab;
+
+typedef enum {
+    ENTRY_REALS,    /* numbers */
+    ENTRY_INTEGERS, /* numbers that are whole, and integers in a file */
+    ENTRY_TEXTS,    /* texts, of rank 0 or 1 */
+    ENTRY_SLABS     /* slabs, one for each leading index, padded with zeros to the shape */
+} EntryKind;
+
+typedef struct {
+    char *path; /* "/group/name" */
+    EntryKind kind;
+    Shape shape;
+    double *numbers;
+    TextList texts;
+    const Slab *slabs;
+    bool borrowed; /* numbers belongs to someone else; slabs always does */
+} Entry;
+
+/* Starts zeroed. A failed allocation sticks in `failed`. Adding a path again replaces it. */
+typedef struct {
+    Entry *entries;
+    size_t count;
+    bool failed;
+} Record;
+
+void record_free(Record *record);
+
+/* Adds an array of zeros to fill in, and returns it, or NULL. */
+double *record_new(Record *record, const char *path, EntryKind kind, Shape shape);
+
+/* These two borrow: the data must outlive the record. */
+void record_view(Record *record, const char *path, EntryKind kind, Shape shape,
+                 const double *numbers);
+void record_view_slabs(Record *record, const char *path, Shape shape, const Slab *slabs);
+
+void record_copy(Record *record, const char *path, Shape shape, const double *numbers);
+void record_real(Record *record, const char *path, double value);
+void record_integer(Record *record, const char *path, size_t value);
+void record_text(Record *record, const char *path, const char *text);
+void record_texts(Record *record, const char *path, const char *const *texts, size_t count);
+
+/* Adds each entry of `from` whose path starts with old_prefix, under new_prefix instead. Numbers
+ * are borrowed unless `copy` is set. */
+void record_include(Record *record, const char *new_prefix, const Record *from,
+                    const char *old_prefix, bool copy);
+
+/* NULL if absent. Valid until the next addition. */
+const Entry *record_find(const Record *record, const char *path);
+
+/* Checked reading of what came from a file: the entry must exist with this kind and shape. */
+mss_status record_get(const Record *record, const char *path, Shape shape, const double **numbers,
+                      Error *error);
+mss_status record_read(const Record *record, const char *path, Shape shape, double *into,
+                       Error *error);
+mss_status record_get_integer(const Record *record, const char *path, size_t limit, size_t *value,
+                              Error *error);
+mss_status record_get_texts(const Record *record, const char *path, const TextList **texts,
+                            Error *error);
+
+/* The extent of one axis; 0 if there is no such entry or axis. */
+size_t record_extent(const Record *record, const char *path, size_t axis);
+
+/* Whether a stored number is whole and within 0..limit. */
+bool is_count(double value, size_t limit);
+
+/* The error for an entry whose content makes no sense. */
+#define DAMAGED(error, path)                                                                       \
+    FAIL(error, MSS_FAILED,                                                                        \
+         "%s is missing or has the wrong shape or content; restore the file, or start a new run",  \
+         path)
+
+#endif

@@ -1,0 +1,54 @@
+/* A config: typed settings, and the free-form sections as the user wrote them. */
+#ifndef MSS_CONFIG_CONFIG_H
+#define MSS_CONFIG_CONFIG_H
+
+#include "base/error.h"
+#include "base/source.h"
+#include "base/text.h"
+#include "config/settings.h"
+
+typedef struct {
+    Settings settings;
+    SourceSection given; /* each table key that was set, as "section.key" */
+    SourceSection parameters, equations, objectives, sweep;
+} Config;
+
+/* Sets every default. config_free is safe after any failure. */
+mss_status config_init(Config *config, Error *error);
+void config_free(Config *config);
+
+/* Adds the lines of a file, or of bytes that claim to be the file `name`. Relative paths in them
+ * are taken from that file's folder. */
+mss_status config_read_file(Config *config, const char *path, Error *error);
+mss_status config_read_bytes(Config *config, const char *name, const char *bytes, size_t count,
+                             Error *error);
+
+/* Sets or replaces "section.key" from the command line. An empty value restores the default, or
+ * removes a free-form line. A failure leaves the config as it was. */
+mss_status config_set(Config *config, const char *key, const char *value, Error *error);
+
+/* The effective config as INI text that reads back to the same config. NULL if memory is short. */
+char *config_write(const Config *config);
+
+/* The AFFECTS_ flags of all that differs. Parameter lines count as AFFECTS_PHYSICS only through
+ * their values, which the caller compares; equations and objectives are compared as text without
+ * blanks (AFFECTS_PHYSICS), and so is the sweep (AFFECTS_STUDY). */
+unsigned config_changes(const Config *before, const Config *after);
+
+/* Prefixes the error with "ks.ini:12: time.horizon", or with as much of that as is known. */
+void config_blame(const Config *config, const char *key, Error *error);
+
+/* Appends the help line of key `index`, or returns false past the last. */
+bool config_key_help(size_t index, Text *text);
+
+/* The word for a choice, such as config_word("solver.method", METHOD_PCG). */
+const char *config_word(const char *key, int choice);
+
+/* Splits "a, b c" at commas and blanks. */
+void config_split_names(const char *value, TextList *names);
+
+/* The values of a [sweep] line: a list, or first:step:last. *values is for free(). */
+mss_status config_sweep_values(const SourceLine *line, double **values, size_t *count,
+                               Error *error);
+
+#endif

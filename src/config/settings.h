@@ -1,0 +1,81 @@
+/* The typed value of every key in keys.c. A number that is `auto` or `none` is NaN; a count that
+ * is `auto` or not given is 0; a text that is not given is NULL. */
+#ifndef MSS_CONFIG_SETTINGS_H
+#define MSS_CONFIG_SETTINGS_H
+
+#include <stdbool.h>
+#include <stddef.h>
+
+/* Choices are held as int, in the order of their words in keys.c. */
+enum { BOUNDARY_PERIODIC, BOUNDARY_ZERO, BOUNDARY_CLAMPED };
+enum { STEPPER_AUTO, STEPPER_RK4, STEPPER_RKF45, STEPPER_RKCK, STEPPER_RK8PD, STEPPER_IMEX };
+enum { SCHEME_AUTO, SCHEME_RK4, SCHEME_IMEX };
+enum { FORM_AUTO, FORM_TANGENT, FORM_ADJOINT };
+enum { METHOD_AUTO, METHOD_PCG, METHOD_DIRECT };
+enum { OPERATOR_AUTO, OPERATOR_MATRIX_FREE, OPERATOR_DENSE, OPERATOR_LOW_RANK };
+enum { PRECONDITIONER_BLOCK, PRECONDITIONER_GLOBAL, PRECONDITIONER_NONE };
+enum { REGULARIZE_BEFORE, REGULARIZE_AFTER };
+
+typedef struct {
+    struct {
+        char *name, *plugin;
+        size_t n;
+        double length;
+        int boundary;
+    } model;
+    struct {
+        char *initial;
+        size_t seed;
+        double spinup, horizon, segment, tolerance, step;
+        int stepper, scheme;
+    } time;
+    struct {
+        char *parameters, *objectives;
+        int form;
+    } sensitivity;
+    struct {
+        int method, operator_kind, preconditioner, regularize;
+        size_t modes, sweeps, max_iterations;
+        double gamma, tolerance, rank_tolerance;
+        bool reorthogonalize;
+    } solver;
+    struct {
+        double checkpoint_every, wall_time; /* seconds */
+    } output;
+    struct {
+        size_t threads;
+        double memory; /* bytes */
+    } resources;
+    struct {
+        size_t members;
+    } ensemble;
+    struct {
+        double step, horizon;
+        size_t trajectories;
+        bool windows;
+    } verify;
+    struct {
+        size_t count;
+        double horizon;
+    } lyapunov;
+    struct {
+        size_t dense_limit;
+    } spectrum;
+} Settings;
+
+/* What a key affects first. config_changes returns a set of these. */
+enum {
+    AFFECTS_NOTHING = 0,
+    AFFECTS_PHYSICS = 1 << 0, /* the model or its trajectory */
+    AFFECTS_HORIZON = 1 << 1,
+    AFFECTS_SWEEPS = 1 << 2,
+    AFFECTS_OPERATOR = 1 << 3,
+    AFFECTS_SELECTION = 1 << 4,
+    AFFECTS_PRECONDITIONER = 1 << 5,
+    AFFECTS_SOLVE = 1 << 6,
+    AFFECTS_ITERATION_LIMIT = 1 << 7,
+    AFFECTS_STUDY = 1 << 8,
+    AFFECTS_ANALYSIS = 1 << 9
+};
+
+#endif
