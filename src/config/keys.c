@@ -1,0 +1,111 @@
+#include "config/keys.h"
+
+#include <math.h>
+#include <string.h>
+
+#define FIELD(member) #member, offsetof(Settings, member)
+#define WORDS(...) .words = ((const char *const[]){__VA_ARGS__, NULL})
+#define BETWEEN(low, high) .range = {low, high, false, false}
+#define POSITIVE_UP_TO(high) .range = {0, high, true, false}
+#define POSITIVE POSITIVE_UP_TO(INFINITY)
+#define NOT_NEGATIVE BETWEEN(0, INFINITY)
+
+/* A number or a list whose default is a word (auto, none, all) also accepts that word. */
+const Key config_keys[] = {
+    {FIELD(model.name), KEY_WORD, AFFECTS_PHYSICS, NULL,
+     .help = "a built-in model: lorenz, ks or lorenz96"},
+    {FIELD(model.plugin), KEY_PATH, AFFECTS_NOTHING, NULL,
+     .help = "a shared library that implements mss_model.h"},
+    {FIELD(model.n), KEY_COUNT, AFFECTS_PHYSICS, NULL, "grid nodes", BETWEEN(1, 1e7)},
+    {FIELD(model.length), KEY_REAL, AFFECTS_PHYSICS, NULL, "length of the domain", POSITIVE},
+    {FIELD(model.boundary), KEY_CHOICE, AFFECTS_PHYSICS, "periodic",
+     "boundary of indexed equations", WORDS("periodic", "zero", "clamped")},
+
+    {FIELD(time.initial), KEY_STATE, AFFECTS_PHYSICS, "random",
+     .help = "random, a list of numbers, or a file (text, .npy, a result)"},
+    {FIELD(time.seed), KEY_COUNT, AFFECTS_PHYSICS, "1", "seed of the random numbers",
+     BETWEEN(0, 4294967295.0)},
+    {FIELD(time.spinup), KEY_REAL, AFFECTS_PHYSICS, "auto", "time to reach the attractor",
+     NOT_NEGATIVE},
+    {FIELD(time.horizon), KEY_REAL, AFFECTS_HORIZON, "auto", "averaging time, T", POSITIVE},
+    {FIELD(time.segment), KEY_REAL, AFFECTS_PHYSICS, "auto", "length of one segment", POSITIVE},
+    {FIELD(time.stepper), KEY_CHOICE, AFFECTS_PHYSICS, "auto", "stepper of the trajectory",
+     WORDS("auto", "rk4", "rkf45", "rkck", "rk8pd", "imex")},
+    {FIELD(time.tolerance), KEY_REAL, AFFECTS_PHYSICS, "1e-8", "tolerance of the adaptive steppers",
+     BETWEEN(1e-15, 0.1)},
+    {FIELD(time.step), KEY_REAL, AFFECTS_SWEEPS, "auto", "step of the tangent and adjoint sweeps",
+     POSITIVE},
+    {FIELD(time.scheme), KEY_CHOICE, AFFECTS_SWEEPS, "auto", "fixed-step scheme of the sweeps",
+     WORDS("auto", "rk4", "imex")},
+
+    {FIELD(sensitivity.parameters), KEY_NAMES, AFFECTS_SELECTION, "all",
+     .help = "the parameters to differentiate by"},
+    {FIELD(sensitivity.objectives), KEY_NAMES, AFFECTS_SELECTION, "all",
+     .help = "the averages to differentiate"},
+    {FIELD(sensitivity.form), KEY_CHOICE, AFFECTS_SELECTION, "auto",
+     "one solve for each parameter, or for each objective", WORDS("auto", "tangent", "adjoint")},
+
+    {FIELD(solver.method), KEY_CHOICE, AFFECTS_SOLVE, "auto", "linear solver",
+     WORDS("auto", "pcg", "direct")},
+    {"solver.operator", offsetof(Settings, solver.operator_kind), KEY_CHOICE, AFFECTS_OPERATOR,
+     "auto", "how segments are applied", WORDS("auto", "matrix-free", "dense", "low-rank")},
+    {FIELD(solver.rank_tolerance), KEY_REAL, AFFECTS_OPERATOR, "1e-3",
+     "truncation of the low-rank operator", BETWEEN(1e-14, 1)},
+    {FIELD(solver.preconditioner), KEY_CHOICE, AFFECTS_PRECONDITIONER, "block",
+     "preconditioner of pcg", WORDS("block", "global", "none")},
+    {FIELD(solver.modes), KEY_COUNT, AFFECTS_PRECONDITIONER, "auto",
+     "singular modes of the preconditioner, l", BETWEEN(1, 1e5)},
+    {FIELD(solver.sweeps), KEY_COUNT, AFFECTS_PRECONDITIONER, "auto",
+     "iterations of its partial SVD, q", BETWEEN(1, 1e4)},
+    {FIELD(solver.gamma), KEY_REAL, AFFECTS_SOLVE, "auto", "Tikhonov regularisation", NOT_NEGATIVE},
+    {FIELD(solver.regularize), KEY_CHOICE, AFFECTS_PRECONDITIONER, "before",
+     "when gamma is added, relative to preconditioning", WORDS("before", "after")},
+    {FIELD(solver.tolerance), KEY_REAL, AFFECTS_SOLVE, "1e-6", "relative residual to reach",
+     .range = {1e-16, 1, false, true}},
+    {FIELD(solver.max_iterations), KEY_COUNT, AFFECTS_ITERATION_LIMIT, "1000",
+     "stop after this many iterations", BETWEEN(1, 1e7)},
+    {FIELD(solver.reorthogonalize), KEY_SWITCH, AFFECTS_SOLVE, "no",
+     .help = "keep the residuals of pcg orthogonal"},
+
+    {FIELD(output.checkpoint_every), KEY_SECONDS, AFFECTS_NOTHING, "60",
+     "seconds between checkpoints; 0 means at every chance", NOT_NEGATIVE},
+    {FIELD(output.wall_time), KEY_SECONDS, AFFECTS_NOTHING, "none",
+     "stop cleanly after this long: 90s, 30m, 2h, 1d, HH:MM:SS", POSITIVE},
+
+    {FIELD(resources.threads), KEY_COUNT, AFFECTS_NOTHING, "auto", "threads to use",
+     BETWEEN(1, 1024)},
+    {FIELD(resources.memory), KEY_BYTES, AFFECTS_NOTHING, "auto",
+     "memory budget: 500MB, 2G, 1.5GiB; a bare number is MB", POSITIVE},
+
+    {FIELD(ensemble.members), KEY_COUNT, AFFECTS_STUDY, "1", "independent trajectories",
+     BETWEEN(1, 1e5)},
+
+    {FIELD(verify.step), KEY_REAL, AFFECTS_ANALYSIS, "0.05", "relative parameter step",
+     POSITIVE_UP_TO(0.5)},
+    {FIELD(verify.horizon), KEY_REAL, AFFECTS_ANALYSIS, "auto", "averaging time per trajectory",
+     POSITIVE},
+    {FIELD(verify.trajectories), KEY_COUNT, AFFECTS_ANALYSIS, "32", "trajectories to average",
+     BETWEEN(8, 1e5)},
+    {FIELD(verify.windows), KEY_SWITCH, AFFECTS_ANALYSIS, "no",
+     .help = "also show the conventional tangent over growing windows"},
+
+    {FIELD(lyapunov.count), KEY_COUNT, AFFECTS_ANALYSIS, "auto", "exponents to compute",
+     BETWEEN(1, 1e7)},
+    {FIELD(lyapunov.horizon), KEY_REAL, AFFECTS_ANALYSIS, "auto", "averaging time of the exponents",
+     POSITIVE},
+
+    {FIELD(spectrum.dense_limit), KEY_COUNT, AFFECTS_ANALYSIS, "2000",
+     "largest N*K for full spectra", BETWEEN(1, 20000)},
+};
+
+const size_t config_key_count = sizeof config_keys / sizeof *config_keys;
+
+const Key *key_named(const char *name) {
+    for (size_t i = 0; i < config_key_count; i++)
+        if (strcmp(config_keys[i].name, name) == 0) return &config_keys[i];
+    return NULL;
+}
+
+const char *key_short_name(const Key *key) {
+    return key->name + strcspn(key->name, ".") + 1;
+}

@@ -1,0 +1,119 @@
+#include "config/state_file.h"
+
+#include "base/memory.h"
+#include "config/characters.h"
+#include "config/npy.h"
+#include "config/number_list.h"
+#include "config/text_file.h"
+
+InitialKind initial_kind(const char *value) {
+    if (!value || strcmp(value, "random") == 0) return INITIAL_RANDOM;
+    return value[0] == '/' ? INITIAL_FILE : INITIAL_LIST;
+}
+
+static mss_status check_count(size_t found, size_t size, Error *error) {
+    if (found == size) return MSS_OK;
+    return FAIL(error, MSS_INVALID,
+                "has %zu value%s, but the model's state has %zu; give one row "
+                "or column of exactly that many%s",
+                found, found == 1 ? "" : "s", size,
+                found > size ? ", without an index, a count or a time" : "");
+}
+
+static NumberList state_list(size_t size, double *state) {
+    return (NumberList){.values = state, .capacity = size, .fortran = true, .pair = size == 2};
+}
+
+mss_status state_from_list(const char *list, size_t size, double *state, Error *error) {
+    char *plain = strdup(list);
+    if (!plain) return OUT_OF_MEMORY(error);
+    make_plain(plain);
+    NumberList numbers = state_list(size, state);
+    mss_status status = number_list_add(&numbers, plain, error);
+    free(plain);
+    return status == MSS_OK ? check_count(numbers.count, size, error) : status;
+}
+
+/* The line without its comment, and without the `u0 =` of `u0 = [1 2 3]`. */
+static const char *data_of(char *line) {
+    make_plain(line);
+    size_t end = strcspn(line, "#%!");
+    bool percentage = end && line[end] == '%' && is_digit(line[end - 1]);
+    if (!percentage) line[end] = '\0';
+    char *slashes = strstr(line, "//");
+    if (slashes) *slashes = '\0';
+    if (line[strspn(line, " ")] == ';' && !starts_with_number(line)) return "";
+    const char *equals = strchr(line, '='), *bracket = strchr(line, '[');
+    bool assignment = equals && bracket > equals && !starts_with_number(line) &&
+                      strspn(equals + 1, " np.ary(") == (size_t)(bracket - equals - 1);
+    return assignment ? bracket : line;
+}
+
+/* A spreadsheet that writes decimal commas separates its cells by semicolons, so that 1,5;2,5
+ * has one reading. A column of 1,5 and 2,5 has two. */
+static mss_status add_line(NumberList *list, const char *line, Error *error) {
+    size_t before = list->count;
+    mss_status status = number_list_add(list, line, error);
+    if (!list->met_decimal_comma || before || !strchr(line, ';') || strpbrk(line, ".[("))
+        return status;
+    list->count = 0;
+    list->comma_is_point = true;
+    list->met_decimal_comma = false;
+    return number_list_add(list, line, error);
+}
+
+static mss_status read_lines(const char *name, char *text, NumberList *list, Error *error) {
+    size_t number = 1;
+    for (char *line; (line = next_line(&text)); number++) {
+        const char *data = data_of(line);
+        bool header = list->count == 0 && !starts_with_number(data);
+        mss_status status = header ? MSS_OK : add_line(list, data, error);
+        if (status == MSS_OK) continue;
+        error_prefix(error, "%s:%zu", name, number);
+        return status;
+    }
+    return MSS_OK;
+}
+
+static mss_status refuse_other_formats(const char *bytes, size_t count, Error *error) {
+    static const struct {
+        const char *start, *name;
+    } formats[] = {{"PK\3\4", "a zip archive (.npz, .xlsx or .ods)"},
+                   {"MATLAB 5.0 MAT", "a .mat file"},
+                   {"MATLAB 7.3 MAT", "a .mat file"},
+                   {"\x1f\x8b", "compressed"}};
+    for (size_t i = 0; i < sizeof formats / sizeof *formats; i++) {
+        size_t length = strlen(formats[i].start);
+        if (count >= length && memcmp(bytes, formats[i].start, length) == 0)
+            return FAIL(error, MSS_INVALID, "is %s; save the state as plain text or .npy",
+                        formats[i].name);
+    }
+    return MSS_OK;
+}
+
+mss_status state_from_bytes(const char *name, const char *bytes, size_t count, size_t size,
+                            double *state, Error *error) {
+    NumberList list = state_list(size, state);
+    mss_status status = refuse_other_formats(bytes, count, error);
+    if (is_npy(bytes, count)) {
+        status = npy_read(bytes, count, size, state, &list.count, error);
+    } else if (status == MSS_OK) {
+        char *text;
+        TRY(text_decode(name, bytes, count, &text, error));
+        status = read_lines(name, text, &list, error);
+        free(text);
+        TRY(status);
+    }
+    if (status == MSS_OK) status = check_count(list.count, size, error);
+    if (status != MSS_OK) error_prefix(error, "%s", name);
+    return status;
+}
+
+mss_status state_from_file(const char *path, size_t size, double *state, Error *error) {
+    Text bytes = {0};
+    mss_status status = file_read(path, &bytes, error);
+    if (status == MSS_OK)
+        status = state_from_bytes(path, bytes.data, bytes.length, size, state, error);
+    free(bytes.data);
+    return status;
+}

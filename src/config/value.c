@@ -1,0 +1,265 @@
+#include "config/value.h"
+
+#include <ctype.h>
+#include <math.h>
+#include <stdio.h>
+
+#include "base/memory.h"
+#include "config/characters.h"
+#include "config/config.h"
+#include "config/number.h"
+#include "config/number_list.h"
+#include "config/path.h"
+
+#define FIELD(type, settings, key) (*(type *)((char *)(settings) + (key)->offset))
+
+static bool holds_text(const Key *key) {
+    return key->type >= KEY_WORD;
+}
+
+ValueStyle value_style(const Key *key) {
+    switch (key->type) {
+    case KEY_NAMES:
+        return STYLE_NAMES;
+    case KEY_PATH:
+        return STYLE_PATH;
+    case KEY_STATE:
+        return STYLE_STATE;
+    default:
+        return STYLE_SINGLE;
+    }
+}
+
+/* ---- Numbers */
+
+/* "auto" or "none" if the key takes it, or NULL. */
+static const char *unset_word(const Key *key) {
+    return key->preset && !is_digit(key->preset[0]) ? key->preset : NULL;
+}
+
+static bool in_range(double value, Range range) {
+    return (range.open_low ? value > range.low : value >= range.low) &&
+           (range.open_high ? value < range.high : value <= range.high);
+}
+
+static mss_status refuse_number(const Key *key, const char *text, const char *fault, Error *error) {
+    static const char *const forms[] = {[KEY_COUNT] = "a whole number",
+                                        [KEY_REAL] = "a number",
+                                        [KEY_SECONDS] = "a time (90s, 30m, 2h, 1d or HH:MM:SS)",
+                                        [KEY_BYTES] = "a size (500MB, 2G or 1.5GiB)"};
+    Range range = key->range;
+    char upper[64] = "";
+    if (isfinite(range.high))
+        snprintf(upper, sizeof upper, " and %s %s", range.open_high ? "below" : "at most",
+                 decimal(range.high).text);
+    const char *word = unset_word(key);
+    return FAIL(error, MSS_INVALID, "'%s' is %s; give %s %s %s%s%s%s", excerpt(text).text, fault,
+                forms[key->type], range.open_low ? "above" : "of at least", decimal(range.low).text,
+                upper, word ? ", or " : "", word ? word : "");
+}
+
+/* 1.000 is a thousand in much of the world. */
+static bool may_group_thousands(const char *text) {
+    size_t digits = strspn(text, "0123456789");
+    return digits && digits <= 3 && text[0] != '0' && strcmp(text + digits, ".000") == 0;
+}
+
+static mss_status read_number(const Key *key, const char *text, double *value, Error *error) {
+    *value = NAN;
+    if (!*text || (unset_word(key) && same_word(text, unset_word(key)))) return MSS_OK;
+    TRY(refuse_decimal_comma(text, error));
+    bool read = key->type == KEY_SECONDS ? seconds_read(text, value)
+                : key->type == KEY_BYTES ? bytes_read(text, value)
+                                         : number_read(text, value);
+    if (!read) return refuse_number(key, text, "not understood", error);
+    if (!in_range(*value, key->range)) return refuse_number(key, text, "out of range", error);
+    if (key->type == KEY_COUNT && *value != floor(*value))
+        return refuse_number(key, text, "not whole", error);
+    if (key->type == KEY_COUNT && may_group_thousands(text))
+        return refuse_number(key, text, "ambiguous with its point", error);
+    *value += 0.0; /* no negative zero */
+    return MSS_OK;
+}
+
+static mss_status set_number(Settings *settings, const Key *key, const char *text, Error *error) {
+    double value;
+    TRY(read_number(key, text, &value, error));
+    if (key->type == KEY_COUNT)
+        FIELD(size_t, settings, key) = isnan(value) ? 0 : (size_t)value;
+    else
+        FIELD(double, settings, key) = value;
+    return MSS_OK;
+}
+
+/* ---- Choices */
+
+/* In pairs of false and true. */
+static const char *const switch_words[] = {"no", "yes", "false", "true", "off",
+                                           "on", "0",   "1",     NULL};
+
+void value_list_words(const Key *key, const char *separator, Text *text) {
+    if (key->type == KEY_SWITCH) text_printf(text, "yes%sno", separator);
+    for (size_t i = 0; key->words && key->words[i]; i++)
+        text_printf(text, "%s%s", i ? separator : "", key->words[i]);
+}
+
+static mss_status set_choice(Settings *settings, const Key *key, const char *text, Error *error) {
+    const char *const *words = key->type == KEY_SWITCH ? switch_words : key->words;
+    for (int i = 0; words[i]; i++) {
+        if (!same_word(text, words[i])) continue;
+        if (key->type == KEY_SWITCH)
+            FIELD(bool, settings, key) = i % 2;
+        else
+            FIELD(int, settings, key) = i;
+        return MSS_OK;
+    }
+    Text list = {0};
+    value_list_words(key, ", ", &list);
+    char *choices = text_take(&list);
+    if (!choices) return OUT_OF_MEMORY(error);
+    error_format(error, "'%s' is not a choice; give one of %s", excerpt(text).text, choices);
+    free(choices);
+    return MSS_INVALID;
+}
+
+/* ---- Texts */
+
+void config_split_names(const char *value, TextList *names) {
+    static const char separators[] = ",; \t";
+    while (value && *(value += strspn(value, separators))) {
+        size_t length = strcspn(value, separators);
+        list_add(names, "%.*s", (int)length, value);
+        value += length;
+    }
+}
+
+static size_t count_of(char c, const char *text) {
+    size_t count = 0;
+    for (; *text; text++) count += *text == c;
+    return count;
+}
+
+/* Strips what Python and TOML put around a list's names, in place: ["a", "b"]. F[3] stays. */
+static char *bare_name(char *name) {
+    name += strspn(name, "[\"'");
+    for (size_t length = strlen(name); length; name[--length] = '\0') {
+        char last = name[length - 1];
+        bool closes_list = last == ']' && count_of(']', name) > count_of('[', name);
+        if (!closes_list && !is_one_of(last, "\"'")) break;
+    }
+    return name;
+}
+
+static mss_status join_names(TextList *names, Text *joined, Error *error) {
+    if (names->failed) return OUT_OF_MEMORY(error);
+    for (size_t i = 0; i < names->count; i++) {
+        char *name = names->items[i];
+        const char *bare = bare_name(name);
+        memmove(name, bare, strlen(bare) + 1);
+        if (!*name) continue;
+        if (find_name(name, (const char *const *)names->items, i) < i)
+            return FAIL(error, MSS_INVALID, "'%s' is listed twice; remove one", excerpt(name).text);
+        text_printf(joined, "%s%s", joined->length ? ", " : "", name);
+    }
+    if (joined->failed) return OUT_OF_MEMORY(error);
+    return joined->length ? MSS_OK : FAIL(error, MSS_INVALID, "has no names; list some, or all");
+}
+
+static mss_status read_names(const char *text, char **result, Error *error) {
+    TextList names = {0};
+    Text joined = {0};
+    config_split_names(text, &names);
+    mss_status status = join_names(&names, &joined, error);
+    list_free(&names);
+    if (status == MSS_OK && !same_word(joined.data, "all"))
+        *result = joined.data;
+    else
+        free(joined.data);
+    return status;
+}
+
+static mss_status read_word(const char *text, char **result, Error *error) {
+    *result = strdup(text);
+    if (!*result) return OUT_OF_MEMORY(error);
+    for (char *next = *result; *next; next++) *next = (char)tolower((unsigned char)*next);
+    return MSS_OK;
+}
+
+static mss_status read_state(const char *text, const char *origin, char **result, Error *error) {
+    if (same_word(text, "random")) return read_word(text, result, error);
+    char *plain = strdup(text);
+    if (!plain) return OUT_OF_MEMORY(error);
+    make_plain(plain);
+    if (!starts_with_number(plain) || strchr(plain, '/')) {
+        free(plain);
+        return path_resolve(text, origin, result, error);
+    }
+    NumberList list = {.fortran = true, .pair = !strpbrk(plain, " ;")};
+    mss_status status = number_list_add(&list, plain, error);
+    if (status == MSS_OK)
+        *result = plain;
+    else
+        free(plain);
+    return status;
+}
+
+static mss_status set_text(Settings *settings, const Key *key, const char *text, const char *origin,
+                           Error *error) {
+    char *value = NULL;
+    if (*text)
+        TRY(key->type == KEY_WORD    ? read_word(text, &value, error)
+            : key->type == KEY_NAMES ? read_names(text, &value, error)
+            : key->type == KEY_PATH  ? path_resolve(text, origin, &value, error)
+                                     : read_state(text, origin, &value, error));
+    value_free(settings, key);
+    FIELD(char *, settings, key) = value;
+    return MSS_OK;
+}
+
+/* ---- Any type */
+
+mss_status value_set(Settings *settings, const Key *key, const char *text, const char *origin,
+                     Error *error) {
+    if (!*text && key->preset) text = key->preset;
+    if (holds_text(key)) return set_text(settings, key, text, origin, error);
+    bool choice = key->type == KEY_CHOICE || key->type == KEY_SWITCH;
+    return (choice ? set_choice : set_number)(settings, key, text, error);
+}
+
+void value_free(Settings *settings, const Key *key) {
+    if (!holds_text(key)) return;
+    free(FIELD(char *, settings, key));
+    FIELD(char *, settings, key) = NULL;
+}
+
+static const char *real_text(double value, const Key *key, Decimal *room) {
+    if (isnan(value)) return unset_word(key);
+    if (key->type != KEY_BYTES) {
+        *room = decimal(value);
+    } else {
+        bool megabytes = fmod(value, 1e6) == 0;
+        snprintf(room->text, sizeof room->text, "%.17g%s", megabytes ? value / 1e6 : value,
+                 megabytes ? "MB" : "B");
+    }
+    return room->text;
+}
+
+const char *value_text(const Settings *settings, const Key *key, Decimal *room) {
+    if (holds_text(key)) {
+        const char *text = FIELD(char *const, settings, key);
+        return text ? text : key->preset;
+    }
+    if (key->type == KEY_CHOICE) return key->words[FIELD(const int, settings, key)];
+    if (key->type == KEY_SWITCH) return switch_words[FIELD(const bool, settings, key)];
+    if (key->type != KEY_COUNT) return real_text(FIELD(const double, settings, key), key, room);
+    size_t count = FIELD(const size_t, settings, key);
+    if (count == 0 && key->range.low > 0) return unset_word(key);
+    snprintf(room->text, sizeof room->text, "%zu", count);
+    return room->text;
+}
+
+bool value_equal(const Settings *a, const Settings *b, const Key *key) {
+    Decimal first_room, second_room;
+    const char *first = value_text(a, key, &first_room), *second = value_text(b, key, &second_room);
+    return first && second ? strcmp(first, second) == 0 : first == second;
+}

@@ -1,0 +1,61 @@
+#include "store/checksum.h"
+
+#include "base/memory.h"
+
+enum { LANES = 32, MAX_ROWS = 360 /* the most whose weighted sum fits 32 bits */, MODULUS = 65535 };
+
+typedef struct {
+    uint64_t plain, weighted; /* of the words, and of the running plain sums */
+} Sums;
+
+/* Modulo 65535, where only a sum of zeros is zero. */
+static uint64_t reduce(uint64_t sum) {
+    return sum ? (sum - 1) % MODULUS + 1 : 0;
+}
+
+static uint16_t word_at(const unsigned char *bytes, size_t index) {
+    uint16_t word;
+    memcpy(&word, bytes + index * sizeof word, sizeof word);
+    return word;
+}
+
+/* Each lane sums its own column, and the columns' weights are corrected at the end. */
+static Sums add_rows(Sums sums, const unsigned char *bytes, size_t rows) {
+    uint32_t plain[LANES] = {0}, weighted[LANES] = {0};
+    for (size_t row = 0; row < rows; row++) {
+#pragma omp simd
+        for (size_t lane = 0; lane < LANES; lane++) {
+            plain[lane] += word_at(bytes, row * LANES + lane);
+            weighted[lane] += plain[lane];
+        }
+    }
+    sums.weighted += sums.plain * rows * LANES;
+    for (uint64_t lane = 0; lane < LANES; lane++) {
+        sums.plain += plain[lane];
+        sums.weighted += (uint64_t)LANES * weighted[lane] - lane * plain[lane];
+    }
+    return (Sums){reduce(sums.plain), reduce(sums.weighted)};
+}
+
+/* HDF5 sums big-endian words and stores the sums little-endian. Swapping the bytes of every word
+ * swaps those of the sums, so on any machine the native sum goes out with its bytes swapped. */
+static void store_sum(unsigned char *to, uint64_t sum) {
+    uint16_t swapped = __builtin_bswap16((uint16_t)reduce(sum));
+    memcpy(to, &swapped, sizeof swapped);
+}
+
+void checksum_append(unsigned char *bytes, size_t size) {
+    Sums sums = {0, 0};
+    size_t words = size / 2, done = 0;
+    while (words - done >= LANES) {
+        size_t rows = size_min((words - done) / LANES, MAX_ROWS);
+        sums = add_rows(sums, bytes + 2 * done, rows);
+        done += rows * LANES;
+    }
+    for (; done < words; done++) {
+        sums.plain += word_at(bytes, done);
+        sums.weighted += sums.plain;
+    }
+    store_sum(bytes + size, sums.plain);
+    store_sum(bytes + size + 2, sums.weighted);
+}

@@ -1,0 +1,154 @@
+#include "store/dataset_read.h"
+
+#include "base/memory.h"
+
+enum {
+    MAX_COMPRESSION = 1100,   /* deflate does no better; h5repack may have applied it */
+    UNWRITTEN_BYTES = 1 << 24 /* a user's dataset may be declared and never filled */
+};
+
+typedef struct {
+    hid_t id, type;
+    const char *path;
+    EntryKind kind;
+    Shape shape;
+    size_t item_size; /* in the file */
+    bool ours;        /* stored in one of the three ways that dataset_write has */
+    bool external, compressed, hashed, representable;
+} Dataset;
+
+bool attribute_read(hid_t object, const char *name, hid_t type, void *value) {
+    hid_t attribute = H5Aopen(object, name, H5P_DEFAULT);
+    hid_t space = H5Aget_space(attribute), stored = H5Aget_type(attribute);
+    bool ok = H5Sget_simple_extent_npoints(space) == 1 && H5Tget_class(stored) == H5T_INTEGER &&
+              H5Aread(attribute, type, value) >= 0;
+    hdf5_close(stored);
+    hdf5_close(space);
+    hdf5_close(attribute);
+    return ok;
+}
+
+static bool inspect_storage(Dataset *dataset) {
+    hid_t properties = H5Dget_create_plist(dataset->id);
+    H5D_layout_t layout = H5Pget_layout(properties);
+    int filters = H5Pget_nfilters(properties), files = H5Pget_external_count(properties);
+    htri_t hashed = H5Aexists(dataset->id, HASH_ATTRIBUTE);
+    dataset->external = layout == H5D_VIRTUAL || files > 0;
+    dataset->hashed = hashed > 0;
+    dataset->ours = layout == H5D_COMPACT || dataset->hashed;
+    for (int i = 0; i < filters; i++) {
+        H5Z_filter_t filter =
+            H5Pget_filter2(properties, (unsigned)i, NULL, NULL, NULL, 0, NULL, NULL);
+        if (filter == H5Z_FILTER_DEFLATE)
+            dataset->compressed = true;
+        else if (filter == H5Z_FILTER_FLETCHER32)
+            dataset->ours |= filters == 1;
+        else if (filter != H5Z_FILTER_SHUFFLE) /* it would have HDF5 load a plugin */
+            dataset->representable = false;
+    }
+    hdf5_close(properties);
+    return layout != H5D_LAYOUT_ERROR && filters >= 0 && files >= 0 && hashed >= 0;
+}
+
+static bool inspect_shape(Dataset *dataset) {
+    hid_t space = H5Dget_space(dataset->id);
+    hsize_t extent[H5S_MAX_RANK];
+    int rank = H5Sget_simple_extent_dims(space, extent, NULL);
+    if (rank > MAX_RANK || H5Sget_simple_extent_type(space) == H5S_NULL)
+        dataset->representable = false;
+    for (int axis = 0; axis < rank && axis < MAX_RANK; axis++)
+        dataset->shape.extent[dataset->shape.rank++] =
+            extent[axis] < SIZE_MAX ? (size_t)extent[axis] : SIZE_MAX;
+    hdf5_close(space);
+    return rank >= 0;
+}
+
+static bool inspect_type(Dataset *dataset) {
+    H5T_class_t class = H5Tget_class(dataset->type);
+    dataset->item_size = H5Tget_size(dataset->type);
+    if (class == H5T_STRING) {
+        dataset->kind = ENTRY_TEXTS;
+        if (H5Tis_variable_str(dataset->type) != 0 || dataset->shape.rank > 1)
+            dataset->representable = false;
+    } else {
+        dataset->kind = class == H5T_INTEGER ? ENTRY_INTEGERS : ENTRY_REALS;
+        if ((class != H5T_INTEGER && class != H5T_FLOAT) || dataset->item_size > sizeof(double))
+            dataset->representable = false;
+    }
+    return class != H5T_NO_CLASS && dataset->item_size;
+}
+
+static mss_status read_whole(const Dataset *dataset, hid_t type, void *into, Error *error) {
+    if (!shape_count(dataset->shape) ||
+        H5Dread(dataset->id, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, into) >= 0)
+        return MSS_OK;
+    return UNUSABLE(error, dataset->path, "is damaged (it fails its checksum or cannot be read)");
+}
+
+static mss_status check_hash(const Dataset *dataset, const char *packed, size_t size,
+                             Error *error) {
+    uint64_t stored;
+    if (!dataset->hashed ||
+        (attribute_read(dataset->id, HASH_ATTRIBUTE, H5T_NATIVE_UINT64, &stored) &&
+         stored == hash_bytes(HASH_START, packed, size)))
+        return MSS_OK;
+    return UNUSABLE(error, dataset->path, "is damaged (it fails its checksum)");
+}
+
+static mss_status add_texts(const Dataset *dataset, const char *packed, Record *record,
+                            Error *error) {
+    size_t count = shape_count(dataset->shape), width = dataset->item_size;
+    Text joined = {0};
+    for (size_t i = 0; i < count; i++) {
+        text_append(&joined, packed + i * width, strnlen(packed + i * width, width));
+        text_append(&joined, "", 1);
+    }
+    char *terminated = text_take(&joined);
+    const char **texts = new_array(count, sizeof *texts);
+    bool ok = terminated && texts;
+    for (size_t i = 0; ok && i < count; i++)
+        texts[i] = i ? texts[i - 1] + strlen(texts[i - 1]) + 1 : terminated;
+    if (ok && dataset->shape.rank) record_texts(record, dataset->path, texts, count);
+    if (ok && !dataset->shape.rank) record_text(record, dataset->path, terminated);
+    free(texts);
+    free(terminated);
+    return ok && !record->failed ? MSS_OK : OUT_OF_MEMORY(error);
+}
+
+static mss_status read_texts(const Dataset *dataset, Record *record, Error *error) {
+    size_t count = shape_count(dataset->shape);
+    char *packed = new_array(count, dataset->item_size);
+    if (!packed) return OUT_OF_MEMORY(error);
+    mss_status status = read_whole(dataset, dataset->type, packed, error);
+    if (status == MSS_OK) status = check_hash(dataset, packed, count * dataset->item_size, error);
+    if (status == MSS_OK) status = add_texts(dataset, packed, record, error);
+    free(packed);
+    return status;
+}
+
+static mss_status read_checked(Dataset *dataset, size_t file_size, Record *record, Error *error) {
+    const char *path = dataset->path;
+    if (!inspect_storage(dataset)) return UNUSABLE(error, path, "is damaged");
+    /* Before the shape, for which HDF5 would open the sources of a virtual dataset. */
+    if (dataset->external) return UNUSABLE(error, path, "keeps its data in another file");
+    if (!inspect_shape(dataset) || !inspect_type(dataset))
+        return UNUSABLE(error, path, "is damaged");
+    if (!dataset->representable)
+        return dataset->ours ? UNUSABLE(error, path, "has an unknown type") : MSS_OK;
+
+    size_t size = size_product(shape_count(dataset->shape), dataset->item_size);
+    size_t possible = size_product(file_size, dataset->compressed ? MAX_COMPRESSION : 1);
+    if (size > size_max(possible, dataset->ours ? 0 : UNWRITTEN_BYTES))
+        return UNUSABLE(error, path, "has a shape that is larger than the file");
+    if (dataset->kind == ENTRY_TEXTS) return read_texts(dataset, record, error);
+    double *numbers = record_new(record, path, dataset->kind, dataset->shape);
+    return numbers ? read_whole(dataset, H5T_NATIVE_DOUBLE, numbers, error) : OUT_OF_MEMORY(error);
+}
+
+mss_status dataset_read(hid_t id, const char *path, size_t file_size, Record *record,
+                        Error *error) {
+    Dataset dataset = {.id = id, .type = H5Dget_type(id), .path = path, .representable = true};
+    mss_status status = read_checked(&dataset, file_size, record, error);
+    hdf5_close(dataset.type);
+    return status;
+}

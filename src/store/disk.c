@@ -1,0 +1,85 @@
+#include "store/disk.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "base/memory.h"
+#include "base/text.h"
+
+int disk_write(int file, const void *bytes, size_t size) {
+    struct rlimit limit;
+    if (getrlimit(RLIMIT_FSIZE, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY &&
+        size > limit.rlim_cur)
+        return EFBIG;
+    for (size_t done = 0; done < size;) {
+        ssize_t count = write(file, (const char *)bytes + done, size_min(size - done, 1 << 30));
+        if (count < 0 && errno == EINTR) continue;
+        if (count <= 0) return count ? errno : ENOSPC;
+        done += (size_t)count;
+    }
+    return 0;
+}
+
+int disk_sync(int file) {
+    while (fsync(file) != 0) {
+        if (errno == EINVAL || errno == ENOSYS || errno == ENOTSUP) break; /* it has no fsync */
+        if (errno != EINTR) return errno;
+    }
+    return 0;
+}
+
+size_t disk_folder_length(const char *path) {
+    const char *slash = strrchr(path, '/');
+    return slash ? (size_t)(slash + 1 - path) : 0;
+}
+
+int disk_sync_folder(const char *path) {
+    char *name = format_string("%.*s.", (int)disk_folder_length(path), path);
+    if (!name) return ENOMEM;
+    int folder = open(name, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    int cause = folder < 0 ? errno : disk_sync(folder);
+    if (folder >= 0) close(folder);
+    free(name);
+    return cause;
+}
+
+int disk_move(const char *from, const char *to) {
+#ifdef RENAME_NOREPLACE
+    if (renameat2(AT_FDCWD, from, AT_FDCWD, to, RENAME_NOREPLACE) == 0) return 0;
+    if (errno == EEXIST) return EEXIST;
+#endif
+    /* Network file systems have only the plain rename. */
+    struct stat status;
+    if (lstat(to, &status) == 0) return EEXIST;
+    return rename(from, to) == 0 ? 0 : errno;
+}
+
+static const char *remedy_for(int cause) {
+    switch (cause) {
+    case ENOSPC:
+        return "the disk is full, so free some space or write elsewhere";
+    case EDQUOT:
+        return "free some of your quota, or write elsewhere";
+    case EFBIG:
+        return "raise the file-size limit (ulimit -f), or write elsewhere";
+    case EACCES:
+    case EPERM:
+    case EROFS:
+        return "make the file and its folder writable, or write elsewhere";
+    case ENOENT:
+    case ENOTDIR:
+        return "create its folder, or write elsewhere";
+    case ENAMETOOLONG:
+        return "choose a shorter name";
+    default:
+        return "check the file system, or write elsewhere";
+    }
+}
+
+void disk_explain(int cause, Error *error) {
+    error_format(error, "cannot write it (%s); %s", strerror(cause), remedy_for(cause));
+}

@@ -1,0 +1,24 @@
+/* Writing that survives crashes, and says why it failed. The int results are 0 or an errno. */
+#ifndef MSS_STORE_DISK_H
+#define MSS_STORE_DISK_H
+
+#include "base/error.h"
+
+/* Fills an empty file. A file-size limit gives EFBIG, and no signal. */
+int disk_write(int file, const void *bytes, size_t size);
+
+/* Makes the file's content, or the names in the folder of `path`, durable. */
+int disk_sync(int file);
+int disk_sync_folder(const char *path);
+
+/* Renames unless `to` exists, which gives EEXIST. */
+int disk_move(const char *from, const char *to);
+
+/* Where the last part of a path starts. */
+size_t disk_folder_length(const char *path);
+
+/* Words the errno of a failed write, with its remedy. */
+void disk_explain(int cause, Error *error);
+#define WRITE_FAILED(error, cause) (disk_explain(cause, error), MSS_FAILED)
+
+#endif

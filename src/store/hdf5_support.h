@@ -1,0 +1,33 @@
+/* What the reader and the writer share: the format's names, and care for HDF5's state. */
+#ifndef MSS_STORE_HDF5_SUPPORT_H
+#define MSS_STORE_HDF5_SUPPORT_H
+
+#include <hdf5.h>
+#include <stdbool.h>
+
+#if !H5_VERSION_GE(1, 10, 3)
+#error "HDF5 1.10.3 or later is needed"
+#endif
+
+#define VERSION_ATTRIBUTE "format_version"
+
+/* A long text can be neither compact nor, as a scalar, chunked. It carries its hash_bytes here. */
+#define HASH_ATTRIBUTE "fnv1a_64"
+
+/* Whatever the caller had set to print HDF5's errors. */
+typedef struct {
+    H5E_auto2_t function;
+    void *data;
+    bool saved;
+} ErrorPrinter;
+
+ErrorPrinter hdf5_silence(void);
+void hdf5_restore(ErrorPrinter printer);
+
+/* HDF5 leaks when it meets damaged metadata, and would complain of that as the process ends. */
+void hdf5_silence_at_exit(void);
+
+/* Closes an identifier of any kind. Accepts that of a failed call. */
+bool hdf5_close(hid_t id);
+
+#endif
