@@ -40,16 +40,16 @@ static NodeId plain_product(Graph *graph, NodeId a, NodeId b) {
     return folded(graph, OP_MULTIPLY, a, b);
 }
 
-NodeId times(Graph *graph, NodeId a, NodeId b) {
+NodeId product(Graph *graph, NodeId a, NodeId b) {
     put_in_order(graph, &a, &b);
     if (rank(graph, a) == rank(graph, b) || !has_coefficient(graph, b))
         return plain_product(graph, a, b);
-    Node product = graph->nodes[b];
-    return plain_product(graph, plain_product(graph, a, product.operand[0]), product.operand[1]);
+    Node factors = graph->nodes[b];
+    return plain_product(graph, plain_product(graph, a, factors.operand[0]), factors.operand[1]);
 }
 
 NodeId scaled(Graph *graph, double factor, NodeId a) {
-    return times(graph, graph_constant(graph, factor), a);
+    return product(graph, graph_constant(graph, factor), a);
 }
 
 NodeId plus(Graph *graph, NodeId a, NodeId b) {
@@ -63,17 +63,17 @@ NodeId minus(Graph *graph, NodeId a, NodeId b) {
     return plus(graph, a, scaled(graph, -1, b));
 }
 
-NodeId over(Graph *graph, NodeId a, NodeId b) {
+NodeId quotient(Graph *graph, NodeId a, NodeId b) {
     /* The reciprocal is taken outside of the loops that the numerator is in. */
     bool hoists = rank(graph, b) < rank(graph, a) ||
                   (depends(graph, a, BY_NODE) && !depends(graph, b, BY_NODE));
-    if (hoists) return times(graph, folded(graph, OP_DIVIDE, ONE, b), a);
+    if (hoists) return product(graph, folded(graph, OP_DIVIDE, ONE, b), a);
     return folded(graph, OP_DIVIDE, a, b);
 }
 
 NodeId gated(Graph *graph, NodeId gate, NodeId a) {
     if (is_constant(graph, gate) || (is_constant(graph, a) && isfinite(value_of(graph, a))))
-        return times(graph, gate, a);
+        return product(graph, gate, a);
     return graph_node(graph, OP_GATE, gate, a);
 }
 
@@ -85,29 +85,29 @@ static NodeId power(Graph *graph, NodeId base, NodeId exponent) {
         return graph_node(graph, OP_POW, base, exponent);
     NodeId result = size == 0.5 ? graph_node(graph, OP_SQRT, base, ZERO) : ONE;
     for (unsigned bits = (unsigned)size; bits; bits /= 2) {
-        if (bits % 2) result = times(graph, result, base);
-        if (bits > 1) base = times(graph, base, base);
+        if (bits % 2) result = product(graph, result, base);
+        if (bits > 1) base = product(graph, base, base);
     }
-    return value < 0 ? over(graph, ONE, result) : result;
+    return value < 0 ? quotient(graph, ONE, result) : result;
 }
 
 NodeId grid_sum(Graph *graph, NodeId a) {
     if (!depends(graph, a, BY_NODE)) return scaled(graph, (double)graph->grid.n, a);
     if (!has_coefficient(graph, a)) return graph_node(graph, OP_SUM, a, ZERO);
-    Node product = graph->nodes[a];
-    return times(graph, product.operand[0], graph_node(graph, OP_SUM, product.operand[1], ZERO));
+    Node factors = graph->nodes[a];
+    return product(graph, factors.operand[0], graph_node(graph, OP_SUM, factors.operand[1], ZERO));
 }
 
 NodeId grid_mean(Graph *graph, NodeId a) {
     NodeId intervals = graph_constant(graph, (double)grid_intervals(&graph->grid));
-    return over(graph, grid_sum(graph, a), intervals);
+    return quotient(graph, grid_sum(graph, a), intervals);
 }
 
-NodeId apply(Graph *graph, Op op, NodeId a, NodeId b) {
+NodeId applied(Graph *graph, Op op, NodeId a, NodeId b) {
     if (op == OP_SUM) return grid_sum(graph, a);
     if (op == OP_ADD) return plus(graph, a, b);
-    if (op == OP_MULTIPLY) return times(graph, a, b);
-    if (op == OP_DIVIDE) return over(graph, a, b);
+    if (op == OP_MULTIPLY) return product(graph, a, b);
+    if (op == OP_DIVIDE) return quotient(graph, a, b);
     if (op == OP_GATE) return gated(graph, a, b);
     return op == OP_POW ? power(graph, a, b) : folded(graph, op, a, b);
 }
@@ -125,7 +125,7 @@ static NodeId substituted(Graph *graph, NodeId root, NodeId (*replace)(Graph *, 
             result = replace(graph, node, argument);
         } else {
             NodeId b = op_arity(node.op) == 2 ? walk_at(&walk, node.operand[1])->value : ZERO;
-            result = apply(graph, node.op, walk_at(&walk, node.operand[0])->value, b);
+            result = applied(graph, node.op, walk_at(&walk, node.operand[0])->value, b);
         }
         walk.items[k].value = result;
     }
@@ -170,10 +170,10 @@ NodeId collected(Graph *graph, NodeId root) {
         Node node = graph->nodes[term.node];
         if (!is_linear(graph, term.node, NULL)) {
             NodeId *part = node.depends & BY_NODE ? &sum : &uniform;
-            *part = plus(graph, *part, times(graph, term.value, term.node));
+            *part = plus(graph, *part, product(graph, term.value, term.node));
             continue;
         }
-        if (node.op == OP_MULTIPLY) term.value = times(graph, term.value, node.operand[0]);
+        if (node.op == OP_MULTIPLY) term.value = product(graph, term.value, node.operand[0]);
         for (size_t side = node.op == OP_MULTIPLY; side < 2; side++) {
             Term *operand = walk_at(&walk, node.operand[side]);
             operand->value = plus(graph, operand->value, term.value);

@@ -5,13 +5,13 @@
 #include "model/equations/graph.h"
 
 /* op(a, b), simplified. b is ZERO for a unary operation. */
-NodeId apply(Graph *graph, Op op, NodeId a, NodeId b);
+NodeId applied(Graph *graph, Op op, NodeId a, NodeId b);
 
 NodeId plus(Graph *graph, NodeId a, NodeId b);
 NodeId minus(Graph *graph, NodeId a, NodeId b);
-NodeId times(Graph *graph, NodeId a, NodeId b);
+NodeId product(Graph *graph, NodeId a, NodeId b);
 NodeId scaled(Graph *graph, double factor, NodeId a);
-NodeId over(Graph *graph, NodeId a, NodeId b);
+NodeId quotient(Graph *graph, NodeId a, NodeId b);
 NodeId gated(Graph *graph, NodeId gate, NodeId a);
 NodeId grid_sum(Graph *graph, NodeId a);
 NodeId grid_mean(Graph *graph, NodeId a);

@@ -5,12 +5,12 @@
 #include "model/equations/algebra.h"
 
 static NodeId call(Graph *graph, Op op, NodeId a) {
-    return apply(graph, op, a, ZERO);
+    return applied(graph, op, a, ZERO);
 }
 
 /* constant + sign * a^2 */
 static NodeId quadratic(Graph *graph, double constant, double sign, NodeId a) {
-    NodeId square = scaled(graph, sign, times(graph, a, a));
+    NodeId square = scaled(graph, sign, product(graph, a, a));
     return plus(graph, graph_constant(graph, constant), square);
 }
 
@@ -45,13 +45,13 @@ static NodeId unary_slope(Graph *graph, Op op, NodeId a, NodeId y) {
     if (op == OP_TANH) return quadratic(graph, 1, -1, y);
     if (op == OP_ERF)
         return scaled(graph, M_2_SQRTPI, call(graph, OP_EXP, quadratic(graph, 0, -1, a)));
-    return over(graph, ONE, inverse_slope(graph, op, a, y));
+    return quotient(graph, ONE, inverse_slope(graph, op, a, y));
 }
 
 /* The gates give the limits at a = 0, where 0 * a^-1 and a^b * log(a) would be NaN. */
 static NodeId power_slope(Graph *graph, NodeId a, NodeId b, NodeId y, size_t side) {
     if (side == 1) return gated(graph, y, call(graph, OP_LOG, a));
-    return gated(graph, b, apply(graph, OP_POW, a, minus(graph, b, ONE)));
+    return gated(graph, b, applied(graph, OP_POW, a, minus(graph, b, ONE)));
 }
 
 static NodeId slope(Graph *graph, NodeId y, size_t side) {
@@ -61,17 +61,17 @@ static NodeId slope(Graph *graph, NodeId y, size_t side) {
     if (op == OP_ADD) return ONE;
     if (op == OP_MULTIPLY) return other;
     if (op == OP_DIVIDE) {
-        NodeId reciprocal = over(graph, ONE, node.operand[1]);
-        return side == 0 ? reciprocal : scaled(graph, -1, times(graph, y, reciprocal));
+        NodeId reciprocal = quotient(graph, ONE, node.operand[1]);
+        return side == 0 ? reciprocal : scaled(graph, -1, product(graph, y, reciprocal));
     }
     if (op == OP_POW) return power_slope(graph, node.operand[0], node.operand[1], y, side);
     if (op == OP_MIN) return call(graph, OP_HEAVISIDE, minus(graph, other, own));
     if (op == OP_MAX) return call(graph, OP_HEAVISIDE, minus(graph, own, other));
-    if (op == OP_HYPOT) return gated(graph, own, over(graph, ONE, y));
+    if (op == OP_HYPOT) return gated(graph, own, quotient(graph, ONE, y));
     if (op == OP_ATAN2) {
-        NodeId square = times(graph, own, own);
-        NodeId radius_squared = plus(graph, square, times(graph, other, other));
-        return scaled(graph, side == 0 ? 1 : -1, over(graph, other, radius_squared));
+        NodeId square = product(graph, own, own);
+        NodeId radius_squared = plus(graph, square, product(graph, other, other));
+        return scaled(graph, side == 0 ? 1 : -1, quotient(graph, other, radius_squared));
     }
     return unary_slope(graph, op, own, y);
 }
@@ -88,5 +88,5 @@ NodeId chain_rule(Graph *graph, NodeId id, size_t side, NodeId factor) {
     Op op = graph->nodes[id].op;
     NodeId partial = slope(graph, id, side);
     if (op == OP_MIN || op == OP_MAX) return gated(graph, partial, factor);
-    return has_cusp(op) ? gated(graph, factor, partial) : times(graph, factor, partial);
+    return has_cusp(op) ? gated(graph, factor, partial) : product(graph, factor, partial);
 }

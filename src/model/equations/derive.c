@@ -87,7 +87,7 @@ static NodeId field_tangent(Graph *graph, const Terms *directions, NodeId equati
     for (size_t k = 0; k < row.count; k++) {
         Term entry = row.items[k];
         NodeId direction = walk_at(directions, entry.node)->value;
-        NodeId part = (on == ON_STATE ? times : gated)(graph, direction, entry.value);
+        NodeId part = (on == ON_STATE ? product : gated)(graph, direction, entry.value);
         Node leaf = graph->nodes[entry.node];
         if (leaf.op == OP_STATE_FIELD) part = masked(graph, OP_FREE, leaf.offset, part);
         sum = plus(graph, sum, part);
@@ -163,7 +163,7 @@ static void seed_equation(Graph *graph, Terms *seeds, Formula equation, unsigned
     Terms row = jacobian_row(graph, equation.value, on);
     for (size_t k = 0; k < row.count; k++) {
         Term entry = row.items[k];
-        terms_add(graph, seeds, (Term){entry.node, .per_node = times(graph, entry.value, x)});
+        terms_add(graph, seeds, (Term){entry.node, .per_node = product(graph, entry.value, x)});
     }
     free(row.items);
 }

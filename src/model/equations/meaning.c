@@ -124,6 +124,11 @@ static mss_status find_symbol(const Scope *scope, Place place, Token name, Symbo
     /* Variables have no value in [parameters], so there the position x keeps its meaning. */
     bool usable = own && (!place.in_parameter || (own->role == PARAMETER && own->progress == READ));
     *symbol = usable ? *own : (Symbol){.role = INTERMEDIATE};
+    if (usable && own->role != INTERMEDIATE) {
+        static const Op leaves[][2] = {[PARAMETER] = {OP_PARAMETER, OP_PARAMETER_FIELD},
+                                       [VARIABLE] = {OP_STATE, OP_STATE_FIELD}};
+        symbol->value = graph_leaf(scope->graph, leaves[own->role][own->is_field], own->slot, 0);
+    }
     if (usable) return MSS_OK;
     if (!own || own->role != PARAMETER) {
         if (token_is(name, "pi") || token_is(name, "\xcf\x80")) {

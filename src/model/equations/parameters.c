@@ -13,9 +13,7 @@ static mss_status declare(Scope *scope, const SourceLine *line, Key key, TextLis
         return MISTAKE(scope->error, line, line->key,
                        "there are more than %d parameters; define this one under [equations]",
                        MAX_PARAMETERS);
-    NodeId leaf =
-        graph_leaf(scope->graph, key.every_node ? OP_PARAMETER_FIELD : OP_PARAMETER, slot, 0);
-    TRY(scope_add(scope, (Symbol){key.name, line, PARAMETER, key.every_node, slot, leaf, UNREAD}));
+    TRY(scope_add(scope, (Symbol){key.name, line, PARAMETER, key.every_node, .slot = slot}));
     int length = (int)key.name.length;
     if (!key.every_node) list_add(names, "%.*s", length, key.name.start);
     for (long i = 0; key.every_node && i < count; i++)
@@ -84,8 +82,7 @@ static mss_status evaluate(const Scope *scope, const SourceLine *line, bool on_g
     return status;
 }
 
-mss_status parameters_evaluate(Scope *scope, const SourceSection *section, double *values) {
-    scope->parameter_values = values;
+static mss_status evaluate_parameters(Scope *scope, const SourceSection *section, double *values) {
     for (size_t k = 0; k < section->count; k++) {
         const SourceLine *line = &section->lines[k];
         Key key;
@@ -106,27 +103,40 @@ mss_status parameters_evaluate(Scope *scope, const SourceSection *section, doubl
 }
 
 static mss_status evaluate_constants(Scope *scope, const SourceSection *section, double *values) {
-    scope->parameter_values = values;
     for (size_t k = 0; k < section->count; k++) {
         const SourceLine *line = &section->lines[k];
         TRY(evaluate(scope, line, false, 0, 1, values + k));
         Token name = {TOKEN_NAME, line->key, strlen(line->key)};
-        NodeId value = graph_constant(scope->graph, values[k]);
         Symbol *earlier = scope_find(scope, name);
-        if (earlier) earlier->value = value;
-        if (!earlier) TRY(scope_add(scope, (Symbol){name, line, .value = value, .progress = READ}));
+        if (earlier) earlier->slot = (long)k;
+        if (!earlier)
+            TRY(scope_add(scope, (Symbol){name, line, .slot = (long)k, .progress = READ}));
     }
     return MSS_OK;
 }
 
-mss_status equations_constants(const SourceSection *section, double *values, Error *error) {
+/* Values get a graph of their own, so that they leave no trace in the code and its cache key. */
+static mss_status in_own_graph(mss_status (*run)(Scope *, const SourceSection *, double *),
+                               Scope scope, Grid grid, const SourceSection *section,
+                               double *values) {
     Graph graph;
-    Scope scope = {0};
-    mss_status status = graph_start(&graph, (Grid){0})
-                            ? scope_start(&scope, &graph, section->count, error)
-                            : OUT_OF_MEMORY(error);
-    if (status == MSS_OK) status = evaluate_constants(&scope, section, values);
-    scope_free(&scope);
+    scope.graph = &graph;
+    scope.parameter_values = values;
+    mss_status status =
+        graph_start(&graph, grid) ? run(&scope, section, values) : OUT_OF_MEMORY(scope.error);
     graph_free(&graph);
+    return status;
+}
+
+mss_status parameters_evaluate(const Scope *scope, const SourceSection *section, double *values) {
+    return in_own_graph(evaluate_parameters, *scope, scope->graph->grid, section, values);
+}
+
+mss_status equations_constants(const SourceSection *section, double *values, Error *error) {
+    Scope scope;
+    mss_status status = scope_start(&scope, NULL, section->count, error);
+    if (status == MSS_OK)
+        status = in_own_graph(evaluate_constants, scope, (Grid){0}, section, values);
+    scope_free(&scope);
     return status;
 }

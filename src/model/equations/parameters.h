@@ -8,6 +8,6 @@
 mss_status parameters_declare(Scope *scope, const SourceSection *section, TextList *names);
 
 /* Fills in the value of each declared number. */
-mss_status parameters_evaluate(Scope *scope, const SourceSection *section, double *values);
+mss_status parameters_evaluate(const Scope *scope, const SourceSection *section, double *values);
 
 #endif

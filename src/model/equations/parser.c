@@ -88,7 +88,8 @@ static mss_status parse_call(Parser *parser, Token name, NodeId *value) {
     }
     TRY(expect(parser, ')', "`)`"));
     parser->place = outer;
-    *value = token_is(name, "mean") ? grid_mean(parser->graph, a) : apply(parser->graph, op, a, b);
+    *value =
+        token_is(name, "mean") ? grid_mean(parser->graph, a) : applied(parser->graph, op, a, b);
     return MSS_OK;
 }
 
@@ -133,7 +134,7 @@ static mss_status parse_operation(Parser *parser, mss_status (*parse_operand)(Pa
             : mark.kind == '*' ? OP_MULTIPLY
             : mark.kind == '/' ? OP_DIVIDE
                                : OP_ADD;
-    *value = apply(parser->graph, op, *value, right);
+    *value = applied(parser->graph, op, *value, right);
     return check_result(parser, mark);
 }
 

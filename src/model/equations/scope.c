@@ -63,11 +63,12 @@ static Token read_marks(Key *key, size_t *primes) {
         token = token_after(last);
     }
     for (; token.kind == '\''; token = token_after(token)) ++*primes;
-    Token quotient = {TOKEN_END, key->name.start, 0};
-    if (*key->name.start == 'd') quotient = token_at(key->name.start + 1);
-    if (token.kind != '/' || quotient.kind != TOKEN_NAME || !token_is(token_after(token), "dt"))
+    Token differentiated = {TOKEN_END, key->name.start, 0};
+    if (*key->name.start == 'd') differentiated = token_at(key->name.start + 1);
+    if (token.kind != '/' || differentiated.kind != TOKEN_NAME ||
+        !token_is(token_after(token), "dt"))
         return token;
-    key->name = quotient;
+    key->name = differentiated;
     ++*primes;
     return token_after(token_after(token));
 }

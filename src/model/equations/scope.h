@@ -14,7 +14,7 @@ typedef struct {
     Role role;
     bool is_field;
     long slot;    /* of a parameter or a variable */
-    NodeId value; /* what the name stands for in equations; for a field, at node i */
+    NodeId value; /* of an intermediate; for a field, at node i */
     Progress progress;
 } Symbol;
 

@@ -42,7 +42,6 @@ static mss_status place_variables(System *system, Scope *scope, bool fields) {
     for (Symbol *symbol = scope->symbols; symbol < scope->symbols + scope->count; symbol++) {
         if (symbol->role != VARIABLE || symbol->is_field != fields) continue;
         symbol->slot = (long)system->state_size;
-        symbol->value = graph_leaf(graph, fields ? OP_STATE_FIELD : OP_STATE, symbol->slot, 0);
         system->state_size += fields ? (size_t)graph->grid.n : 1;
         system->field_count += fields;
         if (system->state_size > MAX_STATE_SIZE)

@@ -1,0 +1,120 @@
+/* A mistake gets its place, its cause and a caret. */
+#include "test_equations_plugin.h"
+
+#define GRID "\n[model]\nn = 8"
+
+static Error refusal(const char *config) {
+    EquationCode code;
+    Error error = {""};
+    if (translate(config, &code, &error) != MSS_INVALID) fail_msg("not refused: %.80s", config);
+    assert_null(code.source);
+    return error;
+}
+
+static void assert_says(Error error, const char *part) {
+    if (!strstr(error.text, part)) fail_msg("no \"%s\" in: %s", part, error.text);
+}
+
+static void each_mistake_is_placed_and_named(void **state) {
+    (void)state;
+    static const char *const cases[][3] = {
+        {"x' = 0,5*x", "a.ini:1:7: x': ", "decimal comma"},
+        {"x' = sin(0,5)", ":1:11:", "decimal comma"},
+        {"x' = sigm*x\n[parameters]\nsigma = 1", ":1:6:", "did you mean sigma?"},
+        {"x' = X", ":1:6:", "did you mean x?"},
+        {"x' = Sqr(x)", ":1:6:", "unknown function Sqr; did you mean sqrt?"},
+        {"x' = cos(t)", ":1:10:", "autonomous"},
+        {"x' = 2x", ":1:7:", "operator is missing"},
+        {"x' = x(1 - x)", ":1:6:", "write * for a product"},
+        {"x' = (x", ":1:8:", "add `)`"},
+        {"x' = x +", ":1:9:", "ends too soon"},
+        {"x' = x $ 2", ":1:8:", "unexpected `$`"},
+        {"x' = x²", ":1:7:", "unexpected `²`"},
+        {"x' = max(x)", ":1:11:", "second argument"},
+        {"x' = sin x", ":1:6:", "is a function"},
+        {"x' = y'\ny' = x", ":1:7:", "right side"},
+        {"x'' = -x", ":1:1:", "first derivatives"},
+        {"x(0) = 1", ":1:2:", "left side"},
+        {"x' = 1\ndx/dt = 2", ":2:2:", "already defined, by `x'`"},
+        {"a' = 1\n[parameters]\na = 1", ":1:1:", "in [parameters]"},
+        {"x' = a\na = b\nb = 2*a", ":3:7:", "in terms of itself"},
+        {"x = 1", ":1:1:", "no time derivative"},
+        {"x' = x/0", ":1:7:", "not finite"},
+        {"x' = x + 1e999", ":1:10:", "not finite"},
+        {"x' = log(-1)", ":1:6:", "not finite"},
+        {"u[i]' = 1", ":1:1:", "n under [model]"},
+        {"x' = mean(x)", ":1:6:", "n under [model]"},
+        {"x' = 1\n[parameters]\nF[i] = 8", ":3:1:", "n under [model]"},
+        {"x' = 1\n[parameters]\na = b\nb = 1", ":3:5:", "above it"},
+        {"x' = 1\n[parameters]\na = x", ":3:5:", "above it"},
+        {"x' = 1\n[parameters]\na' = 1", ":3:1:", "move this line"},
+        {"x' = 1\n[objectives]\nj = x\nj = 1", ":4:1:", "already defined"},
+        {"y' = 1\n[parameters]\nF[2] = 8" GRID, ":3:3:", "define F[i]"},
+        {"y' = 1\n[parameters]\nF[i] = 1/i" GRID, ":3:8:", "node 0 is not finite"},
+        {"y' = 1\n[parameters]\nF[i] = 1\nF[i+1] = 1" GRID, ":4:3:", "one node's number"},
+        {"y' = 1\n[parameters]\na = sum(i)" GRID, ":3:5:", "cannot use sum()"},
+        {"u[0]' = 1" GRID, ":1:3:", "every node"},
+        {"u[i]' = u[8]" GRID, ":1:11:", "0 to n-1 = 7"},
+        {"u[i]' = u[2*i]" GRID, ":1:11:", "whole number"},
+        {"u[i]' = u[i+0.5]" GRID, ":1:11:", "whole number"},
+        {"u[i]' = u[i+1e30]" GRID, ":1:11:", "nodes away"},
+        {"u[i]' = y[i]\ny' = 1" GRID, ":1:9:", "single number"},
+        {"u[i]' = 1\n[objectives]\nj = u[i]" GRID, ":3:5:", "use mean()"},
+    };
+    for (size_t k = 0; k < sizeof cases / sizeof *cases; k++) {
+        Error error = refusal(cases[k][0]);
+        assert_says(error, cases[k][1]);
+        assert_says(error, cases[k][2]);
+    }
+}
+
+static void the_caret_counts_characters(void **state) {
+    (void)state;
+    Error error = refusal("x' = α*β + ?\nα = 1\nβ = 2");
+    assert_says(error, "a.ini:1:12: ");
+    assert_says(error, "\n    x' = α*β + ?\n               ^");
+}
+
+static void a_long_line_is_shown_around_the_mistake(void **state) {
+    (void)state;
+    Text config = {0};
+    text_printf(&config, "x' = ");
+    for (int k = 0; k < 2000; k++) text_printf(&config, k == 1000 ? "? + " : "x + ");
+    Error error = refusal(config.data);
+    free(config.data);
+    assert_says(error, ":1:4006: ");
+    const char *shown = strchr(error.text, '\n'), *caret = strrchr(error.text, '\n');
+    assert_in_range(caret - shown, 40, 100);
+    assert_int_equal(shown[strlen(caret) - 1], '?');
+}
+
+static void deep_nesting_is_refused(void **state) {
+    (void)state;
+    for (const char *const *step = (const char *const[]){"(", "-", "x^", NULL}; *step; step++) {
+        Text config = {0};
+        text_printf(&config, "x' = ");
+        for (int k = 0; k < 100000; k++) text_printf(&config, "%s", *step);
+        assert_says(refusal(config.data), "nested more than 256 deep");
+        free(config.data);
+    }
+}
+
+static void the_command_line_has_no_line_number(void **state) {
+    (void)state;
+    SourceLine line = {"rho", "2,5", "command line", 0, 1, 5};
+    double value;
+    Error error;
+    assert_int_equal(equations_constants(&(SourceSection){&line, 1}, &value, &error), MSS_INVALID);
+    assert_says(error, "command line: rho: this looks like a decimal comma");
+}
+
+int main(void) {
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(each_mistake_is_placed_and_named),
+        cmocka_unit_test(the_caret_counts_characters),
+        cmocka_unit_test(a_long_line_is_shown_around_the_mistake),
+        cmocka_unit_test(deep_nesting_is_refused),
+        cmocka_unit_test(the_command_line_has_no_line_number),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
