@@ -253,7 +253,8 @@ static void check_random_grid(const char *boundary, unsigned short n, Isa isa) {
     Text config = {0};
     write_line(&config, "y'", scalars, COUNT(scalars), 1);
     write_line(&config, "u[i]'", fields, COUNT(fields), 2);
-    text_printf(&config, "v[i]' = u[i-3]*F[i+2] - flux[i+1]*mean((v[i+2] - r)^2) + u[0] + ");
+    text_printf(&config,
+                "v[i]' = u[i-3]*F[i+2]*cos(x[i+1]) - flux[i+1]*mean((v[i+2] - r)^2) + u[0] + ");
     write_expression(&config, (Leaves){fields, COUNT(fields)}, 1);
     text_printf(&config, "\n");
     write_line(&config, "flux[i]", fields, COUNT(fields) - 1, 0);

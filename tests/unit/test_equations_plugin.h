@@ -59,6 +59,7 @@ static inline mss_call call_of(const Plugin *plugin) {
 }
 
 static inline void unload_plugin(Plugin *plugin) {
+    if (plugin->model.release) plugin->model.release(&plugin->model);
     equation_code_free(&plugin->code);
     free(plugin->work);
     assert_int_equal(dlclose(plugin->library), 0);

@@ -71,7 +71,7 @@ static void clamped_kuramoto_sivashinsky(void **state) {
 static void periodic_fields_come_before_scalars(void **state) {
     (void)state;
     Sample s = sample("y' = sum(u*v) + v[n-1]\nu'[i] = (u[i+1] - u[i-2])*u[i-1] - u[i] + F[i]\n"
-                      "v[i]' = x[1+i] + y*mean(u[i+7])\n"
+                      "v[i]' = sqrt(x[1+i]^2) + y*mean(u[i+7])\n"
                       "[parameters]\nF[i] = 8 + x\nF[3] = 9\n[model]\nn = 20\nlength = 10\n");
     const double *u = s.u, *v = s.u + 20;
     double mean = 0, product = 0;
@@ -92,10 +92,11 @@ static void periodic_fields_come_before_scalars(void **state) {
 
 static void zero_ends_hold_the_state_but_not_parameters(void **state) {
     (void)state;
-    Sample s = sample("u[i]' = u[i-2] + D[i+1]*x\nnext[i] = u[i+1] + D[i+1] + x[i+1]\n"
+    Sample s = sample("u[i]' = u[i-2] + D[i+1]*x + square[i+1]\nsquare[i] = abs(x)^2\nnext[i] = "
+                      "u[i+1] + D[i+1] + x[i+1]\n"
                       "[parameters]\nD[i] = 5 + i\n[objectives]\nend = next[2]\none = mean(1)\n"
                       "[model]\nn = 3\nboundary = zero\n");
-    assert_all_near(s.rates, (double[]){6, 14, s.u[0] + 21}, 3);
+    assert_all_near(s.rates, (double[]){10, 23, s.u[0] + 37}, 3);
     assert_all_near(s.objectives, (double[]){11, 0.75}, 2);
     unload_plugin(&s.plugin);
 }

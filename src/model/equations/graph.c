@@ -14,6 +14,7 @@ static const unsigned leaf_depends[OP_SUM] = {
     [OP_STATE_FIELD] = BY_NODE | BY_LANE | ON_STATE,
     [OP_VECTOR_FIELD] = BY_NODE | BY_LANE,
     [OP_CHOSEN_FIELD] = BY_NODE,
+    [OP_TABLE] = BY_NODE,
     [OP_INDEX] = BY_NODE,
     [OP_INSIDE] = BY_NODE,
     [OP_FREE] = BY_NODE,

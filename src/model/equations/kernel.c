@@ -102,7 +102,8 @@ static void write_store(const Writer *writer, const Store *store) {
     static const char *const node[] = {[ONE_PLACE] = "0",
                                        [EVERY_NODE] = "i",
                                        [STATE_GHOSTS] = "state_node(i)",
-                                       [PARAMETER_GHOSTS] = "parameter_node(i)"};
+                                       [PARAMETER_GHOSTS] = "parameter_node(i)",
+                                       [TABLE_GHOSTS] = "i"};
     const char *how = writer->kernel->plain ? "PUT" : store->adds ? "ADD" : "SET";
     if (store->extent == STATE_GHOSTS) text_printf(writer->out, "if (is_free(i)) ");
     text_printf(writer->out, "%s(%ld + %s, ", how, store->slot, node[store->extent]);
@@ -272,12 +273,12 @@ static bool always(const Graph *graph, NodeId id, const void *context) {
     return true;
 }
 
-void kernel_write(Graph *graph, Kernel *kernel, const char *name, Program *program) {
-    Writer writer = {.graph = graph, .kernel = kernel, .program = program, .out = &program->text};
-    writer.spelling = kernel->plain ? (Spelling){1, "0", false} : (Spelling){MSS_LANES, "l", false};
+void kernel_write(Graph *graph, Kernel kernel, const char *name, Program *program) {
+    Writer writer = {.graph = graph, .kernel = &kernel, .program = program, .out = &program->text};
+    writer.spelling = kernel.plain ? (Spelling){1, "0", false} : (Spelling){MSS_LANES, "l", false};
     Terms roots = {0}, sums = {0};
-    for (size_t k = 0; k < kernel->count; k++)
-        terms_add(graph, &roots, (Term){.node = kernel->stores[k].value});
+    for (size_t k = 0; k < kernel.count; k++)
+        terms_add(graph, &roots, (Term){.node = kernel.stores[k].value});
     writer.all = graph_walk_if(graph, &roots, always, NULL);
 
     text_printf(writer.out, "\nstatic void %s(KERNEL_ARGUMENTS) {\n", name);
@@ -287,34 +288,36 @@ void kernel_write(Graph *graph, Kernel *kernel, const char *name, Program *progr
         if (graph->nodes[id].op == OP_SUM) terms_add(graph, &sums, (Term){.node = id});
     }
     write_sums(&writer, &sums);
-    write_stores(&writer, EVERY_NODE);
-    write_stores(&writer, STATE_GHOSTS);
-    write_stores(&writer, PARAMETER_GHOSTS);
+    for (Extent extent = EVERY_NODE; extent <= TABLE_GHOSTS; extent++)
+        write_stores(&writer, extent);
     write_stores(&writer, ONE_PLACE);
     text_printf(writer.out, "}\n");
 
-    if (!kernel->plain)
+    if (!kernel.plain)
         program->work_size = size_max(program->work_size, (size_t)writer.kept_count * MSS_LANES);
     free(roots.items);
     free(sums.items);
     free(writer.all.items);
-    free(kernel->stores);
-    *kernel = (Kernel){0};
+    free(kernel.stores);
 }
 
 void kernel_write_prelude(const Grid *grid, const Program *program, Text *out) {
-    text_printf(out,
-                "\n#include <math.h>\n\n"
-                "#define INLINE static inline __attribute__((always_inline))\n"
-                "#define KERNEL_ARGUMENTS const double *restrict p, double *restrict w, \\\n"
-                "    const double *restrict u, const double *restrict x, long chosen, \\\n"
-                "    const double *restrict base, double scale, double *restrict out\n"
-                "#define EACH_LANE _Pragma(\"omp simd\") for (long l = 0; l < MSS_LANES; l++)\n"
-                "#define AT(array, place) array[(place) * MSS_LANES + l]\n"
-                "#define PUT(place, value) out[place] = value\n"
-                "#define SET(place, value) AT(out, place) = AT(base, place) + scale * value\n"
-                "#define ADD(place, value) AT(out, place) += scale * value\n\n"
-                "%s\n",
-                operation_definitions);
+    text_printf(
+        out,
+        "\n#include <math.h>\n#include <stdlib.h>\n\n"
+        "#define INLINE static inline __attribute__((always_inline))\n"
+        "#define KERNEL_ARGUMENTS \\\n"
+        "    const double *restrict p, const double *restrict tables, double *restrict w, \\\n"
+        "    const double *restrict u, const double *restrict x, long chosen, \\\n"
+        "    const double *restrict base, double scale, double *restrict out\n"
+        "#define EACH_LANE _Pragma(\"omp simd\") for (long l = 0; l < MSS_LANES; l++)\n"
+        "#define AT(array, place) array[(place) * MSS_LANES + l]\n"
+        "#define PUT(place, value) out[place] = value\n"
+        "#define SET(place, value) AT(out, place) = AT(base, place) + scale * value\n"
+        "#define ADD(place, value) AT(out, place) += scale * value\n\n"
+        "%s\n",
+        operation_definitions);
+    text_printf(out, "#define TABLE_SIZE %ld\n#define TABLE(k, i) tables[k * %ldL + %ld + (i)]\n",
+                program->table_size, grid->n + 2 * program->table_padding, program->table_padding);
     if (grid->n) spell_edge_rules(out, grid, program->overhang);
 }

@@ -4,8 +4,9 @@
 
 #include "model/equations/system.h"
 
-/* Ghosts are the nodes just beyond the ends. Each adds to the node whose value it repeats. */
-typedef enum { ONE_PLACE, EVERY_NODE, STATE_GHOSTS, PARAMETER_GHOSTS } Extent;
+/* Ghosts are the nodes just beyond the ends. Those of a state or a parameter add to the node whose
+ * value they repeat. */
+typedef enum { ONE_PLACE, EVERY_NODE, STATE_GHOSTS, PARAMETER_GHOSTS, TABLE_GHOSTS } Extent;
 
 typedef struct {
     NodeId value;
@@ -14,7 +15,7 @@ typedef struct {
     bool adds; /* out += scale * value, rather than out = base + scale * value */
 } Store;
 
-/* Starts zeroed. Stores of one extent run in order, after those for EVERY_NODE. */
+/* Starts zeroed. The stores for EVERY_NODE run first, and those of one extent in order. */
 typedef struct {
     Store *stores;
     size_t count, capacity;
@@ -29,11 +30,12 @@ void kernel_add_formula(Graph *graph, Kernel *kernel, Formula formula, bool adds
 typedef struct {
     Text text;
     size_t work_size;
-    long overhang; /* how far beyond the ends of the grid they look */
+    long overhang;                  /* how far beyond the ends of the grid they look */
+    long table_size, table_padding; /* in all, and before and after each table */
 } Program;
 
 /* Appends `static void name(KERNEL_ARGUMENTS)`, and releases the kernel's stores. */
-void kernel_write(Graph *graph, Kernel *kernel, const char *name, Program *program);
+void kernel_write(Graph *graph, Kernel kernel, const char *name, Program *program);
 
 /* The definitions that must precede the program's text. */
 void kernel_write_prelude(const Grid *grid, const Program *program, Text *out);

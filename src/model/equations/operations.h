@@ -18,6 +18,7 @@ typedef enum {
     OP_STATE_FIELD,
     OP_VECTOR_FIELD,
     OP_CHOSEN_FIELD,
+    OP_TABLE,  /* a stored function of position; `slot` is its number */
     OP_INDEX,  /* the node's number */
     OP_INSIDE, /* 0 beyond the ends of the grid, else 1 */
     OP_FREE,   /* 0 where the boundary holds the state at zero, else 1 */

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "model/equations/derive.h"
+#include "model/equations/tables.h"
 
 static const unsigned char model_header[] = {
 #include "mss_model_bytes.inc"
@@ -12,7 +13,8 @@ static const unsigned char model_header[] = {
 static const char callbacks[] =
     "\n#define CALLBACK(name, ...) \\\n"
     "    static void call_##name(const mss_call *call, const double *u, __VA_ARGS__)\n"
-    "#define RUN(kernel, ...) kernel(call->parameters, call->work, u, __VA_ARGS__)\n"
+    "#define RUN(kernel, ...) \\\n"
+    "    kernel(call->parameters, TABLE_SIZE ? call->model->data : 0, call->work, u, __VA_ARGS__)\n"
     "CALLBACK(rhs, double *out) { RUN(rhs, 0, 0, 0, 0, out); }\n"
     "CALLBACK(objectives, double *out) { RUN(objectives, 0, 0, 0, 0, out); }\n"
     "CALLBACK(rhs_block, const double *base, double scale, double *out) {\n"
@@ -32,11 +34,18 @@ static const char callbacks[] =
     "    if (gradients[j][0]) RUN(gradients[j][0], 0, 0, 0, state_scale, state_sums);\n"
     "    if (gradients[j][1]) RUN(gradients[j][1], 0, 0, 0, parameter_scale, parameter_sums);\n"
     "}\n"
+    "\nstatic void release(mss_model *model) { free(model->data); }\n"
     "\n#define PROVIDE(name) model->name = call_##name\n"
     "MSS_DEFINE_MODEL(model, options) {\n"
     "    PROVIDE(rhs), PROVIDE(objectives), PROVIDE(rhs_block), PROVIDE(tangent_block);\n"
     "    PROVIDE(adjoint_block), PROVIDE(objectives_block), PROVIDE(parameter_tangent_block);\n"
     "    PROVIDE(parameter_adjoint_block), PROVIDE(objective_gradient_block);\n"
+    "    if (TABLE_SIZE) {\n"
+    "        model->data = calloc(TABLE_SIZE, sizeof(double));\n"
+    "        if (!model->data) return \"out of memory; use a smaller n\";\n"
+    "        model->release = release;\n"
+    "        fill_tables(0, 0, 0, 0, 0, 0, 0, 0, model->data);\n"
+    "    }\n"
     "    model->name = \"equations\";\n";
 
 static Kernel evaluation(Graph *graph, const Formula *formulas, size_t count, bool plain,
@@ -44,10 +53,6 @@ static Kernel evaluation(Graph *graph, const Formula *formulas, size_t count, bo
     Kernel kernel = {.plain = plain};
     for (size_t k = 0; k < count; k++) kernel_add_formula(graph, &kernel, formulas[k], adds);
     return kernel;
-}
-
-static void write_kernel(Graph *graph, Kernel kernel, const char *name, Program *program) {
-    kernel_write(graph, &kernel, name, program);
 }
 
 static void write_gradients(System *system, Program *program) {
@@ -60,7 +65,7 @@ static void write_gradients(System *system, Program *program) {
             char name[48] = "0";
             if (kernel.count) {
                 snprintf(name, sizeof name, "gradient_%zu_%d", j, part);
-                kernel_write(&system->graph, &kernel, name, program);
+                kernel_write(&system->graph, kernel, name, program);
             }
             text_printf(&table, "%s%s%s", part ? "" : "    {", name, part ? "},\n" : ", ");
         }
@@ -74,17 +79,20 @@ static void write_gradients(System *system, Program *program) {
 static void write_kernels(System *system, Program *program) {
     Graph *graph = &system->graph;
     size_t equations = system->variable_names.count, objectives = system->objective_names.count;
+    Terms tables = tables_extract(system);
     for (int plain = 0; plain < 2; plain++) {
-        write_kernel(graph, evaluation(graph, system->equations, equations, plain, false),
+        kernel_write(graph, evaluation(graph, system->equations, equations, plain, false),
                      plain ? "rhs" : "rhs_block", program);
-        write_kernel(graph, evaluation(graph, system->objectives, objectives, plain, !plain),
+        kernel_write(graph, evaluation(graph, system->objectives, objectives, plain, !plain),
                      plain ? "objectives" : "objectives_block", program);
     }
-    write_kernel(graph, derive_tangent(system, ON_STATE), "tangent_block", program);
-    write_kernel(graph, derive_adjoint(system, ON_STATE), "adjoint_block", program);
-    write_kernel(graph, derive_tangent(system, ON_PARAMETERS), "parameter_tangent_block", program);
-    write_kernel(graph, derive_adjoint(system, ON_PARAMETERS), "parameter_adjoint_block", program);
+    kernel_write(graph, derive_tangent(system, ON_STATE), "tangent_block", program);
+    kernel_write(graph, derive_adjoint(system, ON_STATE), "adjoint_block", program);
+    kernel_write(graph, derive_tangent(system, ON_PARAMETERS), "parameter_tangent_block", program);
+    kernel_write(graph, derive_adjoint(system, ON_PARAMETERS), "parameter_adjoint_block", program);
     write_gradients(system, program);
+    tables_write(graph, &tables, program);
+    free(tables.items);
 }
 
 /* Every byte is an octal escape, so nothing that a user wrote can be read as C. */

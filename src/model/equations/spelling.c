@@ -34,6 +34,8 @@ void spell_leaf(Text *out, const Node *leaf, Spelling spelling) {
         spell_constant(out, leaf->value);
     } else if (leaf->depends & BY_LANE) {
         spell_array_leaf(out, leaf, spelling);
+    } else if (op == OP_TABLE) {
+        text_printf(out, "TABLE(%ld, i %+ld)", leaf->slot, leaf->offset);
     } else if (op == OP_INDEX) {
         text_printf(out, "(int)%s(i %+ld)", at_edge ? "node_index" : "", leaf->offset);
     } else if (op == OP_INSIDE || op == OP_FREE) {
