@@ -41,7 +41,8 @@ static double item_at(const char *bytes, Layout layout) {
         memcpy(&value, &(uint32_t){(uint32_t)bits}, sizeof value);
         return value;
     }
-    uint64_t sign = UINT64_C(1) << (8 * layout.item_size - 1);
+    uint64_t sign = 0x80;
+    for (size_t i = 1; i < layout.item_size; i++) sign <<= 8;
     if (layout.kind == 'u' || !(bits & sign)) return (double)bits;
     return -(double)((~bits & (sign - 1)) + 1);
 }

@@ -29,12 +29,20 @@ static bool is_decoration(const char *item, size_t length) {
     return false;
 }
 
-static bool names_no_finite_number(const char *item, size_t length) {
+bool is_error_cell(const char *text) {
+    if (*text != '#') return false;
+    size_t length = strspn(text + 1, "ABCDEFGHIJKLMNOPQRSTUVWXYZ/0");
+    return is_word(text + 1, length, "n/a") ||
+           (length && is_one_of(text[1 + length], "!?") && is_one_of(text[1], "DNRV"));
+}
+
+static bool read_not_finite(const char *item, size_t length, double *value) {
     size_t sign = is_one_of(*item, "+-");
-    static const char *const words[] = {"nan", "na", "inf", "infinity"};
-    for (size_t i = 0; i < sizeof words / sizeof *words; i++)
-        if (is_word(item + sign, length - sign, words[i])) return true;
-    return false;
+    item += sign;
+    length -= sign;
+    *value = is_word(item, length, "inf") || is_word(item, length, "infinity") ? INFINITY : NAN;
+    return isinf(*value) || is_word(item, length, "nan") || is_word(item, length, "na") ||
+           is_word(item, length, "n/a") || is_error_cell(item);
 }
 
 static bool read_item(const char *item, size_t length, bool fortran, double *value,
@@ -47,10 +55,9 @@ static bool read_item(const char *item, size_t length, bool fortran, double *val
         item += digits + 1;
         length -= digits + 1;
     }
-    *value = NAN;
     if (!length) return false;
     return number_scan(item, EXPONENT_D | (fortran ? EXPONENT_BARE : 0), value) == length ||
-           names_no_finite_number(item, length);
+           read_not_finite(item, length, value);
 }
 
 bool starts_with_number(const char *line) {
@@ -109,7 +116,21 @@ static mss_status add_field(NumberList *list, const char *field, size_t length, 
     return MSS_OK;
 }
 
+/* A spreadsheet's accounting format writes -2.5 as (2.5). */
+static mss_status refuse_parenthesised(const char *line, Error *error) {
+    for (const char *open = strchr(line, '('); open; open = strchr(open + 1, '(')) {
+        double value;
+        size_t length = number_scan(open + 1, EXPONENT_D, &value);
+        if (length && open[1 + length] == ')' && (open == line || is_one_of(open[-1], SEPARATORS)))
+            return FAIL(error, MSS_INVALID,
+                        "'%s' may be negative; write it without parentheses, and with its sign",
+                        excerpt_of(open, length + 2).text);
+    }
+    return MSS_OK;
+}
+
 mss_status number_list_add(NumberList *list, const char *line, Error *error) {
+    TRY(refuse_parenthesised(line, error));
     for (line += strspn(line, GAPS); *line; line += strspn(line, GAPS)) {
         size_t length = strcspn(line, GAPS);
         TRY(add_field(list, line, length, error));

@@ -22,4 +22,7 @@ mss_status number_list_add(NumberList *list, const char *line, Error *error);
 /* Whether the first item, after any brackets, is a number, finite or not. */
 bool starts_with_number(const char *line);
 
+/* Whether the text starts with a spreadsheet's #N/A, #DIV/0! or the like, which is no comment. */
+bool is_error_cell(const char *text);
+
 #endif

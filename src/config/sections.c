@@ -15,7 +15,7 @@ const FreeSection free_sections[FREE_SECTION_COUNT] = {
 
 Section section_of_key(const Key *key) {
     Section section = {.free = NULL};
-    snprintf(section.name, sizeof section.name, "%.*s", (int)strcspn(key->name, "."), key->name);
+    memcpy(section.name, key->name, size_min(strcspn(key->name, "."), sizeof section.name - 1));
     return section;
 }
 
@@ -32,17 +32,24 @@ static bool is_nearer(const char *typed, const char *candidate, const char *best
     return nearest_name(typed, (const char *[]){best, candidate}, 2) != best;
 }
 
-mss_status section_find(const char *typed, Section *section, Error *error) {
+static Section nearest_section(const char *typed) {
     Section nearest = section_at(0);
-    for (size_t i = 0; i < config_key_count + FREE_SECTION_COUNT; i++) {
+    for (size_t i = 1; i < config_key_count + FREE_SECTION_COUNT; i++) {
         Section candidate = section_at(i);
-        if (same_word(typed, candidate.name)) {
-            *section = candidate;
-            return MSS_OK;
-        }
         if (is_nearer(typed, candidate.name, nearest.name)) nearest = candidate;
     }
-    return FAIL(error, MSS_INVALID, "unknown section; did you mean [%s]?", nearest.name);
+    return nearest;
+}
+
+mss_status section_find(const char *typed, Section *section, Error *error) {
+    for (size_t i = 0; i < config_key_count + FREE_SECTION_COUNT; i++) {
+        Section candidate = section_at(i);
+        if (!same_word(typed, candidate.name)) continue;
+        *section = candidate;
+        return MSS_OK;
+    }
+    return FAIL(error, MSS_INVALID, "unknown section; did you mean [%s]?",
+                nearest_section(typed).name);
 }
 
 static bool belongs_to(const Key *key, const Section *section) {

@@ -39,7 +39,7 @@ static const char *data_of(char *line) {
     make_plain(line);
     size_t end = strcspn(line, "#%!");
     bool percentage = end && line[end] == '%' && is_digit(line[end - 1]);
-    if (!percentage) line[end] = '\0';
+    if (!percentage && !is_error_cell(line + end)) line[end] = '\0';
     char *slashes = strstr(line, "//");
     if (slashes) *slashes = '\0';
     if (line[strspn(line, " ")] == ';' && !starts_with_number(line)) return "";
@@ -64,15 +64,22 @@ static mss_status add_line(NumberList *list, const char *line, Error *error) {
 
 static mss_status read_lines(const char *name, char *text, NumberList *list, Error *error) {
     size_t number = 1;
+    const char *header = NULL; /* the last one, which may be a mistyped value */
     for (char *line; (line = next_line(&text)); number++) {
         const char *data = data_of(line);
-        bool header = list->count == 0 && !starts_with_number(data);
-        mss_status status = header ? MSS_OK : add_line(list, data, error);
+        bool is_header = list->count == 0 && !starts_with_number(data);
+        if (is_header && data[strspn(data, " ")]) header = data;
+        mss_status status = is_header ? MSS_OK : add_line(list, data, error);
         if (status == MSS_OK) continue;
         error_prefix(error, "%s:%zu", name, number);
         return status;
     }
-    return MSS_OK;
+    mss_status status = check_count(list->count, list->capacity, error);
+    if (header && list->count < list->capacity)
+        error_prefix(error, "%s, after the header '%s'", name, excerpt(header).text);
+    else if (status != MSS_OK)
+        error_prefix(error, "%s", name);
+    return status;
 }
 
 static mss_status refuse_other_formats(const char *bytes, size_t count, Error *error) {
@@ -102,7 +109,7 @@ mss_status state_from_bytes(const char *name, const char *bytes, size_t count, s
         TRY(text_decode(name, bytes, count, &text, error));
         status = read_lines(name, text, &list, error);
         free(text);
-        TRY(status);
+        return status;
     }
     if (status == MSS_OK) status = check_count(list.count, size, error);
     if (status != MSS_OK) error_prefix(error, "%s", name);

@@ -10,15 +10,21 @@
 #include "base/memory.h"
 #include "base/text.h"
 
+enum { PIECE_BYTES = 1 << 20 };
+
 int disk_write(int file, const void *bytes, size_t size) {
     struct rlimit limit;
     if (getrlimit(RLIMIT_FSIZE, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY &&
         size > limit.rlim_cur)
         return EFBIG;
     for (size_t done = 0; done < size;) {
-        ssize_t count = write(file, (const char *)bytes + done, size_min(size - done, 1 << 30));
+        ssize_t count = write(file, (const char *)bytes + done, size_min(size - done, PIECE_BYTES));
         if (count < 0 && errno == EINTR) continue;
         if (count <= 0) return count ? errno : ENOSPC;
+#ifdef SYNC_FILE_RANGE_WRITE
+        /* A hint that sets the disk to work while the rest is copied. */
+        if (size > PIECE_BYTES) sync_file_range(file, (off_t)done, count, SYNC_FILE_RANGE_WRITE);
+#endif
         done += (size_t)count;
     }
     return 0;

@@ -1,0 +1,111 @@
+#include "scratch_folder.h"
+
+#include "config/state_file.h"
+
+enum { SIZE = 3 };
+static double values[SIZE];
+
+static mss_status read_text(const char *text) {
+    zero_doubles(values, SIZE);
+    return state_from_bytes("u.txt", text, strlen(text), SIZE, values, &error);
+}
+
+static void expect_values(mss_status status, double first, double second, double third) {
+    expect_ok(status);
+    if (values[0] != first || values[1] != second || values[2] != third)
+        fail_msg("read %g %g %g", values[0], values[1], values[2]);
+}
+
+TEST(every_usual_layout_is_read) {
+    static const char *const texts[] = {
+        "1.5 -2 300",
+        "\ufeffx,y,z\r\n1.5,-2,300\r\n,,\r\n",
+        "sep=;\n\"1.5\";\"-2\";\"300\"\n",
+        "x;y;z\n1,5;-2;3,0E+02\n",
+        "# 3 values\n1.500000000000000000e+00\n-2.0e+00 # y\n\n3.0e+02",
+        "; t = 0\nn = 3\n[  1.5  -2.\n 300. ]",
+        "array([  1.5,  -2. , 300. ], dtype=float32)",
+        "[np.float64(1.5), np.float64(-2.0), np.float64(300.0)]",
+        "u0 = np.array([1.5, -2, 300])",
+        "% start\nu0 = [1.5; ...\n -2; 300];",
+        "ans =\n\n    1.5000\t\u22122.0000\u00a0300.0000\r",
+        " ! Fortran\n 0.15D+01 -2.0d0 0.3+003",
+    };
+    FOR_EACH(i, texts) expect_values(read_text(texts[i]), 1.5, -2, 300);
+    expect_values(read_text("2*0.5, 1.0-100"), 0.5, 0.5, 1e-100);
+}
+
+TEST(mistakes_are_named) {
+    static const char *const cases[][2] = {
+        {"1 2", "u.txt: has 2 values, but the model's state has 3"},
+        {"", "has 0 values"},
+        {"0,1.5\n1,2.5\n2,3.5", "without an index"},
+        {"1\nNaN\n3", "u.txt:2: value 2, 'NaN', is NaN"},
+        {"-inf 2 3", "infinite"},
+        {"1e999 2 3", "infinite"},
+        {"1,5\n2,5\n3,5", "u.txt:1: '1,5' may have a decimal comma"},
+        {"1,5 2", "decimal comma"},
+        {"1,5;2\n1.000", "among decimal commas"},
+        {"1\ntwo\n3", "'two', is not a number"},
+        {"1\n(2.5)\n3", "'(2.5)' may be negative"},
+        {"1\n#DIV/0!\n3", "'#DIV/0!', is NaN"},
+        {"O.5\n2\n3", "after the header 'O.5': has 2 values"},
+        {"1 2 3%", "not a number"},
+        {"1.0e+03 *\n0.1 0.2", "not a number"},
+        {"[1 2 ... 9]", "not a number"},
+        {"PK\3\4", ".xlsx"},
+    };
+    FOR_EACH(i, cases) expect_error(read_text(cases[i][0]), MSS_INVALID, cases[i][1]);
+}
+
+static mss_status read_npy(int version, const char *type, const char *shape, const char *data,
+                           size_t size) {
+    char header[128];
+    int length = snprintf(header, sizeof header,
+                          "{'descr': '%s', 'fortran_order': False, 'shape': %s, }\n", type, shape);
+    Text file = {0};
+    text_append(&file, "\x93NUMPY", 6);
+    text_append(&file, (char[]){(char)version, 0, (char)length, 0, 0, 0}, version == 1 ? 4 : 6);
+    text_printf(&file, "%s", header);
+    text_append(&file, data, size);
+    mss_status status = state_from_bytes("u.npy", file.data, file.length, SIZE, values, &error);
+    free(file.data);
+    return status;
+}
+
+TEST(npy_is_read_in_any_precision_and_order) {
+    static const char doubles[] = "\0\0\0\0\0\0\xf8\x3f\0\0\0\0\0\0\0\xc0\0\0\0\0\0\0\0\0";
+    static const char floats[] = "\x3f\xc0\0\0\xc0\0\0\0\x3f\0\0\0";
+    expect_values(read_npy(1, "<f8", "(3,)", doubles, 24), 1.5, -2, 0);
+    expect_values(read_npy(2, ">f4", "(1, 3)", floats, 12), 1.5, -2, 0.5);
+    expect_values(read_npy(3, ">i2", "(3L, 1L)", "\1\0\xff\xfe\x80\0", 6), 256, -2, -32768);
+    expect_values(read_npy(1, "|u1", "(3,)", "\1\2\xff", 3), 1, 2, 255);
+    expect_error(read_npy(1, "<f8", "(3,)", doubles, 23), MSS_INVALID, "u.npy: a truncated");
+    expect_error(read_npy(1, "<f8", "(2,)", doubles, 16), MSS_INVALID, "has 2 values");
+    expect_error(read_npy(1, "<f4", "(3, 2)", doubles, 24), MSS_INVALID, "shape (3, 2)");
+    expect_error(read_npy(1, "<c8", "(3,)", doubles, 24), MSS_INVALID, "'<c8'");
+    expect_error(read_npy(4, "<f8", "(3,)", doubles, 24), MSS_INVALID, "version 4");
+    expect_error(read_npy(1, ">f4", "(3,)", "\0\0\0\0\x7f\xc0\0\0\0\0\0\0", 12), MSS_INVALID,
+                 "value 2 is NaN");
+}
+
+TEST(lists_and_files_are_read) {
+    assert_int_equal(initial_kind("random"), INITIAL_RANDOM);
+    assert_int_equal(initial_kind("1 2"), INITIAL_LIST);
+    expect_values(state_from_list("[1; 2d0; \u22123]", SIZE, values, &error), 1, 2, -3);
+    expect_values(state_from_list("4,5", 2, values, &error), 4, 5, -3);
+    expect_error(state_from_list("4*1", SIZE, values, &error), MSS_INVALID, "has 4 values");
+    expect_error(state_from_file("u.txt", SIZE, values, &error), MSS_INVALID, "u.txt: cannot read");
+    save_text("u.txt", "7,8,9");
+    expect_values(state_from_file("u.txt", SIZE, values, &error), 7, 8, 9);
+}
+
+int main(void) {
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(every_usual_layout_is_read),
+        cmocka_unit_test(mistakes_are_named),
+        cmocka_unit_test(npy_is_read_in_any_precision_and_order),
+        SCRATCH_TEST(lists_and_files_are_read),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
