@@ -94,8 +94,8 @@ static void write_pending(const Writer *writer, const Terms *body, bool by_lane)
     }
 }
 
-static void open_lanes(const Writer *writer) {
-    text_printf(writer->out, "%s{\n", writer->kernel->plain ? "" : "EACH_LANE ");
+static void open_lanes(const Writer *writer, const char *loop) {
+    text_printf(writer->out, "%s {\n", writer->kernel->plain ? "" : loop);
 }
 
 static void write_store(const Writer *writer, const Store *store) {
@@ -113,7 +113,7 @@ static void write_store(const Writer *writer, const Store *store) {
 
 static void write_body(const Writer *writer, const Pass *pass) {
     write_pending(writer, &pass->body, false);
-    open_lanes(writer);
+    open_lanes(writer, pass->stage ? "SUM_LANES" : "EACH_LANE");
     write_pending(writer, &pass->body, true);
     for (size_t k = 0; k < pass->roots.count; k++) {
         Term root = pass->roots.items[k];
@@ -201,7 +201,7 @@ static void write_shared_values(Writer *writer, const Terms *body) {
         write_pending(writer, &needed, true);
         writer->out = out;
         for (size_t k = 0; k < shared.count; k++) keep(writer, shared.items[k].node);
-        open_lanes(writer);
+        open_lanes(writer, "EACH_LANE");
         text_append(out, definitions.data, definitions.length);
         for (size_t k = 0; k < shared.count; k++) {
             write_operand(writer, shared.items[k].node);
@@ -217,7 +217,7 @@ static void write_shared_values(Writer *writer, const Terms *body) {
 
 static void start_sums(Writer *writer, const Terms *roots) {
     for (size_t k = 0; k < roots->count; k++) keep(writer, roots->items[k].value);
-    open_lanes(writer);
+    open_lanes(writer, "EACH_LANE");
     for (size_t k = 0; k < roots->count; k++) {
         write_operand(writer, roots->items[k].value);
         text_printf(writer->out, " = 0;\n");
@@ -301,6 +301,21 @@ void kernel_write(Graph *graph, Kernel kernel, const char *name, Program *progra
     free(kernel.stores);
 }
 
+/* Left to itself, clang unrolls the lanes and then gathers across nodes, ten times slower. In plain
+ * code it carries neighbours from one node to the next, and then cannot vectorise. */
+static const char loop_macros[] =
+    "#define LANE_LOOP for (long l = 0; l < MSS_LANES; l++)\n"
+    "#define SUM_LANES _Pragma(\"omp simd\") LANE_LOOP\n"
+    "#ifdef __clang__\n"
+    "#define EACH_LANE \\\n"
+    "    _Pragma(\"clang loop vectorize(assume_safety) vectorize_width(8) unroll(disable)\") \\\n"
+    "    LANE_LOOP\n"
+    "INLINE const double *apart(const double *a) { __asm__(\"\" : \"+r\"(a)); return a; }\n"
+    "#else\n"
+    "#define EACH_LANE SUM_LANES\n"
+    "#define apart(a) (a)\n"
+    "#endif\n";
+
 void kernel_write_prelude(const Grid *grid, const Program *program, Text *out) {
     text_printf(
         out,
@@ -310,13 +325,12 @@ void kernel_write_prelude(const Grid *grid, const Program *program, Text *out) {
         "    const double *restrict p, const double *restrict tables, double *restrict w, \\\n"
         "    const double *restrict u, const double *restrict x, long chosen, \\\n"
         "    const double *restrict base, double scale, double *restrict out\n"
-        "#define EACH_LANE _Pragma(\"omp simd\") for (long l = 0; l < MSS_LANES; l++)\n"
         "#define AT(array, place) array[(place) * MSS_LANES + l]\n"
         "#define PUT(place, value) out[place] = value\n"
         "#define SET(place, value) AT(out, place) = AT(base, place) + scale * value\n"
         "#define ADD(place, value) AT(out, place) += scale * value\n\n"
-        "%s\n",
-        operation_definitions);
+        "%s%s\n",
+        loop_macros, operation_definitions);
     text_printf(out, "#define TABLE_SIZE %ld\n#define TABLE(k, i) tables[k * %ldL + %ld + (i)]\n",
                 program->table_size, grid->n + 2 * program->table_padding, program->table_padding);
     if (grid->n) spell_edge_rules(out, grid, program->overhang);

@@ -6,8 +6,8 @@
 
 enum { BYTES_BEFORE_CARET = 50 };
 
-Excerpt excerpt(const char *text, size_t length) {
-    Excerpt result = {{0}};
+ShownText shown_text(const char *text, size_t length) {
+    ShownText result = {{0}};
     size_t kept = length < sizeof result.text ? length : sizeof result.text - sizeof "...";
     while (kept && kept < length && continues_character(text[kept])) kept--;
     for (size_t k = 0; k < kept; k++) {
@@ -31,7 +31,7 @@ void locate_mistake(Error *error, const SourceLine *line, const char *at) {
     const char *from = at - part > BYTES_BEFORE_CARET ? at - BYTES_BEFORE_CARET : part;
     while (from < at && continues_character(*from)) from++;
 
-    Excerpt key = excerpt(line->key, key_length), window = excerpt(from, strlen(from));
+    ShownText key = shown_text(line->key, key_length), window = shown_text(from, strlen(from));
     char lead[sizeof key + 16], place[48] = "";
     snprintf(lead, sizeof lead, "%s%s%s", in_key ? "" : key.text, in_key ? "" : " = ",
              from > part ? "..." : "");
@@ -43,5 +43,5 @@ void locate_mistake(Error *error, const SourceLine *line, const char *at) {
     error_format(error, "%s%s: %s: %s\n    %s%s%s%s\n    %*s^",
                  line->file ? line->file : "command line", place, key.text, cause.text, lead,
                  window.text, in_key ? " = " : "",
-                 in_key ? excerpt(line->value, strlen(line->value)).text : "", (int)indent, "");
+                 in_key ? shown_text(line->value, strlen(line->value)).text : "", (int)indent, "");
 }

@@ -15,9 +15,9 @@ void locate_mistake(Error *error, const SourceLine *line, const char *at);
 /* Text for a message: cut between characters if it is long, and without control characters. */
 typedef struct {
     char text[80];
-} Excerpt;
-Excerpt excerpt(const char *text, size_t length);
+} ShownText;
+ShownText shown_text(const char *text, size_t length);
 
-#define SHOWN(token) (excerpt((token).start, (token).length).text)
+#define SHOWN(token) (shown_text((token).start, (token).length).text)
 
 #endif

@@ -36,7 +36,8 @@ mss_status scope_add(Scope *scope, Symbol symbol) {
         const Symbol *first = &scope->symbols[*bucket - 1];
         return MISTAKE(scope->error, symbol.line, symbol.name.start,
                        "%s is already defined, by `%s` in [%s]; remove or rename one of the two",
-                       SHOWN(symbol.name), excerpt(first->line->key, strlen(first->line->key)).text,
+                       SHOWN(symbol.name),
+                       shown_text(first->line->key, strlen(first->line->key)).text,
                        first->role == PARAMETER ? "parameters" : "equations");
     }
     scope->symbols[scope->count++] = symbol;

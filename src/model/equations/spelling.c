@@ -22,6 +22,8 @@ static void spell_array_leaf(Text *out, const Node *leaf, Spelling spelling) {
     else if (spelling.at_edge)
         text_printf(out, "row(%s + %ld, i %+ld, %d)[%s]", array, leaf->slot * spelling.lanes,
                     leaf->offset, spelling.lanes, spelling.lane);
+    else if (spelling.lanes == 1 && leaf->offset)
+        text_printf(out, "apart(%s %+ld)[i]", array, leaf->slot + leaf->offset);
     else
         text_printf(out, "%s[(i %+ld) * %d + %s]", array, leaf->slot + leaf->offset, spelling.lanes,
                     spelling.lane);
