@@ -282,6 +282,16 @@ static void random_clamped_grids(void **state) {
     check_random_grid("clamped", 1, ISA_PORTABLE);
 }
 
+/* Short bodies take the unrolled paths, which random ones are too long for. */
+static void short_stencil(void **state) {
+    (void)state;
+    start_random(0);
+    Text config = {0};
+    text_printf(&config, "u[i]' = (u[i+1] - u[i-2])*u[i-1] - u[i+2]*exp(F[i-1]) + sin(x)*u[i]\n"
+                         "[parameters]\nF[i] = i/n\n[model]\nn = 27\nboundary = clamped\n");
+    check_system(&config, isa_best());
+}
+
 /* Each of these has a finite derivative, where a careless rule gives 0 * infinity. */
 static void singular_slopes_stay_out_of_finite_derivatives(void **state) {
     (void)state;
@@ -301,6 +311,7 @@ int main(void) {
         CACHED_TEST(random_periodic_grids),
         CACHED_TEST(random_grid_with_zero_ends),
         CACHED_TEST(random_clamped_grids),
+        CACHED_TEST(short_stencil),
         CACHED_TEST(singular_slopes_stay_out_of_finite_derivatives),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

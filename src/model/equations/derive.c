@@ -46,7 +46,10 @@ static Terms sweep_back(Graph *graph, const Terms *seeds, unsigned on, bool stay
 /* A field equation's row of the Jacobian: an entry for each neighbour and each shared value. */
 static Terms jacobian_row(Graph *graph, NodeId equation, unsigned on) {
     Terms seeds = {.items = &(Term){.node = equation, .value = ONE}, .count = 1};
-    return sweep_back(graph, &seeds, on, true);
+    Terms row = sweep_back(graph, &seeds, on, true);
+    for (size_t k = 0; k < row.count; k++)
+        row.items[k].value = collected(graph, row.items[k].value);
+    return row;
 }
 
 static NodeId masked(Graph *graph, Op mask, long offset, NodeId value) {

@@ -6,8 +6,8 @@
 #include "model/equations/spelling.h"
 #include "mss_model.h"
 
-/* Edge nodes get straight code of their own while that stays this short; otherwise a loop. */
-enum { MAX_UNROLLED_OPERATIONS = 400, MAX_PROGRAM_BYTES = 64 << 20 };
+/* Edge nodes, and groups of inner nodes, get straight code while that stays this short. */
+enum { MAX_UNROLLED_OPERATIONS = 400, GROUP = 4, MAX_PROGRAM_BYTES = 64 << 20 };
 
 typedef struct {
     Graph *graph;
@@ -111,9 +111,8 @@ static void write_store(const Writer *writer, const Store *store) {
     text_printf(writer->out, ");\n");
 }
 
-static void write_body(const Writer *writer, const Pass *pass) {
-    write_pending(writer, &pass->body, false);
-    open_lanes(writer, pass->stage ? "SUM_LANES" : "EACH_LANE");
+static void write_lane(const Writer *writer, const Pass *pass) {
+
     write_pending(writer, &pass->body, true);
     for (size_t k = 0; k < pass->roots.count; k++) {
         Term root = pass->roots.items[k];
@@ -126,7 +125,28 @@ static void write_body(const Writer *writer, const Pass *pass) {
         write_operand(writer, root.node);
         text_printf(writer->out, ";\n");
     }
+}
+
+static void write_body(const Writer *writer, const Pass *pass) {
+    write_pending(writer, &pass->body, false);
+    open_lanes(writer, pass->stage ? "SUM_LANES" : "EACH_LANE");
+    write_lane(writer, pass);
     text_printf(writer->out, "}\n");
+}
+
+/* Several nodes in one step share their loads and products. Returns the first node left over. */
+static long write_groups(const Writer *writer, const Pass *pass, long first, long end) {
+    end -= (end - first) % GROUP;
+    text_printf(writer->out, "for (long g = %ld; g < %ld; g += %d) EACH_LANE {\n", first, end,
+                GROUP);
+    for (int k = 0; k < GROUP; k++) {
+        text_printf(writer->out, "{\nconst long i = g + %d;\n", k);
+        write_pending(writer, &pass->body, false);
+        write_lane(writer, pass);
+        text_printf(writer->out, "}\n");
+    }
+    text_printf(writer->out, "}\n");
+    return end;
 }
 
 /* The nodes from `first` up to `end`, but for those from `gap` up to `gap_end`. */
@@ -176,7 +196,10 @@ static void write_grid_loops(Writer *writer, const Pass *pass) {
     } else if (behind + ahead >= n) {
         write_edges(writer, pass, 0, n, n, n);
     } else {
-        write_interior(writer, pass, behind, n - ahead);
+        bool grouped = !writer->kernel->plain && !pass->stage && behind + ahead > 0 &&
+                       pass->body.count * GROUP <= MAX_UNROLLED_OPERATIONS;
+        long rest = grouped ? write_groups(writer, pass, behind, n - ahead) : behind;
+        write_interior(writer, pass, rest, n - ahead);
         write_edges(writer, pass, 0, behind, n - ahead, n);
     }
 }
