@@ -29,9 +29,8 @@ $(eval $(call library,GSL,gsl,libgsl-dev))
 $(eval $(call library,OPENBLAS,openblas,libopenblas-serial-dev))
 $(eval $(call library,LAPACKE,lapacke,liblapacke-dev))
 $(eval $(call library,HDF5,hdf5,libhdf5-dev))
-$(eval $(call library,INIH,inih,libinih-dev))
 $(eval $(call library,CMOCKA,cmocka,libcmocka-dev))
-LIBRARIES := OPENBLAS LAPACKE GSL HDF5 INIH
+LIBRARIES := OPENBLAS LAPACKE GSL HDF5
 
 missing = $(strip $(foreach name,$(1),$(if $($(name)_LIBS),,$($(name)_PACKAGE))))
 require = $(if $(call missing,$(1)),$(error missing: $(call missing,$(1)). \

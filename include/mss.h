@@ -56,12 +56,13 @@ typedef enum {
 /* Names the HDF5 file for checkpoints and results; NULL for none. */
 MSS_API mss_status mss_set_output(mss_job *job, const char *path, mss_existing existing);
 
-/* Restricts a study to share `index` (from 1) of `count`. MSS_INVALID: index out of range. */
+/* Restricts a study to share `index` of `count`. Count from 0 or from 1: share 0 is share `count`.
+ * MSS_INVALID: the index is out of range. */
 MSS_API mss_status mss_set_shard(mss_job *job, size_t index, size_t count);
 
 typedef enum {
     MSS_PROGRESS = 0, /* text names the stage, and fraction says how much of it is done */
-    MSS_NOTE = 1,     /* what was reused, moved or chosen */
+    MSS_NOTE = 1,     /* what was reused or moved */
     MSS_WARNING = 2   /* a reason to doubt the answer, with its remedy */
 } mss_event;
 

@@ -106,6 +106,22 @@ void record_texts(Record *record, const char *path, const char *const *texts, si
     add_texts(record, path, SHAPE(count), texts);
 }
 
+void record_list(Record *record, const char *path, TextList *texts) {
+    add(record, path, (Entry){.kind = ENTRY_TEXTS, .shape = SHAPE(texts->count), .texts = *texts});
+    *texts = (TextList){0};
+}
+
+void record_remove(Record *record, const char *prefix) {
+    size_t kept = 0;
+    for (size_t i = 0; i < record->count; i++) {
+        if (strncmp(record->entries[i].path, prefix, strlen(prefix)) == 0)
+            entry_free(&record->entries[i]);
+        else
+            record->entries[kept++] = record->entries[i];
+    }
+    record->count = kept;
+}
+
 void record_include(Record *record, const char *new_prefix, const Record *from,
                     const char *old_prefix, bool copy) {
     size_t length = strlen(old_prefix);
@@ -125,6 +141,21 @@ void record_include(Record *record, const char *new_prefix, const Record *from,
                                             entry->numbers);
         free(path);
     }
+}
+
+void record_absorb(Record *record, const char *prefix, Record *from) {
+    for (size_t i = 0; i < from->count; i++) {
+        Entry entry = from->entries[i];
+        char *path = format_string("%s%s", prefix, entry.path + 1);
+        if (path) {
+            from->entries[i] = (Entry){.path = entry.path};
+            add(record, path, entry);
+        }
+        record->failed |= !path;
+        free(path);
+    }
+    record->failed |= from->failed;
+    record_free(from);
 }
 
 mss_status record_get(const Record *record, const char *path, Shape shape, const double **numbers,

@@ -2,7 +2,7 @@
 #ifndef MSS_BASE_RECORD_H
 #define MSS_BASE_RECORD_H
 
-#include "base/error.h"
+#include "base/slab.h"
 #include "base/text.h"
 
 enum { MAX_RANK = 5 };
@@ -16,12 +16,6 @@ typedef struct {
 
 /* The number of items; SIZE_MAX on overflow. */
 size_t shape_count(Shape shape);
-
-/* One matrix of a stack whose matrices differ in height. */
-typedef struct {
-    size_t rows;
-    double *values; /* (rows, columns); NULL while it is not computed */
-} Slab;
 
 typedef enum {
     ENTRY_REALS,    /* numbers */
@@ -63,10 +57,18 @@ void record_integer(Record *record, const char *path, size_t value);
 void record_text(Record *record, const char *path, const char *text);
 void record_texts(Record *record, const char *path, const char *const *texts, size_t count);
 
+/* The same for a list, which it frees. */
+void record_list(Record *record, const char *path, TextList *texts);
+
+void record_remove(Record *record, const char *prefix);
+
 /* Adds each entry of `from` whose path starts with old_prefix, under new_prefix instead. Numbers
  * are borrowed unless `copy` is set. */
 void record_include(Record *record, const char *new_prefix, const Record *from,
                     const char *old_prefix, bool copy);
+
+/* Moves every entry of `from` under the prefix, which replaces the leading "/", and frees it. */
+void record_absorb(Record *record, const char *prefix, Record *from);
 
 /* NULL if absent. Valid until the next addition. */
 const Entry *record_find(const Record *record, const char *path);

@@ -2,7 +2,7 @@
 #ifndef MSS_BASE_SOURCE_H
 #define MSS_BASE_SOURCE_H
 
-#include <stddef.h>
+#include "base/error.h"
 
 typedef struct {
     char *key, *value;               /* UTF-8, trimmed, without comment or enclosing quotes */
@@ -15,5 +15,13 @@ typedef struct {
     SourceLine *lines;
     size_t count;
 } SourceSection;
+
+/* Prefixes the error with "file:line: key". */
+static inline void source_blame(const SourceLine *line, Error *error) {
+    if (line->line)
+        error_prefix(error, "%s:%zu: %s", line->file, line->line, line->key);
+    else
+        error_prefix(error, "%s: %s", line->file, line->key);
+}
 
 #endif

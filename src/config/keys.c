@@ -33,7 +33,7 @@ const Key config_keys[] = {
      WORDS("auto", "rk4", "rkf45", "rkck", "rk8pd", "imex")},
     {FIELD(time.tolerance), KEY_REAL, AFFECTS_PHYSICS, "1e-8", "tolerance of the adaptive steppers",
      BETWEEN(1e-15, 0.1)},
-    {FIELD(time.step), KEY_REAL, AFFECTS_SWEEPS, "auto", "step of the tangent and adjoint sweeps",
+    {FIELD(time.step), KEY_REAL, AFFECTS_STEP, "auto", "step of the tangent and adjoint sweeps",
      POSITIVE},
     {FIELD(time.scheme), KEY_CHOICE, AFFECTS_SWEEPS, "auto", "fixed-step scheme of the sweeps",
      WORDS("auto", "rk4", "imex")},

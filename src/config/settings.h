@@ -75,7 +75,8 @@ enum {
     AFFECTS_SOLVE = 1 << 6,
     AFFECTS_ITERATION_LIMIT = 1 << 7,
     AFFECTS_STUDY = 1 << 8,
-    AFFECTS_ANALYSIS = 1 << 9
+    AFFECTS_ANALYSIS = 1 << 9,
+    AFFECTS_STEP = 1 << 10 /* the sweeps, and the trajectory too if it takes fixed steps */
 };
 
 #endif

@@ -1,0 +1,12 @@
+/* Reasons to doubt a run's answer, each with its remedy. A healthy run has none. */
+#ifndef MSS_ANALYSIS_DIAGNOSTICS_H
+#define MSS_ANALYSIS_DIAGNOSTICS_H
+
+#include "analysis/answer.h"
+#include "base/text.h"
+
+/* in_ensemble leaves out what only concerns one trajectory's own error bar. */
+void diagnose(const Linearisation *lin, const Preconditioner *pc, const Answer *answer,
+              bool in_ensemble, TextList *warnings);
+
+#endif

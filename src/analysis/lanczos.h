@@ -1,0 +1,24 @@
+/* The extreme eigenvalues of a large symmetric positive definite map. */
+#ifndef MSS_ANALYSIS_LANCZOS_H
+#define MSS_ANALYSIS_LANCZOS_H
+
+#include "base/control.h"
+
+enum { MOST_LANCZOS_STEPS = 400 };
+
+typedef struct {
+    size_t size;
+    mss_status (*apply)(void *context, const double *x, double *out, Error *error);
+    void *context;
+} SymmetricMap;
+
+/* Until they settle, the largest is too small and the smallest is too large. */
+typedef struct {
+    double largest, smallest;
+    bool largest_settled, smallest_settled;
+} Extremes;
+
+mss_status lanczos_extremes(const SymmetricMap *map, bool need_smallest, const Control *control,
+                            Extremes *extremes, Error *error);
+
+#endif

@@ -1,0 +1,19 @@
+/* Lyapunov exponents by repeated QR factorisation, along LANES independent trajectories. */
+#ifndef MSS_ANALYSIS_LYAPUNOV_H
+#define MSS_ANALYSIS_LYAPUNOV_H
+
+#include "analysis/swarm.h"
+#include "analysis/uncertainty.h"
+
+typedef struct {
+    size_t count;
+    Estimate *exponents; /* (count), for free() */
+    size_t positive;     /* clearly so, apart from the zero exponent of the flow direction */
+    double dimension;    /* Kaplan-Yorke; NaN if the exponents do not reach a negative sum */
+} LyapunovSpectrum;
+
+/* A count of 0 asks for as many exponents as the dimension needs. */
+mss_status lyapunov_spectrum(const Swarm *swarm, size_t count, size_t segments,
+                             LyapunovSpectrum *spectrum, Error *error);
+
+#endif

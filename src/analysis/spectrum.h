@@ -1,0 +1,14 @@
+/* The paper's diagnostics of the shadowing system. */
+#ifndef MSS_ANALYSIS_SPECTRUM_H
+#define MSS_ANALYSIS_SPECTRUM_H
+
+#include "base/record.h"
+#include "shadow/linearisation.h"
+#include "shadow/preconditioner.h"
+
+/* Adds the /spectrum entries: all eigenvalues and singular values if K N <= dense_limit, and
+ * otherwise the extreme eigenvalues alone. */
+mss_status analyse_spectrum(const Linearisation *lin, const Preconditioner *pc, double gamma,
+                            size_t dense_limit, Record *record, Error *error);
+
+#endif

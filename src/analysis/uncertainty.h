@@ -1,0 +1,20 @@
+/* Sampling errors of averages. They say nothing of the method's bias. */
+#ifndef MSS_ANALYSIS_UNCERTAINTY_H
+#define MSS_ANALYSIS_UNCERTAINTY_H
+
+#include <stddef.h>
+
+typedef struct {
+    double value, error; /* the error is NaN if there are too few samples */
+} Estimate;
+
+/* The mean of independent samples that are `stride` apart. */
+Estimate independent_mean(size_t count, size_t stride, const double *samples);
+
+/* The mean of consecutive, correlated samples. */
+Estimate correlated_mean(size_t count, const double *series);
+
+/* How many independent samples the series is worth. */
+double effective_samples(size_t count, size_t stride, const double *series);
+
+#endif

@@ -1,0 +1,104 @@
+#include "base/control.h"
+
+#include <omp.h>
+#include <stdarg.h>
+#include <stdio.h>
+
+#include "base/memory.h"
+
+double clock_seconds(void) {
+    return omp_get_wtime();
+}
+
+bool control_stopped(const Control *control) {
+    return control->stop && atomic_load_explicit(control->stop, memory_order_relaxed);
+}
+
+bool control_paused(const Control *control) {
+    return control_stopped(control) || clock_seconds() >= control->pause_at;
+}
+
+static void tell(const Control *control, mss_event event, const char *text, double fraction) {
+    if (!control->listener) return;
+#pragma omp critical(mss_listener)
+    control->listener(control->context, event, text, fraction);
+}
+
+void control_progress(const Control *control, const char *stage, double fraction) {
+    tell(control, MSS_PROGRESS, stage, fraction);
+}
+
+void control_report(const Control *control, mss_event event, const char *format, ...) {
+    char text[ERROR_TEXT_SIZE];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(text, sizeof text, format, arguments);
+    va_end(arguments);
+    tell(control, event, text, 0);
+}
+
+void failure_note(FirstFailure *first, size_t index, mss_status status, const Error *error) {
+    if (status == MSS_OK) return;
+    if (status == MSS_STOPPED) index = SIZE_MAX;
+#pragma omp critical(mss_failure)
+    if (first->status == MSS_OK || index < first->index) {
+        first->status = status;
+        first->index = index;
+        first->error = *error;
+    }
+}
+
+mss_status failure_status(const FirstFailure *first, Error *error) {
+    if (first->status != MSS_OK) *error = first->error;
+    return first->status;
+}
+
+typedef struct {
+    LoopBody *body;
+    void *context;
+    size_t count, chunk;
+    FirstFailure *first;
+} Loop;
+
+static void run_chunk(const Loop *loop, size_t chunk) {
+    size_t end = size_min((chunk + 1) * loop->chunk, loop->count);
+    for (size_t i = chunk * loop->chunk; i < end; i++) {
+        Error error;
+        mss_status status = loop->body(loop->context, i, &error);
+        if (status == MSS_OK) continue;
+        failure_note(loop->first, i, status, &error);
+        return;
+    }
+}
+
+mss_status parallel_for(const Control *control, size_t count, LoopBody *body, void *context,
+                        Error *error) {
+    enum { CHUNKS_PER_THREAD = 16 };
+    if (control->threads <= 1 || count <= 1) {
+        for (size_t i = 0; i < count; i++) TRY(body(context, i, error));
+        return MSS_OK;
+    }
+    FirstFailure first = {0};
+    Loop loop = {body, context, count,
+                 ceil_div(count, CHUNKS_PER_THREAD * (size_t)control->threads), &first};
+    size_t chunks = ceil_div(count, loop.chunk);
+    if (omp_get_level() > 0) {
+#pragma omp taskloop grainsize(1) shared(loop)
+        for (size_t chunk = 0; chunk < chunks; chunk++) run_chunk(&loop, chunk);
+    } else {
+#pragma omp parallel for schedule(dynamic) num_threads(control->threads)
+        for (size_t chunk = 0; chunk < chunks; chunk++) run_chunk(&loop, chunk);
+    }
+    return failure_status(&first, error);
+}
+
+void run_tasks(const Control *control, void (*producer)(void *context), void *context) {
+    if (omp_get_level() > 0) {
+#pragma omp taskgroup
+        producer(context);
+    } else {
+#pragma omp parallel num_threads(control->threads)
+#pragma omp single nowait
+        producer(context);
+    }
+}

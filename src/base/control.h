@@ -1,0 +1,53 @@
+/* What long computations share: threads, the clock, requests to pause, and progress. */
+#ifndef MSS_BASE_CONTROL_H
+#define MSS_BASE_CONTROL_H
+
+#include <stdatomic.h>
+#include <stdbool.h>
+
+#include "base/error.h"
+
+/* A stage that is asked to pause finishes at least one unit of work and returns MSS_STOPPED, and
+ * the same call later goes on from there. A stop drops unfinished units. Neither changes a bit of
+ * the result. */
+typedef struct {
+    int threads;
+    const atomic_int *stop; /* may be NULL */
+    double pause_at;        /* on clock_seconds() */
+    mss_listener *listener; /* may be NULL */
+    void *context;
+} Control;
+
+double clock_seconds(void);
+
+bool control_stopped(const Control *control);
+bool control_paused(const Control *control);
+
+#define PAUSED(error) FAIL(error, MSS_STOPPED, "stopped")
+
+void control_progress(const Control *control, const char *stage, double fraction);
+void control_report(const Control *control, mss_event event, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
+
+/* Of the failures of parallel work, keeps the one that a serial run would meet first. A real
+ * failure outranks a pause. Starts zeroed. */
+typedef struct {
+    _Atomic mss_status status;
+    size_t index;
+    Error error;
+} FirstFailure;
+
+void failure_note(FirstFailure *first, size_t index, mss_status status, const Error *error);
+mss_status failure_status(const FirstFailure *first, Error *error);
+
+typedef mss_status LoopBody(void *context, size_t index, Error *error);
+
+/* Runs body(0..count-1) on the threads. Inside another parallel loop it makes tasks, which
+ * threads that have run out of outer work pick up. */
+mss_status parallel_for(const Control *control, size_t count, LoopBody *body, void *context,
+                        Error *error);
+
+/* Calls producer on one thread, and returns when the OpenMP tasks that it made are done. */
+void run_tasks(const Control *control, void (*producer)(void *context), void *context);
+
+#endif

@@ -1,0 +1,60 @@
+/* Blocks: MSS_LANES vectors, interleaved so that one instruction serves them all. */
+#ifndef MSS_BASE_LANES_H
+#define MSS_BASE_LANES_H
+
+#include "base/memory.h"
+#include "mss_model.h"
+
+enum { LANES = MSS_LANES };
+
+/* The widest register of the set being compiled. PARTS of them hold one entry of all lanes. */
+#if defined(__AVX512F__)
+enum { PARTS = 1 };
+#elif defined(__AVX2__)
+enum { PARTS = 2 };
+#else
+enum { PARTS = 4 };
+#endif
+typedef double Vector __attribute__((vector_size(LANES / PARTS * sizeof(double))));
+
+/* `count` zeroed blocks of vectors of length n, or NULL. */
+static inline double *new_blocks(size_t count, size_t n) {
+    return new_zeros(count, size_product(n, LANES));
+}
+
+static inline void get_lane(size_t n, const double *block, size_t lane, double *vector) {
+    for (size_t i = 0; i < n; i++) vector[i] = block[i * LANES + lane];
+}
+
+static inline void set_lane(size_t n, double *block, size_t lane, const double *vector) {
+    for (size_t i = 0; i < n; i++) block[i * LANES + lane] = vector[i];
+}
+
+static inline void set_all_lanes(size_t n, double *block, const double *vector) {
+    for (size_t i = 0; i < n; i++)
+        for (size_t lane = 0; lane < LANES; lane++) block[i * LANES + lane] = vector[i];
+}
+
+/* Fills the block from `active` consecutive vectors; idle lanes repeat the last one. */
+static inline void set_lanes(size_t n, double *block, size_t active, const double *vectors) {
+    for (size_t lane = 0; lane < LANES; lane++)
+        set_lane(n, block, lane, vectors + size_min(lane, active - 1) * n);
+}
+
+static inline void dot_lanes(size_t n, const double *x, const double *y, double sums[LANES]) {
+    double totals[LANES] = {0};
+    for (size_t i = 0; i < n; i++)
+        for (size_t lane = 0; lane < LANES; lane++)
+            totals[lane] += x[i * LANES + lane] * y[i * LANES + lane];
+    copy_doubles(sums, totals, LANES);
+}
+
+/* y += factors * x, with one factor a lane */
+static inline void add_scaled_lanes(size_t n, const double factors[LANES], const double *restrict x,
+                                    double *restrict y) {
+    for (size_t i = 0; i < n; i++)
+        for (size_t lane = 0; lane < LANES; lane++)
+            y[i * LANES + lane] += factors[lane] * x[i * LANES + lane];
+}
+
+#endif

@@ -1,0 +1,210 @@
+#include "base/linalg.h"
+
+#include <cblas.h>
+#include <lapacke.h>
+#include <math.h>
+#include <omp.h>
+
+#include "base/memory.h"
+
+/* Up to this extent a plain loop is done before OpenBLAS has locked its buffer. */
+enum { TINY = 6 };
+
+ThreadCounts linalg_enter(void) {
+    ThreadCounts before = {openblas_get_num_threads(), omp_get_max_threads()};
+    openblas_set_num_threads(1);
+    omp_set_num_threads(1); /* the OpenMP build of OpenBLAS follows this one */
+    return before;
+}
+
+void linalg_leave(ThreadCounts before) {
+    openblas_set_num_threads(before.blas);
+    omp_set_num_threads(before.openmp);
+}
+
+bool all_finite(size_t n, const double *x) {
+    double zero = 0;
+#pragma omp simd reduction(+ : zero)
+    for (size_t i = 0; i < n; i++) zero += 0 * x[i];
+    return zero == 0;
+}
+
+double max_abs(size_t n, const double *x) {
+    double largest = 0;
+    for (size_t i = 0; i < n; i++) largest = fabs(x[i]) > largest ? fabs(x[i]) : largest;
+    return largest;
+}
+
+double dot(size_t n, const double *x, const double *y) {
+    if (n > TINY) return cblas_ddot((blasint)n, x, 1, y, 1);
+    double sum = 0;
+    for (size_t i = 0; i < n; i++) sum += x[i] * y[i];
+    return sum;
+}
+
+double norm(size_t n, const double *x) {
+    return sqrt(dot(n, x, x));
+}
+
+double distance(size_t n, const double *x, const double *y) {
+    double sum = 0;
+    for (size_t i = 0; i < n; i++) sum += (x[i] - y[i]) * (x[i] - y[i]);
+    return sqrt(sum);
+}
+
+void scale_by(size_t n, double factor, double *x) {
+    for (size_t i = 0; i < n; i++) x[i] *= factor;
+}
+
+void add_scaled(size_t n, double factor, const double *x, double *y) {
+    for (size_t i = 0; i < n; i++) y[i] += factor * x[i];
+}
+
+static void multiply_tiny(Product product, size_t m, size_t n, size_t k, double alpha,
+                          const double *a, const double *b, double beta, double *c) {
+    size_t a_row = product == AT_B ? 1 : k, a_sum = product == AT_B ? m : 1;
+    size_t b_column = product == A_BT ? k : 1, b_sum = product == A_BT ? 1 : n;
+    for (size_t i = 0; i < m; i++)
+        for (size_t j = 0; j < n; j++) {
+            double sum = 0;
+            for (size_t s = 0; s < k; s++)
+                sum += a[i * a_row + s * a_sum] * b[j * b_column + s * b_sum];
+            c[i * n + j] = alpha * sum + (beta == 0 ? 0 : beta * c[i * n + j]);
+        }
+}
+
+void multiply(Product product, size_t m, size_t n, size_t k, double alpha, const double *a,
+              const double *b, double beta, double *c) {
+    if (!m || !n || !k || (m <= TINY && n <= TINY && k <= TINY)) {
+        multiply_tiny(product, m, n, k, alpha, a, b, beta, c);
+        return;
+    }
+    blasint rows = (blasint)m, columns = (blasint)n, depth = (blasint)k;
+    if (m == 1 && beta == 0) zero_doubles(c, n); /* some releases multiply an old NaN by 0 */
+    if (m == 1 && product == A_BT)
+        cblas_dgemv(CblasRowMajor, CblasNoTrans, columns, depth, alpha, b, depth, a, 1,
+                    beta == 0 ? 1 : beta, c, 1);
+    else if (m == 1)
+        cblas_dgemv(CblasRowMajor, CblasTrans, depth, columns, alpha, b, columns, a, 1,
+                    beta == 0 ? 1 : beta, c, 1);
+    else
+        cblas_dgemm(CblasRowMajor, product == AT_B ? CblasTrans : CblasNoTrans,
+                    product == A_BT ? CblasTrans : CblasNoTrans, rows, columns, depth, alpha, a,
+                    product == AT_B ? rows : depth, b, product == A_BT ? depth : columns, beta, c,
+                    columns);
+}
+
+mss_status project_out(size_t rank, size_t n, const double *basis, size_t count, double *vectors,
+                       Error *error) {
+    double *parts = new_doubles(count, rank);
+    if (!parts) return OUT_OF_MEMORY(error);
+    multiply(A_BT, count, rank, n, 1, vectors, basis, 0, parts);
+    multiply(A_B, count, n, rank, -1, parts, basis, 1, vectors);
+    free(parts);
+    return MSS_OK;
+}
+
+/* LAPACK reports a NaN as an illegal argument, by printing, so none may reach it. */
+static mss_status require_finite(size_t count, const double *values, Error *error) {
+    if (all_finite(count, values)) return MSS_OK;
+    return FAIL(error, MSS_FAILED,
+                "the linearised flow is not finite; shorten time.segment or time.step, and test "
+                "the model with `mss check`");
+}
+
+static mss_status lapack_status(const char *routine, lapack_int info, Error *error) {
+    if (info == 0) return MSS_OK;
+    return FAIL(error, MSS_FAILED, "LAPACK's %s failed with code %d", routine, (int)info);
+}
+
+/* Row-major vectors are LAPACK's column-major columns, so nothing below is transposed. */
+mss_status orthonormalize(size_t count, size_t n, double *vectors, double *lengths, Error *error) {
+    enum { PANEL = 32 };
+    TRY(require_finite(count * n, vectors, error));
+    double *tau = new_doubles(count, PANEL + 1);
+    if (!tau) return OUT_OF_MEMORY(error);
+    lapack_int rows = (lapack_int)n, columns = (lapack_int)count, room = columns * PANEL;
+    lapack_int info =
+        LAPACKE_dgeqrf_work(LAPACK_COL_MAJOR, rows, columns, vectors, rows, tau, tau + count, room);
+    for (size_t j = 0; lengths && j < count; j++) lengths[j] = fabs(vectors[j * n + j]);
+    if (info == 0)
+        info = LAPACKE_dorgqr_work(LAPACK_COL_MAJOR, rows, columns, columns, vectors, rows, tau,
+                                   tau + count, room);
+    free(tau);
+    return lapack_status("QR factorisation", info, error);
+}
+
+mss_status symmetric_eigen(size_t n, double *matrix, double *values, bool with_vectors,
+                           Error *error) {
+    TRY(require_finite(n * n, matrix, error));
+    size_t room = 1 + 70 * n + (with_vectors ? 2 * n * n : 0), integer_room = 3 + 5 * n;
+    double *work = room <= INT32_MAX ? new_doubles(room + integer_room, 1) : NULL;
+    if (!work) return OUT_OF_MEMORY(error);
+    scale_by(n * n, -1, matrix); /* LAPACK sorts upwards */
+    lapack_int info = LAPACKE_dsyevd_work(
+        LAPACK_COL_MAJOR, with_vectors ? 'V' : 'N', 'L', (lapack_int)n, matrix, (lapack_int)n,
+        values, work, (lapack_int)room, (lapack_int *)(work + room), (lapack_int)integer_room);
+    free(work);
+    scale_by(n, -1, values);
+    return lapack_status("dsyevd", info, error);
+}
+
+static void transpose_square(size_t n, double *matrix) {
+    for (size_t i = 0; i < n; i++)
+        for (size_t j = 0; j < i; j++) {
+            double held = matrix[i * n + j];
+            matrix[i * n + j] = matrix[j * n + i];
+            matrix[j * n + i] = held;
+        }
+}
+
+mss_status singular_values(size_t m, size_t n, double *matrix, double *sigma, double *left,
+                           Error *error) {
+    TRY(require_finite(m * n, matrix, error));
+    size_t room = 70 * (m + n) + m * n + 5 * m * m;
+    double *work = room <= INT32_MAX ? new_doubles(room + m * m + 8 * m, 1) : NULL;
+    if (!work) return OUT_OF_MEMORY(error);
+    double *small = left ? left : work + room;
+    lapack_int rows = (lapack_int)n, columns = (lapack_int)m;
+    lapack_int info = LAPACKE_dgesdd_work(LAPACK_COL_MAJOR, 'O', rows, columns, matrix, rows, sigma,
+                                          NULL, 1, small, columns, work, (lapack_int)room,
+                                          (lapack_int *)(work + room + m * m));
+    if (left) transpose_square(m, left);
+    free(work);
+    return lapack_status("dgesdd", info, error);
+}
+
+bool cholesky(size_t n, double *matrix) {
+    if (!all_finite(n * n, matrix)) return false;
+    if (n > TINY)
+        return !LAPACKE_dpotrf_work(LAPACK_COL_MAJOR, 'U', (lapack_int)n, matrix, (lapack_int)n);
+    for (size_t i = 0; i < n; i++)
+        for (size_t j = 0; j <= i; j++) {
+            double rest = matrix[i * n + j] - dot(j, matrix + i * n, matrix + j * n);
+            if (i == j && !(rest > 0)) return false;
+            matrix[i * n + j] = i == j ? sqrt(rest) : rest / matrix[j * n + j];
+        }
+    return true;
+}
+
+static void substitute_tiny(size_t n, const double *factor, bool transposed, double *x) {
+    for (size_t i = 0; i < n && !transposed; i++)
+        x[i] = (x[i] - dot(i, factor + i * n, x)) / factor[i * n + i];
+    for (size_t i = n; transposed && i-- > 0;) {
+        x[i] /= factor[i * n + i];
+        add_scaled(i, -x[i], factor + i * n, x);
+    }
+}
+
+void triangular_solve(size_t n, const double *factor, bool transposed, size_t count,
+                      double *vectors) {
+    blasint size = (blasint)n;
+    if (n <= TINY)
+        for (size_t j = 0; j < count; j++) substitute_tiny(n, factor, transposed, vectors + j * n);
+    else if (count == 1)
+        cblas_dtrsv(CblasRowMajor, CblasLower, transposed ? CblasTrans : CblasNoTrans, CblasNonUnit,
+                    size, factor, size, vectors, 1);
+    else
+        cblas_dtrsm(CblasRowMajor, CblasRight, CblasLower, transposed ? CblasNoTrans : CblasTrans,
+                    CblasNonUnit, (blasint)count, size, 1, factor, size, vectors, size);
+}

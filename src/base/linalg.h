@@ -1,0 +1,55 @@
+/* Dense linear algebra on OpenBLAS and LAPACKE. Matrices are contiguous and row-major, and a set
+ * of vectors is a matrix with one vector in each row. Sizes fit in an int. */
+#ifndef MSS_BASE_LINALG_H
+#define MSS_BASE_LINALG_H
+
+#include <stdbool.h>
+
+#include "base/error.h"
+
+/* Makes BLAS single-threaded, which keeps results independent of the thread count. */
+typedef struct {
+    int blas, openmp;
+} ThreadCounts;
+ThreadCounts linalg_enter(void);
+void linalg_leave(ThreadCounts before);
+
+bool all_finite(size_t n, const double *x);
+double max_abs(size_t n, const double *x);
+double dot(size_t n, const double *x, const double *y);
+double norm(size_t n, const double *x);
+double distance(size_t n, const double *x, const double *y);
+void scale_by(size_t n, double factor, double *x);
+
+/* y += factor * x */
+void add_scaled(size_t n, double factor, const double *x, double *y);
+
+/* c (m, n) = alpha * op(a) op(b) + beta * c, where k is the summed extent. */
+typedef enum { A_B, A_BT, AT_B } Product;
+void multiply(Product product, size_t m, size_t n, size_t k, double alpha, const double *a,
+              const double *b, double beta, double *c);
+
+/* Removes from `count` vectors their parts along the orthonormal rows of basis (rank, n). */
+mss_status project_out(size_t rank, size_t n, const double *basis, size_t count, double *vectors,
+                       Error *error);
+
+/* Householder QR of count <= n vectors, in place. lengths, if given, receives |diag R|. */
+mss_status orthonormalize(size_t count, size_t n, double *vectors, double *lengths, Error *error);
+
+/* Eigenvalues of a symmetric matrix, largest first. If with_vectors, they replace its rows. */
+mss_status symmetric_eigen(size_t n, double *matrix, double *values, bool with_vectors,
+                           Error *error);
+
+/* matrix (m, n) = left^T diag(sigma) right, for m <= n, largest first. right replaces matrix.
+ * left (m, m) may be NULL. */
+mss_status singular_values(size_t m, size_t n, double *matrix, double *sigma, double *left,
+                           Error *error);
+
+/* matrix = L L^T, with L in the lower triangle. False if it is not positive definite. */
+bool cholesky(size_t n, double *matrix);
+
+/* Replaces each of `count` vectors x by L^-1 x, or by L^-T x. */
+void triangular_solve(size_t n, const double *factor, bool transposed, size_t count,
+                      double *vectors);
+
+#endif

@@ -1,0 +1,123 @@
+/* The mss program: a thin client of libmss. */
+#include <errno.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "cli/paths.h"
+#include "cli/progress.h"
+#include "cli/results.h"
+
+static mss_job *_Atomic running_job;
+
+static void request_stop(int signal_number) {
+    (void)signal_number;
+    mss_request_stop(running_job);
+}
+
+static void catch_signals(void) {
+    struct sigaction action = {.sa_handler = request_stop, .sa_flags = SA_RESTART};
+    sigaction(SIGINT, &action, NULL);
+    sigaction(SIGTERM, &action, NULL);
+    sigaction(SIGUSR1, &action, NULL);
+    /* A closed pipe or a size limit is then an error to report, and the run is not lost. */
+    action.sa_handler = SIG_IGN;
+    sigaction(SIGPIPE, &action, NULL);
+    sigaction(SIGXFSZ, &action, NULL);
+}
+
+static mss_status relay(const mss_job *job, mss_status status) {
+    return status == MSS_OK ? MSS_OK : complain(status, "%s", mss_message(job));
+}
+
+static mss_status configure(mss_job *job, const Options *options, const char *input) {
+    mss_status status = relay(job, mss_load(job, input));
+    for (size_t i = 1; status == MSS_OK && i < options->argument_count; i++) {
+        char *key = options->arguments[i], *equals = strchr(key, '=');
+        if (!equals)
+            return complain(MSS_INVALID,
+                            "'%s' is not of the form section.key=value; see mss --help", key);
+        *equals = '\0';
+        status = relay(job, mss_set(job, key, equals + 1));
+    }
+    if (status != MSS_OK || !options->shard_count) return status;
+    return relay(job, mss_set_shard(job, options->shard_index, options->shard_count));
+}
+
+static mss_status csv_failure(const char *path) {
+    return complain(MSS_FAILED, "cannot write %s: %s", path, strerror(errno));
+}
+
+/* Finds out now, without harm to an older file, whether the CSV can be written later. */
+static mss_status check_csv(const char *path, const char *input, const char *output) {
+    if (is_same_file(path, input) || is_same_file(path, output))
+        return complain(MSS_INVALID,
+                        "--csv %s would overwrite this run's own file; choose another name", path);
+    if (access(path, F_OK) == 0) return access(path, W_OK) == 0 ? MSS_OK : csv_failure(path);
+    FILE *file = fopen(path, "wxe");
+    return file && fclose(file) == 0 && remove(path) == 0 ? MSS_OK : csv_failure(path);
+}
+
+static mss_status export_csv(const Results *results, const char *path) {
+    FILE *file = fopen(path, "we");
+    if (!file) return csv_failure(path);
+    write_csv(results, file);
+    bool failed = ferror(file);
+    return fclose(file) != 0 || failed ? csv_failure(path) : MSS_OK;
+}
+
+/* After a failure, only what explains it is shown: a check's table, or a study's. */
+static mss_status show(const mss_job *job, const Options *options, const char *output,
+                       mss_status status) {
+    Results results = results_of(job, options, output);
+    bool explains =
+        text_count(&results, "/check/callback") || (results.swept && results.objectives);
+    if (status == MSS_INVALID || (status == MSS_FAILED && !explains)) return status;
+    if (status == MSS_FAILED) results.file = NULL;
+    (options->json ? print_json : print_tables)(&results);
+    if (options->csv && export_csv(&results, options->csv) != MSS_OK) return MSS_FAILED;
+    return status;
+}
+
+static mss_status run(mss_job *job, const Options *options, const char *input, const char *output) {
+    mss_status status = options->merge ? MSS_OK : configure(job, options, input);
+    if (status == MSS_OK && options->csv) status = check_csv(options->csv, input, output);
+    if (status == MSS_OK) status = relay(job, mss_set_output(job, output, options->existing));
+    if (status != MSS_OK) return status;
+    Progress progress = progress_start(options->quiet);
+    mss_set_listener(job, progress_listener, &progress);
+    status = options->merge
+                 ? mss_merge(job, (const char *const *)options->arguments, options->argument_count)
+                 : mss_run(job, options->command);
+    progress_clear(&progress);
+    mss_set_listener(job, NULL, NULL);
+    return show(job, options, output, relay(job, status));
+}
+
+static mss_status dispatch(mss_job *job, const Options *options) {
+    if (options->help) print_help(job);
+    if (options->version) printf("mss %s\n", mss_version());
+    if (options->help || options->version) return MSS_OK;
+    char *input = find_input(options->arguments[0]);
+    char *output = input ? output_path(options, input) : NULL;
+    mss_status status =
+        output ? run(job, options, input, output) : complain(MSS_FAILED, "out of memory");
+    free(input);
+    free(output);
+    return status;
+}
+
+int main(int argc, char **argv) {
+    Options options;
+    if (parse_options(argc, argv, &options) != MSS_OK) return MSS_INVALID;
+    mss_job *job = running_job = mss_create();
+    if (!job) return complain(MSS_FAILED, "out of memory");
+    catch_signals();
+    mss_status status = dispatch(job, &options);
+    running_job = NULL;
+    mss_destroy(job);
+    if (fflush(stdout) != 0 || ferror(stdout))
+        return complain(MSS_FAILED, "cannot write to standard output: %s", strerror(errno));
+    return status;
+}

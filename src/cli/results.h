@@ -1,0 +1,44 @@
+/* A job's results, read alike for a single run, an ensemble and each point of a sweep. */
+#ifndef MSS_CLI_RESULTS_H
+#define MSS_CLI_RESULTS_H
+
+#include <stdbool.h>
+#include <stdio.h>
+
+#include "cli/options.h"
+
+typedef struct {
+    const mss_job *job;
+    const Options *options;
+    const char *file;
+    size_t objectives, parameters;
+    size_t swept, points; /* 0 and 1 without a sweep */
+} Results;
+
+Results results_of(const mss_job *job, const Options *options, const char *file);
+
+size_t text_count(const Results *r, const char *path);
+size_t number_count(const Results *r, const char *path);
+
+/* NaN if absent. */
+double number_at(const Results *r, const char *path, size_t index);
+
+/* Entry `index` of a point's "mean", "sensitivity" and so on. */
+double point_number(const Results *r, size_t point, const char *field, size_t index);
+
+/* "done", "failed", "unconverged" or "pending". */
+const char *point_status(const Results *r, size_t point);
+
+static inline const char *objective_name(const Results *r, size_t j) {
+    return mss_text(r->job, "/result/objectives", j);
+}
+
+static inline const char *parameter_name(const Results *r, size_t p) {
+    return mss_text(r->job, "/result/parameters", p);
+}
+
+void print_json(const Results *r);
+void print_tables(const Results *r);
+void write_csv(const Results *r, FILE *file);
+
+#endif

@@ -1,0 +1,176 @@
+/* The results for people to read. */
+#include <math.h>
+#include <string.h>
+
+#include "cli/results.h"
+
+static int name_width(const Results *r, const char *path, const char *heading) {
+    size_t width = strlen(heading);
+    for (size_t i = 0; mss_text(r->job, path, i); i++)
+        if (strlen(mss_text(r->job, path, i)) > width) width = strlen(mss_text(r->job, path, i));
+    return (int)width + 2;
+}
+
+/* The names of pair k, or their headings for k = SIZE_MAX. */
+static void print_pair(const Results *r, size_t k) {
+    bool heading = k == (size_t)-1;
+    printf("%-*s%-*s", name_width(r, "/result/objectives", "objective"),
+           heading ? "objective" : objective_name(r, k / r->parameters),
+           name_width(r, "/result/parameters", "parameter"),
+           heading ? "parameter" : parameter_name(r, k % r->parameters));
+}
+
+static void print_estimate(double value, double error) {
+    if (isfinite(error))
+        printf("%12.6g +- %-9.2g", value, error);
+    else
+        printf("%12.6g +- %-9s", value, "?");
+}
+
+static void print_choices(const Results *r) {
+    const mss_job *job = r->job;
+    double segment = number_at(r, "/trajectory/segment", 0);
+    double count = number_at(r, "/trajectory/segment_count", 0);
+    printf("%s: ", mss_text(job, "/model/name", 0));
+    if (number_count(r, "/study/status")) {
+        size_t members = number_count(r, "/study/status") / r->points;
+        if (r->swept) printf("%zu point%s, each of ", r->points, r->points == 1 ? "" : "s");
+        printf("%zu member%s\n\n", members, members == 1 ? "" : "s");
+        return;
+    }
+    printf("N = %.0f, T = %g in %.0f segments of %g, stepper %s\n",
+           (double)number_count(r, "/trajectory/states") / (count + 1), count * segment, count,
+           segment, mss_text(job, "/trajectory/stepper", 0));
+    printf("%s operator, %s solve", mss_text(job, "/operator/type", 0),
+           mss_text(job, "/solver/method", 0));
+    double iterations = number_at(r, "/result/iterations", 0);
+    if (iterations > 0) printf(" in %.0f iterations", iterations);
+    printf(", gamma = %g%s\n\n", number_at(r, "/result/gamma", 0),
+           number_count(r, "/result/gamma_curve/gamma") ? " (auto)" : "");
+}
+
+static void print_point(const Results *r, size_t point, bool verified) {
+    bool done = strcmp(point_status(r, point), "done") == 0;
+    for (size_t k = 0; k < (done ? r->objectives * r->parameters : 1); k++) {
+        for (size_t s = 0; s < r->swept; s++)
+            printf("%-11g ", number_at(r, "/study/values", point * r->swept + s));
+        if (!done) {
+            puts(point_status(r, point));
+            return;
+        }
+        print_pair(r, k);
+        printf("%10.6g  ", point_number(r, point, "mean", k / r->parameters));
+        print_estimate(point_number(r, point, "sensitivity", k),
+                       point_number(r, point, "standard_error", k));
+        if (verified) {
+            print_estimate(number_at(r, "/verify/finite_difference", k),
+                           number_at(r, "/verify/finite_difference_error", k));
+            printf(" %s", mss_text(r->job, "/verify/verdict", k));
+        }
+        putchar('\n');
+    }
+}
+
+static void print_sensitivities(const Results *r, bool verified) {
+    print_choices(r);
+    for (size_t s = 0; s < r->swept; s++)
+        printf("%-11s ", mss_text(r->job, "/study/parameters", s));
+    print_pair(r, (size_t)-1);
+    printf("%10s  %12s%s\n", "mean", "sensitivity", verified ? "              brute force" : "");
+    for (size_t point = 0; point < r->points; point++) print_point(r, point, verified);
+    puts("\n+- is one standard error. It is sampling error, and excludes the method's bias.");
+    if (!verified) return;
+    printf("Brute force: central differences, with %.0f trajectories of length %g on each side.\n",
+           number_at(r, "/verify/trajectories", 0), number_at(r, "/verify/horizon", 0));
+    puts("agree: within 10%. disagree: over 5% and 3 errors apart. undecided: they cannot be told\n"
+         "apart yet; raise verify.horizon and time.horizon.");
+}
+
+static void print_windows(const Results *r) {
+    size_t pairs = r->objectives * r->parameters,
+           lengths = number_count(r, "/verify/windows/length");
+    if (!lengths) return;
+    puts("\nThe conventional tangent, over short windows:\n");
+    print_pair(r, (size_t)-1);
+    printf("%8s %12s  %13s\n", "window", "typical size", "ensemble mean");
+    for (size_t row = 0; row < pairs * lengths; row++) {
+        size_t k = row / lengths, at = row % lengths * pairs + k;
+        print_pair(r, k);
+        printf("%8g %12.3g   ", number_at(r, "/verify/windows/length", row % lengths),
+               number_at(r, "/verify/windows/magnitude", at));
+        print_estimate(number_at(r, "/verify/windows/mean", at),
+                       number_at(r, "/verify/windows/standard_error", at));
+        putchar('\n');
+    }
+}
+
+static void print_spectrum(const Results *r) {
+    if (!number_count(r, "/spectrum/extremes")) return;
+    printf("\n%-16s%14s%14s%18s\n", "eigenvalues of", "largest", "smallest", "condition number");
+    for (size_t k = 0; k < 2; k++) {
+        bool settled = number_at(r, "/spectrum/extremes_settled", 2 * k) == 1 &&
+                       number_at(r, "/spectrum/extremes_settled", 2 * k + 1) == 1;
+        printf("%-16s%14.4g%14.4g%18.4g%s\n", k ? "preconditioned" : "S",
+               number_at(r, "/spectrum/extremes", 2 * k),
+               number_at(r, "/spectrum/extremes", 2 * k + 1),
+               number_at(r, "/spectrum/condition_numbers", k),
+               settled ? "" : "  at least: Lanczos has not settled");
+    }
+    puts(number_count(r, "/spectrum/sigma_A")
+             ? "\nAll singular values, eigenvalues and Picard coefficients are under /spectrum."
+             : "\nThe system is larger than spectrum.dense_limit, so Lanczos found the extremes "
+               "alone.");
+}
+
+static void print_lyapunov(const Results *r) {
+    size_t count = number_count(r, "/lyapunov/exponents");
+    if (!count) return;
+    printf("%4s %12s\n", "", "exponent");
+    for (size_t j = 0; j < count; j++) {
+        printf("%4zu ", j + 1);
+        print_estimate(number_at(r, "/lyapunov/exponents", j),
+                       number_at(r, "/lyapunov/standard_error", j));
+        putchar('\n');
+    }
+    double dimension = number_at(r, "/lyapunov/kaplan_yorke", 0);
+    printf("\npositive exponents: %.0f\n", number_at(r, "/lyapunov/positive", 0));
+    if (isfinite(dimension))
+        printf("Kaplan-Yorke dimension: %.4g\n", dimension);
+    else
+        printf("Kaplan-Yorke dimension: over %zu; raise lyapunov.count\n", count);
+}
+
+static void print_checks(const Results *r) {
+    printf("%-26s%-7s%10s  %s\n", "callback", "", "error", "against");
+    for (size_t c = 0; c < text_count(r, "/check/callback"); c++) {
+        double error = number_at(r, "/check/error", c);
+        printf("%-26s%-7s%10.1e  %s\n", mss_text(r->job, "/check/callback", c),
+               error <= number_at(r, "/check/tolerance", c) ? "ok" : "WRONG", error,
+               mss_text(r->job, "/check/against", c));
+    }
+}
+
+static void print_files(const Results *r) {
+    for (size_t i = 0; i < text_count(r, "/compile/files"); i++)
+        printf("compiled: %s\n", mss_text(r->job, "/compile/files", i));
+    if (!text_count(r, "/compile/files")) puts("This model has no equations to compile.");
+}
+
+void print_tables(const Results *r) {
+    mss_command command = r->options->command;
+    if (command == MSS_CHECK || command == MSS_COMPILE) {
+        (command == MSS_CHECK ? print_checks : print_files)(r);
+        return;
+    }
+    bool verified = command == MSS_VERIFY && text_count(r, "/verify/verdict");
+    if (command == MSS_LYAPUNOV)
+        print_lyapunov(r);
+    else if (number_count(r, "/result/sensitivity") || r->swept)
+        print_sensitivities(r, verified);
+    if (verified) print_windows(r);
+    if (command == MSS_SPECTRUM) print_spectrum(r);
+    for (size_t i = 0; r->options->timing && i < text_count(r, "/timing/stages"); i++)
+        printf("%-16s%10.4f s\n", mss_text(r->job, "/timing/stages", i),
+               number_at(r, "/timing/seconds", i));
+    if (r->file) printf("Written to %s\n", r->file);
+}

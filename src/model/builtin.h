@@ -1,0 +1,27 @@
+/* The built-in models. Each is one *.simd.c file that exports a Builtin. */
+#ifndef MSS_MODEL_BUILTIN_H
+#define MSS_MODEL_BUILTIN_H
+
+#include "base/isa.h"
+#include "mss_model.h"
+
+typedef const char *ModelDefinition(mss_model *model, const mss_model_options *options);
+
+typedef struct {
+    const char *name;
+    ModelDefinition *define;
+} Builtin;
+
+ISA_DECLARE(const Builtin, lorenz_model);
+ISA_DECLARE(const Builtin, ks_model);
+ISA_DECLARE(const Builtin, lorenz96_model);
+
+/* The data of a model with one field on a grid. */
+typedef struct {
+    double spacing, node_weight;
+} Grid;
+
+/* Makes the model one field u of n nodes, with the objectives mean and mean_square. */
+const char *ISA_SYMBOL(define_field)(mss_model *model, size_t n, Grid grid);
+
+#endif

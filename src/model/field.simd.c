@@ -1,0 +1,65 @@
+/* What ks and lorenz96 share: one field, and its spatial mean and mean square as objectives. */
+#include "base/lanes.h"
+#include "model/builtin.h"
+
+enum { MEAN, MEAN_SQUARE, OBJECTIVES };
+
+static double node_weight(const mss_call *call) {
+    return ((const Grid *)call->model->data)->node_weight;
+}
+
+static void objectives(const mss_call *call, const double *u, double *out) {
+    double sum = 0, squares = 0;
+    for (size_t i = 0; i < call->model->state_size; i++) {
+        sum += u[i];
+        squares += u[i] * u[i];
+    }
+    out[MEAN] = node_weight(call) * sum;
+    out[MEAN_SQUARE] = node_weight(call) * squares;
+}
+
+static void objectives_block(const mss_call *call, const double *u, double scale, double *sums) {
+    for (size_t part = 0; part < PARTS; part++) {
+        const Vector *node = (const Vector *)u + part;
+        Vector sum = {0}, squares = {0};
+        for (size_t i = 0; i < call->model->state_size; i++, node += PARTS) {
+            sum += *node;
+            squares += *node * *node;
+        }
+        ((Vector *)sums)[MEAN * PARTS + part] += scale * node_weight(call) * sum;
+        ((Vector *)sums)[MEAN_SQUARE * PARTS + part] += scale * node_weight(call) * squares;
+    }
+}
+
+static void objective_gradient_block(const mss_call *call, const double *restrict u, size_t j,
+                                     double state_scale, double *restrict state_sums,
+                                     double parameter_scale, double *parameter_sums) {
+    (void)parameter_scale, (void)parameter_sums;
+    double weight = state_scale * node_weight(call);
+    double constant = j == MEAN ? weight : 0, slope = j == MEAN ? 0 : 2 * weight;
+    size_t count = call->model->state_size * LANES;
+    for (size_t k = 0; k < count; k++) state_sums[k] += constant + slope * u[k];
+}
+
+static void release(mss_model *model) {
+    free(model->data);
+}
+
+const char *ISA_SYMBOL(define_field)(mss_model *model, size_t n, Grid grid) {
+    static const char *const objective_names[OBJECTIVES] = {"mean", "mean_square"};
+    static const char *const variable_names[] = {"u"};
+    Grid *data = malloc(sizeof *data);
+    if (!data) return "out of memory";
+    *data = grid;
+    model->data = data;
+    model->release = release;
+    model->state_size = model->grid_nodes = n;
+    model->grid_fields = 1;
+    model->variable_names = variable_names;
+    model->objective_count = OBJECTIVES;
+    model->objective_names = objective_names;
+    model->objectives = objectives;
+    model->objectives_block = objectives_block;
+    model->objective_gradient_block = objective_gradient_block;
+    return NULL;
+}

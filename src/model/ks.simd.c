@@ -1,0 +1,140 @@
+/* Kuramoto-Sivashinsky: u_t = -(u + c) u_x - u_xx - u_xxxx, with u = u_x = 0 at both ends.
+ * u u_x is differenced as (u^2 / 2)_x, since the other central form blows up on coarse grids. */
+#include "base/lanes.h"
+#include "model/builtin.h"
+
+typedef struct {
+    double centre, near, far, slope;
+} Stencil;
+
+static Stencil stencil(const mss_call *call, double scale) {
+    double inverse = 1 / ((const Grid *)call->model->data)->spacing;
+    double second = scale * inverse * inverse, fourth = second * inverse * inverse;
+    return (Stencil){2 * second - 6 * fourth, 4 * fourth - second, -fourth, scale * inverse / 2};
+}
+
+/* The boundary nodes are zero, and the ghost nodes beyond mirror the interior. */
+static double node(const double *u, ptrdiff_t n, ptrdiff_t i) {
+    return i == -2 ? u[0] : i == n + 1 ? u[n - 1] : i == -1 || i == n ? 0 : u[i];
+}
+
+static inline double rate(Stencil k, double c, double far_left, double left, double centre,
+                          double right, double far_right) {
+    double sum = left + right;
+    return k.centre * centre + k.near * sum + k.far * (far_left + far_right) -
+           k.slope * (0.5 * sum + c) * (right - left);
+}
+
+static void rhs(const mss_call *call, const double *restrict u, double *restrict out) {
+    ptrdiff_t n = (ptrdiff_t)call->model->state_size;
+    Stencil k = stencil(call, 1);
+    double c = call->parameters[0];
+    for (ptrdiff_t i = 2; i < n - 2; i++)
+        out[i] = rate(k, c, u[i - 2], u[i - 1], u[i], u[i + 1], u[i + 2]);
+    for (ptrdiff_t edge = 0; edge < 4; edge++) {
+        ptrdiff_t i = edge < 2 ? edge : n - 4 + edge;
+        out[i] = rate(k, c, node(u, n, i - 2), node(u, n, i - 1), u[i], node(u, n, i + 1),
+                      node(u, n, i + 2));
+    }
+}
+
+typedef enum { STATE, TANGENT, ADJOINT } Equation;
+
+/* One pass with the five neighbours of x held in registers. For STATE, x is u. */
+static inline __attribute__((always_inline)) void sweep_part(Equation equation, size_t n, Stencil k,
+                                                             double c, const Vector *u,
+                                                             const Vector *x, const Vector *base,
+                                                             Vector *restrict out) {
+    const Vector zero = {0};
+    Vector far_left = x[0], left = zero, centre = x[0], right = x[PARTS];
+    Vector left_flux = zero, centre_flux = (u[0] + c) * centre;
+#pragma GCC unroll 4
+    for (size_t i = 0; i < n; i++) {
+        Vector far_right = i + 2 < n ? x[(i + 2) * PARTS] : i + 2 == n ? zero : centre;
+        Vector sum = base[i * PARTS] + k.centre * centre + k.near * (left + right) +
+                     k.far * (far_left + far_right);
+        if (equation == TANGENT) {
+            Vector right_flux = i + 1 < n ? (u[(i + 1) * PARTS] + c) * right : zero;
+            sum -= k.slope * (right_flux - left_flux);
+            left_flux = centre_flux, centre_flux = right_flux;
+        } else if (equation == ADJOINT) {
+            sum += (k.slope * u[i * PARTS] + k.slope * c) * (right - left);
+        } else {
+            sum -= (k.slope / 2 * (left + right) + k.slope * c) * (right - left);
+        }
+        out[i * PARTS] = sum;
+        far_left = left, left = centre, centre = right, right = far_right;
+    }
+}
+
+static inline __attribute__((always_inline)) void sweep(Equation equation, const mss_call *call,
+                                                        const double *u, const double *x,
+                                                        const double *base, double scale,
+                                                        double *out) {
+    Stencil k = stencil(call, scale);
+    for (size_t part = 0; part < PARTS; part++)
+        sweep_part(equation, call->model->state_size, k, call->parameters[0],
+                   (const Vector *)u + part, (const Vector *)x + part, (const Vector *)base + part,
+                   (Vector *)out + part);
+}
+
+static void rhs_block(const mss_call *call, const double *u, const double *base, double scale,
+                      double *out) {
+    sweep(STATE, call, u, u, base, scale, out);
+}
+
+static void tangent_block(const mss_call *call, const double *u, const double *x,
+                          const double *base, double scale, double *out) {
+    sweep(TANGENT, call, u, x, base, scale, out);
+}
+
+static void adjoint_block(const mss_call *call, const double *u, const double *x,
+                          const double *base, double scale, double *out) {
+    sweep(ADJOINT, call, u, x, base, scale, out);
+}
+
+static void parameter_tangent_block(const mss_call *call, const double *restrict u, size_t p,
+                                    double scale, double *restrict sums) {
+    (void)p;
+    size_t last = (call->model->state_size - 1) * LANES;
+    double slope = stencil(call, scale).slope;
+    for (size_t k = LANES; k < last; k++) sums[k] -= slope * (u[k + LANES] - u[k - LANES]);
+    for (size_t lane = 0; lane < LANES; lane++) {
+        sums[lane] -= slope * u[LANES + lane];
+        sums[last + lane] += slope * u[last - LANES + lane];
+    }
+}
+
+static void parameter_adjoint_block(const mss_call *call, const double *u, const double *x,
+                                    double scale, double *sums) {
+    const Vector *state = (const Vector *)u, *adjoint = (const Vector *)x;
+    size_t end = call->model->state_size * PARTS;
+    for (size_t part = 0; part < PARTS; part++) {
+        Vector sum = {0};
+        for (size_t k = PARTS + part; k < end; k += PARTS)
+            sum += adjoint[k] * state[k - PARTS] - adjoint[k - PARTS] * state[k];
+        ((Vector *)sums)[part] += stencil(call, scale).slope * sum;
+    }
+}
+
+static const char *define(mss_model *model, const mss_model_options *options) {
+    static const char *const parameter_names[] = {"c"};
+    static const double parameter_defaults[] = {0.8};
+    size_t n = options->n ? options->n : 127;
+    if (n < 4) return "ks needs n of at least 4";
+    *model = (mss_model){.name = "ks",
+                         .parameter_count = 1,
+                         .parameter_names = parameter_names,
+                         .parameter_defaults = parameter_defaults,
+                         .stencil_reach = 2,
+                         .rhs = rhs,
+                         .rhs_block = rhs_block,
+                         .tangent_block = tangent_block,
+                         .adjoint_block = adjoint_block,
+                         .parameter_tangent_block = parameter_tangent_block,
+                         .parameter_adjoint_block = parameter_adjoint_block};
+    double length = options->length > 0 ? options->length : 128, intervals = (double)(n + 1);
+    return ISA_SYMBOL(define_field)(model, n, (Grid){length / intervals, 1 / intervals});
+}
+
+const Builtin ISA_SYMBOL(ks_model) = {"ks", define};

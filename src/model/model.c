@@ -1,0 +1,161 @@
+#include "model/model.h"
+
+#include <dlfcn.h>
+#include <errno.h>
+#include <math.h>
+#include <stdio.h>
+
+#include "base/memory.h"
+#include "model/builtin.h"
+
+enum { MAX_STATE_SIZE = 100000000 };
+
+static bool names_present(const char *const *names, size_t count) {
+    for (size_t i = 0; i < count; i++)
+        if (!names || !names[i]) return false;
+    return true;
+}
+
+static const char *definition_fault(const mss_model *m) {
+    size_t grid = size_product(m->grid_nodes, m->grid_fields);
+    if (!m->state_size || m->state_size > MAX_STATE_SIZE) return "state_size must be 1 to 1e8";
+    if (!m->rhs || !m->objectives) return "the callbacks rhs and objectives are required";
+    if (!m->objective_count) return "objective_count must be at least 1";
+    if (!names_present(m->objective_names, m->objective_count)) return "objective_names is missing";
+    if (!names_present(m->parameter_names, m->parameter_count)) return "parameter_names is missing";
+    if (grid > m->state_size) return "grid_nodes * grid_fields exceeds state_size";
+    if (!m->grid_nodes != !m->grid_fields) return "set both grid_nodes and grid_fields, or neither";
+    return NULL;
+}
+
+static mss_status define(ModelDefinition *definition, const mss_model_options *options,
+                         Model *model, Error *error) {
+    mss_model *m = &model->definition;
+    const char *fault = definition(m, options);
+    if (!fault) fault = definition_fault(m);
+    if (fault) return FAIL(error, MSS_INVALID, "%s", fault);
+    if (!m->name) m->name = "plugin";
+    model->parameters = new_doubles(m->parameter_count, 1);
+    if (!model->parameters) return OUT_OF_MEMORY(error);
+    for (size_t p = 0; p < m->parameter_count; p++)
+        model->parameters[p] = m->parameter_defaults ? m->parameter_defaults[p] : NAN;
+    return MSS_OK;
+}
+
+mss_status model_builtin(const char *name, const mss_model_options *options, Model *model,
+                         Error *error) {
+    Isa isa = isa_best();
+    const Builtin *builtins[] = {ISA_SELECT(lorenz_model, isa), ISA_SELECT(ks_model, isa),
+                                 ISA_SELECT(lorenz96_model, isa)};
+    enum { COUNT = sizeof builtins / sizeof builtins[0] };
+    const char *names[COUNT];
+    for (size_t i = 0; i < COUNT; i++) names[i] = builtins[i]->name;
+    size_t found = find_name(name, names, COUNT);
+    if (found == COUNT) return unknown_name("model", name, names, COUNT, error);
+    return define(builtins[found]->define, options, model, error);
+}
+
+static mss_status load_library(const char *path, const mss_model_options *options, Model *model,
+                               Error *error) {
+    model->library = dlopen(path, RTLD_NOW | RTLD_LOCAL);
+    if (!model->library)
+        return FAIL(error, MSS_INVALID, "cannot load the plugin: %s; build it with -shared -fPIC",
+                    dlerror());
+    const int *version = dlsym(model->library, "mss_model_version");
+    void *symbol = dlsym(model->library, "mss_model_define");
+    if (!version || !symbol)
+        return FAIL(error, MSS_INVALID, "%s is not a plugin; define it with MSS_DEFINE_MODEL",
+                    path);
+    if (*version < 1 || *version > MSS_MODEL_VERSION)
+        return FAIL(error, MSS_INVALID,
+                    "%s needs model interface %d, and this mss has %d; rebuild it, or update mss",
+                    path, *version, MSS_MODEL_VERSION);
+    ModelDefinition *definition;
+    memcpy(&definition, &symbol, sizeof definition);
+    return define(definition, options, model, error);
+}
+
+mss_status model_plugin(const char *path, const mss_model_options *options, Model *model,
+                        Error *error) {
+    FILE *file = fopen(path, "rbe");
+    if (!file)
+        return FAIL(error, MSS_INVALID, "cannot open %s: %s; correct the path", path,
+                    strerror(errno));
+    char bytes[4096];
+    model->fingerprint = HASH_START;
+    for (size_t count; (count = fread(bytes, 1, sizeof bytes, file)) > 0;)
+        model->fingerprint = hash_bytes(model->fingerprint, bytes, count);
+    bool unreadable = ferror(file);
+    fclose(file);
+    if (unreadable) return FAIL(error, MSS_INVALID, "cannot read %s; name a shared object", path);
+    return load_library(path, options, model, error);
+}
+
+mss_status model_equations(const EquationText *text, Model *model, Error *error) {
+    EquationCode code = {0};
+    char *path = NULL;
+    mss_status status = equations_translate(text, &code, error);
+    if (status == MSS_OK) status = equations_build(code.source, isa_best(), &path, error);
+    if (status == MSS_OK) status = load_library(path, &(mss_model_options){0}, model, error);
+    if (status == MSS_OK)
+        copy_doubles(model->parameters, code.parameter_values,
+                     size_min(code.parameter_count, model->definition.parameter_count));
+    free(path);
+    equation_code_free(&code);
+    return status;
+}
+
+void model_free(Model *model) {
+    if (model->definition.release) model->definition.release(&model->definition);
+    if (model->library) dlclose(model->library);
+    free(model->parameters);
+    *model = (Model){0};
+}
+
+bool name_matches(const char *name, const char *wanted) {
+    size_t length = strlen(wanted);
+    return strncmp(name, wanted, length) == 0 && (!name[length] || name[length] == '[');
+}
+
+mss_status unknown_name(const char *what, const char *name, const char *const *names, size_t count,
+                        Error *error) {
+    enum { LISTED = 8 };
+    if (!count) return FAIL(error, MSS_INVALID, "unknown %s '%s'; there are none", what, name);
+    Text list = {0};
+    for (size_t i = 0; i < size_min(count, LISTED); i++)
+        text_printf(&list, "%s%s", i ? ", " : "", names[i]);
+    error_format(error, "unknown %s '%s'; did you mean '%s'? The choices are %s%s", what, name,
+                 nearest_name(name, names, count), list.failed ? "" : list.data,
+                 count > LISTED ? ", ..." : "");
+    free(list.data);
+    return MSS_INVALID;
+}
+
+static mss_status assign(Model *model, const SourceLine *line, double value, Error *error) {
+    const mss_model *m = &model->definition;
+    bool found = false;
+    for (size_t p = 0; p < m->parameter_count; p++) {
+        if (!name_matches(m->parameter_names[p], line->key)) continue;
+        model->parameters[p] = value;
+        found = true;
+    }
+    if (found) return MSS_OK;
+    unknown_name("parameter", line->key, m->parameter_names, m->parameter_count, error);
+    source_blame(line, error);
+    return MSS_INVALID;
+}
+
+mss_status model_set_parameters(Model *model, const SourceSection *section, Error *error) {
+    double *values = new_doubles(section->count, 1);
+    if (!values) return OUT_OF_MEMORY(error);
+    mss_status status = equations_constants(section, values, error);
+    for (size_t i = 0; status == MSS_OK && i < section->count; i++)
+        status = assign(model, &section->lines[i], values[i], error);
+    free(values);
+    for (size_t p = 0; status == MSS_OK && p < model->definition.parameter_count; p++)
+        if (!isfinite(model->parameters[p]))
+            status =
+                FAIL(error, MSS_INVALID, "parameter %s has no value; give it under [parameters]",
+                     model->definition.parameter_names[p]);
+    return status;
+}

@@ -1,0 +1,33 @@
+/* Loads a model from its name, a plugin or equations, with its parameter values. */
+#ifndef MSS_MODEL_MODEL_H
+#define MSS_MODEL_MODEL_H
+
+#include "model/equations/equations.h"
+#include "mss_model.h"
+
+typedef struct {
+    mss_model definition;
+    double *parameters;   /* (P) */
+    uint64_t fingerprint; /* of a plugin's file; otherwise 0 */
+    void *library;
+} Model;
+
+/* Each starts from a zeroed model, which model_free accepts after any failure. */
+mss_status model_builtin(const char *name, const mss_model_options *options, Model *model,
+                         Error *error);
+mss_status model_plugin(const char *path, const mss_model_options *options, Model *model,
+                        Error *error);
+mss_status model_equations(const EquationText *text, Model *model, Error *error);
+void model_free(Model *model);
+
+/* Gives a built-in model or a plugin the values under [parameters]. */
+mss_status model_set_parameters(Model *model, const SourceSection *section, Error *error);
+
+/* Whether name is entry `wanted`, or a node of the field `wanted`, as F[3] is of F. */
+bool name_matches(const char *name, const char *wanted);
+
+/* The error for a name that is not among the model's. `what` is "parameter" or "objective". */
+mss_status unknown_name(const char *what, const char *name, const char *const *names, size_t count,
+                        Error *error);
+
+#endif

@@ -1,0 +1,188 @@
+/* The public functions: their arguments, and the process-wide state that the libraries have. */
+#include <gsl/gsl_errno.h>
+
+#include "base/linalg.h"
+#include "run/job.h"
+#include "store/store.h"
+
+const char *mss_version(void) {
+    return MSS_VERSION;
+}
+
+mss_job *mss_create(void) {
+    mss_job *job = new_array(1, sizeof *job);
+    if (!job) return NULL;
+    job->shard = (Shard){1, 1};
+    job->c_locale = newlocale(LC_ALL_MASK, "C", (locale_t)0);
+    if (job->c_locale) {
+        locale_t before = uselocale(job->c_locale);
+        mss_status status = config_init(&job->config, &job->error);
+        uselocale(before);
+        if (status == MSS_OK) return job;
+    }
+    mss_destroy(job);
+    return NULL;
+}
+
+void mss_destroy(mss_job *job) {
+    if (!job) return;
+    config_free(&job->config);
+    record_free(&job->results);
+    if (job->c_locale) freelocale(job->c_locale);
+    free(job->source);
+    free(job->stored_plugin);
+    free(job->output);
+    free(job->help.data);
+    free(job);
+}
+
+const char *mss_message(const mss_job *job) {
+    return job ? job->error.text : "there is no job; mss_create found no memory";
+}
+
+static mss_status require_argument(mss_job *job, const void *argument) {
+    if (!job) return MSS_INVALID;
+    job->error.text[0] = '\0';
+    return argument ? MSS_OK : FAIL(&job->error, MSS_INVALID, "an argument is NULL");
+}
+
+static mss_status read_result_config(const char *path, Config *config, char **plugin,
+                                     Error *error) {
+    Record record = {0};
+    mss_status status = store_read(path, "/config", &record, error);
+    if (status == MSS_OK) {
+        status = read_stored_config(&record, "/config", config, error);
+        if (status != MSS_OK) error_prefix(error, "%s", path);
+    }
+    record_free(&record);
+    if (status != MSS_OK || !config->settings.model.plugin) return status;
+    *plugin = strdup(config->settings.model.plugin);
+    return *plugin ? config_set(config, "model.plugin", "", error) : OUT_OF_MEMORY(error);
+}
+
+static bool is_result_file(const char *path) {
+    const char *extension = strrchr(path, '.');
+    return store_is_hdf5(path) || (extension && strcmp(extension, ".h5") == 0);
+}
+
+mss_status mss_load(mss_job *job, const char *path) {
+    TRY(require_argument(job, path));
+    locale_t before = uselocale(job->c_locale);
+    Config config;
+    bool result = is_result_file(path);
+    char *plugin = NULL, *source = result ? strdup(path) : NULL;
+    mss_status status = config_init(&config, &job->error);
+    if (result && !source) status = OUT_OF_MEMORY(&job->error);
+    if (status == MSS_OK)
+        status = result ? read_result_config(path, &config, &plugin, &job->error)
+                        : config_read_file(&config, path, &job->error);
+    uselocale(before);
+    bool loaded = status == MSS_OK;
+    config_free(loaded ? &job->config : &config);
+    free(loaded ? job->source : source);
+    free(loaded ? job->stored_plugin : plugin);
+    if (!loaded) return status;
+    job->config = config;
+    job->source = source;
+    job->stored_plugin = plugin;
+    return MSS_OK;
+}
+
+mss_status mss_set(mss_job *job, const char *key, const char *value) {
+    TRY(require_argument(job, key ? value : NULL));
+    locale_t before = uselocale(job->c_locale);
+    mss_status status = config_set(&job->config, key, value, &job->error);
+    uselocale(before);
+    return status;
+}
+
+mss_status mss_set_output(mss_job *job, const char *path, mss_existing existing) {
+    TRY(require_argument(job, job));
+    if ((unsigned)existing > MSS_OVERWRITE || (path && !*path))
+        return FAIL(&job->error, MSS_INVALID,
+                    "the output needs a name and a known way to treat an old file");
+    char *copy = path ? strdup(path) : NULL;
+    if (path && !copy) return OUT_OF_MEMORY(&job->error);
+    free(job->output);
+    job->output = copy;
+    job->existing = existing;
+    return MSS_OK;
+}
+
+mss_status mss_set_shard(mss_job *job, size_t index, size_t count) {
+    TRY(require_argument(job, job));
+    if (!count || index > count)
+        return FAIL(&job->error, MSS_INVALID,
+                    "there is no shard %zu of %zu; use I/N with I up to N", index, count);
+    job->shard = (Shard){index, count};
+    return MSS_OK;
+}
+
+void mss_set_listener(mss_job *job, mss_listener *listener, void *context) {
+    if (!job) return;
+    job->listener = listener;
+    job->context = context;
+}
+
+/* What a run changes for its duration. GSL's own error handler would abort. */
+typedef struct {
+    locale_t locale;
+    gsl_error_handler_t *gsl_handler;
+    ThreadCounts threads;
+} Surroundings;
+
+static Surroundings enter(mss_job *job) {
+    record_free(&job->results);
+    return (Surroundings){uselocale(job->c_locale), gsl_set_error_handler_off(), linalg_enter()};
+}
+
+static mss_status leave(mss_job *job, Surroundings before, mss_status status) {
+    linalg_leave(before.threads);
+    gsl_set_error_handler(before.gsl_handler);
+    uselocale(before.locale);
+    job->stop = 0;
+    if (status == MSS_OK) job->error.text[0] = '\0';
+    return status;
+}
+
+mss_status mss_run(mss_job *job, mss_command command) {
+    TRY(require_argument(job, job));
+    if ((unsigned)command > MSS_COMPILE) return FAIL(&job->error, MSS_INVALID, "unknown command");
+    Surroundings before = enter(job);
+    return leave(job, before, job_run(job, command, before.threads.openmp));
+}
+
+mss_status mss_merge(mss_job *job, const char *const *paths, size_t count) {
+    TRY(require_argument(job, paths));
+    for (size_t i = 0; i < count; i++) TRY(require_argument(job, paths[i]));
+    Surroundings before = enter(job);
+    return leave(job, before, job_merge(job, paths, count));
+}
+
+void mss_request_stop(mss_job *job) {
+    if (job) job->stop = 1;
+}
+
+static const Entry *result_entry(const mss_job *job, const char *path) {
+    return job && path ? record_find(&job->results, path) : NULL;
+}
+
+const double *mss_numbers(const mss_job *job, const char *path, size_t *count) {
+    const Entry *entry = result_entry(job, path);
+    if (count) *count = entry && entry->numbers ? shape_count(entry->shape) : 0;
+    return entry ? entry->numbers : NULL;
+}
+
+const char *mss_text(const mss_job *job, const char *path, size_t index) {
+    const Entry *entry = result_entry(job, path);
+    return entry && index < entry->texts.count ? entry->texts.items[index] : NULL;
+}
+
+const char *mss_key_help(mss_job *job, size_t index) {
+    if (!job) return NULL;
+    free(text_take(&job->help));
+    locale_t before = uselocale(job->c_locale);
+    bool found = config_key_help(index, &job->help);
+    uselocale(before);
+    return found && !job->help.failed ? job->help.data : NULL;
+}

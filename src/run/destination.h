@@ -1,0 +1,27 @@
+/* Where a job's record goes: into its results, and into its file without destroying an older one.
+ */
+#ifndef MSS_RUN_DESTINATION_H
+#define MSS_RUN_DESTINATION_H
+
+#include "run/job.h"
+#include "store/store.h"
+
+typedef struct {
+    mss_job *job;
+    Output *output; /* NULL if the job has no file */
+    bool keep_old;  /* the file that is there must be moved before the first write */
+    double seconds; /* spent writing */
+} Destination;
+
+/* Claims the output, so that an unwritable or busy one is found before any computing. */
+mss_status destination_open(Destination *destination, mss_job *job, Error *error);
+void destination_close(Destination *destination);
+
+mss_status destination_write(Destination *destination, const Record *record, Error *error);
+
+/* Copies into the job what callers may ask for, and tells its listener of the warnings. */
+mss_status publish(mss_job *job, const Record *record, Error *error);
+
+bool same_file(const char *a, const char *b);
+
+#endif

@@ -1,0 +1,237 @@
+/* One call of mss_run: take over what a file still offers, compute, and checkpoint on the way. */
+#include <math.h>
+
+#include "run/analyses.h"
+#include "run/checkpoint.h"
+#include "run/destination.h"
+#include "run/report.h"
+
+typedef struct {
+    mss_job *job;
+    mss_command command;
+    Problem problem;
+    Control control;
+    Destination destination;
+    double deadline, last_write_seconds;
+    bool is_study, replaces_result;
+    Run run; /* in a study, this only leads an analysis onto the attractor */
+    Study study;
+    Record findings; /* of analyses, new or still valid */
+    Error *error;
+} Execution;
+
+static void gather(const Execution *e, Record *record) {
+    problem_save(&e->problem, record);
+    if (e->is_study) {
+        study_save(&e->study, record);
+    } else {
+        run_save(&e->run, record);
+        run_report(&e->run, record);
+    }
+    record_include(record, "/", &e->findings, "/", false);
+}
+
+/* A last write also hands the results to the job, which keeps them even if the file fails. */
+static mss_status save(Execution *e, bool last, Error *error) {
+    Record record = {0};
+    double before = e->destination.seconds;
+    gather(e, &record);
+    mss_status status = last ? publish(e->job, &record, error) : MSS_OK;
+    if (status == MSS_OK) status = destination_write(&e->destination, &record, error);
+    e->last_write_seconds = e->destination.seconds - before;
+    record_free(&record);
+    if (last && !e->is_study) run_timing(&e->run, e->destination.seconds, &e->job->results);
+    return status;
+}
+
+static void note_reuse(const Execution *e, const char *path, const TextList *reused,
+                       unsigned changes) {
+    Text text = {0};
+    for (size_t i = 0; i < reused->count; i++)
+        text_printf(&text, "%s%s", i ? ", " : "", reused->items[i]);
+    if (text.length && !text.failed)
+        control_report(&e->control, MSS_NOTE, "reused from %s: %s", path, text.data);
+    else
+        control_report(&e->control, MSS_NOTE, "nothing is reused from %s%s", path,
+                       changes & AFFECTS_PHYSICS ? ", whose model or trajectory differs" : "");
+    free(text.data);
+}
+
+static mss_status take_over(Execution *e, const char *path, const Record *previous) {
+    unsigned changes = 0;
+    bool loses = false;
+    TextList reused = {0};
+    TRY(problem_changes(&e->problem, previous, &changes, e->error));
+    mss_status status = e->is_study
+                            ? study_load(&e->study, previous, changes, &reused, &loses, e->error)
+                            : run_load(&e->run, previous, changes, &reused, &loses, e->error);
+    if (status == MSS_OK) note_reuse(e, path, &reused, changes);
+    list_free(&reused);
+    TRY(status);
+    bool same_result = !(changes & (RESULT_CHANGES | AFFECTS_STUDY));
+    if (!(changes & AFFECTS_PHYSICS))
+        record_include(&e->findings, "/lyapunov/", previous, "/lyapunov/", true);
+    if (same_result) record_include(&e->findings, "/verify/", previous, "/verify/", true);
+    if (same_result) record_include(&e->findings, "/spectrum/", previous, "/spectrum/", true);
+    if (!same_file(path, e->job->output)) return MSS_OK;
+    e->replaces_result = record_find(previous, "/result/sensitivity");
+    loses |= changes & AFFECTS_PHYSICS || (!e->is_study && record_find(previous, "/study/status"));
+    loses |= !same_result && record_find(previous, "/verify/verdict");
+    loses |= !same_result && e->replaces_result && e->command == MSS_LYAPUNOV;
+    e->destination.keep_old &= loses;
+    return MSS_OK;
+}
+
+static mss_status resume(Execution *e) {
+    const mss_job *job = e->job;
+    bool restart = job->existing == MSS_RESTART && e->destination.output &&
+                   output_exists(e->destination.output);
+    const char *path = restart ? job->output : job->source;
+    if (!path) return MSS_OK;
+    Record previous = {0};
+    mss_status status = store_read(path, "/", &previous, e->error);
+    if (status == MSS_OK) {
+        status = take_over(e, path, &previous);
+        if (status == MSS_FAILED) error_prefix(e->error, "%s", path);
+    }
+    record_free(&previous);
+    return status;
+}
+
+static bool must_stop(const Execution *e) {
+    return control_stopped(&e->control) || clock_seconds() >= e->deadline;
+}
+
+static mss_status advance(Execution *e) {
+    bool solved = e->run.solve.rights && e->run.solve.solved == system_count(&e->run.solve);
+    if (e->command == MSS_LYAPUNOV && !solved) return MSS_OK;
+    return e->is_study ? study_advance(&e->study, e->error)
+                       : run_advance(&e->run, STAGE_ANSWER, e->error);
+}
+
+static mss_status compute(Execution *e) {
+    enum { WORK_PER_WRITE = 30 }; /* keeps checkpoints under a few per cent of the time */
+    double every = e->destination.output ? e->problem.settings->output.checkpoint_every : INFINITY;
+    for (;;) {
+        double interval = every > 0 ? fmax(every, WORK_PER_WRITE * e->last_write_seconds) : 0;
+        e->control.pause_at = fmin(e->deadline, clock_seconds() + interval);
+        mss_status status = advance(e);
+        if (status != MSS_STOPPED || e->run.solve.exhausted || must_stop(e)) return status;
+        TRY(save(e, false, e->error));
+    }
+}
+
+static mss_status run_analysis(Execution *e, Record *findings) {
+    if (e->command == MSS_SPECTRUM) return run_spectrum(&e->run, findings, e->error);
+    TRY(run_advance(&e->run, STAGE_SPINUP, e->error));
+    if (e->command == MSS_LYAPUNOV) return run_lyapunov(&e->run, findings, e->error);
+    Record result = {0};
+    gather(e, &result);
+    mss_status status =
+        result.failed ? OUT_OF_MEMORY(e->error) : run_verify(&e->run, &result, findings, e->error);
+    record_free(&result);
+    return status;
+}
+
+/* An analysis has no checkpoints of its own, so the solve is stored before it starts. */
+static mss_status analyse(Execution *e) {
+    static const char *const groups[] = {
+        [MSS_VERIFY] = "/verify/", [MSS_SPECTRUM] = "/spectrum/", [MSS_LYAPUNOV] = "/lyapunov/"};
+    if (e->command == MSS_SOLVE) return MSS_OK;
+    if (e->command != MSS_LYAPUNOV) TRY(save(e, false, e->error));
+    Record findings = {0};
+    size_t applications = e->run.linearisation.segments.applications;
+    e->control.pause_at = e->deadline;
+    mss_status status = run_analysis(e, &findings);
+    e->run.linearisation.segments.applications = applications;
+    if (status == MSS_OK) {
+        record_remove(&e->findings, groups[e->command]);
+        record_absorb(&e->findings, "/", &findings);
+    }
+    record_free(&findings);
+    return status;
+}
+
+/* Stores what there is, unless a failure has left nothing worth the file that is there. */
+static mss_status finish(Execution *e, mss_status status) {
+    bool worth_keeping = status == MSS_FAILED && !e->replaces_result &&
+                         e->run.finished > STAGE_LINEARISATION && e->run.finished < STAGE_COUNT;
+    if (status == MSS_INVALID || (status == MSS_FAILED && !worth_keeping)) return status;
+    Error save_error;
+    if (save(e, true, &save_error) != MSS_OK) {
+        if (status != MSS_FAILED) *e->error = save_error;
+        return MSS_FAILED;
+    }
+    if (status == MSS_STOPPED && !e->run.solve.exhausted)
+        error_format(e->error, "stopped %s; %s",
+                     control_stopped(&e->control) ? "on request" : "at the wall time",
+                     e->job->output ? "the checkpoint is written, and a restart continues it"
+                                    : "there is no output file to continue from");
+    return status;
+}
+
+static mss_status check_command(const Execution *e) {
+    const Config *config = &e->job->config;
+    if (e->job->shard.count > 1 && (!e->is_study || e->command != MSS_SOLVE))
+        return FAIL(e->error, MSS_INVALID,
+                    "only a study's solve has shards; add [ensemble] or [sweep]");
+    if (e->command == MSS_SPECTRUM ? e->is_study : e->command != MSS_SOLVE && config->sweep.count)
+        return FAIL(e->error, MSS_INVALID, "this command needs %s; remove the [sweep]%s",
+                    e->command == MSS_SPECTRUM ? "one trajectory" : "one set of parameters",
+                    e->command == MSS_SPECTRUM ? " and the [ensemble]" : "");
+    if (e->command != MSS_LYAPUNOV && !e->problem.selection.parameter_count)
+        return FAIL(e->error, MSS_INVALID,
+                    "the model has no parameters; name one under [parameters]");
+    return check_keys(&e->problem, e->error);
+}
+
+static mss_status execute(Execution *e, const Resources *resources) {
+    mss_job *job = e->job;
+    if (e->command == MSS_COMPILE && job->config.equations.count)
+        TRY(run_compile(&job->config, &job->results, e->error));
+    TRY(problem_open(&e->problem, &job->config, e->error));
+    if (e->command == MSS_COMPILE) return MSS_OK;
+    if (e->command == MSS_CHECK)
+        return run_check(&e->problem, &e->control, &job->results, e->error);
+    TRY(check_command(e));
+    run_init(&e->run, &e->problem, e->problem.model.parameters, 0, resources, &e->control);
+    TRY(e->is_study
+            ? study_init(&e->study, &e->problem, job->shard, resources, &e->control, e->error)
+            : require_room(&e->run, e->error));
+    TRY(destination_open(&e->destination, job, e->error));
+    TRY(resume(e));
+    mss_status status = compute(e);
+    if (status == MSS_OK && e->is_study && e->command != MSS_LYAPUNOV &&
+        table_verdict(&e->study.table, e->error) != MSS_OK) {
+        TRY(save(e, true, e->error));
+        return table_verdict(&e->study.table, e->error);
+    }
+    if (status == MSS_OK) status = analyse(e);
+    return finish(e, status);
+}
+
+mss_status job_run(mss_job *job, mss_command command, int offered_threads) {
+    const Settings *settings = &job->config.settings;
+    if (job->stored_plugin && !settings->model.plugin)
+        return FAIL(
+            &job->error, MSS_INVALID,
+            "%s was made with a plugin, and a result file never loads code by itself; if you "
+            "trust it, add model.plugin=%s",
+            job->source, job->stored_plugin);
+    Resources resources = find_resources(settings, offered_threads);
+    double wall_time = isnan(settings->output.wall_time) ? INFINITY : settings->output.wall_time;
+    Execution e = {
+        .job = job,
+        .command = command,
+        .control = {resources.threads, &job->stop, INFINITY, job->listener, job->context},
+        .deadline = clock_seconds() + wall_time,
+        .is_study = is_study(&job->config),
+        .error = &job->error};
+    mss_status status = execute(&e, &resources);
+    destination_close(&e.destination);
+    record_free(&e.findings);
+    study_free(&e.study);
+    run_free(&e.run);
+    problem_free(&e.problem);
+    return status == MSS_OK && job->results.failed ? OUT_OF_MEMORY(&job->error) : status;
+}

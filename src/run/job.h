@@ -1,0 +1,28 @@
+/* What is behind the public handle, and the two things that a job can do. */
+#ifndef MSS_RUN_JOB_H
+#define MSS_RUN_JOB_H
+
+#include <locale.h>
+
+#include "run/study.h"
+
+struct mss_job {
+    Config config;
+    char *source;        /* the result file that the config came from, or NULL */
+    char *stored_plugin; /* the plugin that it named, which is never loaded on its word */
+    char *output;
+    mss_existing existing;
+    Shard shard;
+    mss_listener *listener;
+    void *context;
+    atomic_int stop;
+    locale_t c_locale;
+    Record results;
+    Text help;
+    Error error;
+};
+
+mss_status job_run(mss_job *job, mss_command command, int offered_threads);
+mss_status job_merge(mss_job *job, const char *const *paths, size_t count);
+
+#endif

@@ -1,0 +1,92 @@
+/* Joins the shards of a study. It reads their tables alone, and loads no model. */
+#include "run/checkpoint.h"
+#include "run/destination.h"
+
+typedef struct {
+    Record first; /* has the config and the names */
+    Config config;
+    Table table;
+} Merged;
+
+static bool same_entry(const Record *a, const Record *b, const char *path) {
+    const Entry *x = record_find(a, path), *y = record_find(b, path);
+    if (!x || !y || x->kind != y->kind || shape_count(x->shape) != shape_count(y->shape))
+        return false;
+    for (size_t i = 0; i < shape_count(x->shape); i++)
+        if (x->numbers ? x->numbers[i] != y->numbers[i]
+                       : strcmp(x->texts.items[i], y->texts.items[i]) != 0)
+            return false;
+    return true;
+}
+
+static mss_status read_shard(const char *path, Record *record, Config *config, Table *table,
+                             Error *error) {
+    TRY(config_init(config, error));
+    TRY(store_read(path, "/", record, error));
+    if (!record_find(record, "/study/status"))
+        return FAIL(error, MSS_INVALID, "%s holds no study; merge joins the files of --shard runs",
+                    path);
+    mss_status status = read_stored_config(record, "/config", config, error);
+    if (status == MSS_OK) status = table_load(table, record, error);
+    if (status != MSS_OK) error_prefix(error, "%s", path);
+    return status;
+}
+
+static void merged_free(Merged *merged) {
+    record_free(&merged->first);
+    config_free(&merged->config);
+    table_free(&merged->table);
+}
+
+static mss_status add_shard(Merged *merged, const char *first_path, const char *path,
+                            Error *error) {
+    Merged shard = {0};
+    size_t absorbed = 0;
+    mss_status status = read_shard(path, &shard.first, &shard.config, &shard.table, error);
+    if (status == MSS_OK &&
+        (config_changes(&merged->config, &shard.config) & (RESULT_CHANGES | AFFECTS_STUDY) ||
+         !same_entry(&merged->first, &shard.first, "/model/fingerprint") ||
+         !same_entry(&merged->first, &shard.first, "/model/parameter_values")))
+        status =
+            FAIL(error, MSS_INVALID, "%s and %s belong to different studies; compare their /config",
+                 first_path, path);
+    if (status == MSS_OK) status = table_absorb(&merged->table, &shard.table, &absorbed, error);
+    merged_free(&shard);
+    return status;
+}
+
+static mss_status store_merged(Destination *destination, const Merged *merged, Error *error) {
+    static const char *const kept[] = {"/config", "/model/", "/result/parameters",
+                                       "/result/objectives"};
+    Record record = {0};
+    for (size_t i = 0; i < sizeof kept / sizeof kept[0]; i++)
+        record_include(&record, kept[i], &merged->first, kept[i], false);
+    table_save(&merged->table, &record);
+    mss_status status = destination_write(destination, &record, error);
+    if (status == MSS_OK) status = publish(destination->job, &record, error);
+    record_free(&record);
+    TRY(status);
+    size_t pending = count_runs(&merged->table, RUN_PENDING);
+    if (!pending) return table_verdict(&merged->table, error);
+    return FAIL(
+        error, MSS_STOPPED,
+        "%zu of the study's %zu runs are in none of these files; merge the other shards too, "
+        "or continue the merged file",
+        pending, run_count(&merged->table));
+}
+
+mss_status job_merge(mss_job *job, const char *const *paths, size_t count) {
+    Error *error = &job->error;
+    if (!count) return FAIL(error, MSS_INVALID, "name the shards' result files");
+    Destination destination;
+    Merged merged = {0};
+    mss_status status = destination_open(&destination, job, error);
+    if (status == MSS_OK)
+        status = read_shard(paths[0], &merged.first, &merged.config, &merged.table, error);
+    for (size_t i = 1; status == MSS_OK && i < count; i++)
+        status = add_shard(&merged, paths[0], paths[i], error);
+    if (status == MSS_OK) status = store_merged(&destination, &merged, error);
+    merged_free(&merged);
+    destination_close(&destination);
+    return status;
+}

@@ -1,0 +1,255 @@
+#include "run/problem.h"
+
+#include <inttypes.h>
+#include <math.h>
+#include <stdio.h>
+
+#include "base/linalg.h"
+#include "base/random.h"
+#include "config/state_file.h"
+#include "store/store.h"
+
+EquationText equation_text(const Config *config) {
+    static const Edge edges[] = {[BOUNDARY_PERIODIC] = EDGE_PERIODIC,
+                                 [BOUNDARY_ZERO] = EDGE_ZERO,
+                                 [BOUNDARY_CLAMPED] = EDGE_CLAMPED};
+    const Settings *s = &config->settings;
+    return (EquationText){&config->parameters,
+                          &config->equations,
+                          &config->objectives,
+                          s->model.n,
+                          isnan(s->model.length) ? 0 : s->model.length,
+                          edges[s->model.boundary]};
+}
+
+mss_status load_model(const Config *config, Model *model, Error *error) {
+    const Settings *s = &config->settings;
+    const char *key = s->model.plugin ? "model.plugin" : "model.name";
+    EquationText text = equation_text(config);
+    int sources = !!s->model.name + !!s->model.plugin + !!config->equations.count;
+    if (sources != 1)
+        return BLAME(config, key, error,
+                     "give exactly one of model.name (lorenz, ks or lorenz96), model.plugin and an "
+                     "[equations] section");
+    if (config->equations.count) return model_equations(&text, model, error);
+    if (config->objectives.count) {
+        error_format(error, "[objectives] needs [equations]; choose among this model's own with "
+                            "sensitivity.objectives, or type its equations");
+        source_blame(config->objectives.lines, error);
+        return MSS_INVALID;
+    }
+    mss_model_options options = {text.n, text.length};
+    mss_status status = s->model.plugin ? model_plugin(s->model.plugin, &options, model, error)
+                                        : model_builtin(s->model.name, &options, model, error);
+    if (status != MSS_OK) config_blame(config, key, error);
+    TRY(status);
+    bool own_boundary = s->model.name && !strcmp(s->model.name, "ks") && text.edge == EDGE_CLAMPED;
+    if (text.edge != EDGE_PERIODIC && !own_boundary)
+        return BLAME(config, "model.boundary", error,
+                     "this model has its own boundary; remove the key, or type the equations");
+    return model_set_parameters(model, &config->parameters, error);
+}
+
+typedef struct {
+    const char *key, *what, *wanted;
+    const char *const *names;
+    size_t count;
+} Choice;
+
+static mss_status choose_names(const Choice *choice, const TextList *wanted, size_t *indices,
+                               bool *taken, size_t *count, Error *error) {
+    for (size_t w = 0; w < size_max(wanted->count, 1); w++) {
+        bool found = !wanted->count;
+        for (size_t i = 0; i < choice->count; i++) {
+            if (wanted->count && !name_matches(choice->names[i], wanted->items[w])) continue;
+            if (!taken[i]) indices[(*count)++] = i;
+            found = taken[i] = true;
+        }
+        if (!found)
+            return unknown_name(choice->what, wanted->items[w], choice->names, choice->count,
+                                error);
+    }
+    return MSS_OK;
+}
+
+static mss_status select_names(const Config *config, Choice choice, size_t **indices, size_t *count,
+                               Error *error) {
+    TextList wanted = {0};
+    if (choice.wanted) config_split_names(choice.wanted, &wanted);
+    *indices = new_array(choice.count, sizeof **indices);
+    bool *taken = new_array(choice.count, sizeof *taken);
+    mss_status status = *indices && taken && !wanted.failed
+                            ? choose_names(&choice, &wanted, *indices, taken, count, error)
+                            : OUT_OF_MEMORY(error);
+    if (status == MSS_INVALID) config_blame(config, choice.key, error);
+    free(taken);
+    list_free(&wanted);
+    return status;
+}
+
+static mss_status select_outputs(Problem *problem, Error *error) {
+    const mss_model *model = &problem->model.definition;
+    const Settings *s = problem->settings;
+    Selection *selection = &problem->selection;
+    TRY(select_names(problem->config,
+                     (Choice){"sensitivity.parameters", "parameter", s->sensitivity.parameters,
+                              model->parameter_names, model->parameter_count},
+                     &selection->parameters, &selection->parameter_count, error));
+    TRY(select_names(problem->config,
+                     (Choice){"sensitivity.objectives", "objective", s->sensitivity.objectives,
+                              model->objective_names, model->objective_count},
+                     &selection->objectives, &selection->objective_count, error));
+    selection->adjoint_form = s->sensitivity.form == FORM_AUTO
+                                  ? selection->objective_count < selection->parameter_count
+                                  : s->sensitivity.form == FORM_ADJOINT;
+    return MSS_OK;
+}
+
+static mss_status last_state(const char *path, const Record *record, size_t n, double *state,
+                             Error *error) {
+    const char *states = "/trajectory/states";
+    size_t rows = record_extent(record, states, 0), columns = record_extent(record, states, 1);
+    const double *numbers;
+    if (!rows)
+        return FAIL(error, MSS_INVALID, "%s holds no trajectory; name a single run's result", path);
+    if (columns != n)
+        return FAIL(error, MSS_INVALID, "%s has states of %zu numbers, and the model needs %zu",
+                    path, columns, n);
+    TRY(record_get(record, states, SHAPE(rows, n), &numbers, error));
+    copy_doubles(state, numbers + (rows - 1) * n, n);
+    return all_finite(n, state) ? MSS_OK : DAMAGED(error, states);
+}
+
+static mss_status read_state(const char *path, size_t n, double *state, Error *error) {
+    if (!store_is_hdf5(path)) return state_from_file(path, n, state, error);
+    Record record = {0};
+    mss_status status = store_read(path, "/trajectory/states", &record, error);
+    if (status == MSS_OK) status = last_state(path, &record, n, state, error);
+    record_free(&record);
+    return status;
+}
+
+static mss_status read_initial(Problem *problem, Config *config, Error *error) {
+    const char *given = config->settings.time.initial;
+    size_t n = problem->model.definition.state_size;
+    InitialKind kind = initial_kind(given);
+    if (kind == INITIAL_RANDOM) return MSS_OK;
+    problem->initial = new_doubles(n, 1);
+    if (!problem->initial) return OUT_OF_MEMORY(error);
+    mss_status status = kind == INITIAL_LIST ? state_from_list(given, n, problem->initial, error)
+                                             : read_state(given, n, problem->initial, error);
+    if (status != MSS_OK) config_blame(config, "time.initial", error);
+    TRY(status);
+    Text list = {0};
+    for (size_t i = 0; i < n; i++)
+        text_printf(&list, "%s%s", i ? " " : "", decimal(problem->initial[i]).text);
+    status =
+        list.failed ? OUT_OF_MEMORY(error) : config_set(config, "time.initial", list.data, error);
+    free(list.data);
+    return status;
+}
+
+mss_status problem_open(Problem *problem, Config *config, Error *error) {
+    *problem = (Problem){.config = config, .settings = &config->settings};
+    TRY(load_model(config, &problem->model, error));
+    TRY(select_outputs(problem, error));
+    return read_initial(problem, config, error);
+}
+
+void problem_free(Problem *problem) {
+    model_free(&problem->model);
+    free(problem->selection.parameters);
+    free(problem->selection.objectives);
+    free(problem->initial);
+    *problem = (Problem){0};
+}
+
+mss_status initial_state(const Problem *problem, size_t member, double *state, Error *error) {
+    size_t n = problem->model.definition.state_size;
+    const double *given = problem->initial;
+    TRY(random_fill(RANDOM_UNIFORM, problem->settings->time.seed, member, n, state, error));
+    if (!given) return MSS_OK;
+    /* The spin-up makes independent members of slightly different starts. */
+    double spread = member ? 1e-3 * max_abs(n, given) + 1e-12 : 0;
+    for (size_t i = 0; i < n; i++) state[i] = given[i] + spread * state[i];
+    return MSS_OK;
+}
+
+static void save_names(Record *record, const char *path, const char *const *names,
+                       const size_t *indices, size_t count) {
+    TextList chosen = {0};
+    for (size_t i = 0; i < count; i++) list_add(&chosen, "%s", names[indices[i]]);
+    record_list(record, path, &chosen);
+}
+
+static Decimal fingerprint(const Problem *problem) {
+    Decimal result;
+    snprintf(result.text, sizeof result.text, "%016" PRIx64, problem->model.fingerprint);
+    return result;
+}
+
+void problem_save(const Problem *problem, Record *record) {
+    const mss_model *model = &problem->model.definition;
+    const Selection *selection = &problem->selection;
+    char *text = config_write(problem->config);
+    if (text) record_text(record, "/config", text);
+    record->failed |= !text;
+    free(text);
+    record_text(record, "/model/name", model->name);
+    record_text(record, "/model/fingerprint", fingerprint(problem).text);
+    record_texts(record, "/model/parameters", model->parameter_names, model->parameter_count);
+    record_copy(record, "/model/parameter_values", SHAPE(model->parameter_count),
+                problem->model.parameters);
+    record_texts(record, "/model/objectives", model->objective_names, model->objective_count);
+    record_integer(record, "/model/grid_nodes", model->grid_nodes);
+    record_integer(record, "/model/grid_fields", model->grid_fields);
+    if (model->variable_names)
+        record_texts(record, "/model/variables", model->variable_names,
+                     model->state_size - model->grid_nodes * model->grid_fields +
+                         model->grid_fields);
+    save_names(record, "/result/parameters", model->parameter_names, selection->parameters,
+               selection->parameter_count);
+    save_names(record, "/result/objectives", model->objective_names, selection->objectives,
+               selection->objective_count);
+}
+
+mss_status read_stored_config(const Record *record, const char *name, Config *config,
+                              Error *error) {
+    const TextList *text;
+    TRY(record_get_texts(record, "/config", &text, error));
+    if (text->count != 1) return DAMAGED(error, "/config");
+    mss_status status =
+        config_read_bytes(config, name, text->items[0], strlen(text->items[0]), error);
+    return status == MSS_OK ? MSS_OK : MSS_FAILED;
+}
+
+static mss_status model_changes(const Problem *problem, const Record *record, unsigned *changes,
+                                Error *error) {
+    size_t count = problem->model.definition.parameter_count;
+    const TextList *print;
+    const double *values;
+    TRY(record_get_texts(record, "/model/fingerprint", &print, error));
+    if (print->count != 1 || strcmp(print->items[0], fingerprint(problem).text) != 0 ||
+        record_extent(record, "/model/parameters", 0) != count)
+        *changes |= AFFECTS_PHYSICS;
+    if (*changes & AFFECTS_PHYSICS) return MSS_OK;
+    const TextList *names;
+    TRY(record_get_texts(record, "/model/parameters", &names, error));
+    TRY(record_get(record, "/model/parameter_values", SHAPE(count), &values, error));
+    for (size_t p = 0; p < count; p++)
+        if (values[p] != problem->model.parameters[p] ||
+            strcmp(names->items[p], problem->model.definition.parameter_names[p]) != 0)
+            *changes |= AFFECTS_PHYSICS;
+    return MSS_OK;
+}
+
+mss_status problem_changes(const Problem *problem, const Record *record, unsigned *changes,
+                           Error *error) {
+    Config before;
+    mss_status status = config_init(&before, error);
+    if (status == MSS_OK) status = read_stored_config(record, "/config", &before, error);
+    if (status == MSS_OK) *changes = config_changes(&before, problem->config);
+    config_free(&before);
+    TRY(status);
+    return model_changes(problem, record, changes, error);
+}

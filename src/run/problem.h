@@ -1,0 +1,43 @@
+/* A config made concrete: its model, what is asked of it, and where it starts. */
+#ifndef MSS_RUN_PROBLEM_H
+#define MSS_RUN_PROBLEM_H
+
+#include "base/record.h"
+#include "config/config.h"
+#include "model/model.h"
+#include "shadow/forcing.h"
+
+typedef struct {
+    const Config *config;
+    const Settings *settings;
+    Model model;
+    Selection selection;
+    double *initial; /* (N); NULL for a random one */
+} Problem;
+
+/* Replaces an initial-state file in the config by its numbers, so that the stored config needs no
+ * other file. problem_free is safe after a failure. */
+mss_status problem_open(Problem *problem, Config *config, Error *error);
+void problem_free(Problem *problem);
+
+mss_status load_model(const Config *config, Model *model, Error *error);
+EquationText equation_text(const Config *config);
+
+/* The state from which a member of the ensemble starts. */
+mss_status initial_state(const Problem *problem, size_t member, double *state, Error *error);
+
+/* Adds /config, /model and the names of the selected parameters and objectives. */
+void problem_save(const Problem *problem, Record *record);
+
+/* The AFFECTS_ flags of all that differs from the problem in a file. */
+mss_status problem_changes(const Problem *problem, const Record *record, unsigned *changes,
+                           Error *error);
+
+/* Adds a file's /config to a config. */
+mss_status read_stored_config(const Record *record, const char *name, Config *config, Error *error);
+
+/* return BLAME(config, "time.horizon", error, "...") names the key's file and line. */
+#define BLAME(config, key, error, ...)                                                             \
+    (error_format(error, __VA_ARGS__), config_blame(config, key, error), MSS_INVALID)
+
+#endif

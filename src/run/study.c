@@ -1,0 +1,202 @@
+#include "run/study.h"
+
+#include <omp.h>
+#include <stdio.h>
+
+#include "run/checkpoint.h"
+#include "run/report.h"
+#include "run/sweep.h"
+#include "shadow/sensitivity.h"
+
+static const double *parameters_of(const Study *study, size_t run) {
+    return study->parameters +
+           run / study->table.members * study->problem->model.definition.parameter_count;
+}
+
+mss_status study_init(Study *study, const Problem *problem, Shard shard, const Resources *resources,
+                      const Control *control, Error *error) {
+    *study =
+        (Study){.problem = problem, .control = control, .resources = *resources, .shard = shard};
+    Table *table = &study->table;
+    table->members = problem->settings->ensemble.members;
+    table->objectives = problem->selection.objective_count;
+    table->parameters = problem->selection.parameter_count;
+    if (table->members > 1 && problem->initial && problem->settings->time.spinup == 0)
+        return BLAME(problem->config, "time.spinup", error,
+                     "members that start from one time.initial need a spin-up to become "
+                     "independent; give one, or use time.initial = random");
+    TRY(lay_out_sweep(problem, table, &study->parameters, error));
+    study->active = new_array(run_count(table), sizeof(Run *));
+    if (!study->active) return OUT_OF_MEMORY(error);
+    /* A run's memory follows the cores, not the threads, since it can decide the operator. */
+    Run trial;
+    study->resources.threads = 1;
+    for (study->at_once = size_min(run_count(table), (size_t)omp_get_num_procs());;
+         study->at_once /= 2) {
+        study->resources.memory = resources->memory / (double)study->at_once;
+        run_init(&trial, problem, study->parameters, 0, &study->resources, control);
+        mss_status status = require_room(&trial, error);
+        if (status == MSS_OK || study->at_once == 1) return status;
+    }
+}
+
+static void end_run(Study *study, size_t index) {
+    if (study->active[index]) run_free(study->active[index]);
+    free(study->active[index]);
+    study->active[index] = NULL;
+}
+
+void study_free(Study *study) {
+    for (size_t index = 0; study->active && index < run_count(&study->table); index++)
+        end_run(study, index);
+    free(study->active);
+    free(study->parameters);
+    table_free(&study->table);
+}
+
+static mss_status begin_run(Study *study, size_t index, Error *error) {
+    if (study->active[index]) return MSS_OK;
+    study->active[index] = malloc(sizeof(Run));
+    if (!study->active[index]) return OUT_OF_MEMORY(error);
+    run_init(study->active[index], study->problem, parameters_of(study, index),
+             index % study->table.members, &study->resources, &study->quiet);
+    return MSS_OK;
+}
+
+static char *enter_answer(Table *table, size_t index, const Run *run) {
+    const Answer *answer = &run->answer;
+    *table_cell(table, COLUMN_GAMMA, index) = answer->gammas[answer->chosen];
+    for (size_t j = 0; j < table->objectives; j++)
+        table_cell(table, COLUMN_MEAN, index)[j] = objective_mean(&run->linearisation, j);
+    for (size_t k = 0; k < answer->pairs; k++) {
+        Estimate slope = answer->curve[answer->chosen * answer->pairs + k];
+        table_cell(table, COLUMN_SENSITIVITY, index)[k] = slope.value;
+        table_cell(table, COLUMN_ERROR, index)[k] = slope.error;
+    }
+    TextList warnings = {0};
+    run_warnings(run, table->members > 1, &warnings);
+    Text lines = {.failed = warnings.failed};
+    for (size_t w = 0; w < warnings.count; w++)
+        text_printf(&lines, "%s%s", w ? "\n" : "", warnings.items[w]);
+    list_free(&warnings);
+    return text_take(&lines);
+}
+
+static mss_status advance_run(Study *study, size_t index, Error *error) {
+    TRY(begin_run(study, index, error));
+    Table *table = &study->table;
+    const Run *run = study->active[index];
+    mss_status status = run_advance(study->active[index], STAGE_ANSWER, error);
+    if (status == MSS_INVALID || (status == MSS_STOPPED && !run->solve.exhausted)) return status;
+    free(table->messages[index]);
+    table->messages[index] =
+        status == MSS_OK ? enter_answer(table, index, run) : strdup(error->text);
+    if (!table->messages[index]) return OUT_OF_MEMORY(error);
+    *table_cell(table, COLUMN_ITERATIONS, index) = (double)run_iterations(run);
+    *table_cell(table, COLUMN_APPLICATIONS, index) = (double)run_applications(run);
+    *table_cell(table, COLUMN_STATUS, index) = status == MSS_OK       ? RUN_DONE
+                                               : status == MSS_FAILED ? RUN_FAILED
+                                                                      : RUN_UNCONVERGED;
+    end_run(study, index);
+    return MSS_OK;
+}
+
+typedef struct {
+    Study *study;
+    size_t *pending, pending_count, share_size;
+    atomic_size_t taken, finished;
+} Queue;
+
+/* Runs are taken in order, so those that a pause interrupted are the first to go on. */
+static mss_status work_through(void *context, size_t worker, Error *error) {
+    (void)worker;
+    Queue *queue = context;
+    const Control *control = queue->study->control;
+    for (size_t place; (place = queue->taken++) < queue->pending_count;) {
+        if (place > 0 && control_paused(control)) return PAUSED(error);
+        TRY(advance_run(queue->study, queue->pending[place], error));
+        size_t done = queue->share_size - queue->pending_count + ++queue->finished;
+        control_progress(control, "study", (double)done / (double)queue->share_size);
+    }
+    return MSS_OK;
+}
+
+mss_status study_advance(Study *study, Error *error) {
+    Queue queue = {.study = study, .pending = new_array(run_count(&study->table), sizeof(size_t))};
+    if (!queue.pending) return OUT_OF_MEMORY(error);
+    study->quiet = *study->control;
+    study->quiet.listener = NULL;
+    for (size_t index = 0; index < run_count(&study->table); index++) {
+        if ((index + 1) % study->shard.count != study->shard.index % study->shard.count) continue;
+        queue.share_size++;
+        if (run_status(&study->table, index) == RUN_PENDING)
+            queue.pending[queue.pending_count++] = index;
+    }
+    size_t workers =
+        size_min(size_min(study->at_once, queue.pending_count), (size_t)study->control->threads);
+    mss_status status = parallel_for(study->control, workers, work_through, &queue, error);
+    free(queue.pending);
+    return status;
+}
+
+typedef struct {
+    char text[48];
+} Prefix;
+
+static Prefix active_prefix(size_t index) {
+    Prefix prefix;
+    snprintf(prefix.text, sizeof prefix.text, "/active/%zu/", index);
+    return prefix;
+}
+
+void study_save(const Study *study, Record *record) {
+    table_save(&study->table, record);
+    for (size_t index = 0; index < run_count(&study->table); index++) {
+        if (!study->active[index]) continue;
+        Record own = {0};
+        run_save(study->active[index], &own);
+        record_absorb(record, active_prefix(index).text, &own);
+    }
+}
+
+static mss_status load_active(Study *study, const Table *old, const Record *record, Error *error) {
+    for (size_t from = 0; from < run_count(old); from++) {
+        Record own = {0};
+        TextList ignored = {0};
+        bool lost;
+        if (run_status(old, from) != RUN_PENDING) continue;
+        record_include(&own, "/", record, active_prefix(from).text, false);
+        size_t index = own.count ? matching_run(&study->table, old, from) : SIZE_MAX;
+        mss_status status = MSS_OK;
+        if (index < run_count(&study->table)) {
+            record_include(&own, "/result/", record, "/result/", false);
+            status = own.failed ? OUT_OF_MEMORY(error) : begin_run(study, index, error);
+            if (status == MSS_OK)
+                status = run_load(study->active[index], &own, 0, &ignored, &lost, error);
+        }
+        list_free(&ignored);
+        record_free(&own);
+        TRY(status);
+    }
+    return MSS_OK;
+}
+
+mss_status study_load(Study *study, const Record *record, unsigned changes, TextList *reused,
+                      bool *loses_runs, Error *error) {
+    *loses_runs = true;
+    if (changes & RESULT_CHANGES || !record_find(record, "/study/status")) return MSS_OK;
+    Table old;
+    size_t absorbed = 0;
+    mss_status status = table_load(&old, record, error);
+    for (size_t run = 0;
+         status == MSS_OK && changes & AFFECTS_ITERATION_LIMIT && run < run_count(&old); run++)
+        if (run_status(&old, run) == RUN_UNCONVERGED)
+            *table_cell(&old, COLUMN_STATUS, run) = RUN_PENDING;
+    if (status == MSS_OK) status = table_absorb(&study->table, &old, &absorbed, error);
+    if (status == MSS_OK) status = load_active(study, &old, record, error);
+    if (status == MSS_OK) *loses_runs = absorbed + count_runs(&old, RUN_PENDING) < run_count(&old);
+    if (absorbed)
+        list_add(reused, "%zu of the study's %zu runs", absorbed, run_count(&study->table));
+    table_free(&old);
+    return status;
+}

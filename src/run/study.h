@@ -1,0 +1,42 @@
+/* Ensembles and sweeps: many independent runs, side by side. */
+#ifndef MSS_RUN_STUDY_H
+#define MSS_RUN_STUDY_H
+
+#include "run/run.h"
+#include "run/table.h"
+
+typedef struct {
+    size_t index, count; /* this share has the runs whose number + 1 is index, modulo count */
+} Shard;
+
+/* Must not move after study_init. */
+typedef struct {
+    const Problem *problem;
+    const Control *control;
+    Control quiet;       /* the runs' own, without progress reports */
+    Resources resources; /* of each run */
+    size_t at_once;
+    Shard shard;
+    Table table;
+    double *parameters; /* (points, all parameters) */
+    Run **active;       /* (runs) those that have begun and not ended; otherwise NULL */
+} Study;
+
+static inline bool is_study(const Config *config) {
+    return config->sweep.count || config->settings.ensemble.members > 1;
+}
+
+/* study_free is safe after a failure. */
+mss_status study_init(Study *study, const Problem *problem, Shard shard, const Resources *resources,
+                      const Control *control, Error *error);
+void study_free(Study *study);
+
+/* Does the share's pending runs. One that fails is marked, and the others go on. May pause. */
+mss_status study_advance(Study *study, Error *error);
+
+/* As run_save and run_load. *loses_runs says that some stored run is not taken over. */
+void study_save(const Study *study, Record *record);
+mss_status study_load(Study *study, const Record *record, unsigned changes, TextList *reused,
+                      bool *loses_runs, Error *error);
+
+#endif

@@ -1,0 +1,77 @@
+#include "run/sweep.h"
+
+static mss_status read_line(const mss_model *model, const SourceLine *line, Slab *values,
+                            Error *error) {
+    for (size_t p = 0; p < model->parameter_count; p++)
+        if (name_matches(model->parameter_names[p], line->key))
+            return config_sweep_values(line, &values->values, &values->rows, error);
+    unknown_name("parameter", line->key, model->parameter_names, model->parameter_count, error);
+    source_blame(line, error);
+    return MSS_INVALID;
+}
+
+static mss_status combine_lines(const Problem *problem, Slab *lines, Table *table, Error *error) {
+    const SourceSection *sweep = &problem->config->sweep;
+    table->points = 1;
+    for (size_t s = 0; s < sweep->count; s++) {
+        TRY(read_line(&problem->model.definition, &sweep->lines[s], &lines[s], error));
+        list_add(&table->swept, "%s", sweep->lines[s].key);
+        table->points = size_product(table->points, lines[s].rows);
+    }
+    if (size_product(table->points, table->members) > MAX_RUNS)
+        return FAIL(error, MSS_INVALID, "the study has over %d runs; use fewer points or members",
+                    MAX_RUNS);
+    TRY(table_allocate(table, error));
+    for (size_t point = 0; point < table->points; point++)
+        for (size_t s = sweep->count, rest = point; s-- > 0; rest /= lines[s].rows)
+            table->values[point * sweep->count + s] = lines[s].values[rest % lines[s].rows];
+    return MSS_OK;
+}
+
+/* A point means what overrides on the command line would mean. */
+static mss_status parameters_at(Config *config, const Table *table, size_t point, size_t count,
+                                double *parameters, Error *error) {
+    for (size_t s = 0; s < table->swept.count; s++) {
+        char *key = format_string("parameters.%s", table->swept.items[s]);
+        Decimal value = decimal(table->values[point * table->swept.count + s]);
+        mss_status status = key ? config_set(config, key, value.text, error) : OUT_OF_MEMORY(error);
+        free(key);
+        TRY(status);
+    }
+    Model model = {0};
+    mss_status status = load_model(config, &model, error);
+    if (status == MSS_OK)
+        copy_doubles(parameters, model.parameters,
+                     size_min(count, model.definition.parameter_count));
+    model_free(&model);
+    return status;
+}
+
+static mss_status all_parameters(const Problem *problem, const Table *table, double *parameters,
+                                 Error *error) {
+    size_t count = problem->model.definition.parameter_count;
+    copy_doubles(parameters, problem->model.parameters, count);
+    if (!table->swept.count) return MSS_OK;
+    Config copy;
+    char *text = config_write(problem->config);
+    mss_status status = config_init(&copy, error);
+    if (status == MSS_OK)
+        status = text ? config_read_bytes(&copy, "the config", text, strlen(text), error)
+                      : OUT_OF_MEMORY(error);
+    for (size_t point = 0; status == MSS_OK && point < table->points; point++)
+        status = parameters_at(&copy, table, point, count, parameters + point * count, error);
+    config_free(&copy);
+    free(text);
+    return status;
+}
+
+mss_status lay_out_sweep(const Problem *problem, Table *table, double **parameters, Error *error) {
+    Slab *lines = new_array(problem->config->sweep.count, sizeof *lines);
+    if (!lines) return OUT_OF_MEMORY(error);
+    mss_status status = combine_lines(problem, lines, table, error);
+    slabs_free(lines, problem->config->sweep.count);
+    TRY(status);
+    *parameters = new_zeros(table->points, problem->model.definition.parameter_count);
+    if (!*parameters) return OUT_OF_MEMORY(error);
+    return all_parameters(problem, table, *parameters, error);
+}

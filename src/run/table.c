@@ -1,0 +1,146 @@
+#include "run/table.h"
+
+#include <math.h>
+
+#include "base/memory.h"
+
+/* The axes that a column has after points and members: none, objectives, or also parameters. */
+static const struct {
+    const char *path;
+    EntryKind kind;
+    size_t axes;
+} COLUMNS[COLUMN_COUNT] = {
+    {"/study/status", ENTRY_INTEGERS, 0},     {"/study/gamma", ENTRY_REALS, 0},
+    {"/study/iterations", ENTRY_INTEGERS, 0}, {"/study/applications", ENTRY_INTEGERS, 0},
+    {"/study/mean", ENTRY_REALS, 1},          {"/study/sensitivity", ENTRY_REALS, 2},
+    {"/study/standard_error", ENTRY_REALS, 2}};
+
+static Shape column_shape(const Table *table, size_t column) {
+    return (Shape){2 + COLUMNS[column].axes,
+                   {table->points, table->members, table->objectives, table->parameters}};
+}
+
+static size_t column_width(const Table *table, size_t column) {
+    return shape_count((Shape){COLUMNS[column].axes, {table->objectives, table->parameters}});
+}
+
+double *table_cell(const Table *table, Column column, size_t run) {
+    return table->columns[column] + run * column_width(table, column);
+}
+
+mss_status table_allocate(Table *table, Error *error) {
+    table->values = new_zeros(table->points, table->swept.count);
+    table->messages = new_array(run_count(table), sizeof(char *));
+    if (!table->values || !table->messages || table->swept.failed) return OUT_OF_MEMORY(error);
+    for (size_t c = 0; c < COLUMN_COUNT; c++) {
+        size_t count = shape_count(column_shape(table, c));
+        table->columns[c] = new_zeros(count, 1);
+        if (!table->columns[c]) return OUT_OF_MEMORY(error);
+        for (size_t k = 0; COLUMNS[c].kind == ENTRY_REALS && k < count; k++)
+            table->columns[c][k] = NAN;
+    }
+    return MSS_OK;
+}
+
+void table_free(Table *table) {
+    for (size_t run = 0; table->messages && run < run_count(table); run++)
+        free(table->messages[run]);
+    for (size_t c = 0; c < COLUMN_COUNT; c++) free(table->columns[c]);
+    free(table->messages);
+    free(table->values);
+    list_free(&table->swept);
+    *table = (Table){0};
+}
+
+size_t count_runs(const Table *table, RunStatus status) {
+    size_t count = 0;
+    for (size_t run = 0; run < run_count(table); run++) count += run_status(table, run) == status;
+    return count;
+}
+
+size_t matching_run(const Table *table, const Table *other, size_t run) {
+    size_t swept = table->swept.count, member = run % other->members, place = run / other->members;
+    bool comparable = swept == other->swept.count && member < table->members &&
+                      table->objectives == other->objectives &&
+                      table->parameters == other->parameters;
+    for (size_t s = 0; comparable && s < swept; s++)
+        comparable = strcmp(table->swept.items[s], other->swept.items[s]) == 0;
+    /* Starting at the same place finds an unchanged sweep's point at once. */
+    for (size_t tried = 0; comparable && tried < table->points; tried++) {
+        size_t point = (place + tried) % table->points;
+        if (!memcmp(table->values + point * swept, other->values + place * swept,
+                    swept * sizeof(double)))
+            return point * table->members + member;
+    }
+    return run_count(table);
+}
+
+mss_status table_absorb(Table *table, const Table *other, size_t *absorbed, Error *error) {
+    for (size_t from = 0; from < run_count(other); from++) {
+        if (run_status(other, from) == RUN_PENDING) continue;
+        size_t run = matching_run(table, other, from);
+        if (run == run_count(table) || run_status(table, run) != RUN_PENDING) continue;
+        for (Column c = 0; c < COLUMN_COUNT; c++)
+            copy_doubles(table_cell(table, c, run), table_cell(other, c, from),
+                         column_width(table, c));
+        free(table->messages[run]);
+        table->messages[run] = strdup(other->messages[from] ? other->messages[from] : "");
+        if (!table->messages[run]) return OUT_OF_MEMORY(error);
+        ++*absorbed;
+    }
+    return MSS_OK;
+}
+
+mss_status table_load(Table *table, const Record *record, Error *error) {
+    const char *sized = COLUMNS[COLUMN_SENSITIVITY].path;
+    const TextList *swept, *messages;
+    const double *numbers;
+    *table = (Table){.points = record_extent(record, sized, 0),
+                     .members = record_extent(record, sized, 1),
+                     .objectives = record_extent(record, "/result/objectives", 0),
+                     .parameters = record_extent(record, "/result/parameters", 0)};
+    TRY(record_get(record, sized, column_shape(table, COLUMN_SENSITIVITY), &numbers, error));
+    TRY(record_get_texts(record, "/study/parameters", &swept, error));
+    TRY(record_get_texts(record, "/study/messages", &messages, error));
+    if (!messages->count || messages->count != size_product(table->points, table->members))
+        return DAMAGED(error, "/study/messages");
+    for (size_t s = 0; s < swept->count; s++) list_add(&table->swept, "%s", swept->items[s]);
+    TRY(table_allocate(table, error));
+    TRY(record_read(record, "/study/values", SHAPE(table->points, swept->count), table->values,
+                    error));
+    for (size_t c = 0; c < COLUMN_COUNT; c++)
+        TRY(record_read(record, COLUMNS[c].path, column_shape(table, c), table->columns[c], error));
+    for (size_t run = 0; run < run_count(table); run++) {
+        if (!is_count(*table_cell(table, COLUMN_STATUS, run), RUN_UNCONVERGED))
+            return DAMAGED(error, COLUMNS[COLUMN_STATUS].path);
+        table->messages[run] = strdup(messages->items[run]);
+        if (!table->messages[run]) return OUT_OF_MEMORY(error);
+    }
+    return MSS_OK;
+}
+
+void table_save(const Table *table, Record *record) {
+    record_texts(record, "/study/parameters", (const char *const *)table->swept.items,
+                 table->swept.count);
+    record_view(record, "/study/values", ENTRY_REALS, SHAPE(table->points, table->swept.count),
+                table->values);
+    for (size_t c = 0; c < COLUMN_COUNT; c++)
+        record_view(record, COLUMNS[c].path, COLUMNS[c].kind, column_shape(table, c),
+                    table->columns[c]);
+    TextList messages = {0};
+    for (size_t run = 0; run < run_count(table); run++)
+        list_add(&messages, "%s", table->messages[run] ? table->messages[run] : "");
+    record_list(record, "/study/messages", &messages);
+    table_summarise(table, record);
+}
+
+mss_status table_verdict(const Table *table, Error *error) {
+    size_t unconverged = count_runs(table, RUN_UNCONVERGED);
+    if (unconverged)
+        return FAIL(error, MSS_STOPPED,
+                    "%zu of the study's runs did not converge; raise solver.max_iterations",
+                    unconverged);
+    if (count_runs(table, RUN_FAILED) < run_count(table)) return MSS_OK;
+    return FAIL(error, MSS_FAILED, "every run of the study failed, the first because %s",
+                table->messages[0] ? table->messages[0] : "memory ran out");
+}

@@ -1,0 +1,62 @@
+/* The outcome of each run of a study, and their summary for each point. Needs no model. */
+#ifndef MSS_RUN_TABLE_H
+#define MSS_RUN_TABLE_H
+
+#include "base/record.h"
+
+enum { MAX_RUNS = 1000000 };
+
+typedef enum { RUN_PENDING, RUN_DONE, RUN_FAILED, RUN_UNCONVERGED } RunStatus;
+
+typedef enum {
+    COLUMN_STATUS,
+    COLUMN_GAMMA,
+    COLUMN_ITERATIONS,
+    COLUMN_APPLICATIONS,
+    COLUMN_MEAN,        /* (J) */
+    COLUMN_SENSITIVITY, /* (J, P) */
+    COLUMN_ERROR,       /* (J, P) */
+    COLUMN_COUNT
+} Column;
+
+/* Run number `point * members + member`. Starts zeroed; table_free is safe after a failure. */
+typedef struct {
+    size_t points, members, objectives, parameters;
+    TextList swept; /* the names of the swept parameters */
+    double *values; /* (points, swept) */
+    double *columns[COLUMN_COUNT];
+    char **messages; /* (runs) a failure, or warnings on separate lines; may be NULL */
+} Table;
+
+/* Allocates for the sizes and names that are set, with every run pending. */
+mss_status table_allocate(Table *table, Error *error);
+void table_free(Table *table);
+
+static inline size_t run_count(const Table *table) {
+    return table->points * table->members;
+}
+
+double *table_cell(const Table *table, Column column, size_t run);
+
+static inline RunStatus run_status(const Table *table, size_t run) {
+    return (RunStatus)*table_cell(table, COLUMN_STATUS, run);
+}
+
+size_t count_runs(const Table *table, RunStatus status);
+
+/* The number in `table` of a run of `other`; run_count(table) if it has no such run. */
+size_t matching_run(const Table *table, const Table *other, size_t run);
+
+/* Takes over the finished runs of `other` that are pending here, and counts them. */
+mss_status table_absorb(Table *table, const Table *other, size_t *absorbed, Error *error);
+
+mss_status table_load(Table *table, const Record *record, Error *error);
+
+/* Adds /study, which it borrows, and the summary: /points for a sweep, or else /result. */
+void table_save(const Table *table, Record *record);
+void table_summarise(const Table *table, Record *record);
+
+/* MSS_FAILED if no run has an answer, and MSS_STOPPED if one has not converged. */
+mss_status table_verdict(const Table *table, Error *error);
+
+#endif
