@@ -26,7 +26,7 @@ $(1)_LIBS ?= $$(eval $(1)_LIBS := $$(shell $(PKG_CONFIG) --libs $(2) 2>/dev/null
 $(1)_PACKAGE := $(3)
 endef
 $(eval $(call library,GSL,gsl,libgsl-dev))
-$(eval $(call library,OPENBLAS,openblas,libopenblas-serial-dev))
+$(eval $(call library,OPENBLAS,openblas,libopenblas-openmp-dev))
 $(eval $(call library,LAPACKE,lapacke,liblapacke-dev))
 $(eval $(call library,HDF5,hdf5,libhdf5-dev))
 $(eval $(call library,CMOCKA,cmocka,libcmocka-dev))
@@ -85,15 +85,20 @@ $(MODEL_HEADER_BYTES): include/mss_model.h
 
 # One object with its internal names made local, so that the archive exports only the API.
 $(BUILD)/libmss.a: $(LIBRARY_OBJECTS)
-	$(LD) -r $^ -o $(BUILD)/libmss.o
+	@$(LD) -r $^ -o $(BUILD)/libmss.o
 	objcopy --localize-hidden $(BUILD)/libmss.o
 	rm -f $@ && $(AR) rcs $@ $(BUILD)/libmss.o
 
 $(BUILD)/$(SONAME): $(LIBRARY_OBJECTS)
 	$(LINK) -shared -Wl,-soname,$(SONAME) $^ $(LIBS) -o $@
 
+# Loading the shared libraries takes as long as a small run. So the program holds its own copies if
+# their archives are there, unless STATIC=no.
+ARCHIVES = $(filter-out -lgslcblas -lm,$(HDF5_LIBS) $(LAPACKE_LIBS) $(GSL_LIBS) $(OPENBLAS_LIBS)) \
+    -lgfortran $(if $(ISA_FLAGS_avx2),-lquadmath) -lsz -laec -lz
 $(PROGRAM): $(CLI_OBJECTS) $(BUILD)/libmss.a
-	$(LINK) $^ $(LIBS) -o $@
+	@echo "link $@"; test "$(STATIC)" != no && $(LINK) -no-pie $^ -Wl,-Bstatic $(ARCHIVES) -Wl,-Bdynamic \
+	    -ldl -lm $(LDLIBS) -o $@ 2>/dev/null || $(LINK) $^ $(LIBS) -o $@
 
 run: $(PROGRAM)
 	$(abspath $(PROGRAM)) ks.ini
@@ -111,3 +116,116 @@ TESTED_OBJECTS = $(if $(ONLY),$(filter $(addprefix $(BUILD)/,$(ONLY:=/%)),$(LIBR
 $(BUILD)/tests/unit/test_%: $(BUILD)/tests/unit/test_%.o $(TESTED_OBJECTS)
 	@$(call require,CMOCKA)
 	$(LINK) $^ $(CMOCKA_LIBS) $(LIBS) -o $@
+
+# Each fuzz target is also a test, which replays its corpus.
+FUZZERS := $(patsubst tests/fuzz/fuzz_%.c,%,$(wildcard tests/fuzz/fuzz_*.c))
+$(BUILD)/tests/fuzz/replay_%: $(BUILD)/tests/fuzz/replay.o $(BUILD)/tests/fuzz/fuzz_%.o $(LIBRARY_OBJECTS)
+	$(LINK) $^ $(LIBS) -o $@
+
+# The python3 on PATH may not be the one that has the packages.
+PYTHON ?= $(firstword $(foreach python,python3 /usr/bin/python3,$(shell \
+    $(python) -c 'import h5py, matplotlib, pytest' 2>/dev/null && echo $(python))) python3)
+
+.PHONY: test test-programs unit-test system-test sanitize lint fuzz bench paper
+test: unit-test system-test
+test-programs: all $(UNIT_TESTS) $(FUZZERS:%=$(BUILD)/tests/fuzz/replay_%)
+
+unit-test: test-programs
+	@set -e; for test in $(UNIT_TESTS); do $$test; done
+	@set -e; for name in $(FUZZERS); do $(BUILD)/tests/fuzz/replay_$$name tests/fuzz/corpus/$$name/*; done
+
+system-test: all
+	MSS=$(abspath $(PROGRAM)) $(PYTHON) -m pytest -q tests/system $(PYTEST_FLAGS)
+
+SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
+sanitize:
+	@mkdir -p $(BUILD)/sanitize && ln -sfn $(abspath configs) $(BUILD)/sanitize/configs
+	MSS_SANITIZED=1 $(MAKE) BUILD=$(BUILD)/sanitize PROGRAM=$(BUILD)/sanitize/mss STATIC=no \
+	    CFLAGS='-O2 -g $(SANITIZERS)' test
+
+C_FILES = $(shell find include src tests docs -name '*.[ch]')
+TIDIED = $(patsubst %.c,$(BUILD)/tidy/%.ok,$(filter %.c,$(C_FILES)))
+$(BUILD)/tidy/%.ok: %.c $(filter %.h,$(C_FILES)) .clang-tidy | libraries $(MODEL_HEADER_BYTES)
+	@clang-tidy --quiet $< -- $(LANGUAGE) $(INCLUDES) 2>/dev/null
+	@mkdir -p $(@D) && touch $@
+
+lint: $(TIDIED)
+	@clang-format --dry-run -Werror $(C_FILES)
+	$(PYTHON) -m flake8 postprocess tests
+	$(PYTHON) -m mypy --config-file postprocess/pyproject.toml --cache-dir $(BUILD)/mypy postprocess/mss
+
+FUZZ_SECONDS ?= 60
+$(BUILD)/tests/fuzz/fuzzer_%: $(BUILD)/tests/fuzz/fuzz_%.o $(TESTED_OBJECTS)
+	$(LINK) -fsanitize=fuzzer $^ $(LIBS) -o $@
+
+fuzz:
+	$(MAKE) BUILD=$(BUILD)/fuzz CC=clang CFLAGS='-O1 -g -fsanitize=fuzzer-no-link $(SANITIZERS)' \
+	    ONLY='src/base src/config src/model/equations' $(FUZZERS:%=$(BUILD)/fuzz/tests/fuzz/fuzzer_%)
+	set -e; for name in $(FUZZERS); do mkdir -p $(BUILD)/fuzz/found/$$name; \
+	    $(BUILD)/fuzz/tests/fuzz/fuzzer_$$name -max_total_time=$(FUZZ_SECONDS) -verbosity=0 \
+	    -artifact_prefix=tests/fuzz/corpus/$$name/ $(BUILD)/fuzz/found/$$name tests/fuzz/corpus/$$name; done
+
+$(BUILD)/tests/bench/baseline: $(BUILD)/tests/bench/baseline.o $(LIBRARY_OBJECTS)
+	$(LINK) $^ $(LIBS) -o $@
+
+$(BUILD)/tests/bench/yardstick: tests/bench/yardstick.c
+	@mkdir -p $(@D)
+	$(CC) -O3 -march=native $(filter -mprefer%,$(ISA_FLAGS_avx512)) $< -o $@
+
+# FLOOR names another program that prints the yardstick's seconds.
+FLOOR ?= $(BUILD)/tests/bench/yardstick
+bench: $(PROGRAM) $(BUILD)/tests/bench/baseline $(FLOOR)
+	$(PYTHON) tests/bench/bench.py $(abspath $^)
+
+paper: $(PROGRAM)
+	MSS=$(abspath $(PROGRAM)) PYTHONPATH=postprocess $(PYTHON) -m mss.paper configs/paper $(BUILD)/paper
+
+# ---- Packages. `make deps` is the only goal that installs any.
+
+PACKAGES = build-essential pkg-config $(foreach name,$(LIBRARIES) CMOCKA,$($(name)_PACKAGE)) \
+    hdf5-tools python3-h5py python3-matplotlib python3-pytest python3-pip python3-setuptools \
+    python3-wheel $(EXTRA_PACKAGES)
+LINT_PACKAGES := clang clang-format clang-tidy libomp-dev libclang-rt-dev flake8 mypy
+
+.PHONY: deps lint-deps install uninstall dist
+deps:
+	@absent=$$(for package in $(PACKAGES); do \
+	    dpkg-query -W -f='$${Status}' $$package 2>/dev/null | grep -q 'ok installed' || echo $$package; done); \
+	test -z "$$absent" && exit; \
+	command -v apt-get >/dev/null || { echo "Install this system's equivalents of:" $$absent; exit 1; }; \
+	sudo=$$(test $$(id -u) = 0 || echo sudo); \
+	$$sudo apt-get update && $$sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends $$absent
+
+lint-deps:
+	@$(MAKE) --no-print-directory deps EXTRA_PACKAGES='$(LINT_PACKAGES)'
+
+# ---- Installation
+
+ROOT = $(DESTDIR)$(PREFIX)
+CONFIGS := $(wildcard configs/*.ini)
+INSTALLED = bin/mss lib/libmss.a lib/$(SONAME) lib/libmss.so lib/pkgconfig/mss.pc include/mss.h \
+    include/mss_model.h share/man/man1/mss.1 $(CONFIGS:%=share/mss/%)
+
+install: all
+	install -D $(PROGRAM) '$(ROOT)/bin/mss'
+	install -D -m 644 -t '$(ROOT)/lib' $(BUILD)/libmss.a $(BUILD)/$(SONAME)
+	ln -sf $(SONAME) '$(ROOT)/lib/libmss.so'
+	install -D -m 644 -t '$(ROOT)/include' include/mss.h include/mss_model.h
+	install -D -m 644 -t '$(ROOT)/share/man/man1' docs/mss.1
+	install -D -m 644 -t '$(ROOT)/share/mss/configs' $(CONFIGS)
+	install -d '$(ROOT)/lib/pkgconfig'
+	printf '%s\n' 'prefix=$(subst $() ,\ ,$(PREFIX))' 'Name: mss' 'Version: $(VERSION)' \
+	    'Description: Sensitivities of chaotic systems by multiple shooting shadowing' \
+	    'Cflags: -I$${prefix}/include' 'Libs: -L$${prefix}/lib -lmss' \
+	    'Libs.private: -fopenmp $(strip $(LIBS))' > '$(ROOT)/lib/pkgconfig/mss.pc'
+
+uninstall:
+	for file in $(INSTALLED); do rm -f '$(ROOT)'/$$file; done
+	for folder in share/mss/configs share/mss; do rmdir '$(ROOT)'/$$folder 2>/dev/null || true; done
+
+DISTRIBUTED := Makefile README.md .ci .clang-format .clang-tidy .flake8 configs data docs include \
+    postprocess src tests
+dist:
+	tar -czf mss-$(VERSION).tar.gz --owner=0 --group=0 --sort=name --exclude=__pycache__ \
+	    --exclude='*.egg-info' --exclude='.*_cache' --exclude=postprocess/build \
+	    --transform 'flags=r;s,^,mss-$(VERSION)/,' $(DISTRIBUTED)

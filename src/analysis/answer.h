@@ -6,16 +6,30 @@
 #include "shadow/linearisation.h"
 #include "shadow/solver.h"
 
+/* The sensitivities at some values of gamma. The nodes of a parameter field are each too noisy to
+ * show a bias that they share, so an answer is judged by the total over each family. */
+typedef struct {
+    double *shares; /* (gammas, J, P, K) each segment's estimate */
+    double *totals; /* (gammas, J, families, K) */
+} Shares;
+
 typedef struct {
     size_t pairs; /* J P */
     size_t rungs, chosen;
     const double *gammas; /* (rungs) */
-    Estimate *curve;      /* (rungs, J, P) */
-    double *shares;       /* (rungs, J, P, K) each segment's estimate */
-    double *directions;   /* (R, K + 1, N) the shadowing direction, or its adjoint */
-    double *residuals;    /* (R) relative, recomputed from the solution */
-    double slack;         /* the regularisation's largest share of the minimised norm */
+    Shares ladder;
+    Estimate *curve;           /* (rungs, J, P) */
+    double *directions;        /* (R, K + 1, N) v */
+    const double *multipliers; /* (R, K, N) w */
+    double *residuals;         /* (R) relative, recomputed from the solution */
+
+    double other_gamma;         /* a gamma to compare with; 0 if none is at hand */
+    const double *other_totals; /* (J, families, K) */
+    Shares aside;               /* holds those, if the ladder does not */
 } Answer;
+
+/* Whether the rungs solved so far decide gamma = auto, or the iteration can get no further. */
+mss_status ladder_settled(Linearisation *lin, const Solve *solve, bool *settled, Error *error);
 
 /* answer_free is safe after a failure. */
 mss_status answer_compute(Answer *answer, Linearisation *lin, const Preconditioner *pc,

@@ -1,5 +1,187 @@
 #include "analysis/diagnostics.h"
+
+#include <gsl/gsl_statistics_double.h>
+#include <math.h>
+
+#include "base/linalg.h"
+
+typedef struct {
+    const Segments *segments;
+    const Selection *selection;
+    const Answer *answer;
+    TextList *warnings;
+} Case;
+
+/* One objective's sensitivity to one family of parameters, at the chosen gamma. */
+typedef struct {
+    size_t objective, parameter; /* in the selection; the family's first parameter */
+    const char *objective_name, *parameter_name;
+    int name_length; /* without a node's index */
+    const double *shares;
+    double value, parameter_size;
+} Total;
+
+static size_t total_count(const Case *c) {
+    return c->selection->objective_count * c->selection->family_count;
+}
+
+static Total total_at(const Case *c, size_t index) {
+    const Selection *selection = c->selection;
+    const Dynamics *dynamics = &c->segments->flow.dynamics;
+    size_t j = index / selection->family_count, p = 0, count = c->segments->count;
+    while (selection->families[p] != index % selection->family_count) p++;
+    const char *name = dynamics->model->parameter_names[selection->parameters[p]];
+    const double *shares =
+        c->answer->ladder.totals + (c->answer->chosen * total_count(c) + index) * count;
+    return (Total){j,
+                   p,
+                   dynamics->model->objective_names[selection->objectives[j]],
+                   name,
+                   (int)strcspn(name, "["),
+                   shares,
+                   gsl_stats_mean(shares, 1, count),
+                   fabs(dynamics->parameters[selection->parameters[p]])};
+}
+
+/* What a change of a sensitivity is measured against: its own size, unless it is near zero, where
+ * a 1% change of the parameter would move the mean by under 0.05%. */
+static double scale_of(const Case *c, const Total *total) {
+    const Segments *segments = c->segments;
+    double mean = gsl_stats_mean(segments->integrals + c->selection->objectives[total->objective],
+                                 segments->flow.dynamics.model->objective_count, segments->count) /
+                  segments->flow.duration;
+    return fmax(fabs(total->value),
+                total->parameter_size > 0 ? fabs(mean) / total->parameter_size / 20 : 0);
+}
+
+static void check_steps(const Case *c) {
+    double worst = max_abs(c->segments->group_count, c->segments->mismatches);
+    if (worst < 0.03) return;
+    list_add(c->warnings,
+             "the sweeps miss the trajectory by %.0f%% at the end of some segments; use a smaller "
+             "time.step or time.tolerance, or a shorter time.segment",
+             100 * worst);
+}
+
+/* How far the state moves in a segment, beside how far apart two unrelated states are. */
+static double relative_move(const Segments *segments) {
+    size_t n = segments->n, count = segments->count;
+    double moves = 0, variance = 0;
+    for (size_t i = 0; i < count; i++)
+        moves += pow(distance(n, segments->states + i * n, segments->states + (i + 1) * n), 2);
+    for (size_t k = 0; k < n; k++)
+        variance += gsl_stats_variance(segments->states + k, n, count + 1);
+    return sqrt(moves / (double)count / (2 * variance));
+}
+
+static void check_growth(const Case *c, const Preconditioner *pc) {
+    static const double TOO_MUCH = 1e3, TOO_LITTLE = 2, SHORT_MOVE = 0.5, USUAL = 10;
+    if (pc->plan.source != MODES_OF_SEGMENTS) return;
+    double logarithm = 0, length = c->segments->flow.duration;
+    for (size_t i = 0; i < pc->block_count; i++)
+        logarithm += log(pc->singular_values[i].values[0]) / (double)pc->block_count;
+    if (logarithm > log(TOO_MUCH))
+        list_add(c->warnings,
+                 "the segments are too long: a perturbation grows about %.2g times in each, which "
+                 "magnifies every error; try time.segment = %.1g, or auto",
+                 exp(logarithm), length * log(USUAL) / logarithm);
+    else if (fabs(logarithm) < log(TOO_LITTLE) && relative_move(c->segments) < SHORT_MOVE)
+        list_add(
+            c->warnings,
+            "the segments are too short: a perturbation grows only %.3g times in each, so gamma "
+            "biases the answer more than it need; try time.segment = %.1g, or auto",
+            exp(logarithm), 5 * length);
+}
+
+static void check_gamma(const Case *c) {
+    static const double STRONG = 0.1;
+    const Answer *answer = c->answer;
+    size_t count = c->segments->count;
+    double gamma = answer->gammas[answer->chosen];
+    for (size_t k = 0; answer->other_gamma > 0 && k < total_count(c); k++) {
+        Total own = total_at(c, k);
+        Estimate other = correlated_mean(count, answer->other_totals + k * count);
+        double change = fabs(own.value - other.value);
+        if (change <= STRONG * scale_of(c, &own) || change < 2 * other.error) continue;
+        list_add(
+            c->warnings,
+            "the answer depends strongly on gamma: d %s/d %.*s is %.4g at gamma = %g and %.4g at "
+            "%g; %s, and check with `mss verify`",
+            own.objective_name, own.name_length, own.parameter_name, own.value, gamma, other.value,
+            answer->other_gamma,
+            answer->rungs > 1 ? "try a longer time.segment" : "try solver.gamma = auto");
+        return;
+    }
+    if (answer->other_gamma == 0 && gamma >= 1)
+        list_add(c->warnings,
+                 "gamma = %g is as large as the identity blocks of the system, so the answer may "
+                 "depend strongly on it; try solver.gamma = auto",
+                 gamma);
+}
+
+/* Where one spike, with its neighbours, has over half of the sum of squares; or else SIZE_MAX. In
+ * the adjoint form, it is the multipliers that shadow. */
+static size_t find_spike(const Case *c, const Total *total) {
+    bool adjoint = c->selection->adjoint_form;
+    size_t n = c->segments->n, count = c->segments->count + !adjoint, place = 0;
+    const double *v = adjoint ? c->answer->multipliers + total->objective * count * n
+                              : c->answer->directions + total->parameter * count * n;
+    for (size_t i = 1; i < count; i++)
+        if (dot(n, v + i * n, v + i * n) > dot(n, v + place * n, v + place * n)) place = i;
+    size_t begin = place - size_min(place, 3), end = size_min(place + 4, count);
+    double spike = dot((end - begin) * n, v + begin * n, v + begin * n);
+    return 2 * spike > dot(count * n, v, v) ? place : SIZE_MAX;
+}
+
+static void check_spikes(const Case *c) {
+    enum { REACH = 6, FEWEST_SEGMENTS = 40 };
+    static const double DOMINANT = 0.2;
+    size_t count = c->segments->count;
+    for (size_t k = 0; count >= FEWEST_SEGMENTS && k < total_count(c); k++) {
+        Total total = total_at(c, k);
+        size_t place = find_spike(c, &total);
+        if (place == SIZE_MAX) continue;
+        size_t begin = place - size_min(place, REACH), end = size_min(place + REACH, count);
+        double rest = total.value * (double)count;
+        for (size_t i = begin; i < end; i++) rest -= total.shares[i];
+        rest /= (double)(count - (end - begin));
+        if (fabs(rest - total.value) <= DOMINANT * scale_of(c, &total)) continue;
+        list_add(
+            c->warnings,
+            "one spike of the shadowing direction, at t = %g, dominates the answer: without it "
+            "d %s/d %.*s is %.4g, not %.4g; raise solver.gamma, or use an ensemble",
+            (double)place * c->segments->flow.duration, total.objective_name, total.name_length,
+            total.parameter_name, rest, total.value);
+        return;
+    }
+}
+
+static void check_length(const Case *c) {
+    static const double ENOUGH_SAMPLES = 20;
+    size_t count = c->segments->count, all = c->segments->flow.dynamics.model->objective_count;
+    for (size_t k = 0; k < total_count(c); k++) {
+        Total total = total_at(c, k);
+        const double *integrals =
+            c->segments->integrals + c->selection->objectives[total.objective];
+        double samples = fmin(effective_samples(count, all, integrals),
+                              effective_samples(count, 1, total.shares));
+        samples = fmax(fmin(samples, (double)count), 1);
+        if (samples >= ENOUGH_SAMPLES) continue;
+        list_add(c->warnings,
+                 "the trajectory is short for its own correlation time: it holds about %.0f "
+                 "independent samples of %s, so the errors are widened and rough; use "
+                 "ensemble.members = 8, or a longer time.horizon",
+                 samples, total.objective_name);
+        return;
+    }
+}
+
 void diagnose(const Linearisation *lin, const Preconditioner *pc, const Answer *answer,
               bool in_ensemble, TextList *warnings) {
-    (void)lin, (void)pc, (void)answer, (void)in_ensemble, (void)warnings;
+    Case c = {&lin->segments, lin->forcing.selection, answer, warnings};
+    check_steps(&c);
+    check_growth(&c, pc);
+    check_gamma(&c);
+    check_spikes(&c);
+    if (!in_ensemble) check_length(&c);
 }

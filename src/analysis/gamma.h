@@ -1,13 +1,17 @@
-/* The choice of the regularisation parameter. */
+/* gamma = auto: go down a ladder, and stop where the bias that is left is lost in the noise. */
 #ifndef MSS_ANALYSIS_GAMMA_H
 #define MSS_ANALYSIS_GAMMA_H
 
-#include "analysis/uncertainty.h"
+#include <stdbool.h>
+#include <stddef.h>
 
-/* Fills in the descending ladder that gamma = auto solves, and returns its length. */
+/* Fills in the descending ladder, and returns its length. */
 size_t gamma_ladder(double *gammas);
 
-/* The rung to report, from the curve (rungs, count) of all the sensitivities. */
-size_t choose_rung(size_t rungs, size_t count, const Estimate *curve);
+/* Whether the first of two neighbouring rungs is on the plateau. shares is (2, pairs, count). */
+bool on_plateau(size_t pairs, size_t count, const double *shares);
+
+/* The first rung on the plateau, or else the last. shares is (rungs, pairs, count). */
+size_t choose_rung(size_t rungs, size_t pairs, size_t count, const double *shares);
 
 #endif

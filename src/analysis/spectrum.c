@@ -57,7 +57,7 @@ static void record_extremes(const Analysis *a, Extremes plain, Extremes precondi
 /* The small end of S is so crowded that Lanczos needs the inverse, where there is one. */
 static mss_status extremes_only(Analysis *a, Error *error) {
     const Control *control = a->lin->segments.flow.control;
-    bool invertible = a->lin->op.type->build && a->pc->plan.source != MODES_OF_A;
+    bool invertible = direct_possible(a->pc);
     Extremes plain, preconditioned, inverse;
     TRY(lanczos_extremes(&(SymmetricMap){a->size, apply_plain, a}, !invertible, control, &plain,
                          error));

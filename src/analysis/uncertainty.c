@@ -1,7 +1,14 @@
+/* The variance of a mean is the series' spectrum at frequency zero, and its slowest cosines are
+ * the nearest frequencies that the mean has not used up. */
 #include "analysis/uncertainty.h"
 
 #include <gsl/gsl_statistics_double.h>
 #include <math.h>
+#include <stdbool.h>
+
+#include "base/memory.h"
+
+enum { COSINES = 8 };
 
 Estimate independent_mean(size_t count, size_t stride, const double *samples) {
     double mean = gsl_stats_mean(samples, stride, count);
@@ -9,11 +16,83 @@ Estimate independent_mean(size_t count, size_t stride, const double *samples) {
     return (Estimate){mean, gsl_stats_sd_m(samples, stride, count, mean) / sqrt((double)count)};
 }
 
-Estimate correlated_mean(size_t count, const double *series) {
-    return independent_mean(count, 1, series);
+/* Rises smoothly from 0 to 1 over the first and the last tenth. */
+static double taper(size_t i, size_t count) {
+    double x = fmin(10 * ((double)size_min(i, count - 1 - i) + 0.5) / (double)count, 1);
+    return x * x * (3 - 2 * x);
+}
+
+typedef struct {
+    size_t count, stride;
+    const double *values, *subtracted; /* the second may be NULL */
+} Series;
+
+static double sample(const Series *series, size_t i) {
+    size_t at = i * series->stride;
+    return series->values[at] - (series->subtracted ? series->subtracted[at] : 0);
+}
+
+/* Each of the powers estimates the variance of the mean. Returns how many there are. */
+static size_t slow_powers(const Series *series, bool tapered, double powers[COSINES]) {
+    size_t count = series->count;
+    double sums[COSINES] = {0}, mean = 0, total = 0, squares = 0;
+    for (size_t i = 0; i < count; i++) {
+        double weight = tapered ? taper(i, count) : 1;
+        mean += weight * sample(series, i);
+        total += weight;
+        squares += weight * weight;
+    }
+    mean /= total;
+    for (size_t i = 0; i < count; i++) {
+        double first = cos(M_PI * ((double)i + 0.5) / (double)count), previous = 1, cosine = first;
+        double deviation = (tapered ? taper(i, count) : 1) * (sample(series, i) - mean);
+        for (size_t k = 0; k < COSINES; k++) {
+            double next = 2 * first * cosine - previous;
+            sums[k] += deviation * cosine;
+            previous = cosine, cosine = next;
+        }
+    }
+    for (size_t k = 0; k < COSINES; k++)
+        powers[k] = 2 * sums[k] * sums[k] / (squares * (double)count);
+    return size_min(COSINES, count - 1);
+}
+
+/* A slow drift shows in the slowest cosines alone, so take the largest mean of 2, 4 and 8. */
+static double variance_of_mean(size_t count, size_t stride, const double *series) {
+    double powers[COSINES], sum = 0, largest = NAN;
+    size_t known = slow_powers(&(Series){count, stride, series, NULL}, false, powers);
+    for (size_t k = 1; k <= known; k++) {
+        sum += powers[k - 1];
+        if (k == 2 || k == 4 || k == known) largest = fmax(largest, sum / (double)k);
+    }
+    return largest;
+}
+
+static double worth(size_t count, size_t stride, const double *series, double variance) {
+    if (count < 2) return 1;
+    double spread = gsl_stats_variance(series, stride, count);
+    /* What is constant to the accuracy of the steps, like a conserved quantity, may drift
+     * harmlessly. */
+    bool constant = sqrt(spread) <= 1e-4 * fabs(gsl_stats_mean(series, stride, count)) + 1e-12;
+    return constant || !(variance > 0) ? INFINITY : spread / variance;
 }
 
 double effective_samples(size_t count, size_t stride, const double *series) {
-    (void)stride, (void)series;
-    return (double)count;
+    return worth(count, stride, series, variance_of_mean(count, stride, series));
+}
+
+/* Where the correlation time nears the whole length, even the slowest cosines miss much of the
+ * variance. This widening restores it for an exponential correlation up to half the length. */
+Estimate correlated_mean(size_t count, const double *series) {
+    static const double WIDENING = 4;
+    double variance = variance_of_mean(count, 1, series);
+    return (Estimate){gsl_stats_mean(series, 1, count),
+                      sqrt(variance) * (1 + WIDENING / worth(count, 1, series, variance))};
+}
+
+double interior_error(size_t count, const double *series, const double *subtracted) {
+    double powers[COSINES], sum = 0;
+    size_t known = slow_powers(&(Series){count, 1, series, subtracted}, true, powers);
+    for (size_t k = 0; k < known; k++) sum += powers[k] / (double)known;
+    return sqrt(sum);
 }

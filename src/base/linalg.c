@@ -4,11 +4,24 @@
 #include <lapacke.h>
 #include <math.h>
 #include <omp.h>
+#include <pthread.h>
 
 #include "base/memory.h"
 
 /* Up to this extent a plain loop is done before OpenBLAS has locked its buffer. */
 enum { TINY = 6 };
+
+/* A serial build of OpenBLAS may have no locks, as Debian's has not, and then gives wrong numbers
+ * to threads that call it at once. So they take turns. */
+static pthread_mutex_t serial_build_turn = PTHREAD_MUTEX_INITIALIZER;
+
+#define BLAS_CALL(statement)                                                                       \
+    do {                                                                                           \
+        bool serial_ = openblas_get_parallel() == OPENBLAS_SEQUENTIAL;                             \
+        if (serial_) pthread_mutex_lock(&serial_build_turn);                                       \
+        statement;                                                                                 \
+        if (serial_) pthread_mutex_unlock(&serial_build_turn);                                     \
+    } while (0)
 
 ThreadCounts linalg_enter(void) {
     ThreadCounts before = {openblas_get_num_threads(), omp_get_max_threads()};
@@ -82,25 +95,26 @@ void multiply(Product product, size_t m, size_t n, size_t k, double alpha, const
     blasint rows = (blasint)m, columns = (blasint)n, depth = (blasint)k;
     if (m == 1 && beta == 0) zero_doubles(c, n); /* some releases multiply an old NaN by 0 */
     if (m == 1 && product == A_BT)
-        cblas_dgemv(CblasRowMajor, CblasNoTrans, columns, depth, alpha, b, depth, a, 1,
-                    beta == 0 ? 1 : beta, c, 1);
+        BLAS_CALL(cblas_dgemv(CblasRowMajor, CblasNoTrans, columns, depth, alpha, b, depth, a, 1,
+                              beta == 0 ? 1 : beta, c, 1));
     else if (m == 1)
-        cblas_dgemv(CblasRowMajor, CblasTrans, depth, columns, alpha, b, columns, a, 1,
-                    beta == 0 ? 1 : beta, c, 1);
+        BLAS_CALL(cblas_dgemv(CblasRowMajor, CblasTrans, depth, columns, alpha, b, columns, a, 1,
+                              beta == 0 ? 1 : beta, c, 1));
     else
-        cblas_dgemm(CblasRowMajor, product == AT_B ? CblasTrans : CblasNoTrans,
-                    product == A_BT ? CblasTrans : CblasNoTrans, rows, columns, depth, alpha, a,
-                    product == AT_B ? rows : depth, b, product == A_BT ? depth : columns, beta, c,
-                    columns);
+        BLAS_CALL(cblas_dgemm(CblasRowMajor, product == AT_B ? CblasTrans : CblasNoTrans,
+                              product == A_BT ? CblasTrans : CblasNoTrans, rows, columns, depth,
+                              alpha, a, product == AT_B ? rows : depth, b,
+                              product == A_BT ? depth : columns, beta, c, columns));
 }
 
 mss_status project_out(size_t rank, size_t n, const double *basis, size_t count, double *vectors,
                        Error *error) {
-    double *parts = new_doubles(count, rank);
+    Scratch scratch;
+    double *parts = scratch_take(&scratch, count, rank);
     if (!parts) return OUT_OF_MEMORY(error);
     multiply(A_BT, count, rank, n, 1, vectors, basis, 0, parts);
     multiply(A_B, count, n, rank, -1, parts, basis, 1, vectors);
-    free(parts);
+    scratch_release(&scratch);
     return MSS_OK;
 }
 
@@ -121,29 +135,80 @@ static mss_status lapack_status(const char *routine, lapack_int info, Error *err
 mss_status orthonormalize(size_t count, size_t n, double *vectors, double *lengths, Error *error) {
     enum { PANEL = 32 };
     TRY(require_finite(count * n, vectors, error));
-    double *tau = new_doubles(count, PANEL + 1);
+    Scratch scratch;
+    double *tau = scratch_take(&scratch, count, PANEL + 1);
     if (!tau) return OUT_OF_MEMORY(error);
     lapack_int rows = (lapack_int)n, columns = (lapack_int)count, room = columns * PANEL;
-    lapack_int info =
-        LAPACKE_dgeqrf_work(LAPACK_COL_MAJOR, rows, columns, vectors, rows, tau, tau + count, room);
+    lapack_int info;
+    BLAS_CALL(info = LAPACKE_dgeqrf_work(LAPACK_COL_MAJOR, rows, columns, vectors, rows, tau,
+                                         tau + count, room));
     for (size_t j = 0; lengths && j < count; j++) lengths[j] = fabs(vectors[j * n + j]);
     if (info == 0)
-        info = LAPACKE_dorgqr_work(LAPACK_COL_MAJOR, rows, columns, columns, vectors, rows, tau,
-                                   tau + count, room);
-    free(tau);
+        BLAS_CALL(info = LAPACKE_dorgqr_work(LAPACK_COL_MAJOR, rows, columns, columns, vectors,
+                                             rows, tau, tau + count, room));
+    scratch_release(&scratch);
     return lapack_status("QR factorisation", info, error);
+}
+
+static void rotate(size_t n, size_t stride, double cosine, double sine, double *x, double *y) {
+    for (size_t k = 0; k < n * stride; k += stride) {
+        double first = x[k];
+        x[k] = cosine * first - sine * y[k];
+        y[k] = sine * first + cosine * y[k];
+    }
+}
+
+/* One cyclic pass of Jacobi rotations. False if none was needed. */
+static bool jacobi_pass(size_t n, double *a, double *vectors) {
+    bool rotated = false;
+    for (size_t p = 0; p < n; p++)
+        for (size_t q = p + 1; q < n; q++) {
+            double off = a[p * n + q], first = a[p * n + p], second = a[q * n + q];
+            if (fabs(off) <= 1e-17 * (fabs(first) + fabs(second))) continue;
+            double ratio = (second - first) / (2 * off);
+            double slope = copysign(1, ratio) / (fabs(ratio) + sqrt(1 + ratio * ratio));
+            double cosine = 1 / sqrt(1 + slope * slope);
+            rotate(n, 1, cosine, slope * cosine, a + p * n, a + q * n);
+            rotate(n, n, cosine, slope * cosine, a + p, a + q);
+            rotate(n, 1, cosine, slope * cosine, vectors + p * n, vectors + q * n);
+            a[p * n + q] = a[q * n + p] = 0;
+            rotated = true;
+        }
+    return rotated;
+}
+
+static void eigen_tiny(size_t n, double *matrix, double *values) {
+    enum { MOST_PASSES = 50 };
+    double a[TINY * TINY], vectors[TINY * TINY] = {0};
+    copy_doubles(a, matrix, n * n);
+    for (size_t j = 0; j < n; j++) vectors[j * n + j] = 1;
+    for (size_t pass = 0; pass < MOST_PASSES && jacobi_pass(n, a, vectors);) pass++;
+    for (size_t j = 0; j < n; j++) {
+        size_t largest = 0;
+        for (size_t k = 1; k < n; k++)
+            if (a[k * n + k] > a[largest * n + largest]) largest = k;
+        values[j] = a[largest * n + largest];
+        a[largest * n + largest] = -INFINITY;
+        copy_doubles(matrix + j * n, vectors + largest * n, n);
+    }
 }
 
 mss_status symmetric_eigen(size_t n, double *matrix, double *values, bool with_vectors,
                            Error *error) {
     TRY(require_finite(n * n, matrix, error));
+    if (n <= TINY) {
+        eigen_tiny(n, matrix, values);
+        return MSS_OK;
+    }
     size_t room = 1 + 70 * n + (with_vectors ? 2 * n * n : 0), integer_room = 3 + 5 * n;
     double *work = room <= INT32_MAX ? new_doubles(room + integer_room, 1) : NULL;
     if (!work) return OUT_OF_MEMORY(error);
     scale_by(n * n, -1, matrix); /* LAPACK sorts upwards */
-    lapack_int info = LAPACKE_dsyevd_work(
-        LAPACK_COL_MAJOR, with_vectors ? 'V' : 'N', 'L', (lapack_int)n, matrix, (lapack_int)n,
-        values, work, (lapack_int)room, (lapack_int *)(work + room), (lapack_int)integer_room);
+    lapack_int info;
+    BLAS_CALL(info = LAPACKE_dsyevd_work(LAPACK_COL_MAJOR, with_vectors ? 'V' : 'N', 'L',
+                                         (lapack_int)n, matrix, (lapack_int)n, values, work,
+                                         (lapack_int)room, (lapack_int *)(work + room),
+                                         (lapack_int)integer_room));
     free(work);
     scale_by(n, -1, values);
     return lapack_status("dsyevd", info, error);
@@ -166,9 +231,10 @@ mss_status singular_values(size_t m, size_t n, double *matrix, double *sigma, do
     if (!work) return OUT_OF_MEMORY(error);
     double *small = left ? left : work + room;
     lapack_int rows = (lapack_int)n, columns = (lapack_int)m;
-    lapack_int info = LAPACKE_dgesdd_work(LAPACK_COL_MAJOR, 'O', rows, columns, matrix, rows, sigma,
-                                          NULL, 1, small, columns, work, (lapack_int)room,
-                                          (lapack_int *)(work + room + m * m));
+    lapack_int info;
+    BLAS_CALL(info = LAPACKE_dgesdd_work(LAPACK_COL_MAJOR, 'O', rows, columns, matrix, rows, sigma,
+                                         NULL, 1, small, columns, work, (lapack_int)room,
+                                         (lapack_int *)(work + room + m * m)));
     if (left) transpose_square(m, left);
     free(work);
     return lapack_status("dgesdd", info, error);
@@ -176,8 +242,11 @@ mss_status singular_values(size_t m, size_t n, double *matrix, double *sigma, do
 
 bool cholesky(size_t n, double *matrix) {
     if (!all_finite(n * n, matrix)) return false;
-    if (n > TINY)
-        return !LAPACKE_dpotrf_work(LAPACK_COL_MAJOR, 'U', (lapack_int)n, matrix, (lapack_int)n);
+    if (n > TINY) {
+        lapack_int info, size = (lapack_int)n;
+        BLAS_CALL(info = LAPACKE_dpotrf_work(LAPACK_COL_MAJOR, 'U', size, matrix, size));
+        return info == 0;
+    }
     for (size_t i = 0; i < n; i++)
         for (size_t j = 0; j <= i; j++) {
             double rest = matrix[i * n + j] - dot(j, matrix + i * n, matrix + j * n);
@@ -202,9 +271,10 @@ void triangular_solve(size_t n, const double *factor, bool transposed, size_t co
     if (n <= TINY)
         for (size_t j = 0; j < count; j++) substitute_tiny(n, factor, transposed, vectors + j * n);
     else if (count == 1)
-        cblas_dtrsv(CblasRowMajor, CblasLower, transposed ? CblasTrans : CblasNoTrans, CblasNonUnit,
-                    size, factor, size, vectors, 1);
+        BLAS_CALL(cblas_dtrsv(CblasRowMajor, CblasLower, transposed ? CblasTrans : CblasNoTrans,
+                              CblasNonUnit, size, factor, size, vectors, 1));
     else
-        cblas_dtrsm(CblasRowMajor, CblasRight, CblasLower, transposed ? CblasNoTrans : CblasTrans,
-                    CblasNonUnit, (blasint)count, size, 1, factor, size, vectors, size);
+        BLAS_CALL(cblas_dtrsm(CblasRowMajor, CblasRight, CblasLower,
+                              transposed ? CblasNoTrans : CblasTrans, CblasNonUnit, (blasint)count,
+                              size, 1, factor, size, vectors, size));
 }

@@ -1,11 +1,19 @@
 #include "base/memory.h"
 
-enum { ALIGNMENT = 64 };
+#include <sys/mman.h>
+
+enum { ALIGNMENT = 64, HUGE_PAGE = 2 << 20 };
 
 double *new_doubles(size_t rows, size_t columns) {
     size_t bytes = size_product(size_product(rows, columns), sizeof(double));
     if (bytes > PTRDIFF_MAX / 2) return NULL;
-    return aligned_alloc(ALIGNMENT, ceil_div(size_max(bytes, 1), ALIGNMENT) * ALIGNMENT);
+    double *values = aligned_alloc(ALIGNMENT, ceil_div(size_max(bytes, 1), ALIGNMENT) * ALIGNMENT);
+    /* Faulting in small pages costs more than filling them. This is only a hint. */
+    if (values && bytes >= 4 * (size_t)HUGE_PAGE) {
+        size_t skipped = -(uintptr_t)values % HUGE_PAGE;
+        madvise((char *)values + skipped, (bytes - skipped) / HUGE_PAGE * HUGE_PAGE, MADV_HUGEPAGE);
+    }
+    return values;
 }
 
 double *new_zeros(size_t rows, size_t columns) {

@@ -2,6 +2,7 @@
 #ifndef MSS_BASE_MEMORY_H
 #define MSS_BASE_MEMORY_H
 
+#include <stdbool.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
@@ -35,6 +36,22 @@ static inline void zero_doubles(double *to, size_t count) {
 /* rows * columns doubles, aligned to 64 bytes. NULL only on failure, also for a size of zero. */
 double *new_doubles(size_t rows, size_t columns);
 double *new_zeros(size_t rows, size_t columns);
+
+/* Room for a hot loop's temporary, on the stack if it is small. */
+typedef struct {
+    _Alignas(64) double local[1024];
+    double *heap;
+} Scratch;
+
+static inline double *scratch_take(Scratch *scratch, size_t rows, size_t columns) {
+    bool fits = size_product(rows, columns) <= sizeof scratch->local / sizeof(double);
+    scratch->heap = fits ? NULL : new_doubles(rows, columns);
+    return fits ? scratch->local : scratch->heap;
+}
+
+static inline void scratch_release(Scratch *scratch) {
+    free(scratch->heap);
+}
 
 /* count zeroed items. NULL only on failure. */
 void *new_array(size_t count, size_t item_size);

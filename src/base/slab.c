@@ -3,7 +3,9 @@
 #include "base/memory.h"
 
 mss_status slab_allocate(Slab *slab, size_t rows, size_t columns, Error *error) {
-    double *values = new_doubles(rows, columns);
+    /* Slabs need no alignment, which costs more than a tiny one's arithmetic. */
+    size_t count = size_product(rows, columns);
+    double *values = count < 64 ? malloc((count + 1) * sizeof *values) : new_doubles(count, 1);
     if (!values) return OUT_OF_MEMORY(error);
     if (slab->values) copy_doubles(values, slab->values, size_min(rows, slab->rows) * columns);
     free(slab->values);

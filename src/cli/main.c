@@ -1,31 +1,13 @@
 /* The mss program: a thin client of libmss. */
 #include <errno.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 #include "cli/paths.h"
+#include "cli/process.h"
 #include "cli/progress.h"
 #include "cli/results.h"
-
-static mss_job *_Atomic running_job;
-
-static void request_stop(int signal_number) {
-    (void)signal_number;
-    mss_request_stop(running_job);
-}
-
-static void catch_signals(void) {
-    struct sigaction action = {.sa_handler = request_stop, .sa_flags = SA_RESTART};
-    sigaction(SIGINT, &action, NULL);
-    sigaction(SIGTERM, &action, NULL);
-    sigaction(SIGUSR1, &action, NULL);
-    /* A closed pipe or a size limit is then an error to report, and the run is not lost. */
-    action.sa_handler = SIG_IGN;
-    sigaction(SIGPIPE, &action, NULL);
-    sigaction(SIGXFSZ, &action, NULL);
-}
 
 static mss_status relay(const mss_job *job, mss_status status) {
     return status == MSS_OK ? MSS_OK : complain(status, "%s", mss_message(job));
@@ -99,6 +81,7 @@ static mss_status dispatch(mss_job *job, const Options *options) {
     if (options->help) print_help(job);
     if (options->version) printf("mss %s\n", mss_version());
     if (options->help || options->version) return MSS_OK;
+    tune_heap();
     char *input = find_input(options->arguments[0]);
     char *output = input ? output_path(options, input) : NULL;
     mss_status status =
@@ -111,11 +94,11 @@ static mss_status dispatch(mss_job *job, const Options *options) {
 int main(int argc, char **argv) {
     Options options;
     if (parse_options(argc, argv, &options) != MSS_OK) return MSS_INVALID;
-    mss_job *job = running_job = mss_create();
+    mss_job *job = mss_create();
     if (!job) return complain(MSS_FAILED, "out of memory");
-    catch_signals();
+    stop_on_signals(job);
     mss_status status = dispatch(job, &options);
-    running_job = NULL;
+    stop_on_signals(NULL);
     mss_destroy(job);
     if (fflush(stdout) != 0 || ferror(stdout))
         return complain(MSS_FAILED, "cannot write to standard output: %s", strerror(errno));

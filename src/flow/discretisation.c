@@ -117,7 +117,7 @@ static mss_status refine(Trial *trial, size_t limit, Error *error) {
     size_t *steps = &trial->flow.steps;
     while (*steps < limit) {
         TRY(parallel_for(trial->flow.control, 2, run_trial, trial, error));
-        double factor = pow(trial_error(trial) / STEP_ACCURACY, 0.25);
+        double factor = pow(trial_error(trial) / trial->flow.scheme->accuracy, 0.25);
         if (factor <= 1) break;
         *steps = whole_steps((double)*steps * (isfinite(factor) ? fmin(factor, 4) : 2));
         if (factor < 1.5) break;

@@ -4,9 +4,6 @@
 
 #include "flow/tape.h"
 
-/* The relative error of state and tangent after one segment that an automatic step aims at. */
-#define STEP_ACCURACY 2e-4
-
 /* Starts zeroed. */
 typedef struct {
     bool implicit;

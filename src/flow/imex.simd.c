@@ -5,6 +5,7 @@
  * because g step L Z_j = Z_j - R_j. So L is only ever solved with, never applied. */
 #include <math.h>
 
+#include "flow/linear_sum.h"
 #include "flow/scheme.h"
 
 #define TYPE Vector
@@ -57,38 +58,6 @@ static double *work(const Stepping *s, size_t which) {
     return s->work + which * s->evaluator.n * LANES;
 }
 
-/* A linear combination, summed in one pass. */
-typedef struct {
-    size_t count;
-    double factors[2 * STAGES];
-    const double *terms[2 * STAGES];
-} Sum;
-
-static inline void add_term(Sum *sum, double factor, const double *term) {
-    if (factor == 0) return;
-    sum->factors[sum->count] = factor;
-    sum->terms[sum->count++] = term;
-}
-
-/* size is rounded up to whole Vectors, for which blocks always have room. out may be a term. */
-static void evaluate_sum(const Sum *sum, size_t size, double *out) {
-    enum { RUN = 4 };
-    size_t count = ceil_div(size, LANES / PARTS), k = 0;
-    for (; k + RUN <= count; k += RUN) {
-        Vector totals[RUN] = {{0}};
-        for (size_t t = 0; t < sum->count; t++)
-            for (size_t r = 0; r < RUN; r++)
-                totals[r] += sum->factors[t] * ((const Vector *)sum->terms[t])[k + r];
-        for (size_t r = 0; r < RUN; r++) ((Vector *)out)[k + r] = totals[r];
-    }
-    for (; k < count; k++) {
-        Vector total = {0};
-        for (size_t t = 0; t < sum->count; t++)
-            total += sum->factors[t] * ((const Vector *)sum->terms[t])[k];
-        ((Vector *)out)[k] = total;
-    }
-}
-
 static void solve(const Stepping *s, size_t lanes, bool transposed, const double *in, double *out) {
     if (lanes == 1) solve_one(s->factor, transposed, in, out);
     for (size_t part = 0; lanes > 1 && part < PARTS; part++)
@@ -100,7 +69,8 @@ static void form_stage(const Stepping *s, size_t lanes, size_t i, const double *
                        double *restrict stage) {
     size_t size = s->evaluator.n * lanes;
     double *restrict defect = work(s, DEFECTS + i);
-    Sum sum = {0};
+    Sum sum;
+    sum.count = 0;
     for (size_t j = 0; j < i; j++) {
         add_term(&sum, s->step * EXPLICIT[i][j], work(s, RATES + j));
         if (j > 0) add_term(&sum, coupling(i, j), work(s, DEFECTS + j));
@@ -116,7 +86,8 @@ static void form_stage(const Stepping *s, size_t lanes, size_t i, const double *
 /* out = start + step * weights . rates, where start may be NULL. */
 static void sum_rates(const Stepping *s, size_t lanes, const double *weights, const double *start,
                       double *out) {
-    Sum sum = {0};
+    Sum sum;
+    sum.count = 0;
     for (size_t j = 0; j < STAGES; j++) add_term(&sum, s->step * weights[j], work(s, RATES + j));
     if (start) add_term(&sum, 1, start);
     evaluate_sum(&sum, s->evaluator.n * lanes, out);
@@ -193,6 +164,7 @@ const Scheme ISA_SYMBOL(imex_scheme) = {.name = "imex",
                                         .weights = WEIGHTS,
                                         .implicit_weight = DIAGONAL,
                                         .stable_step = INFINITY,
+                                        .accuracy = 6e-4,
                                         .cost = 6,
                                         .advance = advance,
                                         .tangent = tangent,

@@ -1,6 +1,6 @@
 #include "flow/imex_step.h"
 
-#include <gsl/gsl_errno.h>
+#include "flow/step_types.h"
 
 mss_status ode_system_set_stiff_part(OdeSystem *ode, const double *state, Error *error) {
     const mss_call *call = &ode->stepping.evaluator.call;
@@ -49,16 +49,6 @@ static int step_apply(void *step_state, size_t n, double t, double step, double 
     return rate_out ? GSL_ODEIV_FN_EVAL(system, t + step, u, rate_out) : GSL_SUCCESS;
 }
 
-static int step_set_driver(void *state, const gsl_odeiv2_driver *driver) {
-    (void)state, (void)driver;
-    return GSL_SUCCESS;
-}
-
-static int step_reset(void *state, size_t n) {
-    (void)state, (void)n;
-    return GSL_SUCCESS;
-}
-
 static unsigned step_order(void *state) {
     (void)state;
     return 4;
@@ -74,7 +64,7 @@ const gsl_odeiv2_step_type imex_step_type = {.name = "imex",
                                              .gives_exact_dydt_out = 1,
                                              .alloc = step_alloc,
                                              .apply = step_apply,
-                                             .set_driver = step_set_driver,
-                                             .reset = step_reset,
+                                             .set_driver = step_needs_no_driver,
+                                             .reset = step_has_no_memory,
                                              .order = step_order,
                                              .free = step_free};

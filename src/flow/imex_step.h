@@ -19,6 +19,4 @@ typedef struct {
 mss_status ode_system_set_stiff_part(OdeSystem *ode, const double *state, Error *error);
 void ode_system_free(OdeSystem *ode);
 
-extern const gsl_odeiv2_step_type imex_step_type;
-
 #endif

@@ -6,6 +6,7 @@
 
 #include "base/control.h"
 #include "flow/imex_step.h"
+#include "flow/step_types.h"
 
 /* Must not move after integrator_init. */
 typedef struct {

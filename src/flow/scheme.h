@@ -29,6 +29,7 @@ typedef struct {
     const double *weights;  /* (stage_count) the quadrature that goes with the scheme */
     double implicit_weight; /* 0 for an explicit scheme */
     double stable_step;     /* step * spectral radius that still damps well; infinite if any does */
+    double accuracy;        /* the relative error after a segment that an automatic step aims at */
     double cost;            /* of a step, in RK4 steps */
 
     /* stages holds stage_count + 1 blocks. From the first, computes the other stage states and,

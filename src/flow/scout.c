@@ -120,8 +120,9 @@ mss_status scout_segment(const Flow *flow, const TrajectoryPlan *plan, const dou
     double crossing_time = 0, *samples = new_blocks(3, flow->dynamics.model->state_size);
     if (!samples) return OUT_OF_MEMORY(error);
     Integrator integrator;
-    mss_status status = integrator_init(&integrator, flow->dynamics, rough_stepper(plan->stiff),
-                                        flow->control, error);
+    mss_status status = integrator_init(
+        &integrator, flow->dynamics, rough_stepper(flow->dynamics.model->state_size, plan->stiff),
+        flow->control, error);
     if (status == MSS_OK)
         status = sample_attractor(&integrator, plan, initial, samples, &crossing_time, error);
     integrator_free(&integrator);

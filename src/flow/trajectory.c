@@ -8,9 +8,13 @@
  * many segments forgets any difference that the tolerance could have made before. */
 enum { CAREFUL_STRETCHES = 20 };
 
+/* A fixed-step trajectory is this much finer than its sweeps, which it can then vouch for. */
+enum { FINER = 2 };
+
 mss_status trajectory_init(Trajectory *trajectory, const TrajectoryPlan *plan, size_t segment_count,
                            size_t n, const double *initial, Error *error) {
     *trajectory = (Trajectory){.plan = *plan,
+                               .n = n,
                                .segment_count = segment_count,
                                .states = new_doubles(segment_count + 1, n),
                                .next_steps = new_zeros(segment_count + 1, 1)};
@@ -30,16 +34,23 @@ size_t spinup_stretches(const TrajectoryPlan *plan) {
     return (size_t)ceil(plan->spinup / plan->segment * (1 - 1e-12));
 }
 
-const gsl_odeiv2_step_type *rough_stepper(bool stiff) {
-    return stiff ? &imex_step_type : gsl_odeiv2_step_rkck;
+/* Below this length, GSL's own scalar loops are as fast as the vectorised ones. */
+enum { SHORTEST_VECTOR = 16 };
+
+const gsl_odeiv2_step_type *rough_stepper(size_t n, bool stiff) {
+    if (stiff) return &imex_step_type;
+    return n < SHORTEST_VECTOR ? gsl_odeiv2_step_rkck : ISA_SELECT(vector_rkck, isa_best());
 }
 
-static const gsl_odeiv2_step_type *careful_stepper(const TrajectoryPlan *plan, bool stiff) {
-    return plan->stepper ? plan->stepper : stiff ? &imex_step_type : gsl_odeiv2_step_rk8pd;
+static const gsl_odeiv2_step_type *careful_stepper(const Trajectory *trajectory, bool stiff) {
+    if (trajectory->plan.stepper) return trajectory->plan.stepper;
+    if (stiff) return &imex_step_type;
+    return trajectory->n < SHORTEST_VECTOR ? gsl_odeiv2_step_rk8pd
+                                           : ISA_SELECT(vector_rk8pd, isa_best());
 }
 
 const gsl_odeiv2_step_type *trajectory_stepper(const Trajectory *trajectory) {
-    return careful_stepper(&trajectory->plan, trajectory->fixed.steps > 0);
+    return careful_stepper(trajectory, trajectory->fixed.steps > 0);
 }
 
 mss_status require_motion(Integrator *integrator, const TrajectoryPlan *plan, const double *u,
@@ -88,8 +99,9 @@ mss_status trajectory_samples(const Trajectory *trajectory, const Flow *flow, do
                               Error *error) {
     size_t n = flow->dynamics.model->state_size;
     Integrator integrator;
-    mss_status status = integrator_init(
-        &integrator, flow->dynamics, rough_stepper(trajectory->plan.stiff), flow->control, error);
+    mss_status status =
+        integrator_init(&integrator, flow->dynamics, rough_stepper(n, trajectory->plan.stiff),
+                        flow->control, error);
     Stretch stretch = {.duration = flow->duration, .tolerance = ROUGH_TOLERANCE};
     for (size_t i = 0; status == MSS_OK && i < LANES; i++) {
         copy_doubles(samples + i * n, i ? samples + (i - 1) * n : trajectory->states, n);
@@ -124,10 +136,10 @@ mss_status trajectory_spin_up(Trajectory *trajectory, const Flow *flow, Error *e
     size_t total = spinup_stretches(plan);
     size_t rough = plan->stepper && !plan->stiff ? 0 : total - size_min(total, CAREFUL_STRETCHES);
     /* The fixed imex steps that follow are no more accurate than this. */
-    double tolerance = plan->stiff ? fmax(plan->tolerance, ROUGH_TOLERANCE / 10) : plan->tolerance;
-    TRY(spin(trajectory, flow, rough_stepper(plan->stiff), fmax(tolerance, ROUGH_TOLERANCE), rough,
-             error));
-    TRY(spin(trajectory, flow, careful_stepper(plan, plan->stiff), tolerance, total, error));
+    double tolerance = plan->stiff ? fmax(plan->tolerance, ROUGH_TOLERANCE / 3) : plan->tolerance;
+    TRY(spin(trajectory, flow, rough_stepper(trajectory->n, plan->stiff), 10 * ROUGH_TOLERANCE,
+             rough, error));
+    TRY(spin(trajectory, flow, careful_stepper(trajectory, plan->stiff), tolerance, total, error));
     if (plan->stiff) TRY(choose_fixed_step(trajectory, flow, error));
     trajectory->known = 1;
     return MSS_OK;
@@ -151,7 +163,7 @@ mss_status trajectory_extend(Trajectory *trajectory, Integrator *integrator, Err
     copy_doubles(u, u - n, n);
     mss_status status =
         trajectory->fixed.steps
-            ? integrate_fixed(integrator, plan->segment, trajectory->fixed.steps, u, error)
+            ? integrate_fixed(integrator, plan->segment, FINER * trajectory->fixed.steps, u, error)
             : integrate_adaptive(integrator, &stretch, u, error);
     if (status == MSS_OK) status = require_motion(integrator, plan, u, plan->segment, error);
     if (status == MSS_FAILED)

@@ -19,12 +19,12 @@ typedef struct {
 
 typedef struct {
     TrajectoryPlan plan;
-    size_t segment_count; /* K */
-    size_t spinup_done;   /* stretches */
-    size_t known;         /* valid states; 0 while states[0] is still being spun up */
-    double *states;       /* (K + 1, N) */
-    double *next_steps;   /* (K + 1) the adaptive step to try from each state */
-    Discretisation fixed; /* its steps are 0 if the stepper is adaptive */
+    size_t n, segment_count; /* N and K */
+    size_t spinup_done;      /* stretches */
+    size_t known;            /* valid states; 0 while states[0] is still being spun up */
+    double *states;          /* (K + 1, N) */
+    double *next_steps;      /* (K + 1) the adaptive step to try from each state */
+    Discretisation fixed;    /* its steps are 0 if the stepper is adaptive */
 } Trajectory;
 
 mss_status trajectory_init(Trajectory *trajectory, const TrajectoryPlan *plan, size_t segment_count,
@@ -52,7 +52,7 @@ mss_status trajectory_extend(Trajectory *trajectory, Integrator *integrator, Err
 const gsl_odeiv2_step_type *trajectory_stepper(const Trajectory *trajectory);
 
 /* The stepper for work at ROUGH_TOLERANCE. */
-const gsl_odeiv2_step_type *rough_stepper(bool stiff);
+const gsl_odeiv2_step_type *rough_stepper(size_t n, bool stiff);
 
 /* Fails if, at the speed that it has at u, the state would not move noticeably in `duration`. */
 mss_status require_motion(Integrator *integrator, const TrajectoryPlan *plan, const double *u,

@@ -125,7 +125,7 @@ static mss_status states_to_check(const Problem *problem, const Control *control
     size_t n = model->state_size;
     Integrator integrator;
     mss_status status = integrator_init(&integrator, (Dynamics){model, problem->model.parameters},
-                                        rough_stepper(false), control, error);
+                                        rough_stepper(n, false), control, error);
     if (status == MSS_OK) status = initial_state(problem, 0, states, error);
     Stretch stretch = {.duration = 100, .tolerance = ROUGH_TOLERANCE, .max_steps = STEPS_APART};
     for (*count = 1; status == MSS_OK && *count < LANES; ++*count) {

@@ -232,7 +232,7 @@ static mss_status load_solve(const Loader *l) {
     Stack stack = {
         "/solver/history_lengths", "/solver/histories", 2, systems, systems, SIZE_MAX, 1};
     TRY(load_slabs(l, stack, solve->residuals));
-    list_add(l->reused, solve->solved == systems ? "the solution" : "the solve so far");
+    list_add(l->reused, has(l, "/result/sensitivity") ? "the solution" : "the solve so far");
     if (solve->solved == systems) return MSS_OK;
     TRY(read_all(l, "/solver/cg/residual", SHAPE(size), solve->residual));
     TRY(read_all(l, "/solver/cg/direction", SHAPE(size), solve->direction));

@@ -13,8 +13,10 @@ typedef struct {
     Control control;
     Destination destination;
     double deadline, last_write_seconds;
-    bool is_study, replaces_result;
-    Run run; /* in a study, this only leads an analysis onto the attractor */
+    bool is_study;
+    bool solved_before;   /* the file that was taken over has this run's answer */
+    bool replaces_result; /* the output has an answer, maybe to other settings */
+    Run run;              /* in a study, this only leads an analysis onto the attractor */
     Study study;
     Record findings; /* of analyses, new or still valid */
     Error *error;
@@ -73,6 +75,7 @@ static mss_status take_over(Execution *e, const char *path, const Record *previo
         record_include(&e->findings, "/lyapunov/", previous, "/lyapunov/", true);
     if (same_result) record_include(&e->findings, "/verify/", previous, "/verify/", true);
     if (same_result) record_include(&e->findings, "/spectrum/", previous, "/spectrum/", true);
+    e->solved_before = e->run.solve.rights && record_find(previous, "/result/sensitivity");
     if (!same_file(path, e->job->output)) return MSS_OK;
     e->replaces_result = record_find(previous, "/result/sensitivity");
     loses |= changes & AFFECTS_PHYSICS || (!e->is_study && record_find(previous, "/study/status"));
@@ -103,8 +106,7 @@ static bool must_stop(const Execution *e) {
 }
 
 static mss_status advance(Execution *e) {
-    bool solved = e->run.solve.rights && e->run.solve.solved == system_count(&e->run.solve);
-    if (e->command == MSS_LYAPUNOV && !solved) return MSS_OK;
+    if (e->command == MSS_LYAPUNOV && !e->solved_before) return MSS_OK;
     return e->is_study ? study_advance(&e->study, e->error)
                        : run_advance(&e->run, STAGE_ANSWER, e->error);
 }

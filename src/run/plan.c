@@ -120,8 +120,9 @@ static double lean_bytes(const Problem *problem, int threads, size_t segment_cou
     size_t modes = problem->settings->solver.modes ? problem->settings->solver.modes : USUAL_MODES;
     double vectors = 2 + objectives + (double)driven_count(selection) + rights * (rungs + 3) +
                      fmin((double)modes, n);
-    double numbers = (objectives + 1) * (double)model->parameter_count +
-                     rungs * objectives * (double)selection->parameter_count;
+    double numbers =
+        (objectives + 1) * (double)model->parameter_count +
+        rungs * objectives * (double)(selection->parameter_count + selection->family_count);
     double per_segment = (2 * vectors + WORK_VECTORS + BLOCKS_PER_TAPE) * n + 2 * numbers + 64;
     double busy = fmin(threads, (double)segment_count);
     return 8 * ((double)(segment_count + 1) * per_segment + busy * BLOCKS_PER_THREAD * LANES * n);

@@ -87,6 +87,19 @@ static mss_status select_names(const Config *config, Choice choice, size_t **ind
     return status;
 }
 
+static mss_status find_families(const mss_model *model, Selection *selection, Error *error) {
+    selection->families = new_array(selection->parameter_count, sizeof *selection->families);
+    if (!selection->families) return OUT_OF_MEMORY(error);
+    const char *previous = "";
+    for (size_t p = 0; p < selection->parameter_count; p++) {
+        const char *name = model->parameter_names[selection->parameters[p]];
+        selection->family_count += !p || strncmp(name, previous, strcspn(name, "[") + 1) != 0;
+        selection->families[p] = selection->family_count - 1;
+        previous = name;
+    }
+    return MSS_OK;
+}
+
 static mss_status select_outputs(Problem *problem, Error *error) {
     const mss_model *model = &problem->model.definition;
     const Settings *s = problem->settings;
@@ -102,7 +115,7 @@ static mss_status select_outputs(Problem *problem, Error *error) {
     selection->adjoint_form = s->sensitivity.form == FORM_AUTO
                                   ? selection->objective_count < selection->parameter_count
                                   : s->sensitivity.form == FORM_ADJOINT;
-    return MSS_OK;
+    return find_families(model, selection, error);
 }
 
 static mss_status last_state(const char *path, const Record *record, size_t n, double *state,
@@ -160,6 +173,7 @@ void problem_free(Problem *problem) {
     model_free(&problem->model);
     free(problem->selection.parameters);
     free(problem->selection.objectives);
+    free(problem->selection.families);
     free(problem->initial);
     *problem = (Problem){0};
 }

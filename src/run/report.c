@@ -67,7 +67,7 @@ static void report_answer(const Run *run, Record *record) {
     record_estimates(record, "/result/sensitivity", "/result/standard_error",
                      SHAPE(objectives, parameters), answer->curve + first);
     record_view(record, "/result/shares", ENTRY_REALS, SHAPE(objectives, parameters, count),
-                answer->shares + first * count);
+                answer->ladder.shares + first * count);
     if (answer->rungs > 1) {
         record_copy(record, "/result/gamma_curve/gamma", SHAPE(answer->rungs), answer->gammas);
         record_estimates(record, "/result/gamma_curve/sensitivity",
@@ -77,8 +77,7 @@ static void report_answer(const Run *run, Record *record) {
     record_text(record, "/solution/form", selection->adjoint_form ? "adjoint" : "tangent");
     record_view(record, "/solution/v", ENTRY_REALS, SHAPE(rights, count + 1, n),
                 answer->directions);
-    record_view(record, "/solution/w", ENTRY_REALS, SHAPE(rights, count, n),
-                run->solve.solutions + answer->chosen * rights * run->solve.size);
+    record_view(record, "/solution/w", ENTRY_REALS, SHAPE(rights, count, n), answer->multipliers);
     TextList warnings = {0};
     run_warnings(run, false, &warnings);
     record_list(record, "/result/warnings", &warnings);

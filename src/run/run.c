@@ -104,6 +104,7 @@ static mss_status preconditioner(Run *run, Error *error) {
 }
 
 static mss_status solve(Run *run, Error *error) {
+    atomic_size_t *applications = &run->linearisation.segments.applications;
     if (!run->solve.rights) {
         TRY(open_solve(run, error));
         mss_status status = make_right_hand_sides(&run->linearisation, run->solve.rights, error);
@@ -115,7 +116,17 @@ static mss_status solve(Run *run, Error *error) {
         if (status != MSS_OK) solve_free(&run->solve);
         TRY(status);
     }
-    return run->solve.plan.type->run(&run->solve, &run->preconditioner, error);
+    for (;;) {
+        bool settled;
+        size_t before = *applications;
+        mss_status status = ladder_settled(&run->linearisation, &run->solve, &settled, error);
+        *applications = before; /* a restart looks again, and would count it twice */
+        if (status != MSS_OK || settled) return status;
+        status = run->solve.plan.type->run(&run->solve, &run->preconditioner, error);
+        /* A ladder ends at a rung that is out of reach, once it has two to compare. */
+        if (!run->solve.exhausted || run->solve.solved < 2 * run->solve.right_count) TRY(status);
+        run->solve.exhausted = false;
+    }
 }
 
 static mss_status answer(Run *run, Error *error) {

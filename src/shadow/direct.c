@@ -164,7 +164,6 @@ static mss_status run(Solve *solve, const Preconditioner *pc, Error *error) {
     const Operator *op = pc->op;
     const Control *control = op->segments->flow.control;
     size_t count = op->segments->count;
-    if (solve->solved == system_count(solve)) return MSS_OK;
     Direct direct = {
         solve, pc, op, new_array(count, sizeof(Block)), 0, most_rows(op->images, count)};
     if (!direct.blocks) return OUT_OF_MEMORY(error);

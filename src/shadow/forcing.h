@@ -13,6 +13,7 @@
 typedef struct {
     size_t parameter_count, objective_count; /* P and J */
     size_t *parameters, *objectives;
+    size_t family_count, *families; /* (P) the nodes of a field, F[0], F[1], ..., are one family */
     bool adjoint_form; /* one solve for each objective, instead of one for each parameter */
 } Selection;
 

@@ -4,15 +4,15 @@
 #include "base/random.h"
 #include "shadow/operator.h"
 
-/* The basis grows by a panel at a time. It is complete when the last few tangents of a panel each
- * add less than the tolerance, for each of those lengths estimates the norm of what is left. */
+/* What a tangent adds to the basis estimates the norm of all that is still missing. The basis is
+ * complete when a few in a row add less than the tolerance, and ends with the first of them. */
 enum { PANEL = 8, WITNESSES = 3, FIRST_BATCH = 32 };
 
 typedef struct {
     Operator *op;
     size_t group, n, width;
     Slab *ranges, *images;
-    size_t ranks[LANES];
+    size_t ranks[LANES], witnesses[LANES];
     bool complete[LANES];
     double *blocks; /* the batch in hand */
     size_t batch;
@@ -29,9 +29,10 @@ static mss_status add_panel(Finder *f, size_t lane, size_t first, Error *error) 
         TRY(project_out(rank, n, basis, count, panel, error));
         TRY(orthonormalize(count, n, panel, NULL, error));
     }
-    f->ranks[lane] += count;
-    f->complete[lane] = f->ranks[lane] == n ||
-                        max_abs(WITNESSES, lengths + count - WITNESSES) < f->op->rank_tolerance;
+    for (size_t j = 0; j < count && f->witnesses[lane] < WITNESSES; j++, f->ranks[lane]++)
+        f->witnesses[lane] = lengths[j] < f->op->rank_tolerance ? f->witnesses[lane] + 1 : 0;
+    f->complete[lane] = f->ranks[lane] == n || f->witnesses[lane] == WITNESSES;
+    if (f->witnesses[lane] == WITNESSES) f->ranks[lane] -= WITNESSES - 1;
     return MSS_OK;
 }
 
@@ -103,14 +104,14 @@ static mss_status build(Operator *op, size_t group, size_t rank_limit, Error *er
                 .ranges = op->ranges + group * LANES,
                 .images = op->images + group * LANES};
     /* A large first batch keeps many threads busy. Later groups know what to expect. */
-    size_t done = 0, batch = group ? size_max(op->images[0].rows / PANEL, 1) * PANEL : FIRST_BATCH;
+    size_t done = 0, batch = group ? most_rows(op->images, LANES) + WITNESSES - 1 : FIRST_BATCH;
     mss_status status = MSS_OK;
-    rank_limit = rank_limit >= f.n ? f.n : rank_limit / PANEL * PANEL;
+
     while (status == MSS_OK && !all_complete(&f) && done < rank_limit) {
         batch = size_min(batch, rank_limit - done);
         status = probe(&f, done, batch, error);
         done += batch;
-        batch = size_max(done / (8 * PANEL), 1) * PANEL;
+        batch = group ? WITNESSES + done / 32 : PANEL + done / 8;
     }
     if (status == MSS_OK && all_complete(&f)) status = find_images(&f, error);
     free(f.blocks);
@@ -124,11 +125,12 @@ static mss_status apply(const Operator *op, size_t first, bool transposed, size_
                         const double *in, double *out, Error *error) {
     size_t n = op->segments->n, rank = op->images[first].rows;
     const double *range = op->ranges[first].values, *image = op->images[first].values;
-    double *parts = new_doubles(count, rank);
+    Scratch scratch;
+    double *parts = scratch_take(&scratch, count, rank);
     if (!parts) return OUT_OF_MEMORY(error);
     multiply(A_BT, count, rank, n, 1, in, transposed ? range : image, 0, parts);
     multiply(A_B, count, n, rank, 1, parts, transposed ? image : range, 0, out);
-    free(parts);
+    scratch_release(&scratch);
     return MSS_OK;
 }
 

@@ -110,7 +110,8 @@ static mss_status run(Solve *solve, const Preconditioner *pc, Error *error) {
                     .image = new_doubles(size, 1),
                     .v = new_doubles(size + pc->op->segments->n, 1)};
     mss_status status = it.image && it.v ? MSS_OK : OUT_OF_MEMORY(error);
-    while (status == MSS_OK && solve->solved < system_count(solve)) {
+    size_t end = (solve->solved / solve->right_count + 1) * solve->right_count;
+    while (status == MSS_OK && solve->solved < end) {
         it.gamma = solve->plan.gammas[solve->solved / solve->right_count];
         it.right = solve->rights + solve->solved % solve->right_count * size;
         it.right_norm = sqrt(system_dot(pc->op, it.right, it.right));

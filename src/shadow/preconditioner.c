@@ -58,9 +58,10 @@ static mss_status modes_from_gram(Preconditioner *pc, size_t i, double *gram, Er
 }
 
 static mss_status exact_modes(Preconditioner *pc, size_t i, Error *error) {
-    double *gram = new_doubles(pc->op->images[i].rows + 1, pc->op->images[i].rows);
+    Scratch scratch;
+    double *gram = scratch_take(&scratch, pc->op->images[i].rows + 1, pc->op->images[i].rows);
     mss_status status = gram ? modes_from_gram(pc, i, gram, error) : OUT_OF_MEMORY(error);
-    free(gram);
+    scratch_release(&scratch);
     return status;
 }
 
@@ -87,7 +88,7 @@ static mss_status apply_whole(const void *context, bool transposed, size_t count
 
 typedef struct {
     Preconditioner *pc;
-    atomic_size_t built, visited;
+    atomic_bool progressed; /* so that a pause can be granted */
 } Building;
 
 static mss_status build_unit(void *context, size_t index, Error *error) {
@@ -96,17 +97,17 @@ static mss_status build_unit(void *context, size_t index, Error *error) {
     const Operator *op = pc->op;
     const Control *control = op->segments->flow.control;
     Unit unit = {op, index * op->type->width};
-    double fraction = (double)++building->visited / (double)unit_count(op);
     if (pc->singular_values[unit.first].values) return MSS_OK;
-    if (building->built && control_paused(control)) return PAUSED(error);
+    if (building->progressed && control_paused(control)) return PAUSED(error);
     LinearMaps maps = {
         unit_width(op, index), pc->block_size, pc->block_size, control, apply_unit, &unit};
     TRY(op->type->build && !pc->plan.sweeps
             ? exact_modes(pc, unit.first, error)
             : partial_svd(&maps, request_of(pc), pc->left_vectors + unit.first,
                           pc->singular_values + unit.first, error));
-    building->built++;
-    control_progress(control, "preconditioner", fraction);
+    if (!building->progressed) building->progressed = true;
+    if (index % ceil_div(unit_count(op), 100) == 0)
+        control_progress(control, "preconditioner", (double)index / (double)unit_count(op));
     return MSS_OK;
 }
 
@@ -149,14 +150,15 @@ static mss_status scale_block(void *context, size_t block, Error *error) {
     const double *vectors = s->pc->left_vectors[block].values, *x = s->x + block * n;
     const double *sigma = s->pc->singular_values[block].values;
     double other = raised(other_weight(s->pc, s->gamma), s->power), *out = s->out + block * n;
-    double *parts = new_doubles(modes, 1);
+    Scratch scratch;
+    double *parts = scratch_take(&scratch, modes, 1);
     if (!parts) return OUT_OF_MEMORY(error);
     multiply(A_BT, 1, modes, n, 1, x, vectors, 0, parts);
     for (size_t j = 0; j < modes; j++)
         parts[j] *= raised(mode_weight(s->pc, s->gamma, sigma[j]), s->power) - other;
     multiply(A_B, 1, n, modes, s->factor, parts, vectors, s->keep, out);
     add_scaled(n, s->factor * other, x, out);
-    free(parts);
+    scratch_release(&scratch);
     return MSS_OK;
 }
 

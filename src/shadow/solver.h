@@ -8,12 +8,17 @@ typedef struct Solve Solve;
 
 typedef struct {
     const char *name;
-    /* Goes on until every system is solved. Returns MSS_STOPPED at a pause, and at the iteration
-     * limit, where it also sets `exhausted`. */
+    /* Solves at least the rest of the gamma in hand. Returns MSS_STOPPED at a pause, and at the
+     * iteration limit, where it also sets `exhausted`. */
     mss_status (*run)(Solve *solve, const Preconditioner *pc, Error *error);
 } SolverType;
 
 extern const SolverType pcg_solver, direct_solver;
+
+/* The direct solver needs stored factors, and a regularisation that keeps to the segments. */
+static inline bool direct_possible(const Preconditioner *pc) {
+    return pc->op->type->build && !(pc->plan.after && pc->plan.source == MODES_OF_A);
+}
 
 enum { MOST_GAMMAS = 16 };
 

@@ -1,0 +1,54 @@
+"""Runs the program as a user would, in a folder of the test's own."""
+import json
+import os
+import subprocess
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+PROGRAM = os.environ.get("MSS", str(ROOT / "mss"))
+SANITIZED = bool(os.environ.get("MSS_SANITIZED"))
+
+unsanitized = pytest.mark.skipif(SANITIZED, reason="too slow or not possible under the sanitizers")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    os.environ["MSS_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(autouse=True)
+def own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def mss(*arguments, status=0, env=None, **options):
+    """The finished process, which must have this exit status."""
+    done = subprocess.run(
+        [PROGRAM, *map(str, arguments)], capture_output=True, text=True, errors="replace",
+        env={**os.environ, **(env or {})}, timeout=240, **options)
+    assert done.returncode == status, done.stderr
+    return done
+
+
+def solve(*arguments, **options):
+    """The JSON of a run that may overwrite its result file."""
+    keep = {"--restart", "--force"} & set(arguments)
+    return json.loads(mss(*arguments, "--json", *([] if keep else ["--force"]), **options).stdout)
+
+
+def flat(result, field="sensitivity"):
+    return np.array([x for row in result[field].values() for x in row.values()], dtype=float)
+
+
+def datasets(path):
+    """Every dataset of a file, as its shape and its bytes."""
+    found = {}
+    with h5py.File(path, "r") as file:
+        file.visititems(lambda name, item: found.update(
+            {name: (item.shape, np.asarray(item[()]).tobytes())}
+            if isinstance(item, h5py.Dataset) else {}))
+    return found
