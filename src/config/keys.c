@@ -80,7 +80,7 @@ const Key config_keys[] = {
     {FIELD(ensemble.members), KEY_COUNT, AFFECTS_STUDY, "1", "independent trajectories",
      BETWEEN(1, 1e5)},
 
-    {FIELD(verify.step), KEY_REAL, AFFECTS_ANALYSIS, "0.05", "relative parameter step",
+    {FIELD(verify.step), KEY_REAL, AFFECTS_ANALYSIS, "0.03", "relative parameter step",
      POSITIVE_UP_TO(0.5)},
     {FIELD(verify.horizon), KEY_REAL, AFFECTS_ANALYSIS, "auto", "averaging time per trajectory",
      POSITIVE},
