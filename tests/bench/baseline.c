@@ -1,0 +1,127 @@
+/* ks.ini in the paper's own way, as the benchmark's baseline: each application of Phi or its
+ * transpose takes one vector through an adaptive GSL stepper, along an interpolated trajectory.
+ * The preconditioner and the iteration are the library's. Prints JSON. */
+#include <math.h>
+#include <stdio.h>
+
+#include "base/linalg.h"
+#include "run/run.h"
+
+enum { N = 127, KNOTS = 50 };
+static const double TOLERANCE = 1e-6, SPEED = 0.8;
+
+/* States and rates at evenly spaced times of one segment. */
+typedef struct {
+    double u[KNOTS + 1][N], f[KNOTS + 1][N];
+} Interior;
+
+static Interior *interiors;
+
+typedef struct {
+    const Interior *interior;
+    double duration;
+    bool adjoint;
+} Sweep;
+
+static void interpolate(const Sweep *sweep, double t, double *u) {
+    double h = sweep->duration / KNOTS, place = (sweep->adjoint ? sweep->duration - t : t) / h;
+    size_t k = (size_t)fmin(fmax(place, 0), KNOTS - 1);
+    double x = place - (double)k, late = x * x * (3 - 2 * x);
+    const Interior *in = sweep->interior;
+    for (size_t i = 0; i < N; i++)
+        u[i] = (1 - late) * in->u[k][i] + late * in->u[k + 1][i] +
+               h * x * (1 - x) * ((1 - x) * in->f[k][i] - x * in->f[k + 1][i]);
+}
+
+static int linear_rate(double t, const double vector[], double rate[], void *context) {
+    const Sweep *sweep = context;
+    double u[N + 4] = {0}, v[N + 4] = {vector[0], [N + 3] = vector[N - 1]};
+    interpolate(sweep, t, u + 2);
+    copy_doubles(v + 2, vector, N);
+    for (size_t k = 2; k < N + 2; k++) {
+        double carried = sweep->adjoint
+                             ? (u[k] + SPEED) * (v[k + 1] - v[k - 1])
+                             : (u[k - 1] + SPEED) * v[k - 1] - (u[k + 1] + SPEED) * v[k + 1];
+        rate[k - 2] = carried / 2 + 3 * (v[k - 1] + v[k + 1]) - 4 * v[k] - v[k - 2] - v[k + 2];
+    }
+    return GSL_SUCCESS;
+}
+
+static void project(const Interior *interior, double *v) {
+    const double *f = interior->f[KNOTS];
+    add_scaled(N, -dot(N, f, v) / dot(N, f, f), f, v);
+}
+
+static mss_status apply(const Operator *op, size_t first, bool transposed, size_t count,
+                        const double *in, double *out, Error *error) {
+    Sweep sweep = {&interiors[first], op->segments->flow.duration, transposed};
+    gsl_odeiv2_system system = {linear_rate, NULL, N, &sweep};
+    copy_doubles(out, in, count * N);
+    for (double *v = out; v < out + count * N; v += N) {
+        double t = 0, size = max_abs(N, v) + 1e-300;
+        gsl_odeiv2_driver *driver = gsl_odeiv2_driver_alloc_y_new(&system, gsl_odeiv2_step_rkf45,
+                                                                  0.1, TOLERANCE * size, TOLERANCE);
+        if (!driver) return OUT_OF_MEMORY(error);
+        if (transposed) project(sweep.interior, v);
+        int failed = gsl_odeiv2_driver_apply(driver, &t, sweep.duration, v);
+        if (!transposed) project(sweep.interior, v);
+        gsl_odeiv2_driver_free(driver);
+        if (failed) return FAIL(error, MSS_FAILED, "GSL failed with code %d", failed);
+    }
+    op->segments->applications += count;
+    return MSS_OK;
+}
+
+static mss_status fill_interior(void *context, size_t segment, Error *error) {
+    const Run *run = context;
+    Interior *interior = &interiors[segment];
+    Stretch stretch = {.duration = run->flow.duration / KNOTS, .tolerance = TOLERANCE / 100};
+    Integrator integrator;
+    mss_status status = integrator_init(&integrator, run->flow.dynamics, gsl_odeiv2_step_rkf45,
+                                        run->flow.control, error);
+    for (size_t k = 0; status == MSS_OK && k <= KNOTS; k++) {
+        copy_doubles(interior->u[k], k ? interior->u[k - 1] : run->trajectory.states + segment * N,
+                     N);
+        if (k) status = integrate_adaptive(&integrator, &stretch, interior->u[k], error);
+        GSL_ODEIV_FN_EVAL(&integrator.ode.system, 0, interior->u[k], interior->f[k]);
+    }
+    integrator_free(&integrator);
+    return status;
+}
+
+static mss_status solve(Config *config, Problem *problem, Run *run, const char *path,
+                        Error *error) {
+    static const OperatorType one_at_a_time = {"one at a time", 1, NULL, apply};
+    static Control control = {.pause_at = INFINITY};
+    TRY(config_init(config, error));
+    TRY(config_read_file(config, path, error));
+    TRY(config_set(config, "solver.operator", "matrix-free", error));
+    TRY(problem_open(problem, config, error));
+    if (problem->model.definition.state_size != N || problem->model.parameters[0] != SPEED)
+        return FAIL(error, MSS_INVALID, "the baseline is written for ks.ini as shipped");
+    Resources resources = find_resources(&config->settings, linalg_enter().openmp);
+    control.threads = resources.threads;
+    run_init(run, problem, problem->model.parameters, 0, &resources, &control);
+    TRY(run_advance(run, STAGE_LINEARISATION, error));
+    interiors = new_array(run->trajectory.segment_count, sizeof *interiors);
+    if (!interiors) return OUT_OF_MEMORY(error);
+    TRY(parallel_for(&control, run->trajectory.segment_count, fill_interior, run, error));
+    run->linearisation.op.type = &one_at_a_time;
+    return run_advance(run, STAGE_ANSWER, error);
+}
+
+int main(int argc, char **argv) {
+    static Config config;
+    static Problem problem;
+    static Run run;
+    Error error = {"usage: baseline ks.ini"};
+    if (argc != 2 || solve(&config, &problem, &run, argv[1], &error) != MSS_OK) {
+        fprintf(stderr, "%s\n", error.text);
+        return 1;
+    }
+    printf("{\"iterations\": %zu, \"applications\": %zu, \"sensitivity\": {\"mean\": {\"c\": "
+           "%.17g}}}\n",
+           run.solve.residuals->rows - 1, (size_t)run.linearisation.segments.applications,
+           run.answer.curve->value);
+    return 0;
+}

@@ -1,0 +1,176 @@
+"""The benchmark: prints the tables of docs/performance.md.
+
+usage: bench.py PROGRAM BASELINE FLOOR
+"""
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import h5py
+
+PROGRAM, BASELINE, FLOOR = sys.argv[1:]
+CONFIGS = Path(__file__).resolve().parents[2] / "configs"
+STAGES = ["scout", "spinup", "linearisation", "preconditioner", "solve", "answer", "write"]
+
+# Operations for one entry of one vector in one step: the model's at each stage, and the scheme's.
+MODEL_FLOPS = {"ks": 13, "lorenz": 6, "lorenz96": 8}
+SCHEME_FLOPS = {"rk4": (4, 5), "imex": (6, 117)}
+
+CASES = {
+    "ks": "ks.ini",
+    "ks, matrix-free": "ks.ini solver.operator=matrix-free",
+    "ks, dense": "ks.ini solver.operator=dense",
+    "ks, direct": "ks.ini solver.method=direct",
+    "ks, typed": "ks_equations.ini",
+    "ks, n = 511": "ks.ini model.n=511",
+    "ks, n = 511, typed": "ks_equations.ini model.n=511",
+    "ks, n = 2047": "ks.ini model.n=2047",
+    "ks, T = 5000": "ks.ini time.horizon=5000",
+    "ks, T = 5000, 1 thread": "ks.ini time.horizon=5000 resources.threads=1",
+    "ks, 32 threads": "ks.ini resources.threads=32",
+    "lorenz": "lorenz.ini",
+    "lorenz, typed": "lorenz_equations.ini",
+    "lorenz, T = 10000": "lorenz.ini time.horizon=10000",
+    "lorenz96": "lorenz96.ini sensitivity.objectives=mean_square",
+    "lorenz96, typed, 1 forcing": "lorenz96_forcing.ini sensitivity.parameters=F[0]",
+    "lorenz96, typed, 40 forcings": "lorenz96_forcing.ini",
+}
+
+
+def timed(command):
+    """The wall seconds and the output of a whole process."""
+    start = time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        output = process.stdout.read()
+        process.wait()
+    seconds = time.perf_counter() - start
+    if process.returncode:
+        sys.exit(f"failed: {' '.join(command)}")
+    return seconds, json.loads(output)
+
+
+def peak_megabytes(command):
+    """A child of Python starts with Python's memory, so a small program launches this one."""
+    report = subprocess.run(["/usr/bin/time", "-f", "%M", *command], capture_output=True, text=True)
+    return int(report.stderr.split()[-1]) * 1024 / 1e6
+
+
+def command_for(arguments):
+    return [PROGRAM, *arguments.split(), "--force", "--json", "--timing", "-q", "-o", "bench.h5"]
+
+
+def measure(command):
+    """The median run of several, with the floor measured between them."""
+    repeats = max(3, min(21, int(3 / timed(command)[0]))) | 1
+    runs, floors = [], []
+    for _ in range(repeats):
+        floors.append(timed([FLOOR])[1])
+        runs.append(timed(command))
+    seconds, result = sorted(runs, key=lambda run: run[0])[repeats // 2]
+    return {**result, "total": seconds, "floor": statistics.median(floors),
+            "memory": peak_megabytes(command)}
+
+
+def sweep_gigaflops(name, run):
+    """The sweeps' arithmetic over the time of the stages that sweep."""
+    with h5py.File("bench.h5") as file:
+        n = file["trajectory/states"].shape[1]
+        steps = file["sweeps/group_steps"][:].mean()
+        stages, own = SCHEME_FLOPS["imex" if "sweeps/reference" in file else "rk4"]
+    flops = run["applications"] * steps * n * (stages * MODEL_FLOPS[name.split(",")[0]] + own)
+    sweeping = STAGES[2:6] if run["operator"] == "matrix-free" else STAGES[2:3]
+    return flops / sum(run["seconds"][stage] for stage in sweeping) / 1e9
+
+
+def table(headings, rows):
+    for row in [headings, ["---"] * len(headings), *rows]:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    print()
+
+
+def time_table():
+    runs, rows = {}, []
+    for name, arguments in CASES.items():
+        run = runs[name] = measure(command_for(arguments))
+        rows.append([name, f"{1e3 * run['total']:.0f}", f"{run['total'] / run['floor']:.1f}",
+                     *(f"{1e3 * sum(run['seconds'][stage] for stage in group):.0f}" for group in
+                       (STAGES[:2], STAGES[2:3], STAGES[3:4], STAGES[4:6], STAGES[6:])),
+                     run["applications"], f"{run['memory']:.0f}",
+                     f"{sweep_gigaflops(name, run):.0f}"])
+    print(f"floor: {1e3 * statistics.median(run['floor'] for run in runs.values()):.1f} ms\n")
+    table(["case", "ms", "floors", "spin-up", "linearise", "precondition", "solve", "write",
+           "applications", "MB", "GFLOP/s"], rows)
+    return runs
+
+
+def ratio_table(runs):
+    runs["baseline"] = baseline = measure([BASELINE, str(CONFIGS / "ks.ini")])
+    print(f"baseline: {baseline['total']:.2f} s, {baseline['iterations']} iterations, "
+          f"{baseline['applications']} applications, d mean/dc = "
+          f"{baseline['sensitivity']['mean']['c']:.5f} against "
+          f"{runs['ks']['sensitivity']['mean']['c']:.5f}\n")
+    pairs = [("baseline", "ks"), ("ks, n = 511", "ks"), ("ks, T = 5000", "ks"),
+             ("lorenz, T = 10000", "lorenz"), ("ks, T = 5000, 1 thread", "ks, T = 5000"),
+             ("ks, 32 threads", "ks"), ("ks, typed", "ks"), ("lorenz, typed", "lorenz"),
+             ("ks, n = 511, typed", "ks, n = 511"), ("lorenz96, typed, 1 forcing", "lorenz96"),
+             ("lorenz96, typed, 40 forcings", "lorenz96, typed, 1 forcing")]
+    table(["case", "against", "time", "memory"],
+          [[a, b, *(f"{runs[a][what] / runs[b][what]:.2f}" for what in ("total", "memory"))]
+           for a, b in pairs])
+
+
+def projection_table():
+    """Amdahl's law, where the trajectory overlaps the linearisation but cannot be shared out."""
+    rows = []
+    for name in ("ks", "ks, T = 5000", "ks, n = 511", "ks, n = 2047"):
+        run = measure(command_for(CASES[name] + " resources.threads=1"))
+        stage, total = run["seconds"], run["total"]
+        later = stage["preconditioner"] + stage["solve"] + stage["answer"]
+        serial = total - stage["linearisation"] - later
+        projected = serial + max(stage["trajectory"], stage["linearisation"] / 32) + later / 32
+        rows.append([name, f"{total:.2f}", f"{(serial + stage['trajectory']) / total:.0%}",
+                     f"{total / projected:.1f}"])
+    table(["case", "seconds on 1 thread", "serial fraction", "projected speed-up on 32 cores"], rows)
+
+
+def modes_table():
+    settings = "ks.ini solver.regularize=before solver.gamma=0.01 solver.modes="
+    modes = [10, 15, 20, 25, 30, 40, 50, "auto"]
+    table(["modes", *modes], [["iterations", *(timed(command_for(f"{settings}{count}"))[1]
+                                               ["iterations"] for count in modes)]])
+
+
+def agreement_table():
+    """All start from one file, so the checkpoint states are the same."""
+    variants = ["solver.operator=dense", "solver.operator=low-rank solver.method=pcg",
+                "solver.operator=low-rank solver.method=direct", "time.scheme=imex"]
+    rows = []
+    for config in ("ks.ini", "lorenz.ini", "lorenz96.ini"):
+        def answer(arguments):
+            found = timed(command_for(arguments))[1]["sensitivity"]
+            return [x for row in found.values() for x in row.values()]
+        plain = answer(f"{config} solver.operator=matrix-free")
+        os.replace("bench.h5", "plain.h5")
+        gaps = [max(abs(x / y - 1) for x, y in zip(answer(f"plain.h5 solver.operator= {v}"), plain))
+                for v in variants]
+        rows.append([config, *(f"{gap:.0e}" for gap in gaps)])
+    table(["against matrix-free", "dense", "low-rank, pcg", "low-rank, direct", "imex"], rows)
+
+
+def main():
+    os.environ["OMP_NUM_THREADS"] = "2"
+    with tempfile.TemporaryDirectory(dir=Path(BASELINE).parent) as folder:
+        os.chdir(folder)
+        ratio_table(time_table())
+        projection_table()
+        modes_table()
+        agreement_table()
+
+
+if __name__ == "__main__":
+    main()

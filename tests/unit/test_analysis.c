@@ -1,0 +1,84 @@
+/* The statistics on series whose errors are known, and Lanczos on a known spectrum. */
+#include <gsl/gsl_statistics_double.h>
+
+#include "analysis/brute_force.h"
+#include "analysis/gamma.h"
+#include "analysis/lanczos.h"
+#include "numerics.h"
+
+enum { LENGTH = 200, TRIALS = 201 };
+
+/* Unit variance, and a correlation that falls by e in `memory` samples. */
+static double *autoregression(double memory) {
+    double *series = normals(LENGTH), kept = exp(-1 / memory);
+    for (size_t i = 1; i < LENGTH; i++)
+        series[i] = kept * series[i - 1] + sqrt(1 - kept * kept) * series[i];
+    return series;
+}
+
+static void errors_follow_the_exact_ones(void **state) {
+    (void)state;
+    static const double memories[] = {0.01, 2, 10, 30, LENGTH / 2.0};
+    for (size_t m = 0; m < sizeof memories / sizeof memories[0]; m++) {
+        double variance = 1.0 / LENGTH, errors[TRIALS];
+        for (int lag = 1; lag < LENGTH; lag++)
+            variance += 2.0 * (LENGTH - lag) * exp(-lag / memories[m]) / (LENGTH * LENGTH);
+        for (size_t trial = 0; trial < TRIALS; trial++)
+            errors[trial] = correlated_mean(LENGTH, autoregression(memories[m])).error;
+        BELOW(fabs(log(gsl_stats_median(errors, 1, TRIALS) / sqrt(variance))), log(1.5));
+    }
+    assert_true(isnan(correlated_mean(1, normals(1)).error));
+    BELOW(fabs(independent_mean(3, 2, (double[]){1, 9, 2, 9, 6}).error - sqrt(7.0 / 3)), 1e-15);
+}
+
+static size_t rung_for(double bias, double spike) {
+    double gammas[16], *noise = normals(LENGTH);
+    size_t rungs = gamma_ladder(gammas);
+    double *shares = zeros(rungs * LENGTH);
+    for (size_t k = 0; k < rungs * LENGTH; k++)
+        shares[k] = 1 + 0.1 * noise[k % LENGTH] - bias * gammas[k / LENGTH] +
+                    (k % LENGTH == LENGTH / 3 ? spike / gammas[k / LENGTH] : 0);
+    return choose_rung(rungs, 1, LENGTH, shares);
+}
+
+static void gamma_falls_for_a_bias_and_not_for_a_spike(void **state) {
+    (void)state;
+    assert_int_equal(rung_for(0, 0), 0);
+    assert_int_equal(rung_for(0, 1), 0);
+    assert_in_range(rung_for(3, 0), 3,
+                    5); /* the noise is 0.007, as is this bias at gamma = 0.002 */
+    assert_int_equal(rung_for(1e3, 0), 6);
+}
+
+static void verdicts_weigh_gap_and_noise(void **state) {
+    (void)state;
+    assert_string_equal(verdict((Estimate){1.03, 0.001}, (Estimate){1, 0.001}), "agree");
+    assert_string_equal(verdict((Estimate){1.3, 0.01}, (Estimate){1, 0.01}), "disagree");
+    assert_string_equal(verdict((Estimate){1.3, 0.2}, (Estimate){1, 0.01}), "undecided");
+    assert_string_equal(verdict((Estimate){1, NAN}, (Estimate){1, 0.01}), "undecided");
+}
+
+static mss_status scale_by_place(void *context, const double *x, double *out, Error *failure) {
+    (void)context, (void)failure;
+    for (size_t i = 0; i < 1000; i++) out[i] = (2 + (double)i / 10) * x[i];
+    return MSS_OK;
+}
+
+static void lanczos_finds_both_ends(void **state) {
+    (void)state;
+    Extremes extremes;
+    OK(lanczos_extremes(&(SymmetricMap){1000, scale_by_place, NULL}, true, &control, &extremes,
+                        &error));
+    assert_true(extremes.largest_settled && extremes.smallest_settled);
+    BELOW(fabs(extremes.largest / 101.9 - 1), 2e-3);
+    BELOW(fabs(extremes.smallest / 2 - 1), 2e-3);
+}
+
+int main(void) {
+    const struct CMUnitTest tests[] = {cmocka_unit_test(errors_follow_the_exact_ones),
+                                       cmocka_unit_test(gamma_falls_for_a_bias_and_not_for_a_spike),
+                                       cmocka_unit_test(verdicts_weigh_gap_and_noise),
+                                       cmocka_unit_test(lanczos_finds_both_ends)};
+    linalg_enter();
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

@@ -1,0 +1,197 @@
+/* The models' kernels, the schemes and their sweeps, against GSL, differences and identities. */
+#include "analysis/model_check.h"
+#include "systems.h"
+
+typedef struct {
+    System system;
+    Discretisation discretisation;
+    Flow flow;
+    size_t n, size;
+    double *start; /* a block */
+    Tape tape;
+} Bench;
+
+static void retape(Bench *b, size_t steps, bool whole, double *integrals) {
+    b->flow.steps = steps;
+    OK(tape_record(&b->tape, &b->flow, b->start, LANES, whole, integrals, &error));
+}
+
+/* Runs the test for every system, scheme and instruction set. */
+static void for_all(void (*test)(Bench *)) {
+    for (size_t pick = 0; pick < (size_t)2 * SYSTEM_COUNT * ISA_COUNT; pick++) {
+        Bench b = {0};
+        setenv("MSS_ISA", isa_names[pick % ISA_COUNT], 1);
+        system_open(&b.system, RECIPES[pick / ISA_COUNT / 2], 1);
+        double *samples = system_samples(&b.system);
+        b.n = b.system.n, b.size = b.n * LANES, b.start = zeros(b.size);
+        set_lanes(b.n, b.start, LANES, samples);
+        OK(discretisation_choose(&b.discretisation, &b.system.flow, pick / ISA_COUNT % 2, NAN,
+                                 samples, LANES, &error));
+        b.flow = discretised(&b.system.flow, &b.discretisation);
+        retape(&b, b.flow.steps, true, NULL);
+        test(&b);
+        tape_free(&b.tape);
+        discretisation_free(&b.discretisation);
+        system_close(&b.system);
+    }
+    unsetenv("MSS_ISA");
+}
+
+#define FOR_ALL(name)                                                                              \
+    static void name##_once(Bench *b);                                                             \
+    static void name(void **state) {                                                               \
+        (void)state;                                                                               \
+        for_all(name##_once);                                                                      \
+    }                                                                                              \
+    static void name##_once(Bench *b)
+
+FOR_ALL(kernels_match_the_plain_rhs) {
+    Check checks[MOST_CHECKS];
+    size_t count;
+    OK(check_model(b->flow.dynamics, system_samples(&b->system), LANES, checks, &count, &error));
+    assert_int_equal(count, 10);
+    for (size_t c = 0; c < count; c++)
+        MUST(checks[c].error <= checks[c].tolerance, "%s is off by %g", checks[c].callback,
+             checks[c].error);
+}
+
+FOR_ALL(the_adjoint_is_the_exact_transpose) {
+    size_t parameters = b->flow.dynamics.model->parameter_count, forced = parameters - 1;
+    double *x = normals(b->size), *y = normals(b->size);
+    double *forward = copy_of(b->size, x), *backward = copy_of(b->size, y);
+    AdjointTerms terms = {UNFORCED, zeros(parameters * LANES)};
+    OK(sweep_tangent(&b->tape, 1, forward, &forced, &error));
+    OK(sweep_adjoint(&b->tape, 1, backward, &terms, &error));
+    double left[LANES], right[LANES];
+    dot_lanes(b->n, forward, y, left);
+    dot_lanes(b->n, x, backward, right);
+    add_scaled(LANES, 1, terms.parameter_sums + forced * LANES, right);
+    BELOW(gap(LANES, left, right), 1e-13);
+}
+
+FOR_ALL(a_forced_adjoint_differentiates_the_integral) {
+    const mss_model *model = b->flow.dynamics.model;
+    size_t j = model->objective_count - 1, steps = b->flow.steps;
+    double *gradient = zeros(b->size), *x = normals(b->size), expected[LANES], e = 1e-6;
+    AdjointTerms terms = {j, zeros(model->parameter_count * LANES)};
+    OK(sweep_adjoint(&b->tape, 1, gradient, &terms, &error));
+    dot_lanes(b->n, gradient, x, expected);
+    add_scaled(LANES, 1, terms.parameter_sums, expected);
+    double *above = zeros((j + 1) * LANES), *under = zeros((j + 1) * LANES);
+    add_scaled(b->size, e, x, b->start), b->system.model.parameters[0] += e;
+    retape(b, steps, true, above);
+    add_scaled(b->size, -2 * e, x, b->start), b->system.model.parameters[0] -= 2 * e;
+    retape(b, steps, true, under);
+    add_scaled(LANES, -1, under + j * LANES, above + j * LANES);
+    scale_by(LANES, 0.5 / e, above + j * LANES);
+    BELOW(gap(LANES, above + j * LANES, expected), 1e-7);
+}
+
+/* The state and its tangent as one system, with the Jacobian by differences of the plain rhs. */
+static int tangent_equation(double t, const double y[], double rate[], void *context) {
+    (void)t;
+    enum { LARGEST = 32 };
+    const mss_call *call = context;
+    size_t n = call->model->state_size;
+    double moved[LARGEST], behind[LARGEST];
+    copy_doubles(moved, y, n), add_scaled(n, 1, y + n, moved);
+    call->model->rhs(call, moved, rate + n);
+    add_scaled(n, -2, y + n, moved);
+    call->model->rhs(call, moved, behind); /* exact, since f is quadratic */
+    for (size_t i = 0; i < n; i++) rate[n + i] = (rate[n + i] - behind[i]) / 2;
+    call->model->rhs(call, y, rate);
+    return GSL_SUCCESS;
+}
+
+FOR_ALL(sweeps_converge_to_gsl_at_fourth_order) {
+    size_t n = b->n, steps = b->flow.steps;
+    mss_call call = {b->flow.dynamics.model, b->flow.dynamics.parameters, NULL};
+    gsl_odeiv2_system system = {tangent_equation, NULL, 2 * n, &call};
+    gsl_odeiv2_driver *driver =
+        gsl_odeiv2_driver_alloc_y_new(&system, gsl_odeiv2_step_rk8pd, 0.01, 1e-13, 1e-13);
+    double *exact = zeros(2 * n), *found = zeros(2 * n), *x = normals(b->size), t = 0, errors[3];
+    get_lane(n, b->start, 5, exact), get_lane(n, x, 5, exact + n);
+    assert_int_equal(gsl_odeiv2_driver_apply(driver, &t, b->flow.duration, exact), GSL_SUCCESS);
+    gsl_odeiv2_driver_free(driver);
+    for (size_t k = 0; k < 3; k++) {
+        double *v = copy_of(b->size, x);
+        retape(b, k ? steps << (2 + k) : steps, true, NULL);
+        OK(sweep_tangent(&b->tape, 1, v, NULL, &error));
+        get_lane(n, b->tape.end, 5, found), get_lane(n, v, 5, found + n);
+        errors[k] = gap(2 * n, found, exact);
+    }
+    BELOW(errors[0], 5 * b->flow.scheme->accuracy);
+    BELOW(fabs(log2(errors[1] / errors[2]) - 4), 0.5);
+    call.model->rhs(&call, exact, found);
+    get_lane(n, b->tape.direction, 5, found + n);
+    scale_by(n, b->tape.speed[5], found + n);
+    BELOW(gap(n, found + n, found), 1e-6);
+}
+
+FOR_ALL(a_sparse_tape_gives_the_same_bits) {
+    double *x = normals(2 * b->size), *results[2];
+    for (size_t whole = 0; whole < 2; whole++) {
+        retape(b, 67, whole, NULL);
+        results[whole] = copy_of(2 * b->size, x);
+        OK(sweep_tangent(&b->tape, 2, results[whole], NULL, &error));
+        tape_project(&b->tape, 2, results[whole]);
+        OK(sweep_adjoint(&b->tape, 2, results[whole], NULL, &error));
+    }
+    assert_memory_equal(results[0], results[1], 2 * b->size * sizeof(double));
+    BELOW(tape_bytes(&b->flow, false), tape_bytes(&b->flow, true) / 4);
+}
+
+static double *integrate(const Bench *b, const gsl_odeiv2_step_type *type, double tolerance) {
+    Integrator integrator;
+    double *u = copy_of(b->n, b->system.trajectory.states);
+    OK(integrator_init(&integrator, b->flow.dynamics, type, &control, &error));
+    OK(integrate_adaptive(
+        &integrator, &(Stretch){.duration = b->flow.duration, .tolerance = tolerance}, u, &error));
+    integrator_free(&integrator);
+    return u;
+}
+
+FOR_ALL(added_step_types_match_gsls_own) {
+    double *exact = integrate(b, gsl_odeiv2_step_rk8pd, 1e-13);
+    BELOW(gap(b->n, integrate(b, &imex_step_type, 1e-9), exact), 1e-6);
+    /* The same steps, so the same error, which is far larger than these gaps. */
+    BELOW(gap(b->n, integrate(b, ISA_SELECT(vector_rkck, isa_best()), 1e-4),
+              integrate(b, gsl_odeiv2_step_rkck, 1e-4)),
+          1e-10);
+    BELOW(gap(b->n, integrate(b, ISA_SELECT(vector_rk8pd, isa_best()), 1e-4),
+              integrate(b, gsl_odeiv2_step_rk8pd, 1e-4)),
+          1e-10);
+}
+
+FOR_ALL(the_band_is_the_jacobian) {
+    Band band = {0};
+    Evaluator e;
+    double *x = normals(b->size), *expected = zeros(b->size), *found = zeros(b->size),
+           *u = zeros(b->size);
+    set_all_lanes(b->n, u, b->system.trajectory.states);
+    OK(band_from_jacobian(b->flow.dynamics, b->system.trajectory.states, &band, &error));
+    OK(evaluator_init(&e, b->flow.dynamics, LANES, &error));
+    evaluate_tangent(&e, u, x, found, 1, expected);
+    for (size_t k = 0; k < b->n * (2 * band.reach + 1); k++) {
+        size_t row = k / (2 * band.reach + 1), column = row + k % (2 * band.reach + 1) - band.reach;
+        if (column < b->n)
+            add_scaled(LANES, band.entries[k], x + band.order[column] * LANES,
+                       found + band.order[row] * LANES);
+    }
+    BELOW(gap(b->size, found, expected), 1e-13);
+    evaluator_free(&e);
+    band_free(&band);
+}
+
+int main(void) {
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(kernels_match_the_plain_rhs),
+        cmocka_unit_test(the_adjoint_is_the_exact_transpose),
+        cmocka_unit_test(a_forced_adjoint_differentiates_the_integral),
+        cmocka_unit_test(sweeps_converge_to_gsl_at_fourth_order),
+        cmocka_unit_test(a_sparse_tape_gives_the_same_bits),
+        cmocka_unit_test(added_step_types_match_gsls_own),
+        cmocka_unit_test(the_band_is_the_jacobian)};
+    linalg_enter();
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

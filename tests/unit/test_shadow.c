@@ -1,0 +1,170 @@
+/* The operators, preconditioners and solvers, against one dense LAPACK solve of the whole system.
+ */
+#include <lapacke.h>
+
+#include "shadow/sensitivity.h"
+#include "shadow/solver.h"
+#include "systems.h"
+
+enum { SEGMENTS = 11 }; /* a full group and a part of one */
+
+typedef struct {
+    System system;
+    Linearisation lin;
+    size_t n, size;
+} Bench;
+
+static void linearise_with(Bench *b, Linearisation *lin, const OperatorType *type, double memory) {
+    static size_t first[] = {0};
+    static const Selection selection = {1, 1, first, first, 1, first, false};
+    LinearisationPlan plan = {.type = type, .step = NAN, .rank_tolerance = 1e-9, .memory = memory};
+    OK(linearisation_init(lin, &plan, &b->system.flow, &b->system.trajectory, &selection, &error));
+    OK(linearise(lin, &b->system.trajectory, &error));
+}
+
+static void bench_open(Bench *b, size_t which) {
+    system_open(&b->system, RECIPES[which], SEGMENTS);
+    b->n = b->system.n, b->size = SEGMENTS * b->n;
+    linearise_with(b, &b->lin, &matrix_free_operator, 1e9);
+}
+
+static void bench_close(Bench *b) {
+    linearisation_free(&b->lin);
+    system_close(&b->system);
+}
+
+/* A, (K N, K N + N), from tangents alone. */
+static double *constraint_matrix(const Bench *b) {
+    size_t columns = b->size + b->n;
+    double *a = zeros(b->size * columns), *unit = zeros(columns), *column = zeros(b->size);
+    for (size_t k = 0; k < columns; k++) {
+        unit[k] = 1;
+        OK(apply_a(&b->lin.op, unit, column, &error));
+        unit[k] = 0;
+        for (size_t row = 0; row < b->size; row++) a[row * columns + k] = column[row];
+    }
+    return a;
+}
+
+static void operators_agree_and_are_transposes(void **state) {
+    (void)state;
+    const OperatorType *types[] = {&matrix_free_operator, &dense_operator, &low_rank_operator};
+    for (size_t pick = 0; pick < (size_t)3 * SYSTEM_COUNT; pick++) {
+        Bench b;
+        Linearisation lin;
+        bench_open(&b, pick / 3);
+        linearise_with(&b, &lin, types[pick % 3], pick % 3 ? 1e9 : 0);
+        size_t length = b.size + b.n;
+        double *v = normals(length), *w = normals(b.size), *expected = zeros(b.size);
+        double *av = zeros(b.size), *atw = zeros(length);
+        OK(apply_a(&b.lin.op, v, expected, &error));
+        OK(apply_a(&lin.op, v, av, &error));
+        OK(apply_a_transposed(&lin.op, w, atw, &error));
+        BELOW(gap(b.size, av, expected), 1e-9);
+        BELOW(fabs(dot(b.size, av, w) - dot(length, v, atw)),
+              1e-14 * norm(b.size, av) * norm(b.size, w));
+        if (pick % 3 == 0) assert_int_equal(lin.segments.whole_tapes, 0);
+        if (pick == 3 * KS + 2) BELOW((double)most_rows(lin.op.images, SEGMENTS), (double)b.n);
+        linearisation_free(&lin);
+        bench_close(&b);
+    }
+}
+
+/* (S + gamma R)^-1 b, with R = I + U (Sigma^2 - I) U^T from the preconditioner's modes. */
+static double *dense_solution(const Bench *b, const double *a, const Preconditioner *pc,
+                              double gamma) {
+    size_t size = b->size, length = pc->block_size;
+    double *s = zeros(size * size), *w = copy_of(size, b->lin.forcing.drives);
+    multiply(A_BT, size, size, size + b->n, 1, a, a, 0, s);
+    for (size_t k = 0; k < size; k++) s[k * size + k] += gamma;
+    for (size_t i = 0; pc->plan.after && i < pc->block_count; i++)
+        for (size_t j = 0; j < pc->left_vectors[i].rows; j++) {
+            const double *u = pc->left_vectors[i].values + j * length;
+            double excess = gamma * (pow(pc->singular_values[i].values[j], 2) - 1);
+            for (size_t row = 0; row < length; row++)
+                add_scaled(length, excess * u[row], u, s + (i * length + row) * size + i * length);
+        }
+    assert_int_equal(LAPACKE_dposv(LAPACK_COL_MAJOR, 'L', (int)size, 1, s, (int)size, w, (int)size),
+                     0);
+    return w;
+}
+
+static void check_solver(const Bench *b, const double *a, const Preconditioner *pc,
+                         SolvePlan plan) {
+    Solve solve;
+    plan.gamma_count = 2, plan.gammas[0] = 0.1, plan.gammas[1] = 0.01;
+    plan.tolerance = 1e-11, plan.max_iterations = 5000;
+    OK(solve_init(&solve, &plan, 1, b->size, &error));
+    OK(make_right_hand_sides(&b->lin, solve.rights, &error));
+    while (solve.solved < 2) OK(plan.type->run(&solve, pc, &error));
+    for (size_t rung = 0; rung < 2; rung++)
+        BELOW(gap(b->size, solve.solutions + rung * b->size,
+                  dense_solution(b, a, pc, plan.gammas[rung])),
+              1e-7);
+    solve_free(&solve);
+}
+
+static void solvers_match_a_dense_solve(void **state) {
+    (void)state;
+    for (size_t pick = 0; pick < (size_t)2 * SYSTEM_COUNT; pick++) {
+        Bench b;
+        Linearisation lin;
+        bench_open(&b, pick / 2);
+        linearise_with(&b, &lin, pick % 2 ? &low_rank_operator : &dense_operator, 1e9);
+        double *a = constraint_matrix(&b);
+        for (size_t kind = 0; kind < 5; kind++) {
+            Preconditioner pc;
+            OK(preconditioner_init(&pc, &(PreconditionerPlan){kind / 2, kind % 2, 0, 0}, &lin.op,
+                                   &error));
+            OK(preconditioner_build(&pc, &error));
+            check_solver(&b, a, &pc, (SolvePlan){.type = &pcg_solver, .reorthogonalize = pick % 2});
+            if (direct_possible(&pc)) check_solver(&b, a, &pc, (SolvePlan){.type = &direct_solver});
+            preconditioner_free(&pc);
+        }
+        linearisation_free(&lin);
+        bench_close(&b);
+    }
+}
+
+static void assert_leading_modes(const Preconditioner *pc, size_t block, size_t columns,
+                                 double *matrix) {
+    size_t rows = pc->block_size;
+    double *sigma = zeros(rows), *left = zeros(rows * rows);
+    OK(singular_values(rows, columns, matrix, sigma, left, &error));
+    assert_int_equal(pc->left_vectors[block].rows, pc->plan.modes);
+    BELOW(gap(pc->plan.modes, pc->singular_values[block].values, sigma), 1e-8);
+    for (size_t j = 0; j < pc->plan.modes; j++)
+        BELOW(1 - fabs(dot(rows, pc->left_vectors[block].values + j * rows, left + j * rows)),
+              1e-6);
+}
+
+static void partial_svds_match_full_ones(void **state) {
+    (void)state;
+    Bench b;
+    Preconditioner block, global;
+    bench_open(&b, KS);
+    OK(preconditioner_init(&block, &(PreconditionerPlan){MODES_OF_SEGMENTS, true, 3, 0}, &b.lin.op,
+                           &error));
+    OK(preconditioner_init(&global, &(PreconditionerPlan){MODES_OF_A, true, 3, 0}, &b.lin.op,
+                           &error));
+    OK(preconditioner_build(&block, &error));
+    OK(preconditioner_build(&global, &error));
+    double *a = constraint_matrix(&b), *phi = zeros(b.n * b.n);
+    for (size_t i = 0; i < SEGMENTS; i++) {
+        for (size_t row = 0; row < b.n; row++)
+            copy_doubles(phi + row * b.n, a + (i * b.n + row) * (b.size + b.n) + i * b.n, b.n);
+        assert_leading_modes(&block, i, b.n, phi);
+    }
+    assert_leading_modes(&global, 0, b.size + b.n, a);
+    preconditioner_free(&block);
+    preconditioner_free(&global);
+    bench_close(&b);
+}
+
+int main(void) {
+    const struct CMUnitTest tests[] = {cmocka_unit_test(operators_agree_and_are_transposes),
+                                       cmocka_unit_test(solvers_match_a_dense_solve),
+                                       cmocka_unit_test(partial_svds_match_full_ones)};
+    linalg_enter();
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
