@@ -1,0 +1,82 @@
+"""The look, and the kinds of plot, that the report and the paper's figures share."""
+from __future__ import annotations
+
+from typing import Any, ContextManager
+
+import numpy as np
+from matplotlib import style
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from .result import Array
+
+GREY = "0.45"
+_STYLE = {
+    "font.size": 9, "axes.titlesize": 10, "axes.titlelocation": "left", "legend.fontsize": 8,
+    "legend.framealpha": 0.85, "legend.edgecolor": "none", "lines.linewidth": 1.3,
+    "lines.markersize": 4, "axes.spines.top": False, "axes.spines.right": False,
+    "axes.grid": True, "axes.axisbelow": True, "grid.color": "0.92", "figure.dpi": 110,
+    "axes.formatter.useoffset": False,
+    "axes.prop_cycle": "cycler('color', ['#0072b2', '#d55e00', '#009e73', '#cc79a7', '#e69f00',"
+                       " '#56b4e9', '#000000'])",
+}
+
+
+def house_style() -> ContextManager[Any]:
+    """Starts from the defaults, so that a user's `text.usetex` cannot reinterpret names."""
+    context: ContextManager[Any] = style.context(["default", _STYLE])
+    return context
+
+
+def literal(text: str) -> str:
+    """Text that matplotlib shows as it is: not as mathtext, and not hidden from a legend."""
+    text = text.encode(errors="replace").decode().replace("$", r"\$")
+    return "\N{ZERO WIDTH SPACE}" + text if text.startswith("_") else text
+
+
+def positive(values: Array) -> Array:
+    """For a logarithmic axis, with gaps in place of what it cannot show."""
+    return np.where(np.isfinite(values) & (values > 0), values, np.nan)
+
+
+def count_along_x(axes: Axes, label: str) -> None:
+    axes.set_xlabel(label)
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10],
+                                             min_n_ticks=1))
+
+
+def plot_ranked(axes: Axes, values: Array, label: str | None = None, **line: Any) -> None:
+    """Singular values or eigenvalues, from the largest down."""
+    ranked = positive(np.sort(values, axis=None)[::-1])
+    axes.semilogy(np.arange(1, ranked.size + 1), ranked, label=label, **line)
+    count_along_x(axes, "rank")
+
+
+def plot_residuals(axes: Axes, history: Array, label: str, **line: Any) -> None:
+    """One row of /solver/residuals, without the repeats of its last value that pad it."""
+    changes = np.flatnonzero(history[1:] != history[:-1])
+    length = changes[-1] + 2 if changes.size else 1
+    axes.semilogy(positive(history[:length]), label=label, **line)
+    count_along_x(axes, "iteration")
+    axes.set_ylabel("relative residual")
+
+
+def plot_picard(axes: Axes, sigma: Array, projections: Array) -> None:
+    modes = np.arange(1, sigma.size + 1)
+    axes.semilogy(modes, positive(projections), ".", ms=2, label=r"$|u_i^T b|$")
+    axes.semilogy(modes, positive(projections) / positive(sigma), ".", ms=2,
+                  label=r"$|u_i^T b| / \sigma_i$")
+    axes.semilogy(modes, positive(sigma), "k", label=r"$\sigma_i$")
+    count_along_x(axes, "singular mode $i$")
+    axes.legend(ncols=3, markerscale=3, columnspacing=1, handletextpad=0.4, loc="lower center")
+
+
+def plot_space_time(axes: Axes, time: Array, field: Array, name: str) -> None:
+    """One cell for each stored state and node: nothing is interpolated between checkpoints."""
+    half = (time[1] - time[0]) / 2
+    image = axes.imshow(field.T, origin="lower", aspect="auto", interpolation="nearest",
+                        cmap="RdBu_r",
+                        extent=(time[0] - half, time[-1] + half, -0.5, field.shape[1] - 0.5))
+    axes.figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.035, 1))).ax.set_title(name)
+    axes.set(xlabel="time", ylabel="node")
+    axes.grid(False)

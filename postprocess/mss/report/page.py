@@ -1,0 +1,75 @@
+"""Lays out the report: a heading, a grid of plots, then the table and the warnings."""
+from __future__ import annotations
+
+import math
+import textwrap
+from typing import NamedTuple
+
+from matplotlib.figure import Figure
+
+from ..plotting import house_style, literal
+from ..result import Result
+from . import answer, solver, spectra, state, sweep, text, verify
+from .panel import Panel
+
+_PLOTS = (state, solver, answer, sweep, verify, spectra)
+
+# In inches.
+_PAGE_WIDTH = 11.5
+_ROW_HEIGHT = 2.7
+_MARGIN = 0.15
+_LINE_HEIGHT = 0.19
+_CHARACTERS_A_LINE = 150
+
+
+class _Line(NamedTuple):
+    text: str
+    font: dict[str, object]
+
+
+def draw(result: Result) -> Figure:
+    """The report, as a matplotlib figure that needs no display. Its `savefig` writes it."""
+    panels = [panel for plots in _PLOTS for panel in plots.panels(result)]
+    above = (_lines([result.path.name], weight="bold", size=11)
+             + _lines([text.heading(result)], color="0.25"))
+    below = ([_Line(row, {"family": "monospace"}) for row in text.table(result)]
+             + _lines(text.notes(result), color="0.35")
+             + _lines(text.warnings(result), color="#b03000"))
+    rows, columns = _grid(len(panels))
+    top, bottom = (len(lines) * _LINE_HEIGHT + 1.5 * _MARGIN for lines in (above, below))
+    height = top + rows * _ROW_HEIGHT + bottom
+    with house_style():
+        figure = Figure(figsize=(_PAGE_WIDTH, height), layout="constrained" if panels else None)
+        _write(figure, above, height - _MARGIN)
+        _write(figure, below, bottom - 0.5 * _MARGIN)
+        if panels:
+            figure.get_layout_engine().set(
+                rect=(0, bottom / height, 1, rows * _ROW_HEIGHT / height), w_pad=0.1, h_pad=0.06)
+            _plot(figure, panels, rows, columns)
+    return figure
+
+
+def _grid(count: int) -> tuple[int, int]:
+    columns = 2 if count in (1, 2, 4) else 3
+    return math.ceil(count / columns), columns
+
+
+def _plot(figure: Figure, panels: list[Panel], rows: int, columns: int) -> None:
+    """The first plot widens into the cells that would otherwise stay empty."""
+    grid = figure.add_gridspec(rows, columns)
+    spare = rows * columns - len(panels)
+    panels[0](figure.add_subplot(grid[0, :spare + 1]))
+    for cell, panel in enumerate(panels[1:], spare + 1):
+        panel(figure.add_subplot(grid[cell]))
+
+
+def _lines(paragraphs: list[str], **font: object) -> list[_Line]:
+    return [_Line(line, font) for paragraph in paragraphs
+            for line in textwrap.wrap(paragraph, _CHARACTERS_A_LINE, subsequent_indent="    ")]
+
+
+def _write(figure: Figure, lines: list[_Line], top: float) -> None:
+    height = figure.get_figheight()
+    for number, line in enumerate(lines):
+        baseline = top - (number + 0.7) * _LINE_HEIGHT
+        figure.text(_MARGIN / _PAGE_WIDTH, baseline / height, literal(line.text), **line.font)

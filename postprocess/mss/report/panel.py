@@ -1,0 +1,45 @@
+"""What the report's plots have in common."""
+from __future__ import annotations
+
+from typing import Callable, NamedTuple
+
+from matplotlib.axes import Axes
+
+from ..plotting import literal
+from ..result import Result, family
+
+Panel = Callable[[Axes], None]
+
+MOST_SHOWN = 6  # panels of one kind, or named lines in one panel
+
+
+class Derivative(NamedTuple):
+    """One objective, by one parameter or by all the nodes of a parameter field."""
+    objective: int
+    parameters: list[int]
+    label: str
+
+
+def derivative_name(objective: str, parameter: str) -> str:
+    return f"d⟨{objective}⟩/d {parameter}"
+
+
+def derivatives(result: Result) -> list[Derivative]:
+    names = result.parameters
+    families: dict[str, list[int]] = {}
+    for index, name in enumerate(names):
+        families.setdefault(family(name), []).append(index)
+    return [Derivative(j, nodes, literal(derivative_name(
+                objective, names[nodes[0]] if len(nodes) == 1 else f"{name}[i]")))
+            for j, objective in enumerate(result.objectives) for name, nodes in families.items()]
+
+
+def shown_derivatives(result: Result) -> list[Derivative]:
+    return derivatives(result)[:MOST_SHOWN]
+
+
+def single_derivatives(result: Result) -> list[tuple[int, int, str]]:
+    """Objective, parameter and label, with a parameter field's first node standing for it."""
+    objectives, parameters = result.objectives, result.parameters
+    return [(j, nodes[0], literal(derivative_name(objectives[j], parameters[nodes[0]])))
+            for j, nodes, _ in shown_derivatives(result)]

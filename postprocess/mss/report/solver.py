@@ -1,0 +1,74 @@
+"""Plots of the linear solve: its preconditioner, its residuals and its solution."""
+from __future__ import annotations
+
+from functools import partial
+from typing import Iterator
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..plotting import GREY, count_along_x, literal, plot_residuals, positive
+from ..result import Array, Result
+from .panel import MOST_SHOWN, Panel
+
+
+def panels(result: Result) -> Iterator[Panel]:
+    if np.any(result.get("/preconditioner/modes", 0)):
+        yield partial(_singular_values, result)
+    # A direct solve leaves a single residual, which the heading gives.
+    if "/solver/residuals" in result and result["/solver/residuals"].shape[1] > 1:
+        yield partial(_residuals, result)
+    if "/solution/form" in result:
+        yield partial(_shadowing_direction, result)
+
+
+def _is_adjoint(result: Result) -> bool:
+    if "/solution/form" in result:
+        return str(result["/solution/form"]) == "adjoint"
+    # An unfinished solve has no form yet, but the number of its right-hand sides may tell.
+    return len(result["/solver/residuals"]) != len(result.parameters)
+
+
+def _labelled(result: Result, rows: Array) -> list[tuple[Array, str]]:
+    """The first right-hand sides, each with the objective or parameter that it solves for."""
+    names = result.objectives if _is_adjoint(result) else result.parameters
+    if "/solution/form" not in result and len(result.objectives) == len(result.parameters):
+        names = [f"right-hand side {k + 1}" for k in range(len(rows))]
+    return list(zip(rows[:MOST_SHOWN], map(literal, names)))
+
+
+def _singular_values(result: Result, axes: Axes) -> None:
+    sigma, modes = result["/preconditioner/sigma"], result["/preconditioner/modes"]
+    ranks = np.arange(1, sigma.shape[1] + 1)
+    known = np.where(ranks <= modes[:, None], sigma, np.nan)[:, :modes.max()]
+    ranks = ranks[:modes.max()]
+    if len(sigma) == 1:
+        axes.plot(ranks, known[0], "o-")
+    else:
+        low, median, high = np.nanpercentile(known, [0, 50, 100], axis=0)
+        axes.vlines(ranks, low, high, lw=3, alpha=0.3, label="range over the segments")
+        axes.plot(ranks, median, "o", label="median")
+        axes.legend()
+    axes.axhline(1, color=GREY, lw=0.8)
+    axes.set(yscale="log", ylabel="σ", xlim=(0.5, len(ranks) + 0.5))
+    count_along_x(axes, "mode")
+    axes.set_title("Singular values in the preconditioner")
+
+
+def _residuals(result: Result, axes: Axes) -> None:
+    for history, label in _labelled(result, result["/solver/residuals"]):
+        plot_residuals(axes, history, label)
+    axes.legend()
+    axes.set_title("Convergence")
+
+
+def _shadowing_direction(result: Result, axes: Axes) -> None:
+    """In the adjoint form it is the multipliers w, at the segments' ends, that stay bounded."""
+    symbol = "w" if _is_adjoint(result) else "v"
+    time = result["/trajectory/time"][1 if symbol == "w" else 0:]
+    norms = np.linalg.norm(result[f"/solution/{symbol}"], axis=-1)
+    for row, label in _labelled(result, norms):
+        axes.plot(time, positive(row) if norms.any() else row, lw=0.9, label=label)
+    axes.set(xlabel="time", ylabel=f"$\\|{symbol}_i\\|$", yscale="log" if norms.any() else "linear")
+    axes.legend(ncols=2)
+    axes.set_title("Adjoint shadowing direction" if symbol == "w" else "Shadowing direction")

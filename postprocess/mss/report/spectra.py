@@ -1,0 +1,80 @@
+"""Plots of what `mss spectrum` and `mss lyapunov` found."""
+from __future__ import annotations
+
+from functools import partial
+from typing import Iterator
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..plotting import GREY, count_along_x, literal, plot_picard, plot_ranked, positive
+from ..result import Result
+from .panel import Panel, single_derivatives
+
+
+def panels(result: Result) -> Iterator[Panel]:
+    if "/spectrum/sigma_A" in result:
+        yield partial(_singular_values, result)
+        yield partial(_eigenvalues, result)
+    elif "/spectrum/extremes" in result:
+        yield partial(_extremes, result)
+    if "/spectrum/picard" in result:
+        yield partial(_picard, result)
+        yield partial(_truncated_sensitivities, result)
+    if "/lyapunov/exponents" in result:
+        yield partial(_exponents, result)
+
+
+def _system_labels(result: Result) -> list[str]:
+    """An extreme that Lanczos has not settled makes the condition number a lower bound."""
+    return [f"{name}: κ {'=' if settled.all() else '≥'} {kappa:.3g}" for name, kappa, settled in
+            zip(("S", "preconditioned"), result["/spectrum/condition_numbers"],
+                result["/spectrum/extremes_settled"])]
+
+
+def _singular_values(result: Result, axes: Axes) -> None:
+    sigma = result["/spectrum/sigma_A"]
+    plot_ranked(axes, sigma, "σ(A)")
+    plot_ranked(axes, result["/spectrum/sigma_segments"], r"σ($\Phi_i$), all segments", ls="--")
+    # The segments' smallest values are rounding errors.
+    axes.set_ylim(max(sigma.min(), 1e-12) / 10, 2 * sigma.max())
+    axes.legend()
+    axes.set_title("Singular values")
+
+
+def _eigenvalues(result: Result, axes: Axes) -> None:
+    for name, label in zip(("S", "preconditioned"), _system_labels(result)):
+        plot_ranked(axes, result[f"/spectrum/eigenvalues_{name}"], label)
+    axes.legend()
+    axes.set_title("Eigenvalues")
+
+
+def _extremes(result: Result, axes: Axes) -> None:
+    for row, label in enumerate(_system_labels(result)):
+        axes.semilogx(positive(result["/spectrum/extremes"][row]), [-row, -row], "o-", label=label)
+    axes.set(yticks=[], ylim=(-2, 1), xlabel="eigenvalue")
+    axes.legend()
+    axes.set_title("Extreme eigenvalues, by Lanczos")
+
+
+def _picard(result: Result, axes: Axes) -> None:
+    plot_picard(axes, result["/spectrum/sigma_A"], result["/spectrum/picard"][0])
+    axes.set_title(literal(f"Picard plot for {result.parameters[0]}"))
+
+
+def _truncated_sensitivities(result: Result, axes: Axes) -> None:
+    for j, p, label in single_derivatives(result):
+        sums = result["/spectrum/truncated_sensitivity"][j, p]
+        axes.plot(np.arange(1, sums.size + 1), sums, label=label)
+    count_along_x(axes, "singular modes kept")
+    axes.legend()
+    axes.set_title("Sensitivity by truncated SVD")
+
+
+def _exponents(result: Result, axes: Axes) -> None:
+    exponents = result["/lyapunov/exponents"]
+    axes.axhline(0, color=GREY, lw=0.8)
+    axes.errorbar(np.arange(1, exponents.size + 1), exponents, result["/lyapunov/standard_error"],
+                  fmt="o", capsize=2)
+    count_along_x(axes, "rank")
+    axes.set_title("Lyapunov exponents")

@@ -1,0 +1,117 @@
+"""One checkpoint of a result file, in memory."""
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any, Iterator, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def family(parameter: str) -> str:
+    """F for F[3], a node of a parameter field; any other name is its own family."""
+    return parameter.partition("[")[0]
+
+
+class Result(Mapping[str, Array]):
+    """The arrays of a result file by their HDF5 paths, and its answers by name.
+
+    An answer is a float. In a sweep it gains a first axis of points, and for the name of a whole
+    parameter field a last axis of nodes. What the run has not computed is NaN.
+    """
+
+    def __init__(self, path: Path, arrays: Mapping[str, Array]) -> None:
+        self.path = path
+        self._arrays = dict(arrays)
+
+    def __getitem__(self, path: str) -> Array:
+        return self._arrays["/" + path.lstrip("/")]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._arrays)
+
+    def __len__(self) -> int:
+        return len(self._arrays)
+
+    def __repr__(self) -> str:
+        return f"<mss.Result of {self.path}: {len(self)} arrays>"
+
+    @property
+    def config(self) -> str:
+        """The effective config, as INI text that runs."""
+        return str(self["/config"])
+
+    @property
+    def objectives(self) -> list[str]:
+        return list(map(str, self["/result/objectives"]))
+
+    @property
+    def parameters(self) -> list[str]:
+        """The parameters that the objectives are differentiated by."""
+        return list(map(str, self["/result/parameters"]))
+
+    @property
+    def swept(self) -> dict[str, Array]:
+        """The value of each swept parameter at every point. Empty if there is no sweep."""
+        names = self.get("/study/parameters", ())
+        return {str(name): self["/study/values"][:, k] for k, name in enumerate(names)}
+
+    @property
+    def converged(self) -> bool:
+        """Whether the run, or every point of the sweep, has its answer."""
+        return bool(np.all(self._summary("converged", ()) == 1))
+
+    @property
+    def warnings(self) -> list[str]:
+        """The run's warnings. In a sweep also its failures, each after its point's values."""
+        swept = self.swept
+        found = []
+        for k, text in enumerate(self.get(self._summary_path("warnings"), ())):
+            point = ", ".join(f"{name} = {values[k]:g}" for name, values in swept.items())
+            found += [f"{point}: {line}" if swept else line for line in str(text).splitlines()]
+        return found
+
+    def mean(self, objective: str) -> float | Array:
+        """The long-time average of an objective."""
+        means = self._summary("mean", (len(self.objectives),))
+        return _plain(means[..., self._objective_index(objective)])
+
+    def sensitivity(self, objective: str, parameter: str) -> float | Array:
+        """The derivative of the objective's average by the parameter."""
+        return self._of_pair("sensitivity", objective, parameter)
+
+    def standard_error(self, objective: str, parameter: str) -> float | Array:
+        """The sensitivity's sampling error, which excludes the method's bias."""
+        return self._of_pair("standard_error", objective, parameter)
+
+    def _summary_path(self, name: str) -> str:
+        return f"/points/{name}" if self.swept else f"/result/{name}"
+
+    def _summary(self, name: str, shape: tuple[int, ...]) -> Array:
+        return self.get(self._summary_path(name), np.full(shape, np.nan))
+
+    def _of_pair(self, name: str, objective: str, parameter: str) -> float | Array:
+        table = self._summary(name, (len(self.objectives), len(self.parameters)))
+        row = table[..., self._objective_index(objective), :]
+        return _plain(row[..., self._parameter_index(parameter)])
+
+    def _objective_index(self, name: str) -> int:
+        if name not in self.objectives:
+            raise KeyError(f"no objective {name!r}; choose from {', '.join(self.objectives)}")
+        return self.objectives.index(name)
+
+    def _parameter_index(self, name: str) -> int | list[int]:
+        names = self.parameters
+        if name in names:
+            return names.index(name)
+        nodes = [k for k, other in enumerate(names) if family(other) == name]
+        if not nodes:
+            choices = ", ".join(dict.fromkeys(map(family, names)))
+            raise KeyError(f"no parameter {name!r}; choose from {choices}")
+        return nodes
+
+
+def _plain(values: Array) -> float | Array:
+    return values if values.ndim else float(values)

@@ -1,0 +1,60 @@
+"""What the arrays of format version 1 must look like, as far as this package uses them."""
+from __future__ import annotations
+
+from typing import Mapping
+
+from .result import Array
+
+FORMAT_VERSION = 1
+
+# Each line: arrays that come together, with a letter for each axis and "$" for text. One letter
+# is one length throughout a file: J objectives, P parameters, S points, G gammas, and so on.
+_REQUIRED = ("/config:$ /model/name:$ /model/parameters:$A /model/parameter_values:A "
+             "/model/grid_nodes: /model/grid_fields: /result/objectives:$J /result/parameters:$P")
+_OPTIONAL = (
+    "/model/variables:$V",
+    "/trajectory/segment: /trajectory/segment_count: /trajectory/spinup: /trajectory/spinup_done:",
+    "/trajectory/time:T /trajectory/states:TN",
+    "/trajectory/spinup_state:N",
+    "/preconditioner/modes:B /preconditioner/sigma:BL",
+    "/solver/residuals:RI /solver/method:$",
+    "/solution/form:$ /solution/v:RTN /solution/w:RKN",
+    "/result/mean:J /result/sensitivity:JP /result/standard_error:JP /result/warnings:$W",
+    "/result/gamma:",
+    "/result/converged: /result/iterations:",
+    "/result/gamma_curve/gamma:G /result/gamma_curve/sensitivity:GJP "
+    "/result/gamma_curve/standard_error:GJP",
+    "/study/parameters:$Q /study/values:SQ /study/status:SM /study/sensitivity:SMJP "
+    "/study/standard_error:SMJP",
+    "/points/status:$S /points/warnings:$S /points/converged:S /points/mean:SJ "
+    "/points/mean_error:SJ /points/sensitivity:SJP /points/standard_error:SJP",
+    "/verify/finite_difference:JP /verify/finite_difference_error:JP /verify/verdict:$X",
+    "/verify/windows/length:H /verify/windows/magnitude:HJP /verify/windows/mean:HJP "
+    "/verify/windows/standard_error:HJP",
+    "/lyapunov/exponents:E /lyapunov/standard_error:E /lyapunov/positive: /lyapunov/kaplan_yorke:",
+    "/spectrum/extremes:22 /spectrum/extremes_settled:22 /spectrum/condition_numbers:2",
+    "/spectrum/sigma_A:Z /spectrum/sigma_segments:KN /spectrum/eigenvalues_S:Z "
+    "/spectrum/eigenvalues_preconditioned:Z",
+    "/spectrum/picard:PZ /spectrum/truncated_sensitivity:JPZ",
+)
+
+
+def first_fault(arrays: Mapping[str, Array]) -> str | None:
+    """What is missing or has the wrong shape or type, if anything."""
+    lengths = {"2": 2}
+    for line in (_REQUIRED, *_OPTIONAL):
+        group = dict(entry.split(":") for entry in line.split())
+        if line != _REQUIRED and not any(path in arrays for path in group):
+            continue
+        for path, form in group.items():
+            if path not in arrays:
+                return f"{path} is missing"
+            if not _fits(arrays[path], form, lengths):
+                return f"{path} has the wrong shape or type"
+    return None
+
+
+def _fits(array: Array, form: str, lengths: dict[str, int]) -> bool:
+    axes = form.lstrip("$")
+    return (array.dtype.kind in ("U" if "$" in form else "fiu") and array.ndim == len(axes)
+            and all(lengths.setdefault(axis, n) == n for axis, n in zip(axes, array.shape)))
