@@ -86,6 +86,18 @@ static void multiply_tiny(Product product, size_t m, size_t n, size_t k, double 
         }
 }
 
+void gram_product(size_t count, size_t n, double alpha, const double *vectors, double beta,
+                  double *c) {
+    if (count <= TINY || !n) {
+        multiply(A_BT, count, count, n, alpha, vectors, vectors, beta, c);
+        return;
+    }
+    BLAS_CALL(cblas_dsyrk(CblasRowMajor, CblasLower, CblasNoTrans, (blasint)count, (blasint)n,
+                          alpha, vectors, (blasint)n, beta, c, (blasint)count));
+    for (size_t i = 0; i < count; i++)
+        for (size_t j = 0; j < i; j++) c[j * count + i] = c[i * count + j];
+}
+
 void multiply(Product product, size_t m, size_t n, size_t k, double alpha, const double *a,
               const double *b, double beta, double *c) {
     if (!m || !n || !k || (m <= TINY && n <= TINY && k <= TINY)) {
@@ -179,7 +191,7 @@ static bool jacobi_pass(size_t n, double *a, double *vectors) {
 
 static void eigen_tiny(size_t n, double *matrix, double *values) {
     enum { MOST_PASSES = 50 };
-    double a[TINY * TINY], vectors[TINY * TINY] = {0};
+    double a[TINY * TINY] = {0}, vectors[TINY * TINY] = {0};
     copy_doubles(a, matrix, n * n);
     for (size_t j = 0; j < n; j++) vectors[j * n + j] = 1;
     for (size_t pass = 0; pass < MOST_PASSES && jacobi_pass(n, a, vectors);) pass++;

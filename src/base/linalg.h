@@ -29,6 +29,10 @@ typedef enum { A_B, A_BT, AT_B } Product;
 void multiply(Product product, size_t m, size_t n, size_t k, double alpha, const double *a,
               const double *b, double beta, double *c);
 
+/* The symmetric c (count, count) = alpha * vectors vectors^T + beta * c, in half the work. */
+void gram_product(size_t count, size_t n, double alpha, const double *vectors, double beta,
+                  double *c);
+
 /* Removes from `count` vectors their parts along the orthonormal rows of basis (rank, n). */
 mss_status project_out(size_t rank, size_t n, const double *basis, size_t count, double *vectors,
                        Error *error);

@@ -56,7 +56,9 @@ mss_status band_from_jacobian(Dynamics dynamics, const double *state, Band *band
     TRY(evaluator_init(&e, dynamics, LANES, error));
     band_free(band);
     reach = size_min(reach, rows - 1);
-    *band = (Band){n, reach, new_array(n, sizeof(size_t)), new_zeros(n, 2 * reach + 1)};
+    band->n = n, band->reach = reach;
+    band->order = new_array(n, sizeof(size_t));
+    band->entries = new_zeros(n, 2 * reach + 1);
     double *blocks = new_blocks(4, n);
     bool allocated = band->order && band->entries && blocks;
     if (allocated) {

@@ -113,9 +113,12 @@ static void advance_one(Stepping *s, double *u, double *estimate) {
     sum_rates(s, 1, WEIGHTS, NULL, stage);
     for (size_t k = 0; k < s->evaluator.n; k++) u[k] += stage[k];
     if (!estimate) return;
-    /* The solve removes the stiff part, which the embedded formula alone does not damp. */
+    /* The solve removes the stiff part, which the embedded formula alone does not damp. A little
+     * is put back, or a step so long that every mode is stiff would seem to have no error. */
     sum_rates(s, 1, differences, NULL, stage);
     solve(s, 1, false, stage, estimate);
+    for (size_t k = 0; k < s->evaluator.n; k++)
+        estimate[k] = fabs(estimate[k]) + fabs(stage[k]) / 10;
 }
 
 static void tangent(Stepping *s, const double *stages, size_t parameter, double *v) {

@@ -1,5 +1,6 @@
 #include "flow/imex_step.h"
 
+#include "base/linalg.h"
 #include "flow/step_types.h"
 
 mss_status ode_system_set_stiff_part(OdeSystem *ode, const double *state, Error *error) {
@@ -9,6 +10,8 @@ mss_status ode_system_set_stiff_part(OdeSystem *ode, const double *state, Error 
     ode->stepping.factor = &ode->factor;
     TRY(band_from_jacobian((Dynamics){call->model, call->parameters}, state, &ode->stiff_part,
                            error));
+    ode->stiffest =
+        max_abs(ode->stiff_part.n * (2 * ode->stiff_part.reach + 1), ode->stiff_part.entries);
     return band_factor_init(&ode->factor, &ode->stiff_part, error);
 }
 
@@ -40,6 +43,8 @@ static int step_apply(void *step_state, size_t n, double t, double step, double 
     const StepState *state = step_state;
     OdeSystem *ode = system->params;
     if (!ode->factor.band) return GSL_EFAULT;
+    /* Beyond this the stages are rounding noise, which the error estimate does not see. */
+    if (step * ode->stiffest > 1e12) return GSL_FAILURE;
     if (step != ode->stepping.step)
         band_factor_compute(&ode->factor, state->scheme->implicit_weight * step);
     ode->stepping.step = step;

@@ -1,5 +1,6 @@
 #include "flow/scout.h"
 
+#include <gsl/gsl_statistics_double.h>
 #include <math.h>
 
 #include "base/linalg.h"
@@ -38,34 +39,60 @@ mss_status scout_stiffness(const Flow *flow, const double *initial, bool *stiff,
     if (status == MSS_OK) status = spectral_radius(flow->dynamics, u, 1, &radius, error);
     free(u);
     *stiff = status == MSS_OK && step * radius > even;
-    return status;
+    /* If the trajectory itself is at fault, the spin-up will say so. */
+    return status == MSS_STOPPED ? status : MSS_OK;
 }
 
-/* LANES states on the attractor, and the time in which the flow crosses their spread. */
+/* A stretch from `from` that must end somewhere else, and in a finite time. */
+static mss_status move_on(Integrator *integrator, const TrajectoryPlan *plan, Stretch *stretch,
+                          const double *from, double *to, Error *error) {
+    size_t n = integrator->ode.system.dimension;
+    copy_doubles(to, from, n);
+    TRY(integrate_adaptive(integrator, stretch, to, error));
+    if (distance(n, from, to) <= 1e-5 * fmax(norm(n, to), plan->state_size))
+        return FAIL(error, MSS_FAILED, AT_REST);
+    if (stretch->elapsed < ENDLESS) return MSS_OK;
+    TRY(require_motion(integrator, plan, to, ENDLESS / 1000, error));
+    return FAIL(
+        error, MSS_FAILED,
+        "the trajectory drifts for ever, so it has no long-time average; check the equations");
+}
+
+/* samples is (LANES + 1, N), and receives LANES states on the attractor. */
 static mss_status sample_attractor(Integrator *integrator, const TrajectoryPlan *plan,
-                                   const double *initial, double *samples, double *crossing_time,
-                                   Error *error) {
+                                   const double *initial, double *samples, Error *error) {
     enum { DISCARDED = 10, STEPS_APART = 211 };
     size_t n = integrator->ode.system.dimension;
+    /* An explicit stepper jitters about a fixed point by its tolerance, which must not pass for
+     * motion. */
     Stretch stretch = {.duration = ENDLESS,
-                       .tolerance = plan->stiff ? ROUGH_TOLERANCE : ROUGH_TOLERANCE / 100,
+                       .tolerance = plan->stiff ? ROUGH_TOLERANCE : 1e-9,
                        .max_steps = STEPS_APART};
-    double speeds = 0, spreads = 0;
-    copy_doubles(samples, initial, n);
-    for (size_t i = 0; i < DISCARDED; i++)
-        TRY(integrate_adaptive(integrator, &stretch, samples, error));
-    for (size_t i = 0; i < LANES; i++) {
-        double *u = samples + i * n;
-        if (i) copy_doubles(u, u - n, n);
-        TRY(integrate_adaptive(integrator, &stretch, u, error));
-        TRY(require_motion(integrator, plan, u, fmin(stretch.elapsed, 1e6) / STEPS_APART / 100,
-                           error));
-        speeds += dot(n, integrator->before, integrator->before) / LANES;
-        for (size_t j = 0; j < i; j++)
-            spreads += pow(distance(n, u, samples + j * n), 2) / (LANES * (LANES - 1));
+    double *last = samples + LANES * n;
+    copy_doubles(last, initial, n);
+    for (size_t i = 0; i < DISCARDED + LANES; i++) {
+        double *u = samples + i % LANES * n;
+        TRY(move_on(integrator, plan, &stretch, last, u, error));
+        copy_doubles(last, u, n);
     }
-    *crossing_time = sqrt(spreads / speeds);
     return MSS_OK;
+}
+
+/* The time in which a typical variable crosses its own spread. The median passes over one that
+ * only counts the time, as in a forced system. scratch is (3, N). */
+static double crossing_time(const mss_call *call, const double *samples, double *scratch) {
+    size_t n = call->model->state_size, moving = 0;
+    double *rate = scratch, *speeds = scratch + n, *times = speeds + n;
+    zero_doubles(speeds, n);
+    for (size_t i = 0; i < LANES; i++) {
+        call->model->rhs(call, samples + i * n, rate);
+        for (size_t k = 0; k < n; k++) speeds[k] += rate[k] * rate[k] / LANES;
+    }
+    for (size_t k = 0; k < n; k++) {
+        double time = sqrt(gsl_stats_variance(samples + k, n, LANES) / speeds[k]);
+        if (time > 0 && isfinite(time)) times[moving++] = time;
+    }
+    return moving ? gsl_stats_select(times, 1, moving, (moving - 1) / 2) : NAN;
 }
 
 /* The largest Lyapunov exponent, roughly. blocks holds the states and then the tangents. */
@@ -97,41 +124,39 @@ static double round_length(double length) {
     return exponent < 0 ? digit / pow(10, -exponent) : digit * pow(10, exponent);
 }
 
-static mss_status segment_from_samples(Flow flow, bool stiff, double crossing_time, double *samples,
+static mss_status segment_from_samples(Flow flow, bool stiff, double crossing, double *samples,
                                        double *segment, Error *error) {
     enum { CROSSINGS_PER_TRIAL = 4, MOST_CROSSINGS = 12 };
     size_t n = flow.dynamics.model->state_size;
     double rate = 0, *blocks = samples + LANES * n;
     Discretisation d = {0};
-    flow.duration = CROSSINGS_PER_TRIAL * crossing_time;
+    flow.duration = CROSSINGS_PER_TRIAL * crossing;
     set_lanes(n, blocks, LANES, samples);
     mss_status status = discretisation_choose(&d, &flow, stiff, NAN, samples, LANES, error);
     flow = discretised(&flow, &d);
     if (status == MSS_OK) status = growth_rate(&flow, blocks, &rate, error);
     discretisation_free(&d);
     /* A limit cycle has no growth, and fmax also passes over the NaN of an unstable trial. */
-    *segment =
-        round_length(fmax(crossing_time, 1 / fmax(rate, 1 / (MOST_CROSSINGS * crossing_time))));
+    *segment = round_length(fmax(crossing, 1 / fmax(rate, 1 / (MOST_CROSSINGS * crossing))));
     return status;
 }
 
 mss_status scout_segment(const Flow *flow, const TrajectoryPlan *plan, const double *initial,
                          double *segment, Error *error) {
-    double crossing_time = 0, *samples = new_blocks(3, flow->dynamics.model->state_size);
+    double crossing = 0, *samples = new_blocks(3, flow->dynamics.model->state_size);
     if (!samples) return OUT_OF_MEMORY(error);
     Integrator integrator;
-    mss_status status = integrator_init(
-        &integrator, flow->dynamics, rough_stepper(flow->dynamics.model->state_size, plan->stiff),
-        flow->control, error);
+    mss_status status = integrator_init(&integrator, flow->dynamics,
+                                        fine_stepper(flow->dynamics.model->state_size, plan->stiff),
+                                        flow->control, error);
+    if (status == MSS_OK) status = sample_attractor(&integrator, plan, initial, samples, error);
     if (status == MSS_OK)
-        status = sample_attractor(&integrator, plan, initial, samples, &crossing_time, error);
+        crossing = crossing_time(&integrator.ode.stepping.evaluator.call, samples,
+                                 samples + LANES * flow->dynamics.model->state_size);
     integrator_free(&integrator);
-    if (status == MSS_OK && !(crossing_time > 0 && crossing_time < ENDLESS))
-        status = FAIL(error, MSS_FAILED,
-                      "the trajectory has no time scale: it rests on a fixed point or drifts for "
-                      "ever; check the equations, or set time.segment");
+    if (status == MSS_OK && isnan(crossing)) status = FAIL(error, MSS_FAILED, AT_REST);
     if (status == MSS_OK)
-        status = segment_from_samples(*flow, plan->stiff, crossing_time, samples, segment, error);
+        status = segment_from_samples(*flow, plan->stiff, crossing, samples, segment, error);
     free(samples);
     return status;
 }

@@ -42,11 +42,13 @@ const gsl_odeiv2_step_type *rough_stepper(size_t n, bool stiff) {
     return n < SHORTEST_VECTOR ? gsl_odeiv2_step_rkck : ISA_SELECT(vector_rkck, isa_best());
 }
 
-static const gsl_odeiv2_step_type *careful_stepper(const Trajectory *trajectory, bool stiff) {
-    if (trajectory->plan.stepper) return trajectory->plan.stepper;
+const gsl_odeiv2_step_type *fine_stepper(size_t n, bool stiff) {
     if (stiff) return &imex_step_type;
-    return trajectory->n < SHORTEST_VECTOR ? gsl_odeiv2_step_rk8pd
-                                           : ISA_SELECT(vector_rk8pd, isa_best());
+    return n < SHORTEST_VECTOR ? gsl_odeiv2_step_rk8pd : ISA_SELECT(vector_rk8pd, isa_best());
+}
+
+static const gsl_odeiv2_step_type *careful_stepper(const Trajectory *trajectory, bool stiff) {
+    return trajectory->plan.stepper ? trajectory->plan.stepper : fine_stepper(trajectory->n, stiff);
 }
 
 const gsl_odeiv2_step_type *trajectory_stepper(const Trajectory *trajectory) {
@@ -61,10 +63,7 @@ mss_status require_motion(Integrator *integrator, const TrajectoryPlan *plan, co
     double speed = norm(n, integrator->before),
            noise = fmin(fmax(30 * plan->tolerance, 1e-6), 1e-4);
     if (!(speed * duration <= noise * fmax(norm(n, u), plan->state_size))) return MSS_OK;
-    return FAIL(error, MSS_FAILED,
-                "the trajectory settles on a fixed point (|f| = %.2g), where shadowing is "
-                "undefined; choose parameters or a time.initial for which the motion goes on",
-                speed);
+    return FAIL(error, MSS_FAILED, AT_REST);
 }
 
 /* Advances states[0] by stretches until `end` of them are done. A stop keeps the last whole one. */

@@ -51,8 +51,13 @@ mss_status trajectory_extend(Trajectory *trajectory, Integrator *integrator, Err
 
 const gsl_odeiv2_step_type *trajectory_stepper(const Trajectory *trajectory);
 
-/* The stepper for work at ROUGH_TOLERANCE. */
+/* The automatic steppers: for tight tolerances, and for work at ROUGH_TOLERANCE. */
+const gsl_odeiv2_step_type *fine_stepper(size_t n, bool stiff);
 const gsl_odeiv2_step_type *rough_stepper(size_t n, bool stiff);
+
+#define AT_REST                                                                                    \
+    "the trajectory settles on a fixed point, where f = 0 and shadowing is undefined; choose "     \
+    "parameters or a time.initial for which the motion goes on"
 
 /* Fails if, at the speed that it has at u, the state would not move noticeably in `duration`. */
 mss_status require_motion(Integrator *integrator, const TrajectoryPlan *plan, const double *u,

@@ -64,13 +64,12 @@ static mss_status prepare_block(void *context, size_t i, Error *error) {
     block->gram = new_doubles(rank, (1 + reduced + after) * rank + block->previous_rank);
     if (!block->gram) return OUT_OF_MEMORY(error);
     block->coupling = block->gram + (1 + reduced + after) * square;
-    multiply(A_BT, rank, rank, op->segments->n, 1, image, image, 0, block->gram);
+    gram_product(rank, op->segments->n, 1, image, 0, block->gram);
     if (i > 0) to_basis(op, i - 1, rank, image, block->coupling);
     if (reduced) {
         block->outside = block->gram + square;
         copy_doubles(block->outside, block->gram, square);
-        multiply(A_BT, rank, rank, block->previous_rank, -1, block->coupling, block->coupling, 1,
-                 block->outside);
+        gram_product(rank, block->previous_rank, -1, block->coupling, 1, block->outside);
     }
     if (!after) return MSS_OK;
     block->excess = block->coupling - square;
@@ -91,7 +90,7 @@ static mss_status factor(const Direct *direct, double gamma, double *factors, do
         if (i > 0) {
             copy_doubles(scratch, block->coupling, rank * previous);
             triangular_solve(previous, factors + block[-1].offset, false, rank, scratch);
-            multiply(A_BT, rank, rank, previous, -1, scratch, scratch, 1, h);
+            gram_product(rank, previous, -1, scratch, 1, h);
         }
         if (!cholesky(rank, h))
             return FAIL(error, MSS_FAILED,

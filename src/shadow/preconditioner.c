@@ -43,7 +43,7 @@ static mss_status modes_from_gram(Preconditioner *pc, size_t i, double *gram, Er
     const Slab *image = &pc->op->images[i], *range = &pc->op->ranges[i];
     size_t n = pc->block_size, rank = image->rows;
     double *sigma = gram + rank * rank;
-    multiply(A_BT, rank, rank, n, 1, image->values, image->values, 0, gram);
+    gram_product(rank, n, 1, image->values, 0, gram);
     TRY(symmetric_eigen(rank, gram, sigma, true, error));
     for (size_t j = 0; j < rank; j++) sigma[j] = sqrt(fmax(sigma[j], 0));
     size_t kept = kept_modes(request_of(pc), rank, sigma);

@@ -135,7 +135,7 @@ def projection_table():
         projected = serial + max(stage["trajectory"], stage["linearisation"] / 32) + later / 32
         rows.append([name, f"{total:.2f}", f"{(serial + stage['trajectory']) / total:.0%}",
                      f"{total / projected:.1f}"])
-    table(["case", "seconds on 1 thread", "serial fraction", "projected speed-up on 32 cores"], rows)
+    table(["case", "seconds on 1 thread", "serial fraction", "projected speed-up, 32 cores"], rows)
 
 
 def modes_table():

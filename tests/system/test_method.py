@@ -51,8 +51,9 @@ def test_instruction_sets_agree(isa):
     assert_allclose(flat(solve(*arguments, env={"MSS_ISA": isa})), flat(solve(*arguments)), 1e-7)
 
 
-@pytest.mark.parametrize("arguments", [SMALL_KS, ["lorenz.ini", "time.horizon=50"],
-                                       ["vanderpol.ini"], ["lorenz96_forcing.ini", "time.horizon=9"]])
+@pytest.mark.parametrize("arguments", [
+    SMALL_KS, ["lorenz.ini", "time.horizon=50"], ["vanderpol.ini"],
+    ["lorenz96_forcing.ini", "time.horizon=9"]])
 def test_tangent_and_adjoint_forms_agree(arguments):
     tangent, adjoint = (solve(*arguments, "solver.gamma=0.01", "solver.method=direct",
                               f"sensitivity.form={form}") for form in ("tangent", "adjoint"))
@@ -166,3 +167,37 @@ def test_an_exactly_solvable_oscillator_with_defaults_alone(tmp_path):
 def test_an_unstable_step_is_an_error_and_no_number():
     done = mss(*SMALL_KS, "time.step=1", "--json", status=1)
     assert "time.step" in done.stderr and done.stdout == ""
+
+
+OSCILLATOR = "[parameters]\nk = 2\n[equations]\nx' = v\n"
+
+
+@pytest.mark.parametrize("config, words", [
+    ("[model]\nname = lorenz\n[parameters]\nrho = 10", "fixed point"),
+    ("[model]\nname = lorenz\n[parameters]\nrho = 20", "fixed point"),
+    ("[model]\nname = lorenz\n[time]\ninitial = 0 0 0", "fixed point"),
+    ("[model]\nname = ks\nn = 31\nlength = 8", "fixed point"),
+    ("[model]\nname = lorenz96\n[parameters]\nF = 0.5", "fixed point"),
+    (OSCILLATOR + "v' = -k*x - v", "fixed point"),
+    (OSCILLATOR + "v' = 0*k", "drifts"),
+    (OSCILLATOR + "v' = k*x^2", "blows up"),
+    (OSCILLATOR + "v' = log(-k*x)", "domain of f")])
+def test_a_system_without_lasting_motion_gets_no_number(tmp_path, config, words):
+    (tmp_path / "dead.ini").write_text(config)
+    for seed in (1, 2, 3):
+        done = mss("dead.ini", f"time.seed={seed}", status=1)
+        assert words in done.stderr and done.stdout == ""
+
+
+def test_a_phase_variable_does_not_mislead_the_automatic_segment(tmp_path):
+    """The forced response has the mean square 1 / (2 ((k - 1)^2 + 1))."""
+    (tmp_path / "forced.ini").write_text(
+        OSCILLATOR + "v' = -k*x - v + cos(phase)\nphase' = 1\n[objectives]\nJ = x^2")
+    assert flat(solve("forced.ini")) == pytest.approx(-0.25, rel=0.01)
+
+
+@unsanitized
+def test_a_relaxation_oscillator_is_not_taken_for_a_fixed_point():
+    result = solve("vanderpol.ini", "parameters.mu=100", "time.segment=auto", "time.spinup=200",
+                   "time.horizon=4000")
+    assert result["mean"]["damping"] / 100 == pytest.approx(2.78, rel=0.01)

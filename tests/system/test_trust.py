@@ -21,7 +21,8 @@ def assert_honest(values, errors, factor):
 
 @unsanitized
 def test_lorenz_errors_and_automatic_gamma():
-    values, errors, runs = over_seeds("lorenz.ini", "time.horizon=300", "sensitivity.parameters=rho")
+    values, errors, runs = over_seeds("lorenz.ini", "time.horizon=300",
+                                      "sensitivity.parameters=rho")
     assert_honest(values, errors, 2.5)
     assert np.sum(abs(values / 0.99 - 1) < 0.05) >= 18
     assert sum(bool(run["warnings"]) for run in runs) <= 2
@@ -71,8 +72,8 @@ def test_warnings(arguments, words):
 
 
 def test_a_spike_that_spoils_the_answer_is_named():
-    runs = [solve("rossler.ini", "solver.gamma=0", f"time.seed={seed}") for seed in range(1, 13)]
-    spoiled = [run for run in runs if abs(flat(run)[0] / 6.4 - 1) > 0.4]
+    runs = [solve("rossler.ini", "solver.gamma=0", f"time.seed={seed}") for seed in range(1, 31)]
+    spoiled = [run for run in runs if abs(flat(run)[0] / 6.4 - 1) > 0.35]
     assert spoiled and all("spike" in " ".join(run["warnings"]) for run in spoiled)
 
 

@@ -41,6 +41,9 @@ static void decompositions_rebuild_their_matrix(void **state) {
         size_t m = SIZES[pick], n = m + pick % 3;
         double *a = normals(m * n), *right = copy_of(m * n, a), *left = zeros(m * m);
         double *sigma = zeros(m), *values = zeros(m), *gram = plain_product(A_BT, m, m, n, a, a);
+        double *symmetric = zeros(m * m);
+        gram_product(m, n, 1, a, 0, symmetric);
+        BELOW(gap(m * m, symmetric, gram), 1e-14);
         OK(singular_values(m, n, right, sigma, left, &error));
         OK(symmetric_eigen(m, gram, values, true, &error));
         assert_orthonormal(m, n, right);
