@@ -4,7 +4,7 @@ from __future__ import annotations
 from typing import Any, ContextManager
 
 import numpy as np
-from matplotlib import style
+from matplotlib import colormaps, style
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
@@ -75,7 +75,7 @@ def plot_space_time(axes: Axes, time: Array, field: Array, name: str) -> None:
     """One cell for each stored state and node: nothing is interpolated between checkpoints."""
     half = (time[1] - time[0]) / 2
     image = axes.imshow(field.T, origin="lower", aspect="auto", interpolation="nearest",
-                        cmap="RdBu_r",
+                        cmap=colormaps["RdBu_r"].resampled(15),
                         extent=(time[0] - half, time[-1] + half, -0.5, field.shape[1] - 0.5))
     axes.figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.035, 1))).ax.set_title(name)
     axes.set(xlabel="time", ylabel="node")

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from ..plotting import house_style
 from ..program import RunError
 from . import brute_force, ks, lorenz, quoted, tables
-from .lab import Lab
+from .lab import LORENZ_SEED_FACTOR, Lab
 from .sheet import add_legends
 
 _PARTS: dict[str, Callable[[Lab], Figure | str]] = {
@@ -50,8 +50,9 @@ def _parse_arguments() -> argparse.Namespace:
     parser.add_argument("outdir", type=Path, help="the folder for the figures and tables")
     parser.add_argument("--only", nargs="+", choices=_PARTS, default=list(_PARTS), metavar="PART",
                         help=f"some of: {', '.join(_PARTS)}")
-    parser.add_argument("--seeds", type=int, default=5, metavar="N",
-                        help="take medians over seeds 1 to N (default: %(default)s)")
+    parser.add_argument("--seeds", type=int, default=3, metavar="N",
+                        help=f"take medians over N seeds, and {LORENZ_SEED_FACTOR}N for Lorenz "
+                             "(default: %(default)s)")
     arguments = parser.parse_args()
     if arguments.seeds < 1:
         parser.error("--seeds must be at least 1")

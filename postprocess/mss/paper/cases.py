@@ -11,4 +11,6 @@ KS_SOLUTION = "ks_solution.ini"
 EXACT_25: Settings = {"time.segment": 2, "solver.modes": 25, "solver.tolerance": 1e-6}
 BLOCK_25: Settings = {**EXACT_25, "solver.preconditioner": "block", "solver.modes": 1}
 
+AFTER: Settings = {"solver.regularize": "after"}
+BEFORE: Settings = {"solver.regularize": "before"}
 UNREGULARISED: Settings = {"solver.gamma": 0, "solver.method": "direct"}

@@ -1,7 +1,7 @@
 """Runs variations of the paper's configs, each only once."""
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,8 @@ import numpy as np
 
 from ..program import Command, Settings, run, spell
 from ..result import Array, Result
+
+LORENZ_SEED_FACTOR = 5
 
 # S w = b. The paper's iteration counts are those of a Krylov basis that stays orthogonal.
 PLAIN: Settings = {"solver.preconditioner": "none", "solver.gamma": 0,
@@ -26,6 +28,10 @@ class Lab:
     @property
     def method(self) -> str:
         return f"For mss: the median and the range over seeds 1 to {self.seed_count}."
+
+    def for_lorenz(self) -> Lab:
+        """With more seeds, since Lorenz runs are cheap and scatter widely."""
+        return replace(self, seed_count=LORENZ_SEED_FACTOR * self.seed_count)
 
     def run(self, config: str, *layers: Settings, command: Command = "solve") -> Result:
         """Later layers of settings override earlier ones."""

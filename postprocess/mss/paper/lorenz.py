@@ -5,7 +5,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..plotting import plot_ranked
-from .cases import BLOCK_25, EXACT_25, LORENZ, LORENZ_SPECTRA, UNREGULARISED
+from ..program import Settings
+from ..result import Array
+from .cases import AFTER, BEFORE, BLOCK_25, EXACT_25, LORENZ, LORENZ_SPECTRA, UNREGULARISED
 from .lab import PLAIN, Lab
 from .sheet import against_plain, plot_convergence, plot_reference, sheet
 
@@ -67,14 +69,21 @@ def regularisation(lab: Lab) -> Figure:
 
 
 def sensitivity_against_gamma(lab: Lab) -> Figure:
+    lab = lab.for_lorenz()
     figure, (axes,) = sheet("Figure 15. Lorenz, ρ = 40, T = 200, ΔT = 1",
-                            "d⟨z⟩/dρ of each seed (dotted: at γ = 0)")
-    gammas = np.logspace(-4, 1, 11)
-    for seed in range(1, lab.seed_count + 1):
-        values = [lab.run(LORENZ, UNREGULARISED, {"time.seed": seed, "solver.gamma": gamma})
-                  .sensitivity("z", "rho") for gamma in (0, *gammas)]
-        line, = axes.semilogx(gammas, values[1:], "o-", ms=3)
-        axes.axhline(values[0], color=line.get_color(), ls=":", lw=0.8)
+                            f"d⟨z⟩/dρ: the median and the quartiles of {lab.seed_count} seeds")
+
+    def quartiles(settings: Settings) -> Array:
+        values = [result["/result/sensitivity"] for result in lab.each_seed(LORENZ, settings)]
+        return np.asarray(np.percentile(values, [25, 50, 75]))
+
+    gammas = np.logspace(-4, 0, 5)
+    for label, order in (("γI + MS, as in the paper", AFTER), ("M(S + γI)", BEFORE)):
+        low, median, high = np.transpose(
+            [quartiles({**order, "solver.gamma": gamma}) for gamma in gammas])
+        axes.semilogx(gammas, median, "o-", label=label)
+        axes.fill_between(gammas, low, high, alpha=0.2, lw=0)
+    axes.axhline(quartiles(UNREGULARISED)[1], color="k", ls=":", label="γ = 0")
     plot_reference(axes, lab.published["paper_references"]["lorenz"])
     axes.set_xlabel("γ")
     return figure

@@ -16,7 +16,7 @@ def number(value: float) -> str:
     """Three digits, but whole numbers of moderate size in full."""
     if 100 <= abs(value) < 1e6:
         return f"{value:,.0f}"
-    digits, _, exponent = f"{value:.3g}".partition("e")
+    digits, _, exponent = format(value, ".3g" if abs(value) >= 1e-3 else ".2e").partition("e")
     return f"{digits}e{int(exponent)}" if exponent else digits
 
 

@@ -78,12 +78,15 @@ def _ks_quotes(reference: float) -> list[_Quote]:
                KS, cheap, _entry("/result/iterations"))]
 
 
-def quoted_values(lab: Lab) -> str:
-    quotes = {"Lorenz": _lorenz_quotes(),
-              "KS": _ks_quotes(lab.published["paper_references"]["ks_mean"])}
-    rows = [[system, quote.title, number(lab.published["paper"]["text"][quote.key]),
+def _table(system: str, lab: Lab, quotes: list[_Quote]) -> str:
+    rows = [[quote.title, number(lab.published["paper"]["text"][quote.key]),
              spread([quote.measure(result) for result in
                      lab.each_seed(quote.config, quote.settings, command="spectrum")])]
-            for system in quotes for quote in quotes[system]]
-    return table(f"Values in the paper's text. {lab.method}",
-                 ["system", "quantity", "paper", "mss"], rows)
+            for quote in quotes]
+    return table(f"{system}. {lab.method}", ["quantity", "paper", "mss"], rows)
+
+
+def quoted_values(lab: Lab) -> str:
+    reference = lab.published["paper_references"]["ks_mean"]
+    return "\n".join([_table("Lorenz", lab.for_lorenz(), _lorenz_quotes()),
+                      _table("KS", lab, _ks_quotes(reference))])

@@ -4,7 +4,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..result import Result
-from .cases import KS, LORENZ
+from .cases import AFTER, BEFORE, KS, LORENZ
 from .lab import PLAIN, Lab
 from .markdown import number, spread, table
 
@@ -14,15 +14,18 @@ _QUANTITIES = {"largest": "largest eigenvalue", "smallest": "smallest eigenvalue
 
 
 def lorenz_sensitivities(lab: Lab) -> str:
+    lab = lab.for_lorenz()
     paper = lab.published["paper"]["table1"]
     rows = []
     for horizon, value in zip(paper["horizon"], paper["sensitivity"]):
-        results = lab.each_seed(LORENZ, {"time.horizon": horizon})
+        after, before = (lab.each_seed(LORENZ, {"time.horizon": horizon}, settings)
+                         for settings in (AFTER, BEFORE))
         rows.append([str(horizon), number(value),
-                     spread([result["/result/sensitivity"] for result in results]),
-                     spread([result["/result/iterations"] for result in results])])
-    return table(f"Table 1. Lorenz, ρ = 40, γ = 0.1. {lab.method}",
-                 ["T", "d⟨z⟩/dρ, paper", "d⟨z⟩/dρ, mss", "iterations, mss"], rows)
+                     spread([result["/result/sensitivity"] for result in after]),
+                     spread([result["/result/iterations"] for result in after]),
+                     spread([result["/result/sensitivity"] for result in before])])
+    return table(f"Table 1. Lorenz, ρ = 40, γ = 0.1: d⟨z⟩/dρ. {lab.method}",
+                 ["T", "paper", "mss", "its iterations", "mss, `regularize = before`"], rows)
 
 
 def _cost(result: Result) -> int:
@@ -36,9 +39,9 @@ def _measure(spectra: list[Result], solves: list[Result], system: int) -> dict[s
     """`system` is 0 for S and 1 for the preconditioned system, as in /spectrum."""
     extremes = np.array([result["/spectrum/extremes"][system] for result in spectra])
     settled = all(result["/spectrum/extremes_settled"][system].all() for result in spectra)
-    mark = "" if settled else " (Lanczos had not settled)"
+    bound = "" if settled else "≥ "  # Lanczos approaches the extremes from inside
     return {"largest": spread(extremes[:, 0]), "smallest": spread(extremes[:, 1]),
-            "condition_number": spread(extremes[:, 0] / extremes[:, 1]) + mark,
+            "condition_number": bound + spread(extremes[:, 0] / extremes[:, 1]),
             "iterations": spread([result["/result/iterations"] for result in solves]),
             "cost": spread([_cost(result) for result in solves])}
 

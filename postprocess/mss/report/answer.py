@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from ..plotting import GREY, count_along_x
 from ..result import Result
-from .panel import Derivative, Panel, shown_derivatives
+from .panel import Derivative, Panel, plot_estimates, shown_derivatives
 
 
 def panels(result: Result) -> Iterator[Panel]:
@@ -32,7 +32,7 @@ def _gamma_curve(result: Result, derivative: Derivative, axes: Axes) -> None:
     if len(nodes) > 1:
         axes.plot(gammas, values, color="C0", lw=0.7, alpha=0.5)
     else:
-        axes.errorbar(gammas, values[:, 0], errors[:, 0], fmt="o-", capsize=2)
+        plot_estimates(axes, gammas, values[:, 0], errors[:, 0], ls="-")
     axes.axvline(chosen, color="C1", ls="--", label=f"chosen: γ = {chosen:g}")
     axes.set(xscale="log", xlabel="γ")
     axes.legend()
@@ -43,15 +43,15 @@ def _field_gradient(result: Result, derivative: Derivative, axes: Axes) -> None:
     j, nodes, label = derivative
     names = result.parameters
     numbers = [names[k].partition("[")[2].rstrip("]") for k in nodes]
-    places = list(map(int, numbers)) if all(map(str.isdecimal, numbers)) else range(len(nodes))
+    numbered = all(map(str.isdecimal, numbers))
+    places = np.array(numbers, dtype=int) if numbered else np.arange(len(nodes))
     values = result["/result/sensitivity"][j, nodes]
     errors = result["/result/standard_error"][j, nodes]
     axes.fill_between(places, values - errors, values + errors, alpha=0.25, lw=0)
     axes.plot(places, values, ".-", label="shadowing ± 1 error")
     if "/verify/finite_difference" in result:
-        axes.errorbar(places, result["/verify/finite_difference"][j, nodes],
-                      result["/verify/finite_difference_error"][j, nodes], fmt=".", color="C1",
-                      lw=0.8, label="brute force")
+        plot_estimates(axes, places, result["/verify/finite_difference"][j, nodes],
+                       result["/verify/finite_difference_error"][j, nodes], label="brute force")
     count_along_x(axes, "node i")
     axes.legend(ncols=2)
     axes.set_title(label)
@@ -65,8 +65,8 @@ def _members(result: Result, derivative: Derivative, axes: Axes) -> None:
     if np.isfinite(error):
         axes.axhspan(mean - error, mean + error, color="0.87", label="mean ± 1 error")
         axes.legend()
-    axes.errorbar(np.arange(1, len(values) + 1), values,
-                  result["/study/standard_error"][0, :, j, p], fmt="o", capsize=2)
+    plot_estimates(axes, np.arange(1, len(values) + 1), values,
+                   result["/study/standard_error"][0, :, j, p])
     axes.set_xlim(0.5, len(values) + 0.5)
     count_along_x(axes, "member")
     axes.set_title(f"{label} of each member")

@@ -13,13 +13,14 @@ from . import answer, solver, spectra, state, sweep, text, verify
 from .panel import Panel
 
 _PLOTS = (state, solver, answer, sweep, verify, spectra)
+_MOST_COLUMNS = 3
+_CHARACTERS_A_LINE = 150
 
 # In inches.
 _PAGE_WIDTH = 11.5
 _ROW_HEIGHT = 2.7
 _MARGIN = 0.15
 _LINE_HEIGHT = 0.19
-_CHARACTERS_A_LINE = 150
 
 
 class _Line(NamedTuple):
@@ -35,7 +36,7 @@ def draw(result: Result) -> Figure:
     below = ([_Line(row, {"family": "monospace"}) for row in text.table(result)]
              + _lines(text.notes(result), color="0.35")
              + _lines(text.warnings(result), color="#b03000"))
-    rows, columns = _grid(len(panels))
+    rows = math.ceil(len(panels) / _MOST_COLUMNS)
     top, bottom = (len(lines) * _LINE_HEIGHT + 1.5 * _MARGIN for lines in (above, below))
     height = top + rows * _ROW_HEIGHT + bottom
     with house_style():
@@ -45,22 +46,17 @@ def draw(result: Result) -> Figure:
         if panels:
             figure.get_layout_engine().set(
                 rect=(0, bottom / height, 1, rows * _ROW_HEIGHT / height), w_pad=0.1, h_pad=0.06)
-            _plot(figure, panels, rows, columns)
+            _plot(figure, panels, rows)
     return figure
 
 
-def _grid(count: int) -> tuple[int, int]:
-    columns = 2 if count in (1, 2, 4) else 3
-    return math.ceil(count / columns), columns
-
-
-def _plot(figure: Figure, panels: list[Panel], rows: int, columns: int) -> None:
-    """The first plot widens into the cells that would otherwise stay empty."""
-    grid = figure.add_gridspec(rows, columns)
-    spare = rows * columns - len(panels)
-    panels[0](figure.add_subplot(grid[0, :spare + 1]))
-    for cell, panel in enumerate(panels[1:], spare + 1):
-        panel(figure.add_subplot(grid[cell]))
+def _plot(figure: Figure, panels: list[Panel], rows: int) -> None:
+    """Shares the plots evenly among the rows, so that no cell stays empty."""
+    grid = figure.add_gridspec(rows, 1)
+    for row in range(rows):
+        in_row = panels[row * len(panels) // rows:(row + 1) * len(panels) // rows]
+        for panel, cell in zip(in_row, grid[row].subgridspec(1, len(in_row))):
+            panel(figure.add_subplot(cell))
 
 
 def _lines(paragraphs: list[str], **font: object) -> list[_Line]:

@@ -1,12 +1,13 @@
 """What the report's plots have in common."""
 from __future__ import annotations
 
-from typing import Callable, NamedTuple
+from typing import Any, Callable, NamedTuple
 
+import numpy as np
 from matplotlib.axes import Axes
 
 from ..plotting import literal
-from ..result import Result, family
+from ..result import Array, Result, family
 
 Panel = Callable[[Axes], None]
 
@@ -18,6 +19,20 @@ class Derivative(NamedTuple):
     objective: int
     parameters: list[int]
     label: str
+
+
+def point_size(count: int) -> float:
+    return 7 if count < 300 else 4 if count < 3000 else 2
+
+
+def plot_estimates(axes: Axes, x: Array, values: Array, errors: Array, **line: Any) -> None:
+    """Points with error bars. A missing value leaves a gap, and a missing error has no bar."""
+    known = np.isfinite(values) & np.isfinite(errors)
+    drawn, = axes.plot(x, np.where(np.isfinite(values), values, np.nan),
+                       **{"marker": "o", "ls": "", **line})
+    if known.any():
+        axes.errorbar(x[known], values[known], errors[known], fmt="none", capsize=2, lw=1,
+                      color=drawn.get_color())
 
 
 def derivative_name(objective: str, parameter: str) -> str:

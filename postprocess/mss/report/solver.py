@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from ..plotting import GREY, count_along_x, literal, plot_residuals, positive
 from ..result import Array, Result
-from .panel import MOST_SHOWN, Panel
+from .panel import MOST_SHOWN, Panel, point_size
 
 
 def panels(result: Result) -> Iterator[Panel]:
@@ -38,20 +38,23 @@ def _labelled(result: Result, rows: Array) -> list[tuple[Array, str]]:
 
 
 def _singular_values(result: Result, axes: Axes) -> None:
-    sigma, modes = result["/preconditioner/sigma"], result["/preconditioner/modes"]
-    ranks = np.arange(1, sigma.shape[1] + 1)
-    known = np.where(ranks <= modes[:, None], sigma, np.nan)[:, :modes.max()]
-    ranks = ranks[:modes.max()]
+    modes = result["/preconditioner/modes"]
+    ranks = np.arange(1, modes.max() + 1)
+    # Beyond a block's own modes the array is padded with zeros.
+    sigma = np.where(ranks <= modes[:, None], result["/preconditioner/sigma"][:, :ranks.size],
+                     np.nan)
     if len(sigma) == 1:
-        axes.plot(ranks, known[0], "o-")
+        axes.plot(ranks, sigma[0], "o")
+    elif ranks.size == 1:
+        axes.plot(np.arange(1, len(sigma) + 1), sigma[:, 0], ".", ms=point_size(len(sigma)), mew=0)
     else:
-        low, median, high = np.nanpercentile(known, [0, 50, 100], axis=0)
+        low, median, high = np.nanpercentile(sigma, [0, 50, 100], axis=0)
         axes.vlines(ranks, low, high, lw=3, alpha=0.3, label="range over the segments")
         axes.plot(ranks, median, "o", label="median")
         axes.legend()
     axes.axhline(1, color=GREY, lw=0.8)
-    axes.set(yscale="log", ylabel="σ", xlim=(0.5, len(ranks) + 0.5))
-    count_along_x(axes, "mode")
+    axes.set(yscale="log", ylabel="σ")
+    count_along_x(axes, "segment" if ranks.size == 1 < len(sigma) else "mode")
     axes.set_title("Singular values in the preconditioner")
 
 
@@ -67,8 +70,13 @@ def _shadowing_direction(result: Result, axes: Axes) -> None:
     symbol = "w" if _is_adjoint(result) else "v"
     time = result["/trajectory/time"][1 if symbol == "w" else 0:]
     norms = np.linalg.norm(result[f"/solution/{symbol}"], axis=-1)
+    spiky = norms.max() > 10 * np.median(norms) > 0
     for row, label in _labelled(result, norms):
-        axes.plot(time, positive(row) if norms.any() else row, lw=0.9, label=label)
-    axes.set(xlabel="time", ylabel=f"$\\|{symbol}_i\\|$", yscale="log" if norms.any() else "linear")
+        axes.plot(time, positive(row) if spiky else row, lw=0.9, label=label)
+    axes.set(xlabel="time", ylabel=rf"$\Vert {symbol}_i \Vert$")
+    if spiky:
+        axes.set_yscale("log")
+    else:
+        axes.set_ylim(0, 1.2 * norms.max() or 1)
     axes.legend(ncols=2)
     axes.set_title("Adjoint shadowing direction" if symbol == "w" else "Shadowing direction")

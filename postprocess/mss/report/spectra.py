@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from ..plotting import GREY, count_along_x, literal, plot_picard, plot_ranked, positive
 from ..result import Result
-from .panel import Panel, single_derivatives
+from .panel import Panel, plot_estimates, single_derivatives
 
 
 def panels(result: Result) -> Iterator[Panel]:
@@ -74,7 +74,7 @@ def _truncated_sensitivities(result: Result, axes: Axes) -> None:
 def _exponents(result: Result, axes: Axes) -> None:
     exponents = result["/lyapunov/exponents"]
     axes.axhline(0, color=GREY, lw=0.8)
-    axes.errorbar(np.arange(1, exponents.size + 1), exponents, result["/lyapunov/standard_error"],
-                  fmt="o", capsize=2)
+    plot_estimates(axes, np.arange(1, exponents.size + 1), exponents,
+                   result["/lyapunov/standard_error"])
     count_along_x(axes, "rank")
     axes.set_title("Lyapunov exponents")

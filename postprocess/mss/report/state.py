@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from ..plotting import count_along_x, literal, plot_space_time
 from ..result import Result
-from .panel import MOST_SHOWN, Panel
+from .panel import MOST_SHOWN, Panel, point_size
 
 
 def panels(result: Result) -> Iterator[Panel]:
@@ -41,7 +41,7 @@ def _attractor(result: Result, axes: Axes) -> None:
     states = result["/trajectory/states"]
     last = states.shape[1] - 1
     axes.plot(states[:, 0] if last else result["/trajectory/time"], states[:, last], ".",
-              ms=5 if len(states) < 300 else 2.5, mew=0, rasterized=True)
+              ms=point_size(len(states)), mew=0, rasterized=True)
     axes.set(xlabel=_variable(result, 0) if last else "time", ylabel=_variable(result, last))
     axes.set_title(f"The attractor, at {len(states)} checkpoints")
 

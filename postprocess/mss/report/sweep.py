@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from ..plotting import GREY, literal
 from ..result import Array, Result
-from .panel import MOST_SHOWN, Panel, single_derivatives
+from .panel import MOST_SHOWN, Panel, plot_estimates, single_derivatives
 
 
 def panels(result: Result) -> Iterator[Panel]:
@@ -36,12 +36,12 @@ def _curves(result: Result) -> dict[str, list[int]]:
     return curves
 
 
-def _plot_points(axes: Axes, result: Result, values: Array, errors: Array, form: str) -> None:
+def _plot_points(axes: Axes, result: Result, values: Array, errors: Array, line_style: str) -> None:
     along, x = _abscissa(result)
     curves = _curves(result)
     for label, points in curves.items():
-        axes.errorbar(x[points], values[points], errors[points], fmt=form, capsize=2, lw=1,
-                      label=literal(label) if len(curves) <= MOST_SHOWN else None)
+        plot_estimates(axes, x[points], values[points], errors[points], ls=line_style,
+                       label=literal(label) if len(curves) <= MOST_SHOWN else None)
     for status, marker, color in (("failed", "x", "crimson"), ("unconverged", "^", "C4"),
                                   ("pending", "|", GREY)):
         marked = x[result["/points/status"] == status]
@@ -67,7 +67,7 @@ def _legend_if_any(axes: Axes) -> None:
 def _means(result: Result, j: int, axes: Axes) -> None:
     along, x = _abscissa(result)
     means = result["/points/mean"][:, j]
-    _plot_points(axes, result, means, result["/points/mean_error"][:, j], "o")
+    _plot_points(axes, result, means, result["/points/mean_error"][:, j], "")
     if along in result.parameters:
         slopes = result["/points/sensitivity"][:, j, result.parameters.index(along)]
         _plot_slopes(axes, x, means, slopes)
@@ -77,6 +77,6 @@ def _means(result: Result, j: int, axes: Axes) -> None:
 
 def _sensitivities(result: Result, j: int, p: int, label: str, axes: Axes) -> None:
     _plot_points(axes, result, result["/points/sensitivity"][:, j, p],
-                 result["/points/standard_error"][:, j, p], "o-")
+                 result["/points/standard_error"][:, j, p], "-")
     _legend_if_any(axes)
     axes.set_title(label)

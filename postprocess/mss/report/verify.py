@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from ..plotting import positive
 from ..result import Result
-from .panel import Panel, single_derivatives
+from .panel import Panel, plot_estimates, single_derivatives
 
 
 def panels(result: Result) -> Iterator[Panel]:
@@ -55,18 +55,14 @@ def _blow_up(result: Result, axes: Axes) -> None:
 
 
 def _window_means(result: Result, axes: Axes) -> None:
-    reach = 0.0
+    """Leaves out the astronomical means of long windows, which would flatten the useful ones."""
+    lengths, brute = result["/verify/windows/length"], result["/verify/finite_difference"]
+    means, errors = result["/verify/windows/mean"], result["/verify/windows/standard_error"]
+    useful = errors <= np.fmax(5 * abs(brute).max(), errors[0])
     for k, (j, p, label) in enumerate(single_derivatives(result)):
-        brute = result["/verify/finite_difference"][j, p]
-        means, errors = (np.nan_to_num(result[f"/verify/windows/{name}"][:, j, p], nan=np.nan,
-                                       posinf=np.nan, neginf=np.nan)
-                         for name in ("mean", "standard_error"))
-        axes.errorbar(result["/verify/windows/length"], means, errors, fmt="o", capsize=2,
-                      color=f"C{k}", label=label)
-        axes.axhline(brute, color=f"C{k}", ls="--", lw=0.8)
-        reach = np.fmax(reach, 4 * abs(brute))
-    # The means of long windows are astronomical, and would flatten the useful ones.
-    if 0 < reach < np.inf:
-        axes.set_ylim(-reach, reach)
+        plot_estimates(axes, lengths * 1.06**k, np.where(useful, means, np.nan)[:, j, p],
+                       errors[:, j, p], color=f"C{k}", label=label)
+        axes.axhline(brute[j, p], color=f"C{k}", ls="--", lw=0.8)
     _window_axis(axes)
-    axes.set_title("Means over windows (dashed: brute force)")
+    axes.set_xlim(lengths[0] / 1.3, lengths[-1] * 1.3)
+    axes.set_title("Its mean, and brute force (dashed)")
