@@ -225,7 +225,8 @@ uninstall:
 
 DISTRIBUTED := Makefile README.md .ci .clang-format .clang-tidy .flake8 configs data docs include \
     postprocess src tests
+TARBALL ?= mss-$(VERSION).tar.gz
 dist:
-	tar -czf mss-$(VERSION).tar.gz --owner=0 --group=0 --sort=name --exclude=__pycache__ \
+	tar -czf '$(TARBALL)' --owner=0 --group=0 --sort=name --exclude=__pycache__ \
 	    --exclude='*.egg-info' --exclude='.*_cache' --exclude=postprocess/build \
 	    --transform 'flags=r;s,^,mss-$(VERSION)/,' $(DISTRIBUTED)

@@ -162,9 +162,7 @@ static void add_spectrum(const Results *r) {
         put_number(number_at(r, "/spectrum/extremes", 2 * k));
         add_number("smallest", number_at(r, "/spectrum/extremes", 2 * k + 1));
         add_number("condition_number", number_at(r, "/spectrum/condition_numbers", k));
-        bool settled = number_at(r, "/spectrum/extremes_settled", 2 * k) == 1 &&
-                       number_at(r, "/spectrum/extremes_settled", 2 * k + 1) == 1;
-        printf(", \"settled\": %s}", settled ? "true" : "false");
+        printf(", \"settled\": %s}", extremes_settled(r, k) ? "true" : "false");
     }
     putchar('}');
 }
@@ -182,12 +180,10 @@ static void put_lyapunov(const Results *r) {
 static void put_checks(const Results *r) {
     fputs("\"checks\": [", stdout);
     for (size_t c = 0; c < text_count(r, "/check/callback"); c++) {
-        double error = number_at(r, "/check/error", c);
-        printf("%s{\"passed\": %s", c ? ", " : "",
-               error <= number_at(r, "/check/tolerance", c) ? "true" : "false");
+        printf("%s{\"passed\": %s", c ? ", " : "", check_passed(r, c) ? "true" : "false");
         add_text("callback", mss_text(r->job, "/check/callback", c));
         add_text("against", mss_text(r->job, "/check/against", c));
-        add_number("error", error);
+        add_number("error", number_at(r, "/check/error", c));
         putchar('}');
     }
     putchar(']');

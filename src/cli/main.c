@@ -2,8 +2,8 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
+#include "cli/csv.h"
 #include "cli/paths.h"
 #include "cli/process.h"
 #include "cli/progress.h"
@@ -27,36 +27,19 @@ static mss_status configure(mss_job *job, const Options *options, const char *in
     return relay(job, mss_set_shard(job, options->shard_index, options->shard_count));
 }
 
-static mss_status csv_failure(const char *path) {
-    return complain(MSS_FAILED, "cannot write %s: %s", path, strerror(errno));
+/* A failure may leave a table that explains it, or an answer that could not be stored. */
+static bool worth_showing(const Results *r, mss_status status) {
+    if (status == MSS_INVALID || !(r->objectives || r->options->command >= MSS_CHECK)) return false;
+    if (status != MSS_FAILED) return true;
+    if (r->options->command == MSS_LYAPUNOV) return number_count(r, "/lyapunov/exponents");
+    return text_count(r, "/check/callback") || r->swept ||
+           number_at(r, "/result/converged", 0) == 1;
 }
 
-/* Finds out now, without harm to an older file, whether the CSV can be written later. */
-static mss_status check_csv(const char *path, const char *input, const char *output) {
-    if (is_same_file(path, input) || is_same_file(path, output))
-        return complain(MSS_INVALID,
-                        "--csv %s would overwrite this run's own file; choose another name", path);
-    if (access(path, F_OK) == 0) return access(path, W_OK) == 0 ? MSS_OK : csv_failure(path);
-    FILE *file = fopen(path, "wxe");
-    return file && fclose(file) == 0 && remove(path) == 0 ? MSS_OK : csv_failure(path);
-}
-
-static mss_status export_csv(const Results *results, const char *path) {
-    FILE *file = fopen(path, "we");
-    if (!file) return csv_failure(path);
-    write_csv(results, file);
-    bool failed = ferror(file);
-    return fclose(file) != 0 || failed ? csv_failure(path) : MSS_OK;
-}
-
-/* After a failure, only what explains it is shown: a check's table, or a study's. */
 static mss_status show(const mss_job *job, const Options *options, const char *output,
                        mss_status status) {
-    Results results = results_of(job, options, output);
-    bool explains =
-        text_count(&results, "/check/callback") || (results.swept && results.objectives);
-    if (status == MSS_INVALID || (status == MSS_FAILED && !explains)) return status;
-    if (status == MSS_FAILED) results.file = NULL;
+    Results results = results_of(job, options, status == MSS_FAILED ? NULL : output);
+    if (!worth_showing(&results, status)) return status;
     (options->json ? print_json : print_tables)(&results);
     if (options->csv && export_csv(&results, options->csv) != MSS_OK) return MSS_FAILED;
     return status;
@@ -64,14 +47,19 @@ static mss_status show(const mss_job *job, const Options *options, const char *o
 
 static mss_status run(mss_job *job, const Options *options, const char *input, const char *output) {
     mss_status status = options->merge ? MSS_OK : configure(job, options, input);
+    if (status == MSS_OK && is_same_file(input, output) && !is_hdf5(input))
+        status = complain(MSS_INVALID, "-o %s is the config itself; choose another name", output);
     if (status == MSS_OK && options->csv) status = check_csv(options->csv, input, output);
     if (status == MSS_OK) status = relay(job, mss_set_output(job, output, options->existing));
     if (status != MSS_OK) return status;
     Progress progress = progress_start(options->quiet);
     mss_set_listener(job, progress_listener, &progress);
+    /* Not before: Ctrl-C must still end a program that waits for a config from a terminal. */
+    stop_on_signals(job);
     status = options->merge
                  ? mss_merge(job, (const char *const *)options->arguments, options->argument_count)
                  : mss_run(job, options->command);
+    stop_on_signals(NULL);
     progress_clear(&progress);
     mss_set_listener(job, NULL, NULL);
     return show(job, options, output, relay(job, status));
@@ -96,9 +84,7 @@ int main(int argc, char **argv) {
     if (parse_options(argc, argv, &options) != MSS_OK) return MSS_INVALID;
     mss_job *job = mss_create();
     if (!job) return complain(MSS_FAILED, "out of memory");
-    stop_on_signals(job);
     mss_status status = dispatch(job, &options);
-    stop_on_signals(NULL);
     mss_destroy(job);
     if (fflush(stdout) != 0 || ferror(stdout))
         return complain(MSS_FAILED, "cannot write to standard output: %s", strerror(errno));

@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 static const char USAGE[] =
     "usage: mss [COMMAND] CONFIG.ini [section.key=value ...] [options]\n"
@@ -124,6 +125,23 @@ static void take_command(Options *options) {
     options->argument_count--;
 }
 
+static mss_status check_options(const Options *options) {
+    if (options->merge && !options->argument_count)
+        return complain(MSS_INVALID, "name the shards' result files; see mss --help");
+    if (!options->argument_count)
+        return complain(MSS_INVALID,
+                        "name a config or a result file, such as `mss lorenz.ini`; see mss --help");
+    const char *first = options->arguments[0];
+    if (!options->merge && options->argument_count > 1 && !strchr(options->arguments[1], '=') &&
+        !strpbrk(first, "./") && access(first, F_OK) != 0)
+        return complain(MSS_INVALID, "unknown command '%s'; see mss --help", first);
+    if (options->merge && options->shard_count)
+        return complain(MSS_INVALID, "merge joins the shards; remove --shard");
+    if (options->csv && options->command >= MSS_LYAPUNOV)
+        return complain(MSS_INVALID, "--csv holds sensitivities, and this command finds none");
+    return MSS_OK;
+}
+
 mss_status parse_options(int argc, char **argv, Options *options) {
     static const struct option known[] = {{"output", required_argument, 0, 'o'},
                                           {"csv", required_argument, 0, 'c'},
@@ -146,7 +164,5 @@ mss_status parse_options(int argc, char **argv, Options *options) {
     }
     while (optind < argc) options->arguments[options->argument_count++] = argv[optind++];
     take_command(options);
-    if (options->argument_count || options->help || options->version) return MSS_OK;
-    return complain(MSS_INVALID,
-                    "name a config or a result file, such as `mss lorenz.ini`; see mss --help");
+    return options->help || options->version ? MSS_OK : check_options(options);
 }

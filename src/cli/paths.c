@@ -23,7 +23,7 @@ char *find_input(const char *name) {
     return strdup(name);
 }
 
-static bool starts_as_hdf5(const char *path) {
+bool is_hdf5(const char *path) {
     char start[4] = "";
     struct stat status; /* reading from a pipe would use up the config */
     FILE *file = stat(path, &status) == 0 && S_ISREG(status.st_mode) ? fopen(path, "rbe") : NULL;
@@ -41,8 +41,7 @@ char *output_path(const Options *options, const char *input) {
                      : dot && dot > name ? dot - name
                                          : (ptrdiff_t)strlen(name));
     if (options->merge && !shard) return strdup("merged.h5");
-    if (!options->merge && (shard || !options->shard_count) && starts_as_hdf5(input))
-        return strdup(input);
+    if (!options->merge && (shard || !options->shard_count) && is_hdf5(input)) return strdup(input);
     char *path;
     int length = options->shard_count ? asprintf(&path, "%.*s.shard-%zu-of-%zu.h5", stem, name,
                                                  options->shard_index, options->shard_count)
@@ -51,6 +50,7 @@ char *output_path(const Options *options, const char *input) {
 }
 
 bool is_same_file(const char *a, const char *b) {
-    char first[PATH_MAX], second[PATH_MAX];
-    return !strcmp(a, b) || (realpath(a, first) && realpath(b, second) && !strcmp(first, second));
+    struct stat first, second;
+    return stat(a, &first) == 0 && stat(b, &second) == 0 && S_ISREG(first.st_mode) &&
+           first.st_dev == second.st_dev && first.st_ino == second.st_ino;
 }

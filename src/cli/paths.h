@@ -10,6 +10,7 @@ char *find_input(const char *name);
 
 char *output_path(const Options *options, const char *input);
 
+bool is_hdf5(const char *path);
 bool is_same_file(const char *a, const char *b);
 
 #endif

@@ -1,6 +1,15 @@
 #include "cli/results.h"
 
 #include <math.h>
+#include <string.h>
+
+static int name_width(const Results *r, const char *path) {
+    size_t width = strlen("objective");
+    const char *name;
+    for (size_t i = 0; (name = mss_text(r->job, path, i)); i++)
+        if (strlen(name) > width) width = strlen(name);
+    return (int)width + 2;
+}
 
 Results results_of(const mss_job *job, const Options *options, const char *file) {
     Results r = {.job = job, .options = options, .file = file};
@@ -8,6 +17,8 @@ Results results_of(const mss_job *job, const Options *options, const char *file)
     r.parameters = text_count(&r, "/result/parameters");
     r.swept = text_count(&r, "/study/parameters");
     r.points = r.swept ? text_count(&r, "/points/status") : 1;
+    r.objective_width = name_width(&r, "/result/objectives");
+    r.parameter_width = name_width(&r, "/result/parameters");
     return r;
 }
 
@@ -37,5 +48,19 @@ double point_number(const Results *r, size_t point, const char *field, size_t in
 
 const char *point_status(const Results *r, size_t point) {
     if (r->swept) return mss_text(r->job, "/points/status", point);
-    return number_at(r, "/result/converged", 0) == 1 ? "done" : "pending";
+    if (number_at(r, "/result/converged", 0) == 1) return "done";
+    size_t members;
+    const double *statuses = mss_numbers(r->job, "/study/status", &members);
+    for (size_t member = 0; member < members; member++)
+        if (statuses[member] == 0) return "pending";
+    return "unconverged";
+}
+
+bool extremes_settled(const Results *r, size_t k) {
+    return number_at(r, "/spectrum/extremes_settled", 2 * k) == 1 &&
+           number_at(r, "/spectrum/extremes_settled", 2 * k + 1) == 1;
+}
+
+bool check_passed(const Results *r, size_t check) {
+    return number_at(r, "/check/error", check) <= number_at(r, "/check/tolerance", check);
 }

@@ -12,7 +12,8 @@ typedef struct {
     const Options *options;
     const char *file;
     size_t objectives, parameters;
-    size_t swept, points; /* 0 and 1 without a sweep */
+    size_t swept, points;                 /* 0 and 1 without a sweep */
+    int objective_width, parameter_width; /* of their columns in a table */
 } Results;
 
 Results results_of(const mss_job *job, const Options *options, const char *file);
@@ -29,6 +30,11 @@ double point_number(const Results *r, size_t point, const char *field, size_t in
 /* "done", "failed", "unconverged" or "pending". */
 const char *point_status(const Results *r, size_t point);
 
+/* Whether Lanczos has found both ends of spectrum k: 0 for S, 1 for the preconditioned system. */
+bool extremes_settled(const Results *r, size_t k);
+
+bool check_passed(const Results *r, size_t check);
+
 static inline const char *objective_name(const Results *r, size_t j) {
     return mss_text(r->job, "/result/objectives", j);
 }
@@ -39,6 +45,5 @@ static inline const char *parameter_name(const Results *r, size_t p) {
 
 void print_json(const Results *r);
 void print_tables(const Results *r);
-void write_csv(const Results *r, FILE *file);
 
 #endif

@@ -4,20 +4,12 @@
 
 #include "cli/results.h"
 
-static int name_width(const Results *r, const char *path, const char *heading) {
-    size_t width = strlen(heading);
-    for (size_t i = 0; mss_text(r->job, path, i); i++)
-        if (strlen(mss_text(r->job, path, i)) > width) width = strlen(mss_text(r->job, path, i));
-    return (int)width + 2;
+static void print_names(const Results *r, const char *objective, const char *parameter) {
+    printf("%-*s%-*s", r->objective_width, objective, r->parameter_width, parameter);
 }
 
-/* The names of pair k, or their headings for k = SIZE_MAX. */
-static void print_pair(const Results *r, size_t k) {
-    bool heading = k == (size_t)-1;
-    printf("%-*s%-*s", name_width(r, "/result/objectives", "objective"),
-           heading ? "objective" : objective_name(r, k / r->parameters),
-           name_width(r, "/result/parameters", "parameter"),
-           heading ? "parameter" : parameter_name(r, k % r->parameters));
+static void print_pair(const Results *r, size_t j, size_t p) {
+    print_names(r, objective_name(r, j), parameter_name(r, p));
 }
 
 static void print_estimate(double value, double error) {
@@ -58,7 +50,7 @@ static void print_point(const Results *r, size_t point, bool verified) {
             puts(point_status(r, point));
             return;
         }
-        print_pair(r, k);
+        print_pair(r, k / r->parameters, k % r->parameters);
         printf("%10.6g  ", point_number(r, point, "mean", k / r->parameters));
         print_estimate(point_number(r, point, "sensitivity", k),
                        point_number(r, point, "standard_error", k));
@@ -75,7 +67,7 @@ static void print_sensitivities(const Results *r, bool verified) {
     print_choices(r);
     for (size_t s = 0; s < r->swept; s++)
         printf("%-11s ", mss_text(r->job, "/study/parameters", s));
-    print_pair(r, (size_t)-1);
+    print_names(r, "objective", "parameter");
     printf("%10s  %12s%s\n", "mean", "sensitivity", verified ? "              brute force" : "");
     for (size_t point = 0; point < r->points; point++) print_point(r, point, verified);
     puts("\n+- is one standard error. It is sampling error, and excludes the method's bias.");
@@ -91,11 +83,11 @@ static void print_windows(const Results *r) {
            lengths = number_count(r, "/verify/windows/length");
     if (!lengths) return;
     puts("\nThe conventional tangent, over short windows:\n");
-    print_pair(r, (size_t)-1);
+    print_names(r, "objective", "parameter");
     printf("%8s %12s  %13s\n", "window", "typical size", "ensemble mean");
     for (size_t row = 0; row < pairs * lengths; row++) {
         size_t k = row / lengths, at = row % lengths * pairs + k;
-        print_pair(r, k);
+        print_pair(r, k / r->parameters, k % r->parameters);
         printf("%8g %12.3g   ", number_at(r, "/verify/windows/length", row % lengths),
                number_at(r, "/verify/windows/magnitude", at));
         print_estimate(number_at(r, "/verify/windows/mean", at),
@@ -108,13 +100,11 @@ static void print_spectrum(const Results *r) {
     if (!number_count(r, "/spectrum/extremes")) return;
     printf("\n%-16s%14s%14s%18s\n", "eigenvalues of", "largest", "smallest", "condition number");
     for (size_t k = 0; k < 2; k++) {
-        bool settled = number_at(r, "/spectrum/extremes_settled", 2 * k) == 1 &&
-                       number_at(r, "/spectrum/extremes_settled", 2 * k + 1) == 1;
         printf("%-16s%14.4g%14.4g%18.4g%s\n", k ? "preconditioned" : "S",
                number_at(r, "/spectrum/extremes", 2 * k),
                number_at(r, "/spectrum/extremes", 2 * k + 1),
                number_at(r, "/spectrum/condition_numbers", k),
-               settled ? "" : "  at least: Lanczos has not settled");
+               extremes_settled(r, k) ? "" : "  at least: Lanczos has not settled");
     }
     puts(number_count(r, "/spectrum/sigma_A")
              ? "\nAll singular values, eigenvalues and Picard coefficients are under /spectrum."
@@ -143,9 +133,8 @@ static void print_lyapunov(const Results *r) {
 static void print_checks(const Results *r) {
     printf("%-26s%-7s%10s  %s\n", "callback", "", "error", "against");
     for (size_t c = 0; c < text_count(r, "/check/callback"); c++) {
-        double error = number_at(r, "/check/error", c);
         printf("%-26s%-7s%10.1e  %s\n", mss_text(r->job, "/check/callback", c),
-               error <= number_at(r, "/check/tolerance", c) ? "ok" : "WRONG", error,
+               check_passed(r, c) ? "ok" : "WRONG", number_at(r, "/check/error", c),
                mss_text(r->job, "/check/against", c));
     }
 }

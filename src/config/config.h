@@ -31,8 +31,8 @@ mss_status config_set(Config *config, const char *key, const char *value, Error 
 char *config_write(const Config *config);
 
 /* The AFFECTS_ flags of all that differs. Parameter lines count as AFFECTS_PHYSICS only through
- * their values, which the caller compares; equations and objectives are compared as text without
- * blanks (AFFECTS_PHYSICS), and so is the sweep (AFFECTS_STUDY). */
+ * their values, which the caller compares. Equations, objectives and a sweep's parameter lines are
+ * compared as text without blanks (AFFECTS_PHYSICS), and so is the sweep (AFFECTS_STUDY). */
 unsigned config_changes(const Config *before, const Config *after);
 
 /* Prefixes the error with "ks.ini:12: time.horizon", or with as much of that as is known. */

@@ -58,6 +58,9 @@ unsigned config_changes(const Config *before, const Config *after) {
         if (!same_lines(lines_of(before, section), lines_of(after, section), section->style))
             changes |= section->affects;
     }
+    /* "b = 2*a" and "b = 0.4" may have one value, and still differ along a sweep of a. */
+    if (before->sweep.count && !same_lines(&before->parameters, &after->parameters, STYLE_SINGLE))
+        changes |= AFFECTS_PHYSICS;
     return changes;
 }
 

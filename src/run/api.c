@@ -3,6 +3,7 @@
 
 #include "base/linalg.h"
 #include "run/job.h"
+#include "run/problem_record.h"
 #include "store/store.h"
 
 const char *mss_version(void) {
@@ -51,7 +52,7 @@ static mss_status read_result_config(const char *path, Config *config, char **pl
     Record record = {0};
     mss_status status = store_read(path, "/config", &record, error);
     if (status == MSS_OK) {
-        status = read_stored_config(&record, "/config", config, error);
+        status = read_stored_config(&record, config, error);
         if (status != MSS_OK) error_prefix(error, "%s", path);
     }
     record_free(&record);

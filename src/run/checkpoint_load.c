@@ -186,6 +186,11 @@ static mss_status load_sweeps(const Loader *l) {
     size_t objectives = l->run->flow.dynamics.model->objective_count;
     const double *integrals;
     TRY(load_discretisation(l, "/sweeps/steps", "/sweeps/reference", &segments->discretisation));
+    SweepScheme scheme = l->run->linearisation.plan.scheme;
+    bool implicit = scheme == SWEEPS_LIKE_TRAJECTORY ? l->run->trajectory.fixed.steps > 0
+                                                     : scheme == SWEEPS_IMPLICIT;
+    if (segments->discretisation.implicit != implicit)
+        return DAMAGED(l->error, "/sweeps/reference");
     TRY(read_start(l, "/sweeps/group_steps", SHAPE(l->old_groups), l->kept_groups,
                    segments->steps));
     TRY(read_start(l, "/sweeps/mismatches", SHAPE(l->old_groups), l->kept_groups,
@@ -237,7 +242,7 @@ static mss_status load_solve(const Loader *l) {
     TRY(read_all(l, "/solver/cg/residual", SHAPE(size), solve->residual));
     TRY(read_all(l, "/solver/cg/direction", SHAPE(size), solve->direction));
     TRY(read_all(l, "/solver/cg/product", SCALAR, &solve->product));
-    size_t rows = record_extent(l->record, "/solver/cg/basis", 0);
+    size_t rows = solve->plan.reorthogonalize ? solve->residuals[solve->solved].rows : 0;
     if (!rows) return MSS_OK;
     TRY(slab_allocate(&solve->basis, rows, size, l->error));
     return read_all(l, "/solver/cg/basis", SHAPE(rows, size), solve->basis.values);

@@ -44,7 +44,7 @@ static void tell_warnings(const mss_job *job) {
         }
 }
 
-mss_status publish(mss_job *job, const Record *record, Error *error) {
+static mss_status publish(mss_job *job, const Record *record, Error *error) {
     /* All but the large arrays that only a restart needs. */
     static const char *const prefixes[] = {
         "/config",        "/model/",        "/trajectory/",      "/result/",
@@ -53,9 +53,18 @@ mss_status publish(mss_job *job, const Record *record, Error *error) {
         "/operator/rank", "/solver/method", "/solver/residuals", "/preconditioner/modes"};
     for (size_t i = 0; i < sizeof prefixes / sizeof prefixes[0]; i++)
         record_include(&job->results, prefixes[i], record, prefixes[i], true);
-    if (job->results.failed) return OUT_OF_MEMORY(error);
+    if (job->results.failed) {
+        record_free(&job->results);
+        return OUT_OF_MEMORY(error);
+    }
     tell_warnings(job);
     return MSS_OK;
+}
+
+mss_status destination_deliver(Destination *destination, const Record *record, Error *error) {
+    mss_status written = destination_write(destination, record, error);
+    TRY(publish(destination->job, record, error));
+    return written;
 }
 
 bool same_file(const char *a, const char *b) {

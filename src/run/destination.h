@@ -19,8 +19,9 @@ void destination_close(Destination *destination);
 
 mss_status destination_write(Destination *destination, const Record *record, Error *error);
 
-/* Copies into the job what callers may ask for, and tells its listener of the warnings. */
-mss_status publish(mss_job *job, const Record *record, Error *error);
+/* The last write. Even if it fails, the job gets what callers may ask for, and its listener the
+ * warnings. */
+mss_status destination_deliver(Destination *destination, const Record *record, Error *error);
 
 bool same_file(const char *a, const char *b);
 

@@ -1,26 +1,15 @@
-/* One call of mss_run: take over what a file still offers, compute, and checkpoint on the way. */
+/* Computes what a command needs, and checkpoints on the way. */
+#include "run/execution.h"
+
 #include <math.h>
 
 #include "run/analyses.h"
 #include "run/checkpoint.h"
-#include "run/destination.h"
+#include "run/problem_record.h"
 #include "run/report.h"
 
-typedef struct {
-    mss_job *job;
-    mss_command command;
-    Problem problem;
-    Control control;
-    Destination destination;
-    double deadline, last_write_seconds;
-    bool is_study;
-    bool solved_before;   /* the file that was taken over has this run's answer */
-    bool replaces_result; /* the output has an answer, maybe to other settings */
-    Run run;              /* in a study, this only leads an analysis onto the attractor */
-    Study study;
-    Record findings; /* of analyses, new or still valid */
-    Error *error;
-} Execution;
+static const char *const ANALYSIS_GROUPS[] = {
+    [MSS_VERIFY] = "/verify/", [MSS_SPECTRUM] = "/spectrum/", [MSS_LYAPUNOV] = "/lyapunov/"};
 
 static void gather(const Execution *e, Record *record) {
     problem_save(&e->problem, record);
@@ -33,71 +22,16 @@ static void gather(const Execution *e, Record *record) {
     record_include(record, "/", &e->findings, "/", false);
 }
 
-/* A last write also hands the results to the job, which keeps them even if the file fails. */
 static mss_status save(Execution *e, bool last, Error *error) {
     Record record = {0};
     double before = e->destination.seconds;
     gather(e, &record);
-    mss_status status = last ? publish(e->job, &record, error) : MSS_OK;
-    if (status == MSS_OK) status = destination_write(&e->destination, &record, error);
+    mss_status status =
+        (last ? destination_deliver : destination_write)(&e->destination, &record, error);
+    e->output_ahead |= status == MSS_OK && e->run.solve.rights;
     e->last_write_seconds = e->destination.seconds - before;
     record_free(&record);
     if (last && !e->is_study) run_timing(&e->run, e->destination.seconds, &e->job->results);
-    return status;
-}
-
-static void note_reuse(const Execution *e, const char *path, const TextList *reused,
-                       unsigned changes) {
-    Text text = {0};
-    for (size_t i = 0; i < reused->count; i++)
-        text_printf(&text, "%s%s", i ? ", " : "", reused->items[i]);
-    if (text.length && !text.failed)
-        control_report(&e->control, MSS_NOTE, "reused from %s: %s", path, text.data);
-    else
-        control_report(&e->control, MSS_NOTE, "nothing is reused from %s%s", path,
-                       changes & AFFECTS_PHYSICS ? ", whose model or trajectory differs" : "");
-    free(text.data);
-}
-
-static mss_status take_over(Execution *e, const char *path, const Record *previous) {
-    unsigned changes = 0;
-    bool loses = false;
-    TextList reused = {0};
-    TRY(problem_changes(&e->problem, previous, &changes, e->error));
-    mss_status status = e->is_study
-                            ? study_load(&e->study, previous, changes, &reused, &loses, e->error)
-                            : run_load(&e->run, previous, changes, &reused, &loses, e->error);
-    if (status == MSS_OK) note_reuse(e, path, &reused, changes);
-    list_free(&reused);
-    TRY(status);
-    bool same_result = !(changes & (RESULT_CHANGES | AFFECTS_STUDY));
-    if (!(changes & AFFECTS_PHYSICS))
-        record_include(&e->findings, "/lyapunov/", previous, "/lyapunov/", true);
-    if (same_result) record_include(&e->findings, "/verify/", previous, "/verify/", true);
-    if (same_result) record_include(&e->findings, "/spectrum/", previous, "/spectrum/", true);
-    e->solved_before = e->run.solve.rights && record_find(previous, "/result/sensitivity");
-    if (!same_file(path, e->job->output)) return MSS_OK;
-    e->replaces_result = record_find(previous, "/result/sensitivity");
-    loses |= changes & AFFECTS_PHYSICS || (!e->is_study && record_find(previous, "/study/status"));
-    loses |= !same_result && record_find(previous, "/verify/verdict");
-    loses |= !same_result && e->replaces_result && e->command == MSS_LYAPUNOV;
-    e->destination.keep_old &= loses;
-    return MSS_OK;
-}
-
-static mss_status resume(Execution *e) {
-    const mss_job *job = e->job;
-    bool restart = job->existing == MSS_RESTART && e->destination.output &&
-                   output_exists(e->destination.output);
-    const char *path = restart ? job->output : job->source;
-    if (!path) return MSS_OK;
-    Record previous = {0};
-    mss_status status = store_read(path, "/", &previous, e->error);
-    if (status == MSS_OK) {
-        status = take_over(e, path, &previous);
-        if (status == MSS_FAILED) error_prefix(e->error, "%s", path);
-    }
-    record_free(&previous);
     return status;
 }
 
@@ -137,39 +71,61 @@ static mss_status run_analysis(Execution *e, Record *findings) {
 
 /* An analysis has no checkpoints of its own, so the solve is stored before it starts. */
 static mss_status analyse(Execution *e) {
-    static const char *const groups[] = {
-        [MSS_VERIFY] = "/verify/", [MSS_SPECTRUM] = "/spectrum/", [MSS_LYAPUNOV] = "/lyapunov/"};
     if (e->command == MSS_SOLVE) return MSS_OK;
     if (e->command != MSS_LYAPUNOV) TRY(save(e, false, e->error));
+    e->analysing = true;
     Record findings = {0};
     size_t applications = e->run.linearisation.segments.applications;
     e->control.pause_at = e->deadline;
     mss_status status = run_analysis(e, &findings);
     e->run.linearisation.segments.applications = applications;
     if (status == MSS_OK) {
-        record_remove(&e->findings, groups[e->command]);
+        record_remove(&e->findings, ANALYSIS_GROUPS[e->command]);
         record_absorb(&e->findings, "/", &findings);
     }
     record_free(&findings);
     return status;
 }
 
-/* Stores what there is, unless a failure has left nothing worth the file that is there. */
+static void explain_stop(const Execution *e, const char *outlook) {
+    error_format(e->error, "stopped %s; %s",
+                 control_stopped(&e->control) ? "on request" : "at the wall time",
+                 e->job->output ? outlook : "there is no output file to continue from");
+}
+
+/* Stores what there is, unless that is worth less than the file that is there. */
 static mss_status finish(Execution *e, mss_status status) {
-    bool worth_keeping = status == MSS_FAILED && !e->replaces_result &&
+    bool worth_keeping = status == MSS_FAILED && !e->output_ahead &&
                          e->run.finished > STAGE_LINEARISATION && e->run.finished < STAGE_COUNT;
     if (status == MSS_INVALID || (status == MSS_FAILED && !worth_keeping)) return status;
+    bool interrupted = status == MSS_STOPPED && !e->run.solve.exhausted;
+    if (interrupted && e->solved_before && e->output_ahead && !e->run.answer.curve) {
+        explain_stop(e, "the file keeps its answer");
+        return status;
+    }
     Error save_error;
     if (save(e, true, &save_error) != MSS_OK) {
         if (status != MSS_FAILED) *e->error = save_error;
         return MSS_FAILED;
     }
-    if (status == MSS_STOPPED && !e->run.solve.exhausted)
-        error_format(e->error, "stopped %s; %s",
-                     control_stopped(&e->control) ? "on request" : "at the wall time",
-                     e->job->output ? "the checkpoint is written, and a restart continues it"
-                                    : "there is no output file to continue from");
+    if (interrupted)
+        explain_stop(e, e->analysing
+                            ? "this command's own work has no checkpoints, so give it more time"
+                            : "the checkpoint is written, and a restart continues it");
     return status;
+}
+
+static mss_status compute_and_store(Execution *e) {
+    mss_status status = compute(e), verdict = MSS_OK;
+    if (status == MSS_OK && e->is_study && e->command != MSS_LYAPUNOV)
+        verdict = table_verdict(&e->study.table, e->error);
+    if (status == MSS_OK && verdict == MSS_OK) status = analyse(e);
+    bool complete = status == MSS_OK && verdict == MSS_OK;
+    status = finish(e, status);
+    /* An earlier run's findings stay in the file, and must not pass for those of this one. */
+    if (!complete && e->command != MSS_SOLVE)
+        record_remove(&e->job->results, ANALYSIS_GROUPS[e->command]);
+    return status == MSS_OK ? verdict : status;
 }
 
 static mss_status check_command(const Execution *e) {
@@ -191,6 +147,10 @@ static mss_status execute(Execution *e, const Resources *resources) {
     mss_job *job = e->job;
     if (e->command == MSS_COMPILE && job->config.equations.count)
         TRY(run_compile(&job->config, &job->results, e->error));
+    if (job->existing == MSS_RESTART && same_file(job->config.settings.time.initial, job->output))
+        return BLAME(&job->config, "time.initial", e->error,
+                     "this is also the output, so each restart would begin from another state; "
+                     "write to another file");
     TRY(problem_open(&e->problem, &job->config, e->error));
     if (e->command == MSS_COMPILE) return MSS_OK;
     if (e->command == MSS_CHECK)
@@ -202,14 +162,7 @@ static mss_status execute(Execution *e, const Resources *resources) {
             : require_room(&e->run, e->error));
     TRY(destination_open(&e->destination, job, e->error));
     TRY(resume(e));
-    mss_status status = compute(e);
-    if (status == MSS_OK && e->is_study && e->command != MSS_LYAPUNOV &&
-        table_verdict(&e->study.table, e->error) != MSS_OK) {
-        TRY(save(e, true, e->error));
-        return table_verdict(&e->study.table, e->error);
-    }
-    if (status == MSS_OK) status = analyse(e);
-    return finish(e, status);
+    return compute_and_store(e);
 }
 
 mss_status job_run(mss_job *job, mss_command command, int offered_threads) {

@@ -1,6 +1,7 @@
 /* Joins the shards of a study. It reads their tables alone, and loads no model. */
 #include "run/checkpoint.h"
 #include "run/destination.h"
+#include "run/problem_record.h"
 
 typedef struct {
     Record first; /* has the config and the names */
@@ -26,7 +27,10 @@ static mss_status read_shard(const char *path, Record *record, Config *config, T
     if (!record_find(record, "/study/status"))
         return FAIL(error, MSS_INVALID, "%s holds no study; merge joins the files of --shard runs",
                     path);
-    mss_status status = read_stored_config(record, "/config", config, error);
+    mss_status status = read_stored_config(record, config, error);
+    const TextList *name;
+    if (status == MSS_OK) status = record_get_texts(record, "/model/name", &name, error);
+    if (status == MSS_OK && name->count != 1) status = DAMAGED(error, "/model/name");
     if (status == MSS_OK) status = table_load(table, record, error);
     if (status != MSS_OK) error_prefix(error, "%s", path);
     return status;
@@ -62,8 +66,7 @@ static mss_status store_merged(Destination *destination, const Merged *merged, E
     for (size_t i = 0; i < sizeof kept / sizeof kept[0]; i++)
         record_include(&record, kept[i], &merged->first, kept[i], false);
     table_save(&merged->table, &record);
-    mss_status status = destination_write(destination, &record, error);
-    if (status == MSS_OK) status = publish(destination->job, &record, error);
+    mss_status status = destination_deliver(destination, &record, error);
     record_free(&record);
     TRY(status);
     size_t pending = count_runs(&merged->table, RUN_PENDING);

@@ -26,16 +26,6 @@ EquationText equation_text(const Config *config);
 /* The state from which a member of the ensemble starts. */
 mss_status initial_state(const Problem *problem, size_t member, double *state, Error *error);
 
-/* Adds /config, /model and the names of the selected parameters and objectives. */
-void problem_save(const Problem *problem, Record *record);
-
-/* The AFFECTS_ flags of all that differs from the problem in a file. */
-mss_status problem_changes(const Problem *problem, const Record *record, unsigned *changes,
-                           Error *error);
-
-/* Adds a file's /config to a config. */
-mss_status read_stored_config(const Record *record, const char *name, Config *config, Error *error);
-
 /* return BLAME(config, "time.horizon", error, "...") names the key's file and line. */
 #define BLAME(config, key, error, ...)                                                             \
     (error_format(error, __VA_ARGS__), config_blame(config, key, error), MSS_INVALID)

@@ -147,6 +147,10 @@ mss_status run_advance(Run *run, Stage last, Error *error) {
         double began = clock_seconds();
         mss_status status = stages[run->finished](run, error);
         run->seconds[run->finished] += clock_seconds() - began;
+        /* A failure may leave its stage half changed, which must not reach a checkpoint. */
+        if (status == MSS_FAILED && run->finished == STAGE_SOLVE) solve_free(&run->solve);
+        if (status == MSS_FAILED && run->finished == STAGE_PRECONDITIONER)
+            preconditioner_free(&run->preconditioner);
         TRY(status);
     }
     return MSS_OK;

@@ -101,6 +101,23 @@ static mss_status advance_run(Study *study, size_t index, Error *error) {
     return MSS_OK;
 }
 
+static bool in_share(const Study *study, size_t index) {
+    return (index + 1) % study->shard.count == study->shard.index % study->shard.count;
+}
+
+size_t study_retry(Study *study) {
+    Table *table = &study->table;
+    size_t retried = 0;
+    for (size_t index = 0; index < run_count(table); index++)
+        if (in_share(study, index) && run_status(table, index) == RUN_PENDING) return 0;
+    for (size_t index = 0; index < run_count(table); index++) {
+        if (!in_share(study, index) || run_status(table, index) != RUN_FAILED) continue;
+        *table_cell(table, COLUMN_STATUS, index) = RUN_PENDING;
+        retried++;
+    }
+    return retried;
+}
+
 typedef struct {
     Study *study;
     size_t *pending, pending_count, share_size;
@@ -127,7 +144,7 @@ mss_status study_advance(Study *study, Error *error) {
     study->quiet = *study->control;
     study->quiet.listener = NULL;
     for (size_t index = 0; index < run_count(&study->table); index++) {
-        if ((index + 1) % study->shard.count != study->shard.index % study->shard.count) continue;
+        if (!in_share(study, index)) continue;
         queue.share_size++;
         if (run_status(&study->table, index) == RUN_PENDING)
             queue.pending[queue.pending_count++] = index;
@@ -181,6 +198,14 @@ static mss_status load_active(Study *study, const Table *old, const Record *reco
     return MSS_OK;
 }
 
+/* A lone member has the warnings of an ensemble's, and may have one more: that it is too short. */
+static bool must_repeat(const Study *study, const Table *old, size_t run, unsigned changes) {
+    if (run_status(old, run) == RUN_UNCONVERGED) return changes & AFFECTS_ITERATION_LIMIT;
+    if (run_status(old, run) != RUN_DONE) return false;
+    if (old->members == 1) return study->table.members > 1 && *old->messages[run];
+    return study->table.members == 1 && run % old->members == 0;
+}
+
 mss_status study_load(Study *study, const Record *record, unsigned changes, TextList *reused,
                       bool *loses_runs, Error *error) {
     *loses_runs = true;
@@ -188,9 +213,8 @@ mss_status study_load(Study *study, const Record *record, unsigned changes, Text
     Table old;
     size_t absorbed = 0;
     mss_status status = table_load(&old, record, error);
-    for (size_t run = 0;
-         status == MSS_OK && changes & AFFECTS_ITERATION_LIMIT && run < run_count(&old); run++)
-        if (run_status(&old, run) == RUN_UNCONVERGED)
+    for (size_t run = 0; status == MSS_OK && run < run_count(&old); run++)
+        if (must_repeat(study, &old, run, changes))
             *table_cell(&old, COLUMN_STATUS, run) = RUN_PENDING;
     if (status == MSS_OK) status = table_absorb(&study->table, &old, &absorbed, error);
     if (status == MSS_OK) status = load_active(study, &old, record, error);

@@ -34,6 +34,10 @@ void study_free(Study *study);
 /* Does the share's pending runs. One that fails is marked, and the others go on. May pause. */
 mss_status study_advance(Study *study, Error *error);
 
+/* Makes the share's failed runs pending again, since memory may have been the cause, and counts
+ * them. Waits until no other is pending, so that short restarts cannot spend all their time so. */
+size_t study_retry(Study *study);
+
 /* As run_save and run_load. *loses_runs says that some stored run is not taken over. */
 void study_save(const Study *study, Record *record);
 mss_status study_load(Study *study, const Record *record, unsigned changes, TextList *reused,

@@ -79,7 +79,10 @@ mss_status table_absorb(Table *table, const Table *other, size_t *absorbed, Erro
     for (size_t from = 0; from < run_count(other); from++) {
         if (run_status(other, from) == RUN_PENDING) continue;
         size_t run = matching_run(table, other, from);
-        if (run == run_count(table) || run_status(table, run) != RUN_PENDING) continue;
+        if (run == run_count(table)) continue;
+        RunStatus present = run_status(table, run);
+        bool improves = present == RUN_UNCONVERGED && run_status(other, from) == RUN_DONE;
+        if (present != RUN_PENDING && !improves) continue;
         for (Column c = 0; c < COLUMN_COUNT; c++)
             copy_doubles(table_cell(table, c, run), table_cell(other, c, from),
                          column_width(table, c));
@@ -93,17 +96,20 @@ mss_status table_absorb(Table *table, const Table *other, size_t *absorbed, Erro
 
 mss_status table_load(Table *table, const Record *record, Error *error) {
     const char *sized = COLUMNS[COLUMN_SENSITIVITY].path;
-    const TextList *swept, *messages;
+    const TextList *objectives, *parameters, *swept, *messages;
     const double *numbers;
     *table = (Table){.points = record_extent(record, sized, 0),
-                     .members = record_extent(record, sized, 1),
-                     .objectives = record_extent(record, "/result/objectives", 0),
-                     .parameters = record_extent(record, "/result/parameters", 0)};
+                     .members = record_extent(record, sized, 1)};
+    TRY(record_get_texts(record, "/result/objectives", &objectives, error));
+    TRY(record_get_texts(record, "/result/parameters", &parameters, error));
+    table->objectives = objectives->count;
+    table->parameters = parameters->count;
     TRY(record_get(record, sized, column_shape(table, COLUMN_SENSITIVITY), &numbers, error));
     TRY(record_get_texts(record, "/study/parameters", &swept, error));
     TRY(record_get_texts(record, "/study/messages", &messages, error));
     if (!messages->count || messages->count != size_product(table->points, table->members))
         return DAMAGED(error, "/study/messages");
+    if (!swept->count && table->points > 1) return DAMAGED(error, "/study/parameters");
     for (size_t s = 0; s < swept->count; s++) list_add(&table->swept, "%s", swept->items[s]);
     TRY(table_allocate(table, error));
     TRY(record_read(record, "/study/values", SHAPE(table->points, swept->count), table->values,

@@ -47,7 +47,7 @@ size_t count_runs(const Table *table, RunStatus status);
 /* The number in `table` of a run of `other`; run_count(table) if it has no such run. */
 size_t matching_run(const Table *table, const Table *other, size_t run);
 
-/* Takes over the finished runs of `other` that are pending here, and counts them. */
+/* Takes over the finished runs of `other` that have got less far here, and counts them. */
 mss_status table_absorb(Table *table, const Table *other, size_t *absorbed, Error *error);
 
 mss_status table_load(Table *table, const Record *record, Error *error);

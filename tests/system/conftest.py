@@ -52,3 +52,9 @@ def datasets(path):
             {name: (item.shape, np.asarray(item[()]).tobytes())}
             if isinstance(item, h5py.Dataset) else {}))
     return found
+
+
+@pytest.fixture
+def sleeping_threads(monkeypatch):
+    """Threads that spin while they wait make tiny problems slow on a busy machine."""
+    monkeypatch.setenv("OMP_WAIT_POLICY", "passive")

@@ -1,0 +1,82 @@
+#include "run/problem_record.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+static void save_names(Record *record, const char *path, const char *const *names,
+                       const size_t *indices, size_t count) {
+    TextList chosen = {0};
+    for (size_t i = 0; i < count; i++) list_add(&chosen, "%s", names[indices[i]]);
+    record_list(record, path, &chosen);
+}
+
+static Decimal fingerprint(const Problem *problem) {
+    Decimal result;
+    snprintf(result.text, sizeof result.text, "%016" PRIx64, problem->model.fingerprint);
+    return result;
+}
+
+void problem_save(const Problem *problem, Record *record) {
+    const mss_model *model = &problem->model.definition;
+    const Selection *selection = &problem->selection;
+    char *text = config_write(problem->config);
+    if (text) record_text(record, "/config", text);
+    record->failed |= !text;
+    free(text);
+    record_text(record, "/model/name", model->name);
+    record_text(record, "/model/fingerprint", fingerprint(problem).text);
+    record_texts(record, "/model/parameters", model->parameter_names, model->parameter_count);
+    record_copy(record, "/model/parameter_values", SHAPE(model->parameter_count),
+                problem->model.parameters);
+    record_texts(record, "/model/objectives", model->objective_names, model->objective_count);
+    record_integer(record, "/model/grid_nodes", model->grid_nodes);
+    record_integer(record, "/model/grid_fields", model->grid_fields);
+    if (model->variable_names)
+        record_texts(record, "/model/variables", model->variable_names,
+                     model->state_size - model->grid_nodes * model->grid_fields +
+                         model->grid_fields);
+    save_names(record, "/result/parameters", model->parameter_names, selection->parameters,
+               selection->parameter_count);
+    save_names(record, "/result/objectives", model->objective_names, selection->objectives,
+               selection->objective_count);
+}
+
+mss_status read_stored_config(const Record *record, Config *config, Error *error) {
+    const TextList *text;
+    TRY(record_get_texts(record, "/config", &text, error));
+    if (text->count != 1) return DAMAGED(error, "/config");
+    mss_status status =
+        config_read_bytes(config, "/config", text->items[0], strlen(text->items[0]), error);
+    return status == MSS_OK ? MSS_OK : MSS_FAILED;
+}
+
+static mss_status model_changes(const Problem *problem, const Record *record, unsigned *changes,
+                                Error *error) {
+    size_t count = problem->model.definition.parameter_count;
+    const TextList *print;
+    const double *values;
+    TRY(record_get_texts(record, "/model/fingerprint", &print, error));
+    if (print->count != 1 || strcmp(print->items[0], fingerprint(problem).text) != 0 ||
+        record_extent(record, "/model/parameters", 0) != count)
+        *changes |= AFFECTS_PHYSICS;
+    if (*changes & AFFECTS_PHYSICS) return MSS_OK;
+    const TextList *names;
+    TRY(record_get_texts(record, "/model/parameters", &names, error));
+    TRY(record_get(record, "/model/parameter_values", SHAPE(count), &values, error));
+    for (size_t p = 0; p < count; p++)
+        if (values[p] != problem->model.parameters[p] ||
+            strcmp(names->items[p], problem->model.definition.parameter_names[p]) != 0)
+            *changes |= AFFECTS_PHYSICS;
+    return MSS_OK;
+}
+
+mss_status problem_changes(const Problem *problem, const Record *record, unsigned *changes,
+                           Error *error) {
+    Config before;
+    mss_status status = config_init(&before, error);
+    if (status == MSS_OK) status = read_stored_config(record, &before, error);
+    if (status == MSS_OK) *changes = config_changes(&before, problem->config);
+    config_free(&before);
+    TRY(status);
+    return model_changes(problem, record, changes, error);
+}

@@ -1,0 +1,109 @@
+/* Preloaded into the program, to make faults happen at a repeatable moment.
+ *
+ * A moment is a call of one of the functions below; the program makes some in every stage.
+ *     MOCK_COUNT=file     write the number of moments there at exit
+ *     MOCK_SIGNAL=number  raise it at moment MOCK_AT
+ *     MOCK_NO_MEMORY=1    fail the first aligned allocation from moment MOCK_AT on
+ *     MOCK_ERRNO=number   fail MOCK_CALL (write, fsync or rename) from its call MOCK_AT on
+ *     MOCK_NO_LOCKS=1     be a file system without locks
+ *     MOCK_TICK=seconds   make the clock advance by this much at each moment
+ * With MOCK_CALL, only the calls of that function are moments. */
+#include <dlfcn.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <signal.h>
+#include <stdarg.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/syscall.h>
+#include <time.h>
+#include <unistd.h>
+
+static atomic_long moments;
+static atomic_bool no_memory;
+static long at, signal_number, error_number, tick;
+static bool started, no_locks;
+static const char *chosen_call;
+
+static long number(const char *name) {
+    const char *text = getenv(name);
+    return text ? strtol(text, NULL, 10) : 0;
+}
+
+__attribute__((constructor)) static void start(void) {
+    at = number("MOCK_AT");
+    signal_number = number("MOCK_SIGNAL");
+    error_number = number("MOCK_ERRNO");
+    tick = number("MOCK_TICK");
+    no_memory = number("MOCK_NO_MEMORY");
+    no_locks = number("MOCK_NO_LOCKS");
+    chosen_call = getenv("MOCK_CALL");
+    unsetenv("LD_PRELOAD"); /* spares the compiler */
+}
+
+__attribute__((destructor)) static void finish(void) {
+    const char *path = getenv("MOCK_COUNT");
+    FILE *file = path ? fopen(path, "w") : NULL;
+    if (!file) return;
+    fprintf(file, "%ld", (long)moments);
+    fclose(file);
+}
+
+/* Moments count from when the program handles its signals. */
+int sigaction(int which, const struct sigaction *action, struct sigaction *old) {
+    int (*real)(int, const struct sigaction *, struct sigaction *) = dlsym(RTLD_NEXT, "sigaction");
+    int status = real(which, action, old);
+    if (which == SIGUSR1 && !started) started = true;
+    return status;
+}
+
+static bool fails(const char *call) {
+    if (!started || (chosen_call && strcmp(call, chosen_call) != 0)) return false;
+    long moment = ++moments;
+    if (signal_number && moment == at) raise((int)signal_number);
+    if (!error_number || moment < at) return false;
+    errno = (int)error_number;
+    return true;
+}
+
+int clock_gettime(clockid_t clock, struct timespec *time) {
+    fails("clock_gettime");
+    int status = (int)syscall(SYS_clock_gettime, clock, time);
+    time->tv_sec += tick * moments;
+    return status;
+}
+
+void *aligned_alloc(size_t alignment, size_t size) {
+    fails("aligned_alloc");
+    if (started && moments >= at && atomic_exchange(&no_memory, false)) return NULL;
+    void *memory;
+    return posix_memalign(&memory, alignment, size) == 0 ? memory : NULL;
+}
+
+/* It takes half at a time, so that a kill can leave half a file. */
+ssize_t write(int file, const void *bytes, size_t size) {
+    return fails("write") ? -1 : syscall(SYS_write, file, bytes, size > 8192 ? size / 2 : size);
+}
+
+/* The page cache outlives a killed process, so the tests need not wait for the disk. */
+int fsync(int file) {
+    (void)file;
+    return fails("fsync") ? -1 : 0;
+}
+
+int rename(const char *from, const char *to) {
+    return fails("rename") ? -1 : renameat(AT_FDCWD, from, AT_FDCWD, to);
+}
+
+int fcntl(int file, int command, ...) {
+    va_list arguments;
+    va_start(arguments, command);
+    void *argument = va_arg(arguments, void *);
+    va_end(arguments);
+    if (!no_locks || command != F_SETLK) return (int)syscall(SYS_fcntl, file, command, argument);
+    errno = ENOLCK;
+    return -1;
+}

@@ -1,0 +1,159 @@
+"""Arguments, messages, exit statuses, and what is printed where."""
+import contextlib
+import json
+import os
+import pty
+import re
+import signal
+import subprocess
+from pathlib import Path
+
+import h5py
+import pytest
+from conftest import PROGRAM, ROOT, flat, mss, solve
+from runs import EQUATIONS, HEALTHY, KS, LORENZ, SWEEP, mocked, refusal, write
+
+pytestmark = pytest.mark.usefixtures("sleeping_threads")
+
+
+def test_help_lists_every_key_and_the_manual_page_every_option():
+    text = mss("--help").stdout
+    mss(*KS)
+    with h5py.File("ks.h5", "r") as file:
+        config = file["config"].asstr()[()].split("[parameters]")[0]
+    for section, lines in re.findall(r"\[(\w+)\]\n([^[]*)", config):
+        for key in re.findall(r"^(\w+) =", lines, re.MULTILINE):
+            assert f"  {section}.{key} " in text
+    page = (ROOT / "docs/mss.1").read_text().replace("\\-", "-")
+    assert set(re.findall(r"--\w+", text)) == set(re.findall(r"--\w+", page))
+    assert re.fullmatch(r"mss \d+\.\d+\.\d+\n", mss("--version").stdout)
+
+
+@pytest.mark.parametrize("arguments, said", [
+    ([], "name a config"), (["verify"], "name a config"), (["merge"], "name the shards"),
+    (["absent.ini"], "absent.ini"), (["absent.h5"], "absent.h5"), (["."], "Is a directory"),
+    (["verfy", "lorenz.ini"], "unknown command 'verfy'"),
+    (["lorenz.ini", "horizon"], "section.key=value"),
+    (["lorenz.ini", "--restart", "--force"], "choose one"),
+    (["lorenz.ini", "-o", ""], "needs a name"),
+    (["lorenz.ini", "--shard", "1"], "such as 2/8"), ([*SWEEP, "--shard", "3/2"], "no shard 3"),
+    (["lorenz.ini", "--shard", "1/2"], "only a study"),
+    (["merge", "a.h5", "--shard", "1/2"], "remove --shard"),
+    (["lyapunov", "lorenz.ini", "--csv", "a.csv"], "finds none"),
+    (["lorenz.ini", "--csv", "./lorenz.h5"], "would overwrite"),
+    (["verify", *SWEEP], "remove the [sweep]"),
+    (["spectrum", "lorenz.ini", "ensemble.members=2"], "one trajectory"),
+    (["lorenz.ini", "time.horizn=1"], "horizon"), (["lorenz.ini", "solver.gamma=-1"], "gamma"),
+    (["lorenz.ini", "solver.method=lu"], "pcg"), (["lorenz.ini", "model.name=lorentz"], "'lorenz'"),
+    (["lorenz.ini", "parameters.roh=1"], "'rho'"), (["lorenz.ini", "sweep.roh=1 2"], "'rho'"),
+    (["lorenz.ini", "sensitivity.objectives=x"], "unknown objective"),
+    (["lorenz.ini", "time.horizon=10.5"], "not a multiple of time.segment = 1; use 10 or 11"),
+    (["lorenz.ini", "time.horizon=1e9"], "the limit is"),
+    (["lorenz.ini", "time.step=1e-12"], "steps in a segment"),
+    (["lorenz96.ini", "time.initial=1 2"], "time.initial"),
+    (["lorenz.ini", "model.plugin=a.so"], "exactly one of"),
+    (["lorenz.ini", "model.boundary=zero"], "its own boundary"),
+    (["lorenz.ini", "objectives.x=x"], "needs [equations]"),
+    (["lorenz.ini", "solver.method=direct", "solver.operator=matrix-free"], "stored operator"),
+    (["ks.ini", "solver.method=direct", "solver.preconditioner=global"], "use pcg"),
+    (["ks.ini", "solver.modes=127"], "only 126"),
+    ([*SWEEP, "time.initial=1 2 3", "time.spinup=0"], "need a spin-up"),
+    (["lorenz.ini", "sweep.rho=1:1:100", "ensemble.members=1e5"], "over 1000000 runs"),
+], ids=lambda value: value if isinstance(value, str) else "")
+def test_wrong_usage_is_named_and_writes_nothing(arguments, said):
+    assert said in refusal(*arguments, status=2)
+    assert os.listdir() == []
+
+
+def test_an_unknown_option_points_to_the_help():
+    said = mss("lorenz.ini", "--jsno", status=2).stderr
+    assert "--jsno" in said and "mss --help" in said
+
+
+def test_the_config_is_never_an_output():
+    write("own.ini", EQUATIONS)
+    assert "the config itself" in refusal("own.ini", "-o", "./own.ini", "--force", status=2)
+    assert "would overwrite" in refusal("own.ini", "--csv", "own.ini", status=2)
+    assert Path("own.ini").read_text() == EQUATIONS
+
+
+@pytest.mark.parametrize("arguments, said", [
+    (["lorenz.ini", "parameters.rho=0.5"], "fixed point"),
+    (["lorenz.ini", "parameters.rho=10", "time.segment=auto"], "fixed point"),
+    (["lorenz96.ini", "time.initial=" + " ".join(["8"] * 40)], "fixed point"),
+    (["own.ini", "equations.z'=z^2 + 1"], "blows up"),
+    (["own.ini", "objectives.z=sqrt(x)"], "not finite"),
+    ([*LORENZ, "time.horizon=200", "time.segment=50", "time.step=0.01"], "time.segment"),
+], ids=lambda value: value if isinstance(value, str) else "")
+def test_a_failed_computation_prints_no_result(arguments, said):
+    write("own.ini", EQUATIONS)
+    assert said in refusal(*arguments, "--json", status=1)
+
+
+def test_json_the_table_and_the_file_agree():
+    result = solve(*HEALTHY, "--timing")
+    assert result["converged"] is True and result["file"] == "lorenz.h5"
+    assert result["warnings"] == [] and result["applications"] > 0 and "solve" in result["seconds"]
+    with h5py.File("lorenz.h5", "r") as file:
+        assert list(flat(result)) == list(file["result/sensitivity"][0])
+        assert list(flat(result, "standard_error")) == list(file["result/standard_error"][0])
+        assert result["mean"] == {"z": file["result/mean"][0]}
+        assert result["gamma"] == file["result/gamma"][()]
+    table = mss("lorenz.h5").stdout
+    for name, value in result["sensitivity"]["z"].items():
+        assert re.search(rf"^z +{name} +{result['mean']['z']:.6g} +{value:.6g} \+- ", table, re.M)
+
+
+def test_warnings_reach_both_the_json_and_a_quiet_log():
+    done = mss(*LORENZ, "--json", "--quiet")
+    warnings = json.loads(done.stdout)["warnings"]
+    assert warnings and done.stderr == "".join(f"mss: warning: {text}\n" for text in warnings)
+
+
+def test_a_local_config_comes_before_a_shipped_one():
+    write("lorenz.ini", EQUATIONS)
+    assert "energy" in solve("lorenz.ini")["mean"]
+    assert "./ks.ini" in refusal("./ks.ini", status=2)
+    write("elsewhere/my.run.cfg", EQUATIONS)
+    assert solve("elsewhere/my.run.cfg")["file"] == "my.run.h5"
+    assert solve("/dev/stdin", input=EQUATIONS)["file"] == "stdin.h5"
+
+
+def terminal_output(*arguments):
+    ours, theirs = pty.openpty()
+    with subprocess.Popen([PROGRAM, *arguments], stdout=subprocess.DEVNULL, stderr=theirs,
+                          env={**os.environ, "TERM": "xterm"}) as run:
+        os.close(theirs)
+        shown = b""
+        with contextlib.suppress(OSError):  # how a terminal says that the program has left
+            while piece := os.read(ours, 4096):
+                shown += piece
+    os.close(ours)
+    assert run.returncode == 0
+    return shown.decode()
+
+
+def test_a_terminal_gets_a_bar_that_is_cleared():
+    shown = terminal_output(*HEALTHY)
+    assert re.match(r"\rspin-up +\[[#-]{30}\] +\d+%", shown) and shown.endswith("\r\033[K")
+    assert terminal_output(*HEALTHY, "--quiet", "--force") == ""
+
+
+def test_a_log_gets_sparse_plain_lines():
+    lines = mss(*HEALTHY, env=mocked(tick=1)).stderr.splitlines()
+    seconds = [int(re.fullmatch(r"mss: [a-z-]+ \d+%, after (\d+) s", line)[1]) for line in lines]
+    assert len(seconds) > 3 and all(b - a >= 5 for a, b in zip(seconds, seconds[1:]))
+
+
+def test_lost_standard_output_is_an_error_and_the_file_is_written():
+    with open("/dev/full", "w") as full:
+        done = subprocess.run([PROGRAM, *LORENZ], stdout=full, stderr=subprocess.PIPE, text=True)
+    assert done.returncode == 1 and "cannot write to standard output" in done.stderr
+    assert "the solution" in mss("lorenz.h5").stderr
+
+
+def test_a_signal_ends_a_program_that_waits_for_its_config():
+    os.mkfifo("slow.ini")
+    with subprocess.Popen([PROGRAM, "slow.ini"]) as run, open("slow.ini", "w"):
+        run.terminate()
+        assert run.wait() == -signal.SIGTERM

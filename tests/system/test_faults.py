@@ -1,0 +1,251 @@
+"""Kills, full disks, other writers, damaged files and too little memory."""
+import contextlib
+import ctypes
+import errno
+import json
+import os
+import random
+import resource
+import shutil
+import signal
+import subprocess
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from conftest import PROGRAM, SANITIZED, datasets, flat, mss, solve, unsanitized
+from runs import KS, LORENZ, SWEEP, attempt, count_moments, differences, mocked, refusal, write
+
+pytestmark = pytest.mark.usefixtures("sleeping_threads")
+
+OFTEN = ["output.checkpoint_every=0", "resources.threads=1"]
+ENDLESS = [*LORENZ, "time.spinup=4e8"]
+
+
+def limited(kind, size):
+    return {"preexec_fn": lambda: resource.setrlimit(kind, (size, size))}
+
+
+@pytest.mark.parametrize("case, kills", [
+    (KS, 70), ([*SWEEP, "time.spinup=1", "time.horizon=2"], 30)], ids=["single", "study"])
+def test_sigkill_loses_nothing(case, kills):
+    moments, seeded = count_moments(*case, *OFTEN), random.Random(6)
+    kills //= 10 if SANITIZED else 1
+    os.mkdir("out")
+    for turn in range(kills):
+        moment = 1 + int(moments * (turn + seeded.random()) / kills)
+        mss(*case, *OFTEN, "-o", "out/a.h5", status=-signal.SIGKILL,
+            env=mocked(signal=signal.SIGKILL, at=moment, no_locks=turn % 2))
+        assert set(os.listdir("out")) <= {"a.h5", "a.h5.mss-tmp", "a.h5.mss-lock"}
+        if os.path.exists("out/a.h5"):
+            with h5py.File("out/a.h5", "r") as file:
+                assert b"[model]" in file["config"][()]
+        mss(*case, "-o", "out/a.h5", "--restart", env=mocked(no_locks=turn % 2))
+        assert differences("out/a.h5", "whole.h5") == [], moment
+        assert os.listdir("out") == ["a.h5"]
+        os.remove("out/a.h5")
+
+
+@pytest.mark.parametrize("call, cause, said", [
+    ("write", errno.ENOSPC, "the disk is full"), ("fsync", errno.EDQUOT, "quota"),
+    ("rename", errno.EIO, "Input/output error")])
+def test_the_last_checkpoint_survives_a_failed_write(call, cause, said):
+    mss(*LORENZ, "-o", "whole.h5")
+    assert said in refusal(*LORENZ, *OFTEN, status=1, env=mocked(call=call, errno=cause, at=15))
+    assert sorted(os.listdir()) == ["lorenz.h5", "whole.h5"]
+    assert "reused from" in mss("lorenz.h5").stderr
+    assert differences("lorenz.h5", "whole.h5") == []
+
+
+def test_an_answer_that_cannot_be_stored_is_still_printed():
+    expected = solve(*LORENZ, "time.horizon=200", "-o", "whole.h5")
+    mss(*LORENZ)
+    before = Path("lorenz.h5").read_bytes()
+    done = mss("lorenz.h5", "time.horizon=200", "--json", status=1,
+               **limited(resource.RLIMIT_FSIZE, len(before)))
+    printed = json.loads(done.stdout)
+    assert "ulimit -f" in done.stderr and Path("lorenz.h5").read_bytes() == before
+    assert printed["file"] is None and list(flat(printed)) == list(flat(expected))
+
+
+def obey_permissions():
+    """Root gives up its right to write everywhere, for the program that it starts next."""
+    drop_capability, override_permissions = 24, 1
+    ctypes.CDLL(None).prctl(drop_capability, override_permissions, 0, 0, 0)
+
+
+def test_an_unwritable_output_is_found_before_computing():
+    os.mkdir("closed", 0o555)
+    Path(write("kept.h5", "kept")).chmod(0o444)
+    for option, path, said in [
+            ("-o", "closed/a.h5", "Permission denied"), ("-o", "kept.h5", "Permission denied"),
+            ("-o", "absent/a.h5", "create its folder"), ("-o", "closed", "is a folder"),
+            ("--csv", "closed/a.csv", "Permission denied"), ("--csv", "closed", "directory")]:
+        line = refusal(*ENDLESS, option, path, status=1, preexec_fn=obey_permissions)
+        assert path in line and said in line
+
+
+@contextlib.contextmanager
+def suspended_run(**mock):
+    """A run into lorenz.h5 that waits in the middle of its fifth checkpoint."""
+    env = {**os.environ, **mocked(signal=signal.SIGSTOP, call="rename", at=5, **mock)}
+    with subprocess.Popen([PROGRAM, *LORENZ, *OFTEN], env=env, stdout=subprocess.DEVNULL) as run:
+        try:
+            state = os.waitid(os.P_PID, run.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
+            assert state.si_code == os.CLD_STOPPED
+            yield run
+        finally:
+            run.send_signal(signal.SIGCONT)
+
+
+def test_a_reader_holds_the_file_while_the_run_goes_on():
+    mss(*LORENZ, "-o", "whole.h5")
+    with suspended_run() as run, h5py.File("lorenz.h5", "r") as held:
+        run.send_signal(signal.SIGCONT)
+        assert run.wait() == 0
+        assert held["result/converged"][()] == 0 and held["trajectory/next_steps"][0] > 0
+    with h5py.File("lorenz.h5", "r"):
+        mss("lorenz.h5")
+    assert differences("lorenz.h5", "whole.h5") == []
+
+
+@pytest.mark.parametrize("no_locks", [False, True])
+def test_a_second_writer_is_refused(no_locks):
+    mss(*LORENZ, "-o", "whole.h5")
+    os.symlink("lorenz.h5", "link.h5")
+    with suspended_run(no_locks=no_locks) as run:
+        for second in (LORENZ, [*LORENZ, "--force", "-o", "link.h5"], ["lorenz.h5"]):
+            line = refusal(*second, status=1, env=mocked(no_locks=no_locks))
+            assert f"another run (process {run.pid}" in line
+    assert run.returncode == 0 and differences("lorenz.h5", "whole.h5") == []
+
+
+def truncate(path):
+    os.truncate(path, os.path.getsize(path) // 2)
+
+
+def flip_a_byte(path):
+    data = bytearray(Path(path).read_bytes())
+    data[data.index(datasets(path)["trajectory/states"][1]) + 50] ^= 1
+    Path(path).write_bytes(data)
+
+
+def make_foreign(path):
+    with h5py.File(path, "w") as file:
+        file["config"] = [1.0]
+
+
+def make_newer(path):
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 2
+
+
+@pytest.mark.parametrize("damage, said", [
+    (truncate, "truncated"), (flip_a_byte, "damaged"), (make_foreign, "not a result of mss"),
+    (make_newer, "use a newer mss"), (lambda path: write(path, ""), "not an HDF5 file")])
+def test_a_damaged_file_is_named_and_left_alone(damage, said, monkeypatch):
+    # HDF5 loses the metadata that it was reading when a checksum failed.
+    monkeypatch.setenv("LSAN_OPTIONS", "print_suppressions=0:suppressions=" + os.path.abspath(
+        write("leaks", "leak:libhdf5\n")))
+    mss(*LORENZ)
+    damage("lorenz.h5")
+    before = Path("lorenz.h5").read_bytes()
+    for arguments in (["lorenz.h5"], [*LORENZ, "--restart"], ["merge", "lorenz.h5"]):
+        line = refusal(*arguments, status=1)
+        assert "lorenz.h5" in line and said in line
+    assert Path("lorenz.h5").read_bytes() == before
+
+
+def misshapen(value):
+    """No array; one with an axis more, of the other type, and with one entry less or more."""
+    yield None
+    yield np.stack([value, value])
+    yield np.zeros(value.shape) if value.dtype.kind == "S" else np.array(b"text")
+    if value.ndim and value.size:
+        yield value[:-1]
+        yield np.concatenate([value, value[..., :1]], axis=-1)
+
+
+def check_wrong_shapes(arguments, is_right):
+    """Each dataset of a.h5 is either refused or not needed."""
+    os.rename("a.h5", "good.h5")
+    refused = 0
+    for number, name in enumerate(datasets("good.h5")):
+        with h5py.File("good.h5", "r") as file:
+            forms = list(misshapen(np.asarray(file[name][()])))
+        if "MSS_TEST_ROUNDS" not in os.environ:
+            forms = forms[number % len(forms):][:0 if SANITIZED and number % 3 else 1]
+        for form in forms:
+            shutil.copy("good.h5", "a.h5")
+            with h5py.File("a.h5", "r+") as file:
+                del file[name]
+                if form is not None:
+                    file[name] = form
+            before = Path("a.h5").read_bytes()
+            done = attempt(*arguments, "--quiet", "-o", "a.h5", env=mocked())
+            if done.returncode == 0:
+                assert is_right(), (name, np.shape(form))
+                continue
+            refused += 1
+            assert done.returncode in (1, 2) and done.stdout == "", (name, done.stderr)
+            assert done.stderr.startswith("mss: a.h5") and done.stderr.count("\n") == 1, name
+            assert Path("a.h5").read_bytes() == before
+    assert refused > 0
+
+
+def test_wrong_shapes_in_a_run():
+    case = [*KS, "solver.operator=low-rank", "time.stepper=imex", "solver.reorthogonalize=yes"]
+    mss(*case, "-o", "whole.h5")
+    mss(*case, "-o", "a.h5", "solver.max_iterations=2", status=3)
+    check_wrong_shapes(["a.h5", "solver.max_iterations=1000"],
+                       lambda: differences("a.h5", "whole.h5") == [])
+
+
+@pytest.mark.parametrize("arguments", [
+    ["a.h5"], pytest.param(["merge", "a.h5"], marks=unsanitized)])
+def test_wrong_shapes_in_a_study(arguments):
+    mss(*SWEEP, "-o", "a.h5")
+    check_wrong_shapes(arguments, lambda: all(
+        name.startswith("model/") for name in differences("a.h5", "good.h5")))
+
+
+@pytest.mark.parametrize("case", [
+    [*KS, "solver.operator=low-rank", "time.stepper=imex"], SWEEP,
+    ["verify", *LORENZ, "verify.horizon=2", "verify.trajectories=8"], ["spectrum", *LORENZ],
+], ids=["single", "study", "verify", "spectrum"])
+def test_a_failed_allocation_never_gives_a_wrong_number(case):
+    case = [*case, "resources.threads=1"]
+    moments, seeded = count_moments(*case), random.Random(2)
+    rounds = int(os.environ.get("MSS_TEST_ROUNDS", 4))
+    for turn in range(rounds):
+        moment = 1 + int(moments * (turn + seeded.random()) / rounds)
+        done = attempt(*case, "-o", f"{turn}.h5", env=mocked(no_memory=1, at=moment))
+        assert done.returncode in (0, 1), (moment, done.stderr)
+        if "out of memory" in done.stderr:
+            mss(*case, "-o", f"{turn}.h5", "--restart", env=mocked())
+        assert differences(f"{turn}.h5", "whole.h5") == [], (moment, done.stderr)
+
+
+@pytest.mark.parametrize("case, said", [
+    (["ks.ini", "model.n=100000", "time.horizon=1e7"], "MB of memory, and "),
+    (["ks.ini", "resources.memory=1MB"], "resources.memory leaves 1 MB"),
+    (["ks.ini", "resources.memory=1MB", "ensemble.members=4"], "resources.memory leaves 1 MB"),
+    (["ks.ini", "model.n=2047", "solver.operator=dense", "resources.memory=1G"], "operator")])
+def test_a_problem_that_is_too_large_is_refused_at_once(case, said):
+    line = refusal(*case, "time.spinup=1e9", status=1)
+    assert "needs about" in line and said in line and os.listdir() == []
+
+
+@unsanitized
+@pytest.mark.parametrize("threads", ["1", "2"])
+def test_an_address_space_limit_gives_an_answer_or_an_estimate(threads):
+    statuses = set()
+    for megabytes in range(200, 1300, 50):
+        done = attempt(*KS, "solver.method=direct", "--force", env={"OMP_NUM_THREADS": threads},
+                       **limited(resource.RLIMIT_AS, megabytes << 20))
+        assert done.returncode == 0 or "needs about" in done.stderr, (megabytes, done.stderr)
+        statuses.add(done.returncode)
+    assert statuses == {0, 1}
+    assert "ulimit leaves" in refusal("ks.ini", "time.horizon=1e6", status=1, env={
+        "OMP_NUM_THREADS": threads}, **limited(resource.RLIMIT_AS, 1 << 30))

@@ -1,0 +1,92 @@
+"""The tarball, built and installed, and then used without its source tree."""
+import json
+import os
+import re
+import shlex
+import shutil
+import subprocess
+
+import pytest
+from conftest import ROOT, unsanitized
+
+pytestmark = [unsanitized, pytest.mark.usefixtures("sleeping_threads")]
+
+
+def output_of(*command, status=0, **variables):
+    # The make that runs the tests passes its own variables down.
+    env = {name: value for name, value in os.environ.items()
+           if not name.startswith(("MAKE", "MFLAGS", "BUILD", "PROGRAM", "PREFIX", "DESTDIR"))}
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True,
+                          env={**env, **{name: str(value) for name, value in variables.items()}})
+    assert done.returncode == status, done.stderr
+    return done.stderr if status else done.stdout
+
+
+def files_in(folder):
+    return sorted(str(path.relative_to(folder)) for path in folder.rglob("*") if not path.is_dir())
+
+
+@pytest.fixture(scope="module")
+def prefix(tmp_path_factory):
+    """A staged installation, moved into its place as a package manager would."""
+    top = tmp_path_factory.mktemp("install")
+    output_of("make", "-C", ROOT, "dist", f"TARBALL={top / 'mss.tar.gz'}")
+    output_of("tar", "-xzf", top / "mss.tar.gz", "-C", top)
+    (source,), place = top.glob("mss-*"), top / "my prefix"
+    output_of("make", "-C", source, f"-j{os.cpu_count()}", "install", "CFLAGS=-O0",
+              f"PREFIX={place}", f"DESTDIR={top / 'stage'}")
+    shutil.rmtree(source)
+    (top / "stage" / place.relative_to("/")).rename(place)
+    return place
+
+
+def flags(prefix, *options):
+    path = f"{prefix}/lib/pkgconfig:{os.environ.get('PKG_CONFIG_PATH', '')}"
+    return shlex.split(output_of("pkg-config", *options, "mss", PKG_CONFIG_PATH=path))
+
+
+@pytest.mark.parametrize("config", ["ks.ini", "lorenz_equations.ini"])
+def test_the_program_runs_its_configs(prefix, config):
+    printed = output_of(prefix / "bin/mss", config, "time.horizon=20", "time.spinup=20", "--json",
+                        MSS_CACHE=os.path.abspath("cache"))
+    assert json.loads(printed)["converged"]
+
+
+def test_the_libraries_export_only_the_api(prefix):
+    declared = set(re.findall(r"MSS_API [^(]*?(mss_\w+)\(", (prefix / "include/mss.h").read_text()))
+    for option, library in (("--dynamic", "libmss.so"), ("--extern-only", "libmss.a")):
+        symbols = output_of("nm", option, "--defined-only", prefix / "lib" / library)
+        assert set(re.findall(r"^\w+ \w (\S+)$", symbols, re.MULTILINE)) == declared
+
+
+@pytest.mark.parametrize("static", [False, True])
+def test_the_library_example(prefix, static):
+    libraries = flags(prefix, "--libs", *["--static"] * static)
+    if static:
+        libraries[libraries.index("-lmss")] = "-l:libmss.a"
+    output_of("cc", "-Wall", "-Wextra", "-Werror", *flags(prefix, "--cflags"),
+              ROOT / "docs/examples/library.c", *libraries)
+    printed = output_of("./a.out", **{} if static else {"LD_LIBRARY_PATH": prefix / "lib"})
+    assert float(re.match(r"d<z>/drho = (\S+) \+- ", printed)[1]) == pytest.approx(0.99, rel=0.05)
+    assert os.listdir() == ["a.out"]
+
+
+def test_the_plugin_example(prefix):
+    output_of("cc", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC", *flags(prefix, "--cflags"),
+              ROOT / "docs/examples/plugin.c", "-o", "plugin.so")
+    assert "adjoint" in output_of(prefix / "bin/mss", "check", "lorenz.ini", "model.name=",
+                                  "model.plugin=plugin.so")
+
+
+def test_uninstall_removes_all_and_only_what_was_installed(prefix, tmp_path):
+    copy = shutil.copytree(prefix, tmp_path / "usr", symlinks=True)
+    assert "share/man/man1/mss.1" in files_in(copy)
+    (copy / "bin/other").touch()
+    output_of("make", "-C", ROOT, "uninstall", f"DESTDIR={tmp_path}", "PREFIX=/usr")
+    assert files_in(copy) == ["bin/other"]
+
+
+def test_make_names_a_missing_package(tmp_path):
+    said = output_of("make", "-C", ROOT, f"BUILD={tmp_path}", f"PROGRAM={tmp_path}/mss",
+                     "HDF5_LIBS=", status=2)
+    assert "missing: libhdf5-dev" in said and "make deps" in said
