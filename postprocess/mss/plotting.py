@@ -6,19 +6,18 @@ from typing import Any, ContextManager
 import numpy as np
 from matplotlib import colormaps, style
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from .result import Array
 
 GREY = "0.45"
+COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # colour-blind safe
 _STYLE = {
     "font.size": 9, "axes.titlesize": 10, "axes.titlelocation": "left", "legend.fontsize": 8,
     "legend.framealpha": 0.85, "legend.edgecolor": "none", "lines.linewidth": 1.3,
     "lines.markersize": 4, "axes.spines.top": False, "axes.spines.right": False,
     "axes.grid": True, "axes.axisbelow": True, "grid.color": "0.92", "figure.dpi": 110,
-    "axes.formatter.useoffset": False,
-    "axes.prop_cycle": "cycler('color', ['#0072b2', '#d55e00', '#009e73', '#cc79a7', '#e69f00',"
-                       " '#56b4e9', '#000000'])",
+    "axes.formatter.useoffset": False, "axes.prop_cycle": f"cycler(color={list(COLORS)})",
 }
 
 
@@ -43,6 +42,15 @@ def count_along_x(axes: Axes, label: str) -> None:
     axes.set_xlabel(label)
     axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10],
                                              min_n_ticks=1))
+
+
+def label_short_log_y(axes: Axes) -> None:
+    """An axis of under two decades may hold a single power of ten, so it gets more labels."""
+    low, high = axes.get_ylim()
+    if 5 < high / low < 100:
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter(NullFormatter())
 
 
 def plot_ranked(axes: Axes, values: Array, label: str | None = None, **line: Any) -> None:

@@ -48,9 +48,10 @@ def _check_version(path: Path, version: object) -> None:
 
 
 def _read_arrays(file: h5py.File) -> dict[str, Array]:
-    names: list[str] = []
-    file.visit(names.append)
-    paths = [f"/{name}" for name in names]
+    names: list[bytes] = []
+    # In the sorted order of h5py's own `visit`, HDF5 1.10 crashes on a damaged group.
+    file.id.links.visit(names.append, order=h5py.h5.ITER_NATIVE)
+    paths = sorted(f"/{name.decode()}" for name in names)
     return {path: _decoded(np.asarray(file[path][()])) for path in paths
             if not path.startswith(_RESTART_DATA) and isinstance(file[path], h5py.Dataset)}
 

@@ -208,11 +208,18 @@ def flip_a_byte_of_the_states(path):
     path.write_bytes(content)
 
 
+def damage_a_groups_index(path):
+    content = bytearray(path.read_bytes())
+    content[content.rindex(b"BTLF") + 8] ^= 8
+    path.write_bytes(content)
+
+
 @pytest.mark.parametrize("spoil, cause", [
     (Path.unlink, "No such file"),
     (lambda path: path.write_text("[model]\n"), "not an HDF5 file"),
     (lambda path: os.truncate(path, 3000), "damaged"),
     (flip_a_byte_of_the_states, "damaged"),
+    (damage_a_groups_index, "damaged"),
     (edited(lambda file: file.attrs.pop("format_version")), "not a result of mss"),
     (edited(lambda file: file.attrs.create("format_version", 2)), "format_version 2 is newer"),
     (edited(lambda file: file.pop("/trajectory/time")), "/trajectory/time is missing"),

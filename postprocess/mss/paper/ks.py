@@ -4,7 +4,7 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..plotting import GREY, plot_picard, plot_ranked, plot_space_time
+from ..plotting import COLORS, GREY, label_short_log_y, plot_picard, plot_ranked, plot_space_time
 from ..result import Result
 from .cases import KS, KS_SOLUTION, KS_SWEEP
 from .lab import PLAIN, Lab, unregularised_eigenvalues
@@ -35,6 +35,7 @@ def singular_values(lab: Lab) -> Figure:
     plot_ranked(axes, results["converged"]["/spectrum/sigma_A"][:count], "σ(A)")
     for label, result in results.items():
         plot_ranked(axes, result["/preconditioner/sigma"], rf"σ($\Phi_i$), {label}")
+    label_short_log_y(axes)
     return figure
 
 
@@ -61,7 +62,7 @@ def sensitivities(lab: Lab) -> Figure:
     for j, (axes, n, members) in enumerate(((left, 127, 20), (right, 255, 15))):
         result = lab.run(KS_SWEEP, {"model.n": n, "ensemble.members": members})
         speeds = result.swept["c"]
-        axes.plot(speeds, result["/study/sensitivity"][:, :, j, 0], ".", color="C0")
+        axes.plot(speeds, result["/study/sensitivity"][:, :, j, 0], ".", color=COLORS[0])
         axes.set_xlabel("c")
     plot_reference(left, references["ks_mean"])
     fit = references["ks_mean_square"]
@@ -97,6 +98,6 @@ def convergence_against_size(lab: Lab) -> Figure:
     by_size = {f"N = {n}": {"model.n": n, "solver.operator": "auto"} for n in (127, 255, 511)}
     for axes, variations in ((left, by_horizon), (right, by_size)):
         for k, (label, settings) in enumerate(variations.items()):
-            plot_convergence(axes, lab.run(KS, settings, PLAIN), label, c=f"C{k}")
-            plot_convergence(axes, lab.run(KS, settings), "", c=f"C{k}", ls="--")
+            plot_convergence(axes, lab.run(KS, settings, PLAIN), label, c=COLORS[k])
+            plot_convergence(axes, lab.run(KS, settings), "", c=COLORS[k], ls="--")
     return figure

@@ -4,7 +4,7 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..plotting import plot_ranked
+from ..plotting import COLORS, plot_ranked
 from ..program import Settings
 from ..result import Array
 from .cases import AFTER, BEFORE, BLOCK_25, EXACT_25, LORENZ, LORENZ_SPECTRA, UNREGULARISED
@@ -30,8 +30,9 @@ def leading_singular_values(lab: Lab) -> Figure:
             result = lab.spectrum(LORENZ_SPECTRA, PLAIN,
                                   {"parameters.rho": rho, "time.segment": segment})
             largest = result["/spectrum/sigma_segments"].max(axis=1)
-            plot_ranked(axes, result["/spectrum/sigma_A"][:largest.size], f"ρ = {rho}", c=f"C{k}")
-            plot_ranked(axes, largest, c=f"C{k}", ls="--")
+            plot_ranked(axes, result["/spectrum/sigma_A"][:largest.size], f"ρ = {rho}",
+                        c=COLORS[k])
+            plot_ranked(axes, largest, c=COLORS[k], ls="--")
     return figure
 
 

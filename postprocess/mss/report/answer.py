@@ -7,7 +7,7 @@ from typing import Iterator
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..plotting import GREY, count_along_x
+from ..plotting import COLORS, GREY, count_along_x
 from ..result import Result
 from .panel import Derivative, Panel, plot_estimates, shown_derivatives
 
@@ -30,10 +30,10 @@ def _gamma_curve(result: Result, derivative: Derivative, axes: Axes) -> None:
     values = result["/result/gamma_curve/sensitivity"][:, j, nodes]
     errors = result["/result/gamma_curve/standard_error"][:, j, nodes]
     if len(nodes) > 1:
-        axes.plot(gammas, values, color="C0", lw=0.7, alpha=0.5)
+        axes.plot(gammas, values, color=COLORS[0], lw=0.7, alpha=0.5)
     else:
         plot_estimates(axes, gammas, values[:, 0], errors[:, 0], ls="-")
-    axes.axvline(chosen, color="C1", ls="--", label=f"chosen: γ = {chosen:g}")
+    axes.axvline(chosen, color=COLORS[1], ls="--", label=f"chosen: γ = {chosen:g}")
     axes.set(xscale="log", xlabel="γ")
     axes.legend()
     axes.set_title(f"{label} against γ")

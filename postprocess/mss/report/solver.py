@@ -7,7 +7,7 @@ from typing import Iterator
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..plotting import GREY, count_along_x, literal, plot_residuals, positive
+from ..plotting import GREY, count_along_x, label_short_log_y, literal, plot_residuals, positive
 from ..result import Array, Result
 from .panel import MOST_SHOWN, Panel, point_size
 
@@ -54,6 +54,7 @@ def _singular_values(result: Result, axes: Axes) -> None:
         axes.legend()
     axes.axhline(1, color=GREY, lw=0.8)
     axes.set(yscale="log", ylabel="σ")
+    label_short_log_y(axes)
     count_along_x(axes, "segment" if ranks.size == 1 < len(sigma) else "mode")
     axes.set_title("Singular values in the preconditioner")
 

@@ -7,7 +7,7 @@ from typing import Iterator
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..plotting import GREY, literal
+from ..plotting import COLORS, GREY, literal
 from ..result import Array, Result
 from .panel import MOST_SHOWN, Panel, plot_estimates, single_derivatives
 
@@ -42,7 +42,7 @@ def _plot_points(axes: Axes, result: Result, values: Array, errors: Array, line_
     for label, points in curves.items():
         plot_estimates(axes, x[points], values[points], errors[points], ls=line_style,
                        label=literal(label) if len(curves) <= MOST_SHOWN else None)
-    for status, marker, color in (("failed", "x", "crimson"), ("unconverged", "^", "C4"),
+    for status, marker, color in (("failed", "x", "crimson"), ("unconverged", "^", COLORS[4]),
                                   ("pending", "|", GREY)):
         marked = x[result["/points/status"] == status]
         if marked.size:

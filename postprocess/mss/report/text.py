@@ -23,10 +23,14 @@ def heading(result: Result) -> str:
     facts = [", ".join([str(result["/model/name"]), *fixed[:2 * MOST_SHOWN]])]
     if "/trajectory/segment" in result and len(result.get("/trajectory/time", ())) > 1:
         count, length = int(result["/trajectory/segment_count"]), result["/trajectory/segment"]
-        facts.append(f"T = {count * length:g} in {count} segments")
+        facts.append(f"T = {count * length:g} in {_counted(count, 'segment')}")
     if "/result/gamma" in result and np.isfinite(result["/result/gamma"]):
         facts.append(f"γ = {result['/result/gamma']:g}")
     return "  ·  ".join([*facts, _progress(result)])
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def _progress(result: Result) -> str:
@@ -34,11 +38,11 @@ def _progress(result: Result) -> str:
         codes = result["/study/status"]
         counts = [f"{np.sum(codes == code)} {status}" for code, status in enumerate(_RUN_STATUSES)
                   if code in codes]
-        return f"{codes.size} runs: {', '.join(counts)}"
+        return f"{_counted(codes.size, 'run')}: {', '.join(counts)}"
     if "/solver/residuals" in result:
         residuals = result["/solver/residuals"]
         method = ("direct solve" if result["/solver/method"] == "direct"
-                  else f"{residuals.shape[1] - 1} iterations")
+                  else _counted(residuals.shape[1] - 1, "iteration"))
         verdict = "" if result.converged else "NOT FINISHED: "
         return f"{verdict}{method}, residual {residuals[:, -1].max():.1e}"
     if "/lyapunov/exponents" in result:

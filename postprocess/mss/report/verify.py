@@ -7,7 +7,7 @@ from typing import Iterator
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..plotting import positive
+from ..plotting import COLORS, positive
 from ..result import Result
 from .panel import Panel, plot_estimates, single_derivatives
 
@@ -61,8 +61,8 @@ def _window_means(result: Result, axes: Axes) -> None:
     useful = errors <= np.fmax(5 * abs(brute).max(), errors[0])
     for k, (j, p, label) in enumerate(single_derivatives(result)):
         plot_estimates(axes, lengths * 1.06**k, np.where(useful, means, np.nan)[:, j, p],
-                       errors[:, j, p], color=f"C{k}", label=label)
-        axes.axhline(brute[j, p], color=f"C{k}", ls="--", lw=0.8)
+                       errors[:, j, p], color=COLORS[k], label=label)
+        axes.axhline(brute[j, p], color=COLORS[k], ls="--", lw=0.8)
     _window_axis(axes)
     axes.set_xlim(lengths[0] / 1.3, lengths[-1] * 1.3)
     axes.set_title("Its mean, and brute force (dashed)")
