@@ -87,6 +87,7 @@ def sensitivity_against_gamma(lab: Lab) -> Figure:
     axes.axhline(quartiles(UNREGULARISED)[1], color="k", ls=":", label="γ = 0")
     plot_reference(axes, lab.published["paper_references"]["lorenz"])
     axes.set_xlabel("γ")
+    axes.legend(loc="upper left")
     return figure
 
 
