@@ -62,7 +62,27 @@ static mss_status add_line(NumberList *list, const char *line, Error *error) {
     return number_list_add(list, line, error);
 }
 
-static mss_status read_lines(const char *name, char *text, NumberList *list, Error *error) {
+/* Values are taken in order, so a header must not name a variable in another one's place. */
+static mss_status check_header(const char *header, const char *const *variables, size_t size,
+                               Error *error) {
+    static const char separators[] = " \t,;\"'";
+    size_t place = 0, misplaced = size;
+    for (header += strspn(header, separators); *header; place++) {
+        size_t length = strcspn(header, separators);
+        size_t named = find_name(excerpt_of(header, length).text, variables, size);
+        if (named == size) return MSS_OK;
+        if (named != place) misplaced = size_min(misplaced, named);
+        header += length + strspn(header + length, separators);
+    }
+    if (place != size || misplaced == size) return MSS_OK;
+    return FAIL(
+        error, MSS_INVALID,
+        "the header has %s out of place; it is the model's variable %zu, so reorder the columns",
+        variables[misplaced], misplaced + 1);
+}
+
+static mss_status read_lines(const char *name, char *text, const char *const *variables,
+                             NumberList *list, Error *error) {
     size_t number = 1;
     const char *header = NULL; /* the last one, which may be a mistyped value */
     for (char *line; (line = next_line(&text)); number++) {
@@ -75,6 +95,8 @@ static mss_status read_lines(const char *name, char *text, NumberList *list, Err
         return status;
     }
     mss_status status = check_count(list->count, list->capacity, error);
+    if (status == MSS_OK && header && variables)
+        status = check_header(header, variables, list->capacity, error);
     if (header && list->count < list->capacity)
         error_prefix(error, "%s, after the header '%s'", name, excerpt(header).text);
     else if (status != MSS_OK)
@@ -98,8 +120,8 @@ static mss_status refuse_other_formats(const char *bytes, size_t count, Error *e
     return MSS_OK;
 }
 
-mss_status state_from_bytes(const char *name, const char *bytes, size_t count, size_t size,
-                            double *state, Error *error) {
+static mss_status read_bytes(const char *name, const char *bytes, size_t count, size_t size,
+                             const char *const *variables, double *state, Error *error) {
     NumberList list = state_list(size, state);
     mss_status status = refuse_other_formats(bytes, count, error);
     if (is_npy(bytes, count)) {
@@ -107,7 +129,7 @@ mss_status state_from_bytes(const char *name, const char *bytes, size_t count, s
     } else if (status == MSS_OK) {
         char *text;
         TRY(text_decode(name, bytes, count, &text, error));
-        status = read_lines(name, text, &list, error);
+        status = read_lines(name, text, variables, &list, error);
         free(text);
         return status;
     }
@@ -116,11 +138,17 @@ mss_status state_from_bytes(const char *name, const char *bytes, size_t count, s
     return status;
 }
 
-mss_status state_from_file(const char *path, size_t size, double *state, Error *error) {
+mss_status state_from_bytes(const char *name, const char *bytes, size_t count, size_t size,
+                            double *state, Error *error) {
+    return read_bytes(name, bytes, count, size, NULL, state, error);
+}
+
+mss_status state_from_file(const char *path, size_t size, const char *const *variables,
+                           double *state, Error *error) {
     Text bytes = {0};
     mss_status status = file_read(path, &bytes, error);
     if (status == MSS_OK)
-        status = state_from_bytes(path, bytes.data, bytes.length, size, state, error);
+        status = read_bytes(path, bytes.data, bytes.length, size, variables, state, error);
     free(bytes.data);
     return status;
 }

@@ -14,7 +14,7 @@ void destination_close(Destination *destination) {
 mss_status destination_write(Destination *destination, const Record *record, Error *error) {
     const mss_job *job = destination->job;
     if (record->failed) return OUT_OF_MEMORY(error);
-    if (!destination->output) return MSS_OK;
+    if (!destination->output || destination->up_to_date) return MSS_OK;
     double began = clock_seconds();
     if (destination->keep_old && output_exists(destination->output)) {
         char *moved;

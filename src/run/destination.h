@@ -8,9 +8,10 @@
 
 typedef struct {
     mss_job *job;
-    Output *output; /* NULL if the job has no file */
-    bool keep_old;  /* the file that is there must be moved before the first write */
-    double seconds; /* spent writing */
+    Output *output;  /* NULL if the job has no file */
+    bool keep_old;   /* the file that is there must be moved before the first write */
+    bool up_to_date; /* the file already holds what would be written */
+    double seconds;  /* spent writing */
 } Destination;
 
 /* Claims the output, so that an unwritable or busy one is found before any computing. */

@@ -74,6 +74,7 @@ static mss_status analyse(Execution *e) {
     if (e->command == MSS_SOLVE) return MSS_OK;
     if (e->command != MSS_LYAPUNOV) TRY(save(e, false, e->error));
     e->analysing = true;
+    e->destination.up_to_date = false;
     Record findings = {0};
     size_t applications = e->run.linearisation.segments.applications;
     e->control.pause_at = e->deadline;

@@ -131,8 +131,11 @@ static mss_status last_state(const char *path, const Record *record, size_t n, d
     return all_finite(n, state) ? MSS_OK : DAMAGED(error, states);
 }
 
-static mss_status read_state(const char *path, size_t n, double *state, Error *error) {
-    if (!store_is_hdf5(path)) return state_from_file(path, n, state, error);
+static mss_status read_state(const char *path, const mss_model *model, double *state,
+                             Error *error) {
+    size_t n = model->state_size;
+    const char *const *variables = model->grid_nodes ? NULL : model->variable_names;
+    if (!store_is_hdf5(path)) return state_from_file(path, n, variables, state, error);
     Record record = {0};
     mss_status status = store_read(path, "/trajectory/states", &record, error);
     if (status == MSS_OK) status = last_state(path, &record, n, state, error);
@@ -148,7 +151,8 @@ static mss_status read_initial(Problem *problem, Config *config, Error *error) {
     problem->initial = new_doubles(n, 1);
     if (!problem->initial) return OUT_OF_MEMORY(error);
     mss_status status = kind == INITIAL_LIST ? state_from_list(given, n, problem->initial, error)
-                                             : read_state(given, n, problem->initial, error);
+                                             : read_state(given, &problem->model.definition,
+                                                          problem->initial, error);
     if (status != MSS_OK) config_blame(config, "time.initial", error);
     TRY(status);
     Text list = {0};

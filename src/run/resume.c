@@ -28,6 +28,14 @@ static bool take_findings(Execution *e, const Record *previous, unsigned changes
     return false;
 }
 
+/* problem_changes has checked the entry's shape. */
+static bool same_config(const Execution *e, const Record *previous) {
+    char *text = config_write(e->problem.config);
+    bool same = text && strcmp(text, record_find(previous, "/config")->texts.items[0]) == 0;
+    free(text);
+    return same;
+}
+
 static mss_status take_over(Execution *e, const char *path, const Record *previous) {
     unsigned changes = 0;
     bool loses = false;
@@ -50,6 +58,7 @@ static mss_status take_over(Execution *e, const char *path, const Record *previo
     /* This command computes no answer to put in the old one's place. */
     loses |= e->command == MSS_LYAPUNOV && has_result && changes & RESULT_CHANGES;
     e->destination.keep_old &= loses;
+    e->destination.up_to_date = e->solved_before && same_config(e, previous);
     return MSS_OK;
 }
 

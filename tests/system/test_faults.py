@@ -106,7 +106,7 @@ def test_a_reader_holds_the_file_while_the_run_goes_on():
         assert run.wait() == 0
         assert held["result/converged"][()] == 0 and held["trajectory/next_steps"][0] > 0
     with h5py.File("lorenz.h5", "r"):
-        mss("lorenz.h5")
+        mss("lorenz.h5", "output.checkpoint_every=1")
     assert differences("lorenz.h5", "whole.h5") == []
 
 

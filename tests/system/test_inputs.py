@@ -72,7 +72,8 @@ def test_a_result_gives_its_last_state():
     assert "needs 40" in refusal("lorenz96.ini", "time.initial=first.h5", status=2)
 
 
-@pytest.mark.parametrize("text, said", [("1 2", r"\b2\b.*\b3\b"), ("1\nnan\n3", "(?i)nan")])
+@pytest.mark.parametrize("text, said", [
+    ("1 2", r"\b2\b.*\b3\b"), ("1\nnan\n3", "NaN"), ("z,y,x\n1,2,3", "x out of place")])
 def test_a_wrong_state_is_named(text, said):
     message = refusal(*LORENZ, "time.initial=" + write("u.txt", text), status=2)
     assert "u.txt" in message and re.search(said, message.split("u.txt")[1])

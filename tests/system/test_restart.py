@@ -1,4 +1,5 @@
 """A run that is stopped, continued or changed ends with the bits of one that was not."""
+import errno
 import json
 import os
 import random
@@ -85,6 +86,11 @@ def test_a_failed_solve_keeps_the_linearisation():
     case = [*LORENZ, "time.horizon=200", "time.segment=50", "time.step=0.01"]
     mss(*case, status=1)
     assert "the dense operator of 4 segments" in mss("lorenz.h5", status=1).stderr
+
+
+def test_a_finished_file_is_not_written_again():
+    printed = mss(*LORENZ).stdout
+    assert mss("lorenz.h5", env=mocked(call="rename", errno=errno.EIO)).stdout == printed
 
 
 def test_a_stop_leaves_a_finished_file_its_answer():

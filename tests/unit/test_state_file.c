@@ -95,9 +95,10 @@ TEST(lists_and_files_are_read) {
     expect_values(state_from_list("[1; 2d0; \u22123]", SIZE, values, &error), 1, 2, -3);
     expect_values(state_from_list("4,5", 2, values, &error), 4, 5, -3);
     expect_error(state_from_list("4*1", SIZE, values, &error), MSS_INVALID, "has 4 values");
-    expect_error(state_from_file("u.txt", SIZE, values, &error), MSS_INVALID, "u.txt: cannot read");
+    expect_error(state_from_file("u.txt", SIZE, NULL, values, &error), MSS_INVALID,
+                 "u.txt: cannot read");
     save_text("u.txt", "7,8,9");
-    expect_values(state_from_file("u.txt", SIZE, values, &error), 7, 8, 9);
+    expect_values(state_from_file("u.txt", SIZE, NULL, values, &error), 7, 8, 9);
 }
 
 int main(void) {
