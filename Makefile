@@ -85,12 +85,14 @@ $(MODEL_HEADER_BYTES): include/mss_model.h
 
 # One object with its internal names made local, so that the archive exports only the API.
 $(BUILD)/libmss.a: $(LIBRARY_OBJECTS)
-	@$(LD) -r $^ -o $(BUILD)/libmss.o
-	objcopy --localize-hidden $(BUILD)/libmss.o
+	@$(LD) -r -d $^ -o $(BUILD)/libmss.o
+	objcopy --localize-hidden --wildcard --localize-symbol='.gomp*' $(BUILD)/libmss.o
 	rm -f $@ && $(AR) rcs $@ $(BUILD)/libmss.o
 
+# OpenMP's named locks ignore -fvisibility.
 $(BUILD)/$(SONAME): $(LIBRARY_OBJECTS)
-	$(LINK) -shared -Wl,-soname,$(SONAME) $^ $(LIBS) -o $@
+	@echo '{ global: mss_*; local: *; };' > $(BUILD)/libmss.map
+	$(LINK) -shared -Wl,-soname,$(SONAME),--version-script=$(BUILD)/libmss.map $^ $(LIBS) -o $@
 
 # Loading the shared libraries takes as long as a small run. So the program holds its own copies if
 # their archives are there, unless STATIC=no.

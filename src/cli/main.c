@@ -29,11 +29,12 @@ static mss_status configure(mss_job *job, const Options *options, const char *in
 
 /* A failure may leave a table that explains it, or an answer that could not be stored. */
 static bool worth_showing(const Results *r, mss_status status) {
-    if (status == MSS_INVALID || !(r->objectives || r->options->command >= MSS_CHECK)) return false;
-    if (status != MSS_FAILED) return true;
+    if (status == MSS_OK) return true;
+    if (status == MSS_INVALID) return false;
+    if (r->options->command == MSS_CHECK) return text_count(r, "/check/callback");
+    if (status == MSS_STOPPED) return r->objectives;
     if (r->options->command == MSS_LYAPUNOV) return number_count(r, "/lyapunov/exponents");
-    return text_count(r, "/check/callback") || r->swept ||
-           number_at(r, "/result/converged", 0) == 1;
+    return r->swept || number_at(r, "/result/converged", 0) == 1;
 }
 
 static mss_status show(const mss_job *job, const Options *options, const char *output,

@@ -137,7 +137,8 @@ static mss_status check_options(const Options *options) {
         return complain(MSS_INVALID, "unknown command '%s'; see mss --help", first);
     if (options->merge && options->shard_count)
         return complain(MSS_INVALID, "merge joins the shards; remove --shard");
-    if (options->csv && options->command >= MSS_LYAPUNOV)
+    mss_command command = options->command;
+    if (options->csv && (command == MSS_LYAPUNOV || command == MSS_CHECK || command == MSS_COMPILE))
         return complain(MSS_INVALID, "--csv holds sensitivities, and this command finds none");
     return MSS_OK;
 }

@@ -54,12 +54,16 @@ static void prepare_thread_heap(void) {
     free(room);
 }
 
+static int usual_threads(void) {
+    int threads = omp_get_max_threads(), cores = omp_get_num_procs();
+    return threads < cores ? threads : cores;
+}
+
 void tune_heap(void) {
     if (address_space_limit() > 0 || !mallopt(M_MMAP_THRESHOLD, 32 * MEGABYTE) ||
         !mallopt(M_TRIM_THRESHOLD, 256 * MEGABYTE))
         return;
-    int threads = omp_get_max_threads(), cores = omp_get_num_procs();
-#pragma omp parallel num_threads(threads < cores ? threads : cores)
+#pragma omp parallel num_threads(usual_threads())
     prepare_thread_heap();
 }
 

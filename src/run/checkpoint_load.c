@@ -280,16 +280,16 @@ mss_status run_load(Run *run, const Record *record, unsigned changes, TextList *
     *loses_trajectory = has(&l, "/progress/applications") || has(&l, "/trajectory/states");
     if (!*loses_trajectory || changes & AFFECTS_PHYSICS) return MSS_OK;
     size_t stiff;
-    double segment;
+    const double *segment;
     TRY(record_get_integer(record, "/trajectory/stiff", 1, &stiff, error));
     TRY(record_get_integer(record, "/trajectory/segment_count", MAX_SEGMENTS, &l.old_count, error));
-    TRY(read_all(&l, "/trajectory/segment", SCALAR, &segment));
+    TRY(get_finite(&l, "/trajectory/segment", SCALAR, &segment));
     TRY(read_all(&l, "/trajectory/natural_segment", SCALAR, &run->natural_segment));
     if (isnan(run->flow.duration) && !(run->natural_segment > 0))
         return DAMAGED(error, "/trajectory/natural_segment");
     TRY(open_trajectory(run, stiff, error));
     /* The imex stepper takes the step of the sweeps. */
-    if (segment != run->flow.duration || (stiff && changes & AFFECTS_STEP)) return MSS_OK;
+    if (*segment != run->flow.duration || (stiff && changes & AFFECTS_STEP)) return MSS_OK;
     TRY(load_states(&l));
     *loses_trajectory = run->trajectory.known < record_extent(record, "/trajectory/states", 0);
     return load_later_stages(&l);

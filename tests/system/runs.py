@@ -1,4 +1,7 @@
-"""Tiny problems, and ways to interrupt them and to compare their files."""
+"""Tiny problems, and ways to interrupt them and to compare their files.
+
+MSS_TEST_ROUNDS=100 tries that many moments for each signal or failed allocation, and every damage.
+"""
 import functools
 import io
 import os
@@ -6,7 +9,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from conftest import PROGRAM, ROOT, datasets, mss
+from conftest import PROGRAM, ROOT, SANITIZED, datasets, mss
 
 # More than one group of eight segments each, and the last group is not full.
 LORENZ = "lorenz.ini time.spinup=3 time.horizon=9 time.segment=0.5".split()
@@ -31,6 +34,11 @@ spinup = 3
 horizon = 9
 segment = 0.5
 """
+
+
+def thinned(cases):
+    """Every other one under the sanitizers, where starting the program is slow."""
+    return cases[::2] if SANITIZED else cases
 
 
 def write(name, text):

@@ -11,7 +11,7 @@ from pathlib import Path
 import h5py
 import pytest
 from conftest import PROGRAM, ROOT, flat, mss, solve
-from runs import EQUATIONS, HEALTHY, KS, LORENZ, SWEEP, mocked, refusal, write
+from runs import EQUATIONS, HEALTHY, KS, LORENZ, SWEEP, mocked, refusal, thinned, write
 
 pytestmark = pytest.mark.usefixtures("sleeping_threads")
 
@@ -29,7 +29,7 @@ def test_help_lists_every_key_and_the_manual_page_every_option():
     assert re.fullmatch(r"mss \d+\.\d+\.\d+\n", mss("--version").stdout)
 
 
-@pytest.mark.parametrize("arguments, said", [
+@pytest.mark.parametrize("arguments, said", thinned([
     ([], "name a config"), (["verify"], "name a config"), (["merge"], "name the shards"),
     (["absent.ini"], "absent.ini"), (["absent.h5"], "absent.h5"), (["."], "Is a directory"),
     (["verfy", "lorenz.ini"], "unknown command 'verfy'"),
@@ -59,7 +59,7 @@ def test_help_lists_every_key_and_the_manual_page_every_option():
     (["ks.ini", "solver.modes=127"], "only 126"),
     ([*SWEEP, "time.initial=1 2 3", "time.spinup=0"], "need a spin-up"),
     (["lorenz.ini", "sweep.rho=1:1:100", "ensemble.members=1e5"], "over 1000000 runs"),
-], ids=lambda value: value if isinstance(value, str) else "")
+]), ids=lambda value: value if isinstance(value, str) else "")
 def test_wrong_usage_is_named_and_writes_nothing(arguments, said):
     assert said in refusal(*arguments, status=2)
     assert os.listdir() == []

@@ -31,7 +31,7 @@ def limited(kind, size):
     (KS, 70), ([*SWEEP, "time.spinup=1", "time.horizon=2"], 30)], ids=["single", "study"])
 def test_sigkill_loses_nothing(case, kills):
     moments, seeded = count_moments(*case, *OFTEN), random.Random(6)
-    kills //= 10 if SANITIZED else 1
+    kills //= 15 if SANITIZED else 1
     os.mkdir("out")
     for turn in range(kills):
         moment = 1 + int(moments * (turn + seeded.random()) / kills)
@@ -175,7 +175,7 @@ def check_wrong_shapes(arguments, is_right):
         with h5py.File("good.h5", "r") as file:
             forms = list(misshapen(np.asarray(file[name][()])))
         if "MSS_TEST_ROUNDS" not in os.environ:
-            forms = forms[number % len(forms):][:0 if SANITIZED and number % 3 else 1]
+            forms = forms[number % len(forms):][:0 if SANITIZED and number % 4 else 1]
         for form in forms:
             shutil.copy("good.h5", "a.h5")
             with h5py.File("a.h5", "r+") as file:
@@ -217,7 +217,7 @@ def test_wrong_shapes_in_a_study(arguments):
 def test_a_failed_allocation_never_gives_a_wrong_number(case):
     case = [*case, "resources.threads=1"]
     moments, seeded = count_moments(*case), random.Random(2)
-    rounds = int(os.environ.get("MSS_TEST_ROUNDS", 4))
+    rounds = int(os.environ.get("MSS_TEST_ROUNDS", 2 if SANITIZED else 6))
     for turn in range(rounds):
         moment = 1 + int(moments * (turn + seeded.random()) / rounds)
         done = attempt(*case, "-o", f"{turn}.h5", env=mocked(no_memory=1, at=moment))

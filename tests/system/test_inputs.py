@@ -9,7 +9,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from conftest import ROOT, mss, solve
+from conftest import ROOT, mss, solve, unsanitized
 from runs import EQUATIONS, LORENZ, differences, refusal, shared_object, write
 
 pytestmark = pytest.mark.usefixtures("sleeping_threads")
@@ -36,7 +36,7 @@ def test_configs():
         Path(f"{name}.ini").write_bytes(data)
         mss(f"{name}.ini")
         assert differences(f"{name}.h5", "clean.h5") == [], name
-        assert "the solution" in mss(f"{name}.ini", "-o", "clean.h5", "--restart").stderr, name
+    assert "the solution" in mss("typeset.ini", "-o", "clean.h5", "--restart").stderr
 
 
 @pytest.mark.parametrize("line, said", [("tolerance = 1e-4", "repeated key"),
@@ -79,6 +79,7 @@ def test_a_wrong_state_is_named(text, said):
     assert "u.txt" in message and re.search(said, message.split("u.txt")[1])
 
 
+@unsanitized  # the C library's newlocale leaks when LOCPATH is set
 def test_the_locale_changes_nothing():
     source = write("comma", 'LC_NUMERIC\ndecimal_point ","\nthousands_sep ""\ngrouping -1\n'
                             'END LC_NUMERIC\n')

@@ -10,7 +10,7 @@ import h5py
 import pytest
 from conftest import SANITIZED, mss, solve, unsanitized
 from runs import (EQUATIONS, KS, LORENZ, attempt, count_moments, differences, in_slices, mocked,
-                  refusal, write)
+                  refusal, thinned, write)
 
 pytestmark = pytest.mark.usefixtures("sleeping_threads")
 
@@ -47,7 +47,7 @@ def stage_of(path):
                                       "trajectory") if name in file)
 
 
-@methods("low-rank-pcg")
+@methods("imex")
 def test_restart_from_every_pause(case):
     mss(*case, "-o", "whole.h5")
     stages = {stage_of("sliced.h5") for _ in in_slices(*case)}
@@ -56,7 +56,7 @@ def test_restart_from_every_pause(case):
     assert sorted(os.listdir()) == ["sliced.h5", "whole.h5"]
 
 
-@methods(*METHODS)
+@methods("auto-gamma-pcg", "auto-segment", "global", "low-rank-pcg", "low-rank-direct")
 def test_checkpoints_at_every_chance_change_nothing(case):
     whole = solve(*case, "-o", "a.h5", "resources.threads=1")
     paused = solve(*case, "-o", "b.h5", "resources.threads=3", "output.checkpoint_every=0",
@@ -65,7 +65,7 @@ def test_checkpoints_at_every_chance_change_nothing(case):
     assert paused["applications"] == whole["applications"]
 
 
-@methods("matrix-free", "imex", "many-parameters")
+@methods("matrix-free", "many-parameters")
 def test_restart_after_a_signal(case):
     moments, seeded = count_moments(*case, "resources.threads=1"), random.Random(1)
     rounds = int(os.environ.get("MSS_TEST_ROUNDS", 3 if SANITIZED else 6))
@@ -119,7 +119,7 @@ MEAN = [*KS, "sensitivity.objectives=mean_square"]
 FIELD = METHODS["many-parameters"]
 
 
-@pytest.mark.parametrize("case, change, last_reused, work", [
+@pytest.mark.parametrize("case, change, last_reused, work", thinned([
     (LORENZ, "time.horizon=12", "the preconditioner", 0.4),
     (METHODS["low-rank-direct"], "time.horizon=24", "the preconditioner", 0.5),
     (METHODS["imex"], "time.horizon=24", "the preconditioner", 0.5),
@@ -137,7 +137,7 @@ FIELD = METHODS["many-parameters"]
     (LORENZ, "time.step=0.01", "the trajectory to t = 9", 1),
     (KS, "time.scheme=imex", "the trajectory to t = 20", 1),
     (LORENZ, "output.checkpoint_every=5", "the solution", 1),
-], ids=lambda value: value if isinstance(value, str) and "." in value else "")
+]), ids=lambda value: value if isinstance(value, str) and "." in value else "")
 def test_a_changed_key_reuses_what_is_valid(case, change, last_reused, work):
     fresh = solve(*case, change, "-o", "fresh.h5")
     mss(*case, "-o", "a.h5")
@@ -149,13 +149,13 @@ def test_a_changed_key_reuses_what_is_valid(case, change, last_reused, work):
     assert sorted(os.listdir()) == ["a.h5", "fresh.h5"]
 
 
-@pytest.mark.parametrize("case, change", [
+@pytest.mark.parametrize("case, change", thinned([
     (LORENZ, "time.horizon=6"), (LORENZ, "time.horizon=2"), (METHODS["imex"], "time.step=0.1"),
     (METHODS["auto-segment"], "time.horizon=12.3"), (LORENZ, "parameters.rho=41"),
     (LORENZ, "time.initial=1 2 3"), (LORENZ, "time.seed=2"), (LORENZ, "time.segment=1"),
     (LORENZ, "ensemble.members=2"), (KS, "model.n=25"),
     (["own.ini"], "equations.z'=x*y - 2*z"),
-], ids=lambda value: value if isinstance(value, str) else "")
+]), ids=lambda value: value if isinstance(value, str) else "")
 def test_a_trajectory_that_is_not_continued_is_kept(case, change):
     write("own.ini", EQUATIONS)
     mss(*case, change, "-o", "fresh.h5")

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from conftest import datasets, flat, mss, solve, unsanitized
 from runs import (EQUATIONS, KS, LORENZ, SWEEP, attempt, count_moments, differences, in_slices,
-                  mocked, refusal, write)
+                  mocked, refusal, thinned, write)
 
 pytestmark = pytest.mark.usefixtures("sleeping_threads")
 
@@ -96,7 +96,7 @@ def test_restart_after_a_signal():
         assert differences("lorenz.h5", "whole.h5") == []
 
 
-@pytest.mark.parametrize("case, change, said, keeps_old", [
+@pytest.mark.parametrize("case, change, said, keeps_old", thinned([
     (SWEEP, "ensemble.members=3", "4 of the study's 6 runs", False),
     (SWEEP, "sweep.rho=30,45,40,35", "4 of the study's 8 runs", False),
     ([*LORENZ, "sweep.rho=35, 45"], "ensemble.members=2", "reused", False),
@@ -105,7 +105,7 @@ def test_restart_after_a_signal():
     (SWEEP, "solver.gamma=1", "nothing is reused", True),
     (ENSEMBLE, "ensemble.members=1", "nothing is reused", True),
     (["own.ini", "sweep.sigma=9, 11"], "parameters.rho=4*sigma", "nothing is reused", True),
-], ids=lambda value: value if isinstance(value, str) and "=" in value else "")
+]), ids=lambda value: value if isinstance(value, str) and "=" in value else "")
 def test_a_changed_study_equals_a_fresh_one(case, change, said, keeps_old):
     write("own.ini", EQUATIONS)
     mss(*case, change, "-o", "fresh.h5")
