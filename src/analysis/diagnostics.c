@@ -133,9 +133,9 @@ static size_t find_spike(const Case *c, const Total *total) {
     return 2 * spike > dot(count * n, v, v) ? place : SIZE_MAX;
 }
 
-static void check_spikes(const Case *c) {
+static void check_spikes(const Case *c, bool in_ensemble) {
     enum { REACH = 6, FEWEST_SEGMENTS = 40 };
-    static const double DOMINANT = 0.2;
+    double dominant = in_ensemble ? 1 : 0.2; /* the other members dilute it */
     size_t count = c->segments->count;
     for (size_t k = 0; count >= FEWEST_SEGMENTS && k < total_count(c); k++) {
         Total total = total_at(c, k);
@@ -145,11 +145,12 @@ static void check_spikes(const Case *c) {
         double rest = total.value * (double)count;
         for (size_t i = begin; i < end; i++) rest -= total.shares[i];
         rest /= (double)(count - (end - begin));
-        if (fabs(rest - total.value) <= DOMINANT * scale_of(c, &total)) continue;
+        if (fabs(rest - total.value) <= dominant * scale_of(c, &total)) continue;
         list_add(
             c->warnings,
             "one spike of the shadowing direction, at t = %g, dominates the answer: without it "
-            "d %s/d %.*s is %.4g, not %.4g; raise solver.gamma, or use an ensemble",
+            "d %s/d %.*s is %.4g, not %.4g; raise solver.gamma, or average over more time or "
+            "members",
             (double)place * c->segments->flow.duration, total.objective_name, total.name_length,
             total.parameter_name, rest, total.value);
         return;
@@ -182,6 +183,6 @@ void diagnose(const Linearisation *lin, const Preconditioner *pc, const Answer *
     check_steps(&c);
     check_growth(&c, pc);
     check_gamma(&c);
-    check_spikes(&c);
+    check_spikes(&c, in_ensemble);
     if (!in_ensemble) check_length(&c);
 }

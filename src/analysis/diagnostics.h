@@ -5,7 +5,7 @@
 #include "analysis/answer.h"
 #include "base/text.h"
 
-/* in_ensemble leaves out what only concerns one trajectory's own error bar. */
+/* in_ensemble leaves out what the other members make up for. */
 void diagnose(const Linearisation *lin, const Preconditioner *pc, const Answer *answer,
               bool in_ensemble, TextList *warnings);
 

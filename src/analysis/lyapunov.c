@@ -45,9 +45,8 @@ static mss_status march_once(March *march, Error *error) {
     if (status == MSS_OK) copy_doubles(march->state, tape.end, size);
     tape_free(&tape);
     TRY(status);
-    bool small = march->n * march->count < 256;
-    return parallel_for(small ? &(Control){.threads = 1} : flow.control, LANES, factor_lane, march,
-                        error);
+    return parallel_if_large(flow.control, 4 * size * march->count * march->count, LANES,
+                             factor_lane, march, error);
 }
 
 static mss_status measure(March *march, size_t segments, const char *stage, Estimate *exponents,

@@ -92,6 +92,13 @@ mss_status parallel_for(const Control *control, size_t count, LoopBody *body, vo
     return failure_status(&first, error);
 }
 
+mss_status parallel_if_large(const Control *control, size_t operations, size_t count,
+                             LoopBody *body, void *context, Error *error) {
+    enum { FEWEST_OPERATIONS = 30000 };
+    return parallel_for(operations < FEWEST_OPERATIONS ? &(Control){.threads = 1} : control, count,
+                        body, context, error);
+}
+
 void run_tasks(const Control *control, void (*producer)(void *context), void *context) {
     if (omp_get_level() > 0) {
 #pragma omp taskgroup

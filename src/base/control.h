@@ -47,6 +47,11 @@ typedef mss_status LoopBody(void *context, size_t index, Error *error);
 mss_status parallel_for(const Control *control, size_t count, LoopBody *body, void *context,
                         Error *error);
 
+/* The same, but on one thread if the loop has too few operations in all to repay a meeting of
+ * threads, which is dear when other programs share the cores. */
+mss_status parallel_if_large(const Control *control, size_t operations, size_t count,
+                             LoopBody *body, void *context, Error *error);
+
 /* Calls producer on one thread, and returns when the OpenMP tasks that it made are done. */
 void run_tasks(const Control *control, void (*producer)(void *context), void *context);
 

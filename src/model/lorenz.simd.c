@@ -69,7 +69,6 @@ static inline double coefficient(const double *u, size_t p, size_t l) {
 static void parameter_tangent_block(const mss_call *call, const double *u, size_t p, double scale,
                                     double *restrict sums) {
     (void)call;
-#pragma omp simd
     for (size_t l = 0; l < LANES; l++) sums[p * LANES + l] += scale * coefficient(u, p, l);
 }
 

@@ -162,18 +162,22 @@ static mss_status scale_block(void *context, size_t block, Error *error) {
     return MSS_OK;
 }
 
+static mss_status scale_blocks(Scaling scaling, Error *error) {
+    const Preconditioner *pc = scaling.pc;
+    size_t modes = pc->block_count ? pc->left_vectors[0].rows : 0;
+    return parallel_if_large(pc->op->segments->flow.control, 2 * system_size(pc->op) * modes,
+                             pc->block_count, scale_block, &scaling, error);
+}
+
 mss_status precondition(const Preconditioner *pc, double gamma, double power, const double *x,
                         double *out, Error *error) {
     if (!pc->block_count) copy_doubles(out, x, system_size(pc->op));
-    return parallel_for(pc->op->segments->flow.control, pc->block_count, scale_block,
-                        &(Scaling){pc, gamma, power, 0, 1, x, out}, error);
+    return scale_blocks((Scaling){pc, gamma, power, 0, 1, x, out}, error);
 }
 
 mss_status add_regularisation(const Preconditioner *pc, double gamma, const double *x, double *out,
                               Error *error) {
-    if (pc->plan.after)
-        return parallel_for(pc->op->segments->flow.control, pc->block_count, scale_block,
-                            &(Scaling){pc, gamma, -1, 1, gamma, x, out}, error);
+    if (pc->plan.after) return scale_blocks((Scaling){pc, gamma, -1, 1, gamma, x, out}, error);
     system_combine(pc->op, gamma, x, 1, out);
     return MSS_OK;
 }

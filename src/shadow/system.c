@@ -25,7 +25,9 @@ static mss_status visit_unit(void *context, size_t unit, Error *error) {
 static mss_status visit_all(Visit visit, Error *error) {
     const Operator *op = visit.op;
     size_t n = op->segments->n, size = system_size(op);
-    TRY(parallel_for(op->segments->flow.control, unit_count(op), visit_unit, &visit, error));
+    size_t depth = op->type->build ? op->images[0].rows : op->segments->discretisation.steps;
+    TRY(parallel_if_large(op->segments->flow.control, 2 * size * depth, unit_count(op), visit_unit,
+                          &visit, error));
     if (visit.w) copy_doubles(visit.v + size, visit.w + size - n, n);
     if (visit.out) system_combine(op, 1, visit.v + n, -1, visit.out);
     return MSS_OK;
