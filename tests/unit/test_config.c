@@ -220,7 +220,7 @@ TEST(changes_name_what_they_affect) {
         unsigned affects;
     } cases[] = {{"time.seed", "2", AFFECTS_PHYSICS},  {"time.horizon", "9", AFFECTS_HORIZON},
                  {"solver.gamma", "0", AFFECTS_SOLVE}, {"solver.tolerance", "0.000001", 0},
-                 {"resources.threads", "2", 0},        {"parameters.a", "2", 0},
+                 {"resources.threads", "2", 0},        {"parameters.a", "2", AFFECTS_PHYSICS},
                  {"equations.x '", "a * x", 0},        {"equations.x'", "x", AFFECTS_PHYSICS},
                  {"sweep.a", "12", AFFECTS_STUDY},     {"sweep.a", "1   2", 0}};
     const char *text = "[parameters]\na = 1\n[equations]\nx' = a*x\n[sweep]\na = 1 2";
