@@ -39,8 +39,8 @@ MSS_API void mss_destroy(mss_job *job);
 MSS_API const char *mss_message(const mss_job *job);
 
 /* Replaces the job's config by that of an INI file, or of a result file, whose stages the next
- * run then continues. MSS_INVALID: no such file, or a mistake in it. MSS_FAILED: a damaged
- * result file. */
+ * run then continues; the output stays as it is set. MSS_INVALID: no such file, or a mistake in it.
+ * MSS_FAILED: a damaged result file. */
 MSS_API mss_status mss_load(mss_job *job, const char *path);
 
 /* Sets "section.key" as a line of the config would. MSS_INVALID: unknown key or bad value. */
@@ -66,7 +66,8 @@ typedef enum {
     MSS_WARNING = 2   /* a reason to doubt the answer, with its remedy */
 } mss_event;
 
-/* Called during a run, never from two threads at once. Ignore events that you do not know. */
+/* Called during a run, on any of its threads but never on two at once. Ignore events that you do
+ * not know. */
 typedef void mss_listener(void *context, mss_event event, const char *text, double fraction);
 MSS_API void mss_set_listener(mss_job *job, mss_listener *listener, void *context);
 
@@ -79,14 +80,16 @@ typedef enum {
     MSS_COMPILE = 5 /* put the equations' compiled code into the cache; writes no file */
 } mss_command;
 
-/* Runs the command and replaces the job's results. May return any status. */
+/* Runs the command and replaces the job's results. May return any status. A time.initial file is
+ * read once: its numbers take its place in the config. */
 MSS_API mss_status mss_run(mss_job *job, mss_command command);
 
 /* Joins the result files of a study's shards into the job's results and its output file.
  * MSS_INVALID: they belong to different studies. MSS_STOPPED: some runs are still missing. */
 MSS_API mss_status mss_merge(mss_job *job, const char *const *paths, size_t count);
 
-/* Makes the run write a checkpoint and return MSS_STOPPED. Safe in a signal handler. */
+/* Makes this run, or else the next, write a checkpoint and return MSS_STOPPED. Safe in a signal
+ * handler. */
 MSS_API void mss_request_stop(mss_job *job);
 
 /* A result by its path in the file format, such as "/result/sensitivity", in row-major order.
@@ -96,8 +99,8 @@ MSS_API const double *mss_numbers(const mss_job *job, const char *path, size_t *
 /* Entry `index` of a text result, such as "/result/parameters". NULL past the end. */
 MSS_API const char *mss_text(const mss_job *job, const char *path, size_t index);
 
-/* Describes config key `index` in one line of help; NULL past the last. Valid until the next
- * call on this job. */
+/* Describes config key `index` in one line for people to read; NULL past the last. Valid until the
+ * next call on this job. */
 MSS_API const char *mss_key_help(mss_job *job, size_t index);
 
 #ifdef __cplusplus

@@ -105,7 +105,7 @@ void run_tasks(const Control *control, void (*producer)(void *context), void *co
         producer(context);
     } else {
 #pragma omp parallel num_threads(control->threads)
-#pragma omp single nowait
+#pragma omp master
         producer(context);
     }
 }
