@@ -59,10 +59,20 @@ static int usual_threads(void) {
     return threads < cores ? threads : cores;
 }
 
-void tune_heap(void) {
+/* A new thread may be queued behind the one that made it, which then spins for a whole time slice
+ * while it waits. libgomp does not spin in a team larger than the machine, so start with one. */
+static void start_threads(void) {
+    if (usual_threads() < 2 || usual_threads() < omp_get_num_procs()) return;
+    static _Atomic int started;
+#pragma omp parallel num_threads(usual_threads() + 1)
+    started++;
+}
+
+void prepare_process(void) {
     if (address_space_limit() > 0 || !mallopt(M_MMAP_THRESHOLD, 32 * MEGABYTE) ||
         !mallopt(M_TRIM_THRESHOLD, 256 * MEGABYTE))
         return;
+    start_threads();
 #pragma omp parallel num_threads(usual_threads())
     prepare_thread_heap();
 }

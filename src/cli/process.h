@@ -4,8 +4,9 @@
 
 #include "mss.h"
 
-/* Keeps freed memory for reuse, in huge pages: page faults are a fifth of a short run otherwise. */
-void tune_heap(void);
+/* Starts the threads, and keeps freed memory for reuse, in huge pages. Without this, a short run
+ * takes about a fifth longer. */
+void prepare_process(void);
 
 /* SIGINT, SIGTERM and SIGUSR1 ask this job to stop. NULL when there is no job any more. */
 void stop_on_signals(mss_job *job);

@@ -21,6 +21,23 @@ typedef struct {
     double spacing, node_weight;
 } Grid;
 
+typedef enum { STATE, TANGENT, ADJOINT } Equation;
+
+/* Defines three callbacks from one inlined sweep(equation, call, u, x, base, scale, out). */
+#define BLOCKS_FROM_SWEEP(sweep)                                                                   \
+    static void rhs_block(const mss_call *call, const double *u, const double *base, double scale, \
+                          double *out) {                                                           \
+        sweep(STATE, call, u, u, base, scale, out);                                                \
+    }                                                                                              \
+    static void tangent_block(const mss_call *call, const double *u, const double *x,              \
+                              const double *base, double scale, double *out) {                     \
+        sweep(TANGENT, call, u, x, base, scale, out);                                              \
+    }                                                                                              \
+    static void adjoint_block(const mss_call *call, const double *u, const double *x,              \
+                              const double *base, double scale, double *out) {                     \
+        sweep(ADJOINT, call, u, x, base, scale, out);                                              \
+    }
+
 /* Makes the model one field u of n nodes, with the objectives mean and mean_square. */
 const char *ISA_SYMBOL(define_field)(mss_model *model, size_t n, Grid grid);
 

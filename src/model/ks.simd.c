@@ -38,8 +38,6 @@ static void rhs(const mss_call *call, const double *restrict u, double *restrict
     }
 }
 
-typedef enum { STATE, TANGENT, ADJOINT } Equation;
-
 /* One pass with the five neighbours of x held in registers. For STATE, x is u. */
 static inline __attribute__((always_inline)) void sweep_part(Equation equation, size_t n, Stencil k,
                                                              double c, const Vector *u,
@@ -78,20 +76,7 @@ static inline __attribute__((always_inline)) void sweep(Equation equation, const
                    (Vector *)out + part);
 }
 
-static void rhs_block(const mss_call *call, const double *u, const double *base, double scale,
-                      double *out) {
-    sweep(STATE, call, u, u, base, scale, out);
-}
-
-static void tangent_block(const mss_call *call, const double *u, const double *x,
-                          const double *base, double scale, double *out) {
-    sweep(TANGENT, call, u, x, base, scale, out);
-}
-
-static void adjoint_block(const mss_call *call, const double *u, const double *x,
-                          const double *base, double scale, double *out) {
-    sweep(ADJOINT, call, u, x, base, scale, out);
-}
+BLOCKS_FROM_SWEEP(sweep)
 
 static void parameter_tangent_block(const mss_call *call, const double *restrict u, size_t p,
                                     double scale, double *restrict sums) {

@@ -25,8 +25,6 @@ static inline Window slide(Window w, const Vector *x, size_t n, size_t i) {
                     x[(i + 2 < n ? i + 2 : i + 2 - n) * PARTS]};
 }
 
-typedef enum { STATE, TANGENT, ADJOINT } Equation;
-
 static inline __attribute__((always_inline)) void sweep(Equation equation, const mss_call *call,
                                                         const double *state, const double *vector,
                                                         const double *base, double scale,
@@ -52,20 +50,7 @@ static inline __attribute__((always_inline)) void sweep(Equation equation, const
     }
 }
 
-static void rhs_block(const mss_call *call, const double *u, const double *base, double scale,
-                      double *out) {
-    sweep(STATE, call, u, u, base, scale, out);
-}
-
-static void tangent_block(const mss_call *call, const double *u, const double *x,
-                          const double *base, double scale, double *out) {
-    sweep(TANGENT, call, u, x, base, scale, out);
-}
-
-static void adjoint_block(const mss_call *call, const double *u, const double *x,
-                          const double *base, double scale, double *out) {
-    sweep(ADJOINT, call, u, x, base, scale, out);
-}
+BLOCKS_FROM_SWEEP(sweep)
 
 static void parameter_tangent_block(const mss_call *call, const double *u, size_t p, double scale,
                                     double *sums) {

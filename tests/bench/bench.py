@@ -32,7 +32,8 @@ CASES = {
     "ks, n = 2047": "ks.ini model.n=2047",
     "ks, T = 5000": "ks.ini time.horizon=5000",
     "ks, T = 5000, 1 thread": "ks.ini time.horizon=5000 resources.threads=1",
-    "ks, 32 threads": "ks.ini resources.threads=32",
+    "ks, OMP_NUM_THREADS=32": "ks.ini",
+    "ks, 32 threads forced": "ks.ini resources.threads=32",
     "lorenz": "lorenz.ini",
     "lorenz, typed": "lorenz_equations.ini",
     "lorenz, T = 10000": "lorenz.ini time.horizon=10000",
@@ -66,7 +67,7 @@ def command_for(arguments):
 
 def measure(command):
     """The median run of several, with the floor measured between them."""
-    repeats = max(3, min(21, int(3 / timed(command)[0]))) | 1
+    repeats = max(5, min(21, int(3 / timed(command)[0]))) | 1
     runs, floors = [], []
     for _ in range(repeats):
         floors.append(timed([FLOOR])[1])
@@ -96,6 +97,7 @@ def table(headings, rows):
 def time_table():
     runs, rows = {}, []
     for name, arguments in CASES.items():
+        os.environ["OMP_NUM_THREADS"] = "32" if "OMP_NUM_THREADS" in name else "2"
         run = runs[name] = measure(command_for(arguments))
         rows.append([name, f"{1e3 * run['total']:.0f}", f"{run['total'] / run['floor']:.1f}",
                      *(f"{1e3 * sum(run['seconds'][stage] for stage in group):.0f}" for group in
@@ -116,7 +118,8 @@ def ratio_table(runs):
           f"{runs['ks']['sensitivity']['mean']['c']:.5f}\n")
     pairs = [("baseline", "ks"), ("ks, n = 511", "ks"), ("ks, T = 5000", "ks"),
              ("lorenz, T = 10000", "lorenz"), ("ks, T = 5000, 1 thread", "ks, T = 5000"),
-             ("ks, 32 threads", "ks"), ("ks, typed", "ks"), ("lorenz, typed", "lorenz"),
+             ("ks, OMP_NUM_THREADS=32", "ks"), ("ks, 32 threads forced", "ks"),
+             ("ks, typed", "ks"), ("lorenz, typed", "lorenz"),
              ("ks, n = 511, typed", "ks, n = 511"), ("lorenz96, typed, 1 forcing", "lorenz96"),
              ("lorenz96, typed, 40 forcings", "lorenz96, typed, 1 forcing")]
     table(["case", "against", "time", "memory"],
@@ -163,7 +166,6 @@ def agreement_table():
 
 
 def main():
-    os.environ["OMP_NUM_THREADS"] = "2"
     with tempfile.TemporaryDirectory(dir=Path(BASELINE).parent) as folder:
         os.chdir(folder)
         ratio_table(time_table())

@@ -1,0 +1,42 @@
+"""Files of every released format version still open, whole, and go on. Never rewrite a fixture."""
+import shutil
+
+import h5py
+import pytest
+from conftest import ROOT, datasets, flat, solve
+from numpy.testing import assert_allclose
+
+
+def fixture(name):
+    shutil.copy(ROOT / "tests" / "fixtures" / name, name)
+    with h5py.File(name) as file:
+        assert file.attrs["format_version"] == int(name[1:name.index("_")])
+    return name
+
+
+def test_a_result_of_version_1():
+    old = datasets(fixture("v1_result.h5"))
+    assert_allclose(flat(solve("v1_result.h5", "-o", "copy.h5")),
+                    [0.23870697472881677, 0.99047635277816737, -1.753153738036785], rtol=1e-9)
+    new = datasets("copy.h5")
+    assert all(new[name][0] == old[name][0] for name in old)
+    kept = [name for name in old if name.startswith(("trajectory", "operator", "forcing"))]
+    assert all(new[name] == old[name] for name in kept)
+
+
+def test_a_result_of_version_1_can_be_extended():
+    old = datasets(fixture("v1_result.h5"))["trajectory/states"][1]
+    longer = solve("v1_result.h5", "time.horizon=300")
+    assert datasets("v1_result.h5")["trajectory/states"][1].startswith(old)
+    assert longer["sensitivity"]["z"]["rho"] == pytest.approx(0.99, rel=0.1)
+
+
+def test_a_checkpoint_of_version_1_ends_as_its_unbroken_run_did():
+    result = solve(fixture("v1_stopped.h5"), "solver.max_iterations=1000")
+    assert result["sensitivity"]["u"]["F"] == pytest.approx(0.072427549930293683, rel=1e-7)
+
+
+def test_a_study_of_version_1():
+    failed, done = solve(fixture("v1_study.h5"))["points"]
+    assert failed["status"] == "failed" and done["parameters"] == {"rho": 40}
+    assert done["sensitivity"]["z"]["rho"] == pytest.approx(0.9904337821378365, rel=1e-14)
