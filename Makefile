@@ -95,7 +95,7 @@ $(BUILD)/$(SONAME): $(LIBRARY_OBJECTS)
 	$(LINK) -shared -Wl,-soname,$(SONAME),--version-script=$(BUILD)/libmss.map $^ $(LIBS) -o $@
 
 # Loading the shared libraries takes as long as a small run. So the program holds its own copies if
-# their archives are there, unless STATIC=no.
+# their archives are there, unless STATIC=no. gfortran has the one that OpenBLAS's LAPACK needs.
 ARCHIVES = $(filter-out -lgslcblas -lm,$(HDF5_LIBS) $(LAPACKE_LIBS) $(GSL_LIBS) $(OPENBLAS_LIBS)) \
     -lgfortran $(if $(ISA_FLAGS_avx2),-lquadmath) -lsz -laec -lz
 $(PROGRAM): $(CLI_OBJECTS) $(BUILD)/libmss.a
@@ -184,7 +184,7 @@ paper: $(PROGRAM)
 
 # ---- Packages. `make deps` is the only goal that installs any.
 
-PACKAGES = build-essential pkg-config $(foreach name,$(LIBRARIES) CMOCKA,$($(name)_PACKAGE)) \
+PACKAGES = build-essential gfortran pkg-config $(foreach name,$(LIBRARIES) CMOCKA,$($(name)_PACKAGE)) \
     hdf5-tools python3-h5py python3-matplotlib python3-pytest python3-pip python3-setuptools \
     python3-wheel time $(EXTRA_PACKAGES)
 LINT_PACKAGES := clang clang-format clang-tidy libomp-dev libclang-rt-dev flake8 mypy

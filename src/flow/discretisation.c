@@ -113,11 +113,15 @@ static size_t whole_steps(double steps) {
 
 /* Both schemes are of fourth order. A segment over which errors grow without bound cannot be made
  * accurate, so the search ends at `limit`, and the growth is reported later. */
-static mss_status refine(Trial *trial, size_t limit, Error *error) {
+static mss_status refine(Trial *trial, double radius, size_t limit, Error *error) {
     size_t *steps = &trial->flow.steps;
     while (*steps < limit) {
         TRY(parallel_for(trial->flow.control, 2, run_trial, trial, error));
-        double factor = pow(trial_error(trial) / trial->flow.scheme->accuracy, 0.25);
+        /* The implicit scheme's looser aim is for the errors of stiff modes, which die away. */
+        bool stiff =
+            trial->flow.duration * radius > scheme_for(false)->stable_step * (double)*steps;
+        double aim = scheme_for(stiff && trial->flow.scheme->implicit_weight > 0)->accuracy;
+        double factor = pow(trial_error(trial) / aim, 0.25);
         if (factor <= 1) break;
         *steps = whole_steps((double)*steps * (isfinite(factor) ? fmin(factor, 4) : 2));
         if (factor < 1.5) break;
@@ -142,7 +146,7 @@ static mss_status calibrate(Discretisation *d, const Flow *flow, const double *s
                                : whole_steps((double)trial.flow.steps * MOST_STEPS_PER_STABLE_STEP);
     set_lanes(n, trial.start, count, samples);
     mss_status status = random_probes(0, size, trial.probe, error);
-    if (status == MSS_OK) status = refine(&trial, limit, error);
+    if (status == MSS_OK) status = refine(&trial, radius, limit, error);
     if (status == MSS_OK) d->steps = trial.flow.steps;
     free(trial.start);
     return status;

@@ -35,7 +35,7 @@ def test_exact_answers(case):
     assert_allclose(flat(solve_case(case)), flat(case), rtol=2e-3)
 
 
-@pytest.mark.parametrize("case", [CASES[2], CASES[5], CASES[7]], ids=lambda case: case["model"])
+@pytest.mark.parametrize("case", [CASES[2], CASES[5], CASES[6]], ids=lambda case: case["model"])
 @pytest.mark.parametrize("variant, tolerance", [
     ("solver.operator=matrix-free", 2e-3), ("solver.operator=low-rank solver.method=pcg", 2e-3),
     ("solver.operator=low-rank", 2e-3), ("solver.operator=dense", 2e-3),
