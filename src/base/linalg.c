@@ -35,6 +35,15 @@ void linalg_leave(ThreadCounts before) {
     omp_set_num_threads(before.openmp);
 }
 
+/* Its table of buffers has a fixed size, at least twice the threads that it was built for and never
+ * under 50. When that is full, it prints and may end the process. */
+int linalg_most_threads(void) {
+    static const char key[] = "MAX_THREADS=";
+    const char *found = strstr(openblas_get_config(), key);
+    long built_for = found ? strtol(found + sizeof key - 1, NULL, 10) : 0;
+    return built_for > 48 ? (int)built_for : 48;
+}
+
 bool all_finite(size_t n, const double *x) {
     double zero = 0;
 #pragma omp simd reduction(+ : zero)

@@ -14,6 +14,9 @@ typedef struct {
 ThreadCounts linalg_enter(void);
 void linalg_leave(ThreadCounts before);
 
+/* How many threads may be inside OpenBLAS at once. */
+int linalg_most_threads(void);
+
 bool all_finite(size_t n, const double *x);
 double max_abs(size_t n, const double *x);
 double dot(size_t n, const double *x, const double *y);

@@ -41,6 +41,7 @@ void config_free(Config *config) {
     for (size_t i = 0; i < config_key_count; i++) value_free(&config->settings, &config_keys[i]);
     for (size_t i = 0; i < FREE_SECTION_COUNT; i++) lines_free(lines_of(config, &free_sections[i]));
     lines_free(&config->given);
+    free(config->file);
     *config = (Config){0};
 }
 
@@ -143,6 +144,8 @@ static mss_status read_line(Config *config, Assignment *assignment, const char *
 mss_status config_read_bytes(Config *config, const char *name, const char *bytes, size_t count,
                              Error *error) {
     char *text;
+    if (!config->file) config->file = strdup(name);
+    if (!config->file) return OUT_OF_MEMORY(error);
     TRY(text_decode(name, bytes, count, &text, error));
     Assignment assignment = {.file = name};
     mss_status status = MSS_OK;
@@ -202,5 +205,6 @@ void config_blame(const Config *config, const char *key, Error *error) {
     const SourceLine *line = free_form ? line_find(lines_of(config, section.free), name)
                                        : line_find(&config->given, key);
     error_prefix(error, "%s", key);
-    if (line) blame_place(line->file, line->line, error);
+    if (line || config->file)
+        blame_place(line ? line->file : config->file, line ? line->line : 0, error);
 }

@@ -11,6 +11,7 @@ typedef struct {
     Settings settings;
     SourceSection given; /* each table key that was set, as "section.key" */
     SourceSection parameters, equations, objectives, sweep;
+    char *file; /* the first that was read, or NULL */
 } Config;
 
 /* Sets every default. config_free is safe after any failure. */

@@ -8,6 +8,8 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include "base/linalg.h"
+
 /* Address space that a thread takes but hardly touches: OpenBLAS's buffer, a malloc arena and a
  * stack. OpenBLAS hangs or exits if it cannot map its buffer, so this is set aside first. */
 static const double THREAD_RESERVE = 210e6, FIRST_THREAD_RESERVE = 140e6;
@@ -77,6 +79,7 @@ Resources find_resources(const Settings *settings, int offered_threads) {
                            : offered_threads < cores ? offered_threads
                                                      : cores,
                            INFINITY, "nothing"};
+    if (resources.threads > linalg_most_threads()) resources.threads = linalg_most_threads();
     double pages = (double)sysconf(_SC_PHYS_PAGES),
            space = free_address_space() - FIRST_THREAD_RESERVE;
     if (isfinite(space)) {

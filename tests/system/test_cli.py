@@ -157,3 +157,9 @@ def test_a_signal_ends_a_program_that_waits_for_its_config():
     with subprocess.Popen([PROGRAM, "slow.ini"]) as run, open("slow.ini", "w"):
         run.terminate()
         assert run.wait() == -signal.SIGTERM
+
+
+def test_the_manual_lists_every_key():
+    keys = re.findall(r"^  ([a-z]+\.[a-z_]+) ", mss("--help").stdout, re.MULTILINE)
+    manual = (ROOT / "docs" / "config.md").read_text()
+    assert len(keys) > 30 and [key for key in keys if f"`{key}`" not in manual] == []

@@ -169,7 +169,7 @@ TEST(setting_replaces_in_place_and_a_failure_changes_nothing) {
     expect_error(config_set(&config, "tme.seed", "1", &error), MSS_INVALID, "[time]");
     static const char *const blamed[][2] = {{"model.n", "/runs/a.ini:2: model.n: bad"},
                                             {"parameters.b", "/runs/a.ini:7: parameters.b: bad"},
-                                            {"model.length", "model.length: bad"}};
+                                            {"model.length", "/runs/a.ini: model.length: bad"}};
     FOR_EACH(i, blamed) {
         error_format(&error, "bad");
         config_blame(&config, blamed[i][0], &error);
