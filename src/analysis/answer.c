@@ -6,10 +6,6 @@
 #include "base/linalg.h"
 #include "shadow/sensitivity.h"
 
-static size_t total_count(const Linearisation *lin) {
-    return lin->forcing.selection->objective_count * lin->forcing.selection->family_count;
-}
-
 static void shares_free(Shares *shares) {
     free(shares->shares);
     free(shares->totals);
@@ -21,7 +17,8 @@ static mss_status shares_compute(Shares *shares, Linearisation *lin, size_t gamm
     const Selection *selection = lin->forcing.selection;
     size_t count = lin->segments.count, parameters = selection->parameter_count;
     size_t rows = gammas * selection->objective_count * parameters;
-    *shares = (Shares){new_doubles(rows, count), new_zeros(gammas * total_count(lin), count)};
+    *shares = (Shares){new_doubles(rows, count),
+                       new_zeros(gammas * total_count(lin->forcing.selection), count)};
     if (!shares->shares || !shares->totals) return OUT_OF_MEMORY(error);
     TRY(sensitivity_shares(lin, gammas, solutions, shares->shares, error));
     for (size_t row = 0; row < rows; row++) {
@@ -44,7 +41,8 @@ mss_status ladder_settled(Linearisation *lin, const Solve *solve, bool *settled,
     Shares last;
     mss_status status = shares_compute(
         &last, lin, 2, solve->solutions + (solve->solved - two_rungs) * solve->size, error);
-    *settled = status == MSS_OK && on_plateau(total_count(lin), lin->segments.count, last.totals);
+    *settled = status == MSS_OK &&
+               on_plateau(total_count(lin->forcing.selection), lin->segments.count, last.totals);
     shares_free(&last);
     return status;
 }
@@ -96,7 +94,8 @@ static void compare_rungs(Answer *answer, const Linearisation *lin) {
     size_t last = answer->rungs - 1;
     size_t rung = answer->chosen < last ? size_min(answer->chosen + 2, last) : last - 1;
     answer->other_gamma = answer->gammas[rung];
-    answer->other_totals = answer->ladder.totals + rung * total_count(lin) * lin->segments.count;
+    answer->other_totals =
+        answer->ladder.totals + rung * total_count(lin->forcing.selection) * lin->segments.count;
 }
 
 mss_status answer_compute(Answer *answer, Linearisation *lin, const Preconditioner *pc,
@@ -116,7 +115,8 @@ mss_status answer_compute(Answer *answer, Linearisation *lin, const Precondition
     TRY(shares_compute(&answer->ladder, lin, rungs, solve->solutions, error));
     for (size_t k = 0; k < rungs * pairs; k++)
         answer->curve[k] = correlated_mean(count, answer->ladder.shares + k * count);
-    answer->chosen = choose_rung(rungs, total_count(lin), count, answer->ladder.totals);
+    answer->chosen =
+        choose_rung(rungs, total_count(lin->forcing.selection), count, answer->ladder.totals);
     answer->multipliers = solve->solutions + answer->chosen * solve->right_count * solve->size;
     double slack = 0, *scratch = new_doubles(length, 1);
     mss_status status = scratch ? MSS_OK : OUT_OF_MEMORY(error);

@@ -4,8 +4,10 @@
 #include <math.h>
 
 #include "base/linalg.h"
+#include "shadow/sensitivity.h"
 
 typedef struct {
+    const Linearisation *lin;
     const Segments *segments;
     const Selection *selection;
     const Answer *answer;
@@ -21,10 +23,6 @@ typedef struct {
     double value, parameter_size;
 } Total;
 
-static size_t total_count(const Case *c) {
-    return c->selection->objective_count * c->selection->family_count;
-}
-
 static Total total_at(const Case *c, size_t index) {
     const Selection *selection = c->selection;
     const Dynamics *dynamics = &c->segments->flow.dynamics;
@@ -32,7 +30,7 @@ static Total total_at(const Case *c, size_t index) {
     while (selection->families[p] != index % selection->family_count) p++;
     const char *name = dynamics->model->parameter_names[selection->parameters[p]];
     const double *shares =
-        c->answer->ladder.totals + (c->answer->chosen * total_count(c) + index) * count;
+        c->answer->ladder.totals + (c->answer->chosen * total_count(c->selection) + index) * count;
     return (Total){j,
                    p,
                    dynamics->model->objective_names[selection->objectives[j]],
@@ -46,10 +44,7 @@ static Total total_at(const Case *c, size_t index) {
 /* What a change of a sensitivity is measured against: its own size, unless it is near zero, where
  * a 1% change of the parameter would move the mean by under 0.05%. */
 static double scale_of(const Case *c, const Total *total) {
-    const Segments *segments = c->segments;
-    double mean = gsl_stats_mean(segments->integrals + c->selection->objectives[total->objective],
-                                 segments->flow.dynamics.model->objective_count, segments->count) /
-                  segments->flow.duration;
+    double mean = objective_mean(c->lin, total->objective);
     return fmax(fabs(total->value),
                 total->parameter_size > 0 ? fabs(mean) / total->parameter_size / 20 : 0);
 }
@@ -98,7 +93,7 @@ static void check_gamma(const Case *c) {
     const Answer *answer = c->answer;
     size_t count = c->segments->count;
     double gamma = answer->gammas[answer->chosen];
-    for (size_t k = 0; answer->other_gamma > 0 && k < total_count(c); k++) {
+    for (size_t k = 0; answer->other_gamma > 0 && k < total_count(c->selection); k++) {
         Total own = total_at(c, k);
         Estimate other = correlated_mean(count, answer->other_totals + k * count);
         double change = fabs(own.value - other.value);
@@ -126,8 +121,11 @@ static size_t find_spike(const Case *c, const Total *total) {
     size_t n = c->segments->n, count = c->segments->count + !adjoint, place = 0;
     const double *v = adjoint ? c->answer->multipliers + total->objective * count * n
                               : c->answer->directions + total->parameter * count * n;
-    for (size_t i = 1; i < count; i++)
-        if (dot(n, v + i * n, v + i * n) > dot(n, v + place * n, v + place * n)) place = i;
+    double longest = 0;
+    for (size_t i = 0; i < count; i++) {
+        double square = dot(n, v + i * n, v + i * n);
+        if (square > longest) longest = square, place = i;
+    }
     size_t begin = place - size_min(place, 3), end = size_min(place + 4, count);
     double spike = dot((end - begin) * n, v + begin * n, v + begin * n);
     return 2 * spike > dot(count * n, v, v) ? place : SIZE_MAX;
@@ -137,7 +135,7 @@ static void check_spikes(const Case *c, bool in_ensemble) {
     enum { REACH = 6, FEWEST_SEGMENTS = 40 };
     double dominant = in_ensemble ? 1 : 0.2; /* the other members dilute it */
     size_t count = c->segments->count;
-    for (size_t k = 0; count >= FEWEST_SEGMENTS && k < total_count(c); k++) {
+    for (size_t k = 0; count >= FEWEST_SEGMENTS && k < total_count(c->selection); k++) {
         Total total = total_at(c, k);
         size_t place = find_spike(c, &total);
         if (place == SIZE_MAX) continue;
@@ -160,7 +158,7 @@ static void check_spikes(const Case *c, bool in_ensemble) {
 static void check_length(const Case *c) {
     static const double ENOUGH_SAMPLES = 20;
     size_t count = c->segments->count, all = c->segments->flow.dynamics.model->objective_count;
-    for (size_t k = 0; k < total_count(c); k++) {
+    for (size_t k = 0; k < total_count(c->selection); k++) {
         Total total = total_at(c, k);
         const double *integrals =
             c->segments->integrals + c->selection->objectives[total.objective];
@@ -179,7 +177,7 @@ static void check_length(const Case *c) {
 
 void diagnose(const Linearisation *lin, const Preconditioner *pc, const Answer *answer,
               bool in_ensemble, TextList *warnings) {
-    Case c = {&lin->segments, lin->forcing.selection, answer, warnings};
+    Case c = {lin, &lin->segments, lin->forcing.selection, answer, warnings};
     check_steps(&c);
     check_growth(&c, pc);
     check_gamma(&c);

@@ -161,8 +161,7 @@ static void adjoint(Stepping *s, const double *stages, AdjointTerms terms, doubl
     evaluate_sum(&total, size, w);
 }
 
-const Scheme ISA_SYMBOL(imex_scheme) = {.name = "imex",
-                                        .stage_count = STAGES,
+const Scheme ISA_SYMBOL(imex_scheme) = {.stage_count = STAGES,
                                         .work_blocks = WORK_BLOCKS,
                                         .weights = WEIGHTS,
                                         .implicit_weight = DIAGONAL,

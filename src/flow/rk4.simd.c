@@ -63,8 +63,7 @@ static void adjoint(Stepping *s, const double *stages, AdjointTerms terms, doubl
 }
 
 /* The limit of stability is 2.785 on the real axis and 2.83 on the imaginary one. */
-const Scheme ISA_SYMBOL(rk4_scheme) = {.name = "rk4",
-                                       .stage_count = STAGES,
+const Scheme ISA_SYMBOL(rk4_scheme) = {.stage_count = STAGES,
                                        .work_blocks = 3,
                                        .weights = WEIGHTS,
                                        .stable_step = 2.5,

@@ -24,7 +24,6 @@ typedef struct {
 } AdjointTerms;
 
 typedef struct {
-    const char *name;
     size_t stage_count, work_blocks;
     const double *weights;  /* (stage_count) the quadrature that goes with the scheme */
     double implicit_weight; /* 0 for an explicit scheme */

@@ -17,6 +17,11 @@ typedef struct {
     bool adjoint_form; /* one solve for each objective, instead of one for each parameter */
 } Selection;
 
+/* One for each objective and family of parameters. */
+static inline size_t total_count(const Selection *selection) {
+    return selection->objective_count * selection->family_count;
+}
+
 static inline size_t right_hand_sides(const Selection *selection) {
     return selection->adjoint_form ? selection->objective_count : selection->parameter_count;
 }
