@@ -25,6 +25,8 @@ extern "C" {
  * block[i * MSS_LANES + l]. Blocks are aligned to 64 bytes. */
 #define MSS_LANES 8
 
+#define MSS_DIRECTIONS 3
+
 typedef struct mss_model mss_model;
 
 /* The first argument of every callback. */
@@ -38,7 +40,17 @@ typedef struct {
 typedef struct {
     size_t n;
     double length;
+    /* From version 2 on: model.n and model.length along each direction of a plane or a box. n is
+     * then the product of the shape, and length is the first of the lengths. */
+    size_t shape[MSS_DIRECTIONS];
+    double lengths[MSS_DIRECTIONS];
 } mss_model_options;
+
+/* A field on a line, a plane or a box. Its values are in C order: the last index runs fastest. */
+typedef struct {
+    size_t shape[MSS_DIRECTIONS]; /* 0 in the directions that it does not have */
+    int periodic[MSS_DIRECTIONS];
+} mss_field;
 
 struct mss_model {
     const char *name;
@@ -125,6 +137,11 @@ struct mss_model {
      * sets by_parameter (P) to dF/ds. */
     const char *(*step_adjoint)(const mss_call *call, size_t steps, const double *u,
                                 const double *weights, double *w, double *by_parameter);
+
+    /* (grid_fields) for planes, boxes and fields of different sizes, in place of grid_nodes and
+     * periodic. stencil_reach then holds along each direction. A reach of SIZE_MAX says that any
+     * value may be coupled to any other, as in a network. */
+    const mss_field *fields;
 };
 
 /* Starts a plugin's one entry point, which fills in the zeroed *model and returns NULL, or

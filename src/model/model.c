@@ -7,6 +7,7 @@
 
 #include "base/memory.h"
 #include "model/builtin.h"
+#include "model/fields.h"
 
 enum { MAX_STATE_SIZE = 100000000 };
 
@@ -25,7 +26,7 @@ static const char *stepper_fault(const mss_model *m) {
 }
 
 static const char *definition_fault(const mss_model *m) {
-    size_t grid = size_product(m->grid_nodes, m->grid_fields);
+    size_t grid = fields_size(m);
     if (!m->state_size || m->state_size > MAX_STATE_SIZE) return "state_size must be 1 to 1e8";
     if (is_stepper(m) && stepper_fault(m)) return stepper_fault(m);
     if (!is_stepper(m) && (!m->rhs || !m->objectives))
@@ -33,8 +34,12 @@ static const char *definition_fault(const mss_model *m) {
     if (!m->objective_count) return "objective_count must be at least 1";
     if (!names_present(m->objective_names, m->objective_count)) return "objective_names is missing";
     if (!names_present(m->parameter_names, m->parameter_count)) return "parameter_names is missing";
-    if (grid > m->state_size) return "grid_nodes * grid_fields exceeds state_size";
-    if (!m->grid_nodes != !m->grid_fields) return "set both grid_nodes and grid_fields, or neither";
+    if (grid > m->state_size) return "the fields have more values than state_size";
+    if (m->fields && m->grid_nodes) return "set fields or grid_nodes, and not both";
+    if (!(m->grid_nodes || m->fields) != !m->grid_fields)
+        return "set grid_fields together with grid_nodes or fields, or none of them";
+    for (size_t k = 0; m->fields && k < m->grid_fields; k++)
+        if (!field_size(m->fields[k])) return "each of the fields needs a shape";
     if (m->timed && m->state_size <= size_max(grid, 1))
         return "a timed model needs one more variable, the last, for the time";
     if (m->symmetry_count && !m->symmetry) return "symmetry_count needs the callback symmetry";

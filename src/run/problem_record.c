@@ -1,4 +1,5 @@
 #include "run/problem_record.h"
+#include "model/fields.h"
 
 #include <inttypes.h>
 #include <math.h>
@@ -73,6 +74,14 @@ static bool same_histories(const Model *model, const Record *record) {
     return true;
 }
 
+static void save_field_shapes(const mss_model *model, Record *record) {
+    if (!model->fields) return;
+    double *rows = record_new(record, "/model/field_shapes", ENTRY_INTEGERS,
+                              SHAPE(model->grid_fields, MSS_DIRECTIONS));
+    for (size_t k = 0; rows && k < model->grid_fields; k++)
+        for (size_t a = 0; a < MSS_DIRECTIONS; a++) *rows++ = (double)model->fields[k].shape[a];
+}
+
 void problem_save(const Problem *problem, Record *record) {
     const mss_model *model = &problem->model.definition;
     const Selection *selection = &problem->selection;
@@ -90,10 +99,10 @@ void problem_save(const Problem *problem, Record *record) {
     record_texts(record, "/model/objectives", model->objective_names, model->objective_count);
     record_integer(record, "/model/grid_nodes", model->grid_nodes);
     record_integer(record, "/model/grid_fields", model->grid_fields);
+    save_field_shapes(model, record);
     if (model->variable_names)
         record_texts(record, "/model/variables", model->variable_names,
-                     model->state_size - model->grid_nodes * model->grid_fields +
-                         model->grid_fields);
+                     model->state_size - fields_size(model) + model->grid_fields);
     save_names(record, "/result/parameters", model->parameter_names, selection->parameters,
                selection->parameter_count);
     save_names(record, "/result/objectives", model->objective_names, selection->objectives,

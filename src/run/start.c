@@ -49,7 +49,7 @@ static mss_status last_state(const char *path, const Record *record, Sizes *size
 
 static mss_status read_file(const char *path, const mss_model *model, Sizes *sizes, double *values,
                             Error *error) {
-    const char *const *variables = model->grid_nodes ? NULL : model->variable_names;
+    const char *const *variables = model->grid_fields ? NULL : model->variable_names;
     if (!store_is_hdf5(path)) return state_from_file(path, sizes->own, variables, values, error);
     Record record = {0}, layout = {0};
     mss_status status = store_read(path, "/trajectory/states", &record, error);

@@ -14,7 +14,7 @@ typedef struct {
 } Recipe;
 
 static const Recipe RECIPES[] = {
-    {"lorenz", {0, 0}, 0.5}, {"lorenz96", {11, 0}, 0.3}, {"ks", {31, 32}, 4}};
+    {"lorenz", {0}, 0.5}, {"lorenz96", {.n = 11}, 0.3}, {"ks", {.n = 31, .length = 32}, 4}};
 enum { LORENZ, LORENZ96, KS, SYSTEM_COUNT };
 
 typedef struct {

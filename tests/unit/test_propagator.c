@@ -16,13 +16,13 @@ typedef struct {
 } Variant;
 
 static const Variant VARIANTS[] = {
-    {ode_propagator, "lorenz", "rk8pd", "rk4", {0, 0}, 0.5, 200, false},
-    {ode_propagator, "lorenz", "rk4", "rk4", {0, 0}, 0.5, 200, true},
-    {ode_propagator, "lorenz96", "rkf45", "imex", {11, 0}, 0.3, 100, false},
-    {ode_propagator, "ks", "rkck", "rk4", {31, 32}, 4, 200, false},
-    {ode_propagator, "ks", "imex", "imex", {31, 32}, 4, 200, false},
-    {map_propagator, NULL, "map", "map", {0, 0}, 3, 3, true},
-    {stepper_propagator, "lorenz", "own", "own", {0, 0}, 0.5, 250, true}};
+    {ode_propagator, "lorenz", "rk8pd", "rk4", {0}, 0.5, 200, false},
+    {ode_propagator, "lorenz", "rk4", "rk4", {0}, 0.5, 200, true},
+    {ode_propagator, "lorenz96", "rkf45", "imex", {.n = 11}, 0.3, 100, false},
+    {ode_propagator, "ks", "rkck", "rk4", {.n = 31, .length = 32}, 4, 200, false},
+    {ode_propagator, "ks", "imex", "imex", {.n = 31, .length = 32}, 4, 200, false},
+    {map_propagator, NULL, "map", "map", {0}, 3, 3, true},
+    {stepper_propagator, "lorenz", "own", "own", {0}, 0.5, 250, true}};
 
 enum { SEGMENTS = 5, VECTORS = 3 }; /* a group that is not full */
 

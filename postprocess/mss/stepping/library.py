@@ -44,7 +44,7 @@ class Model(ctypes.Structure):
         ("symmetry_count", c_size_t), ("symmetry", c_void_p),
         ("conserved_count", c_size_t), ("conserved_gradient", c_void_p),
         ("step_size", c_double), ("step", c_void_p), ("step_many", StepMany),
-        ("step_tangent", Derivative), ("step_adjoint", Derivative)]
+        ("step_tangent", Derivative), ("step_adjoint", Derivative), ("fields", c_void_p)]
 
 
 # The type of each function's result, and then those of its arguments.

@@ -36,5 +36,5 @@ mss_status lss_require_room(const Request *request, size_t segment_count, Error 
                 "shorter time.horizon%s or more memory",
                 2 * MOST_INTERVALS, request->propagator->n, request->propagator->n,
                 ceil(needed / 1e6), resources->memory_from, resources->memory / 1e6,
-                request->propagator->dynamics.model->grid_nodes ? ", a smaller model.n" : "");
+                request->propagator->dynamics.model->grid_fields ? ", a smaller model.n" : "");
 }

@@ -85,7 +85,7 @@ mss_status shooting_require_room(const Request *request, size_t segment_count, E
                     ceil(needed / 1e6), resources->memory_from, resources->memory / 1e6,
                     dense && request->propagator->can.fast_adjoint ? "another solver.operator, "
                                                                    : "",
-                    request->propagator->dynamics.model->grid_nodes ? ", a smaller model.n" : "");
+                    request->propagator->dynamics.model->grid_fields ? ", a smaller model.n" : "");
     if (size_product(segment_count + 1, n) > INT_MAX)
         return BLAME(request->config, "time.horizon", error,
                      "states times checkpoints exceeds 2^31, the limit of BLAS; use a shorter one");
