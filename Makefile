@@ -208,7 +208,7 @@ paper: $(PROGRAM)
 # ---- Packages. `make deps` is the only goal that installs any.
 
 PACKAGES = build-essential gfortran pkg-config $(foreach name,$(LIBRARIES) CMOCKA,$($(name)_PACKAGE)) \
-    hdf5-tools python3-h5py python3-matplotlib python3-pytest python3-pip python3-setuptools \
+    hdf5-tools python3-h5py python3-matplotlib python3-pytest python3-pytest-xdist python3-pip python3-setuptools \
     python3-scipy python3-wheel time $(EXTRA_PACKAGES)
 LINT_PACKAGES := clang clang-format clang-tidy libomp-dev libclang-rt-dev flake8 mypy
 
