@@ -44,6 +44,8 @@ mss_status equations_translate(const EquationText *text, EquationCode *code, Err
         code->ties = system.ties;
         code->additions = system.additions;
         system.additions = (Additions){0};
+        code->averages = system.averages;
+        system.averages = (Averages){0};
         system.parameter_values = NULL;
         system.ties = (Ties){0};
     }
@@ -54,6 +56,7 @@ mss_status equations_translate(const EquationText *text, EquationCode *code, Err
 void equation_code_free(EquationCode *code) {
     free(code->source);
     free(code->ties.items);
+    averages_free(&code->averages);
     free(code->additions.histories);
     free(code->parameter_values);
     *code = (EquationCode){0};

@@ -2,14 +2,23 @@
 #ifndef MSS_EQUATIONS_EQUATIONS_H
 #define MSS_EQUATIONS_EQUATIONS_H
 
+#include "base/data.h"
 #include "base/error.h"
 #include "base/isa.h"
 #include "base/source.h"
 #include "base/text.h"
 #include "base/ties.h"
+#include "equations/averages.h"
 #include "mss_model.h"
 
-typedef enum { EDGE_PERIODIC, EDGE_ZERO, EDGE_CLAMPED } Edge;
+typedef enum { EDGE_PERIODIC, EDGE_ZERO, EDGE_CLAMPED, EDGE_ZERO_FLUX } Edge;
+
+/* What [model] says of one direction. */
+typedef struct {
+    size_t n;      /* grid nodes; 0 if the model lacks this direction */
+    double length; /* 0 if not given */
+    Edge edge;
+} Direction;
 
 /* A delayed signal keeps its past in pieces of equal length, each as so many coefficients. */
 enum { PIECE_SIZE = 8, MOST_HISTORY_PIECES = 128, MOST_DELAYS = 64 };
@@ -36,10 +45,9 @@ typedef struct {
 
 typedef struct {
     const SourceSection *parameters, *equations, *objectives;
-    size_t n;      /* grid nodes; 0 if not given */
-    double length; /* 0 if not given */
-    Edge edge;
-    const SourceSection *symmetries, *conserved;
+    const SourceSection *symmetries, *conserved, *indices, *boundaries, *initial;
+    DataArrays data;
+    Direction directions[MSS_DIRECTIONS];
     size_t pieces[MOST_DELAYS]; /* of each delay; 0 counts as 1 */
 } EquationText;
 
@@ -49,6 +57,7 @@ typedef struct {
     size_t parameter_count;
     Ties ties;
     Additions additions;
+    Averages averages;
     double operations; /* in f and the objectives, counted as products */
 } EquationCode;
 

@@ -35,12 +35,11 @@ static mss_status explain(const StateFindings *findings, StateCheck which, mss_s
 /* A plugin may well refuse to be loaded twice, which is no fault. */
 static mss_status try_fresh_copy(const Problem *problem, Subject subject, StateFindings *findings,
                                  Error *error) {
-    EquationText text = equation_text(problem->config, problem->pieces);
+    mss_model_options options = model_options(problem->config);
     Model copy = {0};
     Error ignored;
     findings->made[BY_FIRST_CALL] =
-        plugin_copy(problem->settings->model.plugin, &(mss_model_options){text.n, text.length},
-                    &copy, &ignored) == MSS_OK &&
+        plugin_copy(problem->settings->model.plugin, &options, &copy, &ignored) == MSS_OK &&
         copy.fingerprint == problem->model.fingerprint;
     mss_status status = MSS_OK;
     if (findings->made[BY_FIRST_CALL])

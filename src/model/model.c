@@ -136,6 +136,8 @@ mss_status model_equations(const EquationText *text, Model *model, Error *error)
     model->operations = code.operations;
     model->additions = code.additions;
     code.additions = (Additions){0};
+    model->averages = code.averages;
+    code.averages = (Averages){0};
     void *symbol = status == MSS_OK ? dlsym(model->library, STEADY_PAST_SYMBOL) : NULL;
     memcpy(&model->additions.steady_past, &symbol, sizeof symbol);
     code.ties = (Ties){0};
@@ -152,6 +154,7 @@ void model_free(Model *model) {
     if (model->log) free(model->log->fixed);
     free(model->log);
     free(model->additions.histories);
+    averages_free(&model->averages);
     *model = (Model){0};
 }
 

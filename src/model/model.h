@@ -11,6 +11,7 @@ typedef struct {
     double *parameters; /* (P) */
     Ties ties;
     Additions additions;
+    Averages averages;
     StepperLog *log;
     double operations; /* in f and the objectives, counted as products; 0 unless they are typed */
     uint64_t fingerprint; /* of a plugin's file, or of what a model in memory does; otherwise 0 */

@@ -4,25 +4,6 @@
 
 #include "model/command/command.h"
 
-EquationText equation_text(const Config *config, const size_t *pieces) {
-    static const Edge edges[] = {[BOUNDARY_PERIODIC] = EDGE_PERIODIC,
-                                 [BOUNDARY_ZERO] = EDGE_ZERO,
-                                 [BOUNDARY_CLAMPED] = EDGE_CLAMPED};
-    const Settings *s = &config->settings;
-    EquationText text = {&config->parameters,
-                         &config->equations,
-                         &config->objectives,
-                         s->model.n,
-                         isnan(s->model.length) ? 0 : s->model.length,
-                         edges[s->model.boundary],
-                         &config->symmetries,
-                         &config->conserved,
-                         {0}};
-    for (size_t k = 0; k < MOST_DELAYS; k++)
-        text.pieces[k] = s->model.history ? s->model.history : pieces[k];
-    return text;
-}
-
 const char *method_name(const Settings *settings, const mss_model *model) {
     return settings->solver.method == CHOICE_AUTO && is_stepper(model)
                ? "nilss"
@@ -34,8 +15,7 @@ bool is_shooting(const Settings *settings, const mss_model *model) {
     return strcmp(name, "nilss") != 0 && strcmp(name, "lss") != 0;
 }
 
-static mss_status load_named_model(const Config *config, Given given, const EquationText *text,
-                                   Model *model, Error *error) {
+static mss_status load_named_model(const Config *config, Given given, Model *model, Error *error) {
     const Settings *s = &config->settings;
     if (given.model) return model_adopt(given.model, model, error);
     if (s->model.command) {
@@ -43,7 +23,7 @@ static mss_status load_named_model(const Config *config, Given given, const Equa
         if (!size) TRY(start_size(config, &size, error));
         return model_command(config, size, (CallSite){given.output, given.stop}, model, error);
     }
-    mss_model_options options = {text->n, text->length};
+    mss_model_options options = model_options(config);
     mss_status status = s->model.plugin ? model_plugin(s->model.plugin, &options, model, error)
                                         : model_builtin(s->model.name, &options, model, error);
     if (status != MSS_OK)
@@ -69,28 +49,8 @@ mss_status load_model(const Config *config, Given given, const size_t *pieces, M
                      "model.command and an [equations] section");
     if (!s->model.command) TRY(refuse_command_keys(config, error));
     if (config->equations.count) return model_equations(&text, model, error);
-    if (config->objectives.count) {
-        error_format(error, "[objectives] needs [equations]; %s",
-                     s->model.command
-                         ? "let the program compute them, and name them in model.objectives"
-                         : "choose among this model's own with sensitivity.objectives, or type its "
-                           "equations");
-        source_blame(config->objectives.lines, error);
-        return MSS_INVALID;
-    }
-    const SourceSection *declared =
-        config->symmetries.count ? &config->symmetries : &config->conserved;
-    if (declared->count) {
-        error_format(error, "this section needs [equations]; type them, or give a plugin the "
-                            "callbacks symmetry and conserved_gradient");
-        source_blame(declared->lines, error);
-        return MSS_INVALID;
-    }
-    TRY(load_named_model(config, given, &text, model, error));
-    bool own_boundary = s->model.name && !strcmp(s->model.name, "ks") && text.edge == EDGE_CLAMPED;
-    if (text.edge != EDGE_PERIODIC && !own_boundary)
-        return BLAME(config, "model.boundary", error,
-                     "this model has its own boundary; remove the key, or type the equations");
+    TRY(refuse_equation_keys(config, error));
+    TRY(load_named_model(config, given, model, error));
     return model_set_parameters(model, &config->parameters, error);
 }
 

@@ -7,6 +7,7 @@
 #include "config/config.h"
 #include "method/selection.h"
 #include "model/model.h"
+#include "run/model_text.h"
 #include "run/start.h"
 
 /* What a program gives beside the config. */
@@ -43,6 +44,5 @@ mss_status problem_reload_model(Problem *problem, Error *error);
 /* pieces is as in a Problem. */
 mss_status load_model(const Config *config, Given given, const size_t *pieces, Model *model,
                       Error *error);
-EquationText equation_text(const Config *config, const size_t *pieces);
 
 #endif

@@ -17,7 +17,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     expect(!config.failed);
     Sections split = split_sections(config.data);
     EquationText text = equation_text(&split);
-    text.n %= MAX_FUZZED_NODES;
+    text.directions[0].n %= MAX_FUZZED_NODES;
 
     EquationCode code;
     Error error = {""};

@@ -47,11 +47,12 @@ static inline EquationText equation_text(const Sections *split) {
                          .symmetries = &sections[SYMMETRIES], .conserved = &sections[CONSERVED]};
     for (size_t k = 0; k < sections[MODEL].count; k++) {
         const SourceLine *line = &sections[MODEL].lines[k];
-        if (strcmp(line->key, "n") == 0) text.n = strtoul(line->value, NULL, 10);
+        if (strcmp(line->key, "n") == 0) text.directions[0].n = strtoul(line->value, NULL, 10);
         for (size_t d = 0; d < MOST_DELAYS && strcmp(line->key, "history") == 0; d++)
             text.pieces[d] = strtoul(line->value, NULL, 10) % (MOST_HISTORY_PIECES + 1);
-        if (strcmp(line->key, "length") == 0) text.length = strtod(line->value, NULL);
-        if (strcmp(line->key, "boundary") == 0) text.edge = (Edge)find_name(line->value, edges, 2);
+        if (strcmp(line->key, "length") == 0) text.directions[0].length = strtod(line->value, NULL);
+        if (strcmp(line->key, "boundary") == 0)
+            text.directions[0].edge = (Edge)find_name(line->value, edges, 2);
     }
     return text;
 }

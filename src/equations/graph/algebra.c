@@ -118,6 +118,10 @@ NodeId applied(Graph *graph, Op op, NodeId a, NodeId b) {
     return op == OP_POW ? power(graph, a, b) : folded(graph, op, a, b);
 }
 
+NodeId rebuilt(Graph *graph, NodeId id, NodeId a, NodeId b) {
+    return applied(graph, graph->nodes[id].op, a, b);
+}
+
 /* Rebuilds an expression with each of its leaves on the grid replaced. */
 static NodeId substituted(Graph *graph, NodeId root, NodeId (*replace)(Graph *, Node, long),
                           long argument) {

@@ -7,6 +7,9 @@
 /* op(a, b), simplified. b is ZERO for a unary operation. */
 NodeId applied(Graph *graph, Op op, NodeId a, NodeId b);
 
+/* The operation of node `id`, on these operands. For any node but a leaf. */
+NodeId rebuilt(Graph *graph, NodeId id, NodeId a, NodeId b);
+
 NodeId plus(Graph *graph, NodeId a, NodeId b);
 NodeId minus(Graph *graph, NodeId a, NodeId b);
 NodeId product(Graph *graph, NodeId a, NodeId b);

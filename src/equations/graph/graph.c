@@ -98,6 +98,7 @@ NodeId graph_node(Graph *graph, Op op, NodeId a, NodeId b) {
                  .reach = first->reach > second->reach ? first->reach : second->reach,
                  .stage = first->stage > second->stage ? first->stage : second->stage};
     if (op == OP_DELAY || op == OP_PHASE) node.depends |= leaf_depends[OP_TIME];
+    if (op == OP_AVERAGE) node.depends |= ON_AVERAGE;
     if (op == OP_SUM) {
         node.depends = (node.depends & ~(unsigned)BY_NODE) | BY_LANE;
         node.reach = 0;

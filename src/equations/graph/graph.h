@@ -13,7 +13,7 @@ typedef uint32_t NodeId;
 enum { ZERO, ONE }; /* the ids of these two constants */
 
 /* What a node's value depends on. */
-enum { BY_NODE = 1, BY_LANE = 2, ON_STATE = 4, ON_PARAMETERS = 8, ON_TIME = 16 };
+enum { BY_NODE = 1, BY_LANE = 2, ON_STATE = 4, ON_PARAMETERS = 8, ON_TIME = 16, ON_AVERAGE = 32 };
 
 typedef struct {
     Op op;
@@ -58,6 +58,11 @@ static inline bool depends(const Graph *graph, NodeId id, unsigned on) {
 
 static inline bool is_constant(const Graph *graph, NodeId id) {
     return graph->nodes[id].op == OP_CONSTANT;
+}
+
+/* The nodes of the grid that the value lives on; 1 if it is a single number. */
+static inline long node_count(const Graph *graph, NodeId id) {
+    return depends(graph, id, BY_NODE) ? graph->grid.n : 1;
 }
 
 /* Whether one value serves a whole call: the node depends at most on single parameters. */

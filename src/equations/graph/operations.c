@@ -36,6 +36,11 @@ static double earlier(double a, double delay) {
     return a;
 }
 
+/* A constant is also its own average. */
+static double itself(double a) {
+    return a;
+}
+
 #define UNARY(name, alias, function)                                                               \
     { name, alias, #function, function, NULL }
 #define BINARY(name, alias, function)                                                              \
@@ -55,6 +60,7 @@ const Operation operations[OP_COUNT] = {
     [OP_ATAN2] = BINARY("atan2", "arctan2", atan2),
     [OP_HYPOT] = BINARY("hypot", NULL, hypot),
     [OP_DELAY] = {.binary = earlier},
+    [OP_AVERAGE] = {.name = "average", .unary = itself},
     [OP_ABS] = UNARY("abs", "fabs", fabs),
     [OP_SIGN] = UNARY("sign", "sgn", sign),
     [OP_HEAVISIDE] = UNARY("heaviside", NULL, heaviside),

@@ -38,8 +38,9 @@ typedef enum {
     OP_MOD,
     OP_ATAN2,
     OP_HYPOT,
-    OP_DELAY, /* a, at the time b before now */
-    OP_PHASE, /* a times the time, inside a periodic function */
+    OP_DELAY,   /* a, at the time b before now */
+    OP_PHASE,   /* a times the time, inside a periodic function */
+    OP_AVERAGE, /* over time */
     OP_ABS,
     OP_SIGN,
     OP_HEAVISIDE,

@@ -59,11 +59,11 @@ static Op find_function(Token name) {
     return op;
 }
 
-/* Before a '(', a function keeps its meaning even if a variable has its name. */
+/* Before a '(', a function other than average keeps its meaning even if a variable has its name. */
 bool has_past(const Scope *scope, Place place, Token name) {
     const Symbol *symbol = scope_find(scope, name);
     return symbol && symbol->role != PARAMETER && !place.in_parameter &&
-           find_function(name) == OP_COUNT;
+           (find_function(name) == OP_COUNT || token_is(name, "average"));
 }
 
 mss_status meaning_of_past(const Scope *scope, Place place, Token name, NodeId time,

@@ -61,8 +61,13 @@ static mss_status expect(Parser *parser, int kind, const char *wanted) {
 }
 
 /* Checks the operation that was just added for the token `cause`. */
-static mss_status check_result(const Parser *parser, Token cause) {
+static mss_status check_result(const Parser *parser, Token cause, NodeId value) {
     TRY(graph_status(parser->graph, parser->scope->error));
+    if (depends(parser->graph, value, ON_AVERAGE) &&
+        (!parser->place.may_average || parser->place.in_index))
+        return REFUSE(
+            parser, cause.start,
+            "a time average is known only after the run; use average() under [objectives]");
     if (!parser->graph->made_nonfinite) return MSS_OK;
     return REFUSE(parser, cause.start,
                   "this gives a constant that is not finite; look for a division by zero, an "
@@ -160,7 +165,7 @@ static mss_status parse_atom(Parser *parser, NodeId *value) {
     } else {
         return unexpected(parser, "a number, a name or `(`");
     }
-    return check_result(parser, first);
+    return check_result(parser, first, *value);
 }
 
 /* Takes an operator and its right operand, and applies them to *value. */
@@ -175,7 +180,7 @@ static mss_status parse_operation(Parser *parser, mss_status (*parse_operand)(Pa
             : mark.kind == '/' ? OP_DIVIDE
                                : OP_ADD;
     *value = applied(parser->graph, op, *value, right);
-    return check_result(parser, mark);
+    return check_result(parser, mark, *value);
 }
 
 static mss_status parse_factor(Parser *parser, NodeId *value) {

@@ -11,6 +11,7 @@ typedef struct {
     bool in_parameter; /* parameters stand for their values */
     bool for_slopes;   /* but outside of indices they stay symbols, to differentiate by */
     bool in_index;
+    bool may_average;
 } Place;
 
 /* The line's value. The intermediates that it uses must have been read. */

@@ -5,6 +5,7 @@
 #include "base/memory.h"
 #include "equations/graph/algebra.h"
 #include "equations/meaning/additions.h"
+#include "equations/meaning/averages.h"
 #include "equations/meaning/declarations.h"
 #include "equations/meaning/meaning.h"
 #include "equations/meaning/parameters.h"
@@ -71,7 +72,10 @@ static mss_status place_variables(System *system, Scope *scope, bool fields) {
 }
 
 static mss_status parse_definition(const Scope *scope, const Symbol *symbol, NodeId *value) {
-    return parse_value(scope, (Place){symbol->line, .on_grid = symbol->is_field}, value);
+    return parse_value(scope,
+                       (Place){symbol->line, .on_grid = symbol->is_field,
+                               .may_average = symbol->role == INTERMEDIATE},
+                       value);
 }
 
 /* An intermediate whose text is being searched for the others that it uses. */
@@ -156,7 +160,7 @@ static mss_status read_objective(System *system, const Scope *scope, const Sourc
         return MISTAKE(scope->error, line, line->key,
                        "this objective is already defined; remove or rename one of the two");
     list_add(names, "%s", line->key);
-    return parse_value(scope, (Place){.line = line}, value);
+    return parse_value(scope, (Place){.line = line, .may_average = true}, value);
 }
 
 static NodeId default_objective(System *system, size_t k) {
@@ -207,6 +211,7 @@ static mss_status read_sections(System *system, Scope *scope, const EquationText
     TRY(read_intermediates(scope));
     TRY(read_equations(system, scope));
     TRY(read_objectives(system, scope, text->objectives));
+    TRY(separate_averages(system, text->objectives, scope->error));
     TRY(check_size(text->symmetries, scope->error));
     TRY(check_size(text->conserved, scope->error));
     TRY(read_declarations(system, scope, text));
@@ -215,10 +220,11 @@ static mss_status read_sections(System *system, Scope *scope, const EquationText
 }
 
 mss_status system_read(System *system, const EquationText *text, Error *error) {
-    if (text->n > MAX_STATE_SIZE || !isfinite(text->length) || text->length < 0)
+    Direction line = text->directions[0];
+    if (line.n > MAX_STATE_SIZE || !isfinite(line.length) || line.length < 0)
         return FAIL(error, MSS_INVALID,
                     "under [model], give an n of at most %d and a positive length", MAX_STATE_SIZE);
-    Grid grid = {(long)text->n, text->length, text->edge};
+    Grid grid = {(long)line.n, line.length, line.edge};
     if (grid.length == 0) grid.length = (double)grid_intervals(&grid);
     if (!graph_start(&system->graph, grid)) return OUT_OF_MEMORY(error);
 
@@ -247,6 +253,7 @@ void system_free(System *system) {
     free(system->additions.histories);
     free(system->parameter_values);
     free(system->ties.items);
+    averages_free(&system->averages);
     list_free(&system->variable_names);
     list_free(&system->parameter_names);
     list_free(&system->objective_names);

@@ -30,6 +30,7 @@ typedef struct {
     Formulas steady_past; /* the first coefficient of each piece of a history */
     bool discrete, timed;
     Additions additions;
+    Averages averages;
     size_t field_count, state_size;
     double *parameter_values; /* (parameter_names.count) */
     Ties ties;

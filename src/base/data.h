@@ -1,0 +1,28 @@
+/* The constant arrays under [data]. */
+#ifndef MSS_BASE_DATA_H
+#define MSS_BASE_DATA_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#include "base/source.h"
+
+enum { MOST_DATA_INDICES = 4 };
+
+/* Only the values that are not zero are held, each once, in the order of their indices. */
+typedef struct {
+    const SourceLine *line; /* its key is the name */
+    size_t rank;            /* 1 for a vector, also where the file has one row or one column */
+    size_t shape[MOST_DATA_INDICES];
+    bool open_ended; /* the file stated no shape, so `shape` is the least that holds the indices */
+    size_t count;
+    uint32_t *indices; /* (count, rank), from 0 */
+    double *values;    /* (count), all finite */
+} DataArray;
+
+typedef struct {
+    DataArray *items;
+    size_t count;
+} DataArrays;
+
+#endif
