@@ -4,12 +4,14 @@
 
 #include <stdlib.h>
 
+#include "equations/meaning/initial.h"
 #include "equations/plugin.h"
 
 /* In products. The library's functions take one lane at a time, and the rest take a whole block. */
 static double operation_cost(Op op) {
     enum { DIVISION = 6, EXPONENTIAL = 300, CALL = 600 };
     if (op < OP_SUM) return 0;
+    if (op == OP_IDLE_MEAN) return 0;
     if (op == OP_EXP || op == OP_LOG) return EXPONENTIAL;
     if (op == OP_DIVIDE || op == OP_MOD || op == OP_SQRT) return DIVISION;
     return op <= OP_GATE || (op >= OP_MIN && op <= OP_LESS) || (op >= OP_ABS && op <= OP_FLOOR)
@@ -26,7 +28,7 @@ static mss_status count_operations(System *system, double *count, Error *error) 
     for (size_t k = 0; k < walk.count; k++)
         if (depends(graph, walk.items[k].node, ON_STATE))
             *count += operation_cost(graph->nodes[walk.items[k].node].op) *
-                      (depends(graph, walk.items[k].node, BY_NODE) ? (double)graph->grid.n : 1);
+                      (double)node_count(graph, walk.items[k].node);
     free(roots.items);
     free(walk.items);
     return graph_status(graph, error);
@@ -37,7 +39,8 @@ mss_status equations_translate(const EquationText *text, EquationCode *code, Err
     System system = {0};
     mss_status status = system_read(&system, text, error);
     if (status == MSS_OK) status = count_operations(&system, &code->operations, error);
-    if (status == MSS_OK) status = plugin_write(&system, &code->source, error);
+    if (status == MSS_OK) status = plugin_write(&system, &code->source, &code->constants, error);
+    if (status == MSS_OK) status = initial_take(&system, text->initial, &code->initial, error);
     if (status == MSS_OK) {
         code->parameter_values = system.parameter_values;
         code->parameter_count = system.parameter_names.count;
@@ -50,11 +53,15 @@ mss_status equations_translate(const EquationText *text, EquationCode *code, Err
         system.ties = (Ties){0};
     }
     system_free(&system);
+    if (status != MSS_OK) equation_code_free(code);
     return status;
 }
 
 void equation_code_free(EquationCode *code) {
     free(code->source);
+    free(code->constants.numbers);
+    free(code->constants.nodes);
+    initial_free(code->initial);
     free(code->ties.items);
     averages_free(&code->averages);
     free(code->additions.histories);

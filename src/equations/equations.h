@@ -51,8 +51,19 @@ typedef struct {
     size_t pieces[MOST_DELAYS]; /* of each delay; 0 counts as 1 */
 } EquationText;
 
+/* What a plugin's kernels look up. Point its model's `data` to this once it is loaded. */
 typedef struct {
-    char *source;             /* the plugin's C; parameter values are not in it */
+    double *numbers;
+    int32_t *nodes;
+} Constants;
+
+/* The formulas under [initial]. */
+typedef struct Initial Initial;
+
+typedef struct {
+    char *source; /* the plugin's C; parameter values and data are not in it */
+    Constants constants;
+    Initial *initial;         /* NULL if there are no formulas */
     double *parameter_values; /* in the plugin's order of parameters */
     size_t parameter_count;
     Ties ties;
@@ -64,6 +75,13 @@ typedef struct {
 /* MSS_INVALID for a mistake in the text, with its line, its column and a caret. */
 mss_status equations_translate(const EquationText *text, EquationCode *code, Error *error);
 void equation_code_free(EquationCode *code);
+
+/* Sets the variables that have a formula, in a state that holds only the user's own. `noise` has
+ * initial_noise_count uniform numbers. Several threads may do this at once. */
+mss_status initial_apply(const Initial *initial, const double *parameters, const double *noise,
+                         double *state, Error *error);
+size_t initial_noise_count(const Initial *initial);
+void initial_free(Initial *initial);
 
 /* The path (for free()) of the cached plugin for this source, compiled now if it is absent. */
 mss_status equations_build(const char *source, Isa isa, char **path, Error *error);

@@ -3,6 +3,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "base/memory.h"
+#include "equations/code/prelude.h"
 #include "equations/code/tables.h"
 #include "equations/derivatives/derive.h"
 
@@ -13,8 +15,10 @@ static const unsigned char model_header[] = {
 static const char callbacks[] =
     "\n#define CALLBACK(name, ...) \\\n"
     "    static void call_##name(const mss_call *call, const double *u, __VA_ARGS__)\n"
+    "typedef struct { const double *numbers; const int32_t *nodes; } Constants;\n"
+    "#define CONSTANT(name) ((const Constants *)call->model->data)->name\n"
     "#define RUN(kernel, ...) \\\n"
-    "    kernel(call->parameters, TABLE_SIZE ? call->model->data : 0, call->work, u, __VA_ARGS__)\n"
+    "    kernel(call->parameters, CONSTANT(numbers), CONSTANT(nodes), call->work, u, __VA_ARGS__)\n"
     "CALLBACK(rhs, double *out) { RUN(rhs, 0, 0, 0, 0, out); }\n"
     "CALLBACK(objectives, double *out) { RUN(objectives, 0, 0, 0, 0, out); }\n"
     "CALLBACK(rhs_block, const double *base, double scale, double *out) {\n"
@@ -42,19 +46,12 @@ static const char callbacks[] =
     "MSS_MODEL_EXPORT void " STEADY_PAST_SYMBOL "(const mss_call *call, const double *u,\n"
     "                                            double *out) {\n"
     "    RUN(steady_past, 0, 0, 0, 0, out);\n}\n"
-    "\nstatic void release(mss_model *model) { free(model->data); }\n"
     "\n#define PROVIDE(name) model->name = call_##name\n"
     "MSS_DEFINE_MODEL(model, options) {\n"
     "    PROVIDE(rhs), PROVIDE(objectives), PROVIDE(rhs_block), PROVIDE(tangent_block);\n"
     "    PROVIDE(adjoint_block), PROVIDE(objectives_block), PROVIDE(parameter_tangent_block);\n"
     "    PROVIDE(parameter_adjoint_block), PROVIDE(objective_gradient_block);\n"
     "    PROVIDE(symmetry), PROVIDE(conserved_gradient);\n"
-    "    if (TABLE_SIZE) {\n"
-    "        model->data = calloc(TABLE_SIZE, sizeof(double));\n"
-    "        if (!model->data) return \"out of memory; use a smaller n\";\n"
-    "        model->release = release;\n"
-    "        fill_tables(0, 0, 0, 0, 0, 0, 0, 0, model->data);\n"
-    "    }\n"
     "    model->name = \"equations\";\n";
 
 static Kernel evaluation(Graph *graph, const Formula *formulas, size_t count, bool plain,
@@ -111,7 +108,7 @@ static void write_symmetries(System *system, Program *program) {
 static void write_kernels(System *system, Program *program) {
     Graph *graph = &system->graph;
     size_t equations = system->variable_names.count, objectives = system->objective_names.count;
-    Terms tables = tables_extract(system);
+    tabulate_known_values(system);
     for (int plain = 0; plain < 2; plain++) {
         kernel_write(graph, evaluation(graph, system->equations, equations, plain, false),
                      plain ? "rhs" : "rhs_block", program);
@@ -128,8 +125,6 @@ static void write_kernels(System *system, Program *program) {
     kernel_write(
         graph, evaluation(graph, system->steady_past.items, system->steady_past.count, true, false),
         "steady_past", program);
-    tables_write(graph, &tables, program);
-    free(tables.items);
 }
 
 /* Every byte is an octal escape, so nothing that a user wrote can be read as C. */
@@ -145,54 +140,79 @@ static void write_names(Text *out, const char *field, const TextList *names) {
 }
 
 static size_t stencil_reach(System *system) {
-    long reach = 0;
+    size_t reach = 0;
     for (size_t f = 0; f < system->field_count; f++) {
-        Terms walk = graph_walk_from(&system->graph, system->equations[f].value, BY_NODE);
+        Terms walk = graph_walk_locally(&system->graph, ONE_ROOT(system->equations[f].value));
         for (size_t k = 0; k < walk.count; k++) {
             const Node *node = &system->graph.nodes[walk.items[k].node];
-            if (node->op == OP_STATE_FIELD && node->reach > reach) reach = node->reach;
+            if (node->op == OP_STATE_FIELD) reach = size_max(reach, (size_t)node->reach);
+            if (leaves_grid(node->op) && node->grid && (node->depends & ON_STATE)) reach = SIZE_MAX;
         }
         free(walk.items);
     }
-    return (size_t)reach;
+    return reach;
+}
+
+static const Grid *grid_of_field(const System *system, size_t f) {
+    return grid_at(&system->graph, grid_of_rule(&system->graph, system->equations[f].rule));
+}
+
+/* Fields that all lie on one line need no shapes. */
+static void write_fields(const System *system, Text *out) {
+    const Grid *first = grid_of_field(system, 0);
+    bool one_line = first->rank == 1;
+    for (size_t f = 0; f < system->field_count; f++) one_line &= grid_of_field(system, f) == first;
+    if (one_line) {
+        text_printf(out, "    model->grid_nodes = %ld, model->periodic = %d;\n", first->count,
+                    first->axes[0].periodic);
+        return;
+    }
+    text_printf(out, "    static const mss_field fields[] = {\n");
+    for (size_t f = 0; f < system->field_count; f++) {
+        const Axis *a = grid_of_field(system, f)->axes;
+        text_printf(out, "        {{%ld, %ld, %ld}, {%d, %d, %d}},\n", a[0].n, a[1].n, a[2].n,
+                    a[0].periodic, a[1].periodic, a[2].periodic);
+    }
+    text_printf(out, "    };\n    model->fields = fields;\n");
 }
 
 static void write_description(System *system, size_t work_size, Text *out) {
-    const Grid *grid = &system->graph.grid;
+    if (system->field_count) write_fields(system, out);
     const struct {
         const char *field;
         size_t value;
     } sizes[] = {{"state_size", system->state_size},
                  {"parameter_count", system->parameter_names.count},
                  {"objective_count", system->objective_names.count},
-                 {"grid_nodes", system->field_count ? (size_t)grid->n : 0},
+
                  {"grid_fields", system->field_count},
                  {"stencil_reach", stencil_reach(system)},
-                 {"periodic", system->field_count && grid->edge == EDGE_PERIODIC},
+
                  {"work_size", work_size},
                  {"discrete", system->discrete},
                  {"timed", system->timed},
                  {"symmetry_count", system->symmetry_count},
                  {"conserved_count", system->conserved.count}};
     for (size_t k = 0; k < sizeof sizes / sizeof *sizes; k++)
-        text_printf(out, "    model->%s = %zu;\n", sizes[k].field, sizes[k].value);
+        text_printf(out, "    model->%s = %zuU;\n", sizes[k].field, sizes[k].value);
     write_names(out, "variable_names", &system->variable_names);
     write_names(out, "parameter_names", &system->parameter_names);
     write_names(out, "objective_names", &system->objective_names);
     text_printf(out, "    return 0;\n}\n");
 }
 
-mss_status plugin_write(System *system, char **source, Error *error) {
+mss_status plugin_write(System *system, char **source, Constants *constants, Error *error) {
     Program program = {0};
     write_kernels(system, &program);
     Text out = {.failed = program.text.failed};
     text_append(&out, (const char *)model_header, sizeof model_header);
-    kernel_write_prelude(&system->graph.grid, &program, &out);
+    write_prelude(system->graph.domain, &program, &out);
     text_append(&out, program.text.data, program.text.length);
-    free(program.text.data);
     text_printf(&out, "%s", callbacks);
     write_description(system, program.work_size, &out);
-    if (system->graph.state != GRAPH_FINE) out.failed = true;
+    *constants = (Constants){program.numbers.items, program.nodes.items};
+    program.numbers.items = program.nodes.items = NULL;
+    program_free(&program);
     *source = text_take(&out);
     TRY(graph_status(&system->graph, error));
     return *source ? MSS_OK : OUT_OF_MEMORY(error);

@@ -4,7 +4,7 @@
 
 #include "equations/meaning/system.h"
 
-/* *source is for free(). */
-mss_status plugin_write(System *system, char **source, Error *error);
+/* The source and the constants are for free(), also after a failure. */
+mss_status plugin_write(System *system, char **source, Constants *constants, Error *error);
 
 #endif

@@ -33,7 +33,8 @@ typedef struct {
     Ties ties; /* derivatives by a leader include those by its followers */
     Units units;
     Additions additions;
-    StepperLog *log; /* of a stepper */
+    const Initial *initial; /* NULL if there are no such formulas */
+    StepperLog *log;        /* of a stepper */
 } Dynamics;
 
 static inline bool is_stepper(const mss_model *model) {

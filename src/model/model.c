@@ -123,16 +123,36 @@ mss_status model_plugin(const char *path, const mss_model_options *options, Mode
     return load_library(path, options, model, error);
 }
 
+static void release_constants(mss_model *definition) {
+    Constants *constants = definition->data;
+    free(constants->numbers);
+    free(constants->nodes);
+    free(constants);
+}
+
+static mss_status hand_over_constants(EquationCode *code, mss_model *definition, Error *error) {
+    Constants *constants = malloc(sizeof *constants);
+    if (!constants) return OUT_OF_MEMORY(error);
+    *constants = code->constants;
+    code->constants = (Constants){0};
+    definition->data = constants;
+    definition->release = release_constants;
+    return MSS_OK;
+}
+
 mss_status model_equations(const EquationText *text, Model *model, Error *error) {
     EquationCode code = {0};
     char *path = NULL;
     mss_status status = equations_translate(text, &code, error);
     if (status == MSS_OK) status = equations_build(code.source, isa_best(), &path, error);
     if (status == MSS_OK) status = load_library(path, &(mss_model_options){0}, model, error);
+    if (status == MSS_OK) status = hand_over_constants(&code, &model->definition, error);
     if (status == MSS_OK)
         copy_doubles(model->parameters, code.parameter_values,
                      size_min(code.parameter_count, model->definition.parameter_count));
     model->ties = code.ties;
+    model->initial = code.initial;
+    code.initial = NULL;
     model->operations = code.operations;
     model->additions = code.additions;
     code.additions = (Additions){0};
@@ -154,6 +174,7 @@ void model_free(Model *model) {
     if (model->log) free(model->log->fixed);
     free(model->log);
     free(model->additions.histories);
+    initial_free(model->initial);
     averages_free(&model->averages);
     *model = (Model){0};
 }

@@ -12,6 +12,8 @@ typedef struct {
     Ties ties;
     Additions additions;
     Averages averages;
+    Initial *initial; /* NULL if there are no such formulas */
+
     StepperLog *log;
     double operations; /* in f and the objectives, counted as products; 0 unless they are typed */
     uint64_t fingerprint; /* of a plugin's file, or of what a model in memory does; otherwise 0 */
@@ -30,8 +32,9 @@ void model_free(Model *model);
 
 /* At these parameters. */
 static inline Dynamics dynamics_of(const Model *model, const double *parameters) {
-    return (Dynamics){&model->definition, parameters, model->ties, .additions = model->additions,
-                      .log = model->log};
+    return (Dynamics){
+        &model->definition,        parameters,       model->ties, .additions = model->additions,
+        .initial = model->initial, .log = model->log};
 }
 
 /* Gives a built-in model or a plugin the values under [parameters]. */

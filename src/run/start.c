@@ -78,8 +78,11 @@ mss_status start_read(Start *start, Dynamics dynamics, Config *config, Error *er
     size_t own = own_size(dynamics);
     Sizes sizes = {own, own + clock_count(dynamics), own};
     InitialKind kind = initial_kind(given);
-    if (kind == INITIAL_RANDOM) return MSS_OK;
-    *start = (Start){true, new_zeros(sizes.most, 1)};
+    if (kind == INITIAL_RANDOM) {
+        start->given = start->by_formulas = dynamics.initial != NULL;
+        return MSS_OK;
+    }
+    *start = (Start){true, false, new_zeros(sizes.most, 1)};
     if (!start->values) return OUT_OF_MEMORY(error);
     mss_status status = kind == INITIAL_LIST
                             ? read_list(given, &sizes, start->values, error)
@@ -118,19 +121,36 @@ mss_status start_size(const Config *config, size_t *size, Error *error) {
 mss_status start_copy(Start *start, const mss_model *model, const double *state, Error *error) {
     if (!all_finite(model->state_size, state))
         return FAIL(error, MSS_INVALID, "the initial state is not finite; give numbers");
-    *start = (Start){true, new_doubles(model->state_size, 1)};
+    *start = (Start){true, false, new_doubles(model->state_size, 1)};
     if (!start->values) return OUT_OF_MEMORY(error);
     copy_doubles(start->values, state, model->state_size);
     return MSS_OK;
 }
 
+/* The variables without a formula start as they would without [initial]. */
+static mss_status draw_start(const Start *start, Dynamics dynamics, size_t seed, size_t member,
+                             double *state, Error *error) {
+    size_t own = own_size(dynamics);
+    if (!start->by_formulas) return random_fill(RANDOM_UNIFORM, seed, member, own, state, error);
+    size_t count = own + initial_noise_count(dynamics.initial);
+    double *noise = new_doubles(count, 1);
+    mss_status status = noise ? random_fill(RANDOM_UNIFORM, seed, member, count, noise, error)
+                              : OUT_OF_MEMORY(error);
+    if (status == MSS_OK) {
+        copy_doubles(state, noise, own);
+        status = initial_apply(dynamics.initial, dynamics.parameters, noise + own, state, error);
+    }
+    free(noise);
+    return status;
+}
+
 mss_status start_state(const Start *start, Dynamics dynamics, size_t seed, size_t member,
                        double *state, Error *error) {
     size_t own = own_size(dynamics), count = own + clock_count(dynamics);
-    if (start->given) {
+    if (start->given && !start->by_formulas) {
         copy_doubles(state, start->values, count);
     } else {
-        TRY(random_fill(RANDOM_UNIFORM, seed, member, own, state, error));
+        TRY(draw_start(start, dynamics, seed, member, state, error));
         zero_doubles(state + own, count - own);
     }
     for (size_t i = dynamics.model->state_size; i-- > 0;)

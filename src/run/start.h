@@ -8,8 +8,9 @@
 
 /* Starts zeroed. Release it with free(values). */
 typedef struct {
-    bool given;     /* otherwise it is random */
-    double *values; /* the user's variables and then the clocks, without any history */
+    bool given;       /* otherwise it is random */
+    bool by_formulas; /* under [initial]; otherwise by the values */
+    double *values;   /* the user's variables and then the clocks, without any history */
 } Start;
 
 /* Replaces a file in the config by its numbers, so that the stored config needs no other file. */
@@ -18,7 +19,7 @@ mss_status start_read(Start *start, Dynamics dynamics, Config *config, Error *er
 /* The same from a whole state in memory, which stays out of the config. */
 mss_status start_copy(Start *start, const mss_model *model, const double *state, Error *error);
 
-/* state (N) of one member of an ensemble. A given start is the same for all. */
+/* state (N) of one member of an ensemble. A given start is the same for all, but for its noise. */
 mss_status start_state(const Start *start, Dynamics dynamics, size_t seed, size_t member,
                        double *state, Error *error);
 

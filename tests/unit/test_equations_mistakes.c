@@ -72,11 +72,11 @@ static const char *const MISTAKES[][3] = {
     {"y' = 1\n[parameters]\na = sum(i)" GRID, ":3:5:", "cannot use sum()"},
     {"u[0]' = 1" GRID, ":1:3:", "every node"},
     {"u[i]' = u[8]" GRID, ":1:11:", "0 to n-1 = 7"},
-    {"u[i]' = u[2*i]" GRID, ":1:11:", "whole number"},
+    {"u[i]' = u[i/2]" GRID, ":1:11:", "whole number"},
     {"u[i]' = u[i+0.5]" GRID, ":1:11:", "whole number"},
     {"u[i]' = u[i+1e30]" GRID, ":1:11:", "nodes away"},
     {"u[i]' = y[i]\ny' = 1" GRID, ":1:9:", "single number"},
-    {"u[i]' = 1\n[objectives]\nj = u[i]" GRID, ":3:5:", "use mean()"},
+    {"u[i]' = 1\n[objectives]\nj = u[i]" GRID, ":3:7:", "use mean()"},
 };
 
 static void each_mistake_is_placed_and_named(void **state) {

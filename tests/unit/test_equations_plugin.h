@@ -48,6 +48,9 @@ static inline Plugin load_plugin(const char *config, Isa isa) {
     const char *(*define)(mss_model *, const mss_model_options *);
     *(void **)&define = dlsym(plugin.library, "mss_model_define");
     assert_null(define(&plugin.model, &(mss_model_options){0}));
+    plugin.model.data = malloc(sizeof(Constants));
+    assert_non_null(plugin.model.data);
+    *(Constants *)plugin.model.data = plugin.code.constants;
     assert_int_equal(plugin.model.parameter_count, plugin.code.parameter_count);
     plugin.work = new_doubles(plugin.model.work_size, 1);
     for (size_t k = 0; k < plugin.model.work_size; k++) plugin.work[k] = NAN;
@@ -59,7 +62,7 @@ static inline mss_call call_of(const Plugin *plugin) {
 }
 
 static inline void unload_plugin(Plugin *plugin) {
-    if (plugin->model.release) plugin->model.release(&plugin->model);
+    free(plugin->model.data);
     equation_code_free(&plugin->code);
     free(plugin->work);
     assert_int_equal(dlclose(plugin->library), 0);

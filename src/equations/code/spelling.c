@@ -1,6 +1,7 @@
 #include "equations/code/spelling.h"
 
 #include <math.h>
+#include <stdio.h>
 
 /* Printed from integers only: exact, and free of the locale's decimal point. */
 static void spell_constant(Text *out, double value) {
@@ -15,62 +16,121 @@ static void spell_constant(Text *out, double value) {
     }
 }
 
-static void spell_array_leaf(Text *out, const Node *leaf, Spelling spelling) {
-    const char *array = leaf->depends & ON_STATE ? "u" : "x";
-    if (!(leaf->depends & BY_NODE))
-        text_printf(out, "%s[%ld + %s]", array, leaf->slot * spelling.lanes, spelling.lane);
-    else if (spelling.at_edge)
-        text_printf(out, "row(%s + %ld, i %+ld, %d)[%s]", array, leaf->slot * spelling.lanes,
-                    leaf->offset, spelling.lanes, spelling.lane);
-    else if (spelling.lanes == 1 && leaf->offset)
-        text_printf(out, "apart(%s %+ld)[i]", array, leaf->slot + leaf->offset);
+static size_t last_axis(const Writer *writer) {
+    return grid_at(writer->graph, writer->grid)->rank - 1;
+}
+
+/* The start of the array that holds a field with lanes. */
+static void spell_array(const Writer *writer, NodeId id) {
+    const Node *node = &writer->graph->nodes[id];
+    if (!home_of(writer, id)->array)
+        text_printf(writer->out, "(%s + %ld)", node->op == OP_STATE_FIELD ? "u" : "x",
+                    node->slot * lanes_of(writer));
     else
-        text_printf(out, "%s[(i %+ld) * %d + %s]", array, leaf->slot + leaf->offset, spelling.lanes,
-                    spelling.lane);
+        text_printf(writer->out, "(w + %ld)", (home_of(writer, id)->array - 1) * lanes_of(writer));
 }
 
-void spell_leaf(Text *out, const Node *leaf, Spelling spelling) {
-    Op op = leaf->op;
-    bool at_edge = spelling.at_edge;
-    if (op == OP_CONSTANT) {
-        spell_constant(out, leaf->value);
-    } else if (leaf->depends & BY_LANE) {
-        spell_array_leaf(out, leaf, spelling);
-    } else if (op == OP_TABLE) {
-        text_printf(out, "TABLE(%ld, i %+ld)", leaf->slot, leaf->offset);
-    } else if (op == OP_INDEX) {
-        text_printf(out, "(int)%s(i %+ld)", at_edge ? "node_index" : "", leaf->offset);
-    } else if (op == OP_INSIDE || op == OP_FREE) {
-        if (!at_edge) text_printf(out, "1");
-        if (at_edge)
-            text_printf(out, "is_%s(i %+ld)", op == OP_FREE ? "free" : "inside", leaf->offset);
-    } else {
-        bool reads = leaf->depends & ON_PARAMETERS;
-        text_printf(out, "%s%ld", reads ? "p[" : "chosen == ", leaf->slot);
-        if (leaf->depends & BY_NODE)
-            text_printf(out, " + %s(i %+ld)", at_edge ? "parameter_node" : "", leaf->offset);
-        if (reads) text_printf(out, "]");
+static bool is_read_by_line(const Node *leaf) {
+    return leaf->op == OP_STATE_FIELD || leaf->op == OP_VECTOR_FIELD;
+}
+
+void spell_line(const Writer *writer, NodeId id) {
+    const Node *leaf = &writer->graph->nodes[id];
+    Text *out = writer->out;
+    text_printf(out, "const long f%u = node_%u(", id, leaf->rule);
+    for (size_t a = 0; a < last_axis(writer); a++)
+        text_printf(out, "i%zu %+ld, ", a, leaf->offset.along[a]);
+    text_printf(out, "0);\n");
+    if (!is_read_by_line(leaf)) return;
+    text_printf(out, "const double *const r%u = f%u < 0 ? zeros : %s + (%ld + f%u) * %d;\n", id, id,
+                leaf->op == OP_STATE_FIELD ? "u" : "x", leaf->slot, id, lanes_of(writer));
+}
+
+/* The number of the node that it reads, under a rule that always finds one. */
+static void spell_node(const Writer *writer, NodeId id) {
+    const Node *leaf = &writer->graph->nodes[id];
+    size_t last = last_axis(writer);
+    if (last) text_printf(writer->out, "f%u + ", id);
+    if (writer->at_edge) text_printf(writer->out, "along_%u_%zu", leaf->rule, last);
+    text_printf(writer->out, "(i %+ld)", leaf->offset.along[last]);
+}
+
+static void spell_field(const Writer *writer, NodeId id) {
+    const Node *leaf = &writer->graph->nodes[id];
+    const char *array = leaf->op == OP_STATE_FIELD ? "u" : "x",
+               *lane = writer->kernel->plain ? "0" : "l";
+    size_t last = last_axis(writer);
+    long offset = leaf->offset.along[last], first = last ? 0 : leaf->slot;
+    int lanes = lanes_of(writer);
+    char line[16];
+    snprintf(line, sizeof line, "r%u", id);
+    if (last) array = line;
+    if (writer->at_edge)
+        text_printf(writer->out, "row(%s + %ld, along_%u_%zu(i %+ld), %d)[%s]", array,
+                    first * lanes, leaf->rule, last, offset, lanes, lane);
+    else if (lanes == 1 && offset)
+        text_printf(writer->out, "apart(%s %+ld)[i]", array, first + offset);
+    else
+        text_printf(writer->out, "%s[(i %+ld) * %d + %s]", array, first + offset, lanes, lane);
+}
+
+static void spell_crossing(const Writer *writer, NodeId id) {
+    const Node *node = &writer->graph->nodes[id];
+    bool mapped = node->op == OP_GATHER && node->slot != SAME_NODE;
+    text_printf(writer->out, writer->kernel->plain ? "ONE(" : "AT(");
+    spell_array(writer, node->op == OP_GATHER ? node->operand[0] : id);
+    if (mapped && sums_terms(writer, id)) {
+        text_printf(writer->out, ", parent)");
+        return;
     }
+    text_printf(writer->out, ", ");
+    if (mapped)
+        text_printf(writer->out, "(long)nodes[%zu + ",
+                    place_of_map(writer->graph, writer->program, (MapId)node->slot));
+    spell_node(writer, id);
+    text_printf(writer->out, mapped ? "])" : ")");
 }
 
-/* A table of what grid.h says, which the C compiler folds away for a constant i. */
-static void spell_rule(Text *out, const char *name, long (*rule)(const Grid *, long),
-                       const Grid *grid, long overhang) {
-    text_printf(out, "INLINE long %s(long i) {\n    static const int beyond[] = {", name);
-    for (long i = -overhang; i < overhang; i++)
-        text_printf(out, "%ld, ", rule(grid, i < 0 ? i : grid->n + i));
-    text_printf(out, "0};\n    return is_inside(i) ? i : beyond[(i < 0 ? i : i - %ld) + %ld];\n}\n",
-                grid->n, overhang);
+static void spell_mask(const Writer *writer, NodeId id) {
+    const Node *leaf = &writer->graph->nodes[id];
+    size_t last = last_axis(writer);
+    if (last) text_printf(writer->out, "f%u >= 0 && ", id);
+    if (writer->at_edge)
+        text_printf(writer->out, "along_%u_%zu(i %+ld) >= 0", leaf->rule, last,
+                    leaf->offset.along[last]);
+    else
+        text_printf(writer->out, "1");
 }
 
-void spell_edge_rules(Text *out, const Grid *grid, long overhang) {
-    text_printf(out, "INLINE int is_inside(long i) { return i >= 0 && i < %ld; }\n", grid->n);
-    spell_rule(out, "state_node", grid_state_node, grid, overhang);
-    spell_rule(out, "parameter_node", grid_parameter_node, grid, overhang);
-    spell_rule(out, "node_index", grid_index, grid, overhang);
-    text_printf(out, "INLINE int is_free(long i) { return state_node(i) >= 0; }\n"
-                     "INLINE const double *row(const double *field, long i, int lanes) {\n"
-                     "    static const double zeros[MSS_LANES];\n"
-                     "    return is_free(i) ? field + state_node(i) * lanes : zeros;\n"
-                     "}\n");
+/* A constant, a parameter, or whether that is the chosen one. */
+static void spell_without_lanes(const Writer *writer, NodeId id) {
+    const Node *leaf = &writer->graph->nodes[id];
+    if (leaf->op == OP_TABLE)
+        text_printf(writer->out, "numbers[%zu",
+                    place_of_table(writer->graph, writer->program, (size_t)leaf->slot));
+    else
+        text_printf(writer->out, "%s%ld", leaf->depends & ON_CHOICE ? "chosen == " : "p[",
+                    leaf->slot);
+    if (leaf->depends & BY_NODE) {
+        text_printf(writer->out, " + ");
+        spell_node(writer, id);
+    }
+    if (!(leaf->depends & ON_CHOICE)) text_printf(writer->out, "]");
+}
+
+void spell_leaf(const Writer *writer, NodeId id) {
+    const Node *leaf = &writer->graph->nodes[id];
+    if (leaf->op == OP_CONSTANT)
+        spell_constant(writer->out, leaf->value);
+    else if (leaves_grid(leaf->op))
+        spell_crossing(writer, id);
+    else if (is_read_by_line(leaf))
+        spell_field(writer, id);
+    else if (leaf->depends & BY_LANE)
+        text_printf(writer->out, "%s(%s, %ld)", writer->kernel->plain ? "ONE" : "AT",
+                    leaf->op == OP_STATE ? "u" : "x", leaf->slot);
+    else if (leaf->op == OP_FREE)
+        spell_mask(writer, id);
+    else
+        spell_without_lanes(writer, id);
 }

@@ -4,7 +4,8 @@
 
 #include "equations/graph/graph.h"
 
-/* factor * d(node)/d(its operand `side`), for any operation but a leaf or a sum. */
+/* factor * d(node)/d(its operand `side`), for any operation but a leaf, and those that leave their
+ * grid. */
 NodeId chain_rule(Graph *graph, NodeId id, size_t side, NodeId factor);
 
 #endif

@@ -3,7 +3,25 @@
 #include <stdlib.h>
 
 #include "equations/derivatives/chain_rule.h"
-#include "equations/graph/algebra.h"
+#include "equations/graph/moves.h"
+
+/* Adds to the adjoint of a single number what comes from the nodes of a grid, or to that of a field
+ * what comes from its own. */
+static void add_from_grid(Graph *graph, Term *term, GridId grid, NodeId part) {
+    if (term->grid != grid && term->per_node != ZERO) {
+        term->value = plus(graph, term->value, grid_sum(graph, term->grid, term->per_node));
+        term->per_node = ZERO;
+    }
+    term->grid = grid;
+    term->per_node = plus(graph, term->per_node, part);
+}
+
+static NodeId transposed(Graph *graph, Node node, NodeId adjoint) {
+    MapId map = (MapId)node.slot;
+    if (node.op == OP_SUM) return adjoint;
+    if (node.op == OP_SCATTER) return gathered(graph, map, adjoint);
+    return scattered(graph, domain_moved_map(graph->domain, node.grid, node.offset, map), adjoint);
+}
 
 /* Passes a node's adjoint on to its operands. */
 static void pass_down(Graph *graph, const Terms *walk, Term term, unsigned on) {
@@ -11,30 +29,33 @@ static void pass_down(Graph *graph, const Terms *walk, Term term, unsigned on) {
     for (size_t side = 0; side < op_arity(node.op); side++) {
         if (!depends(graph, node.operand[side], on)) continue;
         Term *operand = walk_at(walk, node.operand[side]);
-        NodeId *sum = node.depends & BY_NODE ? &operand->per_node : &operand->value;
-        NodeId part =
-            node.op == OP_SUM ? term.value : chain_rule(graph, term.node, side, term.value);
-        *sum = plus(graph, *sum, part);
+        NodeId part = leaves_grid(node.op) ? transposed(graph, node, term.value)
+                                           : chain_rule(graph, term.node, side, term.value);
+        if (is_local(&node))
+            add_from_grid(graph, operand, node.grid, part);
+        else
+            operand->value = plus(graph, operand->value, part);
     }
 }
 
-/* Reverse differentiation from weighted seeds. Returns the adjoint of each leaf. With
- * `stay_on_grid`, whatever is the same at all nodes counts as a leaf, and is not summed. */
-static Terms reverse_pass(Graph *graph, const Terms *seeds, unsigned on, bool stay_on_grid) {
-    unsigned entered = stay_on_grid ? BY_NODE : on;
-    Terms walk = graph_walk(graph, seeds, entered), leaves = {0};
+/* Reverse differentiation from weighted seeds. Returns the adjoint of each leaf. With `locally`,
+ * whatever is not local counts as a leaf, and nothing is summed. */
+static Terms reverse_pass(Graph *graph, const Terms *seeds, unsigned on, bool locally) {
+    Terms walk = locally ? graph_walk_locally(graph, seeds) : graph_walk(graph, seeds, on),
+          leaves = {0};
     for (size_t k = 0; walk.count && k < seeds->count; k++) {
         Term seed = seeds->items[k], *term = walk_at(&walk, seed.node);
         term->value = plus(graph, term->value, seed.value);
-        term->per_node = plus(graph, term->per_node, seed.per_node);
+        if (seed.per_node != ZERO) add_from_grid(graph, term, seed.grid, seed.per_node);
     }
     for (size_t k = walk.count; k-- > 0;) {
         Term term = walk.items[k];
-        if (!stay_on_grid && !depends(graph, term.node, BY_NODE))
-            term.per_node = grid_sum(graph, term.per_node);
+        Node node = graph->nodes[term.node];
+        if (!locally && !(node.depends & BY_NODE))
+            term.per_node = grid_sum(graph, term.grid, term.per_node);
         term.value = plus(graph, term.value, term.per_node);
-        if (term.value == ZERO || !depends(graph, term.node, on)) continue;
-        if (op_arity(graph->nodes[term.node].op) && depends(graph, term.node, entered))
+        if (term.value == ZERO || !(node.depends & on)) continue;
+        if (locally ? is_local(&node) : op_arity(node.op) > 0)
             pass_down(graph, &walk, term, on);
         else
             terms_add(graph, &leaves, (Term){.node = term.node, .value = term.value});
@@ -52,9 +73,25 @@ static Terms jacobian_row(Graph *graph, NodeId equation, unsigned on) {
     return row;
 }
 
-static NodeId masked(Graph *graph, Op mask, long offset, NodeId value) {
-    if (graph->grid.edge == EDGE_PERIODIC) return value;
-    return gated(graph, graph_leaf(graph, mask, 0, offset), value);
+/* Whether a leaf can find an end of this kind along one of its axes. */
+static bool meets(const Graph *graph, const Node *leaf, End end, long least_reach) {
+    const Rule *rule = &graph->domain->rules[leaf->rule];
+    for (size_t a = 0; a < RANKS; a++) {
+        long offset = leaf->offset.along[a], n = grid_at(graph, leaf->grid)->axes[a].n;
+        int side = offset < 0 ? LOW : HIGH;
+        if (labs(offset) >= least_reach && rule->ends[a][side] == end) return true;
+        if (labs(offset) > n && rule->ends[a][!side] == end) return true;
+    }
+    return false;
+}
+
+/* The value, but 0 where the rule finds no node at the offset. */
+static NodeId masked(Graph *graph, RuleId rule, Position offset, NodeId value) {
+    NodeId mask = graph_add(graph, (Node){.op = OP_FREE, .offset = offset, .rule = rule});
+    Node node = graph->nodes[mask];
+    return meets(graph, &node, END_HELD, 1) || meets(graph, &node, END_CLAMPED, 1)
+               ? gated(graph, mask, value)
+               : value;
 }
 
 static NodeId leaf_direction(Graph *graph, Node leaf) {
@@ -62,7 +99,8 @@ static NodeId leaf_direction(Graph *graph, Node leaf) {
                                     [OP_STATE] = OP_VECTOR,
                                     [OP_PARAMETER_FIELD] = OP_CHOSEN_FIELD,
                                     [OP_STATE_FIELD] = OP_VECTOR_FIELD};
-    return graph_leaf(graph, directions[leaf.op], leaf.slot, leaf.offset);
+    leaf.op = directions[leaf.op];
+    return graph_add(graph, leaf);
 }
 
 /* Forward differentiation of one node, whose operands are done. The gate keeps an infinite slope
@@ -71,7 +109,8 @@ static NodeId node_direction(Graph *graph, const Terms *walk, NodeId id, unsigne
     Node node = graph->nodes[id];
     if (!(node.depends & on)) return ZERO;
     if (op_arity(node.op) == 0) return leaf_direction(graph, node);
-    if (node.op == OP_SUM) return grid_sum(graph, walk_at(walk, node.operand[0])->value);
+    if (leaves_grid(node.op))
+        return rebuilt(graph, id, walk_at(walk, node.operand[0])->value, ZERO);
     NodeId sum = ZERO;
     for (size_t side = 0; side < op_arity(node.op); side++) {
         NodeId direction = walk_at(walk, node.operand[side])->value;
@@ -93,7 +132,8 @@ static NodeId field_tangent(Graph *graph, const Terms *directions, NodeId equati
         NodeId direction = walk_at(directions, entry.node)->value;
         NodeId part = (on == ON_STATE ? product : gated)(graph, direction, entry.value);
         Node leaf = graph->nodes[entry.node];
-        if (leaf.op == OP_STATE_FIELD) part = masked(graph, OP_FREE, leaf.offset, part);
+        if (leaf.op == OP_STATE_FIELD && !is_invariant(graph, entry.value))
+            part = masked(graph, leaf.rule, leaf.offset, part);
         sum = plus(graph, sum, part);
     }
     free(row.items);
@@ -111,8 +151,8 @@ Kernel derive_tangent(System *system, unsigned on) {
     Kernel kernel = {0};
     for (size_t k = 0; walk.count && k < system->variable_names.count; k++) {
         Formula formula = system->equations[k];
-        formula.value = formula.is_field ? field_tangent(graph, &walk, formula.value, on)
-                                         : walk_at(&walk, formula.value)->value;
+        formula.value = formula.rule ? field_tangent(graph, &walk, formula.value, on)
+                                     : walk_at(&walk, formula.value)->value;
         kernel_add_formula(graph, &kernel, formula, on == ON_PARAMETERS);
     }
     free(roots.items);
@@ -120,54 +160,80 @@ Kernel derive_tangent(System *system, unsigned on) {
     return kernel;
 }
 
-/* Adds to the kernel's store for the same place, if it has one. */
-static void merge(Graph *graph, Kernel *kernel, Store store) {
-    for (size_t k = 0; k < kernel->count; k++) {
-        Store *old = &kernel->stores[k];
-        if (old->slot != store.slot || old->extent != store.extent) continue;
+static int compare_slots(const void *a, const void *b) {
+    long first = ((const Store *)a)->slot, second = ((const Store *)b)->slot;
+    return (first > second) - (first < second);
+}
+
+/* A kernel that is being gathered. Its first stores are those that set a place, by slot. */
+typedef struct {
+    Kernel kernel;
+    size_t setting;
+} Gathering;
+
+/* Adds to the store for the same place, if there is one. Each single number comes only once. */
+static void merge(Graph *graph, Gathering *g, Store store) {
+    Store *stores = g->kernel.stores,
+          *old =
+              g->setting ? bsearch(&store, stores, g->setting, sizeof store, compare_slots) : NULL;
+    if (old && (store.ghosts || old->rule != store.rule)) old = NULL;
+    for (size_t k = g->setting; !old && store.rule && k < g->kernel.count; k++)
+        if (stores[k].slot == store.slot && stores[k].rule && stores[k].ghosts == store.ghosts)
+            old = &stores[k];
+    if (old)
         old->value = plus(graph, old->value, store.value);
-        return;
-    }
-    kernel_add(graph, kernel, store);
+    else
+        kernel_add(graph, &g->kernel, store);
+}
+
+/* A multiple of the vector needs no mask, since its rule has zeros beyond the walls. */
+static bool vanishes_outside(const Graph *graph, NodeId id) {
+    if (has_coefficient(graph, id)) id = graph->nodes[id].operand[1];
+    return graph->nodes[id].op == OP_VECTOR_FIELD;
 }
 
 /* Node i - offset reads this leaf at node i. So node i gathers from there, and none scatters. */
-static void gather(Graph *graph, Kernel *kernel, Node leaf, NodeId adjoint) {
-    NodeId value = masked(graph, OP_INSIDE, -leaf.offset, shifted(graph, adjoint, -leaf.offset));
-    merge(graph, kernel, (Store){value, leaf.slot, EVERY_NODE, true});
-    Edge edge = graph->grid.edge;
-    bool is_state = leaf.op == OP_STATE_FIELD;
-    bool reads_ghosts =
-        is_state ? edge == EDGE_CLAMPED && leaf.reach > 1 : edge != EDGE_PERIODIC && leaf.reach > 0;
-    if (!reads_ghosts) return;
-    merge(graph, kernel,
-          (Store){value, leaf.slot, is_state ? STATE_GHOSTS : PARAMETER_GHOSTS, true});
-    if (leaf.reach > kernel->ghost_depth) kernel->ghost_depth = leaf.reach;
+static void gather(Graph *graph, Gathering *g, Node leaf, NodeId adjoint) {
+    Position back = position_reversed(leaf.offset);
+    NodeId value = shifted(graph, adjoint, back);
+    RuleId open = grid_at(graph, leaf.grid)->open;
+    if (!vanishes_outside(graph, adjoint)) value = masked(graph, open, back, value);
+    merge(graph, g, (Store){value, leaf.slot, leaf.rule, .adds = true});
+    if (!meets(graph, &leaf, END_CLAMPED, 2) && !meets(graph, &leaf, END_MIRROR, 1) &&
+        !meets(graph, &leaf, END_ODD, 1) && !meets(graph, &leaf, END_REPEAT, 1))
+        return;
+    merge(graph, g, (Store){value, leaf.slot, leaf.rule, .adds = true, .ghosts = true});
+    if (leaf.reach > g->kernel.ghost_depth) g->kernel.ghost_depth = leaf.reach;
 }
 
-static void pull_back(Graph *graph, const Terms *seeds, unsigned on, Kernel *kernel) {
+static Kernel pull_back(Graph *graph, const Terms *seeds, unsigned on, Kernel zeros) {
+    Gathering g = {zeros, zeros.count};
     Terms leaves = reverse_pass(graph, seeds, on, false);
     for (size_t k = 0; k < leaves.count; k++) {
         Term term = leaves.items[k];
         Node leaf = graph->nodes[term.node];
         if (leaf.depends & BY_NODE)
-            gather(graph, kernel, leaf, term.value);
+            gather(graph, &g, leaf, term.value);
         else
-            merge(graph, kernel, (Store){term.value, leaf.slot, ONE_PLACE, true});
+            merge(graph, &g, (Store){term.value, leaf.slot, NO_RULE, .adds = true});
     }
     free(leaves.items);
+    return g.kernel;
 }
 
 static void seed_equation(Graph *graph, Terms *seeds, Formula equation, unsigned on) {
-    NodeId x = graph_leaf(graph, equation.is_field ? OP_VECTOR_FIELD : OP_VECTOR, equation.slot, 0);
-    if (!equation.is_field) {
+    GridId grid = grid_of_rule(graph, equation.rule);
+    NodeId x = graph_field(graph, grid ? OP_VECTOR_FIELD : OP_VECTOR, equation.slot,
+                           grid_at(graph, grid)->open);
+    if (!grid) {
         terms_add(graph, seeds, (Term){.node = equation.value, .value = x});
         return;
     }
     Terms row = jacobian_row(graph, equation.value, on);
     for (size_t k = 0; k < row.count; k++) {
         Term entry = row.items[k];
-        terms_add(graph, seeds, (Term){entry.node, .per_node = product(graph, entry.value, x)});
+        terms_add(graph, seeds,
+                  (Term){entry.node, .per_node = product(graph, entry.value, x), .grid = grid});
     }
     free(row.items);
 }
@@ -182,14 +248,12 @@ Kernel derive_adjoint(System *system, unsigned on) {
         formula.value = ZERO;
         if (on == ON_STATE) kernel_add_formula(graph, &kernel, formula, false);
     }
-    pull_back(graph, &seeds, on, &kernel);
+    kernel = pull_back(graph, &seeds, on, kernel);
     free(seeds.items);
     return kernel;
 }
 
 Kernel derive_gradient(Graph *graph, NodeId objective, unsigned on) {
-    Kernel kernel = {0};
     Terms seeds = {.items = &(Term){.node = objective, .value = ONE}, .count = 1};
-    pull_back(graph, &seeds, on, &kernel);
-    return kernel;
+    return pull_back(graph, &seeds, on, (Kernel){0});
 }

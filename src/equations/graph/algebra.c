@@ -1,5 +1,4 @@
 #include "equations/graph/algebra.h"
-#include "base/memory.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -28,8 +27,7 @@ static void put_in_order(const Graph *graph, NodeId *a, NodeId *b) {
     *a = first;
 }
 
-/* Whether the node is a coefficient (operand 0) times something of higher rank (operand 1). */
-static bool has_coefficient(const Graph *graph, NodeId id) {
+bool has_coefficient(const Graph *graph, NodeId id) {
     const Node *node = &graph->nodes[id];
     return node->op == OP_MULTIPLY && rank(graph, node->operand[0]) < rank(graph, id);
 }
@@ -68,7 +66,10 @@ NodeId quotient(Graph *graph, NodeId a, NodeId b) {
     /* The reciprocal is taken outside of the loops that the numerator is in. */
     bool hoists = rank(graph, b) < rank(graph, a) ||
                   (depends(graph, a, BY_NODE) && !depends(graph, b, BY_NODE));
-    if (hoists) return product(graph, folded(graph, OP_DIVIDE, ONE, b), a);
+    /* But floor(i/49) must not see 49 * (1/49), which is below 1. */
+    bool of_indices = is_known(graph, a) && is_constant(graph, b) &&
+                      value_of(graph, b) == floor(value_of(graph, b)) && b != ZERO;
+    if (hoists && !of_indices) return product(graph, folded(graph, OP_DIVIDE, ONE, b), a);
     return folded(graph, OP_DIVIDE, a, b);
 }
 
@@ -97,71 +98,13 @@ static NodeId power(Graph *graph, NodeId base, NodeId exponent) {
     return value < 0 ? quotient(graph, ONE, result) : result;
 }
 
-NodeId grid_sum(Graph *graph, NodeId a) {
-    if (!depends(graph, a, BY_NODE)) return scaled(graph, (double)graph->grid.n, a);
-    if (!has_coefficient(graph, a)) return graph_node(graph, OP_SUM, a, ZERO);
-    Node factors = graph->nodes[a];
-    return product(graph, factors.operand[0], graph_node(graph, OP_SUM, factors.operand[1], ZERO));
-}
-
-NodeId grid_mean(Graph *graph, NodeId a) {
-    NodeId intervals = graph_constant(graph, (double)grid_intervals(&graph->grid));
-    return quotient(graph, grid_sum(graph, a), intervals);
-}
-
 NodeId applied(Graph *graph, Op op, NodeId a, NodeId b) {
-    if (op == OP_SUM) return grid_sum(graph, a);
+
     if (op == OP_ADD) return plus(graph, a, b);
     if (op == OP_MULTIPLY) return product(graph, a, b);
     if (op == OP_DIVIDE) return quotient(graph, a, b);
     if (op == OP_GATE) return gated(graph, a, b);
     return op == OP_POW ? power(graph, a, b) : folded(graph, op, a, b);
-}
-
-NodeId rebuilt(Graph *graph, NodeId id, NodeId a, NodeId b) {
-    return applied(graph, graph->nodes[id].op, a, b);
-}
-
-/* Rebuilds an expression with each of its leaves on the grid replaced. */
-static NodeId substituted(Graph *graph, NodeId root, NodeId (*replace)(Graph *, Node, long),
-                          long argument) {
-    Terms walk = graph_walk_from(graph, root, BY_NODE);
-    NodeId result = ZERO;
-    for (size_t k = 0; k < walk.count; k++) {
-        Node node = graph->nodes[walk.items[k].node];
-        if (!(node.depends & BY_NODE)) {
-            result = walk.items[k].node;
-        } else if (op_arity(node.op) == 0) {
-            result = replace(graph, node, argument);
-        } else {
-            NodeId b = op_arity(node.op) == 2 ? walk_at(&walk, node.operand[1])->value : ZERO;
-            result = applied(graph, node.op, walk_at(&walk, node.operand[0])->value, b);
-        }
-        walk.items[k].value = result;
-    }
-    free(walk.items);
-    return result;
-}
-
-static NodeId shift_leaf(Graph *graph, Node leaf, long offset) {
-    return graph_leaf(graph, leaf.op, leaf.slot, leaf.offset + offset);
-}
-
-static NodeId pin_leaf(Graph *graph, Node leaf, long node) {
-    const Grid *grid = &graph->grid;
-    long i = node + leaf.offset, source = grid_state_node(grid, i);
-    if (leaf.op == OP_INDEX) return graph_constant(graph, (double)grid_index(grid, i));
-    if (leaf.op == OP_PARAMETER_FIELD)
-        return graph_leaf(graph, OP_PARAMETER, leaf.slot + grid_parameter_node(grid, i), 0);
-    return source == HELD_AT_ZERO ? ZERO : graph_leaf(graph, OP_STATE, leaf.slot + source, 0);
-}
-
-NodeId shifted(Graph *graph, NodeId root, long offset) {
-    return offset ? substituted(graph, root, shift_leaf, offset) : root;
-}
-
-NodeId pinned(Graph *graph, NodeId root, long node) {
-    return substituted(graph, root, pin_leaf, node);
 }
 
 static bool is_linear(const Graph *graph, NodeId id, const void *in) {
@@ -173,8 +116,8 @@ static bool is_linear(const Graph *graph, NodeId id, const void *in) {
  * picks. With `bare`, those enter by their coefficients alone. */
 static Split split_terms(Graph *graph, NodeId root, unsigned in, bool (*is_part)(const Node *),
                          bool bare) {
-    Terms roots = {.items = &(Term){.node = root}, .count = 1};
-    Terms walk = graph_walk_if(graph, &roots, is_linear, &in);
+
+    Terms walk = graph_walk_if(graph, ONE_ROOT(root), is_linear, &in);
     if (walk.count) walk.items[walk.count - 1].value = ONE;
     Split split = {ZERO, ZERO};
     for (size_t k = walk.count; k-- > 0;) {
@@ -211,23 +154,4 @@ static bool is_time(const Node *node) {
 
 Split linear_in_time(Graph *graph, NodeId root) {
     return split_terms(graph, root, ON_TIME, is_time, true);
-}
-
-double invariant_value(Graph *graph, NodeId root, const double *parameters) {
-    Terms walk = graph_walk_from(graph, root, ON_PARAMETERS);
-    double *values = new_doubles(walk.count, 1), result = NAN;
-    if (!values) graph->state = GRAPH_NO_MEMORY;
-    for (size_t k = 0; values && k < walk.count; k++) {
-        const Node *node = &graph->nodes[walk.items[k].node];
-        double operands[2] = {0, 0};
-        for (size_t side = 0; side < op_arity(node->op); side++)
-            operands[side] = values[walk_at(&walk, node->operand[side]) - walk.items];
-        result = values[k] = node->op == OP_CONSTANT ? node->value
-                             : node->op == OP_PARAMETER
-                                 ? parameters[node->slot]
-                                 : op_apply(node->op, operands[0], operands[1]);
-    }
-    free(values);
-    free(walk.items);
-    return result;
 }

@@ -4,11 +4,8 @@
 
 #include "equations/graph/graph.h"
 
-/* op(a, b), simplified. b is ZERO for a unary operation. */
+/* op(a, b), simplified. b is ZERO for a unary operation. Those that leave a grid are in moves.h. */
 NodeId applied(Graph *graph, Op op, NodeId a, NodeId b);
-
-/* The operation of node `id`, on these operands. For any node but a leaf. */
-NodeId rebuilt(Graph *graph, NodeId id, NodeId a, NodeId b);
 
 NodeId plus(Graph *graph, NodeId a, NodeId b);
 NodeId minus(Graph *graph, NodeId a, NodeId b);
@@ -18,12 +15,9 @@ NodeId quotient(Graph *graph, NodeId a, NodeId b);
 NodeId gated(Graph *graph, NodeId gate, NodeId a);
 /* a where the condition is 1, and b where it is 0. */
 NodeId branch(Graph *graph, NodeId condition, NodeId a, NodeId b);
-NodeId grid_sum(Graph *graph, NodeId a);
-NodeId grid_mean(Graph *graph, NodeId a);
 
-/* The expression at node i + offset, and at one fixed node. */
-NodeId shifted(Graph *graph, NodeId root, long offset);
-NodeId pinned(Graph *graph, NodeId root, long node);
+/* Whether the node is a coefficient (operand 0) times something that varies more (operand 1). */
+bool has_coefficient(const Graph *graph, NodeId id);
 
 /* Multiplies out the outer sums, so that each term comes once, with one invariant coefficient. */
 NodeId collected(Graph *graph, NodeId root);
@@ -34,8 +28,5 @@ typedef struct {
 
 /* root = part * t + rest, where the part is invariant. */
 Split linear_in_time(Graph *graph, NodeId root);
-
-/* What an invariant comes to with these parameters. */
-double invariant_value(Graph *graph, NodeId root, const double *parameters);
 
 #endif

@@ -10,25 +10,27 @@ static const unsigned leaf_depends[OP_SUM] = {
     [OP_PARAMETER] = ON_PARAMETERS,
     [OP_STATE] = BY_LANE | ON_STATE,
     [OP_VECTOR] = BY_LANE,
+    [OP_CHOSEN] = ON_CHOICE,
     [OP_TIME] = BY_LANE | ON_STATE | ON_TIME,
     [OP_PARAMETER_FIELD] = BY_NODE | ON_PARAMETERS,
     [OP_STATE_FIELD] = BY_NODE | BY_LANE | ON_STATE,
     [OP_VECTOR_FIELD] = BY_NODE | BY_LANE,
-    [OP_CHOSEN_FIELD] = BY_NODE,
+    [OP_CHOSEN_FIELD] = BY_NODE | ON_CHOICE,
     [OP_TABLE] = BY_NODE,
     [OP_INDEX] = BY_NODE,
-    [OP_INSIDE] = BY_NODE,
+    [OP_WEIGHT] = BY_NODE,
     [OP_FREE] = BY_NODE,
 };
 
 typedef struct {
-    uint64_t words[5];
+    uint64_t words[4 + RANKS];
 } Identity;
 
 static Identity identity(const Node *node) {
-    Identity result = {{node->op, (uint64_t)node->operand[0] << 32 | node->operand[1],
-                        (uint64_t)node->slot, (uint64_t)node->offset}};
-    memcpy(&result.words[4], &node->value, sizeof node->value);
+    Identity result = {{(uint64_t)node->rule << 32 | node->op,
+                        (uint64_t)node->operand[0] << 32 | node->operand[1], (uint64_t)node->slot}};
+    memcpy(&result.words[3], &node->value, sizeof node->value);
+    for (size_t a = 0; a < RANKS; a++) result.words[4 + a] = (uint64_t)node->offset.along[a];
     return result;
 }
 
@@ -59,6 +61,7 @@ static GraphState grow(Graph *graph) {
 }
 
 static NodeId intern(Graph *graph, Node node) {
+    if (graph->state == GRAPH_FINE) graph->state = graph->domain->state;
     if (graph->state == GRAPH_FINE && graph->count == graph->capacity) graph->state = grow(graph);
     if (graph->state != GRAPH_FINE) return ZERO;
     NodeId *bucket = find_bucket(graph, &node);
@@ -69,8 +72,8 @@ static NodeId intern(Graph *graph, Node node) {
     return *bucket - 1;
 }
 
-bool graph_start(Graph *graph, Grid grid) {
-    *graph = (Graph){.grid = grid};
+bool graph_start(Graph *graph, Domain *domain) {
+    *graph = (Graph){.domain = domain};
     graph_constant(graph, 0);
     graph_constant(graph, 1);
     return graph->state == GRAPH_FINE;
@@ -83,35 +86,55 @@ void graph_free(Graph *graph) {
 }
 
 mss_status graph_status(const Graph *graph, Error *error) {
-    if (graph->state == GRAPH_NO_MEMORY) return OUT_OF_MEMORY(error);
-    if (graph->state == GRAPH_FINE) return MSS_OK;
+    GraphState state = graph->state == GRAPH_FINE ? graph->domain->state : graph->state;
+    if (state == GRAPH_NO_MEMORY) return OUT_OF_MEMORY(error);
+    if (state == GRAPH_FINE) return MSS_OK;
+    if (state == GRAPH_TOO_MANY_CONSTANTS)
+        return FAIL(error, MSS_INVALID,
+                    "the sums and the functions of position need more than %d stored numbers; use "
+                    "smaller grids, or sparse data",
+                    MOST_CONSTANTS);
     return FAIL(error, MSS_INVALID,
                 "the equations and their derivatives take more than about a million operations; "
                 "write repeated equations as a field u[i], or write the model as a plugin");
 }
 
-NodeId graph_node(Graph *graph, Op op, NodeId a, NodeId b) {
-    const Node *first = &graph->nodes[a], *second = &graph->nodes[b];
-    Node node = {.op = op,
-                 .operand = {a, b},
-                 .depends = first->depends | second->depends,
-                 .reach = first->reach > second->reach ? first->reach : second->reach,
-                 .stage = first->stage > second->stage ? first->stage : second->stage};
-    if (op == OP_DELAY || op == OP_PHASE) node.depends |= leaf_depends[OP_TIME];
-    if (op == OP_AVERAGE) node.depends |= ON_AVERAGE;
-    if (op == OP_SUM) {
-        node.depends = (node.depends & ~(unsigned)BY_NODE) | BY_LANE;
-        node.reach = 0;
-        node.stage++;
+static void inherit(Node *node, const Node *first, const Node *second) {
+    node->depends = first->depends | second->depends;
+    node->grid = first->grid ? first->grid : second->grid;
+    node->reach = first->reach > second->reach ? first->reach : second->reach;
+    node->stage = first->stage > second->stage ? first->stage : second->stage;
+    if (node->op == OP_DELAY || node->op == OP_PHASE) node->depends |= leaf_depends[OP_TIME];
+    if (node->op == OP_AVERAGE) node->depends |= ON_AVERAGE;
+    if (node->op == OP_IDLE_MEAN) node->depends |= ON_IDLE_MEAN;
+}
+
+NodeId graph_add(Graph *graph, Node node) {
+    const Node *first = &graph->nodes[node.operand[0]];
+    inherit(&node, first, &graph->nodes[node.operand[1]]);
+    if (op_arity(node.op) && !leaves_grid(node.op)) return intern(graph, node);
+    node.grid = grid_of_rule(graph, node.rule);
+    node.reach = position_reach(node.offset);
+    if (leaves_grid(node.op)) {
+        node.depends =
+            (node.depends & ~(unsigned)BY_NODE) | BY_LANE | (node.op == OP_SUM ? 0 : BY_NODE);
+        node.stage += node.op != OP_GATHER || !is_array(first);
+    } else {
+        node.depends = leaf_depends[node.op];
     }
     return intern(graph, node);
 }
 
-NodeId graph_leaf(Graph *graph, Op op, long slot, long offset) {
-    Node node = {.op = op, .slot = slot, .offset = offset};
-    node.depends = leaf_depends[op];
-    node.reach = labs(offset);
-    return intern(graph, node);
+NodeId graph_node(Graph *graph, Op op, NodeId a, NodeId b) {
+    return graph_add(graph, (Node){.op = op, .operand = {a, b}});
+}
+
+NodeId graph_leaf(Graph *graph, Op op, long slot) {
+    return graph_field(graph, op, slot, NO_RULE);
+}
+
+NodeId graph_field(Graph *graph, Op op, long slot, RuleId rule) {
+    return graph_add(graph, (Node){.op = op, .slot = slot, .rule = rule});
 }
 
 NodeId graph_constant(Graph *graph, double value) {
@@ -170,7 +193,25 @@ Terms graph_walk(Graph *graph, const Terms *roots, unsigned on) {
 }
 
 Terms graph_walk_from(Graph *graph, NodeId root, unsigned on) {
-    return graph_walk(graph, &(Terms){.items = &(Term){.node = root}, .count = 1}, on);
+    return graph_walk(graph, ONE_ROOT(root), on);
+}
+
+static bool enters_locally(const Graph *graph, NodeId id, const void *unused) {
+    (void)unused;
+    return is_local(&graph->nodes[id]);
+}
+
+Terms graph_walk_locally(Graph *graph, const Terms *roots) {
+    return graph_walk_if(graph, roots, enters_locally, NULL);
+}
+
+static bool always(const Graph *graph, NodeId id, const void *unused) {
+    (void)graph, (void)id, (void)unused;
+    return true;
+}
+
+Terms graph_walk_all(Graph *graph, const Terms *roots) {
+    return graph_walk_if(graph, roots, always, NULL);
 }
 
 Term *walk_at(const Terms *walk, NodeId id) {

@@ -6,31 +6,41 @@
 #ifndef MSS_EQUATIONS_GRAPH_GRAPH_H
 #define MSS_EQUATIONS_GRAPH_GRAPH_H
 
-#include "equations/graph/grid.h"
+#include "equations/graph/domain.h"
 #include "equations/graph/operations.h"
 
 typedef uint32_t NodeId;
 enum { ZERO, ONE }; /* the ids of these two constants */
 
 /* What a node's value depends on. */
-enum { BY_NODE = 1, BY_LANE = 2, ON_STATE = 4, ON_PARAMETERS = 8, ON_TIME = 16, ON_AVERAGE = 32 };
+enum {
+    BY_NODE = 1,
+    BY_LANE = 2,
+    ON_STATE = 4,
+    ON_PARAMETERS = 8,
+    ON_TIME = 16,
+    ON_AVERAGE = 32,
+    ON_IDLE_MEAN = 64,
+    ON_CHOICE = 128
+};
 
 typedef struct {
     Op op;
     NodeId operand[2];
-    long slot, offset;
+    long slot;
+    Position offset;
+    RuleId rule; /* of a leaf on a grid, a gather and a scatter */
     double value;
 
     unsigned depends;
-    long reach;     /* the largest |offset| below, outside of sums */
+    GridId grid;
+    long reach;     /* the largest |offset| below, on this grid */
     uint32_t stage; /* the number of passes over the grid that must come first */
     uint32_t visit; /* the last walk that met this node */
 } Node;
 
-typedef enum { GRAPH_FINE, GRAPH_NO_MEMORY, GRAPH_TOO_LARGE } GraphState;
-
 typedef struct {
-    Grid grid;
+    Domain *domain; /* not its own */
     Node *nodes;
     NodeId *buckets; /* (2 * capacity): id + 1, or 0 if empty */
     size_t count, capacity, steps;
@@ -41,7 +51,7 @@ typedef struct {
 } Graph;
 
 /* False if memory is short. Call graph_free either way. */
-bool graph_start(Graph *graph, Grid grid);
+bool graph_start(Graph *graph, Domain *domain);
 void graph_free(Graph *graph);
 
 /* The error for a failure that has stuck, or MSS_OK. */
@@ -49,7 +59,10 @@ mss_status graph_status(const Graph *graph, Error *error);
 
 /* The node with exactly this content. Use algebra.h to build simplified expressions. */
 NodeId graph_node(Graph *graph, Op op, NodeId a, NodeId b);
-NodeId graph_leaf(Graph *graph, Op op, long slot, long offset);
+NodeId graph_leaf(Graph *graph, Op op, long slot);
+NodeId graph_field(Graph *graph, Op op, long slot, RuleId rule);
+/* Works out the members from `depends` on. */
+NodeId graph_add(Graph *graph, Node node);
 NodeId graph_constant(Graph *graph, double value);
 
 static inline bool depends(const Graph *graph, NodeId id, unsigned on) {
@@ -60,9 +73,33 @@ static inline bool is_constant(const Graph *graph, NodeId id) {
     return graph->nodes[id].op == OP_CONSTANT;
 }
 
+static inline const Grid *grid_at(const Graph *graph, GridId grid) {
+    return &graph->domain->grids[grid];
+}
+
+static inline GridId grid_of_rule(const Graph *graph, RuleId rule) {
+    return graph->domain->rules[rule].grid;
+}
+
 /* The nodes of the grid that the value lives on; 1 if it is a single number. */
 static inline long node_count(const Graph *graph, NodeId id) {
-    return depends(graph, id, BY_NODE) ? graph->grid.n : 1;
+    return grid_at(graph, graph->nodes[id].grid)->count;
+}
+
+/* Whether the value at each node is known before anything runs. */
+static inline bool is_known(const Graph *graph, NodeId id) {
+    return !depends(graph, id, ~(unsigned)BY_NODE);
+}
+
+/* Whether its values lie in memory, in the order of the nodes, before anything gathers them. */
+static inline bool is_array(const Node *node) {
+    return node->op == OP_SCATTER ||
+           ((node->op == OP_STATE_FIELD || node->op == OP_VECTOR_FIELD) && !node->reach);
+}
+
+/* Whether the node combines its operands at one node of a grid. */
+static inline bool is_local(const Node *node) {
+    return (node->depends & BY_NODE) && op_arity(node->op) && !leaves_grid(node->op);
 }
 
 /* Whether one value serves a whole call: the node depends at most on single parameters. */
@@ -73,7 +110,8 @@ static inline bool is_invariant(const Graph *graph, NodeId id) {
 /* A node, and what a pass has attached to it. */
 typedef struct {
     NodeId node, value;
-    NodeId per_node; /* a part of the value that is yet to be summed over the grid */
+    NodeId per_node; /* a part of the value that is yet to be summed over `grid` */
+    GridId grid;
 } Term;
 
 /* Starts zeroed. Release it with free(items). */
@@ -92,6 +130,12 @@ Terms graph_walk_if(Graph *graph, const Terms *roots, Enter *enter, const void *
 /* These enter the nodes that depend on any of `on`. */
 Terms graph_walk(Graph *graph, const Terms *roots, unsigned on);
 Terms graph_walk_from(Graph *graph, NodeId root, unsigned on);
+
+/* These enter the local nodes, and all nodes. */
+Terms graph_walk_locally(Graph *graph, const Terms *roots);
+Terms graph_walk_all(Graph *graph, const Terms *roots);
+
+#define ONE_ROOT(root) (&(Terms){.items = &(Term){.node = (root)}, .count = 1})
 
 /* The term of a node that is in the walk. */
 Term *walk_at(const Terms *walk, NodeId id);

@@ -61,6 +61,7 @@ const Operation operations[OP_COUNT] = {
     [OP_HYPOT] = BINARY("hypot", NULL, hypot),
     [OP_DELAY] = {.binary = earlier},
     [OP_AVERAGE] = {.name = "average", .unary = itself},
+    [OP_IDLE_MEAN] = {.c_name = "", .unary = itself},
     [OP_ABS] = UNARY("abs", "fabs", fabs),
     [OP_SIGN] = UNARY("sign", "sgn", sign),
     [OP_HEAVISIDE] = UNARY("heaviside", NULL, heaviside),

@@ -15,17 +15,21 @@ typedef enum {
 
     OP_TIME,
 
-    /* Leaves at grid node i + offset. `slot` is the place of the field's node 0. */
+    /* Leaves at the grid's current node + offset. `slot` is the place of the field's node 0. */
     OP_PARAMETER_FIELD,
     OP_STATE_FIELD,
     OP_VECTOR_FIELD,
     OP_CHOSEN_FIELD,
-    OP_TABLE,  /* a stored function of position; `slot` is its number */
-    OP_INDEX,  /* the node's number */
-    OP_INSIDE, /* 0 beyond the ends of the grid, else 1 */
-    OP_FREE,   /* 0 where the boundary holds the state at zero, else 1 */
+    OP_TABLE,  /* constants; `slot` is their number in the domain */
+    OP_INDEX,  /* the place along axis `slot` */
+    OP_WEIGHT, /* of an Image; `slot` is WEIGHT_KINDS times the axis, plus the kind */
+    OP_FREE,   /* 0 where the rule finds no node, else 1 */
 
-    OP_SUM, /* over the grid */
+    /* Linear operations that leave the operand's grid. `slot` is a map. */
+    OP_SUM,     /* over the whole grid */
+    OP_GATHER,  /* the operand at the node to which the current node + offset is mapped */
+    OP_SCATTER, /* the sum of the operand over the nodes that are mapped to the current one */
+
     OP_ADD,
     OP_MULTIPLY,
     OP_DIVIDE,
@@ -38,9 +42,10 @@ typedef enum {
     OP_MOD,
     OP_ATAN2,
     OP_HYPOT,
-    OP_DELAY,   /* a, at the time b before now */
-    OP_PHASE,   /* a times the time, inside a periodic function */
-    OP_AVERAGE, /* over time */
+    OP_DELAY,     /* a, at the time b before now */
+    OP_PHASE,     /* a times the time, inside a periodic function */
+    OP_AVERAGE,   /* over time */
+    OP_IDLE_MEAN, /* its operand, which is a sum or a mean over the grid of a single number */
     OP_ABS,
     OP_SIGN,
     OP_HEAVISIDE,
@@ -85,7 +90,11 @@ static inline size_t op_arity(Op op) {
     return op < OP_SUM ? 0 : operations[op].binary ? 2 : 1;
 }
 
-/* For any operation but a leaf or a sum. A unary one ignores b. */
+static inline bool leaves_grid(Op op) {
+    return op >= OP_SUM && op <= OP_SCATTER;
+}
+
+/* For any operation but a leaf, and those that leave their grid. A unary one ignores b. */
 double op_apply(Op op, double a, double b);
 
 #endif

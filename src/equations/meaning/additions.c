@@ -1,8 +1,10 @@
 #include "equations/meaning/additions.h"
 
 #include "base/memory.h"
-#include "equations/graph/algebra.h"
+#include "equations/graph/evaluate.h"
+#include "equations/graph/moves.h"
 #include "equations/meaning/history.h"
+#include "equations/meaning/scope.h"
 #include "equations/syntax/mistake.h"
 
 typedef struct {
@@ -17,23 +19,26 @@ typedef struct {
 } Expansion;
 
 /* The neighbours of a field's node share one history. */
-static long offset_of_signal(const Graph *graph, NodeId delay) {
+static Position offset_of_signal(const Graph *graph, NodeId delay) {
     const Node *signal = &graph->nodes[graph->nodes[delay].operand[0]];
-    return signal->op == OP_STATE_FIELD ? signal->offset : 0;
+    return signal->op == OP_STATE_FIELD ? signal->offset : (Position){{0}};
 }
 
 /* Enters it if it is new. NULL if there are too many. */
 static Delay *delay_of(Expansion *e, NodeId id) {
     Node node = e->graph->nodes[id];
-    NodeId signal = shifted(e->graph, node.operand[0], -offset_of_signal(e->graph, id));
+    NodeId signal =
+        shifted(e->graph, node.operand[0], position_reversed(offset_of_signal(e->graph, id)));
     size_t k = 0;
     while (k < e->delay_count &&
            (e->delays[k].signal != signal || e->delays[k].delay != node.operand[1]))
         k++;
     if (k == MOST_DELAYS) return NULL;
+    const Node *source = &e->graph->nodes[signal];
+    RuleId rule =
+        source->op == OP_STATE_FIELD ? source->rule : grid_at(e->graph, source->grid)->repeating;
     if (k == e->delay_count)
-        e->delays[e->delay_count++] =
-            (Delay){signal, node.operand[1], .is_field = node.depends & BY_NODE};
+        e->delays[e->delay_count++] = (Delay){signal, node.operand[1], .rule = rule};
     return &e->delays[k];
 }
 
@@ -60,9 +65,9 @@ static mss_status take_stock(Expansion *e, const EquationText *text, Error *erro
 static size_t place_histories(Expansion *e, const EquationText *text, bool fields, size_t first) {
     for (size_t k = 0; k < e->delay_count; k++) {
         Delay *d = &e->delays[k];
-        if (d->is_field != fields) continue;
+        if ((d->rule != NO_RULE) != fields) continue;
         d->layout =
-            (History){first, fields ? (size_t)e->graph->grid.n : 1, size_max(text->pieces[k], 1),
+            (History){first, (size_t)node_count(e->graph, d->signal), size_max(text->pieces[k], 1),
                       invariant_value(e->graph, d->delay, e->system->parameter_values)};
         first += d->layout.pieces * PIECE_SIZE * d->layout.nodes;
     }
@@ -71,7 +76,7 @@ static size_t place_histories(Expansion *e, const EquationText *text, bool field
 
 static mss_status lay_out(Expansion *e, const EquationText *text, Error *error) {
     const System *system = e->system;
-    e->first_scalar = system->field_count * (size_t)e->graph->grid.n;
+    e->first_scalar = system->state_size - (system->variable_names.count - system->field_count);
     e->scalar_shift = place_histories(e, text, true, e->first_scalar) - e->first_scalar;
     e->first_phase = place_histories(e, text, false, system->state_size + e->scalar_shift);
     e->state_size = e->first_phase + e->phases.count + system->timed;
@@ -83,7 +88,7 @@ static mss_status lay_out(Expansion *e, const EquationText *text, Error *error) 
 }
 
 static NodeId variable_at(Graph *graph, size_t slot) {
-    return graph_leaf(graph, OP_STATE, (long)slot, 0);
+    return graph_leaf(graph, OP_STATE, (long)slot);
 }
 
 static NodeId now(const Expansion *e, NodeId id) {
@@ -104,7 +109,7 @@ static NodeId replacement(Expansion *e, NodeId id) {
     if (node.op == OP_STATE && (size_t)node.slot >= e->first_scalar)
         return variable_at(graph, (size_t)node.slot + e->scalar_shift);
     if (!(node.depends & ON_STATE) || !op_arity(node.op)) return id;
-    return applied(graph, node.op, now(e, node.operand[0]), now(e, node.operand[1]));
+    return rebuilt(graph, id, now(e, node.operand[0]), now(e, node.operand[1]));
 }
 
 /* The equations and their names, as they are put together in the new order. */
@@ -117,15 +122,15 @@ static void list_variables(Expansion *e, bool fields, Listing *out) {
     System *system = e->system;
     for (size_t k = 0; k < system->variable_names.count; k++) {
         Formula old = system->equations[k];
-        if (old.is_field != fields) continue;
+        if ((old.rule != NO_RULE) != fields) continue;
         out->equations[out->names.count] =
             (Formula){collected(e->graph, now(e, old.value)),
-                      old.slot + (long)(fields ? 0 : e->scalar_shift), fields};
+                      old.slot + (long)(fields ? 0 : e->scalar_shift), old.rule};
         list_add(&out->names, "%s", system->variable_names.items[k]);
     }
     for (size_t k = 0; k < e->delay_count && !out->names.failed; k++) {
         Delay delay = e->delays[k];
-        if (delay.is_field != fields) continue;
+        if ((delay.rule != NO_RULE) != fields) continue;
         delay.signal = now(e, delay.signal);
         history_formulas(e->graph, &delay, out->equations + out->names.count,
                          system->steady_past.items + system->steady_past.count);
@@ -141,7 +146,7 @@ static void list_clocks(Expansion *e, Listing *out) {
         bool phase = k < e->phases.count;
         NodeId rate = phase ? e->graph->nodes[e->phases.items[k].node].operand[0] : ONE;
         if (e->system->discrete) rate = plus(e->graph, rate, variable_at(e->graph, slot));
-        out->equations[out->names.count] = (Formula){rate, (long)slot, false};
+        out->equations[out->names.count] = (Formula){rate, (long)slot, NO_RULE};
         if (phase)
             list_add(&out->names, "phase %zu", k + 1);
         else
@@ -151,8 +156,11 @@ static void list_clocks(Expansion *e, Listing *out) {
 
 static mss_status expand(Expansion *e, Error *error) {
     System *system = e->system;
-    size_t pieces = 0, added_fields = e->scalar_shift / size_max((size_t)e->graph->grid.n, 1);
-    for (size_t k = 0; k < e->delay_count; k++) pieces += e->delays[k].layout.pieces;
+    size_t pieces = 0, added_fields = 0;
+    for (size_t k = 0; k < e->delay_count; k++) {
+        pieces += e->delays[k].layout.pieces;
+        if (e->delays[k].rule) added_fields += e->delays[k].layout.pieces * PIECE_SIZE;
+    }
     system->steady_past.items = new_array(pieces, sizeof(Formula));
     system->additions = (Additions){new_array(e->delay_count, sizeof(History)), e->delay_count,
                                     e->phases.count, NULL};

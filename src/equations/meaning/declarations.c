@@ -10,11 +10,12 @@ static mss_status too_many(const Scope *scope, const SourceLine *line) {
                    MOST_DECLARED);
 }
 
-static mss_status read_timeless(const Scope *scope, Place place, NodeId *value) {
-    TRY(parse_value(scope, place, value));
+static mss_status read_timeless(const Scope *scope, const SourceLine *line, Span span,
+                                NodeId *value) {
+    TRY(parse_field(scope, (Place){.line = line}, span, value));
     if (!depends(scope->graph, *value, ON_TIME)) return MSS_OK;
     return MISTAKE(
-        scope->error, place.line, place.line->value,
+        scope->error, line, line->value,
         "this cannot use the time t or a delay; write it in the variables and parameters alone");
 }
 
@@ -23,23 +24,20 @@ static mss_status read_conserved(System *system, const Scope *scope, const Sourc
     system->conserved = (Formulas){new_array(section->count, sizeof(Formula)), section->count};
     if (!system->conserved.items) return OUT_OF_MEMORY(scope->error);
     for (size_t k = 0; k < section->count; k++)
-        TRY(read_timeless(scope, (Place){.line = &section->lines[k]},
-                          &system->conserved.items[k].value));
+        TRY(read_timeless(scope, &section->lines[k], (Span){0}, &system->conserved.items[k].value));
     return MSS_OK;
 }
 
 /* The formulas of the symmetry with this name, which start as zeros. NULL if there are too many. */
 static Formula *symmetry_named(System *system, Token name, Token names[MOST_DECLARED]) {
     size_t width = system->variable_names.count, count = system->symmetry_count, k = 0;
-    while (k < count &&
-           (names[k].length != name.length || memcmp(names[k].start, name.start, name.length) != 0))
-        k++;
+    while (k < count && !same_text(names[k], name)) k++;
     if (k == MOST_DECLARED) return NULL;
     Formula *formulas = system->symmetries.items + k * width;
     if (k < count) return formulas;
     names[k] = name;
     for (size_t v = 0; v < width; v++)
-        formulas[v] = (Formula){ZERO, system->equations[v].slot, system->equations[v].is_field};
+        formulas[v] = (Formula){ZERO, system->equations[v].slot, system->equations[v].rule};
     system->symmetries.count += width;
     system->symmetry_count++;
     return formulas;
@@ -58,14 +56,14 @@ static mss_status read_symmetries(System *system, const Scope *scope,
         TRY(key_read(scope, line, &key));
         const Symbol *variable = scope_find(scope, key.name);
         if (!key.outer.kind || !variable || variable->role != VARIABLE ||
-            (key.index && !(key.every_node && variable->is_field)))
+            (key.index && !(key.span.rank && same_span(key.span, variable->span))))
             return MISTAKE(scope->error, line, key.name.start,
                            "name the symmetry and a variable that it moves, as in turn(x) = -y or "
                            "turn(u[i]) = -v[i]");
         Formula *formula = symmetry_named(system, key.outer, names);
         if (!formula) return too_many(scope, line);
         while (formula->slot != variable->slot) formula++;
-        TRY(read_timeless(scope, (Place){line, .on_grid = variable->is_field}, &formula->value));
+        TRY(read_timeless(scope, line, variable->span, &formula->value));
     }
     return MSS_OK;
 }

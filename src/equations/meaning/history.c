@@ -15,8 +15,8 @@ static double weight(const Delay *delay, size_t k) {
 
 static NodeId coefficient(Graph *graph, const Delay *delay, size_t piece, size_t k) {
     return scaled(graph, weight(delay, k),
-                  graph_leaf(graph, delay->is_field ? OP_STATE_FIELD : OP_STATE,
-                             slot_of(delay, piece, k), 0));
+                  graph_field(graph, delay->rule ? OP_STATE_FIELD : OP_STATE,
+                              slot_of(delay, piece, k), delay->rule));
 }
 
 /* The value at the old end of a piece, where every P_k is 1. */
@@ -40,12 +40,12 @@ void history_formulas(Graph *graph, const Delay *delay, Formula *rates, Formula 
         NodeId sums[2] = {minus(graph, inflow, out), scaled(graph, -1, plus(graph, inflow, out))};
         for (size_t k = 0; k < PIECE_SIZE; k++) {
             NodeId rate = product(graph, scaled(graph, weight(delay, k), speed), sums[k % 2]);
-            *rates++ = (Formula){rate, slot_of(delay, piece, k), delay->is_field};
+            *rates++ = (Formula){rate, slot_of(delay, piece, k), delay->rule};
             sums[1 - k % 2] =
                 plus(graph, sums[1 - k % 2], scaled(graph, 2, coefficient(graph, delay, piece, k)));
         }
         steady_past[piece] = (Formula){scaled(graph, 1 / weight(delay, 0), delay->signal),
-                                       slot_of(delay, piece, 0), delay->is_field};
+                                       slot_of(delay, piece, 0), delay->rule};
         inflow = out;
     }
 }

@@ -10,7 +10,7 @@
 
 typedef struct {
     NodeId signal, delay;
-    bool is_field;
+    RuleId rule; /* NO_RULE for a single number */
     History layout;
 } Delay;
 

@@ -3,36 +3,14 @@
 #include <math.h>
 
 #include "base/memory.h"
-#include "equations/graph/algebra.h"
+#include "equations/graph/evaluate.h"
+#include "equations/graph/moves.h"
+#include "equations/indices/axes.h"
 
-enum { MAX_REACH = 10000 };
+#define RANGE_RULE                                                                                 \
+    "a range may use only numbers, n, and size() of the indices above it; write the number"
 
-static mss_status too_far(const Scope *scope, Place place, const char *at) {
-    return MISTAKE(scope->error, place.line, at,
-                   "this reaches more than %d nodes away; use nearer neighbours, or a plugin",
-                   MAX_REACH);
-}
-
-mss_status meaning_of_index(const Scope *scope, Place place, const char *at, NodeId expression,
-                            Index *index) {
-    Graph *graph = scope->graph;
-    NodeId i = graph_leaf(graph, OP_INDEX, 0, 0);
-    bool is_relative = depends(graph, expression, BY_NODE);
-    NodeId number = is_relative ? collected(graph, minus(graph, expression, i)) : expression;
-    TRY(graph_status(graph, scope->error));
-    double value = graph->nodes[number].value;
-    if (!is_constant(graph, number) || value != floor(value))
-        return MISTAKE(scope->error, place.line, at,
-                       "an index is i plus or minus a whole number, or a fixed node's number, and "
-                       "uses no parameter or variable; write it like [i+1] or [0]");
-    if (is_relative && fabs(value) > MAX_REACH) return too_far(scope, place, at);
-    if (!is_relative && (value < 0 || value >= (double)graph->grid.n))
-        return MISTAKE(scope->error, place.line, at,
-                       "there is no node %s; nodes count from 0 to n-1 = %ld", decimal(value).text,
-                       graph->grid.n - 1);
-    *index = (Index){is_relative ? NEIGHBOUR : FIXED_NODE, (long)value};
-    return MSS_OK;
-}
+#define NO_VALUE_YET "%s has no value yet; a parameter may use only the parameters above it"
 
 /* Releases the candidates. */
 static mss_status unknown(const Scope *scope, Place place, Token name, const char *what,
@@ -62,7 +40,7 @@ static Op find_function(Token name) {
 /* Before a '(', a function other than average keeps its meaning even if a variable has its name. */
 bool has_past(const Scope *scope, Place place, Token name) {
     const Symbol *symbol = scope_find(scope, name);
-    return symbol && symbol->role != PARAMETER && !place.in_parameter &&
+    return symbol && symbol->role != PARAMETER && symbol->role != DATA && !place.in_parameter &&
            (find_function(name) == OP_COUNT || token_is(name, "average"));
 }
 
@@ -72,7 +50,7 @@ mss_status meaning_of_past(const Scope *scope, Place place, Token name, NodeId t
     Split split = linear_in_time(graph, time);
     const char *fault = NULL;
     if (!depends(graph, time, ON_TIME))
-        fault = scope_find(scope, name)->is_field
+        fault = scope_find(scope, name)->span.rank
                     ? "is not a function; write an index in square brackets"
                     : "is not a function; write * for a product";
     else if (split.part != ONE || !is_invariant(graph, split.rest))
@@ -95,17 +73,20 @@ mss_status meaning_of_past(const Scope *scope, Place place, Token name, NodeId t
 
 mss_status meaning_of_call(const Scope *scope, Place place, Token name, Op *op) {
     *op = find_function(name);
+    if (*op == OP_SUM && place.in_range)
+        return MISTAKE(scope->error, place.line, name.start, RANGE_RULE);
     if (*op == OP_SUM && place.in_parameter)
         return MISTAKE(scope->error, place.line, name.start,
                        "a parameter's value cannot use %s(); define this name under [equations]",
                        SHOWN(name));
-    if (*op == OP_SUM) return require_grid(scope, place.line, name);
+
     if (*op < OP_COUNT) return MSS_OK;
     const Symbol *symbol = scope_find(scope, name);
     if (symbol)
         return MISTAKE(scope->error, place.line, name.start, "%s is not a function; write %s",
                        SHOWN(name),
-                       symbol->is_field ? "an index in square brackets" : "* for a product");
+                       symbol->span.rank || symbol->role == DATA ? "an index in square brackets"
+                                                                 : "* for a product");
     TextList names = {0};
     for (size_t k = 0; k < OP_COUNT; k++) {
         if (operations[k].name) list_add(&names, "%s", operations[k].name);
@@ -114,91 +95,201 @@ mss_status meaning_of_call(const Scope *scope, Place place, Token name, Op *op) 
     return unknown(scope, place, name, "function", &names);
 }
 
-static bool find_grid_name(Graph *graph, Token name, Symbol *symbol) {
-    const Grid *grid = &graph->grid;
-    double dx = grid->length / (double)grid_intervals(grid);
-    symbol->is_field = token_is(name, "i") || token_is(name, "x");
-    if (symbol->is_field) symbol->value = graph_leaf(graph, OP_INDEX, 0, 0);
-    if (token_is(name, "x")) {
-        NodeId first = grid->edge == EDGE_PERIODIC ? ZERO : ONE;
-        symbol->value = scaled(graph, dx, plus(graph, symbol->value, first));
-    }
-    if (symbol->is_field) return true;
-    if (token_is(name, "dx"))
-        symbol->value = graph_constant(graph, dx);
-    else if (token_is(name, "n"))
-        symbol->value = graph_constant(graph, (double)grid->n);
-    else if (token_is(name, "length"))
-        symbol->value = graph_constant(graph, grid->length);
-    else
-        return false;
-    return true;
+mss_status meaning_of_size(const Scope *scope, Place place, Token index, NodeId *value) {
+    size_t axis = axis_named(scope, index);
+    bool bound = frame_with(place.frame, index);
+    if (!bound && axis == scope->axis_count)
+        return MISTAKE(scope->error, place.line, index.start,
+                       "size() counts the values of an index; name one, as in size(i)");
+    *value = graph_constant(
+        scope->graph, (double)(bound ? index_size(place.frame, index) : scope->axes[axis].axis.n));
+    return MSS_OK;
+}
+
+static bool is_normal_noise(Token name) {
+    return token_is(name, "normal") || token_is(name, "randn");
+}
+
+bool is_noise(Token name) {
+    return token_is(name, "random") || token_is(name, "rand") || is_normal_noise(name);
+}
+
+static NodeId uniform_noise(const Scope *scope, GridId grid) {
+    Graph *graph = scope->graph;
+    long slot = (long)*scope->noise_count;
+    *scope->noise_count += (size_t)grid_at(graph, grid)->count;
+    if (*scope->noise_count > MOST_CONSTANTS) graph->state = GRAPH_TOO_MANY_CONSTANTS;
+    return graph_field(graph, grid ? OP_VECTOR_FIELD : OP_VECTOR, slot,
+                       grid_at(graph, grid)->repeating);
+}
+
+/* A normal number comes from two uniform ones, after Box and Muller. */
+mss_status meaning_of_noise(const Scope *scope, Place place, Token name, NodeId *value) {
+    Graph *graph = scope->graph;
+    if (!place.in_initial)
+        return MISTAKE(scope->error, place.line, name.start,
+                       "the equations are deterministic; use %s() under [initial], and read random "
+                       "coefficients from a file under [data]",
+                       SHOWN(name));
+    *value = uniform_noise(scope, place.frame->grid);
+    if (!is_normal_noise(name)) return MSS_OK;
+    NodeId radius =
+        applied(graph, OP_SQRT, scaled(graph, -2, applied(graph, OP_LOG, *value, ZERO)), ZERO);
+    NodeId angle = scaled(graph, 2 * M_PI, uniform_noise(scope, place.frame->grid));
+    *value = product(graph, radius, applied(graph, OP_COS, angle, ZERO));
+    return MSS_OK;
 }
 
 static mss_status explain_unknown_name(const Scope *scope, Place place, Token name) {
+    if (place.in_range) return MISTAKE(scope->error, place.line, name.start, RANGE_RULE);
     if (token_is(name, "t"))
         return MISTAKE(
             scope->error, place.line, name.start,
             "a parameter cannot change with the time t; define this name under [equations]");
-    if (find_function(name) < OP_COUNT)
+    if (find_function(name) < OP_COUNT || is_noise(name))
         return MISTAKE(scope->error, place.line, name.start,
                        "%s is a function; put its argument in parentheses", SHOWN(name));
-    if (token_is(name, "dx")) TRY(require_grid(scope, place.line, name));
+    if (token_is(name, "dx") || token_is(name, "dy") || token_is(name, "dz"))
+        return MISTAKE(scope->error, place.line, name.start,
+                       "%s needs a grid in that direction; give each direction's number of nodes "
+                       "as n under [model]",
+                       SHOWN(name));
+    if (place.in_index && name.length == 1 && strchr("ijklm", *name.start))
+        return MISTAKE(scope->error, place.line, name.start,
+                       "the index %s has no value here; sum over it, as in sum(%s, ...), or give "
+                       "the grid's n under [model]",
+                       SHOWN(name), SHOWN(name));
     TextList names = {0};
     for (size_t k = 0; k < scope->count; k++) list_add(&names, "%s", SHOWN(scope->symbols[k].name));
     static const char *const built_in[] = {"pi", "dx", "length"};
-    for (size_t k = 0; k < (scope->graph->grid.n ? 3U : 1U); k++)
+    for (size_t k = 0; k < (scope->direction_count ? 3U : 1U); k++)
         list_add(&names, "%s", built_in[k]);
     return unknown(scope, place, name, "name", &names);
 }
 
-static mss_status find_symbol(const Scope *scope, Place place, Token name, Symbol *symbol) {
-    bool is_index = place.in_index && token_is(name, "i");
-    const Symbol *own = is_index ? NULL : scope_find(scope, name);
-    /* Variables have no value in [parameters], so there the position x keeps its meaning. */
-    bool usable = own && (!place.in_parameter || (own->role == PARAMETER && own->progress == READ));
-    *symbol = usable ? *own : (Symbol){.role = INTERMEDIATE};
-    if (usable && own->role != INTERMEDIATE) {
-        static const Op leaves[][2] = {[PARAMETER] = {OP_PARAMETER, OP_PARAMETER_FIELD},
-                                       [VARIABLE] = {OP_STATE, OP_STATE_FIELD}};
-        symbol->value = graph_leaf(scope->graph, leaves[own->role][own->is_field], own->slot, 0);
-    }
-    if (usable) return MSS_OK;
-    if (!own || own->role != PARAMETER) {
-        if (token_is(name, "pi") || token_is(name, "\xcf\x80")) {
-            symbol->value = graph_constant(scope->graph, M_PI);
-            return MSS_OK;
-        }
-        if (token_is(name, "t") && !place.in_parameter) {
-            symbol->value = graph_leaf(scope->graph, OP_TIME, 0, 0);
-            return MSS_OK;
-        }
-        if (scope->graph->grid.n && find_grid_name(scope->graph, name, symbol)) return MSS_OK;
-    }
-    if (!own) return explain_unknown_name(scope, place, name);
+/* `name` is, or depends on, an index that has no value. */
+static mss_status unbound(const Scope *scope, Place place, Token name, Token index) {
+    if (place.in_range) return MISTAKE(scope->error, place.line, name.start, RANGE_RULE);
+    ShownText shown = shown_text(index.start, index.length);
+    if (place.in_parameter)
+        return MISTAKE(scope->error, place.line, name.start,
+                       "%s differs from node to node, and one number is needed here; put %s among "
+                       "the indices on the left side",
+                       SHOWN(name), shown.text);
+    if (place.frame->grid)
+        return MISTAKE(scope->error, place.line, name.start,
+                       "the index %s has no value here; give %s indices that do, or name the index "
+                       "of the sum, as in sum(%s, ...)",
+                       shown.text, same_text(name, index) ? "the field" : SHOWN(name), shown.text);
     return MISTAKE(scope->error, place.line, name.start,
-                   "%s has no value yet; a parameter may use only the parameters above it",
-                   SHOWN(name));
+                   "%s differs from node to node, and one number is needed here; use mean(), sum() "
+                   "or a fixed node, or put [%s] on the left side",
+                   SHOWN(name), shown.text);
 }
 
-mss_status meaning_of_name(const Scope *scope, Place place, Token name, Index index,
-                           NodeId *value) {
+static mss_status single(const Scope *scope, const Element *element, NodeId number, NodeId *value) {
+    *value = number;
+    if (!element->count) return MSS_OK;
+    return MISTAKE(scope->error, element->line, element->name.start,
+                   "%s is a single number; drop the index, or define it with [i]",
+                   SHOWN(element->name));
+}
+
+/* A name without brackets has the indices that bear the names of its axes. */
+static mss_status imply_subscripts(const Scope *scope, Place place, Span span, Element *element) {
+    if (element->count) return MSS_OK;
+    for (size_t a = 0; a < span.rank; a++) {
+        Token index = scope->axes[span.axes[a]].name;
+        if (!frame_with(place.frame, index)) return unbound(scope, place, element->name, index);
+        element->subscripts[element->count++] =
+            (Subscript){index_value(scope->graph, place.frame, index), element->name.start,
+                        index_size(place.frame, index)};
+    }
+    return MSS_OK;
+}
+
+/* An index such as i, or a position such as x. With brackets it is a field like any other. */
+static mss_status coordinate(const Scope *scope, Place place, Element *element, size_t axis,
+                             bool is_position, NodeId *value) {
     Graph *graph = scope->graph;
-    Symbol symbol;
-    TRY(find_symbol(scope, place, name, &symbol));
-    if (!symbol.is_field && index.kind != NO_INDEX)
-        return MISTAKE(scope->error, place.line, name.start,
-                       "%s is a single number; drop the index, or define it with [i]", SHOWN(name));
-    if (symbol.is_field && index.kind != FIXED_NODE && !place.on_grid)
-        return MISTAKE(
-            scope->error, place.line, name.start,
-            "%s differs from node to node, and one number is needed here; %s", SHOWN(name),
-            place.in_parameter ? "put [i] on the left side"
-                               : "use mean(), sum() or a fixed node, or put [i] on the left side");
-    *value = (index.kind == FIXED_NODE ? pinned : shifted)(graph, symbol.value, index.number);
+    Token index = is_position ? scope->axes[axis].name : element->name;
+    bool whole = element->count > 1 && axis < scope->direction_count;
+    Span span = whole ? model_span(scope) : (Span){1, {axis}};
+    if (!element->count && !frame_with(place.frame, index))
+        return unbound(scope, place, element->name, index);
+    *value = element->count ? place_along(graph, span_grid(scope, span), whole ? axis : 0)
+                            : index_value(graph, place.frame, index);
+    if (is_position) *value = position_along(scope, axis, *value);
+    return element->count ? field_element(scope, element, span, *value, value) : MSS_OK;
+}
+
+static mss_status own_element(const Scope *scope, Place place, const Symbol *own, Element *element,
+                              NodeId *value) {
+    Graph *graph = scope->graph;
+    if (own->role == DATA) {
+        TRY(imply_subscripts(
+            scope, place, own->data->rank == scope->direction_count ? model_span(scope) : (Span){0},
+            element));
+        return data_element(scope, element, own->data, value);
+    }
+    GridId grid = span_grid(scope, own->span);
+    NodeId field = own->role == PARAMETER
+                       ? graph_field(graph, grid ? OP_PARAMETER_FIELD : OP_PARAMETER, own->slot,
+                                     grid_at(graph, grid)->repeating)
+                       : own->value;
+    TRY(imply_subscripts(scope, place, own->span, element));
+    TRY(own->span.rank ? field_element(scope, element, own->span, field, value)
+                       : single(scope, element, field, value));
     Node node = graph->nodes[*value];
-    if (node.reach > MAX_REACH) return too_far(scope, place, name.start);
+    if (place.in_parameter && node.op == OP_GATHER)
+        return MISTAKE(scope->error, place.line, element->name.start,
+                       "a parameter can follow %s only at a neighbour or a fixed node; define this "
+                       "name under [equations]",
+                       SHOWN(element->name));
     if (place.in_parameter && (place.in_index || !place.for_slopes) && node.op == OP_PARAMETER)
         *value = graph_constant(graph, scope->parameter_values[node.slot]);
     return MSS_OK;
+}
+
+/* Variables have no value in [parameters], so there the position x keeps its meaning. */
+static mss_status other_element(const Scope *scope, Place place, Element *element, NodeId *value) {
+    Graph *graph = scope->graph;
+    Token name = element->name;
+    size_t axis = axis_named(scope, name), direction = direction_named(scope, name);
+    double constant;
+    if (axis < scope->axis_count) return coordinate(scope, place, element, axis, false, value);
+    if (direction < scope->direction_count)
+        return coordinate(scope, place, element, direction, true, value);
+    if (token_is(name, "pi") || token_is(name, "\xcf\x80"))
+        return single(scope, element, graph_constant(graph, M_PI), value);
+    if (token_is(name, "t") && !place.in_parameter)
+        return single(scope, element, graph_leaf(graph, OP_TIME, 0), value);
+    if (!find_grid_constant(scope, name, &constant))
+        return scope_find(scope, name)
+                   ? MISTAKE(scope->error, place.line, name.start, NO_VALUE_YET, SHOWN(name))
+                   : explain_unknown_name(scope, place, name);
+    if (!isnan(constant)) return single(scope, element, graph_constant(graph, constant), value);
+    return MISTAKE(scope->error, place.line, name.start,
+                   "%s differs between the directions; write %s", SHOWN(name),
+                   token_is(name, "n") ? "nx, ny or nz" : "Lx, Ly or Lz");
+}
+
+mss_status meaning_of_element(const Scope *scope, Place place, Element *element, NodeId *value) {
+    Token name = element->name;
+    const Frame *binder = element->count ? NULL : frame_with(place.frame, name);
+    bool is_index = place.in_index && (binder || axis_named(scope, name) < scope->axis_count);
+    const Symbol *own = is_index ? NULL : scope_find(scope, name);
+    if (binder && !own)
+        return single(scope, element, index_value(scope->graph, place.frame, name), value);
+    if (binder && binder->summed)
+        return MISTAKE(
+            scope->error, place.line, name.start,
+            "%s is both the index of this sum and a name of your own; call the index otherwise",
+            SHOWN(name));
+    if (own && (!place.in_parameter ||
+                (own->progress == READ && (own->role == PARAMETER || own->role == DATA))))
+        return own_element(scope, place, own, element, value);
+    if (own && own->role == PARAMETER)
+        return MISTAKE(scope->error, place.line, name.start, NO_VALUE_YET, SHOWN(name));
+    return other_element(scope, place, element, value);
 }

@@ -2,19 +2,17 @@
 #ifndef MSS_EQUATIONS_MEANING_MEANING_H
 #define MSS_EQUATIONS_MEANING_MEANING_H
 
+#include "equations/indices/elements.h"
 #include "equations/meaning/parser.h"
 
-/* A name's [i + number] or [number]. */
-typedef struct {
-    enum { NO_INDEX, NEIGHBOUR, FIXED_NODE } kind;
-    long number;
-} Index;
+/* A name, with the subscripts that it has. */
+mss_status meaning_of_element(const Scope *scope, Place place, Element *element, NodeId *value);
 
-/* Interprets the expression between a name's brackets, which starts at `at`. */
-mss_status meaning_of_index(const Scope *scope, Place place, const char *at, NodeId expression,
-                            Index *index);
+mss_status meaning_of_size(const Scope *scope, Place place, Token index, NodeId *value);
 
-mss_status meaning_of_name(const Scope *scope, Place place, Token name, Index index, NodeId *value);
+/* random() and normal(), each of which stands for new numbers. */
+bool is_noise(Token name);
+mss_status meaning_of_noise(const Scope *scope, Place place, Token name, NodeId *value);
 
 /* The operation for a name that stands before a '('. */
 mss_status meaning_of_call(const Scope *scope, Place place, Token name, Op *op);

@@ -1,25 +1,38 @@
 #include "equations/meaning/parameters.h"
 
 #include <math.h>
+#include <stdio.h>
 
 #include "base/memory.h"
 #include "equations/derivatives/chain_rule.h"
-#include "equations/graph/algebra.h"
+#include "equations/graph/evaluate.h"
+#include "equations/graph/moves.h"
 #include "equations/meaning/parser.h"
 
 enum { MAX_PARAMETERS = 1000000, MAX_TIES = 10000000 };
 
+/* F[3], or F[2,3] on a plane. */
+static void name_node(const Scope *scope, Key key, size_t node, TextList *names) {
+    char indices[RANKS * 24] = "";
+    size_t length = 0, stride = span_size(scope, key.span);
+    for (size_t a = 0; a < key.span.rank; a++) {
+        size_t n = (size_t)scope->axes[key.span.axes[a]].axis.n;
+        stride /= n;
+        length += (size_t)snprintf(indices + length, sizeof indices - length, "%c%zu",
+                                   a ? ',' : '[', node / stride % n);
+    }
+    list_add(names, "%.*s%s%s", (int)key.name.length, key.name.start, indices, length ? "]" : "");
+}
+
 static mss_status declare(Scope *scope, const SourceLine *line, Key key, TextList *names) {
-    long count = key.every_node ? scope->graph->grid.n : 1, slot = (long)names->count;
-    if (slot + count > MAX_PARAMETERS)
+    size_t count = span_size(scope, key.span);
+    if (names->count + count > MAX_PARAMETERS)
         return MISTAKE(scope->error, line, line->key,
                        "there are more than %d parameters; define this one under [equations]",
                        MAX_PARAMETERS);
-    TRY(scope_add(scope, (Symbol){key.name, line, PARAMETER, key.every_node, .slot = slot}));
-    int length = (int)key.name.length;
-    if (!key.every_node) list_add(names, "%.*s", length, key.name.start);
-    for (long i = 0; key.every_node && i < count; i++)
-        list_add(names, "%.*s[%ld]", length, key.name.start, i);
+    TRY(scope_add(scope,
+                  (Symbol){key.name, line, PARAMETER, key.span, .slot = (long)names->count}));
+    for (size_t node = 0; node < count; node++) name_node(scope, key, node, names);
     return names->failed ? OUT_OF_MEMORY(scope->error) : MSS_OK;
 }
 
@@ -36,8 +49,8 @@ mss_status parameters_declare(Scope *scope, const SourceSection *section, TextLi
                            "the left side of a parameter is a name; drop the parentheses, or move "
                            "this line to [equations]");
         Symbol *earlier = scope_find(scope, key.name);
-        bool overrides = earlier && earlier->is_field && !key.every_node;
-        if (!overrides && key.index && !key.every_node)
+        bool overrides = earlier && earlier->span.rank && !key.span.rank;
+        if (!overrides && key.index && !key.span.rank)
             return MISTAKE(scope->error, line, key.index,
                            "only a node of a field can be set; define %s[i] above this line",
                            SHOWN(key.name));
@@ -48,33 +61,8 @@ mss_status parameters_declare(Scope *scope, const SourceSection *section, TextLi
     return MSS_OK;
 }
 
-/* The parameter that a leaf stands for at grid node i. */
-static size_t parameter_at(const Graph *graph, const Node *leaf, long i) {
-    bool field = leaf->op == OP_PARAMETER_FIELD;
-    return (size_t)(leaf->slot + (field ? grid_parameter_node(&graph->grid, i + leaf->offset) : 0));
-}
-
 static bool is_parameter(const Node *node) {
     return node->op == OP_PARAMETER || node->op == OP_PARAMETER_FIELD;
-}
-
-/* The last node of the walk at grid node i. `values` has a place for every node of the graph. */
-static double evaluate_at(const Scope *scope, const Terms *walk, long i, double *values) {
-    const Graph *graph = scope->graph;
-    double result = 0;
-    for (size_t k = 0; k < walk->count; k++) {
-        const Node *node = &graph->nodes[walk->items[k].node];
-        if (node->op == OP_CONSTANT)
-            result = node->value;
-        else if (node->op == OP_INDEX)
-            result = (double)grid_index(&graph->grid, i + node->offset);
-        else if (is_parameter(node))
-            result = scope->parameter_values[parameter_at(graph, node, i)];
-        else
-            result = op_apply(node->op, values[node->operand[0]], values[node->operand[1]]);
-        values[walk->items[k].node] = result;
-    }
-    return result;
 }
 
 typedef struct {
@@ -84,29 +72,47 @@ typedef struct {
     size_t tie_count;
 } Evaluation;
 
-/* A line gives the parameters slot + first up to slot + end, at those nodes of the grid. */
+/* A line gives the parameters of a span from `slot` on, or only the one at `node`. */
 typedef struct {
     const SourceLine *line;
-    bool on_grid;
-    long slot, first, end;
+    Span span;
+    long slot, node;
 } Definition;
+
+static mss_status parse_definition(const Scope *scope, Definition d, bool for_slopes,
+                                   NodeId *root) {
+    TRY(parse_field(scope, (Place){d.line, .in_parameter = true, .for_slopes = for_slopes}, d.span,
+                    root));
+    if (d.node != NO_NODE) *root = pinned(scope->graph, *root, d.node);
+    return MSS_OK;
+}
+
+/* The parameters that a definition sets. */
+typedef struct {
+    GridId grid;
+    long first, count;
+} Targets;
+
+static Targets targets_of(const Scope *scope, Definition d) {
+    if (d.node != NO_NODE) return (Targets){NO_GRID, d.slot + d.node, 1};
+    return (Targets){span_grid(scope, d.span), d.slot, (long)span_size(scope, d.span)};
+}
 
 static mss_status find_values(Evaluation *e, Definition d) {
     const Scope *scope = &e->scope;
+    Targets targets = targets_of(scope, d);
     NodeId root = ZERO;
-    TRY(parse_value(scope, (Place){d.line, .on_grid = d.on_grid, .in_parameter = true}, &root));
-    Terms walk = graph_walk_from(scope->graph, root, BY_NODE);
-    double *values = new_array(root + 1, sizeof *values);
-    mss_status status =
-        values ? graph_status(scope->graph, scope->error) : OUT_OF_MEMORY(scope->error);
-    for (long i = d.first; status == MSS_OK && i < d.end; i++) {
-        e->values[d.slot + i] = evaluate_at(scope, &walk, i, values);
-        if (!isfinite(e->values[d.slot + i]))
+    TRY(parse_definition(scope, d, false, &root));
+    double *values = values_of(scope->graph, root, (Inputs){.parameters = e->values}, targets.grid);
+    mss_status status = graph_status(scope->graph, scope->error);
+    for (long k = 0; status == MSS_OK && k < targets.count; k++) {
+        e->values[targets.first + k] = values[k];
+        if (!isfinite(values[k]))
             status = MISTAKE(scope->error, d.line, d.line->value,
-                             "the value at node %ld is not finite; change the formula", i);
+                             "the value at node %ld is not finite; change the formula",
+                             targets.first + k - d.slot);
     }
     free(values);
-    free(walk.items);
     return status;
 }
 
@@ -149,45 +155,38 @@ static mss_status tie_to(Evaluation *e, const SourceLine *line, Ties *own, Tie t
     return MSS_OK;
 }
 
-static mss_status tie_nodes(Evaluation *e, Definition d, const Terms *slopes, const Terms *walk,
-                            double *values) {
-    const Graph *graph = e->scope.graph;
-    for (long i = d.first; i < d.end; i++) {
-        size_t follower = (size_t)(d.slot + i);
-        Ties own = {0};
-        mss_status status = MSS_OK;
-        evaluate_at(&e->scope, walk, i, values);
-        for (size_t k = 0; status == MSS_OK && k < slopes->count; k++) {
-            Term term = slopes->items[k];
-            status = tie_to(e, d.line, &own,
-                            (Tie){parameter_at(graph, &graph->nodes[term.node], i), follower,
-                                  values[term.value]});
-        }
-        free(e->leaders[follower].items);
-        e->leaders[follower] = own;
-        TRY(status);
+/* `slope` has a leaf, and the definition's derivative by it. */
+static mss_status tie_nodes(Evaluation *e, Definition d, Term slope, Ties *ties) {
+    Graph *graph = e->scope.graph;
+    Targets targets = targets_of(&e->scope, d);
+    double *values = values_of(graph, slope.value, (Inputs){.parameters = e->values}, targets.grid);
+    mss_status status = graph_status(graph, e->scope.error);
+    const Node *leaf = &graph->nodes[slope.node];
+    for (long k = 0; status == MSS_OK && k < targets.count; k++) {
+        long leader = leaf->slot + (leaf->grid ? leaf_source(graph, leaf, k) : 0);
+        status = tie_to(e, d.line, &ties[k],
+                        (Tie){(size_t)leader, (size_t)(targets.first + k), values[k]});
     }
-    return MSS_OK;
+    free(values);
+    return status;
 }
 
 static mss_status evaluate(Evaluation *e, Definition d) {
     Graph *graph = e->scope.graph;
+    Targets targets = targets_of(&e->scope, d);
     NodeId root = ZERO;
     TRY(find_values(e, d));
-    TRY(parse_value(&e->scope,
-                    (Place){d.line, .on_grid = d.on_grid, .in_parameter = true, .for_slopes = true},
-                    &root));
-    Terms slopes = slopes_of(graph, root), roots = {0};
-    for (size_t k = 0; k < slopes.count; k++)
-        terms_add(graph, &roots, (Term){.node = slopes.items[k].value});
-    Terms walk = graph_walk(graph, &roots, BY_NODE | ON_PARAMETERS);
-    double *values = new_array(graph->count, sizeof *values);
-    mss_status status =
-        values ? graph_status(graph, e->scope.error) : OUT_OF_MEMORY(e->scope.error);
-    if (status == MSS_OK) status = tie_nodes(e, d, &slopes, &walk, values);
-    free(values);
-    free(walk.items);
-    free(roots.items);
+    TRY(parse_definition(&e->scope, d, true, &root));
+    Terms slopes = slopes_of(graph, root);
+    Ties *ties = new_array((size_t)targets.count, sizeof *ties);
+    mss_status status = ties ? graph_status(graph, e->scope.error) : OUT_OF_MEMORY(e->scope.error);
+    for (size_t k = 0; status == MSS_OK && k < slopes.count; k++)
+        status = tie_nodes(e, d, slopes.items[k], ties);
+    for (long k = 0; ties && k < targets.count; k++) {
+        free(e->leaders[targets.first + k].items);
+        e->leaders[targets.first + k] = ties[k];
+    }
+    free(ties);
     free(slopes.items);
     return status;
 }
@@ -200,14 +199,14 @@ static mss_status evaluate_parameters(Evaluation *e, const SourceSection *sectio
         TRY(key_read(scope, line, &key));
         Symbol *symbol = scope_find(scope, key.name);
         if (symbol->progress == UNREAD) {
-            long count = symbol->is_field ? scope->graph->grid.n : 1;
-            TRY(evaluate(e, (Definition){symbol->line, symbol->is_field, symbol->slot, 0, count}));
+
+            TRY(evaluate(e, (Definition){symbol->line, symbol->span, symbol->slot, NO_NODE}));
             symbol->progress = READ;
         } else if (key.index) {
             long node = 0;
-            TRY(parse_node_number(scope, line, key.index, &node));
+            TRY(parse_node_number(scope, line, key, symbol->span, &node));
             if (line > symbol->line)
-                TRY(evaluate(e, (Definition){line, true, symbol->slot, node, node + 1}));
+                TRY(evaluate(e, (Definition){line, symbol->span, symbol->slot, node}));
         }
     }
     return MSS_OK;
@@ -216,7 +215,7 @@ static mss_status evaluate_parameters(Evaluation *e, const SourceSection *sectio
 static mss_status evaluate_constants(Evaluation *e, const SourceSection *section) {
     for (size_t k = 0; k < section->count; k++) {
         const SourceLine *line = &section->lines[k];
-        TRY(evaluate(e, (Definition){line, false, (long)k, 0, 1}));
+        TRY(evaluate(e, (Definition){line, .slot = (long)k, .node = NO_NODE}));
         Token name = {TOKEN_NAME, line->key, strlen(line->key)};
         Symbol *earlier = scope_find(&e->scope, name);
         if (earlier) earlier->slot = (long)k;
@@ -228,14 +227,14 @@ static mss_status evaluate_constants(Evaluation *e, const SourceSection *section
 
 /* Values get a graph of their own, so that they leave no trace in the code and its cache key. */
 static mss_status in_own_graph(mss_status (*run)(Evaluation *, const SourceSection *), Scope scope,
-                               Grid grid, const SourceSection *section, size_t count,
+                               Domain *domain, const SourceSection *section, size_t count,
                                double *values, Ties *ties) {
     Graph graph;
     scope.graph = &graph;
     scope.parameter_values = values;
     Evaluation e = {scope, values, new_array(count, sizeof(Ties)), 0};
     mss_status status =
-        graph_start(&graph, grid) && e.leaders ? run(&e, section) : OUT_OF_MEMORY(scope.error);
+        graph_start(&graph, domain) && e.leaders ? run(&e, section) : OUT_OF_MEMORY(scope.error);
     for (size_t p = 0; e.leaders && p < count; p++) {
         for (size_t k = 0; status == MSS_OK && k < e.leaders[p].count; k++)
             status = ties_add(ties, e.leaders[p].items[k], scope.error);
@@ -249,17 +248,20 @@ static mss_status in_own_graph(mss_status (*run)(Evaluation *, const SourceSecti
 
 mss_status parameters_evaluate(const Scope *scope, const SourceSection *section, size_t count,
                                double *values, Ties *ties) {
-    return in_own_graph(evaluate_parameters, *scope, scope->graph->grid, section, count, values,
+    return in_own_graph(evaluate_parameters, *scope, scope->graph->domain, section, count, values,
                         ties);
 }
 
 mss_status equations_constants(const SourceSection *section, double *values, Ties *ties,
                                Error *error) {
     Scope scope;
+    Domain *domain = domain_new();
     mss_status status = scope_start(&scope, NULL, section->count, error);
+    if (!domain) status = OUT_OF_MEMORY(error);
     if (status == MSS_OK)
-        status = in_own_graph(evaluate_constants, scope, (Grid){0}, section, section->count, values,
-                              ties);
+        status =
+            in_own_graph(evaluate_constants, scope, domain, section, section->count, values, ties);
+    domain_free(domain);
     scope_free(&scope);
     return status;
 }

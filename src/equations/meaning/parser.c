@@ -1,12 +1,15 @@
 /* sum     = product {("+" | "-") product}
  * product = factor {("*" | "/") factor}
  * factor  = ("+" | "-") factor | atom ["^" factor]
- * atom    = number | "(" sum ")" | name "(" sum {"," sum} ")" | name ["[" sum "]"] ["(" sum ")"]
+ * atom    = number | "(" sum ")" | name "(" [sum {"," sum}] ")"
+ *         | name ["[" sum {"," sum} "]"] ["(" sum ")"]
  *         | "if" "(" sum comparison sum "," sum "," sum ")"
+ *         | ("sum" | "mean") "(" [name ","] sum ")" | "size" "(" name ")"
  */
 #include "equations/meaning/parser.h"
 
 #include "equations/graph/algebra.h"
+#include "equations/indices/sums.h"
 #include "equations/meaning/meaning.h"
 #include "equations/meaning/phases.h"
 
@@ -74,34 +77,74 @@ static mss_status check_result(const Parser *parser, Token cause, NodeId value) 
                   "overflow, or an argument outside a function's domain");
 }
 
-static mss_status parse_index(Parser *parser, Index *index) {
-    Place outer = parser->place;
-    const char *at = parser->token.start;
-    NodeId expression = ZERO;
-    parser->place.in_index = parser->place.on_grid = true;
-    TRY(parse_sum(parser, &expression));
-    parser->place = outer;
-    TRY(expect(parser, ']', "`]`"));
-    return meaning_of_index(parser->scope, outer, at, expression, index);
+/* From just after the '['. */
+static mss_status parse_subscripts(Parser *parser, Element *element) {
+    bool was_in_index = parser->place.in_index;
+    parser->place.in_index = true;
+    do {
+        Token first = parser->token;
+        if (element->count == MOST_DATA_INDICES)
+            return REFUSE(parser, first.start, "nothing has more than %d indices; remove this one",
+                          MOST_DATA_INDICES);
+        Subscript *subscript = &element->subscripts[element->count++];
+        *subscript = (Subscript){.at = first.start};
+        TRY(parse_sum(parser, &subscript->value));
+        if (parser->previous.start == first.start && frame_with(element->frame, first))
+            subscript->range = index_size(element->frame, first);
+    } while (parser->token.kind == ',' && take(parser).kind);
+    parser->place.in_index = was_in_index;
+    return expect(parser, ']', "`]`");
+}
+
+static mss_status parse_total(Parser *parser, Token name, NodeId *value) {
+    Graph *graph = parser->graph;
+    const Frame *outer = parser->place.frame;
+    Sum sum;
+    if (parser->token.kind == TOKEN_NAME && token_after(parser->token).kind == ',') {
+        Token index = take(parser);
+        take(parser);
+        TRY(sum_over_index(parser->scope, parser->place.line, outer, index,
+                           rest_of_brackets(parser->token), &sum));
+    } else {
+        TRY(sum_over_grid(parser->scope, parser->place.line, outer, name,
+                          rest_of_brackets(parser->token), &sum));
+    }
+    NodeId term = ZERO;
+    parser->place.frame = &sum.terms;
+    mss_status status = parse_sum(parser, &term);
+    parser->place.frame = outer;
+    TRY(status);
+    *value = sum_of_terms(graph, &sum, outer, term);
+    if (token_is(name, "mean")) {
+        *value = quotient(graph, *value, graph_constant(graph, sum.intervals));
+        if (depends(graph, term, ON_STATE) && !depends(graph, term, BY_NODE))
+            *value = applied(graph, OP_IDLE_MEAN, *value, ZERO);
+    }
+    return expect(parser, ')', "`)`");
 }
 
 static mss_status parse_call(Parser *parser, Token name, NodeId *value) {
+    take(parser);
+    if (token_is(name, "size") || is_noise(name)) {
+        TRY(is_noise(name) ? meaning_of_noise(parser->scope, parser->place, name, value)
+                           : meaning_of_size(parser->scope, parser->place, take(parser), value));
+        if (is_noise(name) && parser->token.kind != ')')
+            return REFUSE(parser, parser->token.start,
+                          "%s() takes no argument; scale it instead, as in 1 + 0.1*%s()",
+                          SHOWN(name), SHOWN(name));
+        return expect(parser, ')', "`)`");
+    }
     Op op;
     TRY(meaning_of_call(parser->scope, parser->place, name, &op));
-    Place outer = parser->place;
-    if (op == OP_SUM) parser->place.on_grid = true;
+    if (op == OP_SUM) return parse_total(parser, name, value);
     NodeId a = ZERO, b = ZERO;
-    take(parser);
     TRY(parse_sum(parser, &a));
     if (op_arity(op) == 2) {
         TRY(expect(parser, ',', "`,` and a second argument"));
         TRY(parse_sum(parser, &b));
     }
-    TRY(expect(parser, ')', "`)`"));
-    parser->place = outer;
-    *value = token_is(name, "mean") ? grid_mean(parser->graph, a)
-                                    : applied_with_phases(parser->graph, op, a, b);
-    return MSS_OK;
+    *value = applied_with_phases(parser->graph, op, a, b);
+    return expect(parser, ')', "`)`");
 }
 
 static NodeId compared(Graph *graph, Token mark, NodeId a, NodeId b) {
@@ -130,18 +173,36 @@ static mss_status parse_if(Parser *parser, NodeId *value) {
     return expect(parser, ')', "`)`");
 }
 
+/* Inside a sum, what does not use its index is read outside, where it has its neighbours. */
+static mss_status parse_element(Parser *parser, Token name, NodeId *value) {
+    const Frame *frame = parser->place.frame;
+    bool indexed = parser->token.kind == '[';
+    Stretch text = {
+        name,
+        (indexed && frame->outer ? token_closing(token_after(parser->token), false) : parser->token)
+            .start};
+    Element element = {parser->place.line, outermost_frame(parser->scope, frame, text), name,
+                       .count = 0};
+    parser->place.frame = element.frame;
+    if (indexed) {
+        take(parser);
+        TRY(parse_subscripts(parser, &element));
+    }
+    TRY(meaning_of_element(parser->scope, parser->place, &element, value));
+    parser->place.frame = frame;
+    *value = frame_import(parser->graph, frame, element.frame, *value);
+    return MSS_OK;
+}
+
 static mss_status parse_name(Parser *parser, NodeId *value) {
     Token name = take(parser);
     bool delayable = has_past(parser->scope, parser->place, name);
     if (parser->token.kind == '(' && !delayable)
         return token_is(name, "if") ? parse_if(parser, value) : parse_call(parser, name, value);
-    Index index = {NO_INDEX, 0};
-    if (parser->token.kind == '[') {
-        TRY(require_grid(parser->scope, parser->place.line, name));
-        take(parser);
-        TRY(parse_index(parser, &index));
-    }
-    TRY(meaning_of_name(parser->scope, parser->place, name, index, value));
+    TRY(parse_element(parser, name, value));
+    if (parser->token.kind == '[')
+        return REFUSE(parser, parser->token.start,
+                      "indices stand in one pair of brackets; write them like [i,j]");
     if (parser->token.kind != '(' || !delayable) return MSS_OK;
     NodeId time = ZERO;
     take(parser);
@@ -221,13 +282,18 @@ mss_status parse_value(const Scope *scope, Place place, NodeId *value) {
     return expect(&parser, TOKEN_END, "one of + - * / ^, or nothing more");
 }
 
-mss_status parse_node_number(const Scope *scope, const SourceLine *line, const char *index,
+mss_status parse_field(const Scope *scope, Place place, Span span, NodeId *value) {
+    Frame frame = frame_of_span(scope, span);
+    place.frame = &frame;
+    TRY(graph_status(scope->graph, scope->error));
+    return parse_value(scope, place, value);
+}
+
+mss_status parse_node_number(const Scope *scope, const SourceLine *line, Key key, Span span,
                              long *node) {
-    Parser parser = start_parser(scope, (Place){.line = line, .in_parameter = true}, index);
-    Index parsed;
-    TRY(parse_index(&parser, &parsed));
-    if (parsed.kind != FIXED_NODE)
-        return REFUSE(&parser, index, "the index on the left must be i, or one node's number");
-    *node = parsed.number;
-    return MSS_OK;
+    Frame frame = frame_of_span(scope, span);
+    Parser parser = start_parser(scope, (Place){line, &frame, .in_parameter = true}, key.index);
+    Element element = {line, &frame, key.name, .count = 0};
+    TRY(parse_subscripts(&parser, &element));
+    return fixed_node(scope, &element, span, node);
 }

@@ -19,9 +19,7 @@ static size_t *find_bucket(const Scope *scope, Token name) {
     for (size_t at = hash_bytes(HASH_START, name.start, name.length) >> 16;; at++) {
         size_t *bucket = &scope->buckets[at % scope->bucket_count];
         if (!*bucket) return bucket;
-        Token found = scope->symbols[*bucket - 1].name;
-        if (found.length == name.length && memcmp(found.start, name.start, name.length) == 0)
-            return bucket;
+        if (same_text(scope->symbols[*bucket - 1].name, name)) return bucket;
     }
 }
 
@@ -38,17 +36,79 @@ mss_status scope_add(Scope *scope, Symbol symbol) {
                        "%s is already defined, by `%s` in [%s]; remove or rename one of the two",
                        SHOWN(symbol.name),
                        shown_text(first->line->key, strlen(first->line->key)).text,
-                       first->role == PARAMETER ? "parameters" : "equations");
+                       first->role == PARAMETER ? "parameters"
+                       : first->role == DATA    ? "data"
+                                                : "equations");
     }
     scope->symbols[scope->count++] = symbol;
     *bucket = scope->count;
     return MSS_OK;
 }
 
-mss_status require_grid(const Scope *scope, const SourceLine *line, Token what) {
-    if (scope->graph->grid.n) return MSS_OK;
-    return MISTAKE(scope->error, line, what.start,
-                   "%s needs a grid; give its number of nodes as n under [model]", SHOWN(what));
+size_t axis_named(const Scope *scope, Token name) {
+    size_t a = 0;
+    while (a < scope->axis_count && !same_text(scope->axes[a].name, name)) a++;
+    return a;
+}
+
+size_t direction_named(const Scope *scope, Token name) {
+    size_t a = 0;
+    while (a < scope->direction_count && !(name.length == 1 && *name.start == "xyz"[a])) a++;
+    return a;
+}
+
+Span model_span(const Scope *scope) {
+    return (Span){scope->direction_count, {0, 1, 2}};
+}
+
+bool same_span(Span a, Span b) {
+    return a.rank == b.rank && !memcmp(a.axes, b.axes, a.rank * sizeof *a.axes);
+}
+
+size_t span_size(const Scope *scope, Span span) {
+    size_t size = 1;
+    for (size_t a = 0; a < span.rank; a++)
+        size = size_product(size, (size_t)scope->axes[span.axes[a]].axis.n);
+    return size;
+}
+
+GridId span_grid(const Scope *scope, Span span) {
+    Axis axes[RANKS];
+    for (size_t a = 0; a < span.rank; a++) axes[a] = scope->axes[span.axes[a]].axis;
+    return domain_grid(scope->graph->domain, span.rank, axes);
+}
+
+/* Leaves the span empty if an index is more than a name. */
+static mss_status read_span(const Scope *scope, const SourceLine *line, Key *key) {
+    Span span = {0};
+    for (Token name = token_at(key->index);; name = token_after(token_after(name))) {
+        int next = token_after(name).kind;
+        if (name.kind != TOKEN_NAME || (next != ',' && next != ']')) return MSS_OK;
+        size_t axis = axis_named(scope, name);
+        if (axis == scope->axis_count && !scope->axis_count)
+            return MISTAKE(scope->error, line, key->name.start,
+                           "%s needs a grid; give its number of nodes as n under [model]",
+                           SHOWN(key->name));
+        if (axis == scope->axis_count && (scope_find(scope, name) || token_is(name, "n")))
+            return MSS_OK;
+        if (axis == scope->axis_count)
+            return MISTAKE(scope->error, line, name.start,
+                           "the index %s has no range; give it one under [indices], or give n "
+                           "under [model] a number for each of i, j and k",
+                           SHOWN(name));
+        bool fits = span.rank < RANKS;
+        for (size_t a = 0; a < span.rank; a++) fits &= span.axes[a] != axis;
+        if (!fits)
+            return MISTAKE(scope->error, line, name.start,
+                           "a field has at most %d indices, and each only once; remove this one",
+                           RANKS);
+        span.axes[span.rank++] = axis;
+        if (next == ']') break;
+    }
+    key->span = span;
+    if (span_size(scope, span) <= MAX_STATE_SIZE) return MSS_OK;
+    return MISTAKE(scope->error, line, key->index,
+                   "this has more than %d nodes; use smaller ranges", MAX_STATE_SIZE);
 }
 
 /* Reads what follows the name, and returns the first token that does not fit. */
@@ -56,11 +116,10 @@ static Token read_marks(Key *key, size_t *primes) {
     Token token = token_after(key->name);
     for (; token.kind == '\''; token = token_after(token)) ++*primes;
     if (token.kind == '[') {
-        Token first = token_after(token), last = first;
-        while (last.kind != ']' && last.kind != TOKEN_END) last = token_after(last);
+        Token last = token_closing(token_after(token), false);
         if (last.kind != ']') return token;
         key->index = token.start + 1;
-        key->every_node = token_is(first, "i") && token_after(first).kind == ']';
+
         token = token_after(last);
     }
     for (; token.kind == '\''; token = token_after(token)) ++*primes;
@@ -92,5 +151,5 @@ mss_status key_read(const Scope *scope, const SourceLine *line, Key *key) {
         return MISTAKE(scope->error, line, key->name.start,
                        "only first derivatives can be defined; write x' = v and v' = ... instead");
     key->is_rate = primes == 1;
-    return key->index ? require_grid(scope, line, key->name) : MSS_OK;
+    return key->index ? read_span(scope, line, key) : MSS_OK;
 }

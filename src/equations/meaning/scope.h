@@ -5,16 +5,31 @@
 #include "equations/graph/graph.h"
 #include "equations/syntax/mistake.h"
 
-typedef enum { PARAMETER, VARIABLE, INTERMEDIATE } Role;
+typedef enum { PARAMETER, VARIABLE, INTERMEDIATE, DATA } Role;
 typedef enum { UNREAD, BEING_READ, READ } Progress;
+
+enum { MOST_AXES = 16, MAX_STATE_SIZE = 100000000 };
+
+typedef struct {
+    Token name;
+    Axis axis;
+    Edge edge; /* of the fields that have no boundary of their own */
+} NamedAxis;
+
+/* The axes of a field, by their numbers in the scope. A single number has none. */
+typedef struct {
+    size_t rank, axes[RANKS];
+} Span;
 
 typedef struct {
     Token name;
     const SourceLine *line;
     Role role;
-    bool is_field;
+    Span span;
     long slot;    /* of a parameter or a variable */
-    NodeId value; /* of an intermediate; for a field, at node i */
+    RuleId rule;  /* of a variable that is a field */
+    NodeId value; /* of a variable or an intermediate; for a field, at the current node */
+    const DataArray *data;
     Progress progress;
 } Symbol;
 
@@ -23,7 +38,11 @@ typedef struct {
     Symbol *symbols; /* in order of definition */
     size_t count;
     size_t *buckets, bucket_count; /* a symbol's number + 1, or 0 if empty */
-    bool discrete;                 /* the equations are a map */
+    NamedAxis axes[MOST_AXES];     /* the model's directions, and then those of [indices] */
+    size_t axis_count, direction_count;
+    bool discrete;       /* the equations are a map */
+    bool reading_walls;  /* fields have no values beyond their walls yet */
+    size_t *noise_count; /* the random numbers that [initial] has asked for */
     const double *parameter_values;
     Error *error;
 } Scope;
@@ -38,17 +57,31 @@ Symbol *scope_find(const Scope *scope, Token name);
 /* Refuses a name that is already defined. */
 mss_status scope_add(Scope *scope, Symbol symbol);
 
-/* The left side of a line: name or name[index], alone, as a time derivative, or as outer(...). */
+/* axis_count if no axis has this name. */
+size_t axis_named(const Scope *scope, Token name);
+
+/* The direction whose position has this name, as the first has x; direction_count if none has. */
+size_t direction_named(const Scope *scope, Token name);
+
+/* All the model's directions. */
+Span model_span(const Scope *scope);
+
+bool same_span(Span a, Span b);
+
+/* The nodes of a span; SIZE_MAX if they are too many to count. */
+size_t span_size(const Scope *scope, Span span);
+
+/* Only once the walls are placed. */
+GridId span_grid(const Scope *scope, Span span);
+
+/* The left side of a line: name or name[indices], alone, as a time derivative, or as outer(...). */
 typedef struct {
     Token name, outer; /* the second is TOKEN_END if there is none */
     const char *index; /* just after the '[', or NULL */
-    bool every_node;   /* the index is i */
+    Span span;         /* if each index is the name of an axis */
     bool is_rate;
 } Key;
 
 mss_status key_read(const Scope *scope, const SourceLine *line, Key *key);
-
-/* Explains the want of a grid to someone who wrote `what` at `at`, if there is none. */
-mss_status require_grid(const Scope *scope, const SourceLine *line, Token what);
 
 #endif

@@ -4,13 +4,11 @@
 
 #include "equations/graph/graph.h"
 
-enum { MAX_STATE_SIZE = 100000000 };
-
-/* An expression for one place of an output, or for a field's n places from `slot` on. */
+/* An expression for one place of an output, or for all the places of a field from `slot` on. */
 typedef struct {
     NodeId value;
     long slot;
-    bool is_field;
+    RuleId rule; /* of a field; NO_RULE for one place */
 } Formula;
 
 /* Starts zeroed. Release it with free(items). */
@@ -21,13 +19,15 @@ typedef struct {
 
 /* Starts zeroed. */
 typedef struct {
-    Graph graph;
+    Graph graph;         /* the system owns its domain */
     Formula *equations;  /* (variable_names.count): the fields, then the scalars */
     Formula *objectives; /* (objective_names.count) */
     size_t symmetry_count;
     Formulas symmetries; /* for each of them, one for each of the user's variables */
     Formulas conserved;
     Formulas steady_past; /* the first coefficient of each piece of a history */
+    Formulas initial; /* in order, with the slots of a state that has only the user's variables */
+    size_t noise_count;
     bool discrete, timed;
     Additions additions;
     Averages averages;

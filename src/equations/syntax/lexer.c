@@ -74,6 +74,19 @@ bool token_is(Token token, const char *text) {
     return strlen(text) == token.length && memcmp(token.start, text, token.length) == 0;
 }
 
+bool same_text(Token a, Token b) {
+    return a.length == b.length && memcmp(a.start, b.start, a.length) == 0;
+}
+
+Token token_closing(Token inside, bool at_comma) {
+    for (long depth = 0; inside.kind != TOKEN_END; inside = token_after(inside)) {
+        depth +=
+            (inside.kind == '(' || inside.kind == '[') - (inside.kind == ')' || inside.kind == ']');
+        if (depth < 0 || (at_comma && !depth && inside.kind == ',')) break;
+    }
+    return inside;
+}
+
 /* strtod reads the locale's decimal point, so it gets the digits without one: 1.25 as 125e-2. */
 bool token_number(Token token, double *value) {
     const long long huge = 1000000000;

@@ -22,6 +22,12 @@ static inline Token token_after(Token token) {
 
 bool token_is(Token token, const char *text);
 
+bool same_text(Token a, Token b);
+
+/* The bracket that closes the one that `inside` stands in, or the end. With `at_comma`, a comma
+ * between this bracket's own items also ends the search. */
+Token token_closing(Token inside, bool at_comma);
+
 /* False if memory is short. */
 bool token_number(Token token, double *value);
 

@@ -1,0 +1,161 @@
+/* The loop along the last axis is split into an interior, where neighbours lie at fixed distances,
+ * and edges, where the rules find them. The loops around it ask the rules once for each line. */
+#include "equations/code/loops.h"
+
+#include "base/memory.h"
+#include "equations/code/spelling.h"
+
+/* Edge nodes, and groups of inner nodes, get straight code while that stays this short. */
+enum { MAX_UNROLLED_OPERATIONS = 400, GROUP = 4 };
+
+static bool accumulates(const Pass *pass) {
+    return pass->roots[TO_SUM].count || pass->roots[TO_SCATTER].count;
+}
+
+void write_body(const Writer *writer, const Pass *pass) {
+    write_pending(writer, &pass->body, false);
+    open_lanes(writer, accumulates(pass) ? "SUM_LANES" : "EACH_LANE");
+    write_pending(writer, &pass->body, true);
+    write_uses(writer, pass);
+    text_printf(writer->out, "}\n");
+}
+
+/* Several nodes in one step share their loads and products. Returns the first node left over. */
+static long write_groups(const Writer *writer, const Pass *pass, long first, long end) {
+    end -= (end - first) % GROUP;
+    text_printf(writer->out, "for (long g = %ld; g < %ld; g += %d) EACH_LANE {\n", first, end,
+                GROUP);
+    for (int k = 0; k < GROUP; k++) {
+        text_printf(writer->out, "{\nconst long i = g + %d;\n", k);
+        write_pending(writer, &pass->body, false);
+        write_pending(writer, &pass->body, true);
+        write_uses(writer, pass);
+        text_printf(writer->out, "}\n");
+    }
+    text_printf(writer->out, "}\n");
+    return end;
+}
+
+/* The places from `first` up to `end`, but for those from `gap` up to `gap_end`. */
+static void write_edges(Writer *writer, const Pass *pass, long first, long gap, long gap_end,
+                        long end) {
+    long skipped = gap_end - gap, count = end - first - skipped;
+    writer->at_edge = true;
+    if (size_product((size_t)count, pass->body.count) > MAX_UNROLLED_OPERATIONS) {
+        text_printf(writer->out, "for (long e = %ld; e < %ld; e++) {\n", first, first + count);
+        text_printf(writer->out, "const long i = e < %ld ? e : e + %ld;\n", gap, skipped);
+        write_body(writer, pass);
+        text_printf(writer->out, "}\n");
+    } else {
+        for (long e = first; e < first + count; e++) {
+            text_printf(writer->out, "{\nconst long i = %ld;\n", e < gap ? e : e + skipped);
+            write_body(writer, pass);
+            text_printf(writer->out, "}\n");
+        }
+    }
+    writer->at_edge = false;
+}
+
+static void write_interior(const Writer *writer, const Pass *pass, long first, long end) {
+    if (writer->kernel->plain && !pass->roots[TO_SCATTER].count) {
+        text_printf(writer->out, "#pragma omp simd");
+        for (size_t k = 0; k < pass->roots[TO_SUM].count; k++)
+            text_printf(writer->out, " reduction(+ : k%u)", pass->roots[TO_SUM].items[k].value);
+        text_printf(writer->out, "\n");
+    }
+    text_printf(writer->out, "for (long i = %ld; i < %ld; i++) {\n", first, end);
+    write_body(writer, pass);
+    text_printf(writer->out, "}\n");
+}
+
+static void write_line(Writer *writer, const Pass *pass, const Grid *grid) {
+    long n = grid->axes[grid->rank - 1].n, behind = 0, ahead = 0;
+    for (size_t k = 0; k < pass->body.count; k++) {
+        long offset = writer->graph->nodes[pass->body.items[k].node].offset.along[grid->rank - 1];
+        if (-offset > behind) behind = -offset;
+        if (offset > ahead) ahead = offset;
+    }
+    if (behind + ahead >= n) {
+        write_edges(writer, pass, 0, n, n, n);
+        return;
+    }
+    bool grouped = !writer->kernel->plain && !accumulates(pass) && behind + ahead > 0 &&
+                   pass->body.count * GROUP <= MAX_UNROLLED_OPERATIONS;
+    long rest = grouped ? write_groups(writer, pass, behind, n - ahead) : behind;
+    write_interior(writer, pass, rest, n - ahead);
+    write_edges(writer, pass, 0, behind, n - ahead, n);
+}
+
+static long ghost_depth(const Writer *writer, const Pass *pass, const Axis *axis) {
+    return pass->ghosts && !axis->periodic ? writer->kernel->ghost_depth : 0;
+}
+
+/* A line within the walls has ghosts at its ends, and one beyond them is all ghosts. */
+static void write_ghost_line(Writer *writer, const Pass *pass, const Grid *grid) {
+    const Axis *axis = &grid->axes[grid->rank - 1];
+    long depth = ghost_depth(writer, pass, axis);
+    if (grid->rank > 1) {
+        text_printf(writer->out, "if (node_%u(%s0) < 0) {\n", grid->open, outer_places(grid));
+        write_edges(writer, pass, -depth, 0, 0, axis->n + depth);
+        text_printf(writer->out, "continue;\n}\n");
+    }
+    write_edges(writer, pass, -depth, 0, axis->n, axis->n + depth);
+}
+
+static void open_lines(const Writer *writer, const Pass *pass, const Grid *grid) {
+    for (size_t a = 0; a + 1 < grid->rank; a++) {
+        long depth = ghost_depth(writer, pass, &grid->axes[a]);
+        text_printf(writer->out, "for (long i%zu = %ld; i%zu < %ld; i%zu++)\n", a, -depth, a,
+                    grid->axes[a].n + depth, a);
+    }
+    text_printf(writer->out, "{\n");
+    if (grid->rank == 1) return;
+    text_printf(writer->out, "const long line = node_%u(%s0);\n", grid->open, outer_places(grid));
+    for (size_t k = 0; k < pass->body.count; k++)
+        if (writer->graph->nodes[pass->body.items[k].node].rule)
+            spell_line(writer, pass->body.items[k].node);
+}
+
+/* The sums of a parent's terms stay in registers. */
+static void write_list(const Writer *writer, const Pass *pass, const Grid *grid) {
+    const Terms *scatters = &pass->roots[TO_SCATTER];
+    Text *out = writer->out;
+    size_t firsts = place_of_first_terms(writer->graph, writer->program, pass->grid);
+    GridId parent = writer->graph->domain->maps[grid->to_parent].to;
+    text_printf(out, "for (long parent = 0; parent < %ld; parent++) {\n",
+                grid_at(writer->graph, parent)->count);
+    for (size_t k = 0; k < scatters->count; k++)
+        if (sums_terms(writer, scatters->items[k].value))
+            text_printf(out, "_Alignas(64) double s%u[%d] = {0};\n", scatters->items[k].value,
+                        lanes_of(writer));
+    text_printf(out,
+                "for (long i = nodes[%zu + parent], end = nodes[%zu + parent]; i < end; i++) {\n",
+                firsts, firsts + 1);
+    write_body(writer, pass);
+    text_printf(out, "}\n");
+    open_lanes(writer, "EACH_LANE");
+    for (size_t k = 0; k < scatters->count; k++) {
+        NodeId id = scatters->items[k].value;
+        const char *at = writer->kernel->plain ? "ONE" : "AT";
+        if (sums_terms(writer, id))
+            text_printf(out, "%s(w, %ld + parent) = %s(s%u, 0);\n", at,
+                        home_of(writer, id)->array - 1, at, id);
+    }
+    text_printf(out, "}\n}\n");
+}
+
+void write_grid_loops(Writer *writer, const Pass *pass) {
+    const Grid *grid = grid_at(writer->graph, pass->grid);
+    for (size_t k = 0; k < pass->body.count; k++) {
+        long overhang = writer->graph->nodes[pass->body.items[k].node].reach +
+                        (pass->ghosts ? writer->kernel->ghost_depth : 0);
+        if (overhang > writer->program->overhang) writer->program->overhang = overhang;
+    }
+    if (is_list(grid)) {
+        write_list(writer, pass, grid);
+        return;
+    }
+    open_lines(writer, pass, grid);
+    (pass->ghosts ? write_ghost_line : write_line)(writer, pass, grid);
+    text_printf(writer->out, "}\n");
+}

@@ -1,0 +1,83 @@
+#include "equations/code/program.h"
+
+#include "base/memory.h"
+
+void program_free(Program *program) {
+    free(program->text.data);
+    free(program->numbers.items), free(program->numbers.places);
+    free(program->nodes.items), free(program->nodes.places);
+    *program = (Program){0};
+}
+
+/* Makes an array hold at least `needed` items. The new ones are zeros. */
+static bool reserve(Graph *graph, void **items, size_t *capacity, size_t needed, size_t size) {
+    if (graph->state != GRAPH_FINE) return false;
+    if (needed <= *capacity) return true;
+    size_t larger = size_max(needed, *capacity + *capacity / 2);
+    char *grown = realloc(*items, size_product(larger, size));
+    if (!grown) {
+        graph->state = GRAPH_NO_MEMORY;
+        return false;
+    }
+    memset(grown + *capacity * size, 0, (larger - *capacity) * size);
+    *items = grown, *capacity = larger;
+    return true;
+}
+
+static void *more(Graph *graph, Pool *pool, size_t count, size_t size, size_t *place) {
+    *place = pool->count;
+    if (!reserve(graph, &pool->items, &pool->capacity, pool->count + count + 1, size)) return NULL;
+    pool->count += count;
+    return (char *)pool->items + *place * size;
+}
+
+double *more_numbers(Graph *graph, Program *program, size_t count, size_t *place) {
+    return more(graph, &program->numbers, count, sizeof(double), place);
+}
+
+int32_t *more_nodes(Graph *graph, Program *program, size_t count, size_t *place) {
+    return more(graph, &program->nodes, count, sizeof(int32_t), place);
+}
+
+/* The room for an array if the pool meets its key for the first time, or else NULL. */
+static void *first_use(Graph *graph, Pool *pool, size_t key, size_t count, size_t size,
+                       size_t *place) {
+    void *places = pool->places;
+    *place = 0;
+    if (!reserve(graph, &places, &pool->place_count, key + 1, sizeof(size_t))) return NULL;
+    pool->places = places;
+    void *room = NULL;
+    if (!pool->places[key]) {
+        room = more(graph, pool, count, size, place);
+        pool->places[key] = *place + 1;
+    }
+    *place = pool->places[key] - 1;
+    return room;
+}
+
+size_t place_of_table(Graph *graph, Program *program, size_t table) {
+    const Table *t = &graph->domain->tables[table];
+    size_t count = (size_t)grid_at(graph, t->grid)->count, place;
+    double *room = first_use(graph, &program->numbers, table, count, sizeof *room, &place);
+    if (room) copy_doubles(room, t->values, count);
+    return place;
+}
+
+size_t place_of_map(Graph *graph, Program *program, MapId map) {
+    const Map *m = &graph->domain->maps[map];
+    size_t count = (size_t)grid_at(graph, m->from)->count, place;
+    int32_t *room = first_use(graph, &program->nodes, 2 * (size_t)map, count, sizeof *room, &place);
+    if (room) memcpy(room, m->nodes, count * sizeof *room);
+    return place;
+}
+
+size_t place_of_first_terms(Graph *graph, Program *program, GridId list) {
+    MapId map = grid_at(graph, list)->to_parent;
+    const Map *m = &graph->domain->maps[map];
+    size_t parents = (size_t)grid_at(graph, m->to)->count, place;
+    int32_t *room =
+        first_use(graph, &program->nodes, 2 * (size_t)map + 1, parents + 1, sizeof *room, &place);
+    for (long k = 0; room && k < grid_at(graph, list)->count; k++) room[m->nodes[k] + 1]++;
+    for (size_t k = 0; room && k < parents; k++) room[k + 1] += room[k];
+    return place;
+}

@@ -1,0 +1,84 @@
+#include "equations/code/writer.h"
+
+#include "equations/code/spelling.h"
+
+void open_lanes(const Writer *writer, const char *loop) {
+    text_printf(writer->out, "%s {\n", writer->kernel->plain ? "" : loop);
+}
+
+void write_operand(const Writer *writer, NodeId id) {
+    long place = home_of(writer, id)->number;
+    if (is_constant(writer->graph, id))
+        spell_leaf(writer, id);
+    else if (place && !writer->kernel->plain)
+        text_printf(writer->out, "AT(w, %ld)", place - 1);
+    else
+        text_printf(writer->out, "%c%u", place ? 'k' : 'v', id);
+}
+
+void write_definition(const Writer *writer, NodeId id) {
+    const Node *node = &writer->graph->nodes[id];
+    const char *name = operations[node->op].c_name;
+    bool is_infix = node->op < OP_GATE;
+    size_t arity = leaves_grid(node->op) ? 0 : op_arity(node->op);
+    text_printf(writer->out, "const double v%u = ", id);
+    if (!arity) spell_leaf(writer, id);
+    if (!is_infix) text_printf(writer->out, "%s(", name);
+    for (size_t side = 0; side < arity; side++) {
+        if (side) text_printf(writer->out, " %s ", is_infix ? name : ",");
+        write_operand(writer, node->operand[side]);
+    }
+    text_printf(writer->out, "%s;\n", is_infix ? "" : ")");
+}
+
+void write_pending(const Writer *writer, const Terms *body, bool by_lane) {
+    for (size_t k = 0; k < body->count; k++) {
+        NodeId id = body->items[k].node;
+        if (is_pending(writer->graph, id, writer) && depends(writer->graph, id, BY_LANE) == by_lane)
+            write_definition(writer, id);
+    }
+}
+
+static void write_store(const Writer *writer, const Store *store) {
+    const char *how = writer->kernel->plain ? (store->adds ? "PUT_MORE" : "PUT")
+                      : store->adds         ? "ADD"
+                                            : "SET";
+    const char *outer = outer_places(grid_at(writer->graph, writer->grid));
+    if (store->ghosts)
+        text_printf(writer->out, "if (node_%u(%si) >= 0) %s(%ld + node_%u(%si), ", store->rule,
+                    outer, how, store->slot, store->rule, outer);
+    else
+        text_printf(writer->out, "%s(%ld + %s, ", how, store->slot,
+                    store->rule ? own_node(writer) : "0");
+    write_operand(writer, store->value);
+    text_printf(writer->out, ");\n");
+}
+
+static void write_target(const Writer *writer, Use use, Term root) {
+    const char *at = writer->kernel->plain ? "ONE" : "AT";
+    if (use == TO_SUM) {
+        write_operand(writer, root.value);
+    } else if (use == TO_ARRAY) {
+        text_printf(writer->out, "%s(w, %ld + %s)", at, home_of(writer, root.node)->array - 1,
+                    own_node(writer));
+    } else if (sums_terms(writer, root.value)) {
+        text_printf(writer->out, "%s(s%u, 0)", at, root.value);
+    } else {
+        MapId map = (MapId)writer->graph->nodes[root.value].slot;
+        text_printf(writer->out, "%s(w, %ldL + nodes[%zu + %s])", at,
+                    home_of(writer, root.value)->array - 1,
+                    place_of_map(writer->graph, writer->program, map), own_node(writer));
+    }
+}
+
+void write_uses(const Writer *writer, const Pass *pass) {
+    for (size_t k = 0; k < pass->roots[TO_STORE].count; k++)
+        write_store(writer, &writer->kernel->stores[pass->roots[TO_STORE].items[k].value]);
+    for (Use use = TO_SUM; use <= TO_ARRAY; use++)
+        for (size_t k = 0; k < pass->roots[use].count; k++) {
+            write_target(writer, use, pass->roots[use].items[k]);
+            text_printf(writer->out, use == TO_ARRAY ? " = " : " += ");
+            write_operand(writer, pass->roots[use].items[k].node);
+            text_printf(writer->out, ";\n");
+        }
+}

@@ -1,0 +1,178 @@
+#include "equations/graph/domain.h"
+
+#include "base/memory.h"
+
+enum { MOST_ENTRIES = 1 << 16 };
+
+/* Arrays double whenever their count is a power of two. NULL after a failure. */
+static void *with_room(Domain *domain, void *items, size_t count, size_t size) {
+    if (count == MOST_ENTRIES) domain->state = GRAPH_TOO_LARGE;
+    if (domain->state != GRAPH_FINE) return NULL;
+    void *grown = count & (count - 1) ? items : realloc(items, 2 * count * size);
+    if (!grown) domain->state = GRAPH_NO_MEMORY;
+    return grown;
+}
+
+Domain *domain_new(void) {
+    Domain *domain = malloc(sizeof *domain);
+    if (!domain) return NULL;
+    *domain = (Domain){new_array(1, sizeof(Grid)),
+                       new_array(1, sizeof(Rule)),
+                       new_array(1, sizeof(Map)),
+                       new_array(1, sizeof(Table)),
+                       1,
+                       1,
+                       1,
+                       1,
+                       0,
+                       GRAPH_FINE};
+    if (domain->grids && domain->rules && domain->maps && domain->tables) {
+        domain->grids[NO_GRID].count = 1;
+        return domain;
+    }
+    domain_free(domain);
+    return NULL;
+}
+
+void domain_free(Domain *domain) {
+    if (!domain) return;
+    for (size_t k = 1; k < domain->map_count; k++) free(domain->maps[k].nodes);
+    for (size_t k = 1; k < domain->table_count; k++) free(domain->tables[k].values);
+    free(domain->grids);
+    free(domain->rules);
+    free(domain->maps);
+    free(domain->tables);
+    free(domain);
+}
+
+RuleId domain_rule(Domain *domain, Rule rule) {
+    for (RuleId k = 0; k < domain->rule_count; k++)
+        if (domain->rules[k].grid == rule.grid &&
+            !memcmp(domain->rules[k].ends, rule.ends, sizeof rule.ends))
+            return k;
+    Rule *rules = with_room(domain, domain->rules, domain->rule_count, sizeof rule);
+    if (!rules) return NO_RULE;
+    domain->rules = rules;
+    rules[domain->rule_count] = rule;
+    return (RuleId)domain->rule_count++;
+}
+
+static RuleId uniform_rule(Domain *domain, GridId id, End at_walls) {
+    const Grid *grid = &domain->grids[id];
+    Rule rule = {.grid = id};
+    for (size_t a = 0; a < grid->rank; a++)
+        if (!grid->axes[a].periodic) rule.ends[a][LOW] = rule.ends[a][HIGH] = at_walls;
+    return domain_rule(domain, rule);
+}
+
+static GridId add_grid(Domain *domain, size_t rank, const Axis *axes) {
+    Grid *grids = with_room(domain, domain->grids, domain->grid_count, sizeof *grids);
+    if (!grids) return NO_GRID;
+    domain->grids = grids;
+    GridId id = (GridId)domain->grid_count++;
+    Grid *grid = &grids[id];
+    *grid = (Grid){.rank = rank, .count = 1};
+    for (size_t a = 0; a < rank; a++) grid->axes[a] = axes[a], grid->count *= axes[a].n;
+    grid->repeating = uniform_rule(domain, id, END_REPEAT);
+    grid->open = uniform_rule(domain, id, END_HELD);
+    return id;
+}
+
+GridId domain_grid(Domain *domain, size_t rank, const Axis *axes) {
+    for (GridId k = 0; k < domain->grid_count; k++) {
+        bool same = domain->grids[k].rank == rank;
+        for (size_t a = 0; same && a < rank; a++) same = domain->grids[k].axes[a].id == axes[a].id;
+        if (same) return k;
+    }
+    return add_grid(domain, rank, axes);
+}
+
+static bool admit(Domain *domain, const void *array, size_t count) {
+    if (!array && domain->state == GRAPH_FINE) domain->state = GRAPH_NO_MEMORY;
+    if (domain->constants + count > MOST_CONSTANTS) domain->state = GRAPH_TOO_MANY_CONSTANTS;
+    return array && domain->state == GRAPH_FINE;
+}
+
+MapId domain_map(Domain *domain, GridId from, GridId to, int32_t *nodes) {
+    size_t count = (size_t)domain->grids[from].count, bytes = count * sizeof *nodes;
+    MapId id = SAME_NODE;
+    if (admit(domain, nodes, count)) {
+        Map map = {from, to, nodes, hash_bytes(HASH_START, nodes, bytes)};
+        for (MapId k = 1; !id && k < domain->map_count; k++) {
+            const Map *old = &domain->maps[k];
+            if (old->hash == map.hash && old->from == from && old->to == to &&
+                !memcmp(old->nodes, nodes, bytes))
+                id = k;
+        }
+        Map *maps = id ? NULL : with_room(domain, domain->maps, domain->map_count, sizeof map);
+        if (maps) {
+            domain->maps = maps, domain->constants += count;
+            maps[domain->map_count] = map;
+            return (MapId)domain->map_count++;
+        }
+    }
+    free(nodes);
+    return id;
+}
+
+size_t domain_table(Domain *domain, GridId grid, double *values) {
+    size_t count = (size_t)domain->grids[grid].count, bytes = count * sizeof *values, id = 0;
+    if (admit(domain, values, count)) {
+        Table table = {grid, values, hash_bytes(HASH_START, values, bytes)};
+        for (size_t k = 1; !id && k < domain->table_count; k++) {
+            const Table *old = &domain->tables[k];
+            if (old->hash == table.hash && old->grid == grid && !memcmp(old->values, values, bytes))
+                id = k;
+        }
+        Table *tables =
+            id ? NULL : with_room(domain, domain->tables, domain->table_count, sizeof table);
+        if (tables) {
+            domain->tables = tables, domain->constants += count;
+            tables[domain->table_count] = table;
+            return domain->table_count++;
+        }
+    }
+    free(values);
+    return id;
+}
+
+static GridId find_list(const Domain *domain, GridId parent, long count, const int32_t *parents,
+                        const double *summed) {
+    for (GridId k = 1; k < domain->grid_count; k++) {
+        const Grid *grid = &domain->grids[k];
+        const Map *map = &domain->maps[grid->to_parent];
+        if (is_list(grid) && grid->count == count && map->to == parent &&
+            !memcmp(map->nodes, parents, (size_t)count * sizeof *parents) &&
+            !memcmp(domain->tables[grid->summed].values, summed, (size_t)count * sizeof *summed))
+            return k;
+    }
+    return NO_GRID;
+}
+
+GridId domain_list(Domain *domain, GridId parent, long count, int32_t *parents, double *summed) {
+    bool usable = admit(domain, parents, 0) && admit(domain, summed, 0);
+    GridId id = usable ? find_list(domain, parent, count, parents, summed) : NO_GRID;
+    if (id || !usable) {
+        free(parents);
+        free(summed);
+        return id;
+    }
+    id = add_grid(domain, 1, &(Axis){LIST_AXIS, count, .periodic = true});
+    MapId to_parent = domain_map(domain, id, parent, parents);
+    size_t table = domain_table(domain, id, summed);
+    if (domain->state != GRAPH_FINE) return NO_GRID;
+    domain->grids[id].to_parent = to_parent, domain->grids[id].summed = table;
+    return id;
+}
+
+MapId domain_moved_map(Domain *domain, GridId from, Position offset, MapId map) {
+    if (!position_reach(offset)) return map;
+    const Grid *grid = &domain->grids[from];
+    int32_t *nodes = new_array((size_t)grid->count, sizeof *nodes);
+    for (long k = 0; nodes && k < grid->count; k++) {
+        long moved = source_node(grid, &domain->rules[grid->repeating],
+                                 position_plus(position_of(grid, k), offset));
+        nodes[k] = map == SAME_NODE ? (int32_t)moved : domain->maps[map].nodes[moved];
+    }
+    return domain_map(domain, from, map == SAME_NODE ? from : domain->maps[map].to, nodes);
+}

@@ -1,0 +1,130 @@
+#include "equations/graph/evaluate.h"
+
+#include <math.h>
+
+#include "base/memory.h"
+
+long leaf_source(const Graph *graph, const Node *leaf, long node) {
+    if (!leaf->reach) return node;
+    const Grid *grid = grid_at(graph, leaf->grid);
+    return source_node(grid, &graph->domain->rules[leaf->rule],
+                       position_plus(position_of(grid, node), leaf->offset));
+}
+
+double known_leaf(const Graph *graph, const Node *leaf, long node) {
+    if (leaf->op == OP_TABLE)
+        return graph->domain->tables[leaf->slot].values[leaf_source(graph, leaf, node)];
+    if (leaf->op == OP_FREE) return leaf_source(graph, leaf, node) != NO_NODE;
+    const Grid *grid = grid_at(graph, leaf->grid);
+    long a = leaf->op == OP_INDEX ? leaf->slot : leaf->slot / WEIGHT_KINDS;
+    long place = position_of(grid, node).along[a] + leaf->offset.along[a], n = grid->axes[a].n;
+    if (leaf->op == OP_INDEX)
+        return (double)(grid->axes[a].periodic ? wrap_around(place, n) : place);
+    return image_of(graph->domain->rules[leaf->rule].ends[a], n, place)
+        .weights[leaf->slot % WEIGHT_KINDS];
+}
+
+static double leaf_value(const Graph *graph, const Node *leaf, Inputs inputs, long node) {
+    if (leaf->op == OP_CONSTANT || leaf->op == OP_TIME) return leaf->value;
+    if (leaf->depends == BY_NODE) return known_leaf(graph, leaf, node);
+    const double *array = leaf->depends & ON_PARAMETERS ? inputs.parameters
+                          : leaf->depends & ON_STATE    ? inputs.state
+                                                        : inputs.vector;
+    long source = leaf_source(graph, leaf, node);
+    return source == NO_NODE ? 0 : array[leaf->slot + source];
+}
+
+/* The values of an operand. A single number has the stride 0. */
+typedef struct {
+    const double *values;
+    long stride, count;
+} Operand;
+
+/* out comes in as zeros. */
+static void compute(const Graph *graph, const Node *node, Inputs inputs, const Operand in[2],
+                    double *out) {
+    long count = grid_at(graph, node->grid)->count;
+    const Map *map = &graph->domain->maps[leaves_grid(node->op) ? node->slot : SAME_NODE];
+    if (node->op == OP_SUM) {
+        for (long k = 0; k < in->count; k++) *out += in->values[k];
+    } else if (node->op == OP_SCATTER) {
+        for (long k = 0; k < grid_at(graph, map->from)->count; k++)
+            out[map->nodes[k]] += in->values[k * in->stride];
+    } else if (node->op == OP_GATHER) {
+        for (long k = 0; k < count; k++) {
+            long source = leaf_source(graph, node, k);
+            out[k] = in->values[node->slot == SAME_NODE ? source : map->nodes[source]];
+        }
+    } else if (!op_arity(node->op)) {
+        for (long k = 0; k < count; k++) out[k] = leaf_value(graph, node, inputs, k);
+    } else if (node->op != OP_PHASE) {
+        for (long k = 0; k < count; k++)
+            out[k] =
+                op_apply(node->op, in[0].values[k * in[0].stride], in[1].values[k * in[1].stride]);
+    }
+}
+
+typedef struct {
+    double *values;
+    size_t uses; /* that are still to come */
+} Result;
+
+static Result *result_of(const Terms *walk, Result *results, NodeId id) {
+    return results + (walk_at(walk, id) - walk->items);
+}
+
+static bool compute_result(const Graph *graph, const Terms *walk, size_t k, Inputs inputs,
+                           Result *results) {
+    static const double none = 0;
+    const Node *node = &graph->nodes[walk->items[k].node];
+    Operand in[2] = {{&none, 0, 1}, {&none, 0, 1}};
+    for (size_t side = 0; side < op_arity(node->op); side++) {
+        NodeId id = node->operand[side];
+        in[side] = (Operand){result_of(walk, results, id)->values, depends(graph, id, BY_NODE),
+                             node_count(graph, id)};
+    }
+    results[k].values = new_array((size_t)grid_at(graph, node->grid)->count, sizeof(double));
+    if (!results[k].values) return false;
+    compute(graph, node, inputs, in, results[k].values);
+    for (size_t side = 0; side < op_arity(node->op); side++) {
+        Result *operand = result_of(walk, results, node->operand[side]);
+        if (--operand->uses) continue;
+        free(operand->values);
+        operand->values = NULL;
+    }
+    return true;
+}
+
+double *walk_values(const Graph *graph, const Terms *walk, Inputs inputs, GridId grid) {
+    size_t count = (size_t)grid_at(graph, grid)->count, done = 0;
+    Result *results = walk->count ? new_array(walk->count, sizeof *results) : NULL;
+    if (!results) return NULL;
+    for (size_t k = 0; k < walk->count; k++) {
+        const Node *node = &graph->nodes[walk->items[k].node];
+        for (size_t side = 0; side < op_arity(node->op); side++)
+            result_of(walk, results, node->operand[side])->uses++;
+    }
+    while (done < walk->count && compute_result(graph, walk, done, inputs, results)) done++;
+    double *values = done == walk->count ? new_array(count, sizeof *values) : NULL;
+    size_t stride = depends(graph, walk->items[walk->count - 1].node, BY_NODE);
+    for (size_t k = 0; values && k < count; k++) values[k] = results[done - 1].values[k * stride];
+    for (size_t k = 0; k < done; k++) free(results[k].values);
+    free(results);
+    return values;
+}
+
+double *values_of(Graph *graph, NodeId root, Inputs inputs, GridId grid) {
+    if (graph->state == GRAPH_FINE) graph->state = graph->domain->state;
+    Terms walk = graph_walk_all(graph, ONE_ROOT(root));
+    double *values = walk_values(graph, &walk, inputs, grid);
+    if (!values && graph->state == GRAPH_FINE) graph->state = GRAPH_NO_MEMORY;
+    free(walk.items);
+    return values;
+}
+
+double invariant_value(Graph *graph, NodeId root, const double *parameters) {
+    double *values = values_of(graph, root, (Inputs){.parameters = parameters}, NO_GRID);
+    double value = values ? *values : NAN;
+    free(values);
+    return value;
+}

@@ -1,0 +1,27 @@
+/* Computes expressions without compiling them, a whole grid at a time. The time is 0. */
+#ifndef MSS_EQUATIONS_GRAPH_EVALUATE_H
+#define MSS_EQUATIONS_GRAPH_EVALUATE_H
+
+#include "equations/graph/graph.h"
+
+/* Those that the expression does not use may be NULL. */
+typedef struct {
+    const double *parameters, *state, *vector;
+} Inputs;
+
+/* The last node of a walk over all nodes, at each node of `grid`, for free(). NULL if memory is
+ * short. Several threads may do this at once. */
+double *walk_values(const Graph *graph, const Terms *walk, Inputs inputs, GridId grid);
+
+/* The same for a root. A failure also sticks in the graph. */
+double *values_of(Graph *graph, NodeId root, Inputs inputs, GridId grid);
+
+/* What an invariant comes to with these parameters. */
+double invariant_value(Graph *graph, NodeId root, const double *parameters);
+
+/* For a leaf on a grid, at one node: the node that it reads, or NO_NODE, and its value if it is
+ * known. */
+long leaf_source(const Graph *graph, const Node *leaf, long node);
+double known_leaf(const Graph *graph, const Node *leaf, long node);
+
+#endif

@@ -1,0 +1,36 @@
+/* Expressions at other nodes, and on other grids. What is known is computed at once. */
+#ifndef MSS_EQUATIONS_GRAPH_MOVES_H
+#define MSS_EQUATIONS_GRAPH_MOVES_H
+
+#include "equations/graph/algebra.h"
+
+/* The operation of node `id`, on these operands. For any node but a leaf. */
+NodeId rebuilt(Graph *graph, NodeId id, NodeId a, NodeId b);
+
+/* Takes over the values, one for each node. A constant if they are all the same. */
+NodeId table_of(Graph *graph, GridId grid, double *values);
+
+/* A known expression as a table. */
+NodeId tabulated(Graph *graph, NodeId root);
+
+/* The place along one of the grid's axes. */
+NodeId place_along(Graph *graph, GridId grid, size_t axis);
+
+NodeId grid_sum(Graph *graph, GridId grid, NodeId a);
+NodeId grid_mean(Graph *graph, GridId grid, NodeId a);
+
+/* From the grid that the map leads to, to the one that it starts from, and the transpose. */
+NodeId gathered(Graph *graph, MapId map, NodeId a);
+NodeId scattered(Graph *graph, MapId map, NodeId a);
+
+/* The expression at the current node + offset, and at one fixed node. */
+NodeId shifted(Graph *graph, NodeId root, Position offset);
+NodeId pinned(Graph *graph, NodeId root, long node);
+
+/* The expression with the place along an axis set to a number, which need not be a node's. */
+NodeId placed(Graph *graph, NodeId root, size_t axis, double place);
+
+/* Computes a function of gathered values before it gathers them, as in tanh(u[j]) in a sum. */
+NodeId hoisted(Graph *graph, NodeId root);
+
+#endif
