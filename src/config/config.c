@@ -56,6 +56,15 @@ static void store_line(SourceSection *lines, SourceLine *old, SourceLine line) {
     if (old) memmove(old, old + 1, (size_t)(lines->lines + --lines->count - old) * sizeof *old);
 }
 
+/* A swept key is matched against a parameter's name, which is F[2,3] and never F[2, 3]. */
+static void close_up_indices(char *key) {
+    char *kept = strchr(key, '[');
+    if (!kept) return;
+    for (const char *next = kept; *next; next++)
+        if (*next != ' ') *kept++ = *next;
+    *kept = '\0';
+}
+
 /* The last step that can fail, so that a failure changes nothing. */
 static mss_status apply_value(Config *config, const Assignment *assignment, const SourceLine *line,
                               Error *error) {
@@ -63,6 +72,7 @@ static mss_status apply_value(Config *config, const Assignment *assignment, cons
         return value_set(&config->settings, assignment->key, line->value,
                          line->line ? line->file : NULL, error);
     if (!line->value[0]) return MSS_OK;
+    if (assignment->section.free->style == STYLE_PATH) return MSS_OK;
     if (assignment->section.free->style != STYLE_NUMBERS)
         return refuse_decimal_comma(line->value, error);
     double *values;
@@ -91,6 +101,7 @@ static mss_status assign(Config *config, const Assignment *assignment, Error *er
                        .line = assignment->line_number,
                        .key_column = ini->name_column,
                        .value_column = ini->value_column};
+    if (line.key && lines == &config->sweep) close_up_indices(line.key);
     mss_status status = line.key && line.value && line.file
                             ? apply_value(config, assignment, &line, error)
                             : OUT_OF_MEMORY(error);
@@ -195,6 +206,24 @@ mss_status config_set(Config *config, const char *key, const char *value, Error 
     if (status != MSS_OK) blame_assignment(&assignment, error);
     ini_line_free(&assignment.ini);
     return status;
+}
+
+mss_status config_check_directions(const Config *config, Error *error) {
+    const Settings *s = &config->settings;
+    size_t directions = size_max(s->model.shape.count, 1);
+    size_t lengths = s->model.lengths.count, boundaries = s->model.boundaries.count;
+    const char *plural = directions > 1 ? "s" : "";
+    if (lengths > 1 && lengths != directions)
+        return BLAME(config, "model.length", error,
+                     "has %zu numbers, and model.n gives %zu direction%s; give one length, or one "
+                     "for each direction, with a decimal point and no decimal comma",
+                     lengths, directions, plural);
+    if (boundaries > 1 && boundaries != directions)
+        return BLAME(config, "model.boundary", error,
+                     "has %zu words, and model.n gives %zu direction%s; give one word, or one for "
+                     "each direction. Ends that differ go under [boundaries]",
+                     boundaries, directions, plural);
+    return MSS_OK;
 }
 
 void config_blame(const Config *config, const char *key, Error *error) {

@@ -2,6 +2,7 @@
 #ifndef MSS_CONFIG_CONFIG_H
 #define MSS_CONFIG_CONFIG_H
 
+#include "base/data.h"
 #include "base/error.h"
 #include "base/source.h"
 #include "base/text.h"
@@ -11,7 +12,9 @@ typedef struct {
     Settings settings;
     SourceSection given; /* each table key that was set, as "section.key" */
     SourceSection parameters, equations, objectives, symmetries, conserved, sweep;
-    char *file; /* the first that was read, or NULL */
+    SourceSection indices, boundaries, initial, data;
+    DataArrays arrays; /* of the [data] lines, lent by the job that has read them */
+    char *file;        /* the first that was read, or NULL */
 } Config;
 
 /* Sets every default. config_free is safe after any failure. */
@@ -27,6 +30,9 @@ mss_status config_read_bytes(Config *config, const char *name, const char *bytes
 /* Sets or replaces "section.key" from the command line. An empty value restores the default, or
  * removes a free-form line. A failure leaves the config as it was. */
 mss_status config_set(Config *config, const char *key, const char *value, Error *error);
+
+/* Refuses lengths or boundaries that do not match the directions of model.n. */
+mss_status config_check_directions(const Config *config, Error *error);
 
 /* The effective config as INI text that reads back to the same config. NULL if memory is short. */
 char *config_write(const Config *config);
@@ -49,7 +55,7 @@ bool config_key_help(size_t index, Text *text);
 /* The word for a choice, such as config_word("solver.method", settings.solver.method). */
 const char *config_word(const char *key, int choice);
 
-/* Splits "a, b c" at commas and blanks. */
+/* Splits "a, b c" at commas and blanks, but not within the brackets of "F[2, 3]". */
 void config_split_names(const char *value, TextList *names);
 
 /* The values of a [sweep] line: a list, or first:step:last. *values is for free(). */

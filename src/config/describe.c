@@ -15,7 +15,7 @@ char *config_write(const Config *config) {
         Section section = section_of_key(key);
         if (strcmp(section.name, current.name) != 0) write_header(&text, section.name);
         current = section;
-        Decimal room;
+        ValueRoom room;
         const char *value = value_text(&config->settings, key, &room);
         if (value) ini_write(&text, key_short_name(key), value);
     }

@@ -5,6 +5,7 @@
 
 #define FIELD(member) #member, offsetof(Settings, member)
 #define WORDS(...) .words = ((const char *const[]){__VA_ARGS__, NULL})
+#define DIRECTIONS(member) .directions = offsetof(Settings, member)
 #define BETWEEN(low, high) .range = {low, high, false, false}
 #define POSITIVE_UP_TO(high) .range = {0, high, true, false}
 #define POSITIVE POSITIVE_UP_TO(INFINITY)
@@ -19,10 +20,13 @@ const Key config_keys[] = {
     {FIELD(model.command), KEY_COMMAND, AFFECTS_PHYSICS, NULL,
      .help = "a program that advances a state, with its arguments"},
     {FIELD(model.n), KEY_COUNT, AFFECTS_PHYSICS, NULL,
-     "grid nodes, or the size of a program's state", BETWEEN(1, 1e7)},
-    {FIELD(model.length), KEY_REAL, AFFECTS_PHYSICS, NULL, "length of the domain", POSITIVE},
+     "grid nodes along each direction, or the size of a program's state", BETWEEN(1, 1e7),
+     DIRECTIONS(model.shape)},
+    {FIELD(model.length), KEY_REAL, AFFECTS_PHYSICS, NULL,
+     "length of the domain along each direction", POSITIVE, DIRECTIONS(model.lengths)},
     {FIELD(model.boundary), KEY_CHOICE, AFFECTS_PHYSICS, "periodic",
-     "boundary of indexed equations", WORDS("periodic", "zero", "clamped")},
+     "boundary of indexed equations", WORDS("periodic", "zero", "clamped", "zero-flux"),
+     DIRECTIONS(model.boundaries)},
     {FIELD(model.history), KEY_COUNT, AFFECTS_PHYSICS, "auto",
      "pieces that hold the past of each delay", BETWEEN(1, 128)},
     {FIELD(model.dt), KEY_REAL, AFFECTS_PHYSICS, NULL, "time of one step of the program", POSITIVE},

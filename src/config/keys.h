@@ -32,6 +32,7 @@ typedef struct {
     const char *help;
     Range range;
     const char *const *words; /* of a choice, ending in NULL */
+    size_t directions; /* the offset of its PerDirection in Settings; 0 if it has one value */
 } Key;
 
 /* The keys of one section are adjacent. */

@@ -12,6 +12,10 @@ const FreeSection free_sections[FREE_SECTION_COUNT] = {
     {"objectives", offsetof(Config, objectives), STYLE_SINGLE, AFFECTS_PHYSICS},
     {"symmetries", offsetof(Config, symmetries), STYLE_SINGLE, AFFECTS_PHYSICS},
     {"conserved", offsetof(Config, conserved), STYLE_SINGLE, AFFECTS_PHYSICS},
+    {"indices", offsetof(Config, indices), STYLE_SINGLE, AFFECTS_PHYSICS},
+    {"boundaries", offsetof(Config, boundaries), STYLE_SINGLE, AFFECTS_PHYSICS},
+    {"initial", offsetof(Config, initial), STYLE_SINGLE, AFFECTS_PHYSICS},
+    {"data", offsetof(Config, data), STYLE_PATH, AFFECTS_NOTHING},
     {"sweep", offsetof(Config, sweep), STYLE_NUMBERS, AFFECTS_STUDY},
 };
 

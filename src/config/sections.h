@@ -13,7 +13,7 @@ typedef struct {
     unsigned affects;
 } FreeSection;
 
-enum { FREE_SECTION_COUNT = 6 };
+enum { FREE_SECTION_COUNT = 10 };
 extern const FreeSection free_sections[FREE_SECTION_COUNT];
 
 static inline SourceSection *lines_of(const Config *config, const FreeSection *section) {

@@ -6,15 +6,28 @@
 #include <stdbool.h>
 #include <stddef.h>
 
+#include "mss_model.h"
+
 /* Choices are held as int, in the order of their words in keys.c. Those that name a variant, such
  * as a stepper or a solver, are looked up by config_word, and have no list here. */
 enum { CHOICE_AUTO };
-enum { BOUNDARY_PERIODIC, BOUNDARY_ZERO, BOUNDARY_CLAMPED };
+enum { BOUNDARY_PERIODIC, BOUNDARY_ZERO, BOUNDARY_CLAMPED, BOUNDARY_ZERO_FLUX };
 enum { FORMAT_TEXT, FORMAT_BINARY };
 enum { FORM_AUTO, FORM_TANGENT, FORM_ADJOINT };
 enum { PRECONDITIONER_BLOCK, PRECONDITIONER_GLOBAL, PRECONDITIONER_NONE };
 enum { QUICK_AUTO, QUICK_NO };
 enum { REGULARIZE_BEFORE, REGULARIZE_AFTER };
+
+/* The numbers or choices of a key that may have one for each direction. */
+typedef struct {
+    size_t count; /* 0 if not given */
+    double values[MSS_DIRECTIONS];
+} PerDirection;
+
+/* A single value serves every direction. 0 if none was given. */
+static inline double along(const PerDirection *each, size_t direction) {
+    return each->values[each->count > 1 ? direction : 0];
+}
 
 typedef struct {
     struct {
@@ -23,6 +36,9 @@ typedef struct {
         double length, dt, timeout;
         int boundary, format;
         bool map;
+        /* n is the product of the shape, length is the first of the lengths, and boundary is
+         * periodic only if all the boundaries are. */
+        PerDirection shape, lengths, boundaries;
     } model;
     struct {
         char *initial;

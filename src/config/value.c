@@ -106,6 +106,16 @@ void value_list_words(const Key *key, const char *separator, Text *text) {
         text_printf(text, "%s%s", i ? separator : "", key->words[i]);
 }
 
+/* What textbooks call the boundaries. */
+static const char *boundary_hint(const char *text) {
+    static const char *const no_flux[] = {"neumann", "no-flux", "noflux", "zeroflux", "insulated"};
+    for (size_t i = 0; i < sizeof no_flux / sizeof *no_flux; i++)
+        if (same_word(text, no_flux[i]))
+            return "write zero-flux, or give a flux under [boundaries]";
+    return same_word(text, "dirichlet") ? "write zero, or give other values under [boundaries]"
+                                        : NULL;
+}
+
 static mss_status set_choice(Settings *settings, const Key *key, const char *text, Error *error) {
     const char *const *words = key->type == KEY_SWITCH ? switch_words : key->words;
     for (int i = 0; words[i]; i++) {
@@ -116,6 +126,8 @@ static mss_status set_choice(Settings *settings, const Key *key, const char *tex
             FIELD(int, settings, key) = i;
         return MSS_OK;
     }
+    const char *hint = key == key_named("model.boundary") ? boundary_hint(text) : NULL;
+    if (hint) return FAIL(error, MSS_INVALID, "'%s' is not a choice; %s", excerpt(text).text, hint);
     Text list = {0};
     value_list_words(key, ", ", &list);
     char *choices = text_take(&list);
@@ -125,14 +137,121 @@ static mss_status set_choice(Settings *settings, const Key *key, const char *tex
     return MSS_INVALID;
 }
 
+/* ---- One value for each direction */
+
+static const PerDirection *directions_of(const Settings *settings, const Key *key) {
+    return (const PerDirection *)((const char *)settings + key->directions);
+}
+
+/* Whether the comma is likelier to be inside a number than between two, as in 0,5 and 1,000, in
+ * the count 2,500, and wherever another separator is in use. */
+static bool is_within_number(const Key *key, const char *text, const char *comma) {
+    if (comma == text || !is_digit(comma[-1]) || !is_digit(comma[1])) return false;
+    bool after_one_digit = comma == text + 1;
+    size_t digits = strspn(comma + 1, "0123456789");
+    return (comma[1] == '0' && comma[2] != '.') || (after_one_digit && *text == '0') ||
+           (key->type == KEY_COUNT && after_one_digit && digits == 3) || strpbrk(text, "xX ");
+}
+
+/* Splits "64, 32", "64 x 32" or "[64, 32]". */
+static mss_status split_directions(const Key *key, const char *text, TextList *parts,
+                                   Error *error) {
+    const char *end = text + strlen(text);
+    if ((*text == '[' && end[-1] == ']') || (*text == '(' && end[-1] == ')')) text++, end--;
+    const char *separators = key->type == KEY_CHOICE ? "," : ",xX";
+    for (const char *next = text; next <= end;) {
+        const char *stop = next + size_min(strcspn(next, separators), (size_t)(end - next));
+        if (*stop == ',' && is_within_number(key, text, stop))
+            return FAIL(error, MSS_INVALID,
+                        "'%s' may have a decimal comma; write a decimal point and no thousands "
+                        "separator, or a blank after each comma between directions",
+                        excerpt(text).text);
+        const char *last = stop;
+        while (next < last && is_one_of(*next, " \"'")) next++;
+        while (next < last && is_one_of(last[-1], " \"'")) last--;
+        if (next == last || parts->count == MSS_DIRECTIONS)
+            return FAIL(error, MSS_INVALID,
+                        "'%s' is not understood; give one value, or one for each of up to %d "
+                        "directions, with commas between them",
+                        excerpt(text).text, MSS_DIRECTIONS);
+        list_add(parts, "%.*s", (int)(last - next), next);
+        next = stop + 1;
+    }
+    return parts->failed ? OUT_OF_MEMORY(error) : MSS_OK;
+}
+
+static mss_status read_direction(const Key *key, const char *text, double *value, Error *error) {
+    if (key->type != KEY_CHOICE) return read_number(key, text, value, error);
+    Settings scratch = {0};
+    TRY(set_choice(&scratch, key, text, error));
+    *value = FIELD(int, &scratch, key);
+    return MSS_OK;
+}
+
+static mss_status set_directions(Settings *settings, const Key *key, const char *text,
+                                 Error *error) {
+    TextList parts = {0};
+    mss_status status = *text ? split_directions(key, text, &parts, error) : MSS_OK;
+    PerDirection each = {.count = parts.count};
+    double product = 1, largest = 0;
+    for (size_t d = 0; status == MSS_OK && d < each.count; d++) {
+        status = read_direction(key, parts.items[d], &each.values[d], error);
+        product *= each.values[d];
+        largest = fmax(largest, each.values[d]);
+    }
+    list_free(&parts);
+    TRY(status);
+    if (key->type == KEY_COUNT && product > key->range.high)
+        return FAIL(error, MSS_INVALID, "'%s' makes %.0f nodes; give at most %.0f in all",
+                    excerpt(text).text, product, key->range.high);
+    if (key->type == KEY_COUNT) FIELD(size_t, settings, key) = each.count ? (size_t)product : 0;
+    if (key->type == KEY_REAL) FIELD(double, settings, key) = each.count ? each.values[0] : NAN;
+    if (key->type == KEY_CHOICE) FIELD(int, settings, key) = (int)largest;
+    *(PerDirection *)((char *)settings + key->directions) = each;
+    return MSS_OK;
+}
+
+static const char *directions_text(const PerDirection *each, const Key *key, ValueRoom *room) {
+    for (size_t d = 0, at = 0; d < each->count; d++) {
+        Decimal number = decimal(each->values[d]);
+        if (key->type == KEY_COUNT)
+            snprintf(number.text, sizeof number.text, "%.0f", each->values[d]);
+        snprintf(room->text + at, sizeof room->text - at, "%s%s", d ? ", " : "",
+                 key->type == KEY_CHOICE ? key->words[(int)each->values[d]] : number.text);
+        at = strlen(room->text);
+    }
+    return each->count ? room->text : NULL;
+}
+
+/* One length or boundary stands for all directions. */
+static bool same_directions(const PerDirection *a, const PerDirection *b, const Key *key) {
+    bool spreads = key->type != KEY_COUNT && size_min(a->count, b->count) == 1;
+    if (a->count != b->count && !spreads) return false;
+    for (size_t d = 0; d < size_max(a->count, b->count); d++)
+        if (along(a, d) != along(b, d)) return false;
+    return true;
+}
+
 /* ---- Texts */
+
+/* Of the indices that follow a name, as in F[2, 3]; 0 if the text does not start with any. */
+static size_t indices_length(const char *text) {
+    size_t inside = *text == '[' ? strcspn(text + 1, "[]") : 0;
+    return inside && text[1 + inside] == ']' ? inside + 2 : 0;
+}
 
 void config_split_names(const char *value, TextList *names) {
     static const char separators[] = ",; \t";
     while (value && *(value += strspn(value, separators))) {
-        size_t length = strcspn(value, separators);
-        list_add(names, "%.*s", (int)length, value);
-        value += length;
+        Text name = {0};
+        for (const char *close = value; *value && (value < close || !is_one_of(*value, separators));
+             value++) {
+            if (name.length && indices_length(value)) close = value + indices_length(value);
+            if (!is_one_of(*value, " \t")) text_append(&name, value, 1);
+        }
+        names->failed |= name.failed;
+        if (!name.failed) list_add(names, "%s", name.data);
+        free(name.data);
     }
 }
 
@@ -226,6 +345,7 @@ mss_status value_set(Settings *settings, const Key *key, const char *text, const
                      Error *error) {
     if (!*text && key->preset) text = key->preset;
     if (holds_text(key)) return set_text(settings, key, text, origin, error);
+    if (key->directions) return set_directions(settings, key, text, error);
     bool choice = key->type == KEY_CHOICE || key->type == KEY_SWITCH;
     return (choice ? set_choice : set_number)(settings, key, text, error);
 }
@@ -236,10 +356,10 @@ void value_free(Settings *settings, const Key *key) {
     FIELD(char *, settings, key) = NULL;
 }
 
-static const char *real_text(double value, const Key *key, Decimal *room) {
+static const char *real_text(double value, const Key *key, ValueRoom *room) {
     if (isnan(value)) return unset_word(key);
     if (key->type != KEY_BYTES) {
-        *room = decimal(value);
+        snprintf(room->text, sizeof room->text, "%s", decimal(value).text);
     } else {
         bool megabytes = fmod(value, 1e6) == 0;
         snprintf(room->text, sizeof room->text, "%.17g%s", megabytes ? value / 1e6 : value,
@@ -248,7 +368,8 @@ static const char *real_text(double value, const Key *key, Decimal *room) {
     return room->text;
 }
 
-const char *value_text(const Settings *settings, const Key *key, Decimal *room) {
+const char *value_text(const Settings *settings, const Key *key, ValueRoom *room) {
+    if (key->directions) return directions_text(directions_of(settings, key), key, room);
     if (holds_text(key)) {
         const char *text = FIELD(char *const, settings, key);
         return text ? text : key->preset;
@@ -263,7 +384,8 @@ const char *value_text(const Settings *settings, const Key *key, Decimal *room) 
 }
 
 bool value_equal(const Settings *a, const Settings *b, const Key *key) {
-    Decimal first_room, second_room;
+    if (key->directions) return same_directions(directions_of(a, key), directions_of(b, key), key);
+    ValueRoom first_room, second_room;
     const char *first = value_text(a, key, &first_room), *second = value_text(b, key, &second_room);
     return first && second ? strcmp(first, second) == 0 : first == second;
 }

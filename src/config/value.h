@@ -17,8 +17,12 @@ void value_free(Settings *settings, const Key *key);
 
 bool value_equal(const Settings *a, const Settings *b, const Key *key);
 
+typedef struct {
+    char text[MSS_DIRECTIONS * sizeof(Decimal)];
+} ValueRoom;
+
 /* The text that sets this value, or NULL if the key is not set. It may live in `room`. */
-const char *value_text(const Settings *settings, const Key *key, Decimal *room);
+const char *value_text(const Settings *settings, const Key *key, ValueRoom *room);
 
 /* Appends the words of a choice, with `separator` between them. */
 void value_list_words(const Key *key, const char *separator, Text *text);

@@ -239,6 +239,7 @@ static mss_status forecast(Execution *e) {
 
 static mss_status execute(Execution *e, Resources *resources) {
     mss_job *job = e->job;
+    TRY(config_check_directions(&job->config, e->error));
     TRY(compile_if_asked(e));
     if (job->existing == MSS_RESTART && same_file(job->config.settings.time.initial, job->output))
         return BLAME(&job->config, "time.initial", e->error,

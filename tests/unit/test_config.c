@@ -120,6 +120,16 @@ TEST(mistakes_are_named) {
         {"[model]\nn = 2.5", "not whole"},
         {"[model]\nn = 1.000", "ambiguous"},
         {"[model]\nn = 0", "at least 1 and at most 10000000"},
+        {"[model]\nn = 1,000", "thousands"},
+        {"[model]\nn = 2,500", "thousands"},
+        {"[model]\nn = 12 500", "not understood"},
+        {"[model]\nn = 4, 4, 4, 4", "up to 3 directions"},
+        {"[model]\nn = 4,", "up to 3 directions"},
+        {"[model]\nn = 4000 x 4000", "16000000 nodes"},
+        {"[model]\nlength = 0,5", "decimal comma"},
+        {"[model]\nlength = 1,5 x 2", "decimal comma"},
+        {"[model]\nboundary = periodic, Neumann", "write zero-flux"},
+        {"[model]\nboundary = dirichlet", "write zero, or give other values under [boundaries]"},
         {"[model]\nlength = nan", "not understood"},
         {"[model]\nlength = 1e999", "not understood"},
         {"[model]\nname = \"ks", "quote is not closed"},
@@ -146,6 +156,39 @@ TEST(mistakes_are_named) {
         expect_error(read_text(&config, cases[i][0]), MSS_INVALID, cases[i][1]);
         config_free(&config);
     }
+}
+
+TEST(each_direction_has_its_values) {
+    static const char *const planes[] = {"[model]\nn = 64,128", "[model]\nn = 64 x 128",
+                                         "[model]\nn = [64, 128]", "[model]\nn = (64,128)"};
+    FOR_EACH(i, planes) expect_same(parsed(planes[i]), "[model]\nn = 64, 128");
+    Config box = parsed("[model]\nn = 2, 3, 4\nlength = 5\nboundary = zero flux, periodic, zero");
+    const Settings *s = &box.settings;
+    assert_true(s->model.n == 24 && along(&s->model.shape, 1) == 3 &&
+                along(&s->model.lengths, 2) == 5);
+    assert_true(along(&s->model.boundaries, 0) == BOUNDARY_ZERO_FLUX);
+    Config other =
+        parsed("[model]\nn = 2, 3, 4\nlength = 5,5,5\nboundary = zero-flux,periodic,zero");
+    expect_ok(config_check_directions(&other, &error));
+    assert_int_equal(config_changes(&box, &other), 0);
+    expect_ok(config_set(&other, "model.n", "4, 3, 2", &error));
+    assert_int_equal(config_changes(&box, &other), AFFECTS_PHYSICS);
+    expect_ok(config_set(&other, "model.n", "24", &error));
+    expect_error(config_check_directions(&other, &error), MSS_INVALID, "decimal comma");
+    expect_ok(config_set(&other, "model.length", "", &error));
+    expect_error(config_check_directions(&other, &error), MSS_INVALID, "boundary: has 3 words");
+    config_free(&other);
+    config_free(&box);
+}
+
+TEST(names_keep_the_commas_in_their_brackets) {
+    Config config =
+        parsed("[sensitivity]\nparameters = [F[2, 3], 'G[0,1]' a]\n[sweep]\nF[2,3] = 1 2");
+    assert_string_equal(config.settings.sensitivity.parameters, "F[2,3], G[0,1], a");
+    expect_ok(config_set(&config, "sweep.F[2, 3]", "3 4", &error));
+    assert_int_equal(config.sweep.count, 1);
+    assert_string_equal(config.sweep.lines->key, "F[2,3]");
+    config_free(&config);
 }
 
 TEST(columns_count_characters) {
@@ -271,6 +314,8 @@ int main(void) {
         cmocka_unit_test(utf16_is_read_in_either_order_with_or_without_a_mark),
         cmocka_unit_test(mistakes_are_named),
         cmocka_unit_test(columns_count_characters),
+        cmocka_unit_test(each_direction_has_its_values),
+        cmocka_unit_test(names_keep_the_commas_in_their_brackets),
         cmocka_unit_test(setting_replaces_in_place_and_a_failure_changes_nothing),
         cmocka_unit_test(odd_paths_and_long_lists_survive_writing),
         SCRATCH_TEST(paths_start_from_the_config_or_the_current_folder),
