@@ -7,7 +7,7 @@
 
 #include "base/source.h"
 
-enum { MOST_DATA_INDICES = 4 };
+enum { MOST_DATA_INDICES = 4, MOST_DATA_EXTENT = 10000000, MOST_DATA_VALUES = 50000000 };
 
 /* Only the values that are not zero are held, each once, in the order of their indices. */
 typedef struct {
@@ -24,5 +24,8 @@ typedef struct {
     DataArray *items;
     size_t count;
 } DataArrays;
+
+void data_array_free(DataArray *array);
+void data_arrays_free(DataArrays *arrays);
 
 #endif

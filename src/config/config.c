@@ -3,6 +3,7 @@
 
 #include "base/memory.h"
 #include "config/characters.h"
+#include "config/data/source.h"
 #include "config/number.h"
 #include "config/sections.h"
 #include "config/text_file.h"
@@ -66,13 +67,13 @@ static void close_up_indices(char *key) {
 }
 
 /* The last step that can fail, so that a failure changes nothing. */
-static mss_status apply_value(Config *config, const Assignment *assignment, const SourceLine *line,
+static mss_status apply_value(Config *config, const Assignment *assignment, SourceLine *line,
                               Error *error) {
     if (assignment->key)
         return value_set(&config->settings, assignment->key, line->value,
                          line->line ? line->file : NULL, error);
     if (!line->value[0]) return MSS_OK;
-    if (assignment->section.free->style == STYLE_PATH) return MSS_OK;
+    if (assignment->section.free->style == STYLE_PATH) return data_line_resolve(line, error);
     if (assignment->section.free->style != STYLE_NUMBERS)
         return refuse_decimal_comma(line->value, error);
     double *values;

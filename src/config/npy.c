@@ -1,18 +1,13 @@
 #include "config/npy.h"
 
 #include <math.h>
+#include <stdio.h>
 
 #include "base/memory.h"
 #include "config/characters.h"
 
 static const char magic[] = "\x93NUMPY";
 enum { MAGIC_SIZE = sizeof magic - 1, LENGTH_OFFSET = MAGIC_SIZE + 2 };
-
-typedef struct {
-    char kind; /* f, i or u */
-    size_t item_size, count;
-    bool big_endian;
-} Layout;
 
 bool is_npy(const char *bytes, size_t count) {
     return count >= MAGIC_SIZE && memcmp(bytes, magic, MAGIC_SIZE) == 0;
@@ -29,21 +24,22 @@ static uint64_t unsigned_at(const char *bytes, size_t size, bool big_endian) {
     return bits;
 }
 
-static double item_at(const char *bytes, Layout layout) {
-    uint64_t bits = unsigned_at(bytes, layout.item_size, layout.big_endian);
-    if (layout.kind == 'f' && layout.item_size == sizeof(double)) {
+static double item_at(const char *bytes, const Npy *npy) {
+    uint64_t bits = unsigned_at(bytes, npy->item_size, npy->big_endian);
+    if (npy->kind == 'f' && npy->item_size == sizeof(double)) {
         double value;
         memcpy(&value, &bits, sizeof value);
         return value;
     }
-    if (layout.kind == 'f') {
+    if (npy->kind == 'f') {
         float value;
         memcpy(&value, &(uint32_t){(uint32_t)bits}, sizeof value);
         return value;
     }
+    if (npy->kind == 'b') return bits != 0;
     uint64_t sign = 0x80;
-    for (size_t i = 1; i < layout.item_size; i++) sign <<= 8;
-    if (layout.kind == 'u' || !(bits & sign)) return (double)bits;
+    for (size_t i = 1; i < npy->item_size; i++) sign <<= 8;
+    if (npy->kind == 'u' || !(bits & sign)) return (double)bits;
     return -(double)((~bits & (sign - 1)) + 1);
 }
 
@@ -53,49 +49,47 @@ static const char *field(const char *header, const char *name) {
     return found ? found + strlen(name) + strspn(found + strlen(name), "'\": ") : "";
 }
 
-static mss_status read_type(const char *type, Layout *layout, Error *error) {
+static mss_status read_type(const char *type, Npy *npy, Error *error) {
     size_t length = strcspn(type, "'\"");
     if (!length) return damaged(error);
-    if (length != 3 || !is_one_of(type[0], "<>|") || !is_one_of(type[1], "fiu") ||
-        !is_one_of(type[2], type[1] == 'f' ? "48" : "1248"))
+    if (length != 3 || !is_one_of(type[0], "<>|") || !is_one_of(type[1], "fiub") ||
+        !is_one_of(type[2], type[1] == 'f'   ? "48"
+                            : type[1] == 'b' ? "1"
+                                             : "1248"))
         return FAIL(error, MSS_INVALID, "holds items of type '%s'; save it as float64",
                     excerpt_of(type, length).text);
-    layout->big_endian = type[0] == '>';
-    layout->kind = type[1];
-    layout->item_size = (size_t)(type[2] - '0');
+    npy->big_endian = type[0] == '>';
+    npy->kind = type[1];
+    npy->item_size = (size_t)(type[2] - '0');
     return MSS_OK;
 }
 
-static mss_status read_shape(const char *shape, Layout *layout, Error *error) {
+static mss_status read_shape(const char *shape, Npy *npy, Error *error) {
     if (*shape != '(') return damaged(error);
-    size_t long_axes = 0;
     const char *next = shape + 1;
-    layout->count = 1;
-    for (next += strspn(next, " "); is_digit(*next); next += strspn(next, "L, ")) {
+    npy->count = 1;
+    for (next += strspn(next, " "); is_digit(*next) && npy->rank < NPY_MOST_AXES;
+         next += strspn(next, "L, ")) {
         char *end;
-        size_t extent = strtoul(next, &end, 10);
-        long_axes += extent > 1;
-        layout->count = size_product(layout->count, extent);
+        npy->shape[npy->rank] = strtoul(next, &end, 10);
+        npy->count = size_product(npy->count, npy->shape[npy->rank++]);
         next = end;
     }
-    if (*next != ')') return damaged(error);
-    if (long_axes > 1)
-        return FAIL(error, MSS_INVALID, "holds an array of shape %s; save one row or one column",
-                    excerpt_of(shape, (size_t)(next + 1 - shape)).text);
-    return MSS_OK;
+    return *next == ')' ? MSS_OK : damaged(error);
 }
 
-static mss_status read_header(const char *bytes, size_t count, Layout *layout, Error *error) {
+static mss_status read_header(const char *bytes, size_t count, Npy *npy, Error *error) {
     char *header = strndup(bytes, count);
     if (!header) return OUT_OF_MEMORY(error);
-    mss_status status = read_type(field(header, "descr"), layout, error);
-    if (status == MSS_OK) status = read_shape(field(header, "shape"), layout, error);
+    mss_status status = read_type(field(header, "descr"), npy, error);
+    if (status == MSS_OK) status = read_shape(field(header, "shape"), npy, error);
+    npy->fortran_order = *field(header, "fortran_order") == 'T';
     free(header);
     return status;
 }
 
-mss_status npy_read(const char *bytes, size_t count, size_t size, double *values, size_t *found,
-                    Error *error) {
+mss_status npy_open(const char *bytes, size_t count, Npy *npy, Error *error) {
+    *npy = (Npy){0};
     if (count < LENGTH_OFFSET + sizeof(uint32_t)) return damaged(error);
     int version = (unsigned char)bytes[MAGIC_SIZE];
     if (version < 1 || version > 3)
@@ -103,17 +97,40 @@ mss_status npy_read(const char *bytes, size_t count, size_t size, double *values
     size_t length_size = version == 1 ? 2 : 4, start = LENGTH_OFFSET + length_size;
     size_t header_size = (size_t)unsigned_at(bytes + LENGTH_OFFSET, length_size, false);
     if (header_size > count - start) return damaged(error);
-    Layout layout;
-    TRY(read_header(bytes + start, header_size, &layout, error));
+    TRY(read_header(bytes + start, header_size, npy, error));
     start += header_size;
-    if (size_product(layout.count, layout.item_size) != count - start) return damaged(error);
+    if (size_product(npy->count, npy->item_size) != count - start) return damaged(error);
+    npy->items = bytes + start;
+    return MSS_OK;
+}
 
-    *found = layout.count;
-    for (size_t i = 0; layout.count == size && i < size; i++) {
-        values[i] = item_at(bytes + start + i * layout.item_size, layout);
-        if (!isfinite(values[i]))
-            return FAIL(error, MSS_INVALID, "value %zu is %s; every value must be finite", i + 1,
-                        isnan(values[i]) ? "NaN" : "infinite");
+mss_status npy_value(const Npy *npy, size_t place, double *value, Error *error) {
+    size_t stored = npy->fortran_order ? 0 : place;
+    for (size_t axis = npy->rank, rest = place; npy->fortran_order && axis-- > 0;
+         rest /= npy->shape[axis])
+        stored = stored * npy->shape[axis] + rest % npy->shape[axis];
+    *value = item_at(npy->items + stored * npy->item_size, npy);
+    if (isfinite(*value)) return MSS_OK;
+    return FAIL(error, MSS_INVALID, "value %zu is %s; every value must be finite", place + 1,
+                isnan(*value) ? "NaN" : "infinite");
+}
+
+mss_status npy_read(const char *bytes, size_t count, size_t size, double *values, size_t *found,
+                    Error *error) {
+    Npy npy;
+    TRY(npy_open(bytes, count, &npy, error));
+    size_t long_axes = 0;
+    char shape[64] = "";
+    for (size_t axis = 0; axis < npy.rank; axis++) {
+        long_axes += npy.shape[axis] > 1;
+        snprintf(shape + strlen(shape), sizeof shape - strlen(shape), "%s%zu", axis ? ", " : "",
+                 npy.shape[axis]);
     }
+    if (long_axes > 1)
+        return FAIL(error, MSS_INVALID, "holds an array of shape (%s); save one row or one column",
+                    shape);
+    *found = npy.count;
+    for (size_t i = 0; npy.count == size && i < size; i++)
+        TRY(npy_value(&npy, i, &values[i], error));
     return MSS_OK;
 }

@@ -36,7 +36,7 @@ bool is_error_cell(const char *text) {
            (length && is_one_of(text[1 + length], "!?") && is_one_of(text[1], "DNRV"));
 }
 
-static bool read_not_finite(const char *item, size_t length, double *value) {
+bool read_not_finite(const char *item, size_t length, double *value) {
     size_t sign = is_one_of(*item, "+-");
     item += sign;
     length -= sign;

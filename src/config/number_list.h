@@ -22,6 +22,9 @@ mss_status number_list_add(NumberList *list, const char *line, Error *error);
 /* Whether the first item, after any brackets, is a number, finite or not. */
 bool starts_with_number(const char *line);
 
+/* Whether the item is inf, nan, NA or the like, which then gives its value. */
+bool read_not_finite(const char *item, size_t length, double *value);
+
 /* Whether the text starts with a spreadsheet's #N/A, #DIV/0! or the like, which is no comment. */
 bool is_error_cell(const char *text);
 

@@ -106,25 +106,9 @@ static mss_status read_lines(const char *name, char *text, const char *const *va
     return status;
 }
 
-static mss_status refuse_other_formats(const char *bytes, size_t count, Error *error) {
-    static const struct {
-        const char *start, *name;
-    } formats[] = {{"PK\3\4", "a zip archive (.npz, .xlsx or .ods)"},
-                   {"MATLAB 5.0 MAT", "a .mat file"},
-                   {"MATLAB 7.3 MAT", "a .mat file"},
-                   {"\x1f\x8b", "compressed"}};
-    for (size_t i = 0; i < sizeof formats / sizeof *formats; i++) {
-        size_t length = strlen(formats[i].start);
-        if (count >= length && memcmp(bytes, formats[i].start, length) == 0)
-            return FAIL(error, MSS_INVALID, "is %s; save the state as plain text or .npy",
-                        formats[i].name);
-    }
-    return MSS_OK;
-}
-
 static mss_status read_bytes(const char *name, const char *bytes, size_t count,
                              const char *const *variables, NumberList *list, Error *error) {
-    mss_status status = refuse_other_formats(bytes, count, error);
+    mss_status status = refuse_other_formats(bytes, count, "state", error);
     if (is_npy(bytes, count)) {
         status = npy_read(bytes, count, list->capacity, list->values, &list->count, error);
     } else if (status == MSS_OK) {

@@ -30,6 +30,25 @@ mss_status file_read(const char *path, Text *bytes, Error *error) {
     return bytes->failed ? OUT_OF_MEMORY(error) : MSS_OK;
 }
 
+mss_status refuse_other_formats(const char *bytes, size_t count, const char *what, Error *error) {
+    static const struct {
+        const char *start, *name;
+    } formats[] = {{"PK\3\4", "a zip archive (.npz, .xlsx or .ods)"},
+                   {"\xd0\xcf\x11\xe0", "an .xls file"},
+                   {"MATLAB 5.0 MAT", "a .mat file"},
+                   {"MATLAB 7.3 MAT", "a .mat file"},
+                   {"\x89HDF", "an HDF5 file"},
+                   {"\x1f\x8b", "compressed"},
+                   {"\3757zXZ", "compressed"}};
+    for (size_t i = 0; i < sizeof formats / sizeof *formats; i++) {
+        size_t length = strlen(formats[i].start);
+        if (count >= length && memcmp(bytes, formats[i].start, length) == 0)
+            return FAIL(error, MSS_INVALID, "is %s; save the %s as plain text or .npy",
+                        formats[i].name, what);
+    }
+    return MSS_OK;
+}
+
 typedef struct {
     const char *mark;
     size_t mark_size, unit_size;

@@ -8,6 +8,9 @@
 /* Appends the file's bytes. Free bytes->data also after a failure. */
 mss_status file_read(const char *path, Text *bytes, Error *error);
 
+/* Refuses archives and other programs' own formats. `what` is what the file should hold. */
+mss_status refuse_other_formats(const char *bytes, size_t count, const char *what, Error *error);
+
 /* The bytes as UTF-8 with '\n' line ends, for free(). Bytes of a legacy code page are kept as they
  * are, since they do no harm in a comment. */
 mss_status text_decode(const char *name, const char *bytes, size_t count, char **text,
