@@ -134,7 +134,7 @@ static bool only_for_restarts(const char *path) {
     static const char *const prefixes[] = {
         "/active/",     "/forcing/",      "/operator/B",       "/operator/Q",
         "/solver/cg/",  "/solver/rights", "/solver/solutions", "/solver/histories",
-        "/nilss/work/", "/quick/work/",   "/verify/work/"};
+        "/nilss/work/", "/quick/work/",   "/verify/work/",     "/data/"};
     for (size_t i = 0; i < sizeof prefixes / sizeof *prefixes; i++)
         if (strncmp(path, prefixes[i], strlen(prefixes[i])) == 0) return true;
     return false;
@@ -153,6 +153,17 @@ mss_status publish(mss_job *job, const Record *record, Error *error) {
     tell_of_rest(job);
     tell_warnings(job);
     return MSS_OK;
+}
+
+bool same_entry(const Record *a, const Record *b, const char *path) {
+    const Entry *x = record_find(a, path), *y = record_find(b, path);
+    if (!x || !y || x->kind != y->kind || shape_count(x->shape) != shape_count(y->shape))
+        return false;
+    for (size_t i = 0; i < shape_count(x->shape); i++)
+        if (x->numbers ? x->numbers[i] != y->numbers[i]
+                       : strcmp(x->texts.items[i], y->texts.items[i]) != 0)
+            return false;
+    return true;
 }
 
 bool same_file(const char *a, const char *b) {

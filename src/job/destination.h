@@ -31,6 +31,7 @@ mss_status destination_write(Destination *destination, Fate fate, Reach run_reac
 /* Gives the job what callers may ask for, and its listener the warnings. */
 mss_status publish(mss_job *job, const Record *record, Error *error);
 
+bool same_entry(const Record *a, const Record *b, const char *path);
 bool same_file(const char *a, const char *b);
 
 #endif

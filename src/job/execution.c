@@ -5,6 +5,7 @@
 
 #include "config/command_line.h"
 #include "job/model_commands.h"
+#include "job/stored_data.h"
 #include "method/mss/shooting.h"
 #include "model/command/command.h"
 #include "run/check_stages.h"
@@ -22,6 +23,7 @@ static const Stage GOALS[] = {[MSS_SOLVE] = STAGE_ANSWER,
 
 static mss_status gather(const Execution *e, Record *record) {
     problem_save(&e->problem, record);
+    data_save(&e->job->config.arrays, record);
     if (e->is_study) {
         study_save(&e->study, record);
         record_include(record, "/", &e->run.findings, "/", false);
@@ -240,6 +242,7 @@ static mss_status forecast(Execution *e) {
 static mss_status execute(Execution *e, Resources *resources) {
     mss_job *job = e->job;
     TRY(config_check_directions(&job->config, e->error));
+    if (job->config.equations.count) TRY(data_load(job, &e->control, e->error));
     TRY(compile_if_asked(e));
     if (job->existing == MSS_RESTART && same_file(job->config.settings.time.initial, job->output))
         return BLAME(&job->config, "time.initial", e->error,
@@ -316,5 +319,6 @@ mss_status job_run(mss_job *job, mss_command command, int offered_threads) {
     study_free(&e.study);
     run_free(&e.run);
     problem_free(&e.problem);
+    data_arrays_free(&job->config.arrays);
     return status == MSS_OK && job->results.failed ? OUT_OF_MEMORY(&job->error) : status;
 }

@@ -1,5 +1,6 @@
 /* Joins the shards of a study. It reads their tables alone, and loads no model. */
 #include "job/destination.h"
+#include "job/stored_data.h"
 #include "run/gradients.h"
 #include "run/problem_record.h"
 #include "study/summary.h"
@@ -9,17 +10,6 @@ typedef struct {
     Config config;
     Table table;
 } Merged;
-
-static bool same_entry(const Record *a, const Record *b, const char *path) {
-    const Entry *x = record_find(a, path), *y = record_find(b, path);
-    if (!x || !y || x->kind != y->kind || shape_count(x->shape) != shape_count(y->shape))
-        return false;
-    for (size_t i = 0; i < shape_count(x->shape); i++)
-        if (x->numbers ? x->numbers[i] != y->numbers[i]
-                       : strcmp(x->texts.items[i], y->texts.items[i]) != 0)
-            return false;
-    return true;
-}
 
 static mss_status read_shard(const char *path, Record *record, Config *config, Table *table,
                              Error *error) {
@@ -55,13 +45,17 @@ static mss_status add_shard(Merged *merged, const char *first_path, const char *
         status =
             FAIL(error, MSS_INVALID, "%s and %s belong to different studies; compare their /config",
                  first_path, path);
+    if (status == MSS_OK && !same_data(&merged->first, &shard.first))
+        status =
+            FAIL(error, MSS_INVALID, "%s and %s belong to different studies; compare their /data",
+                 first_path, path);
     if (status == MSS_OK) status = table_absorb(&merged->table, &shard.table, &absorbed, error);
     merged_free(&shard);
     return status;
 }
 
 static mss_status store_merged(Destination *destination, const Merged *merged, Error *error) {
-    static const char *const kept[] = {"/config", "/model/", "/result/parameters",
+    static const char *const kept[] = {"/config", "/model/", "/data/", "/result/parameters",
                                        "/result/objectives"};
     Record record = {0};
     for (size_t i = 0; i < sizeof kept / sizeof kept[0]; i++)

@@ -1,5 +1,6 @@
 /* What a run takes over from an earlier file. */
 #include "job/execution.h"
+#include "job/stored_data.h"
 #include "run/problem_record.h"
 
 static void note_reuse(const Execution *e, const char *path, const TextList *reused,
@@ -42,9 +43,23 @@ static Reach file_reach(const Execution *e, const Reuse *reuse) {
                                        : REACHED_LITTLE;
 }
 
+/* Other data make another model, wherever their files lie. */
+static mss_status compare_data(const Execution *e, const char *path, Reuse *reuse) {
+    Record now = {0};
+    data_save(&e->job->config.arrays, &now);
+    bool failed = now.failed, same = same_data(&now, reuse->record);
+    record_free(&now);
+    if (failed) return OUT_OF_MEMORY(e->error);
+    if (same) return MSS_OK;
+    reuse->changes |= AFFECTS_PHYSICS;
+    control_report(&e->control, MSS_NOTE, "the arrays under [data] differ from those in %s", path);
+    return MSS_OK;
+}
+
 static mss_status take_over(Execution *e, const char *path, const Record *previous) {
     Reuse reuse = {.record = previous, .error = e->error};
     TRY(problem_changes(&e->problem, previous, &reuse.changes, e->error));
+    TRY(compare_data(e, path, &reuse));
     mss_status status = e->is_study ? study_load(&e->study, &reuse) : run_load(&e->run, &reuse);
     if (status == MSS_OK) note_reuse(e, path, &reuse.reused, reuse.changes);
     list_free(&reuse.reused);

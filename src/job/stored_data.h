@@ -1,0 +1,16 @@
+/* The arrays under [data]: read from their files, and kept under /data in the result. */
+#ifndef MSS_JOB_STORED_DATA_H
+#define MSS_JOB_STORED_DATA_H
+
+#include "job/job.h"
+
+/* Fills job->config.arrays, which the caller frees, also after a failure. An array whose file is
+ * gone comes from the result that the job continues. */
+mss_status data_load(mss_job *job, const Control *control, Error *error);
+
+void data_save(const DataArrays *arrays, Record *record);
+
+/* Whether the two hold the same names with the same arrays. */
+bool same_data(const Record *a, const Record *b);
+
+#endif
