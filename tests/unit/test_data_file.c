@@ -48,8 +48,8 @@ TEST(a_matrix_is_read_as_programs_save_it) {
         "% MATLAB\n   5.0d-01   0  -2;\n   0   1.25   3;\n",
         "0.5,\t0,\t-2,\n0,\t1.25,\t3,\n",
         "%%MatrixMarket matrix array real general\n%\n2 3\n.5\n0\n0\n1.25\n-2\n3\n",
-        "%%MatrixMarket matrix coordinate real general\n2 3 5\n2 3 1\n1 1 .5\n1 3 -2\n2 2 1.25\n2 "
-        "3 2"};
+        ("%%MatrixMarket matrix coordinate real general\n2 3 5\n2 3 1\n1 1 .5\n1 3 -2\n2 2 1.25\n2 "
+         "3 2")};
     const char *expected = "2x3 0,0=0.5 0,2=-2 1,1=1.25 1,2=3";
     FOR_EACH(i, files) expect_array("a", files[i], expected);
     expect_array("a, header", "0,1,2\n0.5,0,-2\n0,1.25,3", expected);
@@ -92,6 +92,8 @@ TEST(what_is_wrong_or_has_two_readings_is_refused) {
         {"a", "1.5,2\n,\n3,4\n", "a:2: all its cells are empty"},
         {"a", "x,y\n,\n3,4\n", "a:2: all its cells are empty"},
         {"a", "x\n1\n\"\"\n", "a:3: column 1 is empty"},
+        {"a", "\"le\nft\",1,2\nright,3,4\n", "a:1: a quote is not closed"},
+        {"a", "None\n1\n", "a:1: column 1, 'None'"},
         {"a", "nan\n2\n", "a:1: column 1, 'nan', is missing"},
         {"a", "#N/A;2\n3;4\n", "a:1: column 1, '#N/A'"},
         {"a", "1 1e999", "not finite"},

@@ -61,6 +61,12 @@ static bool read_number(char *text, Cell *cell) {
     return true;
 }
 
+/* In a first line these must not pass for a header. */
+static bool stands_for_missing(const char *text) {
+    return (is_one_of(*text, "-?.") && !text[1]) || same_word(text, "none") ||
+           same_word(text, "null");
+}
+
 static Cell read_cell(char *text) {
     make_plain(text);
     text += strspn(text, " ");
@@ -75,7 +81,9 @@ static Cell read_cell(char *text) {
         return cell;
     cell.value = same_word(text, "true");
     if (cell.value == 0 && !same_word(text, "false"))
-        cell.kind = is_digit(text[strspn(text, "+-.,([$ ")]) ? CELL_GARBLED : CELL_TEXT;
+        cell.kind = is_digit(text[strspn(text, "+-.,([$ ")]) || stands_for_missing(text)
+                        ? CELL_GARBLED
+                        : CELL_TEXT;
     return cell;
 }
 
@@ -93,6 +101,10 @@ mss_status cells_split(Cells *cells, char *line, char separator, Error *error) {
     /* MATLAB ends a row with a semicolon. */
     while (length && line[length - 1] != separator && is_one_of(line[length - 1], " \t;")) length--;
     line[length] = '\0';
+    bool quoted = false;
+    for (size_t at = 0; at < length; at++) quoted ^= line[at] == '"';
+    if (quoted)
+        return FAIL(error, MSS_INVALID, "a quote is not closed; keep each cell on one line");
     cells->count = cells->written = 0;
     for (bool more = line[strspn(line, " \t")]; more;) {
         if (separator == ' ' && !*(line += strspn(line, " "))) break;
