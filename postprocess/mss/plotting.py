@@ -6,6 +6,7 @@ from typing import Any, ContextManager
 import numpy as np
 from matplotlib import colormaps, style
 from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from .result import Array
@@ -40,8 +41,16 @@ def positive(values: Array) -> Array:
 
 def count_along_x(axes: Axes, label: str) -> None:
     axes.set_xlabel(label)
-    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10],
-                                             min_n_ticks=1))
+    axes.xaxis.set_major_locator(_whole_numbers())
+
+
+def count_along_y(axes: Axes, label: str) -> None:
+    axes.set_ylabel(label)
+    axes.yaxis.set_major_locator(_whole_numbers())
+
+
+def _whole_numbers() -> MaxNLocator:
+    return MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
 
 
 def label_short_log_y(axes: Axes) -> None:
@@ -79,12 +88,19 @@ def plot_picard(axes: Axes, sigma: Array, projections: Array) -> None:
     axes.legend(ncols=3, markerscale=3, columnspacing=1, handletextpad=0.4, loc="lower center")
 
 
+def add_color_bar(axes: Axes, image: AxesImage) -> Axes:
+    bar: Axes = axes.inset_axes((1.02, 0, 0.035, 1))
+    axes.figure.colorbar(image, cax=bar)
+    return bar
+
+
 def plot_space_time(axes: Axes, time: Array, field: Array, name: str) -> None:
     """One cell for each stored state and node: nothing is interpolated between checkpoints."""
     half = (time[1] - time[0]) / 2
-    image = axes.imshow(field.T, origin="lower", aspect="auto", interpolation="nearest",
+    image = axes.imshow(field.T, origin="lower", aspect="auto", interpolation="none",
                         cmap=colormaps["RdBu_r"].resampled(15),
                         extent=(time[0] - half, time[-1] + half, -0.5, field.shape[1] - 0.5))
-    axes.figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.035, 1))).ax.set_title(name)
-    axes.set(xlabel="time", ylabel="node")
+    add_color_bar(axes, image).set_title(name)
+    axes.set_xlabel("time")
+    count_along_y(axes, "node")
     axes.grid(False)

@@ -2,25 +2,21 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any, Iterator, Mapping
+from typing import Iterator, Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from .layout import STATE_PATHS, Array, at_nodes, family, own_fields, plane_or_box
 
-
-def family(parameter: str) -> str:
-    """F for F[3], a node of a parameter field; any other name is its own family."""
-    return parameter.partition("[")[0]
+__all__ = ["Array", "Result"]
 
 
 class Result(Mapping[str, Array]):
     """The arrays of a result file by their HDF5 paths, and its answers by name.
 
     An answer is a scalar. In a sweep it gains a first axis of points, and for the name of a whole
-    parameter field a last axis of nodes. What the run has not computed is NaN. `path` is
-    None if the run left no file.
+    parameter field a last axis of nodes, or the axes of its plane or box. What the run has not
+    computed is NaN. `path` is None if the run left no file.
     """
 
     def __init__(self, path: Path | None, arrays: Mapping[str, Array]) -> None:
@@ -81,6 +77,22 @@ class Result(Mapping[str, Array]):
             point = ", ".join(f"{name} = {values[k]:g}" for name, values in swept.items())
             found += [f"{point}: {line}" if swept else line for line in str(text).splitlines()]
         return found
+
+    @property
+    def fields(self) -> dict[str, tuple[int, ...]]:
+        """The shape of each field of the state, by its name."""
+        return {field.name: field.shape for field in own_fields(self)}
+
+    def field(self, name: str, path: str = "/trajectory/states") -> Array:
+        """One field of an array of states, with the field's shape in place of the last axis."""
+        fields = {field.name: field for field in own_fields(self)}
+        if name not in fields:
+            choices = f"choose from {', '.join(fields)}" if fields else "the model has none"
+            raise KeyError(f"no field {name!r}; {choices}")
+        sizes = [self[known].shape[-1:] for known in STATE_PATHS if known in self]
+        if self[path].shape[-1:] not in sizes:
+            raise ValueError(f"the last axis of {path} is not the state")
+        return fields[name].within(self[path])
 
     def mean(self, objective: str) -> float | Array:
         """The long-time average of an objective."""
@@ -144,7 +156,10 @@ class Result(Mapping[str, Array]):
 
     def _pick(self, table: Array, objective: str, parameter: str) -> Array:
         row = table[..., self._objective_index(objective), :]
-        return row[..., self._parameter_index(parameter)]
+        names, index = self.parameters, self._parameter_index(parameter)
+        if isinstance(index, list) and (shape := plane_or_box(self, parameter)):
+            return at_nodes(row[..., index], [names[k] for k in index], shape)
+        return row[..., index]
 
     def _objective_index(self, name: str) -> int:
         if name not in self.objectives:

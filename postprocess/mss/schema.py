@@ -1,9 +1,10 @@
 """What the arrays of format version 1 must look like, as far as this package uses them."""
 from __future__ import annotations
 
+import math
 from typing import Mapping
 
-from .result import Array
+from .layout import Array, stored_shapes
 
 FORMAT_VERSION = 1
 
@@ -24,6 +25,7 @@ _REQUIRED = ("/config:$ /model/name:$ /model/parameters:$A /model/parameter_valu
              "/model/grid_nodes: /model/grid_fields: /result/objectives:$J /result/parameters:$P")
 _OPTIONAL = (
     "/model/variables:$V",
+    "/model/field_shapes:O3",
     "/model/discrete:",
     "/model/clocks:",
     "/model/histories:D3",
@@ -87,7 +89,18 @@ def first_fault(arrays: Mapping[str, Array]) -> str | None:
             lengths["X"] = count * lengths["J"] * lengths["P"]
     if ("/solution/form" in arrays) != ("/solution/v" in arrays or "/solution/lengths" in arrays):
         return "a part of /solution is missing"
+    if not _fields_fit(arrays, lengths.get("N", math.inf)):
+        return "the fields in /model do not fit the state"
     return None
+
+
+def _fields_fit(arrays: Mapping[str, Array], state_size: float) -> bool:
+    count, rows = arrays["/model/grid_fields"], arrays.get("/model/field_shapes")
+    if rows is None:
+        nodes = float(arrays["/model/grid_nodes"])
+        return bool(count == 0 or (count > 0 and nodes > 0 and count * nodes <= state_size))
+    return bool(rows.dtype.kind != "f" and len(rows) == count and (rows >= 0).all()
+                and rows[:, 0].all() and sum(map(math.prod, stored_shapes(arrays))) <= state_size)
 
 
 def _fits(array: Array, form: str, lengths: dict[str, int]) -> bool:

@@ -6,8 +6,9 @@ from typing import Iterator
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 
-from ..plotting import COLORS, GREY, count_along_x
+from ..plotting import COLORS, GREY, count_along_x, literal
 from ..result import Result
 from .panel import Derivative, Panel, plot_estimates, shown_derivatives
 
@@ -23,22 +24,25 @@ def panels(result: Result) -> Iterator[Panel]:
 
 
 def _gamma_curve(result: Result, derivative: Derivative, axes: Axes) -> None:
-    j, nodes, label = derivative
+    j, nodes, name = derivative
     gammas, chosen = result["/result/gamma_curve/gamma"], float(result["/result/gamma"])
     values = result["/result/gamma_curve/sensitivity"][:, j, nodes]
     errors = result["/result/gamma_curve/standard_error"][:, j, nodes]
     if len(nodes) > 1:
-        axes.plot(gammas, values, color=COLORS[0], lw=0.7, alpha=0.5)
+        curves = np.stack(np.broadcast_arrays(gammas, values.T), axis=-1)
+        axes.add_collection(LineCollection(curves, color=COLORS[0], lw=0.7, rasterized=True,
+                                           alpha=np.clip(20 / len(nodes), 0.15, 0.5)))
+        axes.autoscale_view()
     else:
         plot_estimates(axes, gammas, values[:, 0], errors[:, 0], ls="-")
     axes.axvline(chosen, color=COLORS[1], ls="--", label=f"chosen: γ = {chosen:g}")
     axes.set(xscale="log", xlabel="γ", ylabel="by shadowing")
     axes.legend()
-    axes.set_title(f"{label} against γ")
+    axes.set_title(literal(f"{name} against γ"))
 
 
 def _members(result: Result, derivative: Derivative, axes: Axes) -> None:
-    j, (p,), label = derivative
+    j, (p,), name = derivative
     values = result["/study/sensitivity"][0, :, j, p]
     mean, error = result["/result/sensitivity"][j, p], result["/result/standard_error"][j, p]
     axes.axhline(mean, color=GREY)
@@ -50,4 +54,4 @@ def _members(result: Result, derivative: Derivative, axes: Axes) -> None:
     axes.set_xlim(0.5, len(values) + 0.5)
     count_along_x(axes, "member")
     axes.set_ylabel("by shadowing")
-    axes.set_title(f"{label} of each member")
+    axes.set_title(literal(f"{name} of each member"))

@@ -7,11 +7,13 @@ from typing import Iterator
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..layout import at_nodes, family, node_of, plane_or_box
 from ..plotting import count_along_x, literal, positive
-from ..result import Result
+from ..result import Array, Result
 from .findings import Findings
-from .panel import (GRADIENT_COLOR, SHADOWING_COLOR, Derivative, Panel, derivative_name,
-                    legend_on_top, mark_doubts, plot_estimates, shown_derivatives)
+from .images import largest, plot_plane, shown_slice, signed_colors
+from .panel import (GRADIENT_COLOR, MOST_JOINED, SHADOWING_COLOR, Derivative, Panel,
+                    derivative_name, legend_on_top, mark_doubts, plot_estimates, shown_derivatives)
 
 _CURVES_OF_A_FIELD = 2
 
@@ -22,9 +24,46 @@ def panels(result: Result) -> Iterator[Panel]:
     found = Findings(result)
     for derivative in shown_derivatives(result):
         if len(derivative.parameters) > 1:
-            yield partial(_field, result, found, derivative)
+            yield from _field_panels(result, found, derivative)
         for p in _telling_nodes(found, derivative):
             yield partial(_response, result, found, derivative.objective, p)
+
+
+def _field_panels(result: Result, found: Findings, derivative: Derivative) -> Iterator[Panel]:
+    j, nodes, name = derivative
+    row, parameters = (0, j, nodes), result.parameters
+    names = [parameters[k] for k in nodes]
+    shape = plane_or_box(result, family(names[0]))
+    if not shape:
+        yield partial(_line, found, derivative, names)
+        return
+    spread = partial(at_nodes, parameters=names, shape=shape)
+    estimates = {"shadowing": (found.sensitivity, found.standard_error)}
+    if found.checked[row].any():
+        estimates = {"gradient": (found.gradient, found.gradient_error), **estimates}
+    elif np.isfinite(found.difference[row]).any():
+        estimates["brute force"] = (found.difference, found.difference_error)
+    plane, where = shown_slice(spread(found.sensitivity[row]))
+    for source, arrays in estimates.items():
+        values, errors, disagree, rough = (
+            spread(array[row])[plane] for array in (*arrays, found.disagree, found.rough))
+        doubts = {"disagree": disagree, "rough": rough} if source == "gradient" else {}
+        yield partial(_plane, f"{name}: {source}", where, values, errors, doubts)
+
+
+def _plane(title: str, where: str, values: Array, errors: Array, doubts: dict[str, Array],
+           axes: Axes) -> None:
+    """An image has no error bars and no room for a legend, so its title and label stand in."""
+    plot_plane(axes, values, signed_colors(largest(values)))
+    size = min(7, 100 / max(values.shape))  # within a cell
+    for (word, marked), marker, sign in zip(doubts.items(), "os", "○□"):
+        if marked.any():
+            axes.plot(*np.nonzero(marked), marker, ms=size, mfc="none", mec="k", mew=size / 9)
+            axes.set_xlabel(f"{axes.get_xlabel()}     {sign} {word}")
+    known = errors[np.isfinite(errors)]
+    error = (f"error: median {np.median(known):.2g}, at most {known.max():.2g}" if known.size
+             else "errors unknown")
+    axes.set_title(literal("\n".join(filter(None, [title, where.lstrip(", "), error]))))
 
 
 def _telling_nodes(found: Findings, derivative: Derivative) -> list[int]:
@@ -59,23 +98,28 @@ def _response(result: Result, found: Findings, j: int, p: int, axes: Axes) -> No
                            + ", rough" * bool(found.rough[pair])))
 
 
-def _field(result: Result, found: Findings, derivative: Derivative, axes: Axes) -> None:
-    j, nodes, label = derivative
-    row, names = (0, j, nodes), result.parameters
-    numbers = [names[k].partition("[")[2].rstrip("]") for k in nodes]
-    numbered = all(map(str.isdecimal, numbers))
-    places = np.array(numbers, dtype=int) if numbered else np.arange(len(nodes))
+def _line(found: Findings, derivative: Derivative, names: list[str], axes: Axes) -> None:
+    j, nodes, title = derivative
+    row, numbers = (0, j, nodes), list(map(node_of, names))
+    numbered = set(map(len, numbers)) == {1}
+    places = np.ravel(numbers) if numbered else np.arange(len(nodes))
     bands = [("shadowing", found.sensitivity[row], found.standard_error[row], SHADOWING_COLOR)]
     if found.checked[row].any():
         bands += [("gradient", found.gradient[row], found.gradient_error[row], GRADIENT_COLOR)]
-    for name, values, errors, color in bands:
+    crowded = len(nodes) > MOST_JOINED
+    for name, values, _, color in bands:
+        axes.plot(places, values, "." if crowded else ".-", color=color, lw=1, label=name,
+                  **({"ms": 3, "mew": 0} if crowded else {}))
+    if crowded:  # among so many errors, a few huge ones would flatten the values
+        axes.margins(y=0.2)
+        axes.set_ylim(axes.get_ylim())
+    for _, values, errors, color in bands:
         axes.fill_between(places, values - errors, values + errors, color=color, alpha=0.2, lw=0)
-        axes.plot(places, values, ".-", color=color, lw=1, label=name)
     if found.checked[row].any():
         mark_doubts(axes, places, found.gradient[row], found.disagree[row], found.rough[row])
     elif np.isfinite(found.difference[row]).any():
         plot_estimates(axes, places, found.difference[row], found.difference_error[row],
                        color=GRADIENT_COLOR, label="brute force")
-    count_along_x(axes, "node i")
+    count_along_x(axes, "node i" if numbered else "place in the list of parameters")
     legend_on_top(axes, 3)
-    axes.set_title(label)
+    axes.set_title(literal(title))

@@ -7,12 +7,15 @@ from typing import Any, Callable, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..layout import family
 from ..plotting import COLORS, label_short_log_y, literal
-from ..result import Array, Result, family
+from ..result import Array, Result
 
 Panel = Callable[[Axes], None]
 
 MOST_SHOWN = 6  # panels of one kind, or named lines in one panel
+MOST_JOINED = 200  # points on one line; more would merge into a blot
+_MOST_LISTED = 24
 SHADOWING_COLOR, GRADIENT_COLOR = COLORS[:2]
 
 
@@ -20,7 +23,14 @@ class Derivative(NamedTuple):
     """One objective, by one parameter or by all the nodes of a parameter field."""
     objective: int
     parameters: list[int]
-    label: str
+    name: str
+
+
+def listed(names: list[str]) -> str:
+    """Such as "a, b and c". A list too long to read ends in a count."""
+    if len(names) > _MOST_LISTED:
+        names = [*names[:_MOST_LISTED - 1], f"{len(names) - _MOST_LISTED + 1} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def point_size(count: int) -> float:
@@ -39,10 +49,11 @@ def plot_estimates(axes: Axes, x: Array, values: Array, errors: Array, **line: A
 
 def mark_doubts(axes: Axes, x: Array, values: Array, disagree: Array, rough: Array) -> None:
     """Rings the gradients that shadowing disagrees with, and boxes the rough ones."""
+    size = 9 if x.size <= MOST_JOINED else 4
     for marked, marker, label in ((disagree, "o", "disagree"), (rough, "s", "rough")):
         if marked.any():
-            axes.plot(x[marked], values[marked], marker, ms=9, mfc="none", mec="k", mew=0.8,
-                      label=label)
+            axes.plot(x[marked], values[marked], marker, ms=size, mfc="none", mec="k",
+                      mew=size / 11, label=label)
 
 
 def mark_at_foot(axes: Axes, x: Array, marker: str, color: str, label: str) -> None:
@@ -81,9 +92,14 @@ def derivatives(result: Result) -> list[Derivative]:
     families: dict[str, list[int]] = {}
     for index, name in enumerate(names):
         families.setdefault(family(name), []).append(index)
-    return [Derivative(j, nodes, literal(derivative_name(
-                objective, names[nodes[0]] if len(nodes) == 1 else f"{name}[i]")))
-            for j, objective in enumerate(result.objectives) for name, nodes in families.items()]
+    return [Derivative(j, nodes, derivative_name(objective, _joint_name(names, nodes)))
+            for j, objective in enumerate(result.objectives) for nodes in families.values()]
+
+
+def _joint_name(names: list[str], nodes: list[int]) -> str:
+    first = names[nodes[0]]
+    indices = ",".join("ijk"[:first.count(",") + 1])
+    return first if len(nodes) == 1 else f"{family(first)}[{indices}]"
 
 
 def shown_derivatives(result: Result) -> list[Derivative]:

@@ -7,8 +7,10 @@ from typing import Iterator
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..layout import Variable, own_fields
 from ..plotting import GREY, count_along_x, label_short_log_y, literal, plot_residuals, positive
 from ..result import Array, Result
+from .images import largest, plot_plane, shown_slice, signed_colors
 from .panel import MOST_SHOWN, Panel, mark_at_foot, point_size
 from .variables import is_map, time_label
 
@@ -25,6 +27,9 @@ def panels(result: Result) -> Iterator[Panel]:
         yield partial(_residuals, result)
     if "/solution/form" in result:
         yield partial(_shadowing_direction, result)
+    planes = [field for field in own_fields(result) if len(field.shape) > 1]
+    if planes and "/solution/v" in result:
+        yield partial(_direction_on_a_plane, result, planes[0])
 
 
 def _is_adjoint(result: Result) -> bool:
@@ -104,3 +109,15 @@ def _shadowing_direction(result: Result, axes: Axes) -> None:
         axes.set_ylim((0, 1.2 * norms.max()) if norms.max() > 0 else (-0.1, 1))
     axes.legend(ncols=2, markerscale=8 / point_size(len(time)))
     axes.set_title("Adjoint shadowing direction" if symbol == "w" else "Shadowing direction")
+
+
+def _direction_on_a_plane(result: Result, field: Variable, axes: Axes) -> None:
+    """Halfway along the trajectory, since near its ends the direction has not settled."""
+    adjoint = _is_adjoint(result)
+    directions, label = _labelled(result, result["/solution/w" if adjoint else "/solution/v"])[0]
+    middle = (len(directions) - 1) // 2
+    values, time = field.within(directions[middle]), result["/trajectory/time"][middle + adjoint]
+    plane, where = shown_slice(values)
+    plot_plane(axes, values[plane], signed_colors(largest(values[plane])))
+    axes.set_title(f"{'Adjoint direction' if adjoint else 'Shadowing direction'} for {label}\n"
+                   + literal(f"{field.name} at {time_label(result)} {time:g}{where}"))

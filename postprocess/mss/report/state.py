@@ -7,10 +7,12 @@ from typing import Iterator
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..plotting import GREY, count_along_x, plot_space_time
+from ..layout import Variable, own_fields, own_scalars
+from ..plotting import GREY, count_along_x, literal, plot_space_time
 from ..result import Array, Result
-from .panel import MOST_SHOWN, Panel, point_size
-from .variables import Variable, is_steady, own_variables, time_label
+from .images import own_colors, plot_plane, shown_slice
+from .panel import MOST_SHOWN, Panel, listed, point_size
+from .variables import is_steady, time_label
 
 _MOST_NAMED = 12
 _MOST_OF_A_CYCLE = 60
@@ -20,27 +22,38 @@ def panels(result: Result) -> Iterator[Panel]:
     states = _states(result)
     if states is None:
         return
-    fields, scalars = own_variables(result, states.shape[1])
-    if len(states) > 1 and not is_steady(result):
-        for field in fields[:MOST_SHOWN]:
+    scalars = own_scalars(result, states.shape[1])
+    moving = len(states) > 1 and not is_steady(result)
+    title = ("The last state" if moving else "The steady state" if is_steady(result)
+             else "The latest state of the spin-up")
+    for field in own_fields(result)[:MOST_SHOWN]:
+        if len(field.shape) > 1:
+            yield partial(_image, field.within(states[-1]), field, title)
+        elif moving:
             yield partial(_space_time, result, field)
-        if scalars:
-            yield partial(_attractor if len(scalars) > 1 else _series, result, scalars)
-        return
-    title = "The steady state" if is_steady(result) else "The latest state of the spin-up"
-    for field in fields[:MOST_SHOWN]:
-        yield partial(_profile, _on_grid(result, states[-1], field), field, title)
-    if scalars:
+        else:
+            yield partial(_profile, field.within(states[-1]), field, title)
+    if scalars and moving:
+        yield partial(_attractor if len(scalars) > 1 else _series, result, scalars)
+    elif scalars:
         yield partial(_values, states[-1], scalars, title)
 
 
 def notes(result: Result) -> list[str]:
+    names = [field.name for field in own_fields(result)]
+    if _states(result) is None:
+        return [f"The plots leave out {_the_fields(names)}, since the file has no trajectory."
+                ] if names else []
+    found = [f"The plots show the first {MOST_SHOWN} fields, and leave out "
+             f"{_the_fields(names[MOST_SHOWN:])}."] if names[MOST_SHOWN:] else []
     added = [name for name, path in (("the histories of the delays", "/model/histories"),
                                      ("the clocks of the forcing", "/model/clocks"))
              if path in result]
-    if not added or _states(result) is None:
-        return []
-    return [f"The plot of the state leaves out {' and '.join(added)}."]
+    return found + [f"The plot of the state leaves out {' and '.join(added)}."] * bool(added)
+
+
+def _the_fields(names: list[str]) -> str:
+    return f"the field{'s' * (len(names) > 1)} {listed(names)}"
 
 
 def _states(result: Result) -> Array | None:
@@ -54,13 +67,15 @@ def _states(result: Result) -> Array | None:
     return None
 
 
-def _on_grid(result: Result, states: Array, field: Variable) -> Array:
-    return states[..., field.first:field.first + int(result["/model/grid_nodes"])]
+def _image(values: Array, field: Variable, title: str, axes: Axes) -> None:
+    plane, where = shown_slice(values)
+    plot_plane(axes, values[plane], own_colors(values[plane]))
+    axes.set_title(literal(f"{title}\n{field.name}{where}"))
 
 
 def _space_time(result: Result, field: Variable, axes: Axes) -> None:
-    values = _on_grid(result, result["/trajectory/states"], field)
-    plot_space_time(axes, result["/trajectory/time"], values, field.label)
+    values = field.within(result["/trajectory/states"])
+    plot_space_time(axes, result["/trajectory/time"], values, literal(field.name))
     axes.set_xlabel(time_label(result))
     axes.set_title("The state at the checkpoints")
 
@@ -79,7 +94,7 @@ def _distinct(x: Array, y: Array) -> int:
 def _attractor(result: Result, scalars: list[Variable], axes: Axes) -> None:
     states, first, last = result["/trajectory/states"], scalars[0], scalars[-1]
     _plot_checkpoints(axes, states[:, first.first], states[:, last.first])
-    axes.set(xlabel=first.label, ylabel=last.label)
+    axes.set(xlabel=literal(first.name), ylabel=literal(last.name))
     # Where something is conserved, the neighbours of an orbit need not approach it.
     held = result.get("/sweeps/neutral", np.zeros(3))[2]
     name = "orbit" if held or result.motion == "neutral" else "attractor"
@@ -91,14 +106,15 @@ def _series(result: Result, scalars: list[Variable], axes: Axes) -> None:
     # More of a cycle would only merge its points into lines.
     count = min(len(time), _MOST_OF_A_CYCLE) if result.motion == "cycle" else len(time)
     _plot_checkpoints(axes, time[:count], result["/trajectory/states"][:count, only.first])
-    axes.set(xlabel=time_label(result), ylabel=only.label)
-    axes.set_title(f"{only.label} at {'the first ' * (count < len(time))}{count} checkpoints")
+    axes.set(xlabel=time_label(result), ylabel=literal(only.name))
+    first = "the first " * (count < len(time))
+    axes.set_title(literal(f"{only.name} at {first}{count} checkpoints"))
 
 
 def _profile(values: Array, field: Variable, title: str, axes: Axes) -> None:
     axes.plot(values, ".-" if values.size <= 100 else "-")
     count_along_x(axes, "node")
-    axes.set_ylabel(field.label)
+    axes.set_ylabel(literal(field.name))
     axes.set_title(title)
 
 
@@ -112,6 +128,6 @@ def _values(state: Array, scalars: list[Variable], title: str, axes: Axes) -> No
     axes.plot(values, rows, "o", ms=6)
     axes.hlines(rows, 0, values, lw=1.5)
     axes.axvline(0, color=GREY, lw=0.8)
-    axes.set_yticks(rows, [f"{scalar.label} = {value:.6g}"
+    axes.set_yticks(rows, [literal(f"{scalar.name} = {value:.6g}")
                            for scalar, value in zip(scalars, values)])
     axes.set(ylim=(len(rows) - 0.5, -0.5), xlabel="value")

@@ -5,9 +5,10 @@ from collections import Counter
 
 import numpy as np
 
-from ..result import Result, family
+from ..layout import family
+from ..result import Result
 from .findings import Findings
-from .panel import MOST_SHOWN, derivatives
+from .panel import MOST_SHOWN, derivatives, listed
 from .variables import is_map, is_steady
 
 _MOST_WARNINGS = 6
@@ -92,8 +93,14 @@ def _progress(result: Result) -> str:
 
 def notes(result: Result) -> list[str]:
     found = []
-    if Findings(result).solved.any() and len(derivatives(result)) > MOST_SHOWN:
-        found.append(f"The plots show the first {MOST_SHOWN} derivatives.")
+    left_out = [derivative.name for derivative in derivatives(result)[MOST_SHOWN:]]
+    if Findings(result).solved.any() and left_out:
+        found.append(f"The plots show the first {MOST_SHOWN} derivatives, and leave out "
+                     f"{listed(left_out)}.")
+    fields = dict.fromkeys(family(result.parameters[nodes[0]])
+                           for _, nodes, _ in derivatives(result) if len(nodes) > 1)
+    if fields and result.swept and Findings(result).solved.any():
+        found.append(f"The plots of the sweep show only the first node of {listed([*fields])}.")
     if "/lyapunov/exponents" in result:
         leading = ", ".join(f"{exponent:.4g}".replace("inf", "∞")
                             for exponent in result["/lyapunov/exponents"][:3])

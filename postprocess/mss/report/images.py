@@ -1,0 +1,54 @@
+"""Values on a plane, or on one slice of a box, as an image with the first index along x."""
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from ..plotting import add_color_bar, count_along_x, count_along_y
+from ..result import Array
+
+_MOST_OBLONG = 2  # a longer plane is stretched, since square cells would leave only a strip
+
+
+def shown_slice(values: Array) -> tuple[tuple[Any, ...], str]:
+    """The index of the plane to draw, and the words for it, which a plane does not need.
+
+    Of a box's slices that have the most values, it is the nearest to the middle.
+    """
+    if values.ndim == 2:
+        return np.s_[:, :], ""
+    counts = np.isfinite(values).sum(axis=(0, 1))
+    k = min(range(counts.size), key=lambda k: (-counts[k], abs(k - counts.size // 2)))
+    return np.s_[:, :, k], f", slice k = {k} of 0…{counts.size - 1}"
+
+
+def largest(values: Array) -> float:
+    return float(abs(values[np.isfinite(values)]).max(initial=0))
+
+
+def own_colors(values: Array) -> dict[str, Any]:
+    """From the least value to the greatest, but not so close that rounding errors would show."""
+    known = values[np.isfinite(values)]
+    if known.size and np.ptp(known) <= 1e-6 * largest(known):
+        margin = 0.05 * largest(known) or 1
+        return {"cmap": colormaps["viridis"], "vmin": known[0] - margin, "vmax": known[0] + margin}
+    return {"cmap": colormaps["viridis"]}
+
+
+def signed_colors(limit: float) -> dict[str, Any]:
+    """White is zero, so that the colour tells the sign."""
+    return {"cmap": colormaps["RdBu_r"], "vmin": -(limit or 1), "vmax": limit or 1}
+
+
+def plot_plane(axes: Axes, values: Array, colors: dict[str, Any]) -> None:
+    """One cell for each node. A node without a value is grey."""
+    oblong = max(values.shape) > _MOST_OBLONG * min(values.shape)
+    image = axes.imshow(values.T, origin="lower", aspect="auto" if oblong else "equal", **colors)
+    add_color_bar(axes, image)
+    count_along_x(axes, "node i")
+    count_along_y(axes, "node j")
+    axes.set_facecolor("0.7")
+    axes.grid(False)
