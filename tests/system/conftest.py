@@ -14,11 +14,23 @@ SANITIZED = bool(os.environ.get("MSS_SANITIZED"))
 CHECKED = "verify.quick=auto"
 
 unsanitized = pytest.mark.skipif(SANITIZED, reason="too slow or not possible under the sanitizers")
+python_only = pytest.mark.skipif(SANITIZED, reason="runs no C that other tests leave out")
 
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
-    os.environ["MSS_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    """The workers of pytest-xdist share it. MSS_TEST_CACHE names one that outlasts the session."""
+    own = tmp_path_factory.getbasetemp()
+    session = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    cache = Path(os.environ.get("MSS_TEST_CACHE") or session / "cache").resolve()
+    cache.mkdir(0o700, parents=True, exist_ok=True)
+    os.environ["MSS_CACHE"] = str(cache)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def sleeping_threads():
+    """Threads that spin while they wait make tiny problems slow on a busy machine."""
+    os.environ["OMP_WAIT_POLICY"] = "passive"
 
 
 @pytest.fixture(autouse=True)
@@ -62,9 +74,3 @@ def datasets(path):
             {name: (item.shape, np.asarray(item[()]).tobytes())}
             if isinstance(item, h5py.Dataset) else {}))
     return found
-
-
-@pytest.fixture
-def sleeping_threads(monkeypatch):
-    """Threads that spin while they wait make tiny problems slow on a busy machine."""
-    monkeypatch.setenv("OMP_WAIT_POLICY", "passive")

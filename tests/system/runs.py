@@ -84,8 +84,9 @@ def shared_object(source, name, *flags):
 
 @functools.lru_cache
 def mock_library():
-    return shared_object(ROOT / "tests/system/mock_system.c",
-                         Path(os.environ["MSS_CACHE"]) / "mock_system.so")
+    """Each worker has its own, so that none loads a file that another is still writing."""
+    cache = Path(os.environ["MSS_CACHE"])
+    return shared_object(ROOT / "tests/system/mock_system.c", cache / f"mock-{os.getpid()}.so")
 
 
 def mocked(**settings):

@@ -15,8 +15,6 @@ sys.path.insert(0, str(ROOT / "postprocess"))
 
 from mss import load  # noqa: E402
 
-pytestmark = pytest.mark.usefixtures("sleeping_threads")
-
 SHORT = ["verify.horizon=2", "verify.trajectories=8", "lyapunov.horizon=5"]
 TABLE = np.array([(1, 2.5, "é"), (2, -1, "")],
                  [("id", "i2"), ("x", ">f4"), ("name", h5py.string_dtype())])

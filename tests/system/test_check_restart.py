@@ -11,8 +11,6 @@ SWEEP = [*ONE, "sweep.rho=35, 45", "ensemble.members=2"]
 FIELD = ["lorenz96_forcing.ini", "model.n=6", "time.horizon=4", "time.segment=0.5", "time.spinup=4"]
 PATIENT = ["verify.horizon=600", "verify.trajectories=8"]
 
-pytestmark = pytest.mark.usefixtures("sleeping_threads")
-
 
 PAUSED = {"given-start": ["verify", *ONE, *PATIENT, "time.initial=1,1,30"],
           "quick": [*ONE, CHECKED], "quick-sweep": [*SWEEP, CHECKED], "field": [*FIELD, CHECKED],

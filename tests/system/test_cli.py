@@ -13,8 +13,6 @@ import pytest
 from conftest import PROGRAM, ROOT, flat, mss, solve
 from runs import EQUATIONS, HEALTHY, KS, LORENZ, SWEEP, mocked, refusal, thinned, write
 
-pytestmark = pytest.mark.usefixtures("sleeping_threads")
-
 
 def test_help_lists_every_key_and_the_manual_page_every_option():
     text = mss("--help").stdout

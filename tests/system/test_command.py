@@ -13,8 +13,6 @@ import pytest
 from conftest import CHECKED, PROGRAM, ROOT, flat, mss, solve, unsanitized
 from runs import differences, refusal, write
 
-pytestmark = pytest.mark.usefixtures("sleeping_threads")
-
 EXAMPLES = ROOT / "docs/examples"
 CONFIG = """[model]
 command = {}
@@ -138,7 +136,7 @@ FAULTS = {
     "too few numbers: output.txt has 3, and needs 4": "echo 1D0, 2*1.0-300 > output.txt",
     "too many numbers": "echo '5*1' > output.txt",
     "left no output.txt": "cat",
-    "timed out after 0.3 s": "sleep 60",
+    "timed out after 1.5 s": "sleep 60",
     "too few numbers: output.bin has 1": "printf 12345678 > output.bin",
     "output.bin: value 1 is NaN": r"head -c 32 /dev/zero | tr '\0' '\377' > output.bin"}
 
@@ -147,7 +145,7 @@ FAULTS = {
                                    for fault in FAULTS])
 def test_a_fault_gives_the_command_the_folder_and_the_log(fault):
     config = program(f"seq 1000; printf 'last \\033words' >&2; {FAULTS[fault]}", "./solver -v")
-    keys = ["model.timeout=0.3"] * ("timed" in fault) + ["model.format=binary"] * (".bin" in fault)
+    keys = ["model.timeout=1.5"] * ("timed" in fault) + ["model.format=binary"] * (".bin" in fault)
     message = mss(config, *keys, status=1).stderr
     (folder,) = folders()
     assert fault in message and f"command: {Path('solver').resolve()} -v\n" in message

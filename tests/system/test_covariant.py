@@ -16,8 +16,6 @@ from mss.report import draw  # noqa: E402
 
 VECTORS = "lyapunov.vectors=yes"
 
-pytestmark = pytest.mark.usefixtures("sleeping_threads")
-
 
 def covariant(*arguments):
     """The summary in the JSON, and the arrays."""

@@ -17,8 +17,6 @@ import pytest
 from conftest import PROGRAM, SANITIZED, datasets, flat, mss, solve, unchecked, unsanitized
 from runs import KS, LORENZ, SWEEP, attempt, count_moments, differences, mocked, refusal, write
 
-pytestmark = pytest.mark.usefixtures("sleeping_threads")
-
 OFTEN = ["output.checkpoint_every=0", "resources.threads=1"]
 ENDLESS = [*LORENZ, "time.spinup=4e8"]
 

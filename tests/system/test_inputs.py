@@ -12,8 +12,6 @@ import pytest
 from conftest import ROOT, mss, solve, unsanitized
 from runs import EQUATIONS, LORENZ, differences, refusal, shared_object, write
 
-pytestmark = pytest.mark.usefixtures("sleeping_threads")
-
 CLEAN = EQUATIONS + "[solver]\nregularize = after\nmodes = 1\ntolerance = 1e-5\n"
 STATE = np.array([1.5, -2.25, 30.125])
 

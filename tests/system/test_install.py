@@ -9,7 +9,7 @@ import subprocess
 import pytest
 from conftest import ROOT, unsanitized
 
-pytestmark = [unsanitized, pytest.mark.usefixtures("sleeping_threads")]
+pytestmark = unsanitized
 
 
 def output_of(*command, status=0, **variables):

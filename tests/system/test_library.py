@@ -9,8 +9,6 @@ import pytest
 from conftest import PROGRAM, ROOT, flat, solve, unsanitized
 from runs import KS, LORENZ, SWEEP, shared_object, write
 
-pytestmark = pytest.mark.usefixtures("sleeping_threads")
-
 SHORT = ["verify.horizon=2", "verify.trajectories=8", "verify.windows=yes", "lyapunov.horizon=5"]
 ONLY_IN_THE_FILE = re.compile(
     r"forcing/|operator/[BQ]|solver/(cg/|rights|solutions|histories)|verify/work/")

@@ -8,8 +8,6 @@ from runs import LORENZ, differences, in_slices, refusal
 
 LSS = "solver.method=lss"
 
-pytestmark = pytest.mark.usefixtures("sleeping_threads")
-
 
 def lorenz_rate(u, rho):
     """The last entry gathers the integral of z."""

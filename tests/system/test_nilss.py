@@ -13,7 +13,6 @@ NILSS = "solver.method=nilss"
 # More directions than modes, so the pilot has a choice to make.
 RING = ["lorenz96.ini", NILSS, "model.n=12", "time.spinup=10", "time.horizon=13"]
 
-pytestmark = pytest.mark.usefixtures("sleeping_threads")
 both_forms = pytest.mark.parametrize("form", ["sensitivity.form=tangent",
                                               "sensitivity.form=adjoint"])
 

@@ -9,8 +9,6 @@ import pytest
 from conftest import PROGRAM, ROOT, flat, mss, solve, unsanitized
 from runs import EQUATIONS, LORENZ, differences, refusal, shared_object, write
 
-pytestmark = pytest.mark.usefixtures("sleeping_threads")
-
 EXAMPLE = (ROOT / "docs/examples/plugin.c").read_text()
 # Too short for the chaos to separate two roundings of one trajectory.
 SHORT = ["parameters.rho=40", "time.spinup=0", "time.initial=1 2 30", "time.horizon=5",

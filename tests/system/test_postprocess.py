@@ -10,7 +10,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from conftest import CHECKED, PROGRAM, ROOT, mss, solve, unsanitized
+from conftest import CHECKED, PROGRAM, ROOT, mss, python_only, solve, unsanitized
 from matplotlib import rc_context
 from matplotlib.image import imread
 
@@ -78,6 +78,7 @@ def stopped(config, settings):
     return load("stopped.h5")
 
 
+@python_only
 def test_answers_by_name_are_those_of_the_json():
     printed = solve("lorenz.ini", "time.horizon=40")
     result = load("lorenz.h5")
@@ -108,6 +109,7 @@ def test_gradients_by_name_are_those_of_the_json(study):
     assert not any("/work/" in path for path in result)
 
 
+@python_only
 @pytest.mark.parametrize("name", ["v1_result.h5", "v1_study.h5", "v1_stopped.h5"])
 def test_a_file_without_gradients_draws_and_says_how_to_get_them(name):
     result = load(released(name))
@@ -125,6 +127,7 @@ def test_a_released_file_gains_gradients_as_the_error_says():
     assert run(path).gradient("z", "rho") == pytest.approx(1, abs=0.1)
 
 
+@python_only
 def test_a_released_files_verification_is_drawn():
     path = released("v1_result.h5")
     with h5py.File(path, "r+") as file:
@@ -143,6 +146,7 @@ def test_run_spells_lists_and_flags_and_takes_any_output_name():
     assert list(result["/trajectory/states"][0]) == [1, 2, 20]
 
 
+@python_only
 def test_run_takes_numpy_values_of_any_shape():
     plain = {**PCG, "parameters.rho": 28.1, "solver.reorthogonalize": True,
              "time.initial": [1, 2, 20], "sensitivity.parameters": "rho"}
@@ -155,6 +159,7 @@ def test_run_takes_numpy_values_of_any_shape():
     }).config == expected
 
 
+@python_only
 @pytest.mark.parametrize("mode, locking", [("r", None), ("r", True), ("r", False), ("r+", None)])
 def test_a_file_is_loaded_while_h5py_has_it_open(mode, locking):
     expected = run("lorenz.ini", SHORT).sensitivity("z", "rho")
@@ -179,6 +184,7 @@ def test_the_checksum_of_a_long_text_is_verified():
         load(path)
 
 
+@python_only
 def test_load_starts_again_after_a_stale_handle(monkeypatch):
     path, read = run("lorenz.ini", SHORT).path, reader._read_arrays
     failures = [OSError(errno.ESTALE, "")] * 8
@@ -204,6 +210,7 @@ def test_run_errors_carry_the_status_and_the_message(monkeypatch):
     assert caught.value.status == 127
 
 
+@python_only
 def test_the_program_is_found_on_path(monkeypatch, tmp_path):
     Path("mss").write_text("#!/bin/sh\nprintf 'mss: a note\\nmss: mine\\n  more\\n' >&2; exit 1\n")
     Path("mss").chmod(0o755)
@@ -291,6 +298,7 @@ def test_a_stopped_verify_keeps_the_quick_checks_curves():
     assert f"d⟨z⟩/d rho: {result.verdict('z', 'rho')}" in page(result)[0]
 
 
+@python_only
 def test_report_of_an_adjoint_run_plots_w_the_checkpoints_and_the_gamma_curve():
     result = run("lorenz.ini", SHORT)
     plots, text = page(result)
@@ -357,6 +365,7 @@ def test_a_sweep_shows_slopes_and_marks_failed_and_pending_points():
     assert "Warning: beta = -1: " in text and "2 pending, 1 done, 1 failed" in text
 
 
+@python_only
 def test_an_ensemble_shows_its_members():
     result = run("lorenz.ini", {**SHORT, "ensemble.members": 3})
     members = page(result)[0]["d⟨z⟩/d rho of each member"].lines[1].get_ydata()
@@ -415,6 +424,7 @@ def damage_a_groups_index(path):
     path.write_bytes(content)
 
 
+@python_only
 @pytest.mark.parametrize("spoil, cause", [
     (Path.unlink, "No such file"),
     (lambda path: path.write_text("[model]\n"), "not an HDF5 file"),
@@ -433,6 +443,7 @@ def test_an_unusable_file_gets_a_one_line_error(spoil, cause):
         load("lorenz.h5")
 
 
+@python_only
 def test_names_stay_text():
     path = run("lorenz.ini", PCG, output="$\\bad_$.h5").path
     with h5py.File(path, "r+") as file:

@@ -7,7 +7,7 @@ import pytest
 from conftest import mss, unsanitized
 from runs import KS, SWEEP, mocked, refusal, write
 
-pytestmark = [unsanitized, pytest.mark.usefixtures("sleeping_threads")]
+pytestmark = unsanitized
 
 TWO_CPUS = ("0::/", {"cpu.max": "200000 100000"})
 

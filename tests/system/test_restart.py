@@ -12,8 +12,6 @@ from conftest import SANITIZED, mss, solve, unsanitized
 from runs import (EQUATIONS, KS, LORENZ, attempt, count_moments, differences, in_slices, mocked,
                   refusal, thinned, write)
 
-pytestmark = pytest.mark.usefixtures("sleeping_threads")
-
 PCG = [*LORENZ, "solver.method=pcg", "solver.tolerance=1e-2"]
 METHODS = {
     "dense-direct": LORENZ,

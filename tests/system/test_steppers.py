@@ -8,8 +8,6 @@ import pytest
 from conftest import CHECKED, ROOT, flat, mss, solve, unsanitized
 from runs import differences, in_slices, refusal, shared_object, thinned, write
 
-pytestmark = pytest.mark.usefixtures("sleeping_threads")
-
 VAN_DER_POL = [0.1114, 2.004]  # by mu and by the stiffness; `test_the_known_slopes` checks them
 SHORT = ["time.spinup=10", "time.segment=1", "time.horizon=20"]
 

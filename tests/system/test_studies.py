@@ -12,8 +12,6 @@ from conftest import datasets, flat, mss, solve, unsanitized
 from runs import (EQUATIONS, KS, LORENZ, SWEEP, attempt, count_moments, differences, in_slices,
                   mocked, refusal, thinned, write)
 
-pytestmark = pytest.mark.usefixtures("sleeping_threads")
-
 ENSEMBLE = [*LORENZ, "ensemble.members=8"]
 SHORT = ["verify.horizon=5", "verify.trajectories=8", "lyapunov.horizon=10"]
 
