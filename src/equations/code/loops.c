@@ -60,7 +60,7 @@ static void write_interior(const Writer *writer, const Pass *pass, long first, l
     if (writer->kernel->plain && !pass->roots[TO_SCATTER].count) {
         text_printf(writer->out, "#pragma omp simd");
         for (size_t k = 0; k < pass->roots[TO_SUM].count; k++)
-            text_printf(writer->out, " reduction(+ : k%u)", pass->roots[TO_SUM].items[k].value);
+            text_printf(writer->out, " reduction(+ : s%u)", pass->roots[TO_SUM].items[k].value);
         text_printf(writer->out, "\n");
     }
     text_printf(writer->out, "for (long i = %ld; i < %ld; i++) {\n", first, end);
@@ -136,7 +136,7 @@ static void write_list(const Writer *writer, const Pass *pass, const Grid *grid)
     open_lanes(writer, "EACH_LANE");
     for (size_t k = 0; k < scatters->count; k++) {
         NodeId id = scatters->items[k].value;
-        const char *at = writer->kernel->plain ? "ONE" : "AT";
+        const char *at = at_of(writer);
         if (sums_terms(writer, id))
             text_printf(out, "%s(w, %ld + parent) = %s(s%u, 0);\n", at,
                         home_of(writer, id)->array - 1, at, id);

@@ -1,4 +1,5 @@
 #include "equations/code/prelude.h"
+#include "equations/code/interpreter.h"
 
 /* Left to itself, clang unrolls the lanes and then gathers across nodes, ten times slower. In plain
  * code it carries neighbours from one node to the next, and then cannot vectorise. */
@@ -23,6 +24,8 @@ static const char kernel_macros[] =
     "    const int32_t *restrict nodes, double *restrict w, \\\n"
     "    const double *restrict u, const double *restrict x, long chosen, \\\n"
     "    const double *restrict base, double scale, double *restrict out\n"
+    "#define KERNEL_VALUES p, numbers, nodes, w, u, x, chosen, base, scale, out\n"
+    "#define APART static __attribute__((noinline))\n"
     "#define ONE(array, place) array[place]\n"
     "#define AT(array, place) array[(place) * MSS_LANES + l]\n"
     "#define PUT(place, value) out[place] = value\n"
@@ -75,4 +78,5 @@ void write_prelude(const Domain *domain, const Program *program, Text *out) {
                 "    return node < 0 ? none : line + node * lanes;\n"
                 "}\n",
                 longest_line);
+    if (program->interprets) write_interpreters(program, out);
 }

@@ -14,7 +14,8 @@ typedef struct {
 /* Starts zeroed. */
 typedef struct {
     Text text;
-    size_t work_size;
+    size_t work_size, function_count;
+    bool interprets, interpreted[OP_COUNT]; /* any instructions, and each operation */
     long overhang; /* how far beyond the ends of a grid the functions look */
     Pool numbers, nodes;
 } Program;

@@ -77,7 +77,7 @@ static void spell_field(const Writer *writer, NodeId id) {
 static void spell_crossing(const Writer *writer, NodeId id) {
     const Node *node = &writer->graph->nodes[id];
     bool mapped = node->op == OP_GATHER && node->slot != SAME_NODE;
-    text_printf(writer->out, writer->kernel->plain ? "ONE(" : "AT(");
+    text_printf(writer->out, "%s(", at_of(writer));
     spell_array(writer, node->op == OP_GATHER ? node->operand[0] : id);
     if (mapped && sums_terms(writer, id)) {
         text_printf(writer->out, ", parent)");
@@ -127,8 +127,8 @@ void spell_leaf(const Writer *writer, NodeId id) {
     else if (is_read_by_line(leaf))
         spell_field(writer, id);
     else if (leaf->depends & BY_LANE)
-        text_printf(writer->out, "%s(%s, %ld)", writer->kernel->plain ? "ONE" : "AT",
-                    leaf->op == OP_STATE ? "u" : "x", leaf->slot);
+        text_printf(writer->out, "%s(%s, %ld)", at_of(writer), leaf->op == OP_STATE ? "u" : "x",
+                    leaf->slot);
     else if (leaf->op == OP_FREE)
         spell_mask(writer, id);
     else

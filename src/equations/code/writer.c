@@ -10,10 +10,10 @@ void write_operand(const Writer *writer, NodeId id) {
     long place = home_of(writer, id)->number;
     if (is_constant(writer->graph, id))
         spell_leaf(writer, id);
-    else if (place && !writer->kernel->plain)
-        text_printf(writer->out, "AT(w, %ld)", place - 1);
+    else if (place)
+        text_printf(writer->out, "%s(w, %ld)", at_of(writer), place - 1);
     else
-        text_printf(writer->out, "%c%u", place ? 'k' : 'v', id);
+        text_printf(writer->out, "v%u", id);
 }
 
 void write_definition(const Writer *writer, NodeId id) {
@@ -55,9 +55,11 @@ static void write_store(const Writer *writer, const Store *store) {
 }
 
 static void write_target(const Writer *writer, Use use, Term root) {
-    const char *at = writer->kernel->plain ? "ONE" : "AT";
-    if (use == TO_SUM) {
-        write_operand(writer, root.value);
+    const char *at = at_of(writer);
+    if (use == TO_NUMBER) {
+        text_printf(writer->out, "%s(w, %u)", at, root.value);
+    } else if (use == TO_SUM) {
+        text_printf(writer->out, writer->kernel->plain ? "s%u" : "AT(s%u, 0)", root.value);
     } else if (use == TO_ARRAY) {
         text_printf(writer->out, "%s(w, %ld + %s)", at, home_of(writer, root.node)->array - 1,
                     own_node(writer));
@@ -74,10 +76,10 @@ static void write_target(const Writer *writer, Use use, Term root) {
 void write_uses(const Writer *writer, const Pass *pass) {
     for (size_t k = 0; k < pass->roots[TO_STORE].count; k++)
         write_store(writer, &writer->kernel->stores[pass->roots[TO_STORE].items[k].value]);
-    for (Use use = TO_SUM; use <= TO_ARRAY; use++)
+    for (Use use = TO_NUMBER; use <= TO_ARRAY; use++)
         for (size_t k = 0; k < pass->roots[use].count; k++) {
             write_target(writer, use, pass->roots[use].items[k]);
-            text_printf(writer->out, use == TO_ARRAY ? " = " : " += ");
+            text_printf(writer->out, use == TO_ARRAY || use == TO_NUMBER ? " = " : " += ");
             write_operand(writer, pass->roots[use].items[k].node);
             text_printf(writer->out, ";\n");
         }

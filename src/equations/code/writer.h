@@ -6,8 +6,9 @@
 
 /* Where a node's value outlives its loop, as 1 + a place in the work array; 0 if it does not. */
 typedef struct {
-    long number; /* a single number; in plain code it has a variable instead */
-    long array;  /* a value for each node of its grid */
+    long number;  /* a single number */
+    long array;   /* a value for each node of its grid */
+    size_t piece; /* the last function whose size it was counted in */
 } Home;
 
 typedef struct {
@@ -15,21 +16,24 @@ typedef struct {
     const Kernel *kernel;
     Program *program;
     Text *out;
-    Terms all;    /* every node of the kernel */
-    Home *homes;  /* (all.count) */
-    long places;  /* in the work array so far */
-    GridId grid;  /* of the loops that are open */
-    bool at_edge; /* whether i + offset may lie beyond the ends of the grid's last axis */
+    Terms all;     /* every node of the kernel */
+    Home *homes;   /* (all.count) */
+    long places;   /* in the work array so far */
+    Text calls;    /* of the passes so far */
+    size_t pieces; /* those that have been sized up */
+    GridId grid;   /* of the loops that are open */
+    bool at_edge;  /* whether i + offset may lie beyond the ends of the grid's last axis */
 } Writer;
 
 /* What becomes of a value. */
-typedef enum { TO_STORE, TO_SUM, TO_SCATTER, TO_ARRAY } Use;
+typedef enum { TO_STORE, TO_NUMBER, TO_SUM, TO_SCATTER, TO_ARRAY } Use;
 
 /* One loop over a grid, or one run of statements if there is none. */
 typedef struct {
     GridId grid;
     bool ghosts;
-    Terms roots[TO_ARRAY + 1]; /* `value` is the store's number, or the id of the sum or scatter */
+    Terms roots[TO_ARRAY + 1]; /* `value` is the store's number, the place of the number, or the id
+                                  of the sum or scatter */
     Terms body;
 } Pass;
 
@@ -44,6 +48,11 @@ static inline bool is_pending(const Graph *graph, NodeId id, const void *writer)
 
 static inline int lanes_of(const Writer *writer) {
     return writer->kernel->plain ? 1 : MSS_LANES;
+}
+
+/* The macro that picks an entry of an array with lanes. */
+static inline const char *at_of(const Writer *writer) {
+    return writer->kernel->plain ? "ONE" : "AT";
 }
 
 /* Whether a scatter adds up the terms of a list for their parent, which are next to each other. */

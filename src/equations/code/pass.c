@@ -1,0 +1,177 @@
+/* A compiler's time grows faster than a function's length. So a long pass is cut into several
+ * functions, and a very long one without a grid is interpreted. */
+#include "equations/code/pass.h"
+
+#include "base/memory.h"
+#include "equations/code/instructions.h"
+#include "equations/code/loops.h"
+
+/* In nodes of the graph. */
+enum { LONGEST_WHOLE = 500, PIECE = 150, LONGEST_COMPILED = 2500, MAX_PROGRAM_BYTES = 64 << 20 };
+
+static void keep_array(Writer *writer, NodeId id) {
+    home_of(writer, id)->array = writer->places + 1;
+    writer->places += node_count(writer->graph, id);
+}
+
+static void start_sums(Writer *writer, const Terms *roots) {
+    for (size_t k = 0; k < roots->count; k++)
+        text_printf(writer->out,
+                    writer->kernel->plain ? "double s%u = 0;\n"
+                                          : "_Alignas(64) double s%u[MSS_LANES] = {0};\n",
+                    roots->items[k].value);
+}
+
+static void keep_sums(Writer *writer, const Terms *roots) {
+    for (size_t k = 0; k < roots->count; k++) {
+        NodeId id = roots->items[k].value;
+        text_printf(writer->out,
+                    writer->kernel->plain ? "ONE(w, %ld) = s%u;\n"
+                                          : "EACH_LANE AT(w, %ld) = AT(s%u, 0);\n",
+                    writer->places, id);
+        home_of(writer, id)->number = ++writer->places;
+    }
+}
+
+static void start_scatters(Writer *writer, const Terms *roots) {
+    for (size_t k = 0; k < roots->count; k++) {
+        NodeId id = roots->items[k].value;
+        long first = writer->places * lanes_of(writer);
+        keep_array(writer, id);
+        if (!sums_terms(writer, id))
+            text_printf(writer->out, "for (long i = %ld; i < %ld; i++) w[i] = 0;\n", first,
+                        writer->places * lanes_of(writer));
+    }
+}
+
+static Terms all_roots(Graph *graph, const Pass *pass) {
+    Terms roots = {0};
+    for (Use use = TO_STORE; use <= TO_ARRAY; use++)
+        for (size_t k = 0; k < pass->roots[use].count; k++)
+            terms_add(graph, &roots, pass->roots[use].items[k]);
+    return roots;
+}
+
+/* Whether a function computes it from its operands. */
+static bool is_computed(const Graph *graph, NodeId id, const void *writer) {
+    return !leaves_grid(graph->nodes[id].op) && !home_of(writer, id)->number;
+}
+
+static void write_statements(Writer *writer, const Pass *pass) {
+    for (size_t k = 0; k < pass->body.count; k++) {
+        NodeId id = pass->body.items[k].node;
+        if (is_invariant(writer->graph, id) && !is_constant(writer->graph, id))
+            write_definition(writer, id);
+    }
+    start_sums(writer, &pass->roots[TO_SUM]);
+    start_scatters(writer, &pass->roots[TO_SCATTER]);
+    for (size_t k = 0; k < pass->roots[TO_ARRAY].count; k++)
+        keep_array(writer, pass->roots[TO_ARRAY].items[k].node);
+    if (pass->grid)
+        write_grid_loops(writer, pass);
+    else
+        write_body(writer, pass);
+    keep_sums(writer, &pass->roots[TO_SUM]);
+}
+
+static Terms body_of(Writer *writer, const Pass *pass) {
+    Terms roots = all_roots(writer->graph, pass),
+          body = graph_walk_if(writer->graph, &roots, is_computed, writer);
+    free(roots.items);
+    return body;
+}
+
+static void free_pass(Pass *pass) {
+    for (Use use = TO_STORE; use <= TO_ARRAY; use++) free(pass->roots[use].items);
+    free(pass->body.items);
+    *pass = (Pass){pass->grid, .ghosts = pass->ghosts};
+}
+
+static void write_function(Writer *writer, const Pass *pass, bool inlined) {
+    size_t number = writer->program->function_count++;
+    if (writer->out->length > MAX_PROGRAM_BYTES) writer->graph->state = GRAPH_TOO_LARGE;
+    if (writer->graph->state != GRAPH_FINE) return;
+    writer->grid = pass->grid;
+    text_printf(writer->out, "\n%s void pass_%zu(KERNEL_ARGUMENTS) {\n",
+                inlined ? "INLINE" : "APART", number);
+    write_statements(writer, pass);
+    text_printf(writer->out, "}\n");
+    text_printf(&writer->calls, "pass_%zu(KERNEL_VALUES);\n", number);
+}
+
+static bool is_new_in_piece(const Graph *graph, NodeId id, const void *context) {
+    const Writer *writer = context;
+    return is_computed(graph, id, writer) && home_of(writer, id)->piece != writer->pieces;
+}
+
+/* The nodes that a root adds to the current piece. */
+static size_t count_in(Writer *writer, NodeId root) {
+    Terms walk = graph_walk_if(writer->graph, ONE_ROOT(root), is_new_in_piece, writer);
+    size_t added = 0;
+    for (size_t k = 0; k < walk.count; k++) {
+        Home *home = home_of(writer, walk.items[k].node);
+        added += home->piece != writer->pieces;
+        home->piece = writer->pieces;
+    }
+    free(walk.items);
+    return added;
+}
+
+static void write_piece(Writer *writer, Pass *piece) {
+    piece->body = body_of(writer, piece);
+    if (piece->body.count) write_function(writer, piece, false);
+    free_pass(piece);
+}
+
+/* What the pieces share is computed in each. So that this at most doubles the work, a piece goes on
+ * until it is twice as long as its first root. */
+static void write_pieces(Writer *writer, const Pass *pass) {
+    Pass piece = {pass->grid, .ghosts = pass->ghosts};
+    size_t length = 0, longest = 0;
+    for (Use use = TO_STORE; use <= TO_ARRAY; use++)
+        for (size_t k = 0; k < pass->roots[use].count; k++) {
+            Term root = pass->roots[use].items[k];
+            writer->pieces += !length;
+            bool first = !length;
+            length += count_in(writer, root.node) + 1;
+            if (first) longest = size_max(PIECE, 2 * length);
+            terms_add(writer->graph, &piece.roots[use], root);
+            if (length < longest) continue;
+            write_piece(writer, &piece);
+            length = 0;
+        }
+    write_piece(writer, &piece);
+}
+
+/* Computes and keeps the values in a grid loop that are the same at every node, in a pass of their
+ * own. */
+static void write_shared_values(Writer *writer, const Pass *pass) {
+    Graph *graph = writer->graph;
+    Terms roots = all_roots(graph, pass), walk = graph_walk_locally(graph, &roots);
+    Pass shared = {NO_GRID};
+    long first = writer->places;
+    size_t count = 0;
+    for (size_t k = 0; k < walk.count; k++) {
+        NodeId id = walk.items[k].node;
+        if (depends(graph, id, BY_NODE) || !is_pending(graph, id, writer)) continue;
+        terms_add(graph, &shared.roots[TO_NUMBER], (Term){id, .value = (NodeId)writer->places++});
+        walk.items[count++].node = id;
+    }
+    write_pass(writer, shared);
+    for (size_t k = 0; k < count; k++)
+        home_of(writer, walk.items[k].node)->number = first + (long)k + 1;
+    free(roots.items);
+    free(walk.items);
+}
+
+void write_pass(Writer *writer, Pass pass) {
+    if (pass.grid) write_shared_values(writer, &pass);
+    pass.body = body_of(writer, &pass);
+    if (!pass.grid && pass.body.count > LONGEST_COMPILED)
+        write_instructions(writer, &pass);
+    else if (pass.body.count > LONGEST_WHOLE)
+        write_pieces(writer, &pass);
+    else if (pass.body.count)
+        write_function(writer, &pass, writer->all.count <= LONGEST_WHOLE);
+    free_pass(&pass);
+}
