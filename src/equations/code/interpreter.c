@@ -1,13 +1,22 @@
 #include "equations/code/interpreter.h"
 
+/* Left to find the lanes of a polynomial's loops itself, gcc takes six times as long to run them.
+ */
+static const char part_types[] =
+    "#if defined(__AVX512F__)\n#define PART_BYTES 64\n"
+    "#elif defined(__AVX__)\n#define PART_BYTES 32\n"
+    "#else\n#define PART_BYTES 16\n#endif\n"
+    "typedef double Part8 __attribute__((vector_size(PART_BYTES), may_alias));\n"
+    "typedef double Part1;\n";
+
 /* Two sums take turns, so that neither waits for its last addition. */
 static void write_terms(int degree, Text *out) {
-    text_printf(out, "for (long k = 0; k < code[%d]; k += 2, factor += %d, next += 2) LANES {\n",
+    text_printf(out, "for (long k = 0; k < code[%d]; k += 2, factor += %d, number += 2) {\n",
                 1 + degree, 2 * degree);
     for (int turn = 0; turn < 2; turn++) {
-        text_printf(out, "sums[%d][l] += next[%d]", turn, turn);
+        text_printf(out, "sum%d += number[%d]", turn, turn);
         for (int k = 0; k < degree; k++)
-            text_printf(out, " * OF(w, factor[%d])", turn * degree + k);
+            text_printf(out, " * parts[(long)factor[%d] * PARTS]", turn * degree + k);
         text_printf(out, ";\n");
     }
     text_printf(out, "}\n");
@@ -15,12 +24,14 @@ static void write_terms(int degree, Text *out) {
 
 static void write_polynomial(int lanes, Text *out) {
     text_printf(out,
-                "case %d: {\n_Alignas(64) double sums[2][%d];\nconst int32_t *factor = code + %d;\n"
-                "LANES sums[0][l] = *next, sums[1][l] = 0;\nnext++;\n",
-                CODE_POLYNOMIAL, lanes, 2 + HIGHEST_DEGREE);
+                "case %d: {\nenum { PARTS = %d * sizeof(double) / sizeof(Part%d) };\n"
+                "const int32_t *factor = code;\nconst double *number = next;\n"
+                "for (Part%d *parts = (Part%d *)w; parts < (Part%d *)w + PARTS; parts++) {\n"
+                "Part%d sum1 = {0}, sum0 = sum1 + *next;\nfactor = code + %d, number = next + 1;\n",
+                CODE_POLYNOMIAL, lanes, lanes, lanes, lanes, lanes, lanes, 2 + HIGHEST_DEGREE);
     for (int degree = 1; degree <= HIGHEST_DEGREE; degree++) write_terms(degree, out);
-    text_printf(out,
-                "LANES OF(w, code[1]) = sums[0][l] + sums[1][l];\ncode = factor;\nbreak;\n}\n");
+    text_printf(out, "parts[(long)code[1] * PARTS] = sum0 + sum1;\n}\ncode = factor, next = "
+                     "number;\nbreak;\n}\n");
 }
 
 /* a is the result's place, and b the source's. */
@@ -61,6 +72,7 @@ static void write_interpreter(const Program *program, int lanes, Text *out) {
 }
 
 void write_interpreters(const Program *program, Text *out) {
+    text_printf(out, "%s", part_types);
     write_interpreter(program, 1, out);
     write_interpreter(program, MSS_LANES, out);
 }

@@ -7,7 +7,7 @@
 #include "equations/code/loops.h"
 
 /* In nodes of the graph. */
-enum { LONGEST_WHOLE = 500, PIECE = 150, LONGEST_COMPILED = 2500, MAX_PROGRAM_BYTES = 64 << 20 };
+enum { LONGEST_WHOLE = 500, PIECE = 150, LONGEST_COMPILED = 6000, MAX_PROGRAM_BYTES = 64 << 20 };
 
 static void keep_array(Writer *writer, NodeId id) {
     home_of(writer, id)->array = writer->places + 1;
