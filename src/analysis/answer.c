@@ -1,5 +1,6 @@
 #include "analysis/answer.h"
 
+#include <gsl/gsl_statistics_double.h>
 #include <math.h>
 
 #include "analysis/gamma.h"
@@ -7,6 +8,10 @@
 #include "survey/rest.h"
 
 static size_t pair_count(const Method *method) {
+    return shown_objectives(method->request.selection) * method->request.selection->parameter_count;
+}
+
+static size_t solved_pair_count(const Method *method) {
     return method->request.selection->objective_count * method->request.selection->parameter_count;
 }
 
@@ -19,9 +24,42 @@ static void shares_free(Shares *shares) {
 static mss_status shares_allocate(Shares *shares, const Method *method, size_t gammas,
                                   Error *error) {
     size_t count = method->segments->count;
-    *shares = (Shares){new_doubles(gammas * pair_count(method), count),
+    *shares = (Shares){new_doubles(gammas * solved_pair_count(method), count),
                        new_zeros(gammas * total_count(method->request.selection), count)};
     return shares->shares && shares->totals ? MSS_OK : OUT_OF_MEMORY(error);
+}
+
+/* A statistic's sensitivity also follows the noise of its centres. So each share gains what its
+ * segment does to them, which leaves the mean as it is. shares is (solved objectives, P, K). */
+static void add_coupling(const Method *method, size_t row, double *shares) {
+    const Selection *selection = method->request.selection;
+    const Segments *segments = method->segments;
+    const Averages *averages = selection->averages;
+    size_t count = segments->count, parameters = selection->parameter_count, j = 0;
+    size_t all = segments->propagator.dynamics.model->objective_count;
+    Coupling coupling =
+        averages->couplings[selection->objectives[row] - coupling_objective(averages, 0)];
+    while (selection->objectives[j] != coupling.statistic) j++;
+    size_t objective = centre_objective(averages, coupling.centre);
+    double mean = objective_mean(segments, objective), duration = segments->propagator.duration;
+    for (size_t p = 0; p < parameters; p++) {
+        double slope = gsl_stats_mean(shares + (row * parameters + p) * count, 1, count);
+        for (size_t i = 0; i < count; i++)
+            shares[(j * parameters + p) * count + i] +=
+                slope * (segments->integrals[i * all + objective] / duration - mean);
+    }
+}
+
+/* Leaves only the rows of the objectives that are shown. */
+static void fold_couplings(double *shares, const Method *method, size_t gammas) {
+    const Selection *selection = method->request.selection;
+    size_t shown = pair_count(method) * method->segments->count,
+           solved = solved_pair_count(method) * method->segments->count;
+    for (size_t rung = 0; selection->coupling_count && rung < gammas; rung++) {
+        for (size_t row = shown_objectives(selection); row < selection->objective_count; row++)
+            add_coupling(method, row, shares + rung * solved);
+        memmove(shares + rung * shown, shares + rung * solved, shown * sizeof *shares);
+    }
 }
 
 static mss_status add_up_families(Shares *shares, const Method *method, size_t gammas,
@@ -29,6 +67,7 @@ static mss_status add_up_families(Shares *shares, const Method *method, size_t g
     const Selection *selection = method->request.selection;
     size_t count = method->segments->count, parameters = selection->parameter_count;
     size_t rows = gammas * pair_count(method);
+    fold_couplings(shares->shares, method, gammas);
     for (size_t row = 0; row < rows; row++) {
         size_t total =
             row / parameters * selection->family_count + selection->families[row % parameters];
@@ -80,10 +119,12 @@ static void compare_rungs(Answer *answer, const Method *method) {
                            rung * total_count(method->request.selection) * method->segments->count;
 }
 
-Estimate mean_estimate(const Segments *segments, size_t objective) {
+Estimate mean_estimate(const Segments *segments, const Selection *selection, size_t j) {
     size_t all = segments->propagator.dynamics.model->objective_count;
+    size_t objective = selection->objectives[j],
+           sampled = sampled_objective(selection->averages, objective);
     return (Estimate){objective_mean(segments, objective),
-                      correlated_error(segments->count, all, segments->integrals + objective) /
+                      correlated_error(segments->count, all, segments->integrals + sampled) /
                           segments->propagator.duration};
 }
 

@@ -30,8 +30,8 @@ typedef struct {
 /* Whether the rungs that are solved, from `first` on, decide gamma = auto. */
 mss_status ladder_settled(Method *method, size_t first, bool *settled, Error *error);
 
-/* The long-time mean of one of the model's objectives. */
-Estimate mean_estimate(const Segments *segments, size_t objective);
+/* The long-time mean of selected objective j. */
+Estimate mean_estimate(const Segments *segments, const Selection *selection, size_t j);
 
 /* answer_free is safe after a failure. */
 mss_status answer_compute(Answer *answer, Method *method, Error *error);

@@ -268,7 +268,7 @@ static void check_drift(const Case *c) {
     const mss_model *model = segments->propagator.dynamics.model;
     size_t count = segments->count, all = model->objective_count;
     for (size_t j = 0;
-         count >= FEWEST_SEGMENTS && !model->timed && j < c->selection->objective_count; j++) {
+         count >= FEWEST_SEGMENTS && !model->timed && j < shown_objectives(c->selection); j++) {
         const double *integrals = segments->integrals + c->selection->objectives[j];
         double first = integrals[0], change = integrals[(count - 1) * all] - first;
         bool drifts = fabs(change) > NOTICEABLE_END_EFFECT * fabs(first);

@@ -101,7 +101,7 @@ static mss_status truncated_sums(const Analysis *a, const double *left, const do
                                  const double *right, Error *error) {
     const Linearisation *lin = a->lin;
     size_t size = a->size, parameters = lin->forcing.driven_count;
-    size_t objectives = lin->forcing.selection->objective_count;
+    size_t objectives = shown_objectives(lin->forcing.selection);
     if (!parameters) return MSS_OK;
     double *picard =
         record_new(a->record, "/spectrum/picard", ENTRY_REALS, SHAPE(parameters, size));

@@ -2,6 +2,7 @@
 
 #include <math.h>
 
+#include "analysis/centres.h"
 #include "base/linalg.h"
 #include "base/shortage.h"
 #include "check/first_steps.h"
@@ -16,6 +17,23 @@ static size_t batch_sums(const Probes *probes) {
     return BATCH_SIZE * probes->replicas->propagator.dynamics.model->objective_count;
 }
 
+/* The objective whose replicas scatter as the mean of selected objective j does. */
+static size_t sampled(const Probes *probes, size_t j) {
+    return sampled_objective(probes->selection->averages, probes->selection->objectives[j]);
+}
+
+static mss_status find_floors(const Probes *probes, Error *error) {
+    const Replicas *replicas = probes->replicas;
+    Propagator p = replicas->propagator;
+    double *parameters;
+    mss_status status = centred_parameters(replicas, probes->selection->averages, 1,
+                                           replicas->samples, &parameters, error);
+    p.dynamics.parameters = parameters;
+    if (status == MSS_OK) status = objective_floors(replicas->survey, &p, probes->floors, error);
+    free(parameters);
+    return status;
+}
+
 mss_status probes_init(Probes *probes, const Replicas *replicas, const Selection *selection,
                        const CheckPlan *plan, const Design *design, Error *error) {
     *probes = (Probes){replicas, selection, plan, *design,
@@ -23,10 +41,10 @@ mss_status probes_init(Probes *probes, const Replicas *replicas, const Selection
     probes->trials = new_array(probes->trial_count, sizeof(Trial));
     probes->states = new_zeros(probe_count(design), batch_states(probes));
     probes->sums = new_zeros(2 * probe_count(design), batch_sums(probes));
-    probes->floors = new_doubles(batch_sums(probes) / BATCH_SIZE, 1);
+    probes->floors = new_zeros(batch_sums(probes) / BATCH_SIZE, 1);
     if (!probes->trials || !probes->states || !probes->sums || !probes->floors)
         return OUT_OF_MEMORY(error);
-    TRY(objective_floors(replicas->survey, &replicas->propagator, probes->floors, error));
+    if (replicas->survey->steady) TRY(find_floors(probes, error));
     probes->pilot_sums = probes->sums + probe_count(design) * batch_sums(probes);
     if (replicas->propagator.black_box) return MSS_OK;
     double speeds[BATCH_SIZE];
@@ -86,8 +104,30 @@ static mss_status require_usual_speed(const Probes *probes, const double *parame
     return MSS_OK;
 }
 
-static mss_status run_probe(const Round *round, size_t probe, const double *parameters,
-                            Error *error) {
+/* Each probe has its own centres: from its sums so far, or at first from a rehearsal of the pilot.
+ * Their errors enter its sums only at second order. */
+static mss_status centre_probe(const Probes *probes, const Replicas *replicas, size_t age,
+                               const double *states, const double *sums, double *parameters,
+                               Error *error) {
+    const Averages *averages = probes->selection->averages;
+    const Design *design = &probes->design;
+    if (age <= design->settling)
+        return centre_on_replicas(replicas, averages, design->pilot - design->settling, states,
+                                  parameters, error);
+    centre_on_sums(replicas, averages, age - design->settling, sums, parameters);
+    return MSS_OK;
+}
+
+/* A statistic that is not asked for may be undefined. */
+static bool sums_are_finite(const Probes *probes, const double *sums) {
+    size_t all = batch_sums(probes) / BATCH_SIZE;
+    if (!probes->selection->averages->count) return all_finite(batch_sums(probes), sums);
+    for (size_t k = 0; k < BATCH_SIZE * probes->selection->objective_count; k++)
+        if (!isfinite(sums[k % BATCH_SIZE * all + sampled(probes, k / BATCH_SIZE)])) return false;
+    return true;
+}
+
+static mss_status run_probe(const Round *round, size_t probe, double *parameters, Error *error) {
     const Probes *probes = round->probes;
     const Trial *trial = trial_of(probes, place_of(&probes->design, probe).row);
     double *states = round->states + probe * batch_states(probes),
@@ -106,8 +146,10 @@ static mss_status run_probe(const Round *round, size_t probe, const double *para
                                                                           probe, states, error));
     }
     TRY(replicas_advance(&replicas, parameters, unsettled, states, NULL, error));
+    if (probes->selection->averages->count && segments > unsettled)
+        TRY(centre_probe(probes, &replicas, age, states, sums, parameters, error));
     TRY(replicas_advance(&replicas, parameters, segments - unsettled, states, sums, error));
-    if (!all_finite(batch_sums(probes), sums))
+    if (!sums_are_finite(probes, sums))
         return FAIL(error, MSS_FAILED, "an objective is not finite");
     return require_usual_speed(probes, parameters, states, error);
 }
@@ -182,11 +224,9 @@ Estimate probes_mean(const Probes *probes, Span span, Place place, size_t j) {
     double time = (age - (double)design->settling) * probes->replicas->propagator.duration;
     const double *sums = (span == PILOT_TIME ? probes->pilot_sums : probes->sums) +
                          first_probe(design, place) * batch_sums(probes);
-    Estimate sum =
-        independent_mean(level_batches(design, place.level) * BATCH_SIZE,
-                         batch_sums(probes) / BATCH_SIZE, sums + probes->selection->objectives[j]);
-    return (Estimate){sum.value / time,
-                      fmax(sum.error / time, probes->floors[probes->selection->objectives[j]])};
+    Estimate sum = independent_mean(level_batches(design, place.level) * BATCH_SIZE,
+                                    batch_sums(probes) / BATCH_SIZE, sums + sampled(probes, j));
+    return (Estimate){sum.value / time, fmax(sum.error / time, probes->floors[sampled(probes, j)])};
 }
 
 enum { TRIAL_FIELDS = sizeof(Trial) / sizeof(double), SIGNATURE_LENGTH = 9 };

@@ -3,12 +3,15 @@
 #include <gsl/gsl_statistics_double.h>
 #include <math.h>
 
+#include "analysis/centres.h"
+
 enum { BATCHES = 32, WINDOWS = BATCHES * BATCH_SIZE, LONGEST = 1 << (WINDOW_LENGTHS - 1) };
 
 typedef struct {
     const Replicas *replicas;
     const Selection *selection;
-    double *values; /* (WINDOW_LENGTHS, J, P, WINDOWS) */
+    double *parameters; /* (all) with the centres of statistics */
+    double *values;     /* (WINDOW_LENGTHS, J, P, WINDOWS) */
 } Work;
 
 /* sums is (BATCH_SIZE, J, all parameters). */
@@ -39,10 +42,12 @@ static mss_status run_backwards(const Work *work, size_t batch, double *starts, 
         TRY(replicas_advance(work->replicas, p->dynamics.parameters, 1, starts + i * size, NULL,
                              error));
     }
+    Propagator centred = *p;
+    centred.dynamics.parameters = work->parameters;
     for (size_t done = 1, length = 0; done <= LONGEST; done++) {
         Linearised *group;
-        TRY(p->type->linearise(p, BATCH_SIZE, starts + (LONGEST - done) * size, RECOMPUTE_INTERIORS,
-                               NULL, &group, error));
+        TRY(p->type->linearise(&centred, BATCH_SIZE, starts + (LONGEST - done) * size,
+                               RECOMPUTE_INTERIORS, NULL, &group, error));
         mss_status status = p->type->adjoint(group, objectives, adjoints, sources, error);
         linearised_drop(group);
         TRY(status);
@@ -68,10 +73,12 @@ static mss_status run_batch(void *context, size_t batch, Error *error) {
 mss_status window_sensitivities(const Replicas *replicas, const Selection *selection,
                                 Estimate *means, double *magnitudes, Error *error) {
     size_t count = WINDOW_LENGTHS * selection->objective_count * selection->parameter_count;
-    Work work = {replicas, selection, new_doubles(count, WINDOWS)};
+    Work work = {replicas, selection, .values = new_doubles(count, WINDOWS)};
     if (!work.values) return OUT_OF_MEMORY(error);
-    mss_status status =
-        parallel_for(replicas->propagator.control, BATCHES, run_batch, &work, error);
+    mss_status status = centred_parameters(replicas, selection->averages, (size_t)BATCHES * LONGEST,
+                                           replicas->samples, &work.parameters, error);
+    if (status == MSS_OK)
+        status = parallel_for(replicas->propagator.control, BATCHES, run_batch, &work, error);
     for (size_t k = 0; status == MSS_OK && k < count; k++) {
         double *values = work.values + k * WINDOWS;
         means[k] = independent_mean(WINDOWS, 1, values);
@@ -79,6 +86,7 @@ mss_status window_sensitivities(const Replicas *replicas, const Selection *selec
             values[i] = isnan(values[i]) ? INFINITY : fabs(values[i]);
         magnitudes[k] = gsl_stats_median(values, 1, WINDOWS);
     }
+    free(work.parameters);
     free(work.values);
     return status;
 }

@@ -51,7 +51,7 @@ void warn_of_drift(const Method *method, const Dilations *dilations, GradientLen
     const Selection *selection = method->request.selection;
     const mss_model *model = segments->propagator.dynamics.model;
     if (!may_drift(segments)) return;
-    for (size_t j = 0; j < selection->objective_count; j++)
+    for (size_t j = 0; j < shown_objectives(selection); j++)
         for (size_t slip = slips_with_flow(&segments->motion.neutrals);
              slip < dilations->slip_count; slip++) {
             size_t first =

@@ -104,25 +104,46 @@ static mss_status find_families(const mss_model *model, Selection *selection, Er
     return MSS_OK;
 }
 
+static mss_status add_couplings(const Selection *selection, Selection *solved, Error *error) {
+    const Averages *averages = selection->averages;
+    *solved = *selection;
+    solved->objectives =
+        new_array(selection->objective_count + averages->coupling_count, sizeof(size_t));
+    if (!solved->objectives) return OUT_OF_MEMORY(error);
+    for (size_t j = 0; j < selection->objective_count; j++) {
+        solved->objectives[j] = selection->objectives[j];
+        for (size_t k = 0; k < averages->coupling_count; k++)
+            if (averages->couplings[k].statistic == selection->objectives[j])
+                solved->objectives[solved->objective_count++] = coupling_objective(averages, k);
+    }
+    solved->coupling_count = solved->objective_count - selection->objective_count;
+    return MSS_OK;
+}
+
 static mss_status select_outputs(Problem *problem, Error *error) {
     const mss_model *model = &problem->model.definition;
     const Settings *s = problem->settings;
-    Selection *selection = &problem->selection;
+    Selection *selection = &problem->selection, *solved = &problem->solved;
+    const Averages *averages = selection->averages = &problem->model.averages;
     TRY(select_names(problem->config,
                      (Choice){"sensitivity.parameters", "parameter", s->sensitivity.parameters,
-                              model->parameter_names, model->parameter_count},
+                              model->parameter_names,
+                              user_parameter_count(averages, model->parameter_count)},
                      &selection->parameters, &selection->parameter_count, error));
     TRY(select_names(problem->config,
                      (Choice){"sensitivity.objectives", "objective", s->sensitivity.objectives,
-                              model->objective_names, model->objective_count},
+                              model->objective_names,
+                              user_objective_count(averages, model->objective_count)},
                      &selection->objectives, &selection->objective_count, error));
+    TRY(find_families(model, selection, error));
+    TRY(add_couplings(selection, solved, error));
     bool has_any_adjoint =
         is_shooting(s, model) || model->step_adjoint || (has_tangent(model) && has_adjoint(model));
-    selection->adjoint_form =
+    selection->adjoint_form = solved->adjoint_form =
         s->sensitivity.form == FORM_AUTO
-            ? has_any_adjoint && selection->objective_count < selection->parameter_count
+            ? has_any_adjoint && solved->objective_count < solved->parameter_count
             : s->sensitivity.form == FORM_ADJOINT;
-    return find_families(model, selection, error);
+    return MSS_OK;
 }
 
 mss_status problem_open(Problem *problem, Config *config, Given given, Error *error) {
@@ -140,6 +161,7 @@ void problem_free(Problem *problem) {
     free(problem->selection.parameters);
     free(problem->selection.objectives);
     free(problem->selection.families);
+    free(problem->solved.objectives);
     free(problem->start.values);
     *problem = (Problem){0};
 }

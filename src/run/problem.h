@@ -24,6 +24,7 @@ typedef struct {
     Given given;
     Model model;
     Selection selection;
+    Selection solved; /* the same with the couplings of its statistics; it owns only `objectives` */
     size_t pieces[MOST_DELAYS]; /* of the histories, where model.history is auto; 0 counts as 1 */
     Start start;
 } Problem;

@@ -85,18 +85,20 @@ static void save_field_shapes(const mss_model *model, Record *record) {
 void problem_save(const Problem *problem, Record *record) {
     const mss_model *model = &problem->model.definition;
     const Selection *selection = &problem->selection;
+    const Averages *averages = &problem->model.averages;
+    size_t parameters = user_parameter_count(averages, model->parameter_count);
     char *text = config_write(problem->config);
     if (text) record_text(record, "/config", text);
     record->failed |= !text;
     free(text);
     record_text(record, "/model/name", model->name);
     record_text(record, "/model/fingerprint", fingerprint(problem).text);
-    record_texts(record, "/model/parameters", model->parameter_names, model->parameter_count);
-    record_copy(record, "/model/parameter_values", SHAPE(model->parameter_count),
-                problem->model.parameters);
+    record_texts(record, "/model/parameters", model->parameter_names, parameters);
+    record_copy(record, "/model/parameter_values", SHAPE(parameters), problem->model.parameters);
     save_ties(&problem->model, record);
     save_additions(&problem->model, record);
-    record_texts(record, "/model/objectives", model->objective_names, model->objective_count);
+    record_texts(record, "/model/objectives", model->objective_names,
+                 user_objective_count(averages, model->objective_count));
     record_integer(record, "/model/grid_nodes", model->grid_nodes);
     record_integer(record, "/model/grid_fields", model->grid_fields);
     save_field_shapes(model, record);
@@ -120,7 +122,8 @@ mss_status read_stored_config(const Record *record, Config *config, Error *error
 
 static mss_status model_changes(const Problem *problem, const Record *record, unsigned *changes,
                                 Error *error) {
-    size_t count = problem->model.definition.parameter_count;
+    size_t count =
+        user_parameter_count(&problem->model.averages, problem->model.definition.parameter_count);
     const TextList *print;
     const double *values;
     TRY(record_get_texts(record, "/model/fingerprint", &print, error));

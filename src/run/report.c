@@ -1,6 +1,7 @@
 #include "run/report.h"
 
 #include "analysis/diagnostics.h"
+#include "run/centre_stage.h"
 
 /* The gamma of the answer, or the one in hand. */
 static size_t shown_rung(const Run *run) {
@@ -28,6 +29,7 @@ void run_warnings(const Run *run, bool in_ensemble, TextList *warnings) {
         list_add(warnings,
                  "the model has no tangent, so its derivatives are finite differences and "
                  "the operator is dense; add tangent and adjoint for speed and accuracy");
+    warn_of_statistics(run, warnings);
     diagnose(run->method, &run->answer, in_ensemble, warnings);
 }
 
@@ -77,7 +79,7 @@ static void report_answer(const Run *run, Record *record) {
     double *means = record_new(record, "/result/mean", ENTRY_REALS, SHAPE(objectives));
     double *errors = record_new(record, "/result/mean_error", ENTRY_REALS, SHAPE(objectives));
     for (size_t j = 0; means && errors && j < objectives; j++) {
-        Estimate mean = mean_estimate(&run->segments, selection->objectives[j]);
+        Estimate mean = mean_estimate(&run->segments, selection, j);
         means[j] = mean.value, errors[j] = mean.error;
     }
     const Motion *motion = &run->segments.motion;
@@ -126,7 +128,8 @@ void run_timing(const Run *run, double write_seconds, Record *record) {
     const double *spent = run->seconds;
     double seconds[] = {spent[STAGE_SURVEY],
                         spent[STAGE_SPINUP],
-                        spent[STAGE_STEP] + spent[STAGE_PILOT] + spent[STAGE_LINEARISATION],
+                        spent[STAGE_STEP] + spent[STAGE_CENTRES] + spent[STAGE_PILOT] +
+                            spent[STAGE_LINEARISATION],
                         spent[STAGE_PRECONDITIONER],
                         spent[STAGE_SOLVE],
                         spent[STAGE_ANSWER],

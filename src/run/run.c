@@ -9,7 +9,7 @@ void run_init(Run *run, const Problem *problem, const double *parameters, size_t
     *run = (Run){.problem = problem,
                  .member = member,
                  .propagator = plan_propagator(problem, parameters, control),
-                 .request = {problem->config, &problem->selection, &run->propagator, *resources,
+                 .request = {problem->config, &problem->solved, &run->propagator, *resources,
                              plan_ladder(problem)}};
 }
 
@@ -24,6 +24,7 @@ static void free_from_trajectory(Run *run) {
 void run_free(Run *run) {
     record_free(&run->findings);
     free(run->shadowing);
+    free(run->centred);
     free_from_trajectory(run);
     survey_free(&run->survey);
 }

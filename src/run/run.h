@@ -10,6 +10,7 @@ typedef enum {
     STAGE_SURVEY,
     STAGE_SPINUP,
     STAGE_STEP,          /* of tangents and adjoints, chosen on the pilot group */
+    STAGE_CENTRES,       /* the averages inside statistics, which need the whole trajectory */
     STAGE_PILOT,         /* the method's own choices on that group */
     STAGE_LINEARISATION, /* with the rest of the trajectory, which it overlaps */
     STAGE_PRECONDITIONER,
@@ -42,6 +43,7 @@ typedef struct {
     size_t segment_count; /* K, which the survey settles */
     Trajectory trajectory;
     Segments segments;
+    double *centred; /* with statistics: the segments' parameters, then each objective's Footing */
     Method *method;
     Answer answer;
     double *shadowing; /* (2, J, P) what a check is set against: sensitivities, and their errors */

@@ -4,6 +4,7 @@
 #include <math.h>
 
 #include "run/analyses.h"
+#include "run/centre_stage.h"
 #include "run/check_stages.h"
 #include "run/trajectory_stages.h"
 #include "survey/rest.h"
@@ -20,6 +21,7 @@ static mss_status pilot_compute(Run *run, Error *error) {
     mss_status status = segments_admit(&run->segments, &run->problem->selection, error);
     if (status == MSS_INVALID) config_blame(run->problem->config, "sensitivity.parameters", error);
     TRY(status);
+    TRY(require_defined_statistics(run, error));
     return counted(run, run->method->type->pilot, error);
 }
 
@@ -118,7 +120,8 @@ const StageType STAGES[STAGE_COUNT] = {
     [STAGE_SPINUP] = {STAGE_SURVEY, AFFECTS_NOTHING, .saves_part = true, .begin = spinup_begin,
                       FUNCTIONS_OF(spinup)},
     [STAGE_STEP] = {STAGE_SPINUP, AFFECTS_STEP | AFFECTS_SCHEME, FUNCTIONS_OF(step)},
-    [STAGE_PILOT] = {STAGE_STEP, AFFECTS_NOTHING, .saves_part = true, FUNCTIONS_OF(pilot)},
+    [STAGE_CENTRES] = {STAGE_STEP, AFFECTS_NOTHING, FUNCTIONS_OF(centres)},
+    [STAGE_PILOT] = {STAGE_CENTRES, AFFECTS_NOTHING, .saves_part = true, FUNCTIONS_OF(pilot)},
     [STAGE_LINEARISATION] = {STAGE_PILOT, AFFECTS_OPERATOR, .saves_part = true,
                              FUNCTIONS_OF(linearisation)},
     [STAGE_PRECONDITIONER] = {STAGE_LINEARISATION, AFFECTS_PRECONDITIONER, .saves_part = true,

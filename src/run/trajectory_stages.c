@@ -5,6 +5,7 @@
 
 #include "base/linalg.h"
 #include "method/pipeline.h"
+#include "run/centre_stage.h"
 
 /* ---- The survey. */
 
@@ -253,6 +254,7 @@ static const Scheme *segment_scheme(const Run *run) {
 /* The answer at rest is exact, so there even a given gamma is left out. */
 static mss_status open_method(Run *run, Error *error) {
     Request request = run->request;
+    TRY(open_centres(run, error));
     if (needs_no_gamma(&run->segments.motion) && (run->survey.steady || request.ladder.limit > 1))
         request.ladder = (Ladder){1, 1, {0}};
     return plan_method(&run->request)->open(&request, &run->segments, &run->method, error);

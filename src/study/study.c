@@ -70,7 +70,7 @@ static char *enter_answer(Table *table, size_t index, const Run *run) {
     *table_cell(table, COLUMN_ON_CYCLE, index) = run->segments.motion.attracts;
     *table_cell(table, COLUMN_MOTION, index) = run->segments.motion.kind;
     for (size_t j = 0; j < table->objectives; j++) {
-        Estimate mean = mean_estimate(&run->segments, run->problem->selection.objectives[j]);
+        Estimate mean = mean_estimate(&run->segments, &run->problem->selection, j);
         table_cell(table, COLUMN_MEAN, index)[j] = mean.value;
         table_cell(table, COLUMN_MEAN_ERROR, index)[j] = mean.error;
     }

@@ -1,11 +1,13 @@
 #include "study/sweep.h"
 
-static mss_status read_line(const mss_model *model, const SourceLine *line, Matrix *values,
+static mss_status read_line(const Model *whole, const SourceLine *line, Matrix *values,
                             Error *error) {
-    for (size_t p = 0; p < model->parameter_count; p++)
+    const mss_model *model = &whole->definition;
+    size_t count = user_parameter_count(&whole->averages, model->parameter_count);
+    for (size_t p = 0; p < count; p++)
         if (name_matches(model->parameter_names[p], line->key))
             return config_sweep_values(line, &values->values, &values->rows, error);
-    unknown_name("parameter", line->key, model->parameter_names, model->parameter_count, error);
+    unknown_name("parameter", line->key, model->parameter_names, count, error);
     source_blame(line, error);
     return MSS_INVALID;
 }
@@ -14,7 +16,7 @@ static mss_status combine_lines(const Problem *problem, Matrix *lines, Table *ta
     const SourceSection *sweep = &problem->config->sweep;
     table->points = 1;
     for (size_t s = 0; s < sweep->count; s++) {
-        TRY(read_line(&problem->model.definition, &sweep->lines[s], &lines[s], error));
+        TRY(read_line(&problem->model, &sweep->lines[s], &lines[s], error));
         list_add(&table->swept, "%s", sweep->lines[s].key);
         table->points = size_product(table->points, lines[s].rows);
     }

@@ -18,7 +18,7 @@ typedef struct {
 
 static void linearise_with(Bench *b, Linearisation *lin, const OperatorType *type, double memory) {
     static size_t first[] = {0};
-    static const Selection selection = {1, 1, first, first, 1, first, false};
+    static const Selection selection = {1, 1, first, first, 1, first, .adjoint_form = false};
     LinearisationPlan plan = {.type = type, .rank_tolerance = 1e-9, .memory = memory};
     Segments *segments = (Segments *)zeros(sizeof *segments);
     OK(choose_segment_steps(segments, &b->trajectory, natural_scheme(&b->system.survey), &error));

@@ -27,7 +27,8 @@ static mss_status open_forcing(const Reuse *r, const mss_model *model, size_t sl
                                StoredForcing *old) {
     size_t n = model->state_size;
     TRY(record_get_texts(r->record, "/result/parameters", &old->parameters, r->error));
-    TRY(record_get_texts(r->record, "/result/objectives", &old->objectives, r->error));
+    const char *names = reuse_has(r, SOLVED_OBJECTIVES) ? SOLVED_OBJECTIVES : "/result/objectives";
+    TRY(record_get_texts(r->record, names, &old->objectives, r->error));
     size_t read = old->objectives->count + slips;
     old->driven = record_extent(r->record, "/forcing/b", 0) ? old->parameters->count : 0;
     TRY(record_get(r->record, "/forcing/b", SHAPE(old->driven, r->old_count, n), &old->drives,

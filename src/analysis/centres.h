@@ -1,0 +1,33 @@
+/* Measures the averages that statistics are functions of: see equations/averages.h. */
+#ifndef MSS_ANALYSIS_CENTRES_H
+#define MSS_ANALYSIS_CENTRES_H
+
+#include "analysis/replicas.h"
+#include "method/segments.h"
+
+/* What the noise of the centres does to an objective. The numbers are stored in files. */
+typedef enum {
+    WELL_DEFINED,
+    NEARLY_SINGULAR, /* it is far from linear within their errors */
+    UNDEFINED        /* it or its slope is not finite there */
+} Footing;
+
+/* Sets the centres among `parameters`, which are the segments' own, to the averages over the whole
+ * trajectory. footings has one for each of the user's objectives. It may pause while it completes
+ * the trajectory, and leaves no group stepped. */
+mss_status centre_on_segments(Segments *segments, const Averages *averages, double *parameters,
+                              double *footings, Error *error);
+
+/* The same from the next segments of a batch, whose states stay where they are. */
+mss_status centre_on_replicas(const Replicas *replicas, const Averages *averages, size_t segments,
+                              const double *states, double *parameters, Error *error);
+
+/* The same in a copy of the replicas' own parameters, which is for free() also after a failure. */
+mss_status centred_parameters(const Replicas *replicas, const Averages *averages, size_t segments,
+                              const double *states, double **parameters, Error *error);
+
+/* The same from integrals (BATCH_SIZE, all objectives) that were taken with nearby centres. */
+void centre_on_sums(const Replicas *replicas, const Averages *averages, size_t segments,
+                    const double *integrals, double *parameters);
+
+#endif
