@@ -311,7 +311,8 @@ static size_t add_objective(System *system, NodeId value) {
 static void add_objectives(const Separation *s, const Statistic *statistics, System *system) {
     Graph *graph = s->graph;
     Averages *averages = &system->averages;
-    NodeId known = graph_leaf(graph, OP_PARAMETER, s->first_slot - 1, 0);
+    NodeId known = applied(graph, OP_LESS, graph_constant(graph, 0.5),
+                           graph_leaf(graph, OP_PARAMETER, s->first_slot - 1, 0));
     for (size_t k = 0; k < s->count; k++) {
         add_objective(system, s->centres[k].influence[WITH_JUMPS]);
         averages->levels[k] = s->centres[k].level;
