@@ -4,9 +4,7 @@
 #include <gsl/gsl_statistics_double.h>
 #include <math.h>
 
-#include "base/linalg.h"
 #include "method/pipeline.h"
-#include "survey/rest.h"
 
 static void clear_centres(const Averages *averages, double *parameters) {
     parameters[averages->user_parameters] = 1;
@@ -82,10 +80,9 @@ typedef struct {
     Segments *segments;
     const Averages *averages;
     double *parameters, *footings;
-    size_t parameter_count;
-    double *measured, *trials; /* (all parameters), and (PARTS, all parameters) */
-    double *sizes;             /* (1 + PARTS, user's objectives) at each of those */
-    double *floors;            /* (all objectives) */
+    double *centres;  /* (PARTS + 1, centres) of each part of the trajectory, and of the whole */
+    double *scatters; /* (user's objectives) with the centres of the whole */
+    double *changes;  /* (user's objectives) the mean square of their logarithms' change */
 } Centring;
 
 static Integrals of_segments(const Segments *segments, size_t first, size_t end) {
@@ -110,105 +107,65 @@ static mss_status integrate(Segments *segments, Error *error) {
                         segments, error);
 }
 
-/* Other centres that could as well be the true ones: those of each part of the trajectory. */
-static void propose_parts(const Centring *c) {
-    size_t count = c->segments->count;
-    for (size_t part = 0; part < PARTS; part++) {
-        size_t first = part * count / PARTS, end = size_max((part + 1) * count / PARTS, first + 1);
-        set_centres(c->averages, c->averages->depth, of_segments(c->segments, first, end),
-                    c->trials + part * c->parameter_count);
-    }
-}
-
-/* At rest all parts agree, so each centre is moved both ways by a trifle. */
-static mss_status propose_nudges(const Centring *c, Error *error) {
-    static const double SHARE = 1e-6;
-    TRY(objective_floors(c->segments->trajectory->survey, &c->segments->propagator, c->floors,
-                         error));
-    for (size_t part = 0; part < PARTS; part++)
-        for (size_t k = 0; k < c->averages->count; k++) {
-            double *centre =
-                c->trials + part * c->parameter_count + centre_parameter(c->averages, k);
-            double size = fmax(SHARE * fabs(*centre), c->floors[centre_objective(c->averages, k)]);
-            *centre += (part % 2 ? -size : size) *
-                       (1 + fmod((double)((k + 1) * (part / 2 + 1)) * M_SQRT2, 1));
-        }
-    return MSS_OK;
-}
-
-/* What a singularity blows up: the scatter of an objective, or at rest its value. */
-static void take_sizes(const Centring *c, double *sizes) {
+static double scatter_of(const Centring *c, size_t j) {
     static const double RESOLUTION = 1e-6;
     Integrals whole = of_segments(c->segments, 0, c->segments->count);
-    for (size_t j = 0; j < c->averages->user_objectives; j++) {
-        size_t objective = sampled_objective(c->averages, j);
-        sizes[j] = fabs(mean_of(whole, objective));
-        if (c->segments->trajectory->survey->steady || whole.rows < 2) continue;
-        sizes[j] = RESOLUTION * sizes[j] +
-                   gsl_stats_sd(whole.values + objective, whole.columns, whole.rows) / whole.time;
-    }
+    size_t objective = sampled_objective(c->averages, j);
+    return RESOLUTION * fabs(mean_of(whole, objective)) +
+           gsl_stats_sd(whole.values + objective, whole.columns, whole.rows) / whole.time;
 }
 
-static Footing footing_of(const Centring *c, size_t j) {
-    static const double POLE = 100, FAR_FROM_LINEAR = 2;
-    double own = c->sizes[j], squares = 0;
-    bool finite = true, on_pole = true;
-    for (size_t part = 1; part <= PARTS; part++) {
-        double other = c->sizes[part * c->averages->user_objectives + j];
-        finite &= isfinite(other);
-        on_pole &= other > 0 && own > POLE * other;
-        if (other != own) squares += pow(log(other / own), 2) / PARTS;
-    }
-    if (!isfinite(own)) return UNDEFINED;
-    if (c->segments->trajectory->survey->steady)
-        return finite && !on_pole ? WELL_DEFINED : UNDEFINED;
-    return sqrt(squares) < log(FAR_FROM_LINEAR) ? WELL_DEFINED : NEARLY_SINGULAR;
-}
-
-static mss_status find_footings(const Centring *c, Error *error) {
-    size_t count = c->parameter_count, objectives = c->averages->user_objectives;
+/* The centres of a part of the trajectory could as well be the true ones. If they give a statistic
+ * quite another scatter, its error means nothing. */
+static mss_status try_parts(const Centring *c, Error *error) {
+    static const double FAR_FROM_LINEAR = 2;
+    size_t count = c->averages->count, objectives = c->averages->user_objectives;
+    double *centres = c->parameters + centre_parameter(c->averages, 0);
+    copy_doubles(c->centres + PARTS * count, centres, count);
     TRY(integrate(c->segments, error));
-    take_sizes(c, c->sizes);
-    copy_doubles(c->measured, c->parameters, count);
-    for (size_t part = 0; part < PARTS; part++)
-        copy_doubles(c->trials + part * count, c->parameters, count);
-    if (c->segments->trajectory->survey->steady)
-        TRY(propose_nudges(c, error));
-    else
-        propose_parts(c);
+    for (size_t j = 0; j < objectives; j++) c->scatters[j] = scatter_of(c, j);
     for (size_t part = 0; part < PARTS; part++) {
-        copy_doubles(c->parameters, c->trials + part * count, count);
-        TRY(integrate(c->segments, error));
-        take_sizes(c, c->sizes + (part + 1) * objectives);
+        Integrals own = of_segments(c->segments, part * c->segments->count / PARTS,
+                                    (part + 1) * c->segments->count / PARTS);
+        for (size_t k = 0; k < count; k++)
+            c->centres[part * count + k] = mean_of(own, centre_objective(c->averages, k));
     }
-    copy_doubles(c->parameters, c->measured, count);
-    for (size_t j = 0; j < objectives; j++) c->footings[j] = footing_of(c, j);
+    for (size_t part = 0; part < PARTS; part++) {
+        copy_doubles(centres, c->centres + part * count, count);
+        TRY(integrate(c->segments, error));
+        for (size_t j = 0; j < objectives; j++)
+            if (scatter_of(c, j) != c->scatters[j])
+                c->changes[j] += pow(log(scatter_of(c, j) / c->scatters[j]), 2) / PARTS;
+    }
+    copy_doubles(centres, c->centres + PARTS * count, count);
+    for (size_t j = 0; j < objectives; j++)
+        if (!(sqrt(c->changes[j]) < log(FAR_FROM_LINEAR))) c->footings[j] = NEARLY_SINGULAR;
     return MSS_OK;
 }
 
 static mss_status measure(const Centring *c, Error *error) {
+    const Trajectory *trajectory = c->segments->trajectory;
+    size_t count = c->segments->count;
     clear_centres(c->averages, c->parameters);
     for (size_t level = 1; level <= c->averages->depth; level++) {
         TRY(integrate(c->segments, error));
-        set_centres(c->averages, level, of_segments(c->segments, 0, c->segments->count),
-                    c->parameters);
+        set_centres(c->averages, level, of_segments(c->segments, 0, count), c->parameters);
     }
-    return find_footings(c, error);
+    for (size_t j = 0; j < c->averages->user_objectives; j++) c->footings[j] = WELL_DEFINED;
+    if (!trajectory->survey->steady && count >= PARTS) TRY(try_parts(c, error));
+    return find_poles(trajectory->survey, c->averages, c->parameters,
+                      trajectory->states + count / 2 * c->segments->n, c->footings, error);
 }
 
 mss_status centre_on_segments(Segments *segments, const Averages *averages, double *parameters,
                               double *footings, Error *error) {
-    const mss_model *model = segments->propagator.dynamics.model;
-    size_t count = model->parameter_count;
     TRY(reach_group(segments, segments->group_count - 1, error));
-    Centring c = {segments,   averages,
-                  parameters, footings,
-                  count,      .measured = new_doubles(PARTS + 2, count + model->objective_count)};
-    if (!c.measured) return OUT_OF_MEMORY(error);
-    c.trials = c.measured + count;
-    c.sizes = c.trials + PARTS * count;
-    c.floors = c.sizes + (1 + PARTS) * averages->user_objectives;
+    Centring c = {segments, averages, parameters, footings,
+                  .centres = new_zeros(PARTS + 1, averages->count + averages->user_objectives)};
+    if (!c.centres) return OUT_OF_MEMORY(error);
+    c.scatters = c.centres + (PARTS + 1) * averages->count;
+    c.changes = c.scatters + averages->user_objectives;
     mss_status status = measure(&c, error);
-    free(c.measured);
+    free(c.centres);
     return status;
 }

@@ -2,15 +2,9 @@
 #ifndef MSS_ANALYSIS_CENTRES_H
 #define MSS_ANALYSIS_CENTRES_H
 
+#include "analysis/poles.h"
 #include "analysis/replicas.h"
 #include "method/segments.h"
-
-/* What the noise of the centres does to an objective. The numbers are stored in files. */
-typedef enum {
-    WELL_DEFINED,
-    NEARLY_SINGULAR, /* it is far from linear within their errors */
-    UNDEFINED        /* it or its slope is not finite there */
-} Footing;
 
 /* Sets the centres among `parameters`, which are the segments' own, to the averages over the whole
  * trajectory. footings has one for each of the user's objectives. It may pause while it completes

@@ -27,6 +27,7 @@ typedef struct {
     long first_slot; /* of the centres among the parameters */
     Centre *centres; /* (MOST_CENTRES) the inner ones first */
     size_t count;
+    size_t written; /* so many are the user's, and the rest come from derivatives */
     Fault fault;
 } Separation;
 
@@ -54,6 +55,12 @@ static NodeId attached(const Graph *graph, const Terms *walk, NodeId id, size_t 
     const Node *node = &graph->nodes[id];
     const Term *term = side < op_arity(node->op) ? walk_at(walk, node->operand[side]) : NULL;
     return term ? term->value : ZERO;
+}
+
+/* In a walk over the parameters. */
+static NodeId with_attached(Graph *graph, const Terms *walk, NodeId id) {
+    if (!depends(graph, id, ON_PARAMETERS) || !op_arity(graph->nodes[id].op)) return id;
+    return rebuilt(graph, id, attached(graph, walk, id, 0), attached(graph, walk, id, 1));
 }
 
 /* ---- Centres. */
@@ -199,15 +206,9 @@ static bool moves_a_jump(const Graph *graph, const Terms *walk, NodeId leaf) {
 
 static NodeId with_leaf_moved(Graph *graph, const Terms *walk, NodeId leaf, NodeId move) {
     NodeId result = ZERO;
-    for (Term *term = walk->items; term < walk->items + walk->count; term++) {
-        result = term->node;
-        if (result == leaf)
-            result = plus(graph, leaf, move);
-        else if (depends(graph, result, ON_PARAMETERS) && op_arity(graph->nodes[result].op))
-            result = rebuilt(graph, result, attached(graph, walk, result, 0),
-                             attached(graph, walk, result, 1));
-        term->value = result;
-    }
+    for (Term *term = walk->items; term < walk->items + walk->count; term++)
+        result = term->value =
+            term->node == leaf ? plus(graph, leaf, move) : with_attached(graph, walk, term->node);
     return result;
 }
 
@@ -267,9 +268,9 @@ typedef struct {
     Terms couplings; /* a centre's leaf, and the derivative by it */
 } Statistic;
 
-/* The centres from `written` on come from derivatives, and need their influence only if they are
+/* The centres that come from derivatives need their influence only if they are
  * coupled. A jump in them is a kink of the statistic, where a centre's noise cancels. */
-static void find_statistic(Separation *s, NodeId root, size_t written, Statistic *statistic) {
+static void find_statistic(Separation *s, NodeId root, Statistic *statistic) {
     for (Version version = 0; version < VERSIONS; version++)
         statistic->versions[version] = influence(s, root, version, false);
     Terms walk = graph_walk_from(s->graph, statistic->versions[SMOOTH], ON_PARAMETERS);
@@ -279,13 +280,12 @@ static void find_statistic(Separation *s, NodeId root, size_t written, Statistic
         NodeId slope = centre ? derivative(s->graph, &walk, leaf) : ZERO;
         if (!centre || !has_sensitivity(s, slope)) continue;
         terms_add(s->graph, &statistic->couplings, (Term){.node = leaf, .value = slope});
-        if (centre >= s->centres + written) find_influence(s, centre, false);
+        if (centre >= s->centres + s->written) find_influence(s, centre, false);
     }
     free(walk.items);
 }
 
-/* The survey looks at the averages before any centre is measured. These stand-ins make the usual
- * roots, logarithms and quotients finite. */
+/* No value depends on the centres yet, but at 0 a derivative that is switched off may be NaN. */
 static mss_status add_parameters(const Separation *s, System *system, Error *error) {
     double *values = new_zeros((size_t)s->first_slot + s->count, 1);
     if (!values) return OUT_OF_MEMORY(error);
@@ -308,31 +308,55 @@ static size_t add_objective(System *system, NodeId value) {
     return index;
 }
 
+/* The survey looks at the objectives before any centre is known. It sees what the user averages,
+ * with positive trifles for the centres, which keep the usual roots and quotients finite. */
+static NodeId before_centring(const Separation *s, NodeId summand) {
+    static const double TRIFLE = 1e-12;
+    Graph *graph = s->graph;
+    Terms walk = graph_walk_from(graph, summand, ON_PARAMETERS);
+    NodeId result = ZERO;
+    for (Term *term = walk.items; term < walk.items + walk.count; term++) {
+        const Centre *centre = centre_at(s, term->node);
+        result = term->value =
+            centre ? graph_constant(graph, TRIFLE * sqrt((double)(centre - s->centres + 1)))
+                   : with_attached(graph, &walk, term->node);
+    }
+    free(walk.items);
+    return result;
+}
+
+static NodeId centre_formula(const Separation *s, size_t k, NodeId known) {
+    const Centre *centre = &s->centres[k];
+    if (k < s->written && centre->level == 1) return centre->summand;
+    return branch(s->graph, known, centre->influence[WITH_JUMPS],
+                  k < s->written ? before_centring(s, centre->summand) : ZERO);
+}
+
 static void add_objectives(const Separation *s, const Statistic *statistics, System *system) {
     Graph *graph = s->graph;
     Averages *averages = &system->averages;
     NodeId known = applied(graph, OP_LESS, graph_constant(graph, 0.5),
                            graph_leaf(graph, OP_PARAMETER, s->first_slot - 1, 0));
     for (size_t k = 0; k < s->count; k++) {
-        add_objective(system, s->centres[k].influence[WITH_JUMPS]);
+        add_objective(system, centre_formula(s, k, known));
         averages->levels[k] = s->centres[k].level;
         averages->depth = size_max(averages->depth, s->centres[k].level);
     }
     for (size_t j = 0; j < averages->user_objectives; j++)
         for (size_t k = 0; k < statistics[j].couplings.count; k++) {
             Term coupling = statistics[j].couplings.items[k];
-            add_objective(system, gated(graph, known, coupling.value));
+            add_objective(system, branch(graph, known, coupling.value, ZERO));
             averages->couplings[averages->coupling_count++] =
                 (Coupling){j, (size_t)(centre_at(s, coupling.node) - s->centres)};
         }
     for (size_t j = 0; j < averages->user_objectives; j++) {
         const NodeId *versions = statistics[j].versions;
         if (versions[SMOOTH] != system->objectives[j].value)
-            system->objectives[j].value = gated(graph, known, versions[SMOOTH]);
+            system->objectives[j].value = branch(graph, known, versions[SMOOTH], ZERO);
         averages->sampled[j] =
             versions[WITH_JUMPS] == versions[SMOOTH]
                 ? j
-                : add_objective(system, gated(graph, known, versions[WITH_JUMPS]));
+                : add_objective(system, branch(graph, known, versions[WITH_JUMPS], ZERO));
     }
 }
 
@@ -366,15 +390,14 @@ static NodeId with_centres(Separation *s, NodeId root) {
 
 static mss_status separate(Separation *s, Statistic *statistics, System *system,
                            const SourceSection *lines, Error *error) {
-    size_t done = 0;
     for (size_t j = 0; j < lines->count; j++) {
         system->objectives[j].value = with_centres(s, system->objectives[j].value);
         TRY(refuse(s, &lines->lines[j], error));
     }
-    for (size_t written = s->count; done < written; done++)
-        find_influence(s, &s->centres[done], true);
+    s->written = s->count;
+    for (size_t k = 0; k < s->written; k++) find_influence(s, &s->centres[k], true);
     for (size_t j = 0; j < lines->count; j++) {
-        find_statistic(s, system->objectives[j].value, done, &statistics[j]);
+        find_statistic(s, system->objectives[j].value, &statistics[j]);
         TRY(refuse(s, &lines->lines[j], error));
     }
     return s->count ? extend_system(s, statistics, system, error) : MSS_OK;
