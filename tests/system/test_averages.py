@@ -23,6 +23,7 @@ deviation = average(abs(d))
 rms = b*sqrt(average(x^2))
 above = average(if(d > 0.005, 1, 0))
 ratio = 1/average(x)
+regression = (average(p^3) - average(p^2)*average(p))/(average(p^2) - average(p)^2)
 [sensitivity]
 parameters = a
 objectives = variance, kurtosis, deviation, rms, above
@@ -69,9 +70,10 @@ def test_a_cycle_with_a_large_mean():
 
 def test_what_is_singular_is_said():
     write("a.ini", CYCLE)
-    assert "ratio is far from linear" in solve("a.ini", "sensitivity.objectives=ratio")["warnings"][0]
-    at_rest = ["a.ini", "parameters.a=-1", "--force"]
-    for name in "kurtosis", "rms", "ratio":
+    warnings = solve("a.ini", "sensitivity.objectives=ratio")["warnings"]
+    assert "ratio is far from linear" in warnings[0]
+    at_rest = ["a.ini", "parameters.a=-1.37", "--force"]
+    for name in "kurtosis", "rms", "ratio", "regression":
         text = refusal(*at_rest, f"sensitivity.objectives={name}", status=1)
         assert f"{name} or its slope is not finite at this steady state" in text
     result = solve(*at_rest, "sensitivity.objectives=variance", CHECKED)
@@ -163,6 +165,7 @@ def test_a_map():
 @pytest.mark.parametrize("objective, words", [
     ("d(t - 1)^2", "cannot be delayed"), ("mean(average(u)^2)", "at most 256 nodes")])
 def test_refusals(objective, words):
-    text = mss(write("a.ini", "[model]\nn = 300\n[parameters]\na = 1\n[equations]\nu[i]' = a - u[i]"
-                     f"\nd = u[0] - average(u[0])\n[objectives]\nJ = {objective}\n"), status=2).stderr
+    write("a.ini", "[model]\nn = 300\n[parameters]\na = 1\n[equations]\nu[i]' = a - u[i]\n"
+          f"d = u[0] - average(u[0])\n[objectives]\nJ = {objective}\n")
+    text = mss("a.ini", status=2).stderr
     assert words in text and "a.ini:9" in text and "^" in text.splitlines()[-1]
