@@ -56,6 +56,7 @@ static mss_status all_parameters(const Problem *problem, const Table *table, Swe
     if (status == MSS_OK)
         status = text ? config_read_bytes(&copy, "the config", text, strlen(text), error)
                       : OUT_OF_MEMORY(error);
+    copy.arrays = problem->config->arrays;
     for (size_t point = 0; status == MSS_OK && point < table->points; point++)
         status = parameters_at(&copy, problem->given, table, point, &points[point], error);
     config_free(&copy);

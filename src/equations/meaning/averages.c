@@ -5,7 +5,7 @@
 
 #include "base/memory.h"
 #include "equations/derivatives/chain_rule.h"
-#include "equations/graph/algebra.h"
+#include "equations/graph/moves.h"
 #include "equations/syntax/mistake.h"
 
 /* Each average costs a compiled gradient, and most an adjoint over the whole trajectory. */
@@ -31,16 +31,12 @@ typedef struct {
     Fault fault;
 } Separation;
 
-static bool is_linear(Op op) {
-    return op == OP_SUM;
-}
-
 static bool has_jump(Op op) {
     return op == OP_LESS || op == OP_SIGN || op == OP_HEAVISIDE || op == OP_FLOOR || op == OP_MOD;
 }
 
 static NodeId centre_leaf(const Separation *s, size_t k) {
-    return graph_leaf(s->graph, OP_PARAMETER, s->first_slot + (long)k, 0);
+    return graph_leaf(s->graph, OP_PARAMETER, s->first_slot + (long)k);
 }
 
 /* NULL if the node is not one. */
@@ -106,16 +102,16 @@ static NodeId average_of(Separation *s, NodeId rest) {
 }
 
 /* What a node that holds an average becomes, given what its operands have become. */
-typedef NodeId Rule(Separation *s, NodeId id, NodeId a, NodeId b);
+typedef NodeId Rewrite(Separation *s, NodeId id, NodeId a, NodeId b);
 
-static NodeId rewritten(Separation *s, NodeId root, Rule *rule) {
+static NodeId rewritten(Separation *s, NodeId root, Rewrite *rewrite) {
     Terms walk = graph_walk_from(s->graph, root, ON_AVERAGE);
     NodeId result = ZERO;
     for (size_t k = 0; k < walk.count && !s->fault; k++) {
         result = walk.items[k].node;
         if (depends(s->graph, result, ON_AVERAGE))
-            result = rule(s, result, attached(s->graph, &walk, result, 0),
-                          attached(s->graph, &walk, result, 1));
+            result = rewrite(s, result, attached(s->graph, &walk, result, 0),
+                             attached(s->graph, &walk, result, 1));
         walk.items[k].value = result;
     }
     free(walk.items);
@@ -183,7 +179,7 @@ static NodeId derivative(Graph *graph, const Terms *walk, NodeId leaf) {
             NodeId inner = attached(graph, walk, term->node, side);
             if (inner == ZERO) continue;
             result = plus(graph, result,
-                          is_linear(graph->nodes[term->node].op)
+                          leaves_grid(graph->nodes[term->node].op)
                               ? rebuilt(graph, term->node, inner, ZERO)
                               : chain_rule(graph, term->node, side, inner));
         }
@@ -336,7 +332,7 @@ static void add_objectives(const Separation *s, const Statistic *statistics, Sys
     Graph *graph = s->graph;
     Averages *averages = &system->averages;
     NodeId known = applied(graph, OP_LESS, graph_constant(graph, 0.5),
-                           graph_leaf(graph, OP_PARAMETER, s->first_slot - 1, 0));
+                           graph_leaf(graph, OP_PARAMETER, s->first_slot - 1));
     for (size_t k = 0; k < s->count; k++) {
         add_objective(system, centre_formula(s, k, known));
         averages->levels[k] = s->centres[k].level;

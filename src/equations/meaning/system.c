@@ -145,6 +145,7 @@ static mss_status read_sections(System *system, Scope *scope, const EquationText
     TRY(read_equations(system, scope));
     TRY(read_objectives(system, scope, text->objectives));
     TRY(separate_averages(system, text->objectives, scope->error));
+    scope->parameter_values = system->parameter_values; /* they may have moved */
     TRY(read_declarations(system, scope, text));
     TRY(read_initial(system, scope, text->initial));
     TRY(add_variables(system, text, scope->error));
