@@ -5,7 +5,7 @@
 
 #include "base/memory.h"
 #include "equations/code/prelude.h"
-#include "equations/code/tables.h"
+#include "equations/code/rewrite.h"
 #include "equations/derivatives/derive.h"
 
 static const unsigned char model_header[] = {
@@ -108,7 +108,7 @@ static void write_symmetries(System *system, Program *program) {
 static void write_kernels(System *system, Program *program) {
     Graph *graph = &system->graph;
     size_t equations = system->variable_names.count, objectives = system->objective_names.count;
-    tabulate_known_values(system);
+    rewrite_for_speed(system);
     for (int plain = 0; plain < 2; plain++) {
         kernel_write(graph, evaluation(graph, system->equations, equations, plain, false),
                      plain ? "rhs" : "rhs_block", program);
