@@ -2,8 +2,8 @@
 #ifndef MSS_EQUATIONS_EQUATIONS_H
 #define MSS_EQUATIONS_EQUATIONS_H
 
+#include "base/control.h"
 #include "base/data.h"
-#include "base/error.h"
 #include "base/isa.h"
 #include "base/source.h"
 #include "base/text.h"
@@ -84,7 +84,8 @@ size_t initial_noise_count(const Initial *initial);
 void initial_free(Initial *initial);
 
 /* The path (for free()) of the cached plugin for this source, compiled now if it is absent. */
-mss_status equations_build(const char *source, Isa isa, char **path, Error *error);
+mss_status equations_build(const char *source, Isa isa, const Control *control, char **path,
+                           Error *error);
 
 /* Evaluates each line's value, one number a line. A value may use the names of earlier lines,
  * which adds to the ties between lines. */

@@ -218,7 +218,7 @@ static mss_status check_command(const Execution *e) {
 
 static mss_status compile_if_asked(Execution *e) {
     if (e->command != MSS_COMPILE || !e->job->config.equations.count) return MSS_OK;
-    return run_compile(&e->job->config, e->problem.pieces, &e->job->results, e->error);
+    return run_compile(&e->job->config, e->problem.pieces, &e->control, &e->job->results, e->error);
 }
 
 /* A node without a compiler goes through the same coarser models, so all are compiled. */
@@ -248,7 +248,7 @@ static mss_status execute(Execution *e, Resources *resources) {
         return BLAME(&job->config, "time.initial", e->error,
                      "this is also the output, so each restart would begin from another state; "
                      "write to another file");
-    Given given = {job->has_model ? &job->model : NULL, job->initial, &job->stop, job->output};
+    Given given = {job->has_model ? &job->model : NULL, job->initial, &e->control, job->output};
     TRY(problem_open(&e->problem, &job->config, given, e->error));
     TRY(settle_model(e, resources));
     if (e->command == MSS_COMPILE) return MSS_OK;

@@ -189,14 +189,15 @@ mss_status admit_model(Problem *problem, Control *control, Error *error) {
     return admit_plugin_state(&exam.state, problem->settings, control, error);
 }
 
-mss_status run_compile(const Config *config, const size_t *pieces, Record *findings, Error *error) {
+mss_status run_compile(const Config *config, const size_t *pieces, const Control *control,
+                       Record *findings, Error *error) {
     TextList paths = {0};
     EquationText text = equation_text(config, pieces);
     EquationCode code = {0};
     mss_status status = equations_translate(&text, &code, error);
     for (Isa isa = 0; status == MSS_OK && isa < ISA_COUNT; isa++) {
         char *path = NULL;
-        status = equations_build(code.source, isa, &path, error);
+        status = equations_build(code.source, isa, control, &path, error);
         if (status == MSS_OK) list_add(&paths, "%s", path);
         free(path);
     }

@@ -12,6 +12,7 @@ mss_status run_check(Problem *problem, const Control *control, Record *findings,
 mss_status admit_model(Problem *problem, Control *control, Error *error);
 
 /* Compiles for every instruction set, since the nodes that will run it may have any. */
-mss_status run_compile(const Config *config, const size_t *pieces, Record *findings, Error *error);
+mss_status run_compile(const Config *config, const size_t *pieces, const Control *control,
+                       Record *findings, Error *error);
 
 #endif

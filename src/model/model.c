@@ -140,11 +140,12 @@ static mss_status hand_over_constants(EquationCode *code, mss_model *definition,
     return MSS_OK;
 }
 
-mss_status model_equations(const EquationText *text, Model *model, Error *error) {
+mss_status model_equations(const EquationText *text, const Control *control, Model *model,
+                           Error *error) {
     EquationCode code = {0};
     char *path = NULL;
     mss_status status = equations_translate(text, &code, error);
-    if (status == MSS_OK) status = equations_build(code.source, isa_best(), &path, error);
+    if (status == MSS_OK) status = equations_build(code.source, isa_best(), control, &path, error);
     if (status == MSS_OK) status = load_library(path, &(mss_model_options){0}, model, error);
     if (status == MSS_OK) status = hand_over_constants(&code, &model->definition, error);
     if (status == MSS_OK)

@@ -25,7 +25,8 @@ mss_status model_builtin(const char *name, const mss_model_options *options, Mod
                          Error *error);
 mss_status model_plugin(const char *path, const mss_model_options *options, Model *model,
                         Error *error);
-mss_status model_equations(const EquationText *text, Model *model, Error *error);
+mss_status model_equations(const EquationText *text, const Control *control, Model *model,
+                           Error *error);
 /* Takes over a definition that has no library, and whose `release` it calls. */
 mss_status model_adopt(const mss_model *definition, Model *model, Error *error);
 void model_free(Model *model);

@@ -21,7 +21,8 @@ static mss_status load_named_model(const Config *config, Given given, Model *mod
     if (s->model.command) {
         size_t size = s->model.n;
         if (!size) TRY(start_size(config, &size, error));
-        return model_command(config, size, (CallSite){given.output, given.stop}, model, error);
+        return model_command(config, size, (CallSite){given.output, given.control->stop}, model,
+                             error);
     }
     mss_model_options options = model_options(config);
     mss_status status = s->model.plugin ? model_plugin(s->model.plugin, &options, model, error)
@@ -48,7 +49,7 @@ mss_status load_model(const Config *config, Given given, const size_t *pieces, M
                      "give exactly one of model.name (lorenz, ks or lorenz96), model.plugin, "
                      "model.command and an [equations] section");
     if (!s->model.command) TRY(refuse_command_keys(config, error));
-    if (config->equations.count) return model_equations(&text, model, error);
+    if (config->equations.count) return model_equations(&text, given.control, model, error);
     TRY(refuse_equation_keys(config, error));
     TRY(load_named_model(config, given, model, error));
     return model_set_parameters(model, &config->parameters, error);

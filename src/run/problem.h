@@ -14,7 +14,7 @@
 typedef struct {
     const mss_model *model; /* in memory, or NULL */
     const double *initial;  /* (N) with it, or NULL */
-    const atomic_int *stop; /* ends the calls of a command */
+    const Control *control; /* hears of the compiler, and ends the calls of a command */
     const char *output;     /* beside which those calls have their folders, or NULL */
 } Given;
 

@@ -84,14 +84,14 @@ static mss_status write_sealed(const char *object, const char *recipe, const cha
 }
 
 static mss_status build_entry(const char *workshop, const char *recipe, Isa isa, const char *entry,
-                              Error *error) {
+                              const Control *control, Error *error) {
     char *source = format_string("%s/model.c", workshop);
     char *object = format_string("%s/model.so", workshop);
     char *sealed = format_string("%s/sealed", workshop);
     mss_status status = source && object && sealed
                             ? write_file(source, recipe, strlen(recipe), error)
                             : OUT_OF_MEMORY(error);
-    if (status == MSS_OK) status = compiler_run(workshop, source, object, isa, error);
+    if (status == MSS_OK) status = compiler_run(workshop, source, object, isa, control, error);
     if (status == MSS_OK) status = write_sealed(object, recipe, sealed, error);
     /* Replacing a twin would be harmless here, but not for its readers on other NFS clients. */
     if (status == MSS_OK && examine(entry, recipe) != ENTRY_WANTED && rename(sealed, entry) != 0)
@@ -103,8 +103,9 @@ static mss_status build_entry(const char *workshop, const char *recipe, Isa isa,
 }
 
 /* Sets *unwritable if the failure is one that another folder may not have. */
-static mss_status find_or_build(const char *folder, const char *recipe, Isa isa, char **path,
-                                bool *unwritable, Error *error) {
+static mss_status find_or_build(const char *folder, const char *recipe, Isa isa,
+                                const Control *control, char **path, bool *unwritable,
+                                Error *error) {
     workshops_remove_stale(folder);
     uint64_t hash = hash_bytes(HASH_START, recipe, strlen(recipe));
     Finding finding = ENTRY_OTHER;
@@ -118,13 +119,14 @@ static mss_status find_or_build(const char *folder, const char *recipe, Isa isa,
     char *workshop = workshop_create(folder);
     *unwritable = !workshop;
     if (!workshop) return cannot_write(folder, error);
-    mss_status status = build_entry(workshop, recipe, isa, *path, error);
+    mss_status status = build_entry(workshop, recipe, isa, *path, control, error);
     workshop_remove(workshop);
     free(workshop);
     return status;
 }
 
-mss_status equations_build(const char *source, Isa isa, char **path, Error *error) {
+mss_status equations_build(const char *source, Isa isa, const Control *control, char **path,
+                           Error *error) {
     *path = NULL;
     struct utsname host;
     if (uname(&host) != 0)
@@ -139,7 +141,8 @@ mss_status equations_build(const char *source, Isa isa, char **path, Error *erro
         char *folder = NULL;
         status = cache_folder_open(candidates.items[k], &folder, error);
         try_next = status != MSS_OK;
-        if (status == MSS_OK) status = find_or_build(folder, recipe, isa, path, &try_next, error);
+        if (status == MSS_OK)
+            status = find_or_build(folder, recipe, isa, control, path, &try_next, error);
         free(folder);
     }
     list_free(&candidates);

@@ -2,10 +2,13 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <math.h>
 #include <signal.h>
 #include <spawn.h>
 #include <stdio.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "base/memory.h"
@@ -96,8 +99,24 @@ static mss_status report_failure(const char *name, int outcome, const char *log,
                 (int)length, quoted);
 }
 
-static mss_status run(char **arguments, char **environment, const char *log, const char *object,
-                      Error *error) {
+/* A compiler tells nothing of its progress, so the share is a guess from the source's length. */
+static int wait_for(pid_t child, const char *source, const Control *control) {
+    static const double BYTES_PER_SECOND = 1.5e5;
+    struct stat file = {0};
+    double start = clock_seconds(),
+           expected = stat(source, &file) == 0 ? (double)file.st_size / BYTES_PER_SECOND : 1;
+    int outcome = 0;
+    for (pid_t ended;
+         (ended = waitpid(child, &outcome, WNOHANG)) == 0 || (ended < 0 && errno == EINTR);) {
+        double elapsed = clock_seconds() - start;
+        control_progress(control, "compiling", 0.99 * tanh(elapsed / expected));
+        nanosleep(&(struct timespec){.tv_nsec = elapsed < 1 ? 2000000 : 20000000}, NULL);
+    }
+    return outcome;
+}
+
+static mss_status run(char **arguments, char **environment, const char *log, const char *source,
+                      const char *object, const Control *control, Error *error) {
     pid_t child = 0;
     int failure = spawn(&child, arguments, environment, log);
     if (failure)
@@ -106,14 +125,13 @@ static mss_status run(char **arguments, char **environment, const char *log, con
                     "`mss compile` on a machine that has one and shares the cache folder",
                     arguments[0], strerror(failure));
     /* A host that ignores SIGCHLD gets ECHILD once the child has ended; then the object decides. */
-    int outcome = 0;
-    while (waitpid(child, &outcome, 0) < 0 && errno == EINTR) continue;
+    int outcome = wait_for(child, source, control);
     if (outcome == 0 && access(object, R_OK) == 0) return MSS_OK;
     return report_failure(arguments[0], outcome, log, error);
 }
 
 mss_status compiler_run(const char *folder, const char *source, const char *object, Isa isa,
-                        Error *error) {
+                        const Control *control, Error *error) {
     TextList words = {0}, variables = {0};
     add_words(&words, compiler_command());
     add_words(&words, compiler_flags(isa));
@@ -127,7 +145,7 @@ mss_status compiler_run(const char *folder, const char *source, const char *obje
     char **arguments = terminated(&words), **environment = terminated(&variables);
     char *log = format_string("%s/log", folder);
     mss_status status = arguments && arguments[0] && environment && log
-                            ? run(arguments, environment, log, object, error)
+                            ? run(arguments, environment, log, source, object, control, error)
                             : OUT_OF_MEMORY(error);
     free(log);
     free(arguments);

@@ -2,7 +2,7 @@
 #ifndef MSS_EQUATIONS_CACHE_COMPILER_H
 #define MSS_EQUATIONS_CACHE_COMPILER_H
 
-#include "base/error.h"
+#include "base/control.h"
 #include "base/isa.h"
 
 /* The flags for an instruction set, separated by blanks. */
@@ -10,6 +10,6 @@ const char *compiler_flags(Isa isa);
 
 /* Compiles the file `source` to the shared object `object`. All other files go to `folder`. */
 mss_status compiler_run(const char *folder, const char *source, const char *object, Isa isa,
-                        Error *error);
+                        const Control *control, Error *error);
 
 #endif
