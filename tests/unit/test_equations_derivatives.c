@@ -342,6 +342,107 @@ static void delays_phases_and_the_time(void **state) {
     check_system(&config, isa_best());
 }
 
+static void write_lines(Text *out, const char *const *keys, size_t key_count,
+                        const char *const *names, size_t count, int depth) {
+    for (size_t k = 0; k < key_count; k++) write_line(out, keys[k], names, count, depth);
+}
+
+static void check_random_plane(const char *model, unsigned short stream, Isa isa) {
+    static const char *const keys[] = {"u[i,j]'", "v[i,j]'"};
+    static const char *const fields[] = {"u[i#,j#]",          "v[i#,j#]",   "u[i,j#]", "v[i#,j]",
+                                         "F[i#,j#]",          "s",          "y",       "u[1,j]",
+                                         "mean(i, v[i,j]^2)", "flux[i#,j#]"};
+    start_random(stream);
+    next_form += stream;
+    Text config = {0};
+    write_lines(&config, keys, COUNT(keys), fields, COUNT(fields), 1);
+    text_printf(&config,
+                "flux[i,j] = u[i+1,j]*v[i,j-1] + F*u[i-1,j+1] - v[i-2,j+2]\ns' = flux[0,1] + "
+                "mean(flux[i,j+1])\n"
+                "[parameters]\na = -0.6\nb = 1.3\nF[i,j] = cos(1 + x - y)\n"
+                "[objectives]\nfirst = mean(flux[i+1,j]*u) + sum(v[i,0]^2)\n%s",
+                model);
+    check_system(&config, isa);
+}
+
+static void random_planes(void **state) {
+    (void)state;
+    check_random_plane("[model]\nn = 3\nn1 = 6\nboundary = clamped\n", 1, isa_best());
+    check_random_plane(
+        "[model]\nn = 2\nn1 = 5\nboundary = zero\nboundary1 = zero-flux\n[boundaries]\n"
+        "left(u) = a*s + sin(y)\nright(v) = zero-flux\ntop(u) = b*x*v[0,0]\n",
+        2, ISA_PORTABLE);
+}
+
+static void short_stencils_in_a_box(void **state) {
+    (void)state;
+    start_random(0);
+    Text config = {0};
+    text_printf(&config,
+                "u[i,j,k]' = a*(u[i+1,j,k] + u[i,j-1,k] + u[i,j,k+1]) - u*u[i-1,j+1,k-1]\n"
+                "[parameters]\na = 0.7\n[boundaries]\nback(u) = a^2\n"
+                "[model]\nn = 3\nn1 = 2\nn2 = 9\nboundary = zero\nboundary2 = zero-flux\n");
+    check_system(&config, isa_best());
+}
+
+static void random_networks(void **state) {
+    (void)state;
+    static const char *const keys[] = {"u[i]'", "v[i]'"};
+    static const char *const terms[] = {"u[j]", "v[j]", "u[i#]",  "F[j]",  "c[j]",
+                                        "a",    "s",    "v[i+j]", "A[j,i]"};
+    static const char *const fields[] = {"u[i#]", "c[i#]",  "d[i#]",   "w[i#]",
+                                         "d[2]",  "v[2*i]", "F[n-1-i]"};
+    start_random(3);
+    Text config = {0};
+    write_lines(&config, keys, COUNT(keys), fields, COUNT(fields), 1);
+    text_printf(&config, "d[i] = sum(j, A[i,j]*");
+    write_expression(&config, (Leaves){terms, COUNT(terms)}, 2);
+    text_printf(
+        &config,
+        " + A[j,i]*sin(u[j] - u[i]))\nc[i] = sum(j, sum(k, T[i,j,k]*u[j]*v[k+1]*b))\n"
+        "s' = sum(j, w[j]*d[j]) + sum(j, sum(m, W[j,m]*u[j]^m))\n"
+        "[parameters]\na = -0.6\nb = 1.3\nF[i] = w[i] + 1\n[objectives]\nfirst = mean(d^2) + c[3]\n"
+        "[data]\nA = matrix\nT = tensor\nw = vector\nW = wide\n[model]\nn = 5\n");
+    check_system(&config, isa_best());
+}
+
+static void fields_of_two_sizes_with_a_delay(void **state) {
+    (void)state;
+    start_random(0);
+    Text config = {0};
+    text_printf(&config,
+                "X[i]' = X[i-1]*X[i+1] - a*sum(m, Y[4*i + m]^2) + sum(k, X[k](t - 1)*X[i])\n"
+                "Y[j]' = Y[j+1]*(Y[j-1] - X[floor(j/4)]) + G[floor(j/4)]*mean(X)\n"
+                "[parameters]\na = 0.7\nG[i] = 1 + i\n[boundaries]\nY = zero-flux\n"
+                "[indices]\nm = 4\nj = n*size(m)\n[model]\nn = 3\n");
+    check_system(&config, isa_best());
+}
+
+/* The shorter system is cut into several functions, and the longer one is interpreted. */
+static void long_systems(void **state) {
+    (void)state;
+    static const char *const names[] = {"x0", "x1", "x2", "x3",  "x4",
+                                        "x5", "a",  "b",  "0.7", "mean(u^2)"};
+    for (size_t terms = 20; terms < 500; terms *= 20) {
+        start_random(0);
+        Text config = {0};
+        for (size_t k = 0; k < 16; k++) {
+            text_printf(&config, "x%zu' = 0.5", k);
+            for (size_t term = 0; term < terms; term++) {
+                text_printf(&config, " + %zu/3e4", 1 + pick(999));
+                for (size_t factor = pick(5); factor-- > 0;)
+                    text_printf(&config, "*%s", names[pick(COUNT(names))]);
+            }
+            text_printf(&config, " - ");
+            write_expression(&config, (Leaves){names, COUNT(names)}, 1 + (terms > 20));
+            text_printf(&config, "\n");
+        }
+        text_printf(&config, "u[i]' = u[i+1]*x0\n[objectives]\nJ = x1\n[parameters]\na = -0.6\nb = "
+                             "1.3\n[model]\nn = 3\n");
+        check_system(&config, terms > 20 ? ISA_PORTABLE : isa_best());
+    }
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         CACHED_TEST(random_scalar_systems),
@@ -349,6 +450,11 @@ int main(void) {
         CACHED_TEST(random_grid_with_zero_ends),
         CACHED_TEST(random_clamped_grids),
         CACHED_TEST(short_stencil),
+        CACHED_TEST(random_planes),
+        CACHED_TEST(short_stencils_in_a_box),
+        CACHED_TEST(random_networks),
+        CACHED_TEST(fields_of_two_sizes_with_a_delay),
+        CACHED_TEST(long_systems),
         CACHED_TEST(delays_phases_and_the_time),
         CACHED_TEST(a_branch_hides_what_it_does_not_take),
         CACHED_TEST(singular_slopes_stay_out_of_finite_derivatives),

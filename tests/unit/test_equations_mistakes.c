@@ -2,6 +2,8 @@
 #include "test_equations_plugin.h"
 
 #define GRID "\n[model]\nn = 8"
+#define PLANE GRID "\nn1 = 4"
+#define NETWORK "\n[data]\nA = matrix\nT = tensor\n[model]\nn = 5"
 
 static Error refusal(const char *config) {
     EquationCode code;
@@ -77,6 +79,49 @@ static const char *const MISTAKES[][3] = {
     {"u[i]' = u[i+1e30]" GRID, ":1:11:", "nodes away"},
     {"u[i]' = y[i]\ny' = 1" GRID, ":1:9:", "single number"},
     {"u[i]' = 1\n[objectives]\nj = u[i]" GRID, ":3:7:", "use mean()"},
+    {"z' = 1\n[objectives]\nj = (z - mean(z))^2", ":3:10:", "average("},
+    {"z' = 1\n[objectives]\nj = (z - mean(z))^2" GRID, ":3:10:", "average("},
+    {"z' = 1\nm = mean(z)\n[objectives]\nj = mean(z^2) - m^2" GRID, ":4:5:", "average("},
+    {"u[i]' = 1\n[objectives]\nj = mean(u[0])/mean(u[1])" GRID, ":3:5:", "average("},
+    {"z' = average(z)", ":1:6:", "under [objectives]"},
+    {"z' = m\nm = average(z)", ":1:6:", "under [objectives]"},
+    {"u[i]' = u[i+a]\n[parameters]\na = 1" GRID, ":1:11:", "no parameter or variable"},
+    {"u[i]' = u[2*i]" GRID "\nboundary = zero", ":1:11:", "reaches 8"},
+    {"u[i]' = u[j]" GRID, ":1:11:", "sum(j, ...)"},
+    {"u[j]' = 1" GRID, ":1:3:", "under [indices]"},
+    {"u[i]' = 1" PLANE, ":1:1:", "u[i,j]"},
+    {"u[i,i]' = 1" PLANE, ":1:5:", "only once"},
+    {"u[i,j]' = u[i]" PLANE, ":1:11:", "has 2 indices"},
+    {"u[i,j]' = u[i,j][j]" PLANE, ":1:17:", "one pair"},
+    {"u[i,j]' = u[j,i]" PLANE, ":1:15:", "only 4 nodes"},
+    {"u[i,j]' = n" PLANE, ":1:11:", "nx, ny"},
+    {"u[i,j]' = dz" PLANE, ":1:11:", "in that direction"},
+    {"u[i,j]' = m[j]\nm[j] = mean(u[i,j])" PLANE, ":2:8:", "mean(i, ...)"},
+    {"u[i]' = v\nv[j]' = 1\n[indices]\nj = 16" GRID, ":1:9:", "index j has no value"},
+    {"u[i]' = 1\n[indices]\ni = 3" GRID, ":3:1:", "already has a range"},
+    {"u[j]' = 1\n[indices]\nj = 2.5", ":3:5:", "whole number"},
+    {"u[j]' = 1\nJ = 2\n[indices]\nj = J", ":4:5:", "only numbers"},
+    {"y' = sum(j, j)", ":1:10:", "range of j"},
+    {"u[i]' = sum(k, k*u[k])\n[parameters]\nk = 1" GRID, ":1:16:", "call the index otherwise"},
+    {"u[i]' = sum(j, u[i]*u[j])\n[model]\nn = 10000", ":1:13:", "sparse data"},
+    {"u[i]' = sum(j, A[i,j]*u[j])" NETWORK "\nn = 6", ":1:18:", "has 5 along it"},
+    {"u[i]' = sum(j, T[i,j,0]*u[j])" NETWORK "\nn = 3", ":1:18:", "from 0 or from 1"},
+    {"u[i]' = A[i,0,0]" NETWORK, ":1:9:", "indices from 0"},
+    {"u[i]' = A" NETWORK, ":1:9:", "has 2 indices"},
+    {"A' = 1" NETWORK, ":1:1:", "in [data]"},
+    {"u[i]' = 1\n[parameters]\nF[i] = 1\nG[i] = F[2*i]" GRID, ":4:8:", "can follow F only"},
+    {"u[i]' = 1\n[boundaries]\nleft(u) = 1" GRID, ":1:1:", "right(u) is still periodic"},
+    {"u[i]' = 1\n[boundaries]\ntop(u) = 1" GRID, ":3:1:", "left or right"},
+    {"u[i]' = 1\n[boundaries]\nv = 1" GRID, ":3:1:", "has an equation"},
+    {"u[i]' = 1\n[boundaries]\nu = Neumann" GRID, ":3:5:", "zero-flux?"},
+    {"u[i]' = 1\n[boundaries]\nu = 2*u" GRID, ":3:5:", "fixed nodes"},
+    {"u[i]' = 1\nd[i] = u[i-1]\n[boundaries]\nu = d[0]" GRID, ":2:8:", "neighbours"},
+    {"u[i]' = 1\n[boundaries]\nu = clamped" GRID "\nboundary = zero-flux",
+     ":3:1:", "only one of the two"},
+    {"x' = random()", ":1:6:", "under [initial]"},
+    {"x' = 1\n[initial]\nx = normal(0, 1)", ":3:12:", "no argument"},
+    {"x' = 1\ny' = 1\n[initial]\nx = y\ny = 1", ":4:5:", "no start yet"},
+    {"x' = 1\n[initial]\nz = 1", ":3:1:", "has an equation"},
 };
 
 static void each_mistake_is_placed_and_named(void **state) {
@@ -86,6 +131,16 @@ static void each_mistake_is_placed_and_named(void **state) {
         assert_says(error, MISTAKES[k][1]);
         assert_says(error, MISTAKES[k][2]);
     }
+}
+
+static void a_mean_of_a_number_is_valid_where_it_does_no_harm(void **state) {
+    (void)state;
+    EquationCode code;
+    assert_int_equal(translate("z' = -mean(z)^2\nu[i]' = 1\n[parameters]\na = 2\n[objectives]\nj = "
+                               "mean(z)\nk = a*mean(z^2) - mean(u)^2/a" GRID,
+                               &code, &(Error){0}),
+                     MSS_OK);
+    equation_code_free(&code);
 }
 
 static void the_caret_counts_characters(void **state) {
@@ -133,6 +188,7 @@ int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(each_mistake_is_placed_and_named),
         cmocka_unit_test(the_caret_counts_characters),
+        cmocka_unit_test(a_mean_of_a_number_is_valid_where_it_does_no_harm),
         cmocka_unit_test(a_long_line_is_shown_around_the_mistake),
         cmocka_unit_test(deep_nesting_is_refused),
         cmocka_unit_test(the_command_line_has_no_line_number),

@@ -101,6 +101,118 @@ static void zero_ends_hold_the_state_but_not_parameters(void **state) {
     unload_plugin(&s.plugin);
 }
 
+/* Dense copies of the sample data. */
+static double entry(const char *kind, uint32_t i, uint32_t j, uint32_t k) {
+    DataArray data = sample_array(&(SourceLine){.value = (char *)kind});
+    for (size_t e = 0; e < data.count; e++)
+        if (!memcmp(data.indices + e * data.rank, (uint32_t[]){i, j, k}, data.rank * sizeof i))
+            return data.values[e];
+    return 0;
+}
+
+static void sums_over_named_indices(void **state) {
+    (void)state;
+    Sample s = sample(
+        "u[i]' = sum(j, A[i,j]*tanh(2*u[j]) - (u - u[j])*A[j,i]^2/3) + b[i+1] + sum(j, "
+        "E[i,j]*u[j])\n"
+        "v[i]' = sum(j, u[j]*sum(k, T[i,j,k]*v[k])) + sum(j, A[i,j] + v[j]*j) + mean(m, W[i,m]*m)\n"
+        "c[i] = sum(j, A[i,j]*u[j])\n[objectives]\nJ = c[3] + sum(j, A[3,j]) + b[4]\n"
+        "[data]\nA = matrix\nb = vector\nT = tensor\nW = wide\nE = empty\n[model]\nn = 5\n");
+    const double *u = s.u, *v = s.u + 5;
+    double wanted[10] = {0}, objective = entry("vector", 4, 0, 0);
+    for (uint32_t i = 0; i < 5; i++) {
+        wanted[i] = entry("vector", (i + 1) % 5, 0, 0);
+        for (uint32_t j = 0; j < 5; j++) {
+            wanted[i] += entry("matrix", i, j, 0) * tanh(2 * u[j]) -
+                         (u[i] - u[j]) * pow(entry("matrix", j, i, 0), 2) / 3;
+            wanted[5 + i] += entry("matrix", i, j, 0) + v[j] * j + entry("wide", i, j, 0) * j / 3;
+            for (uint32_t k = 0; k < 5; k++)
+                wanted[5 + i] += entry("tensor", i, j, k) * u[j] * v[k];
+        }
+        objective += entry("matrix", 3, i, 0) * (u[i] + 1);
+    }
+    assert_all_near(s.rates, wanted, 10);
+    assert_near(s.objectives[0], objective, 1e-13);
+    assert_true(s.plugin.model.stencil_reach == SIZE_MAX && s.plugin.model.grid_nodes == 5);
+    unload_plugin(&s.plugin);
+}
+
+static void two_scales(void **state) {
+    (void)state;
+    Sample s = sample(
+        "X[k]' = X[k+1] - sum(m, Y[size(m)*k + m])\nY[j]' = Y[j-1] + X[floor(j/size(m))] + "
+        "floor(7*j/49)\n"
+        "[objectives]\nJ = mean(Y) + sum(X[k]^2)\n[indices]\nk = 3\nm = 7\nj = size(k)*size(m)\n");
+    const double *x = s.u, *y = s.u + 3;
+    double wanted[24] = {x[1], x[2], x[0]}, objective = x[0] * x[0] + x[1] * x[1] + x[2] * x[2];
+    for (size_t j = 0; j < 21; j++) {
+        size_t k = j / 7;
+        wanted[k] -= y[j];
+        wanted[3 + j] = y[(j + 20) % 21] + x[k] + (double)k;
+        objective += y[j] / 21;
+    }
+    assert_all_near(s.rates, wanted, 24);
+    assert_near(s.objectives[0], objective, 1e-13);
+    const mss_field *fields = s.plugin.model.fields;
+    assert_true(fields[0].shape[0] == 3 && fields[1].shape[0] == 21 && !fields[1].shape[1]);
+    unload_plugin(&s.plugin);
+}
+
+/* x has a wall a spacing before its first node, and one half a spacing after its last. */
+static void a_plane_with_every_kind_of_wall(void **state) {
+    (void)state;
+    Sample s = sample("u[i,j]' = u[i-1,j] + 10*u[i+1,j] + 100*u[i,j+1] + x + 2*y\n"
+                      "v[i,j]' = v[i-2,j-1] + 10*v[i+2,j] - mean(i, u[i,j])\n"
+                      "[boundaries]\nleft(u) = a*y + x\nright(u) = zero-flux\nright(v) = 5 + x\n"
+                      "[parameters]\na = 3\nF[i,j] = 10*i + j\nF[2, 1] = -1\n[objectives]\nJ = "
+                      "mean(u) + dy*nx/Ly\n"
+                      "[model]\nn = 3\nlength = 7\nboundary = zero\nn1 = 4\nlength1 = 2\n");
+    const double(*u)[4] = (const double(*)[4])s.u, (*v)[4] = u + 3;
+    double mean = 0;
+    for (size_t i = 0; i < 3; i++)
+        for (size_t j = 0; j < 4; j++) {
+            double x = 2.0 * (double)(i + 1), y = 0.5 * (double)j;
+            assert_near(s.rates[4 * i + j],
+                        (i ? u[i - 1][j] : 3 * y) + 10 * u[size_min(i + 1, 2)][j] +
+                            100 * u[i][(j + 1) % 4] + x + 2 * y,
+                        1e-13);
+            assert_near(s.rates[12 + 4 * i + j],
+                        (i == 2 ? v[0][(j + 3) % 4] : 0) +
+                            10 * (i ? 2 * 12 - v[3 - i][j] : v[2][j]) -
+                            (u[0][j] + u[1][j] + u[2][j]) / 3.5,
+                        1e-13);
+            mean += u[i][j] / (3.5 * 4);
+        }
+    assert_near(s.objectives[0], mean + 0.75, 1e-13);
+    assert_string_equal(s.plugin.model.parameter_names[7], "F[1,2]");
+    assert_all_near(s.plugin.code.parameter_values + 9, (double[]){20, -1, 22}, 3);
+    assert_true(!s.plugin.model.fields->periodic[0] && s.plugin.model.fields->periodic[1]);
+    unload_plugin(&s.plugin);
+}
+
+/* The interpreter against a sum that is written out here. */
+static void a_dense_quadratic_system(void **state) {
+    (void)state;
+    enum { MODES = 20 };
+    Text config = {0};
+    for (int i = 0; i < MODES; i++) {
+        text_printf(&config, "a%d' = %d - exp(a%d)", i, i, i);
+        for (int k = 0; k < MODES * MODES; k++)
+            text_printf(&config, " + %d/1e4*a%d*a%d", k * MODES + i, k / MODES, k % MODES);
+        text_printf(&config, "\n");
+    }
+    Sample s = sample(config.data);
+    assert_in_range(strlen(s.plugin.code.source), 1, 50000);
+    for (int i = 0; i < MODES; i++) {
+        double wanted = i - exp(s.u[i]);
+        for (int k = 0; k < MODES * MODES; k++)
+            wanted += (k * MODES + i) / 1e4 * s.u[k / MODES] * s.u[k % MODES];
+        assert_near(s.rates[i], wanted, 1e-12);
+    }
+    unload_plugin(&s.plugin);
+    free(config.data);
+}
+
 static EquationCode translated(const char *config) {
     EquationCode code;
     Error error;
@@ -117,6 +229,19 @@ static void a_bare_name_sets_every_node_and_leaves_the_source_alone(void **state
     assert_string_equal(before.source, after.source);
     equation_code_free(&before);
     equation_code_free(&after);
+}
+
+static void the_start_follows_its_formulas(void **state) {
+    (void)state;
+    EquationCode code =
+        translated("u[i]' = 0\nv[i]' = 0\ny' = 0\nz' = 0\n[parameters]\na = 2\n[model]\nn = 3\n"
+                   "[initial]\nu = a*x + random()\nu[1] = -u[1]\nv[i] = u[i+1] + cos(3*t)\ny = "
+                   "sum(v) + normal()\n");
+    double u[8] = {[7] = 9}, noise[] = {0.1, 0.2, 0.3, exp(-2), 0.5};
+    assert_int_equal(initial_noise_count(code.initial), 5);
+    assert_int_equal(initial_apply(code.initial, (double[]){10}, noise, u, &(Error){0}), MSS_OK);
+    assert_all_near(u, (double[]){0.1, -10.2, 20.3, -9.2, 21.3, 1.1, 11.2, 9}, 8);
+    equation_code_free(&code);
 }
 
 static void constants_use_earlier_lines(void **state) {
@@ -156,6 +281,11 @@ int main(void) {
     const struct CMUnitTest tests[] = {
         CACHED_TEST(scalar_system_with_awkward_names),
         CACHED_TEST(clamped_kuramoto_sivashinsky),
+        CACHED_TEST(sums_over_named_indices),
+        CACHED_TEST(two_scales),
+        CACHED_TEST(a_plane_with_every_kind_of_wall),
+        CACHED_TEST(a_dense_quadratic_system),
+        cmocka_unit_test(the_start_follows_its_formulas),
         CACHED_TEST(periodic_fields_come_before_scalars),
         CACHED_TEST(zero_ends_hold_the_state_but_not_parameters),
         cmocka_unit_test(a_bare_name_sets_every_node_and_leaves_the_source_alone),
