@@ -4,6 +4,7 @@
 # make bench    the benchmark                      make paper    the paper's experiments
 # make calibration   the gradients against true slopes      make literature   the systems of validation.md
 # make methods  MSS, NILSS, LSS and brute force, on the same cases
+# make bench-typed   a typed network and a typed plane against plugins, and at ten times the size
 # make fuzz     fuzz the parsers                   make install, uninstall, dist, clean
 #
 # CC, CFLAGS, CPPFLAGS, LDFLAGS, LDLIBS, PREFIX and DESTDIR work as usual. A library that
@@ -31,8 +32,18 @@ $(eval $(call library,GSL,gsl,libgsl-dev))
 $(eval $(call library,OPENBLAS,openblas,libopenblas-openmp-dev))
 $(eval $(call library,LAPACKE,lapacke,liblapacke-dev))
 $(eval $(call library,HDF5,hdf5,libhdf5-dev))
+$(eval $(call library,FFTW,fftw3,libfftw3-dev))
 $(eval $(call library,CMOCKA,cmocka,libcmocka-dev))
-LIBRARIES := OPENBLAS LAPACKE GSL HDF5
+LIBRARIES := OPENBLAS LAPACKE GSL HDF5 FFTW KLU
+
+# SuiteSparse has had pkg-config files only since version 7. Before, the header shows where it is.
+KLU_HEADER = $(firstword $(wildcard $(foreach root,/usr/local /usr, \
+    $(root)/include/suitesparse/klu.h $(root)/include/klu.h)))
+KLU_CFLAGS ?= $(eval KLU_CFLAGS := $(shell $(PKG_CONFIG) --cflags KLU 2>/dev/null || \
+    echo $(patsubst %/klu.h,-I%,$(filter %/suitesparse/klu.h,$(KLU_HEADER)))))$(KLU_CFLAGS)
+KLU_LIBS ?= $(eval KLU_LIBS := $(shell $(PKG_CONFIG) --libs KLU AMD COLAMD BTF SuiteSparse_config 2>/dev/null || \
+    echo $(if $(KLU_HEADER),-lklu -lamd -lcolamd -lbtf -lsuitesparseconfig)))$(KLU_LIBS)
+KLU_PACKAGE := libsuitesparse-dev
 
 missing = $(strip $(foreach name,$(1),$(if $($(name)_LIBS),,$($(name)_PACKAGE))))
 require = $(if $(call missing,$(1)),$(error missing: $(call missing,$(1)). \
@@ -104,7 +115,8 @@ SEARCHED = $(patsubst -L%,%,$(filter -L%,$(LDFLAGS) $(LIBS)))
 found = $(firstword $(foreach folder,$(SEARCHED),$(wildcard $(folder)/$(1).so $(folder)/$(1).a)) \
     $(filter /%,$(shell $(CC) $(CFLAGS) -print-file-name=$(1).so)))
 archive = $(or $(patsubst %.so,%.a,$(call found,$(1:-l%=lib%))),$(1))
-ARCHIVES = $(foreach word,$(filter-out -lgslcblas -lm,$(HDF5_LIBS) $(LAPACKE_LIBS) $(GSL_LIBS) $(OPENBLAS_LIBS)), \
+ARCHIVES = $(foreach word,$(filter-out -lgslcblas -lm,$(HDF5_LIBS) $(FFTW_LIBS) $(KLU_LIBS) \
+    $(LAPACKE_LIBS) $(GSL_LIBS) $(OPENBLAS_LIBS)), \
     $(if $(filter -l%,$(word)),$(call archive,$(word)),$(word))) \
     -lgfortran $(if $(ISA_FLAGS_avx2),-lquadmath) -lsz -laec -lz
 $(PROGRAM): $(CLI_OBJECTS) $(BUILD)/libmss.a
@@ -137,8 +149,8 @@ $(BUILD)/tests/fuzz/replay_%: $(BUILD)/tests/fuzz/replay.o $(BUILD)/tests/fuzz/f
 PYTHON ?= $(firstword $(foreach python,python3 /usr/bin/python3,$(shell \
     $(python) -c 'import h5py, matplotlib, pytest' 2>/dev/null && echo $(python))) python3)
 
-.PHONY: test test-programs unit-test system-test sanitize lint fuzz bench bench-large methods paper \
-    calibration literature
+.PHONY: test test-programs unit-test system-test sanitize lint fuzz bench bench-large bench-typed methods \
+    paper calibration literature
 test: unit-test system-test
 test-programs: all $(UNIT_TESTS) $(FUZZERS:%=$(BUILD)/tests/fuzz/replay_%)
 
@@ -188,6 +200,13 @@ $(BUILD)/tests/bench/yardstick: tests/bench/yardstick.c
 FLOOR ?= $(BUILD)/tests/bench/yardstick
 bench: $(PROGRAM) $(BUILD)/tests/bench/baseline $(FLOOR)
 	$(PYTHON) tests/bench/bench.py $(abspath $^)
+
+$(BUILD)/tests/bench/%.so: tests/bench/%.c tests/bench/peer.h include/mss_model.h
+	@mkdir -p $(@D)
+	$(CC) -O3 -march=native $(filter -mprefer%,$(ISA_FLAGS_avx512)) -fopenmp-simd -shared -fPIC -Iinclude $< -o $@
+
+bench-typed: $(PROGRAM) $(BUILD)/tests/bench/network.so $(BUILD)/tests/bench/plane.so
+	$(PYTHON) tests/bench/typed.py $(abspath $^)
 
 methods: $(PROGRAM)
 	$(PYTHON) tests/bench/methods.py $(PROGRAM)

@@ -37,6 +37,7 @@ typedef struct {
     bool fast_adjoint;   /* an adjoint costs about as much as a tangent, and not N times more */
     bool own_adjoint;    /* the same, but the tangent may still be differences */
     bool implicit_steps; /* the implicit scheme and stepper can be used */
+    bool dear_solves;    /* they then cost several times what their Scheme says; see `cost` */
 } Abilities;
 
 typedef struct PropagatorType PropagatorType;

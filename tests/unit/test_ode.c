@@ -3,6 +3,7 @@
 #include "propagator/blocks/tape.h"
 #include "propagator/ode/integrator.h"
 #include "propagator/ode/schemes.h"
+#include "propagator/stiff/band.h"
 #include "survey/steps.h"
 #include "systems.h"
 
@@ -161,12 +162,14 @@ FOR_ALL(added_step_types_match_gsls_own) {
 }
 
 FOR_ALL(the_band_is_the_jacobian) {
-    Band band = {0};
+    StiffPart part;
     Evaluator e;
     double *x = normals(b->size), *expected = zeros(b->size), *found = zeros(b->size),
            *u = zeros(b->size);
     set_all_lanes(b->n, u, b->system.survey.state);
-    OK(band_from_jacobian(b->flow.dynamics, b->system.survey.state, &band, &error));
+    OK(stiff_part_init(&part, b->flow.dynamics, b->system.survey.state, &error));
+    assert_ptr_equal(part.choices[0]->type, &band_type);
+    Band band = *(const Band *)part.choices[0];
     OK(evaluator_init(&e, b->flow.dynamics, LANES, &error));
     evaluate_tangent(&e, u, x, found, 1, expected);
     for (size_t k = 0; k < b->n * (2 * band.reach + 1); k++) {
@@ -177,7 +180,7 @@ FOR_ALL(the_band_is_the_jacobian) {
     }
     BELOW(gap(b->size, found, expected), 1e-13);
     evaluator_free(&e);
-    band_free(&band);
+    stiff_part_free(&part);
 }
 
 int main(void) {

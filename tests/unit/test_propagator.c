@@ -1,28 +1,34 @@
 /* The contract that every Propagator keeps, whatever is inside it. A new one is a row of VARIANTS.
  */
-#include "model/model.h"
-#include "numerics.h"
+#include "grids.h"
 #include "propagator/map/map.h"
 #include "propagator/ode/ode.h"
 #include "propagator/stepper/stepper.h"
 
 typedef struct {
     Propagator (*make)(Dynamics dynamics, double duration, const Control *control);
-    const char *model, *stepper, *scheme; /* without a model, the Henon map */
+    const char *model, *stepper, *scheme; /* without a model or a grid, the Henon map */
     mss_model_options options;
     double duration;
     size_t steps;
     bool plain; /* the model keeps only the callbacks that it must have */
+    const GridRecipe *grid;
 } Variant;
 
+/* Implicit steps take transforms on the first, and sparse factors on the second. */
+static const GridRecipe PLANE = {.fields = {{{9, 8}, {1, 0}}, {{9, 8}, {1, 0}}}},
+                        NETWORK = {.fields = {{{65}, {0}}, {{65}, {0}}}, .links = 40};
+
 static const Variant VARIANTS[] = {
-    {ode_propagator, "lorenz", "rk8pd", "rk4", {0}, 0.5, 200, false},
-    {ode_propagator, "lorenz", "rk4", "rk4", {0}, 0.5, 200, true},
-    {ode_propagator, "lorenz96", "rkf45", "imex", {.n = 11}, 0.3, 100, false},
-    {ode_propagator, "ks", "rkck", "rk4", {.n = 31, .length = 32}, 4, 200, false},
-    {ode_propagator, "ks", "imex", "imex", {.n = 31, .length = 32}, 4, 200, false},
-    {map_propagator, NULL, "map", "map", {0}, 3, 3, true},
-    {stepper_propagator, "lorenz", "own", "own", {0}, 0.5, 250, true}};
+    {ode_propagator, "lorenz", "rk8pd", "rk4", {0}, 0.5, 200, false, NULL},
+    {ode_propagator, "lorenz", "rk4", "rk4", {0}, 0.5, 200, true, NULL},
+    {ode_propagator, "lorenz96", "rkf45", "imex", {.n = 11}, 0.3, 100, false, NULL},
+    {ode_propagator, "ks", "rkck", "rk4", {.n = 31, .length = 32}, 4, 200, false, NULL},
+    {ode_propagator, "ks", "imex", "imex", {.n = 31, .length = 32}, 4, 200, false, NULL},
+    {ode_propagator, NULL, "imex", "imex", {0}, 0.02, 12, false, &PLANE},
+    {ode_propagator, NULL, "imex", "imex", {0}, 0.02, 12, false, &NETWORK},
+    {map_propagator, NULL, "map", "map", {0}, 3, 3, true, NULL},
+    {stepper_propagator, "lorenz", "own", "own", {0}, 0.5, 250, true, NULL}};
 
 enum { SEGMENTS = 5, VECTORS = 3 }; /* a group that is not full */
 
@@ -97,7 +103,7 @@ static void bench_open(Bench *b, const Variant *variant) {
     if (variant->model)
         OK(model_builtin(variant->model, &variant->options, &b->model, &error));
     else
-        b->model = henon_model();
+        b->model = variant->grid ? grid_model(variant->grid, 1, 1) : henon_model();
     if (variant->plain) keep_required_callbacks(&b->model.definition);
     if (variant->make == stepper_propagator) {
         b->model.definition.step = step;

@@ -18,7 +18,8 @@ Cost blocks_cost(const Propagator *p, Interiors interiors) {
     Flow flow = flow_of(p);
     double plain_penalty = p->dynamics.model->rhs_block ? 1 : 2 * LANES;
     return (Cost){((double)p->n + STEP_OVERHEAD) * (double)p->steps * p->scheme->cost *
-                      plain_penalty,
+                          plain_penalty +
+                      (double)p->steps * solve_work(&flow),
                   tape_bytes(&flow, interiors == KEEP_INTERIORS),
                   replay_bytes(&flow, interiors == KEEP_INTERIORS)};
 }

@@ -3,15 +3,16 @@
 #define MSS_PROPAGATOR_BLOCKS_SCHEME_H
 
 #include "base/isa.h"
-#include "propagator/blocks/band.h"
 #include "propagator/propagator.h"
+#include "propagator/stiff/stiff.h"
 
 /* For one thread at a time. */
 typedef struct {
     Evaluator evaluator;
     double step;
-    const BandFactor *factor; /* of I - implicit_weight * step * L */
-    double *work;             /* work_blocks blocks, zero at first */
+    const StiffFactor *factor; /* of I - implicit_weight * step * L */
+    double *work;              /* work_blocks blocks, zero at first */
+    double *solve_work;        /* as much as the factor's matrix asks for */
 } Stepping;
 
 /* What an adjoint adds and gathers on its way. */

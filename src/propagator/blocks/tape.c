@@ -23,13 +23,26 @@ static size_t kept_blocks(const Flow *flow, size_t window) {
     return window == flow->steps ? window_blocks(flow, window) : ceil_div(flow->steps, window);
 }
 
+/* An explicit scheme has one that costs nothing. */
+static const StiffMatrix *stiff_matrix(const Flow *flow) {
+    static const StiffMatrix NONE = {0};
+    if (flow->scheme->implicit_weight == 0) return &NONE;
+    return stiff_matrix_for(flow->stiff_part, flow->duration / (double)flow->steps);
+}
+
+double solve_work(const Flow *flow) {
+    return (double)(flow->scheme->stage_count - 1) * stiff_matrix(flow)->solve_work;
+}
+
 double tape_bytes(const Flow *flow, bool whole) {
-    return (double)(kept_blocks(flow, window_of(flow, whole)) + 2) * (double)block_size(flow) * 8;
+    return (double)(kept_blocks(flow, window_of(flow, whole)) + 2) * (double)block_size(flow) * 8 +
+           stiff_matrix(flow)->factor_bytes;
 }
 
 double replay_bytes(const Flow *flow, bool whole) {
     size_t replayed = whole ? 0 : window_blocks(flow, window_of(flow, false));
-    return (double)(replayed + flow->scheme->work_blocks) * (double)block_size(flow) * 8;
+    return (double)(replayed + flow->scheme->work_blocks) * (double)block_size(flow) * 8 +
+           (double)stiff_matrix(flow)->work_size * 8;
 }
 
 /* One thread's means of stepping, with room for the stages of `window` steps. */
@@ -41,6 +54,7 @@ typedef struct {
 static void worker_free(Worker *worker) {
     evaluator_free(&worker->stepping.evaluator);
     free(worker->stepping.work);
+    free(worker->stepping.solve_work);
     free(worker->stages);
 }
 
@@ -51,7 +65,8 @@ static mss_status worker_init(Worker *worker, const Tape *tape, size_t window, E
     TRY(evaluator_init(&worker->stepping.evaluator, flow->dynamics, tape->active, error));
     worker->stepping.work = new_zeros(flow->scheme->work_blocks, block_size(flow));
     worker->stages = new_doubles(window ? window_blocks(flow, window) : 0, block_size(flow));
-    if (worker->stepping.work && worker->stages) return MSS_OK;
+    worker->stepping.solve_work = new_doubles(stiff_matrix(flow)->work_size, 1);
+    if (worker->stepping.work && worker->stepping.solve_work && worker->stages) return MSS_OK;
     worker_free(worker);
     return OUT_OF_MEMORY(error);
 }
@@ -59,10 +74,8 @@ static mss_status worker_init(Worker *worker, const Tape *tape, size_t window, E
 static mss_status factor_stiff_part(Tape *tape, Error *error) {
     const Flow *flow = &tape->flow;
     if (flow->scheme->implicit_weight == 0) return MSS_OK;
-    TRY(band_factor_init(&tape->factor, flow->stiff_part, error));
-    band_factor_compute(&tape->factor,
-                        flow->scheme->implicit_weight * flow->duration / (double)flow->steps);
-    return MSS_OK;
+    double shift = flow->scheme->implicit_weight * flow->duration / (double)flow->steps;
+    return stiff_factor_compute(&tape->factor, stiff_matrix(flow), shift, error);
 }
 
 /* One step from the first block of `stages`. Returns where the next state is: beyond the stages
@@ -157,7 +170,7 @@ void tape_free(Tape *tape) {
     free(tape->states);
     free(tape->end);
     free(tape->direction);
-    band_factor_free(&tape->factor);
+    stiff_factor_free(&tape->factor);
     *tape = (Tape){0};
 }
 

@@ -10,8 +10,8 @@
 typedef struct {
     Dynamics dynamics;
     const SchemeCode *scheme;
-    const Band *stiff_part; /* for an implicit scheme */
-    double duration;        /* the segment's length */
+    const StiffPart *stiff_part; /* for an implicit scheme */
+    double duration;             /* the segment's length */
     size_t steps;
     const Control *control;
 } Flow;
@@ -23,11 +23,14 @@ typedef struct {
     size_t active; /* lanes in use */
     size_t window; /* steps between kept states; flow.steps for a whole tape */
     double *states;
-    BandFactor factor;
+    StiffFactor factor;
     double *end;         /* a block (N) */
     double *direction;   /* a block (N): the unit vector along the flow at the end */
     double speed[LANES]; /* |f| there; both are in the units of the dynamics */
 } Tape;
+
+/* What the solves of one step add to Cost.work. */
+double solve_work(const Flow *flow);
 
 /* What a tape holds, and what one pass along it needs in addition. */
 double tape_bytes(const Flow *flow, bool whole);

@@ -8,16 +8,6 @@
 #include "propagator/blocks/scheme.h"
 #include "propagator/ode/linear_sum.h"
 
-#define TYPE Vector
-#define STRIDE PARTS
-#define NAME solve_part
-#include "propagator/ode/band_solve.h"
-
-#define TYPE double
-#define STRIDE 1
-#define NAME solve_one
-#include "propagator/ode/band_solve.h"
-
 enum { STAGES = 6 };
 #define DIAGONAL 0.25
 
@@ -59,9 +49,7 @@ static double *work(const Stepping *s, size_t which) {
 }
 
 static void solve(const Stepping *s, size_t lanes, bool transposed, const double *in, double *out) {
-    if (lanes == 1) solve_one(s->factor, transposed, in, out);
-    for (size_t part = 0; lanes > 1 && part < PARTS; part++)
-        solve_part(s->factor, transposed, (const Vector *)in + part, (Vector *)out + part);
+    s->factor->matrix->solve(s->factor, lanes, transposed, in, out, s->solve_work);
 }
 
 /* Stage i > 0 of vectors with this many lanes, from the rates of the stages before it. */

@@ -5,27 +5,49 @@
 #include "propagator/ode/schemes.h"
 #include "propagator/ode/step_types.h"
 
+static void forget_stiff_part(OdeSystem *ode) {
+    stiff_factor_free(&ode->factor);
+    stiff_part_free(&ode->stiff_part);
+    free(ode->stepping.solve_work);
+    ode->stepping.solve_work = NULL;
+    ode->stepping.step = 0;
+    ode->lapse = MSS_OK;
+}
+
 mss_status ode_system_set_stiff_part(OdeSystem *ode, const double *state, Error *error) {
     const mss_call *call = &ode->stepping.evaluator.call;
-    band_factor_free(&ode->factor);
-    ode->stepping.step = 0;
+    forget_stiff_part(ode);
     ode->stepping.factor = &ode->factor;
     Dynamics dynamics = {.model = call->model,
                          .parameters = call->parameters,
                          .units = ode->stepping.evaluator.units};
-    const Band *band = &ode->stiff_part;
-    TRY(band_from_jacobian(dynamics, state, &ode->stiff_part, error));
-    ode->stiffest = 0;
-    for (size_t k = 0; k < band->n; k++)
-        ode->stiffest =
-            fmax(ode->stiffest, fabs(band->entries[k * (2 * band->reach + 1) + band->reach]));
-    return band_factor_init(&ode->factor, &ode->stiff_part, error);
+    return stiff_part_init(&ode->stiff_part, dynamics, state, error);
+}
+
+double ode_system_round_step(const OdeSystem *ode, double step) {
+    bool dear =
+        ode->stiff_part.count && stiff_matrix_for(&ode->stiff_part, step)->type->dear_factor;
+    return dear ? exp2(logb(step)) : step;
 }
 
 void ode_system_free(OdeSystem *ode) {
     evaluator_free(&ode->stepping.evaluator);
-    band_factor_free(&ode->factor);
-    band_free(&ode->stiff_part);
+    forget_stiff_part(ode);
+}
+
+static mss_status factor_for(OdeSystem *ode, double step, double implicit_weight, Error *error) {
+    ode->stepping.step = 0;
+    TRY(stiff_part_allow(&ode->stiff_part, step, error));
+    const StiffMatrix *matrix = stiff_matrix_for(&ode->stiff_part, step);
+    if (matrix != ode->factor.matrix) {
+        stiff_factor_free(&ode->factor);
+        free(ode->stepping.solve_work);
+        ode->stepping.solve_work = new_doubles(matrix->work_size, 1);
+        if (!ode->stepping.solve_work) return OUT_OF_MEMORY(error);
+    }
+    TRY(stiff_factor_compute(&ode->factor, matrix, implicit_weight * step, error));
+    ode->stepping.step = step;
+    return MSS_OK;
 }
 
 typedef struct {
@@ -49,12 +71,12 @@ static int step_apply(void *step_state, size_t n, double t, double step, double 
     (void)rate_in;
     const StepState *state = step_state;
     OdeSystem *ode = system->params;
-    if (!ode->factor.band) return GSL_EFAULT;
+    if (!ode->stiff_part.count) return GSL_EFAULT;
     /* Beyond this the stages are rounding noise, which the error estimate does not see. */
-    if (step * ode->stiffest > 1e12) return GSL_FAILURE;
+    if (step * stiff_matrix_for(&ode->stiff_part, step)->stiffest > 1e12) return GSL_FAILURE;
     if (step != ode->stepping.step)
-        band_factor_compute(&ode->factor, state->scheme->implicit_weight * step);
-    ode->stepping.step = step;
+        ode->lapse = factor_for(ode, step, state->scheme->implicit_weight, &ode->reason);
+    if (ode->lapse != MSS_OK) return GSL_EFAULT;
     ode->stepping.work = state->work;
     state->scheme->advance_one(&ode->stepping, u, ode->estimate_error ? estimate : NULL);
     if (!ode->estimate_error) zero_doubles(estimate, n);

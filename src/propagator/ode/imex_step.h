@@ -10,14 +10,19 @@
 typedef struct {
     gsl_odeiv2_system system;
     Stepping stepping; /* its step is the one that `factor` is for */
-    Band stiff_part;
-    double stiffest; /* the largest entry of its diagonal, which no change of units alters */
-    BandFactor factor;
+    StiffPart stiff_part;
+    StiffFactor factor;
     bool estimate_error; /* if not, a step reports an error of zero and saves a solve */
+    mss_status lapse;    /* of a step that could not make its factor */
+    Error reason;
 } OdeSystem;
 
 /* Takes the Jacobian at this state as the implicit part. Needed before the first imex step. */
 mss_status ode_system_set_stiff_part(OdeSystem *ode, const double *state, Error *error);
+
+/* An adaptive step, rounded down to one of few lengths if each needs a dear factor. */
+double ode_system_round_step(const OdeSystem *ode, double step);
+
 void ode_system_free(OdeSystem *ode);
 
 #endif

@@ -45,7 +45,10 @@ void integrator_free(Integrator *integrator) {
 }
 
 static mss_status blown_up(const Integrator *integrator, Error *error) {
-    return blow_up(integrator->ode.system.dimension, integrator->before, error);
+    if (integrator->ode.lapse == MSS_OK)
+        return blow_up(integrator->ode.system.dimension, integrator->before, error);
+    *error = integrator->ode.reason;
+    return integrator->ode.lapse;
 }
 
 /* A hundredth of the time in which f changes the state by its own size. */
@@ -108,7 +111,8 @@ static mss_status slide_if_creeping(Integrator *integrator, Stretch *stretch, do
     if (gain < LEAST_GAIN || in_tolerances(integrator, u, u, integrator->mark) > WATCHED * CREEP)
         return MSS_OK;
     copy_doubles(integrator->probe, u, n);
-    if (plain_step(integrator, step, integrator->probe)) return MSS_OK;
+    if (plain_step(integrator, step, integrator->probe))
+        return integrator->ode.lapse == MSS_OK ? MSS_OK : blown_up(integrator, error);
     double miss = in_tolerances(integrator, u, integrator->evolve->yerr, NULL);
     if (!(miss > gain / FIRST_ORDER && miss < gain * FIRST_ORDER)) return MSS_OK;
     for (size_t done = 0; done < SLIDING_STEPS && stretch->elapsed < stretch->duration; done++) {
@@ -126,6 +130,7 @@ mss_status integrate_adaptive(Integrator *integrator, Stretch *stretch, double *
     for (size_t steps = 0; stretch->elapsed < stretch->duration; steps++) {
         if (stretch->max_steps && steps == stretch->max_steps) return MSS_OK;
         if (control_stopped(integrator->control)) return PAUSED(error);
+        stretch->step = ode_system_round_step(&integrator->ode, stretch->step);
         double time = stretch->elapsed, step = fmin(stretch->step, stretch->duration - time);
         copy_doubles(integrator->before, u, n);
         int failed = gsl_odeiv2_evolve_apply(

@@ -11,13 +11,14 @@ static const Scheme *scheme(const char *name) {
 
 static mss_status prepare(Propagator *p, Error *error) {
     if (!p->scheme->implicit) return MSS_OK;
-    p->prepared = new_array(1, sizeof(Band));
+    p->prepared = new_array(1, sizeof(StiffPart));
     if (!p->prepared) return OUT_OF_MEMORY(error);
-    return band_from_jacobian(p->dynamics, p->reference, p->prepared, error);
+    TRY(stiff_part_init(p->prepared, p->dynamics, p->reference, error));
+    return stiff_part_allow(p->prepared, p->duration / MIN_STEPS, error);
 }
 
 static void release(Propagator *p) {
-    if (p->prepared) band_free(p->prepared);
+    if (p->prepared) stiff_part_free(p->prepared);
     free(p->prepared);
 }
 
@@ -52,8 +53,8 @@ Propagator ode_propagator(Dynamics dynamics, double duration, const Control *con
                         .control = control,
                         .n = model->state_size,
                         .group_size = LANES,
-
                         .can = {has_tangent(model), has_tangent(model) && has_adjoint(model),
-                                has_tangent(model) && has_adjoint(model), band_possible(model)},
+                                has_tangent(model) && has_adjoint(model),
+                                stiff_part_possible(model), !band_type.suits(model)},
                         .duration = duration};
 }

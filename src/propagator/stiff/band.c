@@ -1,21 +1,37 @@
-#include "propagator/blocks/band.h"
+#include "propagator/stiff/band.h"
+
+#include <math.h>
+
+#include "model/fields.h"
 
 enum { MAX_FULL_BAND = 128 };
 
-/* A model without a grid is one node with N fields. */
+/* A model that is no line is one node with N fields. */
 typedef struct {
     size_t nodes, fields, reach;
     bool periodic;
 } Layout;
 
-static Layout layout_of(const mss_model *model) {
-    if (!model->grid_nodes) return (Layout){1, model->state_size, 0, false};
-    return (Layout){model->grid_nodes, model->grid_fields,
-                    size_min(model->stencil_reach, model->grid_nodes), model->periodic};
+/* Whether all fields lie on one line, and are coupled by a stencil. */
+static bool is_line(const mss_model *model) {
+    bool line = model->grid_fields && model->stencil_reach != SIZE_MAX;
+    for (size_t k = 0; line && k < model->grid_fields; k++) {
+        mss_field field = field_at(model, k), first = field_at(model, 0);
+        line = field_rank(field) == 1 && field.shape[0] == first.shape[0] &&
+               !field.periodic[0] == !first.periodic[0];
+    }
+    return line;
 }
 
-bool band_possible(const mss_model *model) {
-    return model->grid_nodes || model->state_size <= MAX_FULL_BAND;
+static Layout layout_of(const mss_model *model) {
+    if (!is_line(model)) return (Layout){1, model->state_size, 0, false};
+    mss_field field = field_at(model, 0);
+    return (Layout){field.shape[0], model->grid_fields,
+                    size_min(model->stencil_reach, field.shape[0]), field.periodic[0]};
+}
+
+static bool suits(const mss_model *model) {
+    return is_line(model) || model->state_size <= MAX_FULL_BAND;
 }
 
 /* A ring goes 0, n-1, 1, n-2, ..., which doubles the reach and needs no corner correction. */
@@ -48,13 +64,17 @@ static void probe_colours(Evaluator *e, size_t rows, size_t first, double *block
         }
 }
 
-mss_status band_from_jacobian(Dynamics dynamics, const double *state, Band *band, Error *error) {
+static mss_status make(Dynamics dynamics, const double *state, StiffMatrix **matrix, Error *error) {
+    Band *band = new_array(1, sizeof *band);
+    if (!band) return OUT_OF_MEMORY(error);
+    *matrix = &band->base;
+    Isa isa = isa_best();
+    band->base = (StiffMatrix){.type = &band_type, .solve = ISA_SELECT(band_solve, isa)};
     Layout layout = layout_of(dynamics.model);
     size_t n = dynamics.model->state_size, rows = layout.nodes * layout.fields;
     size_t reach = (layout.reach * (layout.periodic ? 2 : 1) + 1) * layout.fields - 1;
     Evaluator e;
     TRY(evaluator_init(&e, dynamics, LANES, error));
-    band_free(band);
     reach = size_min(reach, rows - 1);
     band->n = n, band->reach = reach;
     band->order = new_array(n, sizeof(size_t));
@@ -66,31 +86,38 @@ mss_status band_from_jacobian(Dynamics dynamics, const double *state, Band *band
         set_all_lanes(n, blocks, state);
         for (size_t first = 0; first <= 2 * reach; first += LANES)
             probe_colours(&e, rows, first, blocks, band);
+        for (size_t k = 0; k < n; k++)
+            band->base.stiffest =
+                fmax(band->base.stiffest, fabs(band->entries[k * (2 * reach + 1) + reach]));
     }
     free(blocks);
     evaluator_free(&e);
     return allocated ? MSS_OK : OUT_OF_MEMORY(error);
 }
 
-void band_free(Band *band) {
-    free(band->order);
-    free(band->entries);
-    *band = (Band){0};
+static void release(StiffMatrix *matrix) {
+    free(((Band *)matrix)->order);
+    free(((Band *)matrix)->entries);
+    free(matrix);
 }
 
-mss_status band_factor_init(BandFactor *factor, const Band *band, Error *error) {
-    double *memory = new_zeros(band->n, 4 * band->reach + 1);
-    if (!memory) return OUT_OF_MEMORY(error);
+static BandFactor *new_factor(const Band *band) {
+    BandFactor *factor = malloc(sizeof *factor);
+    double *memory = factor ? new_zeros(band->n, 4 * band->reach + 1) : NULL;
+    if (!memory) {
+        free(factor);
+        return NULL;
+    }
     size_t size = band->n * band->reach;
     double *parts = memory + band->n;
     *factor =
         (BandFactor){band, memory, {parts, parts + size}, {parts + 2 * size, parts + 3 * size}};
-    return MSS_OK;
+    return factor;
 }
 
-void band_factor_free(BandFactor *factor) {
-    free(factor->inverse_diagonal);
-    *factor = (BandFactor){0};
+static void drop(void *numbers) {
+    free(((BandFactor *)numbers)->inverse_diagonal);
+    free(numbers);
 }
 
 /* The part of entry (row, column) that the rows before `before` account for. */
@@ -104,8 +131,13 @@ static double eliminated(const BandFactor *factor, size_t row, size_t column, si
     return sum;
 }
 
-void band_factor_compute(BandFactor *factor, double shift) {
-    const Band *band = factor->band;
+/* There is no pivoting, which would widen the band: a small enough shift makes the matrix
+ * dominant, and a step that is too large shows as an error of the step. */
+static mss_status compute(StiffFactor *result, double shift, Error *error) {
+    const Band *band = (const Band *)result->matrix;
+    if (!result->numbers) result->numbers = new_factor(band);
+    BandFactor *factor = result->numbers;
+    if (!factor) return OUT_OF_MEMORY(error);
     size_t n = band->n, reach = band->reach, width = 2 * reach + 1;
     double *pivots = factor->inverse_diagonal; /* inverted at the end */
     for (size_t k = 0; k < n; k++) {
@@ -123,4 +155,7 @@ void band_factor_compute(BandFactor *factor, double shift) {
         }
     }
     for (size_t k = 0; k < n; k++) pivots[k] = 1 / pivots[k];
+    return MSS_OK;
 }
+
+const StiffType band_type = {suits, make, release, compute, drop, .dear_factor = false};

@@ -1,0 +1,118 @@
+#include "propagator/stiff/basis.h"
+
+#include <math.h>
+
+/* Mode k turns by 2 pi (k + first_mode) in a period of repeats * (n + extra_nodes) nodes. */
+struct Family {
+    fftw_r2r_kind there, back;
+    double first_mode, repeats, extra_nodes;
+};
+
+static const Family FOURIER = {.repeats = 1};
+
+/* No transform has a node at one end and a face at the other, so there the node passes for a face.
+ */
+static const Family *family_between(const Wall walls[2]) {
+    static const Family NODES = {FFTW_RODFT00, FFTW_RODFT00, 1, 2, 1};
+    static const Family FACES[2][2] = {
+        {{FFTW_REDFT10, FFTW_REDFT01, 0, 2, 0}, {FFTW_REDFT11, FFTW_REDFT11, 0.5, 2, 0}},
+        {{FFTW_RODFT11, FFTW_RODFT11, 0.5, 2, 0}, {FFTW_RODFT10, FFTW_RODFT01, 1, 2, 0}}};
+    if (walls[0] == WALL_PERIODIC) return &FOURIER;
+    if (walls[0] == WALL_ODD_NODE && walls[1] == WALL_ODD_NODE) return &NODES;
+    return &FACES[walls[0] != WALL_EVEN][walls[1] != WALL_EVEN];
+}
+
+static double period(const Basis *basis, size_t direction) {
+    const Family *family = basis->families[direction];
+    return family->repeats * ((double)basis->grid.shape[direction] + family->extra_nodes);
+}
+
+double complex shift_eigenvalue(const Basis *basis, size_t direction, size_t mode,
+                                double distance) {
+    const Family *family = basis->families[direction];
+    double angle = 2 * M_PI * ((double)mode + family->first_mode) / period(basis, direction);
+    return cos(angle * distance) - (family == &FOURIER ? sin(angle * distance) : 0) * I;
+}
+
+/* The directions of one kind, with their strides in the forms that the plans need. */
+typedef struct {
+    int rank;
+    fftw_iodim64 in_place[DIRECTIONS], there[DIRECTIONS], back[DIRECTIONS];
+    fftw_r2r_kind kinds[2][DIRECTIONS];
+} Axes;
+
+static Axes axes_of(const Basis *basis, bool periodic) {
+    Axes axes = {0};
+    ptrdiff_t nodes = (ptrdiff_t)basis->grid.size, modes = (ptrdiff_t)basis->mode_count;
+    for (size_t a = 0; a < DIRECTIONS; a++) {
+        ptrdiff_t n = (ptrdiff_t)basis->grid.shape[a];
+        nodes /= n, modes /= (ptrdiff_t)basis->modes[a];
+        if ((basis->families[a] == &FOURIER) != periodic) continue;
+        axes.in_place[axes.rank] = (fftw_iodim64){n, nodes, nodes};
+        axes.there[axes.rank] = (fftw_iodim64){n, nodes, modes};
+        axes.back[axes.rank] = (fftw_iodim64){n, modes, nodes};
+        axes.kinds[0][axes.rank] = basis->families[a]->there;
+        axes.kinds[1][axes.rank++] = basis->families[a]->back;
+    }
+    return axes;
+}
+
+/* Plans that are estimated, and not timed, are the same in every run. The planner is not
+ * thread-safe. */
+static void plan(Basis *b, double *values, double complex *amplitudes) {
+    Axes ring = axes_of(b, true), wall = axes_of(b, false);
+#pragma omp critical(fftw_planner)
+    {
+        b->to_mirrored = fftw_plan_guru64_r2r(wall.rank, wall.in_place, ring.rank, ring.in_place,
+                                              values, values, wall.kinds[0], FFTW_ESTIMATE);
+        b->to_modes = fftw_plan_guru64_dft_r2c(ring.rank, ring.there, wall.rank, wall.there, values,
+                                               amplitudes, FFTW_ESTIMATE);
+        b->from_modes = fftw_plan_guru64_dft_c2r(ring.rank, ring.back, wall.rank, wall.back,
+                                                 amplitudes, values, FFTW_ESTIMATE);
+        b->from_mirrored = fftw_plan_guru64_r2r(wall.rank, wall.in_place, ring.rank, ring.in_place,
+                                                values, values, wall.kinds[1], FFTW_ESTIMATE);
+    }
+}
+
+mss_status basis_init(Basis *basis, Grid grid, const Wall walls[DIRECTIONS][2], Error *error) {
+    *basis = (Basis){.grid = grid, .mode_count = 1, .gain = 1};
+    bool halved = false;
+    for (size_t a = DIRECTIONS; a-- > 0;) {
+        basis->families[a] = family_between(walls[a]);
+        bool periodic = basis->families[a] == &FOURIER;
+        basis->modes[a] = periodic && !halved ? grid.shape[a] / 2 + 1 : grid.shape[a];
+        halved |= periodic;
+        basis->mode_count *= basis->modes[a];
+        basis->gain *= period(basis, a);
+    }
+    double *values = new_doubles(grid.size, 1), *amplitudes = new_doubles(basis->mode_count, 2);
+    bool allocated = values && amplitudes;
+    if (allocated) plan(basis, values, (double complex *)amplitudes);
+    free(values);
+    free(amplitudes);
+    if (!allocated) return OUT_OF_MEMORY(error);
+    if (basis->to_mirrored && basis->to_modes && basis->from_modes && basis->from_mirrored)
+        return MSS_OK;
+    return FAIL(error, MSS_FAILED,
+                "FFTW has no transform for this grid; set time.stepper = rk8pd and time.scheme = "
+                "rk4");
+}
+
+void basis_free(Basis *basis) {
+    fftw_plan plans[] = {basis->to_mirrored, basis->to_modes, basis->from_modes,
+                         basis->from_mirrored};
+#pragma omp critical(fftw_planner)
+    for (size_t k = 0; k < sizeof plans / sizeof(fftw_plan); k++)
+        if (plans[k]) fftw_destroy_plan(plans[k]);
+    *basis = (Basis){0};
+}
+
+void to_modes(const Basis *basis, double *values, double complex *amplitudes) {
+    fftw_execute_r2r(basis->to_mirrored, values, values);
+    fftw_execute_dft_r2c(basis->to_modes, values, amplitudes);
+}
+
+void from_modes(const Basis *basis, double complex *amplitudes, double *values) {
+    fftw_execute_dft_c2r(basis->from_modes, amplitudes, values);
+    fftw_execute_r2r(basis->from_mirrored, values, values);
+}

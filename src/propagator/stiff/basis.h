@@ -1,0 +1,34 @@
+/* The Fourier, sine and cosine modes of a grid, by FFTW. They are the eigenvectors of any constant
+ * stencil that is even towards the walls. */
+#ifndef MSS_PROPAGATOR_STIFF_BASIS_H
+#define MSS_PROPAGATOR_STIFF_BASIS_H
+
+#include <complex.h>
+
+#include <fftw3.h>
+
+#include "propagator/stiff/stencil.h"
+
+typedef struct Family Family;
+
+/* Many threads may use it at once. */
+typedef struct {
+    Grid grid;
+    const Family *families[DIRECTIONS];
+    size_t modes[DIRECTIONS], mode_count; /* the last periodic direction keeps half of its modes */
+    double gain;                          /* of a transform there and back */
+    fftw_plan to_mirrored, to_modes, from_modes, from_mirrored;
+} Basis;
+
+/* basis_free is safe after a failure. */
+mss_status basis_init(Basis *basis, Grid grid, const Wall walls[DIRECTIONS][2], Error *error);
+void basis_free(Basis *basis);
+
+/* The eigenvalue of a shift by `distance` nodes, or at a wall that of its even part. */
+double complex shift_eigenvalue(const Basis *basis, size_t direction, size_t mode, double distance);
+
+/* Both arrays are aligned to 64 bytes, and the input is destroyed. */
+void to_modes(const Basis *basis, double *values, double complex *amplitudes);
+void from_modes(const Basis *basis, double complex *amplitudes, double *values);
+
+#endif

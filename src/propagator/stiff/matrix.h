@@ -1,0 +1,44 @@
+/* A constant matrix L near df/du, in a form that makes solves with I - shift L cheap. */
+#ifndef MSS_PROPAGATOR_STIFF_MATRIX_H
+#define MSS_PROPAGATOR_STIFF_MATRIX_H
+
+#include "model/evaluator.h"
+
+typedef struct StiffMatrix StiffMatrix;
+
+/* I - shift L, ready for solves. Many threads may use it at once. */
+typedef struct {
+    const StiffMatrix *matrix;
+    void *numbers; /* the variant's own */
+} StiffFactor;
+
+/* out = (I - shift L)^-1 in, or the same with the exact transpose, for one plain vector or for a
+ * block of LANES. work is aligned as a block is. A singular matrix gives what is not finite. */
+typedef void StiffSolve(const StiffFactor *factor, size_t lanes, bool transposed, const double *in,
+                        double *out, double *work);
+
+typedef struct {
+    bool (*suits)(const mss_model *model);
+    /* For a model that it suits. *matrix is set as soon as there is something to release. */
+    mss_status (*make)(Dynamics dynamics, const double *state, StiffMatrix **matrix, Error *error);
+    void (*release)(StiffMatrix *matrix);
+    /* The factor is new, or was computed for another shift, which leaves no trace in the result. */
+    mss_status (*factor)(StiffFactor *factor, double shift, Error *error);
+    void (*drop)(void *numbers);
+    bool dear_factor; /* it takes as long as many steps */
+} StiffType;
+
+/* A variant's own struct starts with this one. */
+struct StiffMatrix {
+    const StiffType *type;
+    StiffSolve *solve;
+    double stiffest;     /* the largest entry of the diagonal, which no change of units alters */
+    double missed;       /* the norm of df/du - L, where another variant can do better; or 0 */
+    double solve_work;   /* as Cost.work, beyond what the cost of the scheme allows for */
+    double factor_bytes; /* beyond those of a band, which are small beside a tape */
+    size_t work_size;    /* the doubles that a solve needs */
+};
+
+extern const StiffType band_type, transform_type, sparse_type;
+
+#endif

@@ -1,0 +1,233 @@
+/* Constant stencils on planes and boxes, where L is a small matrix for each mode. */
+#include <math.h>
+
+#include "base/linalg.h"
+#include "base/random.h"
+#include "propagator/stiff/basis.h"
+#include "propagator/stiff/matrix.h"
+
+/* Of a solve, for each variable. */
+static const double WORK_PER_VARIABLE = 8;
+
+/* Fields with one shape and the same walls. L does not couple them to the others. */
+typedef struct {
+    Basis basis;
+    size_t count, fields[MOST_STENCIL_FIELDS], firsts[MOST_STENCIL_FIELDS];
+    size_t offset; /* of its matrices (count, count, modes) among those of all sets */
+} Set;
+
+typedef struct {
+    StiffMatrix base;
+    size_t n, set_count, entry_count;
+    Set sets[MOST_STENCIL_FIELDS];
+    double complex *symbols; /* (entry_count) */
+} Transform;
+
+static bool suits(const mss_model *model) {
+    bool wide = false;
+    for (size_t k = 0; k < model->grid_fields; k++) wide |= field_rank(field_at(model, k)) > 1;
+    return wide && model->grid_fields <= MOST_STENCIL_FIELDS;
+}
+
+static size_t aligned(size_t doubles) {
+    return ceil_div(doubles, LANES) * LANES;
+}
+
+/* The values of one field, and the amplitudes of all and of one more. */
+static size_t set_work_size(const Set *set) {
+    return aligned(set->basis.grid.size) + (set->count + 1) * aligned(2 * set->basis.mode_count);
+}
+
+/* sums += factors * x, with the factors conjugated if sign is -1. C's own product would test each
+ * result for NaN. */
+static void add_products(size_t count, const double *restrict factors, double sign,
+                         const double *restrict x, double *restrict sums) {
+    for (size_t k = 0; k < 2 * count; k += 2) {
+        double real = factors[k], imaginary = sign * factors[k + 1];
+        sums[k] += real * x[k] - imaginary * x[k + 1];
+        sums[k + 1] += real * x[k + 1] + imaginary * x[k];
+    }
+}
+
+/* Multiplies the set's part of a plain vector by a matrix in each mode. The transforms are
+ * orthogonal but for a scale of each mode, so the transpose needs only that of those matrices. */
+static void apply_to_set(const Set *set, const double complex *matrices, bool transposed,
+                         double *vector, double *work) {
+    const Basis *basis = &set->basis;
+    size_t size = basis->grid.size, modes = basis->mode_count, length = aligned(2 * modes);
+    double *values = work, *sums = values + aligned(size), *amplitudes = sums + length;
+    for (size_t g = 0; g < set->count; g++) {
+        copy_doubles(values, vector + set->firsts[g], size);
+        to_modes(basis, values, (double complex *)(amplitudes + g * length));
+    }
+    for (size_t f = 0; f < set->count; f++) {
+        zero_doubles(sums, 2 * modes);
+        for (size_t g = 0; g < set->count; g++) {
+            size_t entry = transposed ? g * set->count + f : f * set->count + g;
+            add_products(modes, (const double *)(matrices + set->offset + entry * modes),
+                         transposed ? -1 : 1, amplitudes + g * length, sums);
+        }
+        from_modes(basis, (double complex *)sums, values);
+        double scale = 1 / basis->gain, *out = vector + set->firsts[f];
+        for (size_t k = 0; k < size; k++) out[k] = scale * values[k];
+    }
+}
+
+/* Every lane goes through the same plans alone, so its place changes no bit. Scalars stay. */
+static void solve(const StiffFactor *factor, size_t lanes, bool transposed, const double *in,
+                  double *out, double *work) {
+    const Transform *t = (const Transform *)factor->matrix;
+    double *vectors = lanes == 1 ? out : work;
+    if (lanes == 1)
+        copy_doubles(out, in, t->n);
+    else
+        get_lanes(t->n, in, LANES, vectors);
+    for (size_t lane = 0; lane < lanes; lane++)
+        for (const Set *set = t->sets; set < t->sets + t->set_count; set++)
+            apply_to_set(set, factor->numbers, transposed, vectors + lane * t->n,
+                         work + LANES * t->n);
+    if (lanes > 1) rows_to_lanes(t->n, LANES, vectors, t->n, out);
+}
+
+static mss_status form_sets(Transform *t, const Stencils *s, Error *error) {
+    for (size_t g = 0; g < s->count; g++) {
+        Set *set = t->sets;
+        while (set->count && !(same_shape(&set->basis.grid, &s->grids[g]) &&
+                               !memcmp(s->walls[set->fields[0]], s->walls[g], sizeof s->walls[g])))
+            set++;
+        if (!set->count) {
+            t->set_count++;
+            TRY(basis_init(&set->basis, s->grids[g], s->walls[g], error));
+        }
+        set->fields[set->count] = g, set->firsts[set->count++] = s->grids[g].first;
+    }
+    for (Set *set = t->sets; set < t->sets + t->set_count; set++) {
+        set->offset = t->entry_count;
+        t->entry_count += set->count * set->count * set->basis.mode_count;
+        t->base.work_size = size_max(t->base.work_size, LANES * t->n + set_work_size(set));
+    }
+    return MSS_OK;
+}
+
+/* Adds one weight of a stencil to the symbol (modes). row has room for the last direction's. */
+static void add_weight(const Basis *basis, double weight, const double distance[DIRECTIONS],
+                       double complex *row, double complex *symbol) {
+    for (size_t k = 0; k < basis->modes[2]; k++)
+        row[k] = weight * shift_eigenvalue(basis, 2, k, distance[2]);
+    for (size_t i = 0; i < basis->modes[0]; i++)
+        for (size_t j = 0; j < basis->modes[1]; j++) {
+            double complex outer = shift_eigenvalue(basis, 0, i, distance[0]) *
+                                   shift_eigenvalue(basis, 1, j, distance[1]);
+            for (size_t k = 0; k < basis->modes[2]; k++) *symbol++ += outer * row[k];
+        }
+}
+
+/* That of field g in the rate of field f. */
+static void find_symbol(Transform *t, const Stencils *s, const Basis *basis, size_t f, size_t g,
+                        double complex *row, double complex *symbol) {
+    size_t box[DIRECTIONS], offset[DIRECTIONS] = {0}, node[DIRECTIONS];
+    for (size_t a = 0; a < DIRECTIONS; a++) box[a] = 2 * stencil_side(s, f, a) + 1;
+    do {
+        double distance[DIRECTIONS];
+        for (size_t a = 0; a < DIRECTIONS; a++) {
+            node[a] = basis->grid.shape[a] / 2 + offset[a] - stencil_side(s, f, a);
+            distance[a] = (double)offset[a] - (double)stencil_side(s, f, a);
+        }
+        double weight = s->response[variable_at(&s->grids[f], node) * LANES + g];
+        if (weight != 0) add_weight(basis, weight, distance, row, symbol);
+        if (f == g && max_abs(DIRECTIONS, distance) == 0)
+            t->base.stiffest = fmax(t->base.stiffest, fabs(weight));
+    } while (next_node(box, offset));
+}
+
+/* The largest entry of (df/du - L) x, for random signs x in the units of the dynamics. Scalars
+ * count only where the sparse matrix has them. memory is 4 blocks and the work of a solve. */
+static mss_status measure_miss(Transform *t, Dynamics dynamics, const double *state, double *memory,
+                               Error *error) {
+    const mss_model *model = dynamics.model;
+    size_t n = t->n, size = n * LANES, in_fields = fields_size(model) * LANES;
+    size_t counted = model->stencil_reach == SIZE_MAX ? size : in_fields;
+    double *u = memory, *x = u + size, *base = x + size, *miss = base + size;
+    TRY(random_probes(0, counted, x, error));
+    for (size_t k = 0; k < counted; k++) x[k] = copysign(unit_of(dynamics.units, k / LANES), x[k]);
+    solve(&(StiffFactor){&t->base, t->symbols}, LANES, false, x, base, miss + size);
+    zero_doubles(base + in_fields, size - in_fields);
+    set_all_lanes(n, u, state);
+    Evaluator e;
+    TRY(evaluator_init(&e, dynamics, LANES, error));
+    evaluate_tangent(&e, u, x, base, -1, miss);
+    evaluator_free(&e);
+    for (size_t k = 0; k < counted; k++) miss[k] /= unit_of(dynamics.units, k / LANES);
+    t->base.missed = all_finite(counted, miss) ? max_abs(counted, miss) : INFINITY;
+    return MSS_OK;
+}
+
+static mss_status fill(Transform *t, const Stencils *s, Dynamics dynamics, const double *state,
+                       Error *error) {
+    TRY(form_sets(t, s, error));
+    t->base.factor_bytes = (double)t->entry_count * sizeof *t->symbols;
+    t->symbols = (double complex *)new_zeros(t->entry_count, 2);
+    double *memory = new_zeros(4 * LANES * t->n + t->base.work_size, 1);
+    mss_status status = t->symbols && memory ? MSS_OK : OUT_OF_MEMORY(error);
+    for (const Set *set = t->sets; status == MSS_OK && set < t->sets + t->set_count; set++)
+        for (size_t k = 0; k < set->count * set->count; k++)
+            find_symbol(t, s, &set->basis, set->fields[k / set->count], set->fields[k % set->count],
+                        (double complex *)memory,
+                        t->symbols + set->offset + k * set->basis.mode_count);
+    if (status == MSS_OK) status = measure_miss(t, dynamics, state, memory, error);
+    free(memory);
+    return status;
+}
+
+static mss_status make(Dynamics dynamics, const double *state, StiffMatrix **matrix, Error *error) {
+    Transform *t = new_array(1, sizeof *t);
+    if (!t) return OUT_OF_MEMORY(error);
+    *matrix = &t->base;
+    t->n = dynamics.model->state_size;
+    t->base = (StiffMatrix){&transform_type, solve, .solve_work = WORK_PER_VARIABLE * (double)t->n};
+    Stencils stencils;
+    mss_status status = stencils_probe(dynamics, state, &stencils, error);
+    if (status == MSS_OK) status = fill(t, &stencils, dynamics, state, error);
+    free(stencils.response);
+    return status;
+}
+
+static void release(StiffMatrix *matrix) {
+    Transform *t = (Transform *)matrix;
+    for (size_t k = 0; k < t->set_count; k++) basis_free(&t->sets[k].basis);
+    free(t->symbols);
+    free(t);
+}
+
+/* In place, for entries that lie `stride` apart. As in a band, there is no pivoting. */
+static void invert(size_t n, size_t stride, double complex *matrix) {
+    for (size_t k = 0; k < n; k++) {
+        double complex *own = matrix + k * n * stride, pivot = own[k * stride];
+        double complex inverse = conj(pivot) / creal(pivot * conj(pivot));
+        own[k * stride] = 1;
+        for (size_t j = 0; j < n; j++) own[j * stride] *= inverse;
+        for (size_t i = 0; i < n; i++) {
+            if (i == k) continue;
+            double complex *row = matrix + i * n * stride, multiple = row[k * stride];
+            row[k * stride] = 0;
+            for (size_t j = 0; j < n; j++) row[j * stride] -= multiple * own[j * stride];
+        }
+    }
+}
+
+static mss_status compute(StiffFactor *factor, double shift, Error *error) {
+    const Transform *t = (const Transform *)factor->matrix;
+    if (!factor->numbers) factor->numbers = new_doubles(t->entry_count, 2);
+    double complex *inverses = factor->numbers;
+    if (!inverses) return OUT_OF_MEMORY(error);
+    for (size_t k = 0; k < t->entry_count; k++) inverses[k] = -shift * t->symbols[k];
+    for (const Set *set = t->sets; set < t->sets + t->set_count; set++)
+        for (size_t mode = 0, modes = set->basis.mode_count; mode < modes; mode++) {
+            double complex *matrix = inverses + set->offset + mode;
+            for (size_t f = 0; f < set->count; f++) matrix[f * (set->count + 1) * modes] += 1;
+            invert(set->count, modes, matrix);
+        }
+    return MSS_OK;
+}
+
+const StiffType transform_type = {suits, make, release, compute, free, .dear_factor = false};
