@@ -2,13 +2,20 @@
 
 #include <math.h>
 
+#include "model/fields.h"
+
 Part part_at(Dynamics dynamics, size_t first) {
     const mss_model *model = dynamics.model;
     const History *history = history_at(dynamics.additions, first);
     if (history)
         return (Part){first, history->pieces * PIECE_SIZE * history->nodes, history->nodes,
                       history->pieces};
-    size_t nodes = first < model->grid_fields * model->grid_nodes ? model->grid_nodes : 1;
+    size_t nodes = 1;
+    for (size_t k = 0, end = 0; k < model->grid_fields && end <= first; k++) {
+        size_t size = field_size(field_at(model, k));
+        end += size;
+        if (first < end) nodes = size;
+    }
     return (Part){first, nodes, nodes, 0};
 }
 

@@ -23,6 +23,47 @@ static mss_status try_implicit_steps(const Propagator *p, double *u, double *ste
     return status;
 }
 
+/* No step is longer than the time in which f changes the state by its own size. So this tells
+ * whether one of this length is at all in reach, after explicit steps have let u settle for a few
+ * times as long. u has room for its rate. */
+static mss_status step_in_reach(const Propagator *p, double step, double *u, bool *in_reach,
+                                Error *error) {
+    enum { SETTLING = 4 };
+    Tracer *tracer;
+    TRY(p->type->open_tracer(p, rough_stepper(false), &tracer, error));
+    Stretch stretch = {SETTLING * step, ROUGH_TOLERANCE, .max_steps = (size_t)SAFE_STEPS};
+    mss_status status = p->type->trace(tracer, &stretch, u, error);
+    p->type->velocity(tracer, u, u + p->n);
+    tracer_close(tracer);
+    double size = 0, speed = 0;
+    for (size_t i = 0; i < unclocked_size(p); i++) {
+        size += pow(u[i] / unit_of(p->dynamics.units, i), 2);
+        speed += pow(u[p->n + i] / unit_of(p->dynamics.units, i), 2);
+    }
+    *in_reach = step * sqrt(speed) <= sqrt(size);
+    return status;
+}
+
+/* Dear solves are not even tried unless they can pay. *break_even is the step times the fastest
+ * rate from which they do, or infinite. */
+static mss_status weigh_dear_solves(const Propagator *p, double rate, double *u, double *break_even,
+                                    Error *error) {
+    double stable = p->type->scheme(EXPLICIT_SCHEME)->stable_step;
+    double shortest = LEAST_DEAR_COST * stable / rate;
+    bool in_reach = false;
+    *break_even = INFINITY;
+    if (isfinite(shortest) && shortest > 0) TRY(step_in_reach(p, shortest, u, &in_reach, error));
+    if (!in_reach) return MSS_OK;
+    Propagator brief = *p, trial;
+    brief.duration = MIN_STEPS * shortest;
+    TRY(discretise(&brief, p->type->scheme(IMPLICIT_SCHEME), MIN_STEPS, u, &trial, error));
+    double needed = stable * step_cost(&trial);
+    propagator_free(&trial);
+    TRY(step_in_reach(p, needed / rate, u, &in_reach, error));
+    if (in_reach) *break_even = needed;
+    return MSS_OK;
+}
+
 /* Stiff means that the implicit stepper outruns explicit ones. */
 static mss_status scout_stiffness(Survey *survey, Error *error) {
     const Propagator *p = &survey->propagator;
@@ -31,12 +72,13 @@ static mss_status scout_stiffness(Survey *survey, Error *error) {
         p->type->scheme(EXPLICIT_SCHEME)->stable_step * p->type->scheme(IMPLICIT_SCHEME)->cost;
     TRY(p->type->fastest_rate(p, 1, survey->state, &rate, error));
     if (p->duration * rate < break_even * FEWEST_IMPLICIT_STEPS) return MSS_OK;
-    double *u = new_doubles(p->n, 1);
+    double *u = new_doubles(p->n, 2);
     if (!u) return OUT_OF_MEMORY(error);
     copy_doubles(u, survey->state, p->n);
-    mss_status status = try_implicit_steps(p, u, &step, error);
+    mss_status status =
+        p->can.dear_solves ? weigh_dear_solves(p, rate, u, &break_even, error) : MSS_OK;
+    if (status == MSS_OK && isfinite(break_even)) status = try_implicit_steps(p, u, &step, error);
     if (status == MSS_OK) status = p->type->fastest_rate(p, 1, u, &rate, error);
-
     free(u);
     survey->stiff = status == MSS_OK && step * rate > break_even;
     /* If the trajectory itself is at fault, the spin-up will say so. */

@@ -62,7 +62,8 @@ static mss_status choose_fixed_steps(Survey *survey, double *samples, Error *err
     TRY(p->type->fastest_rate(p, SAMPLE_COUNT, samples, &rate, error));
     TRY(choose_steps(p, implicit, survey->plan.step, SAMPLE_COUNT, samples, &survey->fixed, error));
     double explicit_steps = p->duration * rate / p->type->scheme(EXPLICIT_SCHEME)->stable_step;
-    double limit = (double)survey->fixed.steps * (isnan(survey->plan.step) ? implicit->cost : 1);
+    double limit =
+        (double)survey->fixed.steps * (isnan(survey->plan.step) ? step_cost(&survey->fixed) : 1);
     survey->fixed_steps = !stepper_is_automatic(survey) || !(explicit_steps < limit);
     return MSS_OK;
 }

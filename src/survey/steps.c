@@ -38,6 +38,13 @@ mss_status double_steps_until_served(const Propagator *p, Attempt *attempt, void
     }
 }
 
+double step_cost(const Propagator *p) {
+    Propagator usual = *p;
+    usual.scheme = p->type->scheme(EXPLICIT_SCHEME);
+    return p->type->cost(p, RECOMPUTE_INTERIORS).work /
+           p->type->cost(&usual, RECOMPUTE_INTERIORS).work;
+}
+
 static size_t whole_steps(double steps) {
     return (size_t)fmin(fmax(ceil(steps * (1 - 1e-12)), MIN_STEPS), MAX_STEPS);
 }

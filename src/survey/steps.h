@@ -22,4 +22,7 @@ double mismatch(const Propagator *p, size_t count, const double *a, const double
 /* Whether steps that leave this mismatch serve, given that of half as many, or infinity. */
 bool steps_suffice(const Propagator *p, double miss, double coarser_miss);
 
+/* What one of the fixed steps of p costs, in explicit ones. */
+double step_cost(const Propagator *p);
+
 #endif

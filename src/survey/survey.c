@@ -59,7 +59,7 @@ Stepper careful_stepper(const Survey *survey, bool stiff) {
  * Elsewhere the trajectory may well go back to adaptive steps, and a tight spin-up is cheap. */
 double careful_tolerance(const Survey *survey) {
     bool loose =
-        survey->stiff && (survey->propagator.dynamics.model->grid_nodes || !keeps_start(survey));
+        survey->stiff && (survey->propagator.dynamics.model->grid_fields || !keeps_start(survey));
     return fmax(survey->plan.tolerance, loose ? STIFF_SPINUP_TOLERANCE : 0);
 }
 

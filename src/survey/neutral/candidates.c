@@ -5,6 +5,7 @@
 #include "survey/neutral/covariance.h"
 #include "survey/neutral/frames.h"
 #include "survey/neutral/free_phases.h"
+#include "survey/neutral/shifts.h"
 
 typedef struct {
     Neutrals *neutrals;
@@ -77,34 +78,27 @@ static mss_status offer_slip(Search *s, Slip slip, double allowed, Error *error)
     return MSS_OK;
 }
 
-static void roll_fields(const mss_model *model, const double *from, double *to) {
-    size_t nodes = model->grid_nodes;
-    copy_doubles(to, from, model->state_size);
-    for (size_t k = 0; k < model->grid_fields * nodes; k++)
-        to[k - k % nodes + (k + 1) % nodes] = from[k];
-}
-
 /* The equations must be the same at every node, or the least pinning would be taken for none. */
-static mss_status offer_shift(Search *s, Error *error) {
-    enum { FEWEST_NODES = 8 };
+static mss_status offer_shift(Search *s, size_t direction, Error *error) {
     const mss_model *model = s->bed.p->dynamics.model;
     size_t n = model->state_size;
-    if (!model->periodic || model->grid_nodes < FEWEST_NODES) return MSS_OK;
+    if (!can_shift(model, direction)) return MSS_OK;
     double *rolled = s->scratch, *rate = rolled + n, *other = rate + n;
     Gauge gauge;
     mss_status status = gauge_open(&gauge, s->neutrals, error);
     if (status == MSS_OK) {
         copy_doubles(other, s->bed.states, n);
-        other[0] += 0.1 * max_abs(model->grid_nodes, other); /* so that f is not zero */
-        roll_fields(model, other, rolled);
+        other[0] +=
+            0.1 * max_abs(part_at(s->bed.p->dynamics, 0).nodes, other); /* so that f is not zero */
+        roll_fields(model, direction, other, rolled);
         slip_at(&gauge, (Slip){SLIP_FLOW, 0}, other, rate);
         slip_at(&gauge, (Slip){SLIP_FLOW, 0}, rolled, other);
-        roll_fields(model, rate, rolled);
+        roll_fields(model, direction, rate, rolled);
     }
     gauge_close(&gauge);
     TRY(status);
     if (!(distance(n, rolled, other) <= 1e-9 * norm(n, other))) return MSS_OK;
-    return offer_slip(s, (Slip){SLIP_SHIFT, 0}, SHIFT_COVARIANCE, error);
+    return offer_slip(s, (Slip){SLIP_SHIFT, direction}, SHIFT_COVARIANCE, error);
 }
 
 static mss_status find_slips(Search *s, bool holds_clocks, Error *error) {
@@ -120,7 +114,9 @@ static mss_status find_slips(Search *s, bool holds_clocks, Error *error) {
     TRY(find_free_phases(neutrals, s->bed.states, &phases, error));
     for (size_t k = 0; k < phases; k++)
         TRY(offer_slip(s, (Slip){SLIP_PHASE, k}, EXACT_COVARIANCE, error));
-    return offer_shift(s, error);
+    for (size_t direction = 0; direction < MSS_DIRECTIONS; direction++)
+        TRY(offer_shift(s, direction, error));
+    return MSS_OK;
 }
 
 /* The slips can put as many clocks right as they have independent parts along them. */

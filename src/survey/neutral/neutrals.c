@@ -2,6 +2,7 @@
 
 #include "base/linalg.h"
 #include "base/memory.h"
+#include "survey/neutral/shifts.h"
 
 mss_status gauge_open(Gauge *gauge, const Neutrals *neutrals, Error *error) {
     const Propagator *p = &neutrals->survey->propagator;
@@ -20,23 +21,12 @@ void gauge_close(Gauge *gauge) {
     *gauge = (Gauge){0};
 }
 
-/* Each field's central difference of order 8, per node. */
-static void shift_direction(const mss_model *model, const double *u, double *direction) {
-    static const double WEIGHTS[] = {4.0 / 5, -1.0 / 5, 4.0 / 105, -1.0 / 280};
-    size_t nodes = model->grid_nodes;
-    for (size_t first = 0; first < model->grid_fields * nodes; first += nodes)
-        for (size_t i = 0; i < nodes; i++)
-            for (size_t d = 1; d <= sizeof WEIGHTS / sizeof *WEIGHTS; d++)
-                direction[first + i] += WEIGHTS[d - 1] * (u[first + (i + d) % nodes] -
-                                                          u[first + (i + d * (nodes - 1)) % nodes]);
-}
-
 void slip_at(const Gauge *gauge, Slip slip, const double *u, double *direction) {
     const Neutrals *neutrals = gauge->neutrals;
     const Propagator *p = &neutrals->survey->propagator;
     zero_doubles(direction, p->n);
     if (slip.kind == SLIP_SHIFT)
-        shift_direction(gauge->call.model, u, direction);
+        add_shift_direction(gauge->call.model, slip.index, u, direction);
     else if (slip.kind == SLIP_DECLARED)
         gauge->call.model->symmetry(&gauge->call, u, slip.index, direction);
     else if (slip.kind == SLIP_PHASE)

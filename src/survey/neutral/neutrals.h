@@ -11,7 +11,7 @@
 typedef enum {
     SLIP_FLOW,          /* always the first, and then the propagator's own */
     SLIP_UNFORCED_FLOW, /* the flow with the clocks held, where f does not feel them */
-    SLIP_SHIFT,         /* along a periodic grid */
+    SLIP_SHIFT,         /* along the periodic direction `index` of the fields */
     SLIP_DECLARED,      /* the model's symmetry `index` */
     SLIP_PHASE,         /* row `index` of the phases */
     SLIP_TORUS          /* these come last, and are carried along the trajectory */

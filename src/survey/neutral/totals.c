@@ -35,16 +35,16 @@ static bool keeps_total(Part part, const double *before, const double *after) {
 mss_status find_conserved_totals(const Propagator *p, const double *start, Conserved *found,
                                  Error *error) {
     const mss_model *model = p->dynamics.model;
-    size_t fields = model->grid_nodes ? size_min(model->grid_fields, MOST_NEUTRAL) : 1;
-    size_t nodes = model->grid_nodes ? model->grid_nodes : p->n;
+    size_t fields = model->grid_fields ? size_min(model->grid_fields, MOST_NEUTRAL) : 1;
     double *memory = new_doubles(2 * p->n + model->parameter_count, 1);
     found->features = new_array(fields, sizeof *found->features);
     found->weights = new_zeros(fields, fields);
     mss_status status = memory && found->features && found->weights
                             ? take_step(p, start, memory, error)
                             : OUT_OF_MEMORY(error);
-    for (size_t k = 0; status == MSS_OK && k < fields; k++) {
-        Part part = {k * nodes, nodes, nodes, 0};
+    for (size_t k = 0, first = 0; status == MSS_OK && k < fields; k++) {
+        Part part = model->grid_fields ? part_at(p->dynamics, first) : (Part){0, p->n, p->n, 0};
+        first += part.count;
         if (keeps_total(part, memory, memory + p->n))
             found->features[found->count++] = (Feature){part, part, false};
     }
