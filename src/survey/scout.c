@@ -23,24 +23,31 @@ static mss_status try_implicit_steps(const Propagator *p, double *u, double *ste
     return status;
 }
 
-/* No step is longer than the time in which f changes the state by its own size. So this tells
- * whether one of this length is at all in reach, after explicit steps have let u settle for a few
- * times as long. u has room for its rate. */
-static mss_status step_in_reach(const Propagator *p, double step, double *u, bool *in_reach,
-                                Error *error) {
-    enum { SETTLING = 4 };
-    Tracer *tracer;
-    TRY(p->type->open_tracer(p, rough_stepper(false), &tracer, error));
-    Stretch stretch = {SETTLING * step, ROUGH_TOLERANCE, .max_steps = (size_t)SAFE_STEPS};
-    mss_status status = p->type->trace(tracer, &stretch, u, error);
-    p->type->velocity(tracer, u, u + p->n);
-    tracer_close(tracer);
+/* The time in which f changes the state by its own size. No step is longer. */
+static double time_to_change(const Propagator *p, const double *u, const double *rate) {
     double size = 0, speed = 0;
     for (size_t i = 0; i < unclocked_size(p); i++) {
         size += pow(u[i] / unit_of(p->dynamics.units, i), 2);
-        speed += pow(u[p->n + i] / unit_of(p->dynamics.units, i), 2);
+        speed += pow(rate[i] / unit_of(p->dynamics.units, i), 2);
     }
-    *in_reach = step * sqrt(speed) <= sqrt(size);
+    return speed > 0 ? sqrt(size / speed) : INFINITY;
+}
+
+/* Whether so long a step comes within reach while explicit ones let u settle, for less work than a
+ * trial of implicit steps would take. u has room for its rate. */
+static mss_status step_in_reach(const Propagator *p, double step, double *u, bool *in_reach,
+                                Error *error) {
+    enum { LOOKS = 32 };
+    Tracer *tracer;
+    mss_status status = p->type->open_tracer(p, rough_stepper(false), &tracer, error);
+    Stretch stretch = {step, ROUGH_TOLERANCE, .max_steps = (size_t)SAFE_STEPS};
+    *in_reach = false;
+    for (size_t look = 0; status == MSS_OK && look < LOOKS && !*in_reach; look++) {
+        status = p->type->trace(tracer, &stretch, u, error);
+        p->type->velocity(tracer, u, u + p->n);
+        *in_reach = step <= time_to_change(p, u, u + p->n);
+    }
+    tracer_close(tracer);
     return status;
 }
 

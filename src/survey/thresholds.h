@@ -26,7 +26,7 @@
 #define SCOUTING_TOLERANCE 1e-9
 
 /* An implicit step with dear solves costs at least this many explicit ones. */
-#define LEAST_DEAR_COST 30
+#define LEAST_DEAR_COST 15
 
 enum {
     /* With fewer implicit steps in a segment, explicit ones are too cheap to try to beat. */

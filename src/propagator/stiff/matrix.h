@@ -39,6 +39,23 @@ struct StiffMatrix {
     size_t work_size;    /* the doubles that a solve needs */
 };
 
+/* For a solve that takes one lane at a time: its vectors as rows that start `stride` apart. */
+static inline void split_lanes(size_t n, size_t lanes, const double *in, double *rows,
+                               size_t stride) {
+    if (lanes == 1)
+        copy_doubles(rows, in, n);
+    else
+        lanes_to_rows(n, LANES, in, rows, stride);
+}
+
+static inline void join_lanes(size_t n, size_t lanes, const double *rows, size_t stride,
+                              double *out) {
+    if (lanes == 1)
+        copy_doubles(out, rows, n);
+    else
+        rows_to_lanes(n, LANES, rows, stride, out);
+}
+
 extern const StiffType band_type, transform_type, sparse_type;
 
 #endif

@@ -9,7 +9,7 @@
 static const double MOST_FLOPS = 5e10;
 
 /* Of a solve, for each entry of the factors. */
-static const double WORK_PER_ENTRY = 0.8;
+static const double WORK_PER_ENTRY = 0.16;
 
 enum { KLU_WORK_VECTORS = 4 };
 
@@ -36,14 +36,11 @@ static void solve(const StiffFactor *factor, size_t lanes, bool transposed, cons
     klu_common options = klu_options();
     klu_numeric numbers = *(const klu_numeric *)factor->numbers;
     numbers.Xwork = work;
-    double *vectors = lanes == 1 ? out : work + KLU_WORK_VECTORS * n;
-    if (lanes == 1)
-        copy_doubles(out, in, n);
-    else
-        get_lanes(n, in, LANES, vectors);
+    double *vectors = work + KLU_WORK_VECTORS * n;
+    split_lanes(n, lanes, in, vectors, n);
     (transposed ? klu_tsolve : klu_solve)(sparse->ordering, &numbers, (int)n, (int)lanes, vectors,
                                           &options);
-    if (lanes > 1) rows_to_lanes(n, LANES, vectors, n, out);
+    join_lanes(n, lanes, vectors, n, out);
 }
 
 static mss_status make(Dynamics dynamics, const double *state, StiffMatrix **matrix, Error *error) {

@@ -2,12 +2,11 @@
 #include <math.h>
 
 #include "base/linalg.h"
-#include "base/random.h"
 #include "propagator/stiff/basis.h"
 #include "propagator/stiff/matrix.h"
 
 /* Of a solve, for each variable. */
-static const double WORK_PER_VARIABLE = 8;
+static const double WORK_PER_VARIABLE = 2;
 
 /* Fields with one shape and the same walls. L does not couple them to the others. */
 typedef struct {
@@ -18,9 +17,9 @@ typedef struct {
 
 typedef struct {
     StiffMatrix base;
-    size_t n, set_count, entry_count;
+    size_t n, in_fields, set_count, entry_count;
     Set sets[MOST_STENCIL_FIELDS];
-    double complex *symbols; /* (entry_count) */
+    double complex *symbols; /* (entry_count) these and their inverses are divided by the gain */
 } Transform;
 
 static bool suits(const mss_model *model) {
@@ -33,43 +32,39 @@ static size_t aligned(size_t doubles) {
     return ceil_div(doubles, LANES) * LANES;
 }
 
-/* The values of one field, and the amplitudes of all and of one more. */
+/* The fields of every lane, and the amplitudes of one lane's fields and of one more. */
 static size_t set_work_size(const Set *set) {
-    return aligned(set->basis.grid.size) + (set->count + 1) * aligned(2 * set->basis.mode_count);
+    return LANES * set->count * aligned(set->basis.grid.size) +
+           (set->count + 1) * aligned(2 * set->basis.mode_count);
 }
 
-/* sums += factors * x, with the factors conjugated if sign is -1. C's own product would test each
- * result for NaN. */
-static void add_products(size_t count, const double *restrict factors, double sign,
-                         const double *restrict x, double *restrict sums) {
+/* sums = factors * x, or += if `add`, with the factors conjugated if sign is -1. C's own product
+ * would test each result for NaN. */
+static inline void multiply_modes(size_t count, const double *restrict factors, double sign,
+                                  const double *restrict x, bool add, double *restrict sums) {
     for (size_t k = 0; k < 2 * count; k += 2) {
         double real = factors[k], imaginary = sign * factors[k + 1];
-        sums[k] += real * x[k] - imaginary * x[k + 1];
-        sums[k + 1] += real * x[k + 1] + imaginary * x[k];
+        sums[k] = (add ? sums[k] : 0) + (real * x[k] - imaginary * x[k + 1]);
+        sums[k + 1] = (add ? sums[k + 1] : 0) + (real * x[k + 1] + imaginary * x[k]);
     }
 }
 
-/* Multiplies the set's part of a plain vector by a matrix in each mode. The transforms are
- * orthogonal but for a scale of each mode, so the transpose needs only that of those matrices. */
-static void apply_to_set(const Set *set, const double complex *matrices, bool transposed,
-                         double *vector, double *work) {
+/* Multiplies the fields of one lane by a matrix in each mode. The transforms are orthogonal but for
+ * a scale of each mode, so the transpose needs only that of those matrices. */
+static void apply_to_lane(const Set *set, const double complex *matrices, bool transposed,
+                          double *fields, double *sums) {
     const Basis *basis = &set->basis;
-    size_t size = basis->grid.size, modes = basis->mode_count, length = aligned(2 * modes);
-    double *values = work, *sums = values + aligned(size), *amplitudes = sums + length;
-    for (size_t g = 0; g < set->count; g++) {
-        copy_doubles(values, vector + set->firsts[g], size);
-        to_modes(basis, values, (double complex *)(amplitudes + g * length));
-    }
+    size_t size = aligned(basis->grid.size), modes = basis->mode_count, length = aligned(2 * modes);
+    double *amplitudes = sums + length;
+    for (size_t g = 0; g < set->count; g++)
+        to_modes(basis, fields + g * size, (double complex *)(amplitudes + g * length));
     for (size_t f = 0; f < set->count; f++) {
-        zero_doubles(sums, 2 * modes);
         for (size_t g = 0; g < set->count; g++) {
             size_t entry = transposed ? g * set->count + f : f * set->count + g;
-            add_products(modes, (const double *)(matrices + set->offset + entry * modes),
-                         transposed ? -1 : 1, amplitudes + g * length, sums);
+            multiply_modes(modes, (const double *)(matrices + set->offset + entry * modes),
+                           transposed ? -1 : 1, amplitudes + g * length, g > 0, sums);
         }
-        from_modes(basis, (double complex *)sums, values);
-        double scale = 1 / basis->gain, *out = vector + set->firsts[f];
-        for (size_t k = 0; k < size; k++) out[k] = scale * values[k];
+        from_modes(basis, (double complex *)sums, fields + f * size);
     }
 }
 
@@ -77,16 +72,18 @@ static void apply_to_set(const Set *set, const double complex *matrices, bool tr
 static void solve(const StiffFactor *factor, size_t lanes, bool transposed, const double *in,
                   double *out, double *work) {
     const Transform *t = (const Transform *)factor->matrix;
-    double *vectors = lanes == 1 ? out : work;
-    if (lanes == 1)
-        copy_doubles(out, in, t->n);
-    else
-        get_lanes(t->n, in, LANES, vectors);
-    for (size_t lane = 0; lane < lanes; lane++)
-        for (const Set *set = t->sets; set < t->sets + t->set_count; set++)
-            apply_to_set(set, factor->numbers, transposed, vectors + lane * t->n,
-                         work + LANES * t->n);
-    if (lanes > 1) rows_to_lanes(t->n, LANES, vectors, t->n, out);
+    for (const Set *set = t->sets; set < t->sets + t->set_count; set++) {
+        size_t size = set->basis.grid.size, stride = set->count * aligned(size);
+        for (size_t g = 0; g < set->count; g++)
+            split_lanes(size, lanes, in + set->firsts[g] * lanes, work + g * aligned(size), stride);
+        for (size_t lane = 0; lane < lanes; lane++)
+            apply_to_lane(set, factor->numbers, transposed, work + lane * stride,
+                          work + lanes * stride);
+        for (size_t g = 0; g < set->count; g++)
+            join_lanes(size, lanes, work + g * aligned(size), stride, out + set->firsts[g] * lanes);
+    }
+    copy_doubles(out + t->in_fields * lanes, in + t->in_fields * lanes,
+                 (t->n - t->in_fields) * lanes);
 }
 
 static mss_status form_sets(Transform *t, const Stencils *s, Error *error) {
@@ -104,7 +101,7 @@ static mss_status form_sets(Transform *t, const Stencils *s, Error *error) {
     for (Set *set = t->sets; set < t->sets + t->set_count; set++) {
         set->offset = t->entry_count;
         t->entry_count += set->count * set->count * set->basis.mode_count;
-        t->base.work_size = size_max(t->base.work_size, LANES * t->n + set_work_size(set));
+        t->base.work_size = size_max(t->base.work_size, set_work_size(set));
     }
     return MSS_OK;
 }
@@ -134,7 +131,7 @@ static void find_symbol(Transform *t, const Stencils *s, const Basis *basis, siz
             distance[a] = (double)offset[a] - (double)stencil_side(s, f, a);
         }
         double weight = s->response[variable_at(&s->grids[f], node) * LANES + g];
-        if (weight != 0) add_weight(basis, weight, distance, row, symbol);
+        if (weight != 0) add_weight(basis, weight / basis->gain, distance, row, symbol);
         if (f == g && max_abs(DIRECTIONS, distance) == 0)
             t->base.stiffest = fmax(t->base.stiffest, fabs(weight));
     } while (next_node(box, offset));
@@ -145,11 +142,14 @@ static void find_symbol(Transform *t, const Stencils *s, const Basis *basis, siz
 static mss_status measure_miss(Transform *t, Dynamics dynamics, const double *state, double *memory,
                                Error *error) {
     const mss_model *model = dynamics.model;
-    size_t n = t->n, size = n * LANES, in_fields = fields_size(model) * LANES;
+    size_t n = t->n, size = n * LANES, in_fields = t->in_fields * LANES;
     size_t counted = model->stencil_reach == SIZE_MAX ? size : in_fields;
     double *u = memory, *x = u + size, *base = x + size, *miss = base + size;
-    TRY(random_probes(0, counted, x, error));
-    for (size_t k = 0; k < counted; k++) x[k] = copysign(unit_of(dynamics.units, k / LANES), x[k]);
+    uint64_t signs = 1; /* Knuth's congruential sequence, since GSL's would cost a step or two */
+    for (size_t k = 0; k < counted; k++) {
+        signs = signs * 6364136223846793005U + 1442695040888963407U;
+        x[k] = unit_of(dynamics.units, k / LANES) * (1 - 2 * (double)(signs >> 63));
+    }
     solve(&(StiffFactor){&t->base, t->symbols}, LANES, false, x, base, miss + size);
     zero_doubles(base + in_fields, size - in_fields);
     set_all_lanes(n, u, state);
@@ -183,7 +183,7 @@ static mss_status make(Dynamics dynamics, const double *state, StiffMatrix **mat
     Transform *t = new_array(1, sizeof *t);
     if (!t) return OUT_OF_MEMORY(error);
     *matrix = &t->base;
-    t->n = dynamics.model->state_size;
+    t->n = dynamics.model->state_size, t->in_fields = fields_size(dynamics.model);
     t->base = (StiffMatrix){&transform_type, solve, .solve_work = WORK_PER_VARIABLE * (double)t->n};
     Stencils stencils;
     mss_status status = stencils_probe(dynamics, state, &stencils, error);
@@ -220,13 +220,17 @@ static mss_status compute(StiffFactor *factor, double shift, Error *error) {
     if (!factor->numbers) factor->numbers = new_doubles(t->entry_count, 2);
     double complex *inverses = factor->numbers;
     if (!inverses) return OUT_OF_MEMORY(error);
-    for (size_t k = 0; k < t->entry_count; k++) inverses[k] = -shift * t->symbols[k];
-    for (const Set *set = t->sets; set < t->sets + t->set_count; set++)
-        for (size_t mode = 0, modes = set->basis.mode_count; mode < modes; mode++) {
-            double complex *matrix = inverses + set->offset + mode;
-            for (size_t f = 0; f < set->count; f++) matrix[f * (set->count + 1) * modes] += 1;
-            invert(set->count, modes, matrix);
+    for (const Set *set = t->sets; set < t->sets + t->set_count; set++) {
+        size_t modes = set->basis.mode_count, entries = set->count * set->count;
+        double complex *matrices = inverses + set->offset;
+        double gain = set->basis.gain;
+        for (size_t entry = 0; entry < entries; entry++) {
+            double identity = entry % (set->count + 1) == 0;
+            for (size_t k = entry * modes; k < (entry + 1) * modes; k++)
+                matrices[k] = gain * (identity - shift * gain * t->symbols[set->offset + k]);
         }
+        for (size_t mode = 0; mode < modes; mode++) invert(set->count, modes, matrices + mode);
+    }
     return MSS_OK;
 }
 
