@@ -114,6 +114,31 @@ FOR_ALL(an_earlier_shift_leaves_no_trace) {
     SAME_BITS(b->n, solved(b, 1, false, x), before);
 }
 
+static void no_rate(const mss_call *call, const double *u, double *out) {
+    (void)u;
+    zero_doubles(out, call->model->state_size);
+}
+
+/* The Jacobian is that of a rough state, which either decays at once or is held at rest. */
+static void only_a_lasting_miss_needs_sparse_factors(void **state) {
+    (void)state;
+    static const GridRecipe recipe = {.fields = {{{12, 12}, {1, 1}}}};
+    for (int resting = 0; resting < 2; resting++) {
+        Model model = grid_model(&recipe, 300, 9);
+        if (resting) model.definition.rhs = no_rate;
+        StiffPart part;
+        OK(stiff_part_init(&part,
+                           (Dynamics){.model = &model.definition, .parameters = model.parameters},
+                           normals(144), &error));
+        OK(stiff_part_allow(&part, STEP, &error));
+        assert_ptr_equal(stiff_matrix_for(&part, STEP)->type,
+                         resting ? &sparse_type : &transform_type);
+        assert_ptr_equal(stiff_matrix_for(&part, 1e-4)->type, &transform_type);
+        stiff_part_free(&part);
+        model_free(&model);
+    }
+}
+
 static void a_mean_does_not_make_the_jacobian_dense(void **state) {
     (void)state;
     static const GridRecipe recipe = {.fields = {{{300}, {1}}}, .links = 1};
@@ -132,6 +157,7 @@ int main(void) {
         cmocka_unit_test(solves_and_their_transposes_match_lapack),
         cmocka_unit_test(a_lane_feels_neither_its_place_nor_the_others),
         cmocka_unit_test(an_earlier_shift_leaves_no_trace),
+        cmocka_unit_test(only_a_lasting_miss_needs_sparse_factors),
         cmocka_unit_test(a_mean_does_not_make_the_jacobian_dense)};
     linalg_enter();
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -1,10 +1,7 @@
 #include "propagator/stiff/stiff.h"
 
 #include "base/shortage.h"
-
-/* The step times the norm of what is missed. It is below the explicit part's limit of stability, or
- * adaptive steps would stay at that limit and never ask for a better matrix. */
-static const double LARGEST_MISS = 2.5;
+#include "propagator/stiff/miss.h"
 
 static const StiffType *cheapest_type(const mss_model *model) {
     const StiffType *const types[] = {&band_type, &transform_type, &sparse_type};

@@ -3,7 +3,7 @@
 
 #include "base/linalg.h"
 #include "propagator/stiff/basis.h"
-#include "propagator/stiff/matrix.h"
+#include "propagator/stiff/miss.h"
 
 /* Of a solve, for each variable. */
 static const double WORK_PER_VARIABLE = 2;
@@ -137,45 +137,18 @@ static void find_symbol(Transform *t, const Stencils *s, const Basis *basis, siz
     } while (next_node(box, offset));
 }
 
-/* The largest entry of (df/du - L) x, for random signs x in the units of the dynamics. Scalars
- * count only where the sparse matrix has them. memory is 4 blocks and the work of a solve. */
-static mss_status measure_miss(Transform *t, Dynamics dynamics, const double *state, double *memory,
-                               Error *error) {
-    const mss_model *model = dynamics.model;
-    size_t n = t->n, size = n * LANES, in_fields = t->in_fields * LANES;
-    size_t counted = model->stencil_reach == SIZE_MAX ? size : in_fields;
-    double *u = memory, *x = u + size, *base = x + size, *miss = base + size;
-    uint64_t signs = 1; /* Knuth's congruential sequence, since GSL's would cost a step or two */
-    for (size_t k = 0; k < counted; k++) {
-        signs = signs * 6364136223846793005U + 1442695040888963407U;
-        x[k] = unit_of(dynamics.units, k / LANES) * (1 - 2 * (double)(signs >> 63));
-    }
-    solve(&(StiffFactor){&t->base, t->symbols}, LANES, false, x, base, miss + size);
-    zero_doubles(base + in_fields, size - in_fields);
-    set_all_lanes(n, u, state);
-    Evaluator e;
-    TRY(evaluator_init(&e, dynamics, LANES, error));
-    evaluate_tangent(&e, u, x, base, -1, miss);
-    evaluator_free(&e);
-    for (size_t k = 0; k < counted; k++) miss[k] /= unit_of(dynamics.units, k / LANES);
-    t->base.missed = all_finite(counted, miss) ? max_abs(counted, miss) : INFINITY;
-    return MSS_OK;
-}
-
-static mss_status fill(Transform *t, const Stencils *s, Dynamics dynamics, const double *state,
-                       Error *error) {
+static mss_status fill(Transform *t, const Stencils *s, Error *error) {
     TRY(form_sets(t, s, error));
     t->base.factor_bytes = (double)t->entry_count * sizeof *t->symbols;
     t->symbols = (double complex *)new_zeros(t->entry_count, 2);
-    double *memory = new_zeros(4 * LANES * t->n + t->base.work_size, 1);
-    mss_status status = t->symbols && memory ? MSS_OK : OUT_OF_MEMORY(error);
+    double *row = new_doubles(t->n, 2);
+    mss_status status = t->symbols && row ? MSS_OK : OUT_OF_MEMORY(error);
     for (const Set *set = t->sets; status == MSS_OK && set < t->sets + t->set_count; set++)
         for (size_t k = 0; k < set->count * set->count; k++)
             find_symbol(t, s, &set->basis, set->fields[k / set->count], set->fields[k % set->count],
-                        (double complex *)memory,
+                        (double complex *)row,
                         t->symbols + set->offset + k * set->basis.mode_count);
-    if (status == MSS_OK) status = measure_miss(t, dynamics, state, memory, error);
-    free(memory);
+    free(row);
     return status;
 }
 
@@ -187,9 +160,11 @@ static mss_status make(Dynamics dynamics, const double *state, StiffMatrix **mat
     t->base = (StiffMatrix){&transform_type, solve, .solve_work = WORK_PER_VARIABLE * (double)t->n};
     Stencils stencils;
     mss_status status = stencils_probe(dynamics, state, &stencils, error);
-    if (status == MSS_OK) status = fill(t, &stencils, dynamics, state, error);
+    if (status == MSS_OK) status = fill(t, &stencils, error);
     free(stencils.response);
-    return status;
+    TRY(status);
+    return measure_miss(dynamics, state, &(StiffFactor){&t->base, t->symbols}, &t->base.missed,
+                        error);
 }
 
 static void release(StiffMatrix *matrix) {
