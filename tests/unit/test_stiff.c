@@ -106,8 +106,8 @@ FOR_ALL(a_lane_feels_neither_its_place_nor_the_others) {
 
 FOR_ALL(an_earlier_shift_leaves_no_trace) {
     double *x = normals(b->n), *before = solved(b, 1, false, x);
-    const double shifts[] = {-0.01, NAN, SHIFT};
-    for (size_t k = 0; k < 3; k++) {
+    const double shifts[] = {-0.01, NAN, 1e6, SHIFT};
+    for (size_t k = 0; k < 4; k++) {
         OK(stiff_factor_compute(&b->factor, b->factor.matrix, shifts[k], &error));
         assert_int_equal(all_finite(b->n, solved(b, 1, false, x)), !isnan(shifts[k]));
     }

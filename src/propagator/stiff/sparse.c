@@ -19,10 +19,14 @@ typedef struct {
     klu_symbolic *ordering;
 } Sparse;
 
+/* As in a band, the pivots stay on the diagonal. So the factors have the size that was foreseen,
+ * and a new shift can reuse their pattern. */
 static klu_common klu_options(void) {
     klu_common options;
     klu_defaults(&options);
     options.btf = 0;
+    options.tol = 0;
+    options.scale = 0;
     options.halt_if_singular = 0;
     return options;
 }
@@ -82,8 +86,11 @@ static void drop(void *numbers) {
     klu_free_numeric(&(klu_numeric *){numbers}, &options);
 }
 
-/* klu_refactor is faster, but keeps the pivots of an earlier shift, which a restart would not know.
- */
+/* Only a pivot that is not a number makes KLU leave the diagonal. */
+static bool can_refactor(const klu_symbolic *ordering, const klu_numeric *numbers) {
+    return numbers && !memcmp(numbers->Pnum, ordering->P, (size_t)ordering->n * sizeof(int));
+}
+
 static mss_status compute(StiffFactor *factor, double shift, Error *error) {
     const Sparse *sparse = (const Sparse *)factor->matrix;
     const Jacobian *j = &sparse->jacobian;
@@ -92,8 +99,11 @@ static mss_status compute(StiffFactor *factor, double shift, Error *error) {
     for (int k = 0; k < j->starts[j->n]; k++) values[k] = -shift * j->values[k];
     for (int k = 0; k < j->n; k++) values[j->starts[k]] += 1;
     klu_common options = klu_options();
-    drop(factor->numbers);
-    factor->numbers = klu_factor(j->starts, j->rows, values, sparse->ordering, &options);
+    if (!can_refactor(sparse->ordering, factor->numbers) ||
+        !klu_refactor(j->starts, j->rows, values, sparse->ordering, factor->numbers, &options)) {
+        drop(factor->numbers);
+        factor->numbers = klu_factor(j->starts, j->rows, values, sparse->ordering, &options);
+    }
     free(values);
     return factor->numbers ? MSS_OK : OUT_OF_MEMORY(error);
 }
