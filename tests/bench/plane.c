@@ -1,6 +1,6 @@
 /* The hand-written peer of the typed plane in typed.py: the complex Ginzburg-Landau equation
- * A' = A + (1 + i b) d laplacian(A) - (1 + i c) |A|^2 A, for A = u + i v on a periodic square of
- * model.n nodes a side, which lie 1 apart. */
+ * A' = A + (1 + i b) d laplacian(A) - (1 + i c) |A|^2 A, for A = u + i v on a periodic square
+ * whose nodes lie 1 apart. */
 #include <mss_model.h>
 #include <stdlib.h>
 
@@ -98,8 +98,8 @@ static void release(mss_model *model) {
 MSS_DEFINE_MODEL(model, options) {
     static const char *const parameters[] = {"b", "c", "d"};
     static const char *const variables[] = {"u", "v"};
-    size_t n = options->n;
-    if (n < 3 || n > 3000) return "model.n is the side, from 3 to 3000";
+    size_t n = options->shape[0];
+    if (n < 3 || options->shape[1] != n || options->shape[2]) return "model.n must be a square";
     mss_field *fields = model->data = malloc(2 * sizeof *fields);
     if (!fields) return "out of memory";
     fields[0] = fields[1] = (mss_field){{n, n}, {1, 1}};

@@ -86,7 +86,7 @@ def plane(n, d=1, stepper="rk8pd", step=0.02):
     squares = (2 * np.pi * np.fft.fftfreq(n)) ** 2
     fields = np.fft.ifft2(np.fft.fft2(random.normal(size=(2, n, n)))
                           * np.exp(-2 * d * (squares[:, None] + squares))).real
-    return write_configs({"plugin": f"plugin = {PLANE_PLUGIN}\nn = {n}",
+    return write_configs({"plugin": f"plugin = {PLANE_PLUGIN}\nn = {n}, {n}",
                           "typed": f"n = {n}, {n}\n{PLANE}"}, f"b = 2\nc = -2\nd = {d}",
                          (0.5 * fields / fields.std()).ravel(), stepper, step)
 

@@ -60,8 +60,9 @@ def test_restarts_and_threads_change_no_bit(flags):
 
 def ginzburg_landau(side):
     shared_object(ROOT / "tests/bench/plane.c", "plane.so", "-fopenmp-simd")
-    return write("plane.ini", f"[model]\nplugin = plane.so\nn = {side}\n[parameters]\nb = 2\n"
-                              "c = -2\nd = 2\n[time]\nsegment = 1\nspinup = 20\nhorizon = 8\n")
+    return write("plane.ini", f"[model]\nplugin = plane.so\nn = {side}, {side}\n[parameters]\n"
+                              "b = 2\nc = -2\nd = 2\n[time]\n"
+                              "segment = 1\nspinup = 20\nhorizon = 8\n")
 
 
 @unsanitized

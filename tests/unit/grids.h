@@ -107,7 +107,7 @@ static inline Model grid_model(const GridRecipe *recipe, double diffusion, doubl
                     .objective_gradient = grid_gradient,
                     .fields = recipe->fields},
                    .parameters = new_doubles(2, 1)};
-    MUST(a && model.parameters, "out of memory");
+    MUST(a && model.parameters && n, "out of memory, or no nodes");
     model.parameters[0] = diffusion, model.parameters[1] = cubic;
     for (size_t k = 0; k < model.definition.grid_fields; k++) diffuse(a, recipe, k, k * size);
     bool alike = size == other && recipe->ghosts[0][0][0] == recipe->ghosts[1][0][0];
