@@ -14,7 +14,7 @@
 typedef struct {
     const mss_model *model; /* in memory, or NULL */
     const double *initial;  /* (N) with it, or NULL */
-    const atomic_int *stop; /* ends the calls of a command */
+    const Control *control; /* hears of the compiler, and ends the calls of a command */
     const char *output;     /* beside which those calls have their folders, or NULL */
 } Given;
 
@@ -24,6 +24,7 @@ typedef struct {
     Given given;
     Model model;
     Selection selection;
+    Selection solved; /* the same with the couplings of its statistics; it owns only `objectives` */
     size_t pieces[MOST_DELAYS]; /* of the histories, where model.history is auto; 0 counts as 1 */
     Start start;
 } Problem;
