@@ -138,6 +138,8 @@ mss_status data_load(mss_job *job, const Control *control, Error *error) {
         array->line = &lines->lines[arrays->count++];
         DataSource source;
         mss_status status = data_source_read(array->line->value, &source, error);
+        for (size_t a = 0; a < 2; a++)
+            source.nodes[a] = (size_t)along(&job->config.settings.model.shape, a);
         if (status == MSS_OK) status = read_array(job, &source, control, array, error);
         free(source.path);
         if (status != MSS_OK) source_blame(array->line, error);

@@ -85,9 +85,9 @@ static mss_status add_list(Reading *r, Error *error) {
     return MSS_OK;
 }
 
-static mss_status read_table(Reading *r, char *text, Error *error) {
+static mss_status read_table(Reading *r, const DataSource *source, char *text, Error *error) {
     const NumberTable *table = &r->table;
-    TRY(number_table_read(text, r->said, &r->table, &r->line, error));
+    TRY(number_table_read(text, source, &r->table, &r->line, error));
     if (r->said[ASK_INDICES]) return add_list(r, error);
     TRY(set_shape(r->array, 2, (size_t[]){table->rows, table->columns}, error));
     for (size_t k = 0; k < table->rows * table->columns; k++)
@@ -124,7 +124,7 @@ static mss_status read_npy(Reading *r, const char *bytes, size_t count, Error *e
 static mss_status read_text(Reading *r, const DataSource *source, char *text, Error *error) {
     if (!is_matrix_market(text) && has_extension(source->path, ".mtx") && !r->said[ASK_INDICES])
         return FAIL(error, MSS_INVALID, "does not start with %%%%MatrixMarket; restore that line");
-    if (!is_matrix_market(text)) return read_table(r, text, error);
+    if (!is_matrix_market(text)) return read_table(r, source, text, error);
     for (Ask ask = 0; ask < ASK_COUNT; ask++)
         if (source->said[ask])
             return FAIL(error, MSS_INVALID,

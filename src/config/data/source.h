@@ -12,6 +12,8 @@ typedef enum { UNSAID, SAID_NO, SAID_YES, FROM_0, FROM_1, DECIMAL_POINT, DECIMAL
 typedef struct {
     char *path; /* for free(), also after a failure */
     Said said[ASK_COUNT];
+    size_t nodes[2]; /* of the grid along its first two directions, or along its only one; 0 if
+                        unknown */
 } DataSource;
 
 /* Splits "edges.txt, indices from 0, symmetric". */

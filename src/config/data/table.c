@@ -12,6 +12,7 @@ typedef enum { NO_NAMES, ANY_NAMES, TEXT_NAMES } RowNames;
 
 typedef struct {
     const Said *said;
+    const size_t *nodes;
     char separator;
     Cells cells; /* of this line */
     size_t line;
@@ -240,6 +241,26 @@ static bool may_have_row_names(const Reader *r) {
            counts_up(r, table->rows, table->columns);
 }
 
+/* The grid decides between two readings if the table fits it in one of them. */
+static void fit_grid(Reader *r) {
+    NumberTable *table = r->table;
+    if (r->said[ASK_INDICES]) return;
+    if (may_start_with_header(r) && table->rows == r->nodes[0] + 1) {
+        table->rows--;
+        memmove(table->values, table->values + table->columns,
+                table->rows * table->columns * sizeof(double));
+        memmove(table->lines, table->lines + 1, table->rows * sizeof(size_t));
+    }
+    if (table->rows != r->nodes[0]) return;
+    r->first_row_digits = r->first_row_quoted = false;
+    if (may_have_row_names(r) && table->columns == r->nodes[1] + 1) {
+        table->columns--;
+        for (size_t k = 0; k < table->rows * table->columns; k++)
+            table->values[k] = table->values[k + k / table->columns + 1];
+    }
+    if (table->columns == r->nodes[1]) r->first_column_digits = false;
+}
+
 static mss_status refuse_doubt(Reader *r, Error *error) {
     const char *doubt = NULL, *choices = "', decimal comma' or ', decimal point'";
     r->line = r->table->lines[0];
@@ -262,10 +283,12 @@ static mss_status refuse_doubt(Reader *r, Error *error) {
     return FAIL(error, MSS_INVALID, "%s; add %s after the file's name", doubt, choices);
 }
 
-mss_status number_table_read(char *text, const Said *said, NumberTable *table, size_t *line,
+mss_status number_table_read(char *text, const DataSource *source, NumberTable *table, size_t *line,
                              Error *error) {
+    const Said *said = source->said;
     Said decimal = said[ASK_DECIMAL];
     Reader r = {.said = said,
+                .nodes = source->nodes,
                 .separator = find_separator(text, decimal == DECIMAL_COMMA ? ";\t" : ";\t,"),
                 .table = table,
                 .first_column_digits = true,
@@ -282,6 +305,7 @@ mss_status number_table_read(char *text, const Said *said, NumberTable *table, s
     free(r.cells.items);
     if (status == MSS_OK && !table->rows)
         return FAIL(error, MSS_INVALID, "has no numbers; give a table of them");
+    if (status == MSS_OK) fit_grid(&r);
     if (status == MSS_OK) status = refuse_doubt(&r, error);
     if (status != MSS_OK) *line = r.line;
     return status;

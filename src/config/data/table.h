@@ -12,7 +12,7 @@ typedef struct {
 } NumberTable;
 
 /* Cuts the text up. After a failure *line is where it lies, or 0. */
-mss_status number_table_read(char *text, const Said *said, NumberTable *table, size_t *line,
+mss_status number_table_read(char *text, const DataSource *source, NumberTable *table, size_t *line,
                              Error *error);
 void number_table_free(NumberTable *table);
 
