@@ -80,6 +80,7 @@ void equation_code_free(EquationCode *code);
  * initial_noise_count uniform numbers. Several threads may do this at once. */
 mss_status initial_apply(const Initial *initial, const double *parameters, const double *noise,
                          double *state, Error *error);
+bool initial_uses(const Initial *initial, size_t parameter);
 size_t initial_noise_count(const Initial *initial);
 void initial_free(Initial *initial);
 

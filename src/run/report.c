@@ -24,12 +24,37 @@ size_t run_applications(const Run *run) {
     return run->applications + run->answer_applications;
 }
 
+static bool moves_start(Dynamics dynamics, size_t parameter) {
+    Ties led = ties_led_by(dynamics.ties, parameter);
+    bool moves = initial_uses(dynamics.initial, parameter);
+    for (size_t k = 0; k < led.count; k++)
+        moves |= initial_uses(dynamics.initial, led.items[k].follower);
+    return moves;
+}
+
+static void warn_of_start(const Run *run, TextList *warnings) {
+    const Selection *selection = &run->problem->selection;
+    Dynamics dynamics = run->propagator.dynamics;
+    if (!run->problem->start.by_formulas || !conserves(&run->survey)) return;
+    for (size_t k = 0; k < selection->parameter_count; k++) {
+        if (!moves_start(dynamics, selection->parameters[k])) continue;
+        list_add(warnings,
+                 "[initial] depends on %s, and the motion keeps a quantity that the start sets, "
+                 "but derivatives hold the start fixed; "
+                 "for the whole effect, sweep that parameter, or subtract it from the variable in "
+                 "the equations",
+                 dynamics.model->parameter_names[selection->parameters[k]]);
+        return;
+    }
+}
+
 void run_warnings(const Run *run, bool in_ensemble, TextList *warnings) {
     if (!run->propagator.can.exact_tangent && !run->propagator.black_box)
         list_add(warnings,
                  "the model has no tangent, so its derivatives are finite differences and "
                  "the operator is dense; add tangent and adjoint for speed and accuracy");
     warn_of_statistics(run, warnings);
+    warn_of_start(run, warnings);
     diagnose(run->method, &run->answer, in_ensemble, warnings);
 }
 

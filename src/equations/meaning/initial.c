@@ -98,6 +98,19 @@ mss_status initial_take(System *system, const SourceSection *section, Initial **
     return graph_status(&initial->graph, error);
 }
 
+bool initial_uses(const Initial *initial, size_t parameter) {
+    for (const Terms *walk = initial->walks; walk < initial->walks + initial->formulas.count;
+         walk++)
+        for (size_t k = 0; k < walk->count; k++) {
+            const Node *node = &initial->graph.nodes[walk->items[k].node];
+            if ((node->op == OP_PARAMETER || node->op == OP_PARAMETER_FIELD) &&
+                parameter - (size_t)node->slot <
+                    (size_t)node_count(&initial->graph, walk->items[k].node))
+                return true;
+        }
+    return false;
+}
+
 size_t initial_noise_count(const Initial *initial) {
     return initial->noise_count;
 }

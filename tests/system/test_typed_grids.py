@@ -1,0 +1,88 @@
+"""Typed walls, networks and starts, through whole runs with exact answers."""
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from conftest import datasets, mss, solve
+
+LAPLACIAN = "(u[i+1] - 2*u + u[i-1])/dx^2"
+NETWORK = """[model]
+n = 4
+[data]
+A = A.csv
+b = b.csv
+[parameters]
+g = 0.5
+[equations]
+u[i]' = -u + g*sum(j, A[i,j]*u[j]) + b[i] + cos(t)
+[objectives]
+first = u[0]
+[time]
+segment = 3.141592653589793
+horizon = 628.3185307179586
+"""
+A = np.array([[0, 0.5, 0, -0.3], [0.2, 0, 0, 0], [0, -0.7, 0.1, 0.4], [0.6, 0, 0, 0]])
+B = np.array([0, 1, -2, 0.5])
+
+
+def write_network():
+    """The matrix has the header that pandas writes, and the vector only seems to have one."""
+    Path("a.ini").write_text(NETWORK)
+    np.savetxt("A.csv", A, delimiter=",", header="0,1,2,3", comments="")
+    np.savetxt("b.csv", B, fmt="%g")
+
+
+def network_mean(g):
+    return np.linalg.solve(np.eye(4) - g * A, B)[0]
+
+
+def test_a_network_is_swept_and_restarted_without_its_files():
+    write_network()
+    result = solve("a.ini")
+    slope = (network_mean(0.5001) - network_mean(0.4999)) / 2e-4
+    assert result["mean"]["first"] == pytest.approx(network_mean(0.5), abs=1e-5)
+    assert result["sensitivity"]["first"]["g"] == pytest.approx(slope, abs=5e-3)
+    whole = datasets("a.h5")["result/sensitivity"]
+    solve("a.ini", "time.horizon=314.1592653589793")
+    Path("A.csv").unlink()
+    Path("b.csv").unlink()
+    mss("a.ini", "--restart")
+    assert datasets("a.h5")["result/sensitivity"] == whole
+    mss("a.h5", "sweep.g=0.2, 0.9", "-o", "sweep.h5")
+    with h5py.File("sweep.h5") as file:
+        means = file["points/mean"][()].ravel()
+    assert means == pytest.approx([network_mean(0.2), network_mean(0.9)], abs=1e-5)
+
+
+def test_a_wall_has_a_sensitivity_and_second_order():
+    """u'' = u with u(0) = a and u'(1) = 0 has the mean square a^2 (1 + sinh(2)/2)/(2 cosh(1)^2)."""
+    Path("a.ini").write_text(
+        f"[model]\nlength = 1\nboundary = zero-flux\n[parameters]\na = 2\n[equations]\n"
+        f"u[i]' = {LAPLACIAN} - u\n[boundaries]\nleft(u) = a\n[objectives]\nJ = mean(u^2)\n")
+    exact = 2 * (1 + np.sinh(2) / 2) / np.cosh(1) ** 2
+    errors = [solve("a.ini", f"model.n={n}")["sensitivity"]["J"]["a"] - exact for n in (4, 8)]
+    assert errors[0] / errors[1] == pytest.approx(4, abs=0.3)
+
+
+def test_the_start_sets_a_conserved_mass():
+    Path("a.ini").write_text(
+        f"[model]\nn = 6\nboundary = zero-flux\n[parameters]\nm = 3\n[equations]\n"
+        f"u[i]' = {LAPLACIAN} + cos(pi*x/length)*cos(t)\n[objectives]\nmass = mean(u)\n"
+        "[initial]\nu = normal()\nu[i] = u - mean(u) + m\n")
+    result = solve("a.ini")
+    assert result["mean"]["mass"] == pytest.approx(3, abs=1e-9)
+    assert any("[initial] depends on m" in warning for warning in result["warnings"])
+    given = solve("a.ini", "time.initial=1 1 1 1 1 7")
+    assert given["mean"]["mass"] == pytest.approx(2, abs=1e-9)
+    assert not any("[initial]" in warning for warning in given["warnings"])
+    assert "node 2 is not finite" in mss("a.ini", "--force", "initial.u=1/(i - 2)", status=2).stderr
+
+
+def test_a_delay_inside_a_sum():
+    """With cos(t) as its input, each node ends up with a known amplitude."""
+    write_network()
+    Path("a.ini").write_text(NETWORK.replace("*u[j])", "*u[j](t - 1))")
+                             .replace("first = u[0]", "power = average((u[0] - average(u[0]))^2)"))
+    amplitude = np.linalg.solve((1 + 1j) * np.eye(4) - 0.5 * np.exp(-1j) * A, np.ones(4))[0]
+    assert solve("a.ini")["mean"]["power"] == pytest.approx(abs(amplitude) ** 2 / 2, rel=1e-4)
