@@ -145,7 +145,7 @@ def main():
         found = measure(["plugin", "typed"], REPEATS)
         peers.append(compare(name, found))
         many = write(larger)
-        small, large = found["typed"], run("typed")
+        small, large = found["typed"], measure(["typed"], REPEATS)["typed"]
         growth.append([name, f"{many:,} / {few:,}", f"{large['steps']} / {small['steps']}",
                        *(f"{large[work] / small[work]:.1f}" for work in WORKS)])
     table(["typed / plugin, in ms", *WORKS.values(), "relative difference"], peers)
