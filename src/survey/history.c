@@ -6,15 +6,16 @@
 mss_status set_steady_past(Dynamics dynamics, double *u, Error *error) {
     size_t n = dynamics.model->state_size;
     if (!dynamics.additions.history_count) return MSS_OK;
-    double *before = new_doubles(n, 1);
-    if (!before) return OUT_OF_MEMORY(error);
+    double *work = new_doubles(dynamics.model->work_size + n, 1);
+    if (!work) return OUT_OF_MEMORY(error);
+    double *before = work + dynamics.model->work_size;
     /* A signal may itself use a delayed one. */
     for (size_t pass = 0; pass < dynamics.additions.history_count; pass++) {
         copy_doubles(before, u, n);
-        dynamics.additions.steady_past(&(mss_call){dynamics.model, dynamics.parameters, NULL},
+        dynamics.additions.steady_past(&(mss_call){dynamics.model, dynamics.parameters, work},
                                        before, u);
     }
-    free(before);
+    free(work);
     return MSS_OK;
 }
 
@@ -55,10 +56,11 @@ mss_status history_losses(Dynamics dynamics, size_t count, const double *states,
     Additions additions = dynamics.additions;
     size_t n = dynamics.model->state_size;
     Tally tallies[MOST_DELAYS] = {{0}};
-    double *steady = new_doubles(n, 1);
-    if (!steady) return OUT_OF_MEMORY(error);
+    double *work = new_doubles(dynamics.model->work_size + n, 1);
+    if (!work) return OUT_OF_MEMORY(error);
+    double *steady = work + dynamics.model->work_size;
     for (const double *u = states; u < states + count * n; u += n) {
-        additions.steady_past(&(mss_call){dynamics.model, dynamics.parameters, NULL}, u, steady);
+        additions.steady_past(&(mss_call){dynamics.model, dynamics.parameters, work}, u, steady);
         for (size_t k = 0; k < additions.history_count; k++) {
             const History *h = &additions.histories[k];
             if (u == states) tallies[k].first = steady[h->first] * sqrt((double)h->pieces);
@@ -68,7 +70,7 @@ mss_status history_losses(Dynamics dynamics, size_t count, const double *states,
     }
     for (size_t k = 0; k < additions.history_count; k++)
         losses[k] = loss_of(tallies[k], count * additions.histories[k].nodes);
-    free(steady);
+    free(work);
     return MSS_OK;
 }
 

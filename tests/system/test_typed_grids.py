@@ -79,10 +79,10 @@ def test_the_start_sets_a_conserved_mass():
     assert "node 2 is not finite" in mss("a.ini", "--force", "initial.u=1/(i - 2)", status=2).stderr
 
 
-def test_a_delay_inside_a_sum():
+def test_a_delayed_sum():
     """With cos(t) as its input, each node ends up with a known amplitude."""
     write_network()
-    Path("a.ini").write_text(NETWORK.replace("*u[j])", "*u[j](t - 1))")
+    Path("a.ini").write_text(NETWORK.replace("sum(j, A[i,j]*u[j])", "c(t - 1)").replace("[equations]", "[equations]\nc[i] = sum(j, A[i,j]*u[j])")
                              .replace("first = u[0]", "power = average((u[0] - average(u[0]))^2)"))
     amplitude = np.linalg.solve((1 + 1j) * np.eye(4) - 0.5 * np.exp(-1j) * A, np.ones(4))[0]
     assert solve("a.ini")["mean"]["power"] == pytest.approx(abs(amplitude) ** 2 / 2, rel=1e-4)

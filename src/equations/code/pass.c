@@ -148,7 +148,7 @@ static void write_pieces(Writer *writer, const Pass *pass) {
 static void write_shared_values(Writer *writer, const Pass *pass) {
     Graph *graph = writer->graph;
     Terms roots = all_roots(graph, pass), walk = graph_walk_locally(graph, &roots);
-    Pass shared = {NO_GRID};
+    Pass shared = {.grid = NO_GRID};
     long first = writer->places;
     size_t count = 0;
     for (size_t k = 0; k < walk.count; k++) {
