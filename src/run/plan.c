@@ -86,7 +86,8 @@ static mss_status check_implicit_steps(const Config *config, const Propagator *p
     bool by_scheme = s->time.scheme != CHOICE_AUTO && p->type->scheme(scheme)->implicit;
     if (p->can.implicit_steps || !(by_stepper || by_scheme)) return MSS_OK;
     return BLAME(config, by_stepper ? "time.stepper" : "time.scheme", error,
-                 "%s needs a banded Jacobian; describe the model's grid, or use auto",
+                 "%s needs a grid, or a network of at most 32768 variables; describe the model's "
+                 "fields, or use auto",
                  by_stepper ? stepper : scheme);
 }
 
