@@ -15,6 +15,7 @@ static const Case CASES[] = {
     {&transform_type, 0, {.fields = {{{9, 8}, {1, 1}}, {{9, 8}, {1, 1}}}, .scalars = 2}},
     {&transform_type, 0, {.fields = {{{12, 11}, {1, 0}}}, .ghosts = {{{0}, {1, 1}}}}},
     {&transform_type, 0, {.fields = {{{11, 12}, {0, 1}}}}},
+    {&transform_type, 0, {.fields = {{{260, 3}, {0, 1}}}}},
     {&transform_type,
      0,
      {.fields = {{{9, 8}, {0}}, {{9, 8}, {0}}},

@@ -1,4 +1,5 @@
 #include "propagator/stiff/basis.h"
+#include "base/linalg.h"
 
 #include <math.h>
 
@@ -74,6 +75,42 @@ static void plan(Basis *b, double *values, double complex *amplitudes) {
     }
 }
 
+/* FFTW's sine and cosine transforms use no vector instructions. Up to these lengths, BLAS
+ * multiplies by their matrices in less time. */
+enum { LONGEST_BETWEEN_FACES = 48, LONGEST_BETWEEN_NODES = 256 };
+
+static bool fill_matrix(int n, fftw_r2r_kind kind, double *matrix) {
+    fftw_plan rows;
+#pragma omp critical(fftw_planner)
+    rows =
+        fftw_plan_many_r2r(1, &n, n, matrix, NULL, 1, n, matrix, NULL, 1, n, &kind, FFTW_ESTIMATE);
+    if (!rows) return false;
+    for (int j = 0; j < n; j++) matrix[j * n + j] = 1;
+    fftw_execute(rows);
+#pragma omp critical(fftw_planner)
+    fftw_destroy_plan(rows);
+    return true;
+}
+
+static bool make_matrices(Basis *basis) {
+    for (size_t a = 0; a < DIRECTIONS; a++)
+        if (basis->families[a] != &FOURIER &&
+            basis->grid.shape[a] >
+                (basis->families[a]->extra_nodes ? LONGEST_BETWEEN_NODES : LONGEST_BETWEEN_FACES))
+            return true;
+    basis->by_matrices = true;
+    for (size_t a = 0; a < DIRECTIONS; a++)
+        for (size_t back = 0; back < 2 && basis->families[a] != &FOURIER; back++) {
+            size_t n = basis->grid.shape[a];
+            double *matrix = basis->matrices[a][back] = new_zeros(n, n);
+            if (!matrix ||
+                !fill_matrix((int)n, back ? basis->families[a]->back : basis->families[a]->there,
+                             matrix))
+                return false;
+        }
+    return true;
+}
+
 mss_status basis_init(Basis *basis, Grid grid, const Wall walls[DIRECTIONS][2], Error *error) {
     *basis = (Basis){.grid = grid, .mode_count = 1, .gain = 1};
     bool halved = false;
@@ -86,7 +123,7 @@ mss_status basis_init(Basis *basis, Grid grid, const Wall walls[DIRECTIONS][2], 
         basis->gain *= period(basis, a);
     }
     double *values = new_doubles(grid.size, 1), *amplitudes = new_doubles(basis->mode_count, 2);
-    bool allocated = values && amplitudes;
+    bool allocated = values && amplitudes && make_matrices(basis);
     if (allocated) plan(basis, values, (double complex *)amplitudes);
     free(values);
     free(amplitudes);
@@ -104,15 +141,36 @@ void basis_free(Basis *basis) {
 #pragma omp critical(fftw_planner)
     for (size_t k = 0; k < sizeof plans / sizeof(fftw_plan); k++)
         if (plans[k]) fftw_destroy_plan(plans[k]);
+    for (size_t a = 0; a < DIRECTIONS; a++)
+        free(basis->matrices[a][0]), free(basis->matrices[a][1]);
     *basis = (Basis){0};
 }
 
+/* The transform along the directions that have walls. `spare` has room for the values. */
+static void mirror(const Basis *basis, bool back, double *values, double *spare) {
+    if (!basis->by_matrices) {
+        fftw_execute_r2r(back ? basis->from_mirrored : basis->to_mirrored, values, values);
+        return;
+    }
+    double *from = values, *to = spare;
+    for (size_t a = 0, outer = 1; a < DIRECTIONS; outer *= basis->grid.shape[a++]) {
+        if (basis->families[a] == &FOURIER) continue;
+        const double *matrix = basis->matrices[a][back];
+        size_t n = basis->grid.shape[a], inner = basis->grid.size / (outer * n);
+        if (inner == 1) multiply(A_B, outer, n, n, 1, from, matrix, 0, to);
+        for (size_t k = 0; inner > 1 && k < outer; k++)
+            multiply(AT_B, n, inner, n, 1, matrix, from + k * n * inner, 0, to + k * n * inner);
+        from = to, to = from == values ? spare : values;
+    }
+    if (from != values) copy_doubles(values, from, basis->grid.size);
+}
+
 void to_modes(const Basis *basis, double *values, double complex *amplitudes) {
-    fftw_execute_r2r(basis->to_mirrored, values, values);
+    mirror(basis, false, values, (double *)amplitudes);
     fftw_execute_dft_r2c(basis->to_modes, values, amplitudes);
 }
 
 void from_modes(const Basis *basis, double complex *amplitudes, double *values) {
     fftw_execute_dft_c2r(basis->from_modes, amplitudes, values);
-    fftw_execute_r2r(basis->from_mirrored, values, values);
+    mirror(basis, true, values, (double *)amplitudes);
 }

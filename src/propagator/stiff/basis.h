@@ -18,6 +18,9 @@ typedef struct {
     size_t modes[DIRECTIONS], mode_count; /* the last periodic direction keeps half of its modes */
     double gain;                          /* of a transform there and back */
     fftw_plan to_mirrored, to_modes, from_modes, from_mirrored;
+    bool by_matrices; /* in place of the plans between walls */
+    double *matrices[DIRECTIONS]
+                    [2]; /* (n, n) there and back; row j is the transform of unit vector j */
 } Basis;
 
 /* basis_free is safe after a failure. */
