@@ -28,7 +28,7 @@ static mss_status set_shape(DataArray *array, size_t rank, const size_t *shape, 
         return FAIL(error, MSS_INVALID, "has %zu indices; give an array of at most %d", rank,
                     MOST_DATA_INDICES);
     array->rank = size_max(rank, 1);
-    for (size_t axis = 0; axis < array->rank; axis++) {
+    for (size_t axis = 0; axis < (rank ? rank : 1); axis++) {
         array->shape[axis] = rank ? shape[axis] : 1;
         if (!array->shape[axis] || array->shape[axis] > MOST_DATA_EXTENT)
             return FAIL(error, MSS_INVALID, "has %zu values along an index; give 1 to %d",

@@ -8,7 +8,7 @@ enum { MOST_ENTRIES = 1 << 16 };
 static void *with_room(Domain *domain, void *items, size_t count, size_t size) {
     if (count == MOST_ENTRIES) domain->state = GRAPH_TOO_LARGE;
     if (domain->state != GRAPH_FINE) return NULL;
-    void *grown = count & (count - 1) ? items : realloc(items, 2 * count * size);
+    void *grown = count & (count - 1) ? items : realloc(items, (count ? 2 * count : 1) * size);
     if (!grown) domain->state = GRAPH_NO_MEMORY;
     return grown;
 }
