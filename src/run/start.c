@@ -1,9 +1,13 @@
 #include "run/start.h"
 
+#include <math.h>
+#include <stdio.h>
+
 #include "base/linalg.h"
 #include "base/memory.h"
 #include "base/random.h"
 #include "config/state_file.h"
+#include "model/fields.h"
 #include "store/store.h"
 #include "survey/history.h"
 
@@ -177,4 +181,29 @@ mss_status tame_start(const Start *start, const Propagator *p, double *state, Er
     tracer_close(tracer);
     free(u);
     return status;
+}
+
+void blame_start(Dynamics dynamics, const double *state, Error *error) {
+    const mss_model *model = dynamics.model;
+    double *work = model->rhs && model->variable_names
+                       ? new_doubles(model->work_size + model->state_size, 1)
+                       : NULL;
+    if (!work) return;
+    double *rates = work + model->work_size;
+    model->rhs(&(mss_call){model, dynamics.parameters, work}, state, rates);
+    size_t place = 0, variable = 0;
+    while (place < model->state_size && isfinite(rates[place])) place++;
+    free(work);
+    if (place == model->state_size) return;
+    while (variable < model->grid_fields && place >= field_size(field_at(model, variable)))
+        place -= field_size(field_at(model, variable++));
+    bool in_field = variable < model->grid_fields;
+    char node[48] = "";
+    if (in_field) snprintf(node, sizeof node, " at its node %zu", place);
+    error_format(
+        error,
+        "the start is outside the domain of f: the equation of %s is not finite%s; look there for "
+        "a division by zero, "
+        "or for a root or a logarithm of a negative number, and correct it or give another start",
+        model->variable_names[in_field ? variable : variable + place], node);
 }

@@ -53,9 +53,15 @@ static mss_status settle_times(Run *run, Error *error) {
     return plan_method(&run->request)->require_room(&run->request, run->segment_count, error);
 }
 
+/* Passes on the status of work that sets out from the initial state. */
+static mss_status from_start(const Run *run, mss_status status, Error *error) {
+    if (status == MSS_FAILED) blame_start(run->propagator.dynamics, run->survey.initial, error);
+    return status;
+}
+
 mss_status survey_compute(Run *run, Error *error) {
     TRY(open_survey(run, error));
-    TRY(scout(&run->survey, error));
+    TRY(from_start(run, scout(&run->survey, error), error));
     return settle_times(run, error);
 }
 
@@ -147,7 +153,7 @@ mss_status spinup_begin(Run *run, Error *error) {
 }
 
 mss_status spinup_compute(Run *run, Error *error) {
-    TRY(spin_up(&run->survey, error));
+    TRY(from_start(run, spin_up(&run->survey, error), error));
     return trajectory_init(&run->trajectory, &run->survey, run->segment_count, error);
 }
 

@@ -82,7 +82,16 @@ def test_the_start_sets_a_conserved_mass():
 def test_a_delayed_sum():
     """With cos(t) as its input, each node ends up with a known amplitude."""
     write_network()
-    Path("a.ini").write_text(NETWORK.replace("sum(j, A[i,j]*u[j])", "c(t - 1)").replace("[equations]", "[equations]\nc[i] = sum(j, A[i,j]*u[j])")
-                             .replace("first = u[0]", "power = average((u[0] - average(u[0]))^2)"))
+    Path("a.ini").write_text(
+        NETWORK.replace("g*sum(j, A[i,j]*u[j]) + b[i] + cos(t)",
+                        "g*c(t - 1) + cos(t)\nc[i] = sum(j, A[i,j]*u[j])")
+        .replace("first = u[0]", "power = average((u[0] - average(u[0]))^2)"))
     amplitude = np.linalg.solve((1 + 1j) * np.eye(4) - 0.5 * np.exp(-1j) * A, np.ones(4))[0]
     assert solve("a.ini")["mean"]["power"] == pytest.approx(abs(amplitude) ** 2 / 2, rel=1e-4)
+
+
+def test_a_node_without_links_is_named():
+    write_network()
+    np.savetxt("A.csv", A * [[1], [1], [0], [1]])
+    done = mss("a.ini", "equations.u[i]'=1 - u/sum(j, A[i,j])", status=1)
+    assert "u is not finite at its node 2" in done.stderr
