@@ -1,4 +1,4 @@
-"""Prints the tables of docs/validation.md on forced systems, maps, rings and delays."""
+"""Prints the tables of docs/validation.md on the shipped systems from the literature."""
 import argparse
 import json
 import math
@@ -28,6 +28,12 @@ EXPONENTS = {
     "Rijke, β = 8.7, τ = 0.23": ("rijke", "time.step=auto", "lyapunov.horizon=500",
                                  "parameters.beta=8.7", "parameters.tau=0.23"),
 }
+# The same for the systems of the page's last section, whose exponents have no published values.
+LARGE = {
+    "Two-scale Lorenz 96": ("lorenz96_two_scale", "lyapunov.horizon=300"),
+    "Lorenz network": ("lorenz_network", "lyapunov.horizon=1000", "verify.horizon=2000"),
+    "Ginzburg–Landau": ("ginzburg_landau", "lyapunov.horizon=1000"),
+}
 
 
 def run(program, command, config, *overrides):
@@ -56,9 +62,9 @@ def mean_rows(name, plain):
         yield name, f"`{objective}`", field(plain, "mean", "mean_error", objective), measured(*mean)
 
 
-def slope_rows(program, name, plain):
+def slope_rows(program, name, case, plain):
     independent = PUBLISHED["independent"]["systems"][name]
-    brute = run(program, ["verify"], *SLOPES[name], f"verify.step={independent['step']}")
+    brute = run(program, ["verify"], *case, f"verify.step={independent['step']}")
     for objective, slopes in independent["slope"].items():
         for parameter, slope in slopes.items():
             keys = objective, parameter
@@ -80,24 +86,42 @@ def exponent_rows(program, name):
                field(result, "exponents", "standard_error", k), measured(*other) if other else "")
 
 
+def largest_exponent_row(program, name):
+    result = run(program, ["lyapunov"], *LARGE[name], "lyapunov.count=1")
+    return (name, field(result, "exponents", "standard_error", 0),
+            measured(*PUBLISHED["independent"]["systems"][name]["exponents"][0]))
+
+
 def print_table(header, rows):
     for row in (header, ["---"] * len(header), *rows):
         print("| " + " | ".join(map(str, row)) + " |")
     print(flush=True)
 
 
+def print_means_and_slopes(program, cases):
+    plain = {name: run(program, [], *case) for name, case in cases.items()}
+    print_table(("system", "objective", "mean", "independent"),
+                (row for name in cases for row in mean_rows(name, plain[name])))
+    print_table(("system", "derivative", "shadowing", "gradient", "verdict", "brute force",
+                 "independent"),
+                (row for name, case in cases.items()
+                 for row in slope_rows(program, name, case, plain[name])))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--program", default=ROOT / "mss")
-    program = Path(parser.parse_args().program).resolve()
-    plain = {name: run(program, [], *case) for name, case in SLOPES.items()}
-    print_table(("system", "objective", "mean", "independent"),
-                (row for name in SLOPES for row in mean_rows(name, plain[name])))
-    print_table(("system", "derivative", "shadowing", "gradient", "verdict", "brute force",
-                 "independent"),
-                (row for name in SLOPES for row in slope_rows(program, name, plain[name])))
-    print_table(("system", "exponent", "published", "mss", "independent"),
-                (row for name in EXPONENTS for row in exponent_rows(program, name)))
+    parser.add_argument("--only", choices=("small", "large"), help="one of the two sections")
+    arguments = parser.parse_args()
+    program = Path(arguments.program).resolve()
+    if arguments.only != "large":
+        print_means_and_slopes(program, SLOPES)
+        print_table(("system", "exponent", "published", "mss", "independent"),
+                    (row for name in EXPONENTS for row in exponent_rows(program, name)))
+    if arguments.only != "small":
+        print_means_and_slopes(program, LARGE)
+        print_table(("system", "largest exponent", "independent"),
+                    (largest_exponent_row(program, name) for name in LARGE))
 
 
 if __name__ == "__main__":
