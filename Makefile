@@ -246,7 +246,7 @@ lint-deps:
 # ---- Installation
 
 ROOT = $(DESTDIR)$(PREFIX)
-CONFIGS := $(wildcard configs/*.ini)
+CONFIGS := $(wildcard configs/*.ini configs/*.txt)
 INSTALLED = bin/mss lib/libmss.a lib/$(SONAME) lib/libmss.so lib/pkgconfig/mss.pc include/mss.h \
     include/mss_model.h share/man/man1/mss.1 $(CONFIGS:%=share/mss/%)
 
