@@ -359,7 +359,7 @@ static void check_random_plane(const char *model, unsigned short stream, Isa isa
     text_printf(&config,
                 "flux[i,j] = u[i+1,j]*v[i,j-1] + F*u[i-1,j+1] - v[i-2,j+2]\ns' = flux[0,1] + "
                 "mean(flux[i,j+1])\n"
-                "[parameters]\na = -0.6\nb = 1.3\nF[i,j] = cos(1 + x - y)\n"
+                "[parameters]\na = -0.6\nb = 1.3\nF[i,j] = cos(1.1 + x - y)\n"
                 "[objectives]\nfirst = mean(flux[i+1,j]*u) + sum(v[i,0]^2)\n%s",
                 model);
     check_system(&config, isa);

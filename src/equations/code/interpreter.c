@@ -1,14 +1,5 @@
 #include "equations/code/interpreter.h"
 
-/* Left to find the lanes of a polynomial's loops itself, gcc takes six times as long to run them.
- */
-static const char part_types[] =
-    "#if defined(__AVX512F__)\n#define PART_BYTES 64\n"
-    "#elif defined(__AVX__)\n#define PART_BYTES 32\n"
-    "#else\n#define PART_BYTES 16\n#endif\n"
-    "typedef double Part8 __attribute__((vector_size(PART_BYTES), may_alias));\n"
-    "typedef double Part1;\n";
-
 /* Two sums take turns, so that neither waits for its last addition. */
 static void write_terms(int degree, Text *out) {
     text_printf(out, "for (long k = 0; k < code[%d]; k += 2, factor += %d, number += 2) {\n",
@@ -24,11 +15,11 @@ static void write_terms(int degree, Text *out) {
 
 static void write_polynomial(int lanes, Text *out) {
     text_printf(out,
-                "case %d: {\nenum { PARTS = %d * sizeof(double) / sizeof(Part%d) };\n"
+                "case %d: {\ntypedef %s Sum;\nenum { PARTS = %d * sizeof(double) / sizeof(Sum) };\n"
                 "const int32_t *factor = code;\nconst double *number = next;\n"
-                "for (Part%d *parts = (Part%d *)w; parts < (Part%d *)w + PARTS; parts++) {\n"
-                "Part%d sum1 = {0}, sum0 = sum1 + *next;\nfactor = code + %d, number = next + 1;\n",
-                CODE_POLYNOMIAL, lanes, lanes, lanes, lanes, lanes, lanes, 2 + HIGHEST_DEGREE);
+                "for (Sum *parts = (Sum *)w; parts < (Sum *)w + PARTS; parts++) {\n"
+                "Sum sum1 = {0}, sum0 = sum1 + *next;\nfactor = code + %d, number = next + 1;\n",
+                CODE_POLYNOMIAL, lanes == 1 ? "double" : "Part", lanes, 2 + HIGHEST_DEGREE);
     for (int degree = 1; degree <= HIGHEST_DEGREE; degree++) write_terms(degree, out);
     text_printf(out, "parts[(long)code[1] * PARTS] = sum0 + sum1;\n}\ncode = factor, next = "
                      "number;\nbreak;\n}\n");
@@ -63,8 +54,8 @@ static void write_interpreter(const Program *program, int lanes, Text *out) {
     write_copy(OP_STATE, "OF(w, a) = OF(u, b)", out);
     write_copy(OP_VECTOR, "OF(w, a) = OF(x, b)", out);
     write_copy(OP_CHOSEN, "OF(w, a) = chosen == b", out);
-    write_copy(CODE_SET, lanes == 1 ? "PUT(a, w[b])" : "SET(a, OF(w, b))", out);
-    write_copy(CODE_ADD, lanes == 1 ? "PUT_MORE(a, w[b])" : "ADD(a, OF(w, b))", out);
+    write_copy(CODE_SET, lanes == 1 ? "PUT(OF, a, w[b])" : "SET(OF, a, OF(w, b))", out);
+    write_copy(CODE_ADD, lanes == 1 ? "PUT_MORE(OF, a, w[b])" : "ADD(OF, a, OF(w, b))", out);
     write_copy(CODE_KEEP, "OF(w, a) = OF(w, b)", out);
     for (Op op = 0; op < OP_COUNT; op++)
         if (program->interpreted[op]) write_operation(op, out);
@@ -72,7 +63,7 @@ static void write_interpreter(const Program *program, int lanes, Text *out) {
 }
 
 void write_interpreters(const Program *program, Text *out) {
-    text_printf(out, "%s", part_types);
+
     write_interpreter(program, 1, out);
     write_interpreter(program, MSS_LANES, out);
 }

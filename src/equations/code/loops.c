@@ -14,23 +14,36 @@ static bool accumulates(const Pass *pass) {
 
 void write_body(const Writer *writer, const Pass *pass) {
     write_pending(writer, &pass->body, false);
-    open_lanes(writer, accumulates(pass) ? "SUM_LANES" : "EACH_LANE");
+    open_lanes(writer, accumulates(pass));
     write_pending(writer, &pass->body, true);
     write_uses(writer, pass);
     text_printf(writer->out, "}\n");
 }
 
-/* Several nodes in one step share their loads and products. Returns the first node left over. */
+/* Several nodes in one step share their loads and products. They also add up their own terms first,
+ * in a total that hides the whole one, so that the steps do not wait for each other. Returns the
+ * first node left over. */
 static long write_groups(const Writer *writer, const Pass *pass, long first, long end) {
+    const Terms *sums = &pass->roots[TO_SUM];
     end -= (end - first) % GROUP;
-    text_printf(writer->out, "for (long g = %ld; g < %ld; g += %d) EACH_LANE {\n", first, end,
-                GROUP);
+    text_printf(writer->out, "for (long g = %ld; g < %ld; g += %d)", first, end, GROUP);
+    open_lanes(writer, false);
+    for (size_t k = 0; k < sums->count; k++) {
+        NodeId id = sums->items[k].value;
+        text_printf(writer->out, "Part *const whole%u = s%u;\n", id, id);
+        declare_total(writer, id);
+    }
     for (int k = 0; k < GROUP; k++) {
         text_printf(writer->out, "{\nconst long i = g + %d;\n", k);
         write_pending(writer, &pass->body, false);
         write_pending(writer, &pass->body, true);
         write_uses(writer, pass);
         text_printf(writer->out, "}\n");
+    }
+    for (size_t k = 0; k < sums->count; k++) {
+        text_printf(writer->out, "whole%u[l / PART_LANES] += ", sums->items[k].value);
+        write_total(writer, sums->items[k].value);
+        text_printf(writer->out, ";\n");
     }
     text_printf(writer->out, "}\n");
     return end;
@@ -79,8 +92,10 @@ static void write_line(Writer *writer, const Pass *pass, const Grid *grid) {
         write_edges(writer, pass, 0, n, n, n);
         return;
     }
-    bool grouped = !writer->kernel->plain && !accumulates(pass) && behind + ahead > 0 &&
-                   pass->body.count * GROUP <= MAX_UNROLLED_OPERATIONS;
+    bool gains =
+        accumulates(pass) ? writer->by_parts && !pass->roots[TO_SCATTER].count : behind + ahead > 0;
+    bool grouped =
+        !writer->kernel->plain && gains && pass->body.count * GROUP <= MAX_UNROLLED_OPERATIONS;
     long rest = grouped ? write_groups(writer, pass, behind, n - ahead) : behind;
     write_interior(writer, pass, rest, n - ahead);
     write_edges(writer, pass, 0, behind, n - ahead, n);
@@ -126,22 +141,18 @@ static void write_list(const Writer *writer, const Pass *pass, const Grid *grid)
                 grid_at(writer->graph, parent)->count);
     for (size_t k = 0; k < scatters->count; k++)
         if (sums_terms(writer, scatters->items[k].value))
-            text_printf(out, "_Alignas(64) double s%u[%d] = {0};\n", scatters->items[k].value,
-                        lanes_of(writer));
+            declare_total(writer, scatters->items[k].value);
     text_printf(out,
                 "for (long i = nodes[%zu + parent], end = nodes[%zu + parent]; i < end; i++) {\n",
                 firsts, firsts + 1);
     write_body(writer, pass);
     text_printf(out, "}\n");
-    open_lanes(writer, "EACH_LANE");
     for (size_t k = 0; k < scatters->count; k++) {
         NodeId id = scatters->items[k].value;
-        const char *at = at_of(writer);
         if (sums_terms(writer, id))
-            text_printf(out, "%s(w, %ld + parent) = %s(s%u, 0);\n", at,
-                        home_of(writer, id)->array - 1, at, id);
+            keep_total(writer, id, home_of(writer, id)->array - 1, "parent");
     }
-    text_printf(out, "}\n}\n");
+    text_printf(out, "}\n");
 }
 
 void write_grid_loops(Writer *writer, const Pass *pass) {

@@ -14,22 +14,10 @@ static void keep_array(Writer *writer, NodeId id) {
     writer->places += node_count(writer->graph, id);
 }
 
-static void start_sums(Writer *writer, const Terms *roots) {
-    for (size_t k = 0; k < roots->count; k++)
-        text_printf(writer->out,
-                    writer->kernel->plain ? "double s%u = 0;\n"
-                                          : "_Alignas(64) double s%u[MSS_LANES] = {0};\n",
-                    roots->items[k].value);
-}
-
 static void keep_sums(Writer *writer, const Terms *roots) {
     for (size_t k = 0; k < roots->count; k++) {
-        NodeId id = roots->items[k].value;
-        text_printf(writer->out,
-                    writer->kernel->plain ? "ONE(w, %ld) = s%u;\n"
-                                          : "EACH_LANE AT(w, %ld) = AT(s%u, 0);\n",
-                    writer->places, id);
-        home_of(writer, id)->number = ++writer->places;
+        keep_total(writer, roots->items[k].value, writer->places, "0");
+        home_of(writer, roots->items[k].value)->number = ++writer->places;
     }
 }
 
@@ -63,7 +51,8 @@ static void write_statements(Writer *writer, const Pass *pass) {
         if (is_invariant(writer->graph, id) && !is_constant(writer->graph, id))
             write_definition(writer, id);
     }
-    start_sums(writer, &pass->roots[TO_SUM]);
+    for (size_t k = 0; k < pass->roots[TO_SUM].count; k++)
+        declare_total(writer, pass->roots[TO_SUM].items[k].value);
     start_scatters(writer, &pass->roots[TO_SCATTER]);
     for (size_t k = 0; k < pass->roots[TO_ARRAY].count; k++)
         keep_array(writer, pass->roots[TO_ARRAY].items[k].node);
@@ -87,11 +76,26 @@ static void free_pass(Pass *pass) {
     *pass = (Pass){pass->grid, .ghosts = pass->ghosts};
 }
 
+/* Whether C has an operator on vectors for all that differs between lanes. Written so, a loop is
+ * vectorised across its lanes for certain; left to itself, gcc often goes across the nodes. */
+static bool is_arithmetic(const Writer *writer, const Terms *body) {
+    const Graph *graph = writer->graph;
+    for (size_t k = 0; k < body->count; k++) {
+        NodeId id = body->items[k].node;
+        const Node *node = &graph->nodes[id];
+        bool has_operator = node->op <= OP_GATE || node->op == OP_IDLE_MEAN;
+        if ((node->depends & BY_LANE) && is_computed(graph, id, writer) && !has_operator)
+            return false;
+    }
+    return true;
+}
+
 static void write_function(Writer *writer, const Pass *pass, bool inlined) {
     size_t number = writer->program->function_count++;
     if (writer->out->length > MAX_PROGRAM_BYTES) writer->graph->state = GRAPH_TOO_LARGE;
     if (writer->graph->state != GRAPH_FINE) return;
     writer->grid = pass->grid;
+    writer->by_parts = !writer->kernel->plain && is_arithmetic(writer, &pass->body);
     text_printf(writer->out, "\n%s void pass_%zu(KERNEL_ARGUMENTS) {\n",
                 inlined ? "INLINE" : "APART", number);
     write_statements(writer, pass);

@@ -28,10 +28,24 @@ static const char kernel_macros[] =
     "#define APART static __attribute__((noinline))\n"
     "#define ONE(array, place) array[place]\n"
     "#define AT(array, place) array[(place) * MSS_LANES + l]\n"
-    "#define PUT(place, value) out[place] = value\n"
-    "#define PUT_MORE(place, value) out[place] += value\n"
-    "#define SET(place, value) AT(out, place) = AT(base, place) + scale * value\n"
-    "#define ADD(place, value) AT(out, place) += scale * value\n\n";
+    "#define PUT(at, place, value) out[place] = value\n"
+    "#define PUT_MORE(at, place, value) out[place] += value\n"
+    "#define SET(at, place, value) at(out, place) = at(base, place) + scale * value\n"
+    "#define ADD(at, place, value) at(out, place) += scale * value\n\n";
+
+/* A part is as many lanes as one register holds. Its gate compares no vectors, on which gcc 12 can
+ * crash. */
+static const char part_macros[] =
+    "#if defined(__AVX512F__)\n#define PART_LANES 8\n"
+    "#elif defined(__AVX__)\n#define PART_LANES 4\n"
+    "#else\n#define PART_LANES 2\n#endif\n"
+    "typedef double Part __attribute__((vector_size(8 * PART_LANES), aligned(8)));\n"
+    "#define PART(array, place) (*(Part *)&AT(array, place))\n"
+    "#define EACH_PART for (long l = 0; l < MSS_LANES; l += PART_LANES)\n"
+    "#define gate_by_number(a, b) ((a) == 0 ? (Part){0} : (a) * (b))\n"
+    "typedef uint64_t Bits __attribute__((vector_size(8 * PART_LANES)));\n"
+    "INLINE Bits unless_zero(Bits a) { return -(((a << 1) | -(a << 1)) >> 63); }\n"
+    "#define gate_by_part(a, b) ((Part)((Bits)((a) * (b)) & unless_zero((Bits)(a))))\n";
 
 /* A table of what image_of says, which the C compiler folds away for a constant i. */
 static void write_axis_rule(RuleId id, const Rule *rule, size_t a, long n, long overhang,
@@ -64,7 +78,7 @@ static void write_rule(const Domain *domain, RuleId id, long overhang, Text *out
 
 void write_prelude(const Domain *domain, const Program *program, Text *out) {
     long longest_line = 1;
-    text_printf(out, "%s%s%s\n", kernel_macros, loop_macros, operation_definitions);
+    text_printf(out, "%s%s%s%s\n", kernel_macros, part_macros, loop_macros, operation_definitions);
     for (RuleId id = 1; id < domain->rule_count; id++) {
         const Grid *grid = &domain->grids[domain->rules[id].grid];
         if (!is_list(grid)) write_rule(domain, id, program->overhang, out);

@@ -57,8 +57,7 @@ static void spell_node(const Writer *writer, NodeId id) {
 
 static void spell_field(const Writer *writer, NodeId id) {
     const Node *leaf = &writer->graph->nodes[id];
-    const char *array = leaf->op == OP_STATE_FIELD ? "u" : "x",
-               *lane = writer->kernel->plain ? "0" : "l";
+    const char *array = leaf->op == OP_STATE_FIELD ? "u" : "x";
     size_t last = last_axis(writer);
     long offset = leaf->offset.along[last], first = last ? 0 : leaf->slot;
     int lanes = lanes_of(writer);
@@ -66,12 +65,12 @@ static void spell_field(const Writer *writer, NodeId id) {
     snprintf(line, sizeof line, "r%u", id);
     if (last) array = line;
     if (writer->at_edge)
-        text_printf(writer->out, "row(%s + %ld, along_%u_%zu(i %+ld), %d)[%s]", array,
-                    first * lanes, leaf->rule, last, offset, lanes, lane);
+        text_printf(writer->out, "%s(row(%s + %ld, along_%u_%zu(i %+ld), %d), 0)", at_of(writer),
+                    array, first * lanes, leaf->rule, last, offset, lanes);
     else if (lanes == 1 && offset)
         text_printf(writer->out, "apart(%s %+ld)[i]", array, first + offset);
     else
-        text_printf(writer->out, "%s[(i %+ld) * %d + %s]", array, first + offset, lanes, lane);
+        text_printf(writer->out, "%s(%s, i %+ld)", at_of(writer), array, first + offset);
 }
 
 static void spell_crossing(const Writer *writer, NodeId id) {

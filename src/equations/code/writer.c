@@ -2,8 +2,31 @@
 
 #include "equations/code/spelling.h"
 
-void open_lanes(const Writer *writer, const char *loop) {
+void open_lanes(const Writer *writer, bool accumulates) {
+    const char *loop = writer->by_parts ? "EACH_PART" : accumulates ? "SUM_LANES" : "EACH_LANE";
     text_printf(writer->out, "%s {\n", writer->kernel->plain ? "" : loop);
+}
+
+void declare_total(const Writer *writer, NodeId id) {
+    text_printf(writer->out,
+                writer->kernel->plain ? "double s%u = 0;\n"
+                : writer->by_parts    ? "Part s%u[MSS_LANES / PART_LANES] = {0};\n"
+                                      : "double s%u[MSS_LANES] = {0};\n",
+                id);
+}
+
+void write_total(const Writer *writer, NodeId id) {
+    text_printf(writer->out, "s%u%s", id,
+                writer->kernel->plain ? ""
+                : writer->by_parts    ? "[l / PART_LANES]"
+                                      : "[l]");
+}
+
+void keep_total(const Writer *writer, NodeId id, long place, const char *plus) {
+    open_lanes(writer, false);
+    text_printf(writer->out, "%s(w, %ld + %s) = ", at_of(writer), place, plus);
+    write_total(writer, id);
+    text_printf(writer->out, ";\n}\n");
 }
 
 void write_operand(const Writer *writer, NodeId id) {
@@ -21,7 +44,11 @@ void write_definition(const Writer *writer, NodeId id) {
     const char *name = operations[node->op].c_name;
     bool is_infix = node->op < OP_GATE;
     size_t arity = leaves_grid(node->op) ? 0 : op_arity(node->op);
-    text_printf(writer->out, "const double v%u = ", id);
+    bool is_part = writer->by_parts && (node->depends & BY_LANE);
+    if (is_part && node->op == OP_GATE)
+        name =
+            depends(writer->graph, node->operand[0], BY_LANE) ? "gate_by_part" : "gate_by_number";
+    text_printf(writer->out, "const %s v%u = ", is_part ? "Part" : "double", id);
     if (!arity) spell_leaf(writer, id);
     if (!is_infix) text_printf(writer->out, "%s(", name);
     for (size_t side = 0; side < arity; side++) {
@@ -45,10 +72,10 @@ static void write_store(const Writer *writer, const Store *store) {
                                             : "SET";
     const char *outer = outer_places(grid_at(writer->graph, writer->grid));
     if (store->ghosts)
-        text_printf(writer->out, "if (node_%u(%si) >= 0) %s(%ld + node_%u(%si), ", store->rule,
-                    outer, how, store->slot, store->rule, outer);
+        text_printf(writer->out, "if (node_%u(%si) >= 0) %s(%s, %ld + node_%u(%si), ", store->rule,
+                    outer, how, at_of(writer), store->slot, store->rule, outer);
     else
-        text_printf(writer->out, "%s(%ld + %s, ", how, store->slot,
+        text_printf(writer->out, "%s(%s, %ld + %s, ", how, at_of(writer), store->slot,
                     store->rule ? own_node(writer) : "0");
     write_operand(writer, store->value);
     text_printf(writer->out, ");\n");
@@ -58,13 +85,12 @@ static void write_target(const Writer *writer, Use use, Term root) {
     const char *at = at_of(writer);
     if (use == TO_NUMBER) {
         text_printf(writer->out, "%s(w, %u)", at, root.value);
-    } else if (use == TO_SUM) {
-        text_printf(writer->out, writer->kernel->plain ? "s%u" : "AT(s%u, 0)", root.value);
+    } else if (use == TO_SUM || (use == TO_SCATTER && sums_terms(writer, root.value))) {
+        write_total(writer, root.value);
     } else if (use == TO_ARRAY) {
         text_printf(writer->out, "%s(w, %ld + %s)", at, home_of(writer, root.node)->array - 1,
                     own_node(writer));
-    } else if (sums_terms(writer, root.value)) {
-        text_printf(writer->out, "%s(s%u, 0)", at, root.value);
+
     } else {
         MapId map = (MapId)writer->graph->nodes[root.value].slot;
         text_printf(writer->out, "%s(w, %ldL + nodes[%zu + %s])", at,
@@ -80,7 +106,10 @@ void write_uses(const Writer *writer, const Pass *pass) {
         for (size_t k = 0; k < pass->roots[use].count; k++) {
             write_target(writer, use, pass->roots[use].items[k]);
             text_printf(writer->out, use == TO_ARRAY || use == TO_NUMBER ? " = " : " += ");
-            write_operand(writer, pass->roots[use].items[k].node);
+            NodeId value = pass->roots[use].items[k].node;
+            if (writer->by_parts && !depends(writer->graph, value, BY_LANE))
+                text_printf(writer->out, "(Part){0} + ");
+            write_operand(writer, value);
             text_printf(writer->out, ";\n");
         }
 }

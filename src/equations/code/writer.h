@@ -22,6 +22,7 @@ typedef struct {
     Text calls;    /* of the passes so far */
     size_t pieces; /* those that have been sized up */
     GridId grid;   /* of the loops that are open */
+    bool by_parts; /* whether the function holds several lanes in one variable, of the type Part */
     bool at_edge;  /* whether i + offset may lie beyond the ends of the grid's last axis */
 } Writer;
 
@@ -52,7 +53,7 @@ static inline int lanes_of(const Writer *writer) {
 
 /* The macro that picks an entry of an array with lanes. */
 static inline const char *at_of(const Writer *writer) {
-    return writer->kernel->plain ? "ONE" : "AT";
+    return writer->kernel->plain ? "ONE" : writer->by_parts ? "PART" : "AT";
 }
 
 /* Whether a scatter adds up the terms of a list for their parent, which are next to each other. */
@@ -60,8 +61,15 @@ static inline bool sums_terms(const Writer *writer, NodeId scatter) {
     return writer->graph->nodes[scatter].slot == grid_at(writer->graph, writer->grid)->to_parent;
 }
 
-/* Opens a brace, after the macro `loop` in a block. */
-void open_lanes(const Writer *writer, const char *loop);
+/* Opens a brace, in a block after the loop over its lanes. */
+void open_lanes(const Writer *writer, bool accumulates);
+
+/* The variable in which a sum or a scatter adds up. */
+void declare_total(const Writer *writer, NodeId id);
+void write_total(const Writer *writer, NodeId id);
+
+/* A statement that copies it to the work array, at a place plus an expression. */
+void keep_total(const Writer *writer, NodeId id, long place, const char *plus);
 
 void write_operand(const Writer *writer, NodeId id);
 void write_definition(const Writer *writer, NodeId id);

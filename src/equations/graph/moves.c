@@ -53,10 +53,35 @@ NodeId gathered(Graph *graph, MapId map, NodeId a) {
     return moved(graph, OP_GATHER, map, graph->domain->maps[map].from, a);
 }
 
+/* Whether the map takes long runs of nodes to the same one, in order, and is not yet that of a
+ * list. */
+static bool merges_runs(const Graph *graph, Map map) {
+    const Grid *from = grid_at(graph, map.from);
+    bool merges = !is_list(from) && from->count >= 4 * grid_at(graph, map.to)->count;
+    for (long k = 1; merges && k < from->count; k++) merges = map.nodes[k - 1] <= map.nodes[k];
+    return merges;
+}
+
+/* A list adds up such a run in a register, where each addition in memory would wait for the last.
+ */
+static NodeId scattered_as_list(Graph *graph, Map map, NodeId a) {
+    long count = grid_at(graph, map.from)->count;
+    int32_t *parents = new_array((size_t)count, sizeof *parents),
+            *nodes = new_array((size_t)count, sizeof *nodes);
+    double *summed = new_array((size_t)count, sizeof *summed);
+    for (long k = 0; parents && nodes && summed && k < count; k++)
+        parents[k] = map.nodes[k], nodes[k] = (int32_t)k, summed[k] = (double)k;
+    GridId list = domain_list(graph->domain, map.to, count, parents, summed);
+    a = gathered(graph, domain_map(graph->domain, list, map.from, nodes), a);
+    return scattered(graph, grid_at(graph, list)->to_parent, a);
+}
+
 NodeId scattered(Graph *graph, MapId map, NodeId a) {
     Map ends = graph->domain->maps[map];
     if (a == ZERO || map == SAME_NODE) return a;
     if (ends.to == NO_GRID) return grid_sum(graph, ends.from, a);
+    if (!is_known(graph, a) && depends(graph, a, BY_NODE) && merges_runs(graph, ends))
+        return scattered_as_list(graph, ends, a);
     if (depends(graph, a, BY_NODE)) return moved(graph, OP_SCATTER, map, ends.to, a);
     return product(graph, a, moved(graph, OP_SCATTER, map, ends.to, ONE));
 }
