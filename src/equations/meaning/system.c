@@ -4,13 +4,13 @@
 #include "equations/graph/algebra.h"
 #include "equations/indices/axes.h"
 #include "equations/meaning/additions.h"
-#include "equations/meaning/averages.h"
 #include "equations/meaning/declarations.h"
 #include "equations/meaning/definitions.h"
 #include "equations/meaning/initial.h"
 #include "equations/meaning/objectives.h"
 #include "equations/meaning/parameters.h"
 #include "equations/meaning/parser.h"
+#include "equations/statistics/separate.h"
 
 enum { MAX_LINES = 20000, MAX_LINE_BYTES = 1 << 20 };
 
