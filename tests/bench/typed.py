@@ -1,4 +1,5 @@
-"""A typed network and a typed plane against hand-written plugins, and at ten times the size.
+"""A typed network and a typed plane against hand-written plugins, and at ten times the size; and
+the time that long equations take to compile.
 
 usage: typed.py PROGRAM NETWORK_PLUGIN PLANE_PLUGIN
 """
@@ -7,6 +8,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import h5py
@@ -138,7 +140,22 @@ def table(headings, rows):
     print()
 
 
+def compile_row(modes):
+    """A Galerkin model with every quadratic term typed out, in a run that is over at once."""
+    random, names = np.random.default_rng(1), [f"a{k}" for k in range(modes)]
+    text = "[equations]\n" + "".join(
+        f"{a}' = s - {a}" + "".join(f" {random.normal() / modes ** 2:+.6f}*{b}*{c}"
+                                    for b in names for c in names) + "\n" for a in names)
+    Path("long.ini").write_text(f"{text}[parameters]\ns = 1\n[objectives]\nJ = a0\n{WORK}"
+                                "[time]\nspinup = 0\nsegment = 0.1\nhorizon = 1\n")
+    start = time.perf_counter()
+    subprocess.run([PROGRAM, "long.ini", "--force", "-q"], check=True, capture_output=True,
+                   env={**os.environ, "MSS_CACHE": tempfile.mkdtemp(dir=os.getcwd())})
+    return [modes, f"{modes ** 3:,}", f"{time.perf_counter() - start:.1f}"]
+
+
 def main():
+    table(["modes", "quadratic terms", "seconds"], map(compile_row, (10, 13, 20, 40)))
     peers, growth = [], []
     for name, (write, size, larger) in CASES.items():
         few = write(size)
