@@ -45,7 +45,7 @@ def flags(prefix, *options):
     return shlex.split(output_of("pkg-config", *options, "mss", PKG_CONFIG_PATH=path))
 
 
-@pytest.mark.parametrize("config", ["ks.ini", "lorenz_equations.ini"])
+@pytest.mark.parametrize("config", ["ks.ini", "lorenz_network.ini"])
 def test_the_program_runs_its_configs(prefix, config):
     printed = output_of(prefix / "bin/mss", config, "time.horizon=20", "time.spinup=20", "--json",
                         MSS_CACHE=os.path.abspath("cache"))
