@@ -141,14 +141,14 @@ static void two_scales(void **state) {
     (void)state;
     Sample s = sample(
         "X[k]' = X[k+1] - sum(m, Y[size(m)*k + m])\nY[j]' = Y[j-1] + X[floor(j/size(m))] + "
-        "floor(7*j/49)\n"
+        "floor(7*j/49) + floor((j + 49)/49)\n"
         "[objectives]\nJ = mean(Y) + sum(X[k]^2)\n[indices]\nk = 3\nm = 7\nj = size(k)*size(m)\n");
     const double *x = s.u, *y = s.u + 3;
     double wanted[24] = {x[1], x[2], x[0]}, objective = x[0] * x[0] + x[1] * x[1] + x[2] * x[2];
     for (size_t j = 0; j < 21; j++) {
         size_t k = j / 7;
         wanted[k] -= y[j];
-        wanted[3 + j] = y[(j + 20) % 21] + x[k] + (double)k;
+        wanted[3 + j] = y[(j + 20) % 21] + x[k] + (double)k + 1;
         objective += y[j] / 21;
     }
     assert_all_near(s.rates, wanted, 24);
@@ -231,6 +231,14 @@ static void a_bare_name_sets_every_node_and_leaves_the_source_alone(void **state
     equation_code_free(&after);
 }
 
+/* A stored run with other bits in its parameters would count as another model. */
+static void parameters_round_as_they_were_released(void **state) {
+    (void)state;
+    EquationCode code = translated("y' = 0\n[parameters]\nF[i] = i/49\n[model]\nn = 50\n");
+    assert_near(code.parameter_values[49], 1 - 0x1p-53, 0);
+    equation_code_free(&code);
+}
+
 static void the_start_follows_its_formulas(void **state) {
     (void)state;
     EquationCode code =
@@ -290,6 +298,7 @@ int main(void) {
         CACHED_TEST(zero_ends_hold_the_state_but_not_parameters),
         cmocka_unit_test(a_bare_name_sets_every_node_and_leaves_the_source_alone),
         cmocka_unit_test(constants_use_earlier_lines),
+        cmocka_unit_test(parameters_round_as_they_were_released),
         cmocka_unit_test(long_sums_and_deep_definitions_stay_small),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -66,10 +66,7 @@ NodeId quotient(Graph *graph, NodeId a, NodeId b) {
     /* The reciprocal is taken outside of the loops that the numerator is in. */
     bool hoists = rank(graph, b) < rank(graph, a) ||
                   (depends(graph, a, BY_NODE) && !depends(graph, b, BY_NODE));
-    /* But floor(i/49) must not see 49 * (1/49), which is below 1. */
-    bool of_indices = is_known(graph, a) && is_constant(graph, b) &&
-                      value_of(graph, b) == floor(value_of(graph, b)) && b != ZERO;
-    if (hoists && !of_indices) return product(graph, folded(graph, OP_DIVIDE, ONE, b), a);
+    if (hoists) return product(graph, folded(graph, OP_DIVIDE, ONE, b), a);
     return folded(graph, OP_DIVIDE, a, b);
 }
 
@@ -98,12 +95,19 @@ static NodeId power(Graph *graph, NodeId base, NodeId exponent) {
     return value < 0 ? quotient(graph, ONE, result) : result;
 }
 
+NodeId floored(Graph *graph, NodeId a) {
+    if (graph->nodes[a].depends != BY_NODE) return folded(graph, OP_FLOOR, a, ZERO);
+    NodeId rounding = scaled(graph, 0x1p-48, graph_node(graph, OP_ABS, a, ZERO));
+    return graph_node(graph, OP_FLOOR, plus(graph, a, rounding), ZERO);
+}
+
 NodeId applied(Graph *graph, Op op, NodeId a, NodeId b) {
 
     if (op == OP_ADD) return plus(graph, a, b);
     if (op == OP_MULTIPLY) return product(graph, a, b);
     if (op == OP_DIVIDE) return quotient(graph, a, b);
     if (op == OP_GATE) return gated(graph, a, b);
+
     return op == OP_POW ? power(graph, a, b) : folded(graph, op, a, b);
 }
 

@@ -13,6 +13,9 @@ NodeId product(Graph *graph, NodeId a, NodeId b);
 NodeId scaled(Graph *graph, double factor, NodeId a);
 NodeId quotient(Graph *graph, NodeId a, NodeId b);
 NodeId gated(Graph *graph, NodeId gate, NodeId a);
+/* Allows for rounding in a function of position: i/49 is i * (1/49), which at 49 falls short of 1.
+ */
+NodeId floored(Graph *graph, NodeId a);
 /* a where the condition is 1, and b where it is 0. */
 NodeId branch(Graph *graph, NodeId condition, NodeId a, NodeId b);
 

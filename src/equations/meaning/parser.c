@@ -143,7 +143,8 @@ static mss_status parse_call(Parser *parser, Token name, NodeId *value) {
         TRY(expect(parser, ',', "`,` and a second argument"));
         TRY(parse_sum(parser, &b));
     }
-    *value = applied_with_phases(parser->graph, op, a, b);
+    *value =
+        op == OP_FLOOR ? floored(parser->graph, a) : applied_with_phases(parser->graph, op, a, b);
     return expect(parser, ')', "`)`");
 }
 
