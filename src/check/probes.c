@@ -7,6 +7,7 @@
 #include "base/shortage.h"
 #include "check/first_steps.h"
 #include "check/thresholds.h"
+#include "check/time_steps.h"
 #include "survey/rest.h"
 
 static size_t batch_states(const Probes *probes) {
@@ -39,10 +40,12 @@ mss_status probes_init(Probes *probes, const Replicas *replicas, const Selection
     *probes = (Probes){replicas, selection, plan, *design,
                        .trial_count = design->layout == ALL_AT_ONCE ? 1 : design->rows};
     probes->trials = new_array(probes->trial_count, sizeof(Trial));
+    probes->time_steps = new_array(probes->trial_count, sizeof(size_t));
     probes->states = new_zeros(probe_count(design), batch_states(probes));
     probes->sums = new_zeros(2 * probe_count(design), batch_sums(probes));
     probes->floors = new_zeros(batch_sums(probes) / BATCH_SIZE, 1);
-    if (!probes->trials || !probes->states || !probes->sums || !probes->floors)
+    if (!probes->trials || !probes->time_steps || !probes->states || !probes->sums ||
+        !probes->floors)
         return OUT_OF_MEMORY(error);
     if (replicas->survey->steady) TRY(find_floors(probes, error));
     probes->pilot_sums = probes->sums + probe_count(design) * batch_sums(probes);
@@ -56,6 +59,7 @@ mss_status probes_init(Probes *probes, const Replicas *replicas, const Selection
 void probes_free(Probes *probes) {
     design_free(&probes->design);
     free(probes->trials);
+    free(probes->time_steps);
     free(probes->states);
     free(probes->sums);
     free(probes->floors);
@@ -78,6 +82,49 @@ size_t trial_remaining(const Probes *probes, const Trial *trial) {
 static size_t next_segments(const Probes *probes, const Trial *trial) {
     size_t round = probes->design.round;
     return size_min(round - (size_t)trial->age % round, trial_remaining(probes, trial));
+}
+
+/* parameters (all) */
+static void parameters_at(const Probes *probes, Place place, double *parameters) {
+    const Selection *selection = probes->selection;
+    const Dynamics *dynamics = &probes->replicas->propagator.dynamics;
+    copy_doubles(parameters, dynamics->parameters, dynamics->model->parameter_count);
+    double share = (place.side ? 1 : -1) * level_share(&probes->design, place.level) *
+                   trial_scale(trial_of(probes, place.row));
+    const double *move = probes->design.moves + place.row * selection->parameter_count;
+    for (size_t p = 0; p < selection->parameter_count; p++)
+        move_parameter(dynamics->ties, selection->parameters[p], share * move[p], parameters);
+}
+
+/* All places of a trial take the same steps, so that their errors cancel in a difference. */
+static mss_status fit_trial(Probes *probes, const Trial *trial, double *parameters, Error *error) {
+    const Replicas *replicas = probes->replicas;
+    const Propagator *p = &replicas->propagator;
+    size_t *steps = probes->time_steps + (trial - probes->trials);
+    if (*steps && (trial->age > 0 || !next_segments(probes, trial))) return MSS_OK;
+    *steps = p->steps;
+    if (p->tick > 0) return MSS_OK;
+    double usual, rate;
+    TRY(rate_at(replicas, p->dynamics.parameters, &usual, error));
+    for (size_t end = 0; end < 2 * probes->design.rows; end++) {
+        Place place = {.row = end / 2, .side = end % 2};
+        if (trial_of(probes, place.row) != trial) continue;
+        parameters_at(probes, place, parameters);
+        TRY(rate_at(replicas, parameters, &rate, error));
+        if (isfinite(rate)) *steps = size_max(*steps, steps_for_rate(p, usual, rate));
+    }
+    return MSS_OK;
+}
+
+/* They depend on nothing but the moves, so a restart finds the same. */
+static mss_status fit_time_steps(Probes *probes, Error *error) {
+    double *parameters =
+        new_doubles(probes->replicas->propagator.dynamics.model->parameter_count, 1);
+    mss_status status = parameters ? MSS_OK : OUT_OF_MEMORY(error);
+    for (size_t k = 0; status == MSS_OK && k < probes->trial_count; k++)
+        status = fit_trial(probes, probes->trials + k, parameters, error);
+    free(parameters);
+    return status;
 }
 
 typedef struct {
@@ -136,7 +183,8 @@ static mss_status run_probe(const Round *round, size_t probe, double *parameters
     Replicas replicas = *probes->replicas;
     survey.propagator.control = replicas.propagator.control = &round->control;
     replicas.survey = &survey;
-    replicas.propagator.steps <<= (size_t)trial->doublings;
+    replicas.propagator.steps = probes->time_steps[trial - probes->trials]
+                                << (size_t)trial->doublings;
     size_t age = (size_t)trial->age, segments = next_segments(probes, trial);
     size_t unsettled =
         size_min(probes->design.settling - size_min(age, probes->design.settling), segments);
@@ -151,25 +199,20 @@ static mss_status run_probe(const Round *round, size_t probe, double *parameters
     TRY(replicas_advance(&replicas, parameters, segments - unsettled, states, sums, error));
     if (!sums_are_finite(probes, sums))
         return FAIL(error, MSS_FAILED, "an objective is not finite");
+    TRY(require_true_motion(&replicas, parameters, states, error));
     return require_usual_speed(probes, parameters, states, error);
 }
 
 static mss_status advance_probe(void *context, size_t probe, Error *error) {
     const Round *round = context;
     const Probes *probes = round->probes;
-    const Selection *selection = probes->selection;
     const Dynamics *dynamics = &probes->replicas->propagator.dynamics;
     Place place = place_of(&probes->design, probe);
     const Trial *trial = trial_of(probes, place.row);
     if (!next_segments(probes, trial) || (double)place.level < trial->lost) return MSS_OK;
     double *parameters = new_doubles(dynamics->model->parameter_count, 1);
     if (!parameters) return OUT_OF_MEMORY(error);
-    copy_doubles(parameters, dynamics->parameters, dynamics->model->parameter_count);
-    double share =
-        (place.side ? 1 : -1) * level_share(&probes->design, place.level) * trial_scale(trial);
-    const double *move = probes->design.moves + place.row * selection->parameter_count;
-    for (size_t p = 0; p < selection->parameter_count; p++)
-        move_parameter(dynamics->ties, selection->parameters[p], share * move[p], parameters);
+    parameters_at(probes, place, parameters);
     mss_status status = run_probe(round, probe, parameters, error);
     free(parameters);
     round->lost[probe] = status == MSS_FAILED && !is_out_of_memory(error);
@@ -200,6 +243,7 @@ static void keep_round(Probes *probes, const Round *round) {
 }
 
 mss_status probes_advance(Probes *probes, Error *error) {
+    TRY(fit_time_steps(probes, error));
     size_t count = probe_count(&probes->design);
     Round round = {probes, *probes->replicas->propagator.control,
                    new_doubles(count, batch_states(probes)), new_doubles(count, batch_sums(probes)),

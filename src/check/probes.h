@@ -25,6 +25,7 @@ typedef struct {
     double *floors; /* (all objectives) below which a mean is noise */
     size_t trial_count;
     Trial *trials;
+    size_t *time_steps; /* (trials) in a segment, before doublings; 0 until they are fitted */
     double *states;     /* (probes, BATCH_SIZE, N) */
     double *sums;       /* (probes, BATCH_SIZE, all objectives) integrals since settling */
     double *pilot_sums; /* the same, at the end of the pilot */

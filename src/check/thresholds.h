@@ -61,6 +61,16 @@ enum { MOST_SHRINKINGS = 5 };
 /* A replica this much slower or faster than the attractor's has come to rest or escaped. */
 #define LOST_SPEED_RATIO 1e7
 
+/* ---- Steps in time. */
+
+/* They may be this much longer than a scheme's stable_step. That leaves room for the usual move of
+ * a diffusivity, and is inside the half disc in which RK4 is stable, of radius 2.61. */
+#define STABILITY_SLACK 1.035
+
+/* If halving them changes a short move by this share, the motion is theirs. It is 1 on a fixed
+ * point that only the scheme has. */
+#define SPURIOUS_SHARE 0.25
+
 /* ---- Judgements. */
 
 /* A gap counts as real beyond this many of its errors. */
