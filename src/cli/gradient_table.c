@@ -115,14 +115,24 @@ static void print_block(const Block *b) {
     putchar('\n');
 }
 
+/* Brute force leaves a step only where it has found a slope. */
+static bool any_checked(const Results *r) {
+    const char *steps = number_count(r, "/verify/step") ? "/verify/step" : "/quick/step";
+    for (size_t k = 0; k < number_count(r, steps); k++)
+        if (isfinite(number_at(r, steps, k))) return true;
+    return false;
+}
+
 static void print_legend(const Results *r) {
-    bool checked = number_count(r, "/quick/outcome") || number_count(r, "/verify/outcome");
+    bool checked = any_checked(r), verifying = r->options->command == MSS_VERIFY;
     puts(
         "The gradient is the number to use. Its +- is one standard error, with the possible bias.");
-    puts(checked
-             ? "The sensitivity is shadowing's own, and the verdict sets it against brute force."
-             : "The sensitivity is shadowing's own. Nothing has checked it; use `mss verify`.");
-    if (r->options->command != MSS_VERIFY) return;
+    if (checked)
+        puts("The sensitivity is shadowing's own, and the verdict sets it against brute force.");
+    else
+        printf("The sensitivity is shadowing's own. Nothing has checked it%s.\n",
+               verifying ? "" : "; use `mss verify`");
+    if (!verifying || !checked) return;
     if (number_count(r, "/verify/horizon") && isfinite(number_at(r, "/verify/horizon", 0)))
         printf("Brute force took %.0f trajectories of length %g on each side.\n",
                number_at(r, "/verify/trajectories", 0), number_at(r, "/verify/horizon", 0));

@@ -135,3 +135,10 @@ def test_the_table_the_json_the_csv_and_the_file_agree():
     lines = mss("verify", "a.h5", "verify.horizon=500").stdout.splitlines()
     assert max(map(len, lines)) <= 100
     assert lines[2].split()[:5] == ["rho", "objective", "parameter", "motion", "gradient"]
+
+
+def test_a_check_that_did_not_take_place_is_not_claimed():
+    config = write("edge.ini", "[parameters]\na = 1\n[equations]\nx' = 1 - x + (1 - a)^1.5\n"
+                   "[objectives]\nJ = x\n")
+    done = mss(config, CHECKED)
+    assert "unchecked" in done.stderr and "Nothing has checked it" in done.stdout
