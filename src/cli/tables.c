@@ -129,7 +129,9 @@ static void print_lyapunov(const Results *r) {
         putchar('\n');
     }
     double dimension = number_at(r, "/lyapunov/kaplan_yorke", 0);
-    printf("\npositive exponents: %.0f\n", number_at(r, "/lyapunov/positive", 0));
+    double positive = number_at(r, "/lyapunov/positive", 0);
+    bool more_may_follow = positive == (double)count && !isfinite(dimension);
+    printf("\npositive exponents: %s%.0f\n", more_may_follow ? "at least " : "", positive);
     if (isfinite(dimension))
         printf("Kaplan-Yorke dimension: %.4g\n", dimension);
     else

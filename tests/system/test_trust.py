@@ -158,3 +158,8 @@ def test_reorthogonalising_gives_the_papers_unpreconditioned_count():
     result = solve("ks.ini", "time.horizon=100", "solver.preconditioner=none", "solver.gamma=0",
                    "solver.reorthogonalize=yes")
     assert result["iterations"] == pytest.approx(371, rel=0.2)
+
+
+def test_a_count_of_positive_exponents_may_be_a_lower_bound():
+    assert "exponents: at least 3\n" in mss("lyapunov", "lorenz96.ini", "lyapunov.count=3").stdout
+    assert "exponents: 1\n" in mss("lyapunov", "lorenz.ini").stdout

@@ -105,8 +105,10 @@ def notes(result: Result) -> list[str]:
         leading = ", ".join(f"{exponent:.4g}".replace("inf", "∞")
                             for exponent in result["/lyapunov/exponents"][:3])
         dimension = result["/lyapunov/kaplan_yorke"]
+        count = int(result["/lyapunov/positive"])
+        more_may_follow = count == len(result["/lyapunov/exponents"]) and not dimension >= 0
         found.append(f"Leading Lyapunov exponents{', per iteration' * is_map(result)}: {leading}. "
-                     f"Positive: {int(result['/lyapunov/positive'])}."
+                     f"Positive: {'at least ' * more_may_follow}{count}."
                      + (f" Kaplan–Yorke dimension: {dimension:.4g}." if dimension >= 0 else ""))
     return found
 
