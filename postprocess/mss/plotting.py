@@ -88,6 +88,29 @@ def plot_picard(axes: Axes, sigma: Array, projections: Array) -> None:
     axes.legend(ncols=3, markerscale=3, columnspacing=1, handletextpad=0.4, loc="lower center")
 
 
+def largest(values: Array) -> float:
+    return float(abs(values[np.isfinite(values)]).max(initial=0))
+
+
+def own_colors(values: Array) -> dict[str, Any]:
+    """Signed colours if the values reach well to both sides of zero.
+
+    Otherwise from the least to the greatest, but not so close that rounding errors would show.
+    """
+    known = values[np.isfinite(values)]
+    if known.size and min(-known.min(), known.max()) > 0.05 * largest(known):
+        return signed_colors(largest(known))
+    if known.size and np.ptp(known) <= 1e-6 * largest(known):
+        margin = 0.05 * largest(known) or 1
+        return {"cmap": colormaps["viridis"], "vmin": known[0] - margin, "vmax": known[0] + margin}
+    return {"cmap": colormaps["viridis"]}
+
+
+def signed_colors(limit: float) -> dict[str, Any]:
+    """White is zero, so that the colour tells the sign."""
+    return {"cmap": colormaps["RdBu_r"], "vmin": -(limit or 1), "vmax": limit or 1}
+
+
 def add_color_bar(axes: Axes, image: AxesImage) -> Axes:
     bar: Axes = axes.inset_axes((1.02, 0, 0.035, 1))
     axes.figure.colorbar(image, cax=bar)
@@ -97,9 +120,11 @@ def add_color_bar(axes: Axes, image: AxesImage) -> Axes:
 def plot_space_time(axes: Axes, time: Array, field: Array, name: str) -> None:
     """One cell for each stored state and node: nothing is interpolated between checkpoints."""
     half = (time[1] - time[0]) / 2
+    colors = own_colors(field)
+    colors["cmap"] = colors["cmap"].resampled(15)
     image = axes.imshow(field.T, origin="lower", aspect="auto", interpolation="none",
-                        cmap=colormaps["RdBu_r"].resampled(15),
-                        extent=(time[0] - half, time[-1] + half, -0.5, field.shape[1] - 0.5))
+                        extent=(time[0] - half, time[-1] + half, -0.5, field.shape[1] - 0.5),
+                        **colors)
     add_color_bar(axes, image).set_title(name)
     axes.set_xlabel("time")
     count_along_y(axes, "node")

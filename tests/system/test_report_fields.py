@@ -6,11 +6,13 @@ import h5py
 import numpy as np
 import pytest
 from conftest import PROGRAM, ROOT, unsanitized
+from matplotlib.figure import Figure
 from runs import shared_object
 
 sys.path.insert(0, str(ROOT / "postprocess"))
 
 from mss import FileError, Result, load, run  # noqa: E402
+from mss.plotting import plot_space_time  # noqa: E402
 from mss.report import draw  # noqa: E402
 
 pytestmark = [unsanitized,
@@ -168,3 +170,12 @@ def test_shapes_that_do_not_fit_the_state_are_refused():
                 file["/model/field_shapes"] = shapes
         with pytest.raises(FileError, match="damaged: .*field"):
             load(path)
+
+
+@pytest.mark.parametrize("values, limits", [([-1, 3], (-3, 3)), ([2, 5], (2, 5)),
+                                            ([-1e-9, 4], (-1e-9, 4))])
+def test_only_a_state_with_both_signs_has_its_colours_centred_on_zero(values, limits):
+    axes = Figure().subplots()
+    plot_space_time(axes, np.arange(2.0), np.array([values, values], dtype=float), "u")
+    assert axes.images[0].get_clim() == limits
+    assert (min(axes.images[0].to_rgba(0.0)) > 0.9) == (limits[0] == -limits[1])

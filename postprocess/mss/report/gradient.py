@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..layout import at_nodes, family, node_of, plane_or_box
-from ..plotting import count_along_x, literal, positive
+from ..plotting import count_along_x, largest, literal, positive, signed_colors
 from ..result import Array, Result
 from .findings import Findings
-from .images import largest, plot_plane, shown_slice, signed_colors
+from .images import plot_plane, shown_slice
 from .panel import (GRADIENT_COLOR, MOST_JOINED, SHADOWING_COLOR, Derivative, Panel,
                     derivative_name, legend_on_top, mark_doubts, plot_estimates, shown_derivatives)
 

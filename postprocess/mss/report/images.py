@@ -4,7 +4,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from ..plotting import add_color_bar, count_along_x, count_along_y
@@ -23,24 +22,6 @@ def shown_slice(values: Array) -> tuple[tuple[Any, ...], str]:
     counts = np.isfinite(values).sum(axis=(0, 1))
     k = min(range(counts.size), key=lambda k: (-counts[k], abs(k - counts.size // 2)))
     return np.s_[:, :, k], f", slice k = {k} of 0…{counts.size - 1}"
-
-
-def largest(values: Array) -> float:
-    return float(abs(values[np.isfinite(values)]).max(initial=0))
-
-
-def own_colors(values: Array) -> dict[str, Any]:
-    """From the least value to the greatest, but not so close that rounding errors would show."""
-    known = values[np.isfinite(values)]
-    if known.size and np.ptp(known) <= 1e-6 * largest(known):
-        margin = 0.05 * largest(known) or 1
-        return {"cmap": colormaps["viridis"], "vmin": known[0] - margin, "vmax": known[0] + margin}
-    return {"cmap": colormaps["viridis"]}
-
-
-def signed_colors(limit: float) -> dict[str, Any]:
-    """White is zero, so that the colour tells the sign."""
-    return {"cmap": colormaps["RdBu_r"], "vmin": -(limit or 1), "vmax": limit or 1}
 
 
 def plot_plane(axes: Axes, values: Array, colors: dict[str, Any]) -> None:

@@ -8,9 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..layout import Variable, own_fields
-from ..plotting import GREY, count_along_x, label_short_log_y, literal, plot_residuals, positive
+from ..plotting import (GREY, count_along_x, label_short_log_y, largest, literal, plot_residuals,
+                        positive, signed_colors)
 from ..result import Array, Result
-from .images import largest, plot_plane, shown_slice, signed_colors
+from .images import plot_plane, shown_slice
 from .panel import MOST_SHOWN, Panel, mark_at_foot, point_size
 from .variables import is_map, time_label
 

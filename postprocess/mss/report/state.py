@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..layout import Variable, own_fields, own_scalars
-from ..plotting import GREY, count_along_x, literal, plot_space_time
+from ..plotting import GREY, count_along_x, literal, own_colors, plot_space_time
 from ..result import Array, Result
-from .images import own_colors, plot_plane, shown_slice
+from .images import plot_plane, shown_slice
 from .panel import MOST_SHOWN, Panel, listed, point_size
 from .variables import is_steady, time_label
 
