@@ -30,14 +30,15 @@ static NodeId centre_of(Separation *s, NodeId summand) {
         s->fault = TOO_MANY_CENTRES;
         return ZERO;
     }
-    Centre centre = {summand, {summand, summand}, 1};
+    Centre *centre = &s->centres[s->count];
+    *centre = (Centre){summand, {summand, summand}, 1};
     Terms walk = graph_walk_from(s->graph, summand, ON_PARAMETERS);
     for (size_t k = 0; k < walk.count; k++) {
         const Centre *inner = centre_at(s, walk.items[k].node);
-        if (inner) centre.level = size_max(centre.level, inner->level + 1);
+        if (inner) centre->level = size_max(centre->level, inner->level + 1);
     }
     free(walk.items);
-    s->centres[s->count] = centre;
+
     return centre_leaf(s, s->count++);
 }
 
