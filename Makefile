@@ -165,7 +165,7 @@ SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-f
 sanitize:
 	@mkdir -p $(BUILD)/sanitize && ln -sfn $(abspath configs) $(BUILD)/sanitize/configs
 	MSS_SANITIZED=1 $(MAKE) BUILD=$(BUILD)/sanitize PROGRAM=$(BUILD)/sanitize/mss STATIC=no \
-	    CFLAGS='-O2 -g $(SANITIZERS)' test
+	    CFLAGS='-O2 -g1 $(SANITIZERS)' test
 
 C_FILES = $(shell find include src tests docs -name '*.[ch]')
 TIDIED = $(patsubst %.c,$(BUILD)/tidy/%.ok,$(filter %.c,$(C_FILES)))
