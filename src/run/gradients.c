@@ -60,8 +60,9 @@ static void warn_of(const Results *r, size_t point, Outcome first, Outcome last,
                           "than this run leaves it; use `mss verify`, or raise resources.memory");
     else if (first == LEAVES_ATTRACTOR)
         text_printf(text,
-                    "the slope by %s is unchecked, since nearby trajectories blow up or come to "
-                    "rest at every step that was tried; the attractor may be about to vanish, or "
+                    "the slope by %s is unchecked, since nearby trajectories blow up, come to "
+                    "rest or outrun their time steps at every step that was tried; the attractor "
+                    "may be about to vanish, or "
                     "else try a smaller verify.step",
                     parameter);
     else if (first == ROUGH)
