@@ -23,12 +23,20 @@ typedef struct {
 /* Entry i of the graph's Laplacian, or of its transpose, times x. */
 KERNEL void pull(size_t width, const Network *net, int transposed, size_t i, const double *x,
                  double *restrict sum) {
+    /* Written as a loop over the lanes, this runs slower. */
+    typedef double Lanes __attribute__((vector_size(8 * MSS_LANES), aligned(8)));
     const Links *links = &net->links[transposed];
-    EACH(l, width) sum[l] = -net->degrees[i] * x[i * width + l];
-    for (int k = links->starts[i]; k < links->starts[i + 1]; k++) {
-        const double *other = x + (size_t)links->columns[k] * width;
-        EACH(l, width) sum[l] += links->weights[k] * other[l];
+    if (width == 1) {
+        *sum = -net->degrees[i] * x[i];
+        for (int k = links->starts[i]; k < links->starts[i + 1]; k++)
+            *sum += links->weights[k] * x[links->columns[k]];
+        return;
     }
+    const Lanes *nodes = (const Lanes *)x;
+    Lanes total = -net->degrees[i] * nodes[i];
+    for (int k = links->starts[i]; k < links->starts[i + 1]; k++)
+        total += links->weights[k] * nodes[links->columns[k]];
+    *(Lanes *)sum = total;
 }
 
 KERNEL void apply(size_t width, Task task, const mss_call *call, const double *restrict u,
