@@ -134,7 +134,9 @@ static void judge(const Trial *t, Kind *kind) {
 static double influence(const Trial *t, Tracer *tracer, const Kind *kind, double probe) {
     double strongest = 0;
     copy_doubles(t->moved, t->u, t->n);
-    for (size_t i = 0; i < kind->part.count; i++)
+    /* Coupled phases feel only their differences, so every other one stays where it is. */
+    size_t stride = kind->behaviour == DRIFTS && !kind->part.pieces ? 2 : 1;
+    for (size_t i = 0; i < kind->part.count; i += stride)
         t->moved[kind->part.first + i] += probe * unit_level(kind->part, i);
     feel_move(t, tracer);
     for (const Kind *other = t->kinds; other < t->kinds + t->kind_count; other++)
@@ -231,16 +233,20 @@ static mss_status run_trial(Trial *t, Error *error) {
     return MSS_OK;
 }
 
-/* A lone field needs no weights, and one state shows whether it is near zero and on the move. */
+/* A lone field needs no weights, and one state shows whether it is near zero and on the move. But
+ * one that a whole turn leaves alone may drift for ever. */
 static mss_status look_at_field(Trial *t, bool *enough, Error *error) {
     static const double SLOWEST = 0.01; /* of its spread in a segment */
     Tracer *tracer;
     TRY(t->p.type->open_tracer(&t->survey->propagator, scouting_stepper(t->survey), &tracer,
                                error));
     t->p.type->velocity(tracer, t->u, t->rate);
+    for (size_t i = 0; i < t->n; i++) t->moved[i] = t->u[i] + 2 * M_PI;
+    feel_move(t, tracer);
     tracer_close(tracer);
+    bool may_be_phases = max_abs(t->n, t->moved_rate) < 1e-9 * max_abs(t->n, t->rate);
     double spread = gsl_stats_sd(t->u, 1, t->n);
-    *enough = max_abs(t->n, t->u) < LARGEST_OFFSET * spread &&
+    *enough = !may_be_phases && max_abs(t->n, t->u) < LARGEST_OFFSET * spread &&
               !(root_mean_square(t->kinds, t->rate) * t->p.duration < SLOWEST * spread);
     if (*enough) fill(t->kinds, spread, t->survey->spreads);
     return MSS_OK;

@@ -95,3 +95,13 @@ def test_a_node_without_links_is_named():
     np.savetxt("A.csv", A * [[1], [1], [0], [1]])
     done = mss("a.ini", "equations.u[i]'=1 - u/sum(j, A[i,j])", status=1)
     assert "u is not finite at its node 2" in done.stderr
+
+
+def test_a_field_of_locked_phases_gets_its_scales():
+    """Two pairs of oscillators lock at an angle whose sine is 0.5/K, and drift on together."""
+    Path("a.ini").write_text(
+        "[model]\nn = 4\n[parameters]\nK = 1\n[equations]\n"
+        "p[i]' = 2*mod(i, 2) + K*sum(j, sin(p[j] - p[i]))\n[objectives]\nJ = sin(p[1] - p[0])\n")
+    result = solve("a.ini")
+    assert result["mean"]["J"] == pytest.approx(0.5, abs=1e-6)
+    assert result["sensitivity"]["J"]["K"] == pytest.approx(-0.5, abs=5e-3)
