@@ -25,6 +25,7 @@ typedef struct {
     double size, rounding;  /* the largest |u|; the noise that a step leaves */
     double scale;
     Behaviour behaviour;
+    bool phases; /* it is a field, and a whole turn of some of its nodes changes nothing */
 } Kind;
 
 /* Time integrals, of differences from a first state so that an offset costs no digits. */
@@ -135,8 +136,7 @@ static double influence(const Trial *t, Tracer *tracer, const Kind *kind, double
     double strongest = 0;
     copy_doubles(t->moved, t->u, t->n);
     /* Coupled phases feel only their differences, so every other one stays where it is. */
-    size_t stride = kind->behaviour == DRIFTS && !kind->part.pieces ? 2 : 1;
-    for (size_t i = 0; i < kind->part.count; i += stride)
+    for (size_t i = 0; i < kind->part.count; i += kind->phases ? 2 : 1)
         t->moved[kind->part.first + i] += probe * unit_level(kind->part, i);
     feel_move(t, tracer);
     for (const Kind *other = t->kinds; other < t->kinds + t->kind_count; other++)
@@ -233,22 +233,35 @@ static mss_status run_trial(Trial *t, Error *error) {
     return MSS_OK;
 }
 
-/* A lone field needs no weights, and one state shows whether it is near zero and on the move. But
- * one that a whole turn leaves alone may drift for ever. */
+/* A lone field needs no weights, and one state shows whether it is near zero and on the move. */
 static mss_status look_at_field(Trial *t, bool *enough, Error *error) {
     static const double SLOWEST = 0.01; /* of its spread in a segment */
     Tracer *tracer;
     TRY(t->p.type->open_tracer(&t->survey->propagator, scouting_stepper(t->survey), &tracer,
                                error));
     t->p.type->velocity(tracer, t->u, t->rate);
-    for (size_t i = 0; i < t->n; i++) t->moved[i] = t->u[i] + 2 * M_PI;
-    feel_move(t, tracer);
     tracer_close(tracer);
-    bool may_be_phases = max_abs(t->n, t->moved_rate) < 1e-9 * max_abs(t->n, t->rate);
     double spread = gsl_stats_sd(t->u, 1, t->n);
-    *enough = !may_be_phases && max_abs(t->n, t->u) < LARGEST_OFFSET * spread &&
+    *enough = max_abs(t->n, t->u) < LARGEST_OFFSET * spread &&
               !(root_mean_square(t->kinds, t->rate) * t->p.duration < SLOWEST * spread);
     if (*enough) fill(t->kinds, spread, t->survey->spreads);
+    return MSS_OK;
+}
+
+static mss_status find_phases(Trial *t, Error *error) {
+    if (!t->p.dynamics.model->grid_fields) return MSS_OK;
+    Tracer *tracer;
+    TRY(t->p.type->open_tracer(&t->survey->propagator, scouting_stepper(t->survey), &tracer,
+                               error));
+    t->p.type->velocity(tracer, t->u, t->rate);
+    for (Kind *kind = t->kinds; kind < t->kinds + t->kind_count; kind++) {
+        if (kind->part.nodes == 1 || kind->part.pieces) continue;
+        copy_doubles(t->moved, t->u, t->n);
+        for (size_t i = 0; i < kind->part.count; i += 2) t->moved[kind->part.first + i] += 2 * M_PI;
+        feel_move(t, tracer);
+        kind->phases = norm(t->n, t->moved_rate) < 1e-9 * norm(t->n, t->rate);
+    }
+    tracer_close(tracer);
     return MSS_OK;
 }
 
@@ -261,7 +274,8 @@ static mss_status measure(Trial *t, double *memory, Error *error) {
     t->u = memory + 8 * n, t->rate = t->u + n, t->moved = t->rate + n, t->moved_rate = t->moved + n;
     copy_doubles(t->u, t->survey->state, n);
     bool enough = false;
-    if (t->kind_count == 1 && n > 1) TRY(look_at_field(t, &enough, error));
+    TRY(find_phases(t, error));
+    if (t->kind_count == 1 && n > 1 && !t->kinds->phases) TRY(look_at_field(t, &enough, error));
     if (enough) return MSS_OK;
     mss_status status = run_trial(t, error);
     return status == MSS_FAILED && !is_out_of_memory(error) ? MSS_OK : status;
