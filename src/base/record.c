@@ -11,7 +11,7 @@ size_t shape_count(Shape shape) {
     return count;
 }
 
-void entry_gather_matrices(const Entry *entry, size_t first, size_t count, double *to) {
+static void gather_matrices(const Entry *entry, size_t first, size_t count, double *to) {
     Shape shape = entry->shape;
     size_t matrix_items = shape_count(shape) / shape.extent[0];
     size_t height = shape.rank > 1 ? shape.extent[1] : 1, columns = matrix_items / height;
@@ -25,6 +25,17 @@ void entry_gather_matrices(const Entry *entry, size_t first, size_t count, doubl
         to += wanted;
         count -= wanted;
     }
+}
+
+mss_status entry_read(const Entry *entry, size_t first, size_t count, double *to, Error *error) {
+    if (!count) return MSS_OK;
+    if (entry->kind == ENTRY_FETCHED)
+        return entry->fetcher.fetch(entry->fetcher.context, first, count, to, error);
+    if (entry->kind == ENTRY_MATRICES)
+        gather_matrices(entry, first, count, to);
+    else
+        copy_doubles(to, entry->numbers + first, count);
+    return MSS_OK;
 }
 
 static void entry_free(Entry *entry) {
@@ -96,6 +107,10 @@ void record_view_matrices(Record *record, const char *path, Shape shape, const M
     add(record, path, (Entry){.kind = ENTRY_MATRICES, .shape = shape, .matrices = matrices});
 }
 
+void record_view_fetched(Record *record, const char *path, Shape shape, Fetcher fetcher) {
+    add(record, path, (Entry){.kind = ENTRY_FETCHED, .shape = shape, .fetcher = fetcher});
+}
+
 static void add_copy(Record *record, const char *path, EntryKind kind, Shape shape,
                      const double *numbers) {
     double *copy = record_new(record, path, kind, shape);
@@ -146,8 +161,8 @@ void record_remove(Record *record, const char *prefix) {
 
 static void add_padded_copy(Record *record, const char *path, const Entry *entry) {
     double *copy = record_new(record, path, ENTRY_REALS, entry->shape);
-    size_t count = shape_count(entry->shape);
-    if (copy && count) entry_gather_matrices(entry, 0, count, copy);
+    if (copy && entry_read(entry, 0, shape_count(entry->shape), copy, &(Error){0}) != MSS_OK)
+        record->failed = true;
 }
 
 void record_include(Record *record, const char *new_prefix, const Record *from,
@@ -162,8 +177,10 @@ void record_include(Record *record, const char *new_prefix, const Record *from,
             record->failed = true;
         else if (entry->kind == ENTRY_TEXTS)
             add_texts(record, path, entry->shape, (const char *const *)entry->texts.items);
-        else if (entry->kind == ENTRY_MATRICES && copy)
+        else if ((entry->kind == ENTRY_MATRICES || entry->kind == ENTRY_FETCHED) && copy)
             add_padded_copy(record, path, entry);
+        else if (entry->kind == ENTRY_FETCHED)
+            record_view_fetched(record, path, entry->shape, entry->fetcher);
         else if (entry->kind == ENTRY_MATRICES)
             record_view_matrices(record, path, entry->shape, entry->matrices);
         else
@@ -188,14 +205,21 @@ void record_absorb(Record *record, const char *prefix, Record *from) {
     record_free(from);
 }
 
+mss_status record_get_entry(const Record *record, const char *path, Shape shape,
+                            const Entry **entry, Error *error) {
+    *entry = record_find(record, path);
+    if (!*entry || (*entry)->kind == ENTRY_TEXTS || (*entry)->shape.rank != shape.rank ||
+        memcmp((*entry)->shape.extent, shape.extent, shape.rank * sizeof(size_t)) != 0)
+        return DAMAGED(error, path);
+    return MSS_OK;
+}
+
 mss_status record_get(const Record *record, const char *path, Shape shape, const double **numbers,
                       Error *error) {
-    const Entry *entry = record_find(record, path);
-    if (!entry || !entry->numbers || entry->shape.rank != shape.rank ||
-        memcmp(entry->shape.extent, shape.extent, shape.rank * sizeof(size_t)) != 0)
-        return DAMAGED(error, path);
+    const Entry *entry;
+    TRY(record_get_entry(record, path, shape, &entry, error));
     *numbers = entry->numbers;
-    return MSS_OK;
+    return *numbers ? MSS_OK : DAMAGED(error, path);
 }
 
 mss_status record_read(const Record *record, const char *path, Shape shape, double *into,

@@ -21,8 +21,15 @@ typedef enum {
     ENTRY_REALS,    /* numbers */
     ENTRY_INTEGERS, /* numbers that are whole, and integers in a file */
     ENTRY_TEXTS,    /* texts, of rank 0 or 1 */
-    ENTRY_MATRICES  /* matrices, one for each leading index, padded with zeros to the shape */
+    ENTRY_MATRICES, /* matrices, one for each leading index, padded with zeros to the shape */
+    ENTRY_FETCHED   /* reals that lie elsewhere, in a file or in another process */
 } EntryKind;
+
+/* Brings `count` items, from item `first` on. Only the thread that made it may call it. */
+typedef struct {
+    mss_status (*fetch)(void *context, size_t first, size_t count, double *to, Error *error);
+    void *context;
+} Fetcher;
 
 typedef struct {
     char *path; /* "/group/name" */
@@ -31,11 +38,12 @@ typedef struct {
     double *numbers;
     TextList texts;
     const Matrix *matrices;
-    bool borrowed; /* numbers belongs to someone else; matrices always does */
+    Fetcher fetcher;
+    bool borrowed; /* numbers belongs to someone else; matrices and the fetcher always do */
 } Entry;
 
-/* Puts `count` > 0 items of the padded matrices, from item `first` on, into `to`. */
-void entry_gather_matrices(const Entry *entry, size_t first, size_t count, double *to);
+/* Puts `count` items of any entry but texts, from item `first` on, into `to`. */
+mss_status entry_read(const Entry *entry, size_t first, size_t count, double *to, Error *error);
 
 /* Starts zeroed. A failed allocation sticks in `failed`. Adding a path again replaces it. */
 typedef struct {
@@ -49,10 +57,11 @@ void record_free(Record *record);
 /* Adds an array of zeros to fill in, and returns it, or NULL. */
 double *record_new(Record *record, const char *path, EntryKind kind, Shape shape);
 
-/* These two borrow: the data must outlive the record. */
+/* These three borrow: the data must outlive the record. */
 void record_view(Record *record, const char *path, EntryKind kind, Shape shape,
                  const double *numbers);
 void record_view_matrices(Record *record, const char *path, Shape shape, const Matrix *matrices);
+void record_view_fetched(Record *record, const char *path, Shape shape, Fetcher fetcher);
 
 void record_copy(Record *record, const char *path, Shape shape, const double *numbers);
 void record_real(Record *record, const char *path, double value);
@@ -80,6 +89,8 @@ const Entry *record_find(const Record *record, const char *path);
 bool record_has_group(const Record *record, const char *prefix);
 
 /* Checked reading of what came from a file: the entry must exist with this kind and shape. */
+mss_status record_get_entry(const Record *record, const char *path, Shape shape,
+                            const Entry **entry, Error *error); /* for entry_read */
 mss_status record_get(const Record *record, const char *path, Shape shape, const double **numbers,
                       Error *error);
 mss_status record_read(const Record *record, const char *path, Shape shape, double *into,

@@ -31,20 +31,28 @@ void stack_save(Stack stack, const Matrix *matrices, Record *record) {
     record_view_matrices(record, stack.values, shape, matrices);
 }
 
+static mss_status load_matrix(const Reuse *reuse, const Entry *entry, size_t first, size_t columns,
+                              Matrix *matrix) {
+    size_t count = matrix->rows * columns;
+    TRY(entry_read(entry, first, count, matrix->values, reuse->error));
+    return all_finite(count, matrix->values) ? MSS_OK : DAMAGED(reuse->error, entry->path);
+}
+
 mss_status stack_load(const Reuse *reuse, Stack stack, size_t kept, size_t row_limit,
                       Matrix *matrices) {
     size_t most = record_extent(reuse->record, stack.values, 1);
-    const double *heights, *values;
+    const double *heights;
+    const Entry *values;
     TRY(reuse_view(reuse, stack.heights, SHAPE(stack.count), &heights));
-    TRY(reuse_view(reuse, stack.values, (Shape){stack.rank, {stack.count, most, stack.columns}},
-                   &values));
+    TRY(record_get_entry(reuse->record, stack.values,
+                         (Shape){stack.rank, {stack.count, most, stack.columns}}, &values,
+                         reuse->error));
     for (size_t i = 0; i < kept; i++) {
         if (!is_count(heights[i], size_min(most, row_limit)))
             return DAMAGED(reuse->error, stack.heights);
         if (heights[i] == 0) continue;
         TRY(matrix_resize(&matrices[i], (size_t)heights[i], stack.columns, reuse->error));
-        copy_doubles(matrices[i].values, values + i * most * stack.columns,
-                     matrices[i].rows * stack.columns);
+        TRY(load_matrix(reuse, values, i * most * stack.columns, stack.columns, &matrices[i]));
     }
     return MSS_OK;
 }

@@ -54,8 +54,7 @@ size_t dataset_size_bound(const Entry *entry) {
 
 /* Puts a run of the array into `to` as the file holds it. False for an integer that is none. */
 static bool gather(const Entry *entry, size_t first, size_t count, double *to) {
-    if (entry->kind == ENTRY_MATRICES) entry_gather_matrices(entry, first, count, to);
-    if (entry->kind == ENTRY_REALS) copy_doubles(to, entry->numbers + first, count);
+    if (entry_read(entry, first, count, to, &(Error){0}) != MSS_OK) return false;
     for (size_t i = 0; entry->kind == ENTRY_INTEGERS && i < count; i++) {
         double number = entry->numbers[first + i];
         if (!(fabs(number) < 0x1p63)) return false;
