@@ -56,7 +56,8 @@ mss_status parallel_for(const Control *control, size_t count, LoopBody *body, vo
 mss_status parallel_if_large(const Control *control, size_t operations, size_t count,
                              LoopBody *body, void *context, Error *error);
 
-/* Calls producer on one thread, and returns when the OpenMP tasks that it made are done. */
+/* Calls producer on one thread, and returns when the tasks that it started are done. */
 void run_tasks(const Control *control, void (*producer)(void *context), void *context);
+void start_task(void (*work)(void *context, size_t index), void *context, size_t index);
 
 #endif

@@ -64,7 +64,8 @@ mss_status reach_group(Segments *segments, size_t group, Error *error) {
     return segments_reach(segments, last, error);
 }
 
-static void run_group(Pipeline *pipeline, size_t group) {
+static void run_group(void *context, size_t group) {
+    Pipeline *pipeline = context;
     const GroupWork *work = &pipeline->work;
     Error error;
     mss_status status = should_rest(pipeline) ? PAUSED(&error) : MSS_OK;
@@ -89,8 +90,7 @@ static void produce(void *context) {
         status = reach_state(pipeline, tracer, last, &error);
         if (status == MSS_OK) status = segments_reach(segments, last, &error);
         if (status != MSS_OK) break;
-#pragma omp task
-        run_group(pipeline, group);
+        start_task(run_group, pipeline, group);
     }
     tracer_close(tracer);
     failure_note(&pipeline->failure, 0, status, &error);
