@@ -1,11 +1,11 @@
-/* What long computations share: threads, the clock, requests to pause, and progress. */
+/* What long computations share: threads, ranks, the clock, requests to pause, and progress. */
 #ifndef MSS_BASE_CONTROL_H
 #define MSS_BASE_CONTROL_H
 
 #include <stdatomic.h>
 #include <stdbool.h>
 
-#include "base/error.h"
+#include "base/ranks/ranks.h"
 
 /* A stage that is asked to pause finishes at least one unit of work and returns MSS_STOPPED, and
  * the same call later goes on from there. A stop drops unfinished units. Neither changes a bit of
@@ -17,6 +17,7 @@ typedef struct {
     double deadline; /* of the whole command */
     mss_listener *listener; /* may be NULL */
     void *context;
+    Ranks ranks; /* that share this work */
 } Control;
 
 double clock_seconds(void);

@@ -57,7 +57,7 @@ mss_status refine_histories(Resolution *resolution, Problem *problem, const Reso
     if (!delays || problem->settings->model.history) return MSS_OK;
     Trials t = {problem,
                 resources,
-                {control->threads, control->stop, INFINITY, INFINITY, NULL, NULL},
+                {control->threads, control->stop, INFINITY, INFINITY, NULL, NULL, ALONE},
                 .table = {.members = 1}};
     mss_status status = lay_out_sweep(problem, &t.table, &t.points, error);
     t.count = size_min(t.table.points, TRIED_POINTS);

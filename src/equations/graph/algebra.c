@@ -118,12 +118,12 @@ static bool is_linear(const Graph *graph, NodeId id, const void *in) {
 
 /* Multiplies out the outer sums that depend on `in`, and adds up apart the terms that `is_part`
  * picks. With `bare`, those enter by their coefficients alone. */
-static Split split_terms(Graph *graph, NodeId root, unsigned in, bool (*is_part)(const Node *),
-                         bool bare) {
+static SplitSum split_terms(Graph *graph, NodeId root, unsigned in, bool (*is_part)(const Node *),
+                            bool bare) {
 
     Terms walk = graph_walk_if(graph, ONE_ROOT(root), is_linear, &in);
     if (walk.count) walk.items[walk.count - 1].value = ONE;
-    Split split = {ZERO, ZERO};
+    SplitSum split = {ZERO, ZERO};
     for (size_t k = walk.count; k-- > 0;) {
         Term term = walk.items[k];
         Node node = graph->nodes[term.node];
@@ -148,7 +148,7 @@ static bool is_on_grid(const Node *node) {
 }
 
 NodeId collected(Graph *graph, NodeId root) {
-    Split split = split_terms(graph, root, BY_NODE, is_on_grid, false);
+    SplitSum split = split_terms(graph, root, BY_NODE, is_on_grid, false);
     return plus(graph, split.rest, split.part);
 }
 
@@ -156,6 +156,6 @@ static bool is_time(const Node *node) {
     return node->op == OP_TIME;
 }
 
-Split linear_in_time(Graph *graph, NodeId root) {
+SplitSum linear_in_time(Graph *graph, NodeId root) {
     return split_terms(graph, root, ON_TIME, is_time, true);
 }

@@ -27,9 +27,9 @@ NodeId collected(Graph *graph, NodeId root);
 
 typedef struct {
     NodeId part, rest;
-} Split;
+} SplitSum;
 
 /* root = part * t + rest, where the part is invariant. */
-Split linear_in_time(Graph *graph, NodeId root);
+SplitSum linear_in_time(Graph *graph, NodeId root);
 
 #endif

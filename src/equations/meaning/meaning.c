@@ -47,7 +47,7 @@ bool has_past(const Scope *scope, Place place, Token name) {
 mss_status meaning_of_past(const Scope *scope, Place place, Token name, NodeId time,
                            NodeId *value) {
     Graph *graph = scope->graph;
-    Split split = linear_in_time(graph, time);
+    SplitSum split = linear_in_time(graph, time);
     const char *fault = NULL;
     if (!depends(graph, time, ON_TIME))
         fault = scope_find(scope, name)->span.rank

@@ -17,7 +17,7 @@ static NodeId without_factor(Graph *graph, NodeId id, int depth, double *factor)
 }
 
 static NodeId with_phase(Graph *graph, NodeId angle) {
-    Split split = linear_in_time(graph, angle);
+    SplitSum split = linear_in_time(graph, angle);
     if (split.part == ZERO) return angle;
     double factor;
     NodeId phase = graph_node(graph, OP_PHASE, without_factor(graph, split.part, 0, &factor), ZERO);
