@@ -148,6 +148,11 @@ void record_list(Record *record, const char *path, TextList *texts) {
     *texts = (TextList){0};
 }
 
+void record_spread(Record *record, const char *path, size_t count, size_t items) {
+    Entry *entry = (Entry *)record_find(record, path);
+    if (entry) entry->spread = (Spread){true, count, items};
+}
+
 void record_remove(Record *record, const char *prefix) {
     size_t kept = 0;
     for (size_t i = 0; i < record->count; i++) {

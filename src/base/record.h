@@ -31,6 +31,13 @@ typedef struct {
     void *context;
 } Fetcher;
 
+/* Of an array of which each rank holds only its own segments: item k is in segment
+ * k / items % count, and what lies beyond the last segment goes with that one. */
+typedef struct {
+    bool by_segments;
+    size_t count, items;
+} Spread;
+
 typedef struct {
     char *path; /* "/group/name" */
     EntryKind kind;
@@ -39,6 +46,7 @@ typedef struct {
     TextList texts;
     const Matrix *matrices;
     Fetcher fetcher;
+    Spread spread;
     bool borrowed; /* numbers belongs to someone else; matrices and the fetcher always do */
 } Entry;
 
@@ -71,6 +79,9 @@ void record_texts(Record *record, const char *path, const char *const *texts, si
 
 /* The same for a list, which it frees. */
 void record_list(Record *record, const char *path, TextList *texts);
+
+/* Says of an entry that it is spread so. */
+void record_spread(Record *record, const char *path, size_t count, size_t items);
 
 void record_remove(Record *record, const char *prefix);
 
