@@ -101,10 +101,12 @@ mss_status ladder_settled(Method *method, size_t first, bool *settled, Error *er
 /* A failure of this aside only leaves nothing to compare with. */
 static mss_status try_smaller_gamma(Answer *answer, Method *method, Error *error) {
     double gamma = fmin(answer->gammas[0] / 10, 0.01);
+    TRY(ranks_meet(method->segments->split.ranks, error));
     mss_status status = shares_allocate(&answer->aside, method, 1, error);
     if (status == MSS_OK)
         status = method->type->shares_aside(method, gamma, answer->aside.shares, error);
     if (status == MSS_OK) status = add_up_families(&answer->aside, method, 1, error);
+    status = ranks_settle(method->segments->split.ranks, IN_METHOD, status, error);
     if (status == MSS_OK) answer->other_gamma = gamma;
     answer->other_totals = answer->aside.totals;
     return status == MSS_STOPPED ? status : MSS_OK;

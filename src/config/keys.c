@@ -93,6 +93,8 @@ const Key config_keys[] = {
      "seconds between checkpoints; 0 means at every chance", NOT_NEGATIVE},
     {FIELD(output.wall_time), KEY_SECONDS, AFFECTS_NOTHING, "none",
      "stop cleanly after this long: 90s, 30m, 2h, 1d, HH:MM:SS", POSITIVE},
+    {FIELD(output.keep_operator), KEY_CHOICE, AFFECTS_NOTHING, "auto",
+     "keep the stored operator in a finished file", WORDS("auto", "yes", "no")},
 
     {FIELD(resources.threads), KEY_COUNT, AFFECTS_NOTHING, "auto", "threads to use",
      BETWEEN(1, 1024)},

@@ -16,6 +16,7 @@ enum { FORMAT_TEXT, FORMAT_BINARY };
 enum { FORM_AUTO, FORM_TANGENT, FORM_ADJOINT };
 enum { PRECONDITIONER_BLOCK, PRECONDITIONER_GLOBAL, PRECONDITIONER_NONE };
 enum { QUICK_AUTO, QUICK_NO };
+enum { OPERATOR_AUTO, OPERATOR_KEPT, OPERATOR_DROPPED };
 enum { REGULARIZE_BEFORE, REGULARIZE_AFTER };
 
 /* The numbers or choices of a key that may have one for each direction. */
@@ -58,6 +59,7 @@ typedef struct {
     } solver;
     struct {
         double checkpoint_every, wall_time; /* seconds */
+        int keep_operator;
     } output;
     struct {
         size_t threads;

@@ -24,6 +24,7 @@ typedef struct {
     const Propagator *propagator;
     Resources resources;
     Ladder ladder;
+    double effort; /* of the model's step beside a built-in one's; infinite if that is unknown */
 } Request;
 
 typedef struct MethodType MethodType;
@@ -79,6 +80,9 @@ struct MethodType {
     /* Of a stage that has begun; the record borrows. `load` says whether it took the stage over. */
     void (*save)(const Method *method, MethodStage stage, Record *record);
     mss_status (*load)(Method *method, MethodStage stage, Reuse *reuse, bool *taken);
+
+    /* Takes out of a finished run's record what is cheaper to compute again. May be NULL. */
+    void (*forget)(const Method *method, Record *record);
 
     /* shares (count, J, P, K) for solved rungs from `first` on. A sensitivity is their mean. */
     mss_status (*shares)(Method *method, size_t first, size_t count, double *shares, Error *error);

@@ -1,5 +1,6 @@
 #include "method/pipeline.h"
 
+#include "method/sharing.h"
 #include "survey/steps.h"
 
 typedef struct {
@@ -74,9 +75,11 @@ static void run_group(void *context, size_t group) {
         pipeline->progressed = true;
     }
     failure_note(&pipeline->failure, group + 1, status, &error);
+    Split groups = split_of_groups(pipeline->segments);
     if (status == MSS_OK)
         control_progress(pipeline->control, "linearisation",
-                         (double)++pipeline->finished / (double)pipeline->segments->group_count);
+                         (double)++pipeline->finished /
+                             (double)(split_end(groups) - split_first(groups)));
 }
 
 static void produce(void *context) {
@@ -85,7 +88,9 @@ static void produce(void *context) {
     Tracer *tracer;
     Error error;
     mss_status status = trajectory_tracer(pipeline->trajectory, &tracer, &error);
-    for (size_t group = 0; status == MSS_OK && group < segments->group_count; group++) {
+    Split groups = split_of_groups(segments);
+    for (size_t group = split_first(groups); status == MSS_OK && group < split_end(groups);
+         group++) {
         size_t last = group_first(segments, group) + group_width(segments, group);
         status = reach_state(pipeline, tracer, last, &error);
         if (status == MSS_OK) status = segments_reach(segments, last, &error);

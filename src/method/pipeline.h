@@ -15,7 +15,7 @@ typedef struct {
     void *context;
 } GroupWork;
 
-/* Completes the trajectory, and the work on every group. May pause. */
+/* Does the work on every group of this rank, and extends the trajectory that far. May pause. */
 mss_status for_each_group(Segments *segments, GroupWork work, Error *error);
 
 /* Extends the trajectory to the end of one group, for a method that takes them in turn. May pause.

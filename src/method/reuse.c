@@ -24,6 +24,12 @@ mss_status reuse_all(const Reuse *reuse, const char *path, Shape shape, double *
     return reuse_start(reuse, path, shape, shape_count(shape), into);
 }
 
+mss_status reuse_own(const Reuse *reuse, const Entry *entry, size_t first, SegmentSpace space,
+                     size_t kept, double *into) {
+    size_t begin = size_min(space.first, kept) * space.n, end = size_min(space.end, kept) * space.n;
+    return entry_read(entry, first + begin, end - begin, into + begin, reuse->error);
+}
+
 void stack_save(Stack stack, const Matrix *matrices, Record *record) {
     double *heights = record_new(record, stack.heights, ENTRY_INTEGERS, SHAPE(stack.count));
     for (size_t i = 0; heights && i < stack.count; i++) heights[i] = (double)matrices[i].rows;
@@ -40,6 +46,11 @@ static mss_status load_matrix(const Reuse *reuse, const Entry *entry, size_t fir
 
 mss_status stack_load(const Reuse *reuse, Stack stack, size_t kept, size_t row_limit,
                       Matrix *matrices) {
+    return stack_load_own(reuse, stack, (Split){ALONE, kept, 1}, kept, row_limit, matrices);
+}
+
+mss_status stack_load_own(const Reuse *reuse, Stack stack, Split split, size_t kept,
+                          size_t row_limit, Matrix *matrices) {
     size_t most = record_extent(reuse->record, stack.values, 1);
     const double *heights;
     const Entry *values;
@@ -50,7 +61,8 @@ mss_status stack_load(const Reuse *reuse, Stack stack, size_t kept, size_t row_l
     for (size_t i = 0; i < kept; i++) {
         if (!is_count(heights[i], size_min(most, row_limit)))
             return DAMAGED(reuse->error, stack.heights);
-        if (heights[i] == 0) continue;
+        if (!split_holds(split, i)) matrices[i].rows = (size_t)heights[i];
+        if (heights[i] == 0 || !split_holds(split, i)) continue;
         TRY(matrix_resize(&matrices[i], (size_t)heights[i], stack.columns, reuse->error));
         TRY(load_matrix(reuse, values, i * most * stack.columns, stack.columns, &matrices[i]));
     }

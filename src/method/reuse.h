@@ -4,6 +4,7 @@
 #define MSS_METHOD_REUSE_H
 
 #include "base/record.h"
+#include "method/segment_vector.h"
 
 typedef struct {
     const Record *record;
@@ -23,6 +24,10 @@ mss_status reuse_start(const Reuse *reuse, const char *path, Shape shape, size_t
                        double *into);
 mss_status reuse_all(const Reuse *reuse, const char *path, Shape shape, double *into);
 
+/* This rank's part of the first `kept` segments of a vector, which starts at item `first`. */
+mss_status reuse_own(const Reuse *reuse, const Entry *entry, size_t first, SegmentSpace space,
+                     size_t kept, double *into);
+
 /* `count` matrices in a record: their heights, and an array (count, most rows, columns) that lacks
  * the last axis if its rank is 2. */
 typedef struct {
@@ -36,5 +41,8 @@ void stack_save(Stack stack, const Matrix *matrices, Record *record);
 /* Fills the first `kept` matrices, none of which may have more rows than the limit. */
 mss_status stack_load(const Reuse *reuse, Stack stack, size_t kept, size_t row_limit,
                       Matrix *matrices);
+/* The same for those of segments, where the other ranks' get only their heights. */
+mss_status stack_load_own(const Reuse *reuse, Stack stack, Split split, size_t kept,
+                          size_t row_limit, Matrix *matrices);
 
 #endif

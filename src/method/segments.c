@@ -15,6 +15,7 @@ mss_status segments_init(Segments *segments, Trajectory *trajectory, Propagator 
                    .n = propagator.n,
                    .count = count,
                    .group_count = groups,
+                   .split = {ALONE, count, size_max(propagator.group_size, SMALLEST_GROUP)},
                    .groups = new_array(groups, sizeof(Group)),
                    .steps = new_zeros(groups, 1),
                    .mismatches = new_zeros(groups, 1),

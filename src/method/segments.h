@@ -23,6 +23,7 @@ typedef struct {
     bool refine;           /* whether a group that misses its end states takes more steps */
     size_t n, count;       /* N and K */
     size_t group_count;    /* G */
+    Split split; /* of the segments: one rank has them all, unless the method spreads them */
 
     Group *groups;      /* (G) */
     double *steps;      /* (G) in each of the group's segments */
@@ -33,7 +34,7 @@ typedef struct {
     size_t torus_known; /* checkpoints */
     double *torus; /* (K + 1, torus_count, N) tangents that span a torus beside the other slips */
 
-    size_t groups_with_interiors; /* the first so many keep theirs while they are held */
+    size_t groups_with_interiors; /* those before this one keep theirs while they are held */
     atomic_size_t applications;   /* of one segment to one vector, in this process; only rises */
 } Segments;
 

@@ -59,6 +59,12 @@ Propagator plan_propagator(const Problem *problem, const double *parameters,
                                                 problem->settings->time.segment, control);
 }
 
+double step_effort(const Model *model) {
+    static const double USUAL_OPERATIONS = 20; /* for each variable */
+    if (model->fingerprint) return INFINITY;
+    return fmax(model->operations / (double)model->definition.state_size / USUAL_OPERATIONS, 1);
+}
+
 const MethodType *plan_method(const Request *request) {
     const char *name = method_name(&request->config->settings, request->propagator->dynamics.model);
     return strcmp(name, "nilss") == 0 ? &nilss_method

@@ -26,6 +26,9 @@ size_t segments_in(const Propagator *p, double horizon, size_t if_auto);
 Propagator plan_propagator(const Problem *problem, const double *parameters,
                            const Control *control);
 
+/* For a Request. A plugin's call may take any time. */
+double step_effort(const Model *model);
+
 const MethodType *plan_method(const Request *request);
 Ladder plan_ladder(const Problem *problem);
 

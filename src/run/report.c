@@ -83,16 +83,17 @@ static void report_residuals(const Run *run, Record *record) {
 
 /* Back in the model's own units, in which an adjoint is per unit of each variable. */
 static void report_vectors(Record *record, const char *path, Shape shape, const double *vectors,
-                           Units units, bool adjoint) {
-    if (!units.scaled) {
-        record_view(record, path, ENTRY_REALS, shape, vectors);
-        return;
+                           const Segments *segments, bool adjoint) {
+    Units units = segments->propagator.dynamics.units;
+    size_t count = shape.extent[1], n = shape.extent[2];
+    double *copy = units.scaled ? record_new(record, path, ENTRY_REALS, shape) : NULL;
+    if (!units.scaled) record_view(record, path, ENTRY_REALS, shape, vectors);
+    for (size_t row = 0; copy && row < shape.extent[0] * count; row++) {
+        if (!split_holds(segments->split, size_min(row % count, segments->count - 1))) continue;
+        for (size_t k = 0, at = row * n; k < n; k++, at++)
+            copy[at] = adjoint ? vectors[at] / units.scales[k] : vectors[at] * units.scales[k];
     }
-    double *copy = record_new(record, path, ENTRY_REALS, shape);
-    for (size_t k = 0; copy && k < shape_count(shape); k++) {
-        double scale = units.scales[k % shape.extent[2]];
-        copy[k] = adjoint ? vectors[k] / scale : vectors[k] * scale;
-    }
+    record_spread(record, path, count, n);
 }
 
 static void report_answer(const Run *run, Record *record) {
@@ -121,12 +122,11 @@ static void report_answer(const Run *run, Record *record) {
                          SHAPE(answer->rungs, objectives, parameters), answer->curve);
     }
     record_text(record, "/solution/form", selection->adjoint_form ? "adjoint" : "tangent");
-    Units units = run->segments.propagator.dynamics.units;
     if (answer->solution.has_vectors) {
         report_vectors(record, "/solution/v", SHAPE(right_sides, count + 1, n),
-                       answer->solution.directions, units, selection->adjoint_form);
+                       answer->solution.directions, &run->segments, selection->adjoint_form);
         report_vectors(record, "/solution/w", SHAPE(right_sides, count, n),
-                       answer->solution.multipliers, units, true);
+                       answer->solution.multipliers, &run->segments, true);
     } else {
         record_view(record, "/solution/lengths", ENTRY_REALS, SHAPE(right_sides, count + 1),
                     answer->solution.lengths);

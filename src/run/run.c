@@ -10,7 +10,7 @@ void run_init(Run *run, const Problem *problem, const double *parameters, size_t
                  .member = member,
                  .propagator = plan_propagator(problem, parameters, control),
                  .request = {problem->config, &problem->solved, &run->propagator, *resources,
-                             plan_ladder(problem)}};
+                             plan_ladder(problem), step_effort(&problem->model)}};
 }
 
 static void free_from_trajectory(Run *run) {
@@ -75,20 +75,33 @@ static Stage next_stage(const Run *run, Stage goal) {
     return STAGE_COUNT;
 }
 
+static mss_status attempt(Run *run, Stage stage, Error *error) {
+    double began = clock_seconds();
+    mss_status status = work_on(run, stage, error);
+    run->seconds[stage] += clock_seconds() - began;
+    if (status == MSS_OK && run->progress[stage] == UNDER_WAY) run->progress[stage] = DONE;
+    return status;
+}
+
+/* In a stage that each rank computes by itself, a pause may find some of them done. They then wait
+ * for the others. */
 mss_status run_advance(Run *run, Stage goal, Error *error) {
-    for (Stage stage; (stage = next_stage(run, goal)) < STAGE_COUNT;) {
-        double began = clock_seconds();
-        mss_status status = work_on(run, stage, error);
-        run->seconds[stage] += clock_seconds() - began;
+    Ranks ranks = run->propagator.control->ranks;
+    for (;;) {
+        Stage own = next_stage(run, goal);
+        double first = own;
+        TRY(ranks_least(ranks, 1, &first, error));
+        Stage stage = (Stage)first;
+        if (stage == STAGE_COUNT) return MSS_OK;
+        mss_status status = stage == own ? attempt(run, stage, error) : MSS_OK;
+        status = ranks_settle(ranks, IN_STAGE, status, error);
         /* A stepper that fails leaves the spin-up at its last whole stretch, which was dear. */
         bool sound =
             stage == STAGE_SPINUP && run->propagator.black_box && run->progress[stage] == UNDER_WAY;
         if ((status == MSS_FAILED && !sound) || status == MSS_INVALID)
             run->progress[stage] = BROKEN;
         TRY(status);
-        if (run->progress[stage] == UNDER_WAY) run->progress[stage] = DONE;
     }
-    return MSS_OK;
 }
 
 mss_status run_spin_up_whole(Run *run, Control *control, Error *error) {
@@ -106,6 +119,11 @@ void run_save(const Run *run, Record *record) {
             type->save(run, record);
     }
     record_include(record, "/", &run->findings, "/", false);
+}
+
+void run_forget(const Run *run, Record *record) {
+    if (stage_done(run, STAGE_ANSWER) && run->method->type->forget)
+        run->method->type->forget(run->method, record);
 }
 
 void run_load_findings(Run *run, Reuse *reuse) {

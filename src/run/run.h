@@ -91,6 +91,9 @@ static inline bool run_stalled(const Run *run) {
 /* Adds the stages as far as they have got, and the findings. The record borrows from the run. */
 void run_save(const Run *run, Record *record);
 
+/* Takes out of that record what a command that has finished need not store. */
+void run_forget(const Run *run, Record *record);
+
 /* Gives a new run the stages and the findings that the changes leave valid, or only the findings.
  */
 mss_status run_load(Run *run, Reuse *reuse);

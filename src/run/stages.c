@@ -9,12 +9,23 @@
 #include "run/trajectory_stages.h"
 #include "survey/rest.h"
 
+/* Adds the integrations that all ranks have made since `before`, even if the work did not finish.
+ */
+static mss_status count_since(const Run *run, size_t before, mss_status status, size_t *total,
+                              Error *error) {
+    Ranks ranks = run->segments.split.ranks;
+    size_t count = run->segments.applications - before;
+    status = ranks_settle(ranks, IN_METHOD, status, error);
+    TRY(ranks_total(ranks, &count, error));
+    *total += count;
+    return status;
+}
+
 /* Work that a checkpoint keeps is counted in it too, so a restart ends with the same count. */
 static mss_status counted(Run *run, mss_status (*work)(Method *, Error *), Error *error) {
     size_t before = run->segments.applications;
-    mss_status status = work(run->method, error);
-    run->applications += run->segments.applications - before;
-    return status;
+    TRY(ranks_meet(run->segments.split.ranks, error));
+    return count_since(run, before, work(run->method, error), &run->applications, error);
 }
 
 static mss_status pilot_compute(Run *run, Error *error) {
@@ -29,7 +40,9 @@ static mss_status pilot_compute(Run *run, Error *error) {
 static mss_status linearisation_compute(Run *run, Error *error) {
     TRY(counted(run, run->method->type->linearise, error));
     if (run->survey.steady) return MSS_OK;
-    TRY(look_for_rest(&run->survey, run->trajectory.known, run->trajectory.states, error));
+    mss_status status =
+        look_for_rest(&run->survey, run->trajectory.known, run->trajectory.states, error);
+    TRY(ranks_settle(run->segments.split.ranks, IN_METHOD, status, error));
     return run->survey.steady ? run_start_over(run, run->segment_count, error) : MSS_OK;
 }
 
@@ -57,9 +70,9 @@ static mss_status solve_compute(Run *run, Error *error) {
         if (solved == ladder->count)
             ladder->count = size_min(solved + FURTHER_RUNGS, ladder->limit);
         before = run->segments.applications;
+        TRY(ranks_meet(run->segments.split.ranks, error));
         mss_status status = method->type->solve_rung(method, &outcome, error);
-        run->applications += run->segments.applications - before;
-        TRY(status);
+        TRY(count_since(run, before, status, &run->applications, error));
     }
     /* A ladder ends at a rung that is out of reach, once it has two to compare. */
     if (method->rungs_solved >= 2) return MSS_OK;
@@ -88,7 +101,8 @@ static mss_status answer_stage_compute(Run *run, Error *error) {
     size_t before = run->segments.applications;
     answer_free(&run->answer);
     TRY(answer_compute(&run->answer, run->method, error));
-    run->answer_applications = run->segments.applications - before;
+    run->answer_applications = 0;
+    TRY(count_since(run, before, MSS_OK, &run->answer_applications, error));
     size_t count = lengthened_count(run);
     return count > run->segment_count ? run_start_over(run, count, error) : MSS_OK;
 }

@@ -245,6 +245,11 @@ enum { ALWAYS_DENSE = 48 };
 /* Of the rank that fits in memory. Other groups may need a higher one than the pilot group. */
 #define PILOT_RANK(affordable) ((affordable)*3 / 4)
 
+/* A finished file leaves out an operator whose segments take fewer RK4 steps than this. Writing a
+ * number takes about as long as 16 steps of one variable, and 32 cores share the steps. One of a
+ * small rank stays, since the results are as large. */
+enum { CHEAP_OPERATOR_STEPS = 500, SMALL_OPERATOR_RANK = 8 };
+
 /* Larger interiors come from main memory at each use, which is no faster than recomputing them. */
 #define LARGEST_KEPT_INTERIORS 64e6
 

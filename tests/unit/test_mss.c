@@ -105,8 +105,9 @@ static void check_solver(const Bench *b, const double *a, const Preconditioner *
                          SolvePlan plan) {
     Solve solve;
     plan.ladder.count = 2, plan.ladder.gammas[0] = 0.1, plan.ladder.gammas[1] = 0.01;
+    plan.width = !plan.type->whole_ladder;
     plan.tolerance = 1e-11, plan.max_iterations = 5000;
-    OK(solve_init(&solve, &plan, 1, b->size, &error));
+    OK(solve_init(&solve, &plan, 1, pc->op->space, &error));
     copy_doubles(solve.right_sides, b->lin.forcing.drives, b->size);
     for (RungOutcome outcome; solve.solved < 2; assert_int_equal(outcome, RUNG_SOLVED))
         OK(plan.type->run(&solve, pc, &outcome, &error));

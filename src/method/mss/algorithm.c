@@ -13,6 +13,7 @@
 
 static void close_shooting(Method *method) {
     Shooting *s = (Shooting *)method;
+    list_free(&s->doubts);
     solve_free(&s->solve);
     preconditioner_free(&s->preconditioner);
     linearisation_free(&s->linearisation);
@@ -24,6 +25,7 @@ static mss_status open_shooting(const Request *request, Segments *segments, Meth
     Shooting *s = new_array(1, sizeof *s);
     if (!s) return OUT_OF_MEMORY(error);
     s->base = (Method){&shooting_method, *request, segments, 0};
+    segments->split.ranks = shooting_ranks(request);
     LinearisationPlan linear = plan_linearisation(request, segments->count);
     PreconditionerPlan modes = plan_preconditioner(&request->config->settings);
     mss_status status =
@@ -63,15 +65,6 @@ static mss_status build_preconditioner(Method *method, Error *error) {
     return preconditioner_build(&((Shooting *)method)->preconditioner, error);
 }
 
-static double growth(const Method *method) {
-    const Preconditioner *pc = &((const Shooting *)method)->preconditioner;
-    if (pc->plan.source != MODES_OF_SEGMENTS) return NAN;
-    double logarithm = 0;
-    for (size_t i = 0; i < pc->block_count; i++)
-        logarithm += log(pc->singular_values[i].values[0]) / (double)pc->block_count;
-    return logarithm;
-}
-
 /* ---- 3. Regularise, and solve (S + gamma R) w = b.
  *
  * gamma lifts the small eigenvalues, which come from near-tangencies. R = M^-1 is the paper's
@@ -84,7 +77,7 @@ static mss_status make_right_sides(const Linearisation *lin, double *right_sides
     const Selection *selection = lin->forcing.selection;
     size_t size = space_size(lin->op.space);
     if (!selection->adjoint_form) {
-        copy_doubles(right_sides, lin->forcing.drives, selection->parameter_count * size);
+        space_copy(lin->op.space, selection->parameter_count, right_sides, lin->forcing.drives);
         return MSS_OK;
     }
     double *g = new_doubles(size + lin->segments->n, 1);
@@ -101,7 +94,8 @@ static mss_status begin_solve(Method *method, Error *error) {
     Shooting *s = (Shooting *)method;
     TRY(shooting_open_solve(s, error));
     TRY(make_right_sides(&s->linearisation, s->solve.right_sides, error));
-    if (all_finite(s->solve.right_side_count * s->solve.size, s->solve.right_sides)) return MSS_OK;
+    if (space_finite(s->solve.space, s->solve.right_side_count, s->solve.right_sides))
+        return MSS_OK;
     return FAIL(
         error, MSS_FAILED,
         "a derivative of the model or of an objective is not finite on the trajectory; test "
@@ -112,7 +106,8 @@ static mss_status solve_rung(Method *method, RungOutcome *outcome, Error *error)
     Shooting *s = (Shooting *)method;
     TRY(solve_lengthen(&s->solve, method->request.ladder.count, error));
     mss_status status = s->solve.plan.type->run(&s->solve, &s->preconditioner, outcome, error);
-    method->rungs_solved = s->solve.solved / s->solve.right_side_count;
+    if (status == MSS_OK || !s->solve.plan.type->whole_ladder)
+        method->rungs_solved = s->solve.solved / s->solve.right_side_count;
     return status;
 }
 
@@ -130,25 +125,52 @@ static const double *multipliers_at(const Shooting *s, size_t rung) {
  * It minimises |v|^2 + gamma w . R w. In the adjoint form it is w that shadows, and v is its defect
  * g - A^T w. scratch is (K + 1, N). */
 
+static mss_status find_lengths(const Shooting *s, const double *vector, double *lengths,
+                               Error *error) {
+    SegmentSpace space = s->solve.space;
+    size_t last = split_owner(space.split, space.count - 1);
+    bool has_end = !s->base.request.selection->adjoint_form && last == space.split.ranks.own;
+    for (size_t i = space.first; i < space.end + has_end; i++)
+        lengths[i] = norm(space.n, vector + i * space.n);
+    TRY(split_share(space.split, 1, 1, lengths, error));
+    return ranks_broadcast(space.split.ranks, last, sizeof *lengths, lengths + space.count, error);
+}
+
+static mss_status find_slack(const Shooting *s, double gamma, const double *w, const double *v,
+                             double *scratch, double *slack, Error *error) {
+    SegmentSpace space = s->solve.space;
+    size_t last = split_owner(space.split, space.count - 1), size = s->solve.size;
+    double penalty, squares,
+        end = last == space.split.ranks.own ? dot(space.n, v + size, v + size) : 0;
+    space_combine(space, 0, w, 0, scratch);
+    TRY(add_regularisation(&s->preconditioner, gamma, w, scratch, error));
+    TRY(space_dot(space, w, scratch, &penalty, error));
+    TRY(space_dot(space, v, v, &squares, error));
+    TRY(ranks_broadcast(space.split.ranks, last, sizeof end, &end, error));
+    *slack = fmax(*slack, penalty / (penalty + squares + end));
+    return MSS_OK;
+}
+
 static mss_status recover(const Shooting *s, double gamma, size_t r, Solution *solution,
                           double *scratch, Error *error) {
     const Linearisation *lin = &s->linearisation;
-    size_t size = s->solve.size, length = size + lin->segments->n;
+    SegmentSpace space = s->solve.space;
+    size_t size = s->solve.size;
     const double *w = solution->multipliers + r * size, *right = s->solve.right_sides + r * size;
-    double *v = solution->directions + r * length, right_norm = norm(size, right);
+    double *v = solution->directions + r * (size + space.n), missed, wanted;
     TRY(apply_regularised(&s->preconditioner, gamma, w, v, scratch, error));
-    solution->residuals[r] = right_norm > 0 ? distance(size, scratch, right) / right_norm : 0;
-    if (lin->forcing.selection->adjoint_form) {
-        forcing_gradient(&lin->forcing, lin->segments, r, scratch);
-        for (size_t k = 0; k < length; k++) v[k] = scratch[k] - v[k];
-    }
+    space_combine(space, -1, right, 1, scratch);
+    TRY(space_dot(space, scratch, scratch, &missed, error));
+    TRY(space_dot(space, right, right, &wanted, error));
+    solution->residuals[r] = wanted > 0 ? sqrt(missed) / sqrt(wanted) : 0;
     bool adjoint = lin->forcing.selection->adjoint_form;
-    for (size_t i = 0, n = lin->segments->n; i < lin->segments->count + !adjoint; i++)
-        solution->lengths[r * (lin->segments->count + 1) + i] = norm(n, (adjoint ? w : v) + i * n);
-    zero_doubles(scratch, size);
-    TRY(add_regularisation(&s->preconditioner, gamma, w, scratch, error));
-    double penalty = dot(size, w, scratch);
-    solution->slack = fmax(solution->slack, penalty / (penalty + dot(length, v, v)));
+    if (adjoint) {
+        forcing_gradient(&lin->forcing, lin->segments, r, scratch);
+        space_combine(space, 1, scratch, -1, v);
+        if (split_holds(space.split, space.count - 1)) scale_by(space.n, -1, v + size);
+    }
+    TRY(find_lengths(s, adjoint ? w : v, solution->lengths + r * (space.count + 1), error));
+    TRY(find_slack(s, gamma, w, v, scratch, &solution->slack, error));
     if (solution->residuals[r] <= fmax(100 * s->solve.plan.tolerance, 1e-5)) return MSS_OK;
     return FAIL(error, MSS_FAILED,
                 "rounding has spoiled the solution, whose residual is %.2g; " ILL_CONDITIONED,
@@ -156,7 +178,7 @@ static mss_status recover(const Shooting *s, double gamma, size_t r, Solution *s
 }
 
 static mss_status find_solution(Method *method, size_t rung, Solution *solution, Error *error) {
-    const Shooting *s = (const Shooting *)method;
+    Shooting *s = (Shooting *)method;
     solution->multipliers = multipliers_at(s, rung);
     solution->slack = 0;
     solution->has_vectors = true;
@@ -167,7 +189,17 @@ static mss_status find_solution(Method *method, size_t rung, Solution *solution,
     for (size_t r = 0; status == MSS_OK && r < s->solve.right_side_count; r++)
         status = recover(s, method->request.ladder.gammas[rung], r, solution, scratch, error);
     free(scratch);
-    return status;
+    TRY(status);
+    return shooting_examine(s, error);
+}
+
+static double growth(const Method *method) {
+    return ((const Shooting *)method)->growth;
+}
+
+static void doubts(const Method *method, TextList *warnings) {
+    const TextList *found = &((const Shooting *)method)->doubts;
+    for (size_t k = 0; k < found->count; k++) list_add(warnings, "%s", found->items[k]);
 }
 
 /* ---- 5. The sensitivity.
@@ -190,7 +222,7 @@ static mss_status tangent_products(const Linearisation *lin, size_t count, const
         TRY(apply_a_transposed(&lin->op, solutions + system * segments * n, scratch, error));
         for (size_t j = 0; j < objectives; j++) {
             size_t row = (system / parameters * objectives + j) * parameters + system % parameters;
-            for (size_t i = 0; i < segments; i++)
+            for (size_t i = lin->op.space.first; i < lin->op.space.end; i++)
                 shares[row * segments + i] =
                     dot(n, scratch + (j + 1) * length + i * n, scratch + i * n);
         }
@@ -204,7 +236,7 @@ static mss_status adjoint_products(const Linearisation *lin, size_t count, const
     size_t systems = count * lin->forcing.selection->objective_count;
     TRY(forcing_drive_products(&lin->forcing, lin->segments, systems, solutions, scratch, error));
     for (size_t system = 0; system < systems; system++)
-        for (size_t i = 0; i < segments; i++)
+        for (size_t i = lin->op.space.first; i < lin->op.space.end; i++)
             for (size_t p = 0; p < parameters; p++)
                 shares[(system * parameters + p) * segments + i] =
                     scratch[(system * segments + i) * parameters + p];
@@ -224,15 +256,15 @@ static mss_status shares_of(const Linearisation *lin, size_t count, const double
         lin, count, solutions, scratch, shares, error);
     free(scratch);
     TRY(status);
-    for (size_t set = 0; set < count * objectives; set++) {
-        size_t j = set % objectives;
-
-        for (size_t p = 0; p < parameters; p++)
-            for (size_t i = 0; i < segments->count; i++, shares++)
-                *shares = (*shares + forcing_offset(&lin->forcing, segments, i, j, p)) /
-                          segments->propagator.duration;
-    }
-    return MSS_OK;
+    size_t rows = count * objectives * parameters;
+    for (size_t row = 0; row < rows; row++)
+        for (size_t i = lin->op.space.first; i < lin->op.space.end; i++) {
+            double *share = shares + row * segments->count + i;
+            *share += forcing_offset(&lin->forcing, segments, i, row / parameters % objectives,
+                                     row % parameters);
+            *share /= segments->propagator.duration;
+        }
+    return split_share(segments->split, rows, 1, shares, error);
 }
 
 static mss_status find_shares(Method *method, size_t first, size_t count, double *shares,
@@ -266,9 +298,10 @@ const MethodType shooting_method = {.check_keys = shooting_check_keys,
                                     .solve_rung = solve_rung,
                                     .save = shooting_save,
                                     .load = shooting_load,
+                                    .forget = shooting_forget,
                                     .shares = find_shares,
                                     .shares_aside = find_shares_aside,
                                     .solution = find_solution,
                                     .histories = histories,
                                     .growth = growth,
-                                    .doubts = shooting_doubts};
+                                    .doubts = doubts};

@@ -1,6 +1,7 @@
 #include "method/mss/forcing.h"
 
 #include "base/linalg.h"
+#include "method/sharing.h"
 
 /* About as many integrations as the other way needs for a ladder of gamma. */
 enum { MOST_DRIVES = 8 };
@@ -19,13 +20,14 @@ mss_status forcing_init(Forcing *forcing, const Selection *selection, const Segm
                         Error *error) {
     size_t slips = segments->motion.neutrals.slip_count;
     size_t driven = driven_count(selection), read = selection->objective_count + slips;
-    size_t length = size_product(segments->count, segments->n);
+    SegmentSpace space = segment_space(segments->split, segments->n, segments->propagator.control);
     const mss_model *model = segments->propagator.dynamics.model;
     *forcing = (Forcing){selection,
+                         space,
                          driven,
-                         new_zeros(driven, length),
-                         new_zeros(read, length),
-                         new_zeros(read, size_product(segments->count, model->parameter_count)),
+                         space_zeros(space, driven),
+                         space_zeros(space, read),
+                         space_zeros(space_of_length(space, model->parameter_count), read),
                          .done = new_zeros(driven + read, segments->group_count)};
     TRY(dilations_init(&forcing->dilations, segments, selection, error));
     if (forcing->drives && forcing->gradients && forcing->offsets && forcing->done) return MSS_OK;
@@ -134,16 +136,26 @@ mss_status forcing_compute_group(Forcing *forcing, Segments *segments, size_t gr
                         &(ForcedGroup){forcing, segments, group}, error);
 }
 
+mss_status forcing_share(Forcing *forcing, const Segments *segments, Error *error) {
+    size_t objectives = segments->propagator.dynamics.model->objective_count;
+    TRY(split_share(split_of_groups(segments), forced_count(forcing), 1, forcing->done, error));
+    return split_share(segments->split,
+                       has_other_slips(segments) ? forcing->dilations.slip_count : 0,
+                       objectives * sizeof(Reading) / sizeof(double),
+                       (double *)forcing->dilations.readings, error);
+}
+
 void forcing_gradient(const Forcing *forcing, const Segments *segments, size_t j, double *g) {
-    size_t n = segments->n, size = segments->count * n;
+    SegmentSpace space = forcing->space;
+    size_t n = space.n, size = space_size(space);
     const double *dilations = forcing->gradients + forcing->selection->objective_count * size;
-    copy_doubles(g, forcing->gradients + j * size, size);
+    space_combine(space, 1, forcing->gradients + j * size, 0, g);
     for (size_t slip = 0; slip < forcing->dilations.slip_count; slip++) {
         const double *weights = jump_weights(&forcing->dilations, segments, j, slip);
         if (segments->motion.neutrals.slips[slip].kind == SLIP_FLOW) /* its weights are all alike */
-            add_scaled(size, weights[0], dilations, g);
+            space_combine(space, weights[0], dilations, 1, g);
         else
-            for (size_t i = 0; i < segments->count; i++)
+            for (size_t i = space.first; i < space.end; i++)
                 add_scaled(n, weights[i], dilations + slip * size + i * n, g + i * n);
     }
     zero_doubles(g + size, n);
@@ -213,8 +225,9 @@ static mss_status gather_products(const Products *work, size_t group, double *ve
     return MSS_OK;
 }
 
-static mss_status products_from_adjoints(void *context, size_t group, Error *error) {
+static mss_status products_from_adjoints(void *context, size_t index, Error *error) {
     const Products *work = context;
+    size_t group = split_first(split_of_groups(work->segments)) + index;
     const mss_model *model = work->segments->propagator.dynamics.model;
     bool held = work->segments->groups[group].held;
     TRY(group_hold(work->segments, group, error));
@@ -230,8 +243,10 @@ static mss_status products_from_adjoints(void *context, size_t group, Error *err
 mss_status forcing_drive_products(const Forcing *forcing, Segments *segments, size_t count,
                                   const double *y, double *products, Error *error) {
     Products work = {forcing, segments, count, y, products};
-    const Control *control = segments->propagator.control;
+    Split groups = split_of_groups(segments);
     if (forcing->driven_count)
-        return parallel_for(control, segments->count, products_from_drives, &work, error);
-    return parallel_for(control, segments->group_count, products_from_adjoints, &work, error);
+        return for_own_segments(forcing->space, count * forcing->driven_count * segments->n,
+                                products_from_drives, &work, error);
+    return parallel_for(forcing->space.control, split_end(groups) - split_first(groups),
+                        products_from_adjoints, &work, error);
 }

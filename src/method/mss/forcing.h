@@ -16,6 +16,7 @@
 
 typedef struct {
     const Selection *selection;
+    SegmentSpace space;
     size_t driven_count; /* P, or 0 where adjoints are cheaper than one b for each parameter */
     double *drives;      /* (driven_count, K, N) the paper's b */
 
@@ -36,6 +37,9 @@ bool forcing_group_done(const Forcing *forcing, const Segments *segments, size_t
 /* Finds the rows that are missing of a group that is held. */
 mss_status forcing_compute_group(Forcing *forcing, Segments *segments, size_t group, Error *error);
 
+/* Tells every rank which rows are done, and the readings. */
+mss_status forcing_share(Forcing *forcing, const Segments *segments, Error *error);
+
 /* g (K + 1, N) for selected objective j. */
 void forcing_gradient(const Forcing *forcing, const Segments *segments, size_t j, double *g);
 
@@ -43,7 +47,8 @@ void forcing_gradient(const Forcing *forcing, const Segments *segments, size_t j
 double forcing_offset(const Forcing *forcing, const Segments *segments, size_t i, size_t j,
                       size_t p);
 
-/* products (count, K, P) = y_i . b_i for each of the `count` vectors y (K, N) and each parameter.
+/* products (count, K, P) = y_i . b_i for each of the `count` vectors y (K, N) and each parameter,
+ * in this rank's segments.
  */
 mss_status forcing_drive_products(const Forcing *forcing, Segments *segments, size_t count,
                                   const double *y, double *products, Error *error);

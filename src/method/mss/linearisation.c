@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "method/pipeline.h"
+#include "method/sharing.h"
 
 mss_status linearisation_init(Linearisation *lin, const LinearisationPlan *plan, Segments *segments,
                               const Selection *selection, Error *error) {
@@ -28,17 +29,26 @@ static size_t affordable_rank(const Linearisation *lin, const OperatorType *type
 static void share_out_memory(Linearisation *lin, bool stored) {
     Segments *segments = lin->segments;
     const Propagator *p = &segments->propagator;
+    Split own = split_of_groups(segments);
     Cost lean = p->type->cost(p, RECOMPUTE_INTERIORS);
     double whole = p->type->cost(p, KEEP_INTERIORS).held_bytes,
-           groups = (double)segments->group_count;
-    double threads = p->control->threads, room = lin->plan.memory, keeping;
+           groups = (double)(split_end(own) - split_first(own));
+    double threads = p->control->threads, room = lin->plan.memory / (double)rank_count(own.ranks),
+           keeping;
     if (whole > LARGEST_KEPT_INTERIORS)
         keeping = 0;
     else if (stored)
         keeping = fmin(threads, groups) * whole < room / 2 ? groups : 0;
     else
         keeping = (room - groups * lean.held_bytes - threads * lean.working_bytes) / whole;
-    segments->groups_with_interiors = (size_t)fmin(fmax(keeping, 0), groups);
+    segments->groups_with_interiors = split_first(own) + (size_t)fmin(fmax(keeping, 0), groups);
+}
+
+/* A pilot group that is built again must take the course that it took the first time. */
+static size_t rank_limit(const Linearisation *lin, const OperatorType *type, size_t group) {
+    size_t affordable = affordable_rank(lin, type);
+    if (group != PILOT_GROUP || !lin->plan.automatic || !type->reduced) return affordable;
+    return size_min(PILOT_RANK(affordable), LARGEST_LOW_RANK(lin->segments->n));
 }
 
 /* Tries a low rank on the pilot group, whose factors are kept if it works. */
@@ -51,8 +61,7 @@ static mss_status choose_operator(Linearisation *lin, Error *error) {
     }
     share_out_memory(lin, true);
     TRY(group_hold(lin->segments, PILOT_GROUP, error));
-    size_t limit =
-        size_min(PILOT_RANK(affordable_rank(lin, &low_rank_operator)), LARGEST_LOW_RANK(n));
+    size_t limit = rank_limit(lin, &low_rank_operator, PILOT_GROUP);
     TRY(low_rank_operator.build(&lin->op, PILOT_GROUP, limit, error));
     operator_choose(&lin->op, lin->op.built[PILOT_GROUP] ? &low_rank_operator
                               : dense_fits               ? &dense_operator
@@ -76,7 +85,7 @@ static mss_status linearise_group(void *context, size_t group, Error *error) {
     TRY(group_hold(lin->segments, group, error));
     TRY(forcing_compute_group(&lin->forcing, lin->segments, group, error));
     if (needs_factors(lin, group))
-        TRY(type->build(&lin->op, group, affordable_rank(lin, type), error));
+        TRY(type->build(&lin->op, group, rank_limit(lin, type, group), error));
     if (type->stored) group_drop(lin->segments, group);
     if (!needs_factors(lin, group)) return MSS_OK;
     return FAIL(
@@ -87,15 +96,31 @@ static mss_status linearise_group(void *context, size_t group, Error *error) {
         lin->segments->propagator.can.fast_adjoint ? "set solver.operator = matrix-free, or " : "");
 }
 
-mss_status linearise_pilot(Linearisation *lin, Error *error) {
+/* Even after a pause or a failure, since a checkpoint may follow. */
+static mss_status share_work(Linearisation *lin, mss_status status, Error *error) {
+    status = ranks_settle(lin->segments->split.ranks, IN_PASS, status, error);
+    TRY(segments_share(lin->segments, error));
+    TRY(forcing_share(&lin->forcing, lin->segments, error));
+    TRY(operator_share(&lin->op, error));
+    return status;
+}
+
+static mss_status lead_pilot(Linearisation *lin, Error *error) {
     if (!lin->op.chosen) TRY(choose_operator(lin, error));
     share_out_memory(lin, lin->op.type->stored);
-    if (!group_done(lin, PILOT_GROUP)) TRY(linearise_group(lin, PILOT_GROUP, error));
+    return group_done(lin, PILOT_GROUP) ? MSS_OK : linearise_group(lin, PILOT_GROUP, error);
+}
+
+mss_status linearise_pilot(Linearisation *lin, Error *error) {
+    TRY(share_work(lin, leads(lin->segments->split.ranks) ? lead_pilot(lin, error) : MSS_OK,
+                   error));
+    share_out_memory(lin, lin->op.type->stored);
     lin->op.pilot_rank = most_rows(lin->op.images, group_width(lin->segments, PILOT_GROUP));
     return MSS_OK;
 }
 
 mss_status linearise_rest(Linearisation *lin, Error *error) {
-    TRY(for_each_group(lin->segments, (GroupWork){group_done, linearise_group, lin}, error));
+    GroupWork work = {group_done, linearise_group, lin};
+    TRY(share_work(lin, for_each_group(lin->segments, work, error), error));
     return dilations_weigh(&lin->forcing.dilations, lin->segments, lin->forcing.selection, error);
 }

@@ -41,7 +41,18 @@ mss_status shooting_check_keys(const Request *request, Error *error) {
     return MSS_OK;
 }
 
-/* The bytes that every operator needs. Stored arrays count twice, for the checkpoint's image. */
+Ranks shooting_ranks(const Request *request) {
+    bool global = request->config->settings.solver.preconditioner == PRECONDITIONER_GLOBAL;
+    return global ? ALONE : request->propagator->control->ranks;
+}
+
+/* Of all the ranks together. */
+static double whole_memory(const Request *request) {
+    return request->resources.memory * (double)rank_count(shooting_ranks(request));
+}
+
+/* The bytes that every operator needs. The results count twice, since the job keeps a copy, and
+ * each further rank has the states too. */
 static double lean_bytes(const Request *request, int threads, size_t segment_count) {
     enum { WORK_VECTORS = 8, VECTORS_PER_THREAD = 64, INTERIOR_STATES = 8, USUAL_MODES = 16 };
     const Propagator *p = request->propagator;
@@ -55,7 +66,9 @@ static double lean_bytes(const Request *request, int threads, size_t segment_cou
     double numbers =
         (objectives + 1) * (double)p->dynamics.model->parameter_count +
         rungs * objectives * (double)(selection->parameter_count + selection->family_count);
-    double per_segment = (2 * vectors + WORK_VECTORS + INTERIOR_STATES) * n + 2 * numbers + 64;
+    double others = (double)shooting_ranks(request).last;
+    double per_segment =
+        (2 * vectors + WORK_VECTORS + INTERIOR_STATES + others) * n + 2 * numbers + 64;
     double busy = fmin(threads, (double)segment_count) * (double)p->group_size;
     return 8 * ((double)(segment_count + 1) * per_segment + busy * VECTORS_PER_THREAD * n);
 }
@@ -67,8 +80,8 @@ LinearisationPlan plan_linearisation(const Request *request, size_t segment_coun
     return (LinearisationPlan){.automatic = !asked && request->propagator->can.fast_adjoint,
                                .type = asked ? asked : &dense_operator,
                                .rank_tolerance = s->solver.rank_tolerance,
-                               .memory = request->resources.memory -
-                                         lean_bytes(request, 1, segment_count)};
+                               .memory =
+                                   whole_memory(request) - lean_bytes(request, 1, segment_count)};
 }
 
 mss_status shooting_require_room(const Request *request, size_t segment_count, Error *error) {
@@ -78,11 +91,11 @@ mss_status shooting_require_room(const Request *request, size_t segment_count, E
     bool dense = !plan.automatic && plan.type->stored && !plan.type->reduced;
     double needed = lean_bytes(request, resources->threads, segment_count) +
                     (dense ? operator_bytes(plan.type, n, segment_count, n) : 0);
-    if (needed > resources->memory)
+    if (needed > whole_memory(request))
         return FAIL(error, MSS_FAILED,
                     "this problem needs about %.0f MB of memory, and %s leaves %.0f MB; use %sa "
                     "shorter time.horizon%s or more memory",
-                    ceil(needed / 1e6), resources->memory_from, resources->memory / 1e6,
+                    ceil(needed / 1e6), resources->memory_from, whole_memory(request) / 1e6,
                     dense && request->propagator->can.fast_adjoint ? "another solver.operator, "
                                                                    : "",
                     request->propagator->dynamics.model->grid_fields ? ", a smaller model.n" : "");
@@ -114,9 +127,17 @@ mss_status shooting_open_solve(Shooting *shooting, Error *error) {
                     "solver.method = %s needs a stored operator, and none fits in memory; use pcg, "
                     "or raise resources.memory",
                     type->name);
-    SolvePlan plan = {type, request->ladder, s->solver.tolerance, s->solver.max_iterations,
-                      s->solver.reorthogonalize};
+    SolvePlan plan = {type,
+                      request->ladder,
+                      s->solver.tolerance,
+                      s->solver.max_iterations,
+                      s->solver.reorthogonalize,
+                      type->whole_ladder ? 0 : 1};
+    /* An integration takes a whole group, so a matrix-free iteration is the one that lacks tasks.
+     */
+    if (plan.width && !op->type->stored && !plan.reorthogonalize)
+        plan.width = right_side_count(request->selection);
     solve_free(&shooting->solve);
-    return solve_init(&shooting->solve, &plan, right_side_count(request->selection),
-                      space_size(op->space), error);
+    return solve_init(&shooting->solve, &plan, right_side_count(request->selection), op->space,
+                      error);
 }

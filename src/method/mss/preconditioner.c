@@ -4,6 +4,7 @@
 
 #include "base/linalg.h"
 #include "method/mss/partial_svd.h"
+#include "method/sharing.h"
 #include "survey/thresholds.h"
 
 mss_status preconditioner_init(Preconditioner *pc, const PreconditionerPlan *plan,
@@ -95,27 +96,36 @@ static mss_status build_unit(void *context, size_t index, Error *error) {
     Preconditioner *pc = building->pc;
     const Operator *op = pc->op;
     const Control *control = op->space.control;
-    Unit unit = {op, index * op->unit_size};
+    Unit unit = {op, op->space.first + index * op->unit_size};
     if (pc->built[unit.first]) return MSS_OK;
     if (building->progressed && control_paused(control)) return PAUSED(error);
     LinearMaps maps = {
-        unit_width(op, index), pc->block_size, pc->block_size, control, apply_unit, &unit};
+        unit_width(op, unit.first), pc->block_size, pc->block_size, control, apply_unit, &unit};
     TRY(op->type->stored && !pc->plan.rounds
             ? exact_modes(pc, unit.first, error)
             : partial_svd(&maps, request_of(pc), pc->left_vectors + unit.first,
                           pc->singular_values + unit.first, error));
     for (size_t i = 0; i < maps.width; i++) pc->built[unit.first + i] = true;
     if (!building->progressed) building->progressed = true;
-    if (index % ceil_div(unit_count(op), 100) == 0)
-        control_progress(control, "preconditioner", (double)index / (double)unit_count(op));
+    if (index % ceil_div(own_units(op), 100) == 0)
+        control_progress(control, "preconditioner", (double)index / (double)own_units(op));
     return MSS_OK;
+}
+
+static mss_status build_blocks(Preconditioner *pc, Error *error) {
+    SegmentSpace space = pc->op->space;
+    mss_status status =
+        parallel_for(space.control, own_units(pc->op), build_unit, &(Building){.pc = pc}, error);
+    status = ranks_settle(space.split.ranks, IN_PASS, status, error);
+    TRY(share_heights(space.split, pc->left_vectors, error));
+    TRY(share_heights(space.split, pc->singular_values, error));
+    return status;
 }
 
 mss_status preconditioner_build(Preconditioner *pc, Error *error) {
     const Operator *op = pc->op;
     const Control *control = op->space.control;
-    if (pc->plan.source == MODES_OF_SEGMENTS)
-        return parallel_for(control, unit_count(op), build_unit, &(Building){.pc = pc}, error);
+    if (pc->plan.source == MODES_OF_SEGMENTS) return build_blocks(pc, error);
     if (!pc->block_count || pc->built[0]) return MSS_OK;
     LinearMaps maps = {1,       pc->block_size, pc->block_size + op->segments->n,
                        control, apply_whole,    op};
@@ -166,15 +176,16 @@ static mss_status scale_block(void *context, size_t block, Error *error) {
 
 static mss_status scale_blocks(Scaling scaling, Error *error) {
     const Preconditioner *pc = scaling.pc;
-    size_t modes = pc->block_count ? pc->left_vectors[0].rows : 0;
-    return parallel_if_large(pc->op->space.control, 2 * space_size(pc->op->space) * modes,
-                             pc->block_count, scale_block, &scaling, error);
+    if (pc->plan.source == MODES_OF_A) return scale_block(&scaling, 0, error);
+    return for_own_segments(pc->op->space, 2 * pc->block_size * pc->left_vectors[0].rows,
+                            scale_block, &scaling, error);
 }
 
 mss_status precondition(const Preconditioner *pc, double gamma, double power, const double *x,
                         double *out, Error *error) {
-    if (!pc->block_count) copy_doubles(out, x, space_size(pc->op->space));
-    return scale_blocks((Scaling){pc, gamma, power, 0, 1, x, out}, error);
+    if (pc->block_count) return scale_blocks((Scaling){pc, gamma, power, 0, 1, x, out}, error);
+    space_copy(pc->op->space, 1, out, x);
+    return MSS_OK;
 }
 
 mss_status add_regularisation(const Preconditioner *pc, double gamma, const double *x, double *out,

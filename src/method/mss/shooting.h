@@ -13,9 +13,16 @@ typedef struct {
     Linearisation linearisation;
     Preconditioner preconditioner;
     Solve solve;
+
+    /* Found with the solution, since they need every rank. */
+    double growth;
+    TextList doubts;
 } Shooting;
 
 /* ---- plan.c: from the config's keys to each step's plan. */
+
+/* Those over which the segments are spread. */
+Ranks shooting_ranks(const Request *request);
 
 mss_status shooting_check_keys(const Request *request, Error *error);
 mss_status shooting_require_room(const Request *request, size_t segment_count, Error *error);
@@ -26,11 +33,14 @@ PreconditionerPlan plan_preconditioner(const Settings *settings);
 mss_status shooting_open_solve(Shooting *s, Error *error);
 
 /* ---- doubts.c */
-void shooting_doubts(const Method *method, TextList *warnings);
+
+/* Sets the growth and the doubts. */
+mss_status shooting_examine(Shooting *s, Error *error);
 
 /* ---- checkpoint.c */
 
 void shooting_save(const Method *method, MethodStage stage, Record *record);
+void shooting_forget(const Method *method, Record *record);
 mss_status shooting_load(Method *method, MethodStage stage, Reuse *reuse, bool *taken);
 
 #endif

@@ -13,4 +13,13 @@ mss_status apply_a_transposed(const Operator *op, const double *w, double *v, Er
 /* v = A^T w and out = A v, in one visit to each segment. */
 mss_status apply_s(const Operator *op, const double *w, double *v, double *out, Error *error);
 
+/* Any of the three: it finds v if w is given, and then `out` if that is. */
+typedef struct {
+    const double *w;
+    double *v, *out;
+} Visit;
+
+/* Several at once, which gives the threads so many times as many tasks. */
+mss_status visit_segments(const Operator *op, size_t count, const Visit *visits, Error *error);
+
 #endif

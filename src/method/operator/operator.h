@@ -50,15 +50,19 @@ mss_status operator_init(Operator *op, Segments *segments, double rank_tolerance
 void operator_choose(Operator *op, const OperatorType *type);
 void operator_free(Operator *op);
 
+/* Tells every rank which operator the leader has chosen, and the ranks of the factors so far. */
+mss_status operator_share(Operator *op, Error *error);
+
 /* The bytes that stored factors of this rank take, with what is made from them. */
 double operator_bytes(const OperatorType *type, size_t n, size_t segment_count, size_t rank);
 
-static inline size_t unit_count(const Operator *op) {
-    return ceil_div(op->space.count, op->unit_size);
+static inline size_t own_units(const Operator *op) {
+    return ceil_div(own_segments(op->space), op->unit_size);
 }
 
-static inline size_t unit_width(const Operator *op, size_t unit) {
-    return size_min(op->unit_size, op->space.count - unit * op->unit_size);
+/* Of the unit that starts at this segment. */
+static inline size_t unit_width(const Operator *op, size_t first) {
+    return size_min(op->unit_size, op->space.count - first);
 }
 
 #endif
