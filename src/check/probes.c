@@ -131,7 +131,8 @@ typedef struct {
     const Probes *probes;
     Control control;       /* without the deadline, so that a round always ends */
     double *states, *sums; /* as the probes', after the round */
-    bool *lost;            /* (probes) */
+    double *lost;          /* (probes) 1 or 0 */
+    Split split;           /* of the probes */
 } Round;
 
 /* With a step that the user gave, the quotient is wanted even if it spans such a change. At rest,
@@ -203,8 +204,9 @@ static mss_status run_probe(const Round *round, size_t probe, double *parameters
     return require_usual_speed(probes, parameters, states, error);
 }
 
-static mss_status advance_probe(void *context, size_t probe, Error *error) {
+static mss_status advance_probe(void *context, size_t index, Error *error) {
     const Round *round = context;
+    size_t probe = split_first(round->split) + index;
     const Probes *probes = round->probes;
     const Dynamics *dynamics = &probes->replicas->propagator.dynamics;
     Place place = place_of(&probes->design, probe);
@@ -216,7 +218,16 @@ static mss_status advance_probe(void *context, size_t probe, Error *error) {
     mss_status status = run_probe(round, probe, parameters, error);
     free(parameters);
     round->lost[probe] = status == MSS_FAILED && !is_out_of_memory(error);
-    return round->lost[probe] ? MSS_OK : status;
+    return round->lost[probe] != 0 ? MSS_OK : status;
+}
+
+static mss_status run_round(Round *round, Error *error) {
+    Split split = round->split;
+    TRY(parallel_for(&round->control, split_end(split) - split_first(split), advance_probe, round,
+                     error));
+    TRY(split_share(split, 1, batch_states(round->probes), round->states, error));
+    TRY(split_share(split, 1, batch_sums(round->probes), round->sums, error));
+    return split_share(split, 1, 1, round->lost, error);
 }
 
 static void keep_round(Probes *probes, const Round *round) {
@@ -231,7 +242,7 @@ static void keep_round(Probes *probes, const Round *round) {
         Place place = place_of(design, probe);
         Trial *trial = trial_of(probes, place.row);
         size_t at = probe * batch_states(probes);
-        if (round->lost[probe]) {
+        if (round->lost[probe] != 0) {
             trial->lost = fmax(trial->lost, (double)place.level + 1);
             continue;
         }
@@ -245,15 +256,18 @@ static void keep_round(Probes *probes, const Round *round) {
 mss_status probes_advance(Probes *probes, Error *error) {
     TRY(fit_time_steps(probes, error));
     size_t count = probe_count(&probes->design);
-    Round round = {probes, *probes->replicas->propagator.control,
-                   new_doubles(count, batch_states(probes)), new_doubles(count, batch_sums(probes)),
-                   new_array(count, sizeof(bool))};
+    Round round = {probes,
+                   *probes->replicas->propagator.control,
+                   new_doubles(count, batch_states(probes)),
+                   new_doubles(count, batch_sums(probes)),
+                   new_zeros(count, 1),
+                   {probes->replicas->propagator.control->ranks, count, 1}};
     round.control.deadline = round.control.pause_at = INFINITY;
     mss_status status = round.states && round.sums && round.lost ? MSS_OK : OUT_OF_MEMORY(error);
     if (status == MSS_OK) {
         copy_doubles(round.states, probes->states, count * batch_states(probes));
         copy_doubles(round.sums, probes->sums, count * batch_sums(probes));
-        status = parallel_for(&round.control, count, advance_probe, &round, error);
+        status = run_round(&round, error);
     }
     if (status == MSS_OK) keep_round(probes, &round);
     free(round.states);
