@@ -34,12 +34,12 @@ static Shape shape_of(const Evidence *evidence, Found field) {
     return shape;
 }
 
-static size_t width_of(const Evidence *evidence, Found field) {
+size_t evidence_width(const Evidence *evidence, Found field) {
     return shape_count(shape_of(evidence, field)) / evidence->points;
 }
 
 double *evidence_at(const Evidence *evidence, Found field, size_t point) {
-    return evidence->fields[field] + point * width_of(evidence, field);
+    return evidence->fields[field] + point * evidence_width(evidence, field);
 }
 
 void evidence_forget(Evidence *evidence) {
@@ -63,14 +63,14 @@ void evidence_free(Evidence *evidence) {
 }
 
 void evidence_declare(Evidence *evidence, size_t point, Outcome outcome) {
-    for (size_t k = 0; k < width_of(evidence, FOUND_OUTCOME); k++)
+    for (size_t k = 0; k < evidence_width(evidence, FOUND_OUTCOME); k++)
         evidence_at(evidence, FOUND_OUTCOME, point)[k] = outcome;
 }
 
 void evidence_copy(Evidence *to, size_t point, const Evidence *from, size_t from_point) {
     for (Found field = 0; field < FOUND_COUNT; field++)
         copy_doubles(evidence_at(to, field, point), evidence_at(from, field, from_point),
-                     width_of(to, field));
+                     evidence_width(to, field));
 }
 
 void evidence_save(const Evidence *evidence, const char *group, Record *record) {

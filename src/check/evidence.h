@@ -63,6 +63,7 @@ void evidence_forget(Evidence *evidence);
 /* Gives every pair of one point this outcome. */
 void evidence_declare(Evidence *evidence, size_t point, Outcome outcome);
 
+size_t evidence_width(const Evidence *evidence, Found field); /* the numbers of one point */
 void evidence_copy(Evidence *to, size_t point, const Evidence *from, size_t from_point);
 
 /* `group` ends in a slash. Evidence in which nothing is checked is not stored, and loading a group

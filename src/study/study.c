@@ -17,8 +17,12 @@ void study_init_run(const Study *study, size_t index, const Control *control, Ru
 
 mss_status study_init(Study *study, const Problem *problem, Shard shard, const Resources *resources,
                       const Control *control, Error *error) {
-    *study =
-        (Study){.problem = problem, .control = control, .resources = *resources, .shard = shard};
+    *study = (Study){.problem = problem,
+                     .control = control,
+                     .quiet = *control,
+                     .resources = *resources,
+                     .shard = shard};
+    study->quiet.ranks = ALONE;
     Table *table = &study->table;
     table->members = problem->settings->ensemble.members;
     table->objectives = problem->selection.objective_count;
@@ -36,7 +40,7 @@ mss_status study_init(Study *study, const Problem *problem, Shard shard, const R
     for (study->at_once = size_min(run_count(table), (size_t)usable_cores());;
          study->at_once /= 2) {
         study->resources.memory = resources->memory / (double)study->at_once;
-        study_init_run(study, 0, control, &trial);
+        study_init_run(study, 0, &study->quiet, &trial);
         mss_status status = require_room(&trial, error);
         if (status == MSS_OK || study->at_once == 1) return status;
     }
@@ -139,6 +143,15 @@ static bool in_share(const Study *study, size_t index) {
     return run_in_share(index, study->shard.index, study->shard.count);
 }
 
+/* The runs are dealt out in turn. Member 0 also makes its point's check, so the deal slips by one
+ * whenever that member would come back to rank 0. */
+static bool on_this_rank(const Study *study, size_t index) {
+    Ranks ranks = study->control->ranks;
+    size_t place = index / study->shard.count, period = study->table.members;
+    while (period % rank_count(ranks)) period += study->table.members;
+    return (place + place / period) % rank_count(ranks) == ranks.own;
+}
+
 size_t study_retry(Study *study) {
     Table *table = &study->table;
     size_t retried = 0;
@@ -172,21 +185,36 @@ static mss_status work_through(void *context, size_t worker, Error *error) {
     return MSS_OK;
 }
 
+static mss_status share_rows(const Queue *queue, Error *error) {
+    Ranks ranks = queue->study->control->ranks;
+    Text rows = {0};
+    for (size_t place = 0; ranks.last && place < size_min(queue->taken, queue->pending_count);
+         place++)
+        table_pack(&queue->study->table, queue->pending[place], &rows);
+    mss_status status = ranks_join(ranks, &rows, error);
+    if (status == MSS_OK) status = table_unpack(&queue->study->table, &rows, error);
+    free(rows.data);
+    return status;
+}
+
 mss_status study_advance(Study *study, Error *error) {
     Queue queue = {.study = study, .pending = new_array(run_count(&study->table), sizeof(size_t))};
     if (!queue.pending) return OUT_OF_MEMORY(error);
     study->quiet = *study->control;
     study->quiet.listener = NULL;
+    study->quiet.ranks = ALONE;
     for (size_t index = 0; index < run_count(&study->table); index++) {
-        if (!in_share(study, index)) continue;
+        if (!in_share(study, index) || !on_this_rank(study, index)) continue;
         queue.share_size++;
         if (has_work_left(study, index)) queue.pending[queue.pending_count++] = index;
     }
     size_t workers =
         size_min(size_min(study->at_once, queue.pending_count), (size_t)study->control->threads);
     mss_status status = parallel_for(study->control, workers, work_through, &queue, error);
+    status = ranks_settle(study->control->ranks, IN_STAGE, status, error);
+    mss_status shared = share_rows(&queue, error);
     free(queue.pending);
-    return status;
+    return shared == MSS_OK ? status : shared;
 }
 
 typedef struct {
@@ -195,7 +223,7 @@ typedef struct {
 
 static Prefix active_prefix(size_t index) {
     Prefix prefix;
-    snprintf(prefix.text, sizeof prefix.text, "/active/%zu/", index);
+    snprintf(prefix.text, sizeof prefix.text, ACTIVE_GROUP "%zu/", index);
     return prefix;
 }
 
@@ -221,7 +249,8 @@ static mss_status load_active(Study *study, const Table *old, const Reuse *whole
         record_include(&own, "/", record, active_prefix(from).text, false);
         size_t index = own.count ? matching_run(&study->table, old, from) : SIZE_MAX;
         mss_status status = MSS_OK;
-        if (index < run_count(&study->table) && has_work_left(study, index)) {
+        if (index < run_count(&study->table) && has_work_left(study, index) &&
+            on_this_rank(study, index)) {
             record_include(&own, "/result/", record, "/result/", false);
             status = own.failed ? OUT_OF_MEMORY(error) : begin_run(study, index, error);
             if (status == MSS_OK) status = run_load(study->active[index], &reuse);

@@ -9,11 +9,14 @@ typedef struct {
     size_t index, count; /* this share has the runs whose number + 1 is index, modulo count */
 } Shard;
 
+/* Holds the checkpoints of the runs that are under way. Each rank has only its own. */
+#define ACTIVE_GROUP "/active/"
+
 /* Must not move after study_init. */
 typedef struct {
     const Problem *problem;
     const Control *control;
-    Control quiet;       /* the runs' own, without progress reports */
+    Control quiet;       /* the runs' own, without progress reports or other ranks */
     Resources resources; /* of each run */
     size_t at_once;
     Shard shard;

@@ -108,6 +108,44 @@ mss_status table_absorb(Table *table, const Table *other, size_t *absorbed, Erro
     return MSS_OK;
 }
 
+enum { PIECE_COUNT = COLUMN_COUNT + FOUND_COUNT };
+
+/* The numbers of a run come in pieces: its columns, and for member 0 its point's check. */
+static double *piece_of(const Table *table, size_t run, size_t piece, size_t *size) {
+    if (piece < COLUMN_COUNT) {
+        *size = column_width(table, piece) * sizeof(double);
+        return table_cell(table, (Column)piece, run);
+    }
+    Found field = (Found)(piece - COLUMN_COUNT);
+    *size = run % table->members ? 0 : evidence_width(&table->quick, field) * sizeof(double);
+    return evidence_at(&table->quick, field, run / table->members);
+}
+
+void table_pack(const Table *table, size_t run, Text *bytes) {
+    const char *message = table->messages[run] ? table->messages[run] : "";
+    text_append(bytes, (const char *)&run, sizeof run);
+    for (size_t piece = 0, size; piece < PIECE_COUNT; piece++) {
+        const double *numbers = piece_of(table, run, piece, &size);
+        text_append(bytes, (const char *)numbers, size);
+    }
+    text_append(bytes, message, strlen(message) + 1);
+}
+
+mss_status table_unpack(Table *table, const Text *bytes, Error *error) {
+    for (size_t at = 0, run; at < bytes->length; at += strlen(bytes->data + at) + 1) {
+        memcpy(&run, bytes->data + at, sizeof run);
+        at += sizeof run;
+        for (size_t piece = 0, size; piece < PIECE_COUNT; piece++, at += size) {
+            double *numbers = piece_of(table, run, piece, &size);
+            memcpy(numbers, bytes->data + at, size);
+        }
+        free(table->messages[run]);
+        table->messages[run] = strdup(bytes->data + at);
+        if (!table->messages[run]) return OUT_OF_MEMORY(error);
+    }
+    return MSS_OK;
+}
+
 mss_status table_load(Table *table, const Record *record, Error *error) {
     const char *sized = COLUMNS[COLUMN_SENSITIVITY].path;
     const TextList *objectives, *parameters, *swept, *messages;

@@ -65,6 +65,11 @@ mss_status table_load(Table *table, const Record *record, Error *error);
 /* Adds /study, which it borrows, and /quick. */
 void table_save(const Table *table, Record *record);
 
+/* For the ranks of one run of the program: appends the rows of a run, and takes over all such rows.
+ */
+void table_pack(const Table *table, size_t run, Text *bytes);
+mss_status table_unpack(Table *table, const Text *bytes, Error *error);
+
 size_t count_share(const Table *table, size_t index, size_t count, RunStatus status);
 
 /* For share `index` of `count`: MSS_FAILED if all its runs failed, and MSS_STOPPED if one has not
