@@ -36,6 +36,10 @@ void linalg_leave(ThreadCounts before) {
     omp_set_num_threads(before.openmp);
 }
 
+const char *linalg_kernels(void) {
+    return openblas_get_corename();
+}
+
 /* Its table of buffers has a fixed size, at least twice the threads that it was built for and never
  * under 50. When that is full, it prints and may end the process. */
 int linalg_most_threads(void) {

@@ -14,6 +14,9 @@ typedef struct {
 ThreadCounts linalg_enter(void);
 void linalg_leave(ThreadCounts before);
 
+/* The name of the set of kernels that OpenBLAS has chosen. */
+const char *linalg_kernels(void);
+
 /* How many threads may be inside OpenBLAS at once. */
 int linalg_most_threads(void);
 

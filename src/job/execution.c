@@ -3,9 +3,11 @@
 
 #include <math.h>
 
+#include "base/ranks/collect.h"
 #include "config/command_line.h"
 #include "job/model_commands.h"
 #include "job/stored_data.h"
+#include "job/teamwork.h"
 #include "method/mss/shooting.h"
 #include "model/command/command.h"
 #include "run/check_stages.h"
@@ -21,7 +23,7 @@ static const Stage GOALS[] = {[MSS_SOLVE] = STAGE_ANSWER,
                               [MSS_SPECTRUM] = STAGE_SPECTRUM,
                               [MSS_LYAPUNOV] = STAGE_LYAPUNOV};
 
-static mss_status gather(const Execution *e, Record *record) {
+static mss_status gather(const Execution *e, Record *record, Error *error) {
     problem_save(&e->problem, record);
     data_save(&e->job->config.arrays, record);
     if (e->is_study) {
@@ -31,7 +33,7 @@ static mss_status gather(const Execution *e, Record *record) {
         run_save(&e->run, record);
         run_report(&e->run, record);
     }
-    return add_gradients(record, e->error);
+    return add_gradients(record, error);
 }
 
 static Reach run_reach(const Run *run) {
@@ -41,14 +43,32 @@ static Reach run_reach(const Run *run) {
                                                   : REACHED_LITTLE;
 }
 
-static mss_status checkpoint(Execution *e) {
-    Reach reach = run_reach(&e->run);
+typedef struct {
+    Execution *e;
+    Fate fate;
+    bool last;
+} Write;
+
+/* After the last write the job gets its results, even if that write fails. */
+static mss_status write_whole(void *context, const Record *record, Error *error) {
+    const Write *write = context;
+    Execution *e = write->e;
+    mss_status written =
+        destination_write(&e->destination, write->fate, run_reach(&e->run), record, error);
+    mss_status published = write->last ? publish(e->job, record, error) : MSS_OK;
+    return published == MSS_OK ? written : published;
+}
+
+/* Only the leader has the file, and so only its fate counts. */
+static mss_status store(Execution *e, Occasion occasion, Error *error) {
+    Write write = {e, destination_fate(&e->destination, occasion, run_reach(&e->run)),
+                   occasion != AT_CHECKPOINT};
     Record record = {0};
-    mss_status status = gather(e, &record);
+    mss_status status = ranks_settle(e->control.ranks, IN_STAGE, gather(e, &record, error), error);
+    if (occasion == ON_COMPLETION && !e->is_study) run_forget(&e->run, &record);
     if (status == MSS_OK)
-        status = destination_write(&e->destination,
-                                   destination_fate(&e->destination, AT_CHECKPOINT, reach), reach,
-                                   &record, e->error);
+        status = use_whole_record(e->control.ranks, e->run.segments.split, &record, ACTIVE_GROUP,
+                                  write_whole, &write, error);
     record_free(&record);
     return status;
 }
@@ -56,7 +76,7 @@ static mss_status checkpoint(Execution *e) {
 /* A check is set against the results so far, which may be a study's. */
 static mss_status check_results(Execution *e, Stage goal, Record *results) {
     const Selection *selection = &e->problem.selection;
-    TRY(gather(e, results));
+    TRY(gather(e, results, e->error));
     if (e->job->config.sweep.count) {
         e->run.progress[goal] = UNDER_WAY;
         TRY(sweep_check_advance(&e->sweep_check, &e->study, results, &e->run.findings, e->error));
@@ -85,18 +105,24 @@ static mss_status advance(Execution *e, Stage goal) {
 
 static mss_status complete(Execution *e, Stage goal) {
     enum { WORK_PER_WRITE = 30 }; /* keeps checkpoints under a few per cent of the time */
-    double every = e->destination.output ? e->problem.settings->output.checkpoint_every : INFINITY;
-    for (;;) {
+    double every = e->job->output ? e->problem.settings->output.checkpoint_every : INFINITY;
+    for (bool expired;;) {
         double interval = every > 0 ? fmax(every, WORK_PER_WRITE * e->destination.last_seconds) : 0;
+        TRY(ranks_broadcast(e->control.ranks, 0, sizeof interval, &interval, e->error));
         e->control.pause_at = fmin(e->control.deadline, clock_seconds() + interval);
-        mss_status status = advance(e, goal);
-        if (status != MSS_STOPPED || run_stalled(&e->run) || control_expired(&e->control))
-            return status;
-        TRY(checkpoint(e));
+        mss_status status = ranks_settle(e->control.ranks, IN_TURN, advance(e, goal), e->error);
+        if (status != MSS_STOPPED || run_stalled(&e->run)) return status;
+        TRY(any_expired(e, &expired));
+        if (expired) return status;
+        TRY(store(e, AT_CHECKPOINT, e->error));
     }
 }
 
 static mss_status complete_basis(Execution *e) {
+    /* A file with its answer may lack the operator. No checkpoint could replace that file while the
+     * operator is built again, so this is not paused. */
+    if (!e->is_study && e->destination.facts.file_reach == REACHED_ANSWER)
+        TRY(run_advance(&e->run, STAGE_ANSWER, e->error));
     TRY(complete(e, e->basis));
     bool unchecked = !e->is_study && e->basis == STAGE_ANSWER && !stage_done(&e->run, STAGE_QUICK);
     return unchecked && wants_quick_check(e->problem.settings) ? complete(e, STAGE_QUICK) : MSS_OK;
@@ -104,7 +130,7 @@ static mss_status complete_basis(Execution *e) {
 
 /* An answer is stored before an analysis starts, which may fail or take long. */
 static mss_status analyse(Execution *e) {
-    if (e->basis == STAGE_ANSWER) TRY(checkpoint(e));
+    if (e->basis == STAGE_ANSWER) TRY(store(e, AT_CHECKPOINT, e->error));
     TRY(complete(e, e->goal));
     e->destination.facts.news = true;
     return MSS_OK;
@@ -115,25 +141,15 @@ static Occasion occasion_of(const Execution *e, mss_status status) {
     return status == MSS_STOPPED ? ON_INTERRUPTION : status == MSS_FAILED ? ON_FAILURE : ON_REFUSAL;
 }
 
-/* The last write. Even if it fails, the job gets its results. */
-static mss_status deliver(Execution *e, Fate fate, Error *error) {
-    Record record = {0};
-    if (gather(e, &record) != MSS_OK) {
-        record_free(&record);
-        *error = *e->error;
-        return MSS_FAILED;
-    }
-    mss_status written =
-        destination_write(&e->destination, fate, run_reach(&e->run), &record, error);
-    mss_status published = publish(e->job, &record, error);
-    record_free(&record);
+static mss_status deliver(Execution *e, Occasion occasion, Error *error) {
+    mss_status status = store(e, occasion, error);
     if (e->run.propagator.black_box) {
         const StepperLog *log = e->problem.model.log;
         record_copy(&e->job->results, "/timing/calls", SHAPE(2),
                     (double[]){(double)log->calls, (double)log->steps});
     }
     if (!e->is_study) run_timing(&e->run, e->destination.seconds, &e->job->results);
-    return published == MSS_OK ? written : published;
+    return status;
 }
 
 static void explain_stop(const Execution *e, const char *outlook) {
@@ -147,12 +163,15 @@ static mss_status finish(Execution *e, mss_status status) {
     e->destination.facts.dear =
         e->run.propagator.black_box && !e->is_study && stage_has_work(&e->run, STAGE_SPINUP);
     Fate fate = destination_fate(&e->destination, occasion, run_reach(&e->run));
-    if (fate == LEAVE_FILE && (occasion >= ON_FAILURE || !stage_done(&e->run, STAGE_ANSWER))) {
+    bool left =
+        fate == LEAVE_FILE && (occasion >= ON_FAILURE || !stage_done(&e->run, STAGE_ANSWER));
+    TRY(ranks_broadcast(e->control.ranks, 0, sizeof left, &left, e->error));
+    if (left) {
         if (occasion == ON_INTERRUPTION) explain_stop(e, "the file keeps its answer");
         return status;
     }
     Error write_error;
-    if (deliver(e, fate, &write_error) != MSS_OK) {
+    if (deliver(e, occasion, &write_error) != MSS_OK) {
         if (occasion != ON_FAILURE) *e->error = write_error;
         return MSS_FAILED;
     }
@@ -187,7 +206,7 @@ static mss_status compute_and_store(Execution *e) {
     if (status == MSS_OK && e->is_study && e->basis == STAGE_ANSWER)
         verdict = judge_study(e, unconverged);
     if (status == MSS_OK && verdict == MSS_OK && e->goal != e->basis) status = analyse(e);
-    status = finish(e, status);
+    status = finish(e, ranks_settle(e->control.ranks, IN_COMMAND, status, e->error));
     /* An earlier run's findings stay in the file, and must not pass for those of this one. */
     if (STAGES[e->goal].findings && !stage_done(&e->run, e->goal))
         record_remove(&e->job->results, STAGES[e->goal].findings);
@@ -239,7 +258,7 @@ static mss_status forecast(Execution *e) {
                           ceil_div(table->points, shards), e->error);
 }
 
-static mss_status execute(Execution *e, Resources *resources) {
+static mss_status open_problem(Execution *e, const Resources *resources) {
     mss_job *job = e->job;
     TRY(config_check_directions(&job->config, e->error));
     if (job->config.equations.count) TRY(data_load(job, &e->control, e->error));
@@ -250,7 +269,16 @@ static mss_status execute(Execution *e, Resources *resources) {
                      "write to another file");
     Given given = {job->has_model ? &job->model : NULL, job->initial, &e->control, job->output};
     TRY(problem_open(&e->problem, &job->config, given, e->error));
-    TRY(settle_model(e, resources));
+    return settle_model(e, resources);
+}
+
+static mss_status execute(Execution *e, Resources *resources) {
+    mss_job *job = e->job;
+    /* The leader goes first, so that the others find typed equations in the cache. */
+    bool waits = !leads(job->ranks) && job->config.equations.count;
+    if (!waits) TRY(open_problem(e, resources));
+    TRY(ranks_meet(job->ranks, e->error));
+    if (waits) TRY(open_problem(e, resources));
     if (e->command == MSS_COMPILE) return MSS_OK;
     if (e->command == MSS_CHECK)
         return run_check(&e->problem, &e->control, &job->results, e->error);
@@ -259,12 +287,13 @@ static mss_status execute(Execution *e, Resources *resources) {
     run_init(&e->run, &e->problem, e->problem.model.parameters, 0, resources, &e->control);
     TRY(check_command(e));
     TRY(note_ignored_keys(&e->problem, &e->control, e->error));
+    if (!takes_part(e)) return MSS_OK;
     TRY(e->is_study
             ? study_init(&e->study, &e->problem, job->shard, resources, &e->control, e->error)
             : require_room(&e->run, e->error));
     e->goal = GOALS[e->command];
     e->basis = e->command == MSS_LYAPUNOV ? STAGE_SPINUP : STAGE_ANSWER;
-    TRY(destination_open(&e->destination, job, e->error));
+    if (leads(job->ranks)) TRY(destination_open(&e->destination, job, e->error));
     TRY(resume(e));
     if (e->run.propagator.black_box) TRY(forecast(e));
     return compute_and_store(e);
@@ -283,16 +312,6 @@ static mss_status refuse_stored_command(mss_job *job) {
     return status;
 }
 
-/* The check and the survey go on without a trial that fails, which must not pass unseen. */
-static void warn_of_failed_calls(const Execution *e) {
-    const char *first;
-    size_t count = command_failures(&e->problem.model, &first);
-    if (count)
-        control_report(&e->control, MSS_WARNING,
-                       "%zu call(s) failed, and the run went on without them. In the first, %s",
-                       count, first);
-}
-
 mss_status job_run(mss_job *job, mss_command command, int offered_threads) {
     const Settings *settings = &job->config.settings;
     if (job->stored_plugin && !settings->model.plugin)
@@ -302,18 +321,19 @@ mss_status job_run(mss_job *job, mss_command command, int offered_threads) {
             "trust it, add model.plugin=%s",
             job->source, job->stored_plugin);
     if (job->stored_command && !settings->model.command) return refuse_stored_command(job);
-    /* Each call of a program has a thread that waits for it. */
-    size_t threads = settings->model.calls ? settings->model.calls : settings->resources.threads;
-    Resources resources = find_resources(threads, settings->resources.memory, offered_threads);
+    Resources resources;
+    TRY(agree_on_resources(job, offered_threads, &resources, &job->error));
     double wall_time = isnan(settings->output.wall_time) ? INFINITY : settings->output.wall_time;
     Execution e = {.job = job,
                    .command = command,
                    .control = {resources.threads, &job->stop, INFINITY, clock_seconds() + wall_time,
-                               job->listener, job->context},
+                               job->listener, job->context, job->ranks},
+                   .destination = {.job = job},
                    .is_study = is_study(&job->config),
                    .error = &job->error};
-    mss_status status = execute(&e, &resources);
-    if (status != MSS_FAILED) warn_of_failed_calls(&e);
+    mss_status status = ranks_settle(job->ranks, IN_JOB, execute(&e, &resources), &job->error);
+    if (status != MSS_FAILED && warn_of_failed_calls(&e, &job->error) != MSS_OK)
+        status = MSS_FAILED;
     destination_close(&e.destination);
     sweep_check_free(&e.sweep_check);
     study_free(&e.study);

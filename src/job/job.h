@@ -17,6 +17,7 @@ struct mss_job {
     char *output;
     mss_existing existing;
     Shard shard;
+    Ranks ranks; /* that run this job together */
     mss_listener *listener;
     void *context;
     atomic_int stop;

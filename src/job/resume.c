@@ -77,6 +77,7 @@ mss_status resume(Execution *e) {
     const mss_job *job = e->job;
     bool restart = job->existing == MSS_RESTART && e->destination.output &&
                    output_exists(e->destination.output);
+    TRY(ranks_broadcast(e->control.ranks, 0, sizeof restart, &restart, e->error));
     const char *path = restart ? job->output : job->source;
     if (!path) return MSS_OK;
     destination_inherit(&e->destination, path);
