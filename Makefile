@@ -4,6 +4,7 @@
 # make bench    the benchmark                      make paper    the paper's experiments
 # make calibration   the gradients against true slopes      make literature   the systems of validation.md
 # make methods  MSS, NILSS, LSS and brute force, on the same cases
+# make mpi      build ./mss-mpi; `make deps mpi` installs Open MPI first
 # make bench-typed   a typed network and a typed plane against plugins, and at ten times the size
 # make fuzz     fuzz the parsers                   make install, uninstall, dist, clean
 #
@@ -34,6 +35,7 @@ $(eval $(call library,LAPACKE,lapacke,liblapacke-dev))
 $(eval $(call library,HDF5,hdf5,libhdf5-dev))
 $(eval $(call library,FFTW,fftw3,libfftw3-dev))
 $(eval $(call library,CMOCKA,cmocka,libcmocka-dev))
+$(eval $(call library,MPI,mpi-c,libopenmpi-dev))
 LIBRARIES := OPENBLAS LAPACKE GSL HDF5 FFTW KLU
 
 # SuiteSparse has had pkg-config files only since version 7. Before, the header shows where it is.
@@ -48,6 +50,8 @@ KLU_PACKAGE := libsuitesparse-dev
 missing = $(strip $(foreach name,$(1),$(if $($(name)_LIBS),,$($(name)_PACKAGE))))
 require = $(if $(call missing,$(1)),$(error missing: $(call missing,$(1)). \
     Run `make deps`, or install the equivalents and set PKG_CONFIG_PATH))
+require_mpi = $(if $(MPI_LIBS),,$(error missing: $(MPI_PACKAGE). \
+    Run `make deps mpi`, or set MPI_CFLAGS and MPI_LIBS))
 
 # GSL's own slow CBLAS must not shadow OpenBLAS.
 LIBS = $(filter-out -lgslcblas,$(foreach name,$(LIBRARIES),$($(name)_LIBS))) -ldl -lm $(LDLIBS)
@@ -65,7 +69,7 @@ ISA_FLAGS_avx2 := -mavx2 -mfma
 ISA_FLAGS_avx512 := -mavx512f -mfma -mprefer-vector-width=512
 endif
 
-SOURCES := $(sort $(wildcard src/*/*.c src/*/*/*.c))
+SOURCES := $(filter-out src/mpi/%,$(sort $(wildcard src/*/*.c src/*/*/*.c)))
 SIMD_SOURCES := $(filter %.simd.c,$(SOURCES))
 PLAIN_SOURCES := $(filter-out %.simd.c src/cli/%,$(SOURCES))
 LIBRARY_OBJECTS := $(PLAIN_SOURCES:%.c=$(BUILD)/%.o) \
@@ -119,17 +123,31 @@ ARCHIVES = $(foreach word,$(filter-out -lgslcblas -lm,$(HDF5_LIBS) $(FFTW_LIBS) 
     $(LAPACKE_LIBS) $(GSL_LIBS) $(OPENBLAS_LIBS)), \
     $(if $(filter -l%,$(word)),$(call archive,$(word)),$(word))) \
     -lgfortran $(if $(ISA_FLAGS_avx2),-lquadmath) -lsz -laec -lz
+link_program = echo "link $@"; test "$(STATIC)" != no && $(LINK) -no-pie $^ -Wl,-Bstatic $(ARCHIVES) \
+    -Wl,-Bdynamic $(1) -ldl -lm $(LDLIBS) -o $@ 2>/dev/null || $(LINK) $^ $(LIBS) $(1) -o $@
 $(PROGRAM): $(CLI_OBJECTS) $(BUILD)/libmss.a
-	@echo "link $@"; test "$(STATIC)" != no && $(LINK) -no-pie $^ -Wl,-Bstatic $(ARCHIVES) -Wl,-Bdynamic \
-	    -ldl -lm $(LDLIBS) -o $@ 2>/dev/null || $(LINK) $^ $(LIBS) -o $@
+	@$(call link_program)
+
+# The same program with another start. Nothing else is compiled for MPI.
+MPI_OBJECTS := $(patsubst %.c,$(BUILD)/%.o,$(wildcard src/mpi/*.c))
+MPI_INCLUDES = $(patsubst -I%,-isystem %,$(MPI_CFLAGS))
+.PHONY: mpi
+mpi: $(PROGRAM)-mpi
+
+$(MPI_OBJECTS): $(BUILD)/%.o: %.c | libraries
+	@$(call require_mpi)mkdir -p $(@D)
+	$(COMPILE) $(MPI_INCLUDES) -c $< -o $@
+
+$(PROGRAM)-mpi: $(MPI_OBJECTS) $(filter-out %/launch.o,$(CLI_OBJECTS)) $(LIBRARY_OBJECTS)
+	@$(call link_program,$(MPI_LIBS))
 
 run: $(PROGRAM)
 	$(abspath $(PROGRAM)) ks.ini
 
 clean:
-	rm -rf $(BUILD) $(PROGRAM)
+	rm -rf $(BUILD) $(PROGRAM) $(PROGRAM)-mpi
 
--include $(LIBRARY_OBJECTS:.o=.d) $(CLI_OBJECTS:.o=.d) $(wildcard $(BUILD)/tests/*/*.d)
+-include $(LIBRARY_OBJECTS:.o=.d) $(CLI_OBJECTS:.o=.d) $(MPI_OBJECTS:.o=.d) $(wildcard $(BUILD)/tests/*/*.d)
 
 # ---- Tests. ONLY=src/store limits a unit test's objects to some folders.
 
@@ -170,7 +188,7 @@ sanitize:
 C_FILES = $(shell find include src tests docs -name '*.[ch]')
 TIDIED = $(patsubst %.c,$(BUILD)/tidy/%.ok,$(filter %.c,$(C_FILES)))
 $(BUILD)/tidy/%.ok: %.c $(filter %.h,$(C_FILES)) .clang-tidy | libraries $(MODEL_HEADER_BYTES)
-	@clang-tidy --quiet $< -- $(LANGUAGE) $(INCLUDES) 2>/dev/null
+	@clang-tidy --quiet $< -- $(LANGUAGE) $(INCLUDES) $(MPI_INCLUDES) 2>/dev/null
 	@mkdir -p $(@D) && touch $@
 
 lint: $(TIDIED)
@@ -228,8 +246,11 @@ paper: $(PROGRAM)
 
 PACKAGES = build-essential gfortran pkg-config $(foreach name,$(LIBRARIES) CMOCKA,$($(name)_PACKAGE)) \
     hdf5-tools python3-h5py python3-matplotlib python3-pytest python3-pytest-xdist python3-pip python3-setuptools \
-    python3-scipy python3-wheel time $(EXTRA_PACKAGES)
-LINT_PACKAGES := clang clang-format clang-tidy libomp-dev libclang-rt-dev flake8 mypy
+    python3-scipy python3-wheel time $(EXTRA_PACKAGES) \
+    $(if $(filter mpi test,$(MAKECMDGOALS)),$(MPI_PACKAGES))
+MPI_PACKAGES := $(MPI_PACKAGE) openmpi-bin
+LINT_PACKAGES := clang clang-format clang-tidy libomp-dev libclang-rt-dev flake8 mypy \
+    $(MPI_PACKAGES)
 
 .PHONY: deps lint-deps install uninstall dist
 deps:

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "cli/csv.h"
+#include "cli/launch.h"
 #include "cli/paths.h"
 #include "cli/process.h"
 #include "cli/progress.h"
@@ -80,14 +81,22 @@ static mss_status dispatch(mss_job *job, const Options *options) {
     return status;
 }
 
-int main(int argc, char **argv) {
+static mss_status obey(int argc, char **argv, bool leading) {
     Options options;
     if (parse_options(argc, argv, &options) != MSS_OK) return MSS_INVALID;
+    if (!leading && options.merge) return MSS_OK;
+    if (!leading) options.csv = NULL, options.quiet = true;
     mss_job *job = mss_create();
     if (!job) return complain(MSS_FAILED, "out of memory");
+    launch_enlist(job);
     mss_status status = dispatch(job, &options);
     mss_destroy(job);
     if (fflush(stdout) != 0 || ferror(stdout))
         return complain(MSS_FAILED, "cannot write to standard output: %s", strerror(errno));
     return status;
+}
+
+int main(int argc, char **argv) {
+    bool leading = launch_begin(&argc, &argv);
+    return launch_end(obey(argc, argv, leading));
 }

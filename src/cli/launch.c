@@ -1,0 +1,14 @@
+#include "cli/launch.h"
+
+bool launch_begin(int *argc, char ***argv) {
+    (void)argc, (void)argv;
+    return true;
+}
+
+void launch_enlist(mss_job *job) {
+    (void)job;
+}
+
+int launch_end(mss_status status) {
+    return (int)status;
+}
