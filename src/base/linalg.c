@@ -5,11 +5,12 @@
 #include <math.h>
 #include <omp.h>
 #include <pthread.h>
+#include <stdatomic.h>
 
+#include "base/dense/kernels.h"
 #include "base/memory.h"
 
-/* Up to this extent, plain loops. At 3 they take 45 ns for dpotrf's 93 and 48 ns for dtrsm's 115;
- * by 6 the library has caught up. */
+/* Up to this extent, plain loops are faster than a call of the library. */
 enum { TINY = 6 };
 
 /* A serial build of OpenBLAS may have no locks, as Debian's has not, and then gives wrong numbers
@@ -24,7 +25,27 @@ static pthread_mutex_t serial_build_turn = PTHREAD_MUTEX_INITIALIZER;
         if (serial_) pthread_mutex_unlock(&serial_build_turn);                                     \
     } while (0)
 
+/* Asking for the instruction set costs more than a small product, so the answer is kept. */
+static _Atomic Isa kept_isa = ISA_COUNT;
+
+static Isa kernel_isa(void) {
+    Isa isa = atomic_load_explicit(&kept_isa, memory_order_relaxed);
+    if (isa == ISA_COUNT) kept_isa = isa = isa_best();
+    return isa;
+}
+
+static const ProductKernels *products(void) {
+    Isa isa = kernel_isa();
+    return ISA_SELECT(product_kernels, isa);
+}
+
+static const TriangleKernels *triangles(void) {
+    Isa isa = kernel_isa();
+    return ISA_SELECT(triangle_kernels, isa);
+}
+
 ThreadCounts linalg_enter(void) {
+    kept_isa = isa_best();
     ThreadCounts before = {openblas_get_num_threads(), omp_get_max_threads()};
     openblas_set_num_threads(1);
     omp_set_num_threads(1); /* the OpenMP build of OpenBLAS follows this one */
@@ -120,22 +141,38 @@ static void multiply_tiny(Product product, size_t m, size_t n, size_t k, double 
         }
 }
 
+/* Packing the operands, as OpenBLAS does, pays once they no longer fit in the second cache. */
+static bool fits_in_cache(size_t m, size_t n, size_t k) {
+    enum { MOST_ENTRIES = 1 << 17 };
+    return n * k <= MOST_ENTRIES && m * k <= MOST_ENTRIES;
+}
+
 void gram_product(size_t count, size_t n, double alpha, const double *vectors, double beta,
                   double *c) {
-    if (count <= TINY || !n) {
-        multiply(A_BT, count, count, n, alpha, vectors, vectors, beta, c);
+    if (!count || !n) {
+        multiply_tiny(A_BT, count, count, n, alpha, vectors, vectors, beta, c);
+        return;
+    }
+    if (fits_in_cache(count, count, n)) {
+        products()->gram(
+            &(Multiplication){count, count, n, alpha, beta, vectors, vectors, c, n, 1, n, count});
         return;
     }
     BLAS_CALL(cblas_dsyrk(CblasRowMajor, CblasLower, CblasNoTrans, (blasint)count, (blasint)n,
                           alpha, vectors, (blasint)n, beta, c, (blasint)count));
-    for (size_t i = 0; i < count; i++)
-        for (size_t j = 0; j < i; j++) c[j * count + i] = c[i * count + j];
+    products()->mirror(count, true, c);
 }
 
 void multiply(Product product, size_t m, size_t n, size_t k, double alpha, const double *a,
               const double *b, double beta, double *c) {
-    if (!m || !n || !k || (m <= TINY && n <= TINY && k <= TINY)) {
+    if (!m || !n || !k) {
         multiply_tiny(product, m, n, k, alpha, a, b, beta, c);
+        return;
+    }
+    if (fits_in_cache(m, n, k)) {
+        Multiplication p = {m, n, k, alpha, beta, a, b, c, k, 1, product == A_BT ? k : n, n};
+        if (product == AT_B) p.a_row = 1, p.a_sum = m;
+        (product == A_BT ? products()->dots : products()->combine)(&p);
         return;
     }
     blasint rows = (blasint)m, columns = (blasint)n, depth = (blasint)k;
@@ -288,35 +325,18 @@ mss_status singular_values(size_t m, size_t n, double *matrix, double *sigma, do
 }
 
 bool cholesky(size_t n, double *matrix) {
+    if (n <= LARGEST_ORDER) return triangles()->cholesky(n, matrix);
     if (!all_finite(n * n, matrix)) return false;
-    if (n > TINY) {
-        lapack_int info, size = (lapack_int)n;
-        BLAS_CALL(info = LAPACKE_dpotrf_work(LAPACK_COL_MAJOR, 'U', size, matrix, size));
-        return info == 0;
-    }
-    for (size_t i = 0; i < n; i++)
-        for (size_t j = 0; j <= i; j++) {
-            double rest = matrix[i * n + j] - dot(j, matrix + i * n, matrix + j * n);
-            if (i == j && !(rest > 0)) return false;
-            matrix[i * n + j] = i == j ? sqrt(rest) : rest / matrix[j * n + j];
-        }
-    return true;
-}
-
-static void substitute_tiny(size_t n, const double *factor, bool transposed, double *x) {
-    for (size_t i = 0; i < n && !transposed; i++)
-        x[i] = (x[i] - dot(i, factor + i * n, x)) / factor[i * n + i];
-    for (size_t i = n; transposed && i-- > 0;) {
-        x[i] /= factor[i * n + i];
-        add_scaled(i, -x[i], factor + i * n, x);
-    }
+    lapack_int info, size = (lapack_int)n;
+    BLAS_CALL(info = LAPACKE_dpotrf_work(LAPACK_COL_MAJOR, 'U', size, matrix, size));
+    return info == 0;
 }
 
 void triangular_solve(size_t n, const double *factor, bool transposed, size_t count,
                       double *vectors) {
     blasint size = (blasint)n;
-    if (n <= TINY)
-        for (size_t j = 0; j < count; j++) substitute_tiny(n, factor, transposed, vectors + j * n);
+    if (n <= LARGEST_ORDER)
+        triangles()->solve(n, factor, transposed, count, vectors);
     else if (count == 1)
         BLAS_CALL(cblas_dtrsv(CblasRowMajor, CblasLower, transposed ? CblasTrans : CblasNoTrans,
                               CblasNonUnit, size, factor, size, vectors, 1));

@@ -1,0 +1,48 @@
+/* Dense algebra in registers, for matrices that fit in a cache. It packs nothing, allocates nothing
+ * and takes no lock, and the order of its sums depends only on the sizes. */
+#ifndef MSS_BASE_DENSE_KERNELS_H
+#define MSS_BASE_DENSE_KERNELS_H
+
+#include <stdbool.h>
+#include <stddef.h>
+
+#include "base/isa.h"
+
+/* The largest triangle. */
+enum { LARGEST_ORDER = 192 };
+
+/* c (m, n) = alpha * a b + beta * c, where k > 0 is the summed extent. An entry of a lies at
+ * i * a_row + s * a_sum, and the rows of b and c lie b_row and c_row apart. */
+typedef struct {
+    size_t m, n, k;
+    double alpha, beta;
+    const double *a, *b;
+    double *c;
+    size_t a_row, a_sum, b_row, c_row;
+} Multiplication;
+
+typedef struct {
+    void (*combine)(const Multiplication *p);
+    /* With b^T in place of b, and a_sum = 1. `gram` also has a = b, and reads only the lower
+     * triangle of c. */
+    void (*dots)(const Multiplication *p);
+    void (*gram)(const Multiplication *p);
+    /* to (columns, rows) = from (rows, columns)^T, with the distances between their rows. */
+    void (*transpose)(size_t rows, size_t columns, const double *from, size_t from_row, double *to,
+                      size_t to_row);
+    /* Copies the lower triangle of a square to the upper, or the upper to the lower. */
+    void (*mirror)(size_t n, bool upwards, double *matrix);
+} ProductKernels;
+
+typedef struct {
+    /* As in base/linalg.h. */
+    bool (*cholesky)(size_t n, double *matrix);
+    void (*solve)(size_t n, const double *factor, bool transposed, size_t count, double *vectors);
+    /* rows (n, length) = L^-1 rows */
+    void (*solve_rows)(size_t n, const double *factor, size_t length, double *rows);
+} TriangleKernels;
+
+ISA_DECLARE(const ProductKernels, product_kernels);
+ISA_DECLARE(const TriangleKernels, triangle_kernels);
+
+#endif
