@@ -1,152 +1,176 @@
-/* The fourth-order additive Runge-Kutta scheme ARK4(3)6L[2]SA of Kennedy and Carpenter (2003),
- * for f = L u + (f - L u) with L implicit. In the increments Z = Y - u of the stages,
- *     R_i = sum_j (explicit_ij step f(Y_j) + (implicit_ij - explicit_ij) / g (Z_j - R_j)),
- *     Z_i = (I - g step L)^-1 R_i,
- * because g step L Z_j = Z_j - R_j. So L is only ever solved with, never applied. */
-#include <math.h>
+/* The scheme of imex_tableau.h on blocks. Few of them fit in the nearest cache, so a step takes as
+ * long as its passes through memory. Hence a stage is only the model's call and the two passes of
+ * the solve, which form all sums on their way, and add to running totals in place. */
+#include "propagator/ode/imex_tableau.h"
+#include "propagator/stiff/fused_solve.h"
 
-#include "propagator/blocks/scheme.h"
-#include "propagator/ode/linear_sum.h"
-
-enum { STAGES = 6 };
-#define DIAGONAL 0.25
-
-static const double EXPLICIT[STAGES][STAGES] = {
-    {0},
-    {0.5},
-    {13861.0 / 62500, 6889.0 / 62500},
-    {-116923316275.0 / 2393684061468, -2731218467317.0 / 15368042101831,
-     9408046702089.0 / 11113171139209},
-    {-451086348788.0 / 2902428689909, -2682348792572.0 / 7519795681897,
-     12662868775082.0 / 11960479115383, 3355817975965.0 / 11060851509271},
-    {647845179188.0 / 3216320057751, 73281519250.0 / 8382639484533, 552539513391.0 / 3454668386233,
-     3354512671639.0 / 8306763924573, 4040.0 / 17871}};
-
-/* The last row is also the weights of both parts. */
-static const double IMPLICIT[STAGES][STAGES] = {
-    {0},
-    {0.25, DIAGONAL},
-    {8611.0 / 62500, -1743.0 / 31250, DIAGONAL},
-    {5012029.0 / 34652500, -654441.0 / 2922500, 174375.0 / 388108, DIAGONAL},
-    {15267082809.0 / 155376265600, -71443401.0 / 120774400, 730878875.0 / 902184768,
-     2285395.0 / 8070912, DIAGONAL},
-    {82889.0 / 524892, 0, 15625.0 / 83664, 69875.0 / 102672, -2260.0 / 8211, DIAGONAL}};
-#define WEIGHTS IMPLICIT[STAGES - 1]
-
-static const double EMBEDDED[STAGES] = {4586570599.0 / 29645900160, 0,
-                                        178811875.0 / 945068544,    814220225.0 / 1159782912,
-                                        -3700637.0 / 11593932,      61727.0 / 225920};
-
-static double coupling(size_t i, size_t j) {
-    return (IMPLICIT[i][j] - EXPLICIT[i][j]) / DIAGONAL;
-}
-
-/* The work blocks. ZERO is never written. */
-enum { ZERO, STAGE, RATES, DEFECTS = RATES + STAGES, WORK_BLOCKS = DEFECTS + STAGES };
+enum { LAST = STAGES - 1, WORK_BLOCKS = 7 };
 
 static double *work(const Stepping *s, size_t which) {
     return s->work + which * s->evaluator.n * LANES;
 }
 
-static void solve(const Stepping *s, size_t lanes, bool transposed, const double *in, double *out) {
-    s->factor->matrix->solve(s->factor, lanes, transposed, in, out, s->solve_work);
+/* ---- Forwards, for the state or for a tangent. */
+
+typedef struct {
+    const Vector *start;
+    Vector *stage[STAGES]; /* Y_i; before that, what is known of R_i */
+    Vector *moved[STAGES]; /* Y_i + step f(Y_i), since the model adds its result to something */
+    Vector *end;           /* all of the next state but the last rate */
+} Forward;
+
+/* R_2. The later sums start here, and take in advance the -start of each Z_j to come. */
+FUSED Vector open_sums(const Forward *f, size_t k) {
+    Vector start = f->start[k], first = f->moved[0][k] - start, stage = f->stage[1][k];
+    Vector second = f->moved[1][k] - stage, increment = stage - start;
+    Vector defect = increment - EXPLICIT[1][0] * first;
+    Vector right = EXPLICIT[2][0] * first + EXPLICIT[2][1] * second + coupling(2, 1) * defect;
+    f->end[k] = start + WEIGHTS[0] * first; /* the second weight is zero */
+#pragma GCC unroll 8
+    for (size_t i = 3; i < STAGES; i++) {
+        double ahead = (i > 3 ? coupling(i, 3) : 0) + (i > 4 ? coupling(i, 4) : 0);
+        f->stage[i][k] = EXPLICIT[i][0] * first + EXPLICIT[i][1] * second +
+                         coupling(i, 1) * defect - coupling(i, 2) * right -
+                         (coupling(i, 2) + ahead) * start;
+    }
+    return right;
 }
 
-/* Stage i > 0 of vectors with this many lanes, from the rates of the stages before it. */
-static void form_stage(const Stepping *s, size_t lanes, size_t i, const double *restrict start,
-                       double *restrict stage) {
-    size_t size = s->evaluator.n * lanes;
-    double *restrict defect = work(s, DEFECTS + i);
-    Sum sum;
-    sum.count = 0;
-    for (size_t j = 0; j < i; j++) {
-        add_term(&sum, s->step * EXPLICIT[i][j], work(s, RATES + j));
-        if (j > 0) add_term(&sum, coupling(i, j), work(s, DEFECTS + j));
-    }
-    evaluate_sum(&sum, size, defect);
-    solve(s, lanes, false, defect, stage);
-    for (size_t k = 0; k < size; k++) {
-        defect[k] = stage[k] - defect[k];
-        stage[k] += start[k];
-    }
+/* R_i, for which the stage before it goes into all sums. */
+FUSED Vector right_side(const void *context, size_t i, size_t k) {
+    const Forward *f = context;
+    if (i == 1) return EXPLICIT[1][0] * (f->moved[0][k] - f->start[k]);
+    if (i == 2) return open_sums(f, k);
+    Vector stage = f->stage[i - 1][k], rate = f->moved[i - 1][k] - stage;
+    Vector right = f->stage[i][k] + EXPLICIT[i][i - 1] * rate + coupling(i, i - 1) * stage;
+    f->end[k] += WEIGHTS[i - 1] * rate;
+#pragma GCC unroll 8
+    for (size_t later = i + 1; later < STAGES; later++)
+        f->stage[later][k] = f->stage[later][k] + EXPLICIT[later][i - 1] * rate +
+                             coupling(later, i - 1) * stage - coupling(later, i) * right;
+    return right;
 }
 
-/* out = start + step * weights . rates, where start may be NULL. */
-static void sum_rates(const Stepping *s, size_t lanes, const double *weights, const double *start,
-                      double *out) {
-    Sum sum;
-    sum.count = 0;
-    for (size_t j = 0; j < STAGES; j++) add_term(&sum, s->step * weights[j], work(s, RATES + j));
-    if (start) add_term(&sum, 1, start);
-    evaluate_sum(&sum, s->evaluator.n * lanes, out);
+FUSED void keep_stage(const void *context, size_t i, size_t k, Vector increment) {
+    const Forward *f = context;
+    f->stage[i][k] = f->start[k] + increment;
+}
+
+static void form_stage(const Stepping *s, const Forward *blocks, size_t i) {
+    const Forward f = *blocks;
+    const Fusion fusion = {s->factor, s->evaluator.n, false, s->solve_work,
+                           &f,        right_side,     keep_stage};
+#pragma GCC unroll 8
+    for (size_t known = 1; known < STAGES; known++)
+        if (known == i) fused_solve(fusion, known, f.stage[known]);
+}
+
+/* Each entry is read before its block is used for something else. */
+static Forward forward_blocks(const Stepping *s, const double *start) {
+    Vector *a = (Vector *)work(s, 0), *b = (Vector *)work(s, 1), *c = (Vector *)work(s, 2);
+    Vector *d = (Vector *)work(s, 3), *e = (Vector *)work(s, 4), *g = (Vector *)work(s, 5);
+    return (Forward){(const Vector *)start, {NULL, b, d, e, g, b}, {a, c, c, c, c}, a};
 }
 
 static void advance(Stepping *s, double *stages) {
     size_t size = s->evaluator.n * LANES;
-    for (size_t i = 0; i < STAGES; i++) {
-        if (i > 0) form_stage(s, LANES, i, stages, stages + i * size);
-        evaluate_rhs(&s->evaluator, stages + i * size, work(s, ZERO), 1, work(s, RATES + i));
+    Forward f = forward_blocks(s, stages);
+    for (size_t i = 0; i < STAGES; i++) f.stage[i] = (Vector *)(stages + i * size);
+    for (size_t i = 0; i < LAST; i++) {
+        evaluate_rhs(&s->evaluator, stages + i * size, stages + i * size, s->step,
+                     (double *)f.moved[i]);
+        form_stage(s, &f, i + 1);
     }
-    sum_rates(s, LANES, WEIGHTS, stages, stages + STAGES * size);
-}
-
-static void advance_one(Stepping *s, double *u, double *estimate) {
-    const mss_call *call = &s->evaluator.call;
-    double *stage = work(s, STAGE), differences[STAGES];
-    for (size_t i = 0; i < STAGES; i++) {
-        if (i > 0) form_stage(s, 1, i, u, stage);
-        call->model->rhs(call, i > 0 ? stage : u, work(s, RATES + i));
-        differences[i] = WEIGHTS[i] - EMBEDDED[i];
-    }
-    sum_rates(s, 1, WEIGHTS, NULL, stage);
-    for (size_t k = 0; k < s->evaluator.n; k++) u[k] += stage[k];
-    if (!estimate) return;
-    /* The solve removes the stiff part, which the embedded formula alone does not damp. A little
-     * is put back, or a step so long that every mode is stiff would seem to have no error. */
-    sum_rates(s, 1, differences, NULL, stage);
-    solve(s, 1, false, stage, estimate);
-    for (size_t k = 0; k < s->evaluator.n; k++)
-        estimate[k] = fabs(estimate[k]) + fabs(stage[k]) / 10;
+    evaluate_rhs(&s->evaluator, stages + LAST * size, (double *)f.end, s->step * WEIGHTS[LAST],
+                 stages + STAGES * size);
 }
 
 static void tangent(Stepping *s, const double *stages, size_t parameter, double *v) {
+    Forward f = forward_blocks(s, v);
     for (size_t i = 0; i < STAGES; i++) {
         const double *state = stages + i * s->evaluator.n * LANES;
-        double *rate = work(s, RATES + i);
-        if (i > 0) form_stage(s, LANES, i, v, work(s, STAGE));
-        evaluate_tangent(&s->evaluator, state, i > 0 ? work(s, STAGE) : v, work(s, ZERO), 1, rate);
-        if (parameter != UNFORCED) add_parameter_tangent(&s->evaluator, state, parameter, 1, rate);
+        const double *x = i ? (double *)f.stage[i] : v, *base = i < LAST ? x : (double *)f.end;
+        double *out = i < LAST ? (double *)f.moved[i] : v;
+        double scale = i < LAST ? s->step : s->step * WEIGHTS[LAST];
+        if (i > 0) form_stage(s, &f, i);
+        evaluate_tangent(&s->evaluator, state, x, base, scale, out);
+        if (parameter != UNFORCED)
+            add_parameter_tangent(&s->evaluator, state, parameter, scale, out);
     }
-    sum_rates(s, LANES, WEIGHTS, v, v);
 }
 
-/* The tangent in reverse. RATES holds the adjoints of the stages, and DEFECTS those of the R_i. */
-static void adjoint(Stepping *s, const double *stages, AdjointTerms terms, double *w) {
-    size_t size = s->evaluator.n * LANES;
-    double *restrict held = work(s, STAGE);
-    Sum total = {0};
-    for (size_t j = STAGES; j-- > 0;) {
-        const double *state = stages + j * size;
-        double weight = s->step * WEIGHTS[j];
-        double *restrict stage = work(s, RATES + j), *restrict right = work(s, DEFECTS + j);
-        Sum rate = {0}, defect = {0};
-        add_term(&rate, weight, w);
-        for (size_t i = j + 1; i < STAGES; i++) {
-            add_term(&rate, s->step * EXPLICIT[i][j], work(s, DEFECTS + i));
-            add_term(&defect, coupling(i, j), work(s, DEFECTS + i));
-        }
-        evaluate_sum(&rate, size, held);
-        evaluate_adjoint(&s->evaluator, state, held, work(s, ZERO), 1, stage);
-        add_adjoint_terms(s, terms, state, held, 1, weight, weight, stage);
-        add_term(&total, 1, stage);
-        if (j == 0) break;
-        add_term(&defect, 1, stage);
-        evaluate_sum(&defect, size, held);
-        solve(s, LANES, true, held, right);
-        for (size_t k = 0; k < size; k++) right[k] += stage[k] - held[k];
+/* ---- Backwards: the transpose of the tangent. All of these are adjoints of what they name. */
+
+typedef struct {
+    const Vector *end;
+    Vector *right[STAGES]; /* R_j; before that, Y_j + the defect. The first: step f(Y_0), in part */
+    Vector *rate, *defect; /* step f(Y_j) and Z_j - R_j, of the stage in hand */
+    Vector *start;         /* so far */
+} Backward;
+
+FUSED Vector gather_stage(const void *context, size_t j, size_t k) {
+    const Backward *b = context;
+    if (j == LAST) return b->start[k] - b->end[k];
+    Vector increment = b->right[j][k];
+    b->start[k] += increment - b->defect[k];
+    return increment;
+}
+
+/* With R_j known, so are the rate and the defect of the stage before it. */
+FUSED void spread_right(const void *context, size_t j, size_t k, Vector solved) {
+    const Backward *b = context;
+    Vector right = j == LAST ? solved : solved - b->defect[k];
+    if (j == 1) {
+        b->right[0][k] += EXPLICIT[1][0] * right;
+        return;
     }
-    add_term(&total, 1, w);
-    evaluate_sum(&total, size, w);
+    Vector end = b->end[k], defect = coupling(j, j - 1) * right;
+    Vector rate = EXPLICIT[j][j - 1] * right, first = EXPLICIT[j][0] * right + WEIGHTS[0] * end;
+    if (WEIGHTS[j - 1] != 0) rate += WEIGHTS[j - 1] * end;
+#pragma GCC unroll 8
+    for (size_t i = j + 1; i < STAGES; i++) {
+        rate += EXPLICIT[i][j - 1] * b->right[i][k];
+        defect += coupling(i, j - 1) * b->right[i][k];
+        first += EXPLICIT[i][0] * b->right[i][k];
+    }
+    b->rate[k] = rate, b->defect[k] = defect;
+    if (j == 2)
+        b->right[0][k] = first;
+    else
+        b->right[j][k] = right;
+}
+
+static void undo_stage(const Stepping *s, const Backward *blocks, size_t j) {
+    const Backward b = *blocks;
+    const Fusion fusion = {s->factor, s->evaluator.n, true,        s->solve_work,
+                           &b,        gather_stage,   spread_right};
+#pragma GCC unroll 8
+    for (size_t known = 1; known < STAGES; known++)
+        if (known == j) fused_solve(fusion, known, b.right[known]);
+}
+
+static Backward backward_blocks(const Stepping *s, const double *w) {
+    Vector *block[WORK_BLOCKS];
+    for (size_t k = 0; k < WORK_BLOCKS; k++) block[k] = (Vector *)work(s, k);
+    return (Backward){(const Vector *)w,
+                      {block[0], block[1], block[0], block[1], block[2], block[3]},
+                      block[4],
+                      block[5],
+                      block[6]};
+}
+
+static void adjoint(Stepping *s, const double *stages, AdjointTerms terms, double *w) {
+    Backward b = backward_blocks(s, w);
+    for (size_t j = STAGES; j-- > 0;) {
+        const double *state = stages + j * s->evaluator.n * LANES;
+        const double *x = j == LAST ? w : (double *)(j ? b.rate : b.right[0]);
+        const double *base = j == LAST ? w : (double *)(j ? b.defect : b.start);
+        double *out = j ? (double *)(j == LAST ? b.start : b.right[j]) : w;
+        double weight = s->step * WEIGHTS[j], scale = j == LAST ? weight : s->step;
+        evaluate_adjoint(&s->evaluator, state, x, base, scale, out);
+        add_adjoint_terms(s, terms, state, x, scale, weight, weight, out);
+        if (j > 0) undo_stage(s, &b, j);
+    }
 }
 
 const SchemeCode ISA_SYMBOL(imex_scheme) = {.traits = {.name = "imex",
@@ -162,4 +186,4 @@ const SchemeCode ISA_SYMBOL(imex_scheme) = {.traits = {.name = "imex",
                                             .advance = advance,
                                             .tangent = tangent,
                                             .adjoint = adjoint,
-                                            .advance_one = advance_one};
+                                            .advance_one = ISA_SYMBOL(imex_advance_one)};

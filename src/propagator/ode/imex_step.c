@@ -2,6 +2,7 @@
 
 #include <math.h>
 
+#include "propagator/ode/imex_tableau.h"
 #include "propagator/ode/schemes.h"
 #include "propagator/ode/step_types.h"
 
@@ -59,7 +60,7 @@ static void *step_alloc(size_t n) {
     StepState *state = malloc(sizeof *state);
     if (!state) return NULL;
     state->scheme = scheme_named("imex");
-    state->work = new_blocks(state->scheme->work_blocks, n);
+    state->work = new_blocks(PLAIN_STEP_VECTORS, ceil_div(n, LANES));
     if (state->work) return state;
     free(state);
     return NULL;

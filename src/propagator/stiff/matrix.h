@@ -13,7 +13,8 @@ typedef struct {
 } StiffFactor;
 
 /* out = (I - shift L)^-1 in, or the same with the exact transpose, for one plain vector or for a
- * block of LANES. work is aligned as a block is. A singular matrix gives what is not finite. */
+ * block of LANES. out may be in. work is aligned as a block is. A singular matrix gives what is not
+ * finite. */
 typedef void StiffSolve(const StiffFactor *factor, size_t lanes, bool transposed, const double *in,
                         double *out, double *work);
 

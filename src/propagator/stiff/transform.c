@@ -82,6 +82,7 @@ static void solve(const StiffFactor *factor, size_t lanes, bool transposed, cons
         for (size_t g = 0; g < set->count; g++)
             join_lanes(size, lanes, work + g * aligned(size), stride, out + set->firsts[g] * lanes);
     }
+    if (out == in) return;
     copy_doubles(out + t->in_fields * lanes, in + t->in_fields * lanes,
                  (t->n - t->in_fields) * lanes);
 }
