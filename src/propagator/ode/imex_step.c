@@ -18,6 +18,7 @@ static void forget_stiff_part(OdeSystem *ode) {
 mss_status ode_system_set_stiff_part(OdeSystem *ode, const double *state, Error *error) {
     const mss_call *call = &ode->stepping.evaluator.call;
     forget_stiff_part(ode);
+    ode->factor.use = FOR_ONE_VECTOR;
     ode->stepping.factor = &ode->factor;
     Dynamics dynamics = {.model = call->model,
                          .parameters = call->parameters,

@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "model/fields.h"
+#include "propagator/stiff/band_factor.h"
 
 enum { MAX_FULL_BAND = 128 };
 
@@ -34,14 +35,14 @@ static bool suits(const mss_model *model) {
     return is_line(model) || model->state_size <= MAX_FULL_BAND;
 }
 
-/* A ring goes 0, n-1, 1, n-2, ..., which doubles the reach and needs no corner correction. */
+/* A ring is folded, which doubles the reach and needs no corner correction. */
 static void number_rows(Layout layout, Band *band) {
     for (size_t k = 0; k < band->n; k++) band->order[k] = k;
+    band->renumbered = layout.periodic || (layout.nodes > 1 && layout.fields > 1);
     for (size_t place = 0; place < layout.nodes; place++) {
-        size_t folded = place % 2 ? layout.nodes - 1 - place / 2 : place / 2;
         for (size_t field = 0; field < layout.fields; field++)
             band->order[place * layout.fields + field] =
-                field * layout.nodes + (layout.periodic ? folded : place);
+                field * layout.nodes + (layout.periodic ? folded(layout.nodes, place) : place);
     }
 }
 
@@ -77,6 +78,7 @@ static mss_status make(Dynamics dynamics, const double *state, StiffMatrix **mat
     TRY(evaluator_init(&e, dynamics, LANES, error));
     reach = size_min(reach, rows - 1);
     band->n = n, band->reach = reach;
+    band->base.work_size = 2 * chunked_size(n);
     band->order = new_array(n, sizeof(size_t));
     band->entries = new_zeros(n, 2 * reach + 1);
     double *blocks = new_blocks(4, n);
@@ -101,61 +103,4 @@ static void release(StiffMatrix *matrix) {
     free(matrix);
 }
 
-static BandFactor *new_factor(const Band *band) {
-    BandFactor *factor = malloc(sizeof *factor);
-    double *memory = factor ? new_zeros(band->n, 4 * band->reach + 1) : NULL;
-    if (!memory) {
-        free(factor);
-        return NULL;
-    }
-    size_t size = band->n * band->reach;
-    double *parts = memory + band->n;
-    *factor =
-        (BandFactor){band, memory, {parts, parts + size}, {parts + 2 * size, parts + 3 * size}};
-    return factor;
-}
-
-static void drop(void *numbers) {
-    free(((BandFactor *)numbers)->inverse_diagonal);
-    free(numbers);
-}
-
-/* The part of entry (row, column) that the rows before `before` account for. */
-static double eliminated(const BandFactor *factor, size_t row, size_t column, size_t before) {
-    size_t reach = factor->band->reach, last = size_max(row, column);
-    const double *lower = factor->forward[0] + row * reach;
-    const double *upper = factor->forward[1] + column * reach, *pivots = factor->inverse_diagonal;
-    double sum = 0;
-    for (size_t k = last - size_min(last, reach); k < before; k++)
-        sum += lower[row - k - 1] * pivots[k] * upper[column - k - 1];
-    return sum;
-}
-
-/* There is no pivoting, which would widen the band: a small enough shift makes the matrix
- * dominant, and a step that is too large shows as an error of the step. */
-static mss_status compute(StiffFactor *result, double shift, Error *error) {
-    const Band *band = (const Band *)result->matrix;
-    if (!result->numbers) result->numbers = new_factor(band);
-    BandFactor *factor = result->numbers;
-    if (!factor) return OUT_OF_MEMORY(error);
-    size_t n = band->n, reach = band->reach, width = 2 * reach + 1;
-    double *pivots = factor->inverse_diagonal; /* inverted at the end */
-    for (size_t k = 0; k < n; k++) {
-        const double *row = band->entries + k * width + reach;
-        pivots[k] = 1 - shift * row[0] - eliminated(factor, k, k, k);
-        double inverse = 1 / pivots[k];
-        for (size_t d = 0; d < reach && k + d + 1 < n; d++) {
-            size_t j = k + d + 1;
-            double below = -shift * band->entries[j * width + reach - d - 1];
-            double beside = -shift * row[d + 1];
-            factor->forward[0][j * reach + d] = factor->backward[1][k * reach + d] =
-                (below - eliminated(factor, j, k, k)) * inverse;
-            factor->forward[1][j * reach + d] = factor->backward[0][k * reach + d] =
-                (beside - eliminated(factor, k, j, k)) * inverse;
-        }
-    }
-    for (size_t k = 0; k < n; k++) pivots[k] = 1 / pivots[k];
-    return MSS_OK;
-}
-
-const StiffType band_type = {suits, make, release, compute, drop, .dear_factor = false};
+const StiffType band_type = {suits, make, release, band_factor, band_drop, .dear_factor = false};

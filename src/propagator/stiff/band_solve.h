@@ -4,12 +4,12 @@
 /* One triangle: out = (in * weights) - coefficients . earlier results, upwards or downwards.
  * The recurrence is bound by latency, so for a small constant reach they stay in registers. */
 static inline __attribute__((always_inline)) void
-ISA_EXPAND(NAME, pass)(const Band *band, size_t reach, bool downwards, const double *coefficients,
+ISA_EXPAND(NAME, pass)(const BandFactor *factor, size_t reach, bool downwards, const double *coefficients,
                        const double *weights, const TYPE *in, TYPE *out) {
     enum { HELD = 4 };
     TYPE recent[HELD];
     memset(recent, 0, sizeof recent);
-    const size_t n = band->n, *order = band->order;
+    const size_t n = factor->band->n, *order = factor->order;
     for (size_t done = 0; done < n; done++) {
         size_t k = downwards ? n - 1 - done : done;
         const double *row = coefficients + k * reach;
@@ -30,13 +30,13 @@ ISA_EXPAND(NAME, both)(const BandFactor *factor, size_t reach, bool transposed, 
                        TYPE *out) {
     const double *weights = factor->inverse_diagonal;
     ISA_EXPAND(NAME, pass)
-    (factor->band, reach, false, factor->forward[transposed], weights, in, out);
+    (factor, reach, false, factor->forward[transposed], weights, in, out);
     ISA_EXPAND(NAME, pass)
-    (factor->band, reach, true, factor->backward[transposed], weights, out, out);
+    (factor, reach, true, factor->backward[transposed], weights, out, out);
 }
 
 static void NAME(const BandFactor *factor, bool transposed, const TYPE *in, TYPE *out) {
-    size_t reach = factor->band->reach;
+    size_t reach = factor->reach;
     if (reach == 2)
         ISA_EXPAND(NAME, both)(factor, 2, transposed, in, out);
     else if (reach == 4)

@@ -1,4 +1,4 @@
-#include "propagator/stiff/band.h"
+#include "propagator/stiff/band_factor.h"
 
 #define TYPE Vector
 #define STRIDE PARTS
@@ -12,8 +12,12 @@
 
 void ISA_SYMBOL(band_solve)(const StiffFactor *factor, size_t lanes, bool transposed,
                             const double *in, double *out, double *work) {
-    (void)work;
-    if (lanes == 1) solve_one(factor->numbers, transposed, in, out);
+    const BandFactor *numbers = factor->numbers;
+    if (lanes == 1 && !transposed && numbers->chunks.ready) {
+        ISA_SYMBOL(solve_in_chunks)(numbers, in, out, work);
+        return;
+    }
+    if (lanes == 1) solve_one(numbers, transposed, in, out);
     for (size_t part = 0; lanes > 1 && part < PARTS; part++)
-        solve_part(factor->numbers, transposed, (const Vector *)in + part, (Vector *)out + part);
+        solve_part(numbers, transposed, (const Vector *)in + part, (Vector *)out + part);
 }

@@ -4,7 +4,7 @@
 #ifndef MSS_PROPAGATOR_STIFF_FUSED_SOLVE_H
 #define MSS_PROPAGATOR_STIFF_FUSED_SOLVE_H
 
-#include "propagator/stiff/band.h"
+#include "propagator/stiff/band_factor.h"
 
 #define FUSED static inline __attribute__((always_inline))
 
@@ -20,23 +20,22 @@ typedef struct {
     void (*sink)(const void *context, size_t stage, size_t k, Vector solved);
 } Fusion;
 
-enum { WIDEST_FUSED = 4 };
-
-FUSED void fused_triangle(Fusion f, size_t stage, size_t reach, bool back, Vector *between) {
+/* Rows of one triangle, in which only every gap-th coefficient counts. */
+FUSED void fused_rows(Fusion f, size_t stage, bool back, size_t first, size_t end, size_t gap,
+                      Vector recent[PARTS][NARROW], Vector *between) {
     const BandFactor *factor = f.factor->numbers;
     const double *coefficients = (back ? factor->backward : factor->forward)[f.transposed];
     const double *weights = factor->inverse_diagonal;
-    const size_t *order = factor->band->order;
-    Vector recent[PARTS][WIDEST_FUSED] = {{{0}}};
-    for (size_t done = 0; done < f.n; done++) {
-        size_t row = back ? f.n - 1 - done : done;
+    const size_t *order = factor->order;
+    for (size_t done = first; done < end; done++) {
+        size_t row = back ? end - 1 - (done - first) : done;
 #pragma GCC unroll 4
         for (size_t part = 0; part < PARTS; part++) {
             size_t k = order[row] * PARTS + part;
             Vector value = back ? between[k] * weights[row] : f.source(f.context, stage, k);
 #pragma GCC unroll 4
-            for (size_t d = reach; d > 0; d--) {
-                value -= coefficients[row * reach + d - 1] * recent[part][d - 1];
+            for (size_t d = NARROW; d > 0; d--) {
+                if (d % gap == 0) value -= coefficients[row * NARROW + d - 1] * recent[part][d - 1];
                 recent[part][d - 1] = d > 1 ? recent[part][d - 2] : value;
             }
             if (back)
@@ -50,19 +49,19 @@ FUSED void fused_triangle(Fusion f, size_t stage, size_t reach, bool back, Vecto
 /* Entry k of the block `between` is overwritten after the source, and is free for the sink. */
 FUSED void fused_solve(Fusion f, size_t stage, Vector *between) {
     const StiffMatrix *matrix = f.factor->matrix;
-    size_t reach = matrix->type == &band_type ? ((const Band *)matrix)->reach : 0;
-    if (reach == 2) {
-        fused_triangle(f, stage, 2, false, between);
-        fused_triangle(f, stage, 2, true, between);
-    } else if (reach == WIDEST_FUSED) {
-        fused_triangle(f, stage, WIDEST_FUSED, false, between);
-        fused_triangle(f, stage, WIDEST_FUSED, true, between);
-    } else {
-        for (size_t k = 0; k < f.n * PARTS; k++) between[k] = f.source(f.context, stage, k);
-        matrix->solve(f.factor, LANES, f.transposed, (double *)between, (double *)between,
-                      f.solve_work);
-        for (size_t k = 0; k < f.n * PARTS; k++) f.sink(f.context, stage, k, between[k]);
+    const BandFactor *band = f.factor->numbers;
+    if (matrix->type == &band_type && band->reach == NARROW) {
+        Vector earlier[PARTS][NARROW] = {{{0}}}, later[PARTS][NARROW] = {{{0}}};
+        fused_rows(f, stage, false, 0, band->apart, 2, earlier, between);
+        fused_rows(f, stage, false, band->apart, f.n, 1, earlier, between);
+        fused_rows(f, stage, true, band->apart, f.n, 1, later, between);
+        fused_rows(f, stage, true, 0, band->apart, 2, later, between);
+        return;
     }
+    for (size_t k = 0; k < f.n * PARTS; k++) between[k] = f.source(f.context, stage, k);
+    matrix->solve(f.factor, LANES, f.transposed, (double *)between, (double *)between,
+                  f.solve_work);
+    for (size_t k = 0; k < f.n * PARTS; k++) f.sink(f.context, stage, k, between[k]);
 }
 
 #endif

@@ -6,10 +6,14 @@
 
 typedef struct StiffMatrix StiffMatrix;
 
+/* The solves that a factor is laid out for. It can do the others too, more slowly. */
+typedef enum { FOR_BLOCKS, FOR_ONE_VECTOR } StiffUse;
+
 /* I - shift L, ready for solves. Many threads may use it at once. */
 typedef struct {
     const StiffMatrix *matrix;
     void *numbers; /* the variant's own */
+    StiffUse use;
 } StiffFactor;
 
 /* out = (I - shift L)^-1 in, or the same with the exact transpose, for one plain vector or for a

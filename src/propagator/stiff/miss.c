@@ -37,7 +37,7 @@ static mss_status change_in_step(Trial *t, const StiffMatrix *matrix, double ste
                                  Error *error) {
     size_t n = t->evaluator.n;
     double *rate = t->u, *moved = t->work + matrix->work_size;
-    StiffFactor factor = {matrix, NULL};
+    StiffFactor factor = {matrix, NULL, FOR_ONE_VECTOR};
     TRY(matrix->type->factor(&factor, step, error));
     t->evaluator.call.model->rhs(&t->evaluator.call, t->state, rate);
     matrix->solve(&factor, 1, false, rate, moved, t->work);

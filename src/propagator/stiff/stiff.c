@@ -67,5 +67,5 @@ mss_status stiff_factor_compute(StiffFactor *factor, const StiffMatrix *matrix, 
 
 void stiff_factor_free(StiffFactor *factor) {
     if (factor->numbers) factor->matrix->type->drop(factor->numbers);
-    *factor = (StiffFactor){0};
+    *factor = (StiffFactor){.use = factor->use};
 }

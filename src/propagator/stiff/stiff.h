@@ -24,7 +24,8 @@ void stiff_part_free(StiffPart *part);
 mss_status stiff_part_allow(StiffPart *part, double step, Error *error);
 const StiffMatrix *stiff_matrix_for(const StiffPart *part, double step);
 
-/* The factor is zeroed or in use, and must be freed before its matrix, also after a failure. */
+/* The factor is in use, or zeroed but for its `use`, which it keeps for good. It must be freed
+ * before its matrix, also after a failure. */
 mss_status stiff_factor_compute(StiffFactor *factor, const StiffMatrix *matrix, double shift,
                                 Error *error);
 void stiff_factor_free(StiffFactor *factor);

@@ -1,0 +1,124 @@
+/* The substitutions of a narrow band for one vector, with a chunk of the rows in each lane. All
+ * chunks run once from zero. Their ends then give the true start of each, for a second run. */
+#include "propagator/stiff/band_factor.h"
+
+#define INLINE static inline __attribute__((always_inline))
+
+enum { FORWARDS, BACKWARDS, BLOCKS = CHUNKS / LANES, CHAINS = BLOCKS * PARTS };
+
+/* The latest results of each chunk, with the newest first. */
+typedef union {
+    double of[NARROW][CHUNKS];
+    Vector chains[NARROW][CHAINS];
+} Recent;
+
+typedef enum { NO_SOURCE, ENDS_ONLY, IN_PLACE } Run;
+
+INLINE void run_chunks(const Chunks *chunks, size_t rows, size_t reach, int way, Run run,
+                       Vector *values, Recent *latest) {
+    const Vector *coefficients = (const Vector *)chunks->coefficients[way];
+    const Vector *weights = (const Vector *)chunks->weights;
+    Vector recent[NARROW][CHAINS];
+    memcpy(recent, latest, reach * sizeof recent[0]);
+    for (size_t done = 0; done < rows; done++) {
+        size_t row = way == BACKWARDS ? rows - 1 - done : done;
+#pragma GCC unroll 8
+        for (size_t c = 0; c < CHAINS; c++) {
+            size_t k = (c / PARTS * rows + row) * PARTS + c % PARTS;
+            Vector value = run == NO_SOURCE ? (Vector){0} : values[k];
+#pragma GCC unroll 4
+            for (size_t d = reach; d > 0; d--) {
+                value -= coefficients[(d - 1) * rows * CHAINS + k] * recent[d - 1][c];
+                recent[d - 1][c] = d > 1 ? recent[d - 2][c] : value;
+            }
+            if (run == IN_PLACE) values[k] = way == FORWARDS ? value * weights[k] : value;
+        }
+    }
+    memcpy(latest, recent, reach * sizeof recent[0]);
+}
+
+INLINE void substitute(const Chunks *chunks, size_t rows, size_t reach, int way, Vector *values) {
+    Recent ends, starts;
+    memset(&ends, 0, reach * sizeof ends.of[0]);
+    run_chunks(chunks, rows, reach, way, ENDS_ONLY, values, &ends);
+    double carried[NARROW] = {0};
+    for (size_t done = 0; done < CHUNKS; done++) {
+        size_t c = way == BACKWARDS ? CHUNKS - 1 - done : done;
+        for (size_t i = 0; i < reach; i++) starts.of[i][c] = carried[i];
+        for (size_t i = 0; i < reach; i++) {
+            carried[i] = ends.of[i][c];
+            for (size_t j = 0; j < reach; j++)
+                carried[i] += chunks->transfer[way][i][j][c] * starts.of[j][c];
+        }
+    }
+    run_chunks(chunks, rows, reach, way, IN_PLACE, values, &starts);
+}
+
+/* The compiler makes these two into transposes of registers. */
+static void cut(size_t rows, const double *restrict line, double *restrict blocks) {
+    for (size_t b = 0; b < BLOCKS; b++, line += LANES * rows, blocks += LANES * rows)
+        for (size_t row = 0; row < rows; row++)
+            for (size_t lane = 0; lane < LANES; lane++)
+                blocks[row * LANES + lane] = line[lane * rows + row];
+}
+
+static void join(size_t rows, const double *restrict blocks, double *restrict line) {
+    for (size_t b = 0; b < BLOCKS; b++, line += LANES * rows, blocks += LANES * rows)
+#pragma omp simd
+        for (size_t row = 0; row < rows; row++)
+#pragma GCC unroll 8
+            for (size_t lane = 0; lane < LANES; lane++)
+                line[lane * rows + row] = blocks[row * LANES + lane];
+}
+
+void ISA_SYMBOL(solve_in_chunks)(const BandFactor *factor, const double *in, double *out,
+                                 double *work) {
+    const Band *band = factor->band;
+    size_t n = band->n, padded = chunked_size(n), rows = padded / CHUNKS;
+    double *line = work, *blocks = work + padded;
+    if (!band->renumbered) copy_doubles(line, in, n);
+    for (size_t k = 0; band->renumbered && k < n; k++) line[k] = in[band->order[k]];
+    zero_doubles(line + n, padded - n);
+    cut(rows, line, blocks);
+#pragma GCC unroll 2
+    for (int way = FORWARDS; way <= BACKWARDS; way++) {
+        if (factor->reach == NARROW)
+            substitute(&factor->chunks, rows, NARROW, way, (Vector *)blocks);
+        else
+            substitute(&factor->chunks, rows, NARROW / 2, way, (Vector *)blocks);
+    }
+    join(rows, blocks, line);
+    if (!band->renumbered) copy_doubles(out, line, n);
+    for (size_t k = 0; band->renumbered && k < n; k++) out[band->order[k]] = line[k];
+}
+
+/* n numbers that lie `stride` apart. The rows beyond them stay zero. */
+static void cut_numbers(size_t n, const double *numbers, size_t stride, double *blocks) {
+    size_t rows = chunked_size(n) / CHUNKS;
+    for (size_t c = 0; c * rows < n; c++) {
+        double *lane = blocks + c / LANES * rows * LANES + c % LANES;
+        for (size_t row = 0; row < size_min(rows, n - c * rows); row++)
+            lane[row * LANES] = numbers[(c * rows + row) * stride];
+    }
+}
+
+void ISA_SYMBOL(fill_chunks)(BandFactor *factor) {
+    Chunks *chunks = &factor->chunks;
+    size_t n = factor->band->n, reach = factor->reach, padded = chunked_size(n);
+    cut_numbers(n, factor->inverse_diagonal, 1, chunks->weights);
+    for (int way = FORWARDS; way <= BACKWARDS; way++) {
+        const double *coefficients = way == FORWARDS ? factor->forward[0] : factor->backward[0];
+        for (size_t d = 0; d < reach; d++)
+            cut_numbers(n, coefficients + d, reach, chunks->coefficients[way] + d * padded);
+        for (size_t j = 0; j < reach; j++) {
+            Recent unit = {0};
+            for (size_t c = 0; c < CHUNKS; c++) unit.of[j][c] = 1;
+            if (reach == NARROW)
+                run_chunks(chunks, padded / CHUNKS, NARROW, way, NO_SOURCE, NULL, &unit);
+            else
+                run_chunks(chunks, padded / CHUNKS, NARROW / 2, way, NO_SOURCE, NULL, &unit);
+            for (size_t i = 0; i < reach; i++)
+                copy_doubles(chunks->transfer[way][i][j], unit.of[i], CHUNKS);
+        }
+    }
+}
