@@ -29,9 +29,10 @@ FUSED Vector open_sums(const Forward *f, size_t k) {
 #pragma GCC unroll 8
     for (size_t i = 3; i < STAGES; i++) {
         double ahead = (i > 3 ? coupling(i, 3) : 0) + (i > 4 ? coupling(i, 4) : 0);
-        f->stage[i][k] = EXPLICIT[i][0] * first + EXPLICIT[i][1] * second +
-                         coupling(i, 1) * defect - coupling(i, 2) * right -
-                         (coupling(i, 2) + ahead) * start;
+        double own = coupling(i, 2); /* of -R_2 */
+        f->stage[i][k] = (EXPLICIT[i][0] - own * EXPLICIT[2][0]) * first +
+                         (EXPLICIT[i][1] - own * EXPLICIT[2][1]) * second +
+                         (coupling(i, 1) - own * coupling(2, 1)) * defect - (own + ahead) * start;
     }
     return right;
 }
@@ -69,7 +70,7 @@ static void form_stage(const Stepping *s, const Forward *blocks, size_t i) {
 static Forward forward_blocks(const Stepping *s, const double *start) {
     Vector *a = (Vector *)work(s, 0), *b = (Vector *)work(s, 1), *c = (Vector *)work(s, 2);
     Vector *d = (Vector *)work(s, 3), *e = (Vector *)work(s, 4), *g = (Vector *)work(s, 5);
-    return (Forward){(const Vector *)start, {NULL, b, d, e, g, b}, {a, c, c, c, c}, a};
+    return (Forward){(const Vector *)start, {NULL, b, b, c, d, e}, {a, c, g, b, b}, a};
 }
 
 static void advance(Stepping *s, double *stages) {
