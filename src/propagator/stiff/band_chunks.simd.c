@@ -54,21 +54,32 @@ INLINE void substitute(const Chunks *chunks, size_t rows, size_t reach, int way,
     run_chunks(chunks, rows, reach, way, IN_PLACE, values, &starts);
 }
 
-/* The compiler makes these two into transposes of registers. */
-static void cut(size_t rows, const double *restrict line, double *restrict blocks) {
-    for (size_t b = 0; b < BLOCKS; b++, line += LANES * rows, blocks += LANES * rows)
-        for (size_t row = 0; row < rows; row++)
-            for (size_t lane = 0; lane < LANES; lane++)
-                blocks[row * LANES + lane] = line[lane * rows + row];
+/* The rows that every lane of a block has, if its chunks start with n entries to go. */
+static size_t full_rows(size_t n, size_t rows) {
+    return size_min(rows, n - size_min(n, (LANES - 1) * rows));
 }
 
-static void join(size_t rows, const double *restrict blocks, double *restrict line) {
-    for (size_t b = 0; b < BLOCKS; b++, line += LANES * rows, blocks += LANES * rows)
+/* The compiler makes the first loop of these two into transposes of registers. */
+static void cut(size_t n, size_t rows, const double *restrict line, double *restrict block) {
+    size_t full = full_rows(n, rows);
+    for (size_t row = 0; row < full; row++)
+        for (size_t lane = 0; lane < LANES; lane++)
+            block[row * LANES + lane] = line[lane * rows + row];
+    for (size_t row = full; row < rows; row++)
+        for (size_t lane = 0; lane < LANES; lane++)
+            block[row * LANES + lane] = lane * rows + row < n ? line[lane * rows + row] : 0;
+}
+
+static void join(size_t n, size_t rows, const double *restrict block, double *restrict line) {
+    size_t full = full_rows(n, rows);
 #pragma omp simd
-        for (size_t row = 0; row < rows; row++)
+    for (size_t row = 0; row < full; row++)
 #pragma GCC unroll 8
-            for (size_t lane = 0; lane < LANES; lane++)
-                line[lane * rows + row] = blocks[row * LANES + lane];
+        for (size_t lane = 0; lane < LANES; lane++)
+            line[lane * rows + row] = block[row * LANES + lane];
+    for (size_t row = full; row < rows; row++)
+        for (size_t lane = 0; lane < LANES; lane++)
+            if (lane * rows + row < n) line[lane * rows + row] = block[row * LANES + lane];
 }
 
 void ISA_SYMBOL(solve_in_chunks)(const BandFactor *factor, const double *in, double *out,
@@ -76,10 +87,9 @@ void ISA_SYMBOL(solve_in_chunks)(const BandFactor *factor, const double *in, dou
     const Band *band = factor->band;
     size_t n = band->n, padded = chunked_size(n), rows = padded / CHUNKS;
     double *line = work, *blocks = work + padded;
-    if (!band->renumbered) copy_doubles(line, in, n);
     for (size_t k = 0; band->renumbered && k < n; k++) line[k] = in[band->order[k]];
-    zero_doubles(line + n, padded - n);
-    cut(rows, line, blocks);
+    for (size_t first = 0; first < padded; first += rows * LANES)
+        cut(n - first, rows, (band->renumbered ? line : in) + first, blocks + first);
 #pragma GCC unroll 2
     for (int way = FORWARDS; way <= BACKWARDS; way++) {
         if (factor->reach == NARROW)
@@ -87,8 +97,8 @@ void ISA_SYMBOL(solve_in_chunks)(const BandFactor *factor, const double *in, dou
         else
             substitute(&factor->chunks, rows, NARROW / 2, way, (Vector *)blocks);
     }
-    join(rows, blocks, line);
-    if (!band->renumbered) copy_doubles(out, line, n);
+    for (size_t first = 0; first < padded; first += rows * LANES)
+        join(n - first, rows, blocks + first, (band->renumbered ? line : out) + first);
     for (size_t k = 0; band->renumbered && k < n; k++) out[band->order[k]] = line[k];
 }
 

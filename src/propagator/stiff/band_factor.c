@@ -86,7 +86,8 @@ static inline __attribute__((always_inline)) void eliminate(const BandFactor *fa
             if (j >= n) break;
             double below = -shift * entry(factor, j, k) - eliminated(factor, reach, j, k, k);
             double beside = -shift * entry(factor, k, j) - eliminated(factor, reach, k, j, k);
-            factor->forward[0][j * reach + d] = factor->backward[1][k * reach + d] = below * inverse;
+            factor->forward[0][j * reach + d] = factor->backward[1][k * reach + d] =
+                below * inverse;
             factor->forward[1][j * reach + d] = factor->backward[0][k * reach + d] =
                 beside * inverse;
         }

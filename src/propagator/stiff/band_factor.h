@@ -18,7 +18,7 @@ typedef struct {
 } Chunks;
 
 static inline size_t chunked_size(size_t n) {
-    return ceil_div(n, (size_t)CHUNKS * LANES) * CHUNKS * LANES;
+    return ceil_div(n, CHUNKS) * CHUNKS;
 }
 
 /* Unit triangles and a diagonal. Coefficient d of row k multiplies the unknown d + 1 rows earlier
@@ -26,10 +26,10 @@ static inline size_t chunked_size(size_t n) {
 typedef struct {
     const Band *band;
     size_t reach;
-    bool two_ended; /* the band's rows are folded, and so eliminated from both ends */
-    size_t apart;   /* the rows before those ends meet: they have no odd distances */
-    size_t *order;  /* (n) the state index of each row */
-    double *inverse_diagonal;         /* (n) */
+    bool two_ended;           /* the band's rows are folded, and so eliminated from both ends */
+    size_t apart;             /* the rows before those ends meet: they have no odd distances */
+    size_t *order;            /* (n) the state index of each row */
+    double *inverse_diagonal; /* (n) */
     double *forward[2], *backward[2]; /* (n, reach), for the matrix and for its transpose */
     Chunks chunks;
 } BandFactor;

@@ -4,8 +4,9 @@
 /* One triangle: out = (in * weights) - coefficients . earlier results, upwards or downwards.
  * The recurrence is bound by latency, so for a small constant reach they stay in registers. */
 static inline __attribute__((always_inline)) void
-ISA_EXPAND(NAME, pass)(const BandFactor *factor, size_t reach, bool downwards, const double *coefficients,
-                       const double *weights, const TYPE *in, TYPE *out) {
+ISA_EXPAND(NAME, pass)(const BandFactor *factor, size_t reach, bool downwards,
+                       const double *coefficients, const double *weights, const TYPE *in,
+                       TYPE *out) {
     enum { HELD = 4 };
     TYPE recent[HELD];
     memset(recent, 0, sizeof recent);

@@ -164,8 +164,8 @@ static mss_status make(Dynamics dynamics, const double *state, StiffMatrix **mat
     if (status == MSS_OK) status = fill(t, &stencils, error);
     free(stencils.response);
     TRY(status);
-    return measure_miss(dynamics, state, &(StiffFactor){&t->base, t->symbols, FOR_BLOCKS}, &t->base.missed,
-                        error);
+    return measure_miss(dynamics, state, &(StiffFactor){&t->base, t->symbols, FOR_BLOCKS},
+                        &t->base.missed, error);
 }
 
 static void release(StiffMatrix *matrix) {
