@@ -59,7 +59,7 @@ FUSED void keep_stage(const void *context, size_t i, size_t k, Vector increment)
 
 static void form_stage(const Stepping *s, const Forward *blocks, size_t i) {
     const Forward f = *blocks;
-    const Fusion fusion = {s->factor, s->evaluator.n, false, s->solve_work,
+    const Fusion fusion = {s->factor, s->evaluator.n, false,     s->solve_work,
                            &f,        right_side,     keep_stage};
 #pragma GCC unroll 8
     for (size_t known = 1; known < STAGES; known++)

@@ -43,8 +43,8 @@ static inline __attribute__((always_inline)) void sum_rates(Vectors v, bool of_e
 #pragma GCC unroll 8
         for (size_t j = 0; j < STAGES; j++)
             if (WEIGHTS[j] != 0)
-                sum += v.step * (WEIGHTS[j] - (of_error ? EMBEDDED[j] : 0)) *
-                       vector(v, RATES + j)[k];
+                sum +=
+                    v.step * (WEIGHTS[j] - (of_error ? EMBEDDED[j] : 0)) * vector(v, RATES + j)[k];
         vector(v, STAGE)[k] = sum;
     }
 }

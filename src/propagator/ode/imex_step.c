@@ -70,7 +70,7 @@ static void *step_alloc(size_t n) {
 static int step_apply(void *step_state, size_t n, double t, double step, double u[],
                       double estimate[], const double rate_in[], double rate_out[],
                       const gsl_odeiv2_system *system) {
-    (void)rate_in;
+    (void)t, (void)rate_in;
     const StepState *state = step_state;
     OdeSystem *ode = system->params;
     if (!ode->stiff_part.count) return GSL_EFAULT;
@@ -82,7 +82,8 @@ static int step_apply(void *step_state, size_t n, double t, double step, double 
     ode->stepping.work = state->work;
     state->scheme->advance_one(&ode->stepping, u, ode->estimate_error ? estimate : NULL);
     if (!ode->estimate_error) zero_doubles(estimate, n);
-    return rate_out ? GSL_ODEIV_FN_EVAL(system, t + step, u, rate_out) : GSL_SUCCESS;
+    if (rate_out) zero_doubles(rate_out, n); /* the error control gives it no weight */
+    return GSL_SUCCESS;
 }
 
 static unsigned step_order(void *state) {
@@ -97,7 +98,7 @@ static void step_free(void *state) {
 
 const gsl_odeiv2_step_type imex_step_type = {.name = "imex",
                                              .can_use_dydt_in = 0,
-                                             .gives_exact_dydt_out = 1,
+                                             .gives_exact_dydt_out = 0,
                                              .alloc = step_alloc,
                                              .apply = step_apply,
                                              .set_driver = step_needs_no_driver,
