@@ -2,6 +2,9 @@
 #include <lapacke.h>
 
 #include "grids.h"
+#include "propagator/ode/imex_tableau.h"
+#include "propagator/ode/schemes.h"
+#include "propagator/stiff/band_factor.h"
 #include "propagator/stiff/jacobian.h"
 #include "propagator/stiff/stiff.h"
 
@@ -32,6 +35,10 @@ static const Case CASES[] = {
     {&sparse_type, 9, {.fields = {{{70}, {0}}, {{70}, {0}}}, .links = 400, .scalars = 3}},
     {&sparse_type, 9, {.fields = {{{11, 11}, {1, 1}}, {{13}, {1}}}, .links = 50}},
     {&band_type, 9, {.fields = {{{70}, {1}}, {{70}, {1}}}, .unevenness = 0.5}},
+    {&band_type, 9, {.fields = {{{129}, {0}}}, .unevenness = 0.5}},
+    {&band_type, 0, {.fields = {{{65}, {1}}}, .scalars = 2}},
+    {&band_type, 9, {.fields = {{{48}, {0}}, {{48}, {0}}}, .unevenness = 0.5}},
+    {&band_type, 9, {.fields = {{{3}, {0}}}}},
     {&band_type, 9, {.fields = {{{40}, {1}}}, .links = 90}}};
 
 static const double STEP = 1, SHIFT = 0.25;
@@ -45,8 +52,13 @@ typedef struct {
 } Bench;
 
 static void for_all(void (*test)(Bench *)) {
-    for (const Case *c = CASES; c < CASES + sizeof CASES / sizeof CASES[0]; c++) {
-        Bench b = {.model = grid_model(&c->recipe, 30, c->cubic)};
+    enum { VARIANTS = 2 * ISA_COUNT }; /* only bands differ by their use and instruction set */
+    for (size_t pick = 0; pick < VARIANTS * (sizeof CASES / sizeof CASES[0]); pick++) {
+        const Case *c = CASES + pick / VARIANTS;
+        if (c->type != &band_type && pick % VARIANTS < VARIANTS - 1) continue;
+        setenv("MSS_ISA", isa_names[pick % ISA_COUNT], 1);
+        Bench b = {.model = grid_model(&c->recipe, 30, c->cubic),
+                   .factor.use = pick / ISA_COUNT % 2 ? FOR_BLOCKS : FOR_ONE_VECTOR};
         b.n = b.model.definition.state_size, b.state = normals(b.n);
         Dynamics dynamics = {.model = &b.model.definition, .parameters = b.model.parameters};
         OK(stiff_part_init(&b.part, dynamics, b.state, &error));
@@ -59,6 +71,7 @@ static void for_all(void (*test)(Bench *)) {
         stiff_part_free(&b.part);
         model_free(&b.model);
     }
+    unsetenv("MSS_ISA");
 }
 
 static double *solved(const Bench *b, size_t lanes, bool transposed, const double *in) {
@@ -115,6 +128,73 @@ FOR_ALL(an_earlier_shift_leaves_no_trace) {
     SAME_BITS(b->n, solved(b, 1, false, x), before);
 }
 
+FOR_ALL(a_solve_may_overwrite_its_input) {
+    for (size_t lanes = 1; lanes <= LANES; lanes *= LANES) {
+        double *x = normals(b->n * lanes), *expected = solved(b, lanes, false, x);
+        b->factor.matrix->solve(&b->factor, lanes, false, x, x, zeros(b->factor.matrix->work_size));
+        SAME_BITS(b->n * lanes, x, expected);
+    }
+}
+
+/* The plain step shares no sum with the fused ones, and its difference is the tangent. */
+FOR_ALL(fused_steps_match_the_plain_one_and_are_transposes) {
+    static const double SHORT_STEP = 0.01, MOVE = 1e-5;
+    const SchemeCode *scheme = scheme_named("imex");
+    size_t n = b->n, size = n * LANES;
+    OK(stiff_factor_compute(&b->factor, b->factor.matrix, DIAGONAL * SHORT_STEP, &error));
+    Stepping s = {.step = SHORT_STEP,
+                  .factor = &b->factor,
+                  .work = zeros(scheme->work_blocks * size),
+                  .solve_work = zeros(b->factor.matrix->work_size)};
+    OK(evaluator_init(&s.evaluator, b->part.dynamics, LANES, &error));
+    double *stages = zeros((STAGES + 1) * size), *x = normals(size), *y = normals(size);
+    double *forward = copy_of(size, x), *backward = copy_of(size, y), left[LANES], right[LANES];
+    set_all_lanes(n, stages, b->state);
+    scheme->advance(&s, stages);
+    scheme->tangent(&s, stages, UNFORCED, forward);
+    scheme->adjoint(&s, stages, (AdjointTerms){UNFORCED, NULL}, backward);
+    dot_lanes(n, forward, y, left), dot_lanes(n, x, backward, right);
+    BELOW(gap(LANES, left, right), 1e-13);
+    double *ends[3], *found = zeros(n);
+    s.work = zeros(PLAIN_STEP_VECTORS * (n + LANES));
+    get_lane(n, x, 5, found);
+    for (int k = 0; k < 3; k++) {
+        ends[k] = copy_of(n, b->state);
+        add_scaled(n, (k - 1) * MOVE, found, ends[k]);
+        scheme->advance_one(&s, ends[k], NULL);
+    }
+    get_lane(n, stages + STAGES * size, 5, found);
+    BELOW(gap(n, found, ends[1]), 1e-13);
+    get_lane(n, forward, 5, found);
+    for (size_t i = 0; i < n; i++) ends[2][i] = (ends[2][i] - ends[0][i]) / (2 * MOVE);
+    BELOW(gap(n, found, ends[2]), 1e-8);
+    evaluator_free(&s.evaluator);
+}
+
+/* Fourth differences on a fine grid carry the start of a chunk far, and magnify it. */
+static void chunks_are_used_only_where_they_are_accurate(void **state) {
+    (void)state;
+    enum { N = 8191 };
+    Model model = {0};
+    StiffPart part;
+    OK(model_builtin("ks", &(mss_model_options){.n = N}, &model, &error));
+    OK(stiff_part_init(&part,
+                       (Dynamics){.model = &model.definition, .parameters = model.parameters},
+                       zeros(N), &error));
+    Bench chunked = {.n = N, .factor.use = FOR_ONE_VECTOR}, whole = {.n = N};
+    double *x = normals(N);
+    for (int beyond = 0; beyond < 2; beyond++) {
+        double shift = beyond ? 0.2 : 0.08;
+        OK(stiff_factor_compute(&chunked.factor, part.choices[0], shift, &error));
+        OK(stiff_factor_compute(&whole.factor, part.choices[0], shift, &error));
+        assert_int_equal(((const BandFactor *)chunked.factor.numbers)->chunks.ready, !beyond);
+        BELOW(gap(N, solved(&chunked, 1, false, x), solved(&whole, 1, false, x)), 1e-8);
+    }
+    stiff_factor_free(&chunked.factor), stiff_factor_free(&whole.factor);
+    stiff_part_free(&part);
+    model_free(&model);
+}
+
 static void no_rate(const mss_call *call, const double *u, double *out) {
     (void)u;
     zero_doubles(out, call->model->state_size);
@@ -158,6 +238,9 @@ int main(void) {
         cmocka_unit_test(solves_and_their_transposes_match_lapack),
         cmocka_unit_test(a_lane_feels_neither_its_place_nor_the_others),
         cmocka_unit_test(an_earlier_shift_leaves_no_trace),
+        cmocka_unit_test(a_solve_may_overwrite_its_input),
+        cmocka_unit_test(fused_steps_match_the_plain_one_and_are_transposes),
+        cmocka_unit_test(chunks_are_used_only_where_they_are_accurate),
         cmocka_unit_test(only_a_lasting_miss_needs_sparse_factors),
         cmocka_unit_test(a_mean_does_not_make_the_jacobian_dense)};
     linalg_enter();
