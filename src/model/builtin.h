@@ -16,9 +16,15 @@ ISA_DECLARE(const Builtin, lorenz_model);
 ISA_DECLARE(const Builtin, ks_model);
 ISA_DECLARE(const Builtin, lorenz96_model);
 
+typedef struct {
+    double centre, near, far, slope;
+} Stencil;
+
 /* The data of a model with one field on a grid. */
 typedef struct {
     double spacing, node_weight;
+    Stencil
+        stencil; /* of ks, whose f would otherwise begin with a chain of divisions and products */
 } Grid;
 
 typedef enum { STATE, TANGENT, ADJOINT } Equation;

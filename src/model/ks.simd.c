@@ -3,40 +3,78 @@
 #include "base/lanes.h"
 #include "model/builtin.h"
 
-typedef struct {
-    double centre, near, far, slope;
-} Stencil;
+#ifdef __AVX512F__
+#include <immintrin.h>
+#endif
 
-static Stencil stencil(const mss_call *call, double scale) {
-    double inverse = 1 / ((const Grid *)call->model->data)->spacing;
+static Stencil stencil_of(double spacing, double scale) {
+    double inverse = 1 / spacing;
     double second = scale * inverse * inverse, fourth = second * inverse * inverse;
     return (Stencil){2 * second - 6 * fourth, 4 * fourth - second, -fourth, scale * inverse / 2};
 }
+
+static Stencil stencil(const mss_call *call, double scale) {
+    return stencil_of(((const Grid *)call->model->data)->spacing, scale);
+}
+
+/* For numbers and for vectors. */
+#define RATE(k, c, far_left, left, centre_, right, far_right)                                      \
+    ((k).centre * (centre_) + (k).near * ((left) + (right)) +                                      \
+     (k).far * ((far_left) + (far_right)) -                                                        \
+     (k).slope * (0.5 * ((left) + (right)) + (c)) * ((right) - (left)))
 
 /* The boundary nodes are zero, and the ghost nodes beyond mirror the interior. */
 static double node(const double *u, ptrdiff_t n, ptrdiff_t i) {
     return i == -2 ? u[0] : i == n + 1 ? u[n - 1] : i == -1 || i == n ? 0 : u[i];
 }
 
-static inline double rate(Stencil k, double c, double far_left, double left, double centre,
-                          double right, double far_right) {
-    double sum = left + right;
-    return k.centre * centre + k.near * sum + k.far * (far_left + far_right) -
-           k.slope * (0.5 * sum + c) * (right - left);
-}
-
 static void rhs(const mss_call *call, const double *restrict u, double *restrict out) {
     ptrdiff_t n = (ptrdiff_t)call->model->state_size;
-    Stencil k = stencil(call, 1);
+    Stencil k = ((const Grid *)call->model->data)->stencil;
     double c = call->parameters[0];
     for (ptrdiff_t i = 2; i < n - 2; i++)
-        out[i] = rate(k, c, u[i - 2], u[i - 1], u[i], u[i + 1], u[i + 2]);
+        out[i] = RATE(k, c, u[i - 2], u[i - 1], u[i], u[i + 1], u[i + 2]);
     for (ptrdiff_t edge = 0; edge < 4; edge++) {
         ptrdiff_t i = edge < 2 ? edge : n - 4 + edge;
-        out[i] = rate(k, c, node(u, n, i - 2), node(u, n, i - 1), u[i], node(u, n, i + 1),
-                      node(u, n, i + 2));
+        double left = node(u, n, i - 1), right = node(u, n, i + 1);
+        out[i] = RATE(k, c, node(u, n, i - 2), left, u[i], right, node(u, n, i + 2));
     }
 }
+
+#ifdef __AVX512F__
+/* Eight of the sixteen entries of two registers. */
+#define ACROSS(low, high, first)                                                                   \
+    _mm512_castsi512_pd(                                                                           \
+        _mm512_alignr_epi64(_mm512_castpd_si512(high), _mm512_castpd_si512(low), first))
+
+static inline __m512d rates(Stencil k, double c, __m512d before, __m512d here, __m512d after) {
+    __m512d left = ACROSS(before, here, 7), right = ACROSS(here, after, 1);
+    return RATE(k, c, ACROSS(before, here, 6), left, here, right, ACROSS(here, after, 2));
+}
+
+/* The same for n >= LANES. A stepper has only just stored u, and a load that straddles two stores
+ * must wait for both to reach the cache. So the neighbours are shifted in registers. */
+static void shifting_rhs(const mss_call *call, const double *restrict u, double *restrict out) {
+    size_t n = call->model->state_size, rest = n % LANES, whole = n - rest;
+    Stencil k = ((const Grid *)call->model->data)->stencil;
+    double c = call->parameters[0];
+    __m512d before = _mm512_maskz_mov_pd(1 << 6, _mm512_set1_pd(u[0])), here = _mm512_loadu_pd(u);
+    for (size_t i = LANES; i < whole; i += LANES) {
+        __m512d after = _mm512_loadu_pd(u + i);
+        _mm512_storeu_pd(out + i - LANES, rates(k, c, before, here, after));
+        before = here, here = after;
+    }
+    unsigned inside = (1U << rest) - 1, ghost = 2U << rest;
+    __m512d mirrored = _mm512_set1_pd(u[n - 1]);
+    __m512d last = _mm512_mask_mov_pd(_mm512_maskz_loadu_pd((__mmask8)inside, u + whole),
+                                      (__mmask8)ghost, mirrored);
+    __m512d beyond = _mm512_maskz_mov_pd((__mmask8)(ghost >> LANES), mirrored);
+    _mm512_storeu_pd(out + whole - LANES, rates(k, c, before, here, last));
+    _mm512_mask_storeu_pd(out + whole, (__mmask8)inside, rates(k, c, here, last, beyond));
+}
+#else
+#define shifting_rhs rhs
+#endif
 
 /* One pass with the five neighbours of x held in registers. For STATE, x is u. */
 static inline __attribute__((always_inline)) void kernel_part(Equation equation, size_t n,
@@ -112,14 +150,15 @@ static const char *define(mss_model *model, const mss_model_options *options) {
                          .parameter_names = parameter_names,
                          .parameter_defaults = parameter_defaults,
                          .stencil_reach = 2,
-                         .rhs = rhs,
+                         .rhs = n >= LANES ? shifting_rhs : rhs,
                          .rhs_block = rhs_block,
                          .tangent_block = tangent_block,
                          .adjoint_block = adjoint_block,
                          .parameter_tangent_block = parameter_tangent_block,
                          .parameter_adjoint_block = parameter_adjoint_block};
     double length = options->length > 0 ? options->length : 128, intervals = (double)(n + 1);
-    return ISA_SYMBOL(define_field)(model, n, (Grid){length / intervals, 1 / intervals});
+    Grid grid = {length / intervals, 1 / intervals, stencil_of(length / intervals, 1)};
+    return ISA_SYMBOL(define_field)(model, n, grid);
 }
 
 const Builtin ISA_SYMBOL(ks_model) = {"ks", define};
