@@ -161,6 +161,49 @@ FOR_ALL(added_step_types_match_gsls_own) {
           1e-10);
 }
 
+/* Every remainder of a vector's length puts the right boundary into another lane. */
+static void ks_has_one_rhs_in_every_instruction_set(void **state) {
+    (void)state;
+    for (size_t n = 4; n < 28; n++) {
+        double *u = normals(n), *rates[ISA_COUNT];
+        for (size_t isa = 0; isa < ISA_COUNT; isa++) {
+            Model m = {0};
+            setenv("MSS_ISA", isa_names[isa], 1);
+            OK(model_builtin("ks", &(mss_model_options){.n = n, .length = 20}, &m, &error));
+            rates[isa] = zeros(n + 1);
+            m.definition.rhs(&(mss_call){&m.definition, m.parameters, NULL}, u, rates[isa]);
+            BELOW(gap(n + 1, rates[isa], rates[ISA_PORTABLE]), 1e-14);
+            model_free(&m);
+        }
+    }
+    unsetenv("MSS_ISA");
+}
+
+FOR_ALL(the_step_is_controlled_as_by_gsl) {
+    size_t n = b->n;
+    double *u = normals(n), *scales = normals(n), *rate = zeros(n);
+    for (size_t i = 0; i < n; i++) scales[i] = exp(scales[i]);
+    gsl_odeiv2_step *stepper = gsl_odeiv2_step_alloc(gsl_odeiv2_step_rk8pd, n);
+    for (size_t k = 0; k < 2 * n; k++) {
+        Units units = {k % 2, scales};
+        Tolerances t = {1e-3, 1e-4, units, new_step_rule(units)};
+        gsl_odeiv2_control ours = {ISA_SELECT(vector_control, isa_best()), &t};
+        gsl_odeiv2_control *gsls = units.scaled
+                                       ? gsl_odeiv2_control_scaled_new(1e-3, 1e-4, 1, 0, scales, n)
+                                       : gsl_odeiv2_control_y_new(1e-3, 1e-4);
+        double *estimate = normals(n), steps[2] = {1, 1};
+        scale_by(n, 1e-12, estimate);
+        estimate[k / 2] = -pow(100, (double)(k % 5)) * 1e-10;
+        if (k % 3 == 0) estimate[(k / 2 + 1) % n] = NAN;
+        assert_int_equal(gsl_odeiv2_control_hadjust(&ours, stepper, u, estimate, rate, steps),
+                         gsl_odeiv2_control_hadjust(gsls, stepper, u, estimate, rate, steps + 1));
+        BELOW(fabs(steps[0] - steps[1]), 1e-14);
+        gsl_odeiv2_control_free(gsls);
+        gsl_odeiv2_control_free(t.rule);
+    }
+    gsl_odeiv2_step_free(stepper);
+}
+
 FOR_ALL(the_band_is_the_jacobian) {
     StiffPart part;
     Evaluator e;
@@ -191,6 +234,8 @@ int main(void) {
         cmocka_unit_test(tangents_converge_to_gsl_at_fourth_order),
         cmocka_unit_test(a_sparse_tape_gives_the_same_bits),
         cmocka_unit_test(added_step_types_match_gsls_own),
+        cmocka_unit_test(ks_has_one_rhs_in_every_instruction_set),
+        cmocka_unit_test(the_step_is_controlled_as_by_gsl),
         cmocka_unit_test(the_band_is_the_jacobian)};
     linalg_enter();
     return cmocka_run_group_tests(tests, NULL, NULL);

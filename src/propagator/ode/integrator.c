@@ -21,13 +21,12 @@ mss_status integrator_init(Integrator *integrator, Dynamics dynamics,
     *integrator = (Integrator){
         .ode.system = {ode_rhs, NULL, n, &integrator->ode},
         .stepper = gsl_odeiv2_step_alloc(type, n),
-        .error_control = dynamics.units.scaled
-                             ? gsl_odeiv2_control_scaled_new(1, 1, 1, 0, dynamics.units.scales, n)
-                             : gsl_odeiv2_control_y_new(1, 1),
+        .tolerances = {.units = dynamics.units, .rule = new_step_rule(dynamics.units)},
+        .error_control = {ISA_SELECT(vector_control, isa_best()), &integrator->tolerances},
         .evolve = gsl_odeiv2_evolve_alloc(n),
         .control = control,
         .before = new_doubles(3, n)};
-    if (!integrator->stepper || !integrator->error_control || !integrator->evolve ||
+    if (!integrator->stepper || !integrator->tolerances.rule || !integrator->evolve ||
         !integrator->before)
         return OUT_OF_MEMORY(error);
     integrator->mark = integrator->before + n;
@@ -37,7 +36,7 @@ mss_status integrator_init(Integrator *integrator, Dynamics dynamics,
 
 void integrator_free(Integrator *integrator) {
     if (integrator->stepper) gsl_odeiv2_step_free(integrator->stepper);
-    if (integrator->error_control) gsl_odeiv2_control_free(integrator->error_control);
+    if (integrator->tolerances.rule) gsl_odeiv2_control_free(integrator->tolerances.rule);
     if (integrator->evolve) gsl_odeiv2_evolve_free(integrator->evolve);
     ode_system_free(&integrator->ode);
     free(integrator->before);
@@ -72,20 +71,19 @@ static mss_status start_stretch(Integrator *integrator, Stretch *stretch, const 
     integrator->ode.estimate_error = true;
     if (integrator->stepper->type == &imex_step_type)
         TRY(ode_system_set_stiff_part(&integrator->ode, u, error));
-    if (gsl_odeiv2_control_init(integrator->error_control, absolute, relative, 1, 0) ||
-        gsl_odeiv2_evolve_reset(integrator->evolve))
-        return FAIL(error, MSS_FAILED, "GSL refuses the tolerance %g", stretch->tolerance);
-    return MSS_OK;
+    integrator->tolerances.absolute = absolute, integrator->tolerances.relative = relative;
+    if (gsl_odeiv2_evolve_reset(integrator->evolve) == GSL_SUCCESS) return MSS_OK;
+    return FAIL(error, MSS_FAILED, "GSL cannot start a stretch of steps");
 }
 
 /* The largest entry of x - y, or of x alone, in units of the error that is tolerated at u. */
 static double in_tolerances(Integrator *integrator, const double *u, const double *x,
                             const double *y) {
-    double largest = 0, tolerated;
+    const Tolerances *t = &integrator->tolerances;
+    double largest = 0;
     for (size_t i = 0; i < integrator->ode.system.dimension; i++) {
-        if (gsl_odeiv2_control_errlevel(integrator->error_control, u[i], 0, 0, i, &tolerated) ||
-            isnan(x[i]))
-            return INFINITY;
+        double tolerated = tolerated_error(t, u[i], unit_of(t->units, i));
+        if (tolerated <= 0 || isnan(x[i])) return INFINITY;
         largest = fmax(largest, fabs(x[i] - (y ? y[i] : 0)) / tolerated);
     }
     return largest;
@@ -134,7 +132,7 @@ mss_status integrate_adaptive(Integrator *integrator, Stretch *stretch, double *
         double time = stretch->elapsed, step = fmin(stretch->step, stretch->duration - time);
         copy_doubles(integrator->before, u, n);
         int failed = gsl_odeiv2_evolve_apply(
-            integrator->evolve, integrator->error_control, integrator->stepper,
+            integrator->evolve, &integrator->error_control, integrator->stepper,
             &integrator->ode.system, &stretch->elapsed, stretch->duration, &stretch->step, u);
         if (failed || !(stretch->elapsed > time)) return blown_up(integrator, error);
         if (is_bounded(n, u)) {

@@ -5,6 +5,7 @@
 #include <gsl/gsl_odeiv2.h>
 
 #include "base/control.h"
+#include "propagator/ode/error_control.h"
 #include "propagator/ode/imex_step.h"
 #include "propagator/ode/step_types.h"
 
@@ -13,7 +14,8 @@ typedef struct {
     Tracer base;
     OdeSystem ode;
     gsl_odeiv2_step *stepper;
-    gsl_odeiv2_control *error_control;
+    Tolerances tolerances;
+    gsl_odeiv2_control error_control;
     gsl_odeiv2_evolve *evolve;
     const Control *control;
     double *before; /* (N) the state before a step */

@@ -4,7 +4,10 @@
 #include "propagator/ode/linear_sum.h"
 #include "propagator/ode/step_types.h"
 
-enum { MOST_STAGES = MOST_TERMS - 1 };
+enum {
+    MOST_STAGES = MOST_TERMS - 1,
+    LONGEST_RUN = 8 /* sums in flight, to keep the multipliers busy */
+};
 
 /* The rows of the tableau after the stages' own. */
 enum { WEIGHTS = MOST_STAGES, ERROR_WEIGHTS, ROWS };
@@ -13,7 +16,8 @@ typedef struct {
     double tableau[ROWS][MOST_STAGES];
     size_t stages, padded;
     unsigned order;
-    double *work; /* (stages + 2, padded) the rates, the start and a sum */
+    double *work;   /* (stages + 2, padded) the rates, the start and a sum */
+    Sum sums[ROWS]; /* of the rates, for a step of 1 */
 } State;
 
 /* With unit vector k as the rate of stage k, a stage's state is its row of the tableau. */
@@ -25,6 +29,12 @@ static int watch_stage(double t, const double u[], double rate[], void *context)
     zero_doubles(rate, MOST_STAGES);
     rate[state->stages++] = 1;
     return GSL_SUCCESS;
+}
+
+static void list_terms(State *state) {
+    for (size_t row = 0; row < ROWS; row++)
+        for (size_t j = 0; j < size_min(row, state->stages); j++)
+            add_term(&state->sums[row], state->tableau[row][j], state->work + j * state->padded);
 }
 
 static void *imitate(const gsl_odeiv2_step_type *type, size_t n) {
@@ -39,7 +49,10 @@ static void *imitate(const gsl_odeiv2_step_type *type, size_t n) {
         state->work = new_zeros(state->stages + 2, state->padded);
     }
     if (original) gsl_odeiv2_step_free(original);
-    if (state && state->work) return state;
+    if (state && state->work) {
+        list_terms(state);
+        return state;
+    }
     free(state);
     return NULL;
 }
@@ -52,30 +65,46 @@ static void *alloc_rk8pd(size_t n) {
     return imitate(gsl_odeiv2_step_rk8pd, n);
 }
 
-static const double *sum_row(const State *state, size_t row, double step) {
-    double *start = state->work + state->stages * state->padded, *out = start + state->padded;
-    Sum sum;
-    sum.count = 0;
-    for (size_t j = 0; j < size_min(row, state->stages); j++)
-        add_term(&sum, step * state->tableau[row][j], state->work + j * state->padded);
-    if (row != ERROR_WEIGHTS) add_term(&sum, 1, start);
-    evaluate_sum(&sum, state->padded, out);
-    return out;
+/* Vectors k to k + run of step * sum + start. start may be NULL. */
+static inline __attribute__((always_inline)) void
+sum_run(const Sum *sum, double step, const Vector *start, size_t k, size_t run, Vector *out) {
+    Vector totals[LONGEST_RUN];
+    for (size_t r = 0; r < run; r++) totals[r] = (Vector){0};
+    for (size_t t = 0; t < sum->count; t++) {
+        const Vector *term = (const Vector *)sum->terms[t] + k;
+        double factor = step * sum->factors[t];
+        for (size_t r = 0; r < run; r++) totals[r] += factor * term[r];
+    }
+    for (size_t r = 0; r < run; r++) out[k + r] = start ? totals[r] + start[k + r] : totals[r];
 }
 
+static inline __attribute__((always_inline)) const double *
+sum_row(const State *state, size_t row, double step, const Vector *start) {
+    const Sum *sum = &state->sums[row];
+    Vector *out = (Vector *)(state->work + (state->stages + 1) * state->padded);
+    size_t count = state->padded / LANES * PARTS, k = 0;
+    for (; k + LONGEST_RUN <= count; k += LONGEST_RUN)
+        sum_run(sum, step, start, k, LONGEST_RUN, out);
+    for (; k + 4 <= count; k += 4) sum_run(sum, step, start, k, 4, out);
+    for (; k < count; k++) sum_run(sum, step, start, k, 1, out);
+    return (const double *)out;
+}
+
+/* rate_out is left as it is, since the control of the step does not read it. */
 static int apply(void *context, size_t n, double t, double step, double u[], double estimate[],
                  const double rate_in[], double rate_out[], const gsl_odeiv2_system *system) {
-    (void)rate_in;
+    (void)rate_in, (void)rate_out;
     const State *state = context;
-    copy_doubles(state->work + state->stages * state->padded, u, n);
+    double *start = state->work + state->stages * state->padded;
+    copy_doubles(start, u, n);
     for (size_t i = 0; i < state->stages; i++) {
-        int status = GSL_ODEIV_FN_EVAL(system, t, i ? sum_row(state, i, step) : u,
-                                       state->work + i * state->padded);
+        int status =
+            GSL_ODEIV_FN_EVAL(system, t, i ? sum_row(state, i, step, (Vector *)start) : start,
+                              state->work + i * state->padded);
         if (status != GSL_SUCCESS) return status;
     }
-    copy_doubles(u, sum_row(state, WEIGHTS, step), n);
-    copy_doubles(estimate, sum_row(state, ERROR_WEIGHTS, step), n);
-    if (rate_out) copy_doubles(rate_out, state->work, n); /* only a scale for the error control */
+    copy_doubles(u, sum_row(state, WEIGHTS, step, (Vector *)start), n);
+    copy_doubles(estimate, sum_row(state, ERROR_WEIGHTS, step, NULL), n);
     return GSL_SUCCESS;
 }
 
