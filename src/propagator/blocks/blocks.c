@@ -54,7 +54,8 @@ mss_status blocks_advance(const Propagator *p, size_t count, const double *const
 
 void blocks_drop(Linearised *linearised) {
     tape_free(&((TapedGroup *)linearised)->tape);
-    free(((TapedGroup *)linearised)->gradients);
+    responses_free(&((TapedGroup *)linearised)->tangents);
+    responses_free(&((TapedGroup *)linearised)->adjoints);
     free(linearised->ends);
     free(linearised);
 }

@@ -2,6 +2,7 @@
 
 #include <math.h>
 
+#include "propagator/blocks/repeat_lane.h"
 #include "propagator/blocks/units.h"
 
 /* The flow direction of an implicit scheme is a central difference over this many steps a side. */
@@ -224,13 +225,19 @@ static void step_block(const Pass *pass, Stepping *s, const double *stages, size
 }
 
 /* All the blocks take a step before any takes the next, so its stages are read from memory once. */
-static void cross_window(const Pass *pass, Worker *worker, size_t first_step) {
+static void cross_window(const Pass *pass, Worker *worker, size_t first_step, double *repeated) {
+    RepeatLane *repeat = ISA_SELECT(repeat_lane, isa_best());
     const Flow *flow = &pass->tape->flow;
     size_t steps = size_min(pass->tape->window, flow->steps - first_step);
     const double *window = window_stages(pass->tape, worker, first_step, steps);
     for (size_t done = 0; done < steps && !control_stopped(flow->control); done++) {
         size_t step = pass->backwards ? steps - 1 - done : done;
         const double *stages = window + step * flow->scheme->stage_count * block_size(flow);
+        if (pass->tape->one_segment) {
+            repeat(flow->scheme->stage_count * block_size(flow) / LANES, stages, pass->tape->lane,
+                   repeated);
+            stages = repeated;
+        }
         for (size_t j = 0; j < pass->count; j++) step_block(pass, &worker->stepping, stages, j);
     }
 }
@@ -240,9 +247,15 @@ static mss_status cross_tape(Pass pass, Error *error) {
     size_t windows = ceil_div(tape->flow.steps, tape->window);
     Worker worker;
     TRY(worker_init(&worker, tape, windows > 1 ? tape->window : 0, error));
-    for (size_t done = 0; done < windows && !control_stopped(tape->flow.control); done++)
-        cross_window(&pass, &worker, (pass.backwards ? windows - 1 - done : done) * tape->window);
+    double *repeated = new_doubles(tape->one_segment ? tape->flow.scheme->stage_count : 0,
+                                   block_size(&tape->flow));
+    for (size_t done = 0; repeated && done < windows && !control_stopped(tape->flow.control);
+         done++)
+        cross_window(&pass, &worker, (pass.backwards ? windows - 1 - done : done) * tape->window,
+                     repeated);
     worker_free(&worker);
+    if (!repeated) return OUT_OF_MEMORY(error);
+    free(repeated);
     return control_stopped(tape->flow.control) ? PAUSED(error) : MSS_OK;
 }
 

@@ -27,6 +27,8 @@ typedef struct {
     double *end;         /* a block (N) */
     double *direction;   /* a block (N): the unit vector along the flow at the end */
     double speed[LANES]; /* |f| there; both are in the units of the dynamics */
+    bool one_segment;    /* if so, all lanes of a perturbation follow the segment in this lane: */
+    size_t lane;
 } Tape;
 
 /* What the solves of one step add to Cost.work. */

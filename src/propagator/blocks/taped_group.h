@@ -4,13 +4,19 @@
 
 #include "propagator/blocks/tape.h"
 
+/* What some sources make of a vector that starts at zero, on all the segments of a group. */
+typedef struct {
+    size_t count;
+    size_t *sources; /* (count) parameters or objectives */
+    double *vectors; /* (segments, count, N), and then an adjoint's sums (segments, count, P) */
+} Responses;
+
 typedef struct {
     Linearised base;
     Tape tape;
-    /* Once tangent_in has needed them: those of each objective's integral, by the state (segments,
-     * all objectives, N) and then by the parameters. */
-    bool has_gradients;
-    double *gradients;
+    Responses tangents, adjoints; /* those that tangent_in or adjoint_in has last needed */
 } TapedGroup;
+
+void responses_free(Responses *responses);
 
 #endif
