@@ -134,22 +134,44 @@ static mss_status begin_solve(Method *method, Error *error) {
     return s->coefficients && s->residuals ? MSS_OK : OUT_OF_MEMORY(error);
 }
 
+/* The rungs from `first` on. */
+typedef struct {
+    Nilss *s;
+    size_t first;
+    bool singular[MOST_GAMMAS];
+} Descent;
+
+static mss_status solve_one(void *context, size_t k, Error *error) {
+    Descent *d = context;
+    Nilss *s = d->s;
+    size_t rung = d->first + k;
+    Reduced reduced = {s->coefficients + rung * coefficient_count(s),
+                       .residuals = s->residuals + rung * s->march.rights};
+    TRY(solve_reduced(s, s->base.request.ladder.gammas[rung], &reduced, error));
+    s->slacks[rung] = reduced.slack;
+    d->singular[rung] = reduced.singular;
+    return MSS_OK;
+}
+
+/* Rungs go side by side while their factors are small. */
 static mss_status solve_rung(Method *method, RungOutcome *outcome, Error *error) {
     Nilss *s = (Nilss *)method;
+    const Ladder *ladder = &method->request.ladder;
     if (!method->rungs_solved) TRY(begin_solve(method, error));
-    for (*outcome = RUNG_SOLVED; method->rungs_solved < method->request.ladder.count;
-         method->rungs_solved++) {
-        size_t rung = method->rungs_solved;
-        Reduced reduced = {s->coefficients + rung * coefficient_count(s),
-                           .residuals = s->residuals + rung * s->march.rights};
-        TRY(solve_reduced(s, method->request.ladder.gammas[rung], &reduced, error));
-        s->slacks[rung] = reduced.slack;
-        if (!reduced.singular) continue;
-        *outcome = FAIL(error, RUNG_SINGULAR,
-                        "the system is singular to rounding at gamma = %g; " ILL_CONDITIONED,
-                        method->request.ladder.gammas[rung]);
-        break;
-    }
+    Descent d = {s, .first = method->rungs_solved};
+    size_t count = ladder->count - d.first,
+           entries = s->march.done * s->march.modes * s->march.modes;
+    bool small = 8.0 * (double)(count * entries) < method->request.resources.memory / 16;
+    TRY(parallel_if_large(method->segments->propagator.control,
+                          small ? count * entries * s->march.modes : 0, count, solve_one, &d,
+                          error));
+    while (method->rungs_solved < ladder->count && !d.singular[method->rungs_solved])
+        method->rungs_solved++;
+    *outcome = method->rungs_solved == ladder->count
+                   ? RUNG_SOLVED
+                   : FAIL(error, RUNG_SINGULAR,
+                          "the system is singular to rounding at gamma = %g; " ILL_CONDITIONED,
+                          ladder->gammas[method->rungs_solved]);
     return MSS_OK;
 }
 

@@ -166,7 +166,9 @@ static mss_status hold_and_read(Nilss *s, size_t group, Error *error) {
     Segments *segments = s->base.segments;
     TRY(reach_group(segments, group, error));
     TRY(group_hold(segments, group, error));
-    return dilations_read_all(&s->dilations, segments, group, error);
+    mss_status status = dilations_read_all(&s->dilations, segments, group, error);
+    if (status != MSS_OK) group_drop(segments, group); /* since one that is held counts as read */
+    return status;
 }
 
 static mss_status read_all_groups(Nilss *s, Error *error) {
@@ -180,24 +182,56 @@ static mss_status read_all_groups(Nilss *s, Error *error) {
     return dilations_weigh(&s->dilations, segments, s->base.request.selection, error);
 }
 
-static mss_status take_strides(Stride *t, Error *error) {
+static mss_status cross_group(Stride *t, size_t group, Error *error) {
     Nilss *s = t->s;
     Segments *segments = s->base.segments;
-    size_t size = segments->propagator.group_size;
-    while (s->march.done < segments->count) {
-        t->segment = segment_of_stride(s, s->march.done), t->place = t->segment % size;
-        size_t group = t->segment / size;
-        if (!segments->groups[group].held)
-            TRY(goes_backwards(s) ? group_hold(segments, group, error)
-                                  : hold_and_read(s, group, error));
-        t->frames = &segments->groups[group].frames;
+    size_t last = goes_backwards(s) ? 0 : group_width(segments, group) - 1;
+    t->frames = &segments->groups[group].frames;
+    do {
+        t->segment = segment_of_stride(s, s->march.done);
+        t->place = t->segment - group_first(segments, group);
         TRY(take_stride(t, error));
-        if (t->place == (goes_backwards(s) ? 0 : group_width(segments, group) - 1))
-            group_drop(segments, group);
+        if (t->place == last) group_drop(segments, group);
         control_progress(segments->propagator.control, "nilss",
                          (double)s->march.done / (double)segments->count);
         if (s->march.done < segments->count && control_paused(segments->propagator.control))
             return PAUSED(error);
+    } while (t->place != last);
+    return MSS_OK;
+}
+
+static mss_status prepare_group(Nilss *s, size_t group, Error *error) {
+    if (s->base.segments->groups[group].held) return MSS_OK;
+    return goes_backwards(s) ? group_hold(s->base.segments, group, error)
+                             : hold_and_read(s, group, error);
+}
+
+/* The march across one group, and beside it the trajectory and the tape of the next. */
+typedef struct {
+    Stride *stride;
+    size_t group, next;
+} Relay;
+
+static mss_status cross_or_prepare(void *context, size_t part, Error *error) {
+    const Relay *relay = context;
+    return part ? prepare_group(relay->stride->s, relay->next, error)
+                : cross_group(relay->stride, relay->group, error);
+}
+
+/* A user's stepper is not called ahead of need: its calls are dear, and its states may be large. */
+static mss_status take_strides(Stride *t, Error *error) {
+    Nilss *s = t->s;
+    const Segments *segments = s->base.segments;
+    const Propagator *p = &segments->propagator;
+    size_t operations = (size_t)fmin(
+        p->type->cost(p, KEEP_INTERIORS).work * (double)(p->group_size * t->count), 1e18);
+    while (s->march.done < segments->count) {
+        size_t group = segment_of_stride(s, s->march.done) / p->group_size;
+        Relay relay = {t, group, goes_backwards(s) ? group - 1 : group + 1};
+        bool looks_ahead = relay.next < segments->group_count && !p->black_box;
+        TRY(prepare_group(s, group, error));
+        TRY(parallel_if_large(p->control, operations, 1 + looks_ahead, cross_or_prepare, &relay,
+                              error));
     }
     return MSS_OK;
 }
