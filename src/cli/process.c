@@ -10,14 +10,22 @@
 
 #include "cli/address_limit.h"
 
-enum { MEGABYTE = 1 << 20 };
+enum { KILOBYTE = 1 << 10, MEGABYTE = 1 << 20, HUGE_PAGE = 2 * MEGABYTE };
 
-/* Grows the calling thread's heap now, without touching it, and asks for huge pages there. */
-static void prepare_thread_heap(void) {
-    enum { SIZE = 31 * MEGABYTE, HUGE_PAGE = 2 * MEGABYTE };
-    char *volatile room = malloc(SIZE);
-    if (room) madvise(room + -(uintptr_t)room % HUGE_PAGE, SIZE - 3 * MEGABYTE, MADV_HUGEPAGE);
-    free(room);
+/* What glibc adds to a heap that must grow, without touching it. A thread's ends at 64 MB. */
+enum { USUAL_PAD = 128 * KILOBYTE, FIRST_PAD = 224 * MEGABYTE, THREAD_HEAP = 64 * MEGABYTE };
+
+/* A huge page can be forty times cheaper to fault in than its small ones. So this grows the calling
+ * thread's heap, asks for huge pages there, and takes up for good what lies before the first. */
+static void prepare_thread_heap(size_t size) {
+    enum { FORCES_GROWTH = 2 * USUAL_PAD };
+    static _Thread_local char *volatile filler;
+    filler = malloc(FORCES_GROWTH);
+    if (!filler) return;
+    size_t skipped = FORCES_GROWTH + -(uintptr_t)(filler + FORCES_GROWTH) % HUGE_PAGE;
+    if (madvise(filler + skipped, size - HUGE_PAGE, MADV_HUGEPAGE) != 0) return;
+    char *longer = realloc(filler, skipped);
+    if (longer) filler = longer;
 }
 
 /* A new thread may be queued behind the one that made it, which then spins for a whole time slice
@@ -33,12 +41,13 @@ void prepare_process(const mss_job *job) {
     restore_environment();
     const double *cores = mss_numbers(job, "/machine/cores", NULL);
     if (!cores || isfinite(address_limit()) || !mallopt(M_MMAP_THRESHOLD, 32 * MEGABYTE) ||
-        !mallopt(M_TRIM_THRESHOLD, 256 * MEGABYTE))
+        !mallopt(M_TRIM_THRESHOLD, 256 * MEGABYTE) || !mallopt(M_TOP_PAD, FIRST_PAD))
         return;
     int threads = (int)fmin(omp_get_max_threads(), *cores);
     start_threads(threads);
 #pragma omp parallel num_threads(threads)
-    prepare_thread_heap();
+    prepare_thread_heap(omp_get_thread_num() ? THREAD_HEAP : FIRST_PAD);
+    mallopt(M_TOP_PAD, USUAL_PAD);
 }
 
 static mss_job *_Atomic running_job;

@@ -5,7 +5,7 @@
 #include "mss.h"
 
 /* Starts the threads, and keeps freed memory for reuse, in huge pages. Without this, a short run
- * takes about a fifth longer. */
+ * spends much of its time on page faults. */
 void prepare_process(const mss_job *job);
 
 /* SIGINT, SIGTERM and SIGUSR1 ask this job to stop. NULL when there is no job any more. */
