@@ -1,6 +1,5 @@
 #include "analysis/diagnostics.h"
 
-#include <gsl/gsl_statistics_double.h>
 #include <math.h>
 
 #include "base/linalg.h"
@@ -38,7 +37,7 @@ static Total total_at(const Case *c, size_t index) {
                    name,
                    (int)strcspn(name, "["),
                    shares,
-                   gsl_stats_mean(shares, 1, count),
+                   series_mean(count, 1, shares),
                    fabs(dynamics->parameters[selection->parameters[p]])};
 }
 
@@ -149,7 +148,7 @@ static bool ends_matter(const Case *c) {
     size_t count = c->segments->count, quarter = count / 4;
     for (size_t k = 0; k < total_count(c->selection); k++) {
         Total total = total_at(c, k);
-        double middle = gsl_stats_mean(total.shares + quarter, 1, count - 2 * quarter);
+        double middle = series_mean(count - 2 * quarter, 1, total.shares + quarter);
         if (fabs(total.value - middle) > NOTICEABLE_END_EFFECT * scale_of(c, &total)) return true;
     }
     return false;

@@ -1,6 +1,5 @@
 #include "analysis/gamma.h"
 
-#include <gsl/gsl_statistics_double.h>
 #include <math.h>
 
 #include "analysis/uncertainty.h"
@@ -20,8 +19,7 @@ bool on_plateau(size_t pairs, size_t count, const double *shares) {
     double squares = 0;
     for (size_t k = 0; k < pairs; k++) {
         const double *own = shares + k * count, *next = own + pairs * count;
-        double value = gsl_stats_mean(own, 1, count),
-               change = gsl_stats_mean(next, 1, count) - value;
+        double value = series_mean(count, 1, own), change = series_mean(count, 1, next) - value;
         double harmless = fmax(interior_error(count, own, NULL), NEGLIGIBLE_BIAS * fabs(value)) / 2;
         if (change != 0)
             squares += pow(
@@ -35,8 +33,8 @@ bool on_plateau(size_t pairs, size_t count, const double *shares) {
 static bool moves_late(size_t pairs, size_t count, const double *shares) {
     for (size_t k = 0; k < pairs; k++) {
         const double *own = shares + k * count, *next = own + pairs * count;
-        double value = gsl_stats_mean(own, 1, count),
-               change = fabs(gsl_stats_mean(next, 1, count) - value);
+        double value = series_mean(count, 1, own),
+               change = fabs(series_mean(count, 1, next) - value);
         if (change > LATE_CHANGE * fabs(value) &&
             change > 2 * SIGNIFICANT_CHANGE * interior_error(count, next, own) &&
             change > interior_error(count, own, NULL))
@@ -55,8 +53,8 @@ size_t choose_rung(size_t rungs, size_t pairs, size_t count, const double *share
 double end_effect(size_t pairs, size_t count, const double *shares) {
     double largest = 0;
     for (const double *own = shares; own < shares + pairs * count; own += count) {
-        double middle = gsl_stats_mean(own + count / 4, 1, count - count / 4 * 2);
-        double gap = fabs(gsl_stats_mean(own, 1, count) - middle);
+        double middle = series_mean(count - count / 4 * 2, 1, own + count / 4);
+        double gap = fabs(series_mean(count, 1, own) - middle);
         if (gap > fabs(middle) * largest &&
             gap > correlated_mean(count - count / 4 * 2, own + count / 4).error)
             largest = gap / fabs(middle);

@@ -2,6 +2,7 @@
  * the nearest frequencies that the mean has not used up. */
 #include "analysis/uncertainty.h"
 
+#include <complex.h>
 #include <gsl/gsl_statistics_double.h>
 #include <math.h>
 #include <stdbool.h>
@@ -9,6 +10,13 @@
 #include "base/memory.h"
 
 enum { COSINES = 8 };
+
+/* GSL's mean divides in long double at every sample. About the first, a constant is exact too. */
+double series_mean(size_t count, size_t stride, const double *series) {
+    double sum = 0;
+    for (size_t i = 1; i < count; i++) sum += series[i * stride] - series[0];
+    return count ? series[0] + sum / (double)count : 0;
+}
 
 Estimate independent_mean(size_t count, size_t stride, const double *samples) {
     double mean = gsl_stats_mean(samples, stride, count);
@@ -43,8 +51,9 @@ static size_t slow_powers(const Series *series, bool tapered, double powers[COSI
         squares += weight * weight;
     }
     mean /= total;
-    for (size_t i = 0; i < count; i++) {
-        double first = cos(M_PI * ((double)i + 0.5) / (double)count), previous = 1, cosine = first;
+    double complex phase = cexp(I * M_PI / 2 / (double)count), turn = phase * phase;
+    for (size_t i = 0; i < count; i++, phase *= turn) {
+        double first = creal(phase), previous = 1, cosine = first;
         double deviation = (tapered ? taper(i, count) : 1) * (sample(series, i) - mean);
         for (size_t k = 0; k < COSINES; k++) {
             double next = 2 * first * cosine - previous;
@@ -70,10 +79,12 @@ static double variance_of_mean(size_t count, size_t stride, const double *series
 
 static double worth(size_t count, size_t stride, const double *series, double variance) {
     if (count < 2) return 1;
-    double spread = gsl_stats_variance(series, stride, count);
+    double mean = series_mean(count, stride, series), spread = 0;
+    for (size_t i = 0; i < count; i++) spread += pow(series[i * stride] - mean, 2);
+    spread /= (double)(count - 1);
     /* What is constant to the accuracy of the steps, like a conserved quantity, may drift
      * harmlessly. */
-    bool constant = sqrt(spread) <= 1e-4 * fabs(gsl_stats_mean(series, stride, count));
+    bool constant = sqrt(spread) <= 1e-4 * fabs(mean);
     return constant || !(variance > 0) ? INFINITY : spread / variance;
 }
 
@@ -90,7 +101,7 @@ double correlated_error(size_t count, size_t stride, const double *series) {
 }
 
 Estimate correlated_mean(size_t count, const double *series) {
-    return (Estimate){gsl_stats_mean(series, 1, count), correlated_error(count, 1, series)};
+    return (Estimate){series_mean(count, 1, series), correlated_error(count, 1, series)};
 }
 
 double interior_error(size_t count, const double *series, const double *subtracted) {

@@ -8,6 +8,8 @@ typedef struct {
     double value, error; /* the error is NaN if there are too few samples */
 } Estimate;
 
+double series_mean(size_t count, size_t stride, const double *series);
+
 /* The mean of independent samples that are `stride` apart. */
 Estimate independent_mean(size_t count, size_t stride, const double *samples);
 
