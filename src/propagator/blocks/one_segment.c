@@ -75,6 +75,7 @@ static mss_status carry_in(TapedGroup *group, bool backwards, size_t segment, si
     const Responses *r = backwards ? &group->adjoints : &group->tangents;
     size_t n = model->state_size, all = model->parameter_count;
     if (sources) TRY(find_responses(group, backwards, count, sources, error));
+    TRY(tape_take_apart(&group->tape, error));
     TRY(carry_unforced(group, backwards, segment, count, vectors, sums, error));
     for (size_t k = 0, row = segment * r->count; sources && k < count; k++) {
         if (sources[k] == UNFORCED) continue;

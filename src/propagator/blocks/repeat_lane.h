@@ -1,4 +1,4 @@
-/* One lane of some blocks, put into all their lanes. */
+/* One segment's states, put into all the lanes of blocks. */
 #ifndef MSS_PROPAGATOR_BLOCKS_REPEAT_LANE_H
 #define MSS_PROPAGATOR_BLOCKS_REPEAT_LANE_H
 
@@ -6,7 +6,8 @@
 
 #include "base/isa.h"
 
-typedef void RepeatLane(size_t entries, const double *blocks, size_t lane, double *out);
+/* Repeats each of `count` entries, which lie `stride` apart. */
+typedef void RepeatLane(size_t count, const double *entries, size_t stride, double *blocks);
 ISA_DECLARE(RepeatLane, repeat_lane);
 
 #endif

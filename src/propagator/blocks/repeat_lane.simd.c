@@ -2,8 +2,9 @@
 
 #include "base/lanes.h"
 
-void ISA_SYMBOL(repeat_lane)(size_t entries, const double *blocks, size_t lane, double *out) {
-    for (size_t i = 0; i < entries; i++)
+void ISA_SYMBOL(repeat_lane)(size_t count, const double *entries, size_t stride, double *blocks) {
+#pragma GCC unroll 4
+    for (size_t i = 0; i < count; i++)
         for (size_t part = 0; part < PARTS; part++)
-            ((Vector *)out)[i * PARTS + part] = blocks[i * LANES + lane] - (Vector){0};
+            ((Vector *)blocks)[i * PARTS + part] = entries[i * stride] - (Vector){0};
 }

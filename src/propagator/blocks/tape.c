@@ -171,8 +171,26 @@ void tape_free(Tape *tape) {
     free(tape->states);
     free(tape->end);
     free(tape->direction);
+    free(tape->apart);
     stiff_factor_free(&tape->factor);
     *tape = (Tape){0};
+}
+
+static size_t step_entries(const Flow *flow) {
+    return flow->scheme->stage_count * flow->dynamics.model->state_size;
+}
+
+mss_status tape_take_apart(Tape *tape, Error *error) {
+    enum { RUN = 256 }; /* entries, whose blocks stay in the cache */
+    size_t length = tape->flow.steps * step_entries(&tape->flow);
+    if (tape->apart || tape->window != tape->flow.steps) return MSS_OK;
+    tape->apart = new_doubles(tape->active, length);
+    if (!tape->apart) return OUT_OF_MEMORY(error);
+    for (size_t first = 0; first < length; first += RUN)
+        for (size_t lane = 0; lane < tape->active; lane++)
+            get_lane(size_min(RUN, length - first), tape->states + first * LANES, lane,
+                     tape->apart + lane * length + first);
+    return MSS_OK;
 }
 
 mss_status flow_advance(const Flow *flow, double *block, size_t active, double *integrals,
@@ -227,15 +245,18 @@ static void step_block(const Pass *pass, Stepping *s, const double *stages, size
 /* All the blocks take a step before any takes the next, so its stages are read from memory once. */
 static void cross_window(const Pass *pass, Worker *worker, size_t first_step, double *repeated) {
     RepeatLane *repeat = ISA_SELECT(repeat_lane, isa_best());
+    const Tape *tape = pass->tape;
+    size_t entries = step_entries(&tape->flow);
     const Flow *flow = &pass->tape->flow;
     size_t steps = size_min(pass->tape->window, flow->steps - first_step);
     const double *window = window_stages(pass->tape, worker, first_step, steps);
     for (size_t done = 0; done < steps && !control_stopped(flow->control); done++) {
         size_t step = pass->backwards ? steps - 1 - done : done;
         const double *stages = window + step * flow->scheme->stage_count * block_size(flow);
-        if (pass->tape->one_segment) {
-            repeat(flow->scheme->stage_count * block_size(flow) / LANES, stages, pass->tape->lane,
-                   repeated);
+        if (tape->one_segment) {
+            const double *own = tape->apart ? tape->apart + (tape->lane * steps + step) * entries
+                                            : stages + tape->lane;
+            repeat(entries, own, tape->apart ? 1 : LANES, repeated);
             stages = repeated;
         }
         for (size_t j = 0; j < pass->count; j++) step_block(pass, &worker->stepping, stages, j);

@@ -29,6 +29,7 @@ typedef struct {
     double speed[LANES]; /* |f| there; both are in the units of the dynamics */
     bool one_segment;    /* if so, all lanes of a perturbation follow the segment in this lane: */
     size_t lane;
+    double *apart; /* (active, steps, stages, N) a whole tape's states, after tape_take_apart */
 } Tape;
 
 /* What the solves of one step add to Cost.work. */
@@ -43,6 +44,10 @@ double replay_bytes(const Flow *flow, bool whole);
 mss_status tape_record(Tape *tape, const Flow *flow, const double *start, size_t active, bool whole,
                        double *integrals, Error *error);
 void tape_free(Tape *tape);
+
+/* Needed before one_segment is set. A pass along one segment then reads an eighth of a whole tape.
+ */
+mss_status tape_take_apart(Tape *tape, Error *error);
 
 /* The same steps without a tape: `block` moves to the end of the segment. */
 mss_status flow_advance(const Flow *flow, double *block, size_t active, double *integrals,
