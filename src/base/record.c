@@ -41,6 +41,7 @@ mss_status entry_read(const Entry *entry, size_t first, size_t count, double *to
 static void entry_free(Entry *entry) {
     free(entry->path);
     if (!entry->borrowed) free(entry->numbers);
+    if (!entry->borrowed && entry->kind == ENTRY_FETCHED) entry->release(entry->fetcher.context);
     list_free(&entry->texts);
 }
 
@@ -108,7 +109,18 @@ void record_view_matrices(Record *record, const char *path, Shape shape, const M
 }
 
 void record_view_fetched(Record *record, const char *path, Shape shape, Fetcher fetcher) {
-    add(record, path, (Entry){.kind = ENTRY_FETCHED, .shape = shape, .fetcher = fetcher});
+    add(record, path,
+        (Entry){.kind = ENTRY_FETCHED, .shape = shape, .fetcher = fetcher, .borrowed = true});
+}
+
+void record_own_fetched(Record *record, const char *path, Shape shape, Fetcher fetcher,
+                        void (*release)(void *context)) {
+    add(record, path,
+        (Entry){.kind = ENTRY_FETCHED, .shape = shape, .fetcher = fetcher, .release = release});
+}
+
+void record_own(Record *record, const char *path, EntryKind kind, Shape shape, double *numbers) {
+    add(record, path, (Entry){.kind = kind, .shape = shape, .numbers = numbers});
 }
 
 static void add_copy(Record *record, const char *path, EntryKind kind, Shape shape,
@@ -229,10 +241,9 @@ mss_status record_get(const Record *record, const char *path, Shape shape, const
 
 mss_status record_read(const Record *record, const char *path, Shape shape, double *into,
                        Error *error) {
-    const double *numbers;
-    TRY(record_get(record, path, shape, &numbers, error));
-    copy_doubles(into, numbers, shape_count(shape));
-    return MSS_OK;
+    const Entry *entry;
+    TRY(record_get_entry(record, path, shape, &entry, error));
+    return entry_read(entry, 0, shape_count(shape), into, error);
 }
 
 bool is_count(double value, size_t limit) {

@@ -47,7 +47,8 @@ typedef struct {
     const Matrix *matrices;
     Fetcher fetcher;
     Spread spread;
-    bool borrowed; /* numbers belongs to someone else; matrices and the fetcher always do */
+    void (*release)(void *context); /* frees the context of a fetcher that is not borrowed */
+    bool borrowed; /* numbers or the fetcher belongs to someone else; matrices always do */
 } Entry;
 
 /* Puts `count` items of any entry but texts, from item `first` on, into `to`. */
@@ -64,6 +65,14 @@ void record_free(Record *record);
 
 /* Adds an array of zeros to fill in, and returns it, or NULL. */
 double *record_new(Record *record, const char *path, EntryKind kind, Shape shape);
+
+/* The record calls `release` with the fetcher's context when it drops the entry, or fails to add
+ * it. */
+void record_own_fetched(Record *record, const char *path, Shape shape, Fetcher fetcher,
+                        void (*release)(void *context));
+
+/* The same for numbers, which it frees. */
+void record_own(Record *record, const char *path, EntryKind kind, Shape shape, double *numbers);
 
 /* These three borrow: the data must outlive the record. */
 void record_view(Record *record, const char *path, EntryKind kind, Shape shape,
