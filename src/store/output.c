@@ -7,9 +7,9 @@
 #include <unistd.h>
 
 #include "base/memory.h"
-#include "store/disk.h"
-#include "store/lock.h"
 #include "store/store.h"
+#include "store/system/disk.h"
+#include "store/system/lock.h"
 
 #define LOCK_SUFFIX ".mss-lock"
 #define TEMPORARY_SUFFIX ".mss-tmp"

@@ -11,8 +11,8 @@
 #include <sys/syscall.h>
 #include <sys/wait.h>
 
-#include "store/heartbeat.h"
 #include "store/store.h"
+#include "store/system/heartbeat.h"
 
 /* These two stand in for the C library's, to play a file system that fails. */
 static int lock_failure, sync_failure;

@@ -1,4 +1,4 @@
-#include "store/lock.h"
+#include "store/system/lock.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -9,8 +9,8 @@
 #include <unistd.h>
 
 #include "base/memory.h"
-#include "store/disk.h"
-#include "store/heartbeat.h"
+#include "store/system/disk.h"
+#include "store/system/heartbeat.h"
 
 enum { MAX_ATTEMPTS = 16, OPEN_FLAGS = O_RDWR | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK };
 

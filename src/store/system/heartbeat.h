@@ -1,6 +1,6 @@
 /* A sign of life that other hosts can see: a file whose time keeps changing. */
-#ifndef MSS_STORE_HEARTBEAT_H
-#define MSS_STORE_HEARTBEAT_H
+#ifndef MSS_STORE_SYSTEM_HEARTBEAT_H
+#define MSS_STORE_SYSTEM_HEARTBEAT_H
 
 #include <stdbool.h>
 

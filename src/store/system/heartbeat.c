@@ -1,4 +1,4 @@
-#include "store/heartbeat.h"
+#include "store/system/heartbeat.h"
 
 #include <fcntl.h>
 #include <pthread.h>

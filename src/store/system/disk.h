@@ -1,6 +1,6 @@
 /* Writing that survives crashes, and says why it failed. The int results are 0 or an errno. */
-#ifndef MSS_STORE_DISK_H
-#define MSS_STORE_DISK_H
+#ifndef MSS_STORE_SYSTEM_DISK_H
+#define MSS_STORE_SYSTEM_DISK_H
 
 #include "base/error.h"
 
