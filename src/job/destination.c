@@ -60,14 +60,13 @@ static bool report_additions(const mss_job *job, const Donor *donor) {
 }
 
 static mss_status replace_file(Destination *destination, Fate fate, const Record *record,
-                               Error *error) {
+                               const Control *control, Error *error) {
     size_t count = destination->donors.count;
     Donor *donors = destination->donors.failed ? NULL : new_array(count, sizeof *donors);
     if (!donors) return OUT_OF_MEMORY(error);
     for (size_t i = 0; i < count; i++) donors[i].path = destination->donors.items[i];
-    Image image;
-    mss_status status = image_build(record, donors, count, &image, error);
-    if (status != MSS_OK) error_prefix(error, "%s", destination->job->output);
+    mss_status status =
+        output_draft(destination->output, (Content){record, donors, count}, control, error);
     bool loses_additions = false;
     for (size_t i = 0; i < count; i++) {
         if (status == MSS_OK) loses_additions |= report_additions(destination->job, &donors[i]);
@@ -77,17 +76,16 @@ static mss_status replace_file(Destination *destination, Fate fate, const Record
     free(donors);
     if (status == MSS_OK && fate_with_additions(fate, loses_additions) == MOVE_ASIDE_AND_WRITE)
         status = move_aside(destination, error);
-    if (status == MSS_OK) status = output_write(destination->output, &image, error);
-    image_free(&image);
+    if (status == MSS_OK) output_commit(destination->output);
     return status;
 }
 
 mss_status destination_write(Destination *destination, Fate fate, Reach run_reach,
-                             const Record *record, Error *error) {
+                             const Record *record, const Control *control, Error *error) {
     if (record->failed) return OUT_OF_MEMORY(error);
     if (!destination->output || fate == LEAVE_FILE) return MSS_OK;
     double began = clock_seconds();
-    TRY(replace_file(destination, fate, record, error));
+    TRY(replace_file(destination, fate, record, control, error));
     list_free(&destination->donors);
     destination_inherit(destination, destination->job->output);
     destination->facts.file = TAKEN_OVER;
@@ -96,6 +94,14 @@ mss_status destination_write(Destination *destination, Fate fate, Reach run_reac
     destination->last_seconds = clock_seconds() - began;
     destination->seconds += destination->last_seconds;
     return MSS_OK;
+}
+
+mss_status destination_settle(Destination *destination, Error *error) {
+    if (!destination->output) return MSS_OK;
+    double began = clock_seconds();
+    mss_status status = output_settle(destination->output, error);
+    destination->seconds += clock_seconds() - began;
+    return status;
 }
 
 static void tell_of_rest(const mss_job *job) {
@@ -140,12 +146,40 @@ static bool only_for_restarts(const char *path) {
     return false;
 }
 
-mss_status publish(mss_job *job, const Record *record, Error *error) {
+enum { PIECE_ITEMS = 1 << 16 };
+
+typedef struct {
+    const Entry *entry;
+    double *numbers;
+} Copy;
+
+static mss_status copy_piece(void *context, size_t piece, Error *error) {
+    const Copy *copy = context;
+    size_t first = piece * PIECE_ITEMS;
+    size_t count = size_min(PIECE_ITEMS, shape_count(copy->entry->shape) - first);
+    return entry_read(copy->entry, first, count, copy->numbers + first, error);
+}
+
+static void add_result(Record *results, Entry entry, const Control *control) {
+    size_t count = shape_count(entry.shape);
+    if (entry.kind == ENTRY_TEXTS || count <= PIECE_ITEMS) {
+        record_include(results, "/", &(Record){.entries = &entry, .count = 1}, "/", true);
+        return;
+    }
+    Copy copy = {&entry, new_doubles(count, 1)};
+    results->failed |= !copy.numbers || parallel_for(control, ceil_div(count, PIECE_ITEMS),
+                                                     copy_piece, &copy, &(Error){0}) != MSS_OK;
+    record_own(results, entry.path, entry.kind == ENTRY_MATRICES ? ENTRY_REALS : entry.kind,
+               entry.shape, copy.numbers);
+}
+
+mss_status publish(mss_job *job, const Record *record, const Control *control, Error *error) {
     job->results.failed |= record->failed;
-    for (size_t i = 0; i < record->count; i++)
-        if (!only_for_restarts(record->entries[i].path))
-            record_include(&job->results, "/",
-                           &(Record){.entries = &record->entries[i], .count = 1}, "/", true);
+    for (size_t i = 0; i < record->count; i++) {
+        const Entry *entry = &record->entries[i];
+        if (entry->kind != ENTRY_FETCHED && !only_for_restarts(entry->path))
+            add_result(&job->results, *entry, control);
+    }
     if (job->results.failed) {
         record_free(&job->results);
         return OUT_OF_MEMORY(error);

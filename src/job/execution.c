@@ -53,9 +53,11 @@ typedef struct {
 static mss_status write_whole(void *context, const Record *record, Error *error) {
     const Write *write = context;
     Execution *e = write->e;
-    mss_status written =
-        destination_write(&e->destination, write->fate, run_reach(&e->run), record, error);
-    mss_status published = write->last ? publish(e->job, record, error) : MSS_OK;
+    mss_status written = destination_write(&e->destination, write->fate, run_reach(&e->run), record,
+                                           &e->control, error);
+    if (!write->last) return written;
+    mss_status published = publish(e->job, record, &e->control, error);
+    if (written == MSS_OK) written = destination_settle(&e->destination, error);
     return published == MSS_OK ? written : published;
 }
 
@@ -167,6 +169,7 @@ static mss_status finish(Execution *e, mss_status status) {
         fate == LEAVE_FILE && (occasion >= ON_FAILURE || !stage_done(&e->run, STAGE_ANSWER));
     TRY(ranks_broadcast(e->control.ranks, 0, sizeof left, &left, e->error));
     if (left) {
+        if (occasion != ON_FAILURE) TRY(destination_settle(&e->destination, e->error));
         if (occasion == ON_INTERRUPTION) explain_stop(e, "the file keeps its answer");
         return status;
     }
@@ -334,11 +337,11 @@ mss_status job_run(mss_job *job, mss_command command, int offered_threads) {
     mss_status status = ranks_settle(job->ranks, IN_JOB, execute(&e, &resources), &job->error);
     if (status != MSS_FAILED && warn_of_failed_calls(&e, &job->error) != MSS_OK)
         status = MSS_FAILED;
-    destination_close(&e.destination);
     sweep_check_free(&e.sweep_check);
     study_free(&e.study);
     run_free(&e.run);
     problem_free(&e.problem);
     data_arrays_free(&job->config.arrays);
+    destination_close(&e.destination); /* last, since the replaced file is freed meanwhile */
     return status == MSS_OK && job->results.failed ? OUT_OF_MEMORY(&job->error) : status;
 }

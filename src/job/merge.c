@@ -67,11 +67,14 @@ static mss_status store_merged(Destination *destination, const Merged *merged, E
         return MSS_FAILED;
     }
     Fate fate = destination_fate(destination, ON_COMPLETION, REACHED_LITTLE);
-    mss_status status = destination_write(destination, fate, REACHED_LITTLE, &record, error);
-    mss_status published = publish(destination->job, &record, error);
+    Control control = {.threads = 1};
+    mss_status status =
+        destination_write(destination, fate, REACHED_LITTLE, &record, &control, error);
+    mss_status published = publish(destination->job, &record, &control, error);
     record_free(&record);
     TRY(published);
     TRY(status);
+    TRY(destination_settle(destination, error));
     size_t pending = count_runs(&merged->table, RUN_PENDING);
     if (!pending) return table_verdict(&merged->table, 1, 1, error);
     return FAIL(

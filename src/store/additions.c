@@ -46,17 +46,6 @@ static bool open_donor(Donor *donor, Inventory *inventory) {
     return status == MSS_OK;
 }
 
-size_t additions_size_bound(Donor *donor) {
-    enum { COPIES = 3 /* mending references writes values again */, HEADER_BOUND = 8192 };
-    Inventory old;
-    bool opened = open_donor(donor, &old), found = false;
-    for (size_t i = 0; opened && !found && i < old.count; i++)
-        found = has_addition(old.file, &old.items[i]);
-    size_t bound = size_product(old.file_size / HEADER_BOUND + old.count, COPIES * HEADER_BOUND);
-    inventory_close(&old);
-    return found ? bound : 0;
-}
-
 /* ---- Giving each item its place. Paths in the new file lead through real groups alone. */
 
 static bool is_group(hid_t file, const char *path) {

@@ -3,12 +3,9 @@
 #define MSS_STORE_ADDITIONS_H
 
 #include "store/hdf5_support.h"
-#include "store/image.h"
+#include "store/write.h"
 
-/* Call these two with HDF5 silenced. The bound is generous, and 0 if there is nothing to copy. */
-size_t additions_size_bound(Donor *donor);
-
-/* Into a file that holds the record. */
+/* Into a file that holds the record. Call it with HDF5 silenced. */
 void additions_copy(Donor *donor, hid_t file, const Record *record);
 
 #endif

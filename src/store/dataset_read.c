@@ -1,6 +1,6 @@
 #include "store/dataset_read.h"
 
-#include "base/memory.h"
+#include "store/fetch.h"
 
 enum {
     MAX_COMPRESSION = 1100 /* neither deflate nor SZIP does better; h5repack may apply them */
@@ -11,6 +11,8 @@ typedef struct {
     const char *path;
     EntryKind kind;
     Shape shape;
+    int chunk_rank; /* 0 or less if it has no chunks */
+    hsize_t chunk[MAX_RANK];
     size_t item_size;   /* in the file */
     bool ours;          /* stored in one of the three ways that dataset_write has */
     size_t compression; /* the most that its filters can achieve */
@@ -34,6 +36,8 @@ static bool inspect_storage(Dataset *dataset) {
     int filters = H5Pget_nfilters(properties), files = H5Pget_external_count(properties);
     htri_t hashed = H5Aexists(dataset->id, HASH_ATTRIBUTE);
     dataset->external = layout == H5D_VIRTUAL || files > 0;
+    if (layout == H5D_CHUNKED)
+        dataset->chunk_rank = H5Pget_chunk(properties, MAX_RANK, dataset->chunk);
     dataset->hashed = hashed > 0;
     dataset->ours = layout == H5D_COMPACT || dataset->hashed;
     for (int i = 0; i < filters; i++) {
@@ -82,7 +86,7 @@ static mss_status read_whole(const Dataset *dataset, hid_t type, void *into, Err
     if (!shape_count(dataset->shape) ||
         H5Dread(dataset->id, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, into) >= 0)
         return MSS_OK;
-    return UNUSABLE(error, dataset->path, "is damaged (it fails its checksum or cannot be read)");
+    return UNREADABLE(error, dataset->path);
 }
 
 static mss_status check_hash(const Dataset *dataset, const char *packed, size_t size,
@@ -126,6 +130,25 @@ static mss_status read_texts(const Dataset *dataset, Record *record, Error *erro
     return status;
 }
 
+/* The stacks of matrices, which make up most of a file. A study has them under /active/RUN too. */
+static bool is_large_stack(const Dataset *dataset) {
+    static const char *const endings[] = {"/operator/B", "/operator/Q", "/preconditioner/U"};
+    size_t length = strlen(dataset->path);
+    bool named = false;
+    for (size_t i = 0; i < sizeof endings / sizeof *endings; i++)
+        named |=
+            strcmp(dataset->path + length - size_min(length, strlen(endings[i])), endings[i]) == 0;
+    return named && dataset->kind == ENTRY_REALS && dataset->chunk_rank > 0 &&
+           (size_t)dataset->chunk_rank == dataset->shape.rank && shape_count(dataset->shape);
+}
+
+/* Pieces that hold whole chunks, however another tool has cut them, so that none is read twice. */
+static Chunking covering_chunks(const Dataset *dataset) {
+    size_t axis = 0;
+    while (axis + 1 < dataset->shape.rank && dataset->chunk[axis] == 1) axis++;
+    return (Chunking){dataset->shape, axis, size_max(1, dataset->chunk[axis])};
+}
+
 static mss_status read_checked(Dataset *dataset, size_t file_size, Record *record, Error *error) {
     const char *path = dataset->path;
     if (!inspect_storage(dataset)) return UNUSABLE(error, path, "is damaged");
@@ -145,6 +168,8 @@ static mss_status read_checked(Dataset *dataset, size_t file_size, Record *recor
     if (size > size_product(file_size, dataset->compression))
         return UNUSABLE(error, path, "has a shape that is larger than the file");
     if (dataset->kind == ENTRY_TEXTS) return read_texts(dataset, record, error);
+    if (is_large_stack(dataset))
+        return fetch_later(dataset->id, path, covering_chunks(dataset), record, error);
     double *numbers = record_new(record, path, dataset->kind, dataset->shape);
     return numbers ? read_whole(dataset, H5T_NATIVE_DOUBLE, numbers, error) : OUT_OF_MEMORY(error);
 }

@@ -15,5 +15,7 @@ bool attribute_read(hid_t object, const char *name, hid_t type, void *value);
 /* The error for a part of the file that cannot be used. */
 #define UNUSABLE(error, part, fault)                                                               \
     FAIL(error, MSS_FAILED, "%s %s; restore the file from a copy, or start a new run", part, fault)
+#define UNREADABLE(error, path)                                                                    \
+    UNUSABLE(error, path, "is damaged (it fails its checksum or cannot be read)")
 
 #endif

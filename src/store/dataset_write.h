@@ -2,15 +2,25 @@
 #ifndef MSS_STORE_DATASET_WRITE_H
 #define MSS_STORE_DATASET_WRITE_H
 
-#include "base/record.h"
-#include "store/hdf5_support.h"
+#include "store/bulk.h"
 
-/* A generous bound on the bytes that the entry adds to a file; SIZE_MAX on overflow. */
-size_t dataset_size_bound(const Entry *entry);
+/* A file in the making. Its datasets share these property lists, which are dear to create. */
+typedef struct {
+    Sink sink;
+    Bulk bulk;
+    hid_t link, compact, contiguous, chunked;
+} Writer;
 
-/* The entry's group must exist. */
-bool dataset_write(hid_t file, const Entry *entry);
+/* As for the sink. */
+bool writer_open(Writer *writer, int descriptor);
+bool writer_close(Writer *writer);
+
+/* The entry's group must exist. The numbers of a large array are left to bulk_write. */
+mss_status dataset_write(Writer *writer, const Entry *entry, Error *error);
 
 bool attribute_write(hid_t object, const char *name, hid_t type, const void *value);
+
+#define NOT_STORED(error, what)                                                                    \
+    FAIL(error, MSS_FAILED, "HDF5 could not store %s; check that memory is not short", what)
 
 #endif

@@ -8,6 +8,7 @@
 
 #include "base/memory.h"
 #include "store/store.h"
+#include "store/system/background.h"
 #include "store/system/disk.h"
 #include "store/system/lock.h"
 
@@ -20,6 +21,11 @@ struct Output {
     char *path;      /* with symbolic links followed */
     char *temporary; /* always the same, so that killed runs leave at most one */
     Lock *lock;
+    int draft;    /* the open temporary, or -1 */
+    int replaced; /* holds on to the previous file, so that the rename need not free it */
+    Background commit, chore; /* nothing that is written depends on a chore */
+    mss_status committed;     /* how the last commit ended, */
+    Error commit_error;       /* and why */
 };
 
 /* Unlike realpath, this accepts a link to a file that is not there yet. */
@@ -57,6 +63,7 @@ static mss_status remove_temporary(const Output *output, Error *error) {
 }
 
 static mss_status claim(Output *output, const char *path, Error *error) {
+    output->draft = -1;
     TRY(check_target(path, error));
     output->path = strdup(path);
     if (!output->path) return OUT_OF_MEMORY(error);
@@ -76,25 +83,48 @@ static mss_status about(const char *path, mss_status status, Error *error) {
     return status;
 }
 
+static void rehearse(void *context) {
+    (void)context;
+    store_rehearse();
+}
+
 mss_status output_claim(const char *path, Output **output, Error *error) {
     *output = new_array(1, sizeof **output);
     mss_status status = *output ? claim(*output, path, error) : OUT_OF_MEMORY(error);
-    if (status != MSS_OK) {
+    if (status == MSS_OK) {
+        background_try(&(*output)->chore, rehearse, NULL);
+    } else {
         output_release(*output);
         *output = NULL;
     }
     return about(path, status, error);
 }
 
+/* A run that has lost its lock leaves the temporary, which may be another run's. */
+static void remove_draft(const Output *output) {
+    if (lock_confirm(output->lock, &(Error){0}) == MSS_OK) unlink(output->temporary);
+}
+
+static void discard_draft(Output *output) {
+    if (output->draft < 0) return;
+    close(output->draft);
+    output->draft = -1;
+    remove_draft(output);
+}
+
 void output_release(Output *output) {
     if (!output) return;
+    background_wait(&output->commit);
+    discard_draft(output);
     lock_release(output->lock);
+    background_wait(&output->chore);
     free(output->temporary);
     free(output->path);
     free(output);
 }
 
-bool output_exists(const Output *output) {
+bool output_exists(Output *output) {
+    background_wait(&output->commit);
     return access(output->path, F_OK) == 0;
 }
 
@@ -127,41 +157,67 @@ static mss_status set_aside(const Output *output, char **new_path, Error *error)
 
 mss_status output_set_aside(Output *output, char **new_path, Error *error) {
     *new_path = NULL;
+    TRY(output_settle(output, error));
     return about(output->path, set_aside(output, new_path, error), error);
 }
 
-static int write_temporary(const Output *output, const Image *image) {
+/* The rights come first, so that nobody may read the draft who may not read the file. */
+static mss_status open_draft(Output *output, Error *error) {
+    TRY(lock_confirm(output->lock, error));
     struct stat old;
     bool replacing = stat(output->path, &old) == 0;
     mode_t mode = replacing ? old.st_mode & 0777 : 0666;
-    int file = open(output->temporary, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, mode);
-    if (file < 0) return errno;
+    output->draft = open(output->temporary, O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, mode);
+    if (output->draft < 0) return WRITE_FAILED(error, errno);
     if (replacing) {
         /* A file system without owners or modes refuses these, which is no reason to lose a run.
          * The old group's rights must not pass to another group, though. */
-        if (fchown(file, (uid_t)-1, old.st_gid) != 0) mode &= ~(mode_t)S_IRWXG | mode << 3;
-        fchmod(file, mode);
+        if (fchown(output->draft, (uid_t)-1, old.st_gid) != 0) mode &= ~(mode_t)S_IRWXG | mode << 3;
+        fchmod(output->draft, mode);
     }
-    int cause = disk_write(file, image->bytes, image->size);
-    if (!cause) cause = disk_sync(file);
-    if (close(file) != 0 && !cause && errno != EINTR) cause = errno;
-    return cause;
-}
-
-static mss_status replace(const Output *output, const Image *image, Error *error) {
-    TRY(lock_confirm(output->lock, error));
-    int cause = write_temporary(output, image);
-    TRY(lock_confirm(output->lock, error)); /* or else the temporary may be another run's */
-    if (!cause && rename(output->temporary, output->path) != 0) cause = errno;
-    if (cause) {
-        unlink(output->temporary);
-        return WRITE_FAILED(error, cause);
-    }
-    /* Should this fail, a power cut brings back the previous file, which is whole too. */
-    disk_sync_folder(output->path);
     return MSS_OK;
 }
 
-mss_status output_write(Output *output, const Image *image, Error *error) {
-    return about(output->path, replace(output, image, error), error);
+mss_status output_draft(Output *output, Content content, const Control *control, Error *error) {
+    TRY(output_settle(output, error));
+    background_wait(&output->chore); /* the draft may need the room of the replaced file */
+    discard_draft(output);
+    mss_status status = open_draft(output, error);
+    if (status == MSS_OK) status = store_write(output->draft, content, control, error);
+    if (status != MSS_OK) discard_draft(output);
+    return about(output->path, status, error);
+}
+
+static void free_replaced(void *context) {
+    close(((const Output *)context)->replaced);
+}
+
+static mss_status replace(Output *output, Error *error) {
+    int cause = disk_sync(output->draft);
+    if (close(output->draft) != 0 && !cause && errno != EINTR) cause = errno;
+    output->draft = -1;
+    TRY(lock_confirm(output->lock, error));
+    if (cause) return WRITE_FAILED(error, cause);
+    output->replaced = open(output->path, O_PATH | O_CLOEXEC);
+    if (rename(output->temporary, output->path) != 0) cause = errno;
+    /* Should this fail, a power cut brings back the previous file, which is whole too. */
+    if (!cause) disk_sync_folder(output->path);
+    if (output->replaced >= 0) background_run(&output->chore, free_replaced, output);
+    return cause ? WRITE_FAILED(error, cause) : MSS_OK;
+}
+
+static void commit(void *context) {
+    Output *output = context;
+    output->committed = replace(output, &output->commit_error);
+    if (output->committed != MSS_OK) remove_draft(output);
+}
+
+void output_commit(Output *output) {
+    background_run(&output->commit, commit, output);
+}
+
+mss_status output_settle(Output *output, Error *error) {
+    background_wait(&output->commit);
+    if (output->committed != MSS_OK) *error = output->commit_error;
+    return about(output->path, output->committed, error);
 }

@@ -2,7 +2,7 @@
 #ifndef MSS_STORE_STORE_H
 #define MSS_STORE_STORE_H
 
-#include "store/image.h"
+#include "store/write.h"
 
 enum { STORE_FORMAT_VERSION = 1 };
 
@@ -10,7 +10,9 @@ enum { STORE_FORMAT_VERSION = 1 };
 bool store_is_hdf5(const char *path);
 
 /* Adds mss's own datasets whose paths start with `prefix` ("/" for all) to the record, with their
- * checksums verified. Never writes to the file or locks it. Matrices come back as padded reals. */
+ * checksums verified. Never writes to the file or locks it. Matrices come back as padded reals.
+ * The operator and the U_i, unless they are tiny, come as fetched entries: the file stays open
+ * until record_free, and damage to them shows when they are read. */
 mss_status store_read(const char *path, const char *prefix, Record *record, Error *error);
 
 /* The exclusive right to write one result file. It ends with the process, however that ends. */
@@ -19,14 +21,24 @@ typedef struct Output Output;
 /* Refuses a path that is not writable, or that another run has claimed, and removes what a
  * killed run left beside it. */
 mss_status output_claim(const char *path, Output **output, Error *error);
+
+/* Waits for what is under way. Call output_settle first to learn how that ended. */
 void output_release(Output *output);
 
-bool output_exists(const Output *output);
+/* Waits for a commit that is under way. */
+bool output_exists(Output *output);
 
 /* Moves the present file to the first free numbered name (ks.h5 to ks.1.h5), for free(). */
 mss_status output_set_aside(Output *output, char **new_path, Error *error);
 
-/* Replaces the file by the image. After a failure the previous file is intact. */
-mss_status output_write(Output *output, const Image *image, Error *error);
+/* Writes the next file beside the present one. The arrays are free again when this returns. */
+mss_status output_draft(Output *output, Content content, const Control *control, Error *error);
+
+/* Makes the draft durable and puts it in the file's place, in the background. */
+void output_commit(Output *output);
+
+/* Waits for the last commit. If that failed, the previous file is intact, and every later draft
+ * fails in the same words. */
+mss_status output_settle(Output *output, Error *error);
 
 #endif

@@ -4,7 +4,7 @@
  *     MOCK_COUNT=file     write the number of moments there at exit
  *     MOCK_SIGNAL=number  raise it at moment MOCK_AT
  *     MOCK_NO_MEMORY=1    fail the first aligned allocation from moment MOCK_AT on
- *     MOCK_ERRNO=number   fail MOCK_CALL (write, fsync or rename) from its call MOCK_AT on
+ *     MOCK_ERRNO=number   fail MOCK_CALL (pwrite, fsync or rename) from its call MOCK_AT on
  *     MOCK_NO_LOCKS=1     be a file system without locks
  *     MOCK_TICK=seconds   make the clock advance by this much at each moment
  *     MOCK_CPUS=number    be a host with so many processors
@@ -96,10 +96,20 @@ int sigaction(int which, const struct sigaction *action, struct sigaction *old) 
     return status;
 }
 
+/* The threads that finish a write block every signal, and leave it to the others. */
+static void send_signal(int which) {
+    sigset_t blocked;
+    pthread_sigmask(SIG_BLOCK, NULL, &blocked);
+    if (sigismember(&blocked, which))
+        kill(getpid(), which);
+    else
+        raise(which);
+}
+
 static bool fails(const char *call) {
     if (!started || (chosen_call && strcmp(call, chosen_call) != 0)) return false;
     long moment = ++moments;
-    if (signal_number && moment == at) raise((int)signal_number);
+    if (signal_number && moment == at) send_signal((int)signal_number);
     if (!error_number || moment < at) return false;
     errno = (int)error_number;
     return true;
@@ -120,8 +130,9 @@ void *aligned_alloc(size_t alignment, size_t size) {
 }
 
 /* It takes half at a time, so that a kill can leave half a file. */
-ssize_t write(int file, const void *bytes, size_t size) {
-    return fails("write") ? -1 : syscall(SYS_write, file, bytes, size > 8192 ? size / 2 : size);
+ssize_t pwrite(int file, const void *bytes, size_t size, off_t offset) {
+    if (fails("pwrite")) return -1;
+    return syscall(SYS_pwrite64, file, bytes, size > 8192 ? size / 2 : size, offset);
 }
 
 /* The page cache outlives a killed process, so the tests need not wait for the disk. */

@@ -45,12 +45,12 @@ def test_sigkill_loses_nothing(case, kills):
         os.remove("out/a.h5")
 
 
-@pytest.mark.parametrize("call, cause, said", [
-    ("write", errno.ENOSPC, "the disk is full"), ("fsync", errno.EDQUOT, "quota"),
-    ("rename", errno.EIO, "Input/output error")])
-def test_the_last_checkpoint_survives_a_failed_write(call, cause, said):
+@pytest.mark.parametrize("call, at, cause, said", [
+    ("pwrite", 400, errno.ENOSPC, "the disk is full"), ("fsync", 15, errno.EDQUOT, "quota"),
+    ("rename", 15, errno.EIO, "Input/output error")])
+def test_the_last_checkpoint_survives_a_failed_write(call, at, cause, said):
     mss(*LORENZ, "-o", "whole.h5")
-    assert said in refusal(*LORENZ, *OFTEN, status=1, env=mocked(call=call, errno=cause, at=15))
+    assert said in refusal(*LORENZ, *OFTEN, status=1, env=mocked(call=call, errno=cause, at=at))
     assert sorted(os.listdir()) == ["lorenz.h5", "whole.h5"]
     assert "reused from" in mss("lorenz.h5").stderr
     assert differences("lorenz.h5", "whole.h5") == []
@@ -65,6 +65,17 @@ def test_an_answer_that_cannot_be_stored_is_still_printed():
     printed = json.loads(done.stdout)
     assert "ulimit -f" in done.stderr and Path("lorenz.h5").read_bytes() == before
     assert printed["file"] is None and list(flat(printed)) == list(flat(expected))
+
+
+@pytest.mark.parametrize("call", ["fsync", "rename"])
+def test_a_failure_behind_the_last_write_is_reported(call):
+    mss(*SWEEP, "-o", "a.h5")
+    before = Path("a.h5").read_bytes()
+    for arguments in (LORENZ, ["merge", "a.h5"]):
+        done = mss(*arguments, "--force", "-o", "a.h5", status=1,
+                   env=mocked(call=call, errno=errno.ENOSPC, at=1))
+        assert "the disk is full" in done.stderr and "Written" not in done.stdout
+        assert os.listdir() == ["a.h5"] and Path("a.h5").read_bytes() == before
 
 
 def obey_permissions():
@@ -128,6 +139,15 @@ def flip_a_byte(path):
     data = bytearray(Path(path).read_bytes())
     data[data.index(datasets(path)["trajectory/states"][1]) + 50] ^= 1
     Path(path).write_bytes(data)
+
+
+def test_damage_to_what_is_read_on_demand_is_named():
+    mss(*KS, "-o", "a.h5")
+    data = bytearray(Path("a.h5").read_bytes())
+    with h5py.File("a.h5") as file:
+        data[file["preconditioner/U"].id.get_chunk_info(0).byte_offset + 50] ^= 1
+    Path("a.h5").write_bytes(data)
+    assert "a.h5: /preconditioner/U is damaged" in refusal("a.h5", status=1)
 
 
 def make_foreign(path):

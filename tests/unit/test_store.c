@@ -3,10 +3,11 @@
 
 #include <fcntl.h>
 #include <math.h>
+#include <omp.h>
 #include <sys/file.h>
+#include <sys/resource.h>
 
 #include "store/dataset_write.h"
-#include "store/image.h"
 #include "store/store.h"
 
 /* HDF5 leaks when it gives up on damaged metadata. */
@@ -44,11 +45,37 @@ static Record sample(void) {
     return record;
 }
 
+static mss_status write_to(const char *path, Content content, int threads) {
+    int file = open(path, O_RDWR | O_CREAT | O_TRUNC, 0666);
+    mss_status status = store_write(file, content, &(Control){.threads = threads}, &error);
+    assert_int_equal(close(file), 0);
+    return status;
+}
+
 static void save(const Record *record) {
-    Image image;
-    expect_ok(image_build(record, NULL, 0, &image, &error));
-    save_bytes("a.h5", image.bytes, image.size);
-    image_free(&image);
+    expect_ok(write_to("a.h5", (Content){.record = record}, 1));
+}
+
+typedef struct {
+    unsigned char *bytes;
+    size_t size;
+} Image;
+
+static Image image_of(const char *path) {
+    int file = open(path, O_RDONLY);
+    size_t size = (size_t)lseek(file, 0, SEEK_END);
+    Image image = {present(new_array(size, 1)), size};
+    assert_int_equal(pread(file, image.bytes, size, 0), size);
+    close(file);
+    return image;
+}
+
+static void expect_equal_files(void) {
+    Image first = image_of("a.h5"), second = image_of("b.h5");
+    assert_int_equal(first.size, second.size);
+    assert_true(memcmp(first.bytes, second.bytes, first.size) == 0);
+    free(second.bytes);
+    free(first.bytes);
 }
 
 static void expect_entry(const Entry *found, const Entry *entry) {
@@ -125,20 +152,140 @@ TEST(checksums_agree_with_hdf5_on_extreme_words) {
 
 TEST(equal_records_give_equal_bytes) {
     Record record = sample();
-    Image first, second;
-    expect_ok(image_build(&record, NULL, 0, &first, &error));
+    add_random(&record, "/wide", ENTRY_REALS, SHAPE(2, 3, 16385));
+    save(&record);
     Entry swapped = record.entries[0];
     record.entries[0] = record.entries[5];
     record.entries[5] = swapped;
-    expect_ok(image_build(&record, NULL, 0, &second, &error));
-    assert_int_equal(first.size, second.size);
-    assert_memory_equal(first.bytes, second.bytes, first.size);
+    expect_ok(write_to("b.h5", (Content){.record = &record}, 3));
+    expect_equal_files();
+    Image image = image_of("a.h5");
     enum { FLAGS_OFFSET = 5, HAS_TIMES = 0x20 }; /* of an object header */
-    for (size_t i = 0; i + FLAGS_OFFSET < first.size; i++)
-        if (memcmp(first.bytes + i, "OHDR", 4) == 0)
-            assert_false(first.bytes[i + FLAGS_OFFSET] & HAS_TIMES);
-    image_free(&second);
-    image_free(&first);
+    for (size_t i = 0; i + FLAGS_OFFSET < image.size; i++)
+        if (memcmp(image.bytes + i, "OHDR", 4) == 0)
+            assert_false(image.bytes[i + FLAGS_OFFSET] & HAS_TIMES);
+    free(image.bytes);
+    record_free(&record);
+}
+
+/* Stands in for another process, and holds the writer to its promises. */
+typedef struct {
+    const double *numbers;
+    size_t next, reach;
+} Remote;
+
+static mss_status fetch_remote(void *context, size_t first, size_t count, double *to, Error *why) {
+    Remote *remote = context;
+    assert_int_equal(omp_get_level(), 0);
+    assert_int_equal(first, remote->next);
+    assert_true(count * sizeof *to <= 4 << 20);
+    remote->next += count;
+    if (remote->next > remote->reach) return FAIL(why, MSS_STOPPED, "out of reach");
+    copy_doubles(to, remote->numbers + first, count);
+    return MSS_OK;
+}
+
+TEST(a_fetched_entry_gives_the_same_bytes_or_its_error) {
+    const Shape shapes[] = {SHAPE(4, 3, 2), SHAPE(1301, 5, 127), SHAPE(2, 1, 40001)};
+    FOR_EACH(i, shapes) {
+        Record plain = sample(), fetched = {0};
+        size_t count = shape_count(shapes[i]);
+        Remote remote = {add_random(&plain, "/U", ENTRY_REALS, shapes[i]), .reach = count};
+        save(&plain);
+        record_include(&fetched, "/", &plain, "/", false);
+        record_view_fetched(&fetched, "/U", shapes[i], (Fetcher){fetch_remote, &remote});
+        expect_ok(write_to("b.h5", (Content){.record = &fetched}, 2));
+        expect_equal_files();
+        remote = (Remote){remote.numbers, .reach = count - 1};
+        expect_error(write_to("b.h5", (Content){.record = &fetched}, 2), MSS_STOPPED, "of reach");
+        record_free(&fetched);
+        record_free(&plain);
+    }
+}
+
+static hid_t open_to_add(void) {
+    hid_t file = H5Fopen("a.h5", H5F_ACC_RDWR, H5P_DEFAULT);
+    assert_true(file >= 0);
+    return file;
+}
+
+static void add_packed(hid_t file, const char *path, const Entry *entry, const hsize_t *chunk) {
+    const size_t *extent = entry->shape.extent;
+    hid_t space = H5Screate_simple(3, (hsize_t[]){extent[0], extent[1], extent[2]}, NULL);
+    hid_t properties = H5Pcreate(H5P_DATASET_CREATE);
+    assert_true(H5Pset_chunk(properties, 3, chunk) >= 0 && H5Pset_deflate(properties, 0) >= 0);
+    hid_t set = H5Dcreate2(file, path, H5T_IEEE_F64BE, space, H5P_DEFAULT, properties, H5P_DEFAULT);
+    assert_true(H5Dwrite(set, H5T_NATIVE_DOUBLE, H5S_ALL, H5S_ALL, H5P_DEFAULT, entry->numbers) >=
+                0);
+    assert_true(hdf5_close(set) && hdf5_close(properties) && hdf5_close(space));
+}
+
+/* The file may be gone by the time that they are read. */
+static void expect_any_run(const Entry *stack) {
+    Record read = {0};
+    expect_ok(store_read("a.h5", "/", &read, &error));
+    assert_int_equal(unlink("a.h5"), 0);
+    const Entry *found = present(record_find(&read, stack->path));
+    assert_int_equal(found->kind, ENTRY_FETCHED);
+    size_t total = shape_count(stack->shape);
+    double *run = present(new_doubles(total, 1));
+    for (int turn = 0; turn < 8; turn++) {
+        size_t first = turn ? next_random() % total : 0;
+        size_t count = turn ? 1 + next_random() % (total - first) : total;
+        expect_ok(entry_read(found, first, count, run, &error));
+        assert_true(memcmp(run, stack->numbers + first, count * sizeof *run) == 0);
+    }
+    expect_error(entry_read(found, total - 1, 2, run, &error), MSS_FAILED, stack->path);
+    free(run);
+    record_free(&read);
+    assert_int_equal(H5Fget_obj_count(H5F_OBJ_ALL, H5F_OBJ_FILE | H5F_OBJ_DATASET), 0);
+}
+
+TEST(large_stacks_are_read_on_demand_however_they_are_cut) {
+    static const hsize_t chunks[][3] = {{7, 2, 50}, {1, 3, 60}, {1, 1, 100}, {71, 5, 127}};
+    Record record = {0};
+    add_random(&record, "/active/3/operator/B", ENTRY_REALS, SHAPE(71, 5, 127));
+    const Entry *stack = record.entries;
+    save(&record);
+    expect_any_run(stack);
+    FOR_EACH(i, chunks) {
+        save(&record);
+        hid_t file = open_to_add();
+        assert_true(H5Ldelete(file, stack->path, H5P_DEFAULT) >= 0);
+        add_packed(file, stack->path, stack, chunks[i]);
+        assert_true(H5Fclose(file) >= 0);
+        expect_any_run(stack);
+    }
+    record_free(&record);
+}
+
+/* The limit strikes in the metadata, in the chunks, and while a user's dataset is copied. */
+TEST(hdf5_outlives_a_write_that_fails_anywhere) {
+    Record record = sample();
+    add_random(&record, "/stack", ENTRY_REALS, SHAPE(9, 5, 127));
+    save(&record);
+    hid_t file = open_to_add();
+    add_packed(file, "/mine", record_find(&record, "/stack"), (hsize_t[]){1, 1, 64});
+    assert_true(H5Fclose(file) >= 0);
+    Donor donor = {.path = "a.h5"};
+    Content content = {&record, &donor, 1};
+    expect_ok(write_to("b.h5", content, 1));
+    Image whole = image_of("b.h5");
+    struct rlimit old;
+    assert_int_equal(getrlimit(RLIMIT_FSIZE, &old), 0);
+    for (size_t part = 0; part <= 40; part++) {
+        struct rlimit limit = {(whole.size - 1) * part / 40, old.rlim_max};
+        assert_int_equal(setrlimit(RLIMIT_FSIZE, &limit), 0);
+        mss_status status = write_to("b.h5", content, 1);
+        assert_int_equal(setrlimit(RLIMIT_FSIZE, &old), 0);
+        expect_error(status, MSS_FAILED, "ulimit -f");
+        assert_int_equal(H5Fget_obj_count(H5F_OBJ_ALL, H5F_OBJ_FILE | H5F_OBJ_DATASET), 0);
+    }
+    assert_int_equal(donor.missed.count, 0);
+    expect_ok(write_to("b.h5", content, 1));
+    save_bytes("a.h5", whole.bytes, whole.size);
+    expect_equal_files();
+    free(whole.bytes);
     record_free(&record);
 }
 
@@ -152,9 +299,8 @@ TEST(damage_is_an_error_or_changes_nothing) {
     static int reports;
     assert_true(H5Eset_auto2(H5E_DEFAULT, count_report, &reports) >= 0);
     Record record = sample();
-    Image image;
-    expect_ok(image_build(&record, NULL, 0, &image, &error));
     save(&record);
+    Image image = image_of("a.h5");
     int file = open("a.h5", O_WRONLY), refused = 0;
     for (size_t at = 0; at < image.size; at += 1 + next_random() % 50) {
         unsigned char flipped = image.bytes[at] ^ (1 + next_random() % 255);
@@ -173,7 +319,7 @@ TEST(damage_is_an_error_or_changes_nothing) {
     close(file);
     assert_int_equal(reports, 0);
     assert_true(H5Dclose(H5I_INVALID_HID) < 0 && reports == 1);
-    image_free(&image);
+    free(image.bytes);
     record_free(&record);
 }
 
@@ -183,8 +329,8 @@ static hid_t open_to_edit(void) {
     record_real(&record, "/x", 1);
     save(&record);
     record_free(&record);
-    hid_t file = H5Fopen("a.h5", H5F_ACC_RDWR, H5P_DEFAULT);
-    assert_true(file >= 0 && H5Ldelete(file, "x", H5P_DEFAULT) >= 0);
+    hid_t file = open_to_add();
+    assert_true(H5Ldelete(file, "x", H5P_DEFAULT) >= 0);
     return file;
 }
 
@@ -253,6 +399,9 @@ int main(void) {
         SCRATCH_TEST(matrices_come_back_padded),
         SCRATCH_TEST(checksums_agree_with_hdf5_on_extreme_words),
         SCRATCH_TEST(equal_records_give_equal_bytes),
+        SCRATCH_TEST(a_fetched_entry_gives_the_same_bytes_or_its_error),
+        SCRATCH_TEST(large_stacks_are_read_on_demand_however_they_are_cut),
+        SCRATCH_TEST(hdf5_outlives_a_write_that_fails_anywhere),
         SCRATCH_TEST(foreign_and_newer_files_are_refused),
         SCRATCH_TEST(replacements_are_skipped_unless_they_are_unsafe),
         SCRATCH_TEST(a_file_that_is_open_for_writing_can_be_read),

@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <glob.h>
+#include <pthread.h>
 #include <signal.h>
 #include <sys/resource.h>
 #include <sys/socket.h>
@@ -16,6 +17,7 @@
 
 /* These two stand in for the C library's, to play a file system that fails. */
 static int lock_failure, sync_failure;
+static pthread_mutex_t slow_disk = PTHREAD_MUTEX_INITIALIZER;
 
 int fcntl(int file, int command, ...) {
     va_list arguments;
@@ -29,6 +31,8 @@ int fcntl(int file, int command, ...) {
 
 int fsync(int file) {
     (void)file;
+    pthread_mutex_lock(&slow_disk);
+    pthread_mutex_unlock(&slow_disk);
     errno = sync_failure;
     return sync_failure ? -1 : 0;
 }
@@ -45,12 +49,14 @@ static void expect_refusal(const char *path, const char *words) {
     assert_null(output);
 }
 
+static mss_status draft(Output *output, const Record *record) {
+    return output_draft(output, (Content){.record = record}, &(Control){.threads = 2}, &error);
+}
+
 static mss_status write_record(Output *output, const Record *record) {
-    Image image;
-    mss_status status = image_build(record, NULL, 0, &image, &error);
-    if (status == MSS_OK) status = output_write(output, &image, &error);
-    image_free(&image);
-    return status;
+    TRY(draft(output, record));
+    output_commit(output);
+    return output_settle(output, &error);
 }
 
 static mss_status write_number(Output *output, size_t number) {
@@ -134,12 +140,27 @@ TEST(a_failed_write_leaves_the_old_file_alone) {
     mss_status status = write_number(output, 2);
     assert_int_equal(setrlimit(RLIMIT_FSIZE, &old), 0);
     expect_error(status, MSS_FAILED, "ulimit -f");
-    sync_failure = ENOSPC;
-    expect_error(write_number(output, 3), MSS_FAILED, "disk is full");
-    sync_failure = EDQUOT;
-    expect_error(write_number(output, 4), MSS_FAILED, "quota");
-    sync_failure = 0;
     expect_error(write_record(output, &(Record){.failed = true}), MSS_FAILED, "memory");
+    expect_file_count(2);
+    expect_ok(draft(output, &(Record){0})); /* and never committed */
+    output_release(output);
+    expect_number("a.h5", 1);
+    expect_file_count(1);
+}
+
+TEST(a_commit_ends_behind_its_caller_and_its_failure_is_kept) {
+    Output *output = claimed("a.h5");
+    expect_ok(write_number(output, 1));
+    expect_ok(draft(output, &(Record){0}));
+    sync_failure = EDQUOT;
+    pthread_mutex_lock(&slow_disk);
+    output_commit(output);
+    expect_number("a.h5", 1);
+    expect_file_count(3);
+    pthread_mutex_unlock(&slow_disk);
+    expect_error(write_number(output, 3), MSS_FAILED, "quota");
+    sync_failure = 0;
+    expect_error(output_settle(output, &error), MSS_FAILED, "a.h5: cannot write it");
     output_release(output);
     expect_number("a.h5", 1);
     expect_file_count(1);
@@ -212,6 +233,7 @@ int main(void) {
         SCRATCH_TEST(setting_aside_takes_the_first_free_number),
         SCRATCH_TEST(bad_targets_are_refused_at_once),
         SCRATCH_TEST(a_failed_write_leaves_the_old_file_alone),
+        SCRATCH_TEST(a_commit_ends_behind_its_caller_and_its_failure_is_kept),
         SCRATCH_TEST(a_second_run_is_refused_until_the_first_is_killed),
         SCRATCH_TEST(the_same_holds_without_kernel_locks),
         SCRATCH_TEST(a_holder_on_another_host_counts_while_its_heart_beats),

@@ -10,21 +10,40 @@
 #include "base/memory.h"
 #include "base/text.h"
 
-enum { PIECE_BYTES = 1 << 20 };
-
-int disk_write(int file, const void *bytes, size_t size) {
+static bool is_allowed(size_t size) {
     struct rlimit limit;
-    if (getrlimit(RLIMIT_FSIZE, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY &&
-        size > limit.rlim_cur)
-        return EFBIG;
+    return getrlimit(RLIMIT_FSIZE, &limit) != 0 || limit.rlim_cur == RLIM_INFINITY ||
+           size <= limit.rlim_cur;
+}
+
+int disk_write(int file, size_t offset, const void *bytes, size_t size) {
+    if (!is_allowed(offset + size)) return EFBIG;
     for (size_t done = 0; done < size;) {
-        ssize_t count = write(file, (const char *)bytes + done, size_min(size - done, PIECE_BYTES));
+        ssize_t count =
+            pwrite(file, (const char *)bytes + done, size - done, (off_t)(offset + done));
         if (count < 0 && errno == EINTR) continue;
         if (count <= 0) return count ? errno : ENOSPC;
-#ifdef SYNC_FILE_RANGE_WRITE
-        /* A hint that sets the disk to work while the rest is copied. */
-        if (size > PIECE_BYTES) sync_file_range(file, (off_t)done, count, SYNC_FILE_RANGE_WRITE);
-#endif
+        done += (size_t)count;
+    }
+    return 0;
+}
+
+int disk_resize(int file, size_t size) {
+    struct stat status;
+    if (fstat(file, &status) != 0) return errno;
+    if ((size_t)status.st_size == size) return 0;
+    if (!is_allowed(size)) return EFBIG;
+    while (ftruncate(file, (off_t)size) != 0)
+        if (errno != EINTR) return errno;
+    return 0;
+}
+
+int disk_read(int file, size_t offset, void *bytes, size_t size) {
+    memset(bytes, 0, size);
+    for (size_t done = 0; done < size;) {
+        ssize_t count = pread(file, (char *)bytes + done, size - done, (off_t)(offset + done));
+        if (count < 0 && errno == EINTR) continue;
+        if (count <= 0) return count ? errno : 0;
         done += (size_t)count;
     }
     return 0;

@@ -4,8 +4,12 @@
 
 #include "base/error.h"
 
-/* Fills an empty file. A file-size limit gives EFBIG, and no signal. */
-int disk_write(int file, const void *bytes, size_t size);
+/* A file-size limit gives EFBIG, and no signal. Threads may write to one file at once. */
+int disk_write(int file, size_t offset, const void *bytes, size_t size);
+int disk_resize(int file, size_t size);
+
+/* What lies beyond the file's end, or cannot be read, comes as zeros. */
+int disk_read(int file, size_t offset, void *bytes, size_t size);
 
 /* Makes the file's content, or the names in the folder of `path`, durable. */
 int disk_sync(int file);

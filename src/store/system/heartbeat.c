@@ -1,31 +1,29 @@
 #include "store/system/heartbeat.h"
 
 #include <fcntl.h>
-#include <pthread.h>
-#include <signal.h>
 #include <sys/stat.h>
 #include <time.h>
 #include <unistd.h>
 
 #include "base/memory.h"
+#include "store/system/background.h"
 
 enum {
     BEAT_SECONDS = 1,
     WATCH_SECONDS = 8,
     LONG_DEAD_SECONDS = 300, /* more than the clocks of two nodes differ */
-    LOOKS_A_SECOND = 20,
-    STACK_SIZE = 1 << 20
+    LOOKS_A_SECOND = 20
 };
 
 struct Heartbeat {
     int file;
     bool stopping;
-    pthread_t thread;
+    Background background;
     pthread_mutex_t mutex;
     pthread_cond_t wake;
 };
 
-static void *beat(void *context) {
+static void beat(void *context) {
     Heartbeat *heartbeat = context;
     pthread_mutex_lock(&heartbeat->mutex);
     while (!heartbeat->stopping) {
@@ -36,23 +34,6 @@ static void *beat(void *context) {
             futimens(heartbeat->file, NULL);
     }
     pthread_mutex_unlock(&heartbeat->mutex);
-    return NULL;
-}
-
-/* The thread blocks every signal, so that they go on reaching the application's threads. */
-static bool start_thread(Heartbeat *heartbeat) {
-    pthread_attr_t attributes;
-    if (pthread_attr_init(&attributes) != 0) return false;
-    sigset_t all, previous;
-    sigfillset(&all);
-    bool started = pthread_attr_setstacksize(&attributes, STACK_SIZE) == 0 &&
-                   pthread_sigmask(SIG_SETMASK, &all, &previous) == 0;
-    if (started) {
-        started = pthread_create(&heartbeat->thread, &attributes, beat, heartbeat) == 0;
-        pthread_sigmask(SIG_SETMASK, &previous, NULL);
-    }
-    pthread_attr_destroy(&attributes);
-    return started;
 }
 
 Heartbeat *heartbeat_start(int file) {
@@ -60,7 +41,7 @@ Heartbeat *heartbeat_start(int file) {
     if (!heartbeat) return NULL;
     *heartbeat = (Heartbeat){
         .file = file, .mutex = PTHREAD_MUTEX_INITIALIZER, .wake = PTHREAD_COND_INITIALIZER};
-    if (start_thread(heartbeat)) return heartbeat;
+    if (background_try(&heartbeat->background, beat, heartbeat)) return heartbeat;
     free(heartbeat);
     return NULL;
 }
@@ -71,7 +52,7 @@ void heartbeat_stop(Heartbeat *heartbeat) {
     heartbeat->stopping = true;
     pthread_cond_signal(&heartbeat->wake);
     pthread_mutex_unlock(&heartbeat->mutex);
-    pthread_join(heartbeat->thread, NULL);
+    background_wait(&heartbeat->background);
     pthread_cond_destroy(&heartbeat->wake);
     pthread_mutex_destroy(&heartbeat->mutex);
     free(heartbeat);

@@ -72,7 +72,7 @@ static int write_holder(int file) {
     Holder holder = this_process();
     char text[sizeof holder.host + 64];
     snprintf(text, sizeof text, "%ld %llu %s\n", holder.pid, holder.start, holder.host);
-    return disk_write(file, text, strlen(text));
+    return disk_write(file, 0, text, strlen(text));
 }
 
 typedef enum { KERNEL_GRANTED, KERNEL_REFUSED, KERNEL_HAS_NO_LOCKS } KernelAnswer;
