@@ -113,7 +113,8 @@ static mss_status write_batch(Batch *batch, const Control *control, Error *error
         if (!batch->fetched) return OUT_OF_MEMORY(error);
         TRY(entry_read(first->entry, first->first, batch->items, batch->fetched, error));
     }
-    return parallel_if_large(control, batch->items, batch->count, write_chunk, batch, error);
+    /* File systems mostly take one write at a time, so little of the work is shared. */
+    return parallel_if_large(control, batch->items / 8, batch->count, write_chunk, batch, error);
 }
 
 mss_status bulk_write(const Bulk *bulk, int descriptor, const Control *control, Error *error) {

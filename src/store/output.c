@@ -92,7 +92,7 @@ mss_status output_claim(const char *path, Output **output, Error *error) {
     *output = new_array(1, sizeof **output);
     mss_status status = *output ? claim(*output, path, error) : OUT_OF_MEMORY(error);
     if (status == MSS_OK) {
-        background_try(&(*output)->chore, rehearse, NULL);
+        background_if_roomy(&(*output)->chore, rehearse, NULL);
     } else {
         output_release(*output);
         *output = NULL;

@@ -1,6 +1,7 @@
 #include "store/system/background.h"
 
 #include <signal.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 enum { STACK_SIZE = 1 << 20 };
@@ -29,8 +30,15 @@ bool background_try(Background *background, void (*work)(void *context), void *c
     return background->started;
 }
 
+bool background_if_roomy(Background *background, void (*work)(void *context), void *context) {
+    background_wait(background);
+    struct rlimit limit;
+    return getrlimit(RLIMIT_AS, &limit) == 0 && limit.rlim_cur == RLIM_INFINITY &&
+           background_try(background, work, context);
+}
+
 void background_run(Background *background, void (*work)(void *context), void *context) {
-    if (!background_try(background, work, context)) work(context);
+    if (!background_if_roomy(background, work, context)) work(context);
 }
 
 void background_wait(Background *background) {

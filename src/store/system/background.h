@@ -18,6 +18,10 @@ typedef struct {
 /* Waits for the earlier work first. False if no thread can be had. */
 bool background_try(Background *background, void (*work)(void *context), void *context);
 
+/* The same for work that allocates. Under a limit on the address space it gets no thread, whose
+ * heap would take 64 MB from the run. */
+bool background_if_roomy(Background *background, void (*work)(void *context), void *context);
+
 /* The same, but without a thread it does the work at once. */
 void background_run(Background *background, void (*work)(void *context), void *context);
 
