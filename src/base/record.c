@@ -41,7 +41,7 @@ mss_status entry_read(const Entry *entry, size_t first, size_t count, double *to
 static void entry_free(Entry *entry) {
     free(entry->path);
     if (!entry->borrowed) free(entry->numbers);
-    if (!entry->borrowed && entry->kind == ENTRY_FETCHED) entry->release(entry->fetcher.context);
+    if (entry->release) entry->release(entry->fetcher.context);
     list_free(&entry->texts);
 }
 
