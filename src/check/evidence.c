@@ -1,7 +1,6 @@
 #include "check/evidence.h"
 
 #include <math.h>
-#include <stdio.h>
 
 #include "base/memory.h"
 
@@ -18,12 +17,6 @@ static const struct {
                          [FOUND_OFFSET] = {"response/offset", false, true},
                          [FOUND_MEAN] = {"response/mean", true, true},
                          [FOUND_MEAN_ERROR] = {"response/mean_error", true, true}};
-
-Path path_in(const char *group, const char *name) {
-    Path path;
-    snprintf(path.text, sizeof path.text, "%s%s", group, name);
-    return path;
-}
 
 static Shape shape_of(const Evidence *evidence, Found field) {
     Shape shape = SCALAR;

@@ -2,7 +2,7 @@
 #ifndef MSS_CHECK_EVIDENCE_H
 #define MSS_CHECK_EVIDENCE_H
 
-#include "base/record.h"
+#include "method/work.h"
 
 /* The numbers are stored in files, so new ones go at the end. */
 typedef enum {
@@ -75,11 +75,5 @@ mss_status evidence_load(Evidence *evidence, const char *group, const Record *re
 /* The same for one point of a sweep, from the group of a single run. */
 mss_status evidence_load_point(Evidence *evidence, size_t point, const char *group,
                                const Record *record, Error *error);
-
-typedef struct {
-    char text[96];
-} Path;
-
-Path path_in(const char *group, const char *name);
 
 #endif
