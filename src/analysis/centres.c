@@ -62,6 +62,32 @@ mss_status centre_on_replicas(const Replicas *replicas, const Averages *averages
     return status;
 }
 
+mss_status centre_on_samples(const Replicas *replicas, const Averages *averages, size_t segments,
+                             Work *work, double **parameters, Error *error) {
+    const Propagator *p = &replicas->propagator;
+    size_t all = p->dynamics.model->objective_count, count = p->dynamics.model->parameter_count;
+    size_t total = averages->count ? averages->depth * segments : 0;
+    double *done = work_counts(work, "centring", SCALAR, total);
+    double *moved = work_finite(work, "states", SHAPE(BATCH_SIZE, p->n));
+    double *sums = work_numbers(work, "sums", SHAPE(BATCH_SIZE, all));
+    *parameters = work_numbers(work, "parameters", SHAPE(count));
+    TRY(work->status);
+    if (*done == 0) copy_doubles(*parameters, p->dynamics.parameters, count);
+    if (*done == 0 && total) clear_centres(averages, *parameters);
+    for (size_t k = (size_t)*done; k < total; k++) {
+        if (k % segments == 0) {
+            copy_doubles(moved, replicas->samples, BATCH_SIZE * p->n);
+            zero_doubles(sums, BATCH_SIZE * all);
+        }
+        TRY(replicas_advance(replicas, *parameters, 1, moved, sums, error));
+        if ((k + 1) % segments == 0)
+            set_centres(averages, (k + 1) / segments, of_batch(replicas, segments, sums),
+                        *parameters);
+        TRY(unit_done(done, p->control, error));
+    }
+    return MSS_OK;
+}
+
 mss_status centred_parameters(const Replicas *replicas, const Averages *averages, size_t segments,
                               const double *states, double **parameters, Error *error) {
     const Dynamics *dynamics = &replicas->propagator.dynamics;
@@ -79,7 +105,12 @@ enum { PARTS = 4 };
 typedef struct {
     Segments *segments;
     const Averages *averages;
-    double *parameters, *footings;
+    double *parameters;
+    atomic_bool progressed; /* so that a pause can be granted */
+
+    /* Stored work. The integrals of a pass are stored with the segments. */
+    double *passes, *integrated; /* those that are whole; and (groups) flags for the one in hand */
+    double *trial;               /* (all) its parameters */
     double *centres;  /* (PARTS + 1, centres) of each part of the trajectory, and of the whole */
     double *scatters; /* (user's objectives) with the centres of the whole */
     double *changes;  /* (user's objectives) the mean square of their logarithms' change */
@@ -93,18 +124,19 @@ static Integrals of_segments(const Segments *segments, size_t first, size_t end)
 
 /* In the very steps that the linearisation will take. */
 static mss_status integrate_group(void *context, size_t group, Error *error) {
-    Segments *segments = context;
+    Centring *c = context;
+    Segments *segments = c->segments;
+    if (c->integrated[group] == 1) return MSS_OK;
+    if (c->progressed && control_paused(segments->propagator.control)) return PAUSED(error);
     segments->groups[group].stepped = false;
     mss_status status = group_hold(segments, group, error);
     segments->groups[group].stepped = false;
     segments->steps[group] = 0;
     group_drop(segments, group);
-    return status;
-}
-
-static mss_status integrate(Segments *segments, Error *error) {
-    return parallel_for(segments->propagator.control, segments->group_count, integrate_group,
-                        segments, error);
+    TRY(status);
+    c->integrated[group] = 1;
+    c->progressed = true;
+    return MSS_OK;
 }
 
 static double scatter_of(const Centring *c, size_t j) {
@@ -116,56 +148,67 @@ static double scatter_of(const Centring *c, size_t j) {
 }
 
 /* The centres of a part of the trajectory could as well be the true ones. If they give a statistic
- * quite another scatter, its error means nothing. */
-static mss_status try_parts(const Centring *c, Error *error) {
-    static const double FAR_FROM_LINEAR = 2;
+ * quite another scatter, its error means nothing. Turn 0 follows a pass with those of the whole,
+ * each other one a pass with those of a part, and each sets the centres of the next. */
+static void try_parts(const Centring *c, size_t turn) {
     size_t count = c->averages->count, objectives = c->averages->user_objectives;
     double *centres = c->parameters + centre_parameter(c->averages, 0);
-    copy_doubles(c->centres + PARTS * count, centres, count);
-    TRY(integrate(c->segments, error));
-    for (size_t j = 0; j < objectives; j++) c->scatters[j] = scatter_of(c, j);
-    for (size_t part = 0; part < PARTS; part++) {
+    if (turn == 0) copy_doubles(c->centres + PARTS * count, centres, count);
+    for (size_t part = 0; turn == 0 && part < PARTS; part++) {
         Integrals own = of_segments(c->segments, part * c->segments->count / PARTS,
                                     (part + 1) * c->segments->count / PARTS);
         for (size_t k = 0; k < count; k++)
             c->centres[part * count + k] = mean_of(own, centre_objective(c->averages, k));
     }
-    for (size_t part = 0; part < PARTS; part++) {
-        copy_doubles(centres, c->centres + part * count, count);
-        TRY(integrate(c->segments, error));
-        for (size_t j = 0; j < objectives; j++)
-            if (scatter_of(c, j) != c->scatters[j])
-                c->changes[j] += pow(log(scatter_of(c, j) / c->scatters[j]), 2) / PARTS;
-    }
-    copy_doubles(centres, c->centres + PARTS * count, count);
     for (size_t j = 0; j < objectives; j++)
-        if (!(sqrt(c->changes[j]) < log(FAR_FROM_LINEAR))) c->footings[j] = NEARLY_SINGULAR;
+        if (turn == 0)
+            c->scatters[j] = scatter_of(c, j);
+        else if (scatter_of(c, j) != c->scatters[j])
+            c->changes[j] += pow(log(scatter_of(c, j) / c->scatters[j]), 2) / PARTS;
+    copy_doubles(centres, c->centres + turn * count, count);
+}
+
+static mss_status make_passes(Centring *c, size_t passes, Error *error) {
+    Segments *segments = c->segments;
+    size_t depth = c->averages->depth, all = segments->propagator.dynamics.model->parameter_count;
+    if (*c->passes == 0)
+        clear_centres(c->averages, c->parameters);
+    else
+        copy_doubles(c->parameters, c->trial, all);
+    for (size_t pass = (size_t)*c->passes; pass < passes; pass++) {
+        TRY(parallel_for(segments->propagator.control, segments->group_count, integrate_group, c,
+                         error));
+        if (pass < depth)
+            set_centres(c->averages, pass + 1, of_segments(segments, 0, segments->count),
+                        c->parameters);
+        else
+            try_parts(c, pass - depth);
+        copy_doubles(c->trial, c->parameters, all);
+        zero_doubles(c->integrated, segments->group_count);
+        ++*c->passes;
+    }
     return MSS_OK;
 }
 
-static mss_status measure(const Centring *c, Error *error) {
-    const Trajectory *trajectory = c->segments->trajectory;
-    size_t count = c->segments->count;
-    clear_centres(c->averages, c->parameters);
-    for (size_t level = 1; level <= c->averages->depth; level++) {
-        TRY(integrate(c->segments, error));
-        set_centres(c->averages, level, of_segments(c->segments, 0, count), c->parameters);
-    }
-    for (size_t j = 0; j < c->averages->user_objectives; j++) c->footings[j] = WELL_DEFINED;
-    if (!trajectory->survey->steady && count >= PARTS) TRY(try_parts(c, error));
-    return find_poles(trajectory->survey, c->averages, c->parameters,
-                      trajectory->states + count / 2 * c->segments->n, c->footings, error);
-}
-
-mss_status centre_on_segments(Segments *segments, const Averages *averages, double *parameters,
-                              double *footings, Error *error) {
+mss_status centre_on_segments(Segments *segments, const Averages *averages, Work *work,
+                              double *parameters, double *footings, Error *error) {
+    static const double FAR_FROM_LINEAR = 2;
+    const Trajectory *trajectory = segments->trajectory;
+    bool in_parts = !trajectory->survey->steady && segments->count >= PARTS;
+    size_t passes = averages->depth + (in_parts ? PARTS + 1 : 0);
+    Centring c = {segments, averages, .parameters = parameters};
+    c.passes = work_counts(work, "passes", SCALAR, passes);
+    c.integrated = work_counts(work, "integrated", SHAPE(segments->group_count), 1);
+    c.trial = work_numbers(work, "parameters",
+                           SHAPE(segments->propagator.dynamics.model->parameter_count));
+    c.centres = work_numbers(work, "centres", SHAPE(PARTS + 1, averages->count));
+    c.scatters = work_numbers(work, "scatters", SHAPE(averages->user_objectives));
+    c.changes = work_numbers(work, "changes", SHAPE(averages->user_objectives));
+    TRY(work->status);
     TRY(reach_group(segments, segments->group_count - 1, error));
-    Centring c = {segments, averages, parameters, footings,
-                  .centres = new_zeros(PARTS + 1, averages->count + averages->user_objectives)};
-    if (!c.centres) return OUT_OF_MEMORY(error);
-    c.scatters = c.centres + (PARTS + 1) * averages->count;
-    c.changes = c.scatters + averages->user_objectives;
-    mss_status status = measure(&c, error);
-    free(c.centres);
-    return status;
+    TRY(make_passes(&c, passes, error));
+    for (size_t j = 0; j < averages->user_objectives; j++)
+        footings[j] = sqrt(c.changes[j]) < log(FAR_FROM_LINEAR) ? WELL_DEFINED : NEARLY_SINGULAR;
+    return find_poles(trajectory->survey, averages, parameters,
+                      trajectory->states + segments->count / 2 * segments->n, footings, error);
 }

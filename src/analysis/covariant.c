@@ -16,15 +16,18 @@ typedef struct {
     size_t n, count;
     size_t unstable, unshrunk; /* exponents above zero, and not below it; 0 without angles */
 
-    /* For each leg from the first checkpoint on. */
-    double *starts, *steps; /* (legs, N) and (legs) */
+    /* Stored work. */
+    double *done;           /* legs: of the margin, on the way out, and on the way back */
+    double *starts, *steps; /* (legs, N) and (legs), from the first checkpoint on */
     double *factors;        /* (legs, count, count) R^T */
+    double *carried;        /* the next three, as they were after the last whole leg */
 
-    double *state, *end;           /* (N) */
-    size_t steps_taken;            /* in the last leg */
-    double *basis, *before;        /* (count, N) Q, which the adjoints replace; and scratch */
-    double *coefficients, *square; /* (count, count) a row for each vector; and scratch */
-    double *sines;                 /* (count) */
+    double *state;        /* (N) */
+    double *basis;        /* (count, N) Q, which the adjoints replace */
+    double *coefficients; /* (count, count) a row for each vector */
+
+    size_t steps_taken;                    /* in the last leg */
+    double *end, *before, *square, *sines; /* scratch: (N), (count, N), (count, count), (count) */
 } Orbit;
 
 /* ---- The plan. */
@@ -76,12 +79,13 @@ static void split_spectrum(const Propagator *p, const LyapunovSpectrum *spectrum
         orbit->unstable = spectrum->positive, orbit->unshrunk = unshrunk;
 }
 
-/* What is found is also held by the record, the file's image and the job's results. */
+/* What is found is also held by the record, the file's image and the job's results, and the rest by
+ * the image of a checkpoint. */
 static mss_status fit_memory(const Orbit *orbit, size_t segments, double memory,
                              CovariantVectors *found, Error *error) {
     enum { COPIES = 4, WORK_VECTORS = 64 };
     double n = (double)orbit->n, count = (double)orbit->count;
-    double passing = 8 * (double)orbit->legs * (n + 1 + count * count),
+    double passing = 2 * 8 * (double)orbit->legs * (n + 1 + count * count),
            each = passing + 8 * COPIES * ((count + 1) * n + 2),
            fixed = (double)found->margin * passing + 8 * WORK_VECTORS * (count + 1) * n;
     double fitting = floor((memory - fixed) / each);
@@ -96,11 +100,19 @@ static mss_status fit_memory(const Orbit *orbit, size_t segments, double memory,
 
 /* ---- The way out. */
 
+static size_t carried_size(const Orbit *orbit) {
+    return orbit->n + orbit->count * (orbit->n + orbit->count);
+}
+
+static mss_status keep_leg(const Orbit *orbit, Error *error) {
+    copy_doubles(orbit->carried, orbit->state, carried_size(orbit));
+    return unit_done(orbit->done, orbit->leg.control, error);
+}
+
 /* factor (count, count) receives R^T. */
 static mss_status take_leg(Orbit *orbit, double *factor, Error *error) {
     size_t n = orbit->n, count = orbit->count;
     Travellers one = {1, count, orbit->state, orbit->end, orbit->basis};
-    if (control_expired(orbit->leg.control)) return PAUSED(error);
     TRY(cross_leg(&orbit->leg, one, &orbit->steps_taken, error));
     copy_doubles(orbit->before, orbit->basis, count * n);
     TRY(orthonormalize(count, n, orbit->basis, NULL, error));
@@ -125,13 +137,20 @@ static size_t kept_legs(const Orbit *orbit, const CovariantVectors *found) {
     return size_product(found->checkpoints - 1 + found->margin, orbit->legs);
 }
 
+static size_t all_legs(const Orbit *orbit, const CovariantVectors *found) {
+    return found->margin * orbit->legs + 2 * kept_legs(orbit, found);
+}
+
 /* Leaves Q in the place of each checkpoint's vectors. */
 static mss_status go_out(Orbit *orbit, CovariantVectors *found, Error *error) {
     size_t n = orbit->n, count = orbit->count, legs = kept_legs(orbit, found);
-    TRY(start_basis(orbit, count, error));
-    for (size_t k = 0; k < found->margin * orbit->legs; k++)
+    size_t lead = found->margin * orbit->legs;
+    if (*orbit->done == 0) TRY(start_basis(orbit, count, error));
+    while (*orbit->done < (double)lead) {
         TRY(take_leg(orbit, orbit->square, error));
-    for (size_t k = 0; k < legs; k++) {
+        TRY(keep_leg(orbit, error));
+    }
+    for (size_t k = (size_t)*orbit->done - lead; k < legs; k++) {
         size_t i = k / orbit->legs;
         if (k % orbit->legs == 0 && i < found->checkpoints) {
             copy_doubles(found->states + i * n, orbit->state, n);
@@ -141,6 +160,7 @@ static mss_status go_out(Orbit *orbit, CovariantVectors *found, Error *error) {
         TRY(take_leg(orbit, orbit->factors + k * count * count, error));
         orbit->steps[k] = (double)orbit->steps_taken;
         control_progress(orbit->leg.control, "vectors", (double)(k + 1) / (double)(2 * legs));
+        TRY(keep_leg(orbit, error));
     }
     return MSS_OK;
 }
@@ -193,10 +213,10 @@ static mss_status finish_checkpoint(const Orbit *orbit, size_t i, CovariantVecto
 
 static mss_status come_back(const Orbit *orbit, CovariantVectors *found, Error *error) {
     size_t count = orbit->count, legs = kept_legs(orbit, found);
-    for (size_t j = 0; j < count; j++) orbit->coefficients[j * count + j] = 1;
-    if (found->angles) TRY(start_basis(orbit, orbit->unshrunk, error));
-    for (size_t k = legs; k-- > 0;) {
-        if (control_expired(orbit->leg.control)) return PAUSED(error);
+    size_t left = all_legs(orbit, found) - (size_t)*orbit->done;
+    for (size_t j = 0; left == legs && j < count; j++) orbit->coefficients[j * count + j] = 1;
+    if (left == legs && found->angles) TRY(start_basis(orbit, orbit->unshrunk, error));
+    for (size_t k = left; k-- > 0;) {
         triangular_solve(count, orbit->factors + k * count * count, true, count,
                          orbit->coefficients);
         normalise(count, count, orbit->coefficients);
@@ -204,37 +224,48 @@ static mss_status come_back(const Orbit *orbit, CovariantVectors *found, Error *
         if (k % orbit->legs == 0 && k / orbit->legs < found->checkpoints)
             TRY(finish_checkpoint(orbit, k / orbit->legs, found, error));
         control_progress(orbit->leg.control, "vectors", 1 - (double)k / (double)(2 * legs));
+        TRY(keep_leg(orbit, error));
     }
     return MSS_OK;
 }
 
-static mss_status travel(Orbit *orbit, const double *start, CovariantVectors *found, Error *error) {
+static mss_status open_orbit(Orbit *orbit, CovariantVectors *found, const Work *outer) {
     size_t n = orbit->n, count = orbit->count, legs = kept_legs(orbit, found);
-    double *kept = new_doubles(legs, n + 1 + count * count),
-           *work = new_zeros(2 * (count + 1), n + count);
-    found->states = new_doubles(found->checkpoints, n);
-    found->vectors = new_doubles(found->checkpoints, count * n);
-    found->angles = orbit->unstable ? new_doubles(found->checkpoints, 1) : NULL;
-    bool allocated =
-        kept && work && found->states && found->vectors && (found->angles || !orbit->unstable);
-    mss_status status = allocated ? MSS_OK : OUT_OF_MEMORY(error);
-    if (status == MSS_OK) {
-        orbit->starts = kept;
-        orbit->steps = orbit->starts + legs * n;
-        orbit->factors = orbit->steps + legs;
-        orbit->state = work;
-        orbit->end = orbit->state + n;
-        orbit->basis = orbit->end + n;
-        orbit->before = orbit->basis + count * n;
-        orbit->coefficients = orbit->before + count * n;
-        orbit->square = orbit->coefficients + count * count;
-        orbit->sines = orbit->square + count * count;
-        copy_doubles(orbit->state, start, n);
-        status = go_out(orbit, found, error);
-    }
+    Work work =
+        work_within(outer, "vectors/",
+                    SIGNATURE((double)count, (double)found->checkpoints, (double)found->margin,
+                              (double)orbit->legs, (double)orbit->leg.steps,
+                              (double)orbit->unstable, (double)orbit->unshrunk));
+    orbit->done = work_counts(&work, "done", SCALAR, all_legs(orbit, found));
+    orbit->starts = work_finite(&work, "starts", SHAPE(legs, n));
+    orbit->steps = work_counts(&work, "steps", SHAPE(legs), MAX_STEPS);
+    orbit->factors = work_finite(&work, "factors", SHAPE(legs, count, count));
+    orbit->carried = work_numbers(&work, "carried", SHAPE(carried_size(orbit)));
+    found->states = work_finite(&work, "states", SHAPE(found->checkpoints, n));
+    found->vectors = work_finite(&work, "vectors", SHAPE(found->checkpoints, count, n));
+    if (orbit->unstable) found->angles = work_finite(&work, "angles", SHAPE(found->checkpoints));
+    TRY(work.status);
+    if (!all_finite((count + 1) * n, orbit->carried)) return work_damaged(&work, "carried");
+    for (size_t k = 0; k < legs && (double)(found->margin * orbit->legs + k) < *orbit->done; k++)
+        if (orbit->steps[k] == 0) return work_damaged(&work, "steps");
+    return MSS_OK;
+}
+
+static mss_status travel(Orbit *orbit, const double *start, CovariantVectors *found, Error *error) {
+    size_t n = orbit->n, count = orbit->count;
+    orbit->state = new_zeros(2 * (count + 1), n + count);
+    if (!orbit->state) return OUT_OF_MEMORY(error);
+    orbit->basis = orbit->state + n;
+    orbit->coefficients = orbit->basis + count * n;
+    orbit->end = orbit->coefficients + count * count;
+    orbit->before = orbit->end + n;
+    orbit->square = orbit->before + count * n;
+    orbit->sines = orbit->square + count * count;
+    if (*orbit->done == 0) copy_doubles(orbit->carried, start, n);
+    copy_doubles(orbit->state, orbit->carried, carried_size(orbit));
+    mss_status status = go_out(orbit, found, error);
     if (status == MSS_OK) status = come_back(orbit, found, error);
-    free(kept);
-    free(work);
+    free(orbit->state);
     return status;
 }
 
@@ -255,12 +286,6 @@ mss_status covariant_vectors(const Replicas *replicas, const LyapunovSpectrum *s
     choose_legs(&orbit, spectrum->exponents);
     split_spectrum(p, spectrum, &orbit, &found->why_no_angles);
     TRY(fit_memory(&orbit, segments, memory, found, error));
+    TRY(open_orbit(&orbit, found, &replicas->work));
     return travel(&orbit, replicas->survey->state, found, error);
-}
-
-void covariant_free(CovariantVectors *found) {
-    free(found->states);
-    free(found->vectors);
-    free(found->angles);
-    *found = (CovariantVectors){0};
 }

@@ -15,10 +15,9 @@ typedef struct {
     const char *why_no_angles;
 } CovariantVectors;
 
-/* Over so many segments, or as many as fit into `memory` bytes. covariant_free is safe after a
- * failure. */
+/* Over so many segments, or as many as fit into `memory` bytes. May pause, and goes on from the
+ * replicas' work, which also holds the arrays that are found. */
 mss_status covariant_vectors(const Replicas *replicas, const LyapunovSpectrum *spectrum,
                              size_t segments, double memory, CovariantVectors *found, Error *error);
-void covariant_free(CovariantVectors *found);
 
 #endif

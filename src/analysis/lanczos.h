@@ -2,7 +2,7 @@
 #ifndef MSS_ANALYSIS_LANCZOS_H
 #define MSS_ANALYSIS_LANCZOS_H
 
-#include "base/control.h"
+#include "method/work.h"
 
 enum { MOST_LANCZOS_STEPS = 400 };
 
@@ -18,7 +18,9 @@ typedef struct {
     bool largest_settled, smallest_settled;
 } Extremes;
 
+/* May pause, and goes on from the work, which it has to itself. Once it has ended, the work holds
+ * no vectors. */
 mss_status lanczos_extremes(const SymmetricMap *map, bool need_smallest, const Control *control,
-                            Extremes *extremes, Error *error);
+                            Work *work, Extremes *extremes, Error *error);
 
 #endif

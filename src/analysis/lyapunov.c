@@ -9,15 +9,27 @@
 #include "base/shortage.h"
 #include "survey/motion.h"
 
-/* A batch of replicas with their tangents. */
+typedef enum { ALIGNING, MEASURING, MEASURED, COUNTED } Phase;
+
+enum { MOST_ROUNDS = 16 }; /* of alignment */
+
+/* A batch of replicas with their tangents. All that is pointed to is stored work, but the scratch.
+ */
 typedef struct {
     Propagator leg; /* from one factorisation to the next */
-    size_t legs;    /* in a segment */
     size_t n, count;
-    double *states, *ends;    /* (BATCH_SIZE, N) */
-    double *tangents;         /* (BATCH_SIZE, count, N) */
-    double *growth;           /* (BATCH_SIZE, count) sums of log |R_jj| */
-    double range[BATCH_SIZE]; /* the least ratio of smallest to largest |R_jj| */
+    double *phase, *launched, *rounds, *crossed; /* the last counts the legs of this measurement */
+    double *legs, *steps, *duration;             /* in a segment; and those of the leg */
+    double *states;                              /* (BATCH_SIZE, N) */
+    double *tangents;                            /* (BATCH_SIZE, count, N) */
+    double *growth;                              /* (BATCH_SIZE, count) sums of log |R_jj| */
+    double *range;   /* (BATCH_SIZE) the least ratio of smallest to largest |R_jj| */
+    double *neutral; /* the exponents of known neutral directions */
+    double *resolution;
+    Estimate *exponents; /* (count) of the last whole measurement */
+
+    Travellers moving; /* scratch, so that a stop within a leg spoils nothing */
+    double *lengths;   /* (BATCH_SIZE, count) scratch for the |R_jj| */
 } March;
 
 /* Differences have lost their digits far sooner than exact tangents. */
@@ -27,82 +39,96 @@ static double least_ratio(const Propagator *p) {
 }
 
 static mss_status factor_tangents(void *context, size_t replica, Error *error) {
-    March *march = context;
+    const March *march = context;
     size_t n = march->n, count = march->count;
-    Scratch scratch;
-    double *lengths = scratch_take(&scratch, count, 1);
-    if (!lengths) return OUT_OF_MEMORY(error);
-    mss_status status =
-        orthonormalize(count, n, march->tangents + replica * count * n, lengths, error);
-    for (size_t j = 0; status == MSS_OK && j < count; j++) {
+    return orthonormalize(count, n, march->moving.tangents + replica * count * n,
+                          march->lengths + replica * count, error);
+}
+
+static void add_growth(const March *march, size_t replica) {
+    const double *lengths = march->lengths + replica * march->count;
+    double *growth = march->growth + replica * march->count;
+    for (size_t j = 0; j < march->count; j++) {
         /* A tick cannot be split, so what it shrinks to rounding it has wiped out. */
         if (march->leg.tick > 0 && march->leg.steps == 1 &&
             lengths[j] <= least_ratio(&march->leg) * lengths[0]) {
-            march->growth[replica * count + j] = -INFINITY;
+            growth[j] = -INFINITY;
             continue;
         }
-        march->growth[replica * count + j] += log(lengths[j]);
+        growth[j] += log(lengths[j]);
         march->range[replica] = fmin(march->range[replica], lengths[j] / lengths[0]);
     }
-    scratch_release(&scratch);
-    return status;
 }
 
 static mss_status march_one_leg(March *march, Error *error) {
-    Travellers batch = {BATCH_SIZE, march->count, march->states, march->ends, march->tangents};
-    TRY(cross_leg(&march->leg, batch, NULL, error));
-    return parallel_if_large(march->leg.control,
-                             4 * march->n * BATCH_SIZE * march->count * march->count, BATCH_SIZE,
-                             factor_tangents, march, error);
+    size_t size = BATCH_SIZE * march->n, count = march->count;
+    copy_doubles(march->moving.states, march->states, size);
+    copy_doubles(march->moving.tangents, march->tangents, count * size);
+    TRY(cross_leg(&march->leg, march->moving, NULL, error));
+    TRY(parallel_if_large(march->leg.control, 4 * size * count * count, BATCH_SIZE, factor_tangents,
+                          march, error));
+    copy_doubles(march->states, march->moving.states, size);
+    copy_doubles(march->tangents, march->moving.tangents, count * size);
+    for (size_t i = 0; i < BATCH_SIZE; i++) add_growth(march, i);
+    return MSS_OK;
 }
 
-static mss_status measure(March *march, size_t segments, const char *stage,
-                          LyapunovSpectrum *spectrum, Error *error) {
+static mss_status measure(March *march, size_t segments, const char *stage, Error *error) {
     const Control *control = march->leg.control;
-    size_t legs = segments * march->legs;
-    zero_doubles(march->growth, BATCH_SIZE * march->count);
-    for (size_t i = 0; i < BATCH_SIZE; i++) march->range[i] = 1;
-    for (size_t i = 0; i < legs; i++) {
-        if (control_expired(control)) return PAUSED(error);
-        TRY(march_one_leg(march, error));
-        control_progress(control, stage, (double)(i + 1) / (double)legs);
+    double legs = (double)segments * *march->legs;
+    if (*march->crossed == 0) {
+        zero_doubles(march->growth, BATCH_SIZE * march->count);
+        for (size_t i = 0; i < BATCH_SIZE; i++) march->range[i] = 1;
     }
-    scale_by(BATCH_SIZE * march->count, 1 / ((double)legs * march->leg.duration), march->growth);
-    spectrum->resolution = NEUTRAL_GROWTH / ((double)legs * march->leg.duration);
+    while (*march->crossed < legs) {
+        TRY(march_one_leg(march, error));
+        control_progress(control, stage, (*march->crossed + 1) / legs);
+        TRY(unit_done(march->crossed, control, error));
+    }
+    *march->crossed = 0;
+    scale_by(BATCH_SIZE * march->count, 1 / (legs * march->leg.duration), march->growth);
+    *march->resolution = NEUTRAL_GROWTH / (legs * march->leg.duration);
     for (size_t j = 0; j < march->count; j++) {
         bool wiped_out = gsl_stats_min(march->growth + j, march->count, BATCH_SIZE) == -INFINITY;
-        spectrum->exponents[j] =
-            wiped_out ? (Estimate){-INFINITY, 0}
-                      : independent_mean(BATCH_SIZE, march->count, march->growth + j);
+        march->exponents[j] = wiped_out
+                                  ? (Estimate){-INFINITY, 0}
+                                  : independent_mean(BATCH_SIZE, march->count, march->growth + j);
     }
     return MSS_OK;
 }
 
-/* Aligns the tangents, and refines the march until the fastest decay is neither lost to rounding
- * between factorisations nor misjudged by the step. */
-static mss_status settle(March *march, LyapunovSpectrum *spectrum, Error *error) {
-    enum { MOST_ROUNDS = 16 };
+/* Whether the fastest decay was lost to rounding between factorisations, or misjudged by the step,
+ * so that the leg had to change. */
+static bool refine(March *march) {
     Propagator *leg = &march->leg;
-    for (size_t round = 0; round < MOST_ROUNDS; round++) {
-        TRY(measure(march, ALIGNING_SEGMENTS, "alignment", spectrum, error));
-        double step = leg->duration / (double)leg->steps, range = 1;
-        for (size_t i = 0; i < BATCH_SIZE; i++) range = fmin(range, march->range[i]);
-        if (!(range > least_ratio(leg)) && leg->tick > 0) {
-            size_t factor = 2;
-            while (factor < leg->steps && leg->steps % factor) factor++;
-            march->legs *= factor;
-            leg->steps /= factor;
-            leg->duration = (double)leg->steps * leg->tick;
-        } else if (!(range > LEAST_GROWTH_RATIO)) {
-            march->legs *= 2;
-            leg->duration /= 2;
-            leg->steps = size_max(ceil_div(leg->steps, 2), MIN_STEPS);
-        } else if (leg->tick == 0 && step * fabs(spectrum->exponents[march->count - 1].value) >
-                                         MOST_DECAY_IN_A_STEP) {
-            leg->steps *= 2;
-        } else if (round > 0) {
-            return MSS_OK;
-        }
+    double step = leg->duration / (double)leg->steps, range = 1;
+    for (size_t i = 0; i < BATCH_SIZE; i++) range = fmin(range, march->range[i]);
+    if (!(range > least_ratio(leg)) && leg->tick > 0) {
+        size_t factor = 2;
+        while (factor < leg->steps && leg->steps % factor) factor++;
+        *march->legs *= (double)factor;
+        leg->steps /= factor;
+        leg->duration = (double)leg->steps * leg->tick;
+    } else if (!(range > LEAST_GROWTH_RATIO)) {
+        *march->legs *= 2;
+        leg->duration /= 2;
+        leg->steps = size_max(ceil_div(leg->steps, 2), MIN_STEPS);
+    } else if (leg->tick == 0 &&
+               step * fabs(march->exponents[march->count - 1].value) > MOST_DECAY_IN_A_STEP) {
+        leg->steps *= 2;
+    } else {
+        return false;
+    }
+    *march->steps = (double)leg->steps;
+    *march->duration = leg->duration;
+    return true;
+}
+
+/* Aligns the tangents, at least twice and until the leg serves. */
+static mss_status settle(March *march, Error *error) {
+    for (; *march->rounds < MOST_ROUNDS; ++*march->rounds) {
+        TRY(measure(march, ALIGNING_SEGMENTS, "alignment", error));
+        if (!refine(march) && *march->rounds > 0) return MSS_OK;
     }
     return FAIL(error, MSS_FAILED,
                 "the last exponent decays too fast to measure; set a smaller lyapunov.count");
@@ -142,71 +168,122 @@ static size_t count_positive(const LyapunovSpectrum *spectrum, size_t neutral) {
 }
 
 /* The model's clocks have no exponent here, and with them goes that of the flow. */
-static mss_status count_neutral(const Replicas *replicas, size_t *count, Error *error) {
+static mss_status count_neutral(const Replicas *replicas, double *count, Error *error) {
     Motion motion;
     mss_status status = find_motion(replicas->survey, &replicas->propagator, BATCH_SIZE,
                                     replicas->samples, &motion, error);
     size_t all = motion.neutrals.slip_count + motion.neutrals.held_count;
-    *count = all - size_min(all, clock_count(replicas->propagator.dynamics));
+    *count = (double)(all - size_min(all, clock_count(replicas->propagator.dynamics)));
     motion_free(&motion);
     return status;
 }
 
-/* With may_give_up, skips the long run if the dimension is plainly out of reach. */
-static mss_status attempt(const Replicas *replicas, size_t segments, bool may_give_up,
-                          LyapunovSpectrum *spectrum, Error *error) {
-    const Propagator *p = &replicas->propagator;
-    size_t n = p->n, own = unclocked_size(p), count = spectrum->count;
-    March march = {.leg = *p, .legs = 1, .n = n, .count = count};
-    free(spectrum->exponents);
-    spectrum->exponents = new_array(count, sizeof(Estimate));
-    march.states = new_zeros(BATCH_SIZE, size_product(count + 2, n + 1));
-    mss_status status = march.states && spectrum->exponents ? MSS_OK : OUT_OF_MEMORY(error);
-    if (status == MSS_OK) {
-        march.ends = march.states + BATCH_SIZE * n;
-        march.tangents = march.ends + BATCH_SIZE * n;
-        march.growth = march.tangents + BATCH_SIZE * count * n;
-        status = random_vectors(PROBE_SEED, 0, BATCH_SIZE, count * n, march.tangents, error);
+static mss_status open_march(March *march, const Propagator *p, size_t count, size_t launch,
+                             Work *work) {
+    size_t n = p->n;
+    *march = (March){.leg = *p, .n = n, .count = count};
+    march->phase = work_counts(work, "phase", SCALAR, COUNTED);
+    march->launched = work_counts(work, "launched", SCALAR, launch);
+    march->rounds = work_counts(work, "rounds", SCALAR, MOST_ROUNDS);
+    march->crossed = work_counts(work, "crossed", SCALAR, SIZE_MAX);
+    march->legs = work_counts(work, "legs", SCALAR, SIZE_MAX);
+    march->steps = work_counts(work, "steps", SCALAR, SIZE_MAX);
+    march->duration = work_finite(work, "duration", SCALAR);
+    march->states = work_finite(work, "states", SHAPE(BATCH_SIZE, n));
+    march->tangents = work_finite(work, "tangents", SHAPE(BATCH_SIZE, count, n));
+    march->growth = work_numbers(work, "growth", SHAPE(BATCH_SIZE, count));
+    march->range = work_finite(work, "range", SHAPE(BATCH_SIZE));
+    march->neutral = work_counts(work, "neutral", SCALAR, n);
+    march->resolution = work_finite(work, "resolution", SCALAR);
+    march->exponents = (Estimate *)work_numbers(work, "exponents", SHAPE(count, 2));
+    TRY(work->status);
+    if (!work->resumed) {
+        *march->legs = 1, *march->steps = (double)p->steps, *march->duration = p->duration;
+        return MSS_OK;
     }
-    /* Clocks are held, and their tangents then stay zero. */
-    for (size_t k = 0; status == MSS_OK && k < BATCH_SIZE * count; k++)
-        zero_doubles(march.tangents + k * n + own, n - own);
-    if (status == MSS_OK)
-        status = replicas_launch(replicas, p->dynamics.parameters, 0, march.states, error);
-    if (status == MSS_OK) status = settle(&march, spectrum, error);
-    if (status == MSS_OK && !(may_give_up && isnan(kaplan_yorke(spectrum, own))))
-        status = measure(&march, segments, "exponents", spectrum, error);
-    free(march.states);
-    if (status == MSS_OK) spectrum->dimension = kaplan_yorke(spectrum, own);
-    return status;
+    if (*march->steps == 0) return work_damaged(work, "steps");
+    if (!(fabs(*march->legs * *march->duration / p->duration - 1) < 1e-9))
+        return work_damaged(work, "legs");
+    march->leg.steps = (size_t)*march->steps;
+    march->leg.duration = *march->duration;
+    return MSS_OK;
 }
 
-static mss_status find_spectrum(const Replicas *replicas, size_t count, size_t segments,
-                                LyapunovSpectrum *spectrum, Error *error) {
-    enum { FIRST_GUESS = 8 };
-    const Propagator *p = &replicas->propagator;
-    size_t n = unclocked_size(p);
-    spectrum->count = size_min(count ? count : FIRST_GUESS, n);
-    TRY(attempt(replicas, segments, !count, spectrum, error));
-    while (!count && isnan(spectrum->dimension)) {
-        spectrum->count = size_min(2 * spectrum->count, n);
-        TRY(attempt(replicas, segments, true, spectrum, error));
-    }
-    TRY(count_neutral(replicas, &spectrum->neutral, error));
-    spectrum->positive = count_positive(spectrum, spectrum->neutral);
+/* Clocks are held, and their tangents then stay zero. */
+static mss_status start_tangents(const March *march, Error *error) {
+    size_t n = march->n, own = unclocked_size(&march->leg);
+    TRY(random_vectors(PROBE_SEED, 0, BATCH_SIZE, march->count * n, march->tangents, error));
+    for (size_t k = 0; k < BATCH_SIZE * march->count; k++)
+        zero_doubles(march->tangents + k * n + own, n - own);
     return MSS_OK;
+}
+
+static LyapunovSpectrum spectrum_so_far(const March *march) {
+    LyapunovSpectrum spectrum = {march->count, march->exponents, *march->resolution,
+                                 .neutral = (size_t)*march->neutral};
+    spectrum.positive = count_positive(&spectrum, spectrum.neutral);
+    spectrum.dimension = kaplan_yorke(&spectrum, unclocked_size(&march->leg));
+    return spectrum;
+}
+
+/* With may_give_up, it ends short of COUNTED once the dimension is out of reach. */
+static mss_status march_on(March *march, const Replicas *replicas, size_t segments,
+                           bool may_give_up, Error *error) {
+    if (*march->launched == 0) TRY(start_tangents(march, error));
+    TRY(replicas_launch(replicas, 0, march->states, march->launched, error));
+    for (; *march->phase < COUNTED; ++*march->phase) {
+        if (*march->phase > ALIGNING && may_give_up && isnan(spectrum_so_far(march).dimension))
+            break;
+        TRY(*march->phase == ALIGNING    ? settle(march, error)
+            : *march->phase == MEASURING ? measure(march, segments, "exponents", error)
+                                         : count_neutral(replicas, march->neutral, error));
+    }
+    return MSS_OK;
+}
+
+static mss_status attempt(March *march, const Replicas *replicas, size_t segments, bool may_give_up,
+                          Error *error) {
+    size_t size = BATCH_SIZE * march->n, count = march->count;
+    double *scratch = new_doubles(BATCH_SIZE, size_product(count + 2, march->n + 1));
+    if (!scratch) return OUT_OF_MEMORY(error);
+    march->moving = (Travellers){BATCH_SIZE, count, scratch, scratch + size, scratch + 2 * size};
+    march->lengths = march->moving.tangents + count * size;
+    mss_status status = march_on(march, replicas, segments, may_give_up, error);
+    free(scratch);
+    return status;
 }
 
 /* A step that was chosen between two spikes can throw a replica out of the basin, which shows only
  * later. So a failure starts it all again, in finer steps. */
+static bool finer_steps_may_help(const Propagator *p, const Error *error) {
+    return !is_out_of_memory(error) && p->steps <= MAX_STEPS / 2 && p->tick == 0;
+}
+
 mss_status lyapunov_spectrum(const Replicas *replicas, size_t count, size_t segments,
                              LyapunovSpectrum *spectrum, Error *error) {
-    Replicas finer = *replicas;
-    *spectrum = (LyapunovSpectrum){0};
-    for (size_t doublings = 0;; doublings++, finer.propagator.steps *= 2) {
-        mss_status status = find_spectrum(&finer, count, segments, spectrum, error);
-        if (status != MSS_FAILED || is_out_of_memory(error) || doublings == REPLICA_DOUBLINGS ||
-            finer.propagator.steps > MAX_STEPS / 2 || finer.propagator.tick > 0)
-            return status;
+    enum { FIRST_GUESS = 8, MOST_WIDENINGS = 32 };
+    Work search =
+        work_within(&replicas->work, "exponents/", SIGNATURE((double)count, (double)segments));
+    double *doublings = work_counts(&search, "doublings", SCALAR, REPLICA_DOUBLINGS);
+    double *widenings = work_counts(&search, "widenings", SCALAR, MOST_WIDENINGS);
+    TRY(search.status);
+    for (;;) {
+        Replicas finer = *replicas;
+        finer.propagator.steps <<= (size_t)*doublings;
+        size_t tried = size_min(count ? count : (size_t)FIRST_GUESS << (size_t)*widenings,
+                                unclocked_size(&finer.propagator));
+        Work work = work_within(&search, "march/", SIGNATURE(*doublings, *widenings));
+        March march;
+        TRY(open_march(&march, &finer.propagator, tried, launch_units(&finer), &work));
+        mss_status status = attempt(&march, &finer, segments, !count, error);
+        if (status == MSS_FAILED && *doublings < REPLICA_DOUBLINGS &&
+            finer_steps_may_help(&finer.propagator, error)) {
+            ++*doublings, *widenings = 0;
+            continue;
+        }
+        TRY(status);
+        *spectrum = spectrum_so_far(&march);
+        if (*march.phase == COUNTED) return MSS_OK;
+        ++*widenings;
     }
 }

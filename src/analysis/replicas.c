@@ -7,24 +7,44 @@
 #include "base/shortage.h"
 #include "survey/steps.h"
 
-mss_status replicas_init(Replicas *replicas, const Survey *survey, size_t seed, Error *error) {
+static mss_status sample(Replicas *replicas, double *steps, Error *error) {
+    const Survey *survey = replicas->survey;
     const Propagator *p = &survey->propagator;
+    TRY(survey_samples(survey, replicas->samples, error));
+    TRY(choose_steps(p, natural_scheme(survey), survey->plan.step, BATCH_SIZE, replicas->samples,
+                     &replicas->propagator, error));
+    *steps = (double)replicas->propagator.steps;
+    return control_paused(p->control) ? PAUSED(error) : MSS_OK;
+}
+
+mss_status replicas_init(Replicas *replicas, const Survey *survey, size_t seed, Record *record,
+                         const char *group, Error *error) {
+    const Propagator *p = &survey->propagator;
+    Signature start =
+        SIGNATURE(p->duration, survey->plan.step, dot_in_order(p->n, survey->state, survey->state));
     *replicas =
         (Replicas){.survey = survey,
-                   .samples = new_doubles(BATCH_SIZE, p->n),
                    .seed = seed,
                    .along_orbit = keeps_start(survey) || p->black_box,
                    .settling = p->black_box ? NUDGE_SEGMENTS
-                                            : size_max(spinup_stretches(survey), SPINUP_SEGMENTS)};
-    if (!replicas->samples) return OUT_OF_MEMORY(error);
-    TRY(survey_samples(survey, replicas->samples, error));
-    return choose_steps(p, natural_scheme(survey), survey->plan.step, BATCH_SIZE, replicas->samples,
-                        &replicas->propagator, error);
+                                            : size_max(spinup_stretches(survey), SPINUP_SEGMENTS),
+                   .work = work_open(record, group, start, error)};
+    replicas->samples = work_numbers(&replicas->work, "samples", SHAPE(BATCH_SIZE, p->n));
+    double *steps = work_counts(&replicas->work, "steps", SCALAR, MAX_STEPS);
+    TRY(replicas->work.status);
+    if (*steps == 0) return sample(replicas, steps, error);
+    if (!all_finite(BATCH_SIZE * p->n, replicas->samples))
+        return work_damaged(&replicas->work, "samples");
+    /* Any given step spares the search. */
+    double step = isnan(survey->plan.step) ? p->duration : survey->plan.step;
+    TRY(choose_steps(p, natural_scheme(survey), step, BATCH_SIZE, replicas->samples,
+                     &replicas->propagator, error));
+    if (p->tick == 0) replicas->propagator.steps = (size_t)*steps;
+    return MSS_OK;
 }
 
 void replicas_free(Replicas *replicas) {
     propagator_free(&replicas->propagator);
-    free(replicas->samples);
 }
 
 enum { FIRST_STREAM = 1 << 20 }; /* beyond those of ensemble members */
@@ -93,10 +113,31 @@ mss_status replicas_rewind(const Replicas *replicas, const double *parameters, s
     return nudge(survey, replicas->seed, FIRST_STREAM + batch, BATCH_SIZE, states, error);
 }
 
-mss_status replicas_launch(const Replicas *replicas, const double *parameters, size_t batch,
-                           double *states, Error *error) {
-    TRY(replicas_start(replicas, parameters, batch, states, error));
-    return replicas_advance(replicas, parameters, replicas->settling, states, NULL, error);
+/* A stepper takes many in one call. */
+static size_t segments_in_move(const Propagator *p) {
+    return p->black_box ? size_max(LONGEST_CALL / p->steps, 1) : 1;
+}
+
+size_t launch_units(const Replicas *replicas) {
+    return 1 + ceil_div(replicas->settling, segments_in_move(&replicas->propagator));
+}
+
+mss_status replicas_launch(const Replicas *replicas, size_t batch, double *states, double *done,
+                           Error *error) {
+    const Propagator *p = &replicas->propagator;
+    size_t together = segments_in_move(p);
+    if (*done == 0) {
+        mss_status status = replicas_start(replicas, p->dynamics.parameters, batch, states, error);
+        if (status != MSS_OK) zero_doubles(states, BATCH_SIZE * p->n);
+        TRY(status);
+        TRY(unit_done(done, p->control, error));
+    }
+    for (size_t age = ((size_t)*done - 1) * together; age < replicas->settling; age += together) {
+        TRY(replicas_advance(replicas, p->dynamics.parameters,
+                             size_min(together, replicas->settling - age), states, NULL, error));
+        TRY(unit_done(done, p->control, error));
+    }
+    return MSS_OK;
 }
 
 /* One segment of a batch. */
@@ -116,7 +157,7 @@ static mss_status attempt_move(void *context, const Propagator *p, bool *served,
 
 static mss_status make_move(const Propagator *p, Move *move, Error *error) {
     bool served;
-    if (control_expired(p->control)) return PAUSED(error);
+    if (control_stopped(p->control)) return PAUSED(error);
     TRY(double_steps_until_served(p, attempt_move, move, &served, error));
     if (!served) return FAIL(error, MSS_FAILED, REPLICA_BLOWS_UP);
     copy_doubles(move->starts, move->ends, BATCH_SIZE * p->n);
@@ -132,8 +173,7 @@ mss_status replicas_advance(const Replicas *replicas, const double *parameters, 
     if (integrals) move.integrals = move.ends + BATCH_SIZE * p->n;
     for (size_t i = 0; i < BATCH_SIZE; i++) move.parameters[i] = parameters;
     mss_status status = MSS_OK;
-    /* A stepper takes many segments in one call. */
-    size_t together = p->black_box ? size_max(LONGEST_CALL / p->steps, 1) : 1;
+    size_t together = segments_in_move(p);
     for (size_t done = 0; status == MSS_OK && done < segments; done += together) {
         Propagator leg = *p;
         leg.duration *= (double)size_min(together, segments - done);

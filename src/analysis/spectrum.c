@@ -12,6 +12,7 @@ typedef struct {
     size_t n, size;  /* N and K N */
     double *scratch; /* (3, K N + N) */
     Record *record;
+    Work work;
 } Analysis;
 
 static mss_status apply_plain(void *context, const double *x, double *out, Error *error) {
@@ -49,14 +50,17 @@ static mss_status extremes_only(Analysis *a, Error *error) {
     const Control *control = a->lin->segments->propagator.control;
     bool invertible = direct_possible(a->pc);
     Extremes plain, preconditioned, inverse;
-    TRY(lanczos_extremes(&(SymmetricMap){a->size, apply_plain, a}, !invertible, control, &plain,
-                         error));
-    TRY(lanczos_extremes(&(SymmetricMap){a->size, apply_preconditioned, a}, true, control,
+    Work work = work_within(&a->work, "plain/", SIGNATURE(invertible));
+    TRY(lanczos_extremes(&(SymmetricMap){a->size, apply_plain, a}, !invertible, control, &work,
+                         &plain, error));
+    work = work_within(&a->work, "preconditioned/", SIGNATURE(a->gamma));
+    TRY(lanczos_extremes(&(SymmetricMap){a->size, apply_preconditioned, a}, true, control, &work,
                          &preconditioned, error));
     if (invertible) {
+        work = work_within(&a->work, "inverse/", SIGNATURE(invertible));
         mss_status status = lanczos_extremes(&(SymmetricMap){a->size, apply_inverse, a}, false,
-                                             control, &inverse, error);
-        if (status == MSS_STOPPED) return status;
+                                             control, &work, &inverse, error);
+        if (status == MSS_STOPPED || work.status != MSS_OK) return status;
         /* A system that is singular to rounding keeps its upper bound, marked as unsettled. */
         if (status == MSS_OK) plain.smallest = 1 / inverse.largest;
         plain.smallest_settled = status == MSS_OK && inverse.largest_settled;
@@ -65,18 +69,26 @@ static mss_status extremes_only(Analysis *a, Error *error) {
     return MSS_OK;
 }
 
+/* The stored work of the full spectra. */
+typedef struct {
+    double *done; /* the rows of A, its decomposition, and the rows of the preconditioned system */
+    double *matrix; /* (K N, K N + N) the one in hand */
+    double *sigma, *sigma_segments, *picard, *sums;
+} Tables;
+
 /* Row k of the matrix is the map of unit vector k. */
-static mss_status tabulate(Analysis *a, bool preconditioned, double *matrix, Error *error) {
+static mss_status tabulate(Analysis *a, bool preconditioned, const Tables *t, Error *error) {
     double *unit = new_zeros(a->size, 1);
     mss_status status = unit ? MSS_OK : OUT_OF_MEMORY(error);
-    for (size_t k = 0; status == MSS_OK && k < a->size; k++) {
+    size_t first = (size_t)*t->done - (preconditioned ? a->size + 1 : 0);
+    for (size_t k = first; status == MSS_OK && k < a->size; k++) {
         unit[k] = 1;
-        status = preconditioned
-                     ? apply_preconditioned(a, unit, matrix + k * a->size, error)
-                     : apply_a_transposed(&a->lin->op, unit, matrix + k * (a->size + a->n), error);
+        status = preconditioned ? apply_preconditioned(a, unit, t->matrix + k * a->size, error)
+                                : apply_a_transposed(&a->lin->op, unit,
+                                                     t->matrix + k * (a->size + a->n), error);
         unit[k] = 0;
-        if (status == MSS_OK && control_expired(a->lin->segments->propagator.control))
-            status = PAUSED(error);
+        if (status == MSS_OK)
+            status = unit_done(t->done, a->lin->segments->propagator.control, error);
     }
     free(unit);
     return status;
@@ -84,10 +96,8 @@ static mss_status tabulate(Analysis *a, bool preconditioned, double *matrix, Err
 
 /* The diagonal blocks of A are the -Phi_i. */
 static mss_status segment_singular_values(const Analysis *a, const double *matrix, double *block,
-                                          Error *error) {
+                                          double *sigma, Error *error) {
     size_t n = a->n, count = a->size / n;
-    double *sigma = record_new(a->record, "/spectrum/sigma_segments", ENTRY_REALS, SHAPE(count, n));
-    if (!sigma) return OUT_OF_MEMORY(error);
     for (size_t i = 0; i < count; i++) {
         for (size_t row = 0; row < n; row++)
             copy_doubles(block + row * n, matrix + (i * n + row) * (a->size + n) + i * n, n);
@@ -97,17 +107,12 @@ static mss_status segment_singular_values(const Analysis *a, const double *matri
 }
 
 /* v = sum_k (u_k . b) / sigma_k v_k, so each mode adds its own term to g . v. */
-static mss_status truncated_sums(const Analysis *a, const double *left, const double *sigma,
-                                 const double *right, Error *error) {
+static void truncated_sums(const Analysis *a, const double *left, const Tables *t) {
     const Linearisation *lin = a->lin;
     size_t size = a->size, parameters = lin->forcing.driven_count;
     size_t objectives = shown_objectives(lin->forcing.selection);
-    if (!parameters) return MSS_OK;
-    double *picard =
-        record_new(a->record, "/spectrum/picard", ENTRY_REALS, SHAPE(parameters, size));
-    double *sums = record_new(a->record, "/spectrum/truncated_sensitivity", ENTRY_REALS,
-                              SHAPE(objectives, parameters, size));
-    if (!picard || !sums) return OUT_OF_MEMORY(error);
+    const double *sigma = t->sigma, *right = t->matrix;
+    double *picard = t->picard, *sums = t->sums;
     double *g = a->scratch, *readings = g + size + a->n;
     double horizon = (double)lin->segments->count * lin->segments->propagator.duration;
     multiply(A_BT, parameters, size, size, 1, lin->forcing.drives, left, 0, picard);
@@ -124,45 +129,65 @@ static mss_status truncated_sums(const Analysis *a, const double *left, const do
         }
     }
     for (size_t k = 0; k < parameters * size; k++) picard[k] = fabs(picard[k]);
-    return MSS_OK;
 }
 
-static mss_status all_values(Analysis *a, double *matrix, double *square, Error *error) {
+static mss_status decompose(const Analysis *a, const Tables *t, Error *error) {
+    double *square = new_doubles(a->size, a->size);
+    if (!square) return OUT_OF_MEMORY(error);
+    mss_status status = segment_singular_values(a, t->matrix, square, t->sigma_segments, error);
+    if (status == MSS_OK)
+        status = singular_values(a->size, a->size + a->n, t->matrix, t->sigma, square, error);
+    if (status == MSS_OK && t->picard) truncated_sums(a, square, t);
+    free(square);
+    TRY(status);
+    return unit_done(t->done, a->lin->segments->propagator.control, error);
+}
+
+static mss_status open_tables(Analysis *a, Tables *t) {
+    size_t size = a->size, parameters = a->lin->forcing.driven_count;
+    size_t objectives = shown_objectives(a->lin->forcing.selection);
+    *t = (Tables){.done = work_counts(&a->work, "done", SCALAR, 2 * size + 1)};
+    t->matrix = work_finite(&a->work, "matrix", SHAPE(size, size + a->n));
+    t->sigma = work_finite(&a->work, "found/sigma_A", SHAPE(size));
+    t->sigma_segments = work_finite(&a->work, "found/sigma_segments", SHAPE(size / a->n, a->n));
+    if (!parameters) return a->work.status;
+    t->picard = work_finite(&a->work, "found/picard", SHAPE(parameters, size));
+    t->sums =
+        work_numbers(&a->work, "found/truncated_sensitivity", SHAPE(objectives, parameters, size));
+    return a->work.status;
+}
+
+static mss_status dense_spectrum(Analysis *a, Error *error) {
     size_t size = a->size;
-    double *sigma = record_new(a->record, "/spectrum/sigma_A", ENTRY_REALS, SHAPE(size));
+    Tables t;
+    TRY(open_tables(a, &t));
+    TRY(tabulate(a, false, &t, error));
+    if (*t.done == (double)size) TRY(decompose(a, &t, error));
+    TRY(tabulate(a, true, &t, error));
+    record_include(a->record, "/spectrum/", a->work.record,
+                   path_in(a->work.group.text, "found/").text, true);
     double *plain = record_new(a->record, "/spectrum/eigenvalues_S", ENTRY_REALS, SHAPE(size));
     double *preconditioned =
         record_new(a->record, "/spectrum/eigenvalues_preconditioned", ENTRY_REALS, SHAPE(size));
-    if (!sigma || !plain || !preconditioned) return OUT_OF_MEMORY(error);
-    TRY(tabulate(a, false, matrix, error));
-    TRY(segment_singular_values(a, matrix, square, error));
-    TRY(singular_values(size, size + a->n, matrix, sigma, square, error));
-    TRY(truncated_sums(a, square, sigma, matrix, error));
-    for (size_t k = 0; k < size; k++) plain[k] = sigma[k] * sigma[k];
-    TRY(tabulate(a, true, square, error));
-    TRY(symmetric_eigen(size, square, preconditioned, false, error));
+    if (!plain || !preconditioned) return OUT_OF_MEMORY(error);
+    for (size_t k = 0; k < size; k++) plain[k] = t.sigma[k] * t.sigma[k];
+    TRY(symmetric_eigen(size, t.matrix, preconditioned, false, error));
     record_extremes(a, (Extremes){plain[0], plain[size - 1], true, true},
                     (Extremes){preconditioned[0], preconditioned[size - 1], true, true});
     return MSS_OK;
 }
 
-static mss_status dense_spectrum(Analysis *a, Error *error) {
-    double *matrix = new_doubles(a->size, a->size + a->n), *square = new_doubles(a->size, a->size);
-    mss_status status =
-        matrix && square ? all_values(a, matrix, square, error) : OUT_OF_MEMORY(error);
-    free(matrix);
-    free(square);
-    return status;
-}
-
 mss_status analyse_spectrum(const Shooting *shooting, double gamma, size_t dense_limit,
-                            Record *record, Error *error) {
+                            Record *kept, const char *group, Record *record, Error *error) {
     const Linearisation *lin = &shooting->linearisation;
     size_t n = lin->segments->n, size = space_size(lin->op.space);
-    Analysis a = {lin, &shooting->preconditioner, gamma, n, size, new_doubles(3, size + n), record};
+    bool dense = size <= dense_limit;
+    Work work = work_open(kept, group, SIGNATURE(dense, gamma), error);
+    Analysis a = {lin,  &shooting->preconditioner, gamma,  n,
+                  size, new_doubles(3, size + n),  record, work};
     if (!a.scratch) return OUT_OF_MEMORY(error);
     control_progress(lin->segments->propagator.control, "spectrum", 0);
-    mss_status status = size <= dense_limit ? dense_spectrum(&a, error) : extremes_only(&a, error);
+    mss_status status = dense ? dense_spectrum(&a, error) : extremes_only(&a, error);
     free(a.scratch);
     return status;
 }

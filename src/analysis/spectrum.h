@@ -6,8 +6,8 @@
 #include "method/mss/shooting.h"
 
 /* Adds the /spectrum entries: all eigenvalues and singular values if K N <= dense_limit, and
- * otherwise the extreme eigenvalues alone. */
+ * otherwise the extreme eigenvalues alone. May pause, and goes on from this group of `kept`. */
 mss_status analyse_spectrum(const Shooting *shooting, double gamma, size_t dense_limit,
-                            Record *record, Error *error);
+                            Record *kept, const char *group, Record *record, Error *error);
 
 #endif

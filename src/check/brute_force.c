@@ -6,6 +6,8 @@
 #include "survey/motion.h"
 
 typedef struct {
+    Record *findings;
+    Path pending; /* among them */
     Evidence evidence;
     Record details; /* the other results */
     Record work;    /* the replicas, as they were stored and then as they are */
@@ -33,14 +35,30 @@ static mss_status run_probes(Probes *probes, Check *check, Error *error) {
     return status;
 }
 
+/* Looks only once, since that takes many segments. */
+static mss_status look_for_cycle(const Replicas *replicas, bool *on_cycle, Error *error) {
+    Work work =
+        work_within(&replicas->work, "motion/", SIGNATURE(replicas->survey->plan.unprojected));
+    double *looks = work_counts(&work, "looks", SCALAR, 1);
+    double *attracts = work_counts(&work, "attracts", SCALAR, 1);
+    TRY(work.status);
+    if (*looks == 0) {
+        Motion motion;
+        mss_status found = find_motion(replicas->survey, &replicas->propagator, BATCH_SIZE,
+                                       replicas->samples, &motion, error);
+        *attracts = motion.attracts;
+        motion_free(&motion);
+        TRY(found);
+        TRY(unit_done(looks, replicas->propagator.control, error));
+    }
+    *on_cycle = *attracts == 1;
+    return MSS_OK;
+}
+
 static mss_status run_design(Replicas *replicas, const Selection *selection, const CheckPlan *plan,
                              Check *check, Error *error) {
-    Motion motion;
-    mss_status found = find_motion(replicas->survey, &replicas->propagator, BATCH_SIZE,
-                                   replicas->samples, &motion, error);
-    bool on_cycle = motion.attracts;
-    motion_free(&motion);
-    TRY(found);
+    bool on_cycle;
+    TRY(look_for_cycle(replicas, &on_cycle, error));
     replicas->along_orbit |= on_cycle;
     Design design;
     mss_status status = design_check(replicas, selection, plan, &design, error);
@@ -61,10 +79,11 @@ static mss_status run_check(const Survey *survey, size_t seed, const Selection *
                             const CheckPlan *plan, Check *check, Error *error) {
     TRY(evidence_allocate(&check->evidence, error));
     Replicas replicas;
-    mss_status status = replicas_init(&replicas, survey, seed, error);
+    mss_status status =
+        replicas_init(&replicas, survey, seed, check->findings, check->pending.text, error);
     if (status == MSS_OK) {
         status = run_design(&replicas, selection, plan, check, error);
-    } else if (status == MSS_FAILED && !is_out_of_memory(error)) {
+    } else if (status == MSS_FAILED && replicas.work.status == MSS_OK && !is_out_of_memory(error)) {
         evidence_declare(&check->evidence, 0, LEAVES_ATTRACTOR);
         status = MSS_OK;
     }
@@ -76,15 +95,18 @@ mss_status brute_force(const Survey *survey, size_t seed, const Selection *selec
                        const CheckPlan *plan, const char *group, Record *findings, Error *error) {
     Path work = path_in(group, WORK_GROUP);
     Check check = {
+        findings, path_in(group, PENDING_GROUP),
         .evidence = {1, selection->objective_count, selection->parameter_count, .swept = false}};
-    record_include(&check.work, "/", findings, work.text, true);
+    Record stored = {0};
+    record_include(&stored, work.text, findings, work.text, false);
+    record_remove(&stored, check.pending.text);
+    record_include(&check.work, "/", &stored, work.text, true);
+    record_free(&stored);
     mss_status status = check.work.failed ? OUT_OF_MEMORY(error)
                                           : run_check(survey, seed, selection, plan, &check, error);
     /* Earlier evidence stays until the new is whole. */
-    if (status == MSS_OK || status == MSS_STOPPED) {
-        record_remove(findings, status == MSS_OK ? group : work.text);
-        record_absorb(findings, work.text, &check.work);
-    }
+    if (status == MSS_OK) record_remove(findings, group);
+    if (status == MSS_OK || status == MSS_STOPPED) record_absorb(findings, work.text, &check.work);
     if (status == MSS_OK) {
         evidence_save(&check.evidence, group, findings);
         record_absorb(findings, group, &check.details);

@@ -10,7 +10,8 @@
 /* The windows last 1, 2, 4, ... segments. */
 enum { WINDOW_LENGTHS = 7 };
 
-/* Both are (WINDOW_LENGTHS, J, P): the mean, and the median magnitude, over the windows. */
+/* Both are (WINDOW_LENGTHS, J, P): the mean, and the median magnitude, over the windows. May pause,
+ * and goes on from the replicas' work. */
 mss_status window_sensitivities(const Replicas *replicas, const Selection *selection,
                                 Estimate *means, double *magnitudes, Error *error);
 

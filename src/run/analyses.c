@@ -38,16 +38,16 @@ static mss_status find_vectors(const Run *run, const Replicas *replicas,
         else
             record_text(findings, "/lyapunov/why_no_angles", found.why_no_angles);
     }
-    covariant_free(&found);
     return status;
 }
 
-static mss_status lyapunov(const Run *run, Record *findings, Error *error) {
+static mss_status lyapunov(Run *run, Record *findings, Error *error) {
     const Settings *s = run->problem->settings;
     size_t segments = segments_in(&run->survey.propagator, s->lyapunov.horizon, LYAPUNOV_SEGMENTS);
     LyapunovSpectrum spectrum = {0};
     Replicas replicas;
-    mss_status status = replicas_init(&replicas, &run->survey, s->time.seed, error);
+    mss_status status = replicas_init(&replicas, &run->survey, s->time.seed, &run->findings,
+                                      LYAPUNOV_GROUP WORK_GROUP, error);
     if (status == MSS_OK)
         status = lyapunov_spectrum(&replicas, s->lyapunov.count, segments, &spectrum, error);
     if (status == MSS_OK) {
@@ -60,15 +60,14 @@ static mss_status lyapunov(const Run *run, Record *findings, Error *error) {
     }
     if (status == MSS_OK && s->lyapunov.vectors)
         status = find_vectors(run, &replicas, &spectrum, segments, findings, error);
-    free(spectrum.exponents);
     replicas_free(&replicas);
     return status;
 }
 
-static mss_status spectrum(const Run *run, Record *findings, Error *error) {
+static mss_status spectrum(Run *run, Record *findings, Error *error) {
     size_t limit = run->problem->settings->spectrum.dense_limit;
     double size = (double)run->segment_count * (double)run->propagator.n;
-    double needed = 8 * size * (size <= (double)limit ? 9 * size : 1.5 * MOST_LANCZOS_STEPS);
+    double needed = 8 * size * (size <= (double)limit ? 9 * size : 2 * MOST_LANCZOS_STEPS);
     if (needed > run->request.resources.memory)
         return FAIL(error, MSS_FAILED,
                     "the spectrum needs about %.0f MB of memory, and %s leaves %.0f MB; lower "
@@ -76,12 +75,12 @@ static mss_status spectrum(const Run *run, Record *findings, Error *error) {
                     needed / 1e6, run->request.resources.memory_from,
                     run->request.resources.memory / 1e6);
     return analyse_spectrum((const Shooting *)run->method, run->answer.gammas[run->answer.chosen],
-                            limit, findings, error);
+                            limit, &run->findings, SPECTRUM_GROUP WORK_GROUP, findings, error);
 }
 
-/* Earlier findings stay until the new ones are whole. */
+/* Earlier findings stay until the new ones are whole, and the work lies beside them meanwhile. */
 static mss_status renew(Run *run, const char *group,
-                        mss_status (*analyse)(const Run *, Record *, Error *), Error *error) {
+                        mss_status (*analyse)(Run *, Record *, Error *), Error *error) {
     Record findings = {0};
     mss_status status = analyse(run, &findings, error);
     if (status == MSS_OK) {

@@ -2,6 +2,8 @@
 
 #include "analysis/centres.h"
 
+#define CENTRING "/averages/" WORK_GROUP /* among the findings, until the stage ends */
+
 static const Averages *averages_of(const Run *run) {
     return &run->problem->model.averages;
 }
@@ -26,8 +28,11 @@ mss_status open_centres(Run *run, Error *error) {
 
 mss_status centres_compute(Run *run, Error *error) {
     if (!averages_of(run)->count) return MSS_OK;
-    return centre_on_segments(&run->segments, averages_of(run), run->centred, footings_of(run),
-                              error);
+    Work work = work_open(&run->findings, CENTRING, SIGNATURE((double)run->segment_count), error);
+    mss_status status = centre_on_segments(&run->segments, averages_of(run), &work, run->centred,
+                                           footings_of(run), error);
+    if (status != MSS_STOPPED) work_discard(&work);
+    return status;
 }
 
 void centres_save(const Run *run, Record *record) {
@@ -49,7 +54,9 @@ void centres_save(const Run *run, Record *record) {
 mss_status centres_load(Run *run, Reuse *r, Progress *progress) {
     const Averages *averages = averages_of(run);
     if (averages->count) {
-        if (r->old_count != run->segment_count || !reuse_has(r, "/averages/centres")) return MSS_OK;
+        if (r->old_count != run->segment_count) return MSS_OK;
+        record_include(&run->findings, CENTRING, r->record, CENTRING, true);
+        if (!reuse_has(r, "/averages/centres")) return MSS_OK;
         if (run->trajectory.known <= run->segment_count)
             return DAMAGED(r->error, "/trajectory/states");
         centres_of(run)[0] = 1;

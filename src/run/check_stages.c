@@ -122,24 +122,27 @@ static mss_status find_windows(const Run *run, const Replicas *replicas, Estimat
     return MSS_OK;
 }
 
-static mss_status add_windows(Run *run, Error *error) {
+static mss_status make_windows(Run *run, Record *windows, Error *error) {
     const Selection *selection = &run->problem->selection;
-    Record windows = {0};
     Replicas replicas;
     Estimate *means = new_array(selection->objective_count * selection->parameter_count,
                                 WINDOW_LENGTHS * sizeof *means);
-    mss_status status =
-        replicas_init(&replicas, &run->survey, run->problem->settings->time.seed, error);
-    if (status == MSS_OK) status = find_windows(run, &replicas, means, &windows, error);
-    if (status == MSS_OK) record_absorb(&run->findings, VERIFY_GROUP "windows/", &windows);
-    record_free(&windows);
+    mss_status status = replicas_init(&replicas, &run->survey, run->problem->settings->time.seed,
+                                      &run->findings, VERIFY_GROUP PENDING_GROUP, error);
+    if (status == MSS_OK) status = find_windows(run, &replicas, means, windows, error);
     free(means);
     replicas_free(&replicas);
     return status;
 }
 
+/* The windows come first, since the end of the check replaces the whole group. */
 mss_status verify_compute(Run *run, Error *error) {
     CheckPlan plan = plan_verify(run);
-    TRY(check(run, &plan, VERIFY_GROUP, error));
-    return run->problem->settings->verify.windows ? add_windows(run, error) : MSS_OK;
+    Record windows = {0};
+    mss_status status =
+        run->problem->settings->verify.windows ? make_windows(run, &windows, error) : MSS_OK;
+    if (status == MSS_OK) status = check(run, &plan, VERIFY_GROUP, error);
+    if (status == MSS_OK) record_absorb(&run->findings, VERIFY_GROUP "windows/", &windows);
+    record_free(&windows);
+    return status;
 }

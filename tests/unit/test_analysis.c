@@ -60,8 +60,11 @@ static mss_status scale_by_place(void *context, const double *x, double *out, Er
 static void lanczos_finds_both_ends(void **state) {
     (void)state;
     Extremes extremes;
-    OK(lanczos_extremes(&(SymmetricMap){1000, scale_by_place, NULL}, true, &control, &extremes,
-                        &error));
+    Record record = {0};
+    Work work = work_open(&record, "/", SIGNATURE(0), &error);
+    OK(lanczos_extremes(&(SymmetricMap){1000, scale_by_place, NULL}, true, &control, &work,
+                        &extremes, &error));
+    record_free(&record);
     assert_true(extremes.largest_settled && extremes.smallest_settled);
     BELOW(fabs(extremes.largest / 101.9 - 1), 2e-3);
     BELOW(fabs(extremes.smallest / 2 - 1), 2e-3);
