@@ -138,9 +138,10 @@ static void tell_warnings(const mss_job *job) {
 /* The large arrays that only a restart needs. Whatever else the file holds is a result. */
 static bool only_for_restarts(const char *path) {
     static const char *const prefixes[] = {
-        "/active/",     "/forcing/",      "/operator/B",       "/operator/Q",
-        "/solver/cg/",  "/solver/rights", "/solver/solutions", "/solver/histories",
-        "/nilss/work/", "/quick/work/",   "/verify/work/",     "/data/"};
+        "/active/",        "/forcing/",       "/operator/B",           "/operator/Q",
+        "/solver/cg/",     "/solver/rights",  "/solver/solutions",     "/solver/histories",
+        "/nilss/work/",    "/quick/work/",    "/verify/work/",         "/data/",
+        "/lyapunov/work/", "/spectrum/work/", "/preconditioner/work/", "/averages/work/"};
     for (size_t i = 0; i < sizeof prefixes / sizeof *prefixes; i++)
         if (strncmp(path, prefixes[i], strlen(prefixes[i])) == 0) return true;
     return false;
