@@ -16,6 +16,7 @@
 #include "run/problem_record.h"
 #include "run/report.h"
 #include "run/stages.h"
+#include "study/lead.h"
 #include "study/resolution.h"
 
 static const Stage GOALS[] = {[MSS_SOLVE] = STAGE_ANSWER,
@@ -29,6 +30,8 @@ static mss_status gather(const Execution *e, Record *record, Error *error) {
     if (e->is_study) {
         study_save(&e->study, record);
         record_include(record, "/", &e->run.findings, "/", false);
+        if (e->goal != STAGE_ANSWER && !stage_done(&e->run, e->goal))
+            lead_save(&e->run, LEAD_GROUP, record);
     } else {
         run_save(&e->run, record);
         run_report(&e->run, record);
@@ -90,16 +93,15 @@ static mss_status check_results(Execution *e, Stage goal, Record *results) {
     TRY(record_get(results, "/result/sensitivity", shape, &sensitivities, e->error));
     TRY(record_get(results, "/result/standard_error", shape, &errors, e->error));
     TRY(run_set_shadowing(&e->run, sensitivities, errors, e->error));
-    TRY(run_spin_up_whole(&e->run, &e->control, e->error));
     return run_advance(&e->run, goal, e->error);
 }
 
 /* The answer of a study is that of all its runs, with their quick checks. */
 static mss_status advance(Execution *e, Stage goal) {
     if (e->is_study && goal == STAGE_ANSWER) return study_advance(&e->study, e->error);
+    if (goal > STAGE_ANSWER) e->destination.facts.news = true;
     if (goal != STAGE_QUICK && goal != STAGE_VERIFY) return run_advance(&e->run, goal, e->error);
     Record results = {0};
-    e->destination.facts.news = true;
     mss_status status = check_results(e, goal, &results);
     record_free(&results);
     return status;
@@ -133,9 +135,7 @@ static mss_status complete_basis(Execution *e) {
 /* An answer is stored before an analysis starts, which may fail or take long. */
 static mss_status analyse(Execution *e) {
     if (e->basis == STAGE_ANSWER) TRY(store(e, AT_CHECKPOINT, e->error));
-    TRY(complete(e, e->goal));
-    e->destination.facts.news = true;
-    return MSS_OK;
+    return complete(e, e->goal);
 }
 
 static Occasion occasion_of(const Execution *e, mss_status status) {
@@ -178,13 +178,8 @@ static mss_status finish(Execution *e, mss_status status) {
         if (occasion != ON_FAILURE) *e->error = write_error;
         return MSS_FAILED;
     }
-    /* The run that leads a study's analysis is not stored either. */
-    bool unstored = e->goal != STAGE_ANSWER && e->run.progress[STAGE_VERIFY] == NOT_BEGUN &&
-                    e->run.progress[e->is_study ? STAGE_SURVEY : e->goal] != NOT_BEGUN;
     if (occasion == ON_INTERRUPTION)
-        explain_stop(e, unstored
-                            ? "this command's own work has no checkpoints, so give it more time"
-                            : "the checkpoint is written, and a restart continues it");
+        explain_stop(e, "the checkpoint is written, and a restart continues it");
     return status;
 }
 

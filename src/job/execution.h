@@ -5,6 +5,8 @@
 #include "job/destination.h"
 #include "study/sweep_check.h"
 
+#define LEAD_GROUP "/active/lead/" /* has a study's `run` until the analysis ends */
+
 typedef struct {
     mss_job *job;
     mss_command command;

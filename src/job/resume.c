@@ -2,6 +2,7 @@
 #include "job/execution.h"
 #include "job/stored_data.h"
 #include "run/problem_record.h"
+#include "study/lead.h"
 
 static void note_reuse(const Execution *e, const char *path, const TextList *reused,
                        unsigned changes) {
@@ -64,6 +65,7 @@ static mss_status take_over(Execution *e, const char *path, const Record *previo
     if (status == MSS_OK) note_reuse(e, path, &reuse.reused, reuse.changes);
     list_free(&reuse.reused);
     TRY(status);
+    if (e->is_study) TRY(lead_load(&e->run, LEAD_GROUP, previous, reuse.changes, e->error));
     if (e->is_study) run_load_findings(&e->run, &reuse);
     size_t retried = e->is_study && e->command == MSS_SOLVE ? study_retry(&e->study) : 0;
     if (retried) control_report(&e->control, MSS_NOTE, "trying %zu failed run(s) again", retried);

@@ -104,14 +104,6 @@ mss_status run_advance(Run *run, Stage goal, Error *error) {
     }
 }
 
-mss_status run_spin_up_whole(Run *run, Control *control, Error *error) {
-    Control usual = *control;
-    control->pause_at = control->deadline = INFINITY;
-    mss_status status = run_advance(run, STAGE_SPINUP, error);
-    *control = usual;
-    return status;
-}
-
 void run_save(const Run *run, Record *record) {
     for (Stage stage = 0; stage < STAGE_COUNT; stage++) {
         const StageType *type = &STAGES[stage];

@@ -64,10 +64,6 @@ mss_status require_room(const Run *run, Error *error);
 /* Completes the goal and the stages that it needs. MSS_STOPPED: paused, or stalled. */
 mss_status run_advance(Run *run, Stage goal, Error *error);
 
-/* For a run that is not stored, whose spin-up a pause would throw away. `control` is the run's own.
- * A request to stop still ends it. */
-mss_status run_spin_up_whole(Run *run, Control *control, Error *error);
-
 /* Needed before a check. Each is (J, P), and may be an ensemble's. */
 mss_status run_set_shadowing(Run *run, const double *sensitivities, const double *errors,
                              Error *error);

@@ -13,8 +13,8 @@ typedef struct {
     Evidence evidence;
 } SweepCheck;
 
-/* `results` has the study's summary. The findings keep each point's replicas, and get the evidence
- * of all once it is whole. May pause. */
+/* `results` has the study's summary. The findings keep each point's replicas and how far
+ * the check has come, and get the evidence of all once it is whole. May pause. */
 mss_status sweep_check_advance(SweepCheck *check, const Study *study, const Record *results,
                                Record *findings, Error *error);
 void sweep_check_free(SweepCheck *check);

@@ -213,6 +213,7 @@ def test_a_stopped_analysis_does_not_print_older_findings(command, field):
     Path("before.h5").write_bytes(Path("lorenz.h5").read_bytes())
     done = attempt(command, "lorenz.h5", f"{command}.horizon=1e6", "output.wall_time=1e-9",
                    "--json")
-    assert done.returncode == 3 and ("has no checkpoints" in done.stderr) == (command == "lyapunov")
+    assert done.returncode == 3 and "a restart continues it" in done.stderr
     assert json.loads(done.stdout)[field] in ([], {"z": dict.fromkeys(["sigma", "rho", "beta"])})
-    assert all(name.startswith("verify/work/") for name in differences("lorenz.h5", "before.h5"))
+    assert all(name.startswith(f"{command}/work/")
+               for name in differences("lorenz.h5", "before.h5"))
