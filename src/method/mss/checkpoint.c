@@ -175,6 +175,7 @@ static void save_preconditioner(const Preconditioner *pc, Record *record) {
     if (!pc->block_count) return;
     save_matrices(vector_stack(pc, pc->block_count), pc->left_vectors, record);
     save_matrices(value_stack(pc->block_count), pc->singular_values, record);
+    record_include(record, "/preconditioner/work/", &pc->work, "/", false);
 }
 
 static mss_status load_preconditioner(Preconditioner *pc, Reuse *r, bool *taken) {
@@ -191,7 +192,8 @@ static mss_status load_preconditioner(Preconditioner *pc, Reuse *r, bool *taken)
         return DAMAGED(r->error, "/preconditioner/modes");
     for (size_t i = 0; i < kept; i++) pc->built[i] = pc->singular_values[i].rows > 0;
     list_add(&r->reused, "the preconditioner");
-    return MSS_OK;
+    if (global) record_include(&pc->work, "/", r->record, "/preconditioner/work/", true);
+    return pc->work.failed ? OUT_OF_MEMORY(r->error) : MSS_OK;
 }
 
 /* ---- The solve. */

@@ -5,6 +5,7 @@
 #include "base/linalg.h"
 #include "base/memory.h"
 #include "base/random.h"
+#include "method/reuse.h"
 
 /* The paper iterates on two spare vectors. More of them speed up an iteration to convergence. */
 enum { SPARE = 2, SPARE_TO_CONVERGE = 8, MOST_ROUNDS = 100, FIRST_GUESS = 14 };
@@ -56,6 +57,28 @@ static bool too_few(const Iteration *it, ModeRequest request, size_t modes) {
     return false;
 }
 
+static mss_status pause_after(const Iteration *it, size_t modes, size_t round, Error *error) {
+    const LinearMaps *maps = it->maps;
+    record_integer(maps->work, "/modes", modes);
+    record_integer(maps->work, "/rounds", round);
+    record_copy(maps->work, "/left", SHAPE(maps->width * it->count, maps->rows), it->left);
+    record_copy(maps->work, "/sigma", SHAPE(maps->width * it->count), it->sigma);
+    if (maps->work->failed) return OUT_OF_MEMORY(error);
+    return control_paused(maps->control) ? PAUSED(error) : MSS_OK;
+}
+
+/* Takes over the stored rounds, if they had so many modes. */
+static mss_status recall(Iteration *it, size_t modes, size_t rounds, size_t *done, Error *error) {
+    const LinearMaps *maps = it->maps;
+    Reuse reuse = {.record = maps->work, .error = error};
+    size_t stored;
+    TRY(record_get_integer(maps->work, "/modes", SIZE_MAX, &stored, error));
+    if (stored != modes) return MSS_OK;
+    TRY(record_get_integer(maps->work, "/rounds", rounds - 1, done, error));
+    TRY(reuse_all(&reuse, "/left", SHAPE(maps->width * it->count, maps->rows), it->left));
+    return reuse_all(&reuse, "/sigma", SHAPE(maps->width * it->count), it->sigma);
+}
+
 /* Starting with the transpose gives the left vectors the benefit of all 2 q applications. */
 static mss_status iterate(Iteration *it, ModeRequest request, size_t modes, Error *error) {
     const LinearMaps *maps = it->maps;
@@ -63,7 +86,9 @@ static mss_status iterate(Iteration *it, ModeRequest request, size_t modes, Erro
     TRY(random_probes(0, size, it->left, error));
     for (size_t map = 1; map < maps->width; map++)
         copy_doubles(it->left + map * size, it->left, size);
-    for (size_t round = 1; round <= rounds; round++) {
+    size_t done = 0;
+    if (maps->work && maps->work->count) TRY(recall(it, modes, rounds, &done, error));
+    for (size_t round = done + 1; round <= rounds; round++) {
         if (control_stopped(maps->control)) return PAUSED(error);
         it->with_values = round == rounds || !request.rounds;
         copy_doubles(it->previous, it->sigma, maps->width * it->count);
@@ -72,6 +97,7 @@ static mss_status iterate(Iteration *it, ModeRequest request, size_t modes, Erro
         TRY(maps->apply(maps->context, false, it->count, it->right, it->left, error));
         TRY(parallel_for(maps->control, maps->width, normalize_left, it, error));
         if (!request.rounds && (converged(it, request) || too_few(it, request, modes))) break;
+        if (maps->work && round < rounds) TRY(pause_after(it, modes, round, error));
     }
     return MSS_OK;
 }
@@ -92,7 +118,10 @@ static mss_status keep_modes(const Iteration *it, ModeRequest request, Matrix *v
 mss_status partial_svd(const LinearMaps *maps, ModeRequest request, Matrix *vectors, Matrix *values,
                        Error *error) {
     size_t spare = request.rounds ? SPARE : SPARE_TO_CONVERGE;
-    for (size_t modes = request.modes ? request.modes : FIRST_GUESS;; modes = 2 * modes + SPARE) {
+    size_t modes = request.modes ? request.modes : FIRST_GUESS;
+    if (maps->work && maps->work->count && !request.modes)
+        TRY(record_get_integer(maps->work, "/modes", 4 * maps->rows + FIRST_GUESS, &modes, error));
+    for (;; modes = 2 * modes + SPARE) {
         size_t count = size_min(modes + spare, maps->rows), total = maps->width * count;
         Iteration it = {.maps = maps,
                         .count = count,

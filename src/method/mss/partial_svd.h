@@ -3,7 +3,7 @@
 #define MSS_METHOD_MSS_PARTIAL_SVD_H
 
 #include "base/control.h"
-#include "base/matrix.h"
+#include "base/record.h"
 
 /* `width` maps, each rows by columns with rows <= columns, that are applied together. */
 typedef struct {
@@ -13,6 +13,7 @@ typedef struct {
     mss_status (*apply)(const void *context, bool transposed, size_t count, const double *in,
                         double *out, Error *error);
     const void *context;
+    Record *work; /* if given, the iteration may pause after a round, and goes on from this */
 } LinearMaps;
 
 typedef struct {

@@ -17,13 +17,15 @@ mss_status preconditioner_init(Preconditioner *pc, const PreconditionerPlan *pla
                            global ? space_size(op->space) : op->segments->n,
                            new_array(blocks, sizeof(bool)),
                            new_array(blocks, sizeof(Matrix)),
-                           new_array(blocks, sizeof(Matrix))};
+                           new_array(blocks, sizeof(Matrix)),
+                           {0}};
     if (!blocks) pc->plan.after = false;
     return pc->built && pc->left_vectors && pc->singular_values ? MSS_OK : OUT_OF_MEMORY(error);
 }
 
 void preconditioner_free(Preconditioner *pc) {
     free(pc->built);
+    record_free(&pc->work);
     matrices_free(pc->left_vectors, pc->block_count);
     matrices_free(pc->singular_values, pc->block_count);
     *pc = (Preconditioner){0};
@@ -99,8 +101,13 @@ static mss_status build_unit(void *context, size_t index, Error *error) {
     Unit unit = {op, op->space.first + index * op->unit_size};
     if (pc->built[unit.first]) return MSS_OK;
     if (building->progressed && control_paused(control)) return PAUSED(error);
-    LinearMaps maps = {
-        unit_width(op, unit.first), pc->block_size, pc->block_size, control, apply_unit, &unit};
+    LinearMaps maps = {unit_width(op, unit.first),
+                       pc->block_size,
+                       pc->block_size,
+                       control,
+                       apply_unit,
+                       &unit,
+                       NULL};
     TRY(op->type->stored && !pc->plan.rounds
             ? exact_modes(pc, unit.first, error)
             : partial_svd(&maps, request_of(pc), pc->left_vectors + unit.first,
@@ -127,10 +134,11 @@ mss_status preconditioner_build(Preconditioner *pc, Error *error) {
     const Control *control = op->space.control;
     if (pc->plan.source == MODES_OF_SEGMENTS) return build_blocks(pc, error);
     if (!pc->block_count || pc->built[0]) return MSS_OK;
-    LinearMaps maps = {1,       pc->block_size, pc->block_size + op->segments->n,
-                       control, apply_whole,    op};
+    LinearMaps maps = {1,  pc->block_size, pc->block_size + op->segments->n, control, apply_whole,
+                       op, &pc->work};
     TRY(partial_svd(&maps, request_of(pc), pc->left_vectors, pc->singular_values, error));
     pc->built[0] = true;
+    record_free(&pc->work);
     return MSS_OK;
 }
 

@@ -5,6 +5,7 @@
 #ifndef MSS_METHOD_MSS_PRECONDITIONER_H
 #define MSS_METHOD_MSS_PRECONDITIONER_H
 
+#include "base/record.h"
 #include "method/mss/system.h"
 
 typedef enum { MODES_OF_SEGMENTS, MODES_OF_A, MODES_NONE } ModeSource;
@@ -22,6 +23,7 @@ typedef struct {
     bool *built;                    /* (blocks) */
     Matrix *left_vectors;           /* (blocks) U_i, each (l, block_size) */
     Matrix *singular_values;        /* (blocks) Sigma_i, each (l, 1) */
+    Record work;                    /* of the iteration for the modes of A, until it ends */
 } Preconditioner;
 
 mss_status preconditioner_init(Preconditioner *pc, const PreconditionerPlan *plan,
