@@ -52,6 +52,7 @@ static mss_status require_room(const Request *request, size_t segment_count, Err
 static void close_nilss(Method *method) {
     Nilss *s = (Nilss *)method;
     dilations_free(&s->dilations);
+    record_free(&s->trial);
     march_free(&s->march);
     free(s->coefficients);
     free(s->residuals);
@@ -97,8 +98,9 @@ static mss_status pilot(Method *method, Error *error) {
     Nilss *s = (Nilss *)method;
     size_t modes;
     if (s->march.modes) return MSS_OK;
-    TRY(gauge_gradients(s, error));
     TRY(choose_modes(s, &modes, error));
+    TRY(gauge_gradients(s, error));
+    record_free(&s->trial);
     return begin_march(s, modes, error);
 }
 

@@ -41,6 +41,7 @@ static void save_march(const Nilss *s, Record *record) {
 void nilss_save(const Method *method, MethodStage stage, Record *record) {
     const Nilss *s = (const Nilss *)method;
     if (stage == METHOD_PILOT && s->march.modes) save_march(s, record);
+    if (stage == METHOD_PILOT) record_include(record, WORK "trial/", &s->trial, "/", false);
     if (stage != METHOD_SOLVE) return;
     record_text(record, "/solver/method", "nilss");
     double *exponents = record_new(record, "/nilss/exponents", ENTRY_REALS, SHAPE(s->march.modes));
@@ -98,6 +99,10 @@ mss_status nilss_load(Method *method, MethodStage stage, Reuse *reuse, bool *tak
     *taken = s->march.modes &&
              (stage != METHOD_SOLVE ||
               (s->march.done == method->segments->count && reuse_has(reuse, "/nilss/exponents")));
-    if (stage != METHOD_PILOT || stale || !reuse_has(reuse, "/nilss/modes")) return MSS_OK;
-    return load_march(s, reuse, taken);
+    if (stage != METHOD_PILOT || stale) return MSS_OK;
+    if (reuse_has(reuse, "/nilss/modes")) return load_march(s, reuse, taken);
+    if (reuse->old_count == method->segments->count)
+        record_include(&s->trial, "/", reuse->record, WORK "trial/", true);
+    *taken = s->trial.count;
+    return s->trial.failed ? OUT_OF_MEMORY(reuse->error) : MSS_OK;
 }

@@ -21,7 +21,7 @@ size_t nilss_first_modes(const Request *request) {
 
 /* Tangents whose number grows on the way. A new one's first segment only aligns it. */
 typedef struct {
-    size_t count;
+    size_t count, crossed;
     double *vectors;                /* (count, N) */
     double *sums, *ages, *transfer; /* (count), (count) and (count, count) */
 } Trial;
@@ -39,7 +39,11 @@ static mss_status widen(Trial *t, size_t n, size_t count, Error *error) {
     }
     free(t->vectors);
     free(t->sums);
-    *t = (Trial){count, vectors, small, small ? small + count : NULL,
+    *t = (Trial){count,
+                 t->crossed,
+                 vectors,
+                 small,
+                 small ? small + count : NULL,
                  small ? small + 2 * count : NULL};
     return status;
 }
@@ -68,43 +72,65 @@ static size_t enough_modes(const Trial *t) {
     return enough > t->count ? 0 : enough;
 }
 
-static mss_status run_trial(Nilss *s, Trial *t, size_t *modes, Error *error) {
-    Segments *segments = s->base.segments;
-    size_t most = most_modes(segments), length = size_min(segments->count, LONGEST_NILSS_PILOT),
-           i = 0;
-    TRY(widen(t, segments->n, *modes, error));
-    while (i < length) {
-        TRY(cross(t, segments, i++, error));
-        if (i % NILSS_PILOT_SPELL) continue;
-        size_t enough = enough_modes(t);
-        bool sure = enough && t->ages[enough - 1] >= 2 * NILSS_PILOT_SPELL;
-        *modes = enough ? enough : more_than(segments, t->count);
-        if (sure || (!enough && *modes == most)) break;
-        if (!enough) TRY(widen(t, segments->n, *modes, error));
-    }
-    s->pilot_length = i;
-    return MSS_OK;
+/* As it is between two segments, since a stop within one spoils the vectors. */
+static mss_status keep_trial(const Trial *t, size_t n, size_t modes, Record *kept, Error *error) {
+    record_integer(kept, "/modes", modes);
+    record_integer(kept, "/crossed", t->crossed);
+    record_copy(kept, "/vectors", SHAPE(t->count, n), t->vectors);
+    record_copy(kept, "/sums", SHAPE(t->count), t->sums);
+    record_copy(kept, "/ages", SHAPE(t->count), t->ages);
+    return kept->failed ? OUT_OF_MEMORY(error) : MSS_OK;
 }
 
-/* The trial has no checkpoints, so it is not paused. */
+static mss_status recall_trial(const Nilss *s, size_t length, Trial *t, size_t *modes,
+                               Error *error) {
+    const Segments *segments = s->base.segments;
+    Reuse reuse = {.record = &s->trial, .error = error};
+    size_t count = record_extent(&s->trial, "/sums", 0);
+    TRY(record_get_integer(&s->trial, "/modes", count, modes, error));
+    if (!*modes || count > most_modes(segments)) return DAMAGED(error, "/modes");
+    TRY(widen(t, segments->n, count, error));
+    TRY(record_get_integer(&s->trial, "/crossed", length - 1, &t->crossed, error));
+    TRY(reuse_all(&reuse, "/vectors", SHAPE(count, segments->n), t->vectors));
+    TRY(reuse_all(&reuse, "/sums", SHAPE(count), t->sums));
+    return reuse_all(&reuse, "/ages", SHAPE(count), t->ages);
+}
+
+static mss_status run_trial(Nilss *s, Trial *t, size_t *modes, Error *error) {
+    Segments *segments = s->base.segments;
+    size_t most = most_modes(segments), length = size_min(segments->count, LONGEST_NILSS_PILOT);
+    TRY(s->trial.count ? recall_trial(s, length, t, modes, error)
+                       : widen(t, segments->n, *modes, error));
+    for (;;) {
+        TRY(cross(t, segments, t->crossed++, error));
+        if (t->crossed % NILSS_PILOT_SPELL == 0) {
+            size_t enough = enough_modes(t);
+            bool sure = enough && t->ages[enough - 1] >= 2 * NILSS_PILOT_SPELL;
+            *modes = enough ? enough : more_than(segments, t->count);
+            if (sure || (!enough && *modes == most)) return MSS_OK;
+            if (!enough) TRY(widen(t, segments->n, *modes, error));
+        }
+        if (t->crossed == length) return MSS_OK;
+        TRY(keep_trial(t, segments->n, *modes, &s->trial, error));
+        if (control_paused(segments->propagator.control)) return PAUSED(error);
+    }
+}
+
 mss_status choose_modes(Nilss *s, size_t *modes, Error *error) {
     Segments *segments = s->base.segments;
-    const Control *control = segments->propagator.control;
     size_t least = size_min(s->base.request.config->settings.solver.modes, most_modes(segments));
     *modes = size_min(nilss_first_modes(&s->base.request), most_modes(segments));
     s->pilot_length = 1;
     if (*modes == most_modes(segments)) return MSS_OK;
-    Control unpaused = *control;
-    unpaused.pause_at = unpaused.deadline = INFINITY;
-    segments->propagator.control = &unpaused;
     Trial trial = {0};
     mss_status status = run_trial(s, &trial, modes, error);
-    for (size_t group = 0; group < segments->group_count; group++) group_drop(segments, group);
-    segments->propagator.control = control;
     free(trial.vectors);
     free(trial.sums);
+    TRY(status);
+    for (size_t group = 0; group < segments->group_count; group++) group_drop(segments, group);
+    s->pilot_length = trial.crossed;
     *modes = size_max(*modes, least);
-    return status;
+    return MSS_OK;
 }
 
 double stride_growth(const March *m, size_t stride, size_t j) {

@@ -27,6 +27,7 @@ typedef struct {
 typedef struct {
     Method base;
     size_t pilot_length; /* the segments that the choice of modes has looked at */
+    Record trial;        /* that choice, while it is under way */
     size_t groups_read;  /* of the adjoint form, which needs the weights of the dilations first */
     Dilations dilations;
     double *gradient_lengths; /* (J) typical ones, where a mean may drift */
@@ -60,7 +61,7 @@ mss_status march_on(Nilss *s, Error *error);
  * to them. transfer (count, modes) gets each vector's parts along the new modes. */
 void factor_vectors(size_t n, size_t modes, size_t count, double *vectors, double *transfer);
 
-/* ---- modes.c */
+/* ---- modes.c. The choice may pause. */
 mss_status choose_modes(Nilss *s, size_t *modes, Error *error);
 /* The logarithm of mode j's growth in one stride. */
 double stride_growth(const March *m, size_t stride, size_t j);
