@@ -76,42 +76,58 @@ static void shifting_rhs(const mss_call *call, const double *restrict u, double 
 #define shifting_rhs rhs
 #endif
 
-/* One pass with the five neighbours of x held in registers. For STATE, x is u. */
-static inline __attribute__((always_inline)) void kernel_part(Equation equation, size_t n,
-                                                              Stencil k, double c, const Vector *u,
-                                                              const Vector *x, const Vector *base,
-                                                              Vector *restrict out) {
-    const Vector zero = {0};
-    Vector far_left = x[0], left = zero, centre = x[0], right = x[PARTS];
-    Vector left_flux = zero, centre_flux = (u[0] + c) * centre;
-#pragma GCC unroll 4
-    for (size_t i = 0; i < n; i++) {
-        Vector far_right = i + 2 < n ? x[(i + 2) * PARTS] : i + 2 == n ? zero : centre;
-        Vector sum = base[i * PARTS] + k.centre * centre + k.near * (left + right) +
-                     k.far * (far_left + far_right);
-        if (equation == TANGENT) {
-            Vector right_flux = i + 1 < n ? (u[(i + 1) * PARTS] + c) * right : zero;
-            sum -= k.slope * (right_flux - left_flux);
-            left_flux = centre_flux, centre_flux = right_flux;
-        } else if (equation == ADJOINT) {
-            sum += (k.slope * u[i * PARTS] + k.slope * c) * (right - left);
-        } else {
-            sum -= (k.slope / 2 * (left + right) + k.slope * c) * (right - left);
-        }
-        out[i * PARTS] = sum;
-        far_left = left, left = centre, centre = right, right = far_right;
+/* The neighbours of one node, and the fluxes of a tangent there. */
+typedef struct {
+    Vector far_left, left, centre, right, left_flux, centre_flux;
+} Window;
+
+/* Gives the node's rate, and moves on to the next. u has the state here and at that next one. */
+static inline __attribute__((always_inline)) Vector slide(Equation equation, Stencil k, double c,
+                                                          Window *w, Vector u, Vector u_right,
+                                                          Vector far_right, Vector base) {
+    Vector sum = base + k.centre * w->centre + k.near * (w->left + w->right) +
+                 k.far * (w->far_left + far_right);
+    if (equation == TANGENT) {
+        Vector right_flux = (u_right + c) * w->right;
+        sum -= k.slope * (right_flux - w->left_flux);
+        w->left_flux = w->centre_flux, w->centre_flux = right_flux;
+    } else if (equation == ADJOINT) {
+        sum += (k.slope * u + k.slope * c) * (w->right - w->left);
+    } else {
+        sum -= (k.slope / 2 * (w->left + w->right) + k.slope * c) * (w->right - w->left);
     }
+    w->far_left = w->left, w->left = w->centre, w->centre = w->right, w->right = far_right;
+    return sum;
 }
 
+/* One pass with the neighbours of x held in registers. For STATE, x is u. It takes all the parts
+ * of an entry at once, since a long block would have left the cache before a second pass. */
 static inline __attribute__((always_inline)) void kernel(Equation equation, const mss_call *call,
-                                                         const double *u, const double *x,
-                                                         const double *base, double scale,
-                                                         double *out) {
+                                                         const double *state, const double *vector,
+                                                         const double *bases, double scale,
+                                                         double *restrict sums) {
+    const Vector zero = {0}, *u = (const Vector *)state, *x = (const Vector *)vector,
+                 *base = (const Vector *)bases;
+    Vector *out = (Vector *)sums;
     Stencil k = stencil(call, scale);
-    for (size_t part = 0; part < PARTS; part++)
-        kernel_part(equation, call->model->state_size, k, call->parameters[0],
-                    (const Vector *)u + part, (const Vector *)x + part, (const Vector *)base + part,
-                    (Vector *)out + part);
+    double c = call->parameters[0];
+    size_t inner = (call->model->state_size - 2) * PARTS;
+    Window w[PARTS];
+#pragma GCC unroll 4
+    for (size_t p = 0; p < PARTS; p++)
+        w[p] = (Window){x[p], zero, x[p], x[PARTS + p], zero, (u[p] + c) * x[p]};
+#pragma GCC unroll 6
+    for (size_t i = 0; i < inner; i += PARTS)
+#pragma GCC unroll 4
+        for (size_t p = 0; p < PARTS; p++)
+            out[i + p] = slide(equation, k, c, &w[p], u[i + p], u[i + PARTS + p],
+                               x[i + 2 * PARTS + p], base[i + p]);
+#pragma GCC unroll 4
+    for (size_t p = 0; p < PARTS; p++) {
+        size_t last = inner + PARTS + p;
+        out[inner + p] = slide(equation, k, c, &w[p], u[inner + p], u[last], zero, base[inner + p]);
+        out[last] = slide(equation, k, c, &w[p], u[last], zero, w[p].centre, base[last]);
+    }
 }
 
 BLOCKS_FROM_KERNEL(kernel)
