@@ -35,10 +35,10 @@ static inline void set_all_lanes(size_t n, double *block, const double *vector) 
         for (size_t lane = 0; lane < LANES; lane++) block[i * LANES + lane] = vector[i];
 }
 
-/* Fills the block from `active` consecutive vectors; idle lanes repeat the last one. */
+/* Fills the block from `active` consecutive vectors; idle lanes repeat them in turn. */
 static inline void set_lanes(size_t n, double *block, size_t active, const double *vectors) {
     for (size_t lane = 0; lane < LANES; lane++)
-        set_lane(n, block, lane, vectors + size_min(lane, active - 1) * n);
+        set_lane(n, block, lane, vectors + lane % active * n);
 }
 
 /* Puts `active` rows of n entries, which start `stride` apart, into the lanes; idle ones are zero.

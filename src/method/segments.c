@@ -52,9 +52,13 @@ static mss_status linearise(Segments *segments, size_t group, const Propagator *
         group < segments->groups_with_interiors && p->steps <= 2 * segments->propagator.steps;
     const double *starts = segments->trajectory->states + group_first(segments, group) * p->n;
     group_drop(segments, group);
-    return p->type->linearise(p, group_width(segments, group), starts,
-                              keep ? KEEP_INTERIORS : RECOMPUTE_INTERIORS, integrals,
-                              &segments->groups[group].linearised, error);
+    TRY(p->type->linearise(p, group_width(segments, group), starts,
+                           keep ? KEEP_INTERIORS : RECOMPUTE_INTERIORS, integrals,
+                           &segments->groups[group].linearised, error));
+    size_t own = split_end(segments->split) - split_first(segments->split);
+    segments->groups[group].linearised->wanted_tasks =
+        size_max((size_t)p->control->threads / ceil_div(size_max(own, 1), p->group_size), 1);
+    return MSS_OK;
 }
 
 static mss_status find_frames(Segments *segments, size_t group, Error *error) {

@@ -24,6 +24,7 @@ mss_status evaluator_init(Evaluator *e, Dynamics dynamics, size_t active, Error 
                      dynamics.ties,
                      dynamics.units,
                      model->state_size,
+                     0,
                      active,
                      new_doubles(SCRATCH_COUNT, scratch_length(model))};
     if (e->call.work && e->scratch) return MSS_OK;
@@ -151,7 +152,7 @@ static void one_objective_gradient(const Evaluator *e, const double *u, size_t j
 
 static void add_function(const Evaluator *e, Function *function, size_t count, const double *u,
                          double scale, double *sums) {
-    for (size_t lane = 0; lane < e->active; lane++) {
+    for (size_t lane = e->first_active; lane < e->active; lane++) {
         function(&e->call, lane_of(e, u, lane, STATE), scratch(e, RESULT));
         add_to_lane(count, scale, scratch(e, RESULT), sums, lane);
     }
@@ -167,7 +168,7 @@ typedef void LinearMap(const Evaluator *e, const double *u, const double *x, dou
 static void plain_linear(Evaluator *e, LinearMap *map, const double *u, const double *x,
                          const double *base, double scale, double *out) {
     copy_doubles(out, base, e->n * LANES);
-    for (size_t lane = 0; lane < e->active; lane++) {
+    for (size_t lane = e->first_active; lane < e->active; lane++) {
         map(e, lane_of(e, u, lane, STATE), lane_of(e, x, lane, VECTOR), scratch(e, RESULT));
         add_to_lane(e->n, scale, scratch(e, RESULT), out, lane);
     }
@@ -197,7 +198,7 @@ static void add_partial_tangent(Evaluator *e, const double *u, size_t p, double 
         e->call.model->parameter_tangent_block(&e->call, u, p, scale, sums);
         return;
     }
-    for (size_t lane = 0; lane < e->active; lane++)
+    for (size_t lane = e->first_active; lane < e->active; lane++)
         add_to_lane(e->n, scale, one_parameter_tangent(e, lane_of(e, u, lane, STATE), p), sums,
                     lane);
 }
@@ -215,7 +216,7 @@ void add_parameter_adjoint(Evaluator *e, const double *u, const double *x, doubl
         e->call.model->parameter_adjoint_block(&e->call, u, x, scale, sums);
         return;
     }
-    for (size_t lane = 0; lane < e->active; lane++) {
+    for (size_t lane = e->first_active; lane < e->active; lane++) {
         const double *state = lane_of(e, u, lane, STATE), *vector = lane_of(e, x, lane, VECTOR);
         for (size_t p = 0; p < e->call.model->parameter_count; p++)
             sums[p * LANES + lane] += scale * dot(e->n, vector, one_parameter_tangent(e, state, p));
@@ -231,7 +232,7 @@ void add_objective_gradient(Evaluator *e, const double *u, size_t j, double stat
         return;
     }
     double *by_state = scratch(e, RESULT), *by_parameter = scratch(e, VECTOR);
-    for (size_t lane = 0; lane < e->active; lane++) {
+    for (size_t lane = e->first_active; lane < e->active; lane++) {
         one_objective_gradient(e, lane_of(e, u, lane, STATE), j, by_state, by_parameter);
         add_to_lane(e->n, state_scale, by_state, state_sums, lane);
         add_to_lane(model->parameter_count, parameter_scale, by_parameter, parameter_sums, lane);

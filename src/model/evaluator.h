@@ -13,8 +13,8 @@ typedef struct {
     Ties ties;
     Units units;
     size_t n;
-    size_t active;   /* the lanes that matter; plain callbacks skip the others */
-    double *scratch; /* for plain callbacks */
+    size_t first_active, active; /* plain callbacks take only the lanes from one up to the other */
+    double *scratch;             /* for plain callbacks */
 } Evaluator;
 
 mss_status evaluator_init(Evaluator *evaluator, Dynamics dynamics, size_t active, Error *error);

@@ -98,8 +98,9 @@ typedef enum { RECOMPUTE_INTERIORS, KEEP_INTERIORS } Interiors;
 /* A variant's own struct starts with this one. Many threads may use it at once. */
 typedef struct {
     Propagator propagator;
-    size_t count; /* segments */
-    double *ends; /* (count, N); not finite after unstable steps */
+    size_t count;        /* segments */
+    double *ends;        /* (count, N); not finite after unstable steps */
+    size_t wanted_tasks; /* of one pass, where that gains; 1 until its owner raises it */
 } Linearised;
 
 /* What an adjoint adds and gathers on its way. Either may be NULL, the second only with the first.

@@ -278,6 +278,37 @@ FOR_ALL(company_threads_and_memory_change_no_bit) {
     SAME_BITS(length, alone, together + last * length);
 }
 
+FOR_ALL(more_tasks_change_no_bit) {
+    size_t length = VECTORS * b->size, sums = (size_t)SEGMENTS * VECTORS * b->parameters;
+    size_t forced[VECTORS] = {0, UNFORCED, 0};
+    double *start = normals(length), *vectors[2], *gathered[2];
+    for (size_t k = 0; k < 2; k++) {
+        b->group->wanted_tasks = k ? 9 : 1;
+        vectors[k] = copy_of(length, start), gathered[k] = zeros(sums);
+        OK(b->p.type->tangent(b->group, VECTORS, vectors[k], forced, &error));
+        OK(b->p.type->adjoint(b->group, VECTORS, vectors[k], (AdjointSources){forced, gathered[k]},
+                              &error));
+    }
+    SAME_BITS(length, vectors[1], vectors[0]);
+    SAME_BITS(sums, gathered[1], gathered[0]);
+}
+
+/* Two segments leave room for four vectors in a block. */
+FOR_ALL(a_short_group_has_the_bits_of_a_long_one) {
+    enum { FEW = 2, MANY = 7 };
+    size_t length = (size_t)FEW * MANY * b->n;
+    double *in_long = normals(MANY * b->size), *in_short = copy_of(length, in_long);
+    Linearised *groups[2] = {b->group};
+    OK(b->p.type->linearise(&b->p, FEW, b->starts, RECOMPUTE_INTERIORS, NULL, groups + 1, &error));
+    for (size_t k = 0; k < 2; k++) {
+        OK(b->p.type->tangent(groups[k], MANY, k ? in_short : in_long, NULL, &error));
+        OK(b->p.type->adjoint(groups[k], MANY, k ? in_short : in_long, (AdjointSources){0},
+                              &error));
+    }
+    SAME_BITS(length, in_short, in_long);
+    linearised_drop(groups[1]);
+}
+
 FOR_ALL(a_trace_resumes_from_its_state_and_step) {
     Tracer *tracer;
     double *u = copy_of(b->n, b->starts);
@@ -321,6 +352,8 @@ int main(void) {
         cmocka_unit_test(neutral_directions_stay_neutral),
         cmocka_unit_test(each_state_has_its_own_parameters),
         cmocka_unit_test(company_threads_and_memory_change_no_bit),
+        cmocka_unit_test(more_tasks_change_no_bit),
+        cmocka_unit_test(a_short_group_has_the_bits_of_a_long_one),
         cmocka_unit_test(a_trace_resumes_from_its_state_and_step),
         cmocka_unit_test(a_stopped_call_can_be_made_again)};
     linalg_enter();

@@ -206,7 +206,7 @@ static mss_status prepare_group(Nilss *s, size_t group, Error *error) {
                              : hold_and_read(s, group, error);
 }
 
-/* The march across one group, and beside it the trajectory and the tape of the next. */
+/* The march across one group, and beside it the trajectory and the linearisation of the next. */
 typedef struct {
     Stride *stride;
     size_t group, next;

@@ -64,6 +64,7 @@ static mss_status worker_init(Worker *worker, const Tape *tape, size_t window, E
     *worker =
         (Worker){{.step = flow->duration / (double)flow->steps, .factor = &tape->factor}, NULL};
     TRY(evaluator_init(&worker->stepping.evaluator, flow->dynamics, tape->active, error));
+    worker->stepping.evaluator.first_active = tape->first_active;
     worker->stepping.work = new_zeros(flow->scheme->work_blocks, block_size(flow));
     worker->stages = new_doubles(window ? window_blocks(flow, window) : 0, block_size(flow));
     worker->stepping.solve_work = new_doubles(stiff_matrix(flow)->work_size, 1);

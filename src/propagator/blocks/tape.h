@@ -20,8 +20,8 @@ typedef struct {
  * sqrt(steps), and each use recomputes the rest. Both give the same bits. */
 typedef struct {
     Flow flow;
-    size_t active; /* lanes in use */
-    size_t window; /* steps between kept states; flow.steps for a whole tape */
+    size_t first_active, active; /* the lanes in use lie before `active`; the rest repeat them */
+    size_t window;               /* steps between kept states; flow.steps for a whole tape */
     double *states;
     StiffFactor factor;
     double *end;         /* a block (N) */

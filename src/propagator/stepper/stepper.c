@@ -130,7 +130,7 @@ static mss_status linearise(const Propagator *p, size_t count, const double *sta
         return OUT_OF_MEMORY(error);
     }
     *group = (SteppedGroup){
-        {*p, count, memory}, memory + size, memory + 2 * size, memory + 2 * size + sums};
+        {*p, count, memory, 1}, memory + size, memory + 2 * size, memory + 2 * size + sums};
     copy_doubles(group->starts, starts, size);
     copy_doubles(memory, starts, size);
     mss_status status = make_plain_calls(
