@@ -6,6 +6,7 @@
 # make methods  MSS, NILSS, LSS and brute force, on the same cases
 # make mpi      build ./mss-mpi; `make deps mpi` installs Open MPI first
 # make bench-typed   a typed network and a typed plane against plugins, and at ten times the size
+# make bench-scale   more cores, projected, and several ranks
 # make fuzz     fuzz the parsers                   make install, uninstall, dist, clean
 #
 # CC, CFLAGS, CPPFLAGS, LDFLAGS, LDLIBS, PREFIX and DESTDIR work as usual. A library that
@@ -167,16 +168,16 @@ $(BUILD)/tests/fuzz/replay_%: $(BUILD)/tests/fuzz/replay.o $(BUILD)/tests/fuzz/f
 PYTHON ?= $(firstword $(foreach python,python3 /usr/bin/python3,$(shell \
     $(python) -c 'import h5py, matplotlib, pytest' 2>/dev/null && echo $(python))) python3)
 
-.PHONY: test test-programs unit-test system-test sanitize lint fuzz bench bench-large bench-typed methods \
+.PHONY: test test-programs unit-test system-test sanitize lint fuzz bench bench-large bench-scale bench-typed methods \
     paper calibration literature
 test: unit-test system-test
-test-programs: all $(UNIT_TESTS) $(FUZZERS:%=$(BUILD)/tests/fuzz/replay_%)
+test-programs: all mpi $(UNIT_TESTS) $(FUZZERS:%=$(BUILD)/tests/fuzz/replay_%)
 
 unit-test: test-programs
 	@set -e; for test in $(UNIT_TESTS); do $$test; done
 	@set -e; for name in $(FUZZERS); do $(BUILD)/tests/fuzz/replay_$$name tests/fuzz/corpus/$$name/*; done
 
-system-test: all
+system-test: all mpi
 	MSS=$(abspath $(PROGRAM)) $(PYTHON) -m pytest -q tests/system $(PYTEST_FLAGS)
 
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
@@ -226,6 +227,13 @@ $(BUILD)/tests/bench/%.so: tests/bench/%.c tests/bench/peer.h include/mss_model.
 bench-typed: $(PROGRAM) $(BUILD)/tests/bench/network.so $(BUILD)/tests/bench/plane.so
 	$(PYTHON) tests/bench/typed.py $(abspath $^)
 
+$(BUILD)/tests/bench/mss-traced: $(BUILD)/tests/bench/traced_parallel.o $(CLI_OBJECTS) \
+    $(filter-out %/base/parallel.o,$(LIBRARY_OBJECTS))
+	@$(call link_program)
+
+bench-scale: $(PROGRAM) $(PROGRAM)-mpi $(BUILD)/tests/bench/mss-traced
+	$(PYTHON) tests/bench/scale.py $(abspath $^)
+
 methods: $(PROGRAM)
 	$(PYTHON) tests/bench/methods.py $(PROGRAM)
 
@@ -247,7 +255,7 @@ paper: $(PROGRAM)
 PACKAGES = build-essential gfortran pkg-config $(foreach name,$(LIBRARIES) CMOCKA,$($(name)_PACKAGE)) \
     hdf5-tools python3-h5py python3-matplotlib python3-pytest python3-pytest-xdist python3-pip python3-setuptools \
     python3-scipy python3-wheel time $(EXTRA_PACKAGES) \
-    $(if $(filter mpi test,$(MAKECMDGOALS)),$(MPI_PACKAGES))
+    $(if $(filter mpi test bench-scale,$(MAKECMDGOALS)),$(MPI_PACKAGES))
 MPI_PACKAGES := $(MPI_PACKAGE) openmpi-bin
 LINT_PACKAGES := clang clang-format clang-tidy libomp-dev libclang-rt-dev flake8 mypy \
     $(MPI_PACKAGES)
@@ -268,11 +276,14 @@ lint-deps:
 
 ROOT = $(DESTDIR)$(PREFIX)
 CONFIGS := $(wildcard configs/*.ini configs/*.txt)
-INSTALLED = bin/mss lib/libmss.a lib/$(SONAME) lib/libmss.so lib/pkgconfig/mss.pc include/mss.h \
+INSTALLED = bin/mss bin/mss-mpi lib/libmss.a lib/$(SONAME) lib/libmss.so lib/pkgconfig/mss.pc include/mss.h \
     include/mss_model.h share/man/man1/mss.1 $(CONFIGS:%=share/mss/%)
 
-install: all
+# mss-mpi goes along if it has been built, or is asked for as in `make mpi install`.
+INSTALLED_MPI = $(if $(wildcard $(PROGRAM)-mpi)$(filter mpi,$(MAKECMDGOALS)),$(PROGRAM)-mpi)
+install: all $(INSTALLED_MPI)
 	install -D $(PROGRAM) '$(ROOT)/bin/mss'
+	$(if $(INSTALLED_MPI),install $(INSTALLED_MPI) '$(ROOT)/bin/mss-mpi')
 	install -D -m 644 -t '$(ROOT)/lib' $(BUILD)/libmss.a $(BUILD)/$(SONAME)
 	ln -sf $(SONAME) '$(ROOT)/lib/libmss.so'
 	install -D -m 644 -t '$(ROOT)/include' include/mss.h include/mss_model.h

@@ -1,4 +1,5 @@
 #include "base/control.h"
+#include "base/memory.h"
 
 #include <omp.h>
 #include <stdarg.h>
@@ -53,4 +54,16 @@ void failure_note(FirstFailure *first, size_t index, mss_status status, const Er
 mss_status failure_status(const FirstFailure *first, Error *error) {
     if (first->status != MSS_OK) *error = first->error;
     return first->status;
+}
+
+size_t loop_chunk(const Control *control, size_t count) {
+    enum { CHUNKS_PER_THREAD = 16 };
+    return ceil_div(count, CHUNKS_PER_THREAD * (size_t)control->threads);
+}
+
+mss_status parallel_if_large(const Control *control, size_t operations, size_t count,
+                             LoopBody *body, void *context, Error *error) {
+    enum { FEWEST_OPERATIONS = 30000 };
+    return parallel_for(operations < FEWEST_OPERATIONS ? &(Control){.threads = 1} : control, count,
+                        body, context, error);
 }

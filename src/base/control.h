@@ -52,8 +52,11 @@ typedef mss_status LoopBody(void *context, size_t index, Error *error);
 mss_status parallel_for(const Control *control, size_t count, LoopBody *body, void *context,
                         Error *error);
 
-/* The same, but on one thread if the loop has too few operations in all to repay a meeting of
- * threads, which is dear when other programs share the cores. */
+/* The indices of such a loop that a thread takes at a time. */
+size_t loop_chunk(const Control *control, size_t count);
+
+/* As parallel_for, but on one thread if the loop has too few operations in all to repay a meeting
+ * of threads, which is dear when other programs share the cores. */
 mss_status parallel_if_large(const Control *control, size_t operations, size_t count,
                              LoopBody *body, void *context, Error *error);
 

@@ -33,14 +33,13 @@ static void run_chunk(const Loop *loop, size_t chunk) {
 
 mss_status parallel_for(const Control *control, size_t count, LoopBody *body, void *context,
                         Error *error) {
-    enum { CHUNKS_PER_THREAD = 16 };
+
     if (control->threads <= 1 || count <= 1) {
         for (size_t i = 0; i < count; i++) TRY(body(context, i, error));
         return MSS_OK;
     }
     FirstFailure first = {0};
-    Loop loop = {body, context, count,
-                 ceil_div(count, CHUNKS_PER_THREAD * (size_t)control->threads), &first};
+    Loop loop = {body, context, count, loop_chunk(control, count), &first};
     size_t chunks = ceil_div(count, loop.chunk);
     if (omp_get_level() > 0) {
 #pragma omp taskloop grainsize(1) shared(loop)
@@ -50,13 +49,6 @@ mss_status parallel_for(const Control *control, size_t count, LoopBody *body, vo
         for (size_t chunk = 0; chunk < chunks; chunk++) run_chunk(&loop, chunk);
     }
     return failure_status(&first, error);
-}
-
-mss_status parallel_if_large(const Control *control, size_t operations, size_t count,
-                             LoopBody *body, void *context, Error *error) {
-    enum { FEWEST_OPERATIONS = 30000 };
-    return parallel_for(operations < FEWEST_OPERATIONS ? &(Control){.threads = 1} : control, count,
-                        body, context, error);
 }
 
 void run_tasks(const Control *control, void (*producer)(void *context), void *context) {

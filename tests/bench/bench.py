@@ -2,17 +2,16 @@
 
 usage: bench.py PROGRAM BASELINE FLOOR
 """
-import json
 import os
 import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import h5py
 import numpy as np
+from processes import table, timed
 
 PROGRAM, BASELINE, FLOOR = sys.argv[1:]
 CONFIGS = Path(__file__).resolve().parents[2] / "configs"
@@ -51,18 +50,6 @@ RIVALS = {
 }
 
 
-def timed(command):
-    """The wall seconds and the output of a whole process."""
-    start = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
-        output = process.stdout.read()
-        process.wait()
-    seconds = time.perf_counter() - start
-    if process.returncode:
-        sys.exit(f"failed: {' '.join(command)}")
-    return seconds, json.loads(output)
-
-
 def peak_megabytes(command):
     """A child of Python starts with Python's memory, so a small program launches this one."""
     report = subprocess.run(["/usr/bin/time", "-f", "%M", *command], capture_output=True, text=True)
@@ -95,12 +82,6 @@ def integration_gigaflops(name, run):
     flops = run["applications"] * steps * n * (stages * MODEL_FLOPS[name.split(",")[0]] + own)
     integrating = STAGES[2:6] if run["operator"] == "matrix-free" else STAGES[2:3]
     return flops / sum(run["seconds"][stage] for stage in integrating) / 1e9
-
-
-def table(headings, rows):
-    for row in [headings, ["---"] * len(headings), *rows]:
-        print("| " + " | ".join(map(str, row)) + " |", flush=True)
-    print()
 
 
 def time_table():
@@ -166,20 +147,6 @@ def cost_table():
            "its error", "brute force, s, for shadowing's error"], rows)
 
 
-def projection_table():
-    """Amdahl's law, where the trajectory overlaps the linearisation but cannot be shared out."""
-    rows = []
-    for name in ("ks", "ks, T = 5000", "ks, n = 511", "ks, n = 2047"):
-        run = measure(command_for(CASES[name] + " resources.threads=1"))
-        stage, total = run["seconds"], run["total"]
-        later = stage["preconditioner"] + stage["solve"] + stage["answer"]
-        serial = total - stage["linearisation"] - later
-        projected = serial + max(stage["trajectory"], stage["linearisation"] / 32) + later / 32
-        rows.append([name, f"{total:.2f}", f"{(serial + stage['trajectory']) / total:.0%}",
-                     f"{total / projected:.1f}"])
-    table(["case", "seconds on 1 thread", "serial fraction", "projected speed-up, 32 cores"], rows)
-
-
 def modes_table():
     settings = "ks.ini solver.regularize=before solver.gamma=0.01 solver.modes="
     modes = [10, 15, 20, 25, 30, 40, 50, "auto"]
@@ -210,7 +177,6 @@ def main():
         ratio_table(time_table())
         check_table()
         cost_table()
-        projection_table()
         modes_table()
         agreement_table()
 

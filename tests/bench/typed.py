@@ -13,6 +13,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+from processes import table
 
 PROGRAM, NETWORK_PLUGIN, PLANE_PLUGIN = sys.argv[1:]
 REPEATS, LINKS_PER_NODE, SEGMENTS = 3, 10, 8
@@ -132,12 +133,6 @@ def compare(name, found):
         sys.exit(f"{name}: the typed model and the plugin differ: {found}")
     return [name, *(f"{1e3 * typed[work]:,.1f} / {1e3 * plugin[work]:,.1f} = "
                     f"{typed[work] / plugin[work]:.2f}" for work in WORKS), f"{gap:.0e}"]
-
-
-def table(headings, rows):
-    for row in [headings, ["---"] * len(headings), *rows]:
-        print("| " + " | ".join(map(str, row)) + " |")
-    print()
 
 
 def compile_row(modes):

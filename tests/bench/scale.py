@@ -1,0 +1,96 @@
+"""Prints the tables of docs/cluster.md: a projection for more cores, and runs on several ranks.
+
+usage: scale.py PROGRAM MPI_PROGRAM TRACED_PROGRAM
+"""
+import math
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from processes import median_run, table, timed
+from schedule import makespan, read_trace
+
+PROGRAM, MPI_PROGRAM, TRACED = sys.argv[1:]
+CONFIG = str(Path(__file__).resolve().parents[2] / "configs" / "ks.ini")
+OPTIONS = "verify.quick=no --force --json --timing -q -o bench.h5".split()
+MPIRUN = ("mpirun --quiet --allow-run-as-root --oversubscribe --bind-to none --mca pml ob1 "
+          "--mca btl self,vader --mca oob_tcp_if_include lo").split()
+STAGES = ["scout", "spinup", "linearisation", "preconditioner", "solve", "answer", "write"]
+LONG, LONGEST = "time.horizon=5000", "time.horizon=40000"
+PROJECTED = {
+    "ks": "",
+    "T = 5000": LONG,
+    "T = 5000, direct": f"{LONG} solver.method=direct",
+    "T = 5000, matrix-free": f"{LONG} solver.operator=matrix-free",
+    "n = 511": "model.n=511",
+    "n = 2047": "model.n=2047",
+}
+
+
+def arguments(case, threads):
+    return [CONFIG, *case.split(), f"resources.threads={threads}", *OPTIONS]
+
+
+def projected(case, cut_for, cores):
+    """The seconds on each count of cores. Starting and ending the process stay serial."""
+    traces = []
+    for _ in range(3):
+        whole = timed([TRACED, *arguments(case, cut_for)], {**os.environ, "MSS_TRACE": "trace"})[0]
+        strands, writing = read_trace("trace")
+        rest = whole - writing - sum(strand.seconds for strand in strands)
+        traces.append([rest + makespan(strands, count) for count in cores])
+    return list(map(statistics.median, zip(*traces)))
+
+
+def projection_table():
+    rows = []
+    for name, case in PROJECTED.items():
+        one, two = (median_run([PROGRAM, *arguments(case, threads)], 3)[0] for threads in (1, 2))
+        on_two, = projected(case, 2, [2])
+        on_many, path = projected(case, 32, [32, math.inf])
+        rows.append([name, f"{one:.2f}", f"{one / two:.2f}", f"{one / on_two:.2f}", f"{path:.3f}",
+                     f"{one / on_many:.1f}"])
+    table(["case", "seconds on 1 thread", "speed-up on 2 cores, measured", "projected",
+           "critical path, s", "projected speed-up on 32 cores"], rows)
+
+
+def ranks_table():
+    launch = [median_run([*MPIRUN, "-n", str(ranks), MPI_PROGRAM, CONFIG, "time.horizon=10",
+                          "time.spinup=0", *OPTIONS], 5)[0] for ranks in (1, 2)]
+    print(f"a run of one segment: {launch[0]:.2f} s on 1 rank, {launch[1]:.2f} s on 2\n")
+    rows = []
+    for case in (LONG, f"{LONG} solver.method=direct", LONGEST):
+        runs = [median_run([*MPIRUN, "-n", str(ranks), MPI_PROGRAM, *arguments(case, 1)], 5)
+                for ranks in (1, 2)]
+        inside = [sum(result["seconds"][stage] for stage in STAGES) for _, result in runs]
+        rows.append([case, *(f"{seconds:.2f}" for seconds, _ in runs),
+                     f"{runs[0][0] / runs[1][0]:.2f}", f"{inside[0] / inside[1]:.2f}"])
+    table(["ks.ini with", "1 rank, s", "2 ranks, s", "speed-up", "without the launch"], rows)
+
+
+def peaks(*command):
+    """The megabytes of each process that /usr/bin/time starts in this command."""
+    Path("peaks").unlink(missing_ok=True)
+    subprocess.run(command, check=True, capture_output=True)
+    return [int(line) * 1024 / 1e6 for line in Path("peaks").read_text().split()]
+
+
+def memory_table():
+    weigh = "/usr/bin/time -a -o peaks -f %M".split()
+    alone, = peaks(*weigh, PROGRAM, *arguments(LONGEST, 2))
+    rows = [["mss", f"{alone:.0f}", "100%"]]
+    for ranks in (2, 4):
+        largest = max(peaks(*MPIRUN, "-n", str(ranks), *weigh, MPI_PROGRAM, *arguments(LONGEST, 1)))
+        rows.append([f"{ranks} ranks", f"{largest:.0f}", f"{largest / alone:.0%}"])
+    table([LONGEST, "largest peak, MB", "share"], rows)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory(dir=Path(TRACED).parent) as folder:
+        os.chdir(folder)
+        projection_table()
+        ranks_table()
+        memory_table()
