@@ -1,11 +1,7 @@
 /* Kuramoto-Sivashinsky: u_t = -(u + c) u_x - u_xx - u_xxxx, with u = u_x = 0 at both ends.
  * u u_x is differenced as (u^2 / 2)_x, since the other central form blows up on coarse grids. */
-#include "base/lanes.h"
+#include "base/dense/registers.h"
 #include "model/builtin.h"
-
-#ifdef __AVX512F__
-#include <immintrin.h>
-#endif
 
 static Stencil stencil_of(double spacing, double scale) {
     double inverse = 1 / spacing;
@@ -41,7 +37,10 @@ static void rhs(const mss_call *call, const double *restrict u, double *restrict
     }
 }
 
-#ifdef __AVX512F__
+/* shifting_rhs is the same for n >= LANES. A stepper has only just stored u, and a load that
+ * straddles two stores must wait for both to reach the cache. So it shifts the neighbours in
+ * registers. */
+#if defined(__AVX512F__)
 /* Eight of the sixteen entries of two registers. */
 #define ACROSS(low, high, first)                                                                   \
     _mm512_castsi512_pd(                                                                           \
@@ -52,8 +51,6 @@ static inline __m512d rates(Stencil k, double c, __m512d before, __m512d here, _
     return RATE(k, c, ACROSS(before, here, 6), left, here, right, ACROSS(here, after, 2));
 }
 
-/* The same for n >= LANES. A stepper has only just stored u, and a load that straddles two stores
- * must wait for both to reach the cache. So the neighbours are shifted in registers. */
 static void shifting_rhs(const mss_call *call, const double *restrict u, double *restrict out) {
     size_t n = call->model->state_size, rest = n % LANES, whole = n - rest;
     Stencil k = ((const Grid *)call->model->data)->stencil;
@@ -71,6 +68,34 @@ static void shifting_rhs(const mss_call *call, const double *restrict u, double 
     __m512d beyond = _mm512_maskz_mov_pd((__mmask8)(ghost >> LANES), mirrored);
     _mm512_storeu_pd(out + whole - LANES, rates(k, c, before, here, last));
     _mm512_mask_storeu_pd(out + whole, (__mmask8)inside, rates(k, c, here, last, beyond));
+}
+#elif defined(__AVX2__)
+static inline Vector rates(Stencil k, double c, Vector before, Vector here, Vector after) {
+    Vector far_left = _mm256_permute2f128_pd(before, here, 0x21);
+    Vector far_right = _mm256_permute2f128_pd(here, after, 0x21);
+    Vector left = _mm256_shuffle_pd(far_left, here, 5),
+           right = _mm256_shuffle_pd(here, far_right, 5);
+    return RATE(k, c, far_left, left, here, right, far_right);
+}
+
+static void shifting_rhs(const mss_call *call, const double *restrict u, double *restrict out) {
+    size_t n = call->model->state_size, whole = (n - 1) / WIDTH * WIDTH, rest = n - whole;
+    Stencil k = ((const Grid *)call->model->data)->stencil;
+    double c = call->parameters[0], mirrored = u[n - 1];
+    Vector before = {0, 0, u[0], 0}, here = load(u);
+    for (size_t i = WIDTH; i < whole; i += WIDTH) {
+        Vector after = load(u + i);
+        store(out + i - WIDTH, rates(k, c, before, here, after));
+        before = here, here = after;
+    }
+    Vector last = {u[whole], rest > 1 ? u[whole + 1] : 0,
+                   rest > 2    ? u[whole + 2]
+                   : rest == 1 ? mirrored
+                               : 0,
+                   rest > 3 || rest == 2 ? mirrored : 0};
+    Vector beyond = {rest == 3 ? mirrored : 0, rest == 4 ? mirrored : 0, 0, 0};
+    store(out + whole - WIDTH, rates(k, c, before, here, last));
+    store_first(mask_of(rest), out + whole, rates(k, c, here, last, beyond));
 }
 #else
 #define shifting_rhs rhs
