@@ -27,29 +27,78 @@ static mss_status reach_state(Pipeline *pipeline, Tracer *tracer, size_t index, 
     return MSS_OK;
 }
 
+/* A failure is left for whoever needs that state. So is the last one, which ends with a test. */
+static void trace_ahead(Trajectory *trajectory) {
+    enum { STATES_AHEAD = 24 }; /* take about as long as either errand on many cores */
+    size_t end = size_min(trajectory->known + STATES_AHEAD, trajectory->segment_count);
+    Tracer *tracer;
+    Error ignored;
+    mss_status status = trajectory_tracer(trajectory, &tracer, &ignored);
+    while (status == MSS_OK && trajectory->known < end &&
+           !control_paused(trajectory->survey->propagator.control)) {
+        double longest_step = trajectory->longest_step;
+        status = trajectory_extend(trajectory, tracer, &ignored);
+        if (status != MSS_OK) trajectory->longest_step = longest_step;
+    }
+    tracer_close(tracer);
+}
+
+typedef struct {
+    Trajectory *trajectory;
+    Errand *errand;
+    void *context;
+} Pair;
+
+static mss_status run_half(void *context, size_t half, Error *error) {
+    const Pair *pair = context;
+    if (half == 0) return pair->errand(pair->context, error);
+    trace_ahead(pair->trajectory);
+    return MSS_OK;
+}
+
+mss_status beside_trajectory(Trajectory *trajectory, Errand *errand, void *context, Error *error) {
+    const Propagator *p = &trajectory->survey->propagator;
+    return parallel_for(p->control, p->black_box ? 1 : 2, run_half,
+                        &(Pair){trajectory, errand, context}, error);
+}
+
+typedef struct {
+    Segments *segments;
+    Trajectory *trajectory;
+    const Scheme *scheme;
+    size_t width; /* of the pilot group */
+} StepChoice;
+
+static mss_status make_segments(void *context, Error *error) {
+    const StepChoice *choice = context;
+    const Survey *survey = choice->trajectory->survey;
+    const Propagator *p = &survey->propagator;
+    Propagator chosen;
+    if (survey->fixed_steps && choice->scheme == survey->fixed.scheme)
+        TRY(discretise(p, choice->scheme, survey->fixed.steps, survey->fixed.reference, &chosen,
+                       error));
+    else
+        TRY(choose_steps(p, choice->scheme, survey->plan.step,
+                         size_min(choice->width, SAMPLE_COUNT), choice->trajectory->states, &chosen,
+                         error));
+    mss_status status = segments_init(choice->segments, choice->trajectory, chosen, error);
+    if (status == MSS_OK) status = segments_find_motion(choice->segments, error);
+    if (status != MSS_OK) segments_free(choice->segments);
+    return status;
+}
+
 mss_status choose_segment_steps(Segments *segments, Trajectory *trajectory, const Scheme *scheme,
                                 Error *error) {
-    const Survey *survey = trajectory->survey;
-    const Propagator *p = &survey->propagator;
-    size_t width = size_min(p->group_size, trajectory->segment_count);
+    const Propagator *p = &trajectory->survey->propagator;
+    StepChoice choice = {segments, trajectory, scheme,
+                         size_min(p->group_size, trajectory->segment_count)};
     Tracer *tracer;
     TRY(trajectory_tracer(trajectory, &tracer, error));
     mss_status status = reach_state(&(Pipeline){.trajectory = trajectory, .control = p->control},
-                                    tracer, width, error);
+                                    tracer, choice.width, error);
     tracer_close(tracer);
     TRY(status);
-    Propagator chosen;
-    if (survey->fixed_steps && scheme == survey->fixed.scheme)
-        status =
-            discretise(p, scheme, survey->fixed.steps, survey->fixed.reference, &chosen, error);
-    else
-        status = choose_steps(p, scheme, survey->plan.step, size_min(width, SAMPLE_COUNT),
-                              trajectory->states, &chosen, error);
-    TRY(status);
-    status = segments_init(segments, trajectory, chosen, error);
-    if (status == MSS_OK) status = segments_find_motion(segments, error);
-    if (status != MSS_OK) segments_free(segments);
-    return status;
+    return beside_trajectory(trajectory, make_segments, &choice, error);
 }
 
 mss_status reach_group(Segments *segments, size_t group, Error *error) {

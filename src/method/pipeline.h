@@ -9,6 +9,12 @@
 mss_status choose_segment_steps(Segments *segments, Trajectory *trajectory, const Scheme *scheme,
                                 Error *error);
 
+typedef mss_status Errand(void *context, Error *error);
+
+/* Runs an errand that reads only states that are known. Meanwhile another thread extends
+ * the trajectory a little. */
+mss_status beside_trajectory(Trajectory *trajectory, Errand *errand, void *context, Error *error);
+
 typedef struct {
     bool (*is_done)(const void *context, size_t group);
     LoopBody *compute; /* of one group, whose states are known */

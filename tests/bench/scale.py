@@ -36,13 +36,16 @@ def arguments(case, threads):
 
 def projected(case, cut_for, cores):
     """The seconds on each count of cores. Starting and ending the process stay serial."""
-    traces = []
+    traces, rests = [], []
     for _ in range(3):
         whole = timed([TRACED, *arguments(case, cut_for)], {**os.environ, "MSS_TRACE": "trace"})[0]
         strands, writing = read_trace("trace")
-        rest = whole - writing - sum(strand.seconds for strand in strands)
-        traces.append([rest + makespan(strands, count) for count in cores])
-    return list(map(statistics.median, zip(*traces)))
+        traces.append([strand.seconds for strand in strands])
+        rests.append(whole - writing - sum(traces[-1]))
+    assert len(set(map(len, traces))) == 1, "the runs had different tasks"
+    for strand, times in zip(strands, zip(*traces)):
+        strand.seconds = statistics.median(times)
+    return [statistics.median(rests) + makespan(strands, count) for count in cores]
 
 
 def projection_table():

@@ -105,15 +105,18 @@ static mss_status share_work(Linearisation *lin, mss_status status, Error *error
     return status;
 }
 
-static mss_status lead_pilot(Linearisation *lin, Error *error) {
+static mss_status lead_pilot(void *context, Error *error) {
+    Linearisation *lin = context;
     if (!lin->op.chosen) TRY(choose_operator(lin, error));
     share_out_memory(lin, lin->op.type->stored);
     return group_done(lin, PILOT_GROUP) ? MSS_OK : linearise_group(lin, PILOT_GROUP, error);
 }
 
 mss_status linearise_pilot(Linearisation *lin, Error *error) {
-    TRY(share_work(lin, leads(lin->segments->split.ranks) ? lead_pilot(lin, error) : MSS_OK,
-                   error));
+    mss_status status = leads(lin->segments->split.ranks)
+                            ? beside_trajectory(lin->segments->trajectory, lead_pilot, lin, error)
+                            : MSS_OK;
+    TRY(share_work(lin, status, error));
     share_out_memory(lin, lin->op.type->stored);
     lin->op.pilot_rank = most_rows(lin->op.images, group_width(lin->segments, PILOT_GROUP));
     return MSS_OK;
