@@ -1,18 +1,34 @@
 /* The "floor": the least integration that any shadowing answer for ks.ini needs, in plain C on one
  * core. That is the spin-up, the trajectory, and 16 tangents along it (15 unstable directions and a
- * forced one), eight to a vector, by RK4 with step 0.1. Prints the seconds that it took. */
+ * forced one), a register of them at a time, by RK4 with step 0.1. Prints the seconds that it took.
+ */
 #include <stdio.h>
 #include <time.h>
 
-enum { NODES = 127, ROOM = NODES + 4, STEPS = 100, SPINUP = 100, SEGMENTS = 50, BUNDLES = 2 };
-typedef double Eight __attribute__((vector_size(64)));
+/* A vector that is wider than the registers would go through memory, and flatter the floors. */
+#if defined(__AVX512F__)
+enum { WIDTH = 8 };
+#elif defined(__AVX__)
+enum { WIDTH = 4 };
+#else
+enum { WIDTH = 2 };
+#endif
+enum {
+    NODES = 127,
+    ROOM = NODES + 4,
+    STEPS = 100,
+    SPINUP = 100,
+    SEGMENTS = 50,
+    BUNDLES = 16 / WIDTH
+};
+typedef double Bundle __attribute__((vector_size(WIDTH * sizeof(double))));
 
 static const double STEP = 0.1, SPEED = 0.8;
 static const double TO_STAGE[] = {0.05, 0.05, 0.1, 0}, SHARE[] = {1, 2, 2, 1};
 
 /* Node i is at index i + 2, after the ghost and the boundary. The spacing is 1. */
 static double state[ROOM], tape[STEPS][5][ROOM];
-static Eight tangents[BUNDLES][ROOM], trial[2][ROOM], gain[ROOM];
+static Bundle tangents[BUNDLES][ROOM], trial[2][ROOM], gain[ROOM];
 
 static void step_state(double visited[5][ROOM]) {
     double total[ROOM] = {0};
@@ -31,15 +47,15 @@ static void step_state(double visited[5][ROOM]) {
     for (int k = 0; k < ROOM; k++) state[k] += STEP / 6 * total[k];
 }
 
-static void step_tangents(double visited[5][ROOM], Eight *start) {
+static void step_tangents(double visited[5][ROOM], Bundle *start) {
     for (int k = 0; k < ROOM; k++) gain[k] = trial[0][k] = start[k];
     for (int stage = 0; stage < 4; stage++) {
-        Eight *v = trial[stage % 2], *next = trial[1 - stage % 2];
+        Bundle *v = trial[stage % 2], *next = trial[1 - stage % 2];
         const double *u = visited[stage];
         v[0] = v[2], v[ROOM - 1] = v[ROOM - 3];
         for (int k = 2; k < ROOM - 2; k++) {
-            Eight rate = (3 + (u[k - 1] + SPEED) / 2) * v[k - 1] - v[k - 2] - 4 * v[k] +
-                         (3 - (u[k + 1] + SPEED) / 2) * v[k + 1] - v[k + 2];
+            Bundle rate = (3 + (u[k - 1] + SPEED) / 2) * v[k - 1] - v[k - 2] - 4 * v[k] +
+                          (3 - (u[k + 1] + SPEED) / 2) * v[k + 1] - v[k + 2];
             gain[k] += STEP / 6 * SHARE[stage] * rate;
             next[k] = start[k] + TO_STAGE[stage] * rate;
         }
@@ -55,7 +71,7 @@ static double now(void) {
 
 int main(void) {
     for (int k = 2; k < ROOM - 2; k++) state[k] = (k * k % 17) / 17.0;
-    for (int j = 0; j < 8 * BUNDLES; j++) tangents[j % BUNDLES][4 + 7 * j][j / BUNDLES] = 1;
+    for (int j = 0; j < WIDTH * BUNDLES; j++) tangents[j % BUNDLES][4 + 7 * j][j / BUNDLES] = 1;
     double start = now();
     for (int segment = -SPINUP; segment < SEGMENTS; segment++) {
         for (int step = 0; step < STEPS; step++) step_state(tape[step]);
@@ -64,5 +80,5 @@ int main(void) {
     }
     printf("%.5f\n", now() - start);
     /* Using the results keeps the compiler from dropping the work. */
-    return tangents[0][NODES / 2][0] * tangents[BUNDLES - 1][NODES / 2][7] == 0;
+    return tangents[0][NODES / 2][0] * tangents[BUNDLES - 1][NODES / 2][WIDTH - 1] == 0;
 }
