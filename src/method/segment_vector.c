@@ -8,13 +8,6 @@ SegmentSpace segment_space(Split segments, size_t n, const Control *control) {
                           split_end(segments), segments, control};
 }
 
-double *space_zeros(SegmentSpace space, size_t vectors) {
-    double *x = new_doubles(vectors, size_product(space.count, space.n));
-    for (size_t k = 0; x && k < vectors; k++)
-        zero_doubles(x + (k * space.count + space.first) * space.n, own_segments(space) * space.n);
-    return x;
-}
-
 void space_copy(SegmentSpace space, size_t vectors, double *to, const double *from) {
     for (size_t k = 0; k < vectors; k++) {
         size_t begin = (k * space.count + space.first) * space.n;
@@ -43,6 +36,22 @@ static void over_units(SegmentSpace space, size_t end, LoopBody *body, Units uni
     units.length = space.split.unit * space.n;
     parallel_if_large(space.control, units.end - units.begin,
                       ceil_div(end - space.first, space.split.unit), body, &units, &(Error){0});
+}
+
+static mss_status zero_unit(void *context, size_t index, Error *error) {
+    (void)error;
+    const Units *u = context;
+    size_t begin = u->begin + index * u->length;
+    zero_doubles(u->out + begin, size_min(u->length, u->end - begin));
+    return MSS_OK;
+}
+
+/* The first touch of memory is slow, so the threads share it. */
+double *space_zeros(SegmentSpace space, size_t vectors) {
+    double *x = new_doubles(vectors, size_product(space.count, space.n));
+    for (size_t k = 0; x && k < vectors; k++)
+        over_units(space, space.end, zero_unit, (Units){.out = x + k * space_size(space)});
+    return x;
 }
 
 static mss_status dot_unit(void *context, size_t index, Error *error) {
