@@ -106,6 +106,7 @@ typedef struct {
     Segments *segments;
     const Averages *averages;
     double *parameters;
+    Split groups;           /* over the ranks */
     atomic_bool progressed; /* so that a pause can be granted */
 
     /* Stored work. The integrals of a pass are stored with the segments. */
@@ -123,8 +124,9 @@ static Integrals of_segments(const Segments *segments, size_t first, size_t end)
 }
 
 /* In the very steps that the linearisation will take. */
-static mss_status integrate_group(void *context, size_t group, Error *error) {
+static mss_status integrate_group(void *context, size_t index, Error *error) {
     Centring *c = context;
+    size_t group = split_first(c->groups) + index;
     Segments *segments = c->segments;
     if (c->integrated[group] == 1) return MSS_OK;
     if (c->progressed && control_paused(segments->propagator.control)) return PAUSED(error);
@@ -137,6 +139,19 @@ static mss_status integrate_group(void *context, size_t group, Error *error) {
     c->integrated[group] = 1;
     c->progressed = true;
     return MSS_OK;
+}
+
+/* The ranks share their work even after a pause, since a checkpoint follows. */
+static mss_status integrate_groups(Centring *c, Error *error) {
+    Segments *segments = c->segments;
+    const Propagator *p = &segments->propagator;
+    mss_status status = parallel_for(p->control, split_end(c->groups) - split_first(c->groups),
+                                     integrate_group, c, error);
+    status = ranks_settle(c->groups.ranks, IN_PASS, status, error);
+    TRY(split_share(c->groups, 1, 1, c->integrated, error));
+    TRY(split_share((Split){c->groups.ranks, segments->count, p->group_size}, 1,
+                    p->dynamics.model->objective_count, segments->integrals, error));
+    return status;
 }
 
 static double scatter_of(const Centring *c, size_t j) {
@@ -176,8 +191,7 @@ static mss_status make_passes(Centring *c, size_t passes, Error *error) {
     else
         copy_doubles(c->parameters, c->trial, all);
     for (size_t pass = (size_t)*c->passes; pass < passes; pass++) {
-        TRY(parallel_for(segments->propagator.control, segments->group_count, integrate_group, c,
-                         error));
+        TRY(integrate_groups(c, error));
         if (pass < depth)
             set_centres(c->averages, pass + 1, of_segments(segments, 0, segments->count),
                         c->parameters);
@@ -196,7 +210,8 @@ mss_status centre_on_segments(Segments *segments, const Averages *averages, Work
     const Trajectory *trajectory = segments->trajectory;
     bool in_parts = !trajectory->survey->steady && segments->count >= PARTS;
     size_t passes = averages->depth + (in_parts ? PARTS + 1 : 0);
-    Centring c = {segments, averages, .parameters = parameters};
+    Centring c = {segments, averages, .parameters = parameters,
+                  .groups = {segments->propagator.control->ranks, segments->group_count, 1}};
     c.passes = work_counts(work, "passes", SCALAR, passes);
     c.integrated = work_counts(work, "integrated", SHAPE(segments->group_count), 1);
     c.trial = work_numbers(work, "parameters",
