@@ -214,7 +214,7 @@ def test_no_filter_plugin_is_loaded():
 def test_the_manuals_h5repack_command(case, change, method):
     command, = (line.split() for line in (ROOT / "docs/file-format.md").read_text().splitlines()
                 if line.startswith("    h5repack"))
-    mss(*case, "time.horizon=22", "-o", "ks.h5")
+    mss(*case, "time.horizon=22", "output.keep_operator=yes", "-o", "ks.h5")
     with h5py.File("ks.h5", "r+") as file:
         file["mine"] = np.zeros(5000)
     subprocess.run([word.replace("GZIP=6", method) for word in command], check=True)

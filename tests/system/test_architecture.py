@@ -5,6 +5,7 @@ from conftest import ROOT
 
 ROOMS = ["base", "config", "store", "equations", "model", "propagator", "survey", "method",
          "analysis", "check", "run", "study", "job"]
+PROGRAMS = {"cli": ["cli"], "mpi": ["base", "job", "cli", "mpi"]}
 SOURCES = sorted((ROOT / "src").rglob("*.[ch]"))
 
 
@@ -13,10 +14,10 @@ def room_of(path):
 
 
 def test_a_folder_uses_only_those_before_it():
-    assert {room_of(path) for path in SOURCES} == {*ROOMS, "cli"}
+    assert {room_of(path) for path in SOURCES} == {*ROOMS, *PROGRAMS}
     for path in SOURCES:
         room = room_of(path)
-        allowed = ["cli"] if room == "cli" else ROOMS[:ROOMS.index(room) + 1]
+        allowed = PROGRAMS[room] if room in PROGRAMS else ROOMS[:ROOMS.index(room) + 1]
         assert set(re.findall(r'#include "(\w+)/', path.read_text())) <= set(allowed), path
 
 
@@ -25,6 +26,10 @@ def test_nothing_above_the_propagator_knows_of_lanes():
     inside = re.compile(r"\b(lanes?|tapes?)\b|MSS_LANES|propagator/(\w+)/(?!\2\.h)", re.IGNORECASE)
     assert [path for path in SOURCES
             if room_of(path) in above and inside.search(path.read_text())] == []
+
+
+def test_only_one_folder_knows_of_mpi():
+    assert {room_of(path) for path in SOURCES if "<mpi.h>" in path.read_text()} == {"mpi"}
 
 
 def test_no_folder_is_a_heap():

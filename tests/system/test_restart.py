@@ -137,6 +137,7 @@ FIELD = METHODS["many-parameters"]
     (LORENZ, "output.checkpoint_every=5", "the solution", 1),
 ]), ids=lambda value: value if isinstance(value, str) and "." in value else "")
 def test_a_changed_key_reuses_what_is_valid(case, change, last_reused, work):
+    case = [*case, "output.keep_operator=yes"]
     fresh = solve(*case, change, "-o", "fresh.h5")
     mss(*case, "-o", "a.h5")
     done = mss("a.h5", change, "--json")
@@ -145,6 +146,19 @@ def test_a_changed_key_reuses_what_is_valid(case, change, last_reused, work):
     assert differences("a.h5", "fresh.h5") == []
     assert json.loads(done.stdout)["applications"] <= work * fresh["applications"]
     assert sorted(os.listdir()) == ["a.h5", "fresh.h5"]
+
+
+@pytest.mark.parametrize("case, kept", thinned([
+    (KS, False), (LORENZ, True), ([*KS, "time.step=0.002"], True),
+    ([*LORENZ, "output.keep_operator=no"], False)]))
+def test_a_finished_file_has_its_operator_only_if_that_is_dear_or_small(case, kept):
+    mss(*case, "-o", "a.h5")
+    with h5py.File("a.h5") as file:
+        assert ("operator/B" in file) == kept and "preconditioner/U" in file
+    done = mss("a.h5", "solver.gamma=0.01")
+    assert ("operator of" in done.stderr) == kept and "the preconditioner" in done.stderr
+    mss(*case, "solver.gamma=0.01", "-o", "fresh.h5")
+    assert differences("a.h5", "fresh.h5") == []
 
 
 @pytest.mark.parametrize("case, change", thinned([

@@ -32,10 +32,10 @@ static void close_linearisation(Linearisation *lin) {
     segments_free(lin->segments);
 }
 
-static void bench_open(Bench *b, size_t which) {
+static void bench_open(Bench *b, size_t which, size_t segments) {
     system_open(&b->system, RECIPES[which]);
-    OK(trajectory_init(&b->trajectory, &b->system.survey, SEGMENTS, &error));
-    b->n = b->system.n, b->size = SEGMENTS * b->n;
+    OK(trajectory_init(&b->trajectory, &b->system.survey, segments, &error));
+    b->n = b->system.n, b->size = segments * b->n;
     linearise_with(b, &b->lin, &matrix_free_operator, 1e9);
 }
 
@@ -64,7 +64,7 @@ static void operators_agree_and_are_transposes(void **state) {
     for (size_t pick = 0; pick < (size_t)3 * SYSTEM_COUNT; pick++) {
         Bench b;
         Linearisation lin;
-        bench_open(&b, pick / 3);
+        bench_open(&b, pick / 3, SEGMENTS);
         linearise_with(&b, &lin, types[pick % 3], pick % 3 ? 1e9 : 0);
         size_t length = b.size + b.n;
         double *v = normals(length), *w = normals(b.size), *expected = zeros(b.size);
@@ -123,7 +123,7 @@ static void solvers_match_a_dense_solve(void **state) {
     for (size_t pick = 0; pick < (size_t)2 * SYSTEM_COUNT; pick++) {
         Bench b;
         Linearisation lin;
-        bench_open(&b, pick / 2);
+        bench_open(&b, pick / 2, SEGMENTS);
         linearise_with(&b, &lin, pick % 2 ? &low_rank_operator : &dense_operator, 1e9);
         double *a = constraint_matrix(&b);
         for (size_t kind = 0; kind < 5; kind++) {
@@ -138,6 +138,53 @@ static void solvers_match_a_dense_solve(void **state) {
         close_linearisation(&lin);
         bench_close(&b);
     }
+}
+
+/* Parts of 8 segments: one alone, a last one of a single segment, and trees with odd ones out. */
+static void every_tree_of_parts_matches_a_dense_solve(void **state) {
+    (void)state;
+    static const size_t COUNTS[] = {1, 8, 9, 16, 17, 33, 56, 91};
+    for (size_t k = 0; k < sizeof COUNTS / sizeof *COUNTS; k++) {
+        Bench b;
+        Linearisation lin;
+        Preconditioner pc;
+        bench_open(&b, LORENZ, COUNTS[k]);
+        linearise_with(&b, &lin, k % 2 ? &low_rank_operator : &dense_operator, 1e9);
+        OK(preconditioner_init(&pc, &(PreconditionerPlan){MODES_OF_SEGMENTS, k % 3, 1, 0}, &lin.op,
+                               &error));
+        OK(preconditioner_build(&pc, &error));
+        check_solver(&b, constraint_matrix(&b), &pc, (SolvePlan){.type = &direct_solver});
+        preconditioner_free(&pc);
+        close_linearisation(&lin);
+        bench_close(&b);
+    }
+}
+
+/* The second right side is zero, and so is done before the others. */
+static void systems_side_by_side_have_the_bits_of_each_alone(void **state) {
+    (void)state;
+    enum { SIDES = 3 };
+    Bench b;
+    Preconditioner pc;
+    Solve solves[2];
+    bench_open(&b, LORENZ96, SEGMENTS);
+    OK(preconditioner_init(&pc, &(PreconditionerPlan){MODES_OF_SEGMENTS, false, 3, 2}, &b.lin.op,
+                           &error));
+    OK(preconditioner_build(&pc, &error));
+    double *rights = normals(SIDES * b.size);
+    zero_doubles(rights + b.size, b.size);
+    for (size_t k = 0; k < 2; k++) {
+        SolvePlan plan = {&pcg_solver, {2, 2, {1, 0.1}}, 1e-6, 500, .width = k ? SIDES : 1};
+        OK(solve_init(&solves[k], &plan, SIDES, b.lin.op.space, &error));
+        copy_doubles(solves[k].right_sides, rights, SIDES * b.size);
+        for (RungOutcome outcome; solves[k].solved < system_count(&solves[k]);
+             assert_int_equal(outcome, RUNG_SOLVED))
+            OK(pcg_solver.run(&solves[k], &pc, &outcome, &error));
+    }
+    SAME_BITS(system_count(solves) * b.size, solves[1].solutions, solves[0].solutions);
+    for (size_t k = 0; k < 2; k++) solve_free(&solves[k]);
+    preconditioner_free(&pc);
+    bench_close(&b);
 }
 
 static void assert_leading_modes(const Preconditioner *pc, size_t block, size_t columns,
@@ -156,7 +203,7 @@ static void partial_svds_match_full_ones(void **state) {
     (void)state;
     Bench b;
     Preconditioner block, global;
-    bench_open(&b, KS);
+    bench_open(&b, KS, SEGMENTS);
     OK(preconditioner_init(&block, &(PreconditionerPlan){MODES_OF_SEGMENTS, true, 3, 0}, &b.lin.op,
                            &error));
     OK(preconditioner_init(&global, &(PreconditionerPlan){MODES_OF_A, true, 3, 0}, &b.lin.op,
@@ -176,9 +223,12 @@ static void partial_svds_match_full_ones(void **state) {
 }
 
 int main(void) {
-    const struct CMUnitTest tests[] = {cmocka_unit_test(operators_agree_and_are_transposes),
-                                       cmocka_unit_test(solvers_match_a_dense_solve),
-                                       cmocka_unit_test(partial_svds_match_full_ones)};
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(operators_agree_and_are_transposes),
+        cmocka_unit_test(solvers_match_a_dense_solve),
+        cmocka_unit_test(every_tree_of_parts_matches_a_dense_solve),
+        cmocka_unit_test(systems_side_by_side_have_the_bits_of_each_alone),
+        cmocka_unit_test(partial_svds_match_full_ones)};
     linalg_enter();
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

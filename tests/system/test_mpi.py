@@ -1,0 +1,163 @@
+"""mss-mpi against mss, on this machine's shared memory alone."""
+import os
+import signal
+import subprocess
+from pathlib import Path
+
+import h5py
+import pytest
+from conftest import CHECKED, PROGRAM, SANITIZED, mss, unchecked, unsanitized
+from kinds import EXACT
+from runs import EQUATIONS, KS, LORENZ, SWEEP, attempt, differences, mocked, write
+
+MPIRUN = ("mpirun --quiet --allow-run-as-root --oversubscribe --bind-to none --mca btl self,vader "
+          "--mca oob_tcp_if_include lo --mca mpi_yield_when_idle 1").split()
+# Four groups of segments and a part of a fifth, with a low rank.
+LONG_KS = [*KS, "time.horizon=70", "solver.operator=low-rank", "solver.tolerance=1e-4"]
+WALL = "output.wall_time=1e-9"
+
+
+def command(*programs):
+    """Each is a count of ranks, their own environment, and their arguments."""
+    words = []
+    for count, environment, arguments in programs:
+        # Open MPI never frees much of what it allocates.
+        settings = {**environment, "ASAN_OPTIONS": "detect_leaks=0:verify_asan_link_order=0"}
+        words += [":", "-n", str(count), "env", *(f"{k}={v}" for k, v in settings.items()),
+                  f"{PROGRAM}-mpi", *unchecked(arguments)]
+    return MPIRUN + words[1:]
+
+
+def launch(*programs, status=0):
+    done = subprocess.run(command(*programs), capture_output=True, text=True, timeout=120,
+                          stdin=subprocess.DEVNULL)
+    assert status is None or done.returncode == status, done.stderr
+    return done
+
+
+def ranks(count, *arguments, status=0):
+    return launch((count, {}, arguments), status=status)
+
+
+def messages(done):
+    return [line for line in done.stderr.splitlines() if line.startswith("mss: ")]
+
+
+SAME = {
+    "pcg": (3, [*LONG_KS, CHECKED]),
+    "direct": (4, [*LONG_KS, "solver.method=direct", "solver.gamma=auto", "sensitivity.form=adjoint",
+                   "solver.regularize=before", "output.keep_operator=yes"]),
+    "statistic": (2, ["own.ini", "objectives.spread=average((z - average(z))^2)"]),
+    "matrix-free": (2, [*LORENZ, "solver.operator=matrix-free", "sensitivity.form=tangent"]),
+    "more ranks than groups": (4, [*LORENZ, "solver.method=pcg", "solver.reorthogonalize=yes"]),
+    "sweep": (3, [*SWEEP, CHECKED]),
+    "verify by nilss": (2, ["verify", *LORENZ, "solver.method=nilss", "verify.horizon=20"]),
+}
+
+
+@pytest.mark.parametrize("name", ["direct", "sweep"] if SANITIZED else SAME)
+def test_the_file_and_the_output_are_those_of_one_process(name):
+    count, arguments = SAME[name]
+    write("own.ini", EQUATIONS)
+    alone = mss(*arguments, "--json", "-o", "a.h5")
+    expected = Path("a.h5").read_bytes()
+    together = ranks(count, *arguments, "--json", "-o", "a.h5", "--force")
+    assert Path("a.h5").read_bytes() == expected
+    assert together.stdout == alone.stdout
+    warned = [[line for line in messages(done) if "warning" in line] for done in (alone, together)]
+    assert warned[0] == warned[1]
+
+
+@unsanitized
+def test_a_torus_has_its_slips_on_every_rank():
+    EXACT["torus"].write()
+    mss("a.ini", "-o", "a.h5")
+    ranks(3, "a.ini", "-o", "b.h5")
+    assert Path("b.h5").read_bytes() == Path("a.h5").read_bytes()
+
+
+def stop_when(arguments, path):
+    """Stops one process at the first checkpoint that has this path."""
+    while True:
+        assert attempt(*arguments, "-o", "b.h5", "--restart", WALL).returncode == 3
+        with h5py.File("b.h5") as file:
+            if path in file:
+                return
+
+
+@unsanitized
+@pytest.mark.parametrize("arguments, path", [
+    (LONG_KS, "operator"), (LONG_KS, "solver/cg"), (SWEEP, "active")])
+def test_a_run_stopped_on_three_ranks_continues_on_two_or_alone(arguments, path):
+    arguments = [*arguments, "time.spinup=0"]
+    mss(*arguments, "-o", "a.h5")
+    stop_when(arguments, path)
+    before = Path("b.h5").read_bytes()
+    stopped = ranks(3, *arguments, "-o", "b.h5", "--restart", WALL, status=3)
+    assert "at the wall time" in messages(stopped)[-1]
+    Path("c.h5").write_bytes(Path("b.h5").read_bytes())
+    assert Path("c.h5").read_bytes() != before
+    ranks(2, *arguments, "-o", "b.h5", "--restart")
+    mss(*arguments, "-o", "c.h5", "--restart")
+    assert differences("a.h5", "b.h5") == differences("a.h5", "c.h5") == []
+
+
+def test_an_error_on_one_rank_ends_all_with_its_message():
+    arguments = [*LONG_KS, "-o", "a.h5"]
+    short = mocked(no_memory=1, call="aligned_alloc", at=1500)
+    done = launch((1, {}, arguments), (1, short, arguments), (1, {}, arguments), status=1)
+    assert done.stdout == "" and len(messages(done)) == 1 and "out of memory" in done.stderr
+
+
+@unsanitized
+@pytest.mark.parametrize("environment, arguments, words", [
+    ({}, ["absent.ini"], "rank 1: absent.ini"),
+    ({}, [*LORENZ, "time.seed=2"], "different configs"),
+    ({"MSS_ISA": "portable", "OPENBLAS_CORETYPE": "Nehalem"}, LORENZ, "different processors")])
+def test_ranks_that_differ_are_refused(environment, arguments, words):
+    if environment and os.uname().machine != "x86_64":
+        pytest.skip("there is only one set of kernels")
+    done = launch((1, {}, LORENZ), (1, environment, arguments), status=2)
+    assert len(messages(done)) == 1 and words in done.stderr
+    assert not list(Path().glob("*.h5"))
+
+
+@unsanitized
+def test_a_full_disk_on_the_leader_ends_all_and_keeps_the_file():
+    mss(*LORENZ, "-o", "a.h5")
+    before = Path("a.h5").read_bytes()
+    arguments = [*LONG_KS, "-o", "a.h5", "--force", "-q"]
+    done = launch((1, mocked(errno=28, call="fsync", at=1), arguments), (1, {}, arguments), status=1)
+    assert "the disk is full" in messages(done)[-1]
+    assert Path("a.h5").read_bytes() == before
+
+
+@unsanitized
+def test_a_killed_rank_leaves_the_last_checkpoint_whole():
+    mss(*LONG_KS, "-o", "a.h5")
+    arguments = [*LONG_KS, "-o", "b.h5", "output.checkpoint_every=0"]
+    doomed = mocked(signal=int(signal.SIGKILL), call="aligned_alloc", at=1500)
+    assert launch((1, {}, arguments), (1, doomed, arguments), status=None).returncode != 0
+    with h5py.File("b.h5") as file:
+        assert file["result/converged"][()] == 0
+    assert "reused from" in mss(*LONG_KS, "-o", "b.h5", "--restart").stderr
+    assert differences("a.h5", "b.h5") == []
+
+
+@unsanitized
+def test_a_signal_to_one_rank_stops_all_with_a_checkpoint():
+    arguments = [*LONG_KS, "-o", "b.h5"]
+    signalled = mocked(signal=int(signal.SIGUSR1), call="aligned_alloc", at=1500)
+    done = launch((1, {}, arguments), (1, signalled, arguments), status=3)
+    assert "stopped on request; the checkpoint is written" in messages(done)[-1]
+    mss(*LONG_KS, "-o", "a.h5")
+    mss(*LONG_KS, "-o", "b.h5", "--restart")
+    assert differences("a.h5", "b.h5") == []
+
+
+@unsanitized
+def test_what_does_not_spread_is_named_and_done_by_the_leader():
+    mss("spectrum", *LORENZ, "-o", "a.h5")
+    done = ranks(2, "spectrum", *LORENZ, "-o", "b.h5")
+    assert "`mss spectrum` does not spread over ranks" in messages(done)[0]
+    assert Path("b.h5").read_bytes() == Path("a.h5").read_bytes()
