@@ -1,4 +1,5 @@
 """mss-mpi against mss, on this machine's shared memory alone."""
+import errno
 import os
 import signal
 import subprocess
@@ -11,7 +12,8 @@ from kinds import EXACT
 from runs import EQUATIONS, KS, LORENZ, SWEEP, attempt, differences, mocked, write
 
 MPIRUN = ("mpirun --quiet --allow-run-as-root --oversubscribe --bind-to none --mca btl self,vader "
-          "--mca oob_tcp_if_include lo --mca mpi_yield_when_idle 1").split()
+          "--mca oob_tcp_if_include lo --mca mpi_yield_when_idle 1 "
+          "--mca odls_base_sigkill_timeout 0").split()
 # Four groups of segments and a part of a fifth, with a low rank.
 LONG_KS = [*KS, "time.horizon=70", "solver.operator=low-rank", "solver.tolerance=1e-4"]
 WALL = "output.wall_time=1e-9"
@@ -45,8 +47,9 @@ def messages(done):
 
 SAME = {
     "pcg": (3, [*LONG_KS, CHECKED]),
-    "direct": (4, [*LONG_KS, "solver.method=direct", "solver.gamma=auto", "sensitivity.form=adjoint",
-                   "solver.regularize=before", "output.keep_operator=yes"]),
+    "direct": (4, [*LONG_KS, "solver.method=direct", "solver.gamma=auto",
+                   "solver.regularize=before", "sensitivity.form=adjoint",
+                   "output.keep_operator=yes"]),
     "statistic": (2, ["own.ini", "objectives.spread=average((z - average(z))^2)"]),
     "matrix-free": (2, [*LORENZ, "solver.operator=matrix-free", "sensitivity.form=tangent"]),
     "more ranks than groups": (4, [*LORENZ, "solver.method=pcg", "solver.reorthogonalize=yes"]),
@@ -127,7 +130,8 @@ def test_a_full_disk_on_the_leader_ends_all_and_keeps_the_file():
     mss(*LORENZ, "-o", "a.h5")
     before = Path("a.h5").read_bytes()
     arguments = [*LONG_KS, "-o", "a.h5", "--force", "-q"]
-    done = launch((1, mocked(errno=28, call="fsync", at=1), arguments), (1, {}, arguments), status=1)
+    full = mocked(errno=errno.ENOSPC, call="fsync", at=1)
+    done = launch((1, full, arguments), (1, {}, arguments), status=1)
     assert "the disk is full" in messages(done)[-1]
     assert Path("a.h5").read_bytes() == before
 
