@@ -95,6 +95,10 @@ const Key config_keys[] = {
      "stop cleanly after this long: 90s, 30m, 2h, 1d, HH:MM:SS", POSITIVE},
     {FIELD(output.keep_operator), KEY_CHOICE, AFFECTS_NOTHING, "auto",
      "keep the stored operator in a finished file", WORDS("auto", "yes", "no")},
+    {FIELD(output.sample_every), KEY_REAL, AFFECTS_NOTHING, "auto",
+     "time between the rows of the fine sample, for plots", POSITIVE},
+    {FIELD(output.sample_length), KEY_REAL, AFFECTS_NOTHING, "auto",
+     "time that the fine sample covers; 0 for none", NOT_NEGATIVE},
 
     {FIELD(resources.threads), KEY_COUNT, AFFECTS_NOTHING, "auto", "threads to use",
      BETWEEN(1, 1024)},

@@ -60,6 +60,7 @@ typedef struct {
     struct {
         double checkpoint_every, wall_time; /* seconds */
         int keep_operator;
+        double sample_every, sample_length;
     } output;
     struct {
         size_t threads;

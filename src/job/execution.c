@@ -128,6 +128,8 @@ static mss_status complete_basis(Execution *e) {
     if (!e->is_study && e->destination.facts.file_reach == REACHED_ANSWER)
         TRY(run_advance(&e->run, STAGE_ANSWER, e->error));
     TRY(complete(e, e->basis));
+    if (stage_done(&e->run, STAGE_ANSWER) && !stage_done(&e->run, STAGE_SAMPLE))
+        TRY(complete(e, STAGE_SAMPLE));
     bool unchecked = !e->is_study && e->basis == STAGE_ANSWER && !stage_done(&e->run, STAGE_QUICK);
     return unchecked && wants_quick_check(e->problem.settings) ? complete(e, STAGE_QUICK) : MSS_OK;
 }
@@ -227,6 +229,11 @@ static mss_status check_command(const Execution *e) {
     if (e->command == MSS_VERIFY && config->sweep.count && config->settings.verify.windows)
         return BLAME(config, "verify.windows", e->error,
                      "this needs one set of parameters; set it to no, or remove the [sweep]");
+    const Settings *s = &config->settings;
+    if (e->is_study && (!isnan(s->output.sample_every) || s->output.sample_length > 0))
+        return BLAME(
+            config, isnan(s->output.sample_every) ? "output.sample_length" : "output.sample_every",
+            e->error, "a study keeps no trajectory; remove this key, or make a single run");
     if (e->command != MSS_LYAPUNOV && !e->problem.selection.parameter_count)
         return FAIL(e->error, MSS_INVALID,
                     "the model has no parameters; name one under [parameters]");

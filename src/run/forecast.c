@@ -9,6 +9,7 @@
 #include "propagator/stepper/stepper.h"
 #include "run/check_stages.h"
 #include "run/plan.h"
+#include "run/sample_stage.h"
 #include "survey/black_box.h"
 #include <stdio.h>
 
@@ -63,6 +64,9 @@ mss_status forecast_calls(Run *run, Stage goal, size_t runs, size_t checks, Erro
     }
     size_t modes = nilss_first_modes(&run->request);
     CallCount own = shadowing_calls(run, modes), check = {0, 0}, patient = {0, 0};
+    SamplePlan sample = wanted_sample(run);
+    own.calls += (double)sample.segments * (double)sample.pieces;
+    own.segments += (double)sample.segments;
     if (wants_quick_check(run->problem->settings))
         TRY(check_calls(run, STAGE_QUICK, &check, error));
     if (goal == STAGE_VERIFY) TRY(check_calls(run, STAGE_VERIFY, &patient, error));

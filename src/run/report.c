@@ -157,7 +157,7 @@ void run_timing(const Run *run, double write_seconds, Record *record) {
                             spent[STAGE_LINEARISATION],
                         spent[STAGE_PRECONDITIONER],
                         spent[STAGE_SOLVE],
-                        spent[STAGE_ANSWER],
+                        spent[STAGE_ANSWER] + spent[STAGE_SAMPLE],
                         write_seconds,
                         run->trajectory.seconds,
                         spent[STAGE_QUICK] + spent[STAGE_VERIFY]};

@@ -14,6 +14,7 @@ void run_init(Run *run, const Problem *problem, const double *parameters, size_t
 }
 
 static void free_from_trajectory(Run *run) {
+    fine_sample_free(&run->sample);
     answer_free(&run->answer);
     if (run->method) run->method->type->close(run->method);
     run->method = NULL;
@@ -43,7 +44,7 @@ mss_status run_set_shadowing(Run *run, const double *sensitivities, const double
 mss_status run_start_over(Run *run, size_t segment_count, Error *error) {
     run->survey.next_step = run->trajectory.next_steps[0];
     free_from_trajectory(run);
-    for (Stage stage = STAGE_STEP; stage <= STAGE_ANSWER; stage++) run->progress[stage] = NOT_BEGUN;
+    for (Stage stage = STAGE_STEP; stage <= STAGE_SAMPLE; stage++) run->progress[stage] = NOT_BEGUN;
     run->segment_count = segment_count;
     run->answer_applications = 0;
     return trajectory_init(&run->trajectory, &run->survey, segment_count, error);

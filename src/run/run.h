@@ -3,6 +3,7 @@
 #define MSS_RUN_RUN_H
 
 #include "analysis/answer.h"
+#include "analysis/fine_sample.h"
 #include "run/plan.h"
 
 /* stages.c has a row for each. */
@@ -16,7 +17,8 @@ typedef enum {
     STAGE_PRECONDITIONER,
     STAGE_SOLVE,
     STAGE_ANSWER,
-    STAGE_QUICK, /* the brute-force check that comes with every answer */
+    STAGE_SAMPLE, /* the trajectory at finer times, for plots */
+    STAGE_QUICK,  /* the brute-force check that comes with every answer */
     STAGE_VERIFY,
     STAGE_SPECTRUM,
     STAGE_LYAPUNOV,
@@ -46,6 +48,7 @@ typedef struct {
     double *centred; /* with statistics: the segments' parameters, then each objective's Footing */
     Method *method;
     Answer answer;
+    FineSample sample;
     double *shadowing; /* (2, J, P) what a check is set against: sensitivities, and their errors */
     Record findings;   /* of analyses that were completed, now or by an earlier command */
 

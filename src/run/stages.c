@@ -6,6 +6,7 @@
 #include "run/analyses.h"
 #include "run/centre_stage.h"
 #include "run/check_stages.h"
+#include "run/sample_stage.h"
 #include "run/trajectory_stages.h"
 #include "survey/rest.h"
 
@@ -143,6 +144,8 @@ const StageType STAGES[STAGE_COUNT] = {
     [STAGE_SOLVE] = {STAGE_PRECONDITIONER, AFFECTS_SELECTION | AFFECTS_SOLVE, .saves_part = true,
                      .begin = solve_begin, FUNCTIONS_OF(solve)},
     [STAGE_ANSWER] = {STAGE_SOLVE, AFFECTS_NOTHING, .compute = answer_stage_compute},
+    [STAGE_SAMPLE] = {STAGE_LINEARISATION, AFFECTS_NOTHING, .saves_part = true,
+                      .begin = sample_begin, FUNCTIONS_OF(sample)},
     [STAGE_QUICK] = {STAGE_SPINUP,
                      AFFECTS_HORIZON | AFFECTS_STEP | AFFECTS_SCHEME | AFFECTS_SELECTION |
                          AFFECTS_QUICK_CHECK,

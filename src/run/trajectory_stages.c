@@ -6,6 +6,7 @@
 #include "base/linalg.h"
 #include "method/pipeline.h"
 #include "run/centre_stage.h"
+#include "run/sample_stage.h"
 
 /* ---- The survey. */
 
@@ -50,6 +51,7 @@ static mss_status settle_times(Run *run, Error *error) {
         run->survey.spinup = whole_time(&run->propagator, run->survey.spinup);
     run->survey.horizon = (double)times.segment_count * times.segment;
     run->segment_count = times.segment_count;
+    TRY(require_sample_room(run, error));
     return plan_method(&run->request)->require_room(&run->request, run->segment_count, error);
 }
 

@@ -1,0 +1,16 @@
+/* The stage of the fine sample. */
+#ifndef MSS_RUN_SAMPLE_STAGE_H
+#define MSS_RUN_SAMPLE_STAGE_H
+
+#include "run/run.h"
+
+/* What the config asks for, once the survey has settled the segments. */
+SamplePlan wanted_sample(const Run *run);
+mss_status require_sample_room(const Run *run, Error *error);
+
+mss_status sample_begin(Run *run, Error *error);
+mss_status sample_compute(Run *run, Error *error);
+void sample_save(const Run *run, Record *record);
+mss_status sample_load(Run *run, Reuse *reuse, Progress *progress);
+
+#endif
