@@ -54,7 +54,8 @@ static mss_status run(mss_job *job, const Options *options, const char *input, c
     if (status == MSS_OK && options->csv) status = check_csv(options->csv, input, output);
     if (status == MSS_OK) status = relay(job, mss_set_output(job, output, options->existing));
     if (status != MSS_OK) return status;
-    ProgressBar progress = progress_start(options->quiet);
+    ProgressDisplay progress;
+    progress_start(&progress, options->quiet);
     mss_set_listener(job, progress_listener, &progress);
     /* Not before: Ctrl-C must still end a program that waits for a config from a terminal. */
     stop_on_signals(job);
@@ -62,7 +63,7 @@ static mss_status run(mss_job *job, const Options *options, const char *input, c
                  ? mss_merge(job, (const char *const *)options->arguments, options->argument_count)
                  : mss_run(job, options->command);
     stop_on_signals(NULL);
-    progress_clear(&progress);
+    progress_end(&progress);
     mss_set_listener(job, NULL, NULL);
     return show(job, options, output, relay(job, status));
 }

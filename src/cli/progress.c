@@ -13,40 +13,114 @@ static double now(void) {
     return (double)time.tv_sec + 1e-9 * (double)time.tv_nsec;
 }
 
-ProgressBar progress_start(bool quiet) {
-    const char *kind = getenv("TERM");
-    bool terminal = isatty(STDERR_FILENO) && !(kind && strcmp(kind, "dumb") == 0);
-    return (ProgressBar){terminal, quiet, false, now(), terminal ? 0 : 1};
+static void clear_bar(ProgressDisplay *display) {
+    if (display->bar_shown) fputs("\r\033[K", stderr);
+    display->bar_shown = false;
 }
 
-void progress_clear(ProgressBar *progress) {
-    if (progress->bar_shown) fputs("\r\033[K", stderr);
-    progress->bar_shown = false;
+/* A stage that tells no fraction gets a mark that moves to and fro. */
+static void draw_bar(const char *stage, double fraction, double elapsed, const char *times) {
+    enum { WIDTH = 20, MARK = 3 };
+    char bar[WIDTH + 1] = "", percent[16] = "";
+    double mark = fabs(fmod(10 * elapsed, 2 * (WIDTH - MARK)) - (WIDTH - MARK));
+    for (int i = 0; i < WIDTH; i++) {
+        bool filled = fraction > 0 ? i < fraction * WIDTH : i >= mark && i < mark + MARK;
+        bar[i] = filled ? '#' : '-';
+    }
+    if (fraction > 0) snprintf(percent, sizeof percent, "%.0f%%", 100 * fraction);
+    fprintf(stderr, "\r%-16s [%s] %4s  %s\033[K", stage, bar, percent, times);
 }
 
-static void show_progress(ProgressBar *progress, const char *stage, double fraction) {
-    enum { WIDTH = 30 };
-    double elapsed = now() - progress->started;
-    if (progress->quiet || elapsed < progress->next_update) return;
-    if (!progress->terminal) {
-        /* A long run writes ever more rarely, down to a line in five minutes. */
-        progress->next_update = elapsed + fmin(fmax(elapsed / 4, 5), 300);
-        fprintf(stderr, "mss: %s %.0f%%, after %.0f s\n", stage, 100 * fraction, elapsed);
+static void update(ProgressDisplay *display) {
+    double moment = now(), elapsed = moment - display->started;
+    if (display->style == SHOW_NOTHING || elapsed < display->next_update) return;
+    bool paced = strcmp(display->stage, display->pace.stage) == 0;
+    double fraction = paced ? display->pace.latest.fraction : 0;
+    double left = paced ? time_left(&display->pace, moment) : NAN;
+    char spent[DURATION_TEXT_SIZE], rest[DURATION_TEXT_SIZE] = "", times[96];
+    duration_text(elapsed, spent);
+    if (!isnan(left)) duration_text(left, rest);
+    snprintf(times, sizeof times, "%s%s%s%s", spent, *rest ? ", " : "", rest, *rest ? " left" : "");
+    if (display->style == SHOW_BAR) {
+        draw_bar(display->stage, fraction, elapsed, times);
+        display->bar_shown = true;
+        display->next_update = elapsed + 0.1;
         return;
     }
-    char bar[WIDTH + 1] = "";
-    for (int i = 0; i < WIDTH; i++) bar[i] = i < fraction * WIDTH ? '#' : '-';
-    fprintf(stderr, "\r%-15s [%s] %3.0f%%  %.0f s\033[K", stage, bar, 100 * fraction, elapsed);
-    progress->next_update = elapsed + 0.1;
-    progress->bar_shown = true;
+    if (fraction > 0)
+        fprintf(stderr, "mss: %s %.0f%%, after %s\n", display->stage, 100 * fraction, times);
+    else
+        fprintf(stderr, "mss: %s, after %s\n", display->stage, times);
+    /* A long run writes ever more rarely, down to a line in five minutes. */
+    display->next_update = elapsed + fmin(fmax(elapsed / 4, 5), 300);
+}
+
+static void *tick(void *context) {
+    ProgressDisplay *display = context;
+    pthread_mutex_lock(&display->lock);
+    while (display->ticking) {
+        update(display);
+        double due = display->started + display->next_update;
+        struct timespec wake = {(time_t)due, (long)(1e9 * fmod(due, 1))};
+        pthread_cond_timedwait(&display->ended, &display->lock, &wake);
+    }
+    pthread_mutex_unlock(&display->lock);
+    return NULL;
+}
+
+static bool start_ticker(ProgressDisplay *display) {
+    enum { STACK_BYTES = 1 << 20 }; /* the usual size counts under `ulimit -v` */
+    pthread_condattr_t clock;
+    pthread_attr_t stack;
+    if (pthread_condattr_init(&clock) != 0) return false;
+    bool ready = pthread_condattr_setclock(&clock, CLOCK_MONOTONIC) == 0 &&
+                 pthread_cond_init(&display->ended, &clock) == 0 && pthread_attr_init(&stack) == 0;
+    pthread_condattr_destroy(&clock);
+    if (!ready) return false;
+    bool started = pthread_attr_setstacksize(&stack, STACK_BYTES) == 0 &&
+                   pthread_create(&display->ticker, &stack, tick, display) == 0;
+    pthread_attr_destroy(&stack);
+    return started;
+}
+
+/* Without its thread, the display still moves at each event. */
+void progress_start(ProgressDisplay *display, bool quiet) {
+    const char *kind = getenv("TERM");
+    bool terminal = isatty(STDERR_FILENO) && !(kind && strcmp(kind, "dumb") == 0);
+    *display = (ProgressDisplay){.style = terminal ? SHOW_BAR : SHOW_LINES,
+                                 .started = now(),
+                                 .next_update = terminal ? 0 : 1,
+                                 .stage = "starting",
+                                 .lock = PTHREAD_MUTEX_INITIALIZER};
+    if (quiet) display->style = SHOW_NOTHING;
+    pthread_mutex_lock(&display->lock);
+    display->ticking = !quiet && start_ticker(display);
+    pthread_mutex_unlock(&display->lock);
+}
+
+void progress_end(ProgressDisplay *display) {
+    pthread_mutex_lock(&display->lock);
+    bool was_ticking = display->ticking;
+    display->ticking = false;
+    clear_bar(display);
+    pthread_mutex_unlock(&display->lock);
+    if (!was_ticking) return;
+    pthread_cond_signal(&display->ended);
+    pthread_join(display->ticker, NULL);
+    pthread_cond_destroy(&display->ended);
 }
 
 void progress_listener(void *context, mss_event event, const char *text, double fraction) {
-    ProgressBar *progress = context;
+    ProgressDisplay *display = context;
+    pthread_mutex_lock(&display->lock);
     if (event == MSS_PROGRESS) {
-        show_progress(progress, text, fraction);
-        return;
+        if (strcmp(text, display->stage) != 0)
+            snprintf(display->stage, sizeof display->stage, "%s", text);
+        pace_note(&display->pace, text, (Reading){now(), fraction});
+        update(display);
+    } else {
+        clear_bar(display);
+        fprintf(stderr, "mss: %s%s\n", event == MSS_WARNING ? "warning: " : "", text);
     }
-    progress_clear(progress);
-    fprintf(stderr, "mss: %s%s\n", event == MSS_WARNING ? "warning: " : "", text);
+    pthread_mutex_unlock(&display->lock);
 }

@@ -68,6 +68,7 @@ static mss_status write_whole(void *context, const Record *record, Error *error)
 static mss_status store(Execution *e, Occasion occasion, Error *error) {
     Write write = {e, destination_fate(&e->destination, occasion, run_reach(&e->run)),
                    occasion != AT_CHECKPOINT};
+    control_progress(&e->control, "writing", 0);
     Record record = {0};
     mss_status status = ranks_settle(e->control.ranks, IN_STAGE, gather(e, &record, error), error);
     if (occasion == ON_COMPLETION && !e->is_study) run_forget(&e->run, &record);
@@ -98,7 +99,10 @@ static mss_status check_results(Execution *e, Stage goal, Record *results) {
 
 /* The answer of a study is that of all its runs, with their quick checks. */
 static mss_status advance(Execution *e, Stage goal) {
-    if (e->is_study && goal == STAGE_ANSWER) return study_advance(&e->study, e->error);
+    if (e->is_study && goal == STAGE_ANSWER) {
+        control_progress(&e->control, "study", 0);
+        return study_advance(&e->study, e->error);
+    }
     if (goal > STAGE_ANSWER) e->destination.facts.news = true;
     if (goal != STAGE_QUICK && goal != STAGE_VERIFY) return run_advance(&e->run, goal, e->error);
     Record results = {0};
@@ -265,6 +269,7 @@ static mss_status forecast(Execution *e) {
 
 static mss_status open_problem(Execution *e, const Resources *resources) {
     mss_job *job = e->job;
+    control_progress(&e->control, "model", 0);
     TRY(config_check_directions(&job->config, e->error));
     if (job->config.equations.count) TRY(data_load(job, &e->control, e->error));
     TRY(compile_if_asked(e));

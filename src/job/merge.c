@@ -89,6 +89,7 @@ mss_status job_merge(mss_job *job, const char *const *paths, size_t count) {
     if (!count) return FAIL(error, MSS_INVALID, "name the shards' result files");
     Destination destination;
     Merged merged = {0};
+    control_progress(&(Control){.listener = job->listener, .context = job->context}, "merging", 0);
     mss_status status = destination_open(&destination, job, error);
     if (status == MSS_OK)
         status = read_shard(paths[0], &merged.first, &merged.config, &merged.table, error);

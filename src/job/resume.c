@@ -82,6 +82,7 @@ mss_status resume(Execution *e) {
     TRY(ranks_broadcast(e->control.ranks, 0, sizeof restart, &restart, e->error));
     const char *path = restart ? job->output : job->source;
     if (!path) return MSS_OK;
+    control_progress(&e->control, "reading", 0);
     destination_inherit(&e->destination, path);
     Record previous = {0};
     mss_status status = store_read(path, "/", &previous, e->error);

@@ -59,6 +59,7 @@ mss_status require_room(const Run *run, Error *error) {
 
 static mss_status work_on(Run *run, Stage stage, Error *error) {
     const StageType *type = &STAGES[stage];
+    control_progress(run->propagator.control, type->name, 0);
     if (run->progress[stage] == NOT_BEGUN && type->begin) TRY(type->begin(run, error));
     run->progress[stage] = UNDER_WAY;
     return type->compute(run, error);

@@ -3,6 +3,7 @@
 
 #include <math.h>
 
+#include "check/brute_force.h"
 #include "run/analyses.h"
 #include "run/centre_stage.h"
 #include "run/check_stages.h"
@@ -131,28 +132,29 @@ STORED_BY_THE_METHOD(solve, METHOD_SOLVE)
 #define FUNCTIONS_OF(name) .compute = name##_compute, .save = name##_save, .load = name##_load
 
 const StageType STAGES[STAGE_COUNT] = {
-    [STAGE_SURVEY] = {STAGE_SURVEY, AFFECTS_PHYSICS, FUNCTIONS_OF(survey)},
-    [STAGE_SPINUP] = {STAGE_SURVEY, AFFECTS_NOTHING, .saves_part = true, .begin = spinup_begin,
-                      FUNCTIONS_OF(spinup)},
-    [STAGE_STEP] = {STAGE_SPINUP, AFFECTS_STEP | AFFECTS_SCHEME, FUNCTIONS_OF(step)},
-    [STAGE_CENTRES] = {STAGE_STEP, AFFECTS_NOTHING, FUNCTIONS_OF(centres)},
-    [STAGE_PILOT] = {STAGE_CENTRES, AFFECTS_NOTHING, .saves_part = true, FUNCTIONS_OF(pilot)},
-    [STAGE_LINEARISATION] = {STAGE_PILOT, AFFECTS_OPERATOR, .saves_part = true,
+    [STAGE_SURVEY] = {"survey", STAGE_SURVEY, AFFECTS_PHYSICS, FUNCTIONS_OF(survey)},
+    [STAGE_SPINUP] = {"spin-up", STAGE_SURVEY, AFFECTS_NOTHING, .saves_part = true,
+                      .begin = spinup_begin, FUNCTIONS_OF(spinup)},
+    [STAGE_STEP] = {"time step", STAGE_SPINUP, AFFECTS_STEP | AFFECTS_SCHEME, FUNCTIONS_OF(step)},
+    [STAGE_CENTRES] = {"averages", STAGE_STEP, AFFECTS_NOTHING, FUNCTIONS_OF(centres)},
+    [STAGE_PILOT] = {"pilot", STAGE_CENTRES, AFFECTS_NOTHING, .saves_part = true,
+                     FUNCTIONS_OF(pilot)},
+    [STAGE_LINEARISATION] = {"linearisation", STAGE_PILOT, AFFECTS_OPERATOR, .saves_part = true,
                              FUNCTIONS_OF(linearisation)},
-    [STAGE_PRECONDITIONER] = {STAGE_LINEARISATION, AFFECTS_PRECONDITIONER, .saves_part = true,
-                              FUNCTIONS_OF(preconditioner)},
-    [STAGE_SOLVE] = {STAGE_PRECONDITIONER, AFFECTS_SELECTION | AFFECTS_SOLVE, .saves_part = true,
-                     .begin = solve_begin, FUNCTIONS_OF(solve)},
-    [STAGE_ANSWER] = {STAGE_SOLVE, AFFECTS_NOTHING, .compute = answer_stage_compute},
-    [STAGE_SAMPLE] = {STAGE_LINEARISATION, AFFECTS_NOTHING, .saves_part = true,
+    [STAGE_PRECONDITIONER] = {"preconditioner", STAGE_LINEARISATION, AFFECTS_PRECONDITIONER,
+                              .saves_part = true, FUNCTIONS_OF(preconditioner)},
+    [STAGE_SOLVE] = {"solve", STAGE_PRECONDITIONER, AFFECTS_SELECTION | AFFECTS_SOLVE,
+                     .saves_part = true, .begin = solve_begin, FUNCTIONS_OF(solve)},
+    [STAGE_ANSWER] = {"answer", STAGE_SOLVE, AFFECTS_NOTHING, .compute = answer_stage_compute},
+    [STAGE_SAMPLE] = {"fine sample", STAGE_LINEARISATION, AFFECTS_NOTHING, .saves_part = true,
                       .begin = sample_begin, FUNCTIONS_OF(sample)},
-    [STAGE_QUICK] = {STAGE_SPINUP,
+    [STAGE_QUICK] = {CHECK_PROGRESS, STAGE_SPINUP,
                      AFFECTS_HORIZON | AFFECTS_STEP | AFFECTS_SCHEME | AFFECTS_SELECTION |
                          AFFECTS_QUICK_CHECK,
                      .compute = quick_compute, .load = quick_load},
-    [STAGE_VERIFY] = {STAGE_SPINUP, RESULT_CHANGES | AFFECTS_STUDY, .compute = verify_compute,
-                      .findings = VERIFY_GROUP},
-    [STAGE_SPECTRUM] = {STAGE_ANSWER, RESULT_CHANGES | AFFECTS_STUDY, .compute = spectrum_compute,
-                        .findings = SPECTRUM_GROUP},
-    [STAGE_LYAPUNOV] = {STAGE_SPINUP, AFFECTS_PHYSICS, .compute = lyapunov_compute,
+    [STAGE_VERIFY] = {CHECK_PROGRESS, STAGE_SPINUP, RESULT_CHANGES | AFFECTS_STUDY,
+                      .compute = verify_compute, .findings = VERIFY_GROUP},
+    [STAGE_SPECTRUM] = {"spectrum", STAGE_ANSWER, RESULT_CHANGES | AFFECTS_STUDY,
+                        .compute = spectrum_compute, .findings = SPECTRUM_GROUP},
+    [STAGE_LYAPUNOV] = {"exponents", STAGE_SPINUP, AFFECTS_PHYSICS, .compute = lyapunov_compute,
                         .findings = LYAPUNOV_GROUP}};

@@ -5,6 +5,7 @@
 #include "run/run.h"
 
 typedef struct {
+    const char *name;     /* in reports of progress */
     Stage after;          /* must be done first, and is what its stored work rests on */
     unsigned stale_after; /* the AFFECTS_ flags that outdate it, beyond those of `after` */
     bool saves_part;      /* it is saved while under way, and not only when done */

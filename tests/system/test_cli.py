@@ -11,7 +11,8 @@ from pathlib import Path
 import h5py
 import pytest
 from conftest import PROGRAM, ROOT, flat, mss, solve
-from runs import EQUATIONS, HEALTHY, KS, LORENZ, SWEEP, mocked, refusal, thinned, write
+from runs import (EQUATIONS, HEALTHY, KS, LORENZ, SWEEP, mocked, refusal, shared_object, thinned,
+                  write)
 
 
 def test_help_lists_every_key_and_the_manual_page_every_option():
@@ -132,14 +133,32 @@ def terminal_output(*arguments):
 
 def test_a_terminal_gets_a_bar_that_is_cleared():
     shown = terminal_output(*HEALTHY)
-    assert re.match(r"\rspin-up +\[[#-]{30}\] +\d+%", shown) and shown.endswith("\r\033[K")
+    assert re.match(r"\r[a-z]+ +\[[#-]{20}\] ", shown) and shown.endswith("\r\033[K")
     assert terminal_output(*HEALTHY, "--quiet", "--force") == ""
 
 
+def test_the_bar_moves_during_work_that_reports_nothing():
+    slow = "#include <unistd.h>\n__attribute__((constructor)) void nap(void) { usleep(700000); }\n"
+    shared_object(ROOT / "docs/examples/plugin.c", "slow.so", write("nap.c", slow))
+    shown = terminal_output(write("slow.ini", "[model]\nplugin = slow.so\n"), "time.horizon=20",
+                            "verify.quick=no")
+    assert len(set(re.findall(r"\rmodel +\[[#-]{20}\]", shown))) >= 2
+
+
 def test_a_log_gets_sparse_plain_lines():
-    lines = mss(*HEALTHY, env=mocked(tick=1)).stderr.splitlines()
-    seconds = [int(re.fullmatch(r"mss: [a-z-]+ \d+%, after (\d+) s", line)[1]) for line in lines]
+    lines = mss(*LORENZ, env=mocked(tick=1)).stderr.splitlines()
+    form = r"mss: [a-z -]+( \d+%)?, after (\d+) (s|min)(, \d+ (s|min) left)?"
+    found = [re.fullmatch(form, line) for line in lines if "warning" not in line]
+    seconds = [int(match[2]) for match in found if match[3] == "s"]
     assert len(seconds) > 3 and all(b - a >= 5 for a, b in zip(seconds, seconds[1:]))
+
+
+def test_the_time_left_is_right_where_the_pace_is_even():
+    """The mock's clock gains the same in each segment of the spin-up."""
+    log = mss(*LORENZ, "time.spinup=1000", env=mocked(tick=1)).stderr
+    readings = re.findall(r"spin-up (\d+)%, after (\d+) min, (\d+) min left", log)
+    ends = [int(spent) + int(left) for _, spent, left in readings]
+    assert len(ends) > 5 and int(readings[-1][0]) > 80 and max(ends) < 1.05 * min(ends)
 
 
 def test_lost_standard_output_is_an_error_and_the_file_is_written():
