@@ -10,12 +10,12 @@
 #include "job/teamwork.h"
 #include "method/mss/shooting.h"
 #include "model/command/command.h"
-#include "run/check_stages.h"
 #include "run/forecast.h"
 #include "run/gradients.h"
 #include "run/problem_record.h"
 #include "run/report.h"
 #include "run/stages.h"
+#include "run/stages/checks.h"
 #include "study/lead.h"
 #include "study/resolution.h"
 

@@ -7,9 +7,9 @@
 #include "method/lss/lss.h"
 #include "method/nilss/nilss.h"
 #include "propagator/stepper/stepper.h"
-#include "run/check_stages.h"
 #include "run/plan.h"
-#include "run/sample_stage.h"
+#include "run/stages/checks.h"
+#include "run/stages/sample.h"
 #include "survey/black_box.h"
 #include <stdio.h>
 

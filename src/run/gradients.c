@@ -3,7 +3,7 @@
 #include <math.h>
 
 #include "check/gradient.h"
-#include "run/check_stages.h"
+#include "run/stages/checks.h"
 
 typedef struct {
     Record *record;

@@ -1,7 +1,7 @@
 #include "run/report.h"
 
 #include "analysis/diagnostics.h"
-#include "run/centre_stage.h"
+#include "run/stages/centres.h"
 
 /* The gamma of the answer, or the one in hand. */
 static size_t shown_rung(const Run *run) {

@@ -2,8 +2,8 @@
 
 #include <stdio.h>
 
-#include "run/check_stages.h"
 #include "run/report.h"
+#include "run/stages/checks.h"
 #include "study/summary.h"
 
 void study_init_run(const Study *study, size_t index, const Control *control, Run *run) {

@@ -5,7 +5,7 @@
 
 #include "base/shortage.h"
 #include "check/brute_force.h"
-#include "run/check_stages.h"
+#include "run/stages/checks.h"
 #include "study/lead.h"
 
 /* Has the evidence of the points that are done, and the spin-up of the next. */

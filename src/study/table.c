@@ -3,7 +3,7 @@
 #include <math.h>
 
 #include "base/memory.h"
-#include "run/check_stages.h"
+#include "run/stages/checks.h"
 #include "survey/motion.h"
 
 /* The axes that a column has after points and members: none, objectives, or also parameters. */

@@ -1,4 +1,4 @@
-#include "run/analyses.h"
+#include "run/stages/analyses.h"
 
 #include <gsl/gsl_statistics_double.h>
 

@@ -1,6 +1,6 @@
 /* The two stages of brute force. Both keep their work and their evidence among the findings. */
-#ifndef MSS_RUN_CHECK_STAGES_H
-#define MSS_RUN_CHECK_STAGES_H
+#ifndef MSS_RUN_STAGES_CHECKS_H
+#define MSS_RUN_STAGES_CHECKS_H
 
 #include "run/run.h"
 

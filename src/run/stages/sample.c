@@ -1,4 +1,4 @@
-#include "run/sample_stage.h"
+#include "run/stages/sample.h"
 
 #define PIECES "/sample/pieces"
 #define STATES "/sample/states"
@@ -30,8 +30,7 @@ mss_status sample_begin(Run *run, Error *error) {
     const Model *model = &run->problem->model;
     SamplePlan plan = wanted_sample(run);
     if (!leads(run->propagator.control->ranks)) plan.segments = 0;
-    size_t objectives =
-        model->averages.count ? model->averages.user_objectives : model->definition.objective_count;
+    size_t objectives = user_objective_count(&model->averages, model->definition.objective_count);
     fine_sample_free(&run->sample);
     return fine_sample_init(&run->sample, plan, run->propagator.n, objectives, error);
 }

@@ -1,4 +1,4 @@
-#include "run/centre_stage.h"
+#include "run/stages/centres.h"
 
 #include "analysis/centres.h"
 

@@ -1,4 +1,4 @@
-#include "run/check_stages.h"
+#include "run/stages/checks.h"
 
 #include <math.h>
 
@@ -16,16 +16,13 @@ static double effort_of(const Model *model) {
 }
 
 static CheckPlan plan_check(const Run *run, Patience patience, double work) {
-    return (CheckPlan){
-        patience,
-        work / effort_of(&run->problem->model),
-        .memory = run->request.resources.memory,
-        .step = run->problem->settings->verify.step,
-        .trajectories = BATCH_SIZE,
-        .accuracy = NAN,
-        .run_segments = run->segment_count,
-
-    };
+    return (CheckPlan){patience,
+                       work / effort_of(&run->problem->model),
+                       .memory = run->request.resources.memory,
+                       .step = run->problem->settings->verify.step,
+                       .trajectories = BATCH_SIZE,
+                       .accuracy = NAN,
+                       .run_segments = run->segment_count};
 }
 
 static mss_status check(Run *run, CheckPlan *plan, const char *group, Error *error) {

@@ -1,6 +1,6 @@
 /* The stage that measures the averages inside statistics. Without any, it has nothing to do. */
-#ifndef MSS_RUN_CENTRE_STAGE_H
-#define MSS_RUN_CENTRE_STAGE_H
+#ifndef MSS_RUN_STAGES_CENTRES_H
+#define MSS_RUN_STAGES_CENTRES_H
 
 #include "run/run.h"
 

@@ -1,6 +1,6 @@
 /* The spectra and the exponents. Each replaces its own group among the run's findings. */
-#ifndef MSS_RUN_ANALYSES_H
-#define MSS_RUN_ANALYSES_H
+#ifndef MSS_RUN_STAGES_ANALYSES_H
+#define MSS_RUN_STAGES_ANALYSES_H
 
 #include "run/run.h"
 

@@ -1,6 +1,6 @@
 /* The stage of the fine sample. */
-#ifndef MSS_RUN_SAMPLE_STAGE_H
-#define MSS_RUN_SAMPLE_STAGE_H
+#ifndef MSS_RUN_STAGES_SAMPLE_H
+#define MSS_RUN_STAGES_SAMPLE_H
 
 #include "run/run.h"
 
