@@ -1,5 +1,4 @@
 #include "job/destination.h"
-#include "survey/motion.h"
 
 #include <sys/stat.h>
 
@@ -40,15 +39,15 @@ static mss_status move_aside(Destination *destination, Error *error) {
     const mss_job *job = destination->job;
     char *moved;
     TRY(output_set_aside(destination->output, &moved, error));
-    control_report(&(Control){.listener = job->listener, .context = job->context}, MSS_NOTE,
-                   "moved the older %s to %s", job->output, moved);
+    Control control = listener_of(job);
+    control_report(&control, MSS_NOTE, "moved the older %s to %s", job->output, moved);
     free(moved);
     return MSS_OK;
 }
 
 /* Whether the file at the output path has additions that the new one lacks. */
 static bool report_additions(const mss_job *job, const Donor *donor) {
-    Control control = {.listener = job->listener, .context = job->context};
+    Control control = listener_of(job);
     for (size_t i = 0; i < donor->renamed.count; i++)
         control_report(&control, MSS_NOTE, "in %s, your %s, since its name is taken", job->output,
                        donor->renamed.items[i]);
@@ -102,103 +101,6 @@ mss_status destination_settle(Destination *destination, Error *error) {
     mss_status status = output_settle(destination->output, error);
     destination->seconds += clock_seconds() - began;
     return status;
-}
-
-static void tell_of_rest(const mss_job *job) {
-    Control control = {.listener = job->listener, .context = job->context};
-    const Entry *points = record_find(&job->results, "/points/motion");
-    const Entry *entry = points ? points : record_find(&job->results, "/result/motion");
-    size_t steady = 0;
-    for (size_t i = 0; entry && i < entry->texts.count; i++)
-        steady += strcmp(entry->texts.items[i], motion_name(MOTION_STEADY)) == 0;
-    if (steady && points)
-        control_report(&control, MSS_NOTE, "the motion is steady at %zu of the %zu points", steady,
-                       entry->texts.count);
-    else if (steady)
-        control_report(
-            &control, MSS_NOTE,
-            "the motion is steady: it ends on a fixed point, whose values and slopes are given");
-}
-
-static void tell_warnings(const mss_job *job) {
-    Control control = {.listener = job->listener, .context = job->context};
-    const Entry *points = record_find(&job->results, "/points/warnings");
-    const Entry *entry = points ? points : record_find(&job->results, "/result/warnings");
-    for (size_t i = 0; entry && i < entry->texts.count; i++)
-        for (const char *line = entry->texts.items[i]; *line;) {
-            int length = (int)strcspn(line, "\n");
-            if (points)
-                control_report(&control, MSS_WARNING, "point %zu: %.*s", i + 1, length, line);
-            else
-                control_report(&control, MSS_WARNING, "%.*s", length, line);
-            line += length + (line[length] == '\n');
-        }
-}
-
-/* The large arrays that only a restart needs. Whatever else the file holds is a result. */
-static bool only_for_restarts(const char *path) {
-    static const char *const prefixes[] = {
-        "/active/",        "/forcing/",       "/operator/B",           "/operator/Q",
-        "/solver/cg/",     "/solver/rights",  "/solver/solutions",     "/solver/histories",
-        "/nilss/work/",    "/quick/work/",    "/verify/work/",         "/data/",
-        "/lyapunov/work/", "/spectrum/work/", "/preconditioner/work/", "/averages/work/"};
-    for (size_t i = 0; i < sizeof prefixes / sizeof *prefixes; i++)
-        if (strncmp(path, prefixes[i], strlen(prefixes[i])) == 0) return true;
-    return false;
-}
-
-enum { PIECE_ITEMS = 1 << 16 };
-
-typedef struct {
-    const Entry *entry;
-    double *numbers;
-} Copy;
-
-static mss_status copy_piece(void *context, size_t piece, Error *error) {
-    const Copy *copy = context;
-    size_t first = piece * PIECE_ITEMS;
-    size_t count = size_min(PIECE_ITEMS, shape_count(copy->entry->shape) - first);
-    return entry_read(copy->entry, first, count, copy->numbers + first, error);
-}
-
-static void add_result(Record *results, Entry entry, const Control *control) {
-    size_t count = shape_count(entry.shape);
-    if (entry.kind == ENTRY_TEXTS || count <= PIECE_ITEMS) {
-        record_include(results, "/", &(Record){.entries = &entry, .count = 1}, "/", true);
-        return;
-    }
-    Copy copy = {&entry, new_doubles(count, 1)};
-    results->failed |= !copy.numbers || parallel_for(control, ceil_div(count, PIECE_ITEMS),
-                                                     copy_piece, &copy, &(Error){0}) != MSS_OK;
-    record_own(results, entry.path, entry.kind == ENTRY_MATRICES ? ENTRY_REALS : entry.kind,
-               entry.shape, copy.numbers);
-}
-
-mss_status publish(mss_job *job, const Record *record, const Control *control, Error *error) {
-    job->results.failed |= record->failed;
-    for (size_t i = 0; i < record->count; i++) {
-        const Entry *entry = &record->entries[i];
-        if (entry->kind != ENTRY_FETCHED && !only_for_restarts(entry->path))
-            add_result(&job->results, *entry, control);
-    }
-    if (job->results.failed) {
-        record_free(&job->results);
-        return OUT_OF_MEMORY(error);
-    }
-    tell_of_rest(job);
-    tell_warnings(job);
-    return MSS_OK;
-}
-
-bool same_entry(const Record *a, const Record *b, const char *path) {
-    const Entry *x = record_find(a, path), *y = record_find(b, path);
-    if (!x || !y || x->kind != y->kind || shape_count(x->shape) != shape_count(y->shape))
-        return false;
-    for (size_t i = 0; i < shape_count(x->shape); i++)
-        if (x->numbers ? x->numbers[i] != y->numbers[i]
-                       : strcmp(x->texts.items[i], y->texts.items[i]) != 0)
-            return false;
-    return true;
 }
 
 bool same_file(const char *a, const char *b) {

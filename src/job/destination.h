@@ -1,5 +1,4 @@
-/* Where a job's record goes: into its results, and into its file without destroying an older one.
- */
+/* A job's file, which is written without destroying an older one. */
 #ifndef MSS_JOB_DESTINATION_H
 #define MSS_JOB_DESTINATION_H
 
@@ -33,10 +32,6 @@ mss_status destination_write(Destination *destination, Fate fate, Reach run_reac
 /* Waits until the last write is durable. A job must do so before it returns. */
 mss_status destination_settle(Destination *destination, Error *error);
 
-/* Gives the job what callers may ask for, but no fetched entry, and its listener the warnings. */
-mss_status publish(mss_job *job, const Record *record, const Control *control, Error *error);
-
-bool same_entry(const Record *a, const Record *b, const char *path);
 bool same_file(const char *a, const char *b);
 
 #endif

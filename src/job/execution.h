@@ -25,4 +25,7 @@ typedef struct {
 /* Takes over what the job's earlier file still offers, and notes the facts of that file. */
 mss_status resume(Execution *e);
 
+/* Reaches the goal, or stops on the way, and gives the job its file and its results. */
+mss_status compute_and_store(Execution *e);
+
 #endif

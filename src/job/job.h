@@ -27,6 +27,11 @@ struct mss_job {
     Error error;
 };
 
+/* For reports outside of a computation. */
+static inline Control listener_of(const mss_job *job) {
+    return (Control){.threads = 1, .listener = job->listener, .context = job->context};
+}
+
 mss_status job_run(mss_job *job, mss_command command, int offered_threads);
 mss_status job_merge(mss_job *job, const char *const *paths, size_t count);
 

@@ -1,5 +1,6 @@
 /* Joins the shards of a study. It reads their tables alone, and loads no model. */
 #include "job/destination.h"
+#include "job/results.h"
 #include "job/stored_data.h"
 #include "run/gradients.h"
 #include "run/problem_record.h"
@@ -89,7 +90,8 @@ mss_status job_merge(mss_job *job, const char *const *paths, size_t count) {
     if (!count) return FAIL(error, MSS_INVALID, "name the shards' result files");
     Destination destination;
     Merged merged = {0};
-    control_progress(&(Control){.listener = job->listener, .context = job->context}, "merging", 0);
+    Control control = listener_of(job);
+    control_progress(&control, "merging", 0);
     mss_status status = destination_open(&destination, job, error);
     if (status == MSS_OK)
         status = read_shard(paths[0], &merged.first, &merged.config, &merged.table, error);

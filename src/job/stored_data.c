@@ -39,6 +39,17 @@ static bool holds_data_of(const Record *a, const Record *b) {
     return true;
 }
 
+bool same_entry(const Record *a, const Record *b, const char *path) {
+    const Entry *x = record_find(a, path), *y = record_find(b, path);
+    if (!x || !y || x->kind != y->kind || shape_count(x->shape) != shape_count(y->shape))
+        return false;
+    for (size_t i = 0; i < shape_count(x->shape); i++)
+        if (x->numbers ? x->numbers[i] != y->numbers[i]
+                       : strcmp(x->texts.items[i], y->texts.items[i]) != 0)
+            return false;
+    return true;
+}
+
 bool same_data(const Record *a, const Record *b) {
     return holds_data_of(a, b) && holds_data_of(b, a);
 }

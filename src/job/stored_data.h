@@ -13,4 +13,7 @@ void data_save(const DataArrays *arrays, Record *record);
 /* Whether the two hold the same names with the same arrays. */
 bool same_data(const Record *a, const Record *b);
 
+/* Whether both records have this entry, with equal contents. */
+bool same_entry(const Record *a, const Record *b, const char *path);
+
 #endif
