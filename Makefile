@@ -1,16 +1,20 @@
-# make          build ./mss and the libraries      make deps     install what is missing (Debian)
-# make run      build and run ks.ini               make test     unit and system tests
-# make lint     format and static checks           make sanitize the tests under ASan and UBSan
-# make bench    the benchmark                      make paper    the paper's experiments
-# make calibration   the gradients against true slopes      make literature   the systems of validation.md
-# make methods  MSS, NILSS, LSS and brute force, on the same cases
-# make mpi      build ./mss-mpi; `make deps mpi` installs Open MPI first
-# make bench-typed   a typed network and a typed plane against plugins, and at ten times the size
-# make bench-scale   more cores, projected, and several ranks
-# make fuzz     fuzz the parsers                   make install, uninstall, dist, clean
+# make              build ./mss and the libraries
+# make deps         install the missing packages (Debian); may precede any other goal
+# make run          build, and run ks.ini
+# make mpi          build ./mss-mpi
+# make test         the unit and system tests; `make sanitize` runs them under ASan and UBSan
+# make lint         the format and static checks; `make fuzz` fuzzes the parsers
+# make install, uninstall, dist, clean
 #
-# CC, CFLAGS, CPPFLAGS, LDFLAGS, LDLIBS, PREFIX and DESTDIR work as usual. A library that
-# pkg-config does not know is named by its pair of variables, such as HDF5_CFLAGS and HDF5_LIBS.
+# These measure what the manual states:
+# make bench, bench-typed, bench-large, methods    the tables of docs/performance.md
+# make bench-scale                                 those of docs/cluster.md
+# make paper, literature, calibration              against the paper, and against true slopes
+# make pictures                                    the pictures, and docs/gallery.md
+#
+# V=1 shows every command and all of its output. CC, CFLAGS, CPPFLAGS, LDFLAGS, LDLIBS, PREFIX and
+# DESTDIR work as usual. A library that pkg-config does not know is named by its pair of variables,
+# such as HDF5_CFLAGS and HDF5_LIBS.
 
 VERSION := $(shell sed -n 's/^.define MSS_VERSION "\(.*\)"/\1/p' include/mss.h)
 BUILD ?= build
@@ -22,6 +26,22 @@ PKG_CONFIG ?= pkg-config
 .DEFAULT_GOAL := all
 .DELETE_ON_ERROR:
 .SECONDARY:
+
+# A plain build takes the cores by itself. Other goals measure or remove things, so they do not.
+ifeq ($(MAKELEVEL)$(filter-out all deps run mpi install,$(MAKECMDGOALS)),0)
+MAKEFLAGS += -j$(shell nproc 2>/dev/null | awk '{ print ($$1 < 8 ? $$1 : 8) }' | grep . || echo 1)
+endif
+
+# `quietly` shows the output of a command only if it fails. `say_once` gives many files one line.
+ifeq ($(V),1)
+quietly = $(1) || exit 1
+else
+.SILENT:
+quietly = output=$$({ $(1); } 2>&1) || { printf '%s\n' "$$output" >&2; exit 1; }
+endif
+say = @echo '$(subst ','\'',$(1))'
+say_once = $(if $(said_$(1)_$(2)),,$(eval said_$(1)_$(2) := yes)$(call say,$(1) $(2)))
+room = $(subst $() ,/,$(wordlist 1,2,$(subst /, ,$(<D))))
 
 # ---- Libraries. Looked up on first use, so that `make deps run` sees what deps has installed.
 
@@ -86,12 +106,14 @@ libraries: | $(filter deps,$(MAKECMDGOALS))
 	@$(call require,$(LIBRARIES))
 
 $(BUILD)/%.o: %.c | libraries $(MODEL_HEADER_BYTES)
-	@mkdir -p $(@D)
+	$(call say_once,compile,$(room))
+	mkdir -p $(@D)
 	$(COMPILE) -c $< -o $@
 
 define simd_rule
 $(BUILD)/%.$(1).o: %.simd.c | libraries
-	@mkdir -p $$(@D)
+	$$(call say_once,compile,$$(room))
+	mkdir -p $$(@D)
 	$$(COMPILE) -ffp-contract=fast $$(ISA_FLAGS_$(1)) -DISA_SUFFIX=$(1) -c $$< -o $$@
 endef
 $(foreach isa,$(ISAS),$(eval $(call simd_rule,$(isa))))
@@ -103,13 +125,15 @@ $(MODEL_HEADER_BYTES): include/mss_model.h
 
 # One object with its internal names made local, so that the archive exports only the API.
 $(BUILD)/libmss.a: $(LIBRARY_OBJECTS)
-	@$(LD) -r -d $^ -o $(BUILD)/libmss.o
+	$(call say,link $@)
+	$(LD) -r -d $^ -o $(BUILD)/libmss.o
 	objcopy --localize-hidden --wildcard --localize-symbol='.gomp*' $(BUILD)/libmss.o
 	rm -f $@ && $(AR) rcs $@ $(BUILD)/libmss.o
 
 # OpenMP's named locks ignore -fvisibility.
 $(BUILD)/$(SONAME): $(LIBRARY_OBJECTS)
-	@echo '{ global: mss_*; local: *; };' > $(BUILD)/libmss.map
+	$(call say,link $@)
+	echo '{ global: mss_*; local: *; };' > $(BUILD)/libmss.map
 	$(LINK) -shared -Wl,-soname,$(SONAME),--version-script=$(BUILD)/libmss.map $^ $(LIBS) -o $@
 
 # Loading the shared libraries takes as long as a small run. So the program holds its own copies if
@@ -127,7 +151,7 @@ ARCHIVES = $(foreach word,$(filter-out -lgslcblas -lm,$(HDF5_LIBS) $(FFTW_LIBS) 
 link_program = echo "link $@"; test "$(STATIC)" != no && $(LINK) -no-pie $^ -Wl,-Bstatic $(ARCHIVES) \
     -Wl,-Bdynamic $(1) -ldl -lm $(LDLIBS) -o $@ 2>/dev/null || $(LINK) $^ $(LIBS) $(1) -o $@
 $(PROGRAM): $(CLI_OBJECTS) $(BUILD)/libmss.a
-	@$(call link_program)
+	$(call link_program)
 
 # The same program with another start. Nothing else is compiled for MPI.
 MPI_OBJECTS := $(patsubst %.c,$(BUILD)/%.o,$(wildcard src/mpi/*.c))
@@ -136,13 +160,15 @@ MPI_INCLUDES = $(patsubst -I%,-isystem %,$(MPI_CFLAGS))
 mpi: $(PROGRAM)-mpi
 
 $(MPI_OBJECTS): $(BUILD)/%.o: %.c | libraries
-	@$(call require_mpi)mkdir -p $(@D)
+	$(call require_mpi)$(call say_once,compile,$(room))
+	mkdir -p $(@D)
 	$(COMPILE) $(MPI_INCLUDES) -c $< -o $@
 
 $(PROGRAM)-mpi: $(MPI_OBJECTS) $(filter-out %/launch.o,$(CLI_OBJECTS)) $(LIBRARY_OBJECTS)
-	@$(call link_program,$(MPI_LIBS))
+	$(call link_program,$(MPI_LIBS))
 
 run: $(PROGRAM)
+	$(call say,run $(PROGRAM) ks.ini)
 	$(abspath $(PROGRAM)) ks.ini
 
 clean:
@@ -174,27 +200,31 @@ test: unit-test system-test
 test-programs: all mpi $(UNIT_TESTS) $(FUZZERS:%=$(BUILD)/tests/fuzz/replay_%)
 
 unit-test: test-programs
-	@set -e; for test in $(UNIT_TESTS); do $$test; done
-	@set -e; for name in $(FUZZERS); do $(BUILD)/tests/fuzz/replay_$$name tests/fuzz/corpus/$$name/*; done
+	for test in $(UNIT_TESTS); do echo "run $$test"; $(call quietly,$$test); done
+	for name in $(FUZZERS); do echo "run $(BUILD)/tests/fuzz/replay_$$name"; \
+	    $(call quietly,$(BUILD)/tests/fuzz/replay_$$name tests/fuzz/corpus/$$name/*); done
 
 system-test: all mpi
+	$(call say,run tests/system)
 	MSS=$(abspath $(PROGRAM)) $(PYTHON) -m pytest -q tests/system $(PYTEST_FLAGS)
 
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 sanitize:
 	@mkdir -p $(BUILD)/sanitize && ln -sfn $(abspath configs) $(BUILD)/sanitize/configs
-	MSS_SANITIZED=1 $(MAKE) BUILD=$(BUILD)/sanitize PROGRAM=$(BUILD)/sanitize/mss STATIC=no \
+	MSS_SANITIZED=1 $(MAKE) --no-print-directory BUILD=$(BUILD)/sanitize PROGRAM=$(BUILD)/sanitize/mss STATIC=no \
 	    CFLAGS='-O2 -g1 $(SANITIZERS)' test
 
 C_FILES = $(shell find include src tests docs -name '*.[ch]')
 TIDIED = $(patsubst %.c,$(BUILD)/tidy/%.ok,$(filter %.c,$(C_FILES)))
 $(BUILD)/tidy/%.ok: %.c $(filter %.h,$(C_FILES)) .clang-tidy | libraries $(MODEL_HEADER_BYTES)
-	@clang-tidy --quiet $< -- $(LANGUAGE) $(INCLUDES) $(MPI_INCLUDES) 2>/dev/null
+	$(call say_once,lint,$(room))
+	$(call quietly,clang-tidy --quiet $< -- $(LANGUAGE) $(INCLUDES) $(MPI_INCLUDES))
 	@mkdir -p $(@D) && touch $@
 
 lint: $(TIDIED)
-	@clang-format --dry-run -Werror $(C_FILES)
-	$(PYTHON) -m flake8 postprocess tests
+	$(call say,lint the format and the Python)
+	clang-format --dry-run -Werror $(C_FILES)
+	$(PYTHON) -m flake8 postprocess tests docs/examples
 	$(PYTHON) -m mypy --config-file postprocess/pyproject.toml --cache-dir $(BUILD)/mypy postprocess/mss
 
 FUZZ_SECONDS ?= 60
@@ -229,7 +259,7 @@ bench-typed: $(PROGRAM) $(BUILD)/tests/bench/network.so $(BUILD)/tests/bench/pla
 
 $(BUILD)/tests/bench/mss-traced: $(BUILD)/tests/bench/traced_parallel.o $(CLI_OBJECTS) \
     $(filter-out %/base/parallel.o,$(LIBRARY_OBJECTS))
-	@$(call link_program)
+	$(call link_program)
 
 bench-scale: $(PROGRAM) $(PROGRAM)-mpi $(BUILD)/tests/bench/mss-traced
 	$(PYTHON) tests/bench/scale.py $(abspath $^)
@@ -267,7 +297,9 @@ deps:
 	test -z "$$absent" && exit; \
 	command -v apt-get >/dev/null || { echo "Install this system's equivalents of:" $$absent; exit 1; }; \
 	sudo=$$(test $$(id -u) = 0 || echo sudo); \
-	$$sudo apt-get update && $$sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends $$absent
+	echo "update the list of packages"; $(call quietly,$$sudo apt-get update) && \
+	echo "install $$(echo $$absent | wc -w) missing packages, which may take a few minutes" && \
+	$(call quietly,$$sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends $$absent)
 
 lint-deps:
 	@$(MAKE) --no-print-directory deps EXTRA_PACKAGES='$(LINT_PACKAGES)'
@@ -282,6 +314,7 @@ INSTALLED = bin/mss bin/mss-mpi lib/libmss.a lib/$(SONAME) lib/libmss.so lib/pkg
 # mss-mpi goes along if it has been built, or is asked for as in `make mpi install`.
 INSTALLED_MPI = $(if $(wildcard $(PROGRAM)-mpi)$(filter mpi,$(MAKECMDGOALS)),$(PROGRAM)-mpi)
 install: all $(INSTALLED_MPI)
+	$(call say,install into $(ROOT))
 	install -D $(PROGRAM) '$(ROOT)/bin/mss'
 	$(if $(INSTALLED_MPI),install $(INSTALLED_MPI) '$(ROOT)/bin/mss-mpi')
 	install -D -m 644 -t '$(ROOT)/lib' $(BUILD)/libmss.a $(BUILD)/$(SONAME)
@@ -303,6 +336,7 @@ DISTRIBUTED := Makefile README.md .ci .clang-format .clang-tidy .flake8 configs 
     postprocess src tests
 TARBALL ?= mss-$(VERSION).tar.gz
 dist:
+	$(call say,write $(TARBALL))
 	tar -czf '$(TARBALL)' --owner=0 --group=0 --sort=name --exclude=__pycache__ \
 	    --exclude='*.egg-info' --exclude='.*_cache' --exclude=postprocess/build \
 	    --transform 'flags=r;s,^,mss-$(VERSION)/,' $(DISTRIBUTED)

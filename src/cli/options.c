@@ -37,7 +37,8 @@ static const char USAGE[] =
     "exit status: 0 done; 1 the computation or the I/O failed; 2 wrong usage or config;\n"
     "3 stopped before convergence, with a checkpoint to continue from\n"
     "\n"
-    "config keys, besides the free-form [parameters], [equations], [objectives] and [sweep]:\n";
+    "In [parameters], [equations], [objectives], [sweep], [data], [initial], [indices],\n"
+    "[boundaries], [conserved] and [symmetries], the names are your own. The other keys are:\n";
 
 void print_help(mss_job *job) {
     fputs(USAGE, stdout);

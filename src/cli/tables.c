@@ -44,7 +44,7 @@ static void print_choices(const Results *r) {
         puts("\n");
         return;
     }
-    printf("N = %.0f, T = %g in %.0f segments of %g, stepper %s\n",
+    printf("N = %.0f, T = %g in %.0f segments of %g, integrator %s\n",
            (double)number_count(r, "/trajectory/states") / (count + 1), count * segment, count,
            segment, mss_text(job, "/trajectory/stepper", 0));
     printf("motion: %s", point_motion(r, 0));
@@ -101,10 +101,10 @@ static void print_spectrum(const Results *r) {
 }
 
 static void print_covariant(const Results *r) {
-    size_t checkpoints = number_count(r, "/lyapunov/time");
+    size_t junctions = number_count(r, "/lyapunov/time");
     if (!number_count(r, "/lyapunov/states")) return;
-    printf("\ncovariant vectors: %zu at each of %zu checkpoints%s\n",
-           number_count(r, "/lyapunov/vectors") / number_count(r, "/lyapunov/states"), checkpoints,
+    printf("\ncovariant vectors: %zu at each of %zu junctions%s\n",
+           number_count(r, "/lyapunov/vectors") / number_count(r, "/lyapunov/states"), junctions,
            number_at(r, "/lyapunov/vectors_shortened", 0) == 1
                ? ", which is all that fits into resources.memory"
                : "");

@@ -1,5 +1,7 @@
 #include "run/forecast.h"
 
+#include <stdio.h>
+
 #include "analysis/lyapunov.h"
 #include "analysis/replicas.h"
 #include "base/memory.h"
@@ -11,7 +13,6 @@
 #include "run/stages/checks.h"
 #include "run/stages/sample.h"
 #include "survey/black_box.h"
-#include <stdio.h>
 
 /* The tangents and adjoints on one segment. Without an adjoint, each is N + P tangents. */
 static double perturbations(const Run *run, size_t modes) {

@@ -62,8 +62,7 @@ static void warn_of(const Results *r, size_t point, Outcome first, Outcome last,
         text_printf(text,
                     "the slope by %s is unchecked, since nearby trajectories blow up, come to "
                     "rest or outrun their time steps at every step that was tried; the attractor "
-                    "may be about to vanish, or "
-                    "else try a smaller verify.step",
+                    "may be about to vanish, or else try a smaller verify.step",
                     parameter);
     else if (first == ROUGH)
         text_printf(text,

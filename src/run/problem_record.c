@@ -1,9 +1,10 @@
 #include "run/problem_record.h"
-#include "model/fields.h"
 
 #include <inttypes.h>
 #include <math.h>
 #include <stdio.h>
+
+#include "model/fields.h"
 
 static void save_names(Record *record, const char *path, const char *const *names,
                        const size_t *indices, size_t count) {

@@ -203,7 +203,7 @@ void blame_start(Dynamics dynamics, const double *state, Error *error) {
     error_format(
         error,
         "the start is outside the domain of f: the equation of %s is not finite%s; look there for "
-        "a division by zero, "
-        "or for a root or a logarithm of a negative number, and correct it or give another start",
+        "a division by zero, or for a root or a logarithm of a negative number, and correct it or "
+        "give another start",
         model->variable_names[in_field ? variable : variable + place], node);
 }

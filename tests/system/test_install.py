@@ -33,8 +33,9 @@ def prefix(tmp_path_factory):
     output_of("make", "-C", ROOT, "dist", f"TARBALL={top / 'mss.tar.gz'}")
     output_of("tar", "-xzf", top / "mss.tar.gz", "-C", top)
     (source,), place = top.glob("mss-*"), top / "my prefix"
-    output_of("make", "-C", source, f"-j{os.cpu_count()}", "install", "CFLAGS=-O0",
-              f"PREFIX={place}", f"DESTDIR={top / 'stage'}")
+    (top / "build.log").write_text(output_of(
+        "make", "--no-print-directory", "-C", source, "install", "CFLAGS=-O0", f"PREFIX={place}",
+        f"DESTDIR={top / 'stage'}"))
     source.rename(top / "elsewhere")
     (top / "stage" / place.relative_to("/")).rename(place)
     return place
@@ -43,6 +44,25 @@ def prefix(tmp_path_factory):
 def flags(prefix, *options):
     path = f"{prefix}/lib/pkgconfig:{os.environ.get('PKG_CONFIG_PATH', '')}"
     return shlex.split(output_of("pkg-config", *options, "mss", PKG_CONFIG_PATH=path))
+
+
+def test_the_build_prints_one_short_line_for_each_step(prefix):
+    *steps, last = (prefix.parent / "build.log").read_text().splitlines()
+    assert all(re.fullmatch(r"compile src/\w+|link \S+", line) for line in steps)
+    assert 10 < len(steps) == len(set(steps)) < 25 and last.startswith("install into ")
+
+
+def test_a_failed_step_shows_all_that_it_said(tmp_path):
+    fake = tmp_path / "apt-get"
+    fake.write_text('#!/bin/sh\necho "first of $1"; echo "last of $1" >&2; test $1 = update\n')
+    (tmp_path / "sudo").write_text('#!/bin/sh\nexec "$@"\n')
+    for name in ("apt-get", "sudo"):
+        (tmp_path / name).chmod(0o755)
+    said, verbose = (output_of("make", "-C", ROOT, "deps", "EXTRA_PACKAGES=no-such-package", *flag,
+                               status=2, PATH=f"{tmp_path}:{os.environ['PATH']}")
+                     for flag in ([], ["V=1"]))
+    assert "first of install\nlast of install" in said and "update" not in said
+    assert "last of update" in verbose
 
 
 @pytest.mark.parametrize("config", ["ks.ini", "lorenz_network.ini"])
