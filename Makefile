@@ -195,7 +195,7 @@ PYTHON ?= $(firstword $(foreach python,python3 /usr/bin/python3,$(shell \
     $(python) -c 'import h5py, matplotlib, pytest' 2>/dev/null && echo $(python))) python3)
 
 .PHONY: test test-programs unit-test system-test sanitize lint fuzz bench bench-large bench-scale bench-typed methods \
-    paper calibration literature
+    paper calibration literature pictures
 test: unit-test system-test
 test-programs: all mpi $(UNIT_TESTS) $(FUZZERS:%=$(BUILD)/tests/fuzz/replay_%)
 
@@ -279,6 +279,9 @@ literature: $(PROGRAM)
 
 paper: $(PROGRAM)
 	MSS=$(abspath $(PROGRAM)) PYTHONPATH=postprocess $(PYTHON) -m mss.paper configs/paper $(BUILD)/paper
+
+pictures: $(PROGRAM)
+	MSS=$(abspath $(PROGRAM)) PYTHONPATH=postprocess $(PYTHON) -m mss.manual .
 
 # ---- Packages. `make deps` is the only goal that installs any.
 

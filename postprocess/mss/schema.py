@@ -34,6 +34,8 @@ _OPTIONAL = (
     "/trajectory/segment: /trajectory/segment_count: /trajectory/spinup: /trajectory/spinup_done:",
     "/trajectory/time:T /trajectory/states:TN",
     "/trajectory/spinup_state:N",
+    "/model/objectives:$o",
+    "/sample/pieces: /sample/time:t /sample/states:tN /sample/objectives:po",
     "/preconditioner/modes:B /preconditioner/sigma:BL",
     "/solver/residuals:RI /solver/method:$",
     "/solution/form:$",
@@ -89,6 +91,9 @@ def first_fault(arrays: Mapping[str, Array]) -> str | None:
             lengths["X"] = count * lengths["J"] * lengths["P"]
     if ("/solution/form" in arrays) != ("/solution/v" in arrays or "/solution/lengths" in arrays):
         return "a part of /solution is missing"
+    if "/sample/time" in arrays and (lengths["t"] != lengths["p"] + 1 or not lengths["p"]
+                                     or "/model/objectives" not in arrays):
+        return "the arrays in /sample do not fit one another"
     if not _fields_fit(arrays, lengths.get("N", math.inf)):
         return "the fields in /model do not fit the state"
     return None

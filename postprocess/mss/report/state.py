@@ -1,4 +1,4 @@
-"""Plots of the trajectory, which a file holds at one checkpoint a segment."""
+"""Plots of the trajectory: from its fine sample, or from the junctions if the file has none."""
 from __future__ import annotations
 
 from functools import partial
@@ -12,10 +12,12 @@ from ..plotting import GREY, count_along_x, literal, own_colors, plot_space_time
 from ..result import Array, Result
 from .images import plot_plane, shown_slice
 from .panel import MOST_SHOWN, Panel, listed, point_size
-from .variables import is_steady, time_label
+from .variables import is_map, is_steady, time_label
 
 _MOST_NAMED = 12
 _MOST_OF_A_CYCLE = 60
+_MOST_OBJECTIVES = 2
+_SEGMENTS_OF_A_SERIES = 32
 
 
 def panels(result: Result) -> Iterator[Panel]:
@@ -37,6 +39,9 @@ def panels(result: Result) -> Iterator[Panel]:
         yield partial(_attractor if len(scalars) > 1 else _series, result, scalars)
     elif scalars:
         yield partial(_values, states[-1], scalars, title)
+    if moving and _is_sampled(result) and "/result/mean" in result:
+        for name in result.objectives[:_MOST_OBJECTIVES]:
+            yield partial(_objective, result, name)
 
 
 def notes(result: Result) -> list[str]:
@@ -73,16 +78,32 @@ def _image(values: Array, field: Variable, title: str, axes: Axes) -> None:
     axes.set_title(literal(f"{title}\n{field.name}{where}"))
 
 
+def _is_sampled(result: Result) -> bool:
+    return "/sample/time" in result
+
+
+def _finest(result: Result) -> tuple[Array, Array, str]:
+    """The times, the states, and the words for where they come from."""
+    group = "/sample" if _is_sampled(result) else "/trajectory"
+    time = result[f"{group}/time"]
+    words = (f"up to {time_label(result)} {time[-1]:g}" if _is_sampled(result)
+             else f"at {len(time)} junctions")
+    return time, result[f"{group}/states"], words
+
+
 def _space_time(result: Result, field: Variable, axes: Axes) -> None:
-    values = field.within(result["/trajectory/states"])
-    plot_space_time(axes, result["/trajectory/time"], values, literal(field.name))
+    time, states, _ = _finest(result)
+    plot_space_time(axes, time, field.within(states), literal(field.name))
     axes.set_xlabel(time_label(result))
-    axes.set_title("The state at the checkpoints")
+    axes.set_title("The state" if _is_sampled(result) else "The state at the junctions")
 
 
-def _plot_checkpoints(axes: Axes, x: Array, y: Array) -> None:
-    """Points, since checkpoints are too far apart for lines between them to follow the flow."""
-    axes.plot(x, y, ".", ms=point_size(_distinct(x, y)), mew=0, rasterized=True)
+def _plot_path(result: Result, axes: Axes, x: Array, y: Array) -> None:
+    """Lines would be no part of a map's orbit, and junctions lie too far apart for them."""
+    if _is_sampled(result) and not is_map(result):
+        axes.plot(x, y, lw=1.2 if result.motion == "cycle" else 0.5, rasterized=True)
+    else:
+        axes.plot(x, y, ".", ms=point_size(_distinct(x, y)), mew=0, rasterized=True)
 
 
 def _distinct(x: Array, y: Array) -> int:
@@ -92,23 +113,38 @@ def _distinct(x: Array, y: Array) -> int:
 
 
 def _attractor(result: Result, scalars: list[Variable], axes: Axes) -> None:
-    states, first, last = result["/trajectory/states"], scalars[0], scalars[-1]
-    _plot_checkpoints(axes, states[:, first.first], states[:, last.first])
+    (_, states, extent), first, last = _finest(result), scalars[0], scalars[-1]
+    _plot_path(result, axes, states[:, first.first], states[:, last.first])
     axes.set(xlabel=literal(first.name), ylabel=literal(last.name))
     # Where something is conserved, the neighbours of an orbit need not approach it.
     held = result.get("/sweeps/neutral", np.zeros(3))[2]
     name = "orbit" if held or result.motion == "neutral" else "attractor"
-    axes.set_title(f"The {name}, at {len(states)} checkpoints")
+    axes.set_title(f"The {name}, {extent}")
+
+
+def _legible(result: Result) -> slice:
+    """The first rows of a series. More would only merge into lines, or into a blot."""
+    if not _is_sampled(result) or is_map(result):
+        return slice(_MOST_OF_A_CYCLE if result.motion == "cycle" else None)
+    return slice(_SEGMENTS_OF_A_SERIES * int(result["/sample/pieces"]) + 1)
 
 
 def _series(result: Result, scalars: list[Variable], axes: Axes) -> None:
-    time, (only,) = result["/trajectory/time"], scalars
-    # More of a cycle would only merge its points into lines.
-    count = min(len(time), _MOST_OF_A_CYCLE) if result.motion == "cycle" else len(time)
-    _plot_checkpoints(axes, time[:count], result["/trajectory/states"][:count, only.first])
+    (time, states, _), (only,), rows = _finest(result), scalars, _legible(result)
+    _plot_path(result, axes, time[rows], states[rows, only.first])
     axes.set(xlabel=time_label(result), ylabel=literal(only.name))
-    first = "the first " * (count < len(time))
-    axes.set_title(literal(f"{only.name} at {first}{count} checkpoints"))
+    axes.set_title("The state" if _is_sampled(result) else "The state at the junctions")
+
+
+def _objective(result: Result, name: str, axes: Axes) -> None:
+    """Each value is a mean over the time between two rows, and stands at its middle."""
+    time, rows = result["/sample/time"], _legible(result)
+    column = list(result["/model/objectives"]).index(name)
+    _plot_path(result, axes, ((time[:-1] + time[1:]) / 2)[rows],
+               result["/sample/objectives"][rows, column])
+    axes.axhline(result.mean(name), color="k", lw=1)
+    axes.set(xlabel=time_label(result), ylabel=literal(name))
+    axes.set_title(literal(f"The objective {name}, and its mean"))
 
 
 def _profile(values: Array, field: Variable, title: str, axes: Axes) -> None:

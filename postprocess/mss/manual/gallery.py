@@ -1,0 +1,94 @@
+"""The page docs/gallery.md: each shipped config with its picture, its command and its answer."""
+from __future__ import annotations
+
+import textwrap
+from pathlib import Path
+
+from ..program import run
+from ..report import gradient, state
+from ..result import Result
+from .sheet import save, two_plots
+
+_MOST_ROWS = 6
+
+_INTRODUCTION = """# Gallery
+
+Every config in `configs/` runs with one command, and is a good start for a system of your own. Each
+picture shows the motion on the left. On the right it shows how the first objective responds to the
+first parameter: the points are brute force, and the lines are the slopes that were found.
+
+The tables give the checked answer of that command. Use the gradient, whose ± is one standard error.
+The sensitivity is what shadowing alone gives, and the [verdict](trust.md) says whether brute force
+confirms it. `make pictures` writes this page. Your numbers will differ within their errors if your
+processor rounds differently. [Validation](validation.md) sets most of these systems against
+independent programs.
+"""
+
+ENTRIES = {
+    "lorenz": ("Lorenz", "This is the classic model of convection, at ρ = 40. One adjoint solve "
+               "gives the slopes by all three parameters."),
+    "lorenz_equations": ("Lorenz, typed", "The same system is written out as equations here. "
+                         "Start from this file for a small system of your own."),
+    "vanderpol": ("Van der Pol", "The motion is a limit cycle, for which shadowing has no bias."),
+    "rossler": ("Rössler", "Shadowing is far off for this system, and its means are rough "
+                "functions of the parameter. The check shows both."),
+    "henon": ("Hénon", "This is a map, so time counts iterations."),
+    "duffing": ("Duffing", "This oscillator is driven by a periodic force, so its equations "
+                "contain the time."),
+    "mackey_glass": ("Mackey–Glass", "This equation has a delay, and the delay itself is one of "
+                     "the parameters."),
+    "rijke": ("Rijke tube", "This thermoacoustic model has ten Galerkin modes and a flame that "
+              "responds after a delay."),
+    "ks": ("Kuramoto–Sivashinsky", "This is the main example of Shawki and Papadakis, with their "
+           "settings. It uses the built-in model between walls."),
+    "ks_equations": ("Kuramoto–Sivashinsky, typed", "The same finite differences are written out "
+                     "here. Start from this file for a field on a line."),
+    "ks_periodic": ("Kuramoto–Sivashinsky on a ring", "The mean of u is conserved, and a pattern "
+                    "can shift along the ring. `mss` finds both by itself."),
+    "lorenz96": ("Lorenz 96", "Forty variables on a ring make a toy model of the atmosphere."),
+    "lorenz96_forcing": ("Lorenz 96 with forty forcings", "Each node has its own forcing, and one "
+                         "adjoint solve gives all forty slopes, which the picture shows on the "
+                         "right. By symmetry they are equal, so their scatter shows the error."),
+    "lorenz96_two_scale": ("Lorenz 96 with two scales", "Eight slow variables drive 256 fast "
+                           "ones. One objective is a variance. This is the longest run here."),
+    "lorenz_network": ("A network of Lorenz oscillators", "Fifty oscillators are coupled along "
+                       "the links of a graph, which is read from a data file."),
+    "ginzburg_landau": ("Ginzburg–Landau", "A complex field on a periodic square is in defect "
+                        "chaos. The config declares the symmetry of its phase."),
+}
+
+
+def _estimate(value: object, error: object) -> str:
+    return f"{value:.4g} ± {error:.2g}".replace("-", "−")
+
+
+def _table(result: Result) -> str:
+    rows = [f"| `{objective}` | `{parameter}` | "
+            + _estimate(result.gradient(objective, parameter),
+                        result.gradient_error(objective, parameter))
+            + f" | {result.verdict(objective, parameter)}"
+            + ", rough" * bool(result.rough(objective, parameter)) + " | "
+            + _estimate(result.sensitivity(objective, parameter),
+                        result.standard_error(objective, parameter)) + " |"
+            for objective in result.objectives for parameter in result.parameters]
+    if len(rows) > _MOST_ROWS:
+        rows[3:] = [f"| | and {len(rows) - 3} more | | | |"]
+    return "\n".join(["| objective | parameter | gradient | verdict | sensitivity |",
+                      "| --- | --- | --- | --- | --- |", *rows])
+
+
+def section(name: str, configs: Path, images: Path) -> str:
+    """Runs one config, and draws its picture."""
+    title, text = ENTRIES[name]
+    result = run(configs / f"{name}.ini", output=False)
+    figure, left, right = two_plots()
+    next(state.panels(result))(left)
+    next(gradient.panels(result))(right)
+    save(figure, images / f"gallery_{name}.png")
+    picture = f"![{title}: the motion and the response](images/gallery_{name}.png)"
+    return "\n\n".join([f"## {title}", textwrap.fill(text, 100), f"    ./mss {name}.ini", picture,
+                        _table(result)]) + "\n"
+
+
+def page(configs: Path, images: Path) -> str:
+    return "\n".join([_INTRODUCTION, *(section(name, configs, images) for name in ENTRIES)])
