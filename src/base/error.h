@@ -24,8 +24,10 @@ void error_prefix(Error *error, const char *format, ...) __attribute__((format(p
 /* return FAIL(error, MSS_INVALID, "..."); a macro, so that analysers see the status. */
 #define FAIL(error, status, ...) (error_format(error, __VA_ARGS__), (status))
 
+/* shortage.h knows this failure by its first words. */
+#define SHORTAGE_WORDS "out of memory;"
 #define OUT_OF_MEMORY(error)                                                                       \
-    FAIL(error, MSS_FAILED, "out of memory; use a smaller problem, or allow the job more memory")
+    FAIL(error, MSS_FAILED, SHORTAGE_WORDS " use a smaller problem, or allow the job more memory")
 
 #define TRY(call)                                                                                  \
     do {                                                                                           \

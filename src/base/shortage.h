@@ -8,7 +8,7 @@
 #include "base/error.h"
 
 static inline bool is_out_of_memory(const Error *error) {
-    return strstr(error->text, "out of memory;");
+    return strstr(error->text, SHORTAGE_WORDS);
 }
 
 #endif

@@ -32,6 +32,10 @@ typedef struct {
 void list_add(TextList *list, const char *format, ...) __attribute__((format(printf, 2, 3)));
 void list_free(TextList *list);
 
+static inline bool is_digit(char c) {
+    return c >= '0' && c <= '9';
+}
+
 /* The index of name, or count if it is not there. */
 size_t find_name(const char *name, const char *const *names, size_t count);
 

@@ -5,6 +5,8 @@
 #include <stdbool.h>
 #include <stddef.h>
 
+#include "base/text.h"
+
 /* In an outline: a control character, or a byte that is not UTF-8. */
 enum { UNREADABLE = 1 };
 
@@ -32,10 +34,6 @@ typedef struct {
 } Excerpt;
 Excerpt excerpt_of(const char *text, size_t length);
 Excerpt excerpt(const char *text);
-
-static inline bool is_digit(char c) {
-    return c >= '0' && c <= '9';
-}
 
 /* Unlike strchr, never matches the terminator. */
 bool is_one_of(char c, const char *set);

@@ -10,8 +10,7 @@
 /* In products. The library's functions take one lane at a time, and the rest take a whole block. */
 static double operation_cost(Op op) {
     enum { DIVISION = 6, EXPONENTIAL = 300, CALL = 600 };
-    if (op < OP_SUM) return 0;
-    if (op == OP_IDLE_MEAN) return 0;
+    if (op < OP_SUM || op == OP_IDLE_MEAN) return 0;
     if (op == OP_EXP || op == OP_LOG) return EXPONENTIAL;
     if (op == OP_DIVIDE || op == OP_MOD || op == OP_SQRT) return DIVISION;
     return op <= OP_GATE || (op >= OP_MIN && op <= OP_LESS) || (op >= OP_ABS && op <= OP_FLOOR)

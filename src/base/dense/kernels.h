@@ -38,8 +38,6 @@ typedef struct {
     /* As in base/linalg.h. */
     bool (*cholesky)(size_t n, double *matrix);
     void (*solve)(size_t n, const double *factor, bool transposed, size_t count, double *vectors);
-    /* rows (n, length) = L^-1 rows */
-    void (*solve_rows)(size_t n, const double *factor, size_t length, double *rows);
 } TriangleKernels;
 
 ISA_DECLARE(const ProductKernels, product_kernels);

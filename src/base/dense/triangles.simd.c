@@ -91,6 +91,7 @@ INLINE void substitute_rows(size_t n, Triangle t, bool backwards, size_t length,
     }
 }
 
+/* rows (n, length) = L^-1 rows */
 static void solve_rows(size_t n, const double *factor, size_t length, double *rows) {
     substitute_rows(n, (Triangle){factor, n, 1}, false, length, rows, length);
 }
@@ -207,4 +208,4 @@ static bool cholesky(size_t n, double *matrix) {
     return true;
 }
 
-const TriangleKernels ISA_SYMBOL(triangle_kernels) = {cholesky, solve, solve_rows};
+const TriangleKernels ISA_SYMBOL(triangle_kernels) = {cholesky, solve};

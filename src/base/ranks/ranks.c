@@ -44,13 +44,6 @@ mss_status ranks_least(Ranks ranks, size_t count, double *values, Error *error) 
     return MSS_OK;
 }
 
-mss_status ranks_any(Ranks ranks, bool *holds, Error *error) {
-    double nowhere = !*holds;
-    TRY(ranks_least(ranks, 1, &nowhere, error));
-    *holds = nowhere == 0;
-    return MSS_OK;
-}
-
 /* Leaves in the cuts the running sums of each rank's count. */
 static void accumulate(Ranks ranks, size_t own_count) {
     size_t *cuts = ranks.meetings->cuts, *counts = cuts + rank_count(ranks) + 1;

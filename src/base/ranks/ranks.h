@@ -60,7 +60,6 @@ mss_status ranks_settle(Ranks ranks, Depth depth, mss_status status, Error *erro
 mss_status ranks_meet(Ranks ranks, Error *error);
 
 mss_status ranks_least(Ranks ranks, size_t count, double *values, Error *error);
-mss_status ranks_any(Ranks ranks, bool *holds, Error *error);
 mss_status ranks_total(Ranks ranks, size_t *count, Error *error);
 mss_status ranks_broadcast(Ranks ranks, size_t root, size_t size, void *bytes, Error *error);
 

@@ -11,6 +11,7 @@
 #include <unistd.h>
 
 #include "base/memory.h"
+#include "config/text_file.h"
 #include "equations/cache/compiler.h"
 #include "equations/cache/folders.h"
 
@@ -23,13 +24,7 @@ typedef enum { ENTRY_UNUSABLE, ENTRY_WANTED, ENTRY_OTHER } Finding;
 
 /* Appends the file to `content`. False on any failure. */
 static bool read_file(const char *path, Text *content) {
-    FILE *file = fopen(path, "rbe");
-    if (!file) return false;
-    char buffer[4096];
-    while (!feof(file) && !ferror(file) && !content->failed)
-        text_append(content, buffer, fread(buffer, 1, sizeof buffer, file));
-    bool complete = !ferror(file) && !content->failed;
-    return fclose(file) == 0 && complete;
+    return file_read(path, content, &(Error){0}) == MSS_OK;
 }
 
 static mss_status cannot_write(const char *path, Error *error) {

@@ -29,7 +29,7 @@ void keep_total(const Writer *writer, NodeId id, long place, const char *plus) {
     text_printf(writer->out, ";\n}\n");
 }
 
-void write_operand(const Writer *writer, NodeId id) {
+static void write_operand(const Writer *writer, NodeId id) {
     long place = home_of(writer, id)->number;
     if (is_constant(writer->graph, id))
         spell_leaf(writer, id);

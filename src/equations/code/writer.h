@@ -71,7 +71,6 @@ void write_total(const Writer *writer, NodeId id);
 /* A statement that copies it to the work array, at a place plus an expression. */
 void keep_total(const Writer *writer, NodeId id, long place, const char *plus);
 
-void write_operand(const Writer *writer, NodeId id);
 void write_definition(const Writer *writer, NodeId id);
 
 /* Defines the nodes that are still to be computed, and do or do not differ between lanes. */

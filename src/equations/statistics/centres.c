@@ -2,7 +2,7 @@
 #include "base/memory.h"
 #include "equations/statistics/separation.h"
 
-NodeId centre_leaf(const Separation *s, size_t k) {
+static NodeId centre_leaf(const Separation *s, size_t k) {
     return graph_leaf(s->graph, OP_PARAMETER, s->first_slot + (long)k);
 }
 

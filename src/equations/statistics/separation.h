@@ -35,8 +35,6 @@ typedef struct {
 
 /* ---- centres.c */
 
-NodeId centre_leaf(const Separation *s, size_t k);
-
 /* NULL if the node is not one. */
 Centre *centre_at(const Separation *s, NodeId id);
 

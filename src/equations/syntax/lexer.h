@@ -5,6 +5,8 @@
 #include <stdbool.h>
 #include <stddef.h>
 
+#include "base/text.h"
+
 /* A punctuation mark's kind is its ASCII character. `**` is '^', and a product sign is '*'. */
 enum { TOKEN_END = 0, TOKEN_NUMBER = 256, TOKEN_NAME, TOKEN_COMPARISON, TOKEN_OTHER };
 
@@ -30,10 +32,6 @@ Token token_closing(Token inside, bool at_comma);
 
 /* False if memory is short. */
 bool token_number(Token token, double *value);
-
-static inline bool is_digit(char character) {
-    return character >= '0' && character <= '9';
-}
 
 static inline bool continues_character(char byte) {
     return ((unsigned char)byte & 0xC0) == 0x80;
