@@ -209,24 +209,6 @@ mss_status config_set(Config *config, const char *key, const char *value, Error 
     return status;
 }
 
-mss_status config_check_directions(const Config *config, Error *error) {
-    const Settings *s = &config->settings;
-    size_t directions = size_max(s->model.shape.count, 1);
-    size_t lengths = s->model.lengths.count, boundaries = s->model.boundaries.count;
-    const char *plural = directions > 1 ? "s" : "";
-    if (lengths > 1 && lengths != directions)
-        return BLAME(config, "model.length", error,
-                     "has %zu numbers, and model.n gives %zu direction%s; give one length, or one "
-                     "for each direction, with a decimal point and no decimal comma",
-                     lengths, directions, plural);
-    if (boundaries > 1 && boundaries != directions)
-        return BLAME(config, "model.boundary", error,
-                     "has %zu words, and model.n gives %zu direction%s; give one word, or one for "
-                     "each direction. Ends that differ go under [boundaries]",
-                     boundaries, directions, plural);
-    return MSS_OK;
-}
-
 void config_blame(const Config *config, const char *key, Error *error) {
     const char *name = key;
     Section section = {.free = NULL};

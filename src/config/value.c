@@ -7,7 +7,8 @@
 #include "base/memory.h"
 #include "config/characters.h"
 #include "config/command_line.h"
-#include "config/config.h"
+#include "config/directions.h"
+#include "config/name_list.h"
 #include "config/number.h"
 #include "config/number_list.h"
 #include "config/path.h"
@@ -143,43 +144,6 @@ static const PerDirection *directions_of(const Settings *settings, const Key *ke
     return (const PerDirection *)((const char *)settings + key->directions);
 }
 
-/* Whether the comma is likelier to be inside a number than between two, as in 0,5 and 1,000, in
- * the count 2,500, and wherever another separator is in use. */
-static bool is_within_number(const Key *key, const char *text, const char *comma) {
-    if (comma == text || !is_digit(comma[-1]) || !is_digit(comma[1])) return false;
-    bool after_one_digit = comma == text + 1;
-    size_t digits = strspn(comma + 1, "0123456789");
-    return (comma[1] == '0' && comma[2] != '.') || (after_one_digit && *text == '0') ||
-           (key->type == KEY_COUNT && after_one_digit && digits == 3) || strpbrk(text, "xX ");
-}
-
-/* Splits "64, 32", "64 x 32" or "[64, 32]". */
-static mss_status split_directions(const Key *key, const char *text, TextList *parts,
-                                   Error *error) {
-    const char *end = text + strlen(text);
-    if ((*text == '[' && end[-1] == ']') || (*text == '(' && end[-1] == ')')) text++, end--;
-    const char *separators = key->type == KEY_CHOICE ? "," : ",xX";
-    for (const char *next = text; next <= end;) {
-        const char *stop = next + size_min(strcspn(next, separators), (size_t)(end - next));
-        if (*stop == ',' && is_within_number(key, text, stop))
-            return FAIL(error, MSS_INVALID,
-                        "'%s' may have a decimal comma; write a decimal point and no thousands "
-                        "separator, or a blank after each comma between directions",
-                        excerpt(text).text);
-        const char *last = stop;
-        while (next < last && is_one_of(*next, " \"'")) next++;
-        while (next < last && is_one_of(last[-1], " \"'")) last--;
-        if (next == last || parts->count == MSS_DIRECTIONS)
-            return FAIL(error, MSS_INVALID,
-                        "'%s' is not understood; give one value, or one for each of up to %d "
-                        "directions, with commas between them",
-                        excerpt(text).text, MSS_DIRECTIONS);
-        list_add(parts, "%.*s", (int)(last - next), next);
-        next = stop + 1;
-    }
-    return parts->failed ? OUT_OF_MEMORY(error) : MSS_OK;
-}
-
 static mss_status read_direction(const Key *key, const char *text, double *value, Error *error) {
     if (key->type != KEY_CHOICE) return read_number(key, text, value, error);
     Settings scratch = {0};
@@ -191,7 +155,7 @@ static mss_status read_direction(const Key *key, const char *text, double *value
 static mss_status set_directions(Settings *settings, const Key *key, const char *text,
                                  Error *error) {
     TextList parts = {0};
-    mss_status status = *text ? split_directions(key, text, &parts, error) : MSS_OK;
+    mss_status status = *text ? directions_split(key, text, &parts, error) : MSS_OK;
     PerDirection each = {.count = parts.count};
     double product = 1, largest = 0;
     for (size_t d = 0; status == MSS_OK && d < each.count; d++) {
@@ -223,82 +187,7 @@ static const char *directions_text(const PerDirection *each, const Key *key, Val
     return each->count ? room->text : NULL;
 }
 
-/* One length or boundary stands for all directions. */
-static bool same_directions(const PerDirection *a, const PerDirection *b, const Key *key) {
-    bool spreads = key->type != KEY_COUNT && size_min(a->count, b->count) == 1;
-    if (a->count != b->count && !spreads) return false;
-    for (size_t d = 0; d < size_max(a->count, b->count); d++)
-        if (along(a, d) != along(b, d)) return false;
-    return true;
-}
-
 /* ---- Texts */
-
-/* Of the indices that follow a name, as in F[2, 3]; 0 if the text does not start with any. */
-static size_t indices_length(const char *text) {
-    size_t inside = *text == '[' ? strcspn(text + 1, "[]") : 0;
-    return inside && text[1 + inside] == ']' ? inside + 2 : 0;
-}
-
-void config_split_names(const char *value, TextList *names) {
-    static const char separators[] = ",; \t";
-    while (value && *(value += strspn(value, separators))) {
-        Text name = {0};
-        for (const char *close = value; *value && (value < close || !is_one_of(*value, separators));
-             value++) {
-            if (name.length && indices_length(value)) close = value + indices_length(value);
-            if (!is_one_of(*value, " \t")) text_append(&name, value, 1);
-        }
-        names->failed |= name.failed;
-        if (!name.failed) list_add(names, "%s", name.data);
-        free(name.data);
-    }
-}
-
-static size_t count_of(char c, const char *text) {
-    size_t count = 0;
-    for (; *text; text++) count += *text == c;
-    return count;
-}
-
-/* Strips what Python and TOML put around a list's names, in place: ["a", "b"]. F[3] stays. */
-static char *bare_name(char *name) {
-    name += strspn(name, "[\"'");
-    for (size_t length = strlen(name); length; name[--length] = '\0') {
-        char last = name[length - 1];
-        bool closes_list = last == ']' && count_of(']', name) > count_of('[', name);
-        if (!closes_list && !is_one_of(last, "\"'")) break;
-    }
-    return name;
-}
-
-static mss_status join_names(TextList *names, Text *joined, Error *error) {
-    if (names->failed) return OUT_OF_MEMORY(error);
-    for (size_t i = 0; i < names->count; i++) {
-        char *name = names->items[i];
-        const char *bare = bare_name(name);
-        memmove(name, bare, strlen(bare) + 1);
-        if (!*name) continue;
-        if (find_name(name, (const char *const *)names->items, i) < i)
-            return FAIL(error, MSS_INVALID, "'%s' is listed twice; remove one", excerpt(name).text);
-        text_printf(joined, "%s%s", joined->length ? ", " : "", name);
-    }
-    if (joined->failed) return OUT_OF_MEMORY(error);
-    return joined->length ? MSS_OK : FAIL(error, MSS_INVALID, "has no names; list some, or all");
-}
-
-static mss_status read_names(const char *text, char **result, Error *error) {
-    TextList names = {0};
-    Text joined = {0};
-    config_split_names(text, &names);
-    mss_status status = join_names(&names, &joined, error);
-    list_free(&names);
-    if (status == MSS_OK && !same_word(joined.data, "all"))
-        *result = joined.data;
-    else
-        free(joined.data);
-    return status;
-}
 
 static mss_status read_word(const char *text, char **result, Error *error) {
     *result = strdup(text);
@@ -330,7 +219,7 @@ static mss_status set_text(Settings *settings, const Key *key, const char *text,
     char *value = NULL;
     if (*text)
         TRY(key->type == KEY_WORD      ? read_word(text, &value, error)
-            : key->type == KEY_NAMES   ? read_names(text, &value, error)
+            : key->type == KEY_NAMES   ? name_list_read(text, &value, error)
             : key->type == KEY_PATH    ? path_resolve(text, origin, &value, error)
             : key->type == KEY_COMMAND ? command_resolve(text, origin, &value, error)
                                        : read_state(text, origin, &value, error));
@@ -384,7 +273,7 @@ const char *value_text(const Settings *settings, const Key *key, ValueRoom *room
 }
 
 bool value_equal(const Settings *a, const Settings *b, const Key *key) {
-    if (key->directions) return same_directions(directions_of(a, key), directions_of(b, key), key);
+    if (key->directions) return directions_equal(directions_of(a, key), directions_of(b, key), key);
     ValueRoom first_room, second_room;
     const char *first = value_text(a, key, &first_room), *second = value_text(b, key, &second_room);
     return first && second ? strcmp(first, second) == 0 : first == second;
