@@ -2,11 +2,9 @@
 
 #include "base/memory.h"
 
-enum { MOST_ENTRIES = 1 << 16 };
-
 /* Arrays double whenever their count is a power of two. NULL after a failure. */
 static void *with_room(Domain *domain, void *items, size_t count, size_t size) {
-    if (count == MOST_ENTRIES) domain->state = GRAPH_TOO_LARGE;
+    if (count == MOST_PATTERNS) domain->state = GRAPH_TOO_MANY_PATTERNS;
     if (domain->state != GRAPH_FINE) return NULL;
     void *grown = count & (count - 1) ? items : realloc(items, (count ? 2 * count : 1) * size);
     if (!grown) domain->state = GRAPH_NO_MEMORY;

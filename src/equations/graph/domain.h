@@ -8,9 +8,19 @@
 #include "equations/graph/grid.h"
 #include <stdlib.h>
 
-typedef enum { GRAPH_FINE, GRAPH_NO_MEMORY, GRAPH_TOO_LARGE, GRAPH_TOO_MANY_CONSTANTS } GraphState;
+typedef enum {
+    GRAPH_FINE,
+    GRAPH_NO_MEMORY,
+    GRAPH_TOO_LARGE,
+    GRAPH_TOO_MANY_CONSTANTS,
+    GRAPH_TOO_MANY_PATTERNS
+} GraphState;
 
 enum { MOST_CONSTANTS = 400000000 };
+
+/* Of each kind: grids, rules, maps and tables. Each new one is compared with all the earlier ones.
+ */
+enum { MOST_PATTERNS = 1 << 16 };
 
 typedef struct {
     GridId from, to;

@@ -89,6 +89,11 @@ mss_status graph_status(const Graph *graph, Error *error) {
     GraphState state = graph->state == GRAPH_FINE ? graph->domain->state : graph->state;
     if (state == GRAPH_NO_MEMORY) return OUT_OF_MEMORY(error);
     if (state == GRAPH_FINE) return MSS_OK;
+    if (state == GRAPH_TOO_MANY_PATTERNS)
+        return FAIL(error, MSS_INVALID,
+                    "the equations have more than about %d different functions of position or "
+                    "patterns of indices; write those of one form as a sum over an index",
+                    MOST_PATTERNS);
     if (state == GRAPH_TOO_MANY_CONSTANTS)
         return FAIL(error, MSS_INVALID,
                     "the sums and the functions of position need more than %d stored numbers; use "
