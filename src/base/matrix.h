@@ -6,7 +6,7 @@
 
 typedef struct {
     size_t rows;
-    double *values; /* (rows, columns); NULL if it has no rows, or if another rank holds them */
+    double *values; /* (rows, columns); NULL if it has no rows, or if another MPI rank holds them */
 } Matrix;
 
 /* Gives the matrix this many rows, and keeps those that it had. */

@@ -12,7 +12,7 @@ typedef enum { RANDOM_UNIFORM, RANDOM_NORMAL } Distribution;
 mss_status random_fill(Distribution distribution, size_t seed, size_t stream, size_t count,
                        double *values, Error *error);
 
-/* Probe vectors take no seed from the user: they must not depend on what they probe, no more. */
+/* Normal numbers for probing a model or an operator. Any such numbers do, so the seed is fixed. */
 #define PROBE_SEED UINT32_MAX
 mss_status random_probes(size_t stream, size_t count, double *values, Error *error);
 

@@ -31,7 +31,7 @@ typedef struct {
     void *context;
 } Fetcher;
 
-/* Of an array of which each rank holds only its own segments: item k is in segment
+/* For an array of which each MPI rank holds only its own segments: item k is in segment
  * k / items % count, and what lies beyond the last segment goes with that one. */
 typedef struct {
     bool by_segments;

@@ -111,8 +111,7 @@ void value_list_words(const Key *key, const char *separator, Text *text) {
 static const char *boundary_hint(const char *text) {
     static const char *const no_flux[] = {"neumann", "no-flux", "noflux", "zeroflux", "insulated"};
     for (size_t i = 0; i < sizeof no_flux / sizeof *no_flux; i++)
-        if (same_word(text, no_flux[i]))
-            return "write zero-flux, or give a flux under [boundaries]";
+        if (same_word(text, no_flux[i])) return "write zero-flux";
     return same_word(text, "dirichlet") ? "write zero, or give other values under [boundaries]"
                                         : NULL;
 }

@@ -1,5 +1,5 @@
-/* Text becomes a system of expressions (system.c), which is differentiated (derive.c) and written
- * as C (plugin.c). The C is compiled into the cache (cache.c). */
+/* Text becomes a system of expressions (meaning/), which is differentiated (derivatives/) and
+ * written as C (plugin.c and code/). cache/ compiles the C and keeps the result. */
 #include "equations/equations.h"
 
 #include <stdlib.h>
@@ -7,7 +7,8 @@
 #include "equations/meaning/initial.h"
 #include "equations/plugin.h"
 
-/* In products. The library's functions take one lane at a time, and the rest take a whole block. */
+/* Counted in multiplications. The library's functions take one lane at a time, and the rest take a
+ * whole block. */
 static double operation_cost(Op op) {
     enum { DIVISION = 6, EXPONENTIAL = 300, CALL = 600 };
     if (op < OP_SUM || op == OP_IDLE_MEAN) return 0;

@@ -10,17 +10,17 @@ static hid_t storage(H5D_layout_t layout) {
     return H5I_INVALID_HID;
 }
 
-bool writer_open(Writer *writer, int descriptor) {
-    *writer = (Writer){.link = H5Pcreate(H5P_LINK_CREATE),
-                       .compact = storage(H5D_COMPACT),
-                       .contiguous = storage(H5D_CONTIGUOUS),
-                       .chunked = storage(H5D_CHUNKED)};
+bool writer_open(FileWriter *writer, int descriptor) {
+    *writer = (FileWriter){.link = H5Pcreate(H5P_LINK_CREATE),
+                           .compact = storage(H5D_COMPACT),
+                           .contiguous = storage(H5D_CONTIGUOUS),
+                           .chunked = storage(H5D_CHUNKED)};
     return sink_open(&writer->sink, descriptor) &&
            H5Pset_char_encoding(writer->link, H5T_CSET_UTF8) >= 0 &&
            H5Pset_fletcher32(writer->chunked) >= 0;
 }
 
-bool writer_close(Writer *writer) {
+bool writer_close(FileWriter *writer) {
     hdf5_close(writer->chunked);
     hdf5_close(writer->contiguous);
     hdf5_close(writer->compact);
@@ -36,7 +36,8 @@ static size_t text_width(const Entry *entry) {
     return width;
 }
 
-static hid_t create_dataset(const Writer *writer, const Entry *entry, hid_t type, hid_t storage) {
+static hid_t create_dataset(const FileWriter *writer, const Entry *entry, hid_t type,
+                            hid_t storage) {
     Shape shape = entry->shape;
     hsize_t extent[MAX_RANK];
     for (size_t axis = 0; axis < shape.rank; axis++) extent[axis] = shape.extent[axis];
@@ -52,13 +53,14 @@ static bool write_whole(hid_t dataset, hid_t type, const void *data) {
     return H5Dwrite(dataset, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, data) >= 0;
 }
 
-static bool write_compact(const Writer *writer, const Entry *entry, hid_t type, const void *data) {
+static bool write_compact(const FileWriter *writer, const Entry *entry, hid_t type,
+                          const void *data) {
     hid_t dataset = create_dataset(writer, entry, type, writer->compact);
     bool ok = dataset >= 0 && (!shape_count(entry->shape) || write_whole(dataset, type, data));
     return hdf5_close(dataset) && ok;
 }
 
-static bool place_chunks(Writer *writer, const Entry *entry, hid_t type) {
+static bool place_chunks(FileWriter *writer, const Entry *entry, hid_t type) {
     Chunking chunking = choose_chunking(entry->shape);
     Chunk whole = chunk_around(&chunking, 0);
     if (H5Pset_chunk(writer->chunked, (int)entry->shape.rank, whole.extent) < 0) return false;
@@ -75,8 +77,8 @@ bool attribute_write(hid_t object, const char *name, hid_t type, const void *val
     return hdf5_close(attribute) && ok;
 }
 
-static bool write_hashed(const Writer *writer, const Entry *entry, hid_t type, const char *packed,
-                         size_t size) {
+static bool write_hashed(const FileWriter *writer, const Entry *entry, hid_t type,
+                         const char *packed, size_t size) {
     uint64_t hash = hash_bytes(HASH_START, packed, size);
     hid_t dataset = create_dataset(writer, entry, type, writer->contiguous);
     bool ok = dataset >= 0 && write_whole(dataset, type, packed) &&
@@ -84,7 +86,7 @@ static bool write_hashed(const Writer *writer, const Entry *entry, hid_t type, c
     return hdf5_close(dataset) && ok;
 }
 
-static bool write_texts(const Writer *writer, const Entry *entry) {
+static bool write_texts(const FileWriter *writer, const Entry *entry) {
     size_t width = text_width(entry), count = entry->texts.count;
     char *packed = new_array(count, width);
     for (size_t i = 0; packed && i < count; i++)
@@ -101,7 +103,7 @@ static bool write_texts(const Writer *writer, const Entry *entry) {
     return ok;
 }
 
-mss_status dataset_write(Writer *writer, const Entry *entry, Error *error) {
+mss_status dataset_write(FileWriter *writer, const Entry *entry, Error *error) {
     hid_t type = entry->kind == ENTRY_INTEGERS ? H5T_NATIVE_INT64 : H5T_NATIVE_DOUBLE;
     double items[COMPACT_BYTES / sizeof(double)];
     size_t count = shape_count(entry->shape);

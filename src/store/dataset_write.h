@@ -9,14 +9,14 @@ typedef struct {
     Sink sink;
     Bulk bulk;
     hid_t link, compact, contiguous, chunked;
-} Writer;
+} FileWriter;
 
 /* As for the sink. */
-bool writer_open(Writer *writer, int descriptor);
-bool writer_close(Writer *writer);
+bool writer_open(FileWriter *writer, int descriptor);
+bool writer_close(FileWriter *writer);
 
 /* The entry's group must exist. The numbers of a large array are left to bulk_write. */
-mss_status dataset_write(Writer *writer, const Entry *entry, Error *error);
+mss_status dataset_write(FileWriter *writer, const Entry *entry, Error *error);
 
 bool attribute_write(hid_t object, const char *name, hid_t type, const void *value);
 

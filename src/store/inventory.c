@@ -37,7 +37,7 @@ static mss_status check_version(hid_t file, Error *error) {
 
 typedef struct {
     Inventory *inventory;
-    Extent extent;
+    Coverage coverage;
     TextList manifest;
     size_t group; /* the one being listed */
     bool out_of_memory;
@@ -75,7 +75,7 @@ static herr_t add_link(hid_t group, const char *name, const H5L_info_t *link, vo
                  .parent = walk->group,
                  .order = link->corder_valid ? link->corder : 0};
     if (item.path && item_is_own(parent)) item.owner = manifest_owner(&walk->manifest, item.path);
-    if (item.path && item.owner == USERS_PATH && walk->extent == OWN_ITEMS) {
+    if (item.path && item.owner == USERS_PATH && walk->coverage == OWN_ITEMS) {
         free(item.path);
         return 0;
     }
@@ -133,7 +133,7 @@ static mss_status list_groups(Walk *walk, Error *error) {
     return MSS_OK;
 }
 
-mss_status inventory_open(Inventory *inventory, const char *path, Extent extent, Error *error) {
+mss_status inventory_open(Inventory *inventory, const char *path, Coverage coverage, Error *error) {
     *inventory = (Inventory){.file = H5I_INVALID_HID};
     if (access(path, R_OK) != 0) {
         mss_status status = errno == ENOENT || errno == ENOTDIR ? MSS_INVALID : MSS_FAILED;
@@ -149,7 +149,7 @@ mss_status inventory_open(Inventory *inventory, const char *path, Extent extent,
         return UNUSABLE(error, "the file", "is truncated or damaged");
     inventory->file_size = (size_t)size;
     TRY(check_version(inventory->file, error));
-    Walk walk = {.inventory = inventory, .extent = extent};
+    Walk walk = {.inventory = inventory, .coverage = coverage};
     mss_status status = list_groups(&walk, error);
     list_free(&walk.manifest);
     return status;

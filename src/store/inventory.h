@@ -30,10 +30,10 @@ typedef struct {
     size_t count, capacity;
 } Inventory;
 
-typedef enum { OWN_ITEMS, ALL_ITEMS } Extent;
+typedef enum { OWN_ITEMS, ALL_ITEMS } Coverage;
 
 /* Never locks the file. Call these with HDF5 silenced, and close also after a failure. */
-mss_status inventory_open(Inventory *inventory, const char *path, Extent extent, Error *error);
+mss_status inventory_open(Inventory *inventory, const char *path, Coverage coverage, Error *error);
 void inventory_close(Inventory *inventory);
 
 static inline bool item_is_own(const Item *item) {

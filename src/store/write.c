@@ -30,7 +30,7 @@ static int compare_paths(const void *a, const void *b) {
     return strcmp(((const Entry *)a)->path, ((const Entry *)b)->path);
 }
 
-static mss_status write_entries(Writer *writer, const Entry *sorted, size_t count,
+static mss_status write_entries(FileWriter *writer, const Entry *sorted, size_t count,
                                 const Control *control, Error *error) {
     hid_t file = writer->sink.file;
     if (!attribute_write(file, VERSION_ATTRIBUTE, H5T_NATIVE_INT64,
@@ -48,7 +48,7 @@ static mss_status write_entries(Writer *writer, const Entry *sorted, size_t coun
 
 static mss_status write_file(int descriptor, Content content, const Entry *sorted,
                              const Control *control, Error *error) {
-    Writer writer;
+    FileWriter writer;
     mss_status status = writer_open(&writer, descriptor)
                             ? write_entries(&writer, sorted, content.record->count, control, error)
                             : NOT_STORED(error, "the file");
@@ -97,7 +97,7 @@ static void rehearse(void) {
                              {.path = "/a/texts", .kind = ENTRY_TEXTS, .shape = SHAPE(0)}};
     begin_rehearsal();
     H5Eset_auto2(H5E_DEFAULT, NULL, NULL); /* for this thread */
-    Writer writer;
+    FileWriter writer;
     bool ok = writer_open(&writer, NO_DESCRIPTOR) && create_groups(writer.sink.file, "/a/", "") &&
               manifest_write(writer.sink.file, entries, 1);
     for (size_t i = 0; ok && i < sizeof entries / sizeof *entries; i++)

@@ -5,8 +5,8 @@
 #include "base/memory.h"
 #include "equations/code/spelling.h"
 
-/* Edge nodes, and groups of inner nodes, get straight code while that stays this short. */
-enum { MAX_UNROLLED_OPERATIONS = 400, GROUP = 4 };
+/* Edge nodes, and runs of inner nodes, get straight code while that stays this short. */
+enum { MAX_UNROLLED_OPERATIONS = 400, TOGETHER = 4 };
 
 static bool accumulates(const Pass *pass) {
     return pass->roots[TO_SUM].count || pass->roots[TO_SCATTER].count;
@@ -23,17 +23,17 @@ void write_body(const Writer *writer, const Pass *pass) {
 /* Several nodes in one step share their loads and products. They also add up their own terms first,
  * in a total that hides the whole one, so that the steps do not wait for each other. Returns the
  * first node left over. */
-static long write_groups(const Writer *writer, const Pass *pass, long first, long end) {
+static long write_together(const Writer *writer, const Pass *pass, long first, long end) {
     const Terms *sums = &pass->roots[TO_SUM];
-    end -= (end - first) % GROUP;
-    text_printf(writer->out, "for (long g = %ld; g < %ld; g += %d)", first, end, GROUP);
+    end -= (end - first) % TOGETHER;
+    text_printf(writer->out, "for (long g = %ld; g < %ld; g += %d)", first, end, TOGETHER);
     open_lanes(writer, false);
     for (size_t k = 0; k < sums->count; k++) {
         NodeId id = sums->items[k].value;
         text_printf(writer->out, "Part *const whole%u = s%u;\n", id, id);
         declare_total(writer, id);
     }
-    for (int k = 0; k < GROUP; k++) {
+    for (int k = 0; k < TOGETHER; k++) {
         text_printf(writer->out, "{\nconst long i = g + %d;\n", k);
         write_pending(writer, &pass->body, false);
         write_pending(writer, &pass->body, true);
@@ -94,9 +94,9 @@ static void write_line(Writer *writer, const Pass *pass, const Grid *grid) {
     }
     bool gains =
         accumulates(pass) ? writer->by_parts && !pass->roots[TO_SCATTER].count : behind + ahead > 0;
-    bool grouped =
-        !writer->kernel->plain && gains && pass->body.count * GROUP <= MAX_UNROLLED_OPERATIONS;
-    long rest = grouped ? write_groups(writer, pass, behind, n - ahead) : behind;
+    bool together =
+        !writer->kernel->plain && gains && pass->body.count * TOGETHER <= MAX_UNROLLED_OPERATIONS;
+    long rest = together ? write_together(writer, pass, behind, n - ahead) : behind;
     write_interior(writer, pass, rest, n - ahead);
     write_edges(writer, pass, 0, behind, n - ahead, n);
 }

@@ -76,7 +76,7 @@ static Terms jacobian_row(Graph *graph, NodeId equation, unsigned on) {
 /* Whether a leaf can find an end of this kind along one of its axes. */
 static bool meets(const Graph *graph, const Node *leaf, End end, long least_reach) {
     const Rule *rule = &graph->domain->rules[leaf->rule];
-    for (size_t a = 0; a < RANKS; a++) {
+    for (size_t a = 0; a < GRID_AXES; a++) {
         long offset = leaf->offset.along[a], n = grid_at(graph, leaf->grid)->axes[a].n;
         int side = offset < 0 ? LOW : HIGH;
         if (labs(offset) >= least_reach && rule->ends[a][side] == end) return true;

@@ -15,12 +15,12 @@ static NodeId folded(Graph *graph, Op op, NodeId a, NodeId b) {
 }
 
 /* Constants, then invariants, then the rest: the order of the operands of + and *. */
-static int rank(const Graph *graph, NodeId id) {
+static int variability(const Graph *graph, NodeId id) {
     return is_constant(graph, id) ? 0 : is_invariant(graph, id) ? 1 : 2;
 }
 
 static void put_in_order(const Graph *graph, NodeId *a, NodeId *b) {
-    int difference = rank(graph, *a) - rank(graph, *b);
+    int difference = variability(graph, *a) - variability(graph, *b);
     if (difference < 0 || (difference == 0 && *a <= *b)) return;
     NodeId first = *b;
     *b = *a;
@@ -29,7 +29,7 @@ static void put_in_order(const Graph *graph, NodeId *a, NodeId *b) {
 
 bool has_coefficient(const Graph *graph, NodeId id) {
     const Node *node = &graph->nodes[id];
-    return node->op == OP_MULTIPLY && rank(graph, node->operand[0]) < rank(graph, id);
+    return node->op == OP_MULTIPLY && variability(graph, node->operand[0]) < variability(graph, id);
 }
 
 static NodeId plain_product(Graph *graph, NodeId a, NodeId b) {
@@ -41,7 +41,7 @@ static NodeId plain_product(Graph *graph, NodeId a, NodeId b) {
 
 NodeId product(Graph *graph, NodeId a, NodeId b) {
     put_in_order(graph, &a, &b);
-    if (rank(graph, a) == rank(graph, b) || !has_coefficient(graph, b))
+    if (variability(graph, a) == variability(graph, b) || !has_coefficient(graph, b))
         return plain_product(graph, a, b);
     Node factors = graph->nodes[b];
     return plain_product(graph, plain_product(graph, a, factors.operand[0]), factors.operand[1]);
@@ -64,7 +64,7 @@ NodeId minus(Graph *graph, NodeId a, NodeId b) {
 
 NodeId quotient(Graph *graph, NodeId a, NodeId b) {
     /* The reciprocal is taken outside of the loops that the numerator is in. */
-    bool hoists = rank(graph, b) < rank(graph, a) ||
+    bool hoists = variability(graph, b) < variability(graph, a) ||
                   (depends(graph, a, BY_NODE) && !depends(graph, b, BY_NODE));
     if (hoists) return product(graph, folded(graph, OP_DIVIDE, ONE, b), a);
     return folded(graph, OP_DIVIDE, a, b);

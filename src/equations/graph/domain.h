@@ -61,18 +61,19 @@ GridId domain_list(Domain *domain, GridId parent, long count, int32_t *parents, 
 MapId domain_moved_map(Domain *domain, GridId from, Position offset, MapId map);
 
 static inline Position position_plus(Position a, Position b) {
-    for (size_t k = 0; k < RANKS; k++) a.along[k] += b.along[k];
+    for (size_t k = 0; k < GRID_AXES; k++) a.along[k] += b.along[k];
     return a;
 }
 
 static inline Position position_reversed(Position a) {
-    for (size_t k = 0; k < RANKS; k++) a.along[k] = -a.along[k];
+    for (size_t k = 0; k < GRID_AXES; k++) a.along[k] = -a.along[k];
     return a;
 }
 
 static inline long position_reach(Position a) {
     long reach = 0;
-    for (size_t k = 0; k < RANKS; k++) reach = labs(a.along[k]) > reach ? labs(a.along[k]) : reach;
+    for (size_t k = 0; k < GRID_AXES; k++)
+        reach = labs(a.along[k]) > reach ? labs(a.along[k]) : reach;
     return reach;
 }
 

@@ -23,14 +23,14 @@ static const unsigned leaf_depends[OP_SUM] = {
 };
 
 typedef struct {
-    uint64_t words[4 + RANKS];
+    uint64_t words[4 + GRID_AXES];
 } Identity;
 
 static Identity identity(const Node *node) {
     Identity result = {{(uint64_t)node->rule << 32 | node->op,
                         (uint64_t)node->operand[0] << 32 | node->operand[1], (uint64_t)node->slot}};
     memcpy(&result.words[3], &node->value, sizeof node->value);
-    for (size_t a = 0; a < RANKS; a++) result.words[4 + a] = (uint64_t)node->offset.along[a];
+    for (size_t a = 0; a < GRID_AXES; a++) result.words[4 + a] = (uint64_t)node->offset.along[a];
     return result;
 }
 

@@ -61,7 +61,7 @@ mss_status graph_status(const Graph *graph, Error *error);
 NodeId graph_node(Graph *graph, Op op, NodeId a, NodeId b);
 NodeId graph_leaf(Graph *graph, Op op, long slot);
 NodeId graph_field(Graph *graph, Op op, long slot, RuleId rule);
-/* Works out the members from `depends` on. */
+/* The same for any node. It fills in `depends`, `grid`, `reach` and `stage`. */
 NodeId graph_add(Graph *graph, Node node);
 NodeId graph_constant(Graph *graph, double value);
 

@@ -4,7 +4,7 @@
 
 #include "equations/equations.h"
 
-enum { RANKS = MSS_DIRECTIONS, LOW = 0, HIGH = 1 };
+enum { GRID_AXES = MSS_DIRECTIONS, LOW = 0, HIGH = 1 };
 
 /* The range of an index. A wall lies a spacing beyond the last node, or at a face only half. */
 typedef struct {
@@ -29,7 +29,7 @@ enum { NO_GRID, NO_RULE = 0, SAME_NODE = 0 }; /* the last is the map that change
 
 typedef struct {
     size_t rank;
-    Axis axes[RANKS];
+    Axis axes[GRID_AXES];
     long count;
     RuleId repeating, open; /* beyond a wall: the last node again, and nothing */
 
@@ -54,12 +54,12 @@ typedef enum {
 
 typedef struct {
     GridId grid;
-    End ends[RANKS][2];
+    End ends[GRID_AXES][2];
 } Rule;
 
 /* A node of a grid, or the way from one to another. It is 0 along the axes that the grid lacks. */
 typedef struct {
-    long along[RANKS];
+    long along[GRID_AXES];
 } Position;
 
 Position position_of(const Grid *grid, long node);

@@ -42,7 +42,7 @@ static mss_status read_range(Scope *scope, const SourceLine *line) {
 }
 
 mss_status read_axes(Scope *scope, const EquationText *text) {
-    for (size_t a = 0; a < RANKS && text->directions[a].n; a++) {
+    for (size_t a = 0; a < GRID_AXES && text->directions[a].n; a++) {
         Direction direction = text->directions[a];
         if (direction.n <= MAX_STATE_SIZE)
             add_axis(scope, (Token){TOKEN_NAME, &"ijk"[a], 1}, direction);
@@ -74,7 +74,7 @@ static double size_of(const Axis *axis) {
 
 bool find_grid_constant(const Scope *scope, Token name, double *value) {
     static const struct {
-        const char *of_all, *of_each[RANKS];
+        const char *of_all, *of_each[GRID_AXES];
         double (*get)(const Axis *);
     } constants[] = {{"n", {"nx", "ny", "nz"}, size_of},
                      {"length", {"Lx", "Ly", "Lz"}, length_of},

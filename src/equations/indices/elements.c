@@ -77,7 +77,7 @@ static GridId grid_of_subscripts(const Graph *graph, const Element *element) {
 /* The field's node for each node of `grid`, for free(). */
 static mss_status list_nodes(const Scope *scope, const Element *element, Span span, GridId grid,
                              int32_t **nodes) {
-    Extent extents[RANKS] = {{0}};
+    Extent extents[GRID_AXES] = {{0}};
     double *indices[MOST_DATA_INDICES] = {0};
     for (size_t a = 0; a < span.rank; a++) {
         const Axis *axis = &scope->axes[span.axes[a]].axis;

@@ -9,8 +9,8 @@
 typedef struct Frame {
     GridId grid;
     size_t count;
-    Token names[RANKS];
-    long sizes[RANKS];
+    Token names[GRID_AXES];
+    long sizes[GRID_AXES];
     bool summed;               /* the user named its index in a sum */
     const struct Frame *outer; /* of a list */
 } Frame;

@@ -75,7 +75,7 @@ Span span_of_text(const Scope *scope, Stretch text) {
         if (symbol && axes_in(symbol->span) == axes) return symbol->span;
     }
     Span span = {0};
-    for (size_t a = 0; a < scope->axis_count && span.rank < RANKS; a++)
+    for (size_t a = 0; a < scope->axis_count && span.rank < GRID_AXES; a++)
         if (axes >> a & 1) span.axes[span.rank++] = a;
     return span;
 }
@@ -100,7 +100,7 @@ static size_t place_of_index(const Factor *factor, size_t count, Token index) {
     return k;
 }
 
-Range range_of_index(const Scope *scope, Stretch text, Token index) {
+IndexRange range_of_index(const Scope *scope, Stretch text, Token index) {
     size_t axis = axis_named(scope, index), stated = 0, least = 0;
     EACH_TOKEN(token, text) {
         const Symbol *symbol = token.kind == TOKEN_NAME ? scope_find(scope, token) : NULL;
@@ -119,9 +119,9 @@ Range range_of_index(const Scope *scope, Stretch text, Token index) {
     if (axis == scope->axis_count && scope->direction_count == 1 &&
         (stated ? stated == (size_t)scope->axes[0].axis.n : least <= (size_t)scope->axes[0].axis.n))
         axis = 0;
-    return (Range){axis < scope->axis_count ? scope->axes[axis].axis.n
-                                            : (long)(stated ? stated : least),
-                   axis};
+    return (IndexRange){axis < scope->axis_count ? scope->axes[axis].axis.n
+                                                 : (long)(stated ? stated : least),
+                        axis};
 }
 
 typedef struct {

@@ -25,10 +25,10 @@ Span span_of_text(const Scope *scope, Stretch text);
 typedef struct {
     long size;   /* 0 if nothing shows it */
     size_t axis; /* in the scope, or axis_count if the range is not that of an axis */
-} Range;
+} IndexRange;
 
 /* That of the axis with the index's name, or else of what it is an index of. */
-Range range_of_index(const Scope *scope, Stretch text, Token index);
+IndexRange range_of_index(const Scope *scope, Stretch text, Token index);
 
 /* An element of data. An index that is not just the name of an outer one is TOKEN_END. */
 typedef struct {

@@ -13,7 +13,7 @@ static void narrow(const Scope *scope, const Frame *outer, Token index, Stretch 
     const Frame *frame = sum->around = outermost_frame(scope, outer, text);
     if (frame->outer) return;
     Frame part = {.summed = frame->summed};
-    Axis axes[RANKS];
+    Axis axes[GRID_AXES];
     for (size_t a = 0; a < frame->count; a++) {
         if (same_text(frame->names[a], index) || !mentions(scope, text, frame->names[a])) continue;
         axes[part.count] = grid_at(scope->graph, frame->grid)->axes[a];
@@ -28,7 +28,7 @@ static void narrow(const Scope *scope, const Frame *outer, Token index, Stretch 
 
 mss_status sum_over_index(const Scope *scope, const SourceLine *line, const Frame *outer,
                           Token index, Stretch text, Sum *sum) {
-    Range range = range_of_index(scope, text, index);
+    IndexRange range = range_of_index(scope, text, index);
     if (!range.size)
         return MISTAKE(scope->error, line, index.start,
                        "nothing shows the range of %s; give it under [indices]", SHOWN(index));

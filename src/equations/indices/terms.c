@@ -33,10 +33,10 @@ static int compare_pairs(const void *a, const void *b) {
 enum { SUMMED = MOST_DATA_INDICES };
 typedef struct {
     uint32_t at[SUMMED + 1];
-} Entry;
+} DataPlace;
 
 static int compare_entries(const void *a, const void *b) {
-    const Entry *first = a, *second = b;
+    const DataPlace *first = a, *second = b;
     size_t k = 0;
     while (k < SUMMED && first->at[k] == second->at[k]) k++;
     return (first->at[k] > second->at[k]) - (first->at[k] < second->at[k]);
@@ -54,7 +54,7 @@ static size_t sort_without_repeats(void *items, size_t count, size_t size,
     return kept;
 }
 
-static size_t first_from(const Entry *entries, size_t count, const Entry *wanted) {
+static size_t first_from(const DataPlace *entries, size_t count, const DataPlace *wanted) {
     size_t low = 0;
     while (low < count) {
         size_t middle = (low + count) / 2;
@@ -69,7 +69,7 @@ static size_t first_from(const Entry *entries, size_t count, const Entry *wanted
 /* outer[k] is index k at each node of the outer frame, or NULL if that frame does not set it. */
 static void match_entries(const DataArray *data, size_t summed, double *const *outer, long nodes,
                           long range, Pairs *pairs) {
-    Entry *entries = new_array(data->count, sizeof *entries);
+    DataPlace *entries = new_array(data->count, sizeof *entries);
     if (!entries) {
         pairs->state = GRAPH_NO_MEMORY;
         return;
@@ -81,10 +81,10 @@ static void match_entries(const DataArray *data, size_t summed, double *const *o
     }
     size_t count = sort_without_repeats(entries, data->count, sizeof *entries, compare_entries);
     for (long node = 0; node < nodes && pairs->state == GRAPH_FINE; node++) {
-        Entry from = {{0}};
+        DataPlace from = {{0}};
         for (size_t k = 0; k < data->rank; k++)
             from.at[k] = outer[k] ? (uint32_t)outer[k][node] : 0;
-        Entry end = from;
+        DataPlace end = from;
         end.at[SUMMED] = (uint32_t)range;
         for (size_t e = first_from(entries, count, &from);
              e < count && compare_entries(&entries[e], &end) < 0; e++)

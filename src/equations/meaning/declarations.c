@@ -52,15 +52,15 @@ static mss_status read_symmetries(System *system, const Scope *scope,
     if (!system->symmetries.items) return OUT_OF_MEMORY(scope->error);
     for (size_t k = 0; k < section->count; k++) {
         const SourceLine *line = &section->lines[k];
-        Key key;
-        TRY(key_read(scope, line, &key));
-        const Symbol *variable = scope_find(scope, key.name);
-        if (!key.outer.kind || !variable || variable->role != VARIABLE ||
-            (key.index && !(key.span.rank && same_span(key.span, variable->span))))
-            return MISTAKE(scope->error, line, key.name.start,
+        LeftSide left;
+        TRY(left_side_read(scope, line, &left));
+        const Symbol *variable = scope_find(scope, left.name);
+        if (!left.outer.kind || !variable || variable->role != VARIABLE ||
+            (left.index && !(left.span.rank && same_span(left.span, variable->span))))
+            return MISTAKE(scope->error, line, left.name.start,
                            "name the symmetry and a variable that it moves, as in turn(x) = -y or "
                            "turn(u[i]) = -v[i]");
-        Formula *formula = symmetry_named(system, key.outer, names);
+        Formula *formula = symmetry_named(system, left.outer, names);
         if (!formula) return too_many(scope, line);
         while (formula->slot != variable->slot) formula++;
         TRY(read_timeless(scope, line, variable->span, &formula->value));

@@ -40,24 +40,24 @@ static mss_status check_order(System *system, const SourceLine *line, NodeId val
 
 static mss_status read_line(System *system, const Scope *scope, const SourceLine *line, bool *given,
                             Formula *formula) {
-    Key key;
-    TRY(key_read(scope, line, &key));
-    const Symbol *variable = scope_find(scope, key.name);
-    if (!variable || variable->role != VARIABLE || key.is_rate || key.outer.kind)
-        return MISTAKE(scope->error, line, key.name.start,
+    LeftSide left;
+    TRY(left_side_read(scope, line, &left));
+    const Symbol *variable = scope_find(scope, left.name);
+    if (!variable || variable->role != VARIABLE || left.is_rate || left.outer.kind)
+        return MISTAKE(scope->error, line, left.name.start,
                        "name a variable that has an equation, as in x = 1 or u[i] = sin(x)");
-    if ((key.span.rank && !same_span(key.span, variable->span)) ||
-        (key.index && !variable->span.rank))
-        return MISTAKE(scope->error, line, key.index,
+    if ((left.span.rank && !same_span(left.span, variable->span)) ||
+        (left.index && !variable->span.rank))
+        return MISTAKE(scope->error, line, left.index,
                        "these are not the indices of %s; write them as in its equation",
-                       SHOWN(key.name));
+                       SHOWN(left.name));
     *formula = (Formula){.slot = variable->slot, .rule = variable->rule};
     TRY(parse_field(scope, (Place){line, .in_initial = true}, variable->span, &formula->value));
     TRY(check_order(system, line, formula->value, given, scope->error));
     given[variable_at(system, variable->slot)] = true;
-    if (!key.index || key.span.rank) return MSS_OK;
+    if (!left.index || left.span.rank) return MSS_OK;
     long node = 0;
-    TRY(parse_node_number(scope, line, key, variable->span, &node));
+    TRY(parse_node_number(scope, line, left, variable->span, &node));
     *formula =
         (Formula){pinned(&system->graph, formula->value, node), variable->slot + node, NO_RULE};
     return MSS_OK;

@@ -12,51 +12,51 @@
 enum { MAX_PARAMETERS = 1000000, MAX_TIES = 10000000 };
 
 /* F[3], or F[2,3] on a plane. */
-static void name_node(const Scope *scope, Key key, size_t node, TextList *names) {
-    char indices[RANKS * 24] = "";
-    size_t length = 0, stride = span_size(scope, key.span);
-    for (size_t a = 0; a < key.span.rank; a++) {
-        size_t n = (size_t)scope->axes[key.span.axes[a]].axis.n;
+static void name_node(const Scope *scope, LeftSide left, size_t node, TextList *names) {
+    char indices[GRID_AXES * 24] = "";
+    size_t length = 0, stride = span_size(scope, left.span);
+    for (size_t a = 0; a < left.span.rank; a++) {
+        size_t n = (size_t)scope->axes[left.span.axes[a]].axis.n;
         stride /= n;
         length += (size_t)snprintf(indices + length, sizeof indices - length, "%c%zu",
                                    a ? ',' : '[', node / stride % n);
     }
-    list_add(names, "%.*s%s%s", (int)key.name.length, key.name.start, indices, length ? "]" : "");
+    list_add(names, "%.*s%s%s", (int)left.name.length, left.name.start, indices, length ? "]" : "");
 }
 
-static mss_status declare(Scope *scope, const SourceLine *line, Key key, TextList *names) {
-    size_t count = span_size(scope, key.span);
+static mss_status declare(Scope *scope, const SourceLine *line, LeftSide left, TextList *names) {
+    size_t count = span_size(scope, left.span);
     if (names->count + count > MAX_PARAMETERS)
         return MISTAKE(scope->error, line, line->key,
                        "there are more than %d parameters; define this one under [equations]",
                        MAX_PARAMETERS);
     TRY(scope_add(scope,
-                  (Symbol){key.name, line, PARAMETER, key.span, .slot = (long)names->count}));
-    for (size_t node = 0; node < count; node++) name_node(scope, key, node, names);
+                  (Symbol){left.name, line, PARAMETER, left.span, .slot = (long)names->count}));
+    for (size_t node = 0; node < count; node++) name_node(scope, left, node, names);
     return names->failed ? OUT_OF_MEMORY(scope->error) : MSS_OK;
 }
 
 mss_status parameters_declare(Scope *scope, const SourceSection *section, TextList *names) {
     for (size_t k = 0; k < section->count; k++) {
         const SourceLine *line = &section->lines[k];
-        Key key;
-        TRY(key_read(scope, line, &key));
-        if (key.is_rate)
+        LeftSide left;
+        TRY(left_side_read(scope, line, &left));
+        if (left.is_rate)
             return MISTAKE(scope->error, line, line->key,
                            "a parameter has no time derivative; move this line to [equations]");
-        if (key.outer.kind)
+        if (left.outer.kind)
             return MISTAKE(scope->error, line, line->key,
                            "the left side of a parameter is a name; drop the parentheses, or move "
                            "this line to [equations]");
-        Symbol *earlier = scope_find(scope, key.name);
-        bool overrides = earlier && earlier->span.rank && !key.span.rank;
-        if (!overrides && key.index && !key.span.rank)
-            return MISTAKE(scope->error, line, key.index,
+        Symbol *earlier = scope_find(scope, left.name);
+        bool overrides = earlier && earlier->span.rank && !left.span.rank;
+        if (!overrides && left.index && !left.span.rank)
+            return MISTAKE(scope->error, line, left.index,
                            "only a node of a field can be set; define %s[i] above this line",
-                           SHOWN(key.name));
-        if (!overrides) TRY(declare(scope, line, key, names));
+                           SHOWN(left.name));
+        if (!overrides) TRY(declare(scope, line, left, names));
         /* A bare name replaces the field's formula in place, so that later parameters see it. */
-        if (overrides && !key.index) earlier->line = line;
+        if (overrides && !left.index) earlier->line = line;
     }
     return MSS_OK;
 }
@@ -195,16 +195,16 @@ static mss_status evaluate_parameters(Evaluation *e, const SourceSection *sectio
     const Scope *scope = &e->scope;
     for (size_t k = 0; k < section->count; k++) {
         const SourceLine *line = &section->lines[k];
-        Key key;
-        TRY(key_read(scope, line, &key));
-        Symbol *symbol = scope_find(scope, key.name);
+        LeftSide left;
+        TRY(left_side_read(scope, line, &left));
+        Symbol *symbol = scope_find(scope, left.name);
         if (symbol->progress == UNREAD) {
 
             TRY(evaluate(e, (Definition){symbol->line, symbol->span, symbol->slot, NO_NODE}));
             symbol->progress = READ;
-        } else if (key.index) {
+        } else if (left.index) {
             long node = 0;
-            TRY(parse_node_number(scope, line, key, symbol->span, &node));
+            TRY(parse_node_number(scope, line, left, symbol->span, &node));
             if (line > symbol->line)
                 TRY(evaluate(e, (Definition){line, symbol->span, symbol->slot, node}));
         }
@@ -225,7 +225,7 @@ static mss_status evaluate_constants(Evaluation *e, const SourceSection *section
     return MSS_OK;
 }
 
-/* Values get a graph of their own, so that they leave no trace in the code and its cache key. */
+/* Values get a graph of their own, so that they leave no trace in the code and its cache left. */
 static mss_status in_own_graph(mss_status (*run)(Evaluation *, const SourceSection *), Scope scope,
                                Domain *domain, const SourceSection *section, size_t count,
                                double *values, Ties *ties) {

@@ -290,11 +290,11 @@ mss_status parse_field(const Scope *scope, Place place, Span span, NodeId *value
     return parse_value(scope, place, value);
 }
 
-mss_status parse_node_number(const Scope *scope, const SourceLine *line, Key key, Span span,
+mss_status parse_node_number(const Scope *scope, const SourceLine *line, LeftSide left, Span span,
                              long *node) {
     Frame frame = frame_of_span(scope, span);
-    Parser parser = start_parser(scope, (Place){line, &frame, .in_parameter = true}, key.index);
-    Element element = {line, &frame, key.name, .count = 0};
+    Parser parser = start_parser(scope, (Place){line, &frame, .in_parameter = true}, left.index);
+    Element element = {line, &frame, left.name, .count = 0};
     TRY(parse_subscripts(&parser, &element));
     return fixed_node(scope, &element, span, node);
 }

@@ -21,7 +21,7 @@ mss_status parse_value(const Scope *scope, Place place, NodeId *value);
 mss_status parse_field(const Scope *scope, Place place, Span span, NodeId *value);
 
 /* The number of the one node that a key names, in a field on this span. */
-mss_status parse_node_number(const Scope *scope, const SourceLine *line, Key key, Span span,
+mss_status parse_node_number(const Scope *scope, const SourceLine *line, LeftSide left, Span span,
                              long *node);
 
 #endif

@@ -73,22 +73,22 @@ size_t span_size(const Scope *scope, Span span) {
 }
 
 GridId span_grid(const Scope *scope, Span span) {
-    Axis axes[RANKS];
+    Axis axes[GRID_AXES];
     for (size_t a = 0; a < span.rank; a++) axes[a] = scope->axes[span.axes[a]].axis;
     return domain_grid(scope->graph->domain, span.rank, axes);
 }
 
 /* Leaves the span empty if an index is more than a name. */
-static mss_status read_span(const Scope *scope, const SourceLine *line, Key *key) {
+static mss_status read_span(const Scope *scope, const SourceLine *line, LeftSide *left) {
     Span span = {0};
-    for (Token name = token_at(key->index);; name = token_after(token_after(name))) {
+    for (Token name = token_at(left->index);; name = token_after(token_after(name))) {
         int next = token_after(name).kind;
         if (name.kind != TOKEN_NAME || (next != ',' && next != ']')) return MSS_OK;
         size_t axis = axis_named(scope, name);
         if (axis == scope->axis_count && !scope->axis_count)
-            return MISTAKE(scope->error, line, key->name.start,
+            return MISTAKE(scope->error, line, left->name.start,
                            "%s needs a grid; give its number of nodes as n under [model]",
-                           SHOWN(key->name));
+                           SHOWN(left->name));
         if (axis == scope->axis_count && (scope_find(scope, name) || token_is(name, "n")))
             return MSS_OK;
         if (axis == scope->axis_count)
@@ -96,60 +96,60 @@ static mss_status read_span(const Scope *scope, const SourceLine *line, Key *key
                            "the index %s has no range; give it one under [indices], or give n "
                            "under [model] a number for each of i, j and k",
                            SHOWN(name));
-        bool fits = span.rank < RANKS;
+        bool fits = span.rank < GRID_AXES;
         for (size_t a = 0; a < span.rank; a++) fits &= span.axes[a] != axis;
         if (!fits)
             return MISTAKE(scope->error, line, name.start,
                            "a field has at most %d indices, and each only once; remove this one",
-                           RANKS);
+                           GRID_AXES);
         span.axes[span.rank++] = axis;
         if (next == ']') break;
     }
-    key->span = span;
+    left->span = span;
     if (span_size(scope, span) <= MAX_STATE_SIZE) return MSS_OK;
-    return MISTAKE(scope->error, line, key->index,
+    return MISTAKE(scope->error, line, left->index,
                    "this has more than %d nodes; use smaller ranges", MAX_STATE_SIZE);
 }
 
 /* Reads what follows the name, and returns the first token that does not fit. */
-static Token read_marks(Key *key, size_t *primes) {
-    Token token = token_after(key->name);
+static Token read_marks(LeftSide *left, size_t *primes) {
+    Token token = token_after(left->name);
     for (; token.kind == '\''; token = token_after(token)) ++*primes;
     if (token.kind == '[') {
         Token last = token_closing(token_after(token), false);
         if (last.kind != ']') return token;
-        key->index = token.start + 1;
+        left->index = token.start + 1;
 
         token = token_after(last);
     }
     for (; token.kind == '\''; token = token_after(token)) ++*primes;
-    Token differentiated = {TOKEN_END, key->name.start, 0};
-    if (*key->name.start == 'd') differentiated = token_at(key->name.start + 1);
+    Token differentiated = {TOKEN_END, left->name.start, 0};
+    if (*left->name.start == 'd') differentiated = token_at(left->name.start + 1);
     if (token.kind != '/' || differentiated.kind != TOKEN_NAME ||
         !token_is(token_after(token), "dt"))
         return token;
-    key->name = differentiated;
+    left->name = differentiated;
     ++*primes;
     return token_after(token_after(token));
 }
 
-mss_status key_read(const Scope *scope, const SourceLine *line, Key *key) {
-    *key = (Key){.name = token_at(line->key)};
-    Token bracket = token_after(key->name);
-    if (key->name.kind == TOKEN_NAME && bracket.kind == '(' &&
+mss_status left_side_read(const Scope *scope, const SourceLine *line, LeftSide *left) {
+    *left = (LeftSide){.name = token_at(line->key)};
+    Token bracket = token_after(left->name);
+    if (left->name.kind == TOKEN_NAME && bracket.kind == '(' &&
         token_after(bracket).kind == TOKEN_NAME)
-        key->outer = key->name, key->name = token_after(bracket);
+        left->outer = left->name, left->name = token_after(bracket);
     size_t primes = 0;
-    Token rest = key->name.kind == TOKEN_NAME ? read_marks(key, &primes) : key->name;
-    bool closed = !key->outer.kind || (rest.kind == ')' && !primes);
-    if (key->outer.kind && closed) rest = token_after(rest);
-    if (key->name.kind != TOKEN_NAME || !closed || rest.kind != TOKEN_END)
+    Token rest = left->name.kind == TOKEN_NAME ? read_marks(left, &primes) : left->name;
+    bool closed = !left->outer.kind || (rest.kind == ')' && !primes);
+    if (left->outer.kind && closed) rest = token_after(rest);
+    if (left->name.kind != TOKEN_NAME || !closed || rest.kind != TOKEN_END)
         return MISTAKE(scope->error, line, rest.start,
                        "the left side is not understood; write a name such as a or F[i], a "
                        "derivative such as x', dx/dt or u[i]', or next(x) for a map");
     if (primes > 1)
-        return MISTAKE(scope->error, line, key->name.start,
+        return MISTAKE(scope->error, line, left->name.start,
                        "only first derivatives can be defined; write x' = v and v' = ... instead");
-    key->is_rate = primes == 1;
-    return key->index ? read_span(scope, line, key) : MSS_OK;
+    left->is_rate = primes == 1;
+    return left->index ? read_span(scope, line, left) : MSS_OK;
 }

@@ -18,7 +18,7 @@ typedef struct {
 
 /* The axes of a field, by their numbers in the scope. A single number has none. */
 typedef struct {
-    size_t rank, axes[RANKS];
+    size_t rank, axes[GRID_AXES];
 } Span;
 
 typedef struct {
@@ -80,8 +80,8 @@ typedef struct {
     const char *index; /* just after the '[', or NULL */
     Span span;         /* if each index is the name of an axis */
     bool is_rate;
-} Key;
+} LeftSide;
 
-mss_status key_read(const Scope *scope, const SourceLine *line, Key *key);
+mss_status left_side_read(const Scope *scope, const SourceLine *line, LeftSide *left);
 
 #endif

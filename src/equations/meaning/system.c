@@ -26,13 +26,13 @@ static mss_status check_size(const SourceSection *section, Error *error) {
     return MSS_OK;
 }
 
-static mss_status read_kind(Scope *scope, const SourceLine *line, Key key, bool *flows) {
-    if (key.outer.kind && !token_is(key.outer, "next"))
+static mss_status read_kind(Scope *scope, const SourceLine *line, LeftSide left, bool *flows) {
+    if (left.outer.kind && !token_is(left.outer, "next"))
         return MISTAKE(
             scope->error, line, line->key,
             "the left side is not understood; write x' for a flow, or next(x) for a map");
-    *flows |= key.is_rate;
-    scope->discrete |= key.outer.kind == TOKEN_NAME;
+    *flows |= left.is_rate;
+    scope->discrete |= left.outer.kind == TOKEN_NAME;
     if (!*flows || !scope->discrete) return MSS_OK;
     return MISTAKE(
         scope->error, line, line->key,
@@ -43,15 +43,15 @@ static mss_status declare_equations(Scope *scope, const SourceSection *section) 
     bool flows = false;
     for (size_t k = 0; k < section->count; k++) {
         const SourceLine *line = &section->lines[k];
-        Key key;
-        TRY(key_read(scope, line, &key));
-        if (key.index && !key.span.rank)
-            return MISTAKE(scope->error, line, key.index,
+        LeftSide left;
+        TRY(left_side_read(scope, line, &left));
+        if (left.index && !left.span.rank)
+            return MISTAKE(scope->error, line, left.index,
                            "an equation holds at every node, so write [i] here; the ends are set "
                            "by boundary under [model], and under [boundaries]");
-        TRY(read_kind(scope, line, key, &flows));
-        Role role = key.is_rate || key.outer.kind ? VARIABLE : INTERMEDIATE;
-        TRY(scope_add(scope, (Symbol){key.name, line, role, .span = key.span}));
+        TRY(read_kind(scope, line, left, &flows));
+        Role role = left.is_rate || left.outer.kind ? VARIABLE : INTERMEDIATE;
+        TRY(scope_add(scope, (Symbol){left.name, line, role, .span = left.span}));
     }
     return MSS_OK;
 }

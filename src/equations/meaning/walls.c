@@ -6,7 +6,7 @@
 #include "equations/graph/moves.h"
 #include "equations/meaning/parser.h"
 
-static const char *const SIDES[RANKS][2] = {
+static const char *const SIDES[GRID_AXES][2] = {
     {"left", "right"}, {"bottom", "top"}, {"front", "back"}};
 
 static mss_status read_wall(const Scope *scope, const SourceLine *line, Wall *wall) {
@@ -44,30 +44,30 @@ static void set_all_sides(const Scope *scope, Span span, Wall wall, Walls *walls
 }
 
 static mss_status read_line(const Scope *scope, const SourceLine *line, Walls *all) {
-    Key key;
+    LeftSide left;
     Wall wall;
-    TRY(key_read(scope, line, &key));
-    const Symbol *field = scope_find(scope, key.name);
-    if (!field || field->role != VARIABLE || !field->span.rank || key.is_rate ||
-        (key.index && !key.span.rank))
-        return MISTAKE(scope->error, line, key.name.start,
+    TRY(left_side_read(scope, line, &left));
+    const Symbol *field = scope_find(scope, left.name);
+    if (!field || field->role != VARIABLE || !field->span.rank || left.is_rate ||
+        (left.index && !left.span.rank))
+        return MISTAKE(scope->error, line, left.name.start,
                        "name a field that has an equation, and a side if you mean only one, as in "
                        "left(u) = 1 or u = zero-flux");
     TRY(read_wall(scope, line, &wall));
     Walls *walls = all + (field - scope->symbols);
-    if (!key.outer.kind) {
+    if (!left.outer.kind) {
         set_all_sides(scope, field->span, wall, walls);
         return MSS_OK;
     }
     for (size_t k = 0; k < 2 * field->span.rank; k++) {
-        if (!token_is(key.outer, SIDES[k / 2][k % 2])) continue;
+        if (!token_is(left.outer, SIDES[k / 2][k % 2])) continue;
         walls->at[k / 2][k % 2] = wall;
         return MSS_OK;
     }
     static const char *const choices[] = {"left or right", "left, right, bottom or top",
                                           "left, right, bottom, top, front or back"};
-    return MISTAKE(scope->error, line, key.outer.start, "%s has no such side; write %s",
-                   SHOWN(key.name), choices[field->span.rank - 1]);
+    return MISTAKE(scope->error, line, left.outer.start, "%s has no such side; write %s",
+                   SHOWN(left.name), choices[field->span.rank - 1]);
 }
 
 static void place_axes(Scope *scope, const Symbol *field, const Walls *walls) {

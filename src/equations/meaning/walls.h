@@ -12,7 +12,7 @@ typedef struct {
 
 /* Of one symbol. */
 typedef struct {
-    Wall at[RANKS][2];
+    Wall at[GRID_AXES][2];
 } Walls;
 
 /* Fills in `walls`, one for each symbol, places the walls of the scope's axes, and gives each
