@@ -7,7 +7,7 @@
 #include "config/number.h"
 #include "config/sections.h"
 #include "config/text_file.h"
-#include "config/value.h"
+#include "config/values/value.h"
 
 static const char command_line[] = "command line";
 

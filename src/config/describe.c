@@ -2,7 +2,7 @@
 #include "base/memory.h"
 #include "config/characters.h"
 #include "config/sections.h"
-#include "config/value.h"
+#include "config/values/value.h"
 
 static void write_header(Text *text, const char *section) {
     text_printf(text, "%s[%s]\n", text->length ? "\n" : "", section);

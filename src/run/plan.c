@@ -3,7 +3,7 @@
 #include <math.h>
 
 #include "analysis/gamma.h"
-#include "config/value.h"
+#include "config/values/value.h"
 #include "method/lss/lss.h"
 #include "method/mss/shooting.h"
 #include "method/nilss/nilss.h"

@@ -1,6 +1,6 @@
 /* The keys that may have one value for each direction of the grid, such as model.n. */
-#ifndef MSS_CONFIG_DIRECTIONS_H
-#define MSS_CONFIG_DIRECTIONS_H
+#ifndef MSS_CONFIG_VALUES_DIRECTIONS_H
+#define MSS_CONFIG_VALUES_DIRECTIONS_H
 
 #include "base/error.h"
 #include "base/text.h"

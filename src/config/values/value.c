@@ -1,4 +1,4 @@
-#include "config/value.h"
+#include "config/values/value.h"
 
 #include <ctype.h>
 #include <math.h>
@@ -7,11 +7,11 @@
 #include "base/memory.h"
 #include "config/characters.h"
 #include "config/command_line.h"
-#include "config/directions.h"
-#include "config/name_list.h"
 #include "config/number.h"
 #include "config/number_list.h"
 #include "config/path.h"
+#include "config/values/directions.h"
+#include "config/values/name_list.h"
 
 #define FIELD(type, settings, key) (*(type *)((char *)(settings) + (key)->offset))
 

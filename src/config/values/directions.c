@@ -1,4 +1,4 @@
-#include "config/directions.h"
+#include "config/values/directions.h"
 
 #include "base/memory.h"
 #include "config/characters.h"

@@ -1,6 +1,6 @@
 /* The typed value of a table key, from text and back. */
-#ifndef MSS_CONFIG_VALUE_H
-#define MSS_CONFIG_VALUE_H
+#ifndef MSS_CONFIG_VALUES_VALUE_H
+#define MSS_CONFIG_VALUES_VALUE_H
 
 #include "base/error.h"
 #include "base/text.h"

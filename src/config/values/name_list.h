@@ -1,6 +1,6 @@
 /* Lists of names, such as sensitivity.parameters holds. */
-#ifndef MSS_CONFIG_NAME_LIST_H
-#define MSS_CONFIG_NAME_LIST_H
+#ifndef MSS_CONFIG_VALUES_NAME_LIST_H
+#define MSS_CONFIG_VALUES_NAME_LIST_H
 
 #include "base/error.h"
 

@@ -1,4 +1,4 @@
-#include "config/name_list.h"
+#include "config/values/name_list.h"
 
 #include "base/memory.h"
 #include "config/characters.h"
