@@ -57,7 +57,7 @@ static void *first_use(Graph *graph, Pool *pool, size_t key, size_t count, size_
 
 size_t place_of_table(Graph *graph, Program *program, size_t table) {
     const Table *t = &graph->domain->tables[table];
-    size_t count = (size_t)grid_at(graph, t->grid)->count, place;
+    size_t count = (size_t)grid_at(graph, t->from)->count, place;
     double *room = first_use(graph, &program->numbers, table, count, sizeof *room, &place);
     if (room) copy_doubles(room, t->values, count);
     return place;

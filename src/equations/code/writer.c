@@ -90,7 +90,6 @@ static void write_target(const Writer *writer, Use use, Term root) {
     } else if (use == TO_ARRAY) {
         text_printf(writer->out, "%s(w, %ld + %s)", at, home_of(writer, root.node)->array - 1,
                     own_node(writer));
-
     } else {
         MapId map = (MapId)writer->graph->nodes[root.value].slot;
         text_printf(writer->out, "%s(w, %ldL + nodes[%zu + %s])", at,

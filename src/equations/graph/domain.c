@@ -91,47 +91,37 @@ static bool admit(Domain *domain, const void *array, size_t count) {
     return array && domain->state == GRAPH_FINE;
 }
 
-MapId domain_map(Domain *domain, GridId from, GridId to, int32_t *nodes) {
-    size_t count = (size_t)domain->grids[from].count, bytes = count * sizeof *nodes;
-    MapId id = SAME_NODE;
-    if (admit(domain, nodes, count)) {
-        Map map = {from, to, nodes, hash_bytes(HASH_START, nodes, bytes)};
-        for (MapId k = 1; !id && k < domain->map_count; k++) {
-            const Map *old = &domain->maps[k];
-            if (old->hash == map.hash && old->from == from && old->to == to &&
-                !memcmp(old->nodes, nodes, bytes))
+/* The array's number among the maps or the tables, which it joins if it is new. */
+static size_t intern(Domain *domain, NodeArray **arrays, size_t *known, NodeArray array,
+                     size_t item_size) {
+    size_t count = (size_t)domain->grids[array.from].count, bytes = count * item_size, id = 0;
+    if (admit(domain, array.items, count)) {
+        array.hash = hash_bytes(HASH_START, array.items, bytes);
+        for (size_t k = 1; !id && k < *known; k++) {
+            const NodeArray *old = &(*arrays)[k];
+            if (old->hash == array.hash && old->from == array.from && old->to == array.to &&
+                !memcmp(old->items, array.items, bytes))
                 id = k;
         }
-        Map *maps = id ? NULL : with_room(domain, domain->maps, domain->map_count, sizeof map);
-        if (maps) {
-            domain->maps = maps, domain->constants += count;
-            maps[domain->map_count] = map;
-            return (MapId)domain->map_count++;
+        NodeArray *grown = id ? NULL : with_room(domain, *arrays, *known, sizeof array);
+        if (grown) {
+            *arrays = grown, domain->constants += count;
+            grown[*known] = array;
+            return (*known)++;
         }
     }
-    free(nodes);
+    free(array.items);
     return id;
 }
 
+MapId domain_map(Domain *domain, GridId from, GridId to, int32_t *nodes) {
+    Map map = {.from = from, .to = to, .items = nodes};
+    return (MapId)intern(domain, &domain->maps, &domain->map_count, map, sizeof *nodes);
+}
+
 size_t domain_table(Domain *domain, GridId grid, double *values) {
-    size_t count = (size_t)domain->grids[grid].count, bytes = count * sizeof *values, id = 0;
-    if (admit(domain, values, count)) {
-        Table table = {grid, values, hash_bytes(HASH_START, values, bytes)};
-        for (size_t k = 1; !id && k < domain->table_count; k++) {
-            const Table *old = &domain->tables[k];
-            if (old->hash == table.hash && old->grid == grid && !memcmp(old->values, values, bytes))
-                id = k;
-        }
-        Table *tables =
-            id ? NULL : with_room(domain, domain->tables, domain->table_count, sizeof table);
-        if (tables) {
-            domain->tables = tables, domain->constants += count;
-            tables[domain->table_count] = table;
-            return domain->table_count++;
-        }
-    }
-    free(values);
-    return id;
+    Table table = {.from = grid, .items = values};
+    return intern(domain, &domain->tables, &domain->table_count, table, sizeof *values);
 }
 
 static GridId find_list(const Domain *domain, GridId parent, long count, const int32_t *parents,

@@ -22,17 +22,18 @@ enum { MOST_CONSTANTS = 400000000 };
  */
 enum { MOST_PATTERNS = 1 << 16 };
 
+/* An item for each node of the grid `from`. A map has nodes of the grid `to`, and a table values.
+ */
 typedef struct {
     GridId from, to;
-    int32_t *nodes; /* (from's count) */
+    union {
+        void *items;
+        int32_t *nodes;
+        double *values;
+    };
     uint64_t hash;
-} Map;
-
-typedef struct {
-    GridId grid;
-    double *values; /* (grid's count) */
-    uint64_t hash;
-} Table;
+} NodeArray;
+typedef NodeArray Map, Table;
 
 typedef struct {
     Grid *grids;

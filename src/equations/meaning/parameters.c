@@ -225,7 +225,7 @@ static mss_status evaluate_constants(Evaluation *e, const SourceSection *section
     return MSS_OK;
 }
 
-/* Values get a graph of their own, so that they leave no trace in the code and its cache left. */
+/* Values get a graph of their own, so that they leave no trace in the code and its cache key. */
 static mss_status in_own_graph(mss_status (*run)(Evaluation *, const SourceSection *), Scope scope,
                                Domain *domain, const SourceSection *section, size_t count,
                                double *values, Ties *ties) {
