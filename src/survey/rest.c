@@ -68,6 +68,7 @@ static mss_status descend(Descent *d, size_t segments, double *speed, Error *err
     for (size_t i = 0; i < segments; i++) {
         TRY(trace_stretch(d->survey, d->tracer, &d->stretch, &d->longest_step, d->u, error));
         if (i >= segments / 2) *speed = fmax(*speed, speed_at(d, d->u));
+        TRY(velocity_status(d->tracer, error));
     }
     return MSS_OK;
 }
@@ -96,6 +97,8 @@ static mss_status follow_descent(Descent *d, size_t count, const double *states,
         TRY(descend(d, segments, &speed, error));
         bool rested = resting;
         resting = is_at_rest(survey, d->tracer, d->u, p->duration, d->rate);
+        /* A checkpoint keeps `steady`, so a call that failed must not pass for a speed of 0. */
+        TRY(velocity_status(d->tracer, error));
         survey->steady = (rested && resting) || speed < DIED_DOWN * first;
         if (survey->steady || !(resting || speed < before)) break;
     }

@@ -108,7 +108,7 @@ static int company(atomic_int *inside) {
 static const char *step(const mss_call *call, size_t steps, double *u, double *objectives) {
     Number z[MOST] = {0}, s[] = {call->parameters[0], call->parameters[1]};
     long number = last_good_call || strstr(traits, "random") ? ++calls : 0;
-    if (last_good_call && number > last_good_call) return "the mesh is tangled";
+    if (last_good_call && number == last_good_call + 1) return "the mesh is tangled";
     if (strstr(traits, "static")) scratch = u[0];
     if (strstr(traits, "crowded")) u[0] += company(call->model->data);
     for (size_t i = 0; i < chosen->n; i++) z[i] = u[i];

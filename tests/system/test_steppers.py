@@ -137,6 +137,19 @@ def test_a_failure_keeps_every_finished_segment(stepper):
     assert differences("s.h5", "whole.h5") == []
 
 
+@unsanitized
+def test_a_failed_call_does_not_pass_for_rest(stepper):
+    """The calls that follow a dying motion to its end come just after the last tangent."""
+    case = ["time.spinup=0", "time.segment=0.5", "time.horizon=10", "resources.threads=1"]
+    mss(stepper("steady"), *case, "-o", "whole.h5")
+    failed = mss(stepper("steady", last_good_call=310), *case, status=1)
+    assert "seems to die down" in failed.stderr and "the mesh is tangled" in failed.stderr
+    with h5py.File("s.h5", "r") as file:
+        assert "trajectory/steady" not in file
+    mss(stepper("steady"), *case, "--restart")
+    assert differences("s.h5", "whole.h5") == []
+
+
 def test_a_changed_stepper_does_not_continue_a_file(stepper):
     mss(stepper(), *SHORT)
     with h5py.File("s.h5", "r") as file:
