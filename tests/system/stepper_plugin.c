@@ -137,6 +137,7 @@ static const char *tangent(const mss_call *call, size_t steps, const double *u, 
     for (size_t i = 0; i < chosen->n; i++)
         v[i] = cimag(z[i]) / SMALL * (strstr(traits, "wrong") && i == 1 ? -1 : 1);
     sums[0] = cimag(sum) / SMALL;
+    if (strstr(traits, "undefined")) v[0] = NAN;
     return NULL;
 }
 

@@ -88,7 +88,8 @@ def test_differences_match_the_users_own_derivatives(stepper, method):
     ("coarse", "two short runs.*17 digits"),
     ("rough", "too noisy for differences.*tighten"),
     ("wrong tangent", "tangent is wrong"),
-    ("wrong adjoint", "adjoint is wrong")]))
+    ("wrong adjoint", "adjoint is wrong"),
+    ("undefined tangent", "tangent is wrong")]))
 def test_an_unfit_stepper_is_refused_with_the_remedy(stepper, traits, words):
     assert re.search(words, refusal(stepper(traits=traits), "resources.threads=1", status=2))
 

@@ -181,6 +181,8 @@ static mss_status compare_derivatives(const Exam *e, Linearised *group, double *
         TRY(e->p.type->tangent_in(group, 0, 1, own, &parameter, integrals + all, error));
     double miss =
         fmax(distance(n, own, vectors) / size, fabs(integrals[all] - integrals[0]) / reach);
+    /* fmax passes over a NaN, as it must where the objective is 0 throughout. */
+    if (!all_finite(n, own) || !isfinite(integrals[all])) miss = INFINITY;
     if (model->step_tangent && !(miss < e->allowed) && size > 0)
         return wrong_derivative("tangent", miss, error);
     if (!model->step_adjoint || !(size > 0)) return MSS_OK;
