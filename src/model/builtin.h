@@ -16,16 +16,16 @@ ISA_DECLARE(const Builtin, lorenz_model);
 ISA_DECLARE(const Builtin, ks_model);
 ISA_DECLARE(const Builtin, lorenz96_model);
 
+/* The weights of ks: of the node, its near and far neighbours, and a first difference. */
 typedef struct {
     double centre, near, far, slope;
 } Stencil;
 
-/* The data of a model with one field on a grid. */
+/* The data of a model with one field on a line. */
 typedef struct {
     double spacing, node_weight;
-    Stencil
-        stencil; /* of ks, whose f would otherwise begin with a chain of divisions and products */
-} Grid;
+    Stencil stencil; /* kept, or f would begin with a chain of divisions and products */
+} OneField;
 
 typedef enum { STATE, TANGENT, ADJOINT } Equation;
 
@@ -45,6 +45,6 @@ typedef enum { STATE, TANGENT, ADJOINT } Equation;
     }
 
 /* Makes the model one field u of n nodes, with the objectives mean and mean_square. */
-const char *ISA_SYMBOL(define_field)(mss_model *model, size_t n, Grid grid);
+const char *ISA_SYMBOL(define_one_field)(mss_model *model, size_t n, OneField field);
 
 #endif

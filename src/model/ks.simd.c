@@ -10,7 +10,7 @@ static Stencil stencil_of(double spacing, double scale) {
 }
 
 static Stencil stencil(const mss_call *call, double scale) {
-    return stencil_of(((const Grid *)call->model->data)->spacing, scale);
+    return stencil_of(((const OneField *)call->model->data)->spacing, scale);
 }
 
 /* For numbers and for vectors. */
@@ -26,7 +26,7 @@ static double node(const double *u, ptrdiff_t n, ptrdiff_t i) {
 
 static void rhs(const mss_call *call, const double *restrict u, double *restrict out) {
     ptrdiff_t n = (ptrdiff_t)call->model->state_size;
-    Stencil k = ((const Grid *)call->model->data)->stencil;
+    Stencil k = ((const OneField *)call->model->data)->stencil;
     double c = call->parameters[0];
     for (ptrdiff_t i = 2; i < n - 2; i++)
         out[i] = RATE(k, c, u[i - 2], u[i - 1], u[i], u[i + 1], u[i + 2]);
@@ -53,7 +53,7 @@ static inline __m512d rates(Stencil k, double c, __m512d before, __m512d here, _
 
 static void shifting_rhs(const mss_call *call, const double *restrict u, double *restrict out) {
     size_t n = call->model->state_size, rest = n % LANES, whole = n - rest;
-    Stencil k = ((const Grid *)call->model->data)->stencil;
+    Stencil k = ((const OneField *)call->model->data)->stencil;
     double c = call->parameters[0];
     __m512d before = _mm512_maskz_mov_pd(1 << 6, _mm512_set1_pd(u[0])), here = _mm512_loadu_pd(u);
     for (size_t i = LANES; i < whole; i += LANES) {
@@ -80,7 +80,7 @@ static inline Vector rates(Stencil k, double c, Vector before, Vector here, Vect
 
 static void shifting_rhs(const mss_call *call, const double *restrict u, double *restrict out) {
     size_t n = call->model->state_size, whole = (n - 1) / WIDTH * WIDTH, rest = n - whole;
-    Stencil k = ((const Grid *)call->model->data)->stencil;
+    Stencil k = ((const OneField *)call->model->data)->stencil;
     double c = call->parameters[0], mirrored = u[n - 1];
     Vector before = {0, 0, u[0], 0}, here = load(u);
     for (size_t i = WIDTH; i < whole; i += WIDTH) {
@@ -198,8 +198,8 @@ static const char *define(mss_model *model, const mss_model_options *options) {
                          .parameter_tangent_block = parameter_tangent_block,
                          .parameter_adjoint_block = parameter_adjoint_block};
     double length = options->length > 0 ? options->length : 128, intervals = (double)(n + 1);
-    Grid grid = {length / intervals, 1 / intervals, stencil_of(length / intervals, 1)};
-    return ISA_SYMBOL(define_field)(model, n, grid);
+    OneField field = {length / intervals, 1 / intervals, stencil_of(length / intervals, 1)};
+    return ISA_SYMBOL(define_one_field)(model, n, field);
 }
 
 const Builtin ISA_SYMBOL(ks_model) = {"ks", define};

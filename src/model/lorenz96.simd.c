@@ -88,7 +88,7 @@ static const char *define(mss_model *model, const mss_model_options *options) {
                          .adjoint_block = adjoint_block,
                          .parameter_tangent_block = parameter_tangent_block,
                          .parameter_adjoint_block = parameter_adjoint_block};
-    return ISA_SYMBOL(define_field)(model, n, (Grid){1, .node_weight = 1 / (double)n});
+    return ISA_SYMBOL(define_one_field)(model, n, (OneField){1, .node_weight = 1 / (double)n});
 }
 
 const Builtin ISA_SYMBOL(lorenz96_model) = {"lorenz96", define};

@@ -111,7 +111,7 @@ static bool make_matrices(Basis *basis) {
     return true;
 }
 
-mss_status basis_init(Basis *basis, Grid grid, const Wall walls[DIRECTIONS][2], Error *error) {
+mss_status basis_init(Basis *basis, FieldGrid grid, const Wall walls[DIRECTIONS][2], Error *error) {
     *basis = (Basis){.grid = grid, .mode_count = 1, .gain = 1};
     bool halved = false;
     for (size_t a = DIRECTIONS; a-- > 0;) {

@@ -13,18 +13,18 @@ typedef struct Family Family;
 
 /* Many threads may use it at once. */
 typedef struct {
-    Grid grid;
+    FieldGrid grid;
     const Family *families[DIRECTIONS];
     size_t modes[DIRECTIONS], mode_count; /* the last periodic direction keeps half of its modes */
     double gain;                          /* of a transform there and back */
     fftw_plan to_mirrored, to_modes, from_modes, from_mirrored;
     bool by_matrices; /* in place of the plans between walls */
-    double *matrices[DIRECTIONS]
-                    [2]; /* (n, n) there and back; row j is the transform of unit vector j */
+    /* (n, n) there and back; row j is the transform of unit vector j */
+    double *matrices[DIRECTIONS][2];
 } Basis;
 
 /* basis_free is safe after a failure. */
-mss_status basis_init(Basis *basis, Grid grid, const Wall walls[DIRECTIONS][2], Error *error);
+mss_status basis_init(Basis *basis, FieldGrid grid, const Wall walls[DIRECTIONS][2], Error *error);
 void basis_free(Basis *basis);
 
 /* The eigenvalue of a shift by `distance` nodes, or at a wall that of its even part. */

@@ -12,10 +12,10 @@ typedef struct {
     size_t first, size; /* its variables */
     size_t shape[DIRECTIONS];
     bool periodic[DIRECTIONS];
-} Grid;
+} FieldGrid;
 
-static inline Grid grid_of(mss_field field, size_t first) {
-    Grid grid = {first, field_size(field), {1, 1, 1}, {true, true, true}};
+static inline FieldGrid grid_of(mss_field field, size_t first) {
+    FieldGrid grid = {first, field_size(field), {1, 1, 1}, {true, true, true}};
     for (size_t a = 0, rank = field_rank(field); a < rank; a++) {
         grid.shape[DIRECTIONS - rank + a] = field.shape[a];
         grid.periodic[DIRECTIONS - rank + a] = field.periodic[a];
@@ -23,11 +23,11 @@ static inline Grid grid_of(mss_field field, size_t first) {
     return grid;
 }
 
-static inline bool same_shape(const Grid *a, const Grid *b) {
+static inline bool same_shape(const FieldGrid *a, const FieldGrid *b) {
     return memcmp(a->shape, b->shape, sizeof a->shape) == 0;
 }
 
-static inline size_t variable_at(const Grid *grid, const size_t node[DIRECTIONS]) {
+static inline size_t variable_at(const FieldGrid *grid, const size_t node[DIRECTIONS]) {
     return grid->first + (node[0] * grid->shape[1] + node[1]) * grid->shape[2] + node[2];
 }
 

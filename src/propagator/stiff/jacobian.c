@@ -21,7 +21,7 @@ static size_t grid_count(const mss_model *model) {
     return model->stencil_reach == SIZE_MAX ? 1 : model->grid_fields;
 }
 
-static Grid grid_at(const mss_model *model, size_t k, size_t first) {
+static FieldGrid grid_at(const mss_model *model, size_t k, size_t first) {
     bool whole = model->stencil_reach == SIZE_MAX;
     return grid_of(whole ? (mss_field){.shape = {model->state_size}} : field_at(model, k), first);
 }
@@ -30,7 +30,7 @@ typedef struct {
     size_t width[DIRECTIONS], runs[DIRECTIONS], colours[DIRECTIONS];
 } Colouring;
 
-static Colouring colouring_of(const Grid *grid, size_t reach) {
+static Colouring colouring_of(const FieldGrid *grid, size_t reach) {
     Colouring c;
     for (size_t a = 0; a < DIRECTIONS; a++) {
         c.width[a] = size_min(2 * size_min(reach, grid->shape[a]) + 1, grid->shape[a]);
@@ -43,7 +43,7 @@ static Colouring colouring_of(const Grid *grid, size_t reach) {
 bool jacobian_affordable(const mss_model *model) {
     size_t colours = 0;
     for (size_t k = 0; k < grid_count(model); k++) {
-        Grid grid = grid_at(model, k, 0);
+        FieldGrid grid = grid_at(model, k, 0);
         Colouring c = colouring_of(&grid, model->stencil_reach);
         colours += c.colours[0] * c.colours[1] * c.colours[2];
     }
@@ -57,7 +57,7 @@ typedef struct {
 
 typedef struct {
     Evaluator evaluator;
-    Grid *grids;
+    FieldGrid *grids;
     size_t grid_count;
     double *state, *zero, *probe, *response; /* blocks */
     double *sizes;                           /* (N) of the entries of a crowded column */
@@ -67,7 +67,7 @@ typedef struct {
 } Probing;
 
 /* The node of a colour in a run. False if the run is too short to have one. */
-static bool node_in_run(const Grid *grid, const Colouring *c, const size_t *colour,
+static bool node_in_run(const FieldGrid *grid, const Colouring *c, const size_t *colour,
                         const size_t *run, size_t *node) {
     for (size_t a = 0; a < DIRECTIONS; a++) {
         node[a] = run[a] * grid->shape[a] / c->runs[a] + colour[a];
@@ -77,7 +77,7 @@ static bool node_in_run(const Grid *grid, const Colouring *c, const size_t *colo
 }
 
 /* The stencil wraps around even at a wall, where it finds zeros. */
-static void read_stencil(Probing *p, const Grid *grid, const Colouring *c, const size_t *node,
+static void read_stencil(Probing *p, const FieldGrid *grid, const Colouring *c, const size_t *node,
                          size_t column, size_t lane) {
     size_t lines[DIRECTIONS] = {c->width[0], c->width[1], 1}, offset[DIRECTIONS] = {0};
     do {
@@ -108,7 +108,7 @@ static void thin_column(Probing *p, size_t first) {
         if (fabs(p->entries[k].value) > least) p->entries[p->count++] = p->entries[k];
 }
 
-static bool read_column(Probing *p, const Grid *grid, const Colouring *c, const size_t *node,
+static bool read_column(Probing *p, const FieldGrid *grid, const Colouring *c, const size_t *node,
                         size_t lane) {
     size_t first = p->count, needed = first + p->evaluator.n;
     if (needed > p->room) {
@@ -116,14 +116,14 @@ static bool read_column(Probing *p, const Grid *grid, const Colouring *c, const 
         if (!larger) return false;
         p->entries = larger, p->room = 2 * needed;
     }
-    for (const Grid *other = p->grids; other < p->grids + p->grid_count; other++)
+    for (const FieldGrid *other = p->grids; other < p->grids + p->grid_count; other++)
         if (same_shape(grid, other)) read_stencil(p, other, c, node, variable_at(grid, node), lane);
     thin_column(p, first);
     return true;
 }
 
 /* Reads the columns of a colour in each lane. */
-static bool probe_colours(Probing *p, const Grid *grid, const Colouring *c, size_t lanes,
+static bool probe_colours(Probing *p, const FieldGrid *grid, const Colouring *c, size_t lanes,
                           size_t colours[LANES][DIRECTIONS]) {
     size_t run[DIRECTIONS] = {0}, node[DIRECTIONS];
     do {
@@ -142,7 +142,7 @@ static bool probe_colours(Probing *p, const Grid *grid, const Colouring *c, size
     return true;
 }
 
-static bool probe_grid(Probing *p, const Grid *grid) {
+static bool probe_grid(Probing *p, const FieldGrid *grid) {
     Colouring c = colouring_of(grid, p->evaluator.call.model->stencil_reach);
     size_t colour[DIRECTIONS] = {0}, colours[LANES][DIRECTIONS];
     for (bool more = true; more;) {

@@ -11,7 +11,7 @@ typedef struct {
 } Probing;
 
 /* The variable with this index along one direction, and in the middle along the others. */
-static size_t on_axis(const Grid *grid, size_t direction, size_t index) {
+static size_t on_axis(const FieldGrid *grid, size_t direction, size_t index) {
     size_t node[DIRECTIONS] = {grid->shape[0] / 2, grid->shape[1] / 2, grid->shape[2] / 2};
     node[direction] = index;
     return variable_at(grid, node);
@@ -19,7 +19,7 @@ static size_t on_axis(const Grid *grid, size_t direction, size_t index) {
 
 typedef enum { LOWER_END, UPPER_END, MIDDLE } Place;
 
-static size_t variable_in(const Grid *grid, size_t direction, Place place) {
+static size_t variable_in(const FieldGrid *grid, size_t direction, Place place) {
     size_t n = grid->shape[direction];
     return on_axis(grid, direction, place == MIDDLE ? n / 2 : place == UPPER_END ? n - 1 : 0);
 }
@@ -34,7 +34,7 @@ static void respond(Probing *p, size_t direction, Place place, double *response)
 /* The even part of the weight of field g in the rate of field f, at a distance along one direction.
  */
 static double weight_at(const Stencils *s, size_t f, size_t g, size_t direction, size_t distance) {
-    const Grid *grid = &s->grids[f];
+    const FieldGrid *grid = &s->grids[f];
     size_t middle = grid->shape[direction] / 2;
     if (!same_shape(grid, &s->grids[g]) || distance > stencil_side(s, f, direction)) return 0;
     return (s->response[on_axis(grid, direction, middle - distance) * LANES + g] +
@@ -74,7 +74,7 @@ static void probe_all(Probing *p, const double *state) {
     p->zero = p->state + size, p->probe = p->zero + size, p->at_wall = p->probe + size;
     set_all_lanes(p->evaluator.n, p->state, state);
     for (size_t g = 0, first = 0; g < s->count; first += s->grids[g++].size) {
-        Grid grid = s->grids[g] = grid_of(field_at(p->evaluator.call.model, g), first);
+        FieldGrid grid = s->grids[g] = grid_of(field_at(p->evaluator.call.model, g), first);
         double mean = 0;
         for (size_t k = 0; k < grid.size; k++) mean += state[first + k] / (double)grid.size;
         for (size_t k = 0; k < grid.size * LANES; k++) p->state[first * LANES + k] = mean;

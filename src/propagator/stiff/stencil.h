@@ -19,7 +19,7 @@ typedef enum {
 
 typedef struct {
     size_t count, reach;
-    Grid grids[MOST_STENCIL_FIELDS];
+    FieldGrid grids[MOST_STENCIL_FIELDS];
     Wall walls[MOST_STENCIL_FIELDS][DIRECTIONS][2]; /* none is WALL_UNFELT */
     double *response; /* a block: lane g answers a unit at the middle node of field g */
 } Stencils;

@@ -5,7 +5,7 @@
 enum { MEAN, MEAN_SQUARE, OBJECTIVES };
 
 static double node_weight(const mss_call *call) {
-    return ((const Grid *)call->model->data)->node_weight;
+    return ((const OneField *)call->model->data)->node_weight;
 }
 
 static void objectives(const mss_call *call, const double *u, double *out) {
@@ -45,12 +45,12 @@ static void release(mss_model *model) {
     free(model->data);
 }
 
-const char *ISA_SYMBOL(define_field)(mss_model *model, size_t n, Grid grid) {
+const char *ISA_SYMBOL(define_one_field)(mss_model *model, size_t n, OneField field) {
     static const char *const objective_names[OBJECTIVES] = {"mean", "mean_square"};
     static const char *const variable_names[] = {"u"};
-    Grid *data = malloc(sizeof *data);
+    OneField *data = malloc(sizeof *data);
     if (!data) return "out of memory";
-    *data = grid;
+    *data = field;
     model->data = data;
     model->release = release;
     model->state_size = model->grid_nodes = n;
