@@ -125,8 +125,6 @@ typedef struct {
 } Cost;
 
 struct PropagatorType {
-    const char *name;
-
     /* The scheme of this name, which must be a word of time.scheme. */
     const Scheme *(*scheme)(const char *name);
     /* Makes `prepared` from the scheme and the reference. `release` is safe after a failure. */

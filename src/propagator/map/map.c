@@ -81,8 +81,7 @@ static void velocity(Tracer *tracer, const double *u, double *rate) {
     add_scaled(call->model->state_size, -1, u, rate);
 }
 
-static const PropagatorType map_type = {.name = "map",
-                                        .scheme = scheme,
+static const PropagatorType map_type = {.scheme = scheme,
                                         .prepare = prepare,
                                         .release = release,
                                         .cost = blocks_cost,

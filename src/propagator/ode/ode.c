@@ -27,8 +27,7 @@ static mss_status fastest_rate(const Propagator *p, size_t count, const double *
     return spectral_radius(p->dynamics, states, count, rate, error);
 }
 
-static const PropagatorType ode_type = {.name = "ode",
-                                        .scheme = scheme,
+static const PropagatorType ode_type = {.scheme = scheme,
                                         .prepare = prepare,
                                         .release = release,
                                         .cost = blocks_cost,

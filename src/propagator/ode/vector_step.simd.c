@@ -1,16 +1,29 @@
 /* GSL's explicit steppers spend most of a cheap model's step in scalar sums, and the trajectory is
  * the serial part of a run. These take the same steps with vectorised sums. They read their
  * coefficients from GSL, by watching it take one step, so the two cannot differ. */
-#include "propagator/ode/linear_sum.h"
+#include "base/lanes.h"
 #include "propagator/ode/step_types.h"
 
 enum {
-    MOST_STAGES = MOST_TERMS - 1,
-    LONGEST_RUN = 8 /* sums in flight, to keep the multipliers busy */
+    MOST_STAGES = 13, /* those of rk8pd */
+    LONGEST_RUN = 8   /* sums in flight, to keep the multipliers busy */
 };
 
 /* The rows of the tableau after the stages' own. */
 enum { WEIGHTS = MOST_STAGES, ERROR_WEIGHTS, ROWS };
+
+/* A linear combination of the rates, without the terms that are zero. */
+typedef struct {
+    size_t count;
+    double factors[MOST_STAGES];
+    const double *terms[MOST_STAGES];
+} Sum;
+
+static void add_term(Sum *sum, double factor, const double *term) {
+    if (factor == 0) return;
+    sum->factors[sum->count] = factor;
+    sum->terms[sum->count++] = term;
+}
 
 typedef struct {
     double tableau[ROWS][MOST_STAGES];

@@ -162,8 +162,7 @@ static mss_status neutral(const Linearised *group, const Neutral *out, Error *er
     return MSS_OK;
 }
 
-static const PropagatorType stepper_type = {.name = "stepper",
-                                            .scheme = scheme,
+static const PropagatorType stepper_type = {.scheme = scheme,
                                             .prepare = prepare,
                                             .release = release,
                                             .cost = cost,
