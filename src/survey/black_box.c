@@ -5,6 +5,7 @@
 #include "base/linalg.h"
 #include "base/memory.h"
 #include "base/random.h"
+#include "survey/segment_length.h"
 
 /* Sums over some looks, of differences from the first state. Each is (N). */
 typedef struct {
@@ -128,7 +129,6 @@ static mss_status find_growth(const Propagator *p, Looks l, double *rate, Error 
 }
 
 mss_status scout_black_box(Survey *survey, Error *error) {
-    enum { CROSSINGS_PER_TRIAL = 4 };
     if (!isnan(survey->propagator.duration)) return MSS_OK;
     double *memory = new_doubles(LOOK_ARRAYS, survey->propagator.n), crossing = 0, rate = 0;
     if (!memory) return OUT_OF_MEMORY(error);

@@ -54,9 +54,6 @@ void survey_free(Survey *survey);
  * fails sets no scales, and leaves it to the spin-up to say why. */
 mss_status measure_scales(Survey *survey, Error *error);
 
-/* A round length near the time in which a perturbation grows by e, at this rate. */
-double natural_segment(const Propagator *p, double crossing, double rate);
-
 /* Short trials from the initial state, which settle the units, `stiff` and `natural_segment`. */
 mss_status scout(Survey *survey, Error *error);
 

@@ -116,6 +116,8 @@ enum { NUDGE_SEGMENTS = 30 };
 enum {
     /* States on the attractor that a choice is made from: as many as cost no more than one. */
     SAMPLE_COUNT = SMALLEST_GROUP,
+    /* The growth is measured over stretches of this many crossings of the attractor. */
+    CROSSINGS_PER_TRIAL = 4,
     /* A limit cycle has no growth, so a segment ends after this many crossings of the attractor. */
     MOST_CROSSINGS = 12,
     /* In this many segments a difference in the start grows by e^100, and is forgotten. */
