@@ -233,23 +233,20 @@ static mss_status run_trial(Trial *t, Error *error) {
     return MSS_OK;
 }
 
-/* A lone field needs no weights, and one state shows whether it is near zero and on the move. */
-static mss_status look_at_field(Trial *t, bool *enough, Error *error) {
+/* A lone field needs no weights, and one state shows whether it is near zero and on the move. If it
+ * is, this sets its spread. It needs the rate at that state. */
+static bool lone_field_is_plain(const Trial *t) {
     static const double SLOWEST = 0.01; /* of its spread in a segment */
-    Tracer *tracer;
-    TRY(t->p.type->open_tracer(&t->survey->propagator, scouting_stepper(t->survey), &tracer,
-                               error));
-    t->p.type->velocity(tracer, t->u, t->rate);
-    tracer_close(tracer);
+    if (t->kind_count > 1 || t->n == 1 || t->kinds->phases) return false;
     double spread = gsl_stats_sd(t->u, 1, t->n);
-    *enough = max_abs(t->n, t->u) < LARGEST_OFFSET * spread &&
-              !(root_mean_square(t->kinds, t->rate) * t->p.duration < SLOWEST * spread);
-    if (*enough) fill(t->kinds, spread, t->survey->spreads);
-    return MSS_OK;
+    bool plain = max_abs(t->n, t->u) < LARGEST_OFFSET * spread &&
+                 !(root_mean_square(t->kinds, t->rate) * t->p.duration < SLOWEST * spread);
+    if (plain) fill(t->kinds, spread, t->survey->spreads);
+    return plain;
 }
 
-static mss_status find_phases(Trial *t, Error *error) {
-    if (!t->p.dynamics.model->grid_fields) return MSS_OK;
+/* Finds the fields of phases, and whether one state has said enough. */
+static mss_status look_at_fields(Trial *t, bool *enough, Error *error) {
     Tracer *tracer;
     TRY(t->p.type->open_tracer(&t->survey->propagator, scouting_stepper(t->survey), &tracer,
                                error));
@@ -262,6 +259,7 @@ static mss_status find_phases(Trial *t, Error *error) {
         kind->phases = norm(t->n, t->moved_rate) < 1e-9 * norm(t->n, t->rate);
     }
     tracer_close(tracer);
+    *enough = lone_field_is_plain(t);
     return MSS_OK;
 }
 
@@ -274,8 +272,7 @@ static mss_status measure(Trial *t, double *memory, Error *error) {
     t->u = memory + 8 * n, t->rate = t->u + n, t->moved = t->rate + n, t->moved_rate = t->moved + n;
     copy_doubles(t->u, t->survey->state, n);
     bool enough = false;
-    TRY(find_phases(t, error));
-    if (t->kind_count == 1 && n > 1 && !t->kinds->phases) TRY(look_at_field(t, &enough, error));
+    if (t->p.dynamics.model->grid_fields) TRY(look_at_fields(t, &enough, error));
     if (enough) return MSS_OK;
     mss_status status = run_trial(t, error);
     return status == MSS_FAILED && !is_out_of_memory(error) ? MSS_OK : status;
