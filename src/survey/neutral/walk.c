@@ -13,7 +13,7 @@ typedef struct {
     const Neutrals *neutrals;
     Propagator leg;
     size_t usual_steps; /* of the longer legs */
-    size_t count;       /* states in use, which is COUNT but for the first look at a stepper */
+    size_t count;       /* states in use, which is COUNT except for a stepper */
     size_t width;       /* tangents of each state */
     double *states;     /* (COUNT, N) */
     double *tangents;   /* (COUNT, width, N) */
@@ -37,27 +37,48 @@ static mss_status take_leg(const Walk *walk, const Neutrals *removed, Error *err
     return status;
 }
 
-/* A stable steady state may amplify a great deal before it damps. */
-static mss_status look_first(Walk *walk, Prospect *prospect, Error *error) {
-    size_t size = walk->count * walk->leg.n,
-           most = walk->leg.black_box ? BLACK_BOX_LOOK_SEGMENTS : FIRST_LOOK_SEGMENTS;
-    double limit = walk->neutrals->survey->steady ? pow(GROWN, 4) : GROWN;
+typedef struct {
+    double whole, halfway; /* the second is infinite if the look ended before */
+} Growth;
+
+static mss_status start_tangents(Walk *walk, Error *error) {
     walk->width = 1;
-    TRY(random_vectors(PROBE_SEED, 0, walk->count, walk->leg.n, walk->tangents, error));
-    /* Most of a large state's random tangent dies at once, and says nothing. */
-    if (walk->leg.black_box) TRY(take_leg(walk, walk->neutrals, error));
-    double first = sqrt(dot_in_order(size, walk->tangents, walk->tangents)), growth = 1,
-           halfway = INFINITY;
-    for (size_t i = 0; i < most && growth < limit && growth > DIED; i++) {
-        if (2 * i == most) halfway = growth;
+    return random_vectors(PROBE_SEED, 0, walk->count, walk->leg.n, walk->tangents, error);
+}
+
+/* For up to `most` legs, until the tangents have grown or died. A stable steady state may amplify a
+ * great deal before it damps. */
+static mss_status follow_tangents(const Walk *walk, size_t most, Growth *growth, Error *error) {
+    size_t size = walk->count * walk->leg.n;
+    double limit = walk->neutrals->survey->steady ? pow(GROWN, 4) : GROWN;
+    double first = sqrt(dot_in_order(size, walk->tangents, walk->tangents));
+    *growth = (Growth){1, INFINITY};
+    for (size_t i = 0; i < most && growth->whole < limit && growth->whole > DIED; i++) {
+        if (2 * i == most) growth->halfway = growth->whole;
         TRY(take_leg(walk, walk->neutrals, error));
-        growth = sqrt(dot_in_order(size, walk->tangents, walk->tangents)) / first;
+        growth->whole = sqrt(dot_in_order(size, walk->tangents, walk->tangents)) / first;
     }
-    *prospect = (Prospect){.grows = !(growth < GROWN), .attracts = growth <= DIED};
-    if (!walk->leg.black_box || prospect->grows || prospect->attracts) return MSS_OK;
-    prospect->grows = growth > sqrt(GROWN) && !walk->neutrals->survey->steady;
-    bool lasts = growth > 1 / sqrt(GROWN) || growth > exp(-BOUNDED_GROWTH) * halfway;
-    prospect->left_over = !prospect->grows && lasts && !walk->neutrals->survey->steady;
+    return MSS_OK;
+}
+
+/* Whether that settles it. At rest, nothing more can be learnt. */
+static bool judge_growth(const Walk *walk, Growth growth, Prospect *prospect) {
+    *prospect = (Prospect){.grows = !(growth.whole < GROWN), .attracts = growth.whole <= DIED};
+    return prospect->grows || prospect->attracts || walk->neutrals->survey->steady;
+}
+
+/* A stepper's calls are too dear for a closer look, so weaker signs have to decide. */
+static mss_status look_at_stepper(Walk *walk, Prospect *prospect, Error *error) {
+    Growth growth;
+    TRY(start_tangents(walk, error));
+    /* Most of a large state's random tangent dies at once, and says nothing. */
+    TRY(take_leg(walk, walk->neutrals, error));
+    TRY(follow_tangents(walk, BLACK_BOX_LOOK_SEGMENTS, &growth, error));
+    if (judge_growth(walk, growth, prospect)) return MSS_OK;
+    bool lasts =
+        growth.whole > 1 / sqrt(GROWN) || growth.whole > exp(-BOUNDED_GROWTH) * growth.halfway;
+    prospect->grows = growth.whole > sqrt(GROWN);
+    prospect->left_over = !prospect->grows && lasts;
     return MSS_OK;
 }
 
@@ -115,7 +136,6 @@ static mss_status find_rates(Walk *walk, double *rates, Error *error) {
             TRY(orthonormalize(width, n, walk->tangents + i * width * n, lengths, error));
             for (size_t j = 0; j < width; j++) totals[j] += log(fmax(lengths[j], 1e-100));
         }
-
         for (size_t j = 0; j < width; j++) rates[j] += slope_weight(leg) * totals[j];
     }
     return MSS_OK;
@@ -202,6 +222,13 @@ static mss_status look_closer(Walk *walk, Prospect *prospect, Error *error) {
     return MSS_OK;
 }
 
+static mss_status look_at_equations(Walk *walk, Prospect *prospect, Error *error) {
+    Growth growth;
+    TRY(start_tangents(walk, error));
+    TRY(follow_tangents(walk, FIRST_LOOK_SEGMENTS, &growth, error));
+    return judge_growth(walk, growth, prospect) ? MSS_OK : look_closer(walk, prospect, error);
+}
+
 mss_status find_prospect(const Neutrals *neutrals, const Propagator *p, const double *states,
                          Prospect *prospect, Error *error) {
     size_t count = sampled_states(p), size = count * p->n;
@@ -210,10 +237,8 @@ mss_status find_prospect(const Neutrals *neutrals, const Propagator *p, const do
     if (!walk.states) return OUT_OF_MEMORY(error);
     walk.scratch = walk.states + size, walk.tangents = walk.scratch + size;
     copy_doubles(walk.states, states, size);
-    mss_status status = look_first(&walk, prospect, error);
-    if (status == MSS_OK && !prospect->grows && !prospect->attracts && !neutrals->survey->steady &&
-        !p->black_box)
-        status = look_closer(&walk, prospect, error);
+    mss_status status =
+        (p->black_box ? look_at_stepper : look_at_equations)(&walk, prospect, error);
     free(walk.states);
     return status;
 }
