@@ -12,8 +12,8 @@ typedef struct {
     double error, tolerance; /* relative; the error is infinite for a NaN */
 } Check;
 
-/* At `count` <= CHECKED_STATES states. Fills in one check or more for each callback that the model
- * has. */
+/* At `count` <= CHECKED_STATES states. Fills in one check or more for each of the model's
+ * functions and derivatives. Symmetries and conserved quantities are tested by the survey. */
 mss_status check_model(Dynamics dynamics, const double *states, size_t count,
                        Check checks[MOST_CHECKS], size_t *check_count, Error *error);
 

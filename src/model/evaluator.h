@@ -13,7 +13,7 @@ typedef struct {
     Ties ties;
     Units units;
     size_t n;
-    size_t first_active, active; /* plain callbacks take only the lanes from one up to the other */
+    size_t first_active, active; /* plain callbacks take lanes [first_active, active) alone */
     double *scratch;             /* for plain callbacks */
 } Evaluator;
 

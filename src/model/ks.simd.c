@@ -37,7 +37,7 @@ static void rhs(const mss_call *call, const double *restrict u, double *restrict
     }
 }
 
-/* shifting_rhs is the same for n >= LANES. A stepper has only just stored u, and a load that
+/* shifting_rhs is the same for n >= LANES. The integrator has only just stored u, and a load that
  * straddles two stores must wait for both to reach the cache. So it shifts the neighbours in
  * registers. */
 #if defined(__AVX512F__)

@@ -169,7 +169,7 @@ static void bench_free(Bench *bench, Caller callers[2]) {
     free(bench->direction);
 }
 
-static Check verdict(const Caller callers[2], const char *against) {
+static Check worst_change(const Caller callers[2], const char *against) {
     const Caller *worst = &callers[callers[1].gap > callers[0].gap];
     return (Check){worst->gap > 0 ? NAMES[worst->culprit] : "every callback", against, worst->gap,
                    TOLERANCE};
@@ -183,7 +183,7 @@ mss_status check_call_order(Subject subject, Check *check, Error *error) {
     mss_status status = bench_init(&bench, callers, subject, error);
     for (size_t k = 0; status == MSS_OK && k < INPUT_COUNT; k++)
         repeat_calls(&bench, callers, order[k]);
-    *check = verdict(callers, "itself, after other calls");
+    *check = worst_change(callers, "itself, after other calls");
     bench_free(&bench, callers);
     return status;
 }
@@ -238,7 +238,7 @@ mss_status check_two_threads(Subject subject, size_t interruptions, double secon
             over = true;
         }
     }
-    *check = verdict(callers, "itself, on two threads at once");
+    *check = worst_change(callers, "itself, on two threads at once");
     bench_free(&bench, callers);
     return status;
 }
@@ -249,7 +249,7 @@ mss_status check_fresh_copy(Subject subject, const mss_model *copy, Check *check
     mss_status status = bench_init(&bench, callers, subject, error);
     callers[1].model = copy;
     if (status == MSS_OK) repeat_calls(&bench, &callers[1], OTHER_BOTH);
-    *check = verdict(callers, "a fresh copy, first called with other parameters");
+    *check = worst_change(callers, "a fresh copy, first called with other parameters");
     bench_free(&bench, callers);
     return status;
 }

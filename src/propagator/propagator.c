@@ -1,4 +1,5 @@
 #include "propagator/propagator.h"
+
 #include "base/linalg.h"
 
 mss_status discretise(const Propagator *p, const Scheme *scheme, size_t steps,

@@ -8,10 +8,11 @@
 #ifndef MSS_PROPAGATOR_PROPAGATOR_H
 #define MSS_PROPAGATOR_PROPAGATOR_H
 
+#include <math.h>
+
 #include "base/control.h"
 #include "base/memory.h"
 #include "model/dynamics.h"
-#include <math.h>
 
 /* In place of the index of a parameter or an objective. */
 #define UNFORCED SIZE_MAX
@@ -19,7 +20,8 @@
 /* The fixed steps in one segment. A scheme may need a few to find the direction of the flow. */
 enum { MIN_STEPS = 4, MAX_STEPS = 1 << 26 };
 
-/* Samples and replicas come this many at a time, so every variant can linearise so many at once. */
+/* The survey's states and replicas come this many at a time, so every variant can linearise so many
+ * at once. */
 enum { SMALLEST_GROUP = 8 };
 
 /* What a choice between ways of taking fixed steps needs to know. */
@@ -36,13 +38,14 @@ typedef struct {
     bool exact_tangent;  /* otherwise tangents are finite differences */
     bool fast_adjoint;   /* an adjoint costs about as much as a tangent, and not N times more */
     bool own_adjoint;    /* the same, but the tangent may still be differences */
-    bool implicit_steps; /* the implicit scheme and stepper can be used */
+    bool implicit_steps; /* the implicit scheme and integrator can be used */
     bool dear_solves;    /* they then cost several times what their Scheme says; see `cost` */
 } Abilities;
 
 typedef struct PropagatorType PropagatorType;
 
-/* A copy with another duration, count of steps or parameters is valid while its original lives. */
+/* A copy with another duration, count of steps or parameters is valid while its original lives.
+ * `advance` takes as few as one step; `linearise` needs MIN_STEPS, unless there is a tick. */
 typedef struct {
     const PropagatorType *type;
     Dynamics dynamics;
@@ -51,7 +54,7 @@ typedef struct {
     size_t group_size; /* states or segments that cost little more together than one does */
     double tick; /* if not 0, every duration is a multiple of this step, which cannot be refined */
     bool discrete;  /* a map, which has no flow direction */
-    bool black_box; /* it can only advance, and every call may be dear */
+    bool black_box; /* a stepper: it can only advance, and every call may be dear */
     bool driven;    /* a clock sets its pace, as the survey has found */
     Abilities can;
     double duration; /* of a segment */
@@ -65,6 +68,7 @@ typedef struct {
 
 /* ---- One trajectory, to a tolerance. */
 
+/* The choice of an integrator. Like the key, it is no stepper in the sense of the glossary. */
 typedef struct {
     const char *name; /* its word in time.stepper */
     bool tuned;       /* a faster form of it may be used, which rounds differently */
@@ -170,7 +174,7 @@ struct PropagatorType {
                              const size_t *parameters, double *integrals, Error *error);
     mss_status (*adjoint_in)(Linearised *group, size_t segment, size_t count, double *vectors,
                              AdjointSources sources, Error *error);
-    /* A map has no such direction, and leaves this NULL. */
+    /* A map has no such direction. It is never asked, and may leave this NULL. */
     mss_status (*neutral)(const Linearised *group, const Neutral *out, Error *error);
 };
 

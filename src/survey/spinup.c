@@ -53,7 +53,7 @@ static mss_status spin_until(Survey *survey, size_t end, Stepper stepper, double
     return status;
 }
 
-/* An automatic stepper goes back to explicit steps if they are cheaper on the attractor. */
+/* An automatic integrator goes back to explicit steps if they are cheaper on the attractor. */
 static mss_status choose_fixed_steps(Survey *survey, double *samples, Error *error) {
     const Propagator *p = &survey->propagator;
     const Scheme *implicit = p->type->scheme(IMPLICIT_SCHEME);

@@ -68,7 +68,7 @@ static mss_status weigh_dear_solves(const Propagator *p, double rate, double *u,
     return MSS_OK;
 }
 
-/* Stiff means that the implicit stepper outruns explicit ones. */
+/* Stiff means that the implicit integrator outruns explicit ones. */
 static mss_status race_implicit_steps(Survey *survey, Error *error) {
     const Propagator *p = &survey->propagator;
     double rate, step = 0;

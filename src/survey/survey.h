@@ -1,4 +1,4 @@
-/* What kind of motion this is: found once, before the trajectory, and stored. */
+/* The scales, the automatic choices and the spin-up: found before the trajectory, and stored. */
 #ifndef MSS_SURVEY_SURVEY_H
 #define MSS_SURVEY_SURVEY_H
 
@@ -28,7 +28,7 @@ typedef struct {
     Conserved conserved; /* what the equations were found to conserve */
 
     /* From scouting. */
-    bool stiff;             /* the spin-up takes the implicit stepper */
+    bool stiff;             /* the spin-up takes the implicit integrator */
     double natural_segment; /* 0 if the segment was given */
 
     /* The spin-up. */
@@ -37,7 +37,7 @@ typedef struct {
     size_t spinup_done;     /* stretches */
     double *state;          /* (N) as far as it has come */
     double longest_step;    /* so far in this process, to tell when steps collapse */
-    double next_step;       /* for the adaptive stepper to try from there */
+    double next_step;       /* for the adaptive integrator to try from there */
 
     /* From the attractor. */
     bool steady;      /* the state is a fixed point */
@@ -57,8 +57,8 @@ mss_status measure_scales(Survey *survey, Error *error);
 /* Short trials from the initial state, which settle the units, `stiff` and `natural_segment`. */
 mss_status scout(Survey *survey, Error *error);
 
-/* Brings the state onto the attractor and settles the stepper, once the segment and the duration of
- * the spin-up are set. May pause. */
+/* Brings the state onto the attractor and settles the integrator, once the segment and the duration
+ * of the spin-up are set. May pause. */
 mss_status spin_up(Survey *survey, Error *error);
 size_t spinup_stretches(const Survey *survey);
 
@@ -116,7 +116,7 @@ mss_status trace_samples(const Survey *survey, const Propagator *p, const double
 /* samples (SAMPLE_COUNT, N): states a segment apart, from the survey's own on. */
 mss_status survey_samples(const Survey *survey, double *samples, Error *error);
 
-/* The scheme that goes with the trajectory's stepper. */
+/* The scheme that goes with the trajectory's integrator. */
 const Scheme *natural_scheme(const Survey *survey);
 
 #endif

@@ -4,7 +4,7 @@
 
 #include "propagator/propagator.h"
 
-/* ---- Steppers and schemes, by their words in the config. */
+/* ---- Integrators and schemes, by their words in the config. */
 
 #define ROUGH_STEPPER "rkck" /* the fewest evaluations at a loose tolerance */
 #define FINE_STEPPER "rk8pd" /* and at a tight one */
@@ -21,7 +21,8 @@
 /* About the accuracy of the fixed implicit steps that follow a stiff spin-up. */
 #define STIFF_SPINUP_TOLERANCE (ROUGH_TOLERANCE / 3)
 
-/* An explicit stepper jitters about a fixed point by its tolerance, which must not pass for motion.
+/* An explicit integrator jitters about a fixed point by its tolerance, which must not pass for
+ * motion.
  */
 #define SCOUTING_TOLERANCE 1e-9
 
@@ -75,11 +76,11 @@ enum { LONGEST_DESCENT = 1 << 16 };
  * first. */
 #define STEPPER_DYING_DOWN 0.1
 enum { STEPPER_DESCENT = 16 };
-#define DESCENT_TOLERANCE 1e-11 /* so that the stepper's jitter stays below that */
+#define DESCENT_TOLERANCE 1e-11 /* so that the integrator's jitter stays below DIED_DOWN */
 /* The rest of a slow approach may still move a steady state by this share. */
 #define STEADY_SLACK 0.02
-#define STEADY_SCALE_RATIO                                                                         \
-    1e3 /* between the sizes of two variables, beyond which they are scaled */
+/* At rest, variables are scaled if two of their sizes differ by more than this. */
+#define STEADY_SCALE_RATIO 1e3
 #define STEADY_RESOLUTION 1e-8 /* of its objectives */
 /* A steady state's segment is the time in which it attracts by e, within these multiples of the
  * fastest time scale. The second keeps explicit steps affordable. */

@@ -247,10 +247,9 @@ static void step_block(const Pass *pass, Stepping *s, const double *stages, size
 static void cross_window(const Pass *pass, Worker *worker, size_t first_step, double *repeated) {
     RepeatLane *repeat = ISA_SELECT(repeat_lane, isa_best());
     const Tape *tape = pass->tape;
-    size_t entries = step_entries(&tape->flow);
-    const Flow *flow = &pass->tape->flow;
-    size_t steps = size_min(pass->tape->window, flow->steps - first_step);
-    const double *window = window_stages(pass->tape, worker, first_step, steps);
+    const Flow *flow = &tape->flow;
+    size_t entries = step_entries(flow), steps = size_min(tape->window, flow->steps - first_step);
+    const double *window = window_stages(tape, worker, first_step, steps);
     for (size_t done = 0; done < steps && !control_stopped(flow->control); done++) {
         size_t step = pass->backwards ? steps - 1 - done : done;
         const double *stages = window + step * flow->scheme->stage_count * block_size(flow);

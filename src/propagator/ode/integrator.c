@@ -20,13 +20,13 @@ mss_status integrator_init(Integrator *integrator, Dynamics dynamics,
     size_t n = dynamics.model->state_size;
     *integrator = (Integrator){
         .ode.system = {ode_rhs, NULL, n, &integrator->ode},
-        .stepper = gsl_odeiv2_step_alloc(type, n),
+        .step = gsl_odeiv2_step_alloc(type, n),
         .tolerances = {.units = dynamics.units, .rule = new_step_rule(dynamics.units)},
         .error_control = {ISA_SELECT(vector_control, isa_best()), &integrator->tolerances},
         .evolve = gsl_odeiv2_evolve_alloc(n),
         .control = control,
         .before = new_doubles(3, n)};
-    if (!integrator->stepper || !integrator->tolerances.rule || !integrator->evolve ||
+    if (!integrator->step || !integrator->tolerances.rule || !integrator->evolve ||
         !integrator->before)
         return OUT_OF_MEMORY(error);
     integrator->mark = integrator->before + n;
@@ -35,7 +35,7 @@ mss_status integrator_init(Integrator *integrator, Dynamics dynamics,
 }
 
 void integrator_free(Integrator *integrator) {
-    if (integrator->stepper) gsl_odeiv2_step_free(integrator->stepper);
+    if (integrator->step) gsl_odeiv2_step_free(integrator->step);
     if (integrator->tolerances.rule) gsl_odeiv2_control_free(integrator->tolerances.rule);
     if (integrator->evolve) gsl_odeiv2_evolve_free(integrator->evolve);
     ode_system_free(&integrator->ode);
@@ -69,7 +69,7 @@ static mss_status start_stretch(Integrator *integrator, Stretch *stretch, const 
     stretch->elapsed = 0;
     if (stretch->step == 0) stretch->step = first_step(integrator, u, stretch->duration);
     integrator->ode.estimate_error = true;
-    if (integrator->stepper->type == &imex_step_type)
+    if (integrator->step->type == &imex_step_type)
         TRY(ode_system_set_stiff_part(&integrator->ode, u, error));
     integrator->tolerances.absolute = absolute, integrator->tolerances.relative = relative;
     if (gsl_odeiv2_evolve_reset(integrator->evolve) == GSL_SUCCESS) return MSS_OK;
@@ -90,8 +90,8 @@ static double in_tolerances(Integrator *integrator, const double *u, const doubl
 }
 
 static int plain_step(Integrator *integrator, double step, double *u) {
-    return gsl_odeiv2_step_apply(integrator->stepper, 0, step, u, integrator->evolve->yerr, NULL,
-                                 NULL, &integrator->ode.system);
+    return gsl_odeiv2_step_apply(integrator->step, 0, step, u, integrator->evolve->yerr, NULL, NULL,
+                                 &integrator->ode.system);
 }
 
 /* Where f jumps and points at the jump from both sides, as in dry friction, the state slides along
@@ -132,7 +132,7 @@ mss_status integrate_adaptive(Integrator *integrator, Stretch *stretch, double *
         double time = stretch->elapsed, step = fmin(stretch->step, stretch->duration - time);
         copy_doubles(integrator->before, u, n);
         int failed = gsl_odeiv2_evolve_apply(
-            integrator->evolve, &integrator->error_control, integrator->stepper,
+            integrator->evolve, &integrator->error_control, integrator->step,
             &integrator->ode.system, &stretch->elapsed, stretch->duration, &stretch->step, u);
         if (failed || !(stretch->elapsed > time)) return blown_up(integrator, error);
         if (is_bounded(n, u)) {
@@ -182,7 +182,7 @@ void integrator_close(Tracer *tracer) {
 mss_status integrator_open(const Propagator *p, Stepper stepper, Tracer **tracer, Error *error) {
     *tracer = NULL;
     const gsl_odeiv2_step_type *type = step_type_for(stepper, p->n);
-    if (!type) return FAIL(error, MSS_INVALID, "an ODE has no stepper %s", stepper.name);
+    if (!type) return FAIL(error, MSS_INVALID, "an ODE has no integrator %s", stepper.name);
     Integrator *integrator = malloc(sizeof *integrator);
     if (!integrator) return OUT_OF_MEMORY(error);
     mss_status status = integrator_init(integrator, p->dynamics, type, p->control, error);

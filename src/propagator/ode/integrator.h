@@ -13,7 +13,7 @@
 typedef struct {
     Tracer base;
     OdeSystem ode;
-    gsl_odeiv2_step *stepper;
+    gsl_odeiv2_step *step;
     Tolerances tolerances;
     gsl_odeiv2_control error_control;
     gsl_odeiv2_evolve *evolve;
@@ -31,10 +31,10 @@ mss_status integrator_init(Integrator *integrator, Dynamics dynamics,
 void integrator_free(Integrator *integrator);
 
 /* The result depends on nothing but u and the stretch, so a restart repeats it. An implicit
- * stepper takes the Jacobian at u as its stiff part. */
+ * step type takes the Jacobian at u as its stiff part. */
 mss_status integrate_adaptive(Integrator *integrator, Stretch *stretch, double *u, Error *error);
 
-/* The functions of a PropagatorType. Equal steps need the imex stepper. */
+/* The functions of a PropagatorType. Equal steps need the imex step type. */
 mss_status integrator_open(const Propagator *p, Stepper stepper, Tracer **tracer, Error *error);
 mss_status integrator_trace(Tracer *tracer, Stretch *stretch, double *u, Error *error);
 void integrator_velocity(Tracer *tracer, const double *u, double *rate);

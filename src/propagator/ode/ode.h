@@ -1,5 +1,5 @@
-/* The Propagator of du/dt = f(u, s): GSL's steppers for one trajectory, and fixed steps on blocks
- * of eight for everything else. */
+/* The Propagator of du/dt = f(u, s): GSL's integrators for one trajectory, and fixed steps on
+ * blocks of eight for everything else. */
 #ifndef MSS_PROPAGATOR_ODE_ODE_H
 #define MSS_PROPAGATOR_ODE_ODE_H
 

@@ -1,5 +1,5 @@
-/* GSL's explicit steppers spend most of a cheap model's step in scalar sums, and the trajectory is
- * the serial part of a run. These take the same steps with vectorised sums. They read their
+/* GSL's explicit step types spend most of a cheap model's step in scalar sums, and the trajectory
+ * is the serial part of a run. These take the same steps with vectorised sums. They read their
  * coefficients from GSL, by watching it take one step, so the two cannot differ. */
 #include "base/lanes.h"
 #include "propagator/ode/step_types.h"

@@ -159,11 +159,10 @@ static mss_status wrong_derivative(const char *which, double share, Error *error
                 which, share);
 }
 
-/* A random mixture of the last state and the first objective's sum, along the direction and the
+/* The derivatives of the last state and of the first objective's sum, along the direction and the
  * first parameter. vectors is (3, N), and memory (P + 2 all objectives). */
 static mss_status compare_derivatives(const Exam *e, Linearised *group, double *vectors,
                                       double *memory, Error *error) {
-
     const mss_model *model = e->p.dynamics.model;
     mss_model bare = *model;
     size_t n = e->p.n, all = model->objective_count,
@@ -210,7 +209,7 @@ static mss_status test_derivatives(const Exam *e, Error *error) {
 }
 
 /* To ten digits, which a stepper that repeats itself keeps. */
-static uint64_t sign(const Exam *e, uint64_t hash) {
+static uint64_t add_to_signature(const Exam *e, uint64_t hash) {
     char text[96];
     double sum = 0;
     for (size_t i = 0; i < e->p.n; i++) sum += e->direction[i] * e->end[i] / e->scales[i];
@@ -237,7 +236,7 @@ mss_status stepper_admit(const Propagator *p, const double *u, uint64_t *signatu
     if (status == MSS_OK) status = choose_difference(&e, error);
     if (status == MSS_OK) status = test_derivatives(&e, error);
     if (status == MSS_OK) status = find_fixed_entries(&e, error);
-    if (status == MSS_OK) *signature = sign(&e, *signature);
+    if (status == MSS_OK) *signature = add_to_signature(&e, *signature);
     free(memory);
     return status;
 }

@@ -10,8 +10,7 @@ typedef struct {
     size_t first, width, count;
     double *vectors;
     const size_t *forced; /* (count) the parameter or the objective of each, or NULL */
-    double
-        *sums; /* for each vector: a tangent's integrals, or an adjoint's parameter sums; or NULL */
+    double *sums; /* of each vector: a tangent's integrals, an adjoint's parameter sums, or NULL */
 } Passage;
 
 static size_t forced_at(const Passage *passage, size_t k) {

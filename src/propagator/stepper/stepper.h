@@ -2,8 +2,9 @@
 #ifndef MSS_PROPAGATOR_STEPPER_STEPPER_H
 #define MSS_PROPAGATOR_STEPPER_STEPPER_H
 
-#include "propagator/propagator.h"
 #include <stdint.h>
+
+#include "propagator/propagator.h"
 
 /* It has no fixed steps yet, and owns nothing. An objective's integral is the step times its sum
  * over the states after each step. */

@@ -1,7 +1,8 @@
 #include "propagator/stiff/basis.h"
-#include "base/linalg.h"
 
 #include <math.h>
+
+#include "base/linalg.h"
 
 /* Mode k turns by 2 pi (k + first_mode) in a period of repeats * (n + extra_nodes) nodes. */
 struct Family {

@@ -2,6 +2,7 @@
  * state if it has described no grid. */
 #ifndef MSS_SURVEY_NEUTRAL_TOTALS_H
 #define MSS_SURVEY_NEUTRAL_TOTALS_H
+
 #include "survey/neutral/conserved.h"
 
 /* conserved_free is safe after a failure. */
