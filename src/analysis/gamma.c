@@ -1,6 +1,7 @@
 #include "analysis/gamma.h"
 
 #include <math.h>
+#include <stdbool.h>
 
 #include "analysis/uncertainty.h"
 #include "survey/thresholds.h"
@@ -12,10 +13,12 @@ size_t gamma_ladder(double *gammas) {
     return count;
 }
 
-/* A bias that falls like gamma^(2/3) or faster is at most twice the change to the next rung. It
+/* Whether the first of two neighbouring rungs is on the plateau. shares is (2, pairs, count).
+ *
+ * A bias that falls like gamma^(2/3) or faster is at most twice the change to the next rung. It
  * does not count if it is within the noise, or too small to matter, or if the change is itself
  * noise, as when a smaller gamma lets one spike through. */
-bool on_plateau(size_t pairs, size_t count, const double *shares) {
+static bool on_plateau(size_t pairs, size_t count, const double *shares) {
     double squares = 0;
     for (size_t k = 0; k < pairs; k++) {
         const double *own = shares + k * count, *next = own + pairs * count;

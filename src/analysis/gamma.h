@@ -2,14 +2,10 @@
 #ifndef MSS_ANALYSIS_GAMMA_H
 #define MSS_ANALYSIS_GAMMA_H
 
-#include <stdbool.h>
 #include <stddef.h>
 
 /* Fills in the descending ladder, and returns its length. */
 size_t gamma_ladder(double *gammas);
-
-/* Whether the first of two neighbouring rungs is on the plateau. shares is (2, pairs, count). */
-bool on_plateau(size_t pairs, size_t count, const double *shares);
 
 /* The first rung on the plateau below which nothing clearly moves. The last rung means that the
  * answer has not settled. shares is (rungs, pairs, count). */

@@ -53,10 +53,6 @@ static inline Outcome outcome_at(const Evidence *evidence, size_t point, size_t 
     return (Outcome)evidence_at(evidence, FOUND_OUTCOME, point)[pair];
 }
 
-static inline bool rests_on_directions(Outcome outcome) {
-    return outcome >= DIRECTIONS_AGREE;
-}
-
 /* Makes every point unchecked again. */
 void evidence_forget(Evidence *evidence);
 

@@ -108,4 +108,18 @@ struct MethodType {
 /* The remedy for a system that double precision cannot solve. */
 #define ILL_CONDITIONED "shorten time.segment or raise solver.gamma"
 
+/* The failures that the methods share. The first takes gamma, and the second the residual. */
+#define SINGULAR_SYSTEM "the system is singular to rounding at gamma = %g; " ILL_CONDITIONED
+#define SPOILED_SOLUTION                                                                           \
+    "rounding has spoiled the solution, whose residual is %.2g; " ILL_CONDITIONED
+#define DERIVATIVE_NOT_FINITE                                                                      \
+    "a derivative of the model or of an objective is not finite on the trajectory; test the "      \
+    "model with `mss check`, or shorten time.segment"
+
+/* For a stage that a method does without. */
+static inline mss_status skip_stage(Method *method, Error *error) {
+    (void)method, (void)error;
+    return MSS_OK;
+}
+
 #endif

@@ -23,12 +23,6 @@ static inline size_t shown_objectives(const Selection *selection) {
     return selection->objective_count - selection->coupling_count;
 }
 
-static inline Selection without_couplings(Selection selection) {
-    selection.objective_count = shown_objectives(&selection);
-    selection.coupling_count = 0;
-    return selection;
-}
-
 /* One for each shown objective and family of parameters. */
 static inline size_t total_count(const Selection *selection) {
     return shown_objectives(selection) * selection->family_count;

@@ -45,13 +45,6 @@ static mss_status open_lss(const Request *request, Segments *segments, Method **
     return status;
 }
 
-/* The matrices are always dense and the solve direct, so there is no pilot and no preconditioner.
- */
-static mss_status skip(Method *method, Error *error) {
-    (void)method, (void)error;
-    return MSS_OK;
-}
-
 /* ---- 1. Linearise each interval (intervals.c). */
 
 static mss_status linearise(Method *method, Error *error) {
@@ -67,10 +60,7 @@ static mss_status begin_solve(Method *method, Error *error) {
     const Intervals *grid = &((const Lss *)method)->grid;
     method->rungs_solved = 0;
     if (all_finite(grid->count * grid->width, grid->numbers)) return MSS_OK;
-    return FAIL(
-        error, MSS_FAILED,
-        "a derivative of the model or of an objective is not finite on the trajectory; test "
-        "the model with `mss check`, or shorten time.segment");
+    return FAIL(error, MSS_FAILED, DERIVATIVE_NOT_FINITE);
 }
 
 static mss_status solve_rung(Method *method, RungOutcome *outcome, Error *error) {
@@ -116,13 +106,14 @@ static double growth(const Method *method) {
     return NAN;
 }
 
+/* The matrices are always dense and the solve direct, so it needs no pilot or preconditioner. */
 const MethodType lss_method = {.check_keys = lss_check_keys,
                                .require_room = lss_require_room,
                                .open = open_lss,
                                .close = close_lss,
-                               .pilot = skip,
+                               .pilot = skip_stage,
                                .linearise = linearise,
-                               .precondition = skip,
+                               .precondition = skip_stage,
                                .begin_solve = begin_solve,
                                .solve_rung = solve_rung,
                                .save = lss_save,

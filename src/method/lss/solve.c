@@ -125,9 +125,7 @@ static mss_status solve_at(const Intervals *grid, double gamma, Solve *solve, bo
         read_jumps(grid, j, g, offsets);
     }
     TRY(schur_factor(&solve->schur, singular, error));
-    if (*singular)
-        return FAIL(error, MSS_FAILED,
-                    "rounding has made the system singular at gamma = %g; " ILL_CONDITIONED, gamma);
+    if (*singular) return FAIL(error, MSS_FAILED, SINGULAR_SYSTEM, gamma);
     return parallel_if_large(grid->segments->propagator.control, 8 * sides * size * n, sides,
                              solve_one, solve, error);
 }
@@ -225,10 +223,7 @@ mss_status lss_solution(const Intervals *grid, double gamma, double *multipliers
         judge(&solve, r, scratch, solution);
         keep_checkpoints(&solve, r, scratch, multipliers, solution);
         if (!(solution->residuals[r] <= SPOILED))
-            status =
-                FAIL(error, MSS_FAILED,
-                     "rounding has spoiled the solution, whose residual is %.2g; " ILL_CONDITIONED,
-                     solution->residuals[r]);
+            status = FAIL(error, MSS_FAILED, SPOILED_SOLUTION, solution->residuals[r]);
     }
     solve_free(&solve);
     free(scratch);

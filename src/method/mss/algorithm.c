@@ -96,10 +96,7 @@ static mss_status begin_solve(Method *method, Error *error) {
     TRY(make_right_sides(&s->linearisation, s->solve.right_sides, error));
     if (space_finite(s->solve.space, s->solve.right_side_count, s->solve.right_sides))
         return MSS_OK;
-    return FAIL(
-        error, MSS_FAILED,
-        "a derivative of the model or of an objective is not finite on the trajectory; test "
-        "the model with `mss check`, or shorten time.segment");
+    return FAIL(error, MSS_FAILED, DERIVATIVE_NOT_FINITE);
 }
 
 static mss_status solve_rung(Method *method, RungOutcome *outcome, Error *error) {
@@ -172,9 +169,7 @@ static mss_status recover(const Shooting *s, double gamma, size_t r, Solution *s
     TRY(find_lengths(s, adjoint ? w : v, solution->lengths + r * (space.count + 1), error));
     TRY(find_slack(s, gamma, w, v, scratch, &solution->slack, error));
     if (solution->residuals[r] <= fmax(100 * s->solve.plan.tolerance, 1e-5)) return MSS_OK;
-    return FAIL(error, MSS_FAILED,
-                "rounding has spoiled the solution, whose residual is %.2g; " ILL_CONDITIONED,
-                solution->residuals[r]);
+    return FAIL(error, MSS_FAILED, SPOILED_SOLUTION, solution->residuals[r]);
 }
 
 static mss_status find_solution(Method *method, size_t rung, Solution *solution, Error *error) {

@@ -293,8 +293,6 @@ static mss_status open_system(ReducedSystem *system, const Preconditioner *pc, s
                       parcel_before(space, rank * n, system->fetched + sides * n), error);
 }
 
-#define SINGULAR "the system is singular to rounding at gamma = %g; " ILL_CONDITIONED
-
 mss_status solve_directly(const Preconditioner *pc, double gamma, size_t count,
                           const double *right_sides, double *solutions, Error *error) {
     ReducedSystem system;
@@ -302,7 +300,7 @@ mss_status solve_directly(const Preconditioner *pc, double gamma, size_t count,
     mss_status status = open_system(&system, pc, count, right_sides, error);
     if (status == MSS_OK) status = solve_gammas(&system, 1, &gamma, solutions, &regular, error);
     free(system.fetched);
-    return status == MSS_OK && !regular ? FAIL(error, MSS_FAILED, SINGULAR, gamma) : status;
+    return status == MSS_OK && !regular ? FAIL(error, MSS_FAILED, SINGULAR_SYSTEM, gamma) : status;
 }
 
 /* Each gamma keeps about rank^2 numbers for each segment. Those at once may take as much as the
@@ -328,7 +326,7 @@ static mss_status solve_ladder(Solve *solve, const ReducedSystem *system, RungOu
         solve->solved += regular * system->sides;
         if (regular < count) {
             *outcome = RUNG_SINGULAR;
-            return FAIL(error, MSS_OK, SINGULAR, ladder->gammas[first + regular]);
+            return FAIL(error, MSS_OK, SINGULAR_SYSTEM, ladder->gammas[first + regular]);
         }
         if (first + count < ladder->count && control_paused(control)) return PAUSED(error);
     }

@@ -116,11 +116,6 @@ static mss_status linearise(Method *method, Error *error) {
     return MSS_OK;
 }
 
-static mss_status precondition(Method *method, Error *error) {
-    (void)method, (void)error;
-    return MSS_OK; /* the small problem is solved directly */
-}
-
 /* ---- 3. Find the smallest a (reduced.c). gamma damps near-tangencies, as in multiple shooting. */
 
 static size_t coefficient_count(const Nilss *s) {
@@ -169,11 +164,9 @@ static mss_status solve_rung(Method *method, RungOutcome *outcome, Error *error)
                           error));
     while (method->rungs_solved < ladder->count && !d.singular[method->rungs_solved])
         method->rungs_solved++;
-    *outcome = method->rungs_solved == ladder->count
-                   ? RUNG_SOLVED
-                   : FAIL(error, RUNG_SINGULAR,
-                          "the system is singular to rounding at gamma = %g; " ILL_CONDITIONED,
-                          ladder->gammas[method->rungs_solved]);
+    *outcome = method->rungs_solved == ladder->count ? RUNG_SOLVED
+                                                     : FAIL(error, RUNG_SINGULAR, SINGULAR_SYSTEM,
+                                                            ladder->gammas[method->rungs_solved]);
     return MSS_OK;
 }
 
@@ -221,7 +214,7 @@ static mss_status find_shares_aside(Method *method, double gamma, double *shares
     Reduced reduced = {memory, .residuals = memory + coefficient_count(s)};
     mss_status status = solve_reduced(s, gamma, &reduced, error);
     if (status == MSS_OK && reduced.singular)
-        status = FAIL(error, MSS_FAILED, "the system is singular to rounding");
+        status = FAIL(error, MSS_FAILED, SINGULAR_SYSTEM, gamma);
     if (status == MSS_OK) shares_of(s, memory, reduced.residuals + s->march.rights, shares);
     free(memory);
     return status;
@@ -240,9 +233,7 @@ static mss_status find_solution(Method *method, size_t rung, Solution *solution,
                 hypot(norm(m->modes, a), k ? m->rests[(k - 1) * m->rights + r] : 0);
         }
     if (max_abs(m->rights, solution->residuals) <= 1e-4) return MSS_OK;
-    return FAIL(error, MSS_FAILED,
-                "rounding has spoiled the solution, whose residual is %.2g; " ILL_CONDITIONED,
-                max_abs(m->rights, solution->residuals));
+    return FAIL(error, MSS_FAILED, SPOILED_SOLUTION, max_abs(m->rights, solution->residuals));
 }
 
 static const Matrix *histories(const Method *method, size_t rung) {
@@ -260,7 +251,7 @@ const MethodType nilss_method = {.check_keys = check_keys,
                                  .close = close_nilss,
                                  .pilot = pilot,
                                  .linearise = linearise,
-                                 .precondition = precondition,
+                                 .precondition = skip_stage,
                                  .begin_solve = begin_solve,
                                  .solve_rung = solve_rung,
                                  .save = nilss_save,
