@@ -18,7 +18,7 @@ typedef struct {
 
     /* Stored work. */
     double *done;           /* legs: of the margin, on the way out, and on the way back */
-    double *starts, *steps; /* (legs, N) and (legs), from the first checkpoint on */
+    double *starts, *steps; /* (legs, N) and (legs), from the first junction on */
     double *factors;        /* (legs, count, count) R^T */
     double *carried;        /* the next three, as they were after the last whole leg */
 
@@ -121,7 +121,7 @@ static mss_status take_leg(Orbit *orbit, double *factor, Error *error) {
 }
 
 /* Clocks are held, so no vector moves them. */
-static void stop_clocks(const Orbit *orbit, size_t count) {
+static void zero_clock_entries(const Orbit *orbit, size_t count) {
     size_t own = unclocked_size(&orbit->leg);
     for (size_t j = 0; j < count; j++)
         zero_doubles(orbit->basis + j * orbit->n + own, orbit->n - own);
@@ -129,7 +129,7 @@ static void stop_clocks(const Orbit *orbit, size_t count) {
 
 static mss_status start_basis(const Orbit *orbit, size_t count, Error *error) {
     TRY(random_vectors(PROBE_SEED, 0, count, orbit->n, orbit->basis, error));
-    stop_clocks(orbit, count);
+    zero_clock_entries(orbit, count);
     return orthonormalize(count, orbit->n, orbit->basis, NULL, error);
 }
 
@@ -141,7 +141,7 @@ static size_t all_legs(const Orbit *orbit, const CovariantVectors *found) {
     return found->margin * orbit->legs + 2 * kept_legs(orbit, found);
 }
 
-/* Leaves Q in the place of each checkpoint's vectors. */
+/* Leaves Q in the place of each junction's vectors. */
 static mss_status go_out(Orbit *orbit, CovariantVectors *found, Error *error) {
     size_t n = orbit->n, count = orbit->count, legs = kept_legs(orbit, found);
     size_t lead = found->margin * orbit->legs;
@@ -181,7 +181,7 @@ static mss_status carry_adjoints(const Orbit *orbit, size_t k, Error *error) {
         p.type->adjoint(group, orbit->unshrunk, orbit->basis, (AdjointSources){0}, error);
     linearised_drop(group);
     TRY(status);
-    stop_clocks(orbit, orbit->unshrunk);
+    zero_clock_entries(orbit, orbit->unshrunk);
     return orthonormalize(orbit->unshrunk, p.n, orbit->basis, NULL, error);
 }
 
@@ -196,8 +196,8 @@ static mss_status find_angle(const Orbit *orbit, const double *q, double *angle,
     return MSS_OK;
 }
 
-static mss_status finish_checkpoint(const Orbit *orbit, size_t i, CovariantVectors *found,
-                                    Error *error) {
+static mss_status finish_junction(const Orbit *orbit, size_t i, CovariantVectors *found,
+                                  Error *error) {
     size_t n = orbit->n, count = orbit->count;
     double *vectors = found->vectors + i * count * n;
     if (found->angles) TRY(find_angle(orbit, vectors, found->angles + i, error));
@@ -222,7 +222,7 @@ static mss_status come_back(const Orbit *orbit, CovariantVectors *found, Error *
         normalise(count, count, orbit->coefficients);
         if (found->angles) TRY(carry_adjoints(orbit, k, error));
         if (k % orbit->legs == 0 && k / orbit->legs < found->checkpoints)
-            TRY(finish_checkpoint(orbit, k / orbit->legs, found, error));
+            TRY(finish_junction(orbit, k / orbit->legs, found, error));
         control_progress(orbit->leg.control, "vectors", 1 - (double)k / (double)(2 * legs));
         TRY(keep_leg(orbit, error));
     }

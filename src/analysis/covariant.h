@@ -7,7 +7,7 @@
 
 typedef struct {
     size_t count;       /* vectors: one for each finite exponent */
-    size_t checkpoints; /* a segment apart */
+    size_t checkpoints; /* the junctions that have vectors, under their name in the JSON */
     size_t margin;   /* segments before the first and after the last, for the vectors to settle */
     double *states;  /* (checkpoints, N) */
     double *vectors; /* (checkpoints, count, N) of unit length, in the model's units */

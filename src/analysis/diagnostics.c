@@ -49,7 +49,7 @@ static double scale_of(const Case *c, const Total *total) {
                 total->parameter_size > 0 ? fabs(mean) / total->parameter_size / 20 : 0);
 }
 
-static void check_steps(const Case *c) {
+static void warn_of_time_steps(const Case *c) {
     double worst = max_abs(c->segments->group_count, c->segments->mismatches);
     if (worst < 0.03) return;
     list_add(
@@ -86,7 +86,7 @@ static double one_digit(double value) {
     return round(value / power) * power;
 }
 
-static void check_growth(const Case *c, double logarithm) {
+static void warn_of_segment_length(const Case *c, double logarithm) {
     static const double TOO_MUCH = 1e3, TOO_LITTLE = 2, SHORT_MOVE = 0.5, USUAL = 10;
     double length = c->segments->propagator.duration;
     const char *or_auto = isnan(c->settings->time.segment) ? "" : ", or auto";
@@ -104,7 +104,7 @@ static void check_growth(const Case *c, double logarithm) {
             exp(logarithm), one_digit(5 * length));
 }
 
-static void check_gamma(const Case *c) {
+static void warn_of_gamma(const Case *c) {
     static const double STRONG = 0.1;
     const Answer *answer = c->answer;
     size_t count = c->segments->count;
@@ -132,7 +132,7 @@ static void check_gamma(const Case *c) {
 }
 
 /* Returns whether it warned. */
-static bool check_settled(const Case *c) {
+static bool warn_of_unsettled_ladder(const Case *c) {
     const Answer *answer = c->answer;
     if (answer->rungs < 2 || answer->chosen + 1 < answer->rungs) return false;
     list_add(
@@ -154,7 +154,7 @@ static bool ends_matter(const Case *c) {
     return false;
 }
 
-static void check_end_effect(const Case *c) {
+static void warn_of_end_effect(const Case *c) {
     if (c->answer->end_effect < 2 * NOTICEABLE_END_EFFECT || !ends_matter(c)) return;
     list_add(
         c->warnings,
@@ -178,7 +178,7 @@ static size_t find_spike(const Case *c, const Total *total) {
                : SIZE_MAX;
 }
 
-static void check_spikes(const Case *c, bool in_ensemble) {
+static void warn_of_spikes(const Case *c, bool in_ensemble) {
     enum { REACH = 6, FEWEST_SEGMENTS = 40 };
     double dominant = in_ensemble ? 1 : 0.2; /* the other members dilute it */
     size_t count = c->segments->count;
@@ -202,7 +202,7 @@ static void check_spikes(const Case *c, bool in_ensemble) {
     }
 }
 
-static void check_length(const Case *c) {
+static void warn_of_short_horizon(const Case *c) {
     static const double ENOUGH_SAMPLES = 20;
     size_t count = c->segments->count,
            all = c->segments->propagator.dynamics.model->objective_count;
@@ -223,7 +223,7 @@ static void check_length(const Case *c) {
     }
 }
 
-static void check_history(const Case *c) {
+static void warn_of_coarse_history(const Case *c) {
     const Segments *segments = c->segments;
     double losses[MOST_DELAYS];
     Dynamics dynamics = segments->propagator.dynamics;
@@ -243,7 +243,7 @@ static void check_history(const Case *c) {
     }
 }
 
-static void check_neutrals(const Case *c) {
+static void warn_of_neutrals(const Case *c) {
     const Motion *motion = &c->segments->motion;
     if (!c->settings->solver.projection)
         list_add(c->warnings, "without the projection the sensitivity lacks its time dilation, and "
@@ -261,7 +261,7 @@ static void check_neutrals(const Case *c) {
 }
 
 /* A slow approach has a neutral flow and nothing that grows, just as a cycle has. */
-static void check_drift(const Case *c) {
+static void warn_of_transient(const Case *c) {
     enum { FEWEST_SEGMENTS = 20 };
     const Segments *segments = c->segments;
     const mss_model *model = segments->propagator.dynamics.model;
@@ -283,7 +283,7 @@ static void check_drift(const Case *c) {
     }
 }
 
-static void check_steady(const Case *c) {
+static void warn_of_steady_state(const Case *c) {
     if (c->segments->motion.unstable)
         list_add(c->warnings, "the steady state is unstable, and the trajectory stays there only "
                               "because nothing disturbs it; give another time.initial");
@@ -300,19 +300,19 @@ void diagnose(const Method *method, const Answer *answer, bool in_ensemble, Text
               warnings,
               method->type->histories(method, 0)->rows > 0};
     const Motion *motion = &method->segments->motion;
-    check_history(&c);
-    check_neutrals(&c);
+    warn_of_coarse_history(&c);
+    warn_of_neutrals(&c);
     method->type->doubts(method, warnings);
     if (motion->kind == MOTION_STEADY) {
-        check_steady(&c);
+        warn_of_steady_state(&c);
         return;
     }
-    check_steps(&c);
-    check_drift(&c);
-    check_growth(&c, method->type->growth(method));
-    if (!check_settled(&c)) check_gamma(&c);
-    check_end_effect(&c);
-    if (!needs_no_gamma(motion)) check_spikes(&c, in_ensemble);
+    warn_of_time_steps(&c);
+    warn_of_transient(&c);
+    warn_of_segment_length(&c, method->type->growth(method));
+    if (!warn_of_unsettled_ladder(&c)) warn_of_gamma(&c);
+    warn_of_end_effect(&c);
+    if (!needs_no_gamma(motion)) warn_of_spikes(&c, in_ensemble);
     /* On a cycle, a slow beat between the segments and the period looks like a long correlation. */
-    if (!in_ensemble && !motion->attracts) check_length(&c);
+    if (!in_ensemble && !motion->attracts) warn_of_short_horizon(&c);
 }

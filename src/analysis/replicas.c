@@ -69,7 +69,6 @@ static mss_status start_near_samples(const Replicas *replicas, size_t batch, dou
  * they fit no period. */
 static mss_status start_on_orbit(const Replicas *replicas, const double *parameters, size_t batch,
                                  double *states, Error *error) {
-
     const Survey *survey = replicas->survey;
     Propagator p = survey->propagator;
     bool afresh = keeps_start(survey) && parameters != p.dynamics.parameters;

@@ -6,7 +6,7 @@
 
 #define QUICK_WORK 4e7    /* under 0.2 s on one core */
 #define QUICK_RUNS 1.3    /* or this many times the work of the run, if that is more */
-#define VERIFY_WORK 3.2e9 /* some seconds */
+#define VERIFY_WORK 3.2e9 /* 80 times the quick check's */
 /* Many parameters get this share of it, since every replica then informs all of them. */
 #define MANY_PARAMETERS_SHARE 0.5
 #define ACCURACY_BUDGETS 30 /* for a requested verify.accuracy */

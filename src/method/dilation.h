@@ -6,7 +6,7 @@
 #include "method/segments.h"
 #include "survey/neutral/readings.h"
 
-/* Than the flow, which needs no readings. */
+/* Whether there is a slip other than the flow, which needs no readings. */
 static inline bool has_other_slips(const Segments *segments) {
     return segments->motion.neutrals.slip_count > slips_with_flow(&segments->motion.neutrals);
 }
@@ -14,7 +14,7 @@ static inline bool has_other_slips(const Segments *segments) {
 /* A smooth weight for entry i of `count`. They add up to 1. */
 double window_weight(size_t i, size_t count);
 
-/* Those of a whole run. */
+/* The dilations of a whole run. */
 typedef struct {
     size_t slip_count; /* D */
     Reading *readings; /* (D, K, all objectives); zeros for the flow */

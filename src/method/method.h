@@ -47,8 +47,8 @@ typedef enum {
 
 typedef enum { RUNG_SOLVED, RUNG_OUT_OF_ITERATIONS, RUNG_SINGULAR } RungOutcome;
 
-/* At one rung, for each of the R right sides. The caller allocates the first two, and frees the
- * third. */
+/* At one rung, for each of the R right sides. The caller allocates the lengths and the residuals,
+ * and frees the directions too. */
 typedef struct {
     double *lengths; /* (R, K + 1) of what shadows: v, or w in the adjoint form, which has only K */
     double *residuals;         /* (R) relative, recomputed from the solution */
@@ -72,9 +72,9 @@ struct MethodType {
     mss_status (*linearise)(Method *method, Error *error);
     mss_status (*precondition)(Method *method, Error *error);
 
-    /* solve_rung solves at least the next rung. Any other outcome is worded in the error. */
-    /* The ladder may have been lengthened since the last call. */
     mss_status (*begin_solve)(Method *method, Error *error);
+    /* Solves at least the next rung, of a ladder that may have been lengthened since the last call.
+     * Any other outcome is worded in the error. */
     mss_status (*solve_rung)(Method *method, RungOutcome *outcome, Error *error);
 
     /* Of a stage that has begun; the record borrows. `load` says whether it took the stage over. */

@@ -1,5 +1,5 @@
 /* Vectors with one block of N for each segment, like the paper's w; v has one more, for the last
- * checkpoint. An iteration's segments meet only in these functions.
+ * junction. An iteration's segments meet only in these functions.
  *
  * Each rank has addresses for a whole vector, but touches only the blocks of its own segments and
  * the one on either side. The rest takes no memory. Whatever here takes an Error is a meeting. */
@@ -57,7 +57,7 @@ Parcel parcel_after(SegmentSpace space, size_t count, double *numbers);
 /* Fetches the block of x before this rank's own, into the same place in `into`. */
 mss_status fetch_previous(SegmentSpace space, const double *x, double *into, Error *error);
 
-/* v_i = w_{i-1} - v_i for some checkpoints i from `first` on, where w_{-1} = 0. The w before this
+/* v_i = w_{i-1} - v_i for some junctions i from `first` on, where w_{-1} = 0. The w before this
  * rank's own must have been fetched into v. */
 void subtract_from_previous(SegmentSpace space, size_t first, size_t count, const double *w,
                             double *v);

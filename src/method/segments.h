@@ -31,7 +31,7 @@ typedef struct {
     double *integrals;  /* (K, all objectives) over each segment */
 
     Motion motion;
-    size_t torus_known; /* checkpoints */
+    size_t torus_known; /* junctions at which the next is known */
     double *torus; /* (K + 1, torus_count, N) tangents that span a torus beside the other slips */
 
     size_t groups_with_interiors; /* those before this one keep theirs while they are held */

@@ -8,7 +8,7 @@
 /* The trajectory as far as any rank has come, and each group's steps and integrals. */
 mss_status segments_share(Segments *segments, Error *error);
 
-/* Gives the matrices (K) that other ranks hold their rows, but no values. */
+/* Sets the heights of those of the matrices (K) that other ranks hold, but not their values. */
 mss_status share_heights(Split split, Matrix *matrices, Error *error);
 
 /* The same ranks, with the groups as items. */

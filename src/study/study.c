@@ -139,7 +139,7 @@ static mss_status advance_run(Study *study, size_t index, Error *error) {
     return MSS_OK;
 }
 
-static bool in_share(const Study *study, size_t index) {
+static bool in_shard(const Study *study, size_t index) {
     return run_in_share(index, study->shard.index, study->shard.count);
 }
 
@@ -156,9 +156,9 @@ size_t study_retry(Study *study) {
     Table *table = &study->table;
     size_t retried = 0;
     for (size_t index = 0; index < run_count(table); index++)
-        if (in_share(study, index) && run_status(table, index) == RUN_PENDING) return 0;
+        if (in_shard(study, index) && run_status(table, index) == RUN_PENDING) return 0;
     for (size_t index = 0; index < run_count(table); index++) {
-        if (!in_share(study, index) || run_status(table, index) != RUN_FAILED) continue;
+        if (!in_shard(study, index) || run_status(table, index) != RUN_FAILED) continue;
         *table_cell(table, COLUMN_STATUS, index) = RUN_PENDING;
         retried++;
     }
@@ -204,7 +204,7 @@ mss_status study_advance(Study *study, Error *error) {
     study->quiet.listener = NULL;
     study->quiet.ranks = ALONE;
     for (size_t index = 0; index < run_count(&study->table); index++) {
-        if (!in_share(study, index) || !on_this_rank(study, index)) continue;
+        if (!in_shard(study, index) || !on_this_rank(study, index)) continue;
         queue.share_size++;
         if (has_work_left(study, index)) queue.pending[queue.pending_count++] = index;
     }

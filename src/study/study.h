@@ -6,7 +6,7 @@
 #include "study/sweep.h"
 
 typedef struct {
-    size_t index, count; /* this share has the runs whose number + 1 is index, modulo count */
+    size_t index, count; /* this shard has the runs whose number + 1 is index, modulo count */
 } Shard;
 
 /* Holds the checkpoints of the runs that are under way. Each rank has only its own. */
@@ -37,11 +37,11 @@ void study_free(Study *study);
 /* A new run with the parameters and the start of run number `index`. */
 void study_init_run(const Study *study, size_t index, const Control *control, Run *run);
 
-/* Does the share's pending runs and checks. One that fails is marked, and the others go on. May
+/* Does the shard's pending runs and checks. One that fails is marked, and the others go on. May
  * pause. */
 mss_status study_advance(Study *study, Error *error);
 
-/* Makes the share's failed runs pending again, since memory may have been the cause, and counts
+/* Makes the shard's failed runs pending again, since memory may have been the cause, and counts
  * them. Waits until no other is pending, so that short restarts cannot spend all their time so. */
 size_t study_retry(Study *study);
 

@@ -47,12 +47,14 @@ static inline RunStatus run_status(const Table *table, size_t run) {
     return (RunStatus)*table_cell(table, COLUMN_STATUS, run);
 }
 
-/* Whether a run belongs to share `index` of `count`. */
+/* Whether a run belongs to shard `index` of `count`. */
 static inline bool run_in_share(size_t run, size_t index, size_t count) {
     return (run + 1) % count == index % count;
 }
 
+/* The runs with this status: of the whole study, and of shard `index` of `count`. */
 size_t count_runs(const Table *table, RunStatus status);
+size_t count_share(const Table *table, size_t index, size_t count, RunStatus status);
 
 /* The number in `table` of a run of `other`; run_count(table) if it has no such run. */
 size_t matching_run(const Table *table, const Table *other, size_t run);
@@ -70,9 +72,7 @@ void table_save(const Table *table, Record *record);
 void table_pack(const Table *table, size_t run, Text *bytes);
 mss_status table_unpack(Table *table, const Text *bytes, Error *error);
 
-size_t count_share(const Table *table, size_t index, size_t count, RunStatus status);
-
-/* For share `index` of `count`: MSS_FAILED if all its runs failed, and MSS_STOPPED if one has not
+/* For shard `index` of `count`: MSS_FAILED if all its runs failed, and MSS_STOPPED if one has not
  * converged. */
 mss_status table_verdict(const Table *table, size_t index, size_t count, Error *error);
 

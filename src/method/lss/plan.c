@@ -10,7 +10,7 @@ mss_status lss_check_keys(const Request *request, Error *error) {
 /* Stored arrays count twice, for the checkpoint's image. The factors are freed before that is made,
  * and take less than it. */
 static double needed_bytes(const Request *request, size_t segment_count) {
-    enum { WORK_VECTORS = 2, CHECKPOINT_VECTORS = 8, VECTORS_PER_THREAD = 64 };
+    enum { WORK_VECTORS = 2, JUNCTION_VECTORS = 8, VECTORS_PER_THREAD = 64 };
     const Selection *selection = request->selection;
     Propagator p = *request->propagator;
     if (isnan(p.duration)) p.duration = whole_time(&p, 1); /* not yet known, so the least */
@@ -20,7 +20,7 @@ static double needed_bytes(const Request *request, size_t segment_count) {
     double interval = 2 * (double)interval_width(p.n, selection) +
                       (4 * sides + objectives + WORK_VECTORS) * (n + 1);
     double segment = (double)intervals_in_segment(&p) * interval +
-                     (4 * sides + CHECKPOINT_VECTORS) * n +
+                     (4 * sides + JUNCTION_VECTORS) * n +
                      4 * (double)request->ladder.limit * objectives * parameters;
     double busy = fmin(request->resources.threads * (double)p.group_size, (double)segment_count);
     return 8 * ((double)segment_count * segment + busy * (n + parameters + VECTORS_PER_THREAD) * n);

@@ -1,6 +1,6 @@
-/* T times a sensitivity is g . x + g0. With x = D A^T w the tangent form solves for each
- * parameter's b. The adjoint form has A D g on the right, once for each objective, and then takes w
- * . b. */
+/* T times a sensitivity is g . x + g0. With x = D A^T w, the tangent form solves for the b of each
+ * parameter. The adjoint form has A D g on the right, once for each objective, and then takes the
+ * product of w and b. */
 #include "method/lss/solve.h"
 
 #include "base/linalg.h"
@@ -188,8 +188,8 @@ static void judge(const Solve *solve, size_t r, double *scratch, Solution *solut
             fmax(solution->slack, penalty / (penalty + dot_in_order(size, scratch, other)));
 }
 
-static void keep_checkpoints(const Solve *solve, size_t r, const double *x, double *multipliers,
-                             Solution *solution) {
+static void keep_junctions(const Solve *solve, size_t r, const double *x, double *multipliers,
+                           Solution *solution) {
     const Intervals *grid = solve->schur.grid;
     size_t n = grid->segments->n, count = grid->segments->count, parts = grid->per_segment;
     const double *w = solve->solutions + r * constraint_count(grid);
@@ -221,7 +221,7 @@ mss_status lss_solution(const Intervals *grid, double gamma, double *multipliers
                             : OUT_OF_MEMORY(error);
     for (size_t r = 0; status == MSS_OK && r < sides; r++) {
         judge(&solve, r, scratch, solution);
-        keep_checkpoints(&solve, r, scratch, multipliers, solution);
+        keep_junctions(&solve, r, scratch, multipliers, solution);
         if (!(solution->residuals[r] <= SPOILED))
             status = FAIL(error, MSS_FAILED, SPOILED_SOLUTION, solution->residuals[r]);
     }

@@ -9,7 +9,7 @@
 mss_status lss_shares(const Intervals *grid, double gamma, double *shares, RungOutcome *outcome,
                       Error *error);
 
-/* Fills the solution with the values at the checkpoints. multipliers is room for (R, K, N). */
+/* Fills the solution with the values at the junctions. multipliers is room for (R, K, N). */
 mss_status lss_solution(const Intervals *grid, double gamma, double *multipliers,
                         Solution *solution, Error *error);
 

@@ -100,8 +100,9 @@ mss_status shooting_require_room(const Request *request, size_t segment_count, E
                                                                    : "",
                     request->propagator->dynamics.model->grid_fields ? ", a smaller model.n" : "");
     if (size_product(segment_count + 1, n) > INT_MAX)
-        return BLAME(request->config, "time.horizon", error,
-                     "states times checkpoints exceeds 2^31, the limit of BLAS; use a shorter one");
+        return BLAME(
+            request->config, "time.horizon", error,
+            "the variables times the segments exceed 2^31, the limit of BLAS; use a shorter one");
     return MSS_OK;
 }
 

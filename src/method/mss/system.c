@@ -29,7 +29,7 @@ mss_status visit_segments(const Operator *op, size_t count, const Visit *visits,
     TRY(parallel_if_large(space.control, 2 * own_segments(space) * space.n * depth * count,
                           own_units(op) * count, visit_unit, &(Round){op, count, visits}, error));
     for (const Visit *visit = visits; visit < visits + count; visit++) {
-        size_t size = space_size(space); /* no segment starts at the last checkpoint */
+        size_t size = space_size(space); /* no segment starts at the last junction */
         if (visit->w && split_holds(space.split, space.count - 1))
             copy_doubles(visit->v + size, visit->w + size - space.n, space.n);
         if (visit->out) TRY(subtract_from_next(space, visit->v, visit->out, error));

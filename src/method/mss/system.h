@@ -1,6 +1,6 @@
 /* The constraint matrix A, and S = A A^T.
  *
- * w has one vector for each segment, (K, N), and v one for each checkpoint, (K + 1, N).
+ * w has one vector for each segment, (K, N), and v one for each junction, (K + 1, N).
  *     (A v)_i = v_{i+1} - Phi_i v_i        (A^T w)_i = w_{i-1} - Phi_i^T w_i */
 #ifndef MSS_METHOD_MSS_SYSTEM_H
 #define MSS_METHOD_MSS_SYSTEM_H

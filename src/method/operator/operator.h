@@ -1,5 +1,5 @@
 /* The segment operators Phi_i, which is all that solvers see of the flow. Segments count from 0
- * here: Phi_i takes checkpoint i to checkpoint i + 1. */
+ * here: Phi_i takes junction i to junction i + 1. */
 #ifndef MSS_METHOD_OPERATOR_OPERATOR_H
 #define MSS_METHOD_OPERATOR_OPERATOR_H
 
@@ -11,7 +11,7 @@ typedef struct Operator Operator;
 
 typedef struct {
     const char *name;   /* its word in solver.operator */
-    bool needs_adjoint; /* a fast one */
+    bool needs_adjoint; /* of the model itself, and not by differences */
     bool stored;        /* Phi_i = Q_i^T B_i is kept, and applying it integrates nothing */
     bool reduced;       /* the rows of Q_i are orthonormal, and fewer than N; otherwise Q = I */
     bool by_group;      /* a whole group is applied at once, and not one segment */
