@@ -3,6 +3,7 @@
 #include "base/shortage.h"
 #include "check/conclusion.h"
 #include "check/review.h"
+#include "check/round.h"
 #include "survey/motion.h"
 
 typedef struct {
@@ -16,7 +17,7 @@ typedef struct {
 static mss_status run_rounds(Probes *probes, Error *error) {
     const Control *control = probes->replicas->propagator.control;
     for (double done = share_done(probes); done < 1;) {
-        TRY(probes_advance(probes, error));
+        TRY(advance_round(probes, error));
         review_trials(probes);
         done = share_done(probes);
         control_progress(control, CHECK_PROGRESS, done);

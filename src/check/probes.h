@@ -37,6 +37,20 @@ mss_status probes_init(Probes *probes, const Replicas *replicas, const Selection
                        const CheckPlan *plan, const Design *design, Error *error);
 void probes_free(Probes *probes);
 
+/* The numbers that one probe has among the states, and among the sums. */
+static inline size_t batch_states(const Probes *probes) {
+    return BATCH_SIZE * probes->replicas->propagator.n;
+}
+
+static inline size_t batch_sums(const Probes *probes) {
+    return BATCH_SIZE * probes->replicas->propagator.dynamics.model->objective_count;
+}
+
+/* The objective whose replicas scatter as the mean of selected objective j does. */
+static inline size_t sampled_by(const Probes *probes, size_t j) {
+    return sampled_objective(probes->selection->averages, probes->selection->objectives[j]);
+}
+
 /* Of a row, and also of a column. */
 static inline Trial *trial_of(const Probes *probes, size_t row) {
     return probes->trials + (probes->trial_count > 1 ? row : 0);
@@ -47,9 +61,6 @@ double trial_scale(const Trial *trial);
 
 /* The segments that a trial has still to go. */
 size_t trial_remaining(const Probes *probes, const Trial *trial);
-
-/* Advances every trial by a round. A stop leaves all as they were. */
-mss_status probes_advance(Probes *probes, Error *error);
 
 typedef enum { WHOLE_TIME, PILOT_TIME } Span;
 

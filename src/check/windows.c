@@ -4,7 +4,7 @@
 #include <math.h>
 #include <stdio.h>
 
-#include "analysis/centres.h"
+#include "check/replica_centres.h"
 
 enum { BATCHES = 32, WINDOWS = BATCHES * BATCH_SIZE, LONGEST = 1 << (WINDOW_LENGTHS - 1) };
 
