@@ -45,7 +45,7 @@ typedef struct {
 typedef struct PropagatorType PropagatorType;
 
 /* A copy with another duration, count of steps or parameters is valid while its original lives.
- * `advance` takes as few as one step; `linearise` needs MIN_STEPS, unless there is a tick. */
+ * For `advance`, it may have as few as one step. */
 typedef struct {
     const PropagatorType *type;
     Dynamics dynamics;

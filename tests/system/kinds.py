@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from conftest import flat
 from runs import write
 
 
@@ -18,6 +19,14 @@ class Kind(NamedTuple):
     def write(self):
         text = "[parameters]; {}; [equations]; {}; [objectives]; {}; {}".format(*self)
         return write("a.ini", text.replace("; ", "\n"))
+
+
+def within_its_error(result, slopes):
+    """Without chaos, the sensitivity's error is the layer at the ends, which its error bar covers.
+    A gamma adds the bias that the ladder lets pass, NEGLIGIBLE_BIAS. The floor is the error of
+    slopes_of."""
+    allowed = 3 * flat(result, "standard_error") + 3e-3 * (result["gamma"] > 0) * np.abs(slopes)
+    return np.all(abs(flat(result) - slopes) < allowed + 1e-8)
 
 
 def slopes_of(mean, *values):

@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import signal
+import struct
 import subprocess
 import time
 from pathlib import Path
@@ -88,7 +89,7 @@ def test_the_fortran_example_gives_the_slope_in_the_calls_that_it_announces():
 
 
 @unsanitized
-def test_binary_files():
+def test_a_program_with_binary_files_passes_the_check():
     source = (EXAMPLES / "vanderpol.f90").read_text().replace("integer ::", "integer(8) ::")
     source = re.sub(r"\((1[01]), (\*|'.*?')\)", r"(\1)", source)
     config = fortran(source.replace(".txt'", ".bin', access='stream'"))
@@ -150,7 +151,10 @@ def test_a_fault_gives_the_command_the_folder_and_the_log(fault):
     (folder,) = folders()
     assert fault in message and f"command: {Path('solver').resolve()} -v\n" in message
     assert f"folder: {folder}\n" in message and message.endswith("\n1000\nlast ?words\n")
-    assert list(folder.glob("input.*"))
+    (given,) = folder.glob("input.*")
+    numbers = (struct.unpack("4q4d", given.read_bytes()) if ".bin" in fault
+               else map(float, given.read_text().split()))
+    assert list(numbers) == [2, 1, 1, 2, 1, 1.4, 0.1, 0.1]
 
 
 @unsanitized

@@ -4,13 +4,15 @@ import re
 
 import pytest
 from conftest import CHECKED, SANITIZED, solve
+from kinds import within_its_error
 from runs import write
 
-# The equations, a start, the objective, and the true slope by s with the error that is allowed.
+# The equations, a start, s, the objective, and its sensitivity to s with the error that is allowed.
+# That of Lorenz includes the bias of shadowing, and the others are the slopes.
 SYSTEMS = {
     "lorenz": ({"x": "10*(y - x)", "y": "x*(s - z) - y", "z": "x*y - 8/3*z"}, [1, 1, 20], 28,
                "z", 1.017, 0.02),
-    "van-der-pol": ({"x": "y", "y": "-x + s*(1 - x^2)*y"}, [2, 0], 1, "y^2", 0.1113, 0.005),
+    "van-der-pol": ({"x": "y", "y": "-x + s*(1 - x^2)*y"}, [2, 0], 1, "y^2", 0.11140, 0.005),
     # The mean of x^2 is s^2/4. The phase grows for ever, and w comes to rest.
     "driven": ({"x": "-x + s*cos(p) + w", "p": "1", "w": "-2*w"}, [0, 0, 1], 3, "x^2", 1.5, 0.015)}
 
@@ -37,13 +39,14 @@ def disguised(name, seeded, changes):
 @pytest.mark.parametrize("changes", ["units offsets time order"] if SANITIZED else [
     "units", "offsets", "time", "order", "units offsets time order"])
 @pytest.mark.parametrize("name", SYSTEMS)
-def test_the_slope(name, changes):
+def test_the_sensitivity(name, changes):
     seeded = random.Random(name + changes)
     for _ in range(1 if SANITIZED else 2):
         config, time = disguised(name, seeded, changes)
         result = solve(config, *[f"time.horizon={2000 * time}"] * (name == "lorenz"))
         slope, allowed = SYSTEMS[name][4:]
         assert result["sensitivity"]["J"]["s"] == pytest.approx(slope, abs=allowed)
+        assert name == "lorenz" or within_its_error(result, slope)
         assert result["warnings"] == [] and result["steps"] < 400
 
 
@@ -51,7 +54,7 @@ def test_the_slope(name, changes):
 def test_the_gradient(name):
     config, _ = disguised(name, random.Random(name), "units offsets time order")
     result = solve(config, CHECKED)
-    truth = {"lorenz": 1.003, "van-der-pol": 0.11131, "driven": 1.5}[name]
+    truth = {"lorenz": 1.003, "van-der-pol": 0.11140, "driven": 1.5}[name]
     error = result["gradient_error"]["J"]["s"]
     assert abs(result["gradient"]["J"]["s"] - truth) < 3 * error < 0.06 * truth
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from conftest import CHECKED, ROOT, SANITIZED, flat, mss, solve, unsanitized
-from kinds import CAT, EXACT, LASER, LORENZ, PENDULUM, RING, TURN, Kind
+from kinds import CAT, EXACT, LASER, LORENZ, PENDULUM, RING, TURN, Kind, within_its_error
 from runs import differences, in_slices, refusal, shared_object, write
 
 
@@ -19,7 +19,9 @@ def warnings(result):
 def test_exact_slopes_in_both_forms_and_by_the_check(kind):
     result = solve(kind.write(), CHECKED, "sensitivity.form=tangent")
     assert result["motion"] == kind.motion and result["warnings"] == []
-    assert flat(result) == pytest.approx(kind.slopes, rel=0.006)
+    assert within_its_error(result, kind.slopes)
+    # A steady state has no layer. Elsewhere it spoils a few of the 500 or more segments.
+    assert flat(result) == pytest.approx(kind.slopes, rel=1e-4 if kind.motion == "steady" else 6e-3)
     assert np.all(abs(flat(result, "gradient") - kind.slopes) < 3 * flat(result, "gradient_error"))
     assert flat(solve("a.h5", "sensitivity.form=adjoint")) == pytest.approx(flat(result), rel=1e-4)
 
@@ -197,6 +199,7 @@ def test_plugins_of_every_kind(kind, motion, slope, neutral):
     config = write("a.ini", f"[model]\nplugin = kind.so\n[time]\nsegment = 4\n{start}")
     result = solve(config)
     assert result["motion"] == motion and flat(result) == pytest.approx(slope, rel=0.01)
+    assert within_its_error(result, slope)
     with h5py.File("a.h5") as file:
         assert list(file["sweeps/neutral"]) == neutral
     mss("check", config)

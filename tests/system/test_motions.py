@@ -52,6 +52,8 @@ def test_a_random_start_survives_loose_steps():
     config = system("a = 1", "g = max(x^2 + y^2 - 2.25, 0); x' = y + g*x; y' = -a*x + g*y",
                     "x^2 + y^2", "random")
     assert solve(config, "time.spinup=20000", "time.horizon=500")["mean"]["J"] < 2
+    with h5py.File("a.h5") as file:
+        assert "trajectory/thin_basin" in file  # or else the loose steps have not even failed
 
 
 @unsanitized

@@ -6,9 +6,10 @@ import h5py
 import numpy as np
 import pytest
 from conftest import CHECKED, ROOT, flat, mss, solve, unsanitized
+from kinds import within_its_error
 from runs import differences, in_slices, refusal, shared_object, thinned, write
 
-VAN_DER_POL = [0.1114, 2.004]  # by mu and by the stiffness; `test_the_known_slopes` checks them
+VAN_DER_POL = [0.11140, 2.00368]  # by mu and by the stiffness; `test_the_known_slopes` checks them
 SHORT = ["time.spinup=10", "time.segment=1", "time.horizon=20"]
 
 
@@ -42,7 +43,7 @@ def test_the_known_slopes():
             values.append(u[1] ** 2)
         return np.average(values[500:], axis=0, weights=np.hanning(3500) ** 4)
     means = mean_square(np.array([1.01, 0.99, 1, 1]), np.array([1, 1, 1.01, 0.99]))
-    assert (means[::2] - means[1::2]) / 0.02 == pytest.approx(VAN_DER_POL, rel=1e-3)
+    assert (means[::2] - means[1::2]) / 0.02 == pytest.approx(VAN_DER_POL, rel=1e-4)
 
 
 @pytest.mark.parametrize("system, traits, keys, motion, slopes", thinned([
@@ -61,7 +62,10 @@ def test_the_known_slopes():
 def test_known_slopes_are_found(stepper, system, traits, keys, motion, slopes):
     result = solve(stepper(system, traits), "time.horizon=400", *keys)
     assert (result["motion"], result["method"], result["warnings"]) == (motion, "nilss", [])
-    assert flat(result) == pytest.approx(slopes, rel=0.03)
+    # At rest the only error is that of one-sided differences, with a step of at most 1e-6.
+    assert flat(result) == pytest.approx(slopes, rel=1e-5 if motion == "steady" else 0.03)
+    # Where no gamma is needed, the ends of 40 segments still leave a layer.
+    assert motion != "cycle" or within_its_error(result, slopes)
 
 
 def test_a_quantity_that_is_not_held_is_warned_of(stepper):
@@ -166,7 +170,7 @@ def test_the_analyses_take_a_stepper(stepper):
     assert exponents["exponents"] == pytest.approx([0.906, 0, -14.57], abs=0.03)
     checked = solve("verify", config, "sensitivity.parameters=a", "time.horizon=200")
     assert checked["verdict"]["J"]["a"] == "agree"
-    assert mss("check", config).stdout
+    assert [check["callback"] for check in solve("check", config)["checks"]] == ["step"]
     mss("spectrum", config, *SHORT, "solver.method=pcg", "--force")
 
 

@@ -177,6 +177,22 @@ FOR_ALL(advance_linearise_and_trace_agree) {
     linearised_drop(group);
 }
 
+/* Only the order in which the integrals are added up differs. */
+FOR_ALL(a_copy_with_one_step_takes_the_same_steps) {
+    size_t length = SEGMENTS * b->objectives;
+    double *states = copy_of(b->size, b->starts), *part = zeros(length), *sums = zeros(length);
+    const double *parameters[SEGMENTS];
+    for (size_t i = 0; i < SEGMENTS; i++) parameters[i] = b->model.parameters;
+    Propagator one = b->p;
+    one.duration /= (double)one.steps, one.steps = 1;
+    for (size_t done = 0; done < b->p.steps; done++) {
+        OK(one.type->advance(&one, SEGMENTS, parameters, states, part, &error));
+        add_scaled(length, 1, part, sums);
+    }
+    SAME_BITS(b->size, states, b->group->ends);
+    BELOW(gap(length, sums, advanced(b, 0, b->starts) + b->size), 1e-13);
+}
+
 FOR_ALL(the_tangent_is_the_difference_of_advance) {
     double *x = normals(b->size), *v = copy_of(b->size, x);
     OK(b->p.type->tangent(b->group, 1, v, &(size_t){b->parameters - 1}, &error));
@@ -345,6 +361,7 @@ FOR_ALL(a_stopped_call_can_be_made_again) {
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(advance_linearise_and_trace_agree),
+        cmocka_unit_test(a_copy_with_one_step_takes_the_same_steps),
         cmocka_unit_test(the_tangent_is_the_difference_of_advance),
         cmocka_unit_test(the_adjoint_keeps_the_dot_product_identity),
         cmocka_unit_test(a_forced_adjoint_differentiates_the_integral),
