@@ -4,6 +4,7 @@
 #include <gsl/gsl_statistics_double.h>
 #include <math.h>
 
+#include "method/meter.h"
 #include "method/pipeline.h"
 
 void clear_centres(const Averages *averages, double *parameters) {
@@ -30,6 +31,7 @@ typedef struct {
     const Averages *averages;
     double *parameters;
     Split groups;           /* over the ranks */
+    Tally pass;             /* counts this rank's groups in the pass in hand */
     atomic_bool progressed; /* so that a pause can be granted */
 
     /* Stored work. The integrals of a pass are stored with the segments. */
@@ -51,7 +53,10 @@ static mss_status integrate_group(void *context, size_t index, Error *error) {
     Centring *c = context;
     size_t group = split_first(c->groups) + index;
     Segments *segments = c->segments;
-    if (c->integrated[group] == 1) return MSS_OK;
+    if (c->integrated[group] == 1) {
+        tally_skip(&c->pass, index);
+        return MSS_OK;
+    }
     if (c->progressed && control_paused(segments->propagator.control)) return PAUSED(error);
     segments->groups[group].stepped = false;
     mss_status status = group_hold(segments, group, error);
@@ -61,15 +66,16 @@ static mss_status integrate_group(void *context, size_t index, Error *error) {
     TRY(status);
     c->integrated[group] = 1;
     c->progressed = true;
+    tally_done(&c->pass, index);
     return MSS_OK;
 }
 
 /* The ranks share their work even after a pause, since a checkpoint follows. */
-static mss_status integrate_groups(Centring *c, Error *error) {
+static mss_status integrate_groups(Centring *c, Meter meter, Error *error) {
     Segments *segments = c->segments;
     const Propagator *p = &segments->propagator;
-    mss_status status = parallel_for(p->control, split_end(c->groups) - split_first(c->groups),
-                                     integrate_group, c, error);
+    c->pass = (Tally){meter, .count = split_end(c->groups) - split_first(c->groups)};
+    mss_status status = parallel_for(p->control, c->pass.count, integrate_group, c, error);
     status = ranks_settle(c->groups.ranks, IN_PASS, status, error);
     TRY(split_share(c->groups, 1, 1, c->integrated, error));
     TRY(split_share((Split){c->groups.ranks, segments->count, p->group_size}, 1,
@@ -109,12 +115,14 @@ static void try_parts(const Centring *c, size_t turn) {
 static mss_status make_passes(Centring *c, size_t passes, Error *error) {
     Segments *segments = c->segments;
     size_t depth = c->averages->depth, all = segments->propagator.dynamics.model->parameter_count;
+    Meter meter = meter_of(segments->propagator.control, "centres");
     if (*c->passes == 0)
         clear_centres(c->averages, c->parameters);
     else
         copy_doubles(c->parameters, c->trial, all);
     for (size_t pass = (size_t)*c->passes; pass < passes; pass++) {
-        TRY(integrate_groups(c, error));
+        TRY(integrate_groups(c, meter_part(meter, (double)pass, (double)(pass + 1), (double)passes),
+                             error));
         if (pass < depth)
             set_centres(c->averages, pass + 1, of_segments(segments, 0, segments->count),
                         c->parameters);
@@ -143,7 +151,7 @@ mss_status centre_on_segments(Segments *segments, const Averages *averages, Work
     c.scatters = work_numbers(work, "scatters", SHAPE(averages->user_objectives));
     c.changes = work_numbers(work, "changes", SHAPE(averages->user_objectives));
     TRY(work->status);
-    TRY(reach_group(segments, segments->group_count - 1, error));
+    TRY(reach_horizon(segments, error));
     TRY(make_passes(&c, passes, error));
     for (size_t j = 0; j < averages->user_objectives; j++)
         footings[j] = sqrt(c.changes[j]) < log(FAR_FROM_LINEAR) ? WELL_DEFINED : NEARLY_SINGULAR;

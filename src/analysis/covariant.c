@@ -9,6 +9,7 @@
 #include "analysis/leg.h"
 #include "base/linalg.h"
 #include "base/random.h"
+#include "method/meter.h"
 
 typedef struct {
     Propagator leg; /* from one factorisation to the next */
@@ -79,8 +80,8 @@ static void split_spectrum(const Propagator *p, const LyapunovSpectrum *spectrum
         orbit->unstable = spectrum->positive, orbit->unshrunk = unshrunk;
 }
 
-/* What is found is also held by the record, the file's image and the job's results, and the rest by
- * the image of a checkpoint. */
+/* What is found is also held by the findings and by the job's results. Both that and the work get
+ * room for one more copy. */
 static mss_status fit_memory(const Orbit *orbit, size_t segments, double memory,
                              CovariantVectors *found, Error *error) {
     enum { COPIES = 4, WORK_VECTORS = 64 };
@@ -104,7 +105,17 @@ static size_t carried_size(const Orbit *orbit) {
     return orbit->n + orbit->count * (orbit->n + orbit->count);
 }
 
-static mss_status keep_leg(const Orbit *orbit, Error *error) {
+static size_t kept_legs(const Orbit *orbit, const CovariantVectors *found) {
+    return size_product(found->checkpoints - 1 + found->margin, orbit->legs);
+}
+
+static size_t all_legs(const Orbit *orbit, const CovariantVectors *found) {
+    return found->margin * orbit->legs + 2 * kept_legs(orbit, found);
+}
+
+static mss_status keep_leg(const Orbit *orbit, const CovariantVectors *found, Error *error) {
+    meter_count(meter_of(orbit->leg.control, "vectors"), (size_t)*orbit->done + 1,
+                all_legs(orbit, found));
     copy_doubles(orbit->carried, orbit->state, carried_size(orbit));
     return unit_done(orbit->done, orbit->leg.control, error);
 }
@@ -133,14 +144,6 @@ static mss_status start_basis(const Orbit *orbit, size_t count, Error *error) {
     return orthonormalize(count, orbit->n, orbit->basis, NULL, error);
 }
 
-static size_t kept_legs(const Orbit *orbit, const CovariantVectors *found) {
-    return size_product(found->checkpoints - 1 + found->margin, orbit->legs);
-}
-
-static size_t all_legs(const Orbit *orbit, const CovariantVectors *found) {
-    return found->margin * orbit->legs + 2 * kept_legs(orbit, found);
-}
-
 /* Leaves Q in the place of each junction's vectors. */
 static mss_status go_out(Orbit *orbit, CovariantVectors *found, Error *error) {
     size_t n = orbit->n, count = orbit->count, legs = kept_legs(orbit, found);
@@ -148,7 +151,7 @@ static mss_status go_out(Orbit *orbit, CovariantVectors *found, Error *error) {
     if (*orbit->done == 0) TRY(start_basis(orbit, count, error));
     while (*orbit->done < (double)lead) {
         TRY(take_leg(orbit, orbit->square, error));
-        TRY(keep_leg(orbit, error));
+        TRY(keep_leg(orbit, found, error));
     }
     for (size_t k = (size_t)*orbit->done - lead; k < legs; k++) {
         size_t i = k / orbit->legs;
@@ -159,8 +162,7 @@ static mss_status go_out(Orbit *orbit, CovariantVectors *found, Error *error) {
         copy_doubles(orbit->starts + k * n, orbit->state, n);
         TRY(take_leg(orbit, orbit->factors + k * count * count, error));
         orbit->steps[k] = (double)orbit->steps_taken;
-        control_progress(orbit->leg.control, "vectors", (double)(k + 1) / (double)(2 * legs));
-        TRY(keep_leg(orbit, error));
+        TRY(keep_leg(orbit, found, error));
     }
     return MSS_OK;
 }
@@ -223,8 +225,7 @@ static mss_status come_back(const Orbit *orbit, CovariantVectors *found, Error *
         if (found->angles) TRY(carry_adjoints(orbit, k, error));
         if (k % orbit->legs == 0 && k / orbit->legs < found->checkpoints)
             TRY(finish_junction(orbit, k / orbit->legs, found, error));
-        control_progress(orbit->leg.control, "vectors", 1 - (double)k / (double)(2 * legs));
-        TRY(keep_leg(orbit, error));
+        TRY(keep_leg(orbit, found, error));
     }
     return MSS_OK;
 }

@@ -33,7 +33,7 @@ static mss_status look(const Tridiagonal *t, Extremes *extremes, Error *error) {
     return status;
 }
 
-static mss_status iterate(const SymmetricMap *map, bool need_smallest, const Control *control,
+static mss_status iterate(const SymmetricMap *map, bool need_smallest, Meter meter,
                           const Tridiagonal *t, Work *work, Error *error) {
     size_t n = map->size, most = size_min(MOST_LANCZOS_STEPS, n);
     size_t rows = size_max(record_extent(work->record, path_in(work->group.text, "basis").text, 0),
@@ -54,6 +54,7 @@ static mss_status iterate(const SymmetricMap *map, bool need_smallest, const Con
         for (int pass = 0; pass < 2; pass++) TRY(project_out(j + 1, n, basis, 1, next, error));
         t->beside[j] = norm(n, next);
         ++*t->steps;
+        meter_count(meter, j + 1, most);
         if (j + 1 == most || t->beside[j] <= 1e-13 * t->diagonal[0]) return MSS_OK;
         if ((j + 1) % STEPS_PER_LOOK == 0) {
             Extremes seen;
@@ -61,12 +62,12 @@ static mss_status iterate(const SymmetricMap *map, bool need_smallest, const Con
             if (seen.largest_settled && (seen.smallest_settled || !need_smallest)) return MSS_OK;
         }
         scale_by(n, 1 / t->beside[j], next);
-        if (control_paused(control)) return PAUSED(error);
+        if (control_paused(meter.control)) return PAUSED(error);
     }
 }
 
-mss_status lanczos_extremes(const SymmetricMap *map, bool need_smallest, const Control *control,
-                            Work *work, Extremes *extremes, Error *error) {
+mss_status lanczos_extremes(const SymmetricMap *map, bool need_smallest, Meter meter, Work *work,
+                            Extremes *extremes, Error *error) {
     size_t most = size_min(MOST_LANCZOS_STEPS, map->size);
     Tridiagonal t;
     t.diagonal = work_finite(work, "diagonal", SHAPE(most));
@@ -75,7 +76,7 @@ mss_status lanczos_extremes(const SymmetricMap *map, bool need_smallest, const C
     t.ended = work_counts(work, "ended", SCALAR, 1);
     TRY(work->status);
     if (*t.steps == (*t.ended == 1 ? 0 : (double)most)) return work_damaged(work, "steps");
-    if (*t.ended == 0) TRY(iterate(map, need_smallest, control, &t, work, error));
+    if (*t.ended == 0) TRY(iterate(map, need_smallest, meter, &t, work, error));
     *t.ended = 1;
     record_remove(work->record, path_in(work->group.text, "basis").text);
     return look(&t, extremes, error);

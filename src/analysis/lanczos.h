@@ -2,6 +2,7 @@
 #ifndef MSS_ANALYSIS_LANCZOS_H
 #define MSS_ANALYSIS_LANCZOS_H
 
+#include "method/meter.h"
 #include "method/work.h"
 
 enum { MOST_LANCZOS_STEPS = 400 };
@@ -18,9 +19,9 @@ typedef struct {
     bool largest_settled, smallest_settled;
 } Extremes;
 
-/* May pause, and goes on from the work, which it has to itself. Once it has ended, the work holds
- * no vectors. */
-mss_status lanczos_extremes(const SymmetricMap *map, bool need_smallest, const Control *control,
-                            Work *work, Extremes *extremes, Error *error);
+/* May pause, as the meter's control asks, and goes on from the work, which it has to itself. Once
+ * it has ended, the work holds no vectors. */
+mss_status lanczos_extremes(const SymmetricMap *map, bool need_smallest, Meter meter, Work *work,
+                            Extremes *extremes, Error *error);
 
 #endif

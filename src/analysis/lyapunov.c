@@ -7,6 +7,7 @@
 #include "base/linalg.h"
 #include "base/random.h"
 #include "base/shortage.h"
+#include "method/meter.h"
 #include "survey/motion.h"
 
 typedef enum { ALIGNING, MEASURING, MEASURED, COUNTED } Phase;
@@ -73,7 +74,7 @@ static mss_status march_one_leg(March *march, Error *error) {
     return MSS_OK;
 }
 
-static mss_status measure(March *march, size_t segments, const char *stage, Error *error) {
+static mss_status measure(March *march, size_t segments, Meter meter, Error *error) {
     const Control *control = march->leg.control;
     double legs = (double)segments * *march->legs;
     if (*march->crossed == 0) {
@@ -82,7 +83,7 @@ static mss_status measure(March *march, size_t segments, const char *stage, Erro
     }
     while (*march->crossed < legs) {
         TRY(march_one_leg(march, error));
-        control_progress(control, stage, (*march->crossed + 1) / legs);
+        meter_count(meter, (size_t)*march->crossed + 1, (size_t)legs);
         TRY(unit_done(march->crossed, control, error));
     }
     *march->crossed = 0;
@@ -124,10 +125,12 @@ static bool refine(March *march) {
     return true;
 }
 
-/* Aligns the tangents, at least twice and until the leg serves. */
-static mss_status settle(March *march, Error *error) {
+/* Aligns the tangents, at least twice and until the leg serves. The meter counts on two rounds. */
+static mss_status settle(March *march, Meter meter, Error *error) {
     for (; *march->rounds < MOST_ROUNDS; ++*march->rounds) {
-        TRY(measure(march, ALIGNING_SEGMENTS, "alignment", error));
+        double round = *march->rounds;
+        TRY(measure(march, ALIGNING_SEGMENTS,
+                    meter_part(meter, fmin(round, 2), fmin(round + 1, 2), 2), error));
         if (!refine(march) && *march->rounds > 0) return MSS_OK;
     }
     return FAIL(error, MSS_FAILED,
@@ -231,12 +234,17 @@ static mss_status march_on(March *march, const Replicas *replicas, size_t segmen
                            bool may_give_up, Error *error) {
     if (*march->launched == 0) TRY(start_tangents(march, error));
     TRY(replicas_launch(replicas, 0, march->states, march->launched, error));
+    Meter whole = meter_of(march->leg.control, "exponents");
+    double aligning = 2 * ALIGNING_SEGMENTS, all = aligning + (double)segments;
     for (; *march->phase < COUNTED; ++*march->phase) {
         if (*march->phase > ALIGNING && may_give_up && isnan(spectrum_so_far(march).dimension))
             break;
-        TRY(*march->phase == ALIGNING    ? settle(march, error)
-            : *march->phase == MEASURING ? measure(march, segments, "exponents", error)
-                                         : count_neutral(replicas, march->neutral, error));
+        if (*march->phase == ALIGNING)
+            TRY(settle(march, meter_part(whole, 0, aligning, all), error));
+        else if (*march->phase == MEASURING)
+            TRY(measure(march, segments, meter_part(whole, aligning, all, all), error));
+        else
+            TRY(count_neutral(replicas, march->neutral, error));
     }
     return MSS_OK;
 }

@@ -13,6 +13,7 @@ typedef struct {
     double *scratch; /* (3, K N + N) */
     Record *record;
     Work work;
+    Meter meter;
 } Analysis;
 
 static mss_status apply_plain(void *context, const double *x, double *out, Error *error) {
@@ -47,19 +48,20 @@ static void record_extremes(const Analysis *a, Extremes plain, Extremes precondi
 
 /* The small end of S is so crowded that Lanczos needs the inverse, where there is one. */
 static mss_status extremes_only(Analysis *a, Error *error) {
-    const Control *control = a->lin->segments->propagator.control;
     bool invertible = direct_possible(a->pc);
+    double maps = 2 + invertible;
     Extremes plain, preconditioned, inverse;
     Work work = work_within(&a->work, "plain/", SIGNATURE(invertible));
-    TRY(lanczos_extremes(&(SymmetricMap){a->size, apply_plain, a}, !invertible, control, &work,
-                         &plain, error));
+    TRY(lanczos_extremes(&(SymmetricMap){a->size, apply_plain, a}, !invertible,
+                         meter_part(a->meter, 0, 1, maps), &work, &plain, error));
     work = work_within(&a->work, "preconditioned/", SIGNATURE(a->gamma));
-    TRY(lanczos_extremes(&(SymmetricMap){a->size, apply_preconditioned, a}, true, control, &work,
-                         &preconditioned, error));
+    TRY(lanczos_extremes(&(SymmetricMap){a->size, apply_preconditioned, a}, true,
+                         meter_part(a->meter, 1, 2, maps), &work, &preconditioned, error));
     if (invertible) {
         work = work_within(&a->work, "inverse/", SIGNATURE(invertible));
-        mss_status status = lanczos_extremes(&(SymmetricMap){a->size, apply_inverse, a}, false,
-                                             control, &work, &inverse, error);
+        mss_status status =
+            lanczos_extremes(&(SymmetricMap){a->size, apply_inverse, a}, false,
+                             meter_part(a->meter, 2, 3, maps), &work, &inverse, error);
         if (status == MSS_STOPPED || work.status != MSS_OK) return status;
         /* A system that is singular to rounding keeps its upper bound, marked as unsettled. */
         if (status == MSS_OK) plain.smallest = 1 / inverse.largest;
@@ -76,19 +78,26 @@ typedef struct {
     double *sigma, *sigma_segments, *picard, *sums;
 } Tables;
 
+/* In tenths of the work: the rows of A, their decomposition, the preconditioned rows, and their
+ * eigenvalues. LAPACK tells nothing while it works. */
+enum { ROWS_DONE = 1, DECOMPOSED = 7, PRECONDITIONED_ROWS_DONE = 9, TENTHS = 10 };
+
 /* Row k of the matrix is the map of unit vector k. */
 static mss_status tabulate(Analysis *a, bool preconditioned, const Tables *t, Error *error) {
     double *unit = new_zeros(a->size, 1);
     mss_status status = unit ? MSS_OK : OUT_OF_MEMORY(error);
     size_t first = (size_t)*t->done - (preconditioned ? a->size + 1 : 0);
+    Meter meter = preconditioned
+                      ? meter_part(a->meter, DECOMPOSED, PRECONDITIONED_ROWS_DONE, TENTHS)
+                      : meter_part(a->meter, 0, ROWS_DONE, TENTHS);
     for (size_t k = first; status == MSS_OK && k < a->size; k++) {
         unit[k] = 1;
         status = preconditioned ? apply_preconditioned(a, unit, t->matrix + k * a->size, error)
                                 : apply_a_transposed(&a->lin->op, unit,
                                                      t->matrix + k * (a->size + a->n), error);
         unit[k] = 0;
-        if (status == MSS_OK)
-            status = unit_done(t->done, a->lin->segments->propagator.control, error);
+        meter_count(meter, k + 1, a->size);
+        if (status == MSS_OK) status = unit_done(t->done, a->meter.control, error);
     }
     free(unit);
     return status;
@@ -140,7 +149,7 @@ static mss_status decompose(const Analysis *a, const Tables *t, Error *error) {
     if (status == MSS_OK && t->picard) truncated_sums(a, square, t);
     free(square);
     TRY(status);
-    return unit_done(t->done, a->lin->segments->propagator.control, error);
+    return unit_done(t->done, a->meter.control, error);
 }
 
 static mss_status open_tables(Analysis *a, Tables *t) {
@@ -183,11 +192,18 @@ mss_status analyse_spectrum(const Shooting *shooting, double gamma, size_t dense
     size_t n = lin->segments->n, size = space_size(lin->op.space);
     bool dense = size <= dense_limit;
     Work work = work_open(kept, group, SIGNATURE(dense, gamma), error);
-    Analysis a = {lin,  &shooting->preconditioner, gamma,  n,
-                  size, new_doubles(3, size + n),  record, work};
+    Analysis a = {lin,
+                  &shooting->preconditioner,
+                  gamma,
+                  n,
+                  size,
+                  new_doubles(3, size + n),
+                  record,
+                  work,
+                  meter_of(lin->segments->propagator.control, "spectrum")};
     if (!a.scratch) return OUT_OF_MEMORY(error);
-    control_progress(lin->segments->propagator.control, "spectrum", 0);
     mss_status status = dense ? dense_spectrum(&a, error) : extremes_only(&a, error);
     free(a.scratch);
+    if (status == MSS_OK) meter_show(a.meter, 1);
     return status;
 }

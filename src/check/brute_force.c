@@ -17,12 +17,13 @@ typedef struct {
 static mss_status run_rounds(Probes *probes, Error *error) {
     const Control *control = probes->replicas->propagator.control;
     for (double done = share_done(probes); done < 1;) {
+        control_progress(control, CHECK_PROGRESS, done);
         TRY(advance_round(probes, error));
         review_trials(probes);
         done = share_done(probes);
-        control_progress(control, CHECK_PROGRESS, done);
         if (done < 1 && control_paused(control)) return PAUSED(error);
     }
+    control_progress(control, CHECK_PROGRESS, 1);
     return MSS_OK;
 }
 

@@ -5,6 +5,7 @@
 #include <stdio.h>
 
 #include "check/replica_centres.h"
+#include "method/meter.h"
 
 enum { BATCHES = 32, WINDOWS = BATCHES * BATCH_SIZE, LONGEST = 1 << (WINDOW_LENGTHS - 1) };
 
@@ -12,6 +13,7 @@ enum { BATCHES = 32, WINDOWS = BATCHES * BATCH_SIZE, LONGEST = 1 << (WINDOW_LENG
 typedef struct {
     size_t number;
     Work work;
+    Meter meter;                             /* the first of a wave speaks for all */
     double *launched, *forwards, *backwards; /* units done */
     double *starts;                          /* (LONGEST, BATCH_SIZE, N) */
     double *adjoints; /* (BATCH_SIZE, J, N), and then their sums (BATCH_SIZE, J, all parameters) */
@@ -57,6 +59,7 @@ static mss_status run_forwards(const Windows *w, const Batch *batch, Error *erro
         double *states = batch->starts + i * size;
         copy_doubles(states, states - size, size);
         TRY(replicas_advance(w->replicas, p->dynamics.parameters, 1, states, NULL, error));
+        meter_count(meter_part(batch->meter, 0, 1, 2), i + 1, LONGEST);
         TRY(unit_done(batch->forwards, p->control, error));
     }
     return MSS_OK;
@@ -82,6 +85,7 @@ static mss_status run_backwards(const Windows *w, const Batch *batch, double *mo
         for (size_t length = 0; length < WINDOW_LENGTHS; length++)
             if (done == (size_t)1 << length)
                 keep_windows(w, batch->number, length, sources.parameter_sums);
+        meter_count(meter_part(batch->meter, 1, 2, 2), done, LONGEST);
         TRY(unit_done(batch->backwards, p.control, error));
     }
     return MSS_OK;
@@ -100,7 +104,8 @@ static mss_status run_batch(void *context, size_t place, Error *error) {
 static mss_status open_batch(const Windows *w, size_t number, Batch *batch) {
     char name[32];
     snprintf(name, sizeof name, "%zu/", number);
-    *batch = (Batch){number, .work = work_within(&w->work, name, SIGNATURE((double)number))};
+    *batch = (Batch){number, .work = work_within(&w->work, name, SIGNATURE((double)number)),
+                     .meter = silent_meter()};
     Work *work = &batch->work;
     batch->launched = work_counts(work, "launched", SCALAR, launch_units(w->replicas));
     batch->forwards = work_counts(work, "forwards", SCALAR, LONGEST - 1);
@@ -117,6 +122,8 @@ static mss_status run_waves(Windows *w, Error *error) {
     for (size_t first = (size_t)*w->finished, width; first < BATCHES; first += width) {
         width = size_min((size_t)control->threads, BATCHES - first);
         for (size_t k = 0; k < width; k++) TRY(open_batch(w, first + k, &w->wave[k]));
+        w->wave[0].meter = meter_part(meter_of(control, "windows"), (double)first,
+                                      (double)(first + width), BATCHES);
         TRY(parallel_for(control, width, run_batch, w, error));
         for (size_t k = 0; k < width; k++) work_discard(&w->wave[k].work);
         *w->finished += (double)width;

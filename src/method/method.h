@@ -5,6 +5,7 @@
 
 #include "base/resources.h"
 #include "config/config.h"
+#include "method/meter.h"
 #include "method/reuse.h"
 #include "method/segments.h"
 #include "method/selection.h"

@@ -1,5 +1,6 @@
 #include "method/pipeline.h"
 
+#include "method/meter.h"
 #include "method/sharing.h"
 #include "survey/steps.h"
 
@@ -9,7 +10,7 @@ typedef struct {
     Segments *segments;
     GroupWork work;
     FirstFailure failure;
-    atomic_size_t finished;
+    Tally groups;           /* of this rank */
     atomic_bool progressed; /* so that a pause can be granted */
 } Pipeline;
 
@@ -101,34 +102,45 @@ mss_status choose_segment_steps(Segments *segments, Trajectory *trajectory, cons
     return beside_trajectory(trajectory, make_segments, &choice, error);
 }
 
-mss_status reach_group(Segments *segments, size_t group, Error *error) {
-    size_t last = group_first(segments, group) + group_width(segments, group);
+static mss_status reach_junction(Segments *segments, size_t last, Meter meter, Error *error) {
+    Trajectory *trajectory = segments->trajectory;
+    Pipeline pipeline = {.trajectory = trajectory, .control = segments->propagator.control};
     Tracer *tracer = NULL;
-    if (segments->trajectory->known <= last)
-        TRY(trajectory_tracer(segments->trajectory, &tracer, error));
-    mss_status status = reach_state(
-        &(Pipeline){.trajectory = segments->trajectory, .control = segments->propagator.control},
-        tracer, last, error);
+    if (trajectory->known <= last) TRY(trajectory_tracer(trajectory, &tracer, error));
+    mss_status status = MSS_OK;
+    while (status == MSS_OK && trajectory->known <= last) {
+        status = reach_state(&pipeline, tracer, trajectory->known, error);
+        meter_count(meter, trajectory->known - 1, last);
+    }
     tracer_close(tracer);
     TRY(status);
     return segments_reach(segments, last, error);
 }
 
+mss_status reach_group(Segments *segments, size_t group, Error *error) {
+    return reach_junction(segments, group_first(segments, group) + group_width(segments, group),
+                          silent_meter(), error);
+}
+
+mss_status reach_horizon(Segments *segments, Error *error) {
+    return reach_junction(segments, segments->count,
+                          meter_of(segments->propagator.control, TRAJECTORY_PROGRESS), error);
+}
+
 static void run_group(void *context, size_t group) {
     Pipeline *pipeline = context;
     const GroupWork *work = &pipeline->work;
+    size_t index = group - split_first(split_of_groups(pipeline->segments));
     Error error;
     mss_status status = should_rest(pipeline) ? PAUSED(&error) : MSS_OK;
-    if (status == MSS_OK && !work->is_done(work->context, group)) {
+    if (status == MSS_OK && work->is_done(work->context, group)) {
+        tally_skip(&pipeline->groups, index);
+    } else if (status == MSS_OK) {
         status = work->compute(work->context, group, &error);
         pipeline->progressed = true;
+        if (status == MSS_OK) tally_done(&pipeline->groups, index);
     }
     failure_note(&pipeline->failure, group + 1, status, &error);
-    Split groups = split_of_groups(pipeline->segments);
-    if (status == MSS_OK)
-        control_progress(pipeline->control, "linearisation",
-                         (double)++pipeline->finished /
-                             (double)(split_end(groups) - split_first(groups)));
 }
 
 static void produce(void *context) {
@@ -151,10 +163,14 @@ static void produce(void *context) {
 }
 
 mss_status for_each_group(Segments *segments, GroupWork work, Error *error) {
+    const Control *control = segments->propagator.control;
+    Split groups = split_of_groups(segments);
     Pipeline pipeline = {.trajectory = segments->trajectory,
-                         .control = segments->propagator.control,
+                         .control = control,
                          .segments = segments,
-                         .work = work};
-    run_tasks(pipeline.control, produce, &pipeline);
+                         .work = work,
+                         .groups = {meter_of(control, LINEARISATION_PROGRESS),
+                                    .count = split_end(groups) - split_first(groups)}};
+    run_tasks(control, produce, &pipeline);
     return failure_status(&pipeline.failure, error);
 }

@@ -24,8 +24,9 @@ typedef struct {
 /* Does the work on every group of this rank, and extends the trajectory that far. May pause. */
 mss_status for_each_group(Segments *segments, GroupWork work, Error *error);
 
-/* Extends the trajectory to the end of one group, for a method that takes them in turn. May pause.
- */
+/* Extend the trajectory to the end of one group, for a method that takes them in turn, and to the
+ * end of them all. Both may pause. */
 mss_status reach_group(Segments *segments, size_t group, Error *error);
+mss_status reach_horizon(Segments *segments, Error *error);
 
 #endif

@@ -19,10 +19,9 @@ mss_status study_init(Study *study, const Problem *problem, Shard shard, const R
                       const Control *control, Error *error) {
     *study = (Study){.problem = problem,
                      .control = control,
-                     .quiet = *control,
+                     .progress = {control, 0, 0},
                      .resources = *resources,
                      .shard = shard};
-    study->quiet.ranks = ALONE;
     Table *table = &study->table;
     table->members = problem->settings->ensemble.members;
     table->objectives = problem->selection.objective_count;
@@ -32,22 +31,23 @@ mss_status study_init(Study *study, const Problem *problem, Shard shard, const R
                      "members that start from one time.initial need a spin-up to become "
                      "independent; give one, or use time.initial = random");
     TRY(lay_out_sweep(problem, table, &study->points, error));
-    study->active = new_array(run_count(table), sizeof(Run *));
+    study->active = new_array(run_count(table), sizeof(ActiveRun *));
     if (!study->active) return OUT_OF_MEMORY(error);
     /* A run's memory follows the cores, not the threads, since it can decide the operator. */
-    Run trial;
+    ActiveRun trial = {0};
+    follow_run(&trial.progress, &study->progress, false);
     study->resources.threads = 1;
     for (study->at_once = size_min(run_count(table), (size_t)usable_cores());;
          study->at_once /= 2) {
         study->resources.memory = resources->memory / (double)study->at_once;
-        study_init_run(study, 0, &study->quiet, &trial);
-        mss_status status = require_room(&trial, error);
+        study_init_run(study, 0, &trial.progress.control, &trial.run);
+        mss_status status = require_room(&trial.run, error);
         if (status == MSS_OK || study->at_once == 1) return status;
     }
 }
 
 static void end_run(Study *study, size_t index) {
-    if (study->active[index]) run_free(study->active[index]);
+    if (study->active[index]) run_free(&study->active[index]->run);
     free(study->active[index]);
     study->active[index] = NULL;
 }
@@ -62,9 +62,10 @@ void study_free(Study *study) {
 
 static mss_status begin_run(Study *study, size_t index, Error *error) {
     if (study->active[index]) return MSS_OK;
-    study->active[index] = malloc(sizeof(Run));
-    if (!study->active[index]) return OUT_OF_MEMORY(error);
-    study_init_run(study, index, &study->quiet, study->active[index]);
+    ActiveRun *active = study->active[index] = new_array(1, sizeof *active);
+    if (!active) return OUT_OF_MEMORY(error);
+    follow_run(&active->progress, &study->progress, study->few_runs);
+    study_init_run(study, index, &active->progress.control, &active->run);
     return MSS_OK;
 }
 
@@ -94,8 +95,8 @@ static char *enter_answer(Table *table, size_t index, const Run *run) {
 
 static mss_status solve_run(Study *study, size_t index, Error *error) {
     Table *table = &study->table;
-    const Run *run = study->active[index];
-    mss_status status = run_advance(study->active[index], STAGE_ANSWER, error);
+    Run *run = &study->active[index]->run;
+    mss_status status = run_advance(run, STAGE_ANSWER, error);
     if (status == MSS_INVALID || (status == MSS_STOPPED && !run_stalled(run))) return status;
     free(table->messages[index]);
     table->messages[index] =
@@ -109,10 +110,17 @@ static mss_status solve_run(Study *study, size_t index, Error *error) {
     return MSS_OK;
 }
 
+static bool makes_check(const Study *study, size_t index) {
+    return wants_quick_check(study->problem->settings) && index % study->table.members == 0;
+}
+
+static double work_units(const Study *study, size_t index) {
+    return 1 + makes_check(study, index);
+}
+
 static bool awaits_check(const Study *study, size_t index) {
     const Table *table = &study->table;
-    return wants_quick_check(study->problem->settings) && index % table->members == 0 &&
-           run_status(table, index) == RUN_DONE &&
+    return makes_check(study, index) && run_status(table, index) == RUN_DONE &&
            outcome_at(&table->quick, index / table->members, 0) == NOT_CHECKED;
 }
 
@@ -123,7 +131,7 @@ static bool has_work_left(const Study *study, size_t index) {
 /* A run whose answer came from a file is spun up again for this. */
 static mss_status check_run(Study *study, size_t index, Error *error) {
     Table *table = &study->table;
-    Run *run = study->active[index];
+    Run *run = &study->active[index]->run;
     TRY(run_set_shadowing(run, table_cell(table, COLUMN_SENSITIVITY, index),
                           table_cell(table, COLUMN_ERROR, index), error));
     TRY(run_advance(run, STAGE_QUICK, error));
@@ -135,6 +143,7 @@ static mss_status advance_run(Study *study, size_t index, Error *error) {
     TRY(begin_run(study, index, error));
     if (run_status(&study->table, index) == RUN_PENDING) TRY(solve_run(study, index, error));
     if (awaits_check(study, index)) TRY(check_run(study, index, error));
+    finish_run(&study->active[index]->progress, work_units(study, index));
     end_run(study, index);
     return MSS_OK;
 }
@@ -167,8 +176,8 @@ size_t study_retry(Study *study) {
 
 typedef struct {
     Study *study;
-    size_t *pending, pending_count, share_size;
-    atomic_size_t taken, finished;
+    size_t *pending, pending_count;
+    atomic_size_t taken;
 } Queue;
 
 /* Runs are taken in order, so those that a pause interrupted are the first to go on. */
@@ -179,8 +188,6 @@ static mss_status work_through(void *context, size_t worker, Error *error) {
     for (size_t place; (place = queue->taken++) < queue->pending_count;) {
         if (place > 0 && control_paused(control)) return PAUSED(error);
         TRY(advance_run(queue->study, queue->pending[place], error));
-        size_t done = queue->share_size - queue->pending_count + ++queue->finished;
-        control_progress(control, "study", (double)done / (double)queue->share_size);
     }
     return MSS_OK;
 }
@@ -197,19 +204,38 @@ static mss_status share_rows(const Queue *queue, Error *error) {
     return status;
 }
 
+/* Lists this rank's runs that have work left, and counts what the others have done. */
+static void fill_queue(Study *study, Queue *queue) {
+    study->progress = (StudyProgress){study->control, 0, 0};
+    for (size_t index = 0; index < run_count(&study->table); index++) {
+        if (!in_shard(study, index) || !on_this_rank(study, index)) continue;
+        study->progress.total += work_units(study, index);
+        if (has_work_left(study, index))
+            queue->pending[queue->pending_count++] = index;
+        else
+            study->progress.done += work_units(study, index);
+    }
+}
+
+/* With many runs for each worker, their ends alone are a fine enough measure. */
+static void follow_runs(Study *study, const Queue *queue, size_t workers) {
+    enum { FEW_RUNS = 50 };
+    study->few_runs = study->progress.total <= FEW_RUNS * (double)workers;
+    for (size_t place = 0; place < queue->pending_count; place++) {
+        ActiveRun *active = study->active[queue->pending[place]];
+        if (!active) continue;
+        follow_run(&active->progress, &study->progress, study->few_runs);
+        study->progress.done += active->progress.done;
+    }
+}
+
 mss_status study_advance(Study *study, Error *error) {
     Queue queue = {.study = study, .pending = new_array(run_count(&study->table), sizeof(size_t))};
     if (!queue.pending) return OUT_OF_MEMORY(error);
-    study->quiet = *study->control;
-    study->quiet.listener = NULL;
-    study->quiet.ranks = ALONE;
-    for (size_t index = 0; index < run_count(&study->table); index++) {
-        if (!in_shard(study, index) || !on_this_rank(study, index)) continue;
-        queue.share_size++;
-        if (has_work_left(study, index)) queue.pending[queue.pending_count++] = index;
-    }
+    fill_queue(study, &queue);
     size_t workers =
         size_min(size_min(study->at_once, queue.pending_count), (size_t)study->control->threads);
+    follow_runs(study, &queue, workers);
     mss_status status = parallel_for(study->control, workers, work_through, &queue, error);
     status = ranks_settle(study->control->ranks, IN_STAGE, status, error);
     mss_status shared = share_rows(&queue, error);
@@ -233,7 +259,7 @@ void study_save(const Study *study, Record *record) {
     for (size_t index = 0; index < run_count(&study->table); index++) {
         if (!study->active[index]) continue;
         Record own = {0};
-        run_save(study->active[index], &own);
+        run_save(&study->active[index]->run, &own);
         record_absorb(record, active_prefix(index).text, &own);
     }
 }
@@ -253,7 +279,7 @@ static mss_status load_active(Study *study, const Table *old, const Reuse *whole
             on_this_rank(study, index)) {
             record_include(&own, "/result/", record, "/result/", false);
             status = own.failed ? OUT_OF_MEMORY(error) : begin_run(study, index, error);
-            if (status == MSS_OK) status = run_load(study->active[index], &reuse);
+            if (status == MSS_OK) status = run_load(&study->active[index]->run, &reuse);
         }
         list_free(&reuse.reused);
         record_free(&own);

@@ -3,6 +3,7 @@
 #define MSS_STUDY_STUDY_H
 
 #include "run/run.h"
+#include "study/progress.h"
 #include "study/sweep.h"
 
 typedef struct {
@@ -12,17 +13,24 @@ typedef struct {
 /* Holds the checkpoints of the runs that are under way. Each rank has only its own. */
 #define ACTIVE_GROUP "/active/"
 
+/* A run that has begun and not ended. */
+typedef struct {
+    Run run;
+    RunProgress progress;
+} ActiveRun;
+
 /* Must not move after study_init. */
 typedef struct {
     const Problem *problem;
     const Control *control;
-    Control quiet;       /* the runs' own, without progress reports or other ranks */
-    Resources resources; /* of each run */
+    StudyProgress progress; /* of this rank's runs in the shard */
+    bool few_runs;          /* for each thread, so that their stages count towards the progress */
+    Resources resources;    /* of each run */
     size_t at_once;
     Shard shard;
     Table table;
     SweepPoint *points;
-    Run **active; /* (runs) those that have begun and not ended; otherwise NULL */
+    ActiveRun **active; /* (runs) NULL for the others */
 } Study;
 
 static inline bool is_study(const Config *config) {

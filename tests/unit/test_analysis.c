@@ -17,15 +17,25 @@ static double *autoregression(double memory) {
     return series;
 }
 
-static void errors_follow_the_exact_ones(void **state) {
+/* An error from eight cosines has 8 degrees of freedom, so two of them cover the mean 92 times in
+ * 100. A long memory leaves nearly all the power to two cosines, and then it is 82 times. The
+ * bounds are three deviations of the count lower. The median keeps the errors from being too wide.
+ */
+static void errors_cover_the_mean_and_follow_the_exact_ones(void **state) {
     (void)state;
     static const double memories[] = {0.01, 2, 10, 30, LENGTH / 2.0};
     for (size_t m = 0; m < sizeof memories / sizeof memories[0]; m++) {
         double variance = 1.0 / LENGTH, errors[TRIALS];
         for (int lag = 1; lag < LENGTH; lag++)
             variance += 2.0 * (LENGTH - lag) * exp(-lag / memories[m]) / (LENGTH * LENGTH);
-        for (size_t trial = 0; trial < TRIALS; trial++)
-            errors[trial] = correlated_mean(LENGTH, autoregression(memories[m])).error;
+        size_t covered = 0;
+        for (size_t trial = 0; trial < TRIALS; trial++) {
+            Estimate mean = correlated_mean(LENGTH, autoregression(memories[m]));
+            errors[trial] = mean.error;
+            covered += fabs(mean.value) <= 2 * mean.error;
+        }
+        size_t percent = memories[m] <= LENGTH / 20.0 ? 86 : 73;
+        MUST(covered >= TRIALS * percent / 100, "memory %g: %zu are covered", memories[m], covered);
         BELOW(fabs(log(gsl_stats_median(errors, 1, TRIALS) / sqrt(variance))), log(1.5));
     }
     assert_true(isnan(correlated_mean(1, normals(1)).error));
@@ -46,8 +56,8 @@ static void gamma_falls_for_a_bias_and_not_for_a_spike(void **state) {
     (void)state;
     assert_int_equal(rung_for(0, 0), 0);
     assert_int_equal(rung_for(0, 1), 0);
-    assert_in_range(rung_for(3, 0), 3,
-                    5); /* the noise is 0.007, as is this bias at gamma = 0.002 */
+    /* The noise is 0.007, as is this bias at gamma = 0.002. */
+    assert_in_range(rung_for(3, 0), 3, 5);
     assert_int_equal(rung_for(1e3, 0), 6);
 }
 
@@ -62,8 +72,8 @@ static void lanczos_finds_both_ends(void **state) {
     Extremes extremes;
     Record record = {0};
     Work work = work_open(&record, "/", SIGNATURE(0), &error);
-    OK(lanczos_extremes(&(SymmetricMap){1000, scale_by_place, NULL}, true, &control, &work,
-                        &extremes, &error));
+    OK(lanczos_extremes(&(SymmetricMap){1000, scale_by_place, NULL}, true, meter_of(&control, ""),
+                        &work, &extremes, &error));
     record_free(&record);
     assert_true(extremes.largest_settled && extremes.smallest_settled);
     BELOW(fabs(extremes.largest / 101.9 - 1), 2e-3);
@@ -71,9 +81,10 @@ static void lanczos_finds_both_ends(void **state) {
 }
 
 int main(void) {
-    const struct CMUnitTest tests[] = {cmocka_unit_test(errors_follow_the_exact_ones),
-                                       cmocka_unit_test(gamma_falls_for_a_bias_and_not_for_a_spike),
-                                       cmocka_unit_test(lanczos_finds_both_ends)};
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(errors_cover_the_mean_and_follow_the_exact_ones),
+        cmocka_unit_test(gamma_falls_for_a_bias_and_not_for_a_spike),
+        cmocka_unit_test(lanczos_finds_both_ends)};
     linalg_enter();
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -67,11 +67,12 @@ static mss_status solve_rung(Method *method, RungOutcome *outcome, Error *error)
     const Lss *lss = (const Lss *)method;
     const Control *control = method->segments->propagator.control;
     size_t rung = method->rungs_solved;
-    TRY(lss_shares(&lss->grid, method->request.ladder.gammas[rung],
+    Meter meter = meter_part(meter_of(control, SOLVE_PROGRESS), (double)rung, (double)(rung + 1),
+                             (double)method->request.ladder.count);
+    TRY(lss_shares(&lss->grid, method->request.ladder.gammas[rung], meter,
                    lss->shares + rung * shares_in_rung(method), outcome, error));
     if (*outcome != RUNG_SOLVED) return MSS_OK;
     method->rungs_solved++;
-    control_progress(control, "solve", (double)(rung + 1) / (double)method->request.ladder.count);
     return control_paused(control) ? PAUSED(error) : MSS_OK;
 }
 
@@ -85,7 +86,7 @@ static mss_status find_shares(Method *method, size_t first, size_t count, double
 
 static mss_status find_shares_aside(Method *method, double gamma, double *shares, Error *error) {
     RungOutcome outcome;
-    TRY(lss_shares(&((const Lss *)method)->grid, gamma, shares, &outcome, error));
+    TRY(lss_shares(&((const Lss *)method)->grid, gamma, silent_meter(), shares, &outcome, error));
     return outcome == RUNG_SOLVED ? MSS_OK : MSS_FAILED;
 }
 

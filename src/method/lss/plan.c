@@ -7,8 +7,7 @@ mss_status lss_check_keys(const Request *request, Error *error) {
                  "lss needs an adjoint for the objectives, and this model has none; use nilss");
 }
 
-/* Stored arrays count twice, for the checkpoint's image. The factors are freed before that is made,
- * and take less than it. */
+/* The intervals count twice, since their Cholesky factors take nearly as much. */
 static double needed_bytes(const Request *request, size_t segment_count) {
     enum { WORK_VECTORS = 2, JUNCTION_VECTORS = 8, VECTORS_PER_THREAD = 64 };
     const Selection *selection = request->selection;

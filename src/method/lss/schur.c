@@ -36,7 +36,7 @@ double slack_at(const Schur *schur, size_t m) {
     return schur->gamma * length_of(schur->grid, m);
 }
 
-mss_status schur_factor(const Schur *schur, bool *singular, Error *error) {
+mss_status schur_factor(const Schur *schur, Meter meter, bool *singular, Error *error) {
     const Intervals *grid = schur->grid;
     size_t n = grid->segments->n;
     double *below = schur->factors + grid->count * n * n;
@@ -58,6 +58,7 @@ mss_status schur_factor(const Schur *schur, bool *singular, Error *error) {
             gram_product(n, n, -freedom * freedom, below, 1, block);
         }
         *singular = !cholesky(n, block);
+        meter_count(meter, m + 1, grid->count);
     }
     return MSS_OK;
 }

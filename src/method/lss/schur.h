@@ -10,6 +10,7 @@
 #define MSS_METHOD_LSS_SCHUR_H
 
 #include "method/lss/intervals.h"
+#include "method/meter.h"
 
 /* An x is (K M + 1, N + 1), with xi_m after v_m. The last xi is zero. A w is (K M, N). */
 static inline size_t unknown_count(const Intervals *grid) {
@@ -30,7 +31,7 @@ typedef struct {
 double dilation_weight(const Intervals *grid);
 
 /* *singular says whether rounding has made the matrix indefinite. */
-mss_status schur_factor(const Schur *schur, bool *singular, Error *error);
+mss_status schur_factor(const Schur *schur, Meter meter, bool *singular, Error *error);
 
 /* Replaces a right side by its solution. scratch is (N). */
 void schur_solve(const Schur *schur, double *w, double *scratch);

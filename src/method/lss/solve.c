@@ -105,8 +105,8 @@ static mss_status solve_one(void *context, size_t r, Error *error) {
 }
 
 /* solve_free is safe after a failure. */
-static mss_status solve_at(const Intervals *grid, double gamma, Solve *solve, bool *singular,
-                           Error *error) {
+static mss_status solve_at(const Intervals *grid, double gamma, Meter meter, Solve *solve,
+                           bool *singular, Error *error) {
     const Selection *selection = grid->selection;
     size_t n = grid->segments->n, size = unknown_count(grid), sides = right_side_count(selection),
            shares = size_product(selection->parameter_count, grid->segments->count);
@@ -124,7 +124,7 @@ static mss_status solve_at(const Intervals *grid, double gamma, Solve *solve, bo
         read_intervals(grid, j, g, offsets);
         read_jumps(grid, j, g, offsets);
     }
-    TRY(schur_factor(&solve->schur, singular, error));
+    TRY(schur_factor(&solve->schur, meter, singular, error));
     if (*singular) return FAIL(error, MSS_FAILED, SINGULAR_SYSTEM, gamma);
     return parallel_if_large(grid->segments->propagator.control, 8 * sides * size * n, sides,
                              solve_one, solve, error);
@@ -145,13 +145,13 @@ static double segment_product(const Solve *solve, size_t j, size_t p, size_t i) 
     return sum;
 }
 
-mss_status lss_shares(const Intervals *grid, double gamma, double *shares, RungOutcome *outcome,
-                      Error *error) {
+mss_status lss_shares(const Intervals *grid, double gamma, Meter meter, double *shares,
+                      RungOutcome *outcome, Error *error) {
     size_t count = grid->segments->count, parameters = grid->selection->parameter_count,
            pairs = grid->selection->objective_count * parameters;
     Solve solve;
     bool singular;
-    mss_status status = solve_at(grid, gamma, &solve, &singular, error);
+    mss_status status = solve_at(grid, gamma, meter, &solve, &singular, error);
     for (size_t pair = 0; status == MSS_OK && pair < pairs; pair++)
         for (size_t i = 0; i < count; i++)
             shares[pair * count + i] =
@@ -214,10 +214,11 @@ mss_status lss_solution(const Intervals *grid, double gamma, double *multipliers
     solution->multipliers = multipliers;
     solution->directions = new_doubles(sides, (grid->segments->count + 1) * grid->segments->n);
     double *scratch = new_doubles(2, unknown_count(grid));
+    Meter meter = meter_of(grid->segments->propagator.control, "answer");
     Solve solve = {0};
     bool singular;
     mss_status status = scratch && solution->directions
-                            ? solve_at(grid, gamma, &solve, &singular, error)
+                            ? solve_at(grid, gamma, meter, &solve, &singular, error)
                             : OUT_OF_MEMORY(error);
     for (size_t r = 0; status == MSS_OK && r < sides; r++) {
         judge(&solve, r, scratch, solution);

@@ -6,8 +6,8 @@
 #include "method/method.h"
 
 /* shares (J, P, K). A matrix that rounding has made singular is worded in the error. */
-mss_status lss_shares(const Intervals *grid, double gamma, double *shares, RungOutcome *outcome,
-                      Error *error);
+mss_status lss_shares(const Intervals *grid, double gamma, Meter meter, double *shares,
+                      RungOutcome *outcome, Error *error);
 
 /* Fills the solution with the values at the junctions. multipliers is room for (R, K, N). */
 mss_status lss_solution(const Intervals *grid, double gamma, double *multipliers,

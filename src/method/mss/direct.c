@@ -21,6 +21,7 @@ typedef struct {
     Reduction reduction;
     double **kept;   /* (parts) for each gamma and block: its factor's triangle, and then c */
     double *carried; /* (parts + 1, count, sides, N) B^T y of each part's first segment */
+    Tally condensed, solved; /* parts on the way to their fronts, and tasks on the way back */
 } Direct;
 
 typedef struct {
@@ -133,6 +134,7 @@ static mss_status condense_part(void *context, size_t index, Error *error) {
                                    &part, error);
     for (size_t k = 0; part.blocks && k < width; k++) free(part.blocks[k].gram);
     free(part.blocks);
+    tally_done(&direct->condensed, index);
     return status;
 }
 
@@ -211,6 +213,7 @@ static mss_status solve_inside(void *context, size_t index, Error *error) {
     go_forwards(&part, rung, room);
     go_backwards(&part, rung, room);
     scratch_release(&scratch);
+    tally_done(&direct->solved, index);
     return MSS_OK;
 }
 
@@ -233,12 +236,15 @@ static mss_status expand_border(void *context, size_t index, Error *error) {
 
 /* ---- The whole. */
 
-static mss_status solve_parts(Direct *direct, Error *error) {
+static mss_status solve_parts(Direct *direct, Meter meter, Error *error) {
     SegmentSpace space = direct->space;
     Split parts = direct->reduction.split;
     size_t own = split_end(parts) - split_first(parts), tasks = own * direct->count;
     size_t each = direct->system.sides * direct->reduction.widest * space.n;
     size_t passed = direct->count * direct->system.sides * space.n;
+    /* The way back only substitutes, and takes about a quarter of the time. */
+    direct->condensed = (Tally){meter_part(meter, 0, 3, 4), .count = own};
+    direct->solved = (Tally){meter_part(meter, 3, 4, 4), .count = tasks};
     TRY(parallel_if_large(space.control, 64 * tasks * each, own, condense_part, direct, error));
     TRY(reduction_solve(&direct->reduction, error));
     TRY(parallel_if_large(space.control, 32 * tasks * each, tasks, solve_inside, direct, error));
@@ -250,7 +256,7 @@ static mss_status solve_parts(Direct *direct, Error *error) {
 
 /* *regular counts the gammas before the first at which the system is singular. */
 static mss_status solve_gammas(const ReducedSystem *system, size_t count, const double *gammas,
-                               double *solutions, size_t *regular, Error *error) {
+                               Meter meter, double *solutions, size_t *regular, Error *error) {
     SegmentSpace space = system->op->space;
     size_t parts = ceil_div(space.count, space.split.unit);
     Direct direct = {*system,
@@ -264,7 +270,8 @@ static mss_status solve_gammas(const ReducedSystem *system, size_t count, const 
     mss_status status = reduction_init(&direct.reduction, space.control, space.split,
                                        system->op->images, count, system->sides, error);
     if (status == MSS_OK)
-        status = direct.kept && direct.carried ? solve_parts(&direct, error) : OUT_OF_MEMORY(error);
+        status = direct.kept && direct.carried ? solve_parts(&direct, meter, error)
+                                               : OUT_OF_MEMORY(error);
     for (*regular = 0;
          status == MSS_OK && *regular < count && !direct.reduction.singular[*regular];)
         ++*regular;
@@ -298,7 +305,8 @@ mss_status solve_directly(const Preconditioner *pc, double gamma, size_t count,
     ReducedSystem system;
     size_t regular;
     mss_status status = open_system(&system, pc, count, right_sides, error);
-    if (status == MSS_OK) status = solve_gammas(&system, 1, &gamma, solutions, &regular, error);
+    if (status == MSS_OK)
+        status = solve_gammas(&system, 1, &gamma, silent_meter(), solutions, &regular, error);
     free(system.fetched);
     return status == MSS_OK && !regular ? FAIL(error, MSS_FAILED, SINGULAR_SYSTEM, gamma) : status;
 }
@@ -318,9 +326,10 @@ static mss_status solve_ladder(Solve *solve, const ReducedSystem *system, RungOu
     const Control *control = solve->space.control;
     for (size_t first, regular; (first = solve->solved / system->sides) < ladder->count;) {
         size_t count = size_min(gammas_at_once(system->op), ladder->count - first);
-        control_progress(control, "solve", (double)first / (double)ladder->count);
+        Meter meter = meter_part(meter_of(control, SOLVE_PROGRESS), (double)first,
+                                 (double)(first + count), (double)ladder->count);
         mss_status status =
-            solve_gammas(system, count, ladder->gammas + first,
+            solve_gammas(system, count, ladder->gammas + first, meter,
                          solve->solutions + solve->solved * solve->size, &regular, error);
         TRY(ranks_settle(solve->space.split.ranks, IN_PASS, status, error));
         solve->solved += regular * system->sides;

@@ -96,6 +96,7 @@ static mss_status iterate(Iteration *it, ModeRequest request, size_t modes, Erro
         TRY(parallel_for(maps->control, maps->width, normalize_right, it, error));
         TRY(maps->apply(maps->context, false, it->count, it->right, it->left, error));
         TRY(parallel_for(maps->control, maps->width, normalize_left, it, error));
+        meter_count(maps->meter, round, rounds);
         if (!request.rounds && (converged(it, request) || too_few(it, request, modes))) break;
         if (maps->work && round < rounds) TRY(pause_after(it, modes, round, error));
     }

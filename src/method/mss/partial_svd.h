@@ -2,8 +2,8 @@
 #ifndef MSS_METHOD_MSS_PARTIAL_SVD_H
 #define MSS_METHOD_MSS_PARTIAL_SVD_H
 
-#include "base/control.h"
 #include "base/record.h"
+#include "method/meter.h"
 
 /* `width` maps, each rows by columns with rows <= columns, that are applied together. */
 typedef struct {
@@ -14,6 +14,7 @@ typedef struct {
                         double *out, Error *error);
     const void *context;
     Record *work; /* if given, the iteration may pause after a round, and goes on from this */
+    Meter meter;  /* counts the rounds, of the most that may be needed */
 } LinearMaps;
 
 typedef struct {

@@ -105,25 +105,33 @@ static RungOutcome judge(const Iteration *it, Error *error) {
                 it->pc->block_count && it->pc->plan.modes ? ", or solver.modes" : "");
 }
 
+/* The share of its digits that the slowest system has won, which rises about evenly. */
+static double digits_won(size_t count, const Iteration *all) {
+    double worst = 0;
+    for (size_t k = 0; k < count; k++) worst = fmax(worst, last_residual(&all[k]));
+    return log(worst) / log(all->solve->plan.tolerance);
+}
+
 static mss_status iterate(size_t count, Iteration *all, Visit *visits, RungOutcome *outcome,
                           Error *error) {
     Solve *solve = all->solve;
     const Control *control = solve->space.control;
+    Meter meter = meter_part(meter_of(control, SOLVE_PROGRESS), (double)solve->solved,
+                             (double)iterating_end(solve), (double)system_count(solve));
+    double won = 0;
     for (bool stepped = false; (count = keep_unconverged(count, all)); stepped = true) {
         for (size_t k = 0; k < count; k++) {
             *outcome = judge(&all[k], error);
             if (*outcome != RUNG_SOLVED) return MSS_OK;
             visits[k] = (Visit){all[k].direction, all[k].v, all[k].image};
         }
-        double share = fmax(log(last_residual(all)) / log(solve->plan.tolerance), 0);
-        control_progress(
-            control, "solve",
-            ((double)solve->solved + share * (double)(iterating_end(solve) - solve->solved)) /
-                (double)system_count(solve));
+        won = fmax(won, digits_won(count, all));
+        meter_show(meter, won);
         if (stepped && control_paused(control)) return PAUSED(error);
         TRY(visit_segments(all->pc->op, count, visits, error));
         for (size_t k = 0; k < count; k++) TRY(step(&all[k], error));
     }
+    meter_show(meter, 1);
     solve->solved = iterating_end(solve);
     matrices_clear(&solve->basis, 1);
     return MSS_OK;

@@ -90,6 +90,7 @@ static mss_status apply_whole(const void *context, bool transposed, size_t count
 
 typedef struct {
     Preconditioner *pc;
+    Tally units;
     atomic_bool progressed; /* so that a pause can be granted */
 } Building;
 
@@ -99,30 +100,30 @@ static mss_status build_unit(void *context, size_t index, Error *error) {
     const Operator *op = pc->op;
     const Control *control = op->space.control;
     Unit unit = {op, op->space.first + index * op->unit_size};
-    if (pc->built[unit.first]) return MSS_OK;
+    if (pc->built[unit.first]) {
+        tally_skip(&building->units, index);
+        return MSS_OK;
+    }
     if (building->progressed && control_paused(control)) return PAUSED(error);
-    LinearMaps maps = {unit_width(op, unit.first),
-                       pc->block_size,
-                       pc->block_size,
-                       control,
-                       apply_unit,
-                       &unit,
-                       NULL};
+    LinearMaps maps = {
+        unit_width(op, unit.first), pc->block_size, pc->block_size, control, apply_unit, &unit,
+        .meter = silent_meter()};
     TRY(op->type->stored && !pc->plan.rounds
             ? exact_modes(pc, unit.first, error)
             : partial_svd(&maps, request_of(pc), pc->left_vectors + unit.first,
                           pc->singular_values + unit.first, error));
     for (size_t i = 0; i < maps.width; i++) pc->built[unit.first + i] = true;
     if (!building->progressed) building->progressed = true;
-    if (index % ceil_div(own_units(op), 100) == 0)
-        control_progress(control, "preconditioner", (double)index / (double)own_units(op));
+    tally_done(&building->units, index);
     return MSS_OK;
 }
 
 static mss_status build_blocks(Preconditioner *pc, Error *error) {
     SegmentSpace space = pc->op->space;
+    Building building = {pc, .units = {meter_of(space.control, PRECONDITIONER_PROGRESS),
+                                       .count = own_units(pc->op)}};
     mss_status status =
-        parallel_for(space.control, own_units(pc->op), build_unit, &(Building){.pc = pc}, error);
+        parallel_for(space.control, own_units(pc->op), build_unit, &building, error);
     status = ranks_settle(space.split.ranks, IN_PASS, status, error);
     TRY(share_heights(space.split, pc->left_vectors, error));
     TRY(share_heights(space.split, pc->singular_values, error));
@@ -134,8 +135,9 @@ mss_status preconditioner_build(Preconditioner *pc, Error *error) {
     const Control *control = op->space.control;
     if (pc->plan.source == MODES_OF_SEGMENTS) return build_blocks(pc, error);
     if (!pc->block_count || pc->built[0]) return MSS_OK;
-    LinearMaps maps = {1,  pc->block_size, pc->block_size + op->segments->n, control, apply_whole,
-                       op, &pc->work};
+    LinearMaps maps = {
+        1,  pc->block_size, pc->block_size + op->segments->n,          control, apply_whole,
+        op, &pc->work,      meter_of(control, PRECONDITIONER_PROGRESS)};
     TRY(partial_svd(&maps, request_of(pc), pc->left_vectors, pc->singular_values, error));
     pc->built[0] = true;
     record_free(&pc->work);

@@ -22,7 +22,7 @@ static mss_status check_keys(const Request *request, Error *error) {
                  "the adjoint form of nilss needs the model's adjoint; use tangent or auto");
 }
 
-/* The states count twice, for the checkpoint's image. */
+/* The states count twice, since the job keeps a copy. */
 static mss_status require_modes(const Request *request, size_t segment_count, size_t modes,
                                 Error *error) {
     enum { COPIES = 5, STATES_IN_A_GROUP = 8 };
@@ -135,6 +135,7 @@ static mss_status begin_solve(Method *method, Error *error) {
 typedef struct {
     Nilss *s;
     size_t first;
+    Tally rungs;
     bool singular[MOST_GAMMAS];
 } Descent;
 
@@ -147,6 +148,7 @@ static mss_status solve_one(void *context, size_t k, Error *error) {
     TRY(solve_reduced(s, s->base.request.ladder.gammas[rung], &reduced, error));
     s->slacks[rung] = reduced.slack;
     d->singular[rung] = reduced.singular;
+    tally_done(&d->rungs, k);
     return MSS_OK;
 }
 
@@ -155,13 +157,15 @@ static mss_status solve_rung(Method *method, RungOutcome *outcome, Error *error)
     Nilss *s = (Nilss *)method;
     const Ladder *ladder = &method->request.ladder;
     if (!method->rungs_solved) TRY(begin_solve(method, error));
-    Descent d = {s, .first = method->rungs_solved};
-    size_t count = ladder->count - d.first,
+    const Control *control = method->segments->propagator.control;
+    size_t first = method->rungs_solved, count = ladder->count - first,
            entries = s->march.done * s->march.modes * s->march.modes;
+    Meter meter = meter_part(meter_of(control, SOLVE_PROGRESS), (double)first,
+                             (double)ladder->count, (double)ladder->count);
+    Descent d = {s, first, .rungs = {meter, .count = count}};
     bool small = 8.0 * (double)(count * entries) < method->request.resources.memory / 16;
-    TRY(parallel_if_large(method->segments->propagator.control,
-                          small ? count * entries * s->march.modes : 0, count, solve_one, &d,
-                          error));
+    TRY(parallel_if_large(control, small ? count * entries * s->march.modes : 0, count, solve_one,
+                          &d, error));
     while (method->rungs_solved < ladder->count && !d.singular[method->rungs_solved])
         method->rungs_solved++;
     *outcome = method->rungs_solved == ladder->count ? RUNG_SOLVED

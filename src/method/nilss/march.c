@@ -176,9 +176,11 @@ static mss_status read_all_groups(Nilss *s, Error *error) {
     while (s->groups_read < segments->group_count) {
         TRY(hold_and_read(s, s->groups_read, error));
         group_drop(segments, s->groups_read++);
+        meter_count(meter_of(segments->propagator.control, TRAJECTORY_PROGRESS), s->groups_read,
+                    segments->group_count);
         if (control_paused(segments->propagator.control)) return PAUSED(error);
     }
-    TRY(reach_group(segments, segments->group_count - 1, error));
+    TRY(reach_horizon(segments, error));
     return dilations_weigh(&s->dilations, segments, s->base.request.selection, error);
 }
 
@@ -192,8 +194,8 @@ static mss_status cross_group(Stride *t, size_t group, Error *error) {
         t->place = t->segment - group_first(segments, group);
         TRY(take_stride(t, error));
         if (t->place == last) group_drop(segments, group);
-        control_progress(segments->propagator.control, "nilss",
-                         (double)s->march.done / (double)segments->count);
+        meter_count(meter_of(segments->propagator.control, LINEARISATION_PROGRESS), s->march.done,
+                    segments->count);
         if (s->march.done < segments->count && control_paused(segments->propagator.control))
             return PAUSED(error);
     } while (t->place != last);
