@@ -40,6 +40,8 @@ def ring(diffusivity, start=""):
 
 
 def assert_exact(result):
+    """The power is linear in D, so brute force by itself must have the slope."""
+    assert flat(result, "finite_difference") == pytest.approx(-WAVE, rel=1e-4)
     assert flat(result, "gradient") == pytest.approx(-WAVE, rel=1e-4)
     assert flat(result, "gradient_error") < 0.01 * WAVE
     assert not result["rough"]["power"]["D"]

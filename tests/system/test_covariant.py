@@ -120,10 +120,10 @@ def test_a_forced_system_holds_its_clock():
         x, y, phase = u
         return np.array([y, -0.05 * y - x ** 3 + 7.5 * np.cos(phase), np.ones_like(phase)])
 
-    _, found = covariant("duffing.ini", "lyapunov.horizon=1000")
+    _, found = covariant("duffing.ini", "lyapunov.horizon=300", "time.step=0.005")
     vectors = found["vectors"]
     assert vectors.shape[1:] == (2, 3) and not vectors[..., 2].any()
-    assert np.median(sines(carried(rate, found, 1000)[:-1], vectors[1:])) < 1e-4
+    assert sines(carried(rate, found, 1000)[:-1], vectors[1:]).max() < 1e-4
     assert found["angles"] == pytest.approx(degrees(sines(vectors[:, 0], vectors[:, 1])), abs=1e-4)
 
 

@@ -48,8 +48,10 @@ def test_a_step_function_gets_its_slope():
 
 @unsanitized
 def test_a_bias_is_corrected():
-    assert_covers(solve("lorenz96.ini", "sensitivity.objectives=mean_square", CHECKED),
-                  3.39, 0.02, 0.2)
+    result = solve("lorenz96.ini", "sensitivity.objectives=mean_square", CHECKED)
+    assert_covers(result, 3.39, 0.02, 0.2)
+    # The error alone could cover shadowing's 3.16.
+    assert flat(result, "gradient") > flat(result)
 
 
 def test_a_rough_mean_is_named_with_its_step():

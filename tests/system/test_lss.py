@@ -28,7 +28,7 @@ def lorenz_interval(start, length, steps=16):
 
 
 def dense_lorenz(states, segment, parts, gamma):
-    """Alpha, v at the checkpoints and d<z>/drho, as the shortest solution of one dense system."""
+    """Alpha, v at the junctions and d<z>/drho, as the shortest solution of one dense system."""
     count, h = (len(states) - 1) * parts, segment / parts
     ends, slopes = [], []
     for m in range(count):
@@ -72,15 +72,10 @@ def test_both_forms_match_a_dense_solve(gamma):
 @unsanitized
 def test_lorenz_has_the_published_slope_and_passes_the_check():
     result = solve("lorenz.ini", LSS, CHECKED, "parameters.rho=28", "sensitivity.parameters=rho")
-    assert flat(result) == pytest.approx([1.017], abs=0.04)
-    assert 0 < flat(result, "standard_error")[0] < 0.01
+    error, = flat(result, "standard_error")
+    # The published value has a digit's doubt, and gamma leaves up to 0.15%.
+    assert 0 < error < 0.01 and flat(result) == pytest.approx([1.017], abs=3 * error + 0.0025)
     assert (result["verdict"]["z"]["rho"], result["warnings"]) == ("agree", [])
-
-
-@unsanitized
-def test_a_limit_cycle_is_exact():
-    result = solve("vanderpol.ini", LSS, "time.horizon=4000")
-    assert flat(result) == pytest.approx([0.1114, 2.171], abs=1e-3)
 
 
 @unsanitized
@@ -135,16 +130,6 @@ def test_a_changed_config_ends_like_a_fresh_run(before):
     mss(*LORENZ, LSS, before, "-o", "changed.h5")
     mss(*LORENZ, LSS, "-o", "changed.h5", "--restart")
     assert differences("fresh.h5", "changed.h5") == []
-
-
-@unsanitized
-def test_a_study_is_the_same_at_any_thread_count():
-    study = ["lorenz.ini", LSS, "time.horizon=100", "sweep.rho=28, 35", "ensemble.members=2",
-             "sensitivity.parameters=rho"]
-    points = solve(*study, "resources.threads=1", "-o", "one.h5")["points"]
-    solve(*study, "resources.threads=3", "-o", "three.h5")
-    assert differences("one.h5", "three.h5") == []
-    assert [flat(point)[0] for point in points] == pytest.approx([1, 1], abs=0.05)
 
 
 def test_a_large_system_is_refused_with_the_remedy():

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from conftest import ROOT, datasets, flat, mss, solve, unsanitized
 from numpy.testing import assert_allclose
+from runs import write
 
 REFERENCE = ROOT / "data" / "reference"
 CASES = json.loads((REFERENCE / "cases.json").read_text())
@@ -27,22 +28,34 @@ def solve_case(case, *more):
     return solve(f"{case['model']}.ini", *arguments_of(case), *more)
 
 
+def solve_finely(case, *more):
+    """To the six digits of the reference."""
+    return solve_case(case, *TIGHT, f"time.step={case['segment'] / 300}", *more)
+
+
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["model"])
 def test_exact_answers(case):
-    tight = solve_case(case, *TIGHT, f"time.step={case['segment'] / 300}")
+    tight = solve_finely(case)
     assert_allclose(flat(tight), flat(case), rtol=1e-5)
     assert tight["mean"] == pytest.approx(case["mean"], rel=1e-5)
     assert_allclose(flat(solve_case(case)), flat(case), rtol=2e-3)
 
 
-@pytest.mark.parametrize("case", [CASES[2], CASES[5], CASES[6]], ids=lambda case: case["model"])
-@pytest.mark.parametrize("variant, tolerance", [
-    ("solver.operator=matrix-free", 2e-3), ("solver.operator=low-rank solver.method=pcg", 2e-3),
-    ("solver.operator=low-rank", 2e-3), ("solver.operator=dense", 2e-3),
-    ("time.stepper=rk4", 2e-3), ("time.stepper=rkf45", 2e-3), ("time.stepper=rkck", 2e-3),
-    ("time.stepper=rk8pd", 2e-3), ("time.scheme=imex", 1e-2), ("time.stepper=imex", 1e-2)])
-def test_every_variant_gives_the_exact_answer(case, variant, tolerance):
-    assert_allclose(flat(solve_case(case, *variant.split())), flat(case), rtol=tolerance)
+@pytest.mark.parametrize("case", [CASES[2], CASES[6]], ids=lambda case: case["model"])
+@pytest.mark.parametrize("variant", [
+    "solver.operator=matrix-free", "solver.operator=low-rank solver.method=pcg",
+    "solver.operator=low-rank", "time.stepper=rk4", "time.stepper=rkf45", "time.stepper=rkck",
+    "time.scheme=imex", "time.stepper=imex"])
+def test_every_variant_gives_the_exact_answer(case, variant):
+    assert_allclose(flat(solve_finely(case, *variant.split())), flat(case), rtol=1e-5)
+
+
+@pytest.mark.parametrize("case, variant, tolerance", [
+    (5, "solver.operator=matrix-free", 2e-3), (5, "solver.operator=dense", 2e-3),
+    (5, "solver.method=pcg", 2e-3), (5, "time.stepper=imex", 2e-3),
+    (2, "time.stepper=imex", 1e-2), (6, "time.stepper=imex", 1e-2)])
+def test_the_automatic_accuracy_serves_other_variants(case, variant, tolerance):
+    assert_allclose(flat(solve_case(CASES[case], variant)), flat(CASES[case]), rtol=tolerance)
 
 
 @pytest.mark.parametrize("isa", ["portable", "avx2"])
@@ -150,17 +163,32 @@ def test_a_parameter_fields_gradient_sums_to_the_shared_derivative():
     assert field.sum() == pytest.approx(flat(solve_case(CASES[7]))[1], rel=1e-6)
 
 
-def test_limit_cycle():
-    assert_allclose(flat(solve("vanderpol.ini")), [0.1114, 2.171], rtol=0.01)
+def test_the_error_on_a_limit_cycle_falls_with_the_horizon():
+    """The ends leave about an objective's range, 7, over T. The slopes are from scipy's DOP853."""
+    for horizon in (400, 20000):
+        result = solve("vanderpol.ini", f"time.horizon={horizon}", "solver.gamma=0")
+        assert_allclose(flat(result), [0.111398, 2.170775], rtol=0, atol=7 / horizon)
 
 
-def test_an_exactly_solvable_oscillator_with_defaults_alone(tmp_path):
-    """The orbit is a circle of radius sqrt(a), whatever its frequency w."""
-    (tmp_path / "hopf.ini").write_text(
-        "[parameters]\na = 2\nw = 3\n[equations]\nr2 = x^2 + y^2\nx' = (a - r2)*x - w*y\n"
+# The orbit is a circle of radius sqrt(a), whatever its frequency w. So J has the slopes w and a.
+HOPF = ("[parameters]\na = 2\nw = 3\n[equations]\nr2 = x^2 + y^2\nx' = (a - r2)*x - w*y\n"
         "y' = (a - r2)*y + w*x\n[objectives]\nJ = w*r2\n")
-    result = solve("hopf.ini")
-    assert result["sensitivity"]["J"] == pytest.approx({"a": 3, "w": 2}, rel=5e-3)
+# The choice of gamma may leave a bias of 0.15%, and that of the horizon one of 0.3%.
+AUTOMATIC_BIAS = 4.5e-3
+
+
+@pytest.mark.parametrize("method", ["auto", "nilss", "lss"])
+def test_a_cycle_is_exact_away_from_the_ends(method):
+    """What the start leaves decays by exp(-4) in each segment, and the steps leave (w h)^4 = 1e-9."""
+    solve(write("hopf.ini", HOPF), f"solver.method={method}", "solver.gamma=0", "time.segment=1",
+          "time.horizon=30", "time.step=0.002", "time.tolerance=1e-12", "sensitivity.form=tangent")
+    with h5py.File("hopf.h5") as file:
+        assert_allclose(file["result/shares"][0, :, 10:20].T, [[3, 2]] * 10, rtol=1e-7)
+
+
+def test_an_oscillator_with_defaults_alone():
+    result = solve(write("hopf.ini", HOPF))
+    assert result["sensitivity"]["J"] == pytest.approx({"a": 3, "w": 2}, rel=AUTOMATIC_BIAS)
     assert result["warnings"] == []
 
 
@@ -187,7 +215,7 @@ def test_a_phase_variable_does_not_mislead_the_automatic_segment(tmp_path):
     """The forced response has the mean square 1 / (2 ((k - 1)^2 + 1))."""
     (tmp_path / "forced.ini").write_text(
         OSCILLATOR + "v' = -k*x - v + cos(phase)\nphase' = 1\n[objectives]\nJ = x^2")
-    assert flat(solve("forced.ini")) == pytest.approx(-0.25, rel=0.01)
+    assert flat(solve("forced.ini")) == pytest.approx(-0.25, rel=AUTOMATIC_BIAS)
 
 
 @unsanitized

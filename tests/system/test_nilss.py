@@ -72,7 +72,9 @@ def test_with_every_mode_it_is_multiple_shooting_but_for_the_start():
 def test_lorenz_has_the_published_slope_and_passes_the_check(form):
     result = solve("lorenz.ini", NILSS, form, CHECKED, "parameters.rho=28",
                    "sensitivity.parameters=rho")
-    assert flat(result) == pytest.approx([1.017], abs=0.04)
+    error, = flat(result, "standard_error")
+    # The published value has a digit's doubt, and gamma leaves up to 0.15%.
+    assert 0 < error < 0.01 and flat(result) == pytest.approx([1.017], abs=3 * error + 0.0025)
     assert (result["verdict"]["z"]["rho"], result["warnings"]) == ("agree", [])
 
 
@@ -176,16 +178,6 @@ def test_another_method_takes_over_the_trajectory(method):
     mss(*RING, "-o", "changed.h5")
     assert "trajectory" in mss("changed.h5", method).stderr
     assert differences("fresh.h5", "changed.h5") == []
-
-
-@unsanitized
-def test_a_study_is_the_same_at_any_thread_count():
-    study = ["lorenz.ini", NILSS, "time.horizon=100", "sweep.rho=28, 35", "ensemble.members=2",
-             "sensitivity.parameters=rho"]
-    points = solve(*study, "resources.threads=1", "-o", "one.h5")["points"]
-    solve(*study, "resources.threads=3", "-o", "three.h5")
-    assert differences("one.h5", "three.h5") == []
-    assert [flat(point)[0] for point in points] == pytest.approx([1, 1], abs=0.05)
 
 
 def test_too_little_memory_is_refused_with_the_remedy():

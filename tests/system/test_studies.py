@@ -51,6 +51,17 @@ def test_each_point_is_the_run_with_those_parameters():
         ("45", "energy", "rho"), ("45", "energy", "beta")]
 
 
+@unsanitized
+@pytest.mark.parametrize("method", ["solver.method=nilss", "solver.method=lss"])
+def test_a_study_by_another_method_has_its_runs_at_any_thread_count(method):
+    solve(*SWEEP, method, "resources.threads=1", "-o", "one.h5")
+    solve(*SWEEP, method, "resources.threads=3", "-o", "three.h5")
+    assert differences("one.h5", "three.h5") == []
+    single = solve(*LORENZ, method, "parameters.rho=45")
+    with h5py.File("one.h5", "r") as file:
+        assert list(file["study/sensitivity"][1, 0, 0]) == list(flat(single))
+
+
 def test_a_swept_parameter_never_shares_the_name_of_a_column():
     mss(*LORENZ, "--csv", "a.csv")
     fixed = list(rows("a.csv")[0])

@@ -15,6 +15,14 @@ def over_seeds(*arguments):
 
 
 def assert_honest(values, errors, factor):
+    """Two errors cover the mean of the other seeds, and a typical error is near the scatter.
+
+    With 7 or 8 degrees of freedom they cover 92 times in 100, and 6 misses in 20 have a chance of
+    0.4%.
+    """
+    others = (values.sum(axis=0) - values) / (len(values) - 1)
+    covered = np.sum(abs(values - others) <= 2 * errors, axis=0)
+    assert np.all(covered >= 15), covered
     ratio = np.median(errors, axis=0) / values.std(axis=0, ddof=1)
     assert np.all((1 / factor < ratio) & (ratio < factor)), ratio
 
@@ -44,8 +52,9 @@ def test_ensemble_errors(arguments):
 
 @unsanitized
 def test_automatic_gamma_tames_rossler():
-    values = over_seeds("rossler.ini", "time.horizon=2000")[0][:, 0]
-    assert values.std(ddof=1) < 0.1 * values.mean()
+    values, errors, _ = over_seeds("rossler.ini", "time.horizon=2000")
+    assert values[:, 0].std(ddof=1) < 0.1 * values[:, 0].mean()
+    assert_honest(values, errors, 2.5)
 
 
 def test_the_stored_curve_is_what_fixed_gammas_give():
@@ -89,9 +98,12 @@ def test_the_automatic_segment_is_near_the_lyapunov_time(config, low, high):
 
 
 def test_verify_agrees_on_a_limit_cycle():
+    """The quotients at +-3% are from single periods, integrated by scipy's DOP853 to 1e-13."""
     result = solve("verify", "vanderpol.ini", "verify.horizon=20000", "verify.trajectories=8",
                    "time.horizon=4000")
-    assert_allclose(flat(result, "finite_difference"), [0.1114, 2.171], rtol=0.02)
+    errors = flat(result, "finite_difference_error")
+    assert np.all(abs(flat(result, "finite_difference") - [0.111382, 2.170795]) < 4 * errors)
+    assert np.all(errors < 2e-3)
     assert result["verdict"] == {"y2": {"mu": "agree"}, "damping": {"mu": "agree"}}
 
 
