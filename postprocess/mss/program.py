@@ -6,11 +6,14 @@ import os
 import shutil
 import subprocess
 import tempfile
+from contextlib import closing
 from pathlib import Path
+from subprocess import CompletedProcess
 from typing import Iterable, Literal, Mapping
 
 import numpy as np
 
+from .progress import Display, PseudoTerminal, is_wanted
 from .reader import load
 from .result import Result
 
@@ -42,23 +45,27 @@ class RunError(Exception):
 def run(config: str | os.PathLike[str], settings: Settings | None = None, *,
         command: Command = "solve",
         output: str | os.PathLike[str] | Literal[False] | None = None,
-        restart: bool = False, force: bool = False) -> Result:
+        restart: bool = False, force: bool = False, progress: bool | None = None) -> Result:
     """Runs a config, or continues a result file, and loads the result.
 
     `settings` maps "section.key" to a string, a number, a bool or a sequence of them. `output`,
     `restart` and `force` are the program's options of those names. A `config` with a line break
     is the config's text. `output=False` leaves no file, and is the default for a text.
+
+    A call of over a second shows its progress on standard error, if that is a terminal.
+    `progress=True` or `False` decides this instead.
     """
     text = config if isinstance(config, str) and _is_text(config) else None
     words = [command] * (command != "solve") + [_PIPE if text else os.fspath(config)]
+    words += spell(settings)
     if output is False or (text and output is None):
         if restart:
             raise ValueError("restart needs output, the file to continue")
-        return _run_without_file([*words, *spell(settings)], text)
-    options = ["--json", "--quiet"] + ["--restart"] * restart + ["--force"] * force
+        return _run_without_file(words, text, is_wanted(progress))
+    options = ["--json"] + ["--restart"] * restart + ["--force"] * force
     if output is not None:
         options += ["--output", os.fspath(output)]
-    answer = json.loads(_execute([*options, "--", *words, *spell(settings)], text))
+    answer = json.loads(_execute([*options, "--", *words], text, is_wanted(progress)))
     return load(answer.get("points", [answer])[0]["file"])
 
 
@@ -66,11 +73,11 @@ def _is_text(config: str) -> bool:
     return "\n" in config and not os.path.exists(config)
 
 
-def _run_without_file(words: list[str], text: str | None) -> Result:
+def _run_without_file(words: list[str], text: str | None, progress: bool) -> Result:
     with tempfile.TemporaryDirectory(prefix="mss-") as folder:
         path = os.path.join(folder, "result.h5")
         try:
-            _execute(["--quiet", "--output", path, "--", *words], text)
+            _execute(["--output", path, "--", *words], text, progress)
         except RunError as error:
             if error.status != _STOPPED:
                 raise
@@ -111,11 +118,11 @@ def _find_program() -> str:
     return program
 
 
-def _execute(arguments: list[str], text: str | None = None) -> str:
+def _execute(arguments: list[str], text: str | None, progress: bool) -> str:
+    """Returns the program's standard output. `text` is its standard input."""
     program = _find_program()
     try:
-        done = subprocess.run([program, *arguments], input=text, capture_output=True,
-                              encoding="utf-8", errors="replace")
+        done = (_call_with_progress if progress else _call_quietly)(program, arguments, text)
     except OSError as error:
         raise RunError(NOT_STARTED, f"cannot start {program}: {error.strerror}") from error
     if done.returncode < 0:
@@ -125,3 +132,48 @@ def _execute(arguments: list[str], text: str | None = None) -> str:
         reason = ("\n" + done.stderr).rpartition("\nmss: ")[2].strip()
         raise RunError(done.returncode, reason.replace(_PIPE, "<config>") if text else reason)
     return done.stdout
+
+
+def _call_quietly(program: str, arguments: list[str], text: str | None) -> CompletedProcess[str]:
+    return _call([program, "--quiet", *arguments], text, subprocess.PIPE)
+
+
+def _call_with_progress(program: str, arguments: list[str],
+                        text: str | None) -> CompletedProcess[str]:
+    try:
+        terminal = PseudoTerminal()
+    except OSError:  # some containers have none, which is no reason to refuse the run
+        return _call_quietly(program, arguments, text)
+    # The program would draw no bar on a dumb terminal.
+    environment = {name: value for name, value in os.environ.items()
+                   if (name, value) != ("TERM", "dumb")}
+    with closing(terminal), Display().showing(lambda: terminal.bar):
+        done = _call([program, *arguments], text, terminal.descriptor, environment)
+    done.stderr = terminal.messages()
+    return done
+
+
+def _call(command: list[str], text: str | None, stderr: int,
+          environment: Mapping[str, str] | None = None) -> CompletedProcess[str]:
+    """Like subprocess.run, which on Ctrl-C would kill the program before it had its checkpoint."""
+    with subprocess.Popen(command, stdin=subprocess.PIPE if text else None, stdout=subprocess.PIPE,
+                          stderr=stderr, env=environment, encoding="utf-8",
+                          errors="replace") as process:
+        try:
+            output, messages = process.communicate(text)
+        except BaseException:
+            _stop(process)
+            raise
+    return CompletedProcess(command, process.returncode, output, messages)
+
+
+def _stop(process: subprocess.Popen[str]) -> None:
+    """Waits for the checkpoint, unless a second Ctrl-C comes."""
+    try:
+        process.terminate()
+        # Its last words must not block on a full pipe. The program ignores a closed one.
+        for pipe in filter(None, (process.stdout, process.stderr)):
+            pipe.close()
+        process.wait()
+    finally:
+        process.kill()

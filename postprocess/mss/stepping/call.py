@@ -5,12 +5,13 @@ import math
 import numbers
 import os
 import threading
-from contextlib import closing
+from contextlib import closing, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Callable, Iterable, Mapping
 
 from ..program import Command, Settings
+from ..progress import Display, StageClock, is_wanted
 from ..reader import FileError, load, opened_by_h5py
 from ..result import Result
 from .guard import Guard
@@ -21,7 +22,7 @@ from .model import build_model
 from .stepper import Function, Stepper
 from .workers import Workers
 
-_LABELS = {1: "note", 2: "warning"}  # by mss_event
+_PROGRESS, _LABELS = 0, {1: "note", 2: "warning"}  # by mss_event
 _ONE_JOB = threading.RLock()  # as the library demands
 
 
@@ -30,7 +31,8 @@ def shadow(step: Function, u0: object, parameters: Mapping[str, object], *,
            settings: Settings | None = None, command: Command = "solve", batched: bool = False,
            processes: int = 1, tangent: Function | None = None, adjoint: Function | None = None,
            output: str | os.PathLike[str] | None = None, restart: bool = False,
-           force: bool = False, log: Callable[[str], object] | None = None) -> Result:
+           force: bool = False, log: Callable[[str], object] | None = None,
+           progress: bool | None = None) -> Result:
     """The sensitivities of your own solver's long-time averages.
 
     `step(u, s, n)` takes n steps of length `dt` from the state u, with the parameters s["mu"], ...
@@ -42,8 +44,8 @@ def shadow(step: Function, u0: object, parameters: Mapping[str, object], *,
     ds. `adjoint(u, s, n, w, weights)` returns the derivatives of w·u + sum(J @ weights), at step's
     results, by the first state and, as a dict, by the parameters. Both are optional.
 
-    `settings`, `command`, `restart` and `force` are as in `run`. No file is written unless `output`
-    names one. `log`, such as `print`, gets each note and warning as it comes.
+    `settings`, `command`, `restart`, `force` and `progress` are as in `run`. No file is written
+    unless `output` names one. `log`, such as `print`, gets each note and warning as it comes.
     """
     _check_functions(step, tangent=tangent, adjoint=adjoint, log=log)
     _check_options(dt, discrete, command, processes)
@@ -57,16 +59,22 @@ def shadow(step: Function, u0: object, parameters: Mapping[str, object], *,
         job.set_model(model, stepper.layout.initial)
         if path:
             job.set_output(path, existing)
-        with guard.watching(), closing(workers):
-            job.run(command, Listener(partial(guard.call, partial(_tell, log))))
+        display, clock = Display(), StageClock()
+        shown = display.showing(clock.describe) if is_wanted(progress) else nullcontext()
+        with shown, guard.watching(), closing(workers):
+            job.run(command, Listener(partial(guard.call, partial(_listen, clock, display, log))))
         return load(path) if path else Result(None, job.arrays())
 
 
-def _tell(log: Callable[[str], object] | None, context: None, event: int, text: bytes,
-          fraction: float) -> None:
-    """It listens even without a log, since Python handles Ctrl-C only while Python code runs."""
-    if log and event in _LABELS:
-        log(f"{_LABELS[event]}: {text.decode(errors='replace')}")
+def _listen(clock: StageClock, display: Display, log: Callable[[str], object] | None,
+            context: None, event: int, text: bytes, fraction: float) -> None:
+    """It is needed even if nothing is shown, since Python handles Ctrl-C only in Python code."""
+    words = text.decode(errors="replace")
+    if event == _PROGRESS:
+        clock.note(words, fraction)
+    elif log and event in _LABELS:
+        with display.out_of_the_way():
+            log(f"{_LABELS[event]}: {words}")
 
 
 def _check_functions(step: object, **optional: object) -> None:
