@@ -2,6 +2,7 @@
 from __future__ import annotations
 
 import math
+import re
 from typing import Any, Mapping, NamedTuple, Sequence
 
 import numpy as np
@@ -54,6 +55,25 @@ def _own(arrays: Mapping[str, Array], shapes: list[tuple[int, ...]]) -> list[Var
             found.append(Variable(names[k] if k < len(names) else f"u{k}", first, shape))
         first += math.prod(shape)
     return found
+
+
+def domain_lengths(arrays: Mapping[str, Array], shape: tuple[int, ...]) -> tuple[float, ...]:
+    """The config's model.length along each direction, if this is the shape of its model.n."""
+    lengths = _model_numbers(arrays, "length")
+    if _model_numbers(arrays, "n") != shape or not all(0 < side < math.inf for side in lengths):
+        return ()
+    if len(lengths) == 1:
+        return lengths * len(shape)
+    return lengths if len(lengths) == len(shape) else ()
+
+
+def _model_numbers(arrays: Mapping[str, Array], key: str) -> tuple[float, ...]:
+    """The stored config starts with [model], and has one spelling for each key and list."""
+    line = re.search(rf"^{key} = (.*)$", str(arrays["/config"]).partition("\n[")[0], re.MULTILINE)
+    try:
+        return tuple(map(float, line[1].split(","))) if line else ()
+    except ValueError:
+        return ()
 
 
 def family(parameter: str) -> str:

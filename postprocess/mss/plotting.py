@@ -8,6 +8,7 @@ from matplotlib import colormaps, style
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
 from .result import Array
 
@@ -66,7 +67,7 @@ def plot_ranked(axes: Axes, values: Array, label: str | None = None, **line: Any
     """Singular values or eigenvalues, from the largest down."""
     ranked = positive(np.sort(values, axis=None)[::-1])
     axes.semilogy(np.arange(1, ranked.size + 1), ranked, label=label, **line)
-    count_along_x(axes, "rank")
+    count_along_x(axes, "index")
 
 
 def plot_residuals(axes: Axes, history: Array, label: str, **line: Any) -> None:
@@ -112,13 +113,17 @@ def signed_colors(limit: float) -> dict[str, Any]:
 
 
 def add_color_bar(axes: Axes, image: AxesImage) -> Axes:
-    bar: Axes = axes.inset_axes((1.02, 0, 0.035, 1))
+    """As high as the plot, and of one width in inches however narrow the plot is."""
+    inches_from_the_edge = axes.figure.dpi_scale_trans + ScaledTranslation(1, 0, axes.transAxes)
+    bar: Axes = axes.inset_axes(
+        (0.07, 0, 0.16, 1),
+        transform=blended_transform_factory(inches_from_the_edge, axes.transAxes))
     axes.figure.colorbar(image, cax=bar)
     return bar
 
 
 def plot_space_time(axes: Axes, time: Array, field: Array, name: str) -> None:
-    """One cell for each stored state and node: nothing is interpolated between checkpoints."""
+    """One cell for each stored state and node: nothing is interpolated between them."""
     half = (time[1] - time[0]) / 2
     colors = own_colors(field)
     colors["cmap"] = colors["cmap"].resampled(15)

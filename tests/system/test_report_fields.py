@@ -1,32 +1,25 @@
 """The Python package on planes, boxes, networks and fields of different sizes."""
-import sys
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
-from conftest import PROGRAM, ROOT, unsanitized
+from conftest import ROOT, unsanitized
 from matplotlib.figure import Figure
+from package import no_warnings
 from runs import shared_object
 
-sys.path.insert(0, str(ROOT / "postprocess"))
+from mss import FileError, Result, load, run
+from mss.plotting import plot_space_time
+from mss.report import draw
+from mss.report.images import plot_plane
 
-from mss import FileError, Result, load, run  # noqa: E402
-from mss.plotting import plot_space_time  # noqa: E402
-from mss.report import draw  # noqa: E402
-
-pytestmark = [unsanitized,
-              pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")]
+pytestmark = [unsanitized, no_warnings]
 
 SHORT = {"time.horizon": 80, "time.spinup": 80, "resources.threads": 1, "verify.quick": False}
 SHAPES = {"u": (5, 3), "v": (4, 3, 5), "w": (6,), "p": (9,)}
 # In fields_plugin.c each value settles at twice its source, and dJ/dF is 4 F.
 SOURCES = np.arange(15).reshape(5, 3) - 4
-
-
-@pytest.fixture(autouse=True)
-def program(monkeypatch):
-    monkeypatch.setenv("MSS", PROGRAM)
 
 
 def run_plugin(*flags, settings=None):
@@ -157,6 +150,43 @@ def test_thousands_of_parameters_on_a_plane_and_on_a_network():
     assert [list(axes.images[0].get_array()[[0, -1], 0]) for axes in titled(plots, "The state")
             ] == [[0, 999], [1000, 1999], [2000, 2999]]
     assert np.array_equal(titled(plots, "d⟨J⟩/d F[i]")[0].lines[1].get_ydata(), np.arange(1000))
+
+
+def on_a_domain(result, lines):
+    """The same arrays, as if the config's [model] had only these lines."""
+    config = f"[model]\n{lines}\n\n[parameters]\nlength = 1\n"
+    return Result(None, {**result, "/config": np.array(config)})
+
+
+def test_a_plane_with_a_length_is_drawn_on_its_domain_and_keeps_clear_of_its_neighbours():
+    small = run_plugin(settings={"sensitivity.parameters": "a", "model.n": [5, 3],
+                                 "model.length": [10, 6]})
+    (direction,) = titled(page(small)[0], "Shadowing direction for a")
+    assert (direction.get_xlabel(), direction.get_ylabel()) == ("x", "y")
+    assert list(direction.images[0].get_extent()) == [0, 10, 0, 6]
+
+    plane = enlarged(small, [(4, 2)], [f"F[{i},{j}]" for i in range(4) for j in range(2)])
+    for lines, label, first_cell in (("n = 4, 2\nlength = 8", "x", [1, 2]),
+                                     ("n = 4, 2", "node i", [0, 0]),
+                                     ("n = 5, 3\nlength = 8", "node i", [0, 0])):
+        (axes,) = titled(page(on_a_domain(plane, lines))[0], "d⟨J⟩/d F[i,j]: gradient")
+        assert axes.get_xlabel().startswith(label)
+        assert list(axes.lines[0].get_xydata()[0]) == first_cell
+
+    # Twice as wide as high, these images start out lower than their cells.
+    figure = axes.figure
+    figure.draw_without_rendering()
+    text = min(line.get_window_extent().y0 for line in figure.texts)
+    assert all(axes.get_tightbbox().y1 < text for axes in figure.axes)
+
+
+def test_a_colour_bar_is_as_wide_beside_a_narrow_plane_as_beside_a_wide_one():
+    for width in (1, 6):
+        axes = Figure(figsize=(width, 2), dpi=50).subplots()
+        plot_plane(axes, np.ones((1, 3)), {})
+        axes.figure.draw_without_rendering()
+        bar = axes.child_axes[0].get_window_extent()
+        assert bar.width / 50 == pytest.approx(0.16) and bar.x0 > axes.get_window_extent().x1
 
 
 def test_shapes_that_do_not_fit_the_state_are_refused():

@@ -1,21 +1,16 @@
 """The Python package on maps, forcing, delays, steady states and conserved quantities."""
-import sys
 from pathlib import Path
 
 import h5py
 import numpy as np
-import pytest
-from conftest import PROGRAM, ROOT, unsanitized
+from conftest import unsanitized
+from package import SHORT, no_warnings
 
-sys.path.insert(0, str(ROOT / "postprocess"))
+from mss import load, run
+from mss.report import draw
 
-from mss import load, run  # noqa: E402
-from mss.report import draw  # noqa: E402
+pytestmark = [unsanitized, no_warnings]
 
-pytestmark = [unsanitized,
-              pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")]
-
-SHORT = {"time.horizon": 40, "resources.threads": 1, "verify.quick": False}
 # One text for all of its tests, since each new one is compiled.
 LOGISTIC = "[parameters]\nr = 3.2\n[equations]\nnext(x) = r*x*(1 - x)\n[objectives]\nJ = x\n"
 DELAYED = """[model]
@@ -38,11 +33,6 @@ u[i]' = u[i+1] - 2*u[i] + u[i-1] + s*sin(2*pi*i/n)
 [objectives]
 J = mean(u^2)
 """
-
-
-@pytest.fixture(autouse=True)
-def program(monkeypatch):
-    monkeypatch.setenv("MSS", PROGRAM)
 
 
 def run_text(text, settings=None, **options):

@@ -26,7 +26,7 @@ class Lab:
     _done: dict[tuple[str, ...], Result] = field(default_factory=dict)
 
     @property
-    def method(self) -> str:
+    def seeds_note(self) -> str:
         return f"For mss: the median and the range over seeds 1 to {self.seed_count}."
 
     def for_lorenz(self) -> Lab:

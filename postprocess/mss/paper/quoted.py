@@ -83,7 +83,7 @@ def _table(system: str, lab: Lab, quotes: list[_Quote]) -> str:
              spread([quote.measure(result) for result in
                      lab.each_seed(quote.config, quote.settings, command="spectrum")])]
             for quote in quotes]
-    return table(f"{system}. {lab.method}", ["quantity", "paper", "mss"], rows)
+    return table(f"{system}. {lab.seeds_note}", ["quantity", "paper", "mss"], rows)
 
 
 def quoted_values(lab: Lab) -> str:

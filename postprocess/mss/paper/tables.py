@@ -24,7 +24,7 @@ def lorenz_sensitivities(lab: Lab) -> str:
                      spread([result["/result/sensitivity"] for result in after]),
                      spread([result["/result/iterations"] for result in after]),
                      spread([result["/result/sensitivity"] for result in before])])
-    return table(f"Table 1. Lorenz, ρ = 40, γ = 0.1: d⟨z⟩/dρ. {lab.method}",
+    return table(f"Table 1. Lorenz, ρ = 40, γ = 0.1: d⟨z⟩/dρ. {lab.seeds_note}",
                  ["T", "paper", "mss", "its iterations", "mss, `regularize = before`"], rows)
 
 
@@ -57,5 +57,5 @@ def ks_costs(lab: Lab) -> str:
         rows += [[str(horizon), title, *(cell for system, measured in ours.items() for cell in
                                          (number(paper[system][name][k]), measured[name]))]
                  for name, title in _QUANTITIES.items()]
-    return table(f"Table 2. KS, N = 127, c = 0.8, l = 15, q = 2, γ = 0.09. {lab.method}",
+    return table(f"Table 2. KS, N = 127, c = 0.8, l = 15, q = 2, γ = 0.09. {lab.seeds_note}",
                  ["T", "quantity", "γI + MS, paper", "γI + MS, mss", "S, paper", "S, mss"], rows)

@@ -7,11 +7,11 @@ from typing import Iterator
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..layout import at_nodes, family, node_of, plane_or_box
+from ..layout import at_nodes, domain_lengths, family, node_of, plane_or_box
 from ..plotting import count_along_x, largest, literal, positive, signed_colors
 from ..result import Array, Result
 from .findings import Findings
-from .images import plot_plane, shown_slice
+from .images import cell_centres, plot_plane, shown_slice
 from .panel import (GRADIENT_COLOR, MOST_JOINED, SHADOWING_COLOR, Derivative, Panel,
                     derivative_name, legend_on_top, mark_doubts, plot_estimates, shown_derivatives)
 
@@ -48,17 +48,19 @@ def _field_panels(result: Result, found: Findings, derivative: Derivative) -> It
         values, errors, disagree, rough = (
             spread(array[row])[plane] for array in (*arrays, found.disagree, found.rough))
         doubts = {"disagree": disagree, "rough": rough} if source == "gradient" else {}
-        yield partial(_plane, f"{name}: {source}", where, values, errors, doubts)
+        yield partial(_plane, f"{name}: {source}", where, values, errors, doubts,
+                      domain_lengths(result, shape))
 
 
 def _plane(title: str, where: str, values: Array, errors: Array, doubts: dict[str, Array],
-           axes: Axes) -> None:
+           lengths: tuple[float, ...], axes: Axes) -> None:
     """An image has no error bars and no room for a legend, so its title and label stand in."""
-    plot_plane(axes, values, signed_colors(largest(values)))
+    plot_plane(axes, values, signed_colors(largest(values)), lengths)
     size = min(7, 100 / max(values.shape))  # within a cell
     for (word, marked), marker, sign in zip(doubts.items(), "os", "○□"):
         if marked.any():
-            axes.plot(*np.nonzero(marked), marker, ms=size, mfc="none", mec="k", mew=size / 9)
+            axes.plot(*cell_centres(marked, lengths), marker, ms=size, mfc="none", mec="k",
+                      mew=size / 9)
             axes.set_xlabel(f"{axes.get_xlabel()}     {sign} {word}")
     known = errors[np.isfinite(errors)]
     error = (f"error: median {np.median(known):.2g}, at most {known.max():.2g}" if known.size

@@ -6,6 +6,7 @@ import textwrap
 from typing import NamedTuple
 
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..plotting import house_style, literal
 from ..result import Result
@@ -28,6 +29,22 @@ class _Line(NamedTuple):
     font: dict[str, object]
 
 
+class _FullCells(ConstrainedLayoutEngine):  # type: ignore[misc]
+    """Lays out each image as if it filled its cell.
+
+    One of fixed proportions has room to spare at first. Matplotlib would count that as a margin,
+    and leave none for the title and the labels.
+    """
+
+    def execute(self, fig: Figure) -> None:
+        aspects = {axes: axes.get_aspect() for axes in fig.axes if axes.images}
+        for axes in aspects:
+            axes.set_aspect("auto")
+        super().execute(fig)
+        for axes, aspect in aspects.items():
+            axes.set_aspect(aspect)
+
+
 def draw(result: Result) -> Figure:
     """The report, as a matplotlib figure that needs no display. Its `savefig` writes it."""
     panels = [panel for plots in _PLOTS for panel in plots.panels(result)]
@@ -35,11 +52,11 @@ def draw(result: Result) -> Figure:
     rows = math.ceil(len(panels) / _MOST_COLUMNS)
     height = len(lines) * _LINE_HEIGHT + 1.5 * _MARGIN + rows * _ROW_HEIGHT
     with house_style():
-        figure = Figure(figsize=(_PAGE_WIDTH, height), layout="constrained" if panels else None)
+        figure = Figure(figsize=(_PAGE_WIDTH, height))
         _write(figure, lines, height - _MARGIN)
         if panels:
-            figure.get_layout_engine().set(
-                rect=(0, 0, 1, rows * _ROW_HEIGHT / height), w_pad=0.1, h_pad=0.06)
+            figure.set_layout_engine(
+                _FullCells(rect=(0, 0, 1, rows * _ROW_HEIGHT / height), w_pad=0.1, h_pad=0.06))
             _plot(figure, panels, rows)
     return figure
 

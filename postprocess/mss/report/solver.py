@@ -7,7 +7,7 @@ from typing import Iterator
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..layout import Variable, own_fields
+from ..layout import Variable, domain_lengths, own_fields
 from ..plotting import (GREY, count_along_x, label_short_log_y, largest, literal, plot_residuals,
                         positive, signed_colors)
 from ..result import Array, Result
@@ -50,23 +50,23 @@ def _labelled(result: Result, rows: Array) -> list[tuple[Array, str]]:
 
 def _singular_values(result: Result, axes: Axes) -> None:
     modes = result["/preconditioner/modes"]
-    ranks = np.arange(1, modes.max() + 1)
+    indices = np.arange(1, modes.max() + 1)
     # Beyond a block's own modes the array is padded with zeros.
-    sigma = np.where(ranks <= modes[:, None], result["/preconditioner/sigma"][:, :ranks.size],
-                     np.nan)
+    sigma = np.where(indices <= modes[:, None],
+                     result["/preconditioner/sigma"][:, :indices.size], np.nan)
     if len(sigma) == 1:
-        axes.plot(ranks, sigma[0], "o")
-    elif ranks.size == 1:
+        axes.plot(indices, sigma[0], "o")
+    elif indices.size == 1:
         axes.plot(np.arange(1, len(sigma) + 1), sigma[:, 0], ".", ms=point_size(len(sigma)), mew=0)
     else:
         low, median, high = np.nanpercentile(sigma, [0, 50, 100], axis=0)
-        axes.vlines(ranks, low, high, lw=3, alpha=0.3, label="range over the segments")
-        axes.plot(ranks, median, "o", label="median")
+        axes.vlines(indices, low, high, lw=3, alpha=0.3, label="range over the segments")
+        axes.plot(indices, median, "o", label="median")
         axes.legend()
     axes.axhline(1, color=GREY, lw=0.8)
     axes.set(yscale="log", ylabel="σ")
     label_short_log_y(axes)
-    count_along_x(axes, "segment" if ranks.size == 1 < len(sigma) else "mode")
+    count_along_x(axes, "segment" if indices.size == 1 < len(sigma) else "mode")
     axes.set_title("Singular values in the preconditioner")
 
 
@@ -93,7 +93,7 @@ def _residuals(result: Result, axes: Axes) -> None:
 
 
 def _shadowing_direction(result: Result, axes: Axes) -> None:
-    """In the adjoint form it is the multipliers w, at the segments' ends, that stay bounded."""
+    """In the adjoint form it is the multipliers w, at the junctions, that stay bounded."""
     symbol = "w" if _is_adjoint(result) else "v"
     time = result["/trajectory/time"][1 if symbol == "w" else 0:]
     norms = (result["/solution/lengths"][:, :len(time)] if "/solution/lengths" in result
@@ -119,6 +119,7 @@ def _direction_on_a_plane(result: Result, field: Variable, axes: Axes) -> None:
     middle = (len(directions) - 1) // 2
     values, time = field.within(directions[middle]), result["/trajectory/time"][middle + adjoint]
     plane, where = shown_slice(values)
-    plot_plane(axes, values[plane], signed_colors(largest(values[plane])))
+    plot_plane(axes, values[plane], signed_colors(largest(values[plane])),
+               domain_lengths(result, field.shape))
     axes.set_title(f"{'Adjoint direction' if adjoint else 'Shadowing direction'} for {label}\n"
                    + literal(f"{field.name} at {time_label(result)} {time:g}{where}"))

@@ -11,7 +11,7 @@ from ..plotting import (COLORS, GREY, count_along_x, label_short_log_y, literal,
                         plot_ranked, positive)
 from ..result import Result
 from .panel import Panel, mark_at_foot, plot_estimates, point_size, single_derivatives
-from .variables import is_map
+from .variables import is_map, time_label
 
 
 def panels(result: Result) -> Iterator[Panel]:
@@ -78,17 +78,17 @@ def _truncated_sensitivities(result: Result, axes: Axes) -> None:
 
 def _exponents(result: Result, axes: Axes) -> None:
     exponents = result["/lyapunov/exponents"]
-    ranks = np.arange(1, exponents.size + 1)
+    indices = np.arange(1, exponents.size + 1)
     axes.axhline(0, color=GREY, lw=0.8)
-    plot_estimates(axes, ranks, exponents, result["/lyapunov/standard_error"])
+    plot_estimates(axes, indices, exponents, result["/lyapunov/standard_error"])
     for marked, marker, label in ((np.isneginf(exponents), "v", "−∞"),
                                   (np.isnan(exponents), "x", "not a number")):
         if marked.any():
-            mark_at_foot(axes, ranks[marked], marker, COLORS[0], label)
+            mark_at_foot(axes, indices[marked], marker, COLORS[0], label)
             axes.margins(y=0.2)
             axes.legend()
     axes.set_xlim(0.5, exponents.size + 0.5)
-    count_along_x(axes, "rank")
+    count_along_x(axes, "index")
     axes.set_ylabel("per iteration" if is_map(result) else "per unit of time")
     axes.set_title("Lyapunov exponents")
 
@@ -96,7 +96,7 @@ def _exponents(result: Result, axes: Axes) -> None:
 def _angle_histogram(result: Result, axes: Axes) -> None:
     angles = result["/lyapunov/angles"]
     axes.hist(angles[np.isfinite(angles)], bins=45, range=(0, 90), color=COLORS[0])
-    axes.set(xlim=(0, 90), xticks=range(0, 91, 15), xlabel="degrees", ylabel="checkpoints")
+    axes.set(xlim=(0, 90), xticks=range(0, 91, 15), xlabel="degrees", ylabel="junctions")
     axes.set_title("Stable to unstable subspace: angle")
 
 
@@ -104,6 +104,6 @@ def _angle_series(result: Result, axes: Axes) -> None:
     """On a logarithmic axis, where near-tangencies stand out."""
     angles, smallest = result["/lyapunov/angles"], result["/lyapunov/smallest_angle"]
     axes.semilogy(result["/lyapunov/time"], positive(angles), ".", ms=point_size(angles.size) / 2)
-    axes.set(xlabel="iteration" if is_map(result) else "t", ylabel="degrees")
+    axes.set(xlabel=time_label(result), ylabel="degrees")
     label_short_log_y(axes)
     axes.set_title(f"Near-tangencies, down to {smallest:.2g}°")
