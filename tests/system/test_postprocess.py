@@ -1,32 +1,21 @@
-"""The Python package: reading, running, the report, installation and the paper's experiments."""
-import errno
-import json
-import os
+"""The report of runs, studies and analyses, and the installed command that draws it."""
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
-from conftest import CHECKED, PROGRAM, ROOT, mss, python_only, solve, unsanitized
+from conftest import mss, python_only, unsanitized
 from matplotlib import rc_context
 from matplotlib.image import imread
+from package import JUDGED, PACKAGE, PCG, SHORT, UNCHECKED, no_warnings, python, released
 
-PACKAGE = ROOT / "postprocess"
-sys.path.insert(0, str(PACKAGE))
+from mss import RunError, load, run
+from mss.report import draw
 
-from mss import FileError, RunError, load, reader, run  # noqa: E402
-from mss.report import draw  # noqa: E402
+pytestmark = no_warnings
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
-
-UNCHECKED = {"verify.quick": False}
-SHORT = {"time.horizon": 40, "resources.threads": 1, **UNCHECKED}
-PCG = {**SHORT, "solver.method": "pcg", "solver.gamma": 0.1}
 QUICK = {**SHORT, "verify.quick": "auto"}
-JUDGED = ("gradient", "gradient_error", "gradient_step", "verdict", "rough")
 # Shadowing has the wrong sign here, and the mean has no single slope.
 CHEN = """[parameters]
 b = 3
@@ -37,18 +26,6 @@ z' = x*y - b*z
 [objectives]
 size = x^2 + y^2 + z^2
 """
-
-
-@pytest.fixture(autouse=True)
-def program(monkeypatch):
-    monkeypatch.setenv("MSS", PROGRAM)
-
-
-def python(*arguments, status=0, path=PACKAGE):
-    done = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True,
-                          env={**os.environ, "PYTHONPATH": str(path)}, timeout=240)
-    assert done.returncode == status, done.stderr
-    return done
 
 
 def page(result):
@@ -67,46 +44,11 @@ def slope(points):
     return rise / run_
 
 
-def released(name):
-    return Path(shutil.copy(ROOT / "tests/fixtures" / name, name))
-
-
 def stopped(config, settings):
     with pytest.raises(RunError) as caught:
         run(config, settings, output="stopped.h5")
     assert caught.value.status == 3
     return load("stopped.h5")
-
-
-@python_only
-def test_answers_by_name_are_those_of_the_json():
-    printed = solve("lorenz.ini", "time.horizon=40")
-    result = load("lorenz.h5")
-    assert result.converged and result.warnings == printed["warnings"]
-    assert result.mean("z") == printed["mean"]["z"]
-    assert result.parameters == ["sigma", "rho", "beta"]
-    for name in result.parameters:
-        assert result.sensitivity("z", name) == printed["sensitivity"]["z"][name]
-        assert result.standard_error("z", name) == printed["standard_error"]["z"][name]
-    assert result["trajectory/states"].shape == (41, 3)
-    assert "horizon = 40" in result.config and "/operator/B" not in result
-    with pytest.raises(KeyError, match="sigma, rho, beta"):
-        result.sensitivity("z", "r")
-
-
-@pytest.mark.parametrize("study", [[], ["ensemble.members=2"], ["sweep.rho=28, 32"]])
-def test_gradients_by_name_are_those_of_the_json(study):
-    printed = solve("lorenz.ini", "time.horizon=40", "sensitivity.parameters=sigma, rho", CHECKED,
-                    *study)
-    result = load("lorenz.h5")
-    points = printed["points"] if result.swept else [printed]
-    assert np.ravel(result.mean_error("z")).tolist() == [p["mean_error"]["z"] for p in points]
-    for field, kind in zip(JUDGED, (float, float, float, str, bool)):
-        for name in result.parameters:
-            answer = getattr(result, field)("z", name)
-            assert type(answer) is (np.ndarray if result.swept else kind)
-            assert np.ravel(answer).tolist() == [point[field]["z"][name] for point in points]
-    assert not any("/work/" in path for path in result)
 
 
 @python_only
@@ -121,12 +63,6 @@ def test_a_file_without_gradients_draws_and_says_how_to_get_them(name):
             getattr(result, field)(result.objectives[0], result.parameters[0])
 
 
-def test_a_released_file_gains_gradients_as_the_error_says():
-    path = released("v1_result.h5")
-    assert np.isnan(load(path).mean_error("z"))
-    assert run(path).gradient("z", "rho") == pytest.approx(1, abs=0.1)
-
-
 @python_only
 def test_a_released_files_verification_is_drawn():
     path = released("v1_result.h5")
@@ -137,88 +73,6 @@ def test_a_released_files_verification_is_drawn():
         file["/verify/verdict"] = ["undecided", "disagree", "undecided"]
     plots, text = page(load(path))
     assert "Shadowing against brute force" in plots and "1.25 ± 0.01" in text and "disagree" in text
-
-
-def test_run_spells_lists_and_flags_and_takes_any_output_name():
-    result = run("lorenz.ini", {**PCG, "time.initial": np.array([1, 2, 20]), "time.spinup": 0,
-                                "solver.reorthogonalize": True}, output="-é x.h5")
-    assert result.path == Path("-é x.h5") and "reorthogonalize = yes" in result.config
-    assert list(result["/trajectory/states"][0]) == [1, 2, 20]
-
-
-@python_only
-def test_run_takes_numpy_values_of_any_shape():
-    plain = {**PCG, "parameters.rho": 28.1, "solver.reorthogonalize": True,
-             "time.initial": [1, 2, 20], "sensitivity.parameters": "rho"}
-    expected = run("lorenz.ini", plain).config
-    arrays = {key: np.array(value) for key, value in plain.items()}
-    assert run("lorenz.ini", arrays).config == expected
-    assert run("lorenz.ini", {
-        **plain, "parameters.rho": np.array(28.1, "f4"), "solver.reorthogonalize": np.True_,
-        "time.initial": np.array([[1], [2], [20]]), "sensitivity.parameters": np.array([b"rho"])
-    }).config == expected
-
-
-@python_only
-@pytest.mark.parametrize("mode, locking", [("r", None), ("r", True), ("r", False), ("r+", None)])
-def test_a_file_is_loaded_while_h5py_has_it_open(mode, locking):
-    expected = run("lorenz.ini", SHORT).sensitivity("z", "rho")
-    with h5py.File("lorenz.h5", mode, locking=locking) as file:
-        states = file["trajectory/states"]
-        if mode == "r+":
-            file["mine"] = 1
-        result = load("lorenz.h5")
-        assert result.sensitivity("z", "rho") == expected and ("/mine" in result) == (mode == "r+")
-        assert np.array_equal(states, result["/trajectory/states"])
-    states = h5py.File("lorenz.h5", mode, locking=locking)["trajectory/states"]
-    assert np.array_equal(load("lorenz.h5")["/trajectory/states"], states)
-
-
-def test_the_checksum_of_a_long_text_is_verified():
-    path = run("lorenz96.ini", {"model.n": 300, "time.horizon": 1, "time.spinup": 0,
-                                "time.initial": np.arange(300) / 301, **UNCHECKED}).path
-    with h5py.File(path, "r") as file:
-        assert "fnv1a_64" in file["config"].attrs
-    path.write_bytes(path.read_bytes().replace(b"n = 300", b"n = 301"))
-    with pytest.raises(FileError, match="damaged"):
-        load(path)
-
-
-@python_only
-def test_load_starts_again_after_a_stale_handle(monkeypatch):
-    path, read = run("lorenz.ini", SHORT).path, reader._read_arrays
-    failures = [OSError(errno.ESTALE, "")] * 8
-
-    def read_over_nfs(file):
-        if failures:
-            raise failures.pop()
-        return read(file)
-    monkeypatch.setattr(reader, "_read_arrays", read_over_nfs)
-    with pytest.raises(FileError, match="Stale file handle"):
-        load(path)
-    assert load(path).converged
-
-
-def test_run_errors_carry_the_status_and_the_message(monkeypatch):
-    with pytest.raises(RunError) as caught:
-        run("lorenz.ini", {"solver.gama": 1})
-    assert caught.value.status == 2
-    assert f"mss: {caught.value.message}\n" == mss("lorenz.ini", "solver.gama=1", status=2).stderr
-    monkeypatch.setenv("MSS", "./absent")
-    with pytest.raises(RunError, match="cannot start ./absent") as caught:
-        run("lorenz.ini")
-    assert caught.value.status == 127
-
-
-@python_only
-def test_the_program_is_found_on_path(monkeypatch, tmp_path):
-    Path("mss").write_text("#!/bin/sh\nprintf 'mss: a note\\nmss: mine\\n  more\\n' >&2; exit 1\n")
-    Path("mss").chmod(0o755)
-    monkeypatch.delenv("MSS")
-    monkeypatch.setenv("PATH", str(tmp_path))
-    with pytest.raises(RunError) as caught:
-        run("lorenz.ini")
-    assert (caught.value.status, caught.value.message) == (1, "mine\n  more")
 
 
 @pytest.mark.parametrize("settings, command, group", [
@@ -290,12 +144,14 @@ def test_a_sweep_shows_its_gradients_and_response_curves(command, group):
 
 @unsanitized
 def test_a_stopped_verify_keeps_the_quick_checks_curves():
-    path = run("lorenz.ini", QUICK).path
-    with pytest.raises(RunError):
-        run(path, {"verify.horizon": 1e7, "output.wall_time": 0.2}, command="verify")
-    result = load(path)
+    quick = run("lorenz.ini", {**QUICK, "sensitivity.parameters": "rho"})
+    with pytest.raises(RunError, match="wall time"):
+        run(quick.path, {"verify.horizon": 1e7, "output.wall_time": 0.2}, command="verify")
+    result = load(quick.path)
     assert not any("/work/" in name for name in result)
-    assert f"d⟨z⟩/d rho: {result.verdict('z', 'rho')}" in page(result)[0]
+    response = next(iter(page(result)[0].values()))
+    means = quick["/quick/response/mean"]
+    assert np.array_equal(labelled(response)["brute force"][:, 1], means[np.isfinite(means)])
 
 
 @python_only
@@ -382,67 +238,6 @@ def test_a_partial_checkpoint_says_how_far_it_has_come(settings, progress):
     assert progress in page(result)[1]
 
 
-@unsanitized
-def test_a_file_is_read_while_the_program_keeps_replacing_it():
-    seen = []
-    with subprocess.Popen([PROGRAM, "lorenz.ini", "-q", "time.horizon=30", "solver.method=pcg",
-                           "solver.gamma=0.1", "output.checkpoint_every=0", "resources.threads=1",
-                           "verify.quick=no"], stdout=subprocess.DEVNULL) as process:
-        while process.poll() is None:
-            if Path("lorenz.h5").exists():
-                seen.append(int(load("lorenz.h5")["/result/applications"]))
-    assert process.returncode == 0 and load("lorenz.h5").converged
-    assert seen and seen == sorted(seen)
-
-
-def edited(change):
-    def edit(path):
-        with h5py.File(path, "r+") as file:
-            change(file)
-    return edit
-
-
-def reshape_sensitivity(file):
-    del file["/result/sensitivity"]
-    file["/result/sensitivity"] = np.zeros((2, 2))
-
-
-def shorten_verdicts(file):
-    del file["/result/verdict"]
-    file["/result/verdict"] = ["agree"]
-
-
-def flip_a_byte_of_the_states(path):
-    content = bytearray(path.read_bytes())
-    content[content.index(load(path)["/trajectory/states"][5].tobytes())] ^= 1
-    path.write_bytes(content)
-
-
-def damage_a_groups_index(path):
-    content = bytearray(path.read_bytes())
-    content[content.rindex(b"BTLF") + 8] ^= 8
-    path.write_bytes(content)
-
-
-@python_only
-@pytest.mark.parametrize("spoil, cause", [
-    (Path.unlink, "No such file"),
-    (lambda path: path.write_text("[model]\n"), "not an HDF5 file"),
-    (lambda path: os.truncate(path, 3000), "damaged"),
-    (flip_a_byte_of_the_states, "damaged"),
-    (damage_a_groups_index, "damaged"),
-    (edited(lambda file: file.attrs.pop("format_version")), "not a result of mss"),
-    (edited(lambda file: file.attrs.create("format_version", 2)), "format_version 2 is newer"),
-    (edited(lambda file: file.pop("/trajectory/time")), "/trajectory/time is missing"),
-    (edited(lambda file: file.pop("/result/rough")), "/result/rough is missing"),
-    (edited(shorten_verdicts), "/result/verdict has the wrong shape"),
-    (edited(reshape_sensitivity), "/result/sensitivity has the wrong shape")])
-def test_an_unusable_file_gets_a_one_line_error(spoil, cause):
-    spoil(run("lorenz.ini", SHORT).path)
-    with pytest.raises(FileError, match=f"^lorenz.h5: .*{cause}.*$"):
-        load("lorenz.h5")
-
-
 @python_only
 def test_names_stay_text():
     path = run("lorenz.ini", PCG, output="$\\bad_$.h5").path
@@ -469,46 +264,6 @@ def test_the_installed_command_draws_and_refuses_in_one_line():
     assert imread("lorenz.png").shape[1] == 1265
     refusal = python("-m", "mss", "lorenz.png", "-o", "x.png", status=1, path="site")
     assert refusal.stderr == "mss-report: lorenz.png: not an HDF5 file\n"
-
-
-@unsanitized
-def test_the_papers_first_table_and_a_figure_are_rerun():
-    python("-m", "mss.paper", ROOT / "configs/paper", "out", "--seeds", 1,
-           "--only", "table1", "figure02")
-    assert sorted(os.listdir("out")) == ["figure02.png", "table1.md"]
-    rows = [line.split("|")[1:-1]
-            for line in Path("out/table1.md").read_text(encoding="utf-8").splitlines()[4:]]
-    published = json.loads((ROOT / "data/published.json").read_bytes())["paper"]["table1"]
-    assert [float(row[1]) for row in rows] == published["sensitivity"]
-    assert [float(row[4].split()[0]) for row in rows] == pytest.approx([0.99] * 4, rel=0.05)
-    direct = [solve(ROOT / "configs/paper/lorenz_regularised.ini", f"time.seed={seed}")
-              ["sensitivity"]["z"]["rho"] for seed in range(1, 6)]
-    assert float(rows[0][2].split()[0]) == pytest.approx(np.median(direct), rel=0.005)
-
-
-@unsanitized
-@pytest.mark.parametrize("config", sorted((ROOT / "configs/paper").glob("*.ini")),
-                         ids=lambda path: path.stem)
-def test_each_of_the_papers_configs_runs_by_itself(config):
-    few = ["ensemble.members=1", "time.horizon=50"] if "sweep" in config.name else []
-    printed = solve(config, "resources.threads=1", *few)
-    assert all(point["converged"] for point in printed.get("points", [printed]))
-
-
-def test_a_run_can_leave_no_file_and_take_its_config_as_text():
-    Path("start.txt").write_text("1 2 30\n")
-    text = "[model]\nname = lorenz\n[time]\ninitial = start.txt\n"
-    assert run("lorenz.ini", SHORT, output=False).converged
-    result = run(text, SHORT)
-    assert result.path is None and os.listdir() == ["start.txt"] and page(result)[0]
-    assert run(text, SHORT, output="named.h5").mean("z") == result.mean("z")
-    before = Path("named.h5").read_bytes()
-    assert run("named.h5", {"time.horizon": 50}, output=False).mean("z") != result.mean("z")
-    assert Path("named.h5").read_bytes() == before
-    with pytest.raises(RunError, match="<config>:3"):
-        run("[model]\nname = lorenz\ncolour = red\n")
-    with pytest.raises(RunError, match="no output file to continue from"):
-        run(text, {"output.wall_time": 1e-9})
 
 
 @pytest.mark.parametrize("form, title", [("tangent", "Shadowing direction"),

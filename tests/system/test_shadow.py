@@ -14,13 +14,11 @@ import h5py
 import numpy as np
 import pytest
 from conftest import PROGRAM, ROOT, unsanitized
+from package import PACKAGE
 
-PACKAGE = ROOT / "postprocess"
-sys.path.insert(0, str(PACKAGE))
-
-from mss import FileError, RunError, load, shadow  # noqa: E402
-from mss.report import draw  # noqa: E402
-from mss.stepping import library  # noqa: E402
+from mss import FileError, RunError, load, shadow
+from mss.report import draw
+from mss.stepping import library
 
 # Python cannot load a library that needs the sanitizers' runtime.
 pytestmark = unsanitized
@@ -28,11 +26,6 @@ pytestmark = unsanitized
 EXAMPLE = ROOT / "docs/examples/van_der_pol.py"
 SHORT = {"time.horizon": 100, "time.segment": 2, "time.spinup": 20, "verify.quick": False}
 LOZI = {"u0": [0.1, 0.1], "parameters": {"a": 1.7, "b": 0.5}, "objectives": ["x"], "discrete": True}
-
-
-@pytest.fixture(autouse=True)
-def program(monkeypatch):
-    monkeypatch.setenv("MSS", PROGRAM)
 
 
 def lozi(u, s, n):
@@ -67,7 +60,7 @@ def solve(step=lozi, settings=(), **options):
     return shadow(step, **{**LOZI, **options}, settings={**SHORT, **dict(settings)})
 
 
-def slopes(result):
+def sensitivities(result):
     return result["/result/sensitivity"].tolist()
 
 
@@ -109,8 +102,11 @@ def test_the_structs_have_the_layout_of_the_header():
 
 def test_the_example_finds_the_slope_of_van_der_pol_and_leaves_no_file(capsys):
     result = runpy.run_path(str(EXAMPLE), run_name="__main__")["result"]
-    assert result.sensitivity("yy", "mu") == pytest.approx(0.1114, abs=0.004)
-    assert result.gradient("yy", "mu") == pytest.approx(0.1114, abs=0.004)
+    # From central differences of the mean over one period, integrated to a tolerance of 1e-12.
+    slope, error = 0.111398, result.gradient_error("yy", "mu")
+    assert abs(result.gradient("yy", "mu") - slope) < 2 * error < 0.025 * slope
+    # The ends of the trajectory leave a bias, for which the check allows 1% on a cycle.
+    assert result.sensitivity("yy", "mu") == pytest.approx(slope, rel=0.01)
     assert result.motion == "cycle" and result.path is None and not os.listdir()
     assert "calls of the stepper" in capsys.readouterr().out
 
@@ -144,12 +140,12 @@ def test_batches_processes_and_reused_arrays_change_no_digit():
         widths.add((u.shape[1], *s["a"].shape))
         return lozi(u, s, n)
 
-    expected = slopes(solve())
-    assert slopes(solve(in_place)) == expected
-    assert slopes(solve(batch, batched=True)) == expected
+    expected = sensitivities(solve())
+    assert sensitivities(solve(in_place)) == expected
+    assert sensitivities(solve(batch, batched=True)) == expected
     assert max(widths)[0] > 1 and all(states == values for states, values in widths)
-    assert slopes(solve(in_place, processes=3)) == expected
-    assert slopes(solve(batched=True, processes=2)) == expected
+    assert sensitivities(solve(in_place, processes=3)) == expected
+    assert sensitivities(solve(batched=True, processes=2)) == expected
     assert not children()
 
 
@@ -173,12 +169,12 @@ def test_states_and_parameters_have_any_shape(shape, batched):
 
 
 def test_a_tangent_and_an_adjoint_are_used_and_tested():
-    differenced, forwards = slopes(solve()), slopes(solve(tangent=lozi_tangent))
+    differenced, forwards = sensitivities(solve()), sensitivities(solve(tangent=lozi_tangent))
     assert forwards != differenced and np.allclose(forwards, differenced, atol=1e-5)
     # The two forms of NILSS differ at the trajectory's ends, and those of multiple shooting do not.
     direct = {"solver.method": "direct", "solver.gamma": 0.01}
     backwards = solve(settings=direct, tangent=lozi_tangent, adjoint=lozi_adjoint)
-    assert np.allclose(slopes(backwards), slopes(solve(settings=direct)), atol=1e-5)
+    assert np.allclose(sensitivities(backwards), sensitivities(solve(settings=direct)), atol=1e-5)
     assert solve(adjoint=lozi_adjoint)["/solution/form"] == "adjoint"
     with pytest.raises(RunError, match="tangent is wrong"):
         solve(tangent=lambda u, s, n, v, ds: (v, np.zeros(n)))
@@ -252,7 +248,8 @@ def test_ctrl_c_leaves_a_checkpoint_that_restarts_to_the_same_answer():
     with h5py.File("lozi.h5"), pytest.raises(FileError, match="close it first"):
         solve(output="lozi.h5", restart=True)
     notes = []
-    assert slopes(solve(output="lozi.h5", restart=True, log=notes.append)) == slopes(whole)
+    continued = solve(output="lozi.h5", restart=True, log=notes.append)
+    assert sensitivities(continued) == sensitivities(whole)
     assert any(note.startswith("note: reused from") for note in notes)
 
 
