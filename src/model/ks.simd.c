@@ -98,7 +98,9 @@ static void shifting_rhs(const mss_call *call, const double *restrict u, double 
     store_first(mask_of(rest), out + whole, rates(k, c, here, last, beyond));
 }
 #else
-#define shifting_rhs rhs
+static void shifting_rhs(const mss_call *call, const double *restrict u, double *restrict out) {
+    rhs(call, u, out);
+}
 #endif
 
 /* The neighbours of one node, and the fluxes of a tangent there. */

@@ -26,6 +26,7 @@ CASES = {
     "ks, matrix-free": "ks.ini solver.operator=matrix-free",
     "ks, dense": "ks.ini solver.operator=dense",
     "ks, direct": "ks.ini solver.method=direct",
+    "ks, NILSS": "ks.ini solver.method=nilss",
     "ks, typed": "ks_equations.ini",
     "ks, n = 511": "ks.ini model.n=511",
     "ks, n = 511, typed": "ks_equations.ini model.n=511",
@@ -117,6 +118,19 @@ def ratio_table(runs):
            for a, b in pairs])
 
 
+def file_table():
+    """The share is of the time for which the run waits for the file."""
+    rows = []
+    for horizon in (5000, 40000):
+        for keep in ("auto", "yes"):
+            run = measure(command_for(f"ks.ini time.horizon={horizon} output.keep_operator={keep}"))
+            rows.append([horizon, keep, f"{run['total']:.2f}",
+                         f"{os.path.getsize('bench.h5') / 1e6:.0f}",
+                         f"{run['seconds']['write'] / run['total']:.1%}", f"{run['memory']:.0f}"])
+    table(["T", "`output.keep_operator`", "seconds", "file, MB", "the file's share of the time",
+           "peak memory, MB"], rows)
+
+
 def check_table():
     rows = []
     for name in ("lorenz", "lorenz96", "lorenz96, typed, 40 forcings", "ks", "ks, T = 5000",
@@ -175,6 +189,7 @@ def main():
     with tempfile.TemporaryDirectory(dir=Path(BASELINE).parent) as folder:
         os.chdir(folder)
         ratio_table(time_table())
+        file_table()
         check_table()
         cost_table()
         modes_table()
