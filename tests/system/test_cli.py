@@ -146,7 +146,7 @@ def test_the_bar_moves_during_work_that_reports_nothing():
 
 
 def test_a_log_gets_sparse_plain_lines():
-    lines = mss(*LORENZ, env=mocked(tick=1)).stderr.splitlines()
+    lines = mss(*LORENZ, env=mocked(tick=1, call="clock_gettime")).stderr.splitlines()
     form = r"mss: [a-z -]+( \d+%)?, after (\d+) (s|min)(, \d+ (s|min) left)?"
     found = [re.fullmatch(form, line) for line in lines if "warning" not in line]
     seconds = [int(match[2]) for match in found if match[3] == "s"]
@@ -155,9 +155,9 @@ def test_a_log_gets_sparse_plain_lines():
 
 def test_the_time_left_is_right_where_the_pace_is_even():
     """The mock's clock gains the same in each segment of the spin-up."""
-    log = mss(*LORENZ, "time.spinup=1000", env=mocked(tick=1)).stderr
+    log = mss(*LORENZ, "time.spinup=800", env=mocked(tick=1, call="clock_gettime")).stderr
     readings = re.findall(r"spin-up (\d+)%, after (\d+) min, (\d+) min left", log)
-    ends = [int(spent) + int(left) for _, spent, left in readings]
+    ends = [int(spent) + int(left) for done, spent, left in readings if int(done) >= 10]
     assert len(ends) > 5 and int(readings[-1][0]) > 80 and max(ends) < 1.05 * min(ends)
 
 

@@ -48,8 +48,8 @@ def test_brute_force_keeps_to_the_start():
 
 
 def test_a_random_start_survives_loose_steps():
-    """Only accurate steps keep a spring from winding up, and past a radius of 1.5 it blows up."""
-    config = system("a = 1", "g = max(x^2 + y^2 - 2.25, 0); x' = y + g*x; y' = -a*x + g*y",
+    """Only accurate steps keep a pendulum from winding up, and past a radius of 1.5 it blows up."""
+    config = system("a = 1", "g = max(x^2 + y^2 - 2.25, 0); x' = y + g*x; y' = -a*sin(x) + g*y",
                     "x^2 + y^2", "random")
     assert solve(config, "time.spinup=20000", "time.horizon=500")["mean"]["J"] < 2
     with h5py.File("a.h5") as file:
