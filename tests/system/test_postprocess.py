@@ -155,10 +155,22 @@ def test_a_stopped_verify_keeps_the_quick_checks_curves():
 
 
 @python_only
-def test_report_of_an_adjoint_run_plots_w_the_checkpoints_and_the_gamma_curve():
+def test_the_report_draws_the_fine_sample():
     result = run("lorenz.ini", SHORT)
+    plots, _ = page(result)
+    path, = plots["The attractor, up to time 40"].lines
+    assert path.get_linestyle() == "-"
+    assert np.array_equal(path.get_xydata(), result["/sample/states"][:, ::2])
+    series, mean = plots["The objective z, and its mean"].lines
+    time, values = series.get_data()
+    assert np.array_equal(values, result["/sample/objectives"][:len(time), 0])
+    assert time[0] == result["/sample/time"][1] / 2 and mean.get_ydata()[0] == result.mean("z")
+
+
+def test_report_of_an_adjoint_run_plots_w_the_junctions_and_the_gamma_curve():
+    result = run("lorenz.ini", {**SHORT, "output.sample_length": 0})
     plots, text = page(result)
-    points, = plots["The attractor, at 41 checkpoints"].lines
+    points, = plots["The attractor, at 41 junctions"].lines
     assert points.get_linestyle() == "None"
     assert np.array_equal(points.get_xydata(), result["/trajectory/states"][:, ::2])
     assert np.allclose(plots["Adjoint shadowing direction"].lines[0].get_ydata(),
@@ -184,8 +196,7 @@ def test_report_of_a_field_has_its_gradient_and_ignores_padded_modes():
     assert gradient.shape == (12,) and gradient[3] == result.sensitivity("energy", "F[3]")
     plots, _ = page(result)
     assert np.array_equal(plots["d⟨energy⟩/d F[i]"].lines[0].get_ydata(), gradient)
-    assert np.array_equal(plots["The state at the checkpoints"].images[0].get_array(),
-                          result["/trajectory/states"].T)
+    assert np.array_equal(plots["The state"].images[0].get_array(), result["/sample/states"].T)
     last = result["/preconditioner/sigma"][:, -1]
     medians = plots["Singular values in the preconditioner"].lines[0].get_ydata()
     assert 0 in last and medians[-1] == pytest.approx(np.median(last[last > 0]))

@@ -78,8 +78,9 @@ def test_a_moving_plane_shows_its_last_state_and_its_direction(form, title, path
     assert np.array_equal(image(plots, "The last state\nu"), states[-1, :15].reshape(5, 3))
     assert np.array_equal(image(plots, f"{title}\nu at iteration 40"),
                           result.field("u", path)[0, row])
-    w, p = (axes.images[0].get_array().T for axes in titled(plots, "The state at the checkpoints"))
-    assert np.array_equal(w, states[:, 75:81]) and np.array_equal(p, states[:, 81:90])
+    w, p = (axes.images[0].get_array().T for axes in titled(plots, "The state") if axes.images)
+    sample = result["/sample/states"]
+    assert np.array_equal(w, sample[:, 75:81]) and np.array_equal(p, sample[:, 81:90])
     (curves,), values = titled(plots, "d⟨J⟩/d F[i,j] against γ"), result.sensitivity("J", "F")
     assert curves.get_ylim()[0] < values.min() < values.max() < curves.get_ylim()[1]
 
@@ -114,7 +115,7 @@ def test_the_fields_beyond_the_sixth_are_named():
              "/model/variables": np.array(list("abcdefgh"))}
     plots, text = page(Result(None, {**result, **eight}))
     assert result.fields == {result["/model/variables"][0]: (16,)}
-    assert len(titled(plots, "The state at")) == 6 and "leave out the fields g and h." in text
+    assert len(titled(plots, "The state")) == 6 and "leave out the fields g and h." in text
 
 
 def enlarged(result, shapes, names):
@@ -148,7 +149,7 @@ def test_thousands_of_parameters_on_a_plane_and_on_a_network():
 
     plots, _ = page(enlarged(small, [(1000,)] * 3, [f"F[{i}]" for i in range(1000)]))
     assert [list(axes.images[0].get_array()[[0, -1], 0]) for axes in titled(plots, "The state")
-            ] == [[0, 999], [1000, 1999], [2000, 2999]]
+            if axes.images] == [[0, 999], [1000, 1999], [2000, 2999]]
     assert np.array_equal(titled(plots, "d⟨J⟩/d F[i]")[0].lines[1].get_ydata(), np.arange(1000))
 
 

@@ -40,13 +40,18 @@ def run_text(text, settings=None, **options):
     return run("system.ini", {**SHORT, **(settings or {})}, **options)
 
 
+def is_data(line):
+    """A rule across the plot has two points, and neither a marker nor a label."""
+    return (len(line.get_xdata()) > 2 or line.get_marker() != "None"
+            or not line.get_label().startswith("_"))
+
+
 def page(result):
     """The report's plots by their titles, none of them empty, and its other text."""
     figure = draw(result)
     for axes in figure.axes:
         assert axes.images or any(np.isfinite(line.get_xydata()).all(axis=1).any()
-                                  for line in axes.lines if line.get_marker() != "None"
-                                  or not line.get_label().startswith("_")), axes.get_title("left")
+                                  for line in axes.lines if is_data(line)), axes.get_title("left")
     return ({axes.get_title("left"): axes for axes in figure.axes},
             "\n".join(text.get_text() for text in figure.texts))
 
@@ -55,7 +60,7 @@ def test_a_map_of_one_variable_is_drawn_as_points_against_the_iteration():
     result = run_text(LOGISTIC, {"time.segment": 1})
     plots, text = page(result)
     assert result.motion == "cycle" and "Motion: a cycle" in text and "40 iterations" in text
-    state = plots["x at 41 checkpoints"]
+    state = plots["The state"]
     assert np.array_equal(state.lines[0].get_ydata(), result["/trajectory/states"][:, 0])
     for axes in (state, plots["Shadowing direction"]):
         assert axes.get_xlabel() == "iteration" and axes.lines[0].get_linestyle() == "None"
@@ -64,13 +69,12 @@ def test_a_map_of_one_variable_is_drawn_as_points_against_the_iteration():
 def test_histories_and_clocks_are_left_out_of_the_state():
     result = run_text(DELAYED)
     plots, text = page(result)
-    states, names = result["/trajectory/states"], list(result["/model/variables"])
+    states, names = result["/sample/states"], list(result["/model/variables"])
     a = names.index("a") + 3 * int(result["/model/grid_fields"])
-    scalars = plots[f"The attractor, at {len(states)} checkpoints"]
+    scalars = plots["The attractor, up to time 40"]
     assert (scalars.get_xlabel(), scalars.get_ylabel()) == ("a", "b")
     assert np.array_equal(scalars.lines[0].get_xydata(), states[:, a:a + 2])
-    assert np.array_equal(plots["The state at the checkpoints"].images[0].get_array(),
-                          states[:, :4].T)
+    assert np.array_equal(plots["The state"].images[0].get_array(), states[:, :4].T)
     assert result.motion == "driven" and "projected out: the direction of the flow" in text
     assert "leaves out the histories of the delays and the clocks" in text
 

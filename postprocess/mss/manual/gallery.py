@@ -1,8 +1,10 @@
 """The page docs/gallery.md: each shipped config with its picture, its command and its answer."""
 from __future__ import annotations
 
+import math
 import textwrap
 from pathlib import Path
+from typing import Any
 
 from ..program import run
 from ..report import gradient, state
@@ -10,6 +12,7 @@ from ..result import Result
 from .sheet import save, two_plots
 
 _MOST_ROWS = 6
+_BY_OBJECTIVE = {"rijke"}  # the amplitudes of its modes make no picture in space
 
 _INTRODUCTION = """# Gallery
 
@@ -58,8 +61,10 @@ ENTRIES = {
 }
 
 
-def _estimate(value: object, error: object) -> str:
-    return f"{value:.4g} ± {error:.2g}".replace("-", "−")
+def _estimate(value: Any, error: Any) -> str:
+    """Both to the second digit of the error."""
+    decimals = max(0, 1 - math.floor(math.log10(error)))
+    return f"{value:.{decimals}f} ± {error:.{decimals}f}".replace("-", "−")
 
 
 def _table(result: Result) -> str:
@@ -82,7 +87,7 @@ def section(name: str, configs: Path, images: Path) -> str:
     title, text = ENTRIES[name]
     result = run(configs / f"{name}.ini", output=False)
     figure, left, right = two_plots()
-    next(state.panels(result))(left)
+    list(state.panels(result))[-1 if name in _BY_OBJECTIVE else 0](left)
     next(gradient.panels(result))(right)
     save(figure, images / f"gallery_{name}.png")
     picture = f"![{title}: the motion and the response](images/gallery_{name}.png)"

@@ -83,31 +83,30 @@ def _segments(configs: Path) -> Figure:
     plot_space_time(left, result["/sample/time"], result["/sample/states"], "u")
     for junction in result["/trajectory/time"][1:-1]:
         left.axvline(junction, color="k", lw=0.8)
-    left.set_title("Kuramoto–Sivashinsky, cut into ten segments")
+    left.set_title("A trajectory in ten segments")
     return figure
 
 
 def _gamma(configs: Path) -> Figure:
+    """Rössler has many near-tangencies, where Lorenz has hardly any."""
+    case = {"time.horizon": 2000, "time.segment": 10, **_UNCHECKED}
+
+    def rossler(seed: int, gamma: float) -> Result:
+        return run(configs / "rossler.ini", {**case, "time.seed": seed, "solver.gamma": gamma},
+                   output=False)
+
     figure, left, right = two_plots()
-    case = {"parameters.rho": 40, "time.horizon": 300}
     for gamma in (0, 0.01):
-        result = _lorenz(configs, {**case, "solver.gamma": gamma})
+        result = rossler(1, gamma)
         left.semilogy(result["/trajectory/time"], _lengths(result["/solution/v"][0]), lw=0.8,
                       label=f"γ = {gamma}")
     left.set(xlabel="time", title="The length of the shadowing direction")
     left.legend(ncols=2)
-    gammas = np.logspace(-8, 1, 19)
+    gammas = np.logspace(-8, 2, 21)
     for seed in range(1, 9):
-        slopes = [_lorenz(configs, {**case, "time.seed": seed, "solver.gamma": gamma})
-                  .sensitivity("z", "rho") for gamma in gammas]
-        right.semilogx(gammas, slopes, color=COLORS[0], lw=0.8,
-                       label="eight trajectories" if seed == 1 else None)
-    checked = run(configs / "lorenz.ini", {"sensitivity.parameters": "rho"}, command="verify",
-                  output=False)
-    right.axhline(checked["/verify/finite_difference"][0, 0], color="k", ls="--",
-                  label="brute force")
-    right.set(xlabel="γ", ylim=(0.7, 1.2), title="d⟨z⟩/dρ by shadowing")
-    right.legend(loc="lower center", ncols=2)
+        right.semilogx(gammas, [rossler(seed, gamma).sensitivity("x2", "c") for gamma in gammas],
+                       color=COLORS[0], lw=0.8)
+    right.set(xlabel="γ", title="d⟨x²⟩/dc by shadowing, on eight trajectories")
     return figure
 
 

@@ -7,7 +7,7 @@ from typing import Iterator
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..layout import Variable, own_fields, own_scalars
+from ..layout import Variable, domain_lengths, own_fields, own_scalars
 from ..plotting import GREY, count_along_x, literal, own_colors, plot_space_time
 from ..result import Array, Result
 from .images import plot_plane, shown_slice
@@ -30,7 +30,7 @@ def panels(result: Result) -> Iterator[Panel]:
              else "The latest state of the spin-up")
     for field in own_fields(result)[:MOST_SHOWN]:
         if len(field.shape) > 1:
-            yield partial(_image, field.within(states[-1]), field, title)
+            yield partial(_image, result, field.within(states[-1]), field, title)
         elif moving:
             yield partial(_space_time, result, field)
         else:
@@ -41,7 +41,8 @@ def panels(result: Result) -> Iterator[Panel]:
         yield partial(_values, states[-1], scalars, title)
     if moving and _is_sampled(result) and "/result/mean" in result:
         for name in result.objectives[:_MOST_OBJECTIVES]:
-            yield partial(_objective, result, name)
+            if name in result["/model/objectives"]:
+                yield partial(_objective, result, name)
 
 
 def notes(result: Result) -> list[str]:
@@ -72,9 +73,9 @@ def _states(result: Result) -> Array | None:
     return None
 
 
-def _image(values: Array, field: Variable, title: str, axes: Axes) -> None:
+def _image(result: Result, values: Array, field: Variable, title: str, axes: Axes) -> None:
     plane, where = shown_slice(values)
-    plot_plane(axes, values[plane], own_colors(values[plane]))
+    plot_plane(axes, values[plane], own_colors(values[plane]), domain_lengths(result, field.shape))
     axes.set_title(literal(f"{title}\n{field.name}{where}"))
 
 
