@@ -1,12 +1,22 @@
 """Times and weighs whole processes, for the benchmarks."""
 import json
+import mmap
 import subprocess
 import sys
 import time
 
 
+def warm_memory(size=256 << 20):
+    """A virtual machine may give idle pages back to its host, which makes their next use about 70
+    times as slow. The pages that were freed last are the first to be handed out."""
+    with mmap.mmap(-1, size, mmap.MAP_PRIVATE) as block:
+        block.madvise(mmap.MADV_HUGEPAGE)
+        block[::mmap.PAGESIZE] = bytes(size // mmap.PAGESIZE)
+
+
 def timed(command, env=None):
     """The wall seconds and the output of a whole process."""
+    warm_memory()
     start = time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL,
                           env=env) as process:
