@@ -3,7 +3,6 @@
 usage: bench.py PROGRAM BASELINE FLOOR
 """
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -11,7 +10,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from processes import table, timed
+from processes import fastest_runs, split_environment, table, timed
 
 PROGRAM, BASELINE, FLOOR = sys.argv[1:]
 CONFIGS = Path(__file__).resolve().parents[2] / "configs"
@@ -53,7 +52,9 @@ RIVALS = {
 
 def peak_megabytes(command):
     """A child of Python starts with Python's memory, so a small program launches this one."""
-    report = subprocess.run(["/usr/bin/time", "-f", "%M", *command], capture_output=True, text=True)
+    env, command = split_environment(command)
+    report = subprocess.run(["/usr/bin/time", "-f", "%M", *command], capture_output=True, text=True,
+                            env=env)
     return int(report.stderr.split()[-1]) * 1024 / 1e6
 
 
@@ -62,16 +63,8 @@ def command_for(arguments, quick="no"):
             "-q", "-o", "bench.h5"]
 
 
-def measure(command):
-    """The median run of several, with the floor measured between them."""
-    repeats = max(5, min(21, int(3 / timed(command)[0]))) | 1
-    runs, floors = [], []
-    for _ in range(repeats):
-        floors.append(timed([FLOOR])[1])
-        runs.append(timed(command))
-    seconds, result = sorted(runs, key=lambda run: run[0])[repeats // 2]
-    return {**result, "total": seconds, "floor": statistics.median(floors),
-            "memory": peak_megabytes(command)}
+def measure(commands, rounds):
+    return [{**result, "total": seconds} for seconds, result in fastest_runs(commands, rounds)]
 
 
 def integration_gigaflops(name, run):
@@ -86,23 +79,28 @@ def integration_gigaflops(name, run):
 
 
 def time_table():
+    commands = {name: [f"OMP_NUM_THREADS={32 if 'OMP_NUM_THREADS' in name else 2}",
+                       *command_for(arguments)] for name, arguments in CASES.items()}
+    commands["baseline"] = [BASELINE, str(CONFIGS / "ks.ini")]
+    (_, floor), *timings = fastest_runs([[FLOOR], *commands.values()], 15)
     runs, rows = {}, []
-    for name, arguments in CASES.items():
-        os.environ["OMP_NUM_THREADS"] = "32" if "OMP_NUM_THREADS" in name else "2"
-        run = runs[name] = measure(command_for(arguments))
-        rows.append([name, f"{1e3 * run['total']:.0f}", f"{run['total'] / run['floor']:.1f}",
+    for (name, command), (seconds, result) in zip(commands.items(), timings):
+        run = runs[name] = {**result, "total": seconds, "memory": peak_megabytes(command)}
+        if name == "baseline":
+            continue
+        rows.append([name, f"{1e3 * seconds:.0f}", f"{seconds / floor:.1f}",
                      *(f"{1e3 * sum(run['seconds'][stage] for stage in group):.0f}" for group in
                        (STAGES[:2], STAGES[2:3], STAGES[3:4], STAGES[4:6], STAGES[6:])),
                      run["applications"], f"{run['memory']:.0f}",
                      f"{integration_gigaflops(name, run):.0f}"])
-    print(f"floor: {1e3 * statistics.median(run['floor'] for run in runs.values()):.1f} ms\n")
+    print(f"floor: {1e3 * floor:.1f} ms\n")
     table(["case", "ms", "floors", "spin-up", "linearise", "precondition", "solve", "write",
            "applications", "MB", "GFLOP/s"], rows)
     return runs
 
 
 def ratio_table(runs):
-    runs["baseline"] = baseline = measure([BASELINE, str(CONFIGS / "ks.ini")])
+    baseline = runs["baseline"]
     print(f"baseline: {baseline['total']:.2f} s, {baseline['iterations']} iterations, "
           f"{baseline['applications']} applications, d mean/dc = "
           f"{baseline['sensitivity']['mean']['c']:.5f} against "
@@ -120,32 +118,33 @@ def ratio_table(runs):
 
 def file_table():
     """The share is of the time for which the run waits for the file."""
+    cases = [(horizon, keep) for horizon in (5000, 40000) for keep in ("auto", "yes")]
+    commands = [command_for(f"ks.ini time.horizon={horizon} output.keep_operator={keep}")
+                for horizon, keep in cases]
     rows = []
-    for horizon in (5000, 40000):
-        for keep in ("auto", "yes"):
-            run = measure(command_for(f"ks.ini time.horizon={horizon} output.keep_operator={keep}"))
-            rows.append([horizon, keep, f"{run['total']:.2f}",
-                         f"{os.path.getsize('bench.h5') / 1e6:.0f}",
-                         f"{run['seconds']['write'] / run['total']:.1%}", f"{run['memory']:.0f}"])
+    for case, command, run in zip(cases, commands, measure(commands, 5)):
+        memory = peak_megabytes(command)
+        rows.append([*case, f"{run['total']:.2f}", f"{os.path.getsize('bench.h5') / 1e6:.0f}",
+                     f"{run['seconds']['write'] / run['total']:.1%}", f"{memory:.0f}"])
     table(["T", "`output.keep_operator`", "seconds", "file, MB", "the file's share of the time",
            "peak memory, MB"], rows)
 
 
 def check_table():
-    rows = []
-    for name in ("lorenz", "lorenz96", "lorenz96, typed, 40 forcings", "ks", "ks, T = 5000",
-                 "ks, n = 511"):
-        times = [measure(command_for(f"{CASES[name]} resources.threads={threads}", quick))["total"]
-                 for threads in (2, 1) for quick in ("no", "auto")]
-        rows.append([name, *(f"{1e3 * seconds:.0f}" for seconds in times)])
-    table(["case", "off, 2 threads", "on", "off, 1 thread", "on"], rows)
+    names = ("lorenz", "lorenz96", "lorenz96, typed, 40 forcings", "ks", "ks, T = 5000",
+             "ks, n = 511")
+    runs = measure([command_for(f"{CASES[name]} resources.threads={threads}", quick)
+                    for name in names for threads in (2, 1) for quick in ("no", "auto")], 7)
+    times = np.reshape([f"{1e3 * run['total']:.0f}" for run in runs], (len(names), 4))
+    table(["case", "off, 2 threads", "on", "off, 1 thread", "on"],
+          [[name, *row] for name, row in zip(names, times)])
 
 
 def cost_table():
     """Errors fall as the root of the time, which gives each method's time for a common one."""
     rows = []
     for name, arguments in RIVALS.items():
-        seconds, result = timed(command_for(arguments))
+        (seconds, result), = fastest_runs([command_for(arguments)], 3)
         verified = timed(command_for(f"verify {arguments}"))[1]
         shadowing, noise, brute, brute_noise = (
             np.array([x for row in run[field].values() for x in row.values()]) for run, field in (
@@ -188,6 +187,7 @@ def agreement_table():
 def main():
     with tempfile.TemporaryDirectory(dir=Path(BASELINE).parent) as folder:
         os.chdir(folder)
+        os.environ["OMP_NUM_THREADS"] = "2"
         ratio_table(time_table())
         file_table()
         check_table()

@@ -1,6 +1,8 @@
 """Times and weighs whole processes, for the benchmarks."""
+import itertools
 import json
 import mmap
+import os
 import subprocess
 import sys
 import time
@@ -14,8 +16,15 @@ def warm_memory(size=256 << 20):
         block[::mmap.PAGESIZE] = bytes(size // mmap.PAGESIZE)
 
 
-def timed(command, env=None):
+def split_environment(command):
+    """As in a shell, a command may begin with words like NAME=value."""
+    settings = list(itertools.takewhile(lambda word: word.partition("=")[0].isupper(), command))
+    return {**os.environ, **dict(word.split("=", 1) for word in settings)}, command[len(settings):]
+
+
+def timed(command):
     """The wall seconds and the output of a whole process."""
+    env, command = split_environment(command)
     warm_memory()
     start = time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL,
@@ -28,8 +37,11 @@ def timed(command, env=None):
     return seconds, json.loads(output or "null")
 
 
-def median_run(command, repeats):
-    return sorted((timed(command) for _ in range(repeats)), key=lambda run: run[0])[repeats // 2]
+def fastest_runs(commands, rounds):
+    """The fastest run of each command. Other work on the machine only ever adds time, and it comes
+    in spells, so the commands take turns."""
+    runs = [[timed(command) for command in commands] for _ in range(rounds)]
+    return [min(own, key=lambda run: run[0]) for own in zip(*runs)]
 
 
 def table(headings, rows):

@@ -4,13 +4,13 @@ usage: scale.py PROGRAM MPI_PROGRAM TRACED_PROGRAM
 """
 import math
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
-from processes import median_run, table, timed
+from processes import fastest_runs, table, timed
 from schedule import makespan, read_trace
 
 PROGRAM, MPI_PROGRAM, TRACED = sys.argv[1:]
@@ -34,40 +34,53 @@ def arguments(case, threads):
     return [CONFIG, *case.split(), f"resources.threads={threads}", *OPTIONS]
 
 
-def projected(case, cut_for, cores):
-    """The seconds on each count of cores. Starting and ending the process stay serial."""
-    traces, rests = [], []
-    for _ in range(3):
-        whole = timed([TRACED, *arguments(case, cut_for)], {**os.environ, "MSS_TRACE": "trace"})[0]
-        strands, writing = read_trace("trace")
-        traces.append([strand.seconds for strand in strands])
-        rests.append(whole - writing - sum(traces[-1]))
-    assert len(set(map(len, traces))) == 1, "the runs had different tasks"
-    for strand, times in zip(strands, zip(*traces)):
-        strand.seconds = statistics.median(times)
-    return [statistics.median(rests) + makespan(strands, count) for count in cores]
+def traced_run(case, threads):
+    """The whole seconds, and the strands, of a run that is cut up as for so many threads."""
+    whole = timed(["MSS_TRACE=trace", TRACED, *arguments(case, threads)])[0]
+    strands, writing = read_trace("trace")
+    return whole - writing, strands
+
+
+def projected(traces, cores):
+    """The seconds on so many cores. Starting and ending the process stay serial.
+
+    An interruption of one strand would hold up a whole loop. So each strand gets its least time,
+    and all are then stretched to take as long as they did in the fastest run.
+    """
+    whole, strands = min(traces, key=lambda trace: trace[0])
+    assert len({len(others) for _, others in traces}) == 1, "the runs had different tasks"
+    least = [min(strand.seconds for strand in same) for same in zip(*(t[1] for t in traces))]
+    work = sum(strand.seconds for strand in strands)
+    stretch = work / sum(least)
+    return whole - work + makespan([replace(strand, seconds=stretch * seconds)
+                                    for strand, seconds in zip(strands, least)], cores)
 
 
 def projection_table():
     rows = []
     for name, case in PROJECTED.items():
-        one, two = (median_run([PROGRAM, *arguments(case, threads)], 3)[0] for threads in (1, 2))
-        on_two, = projected(case, 2, [2])
-        on_many, path = projected(case, 32, [32, math.inf])
-        rows.append([name, f"{one:.2f}", f"{one / two:.2f}", f"{one / on_two:.2f}", f"{path:.3f}",
-                     f"{one / on_many:.1f}"])
+        rounds = [[*(timed([PROGRAM, *arguments(case, threads)]) for threads in (1, 2)),
+                   *(traced_run(case, threads) for threads in (2, 32))] for _ in range(5)]
+        *plain, for_two, for_many = zip(*rounds)
+        one, two = (min(seconds for seconds, _ in runs) for runs in plain)
+        rows.append([name, f"{one:.2f}", f"{one / two:.2f}", f"{one / projected(for_two, 2):.2f}",
+                     f"{projected(for_many, math.inf):.3f}",
+                     f"{one / projected(for_many, 32):.1f}"])
     table(["case", "seconds on 1 thread", "speed-up on 2 cores, measured", "projected",
            "critical path, s", "projected speed-up on 32 cores"], rows)
 
 
+def on_ranks(case, rounds):
+    return fastest_runs([[*MPIRUN, "-n", str(ranks), MPI_PROGRAM, *arguments(case, 1)]
+                         for ranks in (1, 2)], rounds)
+
+
 def ranks_table():
-    launch = [median_run([*MPIRUN, "-n", str(ranks), MPI_PROGRAM, CONFIG, "time.horizon=10",
-                          "time.spinup=0", *OPTIONS], 5)[0] for ranks in (1, 2)]
+    launch = [seconds for seconds, _ in on_ranks("time.horizon=10 time.spinup=0", 5)]
     print(f"a run of one segment: {launch[0]:.2f} s on 1 rank, {launch[1]:.2f} s on 2\n")
     rows = []
     for case in (LONG, f"{LONG} solver.method=direct", LONGEST):
-        runs = [median_run([*MPIRUN, "-n", str(ranks), MPI_PROGRAM, *arguments(case, 1)], 5)
-                for ranks in (1, 2)]
+        runs = on_ranks(case, 5 if case == LONGEST else 15)
         inside = [sum(result["seconds"][stage] for stage in STAGES) for _, result in runs]
         rows.append([case, *(f"{seconds:.2f}" for seconds, _ in runs),
                      f"{runs[0][0] / runs[1][0]:.2f}", f"{inside[0] / inside[1]:.2f}"])
