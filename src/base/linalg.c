@@ -143,7 +143,8 @@ void gram_product(size_t count, size_t n, double alpha, const double *vectors, d
         multiply_tiny(A_BT, count, count, n, alpha, vectors, vectors, beta, c);
         return;
     }
-    if (fits_in_cache(count, count, n)) {
+    /* With wide registers, the kernel keeps up with OpenBLAS at the sizes of the direct solve. */
+    if (fits_in_cache(count, count, n) || (kernel_isa() == ISA_AVX512 && n <= LARGEST_ORDER)) {
         products()->gram(
             &(Multiplication){count, count, n, alpha, beta, vectors, vectors, c, n, 1, n, count});
         return;

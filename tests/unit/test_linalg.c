@@ -66,12 +66,15 @@ FOR_EACH_ISA(products_match_plain_loops) {
         check_product(pick % 3, m, n, n + pick / 3 % 4);
     }
     for (size_t pick = 0; pick < 6; pick++) check_product(pick % 3, 1 + pick / 3, 300, 450);
+    check_product(A_BT, 5, 101, 381); /* in panels */
     for (size_t pick = 0; pick < 6; pick++) check_product(pick % 3, 1, 300, pick / 3 * 19);
 }
 
 FOR_EACH_ISA(a_gram_product_reads_the_lower_triangle) {
-    for (size_t pick = 0; pick <= SIZE_COUNT; pick++) {
-        size_t m = pick < SIZE_COUNT ? SIZES[pick] : 9, n = pick < SIZE_COUNT ? 2 * m + 1 : 15000;
+    static const size_t large[][2] = {{9, 15000}, {101, 381}}; /* for OpenBLAS, and in panels */
+    for (size_t pick = 0; pick < SIZE_COUNT + 2; pick++) {
+        size_t m = pick < SIZE_COUNT ? SIZES[pick] : large[pick - SIZE_COUNT][0];
+        size_t n = pick < SIZE_COUNT ? 2 * m + 1 : large[pick - SIZE_COUNT][1];
         double *a = fenced(m * n, normals(m * n)), *c = fenced(m * m, zeros(m * m));
         c[0] = NAN;
         gram_product(m, n, 2, a, 0, c);

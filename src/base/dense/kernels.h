@@ -9,7 +9,7 @@
 #include "base/isa.h"
 
 /* The largest triangle. */
-enum { LARGEST_ORDER = 192 };
+enum { LARGEST_ORDER = 384 };
 
 /* c (m, n) = alpha * a b + beta * c, where k > 0 is the summed extent. An entry of a lies at
  * i * a_row + s * a_sum, and the rows of b and c lie b_row and c_row apart. */

@@ -124,14 +124,18 @@ INLINE void dot_tile(const Multiplication *p, size_t rows, size_t i, size_t j) {
     }
 }
 
+/* The rows of b are taken in panels that stay in the cache while all those of a go by. */
 static void dots_up_to(const Multiplication *p, bool diagonal) {
-    for (size_t i = 0; i < p->m; i += DOT_ROWS) {
-        size_t end = diagonal ? size_min(i + DOT_ROWS, p->n) : p->n;
-        if (i + 1 < p->m)
-            for (size_t j = 0; j < end; j += 4) dot_tile(p, DOT_ROWS, i, j);
-        else
-            for (size_t j = 0; j < end; j += 4) dot_tile(p, 1, i, j);
-    }
+    enum { PANEL_ENTRIES = 1 << 14 };
+    size_t panel = p->n * p->k <= PANEL_ENTRIES ? p->n : 4 * size_max(PANEL_ENTRIES / 4 / p->k, 1);
+    for (size_t first = 0; first < p->n; first += panel)
+        for (size_t i = diagonal ? first : 0; i < p->m; i += DOT_ROWS) {
+            size_t end = size_min(first + panel, diagonal ? size_min(i + DOT_ROWS, p->n) : p->n);
+            if (i + 1 < p->m)
+                for (size_t j = first; j < end; j += 4) dot_tile(p, DOT_ROWS, i, j);
+            else
+                for (size_t j = first; j < end; j += 4) dot_tile(p, 1, i, j);
+        }
 }
 
 static void dots(const Multiplication *p) {
