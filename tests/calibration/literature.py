@@ -1,4 +1,4 @@
-"""Prints the tables of docs/validation.md on the shipped systems from the literature."""
+"""Prints the tables of docs/literature.md and docs/large-systems.md."""
 import argparse
 import json
 import math
