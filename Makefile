@@ -7,10 +7,11 @@
 # make install, uninstall, dist, clean
 #
 # These measure what the manual states:
-# make bench, bench-typed, bench-large, methods    the tables of docs/performance.md
-# make bench-scale                                 those of docs/cluster.md
-# make paper, literature, calibration              against the paper, and against true slopes
-# make pictures                                    the pictures, and docs/gallery.md
+# make bench, bench-large                the tables of docs/performance.md
+# make methods, bench-typed              those of docs/comparisons.md
+# make bench-scale                       those of docs/scaling.md
+# make paper, literature, calibration    against the paper, and against true slopes
+# make pictures                          the pictures, and docs/gallery.md
 #
 # V=1 shows every command and all of its output. CC, CFLAGS, CPPFLAGS, LDFLAGS, LDLIBS, PREFIX and
 # DESTDIR work as usual. A library that pkg-config does not know is named by its pair of variables,

@@ -1,4 +1,4 @@
-"""Compares the methods and brute force: prints the table of docs/performance.md.
+"""Compares the methods and brute force: prints the table of docs/comparisons.md.
 
 usage: methods.py PROGRAM
 """

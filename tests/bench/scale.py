@@ -1,4 +1,4 @@
-"""Prints the tables of docs/cluster.md: a projection for more cores, and runs on several ranks.
+"""Prints the tables of docs/scaling.md: a projection for more cores, and runs on several ranks.
 
 usage: scale.py PROGRAM MPI_PROGRAM TRACED_PROGRAM
 """

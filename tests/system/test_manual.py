@@ -1,0 +1,39 @@
+"""What a search can check of the manual: its links, and that it leaves nothing out."""
+import re
+
+from conftest import ROOT
+
+PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def prose(page):
+    return re.sub(r"```.*?```|^    .*?$", "", page.read_text(encoding="utf-8"), flags=re.S | re.M)
+
+
+def links(page):
+    """Each link's file, and its anchor or ""."""
+    for target in re.findall(r"\]\(([^)]+)\)", re.sub(r"`[^`\n]*`", "", prose(page))):
+        name, _, anchor = target.partition("#")
+        if not name.startswith("http"):
+            yield (page.parent / name).resolve() if name else page, anchor
+
+
+def anchors(page):
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-")
+            for heading in re.findall(r"^#+ (.*)$", prose(page), re.M)}
+
+
+def test_every_link_leads_somewhere():
+    assert [(page.name, file.name, anchor) for page in PAGES for file, anchor in links(page)
+            if not file.exists() or anchor and anchor not in anchors(file)] == []
+
+
+def test_the_readme_names_every_page_and_some_page_shows_every_picture():
+    assert set(PAGES[2:]) <= {file for file, _ in links(PAGES[0])}
+    shown = {file for page in PAGES for file, _ in links(page)}
+    assert set((ROOT / "docs/images").iterdir()) <= shown
+
+
+def test_the_gallery_has_every_shipped_config():
+    commands = re.findall(r"^    \./mss (\S+)$", (ROOT / "docs/gallery.md").read_text("utf-8"), re.M)
+    assert sorted(commands) == sorted(config.name for config in (ROOT / "configs").glob("*.ini"))
