@@ -35,7 +35,7 @@ static bool moves_start(Dynamics dynamics, size_t parameter) {
 static void warn_of_start(const Run *run, TextList *warnings) {
     const Selection *selection = &run->problem->selection;
     Dynamics dynamics = run->propagator.dynamics;
-    if (!run->problem->start.by_formulas || !conserves(&run->survey)) return;
+    if (run->problem->start.kind != START_BY_FORMULAS || !conserves(&run->survey)) return;
     for (size_t k = 0; k < selection->parameter_count; k++) {
         if (!moves_start(dynamics, selection->parameters[k])) continue;
         list_add(warnings,

@@ -83,10 +83,10 @@ mss_status start_read(Start *start, Dynamics dynamics, Config *config, Error *er
     Sizes sizes = {own, own + clock_count(dynamics), own};
     InitialKind kind = initial_kind(given);
     if (kind == INITIAL_RANDOM) {
-        start->given = start->by_formulas = dynamics.initial != NULL;
+        start->kind = dynamics.initial ? START_BY_FORMULAS : START_AT_RANDOM;
         return MSS_OK;
     }
-    *start = (Start){true, false, new_zeros(sizes.most, 1)};
+    *start = (Start){START_FROM_VALUES, new_zeros(sizes.most, 1)};
     if (!start->values) return OUT_OF_MEMORY(error);
     mss_status status = kind == INITIAL_LIST
                             ? read_list(given, &sizes, start->values, error)
@@ -125,7 +125,7 @@ mss_status start_size(const Config *config, size_t *size, Error *error) {
 mss_status start_copy(Start *start, const mss_model *model, const double *state, Error *error) {
     if (!all_finite(model->state_size, state))
         return FAIL(error, MSS_INVALID, "the initial state is not finite; give numbers");
-    *start = (Start){true, false, new_doubles(model->state_size, 1)};
+    *start = (Start){START_FROM_VALUES, new_doubles(model->state_size, 1)};
     if (!start->values) return OUT_OF_MEMORY(error);
     copy_doubles(start->values, state, model->state_size);
     return MSS_OK;
@@ -135,7 +135,8 @@ mss_status start_copy(Start *start, const mss_model *model, const double *state,
 static mss_status draw_start(const Start *start, Dynamics dynamics, size_t seed, size_t member,
                              double *state, Error *error) {
     size_t own = own_size(dynamics);
-    if (!start->by_formulas) return random_fill(RANDOM_UNIFORM, seed, member, own, state, error);
+    if (start->kind == START_AT_RANDOM)
+        return random_fill(RANDOM_UNIFORM, seed, member, own, state, error);
     size_t count = own + initial_noise_count(dynamics.initial);
     double *noise = new_doubles(count, 1);
     mss_status status = noise ? random_fill(RANDOM_UNIFORM, seed, member, count, noise, error)
@@ -151,7 +152,7 @@ static mss_status draw_start(const Start *start, Dynamics dynamics, size_t seed,
 mss_status start_state(const Start *start, Dynamics dynamics, size_t seed, size_t member,
                        double *state, Error *error) {
     size_t own = own_size(dynamics), count = own + clock_count(dynamics);
-    if (start->given && !start->by_formulas) {
+    if (start->kind == START_FROM_VALUES) {
         copy_doubles(state, start->values, count);
     } else {
         TRY(draw_start(start, dynamics, seed, member, state, error));
@@ -164,7 +165,7 @@ mss_status start_state(const Start *start, Dynamics dynamics, size_t seed, size_
 
 mss_status tame_start(const Start *start, const Propagator *p, double *state, Error *error) {
     enum { TRIES = 4, ITERATIONS = 1000 };
-    if (start->given || !p->discrete || p->black_box) return MSS_OK;
+    if (start->kind != START_AT_RANDOM || !p->discrete || p->black_box) return MSS_OK;
     double *u = new_doubles(p->n, 1), share = 1;
     if (!u) return OUT_OF_MEMORY(error);
     Propagator unstoppable = *p;

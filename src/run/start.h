@@ -6,11 +6,12 @@
 #include "model/dynamics.h"
 #include "propagator/propagator.h"
 
+typedef enum { START_AT_RANDOM, START_BY_FORMULAS, START_FROM_VALUES } StartKind;
+
 /* Starts zeroed. Release it with free(values). */
 typedef struct {
-    bool given;       /* otherwise it is random */
-    bool by_formulas; /* under [initial]; otherwise by the values */
-    double *values;   /* the user's variables and then the clocks, without any history */
+    StartKind kind;
+    double *values; /* the user's variables and then the clocks, without any history */
 } Start;
 
 /* Replaces a file in the config by its numbers, so that the stored config needs no other file. */

@@ -26,7 +26,8 @@ mss_status study_init(Study *study, const Problem *problem, Shard shard, const R
     table->members = problem->settings->ensemble.members;
     table->objectives = problem->selection.objective_count;
     table->parameters = problem->selection.parameter_count;
-    if (table->members > 1 && problem->start.given && problem->settings->time.spinup == 0)
+    if (table->members > 1 && problem->start.kind != START_AT_RANDOM &&
+        problem->settings->time.spinup == 0)
         return BLAME(problem->config, "time.spinup", error,
                      "members that start from one time.initial need a spin-up to become "
                      "independent; give one, or use time.initial = random");

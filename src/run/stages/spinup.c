@@ -9,7 +9,7 @@ static const StepPaths TRAJECTORY_STEPS = {"/trajectory/fixed_steps", "/trajecto
 
 mss_status spinup_begin(Run *run, Error *error) {
     Survey *survey = &run->survey;
-    bool nudged = run->member && run->problem->start.given;
+    bool nudged = run->member && run->problem->start.kind != START_AT_RANDOM;
     if (!survey->measured && (nudged || !run->propagator.black_box))
         TRY(measure_scales(survey, error));
     if (!nudged) return MSS_OK;

@@ -9,7 +9,7 @@ static mss_status open_survey(Run *run, Error *error) {
     SurveyPlan plan = {config_word("time.stepper", s->time.stepper),
                        s->time.tolerance,
                        s->time.step,
-                       run->problem->start.given,
+                       run->problem->start.kind != START_AT_RANDOM,
                        !s->solver.projection,
                        &run->problem->config->symmetries,
                        &run->problem->config->conserved};
@@ -30,7 +30,8 @@ static mss_status open_survey(Run *run, Error *error) {
  * on a cycle their phases differ. With a forcing, all cover the same time. */
 static double member_lead(const Run *run) {
     static const double GOLDEN = 0.6180339887498949;
-    if (!run->member || !run->problem->start.given || clock_count(run->propagator.dynamics))
+    if (!run->member || run->problem->start.kind == START_AT_RANDOM ||
+        clock_count(run->propagator.dynamics))
         return 0;
     return NUDGE_SEGMENTS * (1 + fmod((double)run->member * GOLDEN, 1));
 }
