@@ -95,7 +95,7 @@ static mss_status fit_memory(const Orbit *orbit, size_t segments, double memory,
                     "the covariant vectors need at least %.2g MB of memory, and %.2g MB are left; "
                     "lower lyapunov.count, or raise resources.memory",
                     (fixed + 2 * each) / 1e6, memory / 1e6);
-    found->checkpoints = (size_t)fmin(fitting, (double)segments + 1);
+    found->junctions = (size_t)fmin(fitting, (double)segments + 1);
     return MSS_OK;
 }
 
@@ -106,7 +106,7 @@ static size_t carried_size(const Orbit *orbit) {
 }
 
 static size_t kept_legs(const Orbit *orbit, const CovariantVectors *found) {
-    return size_product(found->checkpoints - 1 + found->margin, orbit->legs);
+    return size_product(found->junctions - 1 + found->margin, orbit->legs);
 }
 
 static size_t all_legs(const Orbit *orbit, const CovariantVectors *found) {
@@ -155,7 +155,7 @@ static mss_status go_out(Orbit *orbit, CovariantVectors *found, Error *error) {
     }
     for (size_t k = (size_t)*orbit->done - lead; k < legs; k++) {
         size_t i = k / orbit->legs;
-        if (k % orbit->legs == 0 && i < found->checkpoints) {
+        if (k % orbit->legs == 0 && i < found->junctions) {
             copy_doubles(found->states + i * n, orbit->state, n);
             copy_doubles(found->vectors + i * count * n, orbit->basis, count * n);
         }
@@ -223,7 +223,7 @@ static mss_status come_back(const Orbit *orbit, CovariantVectors *found, Error *
                          orbit->coefficients);
         normalise(count, count, orbit->coefficients);
         if (found->angles) TRY(carry_adjoints(orbit, k, error));
-        if (k % orbit->legs == 0 && k / orbit->legs < found->checkpoints)
+        if (k % orbit->legs == 0 && k / orbit->legs < found->junctions)
             TRY(finish_junction(orbit, k / orbit->legs, found, error));
         TRY(keep_leg(orbit, found, error));
     }
@@ -234,7 +234,7 @@ static mss_status open_orbit(Orbit *orbit, CovariantVectors *found, const Work *
     size_t n = orbit->n, count = orbit->count, legs = kept_legs(orbit, found);
     Work work =
         work_within(outer, "vectors/",
-                    SIGNATURE((double)count, (double)found->checkpoints, (double)found->margin,
+                    SIGNATURE((double)count, (double)found->junctions, (double)found->margin,
                               (double)orbit->legs, (double)orbit->leg.steps,
                               (double)orbit->unstable, (double)orbit->unshrunk));
     orbit->done = work_counts(&work, "done", SCALAR, all_legs(orbit, found));
@@ -242,9 +242,9 @@ static mss_status open_orbit(Orbit *orbit, CovariantVectors *found, const Work *
     orbit->steps = work_counts(&work, "steps", SHAPE(legs), MAX_STEPS);
     orbit->factors = work_finite(&work, "factors", SHAPE(legs, count, count));
     orbit->carried = work_numbers(&work, "carried", SHAPE(carried_size(orbit)));
-    found->states = work_finite(&work, "states", SHAPE(found->checkpoints, n));
-    found->vectors = work_finite(&work, "vectors", SHAPE(found->checkpoints, count, n));
-    if (orbit->unstable) found->angles = work_finite(&work, "angles", SHAPE(found->checkpoints));
+    found->states = work_finite(&work, "states", SHAPE(found->junctions, n));
+    found->vectors = work_finite(&work, "vectors", SHAPE(found->junctions, count, n));
+    if (orbit->unstable) found->angles = work_finite(&work, "angles", SHAPE(found->junctions));
     TRY(work.status);
     if (!all_finite((count + 1) * n, orbit->carried)) return work_damaged(&work, "carried");
     for (size_t k = 0; k < legs && (double)(found->margin * orbit->legs + k) < *orbit->done; k++)

@@ -6,12 +6,12 @@
 #include "analysis/lyapunov.h"
 
 typedef struct {
-    size_t count;       /* vectors: one for each finite exponent */
-    size_t checkpoints; /* the junctions that have vectors, under their name in the JSON */
-    size_t margin;   /* segments before the first and after the last, for the vectors to settle */
-    double *states;  /* (checkpoints, N) */
-    double *vectors; /* (checkpoints, count, N) of unit length, in the model's units */
-    double *angles;  /* (checkpoints) in degrees, in the units of the dynamics; or NULL */
+    size_t count;     /* vectors: one for each finite exponent */
+    size_t junctions; /* those that have vectors */
+    size_t margin;    /* segments before the first and after the last, for the vectors to settle */
+    double *states;   /* (junctions, N) */
+    double *vectors;  /* (junctions, count, N) of unit length, in the model's units */
+    double *angles;   /* (junctions) in degrees, in the units of the dynamics; or NULL */
     const char *why_no_angles;
 } CovariantVectors;
 

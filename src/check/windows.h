@@ -1,5 +1,5 @@
-/* The conventional sensitivity of averages over short windows. Its mean over many windows is the
- * ensemble estimate, and its size blows up with their length. */
+/* The ordinary tangent's derivative of averages over short windows. Its mean over many windows is
+ * the ensemble estimate, and its size blows up with their length. */
 #ifndef MSS_CHECK_WINDOWS_H
 #define MSS_CHECK_WINDOWS_H
 

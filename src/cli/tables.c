@@ -70,7 +70,7 @@ static void print_windows(const Results *r) {
     size_t pairs = r->objectives * r->parameters,
            lengths = number_count(r, "/verify/windows/length");
     if (!lengths) return;
-    puts("\nThe conventional tangent, over short windows:\n");
+    puts("\nThe ordinary tangent, over short windows:\n");
     print_names(r, "objective", "parameter");
     printf("%8s %12s  %13s\n", "window", "typical size", "ensemble mean");
     for (size_t row = 0; row < pairs * lengths; row++) {

@@ -119,7 +119,7 @@ const Key config_keys[] = {
     {FIELD(verify.trajectories), KEY_COUNT, AFFECTS_ANALYSIS, "32", "trajectories to average",
      BETWEEN(8, 1e5)},
     {FIELD(verify.windows), KEY_SWITCH, AFFECTS_ANALYSIS, "no",
-     .help = "also show the conventional tangent over growing windows"},
+     .help = "also show the ordinary tangent over growing windows"},
 
     {FIELD(lyapunov.count), KEY_COUNT, AFFECTS_ANALYSIS, "auto", "exponents to compute",
      BETWEEN(1, 1e7)},

@@ -211,7 +211,7 @@ def test_report_of_the_analyses():
             "Singular values": result["/spectrum/sigma_A"],
             "Picard plot for sigma": result["/spectrum/picard"][0],
             "Sensitivity by truncated SVD": result["/spectrum/truncated_sensitivity"][0, 0],
-            "The conventional sensitivity": result["/verify/windows/magnitude"][:, 0, 0],
+            "The ordinary tangent": result["/verify/windows/magnitude"][:, 0, 0],
             "Lyapunov exponents": result["/lyapunov/exponents"]}.items():
         assert any(np.array_equal(line.get_ydata(), values) for line in plots[title].lines), title
     assert "Shadowing against brute force" in plots

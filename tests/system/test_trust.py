@@ -119,7 +119,7 @@ def test_verify_finds_the_ks_slope():
     assert error < 0.03 and abs(slope + 0.885) < 4 * np.hypot(error, 0.012)
 
 
-def test_the_conventional_tangent_blows_up_at_the_lyapunov_rate():
+def test_the_ordinary_tangent_blows_up_at_the_lyapunov_rate():
     windows = solve("verify", "lorenz.ini", "parameters.rho=28", "sensitivity.parameters=rho",
                     "verify.horizon=10", "verify.windows=yes")["windows"]
     sizes = [window["length"] * window["magnitude"]["z"]["rho"] for window in windows]

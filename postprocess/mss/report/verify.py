@@ -61,7 +61,7 @@ def _blow_up(result: Result, axes: Axes) -> None:
         axes.plot(result["/verify/windows/length"], magnitudes[:, j, p], "o-", label=label)
     _window_axis(result, axes)
     axes.set_ylabel("median magnitude")
-    axes.set_title("The conventional sensitivity")
+    axes.set_title("The ordinary tangent")
 
 
 def _window_means(result: Result, axes: Axes) -> None:

@@ -10,7 +10,7 @@
 
 /* Reorders the angles. */
 static void record_angles(CovariantVectors *found, Record *findings) {
-    size_t count = found->checkpoints, small = 0;
+    size_t count = found->junctions, small = 0;
     record_copy(findings, "/lyapunov/angles", SHAPE(count), found->angles);
     for (size_t i = 0; i < count; i++) small += found->angles[i] < 1;
     record_real(findings, "/lyapunov/share_under_one_degree", (double)small / (double)count);
@@ -26,7 +26,7 @@ static mss_status find_vectors(const Run *run, const Replicas *replicas,
     mss_status status = covariant_vectors(replicas, spectrum, segments,
                                           run->request.resources.memory, &found, error);
     if (status == MSS_OK) {
-        size_t count = found.checkpoints;
+        size_t count = found.junctions;
         record_copy(findings, "/lyapunov/states", SHAPE(count, p->n), found.states);
         record_copy(findings, "/lyapunov/vectors", SHAPE(count, found.count, p->n), found.vectors);
         double *time = record_new(findings, "/lyapunov/time", ENTRY_REALS, SHAPE(count));
