@@ -42,3 +42,16 @@ def test_a_study_of_version_1():
     assert (steady["motion"], done["motion"]) == ("steady", "unknown")
     assert done["parameters"] == {"rho": 40}
     assert done["sensitivity"]["z"]["rho"] == pytest.approx(0.9904337821378365, rel=1e-14)
+
+
+def test_a_checkpoint_of_two_systems_that_iterate_side_by_side():
+    result = solve(fixture("v1_side_by_side.h5"), "solver.max_iterations=1000")
+    assert_allclose(flat(result), [0.07136363257160151, 2.3144818495118913], rtol=1e-7)
+
+
+def test_a_result_without_its_operator_keeps_its_sample_and_takes_another_gamma():
+    old = datasets(fixture("v1_no_operator.h5"))
+    assert "operator/B" not in old
+    result = solve("v1_no_operator.h5", "solver.gamma=0.1")
+    assert_allclose(flat(result), [0.05073300988230079, 1.5777433291782261], rtol=1e-7)
+    assert datasets("v1_no_operator.h5")["sample/states"] == old["sample/states"]
