@@ -118,17 +118,12 @@ void remove_direction(size_t n, const double *direction, size_t count, double *v
         add_scaled(n, -dot_in_order(n, direction, vectors), direction, vectors);
 }
 
-static void multiply_tiny(Product product, size_t m, size_t n, size_t k, double alpha,
-                          const double *a, const double *b, double beta, double *c) {
-    size_t a_row = product == AT_B ? 1 : k, a_sum = product == AT_B ? m : 1;
-    size_t b_column = product == A_BT ? k : 1, b_sum = product == A_BT ? 1 : n;
-    for (size_t i = 0; i < m; i++)
-        for (size_t j = 0; j < n; j++) {
-            double sum = 0;
-            for (size_t s = 0; s < k; s++)
-                sum += a[i * a_row + s * a_sum] * b[j * b_column + s * b_sum];
-            c[i * n + j] = alpha * sum + (beta == 0 ? 0 : beta * c[i * n + j]);
-        }
+/* What a product of no terms leaves of c. A beta of 0 also clears what is not finite. */
+static void keep_share(size_t count, double beta, double *c) {
+    if (beta == 0)
+        zero_doubles(c, count);
+    else
+        scale_by(count, beta, c);
 }
 
 /* Packing the operands, as OpenBLAS does, pays once they no longer fit in the second cache. */
@@ -140,7 +135,7 @@ static bool fits_in_cache(size_t m, size_t n, size_t k) {
 void gram_product(size_t count, size_t n, double alpha, const double *vectors, double beta,
                   double *c) {
     if (!count || !n) {
-        multiply_tiny(A_BT, count, count, n, alpha, vectors, vectors, beta, c);
+        keep_share(count * count, beta, c);
         return;
     }
     /* With wide registers, the kernel keeps up with OpenBLAS at the sizes of the direct solve. */
@@ -157,7 +152,7 @@ void gram_product(size_t count, size_t n, double alpha, const double *vectors, d
 void multiply(Product product, size_t m, size_t n, size_t k, double alpha, const double *a,
               const double *b, double beta, double *c) {
     if (!m || !n || !k) {
-        multiply_tiny(product, m, n, k, alpha, a, b, beta, c);
+        keep_share(m * n, beta, c);
         return;
     }
     if (fits_in_cache(m, n, k)) {
@@ -183,6 +178,7 @@ void multiply(Product product, size_t m, size_t n, size_t k, double alpha, const
 
 mss_status project_out(size_t rank, size_t n, const double *basis, size_t count, double *vectors,
                        Error *error) {
+    if (!rank || !n || !count) return MSS_OK;
     Scratch scratch;
     double *parts = scratch_take(&scratch, count, rank);
     if (!parts) return OUT_OF_MEMORY(error);

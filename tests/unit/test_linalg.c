@@ -34,11 +34,11 @@ static void assert_fenced_copy(size_t count, const double *copy, const double *v
 static double *plain_product(Product product, size_t m, size_t n, size_t k, const double *a,
                              const double *b) {
     double *c = zeros(m * n);
-    for (size_t at = 0; at < m * n * k; at++) {
-        size_t i = at / (n * k), j = at / k % n, s = at % k;
-        c[i * n + j] +=
-            a[product == AT_B ? s * m + i : i * k + s] * b[product == A_BT ? j * k + s : s * n + j];
-    }
+    for (size_t i = 0; i < m; i++)
+        for (size_t j = 0; j < n; j++)
+            for (size_t s = 0; s < k; s++)
+                c[i * n + j] += a[product == AT_B ? s * m + i : i * k + s] *
+                                b[product == A_BT ? j * k + s : s * n + j];
     return c;
 }
 
