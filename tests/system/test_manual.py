@@ -35,5 +35,6 @@ def test_the_readme_names_every_page_and_some_page_shows_every_picture():
 
 
 def test_the_gallery_has_every_shipped_config():
-    commands = re.findall(r"^    \./mss (\S+)$", (ROOT / "docs/gallery.md").read_text("utf-8"), re.M)
+    gallery = (ROOT / "docs/gallery.md").read_text(encoding="utf-8")
+    commands = re.findall(r"^    \./mss (\S+)$", gallery, re.M)
     assert sorted(commands) == sorted(config.name for config in (ROOT / "configs").glob("*.ini"))

@@ -179,7 +179,7 @@ AUTOMATIC_BIAS = 4.5e-3
 
 @pytest.mark.parametrize("method", ["auto", "nilss", "lss"])
 def test_a_cycle_is_exact_away_from_the_ends(method):
-    """What the start leaves decays by exp(-4) in each segment, and the steps leave (w h)^4 = 1e-9."""
+    """The start's error decays by exp(-4) in each segment, and the steps leave (w h)^4 = 1e-9."""
     solve(write("hopf.ini", HOPF), f"solver.method={method}", "solver.gamma=0", "time.segment=1",
           "time.horizon=30", "time.step=0.002", "time.tolerance=1e-12", "sensitivity.form=tangent")
     with h5py.File("hopf.h5") as file:

@@ -113,8 +113,9 @@ def _gamma(configs: Path) -> Figure:
 def _check(configs: Path) -> Figure:
     figure, left, right = two_plots()
     lorenz = {"parameters.rho": _RHO, "sensitivity.parameters": "rho"}
-    for axes, name, config, settings in ((left, "Lorenz", "lorenz.ini", lorenz),
-                                         (right, "Rössler", "rossler.ini", {})):
+    cases: list[tuple[str, str, Settings]] = [("Lorenz", "lorenz.ini", lorenz),
+                                              ("Rössler", "rossler.ini", {})]
+    for axes, (name, config, settings) in zip((left, right), cases):
         result = run(configs / config, settings, command="verify", output=False)
         next(gradient.panels(result))(axes)
         axes.set_title(f"{name}, {axes.get_title('left')}")
