@@ -145,13 +145,16 @@ local = mean(average(u^2) - average(u)^2)
 nested = average(mean((u - average(u))^2))
 lagged = average((s - average(s))*(s(t - 1) - average(s)))
 [time]
-segment = 2
-horizon = 400
+segment = 1.5707963267948966
+horizon = 402.1238596594935
 """))
     variance = (1 + 4 + 9) / 3
     exact = np.array([variance + 4 * 5 / 3, variance, variance, np.cos(1)])
-    assert list(result["mean"].values()) == pytest.approx(exact, rel=0.01)
-    assert flat(result) == pytest.approx(exact, rel=0.01)  # 2/a times the mean
+    # The horizon is 64 whole periods, so the means have only the error of the time steps.
+    assert list(result["mean"].values()) == pytest.approx(exact, rel=1e-5)
+    # The slopes are 2/a times the means, but for the layer at the start.
+    assert np.all(abs(flat(result) - exact) < np.minimum(3 * flat(result, "standard_error"),
+                                                         0.01 * exact))
 
 
 def test_a_map():
