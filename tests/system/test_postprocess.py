@@ -129,6 +129,7 @@ def test_a_check_along_directions_has_a_gradient_but_no_curves():
     assert not any(":" in title for title in plots)
 
 
+@python_only
 @pytest.mark.parametrize("command, group", [("solve", "/quick"), ("verify", "/verify")])
 def test_a_sweep_shows_its_gradients_and_response_curves(command, group):
     result = run("lorenz.ini", {**QUICK, "sweep.rho": [28, 32], "sensitivity.parameters": "rho",

@@ -43,6 +43,7 @@ def test_answers_by_name_are_those_of_the_json():
         result.sensitivity("z", "r")
 
 
+@python_only
 @pytest.mark.parametrize("study", [[], ["ensemble.members=2"], ["sweep.rho=28, 32"]])
 def test_gradients_by_name_are_those_of_the_json(study):
     printed = solve("lorenz.ini", "time.horizon=40", "sensitivity.parameters=sigma, rho", CHECKED,
