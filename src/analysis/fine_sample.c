@@ -114,7 +114,7 @@ mss_status fine_sample_compute(FineSample *sample, const Segments *segments, Err
         sample->done = size_min(sample->done + groups * p->group_size, total);
         copy_doubles(sample->states + sample->done * sample->plan.pieces * n,
                      segments->trajectory->states + sample->done * n, n);
-        control_progress(p->control, "fine sample", (double)sample->done / (double)total);
+        control_progress(p->control, SAMPLE_PROGRESS, (double)sample->done / (double)total);
         if (sample->done < total && control_paused(p->control)) return PAUSED(error);
     }
     return MSS_OK;

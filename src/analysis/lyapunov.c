@@ -234,7 +234,7 @@ static mss_status march_on(March *march, const Replicas *replicas, size_t segmen
                            bool may_give_up, Error *error) {
     if (*march->launched == 0) TRY(start_tangents(march, error));
     TRY(replicas_launch(replicas, 0, march->states, march->launched, error));
-    Meter whole = meter_of(march->leg.control, "exponents");
+    Meter whole = meter_of(march->leg.control, EXPONENTS_PROGRESS);
     double aligning = 2 * ALIGNING_SEGMENTS, all = aligning + (double)segments;
     for (; *march->phase < COUNTED; ++*march->phase) {
         if (*march->phase > ALIGNING && may_give_up && isnan(spectrum_so_far(march).dimension))

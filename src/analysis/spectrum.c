@@ -200,7 +200,7 @@ mss_status analyse_spectrum(const Shooting *shooting, double gamma, size_t dense
                   new_doubles(3, size + n),
                   record,
                   work,
-                  meter_of(lin->segments->propagator.control, "spectrum")};
+                  meter_of(lin->segments->propagator.control, SPECTRUM_PROGRESS)};
     if (!a.scratch) return OUT_OF_MEMORY(error);
     mss_status status = dense ? dense_spectrum(&a, error) : extremes_only(&a, error);
     free(a.scratch);

@@ -5,6 +5,7 @@
 #include <stdatomic.h>
 #include <stdbool.h>
 
+#include "base/progress_labels.h"
 #include "base/ranks/ranks.h"
 
 /* A stage that is asked to pause finishes at least one unit of work and returns MSS_STOPPED, and

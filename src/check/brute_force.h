@@ -5,7 +5,6 @@
 #include "check/design.h"
 
 #define PENDING_GROUP WORK_GROUP "pending/" /* what not even a patient check keeps at its end */
-#define CHECK_PROGRESS "brute force"        /* its name in reports of progress */
 
 /* Makes the check, or goes on with it, in a group of the findings. That gets the evidence once the
  * check is whole, and has the replicas under WORK_GROUP meanwhile. A patient check keeps them, to

@@ -5,12 +5,6 @@
 
 #include "base/control.h"
 
-/* The labels of the stages that a method computes. */
-#define TRAJECTORY_PROGRESS "trajectory" /* where it must be whole before the linearisation */
-#define LINEARISATION_PROGRESS "linearisation"
-#define PRECONDITIONER_PROGRESS "preconditioner"
-#define SOLVE_PROGRESS "solve"
-
 typedef struct {
     const Control *control;
     const char *label;

@@ -1,6 +1,5 @@
 #include "run/stages.h"
 
-#include "check/brute_force.h"
 #include "run/stages/analyses.h"
 #include "run/stages/centres.h"
 #include "run/stages/checks.h"
@@ -14,20 +13,21 @@
 
 const StageType STAGES[STAGE_COUNT] = {
     [STAGE_SURVEY] = {"survey", STAGE_SURVEY, AFFECTS_PHYSICS, FUNCTIONS_OF(survey)},
-    [STAGE_SPINUP] = {"spin-up", STAGE_SURVEY, AFFECTS_NOTHING, .saves_part = true,
+    [STAGE_SPINUP] = {SPINUP_PROGRESS, STAGE_SURVEY, AFFECTS_NOTHING, .saves_part = true,
                       .begin = spinup_begin, FUNCTIONS_OF(spinup)},
     [STAGE_STEP] = {"time step", STAGE_SPINUP, AFFECTS_STEP | AFFECTS_SCHEME, FUNCTIONS_OF(step)},
     [STAGE_CENTRES] = {"averages", STAGE_STEP, AFFECTS_NOTHING, FUNCTIONS_OF(centres)},
-    [STAGE_PILOT] = {"pilot", STAGE_CENTRES, AFFECTS_NOTHING, .saves_part = true,
+    [STAGE_PILOT] = {PILOT_PROGRESS, STAGE_CENTRES, AFFECTS_NOTHING, .saves_part = true,
                      FUNCTIONS_OF(pilot)},
-    [STAGE_LINEARISATION] = {"linearisation", STAGE_PILOT, AFFECTS_OPERATOR, .saves_part = true,
-                             FUNCTIONS_OF(linearisation)},
-    [STAGE_PRECONDITIONER] = {"preconditioner", STAGE_LINEARISATION, AFFECTS_PRECONDITIONER,
+    [STAGE_LINEARISATION] = {LINEARISATION_PROGRESS, STAGE_PILOT, AFFECTS_OPERATOR,
+                             .saves_part = true, FUNCTIONS_OF(linearisation)},
+    [STAGE_PRECONDITIONER] = {PRECONDITIONER_PROGRESS, STAGE_LINEARISATION, AFFECTS_PRECONDITIONER,
                               .saves_part = true, FUNCTIONS_OF(preconditioner)},
-    [STAGE_SOLVE] = {"solve", STAGE_PRECONDITIONER, AFFECTS_SELECTION | AFFECTS_SOLVE,
+    [STAGE_SOLVE] = {SOLVE_PROGRESS, STAGE_PRECONDITIONER, AFFECTS_SELECTION | AFFECTS_SOLVE,
                      .saves_part = true, .begin = solve_begin, FUNCTIONS_OF(solve)},
-    [STAGE_ANSWER] = {"answer", STAGE_SOLVE, AFFECTS_NOTHING, .compute = answer_stage_compute},
-    [STAGE_SAMPLE] = {"fine sample", STAGE_LINEARISATION, AFFECTS_NOTHING, .saves_part = true,
+    [STAGE_ANSWER] = {ANSWER_PROGRESS, STAGE_SOLVE, AFFECTS_NOTHING,
+                      .compute = answer_stage_compute},
+    [STAGE_SAMPLE] = {SAMPLE_PROGRESS, STAGE_LINEARISATION, AFFECTS_NOTHING, .saves_part = true,
                       .begin = sample_begin, FUNCTIONS_OF(sample)},
     [STAGE_QUICK] = {CHECK_PROGRESS, STAGE_SPINUP,
                      AFFECTS_HORIZON | AFFECTS_STEP | AFFECTS_SCHEME | AFFECTS_SELECTION |
@@ -35,7 +35,7 @@ const StageType STAGES[STAGE_COUNT] = {
                      .compute = quick_compute, .load = quick_load},
     [STAGE_VERIFY] = {CHECK_PROGRESS, STAGE_SPINUP, RESULT_CHANGES | AFFECTS_STUDY,
                       .compute = verify_compute, .findings = VERIFY_GROUP},
-    [STAGE_SPECTRUM] = {"spectrum", STAGE_ANSWER, RESULT_CHANGES | AFFECTS_STUDY,
+    [STAGE_SPECTRUM] = {SPECTRUM_PROGRESS, STAGE_ANSWER, RESULT_CHANGES | AFFECTS_STUDY,
                         .compute = spectrum_compute, .findings = SPECTRUM_GROUP},
-    [STAGE_LYAPUNOV] = {"exponents", STAGE_SPINUP, AFFECTS_PHYSICS, .compute = lyapunov_compute,
-                        .findings = LYAPUNOV_GROUP}};
+    [STAGE_LYAPUNOV] = {EXPONENTS_PROGRESS, STAGE_SPINUP, AFFECTS_PHYSICS,
+                        .compute = lyapunov_compute, .findings = LYAPUNOV_GROUP}};

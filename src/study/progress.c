@@ -3,14 +3,11 @@
 #include <math.h>
 #include <string.h>
 
-#include "check/brute_force.h"
-#include "method/meter.h"
-
 /* Where the long stages lie in the units of a typical run. */
 static const struct {
     const char *label;
     double from, to;
-} PARTS[] = {{"spin-up", 0, 0.15},
+} PARTS[] = {{SPINUP_PROGRESS, 0, 0.15},
              {LINEARISATION_PROGRESS, 0.15, 0.7},
              {PRECONDITIONER_PROGRESS, 0.7, 0.75},
              {SOLVE_PROGRESS, 0.75, 1},
@@ -22,7 +19,7 @@ static void advance_to(RunProgress *run, double done) {
     if (!(done > run->done)) return;
     study->done += done - run->done;
     run->done = done;
-    study->control->listener(study->control->context, MSS_PROGRESS, "study",
+    study->control->listener(study->control->context, MSS_PROGRESS, STUDY_PROGRESS,
                              fmin(study->done / study->total, 1));
 }
 

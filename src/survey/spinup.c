@@ -34,7 +34,7 @@ static mss_status spin_stretch(Survey *survey, Tracer *tracer, double tolerance,
     TRY(status);
     copy_doubles(survey->state, moving, p->n);
     survey->next_step = stretch.step;
-    control_progress(p->control, "spin-up", (double)++survey->spinup_done / (double)total);
+    control_progress(p->control, SPINUP_PROGRESS, (double)++survey->spinup_done / (double)total);
     return control_paused(p->control) ? PAUSED(error) : MSS_OK;
 }
 

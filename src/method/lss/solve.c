@@ -214,7 +214,7 @@ mss_status lss_solution(const Intervals *grid, double gamma, double *multipliers
     solution->multipliers = multipliers;
     solution->directions = new_doubles(sides, (grid->segments->count + 1) * grid->segments->n);
     double *scratch = new_doubles(2, unknown_count(grid));
-    Meter meter = meter_of(grid->segments->propagator.control, "answer");
+    Meter meter = meter_of(grid->segments->propagator.control, ANSWER_PROGRESS);
     Solve solve = {0};
     bool singular;
     mss_status status = scratch && solution->directions

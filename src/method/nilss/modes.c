@@ -103,7 +103,7 @@ static mss_status run_trial(Nilss *s, Trial *t, size_t *modes, Error *error) {
                        : widen(t, segments->n, *modes, error));
     for (;;) {
         TRY(cross(t, segments, t->crossed++, error));
-        meter_count(meter_of(segments->propagator.control, "pilot"), t->crossed, length);
+        meter_count(meter_of(segments->propagator.control, PILOT_PROGRESS), t->crossed, length);
         if (t->crossed % NILSS_PILOT_SPELL == 0) {
             size_t enough = enough_modes(t);
             bool sure = enough && t->ages[enough - 1] >= 2 * NILSS_PILOT_SPELL;
