@@ -89,10 +89,7 @@ static mss_status check_results(Execution *e, Stage goal, Record *results) {
 
 /* The answer of a study is that of all its runs, with their quick checks. */
 static mss_status advance(Execution *e, Stage goal) {
-    if (e->is_study && goal == STAGE_ANSWER) {
-        control_progress(&e->control, STUDY_PROGRESS, 0);
-        return study_advance(&e->study, e->error);
-    }
+    if (e->is_study && goal == STAGE_ANSWER) return study_advance(&e->study, e->error);
     if (goal > STAGE_ANSWER) e->destination.facts.news = true;
     if (goal != STAGE_QUICK && goal != STAGE_VERIFY) return run_advance(&e->run, goal, e->error);
     Record results = {0};

@@ -231,6 +231,7 @@ static void follow_runs(Study *study, const Queue *queue, size_t workers) {
 }
 
 mss_status study_advance(Study *study, Error *error) {
+    control_progress(study->control, STUDY_PROGRESS, 0);
     Queue queue = {.study = study, .pending = new_array(run_count(&study->table), sizeof(size_t))};
     if (!queue.pending) return OUT_OF_MEMORY(error);
     fill_queue(study, &queue);
