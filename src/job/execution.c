@@ -9,20 +9,13 @@
 #include "job/teamwork.h"
 #include "method/mss/shooting.h"
 #include "run/forecast.h"
+#include "run/stages/sample.h"
 #include "study/resolution.h"
 
 static const Stage GOALS[] = {[MSS_SOLVE] = STAGE_ANSWER,
                               [MSS_VERIFY] = STAGE_VERIFY,
                               [MSS_SPECTRUM] = STAGE_SPECTRUM,
                               [MSS_LYAPUNOV] = STAGE_LYAPUNOV};
-
-static mss_status refuse_sample_keys(const Config *config, Error *error) {
-    const Settings *s = &config->settings;
-    if (isnan(s->output.sample_every) && !(s->output.sample_length > 0)) return MSS_OK;
-    return BLAME(config,
-                 isnan(s->output.sample_every) ? "output.sample_length" : "output.sample_every",
-                 error, "a study keeps no trajectory; remove this key, or make a single run");
-}
 
 static mss_status check_command(const Execution *e) {
     const Config *config = &e->job->config;

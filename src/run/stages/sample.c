@@ -11,15 +11,24 @@ SamplePlan wanted_sample(const Run *run) {
     return plan_fine_sample(&run->survey.propagator, run->segment_count, every, length);
 }
 
+static const char *key_to_blame(const Settings *s) {
+    return isnan(s->output.sample_every) ? "output.sample_length" : "output.sample_every";
+}
+
+mss_status refuse_sample_keys(const Config *config, Error *error) {
+    const Settings *s = &config->settings;
+    if (isnan(s->output.sample_every) && !(s->output.sample_length > 0)) return MSS_OK;
+    return BLAME(config, key_to_blame(s), error,
+                 "a study keeps no trajectory; remove this key, or make a single run");
+}
+
 /* The results of a job hold a second copy. */
 mss_status require_sample_room(const Run *run, Error *error) {
     const Settings *s = run->problem->settings;
     if (isnan(s->output.sample_every) && isnan(s->output.sample_length)) return MSS_OK;
     double bytes = fine_sample_bytes(wanted_sample(run), &run->survey.propagator);
     if (2 * bytes <= run->request.resources.memory) return MSS_OK;
-    return BLAME(run->problem->config,
-                 isnan(s->output.sample_every) ? "output.sample_length" : "output.sample_every",
-                 error,
+    return BLAME(run->problem->config, key_to_blame(s), error,
                  "the fine sample would take %.3g MB, which is over half of the memory; raise "
                  "output.sample_every, or shorten output.sample_length",
                  bytes / 1e6);
