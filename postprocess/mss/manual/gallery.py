@@ -1,11 +1,11 @@
 """The page docs/gallery.md: each shipped config with its picture, its command and its answer."""
 from __future__ import annotations
 
-import math
 import textwrap
 from pathlib import Path
 from typing import Any
 
+from ..paper.markdown import estimate, table
 from ..program import run
 from ..report import gradient, state
 from ..result import Result
@@ -62,24 +62,23 @@ ENTRIES = {
 
 
 def _estimate(value: Any, error: Any) -> str:
-    """Both to the second digit of the error."""
-    decimals = max(0, 1 - math.floor(math.log10(error)))
-    return f"{value:.{decimals}f} ± {error:.{decimals}f}".replace("-", "−")
+    return estimate(value, error).replace("-", "−")
 
 
-def _table(result: Result) -> str:
-    rows = [f"| `{objective}` | `{parameter}` | "
-            + _estimate(result.gradient(objective, parameter),
-                        result.gradient_error(objective, parameter))
-            + f" | {result.verdict(objective, parameter)}"
-            + ", rough" * bool(result.rough(objective, parameter)) + " | "
-            + _estimate(result.sensitivity(objective, parameter),
-                        result.standard_error(objective, parameter)) + " |"
+def _row(result: Result, objective: str, parameter: str) -> list[str]:
+    pair = objective, parameter
+    return [f"`{objective}`", f"`{parameter}`",
+            _estimate(result.gradient(*pair), result.gradient_error(*pair)),
+            f"{result.verdict(*pair)}" + ", rough" * bool(result.rough(*pair)),
+            _estimate(result.sensitivity(*pair), result.standard_error(*pair))]
+
+
+def _table(caption: str, result: Result) -> str:
+    rows = [_row(result, objective, parameter)
             for objective in result.objectives for parameter in result.parameters]
     if len(rows) > _MOST_ROWS:
-        rows[3:] = [f"| | and {len(rows) - 3} more | | | |"]
-    return "\n".join(["| objective | parameter | gradient | verdict | sensitivity |",
-                      "| --- | --- | --- | --- | --- |", *rows])
+        rows[3:] = [["", f"and {len(rows) - 3} more", "", "", ""]]
+    return table(caption, ["objective", "parameter", "gradient", "verdict", "sensitivity"], rows)
 
 
 def section(name: str, configs: Path, images: Path) -> str:
@@ -91,8 +90,8 @@ def section(name: str, configs: Path, images: Path) -> str:
     next(gradient.panels(result))(right)
     save(figure, images / f"gallery_{name}.png")
     picture = f"![{title}: the motion and the response](images/gallery_{name}.png)"
-    return "\n\n".join([f"## {title}", textwrap.fill(text, 100), f"    ./mss {name}.ini", picture,
-                        _table(result)]) + "\n"
+    return "\n\n".join([f"## {title}", textwrap.fill(text, 100), f"    ./mss {name}.ini",
+                        _table(picture, result)])
 
 
 def page(configs: Path, images: Path) -> str:
