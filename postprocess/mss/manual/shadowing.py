@@ -13,12 +13,12 @@ from ..result import Array, Result
 from .sheet import two_plots
 
 _RHO = 28
+_BY_RHO: Settings = {"parameters.rho": _RHO, "sensitivity.parameters": "rho"}
 _UNCHECKED = {"verify.quick": False}
 
 
 def _lorenz(configs: Path, settings: Settings) -> Result:
-    return run(configs / "lorenz.ini", {"parameters.rho": _RHO, "sensitivity.parameters": "rho",
-                                        **_UNCHECKED, **settings}, output=False)
+    return run(configs / "lorenz.ini", {**_BY_RHO, **_UNCHECKED, **settings}, output=False)
 
 
 def _from_one_start(configs: Path, move: float, settings: Settings) -> tuple[Result, Result]:
@@ -35,8 +35,8 @@ def _blow_up(configs: Path) -> Figure:
         left.plot(result["/sample/time"], result["/sample/states"][:, 0], lw=1, label=label)
     left.set(xlabel="time", ylabel="x", ylim=(-22, 29), title="Two trajectories from one start")
     left.legend(ncols=2, loc="upper center")
-    result = run(configs / "lorenz.ini", {"parameters.rho": _RHO, "sensitivity.parameters": "rho",
-                                          "verify.windows": True}, command="verify", output=False)
+    result = run(configs / "lorenz.ini", {**_BY_RHO, "verify.windows": True}, command="verify",
+                 output=False)
     right.semilogy(result["/verify/windows/length"], result["/verify/windows/magnitude"][:, 0, 0],
                    "o-", label="ordinary tangent, typical size")
     right.axhline(result.gradient("z", "rho"), color="k", ls="--", label="true slope")
@@ -112,8 +112,7 @@ def _gamma(configs: Path) -> Figure:
 
 def _check(configs: Path) -> Figure:
     figure, left, right = two_plots()
-    lorenz = {"parameters.rho": _RHO, "sensitivity.parameters": "rho"}
-    cases: list[tuple[str, str, Settings]] = [("Lorenz", "lorenz.ini", lorenz),
+    cases: list[tuple[str, str, Settings]] = [("Lorenz", "lorenz.ini", _BY_RHO),
                                               ("Rössler", "rossler.ini", {})]
     for axes, (name, config, settings) in zip((left, right), cases):
         result = run(configs / config, settings, command="verify", output=False)
