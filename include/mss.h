@@ -69,10 +69,9 @@ MSS_API mss_status mss_set_output(mss_job *job, const char *path, mss_existing e
 MSS_API mss_status mss_set_shard(mss_job *job, size_t index, size_t count);
 
 typedef enum {
-    MSS_PROGRESS =
-        0,          /* text names the stage; fraction is how much of it is done, or 0 if unknown */
-    MSS_NOTE = 1,   /* what was reused or moved */
-    MSS_WARNING = 2 /* a reason to doubt the answer, with its remedy */
+    MSS_PROGRESS = 0, /* text names the stage; fraction is the share done, or 0 if unknown */
+    MSS_NOTE = 1,     /* what was reused or moved */
+    MSS_WARNING = 2   /* a reason to doubt the answer, with its remedy */
 } mss_event;
 
 /* Called during a run, on any of its threads but never on two at once. Ignore events that you do
