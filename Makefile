@@ -91,7 +91,7 @@ ISA_FLAGS_avx2 := -mavx2 -mfma
 ISA_FLAGS_avx512 := -mavx512f -mfma -mprefer-vector-width=512
 endif
 
-SOURCES := $(filter-out src/mpi/%,$(sort $(wildcard src/*/*.c src/*/*/*.c)))
+SOURCES := $(filter-out src/mpi/%,$(sort $(shell find src -name '*.c')))
 SIMD_SOURCES := $(filter %.simd.c,$(SOURCES))
 PLAIN_SOURCES := $(filter-out %.simd.c src/cli/%,$(SOURCES))
 LIBRARY_OBJECTS := $(PLAIN_SOURCES:%.c=$(BUILD)/%.o) \

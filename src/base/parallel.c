@@ -63,6 +63,6 @@ void run_tasks(const Control *control, void (*producer)(void *context), void *co
 }
 
 void start_task(void (*work)(void *context, size_t index), void *context, size_t index) {
-#pragma omp task
+#pragma omp task firstprivate(work, context, index)
     work(context, index);
 }
