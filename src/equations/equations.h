@@ -41,6 +41,8 @@ typedef struct {
     History *histories;
     size_t history_count, phase_count;
     SteadyPast *steady_past; /* set once the plugin is loaded */
+    /* Releases up to 1.1.0 gave this text another meaning, so their work must not be continued. */
+    bool revised;
 } Additions;
 
 typedef struct {

@@ -15,7 +15,8 @@ static void save_names(Record *record, const char *path, const char *const *name
 
 static Decimal fingerprint(const Problem *problem) {
     Decimal result;
-    snprintf(result.text, sizeof result.text, "%016" PRIx64, problem->model.fingerprint);
+    snprintf(result.text, sizeof result.text, "%016" PRIx64,
+             problem->model.fingerprint + problem->model.additions.revised);
     return result;
 }
 
@@ -34,15 +35,22 @@ static void save_ties(const Model *model, Record *record) {
         tie_row(model->ties.items[k], rows + 3 * k);
 }
 
-static bool same_ties(const Model *model, const Record *record) {
+/* How far the values of one formula may differ between builds, as a share of the largest. */
+static const double FORMULA_ROUNDING = 1e-12;
+
+static bool same_ties(const Model *model, const Record *record, double rounding) {
     const double *rows;
     if (!model->ties.count) return !record_find(record, "/model/ties");
     if (record_get(record, "/model/ties", tie_shape(model), &rows, &(Error){0}) != MSS_OK)
         return false;
-    for (size_t k = 0; k < 3 * model->ties.count; k++) {
+    double largest = 0;
+    for (size_t k = 0; k < model->ties.count; k++)
+        if (isfinite(rows[3 * k + 2])) largest = fmax(largest, fabs(rows[3 * k + 2]));
+    for (size_t k = 0; k < model->ties.count; k++, rows += 3) {
         double row[3];
-        tie_row(model->ties.items[k / 3], row);
-        if (row[k % 3] != rows[k] && !isnan(row[k % 3])) return false;
+        tie_row(model->ties.items[k], row);
+        if (row[0] != rows[0] || row[1] != rows[1] || fabs(row[2] - rows[2]) > rounding * largest)
+            return false;
     }
     return true;
 }
@@ -121,8 +129,33 @@ mss_status read_stored_config(const Record *record, Config *config, Error *error
     return status == MSS_OK ? MSS_OK : MSS_FAILED;
 }
 
-static mss_status model_changes(const Problem *problem, const Record *record, unsigned *changes,
-                                Error *error) {
+/* The nodes of a field share one scale, since its formula may pass through zero. */
+static bool same_parameters(const Model *model, const TextList *names, const double *values,
+                            double rounding) {
+    for (size_t first = 0, end = 0; first < names->count; first = end) {
+        const char *name = names->items[first];
+        size_t prefix = strcspn(name, "[") + 1;
+        double largest = 0;
+        for (; end < names->count && !strncmp(names->items[end], name, prefix); end++)
+            largest = fmax(largest, fabs(model->parameters[end]));
+        for (size_t p = first; p < end; p++)
+            if (!(fabs(values[p] - model->parameters[p]) <= rounding * largest) ||
+                strcmp(names->items[p], model->definition.parameter_names[p]) != 0)
+                return false;
+    }
+    return true;
+}
+
+static bool same_formulas(const SourceSection *a, const SourceSection *b) {
+    bool same = a->count == b->count;
+    for (size_t k = 0; same && k < a->count; k++)
+        same = !strcmp(a->lines[k].key, b->lines[k].key) &&
+               !strcmp(a->lines[k].value, b->lines[k].value);
+    return same;
+}
+
+static mss_status model_changes(const Problem *problem, const Record *record, double rounding,
+                                unsigned *changes, Error *error) {
     size_t count =
         user_parameter_count(&problem->model.averages, problem->model.definition.parameter_count);
     const TextList *print;
@@ -134,14 +167,11 @@ static mss_status model_changes(const Problem *problem, const Record *record, un
         *changes |= AFFECTS_PHYSICS;
     if (*changes & AFFECTS_PHYSICS) return MSS_OK;
     /* The trajectory stays, but not what was differentiated along it. */
-    if (!same_ties(&problem->model, record)) *changes |= AFFECTS_SCHEME;
+    if (!same_ties(&problem->model, record, rounding)) *changes |= AFFECTS_SCHEME;
     const TextList *names;
     TRY(record_get_texts(record, "/model/parameters", &names, error));
     TRY(record_get(record, "/model/parameter_values", SHAPE(count), &values, error));
-    for (size_t p = 0; p < count; p++)
-        if (values[p] != problem->model.parameters[p] ||
-            strcmp(names->items[p], problem->model.definition.parameter_names[p]) != 0)
-            *changes |= AFFECTS_PHYSICS;
+    if (!same_parameters(&problem->model, names, values, rounding)) *changes |= AFFECTS_PHYSICS;
     return MSS_OK;
 }
 
@@ -151,7 +181,10 @@ mss_status problem_changes(const Problem *problem, const Record *record, unsigne
     mss_status status = config_init(&before, error);
     if (status == MSS_OK) status = read_stored_config(record, &before, error);
     if (status == MSS_OK) *changes = config_changes(&before, problem->config);
+    /* A value that the user has changed counts however little it moved. */
+    bool untouched = status == MSS_OK && problem->config->equations.count &&
+                     same_formulas(&before.parameters, &problem->config->parameters);
     config_free(&before);
     TRY(status);
-    return model_changes(problem, record, changes, error);
+    return model_changes(problem, record, untouched ? FORMULA_ROUNDING : 0, changes, error);
 }

@@ -163,7 +163,7 @@ static mss_status expand(Expansion *e, Error *error) {
     }
     system->steady_past.items = new_array(pieces, sizeof(Formula));
     system->additions = (Additions){new_array(e->delay_count, sizeof(History)), e->delay_count,
-                                    e->phases.count, NULL};
+                                    e->phases.count, .steady_past = NULL};
     if (!system->steady_past.items || !system->additions.histories) return OUT_OF_MEMORY(error);
     Listing out = {.equations = new_array(system->variable_names.count + pieces * PIECE_SIZE +
                                               e->phases.count + 1,
