@@ -61,8 +61,16 @@ typedef enum {
     MSS_OVERWRITE = 2
 } mss_existing;
 
-/* Names the HDF5 file for checkpoints and results; NULL for none. */
+/* Names the HDF5 file for checkpoints and results; NULL for none. A run refuses one that is among
+ * its inputs with MSS_INVALID, but for the result file that it continues. */
 MSS_API mss_status mss_set_output(mss_job *job, const char *path, mss_existing existing);
+
+/* Names a regular file, such as a CSV, for mss_export to fill after a run or a merge; NULL for
+ * none. Those refuse it before any work if it is an input or a result, or cannot be written. */
+MSS_API mss_status mss_set_export(mss_job *job, const char *path);
+
+/* Replaces that file by these bytes, whole or not at all. It keeps its permissions and links. */
+MSS_API mss_status mss_export(mss_job *job, const void *bytes, size_t size);
 
 /* Restricts a study to share `index` of `count`. Count from 0 or from 1: share 0 is share `count`.
  * MSS_INVALID: the index is out of range. */

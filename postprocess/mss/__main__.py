@@ -6,8 +6,11 @@ import sys
 from contextlib import nullcontext
 from pathlib import Path
 
+import h5py
+
 from .progress import Display, StageClock, is_wanted
 from .reader import FileError, load
+from .result import Result
 
 
 class _Refusal(Exception):
@@ -42,18 +45,31 @@ def _write_report(file: Path, output: Path, clock: StageClock) -> None:
         result = load(file)
     except FileError as error:
         raise _Refusal(str(error)) from None
-    clock.note("drawing", 0)
-    from .report import draw  # matplotlib is slow to load, and a refusal need not wait for it
-
-    figure = draw(result)
-    if output.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
-        raise _Refusal(f"{output}: not the name of a picture; end it in .png, .pdf or .svg", 2)
     try:
-        if output.exists() and output.samefile(file):
-            raise _Refusal(f"{output} is the result file itself; choose another name with -o", 2)
-        figure.savefig(output)
+        _refuse_results(file, output)
+        clock.note("drawing", 0)
+        _draw(result, output)
     except OSError as error:
         raise _Refusal(f"cannot write {output}: {error.strerror}") from None
+
+
+def _refuse_results(file: Path, output: Path) -> None:
+    if output.exists() and output.samefile(file):
+        raise _Refusal(f"{output} is the result file itself; choose another name with -o", 2)
+    if output.is_file() and h5py.is_hdf5(output):
+        raise _Refusal(f"{output} is an HDF5 file; choose another name with -o", 2)
+
+
+def _draw(result: Result, output: Path) -> None:
+    # Matplotlib is slow to load, and a refusal of the files need not wait for it.
+    from matplotlib.backend_bases import FigureCanvasBase
+
+    from .plotting import save_figure
+    from .report import draw
+
+    if output.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise _Refusal(f"{output}: not the name of a picture; end it in .png, .pdf or .svg", 2)
+    save_figure(draw(result), output)
 
 
 if __name__ == "__main__":

@@ -1,11 +1,18 @@
-"""The look, and the kinds of plot, that the report and the paper's figures share."""
+"""The look, the kinds of plot and the saving that the report and the paper's figures share."""
 from __future__ import annotations
 
+import io
+import os
+import secrets
+import stat
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, ContextManager
 
 import numpy as np
 from matplotlib import colormaps, style
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import ScaledTranslation, blended_transform_factory
@@ -27,6 +34,48 @@ def house_style() -> ContextManager[Any]:
     """Starts from the defaults, so that a user's `text.usetex` cannot reinterpret names."""
     context: ContextManager[Any] = style.context(["default", _STYLE])
     return context
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    """In the format that the name ends in, and whole or not at all."""
+    drawn = io.BytesIO()
+    figure.savefig(drawn, format=path.suffix[1:].lower())
+    replace_file(path, drawn.getvalue())
+
+
+def replace_file(path: Path, content: bytes) -> None:
+    """A failure leaves the old file whole. Links and permissions stay, and so does a pipe."""
+    old = path.stat() if path.exists() else None
+    if old and not stat.S_ISREG(old.st_mode):
+        path.write_bytes(content)
+        return
+    if old:  # a rename would pass over a read-only file's protection
+        os.close(os.open(path, os.O_WRONLY))
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{secrets.token_hex(4)}.mss-tmp")
+    descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600 if old else 0o666)
+    try:
+        with open(descriptor, "wb") as file:
+            if old:
+                _take_over_rights(descriptor, old)
+            file.write(content)
+            file.flush()
+            os.fsync(descriptor)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _take_over_rights(descriptor: int, old: os.stat_result) -> None:
+    """As far as the file system allows. The old group's rights never pass to another group."""
+    for owner in (-1, old.st_uid):
+        with suppress(OSError):
+            os.fchown(descriptor, owner, old.st_gid)
+    mode = old.st_mode & 0o777
+    if os.fstat(descriptor).st_gid != old.st_gid:
+        mode &= ~stat.S_IRWXG | mode << 3
+    with suppress(OSError):
+        os.fchmod(descriptor, mode)
 
 
 def literal(text: str) -> str:

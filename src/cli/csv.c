@@ -1,12 +1,9 @@
-#include "cli/csv.h"
-
-#include <errno.h>
+/* The sensitivities as CSV: one row for each point, objective and parameter. */
 #include <math.h>
+#include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
-#include <unistd.h>
 
-#include "cli/paths.h"
+#include "cli/results.h"
 
 /* An apostrophe keeps a spreadsheet from running a name as a formula. */
 static void put_name(FILE *file, const char *name) {
@@ -100,30 +97,14 @@ static void write_rows(const Results *r, FILE *file) {
     }
 }
 
-static mss_status cannot_write(const char *path, int cause) {
-    return complain(MSS_FAILED, "cannot write %s: %s", path, strerror(cause));
-}
-
-mss_status check_csv(const char *path, const char *input, const char *output) {
-    struct stat status;
-    bool exists = lstat(path, &status) == 0;
-    /* Two names can only be seen to be one file while it exists. */
-    FILE *trial = exists ? NULL : fopen(path, "wxe");
-    if (!exists && !trial) return cannot_write(path, errno);
-    bool precious = is_same_file(path, input) || is_same_file(path, output) || is_hdf5(path);
-    if (trial && (fclose(trial) != 0 || remove(path) != 0)) return cannot_write(path, errno);
-    if (precious)
-        return complain(MSS_INVALID,
-                        "--csv %s would overwrite a config or a result; choose another name", path);
-    if (stat(path, &status) != 0) return MSS_OK;
-    if (S_ISDIR(status.st_mode)) return cannot_write(path, EISDIR);
-    return access(path, W_OK) == 0 ? MSS_OK : cannot_write(path, errno);
-}
-
-mss_status export_csv(const Results *r, const char *path) {
-    FILE *file = fopen(path, "we");
-    if (!file) return cannot_write(path, errno);
+char *csv_text(const Results *r) {
+    char *text = NULL;
+    size_t size;
+    FILE *file = open_memstream(&text, &size);
+    if (!file) return NULL;
     write_rows(r, file);
     bool failed = ferror(file);
-    return fclose(file) != 0 || failed ? cannot_write(path, errno) : MSS_OK;
+    if (fclose(file) == 0 && !failed) return text;
+    free(text);
+    return NULL;
 }

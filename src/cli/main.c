@@ -2,8 +2,8 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
-#include "cli/csv.h"
 #include "cli/launch.h"
 #include "cli/paths.h"
 #include "cli/process.h"
@@ -38,21 +38,57 @@ static bool worth_showing(const Results *r, mss_status status) {
     return r->swept || number_at(r, "/result/converged", 0) == 1;
 }
 
-static mss_status show(const mss_job *job, const Options *options, const char *output,
+static mss_status cannot_write(const char *path) {
+    return complain(MSS_FAILED, "cannot write %s: %s", path, strerror(errno));
+}
+
+static mss_status add_to_stream(const char *path, const char *text) {
+    FILE *open_already = is_open_as(path, STDOUT_FILENO)   ? stdout
+                         : is_open_as(path, STDERR_FILENO) ? stderr
+                                                           : NULL;
+    FILE *file = open_already ? open_already : fopen(path, "ae");
+    if (!file) return cannot_write(path);
+    bool written = fputs(text, file) >= 0;
+    if (!open_already && fclose(file) != 0) written = false;
+    return written ? MSS_OK : cannot_write(path);
+}
+
+static mss_status write_csv(mss_job *job, const Results *results, const char *path) {
+    char *text = csv_text(results);
+    mss_status status = !text             ? complain(MSS_FAILED, "out of memory")
+                        : is_stream(path) ? add_to_stream(path, text)
+                                          : relay(job, mss_export(job, text, strlen(text)));
+    free(text);
+    return status;
+}
+
+static mss_status show(mss_job *job, const Options *options, const char *output,
                        mss_status status) {
     Results results = results_of(job, options, status == MSS_FAILED ? NULL : output);
     if (!worth_showing(&results, status)) return status;
     (options->json ? print_json : print_tables)(&results);
-    if (options->csv && export_csv(&results, options->csv) != MSS_OK) return MSS_FAILED;
+    if (options->csv && write_csv(job, &results, options->csv) != MSS_OK) return MSS_FAILED;
     return status;
+}
+
+/* The library keeps the outputs off the inputs, but knows nothing of the program's streams. */
+static mss_status name_outputs(mss_job *job, const Options *options, const char *output) {
+    if (is_open_as(output, STDOUT_FILENO) || is_open_as(output, STDERR_FILENO))
+        return complain(MSS_INVALID,
+                        "%s would get both the result and the printed text; give them two files",
+                        output);
+    const char *csv = options->csv;
+    mss_status status = relay(job, mss_set_output(job, output, options->existing));
+    if (status != MSS_OK || !csv) return status;
+    if (!is_stream(csv)) return relay(job, mss_set_export(job, csv));
+    bool usable =
+        is_open_as(csv, STDOUT_FILENO) || is_open_as(csv, STDERR_FILENO) || access(csv, W_OK) == 0;
+    return usable ? MSS_OK : cannot_write(csv);
 }
 
 static mss_status run(mss_job *job, const Options *options, const char *input, const char *output) {
     mss_status status = options->merge ? MSS_OK : configure(job, options, input);
-    if (status == MSS_OK && is_same_file(input, output) && !is_hdf5(input))
-        status = complain(MSS_INVALID, "-o %s is the config itself; choose another name", output);
-    if (status == MSS_OK && options->csv) status = check_csv(options->csv, input, output);
-    if (status == MSS_OK) status = relay(job, mss_set_output(job, output, options->existing));
+    if (status == MSS_OK) status = name_outputs(job, options, output);
     if (status != MSS_OK) return status;
     ProgressDisplay progress;
     progress_start(&progress, options->quiet);

@@ -23,7 +23,7 @@ char *find_input(const char *name) {
     return strdup(name);
 }
 
-bool is_hdf5(const char *path) {
+static bool is_hdf5(const char *path) {
     char start[4] = "";
     struct stat status; /* reading from a pipe would use up the config */
     FILE *file = stat(path, &status) == 0 && S_ISREG(status.st_mode) ? fopen(path, "rbe") : NULL;
@@ -49,8 +49,16 @@ char *output_path(const Options *options, const char *input) {
     return length < 0 ? NULL : path;
 }
 
-bool is_same_file(const char *a, const char *b) {
-    struct stat first, second;
-    return stat(a, &first) == 0 && stat(b, &second) == 0 && S_ISREG(first.st_mode) &&
-           first.st_dev == second.st_dev && first.st_ino == second.st_ino;
+bool is_open_as(const char *path, int descriptor) {
+    struct stat named, opened;
+    return stat(path, &named) == 0 && fstat(descriptor, &opened) == 0 &&
+           named.st_dev == opened.st_dev && named.st_ino == opened.st_ino;
+}
+
+bool is_stream(const char *path) {
+    struct stat status;
+    if (stat(path, &status) != 0 || S_ISDIR(status.st_mode)) return false;
+    return !S_ISREG(status.st_mode) || strncmp(path, "/dev/fd/", strlen("/dev/fd/")) == 0 ||
+           strncmp(path, "/proc/", strlen("/proc/")) == 0 || is_open_as(path, STDOUT_FILENO) ||
+           is_open_as(path, STDERR_FILENO);
 }

@@ -10,7 +10,9 @@ char *find_input(const char *name);
 
 char *output_path(const Options *options, const char *input);
 
-bool is_hdf5(const char *path);
-bool is_same_file(const char *a, const char *b);
+bool is_open_as(const char *path, int descriptor);
+
+/* A pipe, a device or a file that the caller has opened, which is added to and never replaced. */
+bool is_stream(const char *path);
 
 #endif

@@ -51,6 +51,9 @@ static inline const char *parameter_name(const Results *r, size_t p) {
     return mss_text(r->job, "/result/parameters", p);
 }
 
+/* For free(); NULL if memory is short. */
+char *csv_text(const Results *r);
+
 void print_json(const Results *r);
 void print_tables(const Results *r);
 void print_gradients(const Results *r);

@@ -36,6 +36,7 @@ void mss_destroy(mss_job *job) {
     free(job->stored_command);
     free(job->initial);
     free(job->output);
+    free(job->export_path);
     free(job->help.data);
     free(job);
 }

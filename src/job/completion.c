@@ -150,7 +150,9 @@ static mss_status deliver(Execution *e, Occasion occasion, Error *error) {
 static void explain_stop(const Execution *e, const char *outlook) {
     error_format(e->error, "stopped %s; %s",
                  control_stopped(&e->control) ? "on request" : "at the wall time",
-                 e->job->output ? outlook : "there is no output file to continue from");
+                 e->destination.read_only ? "the file stays as it was"
+                 : e->job->output         ? outlook
+                                          : "there is no output file to continue from");
 }
 
 static mss_status finish(Execution *e, mss_status status) {

@@ -1,13 +1,18 @@
 #include "job/destination.h"
 
-#include <sys/stat.h>
-
-mss_status destination_open(Destination *destination, mss_job *job, Error *error) {
+mss_status destination_open(Destination *destination, mss_job *job, bool may_show, Error *error) {
     *destination = (Destination){
         .job = job,
         .facts = {.file = NO_FILE, .news = true, .forced = job->existing == MSS_OVERWRITE}};
     if (!job->output) return MSS_OK;
-    TRY(output_claim(job->output, &destination->output, error));
+    mss_status status = output_claim(job->output, &destination->output, error);
+    if (status != MSS_OK) {
+        bool continued = job->existing == MSS_RESTART ? store_is_hdf5(job->output)
+                                                      : same_file(job->source, job->output);
+        destination->read_only = may_show && continued;
+        destination->refusal = *error;
+        return destination->read_only ? MSS_OK : status;
+    }
     if (output_exists(destination->output)) destination->facts.file = OTHER_WORK;
     return MSS_OK;
 }
@@ -53,8 +58,9 @@ static bool report_additions(const mss_job *job, const Donor *donor) {
                        donor->renamed.items[i]);
     for (size_t i = 0; i < donor->missed.count; i++)
         control_report(&control, MSS_NOTE,
-                       "HDF5 could not copy %s from %s; what you added stays in the older file",
-                       donor->missed.items[i], donor->path);
+                       "HDF5 %s could not copy %s from %s, as it is damaged or needs a filter or a "
+                       "newer HDF5; what you added stays in the older file",
+                       store_hdf5_version(), donor->missed.items[i], donor->path);
     return donor->missed.count && same_file(donor->path, job->output);
 }
 
@@ -101,10 +107,4 @@ mss_status destination_settle(Destination *destination, Error *error) {
     mss_status status = output_settle(destination->output, error);
     destination->seconds += clock_seconds() - began;
     return status;
-}
-
-bool same_file(const char *a, const char *b) {
-    struct stat first, second;
-    return a && b && stat(a, &first) == 0 && stat(b, &second) == 0 &&
-           first.st_dev == second.st_dev && first.st_ino == second.st_ino;
 }

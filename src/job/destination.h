@@ -8,14 +8,17 @@
 
 typedef struct {
     mss_job *job;
-    Output *output;               /* NULL if the job has no file */
+    Output *output;               /* NULL if the job has no file, or may not write it */
+    bool read_only;               /* the file can be shown if it has its answer; */
+    Error refusal;                /* otherwise the run fails with this */
     FileFacts facts;              /* those of the file, and `news`, are kept up to date here */
     TextList donors;              /* the files whose user's additions the next write keeps */
     double seconds, last_seconds; /* spent writing, in all and the last time */
 } Destination;
 
-/* Claims the output, so that an unwritable or busy one is found before any computing. */
-mss_status destination_open(Destination *destination, mss_job *job, Error *error);
+/* Claims the output, so that an unwritable or busy one is found before any computing. With
+ * `may_show`, such a file that the job continues becomes read_only instead. */
+mss_status destination_open(Destination *destination, mss_job *job, bool may_show, Error *error);
 void destination_close(Destination *destination);
 
 /* Has the next write keep what a user added to this file. Later writes keep it from the output. */
@@ -31,7 +34,5 @@ mss_status destination_write(Destination *destination, Fate fate, Reach run_reac
 
 /* Waits until the last write is durable. A job must do so before it returns. */
 mss_status destination_settle(Destination *destination, Error *error);
-
-bool same_file(const char *a, const char *b);
 
 #endif

@@ -5,6 +5,7 @@
 
 #include "config/command_line.h"
 #include "job/model_commands.h"
+#include "job/outputs.h"
 #include "job/stored_data.h"
 #include "job/teamwork.h"
 #include "method/mss/shooting.h"
@@ -69,10 +70,6 @@ static mss_status open_problem(Execution *e, const Resources *resources) {
     TRY(config_check_directions(&job->config, e->error));
     if (job->config.equations.count) TRY(data_load(job, &e->control, e->error));
     TRY(compile_if_asked(e));
-    if (job->existing == MSS_RESTART && same_file(job->config.settings.time.initial, job->output))
-        return BLAME(&job->config, "time.initial", e->error,
-                     "this is also the output, so each restart would begin from another state; "
-                     "write to another file");
     Given given = {job->has_model ? &job->model : NULL, job->initial, &e->control, job->output};
     TRY(problem_open(&e->problem, &job->config, given, e->error));
     return settle_model(e, resources);
@@ -80,6 +77,8 @@ static mss_status open_problem(Execution *e, const Resources *resources) {
 
 static mss_status execute(Execution *e, Resources *resources) {
     mss_job *job = e->job;
+    if (leads(job->ranks) && e->command != MSS_CHECK && e->command != MSS_COMPILE)
+        TRY(check_outputs(job, &job->config, NULL, 0, e->error));
     /* The leader goes first, so that the others find typed equations in the cache. */
     bool waits = !leads(job->ranks) && job->config.equations.count;
     if (!waits) TRY(open_problem(e, resources));
@@ -99,7 +98,8 @@ static mss_status execute(Execution *e, Resources *resources) {
             : require_room(&e->run, e->error));
     e->goal = GOALS[e->command];
     e->basis = e->command == MSS_LYAPUNOV ? STAGE_SPINUP : STAGE_ANSWER;
-    if (leads(job->ranks)) TRY(destination_open(&e->destination, job, e->error));
+    if (leads(job->ranks))
+        TRY(destination_open(&e->destination, job, e->command == MSS_SOLVE, e->error));
     TRY(resume(e));
     if (e->run.propagator.black_box) TRY(forecast(e));
     return compute_and_store(e);

@@ -14,7 +14,7 @@ struct mss_job {
     bool has_model;       /* in memory */
     mss_model model;
     double *initial; /* (N) with it, or NULL */
-    char *output;
+    char *output, *export_path;
     mss_existing existing;
     Shard shard;
     Ranks ranks; /* that run this job together */

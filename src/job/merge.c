@@ -1,5 +1,6 @@
 /* Joins the shards of a study. It reads their tables alone, and loads no model. */
 #include "job/destination.h"
+#include "job/outputs.h"
 #include "job/results.h"
 #include "job/stored_data.h"
 #include "run/gradients.h"
@@ -88,13 +89,13 @@ static mss_status store_merged(Destination *destination, const Merged *merged, E
 mss_status job_merge(mss_job *job, const char *const *paths, size_t count) {
     Error *error = &job->error;
     if (!count) return FAIL(error, MSS_INVALID, "name the shards' result files");
-    Destination destination;
+    Destination destination = {0};
     Merged merged = {0};
     Control control = listener_of(job);
     control_progress(&control, "merging", 0);
-    mss_status status = destination_open(&destination, job, error);
-    if (status == MSS_OK)
-        status = read_shard(paths[0], &merged.first, &merged.config, &merged.table, error);
+    mss_status status = read_shard(paths[0], &merged.first, &merged.config, &merged.table, error);
+    if (status == MSS_OK) status = check_outputs(job, &merged.config, paths, count, error);
+    if (status == MSS_OK) status = destination_open(&destination, job, false, error);
     for (size_t i = 1; status == MSS_OK && i < count; i++)
         status = add_shard(&merged, paths[0], paths[i], error);
     for (size_t i = 0; i < count; i++) destination_inherit(&destination, paths[i]);

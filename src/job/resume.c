@@ -67,7 +67,8 @@ static mss_status take_over(Execution *e, const char *path, const Record *previo
     TRY(status);
     if (e->is_study) TRY(lead_load(&e->run, LEAD_GROUP, previous, reuse.changes, e->error));
     if (e->is_study) run_load_findings(&e->run, &reuse);
-    size_t retried = e->is_study && e->command == MSS_SOLVE ? study_retry(&e->study) : 0;
+    bool retries = e->is_study && e->command == MSS_SOLVE && !e->destination.read_only;
+    size_t retried = retries ? study_retry(&e->study) : 0;
     if (retried) control_report(&e->control, MSS_NOTE, "trying %zu failed run(s) again", retried);
     Reach reach = file_reach(e, &reuse);
     if (reach == REACHED_ANSWER) e->basis = STAGE_ANSWER; /* so that the new file has it too */
@@ -75,10 +76,27 @@ static mss_status take_over(Execution *e, const char *path, const Record *previo
     return MSS_OK;
 }
 
+/* No long work starts that could not be stored. */
+static mss_status admit_read_only(const Execution *e) {
+    Shard shard = e->job->shard;
+    bool answered = e->is_study
+                        ? !count_share(&e->study.table, shard.index, shard.count, RUN_PENDING)
+                        : e->destination.facts.file_reach == REACHED_ANSWER;
+    if (!answered) {
+        *e->error = e->destination.refusal;
+        return MSS_FAILED;
+    }
+    control_report(&e->control, MSS_NOTE, "%s cannot be written now, and stays as it is",
+                   e->job->output);
+    return MSS_OK;
+}
+
 mss_status resume(Execution *e) {
     const mss_job *job = e->job;
-    bool restart = job->existing == MSS_RESTART && e->destination.output &&
-                   output_exists(e->destination.output);
+    bool *read_only = &e->destination.read_only;
+    bool restart = *read_only || (job->existing == MSS_RESTART && e->destination.output &&
+                                  output_exists(e->destination.output));
+    TRY(ranks_broadcast(e->control.ranks, 0, sizeof *read_only, read_only, e->error));
     TRY(ranks_broadcast(e->control.ranks, 0, sizeof restart, &restart, e->error));
     const char *path = restart ? job->output : job->source;
     if (!path) return MSS_OK;
@@ -91,5 +109,5 @@ mss_status resume(Execution *e) {
         if (status == MSS_FAILED) error_prefix(e->error, "%s", path);
     }
     record_free(&previous);
-    return status;
+    return status == MSS_OK && *read_only && leads(job->ranks) ? admit_read_only(e) : status;
 }

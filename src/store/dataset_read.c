@@ -34,7 +34,7 @@ static bool inspect_storage(Dataset *dataset) {
     hid_t properties = H5Dget_create_plist(dataset->id);
     H5D_layout_t layout = H5Pget_layout(properties);
     int filters = H5Pget_nfilters(properties), files = H5Pget_external_count(properties);
-    htri_t hashed = H5Aexists(dataset->id, HASH_ATTRIBUTE);
+    htri_t hashed = has_own_attribute(dataset->id, HASH_ATTRIBUTE);
     dataset->external = layout == H5D_VIRTUAL || files > 0;
     if (layout == H5D_CHUNKED)
         dataset->chunk_rank = H5Pget_chunk(properties, MAX_RANK, dataset->chunk);

@@ -29,6 +29,21 @@ void hdf5_silence_at_exit(void) {
     if (!registered) registered = atexit(silence_for_good) == 0;
 }
 
+/* An object's header has passed its checksum, so the search can fail in it only at a format that
+ * HDF5 does not know. By then it has seen mss's attributes, which come first. */
+htri_t has_own_attribute(hid_t object, const char *name) {
+    htri_t found = H5Aexists(object, name);
+    if (found >= 0) return found;
+#if H5_VERSION_GE(1, 12, 0)
+    H5O_native_info_t info;
+    bool known = H5Oget_native_info(object, &info, H5O_NATIVE_INFO_META_SIZE) >= 0;
+#else
+    H5O_info_t info;
+    bool known = H5Oget_info2(object, &info, H5O_INFO_META_SIZE) >= 0;
+#endif
+    return known && !info.meta_size.attr.heap_size ? 0 : -1;
+}
+
 bool hdf5_close(hid_t id) {
     return id >= 0 && H5Idec_ref(id) >= 0;
 }

@@ -30,6 +30,9 @@ void hdf5_restore(HostState host);
 /* HDF5 leaks when it meets damaged metadata, and would complain of that as the process ends. */
 void hdf5_silence_at_exit(void);
 
+/* As H5Aexists, but a user's attribute that only a newer HDF5 can read is no failure. */
+htri_t has_own_attribute(hid_t object, const char *name);
+
 /* Closes an identifier of any kind. Accepts that of a failed call. */
 bool hdf5_close(hid_t id);
 

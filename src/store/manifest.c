@@ -113,7 +113,7 @@ static bool add_listed(hid_t file, TextList *manifest) {
 }
 
 mss_status manifest_read(hid_t file, TextList *manifest, Error *error) {
-    htri_t listed = H5Aexists(file, MANIFEST_ATTRIBUTE);
+    htri_t listed = has_own_attribute(file, MANIFEST_ATTRIBUTE);
     if (listed < 0 || (listed && !add_listed(file, manifest)))
         return UNUSABLE(error, "the attribute " MANIFEST_ATTRIBUTE, "is damaged");
     if (!listed) add_unlisted(manifest);

@@ -28,20 +28,74 @@ struct Output {
     Error commit_error;       /* and why */
 };
 
-/* Unlike realpath, this accepts a link to a file that is not there yet. */
-static mss_status follow_links(char **path, Error *error) {
+/* ---- Names */
+
+/* Unlike realpath, this accepts a link to a file that is not there yet. 0 or an errno. */
+static int follow_links(const char *path, char end[PATH_MAX]) {
+    if (snprintf(end, PATH_MAX, "%s", path) >= PATH_MAX) return ENAMETOOLONG;
     for (int links = 0; links < MAX_LINKS; links++) {
         char target[PATH_MAX];
-        ssize_t length = readlink(*path, target, sizeof target);
-        if (length <= 0) return MSS_OK;
-        int folder = target[0] == '/' ? 0 : (int)disk_folder_length(*path);
-        char *next = format_string("%.*s%.*s", folder, *path, (int)length, target);
-        if (!next) return OUT_OF_MEMORY(error);
-        free(*path);
-        *path = next;
+        ssize_t length = readlink(end, target, sizeof target);
+        if (length <= 0) return 0;
+        size_t folder = target[0] == '/' ? 0 : disk_folder_length(end);
+        if (folder + (size_t)length >= PATH_MAX) return ENAMETOOLONG;
+        memcpy(end + folder, target, (size_t)length);
+        end[folder + (size_t)length] = '\0';
     }
-    return WRITE_FAILED(error, ELOOP);
+    return ELOOP;
 }
+
+bool same_file(const char *a, const char *b) {
+    struct stat first, second;
+    return a && b && stat(a, &first) == 0 && stat(b, &second) == 0 &&
+           first.st_dev == second.st_dev && first.st_ino == second.st_ino;
+}
+
+/* Where a path leads. */
+typedef struct {
+    char folder[PATH_MAX + 1], name[PATH_MAX];
+} Location;
+
+static bool locate(const char *path, Location *location) {
+    if (follow_links(path, location->folder)) return false;
+    char *name = location->folder + disk_folder_length(location->folder);
+    memcpy(location->name, name, strlen(name) + 1);
+    memcpy(name, ".", sizeof ".");
+    return true;
+}
+
+static bool in_one_folder(const char *a, const char *b, Location *first, Location *second) {
+    return locate(a, first) && locate(b, second) && same_file(first->folder, second->folder);
+}
+
+bool output_replaces(const char *output, const char *path) {
+    static const char *const suffixes[] = {"", TEMPORARY_SUFFIX, LOCK_SUFFIX};
+    const size_t count = sizeof suffixes / sizeof *suffixes;
+    Location own, other;
+    if (same_file(output, path)) return true;
+    if (!in_one_folder(output, path, &own, &other)) return false;
+    size_t length = strlen(own.name);
+    return strncmp(own.name, other.name, length) == 0 &&
+           find_name(other.name + length, suffixes, count) < count;
+}
+
+/* A numbered name has its number in front of this. */
+static const char *extension_of(const char *path) {
+    const char *name = path + disk_folder_length(path), *dot = strrchr(name, '.');
+    return dot && dot != name ? dot : name + strlen(name);
+}
+
+bool output_may_move_to(const char *output, const char *path) {
+    Location own, other;
+    if (!in_one_folder(output, path, &own, &other)) return false;
+    const char *extension = extension_of(own.name);
+    size_t stem = (size_t)(extension - own.name);
+    if (strncmp(own.name, other.name, stem) != 0 || other.name[stem] != '.') return false;
+    size_t digits = strspn(other.name + stem + 1, "0123456789");
+    return digits && strcmp(other.name + stem + 1 + digits, extension) == 0;
+}
+
+/* ---- The claim */
 
 static mss_status check_target(const char *path, Error *error) {
     struct stat status;
@@ -65,9 +119,11 @@ static mss_status remove_temporary(const Output *output, Error *error) {
 static mss_status claim(Output *output, const char *path, Error *error) {
     output->draft = -1;
     TRY(check_target(path, error));
-    output->path = strdup(path);
+    char end[PATH_MAX];
+    int cause = follow_links(path, end);
+    if (cause) return WRITE_FAILED(error, cause);
+    output->path = strdup(end);
     if (!output->path) return OUT_OF_MEMORY(error);
-    TRY(follow_links(&output->path, error));
     output->temporary = format_string("%s" TEMPORARY_SUFFIX, output->path);
     char *lock_path = format_string("%s" LOCK_SUFFIX, output->path);
     /* Creating the lock file also shows that the folder is writable. */
@@ -130,8 +186,7 @@ bool output_exists(Output *output) {
 
 /* EEXIST also for a name that another run has claimed and not yet written. */
 static int move_to_number(const char *path, int number, char **new_path) {
-    const char *name = path + disk_folder_length(path), *dot = strrchr(name, '.');
-    const char *extension = dot && dot != name ? dot : name + strlen(name);
+    const char *extension = extension_of(path);
     char *numbered =
         format_string("%.*s.%d%s" LOCK_SUFFIX, (int)(extension - path), path, number, extension);
     if (!numbered) return ENOMEM;
@@ -172,7 +227,9 @@ static mss_status open_draft(Output *output, Error *error) {
     if (replacing) {
         /* A file system without owners or modes refuses these, which is no reason to lose a run.
          * The old group's rights must not pass to another group, though. */
-        if (fchown(output->draft, (uid_t)-1, old.st_gid) != 0) mode &= ~(mode_t)S_IRWXG | mode << 3;
+        if (fchown(output->draft, old.st_uid, old.st_gid) != 0 &&
+            fchown(output->draft, (uid_t)-1, old.st_gid) != 0)
+            mode &= ~(mode_t)S_IRWXG | mode << 3;
         fchmod(output->draft, mode);
     }
     return MSS_OK;
@@ -220,4 +277,21 @@ mss_status output_settle(Output *output, Error *error) {
     background_wait(&output->commit);
     if (output->committed != MSS_OK) *error = output->commit_error;
     return about(output->path, output->committed, error);
+}
+
+static mss_status write_bytes(Output *output, const void *bytes, size_t size, Error *error) {
+    TRY(open_draft(output, error));
+    int cause = disk_write(output->draft, 0, bytes, size);
+    if (cause) return WRITE_FAILED(error, cause);
+    commit(output);
+    if (output->committed != MSS_OK) *error = output->commit_error;
+    return output->committed;
+}
+
+mss_status output_write_bytes(const char *path, const void *bytes, size_t size, Error *error) {
+    Output *output;
+    TRY(output_claim(path, &output, error));
+    mss_status status = write_bytes(output, bytes, size, error);
+    output_release(output);
+    return about(path, status, error);
 }

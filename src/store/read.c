@@ -8,6 +8,13 @@
 #include "store/inventory.h"
 #include "store/store.h"
 
+#define DIGITS(number) #number
+#define VERSION_TEXT(major, minor, release) DIGITS(major) "." DIGITS(minor) "." DIGITS(release)
+
+const char *store_hdf5_version(void) {
+    return VERSION_TEXT(H5_VERS_MAJOR, H5_VERS_MINOR, H5_VERS_RELEASE);
+}
+
 bool store_is_hdf5(const char *path) {
     static const char signature[] = "\x89HDF\r\n\x1a\n";
     char start[sizeof signature - 1];

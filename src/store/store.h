@@ -6,6 +6,9 @@
 
 enum { STORE_FORMAT_VERSION = 1 };
 
+/* Such as "1.10.8". */
+const char *store_hdf5_version(void);
+
 /* Whether the file starts with HDF5's signature. */
 bool store_is_hdf5(const char *path);
 
@@ -15,7 +18,20 @@ bool store_is_hdf5(const char *path);
  * until record_free, and damage to them shows when they are read. */
 mss_status store_read(const char *path, const char *prefix, Record *record, Error *error);
 
-/* The exclusive right to write one result file. It ends with the process, however that ends. */
+/* Whether both paths lead to one existing file. Either may be NULL. */
+bool same_file(const char *a, const char *b);
+
+/* Whether writing the output would replace or remove the file at `path`, by whatever links or
+ * spelling. Neither needs to exist yet. */
+bool output_replaces(const char *output, const char *path);
+
+/* Whether `path` is one of the numbered names that output_set_aside may give. */
+bool output_may_move_to(const char *output, const char *path);
+
+/* Claims the path, replaces its file by these bytes, whole or not at all, and releases it. */
+mss_status output_write_bytes(const char *path, const void *bytes, size_t size, Error *error);
+
+/* The exclusive right to write one file. It ends with the process, however that ends. */
 typedef struct Output Output;
 
 /* Refuses a path that is not writable, or that another run has claimed, and removes what a

@@ -52,6 +52,9 @@ static mss_status write_file(int descriptor, Content content, const Entry *sorte
     mss_status status = writer_open(&writer, descriptor)
                             ? write_entries(&writer, sorted, content.record->count, control, error)
                             : NOT_STORED(error, "the file");
+    /* What h5py adds with libver="latest" cannot be copied into an older format. */
+    if (status == MSS_OK)
+        H5Fset_libver_bounds(writer.sink.file, H5F_LIBVER_V110, H5F_LIBVER_LATEST);
     for (size_t i = 0; status == MSS_OK && !writer.sink.failure && i < content.donor_count; i++) {
         additions_copy(&content.donors[i], writer.sink.file, content.record);
         if (content.donors[i].missed.failed) status = OUT_OF_MEMORY(error);

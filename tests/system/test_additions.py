@@ -27,9 +27,9 @@ ATTRIBUTES = {"flag": True, "wave": 1j, "pair": TABLE[["id", "x"]].astype("i2,f4
               "nothing": h5py.Empty("f8"), **{f"note {k}": "ρ" * k for k in range(10)}}
 
 
-def annotate(path):
+def annotate(path, libver):
     """Adds something of every kind."""
-    with h5py.File(path, "r+") as file:
+    with h5py.File(path, "r+", libver=libver) as file:
         mine = file.create_group("mine", track_order=True)
         mine["table"], mine["texts"], mine["flags"] = TABLE, ["a", "βγ"], [True, False]
         mine.create_dataset("packed", data=["a"] * 99, compression="gzip")
@@ -100,7 +100,7 @@ def check(path, order):
 @pytest.mark.parametrize("case, steps", [
     (LORENZ, [["a.h5", "time.horizon=12", "output.checkpoint_every=0"], ["verify", "a.h5", *SHORT],
               [*LORENZ, "time.horizon=12", "solver.gamma=1", "--restart", "-o", "a.h5"]]),
-    (SWEEP, [["a.h5", "ensemble.members=3"], ["merge", "a.h5", "a.h5", "-o", "a.h5", "--force"]]),
+    (SWEEP, [["a.h5", "ensemble.members=3"], ["merge", "b.h5", "b.h5", "-o", "a.h5", "--force"]]),
     ("v1_result.h5", [["a.h5", "solver.gamma=1"]]),
     ("v1_study.h5", [["a.h5", "output.checkpoint_every=100"]])],
     ids=["run", "study", "old run", "old study"])
@@ -109,8 +109,9 @@ def test_additions_of_every_kind_survive_every_rewrite(case, steps):
         shutil.copyfile(ROOT / "tests/fixtures" / case, "a.h5")
     else:
         mss(*case, "-o", "a.h5")
-    order = annotate("a.h5")
+    order = annotate("a.h5", None if isinstance(case, str) else "latest")
     for step in steps:
+        shutil.copy("a.h5", "b.h5")
         with open("a.h5", "rb") as before:
             assert "could not copy" not in mss(*step, env=mocked()).stderr
             assert os.fstat(before.fileno()).st_ino != os.stat("a.h5").st_ino
@@ -122,6 +123,21 @@ def test_additions_of_every_kind_survive_every_rewrite(case, steps):
     result = load("b.h5")
     assert result["/result/mine"] == result["/soft"] == 1.5 and "/external" not in result
     assert np.array_equal(result["/mine/szip"], RAMP) and list(result["/mine/texts"]) == ["a", "βγ"]
+
+
+def test_the_newest_format_is_copied_or_else_kept():
+    """h5py 3.16 with HDF5 2.2 and libver="latest" made these additions to a file of 1.0.0."""
+    original = ROOT / "tests/system/newest_format.h5"
+    shutil.copyfile(original, "a.h5")
+    said = mss("a.h5", "solver.gamma=1").stderr
+    with h5py.File("a.h5", "r") as file:
+        assert list(file["plain"]) == [1, 2] and file["result/gamma"][()] == 1
+        if "could not copy" in said:
+            assert "mss: HDF5 1." in said and "a newer HDF5" in said
+            assert Path("a.1.h5").read_bytes() == original.read_bytes()
+        else:
+            assert list(file["packed"]) == [1, 2] and list(file["flags"]) == [True, False]
+            assert file.attrs["flag"] and file["config"].attrs["flag"]
 
 
 @pytest.mark.parametrize("name", sorted(os.listdir(ROOT / "tests/fixtures")))

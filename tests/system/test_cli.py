@@ -4,8 +4,10 @@ import json
 import os
 import pty
 import re
+import shutil
 import signal
 import subprocess
+import tempfile
 from pathlib import Path
 
 import h5py
@@ -70,11 +72,76 @@ def test_an_unknown_option_points_to_the_help():
     assert "--jsno" in said and "mss --help" in said
 
 
-def test_the_config_is_never_an_output():
+def files():
+    return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize("name, setting, said", [
+    ("own.ini", "time.seed=2", "the config itself"), ("in/k.csv", "data.k=in/k.csv", "[data]"),
+    ("start.txt", "time.initial=start.txt", "time.initial"),
+    ("own.so", "model.plugin=own.so", "the plugin"),
+    ("solver", "model.command=./solver", "model.command"),
+    ("in/solver", "model.command=solver", "model.command"),
+    ("wing.msh", "model.command=sh --mesh ./wing.msh", "model.command")])
+def test_no_output_replaces_an_input(name, setting, said):
+    write(name, "1 2 3\n")
     write("own.ini", EQUATIONS)
-    assert "the config itself" in refusal("own.ini", "-o", "./own.ini", "--force", status=2)
-    assert "would overwrite" in refusal("own.ini", "--csv", "own.ini", status=2)
-    assert Path("own.ini").read_text() == EQUATIONS
+    os.symlink(name, "soft")
+    os.link(name, "hard")
+    os.symlink(".", "here")
+    before, path = files(), {"PATH": f"{os.getcwd()}/in:{os.environ['PATH']}"}
+    for output in (["--csv", name], ["--csv", "soft"], ["-o", "hard"],
+                   ["--force", "-o", f"here/{name}"]):
+        line = refusal("own.ini", setting, *output, status=2, env=path)
+        assert "would overwrite" in line and said in line
+    assert files() == before
+
+
+def test_no_output_replaces_a_result_or_another_output():
+    mss(*SWEEP, "-o", "a.h5")
+    for copy in ("b.h5", "c.h5.mss-tmp"):
+        shutil.copy("a.h5", copy)
+    os.symlink("new.h5", "ahead")
+    before = files()
+    for arguments in (
+            ["a.h5", "-o", "new.h5", "--csv", "a.h5"], ["a.h5", "--csv", "b.h5"],
+            [*LORENZ, "-o", "a.h5", "--csv", "a.1.h5"], [*LORENZ, "-o", "new.h5", "--csv", "ahead"],
+            [*LORENZ, "-o", "new.h5", "--csv", "new.h5.mss-tmp"], ["c.h5.mss-tmp", "-o", "c.h5"],
+            [*LORENZ, "-o", "new.mss-tmp", "--csv", "new"],
+            [*LORENZ, "time.initial=a.h5", "-o", "a.h5"],
+            ["merge", "a.h5", "b.h5", "-o", "b.h5", "--force"], ["merge", "a.h5", "--csv", "a.h5"]):
+        assert "choose another" in refusal(*arguments, status=2)
+    assert files() == before
+    with open("log", "w") as log:
+        assert subprocess.run([PROGRAM, "a.h5", "-o", "log"], stdout=log).returncode == 2
+
+
+def test_a_csv_keeps_its_links_and_its_permissions():
+    Path(write("real/a.csv", "old")).chmod(0o640)
+    os.symlink("real/a.csv", "link.csv")
+    mss(*LORENZ, "--csv", "link.csv")
+    assert os.path.islink("link.csv") and os.stat("link.csv").st_mode & 0o777 == 0o640
+    assert Path("real/a.csv").read_text().startswith("objective,")
+    assert os.listdir("real") == ["a.csv"]
+
+
+def test_a_csv_goes_to_streams_and_devices():
+    table = mss(*LORENZ, "--csv", "a.csv").stdout
+    rows = Path("a.csv").read_text()
+    mss("lorenz.h5", "--csv", "/dev/null")
+    assert "No space left" in mss("lorenz.h5", "--csv", "/dev/full", status=1).stderr
+    assert mss("lorenz.h5", "--csv", "/dev/stdout").stdout.endswith(rows)
+    with open("log", "w") as log:
+        subprocess.run([PROGRAM, "lorenz.h5", "--csv", "/dev/stdout"], stdout=log, check=True)
+    logged = Path("log").read_text()
+    assert logged.endswith(rows) and logged.split()[:3] == table.split()[:3]
+    with tempfile.TemporaryFile("w+") as held:
+        mss("lorenz.h5", "--csv", f"/dev/fd/{held.fileno()}", pass_fds=[held.fileno()])
+        assert held.read() == rows
+    os.mkfifo("pipe")
+    with open(os.open("pipe", os.O_RDONLY | os.O_NONBLOCK)) as pipe:
+        mss("lorenz.h5", "--csv", "pipe")
+        assert pipe.read() == rows
 
 
 @pytest.mark.parametrize("arguments, said", [

@@ -9,12 +9,14 @@ import resource
 import shutil
 import signal
 import subprocess
+import sys
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
-from conftest import PROGRAM, SANITIZED, datasets, flat, mss, solve, unchecked, unsanitized
+from conftest import (PROGRAM, ROOT, SANITIZED, datasets, flat, mss, python_only, solve, unchecked,
+                      unsanitized)
 from runs import KS, LORENZ, SWEEP, attempt, count_moments, differences, mocked, refusal, write
 
 OFTEN = ["output.checkpoint_every=0", "resources.threads=1"]
@@ -71,11 +73,46 @@ def test_an_answer_that_cannot_be_stored_is_still_printed():
 def test_a_failure_behind_the_last_write_is_reported(call):
     mss(*SWEEP, "-o", "a.h5")
     before = Path("a.h5").read_bytes()
-    for arguments in (LORENZ, ["merge", "a.h5"]):
+    shutil.copy("a.h5", "b.h5")
+    for arguments in (LORENZ, ["merge", "b.h5"]):
         done = mss(*arguments, "--force", "-o", "a.h5", status=1,
                    env=mocked(call=call, errno=errno.ENOSPC, at=1))
         assert "the disk is full" in done.stderr and "Written" not in done.stdout
-        assert os.listdir() == ["a.h5"] and Path("a.h5").read_bytes() == before
+        assert sorted(os.listdir()) == ["a.h5", "b.h5"] and Path("a.h5").read_bytes() == before
+
+
+def test_a_full_disk_leaves_the_old_csv_whole():
+    mss(*LORENZ)
+    write("a.csv", "old")
+    done = mss("lorenz.h5", "--csv", "a.csv", status=1, **limited(resource.RLIMIT_FSIZE, 200))
+    assert "a.csv: cannot write it" in done.stderr and Path("a.csv").read_text() == "old"
+    assert sorted(os.listdir()) == ["a.csv", "lorenz.h5"]
+
+
+@python_only
+def test_a_full_disk_leaves_the_old_picture_whole(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "postprocess")
+    from mss.plotting import replace_file
+    Path(write("real/a.png", "old")).chmod(0o640)
+    os.symlink("real/a.png", "link.png")
+    replace_file(Path("link.png"), b"new")
+    assert os.path.islink("link.png") and os.stat("link.png").st_mode & 0o777 == 0o640
+    mss(*LORENZ, "output.wall_time=1e-9", status=3)
+    done = subprocess.run([sys.executable, "-m", "mss", "lorenz.h5", "-o", "link.png"], text=True,
+                          env={**os.environ, "PYTHONPATH": ROOT / "postprocess"},
+                          capture_output=True, **limited(resource.RLIMIT_FSIZE, 200))
+    assert done.returncode == 1 and "cannot write link.png: File too large" in done.stderr
+    assert Path("real/a.png").read_text() == "new" and os.listdir("real") == ["a.png"]
+
+
+def test_the_next_run_clears_what_a_kill_left_of_a_csv():
+    mss(*LORENZ)
+    write("a.csv", "old")
+    mss("lorenz.h5", "--csv", "a.csv", status=-signal.SIGKILL,
+        env=mocked(signal=signal.SIGKILL, call="rename", at=1))
+    assert Path("a.csv").read_text() == "old" and os.path.exists("a.csv.mss-tmp")
+    mss("lorenz.h5", "--csv", "a.csv")
+    assert sorted(os.listdir()) == ["a.csv", "lorenz.h5"]
 
 
 def obey_permissions():
@@ -90,9 +127,25 @@ def test_an_unwritable_output_is_found_before_computing():
     for option, path, said in [
             ("-o", "closed/a.h5", "Permission denied"), ("-o", "kept.h5", "Permission denied"),
             ("-o", "absent/a.h5", "create its folder"), ("-o", "closed", "is a folder"),
-            ("--csv", "closed/a.csv", "Permission denied"), ("--csv", "closed", "directory")]:
+            ("--csv", "closed/a.csv", "Permission denied"), ("--csv", "closed", "is a folder")]:
         line = refusal(*ENDLESS, option, path, status=1, preexec_fn=obey_permissions)
         assert path in line and said in line
+
+
+@pytest.mark.parametrize("closed", ["shelf", "shelf/a.h5"])
+@pytest.mark.parametrize("case, more", [(LORENZ, "time.horizon=20"), (SWEEP, "ensemble.members=3")])
+def test_a_result_that_cannot_be_written_is_shown_but_not_continued(case, more, closed):
+    os.mkdir("shelf")
+    expected = mss(*case, "-o", "shelf/a.h5", "--json", "--csv", "whole.csv").stdout
+    before = Path("shelf/a.h5").read_bytes()
+    os.chmod(closed, 0o555)
+    for arguments in (["shelf/a.h5"], [*case, "-o", "shelf/a.h5", "--restart"]):
+        done = mss(*arguments, "--json", "--csv", "a.csv", preexec_fn=obey_permissions)
+        assert "stays as it is" in done.stderr and done.stdout.count("\n") == expected.count("\n")
+        assert Path("a.csv").read_text() == Path("whole.csv").read_text()
+    for arguments in (["shelf/a.h5", more], ["verify", "shelf/a.h5"]):
+        assert "Permission denied" in mss(*arguments, status=1, preexec_fn=obey_permissions).stderr
+    assert os.listdir("shelf") == ["a.h5"] and Path("shelf/a.h5").read_bytes() == before
 
 
 @contextlib.contextmanager
@@ -126,8 +179,9 @@ def test_a_second_writer_is_refused(no_locks):
     os.symlink("lorenz.h5", "link.h5")
     with suspended_run(no_locks=no_locks) as run:
         for second in (LORENZ, [*LORENZ, "--force", "-o", "link.h5"], ["lorenz.h5"]):
-            line = refusal(*second, status=1, env=mocked(no_locks=no_locks))
-            assert f"another run (process {run.pid}" in line
+            said = mss(*second, status=1, env=mocked(no_locks=no_locks)).stderr
+            assert f"another run (process {run.pid}" in said
+            assert os.path.exists("lorenz.h5.mss-tmp")
     assert run.returncode == 0 and differences("lorenz.h5", "whole.h5") == []
 
 

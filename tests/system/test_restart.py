@@ -218,4 +218,4 @@ def test_the_file_needs_nothing_else():
 
 def test_a_restart_cannot_start_from_its_own_output():
     mss(*LORENZ)
-    assert "also the output" in refusal(*LORENZ, "time.initial=lorenz.h5", "--restart", status=2)
+    assert "would overwrite" in refusal(*LORENZ, "time.initial=lorenz.h5", "--restart", status=2)
