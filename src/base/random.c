@@ -3,32 +3,37 @@
 #include <gsl/gsl_randist.h>
 #include <gsl/gsl_rng.h>
 
-#include "base/memory.h"
+/* GSL's own generators take only 32 bits, too few for a seed and a stream. This is the SplitMix64
+ * generator of Steele, Lea and Flood (2014): a counter, and a one-to-one mixing of its bits. */
+static uint64_t next_bits(uint64_t *counter) {
+    uint64_t bits = *counter += UINT64_C(0x9e3779b97f4a7c15);
+    bits = (bits ^ bits >> 30) * UINT64_C(0xbf58476d1ce4e5b9);
+    bits = (bits ^ bits >> 27) * UINT64_C(0x94d049bb133111eb);
+    return bits ^ bits >> 31;
+}
+
+static unsigned long next_integer(void *counter) {
+    return (unsigned long)(next_bits(counter) >> 32);
+}
+
+static double next_uniform(void *counter) {
+    return (double)(next_bits(counter) >> 11) * 0x1p-53;
+}
+
+static const gsl_rng_type SPLITMIX = {
+    .name = "splitmix64", .max = UINT32_MAX, .get = next_integer, .get_double = next_uniform};
 
 mss_status random_fill(Distribution distribution, size_t seed, size_t stream, size_t count,
                        double *values, Error *error) {
-    gsl_rng *generator = gsl_rng_alloc(gsl_rng_mt19937);
-    if (!generator) return OUT_OF_MEMORY(error);
-    /* An odd multiplier keeps seeds distinct in GSL's 32 bits, and their streams far apart. */
-    gsl_rng_set(generator, (uint32_t)(seed * UINT32_C(2654435761) + stream));
+    (void)error;
+    uint64_t name = (uint64_t)seed << 32 | (uint32_t)stream, counter = next_bits(&name);
+    gsl_rng generator = {&SPLITMIX, &counter};
     for (size_t i = 0; i < count; i++)
-        values[i] = distribution == RANDOM_UNIFORM ? gsl_rng_uniform_pos(generator)
-                                                   : gsl_ran_gaussian_ziggurat(generator, 1);
-    gsl_rng_free(generator);
+        values[i] = distribution == RANDOM_UNIFORM ? gsl_rng_uniform_pos(&generator)
+                                                   : gsl_ran_gaussian_ziggurat(&generator, 1);
     return MSS_OK;
 }
 
 mss_status random_probes(size_t stream, size_t count, double *values, Error *error) {
     return random_fill(RANDOM_NORMAL, PROBE_SEED, stream, count, values, error);
-}
-
-mss_status random_vectors(size_t seed, size_t stream, size_t count, size_t n, double *vectors,
-                          Error *error) {
-    double *drawn = new_doubles(n, count);
-    if (!drawn) return OUT_OF_MEMORY(error);
-    mss_status status = random_fill(RANDOM_NORMAL, seed, stream, n * count, drawn, error);
-    for (size_t k = 0; status == MSS_OK && k < n * count; k++)
-        vectors[k % count * n + k / count] = drawn[k];
-    free(drawn);
-    return status;
 }

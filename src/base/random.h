@@ -8,16 +8,12 @@
 
 typedef enum { RANDOM_UNIFORM, RANDOM_NORMAL } Distribution;
 
-/* Uniform is on (0, 1). */
+/* The seed and the stream have 32 bits each. Uniform is on (0, 1). */
 mss_status random_fill(Distribution distribution, size_t seed, size_t stream, size_t count,
                        double *values, Error *error);
 
 /* Normal numbers for probing a model or an operator. Any such numbers do, so the seed is fixed. */
 #define PROBE_SEED UINT32_MAX
 mss_status random_probes(size_t stream, size_t count, double *values, Error *error);
-
-/* Normal vectors (count, n). The sequence gives the first entry of each, then the second, ... */
-mss_status random_vectors(size_t seed, size_t stream, size_t count, size_t n, double *vectors,
-                          Error *error);
 
 #endif

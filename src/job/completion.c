@@ -138,7 +138,7 @@ static Occasion occasion_of(const Execution *e, mss_status status) {
 
 static mss_status deliver(Execution *e, Occasion occasion, Error *error) {
     mss_status status = store(e, occasion, error);
-    if (e->run.propagator.black_box) {
+    if (e->run.propagator.costly_calls) {
         const StepperLog *log = e->problem.model.log;
         record_copy(&e->job->results, "/timing/calls", SHAPE(2),
                     (double[]){(double)log->calls, (double)log->steps});
@@ -158,7 +158,7 @@ static void explain_stop(const Execution *e, const char *outlook) {
 static mss_status finish(Execution *e, mss_status status) {
     Occasion occasion = occasion_of(e, status);
     e->destination.facts.dear =
-        e->run.propagator.black_box && !e->is_study && stage_has_work(&e->run, STAGE_SPINUP);
+        e->run.propagator.costly_calls && !e->is_study && stage_has_work(&e->run, STAGE_SPINUP);
     Fate fate = destination_fate(&e->destination, occasion, run_reach(&e->run));
     bool left =
         fate == LEAVE_FILE && (occasion >= ON_FAILURE || !stage_done(&e->run, STAGE_ANSWER));

@@ -4,11 +4,11 @@
 #include <math.h>
 
 #include "config/command_line.h"
+#include "estimate/shadowing/mss/shooting.h"
 #include "job/model_commands.h"
 #include "job/outputs.h"
 #include "job/stored_data.h"
 #include "job/teamwork.h"
-#include "method/mss/shooting.h"
 #include "run/forecast.h"
 #include "run/stages/sample.h"
 #include "study/resolution.h"
@@ -101,7 +101,7 @@ static mss_status execute(Execution *e, Resources *resources) {
     if (leads(job->ranks))
         TRY(destination_open(&e->destination, job, e->command == MSS_SOLVE, e->error));
     TRY(resume(e));
-    if (e->run.propagator.black_box) TRY(forecast(e));
+    if (e->run.propagator.costly_calls) TRY(forecast(e));
     return compute_and_store(e);
 }
 

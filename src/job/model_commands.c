@@ -13,17 +13,17 @@ static mss_status states_to_check(const Problem *problem, const Control *control
     enum { STEPS_APART = 30 };
     Propagator p = plan_propagator(problem, problem->model.parameters, control);
     size_t n = p.n;
-    Tracer *tracer;
-    mss_status status = p.type->open_tracer(&p, rough_stepper(false), &tracer, error);
+    Integrator *integrator;
+    mss_status status = p.type->open_integrator(&p, rough_integrator(false), &integrator, error);
     if (status == MSS_OK)
         status = start_state(&problem->start, p.dynamics, problem->settings->time.seed, 0, states,
                              error);
     Stretch stretch = {.duration = 100, .tolerance = ROUGH_TOLERANCE, .max_steps = STEPS_APART};
     for (*count = 1; status == MSS_OK && *count < CHECKED_STATES; ++*count) {
         copy_doubles(states + *count * n, states + (*count - 1) * n, n);
-        if (p.type->trace(tracer, &stretch, states + *count * n, error) != MSS_OK) break;
+        if (p.type->integrate(integrator, &stretch, states + *count * n, error) != MSS_OK) break;
     }
-    tracer_close(tracer);
+    integrator_close(integrator);
     return status;
 }
 
@@ -75,15 +75,15 @@ static mss_status check_in_own_units(const Problem *problem, const Control *cont
                                      const Examination *exam, Check *checks, size_t *count,
                                      Error *error) {
     Propagator p = plan_propagator(problem, problem->model.parameters, control);
-    Survey survey;
+    Attractor attractor;
     p.dynamics.ties = (Ties){0};
     mss_status status =
-        survey_init(&survey, &(SurveyPlan){.stepper = "auto"}, &p, exam->states, error);
-    if (status == MSS_OK) status = measure_scales(&survey, error);
+        attractor_init(&attractor, &(AttractorPlan){.stepper = "auto"}, &p, exam->states, error);
+    if (status == MSS_OK) status = measure_scales(&attractor, error);
     if (status == MSS_OK)
-        status = check_model(survey.propagator.dynamics, exam->states, exam->count, checks, count,
-                             error);
-    survey_free(&survey);
+        status = check_model(attractor.propagator.dynamics, exam->states, exam->count, checks,
+                             count, error);
+    attractor_free(&attractor);
     return status;
 }
 

@@ -1,6 +1,6 @@
 #include "job/results.h"
 
-#include "survey/motion.h"
+#include "attractor/motion.h"
 
 static void tell_of_rest(const mss_job *job) {
     Control control = listener_of(job);

@@ -2,7 +2,7 @@
 
 #include "base/isa.h"
 #include "base/linalg.h"
-#include "method/mss/shooting.h"
+#include "estimate/shadowing/mss/shooting.h"
 #include "model/command/command.h"
 
 static mss_status require_same(Ranks ranks, const char *text, const char *complaint, Error *error) {
@@ -60,10 +60,10 @@ bool takes_part(Execution *e) {
     Ranks ranks = e->job->ranks;
     const Request *request = &e->run.request;
     if (!ranks.last || (e->is_study && e->command != MSS_LYAPUNOV)) return true;
-    const char *alone = e->command == MSS_SPECTRUM    ? "`mss spectrum`"
-                        : e->command == MSS_LYAPUNOV  ? "`mss lyapunov`"
-                        : e->run.propagator.black_box ? "a single run of your own solver"
-                                                      : NULL;
+    const char *alone = e->command == MSS_SPECTRUM       ? "`mss spectrum`"
+                        : e->command == MSS_LYAPUNOV     ? "`mss lyapunov`"
+                        : e->run.propagator.costly_calls ? "a single run of your own solver"
+                                                         : NULL;
     if (alone) {
         note_idle(e, alone, "stay idle");
         e->control.ranks = ALONE;

@@ -34,8 +34,8 @@ mss_status advance_with_tangents(const Propagator *p, size_t count, double *stat
     return status;
 }
 
-void tracer_close(Tracer *tracer) {
-    if (tracer) tracer->type->close_tracer(tracer);
+void integrator_close(Integrator *integrator) {
+    if (integrator) integrator->type->close_integrator(integrator);
 }
 
 void linearised_drop(Linearised *group) {

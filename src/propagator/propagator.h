@@ -20,8 +20,8 @@
 /* The fixed steps in one segment. A scheme may need a few to find the direction of the flow. */
 enum { MIN_STEPS = 4, MAX_STEPS = 1 << 26 };
 
-/* The survey's states and replicas come this many at a time, so every variant can linearise so many
- * at once. */
+/* The attractor's states and replicas come this many at a time, so every variant can linearise so
+ * many at once. */
 enum { SMALLEST_GROUP = 8 };
 
 /* What a choice between ways of taking fixed steps needs to know. */
@@ -35,11 +35,12 @@ typedef struct {
 } Scheme;
 
 typedef struct {
+    bool evaluate_rhs;   /* f or the map is at hand, at any state; a stepper can only advance */
     bool exact_tangent;  /* otherwise tangents are finite differences */
     bool fast_adjoint;   /* an adjoint costs about as much as a tangent, and not N times more */
     bool own_adjoint;    /* the same, but the tangent may still be differences */
     bool implicit_steps; /* the implicit scheme and integrator can be used */
-    bool dear_solves;    /* they then cost several times what their Scheme says; see `cost` */
+    bool costly_solves;  /* they then cost several times what their Scheme says; see `cost` */
 } Abilities;
 
 typedef struct PropagatorType PropagatorType;
@@ -53,9 +54,9 @@ typedef struct {
     size_t n;          /* N */
     size_t group_size; /* states or segments that cost little more together than one does */
     double tick; /* if not 0, every duration is a multiple of this step, which cannot be refined */
-    bool discrete;  /* a map, which has no flow direction */
-    bool black_box; /* a stepper: it can only advance, and every call may be dear */
-    bool driven;    /* a clock sets its pace, as the survey has found */
+    bool discrete;     /* a map, which has no flow direction */
+    bool costly_calls; /* each may take minutes, so none is made on the chance that it helps */
+    bool driven;       /* a clock sets its pace, as the survey has found */
     Abilities can;
     double duration; /* of a segment */
 
@@ -68,22 +69,16 @@ typedef struct {
 
 /* ---- One trajectory, to a tolerance. */
 
-/* The choice of an integrator. Like the key, it is no stepper in the sense of the glossary. */
-typedef struct {
-    const char *name; /* its word in time.stepper */
-    bool tuned;       /* a faster form of it may be used, which rounds differently */
-} Stepper;
-
 /* A variant's own struct starts with this one. For one thread at a time. */
 typedef struct {
     const PropagatorType *type;
-    mss_status lapse; /* of the first `velocity` that failed, and so gave NaN */
+    mss_status first_failure; /* of the first `velocity` that failed, and so gave NaN */
     Error reason;
-} Tracer;
+} Integrator;
 
-static inline mss_status velocity_status(const Tracer *tracer, Error *error) {
-    if (tracer->lapse != MSS_OK) *error = tracer->reason;
-    return tracer->lapse;
+static inline mss_status velocity_status(const Integrator *integrator, Error *error) {
+    if (integrator->first_failure != MSS_OK) *error = integrator->reason;
+    return integrator->first_failure;
 }
 
 typedef struct {
@@ -119,7 +114,7 @@ typedef struct {
     double *directions; /* (segments, N), of unit length, or zero at rest */
     double *speeds;     /* (segments) |f| */
     double *objectives; /* (segments, all objectives) */
-} Neutral;
+} FlowDirections;
 
 /* For one whole group. */
 typedef struct {
@@ -140,12 +135,14 @@ struct PropagatorType {
     mss_status (*fastest_rate)(const Propagator *p, size_t count, const double *states,
                                double *rate, Error *error);
 
-    /* What `trace` gives depends on nothing but u and the stretch, so a restart repeats it. It
-     * fails if the trajectory blows up. `velocity` gives f(u), or the move in one iteration. */
-    mss_status (*open_tracer)(const Propagator *p, Stepper stepper, Tracer **tracer, Error *error);
-    mss_status (*trace)(Tracer *tracer, Stretch *stretch, double *u, Error *error);
-    void (*velocity)(Tracer *tracer, const double *u, double *rate);
-    void (*close_tracer)(Tracer *tracer);
+    /* The name is a word of time.stepper. What `integrate` gives depends on nothing but u and the
+     * stretch, so a restart repeats it. It fails if the trajectory blows up. `velocity` gives f(u),
+     * or the move in one iteration. */
+    mss_status (*open_integrator)(const Propagator *p, const char *name, Integrator **integrator,
+                                  Error *error);
+    mss_status (*integrate)(Integrator *integrator, Stretch *stretch, double *u, Error *error);
+    void (*velocity)(Integrator *integrator, const double *u, double *rate);
+    void (*close_integrator)(Integrator *integrator);
 
     /* Moves `count` states by a segment, each with its own parameters; neighbours that share one
      * pointer are fastest. integrals (count, all objectives) may be NULL. Unstable steps leave a
@@ -175,7 +172,7 @@ struct PropagatorType {
     mss_status (*adjoint_in)(Linearised *group, size_t segment, size_t count, double *vectors,
                              AdjointSources sources, Error *error);
     /* A map has no such direction. It is never asked, and may leave this NULL. */
-    mss_status (*neutral)(const Linearised *group, const Neutral *out, Error *error);
+    mss_status (*flow_directions)(const Linearised *group, const FlowDirections *out, Error *error);
 };
 
 /* Makes *result a propagator like p with these fixed steps, for propagator_free, which also
@@ -195,7 +192,7 @@ static inline double whole_time(const Propagator *p, double duration) {
 }
 
 /* Each accepts the NULL that a failed call leaves. */
-void tracer_close(Tracer *tracer);
+void integrator_close(Integrator *integrator);
 void linearised_drop(Linearised *group);
 
 /* The steps in a duration, for a propagator with a tick. */
@@ -203,8 +200,8 @@ static inline size_t tick_count(const Propagator *p, double duration) {
     return (size_t)fmin(fmax(round(duration / p->tick), 1), 1e18);
 }
 
-/* For the tracers of all variants: whether a state is sound, and the failure if the one after u is
- * not. */
+/* For the integrators of all variants: whether a state is sound, and the failure if the one after u
+ * is not. */
 bool is_bounded(size_t n, const double *u);
 mss_status blow_up(size_t n, const double *u, Error *error);
 

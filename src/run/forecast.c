@@ -2,17 +2,17 @@
 
 #include <stdio.h>
 
-#include "analysis/lyapunov.h"
-#include "analysis/replicas.h"
+#include "attractor/black_box.h"
+#include "attractor/replicas.h"
 #include "base/memory.h"
-#include "method/lss/intervals.h"
-#include "method/lss/lss.h"
-#include "method/nilss/nilss.h"
+#include "diagnostics/lyapunov.h"
+#include "estimate/shadowing/lss/intervals.h"
+#include "estimate/shadowing/lss/lss.h"
+#include "estimate/shadowing/nilss/nilss.h"
 #include "propagator/stepper/stepper.h"
 #include "run/plan.h"
 #include "run/stages/checks.h"
 #include "run/stages/sample.h"
-#include "survey/black_box.h"
 
 /* The tangents and adjoints on one segment. Without an adjoint, each is N + P tangents. */
 static double perturbations(const Run *run, size_t modes) {
@@ -35,7 +35,7 @@ static size_t pilot_length(const Run *run) {
 static CallCount shadowing_calls(const Run *run, size_t modes) {
     enum { USUAL_LOOK = 10 };
     double extra = run->propagator.discrete ? 0 : EXTRA_STEPS, count = (double)run->segment_count;
-    double whole = (double)spinup_stretches(&run->survey) + SCALE_LOOKS + 2 * USUAL_LOOK +
+    double whole = (double)spinup_stretches(&run->attractor) + SCALE_LOOKS + 2 * USUAL_LOOK +
                    count * (2 + perturbations(run, modes));
     double calls = whole + extra * (count + USUAL_LOOK);
     if (plan_method(&run->request) != &lss_method) return (CallCount){calls, whole};
@@ -51,7 +51,7 @@ mss_status forecast_calls(Run *run, Stage goal, size_t runs, size_t checks, Erro
         control_report(control, MSS_NOTE, "about %d calls of the stepper will find a time.segment",
                        SCOUTING_CALLS);
     TRY(run_advance(run, STAGE_SURVEY, error));
-    const Propagator *p = &run->survey.propagator;
+    const Propagator *p = &run->attractor.propagator;
     double steps = (double)tick_count(p, p->duration);
     if (goal == STAGE_LYAPUNOV) {
         double segments =

@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-#include "check/gradient.h"
+#include "estimate/differences/gradient.h"
 #include "run/stages/checks.h"
 
 typedef struct {

@@ -2,18 +2,18 @@
 
 #include <math.h>
 
-#include "analysis/gamma.h"
 #include "config/values/value.h"
-#include "method/lss/lss.h"
-#include "method/mss/shooting.h"
-#include "method/nilss/nilss.h"
+#include "estimate/shadowing/gamma.h"
+#include "estimate/shadowing/lss/lss.h"
+#include "estimate/shadowing/mss/shooting.h"
+#include "estimate/shadowing/nilss/nilss.h"
 #include "propagator/map/map.h"
 #include "propagator/ode/ode.h"
 #include "propagator/stepper/stepper.h"
 
 size_t usual_segments(const Propagator *p) {
-    return p->discrete && !p->black_box && p->n <= LARGEST_SMALL_MAP ? MAP_HORIZON_SEGMENTS
-                                                                     : HORIZON_SEGMENTS;
+    return p->discrete && p->can.evaluate_rhs && p->n <= LARGEST_SMALL_MAP ? MAP_HORIZON_SEGMENTS
+                                                                           : HORIZON_SEGMENTS;
 }
 
 mss_status plan_times(const Config *config, const Propagator *p, double natural_segment,
@@ -88,7 +88,7 @@ static mss_status check_implicit_steps(const Config *config, const Propagator *p
     const Settings *s = &config->settings;
     const char *stepper = config_word("time.stepper", s->time.stepper);
     const char *scheme = config_word("time.scheme", s->time.scheme);
-    bool by_stepper = strcmp(stepper, STIFF_STEPPER) == 0;
+    bool by_stepper = strcmp(stepper, STIFF_INTEGRATOR) == 0;
     bool by_scheme = s->time.scheme != CHOICE_AUTO && p->type->scheme(scheme)->implicit;
     if (p->can.implicit_steps || !(by_stepper || by_scheme)) return MSS_OK;
     return BLAME(config, by_stepper ? "time.stepper" : "time.scheme", error,
@@ -105,7 +105,7 @@ static mss_status check_whole_steps(const Config *config, const Propagator *p, E
                                                            : NULL;
     if (stepping)
         return BLAME(config, stepping, error, "%s has no steps to choose; remove this key",
-                     p->black_box ? "your own stepper" : "a map");
+                     !p->can.evaluate_rhs ? "your own stepper" : "a map");
     const struct {
         const char *key;
         double value;

@@ -2,7 +2,7 @@
 #ifndef MSS_RUN_PLAN_H
 #define MSS_RUN_PLAN_H
 
-#include "method/method.h"
+#include "estimate/shadowing/segments/method.h"
 #include "run/problem.h"
 
 enum { MAX_SEGMENTS = 10000000 };
@@ -12,7 +12,7 @@ typedef struct {
     size_t segment_count; /* K */
 } Times;
 
-/* natural_segment is the survey's, if time.segment is auto. */
+/* natural_segment is the attractor's, if time.segment is auto. */
 mss_status plan_times(const Config *config, const Propagator *p, double natural_segment,
                       Times *times, Error *error);
 

@@ -2,13 +2,13 @@
 #ifndef MSS_RUN_PROBLEM_H
 #define MSS_RUN_PROBLEM_H
 
+#include "attractor/start.h"
 #include "base/memory.h"
 #include "base/record.h"
 #include "config/config.h"
-#include "method/selection.h"
+#include "estimate/selection.h"
 #include "model/model.h"
 #include "run/model_text.h"
-#include "run/start.h"
 
 /* What a program gives beside the config. */
 typedef struct {

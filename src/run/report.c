@@ -1,6 +1,6 @@
 #include "run/report.h"
 
-#include "analysis/diagnostics.h"
+#include "estimate/shadowing/warnings.h"
 #include "run/stages/centres.h"
 
 /* The gamma of the answer, or the one in hand. */
@@ -35,7 +35,7 @@ static bool moves_start(Dynamics dynamics, size_t parameter) {
 static void warn_of_start(const Run *run, TextList *warnings) {
     const Selection *selection = &run->problem->selection;
     Dynamics dynamics = run->propagator.dynamics;
-    if (run->problem->start.kind != START_BY_FORMULAS || !conserves(&run->survey)) return;
+    if (run->problem->start.kind != START_BY_FORMULAS || !conserves(&run->attractor)) return;
     for (size_t k = 0; k < selection->parameter_count; k++) {
         if (!moves_start(dynamics, selection->parameters[k])) continue;
         list_add(warnings,
@@ -49,7 +49,7 @@ static void warn_of_start(const Run *run, TextList *warnings) {
 }
 
 void run_warnings(const Run *run, bool in_ensemble, TextList *warnings) {
-    if (!run->propagator.can.exact_tangent && !run->propagator.black_box)
+    if (!run->propagator.can.exact_tangent && run->propagator.can.evaluate_rhs)
         list_add(warnings,
                  "the model has no tangent, so its derivatives are finite differences and "
                  "the operator is dense; add tangent and adjoint for speed and accuracy");

@@ -27,7 +27,7 @@ void run_free(Run *run) {
     free(run->shadowing);
     free(run->centred);
     free_from_trajectory(run);
-    survey_free(&run->survey);
+    attractor_free(&run->attractor);
 }
 
 mss_status run_set_shadowing(Run *run, const double *sensitivities, const double *errors,
@@ -42,12 +42,12 @@ mss_status run_set_shadowing(Run *run, const double *sensitivities, const double
 }
 
 mss_status run_start_over(Run *run, size_t segment_count, Error *error) {
-    run->survey.next_step = run->trajectory.next_steps[0];
+    run->attractor.next_step = run->trajectory.next_steps[0];
     free_from_trajectory(run);
     for (Stage stage = STAGE_STEP; stage <= STAGE_SAMPLE; stage++) run->progress[stage] = NOT_BEGUN;
     run->segment_count = segment_count;
     run->answer_applications = 0;
-    return trajectory_init(&run->trajectory, &run->survey, segment_count, error);
+    return trajectory_init(&run->trajectory, &run->attractor, segment_count, error);
 }
 
 mss_status require_room(const Run *run, Error *error) {
@@ -97,9 +97,9 @@ mss_status run_advance(Run *run, Stage goal, Error *error) {
         if (stage == STAGE_COUNT) return MSS_OK;
         mss_status status = stage == own ? attempt(run, stage, error) : MSS_OK;
         status = ranks_settle(ranks, IN_STAGE, status, error);
-        /* A stepper that fails leaves the spin-up at its last whole stretch, which was dear. */
-        bool sound =
-            stage == STAGE_SPINUP && run->propagator.black_box && run->progress[stage] == UNDER_WAY;
+        /* A stepper that fails leaves the spin-up at its last whole stretch, which was costly. */
+        bool sound = stage == STAGE_SPINUP && run->propagator.costly_calls &&
+                     run->progress[stage] == UNDER_WAY;
         if ((status == MSS_FAILED && !sound) || status == MSS_INVALID)
             run->progress[stage] = BROKEN;
         TRY(status);

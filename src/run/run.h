@@ -2,15 +2,15 @@
 #ifndef MSS_RUN_RUN_H
 #define MSS_RUN_RUN_H
 
-#include "analysis/answer.h"
-#include "analysis/fine_sample.h"
+#include "estimate/shadowing/answer.h"
+#include "estimate/shadowing/fine_sample.h"
 #include "run/plan.h"
 
 /* stages.c has a row for each. */
 typedef enum {
     STAGE_SURVEY,
     STAGE_SPINUP,
-    STAGE_STEP,          /* of tangents and adjoints, chosen on the pilot group */
+    STAGE_STEP,          /* of tangents and adjoints, chosen on the first group */
     STAGE_CENTRES,       /* the averages inside statistics, which need the whole trajectory */
     STAGE_PILOT,         /* the method's own choices on that group */
     STAGE_LINEARISATION, /* with the rest of the trajectory, which it overlaps */
@@ -41,11 +41,12 @@ typedef struct {
     Request request;
 
     Progress progress[STAGE_COUNT];
-    Survey survey;
+    Attractor attractor;
     size_t segment_count; /* K, which the survey settles */
     Trajectory trajectory;
     Segments segments;
-    double *centred; /* with statistics: the segments' parameters, then each objective's Footing */
+    double
+        *centred; /* with statistics: the segments' parameters, then each objective's Definedness */
     Method *method;
     Answer answer;
     FineSample sample;

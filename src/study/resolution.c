@@ -1,10 +1,10 @@
 #include "study/resolution.h"
 
+#include "attractor/history.h"
 #include "base/memory.h"
 #include "base/shortage.h"
 #include "run/run.h"
 #include "study/sweep.h"
-#include "survey/history.h"
 
 typedef struct {
     const Problem *problem;
@@ -24,7 +24,7 @@ static mss_status try_point(void *context, size_t index, Error *error) {
              t->table.swept.count ? t->points[point].parameters : t->problem->model.parameters, 0,
              t->resources, &t->control);
     mss_status status = run_advance(&run, STAGE_SPINUP, error);
-    if (status == MSS_OK) status = excess_losses(&run.survey, t->excesses[index], error);
+    if (status == MSS_OK) status = excess_losses(&run.attractor, t->excesses[index], error);
     run_free(&run);
     if (status != MSS_FAILED || is_out_of_memory(error)) return status;
     for (size_t k = 0; k < MOST_DELAYS; k++) t->excesses[index][k] = INFINITY;

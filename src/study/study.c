@@ -153,8 +153,8 @@ static bool in_shard(const Study *study, size_t index) {
     return run_in_share(index, study->shard.index, study->shard.count);
 }
 
-/* The runs are dealt out in turn. Member 0 also makes its point's check, so the deal slips by one
- * whenever that member would come back to rank 0. */
+/* The runs are dealt out in turn. Member 0 also makes its point's check, so the deal symmetries by
+ * one whenever that member would come back to rank 0. */
 static bool on_this_rank(const Study *study, size_t index) {
     Ranks ranks = study->control->ranks;
     size_t place = index / study->shard.count, period = study->table.members;

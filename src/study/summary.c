@@ -4,10 +4,10 @@
 #include <math.h>
 #include <stdio.h>
 
-#include "analysis/uncertainty.h"
+#include "attractor/motion.h"
 #include "base/linalg.h"
 #include "base/memory.h"
-#include "survey/motion.h"
+#include "estimate/uncertainty.h"
 
 /* Fewer members than this may agree by chance, so their own errors set a lower bound. */
 enum { ENOUGH_MEMBERS = 8 };

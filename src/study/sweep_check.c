@@ -4,7 +4,7 @@
 #include <stdio.h>
 
 #include "base/shortage.h"
-#include "check/brute_force.h"
+#include "estimate/differences/brute_force.h"
 #include "run/stages/checks.h"
 #include "study/lead.h"
 

@@ -2,9 +2,9 @@
 
 #include <math.h>
 
+#include "attractor/motion.h"
 #include "base/memory.h"
 #include "run/stages/checks.h"
-#include "survey/motion.h"
 
 /* The axes that a column has after points and members: none, objectives, or also parameters. */
 static const struct {

@@ -2,7 +2,7 @@
 #ifndef MSS_STUDY_TABLE_H
 #define MSS_STUDY_TABLE_H
 
-#include "check/evidence.h"
+#include "estimate/differences/evidence.h"
 
 enum { MAX_RUNS = 1000000 };
 

@@ -5,7 +5,7 @@
 #include <stdio.h>
 
 #include "base/linalg.h"
-#include "method/mss/shooting.h"
+#include "estimate/shadowing/mss/shooting.h"
 #include "propagator/ode/integrator.h"
 #include "run/report.h"
 
@@ -78,19 +78,19 @@ static mss_status apply(const Operator *op, size_t first, bool transposed, size_
 static mss_status fill_interior(void *context, size_t segment, Error *error) {
     const Run *run = context;
     Interior *interior = &interiors[segment];
-    Stretch stretch = {.duration = run->survey.propagator.duration / KNOTS,
+    Stretch stretch = {.duration = run->attractor.propagator.duration / KNOTS,
                        .tolerance = TOLERANCE / 100};
-    Integrator integrator;
+    OdeIntegrator integrator;
     mss_status status =
-        integrator_init(&integrator, run->survey.propagator.dynamics, gsl_odeiv2_step_rkf45,
-                        run->survey.propagator.control, error);
+        ode_integrator_init(&integrator, run->attractor.propagator.dynamics, gsl_odeiv2_step_rkf45,
+                            run->attractor.propagator.control, error);
     for (size_t k = 0; status == MSS_OK && k <= KNOTS; k++) {
         copy_doubles(interior->u[k], k ? interior->u[k - 1] : run->trajectory.states + segment * N,
                      N);
         if (k) status = integrate_adaptive(&integrator, &stretch, interior->u[k], error);
         GSL_ODEIV_FN_EVAL(&integrator.ode.system, 0, interior->u[k], interior->f[k]);
     }
-    integrator_free(&integrator);
+    ode_integrator_free(&integrator);
     return status;
 }
 

@@ -2,10 +2,10 @@
 #ifndef MSS_TESTS_SYSTEMS_H
 #define MSS_TESTS_SYSTEMS_H
 
+#include "attractor/attractor.h"
 #include "model/model.h"
 #include "numerics.h"
 #include "propagator/ode/ode.h"
-#include "survey/survey.h"
 
 typedef struct {
     const char *name;
@@ -20,7 +20,7 @@ enum { LORENZ, LORENZ96, KS, SYSTEM_COUNT };
 typedef struct {
     Model model;
     size_t n;
-    Survey survey; /* spun up */
+    Attractor attractor; /* spun up */
 } System;
 
 static inline void system_open(System *s, Recipe recipe) {
@@ -30,21 +30,21 @@ static inline void system_open(System *s, Recipe recipe) {
         ode_propagator((Dynamics){.model = &s->model.definition, .parameters = s->model.parameters},
                        recipe.segment, &control);
     s->n = p.n;
-    OK(survey_init(&s->survey, &(SurveyPlan){"auto", 1e-10, .step = NAN}, &p, normals(s->n),
-                   &error));
-    s->survey.spinup = 25 * recipe.segment;
-    OK(spin_up(&s->survey, &error));
+    OK(attractor_init(&s->attractor, &(AttractorPlan){"auto", 1e-10, .step = NAN}, &p,
+                      normals(s->n), &error));
+    s->attractor.spinup = 25 * recipe.segment;
+    OK(spin_up(&s->attractor, &error));
 }
 
 static inline void system_close(System *s) {
-    survey_free(&s->survey);
+    attractor_free(&s->attractor);
     model_free(&s->model);
 }
 
 /* SAMPLE_COUNT states a segment apart. */
 static inline double *system_samples(const System *s) {
     double *samples = zeros(s->n * SAMPLE_COUNT);
-    OK(survey_samples(&s->survey, samples, &error));
+    OK(attractor_samples(&s->attractor, samples, &error));
     return samples;
 }
 

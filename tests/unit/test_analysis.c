@@ -1,11 +1,11 @@
 /* The statistics on series whose errors are known, and Lanczos on a known spectrum. */
 #include <gsl/gsl_statistics_double.h>
 
-#include "analysis/gamma.h"
-#include "analysis/lanczos.h"
-#include "analysis/uncertainty.h"
+#include "attractor/thresholds.h"
+#include "diagnostics/lanczos.h"
+#include "estimate/shadowing/gamma.h"
+#include "estimate/uncertainty.h"
 #include "numerics.h"
-#include "survey/thresholds.h"
 
 enum { LENGTH = 200, TRIALS = 201 };
 

@@ -1,5 +1,5 @@
 /* The rules that pool quotients, and that join brute force with shadowing. */
-#include "check/gradient.h"
+#include "estimate/differences/gradient.h"
 #include "numerics.h"
 
 static void verdicts_weigh_gap_and_noise(void **state) {

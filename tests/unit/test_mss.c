@@ -2,9 +2,9 @@
  */
 #include <lapacke.h>
 
-#include "method/mss/linearisation.h"
-#include "method/mss/solver.h"
-#include "method/pipeline.h"
+#include "estimate/shadowing/mss/linearisation.h"
+#include "estimate/shadowing/mss/solver.h"
+#include "estimate/shadowing/segments/pipeline.h"
 #include "systems.h"
 
 enum { SEGMENTS = 11 }; /* a full group and a part of one */
@@ -21,7 +21,8 @@ static void linearise_with(Bench *b, Linearisation *lin, const OperatorType *typ
     static const Selection selection = {1, 1, first, first, 1, first, .adjoint_form = false};
     LinearisationPlan plan = {.type = type, .rank_tolerance = 1e-9, .memory = memory};
     Segments *segments = (Segments *)zeros(sizeof *segments);
-    OK(choose_segment_steps(segments, &b->trajectory, natural_scheme(&b->system.survey), &error));
+    OK(choose_segment_steps(segments, &b->trajectory, natural_scheme(&b->system.attractor),
+                            &error));
     OK(linearisation_init(lin, &plan, segments, &selection, &error));
     OK(linearise_pilot(lin, &error));
     OK(linearise_rest(lin, &error));
@@ -34,7 +35,7 @@ static void close_linearisation(Linearisation *lin) {
 
 static void bench_open(Bench *b, size_t which, size_t segments) {
     system_open(&b->system, RECIPES[which]);
-    OK(trajectory_init(&b->trajectory, &b->system.survey, segments, &error));
+    OK(trajectory_init(&b->trajectory, &b->system.attractor, segments, &error));
     b->n = b->system.n, b->size = segments * b->n;
     linearise_with(b, &b->lin, &matrix_free_operator, 1e9);
 }

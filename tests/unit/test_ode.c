@@ -1,10 +1,10 @@
 /* The models' kernels, the schemes and their tapes, against GSL, differences and identities. */
+#include "attractor/steps.h"
 #include "model/callback_check.h"
 #include "propagator/blocks/tape.h"
 #include "propagator/ode/integrator.h"
 #include "propagator/ode/schemes.h"
 #include "propagator/stiff/band.h"
-#include "survey/steps.h"
 #include "systems.h"
 
 typedef struct {
@@ -30,7 +30,7 @@ static void for_all(void (*test)(Bench *)) {
         double *samples = system_samples(&b.system);
         b.n = b.system.n, b.size = b.n * LANES, b.start = zeros(b.size);
         set_lanes(b.n, b.start, LANES, samples);
-        const Propagator *p = &b.system.survey.propagator;
+        const Propagator *p = &b.system.attractor.propagator;
         const SchemeCode *scheme = scheme_named(pick / ISA_COUNT % 2 ? "imex" : "rk4");
         OK(choose_steps(p, &scheme->traits, NAN, LANES, samples, &b.chosen, &error));
         b.flow =
@@ -140,12 +140,12 @@ FOR_ALL(a_sparse_tape_gives_the_same_bits) {
 }
 
 static double *integrate(const Bench *b, const gsl_odeiv2_step_type *type, double tolerance) {
-    Integrator integrator;
-    double *u = copy_of(b->n, b->system.survey.state);
-    OK(integrator_init(&integrator, b->flow.dynamics, type, &control, &error));
+    OdeIntegrator integrator;
+    double *u = copy_of(b->n, b->system.attractor.state);
+    OK(ode_integrator_init(&integrator, b->flow.dynamics, type, &control, &error));
     OK(integrate_adaptive(
         &integrator, &(Stretch){.duration = b->flow.duration, .tolerance = tolerance}, u, &error));
-    integrator_free(&integrator);
+    ode_integrator_free(&integrator);
     return u;
 }
 
@@ -209,8 +209,8 @@ FOR_ALL(the_band_is_the_jacobian) {
     Evaluator e;
     double *x = normals(b->size), *expected = zeros(b->size), *found = zeros(b->size),
            *u = zeros(b->size);
-    set_all_lanes(b->n, u, b->system.survey.state);
-    OK(stiff_part_init(&part, b->flow.dynamics, b->system.survey.state, &error));
+    set_all_lanes(b->n, u, b->system.attractor.state);
+    OK(stiff_part_init(&part, b->flow.dynamics, b->system.attractor.state, &error));
     assert_ptr_equal(part.choices[0]->type, &band_type);
     Band band = *(const Band *)part.choices[0];
     OK(evaluator_init(&e, b->flow.dynamics, LANES, &error));

@@ -45,12 +45,12 @@ typedef struct {
 } Bench;
 
 static double *traced(const Bench *b, const double *from, double duration, Stretch *stretch) {
-    Tracer *tracer;
+    Integrator *integrator;
     double *u = copy_of(b->n, from);
     stretch->duration = duration, stretch->tolerance = 1e-9;
-    OK(b->p.type->open_tracer(&b->p, (Stepper){b->variant->stepper, true}, &tracer, &error));
-    OK(b->p.type->trace(tracer, stretch, u, &error));
-    tracer_close(tracer);
+    OK(b->p.type->open_integrator(&b->p, b->variant->stepper, &integrator, &error));
+    OK(b->p.type->integrate(integrator, stretch, u, &error));
+    integrator_close(integrator);
     return u;
 }
 
@@ -163,7 +163,7 @@ static double *differenced(const Bench *b, const double *x) {
 
 /* A stepper's differences are one-sided, to halve its calls. */
 static double allowed(const Bench *b, double usual) {
-    return b->p.black_box ? fmax(usual, 1e-4) : usual;
+    return b->p.costly_calls ? fmax(usual, 1e-4) : usual;
 }
 
 FOR_ALL(advance_linearise_and_trace_agree) {
@@ -251,9 +251,9 @@ FOR_ALL(one_segment_alone_is_as_in_its_group) {
 /* The velocity at one end of a segment is carried into that at the other, and into the next's. */
 FOR_ALL(neutral_directions_stay_neutral) {
     size_t n = b->n;
-    if (!b->p.type->neutral) return;
-    Neutral neutral = {zeros(b->size), zeros(SEGMENTS), zeros(SEGMENTS * b->objectives)};
-    OK(b->p.type->neutral(b->group, &neutral, &error));
+    if (!b->p.type->flow_directions) return;
+    FlowDirections neutral = {zeros(b->size), zeros(SEGMENTS), zeros(SEGMENTS * b->objectives)};
+    OK(b->p.type->flow_directions(b->group, &neutral, &error));
     double *v = zeros(b->size), *values = zeros(b->objectives);
     for (size_t i = 1; i < SEGMENTS; i++)
         add_scaled(n, neutral.speeds[i - 1], neutral.directions + (i - 1) * n, v + i * n);
@@ -267,7 +267,7 @@ FOR_ALL(neutral_directions_stay_neutral) {
         mss_call call = {&b->model.definition, b->model.parameters, NULL};
         call.model->objectives(&call, b->group->ends + i * n, values);
         BELOW(gap(b->objectives, neutral.objectives + i * b->objectives, values),
-              b->p.black_box ? 0.02 : 1e-13);
+              b->p.costly_calls ? 0.02 : 1e-13);
     }
 }
 
@@ -326,15 +326,16 @@ FOR_ALL(a_short_group_has_the_bits_of_a_long_one) {
 }
 
 FOR_ALL(a_trace_resumes_from_its_state_and_step) {
-    Tracer *tracer;
+    Integrator *integrator;
     double *u = copy_of(b->n, b->starts);
     Stretch first = {0}, going = {.duration = b->p.duration, .tolerance = 1e-9};
-    OK(b->p.type->open_tracer(&b->p, (Stepper){b->variant->stepper, true}, &tracer, &error));
-    for (int i = 0; i < 2; i++) OK(b->p.type->trace(tracer, &going, u, &error));
+    OK(b->p.type->open_integrator(&b->p, b->variant->stepper, &integrator, &error));
+    for (int i = 0; i < 2; i++) OK(b->p.type->integrate(integrator, &going, u, &error));
     b->stop = 1;
-    assert_int_equal(b->p.type->trace(tracer, &going, copy_of(b->n, u), &error), MSS_STOPPED);
+    assert_int_equal(b->p.type->integrate(integrator, &going, copy_of(b->n, u), &error),
+                     MSS_STOPPED);
     b->stop = 0;
-    tracer_close(tracer);
+    integrator_close(integrator);
     const double *middle = traced(b, b->starts, b->p.duration, &first);
     SAME_BITS(b->n, traced(b, middle, b->p.duration, &(Stretch){.step = first.step}), u);
 }

@@ -92,7 +92,7 @@ mss_status blocks_linearise(const Propagator *p, size_t count, const double *sta
     return status;
 }
 
-mss_status blocks_neutral(const Linearised *group, const Neutral *out, Error *error) {
+mss_status blocks_neutral(const Linearised *group, const FlowDirections *out, Error *error) {
     const Tape *tape = &((const TapedGroup *)group)->tape;
     size_t objectives = tape->flow.dynamics.model->objective_count;
     get_lanes(group->propagator.n, tape->direction, tape->active, out->directions);

@@ -20,6 +20,6 @@ mss_status blocks_tangent_in(Linearised *group, size_t segment, size_t count, do
                              const size_t *parameters, double *integrals, Error *error);
 mss_status blocks_adjoint_in(Linearised *group, size_t segment, size_t count, double *vectors,
                              AdjointSources sources, Error *error);
-mss_status blocks_neutral(const Linearised *group, const Neutral *out, Error *error);
+mss_status blocks_neutral(const Linearised *group, const FlowDirections *out, Error *error);
 
 #endif

@@ -28,39 +28,40 @@ static mss_status fastest_rate(const Propagator *p, size_t count, const double *
 }
 
 typedef struct {
-    Tracer base;
+    Integrator base;
     mss_call call;
     const Control *control;
     double *next; /* (N) */
 } Iterator;
 
-static void close_tracer(Tracer *tracer) {
-    Iterator *iterator = (Iterator *)tracer;
+static void close_integrator(Integrator *integrator) {
+    Iterator *iterator = (Iterator *)integrator;
     free(iterator->call.work);
     free(iterator->next);
     free(iterator);
 }
 
-static mss_status open_tracer(const Propagator *p, Stepper stepper, Tracer **tracer, Error *error) {
-    (void)stepper;
+static mss_status open_integrator(const Propagator *p, const char *name, Integrator **integrator,
+                                  Error *error) {
+    (void)name;
     const mss_model *model = p->dynamics.model;
     Iterator *iterator = malloc(sizeof *iterator);
-    *tracer = NULL;
+    *integrator = NULL;
     if (!iterator) return OUT_OF_MEMORY(error);
     *iterator = (Iterator){{.type = p->type},
                            {model, p->dynamics.parameters, new_doubles(model->work_size, 1)},
                            p->control,
                            new_doubles(p->n, 1)};
     if (iterator->call.work && iterator->next) {
-        *tracer = &iterator->base;
+        *integrator = &iterator->base;
         return MSS_OK;
     }
-    close_tracer(&iterator->base);
+    close_integrator(&iterator->base);
     return OUT_OF_MEMORY(error);
 }
 
-static mss_status trace(Tracer *tracer, Stretch *stretch, double *u, Error *error) {
-    Iterator *iterator = (Iterator *)tracer;
+static mss_status trace(Integrator *integrator, Stretch *stretch, double *u, Error *error) {
+    Iterator *iterator = (Iterator *)integrator;
     const mss_model *model = iterator->call.model;
     size_t n = model->state_size;
     stretch->step = 1;
@@ -75,8 +76,8 @@ static mss_status trace(Tracer *tracer, Stretch *stretch, double *u, Error *erro
     return MSS_OK;
 }
 
-static void velocity(Tracer *tracer, const double *u, double *rate) {
-    const mss_call *call = &((Iterator *)tracer)->call;
+static void velocity(Integrator *integrator, const double *u, double *rate) {
+    const mss_call *call = &((Iterator *)integrator)->call;
     call->model->rhs(call, u, rate);
     add_scaled(call->model->state_size, -1, u, rate);
 }
@@ -86,10 +87,10 @@ static const PropagatorType map_type = {.scheme = scheme,
                                         .release = release,
                                         .cost = blocks_cost,
                                         .fastest_rate = fastest_rate,
-                                        .open_tracer = open_tracer,
-                                        .trace = trace,
+                                        .open_integrator = open_integrator,
+                                        .integrate = trace,
                                         .velocity = velocity,
-                                        .close_tracer = close_tracer,
+                                        .close_integrator = close_integrator,
                                         .advance = blocks_advance,
                                         .linearise = blocks_linearise,
                                         .drop = blocks_drop,
@@ -107,7 +108,7 @@ Propagator map_propagator(Dynamics dynamics, double duration, const Control *con
                         .group_size = LANES,
                         .tick = 1,
                         .discrete = true,
-                        .can = {has_tangent(model), has_tangent(model) && has_adjoint(model),
+                        .can = {true, has_tangent(model), has_tangent(model) && has_adjoint(model),
                                 has_tangent(model) && has_adjoint(model), false},
                         .duration = duration};
 }

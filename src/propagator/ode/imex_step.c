@@ -12,7 +12,7 @@ static void forget_stiff_part(OdeSystem *ode) {
     free(ode->stepping.solve_work);
     ode->stepping.solve_work = NULL;
     ode->stepping.step = 0;
-    ode->lapse = MSS_OK;
+    ode->first_failure = MSS_OK;
 }
 
 mss_status ode_system_set_stiff_part(OdeSystem *ode, const double *state, Error *error) {
@@ -77,8 +77,8 @@ static int step_apply(void *step_state, size_t n, double t, double step, double 
     /* Beyond this the stages are rounding noise, which the error estimate does not see. */
     if (step * stiff_matrix_for(&ode->stiff_part, step)->stiffest > 1e12) return GSL_FAILURE;
     if (step != ode->stepping.step)
-        ode->lapse = factor_for(ode, step, state->scheme->implicit_weight, &ode->reason);
-    if (ode->lapse != MSS_OK) return GSL_EFAULT;
+        ode->first_failure = factor_for(ode, step, state->scheme->implicit_weight, &ode->reason);
+    if (ode->first_failure != MSS_OK) return GSL_EFAULT;
     ode->stepping.work = state->work;
     state->scheme->advance_one(&ode->stepping, u, ode->estimate_error ? estimate : NULL);
     if (!ode->estimate_error) zero_doubles(estimate, n);

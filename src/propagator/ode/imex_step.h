@@ -12,15 +12,15 @@ typedef struct {
     Stepping stepping; /* its step is the one that `factor` is for */
     StiffPart stiff_part;
     StiffFactor factor;
-    bool estimate_error; /* if not, a step reports an error of zero and saves a solve */
-    mss_status lapse;    /* of a step that could not make its factor */
+    bool estimate_error;      /* if not, a step reports an error of zero and saves a solve */
+    mss_status first_failure; /* of a step that could not make its factor */
     Error reason;
 } OdeSystem;
 
 /* Takes the Jacobian at this state as the implicit part. Needed before the first imex step. */
 mss_status ode_system_set_stiff_part(OdeSystem *ode, const double *state, Error *error);
 
-/* An adaptive step, rounded down to one of few lengths if each needs a dear factor. */
+/* An adaptive step, rounded down to one of few lengths if each needs a costly factor. */
 double ode_system_round_step(const OdeSystem *ode, double step);
 
 void ode_system_free(OdeSystem *ode);

@@ -15,10 +15,11 @@ static int ode_rhs(double t, const double u[], double rate[], void *params) {
     return GSL_SUCCESS;
 }
 
-mss_status integrator_init(Integrator *integrator, Dynamics dynamics,
-                           const gsl_odeiv2_step_type *type, const Control *control, Error *error) {
+mss_status ode_integrator_init(OdeIntegrator *integrator, Dynamics dynamics,
+                               const gsl_odeiv2_step_type *type, const Control *control,
+                               Error *error) {
     size_t n = dynamics.model->state_size;
-    *integrator = (Integrator){
+    *integrator = (OdeIntegrator){
         .ode.system = {ode_rhs, NULL, n, &integrator->ode},
         .step = gsl_odeiv2_step_alloc(type, n),
         .tolerances = {.units = dynamics.units, .rule = new_step_rule(dynamics.units)},
@@ -34,31 +35,31 @@ mss_status integrator_init(Integrator *integrator, Dynamics dynamics,
     return evaluator_init(&integrator->ode.stepping.evaluator, dynamics, 1, error);
 }
 
-void integrator_free(Integrator *integrator) {
+void ode_integrator_free(OdeIntegrator *integrator) {
     if (integrator->step) gsl_odeiv2_step_free(integrator->step);
     if (integrator->tolerances.rule) gsl_odeiv2_control_free(integrator->tolerances.rule);
     if (integrator->evolve) gsl_odeiv2_evolve_free(integrator->evolve);
     ode_system_free(&integrator->ode);
     free(integrator->before);
-    *integrator = (Integrator){0};
+    *integrator = (OdeIntegrator){0};
 }
 
-static mss_status blown_up(const Integrator *integrator, Error *error) {
-    if (integrator->ode.lapse == MSS_OK)
+static mss_status blown_up(const OdeIntegrator *integrator, Error *error) {
+    if (integrator->ode.first_failure == MSS_OK)
         return blow_up(integrator->ode.system.dimension, integrator->before, error);
     *error = integrator->ode.reason;
-    return integrator->ode.lapse;
+    return integrator->ode.first_failure;
 }
 
 /* A hundredth of the time in which f changes the state by its own size. */
-static double first_step(Integrator *integrator, const double *u, double duration) {
+static double first_step(OdeIntegrator *integrator, const double *u, double duration) {
     size_t n = integrator->ode.system.dimension;
     ode_rhs(0, u, integrator->before, &integrator->ode);
     double step = 0.01 * fmax(norm(n, u), 1e-3) / norm(n, integrator->before);
     return step > 0 && step < duration ? step : fmin(duration, 1);
 }
 
-static mss_status start_stretch(Integrator *integrator, Stretch *stretch, const double *u,
+static mss_status start_stretch(OdeIntegrator *integrator, Stretch *stretch, const double *u,
                                 Error *error) {
     double size = max_abs(integrator->ode.system.dimension, u);
     double absolute = stretch->tolerance * (size > 1e-100 ? fmin(size, 1) : 1);
@@ -77,7 +78,7 @@ static mss_status start_stretch(Integrator *integrator, Stretch *stretch, const 
 }
 
 /* The largest entry of x - y, or of x alone, in units of the error that is tolerated at u. */
-static double in_tolerances(Integrator *integrator, const double *u, const double *x,
+static double in_tolerances(OdeIntegrator *integrator, const double *u, const double *x,
                             const double *y) {
     const Tolerances *t = &integrator->tolerances;
     double largest = 0;
@@ -89,7 +90,7 @@ static double in_tolerances(Integrator *integrator, const double *u, const doubl
     return largest;
 }
 
-static int plain_step(Integrator *integrator, double step, double *u) {
+static int plain_step(OdeIntegrator *integrator, double step, double *u) {
     return gsl_odeiv2_step_apply(integrator->step, 0, step, u, integrator->evolve->yerr, NULL, NULL,
                                  &integrator->ode.system);
 }
@@ -97,7 +98,7 @@ static int plain_step(Integrator *integrator, double step, double *u) {
 /* Where f jumps and points at the jump from both sides, as in dry friction, the state slides along
  * it, and adaptive steps shrink to the tolerance. The sign is an error that grows only as fast as
  * the step. Short equal steps then follow the slide, to an error of SLIDING_ERROR. */
-static mss_status slide_if_creeping(Integrator *integrator, Stretch *stretch, double *u,
+static mss_status slide_if_creeping(OdeIntegrator *integrator, Stretch *stretch, double *u,
                                     Error *error) {
     enum { WATCHED = 32, SLIDING_STEPS = 1024 };
     static const double CREEP = 1e3, SLIDING_ERROR = 1e-4, FIRST_ORDER = 100, LEAST_GAIN = 100;
@@ -110,7 +111,7 @@ static mss_status slide_if_creeping(Integrator *integrator, Stretch *stretch, do
         return MSS_OK;
     copy_doubles(integrator->probe, u, n);
     if (plain_step(integrator, step, integrator->probe))
-        return integrator->ode.lapse == MSS_OK ? MSS_OK : blown_up(integrator, error);
+        return integrator->ode.first_failure == MSS_OK ? MSS_OK : blown_up(integrator, error);
     double miss = in_tolerances(integrator, u, integrator->evolve->yerr, NULL);
     if (!(miss > gain / FIRST_ORDER && miss < gain * FIRST_ORDER)) return MSS_OK;
     for (size_t done = 0; done < SLIDING_STEPS && stretch->elapsed < stretch->duration; done++) {
@@ -122,7 +123,8 @@ static mss_status slide_if_creeping(Integrator *integrator, Stretch *stretch, do
     return gsl_odeiv2_evolve_reset(integrator->evolve) ? blown_up(integrator, error) : MSS_OK;
 }
 
-mss_status integrate_adaptive(Integrator *integrator, Stretch *stretch, double *u, Error *error) {
+mss_status integrate_adaptive(OdeIntegrator *integrator, Stretch *stretch, double *u,
+                              Error *error) {
     size_t n = integrator->ode.system.dimension;
     TRY(start_stretch(integrator, stretch, u, error));
     for (size_t steps = 0; stretch->elapsed < stretch->duration; steps++) {
@@ -150,7 +152,7 @@ mss_status integrate_adaptive(Integrator *integrator, Stretch *stretch, double *
     return MSS_OK;
 }
 
-static mss_status take_equal_steps(Integrator *integrator, const Stretch *stretch, double *u,
+static mss_status take_equal_steps(OdeIntegrator *integrator, const Stretch *stretch, double *u,
                                    Error *error) {
     size_t n = integrator->ode.system.dimension;
     double step = stretch->duration / (double)stretch->equal_steps;
@@ -164,34 +166,35 @@ static mss_status take_equal_steps(Integrator *integrator, const Stretch *stretc
     return !failed && is_bounded(n, u) ? MSS_OK : blown_up(integrator, error);
 }
 
-mss_status integrator_trace(Tracer *tracer, Stretch *stretch, double *u, Error *error) {
-    Integrator *integrator = (Integrator *)tracer;
+mss_status ode_integrate(Integrator *base, Stretch *stretch, double *u, Error *error) {
+    OdeIntegrator *integrator = (OdeIntegrator *)base;
     return stretch->equal_steps ? take_equal_steps(integrator, stretch, u, error)
                                 : integrate_adaptive(integrator, stretch, u, error);
 }
 
-void integrator_velocity(Tracer *tracer, const double *u, double *rate) {
-    ode_rhs(0, u, rate, &((Integrator *)tracer)->ode);
+void ode_velocity(Integrator *base, const double *u, double *rate) {
+    ode_rhs(0, u, rate, &((OdeIntegrator *)base)->ode);
 }
 
-void integrator_close(Tracer *tracer) {
-    integrator_free((Integrator *)tracer);
-    free(tracer);
+void ode_integrator_close(Integrator *base) {
+    ode_integrator_free((OdeIntegrator *)base);
+    free(base);
 }
 
-mss_status integrator_open(const Propagator *p, Stepper stepper, Tracer **tracer, Error *error) {
-    *tracer = NULL;
-    const gsl_odeiv2_step_type *type = step_type_for(stepper, p->n);
-    if (!type) return FAIL(error, MSS_INVALID, "an ODE has no integrator %s", stepper.name);
-    Integrator *integrator = malloc(sizeof *integrator);
+mss_status ode_integrator_open(const Propagator *p, const char *name, Integrator **base,
+                               Error *error) {
+    *base = NULL;
+    const gsl_odeiv2_step_type *type = step_type_for(name, p->n);
+    if (!type) return FAIL(error, MSS_INVALID, "an ODE has no integrator %s", name);
+    OdeIntegrator *integrator = malloc(sizeof *integrator);
     if (!integrator) return OUT_OF_MEMORY(error);
-    mss_status status = integrator_init(integrator, p->dynamics, type, p->control, error);
-    integrator->base = (Tracer){.type = p->type};
+    mss_status status = ode_integrator_init(integrator, p->dynamics, type, p->control, error);
+    integrator->base = (Integrator){.type = p->type};
     if (status == MSS_OK && p->steps && p->scheme->implicit)
         status = ode_system_set_stiff_part(&integrator->ode, p->reference, error);
     if (status == MSS_OK)
-        *tracer = &integrator->base;
+        *base = &integrator->base;
     else
-        integrator_close(&integrator->base);
+        ode_integrator_close(&integrator->base);
     return status;
 }

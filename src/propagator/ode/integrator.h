@@ -9,9 +9,9 @@
 #include "propagator/ode/imex_step.h"
 #include "propagator/ode/step_types.h"
 
-/* Must not move after integrator_init. */
+/* Must not move after ode_integrator_init. */
 typedef struct {
-    Tracer base;
+    Integrator base;
     OdeSystem ode;
     gsl_odeiv2_step *step;
     Tolerances tolerances;
@@ -23,21 +23,23 @@ typedef struct {
     /* To notice a creep along a jump of f. It outlasts only a stretch that ends early. */
     size_t steps_since_mark;
     double *mark, *probe; /* (N) the state then, and room for a trial step */
-} Integrator;
+} OdeIntegrator;
 
-/* integrator_free is safe after a failure. */
-mss_status integrator_init(Integrator *integrator, Dynamics dynamics,
-                           const gsl_odeiv2_step_type *type, const Control *control, Error *error);
-void integrator_free(Integrator *integrator);
+/* ode_integrator_free is safe after a failure. */
+mss_status ode_integrator_init(OdeIntegrator *integrator, Dynamics dynamics,
+                               const gsl_odeiv2_step_type *type, const Control *control,
+                               Error *error);
+void ode_integrator_free(OdeIntegrator *integrator);
 
 /* The result depends on nothing but u and the stretch, so a restart repeats it. An implicit
  * step type takes the Jacobian at u as its stiff part. */
-mss_status integrate_adaptive(Integrator *integrator, Stretch *stretch, double *u, Error *error);
+mss_status integrate_adaptive(OdeIntegrator *integrator, Stretch *stretch, double *u, Error *error);
 
 /* The functions of a PropagatorType. Equal steps need the imex step type. */
-mss_status integrator_open(const Propagator *p, Stepper stepper, Tracer **tracer, Error *error);
-mss_status integrator_trace(Tracer *tracer, Stretch *stretch, double *u, Error *error);
-void integrator_velocity(Tracer *tracer, const double *u, double *rate);
-void integrator_close(Tracer *tracer);
+mss_status ode_integrator_open(const Propagator *p, const char *name, Integrator **base,
+                               Error *error);
+mss_status ode_integrate(Integrator *base, Stretch *stretch, double *u, Error *error);
+void ode_velocity(Integrator *base, const double *u, double *rate);
+void ode_integrator_close(Integrator *base);
 
 #endif

@@ -32,10 +32,10 @@ static const PropagatorType ode_type = {.scheme = scheme,
                                         .release = release,
                                         .cost = blocks_cost,
                                         .fastest_rate = fastest_rate,
-                                        .open_tracer = integrator_open,
-                                        .trace = integrator_trace,
-                                        .velocity = integrator_velocity,
-                                        .close_tracer = integrator_close,
+                                        .open_integrator = ode_integrator_open,
+                                        .integrate = ode_integrate,
+                                        .velocity = ode_velocity,
+                                        .close_integrator = ode_integrator_close,
                                         .advance = blocks_advance,
                                         .linearise = blocks_linearise,
                                         .drop = blocks_drop,
@@ -43,7 +43,7 @@ static const PropagatorType ode_type = {.scheme = scheme,
                                         .adjoint = blocks_adjoint,
                                         .tangent_in = blocks_tangent_in,
                                         .adjoint_in = blocks_adjoint_in,
-                                        .neutral = blocks_neutral};
+                                        .flow_directions = blocks_neutral};
 
 Propagator ode_propagator(Dynamics dynamics, double duration, const Control *control) {
     const mss_model *model = dynamics.model;
@@ -52,7 +52,7 @@ Propagator ode_propagator(Dynamics dynamics, double duration, const Control *con
                         .control = control,
                         .n = model->state_size,
                         .group_size = LANES,
-                        .can = {has_tangent(model), has_tangent(model) && has_adjoint(model),
+                        .can = {true, has_tangent(model), has_tangent(model) && has_adjoint(model),
                                 has_tangent(model) && has_adjoint(model),
                                 stiff_part_possible(model), !band_type.suits(model)},
                         .duration = duration};

@@ -1,6 +1,6 @@
 #include "propagator/ode/step_types.h"
 
-const gsl_odeiv2_step_type *step_type_for(Stepper stepper, size_t n) {
+const gsl_odeiv2_step_type *step_type_for(const char *name, size_t n) {
     enum { SHORTEST_VECTOR = 16 }; /* below it, GSL's own scalar loops are as fast */
     Isa isa = isa_best();
     const struct {
@@ -11,7 +11,7 @@ const gsl_odeiv2_step_type *step_type_for(Stepper stepper, size_t n) {
                  {gsl_odeiv2_step_rk8pd, ISA_SELECT(vector_rk8pd, isa)},
                  {&imex_step_type, &imex_step_type}};
     for (size_t i = 0; i < sizeof types / sizeof types[0]; i++)
-        if (strcmp(stepper.name, types[i].plain->name) == 0)
-            return stepper.tuned && n >= SHORTEST_VECTOR ? types[i].tuned : types[i].plain;
+        if (strcmp(name, types[i].plain->name) == 0)
+            return n >= SHORTEST_VECTOR ? types[i].tuned : types[i].plain;
     return NULL;
 }

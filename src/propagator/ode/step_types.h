@@ -16,7 +16,7 @@ ISA_DECLARE(const gsl_odeiv2_step_type, vector_rkck);
 ISA_DECLARE(const gsl_odeiv2_step_type, vector_rk8pd);
 
 /* For a state of n variables. NULL for a name that is no word of time.stepper. */
-const gsl_odeiv2_step_type *step_type_for(Stepper stepper, size_t n);
+const gsl_odeiv2_step_type *step_type_for(const char *name, size_t n);
 
 static inline int step_needs_no_driver(void *state, const gsl_odeiv2_driver *driver) {
     (void)state, (void)driver;

@@ -58,21 +58,22 @@ static mss_status find_rates(const Propagator *p, size_t count, const double *st
 }
 
 typedef struct {
-    Tracer base;
+    Integrator base;
     Propagator p;
 } Caller;
 
-static mss_status open_tracer(const Propagator *p, Stepper stepper, Tracer **tracer, Error *error) {
-    (void)stepper;
+static mss_status open_integrator(const Propagator *p, const char *name, Integrator **integrator,
+                                  Error *error) {
+    (void)name;
     Caller *caller = malloc(sizeof *caller);
-    *tracer = caller ? &caller->base : NULL;
+    *integrator = caller ? &caller->base : NULL;
     if (!caller) return OUT_OF_MEMORY(error);
     *caller = (Caller){{.type = p->type}, *p};
     return MSS_OK;
 }
 
-static mss_status trace(Tracer *tracer, Stretch *stretch, double *u, Error *error) {
-    const Propagator *p = &((Caller *)tracer)->p;
+static mss_status trace(Integrator *integrator, Stretch *stretch, double *u, Error *error) {
+    const Propagator *p = &((Caller *)integrator)->p;
     size_t wanted = tick_count(p, stretch->duration),
            steps = stretch->max_steps ? size_min(wanted, stretch->max_steps) : wanted;
     stretch->step = p->tick;
@@ -86,15 +87,16 @@ static mss_status trace(Tracer *tracer, Stretch *stretch, double *u, Error *erro
     return MSS_OK;
 }
 
-static void velocity(Tracer *tracer, const double *u, double *rate) {
-    const Propagator *p = &((Caller *)tracer)->p;
-    if (tracer->lapse == MSS_OK) tracer->lapse = find_rates(p, 1, u, rate, NULL, &tracer->reason);
-    if (tracer->lapse == MSS_OK) return;
+static void velocity(Integrator *integrator, const double *u, double *rate) {
+    const Propagator *p = &((Caller *)integrator)->p;
+    if (integrator->first_failure == MSS_OK)
+        integrator->first_failure = find_rates(p, 1, u, rate, NULL, &integrator->reason);
+    if (integrator->first_failure == MSS_OK) return;
     for (size_t i = 0; i < p->n; i++) rate[i] = NAN;
 }
 
-static void close_tracer(Tracer *tracer) {
-    free(tracer);
+static void close_integrator(Integrator *integrator) {
+    free(integrator);
 }
 
 static mss_status advance(const Propagator *p, size_t count, const double *const *parameters,
@@ -147,7 +149,7 @@ static mss_status linearise(const Propagator *p, size_t count, const double *sta
 
 /* A sum over the states after each step is an integral that ends half a step late, so the time
  * dilation needs the objectives there. */
-static mss_status neutral(const Linearised *group, const Neutral *out, Error *error) {
+static mss_status neutral(const Linearised *group, const FlowDirections *out, Error *error) {
     const Propagator *p = &group->propagator;
     TRY(find_rates(p, group->count, group->ends, out->directions, out->objectives, error));
     for (size_t k = 0; k < group->count * p->dynamics.model->objective_count; k++)
@@ -167,10 +169,10 @@ static const PropagatorType stepper_type = {.scheme = scheme,
                                             .release = release,
                                             .cost = cost,
                                             .fastest_rate = fastest_rate,
-                                            .open_tracer = open_tracer,
-                                            .trace = trace,
+                                            .open_integrator = open_integrator,
+                                            .integrate = trace,
                                             .velocity = velocity,
-                                            .close_tracer = close_tracer,
+                                            .close_integrator = close_integrator,
                                             .advance = advance,
                                             .linearise = linearise,
                                             .drop = drop,
@@ -178,7 +180,7 @@ static const PropagatorType stepper_type = {.scheme = scheme,
                                             .adjoint = stepper_adjoint,
                                             .tangent_in = stepper_tangent_in,
                                             .adjoint_in = stepper_adjoint_in,
-                                            .neutral = neutral};
+                                            .flow_directions = neutral};
 
 Propagator stepper_propagator(Dynamics dynamics, double duration, const Control *control) {
     enum { LARGE_STATE = 100000 }; /* beyond it, memory counts for more than calls side by side */
@@ -190,8 +192,9 @@ Propagator stepper_propagator(Dynamics dynamics, double duration, const Control 
                         .group_size = model->state_size > LARGE_STATE ? 1 : SMALLEST_GROUP,
                         .tick = model->discrete ? 1 : model->step_size,
                         .discrete = model->discrete,
-                        .black_box = true,
-                        .can = {model->step_tangent, model->step_tangent && model->step_adjoint,
-                                model->step_adjoint, false},
+                        .costly_calls = true,
+                        .can = {false, model->step_tangent,
+                                model->step_tangent && model->step_adjoint, model->step_adjoint,
+                                false},
                         .duration = duration};
 }

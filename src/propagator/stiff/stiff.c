@@ -45,7 +45,7 @@ static bool serves(const StiffMatrix *matrix, double step) {
     return step * matrix->missed <= LARGEST_MISS;
 }
 
-/* Where the sparse factors would be too dear, the steps have to stay short. */
+/* Where the sparse factors would be too costly, the steps have to stay short. */
 mss_status stiff_part_allow(StiffPart *part, double step, Error *error) {
     if (part->complete || serves(part->choices[0], step)) return MSS_OK;
     mss_status status = add_choice(part, &sparse_type, error);

@@ -2,10 +2,10 @@
 
 #include <gsl/gsl_statistics_double.h>
 
-#include "analysis/covariant.h"
-#include "analysis/lanczos.h"
-#include "analysis/lyapunov.h"
-#include "analysis/spectrum.h"
+#include "diagnostics/covariant.h"
+#include "diagnostics/lanczos.h"
+#include "diagnostics/lyapunov.h"
+#include "diagnostics/spectrum.h"
 #include "run/report.h"
 
 /* Reorders the angles. */
@@ -43,10 +43,11 @@ static mss_status find_vectors(const Run *run, const Replicas *replicas,
 
 static mss_status lyapunov(Run *run, Record *findings, Error *error) {
     const Settings *s = run->problem->settings;
-    size_t segments = segments_in(&run->survey.propagator, s->lyapunov.horizon, LYAPUNOV_SEGMENTS);
+    size_t segments =
+        segments_in(&run->attractor.propagator, s->lyapunov.horizon, LYAPUNOV_SEGMENTS);
     LyapunovSpectrum spectrum = {0};
     Replicas replicas;
-    mss_status status = replicas_init(&replicas, &run->survey, s->time.seed, &run->findings,
+    mss_status status = replicas_init(&replicas, &run->attractor, s->time.seed, &run->findings,
                                       LYAPUNOV_GROUP WORK_GROUP, error);
     if (status == MSS_OK)
         status = lyapunov_spectrum(&replicas, s->lyapunov.count, segments, &spectrum, error);
@@ -56,7 +57,7 @@ static mss_status lyapunov(Run *run, Record *findings, Error *error) {
         record_integer(findings, "/lyapunov/positive", spectrum.positive);
         record_real(findings, "/lyapunov/kaplan_yorke", spectrum.dimension);
         record_real(findings, "/lyapunov/horizon",
-                    (double)segments * run->survey.propagator.duration);
+                    (double)segments * run->attractor.propagator.duration);
     }
     if (status == MSS_OK && s->lyapunov.vectors)
         status = find_vectors(run, &replicas, &spectrum, segments, findings, error);

@@ -1,6 +1,6 @@
 #include "run/stages/centres.h"
 
-#include "analysis/centres.h"
+#include "estimate/shadowing/centres.h"
 
 #define CENTRING "/averages/" WORK_GROUP /* among the findings, until the stage ends */
 
@@ -12,7 +12,7 @@ static double *centres_of(const Run *run) {
     return run->centred + averages_of(run)->user_parameters;
 }
 
-static double *footings_of(const Run *run) {
+static double *definedness_of(const Run *run) {
     return run->centred + run->problem->model.definition.parameter_count;
 }
 
@@ -30,7 +30,7 @@ mss_status centres_compute(Run *run, Error *error) {
     if (!averages_of(run)->count) return MSS_OK;
     Work work = work_open(&run->findings, CENTRING, SIGNATURE((double)run->segment_count), error);
     mss_status status = centre_on_segments(&run->segments, averages_of(run), &work, run->centred,
-                                           footings_of(run), error);
+                                           definedness_of(run), error);
     if (status != MSS_STOPPED) work_discard(&work);
     return status;
 }
@@ -42,7 +42,7 @@ void centres_save(const Run *run, Record *record) {
     record_view(record, "/averages/centres", ENTRY_REALS, SHAPE(averages->count),
                 centres_of(run) + 1);
     record_view(record, "/averages/footings", ENTRY_INTEGERS, SHAPE(averages->user_objectives),
-                footings_of(run));
+                definedness_of(run));
     TextList names = {0};
     for (size_t j = 0; j < solved->objective_count; j++)
         list_add(&names, "%s",
@@ -62,17 +62,18 @@ mss_status centres_load(Run *run, Reuse *r, Progress *progress) {
         centres_of(run)[0] = 1;
         TRY(record_read(r->record, "/averages/centres", SHAPE(averages->count), centres_of(run) + 1,
                         r->error));
-        TRY(reuse_all(r, "/averages/footings", SHAPE(averages->user_objectives), footings_of(run)));
+        TRY(reuse_all(r, "/averages/footings", SHAPE(averages->user_objectives),
+                      definedness_of(run)));
     }
     *progress = DONE;
     return MSS_OK;
 }
 
 /* The name of the first; NULL if there is none. */
-static const char *selected_with(const Run *run, Footing footing) {
+static const char *selected_with(const Run *run, Definedness definedness) {
     const Selection *selection = &run->problem->selection;
     for (size_t j = 0; averages_of(run)->count && j < selection->objective_count; j++)
-        if (footings_of(run)[selection->objectives[j]] == footing)
+        if (definedness_of(run)[selection->objectives[j]] == definedness)
             return run->problem->model.definition.objective_names[selection->objectives[j]];
     return NULL;
 }
@@ -84,7 +85,7 @@ mss_status require_defined_statistics(const Run *run, Error *error) {
                 "%s or its slope is not finite %s, as when a mean that is 0 divides, or a variance "
                 "that is 0 is under a root; ask for those averages themselves, or leave it out of "
                 "sensitivity.objectives",
-                name, run->survey.steady ? "at this steady state" : "on this trajectory");
+                name, run->attractor.steady ? "at this steady state" : "on this trajectory");
 }
 
 void warn_of_statistics(const Run *run, TextList *warnings) {

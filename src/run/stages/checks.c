@@ -2,12 +2,12 @@
 
 #include <math.h>
 
-#include "check/brute_force.h"
-#include "check/thresholds.h"
-#include "check/windows.h"
+#include "diagnostics/windows.h"
+#include "estimate/differences/brute_force.h"
+#include "estimate/differences/thresholds.h"
 #include "run/report.h"
 
-/* How much dearer a step is than Cost.work has it, as measured on the calibration systems: twice
+/* How much costlier a step is than Cost.work has it, as measured on the calibration systems: twice
  * for a large state, and more again for equations with many operations. */
 static double effort_of(const Model *model) {
     static const double USUAL_OPERATIONS = 10; /* for each variable */
@@ -29,7 +29,7 @@ static mss_status check(Run *run, CheckPlan *plan, const char *group, Error *err
     const Selection *selection = &run->problem->selection;
     plan->sensitivities = run->shadowing;
     plan->errors = run->shadowing + selection->objective_count * selection->parameter_count;
-    return brute_force(&run->survey, run->problem->settings->time.seed, selection, plan, group,
+    return brute_force(&run->attractor, run->problem->settings->time.seed, selection, plan, group,
                        &run->findings, error);
 }
 
@@ -56,11 +56,11 @@ static void budget_stepper(const Run *run, size_t segment_count, double factor, 
 
 static mss_status plan_quick(const Run *run, CheckPlan *plan, Error *error) {
     Times times;
-    TRY(plan_times(run->problem->config, &run->propagator, run->survey.propagator.duration, &times,
-                   error));
+    TRY(plan_times(run->problem->config, &run->propagator, run->attractor.propagator.duration,
+                   &times, error));
     *plan = plan_check(run, QUICK, QUICK_WORK);
     plan->segment_budget = QUICK_RUNS * run_cost(run, &times);
-    if (run->propagator.black_box) budget_stepper(run, times.segment_count, 1, plan);
+    if (run->propagator.costly_calls) budget_stepper(run, times.segment_count, 1, plan);
     return MSS_OK;
 }
 
@@ -69,9 +69,9 @@ static CheckPlan plan_verify(const Run *run) {
     bool many = run->problem->selection.parameter_count > MOST_ONE_AT_A_TIME;
     CheckPlan plan = plan_check(run, PATIENT, VERIFY_WORK * (many ? MANY_PARAMETERS_SHARE : 1));
     plan.trajectories = s->verify.trajectories;
-    plan.segments = segments_in(&run->survey.propagator, s->verify.horizon, 0);
+    plan.segments = segments_in(&run->attractor.propagator, s->verify.horizon, 0);
     plan.accuracy = s->verify.accuracy;
-    if (run->propagator.black_box)
+    if (run->propagator.costly_calls)
         budget_stepper(run, run->segment_count, STEPPER_VERIFY_RUNS, &plan);
     return plan;
 }
@@ -80,7 +80,7 @@ mss_status check_calls(const Run *run, Stage stage, CallCount *count, Error *err
     enum { STARTS = 2 * (BATCH_SIZE - 1) };
     CheckPlan plan = plan_verify(run);
     if (stage == STAGE_QUICK) TRY(plan_quick(run, &plan, error));
-    Replicas replicas = {&run->survey, run->survey.propagator, .settling = NUDGE_SEGMENTS};
+    Replicas replicas = {&run->attractor, run->attractor.propagator, .settling = NUDGE_SEGMENTS};
     Design design = outline_check(&replicas, &run->problem->selection, &plan);
     double probes = design.length ? (double)probe_count(&design) : 0;
     double longest = fmax(
@@ -113,7 +113,8 @@ static mss_status find_windows(const Run *run, const Replicas *replicas, Estimat
     double *lengths = record_new(windows, "/length", ENTRY_REALS, SHAPE(WINDOW_LENGTHS));
     double *magnitudes = record_new(windows, "/magnitude", ENTRY_REALS, shape);
     if (!means || !lengths || !magnitudes) return OUT_OF_MEMORY(error);
-    for (int k = 0; k < WINDOW_LENGTHS; k++) lengths[k] = ldexp(run->survey.propagator.duration, k);
+    for (int k = 0; k < WINDOW_LENGTHS; k++)
+        lengths[k] = ldexp(run->attractor.propagator.duration, k);
     TRY(window_sensitivities(replicas, selection, means, magnitudes, error));
     record_estimates(windows, "/mean", "/standard_error", shape, means);
     return MSS_OK;
@@ -124,7 +125,7 @@ static mss_status make_windows(Run *run, Record *windows, Error *error) {
     Replicas replicas;
     Estimate *means = new_array(selection->objective_count * selection->parameter_count,
                                 WINDOW_LENGTHS * sizeof *means);
-    mss_status status = replicas_init(&replicas, &run->survey, run->problem->settings->time.seed,
+    mss_status status = replicas_init(&replicas, &run->attractor, run->problem->settings->time.seed,
                                       &run->findings, VERIFY_GROUP PENDING_GROUP, error);
     if (status == MSS_OK) status = find_windows(run, &replicas, means, windows, error);
     free(means);

@@ -2,8 +2,8 @@
 
 #include <math.h>
 
+#include "attractor/rest.h"
 #include "run/stages/centres.h"
-#include "survey/rest.h"
 
 /* Adds the integrations that all ranks have made since `before`, even if the work did not finish.
  */
@@ -35,11 +35,11 @@ mss_status pilot_compute(Run *run, Error *error) {
 /* Chaos may be a long transient, and a slow decay may outlast the spin-up. */
 mss_status linearisation_compute(Run *run, Error *error) {
     TRY(counted(run, run->method->type->linearise, error));
-    if (run->survey.steady) return MSS_OK;
+    if (run->attractor.steady) return MSS_OK;
     mss_status status =
-        look_for_rest(&run->survey, run->trajectory.known, run->trajectory.states, error);
+        look_for_rest(&run->attractor, run->trajectory.known, run->trajectory.states, error);
     TRY(ranks_settle(run->segments.split.ranks, IN_METHOD, status, error));
-    return run->survey.steady ? run_start_over(run, run->segment_count, error) : MSS_OK;
+    return run->attractor.steady ? run_start_over(run, run->segment_count, error) : MSS_OK;
 }
 
 mss_status preconditioner_compute(Run *run, Error *error) {
@@ -82,7 +82,7 @@ static size_t lengthened_count(const Run *run) {
     const Propagator *p = &run->segments.propagator;
     double effect = run->answer.end_effect, count = (double)run->segment_count, n = (double)p->n;
     if (!isnan(run->problem->settings->time.horizon) || run->segment_count != usual_segments(p) ||
-        p->dynamics.model->timed || p->black_box || effect < NOTICEABLE_END_EFFECT)
+        p->dynamics.model->timed || p->costly_calls || effect < NOTICEABLE_END_EFFECT)
         return 0;
     double work =
         p->type->cost(p, RECOMPUTE_INTERIORS).work * n / (double)p->group_size + n * n * n;

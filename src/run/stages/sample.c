@@ -7,8 +7,8 @@
 SamplePlan wanted_sample(const Run *run) {
     const Settings *s = run->problem->settings;
     double every = s->output.sample_every, length = s->output.sample_length;
-    if (run->survey.steady && isnan(every) && isnan(length)) length = 0;
-    return plan_fine_sample(&run->survey.propagator, run->segment_count, every, length);
+    if (run->attractor.steady && isnan(every) && isnan(length)) length = 0;
+    return plan_fine_sample(&run->attractor.propagator, run->segment_count, every, length);
 }
 
 static const char *key_to_blame(const Settings *s) {
@@ -26,7 +26,7 @@ mss_status refuse_sample_keys(const Config *config, Error *error) {
 mss_status require_sample_room(const Run *run, Error *error) {
     const Settings *s = run->problem->settings;
     if (isnan(s->output.sample_every) && isnan(s->output.sample_length)) return MSS_OK;
-    double bytes = fine_sample_bytes(wanted_sample(run), &run->survey.propagator);
+    double bytes = fine_sample_bytes(wanted_sample(run), &run->attractor.propagator);
     if (2 * bytes <= run->request.resources.memory) return MSS_OK;
     return BLAME(run->problem->config, key_to_blame(s), error,
                  "the fine sample would take %.3g MB, which is over half of the memory; raise "
@@ -58,7 +58,7 @@ void sample_save(const Run *run, Record *record) {
                 sample->objectives);
     double *time = record_new(record, "/sample/time", ENTRY_REALS, SHAPE(count + 1));
     for (size_t k = 0; time && k <= count; k++)
-        time[k] = (double)k / (double)pieces * run->survey.propagator.duration;
+        time[k] = (double)k / (double)pieces * run->attractor.propagator.duration;
 }
 
 /* Takes over those of the `stored` segments that are still wanted, and whose steps stay. */

@@ -1,7 +1,7 @@
 #include "run/stages/step.h"
 
 #include "base/linalg.h"
-#include "method/pipeline.h"
+#include "estimate/shadowing/segments/pipeline.h"
 #include "run/stages/centres.h"
 #include "run/stages/stored_steps.h"
 
@@ -9,7 +9,7 @@ static const StepPaths SEGMENT_STEPS = {"/sweeps/steps", "/sweeps/reference"};
 
 static const Scheme *segment_scheme(const Run *run) {
     int scheme = run->problem->settings->time.scheme;
-    if (scheme == CHOICE_AUTO) return natural_scheme(&run->survey);
+    if (scheme == CHOICE_AUTO) return natural_scheme(&run->attractor);
     return run->propagator.type->scheme(config_word("time.scheme", scheme));
 }
 
@@ -17,7 +17,8 @@ static const Scheme *segment_scheme(const Run *run) {
 static mss_status open_method(Run *run, Error *error) {
     Request request = run->request;
     TRY(open_centres(run, error));
-    if (needs_no_gamma(&run->segments.motion) && (run->survey.steady || request.ladder.limit > 1))
+    if (needs_no_gamma(&run->segments.motion) &&
+        (run->attractor.steady || request.ladder.limit > 1))
         request.ladder = (Ladder){1, 1, {0}};
     return plan_method(&run->request)->open(&request, &run->segments, &run->method, error);
 }
@@ -29,12 +30,12 @@ mss_status step_compute(Run *run, Error *error) {
 
 enum { NEUTRAL_COUNTS = 3 };
 
-/* Whether the flow is a slip, the other slips, and the held quantities. */
+/* Whether the flow is a symmetry, the other symmetries, and the conserved quantities. */
 static void count_neutrals(const Segments *segments, double counts[NEUTRAL_COUNTS]) {
     const Neutrals *neutrals = &segments->motion.neutrals;
-    counts[0] = slips_with_flow(neutrals);
-    counts[1] = (double)neutrals->slip_count - counts[0];
-    counts[2] = (double)neutrals->held_count;
+    counts[0] = has_flow_direction(neutrals);
+    counts[1] = (double)neutrals->symmetry_count - counts[0];
+    counts[2] = (double)neutrals->conserved_count;
 }
 
 void step_save(const Run *run, Record *record) {
@@ -93,7 +94,7 @@ mss_status step_load(Run *run, Reuse *r, Progress *progress) {
     if (run->trajectory.known <= size_min(run->segment_count, run->propagator.group_size))
         return DAMAGED(r->error, "/trajectory/states");
     Propagator p;
-    TRY(load_steps(&run->survey, segment_scheme(run), SEGMENT_STEPS, r, &p));
+    TRY(load_steps(&run->attractor, segment_scheme(run), SEGMENT_STEPS, r, &p));
     TRY(segments_init(&run->segments, &run->trajectory, p, r->error));
     bool same;
     TRY(load_motion(run, r, &same));

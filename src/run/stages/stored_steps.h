@@ -15,8 +15,8 @@ static inline size_t fewest_steps(const Propagator *p) {
 
 void save_steps(const Propagator *p, StepPaths paths, Record *record);
 
-/* Makes *p, for propagator_free, from the survey's propagator. */
-mss_status load_steps(const Survey *survey, const Scheme *scheme, StepPaths paths, const Reuse *r,
-                      Propagator *p);
+/* Makes *p, for propagator_free, from the attractor's propagator. */
+mss_status load_steps(const Attractor *attractor, const Scheme *scheme, StepPaths paths,
+                      const Reuse *r, Propagator *p);
 
 #endif

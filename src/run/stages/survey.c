@@ -6,22 +6,22 @@
 
 static mss_status open_survey(Run *run, Error *error) {
     const Settings *s = run->problem->settings;
-    SurveyPlan plan = {config_word("time.stepper", s->time.stepper),
-                       s->time.tolerance,
-                       s->time.step,
-                       run->problem->start.kind != START_AT_RANDOM,
-                       !s->solver.projection,
-                       &run->problem->config->symmetries,
-                       &run->problem->config->conserved};
+    AttractorPlan plan = {config_word("time.stepper", s->time.stepper),
+                          s->time.tolerance,
+                          s->time.step,
+                          run->problem->start.kind != START_AT_RANDOM,
+                          !s->solver.projection,
+                          &run->problem->config->symmetries,
+                          &run->problem->config->conserved};
     double *initial = new_doubles(run->propagator.n, 1);
     if (!initial) return OUT_OF_MEMORY(error);
-    survey_free(&run->survey);
+    attractor_free(&run->attractor);
     mss_status status = start_state(&run->problem->start, run->propagator.dynamics, s->time.seed,
                                     run->member, initial, error);
     if (status == MSS_OK)
         status = tame_start(&run->problem->start, &run->propagator, initial, error);
     if (status == MSS_OK)
-        status = survey_init(&run->survey, &plan, &run->propagator, initial, error);
+        status = attractor_init(&run->attractor, &plan, &run->propagator, initial, error);
     free(initial);
     return status;
 }
@@ -38,36 +38,36 @@ static double member_lead(const Run *run) {
 
 static mss_status settle_times(Run *run, Error *error) {
     Times times;
-    TRY(plan_times(run->problem->config, &run->propagator, run->survey.natural_segment, &times,
+    TRY(plan_times(run->problem->config, &run->propagator, run->attractor.natural_segment, &times,
                    error));
-    run->survey.propagator.duration = times.segment;
-    run->survey.spinup = times.spinup + member_lead(run) * times.segment;
-    if (run->survey.spinup > 0)
-        run->survey.spinup = whole_time(&run->propagator, run->survey.spinup);
-    run->survey.horizon = (double)times.segment_count * times.segment;
+    run->attractor.propagator.duration = times.segment;
+    run->attractor.spinup = times.spinup + member_lead(run) * times.segment;
+    if (run->attractor.spinup > 0)
+        run->attractor.spinup = whole_time(&run->propagator, run->attractor.spinup);
+    run->attractor.horizon = (double)times.segment_count * times.segment;
     run->segment_count = times.segment_count;
     TRY(require_sample_room(run, error));
     return plan_method(&run->request)->require_room(&run->request, run->segment_count, error);
 }
 
 mss_status from_start(const Run *run, mss_status status, Error *error) {
-    if (status == MSS_FAILED) blame_start(run->propagator.dynamics, run->survey.initial, error);
+    if (status == MSS_FAILED) blame_start(run->propagator.dynamics, run->attractor.initial, error);
     return status;
 }
 
 mss_status survey_compute(Run *run, Error *error) {
     TRY(open_survey(run, error));
-    TRY(from_start(run, scout(&run->survey, error), error));
+    TRY(from_start(run, scout(&run->attractor, error), error));
     return settle_times(run, error);
 }
 
 void survey_save(const Run *run, Record *record) {
-    const Survey *survey = &run->survey;
-    record_real(record, "/trajectory/segment", survey->propagator.duration);
-    record_real(record, "/trajectory/natural_segment", survey->natural_segment);
-    record_real(record, "/trajectory/spinup", survey->spinup);
+    const Attractor *attractor = &run->attractor;
+    record_real(record, "/trajectory/segment", attractor->propagator.duration);
+    record_real(record, "/trajectory/natural_segment", attractor->natural_segment);
+    record_real(record, "/trajectory/spinup", attractor->spinup);
     record_integer(record, "/trajectory/segment_count", run->segment_count);
-    record_integer(record, "/trajectory/stiff", survey->stiff);
+    record_integer(record, "/trajectory/stiff", attractor->stiff);
     record_integer(record, "/progress/applications", run->applications);
 }
 
@@ -81,16 +81,16 @@ static void count_kept_segments(const Run *run, Reuse *r) {
 
 mss_status survey_load(Run *run, Reuse *r, Progress *progress) {
     if (!record_has_group(r->record, "/trajectory/")) return MSS_OK;
-    Survey *survey = &run->survey;
+    Attractor *attractor = &run->attractor;
     size_t stiff;
     TRY(open_survey(run, r->error));
     TRY(record_get_integer(r->record, "/trajectory/stiff", 1, &stiff, r->error));
     TRY(record_get_integer(r->record, "/trajectory/segment_count", MAX_SEGMENTS, &r->old_count,
                            r->error));
-    TRY(reuse_all(r, "/trajectory/natural_segment", SCALAR, &survey->natural_segment));
-    if (isnan(run->propagator.duration) && !(survey->natural_segment > 0))
+    TRY(reuse_all(r, "/trajectory/natural_segment", SCALAR, &attractor->natural_segment));
+    if (isnan(run->propagator.duration) && !(attractor->natural_segment > 0))
         return DAMAGED(r->error, "/trajectory/natural_segment");
-    survey->stiff = stiff;
+    attractor->stiff = stiff;
     TRY(settle_times(run, r->error));
     /* An automatic horizon that was lengthened stays so. */
     if (isnan(run->problem->settings->time.horizon) && !(r->changes & AFFECTS_HORIZON) &&

@@ -1,0 +1,131 @@
+#include "attractor/attractor.h"
+
+#include <math.h>
+
+#include "attractor/neutral/totals.h"
+#include "base/linalg.h"
+#include "base/random.h"
+
+mss_status attractor_init(Attractor *attractor, const AttractorPlan *plan,
+                          const Propagator *propagator, const double *initial, Error *error) {
+    size_t n = propagator->n;
+    *attractor = (Attractor){.plan = *plan,
+                             .propagator = *propagator,
+                             .stiff = strcmp(plan->stepper, STIFF_INTEGRATOR) == 0,
+                             .state = new_zeros(4, n)};
+    if (!attractor->state) return OUT_OF_MEMORY(error);
+    attractor->initial = attractor->state + n;
+    attractor->spreads = attractor->state + 2 * n;
+    attractor->scales = attractor->state + 3 * n;
+    attractor->propagator.dynamics.units = (Units){false, attractor->scales};
+    copy_doubles(attractor->initial, initial, n);
+    copy_doubles(attractor->state, initial, n);
+    TRY((!propagator->can.evaluate_rhs ? find_conserved_totals : find_conserved)(
+        propagator, initial, &attractor->conserved, error));
+    attractor->propagator.driven =
+        clock_count(propagator->dynamics) || attractor->conserved.clock_count;
+    return MSS_OK;
+}
+
+void attractor_free(Attractor *attractor) {
+    free(attractor->state);
+    conserved_free(&attractor->conserved);
+    propagator_free(&attractor->fixed);
+    *attractor = (Attractor){0};
+}
+
+bool integrator_is_automatic(const Attractor *attractor) {
+    return strcmp(attractor->plan.stepper, "auto") == 0;
+}
+
+const char *survey_integrator(const Attractor *attractor) {
+    return attractor->stiff ? STIFF_INTEGRATOR : FINE_INTEGRATOR;
+}
+
+double survey_tolerance(const Attractor *attractor) {
+    return attractor->stiff ? ROUGH_TOLERANCE : SCOUTING_TOLERANCE;
+}
+
+const char *rough_integrator(bool stiff) {
+    return stiff ? STIFF_INTEGRATOR : ROUGH_INTEGRATOR;
+}
+
+const char *careful_integrator(const Attractor *attractor, bool stiff) {
+    if (attractor->propagator.tick > 0) return natural_scheme(attractor)->name;
+    if (!integrator_is_automatic(attractor)) return attractor->plan.stepper;
+    return stiff ? STIFF_INTEGRATOR : FINE_INTEGRATOR;
+}
+
+/* On a grid, the fixed implicit steps that follow a stiff spin-up are no more accurate than this.
+ * Elsewhere the trajectory may well go back to adaptive steps, and a tight spin-up is cheap. */
+double careful_tolerance(const Attractor *attractor) {
+    bool loose = attractor->stiff &&
+                 (attractor->propagator.dynamics.model->grid_fields || !keeps_start(attractor));
+    return fmax(attractor->plan.tolerance, loose ? STIFF_SPINUP_TOLERANCE : 0);
+}
+
+mss_status steps_collapsed(const Attractor *attractor, double step, const double *u, Error *error) {
+    bool may_be_stiff = !attractor->stiff && attractor->propagator.can.implicit_steps;
+    return FAIL(error, MSS_FAILED,
+                "the steps have shrunk to %.2g, with the largest entry at %.3g. The trajectory "
+                "escapes, and needs a time.initial near the attractor%s",
+                step, max_abs(attractor->propagator.n, u),
+                may_be_stiff ? "; or else the model is stiff, and needs time.stepper = imex" : "");
+}
+
+mss_status integrate_stretch(const Attractor *attractor, Integrator *integrator, Stretch *stretch,
+                             double *longest_step, double *u, Error *error) {
+    double limit = fmin(fmax(STEP_COLLAPSE * stretch->duration / *longest_step, SAFE_STEPS),
+                        MOST_ADAPTIVE_STEPS);
+    stretch->max_steps = attractor->propagator.tick > 0 ? 0 : (size_t)limit;
+    TRY(integrator->type->integrate(integrator, stretch, u, error));
+    *longest_step = fmax(*longest_step, stretch->step);
+    if (stretch->elapsed >= stretch->duration) return MSS_OK;
+    return steps_collapsed(attractor, stretch->step, u, error);
+}
+
+mss_status nudge(const Attractor *attractor, size_t seed, size_t stream, size_t count,
+                 double *states, Error *error) {
+    size_t n = attractor->propagator.n;
+    double *noise = new_doubles(count, n);
+    if (!noise) return OUT_OF_MEMORY(error);
+    mss_status status = random_fill(RANDOM_NORMAL, seed, stream, count * n, noise, error);
+    for (size_t k = 0; status == MSS_OK && k < count * n; k++)
+        if (k % n < unclocked_size(&attractor->propagator))
+            states[k] += NUDGE * attractor->spreads[k % n] * noise[k];
+    free(noise);
+    return status;
+}
+
+mss_status integrate_samples(const Attractor *attractor, const Propagator *p, const double *from,
+                             const double intervals[SAMPLE_COUNT - 1], double *states,
+                             Error *error) {
+    bool careful = keeps_start(attractor) || attractor->thin_basin;
+    const char *stepper = careful ? careful_integrator(attractor, attractor->stiff)
+                                  : rough_integrator(attractor->stiff);
+    Stretch stretch = {.tolerance = careful ? careful_tolerance(attractor) : ROUGH_TOLERANCE};
+    double longest_step = attractor->longest_step;
+    Integrator *integrator;
+    mss_status status = p->type->open_integrator(p, stepper, &integrator, error);
+    for (size_t i = 0; status == MSS_OK && i < SAMPLE_COUNT; i++) {
+        double *u = states + i * p->n;
+        memmove(u, i ? u - p->n : from, p->n * sizeof *u);
+        if (!i) continue;
+        stretch.duration = whole_time(p, intervals[i - 1]);
+        status = integrate_stretch(attractor, integrator, &stretch, &longest_step, u, error);
+    }
+    integrator_close(integrator);
+    return status;
+}
+
+mss_status attractor_samples(const Attractor *attractor, double *samples, Error *error) {
+    double intervals[SAMPLE_COUNT - 1];
+    for (size_t i = 0; i < SAMPLE_COUNT - 1; i++) intervals[i] = attractor->propagator.duration;
+    return integrate_samples(attractor, &attractor->propagator, attractor->state, intervals,
+                             samples, error);
+}
+
+const Scheme *natural_scheme(const Attractor *attractor) {
+    return attractor->propagator.type->scheme(attractor->fixed_steps ? IMPLICIT_SCHEME
+                                                                     : EXPLICIT_SCHEME);
+}

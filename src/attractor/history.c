@@ -1,0 +1,116 @@
+#include "attractor/history.h"
+
+#include "base/linalg.h"
+#include "base/memory.h"
+
+mss_status set_steady_past(Dynamics dynamics, double *u, Error *error) {
+    size_t n = dynamics.model->state_size;
+    if (!dynamics.additions.history_count) return MSS_OK;
+    double *work = new_doubles(dynamics.model->work_size + n, 1);
+    if (!work) return OUT_OF_MEMORY(error);
+    double *before = work + dynamics.model->work_size;
+    /* A signal may itself use a delayed one. */
+    for (size_t pass = 0; pass < dynamics.additions.history_count; pass++) {
+        copy_doubles(before, u, n);
+        dynamics.additions.steady_past(&(mss_call){dynamics.model, dynamics.parameters, work},
+                                       before, u);
+    }
+    free(work);
+    return MSS_OK;
+}
+
+/* Over all states and nodes. The sums are of differences from the first signal. */
+typedef struct {
+    double jumps, within, sum, squares, first, size;
+} Tally;
+
+/* a is the node's first coefficient, and `signal` what flows in. */
+static void add_node(const History *h, const double *a, double signal, Tally *tally) {
+    double root = sqrt((double)h->pieces), inflow = signal;
+    for (size_t piece = 0; piece < h->pieces; piece++) {
+        double young = 0, old = 0;
+        for (size_t k = 0; k < PIECE_SIZE; k++) {
+            double own = a[(piece * PIECE_SIZE + k) * h->nodes],
+                   value = own * root * sqrt((double)(2 * k + 1));
+            young += k % 2 ? -value : value, old += value;
+            tally->within += pow(k ? own : own - signal / root, 2);
+        }
+        tally->jumps += pow(inflow - young, 2);
+        inflow = old;
+    }
+    tally->sum += signal - tally->first, tally->squares += pow(signal - tally->first, 2);
+    tally->size += signal * signal;
+}
+
+/* The variance of a growing phase says nothing, so it counts only as far as the history shows it.
+ */
+static double loss_of(Tally tally, size_t count) {
+    static const double ROUNDING = 1e-12, LONGEST_VIEW = 100;
+    double variance =
+        fmin(tally.squares - tally.sum * tally.sum / (double)count, LONGEST_VIEW * tally.within);
+    return variance > ROUNDING * tally.size ? tally.jumps / variance : 0;
+}
+
+mss_status history_losses(Dynamics dynamics, size_t count, const double *states, double *losses,
+                          Error *error) {
+    Additions additions = dynamics.additions;
+    size_t n = dynamics.model->state_size;
+    Tally tallies[MOST_DELAYS] = {{0}};
+    double *work = new_doubles(dynamics.model->work_size + n, 1);
+    if (!work) return OUT_OF_MEMORY(error);
+    double *steady = work + dynamics.model->work_size;
+    for (const double *u = states; u < states + count * n; u += n) {
+        additions.steady_past(&(mss_call){dynamics.model, dynamics.parameters, work}, u, steady);
+        for (size_t k = 0; k < additions.history_count; k++) {
+            const History *h = &additions.histories[k];
+            if (u == states) tallies[k].first = steady[h->first] * sqrt((double)h->pieces);
+            for (size_t i = h->first; i < h->first + h->nodes; i++)
+                add_node(h, u + i, steady[i] * sqrt((double)h->pieces), &tallies[k]);
+        }
+    }
+    for (size_t k = 0; k < additions.history_count; k++)
+        losses[k] = loss_of(tallies[k], count * additions.histories[k].nodes);
+    free(work);
+    return MSS_OK;
+}
+
+static mss_status losses_along(const Attractor *attractor, const double *from, double duration,
+                               double *losses, Error *error) {
+    enum { LOOKS = 97 };
+    const Propagator *p = &attractor->propagator;
+    double *states = new_doubles(LOOKS + 1, p->n), longest_step = attractor->longest_step;
+    if (!states) return OUT_OF_MEMORY(error);
+    Stretch stretch = {.duration = duration / LOOKS, .tolerance = attractor->plan.tolerance};
+    Integrator *integrator;
+    mss_status status = p->type->open_integrator(p, careful_integrator(attractor, attractor->stiff),
+                                                 &integrator, error);
+    for (size_t i = 0; status == MSS_OK && i < LOOKS; i++) {
+        copy_doubles(states + i * p->n, i ? states + (i - 1) * p->n : from, p->n);
+        status = integrate_stretch(attractor, integrator, &stretch, &longest_step,
+                                   states + i * p->n, error);
+    }
+    if (status == MSS_OK) status = history_losses(p->dynamics, LOOKS, states, losses, error);
+    integrator_close(integrator);
+    free(states);
+    return status;
+}
+
+/* A coarse history can damp an oscillation out of existence, and then looks fine on what is left.
+ * But the start rings at that frequency, so the first few delays are looked at too. */
+mss_status excess_losses(const Attractor *attractor, double *excesses, Error *error) {
+    enum { FIRST_DELAYS = 3, WATCHED_SEGMENTS = 30 };
+    Additions additions = attractor->propagator.dynamics.additions;
+    double longest = 0, early[MOST_DELAYS], late[MOST_DELAYS] = {0};
+    for (size_t k = 0; k < additions.history_count; k++)
+        longest = fmax(longest, additions.histories[k].delay);
+    TRY(losses_along(attractor, attractor->initial, FIRST_DELAYS * longest, early, error));
+    if (!attractor->steady)
+        TRY(losses_along(
+            attractor, attractor->state,
+            fmax(WATCHED_SEGMENTS * attractor->propagator.duration, FIRST_DELAYS * longest), late,
+            error));
+    for (size_t k = 0; k < additions.history_count; k++)
+        excesses[k] = fmax(late[k] / fmax(attractor->plan.tolerance, LEAST_HISTORY_LOSS),
+                           early[k] / EARLY_HISTORY_LOSS);
+    return MSS_OK;
+}

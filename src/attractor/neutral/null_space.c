@@ -1,0 +1,47 @@
+#include "attractor/neutral/null_space.h"
+
+#include "base/linalg.h"
+#include "base/memory.h"
+
+mss_status null_space_init(NullSpace *space, size_t count, size_t samples, Error *error) {
+    *space = (NullSpace){count, samples, .values = new_zeros(count, samples + count + 2)};
+    if (!space->values) return OUT_OF_MEMORY(error);
+    space->sizes = space->values + count * samples;
+    space->sigma = space->sizes + count;
+    space->left = space->sigma + count;
+    return MSS_OK;
+}
+
+void null_space_free(NullSpace *space) {
+    free(space->values);
+    *space = (NullSpace){0};
+}
+
+mss_status null_space_find(NullSpace *space, double share, Error *error) {
+    size_t count = space->count, samples = space->samples;
+    for (size_t k = 0; k < count; k++) {
+        if (!(space->sizes[k] > 1e-150)) space->sizes[k] = 1;
+        scale_by(samples, 1 / space->sizes[k], space->values + k * samples);
+    }
+    if (!count || !all_finite(count * (samples + 1), space->values)) return MSS_OK;
+    TRY(singular_values(count, samples, space->values, space->sigma, space->left, error));
+    while (space->nullity < count && space->sigma[count - 1 - space->nullity] < share)
+        space->nullity++;
+    return MSS_OK;
+}
+
+void null_vector(const NullSpace *space, size_t k, double *weights) {
+    const double *row = space->left + (space->count - 1 - k) * space->count;
+    for (size_t i = 0; i < space->count; i++) weights[i] = row[i] / space->sizes[i];
+}
+
+void nearest_combination(const NullSpace *space, const double *target, double *weights) {
+    size_t count = space->count;
+    zero_doubles(weights, count);
+    for (size_t k = 0; k < count - space->nullity; k++)
+        add_scaled(count,
+                   dot(space->samples, space->values + k * space->samples, target) /
+                       space->sigma[k],
+                   space->left + k * count, weights);
+    for (size_t i = 0; i < count; i++) weights[i] /= space->sizes[i];
+}

@@ -1,0 +1,55 @@
+/* Independent trajectories on the attractor, for analyses that need no shadowing. */
+#ifndef MSS_ATTRACTOR_REPLICAS_H
+#define MSS_ATTRACTOR_REPLICAS_H
+
+#include "attractor/attractor.h"
+#include "base/work.h"
+
+/* Replicas come in numbered batches, with one from each of the attractor's samples. */
+enum { BATCH_SIZE = SAMPLE_COUNT };
+
+/* The steps of a stepper in one call, whose objectives are all in memory. */
+enum { LONGEST_CALL = 1 << 18 };
+
+typedef struct {
+    const Attractor *attractor;
+    Propagator propagator; /* with fixed steps */
+    double *samples;       /* (BATCH_SIZE, N) */
+    size_t seed;
+    bool along_orbit; /* they start spread along one orbit, instead of beside the samples */
+    size_t settling;  /* segments in which a replica forgets its origin */
+    Work work;        /* has the samples, and within it all unfinished work on these replicas */
+} Replicas;
+
+/* From a survey that is spun up. Their work is this group of the record, for the caller to remove
+ * at the end. May pause. replicas_free is safe after a failure. */
+mss_status replicas_init(Replicas *replicas, const Attractor *attractor, size_t seed,
+                         Record *record, const char *group, Error *error);
+void replicas_free(Replicas *replicas);
+
+/* The first states (BATCH_SIZE, N) of a batch. With a given start they begin there, as a run with
+ * these parameters would, and so keep what it conserves. */
+mss_status replicas_start(const Replicas *replicas, const double *parameters, size_t batch,
+                          double *states, Error *error);
+
+/* The same at the run's own parameters, after they have settled. That takes launch_units, of which
+ * *done are behind it. May pause. */
+mss_status replicas_launch(const Replicas *replicas, size_t batch, double *states, double *done,
+                           Error *error);
+size_t launch_units(const Replicas *replicas);
+
+/* First states that retrace the run's own time, for a forcing that is not the same at all times.
+ * They are spinup_left segments before the end of the spin-up. */
+mss_status replicas_rewind(const Replicas *replicas, const double *parameters, size_t batch,
+                           double *states, Error *error);
+size_t spinup_left(const Attractor *attractor);
+
+/* Advances a batch by some segments, in finer steps wherever the usual ones are unstable. integrals
+ * (BATCH_SIZE, all objectives) gains those of the whole time, and may be NULL. It does not pause,
+ * and a single segment is done whole or not at all. */
+mss_status replicas_advance(const Replicas *replicas, const double *parameters, size_t segments,
+                            double *states, double *integrals, Error *error);
+
+#define REPLICA_BLOWS_UP "a trajectory near the attractor blows up"
+
+#endif

@@ -1,0 +1,225 @@
+#include "attractor/start.h"
+
+#include <gsl/gsl_rng.h>
+#include <math.h>
+#include <stdio.h>
+
+#include "attractor/history.h"
+#include "base/linalg.h"
+#include "base/memory.h"
+#include "base/random.h"
+#include "config/state_file.h"
+#include "model/fields.h"
+#include "store/store.h"
+
+/* The user's variables. */
+static size_t own_size(Dynamics dynamics) {
+    size_t size = dynamics.model->state_size - clock_count(dynamics);
+    for (size_t k = 0; k < dynamics.additions.history_count; k++) {
+        const History *h = &dynamics.additions.histories[k];
+        size -= h->pieces * PIECE_SIZE * h->nodes;
+    }
+    return size;
+}
+
+/* How many values a start may have, and how many it has. */
+typedef struct {
+    size_t own, most, count;
+} Sizes;
+
+/* The histories of a result may have other pieces than this run's, and are left behind. */
+static mss_status last_state(const char *path, const Record *record, Sizes *sizes, double *values,
+                             Error *error) {
+    const char *states = "/trajectory/states", *layout = "/model/histories";
+    size_t rows = record_extent(record, states, 0), columns = record_extent(record, states, 1),
+           histories = record_extent(record, layout, 0);
+    const double *numbers, *spans = NULL;
+    if (!rows)
+        return FAIL(error, MSS_INVALID, "%s holds no trajectory; name a single run's result", path);
+    TRY(record_get(record, states, SHAPE(rows, columns), &numbers, error));
+    if (histories) TRY(record_get(record, layout, SHAPE(histories, 3), &spans, error));
+    sizes->count = 0;
+    for (size_t i = 0; i < columns; i++) {
+        bool past = false;
+        for (const double *span = spans; span && span < spans + 3 * histories; span += 3)
+            past |= (double)i >= span[0] && (double)i < span[0] + span[1] * span[2] * PIECE_SIZE;
+        if (!past && sizes->count++ < sizes->most)
+            values[sizes->count - 1] = numbers[(rows - 1) * columns + i];
+    }
+    if (sizes->count != sizes->own && sizes->count != sizes->most)
+        return FAIL(error, MSS_INVALID, "%s has states of %zu numbers, and the model needs %zu",
+                    path, sizes->count, sizes->most);
+    return all_finite(sizes->count, values) ? MSS_OK : DAMAGED(error, states);
+}
+
+static mss_status read_file(const char *path, const mss_model *model, Sizes *sizes, double *values,
+                            Error *error) {
+    const char *const *variables = model->grid_fields ? NULL : model->variable_names;
+    if (!store_is_hdf5(path)) return state_from_file(path, sizes->own, variables, values, error);
+    Record record = {0}, layout = {0};
+    mss_status status = store_read(path, "/trajectory/states", &record, error);
+    if (status == MSS_OK) status = store_read(path, "/model/histories", &layout, error);
+    record_absorb(&record, "/", &layout);
+    if (status == MSS_OK)
+        status =
+            record.failed ? OUT_OF_MEMORY(error) : last_state(path, &record, sizes, values, error);
+    record_free(&record);
+    return status;
+}
+
+/* A comma may be a decimal one, so only a list without any can go on to the clocks. */
+static mss_status read_list(const char *list, Sizes *sizes, double *values, Error *error) {
+    if (sizes->most > sizes->own && !strchr(list, ',') &&
+        state_from_list(list, sizes->most, values, error) == MSS_OK) {
+        sizes->count = sizes->most;
+        return MSS_OK;
+    }
+    zero_doubles(values, sizes->most);
+    return state_from_list(list, sizes->own, values, error);
+}
+
+mss_status start_read(Start *start, Dynamics dynamics, Config *config, Error *error) {
+    const char *given = config->settings.time.initial;
+    size_t own = own_size(dynamics);
+    Sizes sizes = {own, own + clock_count(dynamics), own};
+    InitialKind kind = initial_kind(given);
+    if (kind == INITIAL_RANDOM) {
+        start->kind = dynamics.initial ? START_BY_FORMULAS : START_AT_RANDOM;
+        return MSS_OK;
+    }
+    *start = (Start){START_FROM_VALUES, new_zeros(sizes.most, 1)};
+    if (!start->values) return OUT_OF_MEMORY(error);
+    mss_status status = kind == INITIAL_LIST
+                            ? read_list(given, &sizes, start->values, error)
+                            : read_file(given, dynamics.model, &sizes, start->values, error);
+    if (status != MSS_OK) config_blame(config, "time.initial", error);
+    TRY(status);
+    Text list = {0};
+    for (size_t i = 0; i < sizes.count; i++)
+        text_printf(&list, "%s%s", i ? " " : "", decimal(start->values[i]).text);
+    status =
+        list.failed ? OUT_OF_MEMORY(error) : config_set(config, "time.initial", list.data, error);
+    free(list.data);
+    return status;
+}
+
+mss_status start_size(const Config *config, size_t *size, Error *error) {
+    const char *given = config->settings.time.initial, *states = "/trajectory/states";
+    InitialKind kind = initial_kind(given);
+    if (kind == INITIAL_RANDOM)
+        return BLAME(config, "model.command", error,
+                     "give the size of the state as model.n, or a state as time.initial");
+    mss_status status;
+    if (kind == INITIAL_FILE && store_is_hdf5(given)) {
+        Record record = {0};
+        status = store_read(given, states, &record, error);
+        /* start_read says what is wrong with a result that has no states. */
+        *size = size_max(record_extent(&record, states, 1), 1);
+        record_free(&record);
+    } else {
+        status = state_count(given, size, error);
+    }
+    if (status != MSS_OK) config_blame(config, "time.initial", error);
+    return status;
+}
+
+mss_status start_copy(Start *start, const mss_model *model, const double *state, Error *error) {
+    if (!all_finite(model->state_size, state))
+        return FAIL(error, MSS_INVALID, "the initial state is not finite; give numbers");
+    *start = (Start){START_FROM_VALUES, new_doubles(model->state_size, 1)};
+    if (!start->values) return OUT_OF_MEMORY(error);
+    copy_doubles(start->values, state, model->state_size);
+    return MSS_OK;
+}
+
+/* The seed decides member 0's basin and what it conserves, and a stored study is checked from that
+ * start again. So its generator belongs to the file format, and must never change. */
+static mss_status draw_uniform(size_t seed, size_t member, size_t count, double *values,
+                               Error *error) {
+    if (member) return random_fill(RANDOM_UNIFORM, seed, member, count, values, error);
+    gsl_rng *generator = gsl_rng_alloc(gsl_rng_mt19937);
+    if (!generator) return OUT_OF_MEMORY(error);
+    gsl_rng_set(generator, (uint32_t)(seed * UINT32_C(2654435761)));
+    for (size_t i = 0; i < count; i++) values[i] = gsl_rng_uniform_pos(generator);
+    gsl_rng_free(generator);
+    return MSS_OK;
+}
+
+/* The variables without a formula start as they would without [initial]. */
+static mss_status draw_start(const Start *start, Dynamics dynamics, size_t seed, size_t member,
+                             double *state, Error *error) {
+    size_t own = own_size(dynamics);
+    if (start->kind == START_AT_RANDOM) return draw_uniform(seed, member, own, state, error);
+    size_t count = own + initial_noise_count(dynamics.initial);
+    double *noise = new_doubles(count, 1);
+    mss_status status =
+        noise ? draw_uniform(seed, member, count, noise, error) : OUT_OF_MEMORY(error);
+    if (status == MSS_OK) {
+        copy_doubles(state, noise, own);
+        status = initial_apply(dynamics.initial, dynamics.parameters, noise + own, state, error);
+    }
+    free(noise);
+    return status;
+}
+
+mss_status start_state(const Start *start, Dynamics dynamics, size_t seed, size_t member,
+                       double *state, Error *error) {
+    size_t own = own_size(dynamics), count = own + clock_count(dynamics);
+    if (start->kind == START_FROM_VALUES) {
+        copy_doubles(state, start->values, count);
+    } else {
+        TRY(draw_start(start, dynamics, seed, member, state, error));
+        zero_doubles(state + own, count - own);
+    }
+    for (size_t i = dynamics.model->state_size; i-- > 0;)
+        state[i] = history_at(dynamics.additions, i) ? 0 : state[--count];
+    return set_steady_past(dynamics, state, error);
+}
+
+mss_status tame_start(const Start *start, const Propagator *p, double *state, Error *error) {
+    enum { TRIES = 4, ITERATIONS = 1000 };
+    if (start->kind != START_AT_RANDOM || !p->discrete || !p->can.evaluate_rhs) return MSS_OK;
+    double *u = new_doubles(p->n, 1), share = 1;
+    if (!u) return OUT_OF_MEMORY(error);
+    Propagator unstoppable = *p;
+    unstoppable.control = &(Control){.threads = 1};
+    Integrator *integrator;
+    mss_status status =
+        p->type->open_integrator(&unstoppable, rough_integrator(false), &integrator, error);
+    for (int tries = 0; status == MSS_OK && tries < TRIES; tries++, share /= 4) {
+        for (size_t i = 0; i < p->n; i++) u[i] = share * state[i];
+        if (p->type->integrate(integrator, &(Stretch){.duration = ITERATIONS}, u, &(Error){0}) !=
+            MSS_OK)
+            continue;
+        scale_by(p->n, share, state);
+        break;
+    }
+    integrator_close(integrator);
+    free(u);
+    return status;
+}
+
+void blame_start(Dynamics dynamics, const double *state, Error *error) {
+    const mss_model *model = dynamics.model;
+    double *work = model->rhs && model->variable_names
+                       ? new_doubles(model->work_size + model->state_size, 1)
+                       : NULL;
+    if (!work) return;
+    double *rates = work + model->work_size;
+    model->rhs(&(mss_call){model, dynamics.parameters, work}, state, rates);
+    size_t place = 0, variable = 0;
+    while (place < model->state_size && isfinite(rates[place])) place++;
+    free(work);
+    if (place == model->state_size) return;
+    while (variable < model->grid_fields && place >= field_size(field_at(model, variable)))
+        place -= field_size(field_at(model, variable++));
+    bool in_field = variable < model->grid_fields;
+    char node[48] = "";
+    if (in_field) snprintf(node, sizeof node, " at its node %zu", place);
+    error_format(
+        error,
+        "the start is outside the domain of f: the equation of %s is not finite%s; look there for "
+        "a division by zero, or for a root or a logarithm of a negative number, and correct it or "
+        "give another start",
+        model->variable_names[in_field ? variable : variable + place], node);
+}

@@ -1,0 +1,133 @@
+#include "attractor/steps.h"
+
+#include <math.h>
+
+#include "attractor/thresholds.h"
+#include "base/linalg.h"
+#include "base/random.h"
+
+/* The root mean square, over `count` vectors, of |a - b| / max(|b|, least). */
+static double relative_gap(size_t count, size_t n, const double *a, const double *b, double least) {
+    double sum = 0;
+    for (size_t i = 0; i < count; i++, a += n, b += n)
+        sum += squared_distance(n, a, b) / fmax(dot_in_order(n, b, b), least * least + 1e-300);
+    return isfinite(sum) ? sqrt(sum / (double)count) : INFINITY;
+}
+
+double mismatch(const Propagator *p, size_t count, const double *a, const double *b) {
+    Units units = p->dynamics.units;
+    if (!units.scaled) return relative_gap(count, p->n, a, b, 0);
+    double sum = 0;
+    for (size_t k = 0; k < count * p->n; k++) sum += pow((a[k] - b[k]) / units.scales[k % p->n], 2);
+    return isfinite(sum) ? sqrt(sum / (double)(count * p->n)) : INFINITY;
+}
+
+bool steps_suffice(const Propagator *p, double miss, double coarser_miss) {
+    return miss < MISMATCH_SLACK * p->scheme->accuracy ||
+           (miss < KINK_ACCURACY && miss > coarser_miss / exp2(KINK_ORDER)) ||
+           (miss < TRAJECTORY_MISMATCH && miss > coarser_miss / 2);
+}
+
+mss_status double_steps_until_served(const Propagator *p, Attempt *attempt, void *context,
+                                     bool *served, Error *error) {
+    Propagator finer = *p;
+    for (size_t doublings = 0;; doublings++, finer.steps *= 2) {
+        TRY(attempt(context, &finer, served, error));
+        if (*served || p->tick > 0 || doublings == MAX_DOUBLINGS || finer.steps > MAX_STEPS / 2)
+            return MSS_OK;
+    }
+}
+
+double step_cost(const Propagator *p) {
+    Propagator usual = *p;
+    usual.scheme = p->type->scheme(EXPLICIT_SCHEME);
+    return p->type->cost(p, RECOMPUTE_INTERIORS).work /
+           p->type->cost(&usual, RECOMPUTE_INTERIORS).work;
+}
+
+static size_t whole_steps(double steps) {
+    return (size_t)fmin(fmax(ceil(steps * (1 - 1e-12)), MIN_STEPS), MAX_STEPS);
+}
+
+/* A segment in the steps of p, and the same in twice as many. */
+typedef struct {
+    const Propagator *p;
+    size_t count;
+    const double *starts, *probes;
+    double *ends[2]; /* each has the states and then the tangents */
+} Trial;
+
+static mss_status run_trial(void *context, size_t finer, Error *error) {
+    const Trial *trial = context;
+    Propagator p = *trial->p;
+    size_t size = trial->count * p.n;
+    p.steps <<= finer;
+    copy_doubles(trial->ends[finer], trial->starts, size);
+    copy_doubles(trial->ends[finer] + size, trial->probes, size);
+    return advance_with_tangents(&p, trial->count, trial->ends[finer], 1, trial->ends[finer] + size,
+                                 error);
+}
+
+static double trial_error(const Trial *trial) {
+    size_t n = trial->p->n, size = trial->count * n;
+    /* A tangent that has decayed matters little beside the identity blocks of A. */
+    return fmax(mismatch(trial->p, trial->count, trial->ends[0], trial->ends[1]),
+                relative_gap(trial->count, n, trial->ends[0] + size, trial->ends[1] + size, 1));
+}
+
+/* An implicit scheme's looser aim is for the errors of stiff modes, which die away. */
+static double accuracy_aim(const Propagator *p, double rate) {
+    const Scheme *usual = p->type->scheme(EXPLICIT_SCHEME);
+    bool stiff = p->duration * rate > usual->stable_step * (double)p->steps;
+    return (p->scheme->implicit && !stiff ? usual->accuracy : p->scheme->accuracy) /
+           (p->driven ? DRIVEN_REFINEMENT : 1);
+}
+
+/* From the limit of stability, in jumps that the scheme's order predicts. */
+static mss_status search(Propagator *p, Trial *trial, Error *error) {
+    static const double LONGEST_JUMP = 4, TRUSTED_JUMP = 1.5;
+    double rate;
+    TRY(p->type->fastest_rate(p, trial->count, trial->starts, &rate, error));
+    p->steps = whole_steps(p->duration * rate / p->scheme->stable_step);
+    size_t limit = whole_steps((double)p->steps * MOST_STEPS_PER_STABLE_STEP);
+    if (p->scheme->implicit) p->steps *= 2, limit = MOST_IMPLICIT_STEPS;
+    for (double before = INFINITY, jump = 1; p->steps < limit;) {
+        TRY(parallel_for(p->control, 2, run_trial, trial, error));
+        double miss = trial_error(trial);
+        if (miss < KINK_ACCURACY && miss > before / pow(jump, KINK_ORDER)) break;
+        before = miss;
+        jump = pow(miss / accuracy_aim(p, rate), 1 / p->scheme->order);
+        if (jump <= 1) break;
+        jump = isfinite(jump) ? fmin(jump, LONGEST_JUMP) : 2;
+        p->steps = whole_steps((double)p->steps * jump);
+        if (jump < TRUSTED_JUMP) break;
+    }
+    return MSS_OK;
+}
+
+static mss_status find_steps(Propagator *p, size_t count, const double *samples, Error *error) {
+    size_t size = SAMPLE_COUNT * p->n;
+    double *probes = new_doubles(5, size);
+    if (!probes) return OUT_OF_MEMORY(error);
+    Trial trial = {p, count, samples, probes, {probes + size, probes + 3 * size}};
+    mss_status status = random_probes(0, SAMPLE_COUNT * p->n, probes, error);
+    if (status == MSS_OK) status = search(p, &trial, error);
+    free(probes);
+    return status;
+}
+
+mss_status choose_steps(const Propagator *p, const Scheme *scheme, double step, size_t count,
+                        const double *samples, Propagator *result, Error *error) {
+    *result = (Propagator){0};
+    double *mean = new_zeros(p->n, 1);
+    if (!mean) return OUT_OF_MEMORY(error);
+    for (size_t i = 0; i < count; i++)
+        add_scaled(p->n, 1 / (double)count, samples + i * p->n, mean);
+    size_t steps = isnan(step) ? MIN_STEPS : whole_steps(p->duration / step);
+    mss_status status = discretise(p, scheme, steps, mean, result, error);
+    free(mean);
+    if (status == MSS_OK && isnan(step) && p->tick == 0)
+        status = find_steps(result, count, samples, error);
+    if (status != MSS_OK) propagator_free(result);
+    return status;
+}

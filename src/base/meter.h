@@ -1,0 +1,40 @@
+/* Progress in parts. A piece of work counts from 0 to 1, and its meter places that within the work
+ * that it belongs to. */
+#ifndef MSS_BASE_METER_H
+#define MSS_BASE_METER_H
+
+#include "base/control.h"
+
+typedef struct {
+    const Control *control;
+    const char *label;
+    double from, to;
+} Meter;
+
+static inline Meter meter_of(const Control *control, const char *label) {
+    return (Meter){control, label, 0, 1};
+}
+
+/* For work that is too short to report, or that another meter covers. */
+Meter silent_meter(void);
+
+/* The part from `first` to `end` of so many equal ones. */
+Meter meter_part(Meter meter, double first, double end, double count);
+
+void meter_show(Meter meter, double fraction);
+
+/* Shows that so many units are done, but only a few hundred times in all. */
+void meter_count(Meter meter, size_t done, size_t count);
+
+/* The same for a parallel loop, whose units end in any order. `ticks` starts at zero. */
+typedef struct {
+    Meter meter;
+    size_t count;
+    atomic_size_t ticks;
+} Tally;
+
+/* One of the two is called for each index: the second if its work was done before a pause. */
+void tally_done(Tally *tally, size_t index);
+void tally_skip(Tally *tally, size_t index);
+
+#endif

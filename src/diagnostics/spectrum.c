@@ -1,0 +1,209 @@
+#include "diagnostics/spectrum.h"
+
+#include <math.h>
+
+#include "base/linalg.h"
+#include "diagnostics/lanczos.h"
+
+typedef struct {
+    const Linearisation *lin;
+    const Preconditioner *pc;
+    double gamma;
+    size_t n, size;  /* N and K N */
+    double *scratch; /* (3, K N + N) */
+    Record *record;
+    Work work;
+    Meter meter;
+} Analysis;
+
+static mss_status apply_plain(void *context, const double *x, double *out, Error *error) {
+    const Analysis *a = context;
+    return apply_s(&a->lin->op, x, a->scratch, out, error);
+}
+
+/* M^1/2 (S + gamma R) M^1/2 is symmetric, with the eigenvalues of the preconditioned system. */
+static mss_status apply_preconditioned(void *context, const double *x, double *out, Error *error) {
+    const Analysis *a = context;
+    double *scaled = a->scratch + a->size + a->n, *image = scaled + a->size;
+    TRY(precondition(a->pc, a->gamma, 0.5, x, scaled, error));
+    TRY(apply_regularised(a->pc, a->gamma, scaled, a->scratch, image, error));
+    return precondition(a->pc, a->gamma, 0.5, image, out, error);
+}
+
+static mss_status apply_inverse(void *context, const double *x, double *out, Error *error) {
+    const Analysis *a = context;
+    return solve_directly(a->pc, 0, 1, x, out, error);
+}
+
+static void record_extremes(const Analysis *a, Extremes plain, Extremes preconditioned) {
+    double values[] = {plain.largest, plain.smallest, preconditioned.largest,
+                       preconditioned.smallest};
+    double settled[] = {plain.largest_settled, plain.smallest_settled,
+                        preconditioned.largest_settled, preconditioned.smallest_settled};
+    double conditions[] = {values[0] / values[1], values[2] / values[3]};
+    record_copy(a->record, "/spectrum/extremes", SHAPE(2, 2), values);
+    record_copy(a->record, "/spectrum/extremes_settled", SHAPE(2, 2), settled);
+    record_copy(a->record, "/spectrum/condition_numbers", SHAPE(2), conditions);
+}
+
+/* The small end of S is so crowded that Lanczos needs the inverse, where there is one. */
+static mss_status extremes_only(Analysis *a, Error *error) {
+    bool invertible = direct_possible(a->pc);
+    double maps = 2 + invertible;
+    Extremes plain, preconditioned, inverse;
+    Work work = work_within(&a->work, "plain/", SIGNATURE(invertible));
+    TRY(lanczos_extremes(&(SymmetricMap){a->size, apply_plain, a}, !invertible,
+                         meter_part(a->meter, 0, 1, maps), &work, &plain, error));
+    work = work_within(&a->work, "preconditioned/", SIGNATURE(a->gamma));
+    TRY(lanczos_extremes(&(SymmetricMap){a->size, apply_preconditioned, a}, true,
+                         meter_part(a->meter, 1, 2, maps), &work, &preconditioned, error));
+    if (invertible) {
+        work = work_within(&a->work, "inverse/", SIGNATURE(invertible));
+        mss_status status =
+            lanczos_extremes(&(SymmetricMap){a->size, apply_inverse, a}, false,
+                             meter_part(a->meter, 2, 3, maps), &work, &inverse, error);
+        if (status == MSS_STOPPED || work.status != MSS_OK) return status;
+        /* A system that is singular to rounding keeps its upper bound, marked as unsettled. */
+        if (status == MSS_OK) plain.smallest = 1 / inverse.largest;
+        plain.smallest_settled = status == MSS_OK && inverse.largest_settled;
+    }
+    record_extremes(a, plain, preconditioned);
+    return MSS_OK;
+}
+
+/* The stored work of the full spectra. */
+typedef struct {
+    double *done; /* the rows of A, its decomposition, and the rows of the preconditioned system */
+    double *matrix; /* (K N, K N + N) the one in hand */
+    double *sigma, *sigma_segments, *picard, *sums;
+} Tables;
+
+/* In tenths of the work: the rows of A, their decomposition, the preconditioned rows, and their
+ * eigenvalues. LAPACK tells nothing while it works. */
+enum { ROWS_DONE = 1, DECOMPOSED = 7, PRECONDITIONED_ROWS_DONE = 9, TENTHS = 10 };
+
+/* Row k of the matrix is the map of unit vector k. */
+static mss_status tabulate(Analysis *a, bool preconditioned, const Tables *t, Error *error) {
+    double *unit = new_zeros(a->size, 1);
+    mss_status status = unit ? MSS_OK : OUT_OF_MEMORY(error);
+    size_t first = (size_t)*t->done - (preconditioned ? a->size + 1 : 0);
+    Meter meter = preconditioned
+                      ? meter_part(a->meter, DECOMPOSED, PRECONDITIONED_ROWS_DONE, TENTHS)
+                      : meter_part(a->meter, 0, ROWS_DONE, TENTHS);
+    for (size_t k = first; status == MSS_OK && k < a->size; k++) {
+        unit[k] = 1;
+        status = preconditioned ? apply_preconditioned(a, unit, t->matrix + k * a->size, error)
+                                : apply_a_transposed(&a->lin->op, unit,
+                                                     t->matrix + k * (a->size + a->n), error);
+        unit[k] = 0;
+        meter_count(meter, k + 1, a->size);
+        if (status == MSS_OK) status = unit_done(t->done, a->meter.control, error);
+    }
+    free(unit);
+    return status;
+}
+
+/* The diagonal blocks of A are the -Phi_i. */
+static mss_status segment_singular_values(const Analysis *a, const double *matrix, double *block,
+                                          double *sigma, Error *error) {
+    size_t n = a->n, count = a->size / n;
+    for (size_t i = 0; i < count; i++) {
+        for (size_t row = 0; row < n; row++)
+            copy_doubles(block + row * n, matrix + (i * n + row) * (a->size + n) + i * n, n);
+        TRY(singular_values(n, n, block, sigma + i * n, NULL, error));
+    }
+    return MSS_OK;
+}
+
+/* v = sum_k (u_k . b) / sigma_k v_k, so each mode adds its own term to g . v. */
+static void truncated_sums(const Analysis *a, const double *left, const Tables *t) {
+    const Linearisation *lin = a->lin;
+    size_t size = a->size, parameters = lin->forcing.driven_count;
+    size_t objectives = shown_objectives(lin->forcing.selection);
+    const double *sigma = t->sigma, *right = t->matrix;
+    double *picard = t->picard, *sums = t->sums;
+    double *g = a->scratch, *readings = g + size + a->n;
+    double horizon = (double)lin->segments->count * lin->segments->propagator.duration;
+    multiply(A_BT, parameters, size, size, 1, lin->forcing.drives, left, 0, picard);
+    for (size_t pair = 0; pair < objectives * parameters; pair++) {
+        size_t j = pair / parameters, p = pair % parameters;
+        double sum = 0;
+        forcing_gradient(&lin->forcing, lin->segments, j, g);
+        multiply(A_BT, 1, size, size + a->n, 1, g, right, 0, readings);
+        for (size_t i = 0; i < lin->segments->count; i++)
+            sum += forcing_offset(&lin->forcing, lin->segments, i, j, p);
+        for (size_t k = 0; k < size; k++) {
+            sum += picard[p * size + k] / sigma[k] * readings[k];
+            sums[pair * size + k] = sum / horizon;
+        }
+    }
+    for (size_t k = 0; k < parameters * size; k++) picard[k] = fabs(picard[k]);
+}
+
+static mss_status decompose(const Analysis *a, const Tables *t, Error *error) {
+    double *square = new_doubles(a->size, a->size);
+    if (!square) return OUT_OF_MEMORY(error);
+    mss_status status = segment_singular_values(a, t->matrix, square, t->sigma_segments, error);
+    if (status == MSS_OK)
+        status = singular_values(a->size, a->size + a->n, t->matrix, t->sigma, square, error);
+    if (status == MSS_OK && t->picard) truncated_sums(a, square, t);
+    free(square);
+    TRY(status);
+    return unit_done(t->done, a->meter.control, error);
+}
+
+static mss_status open_tables(Analysis *a, Tables *t) {
+    size_t size = a->size, parameters = a->lin->forcing.driven_count;
+    size_t objectives = shown_objectives(a->lin->forcing.selection);
+    *t = (Tables){.done = work_counts(&a->work, "done", SCALAR, 2 * size + 1)};
+    t->matrix = work_finite(&a->work, "matrix", SHAPE(size, size + a->n));
+    t->sigma = work_finite(&a->work, "found/sigma_A", SHAPE(size));
+    t->sigma_segments = work_finite(&a->work, "found/sigma_segments", SHAPE(size / a->n, a->n));
+    if (!parameters) return a->work.status;
+    t->picard = work_finite(&a->work, "found/picard", SHAPE(parameters, size));
+    t->sums =
+        work_numbers(&a->work, "found/truncated_sensitivity", SHAPE(objectives, parameters, size));
+    return a->work.status;
+}
+
+static mss_status dense_spectrum(Analysis *a, Error *error) {
+    size_t size = a->size;
+    Tables t;
+    TRY(open_tables(a, &t));
+    TRY(tabulate(a, false, &t, error));
+    if (*t.done == (double)size) TRY(decompose(a, &t, error));
+    TRY(tabulate(a, true, &t, error));
+    record_include(a->record, "/spectrum/", a->work.record,
+                   path_in(a->work.group.text, "found/").text, true);
+    double *plain = record_new(a->record, "/spectrum/eigenvalues_S", ENTRY_REALS, SHAPE(size));
+    double *preconditioned =
+        record_new(a->record, "/spectrum/eigenvalues_preconditioned", ENTRY_REALS, SHAPE(size));
+    if (!plain || !preconditioned) return OUT_OF_MEMORY(error);
+    for (size_t k = 0; k < size; k++) plain[k] = t.sigma[k] * t.sigma[k];
+    TRY(symmetric_eigen(size, t.matrix, preconditioned, false, error));
+    record_extremes(a, (Extremes){plain[0], plain[size - 1], true, true},
+                    (Extremes){preconditioned[0], preconditioned[size - 1], true, true});
+    return MSS_OK;
+}
+
+mss_status analyse_spectrum(const Shooting *shooting, double gamma, size_t dense_limit,
+                            Record *kept, const char *group, Record *record, Error *error) {
+    const Linearisation *lin = &shooting->linearisation;
+    size_t n = lin->segments->n, size = space_size(lin->op.space);
+    bool dense = size <= dense_limit;
+    Work work = work_open(kept, group, SIGNATURE(dense, gamma), error);
+    Analysis a = {lin,
+                  &shooting->preconditioner,
+                  gamma,
+                  n,
+                  size,
+                  new_doubles(3, size + n),
+                  record,
+                  work,
+                  meter_of(lin->segments->propagator.control, SPECTRUM_PROGRESS)};
+    if (!a.scratch) return OUT_OF_MEMORY(error);
+    mss_status status = dense ? dense_spectrum(&a, error) : extremes_only(&a, error);
+    free(a.scratch);
+    if (status == MSS_OK) meter_show(a.meter, 1);
+    return status;
+}

@@ -1,0 +1,121 @@
+#include "estimate/shadowing/fine_sample.h"
+
+/* An automatic sample takes at most 800 kB. It spreads its rows over about 64 segments, but no
+ * thinner than a plot needs to show the motion within one. */
+enum { MOST_NUMBERS = 100000, MOST_ROWS = 4096, USUAL_SEGMENTS = 64 };
+enum { FEWEST_PIECES = 8, MOST_PIECES = 64 };
+
+static size_t row_size(const Propagator *p) {
+    return p->n + p->dynamics.model->objective_count + 1;
+}
+
+/* The fewest equal pieces, of those that p can take, that are at least as many as wanted. */
+static size_t whole_pieces(const Propagator *p, size_t wanted) {
+    if (p->tick == 0) return wanted;
+    size_t ticks = tick_count(p, p->duration), pieces = size_min(wanted, ticks);
+    while (ticks % pieces) pieces++;
+    return pieces;
+}
+
+/* So many parts cover the whole, but for rounding. */
+static size_t parts_in(double whole, double part, size_t limit) {
+    return (size_t)fmin(ceil(whole / part * (1 - 1e-9)), (double)limit);
+}
+
+SamplePlan plan_fine_sample(const Propagator *p, size_t segment_count, double every,
+                            double length) {
+    size_t rows = size_min(MOST_NUMBERS / row_size(p), MOST_ROWS);
+    size_t usual = size_min(rows / size_min(segment_count, USUAL_SEGMENTS), MOST_PIECES);
+    size_t pieces =
+        whole_pieces(p, isnan(every) ? size_max(usual, FEWEST_PIECES)
+                                     : size_max(parts_in(p->duration, every, MAX_STEPS), 1));
+    if (!isnan(length)) return (SamplePlan){parts_in(length, p->duration, segment_count), pieces};
+    if (!isnan(every)) return (SamplePlan){segment_count, pieces};
+    return (SamplePlan){p->costly_calls ? 0 : size_min(rows / pieces, segment_count), pieces};
+}
+
+double fine_sample_bytes(SamplePlan plan, const Propagator *p) {
+    return (double)plan.segments * (double)plan.pieces * (double)row_size(p) * sizeof(double);
+}
+
+mss_status fine_sample_init(FineSample *sample, SamplePlan plan, size_t n, size_t objective_count,
+                            Error *error) {
+    size_t pieces = plan.segments * plan.pieces;
+    *sample = (FineSample){plan, 0, new_doubles(pieces + 1, n),
+                           new_doubles(pieces, objective_count), objective_count};
+    return sample->states && sample->objectives ? MSS_OK : OUT_OF_MEMORY(error);
+}
+
+void fine_sample_free(FineSample *sample) {
+    free(sample->states);
+    free(sample->objectives);
+    *sample = (FineSample){0};
+}
+
+typedef struct {
+    FineSample *sample;
+    const Segments *segments;
+} Sampling;
+
+/* Steps no longer than the group's own, which are known to be stable and accurate there. */
+static Propagator piece_propagator(const Segments *segments, size_t group, size_t pieces) {
+    Propagator p = segments->propagator;
+    p.duration /= (double)pieces;
+    p.steps = ceil_div((size_t)segments->steps[group], pieces);
+    return p;
+}
+
+/* states is (width, N), and integrals (width, all objectives). */
+static mss_status walk_group(const Sampling *s, size_t group, size_t width,
+                             const double **parameters, double *states, double *integrals,
+                             Error *error) {
+    FineSample *sample = s->sample;
+    size_t pieces = sample->plan.pieces, first = group_first(s->segments, group);
+    Propagator p = piece_propagator(s->segments, group, pieces);
+    size_t n = p.n, all = p.dynamics.model->objective_count, kept = sample->objective_count;
+    for (size_t i = 0; i < width; i++) parameters[i] = p.dynamics.parameters;
+    copy_doubles(states, s->segments->trajectory->states + first * n, width * n);
+    for (size_t piece = 0; piece < pieces; piece++) {
+        for (size_t i = 0; i < width; i++)
+            copy_doubles(sample->states + ((first + i) * pieces + piece) * n, states + i * n, n);
+        TRY(p.type->advance(&p, width, parameters, states, integrals, error));
+        for (size_t i = 0; i < width; i++) {
+            double *means = sample->objectives + ((first + i) * pieces + piece) * kept;
+            for (size_t j = 0; j < kept; j++) means[j] = integrals[i * all + j] / p.duration;
+        }
+    }
+    return MSS_OK;
+}
+
+static mss_status sample_group(void *context, size_t index, Error *error) {
+    const Sampling *s = context;
+    const Propagator *p = &s->segments->propagator;
+    size_t group = s->sample->done / p->group_size + index;
+    size_t width =
+        size_min(p->group_size, s->sample->plan.segments - group_first(s->segments, group));
+    const double **parameters = new_array(width, sizeof *parameters);
+    double *states = new_doubles(width, row_size(p));
+    mss_status status = parameters && states ? walk_group(s, group, width, parameters, states,
+                                                          states + width * p->n, error)
+                                             : OUT_OF_MEMORY(error);
+    free((void *)parameters);
+    free(states);
+    return status;
+}
+
+mss_status fine_sample_compute(FineSample *sample, const Segments *segments, Error *error) {
+    enum { GROUPS_PER_THREAD = 4 }; /* between two chances to pause */
+    const Propagator *p = &segments->propagator;
+    size_t total = sample->plan.segments, n = p->n;
+    size_t round = p->costly_calls ? 1 : GROUPS_PER_THREAD * (size_t)p->control->threads;
+    while (sample->done < total) {
+        size_t groups = size_min(round, ceil_div(total - sample->done, p->group_size));
+        TRY(parallel_for(p->control, groups, sample_group, &(Sampling){sample, segments}, error));
+        sample->done = size_min(sample->done + groups * p->group_size, total);
+        copy_doubles(sample->states + sample->done * sample->plan.pieces * n,
+                     segments->trajectory->states + sample->done * n, n);
+        control_progress(p->control, SAMPLE_PROGRESS, (double)sample->done / (double)total);
+        if (sample->done < total && control_paused(p->control)) return PAUSED(error);
+    }
+    return MSS_OK;
+}

@@ -1,0 +1,302 @@
+/* Preconditioned multiple shooting shadowing (Shawki and Papadakis), from top to bottom.
+ *
+ * The shadowing direction is the smallest v = (v_0, ..., v_K) that is continuous from segment to
+ * segment:
+ *
+ *     v_{i+1} = Phi_i v_i + b_i,    or    A v = b.
+ *
+ * The smallest one is v = A^T w, where w solves the Schur complement S w = b with S = A A^T. */
+#include <math.h>
+
+#include "base/linalg.h"
+#include "estimate/shadowing/mss/shooting.h"
+
+static void close_shooting(Method *method) {
+    Shooting *s = (Shooting *)method;
+    list_free(&s->doubts);
+    solve_free(&s->solve);
+    preconditioner_free(&s->preconditioner);
+    linearisation_free(&s->linearisation);
+    free(s);
+}
+
+static mss_status open_shooting(const Request *request, Segments *segments, Method **method,
+                                Error *error) {
+    Shooting *s = new_array(1, sizeof *s);
+    if (!s) return OUT_OF_MEMORY(error);
+    s->base = (Method){&shooting_method, *request, segments, 0};
+    segments->split.ranks = shooting_ranks(request);
+    LinearisationPlan linear = plan_linearisation(request, segments->count);
+    PreconditionerPlan modes = plan_preconditioner(&request->config->settings);
+    mss_status status =
+        linearisation_init(&s->linearisation, &linear, segments, request->selection, error);
+    if (status == MSS_OK)
+        status = preconditioner_init(&s->preconditioner, &modes, &s->linearisation.op, error);
+    if (status == MSS_OK)
+        *method = &s->base;
+    else
+        close_shooting(&s->base);
+    return status;
+}
+
+/* ---- 1. Linearise each segment.
+ *
+ * Phi_i is the tangent over segment i, followed by the projection that removes the flow and any
+ * other neutral direction (operator/). b_i is the same for the response to a parameter, and g_i is
+ * how the integral of an objective depends on v_i (forcing.c). The first group shows how Phi_i is
+ * best held. */
+
+static mss_status pilot(Method *method, Error *error) {
+    return linearise_pilot(&((Shooting *)method)->linearisation, error);
+}
+
+static mss_status linearise(Method *method, Error *error) {
+    return linearise_rest(&((Shooting *)method)->linearisation, error);
+}
+
+/* ---- 2. Precondition.
+ *
+ * The large eigenvalues of S come from the directions that a segment stretches. So block i of M
+ * shrinks the l leading left singular vectors U_i of Phi_i, and leaves the others:
+ *
+ *     M_i = U_i Sigma_i^-2 U_i^T + (I - U_i U_i^T). */
+
+static mss_status build_preconditioner(Method *method, Error *error) {
+    return preconditioner_build(&((Shooting *)method)->preconditioner, error);
+}
+
+/* ---- 3. Regularise, and solve (S + gamma R) w = b.
+ *
+ * gamma lifts the small eigenvalues, which come from near-tangencies. R = M^-1 is the paper's
+ * (gamma I + M S) w = M b, and R = I regularises before preconditioning.
+ *
+ * The tangent form has one right side b for each parameter. The adjoint form has A g in its place,
+ * one for each objective. They give the same sensitivity, since the matrix is symmetric. */
+
+static mss_status make_right_sides(const Linearisation *lin, double *right_sides, Error *error) {
+    const Selection *selection = lin->forcing.selection;
+    size_t size = space_size(lin->op.space);
+    if (!selection->adjoint_form) {
+        space_copy(lin->op.space, selection->parameter_count, right_sides, lin->forcing.drives);
+        return MSS_OK;
+    }
+    double *g = new_doubles(size + lin->segments->n, 1);
+    mss_status status = g ? MSS_OK : OUT_OF_MEMORY(error);
+    for (size_t j = 0; status == MSS_OK && j < selection->objective_count; j++) {
+        forcing_gradient(&lin->forcing, lin->segments, j, g);
+        status = apply_a(&lin->op, g, right_sides + j * size, error);
+    }
+    free(g);
+    return status;
+}
+
+static mss_status begin_solve(Method *method, Error *error) {
+    Shooting *s = (Shooting *)method;
+    TRY(shooting_open_solve(s, error));
+    TRY(make_right_sides(&s->linearisation, s->solve.right_sides, error));
+    if (space_finite(s->solve.space, s->solve.right_side_count, s->solve.right_sides))
+        return MSS_OK;
+    return FAIL(error, MSS_FAILED, DERIVATIVE_NOT_FINITE);
+}
+
+static mss_status solve_rung(Method *method, RungOutcome *outcome, Error *error) {
+    Shooting *s = (Shooting *)method;
+    TRY(solve_lengthen(&s->solve, method->request.ladder.count, error));
+    mss_status status = s->solve.plan.type->run(&s->solve, &s->preconditioner, outcome, error);
+    if (status == MSS_OK || !s->solve.plan.type->whole_ladder)
+        method->rungs_solved = s->solve.solved / s->solve.right_side_count;
+    return status;
+}
+
+static const Matrix *histories(const Method *method, size_t rung) {
+    const Solve *solve = &((const Shooting *)method)->solve;
+    return solve->residuals + rung * solve->right_side_count;
+}
+
+static const double *multipliers_at(const Shooting *s, size_t rung) {
+    return s->solve.solutions + rung * s->solve.right_side_count * s->solve.size;
+}
+
+/* ---- 4. Recover v = A^T w.
+ *
+ * It minimises |v|^2 + gamma w . R w. In the adjoint form it is w that shadows, and v is its defect
+ * g - A^T w. scratch is (K + 1, N). */
+
+static mss_status find_lengths(const Shooting *s, const double *vector, double *lengths,
+                               Error *error) {
+    SegmentSpace space = s->solve.space;
+    size_t last = split_owner(space.split, space.count - 1);
+    bool has_end = !s->base.request.selection->adjoint_form && last == space.split.ranks.own;
+    for (size_t i = space.first; i < space.end + has_end; i++)
+        lengths[i] = norm(space.n, vector + i * space.n);
+    TRY(split_share(space.split, 1, 1, lengths, error));
+    return ranks_broadcast(space.split.ranks, last, sizeof *lengths, lengths + space.count, error);
+}
+
+static mss_status find_slack(const Shooting *s, double gamma, const double *w, const double *v,
+                             double *scratch, double *slack, Error *error) {
+    SegmentSpace space = s->solve.space;
+    size_t last = split_owner(space.split, space.count - 1), size = s->solve.size;
+    double penalty, squares,
+        end = last == space.split.ranks.own ? dot(space.n, v + size, v + size) : 0;
+    space_combine(space, 0, w, 0, scratch);
+    TRY(add_regularisation(&s->preconditioner, gamma, w, scratch, error));
+    TRY(space_dot(space, w, scratch, &penalty, error));
+    TRY(space_dot(space, v, v, &squares, error));
+    TRY(ranks_broadcast(space.split.ranks, last, sizeof end, &end, error));
+    *slack = fmax(*slack, penalty / (penalty + squares + end));
+    return MSS_OK;
+}
+
+static mss_status recover(const Shooting *s, double gamma, size_t r, Solution *solution,
+                          double *scratch, Error *error) {
+    const Linearisation *lin = &s->linearisation;
+    SegmentSpace space = s->solve.space;
+    size_t size = s->solve.size;
+    const double *w = solution->multipliers + r * size, *right = s->solve.right_sides + r * size;
+    double *v = solution->directions + r * (size + space.n), missed, wanted;
+    TRY(apply_regularised(&s->preconditioner, gamma, w, v, scratch, error));
+    space_combine(space, -1, right, 1, scratch);
+    TRY(space_dot(space, scratch, scratch, &missed, error));
+    TRY(space_dot(space, right, right, &wanted, error));
+    solution->residuals[r] = wanted > 0 ? sqrt(missed) / sqrt(wanted) : 0;
+    bool adjoint = lin->forcing.selection->adjoint_form;
+    if (adjoint) {
+        forcing_gradient(&lin->forcing, lin->segments, r, scratch);
+        space_combine(space, 1, scratch, -1, v);
+        if (split_holds(space.split, space.count - 1)) scale_by(space.n, -1, v + size);
+    }
+    TRY(find_lengths(s, adjoint ? w : v, solution->lengths + r * (space.count + 1), error));
+    TRY(find_slack(s, gamma, w, v, scratch, &solution->slack, error));
+    if (solution->residuals[r] <= fmax(100 * s->solve.plan.tolerance, 1e-5)) return MSS_OK;
+    return FAIL(error, MSS_FAILED, SPOILED_SOLUTION, solution->residuals[r]);
+}
+
+static mss_status find_solution(Method *method, size_t rung, Solution *solution, Error *error) {
+    Shooting *s = (Shooting *)method;
+    solution->multipliers = multipliers_at(s, rung);
+    solution->slack = 0;
+    solution->has_vectors = true;
+    solution->directions =
+        new_doubles(s->solve.right_side_count, s->solve.size + method->segments->n);
+    double *scratch = new_doubles(s->solve.size + method->segments->n, 1);
+    mss_status status = scratch && solution->directions ? MSS_OK : OUT_OF_MEMORY(error);
+    for (size_t r = 0; status == MSS_OK && r < s->solve.right_side_count; r++)
+        status = recover(s, method->request.ladder.gammas[rung], r, solution, scratch, error);
+    free(scratch);
+    TRY(status);
+    return shooting_examine(s, error);
+}
+
+static double growth(const Method *method) {
+    return ((const Shooting *)method)->growth;
+}
+
+static void doubts(const Method *method, TextList *warnings) {
+    const TextList *found = &((const Shooting *)method)->doubts;
+    for (size_t k = 0; k < found->count; k++) list_add(warnings, "%s", found->items[k]);
+}
+
+/* ---- 5. The sensitivity.
+ *
+ * With its time-dilation term it is linear in v. Segment i has the share
+ *
+ *     (g_i . v_i + g0_i) / Delta T,    or in the adjoint form    (w_i . b_i + g0_i) / Delta T.
+ *
+ * These take `count` sets of solutions (count, R, K N), and give shares (count, J, P, K). */
+
+/* scratch holds v and then each objective's g. */
+static mss_status tangent_products(const Linearisation *lin, size_t count, const double *solutions,
+                                   double *scratch, double *shares, Error *error) {
+    size_t n = lin->segments->n, segments = lin->segments->count, length = (segments + 1) * n;
+    size_t objectives = lin->forcing.selection->objective_count;
+    size_t parameters = lin->forcing.selection->parameter_count;
+    for (size_t j = 0; j < objectives; j++)
+        forcing_gradient(&lin->forcing, lin->segments, j, scratch + (j + 1) * length);
+    for (size_t system = 0; system < count * parameters; system++) {
+        TRY(apply_a_transposed(&lin->op, solutions + system * segments * n, scratch, error));
+        for (size_t j = 0; j < objectives; j++) {
+            size_t row = (system / parameters * objectives + j) * parameters + system % parameters;
+            for (size_t i = lin->op.space.first; i < lin->op.space.end; i++)
+                shares[row * segments + i] =
+                    dot(n, scratch + (j + 1) * length + i * n, scratch + i * n);
+        }
+    }
+    return MSS_OK;
+}
+
+static mss_status adjoint_products(const Linearisation *lin, size_t count, const double *solutions,
+                                   double *scratch, double *shares, Error *error) {
+    size_t segments = lin->segments->count, parameters = lin->forcing.selection->parameter_count;
+    size_t systems = count * lin->forcing.selection->objective_count;
+    TRY(forcing_drive_products(&lin->forcing, lin->segments, systems, solutions, scratch, error));
+    for (size_t system = 0; system < systems; system++)
+        for (size_t i = lin->op.space.first; i < lin->op.space.end; i++)
+            for (size_t p = 0; p < parameters; p++)
+                shares[(system * parameters + p) * segments + i] =
+                    scratch[(system * segments + i) * parameters + p];
+    return MSS_OK;
+}
+
+static mss_status shares_of(const Linearisation *lin, size_t count, const double *solutions,
+                            double *shares, Error *error) {
+    const Selection *selection = lin->forcing.selection;
+    const Segments *segments = lin->segments;
+    size_t objectives = selection->objective_count, parameters = selection->parameter_count;
+    double *scratch = selection->adjoint_form
+                          ? new_doubles(count * objectives * parameters, segments->count)
+                          : new_doubles(objectives + 1, (segments->count + 1) * segments->n);
+    if (!scratch) return OUT_OF_MEMORY(error);
+    mss_status status = (selection->adjoint_form ? adjoint_products : tangent_products)(
+        lin, count, solutions, scratch, shares, error);
+    free(scratch);
+    TRY(status);
+    size_t rows = count * objectives * parameters;
+    for (size_t row = 0; row < rows; row++)
+        for (size_t i = lin->op.space.first; i < lin->op.space.end; i++) {
+            double *share = shares + row * segments->count + i;
+            *share += forcing_offset(&lin->forcing, segments, i, row / parameters % objectives,
+                                     row % parameters);
+            *share /= segments->propagator.duration;
+        }
+    return split_share(segments->split, rows, 1, shares, error);
+}
+
+static mss_status find_shares(Method *method, size_t first, size_t count, double *shares,
+                              Error *error) {
+    const Shooting *s = (const Shooting *)method;
+    return shares_of(&s->linearisation, count, multipliers_at(s, first), shares, error);
+}
+
+static mss_status find_shares_aside(Method *method, double gamma, double *shares, Error *error) {
+    const Shooting *s = (const Shooting *)method;
+    const Solve *solve = &s->solve;
+    if (!direct_possible(&s->preconditioner))
+        return FAIL(error, MSS_FAILED, "another gamma needs another iteration");
+    double *w = new_doubles(solve->right_side_count, solve->size);
+    if (!w) return OUT_OF_MEMORY(error);
+    mss_status status = solve_directly(&s->preconditioner, gamma, solve->right_side_count,
+                                       solve->right_sides, w, error);
+    if (status == MSS_OK) status = shares_of(&s->linearisation, 1, w, shares, error);
+    free(w);
+    return status;
+}
+
+const MethodType shooting_method = {.check_keys = shooting_check_keys,
+                                    .require_room = shooting_require_room,
+                                    .open = open_shooting,
+                                    .close = close_shooting,
+                                    .pilot = pilot,
+                                    .linearise = linearise,
+                                    .precondition = build_preconditioner,
+                                    .begin_solve = begin_solve,
+                                    .solve_rung = solve_rung,
+                                    .save = shooting_save,
+                                    .load = shooting_load,
+                                    .forget = shooting_forget,
+                                    .shares = find_shares,
+                                    .shares_aside = find_shares_aside,
+                                    .solution = find_solution,
+                                    .histories = histories,
+                                    .growth = growth,
+                                    .doubts = doubts};

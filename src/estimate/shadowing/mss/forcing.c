@@ -1,0 +1,253 @@
+#include "estimate/shadowing/mss/forcing.h"
+
+#include "base/linalg.h"
+#include "estimate/shadowing/segments/sharing.h"
+
+/* About as many integrations as the other way needs for a ladder of gamma. */
+enum { MOST_DRIVES = 8 };
+
+size_t driven_count(const Selection *selection) {
+    bool many = selection->adjoint_form && selection->parameter_count > MOST_DRIVES;
+    return many ? 0 : selection->parameter_count;
+}
+
+static size_t forced_count(const Forcing *forcing) {
+    return forcing->driven_count + forcing->selection->objective_count +
+           forcing->dilations.symmetry_count;
+}
+
+mss_status forcing_init(Forcing *forcing, const Selection *selection, const Segments *segments,
+                        Error *error) {
+    size_t symmetries = segments->motion.neutrals.symmetry_count;
+    size_t driven = driven_count(selection), read = selection->objective_count + symmetries;
+    SegmentSpace space = segment_space(segments->split, segments->n, segments->propagator.control);
+    const mss_model *model = segments->propagator.dynamics.model;
+    *forcing = (Forcing){selection,
+                         space,
+                         driven,
+                         space_zeros(space, driven),
+                         space_zeros(space, read),
+                         space_zeros(space_of_length(space, model->parameter_count), read),
+                         .done = new_zeros(driven + read, segments->group_count)};
+    TRY(dilations_init(&forcing->dilations, segments, selection, error));
+    if (forcing->drives && forcing->gradients && forcing->offsets && forcing->done) return MSS_OK;
+    return OUT_OF_MEMORY(error);
+}
+
+void forcing_free(Forcing *forcing) {
+    free(forcing->drives);
+    free(forcing->gradients);
+    free(forcing->offsets);
+    free(forcing->done);
+    dilations_free(&forcing->dilations);
+    *forcing = (Forcing){0};
+}
+
+bool forcing_group_done(const Forcing *forcing, const Segments *segments, size_t group) {
+    for (size_t which = 0; which < forced_count(forcing); which++)
+        if (forcing->done[which * segments->group_count + group] == 0) return false;
+    return true;
+}
+
+typedef struct {
+    Forcing *forcing;
+    Segments *segments;
+    size_t group;
+} ForcedGroup;
+
+/* Copies the group's vectors of this length into its rows of table `index` of (tables, K, length).
+ */
+static void keep(const ForcedGroup *work, size_t length, const double *vectors, size_t index,
+                 double *tables) {
+    const Segments *segments = work->segments;
+    copy_doubles(tables + (index * segments->count + group_first(segments, work->group)) * length,
+                 vectors, group_width(segments, work->group) * length);
+}
+
+static const Frames *frames_of(const ForcedGroup *work) {
+    return &work->segments->groups[work->group].frames;
+}
+
+/* The projection takes out what a parameter does to the conserved quantities, and their levels put
+ * back what it should do. */
+static mss_status find_drive(const ForcedGroup *work, size_t p, double *vectors, Error *error) {
+    size_t n = work->segments->n, parameter = work->forcing->selection->parameters[p];
+    TRY(group_tangent(work->segments, work->group, 1, vectors, &parameter, error));
+    for (size_t i = 0; i < group_width(work->segments, work->group); i++) {
+        const Frame *frame = &frames_of(work)->at[i];
+        for (size_t k = 0; k < frame->conserved_count; k++)
+            add_scaled(n, frame->levels[k * frame->parameter_count + parameter],
+                       frame->basis + k * n, vectors + i * n);
+    }
+    keep(work, n, vectors, p, work->forcing->drives);
+    return MSS_OK;
+}
+
+/* Row j starts its adjoint from the dual of a symmetry: a dilation from its own, and an objective
+ * from that of the flow, times -J at the end. */
+static void add_end_condition(const ForcedGroup *work, size_t j, double *vectors) {
+    const Selection *selection = work->forcing->selection;
+    const Frames *frames = frames_of(work);
+    size_t n = work->segments->n, all = work->segments->propagator.dynamics.model->objective_count;
+    bool own = j < selection->objective_count;
+    size_t symmetry = own ? 0 : j - selection->objective_count;
+    if (own && !has_flow_direction(&work->segments->motion.neutrals)) return;
+    for (size_t i = 0; i < group_width(work->segments, work->group); i++) {
+        double weight = own ? -frames->flow.objectives[i * all + selection->objectives[j]] : 1;
+        add_scaled(n, weight / frames->at[i].lengths[symmetry], frames->at[i].duals + symmetry * n,
+                   vectors + i * n);
+    }
+}
+
+static mss_status find_gradient(const ForcedGroup *work, size_t j, double *vectors, Error *error) {
+    const Selection *selection = work->forcing->selection;
+    size_t n = work->segments->n;
+    size_t parameters = work->segments->propagator.dynamics.model->parameter_count;
+    size_t objective = j < selection->objective_count ? selection->objectives[j] : UNFORCED;
+    AdjointSources sources = {&objective, vectors + group_width(work->segments, work->group) * n};
+    add_end_condition(work, j, vectors);
+    TRY(group_adjoint(work->segments, work->group, 1, vectors, sources, error));
+    keep(work, n, vectors, j, work->forcing->gradients);
+    keep(work, parameters, sources.parameter_sums, j, work->forcing->offsets);
+    return objective == UNFORCED
+               ? dilations_read(&work->forcing->dilations, work->segments, work->group,
+                                j - selection->objective_count, error)
+               : MSS_OK;
+}
+
+static mss_status integrate_forced(void *context, size_t which, Error *error) {
+    const ForcedGroup *work = context;
+    const mss_model *model = work->segments->propagator.dynamics.model;
+    size_t driven = work->forcing->driven_count;
+    double *done = &work->forcing->done[which * work->segments->group_count + work->group];
+    if (*done != 0) return MSS_OK;
+    double *vectors = new_zeros(group_width(work->segments, work->group),
+                                model->state_size + model->parameter_count);
+    if (!vectors) return OUT_OF_MEMORY(error);
+    mss_status status = which < driven ? find_drive(work, which, vectors, error)
+                                       : find_gradient(work, which - driven, vectors, error);
+    free(vectors);
+    if (status == MSS_OK) *done = 1;
+    return status;
+}
+
+mss_status forcing_compute_group(Forcing *forcing, Segments *segments, size_t group, Error *error) {
+    return parallel_for(segments->propagator.control, forced_count(forcing), integrate_forced,
+                        &(ForcedGroup){forcing, segments, group}, error);
+}
+
+mss_status forcing_share(Forcing *forcing, const Segments *segments, Error *error) {
+    size_t objectives = segments->propagator.dynamics.model->objective_count;
+    TRY(split_share(split_of_groups(segments), forced_count(forcing), 1, forcing->done, error));
+    return split_share(segments->split,
+                       has_other_symmetries(segments) ? forcing->dilations.symmetry_count : 0,
+                       objectives * sizeof(Reading) / sizeof(double),
+                       (double *)forcing->dilations.readings, error);
+}
+
+void forcing_gradient(const Forcing *forcing, const Segments *segments, size_t j, double *g) {
+    SegmentSpace space = forcing->space;
+    size_t n = space.n, size = space_size(space);
+    const double *dilations = forcing->gradients + forcing->selection->objective_count * size;
+    space_combine(space, 1, forcing->gradients + j * size, 0, g);
+    for (size_t symmetry = 0; symmetry < forcing->dilations.symmetry_count; symmetry++) {
+        const double *weights = jump_weights(&forcing->dilations, segments, j, symmetry);
+        if (segments->motion.neutrals.symmetries[symmetry].kind ==
+            SYMMETRY_FLOW) /* its weights are all alike */
+            space_combine(space, weights[0], dilations, 1, g);
+        else
+            for (size_t i = space.first; i < space.end; i++)
+                add_scaled(n, weights[i], dilations + symmetry * size + i * n, g + i * n);
+    }
+    zero_doubles(g + size, n);
+}
+
+double forcing_offset(const Forcing *forcing, const Segments *segments, size_t i, size_t j,
+                      size_t p) {
+    const Selection *selection = forcing->selection;
+    size_t all = segments->propagator.dynamics.model->parameter_count,
+           stride = segments->count * all;
+    const double *offsets = forcing->offsets + i * all + selection->parameters[p];
+    double sum = offsets[j * stride];
+    for (size_t symmetry = 0; symmetry < forcing->dilations.symmetry_count; symmetry++)
+        sum += jump_weights(&forcing->dilations, segments, j, symmetry)[i] *
+               offsets[(selection->objective_count + symmetry) * stride];
+    return sum;
+}
+
+typedef struct {
+    const Forcing *forcing;
+    Segments *segments;
+    size_t count;
+    const double *y;
+    double *products;
+} Products;
+
+static mss_status products_from_drives(void *context, size_t i, Error *error) {
+    (void)error;
+    const Products *work = context;
+    size_t n = work->segments->n, segments = work->segments->count;
+    size_t parameters = work->forcing->driven_count;
+    for (size_t c = 0; c < work->count; c++)
+        for (size_t p = 0; p < parameters; p++)
+            work->products[(c * segments + i) * parameters + p] =
+                dot(n, work->y + (c * segments + i) * n,
+                    work->forcing->drives + (p * segments + i) * n);
+    return MSS_OK;
+}
+
+/* One adjoint from y gathers y . b for all the parameters at once. vectors has room for its sums.
+ */
+static mss_status gather_products(const Products *work, size_t group, double *vectors,
+                                  Error *error) {
+    const Selection *selection = work->forcing->selection;
+    Segments *segments = work->segments;
+    size_t n = segments->n, all = segments->propagator.dynamics.model->parameter_count;
+    size_t first = group_first(segments, group), count = group_width(segments, group) * work->count;
+    double *sums = vectors + count * n;
+    for (size_t k = 0; k < count; k++) {
+        size_t row = k % work->count * segments->count + first + k / work->count;
+        copy_doubles(vectors + k * n, work->y + row * n, n);
+    }
+    for (size_t k = 0; k < count; k++) {
+        const Frame *frame = &segments->groups[group].frames.at[k / work->count];
+        for (size_t held = 0; held < frame->conserved_count; held++)
+            add_scaled(all, dot(n, vectors + k * n, frame->basis + held * n),
+                       frame->levels + held * all, sums + k * all);
+    }
+    group_project(segments, group, work->count, vectors);
+    TRY(group_adjoint(segments, group, work->count, vectors, (AdjointSources){NULL, sums}, error));
+    for (size_t k = 0; k < count; k++) {
+        size_t row = k % work->count * segments->count + first + k / work->count;
+        for (size_t p = 0; p < selection->parameter_count; p++)
+            work->products[row * selection->parameter_count + p] =
+                sums[k * all + selection->parameters[p]];
+    }
+    return MSS_OK;
+}
+
+static mss_status products_from_adjoints(void *context, size_t index, Error *error) {
+    const Products *work = context;
+    size_t group = split_first(split_of_groups(work->segments)) + index;
+    const mss_model *model = work->segments->propagator.dynamics.model;
+    bool held = work->segments->groups[group].held;
+    TRY(group_hold(work->segments, group, error));
+    double *vectors = new_zeros(group_width(work->segments, group) * work->count,
+                                model->state_size + model->parameter_count);
+    mss_status status =
+        vectors ? gather_products(work, group, vectors, error) : OUT_OF_MEMORY(error);
+    free(vectors);
+    if (!held) group_drop(work->segments, group);
+    return status;
+}
+
+mss_status forcing_drive_products(const Forcing *forcing, Segments *segments, size_t count,
+                                  const double *y, double *products, Error *error) {
+    Products work = {forcing, segments, count, y, products};
+    Split groups = split_of_groups(segments);
+    if (forcing->driven_count)
+        return for_own_segments(forcing->space, count * forcing->driven_count * segments->n,
+                                products_from_drives, &work, error);
+    return parallel_for(forcing->space.control, split_end(groups) - split_first(groups),
+                        products_from_adjoints, &work, error);
+}

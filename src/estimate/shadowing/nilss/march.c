@@ -1,0 +1,258 @@
+/* Carries the modes and the inhomogeneous vectors from segment to segment. */
+#include "base/linalg.h"
+#include "base/memory.h"
+#include "base/random.h"
+#include "estimate/shadowing/nilss/nilss.h"
+#include "estimate/shadowing/segments/pipeline.h"
+
+/* A tangent's outputs are its integrals and its jumps. An adjoint's are the parameters. */
+mss_status march_init(Nilss *s, size_t modes, Error *error) {
+    const Selection *selection = s->base.request.selection;
+    size_t n = s->base.segments->n, strides = s->base.segments->count,
+           rights = right_side_count(selection);
+    size_t outputs = goes_backwards(s) ? selection->parameter_count
+                                       : selection->objective_count + s->dilations.symmetry_count;
+    size_t rows = size_product(strides, modes + rights);
+    March *m = &s->march;
+    march_free(m);
+    bool resumes = !goes_backwards(s) && segments_in_full_groups(s->base.segments) < strides;
+    *m = (March){modes,
+                 rights,
+                 outputs,
+                 .vectors = new_zeros(modes + rights, n),
+                 .resumption = resumes ? new_zeros(modes + rights, n) : NULL,
+                 .transfers = new_zeros(rows, modes),
+                 .readouts = new_zeros(rows, outputs),
+                 .rests = new_zeros(strides, rights)};
+    bool allocated =
+        m->vectors && (m->resumption || !resumes) && m->transfers && m->readouts && m->rests;
+    mss_status status =
+        allocated ? random_probes(0, modes * n, m->vectors, error) : OUT_OF_MEMORY(error);
+    if (status == MSS_OK) factor_vectors(n, modes, modes, m->vectors, m->transfers);
+    if (status != MSS_OK) march_free(m);
+    return status;
+}
+
+void march_free(March *march) {
+    free(march->vectors);
+    free(march->resumption);
+    free(march->transfers);
+    free(march->readouts);
+    free(march->rests);
+    *march = (March){0};
+}
+
+/* A second pass is needed only where the first has cancelled most of a vector. */
+void factor_vectors(size_t n, size_t modes, size_t count, double *vectors, double *transfer) {
+    static const double CANCELLED = 1e-3;
+    zero_doubles(transfer, count * modes);
+    for (size_t k = 0; k < count; k++) {
+        size_t known = size_min(k, modes);
+        double *own = vectors + k * n, *parts = transfer + k * modes, length = norm(n, own);
+        for (int pass = 0; pass < 2; pass++) {
+            double before = length;
+            for (size_t j = 0; j < known; j++) {
+                double along = dot(n, vectors + j * n, own);
+                add_scaled(n, -along, vectors + j * n, own);
+                parts[j] += along;
+            }
+            length = norm(n, own);
+            if (length > CANCELLED * before) break;
+        }
+        if (k >= modes) continue;
+        parts[k] = length;
+        scale_by(n, length > 0 ? 1 / length : 0, own);
+    }
+}
+
+/* The work of one stride, on a copy of the vectors so that a failure leaves them as they were. */
+typedef struct {
+    Nilss *s;
+    size_t segment, count;
+    const Frames *frames;
+    size_t place;     /* of the segment in its group */
+    size_t *forced;   /* (M + R) */
+    double *vectors;  /* (M + R, N) */
+    double *sums;     /* (M + R, all objectives or all parameters) */
+    double *readouts; /* (M + R, outputs) */
+} Stride;
+
+static double flow_objective(const Stride *t, size_t j) {
+    const Segments *segments = t->s->base.segments;
+    if (!has_flow_direction(&segments->motion.neutrals)) return 0;
+    return t->frames->flow
+        .objectives[t->place * segments->propagator.dynamics.model->objective_count +
+                    t->s->base.request.selection->objectives[j]];
+}
+
+static mss_status stride_forwards(const Stride *t, Error *error) {
+    const Selection *selection = t->s->base.request.selection;
+    const March *m = &t->s->march;
+    Segments *segments = t->s->base.segments;
+    const Frame *frame = &t->frames->at[t->place];
+    size_t n = segments->n, all = segments->propagator.dynamics.model->objective_count;
+    for (size_t k = 0; k < t->count; k++)
+        t->forced[k] = k < m->modes ? UNFORCED : selection->parameters[k - m->modes];
+    TRY(segment_tangent(segments, t->segment, t->count, t->vectors, t->forced, t->sums, error));
+    for (size_t k = 0; k < t->count; k++) {
+        double *v = t->vectors + k * n, *out = t->readouts + k * m->outputs,
+               *jumps = out + selection->objective_count;
+        for (size_t d = 0; d < frame->symmetry_count; d++)
+            jumps[d] = dot(n, frame->duals + d * n, v) / frame->lengths[d];
+        for (size_t j = 0; j < selection->objective_count; j++)
+            out[j] = t->sums[k * all + selection->objectives[j]] -
+                     (frame->symmetry_count ? flow_objective(t, j) * jumps[0] : 0);
+        frame_project(frame, 1, v);
+        for (size_t h = 0; k >= m->modes && h < frame->conserved_count; h++)
+            add_scaled(n, frame->levels[h * frame->parameter_count + t->forced[k]],
+                       frame->basis + h * n, v);
+    }
+    return MSS_OK;
+}
+
+/* The transpose of the above, with the weights of the jumps put in. */
+static mss_status stride_backwards(const Stride *t, Error *error) {
+    const Selection *selection = t->s->base.request.selection;
+    const March *m = &t->s->march;
+    Segments *segments = t->s->base.segments;
+    const Frame *frame = &t->frames->at[t->place];
+    size_t n = segments->n, all = frame->parameter_count;
+    zero_doubles(t->sums, t->count * all);
+    for (size_t k = 0; k < t->count; k++) {
+        double *w = t->vectors + k * n;
+        t->forced[k] = k < m->modes ? UNFORCED : selection->objectives[k - m->modes];
+        for (size_t h = 0; h < frame->conserved_count; h++)
+            add_scaled(all, dot(n, w, frame->basis + h * n), frame->levels + h * all,
+                       t->sums + k * all);
+        frame_project(frame, 1, w);
+        for (size_t d = 0; k >= m->modes && d < frame->symmetry_count; d++) {
+            double weight = jump_weights(&t->s->dilations, segments, k - m->modes, d)[t->segment] -
+                            (d ? 0 : flow_objective(t, k - m->modes));
+            add_scaled(n, weight / frame->lengths[d], frame->duals + d * n, w);
+        }
+    }
+    TRY(segment_adjoint(segments, t->segment, t->count, t->vectors,
+                        (AdjointSources){t->forced, t->sums}, error));
+    for (size_t k = 0; k < t->count * m->outputs; k++)
+        t->readouts[k] = t->sums[k / m->outputs * all + selection->parameters[k % m->outputs]];
+    return MSS_OK;
+}
+
+static mss_status take_stride(Stride *t, Error *error) {
+    March *m = &t->s->march;
+    size_t n = t->s->base.segments->n;
+    double *transfer = m->transfers + m->done * t->count * m->modes;
+    t->readouts = m->readouts + m->done * t->count * m->outputs;
+    copy_doubles(t->vectors, m->vectors, t->count * n);
+    if (m->resumption && m->done == segments_in_full_groups(t->s->base.segments))
+        copy_doubles(m->resumption, m->vectors, t->count * n);
+    TRY((goes_backwards(t->s) ? stride_backwards : stride_forwards)(t, error));
+    factor_vectors(n, m->modes, t->count, t->vectors, transfer);
+    for (size_t r = 0; r < m->rights; r++)
+        m->rests[m->done * m->rights + r] = norm(n, t->vectors + (m->modes + r) * n);
+    if (!all_finite(t->count * m->modes, transfer) ||
+        !all_finite(t->count * m->outputs, t->readouts))
+        return FAIL(error, MSS_FAILED,
+                    "a derivative of the model or of an objective is not finite in segment %zu; "
+                    "test the model with `mss check`, or shorten time.segment",
+                    t->segment + 1);
+    double *old = m->vectors;
+    m->vectors = t->vectors, t->vectors = old;
+    m->done++;
+    return MSS_OK;
+}
+
+static mss_status hold_and_read(Nilss *s, size_t group, Error *error) {
+    Segments *segments = s->base.segments;
+    TRY(reach_group(segments, group, error));
+    TRY(group_hold(segments, group, error));
+    mss_status status = dilations_read_all(&s->dilations, segments, group, error);
+    if (status != MSS_OK) group_drop(segments, group); /* since one that is held counts as read */
+    return status;
+}
+
+static mss_status read_all_groups(Nilss *s, Error *error) {
+    Segments *segments = s->base.segments;
+    while (s->groups_read < segments->group_count) {
+        TRY(hold_and_read(s, s->groups_read, error));
+        group_drop(segments, s->groups_read++);
+        meter_count(meter_of(segments->propagator.control, TRAJECTORY_PROGRESS), s->groups_read,
+                    segments->group_count);
+        if (control_paused(segments->propagator.control)) return PAUSED(error);
+    }
+    TRY(reach_horizon(segments, error));
+    return dilations_weigh(&s->dilations, segments, s->base.request.selection, error);
+}
+
+static mss_status cross_group(Stride *t, size_t group, Error *error) {
+    Nilss *s = t->s;
+    Segments *segments = s->base.segments;
+    size_t last = goes_backwards(s) ? 0 : group_width(segments, group) - 1;
+    t->frames = &segments->groups[group].frames;
+    do {
+        t->segment = segment_of_stride(s, s->march.done);
+        t->place = t->segment - group_first(segments, group);
+        TRY(take_stride(t, error));
+        if (t->place == last) group_drop(segments, group);
+        meter_count(meter_of(segments->propagator.control, LINEARISATION_PROGRESS), s->march.done,
+                    segments->count);
+        if (s->march.done < segments->count && control_paused(segments->propagator.control))
+            return PAUSED(error);
+    } while (t->place != last);
+    return MSS_OK;
+}
+
+static mss_status prepare_group(Nilss *s, size_t group, Error *error) {
+    if (s->base.segments->groups[group].held) return MSS_OK;
+    return goes_backwards(s) ? group_hold(s->base.segments, group, error)
+                             : hold_and_read(s, group, error);
+}
+
+/* The march across one group, and beside it the trajectory and the linearisation of the next. */
+typedef struct {
+    Stride *stride;
+    size_t group, next;
+} Relay;
+
+static mss_status cross_or_prepare(void *context, size_t part, Error *error) {
+    const Relay *relay = context;
+    return part ? prepare_group(relay->stride->s, relay->next, error)
+                : cross_group(relay->stride, relay->group, error);
+}
+
+/* A user's stepper is not called ahead of need: its calls are costly, and its states may be large.
+ */
+static mss_status take_strides(Stride *t, Error *error) {
+    Nilss *s = t->s;
+    const Segments *segments = s->base.segments;
+    const Propagator *p = &segments->propagator;
+    size_t operations = (size_t)fmin(
+        p->type->cost(p, KEEP_INTERIORS).work * (double)(p->group_size * t->count), 1e18);
+    while (s->march.done < segments->count) {
+        size_t group = segment_of_stride(s, s->march.done) / p->group_size;
+        Relay relay = {t, group, goes_backwards(s) ? group - 1 : group + 1};
+        bool looks_ahead = relay.next < segments->group_count && !p->costly_calls;
+        TRY(prepare_group(s, group, error));
+        TRY(parallel_if_large(p->control, operations, 1 + looks_ahead, cross_or_prepare, &relay,
+                              error));
+    }
+    return MSS_OK;
+}
+
+mss_status march_on(Nilss *s, Error *error) {
+    Segments *segments = s->base.segments;
+    const mss_model *model = segments->propagator.dynamics.model;
+    size_t count = s->march.modes + s->march.rights;
+    if (goes_backwards(s)) TRY(read_all_groups(s, error));
+    Stride t = {s, .count = count, .forced = new_array(count, sizeof(size_t)),
+                .vectors = new_doubles(count, segments->n),
+                .sums = new_doubles(count, goes_backwards(s) ? model->parameter_count
+                                                             : model->objective_count)};
+    mss_status status =
+        t.forced && t.vectors && t.sums ? take_strides(&t, error) : OUT_OF_MEMORY(error);
+    free(t.forced);
+    free(t.vectors);
+    free(t.sums);
+    TRY(status);
+    return dilations_weigh(&s->dilations, segments, s->base.request.selection, error);
+}

@@ -1,0 +1,148 @@
+/* Phi_i = Q^T B by a randomised range finder: tangents of random vectors until they bring nothing
+ * new, and then one adjoint for each vector of the basis. */
+#include "base/linalg.h"
+#include "base/random.h"
+#include "estimate/shadowing/operator/operator.h"
+
+/* What a tangent adds to the basis estimates the norm of all that is still missing. The basis is
+ * complete when a few in a row add less than the tolerance, and ends with the first of them. */
+enum { PANEL = 8, WITNESSES = 3, FIRST_BATCH = 32 };
+
+/* How far the basis of one segment has come. */
+typedef struct {
+    size_t rank, witnesses;
+    bool complete;
+} Search;
+
+typedef struct {
+    Operator *op;
+    size_t group, n, width;
+    Matrix *ranges, *images;
+    Search *searches; /* (width) */
+    double *vectors;  /* (width, batch, N) the batch in hand */
+    size_t batch;
+} Finder;
+
+static mss_status add_panel(Finder *f, size_t i, size_t first, Error *error) {
+    Search *search = &f->searches[i];
+    size_t n = f->n, rank = search->rank, count = size_min(PANEL, f->batch - first);
+    double *basis = f->ranges[i].values, *panel = basis + rank * n, lengths[PANEL];
+    copy_doubles(panel, f->vectors + (i * f->batch + first) * n, count * n);
+    TRY(project_out(rank, n, basis, count, panel, error));
+    TRY(orthonormalize(count, n, panel, lengths, error));
+    if (rank > 0) { /* what was left is small, so rounding has tilted it towards the basis */
+        TRY(project_out(rank, n, basis, count, panel, error));
+        TRY(orthonormalize(count, n, panel, NULL, error));
+    }
+    for (size_t j = 0; j < count && search->witnesses < WITNESSES; j++, search->rank++)
+        search->witnesses = lengths[j] < f->op->rank_tolerance ? search->witnesses + 1 : 0;
+    search->complete = search->rank == n || search->witnesses == WITNESSES;
+    if (search->witnesses == WITNESSES) search->rank -= WITNESSES - 1;
+    return MSS_OK;
+}
+
+static mss_status extend_basis(void *context, size_t i, Error *error) {
+    Finder *f = context;
+    const Search *search = &f->searches[i];
+    if (search->complete) return MSS_OK;
+    TRY(matrix_resize(&f->ranges[i], search->rank + f->batch, f->n, error));
+    for (size_t first = 0; first < f->batch && !search->complete; first += PANEL)
+        TRY(add_panel(f, i, first, error));
+    f->ranges[i].rows = search->rank;
+    return MSS_OK;
+}
+
+static mss_status start_batch(Finder *f, size_t count, Error *error) {
+    free(f->vectors);
+    f->batch = count;
+    f->vectors = new_doubles(f->width * count, f->n);
+    return f->vectors ? MSS_OK : OUT_OF_MEMORY(error);
+}
+
+/* Every segment gets the same probes, which need only be independent of Phi. */
+static mss_status probe(Finder *f, size_t done, size_t count, Error *error) {
+    size_t size = count * f->n;
+    TRY(start_batch(f, count, error));
+    TRY(random_probes(done, size, f->vectors, error));
+    for (size_t i = 1; i < f->width; i++) copy_doubles(f->vectors + i * size, f->vectors, size);
+    TRY(group_tangent(f->op->segments, f->group, count, f->vectors, NULL, error));
+    return parallel_for(f->op->space.control, f->width, extend_basis, f, error);
+}
+
+static mss_status keep_image(void *context, size_t i, Error *error) {
+    const Finder *f = context;
+    TRY(matrix_resize(&f->images[i], f->ranges[i].rows, f->n, error));
+    copy_doubles(f->images[i].values, f->vectors + i * f->batch * f->n, f->images[i].rows * f->n);
+    return MSS_OK;
+}
+
+static mss_status find_images(Finder *f, Error *error) {
+    Segments *segments = f->op->segments;
+    size_t n = f->n, rank = most_rows(f->ranges, f->width);
+    TRY(start_batch(f, rank, error));
+    for (size_t i = 0; i < f->width; i++) {
+        size_t own = f->ranges[i].rows;
+        copy_doubles(f->vectors + i * rank * n, f->ranges[i].values, own * n);
+        zero_doubles(f->vectors + (i * rank + own) * n, (rank - own) * n);
+    }
+    group_project(segments, f->group, rank, f->vectors);
+    TRY(group_adjoint(segments, f->group, rank, f->vectors, (AdjointSources){0}, error));
+    return parallel_for(f->op->space.control, f->width, keep_image, f, error);
+}
+
+static bool all_complete(const Finder *f) {
+    for (size_t i = 0; i < f->width; i++)
+        if (!f->searches[i].complete) return false;
+    return true;
+}
+
+/* The first group feels its way in batches that keep many threads busy. The others know what to
+ * expect. */
+static size_t next_batch(const Finder *f, size_t done) {
+    if (f->group == FIRST_GROUP) return done ? PANEL + done / 8 : FIRST_BATCH;
+    return done ? WITNESSES + done / 32 : f->op->pilot_rank + WITNESSES - 1;
+}
+
+static mss_status build(Operator *op, size_t group, size_t rank_limit, Error *error) {
+    size_t first = group_first(op->segments, group), width = group_width(op->segments, group);
+    Finder f = {.op = op,
+                .group = group,
+                .n = op->space.n,
+                .width = width,
+                .ranges = op->ranges + first,
+                .images = op->images + first,
+                .searches = new_array(width, sizeof(Search))};
+    if (!f.searches) return OUT_OF_MEMORY(error);
+    mss_status status = MSS_OK;
+    for (size_t done = 0; status == MSS_OK && !all_complete(&f) && done < rank_limit;
+         done += f.batch)
+        status = probe(&f, done, size_min(next_batch(&f, done), rank_limit - done), error);
+    if (status == MSS_OK && all_complete(&f)) status = find_images(&f, error);
+    op->built[group] = status == MSS_OK && all_complete(&f);
+    free(f.vectors);
+    free(f.searches);
+    if (op->built[group]) return MSS_OK;
+    matrices_clear(f.ranges, width);
+    matrices_clear(f.images, width);
+    return status;
+}
+
+static mss_status apply(const Operator *op, size_t first, bool transposed, size_t count,
+                        const double *in, double *out, Error *error) {
+    size_t n = op->segments->n, rank = op->images[first].rows;
+    const double *range = op->ranges[first].values, *image = op->images[first].values;
+    Scratch scratch;
+    double *parts = scratch_take(&scratch, count, rank);
+    if (!parts) return OUT_OF_MEMORY(error);
+    multiply(A_BT, count, rank, n, 1, in, transposed ? range : image, 0, parts);
+    multiply(A_B, count, n, rank, 1, parts, transposed ? image : range, 0, out);
+    scratch_release(&scratch);
+    return MSS_OK;
+}
+
+const OperatorType low_rank_operator = {.name = "low-rank",
+                                        .needs_adjoint = true,
+                                        .stored = true,
+                                        .reduced = true,
+                                        .build = build,
+                                        .apply = apply};

@@ -1,0 +1,49 @@
+/* What a jump along a symmetry does to the integral of an objective. */
+#ifndef MSS_ESTIMATE_SHADOWING_SEGMENTS_DILATION_H
+#define MSS_ESTIMATE_SHADOWING_SEGMENTS_DILATION_H
+
+#include "attractor/neutral/readings.h"
+#include "estimate/shadowing/segments/reuse.h"
+#include "estimate/shadowing/segments/segments.h"
+
+/* Whether there is a symmetry other than the flow, which needs no readings. */
+static inline bool has_other_symmetries(const Segments *segments) {
+    return segments->motion.neutrals.symmetry_count >
+           has_flow_direction(&segments->motion.neutrals);
+}
+
+/* A smooth weight for entry i of `count`. They add up to 1. */
+double window_weight(size_t i, size_t count);
+
+/* The dilations of a whole run. */
+typedef struct {
+    size_t symmetry_count; /* D */
+    Reading *readings;     /* (D, K, all objectives); zeros for the flow */
+    double *weights;       /* (J, D, K) */
+} Dilations;
+
+/* dilations_free is safe after a failure. */
+mss_status dilations_init(Dilations *d, const Segments *segments, const Selection *selection,
+                          Error *error);
+void dilations_free(Dilations *d);
+
+/* Takes the readings along one symmetry in a group that is held. */
+mss_status dilations_read(Dilations *d, const Segments *segments, size_t group, size_t symmetry,
+                          Error *error);
+mss_status dilations_read_all(Dilations *d, const Segments *segments, size_t group, Error *error);
+/* Sets the weights, once every group is stepped and read. */
+mss_status dilations_weigh(Dilations *d, const Segments *segments, const Selection *selection,
+                           Error *error);
+
+/* (K) the gain of selected objective j for a unit jump at the end of each segment. For the flow,
+ * the caller takes off the objective's value there. */
+static inline const double *jump_weights(const Dilations *d, const Segments *segments, size_t j,
+                                         size_t symmetry) {
+    return d->weights + (j * d->symmetry_count + symmetry) * segments->count;
+}
+
+/* The readings, if there are any. */
+void dilations_save(const Dilations *d, const Segments *segments, const char *path, Record *record);
+mss_status dilations_load(Dilations *d, const Segments *segments, const char *path, const Reuse *r);
+
+#endif

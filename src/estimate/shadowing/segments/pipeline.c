@@ -1,0 +1,177 @@
+#include "estimate/shadowing/segments/pipeline.h"
+
+#include "attractor/steps.h"
+#include "base/meter.h"
+#include "estimate/shadowing/segments/sharing.h"
+
+typedef struct {
+    Trajectory *trajectory;
+    const Control *control;
+    Segments *segments;
+    GroupWork work;
+    FirstFailure failure;
+    Tally groups;           /* of this rank */
+    atomic_bool progressed; /* so that a pause can be granted */
+} Pipeline;
+
+static bool should_rest(const Pipeline *pipeline) {
+    return pipeline->failure.status != MSS_OK || control_stopped(pipeline->control) ||
+           (pipeline->progressed && control_paused(pipeline->control));
+}
+
+static mss_status reach_state(Pipeline *pipeline, Integrator *integrator, size_t index,
+                              Error *error) {
+    while (pipeline->trajectory->known <= index) {
+        if (should_rest(pipeline)) return PAUSED(error);
+        TRY(trajectory_extend(pipeline->trajectory, integrator, error));
+        pipeline->progressed = true;
+    }
+    return MSS_OK;
+}
+
+/* A failure is left for whoever needs that state. So is the last one, which ends with a test. */
+static void integrate_ahead(Trajectory *trajectory) {
+    enum { STATES_AHEAD = 24 }; /* take about as long as either errand on many cores */
+    size_t end = size_min(trajectory->known + STATES_AHEAD, trajectory->segment_count);
+    Integrator *integrator;
+    Error ignored;
+    mss_status status = trajectory_integrator(trajectory, &integrator, &ignored);
+    while (status == MSS_OK && trajectory->known < end &&
+           !control_paused(trajectory->attractor->propagator.control)) {
+        double longest_step = trajectory->longest_step;
+        status = trajectory_extend(trajectory, integrator, &ignored);
+        if (status != MSS_OK) trajectory->longest_step = longest_step;
+    }
+    integrator_close(integrator);
+}
+
+typedef struct {
+    Trajectory *trajectory;
+    Errand *errand;
+    void *context;
+} Pair;
+
+static mss_status run_half(void *context, size_t half, Error *error) {
+    const Pair *pair = context;
+    if (half == 0) return pair->errand(pair->context, error);
+    integrate_ahead(pair->trajectory);
+    return MSS_OK;
+}
+
+mss_status beside_trajectory(Trajectory *trajectory, Errand *errand, void *context, Error *error) {
+    const Propagator *p = &trajectory->attractor->propagator;
+    return parallel_for(p->control, p->costly_calls ? 1 : 2, run_half,
+                        &(Pair){trajectory, errand, context}, error);
+}
+
+typedef struct {
+    Segments *segments;
+    Trajectory *trajectory;
+    const Scheme *scheme;
+    size_t width; /* of the first group */
+} StepChoice;
+
+static mss_status make_segments(void *context, Error *error) {
+    const StepChoice *choice = context;
+    const Attractor *attractor = choice->trajectory->attractor;
+    const Propagator *p = &attractor->propagator;
+    Propagator chosen;
+    if (attractor->fixed_steps && choice->scheme == attractor->fixed.scheme)
+        TRY(discretise(p, choice->scheme, attractor->fixed.steps, attractor->fixed.reference,
+                       &chosen, error));
+    else
+        TRY(choose_steps(p, choice->scheme, attractor->plan.step,
+                         size_min(choice->width, SAMPLE_COUNT), choice->trajectory->states, &chosen,
+                         error));
+    mss_status status = segments_init(choice->segments, choice->trajectory, chosen, error);
+    if (status == MSS_OK) status = segments_find_motion(choice->segments, error);
+    if (status != MSS_OK) segments_free(choice->segments);
+    return status;
+}
+
+mss_status choose_segment_steps(Segments *segments, Trajectory *trajectory, const Scheme *scheme,
+                                Error *error) {
+    const Propagator *p = &trajectory->attractor->propagator;
+    StepChoice choice = {segments, trajectory, scheme,
+                         size_min(p->group_size, trajectory->segment_count)};
+    Integrator *integrator;
+    TRY(trajectory_integrator(trajectory, &integrator, error));
+    mss_status status = reach_state(&(Pipeline){.trajectory = trajectory, .control = p->control},
+                                    integrator, choice.width, error);
+    integrator_close(integrator);
+    TRY(status);
+    return beside_trajectory(trajectory, make_segments, &choice, error);
+}
+
+static mss_status reach_junction(Segments *segments, size_t last, Meter meter, Error *error) {
+    Trajectory *trajectory = segments->trajectory;
+    Pipeline pipeline = {.trajectory = trajectory, .control = segments->propagator.control};
+    Integrator *integrator = NULL;
+    if (trajectory->known <= last) TRY(trajectory_integrator(trajectory, &integrator, error));
+    mss_status status = MSS_OK;
+    while (status == MSS_OK && trajectory->known <= last) {
+        status = reach_state(&pipeline, integrator, trajectory->known, error);
+        meter_count(meter, trajectory->known - 1, last);
+    }
+    integrator_close(integrator);
+    TRY(status);
+    return segments_reach(segments, last, error);
+}
+
+mss_status reach_group(Segments *segments, size_t group, Error *error) {
+    return reach_junction(segments, group_first(segments, group) + group_width(segments, group),
+                          silent_meter(), error);
+}
+
+mss_status reach_horizon(Segments *segments, Error *error) {
+    return reach_junction(segments, segments->count,
+                          meter_of(segments->propagator.control, TRAJECTORY_PROGRESS), error);
+}
+
+static void run_group(void *context, size_t group) {
+    Pipeline *pipeline = context;
+    const GroupWork *work = &pipeline->work;
+    size_t index = group - split_first(split_of_groups(pipeline->segments));
+    Error error;
+    mss_status status = should_rest(pipeline) ? PAUSED(&error) : MSS_OK;
+    if (status == MSS_OK && work->is_done(work->context, group)) {
+        tally_skip(&pipeline->groups, index);
+    } else if (status == MSS_OK) {
+        status = work->compute(work->context, group, &error);
+        pipeline->progressed = true;
+        if (status == MSS_OK) tally_done(&pipeline->groups, index);
+    }
+    failure_note(&pipeline->failure, group + 1, status, &error);
+}
+
+static void produce(void *context) {
+    Pipeline *pipeline = context;
+    Segments *segments = pipeline->segments;
+    Integrator *integrator;
+    Error error;
+    mss_status status = trajectory_integrator(pipeline->trajectory, &integrator, &error);
+    Split groups = split_of_groups(segments);
+    for (size_t group = split_first(groups); status == MSS_OK && group < split_end(groups);
+         group++) {
+        size_t last = group_first(segments, group) + group_width(segments, group);
+        status = reach_state(pipeline, integrator, last, &error);
+        if (status == MSS_OK) status = segments_reach(segments, last, &error);
+        if (status != MSS_OK) break;
+        start_task(run_group, pipeline, group);
+    }
+    integrator_close(integrator);
+    failure_note(&pipeline->failure, 0, status, &error);
+}
+
+mss_status for_each_group(Segments *segments, GroupWork work, Error *error) {
+    const Control *control = segments->propagator.control;
+    Split groups = split_of_groups(segments);
+    Pipeline pipeline = {.trajectory = segments->trajectory,
+                         .control = control,
+                         .segments = segments,
+                         .work = work,
+                         .groups = {meter_of(control, LINEARISATION_PROGRESS),
+                                    .count = split_end(groups) - split_first(groups)}};
+    run_tasks(control, produce, &pipeline);
+    return failure_status(&pipeline.failure, error);
+}

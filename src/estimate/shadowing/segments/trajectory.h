@@ -1,0 +1,31 @@
+/* The serial pass: the states at the ends of the segments. */
+#ifndef MSS_ESTIMATE_SHADOWING_SEGMENTS_TRAJECTORY_H
+#define MSS_ESTIMATE_SHADOWING_SEGMENTS_TRAJECTORY_H
+
+#include "attractor/attractor.h"
+
+typedef struct {
+    const Attractor *attractor;
+    size_t segment_count; /* K */
+    size_t known;         /* states, from 1 to K + 1 */
+    double *states;       /* (K + 1, N) */
+    double *next_steps;   /* (K + 1) the adaptive step to try from each state */
+    double longest_step;  /* so far in this process */
+    double seconds;       /* spent on it in this process */
+} Trajectory;
+
+/* Starts from the attractor's state. trajectory_free is safe after a failure. */
+mss_status trajectory_init(Trajectory *trajectory, const Attractor *attractor, size_t segment_count,
+                           Error *error);
+void trajectory_free(Trajectory *trajectory);
+
+const char *trajectory_integrator_name(const Attractor *attractor);
+
+/* The integrator that trajectory_extend needs. */
+mss_status trajectory_integrator(const Trajectory *trajectory, Integrator **integrator,
+                                 Error *error);
+
+/* Computes one more state. */
+mss_status trajectory_extend(Trajectory *trajectory, Integrator *integrator, Error *error);
+
+#endif
