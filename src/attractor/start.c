@@ -52,10 +52,25 @@ static mss_status last_state(const char *path, const Record *record, Sizes *size
     return all_finite(sizes->count, values) ? MSS_OK : DAMAGED(error, states);
 }
 
-static mss_status read_file(const char *path, const mss_model *model, Sizes *sizes, double *values,
+/* A model without fields may still have a shape in model.n, as a program does. */
+static StateLayout state_layout(const mss_model *model, const PerDirection *grid, size_t size) {
+    StateLayout flat = {size, 1, {size}, model->grid_fields ? NULL : model->variable_names};
+    mss_field field = model->grid_fields ? field_at(model, 0) : (mss_field){{0}, {0}};
+    for (size_t a = 0; !model->grid_fields && grid->count > 1 && a < grid->count; a++)
+        field.shape[a] = (size_t)grid->values[a];
+    size_t nodes = field_size(field), count = nodes ? size / nodes : 0;
+    if (count * nodes != size || (model->grid_fields && count > model->grid_fields)) return flat;
+    for (size_t k = 1; model->grid_fields && k < count; k++)
+        if (memcmp(field_at(model, k).shape, field.shape, sizeof field.shape) != 0) return flat;
+    StateLayout layout = {
+        size, 1 + field_rank(field), {count}, model->grid_fields ? model->variable_names : NULL};
+    memcpy(layout.shape + 1, field.shape, sizeof field.shape);
+    return layout;
+}
+
+static mss_status read_file(const char *path, StateLayout state, Sizes *sizes, double *values,
                             Error *error) {
-    const char *const *variables = model->grid_fields ? NULL : model->variable_names;
-    if (!store_is_hdf5(path)) return state_from_file(path, sizes->own, variables, values, error);
+    if (!store_is_hdf5(path)) return state_from_file(path, state, values, error);
     Record record = {0}, layout = {0};
     mss_status status = store_read(path, "/trajectory/states", &record, error);
     if (status == MSS_OK) status = store_read(path, "/model/histories", &layout, error);
@@ -89,9 +104,10 @@ mss_status start_read(Start *start, Dynamics dynamics, Config *config, Error *er
     }
     *start = (Start){START_FROM_VALUES, new_zeros(sizes.most, 1)};
     if (!start->values) return OUT_OF_MEMORY(error);
+    StateLayout layout = state_layout(dynamics.model, &config->settings.model.shape, own);
     mss_status status = kind == INITIAL_LIST
                             ? read_list(given, &sizes, start->values, error)
-                            : read_file(given, dynamics.model, &sizes, start->values, error);
+                            : read_file(given, layout, &sizes, start->values, error);
     if (status != MSS_OK) config_blame(config, "time.initial", error);
     TRY(status);
     Text list = {0};

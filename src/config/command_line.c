@@ -4,7 +4,7 @@
 
 #include "base/memory.h"
 #include "config/characters.h"
-#include "config/path.h"
+#include "config/input_file.h"
 
 /* Moves the text and its outline past one word. Returns the quote that is left open, or 0. */
 static char take_word(const char **text, const char **outline, Text *word) {

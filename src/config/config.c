@@ -1,13 +1,124 @@
-/* Fills a config from files and from the command line. */
 #include "config/config.h"
+
+#include <ctype.h>
+#include <stdio.h>
+#include <strings.h>
 
 #include "base/memory.h"
 #include "config/characters.h"
-#include "config/data/source.h"
-#include "config/number.h"
-#include "config/sections.h"
-#include "config/text_file.h"
-#include "config/values/value.h"
+#include "config/input_file.h"
+
+/* ---- What a user's spelling of a section or a key means */
+
+/* A section whose keys are the user's own names. */
+typedef struct {
+    const char *name;
+    size_t offset; /* of its SourceSection in Config */
+    ValueStyle style;
+    unsigned affects;
+} FreeSection;
+
+static const FreeSection free_sections[] = {
+    {"parameters", offsetof(Config, parameters), STYLE_SINGLE, AFFECTS_NOTHING},
+    {"equations", offsetof(Config, equations), STYLE_SINGLE, AFFECTS_PHYSICS},
+    {"objectives", offsetof(Config, objectives), STYLE_SINGLE, AFFECTS_PHYSICS},
+    {"symmetries", offsetof(Config, symmetries), STYLE_SINGLE, AFFECTS_PHYSICS},
+    {"conserved", offsetof(Config, conserved), STYLE_SINGLE, AFFECTS_PHYSICS},
+    {"indices", offsetof(Config, indices), STYLE_SINGLE, AFFECTS_PHYSICS},
+    {"boundaries", offsetof(Config, boundaries), STYLE_SINGLE, AFFECTS_PHYSICS},
+    {"initial", offsetof(Config, initial), STYLE_SINGLE, AFFECTS_PHYSICS},
+    {"data", offsetof(Config, data), STYLE_PATH, AFFECTS_NOTHING},
+    {"sweep", offsetof(Config, sweep), STYLE_NUMBERS, AFFECTS_STUDY},
+};
+enum { FREE_SECTION_COUNT = sizeof free_sections / sizeof *free_sections };
+
+static SourceSection *lines_of(const Config *config, const FreeSection *section) {
+    return (SourceSection *)((char *)config + section->offset);
+}
+
+typedef struct {
+    char name[16];           /* empty before the first header */
+    const FreeSection *free; /* NULL for a section of the table */
+} Section;
+
+static Section section_of_key(const Key *key) {
+    Section section = {.free = NULL};
+    memcpy(section.name, key->name, size_min(strcspn(key->name, "."), sizeof section.name - 1));
+    return section;
+}
+
+/* Counts through the section of each key, and then the free ones. */
+static Section section_at(size_t index) {
+    if (index < config_key_count) return section_of_key(&config_keys[index]);
+    Section section = {.free = &free_sections[index - config_key_count]};
+    snprintf(section.name, sizeof section.name, "%s", section.free->name);
+    return section;
+}
+
+/* Whether `candidate` is strictly nearer to what was typed than `best`. */
+static bool is_nearer(const char *typed, const char *candidate, const char *best) {
+    return nearest_name(typed, (const char *[]){best, candidate}, 2) != best;
+}
+
+static mss_status section_find(const char *typed, Section *section, Error *error) {
+    Section nearest = section_at(0);
+    for (size_t i = 0; i < config_key_count + FREE_SECTION_COUNT; i++) {
+        Section candidate = section_at(i);
+        if (is_nearer(typed, candidate.name, nearest.name)) nearest = candidate;
+        if (!same_word(typed, candidate.name)) continue;
+        *section = candidate;
+        return MSS_OK;
+    }
+    return FAIL(error, MSS_INVALID, "unknown section; did you mean [%s]?", nearest.name);
+}
+
+static bool belongs_to(const Key *key, const Section *section) {
+    return strcmp(section_of_key(key).name, section->name) == 0;
+}
+
+/* A key that starts with what was typed (tol, max_iter) is nearest of all. */
+static bool is_abbreviation(const char *typed, const Key *key) {
+    return strlen(typed) >= 3 && strncasecmp(typed, key_short_name(key), strlen(typed)) == 0;
+}
+
+/* Another section's key is offered only if it is nearer than each of this section's. */
+static const Key *nearest_key(const Section *section, const char *typed) {
+    const Key *nearest = NULL;
+    for (int own = 1; own >= 0; own--)
+        for (const Key *key = config_keys; key < config_keys + config_key_count; key++) {
+            if (belongs_to(key, section) != own) continue;
+            if (is_abbreviation(typed, key)) return key;
+            if (!nearest || is_nearer(typed, key_short_name(key), key_short_name(nearest)))
+                nearest = key;
+        }
+    return nearest ? nearest : config_keys;
+}
+
+static mss_status key_find(const Section *section, const char *typed, const Key **key,
+                           Error *error) {
+    for (size_t i = 0; i < config_key_count; i++) {
+        if (!same_word(typed, key_short_name(&config_keys[i])) ||
+            !belongs_to(&config_keys[i], section))
+            continue;
+        *key = &config_keys[i];
+        return MSS_OK;
+    }
+    const char *dot = strrchr(typed, '.');
+    const Key *nearest = nearest_key(section, dot ? dot + 1 : typed);
+    const char *fault = section->name[0] ? "unknown key" : "a key without its section";
+    if (belongs_to(nearest, section))
+        return FAIL(error, MSS_INVALID, "%s; did you mean %s?", fault, nearest->name);
+    return FAIL(error, MSS_INVALID, "%s; did you mean %s (%s under [%s])?", fault, nearest->name,
+                key_short_name(nearest), section_of_key(nearest).name);
+}
+
+SourceLine *line_find(const SourceSection *lines, const char *key) {
+    for (size_t i = 0; i < lines->count; i++)
+        if (same_without_blanks(lines->lines[i].key, key)) return &lines->lines[i];
+    return NULL;
+}
+
+/* ---- Reading */
 
 static const char command_line[] = "command line";
 
@@ -23,7 +134,7 @@ typedef struct {
 mss_status config_init(Config *config, Error *error) {
     *config = (Config){0};
     for (size_t i = 0; i < config_key_count; i++)
-        TRY(value_set(&config->settings, &config_keys[i], "", NULL, error));
+        TRY(value_set(&config->settings, &config_keys[i], "", NULL, NULL, error));
     return MSS_OK;
 }
 
@@ -71,14 +182,18 @@ static mss_status apply_value(Config *config, const Assignment *assignment, Sour
                               Error *error) {
     if (assignment->key)
         return value_set(&config->settings, assignment->key, line->value,
-                         line->line ? line->file : NULL, error);
+                         line->line ? line->file : NULL, config->evaluate, error);
     if (!line->value[0]) return MSS_OK;
     if (assignment->section.free->style == STYLE_PATH) return data_line_resolve(line, error);
     if (assignment->section.free->style != STYLE_NUMBERS)
         return refuse_decimal_comma(line->value, error);
-    double *values;
+    char *typed = line->value;
+    double *values = NULL;
     size_t count;
-    mss_status status = config_sweep_values(line, &values, &count, error);
+    line->value = NULL;
+    mss_status status = replace_formulas(config->evaluate, typed, false, &line->value, error);
+    if (status == MSS_OK) status = config_sweep_values(line, &values, &count, error);
+    free(typed);
     free(values);
     return status;
 }
@@ -122,13 +237,6 @@ static mss_status find_target(Assignment *assignment, ValueStyle *style, Error *
     return MSS_OK;
 }
 
-static void blame_place(const char *file, size_t line, Error *error) {
-    if (line)
-        error_prefix(error, "%s:%zu", file, line);
-    else
-        error_prefix(error, "%s", file);
-}
-
 static void blame_assignment(const Assignment *assignment, Error *error) {
     const IniLine *ini = &assignment->ini;
     const char *section = assignment->section.name;
@@ -138,7 +246,7 @@ static void blame_assignment(const Assignment *assignment, Error *error) {
         error_prefix(error, "[%s]", excerpt(ini->name).text);
     else if (ini->kind == LINE_KEY)
         error_prefix(error, "%s%s%s", section, *section ? "." : "", excerpt(ini->name).text);
-    blame_place(assignment->file, assignment->line_number, error);
+    blame_file(assignment->file, assignment->line_number, error);
 }
 
 static mss_status read_line(Config *config, Assignment *assignment, const char *text,
@@ -155,12 +263,12 @@ static mss_status read_line(Config *config, Assignment *assignment, const char *
 
 mss_status config_read_bytes(Config *config, const char *name, const char *bytes, size_t count,
                              Error *error) {
-    char *text;
+    char *text = NULL;
     if (!config->file) config->file = strdup(name);
     if (!config->file) return OUT_OF_MEMORY(error);
-    TRY(text_decode(name, bytes, count, &text, error));
+    mss_status status = text_decode(bytes, count, &text, error);
+    if (status != MSS_OK) blame_file(name, 0, error);
     Assignment assignment = {.file = name};
-    mss_status status = MSS_OK;
     for (char *rest = text, *line; status == MSS_OK && (line = next_line(&rest));) {
         assignment.line_number++;
         assignment.key = NULL;
@@ -218,5 +326,103 @@ void config_blame(const Config *config, const char *key, Error *error) {
                                        : line_find(&config->given, key);
     error_prefix(error, "%s", key);
     if (line || config->file)
-        blame_place(line ? line->file : config->file, line ? line->line : 0, error);
+        blame_file(line ? line->file : config->file, line ? line->line : 0, error);
+}
+
+mss_status config_check_directions(const Config *config, Error *error) {
+    const Settings *s = &config->settings;
+    size_t directions = size_max(s->model.shape.count, 1);
+    size_t lengths = s->model.lengths.count, boundaries = s->model.boundaries.count;
+    const char *plural = directions > 1 ? "s" : "";
+    if (lengths > 1 && lengths != directions)
+        return BLAME(config, "model.length", error,
+                     "has %zu numbers, and model.n gives %zu direction%s; give one length, or one "
+                     "for each direction, with a decimal point and no decimal comma",
+                     lengths, directions, plural);
+    if (boundaries > 1 && boundaries != directions)
+        return BLAME(config, "model.boundary", error,
+                     "has %zu words, and model.n gives %zu direction%s; give one word, or one for "
+                     "each direction. Ends that differ go under [boundaries]",
+                     boundaries, directions, plural);
+    return MSS_OK;
+}
+
+static bool has_word(const char *text, const char *word) {
+    for (const char *at = text; (at = strstr(at, word)); at++)
+        if ((at == text || !isalnum((unsigned char)at[-1])) &&
+            !isalnum((unsigned char)at[strlen(word)]))
+            return true;
+    return false;
+}
+
+bool config_mentions(const Config *config, const char *name) {
+    for (size_t i = 0; i < FREE_SECTION_COUNT; i++) {
+        const SourceSection *lines = lines_of(config, &free_sections[i]);
+        for (size_t k = 0; free_sections[i].style == STYLE_SINGLE && k < lines->count; k++)
+            if (has_word(lines->lines[k].key, name) || has_word(lines->lines[k].value, name))
+                return true;
+    }
+    return false;
+}
+
+/* ---- Writing and comparing */
+
+static void write_header(Text *text, const char *section) {
+    text_printf(text, "%s[%s]\n", text->length ? "\n" : "", section);
+}
+
+char *config_write(const Config *config) {
+    Text text = {0};
+    Section current = {.free = NULL};
+    for (const Key *key = config_keys; key < config_keys + config_key_count; key++) {
+        Section section = section_of_key(key);
+        if (strcmp(section.name, current.name) != 0) write_header(&text, section.name);
+        current = section;
+        ValueBuffer buffer;
+        const char *value = value_text(&config->settings, key, &buffer);
+        if (value) ini_write(&text, key_short_name(key), value);
+    }
+    for (size_t i = 0; i < FREE_SECTION_COUNT; i++) {
+        const SourceSection *lines = lines_of(config, &free_sections[i]);
+        if (lines->count) write_header(&text, free_sections[i].name);
+        for (size_t j = 0; j < lines->count; j++)
+            ini_write(&text, lines->lines[j].key, lines->lines[j].value);
+    }
+    return text_take(&text);
+}
+
+/* In a list a blank may be all that tells "1 2" from "12". */
+static bool same_value(const char *a, const char *b, ValueStyle style) {
+    if (!same_without_blanks(a, b)) return false;
+    while (style == STYLE_NUMBERS && *a) {
+        size_t length = strcspn(a, " ,;:[]");
+        if (length != strcspn(b, " ,;:[]")) return false;
+        a += length + strspn(a + length, " ,;:[]");
+        b += length + strspn(b + length, " ,;:[]");
+    }
+    return true;
+}
+
+static bool same_lines(const SourceSection *a, const SourceSection *b, ValueStyle style) {
+    if (a->count != b->count) return false;
+    for (size_t i = 0; i < a->count; i++)
+        if (!same_without_blanks(a->lines[i].key, b->lines[i].key) ||
+            !same_value(a->lines[i].value, b->lines[i].value, style))
+            return false;
+    return true;
+}
+
+unsigned config_changes(const Config *before, const Config *after) {
+    unsigned changes = AFFECTS_NOTHING;
+    for (const Key *key = config_keys; key < config_keys + config_key_count; key++)
+        if (!value_equal(&before->settings, &after->settings, key)) changes |= key->affects;
+    for (size_t i = 0; i < FREE_SECTION_COUNT; i++) {
+        const FreeSection *section = &free_sections[i];
+        if (!same_lines(lines_of(before, section), lines_of(after, section), section->style))
+            changes |= section->affects;
+    }
+    /* "b = 2*a" and "b = 0.4" may have one value, and still differ along a sweep of a. */
+    if (before->sweep.count && !same_lines(&before->parameters, &after->parameters, STYLE_SINGLE))
+        changes |= AFFECTS_PHYSICS;
+    return changes;
 }

@@ -6,15 +6,16 @@
 #include "base/error.h"
 #include "base/source.h"
 #include "base/text.h"
-#include "config/settings.h"
+#include "config/keys.h"
 
 typedef struct {
     Settings settings;
     SourceSection given; /* each table key that was set, as "section.key" */
     SourceSection parameters, equations, objectives, symmetries, conserved, sweep;
     SourceSection indices, boundaries, initial, data;
-    DataArrays arrays; /* of the [data] lines, lent by the job that has read them */
-    char *file;        /* the first that was read, or NULL */
+    DataArrays arrays;          /* of the [data] lines, lent by the job that has read them */
+    char *file;                 /* the first that was read, or NULL */
+    FormulaEvaluator *evaluate; /* a written config has no formulas, and needs none to be read */
 } Config;
 
 /* Sets every default. config_free is safe after any failure. */
@@ -34,6 +35,9 @@ mss_status config_set(Config *config, const char *key, const char *value, Error 
 /* Refuses lengths or boundaries that do not match the directions of model.n. */
 mss_status config_check_directions(const Config *config, Error *error);
 
+/* False only if no parameter, equation or other formula uses this name. */
+bool config_mentions(const Config *config, const char *name);
+
 /* The effective config as INI text that reads back to the same config. NULL if memory is short. */
 char *config_write(const Config *config);
 
@@ -49,14 +53,8 @@ void config_blame(const Config *config, const char *key, Error *error);
 #define BLAME(config, key, error, ...)                                                             \
     (error_format(error, __VA_ARGS__), config_blame(config, key, error), MSS_INVALID)
 
-/* Appends the help line of key `index`, or returns false past the last. */
-bool config_key_help(size_t index, Text *text);
-
-/* The word for a choice, such as config_word("solver.method", settings.solver.method). */
-const char *config_word(const char *key, int choice);
-
-/* Splits "a, b c" at commas and blanks, but not within the brackets of "F[2, 3]". */
-void config_split_names(const char *value, TextList *names);
+/* The line with this key, whatever its blanks, or NULL. */
+SourceLine *line_find(const SourceSection *lines, const char *key);
 
 /* The values of a [sweep] line: a list, or first:step:last. *values is for free(). */
 mss_status config_sweep_values(const SourceLine *line, double **values, size_t *count,

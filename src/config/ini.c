@@ -5,7 +5,7 @@
 
 #include "base/memory.h"
 #include "config/characters.h"
-#include "config/number_list.h"
+#include "config/number.h"
 
 /* Positions are indices into the line's outline. */
 typedef struct {
@@ -127,9 +127,24 @@ static bool is_one_name(const char *after) {
 
 typedef enum { MARK_COMMENT, MARK_CONTENT, MARK_AMBIGUOUS } MarkRole;
 
+/* As is_only_numbers, and also with pi, which is _ in an outline as a Greek letter, and calls. */
+static bool is_only_formulas(const char *after) {
+    bool has_value = false;
+    while (*after && !is_one_of(*after, "#;")) {
+        size_t word = strspn(after, "abcdefghijklmnopqrstuvwxyz_");
+        bool is_pi = (word == 2 && strncmp(after, "pi", 2) == 0) || (word == 1 && *after == '_');
+        bool is_call = word && after[word + strspn(after + word, "012")] == '(';
+        if (!is_pi && !is_call && (word > 1 || !is_one_of(*after, "0123456789+-.,:eEdD*/^[]() ")))
+            return false;
+        has_value |= is_pi || is_digit(*after);
+        after += size_max(word, 1);
+    }
+    return has_value;
+}
+
 static MarkRole role_in_numbers(const char *mark, bool attached, bool counted) {
     const char *next = mark + skip_blanks(mark, 1);
-    if (is_only_numbers(next)) return attached || counted ? MARK_CONTENT : MARK_AMBIGUOUS;
+    if (is_only_formulas(next)) return attached || counted ? MARK_CONTENT : MARK_AMBIGUOUS;
     bool numeric = is_digit(next[strspn(next, "+-.")]) || *next == ']' || starts_with_number(next);
     return attached && numeric ? MARK_CONTENT : MARK_COMMENT;
 }
@@ -152,7 +167,7 @@ static ValueStyle style_of_state(const char *value) {
     size_t word = strlen("random");
     if (strncasecmp(value, "random", word) == 0 && only_comment_follows(value, word))
         return STYLE_SINGLE;
-    return starts_with_number(value) ? STYLE_STATE : STYLE_PATH;
+    return starts_with_number(value) || is_only_formulas(value) ? STYLE_STATE : STYLE_PATH;
 }
 
 /* As in a shell, only a mark that starts a word, outside quotes, starts a comment. */

@@ -105,8 +105,8 @@ const Key config_keys[] = {
     {FIELD(resources.memory), KEY_BYTES, AFFECTS_NOTHING, "auto",
      "memory budget: 500MB, 2G, 1.5GiB; a bare number is MB", POSITIVE},
 
-    {FIELD(ensemble.members), KEY_COUNT, AFFECTS_STUDY, "1", "independent trajectories",
-     BETWEEN(1, 1e5)},
+    {FIELD(ensemble.members), KEY_COUNT, AFFECTS_STUDY, "1",
+     "independent trajectories, at most 100000", BETWEEN(1, 1e5)},
 
     {FIELD(verify.quick), KEY_CHOICE, AFFECTS_QUICK_CHECK, "auto",
      "the brute-force check that comes with every run", WORDS("auto", "no")},
@@ -123,11 +123,11 @@ const Key config_keys[] = {
 
     {FIELD(lyapunov.count), KEY_COUNT, AFFECTS_ANALYSIS, "auto", "exponents to compute",
      BETWEEN(1, 1e7)},
-    {FIELD(lyapunov.horizon), KEY_REAL, AFFECTS_ANALYSIS, "auto", "averaging time of the exponents",
-     POSITIVE},
-
+    {FIELD(lyapunov.horizon), KEY_REAL, AFFECTS_ANALYSIS, "auto",
+     "averaging time of the exponents, at most 1e9 segments", POSITIVE},
     {FIELD(lyapunov.vectors), KEY_SWITCH, AFFECTS_ANALYSIS, "no",
      .help = "also find covariant vectors, and the angles between them"},
+
     {FIELD(spectrum.dense_limit), KEY_COUNT, AFFECTS_ANALYSIS, "2000",
      "largest N*K for full spectra", BETWEEN(1, 20000)},
 };
@@ -142,4 +142,23 @@ const Key *key_named(const char *name) {
 
 const char *key_short_name(const Key *key) {
     return key->name + strcspn(key->name, ".") + 1;
+}
+
+bool config_key_help(size_t index, Text *text) {
+    if (index >= config_key_count) return false;
+    const Key *key = &config_keys[index];
+    text_printf(text, "%-24s %-9s %s", key->name, key->default_text ? key->default_text : "-",
+                key->help);
+    if (key->type == KEY_CHOICE || key->type == KEY_SWITCH) {
+        text_printf(text, ": ");
+        value_list_words(key, " | ", text);
+    }
+    return true;
+}
+
+const char *config_word(const char *name, int choice) {
+    const Key *key = key_named(name);
+    for (int i = 0; key && key->words && key->words[i]; i++)
+        if (i == choice) return key->words[i];
+    return "unknown";
 }

@@ -1,7 +1,6 @@
 #include "config/npy.h"
 
 #include <math.h>
-#include <stdio.h>
 
 #include "base/memory.h"
 #include "config/characters.h"
@@ -113,24 +112,4 @@ mss_status npy_value(const Npy *npy, size_t place, double *value, Error *error) 
     if (isfinite(*value)) return MSS_OK;
     return FAIL(error, MSS_INVALID, "value %zu is %s; every value must be finite", place + 1,
                 isnan(*value) ? "NaN" : "infinite");
-}
-
-mss_status npy_read(const char *bytes, size_t count, size_t size, double *values, size_t *found,
-                    Error *error) {
-    Npy npy;
-    TRY(npy_open(bytes, count, &npy, error));
-    size_t long_axes = 0;
-    char shape[64] = "";
-    for (size_t axis = 0; axis < npy.rank; axis++) {
-        long_axes += npy.shape[axis] > 1;
-        snprintf(shape + strlen(shape), sizeof shape - strlen(shape), "%s%zu", axis ? ", " : "",
-                 npy.shape[axis]);
-    }
-    if (long_axes > 1)
-        return FAIL(error, MSS_INVALID, "holds an array of shape (%s); save one row or one column",
-                    shape);
-    *found = npy.count;
-    for (size_t i = 0; npy.count == size && i < size; i++)
-        TRY(npy_value(&npy, i, &values[i], error));
-    return MSS_OK;
 }

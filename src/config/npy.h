@@ -22,8 +22,4 @@ mss_status npy_open(const char *bytes, size_t count, Npy *npy, Error *error);
 /* Value number `place`, counted in C order, which must be finite. */
 mss_status npy_value(const Npy *npy, size_t place, double *value, Error *error);
 
-/* Sets *found to the length of the stored vector, and fills values if that is `size`. */
-mss_status npy_read(const char *bytes, size_t count, size_t size, double *values, size_t *found,
-                    Error *error);
-
 #endif

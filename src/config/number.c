@@ -4,6 +4,7 @@
 #include <strings.h>
 
 #include "base/memory.h"
+#include "base/text.h"
 #include "config/characters.h"
 
 enum { MAX_NUMBER_LENGTH = 1100 }; /* enough for any double, written out exactly */
@@ -67,6 +68,8 @@ bool number_read(const char *text, double *value) {
     return length && !text[length] && isfinite(*value);
 }
 
+/* ---- Units */
+
 typedef struct {
     const char *names; /* each between blanks */
     double size;
@@ -120,7 +123,6 @@ static double clock_seconds(const char *text) {
 }
 
 bool seconds_read(const char *text, double *seconds) {
-    if (number_read(text, seconds)) return true;
     if (strchr(text, ':')) {
         *seconds = clock_seconds(text);
     } else {
@@ -131,12 +133,230 @@ bool seconds_read(const char *text, double *seconds) {
 }
 
 bool bytes_read(const char *text, double *bytes) {
-    if (number_read(text, bytes)) {
-        *bytes *= 1e6;
-    } else {
-        *bytes = take_quantity(&text, memory_units);
-        if (*text) return false;
+    *bytes = take_quantity(&text, memory_units);
+    return !*text && isfinite(*bytes);
+}
+
+/* ---- Lists */
+
+/* A field lies between gaps, and holds items between commas. */
+#define GAPS " ;[](){}\"'"
+#define SEPARATORS GAPS ","
+
+enum { MAX_REPEAT = 1000000000 };
+
+static bool is_word(const char *item, size_t length, const char *word) {
+    return strlen(word) == length && strncasecmp(item, word, length) == 0;
+}
+
+/* What numpy, MATLAB and Fortran put around the numbers of an array. */
+static bool is_decoration(const char *item, size_t length) {
+    if (is_digit(*item) || *item == '-') return false;
+    if (strncmp(item, "dtype=", strlen("dtype=")) == 0) return true;
+    if (item[length] == '(')
+        return is_word(item, length, "array") || is_word(item, length, "np.array") ||
+               is_word(item, length, "np.float64") || is_word(item, length, "np.float32");
+    const char *after = item + length + strspn(item + length, " ");
+    if (is_word(item, length, "...") || is_word(item, length, "&")) return !*after;
+    return false;
+}
+
+bool is_error_cell(const char *text) {
+    if (*text != '#') return false;
+    size_t length = strspn(text + 1, "ABCDEFGHIJKLMNOPQRSTUVWXYZ/0");
+    return is_word(text + 1, length, "n/a") ||
+           (length && is_one_of(text[1 + length], "!?") && is_one_of(text[1], "DNRV"));
+}
+
+bool read_not_finite(const char *item, size_t length, double *value) {
+    size_t sign = is_one_of(*item, "+-");
+    item += sign;
+    length -= sign;
+    *value = is_word(item, length, "inf") || is_word(item, length, "infinity") ? INFINITY : NAN;
+    return isinf(*value) || is_word(item, length, "nan") || is_word(item, length, "na") ||
+           is_word(item, length, "n/a") || is_error_cell(item);
+}
+
+static bool read_item(const char *item, size_t length, bool fortran, double *value,
+                      size_t *repeat) {
+    *repeat = 1;
+    size_t digits = strspn(item, "0123456789");
+    if (fortran && digits && item[digits] == '*') {
+        if (!number_scan(item, 0, value) || *value < 1 || *value > MAX_REPEAT) return false;
+        *repeat = (size_t)*value;
+        item += digits + 1;
+        length -= digits + 1;
     }
-    *bytes = round(*bytes);
-    return isfinite(*bytes);
+    if (!length) return false;
+    return number_scan(item, EXPONENT_D | (fortran ? EXPONENT_BARE : 0), value) == length ||
+           read_not_finite(item, length, value);
+}
+
+bool starts_with_number(const char *line) {
+    for (;;) {
+        line += strspn(line, SEPARATORS);
+        size_t length = strcspn(line, SEPARATORS), repeat;
+        double value;
+        if (!is_decoration(line, length)) return read_item(line, length, true, &value, &repeat);
+        line += length;
+    }
+}
+
+static mss_status add_item(NumberList *list, const char *item, size_t length, Error *error) {
+    if (is_decoration(item, length)) return MSS_OK;
+    double value;
+    size_t repeat;
+    if (!read_item(item, length, list->fortran, &value, &repeat))
+        return FAIL(error, MSS_INVALID, "value %zu, '%s', is not a number; correct or remove it",
+                    list->count + 1, excerpt_of(item, length).text);
+    if (!isfinite(value))
+        return FAIL(error, MSS_INVALID, "value %zu, '%s', is %s; every value must be finite",
+                    list->count + 1, excerpt_of(item, length).text,
+                    isnan(value) ? "NaN" : "infinite");
+    for (size_t i = list->count; i < size_min(list->count + repeat, list->capacity); i++)
+        list->values[i] = value;
+    list->count += repeat;
+    return MSS_OK;
+}
+
+static mss_status refuse_comma(const char *text, size_t length, Error *error) {
+    return FAIL(error, MSS_INVALID,
+                "'%s' may have a decimal comma; write a decimal point, or a blank after the comma "
+                "if these are two numbers",
+                excerpt_of(text, length).text);
+}
+
+static mss_status add_field(NumberList *list, const char *field, size_t length, Error *error) {
+    if (has_decimal_comma(field, length) && (!list->pair || list->count))
+        return refuse_comma(field, length, error);
+    for (size_t at = 0; at < length;) {
+        size_t size = strcspn(field + at, SEPARATORS);
+        if (size) TRY(add_item(list, field + at, size, error));
+        at += size + 1;
+    }
+    return MSS_OK;
+}
+
+/* A spreadsheet's accounting format writes -2.5 as (2.5). */
+static mss_status refuse_parenthesised(const char *line, Error *error) {
+    for (const char *open = strchr(line, '('); open; open = strchr(open + 1, '(')) {
+        double value;
+        size_t length = number_scan(open + 1, EXPONENT_D, &value);
+        if (length && open[1 + length] == ')' && (open == line || is_one_of(open[-1], SEPARATORS)))
+            return FAIL(error, MSS_INVALID,
+                        "'%s' may be negative; write it without parentheses, and with its sign",
+                        excerpt_of(open, length + 2).text);
+    }
+    return MSS_OK;
+}
+
+mss_status number_list_add(NumberList *list, const char *line, Error *error) {
+    TRY(refuse_parenthesised(line, error));
+    for (line += strspn(line, GAPS); *line; line += strspn(line, GAPS)) {
+        size_t length = strcspn(line, GAPS);
+        TRY(add_field(list, line, length, error));
+        line += length;
+    }
+    return MSS_OK;
+}
+
+/* ---- Formulas */
+
+mss_status formula_read(FormulaEvaluator *evaluate, const char *text, double *value, Error *error) {
+    if (!evaluate) return FAIL(error, MSS_INVALID, "it is no number");
+    if (is_digit(*text) && !text[strspn(text, "0123456789.-")] && strchr(text, '-'))
+        return FAIL(error, MSS_INVALID, "a difference needs blanks around its minus");
+    return evaluate(text, value, error);
+}
+
+size_t span_outside_parentheses(const char *text, const char *stops) {
+    size_t at = 0;
+    for (long depth = 0; text[at] && (depth > 0 || !is_one_of(text[at], stops)); at++)
+        depth += (text[at] == '(') - (text[at] == ')');
+    return at;
+}
+
+#define BETWEEN_FORMULAS " ,;:[]{}\"'"
+
+/* A blank ends an item unless it stands beside an operator. */
+static size_t formula_length(const char *text) {
+    for (size_t at = 0;;) {
+        at += span_outside_parentheses(text + at, BETWEEN_FORMULAS);
+        const char *next = text + at + strspn(text + at, " ");
+        bool joined = is_one_of(text[at - 1], "+-*/^") || is_one_of(*next, "*/^") ||
+                      (is_one_of(*next, "+-") && next[1] == ' ');
+        if (text[at] != ' ' || !joined) return at;
+        at = (size_t)(next - text);
+    }
+}
+
+/* pi -1 and 0,5*pi may each be one item or two. A state's count tells which the second is. */
+static mss_status check_item_end(const char *list, const char *end, bool counted, Error *error) {
+    const char *next = end + strspn(end, " ");
+    if (*end == ' ' && is_one_of(*next, "+-"))
+        return FAIL(error, MSS_INVALID,
+                    "'%s' may subtract or start another value; write commas between the values, "
+                    "and blanks on both sides of an operator or on neither",
+                    excerpt(next).text);
+    bool between_digits = *end == ',' && is_digit(end[-1]) && is_digit(end[1]);
+    return between_digits && !counted ? refuse_comma(list, SIZE_MAX, error) : MSS_OK;
+}
+
+static mss_status append_value(FormulaEvaluator *evaluate, const char *item, size_t length,
+                               Text *numbers, Error *error) {
+    char *formula = strndup(item, length);
+    if (!formula) return OUT_OF_MEMORY(error);
+    double value;
+    mss_status status = formula_read(evaluate, formula, &value, error);
+    free(formula);
+    if (status == MSS_OK) text_printf(numbers, "%s", decimal(value).text);
+    if (status != MSS_INVALID) return status;
+    Error cause = *error;
+    return FAIL(error, status, "'%s' is not a number or a constant formula (%s); correct it",
+                excerpt_of(item, length).text, cause.text);
+}
+
+static mss_status append_items(FormulaEvaluator *evaluate, const char *list, bool fortran,
+                               Text *numbers, Error *error) {
+    const char *last_end = NULL;
+    bool last_was_formula = false;
+    for (const char *next = list;;) {
+        for (; is_one_of(*next, BETWEEN_FORMULAS); next++) {
+            text_append(numbers, next, 1);
+            if (*next == ',' && last_was_formula && next[1] != ' ') text_append(numbers, " ", 1);
+        }
+        if (!*next) return MSS_OK;
+        size_t length = formula_length(next), repeat;
+        double value;
+        bool is_formula = !read_item(next, length, fortran, &value, &repeat);
+        if (last_end && (is_formula || last_was_formula))
+            TRY(check_item_end(list, last_end, fortran, error));
+        if (is_formula && next > list && next[-1] == ',' && !last_was_formula)
+            text_append(numbers, " ", 1);
+        if (is_formula)
+            TRY(append_value(evaluate, next, length, numbers, error));
+        else
+            text_append(numbers, next, length);
+        last_end = next += length;
+        last_was_formula = is_formula;
+    }
+}
+
+mss_status replace_formulas(FormulaEvaluator *evaluate, const char *list, bool fortran,
+                            char **numbers, Error *error) {
+    Text text = {0};
+    char *items = strdup(list);
+    if (!items) return OUT_OF_MEMORY(error);
+    /* Parentheses around the whole make a tuple, if they hold a comma. */
+    size_t inside = *items == '(' ? span_outside_parentheses(items + 1, ")") : 0;
+    if (inside && inside + 2 == strlen(items) && span_outside_parentheses(items + 1, ",") < inside)
+        items[0] = '[', items[inside + 1] = ']';
+    mss_status status = MSS_OK;
+    if (number_list_add(&(NumberList){.fortran = fortran}, list, error) == MSS_OK)
+        text_printf(&text, "%s", list);
+    else
+        status = append_items(evaluate, items, fortran, &text, error);
+    free(items);
+    *numbers = text_take(&text);
+    return status == MSS_OK && !*numbers ? OUT_OF_MEMORY(error) : status;
 }

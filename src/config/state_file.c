@@ -1,158 +1,248 @@
 #include "config/state_file.h"
 
+#include <strings.h>
+
 #include "base/memory.h"
+#include "config/cells.h"
 #include "config/characters.h"
 #include "config/npy.h"
-#include "config/number_list.h"
-#include "config/text_file.h"
+#include "config/number.h"
+#include "config/table.h"
+
+/* A layout of size 0 asks only for the count. */
+typedef struct {
+    StateLayout layout;
+    double *values;
+    size_t count;
+    size_t line; /* of a failure, or 0 */
+} StateReader;
 
 InitialKind initial_kind(const char *value) {
     if (!value || strcmp(value, "random") == 0) return INITIAL_RANDOM;
     return value[0] == '/' ? INITIAL_FILE : INITIAL_LIST;
 }
 
-/* A size of 0 asks only for the count. */
-static mss_status check_count(size_t found, size_t size, Error *error) {
+static mss_status check_count(size_t found, size_t size, const char *hint, Error *error) {
     if (!size) return found ? MSS_OK : FAIL(error, MSS_INVALID, "has no values; give a state");
     if (found == size) return MSS_OK;
     return FAIL(error, MSS_INVALID,
-                "has %zu value%s, but the model's state has %zu; give one row "
-                "or column of exactly that many%s",
-                found, found == 1 ? "" : "s", size,
-                found > size ? ", without an index, a count or a time" : "");
+                "has %zu value%s, but the model's state has %zu; give exactly that many%s", found,
+                found == 1 ? "" : "s", size, found > size ? hint : "");
 }
+
+/* ---- Lists, as typed in a config or printed by a program */
 
 static NumberList state_list(size_t size, double *state) {
     return (NumberList){.values = state, .capacity = size, .fortran = true, .pair = size == 2};
 }
 
 mss_status state_from_list(const char *list, size_t size, double *state, Error *error) {
-    char *plain = strdup(list);
-    if (!plain) return OUT_OF_MEMORY(error);
-    make_plain(plain);
     NumberList numbers = state_list(size, state);
-    mss_status status = number_list_add(&numbers, plain, error);
-    free(plain);
-    return status == MSS_OK ? check_count(numbers.count, size, error) : status;
+    TRY(number_list_add(&numbers, list, error));
+    return check_count(numbers.count, size,
+                       strchr(list, '*') ? ". 2*3 is the value 3 twice, and (2*3) a product" : "",
+                       error);
 }
 
-/* The line without its comment, and without the `u0 =` of `u0 = [1 2 3]`. */
-static const char *data_of(char *line) {
-    make_plain(line);
-    size_t end = strcspn(line, "#%!");
-    bool percentage = end && line[end] == '%' && is_digit(line[end - 1]);
-    if (!percentage && !is_error_cell(line + end)) line[end] = '\0';
-    char *slashes = strstr(line, "//");
-    if (slashes) *slashes = '\0';
-    if (line[strspn(line, " ")] == ';' && !starts_with_number(line)) return "";
-    const char *equals = strchr(line, '='), *bracket = strchr(line, '[');
-    bool assignment = equals && bracket > equals && !starts_with_number(line) &&
-                      strspn(equals + 1, " np.ary(") == (size_t)(bracket - equals - 1);
-    return assignment ? bracket : line;
+/* The line without the `u0 =` of `u0 = [1 2 3]`. */
+static char *after_assignment(char *line) {
+    char *equals = line + strcspn(line, "=[\n");
+    if (*equals != '=') return line;
+    char *bracket = equals + 1 + strspn(equals + 1, " np.ary(");
+    return *bracket == '[' ? bracket : line;
 }
 
-/* A spreadsheet that writes decimal commas separates its cells by semicolons, so that 1,5;2,5
- * has one reading. A column of 1,5 and 2,5 has two. */
-static mss_status add_line(NumberList *list, const char *line, Error *error) {
-    size_t before = list->count;
-    mss_status status = number_list_add(list, line, error);
-    if (!list->met_decimal_comma || before || !strchr(line, ';') || strpbrk(line, ".[("))
-        return status;
-    list->count = 0;
-    list->comma_is_point = true;
-    list->met_decimal_comma = false;
-    return number_list_add(list, line, error);
-}
-
-/* Values are taken in order, so a header must not name a variable in another one's place. */
-static mss_status check_header(const char *header, const char *const *variables, size_t size,
-                               Error *error) {
-    static const char separators[] = " \t,;\"'";
-    size_t place = 0, misplaced = size;
-    for (header += strspn(header, separators); *header; place++) {
-        size_t length = strcspn(header, separators);
-        size_t named = find_name(excerpt_of(header, length).text, variables, size);
-        if (named == size) return MSS_OK;
-        if (named != place) misplaced = size_min(misplaced, named);
-        header += length + strspn(header + length, separators);
+/* Whether the numbers stand in brackets or have Fortran's repeats, as those of no table do. */
+static bool is_printed_list(char *text) {
+    for (; *text; text += strcspn(text, "\n"), text += *text == '\n') {
+        char *line = after_assignment(text), *end = line + content_length(line), after = *end;
+        *end = '\0';
+        bool found =
+            strpbrk(line, "[({*&") && (starts_with_number(line) || !line[strspn(line, "[({ \t")]);
+        *end = after;
+        if (found) return true;
     }
-    if (place != size || misplaced == size) return MSS_OK;
-    return FAIL(
-        error, MSS_INVALID,
-        "the header has %s out of place; it is the model's variable %zu, so reorder the columns",
-        variables[misplaced], misplaced + 1);
+    return false;
 }
 
-static mss_status read_lines(const char *name, char *text, const char *const *variables,
-                             NumberList *list, Error *error) {
-    size_t number = 1;
-    const char *header = NULL; /* the last one, which may be a mistyped value */
-    for (char *line; (line = next_line(&text)); number++) {
-        const char *data = data_of(line);
-        bool is_header = list->count == 0 && !starts_with_number(data);
-        if (is_header && data[strspn(data, " ")]) header = data;
-        mss_status status = is_header ? MSS_OK : add_line(list, data, error);
-        if (status == MSS_OK) continue;
-        error_prefix(error, "%s:%zu", name, number);
-        return status;
+static mss_status read_printed_list(StateReader *r, char *text, Error *error) {
+    NumberList list = state_list(r->layout.size, r->values);
+    for (char *line; (line = next_line(&text));) {
+        r->line++;
+        make_plain(line);
+        line = after_assignment(line);
+        line[content_length(line)] = '\0';
+        if (list.count || starts_with_number(line)) TRY(number_list_add(&list, line, error));
     }
-    mss_status status = check_count(list->count, list->capacity, error);
-    if (status == MSS_OK && header && variables)
-        status = check_header(header, variables, list->capacity, error);
-    if (header && list->count < list->capacity)
-        error_prefix(error, "%s, after the header '%s'", name, excerpt(header).text);
-    else if (status != MSS_OK)
-        error_prefix(error, "%s", name);
+    r->line = 0;
+    r->count = list.count;
+    return check_count(r->count, r->layout.size, "", error);
+}
+
+/* ---- Arrays and tables */
+
+/* Whether an array of this shape is the state with some neighbouring indices joined. */
+static bool has_order_of(StateLayout layout, size_t rank, const size_t *shape) {
+    size_t own = 1, other = 1;
+    for (size_t axis = 0, joined = 0; axis < rank; axis++) {
+        other *= shape[axis];
+        while (own < other && joined < layout.rank) own *= layout.shape[joined++];
+        if (own != other) return false;
+    }
+    return true;
+}
+
+static void append_shape(Text *text, size_t rank, const size_t *shape) {
+    for (size_t axis = 0; axis < rank; axis++)
+        text_printf(text, "%s%zu%s", axis ? ", " : "(", shape[axis], axis + 1 < rank ? "" : ")");
+}
+
+static mss_status refuse_shape(StateLayout layout, size_t rank, const size_t *shape, Error *error) {
+    Text text = {0};
+    append_shape(&text, rank, shape);
+    if (layout.rank > 1) {
+        size_t single = layout.shape[0] == 1;
+        text_printf(&text, ", and the state has ");
+        append_shape(&text, layout.rank - single, layout.shape + single);
+    }
+    if (text.failed) return OUT_OF_MEMORY(error);
+    error_format(error, "has the shape %s; %s one row or one column", text.data,
+                 layout.rank > 1 ? "transpose it, or save" : "save");
+    free(text.data);
+    return MSS_INVALID;
+}
+
+static mss_status read_npy(StateReader *r, const char *bytes, size_t count, Error *error) {
+    Npy npy;
+    TRY(npy_open(bytes, count, &npy, error));
+    r->count = npy.count;
+    StateLayout layout =
+        r->layout.size ? r->layout : (StateLayout){npy.count, 1, {npy.count}, NULL};
+    TRY(check_count(npy.count, r->layout.size, "", error));
+    if (!has_order_of(layout, npy.rank, npy.shape))
+        return refuse_shape(layout, npy.rank, npy.shape, error);
+    for (size_t i = 0; i < r->layout.size; i++) TRY(npy_value(&npy, i, &r->values[i], error));
+    return MSS_OK;
+}
+
+/* The place of a variable among a table's names, or their count. Letter case counts only where it
+ * tells two variables apart. */
+static size_t place_of_variable(StateLayout layout, size_t variable, const TextList *names) {
+    const char *name = layout.names[variable];
+    size_t exact = find_name(name, (const char *const *)names->items, names->count);
+    for (size_t k = 0; exact == names->count && k < names->count; k++)
+        if (strcasecmp(name, names->items[k]) == 0 &&
+            find_name(names->items[k], layout.names, layout.shape[0]) == layout.shape[0])
+            return k;
+    return exact;
+}
+
+/* Fills the state if the names hold every variable. Node i of name k is values[k * name_stride +
+ * i * node_stride]. */
+static bool take_by_name(StateReader *r, const NumberTable *table, const TextList *names,
+                         size_t name_stride, size_t node_stride) {
+    StateLayout layout = r->layout;
+    if (!layout.names) return false;
+    size_t nodes = layout.size / layout.shape[0];
+    if (names->count * nodes != table->rows * table->columns) return false;
+    for (size_t variable = 0; variable < layout.shape[0]; variable++) {
+        size_t k = place_of_variable(layout, variable, names);
+        if (k == names->count) return false;
+        for (size_t i = 0; i < nodes; i++)
+            r->values[variable * nodes + i] = table->values[k * name_stride + i * node_stride];
+    }
+    return true;
+}
+
+/* The readings of a table differ in their counts, so the state's size chooses between them. */
+static mss_status take_in_order(StateReader *r, const NumberTable *table, Error *error) {
+    size_t size = r->layout.size, fitting = 0, shape[2] = {table->rows, table->columns};
+    TableReading chosen = table->readings[0];
+    for (size_t k = 0; k < table->reading_count; k++) {
+        TableReading reading = table->readings[k];
+        size_t rows = table->rows - reading.first_row;
+        size_t columns = table->columns - reading.first_column;
+        /* With no size to go by, a state is one row or column, and its leading 0 is a value. */
+        if (size ? rows * columns != size : k && size_min(table->rows, table->columns) == 1)
+            continue;
+        if (fitting++) return refuse_readings(chosen, reading, error);
+        chosen = reading, shape[0] = rows, shape[1] = columns;
+    }
+    r->count = shape[0] * shape[1];
+    TRY(check_count(r->count, size,
+                    ", without an index, a count or a time, and add ', decimal comma' after the "
+                    "file's name if it has them",
+                    error));
+    if (!size) return MSS_OK;
+    /* Any other shape is one long row that its writer has wrapped. */
+    if (!has_order_of(r->layout, 2, shape) &&
+        has_order_of(r->layout, 2, (size_t[]){shape[1], shape[0]}))
+        return refuse_shape(r->layout, 2, shape, error);
+    for (size_t row = 0; row < shape[0]; row++)
+        copy_doubles(r->values + row * shape[1],
+                     table->values + (chosen.first_row + row) * table->columns +
+                         chosen.first_column,
+                     shape[1]);
+    return MSS_OK;
+}
+
+static mss_status read_table(StateReader *r, const InputFile *file, char *text, Error *error) {
+    NumberTable table = {0};
+    size_t size = r->layout.size;
+    mss_status status = table_read(text, file, size ? size : SIZE_MAX, &table, &r->line, error);
+    if (status == MSS_OK && !take_by_name(r, &table, &table.column_names, 1, table.columns) &&
+        !take_by_name(r, &table, &table.row_names, table.columns, 1))
+        status = take_in_order(r, &table, error);
+    table_release(&table);
     return status;
 }
 
-static mss_status read_bytes(const char *name, const char *bytes, size_t count,
-                             const char *const *variables, NumberList *list, Error *error) {
-    mss_status status = refuse_other_formats(bytes, count, "state", error);
-    if (is_npy(bytes, count)) {
-        status = npy_read(bytes, count, list->capacity, list->values, &list->count, error);
-    } else if (status == MSS_OK) {
-        char *text;
-        TRY(text_decode(name, bytes, count, &text, error));
-        status = read_lines(name, text, variables, list, error);
-        free(text);
-        return status;
-    }
-    if (status == MSS_OK) status = check_count(list->count, list->capacity, error);
-    if (status != MSS_OK) error_prefix(error, "%s", name);
+static mss_status read_bytes(StateReader *r, const InputFile *file, const char *bytes, size_t count,
+                             Error *error) {
+    char *text = NULL;
+    mss_status status =
+        file->options[OPTION_INDICES] || file->options[OPTION_SYMMETRIC]
+            ? FAIL(error, MSS_INVALID, "a state is no list of entries; remove that option")
+        : is_npy(bytes, count) ? read_npy(r, bytes, count, error)
+                               : text_decode(bytes, count, &text, error);
+    if (text)
+        status = is_printed_list(text) ? read_printed_list(r, text, error)
+                                       : read_table(r, file, text, error);
+    free(text);
+    if (status != MSS_OK) blame_file(file->path, r->line, error);
     return status;
 }
 
-mss_status state_from_bytes(const char *name, const char *bytes, size_t count, size_t size,
+mss_status state_from_bytes(const char *value, const char *bytes, size_t count, StateLayout layout,
                             double *state, Error *error) {
-    NumberList list = state_list(size, state);
-    return read_bytes(name, bytes, count, NULL, &list, error);
-}
-
-static mss_status read_file(const char *path, const char *const *variables, NumberList *list,
-                            Error *error) {
-    Text bytes = {0};
-    mss_status status = file_read(path, &bytes, error);
+    InputFile file;
+    mss_status status = input_file_parse(value, &file, error);
     if (status == MSS_OK)
-        status = read_bytes(path, bytes.data, bytes.length, variables, list, error);
-    free(bytes.data);
+        status = read_bytes(&(StateReader){layout, state, 0, 0}, &file, bytes, count, error);
+    free(file.path);
     return status;
 }
 
-mss_status state_from_file(const char *path, size_t size, const char *const *variables,
-                           double *state, Error *error) {
-    NumberList list = state_list(size, state);
-    return read_file(path, variables, &list, error);
+static mss_status read_file(StateReader *r, const char *value, Error *error) {
+    InputFile file;
+    Text bytes = {0};
+    mss_status status = input_file_parse(value, &file, error);
+    if (status == MSS_OK) status = file_read(file.path, &bytes, error);
+    if (status == MSS_OK) status = read_bytes(r, &file, bytes.data, bytes.length, error);
+    free(bytes.data);
+    free(file.path);
+    return status;
+}
+
+mss_status state_from_file(const char *value, StateLayout layout, double *state, Error *error) {
+    return read_file(&(StateReader){layout, state, 0, 0}, value, error);
 }
 
 mss_status state_count(const char *initial, size_t *count, Error *error) {
+    StateReader reader = {0};
     NumberList list = state_list(0, NULL);
-    if (initial_kind(initial) == INITIAL_FILE) {
-        TRY(read_file(initial, NULL, &list, error));
-    } else {
-        /* 0,5 could be one number or two, and no size is there to decide. */
-        TRY(number_list_add(&list, initial, error));
-    }
-    *count = list.count;
-    return check_count(list.count, 0, error);
+    bool in_file = initial_kind(initial) == INITIAL_FILE;
+    TRY(in_file ? read_file(&reader, initial, error) : number_list_add(&list, initial, error));
+    *count = in_file ? reader.count : list.count;
+    return check_count(*count, 0, "", error);
 }

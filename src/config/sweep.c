@@ -5,7 +5,6 @@
 #include "config/characters.h"
 #include "config/config.h"
 #include "config/number.h"
-#include "config/number_list.h"
 
 enum { MAX_SWEEP_VALUES = 100000 };
 enum { FIRST, STEP, LAST, RANGE_PARTS };
@@ -48,8 +47,11 @@ static double make_whole(double range[RANGE_PARTS]) {
 }
 
 static mss_status allocate_values(double count, double **values, Error *error) {
-    if (count < 1 || count > MAX_SWEEP_VALUES)
-        return FAIL(error, MSS_INVALID, "has %.6g values; give 1 to %d", count, MAX_SWEEP_VALUES);
+    if (count < 1) return FAIL(error, MSS_INVALID, "has no values; give some");
+    if (count > MAX_SWEEP_VALUES)
+        return FAIL(error, MSS_INVALID,
+                    "has %.10g values, and the limit of a sweep is %d; give fewer", count,
+                    MAX_SWEEP_VALUES);
     *values = new_doubles((size_t)count, 1);
     return *values ? MSS_OK : OUT_OF_MEMORY(error);
 }

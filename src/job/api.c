@@ -2,12 +2,19 @@
 #include <gsl/gsl_errno.h>
 
 #include "base/linalg.h"
+#include "equations/formula.h"
 #include "job/job.h"
 #include "run/problem_record.h"
 #include "store/store.h"
 
 const char *mss_version(void) {
     return MSS_VERSION;
+}
+
+static mss_status start_config(Config *config, Error *error) {
+    mss_status status = config_init(config, error);
+    config->evaluate = formula_value;
+    return status;
 }
 
 mss_job *mss_create(void) {
@@ -17,7 +24,7 @@ mss_job *mss_create(void) {
     job->c_locale = newlocale(LC_ALL_MASK, "C", (locale_t)0);
     if (job->c_locale) {
         locale_t before = uselocale(job->c_locale);
-        mss_status status = config_init(&job->config, &job->error);
+        mss_status status = start_config(&job->config, &job->error);
         record_integer(&job->results, "/machine/cores", (size_t)usable_cores());
         uselocale(before);
         if (status == MSS_OK && !job->results.failed) return job;
@@ -84,7 +91,7 @@ mss_status mss_load(mss_job *job, const char *path) {
     Config config;
     bool result = is_result_file(path);
     char *plugin = NULL, *command = NULL, *source = result ? strdup(path) : NULL;
-    mss_status status = config_init(&config, &job->error);
+    mss_status status = start_config(&config, &job->error);
     if (result && !source) status = OUT_OF_MEMORY(&job->error);
     if (status == MSS_OK)
         status = result ? read_result_config(path, &config, &plugin, &command, &job->error)

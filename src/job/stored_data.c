@@ -3,9 +3,9 @@
 #include <math.h>
 #include <unistd.h>
 
-#include "config/data/data_file.h"
-#include "config/sections.h"
+#include "config/data_file.h"
 #include "job/destination.h"
+#include "run/model_text.h"
 #include "run/problem_record.h"
 #include "store/store.h"
 
@@ -125,36 +125,128 @@ static bool was_made_with(const char *result, const SourceLine *line) {
     return matches;
 }
 
-static mss_status read_array(const mss_job *job, const DataSource *source, const Control *control,
-                             DataArray *array, Error *error) {
-    const char *results[] = {job->existing == MSS_RESTART ? job->output : NULL, job->source};
+static bool same_array(const DataArray *a, const DataArray *b) {
+    bool same = a->rank == b->rank && a->open_ended == b->open_ended && a->count == b->count &&
+                memcmp(a->shape, b->shape, a->rank * sizeof *a->shape) == 0 &&
+                memcmp(a->indices, b->indices, a->count * a->rank * sizeof *a->indices) == 0;
+    for (size_t k = 0; same && k < a->count; k++) same = a->values[k] == b->values[k];
+    return same;
+}
+
+/* The result that was made with this line and that the job loads or continues, or NULL. */
+static const char *result_with(const mss_job *job, const SourceLine *line) {
+    if (job->source && line->line) return job->source;
+    if (job->existing == MSS_RESTART && was_made_with(job->output, line)) return job->output;
+    return was_made_with(job->source, line) ? job->source : NULL;
+}
+
+/* The stored array serves if the line itself comes from the result, if the file is gone, or if it
+ * is one of the file's readings. So a result never depends on how its files are read today. */
+static mss_status read_line(const mss_job *job, const SourceLine *line, const InputFile *file,
+                            const Control *control, DataReadings *data, Error *error) {
+    mss_status status = data_from_file(file, data, error);
     /* On another's machine, the folder may also be closed to this user. */
-    bool gone = access(source->path, F_OK) != 0;
-    for (size_t k = 0; gone && k < sizeof results / sizeof *results; k++) {
-        if (!was_made_with(results[k], array->line)) continue;
-        control_report(control, MSS_NOTE, "%s is gone, so %s is the array stored in %s",
-                       source->path, array->line->key, results[k]);
-        return read_stored_array(results[k], array, error);
+    bool gone = access(file->path, F_OK) != 0, is_loaded = job->source && line->line;
+    if (!gone && !is_loaded && status == MSS_OK && data->count == 1) return MSS_OK;
+    const char *result = result_with(job, line);
+    if (!result) return status;
+    if (status == MSS_INVALID && !gone && !is_loaded) {
+        Error mistake = *error;
+        return FAIL(error, status,
+                    "%s. To go on with the array in %s, give that file in place of the config",
+                    mistake.text, result);
     }
-    return data_from_file(source, array, error);
+    if (status != MSS_OK && !gone && !is_loaded) return status;
+    DataArray stored = {.line = line};
+    mss_status stored_status = read_stored_array(result, &stored, error);
+    bool agrees = false;
+    for (size_t k = 0; stored_status == MSS_OK && status == MSS_OK && k < data->count; k++)
+        agrees |= same_array(&data->arrays[k], &stored);
+    if (stored_status != MSS_OK || !(agrees || gone || is_loaded)) {
+        data_array_free(&stored);
+        return stored_status;
+    }
+    if (!agrees)
+        control_report(control, MSS_NOTE, "%s %s, so %s is the array stored in %s%s", file->path,
+                       gone ? "is gone" : "does not give the same array", line->key, result,
+                       gone ? "" : "; run the config to use the file");
+    data_readings_free(data);
+    *data = (DataReadings){{stored}, .count = 1};
+    return MSS_OK;
+}
+
+/* Lends the config one reading of each file. `choice` has a digit for each. */
+static void lend_readings(Config *config, const DataReadings *data, size_t choice) {
+    for (size_t k = 0; k < config->data.count; choice /= data[k++].count) {
+        config->arrays.items[k] = data[k].arrays[choice % data[k].count];
+        config->arrays.items[k].line = &config->data.lines[k];
+    }
+}
+
+/* Blames the first file that the two choices read differently. */
+static mss_status refuse_choices(const Config *config, const DataReadings *data, size_t a, size_t b,
+                                 Error *error) {
+    const SourceLine *line = config->data.lines;
+    for (; a % data->count == b % data->count; data++, line++) a /= data->count, b /= data->count;
+    InputFile file;
+    mss_status status = input_file_parse(line->value, &file, error);
+    if (status == MSS_OK) {
+        status = refuse_readings(data->readings[a % data->count], data->readings[b % data->count],
+                                 error);
+        blame_file(file.path, data->first_line, error);
+    }
+    free(file.path);
+    source_blame(line, error);
+    return status;
+}
+
+/* Where tables have several readings, the equations decide if they accept only one. If they accept
+ * none, the first is left for them to explain. */
+static mss_status choose_readings(Config *config, const DataReadings *data, size_t *chosen,
+                                  Error *error) {
+    enum { MOST_CHOICES = 1024 };
+    size_t choices = 1, accepted = 0;
+    for (size_t k = 0; k < config->data.count; k++) choices = size_product(choices, data[k].count);
+    if (choices > MOST_CHOICES) return refuse_choices(config, data, 0, 1, error);
+    for (size_t choice = 0; choices > 1 && choice < choices; choice++) {
+        lend_readings(config, data, choice);
+        EquationText text = equation_text(config, (size_t[MOST_DELAYS]){0});
+        EquationCode code;
+        mss_status status = equations_translate(&text, &code, error);
+        if (status == MSS_INVALID) continue;
+        TRY(status);
+        equation_code_free(&code);
+        if (accepted++) return refuse_choices(config, data, *chosen, choice, error);
+        *chosen = choice;
+    }
+    return MSS_OK;
 }
 
 mss_status data_load(mss_job *job, const Control *control, Error *error) {
-    const SourceSection *lines = &job->config.data;
-    DataArrays *arrays = &job->config.arrays;
-    arrays->items = new_array(lines->count, sizeof *arrays->items);
-    if (!arrays->items) return OUT_OF_MEMORY(error);
-    while (arrays->count < lines->count) {
-        DataArray *array = &arrays->items[arrays->count];
-        array->line = &lines->lines[arrays->count++];
-        DataSource source;
-        mss_status status = data_source_read(array->line->value, &source, error);
-        for (size_t a = 0; a < 2; a++)
-            source.nodes[a] = (size_t)along(&job->config.settings.model.shape, a);
-        if (status == MSS_OK) status = read_array(job, &source, control, array, error);
-        free(source.path);
-        if (status != MSS_OK) source_blame(array->line, error);
-        TRY(status);
+    Config *config = &job->config;
+    size_t count = config->data.count, choice = 0;
+    DataReadings *data = new_array(count, sizeof *data);
+    config->arrays = (DataArrays){new_array(count, sizeof(DataArray)), count};
+    mss_status status = data && config->arrays.items ? MSS_OK : OUT_OF_MEMORY(error);
+    for (size_t k = 0; status == MSS_OK && k < count; k++) {
+        const SourceLine *line = &config->data.lines[k];
+        InputFile file;
+        status = input_file_parse(line->value, &file, error);
+        if (status == MSS_OK) status = read_line(job, line, &file, control, &data[k], error);
+        free(file.path);
+        if (status != MSS_OK) source_blame(line, error);
+        /* How an array that nothing uses is read changes no number. */
+        if (data[k].count > 1 && !config_mentions(config, line->key)) data[k].count = 1;
     }
-    return MSS_OK;
+    if (status == MSS_OK) status = choose_readings(config, data, &choice, error);
+    if (status == MSS_OK)
+        lend_readings(config, data, choice);
+    else
+        config->arrays.count = 0;
+    /* The config keeps the arrays that it was lent last. */
+    for (size_t k = 0; k < config->arrays.count; choice /= data[k++].count)
+        data[k].arrays[choice % data[k].count] = (DataArray){0};
+    for (size_t k = 0; data && k < count; k++) data_readings_free(&data[k]);
+    free(data);
+    return status;
 }

@@ -4,8 +4,8 @@
 
 #include "job/job.h"
 
-/* Fills job->config.arrays, which the caller frees, also after a failure. An array whose file is
- * gone comes from the result that the job continues. */
+/* Fills job->config.arrays, which the caller frees, also after a failure. A job that was loaded
+ * from a result takes them from there, as does one that continues a result whose file is gone. */
 mss_status data_load(mss_job *job, const Control *control, Error *error);
 
 void data_save(const DataArrays *arrays, Record *record);

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "config/config.h"
+#include "equations/formula.h"
 
 static void require(bool condition) {
     if (!condition) abort();
@@ -29,6 +30,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     Config config;
     Error error;
     require(config_init(&config, &error) == MSS_OK);
+    config.evaluate = formula_value;
     check_outcome(config_read_bytes(&config, "/runs/a.ini", (const char *)data, size, &error),
                   &error);
 

@@ -2,7 +2,7 @@
 #include <math.h>
 
 #include "base/memory.h"
-#include "config/data/data_file.h"
+#include "config/data_file.h"
 
 static void require(bool condition) {
     if (!condition) abort();
@@ -31,16 +31,17 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t count) {
                                          "a.csv, header, row names, decimal comma",
                                          "a.csv, no header, no row names, decimal point"};
     for (size_t k = 0; k < sizeof values / sizeof *values; k++) {
-        DataSource source;
-        DataArray array = {0};
+        InputFile file;
+        DataReadings found;
         Error error;
-        require(data_source_read(values[k], &source, &error) == MSS_OK);
+        require(input_file_parse(values[k], &file, &error) == MSS_OK);
         mss_status status =
-            data_from_bytes(&source, count ? (const char *)data : "", count, &array, &error);
-        if (status == MSS_OK) check_array(&array);
+            data_from_bytes(&file, count ? (const char *)data : "", count, &found, &error);
+        require(status != MSS_OK || found.count);
+        for (size_t r = 0; status == MSS_OK && r < found.count; r++) check_array(&found.arrays[r]);
         require(status == MSS_OK || (status == MSS_INVALID && !strchr(error.text, '\n')));
-        data_array_free(&array);
-        free(source.path);
+        data_readings_free(&found);
+        free(file.path);
     }
     return 0;
 }

@@ -22,7 +22,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t count) {
         if (!state) break;
         for (size_t i = 0; i < size; i++) state[i] = NAN;
         Error error;
-        check_outcome(state_from_bytes("u", bytes, count, size, state, &error), state, size,
+        static const char *const names[] = {"x", "y", "z"};
+        StateLayout layout = size == LARGEST_SIZE ? (StateLayout){size, 2, {2, 2}, names}
+                                                  : (StateLayout){size, 1, {size}, names};
+        check_outcome(state_from_bytes("u", bytes, count, layout, state, &error), state, size,
                       &error);
         check_outcome(state_from_list(list, size, state, &error), state, size, &error);
         free(state);

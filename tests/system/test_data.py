@@ -109,6 +109,39 @@ def test_a_restart_follows_the_content_and_needs_no_file():
     assert "/indices" in mss("a.h5", status=1).stderr
 
 
+def test_a_result_keeps_its_arrays_however_their_files_are_read():
+    use = "[objectives]\nweighted = z*sum(j, A[0,j])"
+    write_config("A = a.csv, no row names", use)
+    Path("a.csv").write_text("1,5,2\n2,6,3\n3,7,1\n")
+    mss("a.ini")
+    kept = stored("A")
+    with h5py.File("a.h5", "r+") as file:  # as a release that had no doubt of this table wrote it
+        text = file["config"].asstr()[()].replace(", no row names", "")
+        file["config"][()] = text
+    write_config("A = a.csv", use)
+    assert "', row names'" in mss("a.ini", "-o", "b.h5", status=2).stderr
+    assert "reused from a.h5:" in mss("a.ini", "--restart").stderr
+    for text in ["1,nan\n", "0.5\n"]:
+        Path("a.csv").write_text(text)
+        notes = mss("a.h5").stderr
+        assert "does not give the same array" in notes and "reused from a.h5:" in notes
+        np.testing.assert_array_equal(stored("A"), kept)
+
+
+def test_the_equations_choose_between_readings_only_where_they_can():
+    Path("a.ini").write_text("[model]\nn = 3\n[parameters]\na = 1\n[data]\nA = a.csv\n"
+                             "[equations]\nu[i]' = a - u[i] + sum(j, A[i,j]*u[j])/100\n")
+    square = np.array([[1, 5, 2], [2, 6, 3], [3, 7, 1]])
+    for table in [square, np.c_[1:4, square], np.r_[[range(3)], square]]:
+        np.savetxt("a.csv", table, "%d", ",")
+        mss("a.ini", "time.horizon=4", "--force")
+        np.testing.assert_array_equal(stored("A"), square)
+    for table in [square, np.c_[1:4, square]]:
+        np.savetxt("a.csv", table, "%d", ",")
+        message = mss("check", "a.ini", "equations.u[i]'=a*sum(k, A[i,k]) - u[i]", status=2).stderr
+        assert "a.csv:1: the first column may only number the rows" in message
+
+
 def test_shards_carry_their_data_and_must_agree():
     write_config("A = a.csv", "[ensemble]", "members = 2")
     np.savetxt("a.csv", MATRIX)

@@ -56,10 +56,28 @@ def test_states_beside_a_config_in_another_folder():
     for data in (b"# numpy\n1.5e+00\n-2.25e+00\n3.0125e+01\n", b"   1.5000   -2.2500   30.1250",
                  b"\xef\xbb\xbfx,y,z\r\n1.5,-2.25,30.125\r\n", b"1.5;-2.25;30.125\n",
                  b" 0.15D+01 -0.225D+01\n 0.30125D+02\n", npy(STATE), npy(STATE.astype(">f4")),
-                 npy(STATE[:, None])):
+                 npy(STATE[:, None]), b",0\nz,30.125\nx,1.5\ny,-2.25\n"):
         Path("mes données/état 1.dat").write_bytes(data)
         assert solve(config)["file"] == "run é.h5"
         assert differences("run é.h5", "clean.h5") == [], data
+
+
+def test_a_plane_with_formulas_for_its_numbers():
+    config = write("a.ini", "[model]\nn = 2, 6/2\nlength = 2*pi\n[parameters]\na = 1\n"
+                            "[equations]\nu[i,j]' = a*x - u\n[time]\nspinup = 0\nhorizon = 4\n")
+    plane = np.arange(6.0).reshape(2, 3)
+    np.save("u.npy", np.asfortranarray(plane))
+    mss(config, "time.initial=u.npy", "time.segment=1/2")
+    with h5py.File("a.h5", "r") as file:
+        text = file["config"].asstr()[()]
+    assert "initial = 0 1 2 3 4 5\n" in text
+    assert f"length = {2 * np.pi}\n" in text and "segment = 0.5\n" in text
+    np.save("u.npy", plane.T)
+    assert "transpose it" in refusal(config, "time.initial=u.npy", status=2)
+
+
+def test_the_exponents_have_a_longest_horizon():
+    assert "limit is 1e+09" in mss("lyapunov", *LORENZ, "lyapunov.horizon=1e30", status=2).stderr
 
 
 def test_a_result_gives_its_last_state():
@@ -71,7 +89,7 @@ def test_a_result_gives_its_last_state():
 
 
 @pytest.mark.parametrize("text, said", [
-    ("1 2", r"\b2\b.*\b3\b"), ("1\nnan\n3", "NaN"), ("z,y,x\n1,2,3", "x out of place")])
+    ("1 2", r"\b2\b.*\b3\b"), ("1\nnan\n3", "not finite")])
 def test_a_wrong_state_is_named(text, said):
     message = refusal(*LORENZ, "time.initial=" + write("u.txt", text), status=2)
     assert "u.txt" in message and re.search(said, message.split("u.txt")[1])

@@ -5,11 +5,12 @@
 #include <uchar.h>
 
 #include "config/config.h"
-#include "config/keys.h"
 #include "config/state_file.h"
+#include "equations/formula.h"
 
 static mss_status read_text(Config *config, const char *text) {
     expect_ok(config_init(config, &error));
+    config->evaluate = formula_value;
     return config_read_bytes(config, "/runs/a.ini", text, strlen(text), &error);
 }
 
@@ -90,6 +91,35 @@ TEST(other_spellings_give_the_clean_config) {
     FOR_EACH(i, pairs) expect_same(parsed(pairs[i][0]), pairs[i][1]);
 }
 
+TEST(a_constant_formula_gives_its_value) {
+    static const char *const pairs[][2] = {
+        {"[model]\nlength = 2*pi\nn = 2^6", "[model]\nlength = 6.283185307179586\nn = 64"},
+        {"[model]\nlength = (1+2)*(3+4) x max(1,2)\nn = (0.1*30, 98/49)",
+         "[model]\nlength = 21, 2\nn = 3, 2"},
+        {"[model]\nlength = 2*π,exp(0)", "[model]\nlength = 6.283185307179586, 1"},
+        {"[time]\nstep = 1/64\nseed = 2**32 - 1", "[time]\nstep = 0.015625\nseed = 4294967295"},
+        {"[output]\nwall_time = 2*3600\n[resources]\nmemory = 4*500",
+         "[output]\nwall_time = 2h\n[resources]\nmemory = 2GB"},
+        {"[time]\ninitial = 1/4,0,min(1, 2)", "[time]\ninitial = 0.25, 0, 1"},
+        {"[time]\ninitial = (pi - pi, 2*3, (2*3))", "[time]\ninitial = [0, 2*3, 6]"},
+        {"[time]\ninitial = sqrt(4); 1 / 2; -3 ; start", "[time]\ninitial = 2; 0.5; -3"},
+        {"[time]\ninitial = 1/u.txt", "[time]\ninitial = /runs/1/u.txt"},
+        {"[sweep]\na = 0 : 1/4 : 2*3\nb = 1/2 3/2 2*3\nc = 1; pi",
+         "[sweep]\na = 0 : 0.25 : 6\nb = 0.5 1.5 6\nc = 1; 3.141592653589793"},
+    };
+    FOR_EACH(i, pairs) expect_same(parsed(pairs[i][0]), pairs[i][1]);
+}
+
+TEST(utf32_is_read_and_broken_text_is_refused) {
+    static const char32_t text[] = U"\ufeff[model]\nplugin = \U0001F600.so";
+    Config config = parsed("");
+    expect_error(config_read_bytes(&config, "/a.ini", "\xff\xfe\0\xd8[\0", 6, &error), MSS_INVALID,
+                 "/a.ini: not a text file");
+    expect_ok(config_read_bytes(&config, "/a.ini", (const char *)text, sizeof text - sizeof *text,
+                                &error));
+    expect_same(config, "[model]\nplugin = /\U0001F600.so");
+}
+
 TEST(utf16_is_read_in_either_order_with_or_without_a_mark) {
     static const char16_t text[] = u"\ufeff[model]\r\nplugin = \u00e9\U0001F600.so";
     enum { UNITS = sizeof text / sizeof *text - 1 };
@@ -149,7 +179,21 @@ TEST(mistakes_are_named) {
         {"[sweep]\nc = 0:0,2:1", "decimal comma"},
         {"[sweep]\nc = 0:1", "first:step:last"},
         {"[sweep]\nc = 0:-1:1", "never reaches"},
-        {"[sweep]\nc = 0:1e-5:1", "give 1 to 100000"},
+        {"[sweep]\nc = 0:1e-5:1", "the limit of a sweep is 100000"},
+        {"[ensemble]\nmembers = 100001", "at most 100000"},
+        {"[model]\nlength = 2pi", "'2pi' is not understood (an operator is missing before `pi`)"},
+        {"[model]\nlength = 2*a", "model.length: '2*a' is not understood"},
+        {"[model]\nlength = 1/0", "not finite"},
+        {"[model]\nlength = 2*pi*1,5", "decimal comma"},
+        {"[model]\nn = 64×32", "a product or several directions"},
+        {"[model]\nn = 10/4", "not whole"},
+        {"[time]\nhorizon = random()", "not understood"},
+        {"[output]\nwall_time = 2-00", "blanks around its minus"},
+        {"[sweep]\nc = 1-5", "blanks around its minus"},
+        {"[sweep]\nc = pi -1", "may subtract"},
+        {"[sweep]\nc = 0,5*pi", "decimal comma"},
+        {"[sweep]\nc = 1 ; pi/2", "may or may not be a comment"},
+        {"[time]\ninitial = pi/2, tau, 1", "'tau' is not a number"},
     };
     FOR_EACH(i, cases) {
         Config config;
@@ -311,6 +355,8 @@ int main(void) {
         cmocka_unit_test(defaults_are_set),
         cmocka_unit_test(values_reach_their_fields),
         cmocka_unit_test(other_spellings_give_the_clean_config),
+        cmocka_unit_test(a_constant_formula_gives_its_value),
+        cmocka_unit_test(utf32_is_read_and_broken_text_is_refused),
         cmocka_unit_test(utf16_is_read_in_either_order_with_or_without_a_mark),
         cmocka_unit_test(mistakes_are_named),
         cmocka_unit_test(columns_count_characters),

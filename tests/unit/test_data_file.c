@@ -1,14 +1,20 @@
 #include "scratch_folder.h"
 
 #include "config/config.h"
-#include "config/data/data_file.h"
+#include "config/data_file.h"
 
+/* Refuses a file with several readings, as a job does if its equations accept them all. */
 static mss_status read_data(const char *value, const char *text, DataArray *array) {
-    DataSource source;
-    *array = (DataArray){0};
-    mss_status status = data_source_read(value, &source, &error);
-    if (status == MSS_OK) status = data_from_bytes(&source, text, strlen(text), array, &error);
-    free(source.path);
+    InputFile file;
+    DataReadings data = {0};
+    mss_status status = input_file_parse(value, &file, &error);
+    if (status == MSS_OK) status = data_from_bytes(&file, text, strlen(text), &data, &error);
+    if (status == MSS_OK && data.count > 1)
+        status = refuse_readings(data.readings[0], data.readings[1], &error);
+    *array = data.arrays[0];
+    data.arrays[0] = (DataArray){0};
+    data_readings_free(&data);
+    free(file.path);
     return status;
 }
 
@@ -63,7 +69,7 @@ TEST(vectors_and_lists_have_their_shapes) {
         {"a", "0,1,2", "3 1=1 2=2"},
         {"a", ",0\n0,True\n1,FALSE\n", "2 0=1"},
         {"a", "0.0", "1"},
-        {"a", "1 2 3\n4 5 6", "2x3 0,0=1 0,1=2 0,2=3 1,0=4 1,1=5 1,2=6"},
+        {"a, no header", "1 2 3\n4 5 6", "2x3 0,0=1 0,1=2 0,2=3 1,0=4 1,1=5 1,2=6"},
         {"a, decimal comma", "0,5\n2\n", "2 0=0.5 1=2"},
         {"a, decimal point, no header", "0,1\n1,0\n", "2x2 0,1=1 1,0=1"},
         {"a, indices from 0", "0 1\n2 0\n", "3x2+ 0,1=1 2,0=1"},
@@ -72,12 +78,45 @@ TEST(vectors_and_lists_have_their_shapes) {
         {"a, indices from 1, symmetric", "source,target,w\n1,3,2\n1,1,4", "3x3+ 0,0=4 0,2=2 2,0=2"},
         {"a, indices from 0", ",i,j,w\n0,1,0,2\n1,4,4,0", "5x5+ 1,0=2"},
         {"a.tns", "2 1 1 10000000 -1\n1 2 3 4 5", "2x2x3x10000000+ 0,1,2,3=5 1,0,0,9999999=-1"},
+        {"a.tns", "1 2 3\n2 3 0.5\n3 1 2", "3x3+ 0,1=3 1,2=0.5 2,0=2"},
+        {"a.tns", "1 1 1 4\n2 1 1 5\n3 1 1 6", "3x1x1+ 0,0,0=4 1,0,0=5 2,0,0=6"},
+        {"a.tns", "1\t4\n2\t5\n3\t6", "3+ 0=4 1=5 2=6"},
+        {"a, indices from 0", "0,1\n1,2\n2,0", "3x3+ 0,1=1 1,2=1 2,0=1"},
+        {"a, indices from 0", "0,1,0.5\n1,2,2\n2,0,3", "3x3+ 0,1=0.5 1,2=2 2,0=3"},
+        {"a, indices from 0", "0 1 1\n1 2 1\n2 0 3", "3x3+ 0,1=1 1,2=1 2,0=3"},
+        {"a, indices from 0", "value,node\n0.5,2", "3+ 2=0.5"},
+        {"a, indices from 0", "value,k,j,i\n0.5,2,1,0", "1x2x3+ 0,1,2=0.5"},
+        {"a, indices from 0", "i,j,k,x\n0,1,2,0.5", "1x2x3+ 0,1,2=0.5"},
+        {"a, indices from 0", "id,source,target\n0,0,1\n1,2,0", "3x2+ 0,1=1 2,0=1"},
+        {"a, indices from 0", "id,a,b\n7,0,1\n9,2,0", "3x2+ 0,1=1 2,0=1"},
+        {"a, indices from 0, symmetric", "Source,Target,Type,Id,Label\n0,1,Undirected,7,",
+         "2x2+ 0,1=1 1,0=1"},
         {"a.tns", "3 2", "3+ 2=2"},
         {"a", "%%MatrixMarket matrix coordinate pattern symmetric\n3 3 2\n2 1\n3 3",
          "3x3 0,1=1 1,0=1 2,2=1"},
         {"a", "%%MatrixMarket matrix array integer skew-symmetric\n2 2\n4", "2x2 0,1=-4 1,0=4"},
         {"a", "%%MatrixMarket matrix coordinate real general\n1 4 1\n1 3 2", "4 2=2"}};
     FOR_EACH(i, cases) expect_array(cases[i][0], cases[i][1], cases[i][2]);
+}
+
+TEST(named_columns_are_found_by_name) {
+    static const char *const files[] = {
+        "weight,source,target\n3,1,2\n4,2,0",
+        "Target;ID;Source;Weight\n2;0;1;3\n0;1;2;4",
+        ",source,target,weight\n0,1,2,3\n1,2,0,4",
+        "Unnamed: 0,to,from,year,value\n0,2,1,1999,3\n1,0,2,2000,4",
+        "Source,Target,Type,Id,Label,timeset,Weight\n1,2,Directed,0,,,3\n2,0,Directed,1,a b,,4",
+        "name,source_id,target_id,cost,note\nab,1,2,3,new\nbc,2,0,4,",
+        "\"\",\"from\",\"to\",\"weight\"\n\"1\",\"1\",\"2\",3\n\"2\",\"2\",\"0\",4",
+        "\"j\" \"i\" \"x\"\n\"1\" 2 1 3\n\"2\" 0 2 4",
+        "# w,col,row\n3.0e+00 2.0e+00 1.0e+00\n4.0e+00 0.0e+00 2.0e+00",
+        "# Edges: 2\n# ToNodeId\tFromNodeId\tWeight\n2\t1\t3\n0\t2\t4",
+        "Links of 2027\ndata,row,col\n3,1,2\n4,2,0",
+        "v u weight\n2 1 3\n0 2 4",
+        "i,j,v\n1,2,3\n2,0,4",
+        "i,j,k\n1,2,3\n2,0,4",
+        "weight,a,b\n3,1,2\n4,2,0"};
+    FOR_EACH(i, files) expect_array("a, indices from 0", files[i], "3x3+ 1,2=3 2,0=4");
 }
 
 TEST(what_is_wrong_or_has_two_readings_is_refused) {
@@ -101,11 +140,27 @@ TEST(what_is_wrong_or_has_two_readings_is_refused) {
         {"a", "1;5 %\n", "'5 %'"},
         {"a", "O.5,2,3\n4,5,6\n", "a:1: has both text and numbers"},
         {"a", "x,y\n", "a: has no numbers"},
-        {"a", "0,1,2\n0.5,1,2\n", "a:1: this row may be a header"},
+        {"a", "0,1,2\n0.5,1,2\n", "the first row may be a header"},
         {"a", "0\n0.5\n", "', header' or ', no header'"},
         {"a", "\"5\",\"7\"\n0.5,1\n", "may be a header"},
         {"a, indices from 0", "0,1,2\n3,1,2\n", "may be a header"},
         {"a", "n,x\n1,5\n2,6\n3,7\n", "', row names'"},
+        {"a", "1 5 2\n2 6 3\n3 7 1\n", "', row names'"},
+        {"a", "1,0.5\n2,0.7\n", "', row names'"},
+        {"a", "id,x\n17,5\n4,6\n", "', row names'"},
+        {"a", "1,2,3\n7,5,6\n", "may be a header"},
+        {"a", "source,target\n5,2\n", "that of an edge list"},
+        {"a, indices from 0", "0,0,1\n1,1,2\n2,2,0\n", "', row names'"},
+        {"a, indices from 1", "0,1,2\n1,2,1\n", "0 is not an index from 1"},
+        {"a, indices from 0", "X,from,to\n1,1,2\n", "which column holds the values"},
+        {"a, indices from 0", "from,to,cost,length\n1,1,2,3\n", "which column holds the values"},
+        {"a, indices from 0", "from,to,time\n1,1,2\n", "which column holds the values"},
+        {"a, indices from 0", "from,to,i,j\n1,1,2,3\n", "names the indices twice"},
+        {"a, indices from 0", "i,j,value,weight\n1,1,2,3\n", "names the value twice"},
+        {"a, indices from 0", "from to\n1 1 2\n", "the header names 2"},
+        {"a, indices from 0", "from,to\nann,bob\n", "a:2: column 1, 'ann'"},
+        {"a, indices from 0", "from,to,weight\n1,2,3\n2,1,\n", "a:3: column 3 is empty"},
+        {"a, indices from 0", "Source,Target,Type\n1,2,Undirected\n", "', symmetric'"},
         {"a", "0,785\n0,295\n", "one with a decimal comma"},
         {"a", "1,234\t5\n", "thousands"},
         {"a", "1.234;5\n", "thousands"},
@@ -128,7 +183,7 @@ TEST(what_is_wrong_or_has_two_readings_is_refused) {
         {"a", MARKET "real general\n2 2 1\n0 1 1\n", "a:3: (0, 1) is not in the 2 x 2"},
         {"a", MARKET "real symmetric\n2 2 2\n2 1 1\n1 2 1\n", "one triangle"},
         {"a", "PK\3\4", ".npz, .xlsx"},
-        {"a", "MATLAB 5.0 MAT-file", "save the array as plain text"},
+        {"a", "MATLAB 5.0 MAT-file", "is a .mat file"},
         {"a", "\x1f\x8b", "compressed"}};
     FOR_EACH(i, cases) {
         DataArray array;
@@ -147,10 +202,20 @@ TEST(a_line_gets_an_absolute_path_and_a_plain_name) {
     config_free(&config);
 }
 
+TEST(a_file_over_the_limit_is_refused_unread) {
+    save_text("a.csv", "1");
+    assert_int_equal(truncate("a.csv", (1 << 30) + 1), 0);
+    Text bytes = {0};
+    expect_error(file_read("a.csv", &bytes, &error), MSS_INVALID, "limit of 1 GiB");
+    assert_int_equal(bytes.length, 0);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_matrix_is_read_as_programs_save_it),
         cmocka_unit_test(vectors_and_lists_have_their_shapes),
+        cmocka_unit_test(named_columns_are_found_by_name),
+        SCRATCH_TEST(a_file_over_the_limit_is_refused_unread),
         cmocka_unit_test(what_is_wrong_or_has_two_readings_is_refused),
         cmocka_unit_test(a_line_gets_an_absolute_path_and_a_plain_name)};
     return cmocka_run_group_tests(tests, NULL, NULL);

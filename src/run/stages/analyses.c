@@ -8,6 +8,8 @@
 #include "diagnostics/spectrum.h"
 #include "run/report.h"
 
+enum { MAX_LYAPUNOV_SEGMENTS = 1000000000 };
+
 /* Reorders the angles. */
 static void record_angles(CovariantVectors *found, Record *findings) {
     size_t count = found->junctions, small = 0;
@@ -45,6 +47,11 @@ static mss_status lyapunov(Run *run, Record *findings, Error *error) {
     const Settings *s = run->problem->settings;
     size_t segments =
         segments_in(&run->attractor.propagator, s->lyapunov.horizon, LYAPUNOV_SEGMENTS);
+    if (segments > MAX_LYAPUNOV_SEGMENTS)
+        return BLAME(run->problem->config, "lyapunov.horizon", error,
+                     "this makes %.3g segments, and the limit is %.0g; use a shorter time",
+                     s->lyapunov.horizon / run->attractor.propagator.duration,
+                     (double)MAX_LYAPUNOV_SEGMENTS);
     LyapunovSpectrum spectrum = {0};
     Replicas replicas;
     mss_status status = replicas_init(&replicas, &run->attractor, s->time.seed, &run->findings,

@@ -1,10 +1,10 @@
 /* The cells of a line of a table, and what they hold. */
-#ifndef MSS_CONFIG_DATA_CELLS_H
-#define MSS_CONFIG_DATA_CELLS_H
+#ifndef MSS_CONFIG_CELLS_H
+#define MSS_CONFIG_CELLS_H
 
 #include <stdbool.h>
 
-#include "base/error.h"
+#include "base/data.h"
 
 typedef enum {
     CELL_EMPTY,
@@ -33,7 +33,8 @@ typedef struct {
 /* The size of the line's content, which ends at a comment or a line break. */
 size_t content_length(const char *line);
 
-/* The first of `candidates` that at least half of the lines have between cells, or else ' '. */
+/* The first of `candidates` that at least half of the lines with digits have between cells, or
+ * else ' '. */
 char find_separator(const char *text, const char *candidates);
 
 /* Cuts the line up in place, without its comment and the empty cells at its end. The separator ' '
@@ -42,5 +43,21 @@ mss_status cells_split(Cells *cells, char *line, char separator, Error *error);
 
 /* MSS_INVALID unless the cell in this column, from 0, is a finite number. */
 mss_status require_number(const Cells *cells, size_t column, Error *error);
+
+/* The columns of a list of entries that hold its indices, in order, and then its value if it has
+ * one. The count is 0 if the header does not tell. */
+typedef struct {
+    size_t places[MOST_DATA_INDICES + 1], count, index_count;
+} EntryColumns;
+
+/* Finds them by the header's names. `row` has the first row's cell below each name. */
+mss_status find_entry_columns(const Cells *header, const Cell *row, EntryColumns *columns,
+                              Error *error);
+
+/* Whether a header names the two ends of an edge, as source and target do. */
+bool names_edge_ends(const Cells *header);
+
+/* Whether a column with this name numbers the rows, as id does. */
+bool names_row_numbers(const char *name);
 
 #endif
