@@ -32,10 +32,10 @@ typedef enum {
     MOTION,
     VERDICT,
     TRUTH
-} Content;
+} CsvContent;
 static const struct {
     const char *name; /* for a number, also its name among a point's results */
-    Content content;
+    CsvContent content;
 } COLUMNS[] = {{"objective", OBJECTIVE},     {"parameter", PARAMETER}, {"mean", OF_OBJECTIVE},
                {"mean_error", OF_OBJECTIVE}, {"sensitivity", OF_PAIR}, {"standard_error", OF_PAIR},
                {"gamma", OF_POINT},          {"status", STATUS},       {"gradient", OF_PAIR},
@@ -54,7 +54,7 @@ static bool needs_prefix(const char *name) {
 }
 
 static void put_cell(const Results *r, FILE *file, size_t column, size_t point, size_t pair) {
-    Content content = COLUMNS[column].content;
+    CsvContent content = COLUMNS[column].content;
     size_t j = pair / r->parameters;
     size_t index = content == OF_PAIR ? pair : content == OF_OBJECTIVE ? j : 0;
     if (content == OBJECTIVE)

@@ -1,15 +1,86 @@
 /* The mss program: a thin client of libmss. */
 #include <errno.h>
+#include <limits.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "cli/launch.h"
-#include "cli/paths.h"
 #include "cli/process.h"
 #include "cli/progress.h"
 #include "cli/results.h"
 
+/* ---- The files */
+
+/* A bare name that is not in this folder is looked up among the shipped configs. For free(). */
+static char *find_input(const char *name) {
+    /* From the program's folder: in a checkout, and when installed. */
+    static const char *const folders[] = {"configs", "../share/mss/configs"};
+    char program[PATH_MAX] = "", *path;
+    if (strchr(name, '/') || access(name, F_OK) == 0 ||
+        readlink("/proc/self/exe", program, sizeof program - 1) <= 0 || !strrchr(program, '/'))
+        return strdup(name);
+    *strrchr(program, '/') = '\0';
+    for (size_t i = 0; i < sizeof folders / sizeof folders[0]; i++) {
+        if (asprintf(&path, "%s/%s/%s", program, folders[i], name) < 0) return NULL;
+        if (access(path, F_OK) == 0) return path;
+        free(path);
+    }
+    return strdup(name);
+}
+
+static bool is_hdf5(const char *path) {
+    char start[4] = "";
+    struct stat status; /* reading from a pipe would use up the config */
+    FILE *file = stat(path, &status) == 0 && S_ISREG(status.st_mode) ? fopen(path, "rbe") : NULL;
+    if (!file) return false;
+    bool hdf5 = fread(start, 1, sizeof start, file) == sizeof start && !memcmp(start, "\x89HDF", 4);
+    fclose(file);
+    return hdf5;
+}
+
+/* For free(). */
+static char *output_path(const Options *options, const char *input) {
+    if (options->output) return strdup(options->output);
+    const char *name = strrchr(input, '/') ? strrchr(input, '/') + 1 : input;
+    const char *shard = strstr(name, ".shard-"), *dot = strrchr(name, '.');
+    int stem = (int)(shard               ? shard - name
+                     : dot && dot > name ? dot - name
+                                         : (ptrdiff_t)strlen(name));
+    if (options->merge && !shard) return strdup("merged.h5");
+    if (!options->merge && (shard || !options->shard_count) && is_hdf5(input)) return strdup(input);
+    char *path;
+    int length = options->shard_count ? asprintf(&path, "%.*s.shard-%zu-of-%zu.h5", stem, name,
+                                                 options->shard_index, options->shard_count)
+                                      : asprintf(&path, "%.*s.h5", stem, name);
+    return length < 0 ? NULL : path;
+}
+
+static bool is_open_as(const char *path, int descriptor) {
+    struct stat named, opened;
+    return stat(path, &named) == 0 && fstat(descriptor, &opened) == 0 &&
+           named.st_dev == opened.st_dev && named.st_ino == opened.st_ino;
+}
+
+/* The program's own stream that the path leads to, or NULL. */
+static FILE *standard_stream(const char *path) {
+    return is_open_as(path, STDOUT_FILENO)   ? stdout
+           : is_open_as(path, STDERR_FILENO) ? stderr
+                                             : NULL;
+}
+
+/* A pipe, a device or a file that the caller has opened, which is added to and never replaced. */
+static bool is_stream(const char *path) {
+    struct stat status;
+    if (stat(path, &status) != 0 || S_ISDIR(status.st_mode)) return false;
+    return !S_ISREG(status.st_mode) || strncmp(path, "/dev/fd/", strlen("/dev/fd/")) == 0 ||
+           strncmp(path, "/proc/", strlen("/proc/")) == 0 || standard_stream(path);
+}
+
+/* ---- The job */
+
+/* Passes on the library's message. */
 static mss_status relay(const mss_job *job, mss_status status) {
     return status == MSS_OK ? MSS_OK : complain(status, "%s", mss_message(job));
 }
@@ -43,9 +114,7 @@ static mss_status cannot_write(const char *path) {
 }
 
 static mss_status add_to_stream(const char *path, const char *text) {
-    FILE *open_already = is_open_as(path, STDOUT_FILENO)   ? stdout
-                         : is_open_as(path, STDERR_FILENO) ? stderr
-                                                           : NULL;
+    FILE *open_already = standard_stream(path);
     FILE *file = open_already ? open_already : fopen(path, "ae");
     if (!file) return cannot_write(path);
     bool written = fputs(text, file) >= 0;
@@ -73,7 +142,7 @@ static mss_status show(mss_job *job, const Options *options, const char *output,
 
 /* The library keeps the outputs off the inputs, but knows nothing of the program's streams. */
 static mss_status name_outputs(mss_job *job, const Options *options, const char *output) {
-    if (is_open_as(output, STDOUT_FILENO) || is_open_as(output, STDERR_FILENO))
+    if (standard_stream(output))
         return complain(MSS_INVALID,
                         "%s would get both the result and the printed text; give them two files",
                         output);
@@ -81,8 +150,7 @@ static mss_status name_outputs(mss_job *job, const Options *options, const char 
     mss_status status = relay(job, mss_set_output(job, output, options->existing));
     if (status != MSS_OK || !csv) return status;
     if (!is_stream(csv)) return relay(job, mss_set_export(job, csv));
-    bool usable =
-        is_open_as(csv, STDOUT_FILENO) || is_open_as(csv, STDERR_FILENO) || access(csv, W_OK) == 0;
+    bool usable = standard_stream(csv) || access(csv, W_OK) == 0;
     return usable ? MSS_OK : cannot_write(csv);
 }
 
@@ -90,17 +158,14 @@ static mss_status run(mss_job *job, const Options *options, const char *input, c
     mss_status status = options->merge ? MSS_OK : configure(job, options, input);
     if (status == MSS_OK) status = name_outputs(job, options, output);
     if (status != MSS_OK) return status;
-    ProgressDisplay progress;
-    progress_start(&progress, options->quiet);
-    mss_set_listener(job, progress_listener, &progress);
+    progress_start(job, options->quiet);
     /* Not before: Ctrl-C must still end a program that waits for a config from a terminal. */
     stop_on_signals(job);
     status = options->merge
                  ? mss_merge(job, (const char *const *)options->arguments, options->argument_count)
                  : mss_run(job, options->command);
     stop_on_signals(NULL);
-    progress_end(&progress);
-    mss_set_listener(job, NULL, NULL);
+    progress_end(job);
     return show(job, options, output, relay(job, status));
 }
 
@@ -118,7 +183,7 @@ static mss_status dispatch(mss_job *job, const Options *options) {
     return status;
 }
 
-static mss_status obey(int argc, char **argv, bool leading) {
+static mss_status run_command_line(int argc, char **argv, bool leading) {
     Options options;
     if (parse_options(argc, argv, &options) != MSS_OK) return MSS_INVALID;
     if (!leading && options.merge) return MSS_OK;
@@ -135,5 +200,5 @@ static mss_status obey(int argc, char **argv, bool leading) {
 
 int main(int argc, char **argv) {
     bool leading = launch_begin(&argc, &argv);
-    return launch_end(obey(argc, argv, leading));
+    return launch_end(run_command_line(argc, argv, leading));
 }

@@ -1,11 +1,75 @@
 #include "cli/progress.h"
 
 #include <math.h>
+#include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <time.h>
 #include <unistd.h>
+
+/* ---- How long a stage will still take, at the pace that it has kept so far */
+
+enum { STAGE_NAME_SIZE = 32, DURATION_TEXT_SIZE = 24 };
+
+typedef struct {
+    double seconds, fraction;
+} ProgressReport;
+
+/* Starts zeroed. */
+typedef struct {
+    char stage[STAGE_NAME_SIZE];
+    ProgressReport first, latest;
+} Pace;
+
+/* A fraction of 0 only announces a stage. So a pace outlasts the writing of a checkpoint. */
+static void pace_note(Pace *pace, const char *stage, ProgressReport report) {
+    static const double SETBACK = 0.2; /* threads report out of order, but not by so much */
+    if (!(report.fraction > 0)) return;
+    if (strcmp(stage, pace->stage) != 0 || report.fraction < pace->latest.fraction - SETBACK) {
+        snprintf(pace->stage, sizeof pace->stage, "%s", stage);
+        pace->first = pace->latest = report;
+    }
+    if (report.fraction > pace->latest.fraction) pace->latest = report;
+}
+
+/* In seconds; NaN while too little is known, and once the estimate has been overrun. */
+static double time_left(const Pace *pace, double now) {
+    static const double SHORTEST_WATCH = 1;
+    double watched = pace->latest.seconds - pace->first.seconds;
+    if (watched < SHORTEST_WATCH) return NAN;
+    double rate = (pace->latest.fraction - pace->first.fraction) / watched;
+    double left = (1 - pace->latest.fraction) / rate - (now - pace->latest.seconds);
+    return left > 0 ? left : NAN;
+}
+
+/* Like "42 s", "7 min" or "3 h 05 min". */
+static void duration_text(double seconds, char text[DURATION_TEXT_SIZE]) {
+    double minutes = round(fmin(seconds, 1e9) / 60);
+    if (seconds < 99.5)
+        snprintf(text, DURATION_TEXT_SIZE, "%.0f s", fmax(seconds, 1));
+    else if (minutes < 100)
+        snprintf(text, DURATION_TEXT_SIZE, "%.0f min", minutes);
+    else
+        snprintf(text, DURATION_TEXT_SIZE, "%.0f h %02.0f min", floor(minutes / 60),
+                 fmod(minutes, 60));
+}
+
+/* ---- The display */
+
+typedef enum { SHOW_NOTHING, SHOW_LINES, SHOW_BAR } ProgressStyle;
+
+/* A thread of its own keeps the display going through work that reports nothing. */
+typedef struct {
+    ProgressStyle style;
+    bool bar_shown, ticking;
+    double started, next_update;
+    char stage[STAGE_NAME_SIZE];
+    Pace pace;
+    pthread_t ticker;
+    pthread_mutex_t lock; /* over all of the above, and standard error */
+    pthread_cond_t ended;
+} ProgressDisplay;
 
 static double now(void) {
     struct timespec time = {0};
@@ -83,8 +147,27 @@ static bool start_ticker(ProgressDisplay *display) {
     return started;
 }
 
+static void show_event(void *context, mss_event event, const char *text, double fraction) {
+    ProgressDisplay *display = context;
+    pthread_mutex_lock(&display->lock);
+    if (event == MSS_PROGRESS) {
+        if (strcmp(text, display->stage) != 0)
+            snprintf(display->stage, sizeof display->stage, "%s", text);
+        pace_note(&display->pace, text, (ProgressReport){now(), fraction});
+        update(display);
+    } else {
+        clear_bar(display);
+        fprintf(stderr, "mss: %s%s\n", event == MSS_WARNING ? "warning: " : "", text);
+    }
+    pthread_mutex_unlock(&display->lock);
+}
+
+/* There is one standard error, and so one display. */
+static ProgressDisplay the_display;
+
 /* Without its thread, the display still moves at each event. */
-void progress_start(ProgressDisplay *display, bool quiet) {
+void progress_start(mss_job *job, bool quiet) {
+    ProgressDisplay *display = &the_display;
     const char *kind = getenv("TERM");
     bool terminal = isatty(STDERR_FILENO) && !(kind && strcmp(kind, "dumb") == 0);
     *display = (ProgressDisplay){.style = terminal ? SHOW_BAR : SHOW_LINES,
@@ -96,9 +179,12 @@ void progress_start(ProgressDisplay *display, bool quiet) {
     pthread_mutex_lock(&display->lock);
     display->ticking = !quiet && start_ticker(display);
     pthread_mutex_unlock(&display->lock);
+    mss_set_listener(job, show_event, display);
 }
 
-void progress_end(ProgressDisplay *display) {
+void progress_end(mss_job *job) {
+    ProgressDisplay *display = &the_display;
+    mss_set_listener(job, NULL, NULL);
     pthread_mutex_lock(&display->lock);
     bool was_ticking = display->ticking;
     display->ticking = false;
@@ -108,19 +194,4 @@ void progress_end(ProgressDisplay *display) {
     pthread_cond_signal(&display->ended);
     pthread_join(display->ticker, NULL);
     pthread_cond_destroy(&display->ended);
-}
-
-void progress_listener(void *context, mss_event event, const char *text, double fraction) {
-    ProgressDisplay *display = context;
-    pthread_mutex_lock(&display->lock);
-    if (event == MSS_PROGRESS) {
-        if (strcmp(text, display->stage) != 0)
-            snprintf(display->stage, sizeof display->stage, "%s", text);
-        pace_note(&display->pace, text, (Reading){now(), fraction});
-        update(display);
-    } else {
-        clear_bar(display);
-        fprintf(stderr, "mss: %s%s\n", event == MSS_WARNING ? "warning: " : "", text);
-    }
-    pthread_mutex_unlock(&display->lock);
 }

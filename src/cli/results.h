@@ -56,6 +56,5 @@ char *csv_text(const Results *r);
 
 void print_json(const Results *r);
 void print_tables(const Results *r);
-void print_gradients(const Results *r);
 
 #endif

@@ -14,9 +14,9 @@ typedef struct {
     Inventory old;
     hid_t file, link_properties;
     char **targets; /* (items) the path in the new file of each that has been placed */
-} Copy;
+} Carryover;
 
-static bool is_own_attribute(const Item *item, const char *name) {
+static bool is_own_attribute(const FileItem *item, const char *name) {
     if (!item_is_own(item)) return false;
     if (item->kind == ITEM_DATASET) return strcmp(name, HASH_ATTRIBUTE) == 0;
     return strcmp(item->path, "/") == 0 &&
@@ -24,7 +24,7 @@ static bool is_own_attribute(const Item *item, const char *name) {
 }
 
 /* Also true of what cannot be read, so that the attempt to copy it is made and reported. */
-static bool has_addition(hid_t file, const Item *item) {
+static bool has_addition(hid_t file, const FileItem *item) {
     if (!item_is_own(item)) return true;
     TextList names = {0};
     hid_t object = H5Oopen(file, item->path, H5P_DEFAULT);
@@ -55,11 +55,11 @@ static bool is_group(hid_t file, const char *path) {
     return hdf5_close(group);
 }
 
-static bool create_group(const Copy *copy, const Item *item, const char *target) {
+static bool create_group(const Carryover *carry, const FileItem *item, const char *target) {
     unsigned links = 0, attributes = 0;
     bool ok = true;
     if (item->kind == ITEM_GROUP) {
-        hid_t old = H5Gopen2(copy->old.file, item->path, H5P_DEFAULT);
+        hid_t old = H5Gopen2(carry->old.file, item->path, H5P_DEFAULT);
         hid_t properties = H5Gget_create_plist(old);
         ok = H5Pget_link_creation_order(properties, &links) >= 0 &&
              H5Pget_attr_creation_order(properties, &attributes) >= 0;
@@ -70,63 +70,64 @@ static bool create_group(const Copy *copy, const Item *item, const char *target)
     ok = ok && H5Pset_obj_track_times(properties, false) >= 0 &&
          H5Pset_link_creation_order(properties, links) >= 0 &&
          H5Pset_attr_creation_order(properties, attributes) >= 0 &&
-         hdf5_close(H5Gcreate2(copy->file, target, copy->link_properties, properties, H5P_DEFAULT));
+         hdf5_close(
+             H5Gcreate2(carry->file, target, carry->link_properties, properties, H5P_DEFAULT));
     hdf5_close(properties);
     return ok;
 }
 
 /* Chunks go over as they are stored, so their filters are not needed. Attributes are left to
  * attribute_copy, since H5Ocopy can crash on those of variable length. */
-static bool copy_object(const Copy *copy, const Item *item, const char *target) {
-    hid_t object = H5Oopen(copy->old.file, item->path, H5P_DEFAULT);
+static bool copy_object(const Carryover *carry, const FileItem *item, const char *target) {
+    hid_t object = H5Oopen(carry->old.file, item->path, H5P_DEFAULT);
     bool ok = object >= 0 && (item->kind != ITEM_DATASET || is_safe_to_copy(object));
     hdf5_close(object);
     hid_t options = H5Pcreate(H5P_OBJECT_COPY);
     ok = ok && H5Pset_copy_object(options, H5O_COPY_WITHOUT_ATTR_FLAG) >= 0 &&
-         H5Ocopy(copy->old.file, item->path, copy->file, target, options, copy->link_properties) >=
-             0;
+         H5Ocopy(carry->old.file, item->path, carry->file, target, options,
+                 carry->link_properties) >= 0;
     hdf5_close(options);
     return ok;
 }
 
-static bool create(const Copy *copy, size_t index, const char *target) {
-    const Item *item = &copy->old.items[index];
-    if (item_is_own(item)) return create_group(copy, item, target);
+static bool create(const Carryover *carry, size_t index, const char *target) {
+    const FileItem *item = &carry->old.items[index];
+    if (item_is_own(item)) return create_group(carry, item, target);
     if (item->original != index)
-        return copy->targets[item->original] &&
-               H5Lcreate_hard(copy->file, copy->targets[item->original], copy->file, target,
-                              copy->link_properties, H5P_DEFAULT) >= 0;
-    if (item->kind == ITEM_GROUP) return create_group(copy, item, target);
-    if (item_is_object(item)) return copy_object(copy, item, target);
+        return carry->targets[item->original] &&
+               H5Lcreate_hard(carry->file, carry->targets[item->original], carry->file, target,
+                              carry->link_properties, H5P_DEFAULT) >= 0;
+    if (item->kind == ITEM_GROUP) return create_group(carry, item, target);
+    if (item_is_object(item)) return copy_object(carry, item, target);
     return item->kind != ITEM_UNREADABLE &&
-           link_copy(copy->old.file, item->path, copy->file, target, copy->link_properties);
+           link_copy(carry->old.file, item->path, carry->file, target, carry->link_properties);
 }
 
 /* The dataset that an item's attributes belong to, if the new file has it. */
-static const Entry *new_dataset(const Copy *copy, size_t index) {
-    const Item *item = &copy->old.items[index];
+static const Entry *new_dataset(const Carryover *carry, size_t index) {
+    const FileItem *item = &carry->old.items[index];
     if (item_is_own(item))
-        return item->kind == ITEM_DATASET ? record_find(copy->record, item->path) : NULL;
+        return item->kind == ITEM_DATASET ? record_find(carry->record, item->path) : NULL;
     size_t length = strlen(item->path), stem = length - size_min(length, strlen(WAITING));
     if (item->kind != ITEM_GROUP || strcmp(item->path + stem, WAITING) != 0) return NULL;
-    for (size_t i = index; i < copy->old.count; i++)
-        if (copy->old.items[i].parent == index) return NULL;
+    for (size_t i = index; i < carry->old.count; i++)
+        if (carry->old.items[i].parent == index) return NULL;
     char *path = strndup(item->path, stem);
-    const Entry *entry = path ? record_find(copy->record, path) : NULL;
+    const Entry *entry = path ? record_find(carry->record, path) : NULL;
     free(path);
     return entry;
 }
 
 /* A group joins one of the same name. Anything else gives way to what is there. */
-static char *settle(const Copy *copy, size_t index, const char *wanted) {
-    const Item *item = &copy->old.items[index];
+static char *claim_name(const Carryover *carry, size_t index, const char *wanted) {
+    const FileItem *item = &carry->old.items[index];
     bool joins = item_is_own(item) || (item->kind == ITEM_GROUP && item->original == index);
     for (size_t number = 0;; number++) {
         char *target = number ? format_string("%s.%zu", wanted, number) : strdup(wanted);
-        htri_t taken = target ? H5Lexists(copy->file, target, H5P_DEFAULT) : -1;
-        if (taken > 0 ? joins && is_group(copy->file, target)
-                      : taken == 0 && create(copy, index, target)) {
-            if (number) list_add(&copy->donor->renamed, "%s is now %s", item->path, target);
+        htri_t taken = target ? H5Lexists(carry->file, target, H5P_DEFAULT) : -1;
+        if (taken > 0 ? joins && is_group(carry->file, target)
+                      : taken == 0 && create(carry, index, target)) {
+            if (number) list_add(&carry->donor->renamed, "%s is now %s", item->path, target);
             return target;
         }
         free(target);
@@ -135,76 +136,77 @@ static char *settle(const Copy *copy, size_t index, const char *wanted) {
 }
 
 /* On demand, so that mss's old groups come back only if they hold something of the user's. */
-static const char *place(Copy *copy, size_t index) {
-    if (copy->targets[index]) return copy->targets[index];
-    const Item *item = &copy->old.items[index];
-    const Entry *entry = new_dataset(copy, index);
-    if (!index || entry) return copy->targets[index] = strdup(entry ? entry->path : "/");
-    const char *parent = item_is_own(&copy->old.items[item->parent]) ? place(copy, item->parent)
-                                                                     : copy->targets[item->parent];
+static const char *place(Carryover *carry, size_t index) {
+    if (carry->targets[index]) return carry->targets[index];
+    const FileItem *item = &carry->old.items[index];
+    const Entry *entry = new_dataset(carry, index);
+    if (!index || entry) return carry->targets[index] = strdup(entry ? entry->path : "/");
+    const char *parent = item_is_own(&carry->old.items[item->parent])
+                             ? place(carry, item->parent)
+                             : carry->targets[item->parent];
     if (!parent) return NULL;
     char *wanted = format_string("%s%s%s", item->parent ? parent : "", strrchr(item->path, '/'),
                                  item_is_own(item) && item->kind == ITEM_DATASET ? WAITING : "");
-    if (wanted) copy->targets[index] = settle(copy, index, wanted);
+    if (wanted) carry->targets[index] = claim_name(carry, index, wanted);
     free(wanted);
-    return copy->targets[index];
+    return carry->targets[index];
 }
 
 /* ---- Values, which may refer to any item, and so come after all have their places. */
 
 static const char *locate(void *context, hobj_ref_t address) {
-    Copy *copy = context;
+    Carryover *carry = context;
     const char *found = NULL;
-    for (size_t i = 0; i < copy->old.count; i++) {
-        const Item *item = &copy->old.items[i];
+    for (size_t i = 0; i < carry->old.count; i++) {
+        const FileItem *item = &carry->old.items[i];
         if (!item_is_object(item) || item->address != address) continue;
-        if (item_is_own(item)) return place(copy, i);
-        if (!found) found = copy->targets[i];
+        if (item_is_own(item)) return place(carry, i);
+        if (!found) found = carry->targets[i];
     }
     return found;
 }
 
-static bool copy_values_of(Copy *copy, size_t index) {
-    const Item *item = &copy->old.items[index];
-    Transfer transfer = {copy->old.file, copy->file, locate, copy};
-    hid_t from = H5Oopen(copy->old.file, item->path, H5P_DEFAULT);
-    hid_t to = H5Oopen(copy->file, copy->targets[index], H5P_DEFAULT);
+static bool copy_values_of(Carryover *carry, size_t index) {
+    const FileItem *item = &carry->old.items[index];
+    ReferenceMap map = {carry->old.file, carry->file, locate, carry};
+    hid_t from = H5Oopen(carry->old.file, item->path, H5P_DEFAULT);
+    hid_t to = H5Oopen(carry->file, carry->targets[index], H5P_DEFAULT);
     TextList names = {0};
     bool listed = to >= 0 && attribute_names(from, &names), ok = listed;
     for (size_t i = 0; listed && i < names.count; i++)
         /* Where shards are merged, the first to have an attribute decides its value. */
         if (!is_own_attribute(item, names.items[i]) && H5Aexists(to, names.items[i]) <= 0)
-            ok &= attribute_copy(&transfer, from, to, names.items[i]);
+            ok &= attribute_copy(&map, from, to, names.items[i]);
     if (ok && item->kind == ITEM_DATASET && !item_is_own(item))
-        ok = references_copy(&transfer, from, to);
+        ok = references_copy(&map, from, to);
     list_free(&names);
     hdf5_close(from);
     return hdf5_close(to) && ok;
 }
 
-static void copy_items(Copy *copy) {
-    const Item *items = copy->old.items;
-    for (size_t i = 0; i < copy->old.count; i++)
-        if (has_addition(copy->old.file, &items[i]) && !place(copy, i))
-            list_add(&copy->donor->missed, "%s", items[i].path);
-    for (size_t i = 0; i < copy->old.count; i++)
-        if (copy->targets[i] && item_is_object(&items[i]) && items[i].original == i &&
-            !copy_values_of(copy, i))
-            list_add(&copy->donor->missed, "some of %s", items[i].path);
+static void copy_items(Carryover *carry) {
+    const FileItem *items = carry->old.items;
+    for (size_t i = 0; i < carry->old.count; i++)
+        if (has_addition(carry->old.file, &items[i]) && !place(carry, i))
+            list_add(&carry->donor->missed, "%s", items[i].path);
+    for (size_t i = 0; i < carry->old.count; i++)
+        if (carry->targets[i] && item_is_object(&items[i]) && items[i].original == i &&
+            !copy_values_of(carry, i))
+            list_add(&carry->donor->missed, "some of %s", items[i].path);
 }
 
 void additions_copy(Donor *donor, hid_t file, const Record *record) {
-    Copy copy = {donor, record, .file = file, .link_properties = H5Pcreate(H5P_LINK_CREATE)};
-    if (open_donor(donor, &copy.old)) {
-        copy.targets = new_array(copy.old.count, sizeof *copy.targets);
-        if (copy.targets && H5Pset_char_encoding(copy.link_properties, H5T_CSET_UTF8) >= 0)
-            copy_items(&copy);
+    Carryover carry = {donor, record, .file = file, .link_properties = H5Pcreate(H5P_LINK_CREATE)};
+    if (open_donor(donor, &carry.old)) {
+        carry.targets = new_array(carry.old.count, sizeof *carry.targets);
+        if (carry.targets && H5Pset_char_encoding(carry.link_properties, H5T_CSET_UTF8) >= 0)
+            copy_items(&carry);
         else
             list_add(&donor->missed, "anything");
     }
     if (donor->missed.count) hdf5_silence_at_exit();
-    for (size_t i = 0; copy.targets && i < copy.old.count; i++) free(copy.targets[i]);
-    free(copy.targets);
-    inventory_close(&copy.old);
-    hdf5_close(copy.link_properties);
+    for (size_t i = 0; carry.targets && i < carry.old.count; i++) free(carry.targets[i]);
+    free(carry.targets);
+    inventory_close(&carry.old);
+    hdf5_close(carry.link_properties);
 }

@@ -3,7 +3,7 @@
 #define MSS_STORE_ADDITIONS_H
 
 #include "store/hdf5_support.h"
-#include "store/write.h"
+#include "store/store.h"
 
 /* Into a file that holds the record. Call it with HDF5 silenced. */
 void additions_copy(Donor *donor, hid_t file, const Record *record);

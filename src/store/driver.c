@@ -5,28 +5,28 @@
 #endif
 
 #include "base/memory.h"
-#include "store/system/disk.h"
+#include "store/disk.h"
 
-struct Unwritten {
-    Unwritten *next;
+struct UnwrittenBytes {
+    UnwrittenBytes *next;
     size_t offset, size;
     unsigned char bytes[];
 };
 
 typedef struct {
     H5FD_t common;
-    Sink *sink;
-} Handle;
+    DraftFile *draft;
+} DriverHandle;
 
-static Sink *sink_of(const H5FD_t *handle) {
-    return ((const Handle *)handle)->sink;
+static DraftFile *draft_of(const H5FD_t *handle) {
+    return ((const DriverHandle *)handle)->draft;
 }
 
 static H5FD_t *open_handle(const char *name, unsigned flags, hid_t access, haddr_t limit) {
     (void)name, (void)flags, (void)limit;
-    Sink *const *sink = H5Pget_driver_info(access);
-    Handle *handle = sink ? new_array(1, sizeof *handle) : NULL;
-    if (handle) handle->sink = *sink;
+    DraftFile *const *draft = H5Pget_driver_info(access);
+    DriverHandle *handle = draft ? new_array(1, sizeof *handle) : NULL;
+    if (handle) handle->draft = *draft;
     return (H5FD_t *)handle;
 }
 
@@ -44,27 +44,27 @@ static herr_t list_features(const H5FD_t *handle, unsigned long *features) {
 
 static haddr_t get_allocated(const H5FD_t *handle, H5FD_mem_t type) {
     (void)type;
-    return sink_of(handle)->allocated;
+    return draft_of(handle)->allocated;
 }
 
 static herr_t set_allocated(H5FD_t *handle, H5FD_mem_t type, haddr_t address) {
     (void)type;
-    sink_of(handle)->allocated = address;
+    draft_of(handle)->allocated = address;
     return 0;
 }
 
 static haddr_t get_end(const H5FD_t *handle, H5FD_mem_t type) {
     (void)type;
-    return sink_of(handle)->end;
+    return draft_of(handle)->end;
 }
 
 static herr_t read_bytes(H5FD_t *handle, H5FD_mem_t type, hid_t transfer, haddr_t address,
                          size_t size, void *bytes) {
     (void)type, (void)transfer;
-    Sink *sink = sink_of(handle);
-    int failure = disk_read(sink->descriptor, address, bytes, size);
-    if (!sink->failure) sink->failure = failure;
-    for (const Unwritten *piece = sink->first; piece; piece = piece->next) {
+    DraftFile *draft = draft_of(handle);
+    int failure = disk_read(draft->descriptor, address, bytes, size);
+    if (!draft->failure) draft->failure = failure;
+    for (const UnwrittenBytes *piece = draft->first; piece; piece = piece->next) {
         size_t from = size_max(address, piece->offset);
         size_t to = size_min(address + size, piece->offset + piece->size);
         if (from < to)
@@ -76,29 +76,25 @@ static herr_t read_bytes(H5FD_t *handle, H5FD_mem_t type, hid_t transfer, haddr_
 
 /* The file is lost, and must only hold together until it is closed. HDF5 does not read back the
  * bulk of an array, but its heaps pass for raw data too, so some of that is kept. */
-static void keep(Sink *sink, H5FD_mem_t type, size_t offset, size_t size, const void *bytes) {
+static void keep(DraftFile *draft, H5FD_mem_t type, size_t offset, size_t size, const void *bytes) {
     enum { MOST_RAW_DATA = 16 << 20 };
-    if (type == H5FD_MEM_DRAW && sink->unwritten_size + size > MOST_RAW_DATA) return;
-    Unwritten *piece = malloc(sizeof *piece + size);
+    if (type == H5FD_MEM_DRAW && draft->unwritten_size + size > MOST_RAW_DATA) return;
+    UnwrittenBytes *piece = malloc(sizeof *piece + size);
     if (!piece) return;
-    *piece = (Unwritten){.offset = offset, .size = size};
+    *piece = (UnwrittenBytes){.offset = offset, .size = size};
     memcpy(piece->bytes, bytes, size);
-    *(sink->last ? &sink->last->next : &sink->first) = piece;
-    sink->last = piece;
-    sink->unwritten_size += size;
+    *(draft->last ? &draft->last->next : &draft->first) = piece;
+    draft->last = piece;
+    draft->unwritten_size += size;
 }
 
 static herr_t write_bytes(H5FD_t *handle, H5FD_mem_t type, hid_t transfer, haddr_t address,
                           size_t size, const void *bytes) {
     (void)transfer;
-    Sink *sink = sink_of(handle);
-    sink->end = size_max(sink->end, address + size);
-    if (bytes == sink->placeholder) {
-        sink->place = address;
-        return 0;
-    }
-    if (!sink->failure) sink->failure = disk_write(sink->descriptor, address, bytes, size);
-    if (sink->failure) keep(sink, type, address, size, bytes);
+    DraftFile *draft = draft_of(handle);
+    draft->end = size_max(draft->end, address + size);
+    if (!draft->failure) draft->failure = disk_write(draft->descriptor, address, bytes, size);
+    if (draft->failure) keep(draft, type, address, size, bytes);
     return 0;
 }
 
@@ -110,7 +106,7 @@ static const H5FD_class_t DRIVER = {
     .name = "mss",
     .maxaddr = INT64_MAX,
     .fc_degree = H5F_CLOSE_STRONG,
-    .fapl_size = sizeof(Sink *),
+    .fapl_size = sizeof(DraftFile *),
     .open = open_handle,
     .close = close_handle,
     .query = list_features,
@@ -124,39 +120,30 @@ static const H5FD_class_t DRIVER = {
 /* The superblock is that of 1.8: the one of 1.10 records that h5py has the file open for writing,
  * and then bars readers, for good if Python is killed. All else is that of 1.10, the first whose
  * chunk indices have checksums. */
-bool sink_open(Sink *sink, int descriptor) {
-    *sink = (Sink){.driver = H5FDregister(&DRIVER), .descriptor = descriptor};
+bool draft_open(DraftFile *draft, int descriptor) {
+    *draft = (DraftFile){.driver = H5FDregister(&DRIVER), .descriptor = descriptor};
     hid_t creation = H5Pcreate(H5P_FILE_CREATE), access = H5Pcreate(H5P_FILE_ACCESS);
     bool ok = creation >= 0 && access >= 0 && H5Pset_obj_track_times(creation, false) >= 0 &&
               H5Pset_sizes(creation, 8, 8) >= 0 &&
-              H5Pset_driver(access, sink->driver, &sink) >= 0 &&
+              H5Pset_driver(access, draft->driver, &draft) >= 0 &&
               H5Pset_libver_bounds(access, H5F_LIBVER_V18, H5F_LIBVER_V110) >= 0;
-    sink->file = ok ? H5Fcreate("/dev/null/mss", H5F_ACC_TRUNC, creation, access) : H5I_INVALID_HID;
+    draft->file =
+        ok ? H5Fcreate("/dev/null/mss", H5F_ACC_TRUNC, creation, access) : H5I_INVALID_HID;
     hdf5_close(access);
     hdf5_close(creation);
-    return sink->file >= 0 &&
-           H5Fset_libver_bounds(sink->file, H5F_LIBVER_V110, H5F_LIBVER_V110) >= 0;
+    return draft->file >= 0 &&
+           H5Fset_libver_bounds(draft->file, H5F_LIBVER_V110, H5F_LIBVER_V110) >= 0;
 }
 
-bool sink_close(Sink *sink) {
-    bool closed = hdf5_close(sink->file);
+bool draft_close(DraftFile *draft) {
+    bool closed = hdf5_close(draft->file);
     /* Not before, since HDF5 uses the driver after the file has let go of it. */
-    hdf5_close(sink->driver);
-    while (sink->first) {
-        Unwritten *piece = sink->first;
-        sink->first = piece->next;
+    hdf5_close(draft->driver);
+    while (draft->first) {
+        UnwrittenBytes *piece = draft->first;
+        draft->first = piece->next;
         free(piece);
     }
-    if (!sink->failure) sink->failure = disk_resize(sink->descriptor, sink->allocated);
+    if (!draft->failure) draft->failure = disk_resize(draft->descriptor, draft->allocated);
     return closed;
-}
-
-/* H5Dget_chunk_info would walk the whole index for each chunk. */
-haddr_t sink_place_chunk(Sink *sink, hid_t dataset, const hsize_t *corner, const void *placeholder,
-                         size_t size) {
-    sink->placeholder = placeholder;
-    sink->place = HADDR_UNDEF;
-    bool ok = H5Dwrite_chunk(dataset, H5P_DEFAULT, 0, corner, size, placeholder) >= 0;
-    sink->placeholder = NULL;
-    return ok ? sink->place : HADDR_UNDEF;
 }

@@ -1,9 +1,17 @@
 #include "store/hdf5_support.h"
 
-#include <stdlib.h>
+#include "base/memory.h"
+#include "store/store.h"
 
-HostState hdf5_silence(void) {
-    HostState host = {0};
+#define DIGITS(number) #number
+#define VERSION_TEXT(major, minor, release) DIGITS(major) "." DIGITS(minor) "." DIGITS(release)
+
+const char *store_hdf5_version(void) {
+    return VERSION_TEXT(H5_VERS_MAJOR, H5_VERS_MINOR, H5_VERS_RELEASE);
+}
+
+Hdf5Settings hdf5_silence(void) {
+    Hdf5Settings host = {0};
     /* A handler of the 1.6 interface cannot be saved through this one, and is left in place. */
     unsigned modern = 0;
     host.printer_saved = H5Eauto_is_v2(H5E_DEFAULT, &modern) >= 0 && modern &&
@@ -13,7 +21,7 @@ HostState hdf5_silence(void) {
     return host;
 }
 
-void hdf5_restore(HostState host) {
+void hdf5_restore(Hdf5Settings host) {
     if (host.plugins_saved) H5PLset_loading_state(host.plugins);
     H5Eclear2(H5E_DEFAULT);
     if (host.printer_saved) H5Eset_auto2(H5E_DEFAULT, host.printer, host.printer_data);
@@ -27,6 +35,10 @@ void hdf5_silence_at_exit(void) {
     /* This runs before HDF5's own exit handler, which was registered earlier. */
     static bool registered;
     if (!registered) registered = atexit(silence_for_good) == 0;
+}
+
+bool hdf5_close(hid_t id) {
+    return id >= 0 && H5Idec_ref(id) >= 0;
 }
 
 /* An object's header has passed its checksum, so the search can fail in it only at a format that
@@ -44,6 +56,48 @@ htri_t has_own_attribute(hid_t object, const char *name) {
     return known && !info.meta_size.attr.heap_size ? 0 : -1;
 }
 
-bool hdf5_close(hid_t id) {
-    return id >= 0 && H5Idec_ref(id) >= 0;
+bool attribute_read(hid_t object, const char *name, hid_t type, void *value) {
+    hid_t attribute = H5Aopen(object, name, H5P_DEFAULT);
+    hid_t space = H5Aget_space(attribute), stored = H5Aget_type(attribute);
+    bool ok = H5Sget_simple_extent_npoints(space) == 1 && H5Tget_class(stored) == H5T_INTEGER &&
+              H5Aread(attribute, type, value) >= 0;
+    hdf5_close(stored);
+    hdf5_close(space);
+    hdf5_close(attribute);
+    return ok;
+}
+
+bool attribute_write(hid_t object, const char *name, hid_t type, const void *value) {
+    hid_t space = H5Screate(H5S_SCALAR);
+    hid_t attribute = H5Acreate2(object, name, type, space, H5P_DEFAULT, H5P_DEFAULT);
+    bool ok = attribute >= 0 && H5Awrite(attribute, type, value) >= 0;
+    hdf5_close(space);
+    return hdf5_close(attribute) && ok;
+}
+
+Chunk chunk_around(const Chunking *chunking, size_t item) {
+    Chunk chunk = {.count = 1};
+    for (size_t axis = chunking->shape.rank, stride = 1; axis--;) {
+        size_t length = chunking->shape.extent[axis], index = item / stride % length;
+        size_t step = axis > chunking->axis ? length : axis < chunking->axis ? 1 : chunking->rows;
+        size_t corner = index - index % step, extent = size_min(step, length - corner);
+        chunk.corner[axis] = corner, chunk.extent[axis] = extent;
+        chunk.first += corner * stride, chunk.count *= extent;
+        stride *= length;
+    }
+    return chunk;
+}
+
+bool chunk_transfer(hid_t dataset, const Chunk *chunk, ChunkDirection direction, hid_t type,
+                    void *items) {
+    hid_t stored = H5Dget_space(dataset);
+    hid_t held = H5Screate_simple(H5Sget_simple_extent_ndims(stored), chunk->extent, NULL);
+    bool ok =
+        H5Sselect_hyperslab(stored, H5S_SELECT_SET, chunk->corner, NULL, chunk->extent, NULL) >=
+            0 &&
+        (direction == TO_FILE ? H5Dwrite(dataset, type, held, stored, H5P_DEFAULT, items)
+                              : H5Dread(dataset, type, held, stored, H5P_DEFAULT, items)) >= 0;
+    hdf5_close(held);
+    hdf5_close(stored);
+    return ok;
 }

@@ -1,11 +1,26 @@
 #include "store/inventory.h"
 
 #include <errno.h>
+#include <fcntl.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/memory.h"
-#include "store/dataset_read.h"
 #include "store/store.h"
+
+bool store_is_hdf5(const char *path) {
+    static const char signature[] = "\x89HDF\r\n\x1a\n";
+    char start[sizeof signature - 1];
+    struct stat status;
+    /* Even opening a pipe would disturb it, and a config may come through one. */
+    if (stat(path, &status) != 0 || !S_ISREG(status.st_mode)) return false;
+    int file = open(path, O_RDONLY | O_CLOEXEC);
+    if (file < 0) return false;
+    bool found = pread(file, start, sizeof start, 0) == (ssize_t)sizeof start &&
+                 memcmp(start, signature, sizeof start) == 0;
+    close(file);
+    return found;
+}
 
 static hid_t open_unlocked(const char *path) {
     hid_t access = H5Pcreate(H5P_FILE_ACCESS);
@@ -37,17 +52,17 @@ static mss_status check_version(hid_t file, Error *error) {
 
 typedef struct {
     Inventory *inventory;
-    Coverage coverage;
+    ItemChoice choice;
     TextList manifest;
     size_t group; /* the one being listed */
     bool out_of_memory;
-} Walk;
+} Listing;
 
 /* Takes over the item's path. */
-static bool append(Inventory *inventory, Item item) {
+static bool append(Inventory *inventory, FileItem item) {
     if (item.path && inventory->count == inventory->capacity) {
         size_t capacity = size_max(128, size_product(inventory->capacity, 2));
-        Item *items = realloc(inventory->items, size_product(capacity, sizeof *items));
+        FileItem *items = realloc(inventory->items, size_product(capacity, sizeof *items));
         if (items) inventory->items = items, inventory->capacity = capacity;
     }
     bool fits = item.path && inventory->count < inventory->capacity;
@@ -69,13 +84,14 @@ static ItemKind identify(hid_t group, const char *name, hobj_ref_t *address) {
 }
 
 static herr_t add_link(hid_t group, const char *name, const H5L_info_t *link, void *context) {
-    Walk *walk = context;
-    const Item *parent = &walk->inventory->items[walk->group];
-    Item item = {.path = format_string("%s/%s", walk->group ? parent->path : "", name),
-                 .parent = walk->group,
-                 .order = link->corder_valid ? link->corder : 0};
-    if (item.path && item_is_own(parent)) item.owner = manifest_owner(&walk->manifest, item.path);
-    if (item.path && item.owner == USERS_PATH && walk->coverage == OWN_ITEMS) {
+    Listing *listing = context;
+    const FileItem *parent = &listing->inventory->items[listing->group];
+    FileItem item = {.path = format_string("%s/%s", listing->group ? parent->path : "", name),
+                     .parent = listing->group,
+                     .order = link->corder_valid ? link->corder : 0};
+    if (item.path && item_is_own(parent))
+        item.owner = manifest_owner(&listing->manifest, item.path);
+    if (item.path && item.owner == USERS_PATH && listing->choice == OWN_ITEMS) {
         free(item.path);
         return 0;
     }
@@ -83,57 +99,58 @@ static herr_t add_link(hid_t group, const char *name, const H5L_info_t *link, vo
                 : link->type == H5L_TYPE_SOFT     ? ITEM_SOFT_LINK
                 : link->type == H5L_TYPE_EXTERNAL ? ITEM_EXTERNAL_LINK
                                                   : ITEM_UNREADABLE;
-    walk->out_of_memory = !append(walk->inventory, item);
-    return walk->out_of_memory; /* a positive value ends the listing */
+    listing->out_of_memory = !append(listing->inventory, item);
+    return listing->out_of_memory; /* a positive value ends the listing */
 }
 
 static int compare_items(const void *a, const void *b) {
-    const Item *x = a, *y = b;
+    const FileItem *x = a, *y = b;
     return x->order != y->order ? (x->order < y->order ? -1 : 1) : strcmp(x->path, y->path);
 }
 
 /* A user's name for one of mss's objects counts as an object of its own, since it keeps the old
  * content when mss replaces that object. Only the root is never replaced. */
 static size_t first_name(const Inventory *inventory, size_t index) {
-    const Item *item = &inventory->items[index];
+    const FileItem *item = &inventory->items[index];
     for (size_t i = 0; item_is_object(item) && i < index; i++) {
-        const Item *other = &inventory->items[i];
+        const FileItem *other = &inventory->items[i];
         if (other->address == item->address && (!i || item_is_own(other) == item_is_own(item)))
             return i;
     }
     return index;
 }
 
-static mss_status list_group(Walk *walk, Error *error) {
-    Inventory *inventory = walk->inventory;
+static mss_status list_group(Listing *listing, Error *error) {
+    Inventory *inventory = listing->inventory;
     size_t first = inventory->count;
-    hid_t group = H5Gopen2(inventory->file, inventory->items[walk->group].path, H5P_DEFAULT);
+    hid_t group = H5Gopen2(inventory->file, inventory->items[listing->group].path, H5P_DEFAULT);
     /* In any other order HDF5 builds a table, which it frees wrongly if the group is damaged. */
-    bool ok = H5Literate(group, H5_INDEX_NAME, H5_ITER_NATIVE, NULL, add_link, walk) >= 0;
+    bool ok = H5Literate(group, H5_INDEX_NAME, H5_ITER_NATIVE, NULL, add_link, listing) >= 0;
     hdf5_close(group);
-    if (walk->out_of_memory) return OUT_OF_MEMORY(error);
+    if (listing->out_of_memory) return OUT_OF_MEMORY(error);
     if (!ok) return UNUSABLE(error, "the list of datasets", "is damaged");
-    qsort(inventory->items + first, inventory->count - first, sizeof(Item), compare_items);
+    qsort(inventory->items + first, inventory->count - first, sizeof(FileItem), compare_items);
     for (size_t i = first; i < inventory->count; i++)
         inventory->items[i].original = first_name(inventory, i);
     return MSS_OK;
 }
 
-static mss_status list_groups(Walk *walk, Error *error) {
-    Inventory *inventory = walk->inventory;
-    TRY(manifest_read(inventory->file, &walk->manifest, error));
-    Item root = {.path = strdup("/"), .owner = OWN_GROUP};
+static mss_status list_groups(Listing *listing, Error *error) {
+    Inventory *inventory = listing->inventory;
+    TRY(manifest_read(inventory->file, &listing->manifest, error));
+    FileItem root = {.path = strdup("/"), .owner = OWN_GROUP};
     root.kind = identify(inventory->file, "/", &root.address);
     if (!append(inventory, root)) return OUT_OF_MEMORY(error);
     if (root.kind != ITEM_GROUP) return UNUSABLE(error, "the root group", "is damaged");
-    for (; walk->group < inventory->count; walk->group++) {
-        const Item *item = &inventory->items[walk->group];
-        if (item->kind == ITEM_GROUP && item->original == walk->group) TRY(list_group(walk, error));
+    for (; listing->group < inventory->count; listing->group++) {
+        const FileItem *item = &inventory->items[listing->group];
+        if (item->kind == ITEM_GROUP && item->original == listing->group)
+            TRY(list_group(listing, error));
     }
     return MSS_OK;
 }
 
-mss_status inventory_open(Inventory *inventory, const char *path, Coverage coverage, Error *error) {
+mss_status inventory_open(Inventory *inventory, const char *path, ItemChoice choice, Error *error) {
     *inventory = (Inventory){.file = H5I_INVALID_HID};
     if (access(path, R_OK) != 0) {
         mss_status status = errno == ENOENT || errno == ENOTDIR ? MSS_INVALID : MSS_FAILED;
@@ -149,9 +166,9 @@ mss_status inventory_open(Inventory *inventory, const char *path, Coverage cover
         return UNUSABLE(error, "the file", "is truncated or damaged");
     inventory->file_size = (size_t)size;
     TRY(check_version(inventory->file, error));
-    Walk walk = {.inventory = inventory, .coverage = coverage};
-    mss_status status = list_groups(&walk, error);
-    list_free(&walk.manifest);
+    Listing listing = {.inventory = inventory, .choice = choice};
+    mss_status status = list_groups(&listing, error);
+    list_free(&listing.manifest);
     return status;
 }
 

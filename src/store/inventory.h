@@ -17,31 +17,31 @@ typedef struct {
     char *path;
     size_t parent;
     ItemKind kind;
-    Owner owner;        /* of the path, whatever is there now */
+    PathOwner owner;    /* of the path, whatever is there now */
     int64_t order;      /* of creation, if its group tracks that; otherwise 0 */
     hobj_ref_t address; /* of a group, dataset or type */
     size_t original;    /* the item itself, or an earlier name of the same object */
-} Item;
+} FileItem;
 
 typedef struct {
     hid_t file;
     size_t file_size;
-    Item *items; /* the root first, and each group before its members */
+    FileItem *items; /* the root first, and each group before its members */
     size_t count, capacity;
 } Inventory;
 
-typedef enum { OWN_ITEMS, ALL_ITEMS } Coverage;
+typedef enum { OWN_ITEMS, ALL_ITEMS } ItemChoice;
 
 /* Never locks the file. Call these with HDF5 silenced, and close also after a failure. */
-mss_status inventory_open(Inventory *inventory, const char *path, Coverage coverage, Error *error);
+mss_status inventory_open(Inventory *inventory, const char *path, ItemChoice choice, Error *error);
 void inventory_close(Inventory *inventory);
 
-static inline bool item_is_own(const Item *item) {
+static inline bool item_is_own(const FileItem *item) {
     return item->owner == OWN_GROUP ? item->kind == ITEM_GROUP
                                     : item->owner == OWN_DATASET && item->kind == ITEM_DATASET;
 }
 
-static inline bool item_is_object(const Item *item) {
+static inline bool item_is_object(const FileItem *item) {
     return item->kind <= ITEM_TYPE;
 }
 

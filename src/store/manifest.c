@@ -1,8 +1,6 @@
 #include "store/manifest.h"
 
 #include "base/memory.h"
-#include "store/dataset_read.h"
-#include "store/dataset_write.h"
 
 enum { LONGEST_MANIFEST = 1 << 20 };
 
@@ -120,7 +118,7 @@ mss_status manifest_read(hid_t file, TextList *manifest, Error *error) {
     return manifest->failed ? OUT_OF_MEMORY(error) : MSS_OK;
 }
 
-static Owner match(const char *pattern, const char *path) {
+static PathOwner match(const char *pattern, const char *path) {
     while (*path) {
         size_t digits = *pattern == '#' ? number_length(path) : 0;
         if (!digits && *pattern != *path) return USERS_PATH;
@@ -130,8 +128,8 @@ static Owner match(const char *pattern, const char *path) {
     return !*pattern ? OWN_DATASET : *pattern == '/' ? OWN_GROUP : USERS_PATH;
 }
 
-Owner manifest_owner(const TextList *manifest, const char *path) {
-    Owner owner = USERS_PATH;
+PathOwner manifest_owner(const TextList *manifest, const char *path) {
+    PathOwner owner = USERS_PATH;
     for (size_t i = 0; i < manifest->count && owner == USERS_PATH; i++)
         owner = match(manifest->items[i], path);
     return owner;

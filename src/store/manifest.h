@@ -5,7 +5,7 @@
 #include "base/record.h"
 #include "store/hdf5_support.h"
 
-typedef enum { USERS_PATH, OWN_GROUP, OWN_DATASET } Owner;
+typedef enum { USERS_PATH, OWN_GROUP, OWN_DATASET } PathOwner;
 
 /* Lists the entries, which are sorted by path, in an attribute of the root. */
 bool manifest_write(hid_t file, const Entry *entries, size_t count);
@@ -13,6 +13,6 @@ bool manifest_write(hid_t file, const Entry *entries, size_t count);
 /* Free the list also after a failure. */
 mss_status manifest_read(hid_t file, TextList *manifest, Error *error);
 
-Owner manifest_owner(const TextList *manifest, const char *path);
+PathOwner manifest_owner(const TextList *manifest, const char *path);
 
 #endif

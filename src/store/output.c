@@ -1,4 +1,4 @@
-/* The one writer of a result file, who replaces it whole or not at all. */
+/* The one writer of a file, who replaces it whole or not at all. */
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
@@ -7,12 +7,11 @@
 #include <unistd.h>
 
 #include "base/memory.h"
-#include "store/store.h"
-#include "store/system/background.h"
-#include "store/system/disk.h"
-#include "store/system/lock.h"
+#include "base/system/files.h"
+#include "store/disk.h"
+#include "store/lock.h"
+#include "store/write.h"
 
-#define LOCK_SUFFIX ".mss-lock"
 #define TEMPORARY_SUFFIX ".mss-tmp"
 
 enum { MAX_LINKS = 40, MAX_NUMBERED_NAME = 1000000 };
@@ -21,11 +20,9 @@ struct Output {
     char *path;      /* with symbolic links followed */
     char *temporary; /* always the same, so that killed runs leave at most one */
     Lock *lock;
-    int draft;    /* the open temporary, or -1 */
-    int replaced; /* holds on to the previous file, so that the rename need not free it */
-    Background commit, chore; /* nothing that is written depends on a chore */
-    mss_status committed;     /* how the last commit ended, */
-    Error commit_error;       /* and why */
+    int draft;            /* the open temporary, or -1 */
+    mss_status committed; /* how the last commit ended, */
+    Error commit_error;   /* and why */
 };
 
 /* ---- Names */
@@ -139,17 +136,10 @@ static mss_status about(const char *path, mss_status status, Error *error) {
     return status;
 }
 
-static void rehearse(void *context) {
-    (void)context;
-    store_rehearse();
-}
-
 mss_status output_claim(const char *path, Output **output, Error *error) {
     *output = new_array(1, sizeof **output);
     mss_status status = *output ? claim(*output, path, error) : OUT_OF_MEMORY(error);
-    if (status == MSS_OK) {
-        background_if_roomy(&(*output)->chore, rehearse, NULL);
-    } else {
+    if (status != MSS_OK) {
         output_release(*output);
         *output = NULL;
     }
@@ -170,19 +160,18 @@ static void discard_draft(Output *output) {
 
 void output_release(Output *output) {
     if (!output) return;
-    background_wait(&output->commit);
     discard_draft(output);
     lock_release(output->lock);
-    background_wait(&output->chore);
     free(output->temporary);
     free(output->path);
     free(output);
 }
 
 bool output_exists(Output *output) {
-    background_wait(&output->commit);
     return access(output->path, F_OK) == 0;
 }
+
+/* ---- Moving the present file aside */
 
 /* EEXIST also for a name that another run has claimed and not yet written. */
 static int move_to_number(const char *path, int number, char **new_path) {
@@ -192,7 +181,7 @@ static int move_to_number(const char *path, int number, char **new_path) {
     if (!numbered) return ENOMEM;
     bool claimed = access(numbered, F_OK) == 0;
     numbered[strlen(numbered) - strlen(LOCK_SUFFIX)] = '\0';
-    int cause = claimed ? EEXIST : disk_move(path, numbered);
+    int cause = claimed ? EEXIST : rename_unless_taken(path, numbered);
     if (cause)
         free(numbered);
     else
@@ -216,6 +205,8 @@ mss_status output_set_aside(Output *output, char **new_path, Error *error) {
     return about(output->path, set_aside(output, new_path, error), error);
 }
 
+/* ---- Replacing it */
+
 /* The rights come first, so that nobody may read the draft who may not read the file. */
 static mss_status open_draft(Output *output, Error *error) {
     TRY(lock_confirm(output->lock, error));
@@ -236,17 +227,13 @@ static mss_status open_draft(Output *output, Error *error) {
 }
 
 mss_status output_draft(Output *output, Content content, const Control *control, Error *error) {
+    (void)control;
     TRY(output_settle(output, error));
-    background_wait(&output->chore); /* the draft may need the room of the replaced file */
     discard_draft(output);
     mss_status status = open_draft(output, error);
-    if (status == MSS_OK) status = store_write(output->draft, content, control, error);
+    if (status == MSS_OK) status = store_write(output->draft, content, error);
     if (status != MSS_OK) discard_draft(output);
     return about(output->path, status, error);
-}
-
-static void free_replaced(void *context) {
-    close(((const Output *)context)->replaced);
 }
 
 static mss_status replace(Output *output, Error *error) {
@@ -255,26 +242,18 @@ static mss_status replace(Output *output, Error *error) {
     output->draft = -1;
     TRY(lock_confirm(output->lock, error));
     if (cause) return WRITE_FAILED(error, cause);
-    output->replaced = open(output->path, O_PATH | O_CLOEXEC);
-    if (rename(output->temporary, output->path) != 0) cause = errno;
+    if (rename(output->temporary, output->path) != 0) return WRITE_FAILED(error, errno);
     /* Should this fail, a power cut brings back the previous file, which is whole too. */
-    if (!cause) disk_sync_folder(output->path);
-    if (output->replaced >= 0) background_run(&output->chore, free_replaced, output);
-    return cause ? WRITE_FAILED(error, cause) : MSS_OK;
+    disk_sync_folder(output->path);
+    return MSS_OK;
 }
 
-static void commit(void *context) {
-    Output *output = context;
+void output_commit(Output *output) {
     output->committed = replace(output, &output->commit_error);
     if (output->committed != MSS_OK) remove_draft(output);
 }
 
-void output_commit(Output *output) {
-    background_run(&output->commit, commit, output);
-}
-
 mss_status output_settle(Output *output, Error *error) {
-    background_wait(&output->commit);
     if (output->committed != MSS_OK) *error = output->commit_error;
     return about(output->path, output->committed, error);
 }
@@ -283,7 +262,7 @@ static mss_status write_bytes(Output *output, const void *bytes, size_t size, Er
     TRY(open_draft(output, error));
     int cause = disk_write(output->draft, 0, bytes, size);
     if (cause) return WRITE_FAILED(error, cause);
-    commit(output);
+    output_commit(output);
     if (output->committed != MSS_OK) *error = output->commit_error;
     return output->committed;
 }

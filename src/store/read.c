@@ -1,35 +1,261 @@
-/* Reads mss's own datasets from a result file. */
-#include <fcntl.h>
-#include <sys/stat.h>
-#include <unistd.h>
-
+/* Reads mss's own datasets from a result file, trusting nothing that the file says. */
 #include "base/memory.h"
-#include "store/dataset_read.h"
 #include "store/inventory.h"
 #include "store/store.h"
 
-#define DIGITS(number) #number
-#define VERSION_TEXT(major, minor, release) DIGITS(major) "." DIGITS(minor) "." DIGITS(release)
+#define UNREADABLE(error, path)                                                                    \
+    UNUSABLE(error, path, "is damaged (it fails its checksum or cannot be read)")
 
-const char *store_hdf5_version(void) {
-    return VERSION_TEXT(H5_VERS_MAJOR, H5_VERS_MINOR, H5_VERS_RELEASE);
+/* ---- A dataset that stays in its file, and is read a chunk at a time as its items are asked for
+ */
+
+typedef struct {
+    hid_t dataset;
+    char *path;
+    Chunking chunking;
+    double *items;       /* room for a chunk, from the first fetch on */
+    size_t first, count; /* of those that it holds */
+} LazyDataset;
+
+static void lazy_dataset_free(void *context) {
+    LazyDataset *lazy = context;
+    Hdf5Settings host = hdf5_silence();
+    hdf5_close(lazy->dataset);
+    hdf5_restore(host);
+    free(lazy->items);
+    free(lazy->path);
+    free(lazy);
 }
 
-bool store_is_hdf5(const char *path) {
-    static const char signature[] = "\x89HDF\r\n\x1a\n";
-    char start[sizeof signature - 1];
-    struct stat status;
-    /* Even opening a pipe would disturb it, and a config may come through one. */
-    if (stat(path, &status) != 0 || !S_ISREG(status.st_mode)) return false;
-    int file = open(path, O_RDONLY | O_CLOEXEC);
-    if (file < 0) return false;
-    bool found = pread(file, start, sizeof start, 0) == (ssize_t)sizeof start &&
-                 memcmp(start, signature, sizeof start) == 0;
-    close(file);
-    return found;
+static bool read_chunk(const LazyDataset *lazy, const Chunk *chunk) {
+    Hdf5Settings host = hdf5_silence();
+    bool ok = chunk_transfer(lazy->dataset, chunk, FROM_FILE, H5T_NATIVE_DOUBLE, lazy->items);
+    if (!ok) hdf5_silence_at_exit();
+    hdf5_restore(host);
+    return ok;
 }
 
-static mss_status read_item(const Inventory *inventory, const Item *item, Record *record,
+static mss_status load_chunk_of(LazyDataset *lazy, size_t item, Error *error) {
+    if (item >= lazy->first && item - lazy->first < lazy->count) return MSS_OK;
+    if (!lazy->items) lazy->items = new_doubles(chunk_around(&lazy->chunking, 0).count, 1);
+    if (!lazy->items) return OUT_OF_MEMORY(error);
+    Chunk chunk = chunk_around(&lazy->chunking, item);
+    lazy->count = 0;
+    if (!read_chunk(lazy, &chunk)) return UNREADABLE(error, lazy->path);
+    lazy->first = chunk.first, lazy->count = chunk.count;
+    return MSS_OK;
+}
+
+static mss_status fetch(void *context, size_t first, size_t count, double *to, Error *error) {
+    LazyDataset *lazy = context;
+    size_t total = shape_count(lazy->chunking.shape);
+    if (first > total || count > total - first) return DAMAGED(error, lazy->path);
+    for (size_t done = 0; done < count;) {
+        TRY(load_chunk_of(lazy, first + done, error));
+        size_t offset = first + done - lazy->first;
+        size_t taken = size_min(count - done, lazy->count - offset);
+        copy_doubles(to + done, lazy->items + offset, taken);
+        done += taken;
+    }
+    return MSS_OK;
+}
+
+/* Adds a fetched entry, which keeps the dataset and its file open. */
+static mss_status fetch_later(hid_t dataset, const char *path, Chunking chunking, Record *record,
+                              Error *error) {
+    LazyDataset *lazy = malloc(sizeof *lazy);
+    char *name = strdup(path);
+    if (!lazy || !name || H5Iinc_ref(dataset) < 0) {
+        free(lazy);
+        free(name);
+        return OUT_OF_MEMORY(error);
+    }
+    *lazy = (LazyDataset){.dataset = dataset, .path = name, .chunking = chunking};
+    record_own_fetched(record, path, chunking.shape, (Fetcher){fetch, lazy}, lazy_dataset_free);
+    return record->failed ? OUT_OF_MEMORY(error) : MSS_OK;
+}
+
+/* ---- One dataset as an entry */
+
+enum {
+    MAX_COMPRESSION = 1100 /* neither deflate nor SZIP does better; h5repack may apply them */
+};
+
+typedef struct {
+    hid_t id, type;
+    const char *path;
+    EntryKind kind;
+    Shape shape;
+    int chunk_rank; /* 0 or less if it has no chunks */
+    hsize_t chunk[MAX_RANK];
+    size_t item_size;   /* in the file */
+    bool ours;          /* stored in one of the three ways of write.c */
+    size_t compression; /* the most that its filters can achieve */
+    bool external, hashed, decodable, representable;
+} StoredDataset;
+
+static bool inspect_storage(StoredDataset *dataset) {
+    hid_t properties = H5Dget_create_plist(dataset->id);
+    H5D_layout_t layout = H5Pget_layout(properties);
+    int filters = H5Pget_nfilters(properties), files = H5Pget_external_count(properties);
+    htri_t hashed = has_own_attribute(dataset->id, HASH_ATTRIBUTE);
+    dataset->external = layout == H5D_VIRTUAL || files > 0;
+    if (layout == H5D_CHUNKED)
+        dataset->chunk_rank = H5Pget_chunk(properties, MAX_RANK, dataset->chunk);
+    dataset->hashed = hashed > 0;
+    dataset->ours = layout == H5D_COMPACT || dataset->hashed;
+    for (int i = 0; i < filters; i++) {
+        H5Z_filter_t filter =
+            H5Pget_filter2(properties, (unsigned)i, NULL, NULL, NULL, 0, NULL, NULL);
+        if (filter == H5Z_FILTER_DEFLATE || filter == H5Z_FILTER_SZIP)
+            dataset->compression = size_product(dataset->compression, MAX_COMPRESSION);
+        else if (filter == H5Z_FILTER_FLETCHER32)
+            dataset->ours |= filters == 1;
+        /* Scale and offset would round the numbers. */
+        dataset->decodable &= filter != H5Z_FILTER_SCALEOFFSET && H5Zfilter_avail(filter) > 0;
+    }
+    hdf5_close(properties);
+    return layout != H5D_LAYOUT_ERROR && filters >= 0 && files >= 0 && hashed >= 0;
+}
+
+static bool inspect_shape(StoredDataset *dataset) {
+    hid_t space = H5Dget_space(dataset->id);
+    hsize_t extent[H5S_MAX_RANK];
+    int rank = H5Sget_simple_extent_dims(space, extent, NULL);
+    if (rank > MAX_RANK || H5Sget_simple_extent_type(space) == H5S_NULL)
+        dataset->representable = false;
+    for (int axis = 0; axis < rank && axis < MAX_RANK; axis++)
+        dataset->shape.extent[dataset->shape.rank++] =
+            extent[axis] < SIZE_MAX ? (size_t)extent[axis] : SIZE_MAX;
+    hdf5_close(space);
+    return rank >= 0;
+}
+
+static bool inspect_type(StoredDataset *dataset) {
+    H5T_class_t class = H5Tget_class(dataset->type);
+    dataset->item_size = H5Tget_size(dataset->type);
+    if (class == H5T_STRING) {
+        dataset->kind = ENTRY_TEXTS;
+        if (H5Tis_variable_str(dataset->type) != 0 || dataset->shape.rank > 1)
+            dataset->representable = false;
+    } else {
+        dataset->kind = class == H5T_INTEGER ? ENTRY_INTEGERS : ENTRY_REALS;
+        if ((class != H5T_INTEGER && class != H5T_FLOAT) || dataset->item_size > sizeof(double))
+            dataset->representable = false;
+    }
+    return class != H5T_NO_CLASS && dataset->item_size;
+}
+
+static mss_status read_whole(const StoredDataset *dataset, hid_t type, void *into, Error *error) {
+    if (!shape_count(dataset->shape) ||
+        H5Dread(dataset->id, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, into) >= 0)
+        return MSS_OK;
+    return UNREADABLE(error, dataset->path);
+}
+
+static mss_status check_hash(const StoredDataset *dataset, const char *packed, size_t size,
+                             Error *error) {
+    uint64_t stored;
+    if (!dataset->hashed ||
+        (attribute_read(dataset->id, HASH_ATTRIBUTE, H5T_NATIVE_UINT64, &stored) &&
+         stored == hash_bytes(HASH_START, packed, size)))
+        return MSS_OK;
+    return UNUSABLE(error, dataset->path, "is damaged (it fails its checksum)");
+}
+
+static mss_status add_texts(const StoredDataset *dataset, const char *packed, Record *record,
+                            Error *error) {
+    size_t count = shape_count(dataset->shape), width = dataset->item_size;
+    Text joined = {0};
+    for (size_t i = 0; i < count; i++) {
+        text_append(&joined, packed + i * width, strnlen(packed + i * width, width));
+        text_append(&joined, "", 1);
+    }
+    char *terminated = text_take(&joined);
+    const char **texts = new_array(count, sizeof *texts);
+    bool ok = terminated && texts;
+    for (size_t i = 0; ok && i < count; i++)
+        texts[i] = i ? texts[i - 1] + strlen(texts[i - 1]) + 1 : terminated;
+    if (ok && dataset->shape.rank) record_texts(record, dataset->path, texts, count);
+    if (ok && !dataset->shape.rank) record_text(record, dataset->path, terminated);
+    free(texts);
+    free(terminated);
+    return ok && !record->failed ? MSS_OK : OUT_OF_MEMORY(error);
+}
+
+static mss_status read_texts(const StoredDataset *dataset, Record *record, Error *error) {
+    size_t count = shape_count(dataset->shape);
+    char *packed = new_array(count, dataset->item_size);
+    if (!packed) return OUT_OF_MEMORY(error);
+    mss_status status = read_whole(dataset, dataset->type, packed, error);
+    if (status == MSS_OK) status = check_hash(dataset, packed, count * dataset->item_size, error);
+    if (status == MSS_OK) status = add_texts(dataset, packed, record, error);
+    free(packed);
+    return status;
+}
+
+/* The stacks of matrices, which make up most of a file. A study has them under /active/RUN too. */
+static bool is_large_stack(const StoredDataset *dataset) {
+    static const char *const endings[] = {"/operator/B", "/operator/Q", "/preconditioner/U"};
+    size_t length = strlen(dataset->path);
+    bool named = false;
+    for (size_t i = 0; i < sizeof endings / sizeof *endings; i++)
+        named |=
+            strcmp(dataset->path + length - size_min(length, strlen(endings[i])), endings[i]) == 0;
+    return named && dataset->kind == ENTRY_REALS && dataset->chunk_rank > 0 &&
+           (size_t)dataset->chunk_rank == dataset->shape.rank && shape_count(dataset->shape);
+}
+
+/* Pieces that hold whole chunks, however another tool has cut them, so that none is read twice. */
+static Chunking covering_chunks(const StoredDataset *dataset) {
+    size_t axis = 0;
+    while (axis + 1 < dataset->shape.rank && dataset->chunk[axis] == 1) axis++;
+    return (Chunking){dataset->shape, axis, size_max(1, dataset->chunk[axis])};
+}
+
+static mss_status read_checked(StoredDataset *dataset, size_t file_size, Record *record,
+                               Error *error) {
+    const char *path = dataset->path;
+    if (!inspect_storage(dataset)) return UNUSABLE(error, path, "is damaged");
+    /* Before the shape, for which HDF5 would open the sources of a virtual dataset. */
+    if (dataset->external) return UNUSABLE(error, path, "keeps its data in another file");
+    if (!inspect_shape(dataset) || !inspect_type(dataset))
+        return UNUSABLE(error, path, "is damaged");
+    if (!dataset->decodable)
+        return FAIL(error, MSS_FAILED,
+                    "%s is compressed by a filter that is lossy or not built into HDF5; undo that "
+                    "with h5repack -f NONE, or start a new run",
+                    path);
+    if (!dataset->representable)
+        return dataset->ours ? UNUSABLE(error, path, "has an unknown type") : MSS_OK;
+
+    size_t size = size_product(shape_count(dataset->shape), dataset->item_size);
+    if (size > size_product(file_size, dataset->compression))
+        return UNUSABLE(error, path, "has a shape that is larger than the file");
+    if (dataset->kind == ENTRY_TEXTS) return read_texts(dataset, record, error);
+    if (is_large_stack(dataset))
+        return fetch_later(dataset->id, path, covering_chunks(dataset), record, error);
+    double *numbers = record_new(record, path, dataset->kind, dataset->shape);
+    return numbers ? read_whole(dataset, H5T_NATIVE_DOUBLE, numbers, error) : OUT_OF_MEMORY(error);
+}
+
+/* Adds the dataset under `path`, unless a user has put there what no entry can hold. */
+static mss_status read_dataset(hid_t id, const char *path, size_t file_size, Record *record,
+                               Error *error) {
+    StoredDataset dataset = {.id = id,
+                             .type = H5Dget_type(id),
+                             .path = path,
+                             .compression = 1,
+                             .decodable = true,
+                             .representable = true};
+    mss_status status = read_checked(&dataset, file_size, record, error);
+    hdf5_close(dataset.type);
+    return status;
+}
+
+/* ---- The file */
+
+static mss_status read_item(const Inventory *inventory, const FileItem *item, Record *record,
                             Error *error) {
     if (item->kind == ITEM_EXTERNAL_LINK)
         return UNUSABLE(error, item->path, "links to another file");
@@ -37,7 +263,7 @@ static mss_status read_item(const Inventory *inventory, const Item *item, Record
     if (item->kind != ITEM_DATASET || !item_is_own(item)) return MSS_OK;
     hid_t dataset = H5Dopen2(inventory->file, item->path, H5P_DEFAULT);
     if (dataset < 0) return UNUSABLE(error, item->path, "is damaged");
-    mss_status status = dataset_read(dataset, item->path, inventory->file_size, record, error);
+    mss_status status = read_dataset(dataset, item->path, inventory->file_size, record, error);
     hdf5_close(dataset);
     return status;
 }
@@ -49,7 +275,7 @@ static bool is_wanted(const char *path, const char *prefix) {
 }
 
 static mss_status read_file(const char *path, const char *prefix, Record *record, Error *error) {
-    HostState host = hdf5_silence();
+    Hdf5Settings host = hdf5_silence();
     Inventory inventory;
     mss_status status = inventory_open(&inventory, path, OWN_ITEMS, error);
     for (size_t i = 0; status == MSS_OK && i < inventory.count; i++)

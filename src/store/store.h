@@ -2,7 +2,8 @@
 #ifndef MSS_STORE_STORE_H
 #define MSS_STORE_STORE_H
 
-#include "store/write.h"
+#include "base/control.h"
+#include "base/record.h"
 
 enum { STORE_FORMAT_VERSION = 1 };
 
@@ -17,6 +18,21 @@ bool store_is_hdf5(const char *path);
  * The operator and the U_i, unless they are tiny, come as fetched entries: the file stays open
  * until record_free, and damage to them shows when they are read. */
 mss_status store_read(const char *path, const char *prefix, Record *record, Error *error);
+
+/* An older file, and what became of its user's additions. The lists start zeroed, and are the
+ * caller's to free. */
+typedef struct {
+    const char *path;
+    TextList renamed; /* "OLD is now NEW", where the name was taken */
+    TextList missed;  /* what could not be copied */
+} Donor;
+
+/* The record, and what users have added to the donors. */
+typedef struct {
+    const Record *record;
+    Donor *donors;
+    size_t donor_count;
+} Content;
 
 /* Whether both paths lead to one existing file. Either may be NULL. */
 bool same_file(const char *a, const char *b);
@@ -38,22 +54,21 @@ typedef struct Output Output;
  * killed run left beside it. */
 mss_status output_claim(const char *path, Output **output, Error *error);
 
-/* Waits for what is under way. Call output_settle first to learn how that ended. */
+/* Discards a draft that was not committed. Accepts NULL. */
 void output_release(Output *output);
 
-/* Waits for a commit that is under way. */
 bool output_exists(Output *output);
 
 /* Moves the present file to the first free numbered name (ks.h5 to ks.1.h5), for free(). */
 mss_status output_set_aside(Output *output, char **new_path, Error *error);
 
-/* Writes the next file beside the present one. The arrays are free again when this returns. */
+/* Writes the next file beside the present one. */
 mss_status output_draft(Output *output, Content content, const Control *control, Error *error);
 
-/* Makes the draft durable and puts it in the file's place, in the background. */
+/* Makes the draft durable and puts it in the file's place. */
 void output_commit(Output *output);
 
-/* Waits for the last commit. If that failed, the previous file is intact, and every later draft
+/* How the last commit ended. If it failed, the previous file is intact, and every later draft
  * fails in the same words. */
 mss_status output_settle(Output *output, Error *error);
 

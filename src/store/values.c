@@ -32,7 +32,7 @@ bool attribute_names(hid_t object, TextList *names) {
 }
 
 /* A reference that points at nothing becomes a null one. */
-static bool redirect_reference(const Transfer *transfer, hid_t type, unsigned char *value) {
+static bool redirect_reference(const ReferenceMap *map, hid_t type, unsigned char *value) {
     union {
         hobj_ref_t object;
         hdset_reg_ref_t region;
@@ -45,60 +45,60 @@ static bool redirect_reference(const Transfer *transfer, hid_t type, unsigned ch
     hobj_ref_t address = old.object;
     hid_t region = H5I_INVALID_HID;
     if (!whole) {
-        hid_t dataset = H5Rdereference2(transfer->from, H5P_DEFAULT, kind, &old);
+        hid_t dataset = H5Rdereference2(map->from, H5P_DEFAULT, kind, &old);
         if (H5Rcreate(&address, dataset, ".", H5R_OBJECT, H5I_INVALID_HID) < 0) address = 0;
-        if (address) region = H5Rget_region(transfer->from, kind, &old);
+        if (address) region = H5Rget_region(map->from, kind, &old);
         hdf5_close(dataset);
     }
-    const char *path = address ? transfer->locate(transfer->context, address) : NULL;
-    bool ok = !path || H5Rcreate(&new, transfer->to, path, kind, region) >= 0;
+    const char *path = address ? map->locate(map->context, address) : NULL;
+    bool ok = !path || H5Rcreate(&new, map->to, path, kind, region) >= 0;
     H5O_type_t found = H5O_TYPE_DATASET;
-    if (ok && path && !whole) ok = H5Rget_obj_type2(transfer->to, kind, &new, &found) >= 0;
+    if (ok && path && !whole) ok = H5Rget_obj_type2(map->to, kind, &new, &found) >= 0;
     hdf5_close(region);
     memset(value, 0, size);
     if (ok) memcpy(value, &new, size);
     return ok && found == H5O_TYPE_DATASET;
 }
 
-static bool redirect(const Transfer *transfer, hid_t type, unsigned char *values, size_t count);
+static bool redirect(const ReferenceMap *map, hid_t type, unsigned char *values, size_t count);
 
-static bool redirect_members(const Transfer *transfer, hid_t type, unsigned char *value) {
+static bool redirect_members(const ReferenceMap *map, hid_t type, unsigned char *value) {
     int members = H5Tget_nmembers(type);
     bool ok = members >= 0;
     for (unsigned i = 0; ok && i < (unsigned)members; i++) {
         hid_t member = H5Tget_member_type(type, i);
-        ok = redirect(transfer, member, value + H5Tget_member_offset(type, i), 1);
+        ok = redirect(map, member, value + H5Tget_member_offset(type, i), 1);
         hdf5_close(member);
     }
     return ok;
 }
 
 /* Of an array, or of a sequence of variable length. */
-static bool redirect_elements(const Transfer *transfer, hid_t type, unsigned char *value) {
+static bool redirect_elements(const ReferenceMap *map, hid_t type, unsigned char *value) {
     hid_t element = H5Tget_super(type);
     size_t size = H5Tget_size(element);
     hvl_t elements = {size ? H5Tget_size(type) / size : 0, value};
     if (H5Tget_class(type) == H5T_VLEN) memcpy(&elements, value, sizeof elements);
-    bool ok = redirect(transfer, element, elements.p, elements.len);
+    bool ok = redirect(map, element, elements.p, elements.len);
     hdf5_close(element);
     return ok;
 }
 
 /* HDF5 itself does not look for references inside other types, where dimension scales have them. */
-static bool redirect(const Transfer *transfer, hid_t type, unsigned char *values, size_t count) {
+static bool redirect(const ReferenceMap *map, hid_t type, unsigned char *values, size_t count) {
     htri_t found = H5Tdetect_class(type, H5T_REFERENCE);
     H5T_class_t class = H5Tget_class(type);
     size_t size = H5Tget_size(type);
     bool ok = found >= 0;
     for (size_t i = 0; ok && found && i < count; i++)
-        ok = class == H5T_REFERENCE  ? redirect_reference(transfer, type, values + i * size)
-             : class == H5T_COMPOUND ? redirect_members(transfer, type, values + i * size)
-                                     : redirect_elements(transfer, type, values + i * size);
+        ok = class == H5T_REFERENCE  ? redirect_reference(map, type, values + i * size)
+             : class == H5T_COMPOUND ? redirect_members(map, type, values + i * size)
+                                     : redirect_elements(map, type, values + i * size);
     return ok;
 }
 
 /* Between two attributes or two datasets. */
-static bool copy_values(const Transfer *transfer, hid_t from, hid_t to, hid_t type, hid_t space) {
+static bool copy_values(const ReferenceMap *map, hid_t from, hid_t to, hid_t type, hid_t space) {
     hssize_t count = H5Sget_simple_extent_npoints(space);
     if (count <= 0) return count == 0;
     unsigned char *values = new_array((size_t)count, H5Tget_size(type));
@@ -107,7 +107,7 @@ static bool copy_values(const Transfer *transfer, hid_t from, hid_t to, hid_t ty
     bool ok = (attribute ? H5Aread(from, type, values)
                          : H5Dread(from, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, values)) >= 0;
     if (ok) {
-        ok = redirect(transfer, type, values, (size_t)count) &&
+        ok = redirect(map, type, values, (size_t)count) &&
              (attribute ? H5Awrite(to, type, values)
                         : H5Dwrite(to, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, values)) >= 0;
         RECLAIM(type, space, H5P_DEFAULT, values);
@@ -116,13 +116,13 @@ static bool copy_values(const Transfer *transfer, hid_t from, hid_t to, hid_t ty
     return ok;
 }
 
-bool attribute_copy(const Transfer *transfer, hid_t from, hid_t to, const char *name) {
+bool attribute_copy(const ReferenceMap *map, hid_t from, hid_t to, const char *name) {
     hid_t old = H5Aopen(from, name, H5P_DEFAULT);
     /* The copy of a named type belongs to no file. */
     hid_t stored = H5Aget_type(old), type = H5Tcopy(stored);
     hid_t space = H5Aget_space(old), properties = H5Aget_create_plist(old);
     hid_t new = H5Acreate2(to, name, type, space, properties, H5P_DEFAULT);
-    bool ok = new >= 0 && copy_values(transfer, old, new, type, space);
+    bool ok = new >= 0 && copy_values(map, old, new, type, space);
     ok = hdf5_close(new) && ok;
     hdf5_close(properties);
     hdf5_close(space);
@@ -191,13 +191,13 @@ bool is_safe_to_copy(hid_t dataset) {
     return ok;
 }
 
-bool references_copy(const Transfer *transfer, hid_t from, hid_t to) {
+bool references_copy(const ReferenceMap *map, hid_t from, hid_t to) {
     hid_t stored = H5Dget_type(from), type = H5Tcopy(stored);
     htri_t found = H5Tdetect_class(type, H5T_REFERENCE);
     bool ok = found >= 0;
     if (ok && found && holds_values(from)) {
         hid_t space = H5Dget_space(from);
-        ok = copy_values(transfer, from, to, type, space);
+        ok = copy_values(map, from, to, type, space);
         hdf5_close(space);
     }
     hdf5_close(type);

@@ -1,12 +1,169 @@
 #include "store/write.h"
 
-#include <pthread.h>
+#include <math.h>
 
+#include "base/memory.h"
 #include "store/additions.h"
-#include "store/dataset_write.h"
+#include "store/disk.h"
+#include "store/driver.h"
 #include "store/manifest.h"
-#include "store/store.h"
-#include "store/system/disk.h"
+
+enum {
+    COMPACT_BYTES = 4096, /* up to here, data sits in the dataset's checksummed header */
+    CHUNK_ITEMS = 16384   /* 128 KiB, which stays in cache from its copy to its write */
+};
+
+#define NOT_STORED(error, what)                                                                    \
+    FAIL(error, MSS_FAILED, "HDF5 could not store %s; check that memory is not short", what)
+
+/* A file in the making. Its datasets share these property lists, which are slow to create. */
+typedef struct {
+    DraftFile draft;
+    hid_t link, compact, contiguous, chunked;
+} FileWriter;
+
+static hid_t storage(H5D_layout_t layout) {
+    hid_t properties = H5Pcreate(H5P_DATASET_CREATE);
+    if (H5Pset_obj_track_times(properties, false) >= 0 && H5Pset_layout(properties, layout) >= 0)
+        return properties;
+    hdf5_close(properties);
+    return H5I_INVALID_HID;
+}
+
+/* The writer must not move. Close it also after a failure. */
+static bool writer_open(FileWriter *writer, int descriptor) {
+    *writer = (FileWriter){.link = H5Pcreate(H5P_LINK_CREATE),
+                           .compact = storage(H5D_COMPACT),
+                           .contiguous = storage(H5D_CONTIGUOUS),
+                           .chunked = storage(H5D_CHUNKED)};
+    return draft_open(&writer->draft, descriptor) &&
+           H5Pset_char_encoding(writer->link, H5T_CSET_UTF8) >= 0 &&
+           H5Pset_fletcher32(writer->chunked) >= 0;
+}
+
+static bool writer_close(FileWriter *writer) {
+    hdf5_close(writer->chunked);
+    hdf5_close(writer->contiguous);
+    hdf5_close(writer->compact);
+    hdf5_close(writer->link);
+    return draft_close(&writer->draft);
+}
+
+/* ---- One entry as a dataset, with every byte under a checksum */
+
+static size_t text_width(const Entry *entry) {
+    size_t width = 1;
+    for (size_t i = 0; i < entry->texts.count; i++)
+        width = size_max(width, strlen(entry->texts.items[i]));
+    return width;
+}
+
+static hid_t create_dataset(const FileWriter *writer, const Entry *entry, hid_t type,
+                            hid_t storage) {
+    Shape shape = entry->shape;
+    hsize_t extent[MAX_RANK];
+    for (size_t axis = 0; axis < shape.rank; axis++) extent[axis] = shape.extent[axis];
+    hid_t space =
+        shape.rank ? H5Screate_simple((int)shape.rank, extent, NULL) : H5Screate(H5S_SCALAR);
+    hid_t dataset = H5Dcreate2(writer->draft.file, entry->path, type, space, writer->link, storage,
+                               H5P_DEFAULT);
+    hdf5_close(space);
+    return dataset;
+}
+
+static bool write_whole(hid_t dataset, hid_t type, const void *data) {
+    return H5Dwrite(dataset, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, data) >= 0;
+}
+
+static bool write_compact(const FileWriter *writer, const Entry *entry, hid_t type,
+                          const void *data) {
+    hid_t dataset = create_dataset(writer, entry, type, writer->compact);
+    bool ok = dataset >= 0 && (!shape_count(entry->shape) || write_whole(dataset, type, data));
+    return hdf5_close(dataset) && ok;
+}
+
+static bool write_hashed(const FileWriter *writer, const Entry *entry, hid_t type,
+                         const char *packed, size_t size) {
+    uint64_t hash = hash_bytes(HASH_START, packed, size);
+    hid_t dataset = create_dataset(writer, entry, type, writer->contiguous);
+    bool ok = dataset >= 0 && write_whole(dataset, type, packed) &&
+              attribute_write(dataset, HASH_ATTRIBUTE, H5T_NATIVE_UINT64, &hash);
+    return hdf5_close(dataset) && ok;
+}
+
+static bool write_texts(const FileWriter *writer, const Entry *entry) {
+    size_t width = text_width(entry), count = entry->texts.count;
+    char *packed = new_array(count, width);
+    for (size_t i = 0; packed && i < count; i++)
+        memcpy(packed + i * width, entry->texts.items[i], strlen(entry->texts.items[i]));
+    hid_t type = H5Tcopy(H5T_C_S1);
+    bool ok =
+        packed && type >= 0 && count == shape_count(entry->shape) &&
+        H5Tset_size(type, width) >= 0 && H5Tset_strpad(type, H5T_STR_NULLPAD) >= 0 &&
+        H5Tset_cset(type, H5T_CSET_UTF8) >= 0 &&
+        (count * width <= COMPACT_BYTES ? write_compact(writer, entry, type, packed)
+                                        : write_hashed(writer, entry, type, packed, count * width));
+    hdf5_close(type);
+    free(packed);
+    return ok;
+}
+
+/* Puts a run of the array into `to` as the file holds it. */
+static mss_status encode_items(const Entry *entry, size_t first, size_t count, double *to,
+                               Error *error) {
+    if (entry->kind != ENTRY_INTEGERS) return entry_read(entry, first, count, to, error);
+    for (size_t i = 0; i < count; i++) {
+        double number = entry->numbers[first + i];
+        if (!(fabs(number) < 0x1p63))
+            return FAIL(error, MSS_FAILED, "cannot store %g in %s, which holds integers", number,
+                        entry->path);
+        memcpy(to + i, &(int64_t){(int64_t)number}, sizeof(int64_t));
+    }
+    return MSS_OK;
+}
+
+static Chunking choose_chunking(Shape shape) {
+    size_t axis = shape.rank - 1, row_items = 1;
+    while (axis && shape.extent[axis] <= CHUNK_ITEMS / row_items) row_items *= shape.extent[axis--];
+    /* Even chunks, since the last is stored whole. */
+    size_t extent = shape.extent[axis];
+    return (Chunking){shape, axis, ceil_div(extent, ceil_div(extent, CHUNK_ITEMS / row_items))};
+}
+
+static mss_status write_chunked(const FileWriter *writer, const Entry *entry, hid_t type,
+                                Error *error) {
+    Chunking chunking = choose_chunking(entry->shape);
+    Chunk whole = chunk_around(&chunking, 0);
+    double *items = new_doubles(whole.count, 1);
+    if (!items) return OUT_OF_MEMORY(error);
+    hid_t dataset = H5Pset_chunk(writer->chunked, (int)entry->shape.rank, whole.extent) < 0
+                        ? H5I_INVALID_HID
+                        : create_dataset(writer, entry, type, writer->chunked);
+    mss_status status = MSS_OK;
+    bool ok = dataset >= 0;
+    for (size_t first = 0; ok && !writer->draft.failure && first < shape_count(entry->shape);) {
+        Chunk chunk = chunk_around(&chunking, first);
+        status = encode_items(entry, first, chunk.count, items, error);
+        ok = status == MSS_OK && chunk_transfer(dataset, &chunk, TO_FILE, type, items);
+        first += chunk.count;
+    }
+    free(items);
+    ok = hdf5_close(dataset) && ok;
+    return ok || status != MSS_OK ? status : NOT_STORED(error, entry->path);
+}
+
+static mss_status write_dataset(const FileWriter *writer, const Entry *entry, Error *error) {
+    if (entry->kind == ENTRY_TEXTS)
+        return write_texts(writer, entry) ? MSS_OK : NOT_STORED(error, entry->path);
+    hid_t type = entry->kind == ENTRY_INTEGERS ? H5T_NATIVE_INT64 : H5T_NATIVE_DOUBLE;
+    double items[COMPACT_BYTES / sizeof(double)];
+    size_t count = shape_count(entry->shape);
+    if (count > sizeof items / sizeof *items) return write_chunked(writer, entry, type, error);
+    TRY(encode_items(entry, 0, count, items, error));
+    return write_compact(writer, entry, type, items) ? MSS_OK : NOT_STORED(error, entry->path);
+}
+
+/* ---- The file */
 
 /* Creates the groups of `path` that the path before it, in sorted order, did not have. Those that
  * HDF5 creates on its own carry a timestamp. */
@@ -31,88 +188,47 @@ static int compare_paths(const void *a, const void *b) {
 }
 
 static mss_status write_entries(FileWriter *writer, const Entry *sorted, size_t count,
-                                const Control *control, Error *error) {
-    hid_t file = writer->sink.file;
+                                Error *error) {
+    hid_t file = writer->draft.file;
     if (!attribute_write(file, VERSION_ATTRIBUTE, H5T_NATIVE_INT64,
                          &(int64_t){STORE_FORMAT_VERSION}))
         return NOT_STORED(error, VERSION_ATTRIBUTE);
     if (!manifest_write(file, sorted, count)) return NOT_STORED(error, MANIFEST_ATTRIBUTE);
-    for (size_t i = 0; i < count; i++) {
+    for (size_t i = 0; i < count && !writer->draft.failure; i++) {
         if (!create_groups(file, sorted[i].path, i ? sorted[i - 1].path : ""))
             return NOT_STORED(error, sorted[i].path);
-        TRY(dataset_write(writer, &sorted[i], error));
+        TRY(write_dataset(writer, &sorted[i], error));
     }
-    if (writer->sink.failure) return WRITE_FAILED(error, writer->sink.failure);
-    return bulk_write(&writer->bulk, writer->sink.descriptor, control, error);
+    return MSS_OK;
 }
 
-static mss_status write_file(int descriptor, Content content, const Entry *sorted,
-                             const Control *control, Error *error) {
+static mss_status write_file(int descriptor, Content content, const Entry *sorted, Error *error) {
     FileWriter writer;
     mss_status status = writer_open(&writer, descriptor)
-                            ? write_entries(&writer, sorted, content.record->count, control, error)
+                            ? write_entries(&writer, sorted, content.record->count, error)
                             : NOT_STORED(error, "the file");
     /* What h5py adds with libver="latest" cannot be copied into an older format. */
     if (status == MSS_OK)
-        H5Fset_libver_bounds(writer.sink.file, H5F_LIBVER_V110, H5F_LIBVER_LATEST);
-    for (size_t i = 0; status == MSS_OK && !writer.sink.failure && i < content.donor_count; i++) {
-        additions_copy(&content.donors[i], writer.sink.file, content.record);
+        H5Fset_libver_bounds(writer.draft.file, H5F_LIBVER_V110, H5F_LIBVER_LATEST);
+    for (size_t i = 0; status == MSS_OK && !writer.draft.failure && i < content.donor_count; i++) {
+        additions_copy(&content.donors[i], writer.draft.file, content.record);
         if (content.donors[i].missed.failed) status = OUT_OF_MEMORY(error);
     }
     bool closed = writer_close(&writer);
+    if (writer.draft.failure) return WRITE_FAILED(error, writer.draft.failure);
     TRY(status);
-    if (writer.sink.failure) return WRITE_FAILED(error, writer.sink.failure);
     return closed ? MSS_OK : NOT_STORED(error, "the file");
 }
 
-mss_status store_write(int descriptor, Content content, const Control *control, Error *error) {
+mss_status store_write(int descriptor, Content content, Error *error) {
     const Record *record = content.record;
     Entry *sorted = record->failed ? NULL : new_array(record->count, sizeof *sorted);
     if (!sorted) return OUT_OF_MEMORY(error);
     for (size_t i = 0; i < record->count; i++) sorted[i] = record->entries[i];
     qsort(sorted, record->count, sizeof *sorted, compare_paths);
-    HostState host = hdf5_silence();
-    mss_status status = write_file(descriptor, content, sorted, control, error);
+    Hdf5Settings host = hdf5_silence();
+    mss_status status = write_file(descriptor, content, sorted, error);
     hdf5_restore(host);
     free(sorted);
     return status;
-}
-
-/* ---- The rehearsal. */
-
-/* A child that was forked in the middle of it would find HDF5 locked for ever. */
-static pthread_mutex_t rehearsing = PTHREAD_MUTEX_INITIALIZER;
-
-static void begin_rehearsal(void) {
-    pthread_mutex_lock(&rehearsing);
-}
-
-static void end_rehearsal(void) {
-    pthread_mutex_unlock(&rehearsing);
-}
-
-/* The sink has no file, and bears that like any failure. The large array only gets its places. */
-static void rehearse(void) {
-    enum { NO_DESCRIPTOR = -1, LARGE = 1 << 15 };
-    if (pthread_atfork(begin_rehearsal, end_rehearsal, end_rehearsal) != 0) return;
-    const Entry entries[] = {{.path = "/a/large", .kind = ENTRY_REALS, .shape = SHAPE(LARGE)},
-                             {.path = "/a/small", .kind = ENTRY_REALS, .numbers = &(double){0}},
-                             {.path = "/a/texts", .kind = ENTRY_TEXTS, .shape = SHAPE(0)}};
-    begin_rehearsal();
-    H5Eset_auto2(H5E_DEFAULT, NULL, NULL); /* for this thread */
-    FileWriter writer;
-    bool ok = writer_open(&writer, NO_DESCRIPTOR) && create_groups(writer.sink.file, "/a/", "") &&
-              manifest_write(writer.sink.file, entries, 1);
-    for (size_t i = 0; ok && i < sizeof entries / sizeof *entries; i++)
-        ok = dataset_write(&writer, &entries[i], &(Error){0}) == MSS_OK;
-    writer_close(&writer);
-    H5Eclear2(H5E_DEFAULT);
-    end_rehearsal();
-}
-
-void store_rehearse(void) {
-#ifdef H5_HAVE_THREADSAFE /* the program may use HDF5 meanwhile */
-    static pthread_once_t once = PTHREAD_ONCE_INIT;
-    pthread_once(&once, rehearse);
-#endif
 }

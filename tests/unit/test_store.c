@@ -3,12 +3,12 @@
 
 #include <fcntl.h>
 #include <math.h>
-#include <omp.h>
 #include <sys/file.h>
 #include <sys/resource.h>
 
-#include "store/dataset_write.h"
-#include "store/store.h"
+#include "base/memory.h"
+#include "store/hdf5_support.h"
+#include "store/write.h"
 
 /* HDF5 leaks when it gives up on damaged metadata. */
 __attribute__((visibility("default"))) const char *__lsan_default_suppressions(void) {
@@ -45,15 +45,15 @@ static Record sample(void) {
     return record;
 }
 
-static mss_status write_to(const char *path, Content content, int threads) {
+static mss_status write_to(const char *path, Content content) {
     int file = open(path, O_RDWR | O_CREAT | O_TRUNC, 0666);
-    mss_status status = store_write(file, content, &(Control){.threads = threads}, &error);
+    mss_status status = store_write(file, content, &error);
     assert_int_equal(close(file), 0);
     return status;
 }
 
 static void save(const Record *record) {
-    expect_ok(write_to("a.h5", (Content){.record = record}, 1));
+    expect_ok(write_to("a.h5", (Content){.record = record}));
 }
 
 typedef struct {
@@ -136,20 +136,6 @@ TEST(matrices_come_back_padded) {
     }
 }
 
-/* HDF5's own filter checks each of these as it reads. */
-TEST(checksums_agree_with_hdf5_on_extreme_words) {
-    static const size_t counts[] = {513, 520, 2880, 2887, 16384};
-    static const int fillings[] = {0x00, 0xff, 0xfe, 0x01};
-    FOR_EACH(i, counts) FOR_EACH(j, fillings) {
-        Record record = {0};
-        memset(add_random(&record, "/x", ENTRY_REALS, SHAPE(counts[i])), fillings[j],
-               counts[i] * 8);
-        save(&record);
-        expect_ok(read_back(&record));
-        record_free(&record);
-    }
-}
-
 TEST(equal_records_give_equal_bytes) {
     Record record = sample();
     add_random(&record, "/wide", ENTRY_REALS, SHAPE(2, 3, 16385));
@@ -157,7 +143,7 @@ TEST(equal_records_give_equal_bytes) {
     Entry swapped = record.entries[0];
     record.entries[0] = record.entries[5];
     record.entries[5] = swapped;
-    expect_ok(write_to("b.h5", (Content){.record = &record}, 3));
+    expect_ok(write_to("b.h5", (Content){.record = &record}));
     expect_equal_files();
     Image image = image_of("a.h5");
     enum { FLAGS_OFFSET = 5, HAS_TIMES = 0x20 }; /* of an object header */
@@ -176,9 +162,8 @@ typedef struct {
 
 static mss_status fetch_remote(void *context, size_t first, size_t count, double *to, Error *why) {
     Remote *remote = context;
-    assert_int_equal(omp_get_level(), 0);
     assert_int_equal(first, remote->next);
-    assert_true(count * sizeof *to <= 4 << 20);
+    assert_true(count * sizeof *to <= 128 << 10);
     remote->next += count;
     if (remote->next > remote->reach) return FAIL(why, MSS_STOPPED, "out of reach");
     copy_doubles(to, remote->numbers + first, count);
@@ -194,10 +179,10 @@ TEST(a_fetched_entry_gives_the_same_bytes_or_its_error) {
         save(&plain);
         record_include(&fetched, "/", &plain, "/", false);
         record_view_fetched(&fetched, "/U", shapes[i], (Fetcher){fetch_remote, &remote});
-        expect_ok(write_to("b.h5", (Content){.record = &fetched}, 2));
+        expect_ok(write_to("b.h5", (Content){.record = &fetched}));
         expect_equal_files();
         remote = (Remote){remote.numbers, .reach = count - 1};
-        expect_error(write_to("b.h5", (Content){.record = &fetched}, 2), MSS_STOPPED, "of reach");
+        expect_error(write_to("b.h5", (Content){.record = &fetched}), MSS_STOPPED, "of reach");
         record_free(&fetched);
         record_free(&plain);
     }
@@ -269,20 +254,20 @@ TEST(hdf5_outlives_a_write_that_fails_anywhere) {
     assert_true(H5Fclose(file) >= 0);
     Donor donor = {.path = "a.h5"};
     Content content = {&record, &donor, 1};
-    expect_ok(write_to("b.h5", content, 1));
+    expect_ok(write_to("b.h5", content));
     Image whole = image_of("b.h5");
     struct rlimit old;
     assert_int_equal(getrlimit(RLIMIT_FSIZE, &old), 0);
     for (size_t part = 0; part <= 40; part++) {
         struct rlimit limit = {(whole.size - 1) * part / 40, old.rlim_max};
         assert_int_equal(setrlimit(RLIMIT_FSIZE, &limit), 0);
-        mss_status status = write_to("b.h5", content, 1);
+        mss_status status = write_to("b.h5", content);
         assert_int_equal(setrlimit(RLIMIT_FSIZE, &old), 0);
         expect_error(status, MSS_FAILED, "ulimit -f");
         assert_int_equal(H5Fget_obj_count(H5F_OBJ_ALL, H5F_OBJ_FILE | H5F_OBJ_DATASET), 0);
     }
     assert_int_equal(donor.missed.count, 0);
-    expect_ok(write_to("b.h5", content, 1));
+    expect_ok(write_to("b.h5", content));
     save_bytes("a.h5", whole.bytes, whole.size);
     expect_equal_files();
     free(whole.bytes);
@@ -397,7 +382,6 @@ int main(void) {
     const struct CMUnitTest tests[] = {
         SCRATCH_TEST(every_kind_and_shape_comes_back),
         SCRATCH_TEST(matrices_come_back_padded),
-        SCRATCH_TEST(checksums_agree_with_hdf5_on_extreme_words),
         SCRATCH_TEST(equal_records_give_equal_bytes),
         SCRATCH_TEST(a_fetched_entry_gives_the_same_bytes_or_its_error),
         SCRATCH_TEST(large_stacks_are_read_on_demand_however_they_are_cut),

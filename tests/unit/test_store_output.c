@@ -4,7 +4,6 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <glob.h>
-#include <pthread.h>
 #include <signal.h>
 #include <sys/resource.h>
 #include <sys/socket.h>
@@ -13,11 +12,9 @@
 #include <sys/wait.h>
 
 #include "store/store.h"
-#include "store/system/heartbeat.h"
 
 /* These two stand in for the C library's, to play a file system that fails. */
 static int lock_failure, sync_failure;
-static pthread_mutex_t slow_disk = PTHREAD_MUTEX_INITIALIZER;
 
 int fcntl(int file, int command, ...) {
     va_list arguments;
@@ -31,8 +28,6 @@ int fcntl(int file, int command, ...) {
 
 int fsync(int file) {
     (void)file;
-    pthread_mutex_lock(&slow_disk);
-    pthread_mutex_unlock(&slow_disk);
     errno = sync_failure;
     return sync_failure ? -1 : 0;
 }
@@ -148,16 +143,14 @@ TEST(a_failed_write_leaves_the_old_file_alone) {
     expect_file_count(1);
 }
 
-TEST(a_commit_ends_behind_its_caller_and_its_failure_is_kept) {
+TEST(the_failure_of_a_commit_is_kept) {
     Output *output = claimed("a.h5");
     expect_ok(write_number(output, 1));
     expect_ok(draft(output, &(Record){0}));
     sync_failure = EDQUOT;
-    pthread_mutex_lock(&slow_disk);
     output_commit(output);
     expect_number("a.h5", 1);
-    expect_file_count(3);
-    pthread_mutex_unlock(&slow_disk);
+    expect_file_count(2);
     expect_error(write_number(output, 3), MSS_FAILED, "quota");
     sync_failure = 0;
     expect_error(output_settle(output, &error), MSS_FAILED, "a.h5: cannot write it");
@@ -204,13 +197,22 @@ TEST(the_same_holds_without_kernel_locks) {
     lock_failure = 0;
 }
 
+/* The holder of b.h5 keeps touching a file that names a stranger, and that has no kernel lock. */
 TEST(a_holder_on_another_host_counts_while_its_heart_beats) {
-    save_text("a.h5.mss-lock", "12 34 another-node\n");
-    int file = open("a.h5.mss-lock", O_RDWR);
-    Heartbeat *heartbeat = present(heartbeat_start(file));
-    expect_refusal("a.h5", "process 12 on another-node");
-    heartbeat_stop(heartbeat);
-    assert_true(futimens(file, (struct timespec[2]){{0}}) == 0 && close(file) == 0);
+    Output *holder = claimed("b.h5");
+    int file = open("b.h5.mss-lock", O_WRONLY | O_TRUNC);
+    assert_true(dprintf(file, "12 34 another-node\n") > 0 && close(file) == 0);
+    assert_int_equal(rename("b.h5.mss-lock", "a.h5.mss-lock"), 0);
+    pid_t second = fork();
+    if (!second) {
+        Output *output;
+        bool refused = output_claim("a.h5", &output, &error) == MSS_FAILED;
+        _exit(refused && strstr(error.text, "process 12 on another-node") ? 0 : 1);
+    }
+    int status;
+    assert_true(waitpid(second, &status, 0) == second && status == 0);
+    output_release(holder);
+    assert_int_equal(utimensat(AT_FDCWD, "a.h5.mss-lock", (struct timespec[2]){{0}}, 0), 0);
     output_release(claimed("a.h5"));
     expect_file_count(0);
 }
@@ -233,7 +235,7 @@ int main(void) {
         SCRATCH_TEST(setting_aside_takes_the_first_free_number),
         SCRATCH_TEST(bad_targets_are_refused_at_once),
         SCRATCH_TEST(a_failed_write_leaves_the_old_file_alone),
-        SCRATCH_TEST(a_commit_ends_behind_its_caller_and_its_failure_is_kept),
+        SCRATCH_TEST(the_failure_of_a_commit_is_kept),
         SCRATCH_TEST(a_second_run_is_refused_until_the_first_is_killed),
         SCRATCH_TEST(the_same_holds_without_kernel_locks),
         SCRATCH_TEST(a_holder_on_another_host_counts_while_its_heart_beats),

@@ -2,12 +2,14 @@
  *
  * The kernel's lock decides where there is one. Cluster file systems may have none, or one that
  * holds on one node only, so the file also names its holder, who touches it every second. */
-#ifndef MSS_STORE_SYSTEM_LOCK_H
-#define MSS_STORE_SYSTEM_LOCK_H
+#ifndef MSS_STORE_LOCK_H
+#define MSS_STORE_LOCK_H
 
 #include <stdbool.h>
 
 #include "base/error.h"
+
+#define LOCK_SUFFIX ".mss-lock"
 
 typedef struct Lock Lock;
 

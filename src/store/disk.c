@@ -1,8 +1,7 @@
-#include "store/system/disk.h"
+#include "store/disk.h"
 
 #include <errno.h>
 #include <fcntl.h>
-#include <stdio.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -70,17 +69,6 @@ int disk_sync_folder(const char *path) {
     if (folder >= 0) close(folder);
     free(name);
     return cause;
-}
-
-int disk_move(const char *from, const char *to) {
-#ifdef RENAME_NOREPLACE
-    if (renameat2(AT_FDCWD, from, AT_FDCWD, to, RENAME_NOREPLACE) == 0) return 0;
-    if (errno == EEXIST) return EEXIST;
-#endif
-    /* Network file systems have only the plain rename. */
-    struct stat status;
-    if (lstat(to, &status) == 0) return EEXIST;
-    return rename(from, to) == 0 ? 0 : errno;
 }
 
 static const char *remedy_for(int cause) {

@@ -1,4 +1,4 @@
-#include "store/system/lock.h"
+#include "store/lock.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -6,19 +6,28 @@
 #include <signal.h>
 #include <stdio.h>
 #include <sys/stat.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "base/memory.h"
-#include "store/system/disk.h"
-#include "store/system/heartbeat.h"
+#include "base/system/files.h"
+#include "store/disk.h"
 
 enum { MAX_ATTEMPTS = 16, OPEN_FLAGS = O_RDWR | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK };
+
+/* A thread that keeps touching the lock file, as a sign of life that other hosts can see. */
+typedef struct {
+    bool started, stopping;
+    pthread_t thread;
+    pthread_mutex_t mutex;
+    pthread_cond_t wake;
+} Heartbeat;
 
 struct Lock {
     char *path;
     int file;
     pid_t owner; /* a forked child has a copy of this struct, and not the lock */
-    Heartbeat *heartbeat;
+    Heartbeat heartbeat;
     Lock *next;
 };
 
@@ -27,38 +36,100 @@ struct Lock {
 static Lock *held_locks;
 static pthread_mutex_t held_locks_mutex = PTHREAD_MUTEX_INITIALIZER;
 
+/* ---- The heartbeat */
+
+enum {
+    BEAT_SECONDS = 1,
+    WATCH_SECONDS = 8,
+    LONG_DEAD_SECONDS = 300, /* more than the clocks of two nodes differ */
+    LOOKS_A_SECOND = 20
+};
+
+static void *beat(void *context) {
+    Lock *lock = context;
+    Heartbeat *heartbeat = &lock->heartbeat;
+    pthread_mutex_lock(&heartbeat->mutex);
+    while (!heartbeat->stopping) {
+        struct timespec next = {0};
+        clock_gettime(CLOCK_REALTIME, &next);
+        next.tv_sec += BEAT_SECONDS;
+        if (pthread_cond_timedwait(&heartbeat->wake, &heartbeat->mutex, &next) != 0)
+            futimens(lock->file, NULL);
+    }
+    pthread_mutex_unlock(&heartbeat->mutex);
+    return NULL;
+}
+
+/* Without its thread, another host may take the lock over, which lock_confirm then finds. The
+ * thread blocks every signal, so that they go on reaching the application's threads. */
+static void start_heartbeat(Lock *lock) {
+    enum { STACK_BYTES = 1 << 20 }; /* the usual size counts under `ulimit -v` */
+    Heartbeat *heartbeat = &lock->heartbeat;
+    *heartbeat = (Heartbeat){.mutex = PTHREAD_MUTEX_INITIALIZER, .wake = PTHREAD_COND_INITIALIZER};
+    pthread_attr_t attributes;
+    if (pthread_attr_init(&attributes) != 0) return;
+    sigset_t all, previous;
+    sigfillset(&all);
+    if (pthread_attr_setstacksize(&attributes, STACK_BYTES) == 0 &&
+        pthread_sigmask(SIG_SETMASK, &all, &previous) == 0) {
+        heartbeat->started = pthread_create(&heartbeat->thread, &attributes, beat, lock) == 0;
+        pthread_sigmask(SIG_SETMASK, &previous, NULL);
+    }
+    pthread_attr_destroy(&attributes);
+}
+
+static void stop_heartbeat(Heartbeat *heartbeat) {
+    if (!heartbeat->started) return;
+    pthread_mutex_lock(&heartbeat->mutex);
+    heartbeat->stopping = true;
+    pthread_cond_signal(&heartbeat->wake);
+    pthread_mutex_unlock(&heartbeat->mutex);
+    pthread_join(heartbeat->thread, NULL);
+    pthread_cond_destroy(&heartbeat->wake);
+    pthread_mutex_destroy(&heartbeat->mutex);
+}
+
+/* Opening the file makes NFS ask the server, where stat would answer from a cache. */
+static bool last_beat(const char *path, struct timespec *when) {
+    int file = open(path, O_RDONLY | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
+    if (file < 0) return false;
+    struct stat status;
+    bool known = fstat(file, &status) == 0;
+    if (known) *when = status.st_mtim;
+    close(file);
+    return known;
+}
+
+/* Watches the file until it changes, or for long enough to know that it will not. */
+static bool heartbeat_seen(const char *path) {
+    struct timespec first, latest;
+    if (!last_beat(path, &first) || time(NULL) - first.tv_sec > LONG_DEAD_SECONDS) return false;
+    for (int look = 0; look < WATCH_SECONDS * LOOKS_A_SECOND; look++) {
+        nanosleep(&(struct timespec){.tv_nsec = 1000000000 / LOOKS_A_SECOND}, NULL);
+        if (!last_beat(path, &latest)) return false;
+        if (latest.tv_sec != first.tv_sec || latest.tv_nsec != first.tv_nsec) return true;
+    }
+    return false;
+}
+
+/* ---- The holder */
+
 /* The content of a lock file: "pid start host". */
 typedef struct {
     long pid;
     unsigned long long start; /* tells a process from a later one with its number; 0 if unknown */
     char host[256];
-} Holder;
+} LockHolder;
 
-/* 0 if the process has ended, or if there is no /proc to ask. */
-static unsigned long long process_start(long pid) {
-    enum { STATE_FIELD = 3, START_FIELD = 22 };
-    char text[1024];
-    snprintf(text, sizeof text, "/proc/%ld/stat", pid);
-    int file = open(text, O_RDONLY | O_CLOEXEC);
-    if (file < 0) return 0;
-    ssize_t size = read(file, text, sizeof text - 1);
-    close(file);
-    text[size > 0 ? size : 0] = '\0';
-    const char *field = strrchr(text, ')');
-    if (!field || !field[1] || field[2] == 'Z') return 0;
-    for (int i = STATE_FIELD; field && i <= START_FIELD; i++) field = strchr(field + 1, ' ');
-    return field ? strtoull(field, NULL, 10) : 0;
-}
-
-static Holder this_process(void) {
-    Holder holder = {.pid = getpid(), .start = process_start(getpid())};
+static LockHolder this_process(void) {
+    LockHolder holder = {.pid = getpid(), .start = process_start_time(getpid())};
     if (gethostname(holder.host, sizeof holder.host - 1) != 0) holder.host[0] = '\0';
     return holder;
 }
 
 /* The pid is 0 if the file names nobody. */
-static Holder read_holder(int file) {
-    Holder holder = {0};
+static LockHolder read_holder(int file) {
+    LockHolder holder = {0};
     char text[sizeof holder.host + 64] = "", *next;
     if (pread(file, text, sizeof text - 1, 0) <= 0) return holder;
     holder.pid = strtol(text, &next, 10);
@@ -69,7 +140,7 @@ static Holder read_holder(int file) {
 }
 
 static int write_holder(int file) {
-    Holder holder = this_process();
+    LockHolder holder = this_process();
     char text[sizeof holder.host + 64];
     snprintf(text, sizeof text, "%ld %llu %s\n", holder.pid, holder.start, holder.host);
     return disk_write(file, 0, text, strlen(text));
@@ -92,16 +163,18 @@ static bool is_named(int file, const char *path) {
 static bool holder_lives(int file, const char *path) {
     KernelAnswer answer = ask_kernel(file);
     if (answer == KERNEL_REFUSED) return true;
-    Holder holder = read_holder(file), self = this_process();
+    LockHolder holder = read_holder(file), self = this_process();
     bool local = strcmp(holder.host, self.host) == 0;
     if (answer == KERNEL_GRANTED && (local || !holder.pid)) return false;
-    if (local && holder.start && holder.start == process_start(holder.pid)) return true;
+    if (local && holder.start && holder.start == process_start_time(holder.pid)) return true;
     if (local && kill((pid_t)holder.pid, 0) != 0 && errno == ESRCH) return false;
     /* Watching closes descriptors of the file, so the kernel is asked again. */
     return heartbeat_seen(path) || ask_kernel(file) == KERNEL_REFUSED;
 }
 
-static mss_status refuse(Holder holder, Error *error) {
+/* ---- Taking and releasing */
+
+static mss_status refuse(LockHolder holder, Error *error) {
     char who[sizeof holder.host + 64] = "";
     if (holder.pid) snprintf(who, sizeof who, " (process %ld on %s)", holder.pid, holder.host);
     return FAIL(error, MSS_FAILED,
@@ -149,9 +222,8 @@ static mss_status acquire(Lock *lock, Error *error) {
         if (held->owner == lock->owner && is_named(held->file, lock->path))
             return refuse(this_process(), error);
     for (int i = 0; i < MAX_ATTEMPTS && lock->file < 0; i++) TRY(attempt(lock, error));
-    if (lock->file < 0) return refuse((Holder){0}, error);
-    /* Without a heartbeat another host may take over, which lock_confirm then finds. */
-    lock->heartbeat = heartbeat_start(lock->file);
+    if (lock->file < 0) return refuse((LockHolder){0}, error);
+    start_heartbeat(lock);
     lock->next = held_locks;
     held_locks = lock;
     return MSS_OK;
@@ -188,7 +260,7 @@ void lock_release(Lock *lock) {
     while (*link && *link != lock) link = &(*link)->next;
     if (*link) *link = lock->next;
     if (lock->owner == getpid()) {
-        heartbeat_stop(lock->heartbeat);
+        stop_heartbeat(&lock->heartbeat);
         if (is_named(lock->file, lock->path)) unlink(lock->path);
     }
     close(lock->file);

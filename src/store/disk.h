@@ -1,10 +1,10 @@
 /* Writing that survives crashes, and says why it failed. The int results are 0 or an errno. */
-#ifndef MSS_STORE_SYSTEM_DISK_H
-#define MSS_STORE_SYSTEM_DISK_H
+#ifndef MSS_STORE_DISK_H
+#define MSS_STORE_DISK_H
 
 #include "base/error.h"
 
-/* A file-size limit gives EFBIG, and no signal. Threads may write to one file at once. */
+/* A file-size limit gives EFBIG, and no signal. */
 int disk_write(int file, size_t offset, const void *bytes, size_t size);
 int disk_resize(int file, size_t size);
 
@@ -14,9 +14,6 @@ int disk_read(int file, size_t offset, void *bytes, size_t size);
 /* Makes the file's content, or the names in the folder of `path`, durable. */
 int disk_sync(int file);
 int disk_sync_folder(const char *path);
-
-/* Renames unless `to` exists, which gives EEXIST. */
-int disk_move(const char *from, const char *to);
 
 /* Where the last part of a path starts. */
 size_t disk_folder_length(const char *path);
