@@ -1,4 +1,6 @@
 /* Each form of the stiff part against a dense Jacobian and LAPACK. */
+#include <dlfcn.h>
+#include <fftw3.h>
 #include <lapacke.h>
 
 #include "grids.h"
@@ -233,6 +235,69 @@ static void a_mean_does_not_make_the_jacobian_dense(void **state) {
     model_free(&model);
 }
 
+/* Long lines, which FFTW can cut up in many ways. */
+enum { ROWS = 3, COLUMNS = 480, AREA = ROWS * COLUMNS };
+
+static double *solved_on_a_plane(const double *x) {
+    static const GridRecipe recipe = {.fields = {{{ROWS, COLUMNS}, {1, 1}}}};
+    Bench b = {.model = grid_model(&recipe, 30, 0), .n = AREA};
+    Dynamics dynamics = {.model = &b.model.definition, .parameters = b.model.parameters};
+    OK(stiff_part_init(&b.part, dynamics, x, &error));
+    OK(stiff_factor_compute(&b.factor, b.part.choices[0], SHIFT, &error));
+    double *result = solved(&b, 1, false, x);
+    stiff_factor_free(&b.factor);
+    stiff_part_free(&b.part);
+    model_free(&b.model);
+    return result;
+}
+
+static fftw_plan plan_a_plane(unsigned flags) {
+    return fftw_plan_dft_r2c_2d(ROWS, COLUMNS, zeros(AREA), (fftw_complex *)zeros((size_t)2 * AREA),
+                                flags);
+}
+
+static size_t wisdom_length(void) {
+    char *wisdom = fftw_export_wisdom_to_string();
+    size_t length = strlen(wisdom);
+    free(wisdom);
+    return length;
+}
+
+static void a_hosts_fftw_wisdom_is_neither_used_nor_changed(void **state) {
+    (void)state;
+    double *x = normals(AREA), *alone = solved_on_a_plane(x);
+    fftw_destroy_plan(plan_a_plane(FFTW_ESTIMATE | FFTW_ESTIMATE_PATIENT));
+    size_t length = wisdom_length();
+    SAME_BITS(AREA, solved_on_a_plane(x), alone);
+    assert_int_equal(wisdom_length(), length);
+    fftw_plan from_wisdom = plan_a_plane(FFTW_ESTIMATE | FFTW_ESTIMATE_PATIENT | FFTW_WISDOM_ONLY);
+    assert_non_null(from_wisdom);
+    fftw_destroy_plan(from_wisdom);
+}
+
+typedef void ParallelLoop(void *(*work)(char *), char *jobs, size_t size, int count, void *data);
+
+static void count_parallel_loops(void *(*work)(char *), char *jobs, size_t size, int count,
+                                 void *loops) {
+    ++*(int *)loops;
+    for (int k = 0; k < count; k++) work(jobs + (size_t)k * size);
+}
+
+static void a_hosts_fftw_threads_are_neither_used_nor_changed(void **state) {
+    (void)state;
+    static int loops;
+    double *x = normals(AREA), *alone = solved_on_a_plane(x);
+    void *library = dlopen("libfftw3_threads.so.3", RTLD_NOW | RTLD_LOCAL);
+    MUST(library, "%s", dlerror());
+    assert_true(((int (*)(void))dlsym(library, "fftw_init_threads"))());
+    ((void (*)(ParallelLoop *, void *))dlsym(library, "fftw_threads_set_callback"))(
+        count_parallel_loops, &loops);
+    ((void (*)(int))dlsym(library, "fftw_plan_with_nthreads"))(3);
+    SAME_BITS(AREA, solved_on_a_plane(x), alone);
+    assert_int_equal(loops, 0);
+    assert_int_equal(((int (*)(void))dlsym(library, "fftw_planner_nthreads"))(), 3);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(solves_and_their_transposes_match_lapack),
@@ -242,7 +307,9 @@ int main(void) {
         cmocka_unit_test(fused_steps_match_the_plain_one_and_are_transposes),
         cmocka_unit_test(chunks_are_used_only_where_they_are_accurate),
         cmocka_unit_test(only_a_lasting_miss_needs_sparse_factors),
-        cmocka_unit_test(a_mean_does_not_make_the_jacobian_dense)};
+        cmocka_unit_test(a_mean_does_not_make_the_jacobian_dense),
+        cmocka_unit_test(a_hosts_fftw_wisdom_is_neither_used_nor_changed),
+        cmocka_unit_test(a_hosts_fftw_threads_are_neither_used_nor_changed)};
     linalg_enter();
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

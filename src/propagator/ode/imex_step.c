@@ -17,13 +17,18 @@ static void forget_stiff_part(OdeSystem *ode) {
 
 mss_status ode_system_set_stiff_part(OdeSystem *ode, const double *state, Error *error) {
     const mss_call *call = &ode->stepping.evaluator.call;
+    /* The old part lives until the new one is made, which can then share its FFTW plans. */
+    StiffPart old = ode->stiff_part;
+    ode->stiff_part = (StiffPart){0};
     forget_stiff_part(ode);
     ode->factor.use = FOR_ONE_VECTOR;
     ode->stepping.factor = &ode->factor;
     Dynamics dynamics = {.model = call->model,
                          .parameters = call->parameters,
                          .units = ode->stepping.evaluator.units};
-    return stiff_part_init(&ode->stiff_part, dynamics, state, error);
+    mss_status status = stiff_part_init(&ode->stiff_part, dynamics, state, error);
+    stiff_part_free(&old);
+    return status;
 }
 
 double ode_system_round_step(const OdeSystem *ode, double step) {

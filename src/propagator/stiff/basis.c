@@ -1,5 +1,6 @@
 #include "propagator/stiff/basis.h"
 
+#include <dlfcn.h>
 #include <math.h>
 
 #include "base/linalg.h"
@@ -59,21 +60,17 @@ static Axes axes_of(const Basis *basis, bool periodic) {
     return axes;
 }
 
-/* Plans that are estimated, and not timed, are the same in every run. The planner is not
- * thread-safe. */
+/* Plans that are estimated, and not timed, are the same in every run. */
 static void plan(Basis *b, double *values, double complex *amplitudes) {
     Axes ring = axes_of(b, true), wall = axes_of(b, false);
-#pragma omp critical(fftw_planner)
-    {
-        b->to_mirrored = fftw_plan_guru64_r2r(wall.rank, wall.in_place, ring.rank, ring.in_place,
-                                              values, values, wall.kinds[0], FFTW_ESTIMATE);
-        b->to_modes = fftw_plan_guru64_dft_r2c(ring.rank, ring.there, wall.rank, wall.there, values,
-                                               amplitudes, FFTW_ESTIMATE);
-        b->from_modes = fftw_plan_guru64_dft_c2r(ring.rank, ring.back, wall.rank, wall.back,
-                                                 amplitudes, values, FFTW_ESTIMATE);
-        b->from_mirrored = fftw_plan_guru64_r2r(wall.rank, wall.in_place, ring.rank, ring.in_place,
-                                                values, values, wall.kinds[1], FFTW_ESTIMATE);
-    }
+    b->to_mirrored = fftw_plan_guru64_r2r(wall.rank, wall.in_place, ring.rank, ring.in_place,
+                                          values, values, wall.kinds[0], FFTW_ESTIMATE);
+    b->to_modes = fftw_plan_guru64_dft_r2c(ring.rank, ring.there, wall.rank, wall.there, values,
+                                           amplitudes, FFTW_ESTIMATE);
+    b->from_modes = fftw_plan_guru64_dft_c2r(ring.rank, ring.back, wall.rank, wall.back, amplitudes,
+                                             values, FFTW_ESTIMATE);
+    b->from_mirrored = fftw_plan_guru64_r2r(wall.rank, wall.in_place, ring.rank, ring.in_place,
+                                            values, values, wall.kinds[1], FFTW_ESTIMATE);
 }
 
 /* FFTW's sine and cosine transforms use no vector instructions. Up to these lengths, BLAS
@@ -81,14 +78,11 @@ static void plan(Basis *b, double *values, double complex *amplitudes) {
 enum { LONGEST_BETWEEN_FACES = 48, LONGEST_BETWEEN_NODES = 256 };
 
 static bool fill_matrix(int n, fftw_r2r_kind kind, double *matrix) {
-    fftw_plan rows;
-#pragma omp critical(fftw_planner)
-    rows =
+    fftw_plan rows =
         fftw_plan_many_r2r(1, &n, n, matrix, NULL, 1, n, matrix, NULL, 1, n, &kind, FFTW_ESTIMATE);
     if (!rows) return false;
     for (int j = 0; j < n; j++) matrix[j * n + j] = 1;
     fftw_execute(rows);
-#pragma omp critical(fftw_planner)
     fftw_destroy_plan(rows);
     return true;
 }
@@ -112,20 +106,54 @@ static bool make_matrices(Basis *basis) {
     return true;
 }
 
-mss_status basis_init(Basis *basis, FieldGrid grid, const Wall walls[DIRECTIONS][2], Error *error) {
-    *basis = (Basis){.grid = grid, .mode_count = 1, .gain = 1};
-    bool halved = false;
-    for (size_t a = DIRECTIONS; a-- > 0;) {
-        basis->families[a] = family_between(walls[a]);
-        bool periodic = basis->families[a] == &FOURIER;
-        basis->modes[a] = periodic && !halved ? grid.shape[a] / 2 + 1 : grid.shape[a];
-        halved |= periodic;
-        basis->mode_count *= basis->modes[a];
-        basis->gain *= period(basis, a);
+/* These are in FFTW's libraries for threads, which only a host program would link. */
+int fftw_planner_nthreads(void) __attribute__((weak));
+void fftw_plan_with_nthreads(int count) __attribute__((weak));
+
+static int swap_with(int (*get)(void), void (*set)(int), int count) {
+    int before = get && set ? get() : count;
+    if (before != count) set(count);
+    return before;
+}
+
+/* Sets the planner's count of threads, and returns the one that it had. A host such as Python
+ * loads its libraries where the linker does not look. */
+static int swap_planner_threads(int count) {
+    static const char *const NAMES[] = {"libfftw3_threads.so.3", "libfftw3_omp.so.3"};
+    int before = swap_with(fftw_planner_nthreads, fftw_plan_with_nthreads, count);
+    for (size_t k = 0; before == count && k < sizeof NAMES / sizeof NAMES[0]; k++) {
+        void *library = dlopen(NAMES[k], RTLD_LAZY | RTLD_NOLOAD);
+        if (!library) continue;
+        bool same_fftw = dlsym(library, "fftw_forget_wisdom") == (void *)fftw_forget_wisdom;
+        if (same_fftw)
+            before = swap_with((int (*)(void))dlsym(library, "fftw_planner_nthreads"),
+                               (void (*)(int))dlsym(library, "fftw_plan_with_nthreads"), count);
+        dlclose(library);
     }
-    double *values = new_doubles(grid.size, 1), *amplitudes = new_doubles(basis->mode_count, 2);
-    bool allocated = values && amplitudes && make_matrices(basis);
-    if (allocated) plan(basis, values, (double complex *)amplitudes);
+    return before;
+}
+
+/* A process has one planner. Its wisdom and its count of threads would change our plans, and so our
+ * digits, so both are put aside meanwhile. False if memory is short. */
+static bool plan_in_isolation(Basis *basis, double *values, double complex *amplitudes) {
+    char *wisdom = fftw_export_wisdom_to_string();
+    if (!wisdom) return false;
+    fftw_forget_wisdom();
+    int threads = swap_planner_threads(1);
+    bool allocated = make_matrices(basis);
+    if (allocated) plan(basis, values, amplitudes);
+    if (threads != 1) swap_planner_threads(threads);
+    fftw_forget_wisdom();
+    fftw_import_wisdom_from_string(wisdom);
+    free(wisdom);
+    return allocated;
+}
+
+static mss_status fill_basis(Basis *basis, Error *error) {
+    double *values = new_doubles(basis->grid.size, 1);
+    double *amplitudes = new_doubles(basis->mode_count, 2);
+    bool allocated =
+        values && amplitudes && plan_in_isolation(basis, values, (double complex *)amplitudes);
     free(values);
     free(amplitudes);
     if (!allocated) return OUT_OF_MEMORY(error);
@@ -136,15 +164,67 @@ mss_status basis_init(Basis *basis, FieldGrid grid, const Wall walls[DIRECTIONS]
                 "rk4");
 }
 
-void basis_free(Basis *basis) {
+static void free_basis(Basis *basis) {
     fftw_plan plans[] = {basis->to_mirrored, basis->to_modes, basis->from_modes,
                          basis->from_mirrored};
-#pragma omp critical(fftw_planner)
     for (size_t k = 0; k < sizeof plans / sizeof(fftw_plan); k++)
         if (plans[k]) fftw_destroy_plan(plans[k]);
     for (size_t a = 0; a < DIRECTIONS; a++)
         free(basis->matrices[a][0]), free(basis->matrices[a][1]);
-    *basis = (Basis){0};
+    free(basis);
+}
+
+/* The bases in use, which are shared since planning takes as long as several steps. One lock guards
+ * this list and FFTW's planner. */
+static Basis *open_bases;
+
+static mss_status find_or_make(Basis wanted, Basis **result, Error *error) {
+    Basis *basis = open_bases;
+    while (basis && !(same_shape(&basis->grid, &wanted.grid) &&
+                      !memcmp(basis->families, wanted.families, sizeof wanted.families)))
+        basis = basis->next;
+    if (!basis) {
+        basis = malloc(sizeof *basis);
+        if (!basis) return OUT_OF_MEMORY(error);
+        *basis = wanted;
+        mss_status status = fill_basis(basis, error);
+        if (status != MSS_OK) {
+            free_basis(basis);
+            return status;
+        }
+        basis->next = open_bases, open_bases = basis;
+    }
+    basis->users++;
+    *result = basis;
+    return MSS_OK;
+}
+
+mss_status basis_open(FieldGrid grid, const Wall walls[DIRECTIONS][2], Basis **basis,
+                      Error *error) {
+    Basis wanted = {.grid = grid, .mode_count = 1, .gain = 1};
+    bool halved = false;
+    for (size_t a = DIRECTIONS; a-- > 0;) {
+        wanted.families[a] = family_between(walls[a]);
+        bool periodic = wanted.families[a] == &FOURIER;
+        wanted.modes[a] = periodic && !halved ? grid.shape[a] / 2 + 1 : grid.shape[a];
+        halved |= periodic;
+        wanted.mode_count *= wanted.modes[a];
+        wanted.gain *= period(&wanted, a);
+    }
+    mss_status status;
+#pragma omp critical(fftw_planner)
+    status = find_or_make(wanted, basis, error);
+    return status;
+}
+
+void basis_close(Basis *basis) {
+#pragma omp critical(fftw_planner)
+    if (--basis->users == 0) {
+        Basis **link = &open_bases;
+        while (*link != basis) link = &(*link)->next;
+        *link = basis->next;
+        free_basis(basis);
+    }
 }
 
 /* The transform along the directions that have walls. `spare` has room for the values. */

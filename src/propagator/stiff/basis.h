@@ -12,8 +12,8 @@
 typedef struct Family Family;
 
 /* Many threads may use it at once. */
-typedef struct {
-    FieldGrid grid;
+typedef struct Basis {
+    FieldGrid grid; /* of which only the shape counts */
     const Family *families[DIRECTIONS];
     size_t modes[DIRECTIONS], mode_count; /* the last periodic direction keeps half of its modes */
     double gain;                          /* of a transform there and back */
@@ -21,11 +21,13 @@ typedef struct {
     bool by_matrices; /* in place of the plans between walls */
     /* (n, n) there and back; row j is the transform of unit vector j */
     double *matrices[DIRECTIONS][2];
+    size_t users;
+    struct Basis *next;
 } Basis;
 
-/* basis_free is safe after a failure. */
-mss_status basis_init(Basis *basis, FieldGrid grid, const Wall walls[DIRECTIONS][2], Error *error);
-void basis_free(Basis *basis);
+/* While a basis is open, another like it costs nothing. A failure leaves nothing to close. */
+mss_status basis_open(FieldGrid grid, const Wall walls[DIRECTIONS][2], Basis **basis, Error *error);
+void basis_close(Basis *basis);
 
 /* The eigenvalue of a shift by `distance` nodes, or at a wall that of its even part. */
 double complex shift_eigenvalue(const Basis *basis, size_t direction, size_t mode, double distance);

@@ -10,7 +10,7 @@ static const double WORK_PER_VARIABLE = 2;
 
 /* Fields with one shape and the same walls. L does not couple them to the others. */
 typedef struct {
-    Basis basis;
+    Basis *basis;
     size_t count, fields[MOST_STENCIL_FIELDS], firsts[MOST_STENCIL_FIELDS];
     size_t offset; /* of its matrices (count, count, modes) among those of all sets */
 } Set;
@@ -34,8 +34,8 @@ static size_t aligned(size_t doubles) {
 
 /* The fields of every lane, and the amplitudes of one lane's fields and of one more. */
 static size_t set_work_size(const Set *set) {
-    return LANES * set->count * aligned(set->basis.grid.size) +
-           (set->count + 1) * aligned(2 * set->basis.mode_count);
+    return LANES * set->count * aligned(set->basis->grid.size) +
+           (set->count + 1) * aligned(2 * set->basis->mode_count);
 }
 
 /* sums = factors * x, or += if `add`, with the factors conjugated if sign is -1. C's own product
@@ -53,7 +53,7 @@ static inline void multiply_modes(size_t count, const double *restrict factors, 
  * a scale of each mode, so the transpose needs only that of those matrices. */
 static void apply_to_lane(const Set *set, const double complex *matrices, bool transposed,
                           double *fields, double *sums) {
-    const Basis *basis = &set->basis;
+    const Basis *basis = set->basis;
     size_t size = aligned(basis->grid.size), modes = basis->mode_count, length = aligned(2 * modes);
     double *amplitudes = sums + length;
     for (size_t g = 0; g < set->count; g++)
@@ -73,7 +73,7 @@ static void solve(const StiffFactor *factor, size_t lanes, bool transposed, cons
                   double *out, double *work) {
     const Transform *t = (const Transform *)factor->matrix;
     for (const Set *set = t->sets; set < t->sets + t->set_count; set++) {
-        size_t size = set->basis.grid.size, stride = set->count * aligned(size);
+        size_t size = set->basis->grid.size, stride = set->count * aligned(size);
         for (size_t g = 0; g < set->count; g++)
             split_lanes(size, lanes, in + set->firsts[g] * lanes, work + g * aligned(size), stride);
         for (size_t lane = 0; lane < lanes; lane++)
@@ -90,18 +90,18 @@ static void solve(const StiffFactor *factor, size_t lanes, bool transposed, cons
 static mss_status form_sets(Transform *t, const Stencils *s, Error *error) {
     for (size_t g = 0; g < s->count; g++) {
         Set *set = t->sets;
-        while (set->count && !(same_shape(&set->basis.grid, &s->grids[g]) &&
+        while (set->count && !(same_shape(&set->basis->grid, &s->grids[g]) &&
                                !memcmp(s->walls[set->fields[0]], s->walls[g], sizeof s->walls[g])))
             set++;
         if (!set->count) {
+            TRY(basis_open(s->grids[g], s->walls[g], &set->basis, error));
             t->set_count++;
-            TRY(basis_init(&set->basis, s->grids[g], s->walls[g], error));
         }
         set->fields[set->count] = g, set->firsts[set->count++] = s->grids[g].first;
     }
     for (Set *set = t->sets; set < t->sets + t->set_count; set++) {
         set->offset = t->entry_count;
-        t->entry_count += set->count * set->count * set->basis.mode_count;
+        t->entry_count += set->count * set->count * set->basis->mode_count;
         t->base.work_size = size_max(t->base.work_size, set_work_size(set));
     }
     return MSS_OK;
@@ -146,9 +146,9 @@ static mss_status fill(Transform *t, const Stencils *s, Error *error) {
     mss_status status = t->symbols && row ? MSS_OK : OUT_OF_MEMORY(error);
     for (const Set *set = t->sets; status == MSS_OK && set < t->sets + t->set_count; set++)
         for (size_t k = 0; k < set->count * set->count; k++)
-            find_symbol(t, s, &set->basis, set->fields[k / set->count], set->fields[k % set->count],
+            find_symbol(t, s, set->basis, set->fields[k / set->count], set->fields[k % set->count],
                         (double complex *)row,
-                        t->symbols + set->offset + k * set->basis.mode_count);
+                        t->symbols + set->offset + k * set->basis->mode_count);
     free(row);
     return status;
 }
@@ -170,7 +170,7 @@ static mss_status make(Dynamics dynamics, const double *state, StiffMatrix **mat
 
 static void release(StiffMatrix *matrix) {
     Transform *t = (Transform *)matrix;
-    for (size_t k = 0; k < t->set_count; k++) basis_free(&t->sets[k].basis);
+    for (size_t k = 0; k < t->set_count; k++) basis_close(t->sets[k].basis);
     free(t->symbols);
     free(t);
 }
@@ -197,9 +197,9 @@ static mss_status compute(StiffFactor *factor, double shift, Error *error) {
     double complex *inverses = factor->numbers;
     if (!inverses) return OUT_OF_MEMORY(error);
     for (const Set *set = t->sets; set < t->sets + t->set_count; set++) {
-        size_t modes = set->basis.mode_count, entries = set->count * set->count;
+        size_t modes = set->basis->mode_count, entries = set->count * set->count;
         double complex *matrices = inverses + set->offset;
-        double gain = set->basis.gain;
+        double gain = set->basis->gain;
         for (size_t entry = 0; entry < entries; entry++) {
             double identity = entry % (set->count + 1) == 0;
             for (size_t k = entry * modes; k < (entry + 1) * modes; k++)
