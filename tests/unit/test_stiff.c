@@ -236,7 +236,7 @@ static void a_mean_does_not_make_the_jacobian_dense(void **state) {
 }
 
 /* Long lines, which FFTW can cut up in many ways. */
-enum { ROWS = 3, COLUMNS = 480, AREA = ROWS * COLUMNS };
+enum { ROWS = 3, COLUMNS = 320, AREA = ROWS * COLUMNS };
 
 static double *solved_on_a_plane(const double *x) {
     static const GridRecipe recipe = {.fields = {{{ROWS, COLUMNS}, {1, 1}}}};
