@@ -1,6 +1,7 @@
 #include "base/control.h"
 #include "base/memory.h"
 
+#include <math.h>
 #include <omp.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -13,8 +14,18 @@ bool control_stopped(const Control *control) {
     return control->stop && atomic_load_explicit(control->stop, memory_order_relaxed);
 }
 
+static _Atomic double last_unit_ended;
+
 bool control_paused(const Control *control) {
-    return control_stopped(control) || clock_seconds() >= control->pause_at;
+    if (control_stopped(control)) return true;
+    if (isinf(control->pause_at)) return false;
+    double now = clock_seconds();
+    atomic_store_explicit(&last_unit_ended, now, memory_order_relaxed);
+    return now >= control->pause_at;
+}
+
+bool unit_ended_after(double time) {
+    return last_unit_ended > time;
 }
 
 bool control_expired(const Control *control) {

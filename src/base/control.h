@@ -24,7 +24,12 @@ typedef struct {
 double clock_seconds(void);
 
 bool control_stopped(const Control *control);
+
+/* A stage asks this between its units of work, and not before it has finished one. */
 bool control_paused(const Control *control);
+
+/* Whether one has asked since this time, and so a checkpoint would hold something new. */
+bool unit_ended_after(double time);
 
 /* For work without checkpoints, which a pause would only throw away. */
 bool control_expired(const Control *control);

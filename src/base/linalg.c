@@ -34,12 +34,20 @@ static const TriangleKernels *triangles(void) {
     return ISA_SELECT(triangle_kernels, isa);
 }
 
+static ThreadCounts host_threads;
+
 ThreadCounts linalg_enter(void) {
     kept_isa = isa_best();
-    ThreadCounts before = {openblas_get_num_threads(), omp_get_max_threads()};
+    host_threads = (ThreadCounts){openblas_get_num_threads(), omp_get_max_threads()};
     openblas_set_num_threads(1);
     omp_set_num_threads(1); /* the OpenMP build of OpenBLAS follows this one */
-    return before;
+    return host_threads;
+}
+
+void linalg_lend_threads(bool lent) {
+    if (openblas_get_parallel() == OPENBLAS_THREAD)
+        openblas_set_num_threads(lent ? host_threads.blas : 1);
+    omp_set_num_threads(lent ? host_threads.openmp : 1);
 }
 
 void linalg_leave(ThreadCounts before) {

@@ -14,6 +14,10 @@ typedef struct {
 ThreadCounts linalg_enter(void);
 void linalg_leave(ThreadCounts before);
 
+/* Between those two, gives a user's code the thread counts from before, or takes them back. No
+ * other thread may be at work meanwhile. */
+void linalg_lend_threads(bool lent);
+
 /* The name of the set of kernels that OpenBLAS has chosen. */
 const char *linalg_kernels(void);
 

@@ -25,6 +25,10 @@ typedef struct {
     double *fixed;     /* (N) the value of each entry that the stepper never changes, or else NaN */
     size_t fixed_count;
     atomic_size_t calls, steps;
+    double deadline;      /* on clock_seconds(), or 0 for none */
+    double admitted;      /* when it passed its tests, or 0 */
+    double state_seconds; /* that the last call of step_many took for each state */
+    size_t timed_steps;   /* of that call */
 } StepperLog;
 
 typedef struct {

@@ -9,12 +9,14 @@ import sys
 import time
 import traceback
 from pathlib import Path
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
 import pytest
 from conftest import PROGRAM, ROOT, unsanitized
 from package import PACKAGE
+from runs import shared_object, write
 
 from mss import FileError, RunError, load, shadow
 from mss.report import draw
@@ -251,6 +253,86 @@ def test_ctrl_c_leaves_a_checkpoint_that_restarts_to_the_same_answer():
     continued = solve(output="lozi.h5", restart=True, log=notes.append)
     assert sensitivities(continued) == sensitivities(whole)
     assert any(note.startswith("note: reused from") for note in notes)
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1])
+def test_a_batch_systems_signal_leaves_a_checkpoint(number):
+    def send():
+        assert signal.getsignal(number) != signal.SIG_DFL
+        signal.raise_signal(number)
+
+    with pytest.raises(SystemExit) as caught:
+        solve(failing_at(100, send), output="lozi.h5")
+    assert caught.value.code == 3 and signal.getsignal(number) == signal.SIG_DFL
+    assert not load("lozi.h5").converged
+    assert sensitivities(solve(output="lozi.h5", restart=True)) == sensitivities(solve())
+
+
+def test_a_signal_does_not_hide_a_checkpoint_that_failed():
+    def lose_folder():
+        shutil.rmtree("out")
+        signal.raise_signal(signal.SIGINT)
+
+    os.mkdir("out")
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with pytest.raises(RunError, match="lozi.h5"):
+        solve(failing_at(100, lose_folder), output="out/lozi.h5")
+    signal.signal(signal.SIGINT, handler)
+
+
+# Its clock stands still, but for the minute that each call of step takes.
+SLOW_STEP = """
+import ctypes, mss, test_shadow
+seconds = ctypes.c_long.in_dll(ctypes.CDLL(None), "seconds")
+def step(u, s, n):
+    seconds.value += 60
+    return test_shadow.lozi(u, s, n)
+def run(minutes, **options):
+    began, settings = seconds.value, {"verify.quick": "auto", "output.wall_time": 60 * minutes}
+    try:
+        gradient = test_shadow.solve(step, settings, **options).gradient("x", "a")
+    except mss.RunError as error:
+        assert error.status == 3
+        gradient = None
+    return (seconds.value - began) // 60, gradient
+whole, expected = run(1e9)
+for limit in 5, 35, 150, whole // 2, whole - 50:
+    assert run(limit) == (limit, None), limit
+# This is too short for a round of the check.
+assert any(run(100, output="a.h5", restart=True)[1] == expected for _ in range(20))
+"""
+
+
+def test_a_slow_step_keeps_the_wall_time_in_every_stage_and_restarts_get_further():
+    shared_object(write("clock.c", "long seconds; double omp_get_wtime(void) { return seconds; }"),
+                  "clock.so")
+    subprocess.run([sys.executable, "-c", SLOW_STEP], check=True, env={
+        **os.environ, "LD_PRELOAD": os.path.abspath("clock.so"),
+        "PYTHONPATH": f"{PACKAGE}:{Path(__file__).parent}"})
+
+
+TEAM = """int team(int asked) {
+    int size = 0, omp_get_max_threads(void);
+#pragma omp parallel reduction(+ : size) num_threads(asked ? asked : omp_get_max_threads())
+    size++;
+    return size;
+}"""
+
+
+def test_a_step_has_its_openmp_threads_even_in_a_fork():
+    shared_object(write("team.c", TEAM), "team.so", "-fopenmp")
+    team, sizes = ctypes.CDLL("./team.so").team, set()
+    outside = team(0)
+    expected = solve(lambda u, s, n: sizes.add(team(0)) or lozi(u, s, n), batched=True)
+    assert sizes == {outside} and team(0) == outside
+    shared = solve(lambda u, s, n: team(2) == 2 and lozi(u, s, n), batched=True, processes=2)
+    assert sensitivities(shared) == sensitivities(expected)
+
+
+def test_nothing_is_forked_once_numba_forbids_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "numba", SimpleNamespace(threading_layer=lambda: "omp"))
+    with pytest.warns(RuntimeWarning, match="NUMBA_THREADING_LAYER"):
+        assert solve(lambda u, s, n: children() or lozi(u, s, n), processes=2).converged
 
 
 def test_a_signal_is_not_lost_at_any_moment(capfd):

@@ -61,8 +61,11 @@ def shadow(step: Function, u0: object, parameters: Mapping[str, object], *,
             job.set_output(path, existing)
         display, clock = Display(), StageClock()
         shown = display.showing(clock.describe) if is_wanted(progress) else nullcontext()
-        with shown, guard.watching(), closing(workers):
-            job.run(command, Listener(partial(guard.call, partial(_listen, clock, display, log))))
+        listener = Listener(partial(guard.call, partial(_listen, clock, display, log)))
+        with closing(workers):
+            workers.start(partial(job.share_threads, processes))
+            with shown, guard.watching(has_output=path is not None):
+                job.run(command, listener)
         return load(path) if path else Result(None, job.arrays())
 
 

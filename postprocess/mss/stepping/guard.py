@@ -3,13 +3,17 @@ from __future__ import annotations
 
 import ctypes
 import signal
+import sys
 import threading
 from contextlib import contextmanager
 from functools import partial
 from types import FrameType
 from typing import Any, Callable, Iterator
 
+from ..program import RunError
+
 _REASON = ctypes.create_string_buffer(b"a Python callback raised an exception")
+_FAILED, _STOPPED = 1, 3  # mss_status
 
 
 class Guard:
@@ -33,21 +37,25 @@ class Guard:
         return None if self._error is None else ctypes.addressof(_REASON)
 
     @contextmanager
-    def watching(self) -> Iterator[None]:
+    def watching(self, has_output: bool) -> Iterator[None]:
         """Surrounds a run, and raises the kept exception in place of the run's own outcome."""
-        handlers = _python_handlers()
         guarded: dict[int, Any] = {number: partial(self._handle, handler)
-                                   for number, handler in handlers.items()}
+                                   for number, handler in _handlers(has_output).items()}
+        before = {number: signal.getsignal(number) for number in guarded}
         try:
             for number, handler in guarded.items():
                 signal.signal(number, handler)
             yield
         except Exception as error:
+            # An interruption must not hide that its checkpoint could not be written.
+            failed = isinstance(error, RunError) and error.status == _FAILED
+            if failed and not isinstance(self._error, Exception):
+                raise
             self._keep(error)
         finally:
             for number, handler in guarded.items():
                 if signal.getsignal(number) is handler:
-                    signal.signal(number, handlers[number])
+                    signal.signal(number, before[number])
         if self._error is not None:
             raise self._error
 
@@ -66,9 +74,16 @@ class Guard:
             self._keep(error)
 
 
-def _python_handlers() -> dict[int, Callable[..., object]]:
-    """Those that may raise on this thread, as the one for Ctrl-C does."""
+def _handlers(has_output: bool) -> dict[int, Callable[..., object]]:
+    """Those that may raise on this thread, as the one for Ctrl-C does.
+
+    Where a batch system's signal would end Python at once, it gets one that leaves time for the
+    checkpoint.
+    """
     if threading.current_thread() is not threading.main_thread():
         return {}
     handlers = {number: signal.getsignal(number) for number in signal.valid_signals()}
+    for number in (signal.SIGTERM, signal.SIGUSR1):
+        if has_output and handlers[number] == signal.SIG_DFL:
+            handlers[number] = lambda *_: sys.exit(_STOPPED)
     return {number: handler for number, handler in handlers.items() if callable(handler)}

@@ -57,6 +57,14 @@ class Job:
     def request_stop(self) -> None:
         self._library.mss_request_stop(self._handle)
 
+    def share_threads(self, processes: int) -> int:
+        """Leaves to OpenMP and OpenBLAS on this thread their share of the cores, and returns it."""
+        cores = doubles_at(self._library.mss_numbers(self._handle, b"/machine/cores", None), 1)[0]
+        threads = max(1, min(int(cores) // processes, int(self._library.omp_get_max_threads())))
+        self._library.openblas_set_num_threads(threads)
+        self._library.omp_set_num_threads(threads)
+        return threads
+
     def arrays(self) -> dict[str, Array]:
         """Copies of the results, by their paths."""
         paths = sorted(_listed(lambda k: self._library.mss_path(self._handle, k)))

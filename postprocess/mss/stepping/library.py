@@ -62,6 +62,10 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {
     "mss_shape": (c_int, c_void_p, c_char_p, POINTER(c_size_t), c_size_t),
     "mss_path": (c_char_p, c_void_p, c_size_t),
     "mss_text": (c_char_p, c_void_p, c_char_p, c_size_t),
+    # Of the libraries that libmss has loaded.
+    "omp_get_max_threads": (c_int,),
+    "omp_set_num_threads": (None, c_int),
+    "openblas_set_num_threads": (None, c_int),
 }
 
 

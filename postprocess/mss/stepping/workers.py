@@ -1,13 +1,18 @@
 """Shares the states of a call among forked processes."""
 from __future__ import annotations
 
+import contextvars
 import ctypes
 import multiprocessing
 import os
 import pickle
+import resource
 import signal
 import sys
+import threading
 import traceback
+import warnings
+from functools import partial
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from typing import Callable, NamedTuple
@@ -21,6 +26,7 @@ Advance = Callable[[int, Array, Array], tuple[Array, Array]]
 
 _PR_SET_PDEATHSIG = 1
 _SECONDS_BETWEEN_LOOKS = 1.0
+_UNLIMITED_STACK_BYTES = 1 << 30
 
 
 class WorkerTraceback(Exception):
@@ -39,12 +45,19 @@ class Workers:
         self._advance, self._count = advance, count
         self._processes: dict[Connection, BaseProcess] = {}
 
-    def advance(self, steps: int, states: Array, parameters: Array) -> tuple[Array, Array]:
-        # Within a run OpenBLAS has one thread. A child would hang on the threads that it lacks.
+    def start(self, share_threads: Callable[[], int]) -> None:
+        """Each process calls share_threads, so that their threads together fit the cores."""
+        if self._count > 1 and _numba_forbids_forks():
+            warnings.warn("Numba has started its OpenMP threads and does not work in a fork, so "
+                          "step runs in this process alone, on those threads; to use processes, "
+                          "set NUMBA_THREADING_LAYER=forksafe", RuntimeWarning, stacklevel=3)
+            return
         while len(self._processes) < self._count > 1:
-            self._fork()
-        shares = min(self._count, len(states))
-        if shares == 1:
+            self._fork(share_threads)
+
+    def advance(self, steps: int, states: Array, parameters: Array) -> tuple[Array, Array]:
+        shares = min(len(self._processes), len(states))
+        if shares <= 1:
             return self._advance(steps, states, parameters)
         busy = list(self._processes)[:shares]
         for pipe, u, s in zip(busy, np.array_split(states, shares),
@@ -63,10 +76,11 @@ class Workers:
             process.join()
             pipe.close()
 
-    def _fork(self) -> None:
+    def _fork(self, share_threads: Callable[[], int]) -> None:
         ours, theirs = multiprocessing.Pipe()
         process = multiprocessing.get_context("fork").Process(
-            target=_serve, args=(self._advance, theirs, os.getpid()))
+            target=_become_worker,
+            args=(os.getpid(), partial(_serve, self._advance, theirs, share_threads)))
         # An exception from a handler must not come before the process is on the list.
         before = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
         try:
@@ -104,7 +118,14 @@ class Workers:
         return RunError(min(code, 0) or 1, f"a process that ran step {how}")
 
 
-def _serve(advance: Advance, pipe: Connection, parent: int) -> None:
+def _numba_forbids_forks() -> bool:
+    try:
+        return bool(sys.modules["numba"].threading_layer() == "omp")
+    except (KeyError, ValueError):  # it is not imported, or has started no threads
+        return False
+
+
+def _become_worker(parent: int, serve: Callable[[], None]) -> None:
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
     if os.getppid() != parent:
         return
@@ -113,6 +134,19 @@ def _serve(advance: Advance, pipe: Connection, parent: int) -> None:
         if callable(signal.getsignal(number)):
             signal.signal(number, lambda *_: None)
     signal.pthread_sigmask(signal.SIG_SETMASK, ())
+    # GNU OpenMP would wait for ever on the forked thread's team, which stayed in the parent. A new
+    # thread starts a team of its own.
+    stack = resource.getrlimit(resource.RLIMIT_STACK)[0]
+    threading.stack_size(_UNLIMITED_STACK_BYTES if stack == resource.RLIM_INFINITY else stack)
+    thread = threading.Thread(target=contextvars.copy_context().run, args=(serve,))
+    thread.start()
+    thread.join()
+
+
+def _serve(advance: Advance, pipe: Connection, share_threads: Callable[[], int]) -> None:
+    threads = share_threads()
+    if numba := sys.modules.get("numba"):
+        numba.set_num_threads(min(threads, numba.get_num_threads()))
     while True:
         task = pipe.recv()
         pipe.send(_attempt(advance, *task))

@@ -228,6 +228,8 @@ mss_status stepper_admit(const Propagator *p, const double *u, uint64_t *signatu
     e.p.duration = (double)e.p.steps * p->tick;
     e.p.dynamics.units = (Units){true, e.scales};
     p->dynamics.log->difference = 1e-8;
+    /* Under the shortest wall time, a fast stepper still gets through these tests. */
+    p->dynamics.log->deadline = fmax(p->control->deadline, clock_seconds() + 1);
     mss_status status = random_fill(RANDOM_UNIFORM, PROBE_SEED, 0, n, e.direction, error);
     for (size_t i = 0; i < n; i++) e.direction[i] += e.direction[i] < 0.5 ? -1 : 0;
     if (status == MSS_OK) status = run_first(&e, error);
@@ -237,6 +239,11 @@ mss_status stepper_admit(const Propagator *p, const double *u, uint64_t *signatu
     if (status == MSS_OK) status = test_derivatives(&e, error);
     if (status == MSS_OK) status = find_fixed_entries(&e, error);
     if (status == MSS_OK) *signature = add_to_signature(&e, *signature);
+    if (status == MSS_STOPPED)
+        error_format(
+            error,
+            "stopped in the tests of the stepper, which begin every run; no file is written");
+    p->dynamics.log->admitted = clock_seconds();
     free(memory);
     return status;
 }

@@ -1,10 +1,30 @@
 #include "propagator/stepper/calls.h"
 
+#include <math.h>
+#include <omp.h>
+
 #include "base/linalg.h"
 #include "base/memory.h"
 
+/* A run's first unit of work is finished, or else no restart might get further. */
+static double seconds_left(const StepperLog *log) {
+    bool in_first_unit = log->admitted > 0 && !unit_ended_after(log->admitted);
+    return log->deadline > 0 && !in_first_unit ? log->deadline - clock_seconds() : INFINITY;
+}
+
+static bool one_call_at_a_time(const Propagator *p) {
+    return p->control->threads == 1 && !omp_in_parallel();
+}
+
+mss_status begin_call(const Propagator *p, Error *error) {
+    if (control_stopped(p->control) || seconds_left(p->dynamics.log) <= 0) return PAUSED(error);
+    if (one_call_at_a_time(p)) linalg_lend_threads(true);
+    return MSS_OK;
+}
+
 mss_status finish_call(const Propagator *p, size_t count, size_t steps, const char *reason,
                        Error *error) {
+    if (one_call_at_a_time(p)) linalg_lend_threads(false);
     p->dynamics.log->calls += count;
     p->dynamics.log->steps += count * steps;
     if (!reason) return MSS_OK;
@@ -31,12 +51,11 @@ static mss_status call_back(void *context, size_t first, Error *error) {
     const Batch *b = context;
     const mss_model *model = b->p->dynamics.model;
     size_t all = model->objective_count, length = size_product(b->calls.steps, all);
-    if (control_stopped(b->p->control)) return PAUSED(error);
     double *objectives = new_zeros(b->together, length),
            *u = b->calls.states + first * model->state_size;
     mss_call call = {model, b->calls.parameters + first * model->parameter_count,
                      new_doubles(model->work_size, 1)};
-    mss_status status = objectives && call.work ? MSS_OK : OUT_OF_MEMORY(error);
+    mss_status status = objectives && call.work ? begin_call(b->p, error) : OUT_OF_MEMORY(error);
     if (status == MSS_OK)
         status = finish_call(b->p, b->together, b->calls.steps,
                              model->step_many ? model->step_many(&call, b->calls.steps, b->together,
@@ -50,8 +69,28 @@ static mss_status call_back(void *context, size_t first, Error *error) {
     return status;
 }
 
+/* All of them, unless the pace of the last call says that they would end after the deadline. */
+static size_t states_in_time(const StepperLog *log, size_t count, size_t steps) {
+    if (!log->timed_steps) return count;
+    double each = log->state_seconds * fmax(1, (double)steps / (double)log->timed_steps);
+    return (size_t)fmin((double)count, fmax(1, seconds_left(log) / each));
+}
+
+static mss_status make_batched_calls(const Propagator *p, Calls calls, Error *error) {
+    StepperLog *log = p->dynamics.log;
+    for (size_t first = 0; first < calls.count;) {
+        Batch batch = {p, calls, states_in_time(log, calls.count - first, calls.steps)};
+        double began = clock_seconds();
+        TRY(call_back(&batch, first, error));
+        log->state_seconds = (clock_seconds() - began) / (double)batch.together;
+        log->timed_steps = calls.steps;
+        first += batch.together;
+    }
+    return MSS_OK;
+}
+
 mss_status make_calls(const Propagator *p, Calls calls, Error *error) {
-    if (p->dynamics.model->step_many) return call_back(&(Batch){p, calls, calls.count}, 0, error);
+    if (p->dynamics.model->step_many) return make_batched_calls(p, calls, error);
     return parallel_for(p->control, calls.count, call_back, &(Batch){p, calls, 1}, error);
 }
 

@@ -17,7 +17,9 @@ mss_status make_calls(const Propagator *p, Calls calls, Error *error);
 /* The same, with the propagator's own parameters for all. */
 mss_status make_plain_calls(const Propagator *p, Calls calls, Error *error);
 
-/* For the user's own tangents and adjoints: the status of one that has returned this. */
+/* These surround each call, also of the user's own tangents and adjoints. None begins after a stop
+ * or the wall time. One that runs alone has the host's threads. `reason` is what it returned. */
+mss_status begin_call(const Propagator *p, Error *error);
 mss_status finish_call(const Propagator *p, size_t count, size_t steps, const char *reason,
                        Error *error);
 

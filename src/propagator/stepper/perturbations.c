@@ -80,11 +80,10 @@ static mss_status call_own(const Passage *passage, size_t k, bool backwards, Err
     const mss_model *model = p->dynamics.model;
     size_t width = model->parameter_count, all = model->objective_count,
            steps = tick_count(p, p->duration), forced = forced_at(passage, k);
-    if (control_stopped(p->control)) return PAUSED(error);
     double *by_parameter = new_zeros(width + all, 1), *v = passage->vectors + k * p->n;
     const double *start = passage->group->starts + segment_at(passage, k) * p->n;
     mss_call call = {model, p->dynamics.parameters, new_doubles(model->work_size, 1)};
-    mss_status status = by_parameter && call.work ? MSS_OK : OUT_OF_MEMORY(error);
+    mss_status status = by_parameter && call.work ? begin_call(p, error) : OUT_OF_MEMORY(error);
     if (status == MSS_OK) {
         double *by_objective = by_parameter + width;
         if (forced != UNFORCED && backwards) by_objective[forced] = p->tick;
