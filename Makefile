@@ -53,12 +53,25 @@ $(1)_PACKAGE := $(3)
 endef
 $(eval $(call library,GSL,gsl,libgsl-dev))
 $(eval $(call library,OPENBLAS,openblas,libopenblas-openmp-dev))
-$(eval $(call library,LAPACKE,lapacke,liblapacke-dev))
 $(eval $(call library,HDF5,hdf5,libhdf5-dev))
 $(eval $(call library,FFTW,fftw3,libfftw3-dev))
 $(eval $(call library,CMOCKA,cmocka,libcmocka-dev))
-$(eval $(call library,MPI,mpi-c,libopenmpi-dev))
 LIBRARIES := OPENBLAS LAPACKE GSL HDF5 FFTW KLU
+
+# LAPACKE is either a part of OpenBLAS, as on conda-forge, or a library of its own, as on Debian.
+LAPACKE_HEADER = $(wildcard $(shell $(PKG_CONFIG) --variable=includedir openblas 2>/dev/null)/lapacke.h)
+LAPACKE_CFLAGS ?= $(eval LAPACKE_CFLAGS := $(if $(LAPACKE_HEADER),, \
+    $(shell $(PKG_CONFIG) --cflags lapacke 2>/dev/null)))$(LAPACKE_CFLAGS)
+LAPACKE_LIBS ?= $(eval LAPACKE_LIBS := $(if $(LAPACKE_HEADER),$(OPENBLAS_LIBS), \
+    $(shell $(PKG_CONFIG) --libs lapacke 2>/dev/null)))$(LAPACKE_LIBS)
+LAPACKE_PACKAGE := liblapacke-dev
+
+# The mpicc on the PATH belongs with the mpirun there, whichever module or environment is active.
+MPICC ?= mpicc
+MPI_COMMAND = $(eval MPI_COMMAND := $(shell $(MPICC) -show 2>/dev/null))$(MPI_COMMAND)
+MPI_CFLAGS ?= $(filter -I% -D%,$(MPI_COMMAND))
+MPI_LIBS ?= $(filter-out -I% -D%,$(wordlist 2,$(words $(MPI_COMMAND)),$(MPI_COMMAND)))
+MPI_PACKAGES := libopenmpi-dev openmpi-bin
 
 # SuiteSparse has had pkg-config files only since version 7. Before, the header shows where it is.
 KLU_HEADER = $(firstword $(wildcard $(foreach root,/usr/local /usr, \
@@ -72,8 +85,8 @@ KLU_PACKAGE := libsuitesparse-dev
 missing = $(strip $(foreach name,$(1),$(if $($(name)_LIBS),,$($(name)_PACKAGE))))
 require = $(if $(call missing,$(1)),$(error missing: $(call missing,$(1)). \
     Run `make deps`, or install the equivalents and set PKG_CONFIG_PATH))
-require_mpi = $(if $(MPI_LIBS),,$(error missing: $(MPI_PACKAGE). \
-    Run `make deps mpi`, or set MPI_CFLAGS and MPI_LIBS))
+require_mpi = $(if $(MPI_LIBS),,$(error missing: $(MPI_PACKAGES). \
+    Run `make deps mpi`, or set MPICC, or MPI_CFLAGS and MPI_LIBS))
 
 # GSL's own slow CBLAS must not shadow OpenBLAS.
 LIBS = $(filter-out -lgslcblas,$(foreach name,$(LIBRARIES),$($(name)_LIBS))) -ldl -lm $(LDLIBS)
@@ -138,20 +151,28 @@ $(BUILD)/$(SONAME): $(LIBRARY_OBJECTS)
 	$(LINK) -shared -Wl,-soname,$(SONAME),--version-script=$(BUILD)/libmss.map $^ $(LIBS) -o $@
 
 # Loading the shared libraries takes as long as a small run. So the program holds its own copies if
-# their archives are there, unless STATIC=no. gfortran has the one that OpenBLAS's LAPACK needs.
-# An archive counts only in the folder where the shared link would find that library. The linker's
-# own search would pass over a chosen shared library, and take the system's archive.
+# all their archives are installed, unless STATIC=no. gfortran has those that OpenBLAS's LAPACK
+# needs. An archive counts only in the folder where the shared link would find that library. The
+# linker's own search would pass over a chosen shared library, and take the system's archive.
 SEARCHED = $(patsubst -L%,%,$(filter -L%,$(LDFLAGS) $(LIBS)))
 found = $(firstword $(foreach folder,$(SEARCHED),$(wildcard $(folder)/$(1).so $(folder)/$(1).a)) \
-    $(filter /%,$(shell $(CC) $(CFLAGS) -print-file-name=$(1).so)))
-archive = $(or $(patsubst %.so,%.a,$(call found,$(1:-l%=lib%))),$(1))
-ARCHIVES = $(foreach word,$(filter-out -lgslcblas -lm,$(HDF5_LIBS) $(FFTW_LIBS) $(KLU_LIBS) \
-    $(LAPACKE_LIBS) $(GSL_LIBS) $(OPENBLAS_LIBS)), \
-    $(if $(filter -l%,$(word)),$(call archive,$(word)),$(word))) \
-    -lgfortran $(if $(ISA_FLAGS_avx2),-lquadmath) -lsz -laec -lz
-link_program = echo "link $@"; test "$(STATIC)" != no && $(LINK) -no-pie $^ -Wl,-Bstatic $(ARCHIVES) \
-    -Wl,-Bdynamic $(1) -ldl -lm $(LDLIBS) -o $@ 2>/dev/null || $(LINK) $^ $(LIBS) $(1) -o $@
-$(PROGRAM): $(CLI_OBJECTS) $(BUILD)/libmss.a
+    $(filter /%,$(shell $(CC) $(CFLAGS) -print-file-name=$(1).so)) $(1).so)
+archive = $(patsubst %.so,%.a,$(call found,$(1:-l%=lib%)))
+HELD = $(filter-out -lgslcblas -lm,$(HDF5_LIBS) $(FFTW_LIBS) $(KLU_LIBS) $(LAPACKE_LIBS) $(GSL_LIBS) \
+    $(OPENBLAS_LIBS)) -lgfortran $(if $(ISA_FLAGS_avx2),-lquadmath) -lsz -laec -lz
+ARCHIVES = $(eval ARCHIVES := $(foreach word,$(HELD), \
+    $(if $(filter -l%,$(word)),$(call archive,$(word)),$(word))))$(ARCHIVES)
+ABSENT_ARCHIVE = $(firstword $(filter-out $(wildcard $(filter %.a,$(ARCHIVES))),$(filter %.a,$(ARCHIVES))))
+# Some builds of HDF5 need others too, such as curl. They stay shared, and are loaded only if used.
+HDF5_NEEDS = $(foreach word,$(filter-out $(HELD),$(filter -l%,$(shell sed -n 's/^ *Extra libraries://p' \
+    $(SEARCHED:=/libhdf5.settings) /dev/null 2>/dev/null))),$(wildcard $(call found,$(word:-l%=lib%))))
+
+link_shared = echo "link $@$(2)"; $(LINK) $^ $(LIBS) $(1) -o $@
+link_static = echo "link $@"; $(LINK) -no-pie $^ $(ARCHIVES) $(1) -Wl,--as-needed $(HDF5_NEEDS) -ldl -lm \
+    $(LDLIBS) -o $@ || { echo 'The static link has failed. `make STATIC=no` links the shared libraries.' >&2; exit 1; }
+link_program = $(if $(filter no,$(STATIC)),$(call link_shared,$(1)),$(if $(ABSENT_ARCHIVE), \
+    $(call link_shared,$(1), to shared libraries: there is no $(ABSENT_ARCHIVE)),$(call link_static,$(1))))
+$(PROGRAM): $(CLI_OBJECTS) $(LIBRARY_OBJECTS)
 	$(call link_program)
 
 # The same program with another start. Nothing else is compiled for MPI.
@@ -290,7 +311,6 @@ PACKAGES = build-essential gfortran pkg-config $(foreach name,$(LIBRARIES) CMOCK
     hdf5-tools python3-h5py python3-matplotlib python3-pytest python3-pytest-xdist python3-pip python3-setuptools \
     python3-scipy python3-wheel time $(EXTRA_PACKAGES) \
     $(if $(filter mpi test bench-scale,$(MAKECMDGOALS)),$(MPI_PACKAGES))
-MPI_PACKAGES := $(MPI_PACKAGE) openmpi-bin
 LINT_PACKAGES := clang clang-format clang-tidy libomp-dev libclang-rt-dev flake8 mypy \
     $(MPI_PACKAGES)
 

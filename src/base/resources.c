@@ -2,11 +2,10 @@
 
 #include <math.h>
 #include <omp.h>
-#include <sys/resource.h>
 #include <unistd.h>
 
-#include "base/control_group.h"
 #include "base/linalg.h"
+#include "base/system/limits.h"
 
 /* Address space that a thread takes but hardly touches: OpenBLAS's buffer, a malloc arena and a
  * stack. OpenBLAS hangs or exits if it cannot map its buffer, so this is set aside first. */
@@ -14,17 +13,6 @@ static const double THREAD_RESERVE = 210e6, FIRST_THREAD_RESERVE = 140e6;
 
 int usable_cores(void) {
     return (int)fmin(omp_get_num_procs(), ceil(control_group_cpus()));
-}
-
-static double free_address_space(void) {
-    struct rlimit space, data;
-    double limit = INFINITY, pages = number_in("/proc/self/statm", 0);
-    if (getrlimit(RLIMIT_AS, &space) == 0 && space.rlim_cur != RLIM_INFINITY)
-        limit =
-            (double)space.rlim_cur - (isfinite(pages) ? pages : 0) * (double)sysconf(_SC_PAGESIZE);
-    if (getrlimit(RLIMIT_DATA, &data) == 0 && data.rlim_cur != RLIM_INFINITY)
-        limit = fmin(limit, (double)data.rlim_cur);
-    return limit;
 }
 
 static void lower(Resources *resources, double memory, const char *from) {
@@ -42,8 +30,7 @@ Resources find_resources(size_t asked_threads, double asked_memory, int offered_
                                                      : cores,
                            INFINITY, "nothing"};
     if (resources.threads > linalg_most_threads()) resources.threads = linalg_most_threads();
-    double pages = (double)sysconf(_SC_PHYS_PAGES),
-           space = free_address_space() - FIRST_THREAD_RESERVE;
+    double pages = (double)sysconf(_SC_PHYS_PAGES), space = free_addresses() - FIRST_THREAD_RESERVE;
     if (isfinite(space)) {
         resources.threads = (int)fmin(resources.threads, 1 + fmax(space / 2 / THREAD_RESERVE, 0));
         lower(&resources, USABLE * (space - (resources.threads - 1) * THREAD_RESERVE), "ulimit");

@@ -1,7 +1,10 @@
 #include "cli/launch.h"
 
+#include "cli/address_limit.h"
+
 bool launch_begin(int *argc, char ***argv) {
     (void)argc, (void)argv;
+    restore_environment();
     return true;
 }
 

@@ -38,7 +38,6 @@ static void start_threads(int threads) {
 }
 
 void prepare_process(const mss_job *job) {
-    restore_environment();
     const double *cores = mss_numbers(job, "/machine/cores", NULL);
     if (!cores || isfinite(address_limit()) || !mallopt(M_MMAP_THRESHOLD, 32 * MEGABYTE) ||
         !mallopt(M_TRIM_THRESHOLD, 256 * MEGABYTE) || !mallopt(M_TOP_PAD, FIRST_PAD))

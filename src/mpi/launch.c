@@ -1,11 +1,14 @@
 /* Takes the place of cli/launch.c in mss-mpi. Only rank 0 prints, and only its status is not 0. */
 #include "cli/launch.h"
 
+#include <math.h>
 #include <mpi.h>
 #include <omp.h>
 #include <stdio.h>
 #include <unistd.h>
 
+#include "base/system/limits.h"
+#include "cli/address_limit.h"
 #include "cli/options.h"
 #include "job/job.h"
 #include "mpi/transport.h"
@@ -16,16 +19,53 @@ static Ranks world;
 static char *withheld;
 static size_t withheld_size;
 
-/* Open MPI takes 0.2 s to look for networks, which ranks on one machine do not need. */
-static void skip_networks(void) {
-    const char *all = getenv("OMPI_COMM_WORLD_SIZE"), *here = getenv("OMPI_COMM_WORLD_LOCAL_SIZE");
-    if (all && here && strcmp(all, here) == 0) setenv("OMPI_MCA_pml", "ob1", 0);
+/* Under the launcher of another MPI, each process finds itself alone. */
+static void refuse_foreign_launcher(void) {
+    static const char *const VARIABLES[][2] = {{"OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"},
+                                               {"PMI_SIZE", "PMI_RANK"},
+                                               {"SLURM_STEP_NUM_TASKS", "SLURM_PROCID"}};
+    size_t k = 0, count = sizeof VARIABLES / sizeof *VARIABLES;
+    while (k < count && !getenv(VARIABLES[k][0])) k++;
+    if (world.last || k == count) return;
+    long started = strtol(getenv(VARIABLES[k][0]), NULL, 10);
+    if (started <= 1) return;
+    const char *rank = getenv(VARIABLES[k][1]);
+    bool speaks = !rank || strcmp(rank, "0") == 0;
+    char library[MPI_MAX_LIBRARY_VERSION_STRING];
+    MPI_Get_library_version(library, &(int){0});
+    if (speaks)
+        complain(MSS_INVALID,
+                 "%ld processes were started, but MPI does not connect them; use the mpirun of "
+                 "the MPI that mss-mpi was built with (%.*s), or give srun its --mpi option",
+                 started, (int)strcspn(library, ",\n"), library);
+    MPI_Finalize();
+    exit(speaks ? MSS_INVALID : 0);
 }
 
-/* Ranks that are not bound to their own cores would each start a thread on every one. */
+/* Ranks that may run on the same cores divide them, as those of a machine do a CPU quota. Launchers
+ * give two ranks the same cores or none in common, so the first core tells. */
 static void share_cores(void) {
-    long each = sysconf(_SC_NPROCESSORS_ONLN) / (long)world.meetings->neighbours;
-    if (each < omp_get_max_threads()) omp_set_num_threads(each > 1 ? (int)each : 1);
+    MPI_Comm machine, sharers;
+    int sharer_count;
+    MPI_Comm_split_type(MPI_COMM_WORLD, MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, &machine);
+    MPI_Comm_split(machine, allowed_cpus(getpid()).first, 0, &sharers);
+    MPI_Comm_size(sharers, &sharer_count);
+    double own = (double)omp_get_num_procs() / sharer_count, all;
+    MPI_Allreduce(&own, &all, 1, MPI_DOUBLE, MPI_SUM, machine);
+    MPI_Comm_free(&sharers);
+    MPI_Comm_free(&machine);
+    double quota = control_group_cpus(),
+           each = fmin(own, ceil(quota) / (double)world.meetings->neighbours);
+    if (each < omp_get_max_threads()) omp_set_num_threads((int)fmax(each, 1));
+    /* Open MPI binds ranks unless it is told not to. Its daemon, our parent, has all the cores. */
+    double offered = fmin(allowed_cpus(getppid()).count, quota);
+    const char *asked = getenv("OMP_NUM_THREADS");
+    if (leads(world) && getenv("OMPI_COMM_WORLD_SIZE") && offered >= 2 * round(all) &&
+        (!asked || strtol(asked, NULL, 10) > omp_get_num_procs()))
+        complain(MSS_OK,
+                 "note: mpirun has bound the ranks to %.0f of this machine's %.0f cores; add "
+                 "--bind-to none to use all",
+                 all, offered);
 }
 
 static bool fall_silent(void) {
@@ -36,10 +76,11 @@ static bool fall_silent(void) {
 
 bool launch_begin(int *argc, char ***argv) {
     int level;
-    skip_networks();
+    restore_environment();
     MPI_Init_thread(argc, argv, MPI_THREAD_FUNNELED, &level);
     if (!world_open(&world) || (!leads(world) && !fall_silent()))
         MPI_Abort(MPI_COMM_WORLD, (int)complain(MSS_FAILED, "out of memory"));
+    refuse_foreign_launcher();
     share_cores();
     if (level < MPI_THREAD_FUNNELED) omp_set_num_threads(1);
     return leads(world);

@@ -11,13 +11,16 @@ from conftest import ROOT, unsanitized
 
 pytestmark = unsanitized
 
+# The tarball is built anyway, so it is the cheap place to try another compiler.
+CC = os.environ.get("MSS_TEST_CC", "cc")
+
 
 def output_of(*command, status=0, **variables):
     # The make that runs the tests passes its own variables down.
     env = {name: value for name, value in os.environ.items()
            if not name.startswith(("MAKE", "MFLAGS", "BUILD", "PROGRAM", "PREFIX", "DESTDIR"))}
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True,
-                          env={**env, **{name: str(value) for name, value in variables.items()}})
+                          env={**env, "CC": CC, **{k: str(v) for k, v in variables.items()}})
     assert done.returncode == status, done.stderr
     return done.stderr if status else done.stdout
 
@@ -34,8 +37,8 @@ def prefix(tmp_path_factory):
     output_of("tar", "-xzf", top / "mss.tar.gz", "-C", top)
     (source,), place = top.glob("mss-*"), top / "my prefix"
     (top / "build.log").write_text(output_of(
-        "make", "--no-print-directory", "-C", source, "install", "CFLAGS=-O0", f"PREFIX={place}",
-        f"DESTDIR={top / 'stage'}"))
+        "make", "--no-print-directory", "-C", source, "mpi", "install", "CFLAGS=-O0 -Werror",
+        f"PREFIX={place}", f"DESTDIR={top / 'stage'}"))
     source.rename(top / "elsewhere")
     (top / "stage" / place.relative_to("/")).rename(place)
     return place
@@ -48,7 +51,7 @@ def flags(prefix, *options):
 
 def test_the_build_prints_one_short_line_for_each_step(prefix):
     *steps, last = (prefix.parent / "build.log").read_text().splitlines()
-    assert all(re.fullmatch(r"compile src/\w+|link \S+", line) for line in steps)
+    assert all(re.fullmatch(r"compile src/\w+|link \S+( to shared.*)?", line) for line in steps)
     assert 10 < len(steps) == len(set(steps)) < 25 and last.startswith("install into ")
 
 
@@ -84,7 +87,7 @@ def test_the_library_example(prefix, static):
     libraries = flags(prefix, "--libs", *["--static"] * static)
     if static:
         libraries[libraries.index("-lmss")] = "-l:libmss.a"
-    output_of("cc", "-Wall", "-Wextra", "-Werror", *flags(prefix, "--cflags"),
+    output_of(CC, "-Wall", "-Wextra", "-Werror", *flags(prefix, "--cflags"),
               ROOT / "docs/examples/library.c", *libraries)
     printed = output_of("./a.out", **{} if static else {"LD_LIBRARY_PATH": prefix / "lib"})
     assert float(re.match(r"d<z>/drho = (\S+) \+- ", printed)[1]) == pytest.approx(0.99, rel=0.05)
@@ -92,7 +95,7 @@ def test_the_library_example(prefix, static):
 
 
 def test_the_plugin_example(prefix):
-    output_of("cc", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC", *flags(prefix, "--cflags"),
+    output_of(CC, "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC", *flags(prefix, "--cflags"),
               ROOT / "docs/examples/plugin.c", "-o", "plugin.so")
     assert "adjoint" in output_of(prefix / "bin/mss", "check", "lorenz.ini", "model.name=",
                                   "model.plugin=plugin.so")
@@ -106,6 +109,15 @@ def test_uninstall_removes_all_and_only_what_was_installed(prefix, tmp_path):
     assert files_in(copy) == ["bin/other"]
 
 
+def relink(prefix, folder, status=0):
+    """With the GSL in this folder."""
+    (folder / "gsl.pc").write_text(
+        f"Name: gsl\nDescription:\nVersion: 2.7\nLibs: -L{folder} -lgsl\n")
+    return output_of("make", "-C", prefix.parent / "elsewhere", folder / "mss", "CFLAGS=-O0",
+                     f"PROGRAM={folder}/mss", f"LDFLAGS=-Wl,-Map={folder}/map", status=status,
+                     PKG_CONFIG_PATH=f"{folder}:{os.environ.get('PKG_CONFIG_PATH', '')}")
+
+
 @pytest.mark.parametrize("with_archive", [False, True])
 def test_the_link_takes_the_library_that_was_chosen(prefix, tmp_path, with_archive):
     for name in ["libgsl.so", *["libgsl.a"] * with_archive]:
@@ -113,14 +125,19 @@ def test_the_link_takes_the_library_that_was_chosen(prefix, tmp_path, with_archi
         if not os.path.exists(f"{folder}/{name}"):
             pytest.skip(f"there is no {name}")
         os.symlink(f"{folder}/{name}", name)
-    (tmp_path / "gsl.pc").write_text(
-        f"Name: gsl\nDescription:\nVersion: 2.7\nLibs: -L{tmp_path} -lgsl\n")
-    output_of("make", "-C", prefix.parent / "elsewhere", tmp_path / "mss", "CFLAGS=-O0",
-              f"PROGRAM={tmp_path}/mss", f"LDFLAGS=-Wl,-Map={tmp_path}/map",
-              PKG_CONFIG_PATH=f"{tmp_path}:{os.environ.get('PKG_CONFIG_PATH', '')}")
+    said = relink(prefix, tmp_path)
     static = with_archive and "libgsl" not in output_of("readelf", "-d", prefix / "bin/mss")
     assert set(re.findall(r"^LOAD (\S*/libgsl\.\w+)$", (tmp_path / "map").read_text(), re.M)) == {
         f"{tmp_path}/libgsl.{'a' if static else 'so'}"}
+    assert ("to shared libraries: there is no" in said) != static
+
+
+def test_a_failed_static_link_shows(prefix, tmp_path):
+    if "libgsl" in output_of("readelf", "-d", prefix / "bin/mss"):
+        pytest.skip("some archive is not installed")
+    (tmp_path / "libgsl.a").write_text("!<arch>\n")
+    said = relink(prefix, tmp_path, status=2)
+    assert "undefined reference to `gsl_" in said and "STATIC=no" in said
 
 
 def test_make_names_a_missing_package(tmp_path):

@@ -1,8 +1,11 @@
 """mss-mpi against mss, on this machine's shared memory alone."""
 import errno
 import os
+import re
+import resource
 import signal
 import subprocess
+import time
 from pathlib import Path
 
 import h5py
@@ -11,12 +14,19 @@ from conftest import CHECKED, PROGRAM, SANITIZED, mss, unchecked, unsanitized
 from kinds import EXACT
 from runs import EQUATIONS, KS, LORENZ, SWEEP, attempt, differences, mocked, write
 
-MPIRUN = ("mpirun --quiet --allow-run-as-root --oversubscribe --bind-to none --mca btl self,vader "
-          "--mca oob_tcp_if_include lo --mca mpi_yield_when_idle 1 "
-          "--mca odls_base_sigkill_timeout 0").split()
+MPIRUN = "mpirun --allow-run-as-root --oversubscribe --bind-to none".split()
+# Open MPI 4 and 5 each pass over those that they do not know.
+OPEN_MPI = {"pml": "ob1", "btl": "self,vader", "oob_tcp_if_include": "lo",
+            "mpi_yield_when_idle": "1", "odls_base_sigkill_timeout": "0"}
 # Four groups of segments and a part of a fifth, with a low rank.
 LONG_KS = [*KS, "time.horizon=70", "solver.operator=low-rank", "solver.tolerance=1e-4"]
 WALL = "output.wall_time=1e-9"
+
+
+@pytest.fixture(autouse=True)
+def one_machine(monkeypatch):
+    for name, value in OPEN_MPI.items():
+        monkeypatch.setenv(f"OMPI_MCA_{name}", value)
 
 
 def command(*programs):
@@ -165,3 +175,58 @@ def test_what_does_not_spread_is_named_and_done_by_the_leader():
     done = ranks(2, "spectrum", *LORENZ, "-o", "b.h5")
     assert "`mss spectrum` does not spread over ranks" in messages(done)[0]
     assert Path("b.h5").read_bytes() == Path("a.h5").read_bytes()
+
+
+@unsanitized
+def test_sigusr1_to_mpirun_stops_all_with_a_checkpoint():
+    arguments = [*LORENZ, "time.spinup=1e8", "output.checkpoint_every=0.05", "-o", "a.h5"]
+    with subprocess.Popen(command((2, {}, arguments)), stderr=subprocess.PIPE, text=True) as run:
+        while run.poll() is None and not Path("a.h5").exists():
+            time.sleep(0.02)
+        run.send_signal(signal.SIGUSR1)
+        assert "stopped on request; the checkpoint is written" in run.communicate(timeout=60)[1]
+    assert run.returncode == 3
+
+
+@unsanitized
+def test_a_called_program_gets_the_settings_of_mpi_but_not_the_place_of_the_rank():
+    config = write("p.ini", "[model]\ncommand = sh -c 'env > env; exit 1'\nmap = yes\nn = 1\n"
+                            "objectives = x\n[parameters]\na = 1\n")
+    ranks(1, config, status=1)
+    (path,) = Path().glob("*.calls-*/*/env")
+    names = set(re.findall(r"^((?:OMPI|PMIX?|ORTE)_\w+)=", path.read_text(), re.MULTILINE))
+    assert "OMPI_MCA_btl" in names
+    assert [name for name in names - set(os.environ)
+            if "_MCA_" not in name or re.search("_MCA_(ess|orte)", name)] == []
+
+
+@unsanitized
+@pytest.mark.parametrize("addresses", [resource.RLIM_INFINITY, 8 << 30])
+def test_ranks_divide_the_cores_that_they_may_use(addresses, monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    write("root/proc/self/cgroup", "")
+    machine = mocked(cpus=6, root=os.path.abspath("root"), team="team")
+    subprocess.run(command((1, machine, KS), (1, {**machine, "MOCK_TEAM": "other"}, KS)),
+                   preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (addresses,) * 2),
+                   check=True, timeout=120)
+    assert Path("team").read_text() == Path("other").read_text() == "3"
+
+
+@unsanitized
+@pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="needs two cores")
+def test_a_binding_that_leaves_cores_idle_is_named(monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    write("root/proc/self/cgroup", "")
+    words = command((1, mocked(root=os.path.abspath("root")), ["--version"]))
+    for binding, noted in ("hwthread", True), ("none", False):
+        words[words.index("--bind-to") + 1] = binding
+        done = subprocess.run(words, capture_output=True, text=True, check=True, timeout=120)
+        assert ("add --bind-to none" in done.stderr) == noted
+
+
+@unsanitized
+def test_the_launcher_of_another_mpi_is_named():
+    done = subprocess.run([f"{PROGRAM}-mpi", *LORENZ], capture_output=True, text=True, timeout=120,
+                          env={**os.environ, "PMI_SIZE": "2", "PMI_RANK": "0"})
+    assert done.returncode == 2 and "2 processes were started, but MPI does not" in done.stderr
+    assert not os.listdir()

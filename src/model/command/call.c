@@ -28,8 +28,8 @@ static mss_status judge(const Command *command, Outcome outcome, Error *error) {
 }
 
 static mss_status call_program(const Command *command, const Exchange *exchange, Error *error) {
-    Launch launch = {command->program, command->arguments, exchange->folder, command->timeout,
-                     command->stop};
+    Launch launch = {command->program, command->arguments, command->environment,
+                     exchange->folder, command->timeout,   command->stop};
     TRY(write_input(exchange, error));
     TRY(judge(command, process_run(&launch), error));
     return read_output(exchange, error);

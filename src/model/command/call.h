@@ -14,6 +14,7 @@ typedef struct {
     char *text, *program;
     TextList words, parameters, objectives;
     char **arguments; /* the words, and NULL */
+    char **environment;
     bool binary;
     double timeout;
     const char *output;

@@ -104,6 +104,47 @@ static mss_status find_program(Command *command, Error *error) {
     return path_resolve(name, NULL, &command->program, error);
 }
 
+/* Whether a launcher sets this NAME=value to tell a rank its place. The user's and the site's
+ * settings of MPI are no such variables. The first prefix that fits decides. */
+static bool is_launchers(const char *variable) {
+    static const struct {
+        const char *prefix;
+        bool launchers;
+    } RULES[] = {{"OMPI_MCA_ess", true},
+                 {"OMPI_MCA_orte_", true},
+                 {"OMPI_MCA_pmix=", true},
+                 {"OMPI_MCA_initial_wdir=", true},
+                 {"OMPI_MCA_num_procs=", true},
+                 {"OMPI_MCA_", false},
+                 {"OMPI_ALLOW_", false},
+                 {"OMPI_", true},
+                 {"ORTE_", true},
+                 {"PMIX_MCA_", false},
+                 {"PMIX_INSTALL_", false},
+                 {"PMIX_", true},
+                 {"PRTE_LAUNCHED=", true},
+                 {"PMI_", true},
+                 {"HYDI_", true},
+                 {"MPI_LOCAL", true},
+                 {"SLURM_STEP_ID=", true},
+                 {"SLURM_CPU_BIND", true}};
+    for (size_t k = 0; k < sizeof RULES / sizeof *RULES; k++)
+        if (strncmp(variable, RULES[k].prefix, strlen(RULES[k].prefix)) == 0)
+            return RULES[k].launchers;
+    return false;
+}
+
+/* A program that uses MPI must not take itself for the rank that calls it. For free(). */
+static char **environment_of_calls(void) {
+    bool launched = getenv("PMIX_RANK") || getenv("PMI_RANK") || getenv("SLURM_STEP_ID");
+    size_t count = 0;
+    while (environ && environ[count]) count++;
+    char **kept = new_array(count + 1, sizeof *kept);
+    for (size_t k = 0, used = 0; kept && k < count; k++)
+        if (!launched || !is_launchers(environ[k])) kept[used++] = environ[k];
+    return kept;
+}
+
 static void release(mss_model *model) {
     Command *command = model->data;
     folders_free(&command->folders);
@@ -112,6 +153,7 @@ static void release(mss_model *model) {
     list_free(&command->parameters);
     list_free(&command->objectives);
     free(command->arguments);
+    free(command->environment);
     free(command->program);
     free(command->text);
     free(command);
@@ -124,12 +166,13 @@ static mss_status fill(Command *command, const Config *config, CallSite site, Er
                          .timeout = s->model.timeout,
                          .output = site.output,
                          .stop = site.stop,
+                         .environment = environment_of_calls(),
                          .c_locale = newlocale(LC_ALL_MASK, "C", (locale_t)0)};
     config_split_names(s->model.objectives, &command->objectives);
     for (size_t p = 0; p < config->parameters.count; p++)
         list_add(&command->parameters, "%s", config->parameters.lines[p].key);
-    if (!command->text || !command->c_locale || command->objectives.failed ||
-        command->parameters.failed)
+    if (!command->text || !command->environment || !command->c_locale ||
+        command->objectives.failed || command->parameters.failed)
         return OUT_OF_MEMORY(error);
     TRY(check_sweep(config, &command->parameters, error));
     mss_status status = find_program(command, error);

@@ -42,7 +42,7 @@ static _Noreturn void become_program(const Launch *launch, pid_t keeper) {
     sigemptyset(&none);
     if (setpgid(0, 0) == 0 && prctl(PR_SET_PDEATHSIG, SIGKILL) == 0 && getppid() == keeper &&
         sigprocmask(SIG_SETMASK, &none, NULL) == 0)
-        execve(launch->program, launch->arguments, environ);
+        execve(launch->program, launch->arguments, launch->environment);
     leave(REPORT, (Outcome){NOT_STARTED, errno});
 }
 

@@ -9,6 +9,7 @@
 typedef struct {
     const char *program;    /* an absolute path */
     char *const *arguments; /* ending in NULL */
+    char *const *environment;
     const char *folder;     /* where it runs, and where both its streams go to LOG_NAME */
     double timeout;         /* in seconds; NaN for none */
     const atomic_int *stop; /* may be NULL */

@@ -1,15 +1,19 @@
-#include "base/control_group.h"
+#include "base/system/limits.h"
 
 #include <limits.h>
 #include <math.h>
+#include <sched.h>
 #include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
+#include <unistd.h>
 
 #define ROOT "/sys/fs/cgroup"
 
-double number_in(const char *path, int index) {
+/* The first or second number on the first line of one of the kernel's files, or infinity. */
+static double number_in(const char *path, int index) {
     char line[128];
     FILE *file = fopen(path, "re");
     if (!file) return INFINITY;
@@ -95,4 +99,25 @@ double control_group_bytes(void) {
 
 double control_group_cpus(void) {
     return least_limit("cpu", cpus_in);
+}
+
+static double soft_limit(int resource) {
+    struct rlimit limit;
+    bool limited = getrlimit(resource, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY;
+    return limited ? (double)limit.rlim_cur : INFINITY;
+}
+
+double free_addresses(void) {
+    double pages = number_in("/proc/self/statm", 0);
+    double mapped = isfinite(pages) ? pages * (double)sysconf(_SC_PAGESIZE) : 0;
+    return fmin(soft_limit(RLIMIT_AS) - mapped, soft_limit(RLIMIT_DATA));
+}
+
+AllowedCpus allowed_cpus(pid_t process) {
+    enum { SETS = 8 }; /* of 1024 processors each */
+    cpu_set_t sets[SETS];
+    if (sched_getaffinity(process, sizeof sets, sets) != 0) return (AllowedCpus){0};
+    AllowedCpus cpus = {0, CPU_COUNT_S(sizeof sets, sets)};
+    while (cpus.count && !CPU_ISSET_S(cpus.first, sizeof sets, sets)) cpus.first++;
+    return cpus;
 }
