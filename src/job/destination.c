@@ -58,8 +58,8 @@ static bool report_additions(const mss_job *job, const Donor *donor) {
                        donor->renamed.items[i]);
     for (size_t i = 0; i < donor->missed.count; i++)
         control_report(&control, MSS_NOTE,
-                       "HDF5 %s could not copy %s from %s, as it is damaged or needs a filter or a "
-                       "newer HDF5; what you added stays in the older file",
+                       "HDF5 %s could not copy %s from %s, which may be damaged, or need more "
+                       "memory, a filter or a newer HDF5; what you added stays in the older file",
                        store_hdf5_version(), donor->missed.items[i], donor->path);
     return donor->missed.count && same_file(donor->path, job->output);
 }

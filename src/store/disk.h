@@ -15,6 +15,9 @@ int disk_read(int file, size_t offset, void *bytes, size_t size);
 int disk_sync(int file);
 int disk_sync_folder(const char *path);
 
+/* With all that is in it, but not what its links point to. What cannot be removed stays. */
+void disk_remove_folder(const char *folder);
+
 /* Where the last part of a path starts. */
 size_t disk_folder_length(const char *path);
 

@@ -11,6 +11,10 @@
 
 #define LOCK_SUFFIX ".mss-lock"
 
+/* A run that calls a program has a folder OUTPUT.calls-XXXXXX, and holds this lock in it. */
+#define CALLS_INFIX ".calls-"
+#define CALLS_LOCK "/run" LOCK_SUFFIX
+
 typedef struct Lock Lock;
 
 /* May wait some seconds, to see whether a holder on another host still lives. */

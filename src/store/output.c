@@ -1,4 +1,5 @@
 /* The one writer of a file, who replaces it whole or not at all. */
+#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
@@ -113,6 +114,37 @@ static mss_status remove_temporary(const Output *output, Error *error) {
                 output->temporary, strerror(errno));
 }
 
+/* A run that ends takes its lock out, and leaves the folder only to show a failed call. An empty
+ * lock file is still being made. */
+static void remove_if_abandoned(const char *folder) {
+    char *lock_path = format_string("%s" CALLS_LOCK, folder);
+    struct stat status;
+    Lock *lock;
+    if (lock_path && lstat(folder, &status) == 0 && S_ISDIR(status.st_mode) &&
+        lstat(lock_path, &status) == 0 && status.st_size &&
+        lock_acquire(lock_path, &lock, &(Error){0}) == MSS_OK) {
+        lock_release(lock);
+        disk_remove_folder(folder);
+    }
+    free(lock_path);
+}
+
+static void remove_abandoned_calls(const char *path) {
+    int start = (int)disk_folder_length(path);
+    char *beside = format_string("%.*s.", start, path);
+    char *prefix = format_string("%s" CALLS_INFIX, path + start);
+    DIR *listing = beside && prefix ? opendir(beside) : NULL;
+    for (const struct dirent *entry; listing && (entry = readdir(listing));) {
+        if (strncmp(entry->d_name, prefix, strlen(prefix)) != 0) continue;
+        char *folder = format_string("%.*s%s", start, path, entry->d_name);
+        if (folder) remove_if_abandoned(folder);
+        free(folder);
+    }
+    if (listing) closedir(listing);
+    free(prefix);
+    free(beside);
+}
+
 static mss_status claim(Output *output, const char *path, Error *error) {
     output->draft = -1;
     TRY(check_target(path, error));
@@ -128,7 +160,9 @@ static mss_status claim(Output *output, const char *path, Error *error) {
                             ? lock_acquire(lock_path, &output->lock, error)
                             : OUT_OF_MEMORY(error);
     free(lock_path);
-    return status == MSS_OK ? remove_temporary(output, error) : status;
+    TRY(status);
+    remove_abandoned_calls(path);
+    return remove_temporary(output, error);
 }
 
 static mss_status about(const char *path, mss_status status, Error *error) {

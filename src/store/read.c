@@ -1,10 +1,17 @@
 /* Reads mss's own datasets from a result file, trusting nothing that the file says. */
+#include <errno.h>
+
 #include "base/memory.h"
 #include "store/inventory.h"
 #include "store/store.h"
 
 #define UNREADABLE(error, path)                                                                    \
     UNUSABLE(error, path, "is damaged (it fails its checksum or cannot be read)")
+
+/* HDF5 fails alike at damage and for want of memory, and nobody should discard a sound file. */
+static mss_status unless_out_of_memory(mss_status status, Error *error) {
+    return errno == ENOMEM ? OUT_OF_MEMORY(error) : status;
+}
 
 /* ---- A dataset that stays in its file, and is read a chunk at a time as its items are asked for
  */
@@ -41,7 +48,9 @@ static mss_status load_chunk_of(LazyDataset *lazy, size_t item, Error *error) {
     if (!lazy->items) return OUT_OF_MEMORY(error);
     Chunk chunk = chunk_around(&lazy->chunking, item);
     lazy->count = 0;
-    if (!read_chunk(lazy, &chunk)) return UNREADABLE(error, lazy->path);
+    errno = 0;
+    if (!read_chunk(lazy, &chunk))
+        return unless_out_of_memory(UNREADABLE(error, lazy->path), error);
     lazy->first = chunk.first, lazy->count = chunk.count;
     return MSS_OK;
 }
@@ -276,11 +285,13 @@ static bool is_wanted(const char *path, const char *prefix) {
 
 static mss_status read_file(const char *path, const char *prefix, Record *record, Error *error) {
     Hdf5Settings host = hdf5_silence();
+    errno = 0;
     Inventory inventory;
     mss_status status = inventory_open(&inventory, path, OWN_ITEMS, error);
     for (size_t i = 0; status == MSS_OK && i < inventory.count; i++)
         if (is_wanted(inventory.items[i].path, prefix))
             status = read_item(&inventory, &inventory.items[i], record, error);
+    if (status != MSS_OK) status = unless_out_of_memory(status, error);
     inventory_close(&inventory);
     if (status != MSS_OK) hdf5_silence_at_exit();
     hdf5_restore(host);

@@ -11,6 +11,7 @@
 #include <sys/syscall.h>
 #include <sys/wait.h>
 
+#include "store/lock.h"
 #include "store/store.h"
 
 /* These two stand in for the C library's, to play a file system that fails. */
@@ -217,6 +218,24 @@ TEST(a_holder_on_another_host_counts_while_its_heart_beats) {
     expect_file_count(0);
 }
 
+TEST(only_a_killed_runs_folder_of_calls_is_cleared) {
+    static const char *const folders[] = {"a.h5.calls-killed", "a.h5.calls-killed/7",
+                                          "a.h5.calls-failed", "a.h5.calls-live",
+                                          "b.h5.calls-killed"};
+    FOR_EACH(i, folders) assert_int_equal(mkdir(folders[i], 0777), 0);
+    Lock *lock;
+    pid_t killed = fork();
+    if (!killed)
+        _exit(lock_acquire("a.h5.calls-killed" CALLS_LOCK, &lock, &error) ||
+              lock_acquire("b.h5.calls-killed" CALLS_LOCK, &lock, &error));
+    int status;
+    assert_true(waitpid(killed, &status, 0) == killed && status == 0);
+    expect_ok(lock_acquire("a.h5.calls-live" CALLS_LOCK, &lock, &error));
+    output_release(claimed("a.h5"));
+    FOR_EACH(i, folders) assert_int_equal(access(folders[i], F_OK) == 0, i >= 2);
+    lock_release(lock);
+}
+
 TEST(a_run_that_lost_its_claim_does_not_write) {
     Output *first = claimed("a.h5");
     assert_int_equal(unlink("a.h5.mss-lock"), 0);
@@ -239,6 +258,7 @@ int main(void) {
         SCRATCH_TEST(a_second_run_is_refused_until_the_first_is_killed),
         SCRATCH_TEST(the_same_holds_without_kernel_locks),
         SCRATCH_TEST(a_holder_on_another_host_counts_while_its_heart_beats),
+        SCRATCH_TEST(only_a_killed_runs_folder_of_calls_is_cleared),
         SCRATCH_TEST(a_run_that_lost_its_claim_does_not_write),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
