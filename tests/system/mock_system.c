@@ -3,14 +3,17 @@
  * A moment is a call of one of the functions below; the program makes some in every stage.
  *     MOCK_COUNT=file     write the number of moments there at exit
  *     MOCK_SIGNAL=number  raise it at moment MOCK_AT
- *     MOCK_NO_MEMORY=1    fail the first aligned allocation from moment MOCK_AT on
+ *     MOCK_NO_MEMORY=1    fail the first allocation from moment MOCK_AT on
+ *     MOCK_SPARE=from,to  but none of HDF5, whose code has these addresses if it is linked in
  *     MOCK_ERRNO=number   fail MOCK_CALL (pwrite, fsync or rename) from its call MOCK_AT on
  *     MOCK_NO_LOCKS=1     be a file system without locks
  *     MOCK_TICK=seconds   make the clock advance by this much at each moment
  *     MOCK_CPUS=number    be a host with so many processors
  *     MOCK_ROOT=folder    read the files of control groups from under that folder
  *     MOCK_TEAM=file      write the size of the largest OpenMP team there at exit
- * With MOCK_CALL, only the calls of that function are moments. */
+ *     MOCK_LOG=file       add to it the name of each function that is made to fail
+ * With MOCK_CALL, only the calls of that function are moments. Those of calloc, realloc and
+ * posix_memalign are so many that they count only then. */
 #include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
@@ -106,11 +109,21 @@ static void send_signal(int which) {
         raise(which);
 }
 
+/* It allocates nothing. */
+static void log_fault(const char *call) {
+    const char *path = getenv("MOCK_LOG");
+    int file = path ? open(path, O_WRONLY | O_CREAT | O_APPEND, 0666) : -1;
+    if (file < 0) return;
+    if (write(file, call, strlen(call)) < 0 || write(file, "\n", 1) < 0) abort();
+    close(file);
+}
+
 static bool fails(const char *call) {
     if (!started || (chosen_call && strcmp(call, chosen_call) != 0)) return false;
     long moment = ++moments;
     if (signal_number && moment == at) send_signal((int)signal_number);
     if (!error_number || moment < at) return false;
+    log_fault(call);
     errno = (int)error_number;
     return true;
 }
@@ -122,11 +135,55 @@ int clock_gettime(clockid_t clock, struct timespec *time) {
     return status;
 }
 
+/* HDF5 may crash after a failed allocation of its own, and libgomp exits. */
+static bool is_spared(const void *caller) {
+    char *range = getenv("MOCK_SPARE");
+    if (!range) return false;
+    size_t from = strtoul(range, &range, 10), to = strtoul(range + 1, NULL, 10);
+    Dl_info object;
+    return ((size_t)caller >= from && (size_t)caller < to) ||
+           (dladdr(caller, &object) &&
+            (strstr(object.dli_fname, "libhdf5") || strstr(object.dli_fname, "libgomp")));
+}
+
+#define RUNS_SHORT() runs_short(__func__, __builtin_return_address(0))
+
+static bool runs_short(const char *call, const void *caller) {
+    if (chosen_call ? strcmp(call, chosen_call) != 0 : strcmp(call, "aligned_alloc") != 0)
+        return false;
+    fails(call);
+    if (!started || moments < at || !no_memory || is_spared(caller) ||
+        !atomic_exchange(&no_memory, false))
+        return false;
+    log_fault(call);
+    errno = ENOMEM;
+    return true;
+}
+
 void *aligned_alloc(size_t alignment, size_t size) {
-    fails("aligned_alloc");
-    if (started && moments >= at && atomic_exchange(&no_memory, false)) return NULL;
-    void *memory;
-    return posix_memalign(&memory, alignment, size) == 0 ? memory : NULL;
+    static void *(*_Atomic real)(size_t, size_t);
+    if (!real) real = dlsym(RTLD_NEXT, "aligned_alloc");
+    return RUNS_SHORT() ? NULL : real(alignment, size);
+}
+
+int posix_memalign(void **memory, size_t alignment, size_t size) {
+    static int (*_Atomic real)(void **, size_t, size_t);
+    if (!real) real = dlsym(RTLD_NEXT, "posix_memalign");
+    return RUNS_SHORT() ? ENOMEM : real(memory, alignment, size);
+}
+
+void *realloc(void *memory, size_t size) {
+    static void *(*_Atomic real)(void *, size_t);
+    if (!real) real = dlsym(RTLD_NEXT, "realloc");
+    return size && RUNS_SHORT() ? NULL : real(memory, size);
+}
+
+/* An older dlsym calls calloc itself, and does without it. */
+void *calloc(size_t count, size_t size) {
+    static void *(*_Atomic real)(size_t, size_t);
+    static atomic_bool looking;
+    if (!real && !atomic_exchange(&looking, true)) real = dlsym(RTLD_NEXT, "calloc");
+    return !real || RUNS_SHORT() ? NULL : real(count, size);
 }
 
 /* It takes half at a time, so that a kill can leave half a file. */
@@ -151,6 +208,7 @@ int fcntl(int file, int command, ...) {
     void *argument = va_arg(arguments, void *);
     va_end(arguments);
     if (!no_locks || command != F_SETLK) return (int)syscall(SYS_fcntl, file, command, argument);
+    log_fault("fcntl");
     errno = ENOLCK;
     return -1;
 }

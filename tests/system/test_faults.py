@@ -2,6 +2,7 @@
 import contextlib
 import ctypes
 import errno
+import functools
 import json
 import os
 import random
@@ -15,11 +16,12 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from conftest import (PROGRAM, ROOT, SANITIZED, datasets, flat, mss, python_only, solve, unchecked,
+from conftest import (CHECKED, PROGRAM, ROOT, SANITIZED, datasets, flat, mss, python_only, solve,
                       unsanitized)
-from runs import KS, LORENZ, SWEEP, attempt, count_moments, differences, mocked, refusal, write
+from runs import KS, LORENZ, SWEEP, attempt, differences, mocked, refusal, write
 
 OFTEN = ["output.checkpoint_every=0", "resources.threads=1"]
+DEFAULT = [*LORENZ, CHECKED]
 ENDLESS = [*LORENZ, "time.spinup=4e8"]
 
 
@@ -27,54 +29,91 @@ def limited(kind, size):
     return {"preexec_fn": lambda: resource.setrlimit(kind, (size, size))}
 
 
+def count_calls(call, *arguments, status=0):
+    """Runs into whole.h5, and returns how often the program has called that function."""
+    mss(*arguments, "-o", "whole.h5", "--force", status=status,
+        env=mocked(count="moments", call=call))
+    return int(Path("moments").read_text())
+
+
+def spread(moments, count):
+    """One of the moments from each of `count` equal parts."""
+    assert moments >= count
+    seeded = random.Random(6)
+    return [1 + int(moments * (turn + seeded.random()) / count) for turn in range(count)]
+
+
+def failed_calls():
+    """The functions that the mock has failed, with log="faults", since this was last asked."""
+    Path("faults").touch()
+    calls = set(Path("faults").read_text().split())
+    os.remove("faults")
+    return calls
+
+
+def is_amid_check(path):
+    with h5py.File(path, "r") as file:
+        assert b"[model]" in file["config"][()]
+        return any("quick/work" in name for name in datasets(path))
+
+
 @pytest.mark.parametrize("case, kills", [
-    (KS, 70), ([*SWEEP, "time.spinup=1", "time.horizon=2"], 30)], ids=["single", "study"])
+    (KS, 20), ([*SWEEP, "ensemble.members=1", "time.spinup=1", "time.horizon=2"], 8)],
+    ids=["single", "study"])
 def test_sigkill_loses_nothing(case, kills):
-    moments, seeded = count_moments(*case, *OFTEN), random.Random(6)
-    kills //= 15 if SANITIZED else 1
+    """Each kill comes within a write, when the most is at stake."""
+    case, amid_check, drafts = [*case, CHECKED], 0, 0
+    writes = count_calls("pwrite", *case, *OFTEN)
     os.mkdir("out")
-    for turn in range(kills):
-        moment = 1 + int(moments * (turn + seeded.random()) / kills)
+    for turn, moment in enumerate([*spread(writes, 1 if SANITIZED else kills), writes]):
+        no_locks = turn % 2
         mss(*case, *OFTEN, "-o", "out/a.h5", status=-signal.SIGKILL,
-            env=mocked(signal=signal.SIGKILL, at=moment, no_locks=turn % 2))
+            env=mocked(signal=signal.SIGKILL, call="pwrite", at=moment, no_locks=no_locks))
         assert set(os.listdir("out")) <= {"a.h5", "a.h5.mss-tmp", "a.h5.mss-lock"}
-        if os.path.exists("out/a.h5"):
-            with h5py.File("out/a.h5", "r") as file:
-                assert b"[model]" in file["config"][()]
-        mss(*case, "-o", "out/a.h5", "--restart", env=mocked(no_locks=turn % 2))
+        drafts += os.path.exists("out/a.h5.mss-tmp")
+        amid_check += os.path.exists("out/a.h5") and is_amid_check("out/a.h5")
+        mss(*case, "-o", "out/a.h5", "--restart", env=mocked(no_locks=no_locks, log="faults"))
+        assert failed_calls() == ({"fcntl"} if no_locks else set())
         assert differences("out/a.h5", "whole.h5") == [], moment
         assert os.listdir("out") == ["a.h5"]
         os.remove("out/a.h5")
+    assert drafts and amid_check
 
 
-@pytest.mark.parametrize("call, at, cause, said", [
-    ("pwrite", 400, errno.ENOSPC, "the disk is full"), ("fsync", 15, errno.EDQUOT, "quota"),
-    ("rename", 15, errno.EIO, "Input/output error")])
-def test_the_last_checkpoint_survives_a_failed_write(call, at, cause, said):
-    mss(*LORENZ, "-o", "whole.h5")
-    assert said in refusal(*LORENZ, *OFTEN, status=1, env=mocked(call=call, errno=cause, at=at))
-    assert sorted(os.listdir()) == ["lorenz.h5", "whole.h5"]
-    assert "reused from" in mss("lorenz.h5").stderr
-    assert differences("lorenz.h5", "whole.h5") == []
+@pytest.mark.parametrize("call, cause, said", [
+    ("pwrite", errno.ENOSPC, "the disk is full"), ("fsync", errno.EDQUOT, "quota"),
+    ("rename", errno.EIO, "Input/output error")])
+def test_the_last_checkpoint_survives_a_failed_write(call, cause, said):
+    calls = count_calls(call, *DEFAULT, *OFTEN)
+    early, late = calls // 4, calls - 1
+    for moment in (early, late):
+        done = mss(*DEFAULT, *OFTEN, "--force", status=1,
+                   env=mocked(call=call, errno=cause, at=moment))
+        assert said in done.stderr and "Written" not in done.stdout
+        assert sorted(os.listdir()) == ["lorenz.h5", "moments", "whole.h5"]
+        assert is_amid_check("lorenz.h5") == (moment == late)
+        assert "reused from" in mss("lorenz.h5").stderr
+        assert differences("lorenz.h5", "whole.h5") == []
 
 
 def test_an_answer_that_cannot_be_stored_is_still_printed():
-    expected = solve(*LORENZ, "time.horizon=200", "-o", "whole.h5")
-    mss(*LORENZ)
+    expected = solve(*DEFAULT, "time.horizon=200", "-o", "whole.h5")
+    mss(*DEFAULT)
     before = Path("lorenz.h5").read_bytes()
     done = mss("lorenz.h5", "time.horizon=200", "--json", status=1,
                **limited(resource.RLIMIT_FSIZE, len(before)))
     printed = json.loads(done.stdout)
     assert "ulimit -f" in done.stderr and Path("lorenz.h5").read_bytes() == before
     assert printed["file"] is None and list(flat(printed)) == list(flat(expected))
+    assert printed["gradient"] == expected["gradient"]
 
 
 @pytest.mark.parametrize("call", ["fsync", "rename"])
-def test_a_failure_behind_the_last_write_is_reported(call):
+def test_a_failure_at_the_end_of_the_last_write_is_reported(call):
     mss(*SWEEP, "-o", "a.h5")
     before = Path("a.h5").read_bytes()
     shutil.copy("a.h5", "b.h5")
-    for arguments in (LORENZ, ["merge", "b.h5"]):
+    for arguments in (DEFAULT, ["merge", "b.h5"]):
         done = mss(*arguments, "--force", "-o", "a.h5", status=1,
                    env=mocked(call=call, errno=errno.ENOSPC, at=1))
         assert "the disk is full" in done.stderr and "Written" not in done.stdout
@@ -82,7 +121,7 @@ def test_a_failure_behind_the_last_write_is_reported(call):
 
 
 def test_a_full_disk_leaves_the_old_csv_whole():
-    mss(*LORENZ)
+    mss(*DEFAULT)
     write("a.csv", "old")
     done = mss("lorenz.h5", "--csv", "a.csv", status=1, **limited(resource.RLIMIT_FSIZE, 200))
     assert "a.csv: cannot write it" in done.stderr and Path("a.csv").read_text() == "old"
@@ -106,7 +145,7 @@ def test_a_full_disk_leaves_the_old_picture_whole(monkeypatch):
 
 
 def test_the_next_run_clears_what_a_kill_left_of_a_csv():
-    mss(*LORENZ)
+    mss(*DEFAULT)
     write("a.csv", "old")
     mss("lorenz.h5", "--csv", "a.csv", status=-signal.SIGKILL,
         env=mocked(signal=signal.SIGKILL, call="rename", at=1))
@@ -133,7 +172,8 @@ def test_an_unwritable_output_is_found_before_computing():
 
 
 @pytest.mark.parametrize("closed", ["shelf", "shelf/a.h5"])
-@pytest.mark.parametrize("case, more", [(LORENZ, "time.horizon=20"), (SWEEP, "ensemble.members=3")])
+@pytest.mark.parametrize("case, more", [
+    (DEFAULT, "time.horizon=20"), (SWEEP, "ensemble.members=3")])
 def test_a_result_that_cannot_be_written_is_shown_but_not_continued(case, more, closed):
     os.mkdir("shelf")
     expected = mss(*case, "-o", "shelf/a.h5", "--json", "--csv", "whole.csv").stdout
@@ -152,7 +192,7 @@ def test_a_result_that_cannot_be_written_is_shown_but_not_continued(case, more, 
 def suspended_run(**mock):
     """A run into lorenz.h5 that waits in the middle of its fifth checkpoint."""
     env = {**os.environ, **mocked(signal=signal.SIGSTOP, call="rename", at=5, **mock)}
-    with subprocess.Popen([PROGRAM, *unchecked([*LORENZ, *OFTEN])], env=env,
+    with subprocess.Popen([PROGRAM, *DEFAULT, *OFTEN], env=env,
                           stdout=subprocess.DEVNULL) as run:
         try:
             state = os.waitid(os.P_PID, run.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
@@ -163,7 +203,7 @@ def suspended_run(**mock):
 
 
 def test_a_reader_holds_the_file_while_the_run_goes_on():
-    mss(*LORENZ, "-o", "whole.h5")
+    mss(*DEFAULT, "-o", "whole.h5")
     with suspended_run() as run, h5py.File("lorenz.h5", "r") as held:
         run.send_signal(signal.SIGCONT)
         assert run.wait() == 0
@@ -175,11 +215,12 @@ def test_a_reader_holds_the_file_while_the_run_goes_on():
 
 @pytest.mark.parametrize("no_locks", [False, True])
 def test_a_second_writer_is_refused(no_locks):
-    mss(*LORENZ, "-o", "whole.h5")
+    mss(*DEFAULT, "-o", "whole.h5")
     os.symlink("lorenz.h5", "link.h5")
     with suspended_run(no_locks=no_locks) as run:
         for second in (LORENZ, [*LORENZ, "--force", "-o", "link.h5"], ["lorenz.h5"]):
-            said = mss(*second, status=1, env=mocked(no_locks=no_locks)).stderr
+            said = mss(*second, status=1, env=mocked(no_locks=no_locks, log="faults")).stderr
+            assert failed_calls() == ({"fcntl"} if no_locks else set())
             assert f"another run (process {run.pid}" in said
             assert os.path.exists("lorenz.h5.mss-tmp")
     assert run.returncode == 0 and differences("lorenz.h5", "whole.h5") == []
@@ -283,21 +324,45 @@ def test_wrong_shapes_in_a_study(arguments):
         name.startswith("model/") for name in differences("a.h5", "good.h5")))
 
 
+@functools.lru_cache
+def addresses_of_hdf5():
+    """For the mock's `spare`. The range is empty if HDF5 is a shared library."""
+    table = subprocess.run(["nm", "-n", PROGRAM], capture_output=True, text=True, check=True).stdout
+    code = [line.split() for line in table.splitlines() if " T " in line]
+    own = [k for k, (_, _, name) in enumerate(code) if name.startswith("H5")]
+    return f"{int(code[own[0]][0], 16)},{int(code[own[-1] + 1][0], 16)}" if own else "0,0"
+
+
+@pytest.mark.parametrize("call", ["aligned_alloc", "calloc", "realloc"])
 @pytest.mark.parametrize("case", [
     [*KS, "solver.operator=low-rank", "time.stepper=imex"], SWEEP,
     ["verify", *LORENZ, "verify.horizon=2", "verify.trajectories=8"], ["spectrum", *LORENZ],
 ], ids=["single", "study", "verify", "spectrum"])
-def test_a_failed_allocation_never_gives_a_wrong_number(case):
+def test_a_failed_allocation_never_gives_a_wrong_number(case, call):
     case = [*case, "resources.threads=1"]
-    moments, seeded = count_moments(*case), random.Random(2)
-    rounds = int(os.environ.get("MSS_TEST_ROUNDS", 2 if SANITIZED else 6))
-    for turn in range(rounds):
-        moment = 1 + int(moments * (turn + seeded.random()) / rounds)
-        done = attempt(*case, "-o", f"{turn}.h5", env=mocked(no_memory=1, at=moment))
-        assert done.returncode in (0, 1), (moment, done.stderr)
-        if "out of memory" in done.stderr:
-            mss(*case, "-o", f"{turn}.h5", "--restart", env=mocked())
-        assert differences(f"{turn}.h5", "whole.h5") == [], (moment, done.stderr)
+    rounds = int(os.environ.get("MSS_TEST_ROUNDS", 1 if SANITIZED else 3))
+    # The last part of a run may have no allocation but HDF5's.
+    for moment in spread(count_calls(call, *case), rounds + 1)[:-1]:
+        output = f"{moment}.h5"
+        done = attempt(*case, "-o", output, env=mocked(
+            no_memory=1, call=call, at=moment, spare=addresses_of_hdf5(), log="faults"))
+        assert failed_calls() == {call} and done.returncode in (0, 1), (moment, done.stderr)
+        if "memory" in done.stderr:
+            mss(*case, "-o", output, "--restart", env=mocked())
+        assert differences(output, "whole.h5") == [], (moment, done.stderr)
+
+
+@unsanitized
+def test_a_sound_file_is_not_called_damaged_when_hdf5_lacks_memory():
+    """A merge ends as soon as it has read a file that holds no study."""
+    mss(*LORENZ)
+    refusals = 0
+    for moment in spread(count_calls("realloc", "merge", "lorenz.h5", status=2), 12):
+        done = attempt("merge", "lorenz.h5",
+                       env=mocked(no_memory=1, call="realloc", at=moment, log="faults"))
+        assert failed_calls() == {"realloc"} and "damaged" not in done.stderr
+        refusals += "out of memory" in done.stderr
+    assert refusals
 
 
 @pytest.mark.parametrize("case, said", [
