@@ -78,6 +78,18 @@ static bool is_stream(const char *path) {
            strncmp(path, "/proc/", strlen("/proc/")) == 0 || standard_stream(path);
 }
 
+/* Zero if there is no such file. */
+static struct stat file_status(const char *path) {
+    struct stat status;
+    return stat(path, &status) == 0 ? status : (struct stat){0};
+}
+
+static bool was_replaced(const char *path, const struct stat *before) {
+    struct stat after = file_status(path);
+    return after.st_ino != before->st_ino || after.st_mtim.tv_sec != before->st_mtim.tv_sec ||
+           after.st_mtim.tv_nsec != before->st_mtim.tv_nsec;
+}
+
 /* ---- The job */
 
 /* Passes on the library's message. */
@@ -131,9 +143,10 @@ static mss_status write_csv(mss_job *job, const Results *results, const char *pa
     return status;
 }
 
-static mss_status show(mss_job *job, const Options *options, const char *output,
+static mss_status show(mss_job *job, const Options *options, const char *output, bool written,
                        mss_status status) {
     Results results = results_of(job, options, status == MSS_FAILED ? NULL : output);
+    results.written = written;
     if (!worth_showing(&results, status)) return status;
     (options->json ? print_json : print_tables)(&results);
     if (options->csv && write_csv(job, &results, options->csv) != MSS_OK) return MSS_FAILED;
@@ -158,6 +171,7 @@ static mss_status run(mss_job *job, const Options *options, const char *input, c
     mss_status status = options->merge ? MSS_OK : configure(job, options, input);
     if (status == MSS_OK) status = name_outputs(job, options, output);
     if (status != MSS_OK) return status;
+    struct stat before = file_status(output);
     progress_start(job, options->quiet);
     /* Not before: Ctrl-C must still end a program that waits for a config from a terminal. */
     stop_on_signals(job);
@@ -166,7 +180,7 @@ static mss_status run(mss_job *job, const Options *options, const char *input, c
                  : mss_run(job, options->command);
     stop_on_signals(NULL);
     progress_end(job);
-    return show(job, options, output, relay(job, status));
+    return show(job, options, output, was_replaced(output, &before), relay(job, status));
 }
 
 static mss_status dispatch(mss_job *job, const Options *options) {

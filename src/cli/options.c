@@ -76,14 +76,21 @@ static mss_status set_existing(mss_existing existing, Options *options) {
     return MSS_OK;
 }
 
+/* A forgotten name would make a file of the next option. */
+static mss_status take_file_name(const char *option, const char **name) {
+    *name = optarg;
+    if (optarg[0] != '-') return MSS_OK;
+    return complain(MSS_INVALID, "%s needs a file name; write ./%s if that is one", option, optarg);
+}
+
 static mss_status take_option(int letter, Options *options) {
     switch (letter) {
     case 'o':
-        options->output = optarg;
-        break;
+        return take_file_name("--output", &options->output);
     case 'c':
-        options->csv = optarg;
-        break;
+        if (strcmp(optarg, "-") == 0)
+            return complain(MSS_INVALID, "for the standard output, write --csv /dev/stdout");
+        return take_file_name("--csv", &options->csv);
     case 'j':
         options->json = true;
         break;

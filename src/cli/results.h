@@ -11,6 +11,7 @@ typedef struct {
     const mss_job *job;
     const Options *options;
     const char *file;
+    bool written; /* whether this run has replaced that file */
     size_t objectives, parameters;
     size_t swept, points;                 /* 0 and 1 without a sweep */
     int objective_width, parameter_width; /* of their columns in a table */

@@ -332,5 +332,5 @@ void print_tables(const Results *r) {
     if (number_count(r, "/timing/calls"))
         printf("The stepper was called %.0f times, for %.0f steps.\n",
                number_at(r, "/timing/calls", 0), number_at(r, "/timing/calls", 1));
-    if (r->file) printf("Written to %s\n", r->file);
+    if (r->file) printf("%s %s\n", r->written ? "Written to" : "Read from", r->file);
 }

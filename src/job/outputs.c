@@ -8,8 +8,12 @@
 /* `input` may be NULL. */
 static mss_status spare(const char *output, const char *input, const char *role, Error *error) {
     if (!input || !output_replaces(output, input)) return MSS_OK;
-    return FAIL(error, MSS_INVALID, "%s would overwrite %s, which is %s; choose another name",
-                output, input, role);
+    if (strcmp(output, input) == 0)
+        return FAIL(error, MSS_INVALID, "the output %s would overwrite %s; choose another name",
+                    output, role);
+    return FAIL(error, MSS_INVALID,
+                "the output %s would overwrite %s, which is %s; choose another name", output, input,
+                role);
 }
 
 static mss_status spare_data(const char *output, const SourceSection *data, Error *error) {

@@ -37,6 +37,8 @@ def test_help_lists_every_key_and_the_manual_page_every_option():
     (["lorenz.ini", "horizon"], "section.key=value"),
     (["lorenz.ini", "--restart", "--force"], "choose one"),
     (["lorenz.ini", "-o", ""], "needs a name"),
+    (["lorenz.ini", "--csv", "--json"], "needs a file name"),
+    (["lorenz.ini", "--csv", "-"], "--csv /dev/stdout"),
     (["lorenz.ini", "--shard", "1"], "such as 2/8"), ([*SWEEP, "--shard", "3/2"], "no shard 3"),
     (["lorenz.ini", "--shard", "1/2"], "only a study"),
     (["merge", "a.h5", "--shard", "1/2"], "remove --shard"),

@@ -183,6 +183,7 @@ def test_a_result_that_cannot_be_written_is_shown_but_not_continued(case, more, 
         done = mss(*arguments, "--json", "--csv", "a.csv", preexec_fn=obey_permissions)
         assert "stays as it is" in done.stderr and done.stdout.count("\n") == expected.count("\n")
         assert Path("a.csv").read_text() == Path("whole.csv").read_text()
+    assert mss("shelf/a.h5", preexec_fn=obey_permissions).stdout.endswith("Read from shelf/a.h5\n")
     for arguments in (["shelf/a.h5", more], ["verify", "shelf/a.h5"]):
         assert "Permission denied" in mss(*arguments, status=1, preexec_fn=obey_permissions).stderr
     assert os.listdir("shelf") == ["a.h5"] and Path("shelf/a.h5").read_bytes() == before
