@@ -1,11 +1,19 @@
-#include "config/cells.h"
-
+/* The cells of a line of a table: where they end, what they hold, and what their names mean. */
 #include <ctype.h>
 #include <math.h>
 
 #include "base/memory.h"
 #include "config/characters.h"
 #include "config/number.h"
+#include "config/table.h"
+
+void *with_room(void *items, size_t count, size_t *capacity, size_t item_size) {
+    if (items && count <= *capacity) return items;
+    size_t larger = size_max(2 * *capacity, count + 1);
+    void *grown = realloc(items, size_product(larger, item_size));
+    if (grown) *capacity = larger;
+    return grown;
+}
 
 /* Within a line a comment starts after a blank or a digit, and % only before a word, so that 5 % is
  * not read as 5. */
@@ -20,6 +28,11 @@ static bool starts_comment(const char *mark, bool starts_line) {
 
 size_t content_length(const char *line) {
     size_t start = strspn(line, " \t"), at = start;
+    /* As in a config, unless the semicolon follows an empty cell. */
+    const char *rest = line + start + 1;
+    if (rest[-1] == ';' && *rest == ' ' && isalpha((unsigned char)rest[1]) &&
+        rest[strcspn(rest, ";\n")] != ';')
+        return 0;
     for (bool quoted = false; at += strcspn(line + at, "\"#%!/\n"), line[at] && line[at] != '\n';
          at++) {
         quoted ^= line[at] == '"';
@@ -42,6 +55,7 @@ static bool separates(const char *line, size_t length, char separator) {
 
 char find_separator(const char *text, const char *candidates) {
     for (; *candidates; candidates++) {
+        if (!strchr(text, *candidates)) continue;
         size_t lines = 0, separated = 0;
         for (const char *line = text; *line; line += *line == '\n') {
             size_t length = content_length(line);
@@ -121,13 +135,9 @@ mss_status cells_split(Cells *cells, char *line, char separator, Error *error) {
     cells->count = cells->written = 0;
     for (bool more = line[strspn(line, " \t")]; more;) {
         if (separator == ' ' && !*(line += strspn(line, " "))) break;
-        if (cells->written == cells->capacity) {
-            size_t capacity = 2 * cells->capacity + 16;
-            Cell *items = realloc(cells->items, size_product(capacity, sizeof *items));
-            if (!items) return OUT_OF_MEMORY(error);
-            cells->items = items;
-            cells->capacity = capacity;
-        }
+        Cell *items = with_room(cells->items, cells->written + 1, &cells->capacity, sizeof *items);
+        if (!items) return OUT_OF_MEMORY(error);
+        cells->items = items;
         char *end = end_of_cell(line, separator);
         more = *end;
         *end = '\0';
@@ -179,6 +189,10 @@ bool names_row_numbers(const char *name) {
     return !*name || is_named(name, " id idx index edge key unnamed0 ");
 }
 
+bool names_total(const char *name) {
+    return is_named(name, " total totals grandtotal sum ");
+}
+
 /* How many columns have one of these names. *place is the last of them. */
 static size_t find_columns(const Cells *header, const char *words, size_t *place) {
     size_t found = 0;
@@ -189,10 +203,9 @@ static size_t find_columns(const Cells *header, const char *words, size_t *place
 
 /* u and v come last, since they name fields as often as the ends of an edge. */
 static const char *const edge_ends[][2] = {
-    {" source src origin ", " target tgt dst dest destination sink "},
-    {" from ", " to "},
-    {" row ", " col column "},
-    {" node1 ", " node2 "},
+    {" source sources src from origin ", " target targets tgt to dst dest destination sink "},
+    {" row rows ", " col cols column columns "},
+    {" node1 nodea ", " node2 nodeb "},
     {" pre ", " post "},
     {" i ", " j "},
     {" u ", " v "}};
@@ -221,36 +234,37 @@ static mss_status refuse_names(const char *fault, Error *error) {
                 fault);
 }
 
-/* Beside the ends of an edge, one column of numbers after them may be the value without its name.
- */
-static mss_status add_other_columns(const Cells *header, const Cell *row, size_t *value,
-                                    EntryColumns *columns, Error *error) {
-    const size_t *ends = columns->places;
-    size_t none = header->count, last = none, numeric = 0;
+/* Adds k and l to i and j, unless one of them is all that can hold the value. */
+static void add_further_indices(const Cells *header, bool has_value, EntryColumns *columns) {
+    static const char *const names[] = {" k ", " l "};
+    size_t others = 0;
+    for (size_t k = 0; k < header->count; k++) others += !names_row_numbers(header->items[k].text);
+    if (!is_named(header->items[columns->places[0]].text, " i ")) return;
+    for (size_t k = 0; k < 2 && (has_value || others > columns->count + 1); k++) {
+        if (find_columns(header, names[k], &columns->places[columns->count]) != 1) return;
+        columns->count++;
+    }
+}
+
+/* One column of numbers after the indices is the value, unless its name is that of a label. */
+static mss_status find_unnamed_value(const Cells *header, const Cell *row,
+                                     const EntryColumns *columns, size_t *value, Error *error) {
+    size_t indices_passed = 0;
     for (size_t k = 0; k < header->count; k++) {
         const char *name = header->items[k].text;
+        bool is_index = false;
+        for (size_t axis = 0; axis < columns->count; axis++) is_index |= columns->places[axis] == k;
+        indices_passed += is_index;
         bool is_label = is_named(name, " label name type kind class group color colour time "
                                        "timeset timestamp interval date year directed ");
-        if (k == ends[0] || k == ends[1] || names_row_numbers(name) || row[k].kind == CELL_TEXT ||
+        if (is_index || names_row_numbers(name) || row[k].kind == CELL_TEXT ||
             (is_label && row[k].kind != CELL_NUMBER))
             continue;
-        numeric++;
-        last = is_label || k < size_max(ends[0], ends[1]) ? none : k;
+        if (is_label || indices_passed < columns->count || *value < header->count)
+            return refuse_names("does not say which column holds the values, if any", error);
+        *value = k;
     }
-    size_t further[2] = {none, none};
-    if (is_named(header->items[ends[0]].text, " i ") && (*value != none || numeric > 1) &&
-        find_columns(header, " k ", &further[0]) == 1)
-        find_columns(header, " l ", &further[1]);
-    for (size_t k = 0; k < 2 && further[k] != none && (*value != none || numeric > 1); k++) {
-        columns->places[columns->count++] = further[k];
-        numeric--;
-        if (further[k] == last) last = none;
-    }
-    if (*value != none || !numeric) return MSS_OK;
-    *value = last;
-    return numeric == 1 && last != none
-               ? MSS_OK
-               : refuse_names("does not say which column holds the values, if any", error);
+    return MSS_OK;
 }
 
 /* Without names for the indices, they are what is left beside a named value or id. */
@@ -275,13 +289,16 @@ mss_status find_entry_columns(const Cells *header, const Cell *row, EntryColumns
     *columns = (EntryColumns){0};
     size_t value = header->count, pairs = find_edge_ends(header, END_NAMES, columns->places);
     if (pairs > 1) return refuse_names("names the indices twice", error);
-    if (find_columns(header, " weight weights edgeweight w value values val data ", &value) > 1)
+    if (find_columns(header, " weight weights edgeweight w value values val vals data ", &value) >
+        1)
         return refuse_names("names the value twice", error);
     columns->count = 2 * pairs;
     if (pairs)
-        TRY(add_other_columns(header, row, &value, columns, error));
+        add_further_indices(header, value < header->count, columns);
     else
         add_remaining_columns(header, &value, columns);
+    if (pairs && value == header->count)
+        TRY(find_unnamed_value(header, row, columns, &value, error));
     columns->index_count = columns->count;
     if (columns->count && value < header->count) columns->places[columns->count++] = value;
     return MSS_OK;

@@ -7,7 +7,7 @@
 typedef struct {
     size_t size; /* in bytes */
     char twin;   /* in ASCII; 0 if it has none */
-} Character;
+} Utf8Character;
 
 static const struct {
     uint32_t first, last;
@@ -28,9 +28,9 @@ static char twin_of(uint32_t code) {
     return 0;
 }
 
-static Character multibyte_character(const unsigned char *bytes) {
+static Utf8Character multibyte_character(const unsigned char *bytes) {
     static const uint32_t smallest[] = {0, 0, 0x80, 0x800, 0x10000};
-    const Character invalid = {1, UNREADABLE};
+    const Utf8Character invalid = {1, UNREADABLE};
     if (bytes[0] < 0xc0 || bytes[0] > 0xf4) return invalid;
     size_t size = bytes[0] < 0xe0 ? 2 : bytes[0] < 0xf0 ? 3 : 4;
     uint32_t code = bytes[0] & (0x7fU >> size);
@@ -40,20 +40,20 @@ static Character multibyte_character(const unsigned char *bytes) {
     }
     if (code < smallest[size] || code > 0x10ffff || (code >= 0xd800 && code <= 0xdfff))
         return invalid;
-    return (Character){size, twin_of(code)};
+    return (Utf8Character){size, twin_of(code)};
 }
 
-static Character first_character(const char *text) {
+static Utf8Character first_character(const char *text) {
     unsigned char byte = (unsigned char)*text;
-    if (byte >= ' ' && byte < 0x7f) return (Character){1, *text};
+    if (byte >= ' ' && byte < 0x7f) return (Utf8Character){1, *text};
     if (byte >= 0x80) return multibyte_character((const unsigned char *)text);
-    return (Character){1, byte >= '\t' && byte <= '\r' ? ' ' : UNREADABLE};
+    return (Utf8Character){1, byte >= '\t' && byte <= '\r' ? ' ' : UNREADABLE};
 }
 
 char *outline_of(const char *text) {
     char *outline = new_array(strlen(text) + 1, 1);
     for (char *next = outline; outline && *text; next++) {
-        Character character = first_character(text);
+        Utf8Character character = first_character(text);
         *next = (char)(character.twin ? character.twin : '_');
         text += character.size;
     }
@@ -67,9 +67,10 @@ size_t bytes_of_characters(const char *text, size_t count) {
 }
 
 void make_plain(char *text) {
+    while (*text >= ' ' && *text < 0x7f) text++;
     char *to = text;
     while (*text) {
-        Character character = first_character(text);
+        Utf8Character character = first_character(text);
         if (character.twin > UNREADABLE)
             *to++ = character.twin;
         else
@@ -111,7 +112,7 @@ Excerpt excerpt_of(const char *text, size_t length) {
     Excerpt result = {{0}};
     size_t room = sizeof result.text - sizeof "...", read = 0, written = 0;
     while (read < length && text[read]) {
-        Character character = first_character(text + read);
+        Utf8Character character = first_character(text + read);
         if (written + character.size > room) {
             memcpy(result.text + written, "...", sizeof "...");
             break;

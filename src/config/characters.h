@@ -10,8 +10,9 @@
 /* In an outline: a control character, or a byte that is not UTF-8. */
 enum { UNREADABLE = 1 };
 
-/* One ASCII byte for each character, so that an index is a column. Every kind of blank becomes a
- * space, and a character with no ASCII twin becomes '_'. For free(); NULL if memory is short. */
+/* The outline of a text has one ASCII byte for each character, so that an index is a column. Every
+ * kind of blank becomes a space, and a character with no ASCII twin becomes '_'. For free(); NULL
+ * if memory is short. */
 char *outline_of(const char *text);
 
 /* The size in bytes of the first `count` characters. */

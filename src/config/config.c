@@ -39,18 +39,18 @@ static SourceSection *lines_of(const Config *config, const FreeSection *section)
 typedef struct {
     char name[16];           /* empty before the first header */
     const FreeSection *free; /* NULL for a section of the table */
-} Section;
+} ConfigSection;
 
-static Section section_of_key(const Key *key) {
-    Section section = {.free = NULL};
+static ConfigSection section_of_key(const Key *key) {
+    ConfigSection section = {.free = NULL};
     memcpy(section.name, key->name, size_min(strcspn(key->name, "."), sizeof section.name - 1));
     return section;
 }
 
 /* Counts through the section of each key, and then the free ones. */
-static Section section_at(size_t index) {
+static ConfigSection section_at(size_t index) {
     if (index < config_key_count) return section_of_key(&config_keys[index]);
-    Section section = {.free = &free_sections[index - config_key_count]};
+    ConfigSection section = {.free = &free_sections[index - config_key_count]};
     snprintf(section.name, sizeof section.name, "%s", section.free->name);
     return section;
 }
@@ -60,10 +60,10 @@ static bool is_nearer(const char *typed, const char *candidate, const char *best
     return nearest_name(typed, (const char *[]){best, candidate}, 2) != best;
 }
 
-static mss_status section_find(const char *typed, Section *section, Error *error) {
-    Section nearest = section_at(0);
+static mss_status section_find(const char *typed, ConfigSection *section, Error *error) {
+    ConfigSection nearest = section_at(0);
     for (size_t i = 0; i < config_key_count + FREE_SECTION_COUNT; i++) {
-        Section candidate = section_at(i);
+        ConfigSection candidate = section_at(i);
         if (is_nearer(typed, candidate.name, nearest.name)) nearest = candidate;
         if (!same_word(typed, candidate.name)) continue;
         *section = candidate;
@@ -72,7 +72,7 @@ static mss_status section_find(const char *typed, Section *section, Error *error
     return FAIL(error, MSS_INVALID, "unknown section; did you mean [%s]?", nearest.name);
 }
 
-static bool belongs_to(const Key *key, const Section *section) {
+static bool belongs_to(const Key *key, const ConfigSection *section) {
     return strcmp(section_of_key(key).name, section->name) == 0;
 }
 
@@ -82,7 +82,7 @@ static bool is_abbreviation(const char *typed, const Key *key) {
 }
 
 /* Another section's key is offered only if it is nearer than each of this section's. */
-static const Key *nearest_key(const Section *section, const char *typed) {
+static const Key *nearest_key(const ConfigSection *section, const char *typed) {
     const Key *nearest = NULL;
     for (int own = 1; own >= 0; own--)
         for (const Key *key = config_keys; key < config_keys + config_key_count; key++) {
@@ -94,7 +94,7 @@ static const Key *nearest_key(const Section *section, const char *typed) {
     return nearest ? nearest : config_keys;
 }
 
-static mss_status key_find(const Section *section, const char *typed, const Key **key,
+static mss_status key_find(const ConfigSection *section, const char *typed, const Key **key,
                            Error *error) {
     for (size_t i = 0; i < config_key_count; i++) {
         if (!same_word(typed, key_short_name(&config_keys[i])) ||
@@ -126,7 +126,7 @@ static const char command_line[] = "command line";
 typedef struct {
     const char *file;
     size_t line_number; /* 0 on the command line */
-    Section section;
+    ConfigSection section;
     const Key *key; /* NULL in a free section */
     IniLine ini;
 } Assignment;
@@ -177,6 +177,14 @@ static void close_up_indices(char *key) {
     *kept = '\0';
 }
 
+static mss_status check_sweep(const SourceLine *line, Error *error) {
+    double *values;
+    size_t count;
+    mss_status status = config_sweep_values(line, &values, &count, error);
+    free(values);
+    return status;
+}
+
 /* The last step that can fail, so that a failure changes nothing. */
 static mss_status apply_value(Config *config, const Assignment *assignment, SourceLine *line,
                               Error *error) {
@@ -187,15 +195,12 @@ static mss_status apply_value(Config *config, const Assignment *assignment, Sour
     if (assignment->section.free->style == STYLE_PATH) return data_line_resolve(line, error);
     if (assignment->section.free->style != STYLE_NUMBERS)
         return refuse_decimal_comma(line->value, error);
+    if (check_sweep(line, error) == MSS_OK) return MSS_OK;
     char *typed = line->value;
-    double *values = NULL;
-    size_t count;
     line->value = NULL;
     mss_status status = replace_formulas(config->evaluate, typed, false, &line->value, error);
-    if (status == MSS_OK) status = config_sweep_values(line, &values, &count, error);
     free(typed);
-    free(values);
-    return status;
+    return status == MSS_OK ? check_sweep(line, error) : status;
 }
 
 static mss_status assign(Config *config, const Assignment *assignment, Error *error) {
@@ -289,7 +294,7 @@ mss_status config_read_file(Config *config, const char *path, Error *error) {
 }
 
 /* Finds the section of "section.key", if it has one, and moves *key past it. */
-static mss_status take_section(const char **key, Section *section, Error *error) {
+static mss_status take_section(const char **key, ConfigSection *section, Error *error) {
     const char *dot = strchr(*key, '.');
     if (!dot) return MSS_OK;
     const char *start = *key + strspn(*key, " ");
@@ -319,7 +324,7 @@ mss_status config_set(Config *config, const char *key, const char *value, Error 
 
 void config_blame(const Config *config, const char *key, Error *error) {
     const char *name = key;
-    Section section = {.free = NULL};
+    ConfigSection section = {.free = NULL};
     Error ignored;
     bool free_form = take_section(&name, &section, &ignored) == MSS_OK && section.free;
     const SourceLine *line = free_form ? line_find(lines_of(config, section.free), name)
@@ -373,9 +378,9 @@ static void write_header(Text *text, const char *section) {
 
 char *config_write(const Config *config) {
     Text text = {0};
-    Section current = {.free = NULL};
+    ConfigSection current = {.free = NULL};
     for (const Key *key = config_keys; key < config_keys + config_key_count; key++) {
-        Section section = section_of_key(key);
+        ConfigSection section = section_of_key(key);
         if (strcmp(section.name, current.name) != 0) write_header(&text, section.name);
         current = section;
         ValueBuffer buffer;

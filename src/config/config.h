@@ -56,8 +56,4 @@ void config_blame(const Config *config, const char *key, Error *error);
 /* The line with this key, whatever its blanks, or NULL. */
 SourceLine *line_find(const SourceSection *lines, const char *key);
 
-/* The values of a [sweep] line: a list, or first:step:last. *values is for free(). */
-mss_status config_sweep_values(const SourceLine *line, double **values, size_t *count,
-                               Error *error);
-
 #endif

@@ -5,7 +5,6 @@
 
 #include "base/memory.h"
 #include "base/record.h"
-#include "config/cells.h"
 #include "config/characters.h"
 #include "config/npy.h"
 
@@ -28,13 +27,10 @@ static mss_status entries_add(DataEntries *entries, DataEntry entry, Error *erro
     if (entries->count == MOST_DATA_VALUES)
         return FAIL(error, MSS_INVALID, "has more than %d non-zero values; use a smaller array",
                     MOST_DATA_VALUES);
-    if (entries->count == entries->capacity) {
-        size_t capacity = size_min(2 * entries->capacity + 64, MOST_DATA_VALUES);
-        DataEntry *items = realloc(entries->items, size_product(capacity, sizeof *items));
-        if (!items) return OUT_OF_MEMORY(error);
-        entries->items = items;
-        entries->capacity = capacity;
-    }
+    DataEntry *items =
+        with_room(entries->items, entries->count + 1, &entries->capacity, sizeof *items);
+    if (!items) return OUT_OF_MEMORY(error);
+    entries->items = items;
     entries->items[entries->count++] = entry;
     return MSS_OK;
 }
@@ -69,7 +65,7 @@ static mss_status join_repeats(DataEntries *entries, size_t *line, Error *error)
         *line = entry.line;
         return FAIL(error, MSS_INVALID,
                     "repeats the entry of line %zu; give each entry once, and each pair once if "
-                    "the matrix is marked symmetric",
+                    "the matrix is marked symmetric, or add ', header' if that line is one",
                     last->line);
     }
     entries->count = kept;
@@ -358,7 +354,8 @@ static mss_status add_table(DataReader *r, TableReading reading, Error *error) {
  * mistake in it. */
 static mss_status read_table(DataReader *r, char *text, DataReadings *data, Error *error) {
     const NumberTable *table = &r->table;
-    TRY(table_read(text, &r->file, 0, &r->table, &r->line, error));
+    InputFile file = r->file;
+    TRY(table_read(text, &file, 0, &r->table, &r->line, error));
     data->first_line = table->lines[0];
     for (size_t k = 0; k < table->reading_count; k++) {
         r->array = &data->arrays[data->count];

@@ -2,7 +2,6 @@
 #ifndef MSS_CONFIG_DATA_FILE_H
 #define MSS_CONFIG_DATA_FILE_H
 
-#include "base/data.h"
 #include "config/table.h"
 
 /* The arrays that a file may stand for. Mostly there is one; otherwise the caller must find that

@@ -7,10 +7,10 @@
 #include "config/characters.h"
 #include "config/number.h"
 
-/* Positions are indices into the line's outline. */
+/* A part of a line, as indices into its outline. */
 typedef struct {
     size_t start, end;
-} Span;
+} LinePart;
 
 void ini_line_free(IniLine *line) {
     free(line->name);
@@ -36,8 +36,8 @@ static bool only_comment_follows(const char *outline, size_t at) {
 }
 
 /* The trimmed text of a span, with each doubled `quote` made single. */
-static mss_status extract(const IniLine *line, Span span, char quote, char **copy, size_t *column,
-                          Error *error) {
+static mss_status extract(const IniLine *line, LinePart span, char quote, char **copy,
+                          size_t *column, Error *error) {
     const char *outline = line->outline;
     while (span.start < span.end && outline[span.start] == ' ') span.start++;
     while (span.start < span.end && outline[span.end - 1] == ' ') span.end--;
@@ -59,7 +59,7 @@ static mss_status extract(const IniLine *line, Span span, char quote, char **cop
     return *copy ? MSS_OK : OUT_OF_MEMORY(error);
 }
 
-static mss_status set_name(IniLine *line, LineKind kind, Span span, Error *error) {
+static mss_status set_name(IniLine *line, LineKind kind, LinePart span, Error *error) {
     TRY(extract(line, span, 0, &line->name, &line->name_column, error));
     make_plain(line->name);
     line->kind = kind;
@@ -78,7 +78,7 @@ mss_status ini_read_name(IniLine *line, const char *text, Error *error) {
             return FAIL(error, MSS_INVALID,
                         "'%s' is not a section header; write [name] on a line of its own",
                         excerpt(shown).text);
-        return set_name(line, LINE_SECTION, (Span){start + 1, end}, error);
+        return set_name(line, LINE_SECTION, (LinePart){start + 1, end}, error);
     }
     size_t end = strcspn(outline, "=:#;");
     if (end == start || !is_one_of(outline[end], "=:"))
@@ -87,12 +87,12 @@ mss_status ini_read_name(IniLine *line, const char *text, Error *error) {
                     "with #",
                     excerpt(shown).text);
     line->value_start = end + (strncmp(outline + end, ":=", 2) == 0 ? 2 : 1);
-    return set_name(line, LINE_KEY, (Span){start, end}, error);
+    return set_name(line, LINE_KEY, (LinePart){start, end}, error);
 }
 
 mss_status ini_take_name(IniLine *line, const char *name, Error *error) {
     TRY(set_text(line, name, error));
-    TRY(set_name(line, LINE_KEY, (Span){0, strlen(line->outline)}, error));
+    TRY(set_name(line, LINE_KEY, (LinePart){0, strlen(line->outline)}, error));
     if (!line->name[0] || line->name[0] == '[' || strpbrk(line->name, "=:#;"))
         return FAIL(error, MSS_INVALID, "'%s' cannot be a key; write section.key=value",
                     excerpt(name).text);
@@ -125,7 +125,7 @@ static bool is_one_name(const char *after) {
     return length && (only_comment_follows(after, length) || after[length] == ',');
 }
 
-typedef enum { MARK_COMMENT, MARK_CONTENT, MARK_AMBIGUOUS } MarkRole;
+typedef enum { MARK_COMMENT, MARK_CONTENT, MARK_AMBIGUOUS } CommentRole;
 
 /* As is_only_numbers, and also with pi, which is _ in an outline as a Greek letter, and calls. */
 static bool is_only_formulas(const char *after) {
@@ -142,7 +142,7 @@ static bool is_only_formulas(const char *after) {
     return has_value;
 }
 
-static MarkRole role_in_numbers(const char *mark, bool attached, bool counted) {
+static CommentRole role_in_numbers(const char *mark, bool attached, bool counted) {
     const char *next = mark + skip_blanks(mark, 1);
     if (is_only_formulas(next)) return attached || counted ? MARK_CONTENT : MARK_AMBIGUOUS;
     bool numeric = is_digit(next[strspn(next, "+-.")]) || *next == ']' || starts_with_number(next);
@@ -152,7 +152,7 @@ static MarkRole role_in_numbers(const char *mark, bool attached, bool counted) {
 /* A mark after a blank starts a comment, as in any INI file. One that is attached to the value
  * does so only if nothing that looks like data would be lost. A state may be read greedily,
  * since its count is checked. */
-static MarkRole role_of(const char *mark, ValueStyle style) {
+static CommentRole role_of(const char *mark, ValueStyle style) {
     bool attached = mark[-1] != ' ';
     if (style == STYLE_PATH && attached && mark[1] && mark[1] != ' ') return MARK_CONTENT;
     if (*mark == '#') return MARK_COMMENT;
@@ -184,7 +184,8 @@ static size_t end_of_command(const char *outline, size_t start) {
     return at;
 }
 
-static mss_status find_comment(const IniLine *line, Span *span, ValueStyle style, Error *error) {
+static mss_status find_comment(const IniLine *line, LinePart *span, ValueStyle style,
+                               Error *error) {
     const char *outline = line->outline;
     if (style == STYLE_COMMAND) {
         span->end = end_of_command(outline, span->start);
@@ -194,7 +195,7 @@ static mss_status find_comment(const IniLine *line, Span *span, ValueStyle style
     for (span->end = span->start;; span->end++) {
         span->end += strcspn(outline + span->end, "#;");
         if (!outline[span->end] || span->end == span->start) return MSS_OK;
-        MarkRole role = role_of(outline + span->end, style);
+        CommentRole role = role_of(outline + span->end, style);
         if (role == MARK_COMMENT) return MSS_OK;
         if (role == MARK_AMBIGUOUS)
             return FAIL(error, MSS_INVALID,
@@ -212,7 +213,8 @@ static size_t closing_quote(const char *outline, size_t start) {
     return 0;
 }
 
-static mss_status set_value(IniLine *line, Span span, char quote, ValueStyle style, Error *error) {
+static mss_status set_value(IniLine *line, LinePart span, char quote, ValueStyle style,
+                            Error *error) {
     TRY(extract(line, span, quote, &line->value, &line->value_column, error));
     if (style != STYLE_PATH && style != STYLE_STATE && style != STYLE_COMMAND)
         make_plain(line->value);
@@ -223,11 +225,11 @@ mss_status ini_read_value(IniLine *line, ValueStyle style, Error *error) {
     const char *outline = line->outline;
     size_t start = skip_blanks(outline, line->value_start), close = closing_quote(outline, start);
     if (close && only_comment_follows(outline, close + 1)) {
-        TRY(set_value(line, (Span){start + 1, close}, outline[start], style, error));
+        TRY(set_value(line, (LinePart){start + 1, close}, outline[start], style, error));
     } else if (!close && is_one_of(outline[start], "\"'")) {
         return FAIL(error, MSS_INVALID, "the quote is not closed; close it on the same line");
     } else {
-        Span span = {start, start};
+        LinePart span = {start, start};
         TRY(find_comment(line, &span, style, error));
         TRY(set_value(line, span, 0, style, error));
     }
@@ -241,9 +243,9 @@ mss_status ini_take_value(IniLine *line, const char *value, ValueStyle style, Er
     const char *outline = line->outline;
     size_t start = skip_blanks(outline, 0), close = closing_quote(outline, start);
     if (close && !outline[skip_blanks(outline, close + 1)])
-        TRY(set_value(line, (Span){start + 1, close}, outline[start], style, error));
+        TRY(set_value(line, (LinePart){start + 1, close}, outline[start], style, error));
     else
-        TRY(set_value(line, (Span){start, strlen(outline)}, 0, style, error));
+        TRY(set_value(line, (LinePart){start, strlen(outline)}, 0, style, error));
     line->value_column += offset;
     return MSS_OK;
 }

@@ -24,7 +24,7 @@ typedef struct {
     char *value; /* made plain unless it may be a path */
     size_t name_column, value_column;
     const char *text;   /* borrowed */
-    char *outline;      /* of the text */
+    char *outline;      /* see outline_of */
     size_t value_start; /* in the outline */
 } IniLine;
 

@@ -73,23 +73,23 @@ bool number_read(const char *text, double *value) {
 typedef struct {
     const char *names; /* each between blanks */
     double size;
-} Unit;
+} NamedUnit;
 
-static const Unit time_units[] = {{" s sec secs second seconds ", 1},
-                                  {" m min mins minute minutes ", 60},
-                                  {" h hr hrs hour hours ", 3600},
-                                  {" d day days ", 86400},
-                                  {NULL, 0}};
+static const NamedUnit time_units[] = {{" s sec secs second seconds ", 1},
+                                       {" m min mins minute minutes ", 60},
+                                       {" h hr hrs hour hours ", 3600},
+                                       {" d day days ", 86400},
+                                       {NULL, 0}};
 
 /* A lone letter is a power of 1024, as it is for batch schedulers. */
-static const Unit memory_units[] = {{" b byte bytes ", 1}, {" kb ", 1e3},
-                                    {" mb ", 1e6},         {" gb ", 1e9},
-                                    {" tb ", 1e12},        {" k kib ", 0x1p10},
-                                    {" m mib ", 0x1p20},   {" g gib ", 0x1p30},
-                                    {" t tib ", 0x1p40},   {NULL, 0}};
+static const NamedUnit memory_units[] = {{" b byte bytes ", 1}, {" kb ", 1e3},
+                                         {" mb ", 1e6},         {" gb ", 1e9},
+                                         {" tb ", 1e12},        {" k kib ", 0x1p10},
+                                         {" m mib ", 0x1p20},   {" g gib ", 0x1p30},
+                                         {" t tib ", 0x1p40},   {NULL, 0}};
 
 /* Reads a number and its unit, and moves past them. NaN if either is missing. */
-static double take_quantity(const char **text, const Unit *units) {
+static double take_quantity(const char **text, const NamedUnit *units) {
     double value;
     size_t length = number_scan(*text, 0, &value);
     if (!length || value < 0) return NAN;
@@ -351,12 +351,92 @@ mss_status replace_formulas(FormulaEvaluator *evaluate, const char *list, bool f
     size_t inside = *items == '(' ? span_outside_parentheses(items + 1, ")") : 0;
     if (inside && inside + 2 == strlen(items) && span_outside_parentheses(items + 1, ",") < inside)
         items[0] = '[', items[inside + 1] = ']';
-    mss_status status = MSS_OK;
-    if (number_list_add(&(NumberList){.fortran = fortran}, list, error) == MSS_OK)
-        text_printf(&text, "%s", list);
-    else
-        status = append_items(evaluate, items, fortran, &text, error);
+    mss_status status = append_items(evaluate, items, fortran, &text, error);
     free(items);
     *numbers = text_take(&text);
     return status == MSS_OK && !*numbers ? OUT_OF_MEMORY(error) : status;
+}
+
+/* ---- The values of a [sweep] line */
+
+enum { MAX_SWEEP_VALUES = 100000 };
+enum { FIRST, STEP, LAST, RANGE_PARTS };
+
+static mss_status read_range(const char *text, double range[RANGE_PARTS], Error *error) {
+    const char *next = text + strspn(text, "[ ");
+    for (size_t part = 0; part < RANGE_PARTS; part++) {
+        size_t length = number_scan(next, EXPONENT_D, &range[part]);
+        if (has_decimal_comma(next, strcspn(next, ": ]")))
+            return refuse_comma(next, strcspn(next, ": ]"), error);
+        next += length + strspn(next + length, "] ");
+        if (!length || !isfinite(range[part]) || *next != (part == LAST ? '\0' : ':'))
+            return FAIL(error, MSS_INVALID,
+                        "'%s' is not a range; write first:step:last, as in "
+                        "0:0.2:1.2",
+                        excerpt(text).text);
+        if (part != LAST) next += 1 + strspn(next + 1, " ");
+    }
+    return MSS_OK;
+}
+
+/* Multiplies the range by the power of ten that makes it whole, and returns that power (or 1).
+ * Stepping is then exact, and one division gives the double that the user would have typed. */
+static double make_whole(double range[RANGE_PARTS]) {
+    double scale = 1;
+    for (int decimals = 0; decimals <= 22; decimals++) { /* 1e22 is the last exact power */
+        bool whole = true;
+        for (size_t part = 0; part < RANGE_PARTS; part++) {
+            double scaled = round(range[part] * scale);
+            whole = whole && fabs(scaled) < 0x1p52 && scaled / scale == range[part];
+        }
+        if (whole) {
+            for (size_t part = 0; part < RANGE_PARTS; part++)
+                range[part] = round(range[part] * scale);
+            return scale;
+        }
+        scale *= 10;
+    }
+    return 1;
+}
+
+static mss_status allocate_values(double count, double **values, Error *error) {
+    if (count < 1) return FAIL(error, MSS_INVALID, "has no values; give some");
+    if (count > MAX_SWEEP_VALUES)
+        return FAIL(error, MSS_INVALID,
+                    "has %.10g values, and the limit of a sweep is %d; give fewer", count,
+                    MAX_SWEEP_VALUES);
+    *values = new_doubles((size_t)count, 1);
+    return *values ? MSS_OK : OUT_OF_MEMORY(error);
+}
+
+static mss_status range_values(const char *text, double **values, size_t *count, Error *error) {
+    double range[RANGE_PARTS];
+    TRY(read_range(text, range, error));
+    double scale = make_whole(range), steps = (range[LAST] - range[FIRST]) / range[STEP];
+    if (range[STEP] == 0 || steps < 0)
+        return FAIL(error, MSS_INVALID,
+                    "the step of '%s' never reaches the last value; write "
+                    "first:step:last",
+                    excerpt(text).text);
+    const double rounding = 1e-9;
+    double points = floor(steps + rounding) + 1;
+    TRY(allocate_values(points, values, error));
+    *count = (size_t)points;
+    for (size_t i = 0; i < *count; i++)
+        (*values)[i] = (range[FIRST] + (double)i * range[STEP]) / scale + 0.0;
+    if (points > 1 && steps - (points - 1) < rounding) (*values)[*count - 1] = range[LAST] / scale;
+    return MSS_OK;
+}
+
+mss_status config_sweep_values(const SourceLine *line, double **values, size_t *count,
+                               Error *error) {
+    *values = NULL;
+    *count = 0;
+    if (strchr(line->value, ':')) return range_values(line->value, values, count, error);
+    NumberList list = {0};
+    TRY(number_list_add(&list, line->value, error));
+    TRY(allocate_values((double)list.count, values, error));
+    *count = list.count;
+    return number_list_add(&(NumberList){.values = *values, .capacity = *count}, line->value,
+                           error);
 }

@@ -5,7 +5,7 @@
 
 #include <stdbool.h>
 
-#include "base/error.h"
+#include "base/source.h"
 
 /* The exponents that are read besides 1e-5. */
 enum {
@@ -62,5 +62,9 @@ mss_status replace_formulas(FormulaEvaluator *evaluate, const char *list, bool f
 
 /* The length of the text up to the first of `stops` that is outside parentheses. */
 size_t span_outside_parentheses(const char *text, const char *stops);
+
+/* The values of a [sweep] line: a list, or first:step:last. *values is for free(). */
+mss_status config_sweep_values(const SourceLine *line, double **values, size_t *count,
+                               Error *error);
 
 #endif

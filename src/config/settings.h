@@ -85,7 +85,7 @@ typedef struct {
     } spectrum;
 } Settings;
 
-/* What a key affects first. config_changes returns a set of these. */
+/* The earliest work that a change of a key makes stale. config_changes returns a set of these. */
 enum {
     AFFECTS_NOTHING = 0,
     AFFECTS_PHYSICS = 1 << 0, /* the model or its trajectory */

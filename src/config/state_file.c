@@ -3,7 +3,6 @@
 #include <strings.h>
 
 #include "base/memory.h"
-#include "config/cells.h"
 #include "config/characters.h"
 #include "config/npy.h"
 #include "config/number.h"
@@ -54,6 +53,7 @@ static char *after_assignment(char *line) {
 
 /* Whether the numbers stand in brackets or have Fortran's repeats, as those of no table do. */
 static bool is_printed_list(char *text) {
+    if (!strpbrk(text, "[({*&")) return false;
     for (; *text; text += strcspn(text, "\n"), text += *text == '\n') {
         char *line = after_assignment(text), *end = line + content_length(line), after = *end;
         *end = '\0';
@@ -137,14 +137,15 @@ static size_t place_of_variable(StateLayout layout, size_t variable, const TextL
     return exact;
 }
 
-/* Fills the state if the names hold every variable. Node i of name k is values[k * name_stride +
- * i * node_stride]. */
+/* Fills the state if the table has a row, or else a column, for every variable. */
 static bool take_by_name(StateReader *r, const NumberTable *table, const TextList *names,
-                         size_t name_stride, size_t node_stride) {
+                         bool in_rows) {
     StateLayout layout = r->layout;
-    if (!layout.names) return false;
-    size_t nodes = layout.size / layout.shape[0];
-    if (names->count * nodes != table->rows * table->columns) return false;
+    size_t named = in_rows ? table->rows : table->columns;
+    size_t nodes = in_rows ? table->columns : table->rows;
+    if (!layout.names || names->count != named || nodes * layout.shape[0] != layout.size)
+        return false;
+    size_t name_stride = in_rows ? nodes : 1, node_stride = in_rows ? 1 : named;
     for (size_t variable = 0; variable < layout.shape[0]; variable++) {
         size_t k = place_of_variable(layout, variable, names);
         if (k == names->count) return false;
@@ -152,6 +153,18 @@ static bool take_by_name(StateReader *r, const NumberTable *table, const TextLis
             r->values[variable * nodes + i] = table->values[k * name_stride + i * node_stride];
     }
     return true;
+}
+
+/* Names that miss a variable are passed over, but must not put another one out of place. */
+static mss_status check_names(StateLayout layout, const TextList *names, Error *error) {
+    for (size_t k = 0; layout.names && names->count == layout.shape[0] && k < names->count; k++) {
+        size_t place = place_of_variable(layout, k, names);
+        if (place != k && place < names->count)
+            return FAIL(error, MSS_INVALID,
+                        "has %s out of place; name every variable, or keep the model's order",
+                        layout.names[k]);
+    }
+    return MSS_OK;
 }
 
 /* The readings of a table differ in their counts, so the state's size chooses between them. */
@@ -174,6 +187,8 @@ static mss_status take_in_order(StateReader *r, const NumberTable *table, Error 
                     "file's name if it has them",
                     error));
     if (!size) return MSS_OK;
+    TRY(check_names(r->layout, &table->column_names, error));
+    TRY(check_names(r->layout, &table->row_names, error));
     /* Any other shape is one long row that its writer has wrapped. */
     if (!has_order_of(r->layout, 2, shape) &&
         has_order_of(r->layout, 2, (size_t[]){shape[1], shape[0]}))
@@ -190,8 +205,8 @@ static mss_status read_table(StateReader *r, const InputFile *file, char *text, 
     NumberTable table = {0};
     size_t size = r->layout.size;
     mss_status status = table_read(text, file, size ? size : SIZE_MAX, &table, &r->line, error);
-    if (status == MSS_OK && !take_by_name(r, &table, &table.column_names, 1, table.columns) &&
-        !take_by_name(r, &table, &table.row_names, table.columns, 1))
+    if (status == MSS_OK && !take_by_name(r, &table, &table.column_names, false) &&
+        !take_by_name(r, &table, &table.row_names, true))
         status = take_in_order(r, &table, error);
     table_release(&table);
     return status;

@@ -3,7 +3,6 @@
 #include <math.h>
 
 #include "base/memory.h"
-#include "config/cells.h"
 #include "config/characters.h"
 #include "config/number.h"
 
@@ -19,9 +18,9 @@ typedef struct {
     size_t count, capacity, line_capacity; /* of its values, and of its lines */
 
     Cells header;          /* the last line of text before the numbers */
-    char *comment;         /* the last comment before them, which is where numpy puts a header */
     bool has_header;       /* that line names the columns, and is no mere title */
     size_t last_row_cells; /* 0 if the last row starts with text */
+    Cells comment; /* the words of a comment before the numbers, where numpy puts a header */
     RowNames names;
     EntryColumns entry;
     size_t width;     /* the cells of a row */
@@ -71,9 +70,12 @@ static bool has_quoted_name(const Cells *cells) {
 
 /* The last row shows whether rows have names. If not, "n = 3" is a title. */
 static mss_status look_at_last_row(TableReader *r, const char *text, Error *error) {
-    const char *last = "";
-    for (; *text; text += strcspn(text, "\n"), text += *text == '\n')
-        if (strcspn(text, "0123456789\n") < content_length(text)) last = text;
+    const char *last = text + strlen(text);
+    do {
+        const char *end_before =
+            last > text ? memrchr(text, '\n', (size_t)(last - 1 - text)) : NULL;
+        last = end_before ? end_before + 1 : text;
+    } while (last > text && strcspn(last, "0123456789\n") >= content_length(last));
     char *line = strndup(last, strcspn(last, "\n"));
     if (!line) return OUT_OF_MEMORY(error);
     mss_status status = cells_split(&r->cells, line, r->separator, error);
@@ -86,6 +88,11 @@ static mss_status look_at_last_row(TableReader *r, const char *text, Error *erro
     return status == MSS_INVALID ? MSS_OK : status;
 }
 
+static void swap_cells(Cells *a, Cells *b) {
+    Cells first = *a;
+    *a = *b, *b = first;
+}
+
 static bool take_header(TableReader *r) {
     Cells cells = r->cells;
     r->has_header = r->options[OPTION_INDICES] && names_edge_ends(&r->header);
@@ -94,25 +101,27 @@ static bool take_header(TableReader *r) {
     OptionValue stated = r->options[OPTION_HEADER];
     bool numeric =
         !r->has_header && (stated == UNSTATED ? is_numbered_header(&cells) : stated == STATED_YES);
-    bool is_title = r->last_row_cells && cells.items->kind == CELL_TEXT &&
-                    (cells.count != r->last_row_cells || count_cells(&cells, CELL_TEXT) > 1);
+    /* One word among numbers may be a mistyped value, which only a state's count would show. */
+    bool is_title =
+        r->last_row_cells && cells.items->kind == CELL_TEXT &&
+        (count_cells(&cells, CELL_TEXT) > 1 || (r->size && cells.count != r->last_row_cells));
     if (!is_all_text(&cells) && !numeric && !is_title) return false;
-    r->cells = r->header;
-    r->header = cells;
+    swap_cells(&r->cells, &r->header);
     if (is_title && !numeric && !is_all_text(&cells) && cells.count != r->last_row_cells)
         r->header.count = 0;
     r->empty_row = 0;
     return true;
 }
 
-/* A comment names the columns only if it has a word for each. */
-static mss_status take_comment_as_header(TableReader *r, Error *error) {
-    char *words = r->comment + strspn(r->comment, " \t#%!/");
+/* Keeps the last comment, unless only an earlier one names the ends of an edge. */
+static mss_status read_comment(TableReader *r, char *line, Error *error) {
+    char *words = line + strspn(line, " \t#%!/");
+    make_plain(words);
     for (char *next = words; (next = strpbrk(next, ",;\"")); next++) *next = ' ';
-    TRY(cells_split(&r->header, words, ' ', error));
-    bool names_columns = r->header.count == r->cells.count && is_all_text(&r->header) &&
-                         (!r->options[OPTION_INDICES] || names_edge_ends(&r->header));
-    if (!names_columns) r->header.count = 0;
+    TRY(cells_split(&r->cells, words, ' ', error));
+    if (r->cells.count && is_all_text(&r->cells) &&
+        (names_edge_ends(&r->cells) || !names_edge_ends(&r->comment)))
+        swap_cells(&r->cells, &r->comment);
     return MSS_OK;
 }
 
@@ -144,7 +153,9 @@ static mss_status begin_rows(TableReader *r, Error *error) {
     bool is_list = r->options[OPTION_INDICES];
     OptionValue stated = r->options[OPTION_ROW_NAMES];
     if (!r->has_header) r->empty_row = 0;
-    if (!r->has_header && r->comment) TRY(take_comment_as_header(r, error));
+    if (!r->has_header && r->comment.count == cells->count &&
+        (!is_list || names_edge_ends(&r->comment)))
+        swap_cells(&r->header, &r->comment);
     if (is_list && header->count) TRY(find_named_columns(r, error));
     if (r->entry.count) return MSS_OK;
     if (r->has_header && !is_list && !r->size && !r->options[OPTION_HEADER] &&
@@ -214,17 +225,11 @@ static mss_status note_mark(TableReader *r, const Cell *cell, Error *error) {
 
 static mss_status make_room(TableReader *r, size_t count, Error *error) {
     NumberTable *table = r->table;
-    if (r->count + count > r->capacity) {
-        r->capacity = 2 * r->capacity + count;
-        double *values = realloc(table->values, size_product(r->capacity, sizeof *values));
-        if (!values) return OUT_OF_MEMORY(error);
-        table->values = values;
-    }
-    if (table->rows < r->line_capacity) return MSS_OK;
-    r->line_capacity = 2 * r->line_capacity + 1;
-    size_t *lines = realloc(table->lines, size_product(r->line_capacity, sizeof *lines));
+    double *values = with_room(table->values, r->count + count, &r->capacity, sizeof *values);
+    if (values) table->values = values;
+    size_t *lines = with_room(table->lines, table->rows + 1, &r->line_capacity, sizeof *lines);
     if (lines) table->lines = lines;
-    return lines ? MSS_OK : OUT_OF_MEMORY(error);
+    return values && lines ? MSS_OK : OUT_OF_MEMORY(error);
 }
 
 static mss_status check_row(TableReader *r, Error *error) {
@@ -242,6 +247,9 @@ static mss_status check_row(TableReader *r, Error *error) {
     }
     if (r->names != NO_NAMES && cells->items->kind == CELL_EMPTY)
         return require_number(cells, 0, error);
+    if (r->table->rows && !r->options[OPTION_ROW_NAMES] && cells->items->kind == CELL_TEXT &&
+        names_total(cells->items->text))
+        return FAIL(error, MSS_INVALID, "this row may add up the others; remove it, or rename it");
     /* Gephi marks the edges that it writes once and means both ways. */
     for (size_t k = 0; r->entry.count && !r->options[OPTION_SYMMETRIC] && k < cells->count; k++)
         if (same_word(cells->items[k].text, "undirected"))
@@ -285,13 +293,10 @@ static mss_status add_row(TableReader *r, Error *error) {
 
 static mss_status read_line(TableReader *r, char *line, Error *error) {
     size_t length = content_length(line);
-    if (!length) {
-        if (!r->table->rows && line[strspn(line, " \t")]) r->comment = line;
-        return MSS_OK;
-    }
+    if (!length) return r->table->rows ? MSS_OK : read_comment(r, line, error);
     while (length && is_one_of(line[length - 1], " \t;")) length--;
     const char *start = line + size_min(strspn(line, " "), length);
-    bool is_pair = has_decimal_comma(start, length - (size_t)(start - line));
+    bool is_pair = r->only_pairs && has_decimal_comma(start, length - (size_t)(start - line));
     TRY(cells_split(&r->cells, line, r->separator, error));
     if (!r->cells.count) {
         /* pandas writes a missing value of a vector as "". */
@@ -407,6 +412,7 @@ mss_status table_read(char *text, const InputFile *file, size_t size, NumberTabl
     mss_status status = read_rows(&r, text, error);
     free(r.cells.items);
     free(r.header.items);
+    free(r.comment.items);
     *line = r.line;
     return status;
 }

@@ -334,20 +334,23 @@ static mss_status read_word(const char *text, char **result, Error *error) {
     return MSS_OK;
 }
 
-/* What is no list is a path, unless it starts like a list and has no folder, or has a list's
- * commas. */
+/* What starts like a list is one, unless it has a mistake and may name a folder. */
 static mss_status read_state(const char *text, const char *origin, FormulaEvaluator *evaluate,
                              char **result, Error *error) {
     if (same_word(text, "random")) return read_word(text, result, error);
     char *plain = strdup(text), *numbers = NULL;
     if (!plain) return OUT_OF_MEMORY(error);
     make_plain(plain);
-    mss_status status = replace_formulas(evaluate, plain, true, &numbers, error);
     NumberList list = {.fortran = true, .pair = !strpbrk(plain, " ;")};
+    if (starts_with_number(plain) && number_list_add(&list, plain, error) == MSS_OK) {
+        *result = plain;
+        return MSS_OK;
+    }
+    list.count = 0;
+    mss_status status = replace_formulas(evaluate, plain, true, &numbers, error);
     if (status == MSS_OK) status = number_list_add(&list, numbers, error);
-    bool is_list =
-        (starts_with_number(plain) && !strchr(plain, '/')) ||
-        (numbers && starts_with_number(numbers) && (status == MSS_OK || strstr(numbers, ", ")));
+    bool may_be_path = status != MSS_OK && strchr(plain, '/') && !strstr(plain, ", ");
+    bool is_list = !may_be_path && numbers && starts_with_number(numbers);
     free(plain);
     if (is_list && status == MSS_OK) {
         *result = numbers;
