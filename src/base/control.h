@@ -1,4 +1,4 @@
-/* What long computations share: threads, ranks, the clock, requests to pause, and progress. */
+/* What long computations share: threads, memory, ranks, the clock, pauses, and progress. */
 #ifndef MSS_BASE_CONTROL_H
 #define MSS_BASE_CONTROL_H
 
@@ -6,7 +6,19 @@
 #include <stdbool.h>
 
 #include "base/progress_labels.h"
-#include "base/ranks/ranks.h"
+#include "base/ranks.h"
+
+typedef struct {
+    int threads;
+    double memory;           /* bytes for the computation's own arrays */
+    const char *memory_from; /* what sets that limit */
+} Resources;
+
+/* The cores that this process may run on, or as many as its CPU quota can keep busy. */
+int usable_cores(void);
+
+/* The config may ask for threads (or 0) and bytes (or NaN). offered_threads is OpenMP's count. */
+Resources find_resources(size_t asked_threads, double asked_memory, int offered_threads);
 
 /* A stage that is asked to pause finishes at least one unit of work and returns MSS_STOPPED, and
  * the same call later goes on from there. A stop drops unfinished units. Neither changes a bit of
@@ -41,7 +53,7 @@ void control_report(const Control *control, mss_event event, const char *format,
     __attribute__((format(printf, 3, 4)));
 
 /* Of the failures of parallel work, keeps the one that a serial run would meet first. A real
- * failure outranks a pause. Starts zeroed. */
+ * failure wins over a pause. Starts zeroed. */
 typedef struct {
     _Atomic mss_status status;
     size_t index;
@@ -61,8 +73,8 @@ mss_status parallel_for(const Control *control, size_t count, LoopBody *body, vo
 /* The indices of such a loop that a thread takes at a time. */
 size_t loop_chunk(const Control *control, size_t count);
 
-/* As parallel_for, but on one thread if the loop has too few operations in all to repay a meeting
- * of threads, which is dear when other programs share the cores. */
+/* As parallel_for, but on one thread if the loop has too few operations in all to repay waking
+ * the threads, which is slow when other programs share the cores. */
 mss_status parallel_if_large(const Control *control, size_t operations, size_t count,
                              LoopBody *body, void *context, Error *error);
 

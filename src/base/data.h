@@ -4,8 +4,9 @@
 
 #include <stdbool.h>
 #include <stdint.h>
+#include <stdlib.h>
 
-#include "base/source.h"
+#include "base/text.h"
 
 enum { MOST_DATA_INDICES = 4, MOST_DATA_EXTENT = 10000000, MOST_DATA_VALUES = 50000000 };
 
@@ -25,7 +26,16 @@ typedef struct {
     size_t count;
 } DataArrays;
 
-void data_array_free(DataArray *array);
-void data_arrays_free(DataArrays *arrays);
+static inline void data_array_free(DataArray *array) {
+    free(array->indices);
+    free(array->values);
+    *array = (DataArray){0};
+}
+
+static inline void data_arrays_free(DataArrays *arrays) {
+    for (size_t k = 0; k < arrays->count; k++) data_array_free(&arrays->items[k]);
+    free(arrays->items);
+    *arrays = (DataArrays){0};
+}
 
 #endif

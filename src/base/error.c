@@ -20,3 +20,7 @@ void error_prefix(Error *error, const char *format, ...) {
     size_t used = strlen(error->text);
     snprintf(error->text + used, sizeof error->text - used, ": %s", cause.text);
 }
+
+bool is_out_of_memory(const Error *error) {
+    return strstr(error->text, SHORTAGE_WORDS);
+}

@@ -2,6 +2,8 @@
 #ifndef MSS_BASE_ERROR_H
 #define MSS_BASE_ERROR_H
 
+#include <stdbool.h>
+
 #include "mss.h"
 
 /* NaN stands for "auto" and for a failure, and these flags let the compiler drop every test for it.
@@ -24,10 +26,12 @@ void error_prefix(Error *error, const char *format, ...) __attribute__((format(p
 /* return FAIL(error, MSS_INVALID, "..."); a macro, so that analysers see the status. */
 #define FAIL(error, status, ...) (error_format(error, __VA_ARGS__), (status))
 
-/* shortage.h knows this failure by its first words. */
 #define SHORTAGE_WORDS "out of memory;"
 #define OUT_OF_MEMORY(error)                                                                       \
     FAIL(error, MSS_FAILED, SHORTAGE_WORDS " use a smaller problem, or allow the job more memory")
+
+/* For an attempt that is allowed to fail: a lack of memory must not pass for its outcome. */
+bool is_out_of_memory(const Error *error);
 
 #define TRY(call)                                                                                  \
     do {                                                                                           \

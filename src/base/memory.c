@@ -1,18 +1,14 @@
 #include "base/memory.h"
 
-#include <sys/mman.h>
+#include "base/system/pages.h"
 
-enum { ALIGNMENT = 64, HUGE_PAGE = 2 << 20 };
+enum { ALIGNMENT = 64 };
 
 double *new_doubles(size_t rows, size_t columns) {
     size_t bytes = size_product(size_product(rows, columns), sizeof(double));
     if (bytes > PTRDIFF_MAX / 2) return NULL;
     double *values = aligned_alloc(ALIGNMENT, ceil_div(size_max(bytes, 1), ALIGNMENT) * ALIGNMENT);
-    /* Faulting in small pages costs more than filling them. This is only a hint. */
-    if (values && bytes >= 4 * (size_t)HUGE_PAGE) {
-        size_t skipped = -(uintptr_t)values % HUGE_PAGE;
-        madvise((char *)values + skipped, (bytes - skipped) / HUGE_PAGE * HUGE_PAGE, MADV_HUGEPAGE);
-    }
+    if (values && bytes >= 4 * (size_t)HUGE_PAGE) ask_for_huge_pages(values, bytes);
     return values;
 }
 
@@ -25,4 +21,34 @@ double *new_zeros(size_t rows, size_t columns) {
 void *new_array(size_t count, size_t item_size) {
     if (size_product(count, item_size) > PTRDIFF_MAX / 2) return NULL;
     return calloc(size_max(count, 1), item_size);
+}
+
+mss_status matrix_resize(Matrix *matrix, size_t rows, size_t columns, Error *error) {
+    /* Matrices need no alignment, which costs more than a tiny one's arithmetic. */
+    size_t count = size_product(rows, columns);
+    double *values = count < 64 ? malloc((count + 1) * sizeof *values) : new_doubles(count, 1);
+    if (!values) return OUT_OF_MEMORY(error);
+    if (matrix->values)
+        copy_doubles(values, matrix->values, size_min(rows, matrix->rows) * columns);
+    free(matrix->values);
+    *matrix = (Matrix){rows, values};
+    return MSS_OK;
+}
+
+void matrices_clear(Matrix *matrices, size_t count) {
+    for (size_t i = 0; i < count; i++) {
+        free(matrices[i].values);
+        matrices[i] = (Matrix){0};
+    }
+}
+
+void matrices_free(Matrix *matrices, size_t count) {
+    if (matrices) matrices_clear(matrices, count);
+    free(matrices);
+}
+
+size_t most_rows(const Matrix *matrices, size_t count) {
+    size_t most = 0;
+    for (size_t i = 0; i < count; i++) most = size_max(most, matrices[i].rows);
+    return most;
 }

@@ -7,6 +7,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/error.h"
+
 /* a * b, or SIZE_MAX (which no allocation grants) on overflow. */
 static inline size_t size_product(size_t a, size_t b) {
     size_t product;
@@ -55,5 +57,20 @@ static inline void scratch_release(Scratch *scratch) {
 
 /* count zeroed items. NULL only on failure. */
 void *new_array(size_t count, size_t item_size);
+
+/* A matrix that knows its height. In an array of them, the heights may differ. */
+typedef struct {
+    size_t rows;
+    double *values; /* (rows, columns); NULL if it has no rows, or if another MPI rank holds them */
+} Matrix;
+
+/* Gives the matrix this many rows, and keeps those that it had. */
+mss_status matrix_resize(Matrix *matrix, size_t rows, size_t columns, Error *error);
+
+/* Empties each matrix; matrices_free also frees the array, which may be NULL. */
+void matrices_clear(Matrix *matrices, size_t count);
+void matrices_free(Matrix *matrices, size_t count);
+
+size_t most_rows(const Matrix *matrices, size_t count);
 
 #endif

@@ -9,7 +9,7 @@ typedef struct {
     void *context;
     size_t count, chunk;
     FirstFailure *first;
-} Loop;
+} ParallelLoop;
 
 /* Work that a serial run would never reach is dropped: each unit may be an hour's call. */
 static bool failed_before(const FirstFailure *first, size_t index) {
@@ -20,7 +20,7 @@ static bool failed_before(const FirstFailure *first, size_t index) {
     return failed;
 }
 
-static void run_chunk(const Loop *loop, size_t chunk) {
+static void run_chunk(const ParallelLoop *loop, size_t chunk) {
     size_t end = size_min((chunk + 1) * loop->chunk, loop->count);
     for (size_t i = chunk * loop->chunk; i < end && !failed_before(loop->first, i); i++) {
         Error error;
@@ -39,7 +39,7 @@ mss_status parallel_for(const Control *control, size_t count, LoopBody *body, vo
         return MSS_OK;
     }
     FirstFailure first = {0};
-    Loop loop = {body, context, count, loop_chunk(control, count), &first};
+    ParallelLoop loop = {body, context, count, loop_chunk(control, count), &first};
     size_t chunks = ceil_div(count, loop.chunk);
     if (omp_get_level() > 0) {
 #pragma omp taskloop grainsize(1) shared(loop)

@@ -134,3 +134,10 @@ uint64_t hash_bytes(uint64_t hash, const void *bytes, size_t count) {
         hash = (hash ^ ((const unsigned char *)bytes)[i]) * UINT64_C(1099511628211);
     return hash;
 }
+
+void source_blame(const SourceLine *line, Error *error) {
+    if (line->line)
+        error_prefix(error, "%s:%zu: %s", line->file, line->line, line->key);
+    else
+        error_prefix(error, "%s: %s", line->file, line->key);
+}

@@ -1,10 +1,12 @@
-/* Growing strings, lists of strings, and small text utilities. */
+/* Growing strings, lists of them, names, and the lines of a user's text. */
 #ifndef MSS_BASE_TEXT_H
 #define MSS_BASE_TEXT_H
 
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+
+#include "base/error.h"
 
 /* Starts zeroed. A failed allocation sticks in `failed`, so check once, after the last append. */
 typedef struct {
@@ -51,5 +53,21 @@ Decimal decimal(double value);
 /* 64-bit FNV-1a, to recognise content. Pass the last result as `hash` to continue it. */
 #define HASH_START UINT64_C(14695981039346656037)
 uint64_t hash_bytes(uint64_t hash, const void *bytes, size_t count);
+
+/* A "key = value" line of a user's text, and where it came from. */
+typedef struct {
+    char *key, *value;               /* UTF-8, trimmed, without comment or enclosing quotes */
+    char *file;                      /* or "command line" */
+    size_t line;                     /* from 1; 0 if it came from no file */
+    size_t key_column, value_column; /* in characters, from 1 */
+} SourceLine;
+
+typedef struct {
+    SourceLine *lines;
+    size_t count;
+} SourceSection;
+
+/* Prefixes the error with "file:line: key". */
+void source_blame(const SourceLine *line, Error *error);
 
 #endif

@@ -1,4 +1,5 @@
-#include "model/callback_check.h"
+/* Tests each of a model's optional callbacks against its rhs and objectives. */
+#include "model/checks.h"
 
 #include <math.h>
 
@@ -15,103 +16,86 @@ typedef struct {
     Dynamics dynamics;
     size_t active, length; /* lanes, and the entries of a block that holds any result */
     double *states, *x, *y, *results[2];
-} Bench;
+} Comparison;
 
-static Dynamics with_model(const Bench *bench, const mss_model *model) {
-    Dynamics dynamics = bench->dynamics;
+static Dynamics with_model(const Comparison *c, const mss_model *model) {
+    Dynamics dynamics = c->dynamics;
     dynamics.model = model;
     return dynamics;
 }
 
-/* Leaves in `out`, which starts as a copy of y, one vector for each lane. `index` numbers the
- * parameter or objective; the result is how many there are. */
-typedef size_t Probe(const Bench *bench, Evaluator *e, size_t index, double *out);
+typedef enum {
+    RHS,
+    OBJECTIVES,
+    TANGENT,
+    ADJOINT,
+    PARAMETER_TANGENT,
+    PARAMETER_ADJOINT,
+    OBJECTIVE_GRADIENT
+} BlockOperation;
 
-static size_t probe_rhs(const Bench *bench, Evaluator *e, size_t index, double *out) {
-    (void)index;
-    evaluate_rhs(e, bench->states, bench->y, SCALE, out);
-    return 1;
+static size_t case_count(const mss_model *model, BlockOperation operation) {
+    if (operation == PARAMETER_TANGENT) return model->parameter_count;
+    return operation == OBJECTIVE_GRADIENT ? model->objective_count : 1;
 }
 
-static size_t probe_objectives(const Bench *bench, Evaluator *e, size_t index, double *out) {
-    (void)index;
-    add_objectives(e, bench->states, SCALE, out);
-    return 1;
-}
-
-static size_t probe_tangent(const Bench *bench, Evaluator *e, size_t index, double *out) {
-    (void)index;
-    evaluate_tangent(e, bench->states, bench->x, bench->y, SCALE, out);
-    return 1;
-}
-
-static size_t probe_adjoint(const Bench *bench, Evaluator *e, size_t index, double *out) {
-    (void)index;
-    evaluate_adjoint(e, bench->states, bench->x, bench->y, SCALE, out);
-    return 1;
-}
-
-static size_t probe_parameter_tangent(const Bench *bench, Evaluator *e, size_t p, double *out) {
-    size_t count = e->call.model->parameter_count;
-    if (count) add_parameter_tangent(e, bench->states, p, SCALE, out);
-    return count;
-}
-
-static size_t probe_parameter_adjoint(const Bench *bench, Evaluator *e, size_t index, double *out) {
-    (void)index;
-    add_parameter_adjoint(e, bench->states, bench->x, SCALE, out);
-    return 1;
-}
-
-static size_t probe_objective_gradient(const Bench *bench, Evaluator *e, size_t j, double *out) {
-    add_objective_gradient(e, bench->states, j, SCALE, out, SCALE / 2, out + e->n * LANES);
-    return e->call.model->objective_count;
+/* For parameter or objective k. `out` starts as a copy of y, and gets one vector for each lane. */
+static void apply(const Comparison *c, Evaluator *e, BlockOperation operation, size_t k,
+                  double *out) {
+    const double *u = c->states;
+    if (operation == RHS) evaluate_rhs(e, u, c->y, SCALE, out);
+    if (operation == OBJECTIVES) add_objectives(e, u, SCALE, out);
+    if (operation == TANGENT) evaluate_tangent(e, u, c->x, c->y, SCALE, out);
+    if (operation == ADJOINT) evaluate_adjoint(e, u, c->x, c->y, SCALE, out);
+    if (operation == PARAMETER_TANGENT) add_parameter_tangent(e, u, k, SCALE, out);
+    if (operation == PARAMETER_ADJOINT) add_parameter_adjoint(e, u, c->x, SCALE, out);
+    if (operation == OBJECTIVE_GRADIENT)
+        add_objective_gradient(e, u, k, SCALE, out, SCALE / 2, out + e->n * LANES);
 }
 
 /* A callback that is stiff in some terms hides its other terms in rounding, hence the floor. */
-static double relative_gap(const Bench *bench, double floor) {
+static double relative_gap(const Comparison *c, double floor) {
     double gap = 0, size = floor;
-    for (size_t k = 0; k < bench->length * LANES; k++) {
-        if (k % LANES >= bench->active) continue;
-        double tested = bench->results[0][k], expected = bench->results[1][k];
+    for (size_t k = 0; k < c->length * LANES; k++) {
+        if (k % LANES >= c->active) continue;
+        double tested = c->results[0][k], expected = c->results[1][k];
         if (!isfinite(tested - expected)) return INFINITY;
         gap = fmax(gap, fabs(tested - expected));
-        size = fmax(size, fabs(expected - bench->y[k]));
+        size = fmax(size, fabs(expected - c->y[k]));
     }
     return gap / size;
 }
 
-static mss_status compare(const Bench *bench, const mss_model *tested, const mss_model *trusted,
-                          Probe *probe, double *gap, Error *error) {
+static mss_status compare(const Comparison *c, const mss_model *tested, const mss_model *trusted,
+                          BlockOperation operation, double *gap, Error *error) {
     *gap = 0;
-    for (size_t index = 0, count = 1; index < count; index++) {
+    for (size_t index = 0; index < case_count(tested, operation); index++) {
         for (size_t side = 0; side < 2; side++) {
             Evaluator e;
-            TRY(evaluator_init(&e, with_model(bench, side ? trusted : tested), bench->active,
-                               error));
-            copy_doubles(bench->results[side], bench->y, bench->length * LANES);
-            count = probe(bench, &e, index, bench->results[side]);
+            TRY(evaluator_init(&e, with_model(c, side ? trusted : tested), c->active, error));
+            copy_doubles(c->results[side], c->y, c->length * LANES);
+            apply(c, &e, operation, index, c->results[side]);
             evaluator_free(&e);
         }
-        *gap = fmax(*gap, relative_gap(bench, 1e-3));
+        *gap = fmax(*gap, relative_gap(c, 1e-3));
     }
     return MSS_OK;
 }
 
 /* |<J x, y> - <x, J^T y>|, relative to the lengths that enter it. */
-static mss_status transpose_gap(const Bench *bench, const mss_model *model, double *gap,
+static mss_status transpose_gap(const Comparison *c, const mss_model *model, double *gap,
                                 Error *error) {
     Evaluator e;
-    TRY(evaluator_init(&e, with_model(bench, model), bench->active, error));
-    double *forward = bench->results[0], *backward = bench->results[1];
+    TRY(evaluator_init(&e, with_model(c, model), c->active, error));
+    double *forward = c->results[0], *backward = c->results[1];
     double left[LANES], right[LANES], squares[LANES];
-    evaluate_tangent(&e, bench->states, bench->x, bench->x, 1, forward);
-    evaluate_adjoint(&e, bench->states, bench->y, bench->y, 1, backward);
-    dot_lanes(e.n, forward, bench->y, left);
-    dot_lanes(e.n, backward, bench->x, right);
+    evaluate_tangent(&e, c->states, c->x, c->x, 1, forward);
+    evaluate_adjoint(&e, c->states, c->y, c->y, 1, backward);
+    dot_lanes(e.n, forward, c->y, left);
+    dot_lanes(e.n, backward, c->x, right);
     dot_lanes(e.n, forward, forward, squares);
     *gap = 0;
-    for (size_t lane = 0; lane < bench->active; lane++) {
+    for (size_t lane = 0; lane < c->active; lane++) {
         double relative = fabs(left[lane] - right[lane]) / sqrt(squares[lane]);
         *gap = isfinite(relative) ? fmax(*gap, relative) : INFINITY;
     }
@@ -122,60 +106,60 @@ static mss_status transpose_gap(const Bench *bench, const mss_model *model, doub
 typedef struct {
     const char *name;
     size_t offset; /* of the callback in mss_model */
-    Probe *probe;
-    bool derivative;
-} Callback;
+    BlockOperation operation;
+} OptionalCallback;
 
-#define CALLBACK(name, probe, derivative)                                                          \
-    { #name, offsetof(mss_model, name), probe, derivative }
+#define CALLBACK(name, operation)                                                                  \
+    { #name, offsetof(mss_model, name), operation }
 
-static const Callback CALLBACKS[] = {
-    CALLBACK(rhs_block, probe_rhs, false),
-    CALLBACK(objectives_block, probe_objectives, false),
-    CALLBACK(tangent, probe_tangent, true),
-    CALLBACK(tangent_block, probe_tangent, true),
-    CALLBACK(adjoint, probe_adjoint, true),
-    CALLBACK(adjoint_block, probe_adjoint, true),
-    CALLBACK(parameter_tangent, probe_parameter_tangent, true),
-    CALLBACK(parameter_tangent_block, probe_parameter_tangent, true),
-    CALLBACK(parameter_adjoint_block, probe_parameter_adjoint, true),
-    CALLBACK(objective_gradient, probe_objective_gradient, true),
-    CALLBACK(objective_gradient_block, probe_objective_gradient, true)};
+static const OptionalCallback CALLBACKS[] = {
+    CALLBACK(rhs_block, RHS),
+    CALLBACK(objectives_block, OBJECTIVES),
+    CALLBACK(tangent, TANGENT),
+    CALLBACK(tangent_block, TANGENT),
+    CALLBACK(adjoint, ADJOINT),
+    CALLBACK(adjoint_block, ADJOINT),
+    CALLBACK(parameter_tangent, PARAMETER_TANGENT),
+    CALLBACK(parameter_tangent_block, PARAMETER_TANGENT),
+    CALLBACK(parameter_adjoint_block, PARAMETER_ADJOINT),
+    CALLBACK(objective_gradient, OBJECTIVE_GRADIENT),
+    CALLBACK(objective_gradient_block, OBJECTIVE_GRADIENT)};
 enum { CALLBACK_COUNT = sizeof CALLBACKS / sizeof *CALLBACKS };
 
-static void copy_callback(mss_model *to, const mss_model *from, const Callback *callback) {
+static void copy_callback(mss_model *to, const mss_model *from, const OptionalCallback *callback) {
     memcpy((char *)to + callback->offset, (const char *)from + callback->offset, sizeof to->rhs);
 }
 
 /* Each callback is tried in a model that has no other optional one, so the blame is its own. */
-static mss_status run_checks(const Bench *bench, Check *checks, size_t *count, Error *error) {
-    const mss_model *model = bench->dynamics.model;
+static mss_status run_checks(const Comparison *c, Check *checks, size_t *count, Error *error) {
+    const mss_model *model = c->dynamics.model;
     mss_model bare = *model;
     for (size_t i = 0; i < CALLBACK_COUNT; i++)
         copy_callback(&bare, &(mss_model){0}, &CALLBACKS[i]);
     Check *check = checks;
     *check = (Check){"rhs", "itself, for a finite and repeatable value", 0, 0};
-    TRY(compare(bench, &bare, &bare, probe_rhs, &check++->error, error));
+    TRY(compare(c, &bare, &bare, RHS, &check++->error, error));
     *check = (Check){"objectives", checks->against, 0, 0};
-    TRY(compare(bench, &bare, &bare, probe_objectives, &check++->error, error));
-    bool sound = true;
-    for (const Callback *callback = CALLBACKS; callback < CALLBACKS + CALLBACK_COUNT; callback++) {
+    TRY(compare(c, &bare, &bare, OBJECTIVES, &check++->error, error));
+    bool all_right = true;
+    for (const OptionalCallback *callback = CALLBACKS; callback < CALLBACKS + CALLBACK_COUNT;
+         callback++) {
         mss_model tested = bare;
         copy_callback(&tested, model, callback);
         if (!memcmp((char *)&tested + callback->offset, (char *)&bare + callback->offset,
                     sizeof bare.rhs))
             continue;
-        *check =
-            (Check){callback->name, callback->derivative ? "finite differences" : "the plain one",
-                    0, callback->derivative ? DIFFERENCE_TOLERANCE : 10 * ROUNDING_TOLERANCE};
-        TRY(compare(bench, &tested, &bare, callback->probe, &check->error, error));
-        sound &= check->error <= check->tolerance;
+        bool derivative = callback->operation >= TANGENT;
+        *check = (Check){callback->name, derivative ? "finite differences" : "the plain one", 0,
+                         derivative ? DIFFERENCE_TOLERANCE : 10 * ROUNDING_TOLERANCE};
+        TRY(compare(c, &tested, &bare, callback->operation, &check->error, error));
+        all_right &= check->error <= check->tolerance;
         check++;
     }
-    if (sound && has_tangent(model) && has_adjoint(model)) {
+    if (all_right && has_tangent(model) && has_adjoint(model)) {
         *check = (Check){model->adjoint_block ? "adjoint_block" : "adjoint",
                          "the dot-product identity", 0, ROUNDING_TOLERANCE};
-        TRY(transpose_gap(bench, model, &check++->error, error));
+        TRY(transpose_gap(c, model, &check++->error, error));
     }
     *count = (size_t)(check - checks);
     return MSS_OK;
@@ -189,14 +173,14 @@ mss_status check_model(Dynamics dynamics, const double *states, size_t count,
     size_t size = length * LANES;
     double *blocks = new_blocks(5, length);
     if (!blocks) return OUT_OF_MEMORY(error);
-    Bench bench = {
+    Comparison c = {
         dynamics,          model->state_size > LARGE ? 1 : count, length, blocks, blocks + size,
         blocks + 2 * size, {blocks + 3 * size, blocks + 4 * size}};
     set_lanes(model->state_size, blocks, count, states);
-    mss_status status = random_probes(0, 2 * size, bench.x, error);
+    mss_status status = random_probes(0, 2 * size, c.x, error);
     for (size_t k = 0; k < model->state_size * LANES; k++)
-        bench.x[k] *= unit_of(dynamics.units, k / LANES);
-    if (status == MSS_OK) status = run_checks(&bench, checks, check_count, error);
+        c.x[k] *= unit_of(dynamics.units, k / LANES);
+    if (status == MSS_OK) status = run_checks(&c, checks, check_count, error);
     free(blocks);
     return status;
 }

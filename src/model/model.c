@@ -6,8 +6,8 @@
 #include <stdio.h>
 
 #include "base/memory.h"
-#include "model/builtin.h"
-#include "model/fields.h"
+#include "base/system/library.h"
+#include "model/builtin/builtin.h"
 
 enum { MAX_STATE_SIZE = 100000000 };
 
@@ -87,12 +87,8 @@ mss_status model_builtin(const char *name, const mss_model_options *options, Mod
     return define(builtins[found]->define, options, model, error);
 }
 
-static mss_status load_library(const char *path, const mss_model_options *options, Model *model,
-                               Error *error) {
-    model->library = dlopen(path, RTLD_NOW | RTLD_LOCAL);
-    if (!model->library)
-        return FAIL(error, MSS_INVALID, "cannot load the plugin: %s; build it with -shared -fPIC",
-                    dlerror());
+static mss_status define_from_library(const char *path, const mss_model_options *options,
+                                      Model *model, Error *error) {
     const int *version = dlsym(model->library, "mss_model_version");
     void *symbol = dlsym(model->library, "mss_model_define");
     if (!version || !symbol)
@@ -107,8 +103,16 @@ static mss_status load_library(const char *path, const mss_model_options *option
     return define(definition, options, model, error);
 }
 
-mss_status model_plugin(const char *path, const mss_model_options *options, Model *model,
-                        Error *error) {
+static mss_status load_library(const char *path, const mss_model_options *options, Model *model,
+                               Error *error) {
+    model->library = dlopen(path, RTLD_NOW | RTLD_LOCAL);
+    if (!model->library)
+        return FAIL(error, MSS_INVALID, "cannot load the plugin: %s; build it with -shared -fPIC",
+                    dlerror());
+    return define_from_library(path, options, model, error);
+}
+
+static mss_status take_fingerprint(const char *path, Model *model, Error *error) {
     FILE *file = fopen(path, "rbe");
     if (!file)
         return FAIL(error, MSS_INVALID, "cannot open %s: %s; correct the path", path,
@@ -120,7 +124,25 @@ mss_status model_plugin(const char *path, const mss_model_options *options, Mode
     bool unreadable = ferror(file);
     fclose(file);
     if (unreadable) return FAIL(error, MSS_INVALID, "cannot read %s; name a shared object", path);
+    return MSS_OK;
+}
+
+mss_status model_plugin(const char *path, const mss_model_options *options, Model *model,
+                        Error *error) {
+    TRY(take_fingerprint(path, model, error));
     return load_library(path, options, model, error);
+}
+
+mss_status plugin_copy(const char *path, const mss_model_options *options, Model *copy,
+                       Error *error) {
+    TRY(take_fingerprint(path, copy, error));
+    copy->library = load_library_copy(path);
+    if (!copy->library) return FAIL(error, MSS_FAILED, "cannot load %s a second time", path);
+    return define_from_library(path, options, copy, error);
+}
+
+uint64_t static_memory_hash(const Model *plugin) {
+    return hash_static_memory(plugin->library);
 }
 
 static void release_constants(mss_model *definition) {
@@ -180,4 +202,76 @@ void model_free(Model *model) {
     initial_free(model->initial);
     averages_free(&model->averages);
     *model = (Model){0};
+}
+
+bool name_matches(const char *name, const char *wanted) {
+    size_t length = strlen(wanted);
+    return strncmp(name, wanted, length) == 0 && (!name[length] || name[length] == '[');
+}
+
+mss_status unknown_name(const char *what, const char *name, const char *const *names, size_t count,
+                        Error *error) {
+    enum { LISTED = 8 };
+    if (!count) return FAIL(error, MSS_INVALID, "unknown %s '%s'; there are none", what, name);
+    Text list = {0};
+    for (size_t i = 0; i < size_min(count, LISTED); i++)
+        text_printf(&list, "%s%s", i ? ", " : "", names[i]);
+    error_format(error, "unknown %s '%s'; did you mean '%s'? The choices are %s%s", what, name,
+                 nearest_name(name, names, count), list.failed ? "" : list.data,
+                 count > LISTED ? ", ..." : "");
+    free(list.data);
+    return MSS_INVALID;
+}
+
+static mss_status assign(Model *model, const SourceLine *line, double value, Error *error) {
+    const mss_model *m = &model->definition;
+    bool found = false;
+    for (size_t p = 0; p < m->parameter_count; p++) {
+        if (!name_matches(m->parameter_names[p], line->key)) continue;
+        model->parameters[p] = value;
+        found = true;
+    }
+    if (found) return MSS_OK;
+    unknown_name("parameter", line->key, m->parameter_names, m->parameter_count, error);
+    source_blame(line, error);
+    return MSS_INVALID;
+}
+
+/* The last line that names a parameter gives its value. */
+static bool is_given_by(const SourceSection *section, size_t line, const char *name) {
+    for (size_t later = line + 1; later < section->count; later++)
+        if (name_matches(name, section->lines[later].key)) return false;
+    return name_matches(name, section->lines[line].key);
+}
+
+/* A line for a whole field can follow, but cannot lead: it is no one parameter. */
+static mss_status tie_parameters(Model *model, const SourceSection *section, Tie lines,
+                                 Error *error) {
+    const mss_model *m = &model->definition;
+    size_t leader =
+        find_name(section->lines[lines.leader].key, m->parameter_names, m->parameter_count);
+    for (size_t p = 0; leader < m->parameter_count && p < m->parameter_count; p++)
+        if (p != leader && is_given_by(section, lines.follower, m->parameter_names[p]))
+            TRY(ties_add(&model->ties, (Tie){leader, p, lines.slope}, error));
+    return MSS_OK;
+}
+
+mss_status model_set_parameters(Model *model, const SourceSection *section, Error *error) {
+    double *values = new_doubles(section->count, 1);
+    if (!values) return OUT_OF_MEMORY(error);
+    Ties between_lines = {0};
+    mss_status status = equations_constants(section, values, &between_lines, error);
+    for (size_t i = 0; status == MSS_OK && i < section->count; i++)
+        status = assign(model, &section->lines[i], values[i], error);
+    for (size_t k = 0; status == MSS_OK && k < between_lines.count; k++)
+        status = tie_parameters(model, section, between_lines.items[k], error);
+    ties_sort(&model->ties);
+    free(between_lines.items);
+    free(values);
+    for (size_t p = 0; status == MSS_OK && p < model->definition.parameter_count; p++)
+        if (!isfinite(model->parameters[p]))
+            status =
+                FAIL(error, MSS_INVALID, "parameter %s has no value; give it under [parameters]",
+                     model->definition.parameter_names[p]);
+    return status;
 }

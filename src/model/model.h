@@ -27,9 +27,15 @@ mss_status model_plugin(const char *path, const mss_model_options *options, Mode
                         Error *error);
 mss_status model_equations(const EquationText *text, const Control *control, Model *model,
                            Error *error);
+/* Loads a plugin's file again, as a library with static memory of its own. */
+mss_status plugin_copy(const char *path, const mss_model_options *options, Model *copy,
+                       Error *error);
 /* Takes over a definition that has no library, and whose `release` it calls. */
 mss_status model_adopt(const mss_model *definition, Model *model, Error *error);
 void model_free(Model *model);
+
+/* Changes when the plugin writes to a static variable. It sees neither heap nor other libraries. */
+uint64_t static_memory_hash(const Model *plugin);
 
 /* At these parameters. */
 static inline Dynamics dynamics_of(const Model *model, const double *parameters) {

@@ -1,4 +1,5 @@
-#include "model/state_check.h"
+/* Finds out whether a plugin's callbacks keep state. */
+#include "model/checks.h"
 
 #include <math.h>
 #include <omp.h>
@@ -8,7 +9,6 @@
 #include "base/lanes.h"
 #include "base/linalg.h"
 #include "base/random.h"
-#include "model/plugin_memory.h"
 
 /* A plugin's own threads or libraries may round differently from call to call. */
 static const double TOLERANCE = 1e-10;
@@ -33,42 +33,42 @@ static const double NUDGE = 1e-4;
 
 #define NUMBER(name, ...) CALL_##name,
 #define NAME(name, ...) #name,
-typedef enum { CALLBACKS(NUMBER) CALLBACK_COUNT } Callback;
+typedef enum { CALLBACKS(NUMBER) CALLBACK_COUNT } CallbackName;
 static const char *const NAMES[CALLBACK_COUNT] = {CALLBACKS(NAME)};
 
 /* The inputs of a call. From one to the next, a cache with too short a key misses the change. */
-typedef enum { USUAL, OTHER_PARAMETERS, OTHER_STATE, OTHER_BOTH, INPUT_COUNT } Input;
+typedef enum { USUAL, OTHER_PARAMETERS, OTHER_STATE, OTHER_BOTH, INPUT_COUNT } CallInput;
 
 typedef struct {
     const mss_model *model;
-    Callback callbacks[CALLBACK_COUNT]; /* those that the model has */
-    size_t count, length;               /* of those, and of the longest plain result */
-    double *states[2], *blocks[2];      /* the same two states, plain and in every lane */
+    CallbackName callbacks[CALLBACK_COUNT]; /* those that the model has */
+    size_t count, length;                   /* of those, and of the longest plain result */
+    double *states[2], *blocks[2];          /* the same two states, plain and in every lane */
     double *direction, *parameters[2];
     double *expected[CALLBACK_COUNT][INPUT_COUNT];
-} Bench;
+} RecordedCalls;
 
 /* What one thread needs, and the worst that it has seen. */
 typedef struct {
     const mss_model *model;
     double *work, *out;
     double gap;
-    Callback culprit;
-} Caller;
+    CallbackName culprit;
+} CallingThread;
 
-static size_t width_of(Callback callback) {
+static size_t width_of(CallbackName callback) {
     return callback >= CALL_rhs_block ? LANES : 1;
 }
 
-static void call_into(const Bench *bench, const Caller *caller, Callback callback, Input input,
-                      double *out) {
+static void call_into(const RecordedCalls *calls, const CallingThread *caller,
+                      CallbackName callback, CallInput input, double *out) {
     const mss_model *model = caller->model;
     size_t width = width_of(callback), other = input >= OTHER_STATE;
-    const mss_call *call = &(mss_call){model, bench->parameters[input % 2], caller->work};
-    const double *u = (width > 1 ? bench->blocks : bench->states)[other], *x = bench->direction;
+    const mss_call *call = &(mss_call){model, calls->parameters[input % 2], caller->work};
+    const double *u = (width > 1 ? calls->blocks : calls->states)[other], *x = calls->direction;
     size_t p = other ? model->parameter_count - 1 : 0, j = other ? model->objective_count - 1 : 0;
     double *by_parameter = out + model->state_size * width;
-    zero_doubles(out, bench->length * width);
+    zero_doubles(out, calls->length * width);
 #define INVOKE(name, ...)                                                                          \
     if (callback == CALL_##name) model->name(__VA_ARGS__);
     CALLBACKS(INVOKE)
@@ -85,130 +85,132 @@ static double relative_change(size_t count, const double *found, const double *e
     return gap > 0 ? gap / size : 0;
 }
 
-static void repeat_calls(const Bench *bench, Caller *caller, Input input) {
-    for (size_t c = 0; c < bench->count; c++) {
-        Callback callback = bench->callbacks[c];
-        size_t count = bench->length * width_of(callback);
-        const double *expected = bench->expected[callback][input];
-        call_into(bench, caller, callback, input, caller->out);
+static void repeat_calls(const RecordedCalls *calls, CallingThread *caller, CallInput input) {
+    for (size_t c = 0; c < calls->count; c++) {
+        CallbackName callback = calls->callbacks[c];
+        size_t count = calls->length * width_of(callback);
+        const double *expected = calls->expected[callback][input];
+        call_into(calls, caller, callback, input, caller->out);
         if (memcmp(caller->out, expected, count * sizeof *expected) == 0) continue;
         double gap = relative_change(count, caller->out, expected);
         if (gap > caller->gap) caller->gap = gap, caller->culprit = callback;
     }
 }
 
-static void list_callbacks(Bench *bench) {
-    const mss_model *model = bench->model;
+static void list_callbacks(RecordedCalls *calls) {
+    const mss_model *model = calls->model;
 #define PRESENT(name, ...) model->name != NULL,
     const bool present[CALLBACK_COUNT] = {CALLBACKS(PRESENT)};
-    for (Callback callback = 0; callback < CALLBACK_COUNT; callback++) {
+    for (CallbackName callback = 0; callback < CALLBACK_COUNT; callback++) {
         bool by_parameter =
             callback == CALL_parameter_tangent || callback == CALL_parameter_tangent_block;
         if (present[callback] && (model->parameter_count || !by_parameter))
-            bench->callbacks[bench->count++] = callback;
+            calls->callbacks[calls->count++] = callback;
     }
 }
 
-static mss_status set_inputs(Bench *bench, Subject subject, Error *error) {
-    size_t n = bench->model->state_size, count = bench->model->parameter_count;
+static mss_status set_inputs(RecordedCalls *calls, Subject subject, Error *error) {
+    size_t n = calls->model->state_size, count = calls->model->parameter_count;
     for (size_t side = 0; side < 2; side++) {
-        bench->states[side] = new_doubles(n, 1);
-        bench->blocks[side] = new_blocks(1, n);
-        bench->parameters[side] = new_doubles(count, 1);
-        if (!bench->states[side] || !bench->blocks[side] || !bench->parameters[side])
+        calls->states[side] = new_doubles(n, 1);
+        calls->blocks[side] = new_blocks(1, n);
+        calls->parameters[side] = new_doubles(count, 1);
+        if (!calls->states[side] || !calls->blocks[side] || !calls->parameters[side])
             return OUT_OF_MEMORY(error);
-        copy_doubles(bench->states[side], side ? subject.second : subject.first, n);
+        copy_doubles(calls->states[side], side ? subject.second : subject.first, n);
         /* The two differ even if the model is at rest. */
-        if (side) scale_by(n, 1 + NUDGE, bench->states[side]);
-        set_all_lanes(n, bench->blocks[side], bench->states[side]);
+        if (side) scale_by(n, 1 + NUDGE, calls->states[side]);
+        set_all_lanes(n, calls->blocks[side], calls->states[side]);
         for (size_t p = 0; p < count; p++) {
             double value = subject.dynamics.parameters[p];
-            bench->parameters[side][p] = !side ? value : value != 0 ? value * (1 + NUDGE) : NUDGE;
+            calls->parameters[side][p] = !side ? value : value != 0 ? value * (1 + NUDGE) : NUDGE;
         }
     }
-    bench->direction = new_blocks(1, n);
-    if (!bench->direction) return OUT_OF_MEMORY(error);
-    return random_probes(0, n * LANES, bench->direction, error);
+    calls->direction = new_blocks(1, n);
+    if (!calls->direction) return OUT_OF_MEMORY(error);
+    return random_probes(0, n * LANES, calls->direction, error);
 }
 
-/* Records every result. bench_free is safe after a failure. */
-static mss_status bench_init(Bench *bench, Caller callers[2], Subject subject, Error *error) {
+/* Records every result. free_calls is safe after a failure. */
+static mss_status record_calls(RecordedCalls *calls, CallingThread callers[2], Subject subject,
+                               Error *error) {
     const mss_model *model = subject.dynamics.model;
-    *bench = (Bench){
+    *calls = (RecordedCalls){
         .model = model,
         .length = size_max(model->state_size + model->parameter_count, model->objective_count)};
     for (size_t k = 0; k < 2; k++)
-        callers[k] = (Caller){.model = model,
-                              .work = new_doubles(model->work_size, 1),
-                              .out = new_blocks(1, bench->length)};
+        callers[k] = (CallingThread){.model = model,
+                                     .work = new_doubles(model->work_size, 1),
+                                     .out = new_blocks(1, calls->length)};
     if (!callers[0].work || !callers[0].out || !callers[1].work || !callers[1].out)
         return OUT_OF_MEMORY(error);
-    TRY(set_inputs(bench, subject, error));
-    list_callbacks(bench);
-    for (size_t c = 0; c < bench->count; c++)
-        for (Input input = 0; input < INPUT_COUNT; input++) {
-            Callback callback = bench->callbacks[c];
-            double *result = new_doubles(bench->length, width_of(callback));
+    TRY(set_inputs(calls, subject, error));
+    list_callbacks(calls);
+    for (size_t c = 0; c < calls->count; c++)
+        for (CallInput input = 0; input < INPUT_COUNT; input++) {
+            CallbackName callback = calls->callbacks[c];
+            double *result = new_doubles(calls->length, width_of(callback));
             if (!result) return OUT_OF_MEMORY(error);
-            bench->expected[callback][input] = result;
-            call_into(bench, callers, callback, input, result);
+            calls->expected[callback][input] = result;
+            call_into(calls, callers, callback, input, result);
         }
     return MSS_OK;
 }
 
-static void bench_free(Bench *bench, Caller callers[2]) {
+static void free_calls(RecordedCalls *calls, CallingThread callers[2]) {
     for (size_t k = 0; k < 2; k++) {
-        free(bench->states[k]);
-        free(bench->blocks[k]);
-        free(bench->parameters[k]);
+        free(calls->states[k]);
+        free(calls->blocks[k]);
+        free(calls->parameters[k]);
         free(callers[k].work);
         free(callers[k].out);
     }
-    for (Callback callback = 0; callback < CALLBACK_COUNT; callback++)
-        for (Input input = 0; input < INPUT_COUNT; input++) free(bench->expected[callback][input]);
-    free(bench->direction);
+    for (CallbackName callback = 0; callback < CALLBACK_COUNT; callback++)
+        for (CallInput input = 0; input < INPUT_COUNT; input++)
+            free(calls->expected[callback][input]);
+    free(calls->direction);
 }
 
-static Check worst_change(const Caller callers[2], const char *against) {
-    const Caller *worst = &callers[callers[1].gap > callers[0].gap];
+static Check worst_change(const CallingThread callers[2], const char *against) {
+    const CallingThread *worst = &callers[callers[1].gap > callers[0].gap];
     return (Check){worst->gap > 0 ? NAMES[worst->culprit] : "every callback", against, worst->gap,
                    TOLERANCE};
 }
 
 mss_status check_call_order(Subject subject, Check *check, Error *error) {
     /* Each now follows a call with another state, and the callbacks take turns. */
-    static const Input order[] = {OTHER_PARAMETERS, OTHER_BOTH, USUAL, OTHER_STATE};
-    Bench bench;
-    Caller callers[2];
-    mss_status status = bench_init(&bench, callers, subject, error);
+    static const CallInput order[] = {OTHER_PARAMETERS, OTHER_BOTH, USUAL, OTHER_STATE};
+    RecordedCalls calls;
+    CallingThread callers[2];
+    mss_status status = record_calls(&calls, callers, subject, error);
     for (size_t k = 0; status == MSS_OK && k < INPUT_COUNT; k++)
-        repeat_calls(&bench, callers, order[k]);
+        repeat_calls(&calls, callers, order[k]);
     *check = worst_change(callers, "itself, after other calls");
-    bench_free(&bench, callers);
+    free_calls(&calls, callers);
     return status;
 }
 
 mss_status check_static_writes(Subject subject, const Model *plugin, Check *check, Error *error) {
-    Bench bench;
-    Caller callers[2];
-    mss_status status = bench_init(&bench, callers, subject, error);
+    RecordedCalls calls;
+    CallingThread callers[2];
+    mss_status status = record_calls(&calls, callers, subject, error);
     *check = (Check){"every callback", "its static memory before the call", 0, 0};
     uint64_t before = static_memory_hash(plugin);
     /* Each was last called with the other inputs, so what it stores is now different. */
-    for (size_t c = 0; status == MSS_OK && check->error == 0 && c < bench.count; c++) {
-        call_into(&bench, callers, bench.callbacks[c], USUAL, callers->out);
+    for (size_t c = 0; status == MSS_OK && check->error == 0 && c < calls.count; c++) {
+        call_into(&calls, callers, calls.callbacks[c], USUAL, callers->out);
         if (static_memory_hash(plugin) == before) continue;
-        check->callback = NAMES[bench.callbacks[c]];
+        check->callback = NAMES[calls.callbacks[c]];
         check->error = 1;
     }
-    bench_free(&bench, callers);
+    free_calls(&calls, callers);
     return status;
 }
 
 /* On one core, a thread that wakes stops the busy one wherever it is. On two, they overlap for as
  * long as it stays awake. */
-static void interrupt(const Bench *bench, Caller *caller, size_t interruptions, double seconds,
-                      const atomic_bool *over) {
+static void interrupt(const RecordedCalls *calls, CallingThread *caller, size_t interruptions,
+                      double seconds, const atomic_bool *over) {
     enum { FEWEST = 4, SLEEP_NANOSECONDS = 20000 };
     static const double AWAKE_SECONDS = 3e-5;
     double end = clock_seconds() + seconds;
@@ -216,40 +218,40 @@ static void interrupt(const Bench *bench, Caller *caller, size_t interruptions, 
         if (k >= FEWEST && clock_seconds() > end) return;
         nanosleep(&(struct timespec){.tv_nsec = SLEEP_NANOSECONDS}, NULL);
         double woke = clock_seconds();
-        do repeat_calls(bench, caller, OTHER_BOTH);
+        do repeat_calls(calls, caller, OTHER_BOTH);
         while (clock_seconds() < woke + AWAKE_SECONDS);
     }
 }
 
 mss_status check_two_threads(Subject subject, size_t interruptions, double seconds, Check *check,
                              Error *error) {
-    Bench bench;
-    Caller callers[2];
-    mss_status status = bench_init(&bench, callers, subject, error);
+    RecordedCalls calls;
+    CallingThread callers[2];
+    mss_status status = record_calls(&calls, callers, subject, error);
     atomic_bool over = false;
     if (status == MSS_OK) {
 #pragma omp parallel num_threads(2)
         {
             if (omp_get_thread_num() == 1)
-                interrupt(&bench, &callers[1], interruptions, seconds, &over);
+                interrupt(&calls, &callers[1], interruptions, seconds, &over);
             else /* where OpenMP grants no second thread, a run has none either */
                 while (omp_get_num_threads() > 1 && !over && callers[0].gap <= TOLERANCE)
-                    repeat_calls(&bench, &callers[0], USUAL);
+                    repeat_calls(&calls, &callers[0], USUAL);
             over = true;
         }
     }
     *check = worst_change(callers, "itself, on two threads at once");
-    bench_free(&bench, callers);
+    free_calls(&calls, callers);
     return status;
 }
 
 mss_status check_fresh_copy(Subject subject, const mss_model *copy, Check *check, Error *error) {
-    Bench bench;
-    Caller callers[2];
-    mss_status status = bench_init(&bench, callers, subject, error);
+    RecordedCalls calls;
+    CallingThread callers[2];
+    mss_status status = record_calls(&calls, callers, subject, error);
     callers[1].model = copy;
-    if (status == MSS_OK) repeat_calls(&bench, &callers[1], OTHER_BOTH);
+    if (status == MSS_OK) repeat_calls(&calls, &callers[1], OTHER_BOTH);
     *check = worst_change(callers, "a fresh copy, first called with other parameters");
-    bench_free(&bench, callers);
+    free_calls(&calls, callers);
     return status;
 }

@@ -30,15 +30,15 @@ static double setting(const char *folder, const char *name, int index) {
     return fits ? number_in(path, index) : INFINITY;
 }
 
-typedef enum { VERSION_1, VERSION_2 } Version;
-typedef double Limit(const char *folder, Version version);
+typedef enum { VERSION_1, VERSION_2 } GroupVersion;
+typedef double GroupLimit(const char *folder, GroupVersion version);
 
-static double bytes_in(const char *folder, Version version) {
+static double bytes_in(const char *folder, GroupVersion version) {
     return setting(folder, version == VERSION_2 ? "memory.max" : "memory.limit_in_bytes", 0);
 }
 
 /* No quota is written as "max" or as -1. */
-static double cpus_in(const char *folder, Version version) {
+static double cpus_in(const char *folder, GroupVersion version) {
     double quota = setting(folder, version == VERSION_2 ? "cpu.max" : "cpu.cfs_quota_us", 0);
     if (!(quota > 0 && isfinite(quota))) return INFINITY;
     double period = version == VERSION_2 ? setting(folder, "cpu.max", 1)
@@ -47,7 +47,8 @@ static double cpus_in(const char *folder, Version version) {
 }
 
 /* A container may see its own group at the mount point, so this goes all the way up. */
-static double least_above(const char *mount, const char *group, Limit *limit, Version version) {
+static double least_above(const char *mount, const char *group, GroupLimit *limit,
+                          GroupVersion version) {
     char folder[PATH_MAX];
     double least = INFINITY;
     int length =
@@ -71,7 +72,7 @@ static bool lists(const char *controllers, const char *name) {
 }
 
 /* Each line is NUMBER:CONTROLLERS:GROUP, and that of version 2 names no controllers. */
-static double least_limit(const char *controller, Limit *limit) {
+static double least_limit(const char *controller, GroupLimit *limit) {
     char line[PATH_MAX];
     double least = INFINITY;
     FILE *file = fopen("/proc/self/cgroup", "re");

@@ -3,10 +3,9 @@
 #define MSS_MODEL_COMMAND_CALL_H
 
 #include <locale.h>
+#include <stdatomic.h>
 
 #include "base/text.h"
-#include "model/command/folders.h"
-#include "model/command/process.h"
 #include "mss_model.h"
 
 /* The model's data. */
@@ -19,8 +18,9 @@ typedef struct {
     double timeout;
     const char *output;
     const atomic_int *stop;
-    locale_t c_locale; /* the job's holds only on its own thread */
-    Folders folders;
+    locale_t c_locale;   /* the job's holds only on its own thread */
+    char *parent_folder; /* of the calls: beside the output, or in TMPDIR; NULL before the first */
+    size_t folder_count;
     atomic_size_t failures;
     Error first_failure;
 } Command;

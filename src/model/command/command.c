@@ -147,7 +147,8 @@ static char **environment_of_calls(void) {
 
 static void release(mss_model *model) {
     Command *command = model->data;
-    folders_free(&command->folders);
+    if (command->parent_folder) rmdir(command->parent_folder); /* unless a call has failed */
+    free(command->parent_folder);
     if (command->c_locale) freelocale(command->c_locale);
     list_free(&command->words);
     list_free(&command->parameters);

@@ -1,6 +1,6 @@
 /* What ks and lorenz96 share: one field, and its spatial mean and mean square as objectives. */
 #include "base/lanes.h"
-#include "model/builtin.h"
+#include "model/builtin/builtin.h"
 
 enum { MEAN, MEAN_SQUARE, OBJECTIVES };
 

@@ -1,6 +1,6 @@
 /* Lorenz 63, with z as its objective. */
 #include "base/lanes.h"
-#include "model/builtin.h"
+#include "model/builtin/builtin.h"
 
 enum { SIGMA, RHO, BETA, PARAMETERS };
 

@@ -1,36 +1,38 @@
-#include "base/ranks/ranks.h"
+#include "base/ranks.h"
 
 #include <limits.h>
 
 #include "base/memory.h"
 
-/* Every meeting begins so, and so fits whichever one the other ranks have come to. */
-static void compare_notes(Ranks ranks, Depth depth, mss_status status, const Error *error) {
+/* Every meeting begins with this, so it pairs up with whichever meeting the other ranks are in.
+ * One minimum finds the lowest rank with the worst status, and the range of the depths. */
+static void agree_on_status(Ranks ranks, Depth depth, mss_status status, const Error *error) {
     Meetings *m = ranks.meetings;
-    size_t count = rank_count(ranks), mildness = status == MSS_OK ? 2 : status == MSS_STOPPED;
-    double notes[] = {(double)(mildness * count + ranks.own), depth, -(double)depth};
-    m->transport->least(sizeof notes / sizeof *notes, notes);
-    size_t worst = (size_t)notes[0];
-    m->upset_until = (Depth)notes[1];
+    size_t count = rank_count(ranks), order = status == MSS_OK ? 2 : status == MSS_STOPPED;
+    double values[] = {(double)(order * count + ranks.own), depth, -(double)depth};
+    m->transport->least(sizeof values / sizeof *values, values);
+    size_t worst = (size_t)values[0];
+    m->left_at = (Depth)values[1];
     if (worst >= 2 * count) {
-        if (notes[1] != -notes[2])
-            m->upset = FAIL(&m->reason, MSS_FAILED,
-                            "the ranks are out of step; give each the same program and arguments");
+        if (values[1] != -values[2])
+            m->left_with =
+                FAIL(&m->reason, MSS_FAILED,
+                     "the ranks are out of step; give each the same program and arguments");
         return;
     }
-    m->upset = status;
+    m->left_with = status;
     if (status != MSS_OK) m->reason = *error;
-    m->transport->broadcast(worst % count, sizeof m->upset, &m->upset);
+    m->transport->broadcast(worst % count, sizeof m->left_with, &m->left_with);
     m->transport->broadcast(worst % count, sizeof m->reason, &m->reason);
 }
 
 mss_status ranks_settle(Ranks ranks, Depth depth, mss_status status, Error *error) {
     Meetings *m = ranks.meetings;
     if (!ranks.last) return status;
-    if (m->upset == MSS_OK) compare_notes(ranks, depth, status, error);
-    status = m->upset;
+    if (m->left_with == MSS_OK) agree_on_status(ranks, depth, status, error);
+    status = m->left_with;
     if (status != MSS_OK) *error = m->reason;
-    if (depth <= m->upset_until) m->upset = MSS_OK;
+    if (depth <= m->left_at) m->left_with = MSS_OK;
     return status;
 }
 
@@ -45,7 +47,7 @@ mss_status ranks_least(Ranks ranks, size_t count, double *values, Error *error) 
 }
 
 /* Leaves in the cuts the running sums of each rank's count. */
-static void accumulate(Ranks ranks, size_t own_count) {
+static void sum_counts(Ranks ranks, size_t own_count) {
     size_t *cuts = ranks.meetings->cuts, *counts = cuts + rank_count(ranks) + 1;
     for (size_t rank = 0; rank <= rank_count(ranks); rank++) cuts[rank] = rank;
     counts[ranks.own] = own_count;
@@ -56,7 +58,7 @@ static void accumulate(Ranks ranks, size_t own_count) {
 mss_status ranks_total(Ranks ranks, size_t *count, Error *error) {
     if (!ranks.last) return MSS_OK;
     TRY(ranks_meet(ranks, error));
-    accumulate(ranks, *count);
+    sum_counts(ranks, *count);
     *count = ranks.meetings->cuts[rank_count(ranks)];
     return MSS_OK;
 }

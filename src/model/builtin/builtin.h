@@ -1,6 +1,6 @@
 /* The built-in models. Each is one *.simd.c file that exports a Builtin. */
-#ifndef MSS_MODEL_BUILTIN_H
-#define MSS_MODEL_BUILTIN_H
+#ifndef MSS_MODEL_BUILTIN_BUILTIN_H
+#define MSS_MODEL_BUILTIN_BUILTIN_H
 
 #include "base/isa.h"
 #include "mss_model.h"

@@ -1,6 +1,6 @@
 /* Lorenz 96: u[i]' = (u[i+1] - u[i-2]) u[i-1] - u[i] + F, on a ring. */
 #include "base/lanes.h"
-#include "model/builtin.h"
+#include "model/builtin/builtin.h"
 
 static void rhs(const mss_call *call, const double *restrict u, double *restrict out) {
     size_t n = call->model->state_size;

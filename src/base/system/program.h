@@ -1,6 +1,6 @@
 /* Runs a program to its end, without a shell, and leaves none of its processes behind. */
-#ifndef MSS_MODEL_COMMAND_PROCESS_H
-#define MSS_MODEL_COMMAND_PROCESS_H
+#ifndef MSS_BASE_SYSTEM_PROGRAM_H
+#define MSS_BASE_SYSTEM_PROGRAM_H
 
 #include <stdatomic.h>
 
@@ -8,20 +8,20 @@
 
 typedef struct {
     const char *program;    /* an absolute path */
-    char *const *arguments; /* ending in NULL */
+    char *const *arguments; /* cause in NULL */
     char *const *environment;
     const char *folder;     /* where it runs, and where both its streams go to LOG_NAME */
     double timeout;         /* in seconds; NaN for none */
     const atomic_int *stop; /* may be NULL */
-} Launch;
+} Invocation;
 
-typedef enum { EXITED, SIGNALLED, NOT_STARTED, TIMED_OUT, STOPPED } Ending;
+typedef enum { EXITED, SIGNALLED, NOT_STARTED, TIMED_OUT, STOPPED } EndCause;
 
 typedef struct {
-    Ending ending;
+    EndCause cause;
     int code; /* the exit status, the signal or errno */
-} Outcome;
+} ProgramEnd;
 
-Outcome process_run(const Launch *launch);
+ProgramEnd run_program(const Invocation *invocation);
 
 #endif

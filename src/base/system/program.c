@@ -1,9 +1,14 @@
-/* All of this runs after the fork of a threaded process, so it must not allocate or take a lock. */
-#include "model/command/keeper.h"
+/* A process named keeper stands between mss and the program. It adopts the program's orphans, and
+ * ends them all when the program ends, when it gets SIGTERM, or when mss dies, even by SIGKILL.
+ * keeper_main and all above it run in the fork of a threaded process, so they neither allocate nor
+ * take a lock. */
+#include "base/system/program.h"
 
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <omp.h>
+#include <poll.h>
 #include <signal.h>
 #include <stdbool.h>
 #include <stddef.h>
@@ -15,8 +20,8 @@
 
 enum { REPORT = 3 }; /* the descriptor after the standard ones */
 
-static _Noreturn void leave(int report, Outcome outcome) {
-    _exit(write(report, &outcome, sizeof outcome) != (ssize_t)sizeof outcome);
+static _Noreturn void leave(int report, ProgramEnd end) {
+    _exit(write(report, &end, sizeof end) != (ssize_t)sizeof end);
 }
 
 static void close_from(int first) {
@@ -37,26 +42,25 @@ static bool redirect(const char *folder) {
 }
 
 /* Not execvp, which hands a file that it cannot run to a shell. */
-static _Noreturn void become_program(const Launch *launch, pid_t keeper) {
+static _Noreturn void become_program(const Invocation *invocation, pid_t keeper) {
     sigset_t none;
     sigemptyset(&none);
     if (setpgid(0, 0) == 0 && prctl(PR_SET_PDEATHSIG, SIGKILL) == 0 && getppid() == keeper &&
         sigprocmask(SIG_SETMASK, &none, NULL) == 0)
-        execve(launch->program, launch->arguments, launch->environment);
-    leave(REPORT, (Outcome){NOT_STARTED, errno});
+        execve(invocation->program, invocation->arguments, invocation->environment);
+    leave(REPORT, (ProgramEnd){NOT_STARTED, errno});
 }
 
-/* posix_spawn cannot ask for a signal at its parent's death, and fork would copy our pages again.
- */
-static pid_t start_program(const Launch *launch) {
+/* posix_spawn cannot ask for a signal at its parent's death, and fork would copy our pages. */
+static pid_t start_program(const Invocation *invocation) {
     pid_t keeper = getpid();
     pid_t program = vfork(); /* NOLINT(clang-analyzer-security.insecureAPI.vfork) */
-    if (program == 0) become_program(launch, keeper); /* NOLINT(clang-analyzer-unix.Vfork) */
+    if (program == 0) become_program(invocation, keeper); /* NOLINT(clang-analyzer-unix.Vfork) */
     return program;
 }
 
 /* The program stays a zombie, so that its group's number cannot pass to another process. */
-static Outcome await_program(pid_t program) {
+static ProgramEnd await_program(pid_t program) {
     sigset_t wanted;
     sigemptyset(&wanted);
     sigaddset(&wanted, SIGCHLD);
@@ -64,13 +68,13 @@ static Outcome await_program(pid_t program) {
     for (;;) {
         siginfo_t child = {0};
         if (waitid(P_ALL, 0, &child, WEXITED | WNOHANG | WNOWAIT) != 0)
-            return (Outcome){NOT_STARTED, errno};
+            return (ProgramEnd){NOT_STARTED, errno};
         if (child.si_pid == program)
-            return (Outcome){child.si_code == CLD_EXITED ? EXITED : SIGNALLED, child.si_status};
+            return (ProgramEnd){child.si_code == CLD_EXITED ? EXITED : SIGNALLED, child.si_status};
         if (child.si_pid)
             waitpid(child.si_pid, NULL, 0);
         else if (sigwaitinfo(&wanted, NULL) == SIGTERM)
-            return (Outcome){SIGNALLED, SIGTERM};
+            return (ProgramEnd){SIGNALLED, SIGTERM};
     }
 }
 
@@ -101,7 +105,7 @@ static bool signal_children(int signal_number, pid_t spared_group) {
     return any;
 }
 
-/* Buries the dead. */
+/* Also reaps those that have ended. */
 static bool has_children(void) {
     pid_t child;
     while ((child = waitpid(-1, NULL, WNOHANG)) > 0) continue;
@@ -124,19 +128,60 @@ static void end_all(pid_t program) {
     while (has_children() && signal_children(SIGKILL, 0)) nanosleep(&PAUSE, NULL);
 }
 
-void keeper_main(const Launch *launch, pid_t parent, int report) {
-    if (dup2(report, REPORT) < 0) leave(report, (Outcome){NOT_STARTED, errno});
+/* For a new child of `parent`, with all signals blocked. Writes a ProgramEnd to `report`. */
+static _Noreturn void keeper_main(const Invocation *invocation, pid_t parent, int report) {
+    if (dup2(report, REPORT) < 0) leave(report, (ProgramEnd){NOT_STARTED, errno});
     for (int number = 1; number < NSIG; number++)
         sigaction(number, &(struct sigaction){.sa_handler = SIG_DFL}, NULL);
     /* With its own session and name, it survives what is sent to the group or name of mss. */
     bool ready = setsid() >= 0 && prctl(PR_SET_NAME, "keeper") == 0 &&
                  prctl(PR_SET_CHILD_SUBREAPER, 1) == 0 && prctl(PR_SET_PDEATHSIG, SIGTERM) == 0 &&
-                 getppid() == parent && redirect(launch->folder);
-    pid_t program = ready ? start_program(launch) : -1;
-    if (program < 0) leave(REPORT, (Outcome){NOT_STARTED, errno});
-    Outcome outcome = await_program(program);
+                 getppid() == parent && redirect(invocation->folder);
+    pid_t program = ready ? start_program(invocation) : -1;
+    if (program < 0) leave(REPORT, (ProgramEnd){NOT_STARTED, errno});
+    ProgramEnd end = await_program(program);
     /* The time-out must not count the wait for stragglers. */
-    bool told = write(REPORT, &outcome, sizeof outcome) == (ssize_t)sizeof outcome;
+    bool told = write(REPORT, &end, sizeof end) == (ssize_t)sizeof end;
     end_all(program);
     _exit(!told);
+}
+
+/* The keeper starts with every signal blocked, so that no handler of ours ever runs in it. */
+static pid_t start_keeper(const Invocation *invocation, int report, int *failure) {
+    sigset_t all, before;
+    sigfillset(&all);
+    *failure = pthread_sigmask(SIG_SETMASK, &all, &before);
+    if (*failure) return -1;
+    pid_t parent = getpid(), keeper = fork();
+    if (keeper == 0) keeper_main(invocation, parent, report);
+    *failure = errno;
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    return keeper;
+}
+
+/* The answer comes through a pipe, since a host that ignores SIGCHLD gets none from waitpid. */
+static ProgramEnd await_end(const Invocation *invocation, pid_t keeper, int report) {
+    enum { LOOK_MILLISECONDS = 50 };
+    double deadline = omp_get_wtime() + invocation->timeout;
+    while (poll(&(struct pollfd){report, POLLIN, 0}, 1, LOOK_MILLISECONDS) <= 0) {
+        bool stopped = invocation->stop && *invocation->stop;
+        if (!stopped && !(omp_get_wtime() >= deadline)) continue;
+        kill(keeper, SIGTERM);
+        return (ProgramEnd){stopped ? STOPPED : TIMED_OUT, 0};
+    }
+    ProgramEnd end;
+    bool told = read(report, &end, sizeof end) == (ssize_t)sizeof end;
+    return told ? end : (ProgramEnd){SIGNALLED, SIGKILL};
+}
+
+ProgramEnd run_program(const Invocation *invocation) {
+    int ends[2], failure;
+    if (pipe2(ends, O_CLOEXEC) != 0) return (ProgramEnd){NOT_STARTED, errno};
+    pid_t keeper = start_keeper(invocation, ends[1], &failure);
+    close(ends[1]);
+    ProgramEnd end =
+        keeper < 0 ? (ProgramEnd){NOT_STARTED, failure} : await_end(invocation, keeper, ends[0]);
+    while (keeper > 0 && waitpid(keeper, NULL, 0) < 0 && errno == EINTR) continue;
+    close(ends[0]);
+    return end;
 }

@@ -1,4 +1,4 @@
-#include "base/ranks/collect.h"
+#include "base/collect.h"
 
 #include <stdio.h>
 
@@ -6,11 +6,11 @@
 
 enum { LONGEST_PATH = 256, LARGEST_PIECE = 1 << 18 };
 
-/* The leader's request for a piece of an entry. One without items ends the service. */
+/* The leader's request for a piece of an entry. An empty one is the last. */
 typedef struct {
     size_t holder, total, first, count;
     char path[LONGEST_PATH];
-} Request;
+} PieceRequest;
 
 /* An entry that the leader lacks. Its texts or its integers follow it in the catalogue. */
 typedef struct {
@@ -18,18 +18,18 @@ typedef struct {
     EntryKind kind;
     Shape shape;
     char path[LONGEST_PATH];
-} Listing;
+} ListedEntry;
 
 /* Where the items of a fetched entry are. */
 typedef struct {
     Ranks ranks;
     Split split;
     const Entry *spread; /* the leader's own part; NULL if one rank holds it all */
-    Request request;
-} Remote;
+    PieceRequest request;
+} RemoteEntry;
 
 /* Cuts the request down to what its first item's holder has. */
-static void find_holder(const Remote *remote, Request *request) {
+static void find_holder(const RemoteEntry *remote, PieceRequest *request) {
     Spread spread = remote->spread->spread;
     size_t segment = request->first / spread.items % spread.count;
     request->holder = split_owner(remote->split, size_min(segment, remote->split.count - 1));
@@ -40,8 +40,8 @@ static void find_holder(const Remote *remote, Request *request) {
 }
 
 static mss_status fetch(void *context, size_t first, size_t count, double *to, Error *error) {
-    const Remote *remote = context;
-    Request request = remote->request;
+    const RemoteEntry *remote = context;
+    PieceRequest request = remote->request;
     for (size_t done = 0; done < count; done += request.count) {
         request.first = first + done;
         request.count = size_min(count - done, LARGEST_PIECE);
@@ -58,7 +58,7 @@ static mss_status fetch(void *context, size_t first, size_t count, double *to, E
 }
 
 static mss_status serve(Ranks ranks, const Record *record, double *piece, Error *error) {
-    for (Request request = {0};;) {
+    for (PieceRequest request = {0};;) {
         TRY(ranks_broadcast(ranks, 0, sizeof request, &request, error));
         if (!request.count) return MSS_OK;
         Parcel parcel = {0, request.holder == ranks.own ? request.count : 0, piece};
@@ -72,7 +72,7 @@ static mss_status serve(Ranks ranks, const Record *record, double *piece, Error 
 }
 
 static void list_entry(const Entry *entry, size_t holder, Text *catalogue) {
-    Listing listing = {holder, 0, entry->kind, entry->shape, {0}};
+    ListedEntry listing = {holder, 0, entry->kind, entry->shape, {0}};
     if (entry->kind == ENTRY_INTEGERS) listing.size = shape_count(entry->shape) * sizeof(double);
     for (size_t i = 0; i < entry->texts.count; i++)
         listing.size += strlen(entry->texts.items[i]) + 1;
@@ -84,13 +84,14 @@ static void list_entry(const Entry *entry, size_t holder, Text *catalogue) {
         text_append(catalogue, entry->texts.items[i], strlen(entry->texts.items[i]) + 1);
 }
 
-static void add_remote(Record *whole, const char *path, Shape shape, Remote *remote) {
+static void add_remote(Record *whole, const char *path, Shape shape, RemoteEntry *remote) {
     remote->request.total = shape_count(shape);
     whole->failed |= snprintf(remote->request.path, LONGEST_PATH, "%s", path) >= LONGEST_PATH;
     record_view_fetched(whole, path, shape, (Fetcher){fetch, remote});
 }
 
-static void add_listed(Record *whole, const Listing *listing, const char *bytes, Remote *remote) {
+static void add_listed(Record *whole, const ListedEntry *listing, const char *bytes,
+                       RemoteEntry *remote) {
     if (listing->kind == ENTRY_INTEGERS) {
         double *numbers = record_new(whole, listing->path, ENTRY_INTEGERS, listing->shape);
         if (numbers) memcpy(numbers, bytes, listing->size);
@@ -108,8 +109,8 @@ static void add_listed(Record *whole, const Listing *listing, const char *bytes,
 }
 
 /* remotes has room for every entry and every listing. */
-static void make_whole(const Record *record, const Text *catalogue, Remote blank, Remote *remotes,
-                       Record *whole) {
+static void make_whole(const Record *record, const Text *catalogue, RemoteEntry blank,
+                       RemoteEntry *remotes, Record *whole) {
     record_include(whole, "/", record, "/", false);
     for (const Entry *entry = record->entries; entry < record->entries + record->count; entry++) {
         if (!entry->spread.by_segments || !blank.split.ranks.last) continue;
@@ -117,7 +118,7 @@ static void make_whole(const Record *record, const Text *catalogue, Remote blank
         remotes->spread = entry;
         add_remote(whole, entry->path, entry->shape, remotes++);
     }
-    Listing listing;
+    ListedEntry listing;
     for (size_t at = 0; at < catalogue->length; at += sizeof listing + listing.size) {
         memcpy(&listing, catalogue->data + at, sizeof listing);
         *remotes = blank;
@@ -125,9 +126,10 @@ static void make_whole(const Record *record, const Text *catalogue, Remote blank
     }
 }
 
-static mss_status lead(Remote blank, const Record *record, const Text *catalogue, RecordUser *use,
-                       void *context, Error *error) {
-    Remote *remotes = new_array(record->count + catalogue->length / sizeof(Listing), sizeof blank);
+static mss_status lead(RemoteEntry blank, const Record *record, const Text *catalogue,
+                       RecordUser *use, void *context, Error *error) {
+    RemoteEntry *remotes =
+        new_array(record->count + catalogue->length / sizeof(ListedEntry), sizeof blank);
     if (!remotes) return OUT_OF_MEMORY(error);
     Record whole = {0};
     make_whole(record, catalogue, blank, remotes, &whole);
@@ -135,7 +137,7 @@ static mss_status lead(Remote blank, const Record *record, const Text *catalogue
     record_free(&whole);
     free(remotes);
     TRY(status);
-    return ranks_broadcast(blank.ranks, 0, sizeof(Request), &(Request){0}, error);
+    return ranks_broadcast(blank.ranks, 0, sizeof(PieceRequest), &(PieceRequest){0}, error);
 }
 
 static mss_status follow(Ranks ranks, const Record *record, Error *error) {
@@ -154,8 +156,8 @@ mss_status use_whole_record(Ranks ranks, Split split, const Record *record, cons
             list_entry(&record->entries[i], ranks.own, &catalogue);
     mss_status status = ranks_join(ranks, &catalogue, error);
     if (status == MSS_OK)
-        status = leads(ranks) ? lead((Remote){.ranks = ranks, .split = split}, record, &catalogue,
-                                     use, context, error)
+        status = leads(ranks) ? lead((RemoteEntry){.ranks = ranks, .split = split}, record,
+                                     &catalogue, use, context, error)
                               : follow(ranks, record, error);
     free(catalogue.data);
     return ranks_settle(ranks, IN_STAGE, status, error);
