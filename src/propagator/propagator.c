@@ -19,7 +19,7 @@ mss_status discretise(const Propagator *p, const Scheme *scheme, size_t steps,
 }
 
 void propagator_free(Propagator *p) {
-    if (p->type) p->type->release(p);
+    if (p->type && p->type->release) p->type->release(p);
     free(p->reference);
     *p = (Propagator){0};
 }
@@ -54,7 +54,8 @@ mss_status blow_up(size_t n, const double *u, Error *error) {
                 max_abs(n, u));
 }
 
-/* Rounding grows with an offset, so a share of that counts as a size too. */
+/* Rounding grows with a variable's offset from zero, so a share of the offset counts as its size if
+ * that is over its scale. */
 double tangent_step(Dynamics dynamics, double share, const double *u, const double *vector,
                     size_t parameter) {
     static const double OFFSET_SHARE = 0.01;

@@ -1,7 +1,7 @@
-/* All that the survey, the methods and the analyses see of the dynamics: where a state is a segment
- * later, and what happens to perturbations on the way. Every array is plain and row-major.
- * States are in the model's own units; perturbations, adjoints and neutral directions are in those
- * of the dynamics, so that their plain length is the right measure.
+/* All that the attractor, the estimators and the diagnostics see of the dynamics: where a state is
+ * a segment later, and what happens to perturbations on the way. Every array is plain and
+ * row-major. States are in the model's own units; perturbations, adjoints and neutral directions
+ * are in those of the dynamics, so that their plain length is the right measure.
  *
  * What a call gives for one state or vector never depends on the others in that call, or on the
  * threads. A call that is stopped returns MSS_STOPPED, and can be made again from its inputs. */
@@ -24,7 +24,7 @@ enum { MIN_STEPS = 4, MAX_STEPS = 1 << 26 };
  * many at once. */
 enum { SMALLEST_GROUP = 8 };
 
-/* What a choice between ways of taking fixed steps needs to know. */
+/* A way of taking fixed steps. */
 typedef struct {
     const char *name;   /* its word in time.scheme */
     bool implicit;      /* it then needs a reference state, where it takes the stiff part from */
@@ -35,28 +35,28 @@ typedef struct {
 } Scheme;
 
 typedef struct {
-    bool evaluate_rhs;   /* f or the map is at hand, at any state; a stepper can only advance */
+    bool evaluate_rhs;   /* f, or the map, can be called at any state; a stepper can only advance */
     bool exact_tangent;  /* otherwise tangents are finite differences */
     bool fast_adjoint;   /* an adjoint costs about as much as a tangent, and not N times more */
-    bool own_adjoint;    /* the same, but the tangent may still be differences */
+    bool own_adjoint;    /* the model has an adjoint, though its tangent may be differences */
     bool implicit_steps; /* the implicit scheme and integrator can be used */
     bool costly_solves;  /* they then cost several times what their Scheme says; see `cost` */
 } Abilities;
 
 typedef struct PropagatorType PropagatorType;
 
-/* A copy with another duration, count of steps or parameters is valid while its original lives.
- * For `advance`, it may have as few as one step. */
+/* A system and the way in which it is stepped. A copy with another duration, count of steps or
+ * parameters is valid while its original lives. For `advance`, it may have as few as one step. */
 typedef struct {
     const PropagatorType *type;
     Dynamics dynamics;
     const Control *control;
     size_t n;          /* N */
     size_t group_size; /* states or segments that cost little more together than one does */
-    double tick; /* if not 0, every duration is a multiple of this step, which cannot be refined */
+    double tick;       /* a map's or a stepper's own step, which divides every duration; or 0 */
     bool discrete;     /* a map, which has no flow direction */
-    bool costly_calls; /* each may take minutes, so none is made on the chance that it helps */
-    bool driven;       /* a clock sets its pace, as the survey has found */
+    bool costly_calls; /* a call may take minutes, so only those that are needed are made */
+    bool driven;       /* by a periodic forcing; the attractor sets this */
     Abilities can;
     double duration; /* of a segment */
 
@@ -69,10 +69,11 @@ typedef struct {
 
 /* ---- One trajectory, to a tolerance. */
 
-/* A variant's own struct starts with this one. For one thread at a time. */
+/* An ODE's scheme with error control; a map or a stepper just takes its own steps. A variant's own
+ * struct starts with this one. For one thread at a time. */
 typedef struct {
     const PropagatorType *type;
-    mss_status first_failure; /* of the first `velocity` that failed, and so gave NaN */
+    mss_status first_failure; /* in a call that has no status, as when `velocity` gives NaN */
     Error reason;
 } Integrator;
 
@@ -81,6 +82,7 @@ static inline mss_status velocity_status(const Integrator *integrator, Error *er
     return integrator->first_failure;
 }
 
+/* A piece of a trajectory to integrate. */
 typedef struct {
     double duration, tolerance;
     size_t max_steps;   /* after which it ends early; 0 for no limit */
@@ -99,11 +101,10 @@ typedef struct {
     Propagator propagator;
     size_t count;        /* segments */
     double *ends;        /* (count, N); not finite after unstable steps */
-    size_t wanted_tasks; /* of one pass, where that gains; 1 until its owner raises it */
+    size_t wanted_tasks; /* into which a tangent or adjoint is cut where that gains; 1 at first */
 } Linearised;
 
-/* What an adjoint adds and gathers on its way. Either may be NULL, the second only with the first.
- */
+/* What an adjoint adds and gathers on its way. Objectives need the sums; both may be NULL. */
 typedef struct {
     const size_t *objectives; /* (vectors) whose gradients are the sources; each may be UNFORCED */
     double *parameter_sums;   /* (segments, vectors, P): += the derivative by each parameter */
@@ -126,7 +127,8 @@ typedef struct {
 struct PropagatorType {
     /* The scheme of this name, which must be a word of time.scheme. */
     const Scheme *(*scheme)(const char *name);
-    /* Makes `prepared` from the scheme and the reference. `release` is safe after a failure. */
+    /* Makes `prepared` from the scheme and the reference. `release` is safe after a failure,
+     * and may be NULL. */
     mss_status (*prepare)(Propagator *p, Error *error);
     void (*release)(Propagator *p);
     Cost (*cost)(const Propagator *p, Interiors interiors);
@@ -175,9 +177,9 @@ struct PropagatorType {
     mss_status (*flow_directions)(const Linearised *group, const FlowDirections *out, Error *error);
 };
 
-/* Makes *result a propagator like p with these fixed steps, for propagator_free, which also
- * accepts a zeroed one. A failure leaves nothing to free. Only an implicit scheme reads reference.
- */
+/* Makes *result a propagator like p with these fixed steps. Only an implicit scheme reads
+ * reference. A failure leaves nothing to free, and propagator_free also accepts a zeroed
+ * propagator. */
 mss_status discretise(const Propagator *p, const Scheme *scheme, size_t steps,
                       const double *reference, Propagator *result, Error *error);
 void propagator_free(Propagator *p);
@@ -200,14 +202,14 @@ static inline size_t tick_count(const Propagator *p, double duration) {
     return (size_t)fmin(fmax(round(duration / p->tick), 1), 1e18);
 }
 
-/* For the integrators of all variants: whether a state is sound, and the failure if the one after u
- * is not. */
+/* ---- For the variants. */
+
 bool is_bounded(size_t n, const double *u);
+/* The failure of a trajectory whose last bounded state is u. */
 mss_status blow_up(size_t n, const double *u, Error *error);
 
-/* For tangents by differences. The first gives the multiple of a vector (N), and of a unit move of
- * a parameter or of none, that moves no variable by over `share` of its size. The second makes it.
- */
+/* For tangents by differences, along a vector (N) and a parameter, which may be UNFORCED. The step
+ * moves no variable by over `share` of its size. */
 double tangent_step(Dynamics dynamics, double share, const double *u, const double *vector,
                     size_t parameter);
 void move_along(Dynamics dynamics, double step, const double *vector, size_t parameter, double *u,

@@ -3,22 +3,26 @@
 #include "model/callback_check.h"
 #include "propagator/blocks/tape.h"
 #include "propagator/ode/integrator.h"
-#include "propagator/ode/schemes.h"
 #include "propagator/stiff/band.h"
 #include "systems.h"
 
 typedef struct {
     System system;
-    Propagator chosen;
-    Flow flow;
+    Propagator p;
     size_t n, size;
     double *start; /* a block */
     Tape tape;
 } Bench;
 
-static void retape(Bench *b, size_t steps, bool whole, double *integrals) {
-    b->flow.steps = steps;
-    OK(tape_record(&b->tape, &b->flow, b->start, LANES, whole, integrals, &error));
+static void retape(Bench *b, size_t steps, Interiors interiors, double *integrals) {
+    b->p.steps = steps;
+    tape_free(&b->tape);
+    OK(tape_record(&b->tape, &b->p, b->start, LANES, interiors, integrals, &error));
+}
+
+static void cross(const Bench *b, TapePass pass) {
+    pass.active = LANES;
+    OK(tape_cross(&b->tape, &pass, &error));
 }
 
 /* Runs the test for every system, scheme and instruction set. */
@@ -31,14 +35,12 @@ static void for_all(void (*test)(Bench *)) {
         b.n = b.system.n, b.size = b.n * LANES, b.start = zeros(b.size);
         set_lanes(b.n, b.start, LANES, samples);
         const Propagator *p = &b.system.attractor.propagator;
-        const SchemeCode *scheme = scheme_named(pick / ISA_COUNT % 2 ? "imex" : "rk4");
-        OK(choose_steps(p, &scheme->traits, NAN, LANES, samples, &b.chosen, &error));
-        b.flow =
-            (Flow){p->dynamics, scheme, b.chosen.prepared, p->duration, b.chosen.steps, &control};
-        retape(&b, b.flow.steps, true, NULL);
+        const Scheme *scheme = p->type->scheme(pick / ISA_COUNT % 2 ? "imex" : "rk4");
+        OK(choose_steps(p, scheme, NAN, LANES, samples, &b.p, &error));
+        retape(&b, b.p.steps, KEEP_INTERIORS, NULL);
         test(&b);
         tape_free(&b.tape);
-        propagator_free(&b.chosen);
+        propagator_free(&b.p);
         system_close(&b.system);
     }
     unsetenv("MSS_ISA");
@@ -47,7 +49,7 @@ static void for_all(void (*test)(Bench *)) {
 FOR_ALL(kernels_match_the_plain_rhs) {
     Check checks[MOST_CHECKS];
     size_t count;
-    OK(check_model(b->flow.dynamics, system_samples(&b->system), LANES, checks, &count, &error));
+    OK(check_model(b->p.dynamics, system_samples(&b->system), LANES, checks, &count, &error));
     assert_int_equal(count, 10);
     for (size_t c = 0; c < count; c++)
         MUST(checks[c].error <= checks[c].tolerance, "%s is off by %g", checks[c].callback,
@@ -55,32 +57,36 @@ FOR_ALL(kernels_match_the_plain_rhs) {
 }
 
 FOR_ALL(the_adjoint_is_the_exact_transpose) {
-    size_t parameters = b->flow.dynamics.model->parameter_count, forced = parameters - 1;
+    size_t parameters = b->p.dynamics.model->parameter_count, forced = parameters - 1;
     double *x = normals(b->size), *y = normals(b->size);
     double *forward = copy_of(b->size, x), *backward = copy_of(b->size, y);
-    AdjointTerms terms = {UNFORCED, zeros(parameters * LANES)};
-    OK(tape_tangent(&b->tape, 1, forward, &forced, &error));
-    OK(tape_adjoint(&b->tape, 1, backward, NULL, terms.parameter_sums, &error));
+    double *sums = zeros(parameters * LANES);
+    cross(b, (TapePass){.count = 1, .blocks = forward, .forced = &forced});
+    cross(b, (TapePass){.backwards = true, .count = 1, .blocks = backward, .parameter_sums = sums});
     double left[LANES], right[LANES];
     dot_lanes(b->n, forward, y, left);
     dot_lanes(b->n, x, backward, right);
-    add_scaled(LANES, 1, terms.parameter_sums + forced * LANES, right);
+    add_scaled(LANES, 1, sums + forced * LANES, right);
     BELOW(gap(LANES, left, right), 1e-13);
 }
 
 FOR_ALL(a_forced_adjoint_differentiates_the_integral) {
-    const mss_model *model = b->flow.dynamics.model;
-    size_t j = model->objective_count - 1, steps = b->flow.steps;
+    const mss_model *model = b->p.dynamics.model;
+    size_t j = model->objective_count - 1, steps = b->p.steps;
     double *gradient = zeros(b->size), *x = normals(b->size), expected[LANES], e = 1e-6;
-    AdjointTerms terms = {j, zeros(model->parameter_count * LANES)};
-    OK(tape_adjoint(&b->tape, 1, gradient, &j, terms.parameter_sums, &error));
+    double *sums = zeros(model->parameter_count * LANES);
+    cross(b, (TapePass){.backwards = true,
+                        .count = 1,
+                        .blocks = gradient,
+                        .forced = &j,
+                        .parameter_sums = sums});
     dot_lanes(b->n, gradient, x, expected);
-    add_scaled(LANES, 1, terms.parameter_sums, expected);
+    add_scaled(LANES, 1, sums, expected);
     double *above = zeros((j + 1) * LANES), *under = zeros((j + 1) * LANES);
     add_scaled(b->size, e, x, b->start), b->system.model.parameters[0] += e;
-    retape(b, steps, true, above);
+    retape(b, steps, KEEP_INTERIORS, above);
     add_scaled(b->size, -2 * e, x, b->start), b->system.model.parameters[0] -= 2 * e;
-    retape(b, steps, true, under);
+    retape(b, steps, KEEP_INTERIORS, under);
     add_scaled(LANES, -1, under + j * LANES, above + j * LANES);
     scale_by(LANES, 0.5 / e, above + j * LANES);
     BELOW(gap(LANES, above + j * LANES, expected), 1e-7);
@@ -103,23 +109,23 @@ static int tangent_equation(double t, const double y[], double rate[], void *con
 }
 
 FOR_ALL(tangents_converge_to_gsl_at_fourth_order) {
-    size_t n = b->n, steps = b->flow.steps;
-    mss_call call = {b->flow.dynamics.model, b->flow.dynamics.parameters, NULL};
+    size_t n = b->n, steps = b->p.steps;
+    mss_call call = {b->p.dynamics.model, b->p.dynamics.parameters, NULL};
     gsl_odeiv2_system system = {tangent_equation, NULL, 2 * n, &call};
     gsl_odeiv2_driver *driver =
         gsl_odeiv2_driver_alloc_y_new(&system, gsl_odeiv2_step_rk8pd, 0.01, 1e-13, 1e-13);
     double *exact = zeros(2 * n), *found = zeros(2 * n), *x = normals(b->size), t = 0, errors[3];
     get_lane(n, b->start, 5, exact), get_lane(n, x, 5, exact + n);
-    assert_int_equal(gsl_odeiv2_driver_apply(driver, &t, b->flow.duration, exact), GSL_SUCCESS);
+    assert_int_equal(gsl_odeiv2_driver_apply(driver, &t, b->p.duration, exact), GSL_SUCCESS);
     gsl_odeiv2_driver_free(driver);
     for (size_t k = 0; k < 3; k++) {
         double *v = copy_of(b->size, x);
-        retape(b, k ? steps << (2 + k) : steps, true, NULL);
-        OK(tape_tangent(&b->tape, 1, v, NULL, &error));
+        retape(b, k ? steps << (2 + k) : steps, KEEP_INTERIORS, NULL);
+        cross(b, (TapePass){.count = 1, .blocks = v});
         get_lane(n, b->tape.end, 5, found), get_lane(n, v, 5, found + n);
         errors[k] = gap(2 * n, found, exact);
     }
-    BELOW(errors[0], 5 * b->flow.scheme->traits.accuracy);
+    BELOW(errors[0], 5 * b->p.scheme->accuracy);
     BELOW(fabs(log2(errors[1] / errors[2]) - 4), 0.5);
     call.model->rhs(&call, exact, found);
     get_lane(n, b->tape.direction, 5, found + n);
@@ -130,21 +136,22 @@ FOR_ALL(tangents_converge_to_gsl_at_fourth_order) {
 FOR_ALL(a_sparse_tape_gives_the_same_bits) {
     double *x = normals(2 * b->size), *results[2];
     for (size_t whole = 0; whole < 2; whole++) {
-        retape(b, 67, whole, NULL);
+        retape(b, 67, whole ? KEEP_INTERIORS : RECOMPUTE_INTERIORS, NULL);
         results[whole] = copy_of(2 * b->size, x);
-        OK(tape_tangent(&b->tape, 2, results[whole], NULL, &error));
-        OK(tape_adjoint(&b->tape, 2, results[whole], NULL, NULL, &error));
+        cross(b, (TapePass){.count = 2, .blocks = results[whole]});
+        cross(b, (TapePass){.backwards = true, .count = 2, .blocks = results[whole]});
     }
     assert_memory_equal(results[0], results[1], 2 * b->size * sizeof(double));
-    BELOW(tape_bytes(&b->flow, false), tape_bytes(&b->flow, true) / 4);
+    BELOW(tape_cost(&b->p, RECOMPUTE_INTERIORS).held_bytes,
+          tape_cost(&b->p, KEEP_INTERIORS).held_bytes / 4);
 }
 
 static double *integrate(const Bench *b, const gsl_odeiv2_step_type *type, double tolerance) {
     OdeIntegrator integrator;
     double *u = copy_of(b->n, b->system.attractor.state);
-    OK(ode_integrator_init(&integrator, b->flow.dynamics, type, &control, &error));
+    OK(ode_integrator_init(&integrator, b->p.dynamics, type, &control, &error));
     OK(integrate_adaptive(
-        &integrator, &(Stretch){.duration = b->flow.duration, .tolerance = tolerance}, u, &error));
+        &integrator, &(Stretch){.duration = b->p.duration, .tolerance = tolerance}, u, &error));
     ode_integrator_free(&integrator);
     return u;
 }
@@ -179,41 +186,16 @@ static void ks_has_one_rhs_in_every_instruction_set(void **state) {
     unsetenv("MSS_ISA");
 }
 
-FOR_ALL(the_step_is_controlled_as_by_gsl) {
-    size_t n = b->n;
-    double *u = normals(n), *scales = normals(n), *rate = zeros(n);
-    for (size_t i = 0; i < n; i++) scales[i] = exp(scales[i]);
-    gsl_odeiv2_step *stepper = gsl_odeiv2_step_alloc(gsl_odeiv2_step_rk8pd, n);
-    for (size_t k = 0; k < 2 * n; k++) {
-        Units units = {k % 2, scales};
-        Tolerances t = {1e-3, 1e-4, units, new_step_rule(units)};
-        gsl_odeiv2_control ours = {ISA_SELECT(vector_control, isa_best()), &t};
-        gsl_odeiv2_control *gsls = units.scaled
-                                       ? gsl_odeiv2_control_scaled_new(1e-3, 1e-4, 1, 0, scales, n)
-                                       : gsl_odeiv2_control_y_new(1e-3, 1e-4);
-        double *estimate = normals(n), steps[2] = {1, 1};
-        scale_by(n, 1e-12, estimate);
-        estimate[k / 2] = -pow(100, (double)(k % 5)) * 1e-10;
-        if (k % 3 == 0) estimate[(k / 2 + 1) % n] = NAN;
-        assert_int_equal(gsl_odeiv2_control_hadjust(&ours, stepper, u, estimate, rate, steps),
-                         gsl_odeiv2_control_hadjust(gsls, stepper, u, estimate, rate, steps + 1));
-        BELOW(fabs(steps[0] - steps[1]), 1e-14);
-        gsl_odeiv2_control_free(gsls);
-        gsl_odeiv2_control_free(t.rule);
-    }
-    gsl_odeiv2_step_free(stepper);
-}
-
 FOR_ALL(the_band_is_the_jacobian) {
     StiffPart part;
     Evaluator e;
     double *x = normals(b->size), *expected = zeros(b->size), *found = zeros(b->size),
            *u = zeros(b->size);
     set_all_lanes(b->n, u, b->system.attractor.state);
-    OK(stiff_part_init(&part, b->flow.dynamics, b->system.attractor.state, &error));
+    OK(stiff_part_init(&part, b->p.dynamics, b->system.attractor.state, &error));
     assert_ptr_equal(part.choices[0]->type, &band_type);
     Band band = *(const Band *)part.choices[0];
-    OK(evaluator_init(&e, b->flow.dynamics, LANES, &error));
+    OK(evaluator_init(&e, b->p.dynamics, LANES, &error));
     evaluate_tangent(&e, u, x, found, 1, expected);
     for (size_t k = 0; k < b->n * (2 * band.reach + 1); k++) {
         size_t row = k / (2 * band.reach + 1), column = row + k % (2 * band.reach + 1) - band.reach;
@@ -235,7 +217,6 @@ int main(void) {
         cmocka_unit_test(a_sparse_tape_gives_the_same_bits),
         cmocka_unit_test(added_step_types_match_gsls_own),
         cmocka_unit_test(ks_has_one_rhs_in_every_instruction_set),
-        cmocka_unit_test(the_step_is_controlled_as_by_gsl),
         cmocka_unit_test(the_band_is_the_jacobian)};
     linalg_enter();
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -7,7 +7,7 @@
 
 typedef struct {
     Propagator (*make)(Dynamics dynamics, double duration, const Control *control);
-    const char *model, *stepper, *scheme; /* without a model or a grid, the Henon map */
+    const char *model, *integrator, *scheme; /* without a model or a grid, the Henon map */
     mss_model_options options;
     double duration;
     size_t steps;
@@ -44,11 +44,11 @@ typedef struct {
     Linearised *group;
 } Bench;
 
-static double *traced(const Bench *b, const double *from, double duration, Stretch *stretch) {
+static double *integrated(const Bench *b, const double *from, double duration, Stretch *stretch) {
     Integrator *integrator;
     double *u = copy_of(b->n, from);
     stretch->duration = duration, stretch->tolerance = 1e-9;
-    OK(b->p.type->open_integrator(&b->p, b->variant->stepper, &integrator, &error));
+    OK(b->p.type->open_integrator(&b->p, b->variant->integrator, &integrator, &error));
     OK(b->p.type->integrate(integrator, stretch, u, &error));
     integrator_close(integrator);
     return u;
@@ -97,7 +97,7 @@ static const char *step(const mss_call *call, size_t steps, double *u, double *o
     return NULL;
 }
 
-static void bench_open(Bench *b, const Variant *variant) {
+static void set_up(Bench *b, const Variant *variant) {
     *b = (Bench){.variant = variant, .control = control};
     b->control.stop = &b->stop;
     if (variant->model)
@@ -121,7 +121,7 @@ static void bench_open(Bench *b, const Variant *variant) {
     b->objectives = b->model.definition.objective_count;
     const double *u = normals(b->n);
     for (size_t i = 0; i < SEGMENTS; i++) {
-        u = traced(b, u, (i ? 1 : 20) * bare.duration, &(Stretch){0});
+        u = integrated(b, u, (i ? 1 : 20) * bare.duration, &(Stretch){0});
         copy_doubles(b->starts + i * b->n, u, b->n);
     }
     OK(discretise(&bare, bare.type->scheme(variant->scheme), variant->steps, u, &b->p, &error));
@@ -131,7 +131,7 @@ static void bench_open(Bench *b, const Variant *variant) {
 static void for_all(void (*test)(Bench *)) {
     for (size_t i = 0; i < sizeof VARIANTS / sizeof VARIANTS[0]; i++) {
         Bench b;
-        bench_open(&b, &VARIANTS[i]);
+        set_up(&b, &VARIANTS[i]);
         test(&b);
         linearised_drop(b.group);
         propagator_free(&b.p);
@@ -166,7 +166,7 @@ static double allowed(const Bench *b, double usual) {
     return b->p.costly_calls ? fmax(usual, 1e-4) : usual;
 }
 
-FOR_ALL(advance_linearise_and_trace_agree) {
+FOR_ALL(advance_linearise_and_integrate_agree) {
     double *ends = advanced(b, 0, b->starts), *integrals = zeros(SEGMENTS * b->objectives);
     Linearised *group;
     OK(b->p.type->linearise(&b->p, SEGMENTS, b->starts, RECOMPUTE_INTERIORS, integrals, &group,
@@ -249,24 +249,24 @@ FOR_ALL(one_segment_alone_is_as_in_its_group) {
 }
 
 /* The velocity at one end of a segment is carried into that at the other, and into the next's. */
-FOR_ALL(neutral_directions_stay_neutral) {
+FOR_ALL(flow_directions_are_carried_along) {
     size_t n = b->n;
     if (!b->p.type->flow_directions) return;
-    FlowDirections neutral = {zeros(b->size), zeros(SEGMENTS), zeros(SEGMENTS * b->objectives)};
-    OK(b->p.type->flow_directions(b->group, &neutral, &error));
+    FlowDirections flow = {zeros(b->size), zeros(SEGMENTS), zeros(SEGMENTS * b->objectives)};
+    OK(b->p.type->flow_directions(b->group, &flow, &error));
     double *v = zeros(b->size), *values = zeros(b->objectives);
     for (size_t i = 1; i < SEGMENTS; i++)
-        add_scaled(n, neutral.speeds[i - 1], neutral.directions + (i - 1) * n, v + i * n);
+        add_scaled(n, flow.speeds[i - 1], flow.directions + (i - 1) * n, v + i * n);
     OK(b->p.type->tangent(b->group, 1, v, NULL, &error));
     for (size_t i = 1; i < SEGMENTS; i++) {
-        const double *direction = neutral.directions + i * n;
+        const double *direction = flow.directions + i * n;
         BELOW(fabs(norm(n, direction) - 1), 1e-14);
-        scale_by(n, 1 / neutral.speeds[i], v + i * n);
+        scale_by(n, 1 / flow.speeds[i], v + i * n);
         BELOW(gap(n, v + i * n, direction), 1e-4);
         /* A stepper's are those of half a step later. */
         mss_call call = {&b->model.definition, b->model.parameters, NULL};
         call.model->objectives(&call, b->group->ends + i * n, values);
-        BELOW(gap(b->objectives, neutral.objectives + i * b->objectives, values),
+        BELOW(gap(b->objectives, flow.objectives + i * b->objectives, values),
               b->p.costly_calls ? 0.02 : 1e-13);
     }
 }
@@ -325,19 +325,19 @@ FOR_ALL(a_short_group_has_the_bits_of_a_long_one) {
     linearised_drop(groups[1]);
 }
 
-FOR_ALL(a_trace_resumes_from_its_state_and_step) {
+FOR_ALL(a_trajectory_resumes_from_its_state_and_step) {
     Integrator *integrator;
     double *u = copy_of(b->n, b->starts);
     Stretch first = {0}, going = {.duration = b->p.duration, .tolerance = 1e-9};
-    OK(b->p.type->open_integrator(&b->p, b->variant->stepper, &integrator, &error));
+    OK(b->p.type->open_integrator(&b->p, b->variant->integrator, &integrator, &error));
     for (int i = 0; i < 2; i++) OK(b->p.type->integrate(integrator, &going, u, &error));
     b->stop = 1;
     assert_int_equal(b->p.type->integrate(integrator, &going, copy_of(b->n, u), &error),
                      MSS_STOPPED);
     b->stop = 0;
     integrator_close(integrator);
-    const double *middle = traced(b, b->starts, b->p.duration, &first);
-    SAME_BITS(b->n, traced(b, middle, b->p.duration, &(Stretch){.step = first.step}), u);
+    const double *middle = integrated(b, b->starts, b->p.duration, &first);
+    SAME_BITS(b->n, integrated(b, middle, b->p.duration, &(Stretch){.step = first.step}), u);
 }
 
 FOR_ALL(a_stopped_call_can_be_made_again) {
@@ -361,18 +361,18 @@ FOR_ALL(a_stopped_call_can_be_made_again) {
 
 int main(void) {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(advance_linearise_and_trace_agree),
+        cmocka_unit_test(advance_linearise_and_integrate_agree),
         cmocka_unit_test(a_copy_with_one_step_takes_the_same_steps),
         cmocka_unit_test(the_tangent_is_the_difference_of_advance),
         cmocka_unit_test(the_adjoint_keeps_the_dot_product_identity),
         cmocka_unit_test(a_forced_adjoint_differentiates_the_integral),
         cmocka_unit_test(one_segment_alone_is_as_in_its_group),
-        cmocka_unit_test(neutral_directions_stay_neutral),
+        cmocka_unit_test(flow_directions_are_carried_along),
         cmocka_unit_test(each_state_has_its_own_parameters),
         cmocka_unit_test(company_threads_and_memory_change_no_bit),
         cmocka_unit_test(more_tasks_change_no_bit),
         cmocka_unit_test(a_short_group_has_the_bits_of_a_long_one),
-        cmocka_unit_test(a_trace_resumes_from_its_state_and_step),
+        cmocka_unit_test(a_trajectory_resumes_from_its_state_and_step),
         cmocka_unit_test(a_stopped_call_can_be_made_again)};
     linalg_enter();
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -4,11 +4,8 @@
 #include <lapacke.h>
 
 #include "grids.h"
-#include "propagator/ode/imex_tableau.h"
 #include "propagator/ode/schemes.h"
-#include "propagator/stiff/band_factor.h"
-#include "propagator/stiff/jacobian.h"
-#include "propagator/stiff/stiff.h"
+#include "propagator/stiff/band.h"
 
 typedef struct {
     const StiffType *type; /* that a long step must get */
@@ -141,15 +138,17 @@ FOR_ALL(a_solve_may_overwrite_its_input) {
 /* The plain step shares no sum with the fused ones, and its difference is the tangent. */
 FOR_ALL(fused_steps_match_the_plain_one_and_are_transposes) {
     static const double SHORT_STEP = 0.01, MOVE = 1e-5;
-    const SchemeCode *scheme = scheme_named("imex");
+    const SchemeCode *scheme = ISA_SELECT(imex_scheme, isa_best());
     size_t n = b->n, size = n * LANES;
-    OK(stiff_factor_compute(&b->factor, b->factor.matrix, DIAGONAL * SHORT_STEP, &error));
+    OK(stiff_factor_compute(&b->factor, b->factor.matrix, scheme->implicit_weight * SHORT_STEP,
+                            &error));
     Stepping s = {.step = SHORT_STEP,
                   .factor = &b->factor,
                   .work = zeros(scheme->work_blocks * size),
                   .solve_work = zeros(b->factor.matrix->work_size)};
     OK(evaluator_init(&s.evaluator, b->part.dynamics, LANES, &error));
-    double *stages = zeros((STAGES + 1) * size), *x = normals(size), *y = normals(size);
+    double *stages = zeros((scheme->stage_count + 1) * size), *x = normals(size),
+           *y = normals(size);
     double *forward = copy_of(size, x), *backward = copy_of(size, y), left[LANES], right[LANES];
     set_all_lanes(n, stages, b->state);
     scheme->advance(&s, stages);
@@ -165,7 +164,7 @@ FOR_ALL(fused_steps_match_the_plain_one_and_are_transposes) {
         add_scaled(n, (k - 1) * MOVE, found, ends[k]);
         scheme->advance_one(&s, ends[k], NULL);
     }
-    get_lane(n, stages + STAGES * size, 5, found);
+    get_lane(n, stages + scheme->stage_count * size, 5, found);
     BELOW(gap(n, found, ends[1]), 1e-13);
     get_lane(n, forward, 5, found);
     for (size_t i = 0; i < n; i++) ends[2][i] = (ends[2][i] - ends[0][i]) / (2 * MOVE);
@@ -226,12 +225,14 @@ static void a_mean_does_not_make_the_jacobian_dense(void **state) {
     (void)state;
     static const GridRecipe recipe = {.fields = {{{300}, {1}}}, .links = 1};
     Model model = grid_model(&recipe, 1, 0);
+    Dynamics dynamics = {.model = &model.definition, .parameters = model.parameters};
+    StiffPart without, with;
+    OK(stiff_part_init(&without, dynamics, zeros(300), &error));
     for (size_t k = 0; k < 3000; k++) couple(model.definition.data, k % 300, k / 300, 1.0 / 300);
-    Jacobian j;
-    OK(jacobian_probe((Dynamics){.model = &model.definition, .parameters = model.parameters},
-                      zeros(300), &j, &error));
-    assert_int_equal(j.starts[j.n], 3 * 300 + 1); /* the ring and the link */
-    jacobian_free(&j);
+    OK(stiff_part_init(&with, dynamics, zeros(300), &error));
+    assert_ptr_equal(with.choices[0]->type, &sparse_type);
+    assert_true(with.choices[0]->factor_bytes == without.choices[0]->factor_bytes);
+    stiff_part_free(&without), stiff_part_free(&with);
     model_free(&model);
 }
 
@@ -266,11 +267,11 @@ static size_t wisdom_length(void) {
 static void a_hosts_fftw_wisdom_is_neither_used_nor_changed(void **state) {
     (void)state;
     double *x = normals(AREA), *alone = solved_on_a_plane(x);
-    fftw_destroy_plan(plan_a_plane(FFTW_ESTIMATE | FFTW_ESTIMATE_PATIENT));
+    fftw_destroy_plan(plan_a_plane(FFTW_MEASURE));
     size_t length = wisdom_length();
     SAME_BITS(AREA, solved_on_a_plane(x), alone);
     assert_int_equal(wisdom_length(), length);
-    fftw_plan from_wisdom = plan_a_plane(FFTW_ESTIMATE | FFTW_ESTIMATE_PATIENT | FFTW_WISDOM_ONLY);
+    fftw_plan from_wisdom = plan_a_plane(FFTW_MEASURE | FFTW_WISDOM_ONLY);
     assert_non_null(from_wisdom);
     fftw_destroy_plan(from_wisdom);
 }

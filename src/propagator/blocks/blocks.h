@@ -1,11 +1,13 @@
-/* The functions of a PropagatorType whose scheme is a SchemeCode: fixed steps on blocks of eight.
- */
+/* The functions of a PropagatorType whose scheme is a SchemeCode: fixed steps on blocks of eight,
+ * at the cost that tape_cost gives. */
 #ifndef MSS_PROPAGATOR_BLOCKS_BLOCKS_H
 #define MSS_PROPAGATOR_BLOCKS_BLOCKS_H
 
-#include "propagator/propagator.h"
+#include "propagator/blocks/tape.h"
 
-Cost blocks_cost(const Propagator *p, Interiors interiors);
+Propagator blocks_propagator(const PropagatorType *type, Dynamics dynamics, double duration,
+                             const Control *control);
+
 mss_status blocks_advance(const Propagator *p, size_t count, const double *const *parameters,
                           double *states, double *integrals, Error *error);
 mss_status blocks_linearise(const Propagator *p, size_t count, const double *starts,
@@ -20,6 +22,6 @@ mss_status blocks_tangent_in(Linearised *group, size_t segment, size_t count, do
                              const size_t *parameters, double *integrals, Error *error);
 mss_status blocks_adjoint_in(Linearised *group, size_t segment, size_t count, double *vectors,
                              AdjointSources sources, Error *error);
-mss_status blocks_neutral(const Linearised *group, const FlowDirections *out, Error *error);
+mss_status blocks_flow_directions(const Linearised *group, const FlowDirections *out, Error *error);
 
 #endif

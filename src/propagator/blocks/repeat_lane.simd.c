@@ -1,6 +1,4 @@
-#include "propagator/blocks/repeat_lane.h"
-
-#include "base/lanes.h"
+#include "propagator/blocks/tape.h"
 
 void ISA_SYMBOL(repeat_lane)(size_t count, const double *entries, size_t stride, double *blocks) {
 #pragma GCC unroll 4

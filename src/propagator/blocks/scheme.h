@@ -50,4 +50,14 @@ static inline void add_adjoint_terms(Stepping *s, AdjointTerms terms, const doub
                                quadrature_weight, terms.parameter_sums);
 }
 
+/* Multiplies each entry of `count` blocks by its variable's scale, or divides it. Schemes work in
+ * the model's own units, and the callers of a Propagator in those of the dynamics. */
+static inline void rescale_blocks(Units units, size_t n, size_t count, bool divide,
+                                  double *blocks) {
+    for (size_t k = 0; units.scaled && k < count * n; k++) {
+        double factor = divide ? 1 / units.scales[k % n] : units.scales[k % n];
+        for (size_t lane = 0; lane < LANES; lane++) blocks[k * LANES + lane] *= factor;
+    }
+}
+
 #endif

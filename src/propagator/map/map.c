@@ -2,7 +2,42 @@
 
 #include "base/linalg.h"
 #include "propagator/blocks/blocks.h"
-#include "propagator/map/iteration.h"
+
+/* ---- One iteration on a block, with its tangent and adjoint, as a scheme with a step of 1. */
+
+static const double WEIGHTS[] = {1};
+
+/* The first work block stays zero, and the second takes a result. */
+static size_t block_size(const Stepping *s) {
+    return s->evaluator.n * LANES;
+}
+
+static void advance(Stepping *s, double *stages) {
+    evaluate_rhs(&s->evaluator, stages, s->work, 1, stages + block_size(s));
+}
+
+static void tangent(Stepping *s, const double *stages, size_t parameter, double *v) {
+    double *next = s->work + block_size(s);
+    evaluate_tangent(&s->evaluator, stages, v, s->work, 1, next);
+    if (parameter != UNFORCED) add_parameter_tangent(&s->evaluator, stages, parameter, 1, next);
+    copy_doubles(v, next, block_size(s));
+}
+
+static void adjoint(Stepping *s, const double *stages, AdjointTerms terms, double *w) {
+    double *previous = s->work + block_size(s);
+    evaluate_adjoint(&s->evaluator, stages, w, s->work, 1, previous);
+    add_adjoint_terms(s, terms, stages, w, 1, 1, 1, previous);
+    copy_doubles(w, previous, block_size(s));
+}
+
+static const SchemeCode iteration_scheme = {
+    .traits = {.name = "map", .order = 1, .stable_step = INFINITY, .accuracy = 2e-4, .cost = 0.5},
+    .stage_count = 1,
+    .work_blocks = 2,
+    .weights = WEIGHTS,
+    .advance = advance,
+    .tangent = tangent,
+    .adjoint = adjoint};
 
 static const Scheme *scheme(const char *name) {
     (void)name;
@@ -15,10 +50,6 @@ static mss_status prepare(Propagator *p, Error *error) {
     return MSS_OK;
 }
 
-static void release(Propagator *p) {
-    (void)p;
-}
-
 /* Nothing happens faster than an iteration. */
 static mss_status fastest_rate(const Propagator *p, size_t count, const double *states,
                                double *rate, Error *error) {
@@ -27,15 +58,17 @@ static mss_status fastest_rate(const Propagator *p, size_t count, const double *
     return MSS_OK;
 }
 
+/* ---- One trajectory. */
+
 typedef struct {
     Integrator base;
     mss_call call;
     const Control *control;
     double *next; /* (N) */
-} Iterator;
+} MapIterator;
 
 static void close_integrator(Integrator *integrator) {
-    Iterator *iterator = (Iterator *)integrator;
+    MapIterator *iterator = (MapIterator *)integrator;
     free(iterator->call.work);
     free(iterator->next);
     free(iterator);
@@ -45,13 +78,13 @@ static mss_status open_integrator(const Propagator *p, const char *name, Integra
                                   Error *error) {
     (void)name;
     const mss_model *model = p->dynamics.model;
-    Iterator *iterator = malloc(sizeof *iterator);
+    MapIterator *iterator = malloc(sizeof *iterator);
     *integrator = NULL;
     if (!iterator) return OUT_OF_MEMORY(error);
-    *iterator = (Iterator){{.type = p->type},
-                           {model, p->dynamics.parameters, new_doubles(model->work_size, 1)},
-                           p->control,
-                           new_doubles(p->n, 1)};
+    *iterator = (MapIterator){{.type = p->type},
+                              {model, p->dynamics.parameters, new_doubles(model->work_size, 1)},
+                              p->control,
+                              new_doubles(p->n, 1)};
     if (iterator->call.work && iterator->next) {
         *integrator = &iterator->base;
         return MSS_OK;
@@ -60,8 +93,8 @@ static mss_status open_integrator(const Propagator *p, const char *name, Integra
     return OUT_OF_MEMORY(error);
 }
 
-static mss_status trace(Integrator *integrator, Stretch *stretch, double *u, Error *error) {
-    Iterator *iterator = (Iterator *)integrator;
+static mss_status iterate(Integrator *integrator, Stretch *stretch, double *u, Error *error) {
+    MapIterator *iterator = (MapIterator *)integrator;
     const mss_model *model = iterator->call.model;
     size_t n = model->state_size;
     stretch->step = 1;
@@ -77,18 +110,17 @@ static mss_status trace(Integrator *integrator, Stretch *stretch, double *u, Err
 }
 
 static void velocity(Integrator *integrator, const double *u, double *rate) {
-    const mss_call *call = &((Iterator *)integrator)->call;
+    const mss_call *call = &((MapIterator *)integrator)->call;
     call->model->rhs(call, u, rate);
     add_scaled(call->model->state_size, -1, u, rate);
 }
 
 static const PropagatorType map_type = {.scheme = scheme,
                                         .prepare = prepare,
-                                        .release = release,
-                                        .cost = blocks_cost,
+                                        .cost = tape_cost,
                                         .fastest_rate = fastest_rate,
                                         .open_integrator = open_integrator,
-                                        .integrate = trace,
+                                        .integrate = iterate,
                                         .velocity = velocity,
                                         .close_integrator = close_integrator,
                                         .advance = blocks_advance,
@@ -100,15 +132,8 @@ static const PropagatorType map_type = {.scheme = scheme,
                                         .adjoint_in = blocks_adjoint_in};
 
 Propagator map_propagator(Dynamics dynamics, double duration, const Control *control) {
-    const mss_model *model = dynamics.model;
-    return (Propagator){.type = &map_type,
-                        .dynamics = dynamics,
-                        .control = control,
-                        .n = model->state_size,
-                        .group_size = LANES,
-                        .tick = 1,
-                        .discrete = true,
-                        .can = {true, has_tangent(model), has_tangent(model) && has_adjoint(model),
-                                has_tangent(model) && has_adjoint(model), false},
-                        .duration = duration};
+    Propagator p = blocks_propagator(&map_type, dynamics, duration, control);
+    p.tick = 1;
+    p.discrete = true;
+    return p;
 }

@@ -1,29 +1,37 @@
-/* One trajectory, stepped by GSL's odeiv2. */
+/* One trajectory of an ODE, by GSL's odeiv2. */
 #ifndef MSS_PROPAGATOR_ODE_INTEGRATOR_H
 #define MSS_PROPAGATOR_ODE_INTEGRATOR_H
 
-#include <gsl/gsl_odeiv2.h>
-
-#include "base/control.h"
-#include "propagator/ode/error_control.h"
-#include "propagator/ode/imex_step.h"
-#include "propagator/ode/step_types.h"
+#include "propagator/ode/schemes.h"
 
 /* Must not move after ode_integrator_init. */
 typedef struct {
     Integrator base;
-    OdeSystem ode;
-    gsl_odeiv2_step *step;
-    Tolerances tolerances;
-    gsl_odeiv2_control error_control;
-    gsl_odeiv2_evolve *evolve;
+    Dynamics dynamics;
     const Control *control;
-    double *before; /* (N) the state before a step */
+    struct {
+        gsl_odeiv2_system system; /* whose params point to the integrator */
+        gsl_odeiv2_step *step;
+        gsl_odeiv2_control *control; /* of the present stretch */
+        gsl_odeiv2_evolve *evolve;
+    } ode;
+    double absolute, relative; /* the tolerances of that control */
+    double *before;            /* (N) the state before a step */
 
-    /* To notice a creep along a jump of f. It outlasts only a stretch that ends early. */
+    /* To notice that the state creeps along a jump of f. */
     size_t steps_since_mark;
-    double *mark, *probe; /* (N) the state then, and room for a trial step */
+    double *mark, *probe; /* (N) the state some steps ago, and room for a trial step */
+
+    /* Implicit steps alone need more of these than the evaluator. */
+    Stepping stepping; /* its step is the one that `factor` is for */
+    const SchemeCode *imex;
+    StiffPart stiff_part;
+    StiffFactor factor;
+    bool estimate_error; /* if not, a step saves a solve */
 } OdeIntegrator;
+
+/* The implicit-explicit scheme as a step type, for the system of an OdeIntegrator. */
+extern const gsl_odeiv2_step_type imex_step_type;
 
 /* ode_integrator_free is safe after a failure. */
 mss_status ode_integrator_init(OdeIntegrator *integrator, Dynamics dynamics,

@@ -1,12 +1,15 @@
 #include "propagator/ode/ode.h"
 
+#include "base/random.h"
 #include "propagator/blocks/blocks.h"
 #include "propagator/ode/integrator.h"
-#include "propagator/ode/schemes.h"
-#include "propagator/ode/spectral_radius.h"
 
 static const Scheme *scheme(const char *name) {
-    return &scheme_named(name)->traits;
+    Isa isa = isa_best();
+    const SchemeCode *schemes[] = {ISA_SELECT(rk4_scheme, isa), ISA_SELECT(imex_scheme, isa)};
+    for (size_t i = 0; i < sizeof schemes / sizeof schemes[0]; i++)
+        if (strcmp(name, schemes[i]->traits.name) == 0) return &schemes[i]->traits;
+    return NULL;
 }
 
 static mss_status prepare(Propagator *p, Error *error) {
@@ -22,15 +25,48 @@ static void release(Propagator *p) {
     free(p->prepared);
 }
 
+static double power_iteration(Evaluator *e, const double *states, const double *zero, double *x,
+                              double *y) {
+    enum { ITERATIONS = 24, AVERAGED = 8 }; /* the growth under a complex pair oscillates */
+    double logarithms[LANES] = {0}, squares[LANES], radius = 0;
+    for (size_t iteration = 0; iteration < ITERATIONS; iteration++) {
+        rescale_blocks(e->units, e->n, 1, false, x);
+        evaluate_tangent(e, states, x, zero, 1, y);
+        rescale_blocks(e->units, e->n, 1, true, y);
+        dot_lanes(e->n, y, y, squares);
+        for (size_t lane = 0; lane < LANES; lane++) {
+            if (iteration >= ITERATIONS - AVERAGED) logarithms[lane] += log(squares[lane]) / 2;
+            squares[lane] = squares[lane] > 0 ? 1 / sqrt(squares[lane]) : 0;
+        }
+        zero_doubles(x, e->n * LANES);
+        add_scaled_lanes(e->n, squares, y, x);
+    }
+    for (size_t lane = 0; lane < e->active; lane++)
+        radius = fmax(radius, exp(logarithms[lane] / AVERAGED));
+    return radius;
+}
+
 static mss_status fastest_rate(const Propagator *p, size_t count, const double *states,
                                double *rate, Error *error) {
-    return spectral_radius(p->dynamics, states, count, rate, error);
+    size_t n = p->n, size = n * LANES;
+    Evaluator e;
+    TRY(evaluator_init(&e, p->dynamics, count, error));
+    double *blocks = new_blocks(4, n);
+    mss_status status =
+        blocks ? random_probes(0, size, blocks + 2 * size, error) : OUT_OF_MEMORY(error);
+    if (status == MSS_OK) {
+        set_lanes(n, blocks, count, states);
+        *rate = power_iteration(&e, blocks, blocks + size, blocks + 2 * size, blocks + 3 * size);
+    }
+    free(blocks);
+    evaluator_free(&e);
+    return status;
 }
 
 static const PropagatorType ode_type = {.scheme = scheme,
                                         .prepare = prepare,
                                         .release = release,
-                                        .cost = blocks_cost,
+                                        .cost = tape_cost,
                                         .fastest_rate = fastest_rate,
                                         .open_integrator = ode_integrator_open,
                                         .integrate = ode_integrate,
@@ -43,17 +79,11 @@ static const PropagatorType ode_type = {.scheme = scheme,
                                         .adjoint = blocks_adjoint,
                                         .tangent_in = blocks_tangent_in,
                                         .adjoint_in = blocks_adjoint_in,
-                                        .flow_directions = blocks_neutral};
+                                        .flow_directions = blocks_flow_directions};
 
 Propagator ode_propagator(Dynamics dynamics, double duration, const Control *control) {
-    const mss_model *model = dynamics.model;
-    return (Propagator){.type = &ode_type,
-                        .dynamics = dynamics,
-                        .control = control,
-                        .n = model->state_size,
-                        .group_size = LANES,
-                        .can = {true, has_tangent(model), has_tangent(model) && has_adjoint(model),
-                                has_tangent(model) && has_adjoint(model),
-                                stiff_part_possible(model), !band_type.suits(model)},
-                        .duration = duration};
+    Propagator p = blocks_propagator(&ode_type, dynamics, duration, control);
+    p.can.implicit_steps = stiff_part_possible(dynamics.model);
+    p.can.costly_solves = !band_type.suits(dynamics.model);
+    return p;
 }

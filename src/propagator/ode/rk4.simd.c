@@ -2,7 +2,7 @@
  *     next = (y1 + 2 y2 + y3 - u) / 3 + step / 6 * f(y3),
  * so that each stage is one fused call of the model. The transpose of its tangent is the same
  * scheme on the adjoint equation, through the stage states in reverse. */
-#include "propagator/blocks/scheme.h"
+#include "propagator/ode/schemes.h"
 
 enum { STAGES = 4 };
 static const double AHEAD[STAGES] = {0.5, 0.5, 1, 1.0 / 6};
@@ -30,21 +30,21 @@ static void advance(Stepping *s, double *stages) {
 typedef struct {
     const double *x, *base;
     double *out;
-} Stage;
+} Rk4Stage;
 
-static inline Stage prepare_stage(const Stepping *s, size_t q, double *v) {
+static inline Rk4Stage prepare_stage(const Stepping *s, size_t q, double *v) {
     size_t size = s->evaluator.n * LANES;
     double *y = s->work;
-    if (q < STAGES - 1) return (Stage){q ? y + (q - 1) * size : v, v, y + q * size};
+    if (q < STAGES - 1) return (Rk4Stage){q ? y + (q - 1) * size : v, v, y + q * size};
     blend(size, v, y, y + size, y + 2 * size, y);
-    return (Stage){y + 2 * size, y, v};
+    return (Rk4Stage){y + 2 * size, y, v};
 }
 
 static void tangent(Stepping *s, const double *stages, size_t parameter, double *v) {
 #pragma GCC unroll 4
     for (size_t q = 0; q < STAGES; q++) {
         const double *state = stages + q * s->evaluator.n * LANES;
-        Stage stage = prepare_stage(s, q, v);
+        Rk4Stage stage = prepare_stage(s, q, v);
         evaluate_tangent(&s->evaluator, state, stage.x, stage.base, AHEAD[q] * s->step, stage.out);
         if (parameter != UNFORCED)
             add_parameter_tangent(&s->evaluator, state, parameter, AHEAD[q] * s->step, stage.out);
@@ -56,7 +56,7 @@ static void adjoint(Stepping *s, const double *stages, AdjointTerms terms, doubl
     for (size_t q = 0; q < STAGES; q++) {
         const double *state = stages + (STAGES - 1 - q) * s->evaluator.n * LANES;
         double scale = AHEAD[q] * s->step, weight = WEIGHTS[q] * s->step;
-        Stage stage = prepare_stage(s, q, w);
+        Rk4Stage stage = prepare_stage(s, q, w);
         evaluate_adjoint(&s->evaluator, state, stage.x, stage.base, scale, stage.out);
         add_adjoint_terms(s, terms, state, stage.x, weight, weight, scale, stage.out);
     }

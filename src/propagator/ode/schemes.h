@@ -1,10 +1,20 @@
-/* The schemes of an ODE. */
+/* The ways of stepping an ODE that are compiled for each instruction set. */
 #ifndef MSS_PROPAGATOR_ODE_SCHEMES_H
 #define MSS_PROPAGATOR_ODE_SCHEMES_H
 
+#include <gsl/gsl_errno.h>
+#include <gsl/gsl_odeiv2.h>
+
 #include "propagator/blocks/scheme.h"
 
-/* The name must be a word of time.scheme. */
-const SchemeCode *scheme_named(const char *name);
+ISA_DECLARE(const SchemeCode, rk4_scheme);
+ISA_DECLARE(const SchemeCode, imex_scheme);
+
+/* The work of imex's advance_one is so many zeroed vectors, each rounded up to LANES entries. */
+enum { PLAIN_STEP_VECTORS = 13 };
+
+/* GSL's rkck and rk8pd with vectorised sums, for autonomous systems and without a GSL driver. */
+ISA_DECLARE(const gsl_odeiv2_step_type, vector_rkck);
+ISA_DECLARE(const gsl_odeiv2_step_type, vector_rk8pd);
 
 #endif

@@ -1,8 +1,7 @@
 /* GSL's explicit step types spend most of a cheap model's step in scalar sums, and the trajectory
  * is the serial part of a run. These take the same steps with vectorised sums. They read their
  * coefficients from GSL, by watching it take one step, so the two cannot differ. */
-#include "base/lanes.h"
-#include "propagator/ode/step_types.h"
+#include "propagator/ode/schemes.h"
 
 enum {
     MOST_STAGES = 13, /* those of rk8pd */
@@ -17,9 +16,9 @@ typedef struct {
     size_t count;
     double factors[MOST_STAGES];
     const double *terms[MOST_STAGES];
-} Sum;
+} RateSum;
 
-static void add_term(Sum *sum, double factor, const double *term) {
+static void add_term(RateSum *sum, double factor, const double *term) {
     if (factor == 0) return;
     sum->factors[sum->count] = factor;
     sum->terms[sum->count++] = term;
@@ -29,14 +28,14 @@ typedef struct {
     double tableau[ROWS][MOST_STAGES];
     size_t stages, padded;
     unsigned order;
-    double *work;   /* (stages + 2, padded) the rates, the start and a sum */
-    Sum sums[ROWS]; /* of the rates, for a step of 1 */
-} State;
+    double *work;       /* (stages + 2, padded) the rates, the start and a sum */
+    RateSum sums[ROWS]; /* of the rates, for a step of 1 */
+} VectorStep;
 
 /* With unit vector k as the rate of stage k, a stage's state is its row of the tableau. */
 static int watch_stage(double t, const double u[], double rate[], void *context) {
     (void)t;
-    State *state = context;
+    VectorStep *state = context;
     if (state->stages == MOST_STAGES) return GSL_EBADFUNC;
     copy_doubles(state->tableau[state->stages], u, MOST_STAGES);
     zero_doubles(rate, MOST_STAGES);
@@ -44,14 +43,14 @@ static int watch_stage(double t, const double u[], double rate[], void *context)
     return GSL_SUCCESS;
 }
 
-static void list_terms(State *state) {
+static void list_terms(VectorStep *state) {
     for (size_t row = 0; row < ROWS; row++)
         for (size_t j = 0; j < size_min(row, state->stages); j++)
             add_term(&state->sums[row], state->tableau[row][j], state->work + j * state->padded);
 }
 
 static void *imitate(const gsl_odeiv2_step_type *type, size_t n) {
-    State *state = new_array(1, sizeof *state);
+    VectorStep *state = new_array(1, sizeof *state);
     gsl_odeiv2_step *original = gsl_odeiv2_step_alloc(type, MOST_STAGES);
     gsl_odeiv2_system watcher = {watch_stage, NULL, MOST_STAGES, state};
     if (state && original &&
@@ -80,7 +79,7 @@ static void *alloc_rk8pd(size_t n) {
 
 /* Vectors k to k + run of step * sum + start. start may be NULL. */
 static inline __attribute__((always_inline)) void
-sum_run(const Sum *sum, double step, const Vector *start, size_t k, size_t run, Vector *out) {
+sum_run(const RateSum *sum, double step, const Vector *start, size_t k, size_t run, Vector *out) {
     Vector totals[LONGEST_RUN];
     for (size_t r = 0; r < run; r++) totals[r] = (Vector){0};
     for (size_t t = 0; t < sum->count; t++) {
@@ -92,8 +91,8 @@ sum_run(const Sum *sum, double step, const Vector *start, size_t k, size_t run, 
 }
 
 static inline __attribute__((always_inline)) const double *
-sum_row(const State *state, size_t row, double step, const Vector *start) {
-    const Sum *sum = &state->sums[row];
+sum_row(const VectorStep *state, size_t row, double step, const Vector *start) {
+    const RateSum *sum = &state->sums[row];
     Vector *out = (Vector *)(state->work + (state->stages + 1) * state->padded);
     size_t count = state->padded / LANES * PARTS, k = 0;
     for (; k + LONGEST_RUN <= count; k += LONGEST_RUN)
@@ -103,11 +102,11 @@ sum_row(const State *state, size_t row, double step, const Vector *start) {
     return (const double *)out;
 }
 
-/* rate_out is left as it is, since the control of the step does not read it. */
+/* rate_out is left as it is, since the control of the step gives it no weight. */
 static int apply(void *context, size_t n, double t, double step, double u[], double estimate[],
                  const double rate_in[], double rate_out[], const gsl_odeiv2_system *system) {
     (void)rate_in, (void)rate_out;
-    const State *state = context;
+    const VectorStep *state = context;
     double *start = state->work + state->stages * state->padded;
     copy_doubles(start, u, n);
     for (size_t i = 0; i < state->stages; i++) {
@@ -122,15 +121,15 @@ static int apply(void *context, size_t n, double t, double step, double u[], dou
 }
 
 static unsigned order(void *state) {
-    return ((State *)state)->order;
+    return ((VectorStep *)state)->order;
 }
 
 static void release(void *state) {
-    free(((State *)state)->work);
+    free(((VectorStep *)state)->work);
     free(state);
 }
 
 const gsl_odeiv2_step_type ISA_SYMBOL(vector_rkck) = {
-    "rkck", 0, 0, alloc_rkck, apply, step_needs_no_driver, step_has_no_memory, order, release};
+    .name = "rkck", .alloc = alloc_rkck, .apply = apply, .order = order, .free = release};
 const gsl_odeiv2_step_type ISA_SYMBOL(vector_rk8pd) = {
-    "rk8pd", 0, 0, alloc_rk8pd, apply, step_needs_no_driver, step_has_no_memory, order, release};
+    .name = "rk8pd", .alloc = alloc_rk8pd, .apply = apply, .order = order, .free = release};

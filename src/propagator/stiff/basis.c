@@ -6,18 +6,17 @@
 #include "base/linalg.h"
 
 /* Mode k turns by 2 pi (k + first_mode) in a period of repeats * (n + extra_nodes) nodes. */
-struct Family {
+struct ModeFamily {
     fftw_r2r_kind there, back;
     double first_mode, repeats, extra_nodes;
 };
 
-static const Family FOURIER = {.repeats = 1};
+static const ModeFamily FOURIER = {.repeats = 1};
 
-/* No transform has a node at one end and a face at the other, so there the node passes for a face.
- */
-static const Family *family_between(const Wall walls[2]) {
-    static const Family NODES = {FFTW_RODFT00, FFTW_RODFT00, 1, 2, 1};
-    static const Family FACES[2][2] = {
+/* No transform has a node at one end and a face at the other, so such a node counts as a face. */
+static const ModeFamily *family_between(const WallSymmetry walls[2]) {
+    static const ModeFamily NODES = {FFTW_RODFT00, FFTW_RODFT00, 1, 2, 1};
+    static const ModeFamily FACES[2][2] = {
         {{FFTW_REDFT10, FFTW_REDFT01, 0, 2, 0}, {FFTW_REDFT11, FFTW_REDFT11, 0.5, 2, 0}},
         {{FFTW_RODFT11, FFTW_RODFT11, 0.5, 2, 0}, {FFTW_RODFT10, FFTW_RODFT01, 1, 2, 0}}};
     if (walls[0] == WALL_PERIODIC) return &FOURIER;
@@ -26,13 +25,13 @@ static const Family *family_between(const Wall walls[2]) {
 }
 
 static double period(const Basis *basis, size_t direction) {
-    const Family *family = basis->families[direction];
+    const ModeFamily *family = basis->families[direction];
     return family->repeats * ((double)basis->grid.shape[direction] + family->extra_nodes);
 }
 
 double complex shift_eigenvalue(const Basis *basis, size_t direction, size_t mode,
                                 double distance) {
-    const Family *family = basis->families[direction];
+    const ModeFamily *family = basis->families[direction];
     double angle = 2 * M_PI * ((double)mode + family->first_mode) / period(basis, direction);
     return cos(angle * distance) - (family == &FOURIER ? sin(angle * distance) : 0) * I;
 }
@@ -42,10 +41,10 @@ typedef struct {
     int rank;
     fftw_iodim64 in_place[DIRECTIONS], there[DIRECTIONS], back[DIRECTIONS];
     fftw_r2r_kind kinds[2][DIRECTIONS];
-} Axes;
+} PlanAxes;
 
-static Axes axes_of(const Basis *basis, bool periodic) {
-    Axes axes = {0};
+static PlanAxes axes_of(const Basis *basis, bool periodic) {
+    PlanAxes axes = {0};
     ptrdiff_t nodes = (ptrdiff_t)basis->grid.size, modes = (ptrdiff_t)basis->mode_count;
     for (size_t a = 0; a < DIRECTIONS; a++) {
         ptrdiff_t n = (ptrdiff_t)basis->grid.shape[a];
@@ -62,7 +61,7 @@ static Axes axes_of(const Basis *basis, bool periodic) {
 
 /* Plans that are estimated, and not timed, are the same in every run. */
 static void plan(Basis *b, double *values, double complex *amplitudes) {
-    Axes ring = axes_of(b, true), wall = axes_of(b, false);
+    PlanAxes ring = axes_of(b, true), wall = axes_of(b, false);
     b->to_mirrored = fftw_plan_guru64_r2r(wall.rank, wall.in_place, ring.rank, ring.in_place,
                                           values, values, wall.kinds[0], FFTW_ESTIMATE);
     b->to_modes = fftw_plan_guru64_dft_r2c(ring.rank, ring.there, wall.rank, wall.there, values,
@@ -199,7 +198,7 @@ static mss_status find_or_make(Basis wanted, Basis **result, Error *error) {
     return MSS_OK;
 }
 
-mss_status basis_open(FieldGrid grid, const Wall walls[DIRECTIONS][2], Basis **basis,
+mss_status basis_open(FieldGrid grid, const WallSymmetry walls[DIRECTIONS][2], Basis **basis,
                       Error *error) {
     Basis wanted = {.grid = grid, .mode_count = 1, .gain = 1};
     bool halved = false;

@@ -7,14 +7,24 @@
 
 #include <fftw3.h>
 
-#include "propagator/stiff/stencil.h"
+#include "base/error.h"
+#include "propagator/stiff/grid.h"
 
-typedef struct Family Family;
+/* How a perturbation continues beyond an end. */
+typedef enum {
+    WALL_UNFELT,   /* no rate depends on the neighbours in this direction */
+    WALL_PERIODIC, /* at the other end */
+    WALL_EVEN,     /* mirrored about the face of the last cell */
+    WALL_ODD,      /* the same, with the sign changed */
+    WALL_ODD_NODE  /* mirrored about a zero node, with the sign changed */
+} WallSymmetry;
+
+typedef struct ModeFamily ModeFamily;
 
 /* Many threads may use it at once. */
 typedef struct Basis {
     FieldGrid grid; /* of which only the shape counts */
-    const Family *families[DIRECTIONS];
+    const ModeFamily *families[DIRECTIONS];
     size_t modes[DIRECTIONS], mode_count; /* the last periodic direction keeps half of its modes */
     double gain;                          /* of a transform there and back */
     fftw_plan to_mirrored, to_modes, from_modes, from_mirrored;
@@ -26,7 +36,8 @@ typedef struct Basis {
 } Basis;
 
 /* While a basis is open, another like it costs nothing. A failure leaves nothing to close. */
-mss_status basis_open(FieldGrid grid, const Wall walls[DIRECTIONS][2], Basis **basis, Error *error);
+mss_status basis_open(FieldGrid grid, const WallSymmetry walls[DIRECTIONS][2], Basis **basis,
+                      Error *error);
 void basis_close(Basis *basis);
 
 /* The eigenvalue of a shift by `distance` nodes, or at a wall that of its even part. */

@@ -1,5 +1,4 @@
-/* A field as a box of three directions, of which those that it lacks come first and have one node.
- */
+/* A field as a box of three directions. Those that it lacks come first, and have one node. */
 #ifndef MSS_PROPAGATOR_STIFF_GRID_H
 #define MSS_PROPAGATOR_STIFF_GRID_H
 

@@ -1,7 +1,6 @@
 #include "propagator/stiff/stiff.h"
 
 #include "base/shortage.h"
-#include "propagator/stiff/miss.h"
 
 static const StiffType *cheapest_type(const mss_model *model) {
     const StiffType *const types[] = {&band_type, &transform_type, &sparse_type};

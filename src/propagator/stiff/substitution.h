@@ -3,22 +3,20 @@
 
 /* One triangle: out = (in * weights) - coefficients . earlier results, upwards or downwards.
  * The recurrence is bound by latency, so for a small constant reach they stay in registers. */
-static inline __attribute__((always_inline)) void
-ISA_EXPAND(NAME, pass)(const BandFactor *factor, size_t reach, bool downwards,
-                       const double *coefficients, const double *weights, const TYPE *in,
-                       TYPE *out) {
-    enum { HELD = 4 };
-    TYPE recent[HELD];
+INLINE void ISA_EXPAND(NAME, pass)(const BandFactor *factor, size_t reach, bool downwards,
+                                   const double *coefficients, const double *weights,
+                                   const TYPE *in, TYPE *out) {
+    TYPE recent[NARROW];
     memset(recent, 0, sizeof recent);
     const size_t n = factor->band->n, *order = factor->order;
     for (size_t done = 0; done < n; done++) {
         size_t k = downwards ? n - 1 - done : done;
         const double *row = coefficients + k * reach;
         TYPE value = downwards ? in[order[k] * STRIDE] * weights[k] : in[order[k] * STRIDE];
-        for (size_t d = size_min(reach, done); reach > HELD && d-- > HELD;)
+        for (size_t d = size_min(reach, done); reach > NARROW && d-- > NARROW;)
             value -= row[d] * out[order[downwards ? k + d + 1 : k - d - 1] * STRIDE];
 #pragma GCC unroll 4
-        for (size_t d = HELD; d > 0; d--) {
+        for (size_t d = NARROW; d > 0; d--) {
             if (d <= reach) value -= row[d - 1] * recent[d - 1];
             recent[d - 1] = d > 1 ? recent[d - 2] : value;
         }
@@ -26,9 +24,8 @@ ISA_EXPAND(NAME, pass)(const BandFactor *factor, size_t reach, bool downwards,
     }
 }
 
-static inline __attribute__((always_inline)) void
-ISA_EXPAND(NAME, both)(const BandFactor *factor, size_t reach, bool transposed, const TYPE *in,
-                       TYPE *out) {
+INLINE void ISA_EXPAND(NAME, both)(const BandFactor *factor, size_t reach, bool transposed,
+                                   const TYPE *in, TYPE *out) {
     const double *weights = factor->inverse_diagonal;
     ISA_EXPAND(NAME, pass)
     (factor, reach, false, factor->forward[transposed], weights, in, out);
