@@ -356,8 +356,8 @@ uninstall:
 	for file in $(INSTALLED); do rm -f '$(ROOT)'/$$file; done
 	for folder in share/mss/configs share/mss; do rmdir '$(ROOT)'/$$folder 2>/dev/null || true; done
 
-DISTRIBUTED := Makefile README.md .ci .clang-format .clang-tidy .flake8 configs data docs include \
-    postprocess src tests
+DISTRIBUTED := Makefile README.md $(wildcard CHANGELOG.md) .ci .clang-format .clang-tidy .flake8 configs \
+    data docs include postprocess src tests
 TARBALL ?= mss-$(VERSION).tar.gz
 dist:
 	$(call say,write $(TARBALL))

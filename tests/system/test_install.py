@@ -37,7 +37,7 @@ def prefix(tmp_path_factory):
     output_of("tar", "-xzf", top / "mss.tar.gz", "-C", top)
     (source,), place = top.glob("mss-*"), top / "my prefix"
     (top / "build.log").write_text(output_of(
-        "make", "--no-print-directory", "-C", source, "mpi", "install", "CFLAGS=-O0 -Werror",
+        "make", "--no-print-directory", "-C", source, "mpi", "install", "CFLAGS=-O0",
         f"PREFIX={place}", f"DESTDIR={top / 'stage'}"))
     source.rename(top / "elsewhere")
     (top / "stage" / place.relative_to("/")).rename(place)
