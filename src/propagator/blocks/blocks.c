@@ -42,7 +42,7 @@ Propagator blocks_propagator(const PropagatorType *type, Dynamics dynamics, doub
 /* How many of the next states can share a block, whose lanes have one set of parameters. */
 static size_t count_alike(size_t count, const double *const *parameters) {
     size_t active = 1;
-    while (active < size_min(count, LANES) && parameters[active] == parameters[0]) active++;
+    while (active < count && active < LANES && parameters[active] == parameters[0]) active++;
     return active;
 }
 

@@ -237,14 +237,18 @@ static size_t set_work_size(const FieldSet *set) {
            (set->count + 1) * aligned(2 * set->basis->mode_count);
 }
 
+typedef double ComplexPair __attribute__((vector_size(2 * sizeof(double)), may_alias));
+
 /* sums = factors * x, or += if `add`, with the factors conjugated if sign is -1. C's own product
- * would test each result for NaN. */
-static inline void multiply_modes(size_t count, const double *restrict factors, double sign,
-                                  const double *restrict x, bool add, double *restrict sums) {
-    for (size_t k = 0; k < 2 * count; k += 2) {
-        double real = factors[k], imaginary = sign * factors[k + 1];
-        sums[k] = (add ? sums[k] : 0) + (real * x[k] - imaginary * x[k + 1]);
-        sums[k + 1] = (add ? sums[k + 1] : 0) + (real * x[k + 1] + imaginary * x[k]);
+ * would test each result for NaN. Inlined, the loop would be short of registers. */
+static __attribute__((noinline)) void multiply_modes(size_t count, const ComplexPair *factors,
+                                                     double sign, const ComplexPair *x, bool add,
+                                                     ComplexPair *sums) {
+    for (size_t k = 0; k < count; k++) {
+        ComplexPair turned = (ComplexPair){x[k][1], x[k][0]} * (ComplexPair){-sign, sign};
+        ComplexPair product = factors[k][0] * x[k] + factors[k][1] * turned;
+        if (add) product += sums[k];
+        sums[k] = product;
     }
 }
 
@@ -260,8 +264,9 @@ static void apply_to_lane(const FieldSet *set, const double complex *matrices, b
     for (size_t f = 0; f < set->count; f++) {
         for (size_t g = 0; g < set->count; g++) {
             size_t entry = transposed ? g * set->count + f : f * set->count + g;
-            multiply_modes(modes, (const double *)(matrices + set->offset + entry * modes),
-                           transposed ? -1 : 1, amplitudes + g * length, g > 0, sums);
+            multiply_modes(modes, (const ComplexPair *)(matrices + set->offset + entry * modes),
+                           transposed ? -1 : 1, (ComplexPair *)(amplitudes + g * length), g > 0,
+                           (ComplexPair *)sums);
         }
         from_modes(basis, (double complex *)sums, fields + f * size);
     }
