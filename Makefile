@@ -88,8 +88,12 @@ require = $(if $(call missing,$(1)),$(error missing: $(call missing,$(1)). \
 require_mpi = $(if $(MPI_LIBS),,$(error missing: $(MPI_PACKAGES). \
     Run `make deps mpi`, or set MPICC, or MPI_CFLAGS and MPI_LIBS))
 
+# iconv is a part of glibc, but GNU libiconv's header hides it where that is installed, as in conda.
+ICONV_LIBS ?= $(eval ICONV_LIBS := $(shell $(CC) $(INCLUDES) -include iconv.h -E -dM -x c /dev/null 2>/dev/null | \
+    grep -q _LIBICONV_VERSION && echo -liconv))$(ICONV_LIBS)
+
 # GSL's own slow CBLAS must not shadow OpenBLAS.
-LIBS = $(filter-out -lgslcblas,$(foreach name,$(LIBRARIES),$($(name)_LIBS))) -ldl -lm $(LDLIBS)
+LIBS = $(filter-out -lgslcblas,$(foreach name,$(LIBRARIES),$($(name)_LIBS))) $(ICONV_LIBS) -ldl -lm $(LDLIBS)
 INCLUDES = -Iinclude -Isrc -I$(BUILD)/generated -D_GNU_SOURCE $(CPPFLAGS) \
     $(patsubst -I%,-isystem %,$(foreach name,$(LIBRARIES) CMOCKA,$($(name)_CFLAGS)))
 LANGUAGE := -std=c11 -Wall -Wextra -fopenmp
@@ -168,8 +172,9 @@ HDF5_NEEDS = $(foreach word,$(filter-out $(HELD),$(filter -l%,$(shell sed -n 's/
     $(SEARCHED:=/libhdf5.settings) /dev/null 2>/dev/null))),$(wildcard $(call found,$(word:-l%=lib%))))
 
 link_shared = echo "link $@$(2)"; $(LINK) $^ $(LIBS) $(1) -o $@
-link_static = echo "link $@"; $(LINK) -no-pie $^ $(ARCHIVES) $(1) -Wl,--as-needed $(HDF5_NEEDS) -ldl -lm \
-    $(LDLIBS) -o $@ || { echo 'The static link has failed. `make STATIC=no` links the shared libraries.' >&2; exit 1; }
+link_static = echo "link $@"; $(LINK) -no-pie $^ $(ARCHIVES) $(1) -Wl,--as-needed $(HDF5_NEEDS) \
+    $(ICONV_LIBS) -ldl -lm $(LDLIBS) -o $@ || \
+    { echo 'The static link has failed. `make STATIC=no` links the shared libraries.' >&2; exit 1; }
 link_program = $(if $(filter no,$(STATIC)),$(call link_shared,$(1)),$(if $(ABSENT_ARCHIVE), \
     $(call link_shared,$(1), to shared libraries: there is no $(ABSENT_ARCHIVE)),$(call link_static,$(1))))
 $(PROGRAM): $(CLI_OBJECTS) $(LIBRARY_OBJECTS)

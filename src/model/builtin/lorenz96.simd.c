@@ -14,15 +14,15 @@ static void rhs(const mss_call *call, const double *restrict u, double *restrict
 /* The values at nodes i-2 to i+2, which move along the ring in registers. */
 typedef struct {
     Vector far_left, left, centre, right, far_right;
-} Window;
+} RingWindow;
 
-static inline Window window_before_first(const Vector *x, size_t n) {
-    return (Window){{0}, x[(n - 2) * PARTS], x[(n - 1) * PARTS], x[0], x[PARTS]};
+static inline RingWindow window_before_first(const Vector *x, size_t n) {
+    return (RingWindow){{0}, x[(n - 2) * PARTS], x[(n - 1) * PARTS], x[0], x[PARTS]};
 }
 
-static inline Window slide(Window w, const Vector *x, size_t n, size_t i) {
-    return (Window){w.left, w.centre, w.right, w.far_right,
-                    x[(i + 2 < n ? i + 2 : i + 2 - n) * PARTS]};
+static inline RingWindow slide(RingWindow w, const Vector *x, size_t n, size_t i) {
+    return (RingWindow){w.left, w.centre, w.right, w.far_right,
+                        x[(i + 2 < n ? i + 2 : i + 2 - n) * PARTS]};
 }
 
 static inline __attribute__((always_inline)) void kernel(Equation equation, const mss_call *call,
@@ -33,7 +33,7 @@ static inline __attribute__((always_inline)) void kernel(Equation equation, cons
     double forcing = call->parameters[0];
     for (size_t part = 0; part < PARTS; part++) {
         const Vector *states = (const Vector *)state + part, *xs = (const Vector *)vector + part;
-        Window u = window_before_first(states, n), x = window_before_first(xs, n);
+        RingWindow u = window_before_first(states, n), x = window_before_first(xs, n);
         for (size_t i = 0; i < n; i++) {
             u = slide(u, states, n, i), x = slide(x, xs, n, i);
             Vector rate;
