@@ -100,12 +100,11 @@ static void refuse_foreign_launcher(void) {
     static const char *const VARIABLES[][2] = {{"OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"},
                                                {"PMI_SIZE", "PMI_RANK"},
                                                {"SLURM_STEP_NUM_TASKS", "SLURM_PROCID"}};
-    size_t k = 0, count = sizeof VARIABLES / sizeof *VARIABLES;
-    while (k < count && !getenv(VARIABLES[k][0])) k++;
-    if (world.last || k == count) return;
-    long started = strtol(getenv(VARIABLES[k][0]), NULL, 10);
-    if (started <= 1) return;
-    const char *rank = getenv(VARIABLES[k][1]);
+    const char *size = NULL, *rank = NULL;
+    for (size_t k = 0; !size && k < sizeof VARIABLES / sizeof *VARIABLES; k++)
+        size = getenv(VARIABLES[k][0]), rank = getenv(VARIABLES[k][1]);
+    long started = size ? strtol(size, NULL, 10) : 1;
+    if (world.last || started <= 1) return;
     bool speaks = !rank || strcmp(rank, "0") == 0;
     char library[MPI_MAX_LIBRARY_VERSION_STRING];
     MPI_Get_library_version(library, &(int){0});
