@@ -17,7 +17,10 @@ static const char callbacks[] =
     "    static void call_##name(const mss_call *call, const double *u, __VA_ARGS__)\n"
     "typedef struct { const double *numbers; const int32_t *nodes; } Constants;\n"
     "#define CONSTANT(name) ((const Constants *)call->model->data)->name\n"
-    "#define RUN(kernel, ...) \\\n"
+    "#define RUN(kernel, ...) CALL(kernel, __VA_ARGS__, 0)\n"
+    "#define RUN_ENTRY(entry, ...) \\\n"
+    "    if ((entry).kernel) CALL((entry).kernel, __VA_ARGS__, (entry).start)\n"
+    "#define CALL(kernel, ...) \\\n"
     "    kernel(call->parameters, CONSTANT(numbers), CONSTANT(nodes), call->work, u, __VA_ARGS__)\n"
     "CALLBACK(rhs, double *out) { RUN(rhs, 0, 0, 0, 0, out); }\n"
     "CALLBACK(objectives, double *out) { RUN(objectives, 0, 0, 0, 0, out); }\n"
@@ -35,13 +38,13 @@ static const char callbacks[] =
     "    RUN(parameter_adjoint_block, x, 0, 0, scale, sums);\n}\n"
     "CALLBACK(objective_gradient_block, size_t j, double state_scale, double *state_sums,\n"
     "         double parameter_scale, double *parameter_sums) {\n"
-    "    if (gradients[j][0]) RUN(gradients[j][0], 0, 0, 0, state_scale, state_sums);\n"
-    "    if (gradients[j][1]) RUN(gradients[j][1], 0, 0, 0, parameter_scale, parameter_sums);\n"
+    "    RUN_ENTRY(gradients[j][0], 0, 0, 0, state_scale, state_sums);\n"
+    "    RUN_ENTRY(gradients[j][1], 0, 0, 0, parameter_scale, parameter_sums);\n"
     "}\n"
-    "CALLBACK(symmetry, size_t k, double *out) { RUN(symmetries[k], 0, 0, 0, 0, out); }\n"
+    "CALLBACK(symmetry, size_t k, double *out) { RUN_ENTRY(symmetries[k], 0, 0, 0, 0, out); }\n"
     "CALLBACK(conserved_gradient, size_t k, double *by_state, double *by_parameter) {\n"
-    "    if (conserved[k][0]) RUN(conserved[k][0], 0, 0, 0, 0, by_state);\n"
-    "    if (conserved[k][1]) RUN(conserved[k][1], 0, 0, 0, 0, by_parameter);\n"
+    "    RUN_ENTRY(conserved[k][0], 0, 0, 0, 0, by_state);\n"
+    "    RUN_ENTRY(conserved[k][1], 0, 0, 0, 0, by_parameter);\n"
     "}\n"
     "MSS_MODEL_EXPORT void " STEADY_PAST_SYMBOL "(const mss_call *call, const double *u,\n"
     "                                            double *out) {\n"
@@ -69,54 +72,62 @@ static void end_table(Text *table, Program *program) {
     free(table->data);
 }
 
+/* A kernel that is all instructions needs no function of its own, which would take time to
+ * compile. */
+static void write_entry(Graph *graph, Kernel kernel, Text *table, Program *program) {
+    char name[48];
+    snprintf(name, sizeof name, "entry_%zu", program->function_count++);
+    long start = kernel.count ? kernel_write(graph, kernel, name, program) : -1;
+    if (start >= 0)
+        text_printf(table, "{interpret_%d, %ld}, ", kernel.plain ? 1 : MSS_LANES, start);
+    else
+        text_printf(table, "{%s}, ", kernel.count ? name : "0");
+}
+
 static void write_gradients(Graph *graph, Formulas formulas, const char *table_name, bool plain,
                             Program *program) {
     Text table = {0};
-    text_printf(&table, "\nstatic void (*const %s[][2])(KERNEL_ARGUMENTS) = {\n", table_name);
+    text_printf(&table, "\nstatic const Entry %s[][2] = {\n", table_name);
     for (size_t j = 0; j < formulas.count; j++) {
+        text_printf(&table, "    {");
         for (int part = 0; part < 2; part++) {
             Kernel kernel =
                 derive_gradient(graph, formulas.items[j].value, part ? ON_PARAMETERS : ON_STATE);
-            char name[48] = "0";
             kernel.plain = plain;
-            if (kernel.count) {
-                snprintf(name, sizeof name, "%s_%zu_%d", table_name, j, part);
-                kernel_write(graph, kernel, name, program);
-            }
-            text_printf(&table, "%s%s%s", part ? "" : "    {", name, part ? "},\n" : ", ");
+            write_entry(graph, kernel, &table, program);
         }
+        text_printf(&table, "},\n");
     }
     end_table(&table, program);
 }
 
 static void write_symmetries(System *system, Program *program) {
+    Graph *graph = &system->graph;
     Text table = {0};
-    text_printf(&table, "\nstatic void (*const symmetries[])(KERNEL_ARGUMENTS) = {\n");
+    text_printf(&table, "\nstatic const Entry symmetries[] = {\n");
     for (size_t k = 0; k < system->symmetry_count; k++) {
-        char name[48];
         size_t width = system->symmetries.count / system->symmetry_count;
-        snprintf(name, sizeof name, "symmetry_%zu", k);
-        kernel_write(
-            &system->graph,
-            evaluation(&system->graph, system->symmetries.items + k * width, width, true, false),
-            name, program);
-        text_printf(&table, "    %s,\n", name);
+        write_entry(graph,
+                    evaluation(graph, system->symmetries.items + k * width, width, true, false),
+                    &table, program);
     }
     end_table(&table, program);
 }
 
+/* Those that a run calls most come first, since the last may be left to the interpreter. */
 static void write_kernels(System *system, Program *program) {
     Graph *graph = &system->graph;
     size_t equations = system->variable_names.count, objectives = system->objective_names.count;
-    rewrite_for_speed(system);
-    for (int plain = 0; plain < 2; plain++) {
+    rewrite_formulas(system, rewrite_for_speed);
+    for (int plain = 1; plain >= 0; plain--)
         kernel_write(graph, evaluation(graph, system->equations, equations, plain, false),
                      plain ? "rhs" : "rhs_block", program);
-        kernel_write(graph, evaluation(graph, system->objectives, objectives, plain, !plain),
-                     plain ? "objectives" : "objectives_block", program);
-    }
     kernel_write(graph, derive_tangent(system, ON_STATE), "tangent_block", program);
     kernel_write(graph, derive_adjoint(system, ON_STATE), "adjoint_block", program);
+
+    for (int plain = 0; plain < 2; plain++)
+        kernel_write(graph, evaluation(graph, system->objectives, objectives, plain, !plain),
+                     plain ? "objectives" : "objectives_block", program);
     kernel_write(graph, derive_tangent(system, ON_PARAMETERS), "parameter_tangent_block", program);
     kernel_write(graph, derive_adjoint(system, ON_PARAMETERS), "parameter_adjoint_block", program);
     write_gradients(graph, (Formulas){system->objectives, objectives}, "gradients", false, program);
@@ -137,20 +148,6 @@ static void write_names(Text *out, const char *field, const TextList *names) {
         text_printf(out, "\",\n");
     }
     text_printf(out, "        0};\n    model->%s = %s;\n", field, field);
-}
-
-static size_t stencil_reach(System *system) {
-    size_t reach = 0;
-    for (size_t f = 0; f < system->field_count; f++) {
-        Terms walk = graph_walk_locally(&system->graph, ONE_ROOT(system->equations[f].value));
-        for (size_t k = 0; k < walk.count; k++) {
-            const Node *node = &system->graph.nodes[walk.items[k].node];
-            if (node->op == OP_STATE_FIELD) reach = size_max(reach, (size_t)node->reach);
-            if (leaves_grid(node->op) && node->grid && (node->depends & ON_STATE)) reach = SIZE_MAX;
-        }
-        free(walk.items);
-    }
-    return reach;
 }
 
 static const Grid *grid_of_field(const System *system, size_t f) {
@@ -186,7 +183,7 @@ static void write_description(System *system, size_t work_size, Text *out) {
                  {"objective_count", system->objective_names.count},
 
                  {"grid_fields", system->field_count},
-                 {"stencil_reach", stencil_reach(system)},
+                 {"stencil_reach", system->stencil_reach},
 
                  {"work_size", work_size},
                  {"discrete", system->discrete},

@@ -95,7 +95,9 @@ def test_the_chain_rule_holds_share_by_share(method, form):
     assert errors[4] == pytest.approx(beta / m**2 * errors[0], rel=1e-6)
     assert variance == pytest.approx(square - 2 * m * z - 2 * slope * noise, abs=1e-6)
     assert centred == pytest.approx(variance, abs=1e-6)
-    assert ratio.mean(axis=1) == pytest.approx((by_beta / m - beta * slope / m**2)[:, 0])
+    quadrature = 1e-5 if method == "lss" else 1e-6  # LSS integrates z in steps of its own
+    assert ratio.mean(axis=1) == pytest.approx((by_beta / m - beta * slope / m**2)[:, 0],
+                                               rel=quadrature)
     assert ratio[0] == pytest.approx(beta * (2 * slope[0] * noise / m - z[0]) / m**2, abs=1e-9)
 
 

@@ -65,6 +65,22 @@ def test_a_wall_has_a_sensitivity_and_second_order():
     assert errors[0] / errors[1] == pytest.approx(4, abs=0.3)
 
 
+def test_a_stored_run_continues_only_if_its_model_means_the_same():
+    """Release 1.1.0 rounded i/49 otherwise, left the walls out of a mean, and had no mark."""
+    Path("a.ini").write_text(
+        f"[model]\nn = 4\nlength = 1\n[parameters]\nwall = 300\nF[i] = i/49\n[boundaries]\n"
+        f"T = wall\n[equations]\nT[i]' = {LAPLACIAN.replace('u', 'T')}\n")
+    result = solve("a.ini")
+    assert result["mean"]["T"] == pytest.approx(300, rel=1e-6)
+    assert result["sensitivity"]["T"]["wall"] == pytest.approx(1, abs=1e-3)
+    with h5py.File("a.h5", "a") as file:
+        file["model/parameter_values"][1] += 1e-17
+    assert "reused from a.h5: the trajectory" in mss("a.ini", "--restart").stderr
+    with h5py.File("a.h5", "a") as file:
+        file["model/fingerprint"][()] = "0" * 16
+    assert "nothing is reused" in mss("a.ini", "--restart").stderr
+
+
 def test_the_start_sets_a_conserved_mass():
     Path("a.ini").write_text(
         f"[model]\nn = 6\nboundary = zero-flux\n[parameters]\nm = 3\n[equations]\n"

@@ -25,7 +25,8 @@ static Path inside(const char *folder, const char *name) {
 static Path build(const char *source) {
     char *built = NULL;
     Error error;
-    if (equations_build(source, ISA_PORTABLE, &(Control){0}, &built, &error) != MSS_OK)
+    if (equations_build(source, ISA_PORTABLE, &(Control){.deadline = INFINITY}, &built, &error) !=
+        MSS_OK)
         fail_msg("%s", error.text);
     Path path;
     snprintf(path.text, PATH_MAX, "%s", built ? built : "");
@@ -36,7 +37,8 @@ static Path build(const char *source) {
 static void assert_fails(const char *source, Isa isa, const char *cause) {
     char *path;
     Error error;
-    assert_int_equal(equations_build(source, isa, &(Control){0}, &path, &error), MSS_FAILED);
+    assert_int_equal(equations_build(source, isa, &(Control){.deadline = INFINITY}, &path, &error),
+                     MSS_FAILED);
     assert_null(path);
     if (!strstr(error.text, cause)) fail_msg("no \"%s\" in: %s", cause, error.text);
 }
@@ -102,7 +104,8 @@ static pid_t build_in_child(void) {
     if (child) return child;
     char *path;
     Error error;
-    _exit(equations_build(ANSWER(1), ISA_PORTABLE, &(Control){0}, &path, &error) != MSS_OK ||
+    _exit(equations_build(ANSWER(1), ISA_PORTABLE, &(Control){.deadline = INFINITY}, &path,
+                          &error) != MSS_OK ||
           !dlopen(path, RTLD_NOW));
 }
 

@@ -443,6 +443,25 @@ static void long_systems(void **state) {
     }
 }
 
+/* The layers are stored, and the sum is too long to compile. */
+static void nested_stencils_and_an_interpreted_grid(void **state) {
+    (void)state;
+    start_random(0);
+    Text config = {0};
+    text_printf(&config, "r0[i,j] = u*F\nu[i,j]' = r7[i-1,j] + s*sum(k, u[k,j])\ns' = mean(r6)\n");
+    for (int k = 0; k < 7; k++)
+        text_printf(&config, "r%d[i,j] = a*sin(r%d[i+1,j] - r%d[i,j-1] + x)*r%d[i-1,j+1]\n", k + 1,
+                    k, k, k);
+    text_printf(&config, "v[i,j]' = u[i+1,j]*mean(i, u[i,j]*v[i,j])*(0");
+    for (int k = 0; k < 300; k++)
+        text_printf(&config, " + sin(v[i%+d,j%+d] + %d*F[i+1,j]*s/300)/a/300", k % 5 - 2, k % 3 - 1,
+                    k);
+    text_printf(&config,
+                ")\n[boundaries]\nleft(u) = a*y\nright(v) = zero-flux\n[parameters]\n"
+                "a = 0.7\nF[i,j] = cos(1 + x - y)\n[model]\nn = 3\nn1 = 4\nboundary = zero\n");
+    check_system(&config, isa_best());
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         CACHED_TEST(random_scalar_systems),
@@ -455,6 +474,7 @@ int main(void) {
         CACHED_TEST(random_networks),
         CACHED_TEST(fields_of_two_sizes_with_a_delay),
         CACHED_TEST(long_systems),
+        CACHED_TEST(nested_stencils_and_an_interpreted_grid),
         CACHED_TEST(delays_phases_and_the_time),
         CACHED_TEST(a_branch_hides_what_it_does_not_take),
         CACHED_TEST(singular_slopes_stay_out_of_finite_derivatives),

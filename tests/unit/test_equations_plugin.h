@@ -40,7 +40,8 @@ static inline Plugin load_plugin(const char *config, Isa isa) {
     Error error;
     char *path = NULL;
     if (translate(config, &plugin.code, &error) != MSS_OK ||
-        equations_build(plugin.code.source, isa, &(Control){0}, &path, &error) != MSS_OK)
+        equations_build(plugin.code.source, isa, &(Control){.deadline = INFINITY}, &path, &error) !=
+            MSS_OK)
         fail_msg("%s", error.text);
     plugin.library = dlopen(path, RTLD_NOW);
     free(path);

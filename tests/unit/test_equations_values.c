@@ -65,6 +65,7 @@ static void clamped_kuramoto_sivashinsky(void **state) {
     assert_string_equal(s.plugin.model.objective_names[0], "u");
     assert_int_equal(s.plugin.model.stencil_reach, 2);
     assert_false(s.plugin.model.periodic);
+    assert_false(s.plugin.code.additions.revised);
     unload_plugin(&s.plugin);
 }
 
@@ -97,7 +98,7 @@ static void zero_ends_hold_the_state_but_not_parameters(void **state) {
                       "[parameters]\nD[i] = 5 + i\n[objectives]\nend = next[2]\none = mean(1)\n"
                       "[model]\nn = 3\nboundary = zero\n");
     assert_all_near(s.rates, (double[]){10, 23, s.u[0] + 37}, 3);
-    assert_all_near(s.objectives, (double[]){11, 0.75}, 2);
+    assert_all_near(s.objectives, (double[]){11, 1}, 2);
     unload_plugin(&s.plugin);
 }
 
@@ -179,9 +180,9 @@ static void a_plane_with_every_kind_of_wall(void **state) {
             assert_near(s.rates[12 + 4 * i + j],
                         (i == 2 ? v[0][(j + 3) % 4] : 0) +
                             10 * (i ? 2 * 12 - v[3 - i][j] : v[2][j]) -
-                            (u[0][j] + u[1][j] + u[2][j]) / 3.5,
+                            (1.5 * y + u[0][j] + u[1][j] + u[2][j]) / 3.5,
                         1e-13);
-            mean += u[i][j] / (3.5 * 4);
+            mean += (u[i][j] + (i ? 0 : 1.5 * y)) / (3.5 * 4);
         }
     assert_near(s.objectives[0], mean + 0.75, 1e-13);
     assert_string_equal(s.plugin.model.parameter_names[7], "F[1,2]");
@@ -213,6 +214,25 @@ static void a_dense_quadratic_system(void **state) {
     free(config.data);
 }
 
+/* Rounding that differed at the ends of a ring would seed every unstable wave. */
+static void a_uniform_state_has_uniform_rates(void **state) {
+    (void)state;
+    Text config = {0};
+    for (int k = 0; k < 5; k++)
+        text_printf(&config, "r%d[i] = (r%d[i+1] + r%d[i-1])*(2 - r%d)/2\n", k, k + 1, k + 1,
+                    k + 1);
+    text_printf(&config, "r5[i]' = r0\n[model]\nn = %d\n", MOST);
+    Sample s = sample(config.data);
+    mss_call call = call_of(&s.plugin);
+    for (int trial = 0; trial < 20; trial++) {
+        for (size_t i = 0; i < MOST; i++) s.u[i] = 0.9 + 0.0041 * trial;
+        s.plugin.model.rhs(&call, s.u, s.rates);
+        for (size_t i = 0; i < MOST; i++) assert_near(s.rates[i], s.rates[0], 0);
+    }
+    unload_plugin(&s.plugin);
+    free(config.data);
+}
+
 static EquationCode translated(const char *config) {
     EquationCode code;
     Error error;
@@ -231,12 +251,126 @@ static void a_bare_name_sets_every_node_and_leaves_the_source_alone(void **state
     equation_code_free(&after);
 }
 
-/* A stored run with other bits in its parameters would count as another model. */
-static void parameters_round_as_they_were_released(void **state) {
+static void parameters_divide_exactly(void **state) {
     (void)state;
-    EquationCode code = translated("y' = 0\n[parameters]\nF[i] = i/49\n[model]\nn = 50\n");
-    assert_near(code.parameter_values[49], 1 - 0x1p-53, 0);
+    EquationCode code = translated("y' = 0\n[parameters]\nm = 49\nF[i] = i/m\nG[i] = x\n"
+                                   "[model]\nn = 98\nlength = 1\n");
+    for (size_t i = 0; i < 98; i++) {
+        assert_near(code.parameter_values[1 + i], (double)i / 49, 0);
+        assert_near(code.parameter_values[99 + i], (double)i / 98, 0);
+    }
     equation_code_free(&code);
+}
+
+/* Each sum counts nodes. 49 * (1/49) falls short of 1, and x and dx are rounded. */
+static void jumps_in_position_fall_on_their_node(void **state) {
+    (void)state;
+    Sample s = sample("y' = 0\nr[i] = i/m\n[parameters]\nm = 49\nhalf = 0.35\n[objectives]\n"
+                      "a = sum(if(i/49 >= 1, 1, 0))\nb = sum(if(r >= 1, 1, 0))\n"
+                      "c = sum(if(mod(i/49, 1) == 0, 1, 0))\nd = sum(floor(r[i+1]))\n"
+                      "e = sum(if(x >= length/2, 1, 0))\nf = sum(if(x == i*dx, 1, 0))\n"
+                      "g = sum(heaviside(x - 21*dx))\nh = sum(if(mod(x, 7*dx) == 0, 1, 0))\n"
+                      "k = sum(if(x >= half, 1, 0))\nl = sum(j, sum(k, if(j/49 >= k + 1, 1, 0)))\n"
+                      "[model]\nn = 98\nlength = 0.7\n");
+    double wanted[] = {49, 49, 2, 49, 49, 98, 76.5, 14, 49, 49};
+    for (size_t k = 0; k < sizeof wanted / sizeof *wanted; k++)
+        assert_near(s.objectives[k], wanted[k], 0);
+    unload_plugin(&s.plugin);
+}
+
+/* A reciprocal, a fused product or a regrouped one would each change a rate. The long sum puts the
+ * same formulas through the interpreter. */
+static void jumps_see_the_state_as_it_was_written(void **state) {
+    (void)state;
+    for (int terms = 0; terms <= 1000; terms += 1000) {
+        Text config = {0};
+        text_printf(&config, "a' = floor(a/49) + sign(a/m - 1) + mod(q, 1) + if(a/m >= 1, 0, 8)\n"
+                             "b' = sign(b*c - 1) + sign(3*(b*c) - 3) + min(q, 2) + max(a/m, 0)\n"
+                             "c' = mod(17*b, b)\nq = a/49\nz' = 0");
+        for (int k = 0; k < terms; k++) text_printf(&config, " + sin(%d + a)", k);
+        text_printf(&config, "\n[parameters]\nm = 49\n");
+        Plugin plugin = load_plugin(config.data, isa_best());
+        double u[4] = {49, 0.1, 10}, rates[4], block[4 * MSS_LANES], out[4 * MSS_LANES];
+        for (size_t k = 0; k < (size_t)4 * MSS_LANES; k++) block[k] = u[k / MSS_LANES];
+        mss_call call = call_of(&plugin);
+        plugin.model.rhs(&call, u, rates);
+        plugin.model.rhs_block(&call, block, (double[4 * MSS_LANES]){0}, 1, out);
+        for (size_t k = 0; k < 3; k++) {
+            assert_near(rates[k], ((double[]){1, 2, 0})[k], 0);
+            assert_near(out[k * MSS_LANES], rates[k], 0);
+        }
+        unload_plugin(&plugin);
+        free(config.data);
+    }
+}
+
+static void means_count_the_walls_of_a_line(void **state) {
+    (void)state;
+    Sample s = sample("u[i]' = mean(j, x*u[j]^2*(1 + x[j]))\nv[i]' = 0\nw[i]' = w[i-1]\n"
+                      "[boundaries]\nleft(u) = a\nright(u) = 3 + x\nleft(w) = mean(u)\n"
+                      "[parameters]\na = 2\n[objectives]\nA = mean(exp(u)*x)\nB = mean(cos(v))\n"
+                      "C = mean(v/x)\nD = mean(j, u[j])\nE = mean(log(v^2))\n"
+                      "[model]\nn = 3\nlength = 2\nboundary = zero\n");
+    const double u[] = {2, s.u[0], s.u[1], s.u[2], 5}, v[] = {0, s.u[3], s.u[4], s.u[5], 0};
+    double wanted[5] = {0}, coupling = 0;
+    for (size_t i = 0; i < 5; i++) {
+        double weight = i % 4 ? 0.25 : 0.125, x = 0.5 * (double)i;
+        wanted[0] += weight * exp(u[i]) * x;
+        wanted[1] += weight * cos(v[i]);
+        wanted[2] += weight * (i ? v[i] / x : v[1] / 0.5);
+        wanted[3] += weight * u[i];
+        wanted[4] += weight * log(pow(v[i % 4 ? i : i ? 3 : 1], 2));
+        coupling += weight * u[i] * u[i] * (1 + x);
+    }
+    assert_all_near(s.objectives, wanted, 5);
+    assert_all_near(s.rates, (double[]){0.5 * coupling, coupling, 1.5 * coupling}, 3);
+    assert_near(s.rates[6], (1.5 * u[1] + u[2] + 1.5 * u[3]) / 4, 1e-13);
+    assert_true(s.plugin.code.additions.revised);
+    unload_plugin(&s.plugin);
+}
+
+/* The rule is exact for a formula that is linear along each direction. */
+static void means_count_the_faces_edges_and_corners_of_a_box(void **state) {
+    (void)state;
+    Plugin plugin = load_plugin(
+        "u[i,j,k]' = 0\n[boundaries]\nu = T\n[parameters]\nT = 300\n[objectives]\nA = mean(u)\n"
+        "B = mean(u^2*x*y*(1 + z))\nC = mean(i, mean(j, mean(k, u[i,j,k]*x*y*(1 + z))))\n"
+        "[model]\nn = 2\nn1 = 3\nn2 = 2\nlength = 1\nlength1 = 2\nlength2 = 4\n"
+        "boundary = zero\nboundary1 = clamped\nboundary2 = zero-flux\n",
+        isa_best());
+    double u[12], means[3];
+    for (size_t i = 0; i < 12; i++) u[i] = 300;
+    mss_call call = call_of(&plugin);
+    plugin.model.objectives(&call, u, means);
+    assert_all_near(means, (double[]){300, 1.5 * 300 * 300, 1.5 * 300}, 3);
+    unload_plugin(&plugin);
+}
+
+/* Near the walls each layer is its formula, on a field that holds 0.3 beyond them. */
+static void nested_stencils(void **state) {
+    (void)state;
+    enum { N = 6, DEPTH = 14 };
+    for (int walls = 0; walls < 2; walls++) {
+        Text config = {0};
+        text_printf(&config, "u[i]' = r%d\nr0[i] = u\n", DEPTH);
+        for (int k = 0; k < DEPTH; k++)
+            text_printf(&config, "r%d[i] = sin(r%d[i+1] + x) - 0.5*r%d[i-1]*r%d\n", k + 1, k, k, k);
+        text_printf(&config, "[model]\nn = %d\n%s", N, walls ? "[boundaries]\nu = 0.3\n" : "");
+        Sample s = sample(config.data);
+        double r[DEPTH + 1][N + 2 * DEPTH];
+        for (int k = 0; k <= DEPTH; k++)
+            for (int at = k; at < N + 2 * DEPTH - k; at++) {
+                int i = walls ? at - DEPTH : (at - DEPTH + 3 * N) % N;
+                r[k][at] =
+                    k ? sin(r[k - 1][at + 1] + i + walls) - 0.5 * r[k - 1][at - 1] * r[k - 1][at]
+                    : i >= 0 && i < N ? s.u[i]
+                                      : 0.3;
+            }
+        assert_all_near(s.rates, r[DEPTH] + DEPTH, N);
+        assert_int_equal(s.plugin.model.stencil_reach, DEPTH);
+        unload_plugin(&s.plugin);
+        free(config.data);
+    }
 }
 
 static void the_start_follows_its_formulas(void **state) {
@@ -270,7 +404,16 @@ static void constants_use_earlier_lines(void **state) {
     free_sections(&split);
 }
 
-static void long_sums_and_deep_definitions_stay_small(void **state) {
+static void assert_short_source(Text *config) {
+    EquationCode code = translated(config->data);
+    size_t lines = 0;
+    for (const char *at = code.source; *at; at++) lines += *at == '\n';
+    assert_in_range(lines, 1, 25000);
+    equation_code_free(&code);
+    free(text_take(config));
+}
+
+static void long_texts_give_the_compiler_little(void **state) {
     (void)state;
     Text config = {0};
     text_printf(&config, "u[i]' = f30[i] + r5000");
@@ -279,10 +422,17 @@ static void long_sums_and_deep_definitions_stay_small(void **state) {
     for (int k = 30; k > 0; k--)
         text_printf(&config, "\nf%d[i] = f%d[i+1] + f%d[i]", k, k - 1, k - 1);
     text_printf(&config, "\nr0 = u[0]\nf0[i] = u[i]\n[model]\nn = 100");
-    EquationCode code = translated(config.data);
-    assert_in_range(strlen(code.source), 1, 4000000);
-    equation_code_free(&code);
-    free(config.data);
+    assert_short_source(&config);
+    for (int k = 0; k < 30; k++)
+        text_printf(&config, "r%d[i,j] = r%d[i+1,j]*r%d[i-1,j] + r%d[i,j+1]*r%d[i,j-1]\n", k, k + 1,
+                    k + 1, k + 1, k + 1);
+    text_printf(&config, "r30[i,j]' = r0\n[model]\nn = 4\nn1 = 4\nboundary = zero-flux\n");
+    assert_short_source(&config);
+    text_printf(&config, "u[i]' = sin(0");
+    for (int k = -500; k < 500; k++) text_printf(&config, " + p%d*u[i%+d]", k + 500, k);
+    text_printf(&config, ")\n[model]\nn = 20\n[parameters]\n");
+    for (int k = 0; k < 1000; k++) text_printf(&config, "p%d = 1\n", k);
+    assert_short_source(&config);
 }
 
 int main(void) {
@@ -298,8 +448,14 @@ int main(void) {
         CACHED_TEST(zero_ends_hold_the_state_but_not_parameters),
         cmocka_unit_test(a_bare_name_sets_every_node_and_leaves_the_source_alone),
         cmocka_unit_test(constants_use_earlier_lines),
-        cmocka_unit_test(parameters_round_as_they_were_released),
-        cmocka_unit_test(long_sums_and_deep_definitions_stay_small),
+        cmocka_unit_test(parameters_divide_exactly),
+        CACHED_TEST(jumps_in_position_fall_on_their_node),
+        CACHED_TEST(jumps_see_the_state_as_it_was_written),
+        CACHED_TEST(means_count_the_walls_of_a_line),
+        CACHED_TEST(means_count_the_faces_edges_and_corners_of_a_box),
+        CACHED_TEST(nested_stencils),
+        CACHED_TEST(a_uniform_state_has_uniform_rates),
+        cmocka_unit_test(long_texts_give_the_compiler_little),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -6,7 +6,6 @@
 #include <signal.h>
 #include <spawn.h>
 #include <stdio.h>
-#include <sys/stat.h>
 #include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
@@ -55,8 +54,9 @@ static char **terminated(const TextList *list) {
     return items;
 }
 
-/* Returns 0 or an errno value. */
-static int spawn(pid_t *child, char **arguments, char **environment, const char *log) {
+/* Starts a process in `group`, or in a new one if that is 0. Returns 0 or an errno value. */
+static int spawn(pid_t *child, pid_t group, char *const *arguments, char *const *environment,
+                 int input, const char *log) {
     posix_spawn_file_actions_t actions;
     int failure = posix_spawn_file_actions_init(&actions);
     if (failure) return failure;
@@ -70,8 +70,14 @@ static int spawn(pid_t *child, char **arguments, char **environment, const char 
     sigemptyset(&child_signal);
     sigaddset(&child_signal, SIGCHLD);
     failure = posix_spawnattr_setsigdefault(&attributes, &child_signal);
-    if (!failure) failure = posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGDEF);
-    if (!failure) failure = posix_spawn_file_actions_addopen(&actions, 0, "/dev/null", O_RDONLY, 0);
+    if (!failure) failure = posix_spawnattr_setpgroup(&attributes, group);
+    if (!failure)
+        failure =
+            posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGDEF | POSIX_SPAWN_SETPGROUP);
+    if (!failure)
+        failure = input >= 0
+                      ? posix_spawn_file_actions_adddup2(&actions, input, 0)
+                      : posix_spawn_file_actions_addopen(&actions, 0, "/dev/null", O_RDONLY, 0);
     if (!failure)
         failure = posix_spawn_file_actions_addopen(&actions, 1, log, O_WRONLY | O_CREAT, 0600);
     if (!failure) failure = posix_spawn_file_actions_adddup2(&actions, 1, 2);
@@ -80,6 +86,35 @@ static int spawn(pid_t *child, char **arguments, char **environment, const char 
     posix_spawnattr_destroy(&attributes);
     posix_spawn_file_actions_destroy(&actions);
     return failure;
+}
+
+/* Leads the compiler's process group, and kills it when a pipe from this process closes, which
+ * happens even after SIGKILL. The group is its own, so that Ctrl-C reaches only mss. */
+typedef struct {
+    pid_t group;
+    int pipe;
+} Watchdog;
+
+static int start_watchdog(Watchdog *watchdog) {
+    static char *const arguments[] = {"/bin/sh", "-c",
+                                      "trap '' HUP INT TERM USR1; read line; kill -s KILL 0", NULL};
+    int ends[2];
+    if (pipe2(ends, O_CLOEXEC) != 0) return errno;
+    int failure = spawn(&watchdog->group, 0, arguments, (char *[]){NULL}, ends[0], "/dev/null");
+    close(ends[0]);
+    watchdog->pipe = ends[1];
+    if (failure) close(ends[1]);
+    return failure;
+}
+
+static void reap(pid_t child) {
+    while (waitpid(child, NULL, 0) < 0 && errno == EINTR) continue;
+}
+
+static void end_group(Watchdog watchdog) {
+    kill(-watchdog.group, SIGKILL);
+    close(watchdog.pipe);
+    reap(watchdog.group);
 }
 
 static mss_status report_failure(const char *name, int outcome, const char *log, Error *error) {
@@ -99,35 +134,48 @@ static mss_status report_failure(const char *name, int outcome, const char *log,
                 (int)length, quoted);
 }
 
-/* A compiler tells nothing of its progress, so the share is a guess from the source's length. */
-static int wait_for(pid_t child, const char *source, const Control *control) {
-    static const double BYTES_PER_SECOND = 1.5e5;
-    struct stat file = {0};
-    double start = clock_seconds(),
-           expected = stat(source, &file) == 0 ? (double)file.st_size / BYTES_PER_SECOND : 1;
-    int outcome = 0;
+/* False if the run is to stop first. A short compilation is the one unit of work that a run does
+ * whatever its wall time. A compiler tells nothing of its progress, so that is a guess. */
+static bool wait_for(pid_t child, const Control *control, int *outcome) {
+    static const double USUAL_SECONDS = 2;
+    double start = clock_seconds();
     for (pid_t ended;
-         (ended = waitpid(child, &outcome, WNOHANG)) == 0 || (ended < 0 && errno == EINTR);) {
+         (ended = waitpid(child, outcome, WNOHANG)) == 0 || (ended < 0 && errno == EINTR);) {
         double elapsed = clock_seconds() - start;
-        control_progress(control, "compiling", 0.99 * tanh(elapsed / expected));
+        if (elapsed > USUAL_SECONDS ? control_expired(control) : control_stopped(control))
+            return false;
+        control_progress(control, "compiling", 0.99 * tanh(elapsed / USUAL_SECONDS));
         nanosleep(&(struct timespec){.tv_nsec = elapsed < 1 ? 2000000 : 20000000}, NULL);
     }
-    return outcome;
+    return true;
 }
 
-static mss_status run(char **arguments, char **environment, const char *log, const char *source,
-                      const char *object, const Control *control, Error *error) {
+static mss_status run(char **arguments, char **environment, const char *log, const char *object,
+                      const Control *control, Error *error) {
+    Watchdog watchdog = {0};
+    int failure = start_watchdog(&watchdog), outcome = 0;
+    if (failure)
+        return FAIL(error, MSS_FAILED, "cannot start /bin/sh beside the C compiler (%s)",
+                    strerror(failure));
     pid_t child = 0;
-    int failure = spawn(&child, arguments, environment, log);
+    failure = spawn(&child, watchdog.group, arguments, environment, -1, log);
+    bool ended = failure || wait_for(child, control, &outcome);
+    end_group(watchdog);
+    if (!ended) reap(child);
     if (failure)
         return FAIL(error, MSS_FAILED,
                     "cannot run the C compiler %s (%s); install one or name it in MSS_CC, or run "
                     "`mss compile` on a machine that has one and shares the cache folder",
                     arguments[0], strerror(failure));
     /* A host that ignores SIGCHLD gets ECHILD once the child has ended; then the object decides. */
-    int outcome = wait_for(child, source, control);
-    if (outcome == 0 && access(object, R_OK) == 0) return MSS_OK;
-    return report_failure(arguments[0], outcome, log, error);
+    if (ended && outcome == 0 && access(object, R_OK) == 0) return MSS_OK;
+    /* A scheduler signals every process of a job, and may reach the compiler first. */
+    if (ended) nanosleep(&(struct timespec){.tv_nsec = 50000000}, NULL);
+    if (ended && !control_stopped(control))
+        return report_failure(arguments[0], outcome, log, error);
+    return FAIL(error, MSS_STOPPED,
+                "stopped %s while compiling the equations; nothing was computed or written",
+                control_stopped(control) ? "on request" : "at the wall time");
 }
 
 mss_status compiler_run(const char *folder, const char *source, const char *object, Isa isa,
@@ -145,7 +193,7 @@ mss_status compiler_run(const char *folder, const char *source, const char *obje
     char **arguments = terminated(&words), **environment = terminated(&variables);
     char *log = format_string("%s/log", folder);
     mss_status status = arguments && arguments[0] && environment && log
-                            ? run(arguments, environment, log, source, object, control, error)
+                            ? run(arguments, environment, log, object, control, error)
                             : OUT_OF_MEMORY(error);
     free(log);
     free(arguments);

@@ -10,6 +10,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -73,6 +74,11 @@ static bool is_private(const char *candidate, char *folder) {
            !(status.st_mode & (S_IWGRP | S_IWOTH)) && !has_open_parent(folder);
 }
 
+static bool forbids_code(const char *folder) {
+    struct statvfs mount;
+    return statvfs(folder, &mount) == 0 && (mount.f_flag & ST_NOEXEC);
+}
+
 mss_status cache_folder_open(const char *candidate, char **folder, Error *error) {
     char *path = strdup(candidate);
     if (!path) return OUT_OF_MEMORY(error);
@@ -83,9 +89,15 @@ mss_status cache_folder_open(const char *candidate, char **folder, Error *error)
         return FAIL(error, MSS_FAILED,
                     "cannot create the cache folder %s (%s); set MSS_CACHE to a folder of your own",
                     candidate, strerror(failure ? failure : errno));
-    if (is_private(candidate, *folder)) return MSS_OK;
+    bool noexec = forbids_code(*folder);
+    if (!noexec && is_private(candidate, *folder)) return MSS_OK;
     free(*folder);
     *folder = NULL;
+    if (noexec)
+        return FAIL(error, MSS_FAILED,
+                    "the cache %s is on a file system that is mounted noexec, so the compiled "
+                    "equations cannot be loaded from it; set MSS_CACHE to a folder on another one",
+                    candidate);
     return FAIL(error, MSS_FAILED,
                 "the cache %s is not a folder that only you can write to, and mss runs the code in "
                 "it; use chmod go-w on it and its parents, or set MSS_CACHE to another folder",

@@ -11,6 +11,7 @@ typedef struct {
     size_t users;
     int room;    /* the factors that its last user can take in its place */
     bool merged; /* into that user */
+    bool done;
     int32_t place;
 } Value;
 
@@ -23,29 +24,40 @@ typedef struct {
 typedef struct {
     Writer *writer;
     Graph *graph;
+    const Pass *pass;
     const Terms *body;
+    Instructions *out;
     Value *values;   /* (body->count) */
     Monomial *terms; /* (2 body->count) of the polynomial in hand */
     int32_t *spare;  /* (body->count) places whose values have had their last user */
     size_t spare_count;
+    long places; /* the first that no value has had */
 } Assembler;
 
 static Value *value_of(const Assembler *a, NodeId id) {
     return a->values + (walk_at(a->body, id) - a->body->items);
 }
 
+/* Whether an earlier pass has left it where instructions can use it. A strip needs a copy. */
 static bool is_kept(const Assembler *a, NodeId id) {
-    return home_of(a->writer, id)->number;
+    return !a->pass->grid && home_of(a->writer, id)->number;
+}
+
+static bool is_loaded(const Assembler *a, NodeId id) {
+    Op op = a->graph->nodes[id].op;
+    return home_of(a->writer, id)->number || (op != OP_CONSTANT && op < OP_ADD);
 }
 
 static bool is_polynomial(const Assembler *a, NodeId id) {
-    Op op = a->graph->nodes[id].op;
-    return !is_kept(a, id) && (op == OP_CONSTANT || op == OP_ADD || op == OP_MULTIPLY);
+    const Node *node = &a->graph->nodes[id];
+    return !is_loaded(a, id) && !node->exact &&
+           (node->op == OP_CONSTANT || node->op == OP_ADD || node->op == OP_MULTIPLY);
 }
 
 static bool is_scaling(const Assembler *a, NodeId id) {
     const Node *node = &a->graph->nodes[id];
-    return !is_kept(a, id) && node->op == OP_MULTIPLY && is_constant(a->graph, node->operand[0]);
+    return is_polynomial(a, id) && node->op == OP_MULTIPLY &&
+           is_constant(a->graph, node->operand[0]);
 }
 
 /* Moves a constant factor into the coefficient. */
@@ -78,13 +90,13 @@ static void use_operands(const Assembler *a, NodeId id, int room) {
 
 /* Users have larger ids, so a node has met them all when its turn comes. */
 static void count_users(const Assembler *a, const Pass *pass) {
-    for (Use kind = TO_STORE; kind <= TO_NUMBER; kind++)
+    for (Use kind = TO_STORE; kind <= TO_ARRAY; kind++)
         for (size_t k = 0; k < pass->roots[kind].count; k++)
             use(a, pass->roots[kind].items[k].node, 0);
     for (size_t k = a->body->count; k-- > 0;) {
         NodeId id = a->body->items[k].node;
         Value *value = &a->values[k];
-        if (!value->users || is_kept(a, id)) continue;
+        if (!value->users || is_loaded(a, id)) continue;
         value->merged = value->users == 1 && is_polynomial(a, id) &&
                         value->room >= (a->graph->nodes[id].op == OP_ADD ? ROOM_FOR_A_SUM : 2);
         use_operands(a, id,
@@ -93,15 +105,12 @@ static void count_users(const Assembler *a, const Pass *pass) {
 }
 
 static void put(const Assembler *a, long number) {
-    size_t place;
-    int32_t *room = more_nodes(a->graph, a->writer->program, 1, &place);
-    if (room) *room = (int32_t)number;
+    if (number > INT32_MAX) a->graph->state = GRAPH_TOO_MANY_CONSTANTS;
+    pool_append(a->graph, &a->out->codes, &(int32_t){(int32_t)number}, 1, sizeof(int32_t));
 }
 
 static void put_number(const Assembler *a, double number) {
-    size_t place;
-    double *room = more_numbers(a->graph, a->writer->program, 1, &place);
-    if (room) *room = number;
+    pool_append(a->graph, &a->out->numbers, &number, 1, sizeof number);
 }
 
 static long place_of(const Assembler *a, NodeId id) {
@@ -114,8 +123,7 @@ static void release(Assembler *a, NodeId id) {
 }
 
 static void start_instruction(Assembler *a, int code, NodeId id) {
-    value_of(a, id)->place =
-        a->spare_count ? a->spare[--a->spare_count] : (int32_t)a->writer->places++;
+    value_of(a, id)->place = a->spare_count ? a->spare[--a->spare_count] : (int32_t)a->places++;
     put(a, code);
     put(a, value_of(a, id)->place);
 }
@@ -188,49 +196,150 @@ static void put_operation(Assembler *a, NodeId id) {
     const Node *node = &a->graph->nodes[id];
     size_t arity = op_arity(node->op);
     start_instruction(a, (int)node->op, id);
-    if (!arity) put(a, node->slot);
-    for (size_t side = 0; arity && side < 2; side++)
+    for (size_t side = 0; side < 2; side++)
         put(a, side < arity ? place_of(a, node->operand[side]) : 0);
     for (size_t side = 0; side < arity; side++) release(a, node->operand[side]);
-    if (arity) a->writer->program->interpreted[node->op] = true;
+    a->writer->program->interpreted[node->op] = true;
 }
 
-static void put_instructions(Assembler *a, const Pass *pass) {
-    for (size_t k = 0; k < a->body->count; k++) {
-        NodeId id = a->body->items[k].node;
-        if (a->values[k].users && !a->values[k].merged && !is_kept(a, id))
-            (is_polynomial(a, id) ? put_polynomial : put_operation)(a, id);
+static Access listed(const Assembler *a, Access access) {
+    access.grid = a->pass->grid;
+    access.ghost_depth = a->pass->ghosts ? a->writer->kernel->ghost_depth : 0;
+    return listed_access(a->graph, a->writer->program, access, STRIP_WIDTH);
+}
+
+static void put_target(const Assembler *a, long place, Access access) {
+    put(a, place);
+    if (a->pass->grid) put(a, (long)listed(a, access).place);
+}
+
+static void put_load(Assembler *a, NodeId id) {
+    static const Op codes[OP_SUM] = {
+        [OP_PARAMETER] = OP_PARAMETER, [OP_PARAMETER_FIELD] = OP_PARAMETER,
+        [OP_STATE] = OP_STATE,         [OP_STATE_FIELD] = OP_STATE,
+        [OP_VECTOR] = OP_VECTOR,       [OP_VECTOR_FIELD] = OP_VECTOR,
+        [OP_CHOSEN] = OP_CHOSEN,       [OP_CHOSEN_FIELD] = OP_CHOSEN,
+        [OP_TABLE] = OP_TABLE,         [OP_FREE] = OP_FREE};
+    const Node *node = &a->graph->nodes[id];
+    bool gathers = node->op == OP_GATHER;
+    Access access = {.rule = node->rule, node->offset, gathers ? (MapId)node->slot : SAME_NODE};
+    NodeId source = gathers ? node->operand[0] : id;
+    const Home *home = home_of(a->writer, source);
+    bool in_work = home->number || (home->array && leaves_grid(node->op));
+    node = &a->graph->nodes[source];
+    start_instruction(a, (int)(in_work ? OP_GATHER : codes[node->op]), id);
+    long place = in_work ? (home->number ? home->number : home->array) - 1
+                 : node->op == OP_TABLE
+                     ? (long)place_of_table(a->graph, a->writer->program, (size_t)node->slot)
+                     : node->slot;
+    put_target(a, place, access);
+}
+
+static void put_use(Assembler *a, Use use, Term root) {
+    const Store *store = use == TO_STORE ? &a->writer->kernel->stores[root.value] : NULL;
+    bool accumulates = use == TO_SUM || use == TO_SCATTER;
+    Access own = {.rule = grid_at(a->graph, a->pass->grid)->repeating};
+    put(a, store ? (store->adds ? CODE_ADD : CODE_SET) : accumulates ? CODE_ACCUMULATE : CODE_KEEP);
+    put(a, place_of(a, root.node));
+    release(a, root.node);
+    if (use == TO_SCATTER) own.map = (MapId)a->graph->nodes[root.value].slot;
+    if (store)
+        put_target(a, store->slot, store->ghosts ? (Access){.rule = store->rule} : own);
+    else if (use == TO_NUMBER)
+        put_target(a, root.value, own);
+    else if (use == TO_SUM)
+        put_target(a, home_of(a->writer, root.value)->number - 1, (Access){0});
+    else
+        put_target(a, home_of(a->writer, accumulates ? root.value : root.node)->array - 1, own);
+}
+
+static bool is_undone(const Graph *graph, NodeId id, const void *assembler) {
+    (void)graph;
+    return !is_loaded(assembler, id) && !value_of(assembler, id)->done;
+}
+
+/* Each root is finished before the next, so that few values wait for their users. */
+static void put_root(Assembler *a, Use use, Term root) {
+    Terms walk = graph_walk_if(a->graph, ONE_ROOT(root.node), is_undone, a);
+    for (size_t k = 0; k < walk.count; k++) {
+        NodeId id = walk.items[k].node;
+        Value *value = value_of(a, id);
+        if (!value->done && value->users && !value->merged && !is_kept(a, id))
+            (is_loaded(a, id)       ? put_load
+             : is_polynomial(a, id) ? put_polynomial
+                                    : put_operation)(a, id);
+        value->done = true;
     }
-    for (Use kind = TO_STORE; kind <= TO_NUMBER; kind++)
-        for (size_t k = 0; k < pass->roots[kind].count; k++) {
-            Term root = pass->roots[kind].items[k];
-            const Store *store = kind == TO_STORE ? &a->writer->kernel->stores[root.value] : NULL;
-            put(a, !store ? CODE_KEEP : store->adds ? CODE_ADD : CODE_SET);
-            put(a, store ? store->slot : (long)root.value);
-            put(a, place_of(a, root.node));
+    if (walk.count) put_use(a, use, root);
+    free(walk.items);
+}
+
+/* Moves the list into the program, and returns where it starts. */
+static size_t finish(Writer *writer, Instructions *list) {
+    Graph *graph = writer->graph;
+    Program *program = writer->program;
+    int32_t numbers = (int32_t)pool_append(graph, &program->numbers, list->numbers.items,
+                                           list->numbers.count, sizeof(double));
+    size_t start = pool_append(graph, &program->nodes, &numbers, 1, sizeof(int32_t));
+    pool_append(graph, &program->nodes, list->codes.items, list->codes.count, sizeof(int32_t));
+    pool_append(graph, &program->nodes, &(int32_t){CODE_END}, 1, sizeof(int32_t));
+    free(list->codes.items);
+    free(list->numbers.items);
+    *list = (Instructions){0};
+    return start;
+}
+
+size_t call_instructions(Writer *writer) {
+    size_t start = finish(writer, &writer->pending);
+    writer->program->interprets[!writer->kernel->plain] = true;
+    text_printf(&writer->calls, "start = %zu, interpret_%d(KERNEL_VALUES);\n", start,
+                lanes_of(writer));
+    return start;
+}
+
+/* The list in hand becomes one instruction among the pending ones. */
+static void put_strips(Assembler *a) {
+    size_t start = finish(a->writer, a->out);
+    a->out = &a->writer->pending;
+    for (Use use = TO_SUM; use <= TO_SCATTER; use++)
+        for (size_t k = 0; k < a->pass->roots[use].count; k++) {
+            NodeId id = a->pass->roots[use].items[k].value;
+            const Home *home = home_of(a->writer, id);
+            put(a, CODE_CLEAR);
+            put(a, (use == TO_SUM ? home->number : home->array) - 1);
+            put(a, node_count(a->graph, id));
         }
-    put(a, CODE_END);
+    put(a, CODE_STRIPS);
+    put(a, a->writer->places);
+    put(a, listed(a, (Access){0}).count);
+    put(a, (long)start);
+    a->writer->program->interprets_strips[!a->writer->kernel->plain] = true;
 }
 
 void write_instructions(Writer *writer, const Pass *pass) {
     size_t count = pass->body.count;
-    Program *program = writer->program;
+    Instructions strip = {0};
     Assembler a = {writer,
                    writer->graph,
+                   pass,
                    &pass->body,
+                   pass->grid ? &strip : &writer->pending,
                    new_array(count, sizeof(Value)),
                    new_array(2 * count, sizeof(Monomial)),
                    new_array(count, sizeof(int32_t)),
-                   0};
-    text_printf(&writer->calls, "interpret_%d(KERNEL_VALUES, nodes + %zu, numbers + %zu);\n",
-                lanes_of(writer), program->nodes.count, program->numbers.count);
-    program->interprets = true;
+                   .places = pass->grid ? 0 : writer->places};
     if (a.values && a.terms && a.spare) {
         count_users(&a, pass);
-        put_instructions(&a, pass);
+        for (Use use = TO_STORE; use <= TO_ARRAY; use++)
+            for (size_t k = 0; k < pass->roots[use].count; k++)
+                put_root(&a, use, pass->roots[use].items[k]);
+        if (pass->grid) put_strips(&a);
     } else {
         writer->graph->state = GRAPH_NO_MEMORY;
     }
+    long work = pass->grid ? writer->places * lanes_of(writer) + a.places * STRIP_WIDTH
+                           : a.places * lanes_of(writer);
+    writer->program->work_size = size_max(writer->program->work_size, (size_t)work);
     free(a.values);
     free(a.terms);
     free(a.spare);

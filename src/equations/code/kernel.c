@@ -4,6 +4,7 @@
 #include "equations/code/kernel.h"
 
 #include "base/memory.h"
+#include "equations/code/instructions.h"
 #include "equations/code/pass.h"
 
 void kernel_add(Graph *graph, Kernel *kernel, Store store) {
@@ -79,7 +80,7 @@ static void write_stores(Writer *writer, GridId grid, bool ghosts) {
     if (pass.roots[TO_STORE].count) write_pass(writer, pass);
 }
 
-static void write_function(Writer *writer, const char *name) {
+static long write_function(Writer *writer, const char *name) {
     Graph *graph = writer->graph;
     Terms crossings = find_crossings(writer);
     while (crossings.count && graph->state == GRAPH_FINE) write_crossings(writer, &crossings);
@@ -89,13 +90,16 @@ static void write_function(Writer *writer, const char *name) {
         write_stores(writer, grid, true);
     }
     write_stores(writer, NO_GRID, false);
+    bool compiled = writer->calls.length;
+    long start = writer->pending.codes.count ? (long)call_instructions(writer) : -1;
     text_printf(writer->out, "\nstatic void %s(KERNEL_ARGUMENTS) {\n", name);
     text_append(writer->out, writer->calls.data, writer->calls.length);
     text_printf(writer->out, "}\n");
     if (writer->calls.failed) graph->state = GRAPH_NO_MEMORY;
+    return compiled ? -1 : start;
 }
 
-void kernel_write(Graph *graph, Kernel kernel, const char *name, Program *program) {
+long kernel_write(Graph *graph, Kernel kernel, const char *name, Program *program) {
     Writer writer = {.graph = graph, .kernel = &kernel, .program = program, .out = &program->text};
     Terms roots = {0};
     for (size_t k = 0; k < kernel.count; k++)
@@ -103,11 +107,12 @@ void kernel_write(Graph *graph, Kernel kernel, const char *name, Program *progra
     writer.all = graph_walk_all(graph, &roots);
     writer.homes = new_array(writer.all.count, sizeof *writer.homes);
     if (!writer.homes) graph->state = GRAPH_NO_MEMORY;
-    if (graph->state == GRAPH_FINE) write_function(&writer, name);
+    long start = graph->state == GRAPH_FINE ? write_function(&writer, name) : -1;
     program->work_size = size_max(program->work_size, (size_t)(writer.places * lanes_of(&writer)));
     free(roots.items);
     free(writer.all.items);
     free(writer.homes);
     free(writer.calls.data);
     free(kernel.stores);
+    return start;
 }

@@ -24,7 +24,8 @@ typedef struct {
 void kernel_add(Graph *graph, Kernel *kernel, Store store);
 void kernel_add_formula(Graph *graph, Kernel *kernel, Formula formula, bool adds);
 
-/* Appends `static void name(KERNEL_ARGUMENTS)`, and releases the kernel's stores. */
-void kernel_write(Graph *graph, Kernel kernel, const char *name, Program *program);
+/* Appends `static void name(KERNEL_ARGUMENTS)`, and releases the kernel's stores. If all that it
+ * does is to call the interpreter, returns where its instructions start, and otherwise -1. */
+long kernel_write(Graph *graph, Kernel kernel, const char *name, Program *program);
 
 #endif

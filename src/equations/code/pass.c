@@ -1,5 +1,6 @@
-/* A compiler's time grows faster than a function's length. So a long pass is cut into several
- * functions, and a very long one without a grid is interpreted. */
+/* A compiler's time grows faster than a function's length, so a long pass is cut into several
+ * functions. It also gets only so many lines in all, and the passes beyond those are interpreted.
+ */
 #include "equations/code/pass.h"
 
 #include "base/memory.h"
@@ -7,7 +8,10 @@
 #include "equations/code/loops.h"
 
 /* In nodes of the graph. */
-enum { LONGEST_WHOLE = 500, PIECE = 150, LONGEST_COMPILED = 6000, MAX_PROGRAM_BYTES = 64 << 20 };
+enum { LONGEST_WHOLE = 500, PIECE = 150, LONGEST_FUNCTION = 1200 };
+
+/* gcc takes a few seconds for them. A function costs as much as several lines. */
+enum { MOST_COMPILED_LINES = 18000, LINES_FOR_A_FUNCTION = 10 };
 
 static void keep_array(Writer *writer, NodeId id) {
     home_of(writer, id)->array = writer->places + 1;
@@ -92,7 +96,8 @@ static bool is_arithmetic(const Writer *writer, const Terms *body) {
 
 static void write_function(Writer *writer, const Pass *pass, bool inlined) {
     size_t number = writer->program->function_count++;
-    if (writer->out->length > MAX_PROGRAM_BYTES) writer->graph->state = GRAPH_TOO_LARGE;
+    size_t start = writer->out->length;
+    if (writer->pending.codes.count) call_instructions(writer);
     if (writer->graph->state != GRAPH_FINE) return;
     writer->grid = pass->grid;
     writer->by_parts = !writer->kernel->plain && is_arithmetic(writer, &pass->body);
@@ -100,6 +105,9 @@ static void write_function(Writer *writer, const Pass *pass, bool inlined) {
                 inlined ? "INLINE" : "APART", number);
     write_statements(writer, pass);
     text_printf(writer->out, "}\n");
+    writer->program->compiled_lines += LINES_FOR_A_FUNCTION;
+    for (size_t k = start; k < writer->out->length; k++)
+        writer->program->compiled_lines += writer->out->data[k] == '\n';
     text_printf(&writer->calls, "pass_%zu(KERNEL_VALUES);\n", number);
 }
 
@@ -127,29 +135,33 @@ static void write_piece(Writer *writer, Pass *piece) {
     free_pass(piece);
 }
 
-/* What the pieces share is computed in each. So that this at most doubles the work, a piece goes on
- * until it is twice as long as its first root. */
-static void write_pieces(Writer *writer, const Pass *pass) {
+/* Returns the nodes in all the pieces, or SIZE_MAX if one is too long, and writes them if asked.
+ * What they share is computed in each. So that this at most doubles the work, a piece goes on until
+ * it is twice as long as its first root. */
+static size_t cut_into_pieces(Writer *writer, const Pass *pass, bool writes) {
     Pass piece = {pass->grid, .ghosts = pass->ghosts};
-    size_t length = 0, longest = 0;
+    size_t length = 0, longest = 0, total = 0;
     for (Use use = TO_STORE; use <= TO_ARRAY; use++)
         for (size_t k = 0; k < pass->roots[use].count; k++) {
             Term root = pass->roots[use].items[k];
             writer->pieces += !length;
-            bool first = !length;
-            length += count_in(writer, root.node) + 1;
-            if (first) longest = size_max(PIECE, 2 * length);
-            terms_add(writer->graph, &piece.roots[use], root);
+            size_t added = count_in(writer, root.node) + 1;
+            if (!length) longest = size_max(PIECE, 2 * added);
+            length += added, total += added;
+            if (!writes && (length > LONGEST_FUNCTION || total > MOST_COMPILED_LINES))
+                return SIZE_MAX;
+            if (writes) terms_add(writer->graph, &piece.roots[use], root);
             if (length < longest) continue;
             write_piece(writer, &piece);
             length = 0;
         }
     write_piece(writer, &piece);
+    return total;
 }
 
 /* Computes and keeps the values in a grid loop that are the same at every node, in a pass of their
- * own. */
-static void write_shared_values(Writer *writer, const Pass *pass) {
+ * own: those that differ between lanes, or else the invariants. Returns them. */
+static Terms keep_shared_values(Writer *writer, const Pass *pass, bool invariants) {
     Graph *graph = writer->graph;
     Terms roots = all_roots(graph, pass), walk = graph_walk_locally(graph, &roots);
     Pass shared = {.grid = NO_GRID};
@@ -157,25 +169,64 @@ static void write_shared_values(Writer *writer, const Pass *pass) {
     size_t count = 0;
     for (size_t k = 0; k < walk.count; k++) {
         NodeId id = walk.items[k].node;
-        if (depends(graph, id, BY_NODE) || !is_pending(graph, id, writer)) continue;
+        bool wanted = invariants ? is_invariant(graph, id) && op_arity(graph->nodes[id].op)
+                                 : is_pending(graph, id, writer) && !depends(graph, id, BY_NODE);
+        if (!wanted) continue;
         terms_add(graph, &shared.roots[TO_NUMBER], (Term){id, .value = (NodeId)writer->places++});
         walk.items[count++].node = id;
     }
     write_pass(writer, shared);
+    walk.count = count;
     for (size_t k = 0; k < count; k++)
         home_of(writer, walk.items[k].node)->number = first + (long)k + 1;
     free(roots.items);
-    free(walk.items);
+    return walk;
+}
+
+/* A compiled pass computes its own invariants, so they are forgotten afterwards. */
+static void interpret_on_grid(Writer *writer, Pass *pass) {
+    Terms invariants = keep_shared_values(writer, pass, true);
+    free(pass->body.items);
+    pass->body = body_of(writer, pass);
+    for (size_t k = 0; k < pass->roots[TO_SUM].count; k++)
+        home_of(writer, pass->roots[TO_SUM].items[k].value)->number = ++writer->places;
+    for (size_t k = 0; k < pass->roots[TO_SCATTER].count; k++)
+        keep_array(writer, pass->roots[TO_SCATTER].items[k].value);
+    for (size_t k = 0; k < pass->roots[TO_ARRAY].count; k++)
+        keep_array(writer, pass->roots[TO_ARRAY].items[k].node);
+    write_instructions(writer, pass);
+    for (size_t k = 0; k < invariants.count; k++)
+        home_of(writer, invariants.items[k].node)->number = 0;
+    free(invariants.items);
+}
+
+/* Without a grid the interpreter is nearly as fast, and once it is there it costs nothing more. */
+static bool is_worth_compiling(Writer *writer, const Pass *pass) {
+    const Program *program = writer->program;
+    if (!pass->grid && (program->interprets[true] || writer->pending.codes.count)) return false;
+    size_t length = pass->body.count;
+    if (length > LONGEST_WHOLE && length <= MOST_COMPILED_LINES)
+        length = cut_into_pieces(writer, pass, false);
+    size_t copies = pass->grid ? 2 : 1; /* for the interior and the edges */
+    return length <= MOST_COMPILED_LINES &&
+           program->compiled_lines + copies * length <= MOST_COMPILED_LINES;
 }
 
 void write_pass(Writer *writer, Pass pass) {
-    if (pass.grid) write_shared_values(writer, &pass);
+    if (pass.grid) free(keep_shared_values(writer, &pass, false).items);
     pass.body = body_of(writer, &pass);
-    if (!pass.grid && pass.body.count > LONGEST_COMPILED)
-        write_instructions(writer, &pass);
-    else if (pass.body.count > LONGEST_WHOLE)
-        write_pieces(writer, &pass);
-    else if (pass.body.count)
+    if (!pass.body.count) {
+        free_pass(&pass);
+        return;
+    }
+    bool compiles = is_worth_compiling(writer, &pass);
+    if (compiles && pass.body.count > LONGEST_WHOLE)
+        cut_into_pieces(writer, &pass, true);
+    else if (compiles)
         write_function(writer, &pass, writer->all.count <= LONGEST_WHOLE);
+    else if (pass.grid)
+        interpret_on_grid(writer, &pass);
+    else
+        write_instructions(writer, &pass);
     free_pass(&pass);
 }

@@ -23,8 +23,11 @@ static const char kernel_macros[] =
     "    const double *restrict p, const double *restrict numbers, \\\n"
     "    const int32_t *restrict nodes, double *restrict w, \\\n"
     "    const double *restrict u, const double *restrict x, long chosen, \\\n"
-    "    const double *restrict base, double scale, double *restrict out\n"
-    "#define KERNEL_VALUES p, numbers, nodes, w, u, x, chosen, base, scale, out\n"
+    "    const double *restrict base, double scale, double *restrict out, long start\n"
+    "#define KERNEL_VALUES p, numbers, nodes, w, u, x, chosen, base, scale, out, start\n"
+    "typedef struct { void (*kernel)(KERNEL_ARGUMENTS); long start; } Entry;\n"
+    "#if defined(__FMA__) || defined(__ARM_FEATURE_FMA)\n#define FUSED __builtin_fma\n"
+    "#else\n#define FUSED(a, b, c) ((a) * (b) + (c))\n#endif\n"
     "#define APART static __attribute__((noinline))\n"
     "#define ONE(array, place) array[place]\n"
     "#define AT(array, place) array[(place) * MSS_LANES + l]\n"
@@ -92,5 +95,5 @@ void write_prelude(const Domain *domain, const Program *program, Text *out) {
                 "    return node < 0 ? none : line + node * lanes;\n"
                 "}\n",
                 longest_line);
-    if (program->interprets) write_interpreters(program, out);
+    write_interpreters(program, out);
 }

@@ -6,6 +6,7 @@ void program_free(Program *program) {
     free(program->text.data);
     free(program->numbers.items), free(program->numbers.places);
     free(program->nodes.items), free(program->nodes.places);
+    free(program->accesses.items);
     *program = (Program){0};
 }
 
@@ -26,17 +27,17 @@ static bool reserve(Graph *graph, void **items, size_t *capacity, size_t needed,
 
 static void *more(Graph *graph, Pool *pool, size_t count, size_t size, size_t *place) {
     *place = pool->count;
+    if (pool->count + count > INT32_MAX) graph->state = GRAPH_TOO_MANY_CONSTANTS;
     if (!reserve(graph, &pool->items, &pool->capacity, pool->count + count + 1, size)) return NULL;
     pool->count += count;
     return (char *)pool->items + *place * size;
 }
 
-double *more_numbers(Graph *graph, Program *program, size_t count, size_t *place) {
-    return more(graph, &program->numbers, count, sizeof(double), place);
-}
-
-int32_t *more_nodes(Graph *graph, Program *program, size_t count, size_t *place) {
-    return more(graph, &program->nodes, count, sizeof(int32_t), place);
+size_t pool_append(Graph *graph, Pool *pool, const void *items, size_t count, size_t size) {
+    size_t place;
+    void *room = more(graph, pool, count, size, &place);
+    if (room && count) memcpy(room, items, count * size);
+    return place;
 }
 
 /* The room for an array if the pool meets its key for the first time, or else NULL. */
@@ -80,4 +81,44 @@ size_t place_of_first_terms(Graph *graph, Program *program, GridId list) {
     for (long k = 0; room && k < grid_at(graph, list)->count; k++) room[m->nodes[k] + 1]++;
     for (size_t k = 0; room && k < parents; k++) room[k + 1] += room[k];
     return place;
+}
+
+static long append_nodes(Graph *graph, Pool *nodes, Access access) {
+    const Grid *grid = grid_at(graph, access.grid);
+    const Rule *rules = graph->domain->rules;
+    Grid box = *grid;
+    Position corner = {{0}};
+    for (size_t a = 0; a < grid->rank; a++) {
+        long depth = grid->axes[a].periodic ? 0 : access.ghost_depth;
+        corner.along[a] = -depth;
+        box.axes[a].n += 2 * depth;
+        box.count = box.count / grid->axes[a].n * box.axes[a].n;
+    }
+    size_t first = nodes->count;
+    for (long k = 0; k < box.count; k++) {
+        Position at = position_plus(position_of(&box, k), corner);
+        if (access.ghost_depth && source_node(grid, &rules[grid->open], at) != NO_NODE) continue;
+        long node = access.rule
+                        ? source_node(grid, &rules[access.rule], position_plus(at, access.offset))
+                        : 0;
+        int32_t found = access.map ? graph->domain->maps[access.map].nodes[node] : (int32_t)node;
+        pool_append(graph, nodes, &found, 1, sizeof found);
+    }
+    return (long)(nodes->count - first);
+}
+
+Access listed_access(Graph *graph, Program *program, Access access, size_t padding) {
+    for (size_t k = 0; k < program->accesses.count; k++) {
+        const Access *old = (const Access *)program->accesses.items + k;
+        if (old->grid == access.grid && old->ghost_depth == access.ghost_depth &&
+            old->rule == access.rule && old->map == access.map &&
+            !memcmp(&old->offset, &access.offset, sizeof access.offset))
+            return *old;
+    }
+    access.place = program->nodes.count;
+    access.count = append_nodes(graph, &program->nodes, access);
+    for (size_t k = (size_t)access.count; k % padding; k++)
+        pool_append(graph, &program->nodes, &(int32_t){NO_NODE}, 1, sizeof(int32_t));
+    pool_append(graph, &program->accesses, &access, 1, sizeof access);
+    return access;
 }

@@ -11,13 +11,27 @@ typedef struct {
     size_t *places, place_count; /* for each number in the domain: 1 + its place, or 0 */
 } Pool;
 
+/* Which node a load or a store finds, from each node of a pass. */
+typedef struct {
+    GridId grid;
+    long ghost_depth; /* unless it is 0, the pass runs over so many places beyond the walls */
+    RuleId rule;      /* NO_RULE always finds node 0 */
+    Position offset;
+    MapId map;
+    size_t place; /* of the list */
+    long count;
+} Access;
+
 /* Starts zeroed. */
 typedef struct {
     Text text;
     size_t work_size, function_count;
-    bool interprets, interpreted[OP_COUNT]; /* any instructions, and each operation */
+    size_t compiled_lines;
+    bool interprets[2], interprets_strips[2]; /* plain vectors, and blocks */
+    bool interpreted[OP_COUNT];
     long overhang; /* how far beyond the ends of a grid the functions look */
     Pool numbers, nodes;
+    Pool accesses; /* whose lists are among the nodes */
 } Program;
 
 void program_free(Program *program);
@@ -29,8 +43,10 @@ size_t place_of_map(Graph *graph, Program *program, MapId map);
 /* For each node of a list's parent, its first term, and at last the number of terms. */
 size_t place_of_first_terms(Graph *graph, Program *program, GridId list);
 
-/* Room for constants of the caller's own, which start at *place. NULL after a failure. */
-double *more_numbers(Graph *graph, Program *program, size_t count, size_t *place);
-int32_t *more_nodes(Graph *graph, Program *program, size_t count, size_t *place);
+/* Fills in the place and the count. The list is padded with NO_NODE to a multiple of `padding`. */
+Access listed_access(Graph *graph, Program *program, Access access, size_t padding);
+
+/* Appends items of this size, and returns the place of the first. */
+size_t pool_append(Graph *graph, Pool *pool, const void *items, size_t count, size_t size);
 
 #endif

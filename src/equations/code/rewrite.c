@@ -28,33 +28,18 @@ static NodeId rewritten(Graph *graph, const Terms *walk, NodeId id) {
     Node node = graph->nodes[id];
     if (is_known(graph, id))
         return is_constant(graph, id) || node.op == OP_TABLE ? id : tabulated(graph, id);
-    NodeId operands[2] = {ZERO, ZERO};
-    for (size_t side = 0; side < op_arity(node.op); side++)
-        operands[side] = walk_at(walk, node.operand[side])->value;
-    if (node.op == OP_MULTIPLY && walk->count >= FEWEST_SHARING_NODES)
+    NodeId operands[2] = {attached(graph, walk, id, 0), attached(graph, walk, id, 1)};
+    if (node.op == OP_MULTIPLY && !node.exact && walk->count >= FEWEST_SHARING_NODES)
         return shared_product(graph, operands);
     bool same = operands[0] == node.operand[0] && operands[1] == node.operand[1];
     return same ? id : rebuilt(graph, id, operands[0], operands[1]);
 }
 
-void rewrite_for_speed(System *system) {
-    Graph *graph = &system->graph;
-    const Formulas lists[] = {{system->equations, system->variable_names.count},
-                              {system->objectives, system->objective_names.count},
-                              system->symmetries,
-                              system->conserved,
-                              system->steady_past};
-    const Formulas *end = lists + sizeof lists / sizeof *lists;
-    Terms roots = {0};
-    for (const Formulas *list = lists; list < end; list++)
-        for (size_t k = 0; k < list->count; k++)
-            terms_add(graph, &roots, (Term){.node = list->items[k].value});
-    Terms walk = graph_walk_if(graph, &roots, is_computed, NULL);
+void rewrite_for_speed(Graph *graph, Terms *roots) {
+    Terms walk = graph_walk_if(graph, roots, is_computed, NULL);
     for (size_t k = 0; k < walk.count; k++)
         walk.items[k].value = rewritten(graph, &walk, walk.items[k].node);
-    for (const Formulas *list = lists; walk.count && list < end; list++)
-        for (size_t k = 0; k < list->count; k++)
-            list->items[k].value = walk_at(&walk, list->items[k].value)->value;
-    free(roots.items);
+    for (size_t k = 0; walk.count && k < roots->count; k++)
+        roots->items[k].value = walk_at(&walk, roots->items[k].node)->value;
     free(walk.items);
 }

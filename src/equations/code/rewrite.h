@@ -6,6 +6,6 @@
 
 /* Functions of position and data alone, such as sin(x), become tables. Long equations share their
  * products. */
-void rewrite_for_speed(System *system);
+void rewrite_for_speed(Graph *graph, Terms *roots);
 
 #endif

@@ -39,8 +39,32 @@ static void write_operand(const Writer *writer, NodeId id) {
         text_printf(writer->out, "v%u", id);
 }
 
+static bool is_product_on_grid(const Node *node) {
+    return node->op == OP_MULTIPLY && node->grid && !node->exact;
+}
+
+/* Left to itself, a compiler fuses other products with their sums at the edges of a grid than
+ * inside it, and a uniform state would not stay uniform. False if the sum has no product. */
+static bool write_fused(const Writer *writer, NodeId id) {
+    const Node *nodes = writer->graph->nodes, *sum = &nodes[id];
+    size_t side = !is_product_on_grid(&nodes[sum->operand[0]]);
+    const Node *term = &nodes[sum->operand[side]];
+    if (sum->op != OP_ADD || !is_product_on_grid(term)) return false;
+    bool negated =
+        nodes[term->operand[0]].value == -1 && is_product_on_grid(&nodes[term->operand[1]]);
+    if (negated) term = &nodes[term->operand[1]];
+    text_printf(writer->out, "const double v%u = FUSED(%s", id, negated ? "- " : "");
+    NodeId operands[] = {term->operand[0], term->operand[1], sum->operand[1 - side]};
+    for (size_t k = 0; k < 3; k++) {
+        write_operand(writer, operands[k]);
+        text_printf(writer->out, k < 2 ? ", " : ");\n");
+    }
+    return true;
+}
+
 void write_definition(const Writer *writer, NodeId id) {
     const Node *node = &writer->graph->nodes[id];
+    if (writer->kernel->plain && write_fused(writer, id)) return;
     const char *name = operations[node->op].c_name;
     bool is_infix = node->op < OP_GATE;
     size_t arity = leaves_grid(node->op) ? 0 : op_arity(node->op);
@@ -55,6 +79,8 @@ void write_definition(const Writer *writer, NodeId id) {
         if (side) text_printf(writer->out, " %s ", is_infix ? name : ",");
         write_operand(writer, node->operand[side]);
     }
+    /* A compiler can fuse an exact product only with this sum, which changes nothing. */
+    if (node->exact && node->op == OP_MULTIPLY) text_printf(writer->out, " + 0.0");
     text_printf(writer->out, "%s;\n", is_infix ? "" : ")");
 }
 

@@ -11,17 +11,23 @@ typedef struct {
     size_t piece; /* the last function whose size it was counted in */
 } Home;
 
+/* A list for the interpreter. Starts zeroed. */
+typedef struct {
+    Pool codes, numbers;
+} Instructions;
+
 typedef struct {
     Graph *graph;
     const Kernel *kernel;
     Program *program;
     Text *out;
-    Terms all;     /* every node of the kernel */
-    Home *homes;   /* (all.count) */
-    long places;   /* in the work array so far */
-    Text calls;    /* of the passes so far */
-    size_t pieces; /* those that have been sized up */
-    GridId grid;   /* of the loops that are open */
+    Terms all;            /* every node of the kernel */
+    Home *homes;          /* (all.count) */
+    long places;          /* in the work array so far */
+    Text calls;           /* of the passes so far */
+    Instructions pending; /* of the passes since the last call */
+    size_t pieces;        /* those that have been sized up */
+    GridId grid;          /* of the loops that are open */
     bool by_parts; /* whether the function holds several lanes in one variable, of the type Part */
     bool at_edge;  /* whether i + offset may lie beyond the ends of the grid's last axis */
 } Writer;

@@ -68,7 +68,8 @@ static NodeId slope(Graph *graph, NodeId y, size_t side) {
     if (op == OP_LESS) return ZERO;
     if (op == OP_MOD)
         return side == 0 ? ONE
-                         : scaled(graph, -1, call(graph, OP_FLOOR, quotient(graph, other, own)));
+                         : scaled(graph, -1,
+                                  call(graph, OP_FLOOR, as_written(graph, OP_DIVIDE, other, own)));
     if (op == OP_POW) return power_slope(graph, node.operand[0], node.operand[1], y, side);
     if (op == OP_MIN) return call(graph, OP_HEAVISIDE, minus(graph, other, own));
     if (op == OP_MAX) return call(graph, OP_HEAVISIDE, minus(graph, own, other));

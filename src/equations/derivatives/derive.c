@@ -169,6 +169,7 @@ static int compare_slots(const void *a, const void *b) {
 typedef struct {
     Kernel kernel;
     size_t setting;
+    long longest_copied; /* a longer adjoint is stored, and not computed again at a neighbour */
 } Gathering;
 
 /* Adds to the store for the same place, if there is one. Each single number comes only once. */
@@ -195,6 +196,8 @@ static bool vanishes_outside(const Graph *graph, NodeId id) {
 /* Node i - offset reads this leaf at node i. So node i gathers from there, and none scatters. */
 static void gather(Graph *graph, Gathering *g, Node leaf, NodeId adjoint) {
     Position back = position_reversed(leaf.offset);
+    if (leaf.reach && is_longer_than(graph, adjoint, g->longest_copied))
+        adjoint = stored(graph, adjoint);
     NodeId value = shifted(graph, adjoint, back);
     RuleId open = grid_at(graph, leaf.grid)->open;
     if (!vanishes_outside(graph, adjoint)) value = masked(graph, open, back, value);
@@ -207,8 +210,12 @@ static void gather(Graph *graph, Gathering *g, Node leaf, NodeId adjoint) {
 }
 
 static Kernel pull_back(Graph *graph, const Terms *seeds, unsigned on, Kernel zeros) {
-    Gathering g = {zeros, zeros.count};
+    enum { MOST_COPIED = 6000, NEVER_STORED = 8 };
     Terms leaves = reverse_pass(graph, seeds, on, false);
+    long neighbours = 1;
+    for (size_t k = 0; k < leaves.count; k++)
+        neighbours += graph->nodes[leaves.items[k].node].reach > 0;
+    Gathering g = {zeros, zeros.count, NEVER_STORED + MOST_COPIED / neighbours};
     for (size_t k = 0; k < leaves.count; k++) {
         Term term = leaves.items[k];
         Node leaf = graph->nodes[term.node];

@@ -10,7 +10,8 @@ static double value_of(const Graph *graph, NodeId id) {
 }
 
 static NodeId folded(Graph *graph, Op op, NodeId a, NodeId b) {
-    if (!is_constant(graph, a) || !is_constant(graph, b)) return graph_node(graph, op, a, b);
+    if (!is_constant(graph, a) || !is_constant(graph, b) || op == OP_PHASE)
+        return graph_node(graph, op, a, b);
     return graph_constant(graph, op_apply(op, value_of(graph, a), value_of(graph, b)));
 }
 
@@ -29,7 +30,8 @@ static void put_in_order(const Graph *graph, NodeId *a, NodeId *b) {
 
 bool has_coefficient(const Graph *graph, NodeId id) {
     const Node *node = &graph->nodes[id];
-    return node->op == OP_MULTIPLY && variability(graph, node->operand[0]) < variability(graph, id);
+    return node->op == OP_MULTIPLY && !node->exact &&
+           variability(graph, node->operand[0]) < variability(graph, id);
 }
 
 static NodeId plain_product(Graph *graph, NodeId a, NodeId b) {
@@ -81,6 +83,16 @@ NodeId branch(Graph *graph, NodeId condition, NodeId a, NodeId b) {
     return plus(graph, gated(graph, condition, a), gated(graph, minus(graph, ONE, condition), b));
 }
 
+static NodeId exactly(Graph *graph, Op op, NodeId a, NodeId b) {
+    if (op != OP_DIVIDE) put_in_order(graph, &a, &b);
+    if (op == OP_DIVIDE && b == ZERO) return folded(graph, op, ONE, ZERO);
+    if (op == OP_DIVIDE && b == ONE) return a;
+    if (op != OP_DIVIDE && a == ZERO) return op == OP_ADD ? b : ZERO;
+    if (op == OP_MULTIPLY && a == ONE) return b;
+    if (is_constant(graph, a) && is_constant(graph, b)) return folded(graph, op, a, b);
+    return graph_add(graph, (Node){op, {a, b}, .exact = true});
+}
+
 static NodeId power(Graph *graph, NodeId base, NodeId exponent) {
     if (is_constant(graph, base) || !is_constant(graph, exponent))
         return folded(graph, OP_POW, base, exponent);
@@ -89,52 +101,92 @@ static NodeId power(Graph *graph, NodeId base, NodeId exponent) {
         return graph_node(graph, OP_POW, base, exponent);
     NodeId result = size == 0.5 ? graph_node(graph, OP_SQRT, base, ZERO) : ONE;
     for (unsigned bits = (unsigned)size; bits; bits /= 2) {
-        if (bits % 2) result = product(graph, result, base);
-        if (bits > 1) base = product(graph, base, base);
+        if (bits % 2) result = exactly(graph, OP_MULTIPLY, result, base);
+        if (bits > 1) base = exactly(graph, OP_MULTIPLY, base, base);
     }
-    return value < 0 ? quotient(graph, ONE, result) : result;
-}
-
-NodeId floored(Graph *graph, NodeId a) {
-    if (graph->nodes[a].depends != BY_NODE) return folded(graph, OP_FLOOR, a, ZERO);
-    NodeId rounding = scaled(graph, 0x1p-48, graph_node(graph, OP_ABS, a, ZERO));
-    return graph_node(graph, OP_FLOOR, plus(graph, a, rounding), ZERO);
+    return value < 0 ? exactly(graph, OP_DIVIDE, ONE, result) : result;
 }
 
 NodeId applied(Graph *graph, Op op, NodeId a, NodeId b) {
-
     if (op == OP_ADD) return plus(graph, a, b);
     if (op == OP_MULTIPLY) return product(graph, a, b);
     if (op == OP_DIVIDE) return quotient(graph, a, b);
     if (op == OP_GATE) return gated(graph, a, b);
-
+    if (op == OP_DELAY && is_invariant(graph, a)) return a;
     return op == OP_POW ? power(graph, a, b) : folded(graph, op, a, b);
 }
 
-static bool is_linear(const Graph *graph, NodeId id, const void *in) {
-    return depends(graph, id, *(const unsigned *)in) &&
-           (graph->nodes[id].op == OP_ADD || has_coefficient(graph, id));
+NodeId reapplied(Graph *graph, const Node *node, NodeId a, NodeId b) {
+    return (node->exact ? exactly : applied)(graph, node->op, a, b);
 }
 
-/* Multiplies out the outer sums that depend on `in`, and adds up apart the terms that `is_part`
- * picks. With `bare`, those enter by their coefficients alone. */
-static SplitSum split_terms(Graph *graph, NodeId root, unsigned in, bool (*is_part)(const Node *),
-                            bool bare) {
+/* How far rounding may have moved a function of position, as a share of its size. */
+static const double ROUNDING = 0x1p-50;
 
-    Terms walk = graph_walk_if(graph, ONE_ROOT(root), is_linear, &in);
+static NodeId rounding_of(Graph *graph, NodeId a) {
+    return scaled(graph, ROUNDING, folded(graph, OP_ABS, a, ZERO));
+}
+
+/* a + b, but 0 where they cancel up to rounding. */
+static NodeId cancelled(Graph *graph, NodeId a, NodeId b) {
+    NodeId sum = exactly(graph, OP_ADD, a, b);
+    NodeId noise = folded(graph, OP_MIN, rounding_of(graph, a), rounding_of(graph, b));
+    return gated(graph, folded(graph, OP_LESS, noise, folded(graph, OP_ABS, sum, ZERO)), sum);
+}
+
+/* x and dx are rounded, and x >= 3*dx must still hold at the node that lies there. */
+static NodeId jump_in_position(Graph *graph, Op op, NodeId a, NodeId b) {
+    Node inner = graph->nodes[a];
+    if (op == OP_FLOOR)
+        return folded(graph, op, exactly(graph, OP_ADD, a, rounding_of(graph, a)), ZERO);
+    if (op == OP_LESS) return folded(graph, op, cancelled(graph, a, scaled(graph, -1, b)), ZERO);
+    if (op == OP_MOD) {
+        NodeId turns = jump_in_position(graph, OP_FLOOR, exactly(graph, OP_DIVIDE, a, b), ZERO);
+        return cancelled(graph, a, scaled(graph, -1, exactly(graph, OP_MULTIPLY, b, turns)));
+    }
+    if (inner.op == OP_ADD) a = cancelled(graph, inner.operand[0], inner.operand[1]);
+    return folded(graph, op, a, ZERO);
+}
+
+NodeId as_written(Graph *graph, Op op, NodeId a, NodeId b) {
+    if (op == OP_ADD || op == OP_MULTIPLY || op == OP_DIVIDE) return exactly(graph, op, a, b);
+    bool of_position = (graph->nodes[a].depends | graph->nodes[b].depends) == BY_NODE;
+    return (has_jump(op) && of_position ? jump_in_position : applied)(graph, op, a, b);
+}
+
+/* Which sums and multiples to multiply out. */
+typedef struct {
+    unsigned in;
+    bool exact_too;
+} Linearity;
+
+static bool is_linear(const Graph *graph, NodeId id, const void *context) {
+    const Linearity *linearity = context;
+    const Node *node = &graph->nodes[id];
+    if (!(node->depends & linearity->in) || (node->exact && !linearity->exact_too)) return false;
+    return node->op == OP_ADD || ((node->op == OP_MULTIPLY || node->op == OP_DIVIDE) &&
+                                  is_invariant(graph, node->operand[node->op == OP_DIVIDE]));
+}
+
+/* Multiplies out the outer sums, and adds up apart the terms that `is_part` picks. With `bare`,
+ * those enter by their coefficients alone. */
+static SplitSum split_terms(Graph *graph, NodeId root, Linearity linearity,
+                            bool (*is_part)(const Node *), bool bare) {
+    Terms walk = graph_walk_if(graph, ONE_ROOT(root), is_linear, &linearity);
     if (walk.count) walk.items[walk.count - 1].value = ONE;
     SplitSum split = {ZERO, ZERO};
     for (size_t k = walk.count; k-- > 0;) {
         Term term = walk.items[k];
         Node node = graph->nodes[term.node];
-        if (!is_linear(graph, term.node, &in)) {
+        if (!is_linear(graph, term.node, &linearity)) {
             NodeId *sum = is_part(&node) ? &split.part : &split.rest;
             *sum = plus(graph, *sum,
                         product(graph, term.value, bare && is_part(&node) ? ONE : term.node));
             continue;
         }
-        if (node.op == OP_MULTIPLY) term.value = product(graph, term.value, node.operand[0]);
-        for (size_t side = node.op == OP_MULTIPLY; side < 2; side++) {
+        if (node.op != OP_ADD)
+            term.value = applied(graph, node.op, term.value, node.operand[node.op == OP_DIVIDE]);
+        for (size_t side = node.op == OP_MULTIPLY; side < 2U - (node.op == OP_DIVIDE); side++) {
             Term *operand = walk_at(&walk, node.operand[side]);
             operand->value = plus(graph, operand->value, term.value);
         }
@@ -148,8 +200,12 @@ static bool is_on_grid(const Node *node) {
 }
 
 NodeId collected(Graph *graph, NodeId root) {
-    SplitSum split = split_terms(graph, root, BY_NODE, is_on_grid, false);
+    SplitSum split = split_terms(graph, root, (Linearity){BY_NODE, false}, is_on_grid, false);
     return plus(graph, split.rest, split.part);
+}
+
+SplitSum split_by_node(Graph *graph, NodeId root) {
+    return split_terms(graph, root, (Linearity){BY_NODE, true}, is_on_grid, false);
 }
 
 static bool is_time(const Node *node) {
@@ -157,5 +213,5 @@ static bool is_time(const Node *node) {
 }
 
 SplitSum linear_in_time(Graph *graph, NodeId root) {
-    return split_terms(graph, root, ON_TIME, is_time, true);
+    return split_terms(graph, root, (Linearity){ON_TIME, true}, is_time, true);
 }

@@ -7,15 +7,19 @@
 /* op(a, b), simplified. b is ZERO for a unary operation. Those that leave a grid are in moves.h. */
 NodeId applied(Graph *graph, Op op, NodeId a, NodeId b);
 
+/* op(a, b) as the user wrote it. Sums, products and quotients are exact until they are regrouped.
+ */
+NodeId as_written(Graph *graph, Op op, NodeId a, NodeId b);
+
+/* The operation of this node on other operands, as exact as it was. */
+NodeId reapplied(Graph *graph, const Node *node, NodeId a, NodeId b);
+
 NodeId plus(Graph *graph, NodeId a, NodeId b);
 NodeId minus(Graph *graph, NodeId a, NodeId b);
 NodeId product(Graph *graph, NodeId a, NodeId b);
 NodeId scaled(Graph *graph, double factor, NodeId a);
 NodeId quotient(Graph *graph, NodeId a, NodeId b);
 NodeId gated(Graph *graph, NodeId gate, NodeId a);
-/* Allows for rounding in a function of position: i/49 is i * (1/49), which at 49 falls short of 1.
- */
-NodeId floored(Graph *graph, NodeId a);
 /* a where the condition is 1, and b where it is 0. */
 NodeId branch(Graph *graph, NodeId condition, NodeId a, NodeId b);
 
@@ -28,6 +32,9 @@ NodeId collected(Graph *graph, NodeId root);
 typedef struct {
     NodeId part, rest;
 } SplitSum;
+
+/* root = part + rest, where the rest is the same at every node. */
+SplitSum split_by_node(Graph *graph, NodeId root);
 
 /* root = part * t + rest, where the part is invariant. */
 SplitSum linear_in_time(Graph *graph, NodeId root);

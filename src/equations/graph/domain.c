@@ -85,6 +85,10 @@ GridId domain_grid(Domain *domain, size_t rank, const Axis *axes) {
     return add_grid(domain, rank, axes);
 }
 
+GridId domain_row(Domain *domain, long count) {
+    return domain_grid(domain, 1, &(Axis){LIST_AXIS - (size_t)count, count, .periodic = true});
+}
+
 static bool admit(Domain *domain, const void *array, size_t count) {
     if (!array && domain->state == GRAPH_FINE) domain->state = GRAPH_NO_MEMORY;
     if (domain->constants + count > MOST_CONSTANTS) domain->state = GRAPH_TOO_MANY_CONSTANTS;
@@ -163,4 +167,15 @@ MapId domain_moved_map(Domain *domain, GridId from, Position offset, MapId map) 
         nodes[k] = map == SAME_NODE ? (int32_t)moved : domain->maps[map].nodes[moved];
     }
     return domain_map(domain, from, map == SAME_NODE ? from : domain->maps[map].to, nodes);
+}
+
+size_t sort_without_repeats(void *items, size_t count, size_t size,
+                            int (*compare)(const void *, const void *)) {
+    char *bytes = items;
+    size_t kept = 0;
+    if (count) qsort(items, count, size, compare);
+    for (size_t k = 0; k < count; k++)
+        if (!kept || compare(bytes + (kept - 1) * size, bytes + k * size))
+            memmove(bytes + kept++ * size, bytes + k * size, size);
+    return kept;
 }

@@ -51,6 +51,8 @@ void domain_free(Domain *domain);
 
 /* The caller keeps the product of the axes' sizes within 32 bits. NO_GRID for a rank of 0. */
 GridId domain_grid(Domain *domain, size_t rank, const Axis *axes);
+/* A grid of so many nodes, which only maps relate to others. */
+GridId domain_row(Domain *domain, long count);
 RuleId domain_rule(Domain *domain, Rule rule);
 
 /* These take over their arrays, which are NULL if their allocation failed. */
@@ -60,6 +62,10 @@ GridId domain_list(Domain *domain, GridId parent, long count, int32_t *parents, 
 
 /* The map that first moves by `offset`, without leaving the grid, and then follows `map`. */
 MapId domain_moved_map(Domain *domain, GridId from, Position offset, MapId map);
+
+/* Returns how many are left. */
+size_t sort_without_repeats(void *items, size_t count, size_t size,
+                            int (*compare)(const void *, const void *));
 
 static inline Position position_plus(Position a, Position b) {
     for (size_t k = 0; k < GRID_AXES; k++) a.along[k] += b.along[k];

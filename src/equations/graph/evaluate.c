@@ -11,13 +11,16 @@ long leaf_source(const Graph *graph, const Node *leaf, long node) {
                        position_plus(position_of(grid, node), leaf->offset));
 }
 
-double known_leaf(const Graph *graph, const Node *leaf, long node) {
-    if (leaf->op == OP_TABLE)
-        return graph->domain->tables[leaf->slot].values[leaf_source(graph, leaf, node)];
-    if (leaf->op == OP_FREE) return leaf_source(graph, leaf, node) != NO_NODE;
+double known_leaf(const Graph *graph, const Node *leaf, Position position) {
     const Grid *grid = grid_at(graph, leaf->grid);
+    position = position_plus(position, leaf->offset);
+    if (leaf->op == OP_TABLE || leaf->op == OP_FREE) {
+        long source = source_node(grid, &graph->domain->rules[leaf->rule], position);
+        return leaf->op == OP_FREE ? source != NO_NODE
+                                   : graph->domain->tables[leaf->slot].values[source];
+    }
     long a = leaf->op == OP_INDEX ? leaf->slot : leaf->slot / WEIGHT_KINDS;
-    long place = position_of(grid, node).along[a] + leaf->offset.along[a], n = grid->axes[a].n;
+    long place = position.along[a], n = grid->axes[a].n;
     if (leaf->op == OP_INDEX)
         return (double)(grid->axes[a].periodic ? wrap_around(place, n) : place);
     return image_of(graph->domain->rules[leaf->rule].ends[a], n, place)
@@ -26,7 +29,10 @@ double known_leaf(const Graph *graph, const Node *leaf, long node) {
 
 static double leaf_value(const Graph *graph, const Node *leaf, Inputs inputs, long node) {
     if (leaf->op == OP_CONSTANT || leaf->op == OP_TIME) return leaf->value;
-    if (leaf->depends == BY_NODE) return known_leaf(graph, leaf, node);
+    if (leaf->op == OP_TABLE)
+        return graph->domain->tables[leaf->slot].values[leaf_source(graph, leaf, node)];
+    if (leaf->depends == BY_NODE)
+        return known_leaf(graph, leaf, position_of(grid_at(graph, leaf->grid), node));
     const double *array = leaf->depends & ON_PARAMETERS ? inputs.parameters
                           : leaf->depends & ON_STATE    ? inputs.state
                                                         : inputs.vector;

@@ -19,9 +19,10 @@ double *values_of(Graph *graph, NodeId root, Inputs inputs, GridId grid);
 /* What an invariant comes to with these parameters. */
 double invariant_value(Graph *graph, NodeId root, const double *parameters);
 
-/* For a leaf on a grid, at one node: the node that it reads, or NO_NODE, and its value if it is
- * known. */
+/* The node that a leaf on a grid reads at this node, or NO_NODE. */
 long leaf_source(const Graph *graph, const Node *leaf, long node);
-double known_leaf(const Graph *graph, const Node *leaf, long node);
+
+/* The value of a known leaf. The position may lie beyond the walls. */
+double known_leaf(const Graph *graph, const Node *leaf, Position position);
 
 #endif

@@ -4,7 +4,7 @@
 
 #include "base/memory.h"
 
-enum { FIRST_CAPACITY = 256, MAX_NODES = 1 << 20, MAX_STEPS = 1 << 24 };
+enum { FIRST_CAPACITY = 256, MAX_NODES = 1 << 20, MAX_STEPS = 1 << 25 };
 
 static const unsigned leaf_depends[OP_SUM] = {
     [OP_PARAMETER] = ON_PARAMETERS,
@@ -27,7 +27,7 @@ typedef struct {
 } Identity;
 
 static Identity identity(const Node *node) {
-    Identity result = {{(uint64_t)node->rule << 32 | node->op,
+    Identity result = {{(uint64_t)node->rule << 32 | node->op << 1 | node->exact,
                         (uint64_t)node->operand[0] << 32 | node->operand[1], (uint64_t)node->slot}};
     memcpy(&result.words[3], &node->value, sizeof node->value);
     for (size_t a = 0; a < GRID_AXES; a++) result.words[4 + a] = (uint64_t)node->offset.along[a];
@@ -112,14 +112,18 @@ static void inherit(Node *node, const Node *first, const Node *second) {
     if (node->op == OP_DELAY || node->op == OP_PHASE) node->depends |= leaf_depends[OP_TIME];
     if (node->op == OP_AVERAGE) node->depends |= ON_AVERAGE;
     if (node->op == OP_IDLE_MEAN) node->depends |= ON_IDLE_MEAN;
+    if (node->op == OP_SHIFT) node->depends |= ON_SHIFT;
+    if (node->op == OP_DELAY && first->grid && first->op != OP_STATE_FIELD)
+        node->depends |= ON_DELAYED_FORMULA;
 }
 
 NodeId graph_add(Graph *graph, Node node) {
     const Node *first = &graph->nodes[node.operand[0]];
     inherit(&node, first, &graph->nodes[node.operand[1]]);
+    node.visit = 0;
     if (op_arity(node.op) && !leaves_grid(node.op)) return intern(graph, node);
     node.grid = grid_of_rule(graph, node.rule);
-    node.reach = position_reach(node.offset);
+    node.reach = position_reach(node.offset) + (node.op == OP_SHIFT ? first->reach : 0);
     if (leaves_grid(node.op)) {
         node.depends =
             (node.depends & ~(unsigned)BY_NODE) | BY_LANE | (node.op == OP_SUM ? 0 : BY_NODE);
@@ -217,6 +221,17 @@ static bool always(const Graph *graph, NodeId id, const void *unused) {
 
 Terms graph_walk_all(Graph *graph, const Terms *roots) {
     return graph_walk_if(graph, roots, always, NULL);
+}
+
+static bool enters_while_short(const Graph *graph, NodeId id, const void *room) {
+    long *left = *(long *const *)room;
+    return --*left >= 0 && is_local(&graph->nodes[id]);
+}
+
+bool is_longer_than(Graph *graph, NodeId root, long operations) {
+    long *left = &operations;
+    free(graph_walk_if(graph, ONE_ROOT(root), enters_while_short, &left).items);
+    return operations < 0;
 }
 
 Term *walk_at(const Terms *walk, NodeId id) {

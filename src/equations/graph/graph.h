@@ -21,7 +21,9 @@ enum {
     ON_TIME = 16,
     ON_AVERAGE = 32,
     ON_IDLE_MEAN = 64,
-    ON_CHOICE = 128
+    ON_CHOICE = 128,
+    ON_SHIFT = 256,
+    ON_DELAYED_FORMULA = 512 /* on a grid; it has a history for each neighbour that is read */
 };
 
 typedef struct {
@@ -31,6 +33,7 @@ typedef struct {
     Position offset;
     RuleId rule; /* of a leaf on a grid, a gather and a scatter */
     double value;
+    bool exact; /* a sum, product or quotient that is rounded as written, and never regrouped */
 
     unsigned depends;
     GridId grid;
@@ -47,6 +50,7 @@ typedef struct {
     uint32_t walks;
     bool made_nonfinite; /* whether a constant was ever infinite or NaN */
     bool has_branches;   /* whether an `if` may hide values that are not finite */
+    bool counts_walls;   /* whether a wall has added to a mean */
     GraphState state;
 } Graph;
 
@@ -134,6 +138,9 @@ Terms graph_walk_from(Graph *graph, NodeId root, unsigned on);
 /* These enter the local nodes, and all nodes. */
 Terms graph_walk_locally(Graph *graph, const Terms *roots);
 Terms graph_walk_all(Graph *graph, const Terms *roots);
+
+/* Counts the operations and leaves at one node of a grid. Takes no longer than the limit. */
+bool is_longer_than(Graph *graph, NodeId root, long operations);
 
 #define ONE_ROOT(root) (&(Terms){.items = &(Term){.node = (root)}, .count = 1})
 

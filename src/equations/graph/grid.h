@@ -24,6 +24,11 @@ static inline double axis_intervals(const Axis *axis) {
     return (double)(axis->n - 1) + axis_margin(axis, LOW) + axis_margin(axis, HIGH);
 }
 
+/* Whether the trapezoid rule gives the wall a weight. Half a spacing away, the last node has it. */
+static inline bool wall_counts(const Axis *axis, int side) {
+    return !axis->periodic && !axis->at_face[side];
+}
+
 typedef uint32_t GridId, RuleId, MapId;
 enum { NO_GRID, NO_RULE = 0, SAME_NODE = 0 }; /* the last is the map that changes nothing */
 

@@ -24,15 +24,18 @@ NodeId place_along(Graph *graph, GridId grid, size_t axis) {
     return graph_field(graph, OP_INDEX, (long)axis, grid_at(graph, grid)->repeating);
 }
 
-/* An operation that leaves the operand's grid for `grid`. A coefficient stays outside. */
-static NodeId moved(Graph *graph, Op op, MapId map, GridId grid, NodeId a) {
+/* An operation that leaves the operand's grid. A coefficient stays outside. */
+static NodeId crossed(Graph *graph, Node crossing, NodeId a) {
     Node factors = graph->nodes[a];
     bool split = has_coefficient(graph, a);
-    if (split) a = factors.operand[1];
-    NodeId result =
-        graph_add(graph, (Node){op, {a, ZERO}, map, .rule = grid_at(graph, grid)->repeating});
+    crossing.operand[0] = a = split ? factors.operand[1] : a;
+    NodeId result = graph_add(graph, crossing);
     if (is_known(graph, a)) result = tabulated(graph, result);
     return split ? product(graph, factors.operand[0], result) : result;
+}
+
+static NodeId moved(Graph *graph, Op op, MapId map, GridId grid, NodeId a) {
+    return crossed(graph, (Node){op, .slot = map, .rule = grid_at(graph, grid)->repeating}, a);
 }
 
 NodeId grid_sum(Graph *graph, GridId grid, NodeId a) {
@@ -40,12 +43,9 @@ NodeId grid_sum(Graph *graph, GridId grid, NodeId a) {
     return moved(graph, OP_SUM, SAME_NODE, NO_GRID, a);
 }
 
-NodeId grid_mean(Graph *graph, GridId grid, NodeId a) {
-    double intervals = 1;
-    for (size_t k = 0; k < grid_at(graph, grid)->rank; k++)
-        intervals *= axis_intervals(&grid_at(graph, grid)->axes[k]);
-    NodeId divisor = graph_constant(graph, intervals);
-    return quotient(graph, grid_sum(graph, grid, a), divisor);
+NodeId stored(Graph *graph, NodeId a) {
+    return depends(graph, a, BY_NODE) ? moved(graph, OP_GATHER, SAME_NODE, graph->nodes[a].grid, a)
+                                      : a;
 }
 
 NodeId gathered(Graph *graph, MapId map, NodeId a) {
@@ -86,30 +86,93 @@ NodeId scattered(Graph *graph, MapId map, NodeId a) {
     return product(graph, a, moved(graph, OP_SCATTER, map, ends.to, ONE));
 }
 
-NodeId rebuilt(Graph *graph, NodeId id, NodeId a, NodeId b) {
-    Node node = graph->nodes[id];
-    MapId map = (MapId)node.slot;
-    if (node.op == OP_SUM) return grid_sum(graph, graph->nodes[node.operand[0]].grid, a);
-    if (node.op == OP_SCATTER) return scattered(graph, map, a);
-    if (node.op != OP_GATHER) return applied(graph, node.op, a, b);
-    return gathered(graph, domain_moved_map(graph->domain, node.grid, node.offset, map), a);
+/* Node `id` is one of `source`, and the operands are of `graph`. */
+static NodeId rebuilt_from(Graph *graph, const Graph *source, NodeId id, bool exact, NodeId a,
+                           NodeId b) {
+    Node node = source->nodes[id];
+    node.exact &= exact;
+    if (node.op == OP_CONSTANT) return graph_constant(graph, node.value);
+    if (!op_arity(node.op)) return graph_add(graph, node);
+    if (!leaves_grid(node.op)) return reapplied(graph, &node, a, b);
+    if (node.op == OP_SUM) return grid_sum(graph, source->nodes[node.operand[0]].grid, a);
+    if (node.op == OP_SCATTER) return scattered(graph, (MapId)node.slot, a);
+    if (!depends(graph, a, BY_NODE)) return a;
+    if (node.op == OP_GATHER) return crossed(graph, node, a);
+    node.operand[0] = a;
+    return is_known(graph, a) ? shifted(graph, a, node.offset) : graph_add(graph, node);
 }
 
-/* Rebuilds an expression with each value that it reads on its grid replaced. */
-typedef NodeId Replace(Graph *graph, NodeId leaf, const void *argument);
-static NodeId substituted(Graph *graph, NodeId root, Replace *replace, const void *argument) {
+NodeId rebuilt(Graph *graph, NodeId id, NodeId a, NodeId b) {
+    return rebuilt_from(graph, graph, id, true, a, b);
+}
+
+NodeId attached(const Graph *graph, const Terms *walk, NodeId id, size_t side) {
+    const Node *node = &graph->nodes[id];
+    const Term *term = side < op_arity(node->op) ? walk_at(walk, node->operand[side]) : NULL;
+    return term ? term->value : ZERO;
+}
+
+NodeId with_attached(Graph *graph, const Terms *walk, NodeId id) {
+    return rebuilt(graph, id, attached(graph, walk, id, 0), attached(graph, walk, id, 1));
+}
+
+NodeId replaced(Graph *graph, NodeId root, NodeId leaf, NodeId replacement) {
+    unsigned on = graph->nodes[leaf].depends & (ON_TIME | ON_PARAMETERS);
+    Terms walk = graph_walk_from(graph, root, on);
+    NodeId result = ZERO;
+    for (Term *term = walk.items; term < walk.items + walk.count; term++) {
+        result =
+            depends(graph, term->node, on) ? with_attached(graph, &walk, term->node) : term->node;
+        result = term->value = term->node == leaf ? replacement : result;
+    }
+    free(walk.items);
+    return result;
+}
+
+/* Whether the last bit of an operand can decide the value or the slope. The state is seldom at the
+ * kink of abs, where both sides have the same value. */
+static bool sees_rounding(const Node *node) {
+    Op op = node->op;
+    return has_jump(op) || op == OP_MIN || op == OP_MAX || op == OP_ATAN2 ||
+           ((op == OP_ABS || op == OP_POW) && !(node->depends & ON_STATE));
+}
+
+void regroup(Graph *graph, Terms *roots) {
+    Graph fresh;
+    Terms walk = graph_walk_all(graph, roots);
+    bool *exact = new_array(graph->count, sizeof *exact);
+    if (!graph_start(&fresh, graph->domain) || !exact) fresh.state = GRAPH_NO_MEMORY;
+    if (graph->state != GRAPH_FINE) fresh.state = graph->state;
+    fresh.has_branches = graph->has_branches, fresh.counts_walls = graph->counts_walls;
+    for (size_t k = walk.count; exact && k-- > 0;) {
+        NodeId id = walk.items[k].node;
+        const Node *node = &graph->nodes[id];
+        bool over_time = node->op == OP_DELAY || node->op == OP_PHASE || node->op == OP_AVERAGE;
+        exact[id] |= is_known(graph, id);
+        if ((exact[id] && !over_time) || sees_rounding(node))
+            exact[node->operand[0]] = exact[node->operand[1]] = true;
+    }
+    for (size_t k = 0; fresh.state == GRAPH_FINE && k < walk.count; k++) {
+        NodeId id = walk.items[k].node;
+        walk.items[k].value =
+            rebuilt_from(&fresh, graph, id, exact[id], attached(graph, &walk, id, 0),
+                         attached(graph, &walk, id, 1));
+    }
+    for (size_t k = 0; walk.count && k < roots->count; k++)
+        roots->items[k].value = walk_at(&walk, roots->items[k].node)->value;
+    free(exact);
+    free(walk.items);
+    graph_free(graph);
+    *graph = fresh;
+}
+
+NodeId substituted(Graph *graph, NodeId root, Replace *replace, const void *argument) {
     Terms walk = graph_walk_locally(graph, ONE_ROOT(root));
     NodeId result = ZERO;
     for (size_t k = 0; k < walk.count; k++) {
         NodeId id = walk.items[k].node;
-        Node node = graph->nodes[id];
-        if (is_local(&node)) {
-            NodeId b = op_arity(node.op) == 2 ? walk_at(&walk, node.operand[1])->value : ZERO;
-            result = applied(graph, node.op, walk_at(&walk, node.operand[0])->value, b);
-        } else {
-            result = node.depends & BY_NODE ? replace(graph, id, argument) : id;
-        }
-        walk.items[k].value = result;
+        result = walk.items[k].value = is_local(&graph->nodes[id]) ? with_attached(graph, &walk, id)
+                                                                   : replace(graph, id, argument);
     }
     free(walk.items);
     return result;
@@ -117,6 +180,7 @@ static NodeId substituted(Graph *graph, NodeId root, Replace *replace, const voi
 
 static NodeId shift_leaf(Graph *graph, NodeId id, const void *offset) {
     Node leaf = graph->nodes[id];
+    if (!leaf.grid) return id;
     if (leaf.op == OP_SCATTER) leaf = (Node){OP_GATHER, {id, ZERO}, SAME_NODE, .rule = leaf.rule};
     leaf.offset = position_plus(leaf.offset, *(const Position *)offset);
     return graph_add(graph, leaf);
@@ -133,8 +197,11 @@ static NodeId picked(Graph *graph, NodeId id, long node) {
 static NodeId pin_leaf(Graph *graph, NodeId id, const void *argument) {
     Node leaf = graph->nodes[id];
     long node = *(const long *)argument;
+    if (!leaf.grid) return id;
     if (leaves_grid(leaf.op)) return picked(graph, id, node);
-    if (is_known(graph, id)) return graph_constant(graph, known_leaf(graph, &leaf, node));
+    if (is_known(graph, id))
+        return graph_constant(
+            graph, known_leaf(graph, &leaf, position_of(grid_at(graph, leaf.grid), node)));
     long source = leaf_source(graph, &leaf, node);
     Op single = leaf.op == OP_PARAMETER_FIELD ? OP_PARAMETER
                 : leaf.op == OP_STATE_FIELD   ? OP_STATE
@@ -186,7 +253,7 @@ static Source source_of(Graph *graph, NodeId id, const Source operands[2]) {
     for (size_t side = 0; side < 2; side++)
         sides[side] =
             map ? operands[side].value : gathered(graph, operands[side].map, operands[side].value);
-    return (Source){applied(graph, node.op, sides[0], sides[1]), map};
+    return (Source){reapplied(graph, &node, sides[0], sides[1]), map};
 }
 
 NodeId hoisted(Graph *graph, NodeId root) {

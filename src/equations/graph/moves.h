@@ -4,8 +4,25 @@
 
 #include "equations/graph/algebra.h"
 
-/* The operation of node `id`, on these operands. For any node but a leaf. */
+/* The operation of node `id`, on these operands. */
 NodeId rebuilt(Graph *graph, NodeId id, NodeId a, NodeId b);
+
+/* What a pass has attached to an operand; ZERO if it has not come there. */
+NodeId attached(const Graph *graph, const Terms *walk, NodeId id, size_t side);
+
+/* The node, on what is attached to its operands. */
+NodeId with_attached(Graph *graph, const Terms *walk, NodeId id);
+
+/* The expression with something else in place of a parameter or the time. */
+NodeId replaced(Graph *graph, NodeId root, NodeId leaf, NodeId replacement);
+
+/* The expression with each value replaced that it reads at one node of its grid. */
+typedef NodeId Replace(Graph *graph, NodeId leaf, const void *argument);
+NodeId substituted(Graph *graph, NodeId root, Replace *replace, const void *argument);
+
+/* Makes the graph anew from these roots alone, in the same order, and attaches their new ids.
+ * Arithmetic takes its cheapest form, unless it is known beforehand or a jump can see it. */
+void regroup(Graph *graph, Terms *roots);
 
 /* Takes over the values, one for each node. A constant if they are all the same. */
 NodeId table_of(Graph *graph, GridId grid, double *values);
@@ -17,7 +34,9 @@ NodeId tabulated(Graph *graph, NodeId root);
 NodeId place_along(Graph *graph, GridId grid, size_t axis);
 
 NodeId grid_sum(Graph *graph, GridId grid, NodeId a);
-NodeId grid_mean(Graph *graph, GridId grid, NodeId a);
+
+/* The same values, read from an array. Beyond a wall they repeat the last node's. */
+NodeId stored(Graph *graph, NodeId a);
 
 /* From the grid that the map leads to, to the one that it starts from, and the transpose. */
 NodeId gathered(Graph *graph, MapId map, NodeId a);

@@ -13,7 +13,10 @@ SHARED_WITH_PLUGINS(
     static inline double sign(double a) { return a > 0 ? 1 : a < 0 ? -1 : a; }
     static inline double heaviside(double a) { return 0.5 + 0.5 * sign(a); }
     static inline double less(double a, double b) { return a < b ? 1 : a >= b ? 0 : a + b; }
-    static inline double modulo(double a, double b) { return a - b * floor(a / b); }
+    static inline double modulo(double a, double b) {
+        double rest = a - (b * floor(a / b) + 0.0); /* the sum keeps the product from being fused */
+        return (b > 0 ? rest < 0 : rest > 0) ? 0 : rest;
+    }
 );
 /* clang-format on */
 

@@ -28,6 +28,7 @@ typedef enum {
     /* Linear operations that leave the operand's grid. `slot` is a map. */
     OP_SUM,     /* over the whole grid */
     OP_GATHER,  /* the operand at the node to which the current node + offset is mapped */
+    OP_SHIFT,   /* the operand's formula at the current node + offset, also beyond the walls */
     OP_SCATTER, /* the sum of the operand over the nodes that are mapped to the current one */
 
     OP_ADD,
@@ -92,6 +93,10 @@ static inline size_t op_arity(Op op) {
 
 static inline bool leaves_grid(Op op) {
     return op >= OP_SUM && op <= OP_SCATTER;
+}
+
+static inline bool has_jump(Op op) {
+    return op == OP_LESS || op == OP_SIGN || op == OP_HEAVISIDE || op == OP_FLOOR || op == OP_MOD;
 }
 
 /* For any operation but a leaf, and those that leave their grid. A unary one ignores b. */

@@ -95,6 +95,8 @@ bool find_grid_constant(const Scope *scope, Token name, double *value) {
 NodeId position_along(const Scope *scope, size_t direction, NodeId place) {
     Graph *graph = scope->graph;
     const Axis *axis = &scope->axes[direction].axis;
-    return scaled(graph, spacing_of(axis),
-                  plus(graph, place, graph_constant(graph, axis_margin(axis, LOW))));
+    NodeId steps = as_written(graph, OP_ADD, place, graph_constant(graph, axis_margin(axis, LOW)));
+    NodeId stretched =
+        as_written(graph, OP_MULTIPLY, steps, graph_constant(graph, length_of(axis)));
+    return as_written(graph, OP_DIVIDE, stretched, graph_constant(graph, axis_intervals(axis)));
 }

@@ -4,7 +4,7 @@
 
 #include "base/memory.h"
 #include "equations/graph/evaluate.h"
-#include "equations/graph/moves.h"
+#include "equations/graph/stencils.h"
 
 enum { MAX_REACH = 10000 };
 
@@ -42,6 +42,10 @@ static mss_status check_index(const Scope *scope, const Element *element, size_t
     bool fixed = is_constant(scope->graph, s->value);
     *index = extent.wraps && !fixed ? (double)wrap_around((long)whole, extent.size) : whole;
     if (*index >= 0 && (*index < (double)extent.size || extent.goes_on)) return MSS_OK;
+    if (element->at_wall) {
+        *index = (double)nearest_index((long)whole, extent.size);
+        return MSS_OK;
+    }
     if (fixed)
         return REFUSE(s->at, "there is no node %s; nodes count from 0 to n-1 = %ld",
                       decimal(whole).text, extent.size - 1);
@@ -117,10 +121,11 @@ static bool find_offset(Graph *graph, const Element *element, Position *offset) 
     const Frame *frame = element->frame;
     if (frame->outer || frame->count != element->count) return false;
     for (size_t a = 0; a < frame->count; a++) {
-        NodeId number = collected(
-            graph, minus(graph, element->subscripts[a].value, place_along(graph, frame->grid, a)));
-        double value = graph->nodes[number].value;
-        if (!is_constant(graph, number) || value != floor(value)) return false;
+        NodeId own = place_along(graph, frame->grid, a);
+        SplitSum split = split_by_node(graph, minus(graph, element->subscripts[a].value, own));
+        double value = graph->nodes[split.rest].value;
+        if (split.part != ZERO || !is_constant(graph, split.rest) || value != floor(value))
+            return false;
         offset->along[a] = fabs(value) > MAX_REACH ? MAX_REACH + 1 : (long)value;
     }
     return true;
@@ -131,13 +136,24 @@ static mss_status neighbour(const Scope *scope, const Element *element, NodeId f
     if (scope->reading_walls && position_reach(offset) && depends(scope->graph, field, ON_STATE))
         return REFUSE(element->name.start, "the value at a wall uses this, and so cannot look at "
                                            "neighbours; name fixed nodes there, as in u[1] - u[0]");
-    *value = shifted(scope->graph, field, offset);
+    *value = at_neighbour(scope->graph, field, offset);
     bool far = position_reach(offset) > MAX_REACH;
     if (!far && scope->graph->nodes[*value].reach <= MAX_REACH) return MSS_OK;
     return REFUSE(
         far ? element->subscripts->at : element->name.start,
         "this reaches more than %d nodes away; use nearer neighbours, or mod() in the index",
         MAX_REACH);
+}
+
+/* The step to the wall from the nearest node, along the axes whose index stands at one. */
+static Position step_to_wall(const Graph *graph, const Element *element, const Grid *grid) {
+    Position step = {{0}};
+    for (size_t a = 0; element->at_wall && a < grid->rank; a++) {
+        const Node *index = &graph->nodes[element->subscripts[a].value];
+        if (index->op == OP_CONSTANT && !grid->axes[a].periodic)
+            step.along[a] = (index->value >= (double)grid->axes[a].n) - (index->value < 0);
+    }
+    return step;
 }
 
 mss_status field_element(const Scope *scope, const Element *element, Span span, NodeId field,
@@ -150,8 +166,11 @@ mss_status field_element(const Scope *scope, const Element *element, Span span, 
         return neighbour(scope, element, field, offset, value);
     int32_t *nodes = NULL;
     mss_status status = list_nodes(scope, element, span, grid, &nodes);
+    offset = step_to_wall(graph, element, grid_at(graph, own));
+    field = shifted(graph, field, offset);
     if (status == MSS_OK && grid) {
-        *value = gathered(graph, domain_map(graph->domain, grid, own, nodes), field);
+        MapId map = domain_map(graph->domain, grid, own, nodes);
+        *value = (position_reach(offset) ? sampled : gathered)(graph, map, field);
         return MSS_OK;
     }
     if (status == MSS_OK) *value = pinned(graph, field, *nodes);

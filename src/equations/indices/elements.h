@@ -15,6 +15,7 @@ typedef struct {
     const Frame *frame;
     Token name;
     size_t count;
+    bool at_wall; /* the index of a mean stands at a wall, so indices may lie beyond the grid */
     Subscript subscripts[MOST_DATA_INDICES];
 } Element;
 

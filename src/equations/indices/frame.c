@@ -30,6 +30,7 @@ long index_size(const Frame *frame, Token name) {
 
 NodeId index_value(Graph *graph, const Frame *frame, Token name) {
     const Frame *own = frame_with(frame, name);
+    if (own->is_fixed) return graph_constant(graph, (double)own->place);
     const Grid *grid = grid_at(graph, own->grid);
     NodeId value = own->outer ? graph_field(graph, OP_TABLE, (long)grid->summed, grid->repeating)
                               : place_along(graph, own->grid, own_index(own, name));
@@ -40,7 +41,7 @@ NodeId frame_import(Graph *graph, const Frame *to, const Frame *from, NodeId val
     if (to == from || !depends(graph, value, BY_NODE) || graph->state != GRAPH_FINE) return value;
     if (to->outer) {
         value = frame_import(graph, to->outer, from, value);
-        return gathered(graph, grid_at(graph, to->grid)->to_parent, value);
+        return to->is_fixed ? value : gathered(graph, grid_at(graph, to->grid)->to_parent, value);
     }
     const Grid *grid = grid_at(graph, to->grid);
     int32_t *nodes = new_array((size_t)grid->count, sizeof *nodes);

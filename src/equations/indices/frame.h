@@ -13,7 +13,13 @@ typedef struct Frame {
     long sizes[GRID_AXES];
     bool summed;               /* the user named its index in a sum */
     const struct Frame *outer; /* of a list */
+    bool is_fixed; /* in place of a list: the index is at `place`, on the outer frame's grid */
+    long place;
 } Frame;
+
+static inline long nearest_index(long place, long size) {
+    return place < 0 ? 0 : place < size ? place : size - 1;
+}
 
 /* With the axes' own names. */
 Frame frame_of_span(const Scope *scope, Span span);

@@ -36,9 +36,9 @@ mss_status sum_over_index(const Scope *scope, const SourceLine *line, const Fram
     TRY(graph_status(scope->graph, scope->error));
     bool on_axis = range.axis < scope->axis_count;
     Support support = support_of(scope, text.first, index);
-    sum->intervals = on_axis ? axis_intervals(&scope->axes[range.axis].axis) : (double)range.size;
+    sum->axis = on_axis ? scope->axes[range.axis].axis : (Axis){.n = range.size, .periodic = true};
     sum->terms = (Frame){.count = 1, .names = {index}, .sizes = {range.size}, .summed = true};
-    if (on_axis && !sum->around->grid) {
+    if (on_axis && !sum->around->grid && !sum->around->outer) {
         sum->terms.grid = span_grid(scope, (Span){1, {range.axis}});
     } else {
         sum->terms.outer = sum->around;
@@ -75,9 +75,7 @@ mss_status sum_over_grid(const Scope *scope, const SourceLine *line, const Frame
     if (span_size(scope, span) > MAX_STATE_SIZE)
         return MISTAKE(scope->error, line, name.start,
                        "this sum has more than %d terms; use smaller ranges", MAX_STATE_SIZE);
-    *sum = (Sum){outer, .terms = frame_of_span(scope, span), .intervals = 1};
-    for (size_t a = 0; a < span.rank; a++)
-        sum->intervals *= axis_intervals(&scope->axes[span.axes[a]].axis);
+    *sum = (Sum){outer, .terms = frame_of_span(scope, span)};
     return graph_status(scope->graph, scope->error);
 }
 

@@ -8,7 +8,7 @@
 typedef struct {
     const Frame *around; /* the part of the outer frame that the text uses */
     Frame narrowed, terms;
-    double intervals; /* what a mean divides by */
+    Axis axis; /* of a named index; a ring if its range is not that of an axis */
 } Sum;
 
 mss_status sum_over_index(const Scope *scope, const SourceLine *line, const Frame *outer,

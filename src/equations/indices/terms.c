@@ -42,18 +42,6 @@ static int compare_entries(const void *a, const void *b) {
     return (first->at[k] > second->at[k]) - (first->at[k] < second->at[k]);
 }
 
-/* Returns how many are left. */
-static size_t sort_without_repeats(void *items, size_t count, size_t size,
-                                   int (*compare)(const void *, const void *)) {
-    char *bytes = items;
-    size_t kept = 0;
-    if (count) qsort(items, count, size, compare);
-    for (size_t k = 0; k < count; k++)
-        if (!kept || compare(bytes + (kept - 1) * size, bytes + k * size))
-            memmove(bytes + kept++ * size, bytes + k * size, size);
-    return kept;
-}
-
 static size_t first_from(const DataPlace *entries, size_t count, const DataPlace *wanted) {
     size_t low = 0;
     while (low < count) {
@@ -100,9 +88,11 @@ static void add_factor(Graph *graph, const Factor *factor, const Frame *frame, P
         Token name = factor->indices[k];
         const Frame *own = name.kind ? frame_with(frame, name) : NULL;
         if (own == frame) summed = k;
-        if (own && own != frame)
-            outer[k] = values_of(graph, index_value(graph, frame->outer, name), (Inputs){0},
-                                 frame->outer->grid);
+        if (!own || own == frame) continue;
+        NodeId index = index_value(graph, frame->outer, name);
+        if (own->is_fixed) /* at a wall, data repeats its last node */
+            index = graph_constant(graph, (double)nearest_index(own->place, own->sizes[0]));
+        outer[k] = values_of(graph, index, (Inputs){0}, frame->outer->grid);
     }
     if (graph->state == GRAPH_FINE)
         match_entries(factor->data, summed, outer, grid_at(graph, frame->outer->grid)->count,

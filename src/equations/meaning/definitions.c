@@ -54,12 +54,10 @@ static mss_status read_intermediate(const Scope *scope, Symbol *symbol, Search *
 }
 
 /* The intermediates that a wall's formula uses are read with bare variables, and again later. */
-static mss_status read_variables(Scope *scope, const SourceSection *boundaries, const Walls *walls,
-                                 Search *stack, NodeId *values) {
-    for (Symbol *symbol = scope->symbols; symbol < scope->symbols + scope->count; symbol++)
-        if (symbol->role == VARIABLE)
-            TRY(walled_variable(scope, symbol, &(Walls){0}, &symbol->value));
-    if (!boundaries->count) return MSS_OK;
+static mss_status read_variables(Scope *scope, const Walls *walls, Search *stack, NodeId *values) {
+    for (size_t k = 0; k < scope->count; k++)
+        if (scope->symbols[k].role == VARIABLE)
+            scope->symbols[k].value = bare_variable(scope->graph, &scope->symbols[k], &walls[k]);
     scope->reading_walls = true;
     for (size_t k = 0; k < scope->count; k++)
         for (size_t w = 0; w < 2 * scope->symbols[k].span.rank; w++) {
@@ -79,11 +77,11 @@ static mss_status read_variables(Scope *scope, const SourceSection *boundaries, 
     return MSS_OK;
 }
 
-mss_status read_definitions(Scope *scope, const SourceSection *boundaries, const Walls *walls) {
+mss_status read_definitions(Scope *scope, const Walls *walls) {
     Search *stack = new_array(scope->count, sizeof *stack);
     NodeId *values = new_array(scope->count, sizeof *values);
-    mss_status status = stack && values ? read_variables(scope, boundaries, walls, stack, values)
-                                        : OUT_OF_MEMORY(scope->error);
+    mss_status status =
+        stack && values ? read_variables(scope, walls, stack, values) : OUT_OF_MEMORY(scope->error);
     for (size_t k = 0; status == MSS_OK && k < scope->count; k++) {
         Symbol *symbol = &scope->symbols[k];
         if (symbol->role == INTERMEDIATE && symbol->progress == UNREAD)

@@ -4,7 +4,6 @@
 
 #include "equations/meaning/walls.h"
 
-/* `boundaries` is the section that the walls come from. */
-mss_status read_definitions(Scope *scope, const SourceSection *boundaries, const Walls *walls);
+mss_status read_definitions(Scope *scope, const Walls *walls);
 
 #endif

@@ -1,7 +1,7 @@
 #include "equations/meaning/objectives.h"
 
 #include "base/memory.h"
-#include "equations/graph/moves.h"
+#include "equations/graph/stencils.h"
 #include "equations/meaning/parser.h"
 
 /* Whether its time average is the same if the idle means in it are taken for time averages. */
@@ -42,13 +42,11 @@ static mss_status read_objective(System *system, const Scope *scope, const Sourc
     return refuse_idle_means(scope, line, *value);
 }
 
-static NodeId default_objective(System *system, size_t k) {
-    Graph *graph = &system->graph;
-    Formula equation = system->equations[k];
-    list_add(&system->objective_names, "%s", system->variable_names.items[k]);
-    if (!equation.rule) return graph_leaf(graph, OP_STATE, equation.slot);
-    return grid_mean(graph, grid_of_rule(graph, equation.rule),
-                     graph_field(graph, OP_STATE_FIELD, equation.slot, equation.rule));
+static NodeId default_objective(System *system, const Scope *scope, size_t k) {
+    const char *name = system->variable_names.items[k];
+    const Symbol *variable = scope_find(scope, (Token){TOKEN_NAME, name, strlen(name)});
+    list_add(&system->objective_names, "%s", name);
+    return grid_mean(scope->graph, grid_of_rule(scope->graph, variable->rule), variable->value);
 }
 
 mss_status read_objectives(System *system, const Scope *scope, const SourceSection *section) {
@@ -61,7 +59,7 @@ mss_status read_objectives(System *system, const Scope *scope, const SourceSecti
         if (section->count)
             TRY(read_objective(system, scope, &section->lines[k], &objective->value));
         else
-            objective->value = default_objective(system, k);
+            objective->value = default_objective(system, scope, k);
     }
     return system->objective_names.failed ? OUT_OF_MEMORY(scope->error) : MSS_OK;
 }

@@ -8,7 +8,7 @@
  */
 #include "equations/meaning/parser.h"
 
-#include "equations/graph/algebra.h"
+#include "equations/graph/stencils.h"
 #include "equations/indices/sums.h"
 #include "equations/meaning/meaning.h"
 #include "equations/meaning/phases.h"
@@ -71,7 +71,7 @@ static mss_status check_result(const Parser *parser, Token cause, NodeId value) 
         return REFUSE(
             parser, cause.start,
             "a time average is known only after the run; use average() under [objectives]");
-    if (!parser->graph->made_nonfinite) return MSS_OK;
+    if (!parser->graph->made_nonfinite || parser->place.at_wall) return MSS_OK;
     return REFUSE(parser, cause.start,
                   "this gives a constant that is not finite; look for a division by zero, an "
                   "overflow, or an argument outside a function's domain");
@@ -96,6 +96,35 @@ static mss_status parse_subscripts(Parser *parser, Element *element) {
     return expect(parser, ']', "`]`");
 }
 
+/* Reads the term of a sum again, with the index at one place. */
+static mss_status parse_term_at(Parser parser, const Sum *sum, long place, NodeId *term) {
+    const Frame *outer = parser.place.frame;
+    Frame frame = sum->terms;
+    frame.grid = sum->around->grid, frame.is_fixed = true, frame.place = place;
+    parser.place.frame = &frame, parser.place.at_wall = true;
+    TRY(parse_sum(&parser, term));
+    *term = frame_import(parser.graph, outer, sum->around, *term);
+    parser.graph->made_nonfinite = false;
+    return MSS_OK;
+}
+
+/* Turns the sum over a list into the mean, by the rule of grid_mean. The parser is at its term. */
+static mss_status take_mean(const Parser *parser, const Sum *sum, NodeId *value) {
+    Graph *graph = parser->graph;
+    for (int side = LOW; side <= HIGH; side++) {
+        long place = side == LOW ? -1 : sum->axis.n;
+        NodeId wall = ZERO;
+        if (wall_counts(&sum->axis, side)) TRY(parse_term_at(*parser, sum, place, &wall));
+        if (!has_finite_constants(graph, wall))
+            TRY(parse_term_at(*parser, sum, nearest_index(place, sum->axis.n), &wall));
+        graph->counts_walls |= wall != ZERO;
+        *value = as_written(graph, OP_ADD, *value, scaled(graph, 0.5, wall));
+    }
+    *value =
+        as_written(graph, OP_DIVIDE, *value, graph_constant(graph, axis_intervals(&sum->axis)));
+    return MSS_OK;
+}
+
 static mss_status parse_total(Parser *parser, Token name, NodeId *value) {
     Graph *graph = parser->graph;
     const Frame *outer = parser->place.frame;
@@ -110,16 +139,17 @@ static mss_status parse_total(Parser *parser, Token name, NodeId *value) {
                           rest_of_brackets(parser->token), &sum));
     }
     NodeId term = ZERO;
+    Parser at_term = *parser;
     parser->place.frame = &sum.terms;
     mss_status status = parse_sum(parser, &term);
     parser->place.frame = outer;
     TRY(status);
-    *value = sum_of_terms(graph, &sum, outer, term);
-    if (token_is(name, "mean")) {
-        *value = quotient(graph, *value, graph_constant(graph, sum.intervals));
-        if (depends(graph, term, ON_STATE) && !depends(graph, term, BY_NODE))
-            *value = applied(graph, OP_IDLE_MEAN, *value, ZERO);
-    }
+    bool is_mean = token_is(name, "mean");
+    *value = is_mean && !sum.terms.outer ? grid_mean(graph, sum.terms.grid, term)
+                                         : sum_of_terms(graph, &sum, outer, term);
+    if (is_mean && sum.terms.outer) TRY(take_mean(&at_term, &sum, value));
+    if (is_mean && depends(graph, term, ON_STATE) && !depends(graph, term, BY_NODE))
+        *value = applied(graph, OP_IDLE_MEAN, *value, ZERO);
     return expect(parser, ')', "`)`");
 }
 
@@ -143,13 +173,12 @@ static mss_status parse_call(Parser *parser, Token name, NodeId *value) {
         TRY(expect(parser, ',', "`,` and a second argument"));
         TRY(parse_sum(parser, &b));
     }
-    *value =
-        op == OP_FLOOR ? floored(parser->graph, a) : applied_with_phases(parser->graph, op, a, b);
+    *value = applied_with_phases(parser->graph, op, a, b);
     return expect(parser, ')', "`)`");
 }
 
 static NodeId compared(Graph *graph, Token mark, NodeId a, NodeId b) {
-    NodeId below = applied(graph, OP_LESS, a, b), above = applied(graph, OP_LESS, b, a);
+    NodeId below = as_written(graph, OP_LESS, a, b), above = as_written(graph, OP_LESS, b, a);
     NodeId differs = plus(graph, below, above);
     if (token_is(mark, "<")) return below;
     if (token_is(mark, ">")) return above;
@@ -183,7 +212,7 @@ static mss_status parse_element(Parser *parser, Token name, NodeId *value) {
         (indexed && frame->outer ? token_closing(token_after(parser->token), false) : parser->token)
             .start};
     Element element = {parser->place.line, outermost_frame(parser->scope, frame, text), name,
-                       .count = 0};
+                       .at_wall = parser->place.at_wall};
     parser->place.frame = element.frame;
     if (indexed) {
         take(parser);
@@ -236,12 +265,13 @@ static mss_status parse_operation(Parser *parser, mss_status (*parse_operand)(Pa
     Token mark = take(parser);
     NodeId right = ZERO;
     TRY(parse_operand(parser, &right));
-    if (mark.kind == '-') right = scaled(parser->graph, -1, right);
+    if (mark.kind == '-')
+        right = as_written(parser->graph, OP_MULTIPLY, graph_constant(parser->graph, -1), right);
     Op op = mark.kind == '^'   ? OP_POW
             : mark.kind == '*' ? OP_MULTIPLY
             : mark.kind == '/' ? OP_DIVIDE
                                : OP_ADD;
-    *value = applied(parser->graph, op, *value, right);
+    *value = as_written(parser->graph, op, *value, right);
     return check_result(parser, mark, *value);
 }
 

@@ -12,6 +12,7 @@ typedef struct {
     bool for_slopes;   /* but outside of indices they stay symbols, to differentiate by */
     bool in_index, in_range, in_initial; /* between brackets; under [indices]; under [initial] */
     bool may_average;
+    bool at_wall; /* in the term of a mean, whose index stands at a wall */
 } Place;
 
 /* The line's value. The intermediates that it uses must have been read. */

@@ -1,7 +1,7 @@
 #include "equations/meaning/system.h"
 
 #include "base/memory.h"
-#include "equations/graph/algebra.h"
+#include "equations/graph/stencils.h"
 #include "equations/indices/axes.h"
 #include "equations/meaning/additions.h"
 #include "equations/meaning/declarations.h"
@@ -80,7 +80,7 @@ static mss_status read_equations(System *system, const Scope *scope) {
         NodeId value = ZERO;
         TRY(parse_field(scope, (Place){.line = symbol->line}, symbol->span, &value));
         system->equations[symbol->rule ? next_field++ : next_scalar++] =
-            (Formula){collected(&system->graph, value), symbol->slot, symbol->rule};
+            (Formula){value, symbol->slot, symbol->rule};
     }
     return MSS_OK;
 }
@@ -132,6 +132,65 @@ static mss_status declare_names(System *system, Scope *scope, const EquationText
     return MSS_INVALID;
 }
 
+void rewrite_formulas(System *system, void (*rewrite)(Graph *, Terms *roots)) {
+    const Formulas lists[] = {{system->equations, system->variable_names.count},
+                              {system->objectives, system->objective_names.count},
+                              system->symmetries,
+                              system->conserved,
+                              system->steady_past,
+                              system->initial};
+    const Formulas *end = lists + sizeof lists / sizeof *lists;
+    Terms roots = {0};
+    for (const Formulas *list = lists; list < end; list++)
+        for (size_t k = 0; k < list->count; k++)
+            terms_add(&system->graph, &roots, (Term){.node = list->items[k].value});
+    rewrite(&system->graph, &roots);
+    size_t done = 0;
+    for (const Formulas *list = lists; list < end; list++)
+        for (size_t k = 0; k < list->count; k++)
+            list->items[k].value = done < roots.count ? roots.items[done++].value : ZERO;
+    free(roots.items);
+}
+
+static bool is_in_stencil(const Graph *graph, NodeId id, const void *unused) {
+    (void)unused;
+    return is_local(&graph->nodes[id]) || graph->nodes[id].op == OP_SHIFT;
+}
+
+/* SIZE_MAX if a field's equation reads the state through a map. */
+static size_t stencil_reach(System *system) {
+    Terms roots = {0};
+    for (size_t f = 0; f < system->field_count; f++)
+        terms_add(&system->graph, &roots, (Term){.node = system->equations[f].value});
+    Terms walk = graph_walk_if(&system->graph, &roots, is_in_stencil, NULL);
+    size_t reach = 0;
+    for (size_t k = 0; k < walk.count; k++) {
+        const Node *node = &system->graph.nodes[walk.items[k].node];
+        if (is_local(node) || !node->grid || !(node->depends & ON_STATE)) continue;
+        bool is_neighbour = node->op == OP_STATE_FIELD || node->op == OP_SHIFT;
+        reach = size_max(reach, is_neighbour ? (size_t)node->reach : SIZE_MAX);
+    }
+    free(roots.items);
+    free(walk.items);
+    return reach;
+}
+
+/* From the formulas as they were written to an autonomous system of plain operations. */
+static mss_status transform(System *system, const EquationText *text, Error *error) {
+    Graph *graph = &system->graph;
+    TRY(graph_status(graph, error));
+    rewrite_formulas(system, regroup);
+    TRY(graph_status(graph, error));
+    for (size_t k = 0; k < system->variable_names.count; k++)
+        system->equations[k].value = collected(graph, system->equations[k].value);
+    TRY(separate_averages(system, text->objectives, error));
+    TRY(add_variables(system, text, error));
+    system->additions.revised = graph->counts_walls;
+    system->stencil_reach = stencil_reach(system);
+    rewrite_formulas(system, resolve_shifts);
+    return graph_status(graph, error);
+}
+
 static mss_status read_sections(System *system, Scope *scope, const EquationText *text,
                                 Walls *walls) {
     TRY(declare_names(system, scope, text));
@@ -141,15 +200,12 @@ static mss_status read_sections(System *system, Scope *scope, const EquationText
     TRY(parameters_evaluate(scope, text->parameters, system->parameter_names.count,
                             system->parameter_values, &system->ties));
     scope->parameter_values = system->parameter_values;
-    TRY(read_definitions(scope, text->boundaries, walls));
+    TRY(read_definitions(scope, walls));
     TRY(read_equations(system, scope));
     TRY(read_objectives(system, scope, text->objectives));
-    TRY(separate_averages(system, text->objectives, scope->error));
-    scope->parameter_values = system->parameter_values; /* they may have moved */
     TRY(read_declarations(system, scope, text));
     TRY(read_initial(system, scope, text->initial));
-    TRY(add_variables(system, text, scope->error));
-    return graph_status(&system->graph, scope->error);
+    return transform(system, text, scope->error);
 }
 
 mss_status system_read(System *system, const EquationText *text, Error *error) {

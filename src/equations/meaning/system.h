@@ -31,7 +31,7 @@ typedef struct {
     bool discrete, timed;
     Additions additions;
     Averages averages;
-    size_t field_count, state_size;
+    size_t field_count, state_size, stencil_reach;
     double *parameter_values; /* (parameter_names.count) */
     Ties ties;
     TextList variable_names, parameter_names, objective_names;
@@ -40,6 +40,9 @@ typedef struct {
 /* Call system_free whether or not this succeeds. */
 mss_status system_read(System *system, const EquationText *text, Error *error);
 void system_free(System *system);
+
+/* `rewrite` gets every formula as a root, and attaches what it is to become. */
+void rewrite_formulas(System *system, void (*rewrite)(Graph *, Terms *roots));
 
 /* These count through the equations, and then the objectives. */
 static inline size_t formula_count(const System *system) {

@@ -147,6 +147,14 @@ static NodeId weight(Graph *graph, RuleId rule, size_t a, int kind) {
     return graph_field(graph, OP_WEIGHT, (long)a * WEIGHT_KINDS + kind, rule);
 }
 
+NodeId bare_variable(Graph *graph, const Symbol *variable, const Walls *walls) {
+    Rule rule = graph->domain->rules[variable->rule];
+    for (size_t k = 0; k < 2 * variable->span.rank; k++)
+        if (walls->at[k / 2][k % 2].has_value) rule.ends[k / 2][k % 2] = END_REPEAT;
+    return graph_field(graph, variable->rule ? OP_STATE_FIELD : OP_STATE, variable->slot,
+                       domain_rule(graph->domain, rule));
+}
+
 mss_status walled_variable(const Scope *scope, const Symbol *variable, const Walls *walls,
                            NodeId *value) {
     Graph *graph = scope->graph;

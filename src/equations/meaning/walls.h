@@ -19,6 +19,10 @@ typedef struct {
  * variable its rule. No grid may have been made before. */
 mss_status walls_place(Scope *scope, const SourceSection *section, Walls *walls);
 
+/* The variable as the formulas of walls see it. In a mean, the last node stands in for a wall that
+ * has a formula, whose value may depend on that mean. */
+NodeId bare_variable(Graph *graph, const Symbol *variable, const Walls *walls);
+
 /* The variable at the current node, as an expression that holds its walls' values when it is
  * shifted beyond them. The intermediates in their formulas must have been read. */
 mss_status walled_variable(const Scope *scope, const Symbol *variable, const Walls *walls,

@@ -12,17 +12,6 @@ Centre *centre_at(const Separation *s, NodeId id) {
     return is_centre ? &s->centres[node->slot - s->first_slot] : NULL;
 }
 
-NodeId attached(const Graph *graph, const Terms *walk, NodeId id, size_t side) {
-    const Node *node = &graph->nodes[id];
-    const Term *term = side < op_arity(node->op) ? walk_at(walk, node->operand[side]) : NULL;
-    return term ? term->value : ZERO;
-}
-
-NodeId with_attached(Graph *graph, const Terms *walk, NodeId id) {
-    if (!depends(graph, id, ON_PARAMETERS) || !op_arity(graph->nodes[id].op)) return id;
-    return rebuilt(graph, id, attached(graph, walk, id, 0), attached(graph, walk, id, 1));
-}
-
 static NodeId centre_of(Separation *s, NodeId summand) {
     for (size_t k = 0; k < s->count; k++)
         if (s->centres[k].summand == summand) return centre_leaf(s, k);

@@ -33,15 +33,14 @@ static NodeId before_centring(const Separation *s, NodeId summand) {
     static const double TRIFLE = 1e-12;
     Graph *graph = s->graph;
     Terms walk = graph_walk_from(graph, summand, ON_PARAMETERS);
-    NodeId result = ZERO;
     for (Term *term = walk.items; term < walk.items + walk.count; term++) {
         const Centre *centre = centre_at(s, term->node);
-        result = term->value =
-            centre ? graph_constant(graph, TRIFLE * sqrt((double)(centre - s->centres + 1)))
-                   : with_attached(graph, &walk, term->node);
+        if (!centre) continue;
+        double trifle = TRIFLE * sqrt((double)(centre - s->centres + 1));
+        summand = replaced(graph, summand, term->node, graph_constant(graph, trifle));
     }
     free(walk.items);
-    return result;
+    return summand;
 }
 
 static NodeId centre_formula(const Separation *s, size_t k, NodeId known) {

@@ -2,11 +2,7 @@
 #include "equations/derivatives/chain_rule.h"
 #include "equations/statistics/separation.h"
 
-static bool has_jump(Op op) {
-    return op == OP_LESS || op == OP_SIGN || op == OP_HEAVISIDE || op == OP_FLOOR || op == OP_MOD;
-}
-
-/* These three take a walk from one root over its parameters. */
+/* These two take a walk from one root over its parameters. */
 
 static NodeId derivative(Graph *graph, const Terms *walk, NodeId leaf) {
     NodeId result = ZERO;
@@ -37,22 +33,14 @@ static bool moves_a_jump(const Graph *graph, const Terms *walk, NodeId leaf) {
     return false;
 }
 
-static NodeId with_leaf_moved(Graph *graph, const Terms *walk, NodeId leaf, NodeId move) {
-    NodeId result = ZERO;
-    for (Term *term = walk->items; term < walk->items + walk->count; term++)
-        result = term->value =
-            term->node == leaf ? plus(graph, leaf, move) : with_attached(graph, walk, term->node);
-    return result;
-}
-
 /* How the root's average follows a centre, by a difference over a share of that one's scatter. */
-static NodeId slope_across_jumps(Separation *s, const Terms *walk, NodeId leaf) {
+static NodeId slope_across_jumps(Separation *s, NodeId root, NodeId leaf) {
     static const double SHARE = 0.25;
     Graph *graph = s->graph;
     NodeId deviation = minus(graph, centre_at(s, leaf)->summand, leaf);
     NodeId width = scaled(graph, SHARE, average_of(s, applied(graph, OP_ABS, deviation, ZERO)));
-    NodeId above = with_leaf_moved(graph, walk, leaf, width);
-    NodeId below = with_leaf_moved(graph, walk, leaf, scaled(graph, -1, width));
+    NodeId above = replaced(graph, root, leaf, plus(graph, leaf, width));
+    NodeId below = replaced(graph, root, leaf, minus(graph, leaf, width));
     NodeId change = average_of(s, minus(graph, above, below));
     return gated(graph, change, quotient(graph, graph_constant(graph, 0.5), width));
 }
@@ -67,7 +55,7 @@ static NodeId influence(Separation *s, NodeId root, Version version, bool own_ju
         const Centre *centre = centre_at(s, leaf);
         if (!centre) continue;
         NodeId slope = own_jumps && moves_a_jump(graph, &walk, leaf)
-                           ? slope_across_jumps(s, &walk, leaf)
+                           ? slope_across_jumps(s, root, leaf)
                            : average_of(s, derivative(graph, &walk, leaf));
         NodeId deviation = minus(graph, centre->influence[version], leaf);
         sum = plus(graph, sum, product(graph, slope, deviation));

@@ -38,12 +38,6 @@ typedef struct {
 /* NULL if the node is not one. */
 Centre *centre_at(const Separation *s, NodeId id);
 
-/* What a pass has attached to an operand; ZERO if it has not come there. */
-NodeId attached(const Graph *graph, const Terms *walk, NodeId id, size_t side);
-
-/* The node on what is attached to its operands, in a walk over the parameters. */
-NodeId with_attached(Graph *graph, const Terms *walk, NodeId id);
-
 /* The time average of an expression, in terms of centres. */
 NodeId average_of(Separation *s, NodeId rest);
 
