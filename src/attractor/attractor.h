@@ -3,10 +3,20 @@
 #define MSS_ATTRACTOR_ATTRACTOR_H
 
 #include "attractor/neutral/conserved.h"
+#include "attractor/start.h"
 #include "attractor/thresholds.h"
+#include "base/meter.h"
+#include "base/work.h"
 #include "propagator/propagator.h"
 
+enum { MAX_SEGMENTS = 10000000 };
+
+/* The config and the start outlive the attractor. */
 typedef struct {
+    const Config *config;
+    const Start *start;
+    size_t member; /* of an ensemble */
+
     const char *stepper; /* a word of time.stepper, which may be "auto" */
     double tolerance;
     double step;      /* the largest fixed step; NaN to choose one */
@@ -15,8 +25,12 @@ typedef struct {
     const SourceSection *symmetries, *conserved; /* to blame; may be NULL */
 } AttractorPlan;
 
+typedef enum { UNSURVEYED, SURVEYED, SPINNING_UP, SETTLED } AttractorStage;
+
 typedef struct {
     AttractorPlan plan;
+    AttractorStage stage;
+    size_t segment_count;  /* K in the horizon; 1 while the segment is unknown */
     Propagator propagator; /* without fixed steps; its duration is the segment, or NaN so far */
     double *initial;       /* (N) */
 
@@ -44,6 +58,43 @@ typedef struct {
     bool fixed_steps; /* the trajectory takes those of `fixed`, and not adaptive ones */
     Propagator fixed;
 } Attractor;
+
+/* ---- stages.c: from the config to a settled attractor. */
+
+/* Computes nothing, and refuses times and steps that contradict each other or the model. The
+ * attractor must not move afterwards. */
+mss_status attractor_open(Attractor *attractor, const Config *config, const Start *start,
+                          size_t member, const Propagator *propagator, Error *error);
+
+/* The automatic choices at one point, which all the members of an ensemble share. */
+typedef struct {
+    bool known, stiff;
+    double natural_segment;
+} Survey;
+
+/* Each does nothing if its stage has been reached, and may pause. The first settles the times, by
+ * the point's survey, which it makes unless that is known. */
+mss_status attractor_survey(Attractor *attractor, Survey *survey, StageClock *clock, Error *error);
+mss_status attractor_settle(Attractor *attractor, StageClock *clock, Error *error);
+
+mss_status attractor_declare(Attractor *attractor, Work *work);
+
+/* The count of a propagator's fixed steps, and the reference of an implicit scheme. When they are
+ * resumed, this makes *p, for propagator_free. */
+mss_status declare_steps(const Attractor *attractor, const Scheme *scheme, const char *name,
+                         Propagator *p, Work *work);
+
+/* The segments of time.horizon = auto. */
+size_t usual_segments(const Propagator *p);
+
+/* The whole segments nearest to a time, or if_auto for NaN. */
+size_t segments_in(const Propagator *p, double horizon, size_t if_auto);
+
+static inline size_t fewest_steps(const Propagator *p) {
+    return p->tick > 0 ? 1 : MIN_STEPS;
+}
+
+/* ---- The parts. */
 
 /* attractor_free is safe after a failure, and on a zeroed survey. */
 mss_status attractor_init(Attractor *attractor, const AttractorPlan *plan,

@@ -22,10 +22,10 @@ mss_status set_steady_past(Dynamics dynamics, double *u, Error *error) {
 /* Over all states and nodes. The sums are of differences from the first signal. */
 typedef struct {
     double jumps, within, sum, squares, first, size;
-} Tally;
+} LossSums;
 
 /* a is the node's first coefficient, and `signal` what flows in. */
-static void add_node(const History *h, const double *a, double signal, Tally *tally) {
+static void add_node(const History *h, const double *a, double signal, LossSums *tally) {
     double root = sqrt((double)h->pieces), inflow = signal;
     for (size_t piece = 0; piece < h->pieces; piece++) {
         double young = 0, old = 0;
@@ -44,7 +44,7 @@ static void add_node(const History *h, const double *a, double signal, Tally *ta
 
 /* The variance of a growing phase says nothing, so it counts only as far as the history shows it.
  */
-static double loss_of(Tally tally, size_t count) {
+static double loss_of(LossSums tally, size_t count) {
     static const double ROUNDING = 1e-12, LONGEST_VIEW = 100;
     double variance =
         fmin(tally.squares - tally.sum * tally.sum / (double)count, LONGEST_VIEW * tally.within);
@@ -55,7 +55,7 @@ mss_status history_losses(Dynamics dynamics, size_t count, const double *states,
                           Error *error) {
     Additions additions = dynamics.additions;
     size_t n = dynamics.model->state_size;
-    Tally tallies[MOST_DELAYS] = {{0}};
+    LossSums tallies[MOST_DELAYS] = {{0}};
     double *work = new_doubles(dynamics.model->work_size + n, 1);
     if (!work) return OUT_OF_MEMORY(error);
     double *steady = work + dynamics.model->work_size;

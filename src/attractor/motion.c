@@ -7,12 +7,6 @@
 #include "base/linalg.h"
 #include "base/memory.h"
 
-const char *motion_name(MotionKind kind) {
-    static const char *const NAMES[MOTION_COUNT] = {"unknown", "steady",  "cycle",  "torus",
-                                                    "driven",  "chaotic", "neutral"};
-    return NAMES[kind];
-}
-
 void motion_free(Motion *motion) {
     free(motion->neutrals.phases);
     *motion = (Motion){0};

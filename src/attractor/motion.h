@@ -4,20 +4,7 @@
 #define MSS_ATTRACTOR_MOTION_H
 
 #include "attractor/neutral/neutrals.h"
-
-/* The numbers are stored in files, so new ones go at the end. */
-typedef enum {
-    MOTION_UNKNOWN,
-    MOTION_STEADY,
-    MOTION_CYCLE,
-    MOTION_TORUS,
-    MOTION_DRIVEN, /* it follows its forcing */
-    MOTION_CHAOTIC,
-    MOTION_NEUTRAL, /* nothing grows, and some neutral directions are left over */
-    MOTION_COUNT
-} MotionKind;
-
-const char *motion_name(MotionKind kind);
+#include "base/outputs.h"
 
 typedef struct {
     MotionKind kind;

@@ -40,3 +40,22 @@ void tally_done(Tally *tally, size_t index) {
 void tally_skip(Tally *tally, size_t index) {
     if (index % units_in_tick(tally->count) == 0) tally->ticks++;
 }
+
+void stage_add(StageClock *clock, const char *name, double seconds) {
+    size_t k = find_name(name, clock->names, clock->count);
+    if (k == MOST_STAGES) return;
+    if (k == clock->count) clock->names[clock->count++] = name;
+    clock->seconds[k] += seconds;
+}
+
+void stage_end(StageClock *clock) {
+    if (clock->current) stage_add(clock, clock->current, clock_seconds() - clock->since);
+    clock->current = NULL;
+}
+
+void stage_begin(StageClock *clock, const char *name, double from, double to) {
+    stage_end(clock);
+    clock->from = from, clock->to = to;
+    clock->current = name, clock->since = clock_seconds();
+    control_progress(clock->control, name, 0);
+}

@@ -1,5 +1,5 @@
-/* Progress in parts. A piece of work counts from 0 to 1, and its meter places that within the work
- * that it belongs to. */
+/* Progress and stages. A piece of work counts from 0 to 1, and its meter places that within the
+ * work that it belongs to. */
 #ifndef MSS_BASE_METER_H
 #define MSS_BASE_METER_H
 
@@ -36,5 +36,24 @@ typedef struct {
 /* One of the two is called for each index: the second if its work was done before a pause. */
 void tally_done(Tally *tally, size_t index);
 void tally_skip(Tally *tally, size_t index);
+
+/* The stages of one run: which is in hand, and how long each has taken in this process. */
+enum { MOST_STAGES = 24 };
+typedef struct {
+    const Control *control;
+    double from, to; /* the share of its owner's work that the stage in hand covers */
+    const char *current;
+    double since;
+    size_t count;
+    const char *names[MOST_STAGES];
+    double seconds[MOST_STAGES];
+} StageClock;
+
+/* Announces the stage, and ends the one before. The name must outlive the clock. */
+void stage_begin(StageClock *clock, const char *name, double from, double to);
+void stage_end(StageClock *clock);
+
+/* For time that was taken elsewhere, such as on another thread. */
+void stage_add(StageClock *clock, const char *name, double seconds);
 
 #endif

@@ -203,6 +203,8 @@ void record_include(Record *record, const char *new_prefix, const Record *from,
         else
             (copy ? add_copy : record_view)(record, path, entry->kind, entry->shape,
                                             entry->numbers);
+        if (path && entry->spread.by_segments)
+            record_spread(record, path, entry->spread.count, entry->spread.items);
         free(path);
     }
 }

@@ -12,6 +12,120 @@ Path path_in(const char *group, const char *name) {
     return path;
 }
 
+Work work_to_store(Record *record, Error *error) {
+    return (Work){record, {"/"}, .error = error};
+}
+
+Work work_to_resume(Record *record, Reuse *reuse, Error *error) {
+    return (Work){record, {"/"}, .resumed = true, .reuse = reuse, .error = error};
+}
+
+Work work_group(const Work *outer, const char *name) {
+    Work work = *outer;
+    work.group = path_in(outer->group.text, name);
+    return work;
+}
+
+static Path path_of(const Work *work, const char *name) {
+    return path_in(work->group.text, name);
+}
+
+bool work_has(const Work *work, const char *name, bool present) {
+    if (work->status != MSS_OK || !work->resumed) return work->status == MSS_OK && present;
+    Path path = path_of(work, name);
+    return path.text[strlen(path.text) - 1] == '/' ? record_has_group(work->record, path.text)
+                                                   : record_find(work->record, path.text) != NULL;
+}
+
+static void note_memory(Work *work) {
+    if (work->record->failed) work->status = OUT_OF_MEMORY(work->error);
+}
+
+void work_count(Work *work, const char *name, size_t *count, size_t limit) {
+    Path path = path_of(work, name);
+    if (work->status != MSS_OK) return;
+    if (work->resumed)
+        work->status = record_get_integer(work->record, path.text, limit, count, work->error);
+    else
+        record_integer(work->record, path.text, *count);
+    note_memory(work);
+}
+
+void work_flag(Work *work, const char *name, bool *flag) {
+    size_t count = *flag;
+    work_count(work, name, &count, 1);
+    *flag = count;
+}
+
+static void declare_array(Work *work, const char *name, EntryKind kind, Shape shape,
+                          double *numbers) {
+    Path path = path_of(work, name);
+    if (work->status != MSS_OK) return;
+    if (work->resumed)
+        work->status = record_read(work->record, path.text, shape, numbers, work->error);
+    else
+        record_view(work->record, path.text, kind, shape, numbers);
+    note_memory(work);
+}
+
+static void require_finite(Work *work, const char *name, Shape shape, const double *numbers) {
+    if (work->resumed && work->status == MSS_OK && !all_finite(shape_count(shape), numbers))
+        work_damaged(work, name);
+}
+
+static void require_counts(Work *work, const char *name, Shape shape, const double *counts,
+                           size_t limit) {
+    for (size_t k = 0, end = shape_count(shape); work->resumed && work->status == MSS_OK && k < end;
+         k++)
+        if (!is_count(counts[k], limit)) work_damaged(work, name);
+}
+
+void work_any_array(Work *work, const char *name, Shape shape, double *numbers) {
+    declare_array(work, name, ENTRY_REALS, shape, numbers);
+}
+
+void work_array(Work *work, const char *name, Shape shape, double *numbers) {
+    declare_array(work, name, ENTRY_REALS, shape, numbers);
+    require_finite(work, name, shape, numbers);
+}
+
+void work_count_array(Work *work, const char *name, Shape shape, double *counts, size_t limit) {
+    declare_array(work, name, ENTRY_INTEGERS, shape, counts);
+    require_counts(work, name, shape, counts, limit);
+}
+
+static mss_status read_texts(Work *work, const char *name, size_t count, char **texts) {
+    const TextList *stored;
+    TRY(record_get_texts(work->record, path_of(work, name).text, &stored, work->error));
+    if (stored->count != count) return work_damaged(work, name);
+    for (size_t k = 0; k < count; k++) {
+        free(texts[k]);
+        texts[k] = strdup(stored->items[k]);
+        if (!texts[k]) return OUT_OF_MEMORY(work->error);
+    }
+    return MSS_OK;
+}
+
+void work_texts(Work *work, const char *name, size_t count, char **texts) {
+    if (work->status != MSS_OK) return;
+    if (work->resumed) {
+        work->status = read_texts(work, name, count, texts);
+        return;
+    }
+    TextList list = {0};
+    for (size_t k = 0; k < count; k++) list_add(&list, "%s", texts[k] ? texts[k] : "");
+    record_list(work->record, path_of(work, name).text, &list);
+    note_memory(work);
+}
+
+void work_entries(Work *work, const char *name, Record *own) {
+    Path path = path_of(work, name);
+    if (work->status != MSS_OK) return;
+    Record *to = work->resumed ? own : work->record;
+    record_include(to, path.text, work->resumed ? work->record : own, path.text, work->resumed);
+    if (to->failed) work->status = OUT_OF_MEMORY(work->error);
+}
+
 static bool same_numbers(size_t count, const double *a, const double *b) {
     for (size_t k = 0; k < count; k++)
         if (a[k] != b[k] && !(isnan(a[k]) && isnan(b[k]))) return false;
@@ -29,7 +143,7 @@ Work work_open(Record *record, const char *group, Signature signature, Error *er
         work_discard(&work);
         record_copy(record, path.text, SHAPE(signature.count), signature.numbers);
     }
-    work.status = record->failed ? OUT_OF_MEMORY(error) : MSS_OK;
+    note_memory(&work);
     return work;
 }
 
@@ -42,11 +156,11 @@ void work_discard(const Work *work) {
 }
 
 mss_status work_damaged(Work *work, const char *name) {
-    return work->status = DAMAGED(work->error, path_in(work->group.text, name).text);
+    return work->status = DAMAGED(work->error, path_of(work, name).text);
 }
 
 static double *array_of(Work *work, const char *name, EntryKind kind, Shape shape) {
-    Path path = path_in(work->group.text, name);
+    Path path = path_of(work, name);
     const double *numbers = NULL;
     if (work->status != MSS_OK) return NULL;
     if (work->resumed)
@@ -62,27 +176,25 @@ double *work_numbers(Work *work, const char *name, Shape shape) {
 
 double *work_finite(Work *work, const char *name, Shape shape) {
     double *numbers = work_numbers(work, name, shape);
-    if (numbers && work->resumed && !all_finite(shape_count(shape), numbers))
-        work_damaged(work, name);
+    require_finite(work, name, shape, numbers);
     return numbers;
 }
 
 double *work_counts(Work *work, const char *name, Shape shape, size_t limit) {
     double *counts = array_of(work, name, ENTRY_INTEGERS, shape);
-    for (size_t k = 0; work->status == MSS_OK && k < shape_count(shape); k++)
-        if (!is_count(counts[k], limit)) work_damaged(work, name);
+    require_counts(work, name, shape, counts, limit);
     return counts;
 }
 
 double *work_enlarge(Work *work, const char *name, size_t rows) {
-    Path path = path_in(work->group.text, name);
+    Path path = path_of(work, name);
     const Entry *old = record_find(work->record, path.text);
     Record larger = {0};
     double *numbers =
         record_new(&larger, path.text, ENTRY_REALS, SHAPE(rows, old->shape.extent[1]));
     if (numbers) copy_doubles(numbers, old->numbers, shape_count(old->shape));
     record_absorb(work->record, "/", &larger);
-    if (work->record->failed) work->status = OUT_OF_MEMORY(work->error);
+    note_memory(work);
     return numbers;
 }
 

@@ -79,7 +79,8 @@ static mss_status set_existing(mss_existing existing, Options *options) {
 /* A forgotten name would make a file of the next option. */
 static mss_status take_file_name(const char *option, const char **name) {
     *name = optarg;
-    if (optarg[0] != '-') return MSS_OK;
+    bool like_option = optarg[0] == '-' && (strlen(optarg) <= 2 || optarg[1] == '-');
+    if (!like_option) return MSS_OK;
     return complain(MSS_INVALID, "%s needs a file name; write ./%s if that is one", option, optarg);
 }
 

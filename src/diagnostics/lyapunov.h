@@ -8,6 +8,8 @@
 /* The tangents are aligned over so many segments, at least twice. */
 enum { ALIGNING_SEGMENTS = 40 };
 
+enum { MAX_LYAPUNOV_SEGMENTS = 1000000000 };
+
 typedef struct {
     size_t count;
     Estimate *exponents; /* (count) */

@@ -5,7 +5,7 @@
 #include <stdio.h>
 
 #include "base/meter.h"
-#include "estimate/differences/replica_centres.h"
+#include "estimate/centres.h"
 
 enum { BATCHES = 32, WINDOWS = BATCHES * BATCH_SIZE, LONGEST = 1 << (WINDOW_LENGTHS - 1) };
 

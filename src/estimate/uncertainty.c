@@ -110,3 +110,13 @@ double interior_error(size_t count, const double *series, const double *subtract
     for (size_t k = 0; k < known; k++) sum += powers[k] / (double)known;
     return sqrt(sum);
 }
+
+void record_estimates(Record *record, const char *value_path, const char *error_path, Shape shape,
+                      const Estimate *estimates) {
+    double *values = record_new(record, value_path, ENTRY_REALS, shape);
+    double *errors = record_new(record, error_path, ENTRY_REALS, shape);
+    for (size_t k = 0; values && errors && k < shape_count(shape); k++) {
+        values[k] = estimates[k].value;
+        errors[k] = estimates[k].error;
+    }
+}

@@ -2,7 +2,7 @@
 #ifndef MSS_ESTIMATE_UNCERTAINTY_H
 #define MSS_ESTIMATE_UNCERTAINTY_H
 
-#include <stddef.h>
+#include "base/record.h"
 
 typedef struct {
     double value, error; /* the error is NaN if there are too few samples */
@@ -25,5 +25,9 @@ double interior_error(size_t count, const double *series, const double *subtract
 
 /* How many independent samples the series is worth. */
 double effective_samples(size_t count, size_t stride, const double *series);
+
+/* Adds the values and the errors of some estimates as two entries. */
+void record_estimates(Record *record, const char *value_path, const char *error_path, Shape shape,
+                      const Estimate *estimates);
 
 #endif

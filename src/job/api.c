@@ -4,8 +4,8 @@
 #include "base/linalg.h"
 #include "equations/formula.h"
 #include "job/job.h"
-#include "run/problem_record.h"
 #include "store/store.h"
+#include "study/problem_record.h"
 
 const char *mss_version(void) {
     return MSS_VERSION;
@@ -20,7 +20,7 @@ static mss_status start_config(Config *config, Error *error) {
 mss_job *mss_create(void) {
     mss_job *job = new_array(1, sizeof *job);
     if (!job) return NULL;
-    job->shard = (Shard){1, 1};
+    job->shard = WHOLE_STUDY;
     job->c_locale = newlocale(LC_ALL_MASK, "C", (locale_t)0);
     if (job->c_locale) {
         locale_t before = uselocale(job->c_locale);
@@ -119,10 +119,8 @@ mss_status mss_set(mss_job *job, const char *key, const char *value) {
 }
 
 mss_status mss_set_model(mss_job *job, const mss_model *model, int version, const double *initial) {
-    static const size_t SIZES[MSS_MODEL_VERSION] = {offsetof(mss_model, discrete),
-                                                    sizeof(mss_model)};
     TRY(require_argument(job, job));
-    if (model && (version < 1 || version > MSS_MODEL_VERSION))
+    if (model && version != MSS_MODEL_VERSION)
         return FAIL(&job->error, MSS_INVALID,
                     "the model has interface %d, and this mss has %d; pass MSS_MODEL_VERSION, or "
                     "update mss",
@@ -133,8 +131,7 @@ mss_status mss_set_model(mss_job *job, const mss_model *model, int version, cons
     free(job->initial);
     job->initial = copy;
     job->has_model = model;
-    job->model = (mss_model){0};
-    if (model) memcpy(&job->model, model, SIZES[version - 1]);
+    job->model = model ? *model : (mss_model){0};
     job->model.release = NULL;
     return MSS_OK;
 }

@@ -81,8 +81,7 @@ static mss_status replace_file(Destination *destination, Fate fate, const Record
     free(donors);
     if (status == MSS_OK && fate_with_additions(fate, loses_additions) == MOVE_ASIDE_AND_WRITE)
         status = move_aside(destination, error);
-    if (status == MSS_OK) output_commit(destination->output);
-    return status;
+    return status == MSS_OK ? output_commit(destination->output, error) : status;
 }
 
 mss_status destination_write(Destination *destination, Fate fate, Reach run_reach,
@@ -99,12 +98,4 @@ mss_status destination_write(Destination *destination, Fate fate, Reach run_reac
     destination->last_seconds = clock_seconds() - began;
     destination->seconds += destination->last_seconds;
     return MSS_OK;
-}
-
-mss_status destination_settle(Destination *destination, Error *error) {
-    if (!destination->output) return MSS_OK;
-    double began = clock_seconds();
-    mss_status status = output_settle(destination->output, error);
-    destination->seconds += clock_seconds() - began;
-    return status;
 }

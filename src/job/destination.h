@@ -26,13 +26,8 @@ void destination_inherit(Destination *destination, const char *path);
 
 Fate destination_fate(const Destination *destination, Occasion occasion, Reach run_reach);
 
-/* Does with the record of a run that has got this far what the fate says. It returns once the
- * bytes have left the arrays. The file is replaced in the background, and a failure there is that
- * of the next write or of destination_settle. */
+/* Does with the record of a run that has got this far what the fate says. */
 mss_status destination_write(Destination *destination, Fate fate, Reach run_reach,
                              const Record *record, const Control *control, Error *error);
-
-/* Waits until the last write is durable. A job must do so before it returns. */
-mss_status destination_settle(Destination *destination, Error *error);
 
 #endif

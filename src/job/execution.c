@@ -4,42 +4,11 @@
 #include <math.h>
 
 #include "config/command_line.h"
-#include "estimate/shadowing/mss/shooting.h"
 #include "job/model_commands.h"
 #include "job/outputs.h"
 #include "job/stored_data.h"
 #include "job/teamwork.h"
-#include "run/forecast.h"
-#include "run/stages/sample.h"
 #include "study/resolution.h"
-
-static const Stage GOALS[] = {[MSS_SOLVE] = STAGE_ANSWER,
-                              [MSS_VERIFY] = STAGE_VERIFY,
-                              [MSS_SPECTRUM] = STAGE_SPECTRUM,
-                              [MSS_LYAPUNOV] = STAGE_LYAPUNOV};
-
-static mss_status check_command(const Execution *e) {
-    const Config *config = &e->job->config;
-    if (e->job->shard.count > 1 && (!e->is_study || e->command != MSS_SOLVE))
-        return FAIL(e->error, MSS_INVALID,
-                    "only a study's solve has shards; add [ensemble] or [sweep]");
-    if (e->command == MSS_SPECTRUM ? e->is_study
-                                   : e->command == MSS_LYAPUNOV && config->sweep.count)
-        return FAIL(e->error, MSS_INVALID, "this command needs %s; remove the [sweep]%s",
-                    e->command == MSS_SPECTRUM ? "one trajectory" : "one set of parameters",
-                    e->command == MSS_SPECTRUM ? " and the [ensemble]" : "");
-    if (e->command == MSS_SPECTRUM && plan_method(&e->run.request) != &shooting_method)
-        return BLAME(config, "solver.method", e->error,
-                     "the spectrum is that of multiple shooting; set this to pcg or direct");
-    if (e->command == MSS_VERIFY && config->sweep.count && config->settings.verify.windows)
-        return BLAME(config, "verify.windows", e->error,
-                     "this needs one set of parameters; set it to no, or remove the [sweep]");
-    if (e->is_study) TRY(refuse_sample_keys(config, e->error));
-    if (e->command != MSS_LYAPUNOV && !e->problem.selection.parameter_count)
-        return FAIL(e->error, MSS_INVALID,
-                    "the model has no parameters; name one under [parameters]");
-    return check_keys(&e->run.request, e->error);
-}
 
 static mss_status compile_if_asked(Execution *e) {
     if (e->command != MSS_COMPILE || !e->job->config.equations.count) return MSS_OK;
@@ -54,14 +23,6 @@ static mss_status settle_model(Execution *e, const Resources *resources) {
         TRY(compile_if_asked(e));
     }
     return MSS_OK;
-}
-
-static mss_status forecast(Execution *e) {
-    const Table *table = &e->study.table;
-    if (!e->is_study) return forecast_calls(&e->run, e->goal, 1, 1, e->error);
-    size_t shards = e->job->shard.count;
-    return forecast_calls(&e->run, e->goal, ceil_div(run_count(table), shards),
-                          ceil_div(table->points, shards), e->error);
 }
 
 static mss_status open_problem(Execution *e, const Resources *resources) {
@@ -89,19 +50,20 @@ static mss_status execute(Execution *e, Resources *resources) {
         return run_check(&e->problem, &e->control, &job->results, e->error);
     TRY(admit_model(&e->problem, &e->control, e->error));
     resources->threads = e->control.threads;
-    run_init(&e->run, &e->problem, e->problem.model.parameters, 0, resources, &e->control);
-    TRY(check_command(e));
-    TRY(note_ignored_keys(&e->problem, &e->control, e->error));
-    if (!takes_part(e)) return MSS_OK;
-    TRY(e->is_study
-            ? study_init(&e->study, &e->problem, job->shard, resources, &e->control, e->error)
-            : require_room(&e->run, e->error));
-    e->goal = GOALS[e->command];
-    e->basis = e->command == MSS_LYAPUNOV ? STAGE_SPINUP : STAGE_ANSWER;
+    const char *lone_work = job->ranks.last ? study_lone_work(&e->problem, e->command) : NULL;
+    if (lone_work) {
+        control_report(&e->control, MSS_NOTE,
+                       "%s does not spread over ranks, so the other %zu stay idle", lone_work,
+                       job->ranks.last);
+        e->control.ranks = ALONE;
+        if (!leads(job->ranks)) return MSS_OK;
+    }
+    TRY(study_open(&e->study, &e->problem, e->command, job->shard, resources, &e->control,
+                   e->error));
     if (leads(job->ranks))
         TRY(destination_open(&e->destination, job, e->command == MSS_SOLVE, e->error));
     TRY(resume(e));
-    if (e->run.propagator.costly_calls) TRY(forecast(e));
+    TRY(study_forecast(&e->study, e->command, e->error));
     return compute_and_store(e);
 }
 
@@ -135,14 +97,12 @@ mss_status job_run(mss_job *job, mss_command command, int offered_threads) {
                    .control = {resources.threads, &job->stop, INFINITY, clock_seconds() + wall_time,
                                job->listener, job->context, job->ranks},
                    .destination = {.job = job},
-                   .is_study = is_study(&job->config),
                    .error = &job->error};
     mss_status status = ranks_settle(job->ranks, IN_JOB, execute(&e, &resources), &job->error);
-    if (status != MSS_FAILED && warn_of_failed_calls(&e, &job->error) != MSS_OK)
+    if (status != MSS_FAILED && warn_of_failed_calls(job, &e.problem.model, &job->error) != MSS_OK)
         status = MSS_FAILED;
-    sweep_check_free(&e.sweep_check);
     study_free(&e.study);
-    run_free(&e.run);
+    record_free(&e.earlier_findings);
     problem_free(&e.problem);
     data_arrays_free(&job->config.arrays);
     destination_close(&e.destination); /* last, since the replaced file is freed meanwhile */

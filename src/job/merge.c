@@ -3,18 +3,17 @@
 #include "job/outputs.h"
 #include "job/results.h"
 #include "job/stored_data.h"
-#include "run/gradients.h"
-#include "run/problem_record.h"
-#include "study/summary.h"
+#include "study/problem_record.h"
+#include "study/upgrade.h"
 
 typedef struct {
     Record first; /* has the config and the names */
     Config config;
-    Table table;
+    StudyResults results;
 } Merged;
 
-static mss_status read_shard(const char *path, Record *record, Config *config, Table *table,
-                             Error *error) {
+static mss_status read_shard(const char *path, Record *record, Config *config,
+                             StudyResults *results, Error *error) {
     TRY(config_init(config, error));
     TRY(store_read(path, "/", record, error));
     if (!record_find(record, "/study/status"))
@@ -24,7 +23,8 @@ static mss_status read_shard(const char *path, Record *record, Config *config, T
     const TextList *name;
     if (status == MSS_OK) status = record_get_texts(record, "/model/name", &name, error);
     if (status == MSS_OK && name->count != 1) status = DAMAGED(error, "/model/name");
-    if (status == MSS_OK) status = table_load(table, record, error);
+    if (status == MSS_OK) status = upgrade_record(record, NULL, NULL, error);
+    if (status == MSS_OK) status = results_read(results, record, error);
     if (status != MSS_OK) error_prefix(error, "%s", path);
     return status;
 }
@@ -32,14 +32,14 @@ static mss_status read_shard(const char *path, Record *record, Config *config, T
 static void merged_free(Merged *merged) {
     record_free(&merged->first);
     config_free(&merged->config);
-    table_free(&merged->table);
+    results_free(&merged->results);
 }
 
 static mss_status add_shard(Merged *merged, const char *first_path, const char *path,
                             Error *error) {
     Merged shard = {0};
     size_t absorbed = 0;
-    mss_status status = read_shard(path, &shard.first, &shard.config, &shard.table, error);
+    mss_status status = read_shard(path, &shard.first, &shard.config, &shard.results, error);
     if (status == MSS_OK &&
         (config_changes(&merged->config, &shard.config) & (RESULT_CHANGES | AFFECTS_STUDY) ||
          !same_entry(&merged->first, &shard.first, "/model/fingerprint") ||
@@ -51,23 +51,26 @@ static mss_status add_shard(Merged *merged, const char *first_path, const char *
         status =
             FAIL(error, MSS_INVALID, "%s and %s belong to different studies; compare their /data",
                  first_path, path);
-    if (status == MSS_OK) status = table_absorb(&merged->table, &shard.table, &absorbed, error);
+    if (status == MSS_OK)
+        status = results_absorb(&merged->results, &shard.results, &absorbed, error);
     merged_free(&shard);
     return status;
 }
 
-static mss_status store_merged(Destination *destination, const Merged *merged, Error *error) {
+static mss_status store_merged(Destination *destination, Merged *merged, Error *error) {
     static const char *const kept[] = {"/config", "/model/", "/data/", "/result/parameters",
                                        "/result/objectives"};
     Record record = {0};
     for (size_t i = 0; i < sizeof kept / sizeof kept[0]; i++)
         record_include(&record, kept[i], &merged->first, kept[i], false);
-    table_save(&merged->table, &record);
-    summary_save(&merged->table, &record);
-    if (add_gradients(&record, error) != MSS_OK) {
+    mark_layout(&record);
+    Work work = work_to_store(&record, error);
+    if (summarise(&merged->results, error) != MSS_OK ||
+        results_declare(&merged->results, &work) != MSS_OK) {
         record_free(&record);
         return MSS_FAILED;
     }
+    summary_store(&merged->results, &record);
     Fate fate = destination_fate(destination, ON_COMPLETION, REACHED_LITTLE);
     Control control = {.threads = 1};
     mss_status status =
@@ -76,14 +79,13 @@ static mss_status store_merged(Destination *destination, const Merged *merged, E
     record_free(&record);
     TRY(published);
     TRY(status);
-    TRY(destination_settle(destination, error));
-    size_t pending = count_runs(&merged->table, RUN_PENDING);
-    if (!pending) return table_verdict(&merged->table, 1, 1, error);
+    size_t pending = count_runs(&merged->results, WHOLE_STUDY, RUN_PENDING);
+    if (!pending) return results_status(&merged->results, WHOLE_STUDY, error);
     return FAIL(
         error, MSS_STOPPED,
         "%zu of the study's %zu runs are in none of these files; merge the other shards too, "
         "or continue the merged file",
-        pending, run_count(&merged->table));
+        pending, run_count(&merged->results));
 }
 
 mss_status job_merge(mss_job *job, const char *const *paths, size_t count) {
@@ -93,7 +95,7 @@ mss_status job_merge(mss_job *job, const char *const *paths, size_t count) {
     Merged merged = {0};
     Control control = listener_of(job);
     control_progress(&control, "merging", 0);
-    mss_status status = read_shard(paths[0], &merged.first, &merged.config, &merged.table, error);
+    mss_status status = read_shard(paths[0], &merged.first, &merged.config, &merged.results, error);
     if (status == MSS_OK) status = check_outputs(job, &merged.config, paths, count, error);
     if (status == MSS_OK) status = destination_open(&destination, job, false, error);
     for (size_t i = 1; status == MSS_OK && i < count; i++)

@@ -1,17 +1,17 @@
 #include "job/model_commands.h"
 
+#include "attractor/attractor.h"
 #include "base/linalg.h"
 #include "base/text.h"
 #include "job/plugin_state.h"
 #include "model/plugin_memory.h"
 #include "propagator/stepper/stepper.h"
-#include "run/plan.h"
 
 /* States along the start of the trajectory, which are in the model's domain. Needs only rhs. */
 static mss_status states_to_check(const Problem *problem, const Control *control, double *states,
                                   size_t *count, Error *error) {
     enum { STEPS_APART = 30 };
-    Propagator p = plan_propagator(problem, problem->model.parameters, control);
+    Propagator p = problem_propagator(problem, problem->model.parameters, control);
     size_t n = p.n;
     Integrator *integrator;
     mss_status status = p.type->open_integrator(&p, rough_integrator(false), &integrator, error);
@@ -74,7 +74,7 @@ static mss_status examine(const Problem *problem, const Control *control, Effort
 static mss_status check_in_own_units(const Problem *problem, const Control *control,
                                      const Examination *exam, Check *checks, size_t *count,
                                      Error *error) {
-    Propagator p = plan_propagator(problem, problem->model.parameters, control);
+    Propagator p = problem_propagator(problem, problem->model.parameters, control);
     Attractor attractor;
     p.dynamics.ties = (Ties){0};
     mss_status status =
@@ -102,7 +102,7 @@ static mss_status watch_stepper(const Problem *problem, Propagator p, double *u,
 }
 
 static mss_status admit_stepper(Problem *problem, Control *control, Error *error) {
-    Propagator p = plan_propagator(problem, problem->model.parameters, control);
+    Propagator p = problem_propagator(problem, problem->model.parameters, control);
     if (p.dynamics.model->step_many) control->threads = 1;
     StateFindings findings = {0};
     double *u = new_doubles(2, p.n);

@@ -3,7 +3,7 @@
 #define MSS_JOB_MODEL_COMMANDS_H
 
 #include "base/control.h"
-#include "run/problem.h"
+#include "study/problem.h"
 
 /* MSS_FAILED names the first callback that is wrong. */
 mss_status run_check(Problem *problem, const Control *control, Record *findings, Error *error);

@@ -4,7 +4,7 @@
 
 #include "base/control.h"
 #include "model/state_check.h"
-#include "run/problem.h"
+#include "study/problem.h"
 
 typedef enum { BY_CALL_ORDER, BY_THREADS, BY_FIRST_CALL, BY_WRITES, STATE_CHECKS } StateCheck;
 

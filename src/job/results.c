@@ -1,14 +1,12 @@
 #include "job/results.h"
 
-#include "attractor/motion.h"
-
 static void tell_of_rest(const mss_job *job) {
     Control control = listener_of(job);
     const Entry *points = record_find(&job->results, "/points/motion");
     const Entry *entry = points ? points : record_find(&job->results, "/result/motion");
     size_t steady = 0;
     for (size_t i = 0; entry && i < entry->texts.count; i++)
-        steady += strcmp(entry->texts.items[i], motion_name(MOTION_STEADY)) == 0;
+        steady += strcmp(entry->texts.items[i], MOTION_WORDS[MOTION_STEADY]) == 0;
     if (steady && points)
         control_report(&control, MSS_NOTE, "the motion is steady at %zu of the %zu points", steady,
                        entry->texts.count);
@@ -36,13 +34,11 @@ static void tell_warnings(const mss_job *job) {
 /* The large arrays that only a restart needs. Whatever else the file holds is a result. */
 static bool only_for_restarts(const char *path) {
     static const char *const prefixes[] = {
-        "/active/",        "/forcing/",       "/operator/B",           "/operator/Q",
-        "/solver/cg/",     "/solver/rights",  "/solver/solutions",     "/solver/histories",
-        "/nilss/work/",    "/quick/work/",    "/verify/work/",         "/data/",
-        "/lyapunov/work/", "/spectrum/work/", "/preconditioner/work/", "/averages/work/"};
+        "/active/",    "/data/",         "/forcing/",         "/operator/B",      "/operator/Q",
+        "/solver/cg/", "/solver/rights", "/solver/solutions", "/solver/histories"};
     for (size_t i = 0; i < sizeof prefixes / sizeof *prefixes; i++)
         if (strncmp(path, prefixes[i], strlen(prefixes[i])) == 0) return true;
-    return false;
+    return strstr(path, "/" WORK_GROUP);
 }
 
 enum { PIECE_ITEMS = 1 << 16 };

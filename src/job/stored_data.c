@@ -5,9 +5,9 @@
 
 #include "config/data_file.h"
 #include "job/destination.h"
-#include "run/model_text.h"
-#include "run/problem_record.h"
 #include "store/store.h"
+#include "study/problem.h"
+#include "study/problem_record.h"
 
 static void save_array(const DataArray *array, Record *record) {
     Record own = {0};

@@ -2,7 +2,6 @@
 
 #include "base/isa.h"
 #include "base/linalg.h"
-#include "estimate/shadowing/mss/shooting.h"
 #include "model/command/command.h"
 
 static mss_status require_same(Ranks ranks, const char *text, const char *complaint, Error *error) {
@@ -51,50 +50,24 @@ mss_status agree_on_resources(const mss_job *job, int offered_threads, Resources
     return ranks_least(job->ranks, 1, &resources->memory, error);
 }
 
-static void note_idle(const Execution *e, const char *what, const char *extent) {
-    control_report(&e->control, MSS_NOTE, "%s does not spread over ranks, so the other %zu %s",
-                   what, e->job->ranks.last, extent);
-}
-
-bool takes_part(Execution *e) {
-    Ranks ranks = e->job->ranks;
-    const Request *request = &e->run.request;
-    if (!ranks.last || (e->is_study && e->command != MSS_LYAPUNOV)) return true;
-    const char *alone = e->command == MSS_SPECTRUM       ? "`mss spectrum`"
-                        : e->command == MSS_LYAPUNOV     ? "`mss lyapunov`"
-                        : e->run.propagator.costly_calls ? "a single run of your own solver"
-                                                         : NULL;
-    if (alone) {
-        note_idle(e, alone, "stay idle");
-        e->control.ranks = ALONE;
-        return leads(ranks);
-    }
-    bool shoots = plan_method(request) == &shooting_method;
-    if (!shoots || !shooting_ranks(request).last)
-        note_idle(e,
-                  shoots ? "the global preconditioner"
-                         : method_name(e->problem.settings, request->propagator->dynamics.model),
-                  "repeat it, and share only the check");
-    return true;
-}
-
-mss_status any_expired(Execution *e, bool *expired) {
-    double going[] = {!control_stopped(&e->control), !control_expired(&e->control)};
-    TRY(ranks_least(e->control.ranks, 2, going, e->error));
-    if (going[0] == 0) e->job->stop = 1;
+mss_status any_expired(mss_job *job, const Control *control, bool *expired, Error *error) {
+    double going[] = {!control_stopped(control), !control_expired(control)};
+    TRY(ranks_least(control->ranks, 2, going, error));
+    if (going[0] == 0) job->stop = 1;
     *expired = going[1] == 0;
     return MSS_OK;
 }
 
-mss_status warn_of_failed_calls(const Execution *e, Error *error) {
+mss_status warn_of_failed_calls(const mss_job *job, const Model *model, Error *error) {
     const char *first;
-    size_t count = command_failures(&e->problem.model, &first);
+    size_t count = command_failures(model, &first);
     Text firsts = {0};
     if (count) text_append(&firsts, first, strlen(first) + 1);
-    mss_status status = ranks_total(e->job->ranks, &count, error);
-    if (status == MSS_OK) status = ranks_join(e->job->ranks, &firsts, error);
+    mss_status status = ranks_total(job->ranks, &count, error);
+    if (status == MSS_OK) status = ranks_join(job->ranks, &firsts, error);
+    Control listener = listener_of(job);
     if (status == MSS_OK && count)
-        control_report(&e->control, MSS_WARNING,
+        control_report(&listener, MSS_WARNING,
                        "%zu call(s) failed, and the run went on without them. In the first, %s",
                        count, firsts.data);
     free(firsts.data);

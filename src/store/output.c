@@ -282,23 +282,21 @@ static mss_status replace(Output *output, Error *error) {
     return MSS_OK;
 }
 
-void output_commit(Output *output) {
-    output->committed = replace(output, &output->commit_error);
-    if (output->committed != MSS_OK) remove_draft(output);
+static mss_status commit(Output *output, Error *error) {
+    mss_status status = replace(output, error);
+    if (status != MSS_OK) remove_draft(output);
+    return status;
 }
 
-mss_status output_settle(Output *output, Error *error) {
-    if (output->committed != MSS_OK) *error = output->commit_error;
-    return about(output->path, output->committed, error);
+mss_status output_commit(Output *output, Error *error) {
+    return about(output->path, commit(output, error), error);
 }
 
 static mss_status write_bytes(Output *output, const void *bytes, size_t size, Error *error) {
     TRY(open_draft(output, error));
     int cause = disk_write(output->draft, 0, bytes, size);
     if (cause) return WRITE_FAILED(error, cause);
-    output_commit(output);
-    if (output->committed != MSS_OK) *error = output->commit_error;
-    return output->committed;
+    return commit(output, error);
 }
 
 mss_status output_write_bytes(const char *path, const void *bytes, size_t size, Error *error) {

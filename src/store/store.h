@@ -65,11 +65,8 @@ mss_status output_set_aside(Output *output, char **new_path, Error *error);
 /* Writes the next file beside the present one. */
 mss_status output_draft(Output *output, Content content, const Control *control, Error *error);
 
-/* Makes the draft durable and puts it in the file's place. */
-void output_commit(Output *output);
-
-/* How the last commit ended. If it failed, the previous file is intact, and every later draft
- * fails in the same words. */
-mss_status output_settle(Output *output, Error *error);
+/* Makes the draft durable and puts it in the file's place. A failure leaves the older file whole.
+ */
+mss_status output_commit(Output *output, Error *error);
 
 #endif

@@ -3,29 +3,28 @@
 #include "attractor/history.h"
 #include "base/memory.h"
 #include "base/shortage.h"
-#include "run/run.h"
+#include "study/run.h"
 #include "study/sweep.h"
 
 typedef struct {
     const Problem *problem;
     const Resources *resources;
     Control control;
-    Table table;
+    StudyResults results;
     SweepPoint *points;
     size_t count;
-    double excesses[TRIED_POINTS][MOST_DELAYS]; /* infinite where the trial failed */
-} Trials;
+    double excesses[TRIED_POINTS][MOST_DELAYS]; /* infinite where the spin-up failed */
+} HistoryLosses;
 
 static mss_status try_point(void *context, size_t index, Error *error) {
-    Trials *t = context;
-    size_t point = t->count > 1 ? index * (t->table.points - 1) / (t->count - 1) : 0;
+    HistoryLosses *t = context;
+    size_t point = t->count > 1 ? index * (t->results.points - 1) / (t->count - 1) : 0;
     Run run;
-    run_init(&run, t->problem,
-             t->table.swept.count ? t->points[point].parameters : t->problem->model.parameters, 0,
-             t->resources, &t->control);
-    mss_status status = run_advance(&run, STAGE_SPINUP, error);
+    mss_status status =
+        run_open(&run, t->problem, t->points[point], 0, t->resources, &t->control, error);
+    if (status == MSS_OK) status = run_settle(&run, &(Survey){0}, error);
     if (status == MSS_OK) status = excess_losses(&run.attractor, t->excesses[index], error);
-    run_free(&run);
+    run_close(&run);
     if (status != MSS_FAILED || is_out_of_memory(error)) return status;
     for (size_t k = 0; k < MOST_DELAYS; k++) t->excesses[index][k] = INFINITY;
     return MSS_OK;
@@ -33,7 +32,7 @@ static mss_status try_point(void *context, size_t index, Error *error) {
 
 /* A failure may be the coarse history's doing. If it outlasts a few doublings, the run reports it.
  */
-static bool wants_doubling(const Trials *t, size_t k, double *before) {
+static bool wants_doubling(const HistoryLosses *t, size_t k, double *before) {
     enum { PIECES_AFTER_FAILURE = 4 };
     size_t pieces = t->problem->model.additions.histories[k].pieces;
     double excess = 0, last = *before;
@@ -55,15 +54,15 @@ mss_status refine_histories(Resolution *resolution, Problem *problem, const Reso
     size_t delays = problem->model.additions.history_count;
     resolution->settled = true;
     if (!delays || problem->settings->model.history) return MSS_OK;
-    Trials t = {problem,
-                resources,
-                {control->threads, control->stop, INFINITY, INFINITY, NULL, NULL, ALONE},
-                .table = {.members = 1}};
-    mss_status status = lay_out_sweep(problem, &t.table, &t.points, error);
-    t.count = size_min(t.table.points, TRIED_POINTS);
+    HistoryLosses t = {problem,
+                       resources,
+                       {control->threads, control->stop, INFINITY, INFINITY, NULL, NULL, ALONE},
+                       .results = {.members = 1}};
+    mss_status status = lay_out_sweep(problem, &t.results, &t.points, error);
+    t.count = size_min(t.results.points, TRIED_POINTS);
     if (status == MSS_OK) status = parallel_for(&t.control, t.count, try_point, &t, error);
-    sweep_points_free(t.points, t.table.points);
-    table_free(&t.table);
+    sweep_points_free(problem, t.points, t.results.points);
+    results_free(&t.results);
     TRY(status);
     for (size_t k = 0; k < delays; k++) {
         if (!wants_doubling(&t, k, &resolution->before[k])) continue;

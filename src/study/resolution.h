@@ -4,7 +4,7 @@
 
 #include "base/control.h"
 #include "base/resources.h"
-#include "run/problem.h"
+#include "study/problem.h"
 
 /* Starts zeroed. */
 typedef struct {

@@ -1,178 +1,250 @@
+/* Opens a study, and does its runs side by side. */
 #include "study/study.h"
 
-#include <stdio.h>
+#include <math.h>
 
-#include "run/report.h"
-#include "run/stages/checks.h"
-#include "study/summary.h"
+/* ---- Opening. */
 
-void study_init_run(const Study *study, size_t index, const Control *control, Run *run) {
-    const Model *model = &study->problem->model;
-    SweepPoint point = study->table.swept.count ? study->points[index / study->table.members]
-                                                : (SweepPoint){model->parameters, model->ties};
-    run_init(run, study->problem, point.parameters, index % study->table.members, &study->resources,
-             control);
-    run->propagator.dynamics.ties = point.ties;
+const char *study_lone_work(const Problem *problem, mss_command command) {
+    bool single = !problem->config->sweep.count && problem->settings->ensemble.members == 1;
+    return command == MSS_SPECTRUM                            ? "`mss spectrum`"
+           : command == MSS_LYAPUNOV                          ? "`mss lyapunov`"
+           : single && is_stepper(&problem->model.definition) ? "a single run of your own solver"
+                                                              : NULL;
 }
 
-mss_status study_init(Study *study, const Problem *problem, Shard shard, const Resources *resources,
-                      const Control *control, Error *error) {
-    *study = (Study){.problem = problem,
-                     .control = control,
-                     .progress = {control, 0, 0},
-                     .resources = *resources,
-                     .shard = shard};
-    Table *table = &study->table;
-    table->members = problem->settings->ensemble.members;
-    table->objectives = problem->selection.objective_count;
-    table->parameters = problem->selection.parameter_count;
-    if (table->members > 1 && problem->start.kind != START_AT_RANDOM &&
-        problem->settings->time.spinup == 0)
-        return BLAME(problem->config, "time.spinup", error,
+static mss_status require_command(const Study *study, mss_command command, Error *error) {
+    const Problem *problem = study->problem;
+    const Config *config = problem->config;
+    const Settings *s = problem->settings;
+    bool swept = config->sweep.count, single = !swept && s->ensemble.members == 1;
+    if (study->shard.count > 1 && (single || command != MSS_SOLVE))
+        return FAIL(error, MSS_INVALID,
+                    "only a study's solve has shards; add [ensemble] or [sweep]");
+    if (command == MSS_SPECTRUM && !single)
+        return FAIL(error, MSS_INVALID,
+                    "this command needs one trajectory; remove the [sweep] and the [ensemble]");
+    if (command == MSS_LYAPUNOV && swept)
+        return FAIL(error, MSS_INVALID,
+                    "this command needs one set of parameters; remove the [sweep]");
+    if (command == MSS_VERIFY && swept && s->verify.windows)
+        return BLAME(config, "verify.windows", error,
+                     "this needs one set of parameters; set it to no, or remove the [sweep]");
+    if (command != MSS_LYAPUNOV && !problem->selection.parameter_count)
+        return FAIL(error, MSS_INVALID, "the model has no parameters; name one under [parameters]");
+    if (s->ensemble.members > 1 && problem->start.kind != START_AT_RANDOM && s->time.spinup == 0)
+        return BLAME(config, "time.spinup", error,
                      "members that start from one time.initial need a spin-up to become "
                      "independent; give one, or use time.initial = random");
-    TRY(lay_out_sweep(problem, table, &study->points, error));
-    study->active = new_array(run_count(table), sizeof(ActiveRun *));
-    if (!study->active) return OUT_OF_MEMORY(error);
-    /* A run's memory follows the cores, not the threads, since it can decide the operator. */
-    ActiveRun trial = {0};
-    follow_run(&trial.progress, &study->progress, false);
-    study->resources.threads = 1;
-    for (study->at_once = size_min(run_count(table), (size_t)usable_cores());;
-         study->at_once /= 2) {
-        study->resources.memory = resources->memory / (double)study->at_once;
-        study_init_run(study, 0, &trial.progress.control, &trial.run);
-        mss_status status = require_room(&trial.run, error);
-        if (status == MSS_OK || study->at_once == 1) return status;
-    }
+    return MSS_OK;
+}
+
+mss_status study_open_run(const Study *study, size_t index, const Control *control, Run *run,
+                          Error *error) {
+    size_t members = study->results.members;
+    TRY(run_open(run, study->problem, study->points[index / members], index % members,
+                 &study->resources, control, error));
+    run->question.in_ensemble = members > 1;
+    run->question.keeps_arrays = is_single(&study->results);
+    return MSS_OK;
+}
+
+static void add_names(TextList *list, const char *const *names, const size_t *chosen,
+                      size_t count) {
+    for (size_t k = 0; k < count; k++) list_add(list, "%s", names[chosen[k]]);
 }
 
 static void end_run(Study *study, size_t index) {
-    if (study->active[index]) run_free(&study->active[index]->run);
+    if (study->active[index]) run_close(&study->active[index]->run);
     free(study->active[index]);
     study->active[index] = NULL;
 }
 
-void study_free(Study *study) {
-    for (size_t index = 0; study->active && index < run_count(&study->table); index++)
-        end_run(study, index);
-    free(study->active);
-    sweep_points_free(study->points, study->table.points);
-    table_free(&study->table);
-}
-
-static mss_status begin_run(Study *study, size_t index, Error *error) {
-    if (study->active[index]) return MSS_OK;
+static mss_status new_run(Study *study, size_t index, Error *error) {
     ActiveRun *active = study->active[index] = new_array(1, sizeof *active);
     if (!active) return OUT_OF_MEMORY(error);
-    follow_run(&active->progress, &study->progress, study->few_runs);
-    study_init_run(study, index, &active->progress.control, &active->run);
+    follow_run(active, &study->progress);
+    active->control.ranks = ALONE;
+    const Control *control = is_single(&study->results) ? study->control : &active->control;
+    return study_open_run(study, index, control, &active->run, error);
+}
+
+/* Opens every estimator of run 0, and hears what they plan. Their notes come only once. */
+static mss_status plan_run(Study *study, mss_command command, bool with_notes, Error *error) {
+    TRY(new_run(study, 0, error));
+    ActiveRun *active = study->active[0];
+    active->control.listener = with_notes ? study->control->listener : NULL;
+    active->control.context = study->control->context;
+    for (size_t k = 0; k < ESTIMATOR_COUNT; k++) {
+        Plan plan = {0};
+        TRY(open_estimator(&active->run, k, error));
+        TRY(ESTIMATORS[k]->plan(active->run.estimators[k], &plan, error));
+        study->applies[k] = plan.applies;
+    }
+    return command == MSS_SPECTRUM
+               ? require_shooting(active->run.estimators[FIRST_ESTIMATOR], error)
+               : MSS_OK;
+}
+
+/* A run's memory follows the cores, not the threads, since it can decide the operator. */
+static mss_status share_memory(Study *study, mss_command command, Error *error) {
+    double memory = study->resources.memory;
+    size_t most = size_min(run_count(&study->results), (size_t)usable_cores());
+    for (study->at_once = most;; study->at_once /= 2) {
+        study->resources.memory = memory / (double)study->at_once;
+        mss_status status = plan_run(study, command, study->at_once == most, error);
+        if (!is_single(&study->results)) end_run(study, 0);
+        if (status != MSS_FAILED || study->at_once == 1) return status;
+    }
+}
+
+mss_status study_open(Study *study, const Problem *problem, mss_command command, Shard shard,
+                      const Resources *resources, const Control *control, Error *error) {
+    *study = (Study){problem,
+                     control,
+                     shard,
+                     *resources,
+                     .progress = {control, .label = STUDY_PROGRESS},
+                     .results = {.members = problem->settings->ensemble.members}};
+    TRY(require_command(study, command, error));
+    StudyResults *results = &study->results;
+    const mss_model *model = &problem->model.definition;
+    const Selection *selection = &problem->selection;
+    add_names(&results->objectives, model->objective_names, selection->objectives,
+              selection->objective_count);
+    add_names(&results->parameters, model->parameter_names, selection->parameters,
+              selection->parameter_count);
+    TRY(lay_out_sweep(problem, results, &study->points, error));
+    study->surveys = new_array(results->points, sizeof(Survey));
+    study->active = new_array(run_count(results), sizeof(ActiveRun *));
+    if (!study->surveys || !study->active) return OUT_OF_MEMORY(error);
+    if (!is_single(results)) study->resources.threads = 1;
+    TRY(share_memory(study, command, error));
+    return summarise(results, error);
+}
+
+void study_free(Study *study) {
+    for (size_t index = 0; study->active && index < run_count(&study->results); index++)
+        end_run(study, index);
+    free(study->active);
+    free(study->surveys);
+    sweep_points_free(study->problem, study->points, study->results.points);
+    results_free(&study->results);
+    record_free(&study->findings);
+}
+
+/* ---- Progress. Listeners are called one at a time, so the sums need no lock of their own. */
+
+static void hear_stage(void *context, mss_event event, const char *text, double fraction) {
+    (void)text;
+    ActiveRun *active = context;
+    StudyProgress *progress = active->progress;
+    const StageClock *clock = &active->run.clock;
+    double done = active->finished +
+                  (clock->current ? clock->from + fraction * (clock->to - clock->from) : 0);
+    if (event != MSS_PROGRESS || !(done > active->counted)) return;
+    progress->done += done - active->counted;
+    active->counted = done;
+    progress->control->listener(progress->control->context, MSS_PROGRESS, progress->label,
+                                fmin(progress->done / progress->total, 1));
+}
+
+void follow_run(ActiveRun *active, StudyProgress *progress) {
+    active->progress = progress;
+    active->control = *progress->control;
+    active->control.listener = progress->control->listener ? hear_stage : NULL;
+    active->control.context = active;
+}
+
+/* ---- One run. */
+
+static bool is_due(const Study *study, size_t estimator, size_t index) {
+    return study->applies[estimator] && is_made_by(&study->results, estimator, index);
+}
+
+static bool awaits(const Study *study, size_t estimator, size_t index) {
+    const StudyResults *results = &study->results;
+    if (!is_due(study, estimator, index)) return false;
+    if (estimator != FIRST_ESTIMATOR)
+        return run_status(results, index) == RUN_DONE &&
+               !has_outcome(estimator, row_of(results, estimator, index));
+    const Run *single = single_run(study);
+    return single ? !single->estimators[estimator]->done
+                  : run_status(results, index) == RUN_PENDING;
+}
+
+bool has_work_left(const Study *study, size_t index) {
+    for (size_t k = 0; k < ESTIMATOR_COUNT; k++)
+        if (awaits(study, k, index)) return true;
+    return false;
+}
+
+mss_status study_begin_run(Study *study, size_t index, Error *error) {
+    if (study->active[index]) return MSS_OK;
+    TRY(new_run(study, index, error));
+    for (size_t k = 0; k < ESTIMATOR_COUNT; k++)
+        if (k == FIRST_ESTIMATOR ? awaits(study, k, index) : is_due(study, k, index))
+            TRY(open_estimator(&study->active[index]->run, k, error));
     return MSS_OK;
 }
 
-static char *enter_answer(Table *table, size_t index, const Run *run) {
-    const Answer *answer = &run->answer;
-    *table_cell(table, COLUMN_GAMMA, index) = answer->gammas[answer->chosen];
-    *table_cell(table, COLUMN_ON_CYCLE, index) = run->segments.motion.attracts;
-    *table_cell(table, COLUMN_MOTION, index) = run->segments.motion.kind;
-    for (size_t j = 0; j < table->objectives; j++) {
-        Estimate mean = mean_estimate(&run->segments, &run->problem->selection, j);
-        table_cell(table, COLUMN_MEAN, index)[j] = mean.value;
-        table_cell(table, COLUMN_MEAN_ERROR, index)[j] = mean.error;
-    }
-    for (size_t k = 0; k < answer->pairs; k++) {
-        Estimate slope = answer->curve[answer->chosen * answer->pairs + k];
-        table_cell(table, COLUMN_SENSITIVITY, index)[k] = slope.value;
-        table_cell(table, COLUMN_ERROR, index)[k] = slope.error;
-    }
-    TextList warnings = {0};
-    run_warnings(run, table->members > 1, &warnings);
-    Text lines = {.failed = warnings.failed};
-    for (size_t w = 0; w < warnings.count; w++)
-        text_printf(&lines, "%s%s", w ? "\n" : "", warnings.items[w]);
-    list_free(&warnings);
-    return text_take(&lines);
+mss_status enter_run(Study *study, size_t index, mss_status status, Error *error) {
+    const Estimator *estimator = study->active[index]->run.estimators[FIRST_ESTIMATOR];
+    Row row = row_of(&study->results, FIRST_ESTIMATOR, index);
+    Error cause = status == MSS_OK ? (Error){0} : *error;
+    row_clear(row);
+    TRY(estimator->type->estimate(estimator, row, error));
+    RunStatus outcome = estimator->reach == REACHED_ANSWER && status != MSS_FAILED ? RUN_DONE
+                        : estimator->stalled                                       ? RUN_UNCONVERGED
+                        : status == MSS_FAILED                                     ? RUN_FAILED
+                                                                                   : RUN_PENDING;
+    *row_at(row, OUTPUT_STATUS) = outcome;
+    return outcome > RUN_DONE ? row_say(row, cause.text, error) : MSS_OK;
 }
 
-static mss_status solve_run(Study *study, size_t index, Error *error) {
-    Table *table = &study->table;
+static mss_status work_on(Study *study, size_t estimator, size_t index, Error *error) {
+    const StudyResults *results = &study->results;
     Run *run = &study->active[index]->run;
-    mss_status status = run_advance(run, STAGE_ANSWER, error);
-    if (status == MSS_INVALID || (status == MSS_STOPPED && !run_stalled(run))) return status;
-    free(table->messages[index]);
-    table->messages[index] =
-        status == MSS_OK ? enter_answer(table, index, run) : strdup(error->text);
-    if (!table->messages[index]) return OUT_OF_MEMORY(error);
-    *table_cell(table, COLUMN_ITERATIONS, index) = (double)run_iterations(run);
-    *table_cell(table, COLUMN_APPLICATIONS, index) = (double)run_applications(run);
-    *table_cell(table, COLUMN_STATUS, index) = status == MSS_OK       ? RUN_DONE
-                                               : status == MSS_FAILED ? RUN_FAILED
-                                                                      : RUN_UNCONVERGED;
+    study->news = true;
+    if (estimator != FIRST_ESTIMATOR)
+        TRY(run_follow(run, row_of(results, FIRST_ESTIMATOR, index), error));
+    mss_status status = run_settle(run, &study->surveys[index / results->members], error);
+    if (status == MSS_OK) status = run_estimator(run, estimator, error);
+    if (estimator != FIRST_ESTIMATOR) {
+        TRY(status);
+        return ESTIMATORS[estimator]->estimate(run->estimators[estimator],
+                                               row_of(results, estimator, index), error);
+    }
+    TRY(enter_run(study, index, status, error));
+    if (is_single(results) || status == MSS_INVALID || run_status(results, index) == RUN_PENDING)
+        return status;
+    close_estimator(run, estimator);
     return MSS_OK;
-}
-
-static bool makes_check(const Study *study, size_t index) {
-    return wants_quick_check(study->problem->settings) && index % study->table.members == 0;
-}
-
-static double work_units(const Study *study, size_t index) {
-    return 1 + makes_check(study, index);
-}
-
-static bool awaits_check(const Study *study, size_t index) {
-    const Table *table = &study->table;
-    return makes_check(study, index) && run_status(table, index) == RUN_DONE &&
-           outcome_at(&table->quick, index / table->members, 0) == NOT_CHECKED;
-}
-
-static bool has_work_left(const Study *study, size_t index) {
-    return run_status(&study->table, index) == RUN_PENDING || awaits_check(study, index);
-}
-
-/* A run whose answer came from a file is spun up again for this. */
-static mss_status check_run(Study *study, size_t index, Error *error) {
-    Table *table = &study->table;
-    Run *run = &study->active[index]->run;
-    TRY(run_set_shadowing(run, table_cell(table, COLUMN_SENSITIVITY, index),
-                          table_cell(table, COLUMN_ERROR, index), error));
-    TRY(run_advance(run, STAGE_QUICK, error));
-    return evidence_load_point(&table->quick, index / table->members, QUICK_GROUP, &run->findings,
-                               error);
 }
 
 static mss_status advance_run(Study *study, size_t index, Error *error) {
-    TRY(begin_run(study, index, error));
-    if (run_status(&study->table, index) == RUN_PENDING) TRY(solve_run(study, index, error));
-    if (awaits_check(study, index)) TRY(check_run(study, index, error));
-    finish_run(&study->active[index]->progress, work_units(study, index));
+    TRY(study_begin_run(study, index, error));
+    ActiveRun *active = study->active[index];
+    active->finished = 0;
+    for (size_t k = 0; k < ESTIMATOR_COUNT; k++) {
+        if (awaits(study, k, index)) TRY(work_on(study, k, index, error));
+        active->finished += is_due(study, k, index);
+    }
+    if (is_single(&study->results)) return MSS_OK;
+    control_progress(&active->control, STUDY_PROGRESS, 0);
     end_run(study, index);
     return MSS_OK;
 }
 
-static bool in_shard(const Study *study, size_t index) {
-    return run_in_share(index, study->shard.index, study->shard.count);
-}
+/* ---- All runs. */
 
-/* The runs are dealt out in turn. Member 0 also makes its point's check, so the deal symmetries by
- * one whenever that member would come back to rank 0. */
-static bool on_this_rank(const Study *study, size_t index) {
+/* The runs are dealt out in turn. Member 0 also makes its point's check, so the deal slips by one
+ * whenever that member would come back to rank 0. */
+bool on_this_rank(const Study *study, size_t index) {
     Ranks ranks = study->control->ranks;
-    size_t place = index / study->shard.count, period = study->table.members;
-    while (period % rank_count(ranks)) period += study->table.members;
+    size_t place = index / study->shard.count, period = study->results.members;
+    while (period % rank_count(ranks)) period += study->results.members;
     return (place + place / period) % rank_count(ranks) == ranks.own;
-}
-
-size_t study_retry(Study *study) {
-    Table *table = &study->table;
-    size_t retried = 0;
-    for (size_t index = 0; index < run_count(table); index++)
-        if (in_shard(study, index) && run_status(table, index) == RUN_PENDING) return 0;
-    for (size_t index = 0; index < run_count(table); index++) {
-        if (!in_shard(study, index) || run_status(table, index) != RUN_FAILED) continue;
-        *table_cell(table, COLUMN_STATUS, index) = RUN_PENDING;
-        retried++;
-    }
-    return retried;
 }
 
 typedef struct {
@@ -180,6 +252,23 @@ typedef struct {
     size_t *pending, pending_count;
     atomic_size_t taken;
 } Queue;
+
+/* Lists this rank's runs that have work left, and counts what is done. */
+static void fill_queue(Study *study, Queue *queue) {
+    StudyProgress *progress = &study->progress;
+    progress->done = progress->total = 0;
+    for (size_t index = 0; index < run_count(&study->results); index++) {
+        if (!in_shard(study->shard, index) || !on_this_rank(study, index)) continue;
+        double units = 0;
+        for (size_t k = 0; k < ESTIMATOR_COUNT; k++) units += is_due(study, k, index);
+        progress->total += units;
+        ActiveRun *active = study->active[index];
+        bool pending = has_work_left(study, index);
+        progress->done += !pending ? units : active ? active->counted : 0;
+        if (pending) queue->pending[queue->pending_count++] = index;
+        if (active) active->control.pause_at = study->control->pause_at;
+    }
+}
 
 /* Runs are taken in order, so those that a pause interrupted are the first to go on. */
 static mss_status work_through(void *context, size_t worker, Error *error) {
@@ -198,46 +287,21 @@ static mss_status share_rows(const Queue *queue, Error *error) {
     Text rows = {0};
     for (size_t place = 0; ranks.last && place < size_min(queue->taken, queue->pending_count);
          place++)
-        table_pack(&queue->study->table, queue->pending[place], &rows);
+        results_pack(&queue->study->results, queue->pending[place], &rows);
     mss_status status = ranks_join(ranks, &rows, error);
-    if (status == MSS_OK) status = table_unpack(&queue->study->table, &rows, error);
+    if (status == MSS_OK) status = results_unpack(&queue->study->results, &rows, error);
     free(rows.data);
     return status;
 }
 
-/* Lists this rank's runs that have work left, and counts what the others have done. */
-static void fill_queue(Study *study, Queue *queue) {
-    study->progress = (StudyProgress){study->control, 0, 0};
-    for (size_t index = 0; index < run_count(&study->table); index++) {
-        if (!in_shard(study, index) || !on_this_rank(study, index)) continue;
-        study->progress.total += work_units(study, index);
-        if (has_work_left(study, index))
-            queue->pending[queue->pending_count++] = index;
-        else
-            study->progress.done += work_units(study, index);
-    }
-}
-
-/* With many runs for each worker, their ends alone are a fine enough measure. */
-static void follow_runs(Study *study, const Queue *queue, size_t workers) {
-    enum { FEW_RUNS = 50 };
-    study->few_runs = study->progress.total <= FEW_RUNS * (double)workers;
-    for (size_t place = 0; place < queue->pending_count; place++) {
-        ActiveRun *active = study->active[queue->pending[place]];
-        if (!active) continue;
-        follow_run(&active->progress, &study->progress, study->few_runs);
-        study->progress.done += active->progress.done;
-    }
-}
-
-mss_status study_advance(Study *study, Error *error) {
+static mss_status run_side_by_side(Study *study, Error *error) {
     control_progress(study->control, STUDY_PROGRESS, 0);
-    Queue queue = {.study = study, .pending = new_array(run_count(&study->table), sizeof(size_t))};
+    Queue queue = {.study = study,
+                   .pending = new_array(run_count(&study->results), sizeof(size_t))};
     if (!queue.pending) return OUT_OF_MEMORY(error);
     fill_queue(study, &queue);
     size_t workers =
         size_min(size_min(study->at_once, queue.pending_count), (size_t)study->control->threads);
-    follow_runs(study, &queue, workers);
     mss_status status = parallel_for(study->control, workers, work_through, &queue, error);
     status = ranks_settle(study->control->ranks, IN_STAGE, status, error);
     mss_status shared = share_rows(&queue, error);
@@ -245,79 +309,23 @@ mss_status study_advance(Study *study, Error *error) {
     return shared == MSS_OK ? status : shared;
 }
 
-typedef struct {
-    char text[48];
-} Prefix;
-
-static Prefix active_prefix(size_t index) {
-    Prefix prefix;
-    snprintf(prefix.text, sizeof prefix.text, ACTIVE_GROUP "%zu/", index);
-    return prefix;
-}
-
-void study_save(const Study *study, Record *record) {
-    table_save(&study->table, record);
-    summary_save(&study->table, record);
-    for (size_t index = 0; index < run_count(&study->table); index++) {
-        if (!study->active[index]) continue;
-        Record own = {0};
-        run_save(&study->active[index]->run, &own);
-        record_absorb(record, active_prefix(index).text, &own);
-    }
-}
-
-static mss_status load_active(Study *study, const Table *old, const Reuse *whole) {
-    const Record *record = whole->record;
-    Error *error = whole->error;
-    for (size_t from = 0; from < run_count(old); from++) {
-        Record own = {0};
-        Reuse reuse = {
-            .record = &own, .changes = whole->changes & AFFECTS_QUICK_CHECK, .error = error};
-        if (run_status(old, from) != RUN_PENDING && from % old->members) continue;
-        record_include(&own, "/", record, active_prefix(from).text, false);
-        size_t index = own.count ? matching_run(&study->table, old, from) : SIZE_MAX;
-        mss_status status = MSS_OK;
-        if (index < run_count(&study->table) && has_work_left(study, index) &&
-            on_this_rank(study, index)) {
-            record_include(&own, "/result/", record, "/result/", false);
-            status = own.failed ? OUT_OF_MEMORY(error) : begin_run(study, index, error);
-            if (status == MSS_OK) status = run_load(&study->active[index]->run, &reuse);
-        }
-        list_free(&reuse.reused);
-        record_free(&own);
-        TRY(status);
-    }
-    return MSS_OK;
-}
-
-/* A lone member has the warnings of an ensemble's, and may have one more: that it is too short. */
-static bool must_repeat(const Study *study, const Table *old, size_t run, unsigned changes) {
-    if (run_status(old, run) == RUN_UNCONVERGED) return changes & AFFECTS_ITERATION_LIMIT;
-    if (run_status(old, run) != RUN_DONE) return false;
-    if (old->members == 1) return study->table.members > 1 && *old->messages[run];
-    return study->table.members == 1 && run % old->members == 0;
-}
-
-mss_status study_load(Study *study, Reuse *reuse) {
-    const Record *record = reuse->record;
-    Error *error = reuse->error;
-    if (reuse->changes & RESULT_CHANGES || !reuse_has(reuse, "/study/status")) {
-        reuse->loses_work = true;
-        return MSS_OK;
-    }
-    Table old;
-    size_t absorbed = 0;
-    mss_status status = table_load(&old, record, error);
-    for (size_t run = 0; status == MSS_OK && run < run_count(&old); run++)
-        if (must_repeat(study, &old, run, reuse->changes))
-            *table_cell(&old, COLUMN_STATUS, run) = RUN_PENDING;
-    if (status == MSS_OK && reuse->changes & AFFECTS_QUICK_CHECK) evidence_forget(&old.quick);
-    if (status == MSS_OK) status = table_absorb(&study->table, &old, &absorbed, error);
-    if (status == MSS_OK) status = load_active(study, &old, reuse);
-    if (status == MSS_OK)
-        reuse->loses_work |= absorbed + count_runs(&old, RUN_PENDING) < run_count(&old);
-    if (absorbed)
-        list_add(&reuse->reused, "%zu of the study's %zu runs", absorbed, run_count(&study->table));
-    table_free(&old);
+mss_status study_solve(Study *study, Error *error) {
+    mss_status status =
+        is_single(&study->results) ? advance_run(study, 0, error) : run_side_by_side(study, error);
+    TRY(summarise(&study->results, error));
     return status;
+}
+
+Reach study_reach(const Study *study) {
+    const Run *run = single_run(study);
+    if (!run)
+        return count_runs(&study->results, study->shard, RUN_PENDING) ? REACHED_LITTLE
+                                                                      : REACHED_ANSWER;
+    Reach reach = run->estimators[FIRST_ESTIMATOR]->reach;
+    bool costly = run->attractor.propagator.costly_calls && run->attractor.stage >= SPINNING_UP;
+    return costly && reach == REACHED_LITTLE ? REACHED_SETUP : reach;
+}
+
+bool study_stalled(const Study *study) {
+    return is_single(&study->results) && run_status(&study->results, 0) == RUN_UNCONVERGED;
 }

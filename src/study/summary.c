@@ -1,158 +1,236 @@
-#include "study/summary.h"
-
+/* From the rows of the estimators to the answer at each point. */
 #include <gsl/gsl_statistics_double.h>
 #include <math.h>
 #include <stdio.h>
 
-#include "attractor/motion.h"
 #include "base/linalg.h"
 #include "base/memory.h"
-#include "estimate/uncertainty.h"
-
-/* Fewer members than this may agree by chance, so their own errors set a lower bound. */
-enum { ENOUGH_MEMBERS = 8 };
+#include "study/results.h"
 
 typedef struct {
-    const Table *table;
-    size_t point;
+    const StudyResults *results;
+    size_t first_run;
+    Row summary;
     double *samples; /* (members) scratch */
+    Error *error;
 } Point;
 
-/* Gathers one entry of a column from the point's runs that have an answer. */
-static size_t gather(const Point *p, Column column, size_t entry) {
-    size_t count = 0, first = p->point * p->table->members;
-    for (size_t run = first; run < first + p->table->members; run++)
-        if (run_status(p->table, run) == RUN_DONE)
-            p->samples[count++] = table_cell(p->table, column, run)[entry];
+/* ---- The members of an ensemble. */
+
+static Row member_row(const Point *p, size_t member) {
+    return row_of(p->results, FIRST_ESTIMATOR, p->first_run + member);
+}
+
+static RunStatus member_status(const Point *p, size_t member) {
+    return run_status(p->results, p->first_run + member);
+}
+
+/* Gathers one entry of an output from the members that have an answer, and counts them. */
+static size_t gather(const Point *p, OutputId output, size_t entry) {
+    size_t count = 0;
+    for (size_t member = 0; member < p->results->members; member++)
+        if (member_status(p, member) == RUN_DONE)
+            p->samples[count++] = row_at(member_row(p, member), output)[entry];
     return count;
 }
 
-static Estimate pooled(const Point *p, Column column, size_t entry) {
-    size_t count = gather(p, column, entry);
-    if (!count) return (Estimate){NAN, NAN};
-    Estimate estimate = independent_mean(count, 1, p->samples);
-    if (count < ENOUGH_MEMBERS) {
-        gather(p, column == COLUMN_MEAN ? COLUMN_MEAN_ERROR : COLUMN_ERROR, entry);
-        estimate.error = fmax(estimate.error, norm(count, p->samples) / (double)count);
+/* Few members may agree by chance, so their own errors then set a lower bound. */
+static void pool(const Point *p, OutputId values, OutputId errors) {
+    enum { ENOUGH_MEMBERS = 8 };
+    for (size_t k = 0; k < table_width(p->summary.table, values); k++) {
+        size_t count = gather(p, values, k);
+        Estimate mean = independent_mean(count, 1, p->samples);
+        if (count < ENOUGH_MEMBERS) {
+            gather(p, errors, k);
+            mean.error = fmax(mean.error,
+                              count == 1 ? p->samples[0] : norm(count, p->samples) / (double)count);
+        }
+        row_at(p->summary, values)[k] = mean.value;
+        row_at(p->summary, errors)[k] = mean.error;
     }
-    return estimate;
+}
+
+static void pool_answers(const Point *p, size_t count) {
+    Row row = p->summary;
+    pool(p, OUTPUT_MEAN, OUTPUT_MEAN_ERROR);
+    pool(p, OUTPUT_SENSITIVITY, OUTPUT_STANDARD_ERROR);
+    gather(p, OUTPUT_ITERATIONS, 0);
+    *row_at(row, OUTPUT_ITERATIONS) = max_abs(count, p->samples);
+    gather(p, OUTPUT_ON_CYCLE, 0);
+    *row_at(row, OUTPUT_ON_CYCLE) = gsl_stats_min(p->samples, 1, count);
+    gather(p, OUTPUT_GAMMA, 0);
+    *row_at(row, OUTPUT_GAMMA) = gsl_stats_select(p->samples, 1, count, count / 2);
+    gather(p, OUTPUT_MOTION, 0);
+    bool alike = gsl_stats_min(p->samples, 1, count) == max_abs(count, p->samples);
+    *row_at(row, OUTPUT_MOTION) = alike ? p->samples[0] : MOTION_MIXED;
 }
 
 /* The first member with a message speaks for those of its status. */
-static void add_messages(const Point *p, RunStatus status, const char *verb, Text *text) {
-    const Table *table = p->table;
-    const char *message = NULL;
-    size_t count = 0;
-    for (size_t run = (p->point + 1) * table->members; run-- > p->point * table->members;) {
-        if (run_status(table, run) != status || !table->messages[run] || !*table->messages[run])
-            continue;
-        message = table->messages[run];
-        count++;
-    }
-    if (!count) return;
-    if (text->length) text_printf(text, "\n");
-    if (table->members > 1)
-        text_printf(text, "%zu of %zu members %s: ", count, table->members, verb);
-    text_printf(text, "%s", message);
+static mss_status pool_messages(const Point *p, RunStatus status, const char *verb) {
+    size_t members = p->results->members, count = 0;
+    const char *message = "";
+    for (size_t member = members; member-- > 0;)
+        if (member_status(p, member) == status && *row_message(member_row(p, member)))
+            count++, message = row_message(member_row(p, member));
+    if (!count || members == 1) return row_say(p->summary, message, p->error);
+    return row_report(p->summary, p->error, "%zu of %zu members %s: %s", count, members, verb,
+                      message);
 }
 
-static const char *point_status(const Point *p) {
+static mss_status pool_members(const Point *p) {
+    Row row = p->summary;
     size_t counts[RUN_UNCONVERGED + 1] = {0};
-    for (size_t member = 0; member < p->table->members; member++)
-        counts[run_status(p->table, p->point * p->table->members + member)]++;
-    return counts[RUN_PENDING]       ? "pending"
-           : counts[RUN_UNCONVERGED] ? "unconverged"
-           : counts[RUN_DONE]        ? "done"
-                                     : "failed";
+    for (size_t member = 0; member < p->results->members; member++) {
+        counts[member_status(p, member)]++;
+        *row_at(row, OUTPUT_APPLICATIONS) += *row_at(member_row(p, member), OUTPUT_APPLICATIONS);
+    }
+    RunStatus status = counts[RUN_PENDING]       ? RUN_PENDING
+                       : counts[RUN_UNCONVERGED] ? RUN_UNCONVERGED
+                       : counts[RUN_DONE]        ? RUN_DONE
+                                                 : RUN_FAILED;
+    *row_at(row, OUTPUT_STATUS) = status;
+    *row_at(row, OUTPUT_CONVERGED) = status == RUN_DONE;
+    *row_at(row, OUTPUT_MEMBERS) = (double)counts[RUN_DONE];
+    if (counts[RUN_DONE]) {
+        pool_answers(p, counts[RUN_DONE]);
+    } else if (is_single(p->results)) {
+        *row_at(row, OUTPUT_ITERATIONS) = *row_at(member_row(p, 0), OUTPUT_ITERATIONS);
+        *row_at(row, OUTPUT_GAMMA) = *row_at(member_row(p, 0), OUTPUT_GAMMA);
+    }
+    TRY(pool_messages(p, RUN_FAILED, "failed"));
+    TRY(pool_messages(p, RUN_UNCONVERGED, "stopped"));
+    return pool_messages(p, RUN_DONE, "warn");
 }
 
-/* Members may end on different attractors. */
-static const char *point_motion(const Point *p) {
-    size_t count = gather(p, COLUMN_MOTION, 0);
-    if (count && gsl_stats_min(p->samples, 1, count) != max_abs(count, p->samples)) return "mixed";
-    return motion_name(count ? (MotionKind)p->samples[0] : MOTION_UNKNOWN);
+/* ---- The gradients. */
+
+static Gradient gradient_at(const Point *p, size_t j, size_t parameter) {
+    Slope slopes[ESTIMATOR_COUNT];
+    for (size_t k = 0; k < ESTIMATOR_COUNT; k++) {
+        Row row = k == FIRST_ESTIMATOR ? p->summary : row_of(p->results, k, p->first_run);
+        slopes[k] = ESTIMATORS[k]->slope(row, j, parameter);
+    }
+    return combine(ESTIMATOR_COUNT, slopes);
 }
 
-enum {
-    CONVERGED,
-    MEMBERS,
-    ITERATIONS,
-    APPLICATIONS,
-    ON_CYCLE,
-    GAMMA,
-    MEAN,
-    MEAN_ERROR,
-    SLOPE,
-    ERROR,
-    FIELDS
-};
+/* The pairs that have one outcome, of which the first speaks for the others. */
+typedef struct {
+    size_t count, first;
+} PairCount;
 
-static void summarise_point(const Point *p, double *const fields[FIELDS]) {
-    const Table *table = p->table;
-    size_t at = p->point, pairs = table->objectives * table->parameters;
-    size_t count = gather(p, COLUMN_ITERATIONS, 0);
-    fields[CONVERGED][at] = strcmp(point_status(p), "done") == 0;
-    fields[MEMBERS][at] = (double)count;
-    fields[ITERATIONS][at] = max_abs(count, p->samples);
-    gather(p, COLUMN_ON_CYCLE, 0);
-    fields[ON_CYCLE][at] = count && gsl_stats_min(p->samples, 1, count) == 1;
-    gather(p, COLUMN_GAMMA, 0);
-    fields[GAMMA][at] = count ? gsl_stats_select(p->samples, 1, count, count / 2) : NAN;
-    for (size_t member = 0; member < table->members; member++)
-        fields[APPLICATIONS][at] +=
-            *table_cell(table, COLUMN_APPLICATIONS, at * table->members + member);
-    for (size_t j = 0; j < table->objectives; j++) {
-        Estimate mean = pooled(p, COLUMN_MEAN, j);
-        fields[MEAN][at * table->objectives + j] = mean.value;
-        fields[MEAN_ERROR][at * table->objectives + j] = mean.error;
-    }
-    for (size_t k = 0; k < pairs; k++) {
-        Estimate slope = pooled(p, COLUMN_SENSITIVITY, k);
-        fields[SLOPE][at * pairs + k] = slope.value;
-        fields[ERROR][at * pairs + k] = slope.error;
-    }
+static mss_status warn_of_outcomes(const Point *p, const PairCount *pairs) {
+    const StudyResults *r = p->results;
+    size_t width = r->parameters.count, rough = pairs[ROUGH].first;
+    char others[48] = "";
+    if (pairs[ROUGH].count > 1)
+        snprintf(others, sizeof others, "; %zu slopes are rough in all", pairs[ROUGH].count);
+    if (pairs[ROUGH].count)
+        TRY(row_report(
+            p->summary, p->error,
+            "the mean of %s is rough in %s: its slope depends on the step, so the gradient "
+            "is the slope over +-%.3g%s",
+            r->objectives.items[rough / width], r->parameters.items[rough % width],
+            row_at(p->summary, OUTPUT_GRADIENT_STEP)[rough], others));
+    if (pairs[TOO_COSTLY].count)
+        TRY(row_say(p->summary,
+                    "the answer is unchecked, since brute force needs more time or memory "
+                    "than this run leaves it; use `mss verify`, or raise resources.memory",
+                    p->error));
+    if (pairs[LEAVES_ATTRACTOR].count)
+        TRY(row_report(
+            p->summary, p->error,
+            "the slope by %s is unchecked, since nearby trajectories blow up, come to "
+            "rest or outrun their time steps at every step that was tried; the attractor "
+            "may be about to vanish, or else try a smaller verify.step",
+            r->parameters.items[pairs[LEAVES_ATTRACTOR].first % width]));
+    for (Outcome outcome = DIRECTIONS_AGREE; outcome <= DIRECTIONS_ROUGH; outcome++)
+        if (pairs[outcome].count)
+            return row_say(p->summary,
+                           "the parameters were not checked one by one, but in a few directions, "
+                           "the gradient's own among them; the verdicts are those of the whole "
+                           "gradient",
+                           p->error);
+    return MSS_OK;
 }
 
-static bool add_fields(const Table *table, Record *record, double *fields[FIELDS]) {
-    static const char *const names[FIELDS] = {
-        "converged", "members", "iterations", "applications", "on_cycle",
-        "gamma",     "mean",    "mean_error", "sensitivity",  "standard_error"};
-    bool sweep = table->swept.count;
-    for (size_t f = 0; f < FIELDS; f++) {
-        char path[64];
-        snprintf(path, sizeof path, "%s/%s", sweep ? "/points" : "/result", names[f]);
-        size_t axes = f >= SLOPE ? 2 : f >= MEAN;
-        Shape shape = sweep
-                          ? (Shape){axes + 1, {table->points, table->objectives, table->parameters}}
-                          : (Shape){axes, {table->objectives, table->parameters}};
-        fields[f] = record_new(record, path, f < GAMMA ? ENTRY_INTEGERS : ENTRY_REALS, shape);
-        if (!fields[f]) return false;
+static mss_status find_gradients(const Point *p) {
+    PairCount pairs[DIRECTIONS_ROUGH + 1] = {{0}};
+    size_t width = p->results->parameters.count;
+    for (size_t k = 0; k < p->results->objectives.count * width; k++) {
+        Gradient gradient = gradient_at(p, k / width, k % width);
+        row_at(p->summary, OUTPUT_GRADIENT)[k] = gradient.estimate.value;
+        row_at(p->summary, OUTPUT_GRADIENT_ERROR)[k] = gradient.estimate.error;
+        row_at(p->summary, OUTPUT_GRADIENT_STEP)[k] = gradient.step;
+        row_at(p->summary, OUTPUT_VERDICT)[k] = gradient.verdict;
+        row_at(p->summary, OUTPUT_ROUGH)[k] = gradient.rough;
+        if (!pairs[gradient.outcome].count++) pairs[gradient.outcome].first = k;
     }
-    return true;
+    return warn_of_outcomes(p, pairs);
 }
 
-void summary_save(const Table *table, Record *record) {
-    double *fields[FIELDS];
-    Point p = {table, 0, new_doubles(table->members, 1)};
-    TextList warnings = {0}, statuses = {0}, motions = {0};
-    bool ready = p.samples && add_fields(table, record, fields), sweep = table->swept.count;
-    for (; ready && p.point < table->points; p.point++) {
-        Text text = {0};
-        summarise_point(&p, fields);
-        add_messages(&p, RUN_FAILED, "failed", &text);
-        add_messages(&p, RUN_UNCONVERGED, "stopped", &text);
-        add_messages(&p, RUN_DONE, "warn", &text);
-        ready = !text.failed;
-        if (ready && (sweep || text.length))
-            list_add(&warnings, "%s", text.length ? text.data : "");
-        list_add(&statuses, "%s", point_status(&p));
-        list_add(&motions, "%s", point_motion(&p));
-        free(text.data);
+mss_status summarise(StudyResults *results, Error *error) {
+    double *samples = new_doubles(results->members, 1);
+    mss_status status = samples ? MSS_OK : OUT_OF_MEMORY(error);
+    for (size_t point = 0; status == MSS_OK && point < results->points; point++) {
+        Point p = {results, point * results->members, {&results->summary, point}, samples, error};
+        row_clear(p.summary);
+        status = pool_members(&p);
+        if (status == MSS_OK) status = find_gradients(&p);
     }
-    record_list(record, sweep ? "/points/warnings" : "/result/warnings", &warnings);
-    record_list(record, sweep ? "/points/motion" : "/result/motion", &motions);
-    if (sweep) record_list(record, "/points/status", &statuses);
-    record->failed |= !ready;
-    list_free(&statuses);
-    free(p.samples);
+    free(samples);
+    return status;
+}
+
+/* ---- In the file. */
+
+static void store_words(const Table *table, OutputId output, const char *path, Record *record) {
+    TextList words = {0};
+    for (size_t k = 0, count = shape_count(table_shape(table, output)); k < count; k++)
+        list_add(&words, "%s", OUTPUTS[output].words[(size_t)table->columns[output][k]]);
+    record_list(record, path, &words);
+}
+
+/* A sweep has one text for each point, with a warning on each line. */
+static void store_warnings(const StudyResults *results, const char *path, Record *record) {
+    TextList warnings = {0};
+    for (size_t point = 0; point < results->points; point++) {
+        const char *lines = row_message((Row){&results->summary, point});
+        if (results->swept.count) list_add(&warnings, "%s", lines);
+        for (size_t length; !results->swept.count && *lines;
+             lines += length + (lines[length] == '\n')) {
+            length = strcspn(lines, "\n");
+            list_add(&warnings, "%.*s", (int)length, lines);
+        }
+    }
+    record_list(record, path, &warnings);
+}
+
+static OutputSet stored_outputs(const StudyResults *results) {
+    const Table *summary = &results->summary;
+    if (results->swept.count) return summary->outputs;
+    OutputSet outputs = summary->outputs & ~OUTPUT_BIT(OUTPUT_STATUS);
+    if (!is_single(results)) return outputs;
+    if (run_status(results, 0) == RUN_DONE) return outputs & ~OUTPUT_BIT(OUTPUT_MEMBERS);
+    return OUTPUT_RANGE(OUTPUT_CONVERGED, OUTPUT_APPLICATIONS) |
+           (isnan(*summary->columns[OUTPUT_GAMMA]) ? 0 : OUTPUT_BIT(OUTPUT_GAMMA));
+}
+
+void summary_store(const StudyResults *results, Record *record) {
+    const Table *table = &results->summary;
+    const char *group = results->swept.count ? "/points/" : "/result/";
+    OutputSet outputs = stored_outputs(results);
+    for (OutputId output = 0; output < OUTPUT_COUNT; output++) {
+        Path path = path_in(group, OUTPUTS[output].name);
+        OutputKind kind = OUTPUTS[output].kind;
+        if (!(outputs & OUTPUT_BIT(output))) continue;
+        if (kind == AS_WORD)
+            store_words(table, output, path.text, record);
+        else
+            record_view(record, path.text, kind == AS_REAL ? ENTRY_REALS : ENTRY_INTEGERS,
+                        table_shape(table, output), table->columns[output]);
+    }
+    if (!(outputs & OUTPUT_BIT(OUTPUT_GRADIENT))) return;
+    store_warnings(results, path_in(group, "warnings").text, record);
+    if (record_find(record, "/verify/outcome"))
+        store_words(table, OUTPUT_VERDICT, "/verify/verdict", record);
 }

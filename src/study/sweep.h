@@ -2,8 +2,8 @@
 #ifndef MSS_STUDY_SWEEP_H
 #define MSS_STUDY_SWEEP_H
 
-#include "run/problem.h"
-#include "study/table.h"
+#include "study/problem.h"
+#include "study/results.h"
 
 /* Parameters that are defined by a swept one follow it. */
 typedef struct {
@@ -11,9 +11,10 @@ typedef struct {
     Ties ties;
 } SweepPoint;
 
-/* Allocates the table, whose other sizes are set, with its points. Without a [sweep], the one point
- * is left empty. sweep_points_free is safe after a failure. */
-mss_status lay_out_sweep(const Problem *problem, Table *table, SweepPoint **points, Error *error);
-void sweep_points_free(SweepPoint *points, size_t count);
+/* Allocates the results, whose members and other names are set. Without a [sweep], the one point is
+ * the model's own. sweep_points_free is safe after a failure. */
+mss_status lay_out_sweep(const Problem *problem, StudyResults *results, SweepPoint **points,
+                         Error *error);
+void sweep_points_free(const Problem *problem, SweepPoint *points, size_t count);
 
 #endif

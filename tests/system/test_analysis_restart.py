@@ -15,10 +15,10 @@ CASES = {
     "vectors": (["lyapunov", *TINY, "lyapunov.horizon=5", "lyapunov.vectors=yes"],
                 "lyapunov/work/vectors/carried"),
     "ensemble": (["lyapunov", *TINY, "lyapunov.horizon=5", "ensemble.members=2"],
-                 "active/lead/trajectory/states"),
+                 "lyapunov/attractor/work/0/trajectory/spinup_state"),
     "windows": (["verify", *TINY, *BRIEF, "verify.windows=yes"],
-                "verify/work/pending/windows/values"),
-    "sweep": (["verify", *SWEEP, "time.horizon=2", *BRIEF], "verify/work/pending/points"),
+                "verify/windows/work/windows/values"),
+    "sweep": (["verify", *SWEEP, "time.horizon=2", *BRIEF], "verify/work/rows/outcome"),
 }
 
 
@@ -46,7 +46,8 @@ def test_signals_and_pauses_change_nothing(name):
     attempt(*again, INSTANT, env=mocked())
     mss(*again, "resources.threads=2", env=mocked())
     assert differences("a.h5", "whole.h5") == []
-    assert not any(map(has, ["lyapunov/work", "verify/work/pending", "active"]))
+    assert not any(map(has, ["lyapunov/work", "lyapunov/attractor", "verify/work/rows",
+                             "verify/windows/work", "active"]))
 
 
 @pytest.mark.parametrize("limit, stored", [(1, "spectrum/work/plain/basis"),

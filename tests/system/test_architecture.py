@@ -4,7 +4,7 @@ import re
 from conftest import ROOT
 
 ROOMS = ["base", "config", "store", "equations", "model", "propagator", "attractor", "estimate",
-         "diagnostics", "run", "study", "job"]
+         "diagnostics", "study", "job"]
 PROGRAMS = {"cli": ["cli"], "mpi": ["base", "job", "cli", "mpi"]}
 SOURCES = sorted((ROOT / "src").rglob("*.[ch]"))
 

@@ -60,7 +60,7 @@ def test_an_unchecked_file_gets_its_check_later(case):
 def test_another_gamma_keeps_the_check_and_another_step_renews_it():
     mss(*ONE, CHECKED, "-o", "a.h5")
     assert json.loads(mss("a.h5", "solver.gamma=1", "--json", "--timing").stdout)[
-        "seconds"]["check"] == 0
+        "seconds"].get("brute force") is None
     assert flat(solve("a.h5", "verify.step=0.1", "--restart"), "gradient_step") == 4
 
 

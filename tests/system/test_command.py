@@ -110,7 +110,8 @@ def test_a_failed_run_goes_on_to_the_same_bits_but_not_from_its_file_alone():
     assert not family()
 
     rest = solve("p.h5", "model.command=./solver", "model.calls=3", "model.timeout=1h", "--restart")
-    of_any_restart = solve("whole.h5", "model.command=./solver", "--restart")["calls"]
+    of_any_restart = solve("whole.h5", "model.command=./solver", "solver.gamma=0.5", "-o",
+                           "other.h5")["calls"]
     # The calls that were left, the states of one group, and the tangents of the broken segment.
     assert rest["calls"] - of_any_restart <= 5 + 8 + 3
     assert differences("p.h5", "whole.h5") == []

@@ -208,7 +208,7 @@ def test_a_reader_holds_the_file_while_the_run_goes_on():
     with suspended_run() as run, h5py.File("lorenz.h5", "r") as held:
         run.send_signal(signal.SIGCONT)
         assert run.wait() == 0
-        assert held["result/converged"][()] == 0 and held["trajectory/next_steps"][0] > 0
+        assert held["result/converged"][()] == 0 and held["trajectory/spinup_step"][()] > 0
     with h5py.File("lorenz.h5", "r"):
         mss("lorenz.h5", "output.checkpoint_every=1")
     assert differences("lorenz.h5", "whole.h5") == []

@@ -108,7 +108,9 @@ def test_a_ring_is_shifted_and_keeps_its_mean():
     assert flat(result) == pytest.approx(0, abs=0.15) and "left over" not in warnings(result)
     with h5py.File("a.h5", "r+") as file:
         assert list(file["sweeps/neutral"]) == [1, 1, 1]
-        del file["sweeps/neutral"]  # as release 1.0 left it, with the flow alone
+        for name in ("sweeps/neutral", "progress/layout", "trajectory/spreads", "answer",
+                     "result/motion"):
+            del file[name]  # as release 1.0 left it, with the flow alone
     assert "the trajectory to t = 5000\n" in mss("a.h5").stderr
     solve("lorenz96.ini", "time.horizon=8")
     with h5py.File("lorenz96.h5") as file:

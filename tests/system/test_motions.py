@@ -107,7 +107,9 @@ def test_scales_restart_to_the_same_bits_and_leave_the_solution_in_the_users_uni
     with h5py.File("whole.h5", "r+") as file:
         assert 500 < file["trajectory/scales"][0] / file["trajectory/scales"][2] < 2100
         assert np.mean(file["solution/v"][0, :, 2]) == pytest.approx(1e-3, rel=0.7)
-        del file["trajectory/scales"], file["trajectory/spreads"]  # as release 1.0 left it
+        for name in ("trajectory/scales", "trajectory/spreads", "progress/layout", "answer",
+                     "result/motion"):
+            del file[name]  # as release 1.0 left it
     assert "the trajectory to t = 9\n" in mss("whole.h5").stderr
     assert differences("sliced.h5", "whole.h5") == []
 

@@ -1,4 +1,6 @@
 """A user's own solver as a plugin: its answers, the tests that it must pass, and its failures."""
+import shutil
+
 import os
 import re
 
@@ -136,7 +138,9 @@ def test_a_failure_keeps_every_finished_segment(stepper):
     failed = mss(stepper("lorenz", last_good_call=whole - 20), *case, status=1)
     assert "the mesh is tangled" in failed.stderr and failed.stdout == ""
     rest = solve(stepper("lorenz"), *case, "--restart")["calls"]
-    of_any_restart = solve(stepper("lorenz"), *case, "--restart")["calls"]
+    shutil.copy("s.h5", "t.h5")
+    of_any_restart = solve(stepper("lorenz"), *case, "solver.gamma=0.5", "-o", "t.h5",
+                           "--restart")["calls"]
     # The calls that were left, the states of one group, and the tangents of the broken segment.
     assert rest - of_any_restart <= 20 + 8 + 4
     assert differences("s.h5", "whole.h5") == []

@@ -30,7 +30,8 @@ static inline void system_open(System *s, Recipe recipe) {
         ode_propagator((Dynamics){.model = &s->model.definition, .parameters = s->model.parameters},
                        recipe.segment, &control);
     s->n = p.n;
-    OK(attractor_init(&s->attractor, &(AttractorPlan){"auto", 1e-10, .step = NAN}, &p,
+    OK(attractor_init(&s->attractor,
+                      &(AttractorPlan){.stepper = "auto", .tolerance = 1e-10, .step = NAN}, &p,
                       normals(s->n), &error));
     s->attractor.spinup = 25 * recipe.segment;
     OK(spin_up(&s->attractor, &error));

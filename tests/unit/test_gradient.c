@@ -1,6 +1,16 @@
 /* The rules that pool quotients, and that join brute force with shadowing. */
-#include "estimate/differences/gradient.h"
+#include "estimate/combine.h"
+#include "estimate/differences/slopes.h"
 #include "numerics.h"
+
+static Gradient join(Outcome bias, Estimate shadowing, Outcome outcome, Estimate brute) {
+    return combine(2, (Slope[]){{bias, shadowing.value, shadowing.error, 0, NAN},
+                                {outcome, brute.value, brute.error, 0, 1}});
+}
+
+static Verdict verdict_of(Estimate shadowing, Estimate brute) {
+    return join(UNKNOWN_BIAS, shadowing, SMOOTH, brute).verdict;
+}
 
 static void verdicts_weigh_gap_and_noise(void **state) {
     (void)state;
@@ -14,16 +24,16 @@ static void equal_quotients_pool_by_their_variances(void **state) {
     (void)state;
     Slope slope = pool_quotients(&(Quotients){2, {{2, 0.3}, {2.1, 0.4}}}, 3);
     BELOW(fabs(slope.value - 2.036) + fabs(slope.noise - 0.24) + slope.spread, 1e-12);
-    assert_false(slope.rough);
+    assert_int_equal(slope.outcome, SMOOTH);
 }
 
 static void a_gap_is_rough_if_it_is_both_large_and_real(void **state) {
     (void)state;
     Slope rough = pool_quotients(&(Quotients){2, {{1, 0.01}, {2, 0.03}}}, 3);
-    assert_true(rough.rough && rough.value == 1);
+    assert_true(rough.outcome == ROUGH && rough.value == 1);
     BELOW(fabs(rough.spread - sqrt(0.5)), 0.01);
-    assert_false(pool_quotients(&(Quotients){2, {{1, 0.2}, {2, 0.6}}}, 3).rough);
-    assert_false(pool_quotients(&(Quotients){2, {{1, 1e-3}, {1.1, 3e-3}}}, 3).rough);
+    assert_int_equal(pool_quotients(&(Quotients){2, {{1, 0.2}, {2, 0.6}}}, 3).outcome, SMOOTH);
+    assert_int_equal(pool_quotients(&(Quotients){2, {{1, 1e-3}, {1.1, 3e-3}}}, 3).outcome, SMOOTH);
 }
 
 /* The truth is 1. Whatever the bias and the noise, two errors must cover it about 95 times in 100.
@@ -38,8 +48,8 @@ static void the_error_covers_any_bias(void **state) {
         size_t covered = 0;
         for (size_t t = 0; t < TRIALS; t++) {
             Estimate shadowing = {1 + bias + 0.01 * draws[2 * t], 0.01};
-            Slope found = {1 + noise * draws[2 * t + 1], noise, 0, false};
-            Estimate gradient = judge_slope(shadowing, false, SMOOTH, found).gradient;
+            Estimate found = {1 + noise * draws[2 * t + 1], noise};
+            Estimate gradient = join(UNKNOWN_BIAS, shadowing, SMOOTH, found).estimate;
             covered += fabs(gradient.value - 1) <= 2 * gradient.error;
         }
         MUST(covered > TRIALS * 9 / 10, "bias %g, noise %g: %zu", bias, noise, covered);
@@ -48,11 +58,31 @@ static void the_error_covers_any_bias(void **state) {
 
 static void only_a_cycle_is_tight_without_brute_force(void **state) {
     (void)state;
-    Slope noisy = {1.5, 1, 0, false};
-    BELOW(judge_slope((Estimate){1, 0.001}, true, SMOOTH, noisy).gradient.error, 0.011);
-    assert_true(judge_slope((Estimate){1, 0.001}, false, SMOOTH, noisy).gradient.error >= 1);
-    assert_true(judge_slope((Estimate){1, 0.001}, false, TOO_COSTLY, noisy).gradient.error >= 1);
-    assert_true(isnan(judge_slope((Estimate){0, 0}, true, NOT_CHECKED, noisy).gradient.error));
+    Estimate noisy = {1.5, 1};
+    BELOW(join(SLIGHT_BIAS, (Estimate){1, 0.001}, SMOOTH, noisy).estimate.error, 0.011);
+    assert_true(join(UNKNOWN_BIAS, (Estimate){1, 0.001}, SMOOTH, noisy).estimate.error >= 1);
+    assert_true(join(UNKNOWN_BIAS, (Estimate){1, 0.001}, TOO_COSTLY, noisy).estimate.error >= 1);
+    assert_true(isnan(join(SLIGHT_BIAS, (Estimate){0, 0}, NO_OUTCOME, noisy).estimate.error));
+}
+
+static void a_later_measurement_has_the_say_unless_it_found_nothing(void **state) {
+    (void)state;
+    Slope slopes[] = {
+        {UNKNOWN_BIAS, 5, 0.1, 0, NAN}, {ROUGH, 1, 0.1, 0, 0.3}, {ROUGH, 2, 0.2, 0, 0.4}};
+    Gradient gradient = combine(3, slopes);
+    assert_true(gradient.estimate.value == 2 && gradient.step == 0.4 && gradient.rough);
+    slopes[2] = (Slope){LEAVES_ATTRACTOR, NAN, NAN, NAN, NAN};
+    assert_true(combine(3, slopes).estimate.value == 1);
+    slopes[1] = NO_SLOPE;
+    gradient = combine(3, slopes);
+    assert_true(gradient.estimate.value == 5 && gradient.outcome == LEAVES_ATTRACTOR);
+}
+
+static void a_measurement_stands_alone(void **state) {
+    (void)state;
+    Gradient gradient = combine(1, &(Slope){SMOOTH, 2, 0.3, 0.4, 1});
+    assert_true(gradient.estimate.value == 2 && gradient.verdict == UNDECIDED);
+    BELOW(fabs(gradient.estimate.error - 0.5), 1e-15);
 }
 
 int main(void) {
@@ -60,6 +90,8 @@ int main(void) {
         cmocka_unit_test(verdicts_weigh_gap_and_noise),
         cmocka_unit_test(equal_quotients_pool_by_their_variances),
         cmocka_unit_test(a_gap_is_rough_if_it_is_both_large_and_real),
+        cmocka_unit_test(a_later_measurement_has_the_say_unless_it_found_nothing),
+        cmocka_unit_test(a_measurement_stands_alone),
         cmocka_unit_test(the_error_covers_any_bias),
         cmocka_unit_test(only_a_cycle_is_tight_without_brute_force)};
     (void)error, (void)control;

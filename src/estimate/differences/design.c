@@ -2,10 +2,115 @@
 
 #include <math.h>
 
+#include "attractor/replicas.h"
 #include "base/linalg.h"
 #include "base/random.h"
-#include "estimate/differences/first_steps.h"
 #include "estimate/differences/thresholds.h"
+#include "estimate/selection.h"
+
+/* ---- The first step of each parameter.
+ *
+ * It is a share of the value. That says nothing of a value that is 0 or has a large offset, so it
+ * is compared with the step that changes f by the same share. */
+
+/* rates (BATCH_SIZE, N) */
+static mss_status batch_rates(const Propagator *p, const double *states, double *rates,
+                              Error *error) {
+    Units units = p->dynamics.units;
+    Integrator *integrator;
+    TRY(p->type->open_integrator(p, rough_integrator(false), &integrator, error));
+    for (size_t i = 0; i < BATCH_SIZE; i++)
+        p->type->velocity(integrator, states + i * p->n, rates + i * p->n);
+    integrator_close(integrator);
+    for (size_t k = 0; units.scaled && k < BATCH_SIZE * p->n; k++)
+        rates[k] /= units.scales[k % p->n];
+    return MSS_OK;
+}
+
+mss_status batch_speeds(const Propagator *p, const double *states, double *speeds, Error *error) {
+    double *rates = new_doubles(BATCH_SIZE, p->n);
+    mss_status status = rates ? batch_rates(p, states, rates, error) : OUT_OF_MEMORY(error);
+    for (size_t i = 0; status == MSS_OK && i < BATCH_SIZE; i++)
+        speeds[i] = sqrt(dot_in_order(p->n, rates + i * p->n, rates + i * p->n));
+    free(rates);
+    return status;
+}
+
+typedef struct {
+    const Replicas *replicas;
+    const Selection *selection;
+    double *rates, *moved_rates; /* each (BATCH_SIZE, N) */
+    double *parameters;          /* (all) */
+} RateSamples;
+
+/* The share by which f changes when a whole family moves by `step`. */
+static mss_status change_of_rates(const RateSamples *s, size_t family, double step, double *change,
+                                  Error *error) {
+    Propagator p = s->replicas->attractor->propagator;
+    size_t size = BATCH_SIZE * p.n;
+    copy_doubles(s->parameters, p.dynamics.parameters, p.dynamics.model->parameter_count);
+    for (size_t k = 0; k < s->selection->parameter_count; k++)
+        if (s->selection->families[k] == family)
+            move_parameter(p.dynamics.ties, s->selection->parameters[k], step, s->parameters);
+    p.dynamics.parameters = s->parameters;
+    TRY(batch_rates(&p, s->replicas->samples, s->moved_rates, error));
+    *change = sqrt(squared_distance(size, s->moved_rates, s->rates) /
+                   dot_in_order(size, s->rates, s->rates));
+    return MSS_OK;
+}
+
+/* *step comes in as a guess, and becomes NaN if f does not feel the family. */
+static mss_status find_felt_step(const RateSamples *s, size_t family, double *step, Error *error) {
+    enum { TRIES = 16 };
+    static const double LONGEST_JUMP = 1e3, NEAR = 1.5;
+    for (size_t tries = 0; tries < TRIES; tries++) {
+        double change;
+        TRY(change_of_rates(s, family, *step, &change, error));
+        double jump = isnan(change) ? 0 : USUAL_STEP / change;
+        if (jump < NEAR && jump > 1 / NEAR) return MSS_OK;
+        /* Later jumps are shorter, since f may depend on a power of the parameter. */
+        *step *= pow(fmin(fmax(jump, 1 / LONGEST_JUMP), LONGEST_JUMP), tries < TRIES / 2 ? 1 : 0.4);
+    }
+    *step = NAN;
+    return MSS_OK;
+}
+
+static mss_status adjust_family(const RateSamples *s, size_t family, double *steps, Error *error) {
+    const Selection *selection = s->selection;
+    const double *values = s->replicas->propagator.dynamics.parameters;
+    double felt = 0;
+    for (size_t k = 0; k < selection->parameter_count; k++)
+        if (selection->families[k] == family) felt = fmax(felt, steps[k]);
+    TRY(find_felt_step(s, family, &felt, error));
+    for (size_t k = 0; !isnan(felt) && k < selection->parameter_count; k++) {
+        if (selection->families[k] != family) continue;
+        bool as_zero = values[selection->parameters[k]] == 0 || steps[k] < LEAST_FELT_STEP * felt;
+        steps[k] = as_zero ? felt : fmin(steps[k], MOST_FELT_STEPS * felt);
+    }
+    return MSS_OK;
+}
+
+/* steps (P). `relative` is the user's share of each value, or NaN for the check's own choice. */
+static mss_status first_steps(const Replicas *replicas, const Selection *selection, double relative,
+                              double *steps, Error *error) {
+    const Propagator *p = &replicas->attractor->propagator;
+    for (size_t k = 0; k < selection->parameter_count; k++) {
+        double value = p->dynamics.parameters[selection->parameters[k]];
+        steps[k] = (isnan(relative) ? USUAL_STEP : relative) * (value != 0 ? fabs(value) : 1);
+    }
+    if (!isnan(relative) || replicas->attractor->steady || !p->can.evaluate_rhs) return MSS_OK;
+    size_t size = BATCH_SIZE * p->n;
+    double *memory = new_doubles(2 * size + p->dynamics.model->parameter_count, 1);
+    if (!memory) return OUT_OF_MEMORY(error);
+    RateSamples s = {replicas, selection, memory, memory + size, memory + 2 * size};
+    mss_status status = batch_rates(p, replicas->samples, s.rates, error);
+    for (size_t family = 0; status == MSS_OK && family < selection->family_count; family++)
+        status = adjust_family(&s, family, steps, error);
+    free(memory);
+    return status;
+}
+
+/* ---- The layout, the times and the moves. */
 
 size_t first_probe(const Design *design, Place place) {
     size_t slot = place.level ? design->batches + (place.level - 1) * design->lower_batches : 0;
@@ -92,9 +197,9 @@ Design outline_check(const Replicas *replicas, const Selection *selection, const
 }
 
 /* Steepest ascent when each parameter is counted in its steps, with none moved by more than one. */
-static void set_own_direction(const Design *design, size_t count, const double *slopes,
+static void set_own_direction(const Design *design, size_t count, const Estimate *slopes,
                               double *move) {
-    for (size_t p = 0; p < count; p++) move[p] = slopes[p] * design->steps[p];
+    for (size_t p = 0; p < count; p++) move[p] = slopes[p].value * design->steps[p];
     double largest = max_abs(count, move);
     for (size_t p = 0; p < count; p++)
         move[p] = design->steps[p] * (largest > 0 ? move[p] / largest : 1);
@@ -109,7 +214,7 @@ static mss_status set_moves(const Selection *selection, const CheckPlan *plan, D
         if (design->layout == ONE_AT_A_TIME) {
             move[row] = design->steps[row];
         } else if (design->layout == SOME_DIRECTIONS && row < selection->objective_count) {
-            set_own_direction(design, count, plan->sensitivities + row * count, move);
+            set_own_direction(design, count, plan->shadowing + row * count, move);
         } else {
             bool hadamard = design->layout == ALL_AT_ONCE;
             TRY(random_fill(RANDOM_NORMAL, PROBE_SEED, hadamard ? 0 : row, count, move, error));

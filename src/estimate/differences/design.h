@@ -7,8 +7,11 @@
 #define MSS_ESTIMATE_DIFFERENCES_DESIGN_H
 
 #include "attractor/replicas.h"
-#include "estimate/differences/evidence.h"
+#include "estimate/combine.h"
 #include "estimate/selection.h"
+
+/* A parameter is moved each way by up to this many shares of its step. */
+enum { LEVELS = CURVE_POINTS / 2 };
 
 typedef enum {
     QUICK,  /* it ends when the work is spent, whatever it has had to repeat */
@@ -17,15 +20,15 @@ typedef enum {
 
 typedef struct {
     Patience patience;
-    double work;                          /* the budget; see Cost.work */
-    double segment_budget;                /* or this many segments of one batch, if that is more */
-    double memory;                        /* bytes */
-    double step;                          /* a share of each value, or NaN for its own choice */
-    size_t trajectories;                  /* on each side, at the top level */
-    size_t segments;                      /* of a patient one; 0 for what the budget allows */
-    size_t run_segments;                  /* K, the time that the replicas of a timed model cover */
-    double accuracy;                      /* at which a patient one ends, or NaN */
-    const double *sensitivities, *errors; /* (J, P) by shadowing */
+    double work;               /* the budget; see Cost.work */
+    double segment_budget;     /* or this many segments of one batch, if that is more */
+    double memory;             /* bytes */
+    double step;               /* a share of each value, or NaN for its own choice */
+    size_t trajectories;       /* on each side, at the top level */
+    size_t segments;           /* of a patient one; 0 for what the budget allows */
+    size_t run_segments;       /* K, the time that the replicas of a timed model cover */
+    double accuracy;           /* at which a patient one ends, or NaN */
+    const Estimate *shadowing; /* (J, P) */
 } CheckPlan;
 
 typedef enum {
@@ -58,6 +61,9 @@ Design outline_check(const Replicas *replicas, const Selection *selection, const
 mss_status design_check(const Replicas *replicas, const Selection *selection, const CheckPlan *plan,
                         Design *design, Error *error);
 void design_free(Design *design);
+
+/* speeds (BATCH_SIZE): |f| in the dynamics' units, at states (BATCH_SIZE, N). */
+mss_status batch_speeds(const Propagator *p, const double *states, double *speeds, Error *error);
 
 /* Level 0 is the whole move, and the last of several is a third of it. */
 static inline double level_share(const Design *design, size_t level) {

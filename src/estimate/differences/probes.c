@@ -4,8 +4,8 @@
 
 #include "attractor/rest.h"
 #include "base/linalg.h"
-#include "estimate/differences/first_steps.h"
-#include "estimate/differences/replica_centres.h"
+#include "estimate/centres.h"
+#include "estimate/differences/design.h"
 #include "estimate/differences/thresholds.h"
 
 static mss_status find_floors(const Probes *probes, Error *error) {
@@ -20,20 +20,47 @@ static mss_status find_floors(const Probes *probes, Error *error) {
     return status;
 }
 
-mss_status probes_init(Probes *probes, const Replicas *replicas, const Selection *selection,
-                       const CheckPlan *plan, const Design *design, Error *error) {
-    *probes = (Probes){replicas, selection, plan, *design,
-                       .trial_count = design->layout == ALL_AT_ONCE ? 1 : design->rows};
-    probes->trials = new_array(probes->trial_count, sizeof(Trial));
-    probes->time_steps = new_array(probes->trial_count, sizeof(size_t));
-    probes->states = new_zeros(probe_count(design), batch_states(probes));
-    probes->sums = new_zeros(2 * probe_count(design), batch_sums(probes));
+static bool is_sound(const Cohort *cohort) {
+    static const size_t LONGEST = (size_t)1 << 52;
+    return is_count(cohort->shrinkings + 1, MOST_SHRINKINGS + 1) &&
+           is_count(cohort->doublings, REPLICA_DOUBLINGS) && is_count(cohort->age, LONGEST) &&
+           is_count(cohort->spent, LONGEST) && is_count(cohort->lost, LEVELS);
+}
+
+static mss_status declare_probes(Probes *probes, Record *record, const char *group, Error *error) {
+    const Design *d = &probes->design;
+    size_t count = probe_count(d), moves = d->rows * probes->selection->parameter_count;
+    Work work = work_open(record, group,
+                          SIGNATURE(d->layout, (double)d->rows, (double)d->levels,
+                                    (double)d->batches, (double)d->settling, (double)d->pilot,
+                                    (double)d->round, isnan(probes->plan->step) ? 0 : 1,
+                                    dot_in_order(moves, d->moves, d->moves)),
+                          error);
+    Shape sums = SHAPE(count, BATCH_SIZE, batch_sums(probes) / BATCH_SIZE);
+    probes->cohorts = (Cohort *)work_numbers(
+        &work, "cohorts", SHAPE(probes->cohort_count, sizeof(Cohort) / sizeof(double)));
+    probes->states =
+        work_numbers(&work, "states", SHAPE(count, BATCH_SIZE, probes->replicas->propagator.n));
+    probes->sums = work_numbers(&work, "sums", sums);
+    probes->pilot_sums = work_numbers(&work, "pilot_sums", sums);
+    TRY(work.status);
+    for (Cohort *cohort = probes->cohorts; cohort < probes->cohorts + probes->cohort_count;
+         cohort++) {
+        if (!is_sound(cohort)) return work_damaged(&work, "cohorts");
+        /* Trajectories that are longer than the user now asks for answer another question. */
+        if (probes->plan->segments && cohort->age > (double)d->length) *cohort = (Cohort){0};
+    }
+    return MSS_OK;
+}
+
+mss_status probes_open(Probes *probes, Record *record, const char *group, Error *error) {
+    const Replicas *replicas = probes->replicas;
+    probes->cohort_count = probes->design.layout == ALL_AT_ONCE ? 1 : probes->design.rows;
+    probes->time_steps = new_array(probes->cohort_count, sizeof(size_t));
     probes->floors = new_zeros(batch_sums(probes) / BATCH_SIZE, 1);
-    if (!probes->trials || !probes->time_steps || !probes->states || !probes->sums ||
-        !probes->floors)
-        return OUT_OF_MEMORY(error);
+    if (!probes->time_steps || !probes->floors) return OUT_OF_MEMORY(error);
+    TRY(declare_probes(probes, record, group, error));
     if (replicas->attractor->steady) TRY(find_floors(probes, error));
-    probes->pilot_sums = probes->sums + probe_count(design) * batch_sums(probes);
     if (!replicas->propagator.can.evaluate_rhs) return MSS_OK;
     double speeds[BATCH_SIZE];
     TRY(batch_speeds(&replicas->attractor->propagator, replicas->samples, speeds, error));
@@ -43,29 +70,27 @@ mss_status probes_init(Probes *probes, const Replicas *replicas, const Selection
 
 void probes_free(Probes *probes) {
     design_free(&probes->design);
-    free(probes->trials);
     free(probes->time_steps);
-    free(probes->states);
-    free(probes->sums);
     free(probes->floors);
+    *probes = (Probes){0};
 }
 
-double trial_scale(const Trial *trial) {
-    return pow(STEP_RATIO, -trial->shrinkings);
+double cohort_scale(const Cohort *cohort) {
+    return pow(STEP_RATIO, -cohort->shrinkings);
 }
 
-size_t trial_remaining(const Probes *probes, const Trial *trial) {
+size_t cohort_remaining(const Probes *probes, const Cohort *cohort) {
     double length = (double)probes->design.length;
-    if (trial->lost >= (double)probes->design.levels) return 0;
+    if (cohort->lost >= (double)probes->design.levels) return 0;
     return (size_t)fmax(probes->plan->patience == QUICK && !probes->design.same_time
-                            ? (length - trial->spent) / exp2(trial->doublings)
-                            : length - trial->age,
+                            ? (length - cohort->spent) / exp2(cohort->doublings)
+                            : length - cohort->age,
                         0);
 }
 
 Estimate probes_mean(const Probes *probes, Span span, Place place, size_t j) {
     const Design *design = &probes->design;
-    double age = span == PILOT_TIME ? (double)design->pilot : trial_of(probes, place.row)->age;
+    double age = span == PILOT_TIME ? (double)design->pilot : cohort_of(probes, place.row)->age;
     double time = (age - (double)design->settling) * probes->replicas->propagator.duration;
     const double *sums = (span == PILOT_TIME ? probes->pilot_sums : probes->sums) +
                          first_probe(design, place) * batch_sums(probes);
@@ -73,67 +98,4 @@ Estimate probes_mean(const Probes *probes, Span span, Place place, size_t j) {
                                     batch_sums(probes) / BATCH_SIZE, sums + sampled_by(probes, j));
     return (Estimate){sum.value / time,
                       fmax(sum.error / time, probes->floors[sampled_by(probes, j)])};
-}
-
-enum { TRIAL_FIELDS = sizeof(Trial) / sizeof(double), SIGNATURE_LENGTH = 9 };
-
-/* All that the stored numbers depend on, beyond what outdates the whole check. */
-static void sign(const Probes *probes, double signature[SIGNATURE_LENGTH]) {
-    const Design *d = &probes->design;
-    size_t size = d->rows * probes->selection->parameter_count;
-    double numbers[SIGNATURE_LENGTH] = {d->layout,
-                                        (double)d->rows,
-                                        (double)d->levels,
-                                        (double)d->batches,
-                                        (double)d->settling,
-                                        (double)d->pilot,
-                                        (double)d->round,
-                                        isnan(probes->plan->step) ? 0 : 1,
-                                        dot_in_order(size, d->moves, d->moves)};
-    copy_doubles(signature, numbers, SIGNATURE_LENGTH);
-}
-
-static Shape states_shape(const Probes *probes) {
-    return SHAPE(probe_count(&probes->design), BATCH_SIZE, batch_states(probes) / BATCH_SIZE);
-}
-
-static Shape sums_shape(const Probes *probes) {
-    return SHAPE(2, probe_count(&probes->design), BATCH_SIZE, batch_sums(probes) / BATCH_SIZE);
-}
-
-void probes_save(const Probes *probes, Record *record) {
-    double signature[SIGNATURE_LENGTH];
-    sign(probes, signature);
-    record_copy(record, "/design", SHAPE(SIGNATURE_LENGTH), signature);
-    record_copy(record, "/states", states_shape(probes), probes->states);
-    record_copy(record, "/sums", sums_shape(probes), probes->sums);
-    double *trials =
-        record_new(record, "/trials", ENTRY_INTEGERS, SHAPE(probes->trial_count, TRIAL_FIELDS));
-    if (trials) memcpy(trials, probes->trials, probes->trial_count * sizeof(Trial));
-}
-
-static bool is_sound(const Trial *trial) {
-    static const size_t LONGEST = (size_t)1 << 52;
-    return is_count(trial->shrinkings + 1, MOST_SHRINKINGS + 1) &&
-           is_count(trial->doublings, REPLICA_DOUBLINGS) && is_count(trial->age, LONGEST) &&
-           is_count(trial->spent, LONGEST) && is_count(trial->lost, LEVELS);
-}
-
-mss_status probes_load(Probes *probes, const Record *record, Error *error) {
-    double signature[SIGNATURE_LENGTH];
-    const double *stored, *trials;
-    if (!record->count) return MSS_OK;
-    sign(probes, signature);
-    TRY(record_get(record, "/design", SHAPE(SIGNATURE_LENGTH), &stored, error));
-    if (squared_distance(SIGNATURE_LENGTH, stored, signature) != 0) return MSS_OK;
-    TRY(record_get(record, "/trials", SHAPE(probes->trial_count, TRIAL_FIELDS), &trials, error));
-    memcpy(probes->trials, trials, probes->trial_count * sizeof(Trial));
-    for (Trial *trial = probes->trials; trial < probes->trials + probes->trial_count; trial++) {
-        if (!is_sound(trial)) return DAMAGED(error, "/trials");
-        /* Trajectories that are longer than the user now asks for answer another question. */
-        if (probes->plan->segments && trial->age > (double)probes->design.length)
-            *trial = (Trial){0};
-    }
-    TRY(record_read(record, "/states", states_shape(probes), probes->states, error));
-    return record_read(record, "/sums", sums_shape(probes), probes->sums, error);
 }

@@ -13,7 +13,7 @@ typedef struct {
     double age;        /* in segments since the launch */
     double spent;      /* in segments of the usual steps, over all launches */
     double lost;       /* how many levels, from the top, have left the attractor */
-} Trial;
+} Cohort;
 
 typedef struct {
     const Replicas *replicas;
@@ -23,18 +23,18 @@ typedef struct {
     bool on_cycle;
     double usual_speed;
     double *floors; /* (all objectives) below which a mean is noise */
-    size_t trial_count;
-    Trial *trials;
-    size_t *time_steps; /* (trials) in a segment, before doublings; 0 until they are fitted */
+    size_t cohort_count;
+    Cohort *cohorts;
+    size_t *time_steps; /* (cohorts) in a segment, before doublings; 0 until they are fitted */
     double *states;     /* (probes, BATCH_SIZE, N) */
     double *sums;       /* (probes, BATCH_SIZE, all objectives) integrals since settling */
     double *pilot_sums; /* the same, at the end of the pilot */
 } Probes;
 
-/* Takes over the design, which has a length. The caller sets on_cycle. probes_free is safe after a
+/* The members up to on_cycle are set, and the design has a length. The replicas live in this group
+ * of the record, and go on from there if the design is the same. probes_free is safe after a
  * failure. */
-mss_status probes_init(Probes *probes, const Replicas *replicas, const Selection *selection,
-                       const CheckPlan *plan, const Design *design, Error *error);
+mss_status probes_open(Probes *probes, Record *record, const char *group, Error *error);
 void probes_free(Probes *probes);
 
 /* The numbers that one probe has among the states, and among the sums. */
@@ -52,23 +52,30 @@ static inline size_t sampled_by(const Probes *probes, size_t j) {
 }
 
 /* Of a row, and also of a column. */
-static inline Trial *trial_of(const Probes *probes, size_t row) {
-    return probes->trials + (probes->trial_count > 1 ? row : 0);
+static inline Cohort *cohort_of(const Probes *probes, size_t row) {
+    return probes->cohorts + (probes->cohort_count > 1 ? row : 0);
 }
 
-/* What the moves of a trial are multiplied by. */
-double trial_scale(const Trial *trial);
+/* What the moves of a cohort are multiplied by. */
+double cohort_scale(const Cohort *cohort);
 
-/* The segments that a trial has still to go. */
-size_t trial_remaining(const Probes *probes, const Trial *trial);
+/* The segments that a cohort has still to go. */
+size_t cohort_remaining(const Probes *probes, const Cohort *cohort);
 
 typedef enum { WHOLE_TIME, PILOT_TIME } Span;
 
 /* The long-time mean of the selection's objective j, from the replicas at one place. */
 Estimate probes_mean(const Probes *probes, Span span, Place place, size_t j);
 
-/* Loading changes nothing if the record is from another design. */
-void probes_save(const Probes *probes, Record *record);
-mss_status probes_load(Probes *probes, const Record *record, Error *error);
+/* ---- round.c and review.c */
+
+/* Advances every cohort by a round. A stop leaves all as they were. */
+mss_status advance_round(Probes *probes, Error *error);
+
+/* Starts again, with another step in the parameter or in time, each cohort that needs it. */
+void review_cohorts(Probes *probes);
+
+/* From 0 to 1, which it reaches at the end of the budget or at the accuracy asked for. */
+double share_done(const Probes *probes);
 
 #endif

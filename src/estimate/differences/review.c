@@ -1,25 +1,24 @@
-#include "estimate/differences/review.h"
-
+/* Between two rounds: whether the steps serve, and whether the check has done enough. */
 #include <math.h>
 
 #include "estimate/differences/slopes.h"
 #include "estimate/differences/thresholds.h"
 
-/* The columns of a trial. */
+/* The columns of a cohort. */
 typedef struct {
     size_t first, end;
 } Columns;
 
-static Columns columns_of(const Probes *probes, const Trial *trial) {
-    size_t first = (size_t)(trial - probes->trials);
-    return (Columns){first, probes->trial_count > 1 ? first + 1 : probes->design.columns};
+static Columns columns_of(const Probes *probes, const Cohort *cohort) {
+    size_t first = (size_t)(cohort - probes->cohorts);
+    return (Columns){first, probes->cohort_count > 1 ? first + 1 : probes->design.columns};
 }
 
 typedef bool Test(const Probes *probes, size_t column, size_t j);
 
-/* The share of a trial's slopes that pass a test. */
-static double share_of_slopes(const Probes *probes, const Trial *trial, Test *test) {
-    Columns columns = columns_of(probes, trial);
+/* The share of a cohort's slopes that pass a test. */
+static double share_of_slopes(const Probes *probes, const Cohort *cohort, Test *test) {
+    Columns columns = columns_of(probes, cohort);
     size_t objectives = probes->selection->objective_count, count = 0;
     for (size_t column = columns.first; column < columns.end; column++)
         for (size_t j = 0; j < objectives; j++) count += test(probes, column, j);
@@ -52,68 +51,69 @@ static bool drifts(const Probes *probes, size_t column, size_t j) {
 }
 
 /* Returns whether the budget of a quick check still has room for it. */
-static bool start_again(const Probes *probes, Trial *trial, double shrinkings, double doublings) {
-    Trial next = {trial->shrinkings + shrinkings, trial->doublings + doublings,
-                  .spent = trial->spent};
+static bool start_again(const Probes *probes, Cohort *cohort, double shrinkings, double doublings) {
+    Cohort next = {cohort->shrinkings + shrinkings, cohort->doublings + doublings,
+                   .spent = cohort->spent};
     if (probes->plan->patience == QUICK &&
-        trial_remaining(probes, &next) < probes->design.pilot + probes->design.settling)
+        cohort_remaining(probes, &next) < probes->design.pilot + probes->design.settling)
         return false;
-    *trial = next;
+    *cohort = next;
     return true;
 }
 
 /* If a smaller step is lost too, a step in time that was chosen between two spikes may be why.
  */
-static void review_loss(const Probes *probes, Trial *trial) {
+static void review_loss(const Probes *probes, Cohort *cohort) {
     double levels = (double)probes->design.levels;
-    bool chosen = isnan(probes->plan->step), none_left = trial->lost >= levels || !chosen;
-    bool shrink = chosen && trial->shrinkings < MOST_SHRINKINGS;
-    bool refine =
-        (none_left || trial->shrinkings > 0) && trial->doublings < (shrink ? 1 : REPLICA_DOUBLINGS);
+    bool chosen = isnan(probes->plan->step), none_left = cohort->lost >= levels || !chosen;
+    bool shrink = chosen && cohort->shrinkings < MOST_SHRINKINGS;
+    bool refine = (none_left || cohort->shrinkings > 0) &&
+                  cohort->doublings < (shrink ? 1 : REPLICA_DOUBLINGS);
     /* Late in a check, the levels that are left know more than a new start would. */
-    bool late = !none_left && trial->age > (double)probes->design.pilot;
-    if (!late && (shrink || refine) && start_again(probes, trial, shrink, refine)) return;
-    if (none_left) trial->lost = levels;
+    bool late = !none_left && cohort->age > (double)probes->design.pilot;
+    if (!late && (shrink || refine) && start_again(probes, cohort, shrink, refine)) return;
+    if (none_left) cohort->lost = levels;
 }
 
-static void review_pilot(const Probes *probes, Trial *trial) {
+static void review_pilot(const Probes *probes, Cohort *cohort) {
     if (probes->on_cycle) {
-        if (trial->shrinkings < MOST_SHRINKINGS && share_of_slopes(probes, trial, bends) > 0)
-            start_again(probes, trial, 1, 0);
-    } else if (trial->spent == trial->age && share_of_slopes(probes, trial, will_show) < 0.5) {
-        start_again(probes, trial, -1, 0);
+        if (cohort->shrinkings < MOST_SHRINKINGS && share_of_slopes(probes, cohort, bends) > 0)
+            start_again(probes, cohort, 1, 0);
+    } else if (cohort->spent == cohort->age && share_of_slopes(probes, cohort, will_show) < 0.5) {
+        start_again(probes, cohort, -1, 0);
     }
 }
 
 /* A quick check cannot afford to start again late. */
-static bool may_refine(const Probes *probes, const Trial *trial) {
+static bool may_refine(const Probes *probes, const Cohort *cohort) {
     double pilot = (double)probes->design.pilot;
     const Attractor *attractor = probes->replicas->attractor;
     bool can_lose = probes->on_cycle ? conserves(attractor) : keeps_start(attractor);
-    return can_lose && !probes->design.same_time && trial->doublings < REPLICA_DOUBLINGS &&
-           trial->age > pilot && (probes->plan->patience == PATIENT || trial->age <= 2 * pilot);
+    return can_lose && !probes->design.same_time && cohort->doublings < REPLICA_DOUBLINGS &&
+           cohort->age > pilot && (probes->plan->patience == PATIENT || cohort->age <= 2 * pilot);
 }
 
-void review_trials(Probes *probes) {
-    for (Trial *trial = probes->trials; trial < probes->trials + probes->trial_count; trial++) {
-        if (trial->lost > 0)
-            review_loss(probes, trial);
-        else if (trial->age == (double)probes->design.pilot && isnan(probes->plan->step))
-            review_pilot(probes, trial);
-        else if (may_refine(probes, trial) && share_of_slopes(probes, trial, drifts) > 0)
-            start_again(probes, trial, 0, 1);
+void review_cohorts(Probes *probes) {
+    for (Cohort *cohort = probes->cohorts; cohort < probes->cohorts + probes->cohort_count;
+         cohort++) {
+        if (cohort->lost > 0)
+            review_loss(probes, cohort);
+        else if (cohort->age == (double)probes->design.pilot && isnan(probes->plan->step))
+            review_pilot(probes, cohort);
+        else if (may_refine(probes, cohort) && share_of_slopes(probes, cohort, drifts) > 0)
+            start_again(probes, cohort, 0, 1);
     }
 }
 
-/* The error of a trial's slopes, as a share of the largest of each objective. */
-static double relative_noise(const Probes *probes, const Trial *trial) {
-    Columns columns = columns_of(probes, trial);
+/* The error of a cohort's slopes, as a share of the largest of each objective. */
+static double relative_noise(const Probes *probes, const Cohort *cohort) {
+    Columns columns = columns_of(probes, cohort);
     double worst = 0;
     for (size_t j = 0; j < probes->selection->objective_count; j++) {
         double largest = 0, noise = 0;
         for (size_t column = columns.first; column < columns.end; column++) {
             Estimate top = quotients_of(probes, WHOLE_TIME, column, j).at[0];
-            double step = probes->trial_count > 1 ? 1 : probes->design.steps[column];
+            double step = probes->cohort_count > 1 ? 1 : probes->design.steps[column];
             largest = fmax(largest, fabs(top.value) * step), noise = fmax(noise, top.error * step);
         }
         worst = fmax(worst, noise / largest);
@@ -123,11 +123,12 @@ static double relative_noise(const Probes *probes, const Trial *trial) {
 
 double share_done(const Probes *probes) {
     double least = 1, accuracy = probes->plan->accuracy;
-    for (Trial *trial = probes->trials; trial < probes->trials + probes->trial_count; trial++) {
-        double share = 1 - (double)trial_remaining(probes, trial) / (double)probes->design.length;
+    for (Cohort *cohort = probes->cohorts; cohort < probes->cohorts + probes->cohort_count;
+         cohort++) {
+        double share = 1 - (double)cohort_remaining(probes, cohort) / (double)probes->design.length;
         if (share < 1 && !probes->design.same_time && !isnan(accuracy) &&
-            trial->age >= (double)probes->design.pilot)
-            share = fmax(share, pow(accuracy / relative_noise(probes, trial), 2));
+            cohort->age >= (double)probes->design.pilot)
+            share = fmax(share, pow(accuracy / relative_noise(probes, cohort), 2));
         least = fmin(least, share);
     }
     return least;

@@ -1,18 +1,109 @@
-#include "estimate/differences/round.h"
-
+/* A round moves all the replicas of a check on, from one chance to pause to the next. */
 #include <math.h>
 
+#include "attractor/replicas.h"
+#include "attractor/rest.h"
+#include "attractor/steps.h"
 #include "base/linalg.h"
 #include "base/shortage.h"
-#include "estimate/differences/first_steps.h"
-#include "estimate/differences/replica_centres.h"
+#include "estimate/centres.h"
+#include "estimate/differences/design.h"
+#include "estimate/differences/probes.h"
 #include "estimate/differences/thresholds.h"
-#include "estimate/differences/time_steps.h"
+
+/* ---- Whether the fixed steps in time, which were chosen at the run's parameters, serve at others.
+ * Unstable steps need not blow up: a nonlinear term can hold them on a motion of their own. */
+
+/* Beforehand: the fastest rate at the replicas' samples, with these parameters. */
+static mss_status rate_at(const Replicas *replicas, const double *parameters, double *rate,
+                          Error *error) {
+    Propagator p = replicas->propagator;
+    p.dynamics.parameters = parameters;
+    return p.type->fastest_rate(&p, BATCH_SIZE, replicas->samples, rate, error);
+}
+
+/* The steps in a segment where that rate has become `rate`; those of p if they still serve. */
+static size_t steps_for_rate(const Propagator *p, double usual_rate, double rate) {
+    double step = p->duration / (double)p->steps;
+    /* The factors by which stability and accuracy ask for more steps. */
+    double stable = step * rate / p->scheme->stable_step,
+           accurate = step * rate / fmax(step * usual_rate, MOST_DECAY_IN_A_STEP);
+    if (stable <= STABILITY_SLACK && accurate <= pow(MISMATCH_SLACK, 1 / p->scheme->order))
+        return p->steps;
+    double factor = fmin(fmax(fmax(stable, accurate), 1), 1 << REPLICA_DOUBLINGS);
+    return (size_t)fmin(ceil(factor * (double)p->steps), MAX_STEPS);
+}
+
+/* ends (2, BATCH_SIZE, N): after a few steps, and after twice as many of half the length. */
+static mss_status step_both_ways(const Propagator *p, const double *parameters,
+                                 const double *states, double *ends, Error *error) {
+    const double *each[BATCH_SIZE];
+    for (size_t i = 0; i < BATCH_SIZE; i++) each[i] = parameters;
+    Propagator leg = *p;
+    leg.duration *= MIN_STEPS / (double)p->steps;
+    for (size_t finer = 0; finer < 2; finer++, ends += BATCH_SIZE * p->n) {
+        leg.steps = (size_t)MIN_STEPS << finer;
+        copy_doubles(ends, states, BATCH_SIZE * p->n);
+        TRY(p->type->advance(&leg, BATCH_SIZE, each, ends, NULL, error));
+    }
+    return MSS_OK;
+}
+
+static double squared_length(const Propagator *p, const double *move) {
+    double sum = 0;
+    for (size_t k = 0, n = unclocked_size(p); k < n; k++)
+        sum += pow(move[k] / unit_of(p->dynamics.units, k), 2);
+    return sum;
+}
+
+/* Overwrites the ends. A replica that is truly at rest has a gap and a move of mere noise. */
+static bool steps_decide(const Replicas *replicas, const double *states, double *ends) {
+    const Propagator *p = &replicas->propagator;
+    const Attractor *attractor = replicas->attractor;
+    if (mismatch(p, BATCH_SIZE, ends, ends + BATCH_SIZE * p->n) < MEAN_RESOLUTION) return false;
+    double gaps = 0, moves = 0;
+    for (size_t i = 0; i < BATCH_SIZE; i++) {
+        const double *u = states + i * p->n;
+        double *gap = ends + i * p->n, *move = gap + BATCH_SIZE * p->n;
+        add_scaled(p->n, -1, move, gap);
+        add_scaled(p->n, -1, u, move);
+        if (!is_no_move(attractor, gap, u, attractor->plan.tolerance))
+            gaps += squared_length(p, gap);
+        moves += squared_length(p, move);
+    }
+    return !(sqrt(gaps) <= SPURIOUS_SHARE * sqrt(moves));
+}
+
+/* A spike, or a jump of f, can upset a few steps. So it looks again, a segment later. */
+static mss_status look_twice(const Replicas *replicas, const double *parameters, double *states,
+                             double *ends, Error *error) {
+    for (size_t look = 0; look < 2; look++) {
+        if (look) TRY(replicas_advance(replicas, parameters, 1, states, NULL, error));
+        TRY(step_both_ways(&replicas->propagator, parameters, states, ends, error));
+        if (!steps_decide(replicas, states, ends)) return MSS_OK;
+    }
+    return FAIL(error, MSS_FAILED, "the replicas follow their steps in time, and not f");
+}
+
+/* Afterwards: fails if the steps, and not f, decide how the states (BATCH_SIZE, N) move. */
+static mss_status require_true_motion(const Replicas *replicas, const double *parameters,
+                                      const double *states, Error *error) {
+    if (replicas->propagator.tick > 0) return MSS_OK;
+    size_t size = BATCH_SIZE * replicas->propagator.n;
+    double *memory = new_doubles(3, size);
+    if (!memory) return OUT_OF_MEMORY(error);
+    copy_doubles(memory, states, size);
+    mss_status status = look_twice(replicas, parameters, memory, memory + size, error);
+    free(memory);
+    return status;
+}
+
+/* ---- A round. */
 
 /* Rounds end at the same ages whatever the length, so a longer check goes on from a shorter one. */
-static size_t next_segments(const Probes *probes, const Trial *trial) {
+static size_t next_segments(const Probes *probes, const Cohort *cohort) {
     size_t round = probes->design.round;
-    return size_min(round - (size_t)trial->age % round, trial_remaining(probes, trial));
+    return size_min(round - (size_t)cohort->age % round, cohort_remaining(probes, cohort));
 }
 
 /* parameters (all) */
@@ -21,25 +112,26 @@ static void parameters_at(const Probes *probes, Place place, double *parameters)
     const Dynamics *dynamics = &probes->replicas->propagator.dynamics;
     copy_doubles(parameters, dynamics->parameters, dynamics->model->parameter_count);
     double share = (place.side ? 1 : -1) * level_share(&probes->design, place.level) *
-                   trial_scale(trial_of(probes, place.row));
+                   cohort_scale(cohort_of(probes, place.row));
     const double *move = probes->design.moves + place.row * selection->parameter_count;
     for (size_t p = 0; p < selection->parameter_count; p++)
         move_parameter(dynamics->ties, selection->parameters[p], share * move[p], parameters);
 }
 
-/* All places of a trial take the same steps, so that their errors cancel in a difference. */
-static mss_status fit_trial(Probes *probes, const Trial *trial, double *parameters, Error *error) {
+/* All places of a cohort take the same steps, so that their errors cancel in a difference. */
+static mss_status fit_cohort(Probes *probes, const Cohort *cohort, double *parameters,
+                             Error *error) {
     const Replicas *replicas = probes->replicas;
     const Propagator *p = &replicas->propagator;
-    size_t *steps = probes->time_steps + (trial - probes->trials);
-    if (*steps && (trial->age > 0 || !next_segments(probes, trial))) return MSS_OK;
+    size_t *steps = probes->time_steps + (cohort - probes->cohorts);
+    if (*steps && (cohort->age > 0 || !next_segments(probes, cohort))) return MSS_OK;
     *steps = p->steps;
     if (p->tick > 0) return MSS_OK;
     double usual, rate;
     TRY(rate_at(replicas, p->dynamics.parameters, &usual, error));
     for (size_t end = 0; end < 2 * probes->design.rows; end++) {
         Place place = {.row = end / 2, .side = end % 2};
-        if (trial_of(probes, place.row) != trial) continue;
+        if (cohort_of(probes, place.row) != cohort) continue;
         parameters_at(probes, place, parameters);
         TRY(rate_at(replicas, parameters, &rate, error));
         if (isfinite(rate)) *steps = size_max(*steps, steps_for_rate(p, usual, rate));
@@ -52,8 +144,8 @@ static mss_status fit_time_steps(Probes *probes, Error *error) {
     double *parameters =
         new_doubles(probes->replicas->propagator.dynamics.model->parameter_count, 1);
     mss_status status = parameters ? MSS_OK : OUT_OF_MEMORY(error);
-    for (size_t k = 0; status == MSS_OK && k < probes->trial_count; k++)
-        status = fit_trial(probes, probes->trials + k, parameters, error);
+    for (size_t k = 0; status == MSS_OK && k < probes->cohort_count; k++)
+        status = fit_cohort(probes, probes->cohorts + k, parameters, error);
     free(parameters);
     return status;
 }
@@ -83,7 +175,7 @@ static mss_status require_usual_speed(const Probes *probes, const double *parame
     return MSS_OK;
 }
 
-/* Each probe has its own centres: from its sums so far, or at first from a rehearsal of the pilot.
+/* Each probe has its own centres: from its sums so far, or at first from a run through the pilot.
  * Their errors enter its sums only at second order. */
 static mss_status centre_probe(const Probes *probes, const Replicas *replicas, size_t age,
                                const double *states, const double *sums, double *parameters,
@@ -109,16 +201,16 @@ static bool sums_are_finite(const Probes *probes, const double *sums) {
 
 static mss_status run_probe(const Round *round, size_t probe, double *parameters, Error *error) {
     const Probes *probes = round->probes;
-    const Trial *trial = trial_of(probes, place_of(&probes->design, probe).row);
+    const Cohort *cohort = cohort_of(probes, place_of(&probes->design, probe).row);
     double *states = round->states + probe * batch_states(probes),
            *sums = round->sums + probe * batch_sums(probes);
     Attractor attractor = *probes->replicas->attractor;
     Replicas replicas = *probes->replicas;
     attractor.propagator.control = replicas.propagator.control = &round->control;
     replicas.attractor = &attractor;
-    replicas.propagator.steps = probes->time_steps[trial - probes->trials]
-                                << (size_t)trial->doublings;
-    size_t age = (size_t)trial->age, segments = next_segments(probes, trial);
+    replicas.propagator.steps = probes->time_steps[cohort - probes->cohorts]
+                                << (size_t)cohort->doublings;
+    size_t age = (size_t)cohort->age, segments = next_segments(probes, cohort);
     size_t unsettled =
         size_min(probes->design.settling - size_min(age, probes->design.settling), segments);
     if (!age) {
@@ -142,8 +234,8 @@ static mss_status advance_probe(void *context, size_t index, Error *error) {
     const Probes *probes = round->probes;
     const Dynamics *dynamics = &probes->replicas->propagator.dynamics;
     Place place = place_of(&probes->design, probe);
-    const Trial *trial = trial_of(probes, place.row);
-    if (!next_segments(probes, trial) || (double)place.level < trial->lost) return MSS_OK;
+    const Cohort *cohort = cohort_of(probes, place.row);
+    if (!next_segments(probes, cohort) || (double)place.level < cohort->lost) return MSS_OK;
     double *parameters = new_doubles(dynamics->model->parameter_count, 1);
     if (!parameters) return OUT_OF_MEMORY(error);
     parameters_at(probes, place, parameters);
@@ -165,22 +257,23 @@ static mss_status run_round(Round *round, Error *error) {
 static void keep_round(Probes *probes, const Round *round) {
     const Design *design = &probes->design;
     size_t count = probe_count(design), width = batch_sums(probes);
-    for (Trial *trial = probes->trials; trial < probes->trials + probes->trial_count; trial++) {
-        double segments = (double)next_segments(probes, trial);
-        trial->age += segments;
-        trial->spent += segments * exp2(trial->doublings);
+    for (Cohort *cohort = probes->cohorts; cohort < probes->cohorts + probes->cohort_count;
+         cohort++) {
+        double segments = (double)next_segments(probes, cohort);
+        cohort->age += segments;
+        cohort->spent += segments * exp2(cohort->doublings);
     }
     for (size_t probe = 0; probe < count; probe++) {
         Place place = place_of(design, probe);
-        Trial *trial = trial_of(probes, place.row);
+        Cohort *cohort = cohort_of(probes, place.row);
         size_t at = probe * batch_states(probes);
         if (round->lost[probe] != 0) {
-            trial->lost = fmax(trial->lost, (double)place.level + 1);
+            cohort->lost = fmax(cohort->lost, (double)place.level + 1);
             continue;
         }
         copy_doubles(probes->states + at, round->states + at, batch_states(probes));
         copy_doubles(probes->sums + probe * width, round->sums + probe * width, width);
-        if (trial->age == (double)design->pilot)
+        if (cohort->age == (double)design->pilot)
             copy_doubles(probes->pilot_sums + probe * width, round->sums + probe * width, width);
     }
 }

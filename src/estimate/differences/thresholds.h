@@ -73,9 +73,6 @@ enum { MOST_SHRINKINGS = 5 };
 
 /* ---- Judgements. */
 
-/* A gap counts as real beyond this many of its errors. */
-#define SIGNIFICANT 3
-
 /* Quotients that differ by this share of the larger do not describe one slope. */
 #define ROUGH_GAP 0.25
 
@@ -85,13 +82,5 @@ enum { MOST_SHRINKINGS = 5 };
 
 /* Even a smooth chaotic mean has a fine structure, which moves a quotient by about this share. */
 #define FINE_STRUCTURE 0.02
-
-/* The bias that shadowing is expected to have before any check, as a share of its answer. About
- * half of all chaotic answers are off by more than the first. On a cycle only gamma leaves any. */
-#define USUAL_BIAS 0.2
-#define CYCLE_BIAS 0.01
-
-/* Without any check, not even the sign of a chaotic answer is confirmed. */
-#define UNCHECKED_BIAS 1.0
 
 #endif

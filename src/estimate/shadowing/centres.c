@@ -7,23 +7,6 @@
 #include "base/meter.h"
 #include "estimate/shadowing/segments/pipeline.h"
 
-void clear_centres(const Averages *averages, double *parameters) {
-    parameters[averages->user_parameters] = 1;
-    zero_doubles(parameters + centre_parameter(averages, 0), averages->count);
-}
-
-static double mean_of(Integrals integrals, size_t objective) {
-    return gsl_stats_mean(integrals.values + objective, integrals.columns, integrals.rows) /
-           integrals.time;
-}
-
-void set_centres(const Averages *averages, size_t level, Integrals integrals, double *parameters) {
-    for (size_t k = 0; k < averages->count; k++)
-        if (averages->levels[k] <= level)
-            parameters[centre_parameter(averages, k)] =
-                mean_of(integrals, centre_objective(averages, k));
-}
-
 enum { PARTS = 4 };
 
 typedef struct {
@@ -83,6 +66,11 @@ static mss_status integrate_groups(Centring *c, Meter meter, Error *error) {
     return status;
 }
 
+static double mean_of(Integrals integrals, size_t objective) {
+    return gsl_stats_mean(integrals.values + objective, integrals.columns, integrals.rows) /
+           integrals.time;
+}
+
 static double scatter_of(const Centring *c, size_t j) {
     static const double RESOLUTION = 1e-6;
     Integrals whole = of_segments(c->segments, 0, c->segments->count);
@@ -115,7 +103,7 @@ static void try_parts(const Centring *c, size_t turn) {
 static mss_status make_passes(Centring *c, size_t passes, Error *error) {
     Segments *segments = c->segments;
     size_t depth = c->averages->depth, all = segments->propagator.dynamics.model->parameter_count;
-    Meter meter = meter_of(segments->propagator.control, "centres");
+    Meter meter = meter_of(segments->propagator.control, "averages");
     if (*c->passes == 0)
         clear_centres(c->averages, c->parameters);
     else

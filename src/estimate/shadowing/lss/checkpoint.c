@@ -34,14 +34,14 @@ static void save_intervals(const Intervals *grid, Record *record) {
 }
 
 /* What is not finite here is refused by the solve, as it is without a restart. */
-static mss_status load_rows(const Reuse *r, const char *path, Shape shape, double *into) {
+static mss_status load_rows(const SegmentReuse *r, const char *path, Shape shape, double *into) {
     const double *stored;
     TRY(record_get(r->record, path, shape, &stored, r->error));
     copy_doubles(into, stored, r->kept * shape.extent[1] * shape.extent[2]);
     return MSS_OK;
 }
 
-static mss_status load_intervals(Intervals *grid, Reuse *r) {
+static mss_status load_intervals(Intervals *grid, SegmentReuse *r) {
     const Segments *segments = grid->segments;
     size_t built = 0;
     TRY(reuse_start(r, GROUPS_DONE, SHAPE(r->old_groups), r->kept_groups, grid->done));
@@ -67,7 +67,7 @@ static void save_solve(const Lss *lss, Record *record) {
                     lss->shares);
 }
 
-static mss_status load_solve(Lss *lss, Reuse *r) {
+static mss_status load_solve(Lss *lss, SegmentReuse *r) {
     Ladder *ladder = &lss->base.request.ladder;
     size_t rungs = record_extent(r->record, SHARES, 0);
     ladder->count = size_min(size_max(record_extent(r->record, "/solver/gammas", 0), ladder->count),
@@ -86,7 +86,7 @@ void lss_save(const Method *method, MethodStage stage, Record *record) {
 }
 
 /* The intervals hold the selected parameters and objectives alone. */
-mss_status lss_load(Method *method, MethodStage stage, Reuse *reuse, bool *taken) {
+mss_status lss_load(Method *method, MethodStage stage, SegmentReuse *reuse, bool *taken) {
     Lss *lss = (Lss *)method;
     *taken = reuse_has(reuse, GROUPS_DONE) && !(reuse->changes & AFFECTS_SELECTION);
     if (*taken && stage == METHOD_LINEARISATION) return load_intervals(&lss->grid, reuse);

@@ -23,7 +23,7 @@ mss_status lss_check_keys(const Request *request, Error *error);
 mss_status lss_require_room(const Request *request, size_t segment_count, Error *error);
 
 void lss_save(const Method *method, MethodStage stage, Record *record);
-mss_status lss_load(Method *method, MethodStage stage, Reuse *reuse, bool *taken);
+mss_status lss_load(Method *method, MethodStage stage, SegmentReuse *reuse, bool *taken);
 
 void lss_doubts(const Method *method, TextList *warnings);
 

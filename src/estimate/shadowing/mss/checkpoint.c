@@ -9,8 +9,8 @@ static void save_vectors(const char *path, size_t count, SegmentSpace space, con
     record_spread(record, path, space.count, space.n);
 }
 
-static mss_status load_vectors(const Reuse *r, const char *path, Shape shape, SegmentSpace space,
-                               double *vectors) {
+static mss_status load_vectors(const SegmentReuse *r, const char *path, Shape shape,
+                               SegmentSpace space, double *vectors) {
     const Entry *entry;
     size_t size = space_size(space), count = shape_count(shape) / size;
     TRY(record_get_entry(r->record, path, shape, &entry, r->error));
@@ -48,7 +48,7 @@ typedef struct {
     const double *done;
 } StoredForcing;
 
-static mss_status open_forcing(const Reuse *r, const mss_model *model, size_t symmetries,
+static mss_status open_forcing(const SegmentReuse *r, const mss_model *model, size_t symmetries,
                                StoredForcing *old) {
     size_t n = model->state_size;
     TRY(record_get_texts(r->record, "/result/parameters", &old->parameters, r->error));
@@ -66,7 +66,7 @@ static mss_status open_forcing(const Reuse *r, const mss_model *model, size_t sy
     return reuse_view(r, "/forcing/done", SHAPE(old->driven + read, r->old_groups), &old->done);
 }
 
-static mss_status load_forcing(Forcing *forcing, const Segments *segments, const Reuse *r) {
+static mss_status load_forcing(Forcing *forcing, const Segments *segments, const SegmentReuse *r) {
     const Selection *selection = forcing->selection;
     const mss_model *model = segments->propagator.dynamics.model;
     size_t n = segments->n, all = model->parameter_count, count = segments->count;
@@ -122,7 +122,7 @@ static bool whole_units(const Matrix *matrices, size_t count, size_t width) {
     return true;
 }
 
-static mss_status load_operator(Operator *op, Reuse *r) {
+static mss_status load_operator(Operator *op, SegmentReuse *r) {
     size_t n = op->space.n, group_size = op->segments->propagator.group_size, built = 0;
     const TextList *name;
     TRY(record_get_texts(r->record, "/operator/type", &name, r->error));
@@ -178,7 +178,7 @@ static void save_preconditioner(const Preconditioner *pc, Record *record) {
     record_include(record, "/preconditioner/work/", &pc->work, "/", false);
 }
 
-static mss_status load_preconditioner(Preconditioner *pc, Reuse *r, bool *taken) {
+static mss_status load_preconditioner(Preconditioner *pc, SegmentReuse *r, bool *taken) {
     bool global = pc->plan.source == MODES_OF_A;
     *taken = !pc->block_count || (reuse_has(r, "/preconditioner/modes") &&
                                   (!global || r->old_count == pc->op->space.count));
@@ -228,7 +228,7 @@ static void save_solve(const Shooting *s, Record *record) {
 }
 
 /* Release 1.0 iterated on one system at a time, and stored its vectors flat. */
-static mss_status load_iterations(Solve *solve, const Reuse *r) {
+static mss_status load_iterations(Solve *solve, const SegmentReuse *r) {
     SegmentSpace space = solve->space;
     bool flat = !record_extent(r->record, "/solver/cg/product", 0);
     size_t width = solve->plan.width, place = flat ? solve->solved % width : 0;
@@ -247,7 +247,7 @@ static mss_status load_iterations(Solve *solve, const Reuse *r) {
                         solve->basis.values);
 }
 
-static mss_status load_solve(Shooting *s, Reuse *r) {
+static mss_status load_solve(Shooting *s, SegmentReuse *r) {
     Solve *solve = &s->solve;
     Ladder *ladder = &s->base.request.ladder;
     ladder->count = size_min(size_max(record_extent(r->record, "/solver/gammas", 0), ladder->count),
@@ -280,7 +280,7 @@ void shooting_save(const Method *method, MethodStage stage, Record *record) {
     if (stage == METHOD_SOLVE) save_solve(s, record);
 }
 
-mss_status shooting_load(Method *method, MethodStage stage, Reuse *reuse, bool *taken) {
+mss_status shooting_load(Method *method, MethodStage stage, SegmentReuse *reuse, bool *taken) {
     Shooting *s = (Shooting *)method;
     switch (stage) {
     case METHOD_PILOT:

@@ -70,7 +70,7 @@ static mss_status pause_after(const Iteration *it, size_t modes, size_t round, E
 /* Takes over the stored rounds, if they had so many modes. */
 static mss_status recall(Iteration *it, size_t modes, size_t rounds, size_t *done, Error *error) {
     const LinearMaps *maps = it->maps;
-    Reuse reuse = {.record = maps->work, .error = error};
+    SegmentReuse reuse = {.record = maps->work, .error = error};
     size_t stored;
     TRY(record_get_integer(maps->work, "/modes", SIZE_MAX, &stored, error));
     if (stored != modes) return MSS_OK;

@@ -8,7 +8,7 @@
 extern const MethodType shooting_method;
 
 /* Must not move. */
-typedef struct {
+typedef struct Shooting {
     Method base;
     Linearisation linearisation;
     Preconditioner preconditioner;
@@ -41,6 +41,6 @@ mss_status shooting_examine(Shooting *s, Error *error);
 
 void shooting_save(const Method *method, MethodStage stage, Record *record);
 void shooting_forget(const Method *method, Record *record);
-mss_status shooting_load(Method *method, MethodStage stage, Reuse *reuse, bool *taken);
+mss_status shooting_load(Method *method, MethodStage stage, SegmentReuse *reuse, bool *taken);
 
 #endif

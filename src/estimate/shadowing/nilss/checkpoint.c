@@ -50,7 +50,7 @@ void nilss_save(const Method *method, MethodStage stage, Record *record) {
 }
 
 /* Takes over the first `kept` of the record's strides. */
-static mss_status load_strides(Nilss *s, const Reuse *r, size_t stored, size_t kept) {
+static mss_status load_strides(Nilss *s, const SegmentReuse *r, size_t stored, size_t kept) {
     March *m = &s->march;
     Array all[ARRAYS], wanted[ARRAYS];
     list_arrays(s, stored, all);
@@ -66,7 +66,7 @@ static mss_status load_strides(Nilss *s, const Reuse *r, size_t stored, size_t k
 }
 
 /* A forward march goes on under a longer horizon, unless the shorter one cut its pilot short. */
-static mss_status load_march(Nilss *s, Reuse *r, bool *taken) {
+static mss_status load_march(Nilss *s, SegmentReuse *r, bool *taken) {
     const Segments *segments = s->base.segments;
     size_t modes, backwards, done = record_extent(r->record, WORK "rests", 0);
     TRY(record_get_integer(r->record, "/nilss/modes", segments->n, &modes, r->error));
@@ -93,7 +93,7 @@ static mss_status load_march(Nilss *s, Reuse *r, bool *taken) {
     return dilations_load(&s->dilations, segments, WORK "readings", r);
 }
 
-mss_status nilss_load(Method *method, MethodStage stage, Reuse *reuse, bool *taken) {
+mss_status nilss_load(Method *method, MethodStage stage, SegmentReuse *reuse, bool *taken) {
     Nilss *s = (Nilss *)method;
     bool stale = reuse->changes & (AFFECTS_SELECTION | AFFECTS_PRECONDITIONER);
     *taken = s->march.modes &&

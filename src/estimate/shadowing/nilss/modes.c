@@ -85,7 +85,7 @@ static mss_status keep_trial(const Trial *t, size_t n, size_t modes, Record *kep
 static mss_status recall_trial(const Nilss *s, size_t length, Trial *t, size_t *modes,
                                Error *error) {
     const Segments *segments = s->base.segments;
-    Reuse reuse = {.record = &s->trial, .error = error};
+    SegmentReuse reuse = {.record = &s->trial, .error = error};
     size_t count = record_extent(&s->trial, "/sums", 0);
     TRY(record_get_integer(&s->trial, "/modes", count, modes, error));
     if (!*modes || count > most_modes(segments)) return DAMAGED(error, "/modes");

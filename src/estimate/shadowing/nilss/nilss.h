@@ -85,6 +85,6 @@ void nilss_doubts(const Method *method, TextList *warnings);
 
 /* ---- checkpoint.c */
 void nilss_save(const Method *method, MethodStage stage, Record *record);
-mss_status nilss_load(Method *method, MethodStage stage, Reuse *reuse, bool *taken);
+mss_status nilss_load(Method *method, MethodStage stage, SegmentReuse *reuse, bool *taken);
 
 #endif

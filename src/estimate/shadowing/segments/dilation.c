@@ -114,7 +114,7 @@ void dilations_save(const Dilations *d, const Segments *segments, const char *pa
 }
 
 mss_status dilations_load(Dilations *d, const Segments *segments, const char *path,
-                          const Reuse *r) {
+                          const SegmentReuse *r) {
     size_t all = objective_count(segments), width = all * sizeof(Reading) / sizeof(double);
     const double *stored;
     if (!has_other_symmetries(segments)) return MSS_OK;

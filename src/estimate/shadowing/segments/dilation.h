@@ -44,6 +44,7 @@ static inline const double *jump_weights(const Dilations *d, const Segments *seg
 
 /* The readings, if there are any. */
 void dilations_save(const Dilations *d, const Segments *segments, const char *path, Record *record);
-mss_status dilations_load(Dilations *d, const Segments *segments, const char *path, const Reuse *r);
+mss_status dilations_load(Dilations *d, const Segments *segments, const char *path,
+                          const SegmentReuse *r);
 
 #endif

@@ -80,7 +80,7 @@ struct MethodType {
 
     /* Of a stage that has begun; the record borrows. `load` says whether it took the stage over. */
     void (*save)(const Method *method, MethodStage stage, Record *record);
-    mss_status (*load)(Method *method, MethodStage stage, Reuse *reuse, bool *taken);
+    mss_status (*load)(Method *method, MethodStage stage, SegmentReuse *reuse, bool *taken);
 
     /* Takes out of a finished run's record what is cheaper to compute again. May be NULL. */
     void (*forget)(const Method *method, Record *record);

@@ -3,16 +3,17 @@
 #include "base/linalg.h"
 #include "base/memory.h"
 
-bool reuse_has(const Reuse *reuse, const char *path) {
+bool reuse_has(const SegmentReuse *reuse, const char *path) {
     return record_find(reuse->record, path);
 }
 
-mss_status reuse_view(const Reuse *reuse, const char *path, Shape shape, const double **numbers) {
+mss_status reuse_view(const SegmentReuse *reuse, const char *path, Shape shape,
+                      const double **numbers) {
     TRY(record_get(reuse->record, path, shape, numbers, reuse->error));
     return all_finite(shape_count(shape), *numbers) ? MSS_OK : DAMAGED(reuse->error, path);
 }
 
-mss_status reuse_start(const Reuse *reuse, const char *path, Shape shape, size_t count,
+mss_status reuse_start(const SegmentReuse *reuse, const char *path, Shape shape, size_t count,
                        double *into) {
     const double *numbers;
     TRY(reuse_view(reuse, path, shape, &numbers));
@@ -20,12 +21,12 @@ mss_status reuse_start(const Reuse *reuse, const char *path, Shape shape, size_t
     return MSS_OK;
 }
 
-mss_status reuse_all(const Reuse *reuse, const char *path, Shape shape, double *into) {
+mss_status reuse_all(const SegmentReuse *reuse, const char *path, Shape shape, double *into) {
     return reuse_start(reuse, path, shape, shape_count(shape), into);
 }
 
-mss_status reuse_own(const Reuse *reuse, const Entry *entry, size_t first, SegmentSpace space,
-                     size_t kept, double *into) {
+mss_status reuse_own(const SegmentReuse *reuse, const Entry *entry, size_t first,
+                     SegmentSpace space, size_t kept, double *into) {
     size_t begin = size_min(space.first, kept) * space.n, end = size_min(space.end, kept) * space.n;
     return entry_read(entry, first + begin, end - begin, into + begin, reuse->error);
 }
@@ -37,19 +38,19 @@ void stack_save(Stack stack, const Matrix *matrices, Record *record) {
     record_view_matrices(record, stack.values, shape, matrices);
 }
 
-static mss_status load_matrix(const Reuse *reuse, const Entry *entry, size_t first, size_t columns,
-                              Matrix *matrix) {
+static mss_status load_matrix(const SegmentReuse *reuse, const Entry *entry, size_t first,
+                              size_t columns, Matrix *matrix) {
     size_t count = matrix->rows * columns;
     TRY(entry_read(entry, first, count, matrix->values, reuse->error));
     return all_finite(count, matrix->values) ? MSS_OK : DAMAGED(reuse->error, entry->path);
 }
 
-mss_status stack_load(const Reuse *reuse, Stack stack, size_t kept, size_t row_limit,
+mss_status stack_load(const SegmentReuse *reuse, Stack stack, size_t kept, size_t row_limit,
                       Matrix *matrices) {
     return stack_load_own(reuse, stack, (Split){ALONE, kept, 1}, kept, row_limit, matrices);
 }
 
-mss_status stack_load_own(const Reuse *reuse, Stack stack, Split split, size_t kept,
+mss_status stack_load_own(const SegmentReuse *reuse, Stack stack, Split split, size_t kept,
                           size_t row_limit, Matrix *matrices) {
     size_t most = record_extent(reuse->record, stack.values, 1);
     const double *heights;

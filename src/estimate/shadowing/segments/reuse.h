@@ -14,19 +14,20 @@ typedef struct {
     TextList reused;              /* in words, for the user */
     bool loses_work;              /* some of what the record holds is not taken over */
     Error *error;
-} Reuse;
+} SegmentReuse;
 
-bool reuse_has(const Reuse *reuse, const char *path);
+bool reuse_has(const SegmentReuse *reuse, const char *path);
 
 /* The numbers must be finite. reuse_start copies the first `count` of them. */
-mss_status reuse_view(const Reuse *reuse, const char *path, Shape shape, const double **numbers);
-mss_status reuse_start(const Reuse *reuse, const char *path, Shape shape, size_t count,
+mss_status reuse_view(const SegmentReuse *reuse, const char *path, Shape shape,
+                      const double **numbers);
+mss_status reuse_start(const SegmentReuse *reuse, const char *path, Shape shape, size_t count,
                        double *into);
-mss_status reuse_all(const Reuse *reuse, const char *path, Shape shape, double *into);
+mss_status reuse_all(const SegmentReuse *reuse, const char *path, Shape shape, double *into);
 
 /* This rank's part of the first `kept` segments of a vector, which starts at item `first`. */
-mss_status reuse_own(const Reuse *reuse, const Entry *entry, size_t first, SegmentSpace space,
-                     size_t kept, double *into);
+mss_status reuse_own(const SegmentReuse *reuse, const Entry *entry, size_t first,
+                     SegmentSpace space, size_t kept, double *into);
 
 /* `count` matrices in a record: their heights, and an array (count, most rows, columns) that lacks
  * the last axis if its rank is 2. */
@@ -39,10 +40,10 @@ typedef struct {
 void stack_save(Stack stack, const Matrix *matrices, Record *record);
 
 /* Fills the first `kept` matrices, none of which may have more rows than the limit. */
-mss_status stack_load(const Reuse *reuse, Stack stack, size_t kept, size_t row_limit,
+mss_status stack_load(const SegmentReuse *reuse, Stack stack, size_t kept, size_t row_limit,
                       Matrix *matrices);
 /* The same for those of segments, where the other ranks' get only their heights. */
-mss_status stack_load_own(const Reuse *reuse, Stack stack, Split split, size_t kept,
+mss_status stack_load_own(const SegmentReuse *reuse, Stack stack, Split split, size_t kept,
                           size_t row_limit, Matrix *matrices);
 
 #endif
