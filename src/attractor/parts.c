@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-#include "model/fields.h"
+#include "model/dynamics.h"
 
 Part part_at(Dynamics dynamics, size_t first) {
     const mss_model *model = dynamics.model;

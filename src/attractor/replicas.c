@@ -3,9 +3,9 @@
 #include <math.h>
 
 #include "attractor/steps.h"
+#include "base/error.h"
 #include "base/linalg.h"
 #include "base/random.h"
-#include "base/shortage.h"
 
 static mss_status sample(Replicas *replicas, double *steps, Error *error) {
     const Attractor *attractor = replicas->attractor;

@@ -10,8 +10,8 @@
 #include "attractor/attractor.h"
 #include "attractor/black_box.h"
 #include "attractor/parts.h"
+#include "base/error.h"
 #include "base/linalg.h"
-#include "base/shortage.h"
 
 /* The first windows find the attractor and the scales to step by, and the others are judged. */
 enum { WINDOWS = 8, JUDGED = 4, LOOKS = 32, STEPS_PER_LOOK = 6 };

@@ -4,7 +4,7 @@
 #include "attractor/attractor.h"
 #include "attractor/rest.h"
 #include "attractor/steps.h"
-#include "base/shortage.h"
+#include "base/error.h"
 
 size_t spinup_stretches(const Attractor *attractor) {
     return (size_t)ceil(attractor->spinup / attractor->propagator.duration * (1 - 1e-12));

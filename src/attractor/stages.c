@@ -3,7 +3,7 @@
 #include <math.h>
 
 #include "attractor/attractor.h"
-#include "base/shortage.h"
+#include "base/error.h"
 
 /* ---- The times. */
 

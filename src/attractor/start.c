@@ -9,7 +9,7 @@
 #include "base/memory.h"
 #include "base/random.h"
 #include "config/state_file.h"
-#include "model/fields.h"
+#include "model/dynamics.h"
 #include "store/store.h"
 
 /* The user's variables. */

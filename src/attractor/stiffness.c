@@ -3,8 +3,8 @@
 #include <math.h>
 
 #include "attractor/steps.h"
+#include "base/error.h"
 #include "base/linalg.h"
-#include "base/shortage.h"
 
 static mss_status try_implicit_steps(const Propagator *p, double *u, double *step, Error *error) {
     enum { ROUNDS = 3, STEPS_PER_ROUND = 30 };

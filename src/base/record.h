@@ -2,7 +2,7 @@
 #ifndef MSS_BASE_RECORD_H
 #define MSS_BASE_RECORD_H
 
-#include "base/matrix.h"
+#include "base/memory.h"
 #include "base/text.h"
 
 enum { MAX_RANK = 5 };

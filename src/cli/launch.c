@@ -1,6 +1,6 @@
 #include "cli/launch.h"
 
-#include "cli/address_limit.h"
+#include "cli/process.h"
 
 bool launch_begin(int *argc, char ***argv) {
     (void)argc, (void)argv;

@@ -4,6 +4,9 @@
 
 #include "mss.h"
 
+/* Gives the user's own environment and thread count back, if `ulimit -v` forced a second start. */
+void restore_environment(void);
+
 /* Starts the threads, and keeps freed memory for reuse, in huge pages. Without this, a short run
  * spends much of its time on page faults. */
 void prepare_process(const mss_job *job);

@@ -4,7 +4,6 @@
 
 #include "base/data.h"
 #include "base/error.h"
-#include "base/source.h"
 #include "base/text.h"
 #include "config/keys.h"
 

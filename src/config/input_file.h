@@ -2,7 +2,6 @@
 #ifndef MSS_CONFIG_INPUT_FILE_H
 #define MSS_CONFIG_INPUT_FILE_H
 
-#include "base/source.h"
 #include "base/text.h"
 
 /* Paths are held absolute, so that a stored config runs from anywhere. This takes `path` from the

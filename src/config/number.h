@@ -5,7 +5,7 @@
 
 #include <stdbool.h>
 
-#include "base/source.h"
+#include "base/text.h"
 
 /* The exponents that are read besides 1e-5. */
 enum {

@@ -4,10 +4,10 @@
 #include <math.h>
 
 #include "attractor/motion.h"
+#include "base/error.h"
 #include "base/linalg.h"
 #include "base/meter.h"
 #include "base/random.h"
-#include "base/shortage.h"
 #include "diagnostics/leg.h"
 
 typedef enum { ALIGNING, MEASURING, MEASURED, COUNTED } Phase;

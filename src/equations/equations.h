@@ -5,7 +5,6 @@
 #include "base/control.h"
 #include "base/data.h"
 #include "base/isa.h"
-#include "base/source.h"
 #include "base/text.h"
 #include "base/ties.h"
 #include "equations/averages.h"

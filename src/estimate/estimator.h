@@ -4,8 +4,8 @@
 #define MSS_ESTIMATE_ESTIMATOR_H
 
 #include "attractor/attractor.h"
+#include "base/control.h"
 #include "base/meter.h"
-#include "base/resources.h"
 #include "estimate/combine.h"
 #include "estimate/selection.h"
 #include "estimate/table.h"

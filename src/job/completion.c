@@ -3,7 +3,7 @@
 
 #include <math.h>
 
-#include "base/ranks/collect.h"
+#include "base/collect.h"
 #include "job/results.h"
 #include "job/stored_data.h"
 #include "job/teamwork.h"
@@ -31,7 +31,7 @@ static mss_status write_whole(void *context, const Record *record, Error *error)
         record_free(&e->earlier_findings);
     }
     mss_status written = destination_write(&e->destination, fate_now(e, write->occasion),
-                                           study_reach(&e->study), record, &e->control, error);
+                                           study_reach(&e->study), record, error);
     if (write->occasion == AT_CHECKPOINT) return written;
     mss_status published = publish(e->job, record, &e->control, error);
     return published == MSS_OK ? written : published;

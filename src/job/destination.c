@@ -19,13 +19,13 @@ mss_status destination_open(Destination *destination, mss_job *job, bool may_sho
 
 void destination_close(Destination *destination) {
     if (destination->output) output_release(destination->output);
-    list_free(&destination->donors);
+    list_free(&destination->older_files);
 }
 
 void destination_inherit(Destination *destination, const char *path) {
-    for (size_t i = 0; i < destination->donors.count; i++)
-        if (same_file(destination->donors.items[i], path)) return;
-    list_add(&destination->donors, "%s", path);
+    for (size_t i = 0; i < destination->older_files.count; i++)
+        if (same_file(destination->older_files.items[i], path)) return;
+    list_add(&destination->older_files, "%s", path);
 }
 
 Fate destination_fate(const Destination *destination, Occasion occasion, Reach run_reach) {
@@ -51,46 +51,48 @@ static mss_status move_aside(Destination *destination, Error *error) {
 }
 
 /* Whether the file at the output path has additions that the new one lacks. */
-static bool report_additions(const mss_job *job, const Donor *donor) {
+static bool report_additions(const mss_job *job, const OlderFile *older) {
     Control control = listener_of(job);
-    for (size_t i = 0; i < donor->renamed.count; i++)
+    for (size_t i = 0; i < older->renamed.count; i++)
         control_report(&control, MSS_NOTE, "in %s, your %s, since its name is taken", job->output,
-                       donor->renamed.items[i]);
-    for (size_t i = 0; i < donor->missed.count; i++)
+                       older->renamed.items[i]);
+    for (size_t i = 0; i < older->missed.count; i++)
         control_report(&control, MSS_NOTE,
                        "HDF5 %s could not copy %s from %s, which may be damaged, or need more "
                        "memory, a filter or a newer HDF5; what you added stays in the older file",
-                       store_hdf5_version(), donor->missed.items[i], donor->path);
-    return donor->missed.count && same_file(donor->path, job->output);
+                       store_hdf5_version(), older->missed.items[i], older->path);
+    return older->missed.count && same_file(older->path, job->output);
 }
 
 static mss_status replace_file(Destination *destination, Fate fate, const Record *record,
-                               const Control *control, Error *error) {
-    size_t count = destination->donors.count;
-    Donor *donors = destination->donors.failed ? NULL : new_array(count, sizeof *donors);
-    if (!donors) return OUT_OF_MEMORY(error);
-    for (size_t i = 0; i < count; i++) donors[i].path = destination->donors.items[i];
+                               Error *error) {
+    size_t count = destination->older_files.count;
+    OlderFile *older_files =
+        destination->older_files.failed ? NULL : new_array(count, sizeof *older_files);
+    if (!older_files) return OUT_OF_MEMORY(error);
+    for (size_t i = 0; i < count; i++) older_files[i].path = destination->older_files.items[i];
     mss_status status =
-        output_draft(destination->output, (Content){record, donors, count}, control, error);
+        output_draft(destination->output, (FileContent){record, older_files, count}, error);
     bool loses_additions = false;
     for (size_t i = 0; i < count; i++) {
-        if (status == MSS_OK) loses_additions |= report_additions(destination->job, &donors[i]);
-        list_free(&donors[i].renamed);
-        list_free(&donors[i].missed);
+        if (status == MSS_OK)
+            loses_additions |= report_additions(destination->job, &older_files[i]);
+        list_free(&older_files[i].renamed);
+        list_free(&older_files[i].missed);
     }
-    free(donors);
+    free(older_files);
     if (status == MSS_OK && fate_with_additions(fate, loses_additions) == MOVE_ASIDE_AND_WRITE)
         status = move_aside(destination, error);
     return status == MSS_OK ? output_commit(destination->output, error) : status;
 }
 
 mss_status destination_write(Destination *destination, Fate fate, Reach run_reach,
-                             const Record *record, const Control *control, Error *error) {
+                             const Record *record, Error *error) {
     if (record->failed) return OUT_OF_MEMORY(error);
     if (!destination->output || fate == LEAVE_FILE) return MSS_OK;
     double began = clock_seconds();
-    TRY(replace_file(destination, fate, record, control, error));
-    list_free(&destination->donors);
+    TRY(replace_file(destination, fate, record, error));
+    list_free(&destination->older_files);
     destination_inherit(destination, destination->job->output);
     destination->facts.file = TAKEN_OVER;
     destination->facts.file_reach = run_reach;

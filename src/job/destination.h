@@ -12,7 +12,7 @@ typedef struct {
     bool read_only;               /* the file can be shown if it has its answer; */
     Error refusal;                /* otherwise the run fails with this */
     FileFacts facts;              /* those of the file, and `news`, are kept up to date here */
-    TextList donors;              /* the files whose user's additions the next write keeps */
+    TextList older_files;         /* the files whose user's additions the next write keeps */
     double seconds, last_seconds; /* spent writing, in all and the last time */
 } Destination;
 
@@ -28,6 +28,6 @@ Fate destination_fate(const Destination *destination, Occasion occasion, Reach r
 
 /* Does with the record of a run that has got this far what the fate says. */
 mss_status destination_write(Destination *destination, Fate fate, Reach run_reach,
-                             const Record *record, const Control *control, Error *error);
+                             const Record *record, Error *error);
 
 #endif

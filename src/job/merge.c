@@ -73,8 +73,7 @@ static mss_status store_merged(Destination *destination, Merged *merged, Error *
     summary_store(&merged->results, &record);
     Fate fate = destination_fate(destination, ON_COMPLETION, REACHED_LITTLE);
     Control control = {.threads = 1};
-    mss_status status =
-        destination_write(destination, fate, REACHED_LITTLE, &record, &control, error);
+    mss_status status = destination_write(destination, fate, REACHED_LITTLE, &record, error);
     mss_status published = publish(destination->job, &record, &control, error);
     record_free(&record);
     TRY(published);

@@ -4,7 +4,7 @@
 #include "base/linalg.h"
 #include "base/text.h"
 #include "job/plugin_state.h"
-#include "model/plugin_memory.h"
+#include "model/model.h"
 #include "propagator/stepper/stepper.h"
 
 /* States along the start of the trajectory, which are in the model's domain. Needs only rhs. */
@@ -27,12 +27,13 @@ static mss_status states_to_check(const Problem *problem, const Control *control
     return status;
 }
 
-static mss_status report_checks(const Check *checks, size_t count, Record *findings, Error *error) {
+static mss_status report_checks(const CallbackCheck *checks, size_t count, Record *findings,
+                                Error *error) {
     TextList callbacks = {0}, against = {0};
     double *errors = record_new(findings, "/check/error", ENTRY_REALS, SHAPE(count));
     double *tolerances = record_new(findings, "/check/tolerance", ENTRY_REALS, SHAPE(count));
     if (!errors || !tolerances) return OUT_OF_MEMORY(error);
-    const Check *wrong = NULL;
+    const CallbackCheck *wrong = NULL;
     for (size_t c = 0; c < count; c++) {
         list_add(&callbacks, "%s", checks[c].callback);
         list_add(&against, "%s", checks[c].against);
@@ -66,13 +67,13 @@ static mss_status examine(const Problem *problem, const Control *control, Effort
     if (!exam->states) return OUT_OF_MEMORY(error);
     TRY(states_to_check(problem, control, exam->states, &exam->count, error));
     if (!plugin) return MSS_OK;
-    Subject subject = {dynamics, exam->states, exam->states + (exam->count - 1) * n};
+    TestedModel subject = {dynamics, exam->states, exam->states + (exam->count - 1) * n};
     return find_plugin_state(problem, control, subject, loaded, effort, &exam->state, error);
 }
 
 /* The differences that callbacks are compared with move each variable by its own scale. */
 static mss_status check_in_own_units(const Problem *problem, const Control *control,
-                                     const Examination *exam, Check *checks, size_t *count,
+                                     const Examination *exam, CallbackCheck *checks, size_t *count,
                                      Error *error) {
     Propagator p = problem_propagator(problem, problem->model.parameters, control);
     Attractor attractor;
@@ -97,7 +98,8 @@ static mss_status watch_stepper(const Problem *problem, Propagator p, double *u,
         hashes[k] = static_memory_hash(&problem->model);
     }
     findings->made[BY_WRITES] = true;
-    findings->checks[BY_WRITES] = (Check){"step", "its static memory", hashes[0] != hashes[1], 0};
+    findings->checks[BY_WRITES] =
+        (CallbackCheck){"step", "its static memory", hashes[0] != hashes[1], 0};
     return MSS_OK;
 }
 
@@ -126,16 +128,16 @@ static mss_status check_stepper(Problem *problem, const Control *control, Record
     Control own = *control;
     mss_status status = admit_stepper(problem, &own, error);
     if (status != MSS_OK) return status == MSS_INVALID ? MSS_FAILED : status;
-    Check checks[] = {{"step", "itself, and two shorter runs", 0, 0},
-                      {"step_tangent", "finite differences", 0, 0},
-                      {"step_adjoint", "finite differences", 0, 0}};
+    CallbackCheck checks[] = {{"step", "itself, and two shorter runs", 0, 0},
+                              {"step_tangent", "finite differences", 0, 0},
+                              {"step_adjoint", "finite differences", 0, 0}};
     if (!model->step_tangent) checks[1] = checks[2];
     return report_checks(checks, 1 + !!model->step_tangent + !!model->step_adjoint, findings,
                          error);
 }
 
 mss_status run_check(Problem *problem, const Control *control, Record *findings, Error *error) {
-    Check checks[MOST_CHECKS + STATE_CHECKS];
+    CallbackCheck checks[MOST_CHECKS + STATE_CHECKS];
     if (is_stepper(&problem->model.definition))
         return check_stepper(problem, control, findings, error);
     size_t count;

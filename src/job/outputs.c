@@ -1,7 +1,7 @@
 #include "job/outputs.h"
 
 #include "config/command_line.h"
-#include "config/data/source.h"
+#include "config/input_file.h"
 #include "config/state_file.h"
 #include "store/store.h"
 
@@ -16,14 +16,13 @@ static mss_status spare(const char *output, const char *input, const char *role,
                 role);
 }
 
-static mss_status spare_data(const char *output, const SourceSection *data, Error *error) {
-    mss_status status = MSS_OK;
-    for (size_t i = 0; status == MSS_OK && i < data->count; i++) {
-        DataSource source;
-        status = data_source_read(data->lines[i].value, &source, error);
-        if (status == MSS_OK) status = spare(output, source.path, "a file under [data]", error);
-        free(source.path);
-    }
+/* `value` is a path and its options. */
+static mss_status spare_file(const char *output, const char *value, const char *role,
+                             Error *error) {
+    InputFile file;
+    mss_status status = input_file_parse(value, &file, error);
+    if (status == MSS_OK) status = spare(output, file.path, role, error);
+    free(file.path);
     return status;
 }
 
@@ -64,8 +63,9 @@ static mss_status spare_inputs(const mss_job *job, const char *output, const Con
     if (!job->source) TRY(spare(output, config->file, "the config itself", error));
     TRY(spare(output, s->model.plugin, "the plugin", error));
     if (initial_kind(s->time.initial) == INITIAL_FILE)
-        TRY(spare(output, s->time.initial, "the state of time.initial", error));
-    TRY(spare_data(output, &config->data, error));
+        TRY(spare_file(output, s->time.initial, "the state of time.initial", error));
+    for (size_t i = 0; i < config->data.count; i++)
+        TRY(spare_file(output, config->data.lines[i].value, "a file under [data]", error));
     return s->model.command ? spare_command(output, s->model.command, error) : MSS_OK;
 }
 

@@ -1,6 +1,6 @@
 #include "job/plugin_state.h"
 
-#include "model/plugin_memory.h"
+#include "model/model.h"
 
 #define REMOVE_STATE "remove its static or SAVE variables, and use call->work for scratch"
 
@@ -14,13 +14,13 @@ static const char *const FAULTS[][2] = {
                        "so read call->parameters in every call"}};
 
 static bool failed(const StateFindings *findings, StateCheck which) {
-    const Check *check = &findings->checks[which];
+    const CallbackCheck *check = &findings->checks[which];
     return findings->made[which] && !(check->error <= check->tolerance);
 }
 
 static mss_status explain(const StateFindings *findings, StateCheck which, mss_status status,
                           Error *error) {
-    const Check *check = &findings->checks[which];
+    const CallbackCheck *check = &findings->checks[which];
     if (which == BY_WRITES)
         return FAIL(error, status,
                     "the plugin keeps state: its callback %s writes to static memory, which all "
@@ -33,8 +33,8 @@ static mss_status explain(const StateFindings *findings, StateCheck which, mss_s
 }
 
 /* A plugin may well refuse to be loaded twice, which is no fault. */
-static mss_status try_fresh_copy(const Problem *problem, Subject subject, StateFindings *findings,
-                                 Error *error) {
+static mss_status try_fresh_copy(const Problem *problem, TestedModel subject,
+                                 StateFindings *findings, Error *error) {
     mss_model_options options = model_options(problem->config);
     Model copy = {0};
     Error ignored;
@@ -49,7 +49,7 @@ static mss_status try_fresh_copy(const Problem *problem, Subject subject, StateF
     return status;
 }
 
-mss_status find_plugin_state(const Problem *problem, const Control *control, Subject subject,
+mss_status find_plugin_state(const Problem *problem, const Control *control, TestedModel subject,
                              uint64_t loaded, Effort effort, StateFindings *findings,
                              Error *error) {
     static const struct {

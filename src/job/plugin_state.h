@@ -3,13 +3,13 @@
 #define MSS_JOB_PLUGIN_STATE_H
 
 #include "base/control.h"
-#include "model/state_check.h"
+#include "model/checks.h"
 #include "study/problem.h"
 
 typedef enum { BY_CALL_ORDER, BY_THREADS, BY_FIRST_CALL, BY_WRITES, STATE_CHECKS } StateCheck;
 
 typedef struct {
-    Check checks[STATE_CHECKS];
+    CallbackCheck checks[STATE_CHECKS];
     bool made[STATE_CHECKS];
 } StateFindings;
 
@@ -17,7 +17,7 @@ typedef struct {
 typedef enum { QUICK_TEST, THOROUGH_TEST } Effort;
 
 /* `loaded` is the static_memory_hash from before the first callback. */
-mss_status find_plugin_state(const Problem *problem, const Control *control, Subject subject,
+mss_status find_plugin_state(const Problem *problem, const Control *control, TestedModel subject,
                              uint64_t loaded, Effort effort, StateFindings *findings, Error *error);
 
 /* For `mss check`, which fails on any state. */

@@ -86,7 +86,11 @@ mss_status resume(Execution *e) {
     TRY(ranks_broadcast(e->control.ranks, 0, sizeof *read_only, read_only, e->error));
     TRY(ranks_broadcast(e->control.ranks, 0, sizeof restart, &restart, e->error));
     const char *path = restart ? job->output : job->source;
-    if (!path) return MSS_OK;
+    /* Only a continued run must finish a unit of work whatever its wall time, to get further. */
+    if (!path) {
+        e->problem.model.log->admitted = 0;
+        return MSS_OK;
+    }
     control_progress(&e->control, "reading", 0);
     destination_inherit(&e->destination, path);
     Record previous = {0};

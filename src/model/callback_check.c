@@ -131,15 +131,16 @@ static void copy_callback(mss_model *to, const mss_model *from, const OptionalCa
 }
 
 /* Each callback is tried in a model that has no other optional one, so the blame is its own. */
-static mss_status run_checks(const Comparison *c, Check *checks, size_t *count, Error *error) {
+static mss_status run_checks(const Comparison *c, CallbackCheck *checks, size_t *count,
+                             Error *error) {
     const mss_model *model = c->dynamics.model;
     mss_model bare = *model;
     for (size_t i = 0; i < CALLBACK_COUNT; i++)
         copy_callback(&bare, &(mss_model){0}, &CALLBACKS[i]);
-    Check *check = checks;
-    *check = (Check){"rhs", "itself, for a finite and repeatable value", 0, 0};
+    CallbackCheck *check = checks;
+    *check = (CallbackCheck){"rhs", "itself, for a finite and repeatable value", 0, 0};
     TRY(compare(c, &bare, &bare, RHS, &check++->error, error));
-    *check = (Check){"objectives", checks->against, 0, 0};
+    *check = (CallbackCheck){"objectives", checks->against, 0, 0};
     TRY(compare(c, &bare, &bare, OBJECTIVES, &check++->error, error));
     bool all_right = true;
     for (const OptionalCallback *callback = CALLBACKS; callback < CALLBACKS + CALLBACK_COUNT;
@@ -150,15 +151,16 @@ static mss_status run_checks(const Comparison *c, Check *checks, size_t *count, 
                     sizeof bare.rhs))
             continue;
         bool derivative = callback->operation >= TANGENT;
-        *check = (Check){callback->name, derivative ? "finite differences" : "the plain one", 0,
-                         derivative ? DIFFERENCE_TOLERANCE : 10 * ROUNDING_TOLERANCE};
+        *check =
+            (CallbackCheck){callback->name, derivative ? "finite differences" : "the plain one", 0,
+                            derivative ? DIFFERENCE_TOLERANCE : 10 * ROUNDING_TOLERANCE};
         TRY(compare(c, &tested, &bare, callback->operation, &check->error, error));
         all_right &= check->error <= check->tolerance;
         check++;
     }
     if (all_right && has_tangent(model) && has_adjoint(model)) {
-        *check = (Check){model->adjoint_block ? "adjoint_block" : "adjoint",
-                         "the dot-product identity", 0, ROUNDING_TOLERANCE};
+        *check = (CallbackCheck){model->adjoint_block ? "adjoint_block" : "adjoint",
+                                 "the dot-product identity", 0, ROUNDING_TOLERANCE};
         TRY(transpose_gap(c, model, &check++->error, error));
     }
     *count = (size_t)(check - checks);
@@ -166,7 +168,7 @@ static mss_status run_checks(const Comparison *c, Check *checks, size_t *count, 
 }
 
 mss_status check_model(Dynamics dynamics, const double *states, size_t count,
-                       Check checks[MOST_CHECKS], size_t *check_count, Error *error) {
+                       CallbackCheck checks[MOST_CHECKS], size_t *check_count, Error *error) {
     enum { LARGE = 2000 }; /* differencing an adjoint costs N^2 for each lane */
     const mss_model *model = dynamics.model;
     size_t length = model->state_size + model->parameter_count + model->objective_count;

@@ -109,7 +109,7 @@ static void list_callbacks(RecordedCalls *calls) {
     }
 }
 
-static mss_status set_inputs(RecordedCalls *calls, Subject subject, Error *error) {
+static mss_status set_inputs(RecordedCalls *calls, TestedModel subject, Error *error) {
     size_t n = calls->model->state_size, count = calls->model->parameter_count;
     for (size_t side = 0; side < 2; side++) {
         calls->states[side] = new_doubles(n, 1);
@@ -132,7 +132,7 @@ static mss_status set_inputs(RecordedCalls *calls, Subject subject, Error *error
 }
 
 /* Records every result. free_calls is safe after a failure. */
-static mss_status record_calls(RecordedCalls *calls, CallingThread callers[2], Subject subject,
+static mss_status record_calls(RecordedCalls *calls, CallingThread callers[2], TestedModel subject,
                                Error *error) {
     const mss_model *model = subject.dynamics.model;
     *calls = (RecordedCalls){
@@ -171,13 +171,13 @@ static void free_calls(RecordedCalls *calls, CallingThread callers[2]) {
     free(calls->direction);
 }
 
-static Check worst_change(const CallingThread callers[2], const char *against) {
+static CallbackCheck worst_change(const CallingThread callers[2], const char *against) {
     const CallingThread *worst = &callers[callers[1].gap > callers[0].gap];
-    return (Check){worst->gap > 0 ? NAMES[worst->culprit] : "every callback", against, worst->gap,
-                   TOLERANCE};
+    return (CallbackCheck){worst->gap > 0 ? NAMES[worst->culprit] : "every callback", against,
+                           worst->gap, TOLERANCE};
 }
 
-mss_status check_call_order(Subject subject, Check *check, Error *error) {
+mss_status check_call_order(TestedModel subject, CallbackCheck *check, Error *error) {
     /* Each now follows a call with another state, and the callbacks take turns. */
     static const CallInput order[] = {OTHER_PARAMETERS, OTHER_BOTH, USUAL, OTHER_STATE};
     RecordedCalls calls;
@@ -190,11 +190,12 @@ mss_status check_call_order(Subject subject, Check *check, Error *error) {
     return status;
 }
 
-mss_status check_static_writes(Subject subject, const Model *plugin, Check *check, Error *error) {
+mss_status check_static_writes(TestedModel subject, const Model *plugin, CallbackCheck *check,
+                               Error *error) {
     RecordedCalls calls;
     CallingThread callers[2];
     mss_status status = record_calls(&calls, callers, subject, error);
-    *check = (Check){"every callback", "its static memory before the call", 0, 0};
+    *check = (CallbackCheck){"every callback", "its static memory before the call", 0, 0};
     uint64_t before = static_memory_hash(plugin);
     /* Each was last called with the other inputs, so what it stores is now different. */
     for (size_t c = 0; status == MSS_OK && check->error == 0 && c < calls.count; c++) {
@@ -223,8 +224,8 @@ static void interrupt(const RecordedCalls *calls, CallingThread *caller, size_t 
     }
 }
 
-mss_status check_two_threads(Subject subject, size_t interruptions, double seconds, Check *check,
-                             Error *error) {
+mss_status check_two_threads(TestedModel subject, size_t interruptions, double seconds,
+                             CallbackCheck *check, Error *error) {
     RecordedCalls calls;
     CallingThread callers[2];
     mss_status status = record_calls(&calls, callers, subject, error);
@@ -245,7 +246,8 @@ mss_status check_two_threads(Subject subject, size_t interruptions, double secon
     return status;
 }
 
-mss_status check_fresh_copy(Subject subject, const mss_model *copy, Check *check, Error *error) {
+mss_status check_fresh_copy(TestedModel subject, const mss_model *copy, CallbackCheck *check,
+                            Error *error) {
     RecordedCalls calls;
     CallingThread callers[2];
     mss_status status = record_calls(&calls, callers, subject, error);

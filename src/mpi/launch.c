@@ -10,8 +10,8 @@
 
 #include "base/memory.h"
 #include "base/system/limits.h"
-#include "cli/address_limit.h"
 #include "cli/options.h"
+#include "cli/process.h"
 #include "job/job.h"
 
 enum { LARGEST_MESSAGE = 1 << 30 };

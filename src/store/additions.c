@@ -9,7 +9,7 @@
 #define WAITING ".attributes"
 
 typedef struct {
-    Donor *donor;
+    OlderFile *older;
     const Record *record;
     Inventory old;
     hid_t file, link_properties;
@@ -36,11 +36,11 @@ static bool has_addition(hid_t file, const FileItem *item) {
 }
 
 /* A file that is gone has nothing to lose. */
-static bool open_donor(Donor *donor, Inventory *inventory) {
+static bool open_older_file(OlderFile *older, Inventory *inventory) {
     Error error;
-    mss_status status = inventory_open(inventory, donor->path, ALL_ITEMS, &error);
+    mss_status status = inventory_open(inventory, older->path, ALL_ITEMS, &error);
     if (status == MSS_FAILED) {
-        list_add(&donor->missed, "anything");
+        list_add(&older->missed, "anything");
         hdf5_silence_at_exit();
     }
     return status == MSS_OK;
@@ -127,7 +127,7 @@ static char *claim_name(const Carryover *carry, size_t index, const char *wanted
         htri_t taken = target ? H5Lexists(carry->file, target, H5P_DEFAULT) : -1;
         if (taken > 0 ? joins && is_group(carry->file, target)
                       : taken == 0 && create(carry, index, target)) {
-            if (number) list_add(&carry->donor->renamed, "%s is now %s", item->path, target);
+            if (number) list_add(&carry->older->renamed, "%s is now %s", item->path, target);
             return target;
         }
         free(target);
@@ -188,23 +188,23 @@ static void copy_items(Carryover *carry) {
     const FileItem *items = carry->old.items;
     for (size_t i = 0; i < carry->old.count; i++)
         if (has_addition(carry->old.file, &items[i]) && !place(carry, i))
-            list_add(&carry->donor->missed, "%s", items[i].path);
+            list_add(&carry->older->missed, "%s", items[i].path);
     for (size_t i = 0; i < carry->old.count; i++)
         if (carry->targets[i] && item_is_object(&items[i]) && items[i].original == i &&
             !copy_values_of(carry, i))
-            list_add(&carry->donor->missed, "some of %s", items[i].path);
+            list_add(&carry->older->missed, "some of %s", items[i].path);
 }
 
-void additions_copy(Donor *donor, hid_t file, const Record *record) {
-    Carryover carry = {donor, record, .file = file, .link_properties = H5Pcreate(H5P_LINK_CREATE)};
-    if (open_donor(donor, &carry.old)) {
+void additions_copy(OlderFile *older, hid_t file, const Record *record) {
+    Carryover carry = {older, record, .file = file, .link_properties = H5Pcreate(H5P_LINK_CREATE)};
+    if (open_older_file(older, &carry.old)) {
         carry.targets = new_array(carry.old.count, sizeof *carry.targets);
         if (carry.targets && H5Pset_char_encoding(carry.link_properties, H5T_CSET_UTF8) >= 0)
             copy_items(&carry);
         else
-            list_add(&donor->missed, "anything");
+            list_add(&older->missed, "anything");
     }
-    if (donor->missed.count) hdf5_silence_at_exit();
+    if (older->missed.count) hdf5_silence_at_exit();
     for (size_t i = 0; carry.targets && i < carry.old.count; i++) free(carry.targets[i]);
     free(carry.targets);
     inventory_close(&carry.old);

@@ -6,6 +6,6 @@
 #include "store/store.h"
 
 /* Into a file that holds the record. Call it with HDF5 silenced. */
-void additions_copy(Donor *donor, hid_t file, const Record *record);
+void additions_copy(OlderFile *older, hid_t file, const Record *record);
 
 #endif

@@ -21,9 +21,7 @@ struct Output {
     char *path;      /* with symbolic links followed */
     char *temporary; /* always the same, so that killed runs leave at most one */
     Lock *lock;
-    int draft;            /* the open temporary, or -1 */
-    mss_status committed; /* how the last commit ended, */
-    Error commit_error;   /* and why */
+    int draft; /* the open temporary, or -1 */
 };
 
 /* ---- Names */
@@ -235,7 +233,6 @@ static mss_status set_aside(const Output *output, char **new_path, Error *error)
 
 mss_status output_set_aside(Output *output, char **new_path, Error *error) {
     *new_path = NULL;
-    TRY(output_settle(output, error));
     return about(output->path, set_aside(output, new_path, error), error);
 }
 
@@ -260,9 +257,7 @@ static mss_status open_draft(Output *output, Error *error) {
     return MSS_OK;
 }
 
-mss_status output_draft(Output *output, Content content, const Control *control, Error *error) {
-    (void)control;
-    TRY(output_settle(output, error));
+mss_status output_draft(Output *output, FileContent content, Error *error) {
     discard_draft(output);
     mss_status status = open_draft(output, error);
     if (status == MSS_OK) status = store_write(output->draft, content, error);

@@ -2,7 +2,6 @@
 #ifndef MSS_STORE_STORE_H
 #define MSS_STORE_STORE_H
 
-#include "base/control.h"
 #include "base/record.h"
 
 enum { STORE_FORMAT_VERSION = 1 };
@@ -25,14 +24,14 @@ typedef struct {
     const char *path;
     TextList renamed; /* "OLD is now NEW", where the name was taken */
     TextList missed;  /* what could not be copied */
-} Donor;
+} OlderFile;
 
-/* The record, and what users have added to the donors. */
+/* The record, and what users have added to the older files. */
 typedef struct {
     const Record *record;
-    Donor *donors;
-    size_t donor_count;
-} Content;
+    OlderFile *older_files;
+    size_t older_count;
+} FileContent;
 
 /* Whether both paths lead to one existing file. Either may be NULL. */
 bool same_file(const char *a, const char *b);
@@ -63,7 +62,7 @@ bool output_exists(Output *output);
 mss_status output_set_aside(Output *output, char **new_path, Error *error);
 
 /* Writes the next file beside the present one. */
-mss_status output_draft(Output *output, Content content, const Control *control, Error *error);
+mss_status output_draft(Output *output, FileContent content, Error *error);
 
 /* Makes the draft durable and puts it in the file's place. A failure leaves the older file whole.
  */

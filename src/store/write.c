@@ -202,7 +202,8 @@ static mss_status write_entries(FileWriter *writer, const Entry *sorted, size_t 
     return MSS_OK;
 }
 
-static mss_status write_file(int descriptor, Content content, const Entry *sorted, Error *error) {
+static mss_status write_file(int descriptor, FileContent content, const Entry *sorted,
+                             Error *error) {
     FileWriter writer;
     mss_status status = writer_open(&writer, descriptor)
                             ? write_entries(&writer, sorted, content.record->count, error)
@@ -210,9 +211,9 @@ static mss_status write_file(int descriptor, Content content, const Entry *sorte
     /* What h5py adds with libver="latest" cannot be copied into an older format. */
     if (status == MSS_OK)
         H5Fset_libver_bounds(writer.draft.file, H5F_LIBVER_V110, H5F_LIBVER_LATEST);
-    for (size_t i = 0; status == MSS_OK && !writer.draft.failure && i < content.donor_count; i++) {
-        additions_copy(&content.donors[i], writer.draft.file, content.record);
-        if (content.donors[i].missed.failed) status = OUT_OF_MEMORY(error);
+    for (size_t i = 0; status == MSS_OK && !writer.draft.failure && i < content.older_count; i++) {
+        additions_copy(&content.older_files[i], writer.draft.file, content.record);
+        if (content.older_files[i].missed.failed) status = OUT_OF_MEMORY(error);
     }
     bool closed = writer_close(&writer);
     if (writer.draft.failure) return WRITE_FAILED(error, writer.draft.failure);
@@ -220,7 +221,7 @@ static mss_status write_file(int descriptor, Content content, const Entry *sorte
     return closed ? MSS_OK : NOT_STORED(error, "the file");
 }
 
-mss_status store_write(int descriptor, Content content, Error *error) {
+mss_status store_write(int descriptor, FileContent content, Error *error) {
     const Record *record = content.record;
     Entry *sorted = record->failed ? NULL : new_array(record->count, sizeof *sorted);
     if (!sorted) return OUT_OF_MEMORY(error);

@@ -4,7 +4,7 @@
 #include <math.h>
 #include <stdio.h>
 
-#include "model/fields.h"
+#include "model/dynamics.h"
 #include "study/upgrade.h"
 
 static void save_names(Record *record, const char *path, const char *const *names,

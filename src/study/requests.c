@@ -4,7 +4,7 @@
 #include <stdio.h>
 
 #include "attractor/black_box.h"
-#include "base/shortage.h"
+#include "base/error.h"
 #include "diagnostics/analyses.h"
 #include "diagnostics/lyapunov.h"
 #include "study/study.h"

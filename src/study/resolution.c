@@ -1,8 +1,8 @@
 #include "study/resolution.h"
 
 #include "attractor/history.h"
+#include "base/error.h"
 #include "base/memory.h"
-#include "base/shortage.h"
 #include "study/run.h"
 #include "study/sweep.h"
 

@@ -3,7 +3,6 @@
 #define MSS_STUDY_RESOLUTION_H
 
 #include "base/control.h"
-#include "base/resources.h"
 #include "study/problem.h"
 
 /* Starts zeroed. */

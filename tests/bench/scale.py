@@ -16,7 +16,7 @@ from schedule import makespan, read_trace
 PROGRAM, MPI_PROGRAM, TRACED = sys.argv[1:]
 CONFIG = str(Path(__file__).resolve().parents[2] / "configs" / "ks.ini")
 OPTIONS = "verify.quick=no --force --json --timing -q -o bench.h5".split()
-MPIRUN = ("mpirun --quiet --allow-run-as-root --oversubscribe --bind-to none --mca pml ob1 "
+MPIRUN = ("mpirun --allow-run-as-root --oversubscribe --bind-to none --mca pml ob1 "
           "--mca btl self,vader --mca oob_tcp_if_include lo").split()
 STAGES = ["scout", "spinup", "linearisation", "preconditioner", "solve", "answer", "write"]
 LONG, LONGEST = "time.horizon=5000", "time.horizon=40000"

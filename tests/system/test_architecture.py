@@ -5,7 +5,7 @@ from conftest import ROOT
 
 ROOMS = ["base", "config", "store", "equations", "model", "propagator", "attractor", "estimate",
          "diagnostics", "study", "job"]
-PROGRAMS = {"cli": ["cli"], "mpi": ["base", "job", "cli", "mpi"]}
+PROGRAMS = {"cli": ["base", "cli"], "mpi": ["base", "job", "cli", "mpi"]}
 SOURCES = sorted((ROOT / "src").rglob("*.[ch]"))
 
 

@@ -54,7 +54,7 @@ def fortran(source):
 
 
 def folders():
-    return sorted(Path().resolve().glob("*.calls-*/*"))
+    return sorted(Path().resolve().glob("*.calls-*/[0-9]*"))
 
 
 def family():
@@ -219,3 +219,19 @@ def test_mistakes_are_refused_before_any_call(setting, complaint):
 def test_the_keys_of_a_program_need_one():
     assert "model.calls: this key is for model.command" in refusal(
         "lorenz.ini", "model.calls=2", status=2)
+
+
+def test_the_next_run_clears_the_calls_of_a_killed_one():
+    config = write("p.ini", "[model]\ncommand = sleep 60\nn = 2\ndt = 1\nobjectives = a\n"
+                            "[parameters]\nk = 1\n")
+    with subprocess.Popen([PROGRAM, config]) as run:
+        while not list(Path().glob("*.calls-*/1/log.txt")):
+            assert run.poll() is None
+            time.sleep(0.01)
+        try:
+            mss("lorenz.ini", "time.horizon=9", "-o", "p.h5", "--force")
+            assert list(Path().glob("*.calls-*/1"))
+        finally:
+            run.kill()
+    mss("p.h5")
+    assert not list(Path().glob("*.calls-*"))

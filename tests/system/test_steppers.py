@@ -1,8 +1,7 @@
 """A user's own solver as a plugin: its answers, the tests that it must pass, and its failures."""
-import shutil
-
 import os
 import re
+import shutil
 
 import h5py
 import numpy as np

@@ -2,7 +2,7 @@
 #ifndef MSS_TESTS_GRIDS_H
 #define MSS_TESTS_GRIDS_H
 
-#include "model/fields.h"
+#include "model/dynamics.h"
 #include "model/model.h"
 #include "numerics.h"
 

@@ -1,6 +1,6 @@
 /* The models' kernels, the schemes and their tapes, against GSL, differences and identities. */
 #include "attractor/steps.h"
-#include "model/callback_check.h"
+#include "model/checks.h"
 #include "propagator/blocks/tape.h"
 #include "propagator/ode/integrator.h"
 #include "propagator/stiff/band.h"
@@ -47,7 +47,7 @@ static void for_all(void (*test)(Bench *)) {
 }
 
 FOR_ALL(kernels_match_the_plain_rhs) {
-    Check checks[MOST_CHECKS];
+    CallbackCheck checks[MOST_CHECKS];
     size_t count;
     OK(check_model(b->p.dynamics, system_samples(&b->system), LANES, checks, &count, &error));
     assert_int_equal(count, 10);

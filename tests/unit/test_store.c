@@ -45,7 +45,7 @@ static Record sample(void) {
     return record;
 }
 
-static mss_status write_to(const char *path, Content content) {
+static mss_status write_to(const char *path, FileContent content) {
     int file = open(path, O_RDWR | O_CREAT | O_TRUNC, 0666);
     mss_status status = store_write(file, content, &error);
     assert_int_equal(close(file), 0);
@@ -53,7 +53,7 @@ static mss_status write_to(const char *path, Content content) {
 }
 
 static void save(const Record *record) {
-    expect_ok(write_to("a.h5", (Content){.record = record}));
+    expect_ok(write_to("a.h5", (FileContent){.record = record}));
 }
 
 typedef struct {
@@ -143,7 +143,7 @@ TEST(equal_records_give_equal_bytes) {
     Entry swapped = record.entries[0];
     record.entries[0] = record.entries[5];
     record.entries[5] = swapped;
-    expect_ok(write_to("b.h5", (Content){.record = &record}));
+    expect_ok(write_to("b.h5", (FileContent){.record = &record}));
     expect_equal_files();
     Image image = image_of("a.h5");
     enum { FLAGS_OFFSET = 5, HAS_TIMES = 0x20 }; /* of an object header */
@@ -179,10 +179,10 @@ TEST(a_fetched_entry_gives_the_same_bytes_or_its_error) {
         save(&plain);
         record_include(&fetched, "/", &plain, "/", false);
         record_view_fetched(&fetched, "/U", shapes[i], (Fetcher){fetch_remote, &remote});
-        expect_ok(write_to("b.h5", (Content){.record = &fetched}));
+        expect_ok(write_to("b.h5", (FileContent){.record = &fetched}));
         expect_equal_files();
         remote = (Remote){remote.numbers, .reach = count - 1};
-        expect_error(write_to("b.h5", (Content){.record = &fetched}), MSS_STOPPED, "of reach");
+        expect_error(write_to("b.h5", (FileContent){.record = &fetched}), MSS_STOPPED, "of reach");
         record_free(&fetched);
         record_free(&plain);
     }
@@ -252,8 +252,8 @@ TEST(hdf5_outlives_a_write_that_fails_anywhere) {
     hid_t file = open_to_add();
     add_packed(file, "/mine", record_find(&record, "/stack"), (hsize_t[]){1, 1, 64});
     assert_true(H5Fclose(file) >= 0);
-    Donor donor = {.path = "a.h5"};
-    Content content = {&record, &donor, 1};
+    OlderFile older = {.path = "a.h5"};
+    FileContent content = {&record, &older, 1};
     expect_ok(write_to("b.h5", content));
     Image whole = image_of("b.h5");
     struct rlimit old;
@@ -266,7 +266,7 @@ TEST(hdf5_outlives_a_write_that_fails_anywhere) {
         expect_error(status, MSS_FAILED, "ulimit -f");
         assert_int_equal(H5Fget_obj_count(H5F_OBJ_ALL, H5F_OBJ_FILE | H5F_OBJ_DATASET), 0);
     }
-    assert_int_equal(donor.missed.count, 0);
+    assert_int_equal(older.missed.count, 0);
     expect_ok(write_to("b.h5", content));
     save_bytes("a.h5", whole.bytes, whole.size);
     expect_equal_files();

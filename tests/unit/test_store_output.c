@@ -46,13 +46,12 @@ static void expect_refusal(const char *path, const char *words) {
 }
 
 static mss_status draft(Output *output, const Record *record) {
-    return output_draft(output, (Content){.record = record}, &(Control){.threads = 2}, &error);
+    return output_draft(output, (FileContent){.record = record}, &error);
 }
 
 static mss_status write_record(Output *output, const Record *record) {
     TRY(draft(output, record));
-    output_commit(output);
-    return output_settle(output, &error);
+    return output_commit(output, &error);
 }
 
 static mss_status write_number(Output *output, size_t number) {
@@ -144,17 +143,16 @@ TEST(a_failed_write_leaves_the_old_file_alone) {
     expect_file_count(1);
 }
 
-TEST(the_failure_of_a_commit_is_kept) {
+TEST(a_failed_commit_leaves_the_older_file) {
     Output *output = claimed("a.h5");
     expect_ok(write_number(output, 1));
     expect_ok(draft(output, &(Record){0}));
     sync_failure = EDQUOT;
-    output_commit(output);
+    expect_error(output_commit(output, &error), MSS_FAILED, "a.h5: cannot write it");
     expect_number("a.h5", 1);
     expect_file_count(2);
     expect_error(write_number(output, 3), MSS_FAILED, "quota");
     sync_failure = 0;
-    expect_error(output_settle(output, &error), MSS_FAILED, "a.h5: cannot write it");
     output_release(output);
     expect_number("a.h5", 1);
     expect_file_count(1);
@@ -254,7 +252,7 @@ int main(void) {
         SCRATCH_TEST(setting_aside_takes_the_first_free_number),
         SCRATCH_TEST(bad_targets_are_refused_at_once),
         SCRATCH_TEST(a_failed_write_leaves_the_old_file_alone),
-        SCRATCH_TEST(the_failure_of_a_commit_is_kept),
+        SCRATCH_TEST(a_failed_commit_leaves_the_older_file),
         SCRATCH_TEST(a_second_run_is_refused_until_the_first_is_killed),
         SCRATCH_TEST(the_same_holds_without_kernel_locks),
         SCRATCH_TEST(a_holder_on_another_host_counts_while_its_heart_beats),

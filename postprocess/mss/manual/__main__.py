@@ -5,7 +5,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from ..plotting import house_style
+from ..plotting import house_style, replace_file
 from ..program import RunError, run
 from ..report import draw
 from . import gallery, shadowing
@@ -19,7 +19,7 @@ def _write_all(configs: Path, docs: Path) -> None:
     save(draw(lorenz), images / "report.png")
     for name, picture in shadowing.PICTURES.items():
         save(picture(configs), images / f"{name}.png")
-    (docs / "gallery.md").write_text(gallery.page(configs, images), encoding="utf-8")
+    replace_file(docs / "gallery.md", gallery.page(configs, images).encode())
 
 
 def main() -> int:

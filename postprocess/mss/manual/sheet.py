@@ -8,6 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
+from ..plotting import replace_file
+
 _COLORS = 64  # keeps the repository small
 
 
@@ -19,8 +21,9 @@ def two_plots() -> tuple[Figure, Axes, Axes]:
 
 
 def save(figure: Figure, path: Path) -> None:
-    drawn = io.BytesIO()
+    drawn, packed = io.BytesIO(), io.BytesIO()
     figure.savefig(drawn, format="png", dpi=100)
     Image.open(drawn).convert("RGB").quantize(_COLORS, Image.Quantize.FASTOCTREE).save(
-        path, optimize=True)
+        packed, format="png", optimize=True)
+    replace_file(path, packed.getvalue())
     print(f"draw {path}", flush=True)

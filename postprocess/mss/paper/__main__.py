@@ -10,7 +10,7 @@ from typing import Callable
 
 from matplotlib.figure import Figure
 
-from ..plotting import house_style
+from ..plotting import house_style, replace_file, save_figure
 from ..program import RunError
 from . import brute_force, ks, lorenz, quoted, tables
 from .lab import LORENZ_SEED_FACTOR, Lab
@@ -63,11 +63,11 @@ def _write_part(lab: Lab, name: str, folder: Path) -> Path:
         part = _PARTS[name](lab)
         if isinstance(part, str):
             path = folder / f"{name}.md"
-            path.write_text(part, encoding="utf-8")
+            replace_file(path, part.encode())
         else:
             path = folder / f"{name}.png"
             add_legends(part)
-            part.savefig(path)
+            save_figure(part, path)
     return path
 
 

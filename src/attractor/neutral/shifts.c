@@ -1,7 +1,7 @@
 #include "attractor/neutral/shifts.h"
 
 #include "base/memory.h"
-#include "model/fields.h"
+#include "model/dynamics.h"
 
 /* How many rolls make a turn: the greatest common divisor of the rings. 0 if one is no ring. */
 static size_t rolls_in_turn(const mss_model *model, size_t direction) {

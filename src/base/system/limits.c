@@ -108,6 +108,11 @@ static double soft_limit(int resource) {
     return limited ? (double)limit.rlim_cur : INFINITY;
 }
 
+double address_limit(void) {
+    double space = soft_limit(RLIMIT_AS), data = soft_limit(RLIMIT_DATA);
+    return space < data ? space : data;
+}
+
 double free_addresses(void) {
     double pages = number_in("/proc/self/statm", 0);
     double mapped = isfinite(pages) ? pages * (double)sysconf(_SC_PAGESIZE) : 0;

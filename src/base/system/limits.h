@@ -8,7 +8,8 @@
 double control_group_bytes(void);
 double control_group_cpus(void); /* seconds of processor time in each second */
 
-/* The bytes of addresses that ulimit allows, less those that are mapped. */
+/* The bytes of addresses that ulimit allows in all, and those of them that are not yet mapped. */
+double address_limit(void);
 double free_addresses(void);
 
 /* The processors that a process may run on. Both are 0 if the system does not say. */

@@ -12,6 +12,7 @@
 #include <signal.h>
 #include <stdbool.h>
 #include <stddef.h>
+#include <sys/auxv.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
@@ -184,4 +185,10 @@ ProgramEnd run_program(const Invocation *invocation) {
     while (keeper > 0 && waitpid(keeper, NULL, 0) < 0 && errno == EINTR) continue;
     close(ends[0]);
     return end;
+}
+
+void restart_self(char **arguments, char **environment) {
+    /* NOLINTNEXTLINE(performance-no-int-to-ptr): the kernel gives this address as a number */
+    const char *path = (const char *)getauxval(AT_EXECFN);
+    if (path) execve(path, arguments, environment);
 }

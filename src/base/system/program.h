@@ -24,4 +24,7 @@ typedef struct {
 
 ProgramEnd run_program(const Invocation *invocation);
 
+/* Starts this process's own program anew. Returns only if that fails. */
+void restart_self(char **arguments, char **environment);
+
 #endif

@@ -11,7 +11,7 @@
 #include <unistd.h>
 
 #include "base/memory.h"
-#include "config/text_file.h"
+#include "config/input_file.h"
 #include "equations/cache/compiler.h"
 #include "equations/cache/folders.h"
 

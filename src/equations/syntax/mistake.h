@@ -3,7 +3,7 @@
 #define MSS_EQUATIONS_SYNTAX_MISTAKE_H
 
 #include "base/error.h"
-#include "base/source.h"
+#include "base/text.h"
 #include "equations/syntax/lexer.h"
 
 /* Surrounds the error's text with the place and the line. `at` points into its key or value. */

@@ -3,7 +3,7 @@
 #include <math.h>
 
 #include "attractor/motion.h"
-#include "base/shortage.h"
+#include "base/error.h"
 #include "estimate/differences/slopes.h"
 #include "estimate/differences/thresholds.h"
 

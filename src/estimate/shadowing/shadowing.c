@@ -5,7 +5,7 @@
 
 #include "attractor/black_box.h"
 #include "attractor/rest.h"
-#include "config/values/value.h"
+#include "config/keys.h"
 #include "estimate/shadowing/centres.h"
 #include "estimate/shadowing/gamma.h"
 #include "estimate/shadowing/lss/intervals.h"

@@ -1,7 +1,6 @@
 #include "model/command/call.h"
 
 #include <errno.h>
-#include <ftw.h>
 #include <math.h>
 #include <stdio.h>
 #include <sys/stat.h>
@@ -10,8 +9,9 @@
 #include "base/memory.h"
 #include "base/system/program.h"
 #include "config/characters.h"
-#include "config/number_list.h"
-#include "config/path.h"
+#include "config/input_file.h"
+#include "config/number.h"
+#include "store/disk.h"
 
 static mss_status cannot_make(const char *folder, Error *error) {
     return FAIL(error, MSS_FAILED,
@@ -23,17 +23,22 @@ static mss_status cannot_make(const char *folder, Error *error) {
 static mss_status make_parent(Command *command, Error *error) {
     const char *temporary = getenv("TMPDIR"), *output = command->output;
     char *path = NULL, *pattern = output
-                                      ? format_string("%s.calls-XXXXXX", output)
+                                      ? format_string("%s" CALLS_INFIX "XXXXXX", output)
                                       : format_string("%s/mss.calls-XXXXXX",
                                                       temporary && *temporary ? temporary : "/tmp");
     mss_status status = pattern ? path_resolve(pattern, NULL, &path, error) : OUT_OF_MEMORY(error);
     if (status == MSS_OK && !mkdtemp(path)) status = cannot_make(pattern, error);
     free(pattern);
-    if (status == MSS_OK)
-        command->parent_folder = path;
-    else
+    if (status != MSS_OK) {
         free(path);
-    return status;
+        return status;
+    }
+    command->parent_folder = path;
+    /* The lock only lets a later run clear the folder after a kill, so the calls can do without. */
+    char *lock_path = format_string("%s" CALLS_LOCK, path);
+    if (lock_path) lock_acquire(lock_path, &command->lock, &(Error){0});
+    free(lock_path);
+    return MSS_OK;
 }
 
 /* A numbered folder, in one that no other run shares. *folder is for free(), also on failure. */
@@ -49,19 +54,6 @@ static mss_status folder_make(Command *command, char **folder, Error *error) {
     *folder = format_string("%s/%zu", command->parent_folder, number);
     if (!*folder) return OUT_OF_MEMORY(error);
     return mkdir(*folder, 0777) == 0 ? MSS_OK : cannot_make(*folder, error);
-}
-
-/* What cannot be removed is no reason to give up a run. */
-static int remove_entry(const char *path, const struct stat *facts, int kind, struct FTW *place) {
-    (void)facts, (void)kind, (void)place;
-    remove(path);
-    return 0;
-}
-
-/* With all that is in it, but not what its links point to. */
-static void folder_remove(const char *folder) {
-    enum { OPEN_FOLDERS = 4 };
-    nftw(folder, remove_entry, OPEN_FOLDERS, FTW_DEPTH | FTW_PHYS | FTW_MOUNT);
 }
 
 /* The last lines of the folder's log, made safe for a terminal. */
@@ -253,7 +245,7 @@ const char *command_step(const mss_call *call, size_t steps, double *u, double *
         status = call_program(command, &files, &error);
         /* A scheduler's signal reaches the program too, and that is no failure. */
         if (status == MSS_OK || stopped(command))
-            folder_remove(folder);
+            disk_remove_folder(folder);
         else
             add_log(command, folder, &error);
     }

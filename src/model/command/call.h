@@ -7,6 +7,7 @@
 
 #include "base/text.h"
 #include "mss_model.h"
+#include "store/lock.h"
 
 /* The model's data. */
 typedef struct {
@@ -20,6 +21,7 @@ typedef struct {
     const atomic_int *stop;
     locale_t c_locale;   /* the job's holds only on its own thread */
     char *parent_folder; /* of the calls: beside the output, or in TMPDIR; NULL before the first */
+    Lock *lock;          /* in that folder */
     size_t folder_count;
     atomic_size_t failures;
     Error first_failure;

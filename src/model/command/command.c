@@ -7,8 +7,8 @@
 
 #include "base/memory.h"
 #include "config/command_line.h"
-#include "config/path.h"
-#include "config/sections.h"
+#include "config/config.h"
+#include "config/input_file.h"
 #include "model/command/call.h"
 
 mss_status refuse_command_keys(const Config *config, Error *error) {
@@ -147,6 +147,7 @@ static char **environment_of_calls(void) {
 
 static void release(mss_model *model) {
     Command *command = model->data;
+    lock_release(command->lock);
     if (command->parent_folder) rmdir(command->parent_folder); /* unless a call has failed */
     free(command->parent_folder);
     if (command->c_locale) freelocale(command->c_locale);

@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-#include "model/fields.h"
+#include "model/dynamics.h"
 
 /* ---- The band, read from tangents. */
 

@@ -3,7 +3,7 @@
 #define MSS_PROPAGATOR_STIFF_GRID_H
 
 #include "base/memory.h"
-#include "model/fields.h"
+#include "model/dynamics.h"
 
 enum { DIRECTIONS = MSS_DIRECTIONS };
 

@@ -1,6 +1,6 @@
 #include "propagator/stiff/stiff.h"
 
-#include "base/shortage.h"
+#include "base/error.h"
 
 static const StiffType *cheapest_type(const mss_model *model) {
     const StiffType *const types[] = {&band_type, &transform_type, &sparse_type};

@@ -4,7 +4,7 @@
 #define MSS_ESTIMATE_SHADOWING_DIRECT_REDUCTION_H
 
 #include "base/control.h"
-#include "base/matrix.h"
+#include "base/memory.h"
 
 /* Several systems of the same sizes at once. Front j lies between borders j and j + 1. */
 typedef struct {

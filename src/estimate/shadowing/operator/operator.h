@@ -3,7 +3,7 @@
 #ifndef MSS_ESTIMATE_SHADOWING_OPERATOR_OPERATOR_H
 #define MSS_ESTIMATE_SHADOWING_OPERATOR_OPERATOR_H
 
-#include "base/matrix.h"
+#include "base/memory.h"
 #include "estimate/shadowing/segments/segment_vector.h"
 #include "estimate/shadowing/segments/segments.h"
 

@@ -3,8 +3,8 @@
 #ifndef MSS_ESTIMATE_SHADOWING_SEGMENTS_METHOD_H
 #define MSS_ESTIMATE_SHADOWING_SEGMENTS_METHOD_H
 
+#include "base/control.h"
 #include "base/meter.h"
-#include "base/resources.h"
 #include "config/config.h"
 #include "estimate/selection.h"
 #include "estimate/shadowing/segments/reuse.h"

@@ -2,7 +2,7 @@
 #ifndef MSS_ESTIMATE_SHADOWING_SEGMENTS_SHARING_H
 #define MSS_ESTIMATE_SHADOWING_SEGMENTS_SHARING_H
 
-#include "base/matrix.h"
+#include "base/memory.h"
 #include "estimate/shadowing/segments/segments.h"
 
 /* The trajectory as far as any rank has come, and each group's steps and integrals. */

@@ -1,3 +1,0 @@
-#include <string.h>
-
-#include "base/error.h"

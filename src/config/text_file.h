@@ -1,1 +1,0 @@
-#include "config/input_file.h"
