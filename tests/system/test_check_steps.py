@@ -1,6 +1,7 @@
 """Brute force where steps in time that suit the run are unstable at the moved parameters."""
 import math
 
+import h5py
 import pytest
 from conftest import flat, solve
 from runs import write
@@ -51,7 +52,11 @@ def test_steps_follow_the_fastest_rate():
     assert_exact(solve("verify", ring("d = D"), "verify.step=0.2", "verify.horizon=300"))
 
 
-def test_steps_that_fail_only_after_the_state_has_moved():
+@pytest.mark.parametrize("step", [0.2, 0.205, 0.22])
+def test_steps_that_fail_only_after_the_state_has_moved(step):
     """The rate at the run's own states does not depend on D here."""
     config = ring("d' = D - d", "d = 1")
-    assert_exact(solve("verify", config, "verify.step=0.2", "verify.horizon=300"))
+    assert_exact(solve("verify", config, f"verify.step={step}", "verify.horizon=300"))
+    with h5py.File("ring.h5") as file:
+        doublings = file["verify/work/probes/cohorts"][0, 1]
+    assert doublings == 1

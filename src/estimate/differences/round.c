@@ -98,6 +98,22 @@ static mss_status require_true_motion(const Replicas *replicas, const double *pa
     return status;
 }
 
+/* The rate may have risen only as the states moved. A spike is brief, so the steps count as
+ * unstable only if they are so at every replica at once. */
+static mss_status require_stable_steps(const Replicas *replicas, const double *parameters,
+                                       const double *states, Error *error) {
+    Propagator p = replicas->propagator;
+    p.dynamics.parameters = parameters;
+    if (p.tick > 0 || p.scheme->implicit) return MSS_OK;
+    for (size_t i = 0; i < BATCH_SIZE; i++) {
+        double rate;
+        TRY(p.type->fastest_rate(&p, 1, states + i * p.n, &rate, error));
+        if (!(rate * p.duration / (double)p.steps > UNSTABLE_STEP * p.scheme->stable_step))
+            return MSS_OK;
+    }
+    return FAIL(error, MSS_FAILED, "the steps in time are unstable where the replicas have gone");
+}
+
 /* ---- A round. */
 
 /* Rounds end at the same ages whatever the length, so a longer check goes on from a shorter one. */
@@ -224,6 +240,8 @@ static mss_status run_probe(const Round *round, size_t probe, double *parameters
     TRY(replicas_advance(&replicas, parameters, segments - unsettled, states, sums, error));
     if (!sums_are_finite(probes, sums))
         return FAIL(error, MSS_FAILED, "an objective is not finite");
+    if (age + segments == size_min(probes->design.pilot, probes->design.length))
+        TRY(require_stable_steps(&replicas, parameters, states, error));
     TRY(require_true_motion(&replicas, parameters, states, error));
     return require_usual_speed(probes, parameters, states, error);
 }

@@ -67,6 +67,8 @@ enum { MOST_SHRINKINGS = 5 };
  * a diffusivity, and is inside the half disc in which RK4 is stable, of radius 2.61. */
 #define STABILITY_SLACK 1.035
 
+/* RK4 is unstable in nearly every direction at this many times its stable_step. */
+#define UNSTABLE_STEP 1.13
 /* If halving them changes a short move by this share, the motion is theirs. It is 1 on a fixed
  * point that only the scheme has. */
 #define SPURIOUS_SHARE 0.25
