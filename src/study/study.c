@@ -61,10 +61,13 @@ static void end_run(Study *study, size_t index) {
 }
 
 static mss_status new_run(Study *study, size_t index, Error *error) {
+    enum { FEW_RUNS = 50 };
     ActiveRun *active = study->active[index] = new_array(1, sizeof *active);
     if (!active) return OUT_OF_MEMORY(error);
     follow_run(active, &study->progress);
     active->control.ranks = ALONE;
+    /* A report takes a lock, and with many runs their ends alone are a fine enough measure. */
+    if (study->progress.total > FEW_RUNS * study->control->threads) active->control.listener = NULL;
     const Control *control = is_single(&study->results) ? study->control : &active->control;
     return study_open_run(study, index, control, &active->run, error);
 }
@@ -231,6 +234,7 @@ static mss_status advance_run(Study *study, size_t index, Error *error) {
         active->finished += is_due(study, k, index);
     }
     if (is_single(&study->results)) return MSS_OK;
+    follow_run(active, &study->progress);
     control_progress(&active->control, STUDY_PROGRESS, 0);
     end_run(study, index);
     return MSS_OK;

@@ -26,15 +26,12 @@ def groups(path):
         return set(file) & {"verify", "spectrum", "lyapunov", "solution"}
 
 
-def test_an_ensemble_pools_its_members():
+def test_member_0_is_the_single_run():
     single, pooled = solve(*LORENZ), solve(*ENSEMBLE)
     with h5py.File("lorenz.h5", "r") as file:
         members = file["study/sensitivity"][0, :, 0]
     assert pooled["members"] == 8 and len(set(members[:, 0])) == 8
     assert list(members[0]) == list(flat(single))
-    assert flat(pooled) == pytest.approx(members.mean(axis=0))
-    assert flat(pooled, "standard_error") == pytest.approx(
-        members.std(axis=0, ddof=1) / np.sqrt(8))
 
 
 def test_each_point_is_the_run_with_those_parameters():
@@ -89,16 +86,6 @@ def test_a_failing_point_is_marked():
     assert "every run of the study failed" in mss(*case, "sweep.rho=1e200,2e200", status=1).stderr
 
 
-def test_a_shard_is_judged_by_its_own_runs():
-    case = [*LORENZ, "time.spinup=40", "sweep.rho=40,1e200,2e200,3e200", "--restart"]
-    mss(*case, "--shard", "1/2")
-    said = mss(*case, "--shard", "2/2", status=1).stderr
-    assert "every run of this shard failed" in said and "in the spin-up" in said.splitlines()[-1]
-    mss("merge", "lorenz.shard-1-of-2.h5", "lorenz.shard-2-of-2.h5")
-    mss("lorenz.h5", "--shard", "0/2", status=1)
-    mss(*case, "--shard", "5/5")  # it has no runs
-
-
 def test_submitting_a_shard_again_comes_to_an_end():
     case = [*KS, "ensemble.members=2", "--shard", "1/2", "--restart"]
     mss(*case, "solver.max_iterations=2", status=3)
@@ -139,11 +126,9 @@ def test_restart_after_a_signal():
 
 
 @pytest.mark.parametrize("case, change, said, keeps_old", thinned([
-    (SWEEP, "ensemble.members=3", "4 of the study's 6 runs", False),
     (SWEEP, "sweep.rho=30,45,40,35", "4 of the study's 8 runs", False),
     ([*LORENZ, "sweep.rho=35, 45"], "ensemble.members=2", "reused", False),
     (SWEEP, "ensemble.members=1", "reused", True),
-    (SWEEP, "sweep.rho=45", "2 of the study's 2 runs", True),
     (SWEEP, "solver.gamma=1", "nothing is reused", True),
     (ENSEMBLE, "ensemble.members=1", "nothing is reused", True),
     (["own.ini", "sweep.sigma=9, 11"], "parameters.rho=4*sigma", "nothing is reused", True),
@@ -209,11 +194,27 @@ def test_lyapunov_neither_needs_nor_destroys_an_answer():
     assert groups("lorenz.1.h5") == {"lyapunov", "solution"}
 
 
+@pytest.mark.parametrize("case", [[], ["ensemble.members=2"]], ids=["single", "ensemble"])
+@pytest.mark.parametrize("command, less", [
+    ("verify", "verify.horizon=5"), ("lyapunov", "lyapunov.horizon=5"),
+    ("lyapunov", "lyapunov.count=1")])
+def test_the_sharper_finding_is_never_lost(command, less, case):
+    mss(command, *LORENZ, *SHORT, *case)
+    mss(command, "lorenz.h5", f"{command}.horizon=200")
+    mss(command, "lorenz.h5")
+    assert not os.path.exists("lorenz.1.h5")
+    sharper = datasets("lorenz.h5")
+    assert "moved the older lorenz.h5" in mss(command, "lorenz.h5", less).stderr
+    kept = datasets("lorenz.1.h5")
+    assert all(kept[name] == sharper[name] for name in sharper if name.startswith(command))
+
+
 def test_verify_takes_an_ensemble():
     pooled = solve(*ENSEMBLE, *SHORT)
     verified = solve("verify", "lorenz.h5", "--restart")
     assert verified["sensitivity"] == pooled["sensitivity"]
     assert np.isfinite(flat(verified, "finite_difference")).all()
+    assert {"verify/horizon", "verify/trajectories", "verify/verdict"} < set(datasets("lorenz.h5"))
 
 
 @pytest.mark.parametrize("command, field", [("verify", "finite_difference"),

@@ -119,12 +119,34 @@ def test_verify_finds_the_ks_slope():
     assert error < 0.03 and abs(slope + 0.885) < 4 * np.hypot(error, 0.012)
 
 
+def slopes_over_one_time_unit():
+    """Of the mean of z by rho, from many states on the Lorenz attractor, by complex steps."""
+    def rates(u, rho):
+        x, y, z, _ = u
+        return np.array([10 * (y - x), x * (rho - z) - y, x * y - 8 / 3 * z, z])
+
+    def advance(u, rho, steps, h=0.02):
+        for _ in range(steps):
+            a = rates(u, rho)
+            b = rates(u + h / 2 * a, rho)
+            c = rates(u + h / 2 * b, rho)
+            u = u + h / 6 * (a + 2 * b + 2 * c + rates(u + h * c, rho))
+        return u
+    settled = advance(np.random.default_rng(1).normal(10, 5, (4, 2000)), 28, 1000)
+    return advance(settled, 28 + 1e-20j, 50)[3].imag / 1e-20
+
+
 def test_the_ordinary_tangent_blows_up_at_the_lyapunov_rate():
     windows = solve("verify", "lorenz.ini", "parameters.rho=28", "sensitivity.parameters=rho",
                     "verify.horizon=10", "verify.windows=yes")["windows"]
     sizes = [window["length"] * window["magnitude"]["z"]["rho"] for window in windows]
     assert np.log(sizes[-1] / sizes[-2]) / 32 == pytest.approx(0.906, abs=0.05)
-    assert windows[0]["mean"]["z"]["rho"] == pytest.approx(1, abs=0.3)
+    first = {field: windows[0][field]["z"]["rho"]
+             for field in ("mean", "standard_error", "magnitude")}
+    slopes = slopes_over_one_time_unit()
+    assert first["magnitude"] == pytest.approx(np.median(abs(slopes)), rel=0.15)
+    assert abs(first["mean"] - slopes.mean()) < 3 * np.hypot(
+        first["standard_error"], slopes.std() / np.sqrt(slopes.size))
 
 
 def test_lorenz_exponents():
