@@ -1,11 +1,91 @@
-/* Text becomes a system of expressions (meaning/), which is differentiated (derivatives/) and
- * written as C (plugin.c and code/). cache/ compiles the C and keeps the result. */
+/* Text is read into a system of expressions (meaning/), which is made autonomous and cheap
+ * (rewriting/), differentiated (derivatives/) and written as C (code/). */
 #include "equations/equations.h"
 
+#include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
-#include "equations/meaning/initial.h"
-#include "equations/plugin.h"
+#include "base/memory.h"
+#include "equations/graph/evaluate.h"
+#include "equations/graph/stencils.h"
+#include "equations/meaning/sections.h"
+#include "equations/rewriting/speed.h"
+
+struct Initial {
+    Graph graph;
+    Formulas formulas;
+    NodeList *walks; /* of each formula, made beforehand because a walk writes to the graph */
+    const SourceLine *lines;
+    size_t noise_count;
+};
+
+/* If the system has such formulas, takes them and its graph, after which it can only be freed.
+ * The section must outlive them. */
+static mss_status initial_take(System *system, const SourceSection *section, Initial **taken,
+                               Error *error) {
+    if (!system->initial.count) return MSS_OK;
+    Initial *initial = *taken = malloc(sizeof *initial);
+    if (!initial) return OUT_OF_MEMORY(error);
+    *initial = (Initial){system->graph, system->initial,
+                         new_array(system->initial.count, sizeof(NodeList)), section->lines,
+                         system->noise_count};
+    system->graph = (Graph){0};
+    system->initial = (Formulas){0};
+    if (!initial->walks) return OUT_OF_MEMORY(error);
+    for (size_t k = 0; k < initial->formulas.count; k++)
+        initial->walks[k] =
+            graph_walk_all(&initial->graph, ONE_ROOT(initial->formulas.items[k].value));
+    return graph_status(&initial->graph, error);
+}
+
+bool initial_uses(const Initial *initial, size_t parameter) {
+    for (const NodeList *walk = initial->walks; walk < initial->walks + initial->formulas.count;
+         walk++)
+        for (size_t k = 0; k < walk->count; k++) {
+            const Node *node = &initial->graph.nodes[walk->items[k].node];
+            if ((node->op == OP_PARAMETER || node->op == OP_PARAMETER_FIELD) &&
+                parameter - (size_t)node->slot <
+                    (size_t)node_count(&initial->graph, walk->items[k].node))
+                return true;
+        }
+    return false;
+}
+
+size_t initial_noise_count(const Initial *initial) {
+    return initial->noise_count;
+}
+
+mss_status initial_apply(const Initial *initial, const double *parameters, const double *noise,
+                         double *state, Error *error) {
+    const Graph *graph = &initial->graph;
+    for (size_t k = 0; k < initial->formulas.count; k++) {
+        Formula formula = initial->formulas.items[k];
+        GridId grid = grid_of_rule(graph, formula.rule);
+        size_t count = (size_t)grid_at(graph, grid)->count;
+        double *values =
+            walk_values(graph, &initial->walks[k], (LeafArrays){parameters, state, noise}, grid);
+        if (!values) return OUT_OF_MEMORY(error);
+        copy_doubles(state + formula.slot, values, count);
+        free(values);
+        for (size_t node = 0; node < count; node++)
+            if (!isfinite(state[(size_t)formula.slot + node]))
+                return MISTAKE(error, &initial->lines[k], initial->lines[k].value,
+                               "the value at node %zu is not finite; change the formula", node);
+    }
+    return MSS_OK;
+}
+
+void initial_free(Initial *initial) {
+    if (!initial) return;
+    for (size_t k = 0; initial->walks && k < initial->formulas.count; k++)
+        free(initial->walks[k].items);
+    free(initial->walks);
+    free(initial->formulas.items);
+    domain_free(initial->graph.domain);
+    graph_free(&initial->graph);
+    free(initial);
+}
 
 /* Counted in multiplications. The library's functions take one lane at a time, and the rest take a
  * whole block. */
@@ -19,18 +99,56 @@ static double operation_cost(Op op) {
                : CALL;
 }
 
-static mss_status count_operations(System *system, double *count, Error *error) {
+static double count_operations(System *system) {
+    double count = 0;
     Graph *graph = &system->graph;
-    Terms roots = {0};
-    for (size_t k = 0; k < formula_count(system); k++)
-        terms_add(graph, &roots, (Term){.node = formula_at(system, k)->value});
-    Terms walk = graph_walk(graph, &roots, ON_STATE);
+    NodeList roots = first_formulas(system, formula_count(system));
+    NodeList walk = graph_walk(graph, &roots, ON_STATE);
     for (size_t k = 0; k < walk.count; k++)
         if (depends(graph, walk.items[k].node, ON_STATE))
-            *count += operation_cost(graph->nodes[walk.items[k].node].op) *
-                      (double)node_count(graph, walk.items[k].node);
+            count += operation_cost(graph->nodes[walk.items[k].node].op) *
+                     (double)node_count(graph, walk.items[k].node);
     free(roots.items);
     free(walk.items);
+    return count;
+}
+
+static bool is_in_stencil(const Graph *graph, NodeId id, const void *unused) {
+    (void)unused;
+    return is_local(&graph->nodes[id]) || graph->nodes[id].op == OP_SHIFT;
+}
+
+/* SIZE_MAX if a field's equation reads the state through a map. */
+static size_t stencil_reach(System *system) {
+    NodeList roots = first_formulas(system, system->field_count);
+    NodeList walk = graph_walk_if(&system->graph, &roots, is_in_stencil, NULL);
+    size_t reach = 0;
+    for (size_t k = 0; k < walk.count; k++) {
+        const Node *node = &system->graph.nodes[walk.items[k].node];
+        if (is_local(node) || !node->grid || !(node->depends & ON_STATE)) continue;
+        bool is_neighbour = node->op == OP_STATE_FIELD || node->op == OP_SHIFT;
+        reach = size_max(reach, is_neighbour ? (size_t)node->reach : SIZE_MAX);
+    }
+    free(roots.items);
+    free(walk.items);
+    return reach;
+}
+
+/* From the formulas as they were written to an autonomous system of plain operations. */
+static mss_status rewrite(System *system, const EquationText *text, EquationCode *code,
+                          Error *error) {
+    Graph *graph = &system->graph;
+    rewrite_formulas(system, regroup);
+    TRY(graph_status(graph, error));
+    for (size_t k = 0; k < system->variable_names.count; k++)
+        system->equations[k].value = collected(graph, system->equations[k].value);
+    TRY(separate_averages(system, text->objectives, &code->averages, error));
+    TRY(add_variables(system, text, &code->additions, error));
+    code->additions.revised = graph->counts_walls;
+    system->stencil_reach = stencil_reach(system);
+    rewrite_formulas(system, resolve_shifts);
+    code->operations = count_operations(system);
+    rewrite_formulas(system, tabulate_and_share);
     return graph_status(graph, error);
 }
 
@@ -38,20 +156,12 @@ mss_status equations_translate(const EquationText *text, EquationCode *code, Err
     *code = (EquationCode){0};
     System system = {0};
     mss_status status = system_read(&system, text, error);
-    if (status == MSS_OK) status = count_operations(&system, &code->operations, error);
+    if (status == MSS_OK) status = rewrite(&system, text, code, error);
     if (status == MSS_OK) status = plugin_write(&system, &code->source, &code->constants, error);
     if (status == MSS_OK) status = initial_take(&system, text->initial, &code->initial, error);
-    if (status == MSS_OK) {
-        code->parameter_values = system.parameter_values;
-        code->parameter_count = system.parameter_names.count;
-        code->ties = system.ties;
-        code->additions = system.additions;
-        system.additions = (Additions){0};
-        code->averages = system.averages;
-        system.averages = (Averages){0};
-        system.parameter_values = NULL;
-        system.ties = (Ties){0};
-    }
+    code->parameter_values = system.parameter_values, system.parameter_values = NULL;
+    code->parameter_count = system.parameter_names.count;
+    code->ties = system.ties, system.ties = (Ties){0};
     system_free(&system);
     if (status != MSS_OK) equation_code_free(code);
     return status;
@@ -67,4 +177,21 @@ void equation_code_free(EquationCode *code) {
     free(code->additions.histories);
     free(code->parameter_values);
     *code = (EquationCode){0};
+}
+
+mss_status equations_constants(const SourceSection *section, double *values, Ties *ties,
+                               Error *error) {
+    return constants_evaluate(section, values, ties, error);
+}
+
+mss_status formula_value(const char *formula, double *value, Error *error) {
+    SourceLine line = {.key = "", .value = (char *)formula, .file = ""};
+    Ties ties = {0};
+    mss_status status = equations_constants(&(SourceSection){&line, 1}, value, &ties, error);
+    free(ties.items);
+    if (status != MSS_INVALID) return status;
+    /* The line has no place to name, and the remedy after the cause is meant for a parameter. */
+    Error mistake = *error;
+    const char *cause = mistake.text + strspn(mistake.text, ": ");
+    return FAIL(error, status, "%.*s", (int)strcspn(cause, ";\n"), cause);
 }

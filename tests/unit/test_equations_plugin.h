@@ -3,14 +3,15 @@
 #define MSS_TESTS_EQUATIONS_PLUGIN_H
 
 #include <dlfcn.h>
+#include <ftw.h>
 #include <math.h>
 #include <setjmp.h>
 #include <stdarg.h>
 #include <stddef.h>
+#include <stdio.h>
 
 #include <cmocka.h>
 
-#include "equations/cache/folders.h"
 #include "mss_model.h"
 #include "test_equations_text.h"
 
@@ -20,8 +21,13 @@ static inline int make_cache(void **state) {
     return *state && mkdtemp(*state) ? setenv("MSS_CACHE", *state, 1) : -1;
 }
 
+static inline int remove_item(const char *path, const struct stat *item, int type, struct FTW *at) {
+    (void)item, (void)type, (void)at;
+    return remove(path);
+}
+
 static inline int remove_cache(void **state) {
-    workshop_remove(*state);
+    nftw(*state, remove_item, 8, FTW_DEPTH | FTW_PHYS);
     free(*state);
     return 0;
 }

@@ -1,26 +1,187 @@
 /* An entry is one file: the shared object, then the recipe (flags, machine and source), then a
  * seal. The loader ignores what follows the object. An entry appears by a rename, so it needs no
  * lock, and it is used only if it is whole and its recipe is the wanted one to the byte. */
-#include "equations/equations.h"
+#include "equations/cache/cache.h"
 
+#include <dirent.h>
 #include <errno.h>
+#include <ftw.h>
 #include <inttypes.h>
+#include <limits.h>
+#include <signal.h>
 #include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <sys/utsname.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "base/memory.h"
 #include "config/input_file.h"
 #include "equations/cache/compiler.h"
-#include "equations/cache/folders.h"
+
+#define BUILD_PREFIX "mss-build-"
+
+enum { ABANDONED_AFTER_SECONDS = 6 * 3600, OPEN_FOLDERS = 8 };
+
+static const char *absolute_variable(const char *name) {
+    const char *value = getenv(name);
+    return value && *value == '/' ? value : NULL;
+}
+
+/* The places where the cache may be, best first. */
+static TextList cache_candidates(void) {
+    TextList list = {0};
+    const char *named = getenv("MSS_CACHE"), *caches = absolute_variable("XDG_CACHE_HOME");
+    const char *home = absolute_variable("HOME"), *temporary = absolute_variable("TMPDIR");
+    if (named && *named) {
+        list_add(&list, "%s", named);
+        return list;
+    }
+    if (caches)
+        list_add(&list, "%s/mss", caches);
+    else if (home && access(home, F_OK) == 0)
+        list_add(&list, "%s/.cache/mss", home);
+    list_add(&list, "%s/mss-cache-%lu", temporary ? temporary : "/tmp", (unsigned long)geteuid());
+    return list;
+}
+
+/* Returns 0, or the errno of the first failure. A parent that exists may be closed to us. */
+static int make_folders(char *path) {
+    int failure = 0;
+    for (char *end = path + 1;; end++) {
+        char separator = *end;
+        if (separator && separator != '/') continue;
+        *end = '\0';
+        if (mkdir(path, 0700) != 0 && errno != EEXIST && !failure) failure = errno;
+        *end = separator;
+        if (!separator) return failure;
+    }
+}
+
+static bool is_trusted_owner(const struct stat *status) {
+    return status->st_uid == geteuid() || status->st_uid == 0;
+}
+
+/* Whether any user at all could swap one of the folders above this one. */
+static bool has_open_parent(char *path) {
+    bool is_open = false;
+    for (char *end = path + 1; !is_open && (end = strchr(end, '/')); *end++ = '/') {
+        struct stat status;
+        *end = '\0';
+        is_open = stat(path, &status) != 0 || (status.st_mode & (S_IWOTH | S_ISVTX)) == S_IWOTH;
+    }
+    return is_open;
+}
+
+static bool is_private(const char *candidate, char *folder) {
+    struct stat link, status;
+    return lstat(candidate, &link) == 0 && is_trusted_owner(&link) && stat(folder, &status) == 0 &&
+           S_ISDIR(status.st_mode) && is_trusted_owner(&status) &&
+           !(status.st_mode & (S_IWGRP | S_IWOTH)) && !has_open_parent(folder);
+}
+
+static bool forbids_code(const char *folder) {
+    struct statvfs mount;
+    return statvfs(folder, &mount) == 0 && (mount.f_flag & ST_NOEXEC);
+}
+
+/* Creates the folder if need be, and checks that nobody else can put code in it. *folder is its
+ * real path, for free(). */
+static mss_status cache_folder_open(const char *candidate, char **folder, Error *error) {
+    char *path = strdup(candidate);
+    if (!path) return OUT_OF_MEMORY(error);
+    int failure = make_folders(path);
+    free(path);
+    *folder = realpath(candidate, NULL);
+    if (!*folder)
+        return FAIL(error, MSS_FAILED,
+                    "cannot create the cache folder %s (%s); set MSS_CACHE to a folder of your own",
+                    candidate, strerror(failure ? failure : errno));
+    bool noexec = forbids_code(*folder);
+    if (!noexec && is_private(candidate, *folder)) return MSS_OK;
+    free(*folder);
+    *folder = NULL;
+    if (noexec)
+        return FAIL(error, MSS_FAILED,
+                    "the cache %s is on a file system that is mounted noexec, so the compiled "
+                    "equations cannot be loaded from it; set MSS_CACHE to a folder on another one",
+                    candidate);
+    return FAIL(error, MSS_FAILED,
+                "the cache %s is not a folder that only you can write to, and mss runs the code in "
+                "it; use chmod go-w on it and its parents, or set MSS_CACHE to another folder",
+                candidate);
+}
+
+typedef struct {
+    char text[48];
+} BuildPrefix;
+
+/* Starts the names of the build folders whose process ids mean something to this process: those
+ * from the same host and the same container. */
+static BuildPrefix local_prefix(void) {
+    char identity[512] = "";
+    if (gethostname(identity, 255) != 0) identity[0] = '\0';
+    if (readlink("/proc/self/ns/pid", identity + 256, 255) < 0) identity[256] = '\0';
+    BuildPrefix prefix;
+    snprintf(prefix.text, sizeof prefix.text, BUILD_PREFIX "%016" PRIx64 "-",
+             hash_bytes(HASH_START, identity, sizeof identity));
+    return prefix;
+}
+
+/* A new empty folder, whose path is for free(). NULL on failure, with errno set. */
+static char *build_folder_create(const char *cache) {
+    char *path = format_string("%s/%s%ld-XXXXXX", cache, local_prefix().text, (long)getpid());
+    if (path && mkdtemp(path)) return path;
+    int failure = path ? errno : ENOMEM;
+    free(path);
+    errno = failure;
+    return NULL;
+}
+
+/* What cannot be removed now is left to a later run. */
+static int remove_item(const char *path, const struct stat *status, int type, struct FTW *place) {
+    (void)status, (void)type, (void)place;
+    remove(path);
+    return 0;
+}
+
+static void build_folder_remove(const char *build_folder) {
+    nftw(build_folder, remove_item, OPEN_FOLDERS, FTW_DEPTH | FTW_PHYS);
+}
+
+static bool is_abandoned(const char *path, const char *name) {
+    BuildPrefix local = local_prefix();
+    if (strncmp(name, local.text, strlen(local.text)) == 0) {
+        long owner = strtol(name + strlen(local.text), NULL, 10);
+        if (owner > 0 && owner <= INT_MAX && kill((pid_t)owner, 0) != 0 && errno == ESRCH)
+            return true;
+    }
+    struct stat status;
+    return lstat(path, &status) == 0 && time(NULL) - status.st_mtime > ABANDONED_AFTER_SECONDS;
+}
+
+/* Removes the build folders that killed jobs have left behind. */
+static void remove_stale_builds(const char *cache) {
+    DIR *listing = opendir(cache);
+    if (!listing) return;
+    for (const struct dirent *item; (item = readdir(listing));) {
+        if (strncmp(item->d_name, BUILD_PREFIX, strlen(BUILD_PREFIX)) != 0) continue;
+        char *path = format_string("%s/%s", cache, item->d_name);
+        if (path && is_abandoned(path, item->d_name)) build_folder_remove(path);
+        free(path);
+    }
+    closedir(listing);
+}
 
 typedef struct {
     uint64_t recipe_length;
     uint64_t checksum; /* of the object and the recipe */
-} Seal;
+} EntrySeal;
 
-typedef enum { ENTRY_UNUSABLE, ENTRY_WANTED, ENTRY_OTHER } Finding;
+typedef enum { ENTRY_UNUSABLE, ENTRY_WANTED, ENTRY_OTHER } EntryState;
 
 /* Appends the file to `content`. False on any failure. */
 static bool read_file(const char *path, Text *content) {
@@ -42,8 +203,8 @@ static mss_status write_file(const char *path, const char *bytes, size_t count, 
     return MSS_OK;
 }
 
-static Finding examine_content(const Text *content, const char *recipe) {
-    Seal seal;
+static EntryState examine_content(const Text *content, const char *recipe) {
+    EntrySeal seal;
     if (content->length < sizeof seal) return ENTRY_UNUSABLE;
     size_t sealed = content->length - sizeof seal, length = strlen(recipe);
     memcpy(&seal, content->data + sealed, sizeof seal);
@@ -55,9 +216,9 @@ static Finding examine_content(const Text *content, const char *recipe) {
     return same ? ENTRY_WANTED : ENTRY_OTHER;
 }
 
-static Finding examine(const char *path, const char *recipe) {
+static EntryState examine(const char *path, const char *recipe) {
     Text content = {0};
-    Finding finding =
+    EntryState finding =
         read_file(path, &content) ? examine_content(&content, recipe) : ENTRY_UNUSABLE;
     free(content.data);
     return finding;
@@ -68,7 +229,7 @@ static mss_status write_sealed(const char *object, const char *recipe, const cha
     Text content = {0};
     bool read = read_file(object, &content) && content.length;
     text_append(&content, recipe, strlen(recipe));
-    Seal seal = {strlen(recipe), hash_bytes(HASH_START, content.data, content.length)};
+    EntrySeal seal = {strlen(recipe), hash_bytes(HASH_START, content.data, content.length)};
     text_append(&content, (const char *)&seal, sizeof seal);
     mss_status status =
         content.failed ? OUT_OF_MEMORY(error)
@@ -78,15 +239,15 @@ static mss_status write_sealed(const char *object, const char *recipe, const cha
     return status;
 }
 
-static mss_status build_entry(const char *workshop, const char *recipe, Isa isa, const char *entry,
-                              const Control *control, Error *error) {
-    char *source = format_string("%s/model.c", workshop);
-    char *object = format_string("%s/model.so", workshop);
-    char *sealed = format_string("%s/sealed", workshop);
+static mss_status build_entry(const char *build_folder, const char *recipe, Isa isa,
+                              const char *entry, const Control *control, Error *error) {
+    char *source = format_string("%s/model.c", build_folder);
+    char *object = format_string("%s/model.so", build_folder);
+    char *sealed = format_string("%s/sealed", build_folder);
     mss_status status = source && object && sealed
                             ? write_file(source, recipe, strlen(recipe), error)
                             : OUT_OF_MEMORY(error);
-    if (status == MSS_OK) status = compiler_run(workshop, source, object, isa, control, error);
+    if (status == MSS_OK) status = compiler_run(build_folder, source, object, isa, control, error);
     if (status == MSS_OK) status = write_sealed(object, recipe, sealed, error);
     /* Replacing a twin would be harmless here, but not for its readers on other NFS clients. */
     if (status == MSS_OK && examine(entry, recipe) != ENTRY_WANTED && rename(sealed, entry) != 0)
@@ -101,9 +262,9 @@ static mss_status build_entry(const char *workshop, const char *recipe, Isa isa,
 static mss_status find_or_build(const char *folder, const char *recipe, Isa isa,
                                 const Control *control, char **path, bool *unwritable,
                                 Error *error) {
-    workshops_remove_stale(folder);
+    remove_stale_builds(folder);
     uint64_t hash = hash_bytes(HASH_START, recipe, strlen(recipe));
-    Finding finding = ENTRY_OTHER;
+    EntryState finding = ENTRY_OTHER;
     for (unsigned collisions = 0; finding == ENTRY_OTHER; collisions++) {
         free(*path);
         *path = format_string("%s/%016" PRIx64 "-%u.so", folder, hash, collisions);
@@ -111,12 +272,12 @@ static mss_status find_or_build(const char *folder, const char *recipe, Isa isa,
         finding = examine(*path, recipe);
     }
     if (finding == ENTRY_WANTED) return MSS_OK;
-    char *workshop = workshop_create(folder);
-    *unwritable = !workshop;
-    if (!workshop) return cannot_write(folder, error);
-    mss_status status = build_entry(workshop, recipe, isa, *path, control, error);
-    workshop_remove(workshop);
-    free(workshop);
+    char *build_folder = build_folder_create(folder);
+    *unwritable = !build_folder;
+    if (!build_folder) return cannot_write(folder, error);
+    mss_status status = build_entry(build_folder, recipe, isa, *path, control, error);
+    build_folder_remove(build_folder);
+    free(build_folder);
     return status;
 }
 

@@ -1,7 +1,5 @@
 /* Long equations are mostly polynomials. Their sums and products that have only one user are merged
  * into one instruction, which spends a multiply-add on each term. */
-#include "equations/code/instructions.h"
-
 #include "base/memory.h"
 #include "equations/code/interpreter.h"
 
@@ -13,7 +11,7 @@ typedef struct {
     bool merged; /* into that user */
     bool done;
     int32_t place;
-} Value;
+} ValueUse;
 
 typedef struct {
     double coefficient;
@@ -22,30 +20,30 @@ typedef struct {
 } Monomial;
 
 typedef struct {
-    Writer *writer;
+    KernelWriter *writer;
     Graph *graph;
     const Pass *pass;
-    const Terms *body;
+    const NodeList *body;
     Instructions *out;
-    Value *values;   /* (body->count) */
-    Monomial *terms; /* (2 body->count) of the polynomial in hand */
-    int32_t *spare;  /* (body->count) places whose values have had their last user */
+    ValueUse *values; /* (body->count) */
+    Monomial *terms;  /* (2 body->count) of the polynomial in hand */
+    int32_t *spare;   /* (body->count) places whose values have had their last user */
     size_t spare_count;
     long places; /* the first that no value has had */
 } Assembler;
 
-static Value *value_of(const Assembler *a, NodeId id) {
+static ValueUse *value_of(const Assembler *a, NodeId id) {
     return a->values + (walk_at(a->body, id) - a->body->items);
 }
 
 /* Whether an earlier pass has left it where instructions can use it. A strip needs a copy. */
 static bool is_kept(const Assembler *a, NodeId id) {
-    return !a->pass->grid && home_of(a->writer, id)->number;
+    return !a->pass->grid && work_place(a->writer, id)->number;
 }
 
 static bool is_loaded(const Assembler *a, NodeId id) {
     Op op = a->graph->nodes[id].op;
-    return home_of(a->writer, id)->number || (op != OP_CONSTANT && op < OP_ADD);
+    return work_place(a->writer, id)->number || (op != OP_CONSTANT && op < OP_ADD);
 }
 
 static bool is_polynomial(const Assembler *a, NodeId id) {
@@ -68,7 +66,7 @@ static NodeId unscaled(const Assembler *a, NodeId id, double *coefficient) {
 }
 
 static void use(const Assembler *a, NodeId id, int room) {
-    Value *value = value_of(a, id);
+    ValueUse *value = value_of(a, id);
     value->users++, value->room = room;
 }
 
@@ -90,12 +88,12 @@ static void use_operands(const Assembler *a, NodeId id, int room) {
 
 /* Users have larger ids, so a node has met them all when its turn comes. */
 static void count_users(const Assembler *a, const Pass *pass) {
-    for (Use kind = TO_STORE; kind <= TO_ARRAY; kind++)
+    for (RootUse kind = TO_STORE; kind <= TO_ARRAY; kind++)
         for (size_t k = 0; k < pass->roots[kind].count; k++)
             use(a, pass->roots[kind].items[k].node, 0);
     for (size_t k = a->body->count; k-- > 0;) {
         NodeId id = a->body->items[k].node;
-        Value *value = &a->values[k];
+        ValueUse *value = &a->values[k];
         if (!value->users || is_loaded(a, id)) continue;
         value->merged = value->users == 1 && is_polynomial(a, id) &&
                         value->room >= (a->graph->nodes[id].op == OP_ADD ? ROOM_FOR_A_SUM : 2);
@@ -106,19 +104,19 @@ static void count_users(const Assembler *a, const Pass *pass) {
 
 static void put(const Assembler *a, long number) {
     if (number > INT32_MAX) a->graph->state = GRAPH_TOO_MANY_CONSTANTS;
-    pool_append(a->graph, &a->out->codes, &(int32_t){(int32_t)number}, 1, sizeof(int32_t));
+    array_append(a->graph, &a->out->codes, &(int32_t){(int32_t)number}, 1, sizeof(int32_t));
 }
 
 static void put_number(const Assembler *a, double number) {
-    pool_append(a->graph, &a->out->numbers, &number, 1, sizeof number);
+    array_append(a->graph, &a->out->numbers, &number, 1, sizeof number);
 }
 
 static long place_of(const Assembler *a, NodeId id) {
-    return is_kept(a, id) ? home_of(a->writer, id)->number - 1 : value_of(a, id)->place;
+    return is_kept(a, id) ? work_place(a->writer, id)->number - 1 : value_of(a, id)->place;
 }
 
 static void release(Assembler *a, NodeId id) {
-    Value *value = value_of(a, id);
+    ValueUse *value = value_of(a, id);
     if (!is_kept(a, id) && !--value->users) a->spare[a->spare_count++] = value->place;
 }
 
@@ -199,16 +197,16 @@ static void put_operation(Assembler *a, NodeId id) {
     for (size_t side = 0; side < 2; side++)
         put(a, side < arity ? place_of(a, node->operand[side]) : 0);
     for (size_t side = 0; side < arity; side++) release(a, node->operand[side]);
-    a->writer->program->interpreted[node->op] = true;
+    a->writer->plugin->interpreted[node->op] = true;
 }
 
-static Access listed(const Assembler *a, Access access) {
+static NodeAccess listed(const Assembler *a, NodeAccess access) {
     access.grid = a->pass->grid;
     access.ghost_depth = a->pass->ghosts ? a->writer->kernel->ghost_depth : 0;
-    return listed_access(a->graph, a->writer->program, access, STRIP_WIDTH);
+    return listed_access(a->graph, a->writer->plugin, access, STRIP_WIDTH);
 }
 
-static void put_target(const Assembler *a, long place, Access access) {
+static void put_target(const Assembler *a, long place, NodeAccess access) {
     put(a, place);
     if (a->pass->grid) put(a, (long)listed(a, access).place);
 }
@@ -222,35 +220,35 @@ static void put_load(Assembler *a, NodeId id) {
         [OP_TABLE] = OP_TABLE,         [OP_FREE] = OP_FREE};
     const Node *node = &a->graph->nodes[id];
     bool gathers = node->op == OP_GATHER;
-    Access access = {.rule = node->rule, node->offset, gathers ? (MapId)node->slot : SAME_NODE};
+    NodeAccess access = {.rule = node->rule, node->offset, gathers ? (MapId)node->slot : SAME_NODE};
     NodeId source = gathers ? node->operand[0] : id;
-    const Home *home = home_of(a->writer, source);
-    bool in_work = home->number || (home->array && leaves_grid(node->op));
+    const WorkPlace *kept = work_place(a->writer, source);
+    bool in_work = kept->number || (kept->array && leaves_grid(node->op));
     node = &a->graph->nodes[source];
     start_instruction(a, (int)(in_work ? OP_GATHER : codes[node->op]), id);
-    long place = in_work ? (home->number ? home->number : home->array) - 1
+    long place = in_work ? (kept->number ? kept->number : kept->array) - 1
                  : node->op == OP_TABLE
-                     ? (long)place_of_table(a->graph, a->writer->program, (size_t)node->slot)
+                     ? (long)place_of_table(a->graph, a->writer->plugin, (size_t)node->slot)
                      : node->slot;
     put_target(a, place, access);
 }
 
-static void put_use(Assembler *a, Use use, Term root) {
+static void put_use(Assembler *a, RootUse use, ListedNode root) {
     const Store *store = use == TO_STORE ? &a->writer->kernel->stores[root.value] : NULL;
     bool accumulates = use == TO_SUM || use == TO_SCATTER;
-    Access own = {.rule = grid_at(a->graph, a->pass->grid)->repeating};
+    NodeAccess own = {.rule = grid_at(a->graph, a->pass->grid)->repeating};
     put(a, store ? (store->adds ? CODE_ADD : CODE_SET) : accumulates ? CODE_ACCUMULATE : CODE_KEEP);
     put(a, place_of(a, root.node));
     release(a, root.node);
     if (use == TO_SCATTER) own.map = (MapId)a->graph->nodes[root.value].slot;
     if (store)
-        put_target(a, store->slot, store->ghosts ? (Access){.rule = store->rule} : own);
+        put_target(a, store->slot, store->ghosts ? (NodeAccess){.rule = store->rule} : own);
     else if (use == TO_NUMBER)
         put_target(a, root.value, own);
     else if (use == TO_SUM)
-        put_target(a, home_of(a->writer, root.value)->number - 1, (Access){0});
+        put_target(a, work_place(a->writer, root.value)->number - 1, (NodeAccess){0});
     else
-        put_target(a, home_of(a->writer, accumulates ? root.value : root.node)->array - 1, own);
+        put_target(a, work_place(a->writer, accumulates ? root.value : root.node)->array - 1, own);
 }
 
 static bool is_undone(const Graph *graph, NodeId id, const void *assembler) {
@@ -259,11 +257,11 @@ static bool is_undone(const Graph *graph, NodeId id, const void *assembler) {
 }
 
 /* Each root is finished before the next, so that few values wait for their users. */
-static void put_root(Assembler *a, Use use, Term root) {
-    Terms walk = graph_walk_if(a->graph, ONE_ROOT(root.node), is_undone, a);
+static void put_root(Assembler *a, RootUse use, ListedNode root) {
+    NodeList walk = graph_walk_if(a->graph, ONE_ROOT(root.node), is_undone, a);
     for (size_t k = 0; k < walk.count; k++) {
         NodeId id = walk.items[k].node;
-        Value *value = value_of(a, id);
+        ValueUse *value = value_of(a, id);
         if (!value->done && value->users && !value->merged && !is_kept(a, id))
             (is_loaded(a, id)       ? put_load
              : is_polynomial(a, id) ? put_polynomial
@@ -274,63 +272,63 @@ static void put_root(Assembler *a, Use use, Term root) {
     free(walk.items);
 }
 
-/* Moves the list into the program, and returns where it starts. */
-static size_t finish(Writer *writer, Instructions *list) {
+/* Moves the list into the plugin, and returns where it starts. */
+static size_t finish(KernelWriter *writer, Instructions *list) {
     Graph *graph = writer->graph;
-    Program *program = writer->program;
-    int32_t numbers = (int32_t)pool_append(graph, &program->numbers, list->numbers.items,
-                                           list->numbers.count, sizeof(double));
-    size_t start = pool_append(graph, &program->nodes, &numbers, 1, sizeof(int32_t));
-    pool_append(graph, &program->nodes, list->codes.items, list->codes.count, sizeof(int32_t));
-    pool_append(graph, &program->nodes, &(int32_t){CODE_END}, 1, sizeof(int32_t));
+    PluginParts *plugin = writer->plugin;
+    int32_t numbers = (int32_t)array_append(graph, &plugin->numbers, list->numbers.items,
+                                            list->numbers.count, sizeof(double));
+    size_t start = array_append(graph, &plugin->nodes, &numbers, 1, sizeof(int32_t));
+    array_append(graph, &plugin->nodes, list->codes.items, list->codes.count, sizeof(int32_t));
+    array_append(graph, &plugin->nodes, &(int32_t){CODE_END}, 1, sizeof(int32_t));
     free(list->codes.items);
     free(list->numbers.items);
     *list = (Instructions){0};
     return start;
 }
 
-size_t call_instructions(Writer *writer) {
-    size_t start = finish(writer, &writer->pending);
-    writer->program->interprets[!writer->kernel->plain] = true;
+size_t call_instructions(KernelWriter *writer) {
+    size_t start = finish(writer, &writer->instructions);
+    writer->plugin->interprets[!writer->kernel->plain] = true;
     text_printf(&writer->calls, "start = %zu, interpret_%d(KERNEL_VALUES);\n", start,
                 lanes_of(writer));
     return start;
 }
 
-/* The list in hand becomes one instruction among the pending ones. */
+/* The list in hand becomes one instruction among the writer's. */
 static void put_strips(Assembler *a) {
     size_t start = finish(a->writer, a->out);
-    a->out = &a->writer->pending;
-    for (Use use = TO_SUM; use <= TO_SCATTER; use++)
+    a->out = &a->writer->instructions;
+    for (RootUse use = TO_SUM; use <= TO_SCATTER; use++)
         for (size_t k = 0; k < a->pass->roots[use].count; k++) {
             NodeId id = a->pass->roots[use].items[k].value;
-            const Home *home = home_of(a->writer, id);
+            const WorkPlace *kept = work_place(a->writer, id);
             put(a, CODE_CLEAR);
-            put(a, (use == TO_SUM ? home->number : home->array) - 1);
+            put(a, (use == TO_SUM ? kept->number : kept->array) - 1);
             put(a, node_count(a->graph, id));
         }
     put(a, CODE_STRIPS);
     put(a, a->writer->places);
-    put(a, listed(a, (Access){0}).count);
+    put(a, listed(a, (NodeAccess){0}).count);
     put(a, (long)start);
-    a->writer->program->interprets_strips[!a->writer->kernel->plain] = true;
+    a->writer->plugin->interprets_strips[!a->writer->kernel->plain] = true;
 }
 
-void write_instructions(Writer *writer, const Pass *pass) {
+void write_instructions(KernelWriter *writer, const Pass *pass) {
     size_t count = pass->body.count;
     Instructions strip = {0};
     Assembler a = {writer,
                    writer->graph,
                    pass,
                    &pass->body,
-                   pass->grid ? &strip : &writer->pending,
-                   new_array(count, sizeof(Value)),
+                   pass->grid ? &strip : &writer->instructions,
+                   new_array(count, sizeof(ValueUse)),
                    new_array(2 * count, sizeof(Monomial)),
                    new_array(count, sizeof(int32_t)),
                    .places = pass->grid ? 0 : writer->places};
     if (a.values && a.terms && a.spare) {
         count_users(&a, pass);
-        for (Use use = TO_STORE; use <= TO_ARRAY; use++)
+        for (RootUse use = TO_STORE; use <= TO_ARRAY; use++)
             for (size_t k = 0; k < pass->roots[use].count; k++)
                 put_root(&a, use, pass->roots[use].items[k]);
         if (pass->grid) put_strips(&a);
@@ -339,7 +337,7 @@ void write_instructions(Writer *writer, const Pass *pass) {
     }
     long work = pass->grid ? writer->places * lanes_of(writer) + a.places * STRIP_WIDTH
                            : a.places * lanes_of(writer);
-    writer->program->work_size = size_max(writer->program->work_size, (size_t)work);
+    writer->plugin->work_size = size_max(writer->plugin->work_size, (size_t)work);
     free(a.values);
     free(a.terms);
     free(a.spare);

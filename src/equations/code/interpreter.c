@@ -76,7 +76,7 @@ static void write_operation(Op op, Text *out) {
     text_printf(out, ";\ncode += 4;\nbreak;\n}\n");
 }
 
-static void write_interpreter(const Program *program, int lanes, bool strips, Text *out) {
+static void write_interpreter(const PluginParts *plugin, int lanes, bool strips, Text *out) {
     int width = strips ? STRIP_WIDTH : lanes;
     text_printf(out,
                 "APART void %s_%d(KERNEL_ARGUMENTS%s) {\nenum { LANES = %d, WIDTH = %d };\n"
@@ -87,8 +87,8 @@ static void write_interpreter(const Program *program, int lanes, bool strips, Te
     write_polynomial(width, out);
     write_moves(lanes, strips, out);
     for (Op op = 0; op < OP_COUNT; op++)
-        if (program->interpreted[op]) write_operation(op, out);
-    if (!strips && program->interprets_strips[lanes > 1])
+        if (plugin->interpreted[op]) write_operation(op, out);
+    if (!strips && plugin->interprets_strips[lanes > 1])
         text_printf(out,
                     "case %d:\nmemset(&VALUE(code[1], 0), 0, sizeof *v * LANES * code[2]);\n"
                     "code += 3;\nbreak;\n"
@@ -99,7 +99,7 @@ static void write_interpreter(const Program *program, int lanes, bool strips, Te
     text_printf(out, "default: return;\n}\n}\n");
 }
 
-void write_interpreters(const Program *program, Text *out) {
+void write_interpreters(const PluginParts *plugin, Text *out) {
     text_printf(out, "#include <string.h>\n"
                      "#define EACH(count) _Pragma(\"omp simd\") for (long l = 0; l < count; l++)\n"
                      "#define EACH_SUM _Pragma(\"GCC unroll 16\") for (long s = 0; s < SUMS; s++)\n"
@@ -113,8 +113,8 @@ void write_interpreters(const Program *program, Text *out) {
                      "return !gaps;\n}\n");
     for (int block = 0; block < 2; block++) {
         int lanes = block ? MSS_LANES : 1;
-        if (program->interprets_strips[block]) write_interpreter(program, lanes, true, out);
-        if (program->interprets[block]) write_interpreter(program, lanes, false, out);
+        if (plugin->interprets_strips[block]) write_interpreter(plugin, lanes, true, out);
+        if (plugin->interprets[block]) write_interpreter(plugin, lanes, false, out);
     }
     text_printf(out, "#undef value\n");
 }

@@ -1,13 +1,13 @@
-/* The C of the loops that run a plugin's instructions.
+/* Passes as instructions, which instructions.c assembles, and the C of the loops that run them.
  *
- * A list of instructions lies among the program's nodes, and starts with the place of its numbers.
+ * A list of instructions lies among the plugin's nodes, and starts with the place of its numbers.
  * An instruction is a code, the place of a value, and what the code needs. Without a grid, values
  * lie in the work array. On a grid, a list is run for one strip of nodes after another, so that
  * each instruction does STRIP_WIDTH operations. */
 #ifndef MSS_EQUATIONS_CODE_INTERPRETER_H
 #define MSS_EQUATIONS_CODE_INTERPRETER_H
 
-#include "equations/code/program.h"
+#include "equations/code/writer.h"
 
 /* The codes below these are operations, with two operands, and loads, which have a leaf's code.
  * A load or a store has a place in its array. On a grid it also has a list of the nodes to add to
@@ -28,6 +28,12 @@ enum {
 enum { HIGHEST_DEGREE = 3, STRIP_WIDTH = 32 };
 
 /* Defines interpret_1 and interpret_8, for plain vectors and for blocks, if they are called. */
-void write_interpreters(const Program *program, Text *out);
+void write_interpreters(const PluginParts *plugin, Text *out);
+
+/* Adds the pass to the writer's instructions. The pass's sums and arrays must have their places. */
+void write_instructions(KernelWriter *writer, const Pass *pass);
+
+/* Ends those, adds their call to the writer, and returns where they start. */
+size_t call_instructions(KernelWriter *writer);
 
 #endif

@@ -1,9 +1,8 @@
 /* The loop along the last axis is split into an interior, where neighbours lie at fixed distances,
  * and edges, where the rules find them. The loops around it ask the rules once for each line. */
-#include "equations/code/loops.h"
+#include "equations/code/writer.h"
 
 #include "base/memory.h"
-#include "equations/code/spelling.h"
 
 /* Edge nodes, and runs of inner nodes, get straight code while that stays this short. */
 enum { MAX_UNROLLED_OPERATIONS = 400, TOGETHER = 4 };
@@ -12,7 +11,7 @@ static bool accumulates(const Pass *pass) {
     return pass->roots[TO_SUM].count || pass->roots[TO_SCATTER].count;
 }
 
-void write_body(const Writer *writer, const Pass *pass) {
+void write_body(const KernelWriter *writer, const Pass *pass) {
     write_pending(writer, &pass->body, false);
     open_lanes(writer, accumulates(pass));
     write_pending(writer, &pass->body, true);
@@ -23,8 +22,8 @@ void write_body(const Writer *writer, const Pass *pass) {
 /* Several nodes in one step share their loads and products. They also add up their own terms first,
  * in a total that hides the whole one, so that the steps do not wait for each other. Returns the
  * first node left over. */
-static long write_together(const Writer *writer, const Pass *pass, long first, long end) {
-    const Terms *sums = &pass->roots[TO_SUM];
+static long write_together(const KernelWriter *writer, const Pass *pass, long first, long end) {
+    const NodeList *sums = &pass->roots[TO_SUM];
     end -= (end - first) % TOGETHER;
     text_printf(writer->out, "for (long g = %ld; g < %ld; g += %d)", first, end, TOGETHER);
     open_lanes(writer, false);
@@ -50,7 +49,7 @@ static long write_together(const Writer *writer, const Pass *pass, long first, l
 }
 
 /* The places from `first` up to `end`, but for those from `gap` up to `gap_end`. */
-static void write_edges(Writer *writer, const Pass *pass, long first, long gap, long gap_end,
+static void write_edges(KernelWriter *writer, const Pass *pass, long first, long gap, long gap_end,
                         long end) {
     long skipped = gap_end - gap, count = end - first - skipped;
     writer->at_edge = true;
@@ -69,7 +68,7 @@ static void write_edges(Writer *writer, const Pass *pass, long first, long gap, 
     writer->at_edge = false;
 }
 
-static void write_interior(const Writer *writer, const Pass *pass, long first, long end) {
+static void write_interior(const KernelWriter *writer, const Pass *pass, long first, long end) {
     if (writer->kernel->plain && !pass->roots[TO_SCATTER].count) {
         text_printf(writer->out, "#pragma omp simd");
         for (size_t k = 0; k < pass->roots[TO_SUM].count; k++)
@@ -81,7 +80,7 @@ static void write_interior(const Writer *writer, const Pass *pass, long first, l
     text_printf(writer->out, "}\n");
 }
 
-static void write_line(Writer *writer, const Pass *pass, const Grid *grid) {
+static void write_line(KernelWriter *writer, const Pass *pass, const Grid *grid) {
     long n = grid->axes[grid->rank - 1].n, behind = 0, ahead = 0;
     for (size_t k = 0; k < pass->body.count; k++) {
         long offset = writer->graph->nodes[pass->body.items[k].node].offset.along[grid->rank - 1];
@@ -101,12 +100,12 @@ static void write_line(Writer *writer, const Pass *pass, const Grid *grid) {
     write_edges(writer, pass, 0, behind, n - ahead, n);
 }
 
-static long ghost_depth(const Writer *writer, const Pass *pass, const Axis *axis) {
+static long ghost_depth(const KernelWriter *writer, const Pass *pass, const Axis *axis) {
     return pass->ghosts && !axis->periodic ? writer->kernel->ghost_depth : 0;
 }
 
 /* A line within the walls has ghosts at its ends, and one beyond them is all ghosts. */
-static void write_ghost_line(Writer *writer, const Pass *pass, const Grid *grid) {
+static void write_ghost_line(KernelWriter *writer, const Pass *pass, const Grid *grid) {
     const Axis *axis = &grid->axes[grid->rank - 1];
     long depth = ghost_depth(writer, pass, axis);
     if (grid->rank > 1) {
@@ -117,7 +116,7 @@ static void write_ghost_line(Writer *writer, const Pass *pass, const Grid *grid)
     write_edges(writer, pass, -depth, 0, axis->n, axis->n + depth);
 }
 
-static void open_lines(const Writer *writer, const Pass *pass, const Grid *grid) {
+static void open_lines(const KernelWriter *writer, const Pass *pass, const Grid *grid) {
     for (size_t a = 0; a + 1 < grid->rank; a++) {
         long depth = ghost_depth(writer, pass, &grid->axes[a]);
         text_printf(writer->out, "for (long i%zu = %ld; i%zu < %ld; i%zu++)\n", a, -depth, a,
@@ -132,10 +131,10 @@ static void open_lines(const Writer *writer, const Pass *pass, const Grid *grid)
 }
 
 /* The sums of a parent's terms stay in registers. */
-static void write_list(const Writer *writer, const Pass *pass, const Grid *grid) {
-    const Terms *scatters = &pass->roots[TO_SCATTER];
+static void write_list(const KernelWriter *writer, const Pass *pass, const Grid *grid) {
+    const NodeList *scatters = &pass->roots[TO_SCATTER];
     Text *out = writer->out;
-    size_t firsts = place_of_first_terms(writer->graph, writer->program, pass->grid);
+    size_t firsts = place_of_first_terms(writer->graph, writer->plugin, pass->grid);
     GridId parent = writer->graph->domain->maps[grid->to_parent].to;
     text_printf(out, "for (long parent = 0; parent < %ld; parent++) {\n",
                 grid_at(writer->graph, parent)->count);
@@ -150,17 +149,17 @@ static void write_list(const Writer *writer, const Pass *pass, const Grid *grid)
     for (size_t k = 0; k < scatters->count; k++) {
         NodeId id = scatters->items[k].value;
         if (sums_terms(writer, id))
-            keep_total(writer, id, home_of(writer, id)->array - 1, "parent");
+            keep_total(writer, id, work_place(writer, id)->array - 1, "parent");
     }
     text_printf(out, "}\n");
 }
 
-void write_grid_loops(Writer *writer, const Pass *pass) {
+void write_grid_loops(KernelWriter *writer, const Pass *pass) {
     const Grid *grid = grid_at(writer->graph, pass->grid);
     for (size_t k = 0; k < pass->body.count; k++) {
         long overhang = writer->graph->nodes[pass->body.items[k].node].reach +
                         (pass->ghosts ? writer->kernel->ghost_depth : 0);
-        if (overhang > writer->program->overhang) writer->program->overhang = overhang;
+        if (overhang > writer->plugin->overhang) writer->plugin->overhang = overhang;
     }
     if (is_list(grid)) {
         write_list(writer, pass, grid);

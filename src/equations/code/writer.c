@@ -1,13 +1,147 @@
 #include "equations/code/writer.h"
 
-#include "equations/code/spelling.h"
+#include <math.h>
+#include <stdio.h>
 
-void open_lanes(const Writer *writer, bool accumulates) {
+/* Printed from integers only: exact, and free of the locale's decimal point. */
+static void spell_constant(Text *out, double value) {
+    if (!isfinite(value)) {
+        text_printf(out, "(double)%s", isnan(value) ? "NAN" : value > 0 ? "INFINITY" : "-INFINITY");
+    } else if (fabs(value) < 1e9 && value == floor(value)) {
+        text_printf(out, "%ld.0", (long)value);
+    } else {
+        int exponent;
+        unsigned long long digits = (unsigned long long)ldexp(frexp(fabs(value), &exponent), 53);
+        text_printf(out, "%s0x%llxp%d", value < 0 ? "-" : "", digits, exponent - 53);
+    }
+}
+
+static size_t last_axis(const KernelWriter *writer) {
+    return grid_at(writer->graph, writer->grid)->rank - 1;
+}
+
+/* The start of the array that holds a field with lanes. */
+static void spell_array(const KernelWriter *writer, NodeId id) {
+    const Node *node = &writer->graph->nodes[id];
+    if (!work_place(writer, id)->array)
+        text_printf(writer->out, "(%s + %ld)", node->op == OP_STATE_FIELD ? "u" : "x",
+                    node->slot * lanes_of(writer));
+    else
+        text_printf(writer->out, "(w + %ld)",
+                    (work_place(writer, id)->array - 1) * lanes_of(writer));
+}
+
+static bool is_read_by_line(const Node *leaf) {
+    return leaf->op == OP_STATE_FIELD || leaf->op == OP_VECTOR_FIELD;
+}
+
+void spell_line(const KernelWriter *writer, NodeId id) {
+    const Node *leaf = &writer->graph->nodes[id];
+    Text *out = writer->out;
+    text_printf(out, "const long f%u = node_%u(", id, leaf->rule);
+    for (size_t a = 0; a < last_axis(writer); a++)
+        text_printf(out, "i%zu %+ld, ", a, leaf->offset.along[a]);
+    text_printf(out, "0);\n");
+    if (!is_read_by_line(leaf)) return;
+    text_printf(out, "const double *const r%u = f%u < 0 ? zeros : %s + (%ld + f%u) * %d;\n", id, id,
+                leaf->op == OP_STATE_FIELD ? "u" : "x", leaf->slot, id, lanes_of(writer));
+}
+
+/* The number of the node that it reads, under a rule that always finds one. */
+static void spell_node(const KernelWriter *writer, NodeId id) {
+    const Node *leaf = &writer->graph->nodes[id];
+    size_t last = last_axis(writer);
+    if (last) text_printf(writer->out, "f%u + ", id);
+    if (writer->at_edge) text_printf(writer->out, "along_%u_%zu", leaf->rule, last);
+    text_printf(writer->out, "(i %+ld)", leaf->offset.along[last]);
+}
+
+static void spell_field(const KernelWriter *writer, NodeId id) {
+    const Node *leaf = &writer->graph->nodes[id];
+    const char *array = leaf->op == OP_STATE_FIELD ? "u" : "x";
+    size_t last = last_axis(writer);
+    long offset = leaf->offset.along[last], first = last ? 0 : leaf->slot;
+    int lanes = lanes_of(writer);
+    char line[16];
+    snprintf(line, sizeof line, "r%u", id);
+    if (last) array = line;
+    if (writer->at_edge)
+        text_printf(writer->out, "%s(row(%s + %ld, along_%u_%zu(i %+ld), %d), 0)", at_of(writer),
+                    array, first * lanes, leaf->rule, last, offset, lanes);
+    else if (lanes == 1 && offset)
+        text_printf(writer->out, "apart(%s %+ld)[i]", array, first + offset);
+    else
+        text_printf(writer->out, "%s(%s, i %+ld)", at_of(writer), array, first + offset);
+}
+
+static void spell_crossing(const KernelWriter *writer, NodeId id) {
+    const Node *node = &writer->graph->nodes[id];
+    bool mapped = node->op == OP_GATHER && node->slot != SAME_NODE;
+    text_printf(writer->out, "%s(", at_of(writer));
+    spell_array(writer, node->op == OP_GATHER ? node->operand[0] : id);
+    if (mapped && sums_terms(writer, id)) {
+        text_printf(writer->out, ", parent)");
+        return;
+    }
+    text_printf(writer->out, ", ");
+    if (mapped)
+        text_printf(writer->out, "(long)nodes[%zu + ",
+                    place_of_map(writer->graph, writer->plugin, (MapId)node->slot));
+    spell_node(writer, id);
+    text_printf(writer->out, mapped ? "])" : ")");
+}
+
+static void spell_mask(const KernelWriter *writer, NodeId id) {
+    const Node *leaf = &writer->graph->nodes[id];
+    size_t last = last_axis(writer);
+    if (last) text_printf(writer->out, "f%u >= 0 && ", id);
+    if (writer->at_edge)
+        text_printf(writer->out, "along_%u_%zu(i %+ld) >= 0", leaf->rule, last,
+                    leaf->offset.along[last]);
+    else
+        text_printf(writer->out, "1");
+}
+
+/* A constant, a parameter, or whether that is the chosen one. */
+static void spell_without_lanes(const KernelWriter *writer, NodeId id) {
+    const Node *leaf = &writer->graph->nodes[id];
+    if (leaf->op == OP_TABLE)
+        text_printf(writer->out, "numbers[%zu",
+                    place_of_table(writer->graph, writer->plugin, (size_t)leaf->slot));
+    else
+        text_printf(writer->out, "%s%ld", leaf->depends & ON_CHOICE ? "chosen == " : "p[",
+                    leaf->slot);
+    if (leaf->depends & BY_NODE) {
+        text_printf(writer->out, " + ");
+        spell_node(writer, id);
+    }
+    if (!(leaf->depends & ON_CHOICE)) text_printf(writer->out, "]");
+}
+
+/* For a leaf, a gather or a scatter. */
+static void spell_leaf(const KernelWriter *writer, NodeId id) {
+    const Node *leaf = &writer->graph->nodes[id];
+    if (leaf->op == OP_CONSTANT)
+        spell_constant(writer->out, leaf->value);
+    else if (leaves_grid(leaf->op))
+        spell_crossing(writer, id);
+    else if (is_read_by_line(leaf))
+        spell_field(writer, id);
+    else if (leaf->depends & BY_LANE)
+        text_printf(writer->out, "%s(%s, %ld)", at_of(writer), leaf->op == OP_STATE ? "u" : "x",
+                    leaf->slot);
+    else if (leaf->op == OP_FREE)
+        spell_mask(writer, id);
+    else
+        spell_without_lanes(writer, id);
+}
+
+void open_lanes(const KernelWriter *writer, bool accumulates) {
     const char *loop = writer->by_parts ? "EACH_PART" : accumulates ? "SUM_LANES" : "EACH_LANE";
     text_printf(writer->out, "%s {\n", writer->kernel->plain ? "" : loop);
 }
 
-void declare_total(const Writer *writer, NodeId id) {
+void declare_total(const KernelWriter *writer, NodeId id) {
     text_printf(writer->out,
                 writer->kernel->plain ? "double s%u = 0;\n"
                 : writer->by_parts    ? "Part s%u[MSS_LANES / PART_LANES] = {0};\n"
@@ -15,22 +149,22 @@ void declare_total(const Writer *writer, NodeId id) {
                 id);
 }
 
-void write_total(const Writer *writer, NodeId id) {
+void write_total(const KernelWriter *writer, NodeId id) {
     text_printf(writer->out, "s%u%s", id,
                 writer->kernel->plain ? ""
                 : writer->by_parts    ? "[l / PART_LANES]"
                                       : "[l]");
 }
 
-void keep_total(const Writer *writer, NodeId id, long place, const char *plus) {
+void keep_total(const KernelWriter *writer, NodeId id, long place, const char *plus) {
     open_lanes(writer, false);
     text_printf(writer->out, "%s(w, %ld + %s) = ", at_of(writer), place, plus);
     write_total(writer, id);
     text_printf(writer->out, ";\n}\n");
 }
 
-static void write_operand(const Writer *writer, NodeId id) {
-    long place = home_of(writer, id)->number;
+static void write_operand(const KernelWriter *writer, NodeId id) {
+    long place = work_place(writer, id)->number;
     if (is_constant(writer->graph, id))
         spell_leaf(writer, id);
     else if (place)
@@ -45,7 +179,7 @@ static bool is_product_on_grid(const Node *node) {
 
 /* Left to itself, a compiler fuses other products with their sums at the edges of a grid than
  * inside it, and a uniform state would not stay uniform. False if the sum has no product. */
-static bool write_fused(const Writer *writer, NodeId id) {
+static bool write_fused(const KernelWriter *writer, NodeId id) {
     const Node *nodes = writer->graph->nodes, *sum = &nodes[id];
     size_t side = !is_product_on_grid(&nodes[sum->operand[0]]);
     const Node *term = &nodes[sum->operand[side]];
@@ -62,7 +196,7 @@ static bool write_fused(const Writer *writer, NodeId id) {
     return true;
 }
 
-void write_definition(const Writer *writer, NodeId id) {
+void write_definition(const KernelWriter *writer, NodeId id) {
     const Node *node = &writer->graph->nodes[id];
     if (writer->kernel->plain && write_fused(writer, id)) return;
     const char *name = operations[node->op].c_name;
@@ -84,7 +218,7 @@ void write_definition(const Writer *writer, NodeId id) {
     text_printf(writer->out, "%s;\n", is_infix ? "" : ")");
 }
 
-void write_pending(const Writer *writer, const Terms *body, bool by_lane) {
+void write_pending(const KernelWriter *writer, const NodeList *body, bool by_lane) {
     for (size_t k = 0; k < body->count; k++) {
         NodeId id = body->items[k].node;
         if (is_pending(writer->graph, id, writer) && depends(writer->graph, id, BY_LANE) == by_lane)
@@ -92,7 +226,7 @@ void write_pending(const Writer *writer, const Terms *body, bool by_lane) {
     }
 }
 
-static void write_store(const Writer *writer, const Store *store) {
+static void write_store(const KernelWriter *writer, const Store *store) {
     const char *how = writer->kernel->plain ? (store->adds ? "PUT_MORE" : "PUT")
                       : store->adds         ? "ADD"
                                             : "SET";
@@ -107,27 +241,27 @@ static void write_store(const Writer *writer, const Store *store) {
     text_printf(writer->out, ");\n");
 }
 
-static void write_target(const Writer *writer, Use use, Term root) {
+static void write_target(const KernelWriter *writer, RootUse use, ListedNode root) {
     const char *at = at_of(writer);
     if (use == TO_NUMBER) {
         text_printf(writer->out, "%s(w, %u)", at, root.value);
     } else if (use == TO_SUM || (use == TO_SCATTER && sums_terms(writer, root.value))) {
         write_total(writer, root.value);
     } else if (use == TO_ARRAY) {
-        text_printf(writer->out, "%s(w, %ld + %s)", at, home_of(writer, root.node)->array - 1,
+        text_printf(writer->out, "%s(w, %ld + %s)", at, work_place(writer, root.node)->array - 1,
                     own_node(writer));
     } else {
         MapId map = (MapId)writer->graph->nodes[root.value].slot;
         text_printf(writer->out, "%s(w, %ldL + nodes[%zu + %s])", at,
-                    home_of(writer, root.value)->array - 1,
-                    place_of_map(writer->graph, writer->program, map), own_node(writer));
+                    work_place(writer, root.value)->array - 1,
+                    place_of_map(writer->graph, writer->plugin, map), own_node(writer));
     }
 }
 
-void write_uses(const Writer *writer, const Pass *pass) {
+void write_uses(const KernelWriter *writer, const Pass *pass) {
     for (size_t k = 0; k < pass->roots[TO_STORE].count; k++)
         write_store(writer, &writer->kernel->stores[pass->roots[TO_STORE].items[k].value]);
-    for (Use use = TO_NUMBER; use <= TO_ARRAY; use++)
+    for (RootUse use = TO_NUMBER; use <= TO_ARRAY; use++)
         for (size_t k = 0; k < pass->roots[use].count; k++) {
             write_target(writer, use, pass->roots[use].items[k]);
             text_printf(writer->out, use == TO_ARRAY || use == TO_NUMBER ? " = " : " += ");

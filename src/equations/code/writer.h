@@ -1,88 +1,120 @@
-/* What the parts that write a kernel share, and the C of single statements. */
+/* What the files that write a kernel share, and the C of single statements.
+ *
+ * The place along a grid's last axis is i, and along the others i0 and i1. A line is the nodes that
+ * differ only in i. */
 #ifndef MSS_EQUATIONS_CODE_WRITER_H
 #define MSS_EQUATIONS_CODE_WRITER_H
 
-#include "equations/code/kernel.h"
+#include "equations/code/parts.h"
+#include "equations/derivatives/derive.h"
 
 /* Where a node's value outlives its loop, as 1 + a place in the work array; 0 if it does not. */
 typedef struct {
     long number;  /* a single number */
     long array;   /* a value for each node of its grid */
-    size_t piece; /* the last function whose size it was counted in */
-} Home;
+    size_t piece; /* the last piece of a long pass that has counted it */
+} WorkPlace;
 
 /* A list for the interpreter. Starts zeroed. */
 typedef struct {
-    Pool codes, numbers;
+    GrowingArray codes, numbers;
 } Instructions;
 
+/* One kernel as it is being written. */
 typedef struct {
     Graph *graph;
     const Kernel *kernel;
-    Program *program;
+    PluginParts *plugin;
     Text *out;
-    Terms all;            /* every node of the kernel */
-    Home *homes;          /* (all.count) */
-    long places;          /* in the work array so far */
-    Text calls;           /* of the passes so far */
-    Instructions pending; /* of the passes since the last call */
-    size_t pieces;        /* those that have been sized up */
-    GridId grid;          /* of the loops that are open */
+    NodeList all;              /* every node of the kernel */
+    WorkPlace *work_places;    /* (all.count) */
+    long places;               /* in the work array so far */
+    Text calls;                /* of the passes so far */
+    Instructions instructions; /* of the passes since the last call */
+    size_t pieces;             /* of long passes so far */
+    GridId grid;               /* of the loops that are open */
     bool by_parts; /* whether the function holds several lanes in one variable, of the type Part */
     bool at_edge;  /* whether i + offset may lie beyond the ends of the grid's last axis */
-} Writer;
+} KernelWriter;
 
 /* What becomes of a value. */
-typedef enum { TO_STORE, TO_NUMBER, TO_SUM, TO_SCATTER, TO_ARRAY } Use;
+typedef enum { TO_STORE, TO_NUMBER, TO_SUM, TO_SCATTER, TO_ARRAY } RootUse;
 
 /* One loop over a grid, or one run of statements if there is none. */
 typedef struct {
     GridId grid;
     bool ghosts;
-    Terms roots[TO_ARRAY + 1]; /* `value` is the store's number, the place of the number, or the id
-                                  of the sum or scatter */
-    Terms body;
+    NodeList roots[TO_ARRAY + 1]; /* `value` is the store's number, the place of the number, or the
+                                  id of the sum or scatter */
+    NodeList body;
 } Pass;
 
-static inline Home *home_of(const Writer *writer, NodeId id) {
-    return writer->homes + (walk_at(&writer->all, id) - writer->all.items);
+static inline WorkPlace *work_place(const KernelWriter *writer, NodeId id) {
+    return writer->work_places + (walk_at(&writer->all, id) - writer->all.items);
 }
 
 /* Whether a loop has to compute it: invariants come first, and kept numbers from earlier loops. */
 static inline bool is_pending(const Graph *graph, NodeId id, const void *writer) {
-    return !is_invariant(graph, id) && !home_of(writer, id)->number;
+    return !is_invariant(graph, id) && !work_place(writer, id)->number;
 }
 
-static inline int lanes_of(const Writer *writer) {
+static inline int lanes_of(const KernelWriter *writer) {
     return writer->kernel->plain ? 1 : MSS_LANES;
 }
 
 /* The macro that picks an entry of an array with lanes. */
-static inline const char *at_of(const Writer *writer) {
+static inline const char *at_of(const KernelWriter *writer) {
     return writer->kernel->plain ? "ONE" : writer->by_parts ? "PART" : "AT";
 }
 
 /* Whether a scatter adds up the terms of a list for their parent, which are next to each other. */
-static inline bool sums_terms(const Writer *writer, NodeId scatter) {
+static inline bool sums_terms(const KernelWriter *writer, NodeId scatter) {
     return writer->graph->nodes[scatter].slot == grid_at(writer->graph, writer->grid)->to_parent;
 }
 
 /* Opens a brace, in a block after the loop over its lanes. */
-void open_lanes(const Writer *writer, bool accumulates);
+void open_lanes(const KernelWriter *writer, bool accumulates);
 
 /* The variable in which a sum or a scatter adds up. */
-void declare_total(const Writer *writer, NodeId id);
-void write_total(const Writer *writer, NodeId id);
+void declare_total(const KernelWriter *writer, NodeId id);
+void write_total(const KernelWriter *writer, NodeId id);
 
 /* A statement that copies it to the work array, at a place plus an expression. */
-void keep_total(const Writer *writer, NodeId id, long place, const char *plus);
+void keep_total(const KernelWriter *writer, NodeId id, long place, const char *plus);
 
-void write_definition(const Writer *writer, NodeId id);
+void write_definition(const KernelWriter *writer, NodeId id);
 
 /* Defines the nodes that are still to be computed, and do or do not differ between lanes. */
-void write_pending(const Writer *writer, const Terms *body, bool by_lane);
+void write_pending(const KernelWriter *writer, const NodeList *body, bool by_lane);
 
 /* Puts each of the pass's values to its use. */
-void write_uses(const Writer *writer, const Pass *pass);
+void write_uses(const KernelWriter *writer, const Pass *pass);
+
+/* Defines where the line starts that it reads, as spell_leaf needs on a plane or in a box. */
+void spell_line(const KernelWriter *writer, NodeId id);
+
+/* The current node's number. */
+static inline const char *own_node(const KernelWriter *writer) {
+    return grid_at(writer->graph, writer->grid)->rank > 1 ? "line + i" : "i";
+}
+
+/* The arguments that stand before i. */
+static inline const char *outer_places(const Grid *grid) {
+    return grid->rank == 3 ? "i0, i1, " : grid->rank == 2 ? "i0, " : "";
+}
+
+/* ---- loops.c */
+
+/* The loops of one pass over a grid. */
+void write_grid_loops(KernelWriter *writer, const Pass *pass);
+
+/* The pass's statements at one node. */
+void write_body(const KernelWriter *writer, const Pass *pass);
+
+/* ---- kernel.c */
+
+/* Appends `static void name(KERNEL_ARGUMENTS)`, and releases the kernel's stores. If all that it
+ * does is to call the interpreter, returns where its instructions start, and otherwise -1. */
+long kernel_write(Graph *graph, Kernel kernel, const char *name, PluginParts *plugin);
 
 #endif

@@ -2,12 +2,29 @@
 
 #include <stdlib.h>
 
-#include "equations/derivatives/chain_rule.h"
+#include "base/memory.h"
 #include "equations/graph/moves.h"
+
+static void kernel_add(Graph *graph, Kernel *kernel, Store store) {
+    if (store.adds && store.value == ZERO) return;
+    kernel->stores =
+        with_capacity(graph, kernel->stores, &kernel->capacity, kernel->count + 1, sizeof store);
+    if (graph->state == GRAPH_FINE) kernel->stores[kernel->count++] = store;
+}
+
+static void kernel_add_formula(Graph *graph, Kernel *kernel, Formula formula, bool adds) {
+    kernel_add(graph, kernel, (Store){formula.value, formula.slot, formula.rule, .adds = adds});
+}
+
+Kernel kernel_of(Graph *graph, const Formula *formulas, size_t count, bool plain, bool adds) {
+    Kernel kernel = {.plain = plain};
+    for (size_t k = 0; k < count; k++) kernel_add_formula(graph, &kernel, formulas[k], adds);
+    return kernel;
+}
 
 /* Adds to the adjoint of a single number what comes from the nodes of a grid, or to that of a field
  * what comes from its own. */
-static void add_from_grid(Graph *graph, Term *term, GridId grid, NodeId part) {
+static void add_from_grid(Graph *graph, ListedNode *term, GridId grid, NodeId part) {
     if (term->grid != grid && term->per_node != ZERO) {
         term->value = plus(graph, term->value, grid_sum(graph, term->grid, term->per_node));
         term->per_node = ZERO;
@@ -24,11 +41,11 @@ static NodeId transposed(Graph *graph, Node node, NodeId adjoint) {
 }
 
 /* Passes a node's adjoint on to its operands. */
-static void pass_down(Graph *graph, const Terms *walk, Term term, unsigned on) {
+static void pass_down(Graph *graph, const NodeList *walk, ListedNode term, unsigned on) {
     Node node = graph->nodes[term.node];
     for (size_t side = 0; side < op_arity(node.op); side++) {
         if (!depends(graph, node.operand[side], on)) continue;
-        Term *operand = walk_at(walk, node.operand[side]);
+        ListedNode *operand = walk_at(walk, node.operand[side]);
         NodeId part = leaves_grid(node.op) ? transposed(graph, node, term.value)
                                            : chain_rule(graph, term.node, side, term.value);
         if (is_local(&node))
@@ -40,16 +57,16 @@ static void pass_down(Graph *graph, const Terms *walk, Term term, unsigned on) {
 
 /* Reverse differentiation from weighted seeds. Returns the adjoint of each leaf. With `locally`,
  * whatever is not local counts as a leaf, and nothing is summed. */
-static Terms reverse_pass(Graph *graph, const Terms *seeds, unsigned on, bool locally) {
-    Terms walk = locally ? graph_walk_locally(graph, seeds) : graph_walk(graph, seeds, on),
-          leaves = {0};
+static NodeList reverse_pass(Graph *graph, const NodeList *seeds, unsigned on, bool locally) {
+    NodeList walk = locally ? graph_walk_locally(graph, seeds) : graph_walk(graph, seeds, on),
+             leaves = {0};
     for (size_t k = 0; walk.count && k < seeds->count; k++) {
-        Term seed = seeds->items[k], *term = walk_at(&walk, seed.node);
+        ListedNode seed = seeds->items[k], *term = walk_at(&walk, seed.node);
         term->value = plus(graph, term->value, seed.value);
         if (seed.per_node != ZERO) add_from_grid(graph, term, seed.grid, seed.per_node);
     }
     for (size_t k = walk.count; k-- > 0;) {
-        Term term = walk.items[k];
+        ListedNode term = walk.items[k];
         Node node = graph->nodes[term.node];
         if (!locally && !(node.depends & BY_NODE))
             term.per_node = grid_sum(graph, term.grid, term.per_node);
@@ -58,24 +75,24 @@ static Terms reverse_pass(Graph *graph, const Terms *seeds, unsigned on, bool lo
         if (locally ? is_local(&node) : op_arity(node.op) > 0)
             pass_down(graph, &walk, term, on);
         else
-            terms_add(graph, &leaves, (Term){.node = term.node, .value = term.value});
+            node_list_add(graph, &leaves, (ListedNode){.node = term.node, .value = term.value});
     }
     free(walk.items);
     return leaves;
 }
 
 /* A field equation's row of the Jacobian: an entry for each neighbour and each shared value. */
-static Terms jacobian_row(Graph *graph, NodeId equation, unsigned on) {
-    Terms seeds = {.items = &(Term){.node = equation, .value = ONE}, .count = 1};
-    Terms row = reverse_pass(graph, &seeds, on, true);
+static NodeList jacobian_row(Graph *graph, NodeId equation, unsigned on) {
+    NodeList seeds = {.items = &(ListedNode){.node = equation, .value = ONE}, .count = 1};
+    NodeList row = reverse_pass(graph, &seeds, on, true);
     for (size_t k = 0; k < row.count; k++)
         row.items[k].value = collected(graph, row.items[k].value);
     return row;
 }
 
 /* Whether a leaf can find an end of this kind along one of its axes. */
-static bool meets(const Graph *graph, const Node *leaf, End end, long least_reach) {
-    const Rule *rule = &graph->domain->rules[leaf->rule];
+static bool meets(const Graph *graph, const Node *leaf, EndKind end, long least_reach) {
+    const EndRule *rule = &graph->domain->rules[leaf->rule];
     for (size_t a = 0; a < GRID_AXES; a++) {
         long offset = leaf->offset.along[a], n = grid_at(graph, leaf->grid)->axes[a].n;
         int side = offset < 0 ? LOW : HIGH;
@@ -105,7 +122,7 @@ static NodeId leaf_direction(Graph *graph, Node leaf) {
 
 /* Forward differentiation of one node, whose operands are done. The gate keeps an infinite slope
  * for one parameter out of the derivatives for the others. */
-static NodeId node_direction(Graph *graph, const Terms *walk, NodeId id, unsigned on) {
+static NodeId node_direction(Graph *graph, const NodeList *walk, NodeId id, unsigned on) {
     Node node = graph->nodes[id];
     if (!(node.depends & on)) return ZERO;
     if (op_arity(node.op) == 0) return leaf_direction(graph, node);
@@ -124,11 +141,12 @@ static NodeId node_direction(Graph *graph, const Terms *walk, NodeId id, unsigne
     return sum;
 }
 
-static NodeId field_tangent(Graph *graph, const Terms *directions, NodeId equation, unsigned on) {
-    Terms row = jacobian_row(graph, equation, on);
+static NodeId field_tangent(Graph *graph, const NodeList *directions, NodeId equation,
+                            unsigned on) {
+    NodeList row = jacobian_row(graph, equation, on);
     NodeId sum = ZERO;
     for (size_t k = 0; k < row.count; k++) {
-        Term entry = row.items[k];
+        ListedNode entry = row.items[k];
         NodeId direction = walk_at(directions, entry.node)->value;
         NodeId part = (on == ON_STATE ? product : gated)(graph, direction, entry.value);
         Node leaf = graph->nodes[entry.node];
@@ -142,10 +160,8 @@ static NodeId field_tangent(Graph *graph, const Terms *directions, NodeId equati
 
 Kernel derive_tangent(System *system, unsigned on) {
     Graph *graph = &system->graph;
-    Terms roots = {0};
-    for (size_t k = 0; k < system->variable_names.count; k++)
-        terms_add(graph, &roots, (Term){.node = system->equations[k].value});
-    Terms walk = graph_walk(graph, &roots, on);
+    NodeList roots = first_formulas(system, system->variable_names.count);
+    NodeList walk = graph_walk(graph, &roots, on);
     for (size_t k = 0; k < walk.count; k++)
         walk.items[k].value = node_direction(graph, &walk, walk.items[k].node, on);
     Kernel kernel = {0};
@@ -170,10 +186,10 @@ typedef struct {
     Kernel kernel;
     size_t setting;
     long longest_copied; /* a longer adjoint is stored, and not computed again at a neighbour */
-} Gathering;
+} AdjointStores;
 
 /* Adds to the store for the same place, if there is one. Each single number comes only once. */
-static void merge(Graph *graph, Gathering *g, Store store) {
+static void merge(Graph *graph, AdjointStores *g, Store store) {
     Store *stores = g->kernel.stores,
           *old =
               g->setting ? bsearch(&store, stores, g->setting, sizeof store, compare_slots) : NULL;
@@ -194,7 +210,7 @@ static bool vanishes_outside(const Graph *graph, NodeId id) {
 }
 
 /* Node i - offset reads this leaf at node i. So node i gathers from there, and none scatters. */
-static void gather(Graph *graph, Gathering *g, Node leaf, NodeId adjoint) {
+static void gather(Graph *graph, AdjointStores *g, Node leaf, NodeId adjoint) {
     Position back = position_reversed(leaf.offset);
     if (leaf.reach && is_longer_than(graph, adjoint, g->longest_copied))
         adjoint = stored(graph, adjoint);
@@ -209,15 +225,15 @@ static void gather(Graph *graph, Gathering *g, Node leaf, NodeId adjoint) {
     if (leaf.reach > g->kernel.ghost_depth) g->kernel.ghost_depth = leaf.reach;
 }
 
-static Kernel pull_back(Graph *graph, const Terms *seeds, unsigned on, Kernel zeros) {
+static Kernel pull_back(Graph *graph, const NodeList *seeds, unsigned on, Kernel zeros) {
     enum { MOST_COPIED = 6000, NEVER_STORED = 8 };
-    Terms leaves = reverse_pass(graph, seeds, on, false);
+    NodeList leaves = reverse_pass(graph, seeds, on, false);
     long neighbours = 1;
     for (size_t k = 0; k < leaves.count; k++)
         neighbours += graph->nodes[leaves.items[k].node].reach > 0;
-    Gathering g = {zeros, zeros.count, NEVER_STORED + MOST_COPIED / neighbours};
+    AdjointStores g = {zeros, zeros.count, NEVER_STORED + MOST_COPIED / neighbours};
     for (size_t k = 0; k < leaves.count; k++) {
-        Term term = leaves.items[k];
+        ListedNode term = leaves.items[k];
         Node leaf = graph->nodes[term.node];
         if (leaf.depends & BY_NODE)
             gather(graph, &g, leaf, term.value);
@@ -228,19 +244,20 @@ static Kernel pull_back(Graph *graph, const Terms *seeds, unsigned on, Kernel ze
     return g.kernel;
 }
 
-static void seed_equation(Graph *graph, Terms *seeds, Formula equation, unsigned on) {
+static void seed_equation(Graph *graph, NodeList *seeds, Formula equation, unsigned on) {
     GridId grid = grid_of_rule(graph, equation.rule);
     NodeId x = graph_field(graph, grid ? OP_VECTOR_FIELD : OP_VECTOR, equation.slot,
                            grid_at(graph, grid)->open);
     if (!grid) {
-        terms_add(graph, seeds, (Term){.node = equation.value, .value = x});
+        node_list_add(graph, seeds, (ListedNode){.node = equation.value, .value = x});
         return;
     }
-    Terms row = jacobian_row(graph, equation.value, on);
+    NodeList row = jacobian_row(graph, equation.value, on);
     for (size_t k = 0; k < row.count; k++) {
-        Term entry = row.items[k];
-        terms_add(graph, seeds,
-                  (Term){entry.node, .per_node = product(graph, entry.value, x), .grid = grid});
+        ListedNode entry = row.items[k];
+        node_list_add(
+            graph, seeds,
+            (ListedNode){entry.node, .per_node = product(graph, entry.value, x), .grid = grid});
     }
     free(row.items);
 }
@@ -248,7 +265,7 @@ static void seed_equation(Graph *graph, Terms *seeds, Formula equation, unsigned
 Kernel derive_adjoint(System *system, unsigned on) {
     Graph *graph = &system->graph;
     Kernel kernel = {0};
-    Terms seeds = {0};
+    NodeList seeds = {0};
     for (size_t k = 0; k < system->variable_names.count; k++) {
         Formula formula = system->equations[k];
         seed_equation(graph, &seeds, formula, on);
@@ -261,6 +278,6 @@ Kernel derive_adjoint(System *system, unsigned on) {
 }
 
 Kernel derive_gradient(Graph *graph, NodeId objective, unsigned on) {
-    Terms seeds = {.items = &(Term){.node = objective, .value = ONE}, .count = 1};
+    NodeList seeds = {.items = &(ListedNode){.node = objective, .value = ONE}, .count = 1};
     return pull_back(graph, &seeds, on, (Kernel){0});
 }

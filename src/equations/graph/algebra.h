@@ -1,4 +1,5 @@
-/* Builds expressions in the form that is cheapest to run. Negation is a product with -1. */
+/* Builds expressions, as written or in the form that is cheapest to run, and the derivative of each
+ * operation. Negation is a product with -1. */
 #ifndef MSS_EQUATIONS_GRAPH_ALGEBRA_H
 #define MSS_EQUATIONS_GRAPH_ALGEBRA_H
 
@@ -19,6 +20,7 @@ NodeId minus(Graph *graph, NodeId a, NodeId b);
 NodeId product(Graph *graph, NodeId a, NodeId b);
 NodeId scaled(Graph *graph, double factor, NodeId a);
 NodeId quotient(Graph *graph, NodeId a, NodeId b);
+/* gate * a, but 0 where the gate is 0, even if a is not finite there. */
 NodeId gated(Graph *graph, NodeId gate, NodeId a);
 /* a where the condition is 1, and b where it is 0. */
 NodeId branch(Graph *graph, NodeId condition, NodeId a, NodeId b);
@@ -38,5 +40,9 @@ SplitSum split_by_node(Graph *graph, NodeId root);
 
 /* root = part * t + rest, where the part is invariant. */
 SplitSum linear_in_time(Graph *graph, NodeId root);
+
+/* factor * d(node)/d(its operand `side`), for any operation but a leaf, and those that leave their
+ * grid. */
+NodeId chain_rule(Graph *graph, NodeId id, size_t side, NodeId factor);
 
 #endif

@@ -27,7 +27,7 @@ double known_leaf(const Graph *graph, const Node *leaf, Position position) {
         .weights[leaf->slot % WEIGHT_KINDS];
 }
 
-static double leaf_value(const Graph *graph, const Node *leaf, Inputs inputs, long node) {
+static double leaf_value(const Graph *graph, const Node *leaf, LeafArrays inputs, long node) {
     if (leaf->op == OP_CONSTANT || leaf->op == OP_TIME) return leaf->value;
     if (leaf->op == OP_TABLE)
         return graph->domain->tables[leaf->slot].values[leaf_source(graph, leaf, node)];
@@ -44,13 +44,13 @@ static double leaf_value(const Graph *graph, const Node *leaf, Inputs inputs, lo
 typedef struct {
     const double *values;
     long stride, count;
-} Operand;
+} OperandValues;
 
 /* out comes in as zeros. */
-static void compute(const Graph *graph, const Node *node, Inputs inputs, const Operand in[2],
-                    double *out) {
+static void compute(const Graph *graph, const Node *node, LeafArrays inputs,
+                    const OperandValues in[2], double *out) {
     long count = grid_at(graph, node->grid)->count;
-    const Map *map = &graph->domain->maps[leaves_grid(node->op) ? node->slot : SAME_NODE];
+    const NodeMap *map = &graph->domain->maps[leaves_grid(node->op) ? node->slot : SAME_NODE];
     if (node->op == OP_SUM) {
         for (long k = 0; k < in->count; k++) *out += in->values[k];
     } else if (node->op == OP_SCATTER) {
@@ -73,27 +73,27 @@ static void compute(const Graph *graph, const Node *node, Inputs inputs, const O
 typedef struct {
     double *values;
     size_t uses; /* that are still to come */
-} Result;
+} PendingValues;
 
-static Result *result_of(const Terms *walk, Result *results, NodeId id) {
+static PendingValues *result_of(const NodeList *walk, PendingValues *results, NodeId id) {
     return results + (walk_at(walk, id) - walk->items);
 }
 
-static bool compute_result(const Graph *graph, const Terms *walk, size_t k, Inputs inputs,
-                           Result *results) {
+static bool compute_result(const Graph *graph, const NodeList *walk, size_t k, LeafArrays inputs,
+                           PendingValues *results) {
     static const double none = 0;
     const Node *node = &graph->nodes[walk->items[k].node];
-    Operand in[2] = {{&none, 0, 1}, {&none, 0, 1}};
+    OperandValues in[2] = {{&none, 0, 1}, {&none, 0, 1}};
     for (size_t side = 0; side < op_arity(node->op); side++) {
         NodeId id = node->operand[side];
-        in[side] = (Operand){result_of(walk, results, id)->values, depends(graph, id, BY_NODE),
-                             node_count(graph, id)};
+        in[side] = (OperandValues){result_of(walk, results, id)->values,
+                                   depends(graph, id, BY_NODE), node_count(graph, id)};
     }
     results[k].values = new_array((size_t)grid_at(graph, node->grid)->count, sizeof(double));
     if (!results[k].values) return false;
     compute(graph, node, inputs, in, results[k].values);
     for (size_t side = 0; side < op_arity(node->op); side++) {
-        Result *operand = result_of(walk, results, node->operand[side]);
+        PendingValues *operand = result_of(walk, results, node->operand[side]);
         if (--operand->uses) continue;
         free(operand->values);
         operand->values = NULL;
@@ -101,9 +101,9 @@ static bool compute_result(const Graph *graph, const Terms *walk, size_t k, Inpu
     return true;
 }
 
-double *walk_values(const Graph *graph, const Terms *walk, Inputs inputs, GridId grid) {
+double *walk_values(const Graph *graph, const NodeList *walk, LeafArrays inputs, GridId grid) {
     size_t count = (size_t)grid_at(graph, grid)->count, done = 0;
-    Result *results = walk->count ? new_array(walk->count, sizeof *results) : NULL;
+    PendingValues *results = walk->count ? new_array(walk->count, sizeof *results) : NULL;
     if (!results) return NULL;
     for (size_t k = 0; k < walk->count; k++) {
         const Node *node = &graph->nodes[walk->items[k].node];
@@ -119,9 +119,9 @@ double *walk_values(const Graph *graph, const Terms *walk, Inputs inputs, GridId
     return values;
 }
 
-double *values_of(Graph *graph, NodeId root, Inputs inputs, GridId grid) {
+double *values_of(Graph *graph, NodeId root, LeafArrays inputs, GridId grid) {
     if (graph->state == GRAPH_FINE) graph->state = graph->domain->state;
-    Terms walk = graph_walk_all(graph, ONE_ROOT(root));
+    NodeList walk = graph_walk_all(graph, ONE_ROOT(root));
     double *values = walk_values(graph, &walk, inputs, grid);
     if (!values && graph->state == GRAPH_FINE) graph->state = GRAPH_NO_MEMORY;
     free(walk.items);
@@ -129,7 +129,7 @@ double *values_of(Graph *graph, NodeId root, Inputs inputs, GridId grid) {
 }
 
 double invariant_value(Graph *graph, NodeId root, const double *parameters) {
-    double *values = values_of(graph, root, (Inputs){.parameters = parameters}, NO_GRID);
+    double *values = values_of(graph, root, (LeafArrays){.parameters = parameters}, NO_GRID);
     double value = values ? *values : NAN;
     free(values);
     return value;

@@ -7,14 +7,14 @@
 /* Those that the expression does not use may be NULL. */
 typedef struct {
     const double *parameters, *state, *vector;
-} Inputs;
+} LeafArrays;
 
 /* The last node of a walk over all nodes, at each node of `grid`, for free(). NULL if memory is
  * short. Several threads may do this at once. */
-double *walk_values(const Graph *graph, const Terms *walk, Inputs inputs, GridId grid);
+double *walk_values(const Graph *graph, const NodeList *walk, LeafArrays inputs, GridId grid);
 
 /* The same for a root. A failure also sticks in the graph. */
-double *values_of(Graph *graph, NodeId root, Inputs inputs, GridId grid);
+double *values_of(Graph *graph, NodeId root, LeafArrays inputs, GridId grid);
 
 /* What an invariant comes to with these parameters. */
 double invariant_value(Graph *graph, NodeId root, const double *parameters);

@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "base/memory.h"
+#include "base/text.h"
 
 enum { FIRST_CAPACITY = 256, MAX_NODES = 1 << 20, MAX_STEPS = 1 << 25 };
 
@@ -24,11 +25,11 @@ static const unsigned leaf_depends[OP_SUM] = {
 
 typedef struct {
     uint64_t words[4 + GRID_AXES];
-} Identity;
+} NodeKey;
 
-static Identity identity(const Node *node) {
-    Identity result = {{(uint64_t)node->rule << 32 | node->op << 1 | node->exact,
-                        (uint64_t)node->operand[0] << 32 | node->operand[1], (uint64_t)node->slot}};
+static NodeKey identity(const Node *node) {
+    NodeKey result = {{(uint64_t)node->rule << 32 | node->op << 1 | node->exact,
+                       (uint64_t)node->operand[0] << 32 | node->operand[1], (uint64_t)node->slot}};
     memcpy(&result.words[3], &node->value, sizeof node->value);
     for (size_t a = 0; a < GRID_AXES; a++) result.words[4 + a] = (uint64_t)node->offset.along[a];
     return result;
@@ -36,11 +37,11 @@ static Identity identity(const Node *node) {
 
 /* The bucket that holds this node, or the empty one where it belongs. */
 static NodeId *find_bucket(const Graph *graph, const Node *node) {
-    Identity wanted = identity(node);
+    NodeKey wanted = identity(node);
     for (size_t at = hash_bytes(HASH_START, &wanted, sizeof wanted) >> 16;; at++) {
         NodeId *bucket = &graph->buckets[at & (2 * graph->capacity - 1)];
         if (!*bucket) return bucket;
-        Identity found = identity(&graph->nodes[*bucket - 1]);
+        NodeKey found = identity(&graph->nodes[*bucket - 1]);
         if (memcmp(&found, &wanted, sizeof found) == 0) return bucket;
     }
 }
@@ -151,35 +152,35 @@ NodeId graph_constant(Graph *graph, double value) {
     return intern(graph, (Node){.op = OP_CONSTANT, .value = value == 0 ? 0 : value});
 }
 
-void terms_add(Graph *graph, Terms *terms, Term term) {
-    if (++graph->steps > MAX_STEPS) graph->state = GRAPH_TOO_LARGE;
-    if (graph->state != GRAPH_FINE) return;
-    if (terms->count == terms->capacity) {
-        size_t capacity = 2 * terms->capacity + 16;
-        Term *items = realloc(terms->items, capacity * sizeof *items);
-        if (!items) {
-            graph->state = GRAPH_NO_MEMORY;
-            return;
-        }
-        terms->items = items;
-        terms->capacity = capacity;
-    }
-    terms->items[terms->count++] = term;
+void *with_capacity(Graph *graph, void *items, size_t *capacity, size_t needed, size_t size) {
+    if (graph->state != GRAPH_FINE || needed <= *capacity) return items;
+    size_t larger = size_max(needed, *capacity + *capacity / 2) + 16;
+    void *grown = realloc(items, size_product(larger, size));
+    if (grown) *capacity = larger;
+    if (!grown) graph->state = GRAPH_NO_MEMORY;
+    return grown ? grown : items;
 }
 
-static void meet(Graph *graph, Terms *walk, NodeId id) {
+void node_list_add(Graph *graph, NodeList *list, ListedNode item) {
+    if (++graph->steps > MAX_STEPS) graph->state = GRAPH_TOO_LARGE;
+    list->items = with_capacity(graph, list->items, &list->capacity, list->count + 1, sizeof item);
+    if (graph->state == GRAPH_FINE) list->items[list->count++] = item;
+}
+
+static void meet(Graph *graph, NodeList *walk, NodeId id) {
     if (graph->nodes[id].visit == graph->walks) return;
     graph->nodes[id].visit = graph->walks;
-    terms_add(graph, walk, (Term){.node = id});
+    node_list_add(graph, walk, (ListedNode){.node = id});
 }
 
-static int compare_terms(const void *a, const void *b) {
-    NodeId first = ((const Term *)a)->node, second = ((const Term *)b)->node;
+static int compare_nodes(const void *a, const void *b) {
+    NodeId first = ((const ListedNode *)a)->node, second = ((const ListedNode *)b)->node;
     return (first > second) - (first < second);
 }
 
-Terms graph_walk_if(Graph *graph, const Terms *roots, Enter *enter, const void *context) {
-    Terms walk = {0};
+NodeList graph_walk_if(Graph *graph, const NodeList *roots, WalkFilter *enter,
+                       const void *context) {
+    NodeList walk = {0};
     graph->walks++;
     for (size_t k = 0; k < roots->count; k++) meet(graph, &walk, roots->items[k].node);
     for (size_t k = 0; k < walk.count; k++) {
@@ -189,7 +190,7 @@ Terms graph_walk_if(Graph *graph, const Terms *roots, Enter *enter, const void *
             meet(graph, &walk, graph->nodes[id].operand[side]);
     }
     if (graph->state != GRAPH_FINE) walk.count = 0;
-    if (walk.count) qsort(walk.items, walk.count, sizeof *walk.items, compare_terms);
+    if (walk.count) qsort(walk.items, walk.count, sizeof *walk.items, compare_nodes);
     return walk;
 }
 
@@ -197,11 +198,11 @@ static bool depends_on_any(const Graph *graph, NodeId id, const void *on) {
     return depends(graph, id, *(const unsigned *)on);
 }
 
-Terms graph_walk(Graph *graph, const Terms *roots, unsigned on) {
+NodeList graph_walk(Graph *graph, const NodeList *roots, unsigned on) {
     return graph_walk_if(graph, roots, depends_on_any, &on);
 }
 
-Terms graph_walk_from(Graph *graph, NodeId root, unsigned on) {
+NodeList graph_walk_from(Graph *graph, NodeId root, unsigned on) {
     return graph_walk(graph, ONE_ROOT(root), on);
 }
 
@@ -210,7 +211,7 @@ static bool enters_locally(const Graph *graph, NodeId id, const void *unused) {
     return is_local(&graph->nodes[id]);
 }
 
-Terms graph_walk_locally(Graph *graph, const Terms *roots) {
+NodeList graph_walk_locally(Graph *graph, const NodeList *roots) {
     return graph_walk_if(graph, roots, enters_locally, NULL);
 }
 
@@ -219,7 +220,7 @@ static bool always(const Graph *graph, NodeId id, const void *unused) {
     return true;
 }
 
-Terms graph_walk_all(Graph *graph, const Terms *roots) {
+NodeList graph_walk_all(Graph *graph, const NodeList *roots) {
     return graph_walk_if(graph, roots, always, NULL);
 }
 
@@ -234,6 +235,13 @@ bool is_longer_than(Graph *graph, NodeId root, long operations) {
     return operations < 0;
 }
 
-Term *walk_at(const Terms *walk, NodeId id) {
-    return bsearch(&(Term){.node = id}, walk->items, walk->count, sizeof(Term), compare_terms);
+void attach_to_roots(NodeList walk, NodeList *roots) {
+    for (size_t k = 0; walk.count && k < roots->count; k++)
+        roots->items[k].value = walk_at(&walk, roots->items[k].node)->value;
+    free(walk.items);
+}
+
+ListedNode *walk_at(const NodeList *walk, NodeId id) {
+    return bsearch(&(ListedNode){.node = id}, walk->items, walk->count, sizeof(ListedNode),
+                   compare_nodes);
 }

@@ -1,12 +1,15 @@
 /* Expressions as one graph, in which equal subexpressions are one node.
  *
- * A node's operands have smaller ids than the node, so every pass is a loop over sorted ids and
+ * A node's operands have smaller ids than the node, so every walk is a loop over sorted ids and
  * nothing recurses. A failure sticks in `state`, after which results are valid ids of no meaning.
- */
+ *
+ * A value is known if it depends on position and data alone, and invariant if it depends on single
+ * parameters alone. A walk lists the nodes below some roots, and attaches a result to each. */
 #ifndef MSS_EQUATIONS_GRAPH_GRAPH_H
 #define MSS_EQUATIONS_GRAPH_GRAPH_H
 
-#include "equations/graph/domain.h"
+#include "base/error.h"
+#include "equations/graph/grid.h"
 #include "equations/graph/operations.h"
 
 typedef uint32_t NodeId;
@@ -111,40 +114,46 @@ static inline bool is_invariant(const Graph *graph, NodeId id) {
     return !depends(graph, id, BY_NODE | BY_LANE);
 }
 
-/* A node, and what a pass has attached to it. */
+/* The array, with room for `needed` items unless the graph has failed. */
+void *with_capacity(Graph *graph, void *items, size_t *capacity, size_t needed, size_t size);
+
+/* A node, and the value that a walk has attached to it. */
 typedef struct {
     NodeId node, value;
     NodeId per_node; /* a part of the value that is yet to be summed over `grid` */
     GridId grid;
-} Term;
+} ListedNode;
 
 /* Starts zeroed. Release it with free(items). */
 typedef struct {
-    Term *items;
+    ListedNode *items;
     size_t count, capacity;
-} Terms;
+} NodeList;
 
-void terms_add(Graph *graph, Terms *terms, Term term);
+void node_list_add(Graph *graph, NodeList *list, ListedNode item);
 
 /* The roots and the nodes below them, by ascending id, with ZERO attached. The operands of a node
  * that `enter` turns down are not followed. Empty after a failure. */
-typedef bool Enter(const Graph *graph, NodeId id, const void *context);
-Terms graph_walk_if(Graph *graph, const Terms *roots, Enter *enter, const void *context);
+typedef bool WalkFilter(const Graph *graph, NodeId id, const void *context);
+NodeList graph_walk_if(Graph *graph, const NodeList *roots, WalkFilter *enter, const void *context);
 
 /* These enter the nodes that depend on any of `on`. */
-Terms graph_walk(Graph *graph, const Terms *roots, unsigned on);
-Terms graph_walk_from(Graph *graph, NodeId root, unsigned on);
+NodeList graph_walk(Graph *graph, const NodeList *roots, unsigned on);
+NodeList graph_walk_from(Graph *graph, NodeId root, unsigned on);
 
 /* These enter the local nodes, and all nodes. */
-Terms graph_walk_locally(Graph *graph, const Terms *roots);
-Terms graph_walk_all(Graph *graph, const Terms *roots);
+NodeList graph_walk_locally(Graph *graph, const NodeList *roots);
+NodeList graph_walk_all(Graph *graph, const NodeList *roots);
 
 /* Counts the operations and leaves at one node of a grid. Takes no longer than the limit. */
 bool is_longer_than(Graph *graph, NodeId root, long operations);
 
-#define ONE_ROOT(root) (&(Terms){.items = &(Term){.node = (root)}, .count = 1})
+#define ONE_ROOT(root) (&(NodeList){.items = &(ListedNode){.node = (root)}, .count = 1})
 
-/* The term of a node that is in the walk. */
-Term *walk_at(const Terms *walk, NodeId id);
+/* Gives each root what the walk has attached to its node, and releases the walk. */
+void attach_to_roots(NodeList walk, NodeList *roots);
+
+/* NULL if the node is not in the walk. */
+ListedNode *walk_at(const NodeList *walk, NodeId id);
 
 #endif

@@ -1,8 +1,16 @@
-/* Axes, the grids that they span, and what a field holds beyond the ends of its grid. */
+/* Grids, and what a field holds beyond their ends.
+ *
+ * A Domain has all that expressions refer to by number: grids, rules for their ends, maps from the
+ * nodes of one grid to those of another, and tables of constants. Equal ones share a number, and 0
+ * stands for none. A failure sticks in its `state`, after which results are 0. */
 #ifndef MSS_EQUATIONS_GRAPH_GRID_H
 #define MSS_EQUATIONS_GRAPH_GRID_H
 
-#include "equations/equations.h"
+#include <stdbool.h>
+#include <stdint.h>
+#include <stdlib.h>
+
+#include "mss_model.h"
 
 enum { GRID_AXES = MSS_DIRECTIONS, LOW = 0, HIGH = 1 };
 
@@ -41,7 +49,8 @@ typedef struct {
     /* A list holds the terms of a sum: each one's node of the grid that the sum is taken at, and
      * its value of the summed index. The nodes ascend. */
     MapId to_parent;
-    size_t summed; /* a table */
+    size_t summed;    /* a table */
+    size_t in_plugin; /* 1 + the place of each parent's first term among the constants, or 0 */
 } Grid;
 
 static inline bool is_list(const Grid *grid) {
@@ -55,12 +64,12 @@ typedef enum {
     END_MIRROR,  /* about a face */
     END_ODD,     /* a mirror image about a face, upside down about the wall's value */
     END_REPEAT
-} End;
+} EndKind;
 
 typedef struct {
     GridId grid;
-    End ends[GRID_AXES][2];
-} Rule;
+    EndKind ends[GRID_AXES][2];
+} EndRule;
 
 /* A node of a grid, or the way from one to another. It is 0 along the axes that the grid lacks. */
 typedef struct {
@@ -76,15 +85,92 @@ enum { NO_NODE = -1, OWN_WEIGHT = 2, WEIGHT_KINDS = 3 };
 typedef struct {
     long node; /* or NO_NODE */
     int weights[WEIGHT_KINDS];
-} Image;
+} MirrorImage;
 
-Image image_of(const End ends[2], long n, long place);
+MirrorImage image_of(const EndKind ends[2], long n, long place);
 
 /* The node whose value is found at a position, or NO_NODE. */
-long source_node(const Grid *grid, const Rule *rule, Position position);
+long source_node(const Grid *grid, const EndRule *rule, Position position);
 
 static inline long wrap_around(long i, long period) {
     return (i % period + period) % period;
+}
+
+typedef enum {
+    GRAPH_FINE,
+    GRAPH_NO_MEMORY,
+    GRAPH_TOO_LARGE,
+    GRAPH_TOO_MANY_CONSTANTS,
+    GRAPH_TOO_MANY_PATTERNS
+} GraphState;
+
+enum { MOST_CONSTANTS = 400000000 };
+
+/* Of each kind: grids, rules, maps and tables. Each new one is compared with all the earlier ones.
+ */
+enum { MOST_PATTERNS = 1 << 16 };
+
+/* An item for each node of the grid `from`. A map has nodes of the grid `to`, and a table values.
+ */
+typedef struct {
+    GridId from, to;
+    union {
+        void *items;
+        int32_t *nodes;
+        double *values;
+    };
+    uint64_t hash;
+    size_t in_plugin; /* 1 + its place among the plugin's constants, or 0 */
+} NodeArray;
+typedef NodeArray NodeMap, NodeTable;
+
+typedef struct {
+    Grid *grids;
+    EndRule *rules;
+    NodeMap *maps;
+    NodeTable *tables;
+    size_t grid_count, rule_count, map_count, table_count;
+    size_t constants; /* entries of maps and tables */
+    GraphState state;
+} Domain;
+
+/* NULL if memory is short. */
+Domain *domain_new(void);
+void domain_free(Domain *domain);
+
+/* The caller keeps the product of the axes' sizes within 32 bits. NO_GRID for a rank of 0. */
+GridId domain_grid(Domain *domain, size_t rank, const Axis *axes);
+/* A grid of so many nodes, which only maps relate to others. */
+GridId domain_row(Domain *domain, long count);
+RuleId domain_rule(Domain *domain, EndRule rule);
+
+/* These take over their arrays, which are NULL if their allocation failed. */
+MapId domain_map(Domain *domain, GridId from, GridId to, int32_t *nodes);
+size_t domain_table(Domain *domain, GridId grid, double *values);
+GridId domain_list(Domain *domain, GridId parent, long count, int32_t *parents, double *summed);
+
+/* The map that first moves by `offset`, without leaving the grid, and then follows `map`. */
+MapId domain_moved_map(Domain *domain, GridId from, Position offset, MapId map);
+
+/* Returns how many are left. */
+size_t sort_without_repeats(void *items, size_t count, size_t size,
+                            int (*compare)(const void *, const void *));
+
+static inline Position position_plus(Position a, Position b) {
+    for (size_t k = 0; k < GRID_AXES; k++) a.along[k] += b.along[k];
+    return a;
+}
+
+static inline Position position_reversed(Position a) {
+    for (size_t k = 0; k < GRID_AXES; k++) a.along[k] = -a.along[k];
+    return a;
+}
+
+static inline long position_reach(Position a) {
+    long reach = 0;
+    for (size_t k = 0; k < GRID_AXES; k++)
+        reach = labs(a.along[k]) > reach ? labs(a.along[k]) : reach;
+    return reach;
 }
 
 #endif

@@ -17,7 +17,7 @@ NodeId table_of(Graph *graph, GridId grid, double *values) {
 
 NodeId tabulated(Graph *graph, NodeId root) {
     GridId grid = graph->nodes[root].grid;
-    return table_of(graph, grid, values_of(graph, root, (Inputs){0}, grid));
+    return table_of(graph, grid, values_of(graph, root, (LeafArrays){0}, grid));
 }
 
 NodeId place_along(Graph *graph, GridId grid, size_t axis) {
@@ -55,7 +55,7 @@ NodeId gathered(Graph *graph, MapId map, NodeId a) {
 
 /* Whether the map takes long runs of nodes to the same one, in order, and is not yet that of a
  * list. */
-static bool merges_runs(const Graph *graph, Map map) {
+static bool merges_runs(const Graph *graph, NodeMap map) {
     const Grid *from = grid_at(graph, map.from);
     bool merges = !is_list(from) && from->count >= 4 * grid_at(graph, map.to)->count;
     for (long k = 1; merges && k < from->count; k++) merges = map.nodes[k - 1] <= map.nodes[k];
@@ -64,7 +64,7 @@ static bool merges_runs(const Graph *graph, Map map) {
 
 /* A list adds up such a run in a register, where each addition in memory would wait for the last.
  */
-static NodeId scattered_as_list(Graph *graph, Map map, NodeId a) {
+static NodeId scattered_as_list(Graph *graph, NodeMap map, NodeId a) {
     long count = grid_at(graph, map.from)->count;
     int32_t *parents = new_array((size_t)count, sizeof *parents),
             *nodes = new_array((size_t)count, sizeof *nodes);
@@ -77,7 +77,7 @@ static NodeId scattered_as_list(Graph *graph, Map map, NodeId a) {
 }
 
 NodeId scattered(Graph *graph, MapId map, NodeId a) {
-    Map ends = graph->domain->maps[map];
+    NodeMap ends = graph->domain->maps[map];
     if (a == ZERO || map == SAME_NODE) return a;
     if (ends.to == NO_GRID) return grid_sum(graph, ends.from, a);
     if (!is_known(graph, a) && depends(graph, a, BY_NODE) && merges_runs(graph, ends))
@@ -86,9 +86,7 @@ NodeId scattered(Graph *graph, MapId map, NodeId a) {
     return product(graph, a, moved(graph, OP_SCATTER, map, ends.to, ONE));
 }
 
-/* Node `id` is one of `source`, and the operands are of `graph`. */
-static NodeId rebuilt_from(Graph *graph, const Graph *source, NodeId id, bool exact, NodeId a,
-                           NodeId b) {
+NodeId rebuilt_from(Graph *graph, const Graph *source, NodeId id, bool exact, NodeId a, NodeId b) {
     Node node = source->nodes[id];
     node.exact &= exact;
     if (node.op == OP_CONSTANT) return graph_constant(graph, node.value);
@@ -106,21 +104,21 @@ NodeId rebuilt(Graph *graph, NodeId id, NodeId a, NodeId b) {
     return rebuilt_from(graph, graph, id, true, a, b);
 }
 
-NodeId attached(const Graph *graph, const Terms *walk, NodeId id, size_t side) {
+NodeId attached(const Graph *graph, const NodeList *walk, NodeId id, size_t side) {
     const Node *node = &graph->nodes[id];
-    const Term *term = side < op_arity(node->op) ? walk_at(walk, node->operand[side]) : NULL;
+    const ListedNode *term = side < op_arity(node->op) ? walk_at(walk, node->operand[side]) : NULL;
     return term ? term->value : ZERO;
 }
 
-NodeId with_attached(Graph *graph, const Terms *walk, NodeId id) {
+NodeId with_attached(Graph *graph, const NodeList *walk, NodeId id) {
     return rebuilt(graph, id, attached(graph, walk, id, 0), attached(graph, walk, id, 1));
 }
 
 NodeId replaced(Graph *graph, NodeId root, NodeId leaf, NodeId replacement) {
     unsigned on = graph->nodes[leaf].depends & (ON_TIME | ON_PARAMETERS);
-    Terms walk = graph_walk_from(graph, root, on);
+    NodeList walk = graph_walk_from(graph, root, on);
     NodeId result = ZERO;
-    for (Term *term = walk.items; term < walk.items + walk.count; term++) {
+    for (ListedNode *term = walk.items; term < walk.items + walk.count; term++) {
         result =
             depends(graph, term->node, on) ? with_attached(graph, &walk, term->node) : term->node;
         result = term->value = term->node == leaf ? replacement : result;
@@ -129,45 +127,8 @@ NodeId replaced(Graph *graph, NodeId root, NodeId leaf, NodeId replacement) {
     return result;
 }
 
-/* Whether the last bit of an operand can decide the value or the slope. The state is seldom at the
- * kink of abs, where both sides have the same value. */
-static bool sees_rounding(const Node *node) {
-    Op op = node->op;
-    return has_jump(op) || op == OP_MIN || op == OP_MAX || op == OP_ATAN2 ||
-           ((op == OP_ABS || op == OP_POW) && !(node->depends & ON_STATE));
-}
-
-void regroup(Graph *graph, Terms *roots) {
-    Graph fresh;
-    Terms walk = graph_walk_all(graph, roots);
-    bool *exact = new_array(graph->count, sizeof *exact);
-    if (!graph_start(&fresh, graph->domain) || !exact) fresh.state = GRAPH_NO_MEMORY;
-    if (graph->state != GRAPH_FINE) fresh.state = graph->state;
-    fresh.has_branches = graph->has_branches, fresh.counts_walls = graph->counts_walls;
-    for (size_t k = walk.count; exact && k-- > 0;) {
-        NodeId id = walk.items[k].node;
-        const Node *node = &graph->nodes[id];
-        bool over_time = node->op == OP_DELAY || node->op == OP_PHASE || node->op == OP_AVERAGE;
-        exact[id] |= is_known(graph, id);
-        if ((exact[id] && !over_time) || sees_rounding(node))
-            exact[node->operand[0]] = exact[node->operand[1]] = true;
-    }
-    for (size_t k = 0; fresh.state == GRAPH_FINE && k < walk.count; k++) {
-        NodeId id = walk.items[k].node;
-        walk.items[k].value =
-            rebuilt_from(&fresh, graph, id, exact[id], attached(graph, &walk, id, 0),
-                         attached(graph, &walk, id, 1));
-    }
-    for (size_t k = 0; walk.count && k < roots->count; k++)
-        roots->items[k].value = walk_at(&walk, roots->items[k].node)->value;
-    free(exact);
-    free(walk.items);
-    graph_free(graph);
-    *graph = fresh;
-}
-
-NodeId substituted(Graph *graph, NodeId root, Replace *replace, const void *argument) {
-    Terms walk = graph_walk_locally(graph, ONE_ROOT(root));
+NodeId substituted(Graph *graph, NodeId root, LeafReplacement *replace, const void *argument) {
+    NodeList walk = graph_walk_locally(graph, ONE_ROOT(root));
     NodeId result = ZERO;
     for (size_t k = 0; k < walk.count; k++) {
         NodeId id = walk.items[k].node;
@@ -178,7 +139,7 @@ NodeId substituted(Graph *graph, NodeId root, Replace *replace, const void *argu
     return result;
 }
 
-static NodeId shift_leaf(Graph *graph, NodeId id, const void *offset) {
+static NodeId leaf_at_offset(Graph *graph, NodeId id, const void *offset) {
     Node leaf = graph->nodes[id];
     if (!leaf.grid) return id;
     if (leaf.op == OP_SCATTER) leaf = (Node){OP_GATHER, {id, ZERO}, SAME_NODE, .rule = leaf.rule};
@@ -187,18 +148,18 @@ static NodeId shift_leaf(Graph *graph, NodeId id, const void *offset) {
 }
 
 /* One node of what has crossed between grids is picked out by a sum. */
-static NodeId picked(Graph *graph, NodeId id, long node) {
+static NodeId sum_of_one_node(Graph *graph, NodeId id, long node) {
     GridId grid = graph->nodes[id].grid;
     double *mask = new_array((size_t)node_count(graph, id), sizeof *mask);
     if (mask) mask[node] = 1;
     return grid_sum(graph, grid, gated(graph, table_of(graph, grid, mask), id));
 }
 
-static NodeId pin_leaf(Graph *graph, NodeId id, const void *argument) {
+static NodeId leaf_at_node(Graph *graph, NodeId id, const void *argument) {
     Node leaf = graph->nodes[id];
     long node = *(const long *)argument;
     if (!leaf.grid) return id;
-    if (leaves_grid(leaf.op)) return picked(graph, id, node);
+    if (leaves_grid(leaf.op)) return sum_of_one_node(graph, id, node);
     if (is_known(graph, id))
         return graph_constant(
             graph, known_leaf(graph, &leaf, position_of(grid_at(graph, leaf.grid), node)));
@@ -210,41 +171,41 @@ static NodeId pin_leaf(Graph *graph, NodeId id, const void *argument) {
 }
 
 NodeId shifted(Graph *graph, NodeId root, Position offset) {
-    return position_reach(offset) ? substituted(graph, root, shift_leaf, &offset) : root;
+    return position_reach(offset) ? substituted(graph, root, leaf_at_offset, &offset) : root;
 }
 
-NodeId pinned(Graph *graph, NodeId root, long node) {
-    return substituted(graph, root, pin_leaf, &node);
+NodeId at_node(Graph *graph, NodeId root, long node) {
+    return substituted(graph, root, leaf_at_node, &node);
 }
 
 typedef struct {
     size_t axis;
     double place;
-} Placing;
+} AxisPlace;
 
-static NodeId place_leaf(Graph *graph, NodeId id, const void *argument) {
-    const Placing *placing = argument;
+static NodeId leaf_at_place(Graph *graph, NodeId id, const void *argument) {
+    const AxisPlace *placing = argument;
     Node leaf = graph->nodes[id];
     if (leaf.op != OP_INDEX || (size_t)leaf.slot != placing->axis) return id;
     return graph_constant(graph, placing->place + (double)leaf.offset.along[leaf.slot]);
 }
 
-NodeId placed(Graph *graph, NodeId root, size_t axis, double place) {
-    return substituted(graph, root, place_leaf, &(Placing){axis, place});
+NodeId at_place(Graph *graph, NodeId root, size_t axis, double place) {
+    return substituted(graph, root, leaf_at_place, &(AxisPlace){axis, place});
 }
 
 /* The node as gathered(map, value). The map is SAME_NODE for one that is still as it was. */
 typedef struct {
     NodeId value;
     MapId map;
-} Source;
+} GatheredValue;
 
-static Source source_of(Graph *graph, NodeId id, const Source operands[2]) {
+static GatheredValue source_of(Graph *graph, NodeId id, const GatheredValue operands[2]) {
     Node node = graph->nodes[id];
     if (node.op == OP_GATHER && !node.reach && node.slot != SAME_NODE &&
         node_count(graph, node.operand[0]) <= node_count(graph, id))
-        return (Source){node.operand[0], (MapId)node.slot};
-    if (!is_local(&node)) return (Source){id, SAME_NODE};
+        return (GatheredValue){node.operand[0], (MapId)node.slot};
+    if (!is_local(&node)) return (GatheredValue){id, SAME_NODE};
     MapId map = operands[0].map ? operands[0].map : operands[1].map;
     NodeId sides[2];
     for (size_t side = 0; side < 2; side++)
@@ -253,16 +214,16 @@ static Source source_of(Graph *graph, NodeId id, const Source operands[2]) {
     for (size_t side = 0; side < 2; side++)
         sides[side] =
             map ? operands[side].value : gathered(graph, operands[side].map, operands[side].value);
-    return (Source){reapplied(graph, &node, sides[0], sides[1]), map};
+    return (GatheredValue){reapplied(graph, &node, sides[0], sides[1]), map};
 }
 
-NodeId hoisted(Graph *graph, NodeId root) {
-    Terms walk = graph_walk_locally(graph, ONE_ROOT(root));
-    Source *sources = new_array(walk.count, sizeof *sources), last = {ZERO, SAME_NODE};
+NodeId with_gathers_last(Graph *graph, NodeId root) {
+    NodeList walk = graph_walk_locally(graph, ONE_ROOT(root));
+    GatheredValue *sources = new_array(walk.count, sizeof *sources), last = {ZERO, SAME_NODE};
     if (!sources) graph->state = GRAPH_NO_MEMORY;
     for (size_t k = 0; sources && k < walk.count; k++) {
         Node node = graph->nodes[walk.items[k].node];
-        Source operands[2] = {{ZERO, SAME_NODE}, {ZERO, SAME_NODE}};
+        GatheredValue operands[2] = {{ZERO, SAME_NODE}, {ZERO, SAME_NODE}};
         for (size_t side = 0; is_local(&node) && side < op_arity(node.op); side++)
             operands[side] = sources[walk_at(&walk, node.operand[side]) - walk.items];
         last = sources[k] = source_of(graph, walk.items[k].node, operands);

@@ -7,22 +7,21 @@
 /* The operation of node `id`, on these operands. */
 NodeId rebuilt(Graph *graph, NodeId id, NodeId a, NodeId b);
 
-/* What a pass has attached to an operand; ZERO if it has not come there. */
-NodeId attached(const Graph *graph, const Terms *walk, NodeId id, size_t side);
+/* The same for a node of another graph. Without `exact` it may be regrouped. */
+NodeId rebuilt_from(Graph *graph, const Graph *source, NodeId id, bool exact, NodeId a, NodeId b);
+
+/* What a walk has attached to an operand; ZERO if it has not come there. */
+NodeId attached(const Graph *graph, const NodeList *walk, NodeId id, size_t side);
 
 /* The node, on what is attached to its operands. */
-NodeId with_attached(Graph *graph, const Terms *walk, NodeId id);
+NodeId with_attached(Graph *graph, const NodeList *walk, NodeId id);
 
 /* The expression with something else in place of a parameter or the time. */
 NodeId replaced(Graph *graph, NodeId root, NodeId leaf, NodeId replacement);
 
 /* The expression with each value replaced that it reads at one node of its grid. */
-typedef NodeId Replace(Graph *graph, NodeId leaf, const void *argument);
-NodeId substituted(Graph *graph, NodeId root, Replace *replace, const void *argument);
-
-/* Makes the graph anew from these roots alone, in the same order, and attaches their new ids.
- * Arithmetic takes its cheapest form, unless it is known beforehand or a jump can see it. */
-void regroup(Graph *graph, Terms *roots);
+typedef NodeId LeafReplacement(Graph *graph, NodeId leaf, const void *argument);
+NodeId substituted(Graph *graph, NodeId root, LeafReplacement *replace, const void *argument);
 
 /* Takes over the values, one for each node. A constant if they are all the same. */
 NodeId table_of(Graph *graph, GridId grid, double *values);
@@ -44,12 +43,12 @@ NodeId scattered(Graph *graph, MapId map, NodeId a);
 
 /* The expression at the current node + offset, and at one fixed node. */
 NodeId shifted(Graph *graph, NodeId root, Position offset);
-NodeId pinned(Graph *graph, NodeId root, long node);
+NodeId at_node(Graph *graph, NodeId root, long node);
 
 /* The expression with the place along an axis set to a number, which need not be a node's. */
-NodeId placed(Graph *graph, NodeId root, size_t axis, double place);
+NodeId at_place(Graph *graph, NodeId root, size_t axis, double place);
 
 /* Computes a function of gathered values before it gathers them, as in tanh(u[j]) in a sum. */
-NodeId hoisted(Graph *graph, NodeId root);
+NodeId with_gathers_last(Graph *graph, NodeId root);
 
 #endif

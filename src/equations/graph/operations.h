@@ -22,7 +22,7 @@ typedef enum {
     OP_CHOSEN_FIELD,
     OP_TABLE,  /* constants; `slot` is their number in the domain */
     OP_INDEX,  /* the place along axis `slot` */
-    OP_WEIGHT, /* of an Image; `slot` is WEIGHT_KINDS times the axis, plus the kind */
+    OP_WEIGHT, /* of a MirrorImage; `slot` is WEIGHT_KINDS times the axis, plus the kind */
     OP_FREE,   /* 0 where the rule finds no node, else 1 */
 
     /* Linear operations that leave the operand's grid. `slot` is a map. */

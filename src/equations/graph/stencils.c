@@ -10,16 +10,16 @@ typedef struct {
     GridId grid;
     Position *positions;
     long count;
-} Region;
+} PositionSet;
 
-static Region new_region(Graph *graph, GridId grid) {
+static PositionSet new_region(Graph *graph, GridId grid) {
     long count = grid_at(graph, grid)->count;
     Position *positions = new_array((size_t)count, sizeof *positions);
     if (!positions) graph->state = GRAPH_NO_MEMORY;
-    return (Region){grid, positions, positions ? count : 0};
+    return (PositionSet){grid, positions, positions ? count : 0};
 }
 
-static NodeId known_in_region(Graph *graph, Node leaf, const Region *region) {
+static NodeId known_in_region(Graph *graph, Node leaf, const PositionSet *region) {
     double *values = new_array((size_t)region->count, sizeof *values);
     for (long k = 0; values && k < region->count; k++)
         values[k] = known_leaf(graph, &leaf, region->positions[k]);
@@ -28,7 +28,7 @@ static NodeId known_in_region(Graph *graph, Node leaf, const Region *region) {
 
 /* An OP_SHIFT keeps its offset, and so needs a region within the walls. */
 static NodeId leaf_in_region(Graph *graph, NodeId id, const void *argument) {
-    const Region *region = argument;
+    const PositionSet *region = argument;
     Node leaf = graph->nodes[id];
     if (!leaf.grid || graph->state != GRAPH_FINE) return id;
     if (is_known(graph, id)) return known_in_region(graph, leaf, region);
@@ -47,9 +47,9 @@ static NodeId leaf_in_region(Graph *graph, NodeId id, const void *argument) {
 }
 
 NodeId sampled(Graph *graph, MapId map, NodeId a) {
-    Map ends = graph->domain->maps[map];
+    NodeMap ends = graph->domain->maps[map];
     if (map == SAME_NODE) return a;
-    Region region = new_region(graph, ends.from);
+    PositionSet region = new_region(graph, ends.from);
     for (long k = 0; k < region.count; k++)
         region.positions[k] = position_of(grid_at(graph, ends.to), ends.nodes[k]);
     a = substituted(graph, a, leaf_in_region, &region);
@@ -58,7 +58,7 @@ NodeId sampled(Graph *graph, MapId map, NodeId a) {
 }
 
 bool has_finite_constants(Graph *graph, NodeId root) {
-    Terms walk = graph_walk_all(graph, ONE_ROOT(root));
+    NodeList walk = graph_walk_all(graph, ONE_ROOT(root));
     bool finite = true;
     for (size_t k = 0; k < walk.count; k++)
         finite &= isfinite(graph->nodes[walk.items[k].node].value) != 0;
@@ -79,7 +79,7 @@ static NodeId sum_along_walls(Graph *graph, GridId id, Position outward, NodeId 
         nodes[node] = (int32_t)source_node(&grid, &graph->domain->rules[grid.repeating], position);
     }
     if (nodes && face.count == 1) {
-        a = pinned(graph, a, *nodes);
+        a = at_node(graph, a, *nodes);
         free(nodes);
         return a;
     }
@@ -127,18 +127,18 @@ NodeId at_neighbour(Graph *graph, NodeId root, Position offset) {
 
 /* What resolve_shifts knows of one node. */
 typedef struct {
-    bool on_grid;  /* whether it is read at the nodes of its own grid */
-    Region region; /* where shifts read it, in order */
+    bool on_grid;       /* whether it is read at the nodes of its own grid */
+    PositionSet region; /* where shifts read it, in order */
     NodeId in_region;
-} Demand;
+} ShiftDemand;
 
 typedef struct {
-    const Terms *walk;
-    Demand *demands;      /* (walk->count) */
-    const Region *region; /* in which a formula is being put together */
-} Resolver;
+    const NodeList *walk;
+    ShiftDemand *demands;      /* (walk->count) */
+    const PositionSet *region; /* in which a formula is being put together */
+} ShiftResolver;
 
-static Demand *demand_of(const Resolver *resolver, NodeId id) {
+static ShiftDemand *demand_of(const ShiftResolver *resolver, NodeId id) {
     return resolver->demands + (walk_at(resolver->walk, id) - resolver->walk->items);
 }
 
@@ -154,7 +154,7 @@ static int compare_positions(const void *a, const void *b) {
 }
 
 /* Where a shift at position k of a region reads. Without a region it is on its own grid. */
-static Position read_by(const Graph *graph, const Node *shift, const Region *region, long k) {
+static Position read_by(const Graph *graph, const Node *shift, const PositionSet *region, long k) {
     const Grid *grid = grid_at(graph, shift->grid);
     Position position =
         position_plus(region ? region->positions[k] : position_of(grid, k), shift->offset);
@@ -164,9 +164,10 @@ static Position read_by(const Graph *graph, const Node *shift, const Region *reg
     return position;
 }
 
-static void add_demand(Graph *graph, const Resolver *resolver, NodeId id, const Region *from) {
+static void add_demand(Graph *graph, const ShiftResolver *resolver, NodeId id,
+                       const PositionSet *from) {
     const Node *shift = &graph->nodes[id];
-    Region *region = &demand_of(resolver, shift->operand[0])->region;
+    PositionSet *region = &demand_of(resolver, shift->operand[0])->region;
     long added = from ? from->count : node_count(graph, id);
     size_t count = (size_t)(region->count + added);
     Position *positions = realloc(region->positions, size_product(count, sizeof *positions));
@@ -184,9 +185,9 @@ static void add_demand(Graph *graph, const Resolver *resolver, NodeId id, const 
 }
 
 /* Users have larger ids, so a node has met them all when its turn comes. */
-static void pass_on_demand(Graph *graph, const Resolver *resolver, NodeId id) {
+static void pass_on_demand(Graph *graph, const ShiftResolver *resolver, NodeId id) {
     Node node = graph->nodes[id];
-    Demand *demand = demand_of(resolver, id);
+    ShiftDemand *demand = demand_of(resolver, id);
     demand->on_grid |= !is_local(&node) && node.op != OP_SHIFT;
     if (demand->on_grid && node.op == OP_SHIFT && has_walls(graph, node.grid))
         add_demand(graph, resolver, id, NULL);
@@ -195,17 +196,17 @@ static void pass_on_demand(Graph *graph, const Resolver *resolver, NodeId id) {
             demand_of(resolver, node.operand[side])->on_grid = true;
     if (!demand->region.count) return;
     demand->region.grid = domain_row(graph->domain, demand->region.count);
-    Terms formula = graph_walk_locally(graph, ONE_ROOT(id));
+    NodeList formula = graph_walk_locally(graph, ONE_ROOT(id));
     for (size_t k = 0; k < formula.count && graph->state == GRAPH_FINE; k++)
         if (graph->nodes[formula.items[k].node].op == OP_SHIFT)
             add_demand(graph, resolver, formula.items[k].node, &demand->region);
     free(formula.items);
 }
 
-static NodeId gathered_shift(Graph *graph, const Resolver *resolver, NodeId id,
-                             const Region *from) {
+static NodeId gathered_shift(Graph *graph, const ShiftResolver *resolver, NodeId id,
+                             const PositionSet *from) {
     const Node *shift = &graph->nodes[id];
-    const Demand *demand = demand_of(resolver, shift->operand[0]);
+    const ShiftDemand *demand = demand_of(resolver, shift->operand[0]);
     GridId grid = from ? from->grid : shift->grid;
     long count = grid_at(graph, grid)->count;
     int32_t *nodes = new_array((size_t)count, sizeof *nodes);
@@ -221,7 +222,7 @@ static NodeId gathered_shift(Graph *graph, const Resolver *resolver, NodeId id,
 }
 
 static NodeId resolve_leaf(Graph *graph, NodeId id, const void *argument) {
-    const Resolver *resolver = argument;
+    const ShiftResolver *resolver = argument;
     if (graph->state != GRAPH_FINE) return ZERO;
     if (graph->nodes[id].op == OP_SHIFT)
         return gathered_shift(graph, resolver, id, resolver->region);
@@ -229,7 +230,7 @@ static NodeId resolve_leaf(Graph *graph, NodeId id, const void *argument) {
     return substituted(graph, id, leaf_in_region, resolver->region);
 }
 
-static NodeId resolved_on_grid(Graph *graph, const Resolver *resolver, NodeId id) {
+static NodeId resolved_on_grid(Graph *graph, const ShiftResolver *resolver, NodeId id) {
     Node node = graph->nodes[id];
     if (!(node.depends & ON_SHIFT)) return id;
     if (node.op != OP_SHIFT) return with_attached(graph, resolver->walk, id);
@@ -237,26 +238,24 @@ static NodeId resolved_on_grid(Graph *graph, const Resolver *resolver, NodeId id
     return shifted(graph, stored(graph, attached(graph, resolver->walk, id, 0)), node.offset);
 }
 
-void resolve_shifts(Graph *graph, Terms *roots) {
-    Terms walk = graph_walk(graph, roots, ON_SHIFT);
-    Resolver resolver = {&walk, new_array(walk.count, sizeof(Demand)), NULL};
+void resolve_shifts(Graph *graph, NodeList *roots) {
+    NodeList walk = graph_walk(graph, roots, ON_SHIFT);
+    ShiftResolver resolver = {&walk, new_array(walk.count, sizeof(ShiftDemand)), NULL};
     if (!resolver.demands) graph->state = GRAPH_NO_MEMORY;
     for (size_t k = 0; graph->state == GRAPH_FINE && k < roots->count; k++)
         demand_of(&resolver, roots->items[k].node)->on_grid = true;
     for (size_t k = walk.count; graph->state == GRAPH_FINE && k-- > 0;)
         pass_on_demand(graph, &resolver, walk.items[k].node);
     for (size_t k = 0; graph->state == GRAPH_FINE && k < walk.count; k++) {
-        Demand *demand = &resolver.demands[k];
+        ShiftDemand *demand = &resolver.demands[k];
         NodeId id = walk.items[k].node;
         resolver.region = &demand->region;
         if (demand->on_grid) walk.items[k].value = resolved_on_grid(graph, &resolver, id);
         if (demand->region.count)
             demand->in_region = substituted(graph, id, resolve_leaf, &resolver);
     }
-    for (size_t k = 0; walk.count && k < roots->count; k++)
-        roots->items[k].value = walk_at(&walk, roots->items[k].node)->value;
     for (size_t k = 0; resolver.demands && k < walk.count; k++)
         free(resolver.demands[k].region.positions);
     free(resolver.demands);
-    free(walk.items);
+    attach_to_roots(walk, roots);
 }

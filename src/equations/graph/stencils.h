@@ -20,6 +20,6 @@ NodeId at_neighbour(Graph *graph, NodeId root, Position offset);
 
 /* Attaches to each root its form without OP_SHIFT. Each operand of one is then computed once, at
  * just the positions where it is read, and gathered from there. */
-void resolve_shifts(Graph *graph, Terms *roots);
+void resolve_shifts(Graph *graph, NodeList *roots);
 
 #endif

@@ -1,13 +1,11 @@
-#include "equations/meaning/parameters.h"
-
+/* The [parameters] section: names, places, values, and how one follows another. */
 #include <math.h>
 #include <stdio.h>
 
 #include "base/memory.h"
-#include "equations/derivatives/chain_rule.h"
 #include "equations/graph/evaluate.h"
 #include "equations/graph/moves.h"
-#include "equations/meaning/parser.h"
+#include "equations/meaning/sections.h"
 
 enum { MAX_PARAMETERS = 1000000, MAX_TIES = 10000000 };
 
@@ -70,20 +68,20 @@ typedef struct {
     double *values;
     Ties *leaders; /* of each parameter, as far as they are evaluated */
     size_t tie_count;
-} Evaluation;
+} ParameterValues;
 
 /* A line gives the parameters of a span from `slot` on, or only the one at `node`. */
 typedef struct {
     const SourceLine *line;
-    Span span;
+    AxisSpan span;
     long slot, node;
-} Definition;
+} ParameterLine;
 
-static mss_status parse_definition(const Scope *scope, Definition d, bool for_slopes,
+static mss_status parse_definition(const Scope *scope, ParameterLine d, bool for_slopes,
                                    NodeId *root) {
-    TRY(parse_field(scope, (Place){d.line, .in_parameter = true, .for_slopes = for_slopes}, d.span,
-                    root));
-    if (d.node != NO_NODE) *root = pinned(scope->graph, *root, d.node);
+    TRY(parse_field(scope, (ParseContext){d.line, .in_parameter = true, .for_slopes = for_slopes},
+                    d.span, root));
+    if (d.node != NO_NODE) *root = at_node(scope->graph, *root, d.node);
     return MSS_OK;
 }
 
@@ -91,19 +89,20 @@ static mss_status parse_definition(const Scope *scope, Definition d, bool for_sl
 typedef struct {
     GridId grid;
     long first, count;
-} Targets;
+} ParameterRange;
 
-static Targets targets_of(const Scope *scope, Definition d) {
-    if (d.node != NO_NODE) return (Targets){NO_GRID, d.slot + d.node, 1};
-    return (Targets){span_grid(scope, d.span), d.slot, (long)span_size(scope, d.span)};
+static ParameterRange targets_of(const Scope *scope, ParameterLine d) {
+    if (d.node != NO_NODE) return (ParameterRange){NO_GRID, d.slot + d.node, 1};
+    return (ParameterRange){span_grid(scope, d.span), d.slot, (long)span_size(scope, d.span)};
 }
 
-static mss_status find_values(Evaluation *e, Definition d) {
+static mss_status find_values(ParameterValues *e, ParameterLine d) {
     const Scope *scope = &e->scope;
-    Targets targets = targets_of(scope, d);
+    ParameterRange targets = targets_of(scope, d);
     NodeId root = ZERO;
     TRY(parse_definition(scope, d, false, &root));
-    double *values = values_of(scope->graph, root, (Inputs){.parameters = e->values}, targets.grid);
+    double *values =
+        values_of(scope->graph, root, (LeafArrays){.parameters = e->values}, targets.grid);
     mss_status status = graph_status(scope->graph, scope->error);
     for (long k = 0; status == MSS_OK && k < targets.count; k++) {
         e->values[targets.first + k] = values[k];
@@ -117,17 +116,17 @@ static mss_status find_values(Evaluation *e, Definition d) {
 }
 
 /* Each parameter leaf below the root, with the root's derivative by it. */
-static Terms slopes_of(Graph *graph, NodeId root) {
-    Terms walk = graph_walk_from(graph, root, ON_PARAMETERS), slopes = {0};
+static NodeList slopes_of(Graph *graph, NodeId root) {
+    NodeList walk = graph_walk_from(graph, root, ON_PARAMETERS), slopes = {0};
     if (walk.count) walk.items[walk.count - 1].value = ONE;
     for (size_t k = walk.count; k-- > 0;) {
-        Term term = walk.items[k];
+        ListedNode term = walk.items[k];
         Node node = graph->nodes[term.node];
         if (!(node.depends & ON_PARAMETERS) || term.value == ZERO) continue;
-        if (is_parameter(&node)) terms_add(graph, &slopes, term);
+        if (is_parameter(&node)) node_list_add(graph, &slopes, term);
         for (size_t side = 0; side < op_arity(node.op); side++) {
             if (!depends(graph, node.operand[side], ON_PARAMETERS)) continue;
-            Term *operand = walk_at(&walk, node.operand[side]);
+            ListedNode *operand = walk_at(&walk, node.operand[side]);
             NodeId part = chain_rule(graph, term.node, side, term.value);
             operand->value = plus(graph, operand->value, part);
         }
@@ -137,7 +136,7 @@ static Terms slopes_of(Graph *graph, NodeId root) {
 }
 
 /* A follower also follows its leader's leaders. */
-static mss_status tie_to(Evaluation *e, const SourceLine *line, Ties *own, Tie tie) {
+static mss_status tie_to(ParameterValues *e, const SourceLine *line, Ties *own, Tie tie) {
     const Ties *inherited = &e->leaders[tie.leader];
     Error *error = e->scope.error;
     e->tie_count += inherited->count + 1;
@@ -156,10 +155,11 @@ static mss_status tie_to(Evaluation *e, const SourceLine *line, Ties *own, Tie t
 }
 
 /* `slope` has a leaf, and the definition's derivative by it. */
-static mss_status tie_nodes(Evaluation *e, Definition d, Term slope, Ties *ties) {
+static mss_status tie_nodes(ParameterValues *e, ParameterLine d, ListedNode slope, Ties *ties) {
     Graph *graph = e->scope.graph;
-    Targets targets = targets_of(&e->scope, d);
-    double *values = values_of(graph, slope.value, (Inputs){.parameters = e->values}, targets.grid);
+    ParameterRange targets = targets_of(&e->scope, d);
+    double *values =
+        values_of(graph, slope.value, (LeafArrays){.parameters = e->values}, targets.grid);
     mss_status status = graph_status(graph, e->scope.error);
     const Node *leaf = &graph->nodes[slope.node];
     for (long k = 0; status == MSS_OK && k < targets.count; k++) {
@@ -171,13 +171,13 @@ static mss_status tie_nodes(Evaluation *e, Definition d, Term slope, Ties *ties)
     return status;
 }
 
-static mss_status evaluate(Evaluation *e, Definition d) {
+static mss_status evaluate(ParameterValues *e, ParameterLine d) {
     Graph *graph = e->scope.graph;
-    Targets targets = targets_of(&e->scope, d);
+    ParameterRange targets = targets_of(&e->scope, d);
     NodeId root = ZERO;
     TRY(find_values(e, d));
     TRY(parse_definition(&e->scope, d, true, &root));
-    Terms slopes = slopes_of(graph, root);
+    NodeList slopes = slopes_of(graph, root);
     Ties *ties = new_array((size_t)targets.count, sizeof *ties);
     mss_status status = ties ? graph_status(graph, e->scope.error) : OUT_OF_MEMORY(e->scope.error);
     for (size_t k = 0; status == MSS_OK && k < slopes.count; k++)
@@ -191,7 +191,7 @@ static mss_status evaluate(Evaluation *e, Definition d) {
     return status;
 }
 
-static mss_status evaluate_parameters(Evaluation *e, const SourceSection *section) {
+static mss_status evaluate_parameters(ParameterValues *e, const SourceSection *section) {
     const Scope *scope = &e->scope;
     for (size_t k = 0; k < section->count; k++) {
         const SourceLine *line = &section->lines[k];
@@ -200,22 +200,22 @@ static mss_status evaluate_parameters(Evaluation *e, const SourceSection *sectio
         Symbol *symbol = scope_find(scope, left.name);
         if (symbol->progress == UNREAD) {
 
-            TRY(evaluate(e, (Definition){symbol->line, symbol->span, symbol->slot, NO_NODE}));
+            TRY(evaluate(e, (ParameterLine){symbol->line, symbol->span, symbol->slot, NO_NODE}));
             symbol->progress = READ;
         } else if (left.index) {
             long node = 0;
             TRY(parse_node_number(scope, line, left, symbol->span, &node));
             if (line > symbol->line)
-                TRY(evaluate(e, (Definition){line, symbol->span, symbol->slot, node}));
+                TRY(evaluate(e, (ParameterLine){line, symbol->span, symbol->slot, node}));
         }
     }
     return MSS_OK;
 }
 
-static mss_status evaluate_constants(Evaluation *e, const SourceSection *section) {
+static mss_status evaluate_constants(ParameterValues *e, const SourceSection *section) {
     for (size_t k = 0; k < section->count; k++) {
         const SourceLine *line = &section->lines[k];
-        TRY(evaluate(e, (Definition){line, .slot = (long)k, .node = NO_NODE}));
+        TRY(evaluate(e, (ParameterLine){line, .slot = (long)k, .node = NO_NODE}));
         Token name = {TOKEN_NAME, line->key, strlen(line->key)};
         Symbol *earlier = scope_find(&e->scope, name);
         if (earlier) earlier->slot = (long)k;
@@ -226,13 +226,13 @@ static mss_status evaluate_constants(Evaluation *e, const SourceSection *section
 }
 
 /* Values get a graph of their own, so that they leave no trace in the code and its cache key. */
-static mss_status in_own_graph(mss_status (*run)(Evaluation *, const SourceSection *), Scope scope,
-                               Domain *domain, const SourceSection *section, size_t count,
-                               double *values, Ties *ties) {
+static mss_status in_own_graph(mss_status (*run)(ParameterValues *, const SourceSection *),
+                               Scope scope, Domain *domain, const SourceSection *section,
+                               size_t count, double *values, Ties *ties) {
     Graph graph;
     scope.graph = &graph;
     scope.parameter_values = values;
-    Evaluation e = {scope, values, new_array(count, sizeof(Ties)), 0};
+    ParameterValues e = {scope, values, new_array(count, sizeof(Ties)), 0};
     mss_status status =
         graph_start(&graph, domain) && e.leaders ? run(&e, section) : OUT_OF_MEMORY(scope.error);
     for (size_t p = 0; e.leaders && p < count; p++) {
@@ -252,8 +252,8 @@ mss_status parameters_evaluate(const Scope *scope, const SourceSection *section,
                         ties);
 }
 
-mss_status equations_constants(const SourceSection *section, double *values, Ties *ties,
-                               Error *error) {
+mss_status constants_evaluate(const SourceSection *section, double *values, Ties *ties,
+                              Error *error) {
     Scope scope;
     Domain *domain = domain_new();
     mss_status status = scope_start(&scope, NULL, section->count, error);

@@ -9,24 +9,57 @@
 #include "equations/meaning/parser.h"
 
 #include "equations/graph/stencils.h"
-#include "equations/indices/sums.h"
-#include "equations/meaning/meaning.h"
-#include "equations/meaning/phases.h"
+#include "equations/meaning/sums.h"
 
 enum { MAX_DEPTH = 256 };
 
 typedef struct {
     const Scope *scope;
     Graph *graph;
-    Place place;
+    ParseContext context;
     Token token, previous;
     int depth;
 } Parser;
 
 #define REFUSE(parser, at, ...)                                                                    \
-    MISTAKE((parser)->scope->error, (parser)->place.line, at, __VA_ARGS__)
+    MISTAKE((parser)->scope->error, (parser)->context.line, at, __VA_ARGS__)
 
 static mss_status parse_sum(Parser *parser, NodeId *value);
+
+/* Moves the numbers in a product or a quotient into *factor, so that w and 2*w share a phase. */
+static NodeId without_factor(Graph *graph, NodeId id, int depth, double *factor) {
+    enum { DEEPEST = 8 };
+    Node node = graph->nodes[id];
+    *factor = node.op == OP_CONSTANT ? node.value : 1;
+    if (node.op == OP_CONSTANT) return ONE;
+    if (depth == DEEPEST || (node.op != OP_MULTIPLY && node.op != OP_DIVIDE)) return id;
+    double left, right;
+    NodeId a = without_factor(graph, node.operand[0], depth + 1, &left);
+    NodeId b = without_factor(graph, node.operand[1], depth + 1, &right);
+    *factor = op_apply(node.op, left, right);
+    return applied(graph, node.op, a, b);
+}
+
+static NodeId with_phase(Graph *graph, NodeId angle) {
+    SplitSum split = linear_in_time(graph, angle);
+    if (split.part == ZERO) return angle;
+    double factor;
+    NodeId phase = graph_node(graph, OP_PHASE, without_factor(graph, split.part, 0, &factor), ZERO);
+    if (is_constant(graph, split.part) && !depends(graph, split.rest, ON_TIME))
+        return replaced(graph, angle, graph_leaf(graph, OP_TIME, 0), phase); /* t/49 stays exact */
+    return plus(graph, scaled(graph, factor, phase), split.rest);
+}
+
+/* op(a, b). In a periodic function, a frequency times t becomes a phase, so that the derivative by
+ * the frequency need not grow with the time. */
+static NodeId applied_with_phases(Graph *graph, Op op, NodeId a, NodeId b) {
+    if (!depends(graph, a, ON_TIME)) return as_written(graph, op, a, b);
+    if (op == OP_SIN || op == OP_COS || op == OP_TAN)
+        return applied(graph, op, with_phase(graph, a), b);
+    if (op != OP_MOD || !is_invariant(graph, b)) return applied(graph, op, a, b);
+    if (is_constant(graph, b)) return applied(graph, op, with_phase(graph, a), b);
+    return product(graph, b, applied(graph, op, with_phase(graph, quotient(graph, a, b)), ONE));
+}
 
 static Token take(Parser *parser) {
     parser->previous = parser->token;
@@ -67,11 +100,11 @@ static mss_status expect(Parser *parser, int kind, const char *wanted) {
 static mss_status check_result(const Parser *parser, Token cause, NodeId value) {
     TRY(graph_status(parser->graph, parser->scope->error));
     if (depends(parser->graph, value, ON_AVERAGE) &&
-        (!parser->place.may_average || parser->place.in_index))
+        (!parser->context.may_average || parser->context.in_index))
         return REFUSE(
             parser, cause.start,
             "a time average is known only after the run; use average() under [objectives]");
-    if (!parser->graph->made_nonfinite || parser->place.at_wall) return MSS_OK;
+    if (!parser->graph->made_nonfinite || parser->context.at_wall) return MSS_OK;
     return REFUSE(parser, cause.start,
                   "this gives a constant that is not finite; look for a division by zero, an "
                   "overflow, or an argument outside a function's domain");
@@ -79,8 +112,8 @@ static mss_status check_result(const Parser *parser, Token cause, NodeId value) 
 
 /* From just after the '['. */
 static mss_status parse_subscripts(Parser *parser, Element *element) {
-    bool was_in_index = parser->place.in_index;
-    parser->place.in_index = true;
+    bool was_in_index = parser->context.in_index;
+    parser->context.in_index = true;
     do {
         Token first = parser->token;
         if (element->count == MOST_DATA_INDICES)
@@ -92,16 +125,16 @@ static mss_status parse_subscripts(Parser *parser, Element *element) {
         if (parser->previous.start == first.start && frame_with(element->frame, first))
             subscript->range = index_size(element->frame, first);
     } while (parser->token.kind == ',' && take(parser).kind);
-    parser->place.in_index = was_in_index;
+    parser->context.in_index = was_in_index;
     return expect(parser, ']', "`]`");
 }
 
 /* Reads the term of a sum again, with the index at one place. */
-static mss_status parse_term_at(Parser parser, const Sum *sum, long place, NodeId *term) {
-    const Frame *outer = parser.place.frame;
-    Frame frame = sum->terms;
+static mss_status parse_term_at(Parser parser, const IndexSum *sum, long place, NodeId *term) {
+    const IndexFrame *outer = parser.context.frame;
+    IndexFrame frame = sum->terms;
     frame.grid = sum->around->grid, frame.is_fixed = true, frame.place = place;
-    parser.place.frame = &frame, parser.place.at_wall = true;
+    parser.context.frame = &frame, parser.context.at_wall = true;
     TRY(parse_sum(&parser, term));
     *term = frame_import(parser.graph, outer, sum->around, *term);
     parser.graph->made_nonfinite = false;
@@ -109,7 +142,7 @@ static mss_status parse_term_at(Parser parser, const Sum *sum, long place, NodeI
 }
 
 /* Turns the sum over a list into the mean, by the rule of grid_mean. The parser is at its term. */
-static mss_status take_mean(const Parser *parser, const Sum *sum, NodeId *value) {
+static mss_status take_mean(const Parser *parser, const IndexSum *sum, NodeId *value) {
     Graph *graph = parser->graph;
     for (int side = LOW; side <= HIGH; side++) {
         long place = side == LOW ? -1 : sum->axis.n;
@@ -127,22 +160,22 @@ static mss_status take_mean(const Parser *parser, const Sum *sum, NodeId *value)
 
 static mss_status parse_total(Parser *parser, Token name, NodeId *value) {
     Graph *graph = parser->graph;
-    const Frame *outer = parser->place.frame;
-    Sum sum;
+    const IndexFrame *outer = parser->context.frame;
+    IndexSum sum;
     if (parser->token.kind == TOKEN_NAME && token_after(parser->token).kind == ',') {
         Token index = take(parser);
         take(parser);
-        TRY(sum_over_index(parser->scope, parser->place.line, outer, index,
+        TRY(sum_over_index(parser->scope, parser->context.line, outer, index,
                            rest_of_brackets(parser->token), &sum));
     } else {
-        TRY(sum_over_grid(parser->scope, parser->place.line, outer, name,
+        TRY(sum_over_grid(parser->scope, parser->context.line, outer, name,
                           rest_of_brackets(parser->token), &sum));
     }
     NodeId term = ZERO;
     Parser at_term = *parser;
-    parser->place.frame = &sum.terms;
+    parser->context.frame = &sum.terms;
     mss_status status = parse_sum(parser, &term);
-    parser->place.frame = outer;
+    parser->context.frame = outer;
     TRY(status);
     bool is_mean = token_is(name, "mean");
     *value = is_mean && !sum.terms.outer ? grid_mean(graph, sum.terms.grid, term)
@@ -156,8 +189,8 @@ static mss_status parse_total(Parser *parser, Token name, NodeId *value) {
 static mss_status parse_call(Parser *parser, Token name, NodeId *value) {
     take(parser);
     if (token_is(name, "size") || is_noise(name)) {
-        TRY(is_noise(name) ? meaning_of_noise(parser->scope, parser->place, name, value)
-                           : meaning_of_size(parser->scope, parser->place, take(parser), value));
+        TRY(is_noise(name) ? meaning_of_noise(parser->scope, parser->context, name, value)
+                           : meaning_of_size(parser->scope, parser->context, take(parser), value));
         if (is_noise(name) && parser->token.kind != ')')
             return REFUSE(parser, parser->token.start,
                           "%s() takes no argument; scale it instead, as in 1 + 0.1*%s()",
@@ -165,7 +198,7 @@ static mss_status parse_call(Parser *parser, Token name, NodeId *value) {
         return expect(parser, ')', "`)`");
     }
     Op op;
-    TRY(meaning_of_call(parser->scope, parser->place, name, &op));
+    TRY(meaning_of_call(parser->scope, parser->context, name, &op));
     if (op == OP_SUM) return parse_total(parser, name, value);
     NodeId a = ZERO, b = ZERO;
     TRY(parse_sum(parser, &a));
@@ -205,28 +238,28 @@ static mss_status parse_if(Parser *parser, NodeId *value) {
 
 /* Inside a sum, what does not use its index is read outside, where it has its neighbours. */
 static mss_status parse_element(Parser *parser, Token name, NodeId *value) {
-    const Frame *frame = parser->place.frame;
+    const IndexFrame *frame = parser->context.frame;
     bool indexed = parser->token.kind == '[';
-    Stretch text = {
+    TokenRange text = {
         name,
         (indexed && frame->outer ? token_closing(token_after(parser->token), false) : parser->token)
             .start};
-    Element element = {parser->place.line, outermost_frame(parser->scope, frame, text), name,
-                       .at_wall = parser->place.at_wall};
-    parser->place.frame = element.frame;
+    Element element = {parser->context.line, outermost_frame(parser->scope, frame, text), name,
+                       .at_wall = parser->context.at_wall};
+    parser->context.frame = element.frame;
     if (indexed) {
         take(parser);
         TRY(parse_subscripts(parser, &element));
     }
-    TRY(meaning_of_element(parser->scope, parser->place, &element, value));
-    parser->place.frame = frame;
+    TRY(meaning_of_element(parser->scope, parser->context, &element, value));
+    parser->context.frame = frame;
     *value = frame_import(parser->graph, frame, element.frame, *value);
     return MSS_OK;
 }
 
 static mss_status parse_name(Parser *parser, NodeId *value) {
     Token name = take(parser);
-    bool delayable = has_past(parser->scope, parser->place, name);
+    bool delayable = takes_delay(parser->scope, parser->context, name);
     if (parser->token.kind == '(' && !delayable)
         return token_is(name, "if") ? parse_if(parser, value) : parse_call(parser, name, value);
     TRY(parse_element(parser, name, value));
@@ -237,7 +270,7 @@ static mss_status parse_name(Parser *parser, NodeId *value) {
     NodeId time = ZERO;
     take(parser);
     TRY(parse_sum(parser, &time));
-    TRY(meaning_of_past(parser->scope, parser->place, name, time, value));
+    TRY(meaning_of_delay(parser->scope, parser->context, name, time, value));
     return expect(parser, ')', "`)`");
 }
 
@@ -302,28 +335,30 @@ static mss_status parse_sum(Parser *parser, NodeId *value) {
     return MSS_OK;
 }
 
-static Parser start_parser(const Scope *scope, Place place, const char *text) {
+static Parser start_parser(const Scope *scope, ParseContext context, const char *text) {
     scope->graph->made_nonfinite = false;
-    return (Parser){.scope = scope, .graph = scope->graph, .place = place, .token = token_at(text)};
+    return (Parser){
+        .scope = scope, .graph = scope->graph, .context = context, .token = token_at(text)};
 }
 
-mss_status parse_value(const Scope *scope, Place place, NodeId *value) {
-    Parser parser = start_parser(scope, place, place.line->value);
+mss_status parse_value(const Scope *scope, ParseContext context, NodeId *value) {
+    Parser parser = start_parser(scope, context, context.line->value);
     TRY(parse_sum(&parser, value));
     return expect(&parser, TOKEN_END, "one of + - * / ^, or nothing more");
 }
 
-mss_status parse_field(const Scope *scope, Place place, Span span, NodeId *value) {
-    Frame frame = frame_of_span(scope, span);
-    place.frame = &frame;
+mss_status parse_field(const Scope *scope, ParseContext context, AxisSpan span, NodeId *value) {
+    IndexFrame frame = frame_of_span(scope, span);
+    context.frame = &frame;
     TRY(graph_status(scope->graph, scope->error));
-    return parse_value(scope, place, value);
+    return parse_value(scope, context, value);
 }
 
-mss_status parse_node_number(const Scope *scope, const SourceLine *line, LeftSide left, Span span,
-                             long *node) {
-    Frame frame = frame_of_span(scope, span);
-    Parser parser = start_parser(scope, (Place){line, &frame, .in_parameter = true}, left.index);
+mss_status parse_node_number(const Scope *scope, const SourceLine *line, LeftSide left,
+                             AxisSpan span, long *node) {
+    IndexFrame frame = frame_of_span(scope, span);
+    Parser parser =
+        start_parser(scope, (ParseContext){line, &frame, .in_parameter = true}, left.index);
     Element element = {line, &frame, left.name, .count = 0};
     TRY(parse_subscripts(&parser, &element));
     return fixed_node(scope, &element, span, node);

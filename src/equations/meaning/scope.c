@@ -1,6 +1,7 @@
 #include "equations/meaning/scope.h"
 
 #include "base/memory.h"
+#include "equations/graph/moves.h"
 
 mss_status scope_start(Scope *scope, Graph *graph, size_t capacity, Error *error) {
     *scope = (Scope){.graph = graph, .bucket_count = size_product(capacity + 1, 2), .error = error};
@@ -57,22 +58,22 @@ size_t direction_named(const Scope *scope, Token name) {
     return a;
 }
 
-Span model_span(const Scope *scope) {
-    return (Span){scope->direction_count, {0, 1, 2}};
+AxisSpan model_span(const Scope *scope) {
+    return (AxisSpan){scope->direction_count, {0, 1, 2}};
 }
 
-bool same_span(Span a, Span b) {
+bool same_span(AxisSpan a, AxisSpan b) {
     return a.rank == b.rank && !memcmp(a.axes, b.axes, a.rank * sizeof *a.axes);
 }
 
-size_t span_size(const Scope *scope, Span span) {
+size_t span_size(const Scope *scope, AxisSpan span) {
     size_t size = 1;
     for (size_t a = 0; a < span.rank; a++)
         size = size_product(size, (size_t)scope->axes[span.axes[a]].axis.n);
     return size;
 }
 
-GridId span_grid(const Scope *scope, Span span) {
+GridId span_grid(const Scope *scope, AxisSpan span) {
     Axis axes[GRID_AXES];
     for (size_t a = 0; a < span.rank; a++) axes[a] = scope->axes[span.axes[a]].axis;
     return domain_grid(scope->graph->domain, span.rank, axes);
@@ -80,7 +81,7 @@ GridId span_grid(const Scope *scope, Span span) {
 
 /* Leaves the span empty if an index is more than a name. */
 static mss_status read_span(const Scope *scope, const SourceLine *line, LeftSide *left) {
-    Span span = {0};
+    AxisSpan span = {0};
     for (Token name = token_at(left->index);; name = token_after(token_after(name))) {
         int next = token_after(name).kind;
         if (name.kind != TOKEN_NAME || (next != ',' && next != ']')) return MSS_OK;
@@ -152,4 +153,55 @@ mss_status left_side_read(const Scope *scope, const SourceLine *line, LeftSide *
                        "only first derivatives can be defined; write x' = v and v' = ... instead");
     left->is_rate = primes == 1;
     return left->index ? read_span(scope, line, left) : MSS_OK;
+}
+
+IndexFrame frame_of_span(const Scope *scope, AxisSpan span) {
+    IndexFrame frame = {.grid = span_grid(scope, span), .count = span.rank};
+    for (size_t a = 0; a < span.rank; a++) {
+        frame.names[a] = scope->axes[span.axes[a]].name;
+        frame.sizes[a] = scope->axes[span.axes[a]].axis.n;
+    }
+    return frame;
+}
+
+static size_t own_index(const IndexFrame *frame, Token name) {
+    size_t a = 0;
+    while (a < frame->count && !same_text(frame->names[a], name)) a++;
+    return a;
+}
+
+const IndexFrame *frame_with(const IndexFrame *frame, Token name) {
+    while (frame && own_index(frame, name) == frame->count) frame = frame->outer;
+    return frame;
+}
+
+long index_size(const IndexFrame *frame, Token name) {
+    frame = frame_with(frame, name);
+    return frame->sizes[own_index(frame, name)];
+}
+
+NodeId index_value(Graph *graph, const IndexFrame *frame, Token name) {
+    const IndexFrame *own = frame_with(frame, name);
+    if (own->is_fixed) return graph_constant(graph, (double)own->place);
+    const Grid *grid = grid_at(graph, own->grid);
+    NodeId value = own->outer ? graph_field(graph, OP_TABLE, (long)grid->summed, grid->repeating)
+                              : place_along(graph, own->grid, own_index(own, name));
+    return frame_import(graph, frame, own, value);
+}
+
+NodeId frame_import(Graph *graph, const IndexFrame *to, const IndexFrame *from, NodeId value) {
+    if (to == from || !depends(graph, value, BY_NODE) || graph->state != GRAPH_FINE) return value;
+    if (to->outer) {
+        value = frame_import(graph, to->outer, from, value);
+        return to->is_fixed ? value : gathered(graph, grid_at(graph, to->grid)->to_parent, value);
+    }
+    const Grid *grid = grid_at(graph, to->grid);
+    int32_t *nodes = new_array((size_t)grid->count, sizeof *nodes);
+    for (long k = 0; nodes && k < grid->count; k++) {
+        Position position = position_of(grid, k);
+        for (size_t a = 0; a < from->count; a++)
+            nodes[k] = (int32_t)(nodes[k] * from->sizes[a] +
+                                 position.along[own_index(to, from->names[a])]);
+    }
+    return gathered(graph, domain_map(graph->domain, to->grid, from->grid, nodes), value);
 }

@@ -1,12 +1,14 @@
-/* The names that a user has defined. */
+/* The names that a user has defined, and the indices that have a value where an expression stands.
+ */
 #ifndef MSS_EQUATIONS_MEANING_SCOPE_H
 #define MSS_EQUATIONS_MEANING_SCOPE_H
 
 #include "equations/graph/graph.h"
-#include "equations/syntax/mistake.h"
+#include "equations/syntax/equation_text.h"
+#include "equations/syntax/lexer.h"
 
-typedef enum { PARAMETER, VARIABLE, INTERMEDIATE, DATA } Role;
-typedef enum { UNREAD, BEING_READ, READ } Progress;
+typedef enum { PARAMETER, VARIABLE, INTERMEDIATE, DATA } SymbolRole;
+typedef enum { UNREAD, BEING_READ, READ } ReadState;
 
 enum { MOST_AXES = 16, MAX_STATE_SIZE = 100000000 };
 
@@ -19,18 +21,18 @@ typedef struct {
 /* The axes of a field, by their numbers in the scope. A single number has none. */
 typedef struct {
     size_t rank, axes[GRID_AXES];
-} Span;
+} AxisSpan;
 
 typedef struct {
     Token name;
     const SourceLine *line;
-    Role role;
-    Span span;
+    SymbolRole role;
+    AxisSpan span;
     long slot;    /* of a parameter or a variable */
     RuleId rule;  /* of a variable that is a field */
     NodeId value; /* of a variable or an intermediate; for a field, at the current node */
     const DataArray *data;
-    Progress progress;
+    ReadState progress;
 } Symbol;
 
 typedef struct {
@@ -64,24 +66,54 @@ size_t axis_named(const Scope *scope, Token name);
 size_t direction_named(const Scope *scope, Token name);
 
 /* All the model's directions. */
-Span model_span(const Scope *scope);
+AxisSpan model_span(const Scope *scope);
 
-bool same_span(Span a, Span b);
+bool same_span(AxisSpan a, AxisSpan b);
 
 /* The nodes of a span; SIZE_MAX if they are too many to count. */
-size_t span_size(const Scope *scope, Span span);
+size_t span_size(const Scope *scope, AxisSpan span);
 
 /* Only once the walls are placed. */
-GridId span_grid(const Scope *scope, Span span);
+GridId span_grid(const Scope *scope, AxisSpan span);
 
 /* The left side of a line: name or name[indices], alone, as a time derivative, or as outer(...). */
 typedef struct {
     Token name, outer; /* the second is TOKEN_END if there is none */
     const char *index; /* just after the '[', or NULL */
-    Span span;         /* if each index is the name of an axis */
+    AxisSpan span;     /* if each index is the name of an axis */
     bool is_rate;
 } LeftSide;
 
 mss_status left_side_read(const Scope *scope, const SourceLine *line, LeftSide *left);
+
+/* Either an index for each axis of a grid, or one index over a list of terms. The indices of the
+ * frame around a list keep their values inside it. */
+typedef struct IndexFrame {
+    GridId grid;
+    size_t count;
+    Token names[GRID_AXES];
+    long sizes[GRID_AXES];
+    bool summed;                    /* the user named its index in a sum */
+    const struct IndexFrame *outer; /* of a list */
+    bool is_fixed; /* in place of a list: the index is at `place`, on the outer frame's grid */
+    long place;
+} IndexFrame;
+
+static inline long nearest_index(long place, long size) {
+    return place < 0 ? 0 : place < size ? place : size - 1;
+}
+
+/* With the axes' own names. */
+IndexFrame frame_of_span(const Scope *scope, AxisSpan span);
+
+/* The innermost frame that has an index of this name, or NULL. */
+const IndexFrame *frame_with(const IndexFrame *frame, Token name);
+
+/* For an index that has a value in the frame. */
+long index_size(const IndexFrame *frame, Token name);
+NodeId index_value(Graph *graph, const IndexFrame *frame, Token name);
+
+/* A value of the frame `from`, whose indices all have values in `to`, as a value of `to`. */
+NodeId frame_import(Graph *graph, const IndexFrame *to, const IndexFrame *from, NodeId value);
 
 #endif

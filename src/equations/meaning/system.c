@@ -1,16 +1,10 @@
 #include "equations/meaning/system.h"
 
+#include <math.h>
+
 #include "base/memory.h"
-#include "equations/graph/stencils.h"
-#include "equations/indices/axes.h"
-#include "equations/meaning/additions.h"
-#include "equations/meaning/declarations.h"
-#include "equations/meaning/definitions.h"
-#include "equations/meaning/initial.h"
-#include "equations/meaning/objectives.h"
-#include "equations/meaning/parameters.h"
-#include "equations/meaning/parser.h"
-#include "equations/statistics/separate.h"
+#include "equations/graph/algebra.h"
+#include "equations/meaning/sections.h"
 
 enum { MAX_LINES = 20000, MAX_LINE_BYTES = 1 << 20 };
 
@@ -23,6 +17,61 @@ static mss_status check_size(const SourceSection *section, Error *error) {
                            "a field u[i], or write the model as a plugin",
                            MAX_LINES, MAX_LINE_BYTES);
     }
+    return MSS_OK;
+}
+
+static void add_axis(Scope *scope, Token name, Direction direction) {
+    bool face = direction.edge == EDGE_ZERO_FLUX;
+    Axis axis = {scope->axis_count,
+                 (long)direction.n,
+                 direction.length,
+                 direction.edge == EDGE_PERIODIC,
+                 {face, face}};
+    scope->axes[scope->axis_count++] = (NamedAxis){name, axis, direction.edge};
+}
+
+static mss_status read_range(Scope *scope, const SourceLine *line) {
+    Token name = token_at(line->key);
+    if (name.kind != TOKEN_NAME || token_after(name).kind != TOKEN_END)
+        return MISTAKE(scope->error, line, line->key,
+                       "the left side is the name of an index; write it like j = 256");
+    if (axis_named(scope, name) < scope->axis_count)
+        return MISTAKE(scope->error, line, line->key,
+                       "%s already has a range, from n under [model] or from a line above; name "
+                       "this index otherwise",
+                       SHOWN(name));
+    if (scope->axis_count == MOST_AXES)
+        return MISTAKE(scope->error, line, line->key,
+                       "there are more than %d indices; let fields of one size share one",
+                       MOST_AXES);
+    NodeId size = ZERO;
+    TRY(parse_value(scope, (ParseContext){line, &(IndexFrame){0}, .in_range = true}, &size));
+    double n = scope->graph->nodes[size].value;
+    if (!is_constant(scope->graph, size) || n != floor(n) || n < 1 || n > MAX_STATE_SIZE)
+        return MISTAKE(
+            scope->error, line, line->value,
+            "this is the number of values that the index takes; give a whole number from 1 to %d",
+            MAX_STATE_SIZE);
+    add_axis(scope, name, (Direction){.n = (size_t)n});
+    return MSS_OK;
+}
+
+/* Comes before the scope has any symbols. */
+static mss_status read_axes(Scope *scope, const EquationText *text) {
+    for (size_t a = 0; a < GRID_AXES && text->directions[a].n; a++) {
+        Direction direction = text->directions[a];
+        if (direction.n <= MAX_STATE_SIZE)
+            add_axis(scope, (Token){TOKEN_NAME, &"ijk"[a], 1}, direction);
+        scope->direction_count = scope->axis_count;
+        if (direction.n > MAX_STATE_SIZE || span_size(scope, model_span(scope)) > MAX_STATE_SIZE ||
+            !isfinite(direction.length) || direction.length < 0)
+            return FAIL(
+                scope->error, MSS_INVALID,
+                "under [model], give an n of at most %d nodes in all, and a positive length",
+                MAX_STATE_SIZE);
+    }
+    for (size_t k = 0; k < text->indices->count; k++)
+        TRY(read_range(scope, &text->indices->lines[k]));
     return MSS_OK;
 }
 
@@ -50,7 +99,7 @@ static mss_status declare_equations(Scope *scope, const SourceSection *section) 
                            "an equation holds at every node, so write [i] here; the ends are set "
                            "by boundary under [model], and under [boundaries]");
         TRY(read_kind(scope, line, left, &flows));
-        Role role = left.is_rate || left.outer.kind ? VARIABLE : INTERMEDIATE;
+        SymbolRole role = left.is_rate || left.outer.kind ? VARIABLE : INTERMEDIATE;
         TRY(scope_add(scope, (Symbol){left.name, line, role, .span = left.span}));
     }
     return MSS_OK;
@@ -78,7 +127,7 @@ static mss_status read_equations(System *system, const Scope *scope) {
     for (const Symbol *symbol = scope->symbols; symbol < scope->symbols + scope->count; symbol++) {
         if (symbol->role != VARIABLE) continue;
         NodeId value = ZERO;
-        TRY(parse_field(scope, (Place){.line = symbol->line}, symbol->span, &value));
+        TRY(parse_field(scope, (ParseContext){.line = symbol->line}, symbol->span, &value));
         system->equations[symbol->rule ? next_field++ : next_scalar++] =
             (Formula){value, symbol->slot, symbol->rule};
     }
@@ -132,7 +181,16 @@ static mss_status declare_names(System *system, Scope *scope, const EquationText
     return MSS_INVALID;
 }
 
-void rewrite_formulas(System *system, void (*rewrite)(Graph *, Terms *roots)) {
+NodeList first_formulas(System *system, size_t count) {
+    NodeList roots = {0};
+    for (size_t k = 0, equations = system->variable_names.count; k < count; k++) {
+        Formula formula = k < equations ? system->equations[k] : system->objectives[k - equations];
+        node_list_add(&system->graph, &roots, (ListedNode){.node = formula.value});
+    }
+    return roots;
+}
+
+void rewrite_formulas(System *system, void (*rewrite)(Graph *, NodeList *roots)) {
     const Formulas lists[] = {{system->equations, system->variable_names.count},
                               {system->objectives, system->objective_names.count},
                               system->symmetries,
@@ -140,55 +198,16 @@ void rewrite_formulas(System *system, void (*rewrite)(Graph *, Terms *roots)) {
                               system->steady_past,
                               system->initial};
     const Formulas *end = lists + sizeof lists / sizeof *lists;
-    Terms roots = {0};
+    NodeList roots = {0};
     for (const Formulas *list = lists; list < end; list++)
         for (size_t k = 0; k < list->count; k++)
-            terms_add(&system->graph, &roots, (Term){.node = list->items[k].value});
+            node_list_add(&system->graph, &roots, (ListedNode){.node = list->items[k].value});
     rewrite(&system->graph, &roots);
     size_t done = 0;
     for (const Formulas *list = lists; list < end; list++)
         for (size_t k = 0; k < list->count; k++)
             list->items[k].value = done < roots.count ? roots.items[done++].value : ZERO;
     free(roots.items);
-}
-
-static bool is_in_stencil(const Graph *graph, NodeId id, const void *unused) {
-    (void)unused;
-    return is_local(&graph->nodes[id]) || graph->nodes[id].op == OP_SHIFT;
-}
-
-/* SIZE_MAX if a field's equation reads the state through a map. */
-static size_t stencil_reach(System *system) {
-    Terms roots = {0};
-    for (size_t f = 0; f < system->field_count; f++)
-        terms_add(&system->graph, &roots, (Term){.node = system->equations[f].value});
-    Terms walk = graph_walk_if(&system->graph, &roots, is_in_stencil, NULL);
-    size_t reach = 0;
-    for (size_t k = 0; k < walk.count; k++) {
-        const Node *node = &system->graph.nodes[walk.items[k].node];
-        if (is_local(node) || !node->grid || !(node->depends & ON_STATE)) continue;
-        bool is_neighbour = node->op == OP_STATE_FIELD || node->op == OP_SHIFT;
-        reach = size_max(reach, is_neighbour ? (size_t)node->reach : SIZE_MAX);
-    }
-    free(roots.items);
-    free(walk.items);
-    return reach;
-}
-
-/* From the formulas as they were written to an autonomous system of plain operations. */
-static mss_status transform(System *system, const EquationText *text, Error *error) {
-    Graph *graph = &system->graph;
-    TRY(graph_status(graph, error));
-    rewrite_formulas(system, regroup);
-    TRY(graph_status(graph, error));
-    for (size_t k = 0; k < system->variable_names.count; k++)
-        system->equations[k].value = collected(graph, system->equations[k].value);
-    TRY(separate_averages(system, text->objectives, error));
-    TRY(add_variables(system, text, error));
-    system->additions.revised = graph->counts_walls;
-    system->stencil_reach = stencil_reach(system);
-    rewrite_formulas(system, resolve_shifts);
-    return graph_status(graph, error);
 }
 
 static mss_status read_sections(System *system, Scope *scope, const EquationText *text,
@@ -205,28 +224,24 @@ static mss_status read_sections(System *system, Scope *scope, const EquationText
     TRY(read_objectives(system, scope, text->objectives));
     TRY(read_declarations(system, scope, text));
     TRY(read_initial(system, scope, text->initial));
-    return transform(system, text, scope->error);
+    return graph_status(&system->graph, scope->error);
 }
 
 mss_status system_read(System *system, const EquationText *text, Error *error) {
-    static const SourceSection empty;
-    EquationText whole = *text;
-    const SourceSection **sections[] = {&whole.parameters, &whole.equations, &whole.objectives,
-                                        &whole.symmetries, &whole.conserved, &whole.indices,
-                                        &whole.boundaries, &whole.initial};
-    for (size_t k = 0; k < sizeof sections / sizeof *sections; k++) {
-        if (!*sections[k]) *sections[k] = &empty;
-        TRY(check_size(*sections[k], error));
-    }
+    const SourceSection *sections[] = {text->parameters, text->equations, text->objectives,
+                                       text->symmetries, text->conserved, text->indices,
+                                       text->boundaries, text->initial};
+    for (size_t k = 0; k < sizeof sections / sizeof(const SourceSection *); k++)
+        TRY(check_size(sections[k], error));
     Domain *domain = domain_new();
     if (!domain || !graph_start(&system->graph, domain)) return OUT_OF_MEMORY(error);
-    size_t symbols = whole.data.count + whole.parameters->count + whole.equations->count;
+    size_t symbols = text->data.count + text->parameters->count + text->equations->count;
     Scope scope;
     Walls *walls = new_array(symbols, sizeof *walls);
     mss_status status = scope_start(&scope, &system->graph, symbols, error);
     scope.noise_count = &system->noise_count;
     if (status == MSS_OK)
-        status = walls ? read_sections(system, &scope, &whole, walls) : OUT_OF_MEMORY(error);
+        status = walls ? read_sections(system, &scope, text, walls) : OUT_OF_MEMORY(error);
     free(walls);
     scope_free(&scope);
     return status;
@@ -241,10 +256,8 @@ void system_free(System *system) {
     free(system->conserved.items);
     free(system->steady_past.items);
     free(system->initial.items);
-    free(system->additions.histories);
     free(system->parameter_values);
     free(system->ties.items);
-    averages_free(&system->averages);
     list_free(&system->variable_names);
     list_free(&system->parameter_names);
     list_free(&system->objective_names);

@@ -1,8 +1,11 @@
-/* A user's system with its text behind it: expressions in a graph, and the names to report. */
+/* A user's system: expressions in a graph, and the names to report. */
 #ifndef MSS_EQUATIONS_MEANING_SYSTEM_H
 #define MSS_EQUATIONS_MEANING_SYSTEM_H
 
+#include "base/text.h"
+#include "base/ties.h"
 #include "equations/graph/graph.h"
+#include "equations/syntax/equation_text.h"
 
 /* An expression for one place of an output, or for all the places of a field from `slot` on. */
 typedef struct {
@@ -18,7 +21,7 @@ typedef struct {
 } Formulas;
 
 /* Starts zeroed. */
-typedef struct {
+typedef struct System {
     Graph graph;         /* the system owns its domain */
     Formula *equations;  /* (variable_names.count): the fields, then the scalars */
     Formula *objectives; /* (objective_names.count) */
@@ -29,8 +32,6 @@ typedef struct {
     Formulas initial; /* in order, with the slots of a state that has only the user's variables */
     size_t noise_count;
     bool discrete, timed;
-    Additions additions;
-    Averages averages;
     size_t field_count, state_size, stencil_reach;
     double *parameter_values; /* (parameter_names.count) */
     Ties ties;
@@ -42,16 +43,13 @@ mss_status system_read(System *system, const EquationText *text, Error *error);
 void system_free(System *system);
 
 /* `rewrite` gets every formula as a root, and attaches what it is to become. */
-void rewrite_formulas(System *system, void (*rewrite)(Graph *, Terms *roots));
+void rewrite_formulas(System *system, void (*rewrite)(Graph *, NodeList *roots));
 
-/* These count through the equations, and then the objectives. */
+/* So many formulas as roots, for free(items). The objectives come after the equations. */
+NodeList first_formulas(System *system, size_t count);
+
 static inline size_t formula_count(const System *system) {
     return system->variable_names.count + system->objective_names.count;
-}
-
-static inline Formula *formula_at(const System *system, size_t k) {
-    size_t equations = system->variable_names.count;
-    return k < equations ? &system->equations[k] : &system->objectives[k - equations];
 }
 
 #endif

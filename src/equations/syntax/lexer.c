@@ -1,18 +1,24 @@
 #include "equations/syntax/lexer.h"
 
+#include <stdint.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+
+static bool continues_character(char byte) {
+    return ((unsigned char)byte & 0xC0) == 0x80;
+}
 
 typedef struct {
     uint32_t code;
     size_t length;
-} Character;
+} CodePoint;
 
-static Character character_at(const char *text) {
+static CodePoint character_at(const char *text) {
     unsigned char lead = (unsigned char)*text;
-    if (lead < 0x80) return (Character){lead, 1};
+    if (lead < 0x80) return (CodePoint){lead, 1};
     size_t expected = lead >= 0xF0 ? 4 : lead >= 0xE0 ? 3 : 2;
-    Character result = {lead & (0x7FU >> expected), 1};
+    CodePoint result = {lead & (0x7FU >> expected), 1};
     while (result.length < expected && continues_character(text[result.length]))
         result.code = result.code << 6 | ((unsigned char)text[result.length++] & 0x3F);
     if (lead < 0xC2 || result.length < expected || result.code < 0x80) result.code = 0xFFFD;
@@ -56,7 +62,7 @@ static const char *after_name(const char *text) {
 
 Token token_at(const char *text) {
     while (is_blank(character_at(text).code)) text += character_at(text).length;
-    Character first = character_at(text);
+    CodePoint first = character_at(text);
     if (!*text) return (Token){TOKEN_END, text, 0};
     if (is_digit(*text) || (*text == '.' && is_digit(text[1])))
         return (Token){TOKEN_NUMBER, text, (size_t)(after_number(text) - text)};
@@ -99,4 +105,46 @@ bool token_number(Token token, double *value) {
     if (!digits.failed) *value = strtod(digits.data, NULL);
     free(digits.data);
     return !digits.failed;
+}
+
+enum { BYTES_BEFORE_CARET = 50 };
+
+ShownText shown_text(const char *text, size_t length) {
+    ShownText result = {{0}};
+    size_t kept = length < sizeof result.text ? length : sizeof result.text - sizeof "...";
+    while (kept && kept < length && continues_character(text[kept])) kept--;
+    for (size_t k = 0; k < kept; k++) {
+        result.text[k] = text[k];
+        if ((unsigned char)text[k] < ' ' || text[k] == 0x7F) result.text[k] = ' ';
+    }
+    if (kept < length) memcpy(result.text + kept, "...", sizeof "...");
+    return result;
+}
+
+static size_t count_characters(const char *from, const char *to) {
+    size_t count = 0;
+    for (; from < to; from++) count += !continues_character(*from);
+    return count;
+}
+
+void locate_mistake(Error *error, const SourceLine *line, const char *at) {
+    size_t key_length = strlen(line->key);
+    bool in_key = (uintptr_t)at - (uintptr_t)line->key <= key_length;
+    const char *part = in_key ? line->key : line->value;
+    const char *from = at - part > BYTES_BEFORE_CARET ? at - BYTES_BEFORE_CARET : part;
+    while (from < at && continues_character(*from)) from++;
+
+    ShownText key = shown_text(line->key, key_length), window = shown_text(from, strlen(from));
+    char lead[sizeof key + 16], place[48] = "";
+    snprintf(lead, sizeof lead, "%s%s%s", in_key ? "" : key.text, in_key ? "" : " = ",
+             from > part ? "..." : "");
+    size_t indent = count_characters(lead, lead + strlen(lead)) + count_characters(from, at);
+    size_t column = (in_key ? line->key_column : line->value_column) + count_characters(part, at);
+    if (line->line) snprintf(place, sizeof place, ":%zu:%zu", line->line, column);
+
+    Error cause = *error;
+    error_format(error, "%s%s: %s: %s\n    %s%s%s%s\n    %*s^",
+                 line->file ? line->file : "command line", place, key.text, cause.text, lead,
+                 window.text, in_key ? " = " : "",
+                 in_key ? shown_text(line->value, strlen(line->value)).text : "", (int)indent, "");
 }

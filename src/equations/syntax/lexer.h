@@ -1,10 +1,11 @@
-/* Splits a key or a value into tokens, whatever the locale. */
+/* Splits a key or a value into tokens, whatever the locale, and points at mistakes in it. */
 #ifndef MSS_EQUATIONS_SYNTAX_LEXER_H
 #define MSS_EQUATIONS_SYNTAX_LEXER_H
 
 #include <stdbool.h>
 #include <stddef.h>
 
+#include "base/error.h"
 #include "base/text.h"
 
 /* A punctuation mark's kind is its ASCII character. `**` is '^', and a product sign is '*'. */
@@ -33,8 +34,18 @@ Token token_closing(Token inside, bool at_comma);
 /* False if memory is short. */
 bool token_number(Token token, double *value);
 
-static inline bool continues_character(char byte) {
-    return ((unsigned char)byte & 0xC0) == 0x80;
-}
+/* Surrounds the error's text with the place and the line. `at` points into its key or value. */
+void locate_mistake(Error *error, const SourceLine *line, const char *at);
+
+#define MISTAKE(error, line, at, ...)                                                              \
+    (error_format(error, __VA_ARGS__), locate_mistake(error, line, at), MSS_INVALID)
+
+/* Text for a message: cut between characters if it is long, and without control characters. */
+typedef struct {
+    char text[80];
+} ShownText;
+ShownText shown_text(const char *text, size_t length);
+
+#define SHOWN(token) (shown_text((token).start, (token).length).text)
 
 #endif
