@@ -304,6 +304,23 @@ static void jumps_see_the_state_as_it_was_written(void **state) {
     }
 }
 
+static void a_map_counts_its_steps_exactly(void **state) {
+    (void)state;
+    Plugin plugin = load_plugin("next(a) = mod(t, P) + 100*mod(t/P, 1)\nnext(b) = mod(t/49, 1)\n"
+                                "[parameters]\nP = 49\n",
+                                isa_best());
+    mss_call call = call_of(&plugin);
+    double u[2][4] = {{0}};
+    assert_int_equal(plugin.model.state_size, 4);
+    for (int t = 0; t < 500; t++) {
+        double *next = u[1 - t % 2];
+        plugin.model.rhs(&call, u[t % 2], next);
+        assert_near(next[0], (t % 49) * (1 + 100.0 / 49), t % 49 ? 1e-12 : 0);
+        assert_near(next[1], (t % 49) / 49.0, t % 49 ? 1e-12 : 0);
+    }
+    unload_plugin(&plugin);
+}
+
 static void means_count_the_walls_of_a_line(void **state) {
     (void)state;
     Sample s = sample("u[i]' = mean(j, x*u[j]^2*(1 + x[j]))\nv[i]' = 0\nw[i]' = w[i-1]\n"
@@ -454,6 +471,7 @@ int main(void) {
         CACHED_TEST(means_count_the_walls_of_a_line),
         CACHED_TEST(means_count_the_faces_edges_and_corners_of_a_box),
         CACHED_TEST(nested_stencils),
+        CACHED_TEST(a_map_counts_its_steps_exactly),
         CACHED_TEST(a_uniform_state_has_uniform_rates),
         cmocka_unit_test(long_texts_give_the_compiler_little),
     };

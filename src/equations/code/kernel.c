@@ -11,8 +11,8 @@
 /* In nodes of the graph. */
 enum { LONGEST_WHOLE = 500, PIECE = 150, LONGEST_FUNCTION = 1200 };
 
-/* gcc takes a few seconds for them. A function costs as much as several lines. */
-enum { MOST_COMPILED_LINES = 18000, LINES_FOR_A_FUNCTION = 10 };
+/* gcc takes a few seconds for them. A function and its loops cost as much as many lines. */
+enum { MOST_COMPILED_LINES = 18000, LINES_FOR_A_FUNCTION = 10, LINES_FOR_LOOPS = 60 };
 
 static void keep_array(KernelWriter *writer, NodeId id) {
     work_place(writer, id)->array = writer->places + 1;
@@ -106,7 +106,7 @@ static void write_function(KernelWriter *writer, const Pass *pass, bool inlined)
                 inlined ? "INLINE" : "APART", number);
     write_statements(writer, pass);
     text_printf(writer->out, "}\n");
-    writer->plugin->compiled_lines += LINES_FOR_A_FUNCTION;
+    writer->plugin->compiled_lines += LINES_FOR_A_FUNCTION + (pass->grid ? LINES_FOR_LOOPS : 0);
     for (size_t k = start; k < writer->out->length; k++)
         writer->plugin->compiled_lines += writer->out->data[k] == '\n';
     text_printf(&writer->calls, "pass_%zu(KERNEL_VALUES);\n", number);

@@ -270,7 +270,7 @@ static NodeId slope(Graph *graph, NodeId y, size_t side) {
     Node node = graph->nodes[y];
     Op op = node.op;
     NodeId own = node.operand[side], other = node.operand[1 - side];
-    if (op == OP_ADD || op == OP_IDLE_MEAN) return ONE;
+    if (op == OP_ADD || op == OP_IDLE_MEAN || op == OP_SNAP) return ONE;
     if (op == OP_MULTIPLY) return other;
     if (op == OP_DIVIDE) {
         NodeId reciprocal = quotient(graph, ONE, node.operand[1]);

@@ -97,7 +97,7 @@ NodeId rebuilt_from(Graph *graph, const Graph *source, NodeId id, bool exact, No
     if (!depends(graph, a, BY_NODE)) return a;
     if (node.op == OP_GATHER) return crossed(graph, node, a);
     node.operand[0] = a;
-    return is_known(graph, a) ? shifted(graph, a, node.offset) : graph_add(graph, node);
+    return graph_add(graph, node);
 }
 
 NodeId rebuilt(Graph *graph, NodeId id, NodeId a, NodeId b) {
@@ -181,17 +181,17 @@ NodeId at_node(Graph *graph, NodeId root, long node) {
 typedef struct {
     size_t axis;
     double place;
-} AxisPlace;
+} PlaceOnAxis;
 
 static NodeId leaf_at_place(Graph *graph, NodeId id, const void *argument) {
-    const AxisPlace *placing = argument;
+    const PlaceOnAxis *placing = argument;
     Node leaf = graph->nodes[id];
     if (leaf.op != OP_INDEX || (size_t)leaf.slot != placing->axis) return id;
     return graph_constant(graph, placing->place + (double)leaf.offset.along[leaf.slot]);
 }
 
 NodeId at_place(Graph *graph, NodeId root, size_t axis, double place) {
-    return substituted(graph, root, leaf_at_place, &(AxisPlace){axis, place});
+    return substituted(graph, root, leaf_at_place, &(PlaceOnAxis){axis, place});
 }
 
 /* The node as gathered(map, value). The map is SAME_NODE for one that is still as it was. */

@@ -13,6 +13,7 @@ SHARED_WITH_PLUGINS(
     static inline double sign(double a) { return a > 0 ? 1 : a < 0 ? -1 : a; }
     static inline double heaviside(double a) { return 0.5 + 0.5 * sign(a); }
     static inline double less(double a, double b) { return a < b ? 1 : a >= b ? 0 : a + b; }
+    static inline double snap(double a) { return fabs(a - rint(a)) < 1e-9 * fabs(a) ? rint(a) : a; }
     static inline double modulo(double a, double b) {
         double rest = a - (b * floor(a / b) + 0.0); /* the sum keeps the product from being fused */
         return (b > 0 ? rest < 0 : rest > 0) ? 0 : rest;
@@ -66,6 +67,7 @@ const Operation operations[OP_COUNT] = {
     [OP_AVERAGE] = {.name = "average", .unary = itself},
     [OP_IDLE_MEAN] = {.c_name = "", .unary = itself},
     [OP_ABS] = UNARY("abs", "fabs", fabs),
+    [OP_SNAP] = UNARY(NULL, NULL, snap),
     [OP_SIGN] = UNARY("sign", "sgn", sign),
     [OP_HEAVISIDE] = UNARY("heaviside", NULL, heaviside),
     [OP_FLOOR] = UNARY("floor", NULL, floor),

@@ -48,6 +48,7 @@ typedef enum {
     OP_AVERAGE,   /* over time */
     OP_IDLE_MEAN, /* its operand, which is a sum or a mean over the grid of a single number */
     OP_ABS,
+    OP_SNAP, /* its operand, but a whole number if that is one up to gathered rounding */
     OP_SIGN,
     OP_HEAVISIDE,
     OP_FLOOR,

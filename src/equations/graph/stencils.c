@@ -112,13 +112,13 @@ NodeId grid_mean(Graph *graph, GridId id, NodeId a) {
 }
 
 NodeId at_neighbour(Graph *graph, NodeId root, Position offset) {
-    enum { LONGEST_COPIED = 128 };
+    /* A known formula becomes a table either way, and only a copy can serve as an index. */
+    long longest_copied = is_known(graph, root) ? 4096 : 128;
     const Node *node = &graph->nodes[root];
-    bool can_store = is_local(node) && !is_known(graph, root) &&
-                     !depends(graph, root, ON_AVERAGE | ON_DELAYED_FORMULA);
+    bool can_store = is_local(node) && !depends(graph, root, ON_AVERAGE | ON_DELAYED_FORMULA);
     bool stores =
         can_store && (depends(graph, root, ON_SHIFT) ||
-                      (position_reach(offset) && is_longer_than(graph, root, LONGEST_COPIED)));
+                      (position_reach(offset) && is_longer_than(graph, root, longest_copied)));
     if (!stores) return shifted(graph, root, offset);
     return graph_add(
         graph,

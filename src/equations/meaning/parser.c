@@ -40,25 +40,45 @@ static NodeId without_factor(Graph *graph, NodeId id, int depth, double *factor)
     return applied(graph, node.op, a, b);
 }
 
+static NodeId phase_of(Graph *graph, NodeId rate, double *factor) {
+    return graph_node(graph, OP_PHASE, without_factor(graph, rate, 0, factor), ZERO);
+}
+
 static NodeId with_phase(Graph *graph, NodeId angle) {
     SplitSum split = linear_in_time(graph, angle);
     if (split.part == ZERO) return angle;
     double factor;
-    NodeId phase = graph_node(graph, OP_PHASE, without_factor(graph, split.part, 0, &factor), ZERO);
+    NodeId phase = phase_of(graph, split.part, &factor);
     if (is_constant(graph, split.part) && !depends(graph, split.rest, ON_TIME))
         return replaced(graph, angle, graph_leaf(graph, OP_TIME, 0), phase); /* t/49 stays exact */
     return plus(graph, scaled(graph, factor, phase), split.rest);
 }
 
+/* The time of a map is a whole number, so the rounding that a phase gathers can be taken out. */
+static NodeId with_whole_steps(Graph *graph, NodeId angle, NodeId rate) {
+    double factor;
+    NodeId phase = phase_of(graph, rate, &factor);
+    rate = graph->nodes[phase].operand[0];
+    NodeId advances = applied(graph, OP_LESS, ZERO, applied(graph, OP_ABS, rate, ZERO));
+    NodeId steps =
+        applied(graph, OP_SNAP, gated(graph, advances, quotient(graph, phase, rate)), ZERO);
+    return replaced(graph, angle, graph_leaf(graph, OP_TIME, 0), steps);
+}
+
 /* op(a, b). In a periodic function, a frequency times t becomes a phase, so that the derivative by
  * the frequency need not grow with the time. */
-static NodeId applied_with_phases(Graph *graph, Op op, NodeId a, NodeId b) {
+static NodeId applied_with_phases(const Scope *scope, Op op, NodeId a, NodeId b) {
+    Graph *graph = scope->graph;
     if (!depends(graph, a, ON_TIME)) return as_written(graph, op, a, b);
     if (op == OP_SIN || op == OP_COS || op == OP_TAN)
         return applied(graph, op, with_phase(graph, a), b);
     if (op != OP_MOD || !is_invariant(graph, b)) return applied(graph, op, a, b);
+    NodeId turns = is_constant(graph, b) ? a : quotient(graph, a, b);
+    SplitSum split = linear_in_time(graph, turns);
+    if (scope->discrete && !is_constant(graph, split.part) && !depends(graph, split.rest, ON_TIME))
+        return applied(graph, op, with_whole_steps(graph, a, split.part), b);
     if (is_constant(graph, b)) return applied(graph, op, with_phase(graph, a), b);
-    return product(graph, b, applied(graph, op, with_phase(graph, quotient(graph, a, b)), ONE));
+    return product(graph, b, applied(graph, op, with_phase(graph, turns), ONE));
 }
 
 static Token take(Parser *parser) {
@@ -206,7 +226,7 @@ static mss_status parse_call(Parser *parser, Token name, NodeId *value) {
         TRY(expect(parser, ',', "`,` and a second argument"));
         TRY(parse_sum(parser, &b));
     }
-    *value = applied_with_phases(parser->graph, op, a, b);
+    *value = applied_with_phases(parser->scope, op, a, b);
     return expect(parser, ')', "`)`");
 }
 

@@ -74,7 +74,7 @@ size_t span_size(const Scope *scope, AxisSpan span) {
 }
 
 GridId span_grid(const Scope *scope, AxisSpan span) {
-    Axis axes[GRID_AXES];
+    Axis axes[GRID_AXES] = {{0}};
     for (size_t a = 0; a < span.rank; a++) axes[a] = scope->axes[span.axes[a]].axis;
     return domain_grid(scope->graph->domain, span.rank, axes);
 }
