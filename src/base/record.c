@@ -224,6 +224,35 @@ void record_absorb(Record *record, const char *prefix, Record *from) {
     record_free(from);
 }
 
+mss_status record_fetch(Record *record, const char *path, Error *error) {
+    const Entry *entry = record_find(record, path);
+    if (!entry || entry->kind != ENTRY_FETCHED) return MSS_OK;
+    Shape shape = entry->shape;
+    double *numbers = new_doubles(shape_count(shape), 1);
+    mss_status status =
+        numbers ? entry_read(entry, 0, shape_count(shape), numbers, error) : OUT_OF_MEMORY(error);
+    if (status != MSS_OK) free(numbers);
+    TRY(status);
+    record_own(record, path, ENTRY_REALS, shape, numbers);
+    return record->failed ? OUT_OF_MEMORY(error) : MSS_OK;
+}
+
+mss_status record_take(Record *record, Record *from, const char *const *prefixes, Error *error) {
+    for (; *prefixes; prefixes++) {
+        for (Entry *entry = from->entries; entry < from->entries + from->count; entry++) {
+            if (strncmp(entry->path, *prefixes, strlen(*prefixes)) != 0) continue;
+            if (entry->borrowed || entry->matrices) {
+                record_include(record, "/", &(Record){.entries = entry, .count = 1}, "/", true);
+            } else {
+                add(record, entry->path, *entry);
+                *entry = (Entry){.path = entry->path};
+            }
+        }
+        record_remove(from, *prefixes);
+    }
+    return record->failed ? OUT_OF_MEMORY(error) : MSS_OK;
+}
+
 mss_status record_get_entry(const Record *record, const char *path, Shape shape,
                             const Entry **entry, Error *error) {
     *entry = record_find(record, path);

@@ -102,6 +102,13 @@ void record_include(Record *record, const char *new_prefix, const Record *from,
 /* Moves every entry of `from` under the prefix, which replaces the leading "/", and frees it. */
 void record_absorb(Record *record, const char *prefix, Record *from);
 
+/* Moves the entries under these prefixes, which end with a null pointer. What `from` has only
+ * borrowed is copied. */
+mss_status record_take(Record *record, Record *from, const char *const *prefixes, Error *error);
+
+/* Brings the entry into memory, if there is one and it is fetched. */
+mss_status record_fetch(Record *record, const char *path, Error *error);
+
 /* NULL if absent. Valid until the next addition. */
 const Entry *record_find(const Record *record, const char *path);
 

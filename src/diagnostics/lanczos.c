@@ -16,7 +16,7 @@ typedef struct {
     double *steps, *ended;
 } Tridiagonal;
 
-static mss_status look(const Tridiagonal *t, Extremes *extremes, Error *error) {
+static mss_status ritz_extremes(const Tridiagonal *t, Extremes *extremes, Error *error) {
     size_t m = (size_t)*t->steps;
     double *matrix = new_zeros(m + 1, m);
     if (!matrix) return OUT_OF_MEMORY(error);
@@ -58,7 +58,7 @@ static mss_status iterate(const SymmetricMap *map, bool need_smallest, Meter met
         if (j + 1 == most || t->beside[j] <= 1e-13 * t->diagonal[0]) return MSS_OK;
         if ((j + 1) % STEPS_PER_LOOK == 0) {
             Extremes seen;
-            TRY(look(t, &seen, error));
+            TRY(ritz_extremes(t, &seen, error));
             if (seen.largest_settled && (seen.smallest_settled || !need_smallest)) return MSS_OK;
         }
         scale_by(n, 1 / t->beside[j], next);
@@ -79,5 +79,5 @@ mss_status lanczos_extremes(const SymmetricMap *map, bool need_smallest, Meter m
     if (*t.ended == 0) TRY(iterate(map, need_smallest, meter, &t, work, error));
     *t.ended = 1;
     record_remove(work->record, path_in(work->group.text, "basis").text);
-    return look(&t, extremes, error);
+    return ritz_extremes(&t, extremes, error);
 }

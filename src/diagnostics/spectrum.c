@@ -14,16 +14,16 @@ typedef struct {
     Record *record;
     Work work;
     Meter meter;
-} Analysis;
+} SpectrumAnalysis;
 
 static mss_status apply_plain(void *context, const double *x, double *out, Error *error) {
-    const Analysis *a = context;
+    const SpectrumAnalysis *a = context;
     return apply_s(&a->lin->op, x, a->scratch, out, error);
 }
 
 /* M^1/2 (S + gamma R) M^1/2 is symmetric, with the eigenvalues of the preconditioned system. */
 static mss_status apply_preconditioned(void *context, const double *x, double *out, Error *error) {
-    const Analysis *a = context;
+    const SpectrumAnalysis *a = context;
     double *scaled = a->scratch + a->size + a->n, *image = scaled + a->size;
     TRY(precondition(a->pc, a->gamma, 0.5, x, scaled, error));
     TRY(apply_regularised(a->pc, a->gamma, scaled, a->scratch, image, error));
@@ -31,11 +31,11 @@ static mss_status apply_preconditioned(void *context, const double *x, double *o
 }
 
 static mss_status apply_inverse(void *context, const double *x, double *out, Error *error) {
-    const Analysis *a = context;
+    const SpectrumAnalysis *a = context;
     return solve_directly(a->pc, 0, 1, x, out, error);
 }
 
-static void record_extremes(const Analysis *a, Extremes plain, Extremes preconditioned) {
+static void record_extremes(const SpectrumAnalysis *a, Extremes plain, Extremes preconditioned) {
     double values[] = {plain.largest, plain.smallest, preconditioned.largest,
                        preconditioned.smallest};
     double settled[] = {plain.largest_settled, plain.smallest_settled,
@@ -47,7 +47,7 @@ static void record_extremes(const Analysis *a, Extremes plain, Extremes precondi
 }
 
 /* The small end of S is so crowded that Lanczos needs the inverse, where there is one. */
-static mss_status extremes_only(Analysis *a, Error *error) {
+static mss_status extremes_only(SpectrumAnalysis *a, Error *error) {
     bool invertible = direct_possible(a->pc);
     double maps = 2 + invertible;
     Extremes plain, preconditioned, inverse;
@@ -75,15 +75,17 @@ static mss_status extremes_only(Analysis *a, Error *error) {
 typedef struct {
     double *done; /* the rows of A, its decomposition, and the rows of the preconditioned system */
     double *matrix; /* (K N, K N + N) the one in hand */
+    size_t rows;    /* that it has room for, which grow with those of A that are done */
     double *sigma, *sigma_segments, *picard, *sums;
-} Tables;
+} DenseSpectra;
 
 /* In tenths of the work: the rows of A, their decomposition, the preconditioned rows, and their
  * eigenvalues. LAPACK tells nothing while it works. */
 enum { ROWS_DONE = 1, DECOMPOSED = 7, PRECONDITIONED_ROWS_DONE = 9, TENTHS = 10 };
 
 /* Row k of the matrix is the map of unit vector k. */
-static mss_status tabulate(Analysis *a, bool preconditioned, const Tables *t, Error *error) {
+static mss_status tabulate(SpectrumAnalysis *a, bool preconditioned, DenseSpectra *t,
+                           Error *error) {
     double *unit = new_zeros(a->size, 1);
     mss_status status = unit ? MSS_OK : OUT_OF_MEMORY(error);
     size_t first = (size_t)*t->done - (preconditioned ? a->size + 1 : 0);
@@ -91,6 +93,9 @@ static mss_status tabulate(Analysis *a, bool preconditioned, const Tables *t, Er
                       ? meter_part(a->meter, DECOMPOSED, PRECONDITIONED_ROWS_DONE, TENTHS)
                       : meter_part(a->meter, 0, ROWS_DONE, TENTHS);
     for (size_t k = first; status == MSS_OK && k < a->size; k++) {
+        if (k == t->rows)
+            t->matrix = work_enlarge(&a->work, "matrix", t->rows = size_min(2 * k, a->size));
+        if ((status = a->work.status) != MSS_OK) break;
         unit[k] = 1;
         status = preconditioned ? apply_preconditioned(a, unit, t->matrix + k * a->size, error)
                                 : apply_a_transposed(&a->lin->op, unit,
@@ -104,8 +109,8 @@ static mss_status tabulate(Analysis *a, bool preconditioned, const Tables *t, Er
 }
 
 /* The diagonal blocks of A are the -Phi_i. */
-static mss_status segment_singular_values(const Analysis *a, const double *matrix, double *block,
-                                          double *sigma, Error *error) {
+static mss_status segment_singular_values(const SpectrumAnalysis *a, const double *matrix,
+                                          double *block, double *sigma, Error *error) {
     size_t n = a->n, count = a->size / n;
     for (size_t i = 0; i < count; i++) {
         for (size_t row = 0; row < n; row++)
@@ -116,7 +121,7 @@ static mss_status segment_singular_values(const Analysis *a, const double *matri
 }
 
 /* v = sum_k (u_k . b) / sigma_k v_k, so each mode adds its own term to g . v. */
-static void truncated_sums(const Analysis *a, const double *left, const Tables *t) {
+static void truncated_sums(const SpectrumAnalysis *a, const double *left, const DenseSpectra *t) {
     const Linearisation *lin = a->lin;
     size_t size = a->size, parameters = lin->forcing.driven_count;
     size_t objectives = shown_objectives(lin->forcing.selection);
@@ -140,7 +145,7 @@ static void truncated_sums(const Analysis *a, const double *left, const Tables *
     for (size_t k = 0; k < parameters * size; k++) picard[k] = fabs(picard[k]);
 }
 
-static mss_status decompose(const Analysis *a, const Tables *t, Error *error) {
+static mss_status decompose(const SpectrumAnalysis *a, const DenseSpectra *t, Error *error) {
     double *square = new_doubles(a->size, a->size);
     if (!square) return OUT_OF_MEMORY(error);
     mss_status status = segment_singular_values(a, t->matrix, square, t->sigma_segments, error);
@@ -152,11 +157,14 @@ static mss_status decompose(const Analysis *a, const Tables *t, Error *error) {
     return unit_done(t->done, a->meter.control, error);
 }
 
-static mss_status open_tables(Analysis *a, Tables *t) {
+static mss_status open_tables(SpectrumAnalysis *a, DenseSpectra *t) {
     size_t size = a->size, parameters = a->lin->forcing.driven_count;
     size_t objectives = shown_objectives(a->lin->forcing.selection);
-    *t = (Tables){.done = work_counts(&a->work, "done", SCALAR, 2 * size + 1)};
-    t->matrix = work_finite(&a->work, "matrix", SHAPE(size, size + a->n));
+    *t = (DenseSpectra){.done = work_counts(&a->work, "done", SCALAR, 2 * size + 1)};
+    TRY(a->work.status);
+    t->rows = size_min(
+        size_max(declared_rows(&a->work, "matrix", 1), size_max((size_t)*t->done, 1)), size);
+    t->matrix = work_finite(&a->work, "matrix", SHAPE(t->rows, size + a->n));
     t->sigma = work_finite(&a->work, "found/sigma_A", SHAPE(size));
     t->sigma_segments = work_finite(&a->work, "found/sigma_segments", SHAPE(size / a->n, a->n));
     if (!parameters) return a->work.status;
@@ -166,9 +174,9 @@ static mss_status open_tables(Analysis *a, Tables *t) {
     return a->work.status;
 }
 
-static mss_status dense_spectrum(Analysis *a, Error *error) {
+static mss_status dense_spectrum(SpectrumAnalysis *a, Error *error) {
     size_t size = a->size;
-    Tables t;
+    DenseSpectra t;
     TRY(open_tables(a, &t));
     TRY(tabulate(a, false, &t, error));
     if (*t.done == (double)size) TRY(decompose(a, &t, error));
@@ -192,15 +200,15 @@ mss_status analyse_spectrum(const Shooting *shooting, double gamma, size_t dense
     size_t n = lin->segments->n, size = space_size(lin->op.space);
     bool dense = size <= dense_limit;
     Work work = work_open(kept, group, SIGNATURE(dense, gamma), error);
-    Analysis a = {lin,
-                  &shooting->preconditioner,
-                  gamma,
-                  n,
-                  size,
-                  new_doubles(3, size + n),
-                  record,
-                  work,
-                  meter_of(lin->segments->propagator.control, SPECTRUM_PROGRESS)};
+    SpectrumAnalysis a = {lin,
+                          &shooting->preconditioner,
+                          gamma,
+                          n,
+                          size,
+                          new_doubles(3, size + n),
+                          record,
+                          work,
+                          meter_of(lin->segments->propagator.control, SPECTRUM_PROGRESS)};
     if (!a.scratch) return OUT_OF_MEMORY(error);
     mss_status status = dense ? dense_spectrum(&a, error) : extremes_only(&a, error);
     free(a.scratch);

@@ -92,6 +92,19 @@ static void add_study_columns(Record *record) {
     record_remove(record, "/active/");
 }
 
+/* It iterated on one system at a time, in vectors of another shape. A solve that was stopped within
+ * a system starts again. */
+static void drop_iterations(Record *record) {
+    const double *lengths;
+    size_t systems = record_extent(record, "/solver/history_lengths", 0), solved;
+    if (record_get(record, "/solver/cg/product", SCALAR, &lengths, &(Error){0}) != MSS_OK) return;
+    if (record_get_integer(record, "/solver/solved", systems, &solved, &(Error){0}) == MSS_OK &&
+        record_get(record, "/solver/history_lengths", SHAPE(systems), &lengths, &(Error){0}) ==
+            MSS_OK &&
+        solved < systems && lengths[solved] > 0)
+        record_remove(record, "/solver/");
+}
+
 /* If the variables turn out to need scales, only the trajectory is kept. */
 static mss_status measure_stored(Attractor *attractor, Record *record, Reuse *reuse, Error *error) {
     size_t n = attractor->propagator.n;
@@ -135,6 +148,7 @@ mss_status upgrade_record(Record *record, const Problem *problem, Reuse *reuse, 
     }
     for (size_t k = 0; k < sizeof DROPPED / sizeof *DROPPED; k++) record_remove(record, DROPPED[k]);
     add_study_columns(record);
+    drop_iterations(record);
     upgrade_attractors(record);
     if (record_find(record, "/result/shares")) add_answer(record);
     bool unscaled = record_find(record, "/trajectory/spinup_done") &&

@@ -5,9 +5,13 @@
 #include <stdio.h>
 
 #include "base/linalg.h"
+#include "estimate/shadowing/answer.h"
+#include "estimate/shadowing/ladder.h"
 #include "estimate/shadowing/mss/shooting.h"
+#include "estimate/shadowing/request.h"
+#include "estimate/shadowing/segments/pipeline.h"
 #include "propagator/ode/integrator.h"
-#include "run/report.h"
+#include "study/run.h"
 
 enum { N = 127, KNOTS = 50 };
 static const double TOLERANCE = 1e-6, SPEED = 0.8;
@@ -76,17 +80,15 @@ static mss_status apply(const Operator *op, size_t first, bool transposed, size_
 }
 
 static mss_status fill_interior(void *context, size_t segment, Error *error) {
-    const Run *run = context;
+    const Trajectory *trajectory = context;
+    const Propagator *p = &trajectory->attractor->propagator;
     Interior *interior = &interiors[segment];
-    Stretch stretch = {.duration = run->attractor.propagator.duration / KNOTS,
-                       .tolerance = TOLERANCE / 100};
+    Stretch stretch = {.duration = p->duration / KNOTS, .tolerance = TOLERANCE / 100};
     OdeIntegrator integrator;
     mss_status status =
-        ode_integrator_init(&integrator, run->attractor.propagator.dynamics, gsl_odeiv2_step_rkf45,
-                            run->attractor.propagator.control, error);
+        ode_integrator_init(&integrator, p->dynamics, gsl_odeiv2_step_rkf45, p->control, error);
     for (size_t k = 0; status == MSS_OK && k <= KNOTS; k++) {
-        copy_doubles(interior->u[k], k ? interior->u[k - 1] : run->trajectory.states + segment * N,
-                     N);
+        copy_doubles(interior->u[k], k ? interior->u[k - 1] : trajectory->states + segment * N, N);
         if (k) status = integrate_adaptive(&integrator, &stretch, interior->u[k], error);
         GSL_ODEIV_FN_EVAL(&integrator.ode.system, 0, interior->u[k], interior->f[k]);
     }
@@ -94,38 +96,58 @@ static mss_status fill_interior(void *context, size_t segment, Error *error) {
     return status;
 }
 
-static mss_status solve(Config *config, Problem *problem, Run *run, const char *path,
-                        Error *error) {
-    static const OperatorType one_at_a_time = {.name = "one at a time", .apply = apply};
+static mss_status settle(const char *path, Run *run, Error *error) {
     static Control control = {.pause_at = INFINITY, .deadline = INFINITY};
-    TRY(config_init(config, error));
-    TRY(config_read_file(config, path, error));
-    TRY(config_set(config, "solver.operator", "matrix-free", error));
-    TRY(problem_open(problem, config, (Given){0}, error));
-    if (problem->model.definition.state_size != N || problem->model.parameters[0] != SPEED)
+    static Config config;
+    static Problem problem;
+    TRY(config_init(&config, error));
+    TRY(config_read_file(&config, path, error));
+    TRY(config_set(&config, "solver.operator", "matrix-free", error));
+    TRY(problem_open(&problem, &config, (Given){0}, error));
+    if (problem.model.definition.state_size != N || problem.model.parameters[0] != SPEED)
         return FAIL(error, MSS_INVALID, "the baseline is written for ks.ini as shipped");
     Resources resources = find_resources(0, NAN, linalg_enter().openmp);
     control.threads = resources.threads;
-    run_init(run, problem, problem->model.parameters, 0, &resources, &control);
-    TRY(run_advance(run, STAGE_LINEARISATION, error));
-    interiors = new_array(run->trajectory.segment_count, sizeof *interiors);
+    TRY(run_open(run, &problem, (SweepPoint){.parameters = problem.model.parameters}, 0, &resources,
+                 &control, error));
+    return run_settle(run, &(Survey){0}, error);
+}
+
+static mss_status solve(const Question *question, Error *error) {
+    static const OperatorType one_at_a_time = {.name = "one at a time", .apply = apply};
+    static Trajectory trajectory;
+    static Segments segments;
+    static Selection solved;
+    static Answer answer;
+    const Attractor *attractor = question->attractor;
+    const MethodType *type;
+    MethodRequest request;
+    Method *method;
+    TRY(choose_method(question, &type, &solved, &request, error));
+    TRY(trajectory_init(&trajectory, attractor, attractor->segment_count, error));
+    TRY(choose_segment_steps(&segments, &trajectory, natural_scheme(attractor), error));
+    TRY(type->open(&request, &segments, &method, error));
+    while (!method->linearised) TRY(type->advance(method, error));
+    interiors = new_array(segments.count, sizeof *interiors);
     if (!interiors) return OUT_OF_MEMORY(error);
-    TRY(parallel_for(&control, run->trajectory.segment_count, fill_interior, run, error));
-    operator_choose(&((Shooting *)run->method)->linearisation.op, &one_at_a_time);
-    return run_advance(run, STAGE_ANSWER, error);
+    TRY(parallel_for(attractor->propagator.control, segments.count, fill_interior, &trajectory,
+                     error));
+    operator_choose(&((Shooting *)method)->linearisation.op, &one_at_a_time);
+    TRY(descend_ladder(method, &(bool){false}, error));
+    TRY(answer_compute(&answer, method, error));
+    printf("{\"iterations\": %zu, \"applications\": %zu, \"sensitivity\": {\"mean\": {\"c\": "
+           "%.17g}}}\n",
+           most_rows(method->histories, right_side_count(&solved)) - 1,
+           (size_t)segments.applications, answer.curve->value);
+    return MSS_OK;
 }
 
 int main(int argc, char **argv) {
-    static Config config;
-    static Problem problem;
     static Run run;
     Error error = {"usage: baseline ks.ini"};
-    if (argc != 2 || solve(&config, &problem, &run, argv[1], &error) != MSS_OK) {
-        fprintf(stderr, "%s\n", error.text);
-        return 1;
-    }
-    printf("{\"iterations\": %zu, \"applications\": %zu, \"sensitivity\": {\"mean\": {\"c\": "
-           "%.17g}}}\n",
-           run_iterations(&run), run.applications, run.answer.curve->value);
-    return 0;
+    if (argc == 2 && settle(argv[1], &run, &error) == MSS_OK &&
+        solve(&run.question, &error) == MSS_OK)
+        return 0;
+    fprintf(stderr, "%s\n", error.text);
+    return 1;
 }

@@ -114,7 +114,7 @@ def test_a_run_in_slices_has_the_same_bits():
 
 
 @unsanitized
-def test_slips_and_the_ladder_outlive_a_pause():
+def test_symmetries_and_the_ladder_outlive_a_pause():
     arguments = [Kind(*LASER, TURN).write(), LSS, "time.spinup=2", "time.horizon=5",
                  "time.segment=0.5"]
     mss(*arguments, "-o", "whole.h5")

@@ -1,5 +1,4 @@
 """Non-intrusive least squares shadowing, in both forms."""
-import os
 import signal
 
 import h5py
@@ -7,10 +6,10 @@ import numpy as np
 import pytest
 from conftest import CHECKED, flat, mss, solve, unsanitized
 from kinds import CAT, EXACT, LASER, TURN, Kind
-from runs import LORENZ, attempt, count_moments, differences, in_slices, mocked, refusal
+from runs import LORENZ, count_moments, differences, in_slices, mocked, refusal
 
 NILSS = "solver.method=nilss"
-# More directions than modes, so the pilot has a choice to make.
+# More directions than modes, so the mode search has a choice to make.
 RING = ["lorenz96.ini", NILSS, "model.n=12", "time.spinup=10", "time.horizon=13"]
 
 both_forms = pytest.mark.parametrize("form", ["sensitivity.form=tangent",
@@ -112,7 +111,7 @@ def test_an_undeclared_symmetry_is_noticed():
 
 @unsanitized
 @pytest.mark.parametrize("method", ["nilss", "lss"])
-def test_a_mean_that_drifts_along_a_slip_is_noticed(method):
+def test_a_mean_that_drifts_along_a_symmetry_is_noticed(method):
     """A Turing pattern on a ring rests wherever it has formed."""
     pattern = Kind("b = 4", "u[i]' = (u[i+1] - 2*u[i] + u[i-1])/dx^2 + 2 - (b + 1)*u + u^2*v; "
                    "v[i]' = 8*(v[i+1] - 2*v[i] + v[i-1])/dx^2 + b*u - u^2*v", "J = u[0]",
@@ -130,7 +129,7 @@ def test_a_run_in_slices_has_the_same_bits_at_any_thread_count(form):
 
 
 @unsanitized
-def test_the_slips_of_the_adjoint_form_outlive_a_pause():
+def test_the_symmetries_of_the_adjoint_form_outlive_a_pause():
     arguments = [Kind(*LASER, TURN).write(), NILSS, "sensitivity.form=adjoint", "time.spinup=0.5",
                  "time.horizon=5", "time.segment=0.5"]
     mss(*arguments, "-o", "whole.h5")
@@ -140,13 +139,20 @@ def test_the_slips_of_the_adjoint_form_outlive_a_pause():
 
 @unsanitized
 @both_forms
-def test_a_signal_at_any_moment_loses_nothing(form):
-    moments = count_moments(*RING, form)
-    for moment in np.linspace(0.2, 0.9, int(os.environ.get("MSS_TEST_ROUNDS", 3))) * moments:
-        done = attempt(*RING, form, "-o", "cut.h5", "--force",
-                       env=mocked(signal=signal.SIGTERM, at=moment))
-        assert done.returncode in (0, 3), done.stderr
-        mss(*RING, form, "-o", "cut.h5", "--restart")
+def test_a_signal_within_the_march_loses_nothing(form):
+    """Bisects for a moment at which some of the 26 segments are crossed."""
+    arguments = [*RING, form, "resources.threads=1"]
+    early, late, crossed = 0, count_moments(*arguments), 0
+    while not 0 < crossed < 26:
+        assert late - early > 1, "no signal came within the march"
+        moment = (early + late) // 2
+        done = mss(*arguments, "-o", "cut.h5", "--force", status=3,
+                   env=mocked(signal=signal.SIGTERM, at=moment))
+        assert "stopped on request; the checkpoint is written" in done.stderr
+        with h5py.File("cut.h5") as file:
+            crossed = len(file.get("nilss/work/rests", []))
+        early, late = (early, moment) if crossed else (moment, late)
+        mss(*arguments, "-o", "cut.h5", "--restart")
         assert differences("whole.h5", "cut.h5") == []
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import h5py
 import pytest
-from conftest import SANITIZED, mss, solve, unsanitized
+from conftest import SANITIZED, datasets, flat, mss, solve, unsanitized
 from runs import (EQUATIONS, KS, LORENZ, attempt, count_moments, differences, in_slices, mocked,
                   refusal, thinned, write)
 
@@ -86,17 +86,64 @@ def test_a_failed_solve_keeps_the_linearisation():
     assert "the dense operator of 4 segments" in mss("lorenz.h5", status=1).stderr
 
 
-def test_a_finished_file_is_not_written_again():
-    printed = mss(*LORENZ).stdout
-    assert mss("lorenz.h5", env=mocked(call="rename", errno=errno.EIO)).stdout == printed
+RING = ["lorenz96.ini", "model.n=12", "time.spinup=0", "time.segment=0.25", "time.horizon=50",
+        "output.sample_length=0"]
+
+
+@pytest.mark.parametrize("keys, path", thinned([
+    ([], "operator/B"), (["solver.method=lss"], "forcing/lss/intervals"),
+    (["solver.method=nilss", "solver.modes=11"], "nilss/work/transfers"),
+    (["solver.operator=matrix-free", "solver.gamma=10"], "forcing/g")]))
+def test_a_checkpoint_holds_only_the_work_that_is_done(keys, path):
+    mss(*RING, *keys, "output.keep_operator=yes", "-o", "whole.h5")
+    for _ in in_slices(*RING, *keys):
+        with h5py.File("sliced.h5") as file:
+            if path in file and file[path].size:
+                break
+    early, whole = datasets("sliced.h5"), datasets("whole.h5")
+    large = [name for name in {*early} & {*whole} if len(whole[name][1]) >= 8 * 200]
+    assert path in large and early["trajectory/segment_count"] == whole["trajectory/segment_count"]
+    # Of the 200 segments, the trajectory may have run ahead over 32.
+    assert [name for name in large if len(early[name][1]) > len(whole[name][1]) / 5] == []
+    mss("sliced.h5", "output.wall_time=none", "output.keep_operator=yes")
+    assert differences("sliced.h5", "whole.h5") == []
+
+
+def test_a_checkpoint_holds_only_the_systems_that_are_begun():
+    mss(*PCG, "solver.max_iterations=2", status=3)
+    with h5py.File("lorenz.h5") as file:
+        assert (len(file["solver/gammas"]), len(file["solver/solutions"])) == (7, 1)
+
+
+@pytest.mark.parametrize("case, has_operator", thinned([
+    (LORENZ, True), (KS, False), ([*LORENZ, "solver.method=nilss"], False),
+    ([*LORENZ, "solver.method=lss"], False), (METHODS["many-parameters"], False),
+    ([*METHODS["matrix-free"], "output.keep_operator=yes"], False)]))
+def test_showing_a_finished_file_computes_and_writes_nothing(case, has_operator):
+    """An integration would fail on these states, and a solve would find another answer."""
+    first = solve(*case, "-o", "a.h5")
+    with h5py.File("a.h5", "r+") as file:
+        assert ("operator/B" in file) == has_operator
+        assert file["result/applications"][()] == first["applications"] > 0
+        file["trajectory/states"][...] = 1e200
+        for name in "solver/solutions", "nilss/work/transfers", "lss/shares":
+            if name in file:
+                file[name][...] = 0
+    before = Path("a.h5").read_bytes()
+    shown = json.loads(mss("a.h5", "--json", env=mocked(call="rename", errno=errno.EIO)).stdout)
+    assert {**shown, "seconds": None} == {**first, "seconds": None}
+    assert Path("a.h5").read_bytes() == before
 
 
 def test_a_stop_leaves_a_finished_file_its_answer():
-    mss(*LORENZ)
-    before = Path("lorenz.h5").read_bytes()
-    done = mss("lorenz.h5", status=3, env=mocked(signal=signal.SIGTERM, at=1))
-    assert "keeps its answer" in done.stderr
-    assert Path("lorenz.h5").read_bytes() == before
+    first = solve(*KS, "-o", "a.h5")
+    mss("a.h5", "output.keep_operator=yes", status=3, env=mocked(signal=signal.SIGTERM, at=1))
+    with h5py.File("a.h5") as file:
+        assert file["result/sensitivity"][()].ravel().tolist() == flat(first).tolist()
+    assert json.loads(mss("a.h5", "output.keep_operator=yes", "--json").stdout)[
+        "applications"] == first["applications"]
+    mss(*KS, "output.keep_operator=yes", "-o", "fresh.h5")
+    assert differences("a.h5", "fresh.h5") == []
 
 
 @pytest.mark.parametrize("case", [KS, [*KS, "solver.reorthogonalize=yes"], PCG])
@@ -151,7 +198,7 @@ def test_a_changed_key_reuses_what_is_valid(case, change, last_reused, work):
 @pytest.mark.parametrize("case, kept", thinned([
     (KS, False), (LORENZ, True), ([*KS, "time.step=0.002"], True),
     ([*LORENZ, "output.keep_operator=no"], False)]))
-def test_a_finished_file_has_its_operator_only_if_that_is_dear_or_small(case, kept):
+def test_a_finished_file_has_its_operator_only_if_that_is_costly_or_small(case, kept):
     mss(*case, "-o", "a.h5")
     with h5py.File("a.h5") as file:
         assert ("operator/B" in file) == kept and "preconditioner/U" in file

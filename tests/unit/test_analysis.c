@@ -3,7 +3,7 @@
 
 #include "attractor/thresholds.h"
 #include "diagnostics/lanczos.h"
-#include "estimate/shadowing/gamma.h"
+#include "estimate/shadowing/ladder.h"
 #include "estimate/uncertainty.h"
 #include "numerics.h"
 
@@ -43,8 +43,8 @@ static void errors_cover_the_mean_and_follow_the_exact_ones(void **state) {
 }
 
 static size_t rung_for(double bias, double spike) {
-    double gammas[32], *noise = normals(LENGTH);
-    size_t rungs = size_min(gamma_ladder(gammas), USUAL_RUNGS);
+    double gammas[] = {GAMMA_LADDER}, *noise = normals(LENGTH);
+    size_t rungs = USUAL_RUNGS;
     double *shares = zeros(rungs * LENGTH);
     for (size_t k = 0; k < rungs * LENGTH; k++)
         shares[k] = 1 + 0.1 * noise[k % LENGTH] - bias * gammas[k / LENGTH] +

@@ -2,8 +2,7 @@
  */
 #include <lapacke.h>
 
-#include "estimate/shadowing/mss/linearisation.h"
-#include "estimate/shadowing/mss/solver.h"
+#include "estimate/shadowing/mss/shooting.h"
 #include "estimate/shadowing/segments/pipeline.h"
 #include "systems.h"
 
@@ -24,7 +23,7 @@ static void linearise_with(Bench *b, Linearisation *lin, const OperatorType *typ
     OK(choose_segment_steps(segments, &b->trajectory, natural_scheme(&b->system.attractor),
                             &error));
     OK(linearisation_init(lin, &plan, segments, &selection, &error));
-    OK(linearise_pilot(lin, &error));
+    OK(linearise_first_group(lin, &error));
     OK(linearise_rest(lin, &error));
 }
 
@@ -102,8 +101,8 @@ static double *dense_solution(const Bench *b, const double *a, const Preconditio
     return w;
 }
 
-static void check_solver(const Bench *b, const double *a, const Preconditioner *pc,
-                         SolvePlan plan) {
+static void assert_solver_agrees(const Bench *b, const double *a, const Preconditioner *pc,
+                                 SolvePlan plan) {
     Solve solve;
     plan.ladder.count = 2, plan.ladder.gammas[0] = 0.1, plan.ladder.gammas[1] = 0.01;
     plan.width = !plan.type->whole_ladder;
@@ -132,8 +131,10 @@ static void solvers_match_a_dense_solve(void **state) {
             OK(preconditioner_init(&pc, &(PreconditionerPlan){kind / 2, kind % 2, 0, 0}, &lin.op,
                                    &error));
             OK(preconditioner_build(&pc, &error));
-            check_solver(&b, a, &pc, (SolvePlan){.type = &pcg_solver, .reorthogonalize = pick % 2});
-            if (direct_possible(&pc)) check_solver(&b, a, &pc, (SolvePlan){.type = &direct_solver});
+            assert_solver_agrees(&b, a, &pc,
+                                 (SolvePlan){.type = &pcg_solver, .reorthogonalize = pick % 2});
+            if (direct_possible(&pc))
+                assert_solver_agrees(&b, a, &pc, (SolvePlan){.type = &direct_solver});
             preconditioner_free(&pc);
         }
         close_linearisation(&lin);
@@ -154,7 +155,7 @@ static void every_tree_of_parts_matches_a_dense_solve(void **state) {
         OK(preconditioner_init(&pc, &(PreconditionerPlan){MODES_OF_SEGMENTS, k % 3, 1, 0}, &lin.op,
                                &error));
         OK(preconditioner_build(&pc, &error));
-        check_solver(&b, constraint_matrix(&b), &pc, (SolvePlan){.type = &direct_solver});
+        assert_solver_agrees(&b, constraint_matrix(&b), &pc, (SolvePlan){.type = &direct_solver});
         preconditioner_free(&pc);
         close_linearisation(&lin);
         bench_close(&b);

@@ -1,133 +1,23 @@
 #include "estimate/shadowing/answer.h"
 
-#include <gsl/gsl_statistics_double.h>
 #include <math.h>
 
 #include "attractor/rest.h"
 #include "base/linalg.h"
-#include "estimate/shadowing/gamma.h"
+#include "estimate/shadowing/ladder.h"
 
-static size_t pair_count(const Method *method) {
-    return shown_objectives(method->request.selection) * method->request.selection->parameter_count;
-}
-
-static size_t solved_pair_count(const Method *method) {
-    return method->request.selection->objective_count * method->request.selection->parameter_count;
-}
-
-static void shares_free(Shares *shares) {
-    free(shares->shares);
-    free(shares->totals);
-}
-
-/* shares_free is safe after a failure. */
-static mss_status shares_allocate(Shares *shares, const Method *method, size_t gammas,
-                                  Error *error) {
-    size_t count = method->segments->count;
-    *shares = (Shares){new_doubles(gammas * solved_pair_count(method), count),
-                       new_zeros(gammas * total_count(method->request.selection), count)};
-    return shares->shares && shares->totals ? MSS_OK : OUT_OF_MEMORY(error);
-}
-
-/* A statistic's sensitivity also follows the noise of its centres. So each share gains what its
- * segment does to them, which leaves the mean as it is. shares is (solved objectives, P, K). */
-static void add_coupling(const Method *method, size_t row, double *shares) {
-    const Selection *selection = method->request.selection;
-    const Segments *segments = method->segments;
-    const Averages *averages = selection->averages;
-    size_t count = segments->count, parameters = selection->parameter_count, j = 0;
-    size_t all = segments->propagator.dynamics.model->objective_count;
-    Coupling coupling =
-        averages->couplings[selection->objectives[row] - coupling_objective(averages, 0)];
-    while (selection->objectives[j] != coupling.statistic) j++;
-    size_t objective = centre_objective(averages, coupling.centre);
-    double mean = objective_mean(segments, objective), duration = segments->propagator.duration;
-    for (size_t p = 0; p < parameters; p++) {
-        double slope = gsl_stats_mean(shares + (row * parameters + p) * count, 1, count);
-        for (size_t i = 0; i < count; i++)
-            shares[(j * parameters + p) * count + i] +=
-                slope * (segments->integrals[i * all + objective] / duration - mean);
+/* The largest share by which the ends of the trajectory clearly move an answer away from that of
+ * the middle half. shares is (pairs, count). */
+static double end_effect(size_t pairs, size_t count, const double *shares) {
+    double largest = 0;
+    for (const double *own = shares; own < shares + pairs * count; own += count) {
+        double middle = series_mean(count - count / 4 * 2, 1, own + count / 4);
+        double gap = fabs(series_mean(count, 1, own) - middle);
+        if (gap > fabs(middle) * largest &&
+            gap > correlated_mean(count - count / 4 * 2, own + count / 4).error)
+            largest = gap / fabs(middle);
     }
-}
-
-/* Leaves only the rows of the objectives that are shown. */
-static void fold_couplings(double *shares, const Method *method, size_t gammas) {
-    const Selection *selection = method->request.selection;
-    size_t shown = pair_count(method) * method->segments->count,
-           solved = solved_pair_count(method) * method->segments->count;
-    for (size_t rung = 0; selection->coupling_count && rung < gammas; rung++) {
-        for (size_t row = shown_objectives(selection); row < selection->objective_count; row++)
-            add_coupling(method, row, shares + rung * solved);
-        memmove(shares + rung * shown, shares + rung * solved, shown * sizeof *shares);
-    }
-}
-
-static mss_status add_up_families(Shares *shares, const Method *method, size_t gammas,
-                                  Error *error) {
-    const Selection *selection = method->request.selection;
-    size_t count = method->segments->count, parameters = selection->parameter_count;
-    size_t rows = gammas * pair_count(method);
-    fold_couplings(shares->shares, method, gammas);
-    for (size_t row = 0; row < rows; row++) {
-        size_t total =
-            row / parameters * selection->family_count + selection->families[row % parameters];
-        add_scaled(count, 1, shares->shares + row * count, shares->totals + total * count);
-    }
-    if (all_finite(rows * count, shares->shares)) return MSS_OK;
-    return FAIL(error, MSS_FAILED,
-                "a sensitivity is not finite; check that the objectives and their derivatives are "
-                "defined on the whole trajectory");
-}
-
-static mss_status shares_of_rungs(Shares *shares, Method *method, size_t first, size_t count,
-                                  Error *error) {
-    TRY(shares_allocate(shares, method, count, error));
-    TRY(method->type->shares(method, first, count, shares->shares, error));
-    return add_up_families(shares, method, count, error);
-}
-
-mss_status ladder_settled(Method *method, size_t first, bool *settled, Error *error) {
-    size_t rungs = method->rungs_solved - first;
-    *settled = false;
-    if (rungs < 2) return MSS_OK;
-    Shares shares;
-    mss_status status = shares_of_rungs(&shares, method, first, rungs, error);
-    *settled = status == MSS_OK && choose_rung(rungs, total_count(method->request.selection),
-                                               method->segments->count, shares.totals) < rungs - 1;
-    shares_free(&shares);
-    return status;
-}
-
-/* A failure of this aside only leaves nothing to compare with. */
-static mss_status try_smaller_gamma(Answer *answer, Method *method, Error *error) {
-    double gamma = fmin(answer->gammas[0] / 10, 0.01);
-    TRY(ranks_meet(method->segments->split.ranks, error));
-    mss_status status = shares_allocate(&answer->aside, method, 1, error);
-    if (status == MSS_OK)
-        status = method->type->shares_aside(method, gamma, answer->aside.shares, error);
-    if (status == MSS_OK) status = add_up_families(&answer->aside, method, 1, error);
-    status = ranks_settle(method->segments->split.ranks, IN_METHOD, status, error);
-    if (status == MSS_OK) answer->other_gamma = gamma;
-    answer->other_totals = answer->aside.totals;
-    return status == MSS_STOPPED ? status : MSS_OK;
-}
-
-/* Two rungs further down, or as far as the ladder goes; one up from its last rung. */
-static void compare_rungs(Answer *answer, const Method *method) {
-    size_t last = answer->rungs - 1;
-    size_t rung = answer->chosen < last ? size_min(answer->chosen + 2, last) : last - 1;
-    answer->other_gamma = answer->gammas[rung];
-    answer->other_totals = answer->ladder.totals +
-                           rung * total_count(method->request.selection) * method->segments->count;
-}
-
-Estimate mean_estimate(const Segments *segments, const Selection *selection, size_t j) {
-    size_t all = segments->propagator.dynamics.model->objective_count;
-    size_t objective = selection->objectives[j],
-           sampled = sampled_objective(selection->averages, objective);
-    return (Estimate){objective_mean(segments, objective),
-                      correlated_error(segments->count, all, segments->integrals + sampled) /
-                          segments->propagator.duration};
+    return largest;
 }
 
 /* At rest all segments are alike, but for a layer at each end. So the middle share is the answer,
@@ -159,7 +49,7 @@ static mss_status estimate_at_rest(Answer *answer, const Method *method, Error *
                                                   &segments->propagator, floors, error)
                                : OUT_OF_MEMORY(error);
     for (size_t k = 0; status == MSS_OK && k < answer->pairs; k++) {
-        double *shares = answer->ladder.shares + k * count,
+        double *shares = answer->shares + k * count,
                resolution = slope_resolution(method, floors, k);
         double size = max_abs(count, shares) + resolution / NOTICEABLE_END_EFFECT;
         Estimate middle = middle_share(count, shares);
@@ -172,29 +62,68 @@ static mss_status estimate_at_rest(Answer *answer, const Method *method, Error *
     return status;
 }
 
+static double *totals_at(const Answer *answer, const Method *method, size_t rung) {
+    return answer->totals + rung * total_count(method->request.selection) * method->segments->count;
+}
+
+/* A failure of this aside only leaves nothing to compare with. */
+static mss_status try_smaller_gamma(Answer *answer, Method *method, Error *error) {
+    Ranks ranks = method->segments->split.ranks;
+    double gamma = fmin(answer->gammas[0] / 10, 0.01), *totals = totals_at(answer, method, 1);
+    TRY(ranks_meet(ranks, error));
+    double *shares = new_doubles(2, rung_size(method));
+    mss_status status =
+        shares ? method->type->shares_at(method, gamma, shares, error) : OUT_OF_MEMORY(error);
+    if (status == MSS_OK)
+        status = add_up_shares(method, shares, shares + rung_size(method), totals, error);
+    free(shares);
+    status = ranks_settle(ranks, IN_METHOD, status, error);
+    if (status == MSS_OK) answer->other_gamma = gamma;
+    answer->other_totals = totals;
+    return status == MSS_STOPPED ? status : MSS_OK;
+}
+
+/* Two rungs further down, or as far as the ladder goes; one up from its last rung. */
+static void compare_rungs(Answer *answer, const Method *method) {
+    size_t last = answer->rungs - 1;
+    size_t rung = answer->chosen < last ? size_min(answer->chosen + 2, last) : last - 1;
+    answer->other_gamma = answer->gammas[rung];
+    answer->other_totals = totals_at(answer, method, rung);
+}
+
+static mss_status take_rung(Answer *answer, const Method *method, size_t rung, Error *error) {
+    return add_up_shares(method, rung_shares(method, rung), answer->shares,
+                         totals_at(answer, method, rung), error);
+}
+
 mss_status answer_compute(Answer *answer, Method *method, Error *error) {
     static const double NOTICEABLE_SLACK = 0.1;
     const Selection *selection = method->request.selection;
-    size_t pairs = pair_count(method), rungs = method->rungs_solved,
-           count = method->segments->count;
-    size_t right_sides = right_side_count(selection);
+    size_t pairs = shown_objectives(selection) * selection->parameter_count, rungs = method->solved;
+    size_t count = method->segments->count, sides = right_side_count(selection);
     *answer = (Answer){.pairs = pairs,
                        .rungs = rungs,
                        .gammas = method->request.ladder.gammas,
                        .curve = new_array(rungs * pairs, sizeof(Estimate)),
-                       .solution = {.lengths = new_zeros(right_sides, count + 1),
-                                    .residuals = new_zeros(right_sides, 1)}};
-    if (!answer->curve || !answer->solution.lengths || !answer->solution.residuals)
+                       .totals = new_doubles((rungs + 1) * total_count(selection), count),
+                       .shares = new_doubles(rung_size(method), 1),
+                       .solution = {.lengths = new_zeros(sides, count + 1),
+                                    .residuals = new_zeros(sides, 1),
+                                    .growth = NAN}};
+    if (!answer->curve || !answer->totals || !answer->shares || !answer->solution.lengths ||
+        !answer->solution.residuals)
         return OUT_OF_MEMORY(error);
-    TRY(shares_of_rungs(&answer->ladder, method, 0, rungs, error));
-    for (size_t k = 0; k < rungs * pairs; k++)
-        answer->curve[k] = correlated_mean(count, answer->ladder.shares + k * count);
-    answer->chosen = choose_rung(rungs, total_count(selection), count, answer->ladder.totals);
-    TRY(method->type->solution(method, answer->chosen, &answer->solution, error));
+    for (size_t rung = 0; rung < rungs; rung++) {
+        TRY(take_rung(answer, method, rung, error));
+        for (size_t k = 0; k < pairs; k++)
+            answer->curve[rung * pairs + k] = correlated_mean(count, answer->shares + k * count);
+    }
+    answer->chosen = choose_rung(rungs, total_count(selection), count, answer->totals);
+    TRY(take_rung(answer, method, answer->chosen, error));
+    TRY(method->type->estimate(method, answer->chosen, &answer->solution, error));
     if (answer->chosen + 1 >= USUAL_RUNGS)
         answer->end_effect =
-            end_effect(total_count(selection), count,
-                       answer->ladder.totals + answer->chosen * total_count(selection) * count);
+            end_effect(total_count(selection), count, totals_at(answer, method, answer->chosen));
     if (method->segments->motion.kind == MOTION_STEADY)
         TRY(estimate_at_rest(answer, method, error));
     if (rungs > 1) compare_rungs(answer, method);
@@ -203,11 +132,108 @@ mss_status answer_compute(Answer *answer, Method *method, Error *error) {
 }
 
 void answer_free(Answer *answer) {
-    shares_free(&answer->ladder);
-    shares_free(&answer->aside);
     free(answer->curve);
+    free(answer->totals);
+    free(answer->shares);
     free(answer->solution.directions);
     free(answer->solution.lengths);
     free(answer->solution.residuals);
+    list_free(&answer->solution.warnings);
     *answer = (Answer){0};
+}
+
+/* ---- What users read. */
+
+/* That of the answer, or the one in hand. */
+static size_t shown_rung(const Answer *answer, const Method *method) {
+    return answer->curve ? answer->chosen
+                         : size_min(method->solved, method->request.ladder.count - 1);
+}
+
+static size_t iterations_at(const Method *method, size_t rung) {
+    size_t sides = right_side_count(method->request.selection);
+    return method->histories ? size_max(most_rows(method->histories + rung * sides, sides), 1) - 1
+                             : 0;
+}
+
+void answer_fill(const Answer *answer, const Method *method, Row row) {
+    const Selection *selection = method->request.selection;
+    const Segments *segments = method->segments;
+    size_t rung = shown_rung(answer, method);
+    size_t all = segments->propagator.dynamics.model->objective_count;
+    *row_at(row, OUTPUT_ITERATIONS) = (double)iterations_at(method, rung);
+    *row_at(row, OUTPUT_GAMMA) = method->request.ladder.gammas[rung];
+    if (!answer->curve) return;
+    for (size_t j = 0; j < shown_objectives(selection); j++) {
+        size_t sampled = sampled_objective(selection->averages, selection->objectives[j]);
+        row_at(row, OUTPUT_MEAN)[j] = objective_mean(segments, selection->objectives[j]);
+        row_at(row, OUTPUT_MEAN_ERROR)[j] =
+            correlated_error(segments->count, all, segments->integrals + sampled) /
+            segments->propagator.duration;
+    }
+    for (size_t k = 0; k < answer->pairs; k++) {
+        row_at(row, OUTPUT_SENSITIVITY)[k] = answer->curve[rung * answer->pairs + k].value;
+        row_at(row, OUTPUT_STANDARD_ERROR)[k] = answer->curve[rung * answer->pairs + k].error;
+    }
+    *row_at(row, OUTPUT_ON_CYCLE) = segments->motion.attracts;
+    *row_at(row, OUTPUT_MOTION) = segments->motion.kind;
+}
+
+/* A shorter history repeats its last entry. A direct solve has one: the residual that it left. */
+static void record_residuals(const Answer *answer, const Method *method, Record *record) {
+    size_t rung = shown_rung(answer, method), length = iterations_at(method, rung) + 1;
+    size_t sides = right_side_count(method->request.selection);
+    double *residuals = record_new(record, "/solver/residuals", ENTRY_REALS, SHAPE(sides, length));
+    for (size_t r = 0; residuals && r < sides; r++) {
+        Matrix history = method->histories ? method->histories[rung * sides + r] : (Matrix){0};
+        double only = answer->curve ? answer->solution.residuals[r] : 1;
+        for (size_t k = 0; k < length; k++)
+            residuals[r * length + k] =
+                history.rows ? history.values[size_min(k, history.rows - 1)] : only;
+    }
+}
+
+/* Back in the model's own units, in which an adjoint is per unit of each variable. */
+static void record_vectors(Record *record, const char *path, Shape shape, const double *vectors,
+                           const Segments *segments, bool adjoint) {
+    Units units = segments->propagator.dynamics.units;
+    size_t count = shape.extent[1], n = shape.extent[2];
+    double *copy = units.scaled ? record_new(record, path, ENTRY_REALS, shape) : NULL;
+    if (!units.scaled) record_view(record, path, ENTRY_REALS, shape, vectors);
+    for (size_t row = 0; copy && row < shape.extent[0] * count; row++) {
+        if (!split_holds(segments->split, size_min(row % count, segments->count - 1))) continue;
+        for (size_t k = 0, at = row * n; k < n; k++, at++)
+            copy[at] = adjoint ? vectors[at] / units.scales[k] : vectors[at] * units.scales[k];
+    }
+    record_spread(record, path, count, n);
+}
+
+void answer_record(const Answer *answer, const Method *method, Record *record) {
+    const Selection *selection = method->request.selection;
+    const Segments *segments = method->segments;
+    size_t objectives = shown_objectives(selection), parameters = selection->parameter_count;
+    size_t count = segments->count, n = segments->n, sides = right_side_count(selection);
+    record_residuals(answer, method, record);
+    if (!answer->curve) return;
+    record_view(record, "/result/shares", ENTRY_REALS, SHAPE(objectives, parameters, count),
+                answer->shares);
+    if (answer->rungs > 1) {
+        Shape shape = SHAPE(answer->rungs, objectives, parameters);
+        record_copy(record, "/result/gamma_curve/gamma", SHAPE(answer->rungs), answer->gammas);
+        double *values = record_new(record, "/result/gamma_curve/sensitivity", ENTRY_REALS, shape);
+        double *errors =
+            record_new(record, "/result/gamma_curve/standard_error", ENTRY_REALS, shape);
+        for (size_t k = 0; values && errors && k < shape_count(shape); k++)
+            values[k] = answer->curve[k].value, errors[k] = answer->curve[k].error;
+    }
+    record_text(record, "/solution/form", selection->adjoint_form ? "adjoint" : "tangent");
+    if (answer->solution.directions) {
+        record_vectors(record, "/solution/v", SHAPE(sides, count + 1, n),
+                       answer->solution.directions, segments, selection->adjoint_form);
+        record_vectors(record, "/solution/w", SHAPE(sides, count, n), answer->solution.multipliers,
+                       segments, true);
+    } else {
+        record_view(record, "/solution/lengths", ENTRY_REALS, SHAPE(sides, count + 1),
+                    answer->solution.lengths);
+    }
 }

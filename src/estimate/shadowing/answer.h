@@ -5,36 +5,33 @@
 #include "estimate/shadowing/segments/method.h"
 #include "estimate/uncertainty.h"
 
-/* The sensitivities at some values of gamma. The nodes of a parameter field are each too noisy to
- * show a bias that they share, so an answer is judged by the total over each family. */
-typedef struct {
-    double *shares; /* (gammas, J, P, K) each segment's estimate */
-    double *totals; /* (gammas, J, families, K) */
-} Shares;
-
 typedef struct {
     size_t pairs; /* J P */
     size_t rungs, chosen;
     const double *gammas; /* (rungs) */
-    Shares ladder;
-    Estimate *curve;   /* (rungs, J, P) */
-    Solution solution; /* at the chosen rung */
+    Estimate *curve;      /* (rungs, J, P) */
+    double *totals;       /* (rungs + 1, J, families, K) of the shares, as in ladder.h */
 
+    /* At the chosen rung. */
+    double *shares; /* (J, P, K) each segment's estimate */
+    Solution solution;
     double end_effect; /* of a slow decay, as a share of the answer; 0 if gamma shows none */
 
     double other_gamma;         /* a gamma to compare with; 0 if none is at hand */
-    const double *other_totals; /* (J, families, K) */
-    Shares aside;               /* holds those, if the ladder does not */
+    const double *other_totals; /* among the totals; the last, if it is not on the ladder */
 } Answer;
-
-/* Whether the rungs that are solved, from `first` on, decide gamma = auto. */
-mss_status ladder_settled(Method *method, size_t first, bool *settled, Error *error);
-
-/* The long-time mean of selected objective j. */
-Estimate mean_estimate(const Segments *segments, const Selection *selection, size_t j);
 
 /* answer_free is safe after a failure. */
 mss_status answer_compute(Answer *answer, Method *method, Error *error);
 void answer_free(Answer *answer);
+
+/* These also take a zeroed answer, for a solve that is under way. The first fills in what is known
+ * of a row, but for the applications and the warnings. The record of the second borrows. */
+void answer_fill(const Answer *answer, const Method *method, Row row);
+void answer_record(const Answer *answer, const Method *method, Record *record);
+
+/* ---- warnings.c: reasons to doubt an answer, each with its remedy. A healthy run has none.
+ * in_ensemble leaves out what the other members make up for. */
+void diagnose(const Method *method, const Answer *answer, bool in_ensemble, TextList *warnings);
 
 #endif

@@ -1,11 +1,110 @@
-/* No centre moves the state. So the same steps are taken once for each level of nesting. */
 #include "estimate/shadowing/centres.h"
 
 #include <gsl/gsl_statistics_double.h>
 #include <math.h>
 
 #include "base/meter.h"
+#include "estimate/centres.h"
 #include "estimate/shadowing/segments/pipeline.h"
+
+/* What the noise of the centres does to an objective. The numbers are stored in files. */
+typedef enum {
+    WELL_DEFINED,
+    NEARLY_SINGULAR, /* it is far from linear within their errors */
+    UNDEFINED        /* it or its slope is not finite there */
+} Definedness;
+
+/* ---- Poles. An average that is 0 comes out as rounding, which makes a root or a quotient finite
+ * but meaningless. So the centres are nudged by as much as they may be off. A statistic on a pole
+ * then is not finite, or responds far less to a displaced state. */
+
+enum { NUDGES = 4 }; /* two directions, each both ways */
+
+typedef struct {
+    mss_call call;
+    const Averages *averages;
+    const double *u;
+    double *displaced; /* (N) */
+    double *nudged;    /* (all parameters) */
+    double *values;    /* (all objectives) at u */
+    double *responses; /* (1 + NUDGES, all objectives) to the displacement */
+} NudgedCentres;
+
+/* From 1 to 2, without a pattern that an expression could cancel. */
+static double uneven(size_t k) {
+    return 1 + fmod((double)(k * k + 1) * M_SQRT2, 1);
+}
+
+static void displace(const Attractor *attractor, const double *u, double *displaced) {
+    static const double SHARE = 0.01;
+    for (size_t i = 0; i < attractor->propagator.n; i++) {
+        bool moves = !attractor->steady && attractor->spreads[i] > 0;
+        double size = moves ? attractor->spreads[i] : attractor->initial[i] - u[i] / uneven(i);
+        displaced[i] = u[i] + SHARE * uneven(i) * size;
+    }
+}
+
+static void respond(const NudgedCentres *t, double *responses, double *definedness) {
+    const mss_model *model = t->call.model;
+    model->objectives(&t->call, t->u, t->values);
+    model->objectives(&t->call, t->displaced, responses);
+    for (size_t j = 0; j < model->objective_count; j++)
+        responses[j] = fabs(responses[j] - t->values[j]);
+    for (size_t j = 0; j < t->averages->user_objectives; j++)
+        if (!isfinite(t->values[j])) definedness[j] = UNDEFINED;
+}
+
+static void try_nudges(const NudgedCentres *t, const double *parameters, double share,
+                       double *definedness) {
+    static const double FAR_LESS = 4;
+    size_t all = t->call.model->objective_count;
+    copy_doubles(t->nudged, parameters, t->call.model->parameter_count);
+    respond(t, t->responses, definedness);
+    for (size_t nudge = 0; nudge < NUDGES; nudge++) {
+        for (size_t k = 0; k < t->averages->count; k++) {
+            size_t p = centre_parameter(t->averages, k);
+            double size =
+                fabs(parameters[p]) + fmax(t->responses[centre_objective(t->averages, k)], 0);
+            t->nudged[p] =
+                parameters[p] + (nudge % 2 ? -share : share) * size * uneven(2 * k + nudge / 2);
+        }
+        respond(t, t->responses + (nudge + 1) * all, definedness);
+    }
+    for (size_t j = 0; j < t->averages->user_objectives; j++) {
+        bool on_pole = true;
+        for (size_t nudge = 1; nudge <= NUDGES; nudge++) {
+            double response = t->responses[nudge * all + j];
+            on_pole &= response > 0 && t->responses[j] > FAR_LESS * response;
+        }
+        if (on_pole) definedness[j] = UNDEFINED;
+    }
+}
+
+/* Marks those objectives as UNDEFINED. The parameters have the centres, and u is a state on the
+ * attractor. */
+static mss_status find_poles(const Attractor *attractor, const Averages *averages,
+                             const double *parameters, const double *u, double *definedness,
+                             Error *error) {
+    static const double AT_REST = 100 * STEADY_RESOLUTION, ROUNDING = 1e-13;
+    const mss_model *model = attractor->propagator.dynamics.model;
+    size_t n = model->state_size, count = model->parameter_count, all = model->objective_count;
+    double *work = new_doubles(model->work_size, 1),
+           *memory = new_doubles(n + count + (2 + NUDGES) * all, 1);
+    mss_status status = work && memory ? MSS_OK : OUT_OF_MEMORY(error);
+    if (status == MSS_OK) {
+        NudgedCentres t = {
+            {model, memory + n, work}, averages, u, memory, memory + n, memory + n + count,
+            memory + n + count + all};
+        displace(attractor, u, t.displaced);
+        try_nudges(&t, parameters, attractor->steady ? AT_REST : ROUNDING, definedness);
+    }
+    free(work);
+    free(memory);
+    return status;
+}
+
+/* ---- The passes. No centre moves the state, so the same steps are taken once for each level of
+ * nesting. */
 
 enum { PARTS = 4 };
 
@@ -41,9 +140,8 @@ static mss_status integrate_group(void *context, size_t index, Error *error) {
         return MSS_OK;
     }
     if (c->progressed && control_paused(segments->propagator.control)) return PAUSED(error);
-    segments->groups[group].stepped = false;
+    segments->steps[group] = 0;
     mss_status status = group_hold(segments, group, error);
-    segments->groups[group].stepped = false;
     segments->steps[group] = 0;
     group_drop(segments, group);
     TRY(status);
@@ -103,7 +201,7 @@ static void try_parts(const Centring *c, size_t turn) {
 static mss_status make_passes(Centring *c, size_t passes, Error *error) {
     Segments *segments = c->segments;
     size_t depth = c->averages->depth, all = segments->propagator.dynamics.model->parameter_count;
-    Meter meter = meter_of(segments->propagator.control, "averages");
+    Meter meter = meter_of(segments->propagator.control, CENTRES_PROGRESS);
     if (*c->passes == 0)
         clear_centres(c->averages, c->parameters);
     else
@@ -123,8 +221,8 @@ static mss_status make_passes(Centring *c, size_t passes, Error *error) {
     return MSS_OK;
 }
 
-mss_status centre_on_segments(Segments *segments, const Averages *averages, Work *work,
-                              double *parameters, double *definedness, Error *error) {
+static mss_status centre_on_segments(Segments *segments, const Averages *averages, Work *work,
+                                     double *parameters, double *definedness, Error *error) {
     static const double FAR_FROM_LINEAR = 2;
     const Trajectory *trajectory = segments->trajectory;
     bool in_parts = !trajectory->attractor->steady && segments->count >= PARTS;
@@ -139,10 +237,99 @@ mss_status centre_on_segments(Segments *segments, const Averages *averages, Work
     c.scatters = work_numbers(work, "scatters", SHAPE(averages->user_objectives));
     c.changes = work_numbers(work, "changes", SHAPE(averages->user_objectives));
     TRY(work->status);
-    TRY(reach_horizon(segments, error));
     TRY(make_passes(&c, passes, error));
     for (size_t j = 0; j < averages->user_objectives; j++)
         definedness[j] = sqrt(c.changes[j]) < log(FAR_FROM_LINEAR) ? WELL_DEFINED : NEARLY_SINGULAR;
     return find_poles(trajectory->attractor, averages, parameters,
                       trajectory->states + segments->count / 2 * segments->n, definedness, error);
+}
+
+/* ---- The whole. */
+
+mss_status centres_open(Centres *centres, const Selection *selection, Segments *segments,
+                        Error *error) {
+    Dynamics *dynamics = &segments->propagator.dynamics;
+    size_t count = dynamics->model->parameter_count;
+    *centres = (Centres){selection, .known = !selection->averages->count};
+    if (centres->known) return MSS_OK;
+    centres->parameters = new_zeros(count + selection->averages->user_objectives, 1);
+    if (!centres->parameters) return OUT_OF_MEMORY(error);
+    centres->definedness = centres->parameters + count;
+    copy_doubles(centres->parameters, dynamics->parameters, count);
+    dynamics->parameters = centres->parameters;
+    return MSS_OK;
+}
+
+void centres_free(Centres *centres) {
+    free(centres->parameters);
+    record_free(&centres->work);
+    *centres = (Centres){0};
+}
+
+/* The name of the first; NULL if there is none. */
+static const char *shown_with(const Centres *centres, const Segments *segments,
+                              Definedness definedness) {
+    const size_t *objectives = centres->selection->objectives;
+    for (size_t j = 0; centres->definedness && j < shown_objectives(centres->selection); j++)
+        if (centres->definedness[objectives[j]] == definedness)
+            return segments->propagator.dynamics.model->objective_names[objectives[j]];
+    return NULL;
+}
+
+mss_status centres_find(Centres *centres, Segments *segments, Error *error) {
+    if (!centres->known) {
+        TRY(reach_horizon(segments, error));
+        Work work = work_open(&centres->work, "/averages/" WORK_GROUP,
+                              SIGNATURE((double)segments->count), error);
+        mss_status status = centre_on_segments(segments, centres->selection->averages, &work,
+                                               centres->parameters, centres->definedness, error);
+        if (status != MSS_STOPPED) work_discard(&work);
+        TRY(status);
+        centres->known = true;
+    }
+    const char *name = shown_with(centres, segments, UNDEFINED);
+    if (!name) return MSS_OK;
+    return FAIL(error, MSS_FAILED,
+                "%s or its slope is not finite %s, as when a mean that is 0 divides, or a variance "
+                "that is 0 is under a root; ask for those averages themselves, or leave it out of "
+                "sensitivity.objectives",
+                name,
+                segments->trajectory->attractor->steady ? "at this steady state"
+                                                        : "on this trajectory");
+}
+
+void warn_of_statistics(const Centres *centres, const Segments *segments, TextList *warnings) {
+    const char *name = shown_with(centres, segments, NEARLY_SINGULAR);
+    if (name)
+        list_add(warnings,
+                 "%s is far from linear within the noise of its averages, as when a mean that may "
+                 "be 0 divides, so neither its value nor its errors can be trusted; ask for those "
+                 "averages themselves, or use a longer time.horizon",
+                 name);
+}
+
+/* Another horizon has other centres, and so other objectives on every segment. */
+mss_status centres_declare(Centres *centres, const Segments *segments, const Work *outer) {
+    const Selection *selection = centres->selection;
+    const Averages *averages = selection->averages;
+    Work work = work_group(outer, "averages/");
+    if (!averages->count ||
+        (work.resumed && segments->trajectory->earlier_count != segments->count))
+        return MSS_OK;
+    work_entries(&work, WORK_GROUP, &centres->work);
+    if (!work_has(&work, "centres", centres->known)) return work.status;
+    TRY(require_junction(segments->trajectory, segments->count, work.error));
+    double *after_own = centres->parameters + averages->user_parameters;
+    if (work.resumed) after_own[0] = 1;
+    work_any_array(&work, "centres", SHAPE(averages->count), after_own + 1);
+    work_count_array(&work, "footings", SHAPE(averages->user_objectives), centres->definedness,
+                     UNDEFINED);
+    centres->known = true;
+    if (work.resumed) return work.status;
+    TextList names = {0};
+    for (size_t j = 0; j < selection->objective_count; j++)
+        list_add(&names, "%s",
+                 segments->propagator.dynamics.model->objective_names[selection->objectives[j]]);
+    record_list(work.record, SOLVED_OBJECTIVES, &names);
+    return work.status;
 }

@@ -1,5 +1,7 @@
 #include "estimate/shadowing/fine_sample.h"
 
+#include "estimate/shadowing/segments/pipeline.h"
+
 /* An automatic sample takes at most 800 kB. It spreads its rows over about 64 segments, but no
  * thinner than a plot needs to show the motion within one. */
 enum { MOST_NUMBERS = 100000, MOST_ROWS = 4096, USUAL_SEGMENTS = 64 };
@@ -22,7 +24,8 @@ static size_t parts_in(double whole, double part, size_t limit) {
     return (size_t)fmin(ceil(whole / part * (1 - 1e-9)), (double)limit);
 }
 
-SamplePlan plan_fine_sample(const Propagator *p, size_t segment_count, double every,
+/* `every` and `length` are times, or NaN for a small sample. */
+static SamplePlan divide_up(const Propagator *p, size_t segment_count, double every,
                             double length) {
     size_t rows = size_min(MOST_NUMBERS / row_size(p), MOST_ROWS);
     size_t usual = size_min(rows / size_min(segment_count, USUAL_SEGMENTS), MOST_PIECES);
@@ -34,15 +37,47 @@ SamplePlan plan_fine_sample(const Propagator *p, size_t segment_count, double ev
     return (SamplePlan){p->costly_calls ? 0 : size_min(rows / pieces, segment_count), pieces};
 }
 
-double fine_sample_bytes(SamplePlan plan, const Propagator *p) {
-    return (double)plan.segments * (double)plan.pieces * (double)row_size(p) * sizeof(double);
+static const char *key_to_blame(const Settings *s) {
+    return isnan(s->output.sample_every) ? "output.sample_length" : "output.sample_every";
 }
 
-mss_status fine_sample_init(FineSample *sample, SamplePlan plan, size_t n, size_t objective_count,
+mss_status require_sample_allowed(const Question *question, Error *error) {
+    const Settings *s = &question->config->settings;
+    if (question->keeps_arrays || (isnan(s->output.sample_every) && !(s->output.sample_length > 0)))
+        return MSS_OK;
+    return BLAME(question->config, key_to_blame(s), error,
+                 "a study keeps no trajectory; remove this key, or make a single run");
+}
+
+/* The results of a job hold a second copy. */
+mss_status plan_fine_sample(const Question *question, size_t segment_count, SamplePlan *plan,
                             Error *error) {
-    size_t pieces = plan.segments * plan.pieces;
-    *sample = (FineSample){plan, 0, new_doubles(pieces + 1, n),
-                           new_doubles(pieces, objective_count), objective_count};
+    const Settings *s = &question->config->settings;
+    const Propagator *p = &question->attractor->propagator;
+    bool automatic = isnan(s->output.sample_every) && isnan(s->output.sample_length);
+    bool wanted = question->keeps_arrays && !(automatic && question->attractor->steady);
+    *plan =
+        divide_up(p, segment_count, s->output.sample_every, wanted ? s->output.sample_length : 0);
+    double bytes =
+        (double)plan->segments * (double)plan->pieces * (double)row_size(p) * sizeof(double);
+    if (automatic || 2 * bytes <= question->resources.memory) return MSS_OK;
+    return BLAME(question->config, key_to_blame(s), error,
+                 "the fine sample would take %.3g MB, which is over half of the memory; raise "
+                 "output.sample_every, or shorten output.sample_length",
+                 bytes / 1e6);
+}
+
+mss_status fine_sample_open(FineSample *sample, const Question *question, size_t segment_count,
+                            Error *error) {
+    const Propagator *p = &question->attractor->propagator;
+    if (sample->plan.pieces) return MSS_OK;
+    TRY(plan_fine_sample(question, segment_count, &sample->plan, error));
+    sample->objective_count =
+        user_objective_count(question->selection->averages, p->dynamics.model->objective_count);
+    if (!leads(p->control->ranks)) return MSS_OK;
+    size_t pieces = sample->plan.segments * sample->plan.pieces;
+    sample->states = new_doubles(pieces + 1, p->n);
+    sample->objectives = new_doubles(pieces, sample->objective_count);
     return sample->states && sample->objectives ? MSS_OK : OUT_OF_MEMORY(error);
 }
 
@@ -66,9 +101,9 @@ static Propagator piece_propagator(const Segments *segments, size_t group, size_
 }
 
 /* states is (width, N), and integrals (width, all objectives). */
-static mss_status walk_group(const Sampling *s, size_t group, size_t width,
-                             const double **parameters, double *states, double *integrals,
-                             Error *error) {
+static mss_status cross_pieces(const Sampling *s, size_t group, size_t width,
+                               const double **parameters, double *states, double *integrals,
+                               Error *error) {
     FineSample *sample = s->sample;
     size_t pieces = sample->plan.pieces, first = group_first(s->segments, group);
     Propagator p = piece_propagator(s->segments, group, pieces);
@@ -95,8 +130,8 @@ static mss_status sample_group(void *context, size_t index, Error *error) {
         size_min(p->group_size, s->sample->plan.segments - group_first(s->segments, group));
     const double **parameters = new_array(width, sizeof *parameters);
     double *states = new_doubles(width, row_size(p));
-    mss_status status = parameters && states ? walk_group(s, group, width, parameters, states,
-                                                          states + width * p->n, error)
+    mss_status status = parameters && states ? cross_pieces(s, group, width, parameters, states,
+                                                            states + width * p->n, error)
                                              : OUT_OF_MEMORY(error);
     free((void *)parameters);
     free(states);
@@ -107,7 +142,8 @@ mss_status fine_sample_compute(FineSample *sample, const Segments *segments, Err
     enum { GROUPS_PER_THREAD = 4 }; /* between two chances to pause */
     const Propagator *p = &segments->propagator;
     size_t total = sample->plan.segments, n = p->n;
-    size_t round = p->costly_calls ? 1 : GROUPS_PER_THREAD * (size_t)p->control->threads;
+    size_t round = works_ahead(p) ? GROUPS_PER_THREAD * (size_t)p->control->threads : 1;
+    if (!sample->states) sample->done = total;
     while (sample->done < total) {
         size_t groups = size_min(round, ceil_div(total - sample->done, p->group_size));
         TRY(parallel_for(p->control, groups, sample_group, &(Sampling){sample, segments}, error));
@@ -118,4 +154,28 @@ mss_status fine_sample_compute(FineSample *sample, const Segments *segments, Err
         if (sample->done < total && control_paused(p->control)) return PAUSED(error);
     }
     return MSS_OK;
+}
+
+mss_status fine_sample_declare(FineSample *sample, const Trajectory *trajectory,
+                               const Work *outer) {
+    const Propagator *p = &trajectory->attractor->propagator;
+    Work work = work_group(outer, "sample/");
+    size_t pieces = sample->plan.pieces;
+    if (!work_has(&work, "pieces", sample->done && sample->states)) return MSS_OK;
+    work_count(&work, "pieces", &pieces, MAX_STEPS);
+    if (pieces != sample->plan.pieces) return work.status;
+    size_t stored = declared_rows(&work, "objectives", sample->done * pieces);
+    if (work.resumed) {
+        size_t kept = size_min(stored / pieces, kept_segments(trajectory_layout(trajectory)));
+        sample->done =
+            kept < sample->plan.segments ? kept - kept % p->group_size : sample->plan.segments;
+    }
+    size_t rows = sample->done * pieces;
+    if (!sample->states) return work.status;
+    declare_rows(&work, "states", SHAPE(stored + 1, p->n), rows + 1, sample->states);
+    declare_rows(&work, "objectives", SHAPE(stored, sample->objective_count), rows,
+                 sample->objectives);
+    double *time = work.resumed ? NULL : work_numbers(&work, "time", SHAPE(rows + 1));
+    for (size_t k = 0; time && k <= rows; k++) time[k] = (double)k / (double)pieces * p->duration;
+    return work.status;
 }

@@ -3,6 +3,7 @@
 #ifndef MSS_ESTIMATE_SHADOWING_FINE_SAMPLE_H
 #define MSS_ESTIMATE_SHADOWING_FINE_SAMPLE_H
 
+#include "estimate/estimator.h"
 #include "estimate/shadowing/segments/segments.h"
 
 typedef struct {
@@ -10,10 +11,14 @@ typedef struct {
     size_t pieces;   /* of each segment */
 } SamplePlan;
 
-/* `every` and `length` are times, or NaN for a small sample. p has the length of a segment. */
-SamplePlan plan_fine_sample(const Propagator *p, size_t segment_count, double every, double length);
-double fine_sample_bytes(SamplePlan plan, const Propagator *p);
+/* Refuses the keys of a sample where no trajectory is kept. */
+mss_status require_sample_allowed(const Question *question, Error *error);
 
+/* What the config asks for, once the attractor is surveyed. It fails if that is too large. */
+mss_status plan_fine_sample(const Question *question, size_t segment_count, SamplePlan *plan,
+                            Error *error);
+
+/* Starts zeroed. Only the rank that writes the file has the arrays. */
 typedef struct {
     SamplePlan plan;
     size_t done;        /* segments */
@@ -22,12 +27,15 @@ typedef struct {
     size_t objective_count;
 } FineSample;
 
-/* Keeps the first objective_count of the model's. fine_sample_free is safe after a failure. */
-mss_status fine_sample_init(FineSample *sample, SamplePlan plan, size_t n, size_t objective_count,
+/* Does nothing if it is open. fine_sample_free is safe after a failure. */
+mss_status fine_sample_open(FineSample *sample, const Question *question, size_t segment_count,
                             Error *error);
 void fine_sample_free(FineSample *sample);
 
 /* Goes on from `done`, which is the start of a group or the end. The groups must be stepped. */
 mss_status fine_sample_compute(FineSample *sample, const Segments *segments, Error *error);
+
+/* An open one resumes the segments that are still wanted, and whose steps stay. */
+mss_status fine_sample_declare(FineSample *sample, const Trajectory *trajectory, const Work *outer);
 
 #endif

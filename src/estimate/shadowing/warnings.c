@@ -1,9 +1,9 @@
-#include "estimate/shadowing/warnings.h"
-
+/* Reasons to doubt an answer, each with its remedy. */
 #include <math.h>
 
 #include "attractor/history.h"
 #include "base/linalg.h"
+#include "estimate/shadowing/answer.h"
 
 typedef struct {
     const Settings *settings;
@@ -12,7 +12,7 @@ typedef struct {
     const Answer *answer;
     TextList *warnings;
     bool iterative;
-} Case;
+} Diagnosis;
 
 /* One objective's sensitivity to one family of parameters, at the chosen gamma. */
 typedef struct {
@@ -21,35 +21,35 @@ typedef struct {
     int name_length; /* without a node's index */
     const double *shares;
     double value, parameter_size;
-} Total;
+} FamilyTotal;
 
-static Total total_at(const Case *c, size_t index) {
+static FamilyTotal total_at(const Diagnosis *c, size_t index) {
     const Selection *selection = c->selection;
     const Dynamics *dynamics = &c->segments->propagator.dynamics;
     size_t j = index / selection->family_count, p = 0, count = c->segments->count;
     while (selection->families[p] != index % selection->family_count) p++;
     const char *name = dynamics->model->parameter_names[selection->parameters[p]];
     const double *shares =
-        c->answer->ladder.totals + (c->answer->chosen * total_count(c->selection) + index) * count;
-    return (Total){j,
-                   p,
-                   dynamics->model->objective_names[selection->objectives[j]],
-                   name,
-                   (int)strcspn(name, "["),
-                   shares,
-                   series_mean(count, 1, shares),
-                   fabs(dynamics->parameters[selection->parameters[p]])};
+        c->answer->totals + (c->answer->chosen * total_count(c->selection) + index) * count;
+    return (FamilyTotal){j,
+                         p,
+                         dynamics->model->objective_names[selection->objectives[j]],
+                         name,
+                         (int)strcspn(name, "["),
+                         shares,
+                         series_mean(count, 1, shares),
+                         fabs(dynamics->parameters[selection->parameters[p]])};
 }
 
 /* What a change of a sensitivity is measured against: its own size, unless it is near zero, where
  * a 1% change of the parameter would move the mean by under 0.05%. */
-static double scale_of(const Case *c, const Total *total) {
+static double scale_of(const Diagnosis *c, const FamilyTotal *total) {
     double mean = objective_mean(c->segments, c->selection->objectives[total->objective]);
     return fmax(fabs(total->value),
                 total->parameter_size > 0 ? fabs(mean) / total->parameter_size / 20 : 0);
 }
 
-static void warn_of_time_steps(const Case *c) {
+static void warn_of_time_steps(const Diagnosis *c) {
     double worst = max_abs(c->segments->group_count, c->segments->mismatches);
     if (worst < 0.03) return;
     list_add(
@@ -86,7 +86,7 @@ static double one_digit(double value) {
     return round(value / power) * power;
 }
 
-static void warn_of_segment_length(const Case *c, double logarithm) {
+static void warn_of_segment_length(const Diagnosis *c, double logarithm) {
     static const double TOO_MUCH = 1e3, TOO_LITTLE = 2, SHORT_MOVE = 0.5, USUAL = 10;
     double length = c->segments->propagator.duration;
     const char *or_auto = isnan(c->settings->time.segment) ? "" : ", or auto";
@@ -104,13 +104,13 @@ static void warn_of_segment_length(const Case *c, double logarithm) {
             exp(logarithm), one_digit(5 * length));
 }
 
-static void warn_of_gamma(const Case *c) {
+static void warn_of_gamma(const Diagnosis *c) {
     static const double STRONG = 0.1;
     const Answer *answer = c->answer;
     size_t count = c->segments->count;
     double gamma = answer->gammas[answer->chosen];
     for (size_t k = 0; answer->other_gamma > 0 && k < total_count(c->selection); k++) {
-        Total own = total_at(c, k);
+        FamilyTotal own = total_at(c, k);
         Estimate other = correlated_mean(count, answer->other_totals + k * count);
         double change = fabs(own.value - other.value);
         if (change <= STRONG * scale_of(c, &own) || change < 2 * other.error) continue;
@@ -132,7 +132,7 @@ static void warn_of_gamma(const Case *c) {
 }
 
 /* Returns whether it warned. */
-static bool warn_of_unsettled_ladder(const Case *c) {
+static bool warn_of_unsettled_ladder(const Diagnosis *c) {
     const Answer *answer = c->answer;
     if (answer->rungs < 2 || answer->chosen + 1 < answer->rungs) return false;
     list_add(
@@ -144,17 +144,17 @@ static bool warn_of_unsettled_ladder(const Case *c) {
 }
 
 /* Any effect is a large share of a slope that is zero, so that share alone is no reason to warn. */
-static bool ends_matter(const Case *c) {
+static bool ends_matter(const Diagnosis *c) {
     size_t count = c->segments->count, quarter = count / 4;
     for (size_t k = 0; k < total_count(c->selection); k++) {
-        Total total = total_at(c, k);
+        FamilyTotal total = total_at(c, k);
         double middle = series_mean(count - 2 * quarter, 1, total.shares + quarter);
         if (fabs(total.value - middle) > NOTICEABLE_END_EFFECT * scale_of(c, &total)) return true;
     }
     return false;
 }
 
-static void warn_of_end_effect(const Case *c) {
+static void warn_of_end_effect(const Diagnosis *c) {
     if (c->answer->end_effect < 2 * NOTICEABLE_END_EFFECT || !ends_matter(c)) return;
     list_add(
         c->warnings,
@@ -165,7 +165,7 @@ static void warn_of_end_effect(const Case *c) {
 }
 
 /* Where one spike, with its neighbours, has over half of the sum of squares; or else SIZE_MAX. */
-static size_t find_spike(const Case *c, const Total *total) {
+static size_t find_spike(const Diagnosis *c, const FamilyTotal *total) {
     size_t count = c->segments->count + 1, place = 0;
     const double *lengths =
         c->answer->solution.lengths +
@@ -178,12 +178,12 @@ static size_t find_spike(const Case *c, const Total *total) {
                : SIZE_MAX;
 }
 
-static void warn_of_spikes(const Case *c, bool in_ensemble) {
+static void warn_of_spikes(const Diagnosis *c, bool in_ensemble) {
     enum { REACH = 6, FEWEST_SEGMENTS = 40 };
     double dominant = in_ensemble ? 1 : 0.2; /* the other members dilute it */
     size_t count = c->segments->count;
     for (size_t k = 0; count >= FEWEST_SEGMENTS && k < total_count(c->selection); k++) {
-        Total total = total_at(c, k);
+        FamilyTotal total = total_at(c, k);
         size_t place = find_spike(c, &total);
         if (place == SIZE_MAX) continue;
         size_t begin = place - size_min(place, REACH), end = size_min(place + REACH, count);
@@ -202,12 +202,12 @@ static void warn_of_spikes(const Case *c, bool in_ensemble) {
     }
 }
 
-static void warn_of_short_horizon(const Case *c) {
+static void warn_of_short_horizon(const Diagnosis *c) {
     static const double ENOUGH_SAMPLES = 20;
     size_t count = c->segments->count,
            all = c->segments->propagator.dynamics.model->objective_count;
     for (size_t k = 0; k < total_count(c->selection); k++) {
-        Total total = total_at(c, k);
+        FamilyTotal total = total_at(c, k);
         const double *integrals =
             c->segments->integrals + c->selection->objectives[total.objective];
         double samples = fmin(effective_samples(count, all, integrals),
@@ -223,7 +223,7 @@ static void warn_of_short_horizon(const Case *c) {
     }
 }
 
-static void warn_of_coarse_history(const Case *c) {
+static void warn_of_coarse_history(const Diagnosis *c) {
     const Segments *segments = c->segments;
     double losses[MOST_DELAYS];
     Dynamics dynamics = segments->propagator.dynamics;
@@ -243,7 +243,7 @@ static void warn_of_coarse_history(const Case *c) {
     }
 }
 
-static void warn_of_neutrals(const Case *c) {
+static void warn_of_neutrals(const Diagnosis *c) {
     const Motion *motion = &c->segments->motion;
     if (!c->settings->solver.projection)
         list_add(c->warnings, "without the projection the sensitivity lacks its time dilation, and "
@@ -261,7 +261,7 @@ static void warn_of_neutrals(const Case *c) {
 }
 
 /* A slow approach has a neutral flow and nothing that grows, just as a cycle has. */
-static void warn_of_transient(const Case *c) {
+static void warn_of_transient(const Diagnosis *c) {
     enum { FEWEST_SEGMENTS = 20 };
     const Segments *segments = c->segments;
     const mss_model *model = segments->propagator.dynamics.model;
@@ -283,7 +283,7 @@ static void warn_of_transient(const Case *c) {
     }
 }
 
-static void warn_of_steady_state(const Case *c) {
+static void warn_of_steady_state(const Diagnosis *c) {
     if (c->segments->motion.unstable)
         list_add(c->warnings, "the steady state is unstable, and the trajectory stays there only "
                               "because nothing disturbs it; give another time.initial");
@@ -292,24 +292,56 @@ static void warn_of_steady_state(const Case *c) {
                               "for this trajectory; use a far longer time.horizon");
 }
 
+static bool moves_start(Dynamics dynamics, size_t parameter) {
+    Ties led = ties_led_by(dynamics.ties, parameter);
+    bool moves = initial_uses(dynamics.initial, parameter);
+    for (size_t k = 0; k < led.count; k++)
+        moves |= initial_uses(dynamics.initial, led.items[k].follower);
+    return moves;
+}
+
+static void warn_of_start(const Diagnosis *c) {
+    const Attractor *attractor = c->segments->trajectory->attractor;
+    Dynamics dynamics = attractor->propagator.dynamics;
+    if (attractor->plan.start->kind != START_BY_FORMULAS || !conserves(attractor)) return;
+    for (size_t k = 0; k < c->selection->parameter_count; k++) {
+        if (!moves_start(dynamics, c->selection->parameters[k])) continue;
+        list_add(c->warnings,
+                 "[initial] depends on %s, and the motion keeps a quantity that the start sets, "
+                 "but derivatives hold the start fixed; "
+                 "for the whole effect, sweep that parameter, or subtract it from the variable in "
+                 "the equations",
+                 dynamics.model->parameter_names[c->selection->parameters[k]]);
+        return;
+    }
+}
+
 void diagnose(const Method *method, const Answer *answer, bool in_ensemble, TextList *warnings) {
-    Case c = {&method->request.config->settings,
-              method->segments,
-              method->request.selection,
-              answer,
-              warnings,
-              method->type->histories(method, 0)->rows > 0};
+    Diagnosis c = {&method->request.config->settings,
+                   method->segments,
+                   method->request.selection,
+                   answer,
+                   warnings,
+                   method->histories && method->histories->rows};
     const Motion *motion = &method->segments->motion;
+    const Propagator *p = &method->segments->propagator;
+    if (!p->can.exact_tangent && p->can.evaluate_rhs)
+        list_add(warnings,
+                 "the model has no tangent, so its derivatives are finite differences and "
+                 "the operator is dense; add tangent and adjoint for speed and accuracy");
+    warn_of_start(&c);
     warn_of_coarse_history(&c);
     warn_of_neutrals(&c);
-    method->type->doubts(method, warnings);
+    for (size_t k = 0; k < answer->solution.warnings.count; k++)
+        list_add(warnings, "%s", answer->solution.warnings.items[k]);
+    warnings->failed |= answer->solution.warnings.failed;
     if (motion->kind == MOTION_STEADY) {
         warn_of_steady_state(&c);
         return;
     }
     warn_of_time_steps(&c);
     warn_of_transient(&c);
-    warn_of_segment_length(&c, method->type->growth(method));
+    warn_of_segment_length(&c, answer->solution.growth);
     if (!warn_of_unsettled_ladder(&c)) warn_of_gamma(&c);
     warn_of_end_effect(&c);
     if (!needs_no_gamma(motion)) warn_of_spikes(&c, in_ensemble);

@@ -1,11 +1,152 @@
-/* T times a sensitivity is g . x + g0. With x = D A^T w, the tangent form solves for the b of each
- * parameter. The adjoint form has A D g on the right, once for each objective, and then takes the
- * product of w and b. */
-#include "estimate/shadowing/lss/solve.h"
-
+/* The constraints A x = b on the unknowns x = (v, xi), and their Schur complement.
+ *
+ * Row m of A is v_{m+1} - Phi_m v_m - xi_m f_m, where xi_m is the integral of eta over interval m.
+ * What is minimised is x . D^-1 x with a diagonal D, so x = D A^T w, and
+ *
+ *     (A D A^T + gamma H) w = b,
+ *
+ * where H holds each interval's share of a segment. That matrix is block tridiagonal. */
 #include "base/linalg.h"
-#include "estimate/shadowing/lss/schur.h"
-#include "estimate/shadowing/segments/dilation.h"
+#include "estimate/shadowing/lss/lss.h"
+
+/* An x is (K M + 1, N + 1), with xi_m after v_m. The last xi is zero. A w is (K M, N). */
+static inline size_t unknown_count(const Intervals *grid) {
+    return size_product(grid->count + 1, grid->segments->n + 1);
+}
+
+static inline size_t constraint_count(const Intervals *grid) {
+    return size_product(grid->count, grid->segments->n);
+}
+
+typedef struct {
+    const Intervals *grid;
+    double alpha, gamma;
+    double *factors; /* (K M + 1, N, N) the diagonal blocks of the Cholesky factor, and scratch */
+} Schur;
+
+/* v's part along the flow dies away in the time alpha / |f|. That must be short, or the ends of the
+ * trajectory and gamma take over from eta. Tying it to the segment keeps alpha free of units. */
+#define DILATION_TIME 0.125 /* in segments */
+
+double dilation_weight(const Intervals *grid) {
+    double squares = 0;
+    for (size_t m = 0; m < grid->count; m++) {
+        const double *flow = interval_at(grid, m).flow;
+        squares += dot_in_order(grid->segments->n, flow, flow);
+    }
+    return DILATION_TIME * grid->segments->propagator.duration *
+           sqrt(squares / (double)grid->count);
+}
+
+/* In segments. */
+static double length_of(const Intervals *grid, size_t m) {
+    return grid->lengths[m % grid->per_segment] / grid->segments->propagator.duration;
+}
+
+/* The entries of D for v_m, by the trapezoidal rule, and for xi_m. */
+static double freedom_of_v(const Intervals *grid, size_t m) {
+    return 2 / ((m ? length_of(grid, m - 1) : 0) + (m < grid->count ? length_of(grid, m) : 0));
+}
+
+static double freedom_of_xi(const Schur *schur, size_t m) {
+    if (schur->alpha == 0) return 0;
+    double ratio = schur->grid->segments->propagator.duration / schur->alpha;
+    return length_of(schur->grid, m) * ratio * ratio;
+}
+
+/* Entry m of gamma H. */
+static double slack_at(const Schur *schur, size_t m) {
+    return schur->gamma * length_of(schur->grid, m);
+}
+
+/* *singular says whether rounding has made the matrix indefinite. */
+static mss_status schur_factor(const Schur *schur, Meter meter, bool *singular, Error *error) {
+    const Intervals *grid = schur->grid;
+    size_t n = grid->segments->n;
+    double *below = schur->factors + grid->count * n * n;
+    *singular = false;
+    for (size_t m = 0; m < grid->count && !*singular; m++) {
+        if (control_stopped(grid->segments->propagator.control)) return PAUSED(error);
+        Interval at = interval_at(grid, m);
+        double *block = schur->factors + m * n * n, freedom = freedom_of_v(grid, m);
+        double dilation = freedom_of_xi(schur, m),
+               diagonal = freedom_of_v(grid, m + 1) + slack_at(schur, m);
+        gram_product(n, n, freedom, at.phi, 0, block);
+        for (size_t k = 0; k < n; k++) {
+            add_scaled(n, dilation * at.flow[k], at.flow, block + k * n);
+            block[k * n + k] += diagonal;
+        }
+        if (m) {
+            copy_doubles(below, at.phi, n * n);
+            triangular_solve(n, block - n * n, false, n, below);
+            gram_product(n, n, -freedom * freedom, below, 1, block);
+        }
+        *singular = !cholesky(n, block);
+        meter_count(meter, m + 1, grid->count);
+    }
+    return MSS_OK;
+}
+
+static void divide_by_block(const Schur *schur, size_t m, double *vector) {
+    size_t n = schur->grid->segments->n;
+    triangular_solve(n, schur->factors + m * n * n, false, 1, vector);
+    triangular_solve(n, schur->factors + m * n * n, true, 1, vector);
+}
+
+/* Replaces a right side by its solution. scratch is (N). */
+static void schur_solve(const Schur *schur, double *w, double *scratch) {
+    const Intervals *grid = schur->grid;
+    size_t n = grid->segments->n;
+    for (size_t m = 0; m < grid->count; m++) {
+        if (m)
+            multiply(A_BT, 1, n, n, freedom_of_v(grid, m), w + (m - 1) * n,
+                     interval_at(grid, m).phi, 1, w + m * n);
+        divide_by_block(schur, m, w + m * n);
+    }
+    for (size_t m = grid->count - 1; m > 0; m--) {
+        multiply(A_B, 1, n, n, freedom_of_v(grid, m), w + m * n, interval_at(grid, m).phi, 0,
+                 scratch);
+        divide_by_block(schur, m - 1, scratch);
+        add_scaled(n, 1, scratch, w + (m - 1) * n);
+    }
+}
+
+/* w = A x */
+static void apply_constraints(const Intervals *grid, const double *x, double *w) {
+    size_t n = grid->segments->n;
+    for (size_t m = 0; m < grid->count; m++, x += n + 1, w += n) {
+        Interval at = interval_at(grid, m);
+        copy_doubles(w, x + n + 1, n);
+        multiply(A_BT, 1, n, n, -1, x, at.phi, 1, w);
+        add_scaled(n, -x[n], at.flow, w);
+    }
+}
+
+/* x = A^T w */
+static void apply_constraints_transposed(const Intervals *grid, const double *w, double *x) {
+    size_t n = grid->segments->n;
+    zero_doubles(x, n);
+    for (size_t m = 0; m < grid->count; m++, x += n + 1, w += n) {
+        Interval at = interval_at(grid, m);
+        multiply(A_B, 1, n, n, -1, w, at.phi, 1, x);
+        x[n] = -dot_in_order(n, at.flow, w);
+        copy_doubles(x + n + 1, w, n);
+    }
+    x[n] = 0;
+}
+
+/* x = D x */
+static void apply_freedoms(const Schur *schur, double *x) {
+    size_t n = schur->grid->segments->n;
+    for (size_t m = 0; m <= schur->grid->count; m++, x += n + 1) {
+        scale_by(n, freedom_of_v(schur->grid, m), x);
+        x[n] *= freedom_of_xi(schur, m);
+    }
+}
+
+/* ---- T times a sensitivity is g . x + g0. With x = D A^T w, the tangent form solves for the b of
+ * each parameter. The adjoint form has A D g on the right, once for each objective, and then takes
+ * the product of w and b. */
 
 typedef struct {
     Schur schur;
@@ -13,9 +154,9 @@ typedef struct {
     double *offsets;   /* (J, P, K) g0 */
     double *solutions; /* (R) of w */
     double *unknowns;  /* (R) of x */
-} Solve;
+} SchurSolve;
 
-static void solve_free(Solve *solve) {
+static void schur_solve_free(SchurSolve *solve) {
     free(solve->schur.factors);
     free(solve->gradients);
     free(solve->offsets);
@@ -58,7 +199,7 @@ static void read_jumps(const Intervals *grid, size_t j, double *g, double *offse
 }
 
 /* x is scratch. */
-static void make_right_side(const Solve *solve, size_t r, double *right, double *x) {
+static void make_right_side(const SchurSolve *solve, size_t r, double *right, double *x) {
     const Intervals *grid = solve->schur.grid;
     size_t n = grid->segments->n;
     if (grid->selection->adjoint_form) {
@@ -72,7 +213,7 @@ static void make_right_side(const Solve *solve, size_t r, double *right, double 
 }
 
 /* rest = b - A x - gamma H w, where it comes in as b. left is scratch for a w. */
-static void subtract_solution(const Solve *solve, size_t r, double *rest, double *left) {
+static void subtract_solution(const SchurSolve *solve, size_t r, double *rest, double *left) {
     const Intervals *grid = solve->schur.grid;
     size_t n = grid->segments->n, rows = constraint_count(grid);
     const double *w = solve->solutions + r * rows;
@@ -85,7 +226,7 @@ static void subtract_solution(const Solve *solve, size_t r, double *rest, double
 /* The Schur complement squares the condition number of A. A second round, on what the first has
  * left of the right side, wins those digits back. */
 static mss_status solve_one(void *context, size_t r, Error *error) {
-    const Solve *solve = context;
+    const SchurSolve *solve = context;
     const Intervals *grid = solve->schur.grid;
     size_t size = unknown_count(grid), rows = constraint_count(grid);
     if (control_stopped(grid->segments->propagator.control)) return PAUSED(error);
@@ -105,18 +246,18 @@ static mss_status solve_one(void *context, size_t r, Error *error) {
     return MSS_OK;
 }
 
-/* solve_free is safe after a failure. */
-static mss_status solve_at(const Intervals *grid, double gamma, Meter meter, Solve *solve,
+/* schur_solve_free is safe after a failure. */
+static mss_status solve_at(const Intervals *grid, double gamma, Meter meter, SchurSolve *solve,
                            bool *singular, Error *error) {
     const Selection *selection = grid->selection;
     size_t n = grid->segments->n, size = unknown_count(grid), sides = right_side_count(selection),
            shares = size_product(selection->parameter_count, grid->segments->count);
     *singular = false;
-    *solve = (Solve){{grid, dilation_weight(grid), gamma, new_doubles(grid->count + 1, n * n)},
-                     new_zeros(selection->objective_count, size),
-                     new_zeros(selection->objective_count, shares),
-                     new_zeros(sides, constraint_count(grid)),
-                     new_zeros(sides, size)};
+    *solve = (SchurSolve){{grid, dilation_weight(grid), gamma, new_doubles(grid->count + 1, n * n)},
+                          new_zeros(selection->objective_count, size),
+                          new_zeros(selection->objective_count, shares),
+                          new_zeros(sides, constraint_count(grid)),
+                          new_zeros(sides, size)};
     if (!solve->schur.factors || !solve->gradients || !solve->offsets || !solve->solutions ||
         !solve->unknowns)
         return OUT_OF_MEMORY(error);
@@ -132,7 +273,7 @@ static mss_status solve_at(const Intervals *grid, double gamma, Meter meter, Sol
 }
 
 /* Segment i's part of g . x, or of w . b. */
-static double segment_product(const Solve *solve, size_t j, size_t p, size_t i) {
+static double segment_product(const SchurSolve *solve, size_t j, size_t p, size_t i) {
     const Intervals *grid = solve->schur.grid;
     size_t n = grid->segments->n, first = i * grid->per_segment, size = unknown_count(grid);
     if (!grid->selection->adjoint_form)
@@ -147,26 +288,24 @@ static double segment_product(const Solve *solve, size_t j, size_t p, size_t i) 
 }
 
 mss_status lss_shares(const Intervals *grid, double gamma, Meter meter, double *shares,
-                      RungOutcome *outcome, Error *error) {
+                      bool *singular, Error *error) {
     size_t count = grid->segments->count, parameters = grid->selection->parameter_count,
            pairs = grid->selection->objective_count * parameters;
-    Solve solve;
-    bool singular;
-    mss_status status = solve_at(grid, gamma, meter, &solve, &singular, error);
+    SchurSolve solve;
+    mss_status status = solve_at(grid, gamma, meter, &solve, singular, error);
     for (size_t pair = 0; status == MSS_OK && pair < pairs; pair++)
         for (size_t i = 0; i < count; i++)
             shares[pair * count + i] =
                 (segment_product(&solve, pair / parameters, pair % parameters, i) +
                  solve.offsets[pair * count + i]) /
                 grid->segments->propagator.duration;
-    solve_free(&solve);
-    *outcome = singular ? RUNG_SINGULAR : RUNG_SOLVED;
-    return singular ? MSS_OK : status;
+    schur_solve_free(&solve);
+    return status;
 }
 
 /* The residual afresh, and the slack. scratch is two x. It is left with what is minimised: x
  * itself, or in the adjoint form the defect D (g - A^T w). */
-static void judge(const Solve *solve, size_t r, double *scratch, Solution *solution) {
+static void judge(const SchurSolve *solve, size_t r, double *scratch, Solution *solution) {
     const Intervals *grid = solve->schur.grid;
     size_t n = grid->segments->n, size = unknown_count(grid), rows = constraint_count(grid);
     const double *w = solve->solutions + r * rows;
@@ -189,7 +328,7 @@ static void judge(const Solve *solve, size_t r, double *scratch, Solution *solut
             fmax(solution->slack, penalty / (penalty + dot_in_order(size, scratch, other)));
 }
 
-static void keep_junctions(const Solve *solve, size_t r, const double *x, double *multipliers,
+static void keep_junctions(const SchurSolve *solve, size_t r, const double *x, double *multipliers,
                            Solution *solution) {
     const Intervals *grid = solve->schur.grid;
     size_t n = grid->segments->n, count = grid->segments->count, parts = grid->per_segment;
@@ -206,28 +345,27 @@ static void keep_junctions(const Solve *solve, size_t r, const double *x, double
             norm(n, (adjoint ? multipliers : directions) + i * n);
 }
 
-mss_status lss_solution(const Intervals *grid, double gamma, double *multipliers,
-                        Solution *solution, Error *error) {
+mss_status lss_solution(const Intervals *grid, double gamma, Solution *solution, Error *error) {
     static const double SPOILED = 1e-4;
-    size_t sides = right_side_count(grid->selection);
-    solution->slack = 0;
-    solution->has_vectors = true;
+    size_t sides = right_side_count(grid->selection), count = grid->segments->count,
+           n = grid->segments->n;
+    solution->directions = new_doubles(sides, (2 * count + 1) * n);
+    if (!solution->directions) return OUT_OF_MEMORY(error);
+    double *multipliers = solution->directions + sides * (count + 1) * n;
     solution->multipliers = multipliers;
-    solution->directions = new_doubles(sides, (grid->segments->count + 1) * grid->segments->n);
     double *scratch = new_doubles(2, unknown_count(grid));
     Meter meter = meter_of(grid->segments->propagator.control, ANSWER_PROGRESS);
-    Solve solve = {0};
+    SchurSolve solve = {0};
     bool singular;
-    mss_status status = scratch && solution->directions
-                            ? solve_at(grid, gamma, meter, &solve, &singular, error)
-                            : OUT_OF_MEMORY(error);
+    mss_status status =
+        scratch ? solve_at(grid, gamma, meter, &solve, &singular, error) : OUT_OF_MEMORY(error);
     for (size_t r = 0; status == MSS_OK && r < sides; r++) {
         judge(&solve, r, scratch, solution);
         keep_junctions(&solve, r, scratch, multipliers, solution);
         if (!(solution->residuals[r] <= SPOILED))
             status = FAIL(error, MSS_FAILED, SPOILED_SOLUTION, solution->residuals[r]);
     }
-    solve_free(&solve);
+    schur_solve_free(&solve);
     free(scratch);
     return status;
 }

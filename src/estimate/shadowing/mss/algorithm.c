@@ -13,18 +13,18 @@
 
 static void close_shooting(Method *method) {
     Shooting *s = (Shooting *)method;
-    list_free(&s->doubts);
+    free(method->shares.values);
     solve_free(&s->solve);
     preconditioner_free(&s->preconditioner);
     linearisation_free(&s->linearisation);
     free(s);
 }
 
-static mss_status open_shooting(const Request *request, Segments *segments, Method **method,
+static mss_status open_shooting(const MethodRequest *request, Segments *segments, Method **method,
                                 Error *error) {
     Shooting *s = new_array(1, sizeof *s);
     if (!s) return OUT_OF_MEMORY(error);
-    s->base = (Method){&shooting_method, *request, segments, 0};
+    s->base = (Method){&shooting_method, *request, .segments = segments};
     segments->split.ranks = shooting_ranks(request);
     LinearisationPlan linear = plan_linearisation(request, segments->count);
     PreconditionerPlan modes = plan_preconditioner(&request->config->settings);
@@ -42,16 +42,18 @@ static mss_status open_shooting(const Request *request, Segments *segments, Meth
 /* ---- 1. Linearise each segment.
  *
  * Phi_i is the tangent over segment i, followed by the projection that removes the flow and any
- * other neutral direction (operator/). b_i is the same for the response to a parameter, and g_i is
+ * other neutral direction (operator.c). b_i is the same for the response to a parameter, and g_i is
  * how the integral of an objective depends on v_i (forcing.c). The first group shows how Phi_i is
  * best held. */
 
-static mss_status pilot(Method *method, Error *error) {
-    return linearise_pilot(&((Shooting *)method)->linearisation, error);
+static mss_status choose_on_first_group(Shooting *s, Error *error) {
+    return linearise_first_group(&s->linearisation, error);
 }
 
-static mss_status linearise(Method *method, Error *error) {
-    return linearise_rest(&((Shooting *)method)->linearisation, error);
+static mss_status linearise(Shooting *s, Error *error) {
+    TRY(linearise_rest(&s->linearisation, error));
+    s->base.linearised = true;
+    return MSS_OK;
 }
 
 /* ---- 2. Precondition.
@@ -61,8 +63,8 @@ static mss_status linearise(Method *method, Error *error) {
  *
  *     M_i = U_i Sigma_i^-2 U_i^T + (I - U_i U_i^T). */
 
-static mss_status build_preconditioner(Method *method, Error *error) {
-    return preconditioner_build(&((Shooting *)method)->preconditioner, error);
+static mss_status build_preconditioner(Shooting *s, Error *error) {
+    return preconditioner_build(&s->preconditioner, error);
 }
 
 /* ---- 3. Regularise, and solve (S + gamma R) w = b.
@@ -90,27 +92,25 @@ static mss_status make_right_sides(const Linearisation *lin, double *right_sides
     return status;
 }
 
-static mss_status begin_solve(Method *method, Error *error) {
-    Shooting *s = (Shooting *)method;
-    TRY(shooting_open_solve(s, error));
+/* A solve that is resumed in the adjoint form has its right sides. */
+static mss_status begin_solve(Shooting *s, Error *error) {
+    if (s->base.solving && s->base.request.selection->adjoint_form) return MSS_OK;
+    if (!s->base.solving) TRY(shooting_open_solve(s, error));
     TRY(make_right_sides(&s->linearisation, s->solve.right_sides, error));
     if (space_finite(s->solve.space, s->solve.right_side_count, s->solve.right_sides))
         return MSS_OK;
     return FAIL(error, MSS_FAILED, DERIVATIVE_NOT_FINITE);
 }
 
-static mss_status solve_rung(Method *method, RungOutcome *outcome, Error *error) {
-    Shooting *s = (Shooting *)method;
-    TRY(solve_lengthen(&s->solve, method->request.ladder.count, error));
-    mss_status status = s->solve.plan.type->run(&s->solve, &s->preconditioner, outcome, error);
-    if (status == MSS_OK || !s->solve.plan.type->whole_ladder)
-        method->rungs_solved = s->solve.solved / s->solve.right_side_count;
-    return status;
-}
-
-static const Matrix *histories(const Method *method, size_t rung) {
-    const Solve *solve = &((const Shooting *)method)->solve;
-    return solve->residuals + rung * solve->right_side_count;
+/* A solve that is resumed may have rungs that only lack their shares. */
+static mss_status solve_further(Shooting *s, Error *error) {
+    Solve *solve = &s->solve;
+    s->base.solving = true;
+    TRY(solve_lengthen(solve, s->base.request.ladder.count, error));
+    s->base.histories = solve->residuals;
+    size_t wanted = solve->plan.type->whole_ladder ? solve->plan.ladder.count : s->base.solved + 1;
+    if (solve->solved >= wanted * solve->right_side_count) return MSS_OK;
+    return solve->plan.type->run(solve, &s->preconditioner, &s->base.outcome, error);
 }
 
 static const double *multipliers_at(const Shooting *s, size_t rung) {
@@ -175,8 +175,6 @@ static mss_status recover(const Shooting *s, double gamma, size_t r, Solution *s
 static mss_status find_solution(Method *method, size_t rung, Solution *solution, Error *error) {
     Shooting *s = (Shooting *)method;
     solution->multipliers = multipliers_at(s, rung);
-    solution->slack = 0;
-    solution->has_vectors = true;
     solution->directions =
         new_doubles(s->solve.right_side_count, s->solve.size + method->segments->n);
     double *scratch = new_doubles(s->solve.size + method->segments->n, 1);
@@ -185,16 +183,7 @@ static mss_status find_solution(Method *method, size_t rung, Solution *solution,
         status = recover(s, method->request.ladder.gammas[rung], r, solution, scratch, error);
     free(scratch);
     TRY(status);
-    return shooting_examine(s, error);
-}
-
-static double growth(const Method *method) {
-    return ((const Shooting *)method)->growth;
-}
-
-static void doubts(const Method *method, TextList *warnings) {
-    const TextList *found = &((const Shooting *)method)->doubts;
-    for (size_t k = 0; k < found->count; k++) list_add(warnings, "%s", found->items[k]);
+    return shooting_examine(s, solution, error);
 }
 
 /* ---- 5. The sensitivity.
@@ -262,13 +251,17 @@ static mss_status shares_of(const Linearisation *lin, size_t count, const double
     return split_share(segments->split, rows, 1, shares, error);
 }
 
-static mss_status find_shares(Method *method, size_t first, size_t count, double *shares,
-                              Error *error) {
-    const Shooting *s = (const Shooting *)method;
-    return shares_of(&s->linearisation, count, multipliers_at(s, first), shares, error);
+static mss_status solve_rungs(Shooting *s, Error *error) {
+    TRY(solve_further(s, error));
+    size_t first = s->base.solved, end = s->solve.solved / s->solve.right_side_count;
+    if (end > first)
+        TRY(shares_of(&s->linearisation, end - first, multipliers_at(s, first),
+                      rung_shares(&s->base, first), error));
+    s->base.solved = end;
+    return MSS_OK;
 }
 
-static mss_status find_shares_aside(Method *method, double gamma, double *shares, Error *error) {
+static mss_status shares_at(Method *method, double gamma, double *shares, Error *error) {
     const Shooting *s = (const Shooting *)method;
     const Solve *solve = &s->solve;
     if (!direct_possible(&s->preconditioner))
@@ -282,21 +275,60 @@ static mss_status find_shares_aside(Method *method, double gamma, double *shares
     return status;
 }
 
-const MethodType shooting_method = {.check_keys = shooting_check_keys,
-                                    .require_room = shooting_require_room,
+/* ---- The steps in their order. The last is taken again for as long as more rungs are wanted. */
+
+static mss_status advance(Method *method, Error *error) {
+    static const double PRECONDITIONER_BEGINS = 0.75;
+    const struct {
+        mss_status (*compute)(Shooting *s, Error *error);
+        const char *label;
+        double from, to;
+    } stages[] = {
+        {choose_on_first_group, "first group", METHOD_BEGINS, LINEARISATION_BEGINS},
+        {linearise, LINEARISATION_PROGRESS, LINEARISATION_BEGINS, PRECONDITIONER_BEGINS},
+        {build_preconditioner, PRECONDITIONER_PROGRESS, PRECONDITIONER_BEGINS, SOLVE_BEGINS},
+        {begin_solve, SOLVE_PROGRESS, SOLVE_BEGINS, METHOD_ENDS},
+        {solve_rungs, SOLVE_PROGRESS, SOLVE_BEGINS, METHOD_ENDS}};
+    Shooting *s = (Shooting *)method;
+    announce_stage(method, stages[s->stage].label, stages[s->stage].from, stages[s->stage].to);
+    mss_status status = stages[s->stage].compute(s, error);
+    TRY(ranks_settle(method->segments->split.ranks, IN_METHOD, status, error));
+    s->stage = size_min(s->stage + 1, sizeof stages / sizeof *stages - 1);
+    return MSS_OK;
+}
+
+/* The forced integrations outlive a change of the operator. */
+static mss_status declare(Method *method, const Work *work) {
+    Shooting *s = (Shooting *)method;
+    Linearisation *lin = &s->linearisation;
+    TRY(forcing_declare(&lin->forcing, lin->segments, work));
+    TRY(operator_declare(&lin->op, keeps_factors(s), work));
+    TRY(preconditioner_declare(&s->preconditioner, work));
+    if (!lin->op.type || !has_solve(method, work, "solver/solved")) return MSS_OK;
+    TRY(declare_ladder(method, work->resumed ? NULL : s->solve.plan.type->name, work));
+    if (work->resumed) TRY(shooting_open_solve(s, work->error));
+    return solve_declare(&s->solve, segments_layout(lin->segments),
+                         method->request.selection->adjoint_form, work);
+}
+
+static const char *const KEYS[] = {"solver.operator",
+                                   "solver.rank_tolerance",
+                                   "solver.preconditioner",
+                                   "solver.modes",
+                                   "solver.sweeps",
+                                   "solver.gamma",
+                                   "solver.regularize",
+                                   "solver.tolerance",
+                                   "solver.max_iterations",
+                                   "solver.reorthogonalize",
+                                   NULL};
+
+const MethodType shooting_method = {.keys = KEYS,
+                                    .transposes = true,
+                                    .plan = plan_shooting,
                                     .open = open_shooting,
                                     .close = close_shooting,
-                                    .pilot = pilot,
-                                    .linearise = linearise,
-                                    .precondition = build_preconditioner,
-                                    .begin_solve = begin_solve,
-                                    .solve_rung = solve_rung,
-                                    .save = shooting_save,
-                                    .load = shooting_load,
-                                    .forget = shooting_forget,
-                                    .shares = find_shares,
-                                    .shares_aside = find_shares_aside,
-                                    .solution = find_solution,
-                                    .histories = histories,
-                                    .growth = growth,
-                                    .doubts = doubts};
+                                    .advance = advance,
+                                    .estimate = find_solution,
+                                    .shares_at = shares_at,
+                                    .declare = declare};

@@ -6,9 +6,8 @@
  * Cholesky factorisation from end to end, and has the same bits however the parts are shared out.
  */
 #include "base/linalg.h"
-#include "estimate/shadowing/direct/front.h"
-#include "estimate/shadowing/direct/reduction.h"
 #include "estimate/shadowing/mss/reduced_block.h"
+#include "estimate/shadowing/mss/reduction.h"
 #include "estimate/shadowing/mss/solver.h"
 
 /* Some values of gamma at once. */
@@ -22,16 +21,16 @@ typedef struct {
     double **kept;   /* (parts) for each gamma and block: its factor's triangle, and then c */
     double *carried; /* (parts + 1, count, sides, N) B^T y of each part's first segment */
     Tally condensed, solved; /* parts on the way to their fronts, and tasks on the way back */
-} Direct;
+} DirectSolve;
 
 typedef struct {
-    Direct *direct;
+    DirectSolve *direct;
     size_t index, first, end;
     size_t inner_end; /* the last part has no border after it */
     ReducedBlock *blocks;
 } DirectPart;
 
-static DirectPart own_part(Direct *direct, size_t own_index) {
+static DirectPart own_part(DirectSolve *direct, size_t own_index) {
     SegmentSpace space = direct->space;
     size_t first = space.first + own_index * space.split.unit;
     size_t end = size_min(first + space.split.unit, space.count);
@@ -39,7 +38,7 @@ static DirectPart own_part(Direct *direct, size_t own_index) {
                         end,    end - (end < space.count), NULL};
 }
 
-static size_t rank_of(const Direct *direct, size_t i) {
+static size_t rank_of(const DirectSolve *direct, size_t i) {
     return i < direct->space.count ? direct->system.op->images[i].rows : 0;
 }
 
@@ -61,7 +60,7 @@ static double *kept_at(const DirectPart *part, size_t rung, size_t i) {
            kept_size(part, i);
 }
 
-static double *carried_at(const Direct *direct, size_t part, size_t rung) {
+static double *carried_at(const DirectSolve *direct, size_t part, size_t rung) {
     return direct->carried + (part * direct->count + rung) * direct->system.sides * direct->space.n;
 }
 
@@ -69,7 +68,7 @@ static double *carried_at(const Direct *direct, size_t part, size_t rung) {
 
 /* The front of block i, or an empty one after the last block. Keeps c. */
 static void next_front(const DirectPart *part, size_t rung, size_t i, double *front) {
-    const Direct *direct = part->direct;
+    const DirectSolve *direct = part->direct;
     size_t sides = direct->system.sides, rank = rank_of(direct, i),
            left = i ? rank_of(direct, i - 1) : 0;
     size_t order = left + rank + sides;
@@ -118,7 +117,7 @@ static mss_status prepare_block(void *context, size_t k, Error *error) {
 }
 
 static mss_status condense_part(void *context, size_t index, Error *error) {
-    Direct *direct = context;
+    DirectSolve *direct = context;
     const Control *control = direct->space.control;
     DirectPart part = own_part(direct, index);
     size_t width = part.end - part.first, rank = direct->reduction.widest;
@@ -144,10 +143,10 @@ typedef struct {
     double *factor;     /* (widest, widest) */
     double *y, *change; /* (sides, widest) */
     double *vectors;    /* (sides, N) */
-} Room;
+} BlockScratch;
 
 /* x (sides, rank) = H_i^-1 x, where H_i is what the elimination left of D_i. */
-static void divide(const DirectPart *part, const double *triangle, size_t rank, Room room,
+static void divide(const DirectPart *part, const double *triangle, size_t rank, BlockScratch room,
                    double *x) {
     for (size_t j = 0; j < rank; j++)
         for (size_t k = 0; k <= j; k++) room.factor[j * rank + k] = *triangle++;
@@ -156,7 +155,7 @@ static void divide(const DirectPart *part, const double *triangle, size_t rank, 
 }
 
 /* u_i = H_i^-1 (c_i + E_i u_{i-1}), in the place of c_i. */
-static void go_forwards(const DirectPart *part, size_t rung, Room room) {
+static void go_forwards(const DirectPart *part, size_t rung, BlockScratch room) {
     const ReducedSystem *system = &part->direct->system;
     const double *before = border_solution(&part->direct->reduction, part->index, rung);
     for (size_t i = part->first; i < part->inner_end; i++) {
@@ -173,8 +172,8 @@ static void go_forwards(const DirectPart *part, size_t rung, Room room) {
 }
 
 /* y_i = u_i + H_i^-1 E_{i+1}^T y_{i+1} */
-static void go_backwards(const DirectPart *part, size_t rung, Room room) {
-    const Direct *direct = part->direct;
+static void go_backwards(const DirectPart *part, size_t rung, BlockScratch room) {
+    const DirectSolve *direct = part->direct;
     const ReducedSystem *system = &direct->system;
     size_t length = system->sides * direct->space.n;
     double *carried = carried_at(direct, part->index, rung);
@@ -197,14 +196,14 @@ static void go_backwards(const DirectPart *part, size_t rung, Room room) {
 }
 
 static mss_status solve_inside(void *context, size_t index, Error *error) {
-    Direct *direct = context;
+    DirectSolve *direct = context;
     size_t rung = index % direct->count, widest = direct->reduction.widest,
            sides = direct->system.sides;
     if (direct->reduction.singular[rung]) return MSS_OK;
     DirectPart part = own_part(direct, index / direct->count);
     Scratch scratch;
-    Room room = {.factor = scratch_take(
-                     &scratch, widest * (widest + 2 * sides) + sides * direct->space.n, 1)};
+    BlockScratch room = {.factor = scratch_take(
+                             &scratch, widest * (widest + 2 * sides) + sides * direct->space.n, 1)};
     if (!room.factor) return OUT_OF_MEMORY(error);
     zero_doubles(room.factor, widest * widest);
     room.y = room.factor + widest * widest;
@@ -219,7 +218,7 @@ static mss_status solve_inside(void *context, size_t index, Error *error) {
 
 static mss_status expand_border(void *context, size_t index, Error *error) {
     (void)error;
-    Direct *direct = context;
+    DirectSolve *direct = context;
     size_t rung = index % direct->count;
     DirectPart part = own_part(direct, index / direct->count);
     if (direct->reduction.singular[rung] || part.inner_end == part.end) return MSS_OK;
@@ -236,7 +235,7 @@ static mss_status expand_border(void *context, size_t index, Error *error) {
 
 /* ---- The whole. */
 
-static mss_status solve_parts(Direct *direct, Meter meter, Error *error) {
+static mss_status solve_parts(DirectSolve *direct, Meter meter, Error *error) {
     SegmentSpace space = direct->space;
     Split parts = direct->reduction.split;
     size_t own = split_end(parts) - split_first(parts), tasks = own * direct->count;
@@ -259,14 +258,14 @@ static mss_status solve_gammas(const ReducedSystem *system, size_t count, const 
                                Meter meter, double *solutions, size_t *regular, Error *error) {
     SegmentSpace space = system->op->space;
     size_t parts = ceil_div(space.count, space.split.unit);
-    Direct direct = {*system,
-                     space,
-                     count,
-                     gammas,
-                     solutions,
-                     .kept = new_array(parts, sizeof(double *)),
-                     .carried =
-                         new_doubles((parts + 1) * count, size_product(system->sides, space.n))};
+    DirectSolve direct = {
+        *system,
+        space,
+        count,
+        gammas,
+        solutions,
+        .kept = new_array(parts, sizeof(double *)),
+        .carried = new_doubles((parts + 1) * count, size_product(system->sides, space.n))};
     mss_status status = reduction_init(&direct.reduction, space.control, space.split,
                                        system->op->images, count, system->sides, error);
     if (status == MSS_OK)

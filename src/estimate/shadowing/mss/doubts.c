@@ -1,5 +1,4 @@
 /* What the operator, its modes and the gradients show of growth and of neutral directions. */
-#include "estimate/shadowing/segments/doubts.h"
 #include "base/linalg.h"
 #include "base/memory.h"
 #include "base/random.h"
@@ -36,52 +35,42 @@ static mss_status follow_growth(const Operator *op, TextList *warnings, Error *e
     return status;
 }
 
-typedef struct {
-    size_t count;
-    double *values; /* (J, K) */
-} Table;
-
-static double table_entry(const void *context, size_t j, size_t i) {
-    const Table *table = context;
-    return table->values[j * table->count + i];
-}
-
-static mss_status find_drift(Shooting *s, Table lengths, Error *error) {
-    const Forcing *forcing = &s->linearisation.forcing;
+/* lengths is scratch (J, K). */
+static mss_status find_drift(const Linearisation *lin, double *lengths, TextList *warnings,
+                             Error *error) {
+    const Forcing *forcing = &lin->forcing;
     SegmentSpace space = forcing->space;
     size_t objectives = forcing->selection->objective_count;
-    if (!may_drift(s->base.segments)) return MSS_OK;
     for (size_t j = 0; j < objectives; j++)
         for (size_t i = j * space.count + space.first; i < j * space.count + space.end; i++)
-            lengths.values[i] = norm(space.n, forcing->gradients + i * space.n);
-    TRY(split_share(space.split, objectives, 1, lengths.values, error));
-    warn_of_drift(&s->base, &forcing->dilations, table_entry, &lengths, &s->doubts);
+            lengths[i] = norm(space.n, forcing->gradients + i * space.n);
+    TRY(split_share(space.split, objectives, 1, lengths, error));
+    warn_of_drift(&forcing->dilations, lin->segments, forcing->selection, lengths, warnings);
     return MSS_OK;
 }
 
-static mss_status find_growth(Shooting *s, double *logarithms, Error *error) {
-    const Preconditioner *pc = &s->preconditioner;
+/* logarithms is scratch (K). */
+static mss_status find_growth(const Preconditioner *pc, double *logarithms, double *growth,
+                              Error *error) {
     SegmentSpace space = pc->op->space;
-    s->growth = NAN;
     if (pc->plan.source != MODES_OF_SEGMENTS) return MSS_OK;
     for (size_t i = space.first; i < space.end; i++)
         logarithms[i] = log(pc->singular_values[i].values[0]);
     TRY(split_share(space.split, 1, 1, logarithms, error));
-    s->growth = 0;
-    for (size_t i = 0; i < space.count; i++) s->growth += logarithms[i] / (double)space.count;
+    *growth = 0;
+    for (size_t i = 0; i < space.count; i++) *growth += logarithms[i] / (double)space.count;
     return MSS_OK;
 }
 
-mss_status shooting_examine(Shooting *s, Error *error) {
+mss_status shooting_examine(const Shooting *s, Solution *solution, Error *error) {
     const Segments *segments = s->base.segments;
-    Table scratch = {segments->count,
-                     new_doubles(s->base.request.selection->objective_count, segments->count)};
-    list_free(&s->doubts);
-    mss_status status =
-        scratch.values ? find_growth(s, scratch.values, error) : OUT_OF_MEMORY(error);
+    double *scratch = new_doubles(s->base.request.selection->objective_count, segments->count);
+    if (!scratch) return OUT_OF_MEMORY(error);
+    mss_status status = find_growth(&s->preconditioner, scratch, &solution->growth, error);
     if (status == MSS_OK && segments->motion.kind == MOTION_CHAOTIC)
-        status = follow_growth(&s->linearisation.op, &s->doubts, error);
-    if (status == MSS_OK) status = find_drift(s, scratch, error);
-    free(scratch.values);
-    return status == MSS_OK && s->doubts.failed ? OUT_OF_MEMORY(error) : status;
+        status = follow_growth(&s->linearisation.op, &solution->warnings, error);
+    if (status == MSS_OK && may_drift(segments))
+        status = find_drift(&s->linearisation, scratch, &solution->warnings, error);
+    free(scratch);
+    return status;
 }

@@ -1,7 +1,6 @@
 #include "estimate/shadowing/mss/forcing.h"
 
 #include "base/linalg.h"
-#include "estimate/shadowing/segments/sharing.h"
 
 /* About as many integrations as the other way needs for a ladder of gamma. */
 enum { MOST_DRIVES = 8 };
@@ -181,11 +180,11 @@ typedef struct {
     size_t count;
     const double *y;
     double *products;
-} Products;
+} DriveProducts;
 
 static mss_status products_from_drives(void *context, size_t i, Error *error) {
     (void)error;
-    const Products *work = context;
+    const DriveProducts *work = context;
     size_t n = work->segments->n, segments = work->segments->count;
     size_t parameters = work->forcing->driven_count;
     for (size_t c = 0; c < work->count; c++)
@@ -198,7 +197,7 @@ static mss_status products_from_drives(void *context, size_t i, Error *error) {
 
 /* One adjoint from y gathers y . b for all the parameters at once. vectors has room for its sums.
  */
-static mss_status gather_products(const Products *work, size_t group, double *vectors,
+static mss_status gather_products(const DriveProducts *work, size_t group, double *vectors,
                                   Error *error) {
     const Selection *selection = work->forcing->selection;
     Segments *segments = work->segments;
@@ -211,9 +210,9 @@ static mss_status gather_products(const Products *work, size_t group, double *ve
     }
     for (size_t k = 0; k < count; k++) {
         const Frame *frame = &segments->groups[group].frames.at[k / work->count];
-        for (size_t held = 0; held < frame->conserved_count; held++)
-            add_scaled(all, dot(n, vectors + k * n, frame->basis + held * n),
-                       frame->levels + held * all, sums + k * all);
+        for (size_t c = 0; c < frame->conserved_count; c++)
+            add_scaled(all, dot(n, vectors + k * n, frame->basis + c * n), frame->levels + c * all,
+                       sums + k * all);
     }
     group_project(segments, group, work->count, vectors);
     TRY(group_adjoint(segments, group, work->count, vectors, (AdjointSources){NULL, sums}, error));
@@ -227,10 +226,10 @@ static mss_status gather_products(const Products *work, size_t group, double *ve
 }
 
 static mss_status products_from_adjoints(void *context, size_t index, Error *error) {
-    const Products *work = context;
+    const DriveProducts *work = context;
     size_t group = split_first(split_of_groups(work->segments)) + index;
     const mss_model *model = work->segments->propagator.dynamics.model;
-    bool held = work->segments->groups[group].held;
+    bool held = is_held(work->segments, group);
     TRY(group_hold(work->segments, group, error));
     double *vectors = new_zeros(group_width(work->segments, group) * work->count,
                                 model->state_size + model->parameter_count);
@@ -243,11 +242,92 @@ static mss_status products_from_adjoints(void *context, size_t index, Error *err
 
 mss_status forcing_drive_products(const Forcing *forcing, Segments *segments, size_t count,
                                   const double *y, double *products, Error *error) {
-    Products work = {forcing, segments, count, y, products};
+    DriveProducts work = {forcing, segments, count, y, products};
     Split groups = split_of_groups(segments);
     if (forcing->driven_count)
         return for_own_segments(forcing->space, count * forcing->driven_count * segments->n,
                                 products_from_drives, &work, error);
     return parallel_for(forcing->space.control, split_end(groups) - split_first(groups),
                         products_from_adjoints, &work, error);
+}
+
+/* ---- The state. */
+
+static bool has_rows(const void *context, size_t group) {
+    const ForcedGroup *work = context;
+    for (size_t which = 0; which < forced_count(work->forcing); which++)
+        if (work->forcing->done[which * work->segments->group_count + group] != 0) return true;
+    return false;
+}
+
+/* Where the file has each row of b, of g, and of the flags, which are those of both. */
+typedef struct {
+    Reordering drives, gradients, flags;
+} ForcedRows;
+
+/* sources has room for twice the rows. */
+static mss_status find_rows(const Forcing *forcing, const mss_model *model, const Work *outer,
+                            size_t *sources, ForcedRows *rows) {
+    const Selection *selection = forcing->selection;
+    const Record *record = outer->record;
+    const TextList *parameters, *objectives;
+    const char *names =
+        record_find(record, SOLVED_OBJECTIVES) ? SOLVED_OBJECTIVES : "/result/objectives";
+    TRY(record_get_texts(record, "/result/parameters", &parameters, outer->error));
+    TRY(record_get_texts(record, names, &objectives, outer->error));
+    size_t driven = record_extent(record, "/forcing/b", 0) ? parameters->count : 0;
+    size_t read = objectives->count + forcing->dilations.symmetry_count;
+    size_t *of_gradients = sources + forcing->driven_count,
+           *of_flags = sources + forced_count(forcing);
+    *rows = (ForcedRows){{driven, sources}, {read, of_gradients}, {driven + read, of_flags}};
+    for (size_t p = 0; p < forcing->driven_count; p++) {
+        sources[p] = find_name(model->parameter_names[selection->parameters[p]],
+                               (const char *const *)parameters->items, driven);
+        of_flags[p] = sources[p] < driven ? sources[p] : driven + read;
+    }
+    for (size_t j = 0; j < selection->objective_count + forcing->dilations.symmetry_count; j++) {
+        size_t from = objectives->count + j - selection->objective_count; /* a dilation's */
+        if (j < selection->objective_count) {
+            from = find_name(model->objective_names[selection->objectives[j]],
+                             (const char *const *)objectives->items, objectives->count);
+            if (from == objectives->count) from = read;
+        }
+        of_gradients[j] = from;
+        of_flags[forcing->driven_count + j] = driven + from;
+    }
+    return MSS_OK;
+}
+
+static mss_status declare_forced(Forcing *forcing, const Segments *segments, ForcedRows rows,
+                                 const Work *outer) {
+    size_t driven = forcing->driven_count, read = forced_count(forcing) - driven, n = segments->n;
+    size_t all = segments->propagator.dynamics.model->parameter_count;
+    SegmentWork part = segment_work(outer, "forcing/", segments_layout(segments), has_rows,
+                                    &(ForcedGroup){forcing, (Segments *)segments, 0});
+    const SegmentArray arrays[] = {
+        {"b", SHAPE(driven, EACH_SEGMENT, n), forcing->drives, .unbounded = true, .spread = true,
+         .order = rows.drives},
+        {"g", SHAPE(read, EACH_SEGMENT, n), forcing->gradients, .unbounded = true, .spread = true,
+         .order = rows.gradients},
+        {"g0", SHAPE(read, EACH_SEGMENT, all), forcing->offsets, .unbounded = true, .spread = true,
+         .order = rows.gradients},
+        {"done", SHAPE(driven + read, EACH_GROUP), forcing->done, .limit = 1, .order = rows.flags}};
+    for (size_t k = 0; k < sizeof arrays / sizeof *arrays; k++)
+        declare_segment_array(&part, arrays[k]);
+    dilations_declare(&forcing->dilations, segments, &part);
+    return part.work.status;
+}
+
+mss_status forcing_declare(Forcing *forcing, const Segments *segments, const Work *outer) {
+    ForcedRows rows = {0};
+    bool begun = max_abs(forced_count(forcing) * segments->group_count, forcing->done) > 0;
+    if (!work_has(outer, "forcing/done", begun)) return MSS_OK;
+    if (!outer->resumed) return declare_forced(forcing, segments, rows, outer);
+    size_t *sources = new_array(2 * forced_count(forcing), sizeof *sources);
+    if (!sources) return OUT_OF_MEMORY(outer->error);
+    mss_status status =
+        find_rows(forcing, segments->propagator.dynamics.model, outer, sources, &rows);
+    if (status == MSS_OK) status = declare_forced(forcing, segments, rows, outer);
+    free(sources);
+    return status;
 }

@@ -12,7 +12,7 @@
 #define MSS_ESTIMATE_SHADOWING_MSS_FORCING_H
 
 #include "estimate/shadowing/segments/dilation.h"
-#include "estimate/shadowing/segments/segments.h"
+#include "estimate/shadowing/segments/segment_vector.h"
 
 typedef struct {
     const Selection *selection;
@@ -52,5 +52,8 @@ double forcing_offset(const Forcing *forcing, const Segments *segments, size_t i
  */
 mss_status forcing_drive_products(const Forcing *forcing, Segments *segments, size_t count,
                                   const double *y, double *products, Error *error);
+
+/* A restart keeps the rows of the parameters and objectives that are still asked for. */
+mss_status forcing_declare(Forcing *forcing, const Segments *segments, const Work *outer);
 
 #endif

@@ -1,9 +1,8 @@
-#include "estimate/shadowing/mss/linearisation.h"
-
+/* Each segment's Phi_i, b_i and g_i, within a budget of memory. */
 #include <math.h>
 
+#include "estimate/shadowing/mss/shooting.h"
 #include "estimate/shadowing/segments/pipeline.h"
-#include "estimate/shadowing/segments/sharing.h"
 
 mss_status linearisation_init(Linearisation *lin, const LinearisationPlan *plan, Segments *segments,
                               const Selection *selection, Error *error) {
@@ -63,15 +62,15 @@ static mss_status choose_operator(Linearisation *lin, Error *error) {
     TRY(group_hold(lin->segments, FIRST_GROUP, error));
     size_t limit = rank_limit(lin, &low_rank_operator, FIRST_GROUP);
     TRY(low_rank_operator.build(&lin->op, FIRST_GROUP, limit, error));
-    operator_choose(&lin->op, lin->op.built[FIRST_GROUP] ? &low_rank_operator
-                              : dense_fits               ? &dense_operator
-                                                         : &matrix_free_operator);
+    operator_choose(&lin->op, is_built(&lin->op, FIRST_GROUP) ? &low_rank_operator
+                              : dense_fits                    ? &dense_operator
+                                                              : &matrix_free_operator);
     if (!lin->op.type->stored) group_drop(lin->segments, FIRST_GROUP);
     return MSS_OK;
 }
 
 static bool needs_factors(const Linearisation *lin, size_t group) {
-    return lin->op.type->stored && !lin->op.built[group];
+    return lin->op.type->stored && !is_built(&lin->op, group);
 }
 
 static bool group_done(const void *context, size_t group) {
@@ -105,20 +104,21 @@ static mss_status share_work(Linearisation *lin, mss_status status, Error *error
     return status;
 }
 
-static mss_status lead_pilot(void *context, Error *error) {
+static mss_status work_on_first_group(void *context, Error *error) {
     Linearisation *lin = context;
-    if (!lin->op.chosen) TRY(choose_operator(lin, error));
+    if (!lin->op.type) TRY(choose_operator(lin, error));
     share_out_memory(lin, lin->op.type->stored);
     return group_done(lin, FIRST_GROUP) ? MSS_OK : linearise_group(lin, FIRST_GROUP, error);
 }
 
-mss_status linearise_pilot(Linearisation *lin, Error *error) {
-    mss_status status = leads(lin->segments->split.ranks)
-                            ? beside_trajectory(lin->segments->trajectory, lead_pilot, lin, error)
-                            : MSS_OK;
+mss_status linearise_first_group(Linearisation *lin, Error *error) {
+    mss_status status =
+        leads(lin->segments->split.ranks)
+            ? beside_trajectory(lin->segments->trajectory, work_on_first_group, lin, error)
+            : MSS_OK;
     TRY(share_work(lin, status, error));
     share_out_memory(lin, lin->op.type->stored);
-    lin->op.pilot_rank = most_rows(lin->op.images, group_width(lin->segments, FIRST_GROUP));
+    lin->op.first_rank = most_rows(lin->op.images, group_width(lin->segments, FIRST_GROUP));
     return MSS_OK;
 }
 

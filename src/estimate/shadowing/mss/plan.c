@@ -13,7 +13,7 @@ static const SolverType *asked_solver(const Settings *s) {
     return solver_named(config_word("solver.method", s->solver.method));
 }
 
-mss_status shooting_check_keys(const Request *request, Error *error) {
+static mss_status require_fitting_keys(const MethodRequest *request, Error *error) {
     const Config *config = request->config;
     const Settings *s = &config->settings;
     const OperatorType *type = asked_operator(s);
@@ -41,19 +41,19 @@ mss_status shooting_check_keys(const Request *request, Error *error) {
     return MSS_OK;
 }
 
-Ranks shooting_ranks(const Request *request) {
+Ranks shooting_ranks(const MethodRequest *request) {
     bool global = request->config->settings.solver.preconditioner == PRECONDITIONER_GLOBAL;
     return global ? ALONE : request->propagator->control->ranks;
 }
 
 /* Of all the ranks together. */
-static double whole_memory(const Request *request) {
+static double whole_memory(const MethodRequest *request) {
     return request->resources.memory * (double)rank_count(shooting_ranks(request));
 }
 
 /* The bytes that every operator needs. The results count twice, since the job keeps a copy, and
  * each further rank has the states too. */
-static double lean_bytes(const Request *request, int threads, size_t segment_count) {
+static double lean_bytes(const MethodRequest *request, int threads, size_t segment_count) {
     enum { WORK_VECTORS = 8, VECTORS_PER_THREAD = 64, INTERIOR_STATES = 8, USUAL_MODES = 16 };
     const Propagator *p = request->propagator;
     const Selection *selection = request->selection;
@@ -73,7 +73,7 @@ static double lean_bytes(const Request *request, int threads, size_t segment_cou
     return 8 * ((double)(segment_count + 1) * per_segment + busy * VECTORS_PER_THREAD * n);
 }
 
-LinearisationPlan plan_linearisation(const Request *request, size_t segment_count) {
+LinearisationPlan plan_linearisation(const MethodRequest *request, size_t segment_count) {
     const Settings *s = &request->config->settings;
     const OperatorType *asked = asked_operator(s);
     /* The choice of operator must not depend on the threads, so it counts those of one. */
@@ -84,7 +84,7 @@ LinearisationPlan plan_linearisation(const Request *request, size_t segment_coun
                                    whole_memory(request) - lean_bytes(request, 1, segment_count)};
 }
 
-mss_status shooting_require_room(const Request *request, size_t segment_count, Error *error) {
+static mss_status require_memory(const MethodRequest *request, size_t segment_count, Error *error) {
     const Resources *resources = &request->resources;
     size_t n = request->propagator->n;
     LinearisationPlan plan = plan_linearisation(request, segment_count);
@@ -106,6 +106,19 @@ mss_status shooting_require_room(const Request *request, size_t segment_count, E
     return MSS_OK;
 }
 
+mss_status plan_shooting(const MethodRequest *request, size_t segment_count, MethodPlan *plan,
+                         Error *error) {
+    const Selection *selection = request->selection;
+    const Propagator *p = request->propagator;
+    double calls =
+        (double)segment_count * ((double)(p->n + selection->parameter_count) +
+                                 (double)(selection->objective_count + 1) * adjoint_calls(p));
+    *plan = (MethodPlan){{.cost = {calls, calls}},
+                         shooting_ranks(request).last ? NULL : "the global preconditioner"};
+    TRY(require_fitting_keys(request, error));
+    return require_memory(request, segment_count, error);
+}
+
 PreconditionerPlan plan_preconditioner(const Settings *s) {
     static const ModeSource sources[] = {[PRECONDITIONER_BLOCK] = MODES_OF_SEGMENTS,
                                          [PRECONDITIONER_GLOBAL] = MODES_OF_A,
@@ -116,7 +129,7 @@ PreconditionerPlan plan_preconditioner(const Settings *s) {
 }
 
 mss_status shooting_open_solve(Shooting *shooting, Error *error) {
-    const Request *request = &shooting->base.request;
+    const MethodRequest *request = &shooting->base.request;
     const Settings *s = &request->config->settings;
     const Operator *op = &shooting->linearisation.op;
     /* Keys that only matter to an iteration show that one is wanted. */
@@ -139,6 +152,20 @@ mss_status shooting_open_solve(Shooting *shooting, Error *error) {
     if (plan.width && !op->type->stored && !plan.reorthogonalize)
         plan.width = right_side_count(request->selection);
     solve_free(&shooting->solve);
-    return solve_init(&shooting->solve, &plan, right_side_count(request->selection), op->space,
-                      error);
+    TRY(solve_init(&shooting->solve, &plan, right_side_count(request->selection), op->space,
+                   error));
+    shooting->base.histories = shooting->solve.residuals;
+    return MSS_OK;
+}
+
+/* Each stored number comes from one variable of one integration. */
+bool keeps_factors(const Shooting *s) {
+    const Operator *op = &s->linearisation.op;
+    const Propagator *p = &op->segments->propagator;
+    int keep = s->base.request.config->settings.output.keep_operator;
+    size_t rank = most_rows(op->images, op->space.count);
+    if (!s->base.answered || !rank || keep == OPERATOR_KEPT) return rank > 0;
+    double work =
+        p->type->cost(p, RECOMPUTE_INTERIORS).work / (double)p->n * s->base.request.effort;
+    return keep == OPERATOR_AUTO && (work >= CHEAP_OPERATOR_STEPS || rank <= SMALL_OPERATOR_RANK);
 }

@@ -5,8 +5,7 @@
 #ifndef MSS_ESTIMATE_SHADOWING_MSS_PRECONDITIONER_H
 #define MSS_ESTIMATE_SHADOWING_MSS_PRECONDITIONER_H
 
-#include "base/record.h"
-#include "estimate/shadowing/mss/system.h"
+#include "estimate/shadowing/mss/operator.h"
 
 typedef enum { MODES_OF_SEGMENTS, MODES_OF_A, MODES_NONE } ModeSource;
 
@@ -20,10 +19,9 @@ typedef struct {
     PreconditionerPlan plan;
     const Operator *op;
     size_t block_count, block_size; /* K and N; or 1 and K N; or no blocks */
-    bool *built;                    /* (blocks) */
     Matrix *left_vectors;           /* (blocks) U_i, each (l, block_size) */
-    Matrix *singular_values;        /* (blocks) Sigma_i, each (l, 1) */
-    Record work;                    /* of the iteration for the modes of A, until it ends */
+    Matrix *singular_values; /* (blocks) Sigma_i, each (l, 1); without rows until it is built */
+    Record work;             /* of the iteration for the modes of A, until it ends */
 } Preconditioner;
 
 mss_status preconditioner_init(Preconditioner *pc, const PreconditionerPlan *plan,
@@ -32,6 +30,8 @@ void preconditioner_free(Preconditioner *pc);
 
 /* Computes the blocks that are missing. May pause. */
 mss_status preconditioner_build(Preconditioner *pc, Error *error);
+
+mss_status preconditioner_declare(Preconditioner *pc, const Work *outer);
 
 /* out = M^power x, for this gamma. */
 mss_status precondition(const Preconditioner *pc, double gamma, double power, const double *x,

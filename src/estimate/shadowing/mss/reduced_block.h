@@ -32,7 +32,7 @@ typedef struct {
 
 mss_status reduce_block(const ReducedSystem *system, size_t i, ReducedBlock *block, Error *error);
 
-/* Its front between y_{i-1} and y_i, as in direct/front.h. */
+/* Its front between y_{i-1} and y_i, as in reduction.h. */
 void block_front(const ReducedBlock *block, size_t sides, double gamma, double *front);
 
 /* out (count, rank) = vectors (count, N) in the basis Q_i */

@@ -55,6 +55,10 @@ mss_status solve_init(Solve *solve, const SolvePlan *plan, size_t right_side_cou
 mss_status solve_lengthen(Solve *solve, size_t rungs, Error *error);
 void solve_free(Solve *solve);
 
+/* The systems that have been begun. */
+mss_status solve_declare(Solve *solve, SegmentLayout layout, bool with_right_sides,
+                         const Work *outer);
+
 static inline size_t system_count(const Solve *solve) {
     return solve->plan.ladder.count * solve->right_side_count;
 }

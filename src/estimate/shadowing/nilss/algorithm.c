@@ -16,14 +16,8 @@
 #include "base/memory.h"
 #include "estimate/shadowing/nilss/nilss.h"
 
-static mss_status check_keys(const Request *request, Error *error) {
-    if (!request->selection->adjoint_form || request->propagator->can.own_adjoint) return MSS_OK;
-    return BLAME(request->config, "sensitivity.form", error,
-                 "the adjoint form of nilss needs the model's adjoint; use tangent or auto");
-}
-
 /* The states count twice, since the job keeps a copy. */
-static mss_status require_modes(const Request *request, size_t segment_count, size_t modes,
+static mss_status require_modes(const MethodRequest *request, size_t segment_count, size_t modes,
                                 Error *error) {
     enum { COPIES = 5, STATES_IN_A_GROUP = 8 };
     const Propagator *p = request->propagator;
@@ -45,34 +39,44 @@ static mss_status require_modes(const Request *request, size_t segment_count, si
                 request->resources.memory / 1e6);
 }
 
-static mss_status require_room(const Request *request, size_t segment_count, Error *error) {
-    return require_modes(request, segment_count, nilss_first_modes(request), error);
+static mss_status plan_nilss(const MethodRequest *request, size_t segment_count, MethodPlan *plan,
+                             Error *error) {
+    const Propagator *p = request->propagator;
+    size_t modes = first_modes(request);
+    double calls = (double)segment_count * (double)(modes + right_side_count(request->selection));
+    *plan = (MethodPlan){{.cost = {calls, calls}}, "nilss"};
+    if (modes + !p->discrete < p->n) {
+        plan->plan.modes = modes;
+        plan->plan.calls_of_mode =
+            (double)(segment_count + size_min(segment_count, LONGEST_NILSS_PILOT));
+    }
+    if (request->selection->adjoint_form && !p->can.own_adjoint)
+        return BLAME(request->config, "sensitivity.form", error,
+                     "the adjoint form of nilss needs the model's adjoint; use tangent or auto");
+    return require_modes(request, segment_count, modes, error);
 }
 
 static void close_nilss(Method *method) {
     Nilss *s = (Nilss *)method;
     dilations_free(&s->dilations);
-    record_free(&s->trial);
+    mode_search_free(&s->search);
     march_free(&s->march);
-    free(s->coefficients);
-    free(s->residuals);
-    free(s->histories);
+    free(method->shares.values);
     free(s->gradient_lengths);
     free(s);
 }
 
-static mss_status open_nilss(const Request *request, Segments *segments, Method **method,
+static mss_status open_nilss(const MethodRequest *request, Segments *segments, Method **method,
                              Error *error) {
     Nilss *s = new_array(1, sizeof *s);
     if (!s) return OUT_OF_MEMORY(error);
-    s->base = (Method){&nilss_method, *request, segments, 0};
+    s->base = (Method){&nilss_method, *request, .segments = segments};
     const Propagator *p = &segments->propagator;
     double interior = p->type->cost(p, KEEP_INTERIORS).held_bytes;
     bool keeps = interior < fmin(LARGEST_KEPT_INTERIORS, request->resources.memory / 8);
     segments->groups_with_interiors = keeps ? segments->group_count : 0;
-    s->histories = new_array(right_side_count(request->selection), sizeof(Matrix));
     s->gradient_lengths = new_zeros(request->selection->objective_count, 1);
-    mss_status status = s->histories && s->gradient_lengths
+    mss_status status = s->gradient_lengths
                             ? dilations_init(&s->dilations, segments, request->selection, error)
                             : OUT_OF_MEMORY(error);
     if (status == MSS_OK)
@@ -87,91 +91,128 @@ static mss_status open_nilss(const Request *request, Segments *segments, Method 
 static mss_status begin_march(Nilss *s, size_t modes, Error *error) {
     const Segments *segments = s->base.segments;
     TRY(require_modes(&s->base.request, segments->count, modes, error));
-    if (segments->propagator.costly_calls && modes != nilss_first_modes(&s->base.request))
+    if (segments->propagator.costly_calls && modes != first_modes(&s->base.request))
         control_report(segments->propagator.control, MSS_NOTE,
                        "nilss takes %zu modes, so its perturbations need %zu calls", modes,
                        segments->count * (modes + right_side_count(s->base.request.selection)));
     return march_init(s, modes, error);
 }
 
-static mss_status pilot(Method *method, Error *error) {
-    Nilss *s = (Nilss *)method;
+static mss_status choose_modes(Nilss *s, Error *error) {
     size_t modes;
-    if (s->march.modes) return MSS_OK;
-    TRY(choose_modes(s, &modes, error));
-    TRY(evaluate_gradients(s, error));
-    record_free(&s->trial);
+    announce_stage(&s->base, MODE_SEARCH_PROGRESS, METHOD_BEGINS, LINEARISATION_BEGINS);
+    TRY(search_modes(s, &modes, error));
+    TRY(probe_gradients(s, error));
     return begin_march(s, modes, error);
 }
 
 /* ---- 2. March (march.c), and do so again if the last mode turns out not to decay. */
 
-static mss_status linearise(Method *method, Error *error) {
-    Nilss *s = (Nilss *)method;
+static mss_status linearise(Nilss *s, Error *error) {
+    announce_stage(&s->base, LINEARISATION_PROGRESS, LINEARISATION_BEGINS, SOLVE_BEGINS);
     TRY(march_on(s, error));
     for (size_t modes; (modes = modes_needed(s)) > s->march.modes;) {
         TRY(begin_march(s, modes, error));
         TRY(march_on(s, error));
     }
+    s->base.linearised = true;
     return MSS_OK;
 }
 
-/* ---- 3. Find the smallest a (reduced.c). gamma damps near-tangencies, as in multiple shooting. */
+/* ---- 3. Find the smallest a. gamma damps near-tangencies, as in multiple shooting.
+ *
+ * The Schur complement is block tridiagonal, with the blocks T_k T_k^T + (1 + gamma) I and
+ * -T_{k+1}, and is factorised by Cholesky's method. That is cheap, so no solution is stored. */
 
-static size_t coefficient_count(const Nilss *s) {
-    return s->march.rights * (s->march.done + 1) * s->march.modes;
+/* T_k^T, and then the b_k of each right side. */
+static const double *transfer_of(const March *m, size_t k) {
+    return m->transfers + k * (m->modes + m->rights) * m->modes;
 }
 
-static mss_status begin_solve(Method *method, Error *error) {
-    Nilss *s = (Nilss *)method;
-    free(s->coefficients);
-    free(s->residuals);
-    s->coefficients = new_doubles(method->request.ladder.limit, coefficient_count(s));
-    s->residuals = new_doubles(method->request.ladder.limit, s->march.rights);
-    return s->coefficients && s->residuals ? MSS_OK : OUT_OF_MEMORY(error);
+/* scratch is (M, M). */
+static bool factor(const March *m, double gamma, double *factors, double *scratch) {
+    size_t size = m->modes, square = size * size;
+    for (size_t k = 0; k < m->done; k++) {
+        const double *transposed = transfer_of(m, k);
+        double *h = factors + k * square;
+        for (size_t i = 0; i < size; i++)
+            for (size_t j = 0; j < size; j++) scratch[i * size + j] = transposed[j * size + i];
+        gram_product(size, size, 1, scratch, 0, h);
+        for (size_t j = 0; j < size; j++) h[j * size + j] += 1 + gamma;
+        if (k) {
+            triangular_solve(size, h - square, false, size, scratch);
+            gram_product(size, size, -1, scratch, 1, h);
+        }
+        if (!cholesky(size, h)) return false;
+    }
+    return true;
 }
 
-/* The rungs from `first` on. */
+static void invert_block(size_t size, const double *factor, double *x) {
+    triangular_solve(size, factor, false, 1, x);
+    triangular_solve(size, factor, true, 1, x);
+}
+
+/* w (K, M), for right side r. scratch is (M). */
+static void substitute(const March *m, size_t r, const double *factors, double *w,
+                       double *scratch) {
+    size_t size = m->modes;
+    for (size_t k = 0; k < m->done; k++) {
+        copy_doubles(w + k * size, transfer_of(m, k) + (size + r) * size, size);
+        if (k)
+            multiply(A_B, 1, size, size, 1, w + (k - 1) * size, transfer_of(m, k), 1, w + k * size);
+        invert_block(size, factors + k * size * size, w + k * size);
+    }
+    for (size_t k = m->done - 1; k > 0; k--) {
+        multiply(A_BT, 1, size, size, 1, w + k * size, transfer_of(m, k), 0, scratch);
+        invert_block(size, factors + (k - 1) * size * size, scratch);
+        add_scaled(size, 1, scratch, w + (k - 1) * size);
+    }
+}
+
+/* a_k = w_{k-1} - T_k^T w_k. Returns the relative residual. */
+static double recover(const March *m, size_t r, double gamma, const double *w, double *a,
+                      double *scratch) {
+    size_t size = m->modes;
+    double missed = 0, wanted = 0;
+    zero_doubles(a, size);
+    copy_doubles(a + size, w, m->done * size);
+    for (size_t k = 0; k < m->done; k++)
+        multiply(A_BT, 1, size, size, -1, w + k * size, transfer_of(m, k), 1, a + k * size);
+    for (size_t k = 0; k < m->done; k++) {
+        const double *b = transfer_of(m, k) + (size + r) * size;
+        for (size_t j = 0; j < size; j++)
+            scratch[j] = a[(k + 1) * size + j] + gamma * w[k * size + j] - b[j];
+        multiply(A_B, 1, size, size, -1, a + k * size, transfer_of(m, k), 1, scratch);
+        missed += dot(size, scratch, scratch), wanted += dot(size, b, b);
+    }
+    return wanted > 0 ? sqrt(missed / wanted) : 0;
+}
+
 typedef struct {
-    Nilss *s;
-    size_t first;
-    Tally rungs;
-    bool singular[MOST_GAMMAS];
-} Descent;
+    double *coefficients, *residuals; /* (R, K + 1, M) and (R), in one allocation */
+    double slack;
+    bool singular;
+} Coefficients;
 
-static mss_status solve_one(void *context, size_t k, Error *error) {
-    Descent *d = context;
-    Nilss *s = d->s;
-    size_t rung = d->first + k;
-    Reduced reduced = {s->coefficients + rung * coefficient_count(s),
-                       .residuals = s->residuals + rung * s->march.rights};
-    TRY(solve_reduced(s, s->base.request.ladder.gammas[rung], &reduced, error));
-    s->slacks[rung] = reduced.slack;
-    d->singular[rung] = reduced.singular;
-    tally_done(&d->rungs, k);
-    return MSS_OK;
-}
-
-/* Rungs go side by side while their factors are small. */
-static mss_status solve_rung(Method *method, RungOutcome *outcome, Error *error) {
-    Nilss *s = (Nilss *)method;
-    const Ladder *ladder = &method->request.ladder;
-    if (!method->rungs_solved) TRY(begin_solve(method, error));
-    const Control *control = method->segments->propagator.control;
-    size_t first = method->rungs_solved, count = ladder->count - first,
-           entries = s->march.done * s->march.modes * s->march.modes;
-    Meter meter = meter_part(meter_of(control, SOLVE_PROGRESS), (double)first,
-                             (double)ladder->count, (double)ladder->count);
-    Descent d = {s, first, .rungs = {meter, .count = count}};
-    bool small = 8.0 * (double)(count * entries) < method->request.resources.memory / 16;
-    TRY(parallel_if_large(control, small ? count * entries * s->march.modes : 0, count, solve_one,
-                          &d, error));
-    while (method->rungs_solved < ladder->count && !d.singular[method->rungs_solved])
-        method->rungs_solved++;
-    *outcome = method->rungs_solved == ladder->count ? RUNG_SOLVED
-                                                     : FAIL(error, RUNG_SINGULAR, SINGULAR_SYSTEM,
-                                                            ladder->gammas[method->rungs_solved]);
-    return MSS_OK;
+/* The caller frees the coefficients, also after a failure. */
+static mss_status find_coefficients(const March *m, double gamma, Coefficients *out, Error *error) {
+    size_t size = m->modes, length = (m->done + 1) * size;
+    *out = (Coefficients){.coefficients = new_doubles(m->rights, length + 1)};
+    double *factors = out->coefficients ? new_doubles(length, size + 1) : NULL;
+    if (!factors) return OUT_OF_MEMORY(error);
+    double *scratch = factors + m->done * size * size, *w = scratch + size * size;
+    out->residuals = out->coefficients + m->rights * length;
+    out->singular = !factor(m, gamma, factors, scratch);
+    for (size_t r = 0; !out->singular && r < m->rights; r++) {
+        double *a = out->coefficients + r * length;
+        substitute(m, r, factors, w, scratch);
+        out->residuals[r] = recover(m, r, gamma, w, a, scratch);
+        double penalty = gamma * dot(length - size, w, w);
+        out->slack = fmax(out->slack, penalty / (penalty + dot(length, a, a)));
+    }
+    free(factors);
+    return out->singular ? FAIL(error, MSS_FAILED, SINGULAR_SYSTEM, gamma) : MSS_OK;
 }
 
 /* ---- 4. The sensitivity is linear in a. shares is (J, P, K), and out is scratch (outputs). */
@@ -198,71 +239,119 @@ static void shares_of(const Nilss *s, const double *coefficients, double *out, d
         }
 }
 
-static mss_status find_shares(Method *method, size_t first, size_t count, double *shares,
-                              Error *error) {
-    const Nilss *s = (const Nilss *)method;
-    size_t size = method->request.selection->objective_count *
-                  method->request.selection->parameter_count * s->march.done;
+static mss_status solve_at(const Nilss *s, double gamma, double *shares, bool *singular,
+                           Error *error) {
+    Coefficients a = {0};
     double *out = new_doubles(s->march.outputs, 1);
-    if (!out) return OUT_OF_MEMORY(error);
-    for (size_t k = 0; k < count; k++)
-        shares_of(s, s->coefficients + (first + k) * coefficient_count(s), out, shares + k * size);
+    mss_status status = out ? find_coefficients(&s->march, gamma, &a, error) : OUT_OF_MEMORY(error);
+    if (status == MSS_OK) shares_of(s, a.coefficients, out, shares);
+    *singular = a.singular;
+    free(a.coefficients);
     free(out);
+    return status;
+}
+
+static mss_status shares_at(Method *method, double gamma, double *shares, Error *error) {
+    return solve_at((const Nilss *)method, gamma, shares, &(bool){false}, error);
+}
+
+/* The rungs that are left. */
+typedef struct {
+    Nilss *s;
+    Tally rungs;
+    bool singular[MOST_GAMMAS];
+} RungBatch;
+
+static mss_status solve_rung(void *context, size_t k, Error *error) {
+    RungBatch *batch = context;
+    const Method *method = &batch->s->base;
+    size_t rung = method->solved + k;
+    mss_status status = solve_at(batch->s, method->request.ladder.gammas[rung],
+                                 rung_shares(method, rung), &batch->singular[rung], error);
+    tally_done(&batch->rungs, k);
+    return batch->singular[rung] ? MSS_OK : status;
+}
+
+/* Rungs go side by side while their factors are small. */
+static mss_status solve_rungs(Nilss *s, Error *error) {
+    Method *method = &s->base;
+    const Ladder *ladder = &method->request.ladder;
+    const Control *control = method->segments->propagator.control;
+    size_t first = method->solved, count = ladder->count - first,
+           entries = s->march.done * s->march.modes * s->march.modes;
+    announce_stage(method, SOLVE_PROGRESS, SOLVE_BEGINS, METHOD_ENDS);
+    method->solving = true;
+    Meter meter = meter_part(meter_of(control, SOLVE_PROGRESS), (double)first,
+                             (double)ladder->count, (double)ladder->count);
+    RungBatch batch = {s, .rungs = {meter, .count = count}};
+    bool small = 8.0 * (double)(count * entries) < method->request.resources.memory / 16;
+    TRY(parallel_if_large(control, small ? count * entries * s->march.modes : 0, count, solve_rung,
+                          &batch, error));
+    while (method->solved < ladder->count && !batch.singular[method->solved]) method->solved++;
+    if (method->solved < ladder->count)
+        method->outcome =
+            FAIL(error, RUNG_SINGULAR, SINGULAR_SYSTEM, ladder->gammas[method->solved]);
     return MSS_OK;
 }
 
-static mss_status find_shares_aside(Method *method, double gamma, double *shares, Error *error) {
-    const Nilss *s = (const Nilss *)method;
-    double *memory = new_doubles(coefficient_count(s) + s->march.rights + s->march.outputs, 1);
-    if (!memory) return OUT_OF_MEMORY(error);
-    Reduced reduced = {memory, .residuals = memory + coefficient_count(s)};
-    mss_status status = solve_reduced(s, gamma, &reduced, error);
-    if (status == MSS_OK && reduced.singular)
-        status = FAIL(error, MSS_FAILED, SINGULAR_SYSTEM, gamma);
-    if (status == MSS_OK) shares_of(s, memory, reduced.residuals + s->march.rights, shares);
-    free(memory);
-    return status;
+static void describe(const Nilss *s, const Coefficients *found, Solution *solution) {
+    const March *m = &s->march;
+    solution->slack = found->slack;
+    solution->growth = mode_growth(s, 0);
+    copy_doubles(solution->residuals, found->residuals, m->rights);
+    for (size_t r = 0; r < m->rights; r++)
+        for (size_t k = 0; k < m->done + !goes_backwards(s); k++) {
+            const double *a = found->coefficients + (r * (m->done + 1) + k) * m->modes;
+            solution->lengths[r * (m->done + 1) + segment_of_stride(s, k)] =
+                hypot(norm(m->modes, a), k ? m->rests[(k - 1) * m->rights + r] : 0);
+        }
 }
 
 static mss_status find_solution(Method *method, size_t rung, Solution *solution, Error *error) {
     const Nilss *s = (const Nilss *)method;
-    const March *m = &s->march;
-    solution->slack = s->slacks[rung];
-    copy_doubles(solution->residuals, s->residuals + rung * m->rights, m->rights);
-    for (size_t r = 0; r < m->rights; r++)
-        for (size_t k = 0; k < m->done + !goes_backwards(s); k++) {
-            const double *a =
-                s->coefficients + rung * coefficient_count(s) + (r * (m->done + 1) + k) * m->modes;
-            solution->lengths[r * (m->done + 1) + segment_of_stride(s, k)] =
-                hypot(norm(m->modes, a), k ? m->rests[(k - 1) * m->rights + r] : 0);
-        }
-    if (max_abs(m->rights, solution->residuals) <= 1e-4) return MSS_OK;
-    return FAIL(error, MSS_FAILED, SPOILED_SOLUTION, max_abs(m->rights, solution->residuals));
+    Coefficients found;
+    mss_status status =
+        find_coefficients(&s->march, method->request.ladder.gammas[rung], &found, error);
+    if (status == MSS_OK) describe(s, &found, solution);
+    free(found.coefficients);
+    TRY(status);
+    double worst = max_abs(s->march.rights, solution->residuals);
+    if (!(worst <= 1e-4)) return FAIL(error, MSS_FAILED, SPOILED_SOLUTION, worst);
+    return examine_march(s, &solution->warnings, error);
 }
 
-static const Matrix *histories(const Method *method, size_t rung) {
-    (void)rung;
-    return ((const Nilss *)method)->histories;
+/* ---- The steps in their order. */
+
+static mss_status advance(Method *method, Error *error) {
+    Nilss *s = (Nilss *)method;
+    return (!s->march.modes       ? choose_modes
+            : !method->linearised ? linearise
+                                  : solve_rungs)(s, error);
 }
 
-static double growth(const Method *method) {
-    return mode_growth((const Nilss *)method, 0);
+static mss_status declare(Method *method, const Work *outer) {
+    Nilss *s = (Nilss *)method;
+    if (work_outdated(outer, AFFECTS_SELECTION | AFFECTS_PRECONDITIONER)) return MSS_OK;
+    TRY(mode_search_declare(s, outer));
+    TRY(march_declare(s, outer));
+    if (s->march.done < method->segments->count || !has_solve(method, outer, "nilss/exponents"))
+        return MSS_OK;
+    TRY(declare_ladder(method, "nilss", outer));
+    if (outer->resumed) return MSS_OK;
+    Work work = work_group(outer, "nilss/");
+    double *exponents = work_numbers(&work, "exponents", SHAPE(s->march.modes));
+    for (size_t j = 0; exponents && j < s->march.modes; j++)
+        exponents[j] = mode_growth(s, j) / method->segments->propagator.duration;
+    return work.status;
 }
 
-const MethodType nilss_method = {.check_keys = check_keys,
-                                 .require_room = require_room,
+static const char *const KEYS[] = {"solver.gamma", "solver.modes", NULL};
+
+const MethodType nilss_method = {.keys = KEYS,
+                                 .plan = plan_nilss,
                                  .open = open_nilss,
                                  .close = close_nilss,
-                                 .pilot = pilot,
-                                 .linearise = linearise,
-                                 .precondition = skip_stage,
-                                 .begin_solve = begin_solve,
-                                 .solve_rung = solve_rung,
-                                 .save = nilss_save,
-                                 .load = nilss_load,
-                                 .shares = find_shares,
-                                 .shares_aside = find_shares_aside,
-                                 .solution = find_solution,
-                                 .histories = histories,
-                                 .growth = growth,
-                                 .doubts = nilss_doubts};
+                                 .advance = advance,
+                                 .estimate = find_solution,
+                                 .shares_at = shares_at,
+                                 .declare = declare};

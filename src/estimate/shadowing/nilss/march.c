@@ -203,7 +203,7 @@ static mss_status cross_group(Stride *t, size_t group, Error *error) {
 }
 
 static mss_status prepare_group(Nilss *s, size_t group, Error *error) {
-    if (s->base.segments->groups[group].held) return MSS_OK;
+    if (is_held(s->base.segments, group)) return MSS_OK;
     return goes_backwards(s) ? group_hold(s->base.segments, group, error)
                              : hold_and_read(s, group, error);
 }
@@ -212,16 +212,14 @@ static mss_status prepare_group(Nilss *s, size_t group, Error *error) {
 typedef struct {
     Stride *stride;
     size_t group, next;
-} Relay;
+} MarchTasks;
 
 static mss_status cross_or_prepare(void *context, size_t part, Error *error) {
-    const Relay *relay = context;
-    return part ? prepare_group(relay->stride->s, relay->next, error)
-                : cross_group(relay->stride, relay->group, error);
+    const MarchTasks *tasks = context;
+    return part ? prepare_group(tasks->stride->s, tasks->next, error)
+                : cross_group(tasks->stride, tasks->group, error);
 }
 
-/* A user's stepper is not called ahead of need: its calls are costly, and its states may be large.
- */
 static mss_status take_strides(Stride *t, Error *error) {
     Nilss *s = t->s;
     const Segments *segments = s->base.segments;
@@ -230,10 +228,10 @@ static mss_status take_strides(Stride *t, Error *error) {
         p->type->cost(p, KEEP_INTERIORS).work * (double)(p->group_size * t->count), 1e18);
     while (s->march.done < segments->count) {
         size_t group = segment_of_stride(s, s->march.done) / p->group_size;
-        Relay relay = {t, group, goes_backwards(s) ? group - 1 : group + 1};
-        bool looks_ahead = relay.next < segments->group_count && !p->costly_calls;
+        MarchTasks tasks = {t, group, goes_backwards(s) ? group - 1 : group + 1};
+        bool looks_ahead = tasks.next < segments->group_count && works_ahead(p);
         TRY(prepare_group(s, group, error));
-        TRY(parallel_if_large(p->control, operations, 1 + looks_ahead, cross_or_prepare, &relay,
+        TRY(parallel_if_large(p->control, operations, 1 + looks_ahead, cross_or_prepare, &tasks,
                               error));
     }
     return MSS_OK;
@@ -255,4 +253,67 @@ mss_status march_on(Nilss *s, Error *error) {
     free(t.sums);
     TRY(status);
     return dilations_weigh(&s->dilations, segments, s->base.request.selection, error);
+}
+
+/* ---- The state. */
+
+/* A forward march goes on under a longer horizon, unless the shorter one cut its search short. */
+static bool still_holds(const Nilss *s, bool backwards, size_t stored) {
+    SegmentLayout layout = segments_layout(s->base.segments);
+    size_t count = layout.split.count, kept = kept_segments(layout);
+    return backwards == goes_backwards(s) &&
+           (layout.earlier_count == count ||
+            (!backwards && (layout.earlier_count < count || stored <= kept) &&
+             s->search_length < kept));
+}
+
+static void declare_strides(Nilss *s, size_t stored, size_t kept, Work *work) {
+    March *m = &s->march;
+    size_t count = m->modes + m->rights;
+    Shape shape = SHAPE(count, s->base.segments->n);
+    work_array(work, kept < stored ? "resumption" : "vectors", shape, m->vectors);
+    if (m->resumption && kept > segments_in_full_groups(s->base.segments))
+        work_array(work, "resumption", shape, m->resumption);
+    declare_rows(work, "transfers", SHAPE(stored, count, m->modes), kept, m->transfers);
+    declare_rows(work, "readouts", SHAPE(stored, count, m->outputs), kept, m->readouts);
+    declare_rows(work, "rests", SHAPE(stored, m->rights), kept, m->rests);
+    work_array(work, "gradient_lengths", SHAPE(s->base.request.selection->objective_count),
+               s->gradient_lengths);
+    m->done = kept;
+}
+
+static bool has_readings(const void *context, size_t group) {
+    return is_stepped(context, group);
+}
+
+mss_status march_declare(Nilss *s, const Work *outer) {
+    Segments *segments = s->base.segments;
+    if (!work_has(outer, "nilss/modes", s->march.modes)) return MSS_OK;
+    SegmentWork part =
+        segment_work(outer, NILSS_WORK, segments_layout(segments), has_readings, segments);
+    Work *work = &part.work, results = work_group(outer, "nilss/");
+    size_t modes = s->march.modes, stored = declared_rows(work, "rests", s->march.done);
+    bool backwards = goes_backwards(s);
+    work_count(&results, "modes", &modes, segments->n);
+    work_flag(work, "backwards", &backwards);
+    work_count(work, "pilot_length", &s->search_length, part.spans.whole);
+    TRY(results.status);
+    TRY(work->status);
+    if (!modes || stored > part.spans.whole) return work_damaged(&results, "modes");
+    if (work->resumed && !still_holds(s, backwards, stored)) return MSS_OK;
+    if (work->resumed) TRY(march_init(s, modes, work->error));
+    work_count(work, "groups_read", &s->groups_read, segments->group_count);
+    declare_strides(s, stored, work->resumed ? size_min(stored, part.kept) : stored, work);
+    dilations_declare(&s->dilations, segments, &part);
+    if (!work->resumed || work->status != MSS_OK) return work->status;
+    size_t done = s->march.done;
+    size_t stepped = backwards ? s->groups_read : ceil_div(done, segments->propagator.group_size);
+    for (size_t group = 0; group < stepped; group++) {
+        if (!is_stepped(segments, group)) return work_damaged(work, "rests");
+        TRY(require_junction(segments->trajectory,
+                             group_first(segments, group) + group_width(segments, group),
+                             work->error));
+    }
+    if (done) list_add(&work->reuse->reused, "%zu segments of nilss", done);
+    return MSS_OK;
 }

@@ -1,4 +1,5 @@
-/* How many modes NILSS needs: all that do not decay, and a few that clearly do. */
+/* How many modes NILSS needs: all that do not decay, and a few that clearly do. And what their
+ * growth shows. */
 #include "base/linalg.h"
 #include "base/memory.h"
 #include "base/random.h"
@@ -13,56 +14,72 @@ static size_t more_than(const Segments *segments, size_t modes) {
     return size_min(modes * 3 / 2 + 2, most_modes(segments));
 }
 
-size_t nilss_first_modes(const Request *request) {
+size_t first_modes(const MethodRequest *request) {
     const Propagator *p = request->propagator;
     return size_min(size_max(request->config->settings.solver.modes, FIRST_NILSS_MODES),
                     size_max(p->n - !p->discrete, 1));
 }
 
-/* Tangents whose number grows on the way. A new one's first segment only aligns it. */
-typedef struct {
-    size_t count, crossed;
-    double *vectors;                /* (count, N) */
-    double *sums, *ages, *transfer; /* (count), (count) and (count, count) */
-} Trial;
+/* ---- The search. */
 
-static mss_status widen(Trial *t, size_t n, size_t count, Error *error) {
-    double *vectors = new_doubles(count, n), *small = new_zeros(count + 2, count);
-    mss_status status = vectors && small ? random_probes(t->count, (count - t->count) * n,
-                                                         vectors + t->count * n, error)
-                                         : OUT_OF_MEMORY(error);
+void mode_search_free(ModeSearch *search) {
+    free(search->vectors);
+    free(search->sums);
+    free(search->ages);
+    *search = (ModeSearch){0};
+}
+
+/* A failure leaves the search as it was. */
+static mss_status widen(ModeSearch *t, size_t n, size_t count, Error *error) {
+    ModeSearch wider = {count,
+                        t->crossed,
+                        t->modes,
+                        new_doubles(count, n),
+                        new_zeros(count, 1),
+                        new_zeros(count, 1)};
+    double *transfer = new_doubles(count, count);
+    mss_status status =
+        wider.vectors && wider.sums && wider.ages && transfer
+            ? random_probes(t->count, (count - t->count) * n, wider.vectors + t->count * n, error)
+            : OUT_OF_MEMORY(error);
     if (status == MSS_OK) {
-        copy_doubles(vectors, t->vectors, t->count * n);
-        copy_doubles(small, t->sums, t->count);
-        copy_doubles(small + count, t->ages, t->count);
-        factor_vectors(n, count, count, vectors, small + 2 * count);
+        copy_doubles(wider.vectors, t->vectors, t->count * n);
+        copy_doubles(wider.sums, t->sums, t->count);
+        copy_doubles(wider.ages, t->ages, t->count);
+        factor_vectors(n, count, count, wider.vectors, transfer);
     }
-    free(t->vectors);
-    free(t->sums);
-    *t = (Trial){count,
-                 t->crossed,
-                 vectors,
-                 small,
-                 small ? small + count : NULL,
-                 small ? small + 2 * count : NULL};
+    free(transfer);
+    mode_search_free(status == MSS_OK ? t : &wider);
+    if (status == MSS_OK) *t = wider;
     return status;
 }
 
-static mss_status cross(Trial *t, Segments *segments, size_t i, Error *error) {
-    size_t size = segments->propagator.group_size, group = i / size;
+/* On a copy of the vectors, since a stop within the segment spoils them. */
+static mss_status cross(ModeSearch *t, Segments *segments, Error *error) {
+    size_t size = segments->propagator.group_size, i = t->crossed, group = i / size,
+           n = segments->n;
     if (i % size == 0 && group) group_drop(segments, group - 1);
     TRY(reach_group(segments, group, error));
     TRY(group_hold(segments, group, error));
-    TRY(segment_tangent(segments, i, t->count, t->vectors, NULL, NULL, error));
-    frame_project(&segments->groups[group].frames.at[i % size], t->count, t->vectors);
-    factor_vectors(segments->n, t->count, t->count, t->vectors, t->transfer);
-    for (size_t j = 0; j < t->count; j++)
-        if (t->ages[j]++ > 0) t->sums[j] += log(fmax(t->transfer[j * t->count + j], 1e-100));
-    return MSS_OK;
+    double *vectors = new_doubles(t->count, n + t->count);
+    if (!vectors) return OUT_OF_MEMORY(error);
+    double *transfer = vectors + t->count * n;
+    copy_doubles(vectors, t->vectors, t->count * n);
+    mss_status status = segment_tangent(segments, i, t->count, vectors, NULL, NULL, error);
+    if (status == MSS_OK) {
+        frame_project(&segments->groups[group].frames.at[i % size], t->count, vectors);
+        factor_vectors(n, t->count, t->count, vectors, transfer);
+        copy_doubles(t->vectors, vectors, t->count * n);
+        for (size_t j = 0; j < t->count; j++)
+            if (t->ages[j]++ > 0) t->sums[j] += log(fmax(transfer[j * t->count + j], 1e-100));
+        t->crossed++;
+    }
+    free(vectors);
+    return status;
 }
 
 /* The fewest modes whose last two clearly decay, or 0. */
-static size_t enough_modes(const Trial *t) {
+static size_t enough_modes(const ModeSearch *t) {
     double margin = CLEAR_DECAY * fmax(t->sums[0] / (t->ages[0] - 1), CHAOTIC_GROWTH);
     size_t enough = t->count + 1;
     while (enough > 2 && t->sums[enough - 2] / (t->ages[enough - 2] - 1) +
@@ -72,69 +89,67 @@ static size_t enough_modes(const Trial *t) {
     return enough > t->count ? 0 : enough;
 }
 
-/* As it is between two segments, since a stop within one spoils the vectors. */
-static mss_status keep_trial(const Trial *t, size_t n, size_t modes, Record *kept, Error *error) {
-    record_integer(kept, "/modes", modes);
-    record_integer(kept, "/crossed", t->crossed);
-    record_copy(kept, "/vectors", SHAPE(t->count, n), t->vectors);
-    record_copy(kept, "/sums", SHAPE(t->count), t->sums);
-    record_copy(kept, "/ages", SHAPE(t->count), t->ages);
-    return kept->failed ? OUT_OF_MEMORY(error) : MSS_OK;
+static size_t longest_search(const Segments *segments) {
+    return size_min(segments->count, LONGEST_NILSS_PILOT);
 }
 
-static mss_status recall_trial(const Nilss *s, size_t length, Trial *t, size_t *modes,
-                               Error *error) {
-    const Segments *segments = s->base.segments;
-    SegmentReuse reuse = {.record = &s->trial, .error = error};
-    size_t count = record_extent(&s->trial, "/sums", 0);
-    TRY(record_get_integer(&s->trial, "/modes", count, modes, error));
-    if (!*modes || count > most_modes(segments)) return DAMAGED(error, "/modes");
-    TRY(widen(t, segments->n, count, error));
-    TRY(record_get_integer(&s->trial, "/crossed", length - 1, &t->crossed, error));
-    TRY(reuse_all(&reuse, "/vectors", SHAPE(count, segments->n), t->vectors));
-    TRY(reuse_all(&reuse, "/sums", SHAPE(count), t->sums));
-    return reuse_all(&reuse, "/ages", SHAPE(count), t->ages);
-}
-
-static mss_status run_trial(Nilss *s, Trial *t, size_t *modes, Error *error) {
-    Segments *segments = s->base.segments;
-    size_t most = most_modes(segments), length = size_min(segments->count, LONGEST_NILSS_PILOT);
-    TRY(s->trial.count ? recall_trial(s, length, t, modes, error)
-                       : widen(t, segments->n, *modes, error));
+static mss_status go_on_searching(ModeSearch *t, Segments *segments, Error *error) {
+    const Control *control = segments->propagator.control;
+    if (!t->count) TRY(widen(t, segments->n, t->modes, error));
     for (;;) {
-        TRY(cross(t, segments, t->crossed++, error));
-        meter_count(meter_of(segments->propagator.control, PILOT_PROGRESS), t->crossed, length);
+        TRY(cross(t, segments, error));
+        meter_count(meter_of(control, MODE_SEARCH_PROGRESS), t->crossed, longest_search(segments));
         if (t->crossed % NILSS_PILOT_SPELL == 0) {
             size_t enough = enough_modes(t);
             bool sure = enough && t->ages[enough - 1] >= 2 * NILSS_PILOT_SPELL;
-            *modes = enough ? enough : more_than(segments, t->count);
-            if (sure || (!enough && *modes == most)) return MSS_OK;
-            if (!enough) TRY(widen(t, segments->n, *modes, error));
+            t->modes = enough ? enough : more_than(segments, t->count);
+            if (sure || (!enough && t->modes == most_modes(segments))) return MSS_OK;
+            if (!enough) TRY(widen(t, segments->n, t->modes, error));
         }
-        if (t->crossed == length) return MSS_OK;
-        TRY(keep_trial(t, segments->n, *modes, &s->trial, error));
-        if (control_paused(segments->propagator.control)) return PAUSED(error);
+        if (t->crossed == longest_search(segments)) return MSS_OK;
+        if (control_paused(control)) return PAUSED(error);
     }
 }
 
-mss_status choose_modes(Nilss *s, size_t *modes, Error *error) {
+mss_status search_modes(Nilss *s, size_t *modes, Error *error) {
     Segments *segments = s->base.segments;
-    size_t least = size_min(s->base.request.config->settings.solver.modes, most_modes(segments));
-    *modes = size_min(nilss_first_modes(&s->base.request), most_modes(segments));
-    s->pilot_length = 1;
-    if (*modes == most_modes(segments)) return MSS_OK;
-    Trial trial = {0};
-    mss_status status = run_trial(s, &trial, modes, error);
-    free(trial.vectors);
-    free(trial.sums);
-    TRY(status);
+    ModeSearch *search = &s->search;
+    size_t most = most_modes(segments);
+    size_t least = size_min(s->base.request.config->settings.solver.modes, most);
+    if (!search->count) search->modes = size_min(first_modes(&s->base.request), most);
+    mss_status status =
+        search->count || search->modes < most ? go_on_searching(search, segments, error) : MSS_OK;
+    if (status == MSS_STOPPED) return status;
     for (size_t group = 0; group < segments->group_count; group++) group_drop(segments, group);
-    s->pilot_length = trial.crossed;
-    *modes = size_max(*modes, least);
-    return MSS_OK;
+    s->search_length = size_max(search->crossed, 1);
+    *modes = size_max(search->modes, least);
+    mode_search_free(search);
+    return status;
 }
 
-double stride_growth(const March *m, size_t stride, size_t j) {
+mss_status mode_search_declare(Nilss *s, const Work *outer) {
+    const Segments *segments = s->base.segments;
+    ModeSearch *t = &s->search;
+    Work work = work_group(outer, NILSS_WORK "trial/");
+    if ((work.resumed && segments->trajectory->earlier_count != segments->count) ||
+        !work_has(&work, "sums", t->count))
+        return MSS_OK;
+    size_t count = declared_rows(&work, "sums", t->count);
+    work_count(&work, "modes", &t->modes, count);
+    work_count(&work, "crossed", &t->crossed, longest_search(segments) - 1);
+    TRY(work.status);
+    if (!t->modes || count > most_modes(segments)) return work_damaged(&work, "modes");
+    if (work.resumed) TRY(widen(t, segments->n, count, work.error));
+    work_array(&work, "vectors", SHAPE(count, segments->n), t->vectors);
+    work_array(&work, "sums", SHAPE(count), t->sums);
+    work_array(&work, "ages", SHAPE(count), t->ages);
+    return work.status;
+}
+
+/* ---- Their growth in the march. */
+
+/* The logarithm of mode j's growth in one stride. */
+static double stride_growth(const March *m, size_t stride, size_t j) {
     return log(fmax(m->transfers[(stride * (m->modes + m->rights) + j) * m->modes + j], 1e-100));
 }
 
@@ -147,7 +162,7 @@ double mode_growth(const Nilss *s, size_t j) {
     return sum / (double)(m->done - first);
 }
 
-size_t lasting_modes(const Nilss *s) {
+static size_t lasting_modes(const Nilss *s) {
     size_t lasting = 0;
     for (size_t j = 0; j < s->march.modes; j++)
         lasting += mode_growth(s, j) > -BARE_DECAY * fabs(mode_growth(s, 0));
@@ -157,4 +172,65 @@ size_t lasting_modes(const Nilss *s) {
 size_t modes_needed(const Nilss *s) {
     return lasting_modes(s) < s->march.modes ? s->march.modes
                                              : more_than(s->base.segments, s->march.modes);
+}
+
+/* Without an adjoint no gradient is at hand. But its length is the root mean square of what it
+ * gives along normal random vectors. directions is (width, N), and readings (width, all
+ * objectives). */
+static mss_status read_at_random(Nilss *s, double *directions, Reading *readings, Error *error) {
+    const Segments *segments = s->base.segments;
+    const Selection *selection = s->base.request.selection;
+    size_t width = group_width(segments, FIRST_GROUP),
+           all = segments->propagator.dynamics.model->objective_count;
+    TRY(random_probes(0, width * segments->n, directions, error));
+    stop_clocks(segments, width, directions);
+    TRY(read_along(segments->trajectory->attractor, &segments->propagator, width,
+                   segments->trajectory->states, directions, readings, error));
+    for (size_t j = 0; j < selection->objective_count; j++) {
+        double length = 0;
+        for (size_t i = 0; i < width; i++)
+            length = hypot(length, readings[i * all + selection->objectives[j]].whole);
+        s->gradient_lengths[j] = isfinite(length) ? length / sqrt((double)width) : 0;
+    }
+    return MSS_OK;
+}
+
+mss_status probe_gradients(Nilss *s, Error *error) {
+    const Segments *segments = s->base.segments;
+    if (!may_drift(segments)) return MSS_OK;
+    size_t width = group_width(segments, FIRST_GROUP);
+    double *directions = new_doubles(width, segments->n);
+    Reading *readings =
+        new_array(width * segments->propagator.dynamics.model->objective_count, sizeof(Reading));
+    mss_status status = directions && readings ? read_at_random(s, directions, readings, error)
+                                               : OUT_OF_MEMORY(error);
+    free(directions);
+    free(readings);
+    return status;
+}
+
+mss_status examine_march(const Nilss *s, TextList *warnings, Error *error) {
+    const Segments *segments = s->base.segments;
+    const Selection *selection = s->base.request.selection;
+    const March *m = &s->march;
+    size_t given = s->base.request.config->settings.solver.modes, lasting = lasting_modes(s);
+    if (given && given < m->modes && given < lasting)
+        list_add(warnings,
+                 "solver.modes = %zu is too few for nilss, since %zu directions do not clearly "
+                 "decay. It has taken %zu; set that many, or auto",
+                 given, lasting, m->modes);
+    double *table = new_doubles(m->done, size_max(m->modes, selection->objective_count));
+    if (!table) return OUT_OF_MEMORY(error);
+    if (segments->motion.kind == MOTION_CHAOTIC && segments->n <= LARGEST_SEARCHED_CHAOS) {
+        for (size_t k = 0; k < m->done * m->modes; k++)
+            table[k] = stride_growth(m, k / m->modes, k % m->modes);
+        warn_of_bounded_growth(m->done, m->modes, table, warnings);
+    }
+    if (may_drift(segments)) {
+        for (size_t k = 0; k < selection->objective_count * m->done; k++)
+            table[k] = s->gradient_lengths[k / m->done];
+        warn_of_drift(&s->dilations, segments, selection, table, warnings);
+    }
+    free(table);
+    return MSS_OK;
 }

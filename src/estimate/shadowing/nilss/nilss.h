@@ -7,9 +7,6 @@
 
 extern const MethodType nilss_method;
 
-/* The fewest modes that it tries. */
-size_t nilss_first_modes(const Request *request);
-
 /* Vectors on their way along the trajectory: M homogeneous ones, and one for each of the R right
  * sides. A stride crosses one segment, and the adjoint form takes them from the last to the first.
  */
@@ -23,20 +20,27 @@ typedef struct {
     double *rests;      /* (K, R) the lengths of the others after it */
 } March;
 
+/* Tangents whose number grows on the way. A new one's first segment only aligns it. */
+typedef struct {
+    size_t count, crossed; /* vectors and segments */
+    size_t modes;          /* that would be taken if it ended here */
+    double *vectors;       /* (count, N) */
+    double *sums, *ages;   /* (count) of the logarithms of growth; and the segments of each */
+} ModeSearch;
+
 /* Must not move. */
 typedef struct {
     Method base;
-    size_t pilot_length; /* the segments that the choice of modes has looked at */
-    Record trial;        /* that choice, while it is under way */
-    size_t groups_read;  /* of the adjoint form, which needs the weights of the dilations first */
+    ModeSearch search;    /* while it is under way */
+    size_t search_length; /* the segments that it has looked at, once it has ended */
+    size_t groups_read;   /* of the adjoint form, which needs the weights of the dilations first */
     Dilations dilations;
     double *gradient_lengths; /* (J) typical ones, where a mean may drift */
     March march;
-    double *coefficients; /* (L, R, K + 1, M) */
-    double *residuals;    /* (L, R) */
-    double slacks[MOST_GAMMAS];
-    Matrix *histories; /* (R) without rows, since nothing iterates */
 } Nilss;
+
+#define MODE_SEARCH_PROGRESS "mode search"
+#define NILSS_WORK "nilss/" WORK_GROUP
 
 static inline bool goes_backwards(const Nilss *s) {
     return s->base.request.selection->adjoint_form;
@@ -56,35 +60,28 @@ mss_status march_init(Nilss *s, size_t modes, Error *error);
 void march_free(March *march);
 /* Takes the strides that are left. May pause; a failure leaves all the whole ones. */
 mss_status march_on(Nilss *s, Error *error);
+mss_status march_declare(Nilss *s, const Work *outer);
 
 /* Gram-Schmidt on the first `modes` of `count` vectors, after which the others are made orthogonal
  * to them. transfer (count, modes) gets each vector's parts along the new modes. */
 void factor_vectors(size_t n, size_t modes, size_t count, double *vectors, double *transfer);
 
-/* ---- modes.c. The choice may pause. */
-mss_status choose_modes(Nilss *s, size_t *modes, Error *error);
-/* The logarithm of mode j's growth in one stride. */
-double stride_growth(const March *m, size_t stride, size_t j);
-/* After a march: the mean logarithm of mode j's growth in a segment, and how many do not decay. */
+/* ---- modes.c */
+
+/* The fewest that it tries. */
+size_t first_modes(const MethodRequest *request);
+/* May pause. */
+mss_status search_modes(Nilss *s, size_t *modes, Error *error);
+mss_status mode_search_declare(Nilss *s, const Work *outer);
+void mode_search_free(ModeSearch *search);
+/* After a march: the mean logarithm of mode j's growth in a segment. */
 double mode_growth(const Nilss *s, size_t j);
-size_t lasting_modes(const Nilss *s);
 /* More than now if the march has shown too few, and otherwise the same. */
 size_t modes_needed(const Nilss *s);
 
-/* ---- reduced.c: the least squares problem in the coefficients, for one gamma. */
-typedef struct {
-    double *coefficients, *residuals; /* (R, K + 1, M) and (R) */
-    double slack;
-    bool singular;
-} Reduced;
-mss_status solve_reduced(const Nilss *s, double gamma, Reduced *out, Error *error);
-
-/* ---- doubts.c */
-mss_status evaluate_gradients(Nilss *s, Error *error);
-void nilss_doubts(const Method *method, TextList *warnings);
-
-/* ---- checkpoint.c */
-void nilss_save(const Method *method, MethodStage stage, Record *record);
-mss_status nilss_load(Method *method, MethodStage stage, SegmentReuse *reuse, bool *taken);
+/* Sets the gradient lengths, where a mean may drift. */
+mss_status probe_gradients(Nilss *s, Error *error);
+/* What the march shows of too few modes, and of neutral directions. */
+mss_status examine_march(const Nilss *s, TextList *warnings, Error *error);
 
 #endif

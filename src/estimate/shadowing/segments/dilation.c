@@ -2,7 +2,8 @@
 
 #include "base/memory.h"
 
-double window_weight(size_t i, size_t count) {
+/* A smooth weight for entry i of `count`. They add up to 1. */
+static double window_weight(size_t i, size_t count) {
     return count < 2 ? 1
                      : 2 * pow(sin(M_PI * ((double)i + 0.5) / (double)count), 2) / (double)count;
 }
@@ -101,26 +102,40 @@ mss_status dilations_weigh(Dilations *d, const Segments *segments, const Selecti
     return MSS_OK;
 }
 
-static Shape readings_shape(const Segments *segments, size_t count) {
-    return SHAPE(segments->motion.neutrals.symmetry_count, count, objective_count(segments),
-                 sizeof(Reading) / sizeof(double));
-}
-
-void dilations_save(const Dilations *d, const Segments *segments, const char *path,
-                    Record *record) {
+void dilations_declare(Dilations *d, const Segments *segments, SegmentWork *part) {
+    Shape shape = SHAPE(d->symmetry_count, EACH_SEGMENT, objective_count(segments),
+                        sizeof(Reading) / sizeof(double));
     if (has_other_symmetries(segments))
-        record_view(record, path, ENTRY_REALS, readings_shape(segments, segments->count),
-                    (const double *)d->readings);
+        declare_segment_array(
+            part, (SegmentArray){"readings", shape, (double *)d->readings, .unbounded = true});
 }
 
-mss_status dilations_load(Dilations *d, const Segments *segments, const char *path,
-                          const SegmentReuse *r) {
-    size_t all = objective_count(segments), width = all * sizeof(Reading) / sizeof(double);
-    const double *stored;
-    if (!has_other_symmetries(segments)) return MSS_OK;
-    TRY(record_get(r->record, path, readings_shape(segments, r->old_count), &stored, r->error));
-    for (size_t symmetry = 0; symmetry < d->symmetry_count; symmetry++)
-        memcpy(d->readings + symmetry * segments->count * all,
-               stored + symmetry * r->old_count * width, r->kept * width * sizeof(double));
-    return MSS_OK;
+/* The change is set beside what the objective's gradient could do at most. */
+static bool drifts(const Segments *segments, const Reading *readings, const double *lengths) {
+    size_t all = objective_count(segments);
+    double mean = 0, most = 0;
+    for (size_t i = 0; i < segments->count; i++) {
+        double weight = window_weight(i, segments->count);
+        mean += weight * readings[i * all].whole;
+        most += weight * readings[i * all].length * lengths[i];
+    }
+    return fabs(mean) > 2 * UNCHANGED_MEAN * most;
+}
+
+void warn_of_drift(const Dilations *d, const Segments *segments, const Selection *selection,
+                   const double *lengths, TextList *warnings) {
+    const mss_model *model = segments->propagator.dynamics.model;
+    for (size_t j = 0; j < shown_objectives(selection); j++)
+        for (size_t symmetry = has_flow_direction(&segments->motion.neutrals);
+             symmetry < d->symmetry_count; symmetry++) {
+            size_t first =
+                symmetry * segments->count * model->objective_count + selection->objectives[j];
+            if (!drifts(segments, d->readings + first, lengths + j * segments->count)) continue;
+            list_add(warnings,
+                     "the mean of %s changes along a neutral direction, so it depends on the start "
+                     "and the sensitivity may be wrong; use an objective that a shift or a turn "
+                     "leaves as it is, or declare what is conserved under [conserved]",
+                     model->objective_names[selection->objectives[j]]);
+            return;
+        }
 }

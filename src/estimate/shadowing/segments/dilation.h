@@ -3,7 +3,6 @@
 #define MSS_ESTIMATE_SHADOWING_SEGMENTS_DILATION_H
 
 #include "attractor/neutral/readings.h"
-#include "estimate/shadowing/segments/reuse.h"
 #include "estimate/shadowing/segments/segments.h"
 
 /* Whether there is a symmetry other than the flow, which needs no readings. */
@@ -11,9 +10,6 @@ static inline bool has_other_symmetries(const Segments *segments) {
     return segments->motion.neutrals.symmetry_count >
            has_flow_direction(&segments->motion.neutrals);
 }
-
-/* A smooth weight for entry i of `count`. They add up to 1. */
-double window_weight(size_t i, size_t count);
 
 /* The dilations of a whole run. */
 typedef struct {
@@ -43,8 +39,16 @@ static inline const double *jump_weights(const Dilations *d, const Segments *seg
 }
 
 /* The readings, if there are any. */
-void dilations_save(const Dilations *d, const Segments *segments, const char *path, Record *record);
-mss_status dilations_load(Dilations *d, const Segments *segments, const char *path,
-                          const SegmentReuse *r);
+void dilations_declare(Dilations *d, const Segments *segments, SegmentWork *part);
+
+/* In chaos a mean along a symmetry wanders, and along the flow it cannot change. */
+static inline bool may_drift(const Segments *segments) {
+    return segments->motion.kind != MOTION_CHAOTIC && has_other_symmetries(segments);
+}
+
+/* Where it may, warns if the mean of an objective changes along a symmetry. lengths (J, K) are
+ * those of the gradients of the objectives' integrals. */
+void warn_of_drift(const Dilations *d, const Segments *segments, const Selection *selection,
+                   const double *lengths, TextList *warnings);
 
 #endif

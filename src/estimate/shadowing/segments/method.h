@@ -1,13 +1,10 @@
 /* A Method answers one question: given the segments, what is the sensitivity? It answers for each
- * rung of a ladder of gamma, in one share for each segment, and leaves the judging to analysis/. */
+ * rung of a ladder of gamma, in one share for each segment, and leaves the judging to its caller.
+ */
 #ifndef MSS_ESTIMATE_SHADOWING_SEGMENTS_METHOD_H
 #define MSS_ESTIMATE_SHADOWING_SEGMENTS_METHOD_H
 
-#include "base/control.h"
-#include "base/meter.h"
-#include "config/config.h"
-#include "estimate/selection.h"
-#include "estimate/shadowing/segments/reuse.h"
+#include "estimate/estimator.h"
 #include "estimate/shadowing/segments/segments.h"
 
 enum { MOST_GAMMAS = 20 };
@@ -24,82 +21,113 @@ typedef struct {
     const Selection *selection;
     const Propagator *propagator;
     Resources resources;
+    StageClock *clock;
     Ladder ladder;
     double effort; /* of the model's step beside a built-in one's; infinite if that is unknown */
-} Request;
+} MethodRequest;
+
+typedef struct {
+    Plan plan;               /* its cost is that of the perturbations alone */
+    const char *serial_part; /* what keeps the work from spreading over ranks, or NULL */
+} MethodPlan;
+
+typedef enum { RUNG_SOLVED, RUNG_OUT_OF_ITERATIONS, RUNG_SINGULAR } RungOutcome;
 
 typedef struct MethodType MethodType;
 
 /* A variant's own struct starts with this one. */
 typedef struct {
     const MethodType *type;
-    Request request;
+    MethodRequest request;
     Segments *segments;
-    size_t rungs_solved;
+
+    bool linearised; /* the trajectory is whole, and every group is stepped */
+    bool solving;    /* it has begun on the ladder */
+    bool answered;   /* the caller has its answer */
+
+    size_t solved;           /* the rungs that have their shares */
+    Matrix shares;           /* (L, J P K); a sensitivity is the mean of its K */
+    RungOutcome outcome;     /* at the next rung; unless it is solved, the error has the words */
+    const Matrix *histories; /* (L, R) of the relative residuals; NULL if nothing iterates */
 } Method;
 
-/* The stages of a run that a method computes, in their order. */
-typedef enum {
-    METHOD_PILOT,
-    METHOD_LINEARISATION,
-    METHOD_PRECONDITIONER,
-    METHOD_SOLVE
-} MethodStage;
-
-typedef enum { RUNG_SOLVED, RUNG_OUT_OF_ITERATIONS, RUNG_SINGULAR } RungOutcome;
-
 /* At one rung, for each of the R right sides. The caller allocates the lengths and the residuals,
- * and frees the directions too. */
+ * and frees the directions and the warnings too. */
 typedef struct {
     double *lengths; /* (R, K + 1) of what shadows: v, or w in the adjoint form, which has only K */
     double *residuals;         /* (R) relative, recomputed from the solution */
-    bool has_vectors;          /* the method keeps the next two, which need N K numbers each */
-    double *directions;        /* (R, K + 1, N) v */
-    const double *multipliers; /* (R, K, N) w, in the method's memory */
+    double *directions;        /* (R, K + 1, N) v; NULL if the method keeps no vectors */
+    const double *multipliers; /* (R, K, N) w, with those */
     double slack;              /* the regularisation's largest share of what is minimised */
+    double growth;     /* the mean logarithm of the most that a perturbation grows in a segment */
+    TextList warnings; /* from the method's own data, such as of neutral directions that it sees */
 } Solution;
 
 struct MethodType {
-    /* These refuse, before any time is spent, keys that do not fit and a problem that does not. */
-    mss_status (*check_keys)(const Request *request, Error *error);
-    mss_status (*require_room)(const Request *request, size_t segment_count, Error *error);
+    const char *const *keys; /* of [solver] that it reads, up to a null pointer */
+    bool transposes;         /* it has the adjoint form even for a model without an adjoint */
 
-    mss_status (*open)(const Request *request, Segments *segments, Method **method, Error *error);
+    /* Computes nothing. It refuses keys that do not fit, and work that memory cannot hold. */
+    mss_status (*plan)(const MethodRequest *request, size_t segment_count, MethodPlan *plan,
+                       Error *error);
+
+    mss_status (*open)(const MethodRequest *request, Segments *segments, Method **method,
+                       Error *error);
     void (*close)(Method *method);
 
-    /* Each may pause, and goes on from there when it is called again. `pilot` makes the choices
-     * that need the first group, and `linearise` also completes the trajectory. */
-    mss_status (*pilot)(Method *method, Error *error);
-    mss_status (*linearise)(Method *method, Error *error);
-    mss_status (*precondition)(Method *method, Error *error);
+    /* Does its next stage, or goes on with it after a pause. The last one solves at least one more
+     * rung, or sets the outcome. The caller may lengthen the ladder, and keeps room for its shares.
+     */
+    mss_status (*advance)(Method *method, Error *error);
 
-    mss_status (*begin_solve)(Method *method, Error *error);
-    /* Solves at least the next rung, of a ladder that may have been lengthened since the last call.
-     * Any other outcome is worded in the error. */
-    mss_status (*solve_rung)(Method *method, RungOutcome *outcome, Error *error);
+    /* Of a rung that is solved. It fails if rounding has spoiled the solution. */
+    mss_status (*estimate)(Method *method, size_t rung, Solution *solution, Error *error);
 
-    /* Of a stage that has begun; the record borrows. `load` says whether it took the stage over. */
-    void (*save)(const Method *method, MethodStage stage, Record *record);
-    mss_status (*load)(Method *method, MethodStage stage, SegmentReuse *reuse, bool *taken);
+    /* shares (J, P, K) at a gamma that need not be on the ladder. It fails unless that is cheap. */
+    mss_status (*shares_at)(Method *method, double gamma, double *shares, Error *error);
 
-    /* Takes out of a finished run's record what is cheaper to compute again. May be NULL. */
-    void (*forget)(const Method *method, Record *record);
-
-    /* shares (count, J, P, K) for solved rungs from `first` on. A sensitivity is their mean. */
-    mss_status (*shares)(Method *method, size_t first, size_t count, double *shares, Error *error);
-    /* The same for a gamma that is not on the ladder. It fails unless that is cheap. */
-    mss_status (*shares_aside)(Method *method, double gamma, double *shares, Error *error);
-    /* Fails if rounding has spoiled the solution. */
-    mss_status (*solution)(Method *method, size_t rung, Solution *solution, Error *error);
-
-    /* (R) the relative residuals so far at a rung, each (iterations + 1, 1) or without rows. */
-    const Matrix *(*histories)(const Method *method, size_t rung);
-    /* The mean logarithm of the most that a perturbation grows in a segment; NaN if unknown. */
-    double (*growth)(const Method *method);
-    /* Adds a warning for each sign, in the method's own data, of a neutral direction that is not
-     * handled. */
-    void (*doubts)(const Method *method, TextList *warnings);
+    /* As an estimator's. */
+    mss_status (*declare)(Method *method, const Work *work);
 };
+
+/* ---- What the methods share. */
+
+/* Their progress, as shares of a run. */
+#define METHOD_BEGINS 0.2
+#define LINEARISATION_BEGINS 0.25
+#define SOLVE_BEGINS 0.8
+#define METHOD_ENDS 0.95
+
+/* Begins a stage on the clock, unless it is the one in hand. */
+void announce_stage(const Method *method, const char *label, double from, double to);
+
+/* J P K */
+size_t rung_size(const Method *method);
+
+static inline double *rung_shares(const Method *method, size_t rung) {
+    return method->shares.values + rung * rung_size(method);
+}
+
+mss_status reserve_shares(Method *method, Error *error);
+
+/* Whether the solve is declared: if it has begun, or if the file has `proof` of one that the
+ * changes leave valid. */
+bool has_solve(const Method *method, const Work *outer, const char *proof);
+
+/* The part of that solve which is the same for all: its name, and the rungs in use. */
+mss_status declare_ladder(Method *method, const char *name, const Work *outer);
+
+/* The calls of a user's stepper for one adjoint. Without its own, that is N + P tangents. */
+double adjoint_calls(const Propagator *p);
+
+/* Gram-Schmidt, which adds the logarithm of each vector's length to its entry. */
+void orthonormalize_few(size_t count, size_t n, double *vectors, double *logarithms);
+
+/* Takes the logarithms (K, count) of what the leading directions grow by in each segment. Warns if
+ * some are neutral beside one that grows: such a growth stays bounded, while a merely slow one
+ * wanders. count is at most LARGEST_SEARCHED_CHAOS. */
+void warn_of_bounded_growth(size_t segments, size_t count, const double *logarithms,
+                            TextList *warnings);
 
 /* The remedy for a neutral direction that is left over. */
 #define DECLARE_IT                                                                                 \
@@ -116,11 +144,5 @@ struct MethodType {
 #define DERIVATIVE_NOT_FINITE                                                                      \
     "a derivative of the model or of an objective is not finite on the trajectory; test the "      \
     "model with `mss check`, or shorten time.segment"
-
-/* For a stage that a method does without. */
-static inline mss_status skip_stage(Method *method, Error *error) {
-    (void)method, (void)error;
-    return MSS_OK;
-}
 
 #endif

@@ -2,7 +2,6 @@
 
 #include "attractor/steps.h"
 #include "base/meter.h"
-#include "estimate/shadowing/segments/sharing.h"
 
 typedef struct {
     Trajectory *trajectory;
@@ -31,7 +30,7 @@ static mss_status reach_state(Pipeline *pipeline, Integrator *integrator, size_t
 
 /* A failure is left for whoever needs that state. So is the last one, which ends with a test. */
 static void integrate_ahead(Trajectory *trajectory) {
-    enum { STATES_AHEAD = 24 }; /* take about as long as either errand on many cores */
+    enum { STATES_AHEAD = 24 }; /* take about as long as either side job on many cores */
     size_t end = size_min(trajectory->known + STATES_AHEAD, trajectory->segment_count);
     Integrator *integrator;
     Error ignored;
@@ -47,21 +46,21 @@ static void integrate_ahead(Trajectory *trajectory) {
 
 typedef struct {
     Trajectory *trajectory;
-    Errand *errand;
+    SideJob *job;
     void *context;
-} Pair;
+} JobAndTrajectory;
 
 static mss_status run_half(void *context, size_t half, Error *error) {
-    const Pair *pair = context;
-    if (half == 0) return pair->errand(pair->context, error);
+    const JobAndTrajectory *pair = context;
+    if (half == 0) return pair->job(pair->context, error);
     integrate_ahead(pair->trajectory);
     return MSS_OK;
 }
 
-mss_status beside_trajectory(Trajectory *trajectory, Errand *errand, void *context, Error *error) {
+mss_status beside_trajectory(Trajectory *trajectory, SideJob *job, void *context, Error *error) {
     const Propagator *p = &trajectory->attractor->propagator;
-    return parallel_for(p->control, p->costly_calls ? 1 : 2, run_half,
-                        &(Pair){trajectory, errand, context}, error);
+    return parallel_for(p->control, 1 + works_ahead(p), run_half,
+                        &(JobAndTrajectory){trajectory, job, context}, error);
 }
 
 typedef struct {
@@ -174,4 +173,53 @@ mss_status for_each_group(Segments *segments, GroupWork work, Error *error) {
                                     .count = split_end(groups) - split_first(groups)}};
     run_tasks(control, produce, &pipeline);
     return failure_status(&pipeline.failure, error);
+}
+
+/* ---- What the ranks tell each other. The large arrays stay where they were made. */
+
+static uint64_t state_hash(const Trajectory *trajectory, size_t index) {
+    size_t n = trajectory->attractor->propagator.n;
+    return hash_bytes(HASH_START, trajectory->states + index * n, n * sizeof(double));
+}
+
+/* Each rank has found the trajectory by itself, up to the end of its own segments. In chaos, one
+ * bit of difference would have put them on another one. */
+static mss_status share_trajectory(Trajectory *trajectory, Ranks ranks, Error *error) {
+    size_t last = trajectory->known - 1, count = rank_count(ranks);
+    uint64_t own = state_hash(trajectory, last);
+    double negated = -(double)(trajectory->known * count + ranks.own);
+    TRY(ranks_least(ranks, 1, &negated, error));
+    size_t furthest = (size_t)-negated % count, known = (size_t)-negated / count;
+    TRY(ranks_broadcast(ranks, furthest,
+                        known * trajectory->attractor->propagator.n * sizeof(double),
+                        trajectory->states, error));
+    TRY(ranks_broadcast(ranks, furthest, known * sizeof(double), trajectory->next_steps, error));
+    trajectory->known = known;
+    if (state_hash(trajectory, last) == own) return MSS_OK;
+    return FAIL(error, MSS_FAILED,
+                "ranks %zu and %zu have found different trajectories; run all ranks on one kind of "
+                "processor, with the same files and a model that repeats its bits",
+                ranks.own, furthest);
+}
+
+mss_status segments_share(Segments *segments, Error *error) {
+    Split groups = split_of_groups(segments);
+    if (!groups.ranks.last) return MSS_OK;
+    TRY(share_trajectory(segments->trajectory, groups.ranks, error));
+    TRY(split_share(groups, 1, 1, segments->steps, error));
+    TRY(split_share(groups, 1, 1, segments->mismatches, error));
+    return split_share(segments->split, 1, segments->propagator.dynamics.model->objective_count,
+                       segments->integrals, error);
+}
+
+mss_status share_heights(Split split, Matrix *matrices, Error *error) {
+    if (!split.ranks.last) return MSS_OK;
+    double *heights = new_doubles(split.count, 1);
+    if (!heights) return OUT_OF_MEMORY(error);
+    for (size_t i = 0; i < split.count; i++) heights[i] = (double)matrices[i].rows;
+    mss_status status = split_share(split, 1, 1, heights, error);
+    for (size_t i = 0; status == MSS_OK && i < split.count; i++)
+        matrices[i].rows = (size_t)heights[i];
+    free(heights);
+    return status;
 }

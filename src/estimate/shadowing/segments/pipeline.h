@@ -9,14 +9,20 @@
 mss_status choose_segment_steps(Segments *segments, Trajectory *trajectory, const Scheme *scheme,
                                 Error *error);
 
-typedef mss_status Errand(void *context, Error *error);
+/* Whether work may be done before it is needed. A user's stepper is not called ahead: its calls
+ * are costly, and its states may be large. */
+static inline bool works_ahead(const Propagator *p) {
+    return !p->costly_calls;
+}
 
-/* Runs an errand that reads only states that are known. Meanwhile another thread extends
+typedef mss_status SideJob(void *context, Error *error);
+
+/* Runs a job that reads only states that are known. Meanwhile another thread extends
  * the trajectory a little. */
-mss_status beside_trajectory(Trajectory *trajectory, Errand *errand, void *context, Error *error);
+mss_status beside_trajectory(Trajectory *trajectory, SideJob *job, void *context, Error *error);
 
 typedef struct {
-    bool (*is_done)(const void *context, size_t group);
+    GroupPredicate *is_done;
     LoopBody *compute; /* of one group, whose states are known */
     void *context;
 } GroupWork;
@@ -28,5 +34,11 @@ mss_status for_each_group(Segments *segments, GroupWork work, Error *error);
  * end of them all. Both may pause. */
 mss_status reach_group(Segments *segments, size_t group, Error *error);
 mss_status reach_horizon(Segments *segments, Error *error);
+
+/* Gives every rank the trajectory as far as any has come, and each group's steps and integrals. */
+mss_status segments_share(Segments *segments, Error *error);
+
+/* Sets the heights of those of the matrices (K) that other ranks hold, but not their values. */
+mss_status share_heights(Split split, Matrix *matrices, Error *error);
 
 #endif

@@ -28,9 +28,9 @@ typedef struct {
     size_t begin, end, length; /* in numbers: this rank's, and a unit's */
     const double *x, *y;
     double a, b, *out;
-} Units;
+} UnitLoop;
 
-static void over_units(SegmentSpace space, size_t end, LoopBody *body, Units units) {
+static void over_units(SegmentSpace space, size_t end, LoopBody *body, UnitLoop units) {
     units.begin = space.first * space.n;
     units.end = end * space.n;
     units.length = space.split.unit * space.n;
@@ -40,7 +40,7 @@ static void over_units(SegmentSpace space, size_t end, LoopBody *body, Units uni
 
 static mss_status zero_unit(void *context, size_t index, Error *error) {
     (void)error;
-    const Units *u = context;
+    const UnitLoop *u = context;
     size_t begin = u->begin + index * u->length;
     zero_doubles(u->out + begin, size_min(u->length, u->end - begin));
     return MSS_OK;
@@ -50,13 +50,13 @@ static mss_status zero_unit(void *context, size_t index, Error *error) {
 double *space_zeros(SegmentSpace space, size_t vectors) {
     double *x = new_doubles(vectors, size_product(space.count, space.n));
     for (size_t k = 0; x && k < vectors; k++)
-        over_units(space, space.end, zero_unit, (Units){.out = x + k * space_size(space)});
+        over_units(space, space.end, zero_unit, (UnitLoop){.out = x + k * space_size(space)});
     return x;
 }
 
 static mss_status dot_unit(void *context, size_t index, Error *error) {
     (void)error;
-    const Units *u = context;
+    const UnitLoop *u = context;
     size_t begin = u->begin + index * u->length;
     u->out[index] = dot(size_min(u->length, u->end - begin), u->x + begin, u->y + begin);
     return MSS_OK;
@@ -69,7 +69,7 @@ mss_status space_dot(SegmentSpace space, const double *x, const double *y, doubl
     double *sums = scratch_take(&scratch, units.count, 1);
     if (!sums) return OUT_OF_MEMORY(error);
     over_units(space, space.end, dot_unit,
-               (Units){.x = x, .y = y, .out = sums + split_first(units)});
+               (UnitLoop){.x = x, .y = y, .out = sums + split_first(units)});
     mss_status status = split_share(units, 1, 1, sums, error);
     *sum = 0;
     for (size_t k = 0; status == MSS_OK && k < units.count; k++) *sum += sums[k];
@@ -79,7 +79,7 @@ mss_status space_dot(SegmentSpace space, const double *x, const double *y, doubl
 
 static mss_status combine_unit(void *context, size_t index, Error *error) {
     (void)error;
-    const Units u = *(const Units *)context;
+    const UnitLoop u = *(const UnitLoop *)context;
     size_t begin = u.begin + index * u.length, end = size_min(begin + u.length, u.end);
     if (u.b == 0)
         for (size_t k = begin; k < end; k++) u.out[k] = u.a * u.x[k];
@@ -89,17 +89,17 @@ static mss_status combine_unit(void *context, size_t index, Error *error) {
 }
 
 void space_combine(SegmentSpace space, double a, const double *x, double b, double *y) {
-    over_units(space, space.end, combine_unit, (Units){.x = x, .a = a, .b = b, .out = y});
+    over_units(space, space.end, combine_unit, (UnitLoop){.x = x, .a = a, .b = b, .out = y});
 }
 
 typedef struct {
     LoopBody *body;
     void *context;
     size_t first;
-} Shifted;
+} ShiftedLoop;
 
 static mss_status run_shifted(void *context, size_t index, Error *error) {
-    const Shifted *loop = context;
+    const ShiftedLoop *loop = context;
     return loop->body(loop->context, loop->first + index, error);
 }
 
@@ -107,7 +107,7 @@ mss_status for_own_segments(SegmentSpace space, size_t operations, LoopBody *bod
                             Error *error) {
     return parallel_if_large(space.control, size_product(operations, own_segments(space)),
                              own_segments(space), run_shifted,
-                             &(Shifted){body, context, space.first}, error);
+                             &(ShiftedLoop){body, context, space.first}, error);
 }
 
 Parcel parcel_before(SegmentSpace space, size_t count, double *numbers) {
@@ -140,7 +140,7 @@ mss_status subtract_from_next(SegmentSpace space, const double *v, double *out, 
     double *next = out + space.end * n;
     TRY(ranks_swap(space.split.ranks, parcel_before(space, n, (double *)v + space.first * n),
                    parcel_after(space, n, next), error));
-    over_units(space, inner, combine_unit, (Units){.x = v + n, .a = 1, .b = -1, .out = out});
+    over_units(space, inner, combine_unit, (UnitLoop){.x = v + n, .a = 1, .b = -1, .out = out});
     for (size_t k = inner * n; k < space.end * n; k++) out[k] = out[k + n] - out[k];
     return MSS_OK;
 }

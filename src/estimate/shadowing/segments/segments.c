@@ -4,6 +4,7 @@
 
 #include "attractor/steps.h"
 #include "base/linalg.h"
+#include "base/random.h"
 
 mss_status segments_init(Segments *segments, Trajectory *trajectory, Propagator propagator,
                          Error *error) {
@@ -15,8 +16,8 @@ mss_status segments_init(Segments *segments, Trajectory *trajectory, Propagator 
         .n = propagator.n,
         .count = count,
         .group_count = groups,
-        .split = {ALONE, count, size_max(propagator.group_size, SMALLEST_GROUP)},
-        .groups = new_array(groups, sizeof(Group)),
+        .split = trajectory_layout(trajectory).split,
+        .groups = new_array(groups, sizeof(HeldGroup)),
         .steps = new_zeros(groups, 1),
         .mismatches = new_zeros(groups, 1),
         .integrals = new_zeros(count, propagator.dynamics.model->objective_count)};
@@ -39,11 +40,13 @@ void segments_free(Segments *segments) {
 }
 
 void group_drop(Segments *segments, size_t group) {
-    Group *g = &segments->groups[group];
+    HeldGroup *g = &segments->groups[group];
     linearised_drop(g->linearised);
     frames_free(&g->frames);
-    *g = (Group){.stepped = g->stepped};
+    *g = (HeldGroup){0};
 }
+
+/* ---- Holding a group. */
 
 static mss_status linearise(Segments *segments, size_t group, const Propagator *p,
                             double *integrals, Error *error) {
@@ -62,7 +65,7 @@ static mss_status linearise(Segments *segments, size_t group, const Propagator *
 }
 
 static mss_status find_frames(Segments *segments, size_t group, Error *error) {
-    Group *g = &segments->groups[group];
+    HeldGroup *g = &segments->groups[group];
     const Neutrals *neutrals = &segments->motion.neutrals;
     size_t ends = (group_first(segments, group) + 1) * neutrals->torus_count * segments->n;
     return frames_at_ends(neutrals, g->linearised, segments->torus + ends, &g->frames, error);
@@ -90,7 +93,7 @@ static mss_status attempt_group(void *context, const Propagator *p, bool *served
 
 static mss_status step_group(FirstPass *pass, Error *error) {
     Segments *segments = pass->segments;
-    Group *g = &segments->groups[pass->group];
+    HeldGroup *g = &segments->groups[pass->group];
     bool served;
     TRY(double_steps_until_served(&segments->propagator, attempt_group, pass, &served, error));
     TRY(find_frames(segments, pass->group, error));
@@ -104,7 +107,6 @@ static mss_status step_group(FirstPass *pass, Error *error) {
                  pass->integrals, width * objectives);
     segments->mismatches[pass->group] = pass->mismatch;
     segments->steps[pass->group] = (double)p->steps;
-    g->stepped = true;
     return MSS_OK;
 }
 
@@ -125,15 +127,14 @@ static mss_status hold_again(Segments *segments, size_t group, Error *error) {
 }
 
 mss_status group_hold(Segments *segments, size_t group, Error *error) {
-    Group *g = &segments->groups[group];
-    if (g->held) return MSS_OK;
-    mss_status status = (g->stepped ? hold_again : hold_first)(segments, group, error);
-    if (status == MSS_OK)
-        g->held = true;
-    else
-        group_drop(segments, group);
+    if (is_held(segments, group)) return MSS_OK;
+    mss_status status =
+        (is_stepped(segments, group) ? hold_again : hold_first)(segments, group, error);
+    if (status != MSS_OK) group_drop(segments, group);
     return status;
 }
+
+/* ---- Tangents and adjoints. */
 
 void group_project(const Segments *segments, size_t group, size_t count, double *vectors) {
     for (size_t i = 0; i < group_width(segments, group); i++)
@@ -143,10 +144,9 @@ void group_project(const Segments *segments, size_t group, size_t count, double 
 
 void stop_clocks(const Segments *segments, size_t count, double *vectors) {
     const Neutrals *neutrals = &segments->motion.neutrals;
-    for (const ConservedQuantity *held = neutrals->conserved;
-         held < neutrals->conserved + neutrals->conserved_count; held++)
-        for (size_t k = 0; held->kind == CONSERVED_CLOCK && k < count; k++)
-            vectors[k * segments->n + held->index] = 0;
+    for (size_t c = 0; c < neutrals->conserved_count; c++)
+        for (size_t k = 0; neutrals->conserved[c].kind == CONSERVED_CLOCK && k < count; k++)
+            vectors[k * segments->n + neutrals->conserved[c].index] = 0;
 }
 
 mss_status group_tangent(Segments *segments, size_t group, size_t count, double *vectors,
@@ -196,4 +196,160 @@ double objective_mean(const Segments *segments, size_t objective) {
     double sum = 0;
     for (size_t i = 0; i < segments->count; i++) sum += segments->integrals[i * all + objective];
     return sum / ((double)segments->count * segments->propagator.duration);
+}
+
+/* ---- The neutral directions along the segments.
+ *
+ * No formula gives those of a torus. But there every other perturbation dies away, so any tangents
+ * that are carried along the trajectory come to span it. That costs little, and is not stored. */
+
+static size_t first_states(const Segments *segments) {
+    return size_min(segments->count + 1, sampled_states(&segments->propagator));
+}
+
+static size_t torus_size(const Segments *segments) {
+    return segments->motion.neutrals.torus_count * segments->n;
+}
+
+static mss_status remove_from_torus(Segments *segments, const Neutrals *neutrals, size_t index,
+                                    Error *error) {
+    Frames frames = {0};
+    mss_status status = frames_at(neutrals, 1, segments->trajectory->states + index * segments->n,
+                                  NULL, &frames, error);
+    if (status == MSS_OK)
+        frame_project(frames.at, segments->motion.neutrals.torus_count,
+                      segments->torus + index * torus_size(segments));
+    frames_free(&frames);
+    return status;
+}
+
+mss_status segments_find_motion(Segments *segments, Error *error) {
+    const Trajectory *trajectory = segments->trajectory;
+    TRY(find_motion(trajectory->attractor, &segments->propagator, first_states(segments),
+                    trajectory->states, &segments->motion, error));
+    if (trajectory->attractor->plan.unprojected) {
+        Neutrals *neutrals = &segments->motion.neutrals;
+        neutrals->symmetry_count = neutrals->torus_count = neutrals->conserved_count = 0;
+        segments->motion.attracts = false;
+    }
+    Neutrals others = without_torus(segments->motion.neutrals);
+    size_t count = segments->motion.neutrals.torus_count;
+    segments->torus = new_doubles(segments->count + 1, torus_size(segments));
+    if (!segments->torus) return OUT_OF_MEMORY(error);
+    if (!count) return MSS_OK;
+    TRY(random_probes(0, count * segments->n, segments->torus, error));
+    TRY(remove_from_torus(segments, &others, 0, error));
+    TRY(orthonormalize(count, segments->n, segments->torus, NULL, error));
+    segments->torus_known = 1;
+    return segments_reach(segments, group_width(segments, FIRST_GROUP), error);
+}
+
+mss_status require_slopes(const Segments *segments, const Selection *selection, Error *error) {
+    return require_derivatives(&segments->motion, &segments->propagator, first_states(segments),
+                               segments->trajectory->states, selection->parameters,
+                               selection->parameter_count, error);
+}
+
+/* In finer steps, since their errors add up over the whole trajectory. */
+static mss_status carry_torus(Segments *segments, double *state, Error *error) {
+    size_t index = segments->torus_known, size = torus_size(segments);
+    Propagator p = segments->propagator;
+    Neutrals conserved = without_torus(segments->motion.neutrals);
+    p.steps = size_min(TRAJECTORY_REFINEMENT * p.steps, MAX_STEPS);
+    conserved.symmetry_count = 0;
+    copy_doubles(state, segments->trajectory->states + (index - 1) * p.n, p.n);
+    copy_doubles(segments->torus + index * size, segments->torus + (index - 1) * size, size);
+    TRY(advance_with_tangents(&p, 1, state, size / p.n, segments->torus + index * size, error));
+    TRY(remove_from_torus(segments, &conserved, index, error));
+    segments->torus_known++;
+    return MSS_OK;
+}
+
+mss_status segments_reach(Segments *segments, size_t index, Error *error) {
+    if (!torus_size(segments)) return MSS_OK;
+    double *state = new_doubles(segments->n, 1);
+    mss_status status = state ? MSS_OK : OUT_OF_MEMORY(error);
+    while (status == MSS_OK && segments->torus_known <= index)
+        status = carry_torus(segments, state, error);
+    free(state);
+    return status;
+}
+
+mss_status symmetries_at_starts(const Segments *segments, size_t group, size_t k,
+                                double *directions, Error *error) {
+    size_t n = segments->n, first = group_first(segments, group);
+    Symmetry symmetry = segments->motion.neutrals.symmetries[k];
+    NeutralEvaluator evaluator;
+    mss_status status = neutral_evaluator_open(&evaluator, &segments->motion.neutrals, error);
+    for (size_t i = 0; status == MSS_OK && i < group_width(segments, group); i++)
+        if (symmetry.kind == SYMMETRY_TORUS)
+            copy_doubles(directions + i * n,
+                         segments->torus + (first + i) * torus_size(segments) + symmetry.index * n,
+                         n);
+        else
+            symmetry_at(&evaluator, symmetry, segments->trajectory->states + (first + i) * n,
+                        directions + i * n);
+    neutral_evaluator_close(&evaluator);
+    return status;
+}
+
+/* ---- The state. */
+
+/* Work that was done with other neutral directions is done again. */
+static mss_status declare_motion(Segments *segments, Work *work, bool *same) {
+    const Neutrals *neutrals = &segments->motion.neutrals;
+    const Control *control = segments->propagator.control;
+    double *stored = work_finite(work, "neutral", SHAPE(3));
+    TRY(work->status);
+    segments->propagator.control = &(Control){.threads = 1}; /* no signal may cut this short */
+    mss_status status = work->resumed ? segments_find_motion(segments, work->error) : MSS_OK;
+    segments->propagator.control = control;
+    double flow = has_flow_direction(neutrals);
+    double found[] = {flow, (double)neutrals->symmetry_count - flow,
+                      (double)neutrals->conserved_count};
+    if (!work->resumed) copy_doubles(stored, found, 3);
+    *same = squared_distance(3, stored, found) == 0;
+    return status;
+}
+
+static bool is_reached(const void *context, size_t group) {
+    const Segments *segments = context;
+    return group_first(segments, group) + 1 < segments->trajectory->known;
+}
+
+/* A group that has not been stepped has 0 steps. */
+static mss_status declare_groups(Segments *segments, const Work *outer) {
+    size_t objectives = segments->propagator.dynamics.model->objective_count;
+    SegmentWork part = segment_work(outer, "sweeps/", trajectory_layout(segments->trajectory),
+                                    is_reached, segments);
+    declare_segment_array(&part, (SegmentArray){"group_steps", SHAPE(EACH_GROUP), segments->steps,
+                                                .limit = MAX_STEPS});
+    declare_segment_array(
+        &part, (SegmentArray){"mismatches", SHAPE(EACH_GROUP), .numbers = segments->mismatches});
+    declare_segment_array(&part, (SegmentArray){"integrals", SHAPE(EACH_SEGMENT, objectives),
+                                                segments->integrals, .unbounded = true});
+    for (size_t group = 0; outer->resumed && group < segments->group_count; group++)
+        if (is_stepped(segments, group) &&
+            segments->steps[group] < (double)fewest_steps(&segments->propagator))
+            return work_damaged(&part.work, "group_steps");
+    return part.work.status;
+}
+
+mss_status segments_declare(Segments *segments, Trajectory *trajectory, const Scheme *scheme,
+                            const Work *outer) {
+    Work work = work_group(outer, "sweeps/");
+    SegmentLayout layout = trajectory_layout(trajectory);
+    Propagator p = segments->propagator;
+    bool same;
+    if (work_outdated(&work, AFFECTS_STEP | AFFECTS_SCHEME) ||
+        (work.resumed && !kept_segments(layout)) || !work_has(&work, "steps", segments->groups))
+        return work.status;
+    TRY(require_junction(trajectory, size_min(layout.split.count, layout.group_size), work.error));
+    TRY(declare_steps(trajectory->attractor, scheme, "steps", &p, &work));
+    if (work.resumed) TRY(segments_init(segments, trajectory, p, work.error));
+    TRY(declare_motion(segments, &work, &same));
+    if (same) return declare_groups(segments, outer);
+    segments_free(segments);
+    work.reuse->changes |= AFFECTS_SCHEME;
+    return MSS_OK;
 }

@@ -10,12 +10,11 @@
 /* The first group. The others take over the choices that are made on it. */
 enum { FIRST_GROUP = 0 };
 
+/* What a group needs for tangents and adjoints. It is "held" while that is in memory. */
 typedef struct {
-    bool stepped; /* its steps, its mismatch and its integrals are known */
-    bool held;    /* the two below are in memory */
     Linearised *linearised;
     Frames frames; /* at the ends */
-} Group;
+} HeldGroup;
 
 typedef struct {
     Trajectory *trajectory;
@@ -25,8 +24,8 @@ typedef struct {
     size_t group_count;    /* G */
     Split split; /* of the segments: one rank has them all, unless the method spreads them */
 
-    Group *groups;      /* (G) */
-    double *steps;      /* (G) in each of the group's segments */
+    HeldGroup *groups;  /* (G) */
+    double *steps;      /* (G) in each of the group's segments; 0 until it is stepped */
     double *mismatches; /* (G) relative distance of its ends from the trajectory's states */
     double *integrals;  /* (K, all objectives) over each segment */
 
@@ -36,7 +35,7 @@ typedef struct {
         *torus; /* (K + 1, torus_count, N) tangents that span a torus beside the other symmetries */
 
     size_t groups_with_interiors; /* those before this one keep theirs while they are held */
-    atomic_size_t applications;   /* of one segment to one vector, in this process; only rises */
+    atomic_size_t applications;   /* of one segment to one vector, since they were last counted */
 } Segments;
 
 /* Takes over the propagator. segments_free is safe after a failure. */
@@ -47,7 +46,7 @@ void segments_free(Segments *segments);
 /* Finds the motion on the states of the first group, which must be known. */
 mss_status segments_find_motion(Segments *segments, Error *error);
 /* Refuses parameters by which that motion has no derivative. */
-mss_status segments_admit(const Segments *segments, const Selection *selection, Error *error);
+mss_status require_slopes(const Segments *segments, const Selection *selection, Error *error);
 
 /* Carries the tangents of a torus to a known state. A group needs them up to its last end. */
 mss_status segments_reach(Segments *segments, size_t index, Error *error);
@@ -65,7 +64,27 @@ static inline size_t group_width(const Segments *segments, size_t group) {
                     segments->count - group_first(segments, group));
 }
 
-/* The directions that are neither symmetries nor held. */
+/* Whether its steps, its mismatch and its integrals are known. */
+static inline bool is_stepped(const Segments *segments, size_t group) {
+    return segments->steps[group] > 0;
+}
+
+static inline bool is_held(const Segments *segments, size_t group) {
+    return segments->groups[group].linearised;
+}
+
+/* The split of the segments, with the groups as items. */
+static inline Split split_of_groups(const Segments *segments) {
+    return (Split){segments->split.ranks, segments->group_count,
+                   segments->split.unit / segments->propagator.group_size};
+}
+
+static inline SegmentLayout segments_layout(const Segments *segments) {
+    return (SegmentLayout){segments->split, segments->propagator.group_size,
+                           segments->trajectory->earlier_count};
+}
+
+/* The directions that are neither symmetries nor conserved. */
 static inline size_t free_directions(const Segments *segments) {
     const Neutrals *neutrals = &segments->motion.neutrals;
     return segments->n -
@@ -76,7 +95,7 @@ static inline size_t free_directions(const Segments *segments) {
 mss_status group_hold(Segments *segments, size_t group, Error *error);
 void group_drop(Segments *segments, size_t group);
 
-/* Neither gamma nor the free start of the shadowing direction may move a clock that is held. */
+/* Neither gamma nor the free start of the shadowing direction may move a clock. */
 void stop_clocks(const Segments *segments, size_t count, double *vectors);
 
 /* The rest take vectors (width, count, N) of a group that is held. */
@@ -99,5 +118,10 @@ mss_status segment_adjoint(Segments *segments, size_t i, size_t count, double *v
 
 /* The time average of one of the model's objectives. */
 double objective_mean(const Segments *segments, size_t objective);
+
+/* The steps and the integrals. If they are resumed, this makes the segments, and otherwise they
+ * stay zeroed. */
+mss_status segments_declare(Segments *segments, Trajectory *trajectory, const Scheme *scheme,
+                            const Work *outer);
 
 #endif

@@ -8,11 +8,11 @@ mss_status trajectory_init(Trajectory *trajectory, const Attractor *attractor, s
     size_t n = attractor->propagator.n;
     *trajectory = (Trajectory){.attractor = attractor,
                                .segment_count = segment_count,
-                               .known = 1,
                                .longest_step = attractor->longest_step,
                                .states = new_doubles(segment_count + 1, n),
                                .next_steps = new_zeros(segment_count + 1, 1)};
     if (!trajectory->states || !trajectory->next_steps) return OUT_OF_MEMORY(error);
+    trajectory->known = 1;
     copy_doubles(trajectory->states, attractor->state, n);
     trajectory->next_steps[0] = attractor->next_step;
     return MSS_OK;
@@ -24,15 +24,12 @@ void trajectory_free(Trajectory *trajectory) {
     *trajectory = (Trajectory){0};
 }
 
-const char *trajectory_integrator_name(const Attractor *attractor) {
-    return careful_integrator(attractor, attractor->fixed_steps);
-}
-
 mss_status trajectory_integrator(const Trajectory *trajectory, Integrator **integrator,
                                  Error *error) {
     const Attractor *attractor = trajectory->attractor;
     const Propagator *p = attractor->fixed_steps ? &attractor->fixed : &attractor->propagator;
-    return p->type->open_integrator(p, trajectory_integrator_name(attractor), integrator, error);
+    return p->type->open_integrator(p, careful_integrator(attractor, attractor->fixed_steps),
+                                    integrator, error);
 }
 
 /* One segment, to `end` from the state before it. */
@@ -40,48 +37,82 @@ typedef struct {
     Integrator *integrator;
     Stretch stretch;
     double *end;
-} Leg;
+} SegmentCrossing;
 
 static mss_status attempt_equal_steps(void *context, const Propagator *p, bool *served,
                                       Error *error) {
-    Leg *leg = context;
-    leg->stretch.equal_steps = TRAJECTORY_REFINEMENT * p->steps;
-    copy_doubles(leg->end, leg->end - p->n, p->n);
-    mss_status status = p->type->integrate(leg->integrator, &leg->stretch, leg->end, error);
+    SegmentCrossing *crossing = context;
+    crossing->stretch.equal_steps = TRAJECTORY_REFINEMENT * p->steps;
+    copy_doubles(crossing->end, crossing->end - p->n, p->n);
+    mss_status status =
+        p->type->integrate(crossing->integrator, &crossing->stretch, crossing->end, error);
     *served = status == MSS_OK;
     return status == MSS_FAILED ? MSS_OK
                                 : status; /* the message stays, in case this was the last */
 }
 
-static mss_status take_leg(Trajectory *trajectory, Leg *leg, Error *error) {
+static mss_status cross_segment(Trajectory *trajectory, SegmentCrossing *crossing, Error *error) {
     const Attractor *attractor = trajectory->attractor;
     const Propagator *p = &attractor->propagator;
     if (attractor->fixed_steps) {
         bool served;
-        TRY(double_steps_until_served(&attractor->fixed, attempt_equal_steps, leg, &served, error));
+        TRY(double_steps_until_served(&attractor->fixed, attempt_equal_steps, crossing, &served,
+                                      error));
         return served ? MSS_OK : MSS_FAILED;
     }
-    copy_doubles(leg->end, leg->end - p->n, p->n);
-    return integrate_stretch(attractor, leg->integrator, &leg->stretch, &trajectory->longest_step,
-                             leg->end, error);
+    copy_doubles(crossing->end, crossing->end - p->n, p->n);
+    return integrate_stretch(attractor, crossing->integrator, &crossing->stretch,
+                             &trajectory->longest_step, crossing->end, error);
 }
 
 mss_status trajectory_extend(Trajectory *trajectory, Integrator *integrator, Error *error) {
     const Attractor *attractor = trajectory->attractor;
     size_t i = trajectory->known;
     double began = clock_seconds(), segment = attractor->propagator.duration;
-    Leg leg = {integrator,
-               {.duration = segment,
-                .tolerance = attractor->plan.tolerance,
-                .step = trajectory->next_steps[i - 1]},
-               trajectory->states + i * attractor->propagator.n};
-    mss_status status = take_leg(trajectory, &leg, error);
+    SegmentCrossing crossing = {integrator,
+                                {.duration = segment,
+                                 .tolerance = attractor->plan.tolerance,
+                                 .step = trajectory->next_steps[i - 1]},
+                                trajectory->states + i * attractor->propagator.n};
+    mss_status status = cross_segment(trajectory, &crossing, error);
     if (status == MSS_FAILED)
-        error_prefix(error, "at t = %.6g", (double)(i - 1) * segment + leg.stretch.elapsed);
+        error_prefix(error, "at t = %.6g", (double)(i - 1) * segment + crossing.stretch.elapsed);
     TRY(status);
-    trajectory->next_steps[trajectory->known++] = leg.stretch.step;
+    trajectory->next_steps[trajectory->known++] = crossing.stretch.step;
     trajectory->seconds += clock_seconds() - began;
     return i < trajectory->segment_count
                ? MSS_OK
                : require_attractor(attractor, i + 1, trajectory->states, error);
+}
+
+mss_status trajectory_declare(Trajectory *trajectory, const Work *outer) {
+    const Propagator *p = &trajectory->attractor->propagator;
+    Work work = work_group(outer, "trajectory/");
+    size_t stored = declared_rows(&work, "states", trajectory->known);
+    size_t known = size_min(stored, trajectory->segment_count + 1);
+    if (work.resumed && (!stored || stored > trajectory->earlier_count + 1))
+        return work_damaged(&work, "states");
+    declare_rows(&work, "states", SHAPE(stored, p->n), known, trajectory->states);
+    declare_rows(&work, "next_steps", SHAPE(stored), known, trajectory->next_steps);
+    TRY(work.status);
+    trajectory->known = known;
+    if (work.resumed) {
+        list_add(&work.reuse->reused, "the trajectory to t = %g",
+                 (double)(known - 1) * p->duration);
+        return MSS_OK;
+    }
+    double *time = work_numbers(&work, "time", SHAPE(known));
+    for (size_t i = 0; time && i < known; i++) time[i] = (double)i * p->duration;
+    return work.status;
+}
+
+SegmentLayout trajectory_layout(const Trajectory *trajectory) {
+    size_t size = trajectory->attractor->propagator.group_size;
+    return (SegmentLayout){{ALONE, trajectory->segment_count, size_max(size, SMALLEST_GROUP)},
+                           size,
+                           trajectory->earlier_count};
+}
+
+mss_status require_junction(const Trajectory *trajectory, size_t index, Error *error) {
+    return index < trajectory->known ? MSS_OK : DAMAGED(error, "/trajectory/states");
 }

@@ -2,7 +2,7 @@
  * new, and then one adjoint for each vector of the basis. */
 #include "base/linalg.h"
 #include "base/random.h"
-#include "estimate/shadowing/operator/operator.h"
+#include "estimate/shadowing/mss/operator.h"
 
 /* What a tangent adds to the basis estimates the norm of all that is still missing. The basis is
  * complete when a few in a row add less than the tolerance, and ends with the first of them. */
@@ -12,20 +12,20 @@ enum { PANEL = 8, WITNESSES = 3, FIRST_BATCH = 32 };
 typedef struct {
     size_t rank, witnesses;
     bool complete;
-} Search;
+} BasisProgress;
 
 typedef struct {
     Operator *op;
     size_t group, n, width;
     Matrix *ranges, *images;
-    Search *searches; /* (width) */
-    double *vectors;  /* (width, batch, N) the batch in hand */
+    BasisProgress *progress; /* (width) */
+    double *vectors;         /* (width, batch, N) the batch in hand */
     size_t batch;
-} Finder;
+} RangeFinder;
 
-static mss_status add_panel(Finder *f, size_t i, size_t first, Error *error) {
-    Search *search = &f->searches[i];
-    size_t n = f->n, rank = search->rank, count = size_min(PANEL, f->batch - first);
+static mss_status add_panel(RangeFinder *f, size_t i, size_t first, Error *error) {
+    BasisProgress *progress = &f->progress[i];
+    size_t n = f->n, rank = progress->rank, count = size_min(PANEL, f->batch - first);
     double *basis = f->ranges[i].values, *panel = basis + rank * n, lengths[PANEL];
     copy_doubles(panel, f->vectors + (i * f->batch + first) * n, count * n);
     TRY(project_out(rank, n, basis, count, panel, error));
@@ -34,25 +34,25 @@ static mss_status add_panel(Finder *f, size_t i, size_t first, Error *error) {
         TRY(project_out(rank, n, basis, count, panel, error));
         TRY(orthonormalize(count, n, panel, NULL, error));
     }
-    for (size_t j = 0; j < count && search->witnesses < WITNESSES; j++, search->rank++)
-        search->witnesses = lengths[j] < f->op->rank_tolerance ? search->witnesses + 1 : 0;
-    search->complete = search->rank == n || search->witnesses == WITNESSES;
-    if (search->witnesses == WITNESSES) search->rank -= WITNESSES - 1;
+    for (size_t j = 0; j < count && progress->witnesses < WITNESSES; j++, progress->rank++)
+        progress->witnesses = lengths[j] < f->op->rank_tolerance ? progress->witnesses + 1 : 0;
+    progress->complete = progress->rank == n || progress->witnesses == WITNESSES;
+    if (progress->witnesses == WITNESSES) progress->rank -= WITNESSES - 1;
     return MSS_OK;
 }
 
 static mss_status extend_basis(void *context, size_t i, Error *error) {
-    Finder *f = context;
-    const Search *search = &f->searches[i];
-    if (search->complete) return MSS_OK;
-    TRY(matrix_resize(&f->ranges[i], search->rank + f->batch, f->n, error));
-    for (size_t first = 0; first < f->batch && !search->complete; first += PANEL)
+    RangeFinder *f = context;
+    const BasisProgress *progress = &f->progress[i];
+    if (progress->complete) return MSS_OK;
+    TRY(matrix_resize(&f->ranges[i], progress->rank + f->batch, f->n, error));
+    for (size_t first = 0; first < f->batch && !progress->complete; first += PANEL)
         TRY(add_panel(f, i, first, error));
-    f->ranges[i].rows = search->rank;
+    f->ranges[i].rows = progress->rank;
     return MSS_OK;
 }
 
-static mss_status start_batch(Finder *f, size_t count, Error *error) {
+static mss_status start_batch(RangeFinder *f, size_t count, Error *error) {
     free(f->vectors);
     f->batch = count;
     f->vectors = new_doubles(f->width * count, f->n);
@@ -60,7 +60,7 @@ static mss_status start_batch(Finder *f, size_t count, Error *error) {
 }
 
 /* Every segment gets the same probes, which need only be independent of Phi. */
-static mss_status probe(Finder *f, size_t done, size_t count, Error *error) {
+static mss_status probe(RangeFinder *f, size_t done, size_t count, Error *error) {
     size_t size = count * f->n;
     TRY(start_batch(f, count, error));
     TRY(random_probes(done, size, f->vectors, error));
@@ -70,13 +70,13 @@ static mss_status probe(Finder *f, size_t done, size_t count, Error *error) {
 }
 
 static mss_status keep_image(void *context, size_t i, Error *error) {
-    const Finder *f = context;
+    const RangeFinder *f = context;
     TRY(matrix_resize(&f->images[i], f->ranges[i].rows, f->n, error));
     copy_doubles(f->images[i].values, f->vectors + i * f->batch * f->n, f->images[i].rows * f->n);
     return MSS_OK;
 }
 
-static mss_status find_images(Finder *f, Error *error) {
+static mss_status find_images(RangeFinder *f, Error *error) {
     Segments *segments = f->op->segments;
     size_t n = f->n, rank = most_rows(f->ranges, f->width);
     TRY(start_batch(f, rank, error));
@@ -90,38 +90,38 @@ static mss_status find_images(Finder *f, Error *error) {
     return parallel_for(f->op->space.control, f->width, keep_image, f, error);
 }
 
-static bool all_complete(const Finder *f) {
+static bool all_complete(const RangeFinder *f) {
     for (size_t i = 0; i < f->width; i++)
-        if (!f->searches[i].complete) return false;
+        if (!f->progress[i].complete) return false;
     return true;
 }
 
 /* The first group feels its way in batches that keep many threads busy. The others know what to
  * expect. */
-static size_t next_batch(const Finder *f, size_t done) {
+static size_t next_batch(const RangeFinder *f, size_t done) {
     if (f->group == FIRST_GROUP) return done ? PANEL + done / 8 : FIRST_BATCH;
-    return done ? WITNESSES + done / 32 : f->op->pilot_rank + WITNESSES - 1;
+    return done ? WITNESSES + done / 32 : f->op->first_rank + WITNESSES - 1;
 }
 
 static mss_status build(Operator *op, size_t group, size_t rank_limit, Error *error) {
     size_t first = group_first(op->segments, group), width = group_width(op->segments, group);
-    Finder f = {.op = op,
-                .group = group,
-                .n = op->space.n,
-                .width = width,
-                .ranges = op->ranges + first,
-                .images = op->images + first,
-                .searches = new_array(width, sizeof(Search))};
-    if (!f.searches) return OUT_OF_MEMORY(error);
+    RangeFinder f = {.op = op,
+                     .group = group,
+                     .n = op->space.n,
+                     .width = width,
+                     .ranges = op->ranges + first,
+                     .images = op->images + first,
+                     .progress = new_array(width, sizeof(BasisProgress))};
+    if (!f.progress) return OUT_OF_MEMORY(error);
     mss_status status = MSS_OK;
     for (size_t done = 0; status == MSS_OK && !all_complete(&f) && done < rank_limit;
          done += f.batch)
         status = probe(&f, done, size_min(next_batch(&f, done), rank_limit - done), error);
     if (status == MSS_OK && all_complete(&f)) status = find_images(&f, error);
-    op->built[group] = status == MSS_OK && all_complete(&f);
+    bool built = status == MSS_OK && all_complete(&f);
     free(f.vectors);
-    free(f.searches);
-    if (op->built[group]) return MSS_OK;
+    free(f.progress);
+    if (built) return MSS_OK;
     matrices_clear(f.ranges, width);
     matrices_clear(f.images, width);
     return status;

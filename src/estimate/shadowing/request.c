@@ -1,0 +1,117 @@
+#include "estimate/shadowing/request.h"
+
+#include <math.h>
+
+#include "config/keys.h"
+#include "estimate/shadowing/lss/lss.h"
+#include "estimate/shadowing/mss/shooting.h"
+#include "estimate/shadowing/nilss/nilss.h"
+
+static const struct {
+    const char *word; /* of solver.method */
+    const MethodType *type;
+} METHODS[] = {{"auto", &shooting_method},
+               {"pcg", &shooting_method},
+               {"direct", &shooting_method},
+               {"nilss", &nilss_method},
+               {"lss", &lss_method}};
+
+/* Where calls are costly there are few to spare, and nilss needs the fewest. */
+static const char *method_word(const Question *question) {
+    int method = question->config->settings.solver.method;
+    bool thrifty = method == CHOICE_AUTO && question->attractor->propagator.costly_calls;
+    return thrifty ? "nilss" : config_word("solver.method", method);
+}
+
+static const MethodType *method_named(const char *word) {
+    size_t k = sizeof METHODS / sizeof *METHODS - 1;
+    while (k && strcmp(METHODS[k].word, word) != 0) k--;
+    return METHODS[k].type;
+}
+
+/* The gamma of regularize = after has a meaning of its own, which a method must know to use it. */
+static bool reads_key(const MethodType *type, const Settings *s, const char *key) {
+    if (strcmp(key, "solver.gamma") == 0 && s->solver.regularize == REGULARIZE_AFTER)
+        key = "solver.regularize";
+    for (const char *const *own = type->keys; *own; own++)
+        if (strcmp(*own, key) == 0) return true;
+    return false;
+}
+
+static mss_status select_solved(const Question *question, const MethodType *type, Selection *solved,
+                                Error *error) {
+    const Selection *shown = question->selection;
+    const Averages *averages = shown->averages;
+    *solved = *shown;
+    solved->objectives =
+        new_array(shown->objective_count + averages->coupling_count, sizeof(size_t));
+    if (!solved->objectives) return OUT_OF_MEMORY(error);
+    for (size_t j = 0; j < shown->objective_count; j++) {
+        solved->objectives[j] = shown->objectives[j];
+        for (size_t k = 0; k < averages->coupling_count; k++)
+            if (averages->couplings[k].statistic == shown->objectives[j])
+                solved->objectives[solved->objective_count++] = coupling_objective(averages, k);
+    }
+    solved->coupling_count = solved->objective_count - shown->objective_count;
+    int form = question->config->settings.sensitivity.form;
+    bool has_adjoint = type->transposes || question->attractor->propagator.can.own_adjoint;
+    solved->adjoint_form = form == FORM_AUTO
+                               ? has_adjoint && solved->objective_count < solved->parameter_count
+                               : form == FORM_ADJOINT;
+    return MSS_OK;
+}
+
+static Ladder choose_ladder(const MethodType *type, const Settings *s) {
+    static const double GAMMAS[] = {GAMMA_LADDER};
+    if (!isnan(s->solver.gamma) && reads_key(type, s, "solver.gamma"))
+        return (Ladder){1, 1, {s->solver.gamma}};
+    return (Ladder){USUAL_RUNGS, sizeof GAMMAS / sizeof *GAMMAS, {GAMMA_LADDER}};
+}
+
+/* A plugin's call may take any time. */
+static double model_effort(const Model *model) {
+    static const double USUAL_OPERATIONS = 20; /* for each variable */
+    if (model->fingerprint) return INFINITY;
+    return fmax(model->operations / (double)model->definition.state_size / USUAL_OPERATIONS, 1);
+}
+
+static mss_status note_ignored_keys(const Question *question, const MethodType *type,
+                                    Error *error) {
+    const Settings *s = &question->config->settings;
+    Config defaults;
+    Text text = {0};
+    mss_status status = config_init(&defaults, error);
+    for (const char *const *key = shooting_method.keys; status == MSS_OK && *key; key++)
+        if (!reads_key(type, s, *key) && !value_equal(s, &defaults.settings, key_named(*key)))
+            text_printf(&text, "%s%s", text.length ? ", " : "", *key);
+    if (text.length && !text.failed)
+        control_report(question->attractor->propagator.control, MSS_NOTE,
+                       "%s ignores what only multiple shooting uses: %s", method_word(question),
+                       text.data);
+    free(text.data);
+    config_free(&defaults);
+    return status;
+}
+
+mss_status choose_method(const Question *question, const MethodType **type, Selection *solved,
+                         MethodRequest *request, Error *error) {
+    const Propagator *p = &question->attractor->propagator;
+    MethodPlan plan;
+    *type = method_named(method_word(question));
+    TRY(select_solved(question, *type, solved, error));
+    *request = (MethodRequest){question->config,
+                               solved,
+                               p,
+                               question->resources,
+                               question->clock,
+                               choose_ladder(*type, &question->config->settings),
+                               model_effort(question->model)};
+    TRY((*type)->plan(request, question->attractor->segment_count, &plan, error));
+    TRY(note_ignored_keys(question, *type, error));
+    if (p->control->ranks.last && plan.serial_part)
+        control_report(
+            p->control, MSS_NOTE,
+            "%s does not spread over ranks, so the other %zu repeat it, and share only the check",
+            plan.serial_part, p->control->ranks.last);
+    return MSS_OK;
+}

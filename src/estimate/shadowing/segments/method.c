@@ -1,0 +1,77 @@
+#include "estimate/shadowing/segments/method.h"
+
+#include "base/linalg.h"
+
+void announce_stage(const Method *method, const char *label, double from, double to) {
+    StageClock *clock = method->request.clock;
+    if (!clock->current || strcmp(clock->current, label) != 0) stage_begin(clock, label, from, to);
+}
+
+size_t rung_size(const Method *method) {
+    const Selection *selection = method->request.selection;
+    return size_product(selection->objective_count * selection->parameter_count,
+                        method->segments->count);
+}
+
+mss_status reserve_shares(Method *method, Error *error) {
+    size_t rungs = method->request.ladder.count;
+    if (method->shares.rows >= rungs) return MSS_OK;
+    return matrix_resize(&method->shares, rungs, rung_size(method), error);
+}
+
+bool has_solve(const Method *method, const Work *outer, const char *proof) {
+    return !work_outdated(outer, RESULT_CHANGES & ~AFFECTS_HORIZON) &&
+           (!outer->resumed ||
+            method->segments->trajectory->earlier_count == method->segments->count) &&
+           work_has(outer, proof, method->solving);
+}
+
+mss_status declare_ladder(Method *method, const char *name, const Work *outer) {
+    Ladder *ladder = &method->request.ladder;
+    Work work = work_group(outer, "solver/");
+    method->solving = true;
+    if (!work.resumed) {
+        record_text(work.record, "/solver/method", name);
+        work_array(&work, "gammas", SHAPE(ladder->count), ladder->gammas);
+        return work.status;
+    }
+    size_t stored = declared_rows(&work, "gammas", 0);
+    ladder->count = size_min(size_max(stored, ladder->count), ladder->limit);
+    list_add(&work.reuse->reused,
+             work_has(outer, "result/sensitivity", false) ? "the solution" : "the solve so far");
+    return reserve_shares(method, work.error);
+}
+
+double adjoint_calls(const Propagator *p) {
+    return p->can.own_adjoint ? 1 : (double)(p->n + p->dynamics.model->parameter_count);
+}
+
+void orthonormalize_few(size_t count, size_t n, double *vectors, double *logarithms) {
+    for (size_t j = 0; j < count; j++) {
+        double *own = vectors + j * n, length = fmax(sqrt(dot_in_order(n, own, own)), 1e-100);
+        scale_by(n, 1 / length, own);
+        remove_direction(n, own, count - j - 1, own + n);
+        logarithms[j] += log(length);
+    }
+}
+
+void warn_of_bounded_growth(size_t segments, size_t count, const double *logarithms,
+                            TextList *warnings) {
+    enum { THIRDS = 3, SHORTEST_THIRD = 50, MOST = LARGEST_SEARCHED_CHAOS };
+    size_t third = segments / THIRDS, bounded = 0;
+    double totals[MOST] = {0}, means[THIRDS][MOST] = {{0}};
+    if (third < SHORTEST_THIRD) return;
+    for (size_t i = 0; i < THIRDS * third; i++) {
+        add_scaled(count, 1, logarithms + i * count, totals);
+        add_scaled(count, 1 / (double)third, totals, means[i / third]);
+    }
+    double bound = BOUNDED_GROWTH + NO_GROWTH / 2 * (double)third;
+    for (size_t j = 1; j < count && means[2][0] - means[1][0] > 10 * bound; j++)
+        bounded +=
+            fabs(means[2][j] - means[1][j]) < bound && fabs(means[1][j] - means[0][j]) < 2 * bound;
+    if (bounded)
+        list_add(warnings,
+                 "%zu neutral direction%s left over beside the chaos, so the sensitivity may be "
+                 "wrong; " DECLARE_IT,
+                 bounded, bounded > 1 ? "s are" : " is");
+}
