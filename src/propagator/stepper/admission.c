@@ -96,8 +96,11 @@ static mss_status test_company(const Exam *e, Error *error) {
         "space and files, or make one call at a time, as with resources.threads = 1");
 }
 
-/* The second difference beside the first shows both the noise and the curvature. */
-static mss_status difference_error(const Exam *e, double share, double *found, Error *error) {
+/* The second difference beside the first shows both the noise and the curvature. That of a rounded
+ * state is often 0 by chance, so it counts as no less than *noise: the most that smaller steps have
+ * shown. */
+static mss_status difference_error(const Exam *e, double share, double *noise, double *found,
+                                   Error *error) {
     size_t n = e->p.n;
     for (size_t k = 0; k < 2 * n; k++)
         e->trials[k] =
@@ -106,7 +109,9 @@ static mss_status difference_error(const Exam *e, double share, double *found, E
     double first = gap(e, e->trials, e->trials + n),
            second = largest(e, e->trials, 1, e->trials + n, -2, e->end);
     /* A move that the stepper rounds away leaves no difference at all. */
-    *found = first > 1e-3 * share ? second / first : INFINITY;
+    bool lost = !(first > 1e-3 * share);
+    *noise = fmax(*noise, lost ? share : second);
+    *found = lost ? INFINITY : *noise / first;
     return MSS_OK;
 }
 
@@ -114,10 +119,10 @@ static mss_status difference_error(const Exam *e, double share, double *found, E
 static mss_status choose_difference(Exam *e, Error *error) {
     static const double SHARES[] = {1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2}, CLEAN = 3e-5,
                         USABLE = 0.03;
-    double best = INFINITY, before = NAN;
+    double best = INFINITY, before = NAN, noise = 0;
     for (size_t k = 0; k < sizeof SHARES / sizeof *SHARES && best > CLEAN; k++) {
         double found;
-        TRY(difference_error(e, SHARES[k], &found, error));
+        TRY(difference_error(e, SHARES[k], &noise, &found, error));
         if (k && fmax(before, found / 10) < best)
             best = fmax(before, found / 10), e->p.dynamics.log->difference = SHARES[k - 1];
         before = found;
