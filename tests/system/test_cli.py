@@ -26,6 +26,7 @@ def test_help_lists_every_key_and_the_manual_page_every_option():
         for key in re.findall(r"^(\w+) =", lines, re.MULTILINE):
             assert f"  {section}.{key} " in text
     page = (ROOT / "docs/mss.1").read_text().replace("\\-", "-")
+    page = re.sub(r"^mpirun .*? mss-mpi ", "", page, flags=re.MULTILINE)  # the launcher's options
     assert set(re.findall(r"--\w+", text)) == set(re.findall(r"--\w+", page))
     assert re.fullmatch(r"mss \d+\.\d+\.\d+\n", mss("--version").stdout)
 
