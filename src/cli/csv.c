@@ -21,80 +21,57 @@ static void put_number(FILE *file, double value) {
     if (isfinite(value)) fprintf(file, "%.17g", value);
 }
 
-/* The columns after the swept parameters. New ones go at the end. */
-typedef enum {
-    OBJECTIVE,
-    PARAMETER,
-    OF_OBJECTIVE,
-    OF_PAIR,
-    OF_POINT,
-    STATUS,
-    MOTION,
-    VERDICT,
-    TRUTH
-} CsvContent;
-static const struct {
-    const char *name; /* for a number, also its name among a point's results */
-    CsvContent content;
-} COLUMNS[] = {{"objective", OBJECTIVE},     {"parameter", PARAMETER}, {"mean", OF_OBJECTIVE},
-               {"mean_error", OF_OBJECTIVE}, {"sensitivity", OF_PAIR}, {"standard_error", OF_PAIR},
-               {"gamma", OF_POINT},          {"status", STATUS},       {"gradient", OF_PAIR},
-               {"gradient_error", OF_PAIR},  {"verdict", VERDICT},     {"rough", TRUTH},
-               {"gradient_step", OF_PAIR},   {"motion", MOTION}};
-enum { COLUMN_COUNT = sizeof COLUMNS / sizeof *COLUMNS };
-
+/* The columns are the swept parameters, these two, and the outputs. */
+#define OBJECTIVE_COLUMN "objective"
+#define PARAMETER_COLUMN "parameter"
 #define SWEPT_PREFIX "sweep."
+
+static bool is_column(OutputId output) {
+    return OUTPUTS[output].shown & IN_CSV;
+}
 
 /* A plugin's parameter may even have the name that the prefix gives to another. */
 static bool needs_prefix(const char *name) {
     while (strncmp(name, SWEPT_PREFIX, strlen(SWEPT_PREFIX)) == 0) name += strlen(SWEPT_PREFIX);
-    for (size_t c = 0; c < COLUMN_COUNT; c++)
-        if (strcmp(name, COLUMNS[c].name) == 0) return true;
-    return false;
+    for (OutputId output = 0; output < OUTPUT_COUNT; output++)
+        if (is_column(output) && strcmp(name, OUTPUTS[output].name) == 0) return true;
+    return strcmp(name, OBJECTIVE_COLUMN) == 0 || strcmp(name, PARAMETER_COLUMN) == 0;
 }
 
-static void put_cell(const Results *r, FILE *file, size_t column, size_t point, size_t pair) {
-    CsvContent content = COLUMNS[column].content;
-    size_t j = pair / r->parameters;
-    size_t index = content == OF_PAIR ? pair : content == OF_OBJECTIVE ? j : 0;
-    if (content == OBJECTIVE)
-        put_name(file, objective_name(r, j));
-    else if (content == PARAMETER)
-        put_name(file, parameter_name(r, pair % r->parameters));
-    else if (content == STATUS)
-        put_name(file, point_status(r, point));
-    else if (content == MOTION)
-        put_name(file, point_motion(r, point) ? point_motion(r, point) : "");
-    else if (content == VERDICT || content == TRUTH)
-        fputs(!has_answer(r, point)      ? ""
-              : content == VERDICT       ? pair_verdict(r, point, pair)
-              : is_rough(r, point, pair) ? "true"
-                                         : "false",
-              file);
-    else
-        put_number(file, point_number(r, point, COLUMNS[column].name, index));
-}
-
-static void write_rows(const Results *r, FILE *file) {
+static void put_heading(const Results *r, FILE *file) {
     for (size_t s = 0; s < r->swept; s++) {
-        const char *name = mss_text(r->job, "/study/parameters", s);
+        const char *name = fact_text(r, FACT_SWEPT_NAMES, s);
         if (needs_prefix(name)) fputs(SWEPT_PREFIX, file);
         put_name(file, name);
         fputc(',', file);
     }
-    for (size_t c = 0; c < COLUMN_COUNT; c++)
-        fprintf(file, "%s%c", COLUMNS[c].name, c + 1 < COLUMN_COUNT ? ',' : '\n');
-    size_t pairs = r->objectives * r->parameters;
-    for (size_t row = 0; row < r->points * pairs; row++) {
-        for (size_t s = 0; s < r->swept; s++) {
-            put_number(file, number_at(r, "/study/values", row / pairs * r->swept + s));
-            fputc(',', file);
-        }
-        for (size_t c = 0; c < COLUMN_COUNT; c++) {
-            put_cell(r, file, c, row / pairs, row % pairs);
-            fputc(c + 1 < COLUMN_COUNT ? ',' : '\n', file);
-        }
+    fputs(OBJECTIVE_COLUMN "," PARAMETER_COLUMN, file);
+    for (OutputId output = 0; output < OUTPUT_COUNT; output++)
+        if (is_column(output)) fprintf(file, ",%s", OUTPUTS[output].name);
+    fputc('\n', file);
+}
+
+static void put_cell(const Results *r, FILE *file, size_t point, OutputId output, size_t pair) {
+    fputc(',', file);
+    if (OUTPUTS[output].kind == AS_REAL || OUTPUTS[output].kind == AS_COUNT) {
+        put_number(file, point_number(r, point, output, pair));
+        return;
     }
+    const char *word = point_word(r, point, output, pair);
+    if (word) put_name(file, word);
+}
+
+static void put_row(const Results *r, FILE *file, size_t point, size_t pair) {
+    for (size_t s = 0; s < r->swept; s++) {
+        put_number(file, fact_number(r, FACT_SWEPT_VALUES, point * r->swept + s));
+        fputc(',', file);
+    }
+    put_name(file, fact_text(r, FACT_OBJECTIVES, pair / r->parameters));
+    fputc(',', file);
+    put_name(file, fact_text(r, FACT_PARAMETERS, pair % r->parameters));
+    for (OutputId output = 0; output < OUTPUT_COUNT; output++)
+        if (is_column(output)) put_cell(r, file, point, output, pair);
+    fputc('\n', file);
 }
 
 char *csv_text(const Results *r) {
@@ -102,7 +79,10 @@ char *csv_text(const Results *r) {
     size_t size;
     FILE *file = open_memstream(&text, &size);
     if (!file) return NULL;
-    write_rows(r, file);
+    put_heading(r, file);
+    for (size_t point = 0; point < r->points; point++)
+        for (size_t pair = 0; pair < r->objectives * r->parameters; pair++)
+            put_row(r, file, point, pair);
     bool failed = ferror(file);
     if (fclose(file) == 0 && !failed) return text;
     free(text);

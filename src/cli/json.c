@@ -16,7 +16,7 @@ static size_t sequence_length(const unsigned char *s) {
 
 static void put_span(const char *text, size_t length) {
     putchar('"');
-    for (const unsigned char *s = (const unsigned char *)text, *end = s + length; s < end; s++) {
+    for (const unsigned char *s = (const unsigned char *)text, *stop = s + length; s < stop; s++) {
         size_t sequence = sequence_length(s);
         if (sequence)
             s += fwrite(s, 1, sequence, stdout) ? sequence - 1 : 0;
@@ -44,237 +44,233 @@ static void put_number(double value) {
         fputs("null", stdout);
 }
 
-static void put_key(size_t place, const char *name) {
-    if (place) fputs(", ", stdout);
+static void put_flag(bool flag) {
+    fputs(flag ? "true" : "false", stdout);
+}
+
+/* ---- Objects and lists */
+
+typedef struct {
+    const Results *r;
+    bool empty; /* the innermost open object or list, so far */
+} Json;
+
+static void begin(Json *json, char bracket) {
+    putchar(bracket);
+    json->empty = true;
+}
+
+static void end(Json *json, char bracket) {
+    putchar(bracket);
+    json->empty = false;
+}
+
+static void next_element(Json *json) {
+    if (!json->empty) fputs(", ", stdout);
+    json->empty = false;
+}
+
+static void next_key(Json *json, const char *name) {
+    next_element(json);
     put_text(name);
     fputs(": ", stdout);
 }
 
-static void add_number(const char *name, double value) {
-    put_key(1, name);
+static void add_number(Json *json, const char *name, double value) {
+    next_key(json, name);
     put_number(value);
 }
 
-static void add_text(const char *name, const char *text) {
-    put_key(1, name);
-    put_text(text);
+/* ---- Fields, as the table of results describes them */
+
+typedef struct {
+    const char *path;
+    OutputKind kind;
+    bool blank;
+} Field;
+
+static void put_value(const Results *r, Field field, size_t index) {
+    if (field.blank)
+        put_text(NULL);
+    else if (field.kind == AS_WORD)
+        put_text(mss_text(r->job, field.path, index));
+    else if (field.kind == AS_FLAG)
+        put_flag(number_at(r, field.path, index) == 1);
+    else
+        put_number(number_at(r, field.path, index));
 }
 
-static void put_array(const Results *r, const char *path) {
-    size_t count;
-    const double *numbers = mss_numbers(r->job, path, &count);
-    putchar('[');
-    for (size_t i = 0; i < count; i++) {
-        if (i) fputs(", ", stdout);
-        put_number(numbers[i]);
+/* Each axis is an object, such as {OBJECTIVE: {PARAMETER: x}}. */
+static void put_row(Json *json, Field field, unsigned axes, size_t row) {
+    if (!axes) {
+        put_value(json->r, field, row);
+        return;
     }
-    putchar(']');
-}
-
-/* {NAME: x} from a list of names, and numbers from `first` on. */
-static void put_named(const Results *r, const char *names, const char *numbers, size_t first) {
-    putchar('{');
-    for (size_t i = 0; mss_text(r->job, names, i); i++) {
-        put_key(i, mss_text(r->job, names, i));
-        put_number(number_at(r, numbers, first + i));
+    unsigned outer = axes & -axes;
+    FactId names = outer == BY_OBJECTIVE   ? FACT_OBJECTIVES
+                   : outer == BY_PARAMETER ? FACT_PARAMETERS
+                   : outer == BY_SWEPT     ? FACT_SWEPT_NAMES
+                                           : FACT_STAGES;
+    begin(json, '{');
+    for (size_t i = 0, count = fact_count(json->r, names); i < count; i++) {
+        next_key(json, fact_text(json->r, names, i));
+        put_row(json, field, axes - outer, row * count + i);
     }
-    putchar('}');
+    end(json, '}');
 }
 
-/* {OBJECTIVE: {PARAMETER: x}} from table number `which` of the entry. */
-static void add_pairs(const Results *r, const char *name, const char *path, size_t which) {
-    put_key(1, name);
-    putchar('{');
-    for (size_t j = 0; j < r->objectives; j++) {
-        put_key(j, objective_name(r, j));
-        put_named(r, "/result/parameters", path, (which * r->objectives + j) * r->parameters);
+static void add_fact(Json *json, FactId fact, size_t row) {
+    Field field = {fact_path(fact), FACTS[fact].kind, false};
+    next_key(json, FACTS[fact].field);
+    if (FACTS[fact].axes != BY_PLACE) {
+        put_row(json, field, FACTS[fact].axes, row);
+        return;
     }
-    putchar('}');
+    begin(json, '[');
+    for (size_t i = 0, count = fact_count(json->r, fact); i < count; i++) {
+        next_element(json);
+        put_value(json->r, field, i);
+    }
+    end(json, ']');
 }
 
-static void add_warnings(const Results *r, size_t point) {
-    const char *path = r->swept ? "/points/warnings" : "/result/warnings", *separator = "";
-    put_key(1, "warnings");
-    putchar('[');
-    for (size_t i = point; i < (r->swept ? point + 1 : text_count(r, path)); i++)
-        for (const char *line = mss_text(r->job, path, i); line && *line; separator = ", ") {
+static void add_facts(Json *json, FactId first, FactId last, size_t row) {
+    for (FactId fact = first; fact <= last; fact++)
+        if (FACTS[fact].field) add_fact(json, fact, row);
+}
+
+/* The others come with the first. */
+static void add_if_present(Json *json, FactId first, FactId last) {
+    if (fact_count(json->r, first)) add_facts(json, first, last, 0);
+}
+
+static void add_outputs(Json *json, size_t point) {
+    const Results *r = json->r;
+    unsigned unmet = (r->swept ? 0 : IF_SWEPT) | (r->runs ? 0 : IF_STUDY) |
+                     (r->options->command == MSS_VERIFY ? 0 : IF_VERIFYING);
+    for (OutputId output = 0; output < OUTPUT_COUNT; output++) {
+        if (!(OUTPUTS[output].shown & IN_JSON) || OUTPUTS[output].shown & unmet) continue;
+        Field field = {r->paths[output].text, OUTPUTS[output].kind, is_blank(r, point, output)};
+        next_key(json, OUTPUTS[output].name);
+        put_row(json, field, OUTPUTS[output].axes, point);
+    }
+}
+
+/* ---- What each command shows */
+
+static void add_file(Json *json) {
+    next_key(json, "file");
+    put_text(json->r->file);
+}
+
+static void add_warnings(Json *json, size_t point) {
+    const Results *r = json->r;
+    FactId fact = r->swept ? FACT_POINT_WARNINGS : FACT_WARNINGS;
+    next_key(json, fact_name(fact));
+    begin(json, '[');
+    for (size_t i = point; i < (r->swept ? point + 1 : fact_count(r, fact)); i++)
+        for (const char *line = fact_text(r, fact, i); line && *line;) {
             size_t length = strcspn(line, "\n");
-            fputs(separator, stdout);
+            next_element(json);
             put_span(line, length);
             line += length + (line[length] == '\n');
         }
-    putchar(']');
+    end(json, ']');
 }
 
-static void put_verdict(const Results *r, size_t point, size_t pair) {
-    put_text(has_answer(r, point) ? pair_verdict(r, point, pair) : NULL);
+static void add_point(Json *json, size_t point) {
+    if (json->r->swept) add_fact(json, FACT_SWEPT_VALUES, point);
+    add_outputs(json, point);
+    add_warnings(json, point);
+    add_file(json);
 }
 
-static void put_rough(const Results *r, size_t point, size_t pair) {
-    fputs(!has_answer(r, point) ? "null" : is_rough(r, point, pair) ? "true" : "false", stdout);
+static void add_window(Json *json, size_t window) {
+    add_facts(json, FACT_WINDOW_LENGTH, FACT_WINDOW_MAGNITUDE, window);
 }
 
-static void add_words(const Results *r, const char *name, size_t point,
-                      void (*put)(const Results *r, size_t point, size_t pair)) {
-    put_key(1, name);
-    putchar('{');
-    for (size_t j = 0; j < r->objectives; j++) {
-        put_key(j, objective_name(r, j));
-        putchar('{');
-        for (size_t p = 0; p < r->parameters; p++) {
-            put_key(p, parameter_name(r, p));
-            put(r, point, j * r->parameters + p);
-        }
-        putchar('}');
+static void add_check(Json *json, size_t check) {
+    next_key(json, "passed");
+    put_flag(check_passed(json->r, check));
+    add_facts(json, FACT_CHECK_CALLBACK, FACT_CHECK_TOLERANCE, check);
+}
+
+/* Only a sweep, which may be long, is broken into lines. */
+static void add_objects(Json *json, const char *name, size_t count,
+                        void (*fill)(Json *json, size_t index)) {
+    next_key(json, name);
+    begin(json, '[');
+    for (size_t i = 0; i < count; i++) {
+        if (json->r->swept)
+            fputs(i ? ",\n" : "\n", stdout);
+        else
+            next_element(json);
+        begin(json, '{');
+        fill(json, i);
+        end(json, '}');
     }
-    putchar('}');
+    end(json, ']');
 }
 
-static void add_gradients(const Results *r, size_t point) {
-    add_pairs(r, "gradient", r->swept ? "/points/gradient" : "/result/gradient", point);
-    add_pairs(r, "gradient_error", r->swept ? "/points/gradient_error" : "/result/gradient_error",
-              point);
-    add_pairs(r, "gradient_step", r->swept ? "/points/gradient_step" : "/result/gradient_step",
-              point);
-    add_words(r, "verdict", point, put_verdict);
-    add_words(r, "rough", point, put_rough);
-    if (r->options->command != MSS_VERIFY) return;
-    add_pairs(r, "finite_difference", "/verify/finite_difference", point);
-    add_pairs(r, "finite_difference_error", "/verify/finite_difference_error", point);
-}
-
-static void put_point(const Results *r, size_t point) {
-    printf("\"converged\": %s", point_number(r, point, "converged", 0) == 1 ? "true" : "false");
-    add_number("iterations", point_number(r, point, "iterations", 0));
-    add_number("applications", point_number(r, point, "applications", 0));
-    add_number("gamma", point_number(r, point, "gamma", 0));
-    add_text("file", r->file);
-    put_key(1, "mean");
-    put_named(r, "/result/objectives", r->swept ? "/points/mean" : "/result/mean",
-              point * r->objectives);
-    put_key(1, "mean_error");
-    put_named(r, "/result/objectives", r->swept ? "/points/mean_error" : "/result/mean_error",
-              point * r->objectives);
-    add_pairs(r, "sensitivity", r->swept ? "/points/sensitivity" : "/result/sensitivity", point);
-    add_pairs(r, "standard_error", r->swept ? "/points/standard_error" : "/result/standard_error",
-              point);
-    add_gradients(r, point);
-    add_text("motion", point_motion(r, point));
-    add_warnings(r, point);
-    if (number_count(r, "/study/status"))
-        add_number("members", point_number(r, point, "members", 0));
-    if (!r->swept) return;
-    add_text("status", point_status(r, point));
-    put_key(1, "parameters");
-    put_named(r, "/study/parameters", "/study/values", point * r->swept);
-}
-
-static void add_choices(const Results *r) {
-    add_text("stepper", mss_text(r->job, "/trajectory/stepper", 0));
-    add_text("operator", mss_text(r->job, "/operator/type", 0));
-    add_text("method", mss_text(r->job, "/solver/method", 0));
-    add_number("segment", number_at(r, "/trajectory/segment", 0));
-    add_number("segments", number_at(r, "/trajectory/segment_count", 0));
-    add_number("steps", number_at(r, "/sweeps/steps", 0));
-    if (number_count(r, "/nilss/modes")) add_number("modes", number_at(r, "/nilss/modes", 0));
-    if (!number_count(r, "/lss/intervals")) return;
-    add_number("intervals", number_at(r, "/lss/intervals", 0));
-    add_number("alpha", number_at(r, "/lss/alpha", 0));
-}
-
-static void add_windows(const Results *r) {
-    size_t lengths = number_count(r, "/verify/windows/length");
-    for (size_t k = 0; k < lengths; k++) {
-        fputs(k ? ", {\"length\": " : ", \"windows\": [{\"length\": ", stdout);
-        put_number(number_at(r, "/verify/windows/length", k));
-        add_pairs(r, "mean", "/verify/windows/mean", k);
-        add_pairs(r, "standard_error", "/verify/windows/standard_error", k);
-        add_pairs(r, "magnitude", "/verify/windows/magnitude", k);
-        fputs(k + 1 < lengths ? "}" : "}]", stdout);
+static void add_spectra(Json *json) {
+    next_key(json, "spectrum");
+    begin(json, '{');
+    for (size_t k = 0; k < SPECTRA; k++) {
+        next_key(json, SPECTRUM_NAMES[k]);
+        begin(json, '{');
+        add_number(json, "largest", fact_number(json->r, FACT_EXTREMES, 2 * k));
+        add_number(json, "smallest", fact_number(json->r, FACT_EXTREMES, 2 * k + 1));
+        add_fact(json, FACT_CONDITION_NUMBER, k);
+        next_key(json, "settled");
+        put_flag(extremes_settled(json->r, k));
+        end(json, '}');
     }
+    end(json, '}');
 }
 
-static void add_spectrum(const Results *r) {
-    fputs(", \"spectrum\": {", stdout);
-    for (size_t k = 0; k < 2; k++) {
-        put_key(k, k ? "preconditioned" : "S");
-        fputs("{\"largest\": ", stdout);
-        put_number(number_at(r, "/spectrum/extremes", 2 * k));
-        add_number("smallest", number_at(r, "/spectrum/extremes", 2 * k + 1));
-        add_number("condition_number", number_at(r, "/spectrum/condition_numbers", k));
-        printf(", \"settled\": %s}", extremes_settled(r, k) ? "true" : "false");
-    }
-    putchar('}');
+static void add_sensitivities(Json *json) {
+    const Results *r = json->r;
+    if (r->swept)
+        add_objects(json, "points", r->points, add_point);
+    else
+        add_point(json, 0);
+    add_if_present(json, FACT_SEGMENT, FACT_METHOD);
+    add_if_present(json, FACT_MODES, FACT_MODES);
+    add_if_present(json, FACT_INTERVALS, FACT_ALPHA);
+    size_t windows = fact_count(r, FACT_WINDOW_LENGTH);
+    if (r->options->command == MSS_VERIFY && windows)
+        add_objects(json, "windows", windows, add_window);
+    if (r->options->command == MSS_SPECTRUM) add_spectra(json);
 }
 
-static void add_covariant(const Results *r) {
-    size_t entries = number_count(r, "/lyapunov/states");
-    if (!entries) return;
-    printf(", \"vectors\": {\"count\": %zu, \"checkpoints\": %zu, \"shortened\": %s",
-           number_count(r, "/lyapunov/vectors") / entries, number_count(r, "/lyapunov/time"),
-           number_at(r, "/lyapunov/vectors_shortened", 0) == 1 ? "true" : "false");
-    add_number("smallest_angle", number_at(r, "/lyapunov/smallest_angle", 0));
-    add_number("median_angle", number_at(r, "/lyapunov/median_angle", 0));
-    add_number("share_under_one_degree", number_at(r, "/lyapunov/share_under_one_degree", 0));
-    add_text("why_no_angles", mss_text(r->job, "/lyapunov/why_no_angles", 0));
-    putchar('}');
-}
-
-static void put_lyapunov(const Results *r) {
-    put_key(0, "exponents");
-    put_array(r, "/lyapunov/exponents");
-    put_key(1, "standard_error");
-    put_array(r, "/lyapunov/standard_error");
-    add_number("positive", number_at(r, "/lyapunov/positive", 0));
-    add_number("kaplan_yorke", number_at(r, "/lyapunov/kaplan_yorke", 0));
-    add_covariant(r);
-    add_text("file", r->file);
-}
-
-static void put_checks(const Results *r) {
-    fputs("\"checks\": [", stdout);
-    for (size_t c = 0; c < text_count(r, "/check/callback"); c++) {
-        printf("%s{\"passed\": %s", c ? ", " : "", check_passed(r, c) ? "true" : "false");
-        add_text("callback", mss_text(r->job, "/check/callback", c));
-        add_text("against", mss_text(r->job, "/check/against", c));
-        add_number("error", number_at(r, "/check/error", c));
-        putchar('}');
-    }
-    putchar(']');
-}
-
-static void put_files(const Results *r) {
-    fputs("\"files\": [", stdout);
-    for (size_t i = 0; i < text_count(r, "/compile/files"); i++) {
-        if (i) fputs(", ", stdout);
-        put_text(mss_text(r->job, "/compile/files", i));
-    }
-    putchar(']');
-}
-
-static void put_sensitivities(const Results *r) {
-    if (r->swept) fputs("\"points\": [", stdout);
-    for (size_t point = 0; point < r->points; point++) {
-        if (r->swept) fputs(point ? ",\n{" : "\n{", stdout);
-        put_point(r, point);
-        if (r->swept) fputs(point + 1 < r->points ? "}" : "}]", stdout);
-    }
-    if (number_count(r, "/trajectory/segment")) add_choices(r);
-    if (r->options->command == MSS_VERIFY) add_windows(r);
-    if (r->options->command == MSS_SPECTRUM) add_spectrum(r);
+static void add_lyapunov(Json *json) {
+    const Results *r = json->r;
+    add_facts(json, FACT_EXPONENTS, FACT_EXPONENT_HORIZON, 0);
+    add_file(json);
+    if (!fact_count(r, FACT_VECTOR_STATES)) return;
+    size_t count = fact_count(r, FACT_VECTORS) / fact_count(r, FACT_VECTOR_STATES);
+    next_key(json, fact_name(FACT_VECTORS));
+    begin(json, '{');
+    add_number(json, "count", (double)count);
+    add_number(json, "checkpoints", (double)fact_count(r, FACT_VECTOR_TIMES));
+    add_facts(json, FACT_VECTORS, FACT_WHY_NO_ANGLES, 0);
+    end(json, '}');
 }
 
 void print_json(const Results *r) {
     mss_command command = r->options->command;
-    putchar('{');
-    (command == MSS_CHECK      ? put_checks
-     : command == MSS_COMPILE  ? put_files
-     : command == MSS_LYAPUNOV ? put_lyapunov
-                               : put_sensitivities)(r);
-    if (number_count(r, "/timing/calls")) add_number("calls", number_at(r, "/timing/calls", 0));
-    if (r->options->timing) {
-        put_key(1, "seconds");
-        put_named(r, "/timing/stages", "/timing/seconds", 0);
-    }
-    puts("}");
+    Json json = {.r = r};
+    begin(&json, '{');
+    if (command == MSS_CHECK)
+        add_objects(&json, "checks", fact_count(r, FACT_CHECK_CALLBACK), add_check);
+    else if (command == MSS_COMPILE)
+        add_fact(&json, FACT_COMPILED_FILES, 0);
+    else if (command == MSS_LYAPUNOV)
+        add_lyapunov(&json);
+    else
+        add_sensitivities(&json);
+    add_if_present(&json, FACT_CALLS, FACT_CALLS);
+    if (r->options->timing) add_fact(&json, FACT_SECONDS, 0);
+    end(&json, '}');
+    putchar('\n');
 }

@@ -6,6 +6,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/system/files.h"
 #include "cli/launch.h"
 #include "cli/process.h"
 #include "cli/progress.h"
@@ -17,11 +18,10 @@
 static char *find_input(const char *name) {
     /* From the program's folder: in a checkout, and when installed. */
     static const char *const folders[] = {"configs", "../share/mss/configs"};
-    char program[PATH_MAX] = "", *path;
+    char program[PATH_MAX], *path;
     if (strchr(name, '/') || access(name, F_OK) == 0 ||
-        readlink("/proc/self/exe", program, sizeof program - 1) <= 0 || !strrchr(program, '/'))
+        !own_program_folder(program, sizeof program))
         return strdup(name);
-    *strrchr(program, '/') = '\0';
     for (size_t i = 0; i < sizeof folders / sizeof folders[0]; i++) {
         if (asprintf(&path, "%s/%s/%s", program, folders[i], name) < 0) return NULL;
         if (access(path, F_OK) == 0) return path;
@@ -74,8 +74,7 @@ static FILE *standard_stream(const char *path) {
 static bool is_stream(const char *path) {
     struct stat status;
     if (stat(path, &status) != 0 || S_ISDIR(status.st_mode)) return false;
-    return !S_ISREG(status.st_mode) || strncmp(path, "/dev/fd/", strlen("/dev/fd/")) == 0 ||
-           strncmp(path, "/proc/", strlen("/proc/")) == 0 || standard_stream(path);
+    return !S_ISREG(status.st_mode) || names_open_file(path) || standard_stream(path);
 }
 
 /* Zero if there is no such file. */
@@ -115,10 +114,10 @@ static mss_status configure(mss_job *job, const Options *options, const char *in
 static bool worth_showing(const Results *r, mss_status status) {
     if (status == MSS_OK) return true;
     if (status == MSS_INVALID) return false;
-    if (r->options->command == MSS_CHECK) return text_count(r, "/check/callback");
+    if (r->options->command == MSS_CHECK) return fact_count(r, FACT_CHECK_CALLBACK);
     if (status == MSS_STOPPED) return r->objectives;
-    if (r->options->command == MSS_LYAPUNOV) return number_count(r, "/lyapunov/exponents");
-    return r->swept || number_at(r, "/result/converged", 0) == 1;
+    if (r->options->command == MSS_LYAPUNOV) return fact_count(r, FACT_EXPONENTS);
+    return r->swept || point_number(r, 0, OUTPUT_CONVERGED, 0) == 1;
 }
 
 static mss_status cannot_write(const char *path) {

@@ -8,6 +8,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "base/outputs.h"
 #include "base/system/limits.h"
 #include "base/system/pages.h"
 #include "base/system/program.h"
@@ -85,7 +86,7 @@ static void start_threads(int threads) {
 }
 
 void prepare_process(const mss_job *job) {
-    const double *cores = mss_numbers(job, "/machine/cores", NULL);
+    const double *cores = mss_numbers(job, fact_path(FACT_CORES), NULL);
     if (!cores || isfinite(address_limit())) return;
     int threads = (int)fmin(omp_get_max_threads(), *cores);
     start_threads(threads);

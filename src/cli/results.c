@@ -3,35 +3,44 @@
 #include <math.h>
 #include <string.h>
 
-static int name_width(const Results *r, const char *path) {
+OutputPath output_in(const char *group, OutputId output) {
+    OutputPath path;
+    snprintf(path.text, sizeof path.text, "%s%s", group, OUTPUTS[output].name);
+    return path;
+}
+
+static size_t count_at(const Results *r, const char *path) {
+    size_t count = 0;
+    if (mss_numbers(r->job, path, &count)) return count;
+    return mss_shape(r->job, path, &count, 1) == 0 ? 1 : count; /* texts have at most one axis */
+}
+
+size_t fact_count(const Results *r, FactId fact) {
+    return count_at(r, fact_path(fact));
+}
+
+static int name_width(const Results *r, FactId names) {
     size_t width = strlen("objective");
     const char *name;
-    for (size_t i = 0; (name = mss_text(r->job, path, i)); i++)
+    for (size_t i = 0; (name = fact_text(r, names, i)); i++)
         if (strlen(name) > width) width = strlen(name);
     return (int)width + 2;
 }
 
 Results results_of(const mss_job *job, const Options *options, const char *file) {
     Results r = {.job = job, .options = options, .file = file};
-    r.objectives = text_count(&r, "/result/objectives");
-    r.parameters = text_count(&r, "/result/parameters");
-    r.swept = text_count(&r, "/study/parameters");
-    r.points = r.swept ? text_count(&r, "/points/status") : 1;
-    r.objective_width = name_width(&r, "/result/objectives");
-    r.parameter_width = name_width(&r, "/result/parameters");
+    r.objectives = fact_count(&r, FACT_OBJECTIVES);
+    r.parameters = fact_count(&r, FACT_PARAMETERS);
+    r.swept = fact_count(&r, FACT_SWEPT_NAMES);
+    const char *own = r.swept ? GROUP_POINTS : GROUP_RESULT;
+    for (OutputId output = 0; output < OUTPUT_COUNT; output++)
+        r.paths[output] =
+            output_in(OUTPUTS[output].shown & IF_VERIFYING ? GROUP_VERIFY : own, output);
+    r.points = r.swept ? count_at(&r, r.paths[OUTPUT_STATUS].text) : 1;
+    r.runs = count_at(&r, output_in(GROUP_STUDY, OUTPUT_STATUS).text);
+    r.objective_width = name_width(&r, FACT_OBJECTIVES);
+    r.parameter_width = name_width(&r, FACT_PARAMETERS);
     return r;
-}
-
-size_t text_count(const Results *r, const char *path) {
-    size_t count = 0;
-    while (mss_text(r->job, path, count)) count++;
-    return count;
-}
-
-size_t number_count(const Results *r, const char *path) {
-    size_t count;
-    mss_numbers(r->job, path, &count);
-    return count;
 }
 
 double number_at(const Results *r, const char *path, size_t index) {
@@ -40,45 +49,45 @@ double number_at(const Results *r, const char *path, size_t index) {
     return index < count ? numbers[index] : NAN;
 }
 
-double point_number(const Results *r, size_t point, const char *field, size_t index) {
-    char path[64];
-    snprintf(path, sizeof path, "%s/%s", r->swept ? "/points" : "/result", field);
-    return number_at(r, path, point * (number_count(r, path) / r->points) + index);
+static size_t place_of(const Results *r, size_t point, OutputId output, size_t pair) {
+    size_t place = point;
+    if (OUTPUTS[output].axes & BY_OBJECTIVE) place = place * r->objectives + pair / r->parameters;
+    if (OUTPUTS[output].axes & BY_PARAMETER) place = place * r->parameters + pair % r->parameters;
+    return place;
 }
 
-const char *point_status(const Results *r, size_t point) {
-    if (r->swept) return mss_text(r->job, "/points/status", point);
-    if (number_at(r, "/result/converged", 0) == 1) return "done";
-    size_t members;
-    const double *statuses = mss_numbers(r->job, "/study/status", &members);
-    for (size_t member = 0; member < members; member++)
-        if (statuses[member] == 0) return "pending";
-    return "unconverged";
+double point_number(const Results *r, size_t point, OutputId output, size_t pair) {
+    return number_at(r, r->paths[output].text, place_of(r, point, output, pair));
 }
 
-bool has_answer(const Results *r, size_t point) {
-    return !isnan(point_number(r, point, "sensitivity", 0));
+bool is_blank(const Results *r, size_t point, OutputId output) {
+    size_t first = point * r->objectives * r->parameters;
+    return OUTPUTS[output].shown & IF_ANSWERED &&
+           isnan(number_at(r, r->paths[OUTPUT_SENSITIVITY].text, first));
 }
 
-const char *point_motion(const Results *r, size_t point) {
-    if (!has_answer(r, point)) return NULL;
-    return mss_text(r->job, r->swept ? "/points/motion" : "/result/motion", point);
+/* Only a sweep stores the status of its points. */
+static RunStatus status_of_only_point(const Results *r) {
+    if (point_number(r, 0, OUTPUT_CONVERGED, 0) == 1) return RUN_DONE;
+    const double *statuses = mss_numbers(r->job, output_in(GROUP_STUDY, OUTPUT_STATUS).text, NULL);
+    for (size_t run = 0; run < r->runs; run++)
+        if (statuses[run] == RUN_PENDING) return RUN_PENDING;
+    return RUN_UNCONVERGED;
 }
 
-const char *pair_verdict(const Results *r, size_t point, size_t pair) {
-    return mss_text(r->job, r->swept ? "/points/verdict" : "/result/verdict",
-                    point * r->objectives * r->parameters + pair);
+const char *point_word(const Results *r, size_t point, OutputId output, size_t pair) {
+    if (is_blank(r, point, output)) return NULL;
+    if (output == OUTPUT_STATUS && !r->swept) return STATUS_WORDS[status_of_only_point(r)];
+    if (OUTPUTS[output].kind == AS_FLAG)
+        return point_number(r, point, output, pair) == 1 ? "true" : "false";
+    return mss_text(r->job, r->paths[output].text, place_of(r, point, output, pair));
 }
 
-bool is_rough(const Results *r, size_t point, size_t pair) {
-    return point_number(r, point, "rough", pair) == 1;
-}
-
-bool extremes_settled(const Results *r, size_t k) {
-    return number_at(r, "/spectrum/extremes_settled", 2 * k) == 1 &&
-           number_at(r, "/spectrum/extremes_settled", 2 * k + 1) == 1;
+bool extremes_settled(const Results *r, size_t spectrum) {
+    return fact_number(r, FACT_EXTREMES_SETTLED, 2 * spectrum) == 1 &&
+           fact_number(r, FACT_EXTREMES_SETTLED, 2 * spectrum + 1) == 1;
 }
 
 bool check_passed(const Results *r, size_t check) {
-    return number_at(r, "/check/error", check) <= number_at(r, "/check/tolerance", check);
+    return fact_number(r, FACT_CHECK_ERROR, check) <= fact_number(r, FACT_CHECK_TOLERANCE, check);
 }

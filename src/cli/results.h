@@ -5,7 +5,14 @@
 #include <stdbool.h>
 #include <stdio.h>
 
+#include "base/outputs.h"
 #include "cli/options.h"
+
+typedef struct {
+    char text[48];
+} OutputPath;
+
+OutputPath output_in(const char *group, OutputId output);
 
 typedef struct {
     const mss_job *job;
@@ -14,43 +21,44 @@ typedef struct {
     bool written; /* whether this run has replaced that file */
     size_t objectives, parameters;
     size_t swept, points;                 /* 0 and 1 without a sweep */
+    size_t runs;                          /* of a study; 0 for a single run */
     int objective_width, parameter_width; /* of their columns in a table */
+    OutputPath paths[OUTPUT_COUNT];
 } Results;
 
 Results results_of(const mss_job *job, const Options *options, const char *file);
 
-size_t text_count(const Results *r, const char *path);
-size_t number_count(const Results *r, const char *path);
-
 /* NaN if absent. */
 double number_at(const Results *r, const char *path, size_t index);
 
-/* Entry `index` of a point's "mean", "sensitivity" and so on. */
-double point_number(const Results *r, size_t point, const char *field, size_t index);
+/* Its numbers or texts; 0 if absent. */
+size_t fact_count(const Results *r, FactId fact);
 
-/* "done", "failed", "unconverged" or "pending". */
-const char *point_status(const Results *r, size_t point);
+static inline double fact_number(const Results *r, FactId fact, size_t index) {
+    return number_at(r, fact_path(fact), index);
+}
 
-/* "steady", "chaotic" and so on; NULL without an answer. */
-const char *point_motion(const Results *r, size_t point);
+/* NULL if absent. */
+static inline const char *fact_text(const Results *r, FactId fact, size_t index) {
+    return mss_text(r->job, fact_path(fact), index);
+}
 
-/* Whether a point has sensitivities. The next two need that. */
-bool has_answer(const Results *r, size_t point);
-const char *pair_verdict(const Results *r, size_t point, size_t pair);
-bool is_rough(const Results *r, size_t point, size_t pair);
+/* An output at a point, for objective pair / parameters and parameter pair % parameters. It ignores
+ * those that it has no axis for. A flag is a number, and also the word "true" or "false". */
+double point_number(const Results *r, size_t point, OutputId output, size_t pair);
+const char *point_word(const Results *r, size_t point, OutputId output, size_t pair);
 
-/* Whether Lanczos has found both ends of spectrum k: 0 for S, 1 for the preconditioned system. */
-bool extremes_settled(const Results *r, size_t k);
+/* Whether the output means nothing at this point. Its word is then NULL. */
+bool is_blank(const Results *r, size_t point, OutputId output);
+
+/* Spectrum 0 is that of S, and 1 that of the preconditioned system. */
+enum { SPECTRA = 2 };
+static const char *const SPECTRUM_NAMES[SPECTRA] = {"S", "preconditioned"};
+
+/* Whether Lanczos has found both ends. */
+bool extremes_settled(const Results *r, size_t spectrum);
 
 bool check_passed(const Results *r, size_t check);
-
-static inline const char *objective_name(const Results *r, size_t j) {
-    return mss_text(r->job, "/result/objectives", j);
-}
-
-static inline const char *parameter_name(const Results *r, size_t p) {
-    return mss_text(r->job, "/result/parameters", p);
-}
 
 /* For free(); NULL if memory is short. */
 char *csv_text(const Results *r);

@@ -9,7 +9,7 @@ static void print_names(const Results *r, const char *objective, const char *par
 }
 
 static void print_pair(const Results *r, size_t j, size_t p) {
-    print_names(r, objective_name(r, j), parameter_name(r, p));
+    print_names(r, fact_text(r, FACT_OBJECTIVES, j), fact_text(r, FACT_PARAMETERS, p));
 }
 
 /* ---- The gradients. Columns that do not fit the line follow in a second table. */
@@ -17,8 +17,16 @@ static void print_pair(const Results *r, size_t j, size_t p) {
 enum { LINE_WIDTH = 100, GAP = 2, SWEPT_WIDTH = 9 };
 
 typedef enum { MOTION, GRADIENT, VERDICT, SHADOWING, BRUTE_FORCE, MEAN, COLUMNS } TableColumn;
-static const char *const HEADINGS[COLUMNS] = {"motion",      "gradient",    "verdict",
-                                              "sensitivity", "brute force", "mean"};
+static const struct {
+    const char *heading;
+    OutputId value, beside; /* the error of a number, a flag after a word, or OUTPUT_COUNT */
+} TABLE_COLUMNS[COLUMNS] = {
+    [MOTION] = {"motion", OUTPUT_MOTION, OUTPUT_COUNT},
+    [GRADIENT] = {"gradient", OUTPUT_GRADIENT, OUTPUT_GRADIENT_ERROR},
+    [VERDICT] = {"verdict", OUTPUT_VERDICT, OUTPUT_ROUGH},
+    [SHADOWING] = {"sensitivity", OUTPUT_SENSITIVITY, OUTPUT_STANDARD_ERROR},
+    [BRUTE_FORCE] = {"brute force", OUTPUT_QUOTIENT, OUTPUT_QUOTIENT_ERROR},
+    [MEAN] = {"mean", OUTPUT_MEAN, OUTPUT_MEAN_ERROR}};
 
 typedef struct {
     char text[64];
@@ -43,31 +51,23 @@ static TableCell estimate_cell(double value, double error) {
     return cell;
 }
 
-static TableCell field_cell(const Results *r, size_t point, const char *value, const char *error,
-                            size_t index) {
-    return estimate_cell(point_number(r, point, value, index),
-                         point_number(r, point, error, index));
-}
-
 static TableCell cell_at(const Results *r, TableColumn column, size_t point, size_t pair) {
-    size_t at = point * r->objectives * r->parameters + pair;
     TableCell cell = {""};
-    if (column == GRADIENT) return field_cell(r, point, "gradient", "gradient_error", pair);
-    if (column == SHADOWING) return field_cell(r, point, "sensitivity", "standard_error", pair);
-    if (column == MEAN) return field_cell(r, point, "mean", "mean_error", pair / r->parameters);
-    if (column == VERDICT)
-        snprintf(cell.text, sizeof cell.text, "%s%s", pair_verdict(r, point, pair),
-                 is_rough(r, point, pair) ? ", rough" : "");
-    else if (column == MOTION)
-        snprintf(cell.text, sizeof cell.text, "%s", r->swept ? point_motion(r, point) : "");
-    else if (r->options->command == MSS_VERIFY)
-        cell = estimate_cell(number_at(r, "/verify/finite_difference", at),
-                             number_at(r, "/verify/finite_difference_error", at));
+    if (column == MOTION && !r->swept) return cell;
+    if (column == BRUTE_FORCE && r->options->command != MSS_VERIFY) return cell;
+    OutputId value = TABLE_COLUMNS[column].value, beside = TABLE_COLUMNS[column].beside;
+    if (OUTPUTS[value].kind == AS_REAL)
+        return estimate_cell(point_number(r, point, value, pair),
+                             point_number(r, point, beside, pair));
+    const char *word = point_word(r, point, value, pair);
+    bool flagged = beside != OUTPUT_COUNT && point_number(r, point, beside, pair) == 1;
+    snprintf(cell.text, sizeof cell.text, "%s%s%s", word ? word : "", flagged ? ", " : "",
+             flagged ? OUTPUTS[beside].name : "");
     return cell;
 }
 
 static bool is_done(const Results *r, size_t point) {
-    return strcmp(point_status(r, point), "done") == 0;
+    return strcmp(point_word(r, point, OUTPUT_STATUS, 0), STATUS_WORDS[RUN_DONE]) == 0;
 }
 
 /* With its gap; 0 for a column without content. */
@@ -78,11 +78,12 @@ static int column_width(const Results *r, TableColumn column) {
             size_t length = strlen(cell_at(r, column, point, pair).text);
             if (length > widest) widest = length;
         }
-    return widest ? (int)fmax((double)widest, (double)strlen(HEADINGS[column])) + GAP : 0;
+    return widest ? (int)fmax((double)widest, (double)strlen(TABLE_COLUMNS[column].heading)) + GAP
+                  : 0;
 }
 
 static int swept_width(const Results *r, size_t s) {
-    return (int)fmax((double)strlen(mss_text(r->job, "/study/parameters", s)), SWEPT_WIDTH) + 1;
+    return (int)fmax((double)strlen(fact_text(r, FACT_SWEPT_NAMES, s)), SWEPT_WIDTH) + 1;
 }
 
 typedef struct {
@@ -99,9 +100,10 @@ static void print_cell(const TablePart *part, TableColumn column, const char *te
 static void print_row(const TablePart *part, size_t point, size_t pair) {
     const Results *r = part->r;
     for (size_t s = 0; s < r->swept; s++)
-        printf("%-*g ", swept_width(r, s) - 1, number_at(r, "/study/values", point * r->swept + s));
+        printf("%-*g ", swept_width(r, s) - 1,
+               fact_number(r, FACT_SWEPT_VALUES, point * r->swept + s));
     if (!is_done(r, point)) {
-        puts(point_status(r, point));
+        puts(point_word(r, point, OUTPUT_STATUS, 0));
         return;
     }
     print_pair(r, pair / r->parameters, pair % r->parameters);
@@ -113,10 +115,10 @@ static void print_row(const TablePart *part, size_t point, size_t pair) {
 static void print_part(const TablePart *part) {
     const Results *r = part->r;
     for (size_t s = 0; s < r->swept; s++)
-        printf("%-*s", swept_width(r, s), mss_text(r->job, "/study/parameters", s));
+        printf("%-*s", swept_width(r, s), fact_text(r, FACT_SWEPT_NAMES, s));
     print_names(r, "objective", "parameter");
     for (TableColumn column = part->first; column < part->end; column++)
-        print_cell(part, column, HEADINGS[column]);
+        print_cell(part, column, TABLE_COLUMNS[column].heading);
     putchar('\n');
     for (size_t point = 0; point < r->points; point++)
         for (size_t pair = 0; pair < (is_done(r, point) ? r->objectives * r->parameters : 1);
@@ -127,9 +129,11 @@ static void print_part(const TablePart *part) {
 
 /* Brute force leaves a step only where it has found a slope. */
 static bool any_checked(const Results *r) {
-    const char *steps = number_count(r, "/verify/step") ? "/verify/step" : "/quick/step";
-    for (size_t k = 0; k < number_count(r, steps); k++)
-        if (isfinite(number_at(r, steps, k))) return true;
+    size_t count;
+    const double *steps = mss_numbers(r->job, output_in(GROUP_VERIFY, OUTPUT_STEP).text, &count);
+    if (!count) steps = mss_numbers(r->job, output_in(GROUP_QUICK, OUTPUT_STEP).text, &count);
+    for (size_t k = 0; k < count; k++)
+        if (isfinite(steps[k])) return true;
     return false;
 }
 
@@ -143,9 +147,9 @@ static void print_legend(const Results *r) {
         printf("The sensitivity is shadowing's own. Nothing has checked it%s.\n",
                verifying ? "" : "; use `mss verify`");
     if (!verifying || !checked) return;
-    if (number_count(r, "/verify/horizon") && isfinite(number_at(r, "/verify/horizon", 0)))
+    if (isfinite(fact_number(r, FACT_VERIFY_HORIZON, 0)))
         printf("Brute force took %.0f trajectories of length %g on each side.\n",
-               number_at(r, "/verify/trajectories", 0), number_at(r, "/verify/horizon", 0));
+               fact_number(r, FACT_VERIFY_TRAJECTORIES, 0), fact_number(r, FACT_VERIFY_HORIZON, 0));
     puts("For a smaller error, verify the result file with verify.accuracy or a longer "
          "verify.horizon.");
 }
@@ -177,58 +181,57 @@ static void print_estimate(double value, double error) {
 }
 
 static void print_neutrals(const Results *r) {
-    double projected = number_at(r, "/sweeps/neutral", 1),
-           conserved = number_at(r, "/sweeps/neutral", 2);
+    double projected = fact_number(r, FACT_NEUTRALS, 1),
+           conserved = fact_number(r, FACT_NEUTRALS, 2);
     if (projected > 0)
         printf("; %.0f direction%s of a symmetry or a torus projected out", projected,
                projected > 1 ? "s" : "");
     if (conserved > 0)
         printf("; %.0f conserved quantit%s held", conserved,
                conserved > 1 ? "ies or clocks" : "y or clock");
-    for (size_t k = 0; 3 * k < number_count(r, "/model/histories"); k++)
+    for (size_t k = 0; 3 * k < fact_count(r, FACT_HISTORIES); k++)
         printf(k ? ", %.0f" : "; pieces of history: %.0f",
-               number_at(r, "/model/histories", 3 * k + 2));
+               fact_number(r, FACT_HISTORIES, 3 * k + 2));
     putchar('\n');
 }
 
 static void print_choices(const Results *r) {
-    const mss_job *job = r->job;
-    double segment = number_at(r, "/trajectory/segment", 0);
-    double count = number_at(r, "/trajectory/segment_count", 0);
-    printf("%s: ", mss_text(job, "/model/name", 0));
-    if (number_count(r, "/study/status")) {
-        size_t members = number_count(r, "/study/status") / r->points;
+    const char *motion = point_word(r, 0, OUTPUT_MOTION, 0);
+    double segment = fact_number(r, FACT_SEGMENT, 0);
+    double count = fact_number(r, FACT_SEGMENT_COUNT, 0);
+    printf("%s: ", fact_text(r, FACT_MODEL_NAME, 0));
+    if (r->runs) {
+        size_t members = r->runs / r->points;
         if (r->swept) printf("%zu point%s, each of ", r->points, r->points == 1 ? "" : "s");
         printf("%zu member%s", members, members == 1 ? "" : "s");
-        if (!r->swept && point_motion(r, 0)) printf("; motion: %s", point_motion(r, 0));
+        if (!r->swept && motion) printf("; motion: %s", motion);
         puts("\n");
         return;
     }
     printf("N = %.0f, T = %g in %.0f segments of %g, integrator %s\n",
-           (double)number_count(r, "/trajectory/states") / (count + 1), count * segment, count,
-           segment, mss_text(job, "/trajectory/stepper", 0));
-    printf("motion: %s", point_motion(r, 0));
+           (double)fact_count(r, FACT_STATES) / (count + 1), count * segment, count, segment,
+           fact_text(r, FACT_INTEGRATOR, 0));
+    printf("motion: %s", motion);
     print_neutrals(r);
-    if (mss_text(job, "/operator/type", 0))
-        printf("%s operator, %s solve", mss_text(job, "/operator/type", 0),
-               mss_text(job, "/solver/method", 0));
+    if (fact_text(r, FACT_OPERATOR, 0))
+        printf("%s operator, %s solve", fact_text(r, FACT_OPERATOR, 0),
+               fact_text(r, FACT_METHOD, 0));
     else
-        printf("method %s", mss_text(job, "/solver/method", 0));
-    if (number_count(r, "/nilss/modes"))
-        printf(" with %.0f mode%s", number_at(r, "/nilss/modes", 0),
-               number_at(r, "/nilss/modes", 0) > 1 ? "s" : "");
-    if (number_count(r, "/lss/intervals"))
-        printf(" on %.0f interval%s a segment", number_at(r, "/lss/intervals", 0),
-               number_at(r, "/lss/intervals", 0) > 1 ? "s" : "");
-    double iterations = number_at(r, "/result/iterations", 0);
+        printf("method %s", fact_text(r, FACT_METHOD, 0));
+    if (fact_count(r, FACT_MODES))
+        printf(" with %.0f mode%s", fact_number(r, FACT_MODES, 0),
+               fact_number(r, FACT_MODES, 0) > 1 ? "s" : "");
+    if (fact_count(r, FACT_INTERVALS))
+        printf(" on %.0f interval%s a segment", fact_number(r, FACT_INTERVALS, 0),
+               fact_number(r, FACT_INTERVALS, 0) > 1 ? "s" : "");
+    double iterations = point_number(r, 0, OUTPUT_ITERATIONS, 0);
     if (iterations > 0) printf(" in %.0f iterations", iterations);
-    printf(", gamma = %g%s\n\n", number_at(r, "/result/gamma", 0),
-           number_count(r, "/result/gamma_curve/gamma") ? " (auto)" : "");
+    printf(", gamma = %g%s\n\n", point_number(r, 0, OUTPUT_GAMMA, 0),
+           fact_count(r, FACT_GAMMAS_TRIED) ? " (auto)" : "");
 }
 
 static void print_windows(const Results *r) {
-    size_t pairs = r->objectives * r->parameters,
-           lengths = number_count(r, "/verify/windows/length");
+    size_t pairs = r->objectives * r->parameters, lengths = fact_count(r, FACT_WINDOW_LENGTH);
     if (!lengths) return;
     puts("\nThe ordinary tangent, over short windows:\n");
     print_names(r, "objective", "parameter");
@@ -236,60 +239,56 @@ static void print_windows(const Results *r) {
     for (size_t row = 0; row < pairs * lengths; row++) {
         size_t k = row / lengths, at = row % lengths * pairs + k;
         print_pair(r, k / r->parameters, k % r->parameters);
-        printf("%8g %12.3g   ", number_at(r, "/verify/windows/length", row % lengths),
-               number_at(r, "/verify/windows/magnitude", at));
-        print_estimate(number_at(r, "/verify/windows/mean", at),
-                       number_at(r, "/verify/windows/standard_error", at));
+        printf("%8g %12.3g   ", fact_number(r, FACT_WINDOW_LENGTH, row % lengths),
+               fact_number(r, FACT_WINDOW_MAGNITUDE, at));
+        print_estimate(fact_number(r, FACT_WINDOW_MEAN, at), fact_number(r, FACT_WINDOW_ERROR, at));
         putchar('\n');
     }
 }
 
 static void print_spectrum(const Results *r) {
-    if (!number_count(r, "/spectrum/extremes")) return;
+    if (!fact_count(r, FACT_EXTREMES)) return;
     printf("\n%-16s%14s%14s%18s\n", "eigenvalues of", "largest", "smallest", "condition number");
-    for (size_t k = 0; k < 2; k++) {
-        printf("%-16s%14.4g%14.4g%18.4g%s\n", k ? "preconditioned" : "S",
-               number_at(r, "/spectrum/extremes", 2 * k),
-               number_at(r, "/spectrum/extremes", 2 * k + 1),
-               number_at(r, "/spectrum/condition_numbers", k),
+    for (size_t k = 0; k < SPECTRA; k++) {
+        printf("%-16s%14.4g%14.4g%18.4g%s\n", SPECTRUM_NAMES[k],
+               fact_number(r, FACT_EXTREMES, 2 * k), fact_number(r, FACT_EXTREMES, 2 * k + 1),
+               fact_number(r, FACT_CONDITION_NUMBER, k),
                extremes_settled(r, k) ? "" : "  at least: Lanczos has not settled");
     }
-    puts(number_count(r, "/spectrum/sigma_A")
+    puts(fact_count(r, FACT_SINGULAR_VALUES)
              ? "\nAll singular values, eigenvalues and Picard coefficients are under /spectrum."
              : "\nThe system is larger than spectrum.dense_limit, so Lanczos found the extremes "
                "alone.");
 }
 
 static void print_covariant(const Results *r) {
-    size_t junctions = number_count(r, "/lyapunov/time");
-    if (!number_count(r, "/lyapunov/states")) return;
+    size_t junctions = fact_count(r, FACT_VECTOR_TIMES);
+    if (!fact_count(r, FACT_VECTOR_STATES)) return;
     printf("\ncovariant vectors: %zu at each of %zu junctions%s\n",
-           number_count(r, "/lyapunov/vectors") / number_count(r, "/lyapunov/states"), junctions,
-           number_at(r, "/lyapunov/vectors_shortened", 0) == 1
+           fact_count(r, FACT_VECTORS) / fact_count(r, FACT_VECTOR_STATES), junctions,
+           fact_number(r, FACT_VECTORS_SHORTENED, 0) == 1
                ? ", which is all that fits into resources.memory"
                : "");
     fputs("angle between the stable and unstable subspaces: ", stdout);
-    if (number_count(r, "/lyapunov/angles"))
+    if (fact_count(r, FACT_ANGLES))
         printf("median %.3g degrees, smallest %.3g; %.2g%% are under 1\n",
-               number_at(r, "/lyapunov/median_angle", 0),
-               number_at(r, "/lyapunov/smallest_angle", 0),
-               100 * number_at(r, "/lyapunov/share_under_one_degree", 0));
+               fact_number(r, FACT_MEDIAN_ANGLE, 0), fact_number(r, FACT_SMALLEST_ANGLE, 0),
+               100 * fact_number(r, FACT_NARROW_SHARE, 0));
     else
-        printf("none, since %s\n", mss_text(r->job, "/lyapunov/why_no_angles", 0));
+        printf("none, since %s\n", fact_text(r, FACT_WHY_NO_ANGLES, 0));
 }
 
 static void print_lyapunov(const Results *r) {
-    size_t count = number_count(r, "/lyapunov/exponents");
+    size_t count = fact_count(r, FACT_EXPONENTS);
     if (!count) return;
     printf("%4s %12s\n", "", "exponent");
     for (size_t j = 0; j < count; j++) {
         printf("%4zu ", j + 1);
-        print_estimate(number_at(r, "/lyapunov/exponents", j),
-                       number_at(r, "/lyapunov/standard_error", j));
+        print_estimate(fact_number(r, FACT_EXPONENTS, j), fact_number(r, FACT_EXPONENT_ERRORS, j));
         putchar('\n');
     }
-    double dimension = number_at(r, "/lyapunov/kaplan_yorke", 0);
-    double positive = number_at(r, "/lyapunov/positive", 0);
+    double dimension = fact_number(r, FACT_KAPLAN_YORKE, 0);
+    double positive = fact_number(r, FACT_POSITIVE, 0);
     bool more_may_follow = positive == (double)count && !isfinite(dimension);
     printf("\npositive exponents: %s%.0f\n", more_may_follow ? "at least " : "", positive);
     if (isfinite(dimension))
@@ -301,17 +300,17 @@ static void print_lyapunov(const Results *r) {
 
 static void print_checks(const Results *r) {
     printf("%-26s%-7s%10s  %s\n", "callback", "", "error", "against");
-    for (size_t c = 0; c < text_count(r, "/check/callback"); c++) {
-        printf("%-26s%-7s%10.1e  %s\n", mss_text(r->job, "/check/callback", c),
-               check_passed(r, c) ? "ok" : "WRONG", number_at(r, "/check/error", c),
-               mss_text(r->job, "/check/against", c));
+    for (size_t c = 0; c < fact_count(r, FACT_CHECK_CALLBACK); c++) {
+        printf("%-26s%-7s%10.1e  %s\n", fact_text(r, FACT_CHECK_CALLBACK, c),
+               check_passed(r, c) ? "ok" : "WRONG", fact_number(r, FACT_CHECK_ERROR, c),
+               fact_text(r, FACT_CHECK_AGAINST, c));
     }
 }
 
 static void print_files(const Results *r) {
-    for (size_t i = 0; i < text_count(r, "/compile/files"); i++)
-        printf("compiled: %s\n", mss_text(r->job, "/compile/files", i));
-    if (!text_count(r, "/compile/files")) puts("This model has no equations to compile.");
+    for (size_t i = 0; i < fact_count(r, FACT_COMPILED_FILES); i++)
+        printf("compiled: %s\n", fact_text(r, FACT_COMPILED_FILES, i));
+    if (!fact_count(r, FACT_COMPILED_FILES)) puts("This model has no equations to compile.");
 }
 
 void print_tables(const Results *r) {
@@ -322,15 +321,14 @@ void print_tables(const Results *r) {
     }
     if (command == MSS_LYAPUNOV)
         print_lyapunov(r);
-    else if (number_count(r, "/result/sensitivity") || r->swept)
+    else if (r->swept || mss_numbers(r->job, r->paths[OUTPUT_SENSITIVITY].text, NULL))
         print_choices(r), print_gradients(r);
     if (command == MSS_VERIFY) print_windows(r);
     if (command == MSS_SPECTRUM) print_spectrum(r);
-    for (size_t i = 0; r->options->timing && i < text_count(r, "/timing/stages"); i++)
-        printf("%-16s%10.4f s\n", mss_text(r->job, "/timing/stages", i),
-               number_at(r, "/timing/seconds", i));
-    if (number_count(r, "/timing/calls"))
+    for (size_t i = 0; r->options->timing && i < fact_count(r, FACT_STAGES); i++)
+        printf("%-16s%10.4f s\n", fact_text(r, FACT_STAGES, i), fact_number(r, FACT_SECONDS, i));
+    if (fact_count(r, FACT_CALLS))
         printf("The stepper was called %.0f times, for %.0f steps.\n",
-               number_at(r, "/timing/calls", 0), number_at(r, "/timing/calls", 1));
+               fact_number(r, FACT_CALLS, 0), fact_number(r, FACT_CALLS, 1));
     if (r->file) printf("%s %s\n", r->written ? "Written to" : "Read from", r->file);
 }

@@ -3,6 +3,7 @@
 #include <gsl/gsl_statistics_double.h>
 #include <math.h>
 
+#include "base/outputs.h"
 #include "diagnostics/covariant.h"
 #include "diagnostics/lanczos.h"
 #include "diagnostics/lyapunov.h"
@@ -35,11 +36,11 @@ static mss_status open_replicas(const Question *q, const Analysis *analysis, Rec
 /* Reorders the angles. */
 static void record_angles(CovariantVectors *found, Record *findings) {
     size_t count = found->junctions, small = 0;
-    record_copy(findings, "/lyapunov/angles", SHAPE(count), found->angles);
+    record_copy(findings, fact_path(FACT_ANGLES), SHAPE(count), found->angles);
     for (size_t i = 0; i < count; i++) small += found->angles[i] < 1;
-    record_real(findings, "/lyapunov/share_under_one_degree", (double)small / (double)count);
-    record_real(findings, "/lyapunov/smallest_angle", gsl_stats_min(found->angles, 1, count));
-    record_real(findings, "/lyapunov/median_angle", gsl_stats_median(found->angles, 1, count));
+    record_real(findings, fact_path(FACT_NARROW_SHARE), (double)small / (double)count);
+    record_real(findings, fact_path(FACT_SMALLEST_ANGLE), gsl_stats_min(found->angles, 1, count));
+    record_real(findings, fact_path(FACT_MEDIAN_ANGLE), gsl_stats_median(found->angles, 1, count));
 }
 
 static mss_status find_vectors(const Question *q, const Replicas *replicas,
@@ -51,16 +52,18 @@ static mss_status find_vectors(const Question *q, const Replicas *replicas,
         covariant_vectors(replicas, spectrum, segments, q->resources.memory, &found, error);
     if (status == MSS_OK) {
         size_t count = found.junctions;
-        record_copy(findings, "/lyapunov/states", SHAPE(count, p->n), found.states);
-        record_copy(findings, "/lyapunov/vectors", SHAPE(count, found.count, p->n), found.vectors);
-        double *time = record_new(findings, "/lyapunov/time", ENTRY_REALS, SHAPE(count));
+        record_copy(findings, fact_path(FACT_VECTOR_STATES), SHAPE(count, p->n), found.states);
+        record_copy(findings, fact_path(FACT_VECTORS), SHAPE(count, found.count, p->n),
+                    found.vectors);
+        double *time =
+            record_new(findings, fact_path(FACT_VECTOR_TIMES), ENTRY_REALS, SHAPE(count));
         for (size_t i = 0; time && i < count; i++)
             time[i] = (double)(found.margin + i) * p->duration;
-        record_integer(findings, "/lyapunov/vectors_shortened", count <= segments);
+        record_integer(findings, fact_path(FACT_VECTORS_SHORTENED), count <= segments);
         if (found.angles)
             record_angles(&found, findings);
         else
-            record_text(findings, "/lyapunov/why_no_angles", found.why_no_angles);
+            record_text(findings, fact_path(FACT_WHY_NO_ANGLES), found.why_no_angles);
     }
     return status;
 }
@@ -86,11 +89,11 @@ static mss_status find_exponents(const Question *q, Estimator *shadowing, Record
     if (status == MSS_OK)
         status = lyapunov_spectrum(&replicas, s->lyapunov.count, segments, &spectrum, error);
     if (status == MSS_OK) {
-        record_estimates(found, "/lyapunov/exponents", "/lyapunov/standard_error",
+        record_estimates(found, fact_path(FACT_EXPONENTS), fact_path(FACT_EXPONENT_ERRORS),
                          SHAPE(spectrum.count), spectrum.exponents);
-        record_integer(found, "/lyapunov/positive", spectrum.positive);
-        record_real(found, "/lyapunov/kaplan_yorke", spectrum.dimension);
-        record_real(found, "/lyapunov/horizon",
+        record_integer(found, fact_path(FACT_POSITIVE), spectrum.positive);
+        record_real(found, fact_path(FACT_KAPLAN_YORKE), spectrum.dimension);
+        record_real(found, fact_path(FACT_EXPONENT_HORIZON),
                     (double)segments * q->attractor->propagator.duration);
     }
     if (status == MSS_OK && s->lyapunov.vectors)
@@ -99,7 +102,7 @@ static mss_status find_exponents(const Question *q, Estimator *shadowing, Record
     return status;
 }
 
-const Analysis exponents_analysis = {EXPONENTS_PROGRESS, "/lyapunov/", AFFECTS_PHYSICS,
+const Analysis exponents_analysis = {EXPONENTS_PROGRESS, GROUP_LYAPUNOV, AFFECTS_PHYSICS,
                                      find_exponents};
 
 /* ---- The paper's spectra. */
@@ -117,11 +120,12 @@ static mss_status find_spectrum(const Question *q, Estimator *shadowing, Record 
                     "the spectrum needs about %.0f MB of memory, and %s leaves %.0f MB; lower "
                     "spectrum.dense_limit or time.horizon",
                     needed / 1e6, q->resources.memory_from, q->resources.memory / 1e6);
-    return analyse_spectrum(system, gamma, limit, findings, "/spectrum/" WORK_GROUP, found, error);
+    return analyse_spectrum(system, gamma, limit, findings, GROUP_SPECTRUM WORK_GROUP, found,
+                            error);
 }
 
-const Analysis spectrum_analysis = {SPECTRUM_PROGRESS, "/spectrum/", RESULT_CHANGES | AFFECTS_STUDY,
-                                    find_spectrum};
+const Analysis spectrum_analysis = {SPECTRUM_PROGRESS, GROUP_SPECTRUM,
+                                    RESULT_CHANGES | AFFECTS_STUDY, find_spectrum};
 
 /* ---- The ordinary tangent. */
 
@@ -130,13 +134,14 @@ static mss_status record_windows(const Question *q, const Replicas *replicas, Es
     Shape shape =
         SHAPE(WINDOW_LENGTHS, q->selection->objective_count, q->selection->parameter_count);
     double *lengths =
-        record_new(found, "/verify/windows/length", ENTRY_REALS, SHAPE(WINDOW_LENGTHS));
-    double *magnitudes = record_new(found, "/verify/windows/magnitude", ENTRY_REALS, shape);
+        record_new(found, fact_path(FACT_WINDOW_LENGTH), ENTRY_REALS, SHAPE(WINDOW_LENGTHS));
+    double *magnitudes = record_new(found, fact_path(FACT_WINDOW_MAGNITUDE), ENTRY_REALS, shape);
     if (!means || !lengths || !magnitudes) return OUT_OF_MEMORY(error);
     for (int k = 0; k < WINDOW_LENGTHS; k++)
         lengths[k] = ldexp(q->attractor->propagator.duration, k);
     TRY(window_sensitivities(replicas, q->selection, means, magnitudes, error));
-    record_estimates(found, "/verify/windows/mean", "/verify/windows/standard_error", shape, means);
+    record_estimates(found, fact_path(FACT_WINDOW_MEAN), fact_path(FACT_WINDOW_ERROR), shape,
+                     means);
     return MSS_OK;
 }
 
@@ -153,5 +158,5 @@ static mss_status find_windows(const Question *q, Estimator *shadowing, Record *
     return status;
 }
 
-const Analysis windows_analysis = {"windows", "/verify/windows/", RESULT_CHANGES | AFFECTS_STUDY,
+const Analysis windows_analysis = {"windows", GROUP_WINDOWS, RESULT_CHANGES | AFFECTS_STUDY,
                                    find_windows};

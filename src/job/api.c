@@ -25,7 +25,7 @@ mss_job *mss_create(void) {
     if (job->c_locale) {
         locale_t before = uselocale(job->c_locale);
         mss_status status = start_config(&job->config, &job->error);
-        record_integer(&job->results, "/machine/cores", (size_t)usable_cores());
+        record_integer(&job->results, fact_path(FACT_CORES), (size_t)usable_cores());
         uselocale(before);
         if (status == MSS_OK && !job->results.failed) return job;
     }
@@ -201,32 +201,6 @@ mss_status mss_merge(mss_job *job, const char *const *paths, size_t count) {
 
 void mss_request_stop(mss_job *job) {
     if (job) job->stop = 1;
-}
-
-static const Entry *result_entry(const mss_job *job, const char *path) {
-    return job && path ? record_find(&job->results, path) : NULL;
-}
-
-const double *mss_numbers(const mss_job *job, const char *path, size_t *count) {
-    const Entry *entry = result_entry(job, path);
-    if (count) *count = entry && entry->numbers ? shape_count(entry->shape) : 0;
-    return entry ? entry->numbers : NULL;
-}
-
-int mss_shape(const mss_job *job, const char *path, size_t *extents, size_t capacity) {
-    const Entry *entry = result_entry(job, path);
-    for (size_t k = 0; entry && extents && k < size_min(capacity, entry->shape.rank); k++)
-        extents[k] = entry->shape.extent[k];
-    return entry ? (int)entry->shape.rank : -1;
-}
-
-const char *mss_path(const mss_job *job, size_t index) {
-    return job && index < job->results.count ? job->results.entries[index].path : NULL;
-}
-
-const char *mss_text(const mss_job *job, const char *path, size_t index) {
-    const Entry *entry = result_entry(job, path);
-    return entry && index < entry->texts.count ? entry->texts.items[index] : NULL;
 }
 
 const char *mss_key_help(mss_job *job, size_t index) {

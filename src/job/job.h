@@ -1,4 +1,4 @@
-/* What is behind the public handle, and the two things that a job can do. */
+/* What is behind the public handle, and what its parts ask of each other. */
 #ifndef MSS_JOB_JOB_H
 #define MSS_JOB_JOB_H
 
@@ -34,5 +34,13 @@ static inline Control listener_of(const mss_job *job) {
 
 mss_status job_run(mss_job *job, mss_command command, int offered_threads);
 mss_status job_merge(mss_job *job, const char *const *paths, size_t count);
+
+/* Refuses a result file or an export that would replace a file of the config, one of the shards or
+ * each other, and an export that cannot be written. Call it before any work. */
+mss_status check_outputs(const mss_job *job, const Config *config, const char *const *shards,
+                         size_t shard_count, Error *error);
+
+/* Gives the job what callers may ask for, but no fetched entry, and its listener the warnings. */
+mss_status publish(mss_job *job, const Record *record, const Control *control, Error *error);
 
 #endif

@@ -1,9 +1,13 @@
-#include "job/results.h"
+/* What the caller of a job can ask for afterwards. */
+#include "base/outputs.h"
+#include "job/job.h"
 
 static void tell_of_rest(const mss_job *job) {
     Control control = listener_of(job);
-    const Entry *points = record_find(&job->results, "/points/motion");
-    const Entry *entry = points ? points : record_find(&job->results, "/result/motion");
+    const char *name = OUTPUTS[OUTPUT_MOTION].name;
+    const Entry *points = record_find(&job->results, path_in(GROUP_POINTS, name).text);
+    const Entry *entry =
+        points ? points : record_find(&job->results, path_in(GROUP_RESULT, name).text);
     size_t steady = 0;
     for (size_t i = 0; entry && i < entry->texts.count; i++)
         steady += strcmp(entry->texts.items[i], MOTION_WORDS[MOTION_STEADY]) == 0;
@@ -18,8 +22,8 @@ static void tell_of_rest(const mss_job *job) {
 
 static void tell_warnings(const mss_job *job) {
     Control control = listener_of(job);
-    const Entry *points = record_find(&job->results, "/points/warnings");
-    const Entry *entry = points ? points : record_find(&job->results, "/result/warnings");
+    const Entry *points = record_find(&job->results, fact_path(FACT_POINT_WARNINGS));
+    const Entry *entry = points ? points : record_find(&job->results, fact_path(FACT_WARNINGS));
     for (size_t i = 0; entry && i < entry->texts.count; i++)
         for (const char *line = entry->texts.items[i]; *line;) {
             int length = (int)strcspn(line, "\n");
@@ -82,4 +86,32 @@ mss_status publish(mss_job *job, const Record *record, const Control *control, E
     tell_of_rest(job);
     tell_warnings(job);
     return MSS_OK;
+}
+
+/* ---- The public functions */
+
+static const Entry *result_entry(const mss_job *job, const char *path) {
+    return job && path ? record_find(&job->results, path) : NULL;
+}
+
+const double *mss_numbers(const mss_job *job, const char *path, size_t *count) {
+    const Entry *entry = result_entry(job, path);
+    if (count) *count = entry && entry->numbers ? shape_count(entry->shape) : 0;
+    return entry ? entry->numbers : NULL;
+}
+
+int mss_shape(const mss_job *job, const char *path, size_t *extents, size_t capacity) {
+    const Entry *entry = result_entry(job, path);
+    for (size_t k = 0; entry && extents && k < size_min(capacity, entry->shape.rank); k++)
+        extents[k] = entry->shape.extent[k];
+    return entry ? (int)entry->shape.rank : -1;
+}
+
+const char *mss_path(const mss_job *job, size_t index) {
+    return job && index < job->results.count ? job->results.entries[index].path : NULL;
+}
+
+const char *mss_text(const mss_job *job, const char *path, size_t index) {
+    const Entry *entry = result_entry(job, path);
+    return entry && index < entry->texts.count ? entry->texts.items[index] : NULL;
 }

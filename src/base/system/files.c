@@ -33,3 +33,24 @@ unsigned long long process_start_time(long pid) {
     for (int i = STATE_FIELD; field && i <= START_FIELD; i++) field = strchr(field + 1, ' ');
     return field ? strtoull(field, NULL, 10) : 0;
 }
+
+static void read_link(const char *link, char *target, size_t capacity) {
+    ssize_t length = readlink(link, target, capacity - 1);
+    target[length > 0 ? length : 0] = '\0';
+}
+
+void process_namespace(char *name, size_t capacity) {
+    read_link("/proc/self/ns/pid", name, capacity);
+}
+
+bool own_program_folder(char *folder, size_t capacity) {
+    read_link("/proc/self/exe", folder, capacity);
+    char *slash = strrchr(folder, '/');
+    if (slash) *slash = '\0';
+    return slash;
+}
+
+bool names_open_file(const char *path) {
+    return strncmp(path, "/dev/fd/", strlen("/dev/fd/")) == 0 ||
+           strncmp(path, "/proc/", strlen("/proc/")) == 0;
+}

@@ -1,8 +1,8 @@
-#include "job/outputs.h"
-
+/* Keeps a job's result file and its export off its inputs, and off each other. */
 #include "config/command_line.h"
 #include "config/input_file.h"
 #include "config/state_file.h"
+#include "job/job.h"
 #include "store/store.h"
 
 /* `input` may be NULL. */
