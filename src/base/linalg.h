@@ -1,5 +1,6 @@
-/* Dense linear algebra on OpenBLAS and LAPACKE. Matrices are contiguous and row-major, and a set
- * of vectors is a matrix with one vector in each row. Sizes fit in an int. */
+/* Dense linear algebra, by OpenBLAS and LAPACKE or, for small matrices, by kernels of our own.
+ * Matrices are contiguous and row-major, and a set of vectors is a matrix with one vector in each
+ * row. Sizes fit in an int. */
 #ifndef MSS_BASE_LINALG_H
 #define MSS_BASE_LINALG_H
 

@@ -1,5 +1,5 @@
 /* The dense algebra against plain loops and identities, on both sides of the switch to OpenBLAS. */
-#include "base/dense/kernels.h"
+#include "base/small_matrices.h"
 #include "numerics.h"
 
 static const size_t SIZES[] = {1, 2, 3, 4, 5, 6, 7, 12, 22, 32, 37};

@@ -17,78 +17,78 @@ typedef struct {
     double *trials;                   /* (2, N) */
     double *sums;                     /* (all objectives) on the way to the end */
     double allowed;                   /* the relative gap between a derivative and a difference */
-} Exam;
+} StepperTest;
 
 /* The largest entry of a + factor * b + c_factor * c, in each variable's scale. */
-static double largest(const Exam *e, const double *a, double factor, const double *b,
+static double largest(const StepperTest *t, const double *a, double factor, const double *b,
                       double c_factor, const double *c) {
     double most = 0;
-    for (size_t i = 0; i < e->p.n; i++) {
-        double entry = fabs(a[i] + factor * b[i] + c_factor * c[i]) / e->scales[i];
+    for (size_t i = 0; i < t->p.n; i++) {
+        double entry = fabs(a[i] + factor * b[i] + c_factor * c[i]) / t->scales[i];
         if (!(entry <= most)) most = isnan(entry) ? INFINITY : entry;
     }
     return most;
 }
 
-static double gap(const Exam *e, const double *a, const double *b) {
-    return largest(e, a, -1, b, 0, b);
+static double gap(const StepperTest *t, const double *a, const double *b) {
+    return largest(t, a, -1, b, 0, b);
 }
 
-static mss_status run(const Exam *e, size_t count, size_t steps, double *states, double *sums,
-                      Error *error) {
-    return make_plain_calls(&e->p, (Calls){count, steps, NULL, states, sums, NULL}, error);
+static mss_status run(const StepperTest *t, size_t count, size_t steps, double *states,
+                      double *sums, Error *error) {
+    return make_plain_calls(&t->p, (StepperCalls){count, steps, NULL, states, sums, NULL}, error);
 }
 
 /* A variable that passes through zero is not small, so none counts as less than a typical one. */
-static mss_status run_first(Exam *e, Error *error) {
-    size_t n = e->p.n;
-    copy_doubles(e->end, e->u, n);
-    TRY(run(e, 1, e->p.steps, e->end, e->sums, error));
-    if (!is_bounded(n, e->end) || !all_finite(e->p.dynamics.model->objective_count, e->sums))
+static mss_status run_first(StepperTest *t, Error *error) {
+    size_t n = t->p.n;
+    copy_doubles(t->end, t->u, n);
+    TRY(run(t, 1, t->p.steps, t->end, t->sums, error));
+    if (!is_bounded(n, t->end) || !all_finite(t->p.dynamics.model->objective_count, t->sums))
         return FAIL(error, MSS_FAILED,
                     "the stepper's state or objectives are not finite after %zu steps; check the "
                     "start, the parameters and the step",
-                    e->p.steps);
+                    t->p.steps);
     double logarithms = 0, count = 0;
     for (size_t i = 0; i < n; i++) {
-        e->scales[i] = fmax(fabs(e->u[i]), fabs(e->end[i]));
-        if (e->scales[i] > 0 && i % (n / 1000 + 1) == 0) logarithms += log(e->scales[i]), count++;
+        t->scales[i] = fmax(fabs(t->u[i]), fabs(t->end[i]));
+        if (t->scales[i] > 0 && i % (n / 1000 + 1) == 0) logarithms += log(t->scales[i]), count++;
     }
     double typical = count > 0 ? exp(logarithms / count) : 1;
     for (size_t i = 0; i < n; i++)
-        e->scales[i] = fmax(e->scales[i], e->scales[i] > 0 && n < 10 ? 1e-3 * typical : typical);
+        t->scales[i] = fmax(t->scales[i], t->scales[i] > 0 && n < 10 ? 1e-3 * typical : typical);
     return MSS_OK;
 }
 
-static mss_status test_memory(const Exam *e, Error *error) {
+static mss_status test_memory(const StepperTest *t, Error *error) {
     static const double SPLITS_TO = 1e-4, SINGLE_ROUNDING = 1e-6;
-    size_t n = e->p.n, half = e->p.steps / 2;
-    double *again = e->trials, *split = again + n;
-    copy_doubles(again, e->u, n);
-    copy_doubles(split, e->u, n);
-    TRY(run(e, 1, half, split, NULL, error));
-    TRY(run(e, 1, e->p.steps, again, NULL, error));
-    TRY(run(e, 1, e->p.steps - half, split, NULL, error));
-    if (!(gap(e, again, e->end) <= REPEATS_TO))
+    size_t n = t->p.n, half = t->p.steps / 2;
+    double *again = t->trials, *split = again + n;
+    copy_doubles(again, t->u, n);
+    copy_doubles(split, t->u, n);
+    TRY(run(t, 1, half, split, NULL, error));
+    TRY(run(t, 1, t->p.steps, again, NULL, error));
+    TRY(run(t, 1, t->p.steps - half, split, NULL, error));
+    if (!(gap(t, again, t->end) <= REPEATS_TO))
         return FAIL(error, MSS_INVALID,
                     "the stepper does not repeat itself: two runs from one state differ by a "
                     "relative %.2g. Remove its noise, and anything that it keeps from call to call",
-                    gap(e, again, e->end));
-    if (gap(e, split, e->end) <= SPLITS_TO * gap(e, e->end, e->u) + SINGLE_ROUNDING) return MSS_OK;
+                    gap(t, again, t->end));
+    if (gap(t, split, t->end) <= SPLITS_TO * gap(t, t->end, t->u) + SINGLE_ROUNDING) return MSS_OK;
     return FAIL(error, MSS_INVALID,
                 "two short runs of the stepper do not equal one long one: they differ by a "
                 "relative %.2g. If it adapts its steps or iterates, tighten its tolerances. Put "
                 "all that it remembers into the state, such as the phase of a forcing or the "
                 "earlier levels of a multistep scheme, and pass the state on with 17 digits",
-                gap(e, split, e->end));
+                gap(t, split, t->end));
 }
 
 /* Scratch space that two calls share shows only if they overlap, as those of a slow stepper do. */
-static mss_status test_company(const Exam *e, Error *error) {
-    size_t n = e->p.n;
-    for (size_t k = 0; k < 2; k++) copy_doubles(e->trials + k * n, e->u, n);
-    TRY(run(e, 2, e->p.steps, e->trials, NULL, error));
-    if (gap(e, e->trials, e->end) <= REPEATS_TO && gap(e, e->trials + n, e->end) <= REPEATS_TO)
+static mss_status test_overlap(const StepperTest *t, Error *error) {
+    size_t n = t->p.n;
+    for (size_t k = 0; k < 2; k++) copy_doubles(t->trials + k * n, t->u, n);
+    TRY(run(t, 2, t->p.steps, t->trials, NULL, error));
+    if (gap(t, t->trials, t->end) <= REPEATS_TO && gap(t, t->trials + n, t->end) <= REPEATS_TO)
         return MSS_OK;
     return FAIL(
         error, MSS_INVALID,
@@ -99,15 +99,15 @@ static mss_status test_company(const Exam *e, Error *error) {
 /* The second difference beside the first shows both the noise and the curvature. That of a rounded
  * state is often 0 by chance, so it counts as no less than *noise: the most that smaller steps have
  * shown. */
-static mss_status difference_error(const Exam *e, double share, double *noise, double *found,
+static mss_status difference_error(const StepperTest *t, double share, double *noise, double *found,
                                    Error *error) {
-    size_t n = e->p.n;
+    size_t n = t->p.n;
     for (size_t k = 0; k < 2 * n; k++)
-        e->trials[k] =
-            e->u[k % n] + (k < n ? share : -share) * e->direction[k % n] * e->scales[k % n];
-    TRY(run(e, 2, e->p.steps, e->trials, NULL, error));
-    double first = gap(e, e->trials, e->trials + n),
-           second = largest(e, e->trials, 1, e->trials + n, -2, e->end);
+        t->trials[k] =
+            t->u[k % n] + (k < n ? share : -share) * t->direction[k % n] * t->scales[k % n];
+    TRY(run(t, 2, t->p.steps, t->trials, NULL, error));
+    double first = gap(t, t->trials, t->trials + n),
+           second = largest(t, t->trials, 1, t->trials + n, -2, t->end);
     /* A move that the stepper rounds away leaves no difference at all. */
     bool lost = !(first > 1e-3 * share);
     *noise = fmax(*noise, lost ? share : second);
@@ -116,19 +116,19 @@ static mss_status difference_error(const Exam *e, double share, double *noise, d
 }
 
 /* The smallest step at which it and the next larger one are clean, or else the best such pair. */
-static mss_status choose_difference(Exam *e, Error *error) {
+static mss_status choose_difference(StepperTest *t, Error *error) {
     static const double SHARES[] = {1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2}, CLEAN = 3e-5,
                         USABLE = 0.03;
     double best = INFINITY, before = NAN, noise = 0;
     for (size_t k = 0; k < sizeof SHARES / sizeof *SHARES && best > CLEAN; k++) {
         double found;
-        TRY(difference_error(e, SHARES[k], &noise, &found, error));
+        TRY(difference_error(t, SHARES[k], &noise, &found, error));
         if (k && fmax(before, found / 10) < best)
-            best = fmax(before, found / 10), e->p.dynamics.log->difference = SHARES[k - 1];
+            best = fmax(before, found / 10), t->p.dynamics.log->difference = SHARES[k - 1];
         before = found;
     }
-    e->allowed = fmax(0.01, 10 * best);
-    if (best <= USABLE || e->p.dynamics.model->step_tangent) return MSS_OK;
+    t->allowed = fmax(0.01, 10 * best);
+    if (best <= USABLE || t->p.dynamics.model->step_tangent) return MSS_OK;
     return FAIL(error, MSS_INVALID,
                 "the stepper is too noisy for differences: at no step from 1e-8 to 1e-3 of the "
                 "state is their error under %.0f%%. Keep the state in double precision, write it "
@@ -137,21 +137,21 @@ static mss_status choose_difference(Exam *e, Error *error) {
 }
 
 /* Such as boundary values, or a mesh that is kept in the state. */
-static mss_status find_fixed_entries(const Exam *e, Error *error) {
+static mss_status find_fixed_entries(const StepperTest *t, Error *error) {
     static const double SHARE = 1e-3;
-    StepperLog *log = e->p.dynamics.log;
-    size_t n = e->p.n, still = 0;
-    for (size_t i = 0; i < n; i++) still += e->end[i] == e->u[i];
+    StepperLog *log = t->p.dynamics.log;
+    size_t n = t->p.n, still = 0;
+    for (size_t i = 0; i < n; i++) still += t->end[i] == t->u[i];
     if (!still) return MSS_OK;
     if (!log->fixed && !(log->fixed = new_doubles(n, 1))) return OUT_OF_MEMORY(error);
-    double *moved = e->trials, *moved_end = moved + n;
+    double *moved = t->trials, *moved_end = moved + n;
     for (size_t i = 0; i < n; i++)
-        moved[i] = moved_end[i] = e->u[i] + SHARE * e->direction[i] * e->scales[i];
-    TRY(run(e, 1, e->p.steps, moved_end, NULL, error));
+        moved[i] = moved_end[i] = t->u[i] + SHARE * t->direction[i] * t->scales[i];
+    TRY(run(t, 1, t->p.steps, moved_end, NULL, error));
     log->fixed_count = 0;
     for (size_t i = 0; i < n; i++) {
-        bool fixed = e->end[i] == e->u[i] && moved_end[i] == moved[i];
-        log->fixed[i] = fixed ? e->u[i] : NAN;
+        bool fixed = t->end[i] == t->u[i] && moved_end[i] == moved[i];
+        log->fixed[i] = fixed ? t->u[i] : NAN;
         log->fixed_count += fixed;
     }
     return MSS_OK;
@@ -166,60 +166,60 @@ static mss_status wrong_derivative(const char *which, double share, Error *error
 
 /* The derivatives of the last state and of the first objective's sum, along the direction and the
  * first parameter. vectors is (3, N), and memory (P + 2 all objectives). */
-static mss_status compare_derivatives(const Exam *e, Linearised *group, double *vectors,
+static mss_status compare_derivatives(const StepperTest *t, Linearised *group, double *vectors,
                                       double *memory, Error *error) {
-    const mss_model *model = e->p.dynamics.model;
+    const mss_model *model = t->p.dynamics.model;
     mss_model bare = *model;
-    size_t n = e->p.n, all = model->objective_count,
+    size_t n = t->p.n, all = model->objective_count,
            parameter = model->parameter_count ? 0 : UNFORCED, objective = 0;
     double *own = vectors + n, *adjoint = own + n, *integrals = memory + model->parameter_count;
     bare.step_tangent = NULL;
-    for (size_t k = 0; k < 3; k++) copy_doubles(vectors + k * n, e->direction, n);
+    for (size_t k = 0; k < 3; k++) copy_doubles(vectors + k * n, t->direction, n);
     group->propagator.dynamics.model = &bare;
-    mss_status status = e->p.type->tangent_in(group, 0, 1, vectors, &parameter, integrals, error);
+    mss_status status = t->p.type->tangent_in(group, 0, 1, vectors, &parameter, integrals, error);
     group->propagator.dynamics.model = model;
     TRY(status);
     double size = norm(n, vectors),
-           reach = fabs(integrals[0]) + 1e-3 * fabs(e->sums[0]) * e->p.tick;
+           reach = fabs(integrals[0]) + 1e-3 * fabs(t->sums[0]) * t->p.tick;
     if (model->step_tangent)
-        TRY(e->p.type->tangent_in(group, 0, 1, own, &parameter, integrals + all, error));
+        TRY(t->p.type->tangent_in(group, 0, 1, own, &parameter, integrals + all, error));
     double miss =
         fmax(distance(n, own, vectors) / size, fabs(integrals[all] - integrals[0]) / reach);
     /* fmax passes over a NaN, as it must where the objective is 0 throughout. */
     if (!all_finite(n, own) || !isfinite(integrals[all])) miss = INFINITY;
-    if (model->step_tangent && !(miss < e->allowed) && size > 0)
+    if (model->step_tangent && !(miss < t->allowed) && size > 0)
         return wrong_derivative("tangent", miss, error);
     if (!model->step_adjoint || !(size > 0)) return MSS_OK;
     copy_doubles(adjoint, vectors, n);
-    TRY(e->p.type->adjoint_in(group, 0, 1, adjoint, (AdjointSources){&objective, memory}, error));
-    miss = fabs(dot(n, adjoint, e->direction) + (parameter == UNFORCED ? 0 : memory[0]) -
+    TRY(t->p.type->adjoint_in(group, 0, 1, adjoint, (AdjointSources){&objective, memory}, error));
+    miss = fabs(dot(n, adjoint, t->direction) + (parameter == UNFORCED ? 0 : memory[0]) -
                 size * size - integrals[0]) /
            (size * size + reach);
-    return miss < e->allowed ? MSS_OK : wrong_derivative("adjoint", miss, error);
+    return miss < t->allowed ? MSS_OK : wrong_derivative("adjoint", miss, error);
 }
 
-static mss_status test_derivatives(const Exam *e, Error *error) {
-    const mss_model *model = e->p.dynamics.model;
+static mss_status test_derivatives(const StepperTest *t, Error *error) {
+    const mss_model *model = t->p.dynamics.model;
     if (!model->step_tangent && !model->step_adjoint) return MSS_OK;
-    double *memory = new_zeros(3 * e->p.n + model->parameter_count + 2 * model->objective_count, 1);
+    double *memory = new_zeros(3 * t->p.n + model->parameter_count + 2 * model->objective_count, 1);
     if (!memory) return OUT_OF_MEMORY(error);
     Linearised *group;
     mss_status status =
-        e->p.type->linearise(&e->p, 1, e->u, RECOMPUTE_INTERIORS, NULL, &group, error);
+        t->p.type->linearise(&t->p, 1, t->u, RECOMPUTE_INTERIORS, NULL, &group, error);
     if (status == MSS_OK)
-        status = compare_derivatives(e, group, memory, memory + 3 * e->p.n, error);
+        status = compare_derivatives(t, group, memory, memory + 3 * t->p.n, error);
     linearised_drop(group);
     free(memory);
     return status;
 }
 
 /* To ten digits, which a stepper that repeats itself keeps. */
-static uint64_t add_to_signature(const Exam *e, uint64_t hash) {
+static uint64_t add_to_signature(const StepperTest *t, uint64_t hash) {
     char text[96];
     double sum = 0;
-    for (size_t i = 0; i < e->p.n; i++) sum += e->direction[i] * e->end[i] / e->scales[i];
+    for (size_t i = 0; i < t->p.n; i++) sum += t->direction[i] * t->end[i] / t->scales[i];
     int length = snprintf(text, sizeof text, "%.10g %.10g %.10g", sum,
-                          norm(e->p.dynamics.model->objective_count, e->sums), e->p.tick);
+                          norm(t->p.dynamics.model->objective_count, t->sums), t->p.tick);
     return hash_bytes(hash, text, (size_t)length);
 }
 
@@ -228,22 +228,22 @@ mss_status stepper_admit(const Propagator *p, const double *u, uint64_t *signatu
     size_t n = p->n;
     double *memory = new_doubles(5 * n + p->dynamics.model->objective_count, 1);
     if (!memory) return OUT_OF_MEMORY(error);
-    Exam e = {*p, u, memory, memory + n, memory + 2 * n, memory + 3 * n, memory + 5 * n, 0};
-    e.p.steps = p->discrete ? MAP_STEPS : FLOW_STEPS;
-    e.p.duration = (double)e.p.steps * p->tick;
-    e.p.dynamics.units = (Units){true, e.scales};
+    StepperTest t = {*p, u, memory, memory + n, memory + 2 * n, memory + 3 * n, memory + 5 * n, 0};
+    t.p.steps = p->discrete ? MAP_STEPS : FLOW_STEPS;
+    t.p.duration = (double)t.p.steps * p->tick;
+    t.p.dynamics.units = (Units){true, t.scales};
     p->dynamics.log->difference = 1e-8;
     /* Under the shortest wall time, a fast stepper still gets through these tests. */
     p->dynamics.log->deadline = fmax(p->control->deadline, clock_seconds() + 1);
-    mss_status status = random_fill(RANDOM_UNIFORM, PROBE_SEED, 0, n, e.direction, error);
-    for (size_t i = 0; i < n; i++) e.direction[i] += e.direction[i] < 0.5 ? -1 : 0;
-    if (status == MSS_OK) status = run_first(&e, error);
-    if (status == MSS_OK) status = test_memory(&e, error);
-    if (status == MSS_OK) status = test_company(&e, error);
-    if (status == MSS_OK) status = choose_difference(&e, error);
-    if (status == MSS_OK) status = test_derivatives(&e, error);
-    if (status == MSS_OK) status = find_fixed_entries(&e, error);
-    if (status == MSS_OK) *signature = add_to_signature(&e, *signature);
+    mss_status status = random_fill(RANDOM_UNIFORM, PROBE_SEED, 0, n, t.direction, error);
+    for (size_t i = 0; i < n; i++) t.direction[i] += t.direction[i] < 0.5 ? -1 : 0;
+    if (status == MSS_OK) status = run_first(&t, error);
+    if (status == MSS_OK) status = test_memory(&t, error);
+    if (status == MSS_OK) status = test_overlap(&t, error);
+    if (status == MSS_OK) status = choose_difference(&t, error);
+    if (status == MSS_OK) status = test_derivatives(&t, error);
+    if (status == MSS_OK) status = find_fixed_entries(&t, error);
+    if (status == MSS_OK) *signature = add_to_signature(&t, *signature);
     if (status == MSS_STOPPED)
         error_format(
             error,

@@ -31,7 +31,7 @@ mss_status finish_call(const Propagator *p, size_t count, size_t steps, const ch
     return control_stopped(p->control) ? PAUSED(error) : FAIL(error, MSS_FAILED, "%s", reason);
 }
 
-static void sum_up(const Calls *calls, size_t index, size_t all, const double *objectives) {
+static void sum_up(const StepperCalls *calls, size_t index, size_t all, const double *objectives) {
     if (calls->last)
         copy_doubles(calls->last + index * all, objectives + (calls->steps - 1) * all, all);
     for (size_t j = 0; calls->sums && j < all; j++) {
@@ -43,12 +43,12 @@ static void sum_up(const Calls *calls, size_t index, size_t all, const double *o
 
 typedef struct {
     const Propagator *p;
-    Calls calls;
+    StepperCalls calls;
     size_t together; /* states in one call of a callback */
-} Batch;
+} CallBatch;
 
 static mss_status call_back(void *context, size_t first, Error *error) {
-    const Batch *b = context;
+    const CallBatch *b = context;
     const mss_model *model = b->p->dynamics.model;
     size_t all = model->objective_count, length = size_product(b->calls.steps, all);
     double *objectives = new_zeros(b->together, length),
@@ -76,10 +76,10 @@ static size_t states_in_time(const StepperLog *log, size_t count, size_t steps) 
     return (size_t)fmin((double)count, fmax(1, seconds_left(log) / each));
 }
 
-static mss_status make_batched_calls(const Propagator *p, Calls calls, Error *error) {
+static mss_status make_batched_calls(const Propagator *p, StepperCalls calls, Error *error) {
     StepperLog *log = p->dynamics.log;
     for (size_t first = 0; first < calls.count;) {
-        Batch batch = {p, calls, states_in_time(log, calls.count - first, calls.steps)};
+        CallBatch batch = {p, calls, states_in_time(log, calls.count - first, calls.steps)};
         double began = clock_seconds();
         TRY(call_back(&batch, first, error));
         log->state_seconds = (clock_seconds() - began) / (double)batch.together;
@@ -89,12 +89,12 @@ static mss_status make_batched_calls(const Propagator *p, Calls calls, Error *er
     return MSS_OK;
 }
 
-mss_status make_calls(const Propagator *p, Calls calls, Error *error) {
+mss_status make_calls(const Propagator *p, StepperCalls calls, Error *error) {
     if (p->dynamics.model->step_many) return make_batched_calls(p, calls, error);
-    return parallel_for(p->control, calls.count, call_back, &(Batch){p, calls, 1}, error);
+    return parallel_for(p->control, calls.count, call_back, &(CallBatch){p, calls, 1}, error);
 }
 
-mss_status make_plain_calls(const Propagator *p, Calls calls, Error *error) {
+mss_status make_plain_calls(const Propagator *p, StepperCalls calls, Error *error) {
     size_t width = p->dynamics.model->parameter_count;
     double *parameters = new_doubles(calls.count, width);
     if (!parameters) return OUT_OF_MEMORY(error);

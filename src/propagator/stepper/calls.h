@@ -9,13 +9,13 @@ typedef struct {
     const double *parameters; /* (count, P) */
     double *states;           /* (count, N), advanced in place */
     double *sums, *last; /* (count, all objectives) over the steps, and after the last; or NULL */
-} Calls;
+} StepperCalls;
 
 /* Side by side, as far as the stepper allows. */
-mss_status make_calls(const Propagator *p, Calls calls, Error *error);
+mss_status make_calls(const Propagator *p, StepperCalls calls, Error *error);
 
 /* The same, with the propagator's own parameters for all. */
-mss_status make_plain_calls(const Propagator *p, Calls calls, Error *error);
+mss_status make_plain_calls(const Propagator *p, StepperCalls calls, Error *error);
 
 /* These surround each call, also of the user's own tangents and adjoints. None begins after a stop
  * or the wall time. One that runs alone has the host's threads. `reason` is what it returned. */

@@ -3,7 +3,6 @@
 #include "base/linalg.h"
 #include "base/memory.h"
 #include "propagator/stepper/calls.h"
-#include "propagator/stepper/perturbations.h"
 
 static const Scheme *scheme(const char *name) {
     static const Scheme OWN = {
@@ -16,10 +15,6 @@ static mss_status prepare(Propagator *p, Error *error) {
     (void)error;
     p->steps = tick_count(p, p->duration);
     return MSS_OK;
-}
-
-static void release(Propagator *p) {
-    (void)p;
 }
 
 /* What a step costs is unknown, so each counts as 1. */
@@ -48,8 +43,8 @@ static mss_status find_rates(const Propagator *p, size_t count, const double *st
     zero_doubles(rates, size);
     mss_status status = MSS_OK;
     for (size_t k = 0; status == MSS_OK && k < (p->discrete ? 1 : EXTRA_STEPS); k++) {
-        status = make_plain_calls(p, (Calls){count, 1, .states = ahead, .last = k ? NULL : first},
-                                  error);
+        status = make_plain_calls(
+            p, (StepperCalls){count, 1, .states = ahead, .last = k ? NULL : first}, error);
         double weight = p->discrete ? 1 : WEIGHTS[k] / p->tick;
         for (size_t i = 0; i < size; i++) rates[i] += weight * (ahead[i] - states[i]);
     }
@@ -60,25 +55,25 @@ static mss_status find_rates(const Propagator *p, size_t count, const double *st
 typedef struct {
     Integrator base;
     Propagator p;
-} Caller;
+} StepperIntegrator;
 
 static mss_status open_integrator(const Propagator *p, const char *name, Integrator **integrator,
                                   Error *error) {
     (void)name;
-    Caller *caller = malloc(sizeof *caller);
-    *integrator = caller ? &caller->base : NULL;
-    if (!caller) return OUT_OF_MEMORY(error);
-    *caller = (Caller){{.type = p->type}, *p};
+    StepperIntegrator *own = malloc(sizeof *own);
+    *integrator = own ? &own->base : NULL;
+    if (!own) return OUT_OF_MEMORY(error);
+    *own = (StepperIntegrator){{.type = p->type}, *p};
     return MSS_OK;
 }
 
-static mss_status trace(Integrator *integrator, Stretch *stretch, double *u, Error *error) {
-    const Propagator *p = &((Caller *)integrator)->p;
+static mss_status integrate(Integrator *integrator, Stretch *stretch, double *u, Error *error) {
+    const Propagator *p = &((StepperIntegrator *)integrator)->p;
     size_t wanted = tick_count(p, stretch->duration),
            steps = stretch->max_steps ? size_min(wanted, stretch->max_steps) : wanted;
     stretch->step = p->tick;
     stretch->elapsed = 0;
-    TRY(make_plain_calls(p, (Calls){1, steps, .states = u}, error));
+    TRY(make_plain_calls(p, (StepperCalls){1, steps, .states = u}, error));
     if (!is_bounded(p->n, u))
         return FAIL(error, MSS_FAILED,
                     "the stepper's state blows up or is not finite; check the parameters and the "
@@ -88,7 +83,7 @@ static mss_status trace(Integrator *integrator, Stretch *stretch, double *u, Err
 }
 
 static void velocity(Integrator *integrator, const double *u, double *rate) {
-    const Propagator *p = &((Caller *)integrator)->p;
+    const Propagator *p = &((StepperIntegrator *)integrator)->p;
     if (integrator->first_failure == MSS_OK)
         integrator->first_failure = find_rates(p, 1, u, rate, NULL, &integrator->reason);
     if (integrator->first_failure == MSS_OK) return;
@@ -107,11 +102,17 @@ static mss_status advance(const Propagator *p, size_t count, const double *const
     for (size_t k = 0; k < count; k++)
         copy_doubles(rows + k * model->parameter_count, parameters[k], model->parameter_count);
     mss_status status = make_calls(
-        p, (Calls){count, tick_count(p, p->duration), rows, states, integrals, NULL}, error);
+        p, (StepperCalls){count, tick_count(p, p->duration), rows, states, integrals, NULL}, error);
     if (status == MSS_OK && integrals) scale_by(count * model->objective_count, p->tick, integrals);
     free(rows);
     return status;
 }
+
+typedef struct {
+    Linearised base;
+    double *starts;      /* (count, N) */
+    double *sums, *last; /* (count, all objectives) over the steps, and after the last */
+} SteppedGroup;
 
 static void drop(Linearised *group) {
     free(group->ends);
@@ -136,7 +137,8 @@ static mss_status linearise(const Propagator *p, size_t count, const double *sta
     copy_doubles(group->starts, starts, size);
     copy_doubles(memory, starts, size);
     mss_status status = make_plain_calls(
-        p, (Calls){count, tick_count(p, p->duration), NULL, memory, group->sums, group->last},
+        p,
+        (StepperCalls){count, tick_count(p, p->duration), NULL, memory, group->sums, group->last},
         error);
     for (size_t k = 0; status == MSS_OK && integrals && k < sums; k++)
         integrals[k] = p->tick * group->sums[k];
@@ -149,7 +151,8 @@ static mss_status linearise(const Propagator *p, size_t count, const double *sta
 
 /* A sum over the states after each step is an integral that ends half a step late, so the time
  * dilation needs the objectives there. */
-static mss_status neutral(const Linearised *group, const FlowDirections *out, Error *error) {
+static mss_status flow_directions(const Linearised *group, const FlowDirections *out,
+                                  Error *error) {
     const Propagator *p = &group->propagator;
     TRY(find_rates(p, group->count, group->ends, out->directions, out->objectives, error));
     for (size_t k = 0; k < group->count * p->dynamics.model->objective_count; k++)
@@ -164,23 +167,216 @@ static mss_status neutral(const Linearised *group, const FlowDirections *out, Er
     return MSS_OK;
 }
 
+/* ---- Tangents and adjoints: the user's own, or else differences of calls. */
+
+/* `count` vectors on each of `width` segments from `first` on. */
+typedef struct {
+    const SteppedGroup *group;
+    size_t first, width, count;
+    double *vectors;
+    const size_t *forced; /* (count) the parameter or the objective of each, or NULL */
+    double *sums; /* of each vector: a tangent's integrals, an adjoint's parameter sums, or NULL */
+} StepperPass;
+
+static size_t forced_at(const StepperPass *pass, size_t k) {
+    return pass->forced ? pass->forced[k % pass->count] : UNFORCED;
+}
+
+static size_t segment_at(const StepperPass *pass, size_t k) {
+    return pass->first + k / pass->count;
+}
+
+static void rescale(const Propagator *p, bool divide, double *vector) {
+    Units units = p->dynamics.units;
+    for (size_t i = 0; units.scaled && i < p->n; i++)
+        vector[i] = divide ? vector[i] / units.scales[i] : vector[i] * units.scales[i];
+}
+
+/* An entry that has never moved is part of the problem, and no perturbation may change it. */
+static void hold_fixed_entries(const StepperPass *pass) {
+    const SteppedGroup *group = pass->group;
+    const StepperLog *log = group->base.propagator.dynamics.log;
+    size_t n = group->base.propagator.n;
+    for (size_t k = 0; log->fixed_count && k < pass->width * pass->count; k++) {
+        size_t first = segment_at(pass, k) * n;
+        for (size_t i = 0; i < n; i++)
+            if (group->starts[first + i] == log->fixed[i] &&
+                group->base.ends[first + i] == log->fixed[i])
+                pass->vectors[k * n + i] = 0;
+    }
+}
+
+/* Each vector becomes a moved state, and then the difference of its end from the segment's own. */
+static mss_status run_differences(const StepperPass *pass, double *memory, Error *error) {
+    const SteppedGroup *group = pass->group;
+    const Propagator *p = &group->base.propagator;
+    size_t n = p->n, total = pass->width * pass->count, width = p->dynamics.model->parameter_count,
+           all = p->dynamics.model->objective_count;
+    double *steps = memory + total * width, *sums = steps + total;
+    for (size_t k = 0; k < total; k++) {
+        const double *start = group->starts + segment_at(pass, k) * n;
+        double *v = pass->vectors + k * n;
+        double step = steps[k] =
+            tangent_step(p->dynamics, p->dynamics.log->difference, start, v, forced_at(pass, k));
+        rescale(p, false, v);
+        for (size_t i = 0; i < n; i++) v[i] = start[i] + step * v[i];
+        copy_doubles(memory + k * width, p->dynamics.parameters, width);
+        if (forced_at(pass, k) != UNFORCED)
+            move_parameter(p->dynamics.ties, forced_at(pass, k), step, memory + k * width);
+    }
+    TRY(make_calls(
+        p, (StepperCalls){total, tick_count(p, p->duration), memory, pass->vectors, sums, NULL},
+        error));
+    for (size_t k = 0; k < total; k++) {
+        const double *end = group->base.ends + segment_at(pass, k) * n,
+                     *own = group->sums + segment_at(pass, k) * all;
+        double *v = pass->vectors + k * n, inverse = 1 / steps[k];
+        for (size_t i = 0; i < n; i++) v[i] = (v[i] - end[i]) * inverse;
+        rescale(p, true, v);
+        for (size_t j = 0; pass->sums && j < all; j++)
+            pass->sums[k * all + j] = (sums[k * all + j] - own[j]) * inverse * p->tick;
+    }
+    return MSS_OK;
+}
+
+/* The user's own callback on vector k, forwards or backwards. */
+static mss_status call_own(const StepperPass *pass, size_t k, bool backwards, Error *error) {
+    const Propagator *p = &pass->group->base.propagator;
+    const mss_model *model = p->dynamics.model;
+    size_t width = model->parameter_count, all = model->objective_count,
+           steps = tick_count(p, p->duration), forced = forced_at(pass, k);
+    double *by_parameter = new_zeros(width + all, 1), *v = pass->vectors + k * p->n;
+    const double *start = pass->group->starts + segment_at(pass, k) * p->n;
+    mss_call call = {model, p->dynamics.parameters, new_doubles(model->work_size, 1)};
+    mss_status status = by_parameter && call.work ? begin_call(p, error) : OUT_OF_MEMORY(error);
+    if (status == MSS_OK) {
+        double *by_objective = by_parameter + width;
+        if (forced != UNFORCED && backwards) by_objective[forced] = p->tick;
+        if (forced != UNFORCED && !backwards)
+            move_parameter(p->dynamics.ties, forced, 1, by_parameter);
+        rescale(p, backwards, v);
+        status = finish_call(
+            p, 1, steps,
+            backwards ? model->step_adjoint(&call, steps, start, by_objective, v, by_parameter)
+                      : model->step_tangent(&call, steps, start, by_parameter, v, by_objective),
+            error);
+        rescale(p, !backwards, v);
+        if (pass->sums && backwards)
+            add_total_derivatives(p->dynamics.ties, width, by_parameter, pass->sums + k * width);
+        for (size_t j = 0; pass->sums && !backwards && j < all; j++)
+            pass->sums[k * all + j] = p->tick * by_objective[j];
+    }
+    free(by_parameter);
+    free(call.work);
+    return status;
+}
+
+static mss_status own_tangent(void *context, size_t k, Error *error) {
+    return call_own(context, k, false, error);
+}
+
+static mss_status own_adjoint(void *context, size_t k, Error *error) {
+    return call_own(context, k, true, error);
+}
+
+static mss_status carry_forwards(StepperPass pass, Error *error) {
+    const Propagator *p = &pass.group->base.propagator;
+    const mss_model *model = p->dynamics.model;
+    size_t total = pass.width * pass.count;
+    hold_fixed_entries(&pass);
+    if (model->step_tangent) return parallel_for(p->control, total, own_tangent, &pass, error);
+    double *memory = new_doubles(total, model->parameter_count + 1 + model->objective_count);
+    mss_status status = memory ? run_differences(&pass, memory, error) : OUT_OF_MEMORY(error);
+    free(memory);
+    return status;
+}
+
+/* From the tangents of each unit vector and parameter. columns is (N + P, N + objectives). */
+static mss_status transpose_tangents(const StepperPass *pass, size_t segment, size_t *forced,
+                                     double *columns, Error *error) {
+    const Propagator *p = &pass->group->base.propagator;
+    size_t n = p->n, width = p->dynamics.model->parameter_count,
+           all = p->dynamics.model->objective_count;
+    size_t count = n + (pass->sums ? width : 0);
+    double *integrals = columns + count * n, *products = integrals + count * all;
+    zero_doubles(columns, count * n);
+    for (size_t c = 0; c < count; c++) forced[c] = c < n ? UNFORCED : c - n;
+    for (size_t c = 0; c < n; c++) columns[c * n + c] = 1;
+    TRY(carry_forwards(
+        (StepperPass){pass->group, pass->first + segment, 1, count, columns, forced, integrals},
+        error));
+    for (size_t k = segment * pass->count; k < (segment + 1) * pass->count; k++) {
+        multiply(A_BT, 1, count, n, 1, pass->vectors + k * n, columns, 0, products);
+        for (size_t c = 0; forced_at(pass, k) != UNFORCED && c < count; c++)
+            products[c] += integrals[c * all + forced_at(pass, k)];
+        copy_doubles(pass->vectors + k * n, products, n);
+        if (pass->sums) add_scaled(width, 1, products + n, pass->sums + k * width);
+    }
+    return MSS_OK;
+}
+
+static mss_status carry_backwards(StepperPass pass, Error *error) {
+    const Propagator *p = &pass.group->base.propagator;
+    const mss_model *model = p->dynamics.model;
+    if (model->step_adjoint) {
+        TRY(parallel_for(p->control, pass.width * pass.count, own_adjoint, &pass, error));
+        hold_fixed_entries(&pass);
+        return MSS_OK;
+    }
+    size_t count = p->n + model->parameter_count, *forced = new_array(count, sizeof *forced);
+    double *columns = new_doubles(count, p->n + model->objective_count + 1);
+    mss_status status = forced && columns ? MSS_OK : OUT_OF_MEMORY(error);
+    for (size_t i = 0; status == MSS_OK && i < pass.width; i++)
+        status = transpose_tangents(&pass, i, forced, columns, error);
+    free(forced);
+    free(columns);
+    return status;
+}
+
+static mss_status tangent(const Linearised *group, size_t count, double *vectors,
+                          const size_t *parameters, Error *error) {
+    return carry_forwards((StepperPass){(const SteppedGroup *)group, 0, group->count, count,
+                                        vectors, parameters, NULL},
+                          error);
+}
+
+static mss_status adjoint(const Linearised *group, size_t count, double *vectors,
+                          AdjointSources sources, Error *error) {
+    return carry_backwards((StepperPass){(const SteppedGroup *)group, 0, group->count, count,
+                                         vectors, sources.objectives, sources.parameter_sums},
+                           error);
+}
+
+static mss_status tangent_in(Linearised *group, size_t segment, size_t count, double *vectors,
+                             const size_t *parameters, double *integrals, Error *error) {
+    return carry_forwards(
+        (StepperPass){(SteppedGroup *)group, segment, 1, count, vectors, parameters, integrals},
+        error);
+}
+
+static mss_status adjoint_in(Linearised *group, size_t segment, size_t count, double *vectors,
+                             AdjointSources sources, Error *error) {
+    return carry_backwards((StepperPass){(SteppedGroup *)group, segment, 1, count, vectors,
+                                         sources.objectives, sources.parameter_sums},
+                           error);
+}
+
 static const PropagatorType stepper_type = {.scheme = scheme,
                                             .prepare = prepare,
-                                            .release = release,
                                             .cost = cost,
                                             .fastest_rate = fastest_rate,
                                             .open_integrator = open_integrator,
-                                            .integrate = trace,
+                                            .integrate = integrate,
                                             .velocity = velocity,
                                             .close_integrator = close_integrator,
                                             .advance = advance,
                                             .linearise = linearise,
                                             .drop = drop,
-                                            .tangent = stepper_tangent,
-                                            .adjoint = stepper_adjoint,
-                                            .tangent_in = stepper_tangent_in,
-                                            .adjoint_in = stepper_adjoint_in,
-                                            .flow_directions = neutral};
+                                            .tangent = tangent,
+                                            .adjoint = adjoint,
+                                            .tangent_in = tangent_in,
+                                            .adjoint_in = adjoint_in,
+                                            .flow_directions = flow_directions};
 
 Propagator stepper_propagator(Dynamics dynamics, double duration, const Control *control) {
     enum { LARGE_STATE = 100000 }; /* beyond it, memory counts for more than calls side by side */
@@ -193,8 +389,8 @@ Propagator stepper_propagator(Dynamics dynamics, double duration, const Control 
                         .tick = model->discrete ? 1 : model->step_size,
                         .discrete = model->discrete,
                         .costly_calls = true,
-                        .can = {false, model->step_tangent,
-                                model->step_tangent && model->step_adjoint, model->step_adjoint,
-                                false},
+                        .can = {.exact_tangent = model->step_tangent,
+                                .fast_adjoint = model->step_tangent && model->step_adjoint,
+                                .own_adjoint = model->step_adjoint},
                         .duration = duration};
 }

@@ -1,7 +1,7 @@
 /* Dense algebra in registers, for matrices that fit in a cache. It packs nothing, allocates nothing
  * and takes no lock, and the order of its sums depends only on the sizes. */
-#ifndef MSS_BASE_DENSE_KERNELS_H
-#define MSS_BASE_DENSE_KERNELS_H
+#ifndef MSS_BASE_SMALL_MATRICES_H
+#define MSS_BASE_SMALL_MATRICES_H
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -22,25 +22,19 @@ typedef struct {
 } Multiplication;
 
 typedef struct {
+    /* The product as above. */
     void (*combine)(const Multiplication *p);
     /* With b^T in place of b, and a_sum = 1. `gram` also has a = b, and reads only the lower
      * triangle of c. */
     void (*dots)(const Multiplication *p);
     void (*gram)(const Multiplication *p);
-    /* to (columns, rows) = from (rows, columns)^T, with the distances between their rows. */
-    void (*transpose)(size_t rows, size_t columns, const double *from, size_t from_row, double *to,
-                      size_t to_row);
     /* Copies the lower triangle of a square to the upper, or the upper to the lower. */
     void (*mirror)(size_t n, bool upwards, double *matrix);
-} ProductKernels;
-
-typedef struct {
     /* As in base/linalg.h. */
     bool (*cholesky)(size_t n, double *matrix);
     void (*solve)(size_t n, const double *factor, bool transposed, size_t count, double *vectors);
-} TriangleKernels;
+} MatrixKernels;
 
-ISA_DECLARE(const ProductKernels, product_kernels);
-ISA_DECLARE(const TriangleKernels, triangle_kernels);
+ISA_DECLARE(const MatrixKernels, matrix_kernels);
 
 #endif
