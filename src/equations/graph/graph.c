@@ -241,7 +241,10 @@ void attach_to_roots(NodeList walk, NodeList *roots) {
     free(walk.items);
 }
 
+/* Long equations spend much of their translation here, and bsearch mispredicts every other step. */
 ListedNode *walk_at(const NodeList *walk, NodeId id) {
-    return bsearch(&(ListedNode){.node = id}, walk->items, walk->count, sizeof(ListedNode),
-                   compare_nodes);
+    ListedNode *first = walk->items;
+    for (size_t count = walk->count; count > 1; count -= count / 2)
+        first += first[count / 2].node <= id ? count / 2 : 0;
+    return walk->count && first->node == id ? first : NULL;
 }
