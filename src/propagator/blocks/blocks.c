@@ -142,14 +142,14 @@ typedef struct {
     size_t per_block; /* vectors of one row; over 1 if the tape repeats its segments */
     size_t share;     /* vectors of one row in a task */
     size_t slices;    /* tasks among which the rows are divided */
-} GroupPass;
+} VectorPass;
 
 /* The vectors and the rows of one task. */
 typedef struct {
     size_t first, count, first_row, end_row;
 } PassTask;
 
-static void move_vectors(const GroupPass *pass, PassTask task, bool into_blocks, double *blocks) {
+static void move_vectors(const VectorPass *pass, PassTask task, bool into_blocks, double *blocks) {
     size_t n = pass->tape->propagator->n;
     for (size_t k = 0; k < task.count; k++) {
         double *block = blocks + k / pass->per_block * n * LANES;
@@ -165,7 +165,7 @@ static void move_vectors(const GroupPass *pass, PassTask task, bool into_blocks,
 }
 
 /* The blocks of sums are followed by room for one lane. */
-static void add_sums(const GroupPass *pass, PassTask task, double *sum_blocks) {
+static void add_sums(const VectorPass *pass, PassTask task, double *sum_blocks) {
     const Dynamics *dynamics = &pass->tape->propagator->dynamics;
     size_t length = dynamics->model->parameter_count;
     double *partials = sum_blocks + task.count * length * LANES;
@@ -179,7 +179,7 @@ static void add_sums(const GroupPass *pass, PassTask task, double *sum_blocks) {
 }
 
 static mss_status run_task(void *context, size_t index, Error *error) {
-    const GroupPass *pass = context;
+    const VectorPass *pass = context;
     const Propagator *p = pass->tape->propagator;
     size_t slice = index % pass->slices, first = index / pass->slices * pass->share;
     PassTask task = {first, size_min(pass->share, pass->count - first),
@@ -209,7 +209,7 @@ static mss_status run_task(void *context, size_t index, Error *error) {
 
 /* A model's block callback does eight lanes for the price of one, so a short group fills them with
  * further vectors. A plain one pays for each lane, so idle threads can take some of them. */
-static mss_status carry(const Linearised *group, GroupPass pass, Error *error) {
+static mss_status carry(const Linearised *group, VectorPass pass, Error *error) {
     enum { LARGEST_SHARE = 8, ENTRY_STEPS_PER_TASK = 8192 }; /* in blocks */
     const Propagator *p = &group->propagator;
     const mss_model *model = p->dynamics.model;
@@ -230,18 +230,18 @@ static mss_status carry(const Linearised *group, GroupPass pass, Error *error) {
 
 mss_status blocks_tangent(const Linearised *group, size_t count, double *vectors,
                           const size_t *parameters, Error *error) {
-    return carry(group, (GroupPass){.count = count, .vectors = vectors, .forced = parameters},
+    return carry(group, (VectorPass){.count = count, .vectors = vectors, .forced = parameters},
                  error);
 }
 
 mss_status blocks_adjoint(const Linearised *group, size_t count, double *vectors,
                           AdjointSources sources, Error *error) {
     return carry(group,
-                 (GroupPass){.backwards = true,
-                             .count = count,
-                             .vectors = vectors,
-                             .forced = sources.objectives,
-                             .parameter_sums = sources.parameter_sums},
+                 (VectorPass){.backwards = true,
+                              .count = count,
+                              .vectors = vectors,
+                              .forced = sources.objectives,
+                              .parameter_sums = sources.parameter_sums},
                  error);
 }
 
@@ -289,12 +289,12 @@ static mss_status carry_unforced(const TapedGroup *group, bool backwards, size_t
     size_t all = sums ? group->base.propagator.dynamics.model->parameter_count : 0;
     double *spread = new_zeros(LANES * blocks, n + all);
     if (!spread) return OUT_OF_MEMORY(error);
-    GroupPass pass = {.backwards = backwards,
-                      .count = blocks,
-                      .vectors = spread,
-                      .parameter_sums = sums ? spread + LANES * blocks * n : NULL,
-                      .rows = size_max(size_min(count, LANES), segment + 1),
-                      .segment = &segment};
+    VectorPass pass = {.backwards = backwards,
+                       .count = blocks,
+                       .vectors = spread,
+                       .parameter_sums = sums ? spread + LANES * blocks * n : NULL,
+                       .rows = size_max(size_min(count, LANES), segment + 1),
+                       .segment = &segment};
     for (size_t k = 0; k < count; k++)
         copy_doubles(spread + (k % LANES * blocks + k / LANES) * n, vectors + k * n, n);
     mss_status status = carry(&group->base, pass, error);
