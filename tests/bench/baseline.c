@@ -126,7 +126,7 @@ static mss_status solve(const Question *question, Error *error) {
     TRY(choose_method(question, &type, &solved, &request, error));
     TRY(trajectory_init(&trajectory, attractor, attractor->segment_count, error));
     TRY(choose_segment_steps(&segments, &trajectory, natural_scheme(attractor), error));
-    TRY(type->open(&request, &segments, &method, error));
+    TRY(method_open(type, &request, &segments, &method, error));
     while (!method->linearised) TRY(type->advance(method, error));
     interiors = new_array(segments.count, sizeof *interiors);
     if (!interiors) return OUT_OF_MEMORY(error);

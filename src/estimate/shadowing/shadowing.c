@@ -54,7 +54,7 @@ typedef struct {
 static void free_stages(Shadowing *s) {
     fine_sample_free(&s->sample);
     answer_free(&s->answer);
-    if (s->method) s->method->type->close(s->method);
+    method_close(s->method);
     s->method = NULL;
     segments_free(&s->segments);
     centres_free(&s->centres);
@@ -132,7 +132,7 @@ static mss_status open_method(Shadowing *s, Error *error) {
     if (needs_no_gamma(&s->segments.motion) &&
         (s->base.question->attractor->steady || request.ladder.limit > 1))
         request.ladder = (Ladder){1, 1, {0}};
-    return s->method_type->open(&request, &s->segments, &s->method, error);
+    return method_open(s->method_type, &request, &s->segments, &s->method, error);
 }
 
 static mss_status choose_step(Shadowing *s, Error *error) {
@@ -259,7 +259,7 @@ static mss_status advance_shadowing(Estimator *estimator, Error *error) {
     status = ranks_settle(s->request.propagator->control->ranks, IN_STAGE, status, error);
     if (count_work(s, error) != MSS_OK && status == MSS_OK) status = MSS_FAILED;
     if (status != MSS_OK) s->stage = s->method ? stage : CHOOSE_STEP;
-    if (status == MSS_FAILED && stage == SOLVE) s->method->solving = false;
+    if (status == MSS_FAILED && stage == SOLVE && s->method) s->method->solving = false;
     if (s->stage == FIND_ANSWER) answer_free(&s->answer);
     s->answered |= s->stage > FIND_ANSWER;
     update_reach(s);

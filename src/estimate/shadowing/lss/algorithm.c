@@ -63,23 +63,13 @@ static mss_status plan_lss(const MethodRequest *request, size_t segment_count, M
                  "lss needs an adjoint for the objectives, and this model has none; use nilss");
 }
 
-static void close_lss(Method *method) {
-    intervals_free(&((Lss *)method)->grid);
-    free(method->shares.values);
-    free(method);
+static mss_status open_lss(Method *method, Error *error) {
+    return intervals_init(&((Lss *)method)->grid, method->segments, method->request.selection,
+                          error);
 }
 
-static mss_status open_lss(const MethodRequest *request, Segments *segments, Method **method,
-                           Error *error) {
-    Lss *lss = new_array(1, sizeof *lss);
-    if (!lss) return OUT_OF_MEMORY(error);
-    lss->base = (Method){&lss_method, *request, .segments = segments};
-    mss_status status = intervals_init(&lss->grid, segments, request->selection, error);
-    if (status == MSS_OK)
-        *method = &lss->base;
-    else
-        close_lss(&lss->base);
-    return status;
+static void close_lss(Method *method) {
+    intervals_free(&((Lss *)method)->grid);
 }
 
 /* ---- 1. Linearise each interval (intervals.c). */
@@ -155,7 +145,8 @@ static mss_status declare(Method *method, const Work *outer) {
 
 static const char *const KEYS[] = {"solver.gamma", NULL};
 
-const MethodType lss_method = {.keys = KEYS,
+const MethodType lss_method = {.size = sizeof(Lss),
+                               .keys = KEYS,
                                .plan = plan_lss,
                                .open = open_lss,
                                .close = close_lss,

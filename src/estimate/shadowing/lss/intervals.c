@@ -4,7 +4,7 @@
 #include "estimate/shadowing/lss/lss.h"
 #include "estimate/shadowing/segments/pipeline.h"
 
-/* While the segment is not known, the fewest. */
+/* A map or a stepper whose segment is not yet known has the fewest. */
 size_t intervals_in_segment(const Propagator *p) {
     double shortest = whole_time(p, 0);
     return shortest > 0 ? (size_t)fmin(fmax(round(p->duration / shortest), 1), MOST_INTERVALS)
@@ -64,15 +64,15 @@ typedef struct {
     double *vectors; /* room for the tangents, or for the adjoints and their sums */
     Linearised *linearised;
     Frames frames; /* at the ends of the interval in hand */
-} GroupPass;
+} IntervalPass;
 
-static Interval interval_of(const GroupPass *pass, size_t i) {
+static Interval interval_of(const IntervalPass *pass, size_t i) {
     return interval_at(pass->grid, (pass->first + i) * pass->grid->per_segment + pass->part);
 }
 
 /* Takes the other symmetries out of segment i's tangents, and sets the conserved quantities to
  * their levels. The frame's basis is orthogonal, so v keeps its part along the flow. */
-static void close_segment(const GroupPass *pass, size_t i, double *tangents) {
+static void close_segment(const IntervalPass *pass, size_t i, double *tangents) {
     const Intervals *grid = pass->grid;
     const Frame *frame = &pass->frames.at[i];
     size_t n = frame->n, count = jump_width(grid),
@@ -98,7 +98,7 @@ static void close_segment(const GroupPass *pass, size_t i, double *tangents) {
     }
 }
 
-static mss_status find_tangents(const GroupPass *pass, Error *error) {
+static mss_status find_tangents(const IntervalPass *pass, Error *error) {
     const Segments *segments = pass->grid->segments;
     size_t n = segments->n, count = jump_width(pass->grid);
     zero_doubles(pass->vectors, pass->width * count * n);
@@ -117,7 +117,7 @@ static mss_status find_tangents(const GroupPass *pass, Error *error) {
     return MSS_OK;
 }
 
-static mss_status find_gradients(const GroupPass *pass, Error *error) {
+static mss_status find_gradients(const IntervalPass *pass, Error *error) {
     const Segments *segments = pass->grid->segments;
     const Selection *selection = pass->grid->selection;
     const mss_model *model = segments->propagator.dynamics.model;
@@ -141,7 +141,7 @@ static mss_status find_gradients(const GroupPass *pass, Error *error) {
     return MSS_OK;
 }
 
-static mss_status find_frames(GroupPass *pass, Error *error) {
+static mss_status find_frames(IntervalPass *pass, Error *error) {
     const Segments *segments = pass->grid->segments;
     Neutrals neutrals = segments->motion.neutrals;
     const double *torus = segments->torus + (pass->first + 1) * neutrals.torus_count * segments->n;
@@ -153,7 +153,7 @@ static mss_status find_frames(GroupPass *pass, Error *error) {
 }
 
 /* In steps that are no longer than those that served the whole segment. */
-static mss_status cross_interval(GroupPass *pass, Error *error) {
+static mss_status cross_interval(IntervalPass *pass, Error *error) {
     const Segments *segments = pass->grid->segments;
     Propagator p = segments->propagator;
     p.duration = pass->grid->lengths[pass->part];
@@ -182,7 +182,7 @@ static mss_status settle_group(Intervals *grid, size_t group, Error *error) {
     return MSS_OK;
 }
 
-static mss_status cross_intervals(GroupPass *pass, Error *error) {
+static mss_status cross_intervals(IntervalPass *pass, Error *error) {
     const Intervals *grid = pass->grid;
     Segments *segments = grid->segments;
     size_t n = segments->n, count = jump_width(grid);
@@ -203,13 +203,13 @@ static mss_status linearise_group(void *context, size_t group, Error *error) {
            all = segments->propagator.dynamics.model->parameter_count;
     size_t room = size_max(size_product(jump_width(grid), n),
                            size_product(grid->selection->objective_count, n + all));
-    GroupPass pass = {grid,
-                      group,
-                      group_first(segments, group),
-                      width,
-                      .drivers = new_array(jump_width(grid), sizeof(size_t)),
-                      .states = new_doubles(width, n),
-                      .vectors = new_doubles(width, room)};
+    IntervalPass pass = {grid,
+                         group,
+                         group_first(segments, group),
+                         width,
+                         .drivers = new_array(jump_width(grid), sizeof(size_t)),
+                         .states = new_doubles(width, n),
+                         .vectors = new_doubles(width, room)};
     mss_status status = pass.drivers && pass.states && pass.vectors ? cross_intervals(&pass, error)
                                                                     : OUT_OF_MEMORY(error);
     free(pass.drivers);

@@ -11,32 +11,22 @@
 #include "base/linalg.h"
 #include "estimate/shadowing/mss/shooting.h"
 
+static mss_status open_shooting(Method *method, Error *error) {
+    Shooting *s = (Shooting *)method;
+    const MethodRequest *request = &method->request;
+    method->segments->split.ranks = shooting_ranks(request);
+    LinearisationPlan linear = plan_linearisation(request, method->segments->count);
+    PreconditionerPlan modes = plan_preconditioner(&request->config->settings);
+    TRY(linearisation_init(&s->linearisation, &linear, method->segments, request->selection,
+                           error));
+    return preconditioner_init(&s->preconditioner, &modes, &s->linearisation.op, error);
+}
+
 static void close_shooting(Method *method) {
     Shooting *s = (Shooting *)method;
-    free(method->shares.values);
     solve_free(&s->solve);
     preconditioner_free(&s->preconditioner);
     linearisation_free(&s->linearisation);
-    free(s);
-}
-
-static mss_status open_shooting(const MethodRequest *request, Segments *segments, Method **method,
-                                Error *error) {
-    Shooting *s = new_array(1, sizeof *s);
-    if (!s) return OUT_OF_MEMORY(error);
-    s->base = (Method){&shooting_method, *request, .segments = segments};
-    segments->split.ranks = shooting_ranks(request);
-    LinearisationPlan linear = plan_linearisation(request, segments->count);
-    PreconditionerPlan modes = plan_preconditioner(&request->config->settings);
-    mss_status status =
-        linearisation_init(&s->linearisation, &linear, segments, request->selection, error);
-    if (status == MSS_OK)
-        status = preconditioner_init(&s->preconditioner, &modes, &s->linearisation.op, error);
-    if (status == MSS_OK)
-        *method = &s->base;
-    else
-        close_shooting(&s->base);
-    return status;
 }
 
 /* ---- 1. Linearise each segment.
@@ -44,7 +34,7 @@ static mss_status open_shooting(const MethodRequest *request, Segments *segments
  * Phi_i is the tangent over segment i, followed by the projection that removes the flow and any
  * other neutral direction (operator.c). b_i is the same for the response to a parameter, and g_i is
  * how the integral of an objective depends on v_i (forcing.c). The first group shows how Phi_i is
- * best held. */
+ * best stored. */
 
 static mss_status choose_on_first_group(Shooting *s, Error *error) {
     return linearise_first_group(&s->linearisation, error);
@@ -323,7 +313,8 @@ static const char *const KEYS[] = {"solver.operator",
                                    "solver.reorthogonalize",
                                    NULL};
 
-const MethodType shooting_method = {.keys = KEYS,
+const MethodType shooting_method = {.size = sizeof(Shooting),
+                                    .keys = KEYS,
                                     .transposes = true,
                                     .plan = plan_shooting,
                                     .open = open_shooting,

@@ -56,34 +56,24 @@ static mss_status plan_nilss(const MethodRequest *request, size_t segment_count,
     return require_modes(request, segment_count, modes, error);
 }
 
+static mss_status open_nilss(Method *method, Error *error) {
+    Nilss *s = (Nilss *)method;
+    Segments *segments = method->segments;
+    const Propagator *p = &segments->propagator;
+    double interior = p->type->cost(p, KEEP_INTERIORS).held_bytes;
+    bool keeps = interior < fmin(LARGEST_KEPT_INTERIORS, method->request.resources.memory / 8);
+    segments->groups_with_interiors = keeps ? segments->group_count : 0;
+    s->gradient_lengths = new_zeros(method->request.selection->objective_count, 1);
+    if (!s->gradient_lengths) return OUT_OF_MEMORY(error);
+    return dilations_init(&s->dilations, segments, method->request.selection, error);
+}
+
 static void close_nilss(Method *method) {
     Nilss *s = (Nilss *)method;
     dilations_free(&s->dilations);
     mode_search_free(&s->search);
     march_free(&s->march);
-    free(method->shares.values);
     free(s->gradient_lengths);
-    free(s);
-}
-
-static mss_status open_nilss(const MethodRequest *request, Segments *segments, Method **method,
-                             Error *error) {
-    Nilss *s = new_array(1, sizeof *s);
-    if (!s) return OUT_OF_MEMORY(error);
-    s->base = (Method){&nilss_method, *request, .segments = segments};
-    const Propagator *p = &segments->propagator;
-    double interior = p->type->cost(p, KEEP_INTERIORS).held_bytes;
-    bool keeps = interior < fmin(LARGEST_KEPT_INTERIORS, request->resources.memory / 8);
-    segments->groups_with_interiors = keeps ? segments->group_count : 0;
-    s->gradient_lengths = new_zeros(request->selection->objective_count, 1);
-    mss_status status = s->gradient_lengths
-                            ? dilations_init(&s->dilations, segments, request->selection, error)
-                            : OUT_OF_MEMORY(error);
-    if (status == MSS_OK)
-        *method = &s->base;
-    else
-        close_nilss(&s->base);
-    return status;
 }
 
 /* ---- 1. Find M (modes.c). */
@@ -347,7 +337,8 @@ static mss_status declare(Method *method, const Work *outer) {
 
 static const char *const KEYS[] = {"solver.gamma", "solver.modes", NULL};
 
-const MethodType nilss_method = {.keys = KEYS,
+const MethodType nilss_method = {.size = sizeof(Nilss),
+                                 .keys = KEYS,
                                  .plan = plan_nilss,
                                  .open = open_nilss,
                                  .close = close_nilss,

@@ -2,6 +2,26 @@
 
 #include "base/linalg.h"
 
+mss_status method_open(const MethodType *type, const MethodRequest *request, Segments *segments,
+                       Method **method, Error *error) {
+    Method *own = new_array(1, type->size);
+    if (!own) return OUT_OF_MEMORY(error);
+    *own = (Method){type, *request, .segments = segments};
+    mss_status status = type->open(own, error);
+    if (status == MSS_OK)
+        *method = own;
+    else
+        method_close(own);
+    return status;
+}
+
+void method_close(Method *method) {
+    if (!method) return;
+    method->type->close(method);
+    free(method->shares.values);
+    free(method);
+}
+
 void announce_stage(const Method *method, const char *label, double from, double to) {
     StageClock *clock = method->request.clock;
     if (!clock->current || strcmp(clock->current, label) != 0) stage_begin(clock, label, from, to);

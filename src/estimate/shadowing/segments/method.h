@@ -64,6 +64,7 @@ typedef struct {
 } Solution;
 
 struct MethodType {
+    size_t size;             /* of the variant's struct */
     const char *const *keys; /* of [solver] that it reads, up to a null pointer */
     bool transposes;         /* it has the adjoint form even for a model without an adjoint */
 
@@ -71,8 +72,8 @@ struct MethodType {
     mss_status (*plan)(const MethodRequest *request, size_t segment_count, MethodPlan *plan,
                        Error *error);
 
-    mss_status (*open)(const MethodRequest *request, Segments *segments, Method **method,
-                       Error *error);
+    /* Of all but the base, in a zeroed struct of that size. close is safe after a failure. */
+    mss_status (*open)(Method *method, Error *error);
     void (*close)(Method *method);
 
     /* Does its next stage, or goes on with it after a pause. The last one solves at least one more
@@ -89,6 +90,10 @@ struct MethodType {
     /* As an estimator's. */
     mss_status (*declare)(Method *method, const Work *work);
 };
+
+mss_status method_open(const MethodType *type, const MethodRequest *request, Segments *segments,
+                       Method **method, Error *error);
+void method_close(Method *method); /* accepts NULL */
 
 /* ---- What the methods share. */
 

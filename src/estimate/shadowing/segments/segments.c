@@ -75,6 +75,7 @@ typedef struct {
     Segments *segments;
     size_t group;
     double mismatch, *integrals;
+    size_t steps; /* of the last attempt */
 } FirstPass;
 
 /* The step was chosen on the first group. The next states tell for free whether it serves here. */
@@ -84,6 +85,7 @@ static mss_status attempt_group(void *context, const Propagator *p, bool *served
     size_t group = pass->group, first = group_first(segments, group);
     TRY(linearise(segments, group, p, pass->integrals, error));
     double before = pass->mismatch;
+    pass->steps = p->steps;
     pass->mismatch =
         mismatch(p, group_width(segments, group), segments->groups[group].linearised->ends,
                  segments->trajectory->states + (first + 1) * p->n);
@@ -97,23 +99,24 @@ static mss_status step_group(FirstPass *pass, Error *error) {
     bool served;
     TRY(double_steps_until_served(&segments->propagator, attempt_group, pass, &served, error));
     TRY(find_frames(segments, pass->group, error));
-    const Propagator *p = &g->linearised->propagator;
-    size_t width = g->linearised->count, objectives = p->dynamics.model->objective_count;
+    const Propagator *p = &segments->propagator;
+    size_t width = group_width(segments, pass->group),
+           objectives = p->dynamics.model->objective_count;
     if (!isfinite(pass->mismatch) || !all_finite(width, g->frames.flow.speeds))
         return FAIL(error, MSS_FAILED,
                     "the fixed steps are unstable with a step of %.3g; set a smaller time.step%s",
-                    p->duration / (double)p->steps, segments->refine ? "" : ", or auto");
+                    p->duration / (double)pass->steps, segments->refine ? "" : ", or auto");
     copy_doubles(segments->integrals + group_first(segments, pass->group) * objectives,
                  pass->integrals, width * objectives);
     segments->mismatches[pass->group] = pass->mismatch;
-    segments->steps[pass->group] = (double)p->steps;
+    segments->steps[pass->group] = (double)pass->steps;
     return MSS_OK;
 }
 
 static mss_status hold_first(Segments *segments, size_t group, Error *error) {
     size_t objectives = segments->propagator.dynamics.model->objective_count;
     FirstPass pass = {segments, group, INFINITY,
-                      new_doubles(group_width(segments, group), objectives)};
+                      .integrals = new_doubles(group_width(segments, group), objectives)};
     mss_status status = pass.integrals ? step_group(&pass, error) : OUT_OF_MEMORY(error);
     free(pass.integrals);
     return status;
