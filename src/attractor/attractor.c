@@ -2,57 +2,13 @@
 
 #include <math.h>
 
-#include "attractor/neutral/totals.h"
 #include "base/linalg.h"
 #include "base/random.h"
 
-mss_status attractor_init(Attractor *attractor, const AttractorPlan *plan,
-                          const Propagator *propagator, const double *initial, Error *error) {
-    size_t n = propagator->n;
-    *attractor = (Attractor){.plan = *plan,
-                             .propagator = *propagator,
-                             .stiff = strcmp(plan->stepper, STIFF_INTEGRATOR) == 0,
-                             .state = new_zeros(4, n)};
-    if (!attractor->state) return OUT_OF_MEMORY(error);
-    attractor->initial = attractor->state + n;
-    attractor->spreads = attractor->state + 2 * n;
-    attractor->scales = attractor->state + 3 * n;
-    attractor->propagator.dynamics.units = (Units){false, attractor->scales};
-    copy_doubles(attractor->initial, initial, n);
-    copy_doubles(attractor->state, initial, n);
-    TRY((!propagator->can.evaluate_rhs ? find_conserved_totals : find_conserved)(
-        propagator, initial, &attractor->conserved, error));
-    attractor->propagator.driven =
-        clock_count(propagator->dynamics) || attractor->conserved.clock_count;
-    return MSS_OK;
-}
-
-void attractor_free(Attractor *attractor) {
-    free(attractor->state);
-    conserved_free(&attractor->conserved);
-    propagator_free(&attractor->fixed);
-    *attractor = (Attractor){0};
-}
-
-bool integrator_is_automatic(const Attractor *attractor) {
-    return strcmp(attractor->plan.stepper, "auto") == 0;
-}
-
-const char *survey_integrator(const Attractor *attractor) {
-    return attractor->stiff ? STIFF_INTEGRATOR : FINE_INTEGRATOR;
-}
-
-double survey_tolerance(const Attractor *attractor) {
-    return attractor->stiff ? ROUGH_TOLERANCE : SCOUTING_TOLERANCE;
-}
-
-const char *rough_integrator(bool stiff) {
-    return stiff ? STIFF_INTEGRATOR : ROUGH_INTEGRATOR;
-}
-
 const char *careful_integrator(const Attractor *attractor, bool stiff) {
     if (attractor->propagator.tick > 0) return natural_scheme(attractor)->name;
-    if (!integrator_is_automatic(attractor)) return attractor->plan.stepper;
+    if (!integrator_is_automatic(attractor))
+        return config_word("time.stepper", attractor->config->settings.time.stepper);
     return stiff ? STIFF_INTEGRATOR : FINE_INTEGRATOR;
 }
 
@@ -61,7 +17,12 @@ const char *careful_integrator(const Attractor *attractor, bool stiff) {
 double careful_tolerance(const Attractor *attractor) {
     bool loose = attractor->stiff &&
                  (attractor->propagator.dynamics.model->grid_fields || !keeps_start(attractor));
-    return fmax(attractor->plan.tolerance, loose ? STIFF_SPINUP_TOLERANCE : 0);
+    return fmax(attractor->config->settings.time.tolerance, loose ? STIFF_SPINUP_TOLERANCE : 0);
+}
+
+const Scheme *natural_scheme(const Attractor *attractor) {
+    return attractor->propagator.type->scheme(attractor->fixed_steps ? IMPLICIT_SCHEME
+                                                                     : EXPLICIT_SCHEME);
 }
 
 mss_status steps_collapsed(const Attractor *attractor, double step, const double *u, Error *error) {
@@ -84,38 +45,32 @@ mss_status integrate_stretch(const Attractor *attractor, Integrator *integrator,
     return steps_collapsed(attractor, stretch->step, u, error);
 }
 
-mss_status nudge(const Attractor *attractor, size_t seed, size_t stream, size_t count,
-                 double *states, Error *error) {
-    size_t n = attractor->propagator.n;
-    double *noise = new_doubles(count, n);
-    if (!noise) return OUT_OF_MEMORY(error);
-    mss_status status = random_fill(RANDOM_NORMAL, seed, stream, count * n, noise, error);
-    for (size_t k = 0; status == MSS_OK && k < count * n; k++)
-        if (k % n < unclocked_size(&attractor->propagator))
-            states[k] += NUDGE * attractor->spreads[k % n] * noise[k];
-    free(noise);
+mss_status integrate_states(const Attractor *attractor, const Propagator *p, const char *name,
+                            double tolerance, size_t count, const double *intervals, double *states,
+                            Error *error) {
+    Stretch stretch = {.tolerance = tolerance};
+    double longest_step = attractor->longest_step;
+    Integrator *integrator;
+    mss_status status = p->type->open_integrator(p, name, &integrator, error);
+    for (size_t i = 0; status == MSS_OK && i < count; i++) {
+        double *u = states + (i + 1) * p->n;
+        copy_doubles(u, u - p->n, p->n);
+        stretch.duration = whole_time(p, intervals[i]);
+        status = integrate_stretch(attractor, integrator, &stretch, &longest_step, u, error);
+    }
+    integrator_close(integrator);
     return status;
 }
 
 mss_status integrate_samples(const Attractor *attractor, const Propagator *p, const double *from,
                              const double intervals[SAMPLE_COUNT - 1], double *states,
                              Error *error) {
-    bool careful = keeps_start(attractor) || attractor->thin_basin;
-    const char *stepper = careful ? careful_integrator(attractor, attractor->stiff)
-                                  : rough_integrator(attractor->stiff);
-    Stretch stretch = {.tolerance = careful ? careful_tolerance(attractor) : ROUGH_TOLERANCE};
-    double longest_step = attractor->longest_step;
-    Integrator *integrator;
-    mss_status status = p->type->open_integrator(p, stepper, &integrator, error);
-    for (size_t i = 0; status == MSS_OK && i < SAMPLE_COUNT; i++) {
-        double *u = states + i * p->n;
-        memmove(u, i ? u - p->n : from, p->n * sizeof *u);
-        if (!i) continue;
-        stretch.duration = whole_time(p, intervals[i - 1]);
-        status = integrate_stretch(attractor, integrator, &stretch, &longest_step, u, error);
-    }
-    integrator_close(integrator);
-    return status;
+    bool careful = keeps_start(attractor) || attractor->thin_basin, stiff = attractor->stiff;
+    copy_doubles(states, from, p->n);
+    return integrate_states(
+        attractor, p, careful ? careful_integrator(attractor, stiff) : rough_integrator(stiff),
+        careful ? careful_tolerance(attractor) : ROUGH_TOLERANCE, SAMPLE_COUNT - 1, intervals,
+        states, error);
 }
 
 mss_status attractor_samples(const Attractor *attractor, double *samples, Error *error) {
@@ -125,7 +80,15 @@ mss_status attractor_samples(const Attractor *attractor, double *samples, Error 
                              samples, error);
 }
 
-const Scheme *natural_scheme(const Attractor *attractor) {
-    return attractor->propagator.type->scheme(attractor->fixed_steps ? IMPLICIT_SCHEME
-                                                                     : EXPLICIT_SCHEME);
+mss_status nudge(const Attractor *attractor, size_t seed, size_t stream, size_t count,
+                 double *states, Error *error) {
+    size_t n = attractor->propagator.n;
+    double *noise = new_doubles(count, n);
+    if (!noise) return OUT_OF_MEMORY(error);
+    fill_random(RANDOM_NORMAL, seed, stream, count * n, noise);
+    for (size_t k = 0; k < count * n; k++)
+        if (k % n < unclocked_size(&attractor->propagator))
+            states[k] += NUDGE * attractor->spreads[k % n] * noise[k];
+    free(noise);
+    return MSS_OK;
 }

@@ -1,8 +1,9 @@
-/* The scales, the automatic choices and the spin-up: found before the trajectory, and stored. */
+/* What is known of the motion from one start: its scales, the automatic choices, and a state on the
+ * attractor. The survey and then the spin-up find them, and the result file stores them. */
 #ifndef MSS_ATTRACTOR_ATTRACTOR_H
 #define MSS_ATTRACTOR_ATTRACTOR_H
 
-#include "attractor/neutral/conserved.h"
+#include "attractor/conserved.h"
 #include "attractor/start.h"
 #include "attractor/thresholds.h"
 #include "base/meter.h"
@@ -11,37 +12,30 @@
 
 enum { MAX_SEGMENTS = 10000000 };
 
-/* The config and the start outlive the attractor. */
-typedef struct {
-    const Config *config;
-    const Start *start;
-    size_t member; /* of an ensemble */
-
-    const char *stepper; /* a word of time.stepper, which may be "auto" */
-    double tolerance;
-    double step;      /* the largest fixed step; NaN to choose one */
-    bool given_start; /* the user chose it, so its basin must be kept */
-    bool unprojected; /* the neutral directions are left in, to show what they do */
-    const SourceSection *symmetries, *conserved; /* to blame; may be NULL */
-} AttractorPlan;
-
 typedef enum { UNSURVEYED, SURVEYED, SPINNING_UP, SETTLED } AttractorStage;
 
 typedef struct {
-    AttractorPlan plan;
+    const Config *config; /* it outlives the attractor, and so does the start */
+    const Start *start;
+    size_t member; /* of an ensemble */
+    struct {
+        const Start *start;
+        double tolerance, step;
+        bool unprojected;
+    } plan;
+
     AttractorStage stage;
     size_t segment_count;  /* K in the horizon; 1 while the segment is unknown */
     Propagator propagator; /* without fixed steps; its duration is the segment, or NaN so far */
     double *initial;       /* (N) */
+    Conserved conserved;   /* what the equations were found to conserve */
 
     /* Measured at the start, and again on the attractor. The propagator's units refer to them. */
     bool measured;
     double *spreads; /* (N) how far each variable moves; 0 if it has come to rest */
     double *scales;  /* (N) powers of two */
 
-    Conserved conserved; /* what the equations were found to conserve */
-
-    /* From scouting. */
+    /* From the survey. */
     bool stiff;             /* the spin-up takes the implicit integrator */
     double natural_segment; /* 0 if the segment was given */
 
@@ -53,7 +47,7 @@ typedef struct {
     double longest_step;    /* so far in this process, to tell when steps collapse */
     double next_step;       /* for the adaptive integrator to try from there */
 
-    /* From the attractor. */
+    /* After the spin-up. */
     bool steady;      /* the state is a fixed point */
     bool fixed_steps; /* the trajectory takes those of `fixed`, and not adaptive ones */
     Propagator fixed;
@@ -62,9 +56,11 @@ typedef struct {
 /* ---- stages.c: from the config to a settled attractor. */
 
 /* Computes nothing, and refuses times and steps that contradict each other or the model. The
- * attractor must not move afterwards. */
+ * attractor must not move afterwards. attractor_free is safe after a failure, and on a zeroed one.
+ */
 mss_status attractor_open(Attractor *attractor, const Config *config, const Start *start,
                           size_t member, const Propagator *propagator, Error *error);
+void attractor_free(Attractor *attractor);
 
 /* The automatic choices at one point, which all the members of an ensemble share. */
 typedef struct {
@@ -72,17 +68,21 @@ typedef struct {
     double natural_segment;
 } Survey;
 
-/* Each does nothing if its stage has been reached, and may pause. The first settles the times, by
- * the point's survey, which it makes unless that is known. */
+/* The first sets the times by the point's survey, which it makes unless that is known. The second
+ * is the spin-up. Each does nothing if its stage has been reached, and may pause. */
 mss_status attractor_survey(Attractor *attractor, Survey *survey, StageClock *clock, Error *error);
 mss_status attractor_settle(Attractor *attractor, StageClock *clock, Error *error);
 
+/* Saves the attractor's state, or takes it up again. */
 mss_status attractor_declare(Attractor *attractor, Work *work);
 
-/* The count of a propagator's fixed steps, and the reference of an implicit scheme. When they are
- * resumed, this makes *p, for propagator_free. */
+/* The same for the count of a propagator's fixed steps, and the reference of an implicit scheme.
+ * When they are resumed, this makes *p, for propagator_free. */
 mss_status declare_steps(const Attractor *attractor, const Scheme *scheme, const char *name,
                          Propagator *p, Work *work);
+
+/* The spin-up is integrated in so many stretches, each of at most a segment. */
+size_t spinup_stretches(const Attractor *attractor);
 
 /* The segments of time.horizon = auto. */
 size_t usual_segments(const Propagator *p);
@@ -94,74 +94,47 @@ static inline size_t fewest_steps(const Propagator *p) {
     return p->tick > 0 ? 1 : MIN_STEPS;
 }
 
-/* ---- The parts. */
-
-/* attractor_free is safe after a failure, and on a zeroed survey. */
-mss_status attractor_init(Attractor *attractor, const AttractorPlan *plan,
-                          const Propagator *propagator, const double *initial, Error *error);
-void attractor_free(Attractor *attractor);
-
-/* Sets the spreads, the scales and the units by a short trial from the attractor's state. A trial
- * that fails sets no scales, and leaves it to the spin-up to say why. */
-mss_status measure_scales(Attractor *attractor, Error *error);
-
-/* Short trials from the initial state, which settle the units, `stiff` and `natural_segment`. */
-mss_status scout(Attractor *attractor, Error *error);
-
-/* Brings the state onto the attractor and settles the integrator, once the segment and the duration
- * of the spin-up are set. May pause. */
-mss_status spin_up(Attractor *attractor, Error *error);
-size_t spinup_stretches(const Attractor *attractor);
-
-/* The tolerance that keeps to the trajectory. */
-double careful_tolerance(const Attractor *attractor);
+/* ---- attractor.c: following the motion. */
 
 static inline bool conserves(const Attractor *attractor) {
     return attractor->conserved.count || attractor->propagator.dynamics.model->conserved_count;
 }
 
-/* Whether every trajectory must set out from the initial state, and in accurate steps. A
- * stepper has only its own steps, and too few calls to go back to the start. */
+/* Whether every trajectory must set out from the initial state, and in accurate steps: the user
+ * chose its basin, or it fixes what is conserved. Costly calls are too few to go back to it. */
 static inline bool keeps_start(const Attractor *attractor) {
     return !attractor->propagator.costly_calls &&
-           (attractor->plan.given_start || conserves(attractor));
+           (attractor->start->kind != START_AT_RANDOM || conserves(attractor));
 }
 
-/* How many states the kind of motion is judged from. */
 static inline size_t sampled_states(const Propagator *p) {
-    return p->costly_calls ? 1 : SAMPLE_COUNT;
+    return trial_sizes(p).states;
 }
 
-/* The variables before the clocks. */
-static inline size_t unclocked_size(const Propagator *p) {
-    return p->n - clock_count(p->dynamics);
+static inline bool integrator_is_automatic(const Attractor *attractor) {
+    return attractor->config->settings.time.stepper == CHOICE_AUTO;
 }
 
-bool integrator_is_automatic(const Attractor *attractor);
-
-/* For the short trials. Without a time scale, their stretches are bounded by their steps alone. */
-#define ENDLESS 1e60
-const char *survey_integrator(const Attractor *attractor);
-double survey_tolerance(const Attractor *attractor);
-
-/* For work at about ROUGH_TOLERANCE, and for the plan's own tolerance. */
-const char *rough_integrator(bool stiff);
+/* The integrator for time.tolerance, and the tolerance that keeps to the trajectory. */
 const char *careful_integrator(const Attractor *attractor, bool stiff);
+double careful_tolerance(const Attractor *attractor);
+
+/* The scheme that goes with the trajectory's integrator. */
+const Scheme *natural_scheme(const Attractor *attractor);
 
 /* The failure of a trajectory that gets ever harder to follow. */
 mss_status steps_collapsed(const Attractor *attractor, double step, const double *u, Error *error);
 
-/* One stretch of adaptive steps, which fails if they collapse. It keeps *longest_step up to date.
- */
+/* One stretch of adaptive steps, which fails if they collapse. It updates *longest_step. */
 mss_status integrate_stretch(const Attractor *attractor, Integrator *integrator, Stretch *stretch,
                              double *longest_step, double *u, Error *error);
 
-/* Moves `count` states by NUDGE, at random. */
-mss_status nudge(const Attractor *attractor, size_t seed, size_t stream, size_t count,
-                 double *states, Error *error);
+/* Fills states (1 + count, N) after the first, at these `count` intervals under p. */
+mss_status integrate_states(const Attractor *attractor, const Propagator *p, const char *name,
+                            double tolerance, size_t count, const double *intervals, double *states,
+                            Error *error);
 
-/* states (SAMPLE_COUNT, N): the first is `from`, and the others follow at these intervals, under p
- * and as accurately as the start demands. */
+/* The same for states (SAMPLE_COUNT, N) from `from` on, as accurately as the start demands. */
 mss_status integrate_samples(const Attractor *attractor, const Propagator *p, const double *from,
                              const double intervals[SAMPLE_COUNT - 1], double *states,
                              Error *error);
@@ -169,7 +142,18 @@ mss_status integrate_samples(const Attractor *attractor, const Propagator *p, co
 /* samples (SAMPLE_COUNT, N): states a segment apart, from the attractor's own on. */
 mss_status attractor_samples(const Attractor *attractor, double *samples, Error *error);
 
-/* The scheme that goes with the trajectory's integrator. */
-const Scheme *natural_scheme(const Attractor *attractor);
+/* Moves `count` states at random, by the share NUDGE of each variable's spread. */
+mss_status nudge(const Attractor *attractor, size_t seed, size_t stream, size_t count,
+                 double *states, Error *error);
+
+/* ---- scales.c */
+
+/* Sets the spreads, the scales and the units by a short trial from the attractor's state. A trial
+ * that fails sets no scales, and leaves it to the spin-up to say why. */
+mss_status measure_scales(Attractor *attractor, Error *error);
+
+/* The units alone, of a system with an f, from u. memory is (2, N), and holds their scales. */
+mss_status measure_units(const Propagator *p, const double *u, double *memory, Units *units,
+                         Error *error);
 
 #endif

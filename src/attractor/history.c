@@ -3,22 +3,6 @@
 #include "base/linalg.h"
 #include "base/memory.h"
 
-mss_status set_steady_past(Dynamics dynamics, double *u, Error *error) {
-    size_t n = dynamics.model->state_size;
-    if (!dynamics.additions.history_count) return MSS_OK;
-    double *work = new_doubles(dynamics.model->work_size + n, 1);
-    if (!work) return OUT_OF_MEMORY(error);
-    double *before = work + dynamics.model->work_size;
-    /* A signal may itself use a delayed one. */
-    for (size_t pass = 0; pass < dynamics.additions.history_count; pass++) {
-        copy_doubles(before, u, n);
-        dynamics.additions.steady_past(&(mss_call){dynamics.model, dynamics.parameters, work},
-                                       before, u);
-    }
-    free(work);
-    return MSS_OK;
-}
-
 /* Over all states and nodes. The sums are of differences from the first signal. */
 typedef struct {
     double jumps, within, sum, squares, first, size;
@@ -42,8 +26,7 @@ static void add_node(const History *h, const double *a, double signal, LossSums 
     tally->size += signal * signal;
 }
 
-/* The variance of a growing phase says nothing, so it counts only as far as the history shows it.
- */
+/* A phase grows without bound, so its variance counts only as far as one history shows it. */
 static double loss_of(LossSums tally, size_t count) {
     static const double ROUNDING = 1e-12, LONGEST_VIEW = 100;
     double variance =
@@ -76,21 +59,17 @@ mss_status history_losses(Dynamics dynamics, size_t count, const double *states,
 
 static mss_status losses_along(const Attractor *attractor, const double *from, double duration,
                                double *losses, Error *error) {
-    enum { LOOKS = 97 };
+    enum { STATES = 97 };
     const Propagator *p = &attractor->propagator;
-    double *states = new_doubles(LOOKS + 1, p->n), longest_step = attractor->longest_step;
+    double *states = new_doubles(1 + STATES, p->n), intervals[STATES];
     if (!states) return OUT_OF_MEMORY(error);
-    Stretch stretch = {.duration = duration / LOOKS, .tolerance = attractor->plan.tolerance};
-    Integrator *integrator;
-    mss_status status = p->type->open_integrator(p, careful_integrator(attractor, attractor->stiff),
-                                                 &integrator, error);
-    for (size_t i = 0; status == MSS_OK && i < LOOKS; i++) {
-        copy_doubles(states + i * p->n, i ? states + (i - 1) * p->n : from, p->n);
-        status = integrate_stretch(attractor, integrator, &stretch, &longest_step,
-                                   states + i * p->n, error);
-    }
-    if (status == MSS_OK) status = history_losses(p->dynamics, LOOKS, states, losses, error);
-    integrator_close(integrator);
+    copy_doubles(states, from, p->n);
+    for (size_t i = 0; i < STATES; i++) intervals[i] = duration / STATES;
+    mss_status status = integrate_states(
+        attractor, p, careful_integrator(attractor, attractor->stiff),
+        attractor->config->settings.time.tolerance, STATES, intervals, states, error);
+    if (status == MSS_OK)
+        status = history_losses(p->dynamics, STATES, states + p->n, losses, error);
     free(states);
     return status;
 }
@@ -110,7 +89,8 @@ mss_status excess_losses(const Attractor *attractor, double *excesses, Error *er
             fmax(WATCHED_SEGMENTS * attractor->propagator.duration, FIRST_DELAYS * longest), late,
             error));
     for (size_t k = 0; k < additions.history_count; k++)
-        excesses[k] = fmax(late[k] / fmax(attractor->plan.tolerance, LEAST_HISTORY_LOSS),
-                           early[k] / EARLY_HISTORY_LOSS);
+        excesses[k] =
+            fmax(late[k] / fmax(attractor->config->settings.time.tolerance, LEAST_HISTORY_LOSS),
+                 early[k] / EARLY_HISTORY_LOSS);
     return MSS_OK;
 }

@@ -1,11 +1,6 @@
 #include "attractor/motion.h"
 
-#include "attractor/neutral/candidates.h"
-#include "attractor/neutral/covariance.h"
-#include "attractor/neutral/walk.h"
-#include "attractor/secular.h"
 #include "base/linalg.h"
-#include "base/memory.h"
 
 void motion_free(Motion *motion) {
     free(motion->neutrals.phases);
@@ -29,7 +24,7 @@ static mss_status lacks_damping(const Neutrals *neutrals, const double *u, bool 
     if (!moved) return OUT_OF_MEMORY(error);
     double *rates[2] = {moved + p->n, moved + 2 * p->n};
     Integrator *integrator;
-    mss_status status = p->type->open_integrator(p, rough_integrator(false), &integrator, error);
+    mss_status status = p->type->open_integrator(p, ROUGH_INTEGRATOR, &integrator, error);
     *lacks = status == MSS_OK;
     if (*lacks) p->type->velocity(integrator, u, rates[0]);
     for (size_t i = 0; *lacks && i < p->n; i += part_at(p->dynamics, i).count) {
@@ -43,6 +38,7 @@ static mss_status lacks_damping(const Neutrals *neutrals, const double *u, bool 
     return status;
 }
 
+/* Whether a flow may conserve an energy that was neither declared nor found. */
 static bool may_hide_energy(const Attractor *attractor) {
     const Propagator *p = &attractor->propagator;
     return p->n > LARGEST_SEARCHED_CHAOS && p->can.evaluate_rhs && !p->discrete &&
@@ -51,7 +47,7 @@ static bool may_hide_energy(const Attractor *attractor) {
 }
 
 /* A clock that runs free lets its frequency change, but is one more neutral direction. Where that
- * is not known, as in chaos, the clocks are held. */
+ * direction cannot be found, as in chaos, the clocks are held. */
 static mss_status classify(const Attractor *attractor, const Propagator *p, const double *samples,
                            Motion *motion, Error *error) {
     Neutrals *neutrals = &motion->neutrals;
@@ -76,37 +72,98 @@ static mss_status classify(const Attractor *attractor, const Propagator *p, cons
                : MSS_OK;
 }
 
+/* TrialSizes.states of these `count` states, which repeat if they are fewer. NULL if memory is
+ * short. */
+static double *trial_states(const Propagator *p, size_t count, const double *states) {
+    size_t needed = trial_sizes(p).states;
+    double *copies = new_doubles(needed, p->n);
+    for (size_t i = 0; copies && i < needed; i++)
+        copy_doubles(copies + i * p->n, states + i % count * p->n, p->n);
+    return copies;
+}
+
 mss_status find_motion(const Attractor *attractor, const Propagator *p, size_t count,
                        const double *states, Motion *motion, Error *error) {
     *motion = (Motion){0};
-    if (!p->can.evaluate_rhs) return classify(attractor, p, states, motion, error);
-    Testbed bed;
-    mss_status status = testbed_init(&bed, &motion->neutrals, p, count, states, error);
-    if (status == MSS_OK) status = classify(attractor, p, bed.states, motion, error);
-    testbed_free(&bed);
+    double *samples = trial_states(p, count, states);
+    mss_status status =
+        samples ? classify(attractor, p, samples, motion, error) : OUT_OF_MEMORY(error);
+    free(samples);
     return status;
 }
 
-#define LEAVE_OUT "; leave it out of sensitivity.parameters"
+/* ---- Parameters by which the means have no derivative. */
 
-static mss_status require_conserved(Testbed *bed, ConservedQuantity held, const size_t *chosen,
-                                    size_t chosen_count, double *changes, Error *error) {
-    double defect;
-    TRY(test_conserved(bed, held, &defect, changes, error));
-    for (size_t k = 0; k < chosen_count; k++) {
-        const char *name = bed->p->dynamics.model->parameter_names[chosen[k]];
-        if (held.kind == CONSERVED_CLOCK && changes[chosen[k]] > 1e-7)
-            return FAIL(error, MSS_INVALID,
-                        "%s changes a frequency of the forcing. That derivative needs a smooth "
-                        "forcing, and then either one frequency, or a response that is neither "
-                        "chaotic nor resonant" LEAVE_OUT,
-                        name);
-        if (held.kind != CONSERVED_CLOCK && changes[chosen[k]] > DESTROYING_SHARE)
-            return FAIL(error, MSS_INVALID,
-                        "the motion conserves a quantity that any change of %s would make it lose, "
-                        "so the long-time means have no derivative by it" LEAVE_OUT,
-                        name);
+#define LEAVE_OUT "leave it out of sensitivity.parameters"
+
+enum { TIMES = 16 };
+
+/* largest (2, N + all objectives): the largest of f and of the objectives at some times up to
+ * `latest`, and then of their changes between the two calls. values is scratch of that size. */
+static void find_largest(const mss_call calls[2], double latest, double *u, double *values,
+                         double *largest) {
+    const mss_model *model = calls->model;
+    size_t n = model->state_size, length = n + model->objective_count;
+    for (size_t k = 1; k <= TIMES; k++) {
+        double time = latest * golden_fraction(k);
+        u[n - 1] = model->discrete ? round(time) : time;
+        for (size_t side = 0; side < 2; side++) {
+            model->rhs(&calls[side], u, values + side * length);
+            model->objectives(&calls[side], u, values + side * length + n);
+        }
+        for (size_t i = 0; i < length; i++) {
+            largest[i] = fmax(largest[i], fabs(values[i]));
+            largest[length + i] = fmax(largest[length + i], fabs(values[length + i] - values[i]));
+        }
     }
+}
+
+/* Refuses a parameter such as w in cos(w*t*t), whose effect grows with the time while f stays
+ * bounded. One that f feels only late, behind a switch, changes it as little as any other does. */
+static mss_status require_bounded_effect(const Propagator *p, const double *state, size_t parameter,
+                                         Error *error) {
+    static const double SHARE = 1e-11; /* small enough for a late phase to move but little */
+    static const double LATER = 1e4, GROWN_EFFECT = 300, BOUNDED = 30;
+    const mss_model *model = p->dynamics.model;
+    size_t length = p->n + model->objective_count;
+    double *work = new_zeros(model->work_size + 7 * length + model->parameter_count, 1);
+    if (!work) return OUT_OF_MEMORY(error);
+    double *u = work + model->work_size, *values = u + length, *early = values + 2 * length,
+           *late = early + 2 * length, *moved = late + 2 * length;
+    double value = p->dynamics.parameters[parameter];
+    mss_call calls[] = {{model, p->dynamics.parameters, work}, {model, moved, work}};
+    copy_doubles(u, state, p->n);
+    copy_doubles(moved, p->dynamics.parameters, model->parameter_count);
+    move_parameter(p->dynamics.ties, parameter, SHARE * (value != 0 ? fabs(value) : 1), moved);
+    find_largest(calls, TIMES * p->duration, u, values, early);
+    find_largest(calls, LATER * (TIMES * p->duration), u, values, late);
+    bool grows = false;
+    for (size_t i = 0; i < length; i++)
+        grows |= late[i] < BOUNDED * early[i] &&
+                 late[length + i] > GROWN_EFFECT * fmax(early[length + i], SHARE * late[i]);
+    free(work);
+    if (!grows) return MSS_OK;
+    return FAIL(error, MSS_INVALID,
+                "%s multiplies the time inside an oscillation, so its effect grows without "
+                "bound. Write the phase as a variable with its own equation, as in p' = w, "
+                "or " LEAVE_OUT,
+                model->parameter_names[parameter]);
+}
+
+/* `change` is from measure_conservation, for the parameter of this name. */
+static mss_status require_conserved(ConservedQuantity quantity, const char *name, double change,
+                                    Error *error) {
+    if (quantity.kind == CONSERVED_CLOCK && change > 1e-7)
+        return FAIL(error, MSS_INVALID,
+                    "%s changes a frequency of the forcing. That derivative needs a smooth "
+                    "forcing, and then either one frequency, or a response that is neither "
+                    "chaotic nor resonant; " LEAVE_OUT,
+                    name);
+    if (quantity.kind != CONSERVED_CLOCK && change > DESTROYING_SHARE)
+        return FAIL(error, MSS_INVALID,
+                    "the motion conserves a quantity that any change of %s would make it lose, "
+                    "so the long-time means have no derivative by it; " LEAVE_OUT,
+                    name);
     return MSS_OK;
 }
 
@@ -116,31 +173,19 @@ mss_status require_derivatives(const Motion *motion, const Propagator *p, size_t
     const Neutrals *neutrals = &motion->neutrals;
     const mss_model *model = p->dynamics.model;
     if (!p->can.evaluate_rhs) return MSS_OK;
-    for (size_t k = 0; model->timed && k < chosen_count; k++) {
-        bool secular;
-        TRY(grows_with_time(p->dynamics, states, p->duration, chosen[k], &secular, error));
-        if (secular)
-            return FAIL(error, MSS_INVALID,
-                        "%s multiplies the time inside an oscillation, so its effect grows without "
-                        "bound. Write the phase as a variable with its own equation, as in p' = w, "
-                        "or leave it out of sensitivity.parameters",
-                        model->parameter_names[chosen[k]]);
-    }
-    double *changes = new_doubles(model->parameter_count, 1);
-    if (!changes) return OUT_OF_MEMORY(error);
-    Testbed bed;
-    mss_status status = testbed_init(&bed, neutrals, p, count, states, error);
-    if (status == MSS_OK) status = testbed_visit(&bed, SINCE_THE_START, error);
-    for (size_t k = 0; status == MSS_OK && k < neutrals->conserved_count; k++)
-        status =
-            require_conserved(&bed, neutrals->conserved[k], chosen, chosen_count, changes, error);
-    testbed_free(&bed);
+    for (size_t k = 0; model->timed && k < chosen_count; k++)
+        TRY(require_bounded_effect(p, states, chosen[k], error));
+    if (!neutrals->conserved_count) return MSS_OK;
+    double *samples = trial_states(p, count, states);
+    double *changes = new_doubles(neutrals->conserved_count, model->parameter_count);
+    mss_status status = samples && changes
+                            ? measure_conservation(neutrals, p, samples, changes, error)
+                            : OUT_OF_MEMORY(error);
+    for (size_t j = 0; j < neutrals->conserved_count; j++)
+        for (size_t k = 0; status == MSS_OK && k < chosen_count; k++)
+            status = require_conserved(neutrals->conserved[j], model->parameter_names[chosen[k]],
+                                       changes[j * model->parameter_count + chosen[k]], error);
+    free(samples);
     free(changes);
     return status;
-}
-
-bool needs_no_gamma(const Motion *motion) {
-    bool plain_cycle = motion->kind == MOTION_CYCLE && has_flow_direction(&motion->neutrals) &&
-                       !motion->neutrals.conserved_count;
-    return motion->kind == MOTION_STEADY || (motion->attracts && !plain_cycle);
 }

@@ -1,9 +1,9 @@
-/* The kind of motion, and its neutral directions. It is found again at a restart, and not stored.
+/* The kind of motion, and its neutral directions. A restart finds them again; they are not stored.
  */
 #ifndef MSS_ATTRACTOR_MOTION_H
 #define MSS_ATTRACTOR_MOTION_H
 
-#include "attractor/neutral/neutrals.h"
+#include "attractor/neutrals.h"
 #include "base/outputs.h"
 
 typedef struct {
@@ -27,8 +27,40 @@ mss_status require_derivatives(const Motion *motion, const Propagator *p, size_t
                                const double *states, const size_t *chosen, size_t chosen_count,
                                Error *error);
 
-/* Gamma damps near-tangencies, and these motions have none. A plain cycle keeps the ladder of
- * gamma that release 1.0 gave it. */
-bool needs_no_gamma(const Motion *motion);
+/* Gamma damps near-tangencies, and a motion that attracts has none. A plain cycle takes the ladder
+ * of gamma all the same. */
+static inline bool needs_no_gamma(const Motion *motion) {
+    bool plain_cycle = motion->kind == MOTION_CYCLE && has_flow_direction(&motion->neutrals) &&
+                       !motion->neutrals.conserved_count;
+    return motion->kind == MOTION_STEADY || (motion->attracts && !plain_cycle);
+}
+
+/* ---- The parts. Each takes a p with fixed steps, and TrialSizes.states states on the attractor.
+ */
+
+/* Free clocks let a frequency change; only the time itself is then held. */
+typedef enum { FREE_CLOCKS, HOLD_CLOCKS } ClockRule;
+
+/* The neutral directions that the equations show by themselves: all but those of a torus. It
+ * refuses a declaration that they do not bear out. Release the result with free(phases), also after
+ * a failure. *loose_clocks counts those that are neither held nor moved by the symmetries. */
+mss_status find_neutrals(const Attractor *attractor, const Propagator *p, const double *states,
+                         ClockRule rule, Neutrals *neutrals, size_t *loose_clocks, Error *error);
+
+/* changes (conserved quantities, P): how far each parameter breaks each conservation, as a share of
+ * what it does along a direction at random. */
+mss_status measure_conservation(const Neutrals *neutrals, const Propagator *p, const double *states,
+                                double *changes, Error *error);
+
+/* What becomes of perturbations beside the known neutral directions. */
+typedef struct {
+    bool grows;
+    bool attracts;      /* all die away soon, but for those along a torus */
+    size_t torus_count; /* those that last, stay bounded, and change no mean */
+    size_t left_over;   /* those that last in another way */
+} Stability;
+
+mss_status find_stability(const Neutrals *neutrals, const Propagator *p, const double *states,
+                          Stability *stability, Error *error);
 
 #endif

@@ -7,12 +7,12 @@
 #include "base/linalg.h"
 #include "base/random.h"
 
-static mss_status sample(Replicas *replicas, double *steps, Error *error) {
+static mss_status take_samples(Replicas *replicas, double *steps, Error *error) {
     const Attractor *attractor = replicas->attractor;
     const Propagator *p = &attractor->propagator;
     TRY(attractor_samples(attractor, replicas->samples, error));
-    TRY(choose_steps(p, natural_scheme(attractor), attractor->plan.step, BATCH_SIZE,
-                     replicas->samples, &replicas->propagator, error));
+    TRY(choose_steps(p, natural_scheme(attractor), attractor->config->settings.time.step,
+                     BATCH_SIZE, replicas->samples, &replicas->propagator, error));
     *steps = (double)replicas->propagator.steps;
     return control_paused(p->control) ? PAUSED(error) : MSS_OK;
 }
@@ -20,7 +20,7 @@ static mss_status sample(Replicas *replicas, double *steps, Error *error) {
 mss_status replicas_init(Replicas *replicas, const Attractor *attractor, size_t seed,
                          Record *record, const char *group, Error *error) {
     const Propagator *p = &attractor->propagator;
-    Signature start = SIGNATURE(p->duration, attractor->plan.step,
+    Signature start = SIGNATURE(p->duration, attractor->config->settings.time.step,
                                 dot_in_order(p->n, attractor->state, attractor->state));
     *replicas = (Replicas){.attractor = attractor,
                            .seed = seed,
@@ -32,12 +32,11 @@ mss_status replicas_init(Replicas *replicas, const Attractor *attractor, size_t 
     replicas->samples = work_numbers(&replicas->work, "samples", SHAPE(BATCH_SIZE, p->n));
     double *steps = work_counts(&replicas->work, "steps", SCALAR, MAX_STEPS);
     TRY(replicas->work.status);
-    if (*steps == 0) return sample(replicas, steps, error);
+    if (*steps == 0) return take_samples(replicas, steps, error);
     if (!all_finite(BATCH_SIZE * p->n, replicas->samples))
         return work_damaged(&replicas->work, "samples");
-    /* Any given step spares the search. */
-    double step = isnan(attractor->plan.step) ? p->duration : attractor->plan.step;
-    TRY(choose_steps(p, natural_scheme(attractor), step, BATCH_SIZE, replicas->samples,
+    /* The count of steps is stored. With a step other than NaN, choose_steps makes no trials. */
+    TRY(choose_steps(p, natural_scheme(attractor), p->duration, BATCH_SIZE, replicas->samples,
                      &replicas->propagator, error));
     if (p->tick == 0) replicas->propagator.steps = (size_t)*steps;
     return MSS_OK;
@@ -49,12 +48,10 @@ void replicas_free(Replicas *replicas) {
 
 enum { FIRST_STREAM = 1 << 20 }; /* beyond those of ensemble members */
 
-static mss_status start_near_samples(const Replicas *replicas, size_t batch, double *states,
-                                     Error *error) {
+static void start_near_samples(const Replicas *replicas, size_t batch, double *states) {
     const Attractor *attractor = replicas->attractor;
     size_t n = replicas->propagator.n;
-    TRY(random_fill(RANDOM_NORMAL, replicas->seed, FIRST_STREAM + batch, BATCH_SIZE * n, states,
-                    error));
+    fill_random(RANDOM_NORMAL, replicas->seed, FIRST_STREAM + batch, BATCH_SIZE * n, states);
     for (size_t k = 0; k < BATCH_SIZE * n; k++) {
         double change = k % n < unclocked_size(&attractor->propagator)
                             ? RANDOM_START_NUDGE * states[k]
@@ -64,11 +61,10 @@ static mss_status start_near_samples(const Replicas *replicas, size_t batch, dou
                         ? sample + change * attractor->spreads[k % n]
                         : sample * (1 + change);
     }
-    return MSS_OK;
 }
 
-/* Adaptive steps take the start's first, perhaps violent, moves. The intervals are random, so that
- * they fit no period. */
+/* The second of two rounds of samples, since the first may still be on its way from the start. The
+ * intervals are random, so that they fit no period. */
 static mss_status start_on_orbit(const Replicas *replicas, const double *parameters, size_t batch,
                                  double *states, Error *error) {
     const Attractor *attractor = replicas->attractor;
@@ -76,7 +72,7 @@ static mss_status start_on_orbit(const Replicas *replicas, const double *paramet
     bool afresh = keeps_start(attractor) && parameters != p.dynamics.parameters;
     p.dynamics.parameters = parameters;
     double intervals[BATCH_SIZE - 1];
-    TRY(random_fill(RANDOM_UNIFORM, PROBE_SEED, batch, BATCH_SIZE - 1, intervals, error));
+    fill_random(RANDOM_UNIFORM, PROBE_SEED, batch, BATCH_SIZE - 1, intervals);
     for (size_t i = 0; i < BATCH_SIZE - 1; i++) intervals[i] = (0.1 + intervals[i]) * p.duration;
     TRY(integrate_samples(attractor, &p, afresh ? attractor->initial : attractor->state, intervals,
                           states, error));
@@ -87,8 +83,9 @@ static mss_status start_on_orbit(const Replicas *replicas, const double *paramet
 
 mss_status replicas_start(const Replicas *replicas, const double *parameters, size_t batch,
                           double *states, Error *error) {
-    return replicas->along_orbit ? start_on_orbit(replicas, parameters, batch, states, error)
-                                 : start_near_samples(replicas, batch, states, error);
+    if (replicas->along_orbit) return start_on_orbit(replicas, parameters, batch, states, error);
+    start_near_samples(replicas, batch, states);
+    return MSS_OK;
 }
 
 size_t spinup_left(const Attractor *attractor) {
@@ -100,22 +97,17 @@ mss_status replicas_rewind(const Replicas *replicas, const double *parameters, s
     const Attractor *attractor = replicas->attractor;
     Propagator p = attractor->propagator;
     p.dynamics.parameters = parameters;
-    Stretch stretch = {.duration = attractor->spinup - (double)spinup_left(attractor) * p.duration,
-                       .tolerance = careful_tolerance(attractor)};
-    double longest_step = attractor->longest_step;
+    double time = attractor->spinup - (double)spinup_left(attractor) * p.duration;
+    size_t stretches = time > 0;
     copy_doubles(states, attractor->initial, p.n);
-    Integrator *integrator;
-    mss_status status = p.type->open_integrator(&p, careful_integrator(attractor, attractor->stiff),
-                                                &integrator, error);
-    if (status == MSS_OK && stretch.duration > 0)
-        status = integrate_stretch(attractor, integrator, &stretch, &longest_step, states, error);
-    integrator_close(integrator);
-    TRY(status);
-    for (size_t i = 1; i < BATCH_SIZE; i++) copy_doubles(states + i * p.n, states, p.n);
+    TRY(integrate_states(attractor, &p, careful_integrator(attractor, attractor->stiff),
+                         careful_tolerance(attractor), stretches, &time, states, error));
+    for (size_t i = 0; i < BATCH_SIZE; i++)
+        if (i != stretches) copy_doubles(states + i * p.n, states + stretches * p.n, p.n);
     return nudge(attractor, replicas->seed, FIRST_STREAM + batch, BATCH_SIZE, states, error);
 }
 
-/* A stepper takes many in one call. */
+/* A costly call takes many segments at once. */
 static size_t segments_in_move(const Propagator *p) {
     return p->costly_calls ? size_max(LONGEST_CALL / p->steps, 1) : 1;
 }
@@ -142,14 +134,14 @@ mss_status replicas_launch(const Replicas *replicas, size_t batch, double *state
     return MSS_OK;
 }
 
-/* One segment of a batch. */
+/* What a batch does in one call of `advance`. */
 typedef struct {
     const double *parameters[BATCH_SIZE];
     double *starts, *ends, *integrals;
-} Move;
+} BatchMove;
 
 static mss_status attempt_move(void *context, const Propagator *p, bool *served, Error *error) {
-    const Move *move = context;
+    const BatchMove *move = context;
     size_t size = BATCH_SIZE * p->n;
     copy_doubles(move->ends, move->starts, size);
     TRY(p->type->advance(p, BATCH_SIZE, move->parameters, move->ends, move->integrals, error));
@@ -157,7 +149,7 @@ static mss_status attempt_move(void *context, const Propagator *p, bool *served,
     return MSS_OK;
 }
 
-static mss_status make_move(const Propagator *p, Move *move, Error *error) {
+static mss_status make_move(const Propagator *p, BatchMove *move, Error *error) {
     bool served;
     if (control_stopped(p->control)) return PAUSED(error);
     TRY(double_steps_until_served(p, attempt_move, move, &served, error));
@@ -170,7 +162,7 @@ mss_status replicas_advance(const Replicas *replicas, const double *parameters, 
                             double *states, double *integrals, Error *error) {
     const Propagator *p = &replicas->propagator;
     size_t objectives = p->dynamics.model->objective_count;
-    Move move = {.starts = states, .ends = new_doubles(BATCH_SIZE, p->n + objectives)};
+    BatchMove move = {.starts = states, .ends = new_doubles(BATCH_SIZE, p->n + objectives)};
     if (!move.ends) return OUT_OF_MEMORY(error);
     if (integrals) move.integrals = move.ends + BATCH_SIZE * p->n;
     for (size_t i = 0; i < BATCH_SIZE; i++) move.parameters[i] = parameters;

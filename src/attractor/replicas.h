@@ -1,4 +1,4 @@
-/* Independent trajectories on the attractor, for analyses that need no shadowing. */
+/* Independent trajectories on the attractor, for brute force and the diagnostics. */
 #ifndef MSS_ATTRACTOR_REPLICAS_H
 #define MSS_ATTRACTOR_REPLICAS_H
 
@@ -21,7 +21,7 @@ typedef struct {
     Work work;        /* has the samples, and within it all unfinished work on these replicas */
 } Replicas;
 
-/* From a survey that is spun up. Their work is this group of the record, for the caller to remove
+/* From a settled attractor. Their work is this group of the record, for the caller to remove
  * at the end. May pause. replicas_free is safe after a failure. */
 mss_status replicas_init(Replicas *replicas, const Attractor *attractor, size_t seed,
                          Record *record, const char *group, Error *error);
@@ -32,8 +32,8 @@ void replicas_free(Replicas *replicas);
 mss_status replicas_start(const Replicas *replicas, const double *parameters, size_t batch,
                           double *states, Error *error);
 
-/* The same at the run's own parameters, after they have settled. That takes launch_units, of which
- * *done are behind it. May pause. */
+/* The same at the run's own parameters, after they have settled. *done counts the finished units of
+ * that work, up to launch_units. May pause. */
 mss_status replicas_launch(const Replicas *replicas, size_t batch, double *states, double *done,
                            Error *error);
 size_t launch_units(const Replicas *replicas);

@@ -24,7 +24,7 @@ bool is_at_rest(const Attractor *attractor, Integrator *integrator, const double
                 double duration, double *scratch) {
     integrator->type->velocity(integrator, u, scratch);
     scale_by(attractor->propagator.n, duration, scratch);
-    return is_no_move(attractor, scratch, u, attractor->plan.tolerance);
+    return is_no_move(attractor, scratch, u, attractor->config->settings.time.tolerance);
 }
 
 /* The sum of the variances, in the units of the dynamics. */
@@ -47,15 +47,16 @@ static double variance_of(const Propagator *p, size_t count, const double *state
     return fmax(total, 0) / (double)(count - 1);
 }
 
+/* A trajectory that seems to die down, and is followed to see whether it does. */
 typedef struct {
     Attractor *attractor;
     Integrator *integrator;
     Stretch stretch;
     double longest_step;
     double *u, *rate; /* each (N) */
-} Descent;
+} DescentToRest;
 
-static double speed_at(const Descent *d, const double *u) {
+static double speed_at(const DescentToRest *d, const double *u) {
     const Propagator *p = &d->attractor->propagator;
     p->type->velocity(d->integrator, u, d->rate);
     for (size_t i = 0; i < p->n; i++) d->rate[i] /= unit_of(p->dynamics.units, i);
@@ -63,7 +64,7 @@ static double speed_at(const Descent *d, const double *u) {
 }
 
 /* Goes on for some segments, and finds the highest speed in their second half. */
-static mss_status descend(Descent *d, size_t segments, double *speed, Error *error) {
+static mss_status descend(DescentToRest *d, size_t segments, double *speed, Error *error) {
     *speed = 0;
     for (size_t i = 0; i < segments; i++) {
         TRY(integrate_stretch(d->attractor, d->integrator, &d->stretch, &d->longest_step, d->u,
@@ -75,11 +76,12 @@ static mss_status descend(Descent *d, size_t segments, double *speed, Error *err
 }
 
 /* A slow passage also looks like rest for a while, so rest counts only once it has lasted. */
-static mss_status follow_descent(Descent *d, size_t count, const double *states, Error *error) {
+static mss_status follow_descent(DescentToRest *d, size_t count, const double *states,
+                                 Error *error) {
     Attractor *attractor = d->attractor;
     const Propagator *p = &attractor->propagator;
     size_t quarter = count / 4;
-    double dying = p->costly_calls ? STEPPER_DYING_DOWN : DYING_DOWN;
+    double dying = trial_sizes(p).dying_down;
     bool resting = is_at_rest(attractor, d->integrator, d->u, p->duration, d->rate);
     if (!resting && (quarter < 2 || !(variance_of(p, quarter, states + (count - quarter) * p->n) <
                                       dying * dying * variance_of(p, quarter, states))))
@@ -92,8 +94,8 @@ static mss_status follow_descent(Descent *d, size_t count, const double *states,
         first = fmax(first, speed_at(d, states + i * p->n));
         speed = fmax(speed, speed_at(d, states + (count - 1 - i) * p->n));
     }
-    for (size_t segments = p->costly_calls ? STEPPER_DESCENT : SPINUP_SEGMENTS;
-         segments <= LONGEST_DESCENT; segments *= 2) {
+    for (size_t segments = trial_sizes(p).first_descent; segments <= LONGEST_DESCENT;
+         segments *= 2) {
         double before = speed;
         TRY(descend(d, segments, &speed, error));
         bool rested = resting;
@@ -131,9 +133,11 @@ static void scale_by_size(Attractor *attractor) {
 mss_status look_for_rest(Attractor *attractor, size_t count, const double *states, Error *error) {
     const Propagator *p = &attractor->propagator;
     if (clock_count(p->dynamics)) return MSS_OK; /* the forcing may come back */
-    Descent d = {attractor,
-                 .stretch = {p->duration, fmin(attractor->plan.tolerance, DESCENT_TOLERANCE)},
-                 .longest_step = attractor->longest_step, .u = new_doubles(2, p->n)};
+    DescentToRest d = {attractor,
+                       .stretch = {.duration = p->duration,
+                                   .tolerance = fmin(attractor->config->settings.time.tolerance,
+                                                     DESCENT_TOLERANCE)},
+                       .longest_step = attractor->longest_step, .u = new_doubles(2, p->n)};
     if (!d.u) return OUT_OF_MEMORY(error);
     d.rate = d.u + p->n;
     copy_doubles(d.u, states + (count - 1) * p->n, p->n);

@@ -4,8 +4,7 @@
 
 #include "attractor/attractor.h"
 
-/* Whether each variable's `move`, which ended at u, is only the noise of steps with this tolerance.
- */
+/* Whether a move (N), which ended at u, is only the noise of steps with this tolerance. */
 bool is_no_move(const Attractor *attractor, const double *move, const double *u, double tolerance);
 
 /* The same for the move that the speed at u would make in `duration`. scratch is (N). */
@@ -13,7 +12,7 @@ bool is_at_rest(const Attractor *attractor, Integrator *integrator, const double
                 double duration, double *scratch);
 
 /* Looks whether `count` consecutive states end at rest, or die down towards it. If they do, the
- * survey becomes steady, and its state the steady one. */
+ * attractor becomes steady, and its state the steady one. */
 mss_status look_for_rest(Attractor *attractor, size_t count, const double *states, Error *error);
 
 /* Fails if the spread of `count` consecutive states keeps growing, or if a steady state is left. */

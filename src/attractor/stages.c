@@ -3,18 +3,20 @@
 #include <math.h>
 
 #include "attractor/attractor.h"
-#include "base/error.h"
+#include "attractor/rest.h"
+#include "attractor/steps.h"
+#include "attractor/survey.h"
 
 /* ---- The times. */
 
 typedef struct {
     double segment, spinup;
     size_t segment_count;
-} Times;
+} RunTimes;
 
 size_t usual_segments(const Propagator *p) {
-    return p->discrete && p->can.evaluate_rhs && p->n <= LARGEST_SMALL_MAP ? MAP_HORIZON_SEGMENTS
-                                                                           : HORIZON_SEGMENTS;
+    return p->discrete && !p->costly_calls && p->n <= LARGEST_SMALL_MAP ? MAP_HORIZON_SEGMENTS
+                                                                        : HORIZON_SEGMENTS;
 }
 
 size_t segments_in(const Propagator *p, double horizon, size_t if_auto) {
@@ -22,7 +24,7 @@ size_t segments_in(const Propagator *p, double horizon, size_t if_auto) {
 }
 
 static mss_status plan_times(const Config *config, const Propagator *p, double natural_segment,
-                             Times *times, Error *error) {
+                             RunTimes *times, Error *error) {
     const Settings *s = &config->settings;
     bool automatic = isnan(s->time.segment);
     double segment = automatic ? natural_segment : s->time.segment, horizon = s->time.horizon;
@@ -53,15 +55,15 @@ static mss_status plan_times(const Config *config, const Propagator *p, double n
 
 static mss_status require_implicit_steps(const Config *config, const Propagator *p, Error *error) {
     const Settings *s = &config->settings;
-    const char *stepper = config_word("time.stepper", s->time.stepper);
+    const char *integrator = config_word("time.stepper", s->time.stepper);
     const char *scheme = config_word("time.scheme", s->time.scheme);
-    bool by_stepper = strcmp(stepper, STIFF_INTEGRATOR) == 0;
+    bool by_integrator = strcmp(integrator, STIFF_INTEGRATOR) == 0;
     bool by_scheme = s->time.scheme != CHOICE_AUTO && p->type->scheme(scheme)->implicit;
-    if (p->can.implicit_steps || !(by_stepper || by_scheme)) return MSS_OK;
-    return BLAME(config, by_stepper ? "time.stepper" : "time.scheme", error,
+    if (p->can.implicit_steps || !(by_integrator || by_scheme)) return MSS_OK;
+    return BLAME(config, by_integrator ? "time.stepper" : "time.scheme", error,
                  "%s needs a grid, or a network of at most 32768 variables; describe the model's "
                  "fields, or use auto",
-                 by_stepper ? stepper : scheme);
+                 by_integrator ? integrator : scheme);
 }
 
 static mss_status require_whole_steps(const Config *config, const Propagator *p, Error *error) {
@@ -98,36 +100,43 @@ static mss_status require_whole_steps(const Config *config, const Propagator *p,
 mss_status attractor_open(Attractor *attractor, const Config *config, const Start *start,
                           size_t member, const Propagator *propagator, Error *error) {
     const Settings *s = &config->settings;
-    *attractor =
-        (Attractor){.plan = {config, start, member, config_word("time.stepper", s->time.stepper),
-                             s->time.tolerance, s->time.step, start->kind != START_AT_RANDOM,
-                             !s->solver.projection, &config->symmetries, &config->conserved},
-                    .propagator = *propagator};
+    *attractor = (Attractor){config, start, member, .propagator = *propagator};
+    attractor->plan.start = start, attractor->plan.unprojected = !s->solver.projection;
+    attractor->plan.tolerance = s->time.tolerance, attractor->plan.step = s->time.step;
     if (propagator->tick > 0) TRY(require_whole_steps(config, propagator, error));
     TRY(require_implicit_steps(config, propagator, error));
     if (s->time.segment / s->time.step > MAX_STEPS)
         return BLAME(config, "time.step", error,
                      "this makes over %d steps in a segment; use a larger one", MAX_STEPS);
-    Times times = {.segment_count = 1};
+    RunTimes times = {.segment_count = 1};
     if (!isnan(s->time.segment)) TRY(plan_times(config, propagator, NAN, &times, error));
     attractor->segment_count = times.segment_count;
     return MSS_OK;
 }
 
-/* The members of a given start run ahead by this many segments: for chaos to part them, and so that
- * on a cycle their phases differ. With a forcing, all cover the same time. */
+void attractor_free(Attractor *attractor) {
+    free(attractor->state);
+    conserved_free(&attractor->conserved);
+    propagator_free(&attractor->fixed);
+    *attractor = (Attractor){0};
+}
+
+/* All members have the same given start, so all but the first are nudged away from it. */
+static bool is_nudged(const Attractor *attractor) {
+    return attractor->member && attractor->start->kind != START_AT_RANDOM;
+}
+
+/* A nudged member's spin-up is longer by this many segments: for chaos to part it from the others,
+ * and so that on a cycle their phases differ. With a forcing, all cover the same time. */
 static double head_start(const Attractor *attractor) {
-    static const double GOLDEN = 0.6180339887498949;
-    const AttractorPlan *plan = &attractor->plan;
-    if (!plan->member || !plan->given_start || clock_count(attractor->propagator.dynamics))
-        return 0;
-    return NUDGE_SEGMENTS * (1 + fmod((double)plan->member * GOLDEN, 1));
+    if (!is_nudged(attractor) || clock_count(attractor->propagator.dynamics)) return 0;
+    return NUDGE_SEGMENTS * (1 + golden_fraction(attractor->member));
 }
 
 static mss_status set_times(Attractor *attractor, Error *error) {
     Propagator *p = &attractor->propagator;
-    Times times;
-    TRY(plan_times(attractor->plan.config, p, attractor->natural_segment, &times, error));
+    RunTimes times;
+    TRY(plan_times(attractor->config, p, attractor->natural_segment, &times, error));
     p->duration = times.segment;
     attractor->spinup = times.spinup + head_start(attractor) * times.segment;
     if (attractor->spinup > 0) attractor->spinup = whole_time(p, attractor->spinup);
@@ -137,28 +146,42 @@ static mss_status set_times(Attractor *attractor, Error *error) {
     return MSS_OK;
 }
 
-/* ---- The survey and the spin-up. */
+/* ---- The survey. */
 
-/* Forgets all else, and stands at the start of this member. */
+/* Forgets all that was found, and stands at the start of this member. */
 static mss_status go_to_start(Attractor *attractor, size_t member, Error *error) {
-    AttractorPlan plan = attractor->plan;
-    Propagator p = attractor->propagator;
-    p.dynamics.units = (Units){0};
-    p.driven = false;
-    double *initial = new_doubles(p.n, 1);
-    if (!initial) return OUT_OF_MEMORY(error);
-    mss_status status = start_state(plan.start, p.dynamics, plan.config->settings.time.seed, member,
-                                    initial, error);
-    if (status == MSS_OK) status = tame_start(plan.start, &p, initial, error);
-    if (status == MSS_OK) {
-        attractor_free(attractor);
-        status = attractor_init(attractor, &plan, &p, initial, error);
-    }
-    free(initial);
-    return status;
+    const Settings *s = &attractor->config->settings;
+    size_t n = attractor->propagator.n;
+    double *memory = new_zeros(4, n);
+    if (!memory) return OUT_OF_MEMORY(error);
+    Attractor fresh = {attractor->config,
+                       attractor->start,
+                       attractor->member,
+                       .plan = attractor->plan,
+                       .segment_count = attractor->segment_count,
+                       .propagator = attractor->propagator,
+                       .stiff =
+                           !strcmp(config_word("time.stepper", s->time.stepper), STIFF_INTEGRATOR),
+                       .state = memory,
+                       .initial = memory + n,
+                       .spreads = memory + 2 * n,
+                       .scales = memory + 3 * n};
+    attractor_free(attractor);
+    *attractor = fresh;
+    Propagator *p = &attractor->propagator;
+    p->dynamics.units = (Units){false, attractor->scales};
+    p->driven = false;
+    TRY(start_state(attractor->start, p->dynamics, s->time.seed, member, attractor->initial,
+                    error));
+    TRY(tame_start(attractor->start, p, attractor->initial, error));
+    copy_doubles(attractor->state, attractor->initial, n);
+    TRY(find_conserved(p, attractor->initial, &attractor->conserved, error));
+    p->driven = clock_count(p->dynamics) || attractor->conserved.clock_count;
+    return MSS_OK;
 }
 
-static mss_status from_start(const Attractor *attractor, mss_status status, Error *error) {
+/* Passes a status on, and names the start if that is the cause of a failure. */
+static mss_status explain_failure(const Attractor *attractor, mss_status status, Error *error) {
     if (status == MSS_FAILED)
         blame_start(attractor->propagator.dynamics, attractor->initial, error);
     return status;
@@ -166,13 +189,13 @@ static mss_status from_start(const Attractor *attractor, mss_status status, Erro
 
 static mss_status survey_from(Attractor *attractor, size_t member, Error *error) {
     TRY(go_to_start(attractor, member, error));
-    return from_start(attractor, scout(attractor, error), error);
+    return explain_failure(attractor, make_survey(attractor, error), error);
 }
 
 /* The point's survey sets out from the start of member 0. If that one fails, another member's own
  * start may still serve it. */
 mss_status attractor_survey(Attractor *attractor, Survey *survey, StageClock *clock, Error *error) {
-    size_t member = attractor->plan.member;
+    size_t member = attractor->member;
     if (attractor->stage >= SURVEYED) return MSS_OK;
     stage_begin(clock, "survey", 0, 0);
     if (!member || !survey->known) {
@@ -190,14 +213,112 @@ mss_status attractor_survey(Attractor *attractor, Survey *survey, StageClock *cl
     return set_times(attractor, error);
 }
 
+/* ---- The spin-up. */
+
+size_t spinup_stretches(const Attractor *attractor) {
+    return (size_t)ceil(attractor->spinup / attractor->propagator.duration * (1 - 1e-12));
+}
+
+/* Of the next stretch. With a tick, each has whole steps, and they still add up to the spin-up. */
+static double stretch_length(const Attractor *attractor, size_t total) {
+    double even = attractor->spinup / (double)total, done = (double)attractor->spinup_done;
+    double tick = attractor->propagator.tick;
+    return tick > 0 ? tick * (round((done + 1) * even / tick) - round(done * even / tick)) : even;
+}
+
+/* A stop keeps the state after the last whole stretch. */
+static mss_status spin_stretch(Attractor *attractor, Integrator *integrator, double tolerance,
+                               double *moving, Error *error) {
+    const Propagator *p = &attractor->propagator;
+    size_t total = spinup_stretches(attractor);
+    Stretch stretch = {.duration = stretch_length(attractor, total),
+                       .tolerance = tolerance,
+                       .step = attractor->next_step};
+    copy_doubles(moving, attractor->state, p->n);
+    mss_status status =
+        integrate_stretch(attractor, integrator, &stretch, &attractor->longest_step, moving, error);
+    if (status == MSS_FAILED)
+        error_prefix(error, "in the spin-up, at t = %.6g",
+                     (double)attractor->spinup_done * stretch.duration + stretch.elapsed);
+    TRY(status);
+    copy_doubles(attractor->state, moving, p->n);
+    attractor->next_step = stretch.step;
+    control_progress(p->control, SPINUP_PROGRESS, (double)++attractor->spinup_done / (double)total);
+    return control_paused(p->control) ? PAUSED(error) : MSS_OK;
+}
+
+static mss_status spin_until(Attractor *attractor, size_t end, const char *name, double tolerance,
+                             Error *error) {
+    const Propagator *p = &attractor->propagator;
+    if (attractor->spinup_done >= end) return MSS_OK;
+    double *moving = new_doubles(p->n, 1);
+    if (!moving) return OUT_OF_MEMORY(error);
+    Integrator *integrator;
+    mss_status status = p->type->open_integrator(p, name, &integrator, error);
+    while (status == MSS_OK && attractor->spinup_done < end)
+        status = spin_stretch(attractor, integrator, tolerance, moving, error);
+    integrator_close(integrator);
+    free(moving);
+    return status;
+}
+
+/* An automatic integrator goes back to explicit steps if they are cheaper on the attractor. */
+static mss_status choose_fixed_steps(Attractor *attractor, double *samples, Error *error) {
+    const Propagator *p = &attractor->propagator;
+    const Scheme *implicit = p->type->scheme(IMPLICIT_SCHEME);
+    double rate, step = attractor->config->settings.time.step;
+    TRY(attractor_samples(attractor, samples, error));
+    TRY(p->type->fastest_rate(p, SAMPLE_COUNT, samples, &rate, error));
+    TRY(choose_steps(p, implicit, step, SAMPLE_COUNT, samples, &attractor->fixed, error));
+    double explicit_steps = p->duration * rate / p->type->scheme(EXPLICIT_SCHEME)->stable_step;
+    double limit =
+        (double)attractor->fixed.steps * (isnan(step) ? step_cost(&attractor->fixed) : 1);
+    attractor->fixed_steps = !integrator_is_automatic(attractor) || !(explicit_steps < limit);
+    return MSS_OK;
+}
+
+/* Loose steps save time where the start is random, and have nothing to keep. */
+static mss_status spin_roughly(Attractor *attractor, Error *error) {
+    size_t total = spinup_stretches(attractor);
+    if (attractor->propagator.tick > 0 || keeps_start(attractor) || attractor->thin_basin ||
+        !(attractor->stiff || integrator_is_automatic(attractor)))
+        return MSS_OK;
+    mss_status status =
+        spin_until(attractor, total - size_min(total, CAREFUL_STRETCHES),
+                   rough_integrator(attractor->stiff), EARLY_SPINUP_TOLERANCE, error);
+    if (status != MSS_FAILED || is_out_of_memory(error)) return status;
+    /* The loose steps may be what left the basin. */
+    attractor->thin_basin = true;
+    attractor->spinup_done = 0;
+    attractor->next_step = 0;
+    copy_doubles(attractor->state, attractor->initial, attractor->propagator.n);
+    return MSS_OK;
+}
+
+static mss_status spin_up(Attractor *attractor, Error *error) {
+    size_t total = spinup_stretches(attractor);
+    bool stiff = attractor->stiff;
+    TRY(spin_roughly(attractor, error));
+    TRY(spin_until(attractor, total, careful_integrator(attractor, stiff),
+                   careful_tolerance(attractor), error));
+    if (total || attractor->propagator.costly_calls) TRY(measure_scales(attractor, error));
+    if (!attractor->steady) TRY(look_for_rest(attractor, 1, attractor->state, error));
+    if (!stiff) return MSS_OK;
+    double *samples = new_doubles(SAMPLE_COUNT, attractor->propagator.n);
+    mss_status status =
+        samples ? choose_fixed_steps(attractor, samples, error) : OUT_OF_MEMORY(error);
+    free(samples);
+    return status;
+}
+
+/* Costly calls measure the scales only after the spin-up, unless a nudge needs them. */
 static mss_status begin_spinup(Attractor *attractor, Error *error) {
-    const AttractorPlan *plan = &attractor->plan;
-    bool nudged = plan->member && plan->given_start;
+    bool nudged = is_nudged(attractor);
     if (!attractor->measured && (nudged || !attractor->propagator.costly_calls))
         TRY(measure_scales(attractor, error));
     if (nudged)
-        TRY(nudge(attractor, plan->config->settings.time.seed, plan->member, 1, attractor->state,
-                  error));
+        TRY(nudge(attractor, attractor->config->settings.time.seed, attractor->member, 1,
+                  attractor->state, error));
     attractor->stage = SPINNING_UP;
     return MSS_OK;
 }
@@ -207,7 +328,7 @@ mss_status attractor_settle(Attractor *attractor, StageClock *clock, Error *erro
     if (attractor->stage == SETTLED) return MSS_OK;
     stage_begin(clock, SPINUP_PROGRESS, 0, SHARE_OF_A_RUN);
     if (attractor->stage == SURVEYED) TRY(begin_spinup(attractor, error));
-    TRY(from_start(attractor, spin_up(attractor, error), error));
+    TRY(explain_failure(attractor, spin_up(attractor, error), error));
     attractor->stage = SETTLED;
     return MSS_OK;
 }
@@ -233,7 +354,7 @@ mss_status declare_steps(const Attractor *attractor, const Scheme *scheme, const
 }
 
 static mss_status declare_survey(Attractor *attractor, Work *work) {
-    if (work->resumed) TRY(go_to_start(attractor, attractor->plan.member, work->error));
+    if (work->resumed) TRY(go_to_start(attractor, attractor->member, work->error));
     work_flag(work, "stiff", &attractor->stiff);
     work_array(work, "natural_segment", SCALAR, &attractor->natural_segment);
     if (!work->resumed) work_array(work, "spinup", SCALAR, &attractor->spinup);
@@ -284,8 +405,7 @@ mss_status attractor_declare(Attractor *attractor, Work *outer) {
     double segment, *duration = &attractor->propagator.duration;
     work_array(&work, "segment", SCALAR, work.resumed ? &segment : duration);
     TRY(work.status);
-    /* A new horizon can change an automatic segment, and the implicit integrator follows time.step.
-     */
+    /* A new horizon can change an automatic segment, and implicit steps follow time.step. */
     if (work.resumed &&
         (segment != *duration || (attractor->stiff && work_outdated(&work, AFFECTS_STEP))))
         return MSS_OK;

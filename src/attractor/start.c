@@ -4,7 +4,7 @@
 #include <math.h>
 #include <stdio.h>
 
-#include "attractor/history.h"
+#include "attractor/thresholds.h"
 #include "base/linalg.h"
 #include "base/memory.h"
 #include "base/random.h"
@@ -25,11 +25,11 @@ static size_t own_size(Dynamics dynamics) {
 /* How many values a start may have, and how many it has. */
 typedef struct {
     size_t own, most, count;
-} Sizes;
+} StartSizes;
 
 /* The histories of a result may have other pieces than this run's, and are left behind. */
-static mss_status last_state(const char *path, const Record *record, Sizes *sizes, double *values,
-                             Error *error) {
+static mss_status last_state(const char *path, const Record *record, StartSizes *sizes,
+                             double *values, Error *error) {
     const char *states = "/trajectory/states", *layout = "/model/histories";
     size_t rows = record_extent(record, states, 0), columns = record_extent(record, states, 1),
            histories = record_extent(record, layout, 0);
@@ -68,7 +68,7 @@ static StateLayout state_layout(const mss_model *model, const PerDirection *grid
     return layout;
 }
 
-static mss_status read_file(const char *path, StateLayout state, Sizes *sizes, double *values,
+static mss_status read_file(const char *path, StateLayout state, StartSizes *sizes, double *values,
                             Error *error) {
     if (!store_is_hdf5(path)) return state_from_file(path, state, values, error);
     Record record = {0}, layout = {0};
@@ -83,7 +83,7 @@ static mss_status read_file(const char *path, StateLayout state, Sizes *sizes, d
 }
 
 /* A comma may be a decimal one, so only a list without any can go on to the clocks. */
-static mss_status read_list(const char *list, Sizes *sizes, double *values, Error *error) {
+static mss_status read_list(const char *list, StartSizes *sizes, double *values, Error *error) {
     if (sizes->most > sizes->own && !strchr(list, ',') &&
         state_from_list(list, sizes->most, values, error) == MSS_OK) {
         sizes->count = sizes->most;
@@ -96,7 +96,7 @@ static mss_status read_list(const char *list, Sizes *sizes, double *values, Erro
 mss_status start_read(Start *start, Dynamics dynamics, Config *config, Error *error) {
     const char *given = config->settings.time.initial;
     size_t own = own_size(dynamics);
-    Sizes sizes = {own, own + clock_count(dynamics), own};
+    StartSizes sizes = {own, own + clock_count(dynamics), own};
     InitialKind kind = initial_kind(given);
     if (kind == INITIAL_RANDOM) {
         start->kind = dynamics.initial ? START_BY_FORMULAS : START_AT_RANDOM;
@@ -148,11 +148,14 @@ mss_status start_copy(Start *start, const mss_model *model, const double *state,
     return MSS_OK;
 }
 
-/* The seed decides member 0's basin and what it conserves, and a stored study is checked from that
- * start again. So its generator belongs to the file format, and must never change. */
+/* The seed decides member 0's basin and what it conserves, and a file stores only the seed. So the
+ * generator of that member belongs to the file format, and must never change. */
 static mss_status draw_uniform(size_t seed, size_t member, size_t count, double *values,
                                Error *error) {
-    if (member) return random_fill(RANDOM_UNIFORM, seed, member, count, values, error);
+    if (member) {
+        fill_random(RANDOM_UNIFORM, seed, member, count, values);
+        return MSS_OK;
+    }
     gsl_rng *generator = gsl_rng_alloc(gsl_rng_mt19937);
     if (!generator) return OUT_OF_MEMORY(error);
     gsl_rng_set(generator, (uint32_t)(seed * UINT32_C(2654435761)));
@@ -178,6 +181,23 @@ static mss_status draw_start(const Start *start, Dynamics dynamics, size_t seed,
     return status;
 }
 
+/* Fills the histories of u, which are zeros, with a past in which nothing changed. */
+static mss_status set_steady_past(Dynamics dynamics, double *u, Error *error) {
+    size_t n = dynamics.model->state_size;
+    if (!dynamics.additions.history_count) return MSS_OK;
+    double *work = new_doubles(dynamics.model->work_size + n, 1);
+    if (!work) return OUT_OF_MEMORY(error);
+    double *before = work + dynamics.model->work_size;
+    /* A signal may itself use a delayed one. */
+    for (size_t pass = 0; pass < dynamics.additions.history_count; pass++) {
+        copy_doubles(before, u, n);
+        dynamics.additions.steady_past(&(mss_call){dynamics.model, dynamics.parameters, work},
+                                       before, u);
+    }
+    free(work);
+    return MSS_OK;
+}
+
 mss_status start_state(const Start *start, Dynamics dynamics, size_t seed, size_t member,
                        double *state, Error *error) {
     size_t own = own_size(dynamics), count = own + clock_count(dynamics);
@@ -194,14 +214,14 @@ mss_status start_state(const Start *start, Dynamics dynamics, size_t seed, size_
 
 mss_status tame_start(const Start *start, const Propagator *p, double *state, Error *error) {
     enum { TRIES = 4, ITERATIONS = 1000 };
-    if (start->kind != START_AT_RANDOM || !p->discrete || !p->can.evaluate_rhs) return MSS_OK;
+    if (start->kind != START_AT_RANDOM || !p->discrete || p->costly_calls) return MSS_OK;
     double *u = new_doubles(p->n, 1), share = 1;
     if (!u) return OUT_OF_MEMORY(error);
     Propagator unstoppable = *p;
     unstoppable.control = &(Control){.threads = 1};
     Integrator *integrator;
     mss_status status =
-        p->type->open_integrator(&unstoppable, rough_integrator(false), &integrator, error);
+        p->type->open_integrator(&unstoppable, ROUGH_INTEGRATOR, &integrator, error);
     for (int tries = 0; status == MSS_OK && tries < TRIES; tries++, share /= 4) {
         for (size_t i = 0; i < p->n; i++) u[i] = share * state[i];
         if (p->type->integrate(integrator, &(Stretch){.duration = ITERATIONS}, u, &(Error){0}) !=

@@ -28,8 +28,7 @@ mss_status start_state(const Start *start, Dynamics dynamics, size_t seed, size_
  * until it stays. */
 mss_status tame_start(const Start *start, const Propagator *p, double *state, Error *error);
 
-/* After a run has failed: if a rate is not finite at the start itself, the error names it instead.
- */
+/* After a failure: if a rate is not finite at the start itself, the error names that instead. */
 void blame_start(Dynamics dynamics, const double *state, Error *error);
 
 /* The size of time.initial, for a program whose model.n is not given. */

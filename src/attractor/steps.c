@@ -6,6 +6,16 @@
 #include "base/linalg.h"
 #include "base/random.h"
 
+mss_status rates_at(const Propagator *p, size_t count, const double *states, double *rates,
+                    Error *error) {
+    Integrator *integrator;
+    TRY(p->type->open_integrator(p, ROUGH_INTEGRATOR, &integrator, error));
+    for (size_t i = 0; i < count; i++)
+        p->type->velocity(integrator, states + i * p->n, rates + i * p->n);
+    integrator_close(integrator);
+    return MSS_OK;
+}
+
 /* The root mean square, over `count` vectors, of |a - b| / max(|b|, least). */
 static double relative_gap(size_t count, size_t n, const double *a, const double *b, double least) {
     double sum = 0;
@@ -28,7 +38,7 @@ bool steps_suffice(const Propagator *p, double miss, double coarser_miss) {
            (miss < TRAJECTORY_MISMATCH && miss > coarser_miss / 2);
 }
 
-mss_status double_steps_until_served(const Propagator *p, Attempt *attempt, void *context,
+mss_status double_steps_until_served(const Propagator *p, StepAttempt *attempt, void *context,
                                      bool *served, Error *error) {
     Propagator finer = *p;
     for (size_t doublings = 0;; doublings++, finer.steps *= 2) {
@@ -55,10 +65,10 @@ typedef struct {
     size_t count;
     const double *starts, *probes;
     double *ends[2]; /* each has the states and then the tangents */
-} Trial;
+} StepTrial;
 
 static mss_status run_trial(void *context, size_t finer, Error *error) {
-    const Trial *trial = context;
+    const StepTrial *trial = context;
     Propagator p = *trial->p;
     size_t size = trial->count * p.n;
     p.steps <<= finer;
@@ -68,7 +78,7 @@ static mss_status run_trial(void *context, size_t finer, Error *error) {
                                  error);
 }
 
-static double trial_error(const Trial *trial) {
+static double trial_error(const StepTrial *trial) {
     size_t n = trial->p->n, size = trial->count * n;
     /* A tangent that has decayed matters little beside the identity blocks of A. */
     return fmax(mismatch(trial->p, trial->count, trial->ends[0], trial->ends[1]),
@@ -84,7 +94,7 @@ static double accuracy_aim(const Propagator *p, double rate) {
 }
 
 /* From the limit of stability, in jumps that the scheme's order predicts. */
-static mss_status search(Propagator *p, Trial *trial, Error *error) {
+static mss_status raise_steps(Propagator *p, StepTrial *trial, Error *error) {
     static const double LONGEST_JUMP = 4, TRUSTED_JUMP = 1.5;
     double rate;
     TRY(p->type->fastest_rate(p, trial->count, trial->starts, &rate, error));
@@ -109,9 +119,9 @@ static mss_status find_steps(Propagator *p, size_t count, const double *samples,
     size_t size = SAMPLE_COUNT * p->n;
     double *probes = new_doubles(5, size);
     if (!probes) return OUT_OF_MEMORY(error);
-    Trial trial = {p, count, samples, probes, {probes + size, probes + 3 * size}};
-    mss_status status = random_probes(0, SAMPLE_COUNT * p->n, probes, error);
-    if (status == MSS_OK) status = search(p, &trial, error);
+    StepTrial trial = {p, count, samples, probes, {probes + size, probes + 3 * size}};
+    fill_probes(0, size, probes);
+    mss_status status = raise_steps(p, &trial, error);
     free(probes);
     return status;
 }

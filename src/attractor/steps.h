@@ -10,10 +10,10 @@ mss_status choose_steps(const Propagator *p, const Scheme *scheme, double step, 
                         const double *samples, Propagator *result, Error *error);
 
 /* Does some work with the steps of p, and says whether they served. */
-typedef mss_status Attempt(void *context, const Propagator *p, bool *served, Error *error);
+typedef mss_status StepAttempt(void *context, const Propagator *p, bool *served, Error *error);
 
 /* Attempts with the steps of p, and doubles them until they serve or no more are allowed. */
-mss_status double_steps_until_served(const Propagator *p, Attempt *attempt, void *context,
+mss_status double_steps_until_served(const Propagator *p, StepAttempt *attempt, void *context,
                                      bool *served, Error *error);
 
 /* The root mean square distance of `count` states from others, relative to their size or scales. */
@@ -24,5 +24,9 @@ bool steps_suffice(const Propagator *p, double miss, double coarser_miss);
 
 /* What one of the fixed steps of p costs, in explicit ones. */
 double step_cost(const Propagator *p);
+
+/* rates (count, N): f at each of these states, or the move of a map in one iteration. */
+mss_status rates_at(const Propagator *p, size_t count, const double *states, double *rates,
+                    Error *error);
 
 #endif

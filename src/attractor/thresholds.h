@@ -12,6 +12,16 @@
 #define EXPLICIT_SCHEME "rk4"
 #define IMPLICIT_SCHEME "imex"
 
+/* For work at about ROUGH_TOLERANCE. */
+static inline const char *rough_integrator(bool stiff) {
+    return stiff ? STIFF_INTEGRATOR : ROUGH_INTEGRATOR;
+}
+
+/* Fractions in [0, 1) that spread evenly, and fit no period. */
+static inline double golden_fraction(size_t k) {
+    return fmod((double)k * 0.6180339887498949, 1);
+}
+
 /* Good enough to learn the scales of the attractor. */
 #define ROUGH_TOLERANCE 1e-4
 
@@ -21,28 +31,25 @@
 /* About the accuracy of the fixed implicit steps that follow a stiff spin-up. */
 #define STIFF_SPINUP_TOLERANCE (ROUGH_TOLERANCE / 3)
 
-/* An explicit integrator jitters about a fixed point by its tolerance, which must not pass for
- * motion.
- */
-#define SCOUTING_TOLERANCE 1e-9
+/* Explicit steps jitter about a fixed point by their tolerance, which must not pass for motion. */
+#define SURVEY_TOLERANCE 1e-9
 
 /* An implicit step with costly solves costs at least this many explicit ones. */
-#define LEAST_DEAR_COST 15
+#define LEAST_SOLVE_COST 15
 
 enum {
     /* With fewer implicit steps in a segment, explicit ones are too cheap to try to beat. */
     FEWEST_IMPLICIT_STEPS = 16,
     /* The chaos of this many segments forgets what a loose tolerance did before them. */
     CAREFUL_STRETCHES = 20,
-    /* A trajectory in fixed steps is this much finer than its tangents, so it can vouch for them.
-     */
+    /* A trajectory in fixed steps is this much finer than its tangents, to show their error. */
     TRAJECTORY_REFINEMENT = 2
 };
 
 /* ---- Scales. Variables are taken as they are unless one of these is exceeded. */
 
 #define LARGEST_SCALE_RATIO 4        /* between two variables; below it the answer hardly moves */
-#define LARGEST_NOISY_SCALE_RATIO 10 /* the same among many of a stepper, each from few looks */
+#define LARGEST_NOISY_SCALE_RATIO 10 /* the same among many of a stepper, each from few samples */
 #define LARGEST_OFFSET 30 /* |u| in scales; beyond it a relative tolerance is too loose */
 
 /* A spread below this many roundings is noise. */
@@ -51,8 +58,7 @@ enum {
 /* A variable whose spread falls from window to window, and by this factor in all, is settling. */
 #define SETTLING_FACTOR 10
 
-/* Four windows of a steady drift spread 4 times as far as one does, and those of an oscillation 1.
- */
+/* Four windows spread 4 times as far as one does in a steady drift, and 1 in an oscillation. */
 #define DRIFT_RATIO 2.5
 
 /* A variable without a spread of its own is never given a scale above this many times its size. */
@@ -67,15 +73,9 @@ enum {
 #define ROUNDING_NOISE 1e-10 /* of the state itself, whatever its spread seemed to be */
 /* A trial whose state moves by less than this share has come to rest. */
 #define QUIET_SHARE 1e-7
-/* A trajectory whose spread falls below this share, from its first quarter to its last, is followed
- * further. It is steady if its speed then falls below the second share within so many segments. */
-#define DYING_DOWN 0.7
+/* A trajectory that dies down is steady if its speed falls below this share in so many segments. */
 #define DIED_DOWN 1e-6
 enum { LONGEST_DESCENT = 1 << 16 };
-/* A stepper's calls are costly, so it needs clearer signs, and is followed for fewer segments at
- * first. */
-#define STEPPER_DYING_DOWN 0.1
-enum { STEPPER_DESCENT = 16 };
 #define DESCENT_TOLERANCE 1e-11 /* so that the integrator's jitter stays below DIED_DOWN */
 /* The rest of a slow approach may still move a steady state by this share. */
 #define STEADY_SLACK 0.02
@@ -94,13 +94,12 @@ enum { STEPPER_DESCENT = 16 };
 #define STEP_COLLAPSE 1e3
 #define MOST_ADAPTIVE_STEPS 2e7
 
-/* While scouting, steps that have shrunk by this factor are followed for so many stretches. If they
+/* In the survey, steps that have shrunk by this factor are followed for so many stretches. If they
  * never recover, and shrink by it again, the trajectory escapes. */
 #define SUSPECT_SHRINKING 5
 enum { ESCAPE_STRETCHES = 400 };
 
-/* A spread that rises by this factor in each quarter of a trajectory is not that of an attractor.
- */
+/* A spread that rises by this factor in each quarter of a trajectory shows an escape. */
 #define ESCAPE_GROWTH 2
 
 /* ---- Copies of a given start. They are moved by this share of each spread, which keeps the basin
@@ -128,8 +127,7 @@ enum {
     /* A segment of a map is an iteration or two, so a small one can afford many more. */
     MAP_HORIZON_SEGMENTS = 10000,
     LARGEST_SMALL_MAP = 16,
-    /* For each of the trajectories of `mss lyapunov`: errors of about 1% of the largest exponent.
-     */
+    /* For each trajectory of `mss lyapunov`: errors of about 1% of the largest exponent. */
     LYAPUNOV_SEGMENTS = 1000
 };
 
@@ -148,7 +146,7 @@ enum {
     MOST_CONSERVED_PARAMETERS = 200 /* for more, the weights are taken not to depend on them */
 };
 
-/* ---- FlowDirections directions. */
+/* ---- Neutral directions. */
 /* A difference of f leaves far less than this share along a free phase. */
 #define FREE_PHASE_SHARE 1e-6
 /* How well a segment must carry a direction into itself. Fixed steps keep a free phase exactly and
@@ -169,9 +167,7 @@ enum {
 #define GROWN 1e3
 #define DIED 1e-5
 enum {
-    FIRST_LOOK_SEGMENTS = 200,    /* most motions show themselves within ten */
-    BLACK_BOX_LOOK_SEGMENTS = 40, /* and a stepper gets no closer look */
-    /* The others get three spells of so many legs, each of at least so many crossings. */
+    /* One that does neither gets three spells of so many legs, each of so many crossings. */
     SPELL_LEGS = 100,
     CROSSINGS_PER_LEG = 6,
     MOST_TORUS_DIRECTIONS = 6
@@ -187,6 +183,30 @@ enum {
  * under this logarithm. Larger systems have exponents near zero anyway. */
 #define BOUNDED_GROWTH 0.5
 enum { LARGEST_SEARCHED_CHAOS = 16 };
+
+/* ---- The trials, which are smaller where calls are costly. */
+
+typedef struct {
+    size_t states;             /* on the attractor, that are followed together */
+    size_t tangents;           /* of each, at most */
+    size_t aligning_stretches; /* before the growth that sets the segment is measured */
+    size_t growth_stretches;   /* over which it is measured */
+    size_t stability_segments; /* for a perturbation to grow or die; most do within ten */
+    /* A trajectory whose spread falls below this share, from its first quarter to its last, is
+     * followed further, for so many segments at first. */
+    double dying_down;
+    size_t first_descent;
+} TrialSizes;
+
+static inline TrialSizes trial_sizes(const Propagator *p) {
+    static const TrialSizes usual = {SAMPLE_COUNT,   MOST_TORUS_DIRECTIONS + 1, 8, 40, 200, 0.7,
+                                     SPINUP_SEGMENTS};
+    static const TrialSizes costly = {1, 1, 6, 24, 40, 0.1, 16};
+    return p->costly_calls ? costly : usual;
+}
+
+/* The calls that measure a stepper's scales, and about those that find its segment. */
+enum { STEPPER_SAMPLES = 16, SURVEY_CALLS = 160 };
 
 /* ---- Delays. A history may lose the share time.tolerance of its signal's variance, but rounding
  * hides less than the first. The start has a kink, which is allowed the second. */
@@ -265,9 +285,9 @@ enum { CHEAP_OPERATOR_STEPS = 500, SMALL_OPERATOR_RANK = 8 };
 /* Of the partial SVD, where the modes cannot change the answer. It is the paper's q. */
 enum { USUAL_ROUNDS = 2 };
 
-/* ---- The modes of NILSS. A pilot adds modes, in spells of a few segments, until the last two
- * decay by the first share of the fastest growth. That is a margin for its noise: over the whole
- * trajectory the last one need only decay by the second. */
+/* ---- The modes of NILSS. The mode search adds modes, in spells of a few segments, until the last
+ * two decay by the first share of the fastest growth. That is a margin for its noise: over the
+ * whole trajectory the last one need only decay by the second. */
 #define CLEAR_DECAY 0.25
 #define BARE_DECAY 0.05
 enum { FIRST_NILSS_MODES = 4, NILSS_PILOT_SPELL = 4, LONGEST_NILSS_PILOT = 64 };

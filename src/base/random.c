@@ -23,17 +23,15 @@ static double next_uniform(void *counter) {
 static const gsl_rng_type SPLITMIX = {
     .name = "splitmix64", .max = UINT32_MAX, .get = next_integer, .get_double = next_uniform};
 
-mss_status random_fill(Distribution distribution, size_t seed, size_t stream, size_t count,
-                       double *values, Error *error) {
-    (void)error;
+void fill_random(Distribution distribution, size_t seed, size_t stream, size_t count,
+                 double *values) {
     uint64_t name = (uint64_t)seed << 32 | (uint32_t)stream, counter = next_bits(&name);
     gsl_rng generator = {&SPLITMIX, &counter};
     for (size_t i = 0; i < count; i++)
         values[i] = distribution == RANDOM_UNIFORM ? gsl_rng_uniform_pos(&generator)
                                                    : gsl_ran_gaussian_ziggurat(&generator, 1);
-    return MSS_OK;
 }
 
-mss_status random_probes(size_t stream, size_t count, double *values, Error *error) {
-    return random_fill(RANDOM_NORMAL, PROBE_SEED, stream, count, values, error);
+void fill_probes(size_t stream, size_t count, double *values) {
+    fill_random(RANDOM_NORMAL, PROBE_SEED, stream, count, values);
 }

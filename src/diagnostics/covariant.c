@@ -9,7 +9,6 @@
 #include "base/linalg.h"
 #include "base/meter.h"
 #include "base/random.h"
-#include "diagnostics/leg.h"
 
 typedef struct {
     Propagator leg; /* from one factorisation to the next */
@@ -29,12 +28,12 @@ typedef struct {
 
     size_t steps_taken;                    /* in the last leg */
     double *end, *before, *square, *sines; /* scratch: (N), (count, N), (count, count), (count) */
-} Orbit;
+} CovariantOrbit;
 
 /* ---- The plan. */
 
 /* Legs in which no vector is lost to rounding, and steps that follow the fastest decay. */
-static void choose_legs(Orbit *orbit, const Estimate *exponents) {
+static void choose_legs(CovariantOrbit *orbit, const Estimate *exponents) {
     static const double MOST_SPREAD = 9; /* of the logarithms of the growths in a leg */
     Propagator *leg = &orbit->leg;
     double segment = leg->duration, last = exponents[orbit->count - 1].value,
@@ -61,8 +60,8 @@ static size_t choose_margin(size_t count, const Estimate *exponents, double segm
 }
 
 /* An exponent that cannot be told from zero counts as neutral, and so do the known ones. */
-static void split_spectrum(const Propagator *p, const LyapunovSpectrum *spectrum, Orbit *orbit,
-                           const char **why_not) {
+static void split_spectrum(const Propagator *p, const LyapunovSpectrum *spectrum,
+                           CovariantOrbit *orbit, const char **why_not) {
     size_t unshrunk = spectrum->positive + spectrum->neutral;
     while (unshrunk < spectrum->count &&
            spectrum->exponents[unshrunk].value >=
@@ -80,9 +79,9 @@ static void split_spectrum(const Propagator *p, const LyapunovSpectrum *spectrum
         orbit->unstable = spectrum->positive, orbit->unshrunk = unshrunk;
 }
 
-/* What is found is also held by the findings and by the job's results. Both that and the work get
- * room for one more copy. */
-static mss_status fit_memory(const Orbit *orbit, size_t segments, double memory,
+/* The vectors exist COPIES times: in the work, the findings, the job's results, and a spare copy.
+ * What is needed only on the way exists twice. */
+static mss_status fit_memory(const CovariantOrbit *orbit, size_t segments, double memory,
                              CovariantVectors *found, Error *error) {
     enum { COPIES = 4, WORK_VECTORS = 64 };
     double n = (double)orbit->n, count = (double)orbit->count;
@@ -101,19 +100,20 @@ static mss_status fit_memory(const Orbit *orbit, size_t segments, double memory,
 
 /* ---- The way out. */
 
-static size_t carried_size(const Orbit *orbit) {
+static size_t carried_size(const CovariantOrbit *orbit) {
     return orbit->n + orbit->count * (orbit->n + orbit->count);
 }
 
-static size_t kept_legs(const Orbit *orbit, const CovariantVectors *found) {
+static size_t kept_legs(const CovariantOrbit *orbit, const CovariantVectors *found) {
     return size_product(found->junctions - 1 + found->margin, orbit->legs);
 }
 
-static size_t all_legs(const Orbit *orbit, const CovariantVectors *found) {
+static size_t all_legs(const CovariantOrbit *orbit, const CovariantVectors *found) {
     return found->margin * orbit->legs + 2 * kept_legs(orbit, found);
 }
 
-static mss_status keep_leg(const Orbit *orbit, const CovariantVectors *found, Error *error) {
+static mss_status keep_leg(const CovariantOrbit *orbit, const CovariantVectors *found,
+                           Error *error) {
     meter_count(meter_of(orbit->leg.control, "vectors"), (size_t)*orbit->done + 1,
                 all_legs(orbit, found));
     copy_doubles(orbit->carried, orbit->state, carried_size(orbit));
@@ -121,7 +121,7 @@ static mss_status keep_leg(const Orbit *orbit, const CovariantVectors *found, Er
 }
 
 /* factor (count, count) receives R^T. */
-static mss_status take_leg(Orbit *orbit, double *factor, Error *error) {
+static mss_status take_leg(CovariantOrbit *orbit, double *factor, Error *error) {
     size_t n = orbit->n, count = orbit->count;
     TangentBatch one = {1, count, orbit->state, orbit->end, orbit->basis};
     TRY(cross_leg(&orbit->leg, one, &orbit->steps_taken, error));
@@ -132,20 +132,20 @@ static mss_status take_leg(Orbit *orbit, double *factor, Error *error) {
 }
 
 /* Clocks are held, so no vector moves them. */
-static void zero_clock_entries(const Orbit *orbit, size_t count) {
+static void zero_clock_entries(const CovariantOrbit *orbit, size_t count) {
     size_t own = unclocked_size(&orbit->leg);
     for (size_t j = 0; j < count; j++)
         zero_doubles(orbit->basis + j * orbit->n + own, orbit->n - own);
 }
 
-static mss_status start_basis(const Orbit *orbit, size_t count, Error *error) {
-    TRY(random_probes(0, count * orbit->n, orbit->basis, error));
+static mss_status start_basis(const CovariantOrbit *orbit, size_t count, Error *error) {
+    fill_probes(0, count * orbit->n, orbit->basis);
     zero_clock_entries(orbit, count);
     return orthonormalize(count, orbit->n, orbit->basis, NULL, error);
 }
 
 /* Leaves Q in the place of each junction's vectors. */
-static mss_status go_out(Orbit *orbit, CovariantVectors *found, Error *error) {
+static mss_status go_out(CovariantOrbit *orbit, CovariantVectors *found, Error *error) {
     size_t n = orbit->n, count = orbit->count, legs = kept_legs(orbit, found);
     size_t lead = found->margin * orbit->legs;
     if (*orbit->done == 0) TRY(start_basis(orbit, count, error));
@@ -173,7 +173,7 @@ static void normalise(size_t count, size_t n, double *vectors) {
     for (size_t j = 0; j < count; j++) scale_by(n, 1 / norm(n, vectors + j * n), vectors + j * n);
 }
 
-static mss_status carry_adjoints(const Orbit *orbit, size_t k, Error *error) {
+static mss_status carry_adjoints(const CovariantOrbit *orbit, size_t k, Error *error) {
     Propagator p = orbit->leg;
     p.steps = (size_t)orbit->steps[k];
     Linearised *group;
@@ -189,7 +189,8 @@ static mss_status carry_adjoints(const Orbit *orbit, size_t k, Error *error) {
 
 /* The first rows of Q span the unstable subspace. A unit vector's distance from the stable one is
  * the length of its part among the adjoints, so the least singular value is the sine. */
-static mss_status find_angle(const Orbit *orbit, const double *q, double *angle, Error *error) {
+static mss_status find_angle(const CovariantOrbit *orbit, const double *q, double *angle,
+                             Error *error) {
     multiply(A_BT, orbit->unstable, orbit->unshrunk, orbit->n, 1, q, orbit->basis, 0,
              orbit->square);
     TRY(singular_values(orbit->unstable, orbit->unshrunk, orbit->square, orbit->sines, NULL,
@@ -198,7 +199,7 @@ static mss_status find_angle(const Orbit *orbit, const double *q, double *angle,
     return MSS_OK;
 }
 
-static mss_status finish_junction(const Orbit *orbit, size_t i, CovariantVectors *found,
+static mss_status finish_junction(const CovariantOrbit *orbit, size_t i, CovariantVectors *found,
                                   Error *error) {
     size_t n = orbit->n, count = orbit->count;
     double *vectors = found->vectors + i * count * n;
@@ -213,7 +214,7 @@ static mss_status finish_junction(const Orbit *orbit, size_t i, CovariantVectors
                 "vector; lower lyapunov.count");
 }
 
-static mss_status come_back(const Orbit *orbit, CovariantVectors *found, Error *error) {
+static mss_status come_back(const CovariantOrbit *orbit, CovariantVectors *found, Error *error) {
     size_t count = orbit->count, legs = kept_legs(orbit, found);
     size_t left = all_legs(orbit, found) - (size_t)*orbit->done;
     for (size_t j = 0; left == legs && j < count; j++) orbit->coefficients[j * count + j] = 1;
@@ -230,7 +231,7 @@ static mss_status come_back(const Orbit *orbit, CovariantVectors *found, Error *
     return MSS_OK;
 }
 
-static mss_status open_orbit(Orbit *orbit, CovariantVectors *found, const Work *outer) {
+static mss_status open_orbit(CovariantOrbit *orbit, CovariantVectors *found, const Work *outer) {
     size_t n = orbit->n, count = orbit->count, legs = kept_legs(orbit, found);
     Work work =
         work_within(outer, "vectors/",
@@ -252,7 +253,8 @@ static mss_status open_orbit(Orbit *orbit, CovariantVectors *found, const Work *
     return MSS_OK;
 }
 
-static mss_status travel(Orbit *orbit, const double *start, CovariantVectors *found, Error *error) {
+static mss_status travel(CovariantOrbit *orbit, const double *start, CovariantVectors *found,
+                         Error *error) {
     size_t n = orbit->n, count = orbit->count;
     orbit->state = new_zeros(2 * (count + 1), n + count);
     if (!orbit->state) return OUT_OF_MEMORY(error);
@@ -274,7 +276,7 @@ mss_status covariant_vectors(const Replicas *replicas, const LyapunovSpectrum *s
                              size_t segments, double memory, CovariantVectors *found,
                              Error *error) {
     const Propagator *p = &replicas->propagator;
-    Orbit orbit = {.leg = *p, .n = p->n};
+    CovariantOrbit orbit = {.leg = *p, .n = p->n};
     *found = (CovariantVectors){0};
     while (orbit.count < spectrum->count && isfinite(spectrum->exponents[orbit.count].value))
         orbit.count++;

@@ -13,20 +13,20 @@ enum { BATCHES = 32, WINDOWS = BATCHES * BATCH_SIZE, LONGEST = 1 << (WINDOW_LENG
 typedef struct {
     size_t number;
     Work work;
-    Meter meter;                             /* the first of a wave speaks for all */
+    Meter meter;                             /* silent, except in the first batch of a wave */
     double *launched, *forwards, *backwards; /* units done */
     double *starts;                          /* (LONGEST, BATCH_SIZE, N) */
     double *adjoints; /* (BATCH_SIZE, J, N), and then their sums (BATCH_SIZE, J, all parameters) */
-} Batch;
+} WindowBatch;
 
 typedef struct {
     const Replicas *replicas;
     const Selection *selection;
     Work work;
-    double *parameters;  /* (all) with the centres of statistics */
-    double *values;      /* (WINDOW_LENGTHS, J, P, WINDOWS) */
-    double *finished;    /* so many batches, from the first on */
-    Batch wave[BATCHES]; /* the next ones, one for each thread */
+    double *parameters;        /* (all) with the centres of statistics */
+    double *values;            /* (WINDOW_LENGTHS, J, P, WINDOWS) */
+    double *finished;          /* so many batches, from the first on */
+    WindowBatch wave[BATCHES]; /* the next ones, one for each thread */
 } Windows;
 
 /* sums is (BATCH_SIZE, J, all parameters). */
@@ -51,7 +51,7 @@ static size_t adjoint_size(const Windows *w) {
                         p->n + p->dynamics.model->parameter_count);
 }
 
-static mss_status run_forwards(const Windows *w, const Batch *batch, Error *error) {
+static mss_status run_forwards(const Windows *w, const WindowBatch *batch, Error *error) {
     const Propagator *p = &w->replicas->propagator;
     size_t size = BATCH_SIZE * p->n;
     TRY(replicas_launch(w->replicas, batch->number, batch->starts, batch->launched, error));
@@ -67,7 +67,7 @@ static mss_status run_forwards(const Windows *w, const Batch *batch, Error *erro
 
 /* All the windows of a replica end together, so one adjoint run backwards serves every length. It
  * moves a copy, so that a stop within a segment spoils nothing. */
-static mss_status run_backwards(const Windows *w, const Batch *batch, double *moving,
+static mss_status run_backwards(const Windows *w, const WindowBatch *batch, double *moving,
                                 Error *error) {
     Propagator p = w->replicas->propagator;
     size_t size = BATCH_SIZE * p.n, objectives = w->selection->objective_count;
@@ -101,11 +101,11 @@ static mss_status run_batch(void *context, size_t place, Error *error) {
     return status;
 }
 
-static mss_status open_batch(const Windows *w, size_t number, Batch *batch) {
+static mss_status open_batch(const Windows *w, size_t number, WindowBatch *batch) {
     char name[32];
     snprintf(name, sizeof name, "%zu/", number);
-    *batch = (Batch){number, .work = work_within(&w->work, name, SIGNATURE((double)number)),
-                     .meter = silent_meter()};
+    *batch = (WindowBatch){number, .work = work_within(&w->work, name, SIGNATURE((double)number)),
+                           .meter = silent_meter()};
     Work *work = &batch->work;
     batch->launched = work_counts(work, "launched", SCALAR, launch_units(w->replicas));
     batch->forwards = work_counts(work, "forwards", SCALAR, LONGEST - 1);

@@ -192,15 +192,13 @@ static mss_status check_in_own_units(const Problem *problem, const Control *cont
                                      const Examination *exam, CallbackCheck *checks, size_t *count,
                                      Error *error) {
     Propagator p = problem_propagator(problem, problem->model.parameters, control);
-    Attractor attractor;
+    double *memory = new_doubles(2, p.n);
+    if (!memory) return OUT_OF_MEMORY(error);
     p.dynamics.ties = (Ties){0};
-    mss_status status =
-        attractor_init(&attractor, &(AttractorPlan){.stepper = "auto"}, &p, exam->states, error);
-    if (status == MSS_OK) status = measure_scales(&attractor, error);
+    mss_status status = measure_units(&p, exam->states, memory, &p.dynamics.units, error);
     if (status == MSS_OK)
-        status = check_model(attractor.propagator.dynamics, exam->states, exam->count, checks,
-                             count, error);
-    attractor_free(&attractor);
+        status = check_model(p.dynamics, exam->states, exam->count, checks, count, error);
+    free(memory);
     return status;
 }
 

@@ -20,6 +20,8 @@ enum { LORENZ, LORENZ96, KS, SYSTEM_COUNT };
 typedef struct {
     Model model;
     size_t n;
+    Config config;
+    Start start;
     Attractor attractor; /* spun up */
 } System;
 
@@ -30,15 +32,21 @@ static inline void system_open(System *s, Recipe recipe) {
         ode_propagator((Dynamics){.model = &s->model.definition, .parameters = s->model.parameters},
                        recipe.segment, &control);
     s->n = p.n;
-    OK(attractor_init(&s->attractor,
-                      &(AttractorPlan){.stepper = "auto", .tolerance = 1e-10, .step = NAN}, &p,
-                      normals(s->n), &error));
-    s->attractor.spinup = 25 * recipe.segment;
-    OK(spin_up(&s->attractor, &error));
+    OK(config_init(&s->config, &error));
+    OK(config_set(&s->config, "time.stepper", "rk8pd", &error));
+    s->config.settings.time.tolerance = 1e-10;
+    s->config.settings.time.segment = recipe.segment;
+    s->config.settings.time.spinup = 25 * recipe.segment;
+    s->start = (Start){START_FROM_VALUES, normals(s->n)};
+    StageClock clock = {.control = &control};
+    OK(attractor_open(&s->attractor, &s->config, &s->start, 0, &p, &error));
+    OK(attractor_survey(&s->attractor, &(Survey){0}, &clock, &error));
+    OK(attractor_settle(&s->attractor, &clock, &error));
 }
 
 static inline void system_close(System *s) {
     attractor_free(&s->attractor);
+    config_free(&s->config);
     model_free(&s->model);
 }
 

@@ -1,4 +1,4 @@
-#include "attractor/neutral/null_space.h"
+#include "attractor/null_space.h"
 
 #include "base/linalg.h"
 #include "base/memory.h"

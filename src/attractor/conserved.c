@@ -1,11 +1,11 @@
-#include "attractor/neutral/conserved.h"
+#include "attractor/conserved.h"
 
 #include <float.h>
 
-#include "attractor/attractor.h"
-#include "attractor/neutral/null_space.h"
+#include "attractor/null_space.h"
+#include "attractor/steps.h"
+#include "attractor/thresholds.h"
 #include "base/linalg.h"
-#include "base/memory.h"
 #include "base/random.h"
 
 /* The gradient of a feature times `move`. *squares gains those of its terms. */
@@ -49,39 +49,43 @@ void conserved_free(Conserved *found) {
     *found = (Conserved){0};
 }
 
+/* The size of a variable that starts at zero. */
+static double usual_size(size_t n, const double *start) {
+    return max_abs(n, start) > 0 ? fmin(max_abs(n, start), 1) : 1;
+}
+
+/* ---- The search of the equations. */
+
 typedef struct {
     const Propagator *p;
     Conserved *found;
     size_t sample_count, linear_features;
     double *states, *rates; /* each (samples, N) */
     NullSpace space;
-} Search;
+} ConservedSearch;
 
 /* A sample outside the domain of f says nothing. */
-static mss_status find_rates(const Search *s, const double *parameters, size_t count,
+static mss_status find_rates(const ConservedSearch *s, const double *parameters, size_t count,
                              const double *states, double *rates, Error *error) {
     Propagator p = *s->p;
     p.dynamics.parameters = parameters;
-    Integrator *integrator;
-    TRY(p.type->open_integrator(&p, rough_integrator(false), &integrator, error));
-    for (size_t i = 0; i < count; i++) {
-        p.type->velocity(integrator, states + i * p.n, rates + i * p.n);
+    TRY(rates_at(&p, count, states, rates, error));
+    for (size_t i = 0; i < count; i++)
         if (!all_finite(p.n, rates + i * p.n)) zero_doubles(rates + i * p.n, p.n);
-    }
-    integrator_close(integrator);
     return MSS_OK;
 }
 
 /* Each variable keeps its sign, and so stays in the domain of most functions. */
-static mss_status take_samples(Search *s, const double *start, size_t count, Error *error) {
+static mss_status take_samples(ConservedSearch *s, const double *start, size_t count,
+                               Error *error) {
     size_t n = s->p->n;
-    double usual = max_abs(n, start) > 0 ? fmin(max_abs(n, start), 1) : 1;
+    double usual = usual_size(n, start);
     free(s->states);
     s->sample_count = count;
     s->states = new_doubles(4 * count, n);
     if (!s->states) return OUT_OF_MEMORY(error);
     s->rates = s->states + count * n;
-    TRY(random_fill(RANDOM_UNIFORM, PROBE_SEED, 0, count * n, s->states, error));
+    fill_random(RANDOM_UNIFORM, PROBE_SEED, 0, count * n, s->states);
     for (size_t k = 0; k < count * n; k++)
         s->states[k] = start[k % n] != 0
                            ? start[k % n] * (1 + CONSERVED_SPREAD * (2 * s->states[k] - 1))
@@ -90,7 +94,7 @@ static mss_status take_samples(Search *s, const double *start, size_t count, Err
 }
 
 /* The clock of a map may wrap around, so its rate need only be the same at nearby states. */
-static mss_status find_clocks(Search *s, const double *start, Error *error) {
+static mss_status find_clocks(ConservedSearch *s, const double *start, Error *error) {
     enum { SAMPLES = 6 };
     const Propagator *p = s->p;
     size_t n = p->n;
@@ -119,7 +123,7 @@ static bool is_clock(const Conserved *found, size_t variable) {
 }
 
 /* Small fields count node by node. Returns how many there are, and lists up to `most`. */
-static size_t list_parts(const Search *s, bool by_node, size_t most, Part *parts) {
+static size_t list_parts(const ConservedSearch *s, bool by_node, size_t most, Part *parts) {
     size_t count = 0;
     for (size_t i = 0; i < unclocked_size(s->p);) {
         Part part = part_at(s->p->dynamics, i);
@@ -130,7 +134,7 @@ static size_t list_parts(const Search *s, bool by_node, size_t most, Part *parts
     return count;
 }
 
-static mss_status list_features(Search *s, Error *error) {
+static mss_status list_features(ConservedSearch *s, Error *error) {
     Part parts[MOST_LINEAR_PARTS];
     Conserved *found = s->found;
     found->features =
@@ -150,8 +154,8 @@ static mss_status list_features(Search *s, Error *error) {
 
 /* A map changes a quadratic by exactly its gradient at the middle of the move. changes is (count,
  * samples), and squares (count). */
-static void tabulate_changes(const Search *s, const double *rates, size_t count, double *changes,
-                             double *squares) {
+static void tabulate_changes(const ConservedSearch *s, const double *rates, size_t count,
+                             double *changes, double *squares) {
     size_t n = s->p->n, samples = s->sample_count;
     double *middle = s->states + 3 * samples * n;
     for (size_t i = 0; i < samples; i++) {
@@ -163,7 +167,8 @@ static void tabulate_changes(const Search *s, const double *rates, size_t count,
     }
 }
 
-static mss_status find_space(const Search *s, size_t count, NullSpace *space, Error *error) {
+static mss_status find_space(const ConservedSearch *s, size_t count, NullSpace *space,
+                             Error *error) {
     TRY(null_space_init(space, count, s->sample_count, error));
     tabulate_changes(s, s->rates, count, space->values, space->sizes);
     for (size_t k = 0; k < count; k++) space->sizes[k] = sqrt(space->sizes[k]);
@@ -172,7 +177,7 @@ static mss_status find_space(const Search *s, size_t count, NullSpace *space, Er
 
 /* The square of a conserved quantity is conserved too, and says nothing new. gradients (count, N)
  * is an orthonormal basis of those so far, at the first sample and relative to it. */
-static void keep_independent(const Search *s, const NullSpace *space, double *gradients) {
+static void keep_independent(const ConservedSearch *s, const NullSpace *space, double *gradients) {
     Conserved *found = s->found;
     size_t n = s->p->n;
     for (size_t k = 0; k < space->nullity && found->count < MOST_NEUTRAL; k++) {
@@ -191,7 +196,7 @@ static void keep_independent(const Search *s, const NullSpace *space, double *gr
     }
 }
 
-static mss_status find_quantities(Search *s, Error *error) {
+static mss_status find_quantities(ConservedSearch *s, Error *error) {
     Conserved *found = s->found;
     size_t room = size_min(s->space.nullity, MOST_NEUTRAL) + 1;
     NullSpace linear = {0};
@@ -212,7 +217,8 @@ static mss_status find_quantities(Search *s, Error *error) {
 
 /* The weights w(s) keep w . changes = 0, so their slope makes up for the slope of the changes.
  * memory is (features + count, samples), (features), and (P). */
-static mss_status find_slopes_by(const Search *s, size_t parameter, double *memory, Error *error) {
+static mss_status find_slopes_by(const ConservedSearch *s, size_t parameter, double *memory,
+                                 Error *error) {
     const Dynamics *dynamics = &s->p->dynamics;
     Conserved *found = s->found;
     size_t features = found->feature_count, samples = s->sample_count;
@@ -234,7 +240,7 @@ static mss_status find_slopes_by(const Search *s, size_t parameter, double *memo
     return MSS_OK;
 }
 
-static mss_status find_slopes(const Search *s, Error *error) {
+static mss_status find_slopes(const ConservedSearch *s, Error *error) {
     Conserved *found = s->found;
     size_t count = s->p->dynamics.model->parameter_count;
     if (count > MOST_CONSERVED_PARAMETERS) return MSS_OK;
@@ -248,7 +254,7 @@ static mss_status find_slopes(const Search *s, Error *error) {
     return status;
 }
 
-static mss_status search(Search *s, const double *start, Error *error) {
+static mss_status search_equations(ConservedSearch *s, const double *start, Error *error) {
     enum { SPARE_SAMPLES = 8 };
     TRY(find_clocks(s, start, error));
     TRY(list_features(s, error));
@@ -259,10 +265,63 @@ static mss_status search(Search *s, const double *start, Error *error) {
     return find_slopes(s, error);
 }
 
+/* ---- The totals of a stepper. */
+
+/* One step from near the start, with every parameter moved, so that no total is kept by chance.
+ * memory is (2 N + P): the state, the state after the step, and the parameters. */
+static mss_status take_step(const Propagator *p, const double *start, double *memory,
+                            Error *error) {
+    size_t n = p->n, width = p->dynamics.model->parameter_count;
+    double *before = memory, *after = memory + n, *parameters = after + n;
+    fill_random(RANDOM_UNIFORM, PROBE_SEED, 0, 2 * n + width, memory);
+    double usual = usual_size(n, start);
+    for (size_t i = 0; i < n; i++)
+        after[i] = before[i] =
+            start[i] + TOTALS_MOVE * before[i] * (start[i] != 0 ? start[i] : usual);
+    for (size_t k = 0; k < width; k++) {
+        double value = p->dynamics.parameters[k];
+        parameters[k] = value + TOTALS_MOVE * parameters[k] * (value != 0 ? value : 1);
+    }
+    Propagator single = *p;
+    single.duration = p->tick;
+    return p->type->advance(&single, 1, &(const double *){parameters}, after, NULL, error);
+}
+
+static bool keeps_total(Part part, const double *before, const double *after) {
+    double change = 0, moves = 0;
+    for (size_t i = part.first; i < part.first + part.count; i++)
+        change += after[i] - before[i], moves += fabs(after[i] - before[i]);
+    return fabs(change) < TOTALS_SHARE * moves;
+}
+
+static mss_status find_totals(const Propagator *p, const double *start, Conserved *found,
+                              Error *error) {
+    const mss_model *model = p->dynamics.model;
+    size_t fields = model->grid_fields ? size_min(model->grid_fields, MOST_NEUTRAL) : 1;
+    double *memory = new_doubles(2 * p->n + model->parameter_count, 1);
+    found->features = new_array(fields, sizeof *found->features);
+    found->weights = new_zeros(fields, fields);
+    mss_status status = memory && found->features && found->weights
+                            ? take_step(p, start, memory, error)
+                            : OUT_OF_MEMORY(error);
+    for (size_t k = 0, first = 0; status == MSS_OK && k < fields; k++) {
+        Part part = model->grid_fields ? part_at(p->dynamics, first) : (Part){0, p->n, p->n, 0};
+        first += part.count;
+        if (keeps_total(part, memory, memory + p->n))
+            found->features[found->count++] = (Feature){part, part, false};
+    }
+    found->linear_count = found->feature_count = found->count;
+    for (size_t k = 0; status == MSS_OK && k < found->count; k++)
+        found->weights[k * found->count + k] = 1;
+    free(memory);
+    return status;
+}
+
 mss_status find_conserved(const Propagator *p, const double *start, Conserved *found,
                           Error *error) {
-    Search s = {.p = p, .found = found};
-    mss_status status = search(&s, start, error);
+    if (!p->can.evaluate_rhs) return find_totals(p, start, found, error);
+    ConservedSearch s = {.p = p, .found = found};
+    mss_status status = search_equations(&s, start, error);
     null_space_free(&s.space);
     free(s.states);
     return status;

@@ -1,6 +1,6 @@
 /* Which combinations of some sampled quantities vanish at every sample. */
-#ifndef MSS_ATTRACTOR_NEUTRAL_NULL_SPACE_H
-#define MSS_ATTRACTOR_NEUTRAL_NULL_SPACE_H
+#ifndef MSS_ATTRACTOR_NULL_SPACE_H
+#define MSS_ATTRACTOR_NULL_SPACE_H
 
 #include "base/error.h"
 

@@ -1,17 +1,18 @@
 /* Linear and quadratic quantities that the equations conserve, and variables that only keep time.
  *
  * Both are identities of the equations, so they are sought at random states around the start. On
- * the attractor, much else would be constant too. */
-#ifndef MSS_ATTRACTOR_NEUTRAL_CONSERVED_H
-#define MSS_ATTRACTOR_NEUTRAL_CONSERVED_H
+ * the attractor, much else would be constant too. A stepper is only asked whether it keeps the sum
+ * of each field, or of its whole state if it has described no grid. */
+#ifndef MSS_ATTRACTOR_CONSERVED_H
+#define MSS_ATTRACTOR_CONSERVED_H
 
 #include "attractor/parts.h"
-#include "propagator/propagator.h"
 
 /* More neutral directions of one kind than this are left over. */
 enum { MOST_NEUTRAL = 64 };
 
-/* The sum over a part's nodes: of its level, or of its product with a second part. */
+/* A conserved quantity is a weighted sum of these. Each is the sum over a part's nodes: of its
+ * value, or of its product with a second part. */
 typedef struct {
     Part first, second;
     bool quadratic;

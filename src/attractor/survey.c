@@ -1,0 +1,336 @@
+#include "attractor/survey.h"
+
+#include <gsl/gsl_statistics_double.h>
+#include <math.h>
+
+#include "attractor/rest.h"
+#include "attractor/steps.h"
+#include "base/linalg.h"
+#include "base/random.h"
+
+/* ---- Stiffness: whether the spin-up should take implicit steps. */
+
+/* *step gets the length that they grow to. */
+static mss_status try_implicit_steps(const Propagator *p, double *u, double *step, Error *error) {
+    enum { ROUNDS = 3, STEPS_PER_ROUND = 30 };
+    Integrator *integrator;
+    mss_status status = p->type->open_integrator(p, STIFF_INTEGRATOR, &integrator, error);
+    Stretch stretch = {.duration = isnan(p->duration) ? ENDLESS : p->duration,
+                       .tolerance = ROUGH_TOLERANCE,
+                       .max_steps = STEPS_PER_ROUND};
+    for (size_t round = 0; status == MSS_OK && round < ROUNDS; round++)
+        status = p->type->integrate(integrator, &stretch, u, error);
+    integrator_close(integrator);
+    *step = stretch.step;
+    return status;
+}
+
+/* The time in which f changes the state by its own size. No step is longer. */
+static double time_to_change(const Propagator *p, const double *u, const double *rate) {
+    double size = 0, speed = 0;
+    for (size_t i = 0; i < unclocked_size(p); i++) {
+        size += pow(u[i] / unit_of(p->dynamics.units, i), 2);
+        speed += pow(rate[i] / unit_of(p->dynamics.units, i), 2);
+    }
+    return speed > 0 ? sqrt(size / speed) : INFINITY;
+}
+
+/* Whether u, followed in explicit steps, ever changes slowly enough for so long a step. That takes
+ * less work than a trial of implicit steps. u has room for its rate. */
+static mss_status step_in_reach(const Propagator *p, double step, double *u, bool *in_reach,
+                                Error *error) {
+    enum { STRETCHES = 32 };
+    Integrator *integrator;
+    mss_status status = p->type->open_integrator(p, ROUGH_INTEGRATOR, &integrator, error);
+    Stretch stretch = {
+        .duration = step, .tolerance = ROUGH_TOLERANCE, .max_steps = (size_t)SAFE_STEPS};
+    *in_reach = false;
+    for (size_t done = 0; status == MSS_OK && done < STRETCHES && !*in_reach; done++) {
+        status = p->type->integrate(integrator, &stretch, u, error);
+        p->type->velocity(integrator, u, u + p->n);
+        *in_reach = step <= time_to_change(p, u, u + p->n);
+    }
+    integrator_close(integrator);
+    return status;
+}
+
+/* Implicit steps with costly solves are tried only if they can pay. *break_even gets the step times
+ * the fastest rate from which they do, or infinity. */
+static mss_status weigh_costly_solves(const Propagator *p, double rate, double *u,
+                                      double *break_even, Error *error) {
+    double stable = p->type->scheme(EXPLICIT_SCHEME)->stable_step;
+    double shortest = LEAST_SOLVE_COST * stable / rate;
+    bool in_reach = false;
+    *break_even = INFINITY;
+    if (isfinite(shortest) && shortest > 0) TRY(step_in_reach(p, shortest, u, &in_reach, error));
+    if (!in_reach) return MSS_OK;
+    Propagator brief = *p, trial;
+    brief.duration = MIN_STEPS * shortest;
+    TRY(discretise(&brief, p->type->scheme(IMPLICIT_SCHEME), MIN_STEPS, u, &trial, error));
+    double needed = stable * step_cost(&trial);
+    propagator_free(&trial);
+    TRY(step_in_reach(p, needed / rate, u, &in_reach, error));
+    if (in_reach) *break_even = needed;
+    return MSS_OK;
+}
+
+/* Stiff means that the implicit integrator outruns explicit ones. */
+static mss_status race_implicit_steps(Attractor *attractor, Error *error) {
+    const Propagator *p = &attractor->propagator;
+    double rate, step = 0;
+    double break_even =
+        p->type->scheme(EXPLICIT_SCHEME)->stable_step * p->type->scheme(IMPLICIT_SCHEME)->cost;
+    TRY(p->type->fastest_rate(p, 1, attractor->state, &rate, error));
+    if (p->duration * rate < break_even * FEWEST_IMPLICIT_STEPS) return MSS_OK;
+    double *u = new_doubles(p->n, 2);
+    if (!u) return OUT_OF_MEMORY(error);
+    copy_doubles(u, attractor->state, p->n);
+    mss_status status =
+        p->can.costly_solves ? weigh_costly_solves(p, rate, u, &break_even, error) : MSS_OK;
+    if (status == MSS_OK && isfinite(break_even)) status = try_implicit_steps(p, u, &step, error);
+    if (status == MSS_OK) status = p->type->fastest_rate(p, 1, u, &rate, error);
+    free(u);
+    attractor->stiff = status == MSS_OK && step * rate > break_even;
+    return leave_to_spinup(status, error);
+}
+
+/* At rest implicit steps outrun any others, which says nothing of the way there. */
+static mss_status rests_in_explicit_steps(const Attractor *attractor, bool *rests, Error *error) {
+    enum { STEPS = 1000 };
+    const Propagator *p = &attractor->propagator;
+    *rests = false;
+    if (p->driven || max_abs(p->n, attractor->spreads) > 0) return MSS_OK;
+    double *u = new_doubles(2, p->n);
+    if (!u) return OUT_OF_MEMORY(error);
+    Stretch stretch = {.duration = ENDLESS, .tolerance = SURVEY_TOLERANCE, .max_steps = STEPS};
+    Integrator *integrator;
+    mss_status status = p->type->open_integrator(p, FINE_INTEGRATOR, &integrator, error);
+    copy_doubles(u, attractor->state, p->n);
+    for (int turn = 0; status == MSS_OK && turn < 2; turn++) {
+        copy_doubles(u + p->n, u, p->n);
+        status = p->type->integrate(integrator, &stretch, u, error);
+    }
+    *rests =
+        status == MSS_OK && distance(p->n, u, u + p->n) <=
+                                QUIET_SHARE * fmax(norm(p->n, u), norm(p->n, attractor->state));
+    integrator_close(integrator);
+    free(u);
+    return leave_to_spinup(status, error);
+}
+
+/* ---- The segment. */
+
+typedef struct {
+    Attractor *attractor;
+    Integrator *integrator;
+    double *samples, *scratch; /* each (TrialSizes.states, N) */
+    bool resting;              /* the trial has come to rest, at the first sample */
+} SegmentTrial;
+
+/* Takes one stretch, and sets `resting`. It fails if the stretch neither ends nor comes to rest. */
+static mss_status move_on(SegmentTrial *s, Stretch *stretch, const double *from, double *to,
+                          Error *error) {
+    size_t n = s->attractor->propagator.n;
+    copy_doubles(to, from, n);
+    TRY(s->integrator->type->integrate(s->integrator, stretch, to, error));
+    for (size_t i = 0; i < n; i++) s->scratch[i] = to[i] - from[i];
+    /* Steps crowd at a jump of a forcing, so two stretches may end at one point of a cycle. */
+    bool back = is_no_move(s->attractor, s->scratch, to, stretch->tolerance);
+    bool doubtful = back ? s->attractor->propagator.driven : stretch->elapsed >= ENDLESS;
+    s->resting =
+        doubtful ? is_at_rest(s->attractor, s->integrator, to, stretch->elapsed / 1000, s->scratch)
+                 : back;
+    if (s->resting) memmove(s->samples, to, n * sizeof *to);
+    if (s->resting || stretch->elapsed < ENDLESS) return MSS_OK;
+    return FAIL(
+        error, MSS_FAILED,
+        "the trajectory drifts for ever, so it has no long-time average; check the equations");
+}
+
+/* At rest implicit steps grow until their own errors done like motion. So rest is first sought in
+ * stretches that double, until one takes many steps. */
+static mss_status seek_stiff_rest(SegmentTrial *s, Error *error) {
+    enum { MOST_STEPS = 100, MOST_STRETCHES = 50, QUIET_STRETCHES = 6 };
+    const Attractor *attractor = s->attractor;
+    const Propagator *p = &attractor->propagator;
+    double rate;
+    if (!attractor->stiff || p->driven) return MSS_OK;
+    TRY(p->type->fastest_rate(p, 1, attractor->state, &rate, error));
+    Stretch stretch = {.duration = fmin(1 / rate, 1),
+                       .tolerance = survey_tolerance(attractor->stiff),
+                       .max_steps = MOST_STEPS};
+    copy_doubles(s->samples, attractor->state, p->n);
+    for (size_t done = 0, quiet = 0; done < MOST_STRETCHES && !s->resting; done++) {
+        copy_doubles(s->scratch, s->samples, p->n);
+        TRY(p->type->integrate(s->integrator, &stretch, s->samples, error));
+        if (stretch.elapsed < stretch.duration) break;
+        double size = fmax(norm(p->n, s->samples), norm(p->n, attractor->state));
+        bool moved = distance(p->n, s->samples, attractor->state) > sqrt(QUIET_SHARE) * size;
+        quiet = distance(p->n, s->scratch, s->samples) <= QUIET_SHARE * size ? quiet + 1 : 0;
+        s->resting = quiet >= (moved ? QUIET_STRETCHES : 4 * QUIET_STRETCHES);
+        stretch.duration *= 2;
+    }
+    return MSS_OK;
+}
+
+/* Fills the samples, some steps apart, unless the trajectory comes to rest or escapes. */
+static mss_status sample_attractor(SegmentTrial *s, Error *error) {
+    enum { DISCARDED = 10, STEPS_APART = 211, MOST_STRETCHES = 4 * ESCAPE_STRETCHES };
+    static const double JITTER = 1.05;
+    Stretch stretch = {.duration = ENDLESS,
+                       .tolerance = survey_tolerance(s->attractor->stiff),
+                       .max_steps = STEPS_APART};
+    const double *last = s->attractor->state;
+    double longest = 0, previous = 0, suspect = 0;
+    size_t shrinking = 0; /* stretches in a row that were short, and got no longer */
+    for (size_t i = 0, end = DISCARDED + SAMPLE_COUNT; i < size_min(end, MOST_STRETCHES); i++) {
+        double *u = s->samples + i % SAMPLE_COUNT * s->attractor->propagator.n;
+        TRY(move_on(s, &stretch, last, u, error));
+        if (s->resting) break;
+        last = u;
+        shrinking =
+            stretch.elapsed < previous * JITTER && stretch.elapsed < longest / SUSPECT_SHRINKING
+                ? shrinking + 1
+                : 0;
+        previous = stretch.elapsed;
+        longest = fmax(longest, previous);
+        /* This is no attractor, or only a small part of one. Going on shows which. */
+        if (shrinking == SAMPLE_COUNT / 2) suspect = previous;
+        if (shrinking >= SAMPLE_COUNT / 2 && shrinking < ESCAPE_STRETCHES)
+            end = size_max(end, i + 1 + SAMPLE_COUNT);
+        if (shrinking == ESCAPE_STRETCHES && previous < suspect / SUSPECT_SHRINKING)
+            return steps_collapsed(s->attractor, stretch.step, u, error);
+    }
+    return MSS_OK;
+}
+
+/* The time in which a typical variable crosses its own spread; 0 if none moves. */
+static double crossing_time(const SegmentTrial *s) {
+    size_t n = s->attractor->propagator.n, moving = 0;
+    double *rate = s->scratch, *speeds = rate + n, *times = speeds + n;
+    size_t own = unclocked_size(&s->attractor->propagator);
+    bool any_spread = max_abs(own, s->attractor->spreads) > 0;
+    zero_doubles(speeds, n);
+    for (size_t i = 0; i < SAMPLE_COUNT; i++) {
+        s->integrator->type->velocity(s->integrator, s->samples + i * n, rate);
+        for (size_t k = 0; k < n; k++) speeds[k] += rate[k] * rate[k] / SAMPLE_COUNT;
+    }
+    for (size_t k = 0; k < own; k++) {
+        double variance = gsl_stats_variance(s->samples + k, n, SAMPLE_COUNT);
+        if (s->attractor->propagator.dynamics.units.scaled)
+            variance = pow(s->attractor->spreads[k], 2);
+        double time = sqrt(variance / speeds[k]);
+        if (history_at(s->attractor->propagator.dynamics.additions, k)) continue;
+        if (time > 0 && isfinite(time) && (s->attractor->spreads[k] > 0 || !any_spread))
+            times[moving++] = time;
+    }
+    return moving ? gsl_stats_select(times, 1, moving, (moving - 1) / 2) : 0;
+}
+
+/* The nearest of 1, 2 and 5 times a power of ten. */
+static double round_length(double length) {
+    double exponent = floor(log10(length)), digits = length / pow(10, exponent);
+    double digit = digits < sqrt(2) ? 1 : digits < sqrt(10) ? 2 : digits < sqrt(50) ? 5 : 10;
+    return exponent < 0 ? digit / pow(10, -exponent) : digit * pow(10, exponent);
+}
+
+/* The largest Lyapunov exponent, roughly; NaN if a tangent vanishes or blows up. It moves the
+ * states. */
+static mss_status growth_rate(const Propagator *p, double *states, double *tangents, double *rate,
+                              Error *error) {
+    TrialSizes sizes = trial_sizes(p);
+    double time = (double)(sizes.states * sizes.growth_stretches) * p->duration;
+    *rate = 0;
+    fill_probes(0, sizes.states * p->n, tangents);
+    for (size_t i = 0; i < sizes.aligning_stretches + sizes.growth_stretches && !isnan(*rate);
+         i++) {
+        TRY(advance_with_tangents(p, sizes.states, states, 1, tangents, error));
+        for (double *v = tangents; v < tangents + sizes.states * p->n; v += p->n) {
+            double length = sqrt(dot_in_order(p->n, v, v));
+            if (!(length > 0 && isfinite(length))) *rate = NAN;
+            scale_by(p->n, 1 / length, v);
+            if (i >= sizes.aligning_stretches) *rate += log(length) / time;
+        }
+    }
+    return MSS_OK;
+}
+
+/* A round length near the time in which a perturbation grows by e, but of 1 to MOST_CROSSINGS
+ * crossings, since a limit cycle has no growth. fmax also passes over a rate of NaN. */
+static mss_status find_growing_segment(const SegmentTrial *s, double crossing, double *segment,
+                                       Error *error) {
+    Propagator p = s->attractor->propagator, fixed;
+    p.duration = whole_time(&p, CROSSINGS_PER_TRIAL * crossing);
+    TRY(choose_steps(&p, p.type->scheme(s->attractor->stiff ? IMPLICIT_SCHEME : EXPLICIT_SCHEME),
+                     NAN, trial_sizes(&p).states, s->samples, &fixed, error));
+    double rate;
+    mss_status status = growth_rate(&fixed, s->samples, s->scratch, &rate, error);
+    propagator_free(&fixed);
+    *segment = whole_time(
+        &p, round_length(fmax(crossing, 1 / fmax(rate, 1 / (MOST_CROSSINGS * crossing)))));
+    return status;
+}
+
+/* The time in which the state of rest, which is the first sample, attracts the start by e. */
+static mss_status find_resting_segment(const SegmentTrial *s, double *segment, Error *error) {
+    static const double NEARER = 1e-3;
+    const Attractor *attractor = s->attractor;
+    const Propagator *p = &attractor->propagator;
+    size_t own = unclocked_size(p);
+    double rate, *u = s->scratch, far = distance(own, attractor->state, s->samples);
+    TRY(p->type->fastest_rate(p, 1, s->samples, &rate, error));
+    double fastest = rate > 0 && isfinite(1 / rate) ? 1 / rate : 1, folds = -log(NEARER);
+    double longest = LONGEST_STEADY_SEGMENT * fastest * (attractor->stiff ? 1e6 : 1), time = 0;
+    Stretch stretch = {.tolerance = survey_tolerance(attractor->stiff)};
+    copy_doubles(u, attractor->state, p->n);
+    for (; time < folds * longest && distance(own, u, s->samples) > NEARER * far;
+         time += stretch.duration) {
+        stretch.duration = whole_time(p, fmax(time / 2, fastest));
+        TRY(s->integrator->type->integrate(s->integrator, &stretch, u, error));
+    }
+    *segment = round_length(fmax(time / folds, SHORTEST_STEADY_SEGMENT * fastest));
+    return MSS_OK;
+}
+
+static mss_status find_segment(SegmentTrial *s, double *segment, Error *error) {
+    const Propagator *p = &s->attractor->propagator;
+    double crossing = 0;
+    if (p->can.evaluate_rhs) {
+        TRY(p->type->open_integrator(p, survey_integrator(s->attractor->stiff), &s->integrator,
+                                     error));
+        TRY(seek_stiff_rest(s, error));
+        if (!s->resting) TRY(sample_attractor(s, error));
+        if (!s->resting) crossing = crossing_time(s);
+    } else {
+        TRY(measure_stepper(s->attractor, &crossing, s->samples, error));
+    }
+    return crossing == 0 ? find_resting_segment(s, segment, error)
+                         : find_growing_segment(s, crossing, segment, error);
+}
+
+/* ---- The survey. */
+
+static mss_status find_stiffness(Attractor *attractor, Error *error) {
+    bool rests;
+    if (!integrator_is_automatic(attractor) || !attractor->propagator.can.implicit_steps)
+        return MSS_OK;
+    TRY(rests_in_explicit_steps(attractor, &rests, error));
+    if (!rests) TRY(race_implicit_steps(attractor, error));
+    /* Explicit steps saw too little of a stiff system to measure it. */
+    return attractor->stiff ? measure_scales(attractor, error) : MSS_OK;
+}
+
+mss_status make_survey(Attractor *attractor, Error *error) {
+    const Propagator *p = &attractor->propagator;
+    if (!p->costly_calls) TRY(measure_scales(attractor, error));
+    TRY(find_stiffness(attractor, error));
+    if (!isnan(p->duration)) return MSS_OK;
+    size_t size = trial_sizes(p).states * p->n;
+    SegmentTrial s = {attractor, .samples = new_doubles(2, size)};
+    if (!s.samples) return OUT_OF_MEMORY(error);
+    s.scratch = s.samples + size;
+    mss_status status = find_segment(&s, &attractor->natural_segment, error);
+    integrator_close(s.integrator);
+    free(s.samples);
+    return status;
+}

@@ -1,0 +1,32 @@
+/* The short trials from the initial state that come before the spin-up, and make the automatic
+ * choices. */
+#ifndef MSS_ATTRACTOR_SURVEY_H
+#define MSS_ATTRACTOR_SURVEY_H
+
+#include "attractor/attractor.h"
+
+/* Sets the scales, `stiff` and, if no segment was given, `natural_segment`. */
+mss_status make_survey(Attractor *attractor, Error *error);
+
+/* A trial has no time scale yet, so its stretches get this duration, and a limit on their steps. */
+#define ENDLESS 1e60
+
+static inline const char *survey_integrator(bool stiff) {
+    return stiff ? STIFF_INTEGRATOR : FINE_INTEGRATOR;
+}
+
+static inline double survey_tolerance(bool stiff) {
+    return stiff ? ROUGH_TOLERANCE : SURVEY_TOLERANCE;
+}
+
+/* If the trajectory itself made a trial fail, the spin-up will say so better. */
+static inline mss_status leave_to_spinup(mss_status status, const Error *error) {
+    return status == MSS_FAILED && !is_out_of_memory(error) ? MSS_OK : status;
+}
+
+/* Sets the scales of a stepper, which has no f, from states about a segment apart. While the
+ * segment is unknown, pass the other two: *crossing gets the time in which a typical variable
+ * crosses its own spread, and end (N) the last state. */
+mss_status measure_stepper(Attractor *attractor, double *crossing, double *end, Error *error);
+
+#endif
