@@ -165,7 +165,7 @@ static void fill_frame(const NeutralEvaluator *evaluator, const double *u, size_
     }
     for (size_t k = known; k < plain; k++)
         symmetry_at(evaluator, neutrals->symmetries[k], u, f->duals + k * n);
-    copy_doubles(f->duals + plain * n, torus, neutrals->torus_count * n);
+    if (torus) copy_doubles(f->duals + plain * n, torus, neutrals->torus_count * n);
     copy_doubles(f->basis + f->conserved_count * n, f->duals, f->symmetry_count * n);
     for (size_t k = 0; k < f->symmetry_count; k++)
         f->lengths[k] = add_to_basis(f, f->conserved_count + k);
@@ -178,7 +178,7 @@ static mss_status fill_frames(const Neutrals *neutrals, size_t count, const doub
     NeutralEvaluator evaluator;
     mss_status status = neutral_evaluator_open(&evaluator, neutrals, error);
     for (size_t i = 0; status == MSS_OK && i < count; i++)
-        fill_frame(&evaluator, states + i * n, known, width ? torus + i * width : states,
+        fill_frame(&evaluator, states + i * n, known, torus ? torus + i * width : NULL,
                    &frames->at[i]);
     neutral_evaluator_close(&evaluator);
     return status;

@@ -75,7 +75,8 @@ void roll_fields(const mss_model *model, size_t direction, const double *from, d
     copy_doubles(to, from, model->state_size);
     for (size_t k = 0; k < model->grid_fields; k++) {
         Rings rings = rings_of(model, k, direction);
-        for (size_t i = 0; i < rings.size; i++) to[ahead(rings, i, rings.roll)] = from[i];
+        for (size_t i = 0; rings.roll && i < rings.size; i++)
+            to[ahead(rings, i, rings.roll)] = from[i];
         from += rings.size, to += rings.size;
     }
 }

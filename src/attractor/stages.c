@@ -402,7 +402,7 @@ mss_status attractor_declare(Attractor *attractor, Work *outer) {
         !work_has(outer, "trajectory/", attractor->stage >= SURVEYED))
         return work.status;
     TRY(declare_survey(attractor, &work));
-    double segment, *duration = &attractor->propagator.duration;
+    double segment = NAN, *duration = &attractor->propagator.duration;
     work_array(&work, "segment", SCALAR, work.resumed ? &segment : duration);
     TRY(work.status);
     /* A new horizon can change an automatic segment, and implicit steps follow time.step. */

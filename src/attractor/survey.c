@@ -295,15 +295,14 @@ static mss_status find_resting_segment(const SegmentTrial *s, double *segment, E
 static mss_status find_segment(SegmentTrial *s, double *segment, Error *error) {
     const Propagator *p = &s->attractor->propagator;
     double crossing = 0;
-    if (p->can.evaluate_rhs) {
-        TRY(p->type->open_integrator(p, survey_integrator(s->attractor->stiff), &s->integrator,
-                                     error));
-        TRY(seek_stiff_rest(s, error));
-        if (!s->resting) TRY(sample_attractor(s, error));
-        if (!s->resting) crossing = crossing_time(s);
-    } else {
+    if (!p->can.evaluate_rhs) {
         TRY(measure_stepper(s->attractor, &crossing, s->samples, error));
+        return find_growing_segment(s, crossing, segment, error);
     }
+    TRY(p->type->open_integrator(p, survey_integrator(s->attractor->stiff), &s->integrator, error));
+    TRY(seek_stiff_rest(s, error));
+    if (!s->resting) TRY(sample_attractor(s, error));
+    if (!s->resting) crossing = crossing_time(s);
     return crossing == 0 ? find_resting_segment(s, segment, error)
                          : find_growing_segment(s, crossing, segment, error);
 }
