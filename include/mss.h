@@ -112,8 +112,8 @@ MSS_API void mss_request_stop(mss_job *job);
  * Returns NULL, and a count of 0, if there is none. Valid until the next run. count may be NULL. */
 MSS_API const double *mss_numbers(const mss_job *job, const char *path, size_t *count);
 
-/* The rank of a result, of numbers or texts, or -1 if there is none. extents gets up to `capacity`
- * of its extents. */
+/* The number of axes of a result, of numbers or texts, or -1 if there is none. extents gets up to
+ * `capacity` of its extents. */
 MSS_API int mss_shape(const mss_job *job, const char *path, size_t *extents, size_t capacity);
 
 /* The path of result `index`, in no special order; NULL past the last. Valid until the next run. */

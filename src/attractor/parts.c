@@ -36,7 +36,7 @@ static size_t rolls_in_turn(const mss_model *model, size_t direction) {
     size_t common = 0;
     for (size_t k = 0; k < model->grid_fields; k++) {
         mss_field field = field_at(model, k);
-        if (direction >= field_rank(field)) continue;
+        if (direction >= field_axes(field)) continue;
         if (!field.periodic[direction]) return 0;
         for (size_t other = field.shape[direction], rest; other; common = other, other = rest)
             rest = common % other;
@@ -59,9 +59,9 @@ static Rings rings_of(const mss_model *model, size_t k, size_t direction) {
     mss_field field = field_at(model, k);
     size_t rolls = rolls_in_turn(model, direction);
     Rings rings = {field_size(field), 1, 1, 0};
-    if (direction >= field_rank(field) || !rolls) return rings;
+    if (direction >= field_axes(field) || !rolls) return rings;
     rings.nodes = field.shape[direction], rings.roll = rings.nodes / rolls;
-    for (size_t a = direction + 1; a < field_rank(field); a++) rings.stride *= field.shape[a];
+    for (size_t a = direction + 1; a < field_axes(field); a++) rings.stride *= field.shape[a];
     return rings;
 }
 

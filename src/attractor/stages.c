@@ -6,6 +6,7 @@
 #include "attractor/rest.h"
 #include "attractor/steps.h"
 #include "attractor/survey.h"
+#include "base/outputs.h"
 
 /* ---- The times. */
 
@@ -386,7 +387,7 @@ static mss_status declare_spinup(Attractor *attractor, Work *work) {
     if (work->resumed && !settled) list_add(&work->reuse->reused, "the spin-up so far");
     if (!settled) return MSS_OK;
     if (!work->resumed)
-        record_text(work->record, path_in(work->group.text, "stepper").text,
+        record_text(work->record, path_in(work->group.text, fact_name(FACT_INTEGRATOR)).text,
                     careful_integrator(attractor, attractor->fixed_steps));
     size_t steps = attractor->fixed_steps ? attractor->fixed.steps : 0;
     work_count(work, "fixed_steps", &steps, MAX_STEPS);
@@ -403,7 +404,7 @@ mss_status attractor_declare(Attractor *attractor, Work *outer) {
         return work.status;
     TRY(declare_survey(attractor, &work));
     double segment = NAN, *duration = &attractor->propagator.duration;
-    work_array(&work, "segment", SCALAR, work.resumed ? &segment : duration);
+    work_array(&work, fact_name(FACT_SEGMENT), SCALAR, work.resumed ? &segment : duration);
     TRY(work.status);
     /* A new horizon can change an automatic segment, and implicit steps follow time.step. */
     if (work.resumed &&

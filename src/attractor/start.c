@@ -7,6 +7,7 @@
 #include "attractor/thresholds.h"
 #include "base/linalg.h"
 #include "base/memory.h"
+#include "base/outputs.h"
 #include "base/random.h"
 #include "config/state_file.h"
 #include "model/dynamics.h"
@@ -30,7 +31,7 @@ typedef struct {
 /* The histories of a result may have other pieces than this run's, and are left behind. */
 static mss_status last_state(const char *path, const Record *record, StartSizes *sizes,
                              double *values, Error *error) {
-    const char *states = "/trajectory/states", *layout = "/model/histories";
+    const char *states = fact_path(FACT_STATES), *layout = fact_path(FACT_HISTORIES);
     size_t rows = record_extent(record, states, 0), columns = record_extent(record, states, 1),
            histories = record_extent(record, layout, 0);
     const double *numbers, *spans = NULL;
@@ -63,7 +64,7 @@ static StateLayout state_layout(const mss_model *model, const PerDirection *grid
     for (size_t k = 1; model->grid_fields && k < count; k++)
         if (memcmp(field_at(model, k).shape, field.shape, sizeof field.shape) != 0) return flat;
     StateLayout layout = {
-        size, 1 + field_rank(field), {count}, model->grid_fields ? model->variable_names : NULL};
+        size, 1 + field_axes(field), {count}, model->grid_fields ? model->variable_names : NULL};
     memcpy(layout.shape + 1, field.shape, sizeof field.shape);
     return layout;
 }
@@ -72,8 +73,8 @@ static mss_status read_file(const char *path, StateLayout state, StartSizes *siz
                             Error *error) {
     if (!store_is_hdf5(path)) return state_from_file(path, state, values, error);
     Record record = {0}, layout = {0};
-    mss_status status = store_read(path, "/trajectory/states", &record, error);
-    if (status == MSS_OK) status = store_read(path, "/model/histories", &layout, error);
+    mss_status status = store_read(path, fact_path(FACT_STATES), &record, error);
+    if (status == MSS_OK) status = store_read(path, fact_path(FACT_HISTORIES), &layout, error);
     record_absorb(&record, "/", &layout);
     if (status == MSS_OK)
         status =
@@ -120,7 +121,7 @@ mss_status start_read(Start *start, Dynamics dynamics, Config *config, Error *er
 }
 
 mss_status start_size(const Config *config, size_t *size, Error *error) {
-    const char *given = config->settings.time.initial, *states = "/trajectory/states";
+    const char *given = config->settings.time.initial, *states = fact_path(FACT_STATES);
     InitialKind kind = initial_kind(given);
     if (kind == INITIAL_RANDOM)
         return BLAME(config, "model.command", error,

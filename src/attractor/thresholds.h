@@ -266,7 +266,7 @@ enum { ALWAYS_DENSE = 48 };
 #define LARGEST_LOW_RANK(n) ((n)*3 / 5)
 
 /* Of the rank that fits in memory. Other groups may need a higher one than the first group. */
-#define PILOT_RANK(affordable) ((affordable)*3 / 4)
+#define FIRST_GROUP_RANK(affordable) ((affordable)*3 / 4)
 
 /* A finished file leaves out an operator whose segments take fewer RK4 steps than this. Writing a
  * number takes about as long as 16 steps of one variable, and 32 cores share the steps. One of a
@@ -290,7 +290,7 @@ enum { USUAL_ROUNDS = 2 };
  * whole trajectory the last one need only decay by the second. */
 #define CLEAR_DECAY 0.25
 #define BARE_DECAY 0.05
-enum { FIRST_NILSS_MODES = 4, NILSS_PILOT_SPELL = 4, LONGEST_NILSS_PILOT = 64 };
+enum { FIRST_NILSS_MODES = 4, MODE_SEARCH_SPELL = 4, LONGEST_MODE_SEARCH = 64 };
 
 /* ---- Gamma. */
 

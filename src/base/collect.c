@@ -35,6 +35,8 @@ static void find_holder(const RemoteEntry *remote, PieceRequest *request) {
     request->holder = split_owner(remote->split, size_min(segment, remote->split.count - 1));
     size_t end = split_cut(remote->split, request->holder + 1);
     if (end == remote->split.count) end = spread.count;
+    for (size_t rank = 0; spread.cuts && spread.cuts[rank] <= segment; rank++)
+        request->holder = rank, end = spread.cuts[rank + 1];
     request->count =
         size_min(request->count, (end - segment) * spread.items - request->first % spread.items);
 }
@@ -98,7 +100,7 @@ static void add_listed(Record *whole, const ListedEntry *listing, const char *by
     } else if (listing->kind != ENTRY_TEXTS) {
         remote->request.holder = listing->holder;
         add_remote(whole, listing->path, listing->shape, remote);
-    } else if (!listing->shape.rank) {
+    } else if (!listing->shape.axes) {
         record_text(whole, listing->path, bytes);
     } else {
         TextList texts = {0};

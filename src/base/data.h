@@ -13,11 +13,11 @@ enum { MOST_DATA_INDICES = 4, MOST_DATA_EXTENT = 10000000, MOST_DATA_VALUES = 50
 /* Only the values that are not zero are held, each once, in the order of their indices. */
 typedef struct {
     const SourceLine *line; /* its key is the name */
-    size_t rank;            /* 1 for a vector, also where the file has one row or one column */
+    size_t axes;            /* 1 for a vector, also where the file has one row or one column */
     size_t shape[MOST_DATA_INDICES];
     bool open_ended; /* the file stated no shape, so `shape` is the least that holds the indices */
     size_t count;
-    uint32_t *indices; /* (count, rank), from 0 */
+    uint32_t *indices; /* (count, axes), from 0 */
     double *values;    /* (count), all finite */
 } DataArray;
 

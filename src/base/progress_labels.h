@@ -4,7 +4,6 @@
 #define MSS_BASE_PROGRESS_LABELS_H
 
 #define SPINUP_PROGRESS "spin-up"
-#define PILOT_PROGRESS "pilot"
 #define TRAJECTORY_PROGRESS "trajectory" /* where it must be whole before the linearisation */
 #define LINEARISATION_PROGRESS "linearisation"
 #define PRECONDITIONER_PROGRESS "preconditioner"

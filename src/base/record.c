@@ -6,7 +6,7 @@
 
 size_t shape_count(Shape shape) {
     size_t count = 1;
-    for (size_t axis = 0; axis < shape.rank; axis++)
+    for (size_t axis = 0; axis < shape.axes; axis++)
         count = size_product(count, shape.extent[axis]);
     return count;
 }
@@ -14,7 +14,7 @@ size_t shape_count(Shape shape) {
 static void gather_matrices(const Entry *entry, size_t first, size_t count, double *to) {
     Shape shape = entry->shape;
     size_t matrix_items = shape_count(shape) / shape.extent[0];
-    size_t height = shape.rank > 1 ? shape.extent[1] : 1, columns = matrix_items / height;
+    size_t height = shape.axes > 1 ? shape.extent[1] : 1, columns = matrix_items / height;
     const Matrix *matrix = entry->matrices + first / matrix_items;
     for (size_t offset = first % matrix_items; count; matrix++, offset = 0) {
         size_t wanted = size_min(count, matrix_items - offset);
@@ -160,9 +160,10 @@ void record_list(Record *record, const char *path, TextList *texts) {
     *texts = (TextList){0};
 }
 
-void record_spread(Record *record, const char *path, size_t count, size_t items) {
+void record_spread(Record *record, const char *path, size_t count, size_t items,
+                   const size_t *cuts) {
     Entry *entry = (Entry *)record_find(record, path);
-    if (entry) entry->spread = (Spread){true, count, items};
+    if (entry) entry->spread = (Spread){true, count, items, cuts};
 }
 
 void record_remove(Record *record, const char *prefix) {
@@ -204,7 +205,8 @@ void record_include(Record *record, const char *new_prefix, const Record *from,
             (copy ? add_copy : record_view)(record, path, entry->kind, entry->shape,
                                             entry->numbers);
         if (path && entry->spread.by_segments)
-            record_spread(record, path, entry->spread.count, entry->spread.items);
+            record_spread(record, path, entry->spread.count, entry->spread.items,
+                          entry->spread.cuts);
         free(path);
     }
 }
@@ -256,8 +258,8 @@ mss_status record_take(Record *record, Record *from, const char *const *prefixes
 mss_status record_get_entry(const Record *record, const char *path, Shape shape,
                             const Entry **entry, Error *error) {
     *entry = record_find(record, path);
-    if (!*entry || (*entry)->kind == ENTRY_TEXTS || (*entry)->shape.rank != shape.rank ||
-        memcmp((*entry)->shape.extent, shape.extent, shape.rank * sizeof(size_t)) != 0)
+    if (!*entry || (*entry)->kind == ENTRY_TEXTS || (*entry)->shape.axes != shape.axes ||
+        memcmp((*entry)->shape.extent, shape.extent, shape.axes * sizeof(size_t)) != 0)
         return DAMAGED(error, path);
     return MSS_OK;
 }
@@ -300,5 +302,5 @@ mss_status record_get_texts(const Record *record, const char *path, const TextLi
 
 size_t record_extent(const Record *record, const char *path, size_t axis) {
     const Entry *entry = record_find(record, path);
-    return entry && axis < entry->shape.rank ? entry->shape.extent[axis] : 0;
+    return entry && axis < entry->shape.axes ? entry->shape.extent[axis] : 0;
 }

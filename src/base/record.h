@@ -5,10 +5,10 @@
 #include "base/memory.h"
 #include "base/text.h"
 
-enum { MAX_RANK = 5 };
+enum { MAX_AXES = 5 };
 
 typedef struct {
-    size_t rank, extent[MAX_RANK];
+    size_t axes, extent[MAX_AXES];
 } Shape;
 
 #define SCALAR ((Shape){0})
@@ -20,7 +20,7 @@ size_t shape_count(Shape shape);
 typedef enum {
     ENTRY_REALS,    /* numbers */
     ENTRY_INTEGERS, /* numbers that are whole, and integers in a file */
-    ENTRY_TEXTS,    /* texts, of rank 0 or 1 */
+    ENTRY_TEXTS,    /* texts, with no axis or one */
     ENTRY_MATRICES, /* matrices, one for each leading index, padded with zeros to the shape */
     ENTRY_FETCHED   /* reals that lie elsewhere, in a file or in another process */
 } EntryKind;
@@ -36,6 +36,7 @@ typedef struct {
 typedef struct {
     bool by_segments;
     size_t count, items;
+    const size_t *cuts; /* (ranks + 1) where each rank's begin, if the array has only some */
 } Spread;
 
 typedef struct {
@@ -90,7 +91,8 @@ void record_texts(Record *record, const char *path, const char *const *texts, si
 void record_list(Record *record, const char *path, TextList *texts);
 
 /* Says of an entry that it is spread so. */
-void record_spread(Record *record, const char *path, size_t count, size_t items);
+void record_spread(Record *record, const char *path, size_t count, size_t items,
+                   const size_t *cuts);
 
 void record_remove(Record *record, const char *prefix);
 

@@ -3,7 +3,7 @@
 #include <float.h>
 #include <math.h>
 
-#include "base/dense/registers.h"
+#include "base/registers.h"
 
 /* ---- Products, a tile of the result at a time. */
 

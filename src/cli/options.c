@@ -134,7 +134,7 @@ static void take_command(Options *options) {
     options->argument_count--;
 }
 
-static mss_status check_options(const Options *options) {
+static mss_status require_usable_options(const Options *options) {
     if (options->merge && !options->argument_count)
         return complain(MSS_INVALID, "name the shards' result files; see mss --help");
     if (!options->argument_count)
@@ -174,5 +174,5 @@ mss_status parse_options(int argc, char **argv, Options *options) {
     }
     while (optind < argc) options->arguments[options->argument_count++] = argv[optind++];
     take_command(options);
-    return options->help || options->version ? MSS_OK : check_options(options);
+    return options->help || options->version ? MSS_OK : require_usable_options(options);
 }

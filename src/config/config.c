@@ -177,7 +177,7 @@ static void close_up_indices(char *key) {
     *kept = '\0';
 }
 
-static mss_status check_sweep(const SourceLine *line, Error *error) {
+static mss_status require_sweep_values(const SourceLine *line, Error *error) {
     double *values;
     size_t count;
     mss_status status = config_sweep_values(line, &values, &count, error);
@@ -195,12 +195,12 @@ static mss_status apply_value(Config *config, const Assignment *assignment, Sour
     if (assignment->section.free->style == STYLE_PATH) return data_line_resolve(line, error);
     if (assignment->section.free->style != STYLE_NUMBERS)
         return refuse_decimal_comma(line->value, error);
-    if (check_sweep(line, error) == MSS_OK) return MSS_OK;
+    if (require_sweep_values(line, error) == MSS_OK) return MSS_OK;
     char *typed = line->value;
     line->value = NULL;
     mss_status status = replace_formulas(config->evaluate, typed, false, &line->value, error);
     free(typed);
-    return status == MSS_OK ? check_sweep(line, error) : status;
+    return status == MSS_OK ? require_sweep_values(line, error) : status;
 }
 
 static mss_status assign(Config *config, const Assignment *assignment, Error *error) {
@@ -334,7 +334,7 @@ void config_blame(const Config *config, const char *key, Error *error) {
         blame_file(line ? line->file : config->file, line ? line->line : 0, error);
 }
 
-mss_status config_check_directions(const Config *config, Error *error) {
+mss_status require_equal_directions(const Config *config, Error *error) {
     const Settings *s = &config->settings;
     size_t directions = size_max(s->model.shape.count, 1);
     size_t lengths = s->model.lengths.count, boundaries = s->model.boundaries.count;

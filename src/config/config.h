@@ -32,7 +32,7 @@ mss_status config_read_bytes(Config *config, const char *name, const char *bytes
 mss_status config_set(Config *config, const char *key, const char *value, Error *error);
 
 /* Refuses lengths or boundaries that do not match the directions of model.n. */
-mss_status config_check_directions(const Config *config, Error *error);
+mss_status require_equal_directions(const Config *config, Error *error);
 
 /* False only if no parameter, equation or other formula uses this name. */
 bool config_mentions(const Config *config, const char *name);

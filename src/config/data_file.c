@@ -11,7 +11,7 @@
 /* ---- The values of an array in the order of its file, on their way into a DataArray */
 
 typedef struct {
-    uint32_t at[MOST_DATA_INDICES]; /* 0 past the rank */
+    uint32_t at[MOST_DATA_INDICES]; /* 0 past the last axis */
     double value;
     size_t line;
 } DataEntry;
@@ -72,27 +72,27 @@ static mss_status join_repeats(DataEntries *entries, size_t *line, Error *error)
     return MSS_OK;
 }
 
-/* Gives the entries to an array that has its rank and shape. *line is that of a faulty entry. */
+/* Gives the entries to an array that has its axes and shape. *line is that of a faulty entry. */
 static mss_status entries_finish(DataEntries *entries, DataArray *array, size_t *line,
                                  Error *error) {
     if (entries->count)
         qsort(entries->items, entries->count, sizeof *entries->items, compare_entries);
     TRY(join_repeats(entries, line, error));
     size_t first_axis = 0;
-    if (array->rank == 2 && !array->open_ended && size_min(array->shape[0], array->shape[1]) == 1) {
+    if (array->axes == 2 && !array->open_ended && size_min(array->shape[0], array->shape[1]) == 1) {
         first_axis = array->shape[0] == 1;
         array->shape[0] = array->shape[first_axis];
         array->shape[1] = 0;
-        array->rank = 1;
+        array->axes = 1;
     }
-    array->indices = new_array(entries->count, array->rank * sizeof *array->indices);
+    array->indices = new_array(entries->count, array->axes * sizeof *array->indices);
     array->values = new_doubles(entries->count, 1);
     if (!array->indices || !array->values) return OUT_OF_MEMORY(error);
     for (size_t k = 0; k < entries->count; k++) {
         const DataEntry *entry = &entries->items[k];
         if (entry->value == 0) continue;
-        memcpy(array->indices + array->count * array->rank, entry->at + first_axis,
-               array->rank * sizeof *array->indices);
+        memcpy(array->indices + array->count * array->axes, entry->at + first_axis,
+               array->axes * sizeof *array->indices);
         array->values[array->count++] = entry->value;
     }
     return MSS_OK;
@@ -244,14 +244,14 @@ static mss_status read_market_lines(MarketReader *m, char *text, DataEntries *en
     return MSS_OK;
 }
 
-/* Cuts the text up, and sets the array's rank and shape. */
+/* Cuts the text up, and sets the array's axes and shape. */
 static mss_status read_matrix_market(char *text, DataEntries *entries, DataArray *array,
                                      size_t *line, Error *error) {
     MarketReader m = {0};
     mss_status status = read_market_lines(&m, text, entries, line, error);
     free(m.cells.items);
     entries->repeats_add_up = true;
-    array->rank = 2;
+    array->axes = 2;
     array->shape[0] = m.rows;
     array->shape[1] = m.columns;
     return status;
@@ -273,13 +273,13 @@ static bool has_extension(const char *path, const char *extension) {
     return dot && strcasecmp(dot, extension) == 0;
 }
 
-static mss_status set_shape(DataArray *array, size_t rank, const size_t *shape, Error *error) {
-    if (rank > MOST_DATA_INDICES)
-        return FAIL(error, MSS_INVALID, "has %zu indices; give an array of at most %d", rank,
+static mss_status set_shape(DataArray *array, size_t axes, const size_t *shape, Error *error) {
+    if (axes > MOST_DATA_INDICES)
+        return FAIL(error, MSS_INVALID, "has %zu indices; give an array of at most %d", axes,
                     MOST_DATA_INDICES);
-    array->rank = size_max(rank, 1);
-    for (size_t axis = 0; axis < (rank ? rank : 1); axis++) {
-        array->shape[axis] = rank ? shape[axis] : 1;
+    array->axes = size_max(axes, 1);
+    for (size_t axis = 0; axis < (axes ? axes : 1); axis++) {
+        array->shape[axis] = axes ? shape[axis] : 1;
         if (!array->shape[axis] || array->shape[axis] > MOST_DATA_EXTENT)
             return FAIL(error, MSS_INVALID, "has %zu values along an index; give 1 to %d",
                         array->shape[axis], MOST_DATA_EXTENT);
@@ -291,7 +291,7 @@ static mss_status set_shape(DataArray *array, size_t rank, const size_t *shape, 
 static mss_status add_dense(DataReader *r, size_t place, double value, Error *error) {
     if (value == 0) return MSS_OK;
     DataEntry entry = {.value = value};
-    for (size_t axis = r->array->rank; axis-- > 0; place /= r->array->shape[axis])
+    for (size_t axis = r->array->axes; axis-- > 0; place /= r->array->shape[axis])
         entry.at[axis] = (uint32_t)(place % r->array->shape[axis]);
     return entries_add(&r->entries, entry, error);
 }
@@ -299,8 +299,8 @@ static mss_status add_dense(DataReader *r, size_t place, double value, Error *er
 static mss_status add_listed(DataReader *r, const double *row, size_t columns, Error *error) {
     DataArray *array = r->array;
     int base = r->file.options[OPTION_INDICES] == FROM_1;
-    DataEntry entry = {.value = columns > array->rank ? row[array->rank] : 1, .line = r->line};
-    for (size_t axis = 0; axis < array->rank; axis++) {
+    DataEntry entry = {.value = columns > array->axes ? row[array->axes] : 1, .line = r->line};
+    for (size_t axis = 0; axis < array->axes; axis++) {
         if (!is_count(row[axis] - base, MOST_DATA_EXTENT - 1))
             return FAIL(error, MSS_INVALID, "%.15g is not an index from %d to %d; %s", row[axis],
                         base, MOST_DATA_EXTENT - 1 + base,
@@ -318,16 +318,16 @@ static mss_status add_listed(DataReader *r, const double *row, size_t columns, E
 static mss_status add_list(DataReader *r, TableReading reading, Error *error) {
     const NumberTable *table = &r->table;
     size_t columns = table->columns - reading.first_column;
-    size_t rank = table->index_count           ? table->index_count
+    size_t axes = table->index_count           ? table->index_count
                   : columns == 2 && !r->is_tns ? 2
                                                : columns - 1;
-    if (!rank || rank > MOST_DATA_INDICES)
+    if (!axes || axes > MOST_DATA_INDICES)
         return FAIL(error, MSS_INVALID,
                     "has %zu column(s); with ', indices from', give up to %d indices and a value",
                     columns, MOST_DATA_INDICES);
-    if (r->file.options[OPTION_SYMMETRIC] && rank != 2)
-        return FAIL(error, MSS_INVALID, "has %zu indices; ', symmetric' needs two", rank);
-    r->array->rank = rank;
+    if (r->file.options[OPTION_SYMMETRIC] && axes != 2)
+        return FAIL(error, MSS_INVALID, "has %zu indices; ', symmetric' needs two", axes);
+    r->array->axes = axes;
     r->array->open_ended = true;
     for (size_t row = reading.first_row; row < table->rows; row++) {
         r->line = table->lines[row];
@@ -385,7 +385,7 @@ static mss_status read_npy(DataReader *r, const char *bytes, size_t count, Error
                     "a .npy file has no header or row names; remove the option");
     TRY(npy_open(bytes, count, &npy, error));
     if (!r->file.options[OPTION_INDICES]) {
-        TRY(set_shape(r->array, npy.rank, npy.shape, error));
+        TRY(set_shape(r->array, npy.axes, npy.shape, error));
         for (size_t k = 0; k < npy.count; k++) {
             double value;
             TRY(npy_value(&npy, k, &value, error));
@@ -393,7 +393,7 @@ static mss_status read_npy(DataReader *r, const char *bytes, size_t count, Error
         }
         return MSS_OK;
     }
-    if (npy.rank != 2 || !npy.count)
+    if (npy.axes != 2 || !npy.count)
         return FAIL(error, MSS_INVALID, "has no rows of indices; remove ', indices from'");
     NumberTable *table = &r->table;
     *table = (NumberTable){npy.shape[0], npy.shape[1], new_doubles(npy.count, 1),

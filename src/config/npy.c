@@ -67,11 +67,11 @@ static mss_status read_shape(const char *shape, Npy *npy, Error *error) {
     if (*shape != '(') return damaged(error);
     const char *next = shape + 1;
     npy->count = 1;
-    for (next += strspn(next, " "); is_digit(*next) && npy->rank < NPY_MOST_AXES;
+    for (next += strspn(next, " "); is_digit(*next) && npy->axes < NPY_MOST_AXES;
          next += strspn(next, "L, ")) {
         char *end;
-        npy->shape[npy->rank] = strtoul(next, &end, 10);
-        npy->count = size_product(npy->count, npy->shape[npy->rank++]);
+        npy->shape[npy->axes] = strtoul(next, &end, 10);
+        npy->count = size_product(npy->count, npy->shape[npy->axes++]);
         next = end;
     }
     return *next == ')' ? MSS_OK : damaged(error);
@@ -105,7 +105,7 @@ mss_status npy_open(const char *bytes, size_t count, Npy *npy, Error *error) {
 
 mss_status npy_value(const Npy *npy, size_t place, double *value, Error *error) {
     size_t stored = npy->fortran_order ? 0 : place;
-    for (size_t axis = npy->rank, rest = place; npy->fortran_order && axis-- > 0;
+    for (size_t axis = npy->axes, rest = place; npy->fortran_order && axis-- > 0;
          rest /= npy->shape[axis])
         stored = stored * npy->shape[axis] + rest % npy->shape[axis];
     *value = item_at(npy->items + stored * npy->item_size, npy);

@@ -10,7 +10,7 @@ enum { NPY_MOST_AXES = 64 }; /* as in numpy */
 
 typedef struct {
     char kind; /* f, i, u or b */
-    size_t item_size, count, rank, shape[NPY_MOST_AXES];
+    size_t item_size, count, axes, shape[NPY_MOST_AXES];
     bool big_endian, fortran_order;
     const char *items; /* borrowed */
 } Npy;

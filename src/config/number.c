@@ -291,7 +291,8 @@ static size_t formula_length(const char *text) {
 }
 
 /* pi -1 and 0,5*pi may each be one item or two. A state's count tells which the second is. */
-static mss_status check_item_end(const char *list, const char *end, bool counted, Error *error) {
+static mss_status require_clear_item_end(const char *list, const char *end, bool counted,
+                                         Error *error) {
     const char *next = end + strspn(end, " ");
     if (*end == ' ' && is_one_of(*next, "+-"))
         return FAIL(error, MSS_INVALID,
@@ -330,7 +331,7 @@ static mss_status append_items(FormulaEvaluator *evaluate, const char *list, boo
         double value;
         bool is_formula = !read_item(next, length, fortran, &value, &repeat);
         if (last_end && (is_formula || last_was_formula))
-            TRY(check_item_end(list, last_end, fortran, error));
+            TRY(require_clear_item_end(list, last_end, fortran, error));
         if (is_formula && next > list && next[-1] == ',' && !last_was_formula)
             text_append(numbers, " ", 1);
         if (is_formula)

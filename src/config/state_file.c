@@ -21,7 +21,7 @@ InitialKind initial_kind(const char *value) {
     return value[0] == '/' ? INITIAL_FILE : INITIAL_LIST;
 }
 
-static mss_status check_count(size_t found, size_t size, const char *hint, Error *error) {
+static mss_status require_state_size(size_t found, size_t size, const char *hint, Error *error) {
     if (!size) return found ? MSS_OK : FAIL(error, MSS_INVALID, "has no values; give a state");
     if (found == size) return MSS_OK;
     return FAIL(error, MSS_INVALID,
@@ -38,9 +38,9 @@ static NumberList state_list(size_t size, double *state) {
 mss_status state_from_list(const char *list, size_t size, double *state, Error *error) {
     NumberList numbers = state_list(size, state);
     TRY(number_list_add(&numbers, list, error));
-    return check_count(numbers.count, size,
-                       strchr(list, '*') ? ". 2*3 is the value 3 twice, and (2*3) a product" : "",
-                       error);
+    return require_state_size(
+        numbers.count, size,
+        strchr(list, '*') ? ". 2*3 is the value 3 twice, and (2*3) a product" : "", error);
 }
 
 /* The line without the `u0 =` of `u0 = [1 2 3]`. */
@@ -76,38 +76,38 @@ static mss_status read_printed_list(StateReader *r, char *text, Error *error) {
     }
     r->line = 0;
     r->count = list.count;
-    return check_count(r->count, r->layout.size, "", error);
+    return require_state_size(r->count, r->layout.size, "", error);
 }
 
 /* ---- Arrays and tables */
 
 /* Whether an array of this shape is the state with some neighbouring indices joined. */
-static bool has_order_of(StateLayout layout, size_t rank, const size_t *shape) {
+static bool has_order_of(StateLayout layout, size_t axes, const size_t *shape) {
     size_t own = 1, other = 1;
-    for (size_t axis = 0, joined = 0; axis < rank; axis++) {
+    for (size_t axis = 0, joined = 0; axis < axes; axis++) {
         other *= shape[axis];
-        while (own < other && joined < layout.rank) own *= layout.shape[joined++];
+        while (own < other && joined < layout.axes) own *= layout.shape[joined++];
         if (own != other) return false;
     }
     return true;
 }
 
-static void append_shape(Text *text, size_t rank, const size_t *shape) {
-    for (size_t axis = 0; axis < rank; axis++)
-        text_printf(text, "%s%zu%s", axis ? ", " : "(", shape[axis], axis + 1 < rank ? "" : ")");
+static void append_shape(Text *text, size_t axes, const size_t *shape) {
+    for (size_t axis = 0; axis < axes; axis++)
+        text_printf(text, "%s%zu%s", axis ? ", " : "(", shape[axis], axis + 1 < axes ? "" : ")");
 }
 
-static mss_status refuse_shape(StateLayout layout, size_t rank, const size_t *shape, Error *error) {
+static mss_status refuse_shape(StateLayout layout, size_t axes, const size_t *shape, Error *error) {
     Text text = {0};
-    append_shape(&text, rank, shape);
-    if (layout.rank > 1) {
+    append_shape(&text, axes, shape);
+    if (layout.axes > 1) {
         size_t single = layout.shape[0] == 1;
         text_printf(&text, ", and the state has ");
-        append_shape(&text, layout.rank - single, layout.shape + single);
+        append_shape(&text, layout.axes - single, layout.shape + single);
     }
     if (text.failed) return OUT_OF_MEMORY(error);
     error_format(error, "has the shape %s; %s one row or one column", text.data,
-                 layout.rank > 1 ? "transpose it, or save" : "save");
+                 layout.axes > 1 ? "transpose it, or save" : "save");
     free(text.data);
     return MSS_INVALID;
 }
@@ -118,9 +118,9 @@ static mss_status read_npy(StateReader *r, const char *bytes, size_t count, Erro
     r->count = npy.count;
     StateLayout layout =
         r->layout.size ? r->layout : (StateLayout){npy.count, 1, {npy.count}, NULL};
-    TRY(check_count(npy.count, r->layout.size, "", error));
-    if (!has_order_of(layout, npy.rank, npy.shape))
-        return refuse_shape(layout, npy.rank, npy.shape, error);
+    TRY(require_state_size(npy.count, r->layout.size, "", error));
+    if (!has_order_of(layout, npy.axes, npy.shape))
+        return refuse_shape(layout, npy.axes, npy.shape, error);
     for (size_t i = 0; i < r->layout.size; i++) TRY(npy_value(&npy, i, &r->values[i], error));
     return MSS_OK;
 }
@@ -156,7 +156,7 @@ static bool take_by_name(StateReader *r, const NumberTable *table, const TextLis
 }
 
 /* Names that miss a variable are passed over, but must not put another one out of place. */
-static mss_status check_names(StateLayout layout, const TextList *names, Error *error) {
+static mss_status require_names_in_order(StateLayout layout, const TextList *names, Error *error) {
     for (size_t k = 0; layout.names && names->count == layout.shape[0] && k < names->count; k++) {
         size_t place = place_of_variable(layout, k, names);
         if (place != k && place < names->count)
@@ -182,13 +182,14 @@ static mss_status take_in_order(StateReader *r, const NumberTable *table, Error 
         chosen = reading, shape[0] = rows, shape[1] = columns;
     }
     r->count = shape[0] * shape[1];
-    TRY(check_count(r->count, size,
-                    ", without an index, a count or a time, and add ', decimal comma' after the "
-                    "file's name if it has them",
-                    error));
+    TRY(require_state_size(
+        r->count, size,
+        ", without an index, a count or a time, and add ', decimal comma' after the "
+        "file's name if it has them",
+        error));
     if (!size) return MSS_OK;
-    TRY(check_names(r->layout, &table->column_names, error));
-    TRY(check_names(r->layout, &table->row_names, error));
+    TRY(require_names_in_order(r->layout, &table->column_names, error));
+    TRY(require_names_in_order(r->layout, &table->row_names, error));
     /* Any other shape is one long row that its writer has wrapped. */
     if (!has_order_of(r->layout, 2, shape) &&
         has_order_of(r->layout, 2, (size_t[]){shape[1], shape[0]}))
@@ -259,5 +260,5 @@ mss_status state_count(const char *initial, size_t *count, Error *error) {
     bool in_file = initial_kind(initial) == INITIAL_FILE;
     TRY(in_file ? read_file(&reader, initial, error) : number_list_add(&list, initial, error));
     *count = in_file ? reader.count : list.count;
-    return check_count(*count, 0, "", error);
+    return require_state_size(*count, 0, "", error);
 }

@@ -14,7 +14,7 @@ InitialKind initial_kind(const char *value);
 /* A state as an array in C order. Its first index runs over the variables, and the others over the
  * grid that they all share, if they do. */
 typedef struct {
-    size_t size, rank, shape[1 + MSS_DIRECTIONS];
+    size_t size, axes, shape[1 + MSS_DIRECTIONS];
     const char *const *names; /* (shape[0]), or NULL */
 } StateLayout;
 

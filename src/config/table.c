@@ -232,7 +232,7 @@ static mss_status make_room(TableReader *r, size_t count, Error *error) {
     return values && lines ? MSS_OK : OUT_OF_MEMORY(error);
 }
 
-static mss_status check_row(TableReader *r, Error *error) {
+static mss_status require_sound_row(TableReader *r, Error *error) {
     const Cells *cells = &r->cells;
     size_t first_line = r->table->lines[0];
     if (r->empty_row) {
@@ -276,7 +276,7 @@ static mss_status add_row(TableReader *r, Error *error) {
     TRY(read_edge_weight(r, error));
     TRY(make_room(r, count, error));
     table->lines[table->rows] = r->line;
-    TRY(check_row(r, error));
+    TRY(require_sound_row(r, error));
     for (size_t k = 0; k < count; k++) {
         size_t place = r->entry.count ? r->entry.places[k] : skipped + k;
         TRY(require_number(&r->cells, place, error));
@@ -360,7 +360,7 @@ mss_status refuse_readings(TableReading a, TableReading b, Error *error) {
                 "after the file's name");
 }
 
-static mss_status check_decimal_marks(TableReader *r, Error *error) {
+static mss_status require_clear_decimal_marks(TableReader *r, Error *error) {
     const OptionValue *options = r->options;
     /* A state's size may rule out one number a row. */
     if (r->only_pairs && !r->has_header && !options[OPTION_DECIMAL] && !options[OPTION_INDICES] &&
@@ -389,7 +389,7 @@ static mss_status read_rows(TableReader *r, char *text, Error *error) {
     r->line = 0;
     if (!table->rows) return FAIL(error, MSS_INVALID, "has no numbers; give a table of them");
     if (table->column_names.failed || table->row_names.failed) return OUT_OF_MEMORY(error);
-    TRY(check_decimal_marks(r, error));
+    TRY(require_clear_decimal_marks(r, error));
     if (r->uneven) table->rows = r->count, table->columns = 1;
     bool is_settled = r->uneven || r->entry.count;
     for (size_t row = 0; row <= (!is_settled && may_start_with_header(r)); row++)

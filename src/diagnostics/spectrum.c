@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "base/linalg.h"
+#include "base/outputs.h"
 #include "diagnostics/lanczos.h"
 
 typedef struct {
@@ -41,9 +42,9 @@ static void record_extremes(const SpectrumAnalysis *a, Extremes plain, Extremes 
     double settled[] = {plain.largest_settled, plain.smallest_settled,
                         preconditioned.largest_settled, preconditioned.smallest_settled};
     double conditions[] = {values[0] / values[1], values[2] / values[3]};
-    record_copy(a->record, "/spectrum/extremes", SHAPE(2, 2), values);
-    record_copy(a->record, "/spectrum/extremes_settled", SHAPE(2, 2), settled);
-    record_copy(a->record, "/spectrum/condition_numbers", SHAPE(2), conditions);
+    record_copy(a->record, fact_path(FACT_EXTREMES), SHAPE(2, 2), values);
+    record_copy(a->record, fact_path(FACT_EXTREMES_SETTLED), SHAPE(2, 2), settled);
+    record_copy(a->record, fact_path(FACT_CONDITION_NUMBER), SHAPE(2), conditions);
 }
 
 /* The small end of S is so crowded that Lanczos needs the inverse, where there is one. */
@@ -165,7 +166,8 @@ static mss_status open_tables(SpectrumAnalysis *a, DenseSpectra *t) {
     t->rows = size_min(
         size_max(declared_rows(&a->work, "matrix", 1), size_max((size_t)*t->done, 1)), size);
     t->matrix = work_finite(&a->work, "matrix", SHAPE(t->rows, size + a->n));
-    t->sigma = work_finite(&a->work, "found/sigma_A", SHAPE(size));
+    t->sigma =
+        work_finite(&a->work, path_in("found/", fact_name(FACT_SINGULAR_VALUES)).text, SHAPE(size));
     t->sigma_segments = work_finite(&a->work, "found/sigma_segments", SHAPE(size / a->n, a->n));
     if (!parameters) return a->work.status;
     t->picard = work_finite(&a->work, "found/picard", SHAPE(parameters, size));
@@ -181,7 +183,7 @@ static mss_status dense_spectrum(SpectrumAnalysis *a, Error *error) {
     TRY(tabulate(a, false, &t, error));
     if (*t.done == (double)size) TRY(decompose(a, &t, error));
     TRY(tabulate(a, true, &t, error));
-    record_include(a->record, "/spectrum/", a->work.record,
+    record_include(a->record, GROUP_SPECTRUM, a->work.record,
                    path_in(a->work.group.text, "found/").text, true);
     double *plain = record_new(a->record, "/spectrum/eigenvalues_S", ENTRY_REALS, SHAPE(size));
     double *preconditioned =

@@ -3,7 +3,7 @@
 #define MSS_ESTIMATE_CENTRES_H
 
 #include "attractor/replicas.h"
-#include "equations/averages.h"
+#include "equations/rewriting/averages.h"
 
 typedef struct {
     const double *values; /* (rows, columns) with all the objectives in a row */

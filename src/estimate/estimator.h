@@ -60,10 +60,10 @@ typedef enum {
     EACH_MEMBER, /* of an ensemble; their rows are pooled */
     EACH_POINT,  /* on the attractor of member 0 */
     ON_REQUEST   /* the same, for `mss verify` */
-} Scope;
+} EstimatorScope;
 
 struct EstimatorType {
-    Scope scope;
+    EstimatorScope scope;
     const char *group;    /* of its rows in a file */
     OutputSet outputs;    /* in those rows */
     unsigned stale_after; /* the AFFECTS_ flags that outdate them */

@@ -5,7 +5,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 
-#include "equations/averages.h"
+#include "equations/rewriting/averages.h"
 
 typedef struct {
     size_t parameter_count, objective_count; /* P and J */

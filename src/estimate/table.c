@@ -8,9 +8,9 @@
 
 static Shape with_axes(Shape shape, const Table *table, OutputId output) {
     unsigned axes = OUTPUTS[output].axes;
-    if (axes & BY_OBJECTIVE) shape.extent[shape.rank++] = table->objectives;
-    if (axes & BY_PARAMETER) shape.extent[shape.rank++] = table->parameters;
-    if (axes & BY_OFFSET) shape.extent[shape.rank++] = CURVE_POINTS;
+    if (axes & BY_OBJECTIVE) shape.extent[shape.axes++] = table->objectives;
+    if (axes & BY_PARAMETER) shape.extent[shape.axes++] = table->parameters;
+    if (axes & BY_OFFSET) shape.extent[shape.axes++] = CURVE_POINTS;
     return shape;
 }
 

@@ -2,7 +2,7 @@
 #include <gsl/gsl_errno.h>
 
 #include "base/linalg.h"
-#include "equations/formula.h"
+#include "equations/equations.h"
 #include "job/job.h"
 #include "store/store.h"
 #include "study/problem_record.h"

@@ -1,10 +1,11 @@
 /* Computes what a command needs, checkpoints on the way, and stores the outcome. */
+#include "base/outputs.h"
 #include "job/execution.h"
+#include "job/job.h"
 
 #include <math.h>
 
 #include "base/collect.h"
-#include "job/results.h"
 #include "job/stored_data.h"
 #include "job/teamwork.h"
 #include "study/problem_record.h"
@@ -59,14 +60,14 @@ static void publish_timing(const Execution *e) {
     Record *results = &e->job->results;
     const StepperLog *log = e->problem.model.log;
     if (is_stepper(&e->problem.model.definition))
-        record_copy(results, "/timing/calls", SHAPE(2),
+        record_copy(results, fact_path(FACT_CALLS), SHAPE(2),
                     (double[]){(double)log->calls, (double)log->steps});
     const Run *run = single_run(&e->study);
     if (!run) return;
     StageClock clock = run->clock;
     stage_add(&clock, "writing", e->destination.seconds);
-    record_texts(results, "/timing/stages", clock.names, clock.count);
-    record_copy(results, "/timing/seconds", SHAPE(clock.count), clock.seconds);
+    record_texts(results, fact_path(FACT_STAGES), clock.names, clock.count);
+    record_copy(results, fact_path(FACT_SECONDS), SHAPE(clock.count), clock.seconds);
 }
 
 /* ---- Computing. */

@@ -8,7 +8,7 @@
 
 typedef struct {
     mss_job *job;
-    Output *output;               /* NULL if the job has no file, or may not write it */
+    OutputFile *output;           /* NULL if the job has no file, or may not write it */
     bool read_only;               /* the file can be shown if it has its answer; */
     Error refusal;                /* otherwise the run fails with this */
     FileFacts facts;              /* those of the file, and `news`, are kept up to date here */

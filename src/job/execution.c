@@ -4,8 +4,8 @@
 #include <math.h>
 
 #include "config/command_line.h"
+#include "job/job.h"
 #include "job/model_commands.h"
-#include "job/outputs.h"
 #include "job/stored_data.h"
 #include "job/teamwork.h"
 #include "study/resolution.h"
@@ -28,7 +28,7 @@ static mss_status settle_model(Execution *e, const Resources *resources) {
 static mss_status open_problem(Execution *e, const Resources *resources) {
     mss_job *job = e->job;
     control_progress(&e->control, "model", 0);
-    TRY(config_check_directions(&job->config, e->error));
+    TRY(require_equal_directions(&job->config, e->error));
     if (job->config.equations.count) TRY(data_load(job, &e->control, e->error));
     TRY(compile_if_asked(e));
     Given given = {job->has_model ? &job->model : NULL, job->initial, &e->control, job->output};
@@ -39,7 +39,7 @@ static mss_status open_problem(Execution *e, const Resources *resources) {
 static mss_status execute(Execution *e, Resources *resources) {
     mss_job *job = e->job;
     if (leads(job->ranks) && e->command != MSS_CHECK && e->command != MSS_COMPILE)
-        TRY(check_outputs(job, &job->config, NULL, 0, e->error));
+        TRY(require_safe_outputs(job, &job->config, NULL, 0, e->error));
     /* The leader goes first, so that the others find typed equations in the cache. */
     bool waits = !leads(job->ranks) && job->config.equations.count;
     if (!waits) TRY(open_problem(e, resources));

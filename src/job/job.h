@@ -37,8 +37,8 @@ mss_status job_merge(mss_job *job, const char *const *paths, size_t count);
 
 /* Refuses a result file or an export that would replace a file of the config, one of the shards or
  * each other, and an export that cannot be written. Call it before any work. */
-mss_status check_outputs(const mss_job *job, const Config *config, const char *const *shards,
-                         size_t shard_count, Error *error);
+mss_status require_safe_outputs(const mss_job *job, const Config *config, const char *const *shards,
+                                size_t shard_count, Error *error);
 
 /* Gives the job what callers may ask for, but no fetched entry, and its listener the warnings. */
 mss_status publish(mss_job *job, const Record *record, const Control *control, Error *error);

@@ -1,7 +1,7 @@
 /* Joins the shards of a study. It reads their tables alone, and loads no model. */
+#include "base/outputs.h"
 #include "job/destination.h"
-#include "job/outputs.h"
-#include "job/results.h"
+#include "job/job.h"
 #include "job/stored_data.h"
 #include "study/problem_record.h"
 #include "study/upgrade.h"
@@ -16,13 +16,14 @@ static mss_status read_shard(const char *path, Record *record, Config *config,
                              StudyResults *results, Error *error) {
     TRY(config_init(config, error));
     TRY(store_read(path, "/", record, error));
-    if (!record_find(record, "/study/status"))
+    if (!record_find(record, path_in(GROUP_STUDY, OUTPUTS[OUTPUT_STATUS].name).text))
         return FAIL(error, MSS_INVALID, "%s holds no study; merge joins the files of --shard runs",
                     path);
     mss_status status = read_stored_config(record, config, error);
     const TextList *name;
-    if (status == MSS_OK) status = record_get_texts(record, "/model/name", &name, error);
-    if (status == MSS_OK && name->count != 1) status = DAMAGED(error, "/model/name");
+    if (status == MSS_OK)
+        status = record_get_texts(record, fact_path(FACT_MODEL_NAME), &name, error);
+    if (status == MSS_OK && name->count != 1) status = DAMAGED(error, fact_path(FACT_MODEL_NAME));
     if (status == MSS_OK) status = upgrade_record(record, NULL, NULL, error);
     if (status == MSS_OK) status = results_read(results, record, error);
     if (status != MSS_OK) error_prefix(error, "%s", path);
@@ -58,8 +59,8 @@ static mss_status add_shard(Merged *merged, const char *first_path, const char *
 }
 
 static mss_status store_merged(Destination *destination, Merged *merged, Error *error) {
-    static const char *const kept[] = {"/config", "/model/", "/data/", "/result/parameters",
-                                       "/result/objectives"};
+    const char *const kept[] = {"/config", "/model/", "/data/", fact_path(FACT_PARAMETERS),
+                                fact_path(FACT_OBJECTIVES)};
     Record record = {0};
     for (size_t i = 0; i < sizeof kept / sizeof kept[0]; i++)
         record_include(&record, kept[i], &merged->first, kept[i], false);
@@ -95,7 +96,7 @@ mss_status job_merge(mss_job *job, const char *const *paths, size_t count) {
     Control control = listener_of(job);
     control_progress(&control, "merging", 0);
     mss_status status = read_shard(paths[0], &merged.first, &merged.config, &merged.results, error);
-    if (status == MSS_OK) status = check_outputs(job, &merged.config, paths, count, error);
+    if (status == MSS_OK) status = require_safe_outputs(job, &merged.config, paths, count, error);
     if (status == MSS_OK) status = destination_open(&destination, job, false, error);
     for (size_t i = 1; status == MSS_OK && i < count; i++)
         status = add_shard(&merged, paths[0], paths[i], error);

@@ -79,8 +79,8 @@ static mss_status spare_results(const mss_job *job, Error *error) {
     return store_is_hdf5(path) ? spare(path, path, "an HDF5 file", error) : MSS_OK;
 }
 
-mss_status check_outputs(const mss_job *job, const Config *config, const char *const *shards,
-                         size_t shard_count, Error *error) {
+mss_status require_safe_outputs(const mss_job *job, const Config *config, const char *const *shards,
+                                size_t shard_count, Error *error) {
     if (job->output) {
         TRY(spare_inputs(job, job->output, config, shards, shard_count, error));
         /* A result is continued in its place, but must not lie where its draft goes. */
@@ -90,7 +90,7 @@ mss_status check_outputs(const mss_job *job, const Config *config, const char *c
     if (!job->export_path) return MSS_OK;
     TRY(spare_inputs(job, job->export_path, config, shards, shard_count, error));
     TRY(spare_results(job, error));
-    Output *trial;
+    OutputFile *trial;
     TRY(output_claim(job->export_path, &trial, error));
     output_release(trial);
     return MSS_OK;

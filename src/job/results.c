@@ -102,9 +102,9 @@ const double *mss_numbers(const mss_job *job, const char *path, size_t *count) {
 
 int mss_shape(const mss_job *job, const char *path, size_t *extents, size_t capacity) {
     const Entry *entry = result_entry(job, path);
-    for (size_t k = 0; entry && extents && k < size_min(capacity, entry->shape.rank); k++)
+    for (size_t k = 0; entry && extents && k < size_min(capacity, entry->shape.axes); k++)
         extents[k] = entry->shape.extent[k];
-    return entry ? (int)entry->shape.rank : -1;
+    return entry ? (int)entry->shape.axes : -1;
 }
 
 const char *mss_path(const mss_job *job, size_t index) {

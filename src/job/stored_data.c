@@ -11,12 +11,12 @@
 
 static void save_array(const DataArray *array, Record *record) {
     Record own = {0};
-    double *shape = record_new(&own, "/shape", ENTRY_INTEGERS, SHAPE(array->rank));
-    for (size_t axis = 0; shape && axis < array->rank; axis++)
+    double *shape = record_new(&own, "/shape", ENTRY_INTEGERS, SHAPE(array->axes));
+    for (size_t axis = 0; shape && axis < array->axes; axis++)
         shape[axis] = (double)array->shape[axis];
     double *indices =
-        record_new(&own, "/indices", ENTRY_INTEGERS, SHAPE(array->count, array->rank));
-    for (size_t k = 0; indices && k < array->count * array->rank; k++)
+        record_new(&own, "/indices", ENTRY_INTEGERS, SHAPE(array->count, array->axes));
+    for (size_t k = 0; indices && k < array->count * array->axes; k++)
         indices[k] = array->indices[k];
     record_view(&own, "/values", ENTRY_REALS, SHAPE(array->count), array->values);
     record_integer(&own, "/open_ended", array->open_ended);
@@ -54,39 +54,39 @@ bool same_data(const Record *a, const Record *b) {
     return holds_data_of(a, b) && holds_data_of(b, a);
 }
 
-static bool comes_after(const uint32_t *at, const uint32_t *before, size_t rank) {
+static bool comes_after(const uint32_t *at, const uint32_t *before, size_t axes) {
     size_t axis = 0;
-    while (axis + 1 < rank && at[axis] == before[axis]) axis++;
+    while (axis + 1 < axes && at[axis] == before[axis]) axis++;
     return at[axis] > before[axis];
 }
 
 /* `own` has the array's datasets at its root. They must keep the promises of a DataArray. */
 static mss_status load_array(const Record *own, DataArray *array, Error *error) {
-    size_t rank = record_extent(own, "/shape", 0), count = record_extent(own, "/values", 0), open;
+    size_t axes = record_extent(own, "/shape", 0), count = record_extent(own, "/values", 0), open;
     const double *shape, *indices, *values;
-    if (!rank || rank > MOST_DATA_INDICES) return DAMAGED(error, "/shape");
-    TRY(record_get(own, "/shape", SHAPE(rank), &shape, error));
-    TRY(record_get(own, "/indices", SHAPE(count, rank), &indices, error));
+    if (!axes || axes > MOST_DATA_INDICES) return DAMAGED(error, "/shape");
+    TRY(record_get(own, "/shape", SHAPE(axes), &shape, error));
+    TRY(record_get(own, "/indices", SHAPE(count, axes), &indices, error));
     TRY(record_get(own, "/values", SHAPE(count), &values, error));
     TRY(record_get_integer(own, "/open_ended", 1, &open, error));
     *array = (DataArray){array->line,
-                         rank,
+                         axes,
                          .open_ended = open,
                          .count = count,
-                         .indices = new_array(count, rank * sizeof *array->indices),
+                         .indices = new_array(count, axes * sizeof *array->indices),
                          .values = new_doubles(count, 1)};
     if (!array->indices || !array->values) return OUT_OF_MEMORY(error);
-    for (size_t axis = 0; axis < rank; axis++) {
+    for (size_t axis = 0; axis < axes; axis++) {
         if (!is_count(shape[axis] - 1, MOST_DATA_EXTENT - 1)) return DAMAGED(error, "/shape");
         array->shape[axis] = (size_t)shape[axis];
     }
     for (size_t k = 0; k < count; k++) {
-        uint32_t *at = array->indices + k * rank;
-        for (size_t axis = 0; axis < rank; axis++, indices++) {
+        uint32_t *at = array->indices + k * axes;
+        for (size_t axis = 0; axis < axes; axis++, indices++) {
             if (!is_count(*indices, array->shape[axis] - 1)) return DAMAGED(error, "/indices");
             at[axis] = (uint32_t)*indices;
         }
-        if (k && !comes_after(at, at - rank, rank)) return DAMAGED(error, "/indices");
+        if (k && !comes_after(at, at - axes, axes)) return DAMAGED(error, "/indices");
         if (!isfinite(values[k]) || values[k] == 0) return DAMAGED(error, "/values");
         array->values[k] = values[k];
     }
@@ -126,9 +126,9 @@ static bool was_made_with(const char *result, const SourceLine *line) {
 }
 
 static bool same_array(const DataArray *a, const DataArray *b) {
-    bool same = a->rank == b->rank && a->open_ended == b->open_ended && a->count == b->count &&
-                memcmp(a->shape, b->shape, a->rank * sizeof *a->shape) == 0 &&
-                memcmp(a->indices, b->indices, a->count * a->rank * sizeof *a->indices) == 0;
+    bool same = a->axes == b->axes && a->open_ended == b->open_ended && a->count == b->count &&
+                memcmp(a->shape, b->shape, a->axes * sizeof *a->shape) == 0 &&
+                memcmp(a->indices, b->indices, a->count * a->axes * sizeof *a->indices) == 0;
     for (size_t k = 0; same && k < a->count; k++) same = a->values[k] == b->values[k];
     return same;
 }

@@ -168,7 +168,8 @@ static mss_status run_checks(const Comparison *c, CallbackCheck *checks, size_t 
 }
 
 mss_status check_model(Dynamics dynamics, const double *states, size_t count,
-                       CallbackCheck checks[MOST_CHECKS], size_t *check_count, Error *error) {
+                       CallbackCheck checks[MOST_CHECKS], size_t *require_state_size,
+                       Error *error) {
     enum { LARGE = 2000 }; /* differencing an adjoint costs N^2 for each lane */
     const mss_model *model = dynamics.model;
     size_t length = model->state_size + model->parameter_count + model->objective_count;
@@ -182,7 +183,7 @@ mss_status check_model(Dynamics dynamics, const double *states, size_t count,
     mss_status status = random_probes(0, 2 * size, c.x, error);
     for (size_t k = 0; k < model->state_size * LANES; k++)
         c.x[k] *= unit_of(dynamics.units, k / LANES);
-    if (status == MSS_OK) status = run_checks(&c, checks, check_count, error);
+    if (status == MSS_OK) status = run_checks(&c, checks, require_state_size, error);
     free(blocks);
     return status;
 }

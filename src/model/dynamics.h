@@ -73,15 +73,15 @@ static inline mss_field field_at(const mss_model *model, size_t k) {
     return model->fields ? model->fields[k] : (mss_field){{model->grid_nodes}, {model->periodic}};
 }
 
-static inline size_t field_rank(mss_field field) {
-    size_t rank = 0;
-    while (rank < MSS_DIRECTIONS && field.shape[rank]) rank++;
-    return rank;
+static inline size_t field_axes(mss_field field) {
+    size_t axes = 0;
+    while (axes < MSS_DIRECTIONS && field.shape[axes]) axes++;
+    return axes;
 }
 
 static inline size_t field_size(mss_field field) {
     size_t size = field.shape[0];
-    for (size_t a = 1; a < field_rank(field); a++) size = size_product(size, field.shape[a]);
+    for (size_t a = 1; a < field_axes(field); a++) size = size_product(size, field.shape[a]);
     return size;
 }
 

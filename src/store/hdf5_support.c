@@ -77,7 +77,7 @@ bool attribute_write(hid_t object, const char *name, hid_t type, const void *val
 
 Chunk chunk_around(const Chunking *chunking, size_t item) {
     Chunk chunk = {.count = 1};
-    for (size_t axis = chunking->shape.rank, stride = 1; axis--;) {
+    for (size_t axis = chunking->shape.axes, stride = 1; axis--;) {
         size_t length = chunking->shape.extent[axis], index = item / stride % length;
         size_t step = axis > chunking->axis ? length : axis < chunking->axis ? 1 : chunking->rows;
         size_t corner = index - index % step, extent = size_min(step, length - corner);

@@ -55,7 +55,7 @@ typedef struct {
 
 typedef struct {
     size_t first, count; /* of its items; the last chunk along the axis may have fewer */
-    hsize_t corner[MAX_RANK], extent[MAX_RANK];
+    hsize_t corner[MAX_AXES], extent[MAX_AXES];
 } Chunk;
 
 /* The chunk that holds the item. That of item 0 is whole. */

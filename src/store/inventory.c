@@ -33,7 +33,7 @@ static hid_t open_unlocked(const char *path) {
     return file;
 }
 
-static mss_status check_version(hid_t file, Error *error) {
+static mss_status require_known_version(hid_t file, Error *error) {
     htri_t present = H5Aexists(file, VERSION_ATTRIBUTE);
     if (present < 0) return UNUSABLE(error, "the root group", "is damaged");
     int64_t version;
@@ -165,7 +165,7 @@ mss_status inventory_open(Inventory *inventory, const char *path, ItemChoice cho
     if (inventory->file < 0 || H5Fget_filesize(inventory->file, &size) < 0)
         return UNUSABLE(error, "the file", "is truncated or damaged");
     inventory->file_size = (size_t)size;
-    TRY(check_version(inventory->file, error));
+    TRY(require_known_version(inventory->file, error));
     Listing listing = {.inventory = inventory, .choice = choice};
     mss_status status = list_groups(&listing, error);
     list_free(&listing.manifest);

@@ -17,7 +17,7 @@
 
 enum { MAX_LINKS = 40, MAX_NUMBERED_NAME = 1000000 };
 
-struct Output {
+struct OutputFile {
     char *path;      /* with symbolic links followed */
     char *temporary; /* always the same, so that killed runs leave at most one */
     Lock *lock;
@@ -93,7 +93,7 @@ bool output_may_move_to(const char *output, const char *path) {
 
 /* ---- The claim */
 
-static mss_status check_target(const char *path, Error *error) {
+static mss_status require_writable_target(const char *path, Error *error) {
     struct stat status;
     bool exists = stat(path, &status) == 0;
     if (!exists && errno != ENOENT) return WRITE_FAILED(error, errno);
@@ -106,7 +106,7 @@ static mss_status check_target(const char *path, Error *error) {
     return MSS_OK;
 }
 
-static mss_status remove_temporary(const Output *output, Error *error) {
+static mss_status remove_temporary(const OutputFile *output, Error *error) {
     if (unlink(output->temporary) == 0 || errno == ENOENT) return MSS_OK;
     return FAIL(error, MSS_FAILED, "cannot remove %s (%s); remove it, or write elsewhere",
                 output->temporary, strerror(errno));
@@ -143,9 +143,9 @@ static void remove_abandoned_calls(const char *path) {
     free(beside);
 }
 
-static mss_status claim(Output *output, const char *path, Error *error) {
+static mss_status claim(OutputFile *output, const char *path, Error *error) {
     output->draft = -1;
-    TRY(check_target(path, error));
+    TRY(require_writable_target(path, error));
     char end[PATH_MAX];
     int cause = follow_links(path, end);
     if (cause) return WRITE_FAILED(error, cause);
@@ -168,7 +168,7 @@ static mss_status about(const char *path, mss_status status, Error *error) {
     return status;
 }
 
-mss_status output_claim(const char *path, Output **output, Error *error) {
+mss_status output_claim(const char *path, OutputFile **output, Error *error) {
     *output = new_array(1, sizeof **output);
     mss_status status = *output ? claim(*output, path, error) : OUT_OF_MEMORY(error);
     if (status != MSS_OK) {
@@ -179,18 +179,18 @@ mss_status output_claim(const char *path, Output **output, Error *error) {
 }
 
 /* A run that has lost its lock leaves the temporary, which may be another run's. */
-static void remove_draft(const Output *output) {
+static void remove_draft(const OutputFile *output) {
     if (lock_confirm(output->lock, &(Error){0}) == MSS_OK) unlink(output->temporary);
 }
 
-static void discard_draft(Output *output) {
+static void discard_draft(OutputFile *output) {
     if (output->draft < 0) return;
     close(output->draft);
     output->draft = -1;
     remove_draft(output);
 }
 
-void output_release(Output *output) {
+void output_release(OutputFile *output) {
     if (!output) return;
     discard_draft(output);
     lock_release(output->lock);
@@ -199,7 +199,7 @@ void output_release(Output *output) {
     free(output);
 }
 
-bool output_exists(Output *output) {
+bool output_exists(OutputFile *output) {
     return access(output->path, F_OK) == 0;
 }
 
@@ -221,7 +221,7 @@ static int move_to_number(const char *path, int number, char **new_path) {
     return cause;
 }
 
-static mss_status set_aside(const Output *output, char **new_path, Error *error) {
+static mss_status set_aside(const OutputFile *output, char **new_path, Error *error) {
     TRY(lock_confirm(output->lock, error));
     int cause = EEXIST;
     for (int number = 1; cause == EEXIST && number <= MAX_NUMBERED_NAME; number++)
@@ -231,7 +231,7 @@ static mss_status set_aside(const Output *output, char **new_path, Error *error)
                 strerror(cause));
 }
 
-mss_status output_set_aside(Output *output, char **new_path, Error *error) {
+mss_status output_set_aside(OutputFile *output, char **new_path, Error *error) {
     *new_path = NULL;
     return about(output->path, set_aside(output, new_path, error), error);
 }
@@ -239,7 +239,7 @@ mss_status output_set_aside(Output *output, char **new_path, Error *error) {
 /* ---- Replacing it */
 
 /* The rights come first, so that nobody may read the draft who may not read the file. */
-static mss_status open_draft(Output *output, Error *error) {
+static mss_status open_draft(OutputFile *output, Error *error) {
     TRY(lock_confirm(output->lock, error));
     struct stat old;
     bool replacing = stat(output->path, &old) == 0;
@@ -257,7 +257,7 @@ static mss_status open_draft(Output *output, Error *error) {
     return MSS_OK;
 }
 
-mss_status output_draft(Output *output, FileContent content, Error *error) {
+mss_status output_draft(OutputFile *output, FileContent content, Error *error) {
     discard_draft(output);
     mss_status status = open_draft(output, error);
     if (status == MSS_OK) status = store_write(output->draft, content, error);
@@ -265,7 +265,7 @@ mss_status output_draft(Output *output, FileContent content, Error *error) {
     return about(output->path, status, error);
 }
 
-static mss_status replace(Output *output, Error *error) {
+static mss_status replace(OutputFile *output, Error *error) {
     int cause = disk_sync(output->draft);
     if (close(output->draft) != 0 && !cause && errno != EINTR) cause = errno;
     output->draft = -1;
@@ -277,17 +277,17 @@ static mss_status replace(Output *output, Error *error) {
     return MSS_OK;
 }
 
-static mss_status commit(Output *output, Error *error) {
+static mss_status commit(OutputFile *output, Error *error) {
     mss_status status = replace(output, error);
     if (status != MSS_OK) remove_draft(output);
     return status;
 }
 
-mss_status output_commit(Output *output, Error *error) {
+mss_status output_commit(OutputFile *output, Error *error) {
     return about(output->path, commit(output, error), error);
 }
 
-static mss_status write_bytes(Output *output, const void *bytes, size_t size, Error *error) {
+static mss_status write_bytes(OutputFile *output, const void *bytes, size_t size, Error *error) {
     TRY(open_draft(output, error));
     int cause = disk_write(output->draft, 0, bytes, size);
     if (cause) return WRITE_FAILED(error, cause);
@@ -295,7 +295,7 @@ static mss_status write_bytes(Output *output, const void *bytes, size_t size, Er
 }
 
 mss_status output_write_bytes(const char *path, const void *bytes, size_t size, Error *error) {
-    Output *output;
+    OutputFile *output;
     TRY(output_claim(path, &output, error));
     mss_status status = write_bytes(output, bytes, size, error);
     output_release(output);

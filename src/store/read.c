@@ -95,8 +95,8 @@ typedef struct {
     const char *path;
     EntryKind kind;
     Shape shape;
-    int chunk_rank; /* 0 or less if it has no chunks */
-    hsize_t chunk[MAX_RANK];
+    int chunk_axes; /* 0 or less if it has no chunks */
+    hsize_t chunk[MAX_AXES];
     size_t item_size;   /* in the file */
     bool ours;          /* stored in one of the three ways of write.c */
     size_t compression; /* the most that its filters can achieve */
@@ -110,7 +110,7 @@ static bool inspect_storage(StoredDataset *dataset) {
     htri_t hashed = has_own_attribute(dataset->id, HASH_ATTRIBUTE);
     dataset->external = layout == H5D_VIRTUAL || files > 0;
     if (layout == H5D_CHUNKED)
-        dataset->chunk_rank = H5Pget_chunk(properties, MAX_RANK, dataset->chunk);
+        dataset->chunk_axes = H5Pget_chunk(properties, MAX_AXES, dataset->chunk);
     dataset->hashed = hashed > 0;
     dataset->ours = layout == H5D_COMPACT || dataset->hashed;
     for (int i = 0; i < filters; i++) {
@@ -130,14 +130,14 @@ static bool inspect_storage(StoredDataset *dataset) {
 static bool inspect_shape(StoredDataset *dataset) {
     hid_t space = H5Dget_space(dataset->id);
     hsize_t extent[H5S_MAX_RANK];
-    int rank = H5Sget_simple_extent_dims(space, extent, NULL);
-    if (rank > MAX_RANK || H5Sget_simple_extent_type(space) == H5S_NULL)
+    int axes = H5Sget_simple_extent_dims(space, extent, NULL);
+    if (axes > MAX_AXES || H5Sget_simple_extent_type(space) == H5S_NULL)
         dataset->representable = false;
-    for (int axis = 0; axis < rank && axis < MAX_RANK; axis++)
-        dataset->shape.extent[dataset->shape.rank++] =
+    for (int axis = 0; axis < axes && axis < MAX_AXES; axis++)
+        dataset->shape.extent[dataset->shape.axes++] =
             extent[axis] < SIZE_MAX ? (size_t)extent[axis] : SIZE_MAX;
     hdf5_close(space);
-    return rank >= 0;
+    return axes >= 0;
 }
 
 static bool inspect_type(StoredDataset *dataset) {
@@ -145,7 +145,7 @@ static bool inspect_type(StoredDataset *dataset) {
     dataset->item_size = H5Tget_size(dataset->type);
     if (class == H5T_STRING) {
         dataset->kind = ENTRY_TEXTS;
-        if (H5Tis_variable_str(dataset->type) != 0 || dataset->shape.rank > 1)
+        if (H5Tis_variable_str(dataset->type) != 0 || dataset->shape.axes > 1)
             dataset->representable = false;
     } else {
         dataset->kind = class == H5T_INTEGER ? ENTRY_INTEGERS : ENTRY_REALS;
@@ -162,8 +162,8 @@ static mss_status read_whole(const StoredDataset *dataset, hid_t type, void *int
     return UNREADABLE(error, dataset->path);
 }
 
-static mss_status check_hash(const StoredDataset *dataset, const char *packed, size_t size,
-                             Error *error) {
+static mss_status require_matching_hash(const StoredDataset *dataset, const char *packed,
+                                        size_t size, Error *error) {
     uint64_t stored;
     if (!dataset->hashed ||
         (attribute_read(dataset->id, HASH_ATTRIBUTE, H5T_NATIVE_UINT64, &stored) &&
@@ -185,8 +185,8 @@ static mss_status add_texts(const StoredDataset *dataset, const char *packed, Re
     bool ok = terminated && texts;
     for (size_t i = 0; ok && i < count; i++)
         texts[i] = i ? texts[i - 1] + strlen(texts[i - 1]) + 1 : terminated;
-    if (ok && dataset->shape.rank) record_texts(record, dataset->path, texts, count);
-    if (ok && !dataset->shape.rank) record_text(record, dataset->path, terminated);
+    if (ok && dataset->shape.axes) record_texts(record, dataset->path, texts, count);
+    if (ok && !dataset->shape.axes) record_text(record, dataset->path, terminated);
     free(texts);
     free(terminated);
     return ok && !record->failed ? MSS_OK : OUT_OF_MEMORY(error);
@@ -197,7 +197,8 @@ static mss_status read_texts(const StoredDataset *dataset, Record *record, Error
     char *packed = new_array(count, dataset->item_size);
     if (!packed) return OUT_OF_MEMORY(error);
     mss_status status = read_whole(dataset, dataset->type, packed, error);
-    if (status == MSS_OK) status = check_hash(dataset, packed, count * dataset->item_size, error);
+    if (status == MSS_OK)
+        status = require_matching_hash(dataset, packed, count * dataset->item_size, error);
     if (status == MSS_OK) status = add_texts(dataset, packed, record, error);
     free(packed);
     return status;
@@ -211,19 +212,19 @@ static bool is_large_stack(const StoredDataset *dataset) {
     for (size_t i = 0; i < sizeof endings / sizeof *endings; i++)
         named |=
             strcmp(dataset->path + length - size_min(length, strlen(endings[i])), endings[i]) == 0;
-    return named && dataset->kind == ENTRY_REALS && dataset->chunk_rank > 0 &&
-           (size_t)dataset->chunk_rank == dataset->shape.rank && shape_count(dataset->shape);
+    return named && dataset->kind == ENTRY_REALS && dataset->chunk_axes > 0 &&
+           (size_t)dataset->chunk_axes == dataset->shape.axes && shape_count(dataset->shape);
 }
 
 /* Pieces that hold whole chunks, however another tool has cut them, so that none is read twice. */
 static Chunking covering_chunks(const StoredDataset *dataset) {
     size_t axis = 0;
-    while (axis + 1 < dataset->shape.rank && dataset->chunk[axis] == 1) axis++;
+    while (axis + 1 < dataset->shape.axes && dataset->chunk[axis] == 1) axis++;
     return (Chunking){dataset->shape, axis, size_max(1, dataset->chunk[axis])};
 }
 
-static mss_status read_checked(StoredDataset *dataset, size_t file_size, Record *record,
-                               Error *error) {
+static mss_status read_verified(StoredDataset *dataset, size_t file_size, Record *record,
+                                Error *error) {
     const char *path = dataset->path;
     if (!inspect_storage(dataset)) return UNUSABLE(error, path, "is damaged");
     /* Before the shape, for which HDF5 would open the sources of a virtual dataset. */
@@ -257,7 +258,7 @@ static mss_status read_dataset(hid_t id, const char *path, size_t file_size, Rec
                              .compression = 1,
                              .decodable = true,
                              .representable = true};
-    mss_status status = read_checked(&dataset, file_size, record, error);
+    mss_status status = read_verified(&dataset, file_size, record, error);
     hdf5_close(dataset.type);
     return status;
 }

@@ -47,25 +47,25 @@ bool output_may_move_to(const char *output, const char *path);
 mss_status output_write_bytes(const char *path, const void *bytes, size_t size, Error *error);
 
 /* The exclusive right to write one file. It ends with the process, however that ends. */
-typedef struct Output Output;
+typedef struct OutputFile OutputFile;
 
 /* Refuses a path that is not writable, or that another run has claimed, and removes what a
  * killed run left beside it. */
-mss_status output_claim(const char *path, Output **output, Error *error);
+mss_status output_claim(const char *path, OutputFile **output, Error *error);
 
 /* Discards a draft that was not committed. Accepts NULL. */
-void output_release(Output *output);
+void output_release(OutputFile *output);
 
-bool output_exists(Output *output);
+bool output_exists(OutputFile *output);
 
 /* Moves the present file to the first free numbered name (ks.h5 to ks.1.h5), for free(). */
-mss_status output_set_aside(Output *output, char **new_path, Error *error);
+mss_status output_set_aside(OutputFile *output, char **new_path, Error *error);
 
 /* Writes the next file beside the present one. */
-mss_status output_draft(Output *output, FileContent content, Error *error);
+mss_status output_draft(OutputFile *output, FileContent content, Error *error);
 
 /* Makes the draft durable and puts it in the file's place. A failure leaves the older file whole.
  */
-mss_status output_commit(Output *output, Error *error);
+mss_status output_commit(OutputFile *output, Error *error);
 
 #endif

@@ -61,10 +61,10 @@ static size_t text_width(const Entry *entry) {
 static hid_t create_dataset(const FileWriter *writer, const Entry *entry, hid_t type,
                             hid_t storage) {
     Shape shape = entry->shape;
-    hsize_t extent[MAX_RANK];
-    for (size_t axis = 0; axis < shape.rank; axis++) extent[axis] = shape.extent[axis];
+    hsize_t extent[MAX_AXES];
+    for (size_t axis = 0; axis < shape.axes; axis++) extent[axis] = shape.extent[axis];
     hid_t space =
-        shape.rank ? H5Screate_simple((int)shape.rank, extent, NULL) : H5Screate(H5S_SCALAR);
+        shape.axes ? H5Screate_simple((int)shape.axes, extent, NULL) : H5Screate(H5S_SCALAR);
     hid_t dataset = H5Dcreate2(writer->draft.file, entry->path, type, space, writer->link, storage,
                                H5P_DEFAULT);
     hdf5_close(space);
@@ -123,7 +123,7 @@ static mss_status encode_items(const Entry *entry, size_t first, size_t count, d
 }
 
 static Chunking choose_chunking(Shape shape) {
-    size_t axis = shape.rank - 1, row_items = 1;
+    size_t axis = shape.axes - 1, row_items = 1;
     while (axis && shape.extent[axis] <= CHUNK_ITEMS / row_items) row_items *= shape.extent[axis--];
     /* Even chunks, since the last is stored whole. */
     size_t extent = shape.extent[axis];
@@ -136,7 +136,7 @@ static mss_status write_chunked(const FileWriter *writer, const Entry *entry, hi
     Chunk whole = chunk_around(&chunking, 0);
     double *items = new_doubles(whole.count, 1);
     if (!items) return OUT_OF_MEMORY(error);
-    hid_t dataset = H5Pset_chunk(writer->chunked, (int)entry->shape.rank, whole.extent) < 0
+    hid_t dataset = H5Pset_chunk(writer->chunked, (int)entry->shape.axes, whole.extent) < 0
                         ? H5I_INVALID_HID
                         : create_dataset(writer, entry, type, writer->chunked);
     mss_status status = MSS_OK;

@@ -1,6 +1,7 @@
 /* A study in its file, and what a later one takes over from there. */
 #include <stdio.h>
 
+#include "base/outputs.h"
 #include "diagnostics/analyses.h"
 #include "study/study.h"
 
@@ -58,7 +59,7 @@ static mss_status resume_findings(Study *study, Record *record, Reuse *reuse, Er
 
 static mss_status resume_single(Study *study, Record *record, Reuse *reuse, Error *error) {
     Work work = work_to_resume(record, reuse, error);
-    if (record_has_group(record, "/study/")) {
+    if (record_has_group(record, GROUP_STUDY)) {
         reuse->loses_work = true;
         return MSS_OK;
     }
@@ -109,7 +110,7 @@ static mss_status absorb_runs(Study *study, StudyResults *old, Record *record, R
 
 static mss_status resume_runs(Study *study, Record *record, Reuse *reuse, Error *error) {
     if (reuse->changes & ESTIMATORS[FIRST_ESTIMATOR]->stale_after ||
-        !record_has_group(record, "/study/")) {
+        !record_has_group(record, GROUP_STUDY)) {
         reuse->loses_work = true;
         return MSS_OK;
     }

@@ -4,6 +4,7 @@
 #include <math.h>
 #include <stdio.h>
 
+#include "base/outputs.h"
 #include "model/dynamics.h"
 #include "study/upgrade.h"
 
@@ -68,7 +69,8 @@ static void save_additions(const Model *model, Record *record) {
     if (model->definition.discrete) record_integer(record, "/model/discrete", 1);
     if (clocks) record_integer(record, "/model/clocks", clocks);
     double *rows =
-        count ? record_new(record, "/model/histories", ENTRY_INTEGERS, SHAPE(count, 3)) : NULL;
+        count ? record_new(record, fact_path(FACT_HISTORIES), ENTRY_INTEGERS, SHAPE(count, 3))
+              : NULL;
     for (size_t k = 0; rows && k < count; k++)
         history_row(&model->additions.histories[k], rows + 3 * k);
 }
@@ -76,8 +78,8 @@ static void save_additions(const Model *model, Record *record) {
 static bool same_histories(const Model *model, const Record *record) {
     size_t count = model->additions.history_count;
     const double *rows = NULL;
-    if (count &&
-        record_get(record, "/model/histories", SHAPE(count, 3), &rows, &(Error){0}) != MSS_OK)
+    if (count && record_get(record, fact_path(FACT_HISTORIES), SHAPE(count, 3), &rows,
+                            &(Error){0}) != MSS_OK)
         return false;
     for (size_t k = 0; k < count; k++)
         if (rows[3 * k + 2] != (double)model->additions.histories[k].pieces) return false;
@@ -102,7 +104,7 @@ void problem_save(const Problem *problem, Record *record) {
     if (text) record_text(record, "/config", text);
     record->failed |= !text;
     free(text);
-    record_text(record, "/model/name", model->name);
+    record_text(record, fact_path(FACT_MODEL_NAME), model->name);
     record_text(record, "/model/fingerprint", fingerprint(problem).text);
     record_texts(record, "/model/parameters", model->parameter_names, parameters);
     record_copy(record, "/model/parameter_values", SHAPE(parameters), problem->model.parameters);
@@ -116,9 +118,9 @@ void problem_save(const Problem *problem, Record *record) {
     if (model->variable_names)
         record_texts(record, "/model/variables", model->variable_names,
                      model->state_size - fields_size(model) + model->grid_fields);
-    save_names(record, "/result/parameters", model->parameter_names, selection->parameters,
+    save_names(record, fact_path(FACT_PARAMETERS), model->parameter_names, selection->parameters,
                selection->parameter_count);
-    save_names(record, "/result/objectives", model->objective_names, selection->objectives,
+    save_names(record, fact_path(FACT_OBJECTIVES), model->objective_names, selection->objectives,
                selection->objective_count);
 }
 

@@ -5,6 +5,7 @@
 
 #include "attractor/black_box.h"
 #include "base/error.h"
+#include "base/outputs.h"
 #include "diagnostics/analyses.h"
 #include "diagnostics/lyapunov.h"
 #include "study/study.h"
@@ -158,7 +159,7 @@ mss_status study_request(Study *study, mss_command command, Error *error) {
         return run_analysis(
             study, command == MSS_SPECTRUM ? &spectrum_analysis : &exponents_analysis, error);
     if (study->problem->settings->verify.windows &&
-        !record_find(&study->findings, "/verify/windows/length"))
+        !record_find(&study->findings, fact_path(FACT_WINDOW_LENGTH)))
         TRY(run_analysis(study, &windows_analysis, error));
     for (size_t k = 0; k < ESTIMATOR_COUNT; k++)
         if (ESTIMATORS[k]->scope == ON_REQUEST && study->applies[k])

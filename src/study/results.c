@@ -1,6 +1,7 @@
 #include "study/results.h"
 
 #include "base/memory.h"
+#include "base/outputs.h"
 
 mss_status results_allocate(StudyResults *results, Error *error) {
     results->values = new_zeros(results->points, results->swept.count);
@@ -49,8 +50,9 @@ size_t count_runs(const StudyResults *results, Shard shard, RunStatus status) {
 
 static mss_status declare_runs(StudyResults *results, Work *work) {
     Table *runs = &results->tables[FIRST_ESTIMATOR];
-    work_texts(work, "parameters", results->swept.count, results->swept.items);
-    work_array(work, "values", SHAPE(results->points, results->swept.count), results->values);
+    work_texts(work, fact_name(FACT_SWEPT_NAMES), results->swept.count, results->swept.items);
+    work_array(work, fact_name(FACT_SWEPT_VALUES), SHAPE(results->points, results->swept.count),
+               results->values);
     work_texts(work, "messages", run_count(results), runs->messages);
     return table_declare(runs, work);
 }
@@ -82,18 +84,20 @@ static mss_status read_names(const Record *record, const char *path, TextList *n
 }
 
 mss_status results_read(StudyResults *results, Record *record, Error *error) {
-    const char *sized = "/study/sensitivity";
+    Path path = path_in(GROUP_STUDY, OUTPUTS[OUTPUT_SENSITIVITY].name);
+    const char *sized = path.text;
     *results = (StudyResults){.points = record_extent(record, sized, 0),
                               .members = record_extent(record, sized, 1)};
-    TRY(read_names(record, "/result/objectives", &results->objectives, error));
-    TRY(read_names(record, "/result/parameters", &results->parameters, error));
-    TRY(read_names(record, "/study/parameters", &results->swept, error));
+    TRY(read_names(record, fact_path(FACT_OBJECTIVES), &results->objectives, error));
+    TRY(read_names(record, fact_path(FACT_PARAMETERS), &results->parameters, error));
+    TRY(read_names(record, fact_path(FACT_SWEPT_NAMES), &results->swept, error));
     const double *numbers;
     Shape shape = SHAPE(results->points, results->members, results->objectives.count,
                         results->parameters.count);
     TRY(record_get(record, sized, shape, &numbers, error));
     if (!shape_count(shape) || is_single(results)) return DAMAGED(error, sized);
-    if (!results->swept.count && results->points > 1) return DAMAGED(error, "/study/parameters");
+    if (!results->swept.count && results->points > 1)
+        return DAMAGED(error, fact_path(FACT_SWEPT_NAMES));
     TRY(results_allocate(results, error));
     Work work = work_to_resume(record, NULL, error);
     return results_declare(results, &work);

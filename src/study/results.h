@@ -56,7 +56,7 @@ static inline bool has_outcome(size_t estimator, Row row) {
 
 /* Whether the run itself fills its row of that estimator. */
 static inline bool is_made_by(const StudyResults *results, size_t estimator, size_t run) {
-    Scope scope = ESTIMATORS[estimator]->scope;
+    EstimatorScope scope = ESTIMATORS[estimator]->scope;
     return scope == EACH_MEMBER || (scope == EACH_POINT && run % results->members == 0);
 }
 

@@ -1,5 +1,7 @@
 #include "study/run.h"
 
+#include "base/outputs.h"
+
 mss_status run_open(Run *run, const Problem *problem, SweepPoint point, size_t member,
                     const Resources *resources, const Control *control, Error *error) {
     *run = (Run){.clock = {.control = control},
@@ -111,8 +113,8 @@ mss_status run_resume(Run *run, const char *group, const Record *record, unsigne
     Reuse reuse = {.changes = changes};
     Work work = work_to_resume(&own, &reuse, error);
     record_include(&own, "/", record, group, false);
-    record_include(&own, "/result/objectives", record, "/result/objectives", false);
-    record_include(&own, "/result/parameters", record, "/result/parameters", false);
+    record_include(&own, fact_path(FACT_OBJECTIVES), record, fact_path(FACT_OBJECTIVES), false);
+    record_include(&own, fact_path(FACT_PARAMETERS), record, fact_path(FACT_PARAMETERS), false);
     mss_status status = own.failed ? OUT_OF_MEMORY(error) : run_declare(run, &work);
     list_free(&reuse.reused);
     record_free(&own);

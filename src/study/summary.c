@@ -5,6 +5,7 @@
 
 #include "base/linalg.h"
 #include "base/memory.h"
+#include "base/outputs.h"
 #include "study/results.h"
 
 typedef struct {
@@ -217,7 +218,7 @@ static OutputSet stored_outputs(const StudyResults *results) {
 
 void summary_store(const StudyResults *results, Record *record) {
     const Table *table = &results->summary;
-    const char *group = results->swept.count ? "/points/" : "/result/";
+    const char *group = results->swept.count ? GROUP_POINTS : GROUP_RESULT;
     OutputSet outputs = stored_outputs(results);
     for (OutputId output = 0; output < OUTPUT_COUNT; output++) {
         Path path = path_in(group, OUTPUTS[output].name);
@@ -230,7 +231,9 @@ void summary_store(const StudyResults *results, Record *record) {
                         table_shape(table, output), table->columns[output]);
     }
     if (!(outputs & OUTPUT_BIT(OUTPUT_GRADIENT))) return;
-    store_warnings(results, path_in(group, "warnings").text, record);
-    if (record_find(record, "/verify/outcome"))
-        store_words(table, OUTPUT_VERDICT, "/verify/verdict", record);
+    store_warnings(results, fact_path(results->swept.count ? FACT_POINT_WARNINGS : FACT_WARNINGS),
+                   record);
+    if (record_find(record, path_in(GROUP_VERIFY, OUTPUTS[OUTPUT_OUTCOME].name).text))
+        store_words(table, OUTPUT_VERDICT, path_in(GROUP_VERIFY, OUTPUTS[OUTPUT_VERDICT].name).text,
+                    record);
 }

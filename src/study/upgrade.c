@@ -16,9 +16,9 @@ void mark_layout(Record *record) {
 
 static void add_first_row(Record *record, const char *group, const char *from, const char *to) {
     const Entry *entry = record_find(record, path_in(group, from).text);
-    if (!entry || !entry->numbers || !entry->shape.rank || !shape_count(entry->shape)) return;
+    if (!entry || !entry->numbers || !entry->shape.axes || !shape_count(entry->shape)) return;
     record_copy(record, path_in(group, to).text,
-                entry->shape.rank > 1 ? SHAPE(entry->shape.extent[1]) : SCALAR, entry->numbers);
+                entry->shape.axes > 1 ? SHAPE(entry->shape.extent[1]) : SCALAR, entry->numbers);
 }
 
 /* The end of the spin-up was only stored as the first state. */
@@ -81,7 +81,7 @@ static void add_answer(Record *record) {
 
 static void add_study_columns(Record *record) {
     const Entry *mean = record_find(record, "/study/mean");
-    if (!mean || mean->shape.rank != 3 || record_find(record, "/study/motion") ||
+    if (!mean || mean->shape.axes != 3 || record_find(record, "/study/motion") ||
         record_find(record, "/study/on_cycle") || record_find(record, "/study/mean_error"))
         return;
     Shape means = mean->shape, runs = SHAPE(means.extent[0], means.extent[1]);

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "config/config.h"
-#include "equations/formula.h"
+#include "equations/equations.h"
 
 static void require(bool condition) {
     if (!condition) abort();

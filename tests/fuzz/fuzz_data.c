@@ -9,7 +9,7 @@ static void require(bool condition) {
 }
 
 static void check_array(const DataArray *array) {
-    size_t rank = array->rank;
+    size_t rank = array->axes;
     require(rank >= 1 && rank <= MOST_DATA_INDICES);
     for (size_t axis = 0; axis < rank; axis++)
         require(array->shape[axis] >= 1 && array->shape[axis] <= MOST_DATA_EXTENT);

@@ -115,6 +115,19 @@ def test_a_run_stopped_on_three_ranks_continues_on_two_or_alone(arguments, path)
     assert differences("a.h5", "b.h5") == differences("a.h5", "c.h5") == []
 
 
+@unsanitized
+def test_a_checkpoint_holds_only_what_each_rank_has_done():
+    change = ["solver.operator=low-rank", "sensitivity.parameters=all"]
+    mss(*LORENZ, "time.horizon=100", "sensitivity.parameters=rho", "-o", "a.h5")
+    ranks(3, "a.h5", *change, "-o", "b.h5", WALL, "resources.threads=1", status=3)
+    with h5py.File("b.h5") as file:
+        lengths = [end - first for first, end in file["operator/spans"]]
+        assert min(lengths) > 0 and len(file["operator/B"]) == sum(lengths) < 100
+    ranks(2, "b.h5", "output.wall_time=none")
+    mss("a.h5", *change)
+    assert differences("a.h5", "b.h5") == []
+
+
 def test_an_error_on_one_rank_ends_all_with_its_message():
     arguments = [*LONG_KS, "-o", "a.h5"]
     short = mocked(no_memory=1, call="aligned_alloc", at=1500)

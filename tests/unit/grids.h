@@ -70,7 +70,7 @@ static inline void grid_gradient(const mss_call *call, const double *u, size_t j
 /* Each direction has its own diffusivity, and a periodic one also a drift. */
 static inline void diffuse(Couplings *a, const GridRecipe *recipe, size_t k, size_t first) {
     mss_field field = recipe->fields[k];
-    for (size_t d = field_rank(field), stride = 1; d-- > 0; stride *= field.shape[d])
+    for (size_t d = field_axes(field), stride = 1; d-- > 0; stride *= field.shape[d])
         for (size_t i = 0; i < 2 * field_size(field); i++) {
             size_t n = field.shape[d], up = i % 2, node = i / 2 / stride % n, row = first + i / 2;
             size_t column = row - node * stride + (node + (up ? 1 : n - 1)) % n * stride;

@@ -35,14 +35,14 @@ static inline void below(double value, double limit, const char *what) {
 
 #define SAME_BITS(count, a, b) assert_memory_equal(a, b, (count) * sizeof(double))
 
-/* A test that the file's own for_all runs on each of its Benches. */
+/* A test that the file's own for_all runs on each of its Fixtures. */
 #define FOR_ALL(name)                                                                              \
-    static void name##_once(Bench *b);                                                             \
+    static void name##_once(Fixture *b);                                                           \
     static void name(void **state) {                                                               \
         (void)state;                                                                               \
         for_all(name##_once);                                                                      \
     }                                                                                              \
-    static void name##_once(Bench *b)
+    static void name##_once(Fixture *b)
 
 /* Lives until the program ends, so that tests need not free it. */
 static inline double *zeros(size_t count) {

@@ -6,7 +6,7 @@
 
 #include "config/config.h"
 #include "config/state_file.h"
-#include "equations/formula.h"
+#include "equations/equations.h"
 
 static mss_status read_text(Config *config, const char *text) {
     expect_ok(config_init(config, &error));
@@ -215,14 +215,14 @@ TEST(each_direction_has_its_values) {
     assert_true(along(&s->model.boundaries, 0) == BOUNDARY_ZERO_FLUX);
     Config other =
         parsed("[model]\nn = 2, 3, 4\nlength = 5,5,5\nboundary = zero-flux,periodic,zero");
-    expect_ok(config_check_directions(&other, &error));
+    expect_ok(require_equal_directions(&other, &error));
     assert_int_equal(config_changes(&box, &other), 0);
     expect_ok(config_set(&other, "model.n", "4, 3, 2", &error));
     assert_int_equal(config_changes(&box, &other), AFFECTS_PHYSICS);
     expect_ok(config_set(&other, "model.n", "24", &error));
-    expect_error(config_check_directions(&other, &error), MSS_INVALID, "decimal comma");
+    expect_error(require_equal_directions(&other, &error), MSS_INVALID, "decimal comma");
     expect_ok(config_set(&other, "model.length", "", &error));
-    expect_error(config_check_directions(&other, &error), MSS_INVALID, "boundary: has 3 words");
+    expect_error(require_equal_directions(&other, &error), MSS_INVALID, "boundary: has 3 words");
     config_free(&other);
     config_free(&box);
 }

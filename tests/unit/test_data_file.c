@@ -23,12 +23,12 @@ static void expect_array(const char *value, const char *text, const char *expect
     DataArray array;
     if (read_data(value, text, &array) != MSS_OK) fail_msg("%s: %s", text, error.text);
     Text found = {0};
-    for (size_t axis = 0; axis < array.rank; axis++)
+    for (size_t axis = 0; axis < array.axes; axis++)
         text_printf(&found, "%s%zu", axis ? "x" : "", array.shape[axis]);
     text_printf(&found, "%s", array.open_ended ? "+" : "");
     for (size_t k = 0; k < array.count; k++) {
-        for (size_t axis = 0; axis < array.rank; axis++)
-            text_printf(&found, "%c%u", axis ? ',' : ' ', array.indices[k * array.rank + axis]);
+        for (size_t axis = 0; axis < array.axes; axis++)
+            text_printf(&found, "%c%u", axis ? ',' : ' ', array.indices[k * array.axes + axis]);
         text_printf(&found, "=%g", array.values[k]);
     }
     if (strcmp(present(found.data), expected) != 0) fail_msg("%s gave %s", text, found.data);

@@ -106,7 +106,7 @@ static void zero_ends_hold_the_state_but_not_parameters(void **state) {
 static double entry(const char *kind, uint32_t i, uint32_t j, uint32_t k) {
     DataArray data = sample_array(&(SourceLine){.value = (char *)kind});
     for (size_t e = 0; e < data.count; e++)
-        if (!memcmp(data.indices + e * data.rank, (uint32_t[]){i, j, k}, data.rank * sizeof i))
+        if (!memcmp(data.indices + e * data.axes, (uint32_t[]){i, j, k}, data.axes * sizeof i))
             return data.values[e];
     return 0;
 }

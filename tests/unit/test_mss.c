@@ -13,9 +13,10 @@ typedef struct {
     Trajectory trajectory;
     Linearisation lin;
     size_t n, size;
-} Bench;
+} Fixture;
 
-static void linearise_with(Bench *b, Linearisation *lin, const OperatorType *type, double memory) {
+static void linearise_with(Fixture *b, Linearisation *lin, const OperatorType *type,
+                           double memory) {
     static size_t first[] = {0};
     static const Selection selection = {1, 1, first, first, 1, first, .adjoint_form = false};
     LinearisationPlan plan = {.type = type, .rank_tolerance = 1e-9, .memory = memory};
@@ -32,21 +33,21 @@ static void close_linearisation(Linearisation *lin) {
     segments_free(lin->segments);
 }
 
-static void bench_open(Bench *b, size_t which, size_t segments) {
+static void bench_open(Fixture *b, size_t which, size_t segments) {
     system_open(&b->system, RECIPES[which]);
     OK(trajectory_init(&b->trajectory, &b->system.attractor, segments, &error));
     b->n = b->system.n, b->size = segments * b->n;
     linearise_with(b, &b->lin, &matrix_free_operator, 1e9);
 }
 
-static void bench_close(Bench *b) {
+static void bench_close(Fixture *b) {
     close_linearisation(&b->lin);
     trajectory_free(&b->trajectory);
     system_close(&b->system);
 }
 
 /* A, (K N, K N + N), from tangents alone. */
-static double *constraint_matrix(const Bench *b) {
+static double *constraint_matrix(const Fixture *b) {
     size_t columns = b->size + b->n;
     double *a = zeros(b->size * columns), *unit = zeros(columns), *column = zeros(b->size);
     for (size_t k = 0; k < columns; k++) {
@@ -62,7 +63,7 @@ static void operators_agree_and_are_transposes(void **state) {
     (void)state;
     const OperatorType *types[] = {&matrix_free_operator, &dense_operator, &low_rank_operator};
     for (size_t pick = 0; pick < (size_t)3 * SYSTEM_COUNT; pick++) {
-        Bench b;
+        Fixture b;
         Linearisation lin;
         bench_open(&b, pick / 3, SEGMENTS);
         linearise_with(&b, &lin, types[pick % 3], pick % 3 ? 1e9 : 0);
@@ -83,7 +84,7 @@ static void operators_agree_and_are_transposes(void **state) {
 }
 
 /* (S + gamma R)^-1 b, with R = I + U (Sigma^2 - I) U^T from the preconditioner's modes. */
-static double *dense_solution(const Bench *b, const double *a, const Preconditioner *pc,
+static double *dense_solution(const Fixture *b, const double *a, const Preconditioner *pc,
                               double gamma) {
     size_t size = b->size, length = pc->block_size;
     double *s = zeros(size * size), *w = copy_of(size, b->lin.forcing.drives);
@@ -101,7 +102,7 @@ static double *dense_solution(const Bench *b, const double *a, const Preconditio
     return w;
 }
 
-static void assert_solver_agrees(const Bench *b, const double *a, const Preconditioner *pc,
+static void assert_solver_agrees(const Fixture *b, const double *a, const Preconditioner *pc,
                                  SolvePlan plan) {
     Solve solve;
     plan.ladder.count = 2, plan.ladder.gammas[0] = 0.1, plan.ladder.gammas[1] = 0.01;
@@ -121,7 +122,7 @@ static void assert_solver_agrees(const Bench *b, const double *a, const Precondi
 static void solvers_match_a_dense_solve(void **state) {
     (void)state;
     for (size_t pick = 0; pick < (size_t)2 * SYSTEM_COUNT; pick++) {
-        Bench b;
+        Fixture b;
         Linearisation lin;
         bench_open(&b, pick / 2, SEGMENTS);
         linearise_with(&b, &lin, pick % 2 ? &low_rank_operator : &dense_operator, 1e9);
@@ -147,7 +148,7 @@ static void every_tree_of_parts_matches_a_dense_solve(void **state) {
     (void)state;
     static const size_t COUNTS[] = {1, 8, 9, 16, 17, 33, 56, 91};
     for (size_t k = 0; k < sizeof COUNTS / sizeof *COUNTS; k++) {
-        Bench b;
+        Fixture b;
         Linearisation lin;
         Preconditioner pc;
         bench_open(&b, LORENZ, COUNTS[k]);
@@ -166,7 +167,7 @@ static void every_tree_of_parts_matches_a_dense_solve(void **state) {
 static void systems_side_by_side_have_the_bits_of_each_alone(void **state) {
     (void)state;
     enum { SIDES = 3 };
-    Bench b;
+    Fixture b;
     Preconditioner pc;
     Solve solves[2];
     bench_open(&b, LORENZ96, SEGMENTS);
@@ -203,7 +204,7 @@ static void assert_leading_modes(const Preconditioner *pc, size_t block, size_t 
 
 static void partial_svds_match_full_ones(void **state) {
     (void)state;
-    Bench b;
+    Fixture b;
     Preconditioner block, global;
     bench_open(&b, KS, SEGMENTS);
     OK(preconditioner_init(&block, &(PreconditionerPlan){MODES_OF_SEGMENTS, true, 3, 0}, &b.lin.op,

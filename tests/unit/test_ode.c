@@ -12,23 +12,23 @@ typedef struct {
     size_t n, size;
     double *start; /* a block */
     Tape tape;
-} Bench;
+} Fixture;
 
-static void retape(Bench *b, size_t steps, Interiors interiors, double *integrals) {
+static void retape(Fixture *b, size_t steps, Interiors interiors, double *integrals) {
     b->p.steps = steps;
     tape_free(&b->tape);
     OK(tape_record(&b->tape, &b->p, b->start, LANES, interiors, integrals, &error));
 }
 
-static void cross(const Bench *b, TapePass pass) {
+static void cross(const Fixture *b, TapePass pass) {
     pass.active = LANES;
     OK(tape_cross(&b->tape, &pass, &error));
 }
 
 /* Runs the test for every system, scheme and instruction set. */
-static void for_all(void (*test)(Bench *)) {
+static void for_all(void (*test)(Fixture *)) {
     for (size_t pick = 0; pick < (size_t)2 * SYSTEM_COUNT * ISA_COUNT; pick++) {
-        Bench b = {0};
+        Fixture b = {0};
         setenv("MSS_ISA", isa_names[pick % ISA_COUNT], 1);
         system_open(&b.system, RECIPES[pick / ISA_COUNT / 2]);
         double *samples = system_samples(&b.system);
@@ -146,7 +146,7 @@ FOR_ALL(a_sparse_tape_gives_the_same_bits) {
           tape_cost(&b->p, KEEP_INTERIORS).held_bytes / 4);
 }
 
-static double *integrate(const Bench *b, const gsl_odeiv2_step_type *type, double tolerance) {
+static double *integrate(const Fixture *b, const gsl_odeiv2_step_type *type, double tolerance) {
     OdeIntegrator integrator;
     double *u = copy_of(b->n, b->system.attractor.state);
     OK(ode_integrator_init(&integrator, b->p.dynamics, type, &control, &error));

@@ -42,9 +42,9 @@ typedef struct {
     size_t n, size, parameters, objectives; /* size is that of the starts */
     double *starts;
     Linearised *group;
-} Bench;
+} Fixture;
 
-static double *integrated(const Bench *b, const double *from, double duration, Stretch *stretch) {
+static double *integrated(const Fixture *b, const double *from, double duration, Stretch *stretch) {
     Integrator *integrator;
     double *u = copy_of(b->n, from);
     stretch->duration = duration, stretch->tolerance = 1e-9;
@@ -97,8 +97,8 @@ static const char *step(const mss_call *call, size_t steps, double *u, double *o
     return NULL;
 }
 
-static void set_up(Bench *b, const Variant *variant) {
-    *b = (Bench){.variant = variant, .control = control};
+static void set_up(Fixture *b, const Variant *variant) {
+    *b = (Fixture){.variant = variant, .control = control};
     b->control.stop = &b->stop;
     if (variant->model)
         OK(model_builtin(variant->model, &variant->options, &b->model, &error));
@@ -128,9 +128,9 @@ static void set_up(Bench *b, const Variant *variant) {
     OK(b->p.type->linearise(&b->p, SEGMENTS, b->starts, KEEP_INTERIORS, NULL, &b->group, &error));
 }
 
-static void for_all(void (*test)(Bench *)) {
+static void for_all(void (*test)(Fixture *)) {
     for (size_t i = 0; i < sizeof VARIANTS / sizeof VARIANTS[0]; i++) {
-        Bench b;
+        Fixture b;
         set_up(&b, &VARIANTS[i]);
         test(&b);
         linearised_drop(b.group);
@@ -140,7 +140,7 @@ static void for_all(void (*test)(Bench *)) {
 }
 
 /* The ends and then the integrals, from the starts + size * x with the last parameter + size. */
-static double *advanced(const Bench *b, double size, const double *x) {
+static double *advanced(const Fixture *b, double size, const double *x) {
     double *out = zeros(b->size + SEGMENTS * b->objectives);
     double *moved = copy_of(b->parameters, b->model.parameters);
     const double *parameters[SEGMENTS];
@@ -152,7 +152,7 @@ static double *advanced(const Bench *b, double size, const double *x) {
     return out;
 }
 
-static double *differenced(const Bench *b, const double *x) {
+static double *differenced(const Fixture *b, const double *x) {
     static const double STEP = 1e-5;
     size_t length = b->size + SEGMENTS * b->objectives;
     double *slopes = advanced(b, STEP, x);
@@ -162,7 +162,7 @@ static double *differenced(const Bench *b, const double *x) {
 }
 
 /* A stepper's differences are one-sided, to halve its calls. */
-static double allowed(const Bench *b, double usual) {
+static double allowed(const Fixture *b, double usual) {
     return b->p.costly_calls ? fmax(usual, 1e-4) : usual;
 }
 

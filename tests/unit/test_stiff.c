@@ -48,16 +48,16 @@ typedef struct {
     double *state;
     StiffPart part;
     StiffFactor factor;
-} Bench;
+} Fixture;
 
-static void for_all(void (*test)(Bench *)) {
+static void for_all(void (*test)(Fixture *)) {
     enum { VARIANTS = 2 * ISA_COUNT }; /* only bands differ by their use and instruction set */
     for (size_t pick = 0; pick < VARIANTS * (sizeof CASES / sizeof CASES[0]); pick++) {
         const Case *c = CASES + pick / VARIANTS;
         if (c->type != &band_type && pick % VARIANTS < VARIANTS - 1) continue;
         setenv("MSS_ISA", isa_names[pick % ISA_COUNT], 1);
-        Bench b = {.model = grid_model(&c->recipe, 30, c->cubic),
-                   .factor.use = pick / ISA_COUNT % 2 ? FOR_BLOCKS : FOR_ONE_VECTOR};
+        Fixture b = {.model = grid_model(&c->recipe, 30, c->cubic),
+                     .factor.use = pick / ISA_COUNT % 2 ? FOR_BLOCKS : FOR_ONE_VECTOR};
         b.n = b.model.definition.state_size, b.state = normals(b.n);
         Dynamics dynamics = {.model = &b.model.definition, .parameters = b.model.parameters};
         OK(stiff_part_init(&b.part, dynamics, b.state, &error));
@@ -73,7 +73,7 @@ static void for_all(void (*test)(Bench *)) {
     unsetenv("MSS_ISA");
 }
 
-static double *solved(const Bench *b, size_t lanes, bool transposed, const double *in) {
+static double *solved(const Fixture *b, size_t lanes, bool transposed, const double *in) {
     double *out = zeros(b->n * lanes);
     b->factor.matrix->solve(&b->factor, lanes, transposed, in, out,
                             zeros(b->factor.matrix->work_size));
@@ -182,7 +182,7 @@ static void chunks_are_used_only_where_they_are_accurate(void **state) {
     OK(stiff_part_init(&part,
                        (Dynamics){.model = &model.definition, .parameters = model.parameters},
                        zeros(N), &error));
-    Bench chunked = {.n = N, .factor.use = FOR_ONE_VECTOR}, whole = {.n = N};
+    Fixture chunked = {.n = N, .factor.use = FOR_ONE_VECTOR}, whole = {.n = N};
     double *x = normals(N);
     for (int beyond = 0; beyond < 2; beyond++) {
         double shift = beyond ? 0.2 : 0.08;
@@ -241,7 +241,7 @@ enum { ROWS = 3, COLUMNS = 320, AREA = ROWS * COLUMNS };
 
 static double *solved_on_a_plane(const double *x) {
     static const GridRecipe recipe = {.fields = {{{ROWS, COLUMNS}, {1, 1}}}};
-    Bench b = {.model = grid_model(&recipe, 30, 0), .n = AREA};
+    Fixture b = {.model = grid_model(&recipe, 30, 0), .n = AREA};
     Dynamics dynamics = {.model = &b.model.definition, .parameters = b.model.parameters};
     OK(stiff_part_init(&b.part, dynamics, x, &error));
     OK(stiff_factor_compute(&b.factor, b.part.choices[0], SHIFT, &error));

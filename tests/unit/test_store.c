@@ -324,9 +324,9 @@ static mss_status read_edited(hid_t file) {
     return read_back(&(Record){0});
 }
 
-static mss_status read_with_dataset(hid_t type, int rank, hsize_t length, hid_t properties) {
+static mss_status read_with_dataset(hid_t type, int axes, hsize_t length, hid_t properties) {
     hid_t file = open_to_edit();
-    hid_t space = H5Screate_simple(rank, (hsize_t[]){length, 1, 1, 1, 1, 1}, NULL);
+    hid_t space = H5Screate_simple(axes, (hsize_t[]){length, 1, 1, 1, 1, 1}, NULL);
     assert_true(
         hdf5_close(H5Dcreate2(file, "x", type, space, H5P_DEFAULT, properties, H5P_DEFAULT)));
     hdf5_close(space);
@@ -351,7 +351,7 @@ TEST(replacements_are_skipped_unless_they_are_unsafe) {
     assert_true(H5Tset_size(text, H5T_VARIABLE) >= 0 && H5Pset_layout(compact, H5D_COMPACT) >= 0 &&
                 H5Pset_external(external, "b.bin", 0, 8) >= 0);
     expect_ok(read_with_dataset(text, 1, 2, H5P_DEFAULT));
-    expect_ok(read_with_dataset(H5T_NATIVE_DOUBLE, MAX_RANK + 1, 2, H5P_DEFAULT));
+    expect_ok(read_with_dataset(H5T_NATIVE_DOUBLE, MAX_AXES + 1, 2, H5P_DEFAULT));
     expect_error(read_with_dataset(H5T_NATIVE_B8, 1, 2, compact), MSS_FAILED, "/x has an unknown");
     expect_error(read_with_dataset(H5T_NATIVE_DOUBLE, 1, (hsize_t)1 << 40, H5P_DEFAULT), MSS_FAILED,
                  "larger than the file");

@@ -33,28 +33,28 @@ int fsync(int file) {
     return sync_failure ? -1 : 0;
 }
 
-static Output *claimed(const char *path) {
-    Output *output;
+static OutputFile *claimed(const char *path) {
+    OutputFile *output;
     expect_ok(output_claim(path, &output, &error));
     return output;
 }
 
 static void expect_refusal(const char *path, const char *words) {
-    Output *output;
+    OutputFile *output;
     expect_error(output_claim(path, &output, &error), MSS_FAILED, words);
     assert_null(output);
 }
 
-static mss_status draft(Output *output, const Record *record) {
+static mss_status draft(OutputFile *output, const Record *record) {
     return output_draft(output, (FileContent){.record = record}, &error);
 }
 
-static mss_status write_record(Output *output, const Record *record) {
+static mss_status write_record(OutputFile *output, const Record *record) {
     TRY(draft(output, record));
     return output_commit(output, &error);
 }
 
-static mss_status write_number(Output *output, size_t number) {
+static mss_status write_number(OutputFile *output, size_t number) {
     Record record = {0};
     record_integer(&record, "/number", number);
     mss_status status = write_record(output, &record);
@@ -80,7 +80,7 @@ static void expect_file_count(size_t count) {
 
 TEST(replacing_keeps_links_and_permissions) {
     assert_true(mkdir("sub", 0777) == 0 && symlink("../a.h5", "sub/link.h5") == 0);
-    Output *output = claimed("sub/link.h5");
+    OutputFile *output = claimed("sub/link.h5");
     assert_false(output_exists(output));
     expect_ok(write_number(output, 1));
     assert_true(output_exists(output) && chmod("a.h5", 0662) == 0);
@@ -95,7 +95,7 @@ TEST(replacing_keeps_links_and_permissions) {
 
 TEST(setting_aside_takes_the_first_free_number) {
     save_text("a.1.h5", "taken");
-    Output *output = claimed("a.h5"), *other = claimed("a.2.h5");
+    OutputFile *output = claimed("a.h5"), *other = claimed("a.2.h5");
     expect_ok(write_number(output, 1));
     char *moved;
     expect_ok(output_set_aside(output, &moved, &error));
@@ -118,7 +118,7 @@ TEST(bad_targets_are_refused_at_once) {
     uid_t user = geteuid();
     assert_int_equal(chmod(".", 0555), 0);
     bool restricted = user != 0 || seteuid(NOBODY) == 0;
-    Output *output = NULL;
+    OutputFile *output = NULL;
     mss_status status = output_claim("a.h5", &output, &error);
     output_release(output);
     assert_true(seteuid(user) == 0 && chmod(".", 0700) == 0);
@@ -127,7 +127,7 @@ TEST(bad_targets_are_refused_at_once) {
 }
 
 TEST(a_failed_write_leaves_the_old_file_alone) {
-    Output *output = claimed("a.h5");
+    OutputFile *output = claimed("a.h5");
     expect_ok(write_number(output, 1));
     struct rlimit old;
     assert_int_equal(getrlimit(RLIMIT_FSIZE, &old), 0);
@@ -144,7 +144,7 @@ TEST(a_failed_write_leaves_the_old_file_alone) {
 }
 
 TEST(a_failed_commit_leaves_the_older_file) {
-    Output *output = claimed("a.h5");
+    OutputFile *output = claimed("a.h5");
     expect_ok(write_number(output, 1));
     expect_ok(draft(output, &(Record){0}));
     sync_failure = EDQUOT;
@@ -160,7 +160,7 @@ TEST(a_failed_commit_leaves_the_older_file) {
 
 /* The holder's own child outlives it, and must not keep the claim alive. */
 static void hold_until_killed(int channel) {
-    Output *output;
+    OutputFile *output;
     char byte = 0;
     if (output_claim("a.h5", &output, &error) != MSS_OK) _exit(1);
     if (fork() == 0 && write(channel, &byte, 1) != 1) _exit(1);
@@ -198,13 +198,13 @@ TEST(the_same_holds_without_kernel_locks) {
 
 /* The holder of b.h5 keeps touching a file that names a stranger, and that has no kernel lock. */
 TEST(a_holder_on_another_host_counts_while_its_heart_beats) {
-    Output *holder = claimed("b.h5");
+    OutputFile *holder = claimed("b.h5");
     int file = open("b.h5.mss-lock", O_WRONLY | O_TRUNC);
     assert_true(dprintf(file, "12 34 another-node\n") > 0 && close(file) == 0);
     assert_int_equal(rename("b.h5.mss-lock", "a.h5.mss-lock"), 0);
     pid_t second = fork();
     if (!second) {
-        Output *output;
+        OutputFile *output;
         bool refused = output_claim("a.h5", &output, &error) == MSS_FAILED;
         _exit(refused && strstr(error.text, "process 12 on another-node") ? 0 : 1);
     }
@@ -235,9 +235,9 @@ TEST(only_a_killed_runs_folder_of_calls_is_cleared) {
 }
 
 TEST(a_run_that_lost_its_claim_does_not_write) {
-    Output *first = claimed("a.h5");
+    OutputFile *first = claimed("a.h5");
     assert_int_equal(unlink("a.h5.mss-lock"), 0);
-    Output *second = claimed("a.h5");
+    OutputFile *second = claimed("a.h5");
     expect_ok(write_number(second, 2));
     expect_error(write_number(first, 1), MSS_FAILED, "lost its lock");
     output_release(first);

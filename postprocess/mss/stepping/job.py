@@ -72,13 +72,13 @@ class Job:
 
     def _array(self, path: bytes) -> Array:
         extents = (ctypes.c_size_t * _MOST_AXES)()
-        rank = self._library.mss_shape(self._handle, path, extents, _MOST_AXES)
+        axes = self._library.mss_shape(self._handle, path, extents, _MOST_AXES)
         address = self._library.mss_numbers(self._handle, path, None)
-        if address or rank > 1:
-            return doubles_at(address, *extents[:rank]).copy()
+        if address or axes > 1:
+            return doubles_at(address, *extents[:axes]).copy()
         texts = _listed(lambda k: self._library.mss_text(self._handle, path, k))
         return np.array([text.decode(errors="replace") for text in texts],
-                        dtype=str).reshape(extents[:rank])
+                        dtype=str).reshape(extents[:axes])
 
     def _require(self, status: int) -> None:
         if status:

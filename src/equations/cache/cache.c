@@ -19,6 +19,7 @@
 #include <unistd.h>
 
 #include "base/memory.h"
+#include "base/system/files.h"
 #include "config/input_file.h"
 #include "equations/cache/compiler.h"
 
@@ -124,7 +125,7 @@ typedef struct {
 static BuildPrefix local_prefix(void) {
     char identity[512] = "";
     if (gethostname(identity, 255) != 0) identity[0] = '\0';
-    if (readlink("/proc/self/ns/pid", identity + 256, 255) < 0) identity[256] = '\0';
+    process_namespace(identity + 256, 256);
     BuildPrefix prefix;
     snprintf(prefix.text, sizeof prefix.text, BUILD_PREFIX "%016" PRIx64 "-",
              hash_bytes(HASH_START, identity, sizeof identity));

@@ -81,9 +81,10 @@ static void write_interior(const KernelWriter *writer, const Pass *pass, long fi
 }
 
 static void write_line(KernelWriter *writer, const Pass *pass, const Grid *grid) {
-    long n = grid->axes[grid->rank - 1].n, behind = 0, ahead = 0;
+    long n = grid->axes[grid->axis_count - 1].n, behind = 0, ahead = 0;
     for (size_t k = 0; k < pass->body.count; k++) {
-        long offset = writer->graph->nodes[pass->body.items[k].node].offset.along[grid->rank - 1];
+        long offset =
+            writer->graph->nodes[pass->body.items[k].node].offset.along[grid->axis_count - 1];
         if (-offset > behind) behind = -offset;
         if (offset > ahead) ahead = offset;
     }
@@ -106,9 +107,9 @@ static long ghost_depth(const KernelWriter *writer, const Pass *pass, const Axis
 
 /* A line within the walls has ghosts at its ends, and one beyond them is all ghosts. */
 static void write_ghost_line(KernelWriter *writer, const Pass *pass, const Grid *grid) {
-    const Axis *axis = &grid->axes[grid->rank - 1];
+    const Axis *axis = &grid->axes[grid->axis_count - 1];
     long depth = ghost_depth(writer, pass, axis);
-    if (grid->rank > 1) {
+    if (grid->axis_count > 1) {
         text_printf(writer->out, "if (node_%u(%s0) < 0) {\n", grid->open, outer_places(grid));
         write_edges(writer, pass, -depth, 0, 0, axis->n + depth);
         text_printf(writer->out, "continue;\n}\n");
@@ -117,13 +118,13 @@ static void write_ghost_line(KernelWriter *writer, const Pass *pass, const Grid 
 }
 
 static void open_lines(const KernelWriter *writer, const Pass *pass, const Grid *grid) {
-    for (size_t a = 0; a + 1 < grid->rank; a++) {
+    for (size_t a = 0; a + 1 < grid->axis_count; a++) {
         long depth = ghost_depth(writer, pass, &grid->axes[a]);
         text_printf(writer->out, "for (long i%zu = %ld; i%zu < %ld; i%zu++)\n", a, -depth, a,
                     grid->axes[a].n + depth, a);
     }
     text_printf(writer->out, "{\n");
-    if (grid->rank == 1) return;
+    if (grid->axis_count == 1) return;
     text_printf(writer->out, "const long line = node_%u(%s0);\n", grid->open, outer_places(grid));
     for (size_t k = 0; k < pass->body.count; k++)
         if (writer->graph->nodes[pass->body.items[k].node].rule)

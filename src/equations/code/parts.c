@@ -53,7 +53,7 @@ static long append_nodes(Graph *graph, GrowingArray *nodes, NodeAccess access) {
     const EndRule *rules = graph->domain->rules;
     Grid box = *grid;
     Position corner = {{0}};
-    for (size_t a = 0; a < grid->rank; a++) {
+    for (size_t a = 0; a < grid->axis_count; a++) {
         long depth = grid->axes[a].periodic ? 0 : access.ghost_depth;
         corner.along[a] = -depth;
         box.axes[a].n += 2 * depth;

@@ -72,12 +72,12 @@ static void write_axis_rule(RuleId id, const EndRule *rule, size_t a, long n, lo
 static void write_rule(const Domain *domain, RuleId id, long overhang, Text *out) {
     const EndRule *rule = &domain->rules[id];
     const Grid *grid = &domain->grids[rule->grid];
-    for (size_t a = 0; a < grid->rank; a++)
+    for (size_t a = 0; a < grid->axis_count; a++)
         write_axis_rule(id, rule, a, grid->axes[a].n, overhang, out);
     text_printf(out, "INLINE long node_%u(", id);
-    for (size_t a = 0; a < grid->rank; a++) text_printf(out, "%slong i%zu", a ? ", " : "", a);
+    for (size_t a = 0; a < grid->axis_count; a++) text_printf(out, "%slong i%zu", a ? ", " : "", a);
     text_printf(out, ") {\n    long node = 0;\n");
-    for (size_t a = 0; a < grid->rank; a++)
+    for (size_t a = 0; a < grid->axis_count; a++)
         text_printf(
             out,
             "    if ((i%zu = along_%u_%zu(i%zu)) < 0) return -1;\n    node = node * %ld + i%zu;\n",
@@ -91,8 +91,8 @@ static void write_prelude(const Domain *domain, const PluginParts *plugin, Text 
     for (RuleId id = 1; id < domain->rule_count; id++) {
         const Grid *grid = &domain->grids[domain->rules[id].grid];
         if (!is_list(grid)) write_rule(domain, id, plugin->overhang, out);
-        if (grid->rank > 1 && grid->axes[grid->rank - 1].n > longest_line)
-            longest_line = grid->axes[grid->rank - 1].n;
+        if (grid->axis_count > 1 && grid->axes[grid->axis_count - 1].n > longest_line)
+            longest_line = grid->axes[grid->axis_count - 1].n;
     }
     text_printf(out,
                 "static _Alignas(64) double zeros[%ld * MSS_LANES];\n"
@@ -245,7 +245,7 @@ static const Grid *grid_of_field(const System *system, size_t f) {
 /* Fields that all lie on one line need no shapes. */
 static void write_fields(const System *system, Text *out) {
     const Grid *first = grid_of_field(system, 0);
-    bool one_line = first->rank == 1;
+    bool one_line = first->axis_count == 1;
     for (size_t f = 0; f < system->field_count; f++) one_line &= grid_of_field(system, f) == first;
     if (one_line) {
         text_printf(out, "    model->grid_nodes = %ld, model->periodic = %d;\n", first->count,

@@ -17,7 +17,7 @@ static void spell_constant(Text *out, double value) {
 }
 
 static size_t last_axis(const KernelWriter *writer) {
-    return grid_at(writer->graph, writer->grid)->rank - 1;
+    return grid_at(writer->graph, writer->grid)->axis_count - 1;
 }
 
 /* The start of the array that holds a field with lanes. */

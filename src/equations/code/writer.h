@@ -95,12 +95,12 @@ void spell_line(const KernelWriter *writer, NodeId id);
 
 /* The current node's number. */
 static inline const char *own_node(const KernelWriter *writer) {
-    return grid_at(writer->graph, writer->grid)->rank > 1 ? "line + i" : "i";
+    return grid_at(writer->graph, writer->grid)->axis_count > 1 ? "line + i" : "i";
 }
 
 /* The arguments that stand before i. */
 static inline const char *outer_places(const Grid *grid) {
-    return grid->rank == 3 ? "i0, i1, " : grid->rank == 2 ? "i0, " : "";
+    return grid->axis_count == 3 ? "i0, i1, " : grid->axis_count == 2 ? "i0, " : "";
 }
 
 /* ---- loops.c */

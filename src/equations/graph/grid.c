@@ -5,7 +5,7 @@
 
 Position position_of(const Grid *grid, long node) {
     Position position = {{0}};
-    for (size_t a = grid->rank; a-- > 0; node /= grid->axes[a].n)
+    for (size_t a = grid->axis_count; a-- > 0; node /= grid->axes[a].n)
         position.along[a] = node % grid->axes[a].n;
     return position;
 }
@@ -38,7 +38,7 @@ MirrorImage image_of(const EndKind ends[2], long n, long place) {
 
 long source_node(const Grid *grid, const EndRule *rule, Position position) {
     long node = 0;
-    for (size_t a = 0; a < grid->rank; a++) {
+    for (size_t a = 0; a < grid->axis_count; a++) {
         long along = image_of(rule->ends[a], grid->axes[a].n, position.along[a]).node;
         if (along == NO_NODE) return NO_NODE;
         node = node * grid->axes[a].n + along;
@@ -102,31 +102,32 @@ RuleId domain_rule(Domain *domain, EndRule rule) {
 static RuleId uniform_rule(Domain *domain, GridId id, EndKind at_walls) {
     const Grid *grid = &domain->grids[id];
     EndRule rule = {.grid = id};
-    for (size_t a = 0; a < grid->rank; a++)
+    for (size_t a = 0; a < grid->axis_count; a++)
         if (!grid->axes[a].periodic) rule.ends[a][LOW] = rule.ends[a][HIGH] = at_walls;
     return domain_rule(domain, rule);
 }
 
-static GridId add_grid(Domain *domain, size_t rank, const Axis *axes) {
+static GridId add_grid(Domain *domain, size_t axis_count, const Axis *axes) {
     Grid *grids = with_room(domain, domain->grids, domain->grid_count, sizeof *grids);
     if (!grids) return NO_GRID;
     domain->grids = grids;
     GridId id = (GridId)domain->grid_count++;
     Grid *grid = &grids[id];
-    *grid = (Grid){.rank = rank, .count = 1};
-    for (size_t a = 0; a < rank; a++) grid->axes[a] = axes[a], grid->count *= axes[a].n;
+    *grid = (Grid){.axis_count = axis_count, .count = 1};
+    for (size_t a = 0; a < axis_count; a++) grid->axes[a] = axes[a], grid->count *= axes[a].n;
     grid->repeating = uniform_rule(domain, id, END_REPEAT);
     grid->open = uniform_rule(domain, id, END_HELD);
     return id;
 }
 
-GridId domain_grid(Domain *domain, size_t rank, const Axis *axes) {
+GridId domain_grid(Domain *domain, size_t axis_count, const Axis *axes) {
     for (GridId k = 0; k < domain->grid_count; k++) {
-        bool same = domain->grids[k].rank == rank;
-        for (size_t a = 0; same && a < rank; a++) same = domain->grids[k].axes[a].id == axes[a].id;
+        bool same = domain->grids[k].axis_count == axis_count;
+        for (size_t a = 0; same && a < axis_count; a++)
+            same = domain->grids[k].axes[a].id == axes[a].id;
         if (same) return k;
     }
-    return add_grid(domain, rank, axes);
+    return add_grid(domain, axis_count, axes);
 }
 
 GridId domain_row(Domain *domain, long count) {

@@ -41,7 +41,7 @@ typedef uint32_t GridId, RuleId, MapId;
 enum { NO_GRID, NO_RULE = 0, SAME_NODE = 0 }; /* the last is the map that changes nothing */
 
 typedef struct {
-    size_t rank;
+    size_t axis_count;
     Axis axes[GRID_AXES];
     long count;
     RuleId repeating, open; /* beyond a wall: the last node again, and nothing */
@@ -138,8 +138,8 @@ typedef struct {
 Domain *domain_new(void);
 void domain_free(Domain *domain);
 
-/* The caller keeps the product of the axes' sizes within 32 bits. NO_GRID for a rank of 0. */
-GridId domain_grid(Domain *domain, size_t rank, const Axis *axes);
+/* The caller keeps the product of the axes' sizes within 32 bits. NO_GRID if there is none. */
+GridId domain_grid(Domain *domain, size_t axis_count, const Axis *axes);
 /* A grid of so many nodes, which only maps relate to others. */
 GridId domain_row(Domain *domain, long count);
 RuleId domain_rule(Domain *domain, EndRule rule);

@@ -69,12 +69,12 @@ bool has_finite_constants(Graph *graph, NodeId root) {
 /* The sum over the nodes that have a wall next to them in each direction that `outward` has. */
 static NodeId sum_along_walls(Graph *graph, GridId id, Position outward, NodeId a) {
     Grid grid = *grid_at(graph, id), face = grid;
-    for (size_t k = 0; k < grid.rank; k++)
+    for (size_t k = 0; k < grid.axis_count; k++)
         if (outward.along[k]) face.count /= face.axes[k].n, face.axes[k].n = 1;
     int32_t *nodes = new_array((size_t)face.count, sizeof *nodes);
     for (long node = 0; nodes && node < face.count; node++) {
         Position position = position_of(&face, node);
-        for (size_t k = 0; k < grid.rank; k++)
+        for (size_t k = 0; k < grid.axis_count; k++)
             if (outward.along[k] > 0) position.along[k] = grid.axes[k].n - 1;
         nodes[node] = (int32_t)source_node(&grid, &graph->domain->rules[grid.repeating], position);
     }
@@ -93,11 +93,12 @@ NodeId grid_mean(Graph *graph, GridId id, NodeId a) {
     bool made_nonfinite = graph->made_nonfinite;
     double intervals = 1;
     long choices = 1;
-    for (size_t k = 0; k < grid.rank; k++) intervals *= axis_intervals(&grid.axes[k]), choices *= 3;
+    for (size_t k = 0; k < grid.axis_count; k++)
+        intervals *= axis_intervals(&grid.axes[k]), choices *= 3;
     for (long choice = 0; choice < choices; choice++) { /* each face, edge and corner */
         Position outward = {{0}};
         double weight = 1;
-        for (long k = 0, rest = choice; k < (long)grid.rank; k++, rest /= 3) {
+        for (long k = 0, rest = choice; k < (long)grid.axis_count; k++, rest /= 3) {
             long step = outward.along[k] = rest % 3 - 1;
             if (step) weight *= wall_counts(&grid.axes[k], step < 0 ? LOW : HIGH) ? 0.5 : 0;
         }
@@ -158,7 +159,7 @@ static Position read_by(const Graph *graph, const Node *shift, const PositionSet
     const Grid *grid = grid_at(graph, shift->grid);
     Position position =
         position_plus(region ? region->positions[k] : position_of(grid, k), shift->offset);
-    for (size_t a = 0; a < grid->rank; a++)
+    for (size_t a = 0; a < grid->axis_count; a++)
         if (grid->axes[a].periodic)
             position.along[a] = wrap_around(position.along[a], grid->axes[a].n);
     return position;

@@ -10,13 +10,15 @@ enum { MAX_REACH = 10000 };
 
 #define REFUSE(at, ...) MISTAKE(scope->error, element->line, at, __VA_ARGS__)
 
-static mss_status check_subscripts(const Scope *scope, const Element *element, size_t rank) {
-    if (element->count != rank)
+static mss_status require_subscripts(const Scope *scope, const Element *element,
+                                     size_t axis_count) {
+    if (element->count != axis_count)
         return REFUSE(
             element->name.start,
             "%s has %zu %s, and this gives %zu; write one for each, with commas between them",
-            SHOWN(element->name), rank, rank == 1 ? "index" : "indices", element->count);
-    for (const Subscript *s = element->subscripts; s < element->subscripts + rank; s++)
+            SHOWN(element->name), axis_count, axis_count == 1 ? "index" : "indices",
+            element->count);
+    for (const Subscript *s = element->subscripts; s < element->subscripts + axis_count; s++)
         if (!is_known(scope->graph, s->value))
             return REFUSE(s->at, "an index is a whole number that uses no parameter or variable; "
                                  "write it like [i+1] or [0], "
@@ -30,8 +32,8 @@ typedef struct {
     bool wraps, goes_on; /* around a ring; as zeros */
 } IndexLimits;
 
-static mss_status check_index(const Scope *scope, const Element *element, size_t k,
-                              IndexLimits extent, double *index) {
+static mss_status require_valid_index(const Scope *scope, const Element *element, size_t k,
+                                      IndexLimits extent, double *index) {
     const Subscript *s = &element->subscripts[k];
     double whole = round(*index);
     if (!(fabs(*index - whole) < 1e-7 && fabs(whole) < 1e15))
@@ -63,7 +65,7 @@ static mss_status list_indices(const Scope *scope, const Element *element,
         indices[k] = values_of(graph, element->subscripts[k].value, (LeafArrays){0}, grid);
         TRY(graph_status(graph, scope->error));
         for (long node = 0; node < grid_at(graph, grid)->count; node++)
-            TRY(check_index(scope, element, k, extents[k], &indices[k][node]));
+            TRY(require_valid_index(scope, element, k, extents[k], &indices[k][node]));
     }
     return MSS_OK;
 }
@@ -83,7 +85,7 @@ static mss_status list_nodes(const Scope *scope, const Element *element, AxisSpa
                              int32_t **nodes) {
     IndexLimits extents[GRID_AXES] = {{0}};
     double *indices[MOST_DATA_INDICES] = {0};
-    for (size_t a = 0; a < span.rank; a++) {
+    for (size_t a = 0; a < span.axis_count; a++) {
         const Axis *axis = &scope->axes[span.axes[a]].axis;
         extents[a] = (IndexLimits){axis->n, axis->periodic, false};
         if (element->subscripts[a].range > axis->n)
@@ -96,7 +98,7 @@ static mss_status list_nodes(const Scope *scope, const Element *element, AxisSpa
     *nodes = new_array((size_t)count, sizeof **nodes);
     mss_status status =
         *nodes ? list_indices(scope, element, extents, grid, indices) : OUT_OF_MEMORY(scope->error);
-    for (size_t a = 0; status == MSS_OK && a < span.rank; a++)
+    for (size_t a = 0; status == MSS_OK && a < span.axis_count; a++)
         for (long k = 0; k < count; k++)
             (*nodes)[k] = (int32_t)((*nodes)[k] * extents[a].size + (long)indices[a][k]);
     free_indices(indices);
@@ -104,7 +106,7 @@ static mss_status list_nodes(const Scope *scope, const Element *element, AxisSpa
 }
 
 mss_status fixed_node(const Scope *scope, const Element *element, AxisSpan span, long *node) {
-    TRY(check_subscripts(scope, element, span.rank));
+    TRY(require_subscripts(scope, element, span.axis_count));
     if (grid_of_subscripts(scope->graph, element))
         return REFUSE(
             element->subscripts->at,
@@ -148,7 +150,7 @@ static mss_status neighbour(const Scope *scope, const Element *element, NodeId f
 /* The step to the wall from the nearest node, along the axes whose index stands at one. */
 static Position step_to_wall(const Graph *graph, const Element *element, const Grid *grid) {
     Position step = {{0}};
-    for (size_t a = 0; element->at_wall && a < grid->rank; a++) {
+    for (size_t a = 0; element->at_wall && a < grid->axis_count; a++) {
         const Node *index = &graph->nodes[element->subscripts[a].value];
         if (index->op == OP_CONSTANT && !grid->axes[a].periodic)
             step.along[a] = (index->value >= (double)grid->axes[a].n) - (index->value < 0);
@@ -159,7 +161,7 @@ static Position step_to_wall(const Graph *graph, const Element *element, const G
 mss_status field_element(const Scope *scope, const Element *element, AxisSpan span, NodeId field,
                          NodeId *value) {
     Graph *graph = scope->graph;
-    TRY(check_subscripts(scope, element, span.rank));
+    TRY(require_subscripts(scope, element, span.axis_count));
     GridId own = span_grid(scope, span), grid = grid_of_subscripts(graph, element);
     Position offset = {{0}};
     if (grid == own && find_offset(graph, element, &offset))
@@ -182,9 +184,9 @@ static double entry_at(const DataArray *data, double *const *indices, long node)
     size_t low = 0, high = data->count;
     while (low < high) {
         size_t middle = (low + high) / 2, k = 0;
-        const uint32_t *found = data->indices + middle * data->rank;
-        while (k < data->rank && found[k] == indices[k][node]) k++;
-        if (k == data->rank) return data->values[middle];
+        const uint32_t *found = data->indices + middle * data->axes;
+        while (k < data->axes && found[k] == indices[k][node]) k++;
+        if (k == data->axes) return data->values[middle];
         if (found[k] < indices[k][node])
             low = middle + 1;
         else
@@ -198,7 +200,7 @@ static mss_status look_up(const Scope *scope, const Element *element, const Data
     Graph *graph = scope->graph;
     IndexLimits extents[MOST_DATA_INDICES] = {{0}};
     double *indices[MOST_DATA_INDICES] = {0};
-    for (size_t k = 0; k < data->rank; k++)
+    for (size_t k = 0; k < data->axes; k++)
         extents[k] = (IndexLimits){(long)data->shape[k], false, data->open_ended};
     GridId grid = grid_of_subscripts(graph, element);
     long count = grid_at(graph, grid)->count;
@@ -218,17 +220,17 @@ static bool fills(const DataArray *data, size_t k, long range) {
 /* Data that fills the current grid has neighbours as a parameter has. */
 mss_status data_element(const Scope *scope, const Element *element, const DataArray *data,
                         NodeId *value) {
-    if (data->rank == 2 && element->count > 2)
+    if (data->axes == 2 && element->count > 2)
         return REFUSE(element->name.start,
                       "%s was read as a matrix; if each row holds indices and a value, end its "
                       "line under [data] "
                       "with `, indices from 0` or `, indices from 1`",
                       SHOWN(element->name));
-    TRY(check_subscripts(scope, element, data->rank));
+    TRY(require_subscripts(scope, element, data->axes));
     Element centre = *element;
     Position offset = {{0}};
     bool on_grid = find_offset(scope->graph, element, &offset);
-    for (size_t k = 0; k < data->rank; k++) {
+    for (size_t k = 0; k < data->axes; k++) {
         long range = element->subscripts[k].range;
         if (range && !fills(data, k, range))
             return REFUSE(

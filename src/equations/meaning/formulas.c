@@ -120,7 +120,7 @@ static mss_status read_symmetries(System *system, const Scope *scope,
         TRY(left_side_read(scope, line, &left));
         const Symbol *variable = scope_find(scope, left.name);
         if (!left.outer.kind || !variable || variable->role != VARIABLE ||
-            (left.index && !(left.span.rank && same_span(left.span, variable->span))))
+            (left.index && !(left.span.axis_count && same_span(left.span, variable->span))))
             return MISTAKE(scope->error, line, left.name.start,
                            "name the symmetry and a variable that it moves, as in turn(x) = -y or "
                            "turn(u[i]) = -v[i]");
@@ -151,8 +151,8 @@ static size_t variable_at(const System *system, long slot) {
 }
 
 /* given[k] is whether a line above has set variable k. */
-static mss_status check_order(System *system, const SourceLine *line, NodeId value,
-                              const bool *given, Error *error) {
+static mss_status require_given_above(System *system, const SourceLine *line, NodeId value,
+                                      const bool *given, Error *error) {
     NodeList walk = graph_walk_from(&system->graph, value, ON_STATE);
     const char *missing = NULL;
     for (size_t k = 0; k < walk.count; k++) {
@@ -176,17 +176,17 @@ static mss_status read_line(System *system, const Scope *scope, const SourceLine
     if (!variable || variable->role != VARIABLE || left.is_rate || left.outer.kind)
         return MISTAKE(scope->error, line, left.name.start,
                        "name a variable that has an equation, as in x = 1 or u[i] = sin(x)");
-    if ((left.span.rank && !same_span(left.span, variable->span)) ||
-        (left.index && !variable->span.rank))
+    if ((left.span.axis_count && !same_span(left.span, variable->span)) ||
+        (left.index && !variable->span.axis_count))
         return MISTAKE(scope->error, line, left.index,
                        "these are not the indices of %s; write them as in its equation",
                        SHOWN(left.name));
     *formula = (Formula){.slot = variable->slot, .rule = variable->rule};
     TRY(parse_field(scope, (ParseContext){line, .in_initial = true}, variable->span,
                     &formula->value));
-    TRY(check_order(system, line, formula->value, given, scope->error));
+    TRY(require_given_above(system, line, formula->value, given, scope->error));
     given[variable_at(system, variable->slot)] = true;
-    if (!left.index || left.span.rank) return MSS_OK;
+    if (!left.index || left.span.axis_count) return MSS_OK;
     long node = 0;
     TRY(parse_node_number(scope, line, left, variable->span, &node));
     *formula =

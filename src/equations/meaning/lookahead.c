@@ -31,7 +31,7 @@ bool mentions(const Scope *scope, TokenRange text, Token index) {
     EACH_TOKEN(token, text) {
         AxisSpan span = implied_span(scope, token);
         if (same_text(token, index)) return true;
-        for (size_t a = 0; a < span.rank; a++)
+        for (size_t a = 0; a < span.axis_count; a++)
             if (same_text(scope->axes[span.axes[a]].name, index)) return true;
     }
     return false;
@@ -39,7 +39,7 @@ bool mentions(const Scope *scope, TokenRange text, Token index) {
 
 static unsigned axes_in(AxisSpan span) {
     unsigned axes = 0;
-    for (size_t a = 0; a < span.rank; a++) axes |= 1U << span.axes[a];
+    for (size_t a = 0; a < span.axis_count; a++) axes |= 1U << span.axes[a];
     return axes;
 }
 
@@ -75,8 +75,8 @@ AxisSpan span_of_text(const Scope *scope, TokenRange text) {
         if (symbol && axes_in(symbol->span) == axes) return symbol->span;
     }
     AxisSpan span = {0};
-    for (size_t a = 0; a < scope->axis_count && span.rank < GRID_AXES; a++)
-        if (axes >> a & 1) span.axes[span.rank++] = a;
+    for (size_t a = 0; a < scope->axis_count && span.axis_count < GRID_AXES; a++)
+        if (axes >> a & 1) span.axes[span.axis_count++] = a;
     return span;
 }
 
@@ -106,9 +106,9 @@ IndexRange range_of_index(const Scope *scope, TokenRange text, Token index) {
         const Symbol *symbol = token.kind == TOKEN_NAME ? scope_find(scope, token) : NULL;
         if (!symbol || axis < scope->axis_count) continue;
         DataFactor factor = factor_at(token, symbol->data);
-        size_t rank = symbol->role == DATA ? symbol->data->rank : symbol->span.rank,
-               k = place_of_index(&factor, rank, index);
-        if (k == rank) continue;
+        size_t axis_count = symbol->role == DATA ? symbol->data->axes : symbol->span.axis_count,
+               k = place_of_index(&factor, axis_count, index);
+        if (k == axis_count) continue;
         if (symbol->role != DATA)
             axis = symbol->span.axes[k];
         else if (symbol->data->open_ended)
@@ -154,7 +154,7 @@ static NonzeroPattern scan_atom(const PatternScan *scan) {
     const Symbol *symbol = first.kind == TOKEN_NAME ? scope_find(scan->scope, first) : NULL;
     if (!symbol || symbol->role != DATA) return (NonzeroPattern){0};
     DataFactor factor = factor_at(first, symbol->data);
-    bool has_index = place_of_index(&factor, symbol->data->rank, scan->index) < symbol->data->rank;
+    bool has_index = place_of_index(&factor, symbol->data->axes, scan->index) < symbol->data->axes;
     return (NonzeroPattern){has_index, symbol->data->count, {factor}};
 }
 

@@ -94,7 +94,7 @@ mss_status meaning_of_delay(const Scope *scope, ParseContext context, Token name
     SplitSum split = linear_in_time(graph, time);
     const char *fault = NULL;
     if (!depends(graph, time, ON_TIME))
-        fault = scope_find(scope, name)->span.rank
+        fault = scope_find(scope, name)->span.axis_count
                     ? "is not a function; write an index in square brackets"
                     : "is not a function; write * for a product";
     else if (split.part != ONE || !is_invariant(graph, split.rest))
@@ -127,10 +127,10 @@ mss_status meaning_of_call(const Scope *scope, ParseContext context, Token name,
     if (*op < OP_COUNT) return MSS_OK;
     const Symbol *symbol = scope_find(scope, name);
     if (symbol)
-        return MISTAKE(scope->error, context.line, name.start, "%s is not a function; write %s",
-                       SHOWN(name),
-                       symbol->span.rank || symbol->role == DATA ? "an index in square brackets"
-                                                                 : "* for a product");
+        return MISTAKE(
+            scope->error, context.line, name.start, "%s is not a function; write %s", SHOWN(name),
+            symbol->span.axis_count || symbol->role == DATA ? "an index in square brackets"
+                                                            : "* for a product");
     TextList names = {0};
     for (size_t k = 0; k < OP_COUNT; k++) {
         if (operations[k].name) list_add(&names, "%s", operations[k].name);
@@ -243,7 +243,7 @@ static mss_status single(const Scope *scope, const Element *element, NodeId numb
 static mss_status imply_subscripts(const Scope *scope, ParseContext context, AxisSpan span,
                                    Element *element) {
     if (element->count) return MSS_OK;
-    for (size_t a = 0; a < span.rank; a++) {
+    for (size_t a = 0; a < span.axis_count; a++) {
         Token index = scope->axes[span.axes[a]].name;
         if (!frame_with(context.frame, index)) return unbound(scope, context, element->name, index);
         element->subscripts[element->count++] =
@@ -273,7 +273,7 @@ static mss_status own_element(const Scope *scope, ParseContext context, const Sy
     Graph *graph = scope->graph;
     if (own->role == DATA) {
         TRY(imply_subscripts(scope, context,
-                             own->data->rank == scope->direction_count ? model_span(scope)
+                             own->data->axes == scope->direction_count ? model_span(scope)
                                                                        : (AxisSpan){0},
                              element));
         return data_element(scope, element, own->data, value);
@@ -284,8 +284,8 @@ static mss_status own_element(const Scope *scope, ParseContext context, const Sy
                                      grid_at(graph, grid)->repeating)
                        : own->value;
     TRY(imply_subscripts(scope, context, own->span, element));
-    TRY(own->span.rank ? field_element(scope, element, own->span, field, value)
-                       : single(scope, element, field, value));
+    TRY(own->span.axis_count ? field_element(scope, element, own->span, field, value)
+                             : single(scope, element, field, value));
     Node node = graph->nodes[*value];
     if (context.in_parameter && node.op == OP_GATHER)
         return MISTAKE(scope->error, context.line, element->name.start,

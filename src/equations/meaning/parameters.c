@@ -13,7 +13,7 @@ enum { MAX_PARAMETERS = 1000000, MAX_TIES = 10000000 };
 static void name_node(const Scope *scope, LeftSide left, size_t node, TextList *names) {
     char indices[GRID_AXES * 24] = "";
     size_t length = 0, stride = span_size(scope, left.span);
-    for (size_t a = 0; a < left.span.rank; a++) {
+    for (size_t a = 0; a < left.span.axis_count; a++) {
         size_t n = (size_t)scope->axes[left.span.axes[a]].axis.n;
         stride /= n;
         length += (size_t)snprintf(indices + length, sizeof indices - length, "%c%zu",
@@ -47,8 +47,8 @@ mss_status parameters_declare(Scope *scope, const SourceSection *section, TextLi
                            "the left side of a parameter is a name; drop the parentheses, or move "
                            "this line to [equations]");
         Symbol *earlier = scope_find(scope, left.name);
-        bool overrides = earlier && earlier->span.rank && !left.span.rank;
-        if (!overrides && left.index && !left.span.rank)
+        bool overrides = earlier && earlier->span.axis_count && !left.span.axis_count;
+        if (!overrides && left.index && !left.span.axis_count)
             return MISTAKE(scope->error, line, left.index,
                            "only a node of a field can be set; define %s[i] above this line",
                            SHOWN(left.name));

@@ -117,7 +117,7 @@ static mss_status expect(Parser *parser, int kind, const char *wanted) {
 }
 
 /* Checks the operation that was just added for the token `cause`. */
-static mss_status check_result(const Parser *parser, Token cause, NodeId value) {
+static mss_status require_allowed_result(const Parser *parser, Token cause, NodeId value) {
     TRY(graph_status(parser->graph, parser->scope->error));
     if (depends(parser->graph, value, ON_AVERAGE) &&
         (!parser->context.may_average || parser->context.in_index))
@@ -309,7 +309,7 @@ static mss_status parse_atom(Parser *parser, NodeId *value) {
     } else {
         return unexpected(parser, "a number, a name or `(`");
     }
-    return check_result(parser, first, *value);
+    return require_allowed_result(parser, first, *value);
 }
 
 /* Takes an operator and its right operand, and applies them to *value. */
@@ -325,7 +325,7 @@ static mss_status parse_operation(Parser *parser, mss_status (*parse_operand)(Pa
             : mark.kind == '/' ? OP_DIVIDE
                                : OP_ADD;
     *value = as_written(parser->graph, op, *value, right);
-    return check_result(parser, mark, *value);
+    return require_allowed_result(parser, mark, *value);
 }
 
 static mss_status parse_factor(Parser *parser, NodeId *value) {

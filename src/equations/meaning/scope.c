@@ -63,20 +63,20 @@ AxisSpan model_span(const Scope *scope) {
 }
 
 bool same_span(AxisSpan a, AxisSpan b) {
-    return a.rank == b.rank && !memcmp(a.axes, b.axes, a.rank * sizeof *a.axes);
+    return a.axis_count == b.axis_count && !memcmp(a.axes, b.axes, a.axis_count * sizeof *a.axes);
 }
 
 size_t span_size(const Scope *scope, AxisSpan span) {
     size_t size = 1;
-    for (size_t a = 0; a < span.rank; a++)
+    for (size_t a = 0; a < span.axis_count; a++)
         size = size_product(size, (size_t)scope->axes[span.axes[a]].axis.n);
     return size;
 }
 
 GridId span_grid(const Scope *scope, AxisSpan span) {
     Axis axes[GRID_AXES] = {{0}};
-    for (size_t a = 0; a < span.rank; a++) axes[a] = scope->axes[span.axes[a]].axis;
-    return domain_grid(scope->graph->domain, span.rank, axes);
+    for (size_t a = 0; a < span.axis_count; a++) axes[a] = scope->axes[span.axes[a]].axis;
+    return domain_grid(scope->graph->domain, span.axis_count, axes);
 }
 
 /* Leaves the span empty if an index is more than a name. */
@@ -97,13 +97,13 @@ static mss_status read_span(const Scope *scope, const SourceLine *line, LeftSide
                            "the index %s has no range; give it one under [indices], or give n "
                            "under [model] a number for each of i, j and k",
                            SHOWN(name));
-        bool fits = span.rank < GRID_AXES;
-        for (size_t a = 0; a < span.rank; a++) fits &= span.axes[a] != axis;
+        bool fits = span.axis_count < GRID_AXES;
+        for (size_t a = 0; a < span.axis_count; a++) fits &= span.axes[a] != axis;
         if (!fits)
             return MISTAKE(scope->error, line, name.start,
                            "a field has at most %d indices, and each only once; remove this one",
                            GRID_AXES);
-        span.axes[span.rank++] = axis;
+        span.axes[span.axis_count++] = axis;
         if (next == ']') break;
     }
     left->span = span;
@@ -156,8 +156,8 @@ mss_status left_side_read(const Scope *scope, const SourceLine *line, LeftSide *
 }
 
 IndexFrame frame_of_span(const Scope *scope, AxisSpan span) {
-    IndexFrame frame = {.grid = span_grid(scope, span), .count = span.rank};
-    for (size_t a = 0; a < span.rank; a++) {
+    IndexFrame frame = {.grid = span_grid(scope, span), .count = span.axis_count};
+    for (size_t a = 0; a < span.axis_count; a++) {
         frame.names[a] = scope->axes[span.axes[a]].name;
         frame.sizes[a] = scope->axes[span.axes[a]].axis.n;
     }

@@ -20,7 +20,7 @@ typedef struct {
 
 /* The axes of a field, by their numbers in the scope. A single number has none. */
 typedef struct {
-    size_t rank, axes[GRID_AXES];
+    size_t axis_count, axes[GRID_AXES];
 } AxisSpan;
 
 typedef struct {

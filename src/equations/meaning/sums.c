@@ -63,14 +63,14 @@ static void match_entries(const DataArray *data, size_t summed, double *const *o
         return;
     }
     for (size_t e = 0; e < data->count; e++) {
-        const uint32_t *indices = data->indices + e * data->rank;
-        for (size_t k = 0; k < data->rank; k++) entries[e].at[k] = outer[k] ? indices[k] : 0;
+        const uint32_t *indices = data->indices + e * data->axes;
+        for (size_t k = 0; k < data->axes; k++) entries[e].at[k] = outer[k] ? indices[k] : 0;
         entries[e].at[SUMMED] = indices[summed];
     }
     size_t count = sort_without_repeats(entries, data->count, sizeof *entries, compare_entries);
     for (long node = 0; node < nodes && has_room(pairs); node++) {
         DataPlace from = {{0}};
-        for (size_t k = 0; k < data->rank; k++)
+        for (size_t k = 0; k < data->axes; k++)
             from.at[k] = outer[k] ? (uint32_t)outer[k][node] : 0;
         DataPlace end = from;
         end.at[SUMMED] = (uint32_t)range;
@@ -85,7 +85,7 @@ static void add_factor(Graph *graph, const DataFactor *factor, const IndexFrame 
                        TermPairs *pairs) {
     double *outer[MOST_DATA_INDICES] = {0};
     size_t summed = 0;
-    for (size_t k = 0; k < factor->data->rank; k++) {
+    for (size_t k = 0; k < factor->data->axes; k++) {
         Token name = factor->indices[k];
         const IndexFrame *own = name.kind ? frame_with(frame, name) : NULL;
         if (own == frame) summed = k;
@@ -187,13 +187,13 @@ mss_status sum_over_grid(const Scope *scope, const SourceLine *line, const Index
             SHOWN(name));
     AxisSpan span = span_of_text(scope, text);
     size_t inherited = 0, fresh = 0;
-    for (size_t a = 0; a < span.rank; a++) {
+    for (size_t a = 0; a < span.axis_count; a++) {
         if (frame_with(outer, scope->axes[span.axes[a]].name))
             inherited++;
         else
             fresh = span.axes[a];
     }
-    if (inherited && inherited < span.rank)
+    if (inherited && inherited < span.axis_count)
         return MISTAKE(scope->error, line, name.start,
                        "this would run over every index, also those that have a value here; name "
                        "the one to run over, as in %s(%s, ...)",

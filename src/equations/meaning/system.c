@@ -8,7 +8,7 @@
 
 enum { MAX_LINES = 20000, MAX_LINE_BYTES = 1 << 20 };
 
-static mss_status check_size(const SourceSection *section, Error *error) {
+static mss_status require_section_size(const SourceSection *section, Error *error) {
     for (size_t k = 0; k < section->count; k++) {
         const SourceLine *line = &section->lines[k];
         if (k == MAX_LINES || strlen(line->key) + strlen(line->value) > MAX_LINE_BYTES)
@@ -94,7 +94,7 @@ static mss_status declare_equations(Scope *scope, const SourceSection *section) 
         const SourceLine *line = &section->lines[k];
         LeftSide left;
         TRY(left_side_read(scope, line, &left));
-        if (left.index && !left.span.rank)
+        if (left.index && !left.span.axis_count)
             return MISTAKE(scope->error, line, left.index,
                            "an equation holds at every node, so write [i] here; the ends are set "
                            "by boundary under [model], and under [boundaries]");
@@ -108,7 +108,7 @@ static mss_status declare_equations(Scope *scope, const SourceSection *section) 
 /* Gives the next places in the state to the fields, or to the scalars. */
 static mss_status place_variables(System *system, Scope *scope, bool fields) {
     for (Symbol *symbol = scope->symbols; symbol < scope->symbols + scope->count; symbol++) {
-        if (symbol->role != VARIABLE || (symbol->span.rank > 0) != fields) continue;
+        if (symbol->role != VARIABLE || (symbol->span.axis_count > 0) != fields) continue;
         symbol->slot = (long)system->state_size;
         system->state_size += span_size(scope, symbol->span);
         system->field_count += fields;
@@ -146,11 +146,11 @@ static mss_status declare_data(Scope *scope, DataArrays data) {
 }
 
 /* A decimal comma or a comma for thousands can make a plane of a line. */
-static mss_status check_directions(const Scope *scope) {
+static mss_status require_used_directions(const Scope *scope) {
     unsigned used = 0;
     const Symbol *field = NULL;
     for (const Symbol *symbol = scope->symbols; symbol < scope->symbols + scope->count; symbol++)
-        for (size_t a = 0; symbol->role == VARIABLE && a < symbol->span.rank; a++) {
+        for (size_t a = 0; symbol->role == VARIABLE && a < symbol->span.axis_count; a++) {
             used |= 1U << symbol->span.axes[a];
             if (!field) field = symbol;
         }
@@ -169,7 +169,7 @@ static mss_status declare_names(System *system, Scope *scope, const EquationText
     TRY(declare_data(scope, text->data));
     TRY(parameters_declare(scope, text->parameters, &system->parameter_names));
     TRY(declare_equations(scope, text->equations));
-    TRY(check_directions(scope));
+    TRY(require_used_directions(scope));
     system->discrete = scope->discrete;
     TRY(place_variables(system, scope, true));
     TRY(place_variables(system, scope, false));
@@ -232,7 +232,7 @@ mss_status system_read(System *system, const EquationText *text, Error *error) {
                                        text->symmetries, text->conserved, text->indices,
                                        text->boundaries, text->initial};
     for (size_t k = 0; k < sizeof sections / sizeof(const SourceSection *); k++)
-        TRY(check_size(sections[k], error));
+        TRY(require_section_size(sections[k], error));
     Domain *domain = domain_new();
     if (!domain || !graph_start(&system->graph, domain)) return OUT_OF_MEMORY(error);
     size_t symbols = text->data.count + text->parameters->count + text->equations->count;

@@ -33,9 +33,9 @@ static mss_status read_wall(const Scope *scope, const SourceLine *line, Wall *wa
  * leaves the sides that have a line of their own. */
 static void set_all_sides(const Scope *scope, AxisSpan span, Wall wall, Walls *walls) {
     bool any_wall = false;
-    for (size_t a = 0; a < span.rank; a++)
+    for (size_t a = 0; a < span.axis_count; a++)
         any_wall |= scope->axes[span.axes[a]].edge != EDGE_PERIODIC;
-    for (size_t a = 0; a < span.rank; a++)
+    for (size_t a = 0; a < span.axis_count; a++)
         for (int side = LOW; side <= HIGH; side++)
             if (!walls->at[a][side].line &&
                 (!any_wall || scope->axes[span.axes[a]].edge != EDGE_PERIODIC))
@@ -47,8 +47,8 @@ static mss_status read_line(const Scope *scope, const SourceLine *line, Walls *a
     Wall wall;
     TRY(left_side_read(scope, line, &left));
     const Symbol *field = scope_find(scope, left.name);
-    if (!field || field->role != VARIABLE || !field->span.rank || left.is_rate ||
-        (left.index && !left.span.rank))
+    if (!field || field->role != VARIABLE || !field->span.axis_count || left.is_rate ||
+        (left.index && !left.span.axis_count))
         return MISTAKE(scope->error, line, left.name.start,
                        "name a field that has an equation, and a side if you mean only one, as in "
                        "left(u) = 1 or u = zero-flux");
@@ -58,7 +58,7 @@ static mss_status read_line(const Scope *scope, const SourceLine *line, Walls *a
         set_all_sides(scope, field->span, wall, walls);
         return MSS_OK;
     }
-    for (size_t k = 0; k < 2 * field->span.rank; k++) {
+    for (size_t k = 0; k < 2 * field->span.axis_count; k++) {
         if (!token_is(left.outer, SIDES[k / 2][k % 2])) continue;
         walls->at[k / 2][k % 2] = wall;
         return MSS_OK;
@@ -66,11 +66,11 @@ static mss_status read_line(const Scope *scope, const SourceLine *line, Walls *a
     static const char *const choices[] = {"left or right", "left, right, bottom or top",
                                           "left, right, bottom, top, front or back"};
     return MISTAKE(scope->error, line, left.outer.start, "%s has no such side; write %s",
-                   SHOWN(left.name), choices[field->span.rank - 1]);
+                   SHOWN(left.name), choices[field->span.axis_count - 1]);
 }
 
 static void place_axes(Scope *scope, const Symbol *field, const Walls *walls) {
-    for (size_t k = 0; k < 2 * field->span.rank; k++) {
+    for (size_t k = 0; k < 2 * field->span.axis_count; k++) {
         const Wall *wall = &walls->at[k / 2][k % 2];
         Axis *axis = &scope->axes[field->span.axes[k / 2]].axis;
         if (wall->line) axis->periodic = false;
@@ -107,9 +107,9 @@ mss_status walls_place(Scope *scope, const SourceSection *section, Walls *walls)
     for (size_t s = 0; s < scope->count; s++) place_axes(scope, &scope->symbols[s], &walls[s]);
     for (size_t s = 0; s < scope->count; s++) {
         Symbol *field = &scope->symbols[s];
-        if (field->role != VARIABLE || !field->span.rank) continue;
+        if (field->role != VARIABLE || !field->span.axis_count) continue;
         EndRule rule = {.grid = span_grid(scope, field->span)};
-        for (size_t a = 0; a < field->span.rank; a++)
+        for (size_t a = 0; a < field->span.axis_count; a++)
             for (int side = LOW; side <= HIGH; side++)
                 TRY(find_end(scope, field, a, side, walls[s].at[a][side], &rule.ends[a][side]));
         field->rule = domain_rule(scope->graph->domain, rule);
@@ -150,7 +150,7 @@ static NodeId weight(Graph *graph, RuleId rule, size_t a, int kind) {
  * has a formula, whose value may depend on that mean. */
 static NodeId bare_variable(Graph *graph, const Symbol *variable, const Walls *walls) {
     EndRule rule = graph->domain->rules[variable->rule];
-    for (size_t k = 0; k < 2 * variable->span.rank; k++)
+    for (size_t k = 0; k < 2 * variable->span.axis_count; k++)
         if (walls->at[k / 2][k % 2].has_value) rule.ends[k / 2][k % 2] = END_REPEAT;
     return graph_field(graph, variable->rule ? OP_STATE_FIELD : OP_STATE, variable->slot,
                        domain_rule(graph->domain, rule));
@@ -164,7 +164,7 @@ static mss_status walled_variable(const Scope *scope, const Symbol *variable, co
     NodeId leaf = *value = graph_field(graph, variable->rule ? OP_STATE_FIELD : OP_STATE,
                                        variable->slot, variable->rule);
     EndRule rule = graph->domain->rules[variable->rule];
-    for (size_t a = variable->span.rank; a-- > 0;) {
+    for (size_t a = variable->span.axis_count; a-- > 0;) {
         bool odd = rule.ends[a][LOW] == END_ODD || rule.ends[a][HIGH] == END_ODD;
         if (odd || *value != leaf)
             *value = product(graph, weight(graph, variable->rule, a, OWN_WEIGHT), *value);
@@ -238,7 +238,7 @@ static mss_status read_variables(Scope *scope, const Walls *walls, DependencySca
             scope->symbols[k].value = bare_variable(scope->graph, &scope->symbols[k], &walls[k]);
     scope->reading_walls = true;
     for (size_t k = 0; k < scope->count; k++)
-        for (size_t w = 0; w < 2 * scope->symbols[k].span.rank; w++) {
+        for (size_t w = 0; w < 2 * scope->symbols[k].span.axis_count; w++) {
             const Wall *wall = &walls[k].at[w / 2][w % 2];
             DependencyScan search = {.next = token_at(wall->has_value ? wall->line->value : "")};
             for (Symbol *needed; (needed = next_unread(scope, &search));)

@@ -4,6 +4,7 @@
 
 #include "attractor/motion.h"
 #include "base/error.h"
+#include "base/outputs.h"
 #include "estimate/differences/slopes.h"
 #include "estimate/differences/thresholds.h"
 
@@ -260,7 +261,7 @@ static mss_status open_patient(const Question *question, Estimator **estimator, 
     .slope = slope_in_row, .declare = declare_differences
 
 const EstimatorType quick_estimator = {.scope = EACH_POINT,
-                                       .group = "/quick/",
+                                       .group = GROUP_QUICK,
                                        .stale_after = AFFECTS_PHYSICS | AFFECTS_HORIZON |
                                                       AFFECTS_STEP | AFFECTS_SCHEME |
                                                       AFFECTS_SELECTION | AFFECTS_QUICK_CHECK,
@@ -268,7 +269,7 @@ const EstimatorType quick_estimator = {.scope = EACH_POINT,
                                        DIFFERENCES};
 
 const EstimatorType patient_estimator = {.scope = ON_REQUEST,
-                                         .group = "/verify/",
+                                         .group = GROUP_VERIFY,
                                          .stale_after = RESULT_CHANGES | AFFECTS_STUDY,
                                          .open = open_patient,
                                          DIFFERENCES};

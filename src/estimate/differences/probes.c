@@ -88,7 +88,7 @@ size_t cohort_remaining(const Probes *probes, const Cohort *cohort) {
                         0);
 }
 
-Estimate probes_mean(const Probes *probes, Span span, Place place, size_t j) {
+Estimate probes_mean(const Probes *probes, ProbeTime span, Place place, size_t j) {
     const Design *design = &probes->design;
     double age = span == PILOT_TIME ? (double)design->pilot : cohort_of(probes, place.row)->age;
     double time = (age - (double)design->settling) * probes->replicas->propagator.duration;

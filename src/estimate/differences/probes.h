@@ -62,10 +62,10 @@ double cohort_scale(const Cohort *cohort);
 /* The segments that a cohort has still to go. */
 size_t cohort_remaining(const Probes *probes, const Cohort *cohort);
 
-typedef enum { WHOLE_TIME, PILOT_TIME } Span;
+typedef enum { WHOLE_TIME, PILOT_TIME } ProbeTime;
 
 /* The long-time mean of the selection's objective j, from the replicas at one place. */
-Estimate probes_mean(const Probes *probes, Span span, Place place, size_t j);
+Estimate probes_mean(const Probes *probes, ProbeTime span, Place place, size_t j);
 
 /* ---- round.c and review.c */
 

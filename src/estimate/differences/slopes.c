@@ -3,10 +3,11 @@
 #include <gsl/gsl_cdf.h>
 #include <math.h>
 
+#include "base/outputs.h"
 #include "estimate/combine.h"
 #include "estimate/differences/thresholds.h"
 
-Estimate side_mean(const Probes *probes, Span span, size_t column, size_t side, size_t level,
+Estimate side_mean(const Probes *probes, ProbeTime span, size_t column, size_t side, size_t level,
                    size_t j) {
     const Design *design = &probes->design;
     if (design->layout != ALL_AT_ONCE)
@@ -26,7 +27,7 @@ bool has_slopes(const Probes *probes, size_t column) {
            cohort->age > (double)probes->design.settling;
 }
 
-Quotients quotients_of(const Probes *probes, Span span, size_t column, size_t j) {
+Quotients quotients_of(const Probes *probes, ProbeTime span, size_t column, size_t j) {
     const Design *design = &probes->design;
     const Cohort *cohort = cohort_of(probes, column);
     double step =
@@ -252,9 +253,9 @@ void conclude_check(const Probes *probes, Row found, Record *details) {
         age = fmin(age, cohort_of(probes, k)->age);
     }
     if (directions) describe_directions(probes, details);
-    record_real(details, "/horizon",
+    record_real(details, path_in("/", fact_name(FACT_VERIFY_HORIZON)).text,
                 (age - (double)design->settling) * probes->replicas->propagator.duration);
-    record_integer(details, "/trajectories",
+    record_integer(details, path_in("/", fact_name(FACT_VERIFY_TRAJECTORIES)).text,
                    design->batches * BATCH_SIZE *
                        (design->layout == ALL_AT_ONCE ? design->rows : 1));
 }

@@ -12,7 +12,7 @@ typedef struct {
 } Quotients;
 
 /* At the levels that are not lost, by a unit of the parameter or of the direction's first move. */
-Quotients quotients_of(const Probes *probes, Span span, size_t column, size_t j);
+Quotients quotients_of(const Probes *probes, ProbeTime span, size_t column, size_t j);
 
 /* Whether two of them differ by over this share of the larger, and by over so many errors. */
 bool quotients_differ(const Quotients *quotients, double share, double errors);
@@ -28,7 +28,7 @@ bool has_slopes(const Probes *probes, size_t column);
 Slope slope_of(const Probes *probes, size_t column, size_t j);
 
 /* The mean where a column's parameter is moved to one side, whatever the others do. */
-Estimate side_mean(const Probes *probes, Span span, size_t column, size_t side, size_t level,
+Estimate side_mean(const Probes *probes, ProbeTime span, size_t column, size_t side, size_t level,
                    size_t j);
 
 /* Fills an empty row. Adds /horizon, /trajectories and /directions/... to the details. */

@@ -4,6 +4,7 @@
 
 #include "attractor/rest.h"
 #include "base/linalg.h"
+#include "base/outputs.h"
 #include "estimate/shadowing/ladder.h"
 
 /* The largest share by which the ends of the trajectory clearly move an answer away from that of
@@ -205,7 +206,7 @@ static void record_vectors(Record *record, const char *path, Shape shape, const 
         for (size_t k = 0, at = row * n; k < n; k++, at++)
             copy[at] = adjoint ? vectors[at] / units.scales[k] : vectors[at] * units.scales[k];
     }
-    record_spread(record, path, count, n);
+    record_spread(record, path, count, n, NULL);
 }
 
 void answer_record(const Answer *answer, const Method *method, Record *record) {
@@ -219,7 +220,7 @@ void answer_record(const Answer *answer, const Method *method, Record *record) {
                 answer->shares);
     if (answer->rungs > 1) {
         Shape shape = SHAPE(answer->rungs, objectives, parameters);
-        record_copy(record, "/result/gamma_curve/gamma", SHAPE(answer->rungs), answer->gammas);
+        record_copy(record, fact_path(FACT_GAMMAS_TRIED), SHAPE(answer->rungs), answer->gammas);
         double *values = record_new(record, "/result/gamma_curve/sensitivity", ENTRY_REALS, shape);
         double *errors =
             record_new(record, "/result/gamma_curve/standard_error", ENTRY_REALS, shape);

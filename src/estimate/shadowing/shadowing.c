@@ -5,6 +5,7 @@
 
 #include "attractor/black_box.h"
 #include "attractor/rest.h"
+#include "base/outputs.h"
 #include "estimate/shadowing/answer.h"
 #include "estimate/shadowing/centres.h"
 #include "estimate/shadowing/fine_sample.h"
@@ -307,7 +308,7 @@ static mss_status store(Shadowing *s, Work *work) {
     if (attractor->stage < SURVEYED) return MSS_OK;
     record_include(work->record, "/", &s->dormant, "/", false);
     record_include(work->record, "/", &s->results, "/", false);
-    work_count(work, "trajectory/segment_count", &trajectory->segment_count, MAX_SEGMENTS);
+    work_count(work, fact_path(FACT_SEGMENT_COUNT) + 1, &trajectory->segment_count, MAX_SEGMENTS);
     work_count(work, "progress/applications", &s->applications, SIZE_MAX);
     if (attractor->stage == SETTLED) TRY(trajectory_declare(trajectory, work));
     TRY(declare_stages(s, work));
@@ -322,7 +323,7 @@ static mss_status store(Shadowing *s, Work *work) {
 static mss_status resume_trajectory(Shadowing *s, Work *work) {
     const Attractor *attractor = s->base.question->attractor;
     size_t count = attractor->segment_count, earlier = 0;
-    work_count(work, "trajectory/segment_count", &earlier, MAX_SEGMENTS);
+    work_count(work, fact_path(FACT_SEGMENT_COUNT) + 1, &earlier, MAX_SEGMENTS);
     if (!work_outdated(work, RESULT_CHANGES))
         work_count(work, "progress/applications", &s->applications, SIZE_MAX);
     TRY(work->status);
@@ -364,8 +365,10 @@ static mss_status resume_answer(Shadowing *s, Work *work) {
     s->stage = FINISHED;
     list_add(&work->reuse->reused, "the solution");
     if (!leader) return MSS_OK;
-    record_include(&s->dormant, "/result/parameters", work->record, "/result/parameters", true);
-    record_include(&s->dormant, "/result/objectives", work->record, "/result/objectives", true);
+    record_include(&s->dormant, fact_path(FACT_PARAMETERS), work->record,
+                   fact_path(FACT_PARAMETERS), true);
+    record_include(&s->dormant, fact_path(FACT_OBJECTIVES), work->record,
+                   fact_path(FACT_OBJECTIVES), true);
     if (keep != OPERATOR_KEPT && keep != OPERATOR_AUTO) remove_factors(work->record);
     TRY(record_take(&s->dormant, work->record, STATE, work->error));
     return record_fetch(&s->dormant, "/preconditioner/U", work->error);
@@ -406,7 +409,7 @@ static Slope shadowing_slope(Row row, size_t j, size_t p) {
 }
 
 const EstimatorType shadowing_estimator = {.scope = EACH_MEMBER,
-                                           .group = "/study/",
+                                           .group = GROUP_STUDY,
                                            .outputs = ANSWER_OUTPUTS | OUTPUT_BIT(OUTPUT_STATUS),
                                            .stale_after = RESULT_CHANGES,
                                            .open = open_shadowing,

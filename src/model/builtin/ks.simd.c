@@ -1,6 +1,6 @@
 /* Kuramoto-Sivashinsky: u_t = -(u + c) u_x - u_xx - u_xxxx, with u = u_x = 0 at both ends.
  * u u_x is differenced as (u^2 / 2)_x, since the other central form blows up on coarse grids. */
-#include "base/dense/registers.h"
+#include "base/registers.h"
 #include "model/builtin/builtin.h"
 
 static Stencil stencil_of(double spacing, double scale) {

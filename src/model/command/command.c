@@ -29,7 +29,7 @@ mss_status refuse_command_keys(const Config *config, Error *error) {
     return MSS_OK;
 }
 
-static mss_status check_keys(const Config *config, Error *error) {
+static mss_status require_command_keys(const Config *config, Error *error) {
     const Settings *s = &config->settings;
     if (s->model.map && !isnan(s->model.dt))
         return BLAME(config, "model.dt", error, "a map has no time step; remove this or model.map");
@@ -49,7 +49,7 @@ static mss_status check_keys(const Config *config, Error *error) {
 }
 
 /* A sweep would otherwise add a parameter that the program does not expect. */
-static mss_status check_sweep(const Config *config, const TextList *names, Error *error) {
+static mss_status require_swept_known(const Config *config, const TextList *names, Error *error) {
     for (size_t k = 0; k < config->sweep.count; k++) {
         const SourceLine *line = &config->sweep.lines[k];
         if (line_find(&config->parameters, line->key)) continue;
@@ -176,7 +176,7 @@ static mss_status fill(Command *command, const Config *config, CallSite site, Er
     if (!command->text || !command->environment || !command->c_locale ||
         command->objectives.failed || command->parameters.failed)
         return OUT_OF_MEMORY(error);
-    TRY(check_sweep(config, &command->parameters, error));
+    TRY(require_swept_known(config, &command->parameters, error));
     mss_status status = find_program(command, error);
     if (status == MSS_INVALID) config_blame(config, "model.command", error);
     return status;
@@ -185,7 +185,7 @@ static mss_status fill(Command *command, const Config *config, CallSite site, Er
 mss_status model_command(const Config *config, size_t state_size, CallSite site, Model *model,
                          Error *error) {
     const Settings *s = &config->settings;
-    TRY(check_keys(config, error));
+    TRY(require_command_keys(config, error));
     Command *command = new_array(1, sizeof *command);
     if (!command) return OUT_OF_MEMORY(error);
     model->definition = (mss_model){.data = command, .release = release};

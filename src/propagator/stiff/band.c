@@ -19,7 +19,7 @@ static bool is_line(const mss_model *model) {
     bool line = model->grid_fields && model->stencil_reach != SIZE_MAX;
     for (size_t k = 0; line && k < model->grid_fields; k++) {
         mss_field field = field_at(model, k), first = field_at(model, 0);
-        line = field_rank(field) == 1 && field.shape[0] == first.shape[0] &&
+        line = field_axes(field) == 1 && field.shape[0] == first.shape[0] &&
                !field.periodic[0] == !first.periodic[0];
     }
     return line;

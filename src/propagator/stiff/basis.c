@@ -38,7 +38,7 @@ double complex shift_eigenvalue(const Basis *basis, size_t direction, size_t mod
 
 /* The directions of one kind, with their strides in the forms that the plans need. */
 typedef struct {
-    int rank;
+    int count;
     fftw_iodim64 in_place[DIRECTIONS], there[DIRECTIONS], back[DIRECTIONS];
     fftw_r2r_kind kinds[2][DIRECTIONS];
 } PlanAxes;
@@ -50,11 +50,11 @@ static PlanAxes axes_of(const Basis *basis, bool periodic) {
         ptrdiff_t n = (ptrdiff_t)basis->grid.shape[a];
         nodes /= n, modes /= (ptrdiff_t)basis->modes[a];
         if ((basis->families[a] == &FOURIER) != periodic) continue;
-        axes.in_place[axes.rank] = (fftw_iodim64){n, nodes, nodes};
-        axes.there[axes.rank] = (fftw_iodim64){n, nodes, modes};
-        axes.back[axes.rank] = (fftw_iodim64){n, modes, nodes};
-        axes.kinds[0][axes.rank] = basis->families[a]->there;
-        axes.kinds[1][axes.rank++] = basis->families[a]->back;
+        axes.in_place[axes.count] = (fftw_iodim64){n, nodes, nodes};
+        axes.there[axes.count] = (fftw_iodim64){n, nodes, modes};
+        axes.back[axes.count] = (fftw_iodim64){n, modes, nodes};
+        axes.kinds[0][axes.count] = basis->families[a]->there;
+        axes.kinds[1][axes.count++] = basis->families[a]->back;
     }
     return axes;
 }
@@ -62,13 +62,13 @@ static PlanAxes axes_of(const Basis *basis, bool periodic) {
 /* Plans that are estimated, and not timed, are the same in every run. */
 static void plan(Basis *b, double *values, double complex *amplitudes) {
     PlanAxes ring = axes_of(b, true), wall = axes_of(b, false);
-    b->to_mirrored = fftw_plan_guru64_r2r(wall.rank, wall.in_place, ring.rank, ring.in_place,
+    b->to_mirrored = fftw_plan_guru64_r2r(wall.count, wall.in_place, ring.count, ring.in_place,
                                           values, values, wall.kinds[0], FFTW_ESTIMATE);
-    b->to_modes = fftw_plan_guru64_dft_r2c(ring.rank, ring.there, wall.rank, wall.there, values,
+    b->to_modes = fftw_plan_guru64_dft_r2c(ring.count, ring.there, wall.count, wall.there, values,
                                            amplitudes, FFTW_ESTIMATE);
-    b->from_modes = fftw_plan_guru64_dft_c2r(ring.rank, ring.back, wall.rank, wall.back, amplitudes,
-                                             values, FFTW_ESTIMATE);
-    b->from_mirrored = fftw_plan_guru64_r2r(wall.rank, wall.in_place, ring.rank, ring.in_place,
+    b->from_modes = fftw_plan_guru64_dft_c2r(ring.count, ring.back, wall.count, wall.back,
+                                             amplitudes, values, FFTW_ESTIMATE);
+    b->from_mirrored = fftw_plan_guru64_r2r(wall.count, wall.in_place, ring.count, ring.in_place,
                                             values, values, wall.kinds[1], FFTW_ESTIMATE);
 }
 

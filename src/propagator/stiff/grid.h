@@ -15,9 +15,9 @@ typedef struct {
 
 static inline FieldGrid grid_of(mss_field field, size_t first) {
     FieldGrid grid = {first, field_size(field), {1, 1, 1}, {true, true, true}};
-    for (size_t a = 0, rank = field_rank(field); a < rank; a++) {
-        grid.shape[DIRECTIONS - rank + a] = field.shape[a];
-        grid.periodic[DIRECTIONS - rank + a] = field.periodic[a];
+    for (size_t a = 0, axes = field_axes(field); a < axes; a++) {
+        grid.shape[DIRECTIONS - axes + a] = field.shape[a];
+        grid.periodic[DIRECTIONS - axes + a] = field.periodic[a];
     }
     return grid;
 }

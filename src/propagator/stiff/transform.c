@@ -223,7 +223,7 @@ typedef struct {
 
 static bool suits(const mss_model *model) {
     bool wide = false;
-    for (size_t k = 0; k < model->grid_fields; k++) wide |= field_rank(field_at(model, k)) > 1;
+    for (size_t k = 0; k < model->grid_fields; k++) wide |= field_axes(field_at(model, k)) > 1;
     return wide && model->grid_fields <= MOST_STENCIL_FIELDS;
 }
 

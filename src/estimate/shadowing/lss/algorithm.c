@@ -10,6 +10,7 @@
  *
  * where xi_m is the integral of eta. Only the integral that is minimised feels the grid. */
 #include "base/linalg.h"
+#include "base/outputs.h"
 #include "estimate/shadowing/lss/lss.h"
 #include "propagator/stepper/stepper.h"
 
@@ -128,11 +129,11 @@ static mss_status declare(Method *method, const Work *outer) {
     Work work = work_group(outer, "lss/");
     if (work_outdated(outer, AFFECTS_SELECTION) || !work_has(outer, "forcing/lss/done", true))
         return MSS_OK;
-    if (!work.resumed) record_integer(work.record, "/lss/intervals", grid->per_segment);
+    if (!work.resumed) record_integer(work.record, fact_path(FACT_INTERVALS), grid->per_segment);
     TRY(intervals_declare(grid, outer));
     if (!has_solve(method, outer, "lss/shares")) return MSS_OK;
     TRY(declare_ladder(method, "lss", outer));
-    if (!work.resumed) record_real(work.record, "/lss/alpha", dilation_weight(grid));
+    if (!work.resumed) record_real(work.record, fact_path(FACT_ALPHA), dilation_weight(grid));
     size_t rungs = declared_rows(&work, "shares", method->solved);
     if (rungs > method->request.ladder.count) return work_damaged(&work, "shares");
     method->solved = rungs;

@@ -1,6 +1,7 @@
 #include "estimate/shadowing/mss/forcing.h"
 
 #include "base/linalg.h"
+#include "base/outputs.h"
 
 /* About as many integrations as the other way needs for a ladder of gamma. */
 enum { MOST_DRIVES = 8 };
@@ -272,8 +273,8 @@ static mss_status find_rows(const Forcing *forcing, const mss_model *model, cons
     const Record *record = outer->record;
     const TextList *parameters, *objectives;
     const char *names =
-        record_find(record, SOLVED_OBJECTIVES) ? SOLVED_OBJECTIVES : "/result/objectives";
-    TRY(record_get_texts(record, "/result/parameters", &parameters, outer->error));
+        record_find(record, SOLVED_OBJECTIVES) ? SOLVED_OBJECTIVES : fact_path(FACT_OBJECTIVES);
+    TRY(record_get_texts(record, fact_path(FACT_PARAMETERS), &parameters, outer->error));
     TRY(record_get_texts(record, names, &objectives, outer->error));
     size_t driven = record_extent(record, "/forcing/b", 0) ? parameters->count : 0;
     size_t read = objectives->count + forcing->dilations.symmetry_count;

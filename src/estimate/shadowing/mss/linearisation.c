@@ -47,7 +47,7 @@ static void share_out_memory(Linearisation *lin, bool stored) {
 static size_t rank_limit(const Linearisation *lin, const OperatorType *type, size_t group) {
     size_t affordable = affordable_rank(lin, type);
     if (group != FIRST_GROUP || !lin->plan.automatic || !type->reduced) return affordable;
-    return size_min(PILOT_RANK(affordable), LARGEST_LOW_RANK(lin->segments->n));
+    return size_min(FIRST_GROUP_RANK(affordable), LARGEST_LOW_RANK(lin->segments->n));
 }
 
 /* Tries a low rank on the first group, whose factors are kept if it works. */

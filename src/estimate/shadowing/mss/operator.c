@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "base/linalg.h"
+#include "base/outputs.h"
 #include "estimate/shadowing/segments/pipeline.h"
 
 /* ---- Phi_i by an integration at each application, as in the paper. */
@@ -147,7 +148,7 @@ static mss_status declare_factors(Operator *op, const Work *outer) {
 }
 
 static const OperatorType *stored_type(const Record *record) {
-    const Entry *entry = record_find(record, "/operator/type");
+    const Entry *entry = record_find(record, fact_path(FACT_OPERATOR));
     return entry && entry->texts.count == 1 ? operator_named(entry->texts.items[0]) : NULL;
 }
 
@@ -155,9 +156,9 @@ mss_status operator_declare(Operator *op, bool with_factors, const Work *outer) 
     if (work_outdated(outer, AFFECTS_OPERATOR) || !work_has(outer, "operator/type", op->type))
         return MSS_OK;
     const OperatorType *type = outer->resumed ? stored_type(outer->record) : op->type;
-    if (!type) return DAMAGED(outer->error, "/operator/type");
+    if (!type) return DAMAGED(outer->error, fact_path(FACT_OPERATOR));
     operator_choose(op, type);
-    if (!outer->resumed) record_text(outer->record, "/operator/type", type->name);
+    if (!outer->resumed) record_text(outer->record, fact_path(FACT_OPERATOR), type->name);
     if (!type->stored || !work_has(outer, "operator/rank", with_factors)) return MSS_OK;
     return declare_factors(op, outer);
 }

@@ -48,7 +48,7 @@ static mss_status plan_nilss(const MethodRequest *request, size_t segment_count,
     if (modes + !p->discrete < p->n) {
         plan->plan.modes = modes;
         plan->plan.calls_of_mode =
-            (double)(segment_count + size_min(segment_count, LONGEST_NILSS_PILOT));
+            (double)(segment_count + size_min(segment_count, LONGEST_MODE_SEARCH));
     }
     if (request->selection->adjoint_form && !p->can.own_adjoint)
         return BLAME(request->config, "sensitivity.form", error,

@@ -1,6 +1,7 @@
 /* Carries the modes and the inhomogeneous vectors from segment to segment. */
 #include "base/linalg.h"
 #include "base/memory.h"
+#include "base/outputs.h"
 #include "base/random.h"
 #include "estimate/shadowing/nilss/nilss.h"
 #include "estimate/shadowing/segments/pipeline.h"
@@ -294,12 +295,12 @@ mss_status march_declare(Nilss *s, const Work *outer) {
     Work *work = &part.work, results = work_group(outer, "nilss/");
     size_t modes = s->march.modes, stored = declared_rows(work, "rests", s->march.done);
     bool backwards = goes_backwards(s);
-    work_count(&results, "modes", &modes, segments->n);
+    work_count(&results, fact_name(FACT_MODES), &modes, segments->n);
     work_flag(work, "backwards", &backwards);
     work_count(work, "pilot_length", &s->search_length, part.spans.whole);
     TRY(results.status);
     TRY(work->status);
-    if (!modes || stored > part.spans.whole) return work_damaged(&results, "modes");
+    if (!modes || stored > part.spans.whole) return work_damaged(&results, fact_name(FACT_MODES));
     if (work->resumed && !still_holds(s, backwards, stored)) return MSS_OK;
     if (work->resumed) TRY(march_init(s, modes, work->error));
     work_count(work, "groups_read", &s->groups_read, segments->group_count);

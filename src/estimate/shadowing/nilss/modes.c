@@ -90,7 +90,7 @@ static size_t enough_modes(const ModeSearch *t) {
 }
 
 static size_t longest_search(const Segments *segments) {
-    return size_min(segments->count, LONGEST_NILSS_PILOT);
+    return size_min(segments->count, LONGEST_MODE_SEARCH);
 }
 
 static mss_status go_on_searching(ModeSearch *t, Segments *segments, Error *error) {
@@ -99,9 +99,9 @@ static mss_status go_on_searching(ModeSearch *t, Segments *segments, Error *erro
     for (;;) {
         TRY(cross(t, segments, error));
         meter_count(meter_of(control, MODE_SEARCH_PROGRESS), t->crossed, longest_search(segments));
-        if (t->crossed % NILSS_PILOT_SPELL == 0) {
+        if (t->crossed % MODE_SEARCH_SPELL == 0) {
             size_t enough = enough_modes(t);
-            bool sure = enough && t->ages[enough - 1] >= 2 * NILSS_PILOT_SPELL;
+            bool sure = enough && t->ages[enough - 1] >= 2 * MODE_SEARCH_SPELL;
             t->modes = enough ? enough : more_than(segments, t->count);
             if (sure || (!enough && t->modes == most_modes(segments))) return MSS_OK;
             if (!enough) TRY(widen(t, segments->n, t->modes, error));

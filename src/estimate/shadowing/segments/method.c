@@ -1,6 +1,7 @@
 #include "estimate/shadowing/segments/method.h"
 
 #include "base/linalg.h"
+#include "base/outputs.h"
 
 mss_status method_open(const MethodType *type, const MethodRequest *request, Segments *segments,
                        Method **method, Error *error) {
@@ -51,7 +52,7 @@ mss_status declare_ladder(Method *method, const char *name, const Work *outer) {
     Work work = work_group(outer, "solver/");
     method->solving = true;
     if (!work.resumed) {
-        record_text(work.record, "/solver/method", name);
+        record_text(work.record, fact_path(FACT_METHOD), name);
         work_array(&work, "gammas", SHAPE(ladder->count), ladder->gammas);
         return work.status;
     }

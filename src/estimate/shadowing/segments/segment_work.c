@@ -31,7 +31,6 @@ static void store_spans(SegmentWork *part, GroupPredicate *has_work, const void 
     Spans *spans = &part->spans;
     Path path = path_in_work(&part->work, "spans");
     size_t count = rank_count(part->split.ranks), size = spans->group_size, total = 0;
-    if (count > 1) return; /* the leader can collect only whole arrays from the other ranks */
     double *bounds = record_new(part->work.record, path.text, ENTRY_INTEGERS, SHAPE(count, 2));
     for (size_t rank = 0; bounds && rank < count; rank++) {
         size_t first = split_cut(part->split, rank), end = split_cut(part->split, rank + 1);
@@ -88,7 +87,7 @@ static ArrayAxes axes_of(const Spans *spans, Shape shape) {
     size_t axis = shape.extent[0] < EACH_GROUP;
     ArrayAxes axes = {axis, axis ? shape.extent[0] : 1,
                       shape.extent[axis] == EACH_GROUP ? spans->group_size : 1, 1, shape};
-    for (size_t k = axis + 1; k < shape.rank; k++) axes.width *= shape.extent[k];
+    for (size_t k = axis + 1; k < shape.axes; k++) axes.width *= shape.extent[k];
     axes.stored.extent[axis] = ceil_div(spans->total, axes.unit);
     return axes;
 }
@@ -99,11 +98,12 @@ typedef struct {
     Entry whole;
     Spans spans;
     ArrayAxes axes;
-} Excerpt;
+    size_t cuts[]; /* (spans + 1) where each begins in the file */
+} StoredSpans;
 
 static mss_status fetch_excerpt(void *context, size_t first, size_t count, double *to,
                                 Error *error) {
-    const Excerpt *excerpt = context;
+    const StoredSpans *excerpt = context;
     ArrayAxes axes = excerpt->axes;
     size_t units = ceil_div(excerpt->spans.whole, axes.unit), at = 0;
     for (size_t table = 0; table < axes.tables && count; table++)
@@ -122,7 +122,7 @@ static mss_status fetch_excerpt(void *context, size_t first, size_t count, doubl
 static void store_entry(SegmentWork *part, const char *name, Entry whole, bool spread) {
     Record *record = part->work.record;
     Path path = path_in_work(&part->work, name);
-    Excerpt excerpt = {whole, part->spans, axes_of(&part->spans, whole.shape)}, *own;
+    StoredSpans excerpt = {whole, part->spans, axes_of(&part->spans, whole.shape)}, *own = NULL;
     Shape shape = excerpt.axes.stored;
     excerpt.whole.shape.extent[excerpt.axes.axis] = ceil_div(part->spans.whole, excerpt.axes.unit);
     if (whole.kind == ENTRY_INTEGERS) {
@@ -132,13 +132,19 @@ static void store_entry(SegmentWork *part, const char *name, Entry whole, bool s
         record_view_matrices(record, path.text, shape, whole.matrices);
     } else if (!part->spans.bounds) {
         record_view(record, path.text, ENTRY_REALS, shape, whole.numbers);
-    } else if ((own = malloc(sizeof *own))) {
+    } else if ((own = calloc(1, sizeof *own + (part->spans.count + 1) * sizeof(size_t)))) {
         *own = excerpt;
+        for (size_t k = 0; k < part->spans.count; k++) {
+            Span span = span_at(&part->spans, k, 1);
+            own->cuts[k + 1] = own->cuts[k] + span.end - span.first;
+        }
         record_own_fetched(record, path.text, shape, (Fetcher){fetch_excerpt, own}, free);
     } else {
         record->failed = true;
     }
-    if (spread) record_spread(record, path.text, part->spans.total, excerpt.axes.width);
+    if (spread && !record->failed)
+        record_spread(record, path.text, part->spans.total, excerpt.axes.width,
+                      own ? own->cuts : NULL);
     if (record->failed) part->work.status = OUT_OF_MEMORY(part->work.error);
 }
 

@@ -4,6 +4,7 @@
 
 #include "attractor/steps.h"
 #include "base/linalg.h"
+#include "base/outputs.h"
 #include "base/random.h"
 
 mss_status segments_init(Segments *segments, Trajectory *trajectory, Propagator propagator,
@@ -302,7 +303,7 @@ mss_status symmetries_at_starts(const Segments *segments, size_t group, size_t k
 static mss_status declare_motion(Segments *segments, Work *work, bool *same) {
     const Neutrals *neutrals = &segments->motion.neutrals;
     const Control *control = segments->propagator.control;
-    double *stored = work_finite(work, "neutral", SHAPE(3));
+    double *stored = work_finite(work, fact_name(FACT_NEUTRALS), SHAPE(3));
     TRY(work->status);
     segments->propagator.control = &(Control){.threads = 1}; /* no signal may cut this short */
     mss_status status = work->resumed ? segments_find_motion(segments, work->error) : MSS_OK;
@@ -345,10 +346,11 @@ mss_status segments_declare(Segments *segments, Trajectory *trajectory, const Sc
     Propagator p = segments->propagator;
     bool same;
     if (work_outdated(&work, AFFECTS_STEP | AFFECTS_SCHEME) ||
-        (work.resumed && !kept_segments(layout)) || !work_has(&work, "steps", segments->groups))
+        (work.resumed && !kept_segments(layout)) ||
+        !work_has(&work, fact_name(FACT_STEPS), segments->groups))
         return work.status;
     TRY(require_junction(trajectory, size_min(layout.split.count, layout.group_size), work.error));
-    TRY(declare_steps(trajectory->attractor, scheme, "steps", &p, &work));
+    TRY(declare_steps(trajectory->attractor, scheme, fact_name(FACT_STEPS), &p, &work));
     if (work.resumed) TRY(segments_init(segments, trajectory, p, work.error));
     TRY(declare_motion(segments, &work, &same));
     if (same) return declare_groups(segments, outer);

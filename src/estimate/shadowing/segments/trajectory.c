@@ -2,6 +2,7 @@
 
 #include "attractor/rest.h"
 #include "attractor/steps.h"
+#include "base/outputs.h"
 
 mss_status trajectory_init(Trajectory *trajectory, const Attractor *attractor, size_t segment_count,
                            Error *error) {
@@ -88,11 +89,11 @@ mss_status trajectory_extend(Trajectory *trajectory, Integrator *integrator, Err
 mss_status trajectory_declare(Trajectory *trajectory, const Work *outer) {
     const Propagator *p = &trajectory->attractor->propagator;
     Work work = work_group(outer, "trajectory/");
-    size_t stored = declared_rows(&work, "states", trajectory->known);
+    size_t stored = declared_rows(&work, fact_name(FACT_STATES), trajectory->known);
     size_t known = size_min(stored, trajectory->segment_count + 1);
     if (work.resumed && (!stored || stored > trajectory->earlier_count + 1))
-        return work_damaged(&work, "states");
-    declare_rows(&work, "states", SHAPE(stored, p->n), known, trajectory->states);
+        return work_damaged(&work, fact_name(FACT_STATES));
+    declare_rows(&work, fact_name(FACT_STATES), SHAPE(stored, p->n), known, trajectory->states);
     declare_rows(&work, "next_steps", SHAPE(stored), known, trajectory->next_steps);
     TRY(work.status);
     trajectory->known = known;
@@ -114,5 +115,5 @@ SegmentLayout trajectory_layout(const Trajectory *trajectory) {
 }
 
 mss_status require_junction(const Trajectory *trajectory, size_t index, Error *error) {
-    return index < trajectory->known ? MSS_OK : DAMAGED(error, "/trajectory/states");
+    return index < trajectory->known ? MSS_OK : DAMAGED(error, fact_path(FACT_STATES));
 }

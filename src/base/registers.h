@@ -1,6 +1,6 @@
 /* One register of the set being compiled, at any address, and with a ragged end. */
-#ifndef MSS_BASE_DENSE_REGISTERS_H
-#define MSS_BASE_DENSE_REGISTERS_H
+#ifndef MSS_BASE_REGISTERS_H
+#define MSS_BASE_REGISTERS_H
 
 #include "base/lanes.h"
 

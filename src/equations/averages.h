@@ -1,1 +1,0 @@
-#include "equations/rewriting/averages.h"

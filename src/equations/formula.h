@@ -1,1 +1,0 @@
-#include "equations/equations.h"
