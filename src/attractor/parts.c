@@ -58,11 +58,11 @@ typedef struct {
 static Rings rings_of(const mss_model *model, size_t k, size_t direction) {
     mss_field field = field_at(model, k);
     size_t rolls = rolls_in_turn(model, direction);
-    Rings rings = {field_size(field), 1, 1, 0};
-    if (direction >= field_axes(field) || !rolls) return rings;
-    rings.nodes = field.shape[direction], rings.roll = rings.nodes / rolls;
-    for (size_t a = direction + 1; a < field_axes(field); a++) rings.stride *= field.shape[a];
-    return rings;
+    if (direction >= field_axes(field) || !rolls) return (Rings){field_size(field), 1, 1, 0};
+    size_t nodes = field.shape[direction], stride = 1;
+    for (size_t a = direction + 1; a < MSS_DIRECTIONS && field.shape[a]; a++)
+        stride *= field.shape[a];
+    return (Rings){field_size(field), nodes, stride, nodes / rolls};
 }
 
 /* The value that is some nodes further along the ring of value i. */
