@@ -10,11 +10,10 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from processes import fastest_runs, split_environment, table, timed
+from processes import COLUMNS, column_seconds, fastest_runs, split_environment, table, timed
 
 PROGRAM, BASELINE, FLOOR = sys.argv[1:]
 CONFIGS = Path(__file__).resolve().parents[2] / "configs"
-STAGES = ["scout", "spinup", "linearisation", "preconditioner", "solve", "answer", "write"]
 
 # Operations for one entry of one vector in one step: the model's at each stage, and the scheme's.
 MODEL_FLOPS = {"ks": 13, "lorenz": 6, "lorenz96": 8}
@@ -74,8 +73,11 @@ def integration_gigaflops(name, run):
         steps = file["sweeps/group_steps"][:].mean()
         stages, own = SCHEME_FLOPS["imex" if "sweeps/reference" in file else "rk4"]
     flops = run["applications"] * steps * n * (stages * MODEL_FLOPS[name.split(",")[0]] + own)
-    integrating = STAGES[2:6] if run["operator"] == "matrix-free" else STAGES[2:3]
-    return flops / sum(run["seconds"][stage] for stage in integrating) / 1e9
+    seconds = column_seconds(run)
+    integrating = seconds["linearise"]
+    if run["operator"] == "matrix-free":
+        integrating += seconds["precondition"] + seconds["solve"]
+    return flops / integrating / 1e9
 
 
 def time_table():
@@ -89,13 +91,11 @@ def time_table():
         if name == "baseline":
             continue
         rows.append([name, f"{1e3 * seconds:.0f}", f"{seconds / floor:.1f}",
-                     *(f"{1e3 * sum(run['seconds'][stage] for stage in group):.0f}" for group in
-                       (STAGES[:2], STAGES[2:3], STAGES[3:4], STAGES[4:6], STAGES[6:])),
+                     *(f"{1e3 * part:.0f}" for part in column_seconds(run).values()),
                      run["applications"], f"{run['memory']:.0f}",
                      f"{integration_gigaflops(name, run):.0f}"])
     print(f"floor: {1e3 * floor:.1f} ms\n")
-    table(["case", "ms", "floors", "spin-up", "linearise", "precondition", "solve", "write",
-           "applications", "MB", "GFLOP/s"], rows)
+    table(["case", "ms", "floors", *COLUMNS, "applications", "MB", "GFLOP/s"], rows)
     return runs
 
 
@@ -125,7 +125,7 @@ def file_table():
     for case, command, run in zip(cases, commands, measure(commands, 5)):
         memory = peak_megabytes(command)
         rows.append([*case, f"{run['total']:.2f}", f"{os.path.getsize('bench.h5') / 1e6:.0f}",
-                     f"{run['seconds']['write'] / run['total']:.1%}", f"{memory:.0f}"])
+                     f"{run['seconds']['writing'] / run['total']:.1%}", f"{memory:.0f}"])
     table(["T", "`output.keep_operator`", "seconds", "file, MB", "the file's share of the time",
            "peak memory, MB"], rows)
 
@@ -152,7 +152,7 @@ def cost_table():
                 (verified, "finite_difference"), (verified, "finite_difference_error")))
         size = np.linalg.norm(brute)
         error, brute_error = np.linalg.norm(noise) / size, np.linalg.norm(brute_noise) / size
-        brute_seconds = verified["seconds"]["check"]
+        brute_seconds = verified["seconds"]["brute force"]
         rows.append([name, f"{seconds:.2f}", f"{error:.1%}",
                      f"{np.linalg.norm(shadowing - brute) / size:.1%}", f"{brute_seconds:.1f}",
                      f"{brute_error:.2%}", f"{brute_seconds * (brute_error / error) ** 2:.2g}"])

@@ -7,6 +7,14 @@ import subprocess
 import sys
 import time
 
+# The stages of `--timing` that each column of a table adds up. "trajectory" is in none, since it
+# overlaps the others.
+COLUMNS = {"spin-up": ("survey", "spin-up"),
+           "linearise": ("time step", "averages", "first group", "mode search", "linearisation"),
+           "precondition": ("preconditioner",),
+           "solve": ("solve", "answer", "fine sample"),
+           "write": ("writing",)}
+
 
 def warm_memory(size=256 << 20):
     """A virtual machine may give idle pages back to its host, which makes their next use about 70
@@ -42,6 +50,16 @@ def fastest_runs(commands, rounds):
     in spells, so the commands take turns."""
     runs = [[timed(command) for command in commands] for _ in range(rounds)]
     return [min(own, key=lambda run: run[0]) for own in zip(*runs)]
+
+
+def column_seconds(result):
+    """Of a run without the check. A stage that did not run is absent from its JSON."""
+    seconds = result["seconds"]
+    unknown = set(seconds).difference(["trajectory"], *COLUMNS.values())
+    if unknown:
+        sys.exit(f"no column has the stages {sorted(unknown)}")
+    return {column: sum(seconds.get(stage, 0) for stage in stages)
+            for column, stages in COLUMNS.items()}
 
 
 def table(headings, rows):

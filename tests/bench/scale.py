@@ -10,7 +10,7 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
-from processes import fastest_runs, table, timed
+from processes import column_seconds, fastest_runs, table, timed
 from schedule import makespan, read_trace
 
 PROGRAM, MPI_PROGRAM, TRACED = sys.argv[1:]
@@ -18,7 +18,6 @@ CONFIG = str(Path(__file__).resolve().parents[2] / "configs" / "ks.ini")
 OPTIONS = "verify.quick=no --force --json --timing -q -o bench.h5".split()
 MPIRUN = ("mpirun --allow-run-as-root --oversubscribe --bind-to none --mca pml ob1 "
           "--mca btl self,vader --mca oob_tcp_if_include lo").split()
-STAGES = ["scout", "spinup", "linearisation", "preconditioner", "solve", "answer", "write"]
 LONG, LONGEST = "time.horizon=5000", "time.horizon=40000"
 PROJECTED = {
     "ks": "",
@@ -81,7 +80,7 @@ def ranks_table():
     rows = []
     for case in (LONG, f"{LONG} solver.method=direct", LONGEST):
         runs = on_ranks(case, 5 if case == LONGEST else 15)
-        inside = [sum(result["seconds"][stage] for stage in STAGES) for _, result in runs]
+        inside = [sum(column_seconds(result).values()) for _, result in runs]
         rows.append([case, *(f"{seconds:.2f}" for seconds, _ in runs),
                      f"{runs[0][0] / runs[1][0]:.2f}", f"{inside[0] / inside[1]:.2f}"])
     table(["ks.ini with", "1 rank, s", "2 ranks, s", "speed-up", "without the launch"], rows)

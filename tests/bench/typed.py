@@ -13,7 +13,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from processes import table
+from processes import column_seconds, table
 
 PROGRAM, NETWORK_PLUGIN, PLANE_PLUGIN = sys.argv[1:]
 REPEATS, LINKS_PER_NODE, SEGMENTS = 3, 10, 8
@@ -114,7 +114,7 @@ def run(form):
         steps = int(file["sweeps/group_steps"][0])
     return {"trajectory": seconds["trajectory"] / SEGMENTS,
             "integration": seconds["solve"] / (2 * SEGMENTS * result["iterations"]),
-            "whole": sum(seconds.values()) - seconds["trajectory"], "steps": steps,
+            "whole": sum(column_seconds(result).values()), "steps": steps,
             "numbers": np.array([*result["sensitivity"]["J"].values(), result["mean"]["J"]])}
 
 

@@ -26,7 +26,7 @@ def answers(program, name, system, seed):
     for pair in system["pairs"]:
         found = {field: result[field][pair["objective"]][pair["parameter"]] for field in FIELDS}
         yield {**pair, **found, "system": name, "kind": system["kind"],
-               "seconds": result["seconds"]["check"]}
+               "seconds": result["seconds"]["brute force"]}
 
 
 def reference(row):
