@@ -132,7 +132,8 @@ define simd_rule
 $(BUILD)/%.$(1).o: %.simd.c | libraries
 	$$(call say_once,compile,$$(room))
 	mkdir -p $$(@D)
-	$$(COMPILE) -ffp-contract=fast $$(ISA_FLAGS_$(1)) -DISA_SUFFIX=$(1) -c $$< -o $$@
+	$$(COMPILE) -ffp-contract=fast $$(ISA_FLAGS_$(1)) -DISA_SUFFIX=$(1) \
+	    $$(if $$(filter $(1),$$(UNOPTIMISED_ISAS)),-Og) -c $$< -o $$@
 endef
 $(foreach isa,$(ISAS),$(eval $(call simd_rule,$(isa))))
 
@@ -236,10 +237,12 @@ system-test: all mpi
 	MSS=$(abspath $(PROGRAM)) $(PYTHON) -m pytest -q tests/system $(PYTEST_FLAGS)
 
 SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
+# Optimising the sanitized kernels is slow, so it is left out for those that few tests run here.
+HOST_ISA = $(if $(shell grep -sm1 avx512f /proc/cpuinfo),avx512,$(if $(shell grep -sm1 avx2 /proc/cpuinfo),avx2,portable))
 sanitize:
 	@mkdir -p $(BUILD)/sanitize && ln -sfn $(abspath configs) $(BUILD)/sanitize/configs
 	MSS_SANITIZED=1 $(MAKE) --no-print-directory BUILD=$(BUILD)/sanitize PROGRAM=$(BUILD)/sanitize/mss STATIC=no \
-	    CFLAGS='-O2 -g1 $(SANITIZERS)' test
+	    CFLAGS='-O2 -g1 $(SANITIZERS)' UNOPTIMISED_ISAS='$(filter-out $(HOST_ISA),$(ISAS))' test
 
 C_FILES = $(shell find include src tests docs -name '*.[ch]')
 TIDIED = $(patsubst %.c,$(BUILD)/tidy/%.ok,$(filter %.c,$(C_FILES)))
