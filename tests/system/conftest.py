@@ -12,6 +12,8 @@ ROOT = Path(__file__).resolve().parents[2]
 PROGRAM = os.environ.get("MSS", str(ROOT / "mss"))
 SANITIZED = bool(os.environ.get("MSS_SANITIZED"))
 CHECKED = "verify.quick=auto"
+# For tests of shadowing alone that would spend nearly all their time in the check.
+NO_CHECK = "verify.quick=no"
 
 unsanitized = pytest.mark.skipif(SANITIZED, reason="too slow or not possible under the sanitizers")
 python_only = pytest.mark.skipif(SANITIZED, reason="runs no C that other tests leave out")
