@@ -1,4 +1,7 @@
-"""Small systems of every kind of motion, most of them with exact slopes."""
+"""Small systems of every kind of motion, most of them with exact slopes.
+
+Their configs leave the check out, so a test that needs it adds verify.quick=auto.
+"""
 from math import cos, cosh, pi, sin, sqrt, tanh
 from typing import NamedTuple
 
@@ -18,7 +21,7 @@ class Kind(NamedTuple):
 
     def write(self):
         text = "[parameters]; {}; [equations]; {}; [objectives]; {}; {}".format(*self)
-        return write("a.ini", text.replace("; ", "\n"))
+        return write("a.ini", f"{text}; [verify]; quick = no".replace("; ", "\n"))
 
 
 def within_its_error(result, slopes):

@@ -9,12 +9,13 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from conftest import PROGRAM, ROOT, SANITIZED, datasets, mss, unchecked
+from conftest import NO_CHECK, PROGRAM, ROOT, SANITIZED, datasets, mss, unchecked
 
-# More than one group of eight segments each, and the last group is not full.
-LORENZ = "lorenz.ini time.spinup=3 time.horizon=9 time.segment=0.5".split()
-KS = ("ks.ini model.n=23 model.length=24 time.spinup=4 time.horizon=20 time.segment=2 "
-      "solver.modes=5 solver.tolerance=1e-2").split()
+# More than one group of eight segments each, and the last group is not full. The check would take
+# many times as long as the rest, so a test that needs it adds verify.quick=auto.
+LORENZ = ["lorenz.ini", "time.spinup=3", "time.horizon=9", "time.segment=0.5", NO_CHECK]
+KS = ["ks.ini", "model.n=23", "model.length=24", "time.spinup=4", "time.horizon=20",
+      "time.segment=2", "solver.modes=5", "solver.tolerance=1e-2", NO_CHECK]
 SWEEP = [*LORENZ, "sweep.rho=35, 45", "ensemble.members=2"]
 HEALTHY = ["lorenz.ini", "time.horizon=200"]
 
@@ -29,6 +30,8 @@ z' = x*y - beta*z
 [objectives]
 z = z
 energy = x^2 + 0.5*y^2
+[verify]
+quick = no
 [time]
 spinup = 3
 horizon = 9

@@ -223,6 +223,9 @@ def test_no_filter_plugin_is_loaded():
                             compression="lzf")
     assert "h5repack -f NONE" in refusal("lorenz.h5", status=1, env=env)
     assert not os.path.exists("loaded")
+    subprocess.run(["h5dump", "-d", "mine", "lorenz.h5"], env={**os.environ, **env},
+                   capture_output=True)
+    assert os.path.exists("loaded"), "HDF5 would not have loaded it anyway"
 
 
 @pytest.mark.parametrize("case, change", [(KS, "time.horizon=24"), (SWEEP, "ensemble.members=3")])

@@ -2,7 +2,7 @@
 import h5py
 import numpy as np
 import pytest
-from conftest import CHECKED, flat, mss, solve
+from conftest import CHECKED, NO_CHECK, flat, mss, solve
 from runs import differences, in_slices, refusal, write
 
 pytestmark = pytest.mark.usefixtures("sleeping_threads")
@@ -54,6 +54,8 @@ segment = 0.5
 horizon = 20
 [solver]
 gamma = 0.01
+[verify]
+quick = no
 """
 
 
@@ -70,7 +72,7 @@ def test_a_cycle_with_a_large_mean():
 
 def test_what_is_singular_is_said():
     write("a.ini", CYCLE)
-    warnings = solve("a.ini", "sensitivity.objectives=ratio")["warnings"]
+    warnings = solve("a.ini", "sensitivity.objectives=ratio", NO_CHECK)["warnings"]
     assert "ratio is far from linear" in warnings[0]
     at_rest = ["a.ini", "parameters.a=-1.37", "--force"]
     for name in "kurtosis", "rms", "ratio", "regression":

@@ -26,6 +26,8 @@ initial = 0.1 0.1
 spinup = 4
 segment = 2
 horizon = 16
+[verify]
+quick = no
 """
 # The Henon map. The test's own lines come first, from the environment.
 HENON = r"""eval "$BEFORE"
@@ -93,7 +95,8 @@ def test_a_program_with_binary_files_passes_the_check():
     source = (EXAMPLES / "vanderpol.f90").read_text().replace("integer ::", "integer(8) ::")
     source = re.sub(r"\((1[01]), (\*|'.*?')\)", r"(\1)", source)
     config = fortran(source.replace(".txt'", ".bin', access='stream'"))
-    mss("check", config, "model.format=binary")
+    checks = solve("check", config, "model.format=binary")["checks"]
+    assert checks and all(check["passed"] for check in checks)
 
 
 @unsanitized
@@ -119,8 +122,9 @@ def test_a_failed_run_goes_on_to_the_same_bits_but_not_from_its_file_alone():
     # The check's calls fail on one side. Its long ones hang on the other, as many as are allowed.
     hang = ('{ read _ _ _ steps; read _; read a; } < input.txt; case $a in 1.44*) exit 9;; esac; '
             f'[ $steps -lt 10 ] || {{ {FAMILY} wait; }}')
-    with subprocess.Popen([PROGRAM, config, "--restart", "model.calls=5"], stderr=subprocess.PIPE,
-                          text=True, env={**os.environ, "BEFORE": hang}) as run:
+    with subprocess.Popen([PROGRAM, config, "--restart", "model.calls=5", "verify.quick=auto"],
+                          stderr=subprocess.PIPE, text=True,
+                          env={**os.environ, "BEFORE": hang}) as run:
         try:
             wait_until(lambda: len(family()) >= 3 * 5)
             time.sleep(0.1)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
-from conftest import PROGRAM, ROOT, datasets, mss
+from conftest import NO_CHECK, PROGRAM, ROOT, datasets, mss
 
 sys.path.insert(0, str(ROOT / "postprocess"))
 
@@ -29,6 +29,8 @@ height = z
 horizon = 4
 segment = 0.5
 spinup = 5
+[verify]
+quick = no
 [data]
 """
 MATRIX = np.array([[0.5, 0, -2], [0, 1.25, 3]])
@@ -85,7 +87,7 @@ def test_a_restart_follows_the_content_and_needs_no_file():
     mss("a.ini")
     first = datasets("a.h5")
     os.remove("a.csv")
-    assert "a.ini:14: A: " in mss("a.ini", "--force", status=2).stderr
+    assert "a.ini:16: A: " in mss("a.ini", "--force", status=2).stderr
     assert "cannot read" in mss("a.ini", "--restart", "data.A=typo.csv", status=2).stderr
     os.mkdir("moved")
     for name in ["a.ini", "a.h5"]:
@@ -134,7 +136,7 @@ def test_the_equations_choose_between_readings_only_where_they_can():
     square = np.array([[1, 5, 2], [2, 6, 3], [3, 7, 1]])
     for table in [square, np.c_[1:4, square], np.r_[[range(3)], square]]:
         np.savetxt("a.csv", table, "%d", ",")
-        mss("a.ini", "time.horizon=4", "--force")
+        mss("a.ini", "time.horizon=4", "--force", NO_CHECK)
         np.testing.assert_array_equal(stored("A"), square)
     for table in [square, np.c_[1:4, square]]:
         np.savetxt("a.csv", table, "%d", ",")
@@ -165,7 +167,7 @@ def test_every_way_in_reads_the_data(monkeypatch):
     assert "[data] needs [equations]" in mss("lorenz.ini", "data.A=a.csv", status=2).stderr
     Path("edges.txt").write_text("0 9999999 2.5\n")
     monkeypatch.setenv("MSS", PROGRAM)
-    run("runs/a.ini", {"data.A": (Path("edges.txt"), "indices from 0"), "verify.quick": False})
+    run("runs/a.ini", {"data.A": (Path("edges.txt"), "indices from 0")})
     with h5py.File("a.h5", "r") as file:
         assert file["data/A/indices"][()].tolist() == [[0, 9999999]]
         assert file["data/A/open_ended"][()] == 1

@@ -110,7 +110,7 @@ def test_an_answer_that_cannot_be_stored_is_still_printed():
 
 @pytest.mark.parametrize("call", ["fsync", "rename"])
 def test_a_failure_at_the_end_of_the_last_write_is_reported(call):
-    mss(*SWEEP, "-o", "a.h5")
+    mss(*SWEEP, CHECKED, "-o", "a.h5")
     before = Path("a.h5").read_bytes()
     shutil.copy("a.h5", "b.h5")
     for arguments in (DEFAULT, ["merge", "b.h5"]):
@@ -298,7 +298,7 @@ def check_wrong_shapes(arguments, is_right):
                 if form is not None:
                     file[name] = form
             before = Path("a.h5").read_bytes()
-            done = attempt(*arguments, "--quiet", "-o", "a.h5", env=mocked())
+            done = attempt(*arguments, "--quiet", env=mocked())
             if done.returncode == 0:
                 assert is_right(), (name, np.shape(form))
                 continue
@@ -313,16 +313,16 @@ def test_wrong_shapes_in_a_run():
     case = [*KS, "solver.operator=low-rank", "time.stepper=imex", "solver.reorthogonalize=yes"]
     mss(*case, "-o", "whole.h5")
     mss(*case, "-o", "a.h5", "solver.max_iterations=2", status=3)
-    check_wrong_shapes(["a.h5", "solver.max_iterations=1000"],
+    check_wrong_shapes(["a.h5", "solver.max_iterations=1000", "-o", "a.h5"],
                        lambda: differences("a.h5", "whole.h5") == [])
 
 
-@pytest.mark.parametrize("arguments", [
-    ["a.h5"], pytest.param(["merge", "a.h5"], marks=unsanitized)])
-def test_wrong_shapes_in_a_study(arguments):
+@pytest.mark.parametrize("arguments, output", [
+    (["a.h5"], "a.h5"), pytest.param(["merge", "a.h5", "--force"], "b.h5", marks=unsanitized)])
+def test_wrong_shapes_in_a_study(arguments, output):
     mss(*SWEEP, "-o", "a.h5")
-    check_wrong_shapes(arguments, lambda: all(
-        name.startswith("model/") for name in differences("a.h5", "good.h5")))
+    check_wrong_shapes([*arguments, "-o", output], lambda: all(
+        name.startswith("model/") for name in differences(output, "good.h5")))
 
 
 @functools.lru_cache
@@ -337,8 +337,9 @@ def addresses_of_hdf5():
 @pytest.mark.parametrize("call", ["aligned_alloc", "calloc", "realloc"])
 @pytest.mark.parametrize("case", [
     [*KS, "solver.operator=low-rank", "time.stepper=imex"], SWEEP,
+    pytest.param(DEFAULT, marks=unsanitized),
     ["verify", *LORENZ, "verify.horizon=2", "verify.trajectories=8"], ["spectrum", *LORENZ],
-], ids=["single", "study", "verify", "spectrum"])
+], ids=["single", "study", "default", "verify", "spectrum"])
 def test_a_failed_allocation_never_gives_a_wrong_number(case, call):
     case = [*case, "resources.threads=1"]
     rounds = int(os.environ.get("MSS_TEST_ROUNDS", 1 if SANITIZED else 3))

@@ -5,7 +5,7 @@ import json
 import h5py
 import numpy as np
 import pytest
-from conftest import CHECKED, flat, mss, solve, unsanitized
+from conftest import CHECKED, NO_CHECK, flat, mss, solve, unsanitized
 from runs import LORENZ, write
 
 CONVECTION = "x' = 10*(y - x); y' = x*(rho - z) - y; z' = x*y - 8/3*z"
@@ -29,7 +29,7 @@ def assert_covers(result, truth, margin, most):
 
 def test_the_check_leaves_shadowing_as_it_is():
     config = system("rho = 28", CONVECTION, "z")
-    plain, checked = solve(config), solve(config, CHECKED)
+    plain, checked = solve(config, NO_CHECK), solve(config, CHECKED)
     for field in ("sensitivity", "standard_error", "mean", "mean_error", "applications"):
         assert checked[field] == plain[field]
     assert_covers(checked, 1.003, 0.003, 0.03)
@@ -62,7 +62,7 @@ def test_a_rough_mean_is_named_with_its_step():
     assert "+-0.09" in done.stderr and flat(result, "gradient") == pytest.approx(-38, abs=8)
 
 
-@pytest.mark.parametrize("keys, most", [([CHECKED], 0.003), ([], 0.02)])
+@pytest.mark.parametrize("keys, most", [([CHECKED], 0.003), ([NO_CHECK], 0.02)])
 def test_a_cycle_stays_tight_and_has_no_warning(keys, most):
     result = solve("vanderpol.ini", "sensitivity.objectives=damping", "time.segment=10", *keys)
     assert_covers(result, 2.171, 0.001, most * 2.171)
@@ -109,14 +109,14 @@ def test_forty_parameters_move_at_once():
 @unsanitized
 def test_very_many_parameters_are_checked_in_a_few_directions():
     """By symmetry, each of n forcings moves the mean square by 3.39/n."""
-    result = solve(system(*FORCINGS, "mean(u[i]^2)"), "model.n=600", "time.horizon=20",
+    result = solve(system(*FORCINGS, "mean(u[i]^2)"), "model.n=300", "time.horizon=20",
                    "solver.operator=matrix-free", "solver.gamma=0.01", CHECKED)
     assert "few directions" in " ".join(result["warnings"])
-    gaps = abs(flat(result, "gradient") - 3.39 / 600) / flat(result, "gradient_error")
+    gaps = abs(flat(result, "gradient") - 3.39 / 300) / flat(result, "gradient_error")
     assert np.mean(gaps < 2) > 0.9
     with h5py.File("a.h5") as file:
         own = file["quick/directions"]
-        assert own["slope"][0, 0] == pytest.approx(own["move"][0].sum() * 3.39 / 600, rel=0.15)
+        assert own["slope"][0, 0] == pytest.approx(own["move"][0].sum() * 3.39 / 300, rel=0.15)
 
 
 def test_the_table_the_json_the_csv_and_the_file_agree():

@@ -7,12 +7,14 @@ import shutil
 import subprocess
 
 import pytest
-from conftest import ROOT, unsanitized
+from conftest import NO_CHECK, ROOT, unsanitized
 
 pytestmark = unsanitized
 
 # The tarball is built anyway, so it is the cheap place to try another compiler.
 CC = os.environ.get("MSS_TEST_CC", "cc")
+# A user's compiler may have warnings that ours lack.
+CFLAGS = "CFLAGS=-O0" + " -Werror" * ("MSS_TEST_CC" in os.environ)
 
 
 def output_of(*command, status=0, **variables):
@@ -37,7 +39,7 @@ def prefix(tmp_path_factory):
     output_of("tar", "-xzf", top / "mss.tar.gz", "-C", top)
     (source,), place = top.glob("mss-*"), top / "my prefix"
     (top / "build.log").write_text(output_of(
-        "make", "--no-print-directory", "-C", source, "mpi", "install", "CFLAGS=-O0",
+        "make", "--no-print-directory", "-C", source, "mpi", "install", CFLAGS,
         f"PREFIX={place}", f"DESTDIR={top / 'stage'}"))
     source.rename(top / "elsewhere")
     (top / "stage" / place.relative_to("/")).rename(place)
@@ -71,7 +73,7 @@ def test_a_failed_step_shows_all_that_it_said(tmp_path):
 @pytest.mark.parametrize("config", ["ks.ini", "lorenz_network.ini"])
 def test_the_program_runs_its_configs(prefix, config):
     printed = output_of(prefix / "bin/mss", config, "time.horizon=20", "time.spinup=20", "--json",
-                        MSS_CACHE=os.path.abspath("cache"))
+                        NO_CHECK, MSS_CACHE=os.path.abspath("cache"))
     assert json.loads(printed)["converged"]
 
 
@@ -113,7 +115,7 @@ def relink(prefix, folder, status=0):
     """With the GSL in this folder."""
     (folder / "gsl.pc").write_text(
         f"Name: gsl\nDescription:\nVersion: 2.7\nLibs: -L{folder} -lgsl\n")
-    return output_of("make", "-C", prefix.parent / "elsewhere", folder / "mss", "CFLAGS=-O0",
+    return output_of("make", "-C", prefix.parent / "elsewhere", folder / "mss", CFLAGS,
                      f"PROGRAM={folder}/mss", f"LDFLAGS=-Wl,-Map={folder}/map", status=status,
                      PKG_CONFIG_PATH=f"{folder}:{os.environ.get('PKG_CONFIG_PATH', '')}")
 

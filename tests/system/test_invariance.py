@@ -3,7 +3,7 @@ import random
 import re
 
 import pytest
-from conftest import CHECKED, SANITIZED, solve
+from conftest import CHECKED, NO_CHECK, SANITIZED, solve
 from kinds import within_its_error
 from runs import write
 
@@ -43,7 +43,7 @@ def test_the_sensitivity(name, changes):
     seeded = random.Random(name + changes)
     for _ in range(1 if SANITIZED else 2):
         config, time = disguised(name, seeded, changes)
-        result = solve(config, *[f"time.horizon={2000 * time}"] * (name == "lorenz"))
+        result = solve(config, NO_CHECK, *[f"time.horizon={2000 * time}"] * (name == "lorenz"))
         slope, allowed = SYSTEMS[name][4:]
         assert result["sensitivity"]["J"]["s"] == pytest.approx(slope, abs=allowed)
         assert name == "lorenz" or within_its_error(result, slope)
@@ -65,4 +65,4 @@ def test_the_other_commands():
     assert [x * time for x in exponents] == pytest.approx([0.906, 0, -14.572], abs=0.02)
     verified = solve("verify", config, f"verify.horizon={1000 * time}")
     assert verified["finite_difference"]["J"]["s"] == pytest.approx(1.003, abs=0.02)
-    assert all(check["passed"] for check in solve("check", config)["checks"])
+    assert {check["passed"] for check in solve("check", config)["checks"]} == {True}

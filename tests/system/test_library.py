@@ -6,7 +6,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from conftest import PROGRAM, ROOT, flat, solve, unsanitized
+from conftest import NO_CHECK, PROGRAM, ROOT, flat, solve, unsanitized
 from runs import KS, LORENZ, SWEEP, shared_object, write
 
 SHORT = ["verify.horizon=2", "verify.trajectories=8", "verify.windows=yes", "lyapunov.horizon=5"]
@@ -25,8 +25,9 @@ def open_library():
 
 @unsanitized
 @pytest.mark.parametrize("case, command", [
-    (KS, SOLVE), ([*KS, "solver.preconditioner=global"], SOLVE), (SWEEP, SOLVE), (LORENZ, VERIFY),
-    (LORENZ, SPECTRUM), (LORENZ, LYAPUNOV)])
+    ([*KS, "verify.quick=auto"], SOLVE), ([*KS, "solver.preconditioner=global"], SOLVE),
+    ([*SWEEP, "verify.quick=auto"], SOLVE), (LORENZ, VERIFY), (LORENZ, SPECTRUM),
+    (LORENZ, LYAPUNOV)])
 def test_every_result_is_read_by_its_path(case, command):
     library = open_library()
     job = ctypes.c_void_p(library.mss_create())
@@ -61,7 +62,7 @@ def test_only_a_single_segment_has_no_error(segments):
 @unsanitized
 def test_a_model_in_memory_gives_the_answer_of_its_plugin():
     plugin = Path(shared_object(ROOT / "docs/examples/plugin.c", "p.so")).resolve()
-    keys = ["time.horizon=20", "time.segment=1", "verify.quick=no"]
+    keys = ["time.horizon=20", "time.segment=1", NO_CHECK]
     expected = flat(solve(write("p.ini", "[model]\nplugin = p.so\n"), *keys))
     library, source, model = open_library(), ctypes.CDLL(str(plugin)), (ctypes.c_double * 256)()
     assert source.mss_model_define(model, None) == 0

@@ -2,7 +2,7 @@
 import h5py
 import numpy as np
 import pytest
-from conftest import flat, mss, solve, unsanitized
+from conftest import NO_CHECK, flat, mss, solve, unsanitized
 from runs import differences, in_slices, refusal, write
 
 
@@ -31,9 +31,9 @@ KILOMETRES = ("rho = 28", "z = 1000*h; x' = 10*(y - x); y' = x*(rho - z) - y; "
 @pytest.mark.parametrize("case, mean, allowed", [
     (SPRING, 1, 1e-3), (HENON_HEILES, 0.125, 1e-4), (JERK, 12.5, 0.4)])
 def test_a_start_keeps_its_energy_and_its_basin(case, mean, allowed):
-    single = solve(system(*case), "time.horizon=5000")
+    single = solve(system(*case), "time.horizon=5000", NO_CHECK)
     assert single["mean"]["J"] == pytest.approx(mean, abs=allowed)
-    solve("a.ini", "time.horizon=5000", "ensemble.members=4")
+    solve("a.ini", "time.horizon=5000", "ensemble.members=4", NO_CHECK)
     with h5py.File("a.h5") as file:
         means = file["study/mean"][:].ravel()
     assert means == pytest.approx([mean] * 4, abs=allowed) and len(set(means)) == 4
@@ -75,7 +75,7 @@ def test_a_slow_response_is_not_hidden_by_a_fast_one():
 @pytest.mark.parametrize("keys", [["time.horizon=5000"],
                                   ["solver.method=pcg", "solver.max_iterations=200"]])
 def test_an_answer_that_has_not_settled_says_so(keys):
-    result = solve(system(*WEAK_CYCLE), *keys)
+    result = solve(system(*WEAK_CYCLE), NO_CHECK, *keys)
     assert flat(result) < 0.9 and "has not settled" in " ".join(result["warnings"])
 
 
@@ -92,7 +92,7 @@ def test_a_slope_of_zero_is_not_called_unsettled():
 
 @unsanitized
 def test_a_longer_ladder_restarts_to_the_same_bits():
-    case = [system(*WEAK_CYCLE), "time.spinup=0", "time.segment=20", "time.horizon=3000"]
+    case = [system(*WEAK_CYCLE), "time.spinup=0", "time.segment=20", "time.horizon=3000", NO_CHECK]
     mss(*case, "-o", "whole.h5")
     with h5py.File("whole.h5") as file:
         assert file["result/gamma_curve/gamma"][-1] < 1e-4
@@ -101,7 +101,7 @@ def test_a_longer_ladder_restarts_to_the_same_bits():
 
 def test_scales_restart_to_the_same_bits_and_leave_the_solution_in_the_users_units():
     case = [system(*KILOMETRES), "time.spinup=2", "time.segment=0.5", "time.horizon=9",
-            "solver.gamma=0"]
+            "solver.gamma=0", NO_CHECK]
     mss(*case, "-o", "whole.h5")
     assert len(list(in_slices(*case))) > 3 and differences("sliced.h5", "whole.h5") == []
     with h5py.File("whole.h5", "r+") as file:
@@ -165,5 +165,5 @@ def test_rest_is_found_beside_an_offset(keys):
 
 def test_advice_never_offers_what_is_already_set():
     for config in ("vanderpol.ini", system(*FRICTION)):
-        assert "auto" not in " ".join(solve(config, "time.segment=auto")["warnings"])
-    assert "or auto" in " ".join(solve("lorenz.ini", "time.segment=10")["warnings"])
+        assert "auto" not in " ".join(solve(config, "time.segment=auto", NO_CHECK)["warnings"])
+    assert "or auto" in " ".join(solve("lorenz.ini", "time.segment=10", NO_CHECK)["warnings"])

@@ -20,6 +20,7 @@ OPEN_MPI = {"pml": "ob1", "btl": "self,vader", "oob_tcp_if_include": "lo",
             "mpi_yield_when_idle": "1", "odls_base_sigkill_timeout": "0"}
 # Four groups of segments and a part of a fifth, with a low rank.
 LONG_KS = [*KS, "time.horizon=70", "solver.operator=low-rank", "solver.tolerance=1e-4"]
+DEFAULT = [*LONG_KS, "verify.quick=auto"]
 WALL = "output.wall_time=1e-9"
 
 
@@ -56,7 +57,7 @@ def messages(done):
 
 
 SAME = {
-    "pcg": (3, [*LONG_KS, CHECKED]),
+    "pcg": (3, DEFAULT),
     "direct": (4, [*LONG_KS, "solver.method=direct", "solver.gamma=auto",
                    "solver.regularize=before", "sensitivity.form=adjoint",
                    "output.keep_operator=yes"]),
@@ -152,7 +153,7 @@ def test_ranks_that_differ_are_refused(environment, arguments, words):
 def test_a_full_disk_on_the_leader_ends_all_and_keeps_the_file():
     mss(*LORENZ, "-o", "a.h5")
     before = Path("a.h5").read_bytes()
-    arguments = [*LONG_KS, "-o", "a.h5", "--force", "-q"]
+    arguments = [*DEFAULT, "-o", "a.h5", "--force", "-q"]
     full = mocked(errno=errno.ENOSPC, call="fsync", at=1)
     done = launch((1, full, arguments), (1, {}, arguments), status=1)
     assert "the disk is full" in messages(done)[-1]
@@ -161,13 +162,14 @@ def test_a_full_disk_on_the_leader_ends_all_and_keeps_the_file():
 
 @unsanitized
 def test_a_killed_rank_leaves_the_last_checkpoint_whole():
-    mss(*LONG_KS, "-o", "a.h5")
-    arguments = [*LONG_KS, "-o", "b.h5", "output.checkpoint_every=0"]
+    mss(*DEFAULT, "-o", "a.h5")
+    arguments = [*DEFAULT, "-o", "b.h5", "output.checkpoint_every=0"]
     doomed = mocked(signal=int(signal.SIGKILL), call="aligned_alloc", at=1500)
-    assert launch((1, {}, arguments), (1, doomed, arguments), status=None).returncode != 0
+    done = launch((1, {}, arguments), (1, doomed, arguments), status=None)
+    assert done.returncode == 128 + signal.SIGKILL
     with h5py.File("b.h5") as file:
         assert file["result/converged"][()] == 0
-    assert "reused from" in mss(*LONG_KS, "-o", "b.h5", "--restart").stderr
+    assert "reused from" in mss(*DEFAULT, "-o", "b.h5", "--restart").stderr
     assert differences("a.h5", "b.h5") == []
 
 

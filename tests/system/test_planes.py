@@ -3,7 +3,7 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from conftest import ROOT, flat, mss, solve, unsanitized
+from conftest import NO_CHECK, ROOT, flat, mss, solve, unsanitized
 from runs import differences, in_slices, refusal, shared_object, write
 
 pytestmark = pytest.mark.usefixtures("sleeping_threads")
@@ -50,7 +50,8 @@ def test_a_heated_plate_gets_implicit_steps_and_the_exact_answer(flags):
 def test_restarts_and_threads_change_no_bit(flags):
     case = [plate(*flags), "parameters.rho=28", "time.stepper=imex", "time.segment=0.5",
             "time.step=0.03", "time.spinup=1.5", "solver.gamma=1", "solver.operator=matrix-free",
-            "solver.preconditioner=none", "solver.tolerance=1e-2", "sensitivity.objectives=mode"]
+            "solver.preconditioner=none", "solver.tolerance=1e-2", "sensitivity.objectives=mode",
+            NO_CHECK]
     mss(*case, "time.horizon=4.5", "-o", "whole.h5", "resources.threads=2")
     assert len(list(islice(in_slices(*case, "time.horizon=4"), 2))) == 2
     for horizon in 4, 4.5:
@@ -68,7 +69,7 @@ def ginzburg_landau(side):
 @unsanitized
 def test_a_periodic_plane_has_two_shifts():
     case = [ginzburg_landau(16), "solver.operator=matrix-free", "solver.preconditioner=none"]
-    assert "chaotic; 2 directions of a symmetry" in mss(*case, "solver.gamma=1").stdout
+    assert "chaotic; 2 directions of a symmetry" in mss(*case, "solver.gamma=1", NO_CHECK).stdout
 
 
 def test_implicit_steps_are_refused_for_a_large_network():

@@ -6,13 +6,13 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from conftest import PROGRAM, ROOT, flat, mss, solve, unsanitized
+from conftest import NO_CHECK, PROGRAM, ROOT, flat, mss, solve, unsanitized
 from runs import EQUATIONS, LORENZ, differences, refusal, shared_object, write
 
 EXAMPLE = (ROOT / "docs/examples/plugin.c").read_text()
 # Too short for the chaos to separate two roundings of one trajectory.
 SHORT = ["parameters.rho=40", "time.spinup=0", "time.initial=1 2 30", "time.horizon=5",
-         "time.segment=0.5", "solver.gamma=0.1"]
+         "time.segment=0.5", "solver.gamma=0.1", NO_CHECK]
 
 
 def plugin(*replacements):
@@ -27,7 +27,7 @@ def plugin(*replacements):
 
 def test_the_example_matches_the_built_in_model():
     config, expected = plugin(), flat(solve("lorenz.ini", *SHORT))
-    assert all(check["passed"] for check in solve("check", config)["checks"])
+    assert {check["passed"] for check in solve("check", config)["checks"]} == {True}
     assert flat(solve(config, *SHORT)) == pytest.approx(expected, rel=1e-5)
     assert flat(solve(config, *SHORT, "solver.operator=matrix-free")) == pytest.approx(
         expected, rel=1e-3)
@@ -120,7 +120,7 @@ def test_a_clean_plugin_raises_no_alarm(state, monkeypatch):
     monkeypatch.setenv("ASAN_OPTIONS", "intercept_tls_get_addr=0")
     config = plugin((THIRD, THIRD + state))
     for done in (mss("check", config), mss(config, *SHORT, "resources.threads=2")):
-        assert "keeps state" not in done.stderr
+        assert "keeps state" not in done.stderr and "static memory" not in done.stderr
 
 
 @pytest.mark.skipif(not shutil.which("gfortran"), reason="needs gfortran")

@@ -102,15 +102,17 @@ def test_load_starts_again_after_a_stale_handle(monkeypatch):
 @unsanitized
 def test_a_file_is_read_while_the_program_keeps_replacing_it():
     seen = []
-    with subprocess.Popen([PROGRAM, "lorenz.ini", "-q", "time.horizon=30", "solver.method=pcg",
-                           "solver.gamma=0.1", "output.checkpoint_every=0", "resources.threads=1",
-                           "time.spinup=5", "verify.quick=no"],
+    with subprocess.Popen([PROGRAM, "lorenz.ini", "-q", "time.horizon=1000", "time.spinup=5",
+                           "output.checkpoint_every=0", "resources.threads=1"],
                           stdout=subprocess.DEVNULL) as process:
-        while process.poll() is None:
-            if Path("lorenz.h5").exists():
-                seen.append(int(load("lorenz.h5")["/result/applications"]))
-    assert process.returncode == 0 and load("lorenz.h5").converged
-    assert seen and seen == sorted(seen)
+        try:
+            while len(set(seen)) < 5:
+                assert process.poll() is None
+                if Path("lorenz.h5").exists():
+                    seen.append(int(load("lorenz.h5")["/result/applications"]))
+        finally:
+            process.terminate()
+    assert process.returncode == 3 and seen == sorted(seen)
 
 
 def edited(change):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import ROOT, solve, unsanitized
+from conftest import NO_CHECK, ROOT, solve, unsanitized
 from package import no_warnings
 
 from mss.paper.__main__ import main
@@ -24,7 +24,7 @@ def test_the_papers_first_table_and_a_figure_are_rerun(monkeypatch):
     published = json.loads((ROOT / "data/published.json").read_bytes())["paper"]["table1"]
     assert [float(row[1]) for row in rows] == published["sensitivity"]
     assert [float(row[4].split()[0]) for row in rows] == pytest.approx([0.99] * 4, rel=0.05)
-    direct = [solve(ROOT / "configs/paper/lorenz_regularised.ini", f"time.seed={seed}")
+    direct = [solve(ROOT / "configs/paper/lorenz_regularised.ini", f"time.seed={seed}", NO_CHECK)
               ["sensitivity"]["z"]["rho"] for seed in range(1, 6)]
     assert float(rows[0][2].split()[0]) == float(f"{np.median(direct):.3g}")
 
@@ -33,5 +33,5 @@ def test_the_papers_first_table_and_a_figure_are_rerun(monkeypatch):
                          ids=lambda path: path.stem)
 def test_each_of_the_papers_configs_runs_by_itself(config):
     few = ["ensemble.members=1", "time.horizon=50"] if "sweep" in config.name else []
-    printed = solve(config, "resources.threads=1", *few)
-    assert all(point["converged"] for point in printed.get("points", [printed]))
+    printed = solve(config, "resources.threads=1", NO_CHECK, *few)
+    assert {point["converged"] for point in printed.get("points", [printed])} == {True}

@@ -331,8 +331,9 @@ def test_a_step_has_its_openmp_threads_even_in_a_fork():
 
 def test_nothing_is_forked_once_numba_forbids_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "numba", SimpleNamespace(threading_layer=lambda: "omp"))
+    parent = os.getpid()
     with pytest.warns(RuntimeWarning, match="NUMBA_THREADING_LAYER"):
-        assert solve(lambda u, s, n: children() or lozi(u, s, n), processes=2).converged
+        assert solve(lambda u, s, n: os.getpid() == parent and lozi(u, s, n), processes=2).converged
 
 
 def test_a_signal_is_not_lost_at_any_moment(capfd):

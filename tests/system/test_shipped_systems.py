@@ -4,7 +4,7 @@ import json
 import h5py
 import numpy as np
 import pytest
-from conftest import ROOT, solve
+from conftest import NO_CHECK, ROOT, solve
 from scipy.integrate import solve_ivp
 
 INDEPENDENT = json.loads((ROOT / "data/published.json").read_bytes())["independent"]["systems"]
@@ -61,7 +61,7 @@ def plane():
 def test_a_short_run_has_the_states_and_means_of_scipy(config, system, spinup, segment, step):
     horizon = 4 * segment
     result = solve(config, "-o", "short.h5", f"time.spinup={spinup}", f"time.segment={segment}",
-                   f"time.horizon={horizon}", f"time.step={step}")
+                   f"time.horizon={horizon}", f"time.step={step}", NO_CHECK)
     with h5py.File("short.h5") as file:
         states = file["trajectory/states"][()]
     rate, objectives = system()

@@ -6,12 +6,12 @@ import shutil
 import h5py
 import numpy as np
 import pytest
-from conftest import CHECKED, ROOT, flat, mss, solve, unsanitized
+from conftest import NO_CHECK, ROOT, flat, mss, solve, unsanitized
 from kinds import within_its_error
 from runs import differences, in_slices, refusal, shared_object, thinned, write
 
 VAN_DER_POL = [0.11140, 2.00368]  # by mu and by the stiffness; `test_the_known_slopes` checks them
-SHORT = ["time.spinup=10", "time.segment=1", "time.horizon=20"]
+SHORT = ["time.spinup=10", "time.segment=1", "time.horizon=20", NO_CHECK]
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +61,7 @@ def test_the_known_slopes():
     ("map", "", ["time.horizon=4000"], "chaotic", [3, 1.02]),
     ("lorenz", "", ["sensitivity.parameters=a"], "chaotic", [1.017])]))
 def test_known_slopes_are_found(stepper, system, traits, keys, motion, slopes):
-    result = solve(stepper(system, traits), "time.horizon=400", *keys)
+    result = solve(stepper(system, traits), "time.horizon=400", NO_CHECK, *keys)
     assert (result["motion"], result["method"], result["warnings"]) == (motion, "nilss", [])
     # At rest the only error is that of one-sided differences, with a step of at most 1e-6.
     assert flat(result) == pytest.approx(slopes, rel=1e-5 if motion == "steady" else 0.03)
@@ -115,10 +115,10 @@ def test_keys_must_fit_its_steps(stepper, key, words):
 
 
 @pytest.mark.parametrize("keys", thinned([
-    [], [CHECKED], ["solver.method=direct"], ["solver.method=lss"], ["sweep.a=1, 1.5"],
+    [], ["verify.quick=auto"], ["solver.method=direct"], ["solver.method=lss"], ["sweep.a=1, 1.5"],
     ["time.initial=2, 0", "time.spinup=40", "time.horizon=400", "time.segment=20"]]))
 def test_the_forecast_of_calls_holds(stepper, keys):
-    done = mss(stepper(), "time.segment=2", "time.horizon=100", *keys)
+    done = mss(stepper(), "time.segment=2", "time.horizon=100", NO_CHECK, *keys)
     forecast = float(re.search(r"needs about (\d+) calls", done.stderr)[1])
     assert float(re.search(r"called (\d+) times", done.stdout)[1]) == pytest.approx(
         forecast, rel=0.15)
@@ -148,7 +148,7 @@ def test_a_failure_keeps_every_finished_segment(stepper):
 @unsanitized
 def test_a_failed_call_does_not_pass_for_rest(stepper):
     """The calls that follow a dying motion to its end come just after the last tangent."""
-    case = ["time.spinup=0", "time.segment=0.5", "time.horizon=10", "resources.threads=1"]
+    case = ["time.spinup=0", "time.segment=0.5", "time.horizon=10", "resources.threads=1", NO_CHECK]
     mss(stepper("steady"), *case, "-o", "whole.h5")
     failed = mss(stepper("steady", last_good_call=310), *case, status=1)
     assert "seems to die down" in failed.stderr and "the mesh is tangled" in failed.stderr
@@ -180,9 +180,9 @@ def test_the_analyses_take_a_stepper(stepper):
 @unsanitized
 def test_the_example_agrees_with_the_built_in_model():
     shared_object(ROOT / "docs/examples/stepper.c", "stepper.so")
-    times = ["time.spinup=1000", "time.segment=10", "time.horizon=500"]
+    times = ["time.spinup=1000", "time.segment=10", "time.horizon=500", NO_CHECK]
     own = solve(write("own.ini", "[model]\nplugin = stepper.so\n"), *times)
-    built_in = solve("ks.ini", "solver.method=nilss")
+    built_in = solve("ks.ini", "solver.method=nilss", NO_CHECK)
     assert np.all(abs(flat(own) - flat(built_in)) < 3 * np.hypot(
         flat(own, "standard_error"), flat(built_in, "standard_error")))
     assert own["calls"] <= 40 * own["segments"]

@@ -24,12 +24,16 @@ horizon = 10
 segment = 0.5
 [solver]
 gamma = 0.01
+[verify]
+quick = no
 """
 
 
 @pytest.mark.parametrize("form", ["tangent", "adjoint"])
 def test_the_chain_rule(form):
-    for row in solve(write("a.ini", TIED), f"sensitivity.form={form}")["sensitivity"].values():
+    slopes = solve(write("a.ini", TIED), f"sensitivity.form={form}")["sensitivity"]
+    for row in slopes["z"], slopes["energy"]:
+        assert row["rho"] > 0
         assert row["lift"] == pytest.approx(8 * row["rho"], rel=1e-9)
         assert row["heat"] == pytest.approx(SLOPE * row["rho"], rel=1e-9)
 
