@@ -1,0 +1,20 @@
+/* Long stretches of many trajectories side by side, of which only the statistics matter. */
+#ifndef MSS_PROPAGATOR_MARCH_H
+#define MSS_PROPAGATOR_MARCH_H
+
+#include "propagator/propagator.h"
+
+typedef enum { DOUBLE_PRECISION, SINGLE_PRECISION } Precision;
+
+/* The states that march together; 0 if p, which has fixed steps, lacks this precision. With an f it
+ * is a multiple of SMALLEST_GROUP. */
+size_t march_width(const Propagator *p, Precision precision);
+
+/* Moves states (width, N) by so many segments, all with the parameters of p. integrals (width, all
+ * objectives) gains the integral of each objective, and may be NULL. It may sample the objectives
+ * and not integrate them, but then does so alike in both precisions. Unstable steps leave a state
+ * that is not finite. */
+mss_status march(const Propagator *p, Precision precision, size_t segments, double *states,
+                 double *integrals, Error *error);
+
+#endif
