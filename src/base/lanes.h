@@ -5,7 +5,8 @@
 #include "base/memory.h"
 #include "mss_model.h"
 
-enum { LANES = MSS_LANES };
+/* A block in single precision has twice the lanes, and so the same bytes. */
+enum { LANES = MSS_LANES, SINGLE_LANES = 2 * LANES };
 
 /* The widest register of the set being compiled. PARTS of them hold one entry of all lanes. */
 #if defined(__AVX512F__)
@@ -16,6 +17,7 @@ enum { PARTS = 2 };
 enum { PARTS = 4 };
 #endif
 typedef double Vector __attribute__((vector_size(LANES / PARTS * sizeof(double))));
+typedef float SingleVector __attribute__((vector_size(sizeof(Vector))));
 
 /* `count` zeroed blocks of vectors of length n, or NULL. */
 static inline double *new_blocks(size_t count, size_t n) {

@@ -14,6 +14,7 @@ typedef struct {
     Averages averages;
     Initial *initial; /* NULL if there are no such formulas */
 
+    SingleBlocks single; /* zero if it has none */
     StepperLog *log;
     double operations; /* in f and the objectives, counted as products; 0 unless they are typed */
     uint64_t fingerprint; /* of a plugin's file, or of what a model in memory does; otherwise 0 */
@@ -39,9 +40,13 @@ uint64_t static_memory_hash(const Model *plugin);
 
 /* At these parameters. */
 static inline Dynamics dynamics_of(const Model *model, const double *parameters) {
-    return (Dynamics){
-        &model->definition,        parameters,       model->ties, .additions = model->additions,
-        .initial = model->initial, .log = model->log};
+    return (Dynamics){&model->definition,
+                      parameters,
+                      model->ties,
+                      .additions = model->additions,
+                      .initial = model->initial,
+                      .log = model->log,
+                      .single = model->single};
 }
 
 /* Gives a built-in model or a plugin the values under [parameters]. */

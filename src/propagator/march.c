@@ -1,18 +1,33 @@
 #include "propagator/march.h"
 
+#include "base/lanes.h"
 #include "base/linalg.h"
+#include "propagator/blocks/march_lanes.h"
+
+static bool stays_in_lanes(const Propagator *p) {
+    return p->can.evaluate_rhs && !p->scheme->implicit;
+}
+
+/* A stage of a tiny system must wait for the one before it, and other blocks fill that time. */
+static size_t block_count(const Propagator *p) {
+    enum { TINY = 6, SMALL = 12 };
+    return !p->dynamics.model->rhs_block || p->n > SMALL ? 1 : p->n > TINY ? 2 : 4;
+}
 
 /* Each costly replica must settle by itself, so there are few, unless one call takes them all. */
 size_t march_width(const Propagator *p, Precision precision) {
     enum { FEW_REPLICAS = 2 };
-    if (precision == SINGLE_PRECISION) return 0;
+    if (precision == SINGLE_PRECISION)
+        return stays_in_lanes(p) && p->dynamics.single.rhs ? block_count(p) * SINGLE_LANES : 0;
+    if (stays_in_lanes(p)) return block_count(p) * LANES;
     return p->costly_calls && !p->dynamics.model->step_many ? FEW_REPLICAS : SMALLEST_GROUP;
 }
 
-mss_status march(const Propagator *p, Precision precision, size_t segments, double *states,
-                 double *integrals, Error *error) {
+static mss_status march_by_advancing(const Propagator *p, size_t segments, double *states,
+                                     double *integrals, Error *error) {
     enum { LONGEST_CALL = 1 << 18 }; /* steps of a stepper, whose objectives are all in memory */
-    size_t width = march_width(p, precision), size = width * p->dynamics.model->objective_count;
+    size_t width = march_width(p, DOUBLE_PRECISION),
+           size = width * p->dynamics.model->objective_count;
     size_t together = p->costly_calls ? size_max(LONGEST_CALL / p->steps, 1) : 1;
     const double *parameters[SMALLEST_GROUP];
     for (size_t i = 0; i < width; i++) parameters[i] = p->dynamics.parameters;
@@ -26,4 +41,12 @@ mss_status march(const Propagator *p, Precision precision, size_t segments, doub
     }
     free(gained);
     return status;
+}
+
+mss_status march(const Propagator *p, Precision precision, size_t segments, double *states,
+                 double *integrals, Error *error) {
+    if (!stays_in_lanes(p)) return march_by_advancing(p, segments, states, integrals, error);
+    Isa isa = isa_best();
+    return ISA_SELECT(march_lanes, isa)(p, precision == SINGLE_PRECISION, block_count(p), segments,
+                                        states, integrals, error);
 }

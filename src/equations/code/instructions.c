@@ -316,6 +316,7 @@ static void put_strips(Assembler *a) {
 
 void write_instructions(KernelWriter *writer, const Pass *pass) {
     size_t count = pass->body.count;
+    writer->plugin->interpreted_passes++;
     Instructions strip = {0};
     Assembler a = {writer,
                    writer->graph,

@@ -21,8 +21,22 @@ static void keep_array(KernelWriter *writer, NodeId id) {
 
 static void keep_sums(KernelWriter *writer, const NodeList *roots) {
     for (size_t k = 0; k < roots->count; k++) {
-        keep_total(writer, roots->items[k].value, writer->places, "0");
-        work_place(writer, roots->items[k].value)->number = ++writer->places;
+        NodeId id = roots->items[k].value;
+        if (writer->kernel->single)
+            text_printf(writer->out, "CARRY_BACK(s%u, carried%u);\n", id, id);
+        keep_total(writer, id, writer->places, "0");
+        work_place(writer, id)->number = ++writer->places;
+    }
+}
+
+static void start_sums(KernelWriter *writer, const NodeList *roots) {
+    bool carries = writer->kernel->single && roots->count;
+    if (carries) text_printf(writer->out, "unsigned long terms = 0;\n");
+    for (size_t k = 0; k < roots->count; k++) {
+        declare_total(writer, roots->items[k].value);
+        if (carries)
+            text_printf(writer->out, "Wide carried%u[MSS_LANES / PART_LANES] = {0};\n",
+                        roots->items[k].value);
     }
 }
 
@@ -56,8 +70,7 @@ static void write_statements(KernelWriter *writer, const Pass *pass) {
         if (is_invariant(writer->graph, id) && !is_constant(writer->graph, id))
             write_definition(writer, id);
     }
-    for (size_t k = 0; k < pass->roots[TO_SUM].count; k++)
-        declare_total(writer, pass->roots[TO_SUM].items[k].value);
+    start_sums(writer, &pass->roots[TO_SUM]);
     start_scatters(writer, &pass->roots[TO_SCATTER]);
     for (size_t k = 0; k < pass->roots[TO_ARRAY].count; k++)
         keep_array(writer, pass->roots[TO_ARRAY].items[k].node);
@@ -81,18 +94,20 @@ static void free_pass(Pass *pass) {
     *pass = (Pass){pass->grid, .ghosts = pass->ghosts};
 }
 
-/* Whether C has an operator on vectors for all that differs between lanes. Written so, a loop is
- * vectorised across its lanes for certain; left to itself, gcc often goes across the nodes. */
-static bool is_arithmetic(const KernelWriter *writer, const NodeList *body) {
+/* Written by parts, a loop is vectorised across its lanes for certain; left to itself, gcc often
+ * goes across the nodes. It does well with comparisons, which have no operator on parts. */
+static bool goes_by_parts(const KernelWriter *writer, const NodeList *body) {
     const Graph *graph = writer->graph;
+    if (writer->kernel->plain) return false;
+    bool arithmetic = true;
     for (size_t k = 0; k < body->count; k++) {
         NodeId id = body->items[k].node;
         const Node *node = &graph->nodes[id];
-        bool has_operator = node->op <= OP_GATE || node->op == OP_IDLE_MEAN;
-        if ((node->depends & BY_LANE) && is_computed(graph, id, writer) && !has_operator)
-            return false;
+        if (!(node->depends & BY_LANE) || !is_computed(graph, id, writer)) continue;
+        if (is_library_function(node->op)) return true;
+        arithmetic &= node->op <= OP_GATE || node->op == OP_IDLE_MEAN;
     }
-    return true;
+    return arithmetic || writer->kernel->single;
 }
 
 static void write_function(KernelWriter *writer, const Pass *pass, bool inlined) {
@@ -101,7 +116,7 @@ static void write_function(KernelWriter *writer, const Pass *pass, bool inlined)
     if (writer->instructions.codes.count) call_instructions(writer);
     if (writer->graph->state != GRAPH_FINE) return;
     writer->grid = pass->grid;
-    writer->by_parts = !writer->kernel->plain && is_arithmetic(writer, &pass->body);
+    writer->by_parts = goes_by_parts(writer, &pass->body);
     text_printf(writer->out, "\n%s void pass_%zu(KERNEL_ARGUMENTS) {\n",
                 inlined ? "INLINE" : "APART", number);
     write_statements(writer, pass);
@@ -207,6 +222,7 @@ static void interpret_on_grid(KernelWriter *writer, Pass *pass) {
 /* Without a grid the interpreter is nearly as fast, and once it is there it costs nothing more. */
 static bool is_worth_compiling(KernelWriter *writer, const Pass *pass) {
     const PluginParts *plugin = writer->plugin;
+    if (writer->kernel->single) return true; /* it is asked for only if it is short */
     if (!pass->grid && (plugin->interprets[true] || writer->instructions.codes.count)) return false;
     size_t length = pass->body.count;
     if (length > LONGEST_WHOLE && length <= MOST_COMPILED_LINES)
@@ -312,8 +328,10 @@ static long write_kernel_function(KernelWriter *writer, const char *name) {
 }
 
 long kernel_write(Graph *graph, Kernel kernel, const char *name, PluginParts *plugin) {
-    KernelWriter writer = {
-        .graph = graph, .kernel = &kernel, .plugin = plugin, .out = &plugin->text};
+    KernelWriter writer = {.graph = graph,
+                           .kernel = &kernel,
+                           .plugin = plugin,
+                           .out = kernel.single ? &plugin->single_text : &plugin->text};
     NodeList roots = {0};
     for (size_t k = 0; k < kernel.count; k++)
         node_list_add(graph, &roots, (ListedNode){.node = kernel.stores[k].value});
@@ -321,7 +339,8 @@ long kernel_write(Graph *graph, Kernel kernel, const char *name, PluginParts *pl
     writer.work_places = new_array(writer.all.count, sizeof *writer.work_places);
     if (!writer.work_places) graph->state = GRAPH_NO_MEMORY;
     long start = graph->state == GRAPH_FINE ? write_kernel_function(&writer, name) : -1;
-    plugin->work_size = size_max(plugin->work_size, (size_t)(writer.places * lanes_of(&writer)));
+    plugin->work_size =
+        size_max(plugin->work_size, (size_t)writer.places * (kernel.plain ? 1 : LANES));
     free(roots.items);
     free(writer.all.items);
     free(writer.work_places);

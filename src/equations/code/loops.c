@@ -17,6 +17,7 @@ void write_body(const KernelWriter *writer, const Pass *pass) {
     write_pending(writer, &pass->body, true);
     write_uses(writer, pass);
     text_printf(writer->out, "}\n");
+    if (!writer->at_edge) carry_totals(writer, pass);
 }
 
 /* Several nodes in one step share their loads and products. They also add up their own terms first,
@@ -25,7 +26,7 @@ void write_body(const KernelWriter *writer, const Pass *pass) {
 static long write_together(const KernelWriter *writer, const Pass *pass, long first, long end) {
     const NodeList *sums = &pass->roots[TO_SUM];
     end -= (end - first) % TOGETHER;
-    text_printf(writer->out, "for (long g = %ld; g < %ld; g += %d)", first, end, TOGETHER);
+    text_printf(writer->out, "for (long g = %ld; g < %ld; g += %d) {\n", first, end, TOGETHER);
     open_lanes(writer, false);
     for (size_t k = 0; k < sums->count; k++) {
         NodeId id = sums->items[k].value;
@@ -44,6 +45,8 @@ static long write_together(const KernelWriter *writer, const Pass *pass, long fi
         write_total(writer, sums->items[k].value);
         text_printf(writer->out, ";\n");
     }
+    text_printf(writer->out, "}\n");
+    carry_totals(writer, pass);
     text_printf(writer->out, "}\n");
     return end;
 }
@@ -168,5 +171,6 @@ void write_grid_loops(KernelWriter *writer, const Pass *pass) {
     }
     open_lines(writer, pass, grid);
     (pass->ghosts ? write_ghost_line : write_line)(writer, pass, grid);
+    if (grid->axis_count > 1) carry_totals(writer, pass);
     text_printf(writer->out, "}\n");
 }

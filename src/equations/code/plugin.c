@@ -1,5 +1,6 @@
 #include "equations/code/plugin.h"
 
+#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -11,7 +12,8 @@
  * code it carries neighbours from one node to the next, and then cannot vectorise. */
 static const char loop_macros[] =
     "#define LANE_LOOP for (long l = 0; l < MSS_LANES; l++)\n"
-    "#define SUM_LANES _Pragma(\"omp simd\") LANE_LOOP\n"
+    "#define EACH_OF(count) _Pragma(\"omp simd\") for (long l = 0; l < count; l++)\n"
+    "#define SUM_LANES EACH_OF(MSS_LANES)\n"
     "#ifdef __clang__\n"
     "#define EACH_LANE \\\n"
     "    _Pragma(\"clang loop vectorize(assume_safety) vectorize_width(8) unroll(disable)\") \\\n"
@@ -27,34 +29,19 @@ static const char kernel_macros[] =
     "#define INLINE static inline __attribute__((always_inline))\n"
     "#define KERNEL_ARGUMENTS \\\n"
     "    const double *restrict p, const double *restrict numbers, \\\n"
-    "    const int32_t *restrict nodes, double *restrict w, \\\n"
-    "    const double *restrict u, const double *restrict x, long chosen, \\\n"
-    "    const double *restrict base, double scale, double *restrict out, long start\n"
+    "    const int32_t *restrict nodes, Real *restrict w, \\\n"
+    "    const Real *restrict u, const Real *restrict x, long chosen, \\\n"
+    "    const Real *restrict base, Real scale, Real *restrict out, long start\n"
     "#define KERNEL_VALUES p, numbers, nodes, w, u, x, chosen, base, scale, out, start\n"
-    "typedef struct { void (*kernel)(KERNEL_ARGUMENTS); long start; } Entry;\n"
     "#if defined(__FMA__) || defined(__ARM_FEATURE_FMA)\n#define FUSED __builtin_fma\n"
     "#else\n#define FUSED(a, b, c) ((a) * (b) + (c))\n#endif\n"
     "#define APART static __attribute__((noinline))\n"
     "#define ONE(array, place) array[place]\n"
     "#define AT(array, place) array[(place) * MSS_LANES + l]\n"
-    "#define PUT(at, place, value) out[place] = value\n"
-    "#define PUT_MORE(at, place, value) out[place] += value\n"
+    "#define PUT(at, place, value) at(out, place) = value\n"
+    "#define PUT_MORE(at, place, value) at(out, place) += value\n"
     "#define SET(at, place, value) at(out, place) = at(base, place) + scale * value\n"
     "#define ADD(at, place, value) at(out, place) += scale * value\n\n";
-
-/* A part is as many lanes as one register holds. Its gate compares no vectors, on which gcc 12 can
- * crash. */
-static const char part_macros[] =
-    "#if defined(__AVX512F__)\n#define PART_LANES 8\n"
-    "#elif defined(__AVX__)\n#define PART_LANES 4\n"
-    "#else\n#define PART_LANES 2\n#endif\n"
-    "typedef double Part __attribute__((vector_size(8 * PART_LANES), aligned(8)));\n"
-    "#define PART(array, place) (*(Part *)&AT(array, place))\n"
-    "#define EACH_PART for (long l = 0; l < MSS_LANES; l += PART_LANES)\n"
-    "#define gate_by_number(a, b) ((a) == 0 ? (Part){0} : (a) * (b))\n"
-    "typedef uint64_t Bits __attribute__((vector_size(8 * PART_LANES)));\n"
-    "INLINE Bits unless_zero(Bits a) { return -(((a << 1) | -(a << 1)) >> 63); }\n"
-    "#define gate_by_part(a, b) ((Part)((Bits)((a) * (b)) & unless_zero((Bits)(a))))\n";
 
 /* A table of what image_of says, which the C compiler folds away for a constant i. */
 static void write_axis_rule(RuleId id, const EndRule *rule, size_t a, long n, long overhang,
@@ -88,19 +75,21 @@ static void write_rule(const Domain *domain, RuleId id, long overhang, Text *out
 static void write_prelude(const Domain *domain, const PluginParts *plugin, Text *out) {
     long longest_line = 1;
     text_printf(out, "%s%s%s%s\n", kernel_macros, part_macros, loop_macros, operation_definitions);
+    write_precision(false, plugin->vector_functions[false], out);
+    text_printf(out, "typedef struct { void (*kernel)(KERNEL_ARGUMENTS); long start; } Entry;\n");
     for (RuleId id = 1; id < domain->rule_count; id++) {
         const Grid *grid = &domain->grids[domain->rules[id].grid];
         if (!is_list(grid)) write_rule(domain, id, plugin->overhang, out);
         if (grid->axis_count > 1 && grid->axes[grid->axis_count - 1].n > longest_line)
             longest_line = grid->axes[grid->axis_count - 1].n;
     }
-    text_printf(out,
-                "static _Alignas(64) double zeros[%ld * MSS_LANES];\n"
-                "INLINE const double *row(const double *line, long node, int lanes) {\n"
-                "    static const double none[MSS_LANES];\n"
-                "    return node < 0 ? none : line + node * lanes;\n"
-                "}\n",
-                longest_line);
+    text_printf(
+        out,
+        "static _Alignas(64) double zeros[%ld * MSS_LANES];\n"
+        "static const union { double doubles[MSS_LANES]; float floats[2 * MSS_LANES]; } none;\n"
+        "#define row(line, node, lanes) \\\n"
+        "    ({ const long at = node; at < 0 ? (const Real *)&none : line + at * lanes; })\n",
+        longest_line);
     write_interpreters(plugin, out);
 }
 
@@ -153,6 +142,31 @@ static const char callbacks[] =
     "    PROVIDE(symmetry), PROVIDE(conserved_gradient);\n"
     "    model->name = \"equations\";\n";
 
+/* A sum over a grid has only so many terms in single precision, before it moves on to double. */
+static const char carry_macros[] =
+    "#define CARRIED_TERMS 32\n"
+    "typedef double Wide __attribute__((vector_size(2 * PART_BYTES)));\n"
+    "#define CARRY(total, carried) for (long k = 0; k < MSS_LANES / PART_LANES; k++) \\\n"
+    "    carried[k] += __builtin_convertvector(total[k], Wide), total[k] = (Part){0}\n"
+    "#define CARRY_BACK(total, carried) for (long k = 0; k < MSS_LANES / PART_LANES; k++) \\\n"
+    "    total[k] += __builtin_convertvector(carried[k], Part)\n";
+
+static const char single_callbacks[] =
+    "\n#define EACH_BLOCK(kernel, base, scale, outputs) for (size_t b = 0; b < count; b++) \\\n"
+    "    kernel(call->parameters, CONSTANT(numbers), CONSTANT(nodes), (float *)call->work, \\\n"
+    "           u + b * STATE_SIZE * MSS_LANES, 0, 0, base, scale, out + b * outputs * MSS_LANES, "
+    "0)\n"
+    "static void call_single_rhs(const mss_call *restrict call, size_t count, const float *u,\n"
+    "                            const float *base, float scale, float *out) {\n"
+    "    EACH_BLOCK(single_rhs, base + b * STATE_SIZE * MSS_LANES, scale, STATE_SIZE);\n}\n"
+    "static void call_single_objectives(const mss_call *restrict call, size_t count,\n"
+    "                                   const float *u, float *out) {\n"
+    "    EACH_BLOCK(single_objectives, 0, 0, OBJECTIVES);\n}\n"
+    "__attribute__((visibility(\"default\"))) const struct {\n"
+    "    __typeof__(call_single_rhs) *rhs;\n"
+    "    __typeof__(call_single_objectives) *objectives;\n"
+    "} " SINGLE_BLOCKS_SYMBOL " = {call_single_rhs, call_single_objectives};\n";
+
 /* A table of kernels has a last row of nothing, so that it is never empty. */
 static void end_table(Text *table, PluginParts *plugin) {
     text_printf(table, "    0};\n");
@@ -203,19 +217,43 @@ static void write_symmetries(System *system, PluginParts *plugin) {
     end_table(&table, plugin);
 }
 
-/* Those that a run calls most come first, since the last may be left to the interpreter. */
+/* Returns the lines that it has added, or infinity if some of it is interpreted. */
+static double write_counted(Graph *graph, Kernel kernel, const char *name, PluginParts *plugin) {
+    size_t lines = plugin->compiled_lines, passes = plugin->interpreted_passes;
+    kernel_write(graph, kernel, name, plugin);
+    return plugin->interpreted_passes > passes ? INFINITY
+                                               : (double)(plugin->compiled_lines - lines);
+}
+
+static void write_single_kernels(System *system, PluginParts *plugin) {
+    Graph *graph = &system->graph;
+    Kernel rhs = kernel_of(graph, system->equations, system->variable_names.count, false, false);
+    Kernel objectives =
+        kernel_of(graph, system->objectives, system->objective_names.count, false, false);
+    rhs.single = objectives.single = objectives.bare = true;
+    rhs.bare = system->discrete;
+    kernel_write(graph, rhs, "single_rhs", plugin);
+    kernel_write(graph, objectives, "single_objectives", plugin);
+    text_printf(&plugin->single_text, "enum { STATE_SIZE = %zu, OBJECTIVES = %zu };\n%s",
+                system->state_size, system->objective_names.count, single_callbacks);
+}
+
+/* Those that a run calls most come first, since the last may be left to the interpreter. Single
+ * precision has no interpreter, and too few digits for a clock. */
 static void write_kernels(System *system, PluginParts *plugin) {
+    enum { MOST_SINGLE_LINES = 4000 };
     Graph *graph = &system->graph;
     size_t equations = system->variable_names.count, objectives = system->objective_names.count;
-    for (int plain = 1; plain >= 0; plain--)
-        kernel_write(graph, kernel_of(graph, system->equations, equations, plain, false),
-                     plain ? "rhs" : "rhs_block", plugin);
+    kernel_write(graph, kernel_of(graph, system->equations, equations, true, false), "rhs", plugin);
+    double lines = write_counted(
+        graph, kernel_of(graph, system->equations, equations, false, false), "rhs_block", plugin);
     kernel_write(graph, derive_tangent(system, ON_STATE), "tangent_block", plugin);
     kernel_write(graph, derive_adjoint(system, ON_STATE), "adjoint_block", plugin);
 
-    for (int plain = 0; plain < 2; plain++)
-        kernel_write(graph, kernel_of(graph, system->objectives, objectives, plain, !plain),
-                     plain ? "objectives" : "objectives_block", plugin);
+    lines += write_counted(graph, kernel_of(graph, system->objectives, objectives, false, true),
+                           "objectives_block", plugin);
+    kernel_write(graph, kernel_of(graph, system->objectives, objectives, true, false), "objectives",
+                 plugin);
     kernel_write(graph, derive_tangent(system, ON_PARAMETERS), "parameter_tangent_block", plugin);
     kernel_write(graph, derive_adjoint(system, ON_PARAMETERS), "parameter_adjoint_block", plugin);
     write_gradients(graph, (Formulas){system->objectives, objectives}, "gradients", false, plugin);
@@ -224,6 +262,7 @@ static void write_kernels(System *system, PluginParts *plugin) {
     kernel_write(
         graph, kernel_of(graph, system->steady_past.items, system->steady_past.count, true, false),
         "steady_past", plugin);
+    if (lines <= MOST_SINGLE_LINES && !system->has_clock) write_single_kernels(system, plugin);
 }
 
 /* Every byte is an octal escape, so nothing that a user wrote can be read as C. */
@@ -289,12 +328,17 @@ static void write_description(System *system, size_t work_size, Text *out) {
 mss_status plugin_write(System *system, char **source, Constants *constants, Error *error) {
     PluginParts plugin = {0};
     write_kernels(system, &plugin);
-    Text out = {.failed = plugin.text.failed};
+    Text out = {.failed = plugin.text.failed || plugin.single_text.failed};
     text_append(&out, (const char *)model_header, sizeof model_header);
     write_prelude(system->graph.domain, &plugin, &out);
     text_append(&out, plugin.text.data, plugin.text.length);
     text_printf(&out, "%s", callbacks);
     write_description(system, plugin.work_size, &out);
+    if (plugin.single_text.length) {
+        write_precision(true, plugin.vector_functions[true], &out);
+        text_printf(&out, "%s", carry_macros);
+        text_append(&out, plugin.single_text.data, plugin.single_text.length);
+    }
     *constants = (Constants){plugin.numbers.items, plugin.nodes.items};
     plugin.numbers.items = plugin.nodes.items = NULL;
     plugin_parts_free(&plugin);

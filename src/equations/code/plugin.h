@@ -12,6 +12,9 @@ typedef struct {
     int32_t *nodes;
 } Constants;
 
+/* The SingleBlocks that a plugin exports, unless its system is too long or has a clock. */
+#define SINGLE_BLOCKS_SYMBOL "mss_single_blocks"
+
 struct System;
 
 /* The source and the constants are for free(), also after a failure. */

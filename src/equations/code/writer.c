@@ -43,8 +43,8 @@ void spell_line(const KernelWriter *writer, NodeId id) {
         text_printf(out, "i%zu %+ld, ", a, leaf->offset.along[a]);
     text_printf(out, "0);\n");
     if (!is_read_by_line(leaf)) return;
-    text_printf(out, "const double *const r%u = f%u < 0 ? zeros : %s + (%ld + f%u) * %d;\n", id, id,
-                leaf->op == OP_STATE_FIELD ? "u" : "x", leaf->slot, id, lanes_of(writer));
+    text_printf(out, "const Real *const r%u = f%u < 0 ? (Real *)zeros : %s + (%ld + f%u) * %d;\n",
+                id, id, leaf->op == OP_STATE_FIELD ? "u" : "x", leaf->slot, id, lanes_of(writer));
 }
 
 /* The number of the node that it reads, under a rule that always finds one. */
@@ -163,6 +163,16 @@ void keep_total(const KernelWriter *writer, NodeId id, long place, const char *p
     text_printf(writer->out, ";\n}\n");
 }
 
+void carry_totals(const KernelWriter *writer, const Pass *pass) {
+    const NodeList *sums = &pass->roots[TO_SUM];
+    if (!writer->kernel->single || !sums->count) return;
+    text_printf(writer->out, "if (++terms %% CARRIED_TERMS == 0) {\n");
+    for (size_t k = 0; k < sums->count; k++)
+        text_printf(writer->out, "CARRY(s%u, carried%u);\n", sums->items[k].value,
+                    sums->items[k].value);
+    text_printf(writer->out, "}\n");
+}
+
 static void write_operand(const KernelWriter *writer, NodeId id) {
     long place = work_place(writer, id)->number;
     if (is_constant(writer->graph, id))
@@ -171,6 +181,14 @@ static void write_operand(const KernelWriter *writer, NodeId id) {
         text_printf(writer->out, "%s(w, %ld)", at_of(writer), place - 1);
     else
         text_printf(writer->out, "v%u", id);
+}
+
+/* As a Part, if the function has them, also where it is the same in all lanes. */
+static void write_lanes(const KernelWriter *writer, NodeId id) {
+    bool spreads = writer->by_parts && !depends(writer->graph, id, BY_LANE);
+    if (spreads) text_printf(writer->out, "SPREAD(");
+    write_operand(writer, id);
+    if (spreads) text_printf(writer->out, ")");
 }
 
 static bool is_product_on_grid(const Node *node) {
@@ -196,6 +214,22 @@ static bool write_fused(const KernelWriter *writer, NodeId id) {
     return true;
 }
 
+/* Up to its first operand. */
+static void open_call(const KernelWriter *writer, const Node *node, bool is_part) {
+    const char *name = operations[node->op].c_name;
+    if (!is_part || node->op == OP_IDLE_MEAN) {
+        text_printf(writer->out, "%s(", name);
+    } else if (node->op == OP_GATE) {
+        text_printf(writer->out, "gate_by_%s(",
+                    depends(writer->graph, node->operand[0], BY_LANE) ? "part" : "number");
+    } else if (is_library_function(node->op)) {
+        writer->plugin->vector_functions[writer->kernel->single][node->op] = true;
+        text_printf(writer->out, "VECTOR(%s)(", name);
+    } else {
+        text_printf(writer->out, "EACH_%zu(%s, ", op_arity(node->op), name);
+    }
+}
+
 void write_definition(const KernelWriter *writer, NodeId id) {
     const Node *node = &writer->graph->nodes[id];
     if (writer->kernel->plain && write_fused(writer, id)) return;
@@ -203,15 +237,12 @@ void write_definition(const KernelWriter *writer, NodeId id) {
     bool is_infix = node->op < OP_GATE;
     size_t arity = leaves_grid(node->op) ? 0 : op_arity(node->op);
     bool is_part = writer->by_parts && (node->depends & BY_LANE);
-    if (is_part && node->op == OP_GATE)
-        name =
-            depends(writer->graph, node->operand[0], BY_LANE) ? "gate_by_part" : "gate_by_number";
     text_printf(writer->out, "const %s v%u = ", is_part ? "Part" : "double", id);
     if (!arity) spell_leaf(writer, id);
-    if (!is_infix) text_printf(writer->out, "%s(", name);
+    if (!is_infix) open_call(writer, node, is_part);
     for (size_t side = 0; side < arity; side++) {
         if (side) text_printf(writer->out, " %s ", is_infix ? name : ",");
-        write_operand(writer, node->operand[side]);
+        (is_part ? write_lanes : write_operand)(writer, node->operand[side]);
     }
     /* A compiler can fuse an exact product only with this sum, which changes nothing. */
     if (node->exact && node->op == OP_MULTIPLY) text_printf(writer->out, " + 0.0");
@@ -227,9 +258,10 @@ void write_pending(const KernelWriter *writer, const NodeList *body, bool by_lan
 }
 
 static void write_store(const KernelWriter *writer, const Store *store) {
-    const char *how = writer->kernel->plain ? (store->adds ? "PUT_MORE" : "PUT")
-                      : store->adds         ? "ADD"
-                                            : "SET";
+    const char *how = writer->kernel->plain || writer->kernel->bare
+                          ? (store->adds ? "PUT_MORE" : "PUT")
+                      : store->adds ? "ADD"
+                                    : "SET";
     const char *outer = outer_places(grid_at(writer->graph, writer->grid));
     if (store->ghosts)
         text_printf(writer->out, "if (node_%u(%si) >= 0) %s(%s, %ld + node_%u(%si), ", store->rule,
@@ -237,7 +269,7 @@ static void write_store(const KernelWriter *writer, const Store *store) {
     else
         text_printf(writer->out, "%s(%s, %ld + %s, ", how, at_of(writer), store->slot,
                     store->rule ? own_node(writer) : "0");
-    write_operand(writer, store->value);
+    write_lanes(writer, store->value);
     text_printf(writer->out, ");\n");
 }
 
@@ -265,10 +297,7 @@ void write_uses(const KernelWriter *writer, const Pass *pass) {
         for (size_t k = 0; k < pass->roots[use].count; k++) {
             write_target(writer, use, pass->roots[use].items[k]);
             text_printf(writer->out, use == TO_ARRAY || use == TO_NUMBER ? " = " : " += ");
-            NodeId value = pass->roots[use].items[k].node;
-            if (writer->by_parts && !depends(writer->graph, value, BY_LANE))
-                text_printf(writer->out, "(Part){0} + ");
-            write_operand(writer, value);
+            write_lanes(writer, pass->roots[use].items[k].node);
             text_printf(writer->out, ";\n");
         }
 }

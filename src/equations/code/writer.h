@@ -5,7 +5,9 @@
 #ifndef MSS_EQUATIONS_CODE_WRITER_H
 #define MSS_EQUATIONS_CODE_WRITER_H
 
+#include "base/lanes.h"
 #include "equations/code/parts.h"
+#include "equations/code/vectors.h"
 #include "equations/derivatives/derive.h"
 
 /* Where a node's value outlives its loop, as 1 + a place in the work array; 0 if it does not. */
@@ -59,7 +61,7 @@ static inline bool is_pending(const Graph *graph, NodeId id, const void *writer)
 }
 
 static inline int lanes_of(const KernelWriter *writer) {
-    return writer->kernel->plain ? 1 : MSS_LANES;
+    return writer->kernel->plain ? 1 : writer->kernel->single ? SINGLE_LANES : LANES;
 }
 
 /* The macro that picks an entry of an array with lanes. */
@@ -81,6 +83,9 @@ void write_total(const KernelWriter *writer, NodeId id);
 
 /* A statement that copies it to the work array, at a place plus an expression. */
 void keep_total(const KernelWriter *writer, NodeId id, long place, const char *plus);
+
+/* After some terms of the pass's sums. Single precision moves its totals to double now and then. */
+void carry_totals(const KernelWriter *writer, const Pass *pass);
 
 void write_definition(const KernelWriter *writer, NodeId id);
 

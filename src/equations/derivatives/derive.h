@@ -18,7 +18,9 @@ typedef struct {
     Store *stores;
     size_t count, capacity;
     long ghost_depth;
-    bool plain; /* one vector rather than a block, without base and scale */
+    bool plain;  /* one vector rather than a block, without base and scale */
+    bool single; /* a block in single precision */
+    bool bare;   /* a block without base and scale */
 } Kernel;
 
 /* Sets or adds the formulas themselves. */

@@ -32,6 +32,7 @@ typedef struct System {
     Formulas initial; /* in order, with the slots of a state that has only the user's variables */
     size_t noise_count;
     bool discrete, timed;
+    bool has_clock; /* the time or a phase is among the variables */
     size_t field_count, state_size, stencil_reach;
     double *parameter_values; /* (parameter_names.count) */
     Ties ties;

@@ -243,6 +243,7 @@ static mss_status expand(TimeVariables *e, Error *error) {
     system->variable_names = out.names;
     system->field_count += added_fields;
     system->state_size = e->state_size;
+    system->has_clock = e->first_phase < e->state_size;
     return out.names.failed ? OUT_OF_MEMORY(error) : MSS_OK;
 }
 

@@ -183,6 +183,41 @@ static void parameter_adjoint_block(const mss_call *call, const double *u, const
     }
 }
 
+typedef struct {
+    float centre, near, far, half_slope, drift;
+} SingleStencil;
+
+/* The base comes last, so that it is rounded only once. */
+INLINE SingleVector single_rate(SingleStencil k, const SingleVector x[5], SingleVector base) {
+    SingleVector sides = x[1] + x[3];
+    return base + (k.centre * x[2] + k.near * sides + k.far * (x[0] + x[4]) -
+                   (k.half_slope * sides + k.drift) * (x[3] - x[1]));
+}
+
+static void single_rhs(const mss_call *call, size_t count, const float *state, const float *bases,
+                       float scale, float *restrict sums) {
+    Stencil s = ((const OneField *)call->model->data)->stencil;
+    SingleStencil k = {(float)(scale * s.centre), (float)(scale * s.near), (float)(scale * s.far),
+                       (float)(scale * s.slope / 2),
+                       (float)(scale * s.slope * call->parameters[0])};
+    size_t end = call->model->state_size * PARTS, last = end - PARTS, inner = last - PARTS;
+    for (size_t part = 0; part < count * PARTS; part++) {
+        size_t start = part / PARTS * end + part % PARTS;
+        const SingleVector *u = (const SingleVector *)state + start,
+                           *base = (const SingleVector *)bases + start, wall = {0};
+        SingleVector *out = (SingleVector *)sums + start, x[6] = {u[0], wall, u[0], u[PARTS]};
+#pragma GCC unroll 5
+        for (size_t i = 0; i < inner; i += PARTS) {
+            x[4] = u[i + PARTS + PARTS];
+            out[i] = single_rate(k, x, base[i]);
+            x[0] = x[1], x[1] = x[2], x[2] = x[3], x[3] = x[4];
+        }
+        x[4] = wall, x[5] = x[3];
+        out[inner] = single_rate(k, x, base[inner]);
+        out[last] = single_rate(k, x + 1, base[last]);
+    }
+}
+
 static const char *define(mss_model *model, const mss_model_options *options) {
     static const char *const parameter_names[] = {"c"};
     static const double parameter_defaults[] = {0.8};
@@ -204,4 +239,5 @@ static const char *define(mss_model *model, const mss_model_options *options) {
     return ISA_SYMBOL(define_one_field)(model, n, field);
 }
 
-const Builtin ISA_SYMBOL(ks_model) = {"ks", define};
+const Builtin ISA_SYMBOL(ks_model) = {
+    "ks", define, {single_rhs, ISA_SYMBOL(single_field_objectives)}};

@@ -90,6 +90,27 @@ static void objective_gradient_block(const mss_call *call, const double *u, size
     for (size_t l = 0; l < LANES; l++) state_sums[Z + l] += state_scale;
 }
 
+static void single_rhs(const mss_call *call, size_t count, const float *u, const float *base,
+                       float scale, float *restrict out) {
+    enum { FIRST = 0, SECOND = SINGLE_LANES, THIRD = 2 * SINGLE_LANES, BLOCK = 3 * SINGLE_LANES };
+    const double *s = call->parameters;
+    float sigma = (float)s[SIGMA], rho = (float)s[RHO], beta = (float)s[BETA];
+    for (; count--; u += BLOCK, base += BLOCK, out += BLOCK)
+#pragma omp simd
+        for (size_t l = 0; l < SINGLE_LANES; l++) {
+            float x = u[FIRST + l], y = u[SECOND + l], z = u[THIRD + l];
+            out[FIRST + l] = base[FIRST + l] + scale * sigma * (y - x);
+            out[SECOND + l] = base[SECOND + l] + scale * (x * (rho - z) - y);
+            out[THIRD + l] = base[THIRD + l] + scale * (x * y - beta * z);
+        }
+}
+
+static void single_objectives(const mss_call *call, size_t count, const float *u, float *out) {
+    (void)call;
+    for (size_t b = 0; b < count; b++)
+        memcpy(out + b * SINGLE_LANES, u + (3 * b + 2) * SINGLE_LANES, SINGLE_LANES * sizeof *u);
+}
+
 static const char *define(mss_model *model, const mss_model_options *options) {
     static const char *const parameter_names[PARAMETERS] = {"sigma", "rho", "beta"};
     static const double parameter_defaults[PARAMETERS] = {10, 28, 8.0 / 3};
@@ -116,4 +137,4 @@ static const char *define(mss_model *model, const mss_model_options *options) {
     return NULL;
 }
 
-const Builtin ISA_SYMBOL(lorenz_model) = {"lorenz", define};
+const Builtin ISA_SYMBOL(lorenz_model) = {"lorenz", define, {single_rhs, single_objectives}};

@@ -31,6 +31,35 @@ static void objectives_block(const mss_call *call, const double *u, double scale
     }
 }
 
+/* Only short runs of nodes are added up in single precision. */
+void ISA_SYMBOL(single_field_objectives)(const mss_call *call, size_t count, const float *u,
+                                         float *out) {
+    enum { RUN = 128 };
+    typedef double Wide __attribute__((vector_size(2 * sizeof(Vector))));
+    size_t n = call->model->state_size;
+    for (size_t k = 0; k < count * PARTS; k++) {
+        const SingleVector *x = (const SingleVector *)u + k / PARTS * n * PARTS + k % PARTS;
+        SingleVector *values = (SingleVector *)out + k / PARTS * OBJECTIVES * PARTS + k % PARTS;
+        Wide sum = {0}, squares = {0};
+        for (size_t i = 0; i < n;) {
+            SingleVector run = {0}, run_squares = {0};
+            size_t end = size_min(i + RUN, n);
+            for (; i + 4 <= end; i += 4) {
+                SingleVector a = x[i * PARTS], b = x[(i + 1) * PARTS], c = x[(i + 2) * PARTS],
+                             d = x[(i + 3) * PARTS];
+                run += (a + b) + (c + d);
+                run_squares += (a * a + b * b) + (c * c + d * d);
+            }
+            for (; i < end; i++) run += x[i * PARTS], run_squares += x[i * PARTS] * x[i * PARTS];
+            sum += __builtin_convertvector(run, Wide);
+            squares += __builtin_convertvector(run_squares, Wide);
+        }
+        values[MEAN * PARTS] = __builtin_convertvector(node_weight(call) * sum, SingleVector);
+        values[MEAN_SQUARE * PARTS] =
+            __builtin_convertvector(node_weight(call) * squares, SingleVector);
+    }
+}
+
 static void objective_gradient_block(const mss_call *call, const double *restrict u, size_t j,
                                      double state_scale, double *restrict state_sums,
                                      double parameter_scale, double *parameter_sums) {

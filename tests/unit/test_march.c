@@ -1,0 +1,262 @@
+/* Marching, in both precisions and on every instruction set that this processor runs. */
+#include <float.h>
+
+#include "model/model.h"
+#include "numerics.h"
+#include "propagator/map/map.h"
+#include "propagator/march.h"
+#include "propagator/ode/ode.h"
+#include "test_equations_plugin.h"
+
+enum { STEPS = 5 };
+static const double STEP = 0.01;
+
+typedef struct {
+    Model model;
+    Propagator p; /* a segment has STEPS steps */
+    size_t objectives;
+} Marched;
+
+static void discretise_model(Marched *m, const char *scheme, size_t steps, double step) {
+    Dynamics dynamics = dynamics_of(&m->model, m->model.parameters);
+    Propagator bare = dynamics.model->discrete
+                          ? map_propagator(dynamics, (double)steps, &control)
+                          : ode_propagator(dynamics, (double)steps * step, &control);
+    OK(discretise(&bare, bare.type->scheme(scheme), steps, zeros(bare.n), &m->p, &error));
+    m->objectives = dynamics.model->objective_count;
+}
+
+static void open_typed(Marched *m, const char *config, size_t steps, double step) {
+    *m = (Marched){0};
+    Sections split = split_sections(config);
+    EquationText text = equation_text(&split);
+    OK(model_equations(&text, &control, &m->model, &error));
+    free_sections(&split);
+    discretise_model(m, "rk4", steps, step);
+}
+
+static void close_marched(Marched *m) {
+    propagator_free(&m->p);
+    model_free(&m->model);
+}
+
+static void on_each_isa(void (*check)(void)) {
+    for (Isa isa = 0, best = isa_best(); isa <= best; isa++) {
+        setenv("MSS_ISA", isa_names[isa], 1);
+        check();
+    }
+    unsetenv("MSS_ISA");
+}
+
+/* In (0, 1), and exact in single precision. */
+static double *fractions(size_t count) {
+    double *values = normals(count);
+    for (size_t k = 0; k < count; k++) values[k] = (float)(0.5 + 0.49 * sin(3 * values[k]));
+    return values;
+}
+
+/* By `advance`, a step at a time, with the plain objectives between the steps. */
+static void march_plainly(const Marched *m, size_t steps, double *u, double *integrals) {
+    Propagator one = m->p;
+    one.steps = 1, one.duration /= STEPS;
+    const mss_model *model = one.dynamics.model;
+    mss_call call = {model, one.dynamics.parameters, new_doubles(model->work_size, 1)};
+    double *values = zeros(m->objectives);
+    for (size_t step = 0; step <= steps; step++) {
+        double weight = one.discrete ? step < steps : step % steps ? STEP : STEP / 2;
+        model->objectives(&call, u, values);
+        add_scaled(m->objectives, weight, values, integrals);
+        if (step < steps) OK(one.type->advance(&one, 1, &call.parameters, u, NULL, &error));
+    }
+    free(call.work);
+}
+
+static void check_precision(const Marched *m, Precision precision) {
+    size_t width = march_width(&m->p, precision), n = m->p.n, all = m->objectives;
+    MUST(width && width % SMALLEST_GROUP == 0 && width <= 64, "the width is %zu", width);
+    double *starts = fractions(width * n), *whole = copy_of(width * n, starts),
+           *split = copy_of(width * n, starts), *sums = zeros(width * all),
+           *split_sums = zeros(width * all), *wanted = zeros(width * all);
+    OK(march(&m->p, precision, 2, whole, sums, &error));
+    for (int call = 0; call < 2; call++) OK(march(&m->p, precision, 1, split, split_sums, &error));
+    SAME_BITS(width * n, whole, split);
+    BELOW(gap(width * all, split_sums, sums), 1e-14);
+    double tolerance = precision == SINGLE_PRECISION ? 2e-5 : 1e-13;
+    for (size_t r = 0; r < width; r++) {
+        march_plainly(m, (size_t)2 * STEPS, starts + r * n, wanted + r * all);
+        BELOW(gap(n, whole + r * n, starts + r * n), tolerance);
+        BELOW(gap(all, sums + r * all, wanted + r * all), tolerance);
+    }
+}
+
+static void check_and_close(Marched *m) {
+    check_precision(m, DOUBLE_PRECISION);
+    check_precision(m, SINGLE_PRECISION);
+    close_marched(m);
+}
+
+static void check_built_in_models(void) {
+    static const struct {
+        const char *name;
+        mss_model_options options;
+    } models[] = {{"lorenz", {0}},
+                  {"lorenz96", {.n = 4}},
+                  {"lorenz96", {.n = 135}},
+                  {"ks", {.n = 4, .length = 5}},
+                  {"ks", {.n = 31, .length = 32}}};
+    for (size_t k = 0; k < sizeof models / sizeof *models; k++) {
+        Marched m = {0};
+        OK(model_builtin(models[k].name, &models[k].options, &m.model, &error));
+        discretise_model(&m, "rk4", STEPS, STEP);
+        check_and_close(&m);
+    }
+}
+
+static void built_in_models_march_as_they_advance(void **state) {
+    (void)state;
+    on_each_isa(check_built_in_models);
+}
+
+static void check_typed_models(void) {
+    static const char *const configs[] = {
+        /* a line and a network, with a scalar */
+        "u[i]' = sum(j, A[i,j]*tanh(u[j])) + b[i] - a*u[i-1]*w\nw' = mean(u^2) - abs(w - a)\n"
+        "[objectives]\nJ = w + u[2]\n[parameters]\na = 0.7\n[data]\nA = matrix\nb = vector\n"
+        "[model]\nn = 5\n",
+        /* a map in a box with walls */
+        "next(u[i,j,k]) = 0.3*(u[i+1,j,k] + u[i,j-1,k]*u[i,j,k+1]) + 0.1\n"
+        "[objectives]\nJ = sum(u^2)\n[model]\nn = 4\nn1 = 3\nn2 = 9\nboundary1 = zero\n"
+        "boundary2 = zero\n"};
+    for (size_t k = 0; k < sizeof configs / sizeof *configs; k++) {
+        Marched m;
+        open_typed(&m, configs[k], STEPS, STEP);
+        check_and_close(&m);
+    }
+}
+
+static void typed_models_march_as_they_advance(void **state) {
+    (void)state;
+    on_each_isa(check_typed_models);
+}
+
+/* One iteration, against the model's plain f, which calls the scalar functions. */
+static void check_lanes(const Marched *m, Precision precision) {
+    static const double SPECIAL[] = {0, 1, -1, 0.5, -2.5, 3, 8, 1000, INFINITY, NAN};
+    size_t width = march_width(&m->p, precision), n = m->p.n;
+    double *starts = fractions(width * n), *wanted = zeros(n);
+    for (size_t k = 0; k < width * n; k += 2) starts[k] = SPECIAL[(k / n + k % n) / 2 % 10];
+    double *ends = copy_of(width * n, starts);
+    OK(march(&m->p, precision, 1, ends, NULL, &error));
+    mss_call call = {&m->model.definition, m->model.parameters,
+                     zeros(m->model.definition.work_size)};
+    bool single = precision == SINGLE_PRECISION;
+    for (size_t k = 0; k < width * n; k++) {
+        if (k % n == 0) call.model->rhs(&call, starts + k, wanted);
+        double value = single ? (float)wanted[k % n] : wanted[k % n];
+        MUST(ends[k] == value || (isnan(ends[k]) && isnan(value)) ||
+                 fabs(ends[k] / value - 1) < 5 * (single ? FLT_EPSILON : DBL_EPSILON),
+             "formula %zu at %g is %.17g, and not %.17g", k % n, starts[k], ends[k], value);
+    }
+}
+
+static void check_functions(void) {
+    static const char *const formulas[] = {
+        "sqrt(#)",         "cbrt(#)",       "exp(#)",
+        "expm1(#)",        "log(#)",        "log1p(#)",
+        "log2(#)",         "log10(#)",      "erf(#)",
+        "abs(#)",          "sign(#)",       "heaviside(#)",
+        "floor(#)",        "sin(#)",        "cos(#)",
+        "tan(#)",          "asin(#)",       "acos(#)",
+        "atan(#)",         "sinh(#)",       "cosh(#)",
+        "tanh(#)",         "asinh(#)",      "acosh(#)",
+        "atanh(#)",        "min(#, x0)",    "max(0.25, #)",
+        "pow(#, x1)",      "atan2(#, x2)",  "hypot(#, 2)",
+        "mod(#, 2)",       "mod(#, -0.5)",  "if(# <= 0.5, 2, sqrt(#))",
+        "floor(log10(#))", "floor(log2(#))"};
+    Text config = {0};
+    for (size_t k = 0; k < sizeof formulas / sizeof *formulas; k++) {
+        text_printf(&config, "next(x%zu) = ", k);
+        for (const char *c = formulas[k]; *c; c++)
+            *c == '#' ? text_printf(&config, "x%zu", k) : text_append(&config, c, 1);
+        text_printf(&config, "\n");
+    }
+    text_printf(&config, "[objectives]\nJ = x0\n");
+    Marched m;
+    open_typed(&m, config.data, 1, 1);
+    for (int round = 0; round < 4; round++)
+        check_lanes(&m, round % 2 ? SINGLE_PRECISION : DOUBLE_PRECISION);
+    close_marched(&m);
+    free(config.data);
+}
+
+static void functions_in_lanes_agree_with_the_scalar_ones(void **state) {
+    (void)state;
+    on_each_isa(check_functions);
+}
+
+/* Added one by one in single precision, these terms would be out by 1e-4 or more. */
+static void a_sum_over_a_large_plane_keeps_its_digits(void **state) {
+    (void)state;
+    Marched m;
+    open_typed(&m, "next(u[i,j]) = u\n[objectives]\nJ = mean(u)\n[model]\nn = 2\nn1 = 20000\n", 1,
+               1);
+    size_t width = march_width(&m.p, SINGLE_PRECISION);
+    double *states = zeros(width * m.p.n), *means = zeros(width);
+    for (size_t k = 0; k < width * m.p.n; k++) states[k] = 0.1;
+    OK(march(&m.p, SINGLE_PRECISION, 1, states, means, &error));
+    for (size_t r = 0; r < width; r++) BELOW(fabs(means[r] / 0.1 - 1), 1e-6);
+    close_marched(&m);
+}
+
+/* x = sin t, so x^2 has the integral pi over a period, at any phase. */
+static void a_forced_system_gives_its_integral_in_double_precision_alone(void **state) {
+    (void)state;
+    Marched m;
+    open_typed(&m, "x' = cos(t) + sin(t) - x\n[objectives]\nJ = x^2\n", 60, 2 * M_PI / 60);
+    assert_int_equal(march_width(&m.p, SINGLE_PRECISION), 0);
+    size_t width = march_width(&m.p, DOUBLE_PRECISION);
+    double *states = zeros(2 * width), *integrals = zeros(width);
+    for (size_t r = 0; r < width; r++)
+        states[2 * r] = sin((double)r), states[2 * r + 1] = (double)r;
+    OK(march(&m.p, DOUBLE_PRECISION, 1, states, integrals, &error));
+    for (size_t r = 0; r < width; r++) BELOW(fabs(integrals[r] - M_PI), 1e-4);
+    close_marched(&m);
+}
+
+static void an_implicit_scheme_marches_by_advancing(void **state) {
+    (void)state;
+    Marched m = {0};
+    OK(model_builtin("ks", &(mss_model_options){.n = 15, .length = 16}, &m.model, &error));
+    discretise_model(&m, "imex", STEPS, STEP);
+    assert_int_equal(march_width(&m.p, SINGLE_PRECISION), 0);
+    size_t size = march_width(&m.p, DOUBLE_PRECISION) * m.p.n;
+    double *states = fractions(size), *first = copy_of(m.p.n, states);
+    OK(march(&m.p, DOUBLE_PRECISION, 1, states, NULL, &error));
+    OK(m.p.type->advance(&m.p, 1, &m.p.dynamics.parameters, first, NULL, &error));
+    SAME_BITS(m.p.n, states, first);
+    close_marched(&m);
+}
+
+static void a_march_leaves_denormals_as_they_were(void **state) {
+    (void)state;
+    Marched m = {0};
+    OK(model_builtin("lorenz", &(mss_model_options){0}, &m.model, &error));
+    discretise_model(&m, "rk4", STEPS, STEP);
+    OK(march(&m.p, SINGLE_PRECISION, 1, zeros(3 * march_width(&m.p, SINGLE_PRECISION)), NULL,
+             &error));
+    volatile double smallest = DBL_MIN;
+    assert_true(smallest / 4 > 0);
+    close_marched(&m);
+}
+
+int main(void) {
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(built_in_models_march_as_they_advance),
+        CACHED_TEST(typed_models_march_as_they_advance),
+        CACHED_TEST(functions_in_lanes_agree_with_the_scalar_ones),
+        CACHED_TEST(a_sum_over_a_large_plane_keeps_its_digits),
+        CACHED_TEST(a_forced_system_gives_its_integral_in_double_precision_alone),
+        cmocka_unit_test(an_implicit_scheme_marches_by_advancing),
+        cmocka_unit_test(a_march_leaves_denormals_as_they_were)};
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
