@@ -13,6 +13,7 @@
 #include "estimate/shadowing/mss/shooting.h"
 #include "estimate/shadowing/request.h"
 #include "estimate/shadowing/segments/pipeline.h"
+#include "estimate/shadowing/unstable_rest.h"
 #include "propagator/stepper/stepper.h"
 
 #define ANSWER_OUTPUTS                                                                             \
@@ -47,6 +48,7 @@ typedef struct {
     size_t applications; /* until the answer, over all restarts */
 
     bool answered;
+    bool left_out;  /* the answer then has no sensitivities, and its message says why */
     Table row;      /* of the answer */
     Record results; /* the arrays of an answer that came from a file */
     Record dormant; /* the state behind that one, as long as nothing needs it */
@@ -140,6 +142,11 @@ static mss_status choose_step(Shadowing *s, Error *error) {
     const Attractor *attractor = s->base.question->attractor;
     if (s->method) return MSS_OK;
     stage_begin(s->request.clock, "time step", 0.15, 0.17);
+    if (!s->answered) {
+        row_clear((Row){&s->row, 0});
+        TRY(find_unstable_rest(s->base.question, (Row){&s->row, 0}, &s->left_out, error));
+    }
+    if (s->left_out) return MSS_OK;
     if (!s->trajectory.known)
         TRY(trajectory_init(&s->trajectory, attractor, attractor->segment_count, error));
     TRY(choose_segment_steps(&s->segments, &s->trajectory, segment_scheme(s), error));
@@ -260,6 +267,8 @@ static mss_status advance_shadowing(Estimator *estimator, Error *error) {
     status = ranks_settle(s->request.propagator->control->ranks, IN_STAGE, status, error);
     if (count_work(s, error) != MSS_OK && status == MSS_OK) status = MSS_FAILED;
     if (status != MSS_OK) s->stage = s->method ? stage : CHOOSE_STEP;
+    s->left_out &= status == MSS_OK;
+    if (s->left_out) s->stage = FINISHED;
     if (status == MSS_FAILED && stage == SOLVE && s->method) s->method->solving = false;
     if (s->stage == FIND_ANSWER) answer_free(&s->answer);
     s->answered |= s->stage > FIND_ANSWER;
@@ -285,6 +294,7 @@ static mss_status declare_row(Shadowing *s, const Work *outer) {
     TRY(table_declare(&s->row, &work));
     s->applications = (size_t)*applications;
     work_texts(&work, "warnings", 1, s->row.messages);
+    if (work_has(&work, "left_out", s->left_out)) work_flag(&work, "left_out", &s->left_out);
     return work.status;
 }
 
@@ -378,6 +388,11 @@ static mss_status resume(Shadowing *s, Work *work) {
     TRY(resume_trajectory(s, work));
     if (!work_outdated(work, RESULT_CHANGES) && work_has(work, "answer/", false)) {
         TRY(declare_row(s, work));
+        if (s->left_out) {
+            s->answered = true;
+            s->stage = FINISHED;
+            return MSS_OK;
+        }
         /* An iteration that was cut short may get further with another limit. */
         bool iterated = *row_at((Row){&s->row, 0}, OUTPUT_ITERATIONS) > 0;
         if (!iterated || !work_outdated(work, AFFECTS_ITERATION_LIMIT))
@@ -438,13 +453,15 @@ mss_status shadowing_system(Estimator *shadowing, const struct Shooting **system
         TRY(status);
         record_free(&s->dormant);
     }
-    if (!s->method || !s->method->solved) s->stage = CHOOSE_STEP;
+    if (!s->left_out && (!s->method || !s->method->solved)) s->stage = CHOOSE_STEP;
     while (s->stage < FINISHED) {
         mss_status status = advance_shadowing(shadowing, error);
         if (status != MSS_STOPPED || shadowing->stalled ||
             control_stopped(s->request.propagator->control))
             TRY(status);
     }
+    if (s->left_out)
+        return FAIL(error, MSS_FAILED, "there is no spectrum: %s", row_message((Row){&s->row, 0}));
     *system = (const Shooting *)s->method;
     *gamma = *row_at((Row){&s->row, 0}, OUTPUT_GAMMA);
     return MSS_OK;
