@@ -213,6 +213,9 @@ $(BUILD)/tests/unit/test_%: $(BUILD)/tests/unit/test_%.o $(TESTED_OBJECTS)
 	@$(call require,CMOCKA)
 	$(LINK) $^ $(CMOCKA_LIBS) $(LIBS) -o $@
 
+# This test puts fake estimators in the place of the real ones.
+$(BUILD)/tests/unit/test_study: override LDFLAGS += $(patsubst %,-Xlinker --wrap=%_estimator,shadowing quick patient)
+
 # Each fuzz target is also a test, which replays its corpus.
 FUZZERS := $(patsubst tests/fuzz/fuzz_%.c,%,$(wildcard tests/fuzz/fuzz_*.c))
 $(BUILD)/tests/fuzz/replay_%: $(BUILD)/tests/fuzz/replay.o $(BUILD)/tests/fuzz/fuzz_%.o $(LIBRARY_OBJECTS)
@@ -364,7 +367,7 @@ uninstall:
 	for file in $(INSTALLED); do rm -f '$(ROOT)'/$$file; done
 	for folder in share/mss/configs share/mss; do rmdir '$(ROOT)'/$$folder 2>/dev/null || true; done
 
-DISTRIBUTED := Makefile README.md $(wildcard CHANGELOG.md) .ci .clang-format .clang-tidy .flake8 configs \
+DISTRIBUTED := Makefile README.md CHANGELOG.md .ci .clang-format .clang-tidy .flake8 configs \
     data docs include postprocess src tests
 TARBALL ?= mss-$(VERSION).tar.gz
 dist:

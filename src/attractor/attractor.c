@@ -85,7 +85,7 @@ mss_status nudge(const Attractor *attractor, size_t seed, size_t stream, size_t 
     size_t n = attractor->propagator.n;
     double *noise = new_doubles(count, n);
     if (!noise) return OUT_OF_MEMORY(error);
-    fill_random(RANDOM_NORMAL, seed, stream, count * n, noise);
+    random_fill(RANDOM_NORMAL, seed, stream, count * n, noise);
     for (size_t k = 0; k < count * n; k++)
         if (k % n < unclocked_size(&attractor->propagator))
             states[k] += NUDGE * attractor->spreads[k % n] * noise[k];

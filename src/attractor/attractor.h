@@ -18,11 +18,6 @@ typedef struct {
     const Config *config; /* it outlives the attractor, and so does the start */
     const Start *start;
     size_t member; /* of an ensemble */
-    struct {
-        const Start *start;
-        double tolerance, step;
-        bool unprojected;
-    } plan;
 
     AttractorStage stage;
     size_t segment_count;  /* K in the horizon; 1 while the segment is unknown */
@@ -105,10 +100,6 @@ static inline bool conserves(const Attractor *attractor) {
 static inline bool keeps_start(const Attractor *attractor) {
     return !attractor->propagator.costly_calls &&
            (attractor->start->kind != START_AT_RANDOM || conserves(attractor));
-}
-
-static inline size_t sampled_states(const Propagator *p) {
-    return trial_sizes(p).states;
 }
 
 static inline bool integrator_is_automatic(const Attractor *attractor) {

@@ -85,7 +85,7 @@ static mss_status take_samples(ConservedSearch *s, const double *start, size_t c
     s->states = new_doubles(4 * count, n);
     if (!s->states) return OUT_OF_MEMORY(error);
     s->rates = s->states + count * n;
-    fill_random(RANDOM_UNIFORM, PROBE_SEED, 0, count * n, s->states);
+    random_fill(RANDOM_UNIFORM, PROBE_SEED, 0, count * n, s->states);
     for (size_t k = 0; k < count * n; k++)
         s->states[k] = start[k % n] != 0
                            ? start[k % n] * (1 + CONSERVED_SPREAD * (2 * s->states[k] - 1))
@@ -273,7 +273,7 @@ static mss_status take_step(const Propagator *p, const double *start, double *me
                             Error *error) {
     size_t n = p->n, width = p->dynamics.model->parameter_count;
     double *before = memory, *after = memory + n, *parameters = after + n;
-    fill_random(RANDOM_UNIFORM, PROBE_SEED, 0, 2 * n + width, memory);
+    random_fill(RANDOM_UNIFORM, PROBE_SEED, 0, 2 * n + width, memory);
     double usual = usual_size(n, start);
     for (size_t i = 0; i < n; i++)
         after[i] = before[i] =

@@ -27,12 +27,9 @@ mss_status require_derivatives(const Motion *motion, const Propagator *p, size_t
                                const double *states, const size_t *chosen, size_t chosen_count,
                                Error *error);
 
-/* Gamma damps near-tangencies, and a motion that attracts has none. A plain cycle takes the ladder
- * of gamma all the same. */
+/* Gamma damps near-tangencies, and a motion that attracts has none. */
 static inline bool needs_no_gamma(const Motion *motion) {
-    bool plain_cycle = motion->kind == MOTION_CYCLE && has_flow_direction(&motion->neutrals) &&
-                       !motion->neutrals.conserved_count;
-    return motion->kind == MOTION_STEADY || (motion->attracts && !plain_cycle);
+    return motion->kind == MOTION_STEADY || motion->attracts;
 }
 
 /* ---- The parts. Each takes a p with fixed steps, and TrialSizes.states states on the attractor.

@@ -102,7 +102,7 @@ typedef struct {
 static mss_status carry_back(const NeutralSearch *s, ConservedQuantity quantity, AdjointPairs pairs,
                              Error *error) {
     size_t n = s->p->n, count = s->p->dynamics.model->parameter_count;
-    fill_probes(0, 2 * (size_t)COUNT * n, pairs.vectors);
+    random_probes(0, 2 * (size_t)COUNT * n, pairs.vectors);
     for (size_t i = 0; i < COUNT; i++) {
         double *gradient = pairs.vectors + 2 * i * n, *random = gradient + n;
         conserved_at(&s->evaluator, quantity, s->group->ends + i * n, gradient, pairs.levels);

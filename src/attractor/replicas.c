@@ -51,7 +51,7 @@ enum { FIRST_STREAM = 1 << 20 }; /* beyond those of ensemble members */
 static void start_near_samples(const Replicas *replicas, size_t batch, double *states) {
     const Attractor *attractor = replicas->attractor;
     size_t n = replicas->propagator.n;
-    fill_random(RANDOM_NORMAL, replicas->seed, FIRST_STREAM + batch, BATCH_SIZE * n, states);
+    random_fill(RANDOM_NORMAL, replicas->seed, FIRST_STREAM + batch, BATCH_SIZE * n, states);
     for (size_t k = 0; k < BATCH_SIZE * n; k++) {
         double change = k % n < unclocked_size(&attractor->propagator)
                             ? RANDOM_START_NUDGE * states[k]
@@ -72,7 +72,7 @@ static mss_status start_on_orbit(const Replicas *replicas, const double *paramet
     bool afresh = keeps_start(attractor) && parameters != p.dynamics.parameters;
     p.dynamics.parameters = parameters;
     double intervals[BATCH_SIZE - 1];
-    fill_random(RANDOM_UNIFORM, PROBE_SEED, batch, BATCH_SIZE - 1, intervals);
+    random_fill(RANDOM_UNIFORM, PROBE_SEED, batch, BATCH_SIZE - 1, intervals);
     for (size_t i = 0; i < BATCH_SIZE - 1; i++) intervals[i] = (0.1 + intervals[i]) * p.duration;
     TRY(integrate_samples(attractor, &p, afresh ? attractor->initial : attractor->state, intervals,
                           states, error));

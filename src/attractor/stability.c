@@ -99,7 +99,7 @@ static double slope_weight(size_t leg) {
 static mss_status find_exponents(StabilityTrial *t, double *rates, Error *error) {
     size_t n = t->leg.n, width = t->width;
     double totals[MOST_TORUS_DIRECTIONS + 1] = {0}, lengths[MOST_TORUS_DIRECTIONS + 1];
-    fill_probes(0, COUNT * width * n, t->tangents);
+    random_probes(0, COUNT * width * n, t->tangents);
     for (size_t leg = 0; leg < SPELLS * (size_t)SPELL_LEGS; leg++) {
         vary_leg(t, leg);
         TRY(take_leg(t, t->neutrals, error));
@@ -140,7 +140,7 @@ static mss_status follow_lasting(StabilityTrial *t, Reading *readings, MeanRespo
     size_t n = t->leg.n, objectives = t->leg.dynamics.model->objective_count;
     Neutrals conserved = *t->neutrals;
     conserved.symmetry_count = 0;
-    fill_probes(0, COUNT * n, t->tangents);
+    random_probes(0, COUNT * n, t->tangents);
     TRY(add_responses(t, 1 / (double)n, readings, responses, error));
     for (size_t j = 0; j < objectives; j++) zero_doubles(responses[j].means, COUNT);
     copy_doubles(t->tangents, t->scratch, COUNT * n);
@@ -198,7 +198,7 @@ static mss_status judge_by_exponents(StabilityTrial *t, Stability *stability, Er
 static mss_status judge_stability(StabilityTrial *t, Stability *stability, Error *error) {
     bool costly = t->leg.costly_calls;
     TangentGrowth growth;
-    fill_probes(0, t->count * t->leg.n, t->tangents);
+    random_probes(0, t->count * t->leg.n, t->tangents);
     /* Most of a large random tangent dies at once, which would mislead a rough judgement. */
     if (costly) TRY(take_leg(t, t->neutrals, error));
     TRY(follow_tangents(t, trial_sizes(&t->leg).stability_segments, &growth, error));

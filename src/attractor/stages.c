@@ -102,8 +102,6 @@ mss_status attractor_open(Attractor *attractor, const Config *config, const Star
                           size_t member, const Propagator *propagator, Error *error) {
     const Settings *s = &config->settings;
     *attractor = (Attractor){config, start, member, .propagator = *propagator};
-    attractor->plan.start = start, attractor->plan.unprojected = !s->solver.projection;
-    attractor->plan.tolerance = s->time.tolerance, attractor->plan.step = s->time.step;
     if (propagator->tick > 0) TRY(require_whole_steps(config, propagator, error));
     TRY(require_implicit_steps(config, propagator, error));
     if (s->time.segment / s->time.step > MAX_STEPS)
@@ -158,7 +156,6 @@ static mss_status go_to_start(Attractor *attractor, size_t member, Error *error)
     Attractor fresh = {attractor->config,
                        attractor->start,
                        attractor->member,
-                       .plan = attractor->plan,
                        .segment_count = attractor->segment_count,
                        .propagator = attractor->propagator,
                        .stiff =

@@ -154,7 +154,7 @@ mss_status start_copy(Start *start, const mss_model *model, const double *state,
 static mss_status draw_uniform(size_t seed, size_t member, size_t count, double *values,
                                Error *error) {
     if (member) {
-        fill_random(RANDOM_UNIFORM, seed, member, count, values);
+        random_fill(RANDOM_UNIFORM, seed, member, count, values);
         return MSS_OK;
     }
     gsl_rng *generator = gsl_rng_alloc(gsl_rng_mt19937);

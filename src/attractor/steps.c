@@ -120,7 +120,7 @@ static mss_status find_steps(Propagator *p, size_t count, const double *samples,
     double *probes = new_doubles(5, size);
     if (!probes) return OUT_OF_MEMORY(error);
     StepTrial trial = {p, count, samples, probes, {probes + size, probes + 3 * size}};
-    fill_probes(0, size, probes);
+    random_probes(0, size, probes);
     mss_status status = raise_steps(p, &trial, error);
     free(probes);
     return status;

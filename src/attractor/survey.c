@@ -241,7 +241,7 @@ static mss_status growth_rate(const Propagator *p, double *states, double *tange
     TrialSizes sizes = trial_sizes(p);
     double time = (double)(sizes.states * sizes.growth_stretches) * p->duration;
     *rate = 0;
-    fill_probes(0, sizes.states * p->n, tangents);
+    random_probes(0, sizes.states * p->n, tangents);
     for (size_t i = 0; i < sizes.aligning_stretches + sizes.growth_stretches && !isnan(*rate);
          i++) {
         TRY(advance_with_tangents(p, sizes.states, states, 1, tangents, error));

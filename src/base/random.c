@@ -23,7 +23,7 @@ static double next_uniform(void *counter) {
 static const gsl_rng_type SPLITMIX = {
     .name = "splitmix64", .max = UINT32_MAX, .get = next_integer, .get_double = next_uniform};
 
-void fill_random(Distribution distribution, size_t seed, size_t stream, size_t count,
+void random_fill(Distribution distribution, size_t seed, size_t stream, size_t count,
                  double *values) {
     uint64_t name = (uint64_t)seed << 32 | (uint32_t)stream, counter = next_bits(&name);
     gsl_rng generator = {&SPLITMIX, &counter};
@@ -32,6 +32,6 @@ void fill_random(Distribution distribution, size_t seed, size_t stream, size_t c
                                                    : gsl_ran_gaussian_ziggurat(&generator, 1);
 }
 
-void fill_probes(size_t stream, size_t count, double *values) {
-    fill_random(RANDOM_NORMAL, PROBE_SEED, stream, count, values);
+void random_probes(size_t stream, size_t count, double *values) {
+    random_fill(RANDOM_NORMAL, PROBE_SEED, stream, count, values);
 }

@@ -8,18 +8,11 @@
 typedef enum { RANDOM_UNIFORM, RANDOM_NORMAL } Distribution;
 
 /* The seed and the stream have 32 bits each. Uniform is on (0, 1). */
-void fill_random(Distribution distribution, size_t seed, size_t stream, size_t count,
+void random_fill(Distribution distribution, size_t seed, size_t stream, size_t count,
                  double *values);
 
 /* Normal numbers for probing a model or an operator. Any such numbers do, so the seed is fixed. */
 #define PROBE_SEED UINT32_MAX
-void fill_probes(size_t stream, size_t count, double *values);
-
-/* For callers that expect a status. */
-#include "base/error.h"
-#define random_fill(distribution, seed, stream, count, values, error)                              \
-    (fill_random(distribution, seed, stream, count, values), (void)(error), MSS_OK)
-#define random_probes(stream, count, values, error)                                                \
-    (fill_probes(stream, count, values), (void)(error), MSS_OK)
+void random_probes(size_t stream, size_t count, double *values);
 
 #endif

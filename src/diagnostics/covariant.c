@@ -139,7 +139,7 @@ static void zero_clock_entries(const CovariantOrbit *orbit, size_t count) {
 }
 
 static mss_status start_basis(const CovariantOrbit *orbit, size_t count, Error *error) {
-    fill_probes(0, count * orbit->n, orbit->basis);
+    random_probes(0, count * orbit->n, orbit->basis);
     zero_clock_entries(orbit, count);
     return orthonormalize(count, orbit->n, orbit->basis, NULL, error);
 }

@@ -41,7 +41,7 @@ static mss_status iterate(const SymmetricMap *map, bool need_smallest, Meter met
     double *basis = work_finite(work, "basis", SHAPE(rows, n));
     TRY(work->status);
     if (*t->steps == 0) {
-        TRY(random_probes(0, n, basis, error));
+        random_probes(0, n, basis);
         scale_by(n, 1 / norm(n, basis), basis);
     }
     for (size_t j = (size_t)*t->steps;; j++) {

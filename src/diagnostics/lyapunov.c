@@ -262,7 +262,7 @@ static mss_status open_batch(ExponentBatch *batch, const Propagator *p, size_t c
 /* Clocks are held, and their tangents then stay zero. */
 static void start_tangents(const ExponentBatch *batch) {
     size_t n = batch->n, own = unclocked_size(&batch->leg);
-    fill_probes(0, BATCH_SIZE * batch->count * n, batch->tangents);
+    random_probes(0, BATCH_SIZE * batch->count * n, batch->tangents);
     for (size_t k = 0; k < BATCH_SIZE * batch->count; k++)
         zero_doubles(batch->tangents + k * n + own, n - own);
 }

@@ -180,10 +180,10 @@ mss_status check_model(Dynamics dynamics, const double *states, size_t count,
         dynamics,          model->state_size > LARGE ? 1 : count, length, blocks, blocks + size,
         blocks + 2 * size, {blocks + 3 * size, blocks + 4 * size}};
     set_lanes(model->state_size, blocks, count, states);
-    mss_status status = random_probes(0, 2 * size, c.x, error);
+    random_probes(0, 2 * size, c.x);
     for (size_t k = 0; k < model->state_size * LANES; k++)
         c.x[k] *= unit_of(dynamics.units, k / LANES);
-    if (status == MSS_OK) status = run_checks(&c, checks, require_state_size, error);
+    mss_status status = run_checks(&c, checks, require_state_size, error);
     free(blocks);
     return status;
 }

@@ -128,7 +128,8 @@ static mss_status set_inputs(RecordedCalls *calls, TestedModel subject, Error *e
     }
     calls->direction = new_blocks(1, n);
     if (!calls->direction) return OUT_OF_MEMORY(error);
-    return random_probes(0, n * LANES, calls->direction, error);
+    random_probes(0, n * LANES, calls->direction);
+    return MSS_OK;
 }
 
 /* Records every result. free_calls is safe after a failure. */

@@ -3,7 +3,7 @@
 #include <math.h>
 #include <stdio.h>
 
-#include "attractor/black_box.h"
+#include "attractor/thresholds.h"
 #include "base/error.h"
 #include "base/outputs.h"
 #include "diagnostics/analyses.h"
@@ -214,7 +214,7 @@ static mss_status survey_and_forecast(Study *study, Run *run, mss_command comman
     if (!run->attractor.propagator.costly_calls) return MSS_OK;
     if (run->attractor.stage == UNSURVEYED && isnan(run->attractor.propagator.duration))
         control_report(study->control, MSS_NOTE,
-                       "about %d calls of the stepper will find a time.segment", SCOUTING_CALLS);
+                       "about %d calls of the stepper will find a time.segment", SURVEY_CALLS);
     for (size_t k = 0; k < ESTIMATOR_COUNT; k++) TRY(open_estimator(run, k, error));
     TRY(run_survey(run, &study->surveys[0], error));
     return forecast(study, run, command, error);

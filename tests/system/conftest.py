@@ -11,7 +11,6 @@ import pytest
 ROOT = Path(__file__).resolve().parents[2]
 PROGRAM = os.environ.get("MSS", str(ROOT / "mss"))
 SANITIZED = bool(os.environ.get("MSS_SANITIZED"))
-CHECKED = "verify.quick=auto"
 # For tests of shadowing alone that would spend nearly all their time in the check.
 NO_CHECK = "verify.quick=no"
 
@@ -40,19 +39,10 @@ def own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def unchecked(arguments):
-    """Most tests are about shadowing, and would spend nearly all their time in the quick check."""
-    words = list(map(str, arguments))
-    runs_config = any(word.endswith(".ini") for word in words)
-    decided = any(word.startswith("verify.quick") for word in words)
-    place = words.index("--") if "--" in words else len(words)
-    return words[:place] + ["verify.quick=no"] * (runs_config and not decided) + words[place:]
-
-
 def mss(*arguments, status=0, env=None, **options):
-    """The finished process, which must have this exit status. Pass CHECKED for the quick check."""
+    """The finished process, which must have this exit status."""
     done = subprocess.run(
-        [PROGRAM, *unchecked(arguments)], capture_output=True, text=True, errors="replace",
+        [PROGRAM, *map(str, arguments)], capture_output=True, text=True, errors="replace",
         env={**os.environ, **(env or {})}, timeout=240, **options)
     assert done.returncode == status, done.stderr
     return done

@@ -9,7 +9,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from conftest import NO_CHECK, PROGRAM, ROOT, SANITIZED, datasets, mss, unchecked
+from conftest import NO_CHECK, PROGRAM, ROOT, SANITIZED, datasets, mss
 
 # More than one group of eight segments each, and the last group is not full. The check would take
 # many times as long as the rest, so a test that needs it adds verify.quick=auto.
@@ -53,7 +53,7 @@ def write(name, text):
 def attempt(*arguments, env=None, **options):
     """The finished process, whatever its exit status."""
     return subprocess.run(
-        [PROGRAM, *unchecked(arguments)], capture_output=True, text=True, errors="replace",
+        [PROGRAM, *map(str, arguments)], capture_output=True, text=True, errors="replace",
         env={**os.environ, **(env or {})}, timeout=240, **options)
 
 

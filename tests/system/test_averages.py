@@ -2,7 +2,7 @@
 import h5py
 import numpy as np
 import pytest
-from conftest import CHECKED, NO_CHECK, flat, mss, solve
+from conftest import NO_CHECK, flat, mss, solve
 from runs import differences, in_slices, refusal, write
 
 pytestmark = pytest.mark.usefixtures("sleeping_threads")
@@ -60,7 +60,7 @@ quick = no
 
 
 def test_a_cycle_with_a_large_mean():
-    result = solve(write("a.ini", CYCLE), CHECKED)
+    result = solve(write("a.ini", CYCLE))
     assert result["warnings"] == []
     for name, (mean, slope) in EXACT.items():
         assert abs(result["mean"][name] - mean) < 3 * result["mean_error"][name] < 0.03 * mean
@@ -78,7 +78,7 @@ def test_what_is_singular_is_said():
     for name in "kurtosis", "rms", "ratio", "regression":
         text = refusal(*at_rest, f"sensitivity.objectives={name}", status=1)
         assert f"{name} or its slope is not finite at this steady state" in text
-    result = solve(*at_rest, "sensitivity.objectives=variance", CHECKED)
+    result = solve(*at_rest, "sensitivity.objectives=variance")
     assert abs(result["mean"]["variance"]) < 1e-9 and abs(flat(result, "gradient")[0]) < 1e-6
 
 
@@ -164,7 +164,7 @@ horizon = 402.1238596594935
 def test_a_map():
     """The logistic map's cycle of period 2 has the variance (r + 1)(r - 3)/(2 r)^2."""
     result = solve(write("a.ini", "[parameters]\nr = 3.2\n[equations]\nnext(x) = r*x*(1 - x)\n"
-                         "[objectives]\nv = (x - average(x))^2\n[time]\ninitial = 0.3\n"), CHECKED)
+                         "[objectives]\nv = (x - average(x))^2\n[time]\ninitial = 0.3\n"))
     assert result["mean"]["v"] == pytest.approx(4.2 * 0.2 / 6.4**2, rel=1e-6)
     assert flat(result, "gradient") == pytest.approx((3.2 + 3) / (2 * 3.2**3), rel=0.005)
 

@@ -3,7 +3,7 @@ import json
 
 import h5py
 import pytest
-from conftest import CHECKED, SANITIZED, flat, mss, solve, unsanitized
+from conftest import SANITIZED, flat, mss, solve, unsanitized
 from runs import LORENZ, differences, in_slices
 
 ONE = [*LORENZ, "sensitivity.parameters=rho"]
@@ -13,7 +13,8 @@ PATIENT = ["verify.horizon=600", "verify.trajectories=8"]
 
 
 PAUSED = {"given-start": ["verify", *ONE, *PATIENT, "time.initial=1,1,30"],
-          "quick": [*ONE, CHECKED], "quick-sweep": [*SWEEP, CHECKED], "field": [*FIELD, CHECKED],
+          "quick": [*ONE, "verify.quick=auto"], "quick-sweep": [*SWEEP, "verify.quick=auto"],
+          "field": [*FIELD, "verify.quick=auto"],
           "sweep": ["verify", *SWEEP, *PATIENT],
           "ensemble": ["verify", *ONE, *PATIENT, "ensemble.members=2"]}
 
@@ -52,13 +53,13 @@ def test_verify_ends_at_the_accuracy():
 @pytest.mark.parametrize("case", [ONE, SWEEP], ids=["single", "sweep"])
 def test_an_unchecked_file_gets_its_check_later(case):
     mss(*case, "-o", "a.h5")
-    assert "nothing is reused" not in mss("a.h5", CHECKED).stderr
-    mss(*case, CHECKED, "-o", "b.h5")
+    assert "nothing is reused" not in mss("a.h5", "verify.quick=auto").stderr
+    mss(*case, "verify.quick=auto", "-o", "b.h5")
     assert differences("a.h5", "b.h5") == []
 
 
 def test_another_gamma_keeps_the_check_and_another_step_renews_it():
-    mss(*ONE, CHECKED, "-o", "a.h5")
+    mss(*ONE, "verify.quick=auto", "-o", "a.h5")
     assert json.loads(mss("a.h5", "solver.gamma=1", "--json", "--timing").stdout)[
         "seconds"].get("brute force") is None
     assert flat(solve("a.h5", "verify.step=0.1", "--restart"), "gradient_step") == 4
@@ -66,12 +67,12 @@ def test_another_gamma_keeps_the_check_and_another_step_renews_it():
 
 @unsanitized
 def test_shards_carry_their_checks():
-    mss(*SWEEP, CHECKED, "-o", "whole.h5")
+    mss(*SWEEP, "verify.quick=auto", "-o", "whole.h5")
     for shard in (1, 2, 3):
-        mss(*SWEEP, CHECKED, "--shard", f"{shard}/3", "-o", f"{shard}.h5")
+        mss(*SWEEP, "verify.quick=auto", "--shard", f"{shard}/3", "-o", f"{shard}.h5")
     mss("merge", "1.h5", "2.h5", "3.h5", "-o", "merged.h5")
     assert differences("merged.h5", "whole.h5") == []
-    single = solve(*ONE, "parameters.rho=45", CHECKED, "-o", "single.h5")
+    single = solve(*ONE, "parameters.rho=45", "verify.quick=auto", "-o", "single.h5")
     with h5py.File("single.h5") as one, h5py.File("merged.h5") as merged:
         assert merged["quick/slope"][1] == one["quick/slope"][:]
         assert abs(merged["points/gradient"][1] - flat(single, "gradient")) < 0.01

@@ -166,9 +166,9 @@ def test_json_the_table_and_the_file_agree():
         assert list(flat(result, "standard_error")) == list(file["result/standard_error"][0])
         assert result["mean"] == {"z": file["result/mean"][0]}
         assert result["gamma"] == file["result/gamma"][()]
-    table = mss("lorenz.h5").stdout
+    table, verdicts = mss("lorenz.h5").stdout, result["verdict"]["z"]
     for name, value in result["sensitivity"]["z"].items():
-        row = re.search(rf"^z +{name} .* undecided +(\S+) \+- \S+ +(\S+) \+- ", table, re.M)
+        row = re.search(rf"^z +{name} .* {verdicts[name]} +(\S+) \+- \S+ +(\S+) \+- ", table, re.M)
         assert [*map(float, row.groups())] == pytest.approx([value, result["mean"]["z"]], rel=5e-3)
 
 

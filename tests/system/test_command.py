@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import CHECKED, PROGRAM, ROOT, flat, mss, solve, unsanitized
+from conftest import PROGRAM, ROOT, flat, mss, solve, unsanitized
 from runs import differences, refusal, write
 
 EXAMPLES = ROOT / "docs/examples"
@@ -82,7 +82,7 @@ def pids_file(tmp_path, monkeypatch):
 @unsanitized
 def test_the_fortran_example_gives_the_slope_in_the_calls_that_it_announces():
     config = fortran((EXAMPLES / "vanderpol.f90").read_text())
-    done = mss(config, "time.horizon=160", CHECKED, "--json")
+    done = mss(config, "time.horizon=160", "--json")
     result = json.loads(done.stdout)
     assert flat(result)[0] == pytest.approx(0.1114, abs=5e-4)
     calls, check = re.search(r"about (\d+) calls.*check has (\d+)", done.stderr).groups()

@@ -3,7 +3,7 @@ import json
 from math import hypot
 
 import pytest
-from conftest import CHECKED, ROOT, flat, solve, unsanitized
+from conftest import ROOT, flat, solve, unsanitized
 
 PUBLISHED = json.loads((ROOT / "data/published.json").read_bytes())
 INDEPENDENT, PROTOTYPE = PUBLISHED["independent"]["systems"], PUBLISHED["prototype"]["brute_force"]
@@ -41,7 +41,7 @@ SHORTER = {
 @unsanitized
 @pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "configs").glob("*.ini")))
 def test_the_means_and_gradients_cover_the_truth(name):
-    truth, result = TRUTHS[name], solve(f"{name}.ini", *SHORTER.get(name, "").split(), CHECKED)
+    truth, result = TRUTHS[name], solve(f"{name}.ini", *SHORTER.get(name, "").split())
     assert result["motion"] == ("cycle" if name == "vanderpol" else "chaotic")
     pairs = {J: (result["mean"][J], result["mean_error"][J], *known)
              for J, known in truth.get("mean", {}).items()}

@@ -16,12 +16,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from conftest import (CHECKED, PROGRAM, ROOT, SANITIZED, datasets, flat, mss, python_only, solve,
-                      unsanitized)
+from conftest import PROGRAM, ROOT, SANITIZED, datasets, flat, mss, python_only, solve, unsanitized
 from runs import KS, LORENZ, SWEEP, attempt, differences, mocked, refusal, write
 
 OFTEN = ["output.checkpoint_every=0", "resources.threads=1"]
-DEFAULT = [*LORENZ, CHECKED]
+DEFAULT = [*LORENZ, "verify.quick=auto"]
 ENDLESS = [*LORENZ, "time.spinup=4e8"]
 
 
@@ -62,7 +61,7 @@ def is_amid_check(path):
     ids=["single", "study"])
 def test_sigkill_loses_nothing(case, kills):
     """Each kill comes within a write, when the most is at stake."""
-    case, amid_check, drafts = [*case, CHECKED], 0, 0
+    case, amid_check, drafts = [*case, "verify.quick=auto"], 0, 0
     writes = count_calls("pwrite", *case, *OFTEN)
     os.mkdir("out")
     for turn, moment in enumerate([*spread(writes, 1 if SANITIZED else kills), writes]):
@@ -110,7 +109,7 @@ def test_an_answer_that_cannot_be_stored_is_still_printed():
 
 @pytest.mark.parametrize("call", ["fsync", "rename"])
 def test_a_failure_at_the_end_of_the_last_write_is_reported(call):
-    mss(*SWEEP, CHECKED, "-o", "a.h5")
+    mss(*SWEEP, "verify.quick=auto", "-o", "a.h5")
     before = Path("a.h5").read_bytes()
     shutil.copy("a.h5", "b.h5")
     for arguments in (DEFAULT, ["merge", "b.h5"]):

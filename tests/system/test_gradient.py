@@ -5,7 +5,7 @@ import json
 import h5py
 import numpy as np
 import pytest
-from conftest import CHECKED, NO_CHECK, flat, mss, solve, unsanitized
+from conftest import NO_CHECK, flat, mss, solve, unsanitized
 from runs import LORENZ, write
 
 CONVECTION = "x' = 10*(y - x); y' = x*(rho - z) - y; z' = x*y - 8/3*z"
@@ -29,7 +29,7 @@ def assert_covers(result, truth, margin, most):
 
 def test_the_check_leaves_shadowing_as_it_is():
     config = system("rho = 28", CONVECTION, "z")
-    plain, checked = solve(config, NO_CHECK), solve(config, CHECKED)
+    plain, checked = solve(config, NO_CHECK), solve(config)
     for field in ("sensitivity", "standard_error", "mean", "mean_error", "applications"):
         assert checked[field] == plain[field]
     assert_covers(checked, 1.003, 0.003, 0.03)
@@ -41,14 +41,14 @@ def test_the_check_leaves_shadowing_as_it_is():
 
 
 def test_a_step_function_gets_its_slope():
-    result = solve(system("rho = 28", CONVECTION, "heaviside(z - 35)"), CHECKED)
+    result = solve(system("rho = 28", CONVECTION, "heaviside(z - 35)"))
     assert_covers(result, 0.0322, 0.0002, 0.004)
     assert words(result, "verdict") == ["disagree"]
 
 
 @unsanitized
 def test_a_bias_is_corrected():
-    result = solve("lorenz96.ini", "sensitivity.objectives=mean_square", CHECKED)
+    result = solve("lorenz96.ini", "sensitivity.objectives=mean_square")
     assert_covers(result, 3.39, 0.02, 0.2)
     # The error alone could cover shadowing's 3.16.
     assert flat(result, "gradient") > flat(result)
@@ -56,13 +56,13 @@ def test_a_bias_is_corrected():
 
 def test_a_rough_mean_is_named_with_its_step():
     chen = "x' = 35*(y - x); y' = -7*x - x*z + 28*y; z' = x*y - b*z"
-    done = mss(system("b = 3", chen, "x^2 + y^2 + z^2"), CHECKED, "--json", "-q")
+    done = mss(system("b = 3", chen, "x^2 + y^2 + z^2"), "--json", "-q")
     result = json.loads(done.stdout)
     assert words(result, "rough") == [True] and "rough in b" in done.stderr
     assert "+-0.09" in done.stderr and flat(result, "gradient") == pytest.approx(-38, abs=8)
 
 
-@pytest.mark.parametrize("keys, most", [([CHECKED], 0.003), ([NO_CHECK], 0.02)])
+@pytest.mark.parametrize("keys, most", [([], 0.003), ([NO_CHECK], 0.02)])
 def test_a_cycle_stays_tight_and_has_no_warning(keys, most):
     result = solve("vanderpol.ini", "sensitivity.objectives=damping", "time.segment=10", *keys)
     assert_covers(result, 2.171, 0.001, most * 2.171)
@@ -79,7 +79,7 @@ def test_a_cycle_stays_tight_and_has_no_warning(keys, most):
      1)], ids=["zero", "nearly-zero", "offset", "near-rest", "near-blow-up"])
 def test_the_check_finds_its_own_step(parameters, equations, objective, truth):
     start = ["time.initial=0.9,0"] * (equations.startswith("s ="))
-    result = solve(system(parameters, equations, objective), *start, CHECKED)
+    result = solve(system(parameters, equations, objective), *start)
     assert_covers(result, truth, 0.003 * truth, 0.05 * truth)
     assert words(result, "rough") == [False] and result["warnings"] == []
 
@@ -87,13 +87,14 @@ def test_the_check_finds_its_own_step(parameters, equations, objective, truth):
 @pytest.mark.parametrize("command", [[], ["verify"]])
 def test_a_check_that_cannot_be_made_gives_its_reason(command):
     config = system("mu = 2", HOPF.replace("mu - 1", "1 + sqrt(1e-12 - (mu - 2)^2) + mu"), "x^2")
-    result = solve(*command, config, CHECKED)
+    result = solve(*command, config)
     assert words(result, "verdict") == ["undecided"] and "unchecked" in result["warnings"][0]
     assert_covers(result, 0.5, 0, 0.02)
 
 
 def test_a_check_beyond_the_budget_says_so():
-    result = solve(*LORENZ, "time.initial=1,1,30", "time.spinup=3000", "time.step=1e-4", CHECKED)
+    result = solve(*LORENZ, "time.initial=1,1,30", "time.spinup=3000", "time.step=1e-4",
+                   "verify.quick=auto")
     assert set(words(result, "verdict")) == {"undecided"} and "mss verify" in result["warnings"][-1]
 
 
@@ -110,7 +111,7 @@ def test_forty_parameters_move_at_once():
 def test_very_many_parameters_are_checked_in_a_few_directions():
     """By symmetry, each of n forcings moves the mean square by 3.39/n."""
     result = solve(system(*FORCINGS, "mean(u[i]^2)"), "model.n=300", "time.horizon=20",
-                   "solver.operator=matrix-free", "solver.gamma=0.01", CHECKED)
+                   "solver.operator=matrix-free", "solver.gamma=0.01")
     assert "few directions" in " ".join(result["warnings"])
     gaps = abs(flat(result, "gradient") - 3.39 / 300) / flat(result, "gradient_error")
     assert np.mean(gaps < 2) > 0.9
@@ -121,7 +122,7 @@ def test_very_many_parameters_are_checked_in_a_few_directions():
 
 def test_the_table_the_json_the_csv_and_the_file_agree():
     config = system("rho = 28", CONVECTION, "z")
-    sweep = [config, "sweep.rho=1e200, 28", "time.horizon=100", CHECKED]
+    sweep = [config, "sweep.rho=1e200, 28", "time.horizon=100"]
     failed, point = solve(*sweep, "--csv", "a.csv")["points"]
     assert words(failed, "gradient") == words(failed, "verdict") == words(failed, "rough") == [None]
     with open("a.csv") as file:
@@ -142,5 +143,5 @@ def test_the_table_the_json_the_csv_and_the_file_agree():
 def test_a_check_that_did_not_take_place_is_not_claimed():
     config = write("edge.ini", "[parameters]\na = 1\n[equations]\nx' = 1 - x + (1 - a)^1.5\n"
                    "[objectives]\nJ = x\n")
-    done = mss(config, CHECKED)
+    done = mss(config)
     assert "unchecked" in done.stderr and "Nothing has checked it" in done.stdout

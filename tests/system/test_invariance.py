@@ -3,7 +3,7 @@ import random
 import re
 
 import pytest
-from conftest import CHECKED, NO_CHECK, SANITIZED, solve
+from conftest import NO_CHECK, SANITIZED, solve
 from kinds import within_its_error
 from runs import write
 
@@ -53,7 +53,7 @@ def test_the_sensitivity(name, changes):
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_the_gradient(name):
     config, _ = disguised(name, random.Random(name), "units offsets time order")
-    result = solve(config, CHECKED)
+    result = solve(config)
     truth = {"lorenz": 1.003, "van-der-pol": 0.11140, "driven": 1.5}[name]
     error = result["gradient_error"]["J"]["s"]
     assert abs(result["gradient"]["J"]["s"] - truth) < 3 * error < 0.06 * truth

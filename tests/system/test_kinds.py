@@ -5,7 +5,7 @@ import h5py
 import numpy as np
 import pytest
 
-from conftest import CHECKED, ROOT, SANITIZED, flat, mss, solve, unsanitized
+from conftest import ROOT, SANITIZED, flat, mss, solve, unsanitized
 from kinds import CAT, EXACT, LASER, LORENZ, PENDULUM, RING, TURN, Kind, within_its_error
 from runs import differences, in_slices, refusal, shared_object, write
 
@@ -17,7 +17,7 @@ def warnings(result):
 @unsanitized
 @pytest.mark.parametrize("kind", EXACT.values(), ids=EXACT)
 def test_exact_slopes_in_both_forms_and_by_the_check(kind):
-    result = solve(kind.write(), CHECKED, "sensitivity.form=tangent")
+    result = solve(kind.write(), "verify.quick=auto", "sensitivity.form=tangent")
     assert result["motion"] == kind.motion and result["warnings"] == []
     assert within_its_error(result, kind.slopes)
     # A steady state has no layer. Elsewhere it spoils a few of the 500 or more segments.
@@ -72,7 +72,7 @@ def test_time_is_kept_by_members_and_by_a_later_run():
     config = Kind("a = 2", "x' = -a*x + t/100", "J = x; T = t",
                   "[time]; spinup = 50; horizon = 200; segment = 1; initial = 0").write()
     assert solve(config, "ensemble.members=3")["mean"]["T"] == pytest.approx(150)
-    first = solve(config, "-o", "first.h5", CHECKED)
+    first = solve(config, "-o", "first.h5", "verify.quick=auto")
     assert first["gradient"]["J"]["a"] == pytest.approx(-0.3725, rel=0.002)
     assert first["sensitivity"]["T"]["a"] == 0
     later = solve(config, "time.initial=first.h5", "time.spinup=0")
@@ -92,7 +92,7 @@ def test_a_map_that_wipes_a_direction_out():
 
 @unsanitized
 def test_a_chaotic_map():
-    result = solve(CAT.write(), CHECKED)
+    result = solve(CAT.write(), "verify.quick=auto")
     assert result["motion"] == "chaotic" and flat(result) == pytest.approx(2, abs=0.06)
     assert result["warnings"] == []
     exponents = solve("lyapunov", "a.ini")["exponents"]
@@ -150,7 +150,7 @@ def test_what_has_no_answer_is_refused_with_the_reason(kind, said):
 @unsanitized
 def test_a_sweep_crosses_a_bifurcation():
     """At rho = 22 the chaos outlasts the spin-up, and dies within the horizon."""
-    done = solve("lorenz.ini", "sweep.rho=0.5, 10, 22, 28", "sensitivity.parameters=rho", CHECKED,
+    done = solve("lorenz.ini", "sweep.rho=0.5, 10, 22, 28", "sensitivity.parameters=rho",
                  "--csv", "a.csv")["points"]
     assert [point["motion"] for point in done] == ["steady"] * 3 + ["chaotic"]
     assert [flat(point)[0] for point in done[:3]] == pytest.approx([0, 1, 1], abs=1e-6)

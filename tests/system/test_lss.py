@@ -2,7 +2,7 @@
 import h5py
 import numpy as np
 import pytest
-from conftest import CHECKED, flat, mss, solve, unsanitized
+from conftest import flat, mss, solve, unsanitized
 from kinds import CAT, EXACT, LASER, TURN, Kind
 from runs import LORENZ, differences, in_slices, refusal
 
@@ -71,7 +71,7 @@ def test_both_forms_match_a_dense_solve(gamma):
 
 @unsanitized
 def test_lorenz_has_the_published_slope_and_passes_the_check():
-    result = solve("lorenz.ini", LSS, CHECKED, "parameters.rho=28", "sensitivity.parameters=rho")
+    result = solve("lorenz.ini", LSS, "parameters.rho=28", "sensitivity.parameters=rho")
     error, = flat(result, "standard_error")
     # The published value has a digit's doubt, and gamma leaves up to 0.15%.
     assert 0 < error < 0.01 and flat(result) == pytest.approx([1.017], abs=3 * error + 0.0025)

@@ -4,7 +4,7 @@ import json
 import h5py
 import numpy as np
 import pytest
-from conftest import ROOT, datasets, flat, mss, solve, unsanitized
+from conftest import NO_CHECK, ROOT, datasets, flat, mss, solve, unsanitized
 from numpy.testing import assert_allclose
 from runs import write
 
@@ -12,12 +12,12 @@ REFERENCE = ROOT / "data" / "reference"
 CASES = json.loads((REFERENCE / "cases.json").read_text())
 TIGHT = ["time.tolerance=1e-12", "solver.tolerance=1e-10", "solver.rank_tolerance=1e-8"]
 SMALL_KS = ["ks.ini", "model.n=63", "model.length=64", "time.spinup=200", "time.horizon=110",
-            "solver.modes=8"]
+            "solver.modes=8", NO_CHECK]
 
 
 def arguments_of(case):
     """The overrides that make a reference case of any config of its system."""
-    return [f"time.initial={REFERENCE / case['initial']}", "solver.modes=auto",
+    return [NO_CHECK, f"time.initial={REFERENCE / case['initial']}", "solver.modes=auto",
             "solver.sweeps=auto", "solver.method=auto", "solver.max_iterations=20000",
             *(f"time.{key}={case[key]}" for key in ("spinup", "horizon", "segment")),
             *(f"parameters.{key}={value!r}" for key, value in case["parameters"].items()),
@@ -69,7 +69,8 @@ def test_instruction_sets_agree(isa):
     ["lorenz96_forcing.ini", "time.horizon=9"]])
 def test_tangent_and_adjoint_forms_agree(arguments):
     tangent, adjoint = (solve(*arguments, "solver.gamma=0.01", "solver.method=direct",
-                              f"sensitivity.form={form}") for form in ("tangent", "adjoint"))
+                              f"sensitivity.form={form}", NO_CHECK) for form in ("tangent",
+                                                                                 "adjoint"))
     assert_allclose(flat(tangent), flat(adjoint), rtol=1e-8)
 
 
@@ -86,7 +87,8 @@ def test_stored_solution_meets_the_optimality_conditions():
 @unsanitized
 @pytest.mark.parametrize("horizon, limit", [(100, 42), (200, 46), (500, 50)])
 def test_the_papers_iterations_and_slope(horizon, limit):
-    runs = [solve("ks.ini", f"time.horizon={horizon}", f"time.seed={seed}") for seed in range(1, 8)]
+    runs = [solve("ks.ini", f"time.horizon={horizon}", f"time.seed={seed}",
+                  NO_CHECK) for seed in range(1, 8)]
     assert 30 < np.median([run["iterations"] for run in runs]) <= limit
     assert -0.94 < np.median([run["sensitivity"]["mean"]["c"] for run in runs]) < -0.89
 
@@ -98,8 +100,8 @@ def test_shipped_lorenz():
 
 @pytest.mark.parametrize("arguments", [
     SMALL_KS, [*SMALL_KS, "solver.operator=matrix-free"], [*SMALL_KS, "time.stepper=imex"],
-    ["lorenz96_forcing.ini", "time.horizon=10"], ["rossler.ini"],
-    ["lorenz.ini", "time.horizon=6000", "solver.method=pcg", "solver.gamma=0.1"]])
+    ["lorenz96_forcing.ini", "time.horizon=10", NO_CHECK], ["rossler.ini"],
+    ["lorenz.ini", "time.horizon=6000", "solver.method=pcg", "solver.gamma=0.1", NO_CHECK]])
 def test_threads_change_no_bit(arguments):
     files = []
     for threads in (1, 2, 32):
@@ -114,7 +116,7 @@ def test_a_small_budget_recomputes_interiors_to_the_same_bits():
 
 
 def test_auto_operator_follows_rank_and_memory():
-    short = ["time.horizon=80", "time.spinup=100"]
+    short = ["time.horizon=80", "time.spinup=100", NO_CHECK]
     assert solve("ks.ini", *short)["operator"] == "low-rank"
     assert solve("ks.ini", *short, "resources.memory=3")["operator"] == "matrix-free"
     assert solve("lorenz96.ini", "model.n=80", "time.horizon=4")["operator"] == "dense"
@@ -124,14 +126,14 @@ def test_auto_operator_follows_rank_and_memory():
 def test_automatic_modes_are_as_good_as_the_best():
     def iterations(modes):
         return solve("ks.ini", "time.horizon=200", "solver.regularize=before", "solver.gamma=0.01",
-                     f"solver.modes={modes}")["iterations"]
+                     f"solver.modes={modes}", NO_CHECK)["iterations"]
     assert iterations("auto") <= 1.1 * min(map(iterations, (15, 20, 30, 40, 50)))
 
 
 @pytest.mark.parametrize("config", ["ks.ini", "ks_equations.ini"])
 def test_a_stiff_grid_gets_imex_and_the_explicit_answer(config):
     arguments = [config, "model.n=127", "model.length=32", "time.spinup=100", "time.horizon=20",
-                 "solver.modes=4", "-o", "stiff.h5"]
+                 "solver.modes=4", "-o", "stiff.h5", NO_CHECK]
     implicit = solve(*arguments)
     assert implicit["stepper"] == "imex" and implicit["steps"] < 200
     explicit = solve("stiff.h5", "time.scheme=rk4", "solver.rank_tolerance=0.01")
@@ -166,7 +168,7 @@ def test_a_parameter_fields_gradient_sums_to_the_shared_derivative():
 def test_the_error_on_a_limit_cycle_falls_with_the_horizon():
     """The ends leave about an objective's range, 7, over T. The slopes are from scipy's DOP853."""
     for horizon in (400, 20000):
-        result = solve("vanderpol.ini", f"time.horizon={horizon}", "solver.gamma=0")
+        result = solve("vanderpol.ini", f"time.horizon={horizon}", "solver.gamma=0", NO_CHECK)
         assert_allclose(flat(result), [0.111398, 2.170775], rtol=0, atol=7 / horizon)
 
 
@@ -181,7 +183,8 @@ AUTOMATIC_BIAS = 4.5e-3
 def test_a_cycle_is_exact_away_from_the_ends(method):
     """The start's error decays by exp(-4) in each segment, and the steps leave (w h)^4 = 1e-9."""
     solve(write("hopf.ini", HOPF), f"solver.method={method}", "solver.gamma=0", "time.segment=1",
-          "time.horizon=30", "time.step=0.002", "time.tolerance=1e-12", "sensitivity.form=tangent")
+          "time.horizon=30", "time.step=0.002", "time.tolerance=1e-12", "sensitivity.form=tangent",
+          NO_CHECK)
     with h5py.File("hopf.h5") as file:
         assert_allclose(file["result/shares"][0, :, 10:20].T, [[3, 2]] * 10, rtol=1e-7)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import h5py
 import pytest
-from conftest import CHECKED, PROGRAM, SANITIZED, mss, unchecked, unsanitized
+from conftest import PROGRAM, SANITIZED, mss, unsanitized
 from kinds import EXACT
 from runs import EQUATIONS, KS, LORENZ, SWEEP, attempt, differences, mocked, write
 
@@ -37,7 +37,7 @@ def command(*programs):
         # Open MPI never frees much of what it allocates.
         settings = {**environment, "ASAN_OPTIONS": "detect_leaks=0:verify_asan_link_order=0"}
         words += [":", "-n", str(count), "env", *(f"{k}={v}" for k, v in settings.items()),
-                  f"{PROGRAM}-mpi", *unchecked(arguments)]
+                  f"{PROGRAM}-mpi", *map(str, arguments)]
     return MPIRUN + words[1:]
 
 
@@ -64,7 +64,7 @@ SAME = {
     "statistic": (2, ["own.ini", "objectives.spread=average((z - average(z))^2)"]),
     "matrix-free": (2, [*LORENZ, "solver.operator=matrix-free", "sensitivity.form=tangent"]),
     "more ranks than groups": (4, [*LORENZ, "solver.method=pcg", "solver.reorthogonalize=yes"]),
-    "sweep": (3, [*SWEEP, CHECKED]),
+    "sweep": (3, [*SWEEP, "verify.quick=auto"]),
     "verify by nilss": (2, ["verify", *LORENZ, "solver.method=nilss", "verify.horizon=20"]),
 }
 

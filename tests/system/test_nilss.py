@@ -4,13 +4,13 @@ import signal
 import h5py
 import numpy as np
 import pytest
-from conftest import CHECKED, flat, mss, solve, unsanitized
+from conftest import NO_CHECK, flat, mss, solve, unsanitized
 from kinds import CAT, EXACT, LASER, TURN, Kind
 from runs import LORENZ, count_moments, differences, in_slices, mocked, refusal
 
 NILSS = "solver.method=nilss"
 # More directions than modes, so the mode search has a choice to make.
-RING = ["lorenz96.ini", NILSS, "model.n=12", "time.spinup=10", "time.horizon=13"]
+RING = ["lorenz96.ini", NILSS, "model.n=12", "time.spinup=10", "time.horizon=13", NO_CHECK]
 
 both_forms = pytest.mark.parametrize("form", ["sensitivity.form=tangent",
                                               "sensitivity.form=adjoint"])
@@ -69,7 +69,7 @@ def test_with_every_mode_it_is_multiple_shooting_but_for_the_start():
 @unsanitized
 @both_forms
 def test_lorenz_has_the_published_slope_and_passes_the_check(form):
-    result = solve("lorenz.ini", NILSS, form, CHECKED, "parameters.rho=28",
+    result = solve("lorenz.ini", NILSS, form, "parameters.rho=28",
                    "sensitivity.parameters=rho")
     error, = flat(result, "standard_error")
     # The published value has a digit's doubt, and gamma leaves up to 0.15%.

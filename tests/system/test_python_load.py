@@ -8,7 +8,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from conftest import CHECKED, PROGRAM, python_only, solve, unsanitized
+from conftest import PROGRAM, python_only, solve, unsanitized
 from package import JUDGED, SHORT, UNCHECKED, no_warnings
 
 from mss import FileError, load, reader, run
@@ -46,7 +46,7 @@ def test_answers_by_name_are_those_of_the_json():
 @python_only
 @pytest.mark.parametrize("study", [[], ["ensemble.members=2"], ["sweep.rho=28, 32"]])
 def test_gradients_by_name_are_those_of_the_json(study):
-    printed = solve("lorenz.ini", "time.horizon=40", "sensitivity.parameters=sigma, rho", CHECKED,
+    printed = solve("lorenz.ini", "time.horizon=40", "sensitivity.parameters=sigma, rho",
                     *study)
     result = load("lorenz.h5")
     points = printed["points"] if result.swept else [printed]

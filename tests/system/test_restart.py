@@ -8,7 +8,7 @@ from pathlib import Path
 
 import h5py
 import pytest
-from conftest import SANITIZED, datasets, flat, mss, solve, unsanitized
+from conftest import NO_CHECK, SANITIZED, datasets, flat, mss, solve, unsanitized
 from runs import (EQUATIONS, KS, LORENZ, attempt, count_moments, differences, in_slices, mocked,
                   refusal, thinned, write)
 
@@ -17,7 +17,8 @@ METHODS = {
     "dense-direct": LORENZ,
     "tangent-form": [*LORENZ, "sensitivity.form=tangent", "solver.gamma=0.1", "time.stepper=rk4"],
     "auto-gamma-pcg": PCG,
-    "auto-segment": ["lorenz.ini", "time.segment=auto", "time.spinup=2", "time.horizon=9.7"],
+    "auto-segment": ["lorenz.ini", "time.segment=auto", "time.spinup=2", "time.horizon=9.7",
+                     NO_CHECK],
     "no-preconditioner": [*PCG, "solver.preconditioner=none", "solver.gamma=10",
                           "solver.reorthogonalize=yes"],
     "global": [*KS, "solver.preconditioner=global", "solver.regularize=before", "solver.gamma=1"],
@@ -29,7 +30,8 @@ METHODS = {
     "imex": [*KS, "time.stepper=imex", "solver.method=direct"],
     "imex-sweeps": [*KS, "time.scheme=imex", "solver.method=direct"],
     "auto-stiff": [*KS, "model.n=95", "solver.method=direct"],
-    "many-parameters": ["lorenz96_forcing.ini", "model.n=10", "time.spinup=1", "time.horizon=5"],
+    "many-parameters": ["lorenz96_forcing.ini", "model.n=10", "time.spinup=1", "time.horizon=5",
+                        NO_CHECK],
 }
 
 

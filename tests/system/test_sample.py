@@ -2,7 +2,7 @@
 import h5py
 import numpy as np
 import pytest
-from conftest import ROOT, mss, solve
+from conftest import NO_CHECK, ROOT, mss, solve
 from runs import EQUATIONS, KS, LORENZ, differences, in_slices, refusal, shared_object, write
 from scipy.integrate import solve_ivp
 
@@ -58,7 +58,7 @@ def test_a_statistic_has_one_column_whose_mean_is_its_value():
 
 
 def test_the_usual_sample_is_small_and_changes_no_answer():
-    answer = solve("ks.ini", "model.n=255", "time.spinup=10", "time.horizon=800")
+    answer = solve("ks.ini", "model.n=255", "time.spinup=10", "time.horizon=800", NO_CHECK)
     found = stored("ks.h5")
     assert 5e5 < sum(found[f"sample/{name}"].nbytes
                      for name in ("time", "states", "objectives")) < 8.1e5

@@ -7,7 +7,6 @@ import h5py
 import numpy as np
 import pytest
 from conftest import NO_CHECK, ROOT, flat, mss, solve, unsanitized
-from kinds import within_its_error
 from runs import differences, in_slices, refusal, shared_object, thinned, write
 
 VAN_DER_POL = [0.11140, 2.00368]  # by mu and by the stiffness; `test_the_known_slopes` checks them
@@ -65,8 +64,11 @@ def test_known_slopes_are_found(stepper, system, traits, keys, motion, slopes):
     assert (result["motion"], result["method"], result["warnings"]) == (motion, "nilss", [])
     # At rest the only error is that of one-sided differences, with a step of at most 1e-6.
     assert flat(result) == pytest.approx(slopes, rel=1e-5 if motion == "steady" else 0.03)
-    # Where no gamma is needed, the ends of 40 segments still leave a layer.
-    assert motion != "cycle" or within_its_error(result, slopes)
+    # The ends of 40 segments leave a layer. A segment of 10 is 1.5 periods, so all shares are
+    # alike, and their scatter misses what the last 0.03 of a period adds to the 60 whole ones.
+    part_period = 0.03 / 60 * max(slopes)
+    assert motion != "cycle" or np.all(
+        abs(flat(result) - slopes) < 3 * flat(result, "standard_error") + part_period)
 
 
 def test_a_quantity_that_is_not_held_is_warned_of(stepper):

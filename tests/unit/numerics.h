@@ -62,7 +62,7 @@ static inline double *copy_of(size_t count, const double *values) {
 static inline double *normals(size_t count) {
     static size_t stream;
     double *values = zeros(count);
-    OK(random_fill(RANDOM_NORMAL, 7, stream++, count, values, &error));
+    random_fill(RANDOM_NORMAL, 7, stream++, count, values);
     return values;
 }
 

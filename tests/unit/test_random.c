@@ -11,7 +11,7 @@ static void seeds_and_streams_do_not_collide(void **state) {
     double *values = zeros(count);
     for (size_t k = 0; k < side * side; k++) {
         size_t seed = k / side, stream = k % side;
-        fill_random(RANDOM_UNIFORM, seed % 2 ? PROBE_SEED - seed : seed,
+        random_fill(RANDOM_UNIFORM, seed % 2 ? PROBE_SEED - seed : seed,
                     stream % 2 ? stream << 20 : stream, length, values + k * length);
     }
     gsl_sort(values, 1, count);
@@ -22,8 +22,8 @@ static void seeds_and_streams_do_not_collide(void **state) {
 static void a_longer_fill_starts_with_the_shorter_one(void **state) {
     (void)state;
     double few[5], more[9];
-    fill_probes(3, 5, few);
-    fill_random(RANDOM_NORMAL, PROBE_SEED, 3, 9, more);
+    random_probes(3, 5, few);
+    random_fill(RANDOM_NORMAL, PROBE_SEED, 3, 9, more);
     assert_memory_equal(few, more, sizeof few);
 }
 
@@ -31,8 +31,8 @@ static void a_longer_fill_starts_with_the_shorter_one(void **state) {
 static void expect_moments(Distribution distribution, const double exact[9]) {
     enum { COUNT = 40000 };
     double *x = zeros(COUNT), *y = zeros(COUNT);
-    fill_random(distribution, 1, 0, COUNT, x);
-    fill_random(distribution, 1, 1, COUNT, y);
+    random_fill(distribution, 1, 0, COUNT, x);
+    random_fill(distribution, 1, 1, COUNT, y);
     for (size_t k = 1; k <= 4; k++) {
         double mean = 0;
         for (size_t i = 0; i < COUNT; i++) mean += pow(x[i], (double)k) / COUNT;

@@ -206,8 +206,7 @@ static void set_own_direction(const Design *design, size_t count, const Estimate
 }
 
 /* Random signs on the columns keep a row from being a regular pattern along a grid. */
-static mss_status set_moves(const Selection *selection, const CheckPlan *plan, Design *design,
-                            Error *error) {
+static void set_moves(const Selection *selection, const CheckPlan *plan, Design *design) {
     size_t count = selection->parameter_count;
     for (size_t row = 0; row < design->rows; row++) {
         double *move = design->moves + row * count;
@@ -217,13 +216,12 @@ static mss_status set_moves(const Selection *selection, const CheckPlan *plan, D
             set_own_direction(design, count, plan->shadowing + row * count, move);
         } else {
             bool hadamard = design->layout == ALL_AT_ONCE;
-            TRY(random_fill(RANDOM_NORMAL, PROBE_SEED, hadamard ? 0 : row, count, move, error));
+            random_fill(RANDOM_NORMAL, PROBE_SEED, hadamard ? 0 : row, count, move);
             for (size_t p = 0; p < count; p++)
                 move[p] = copysign(design->steps[p], move[p]) *
                           (hadamard && __builtin_parityll(row & p) ? -1 : 1);
         }
     }
-    return MSS_OK;
 }
 
 mss_status design_check(const Replicas *replicas, const Selection *selection, const CheckPlan *plan,
@@ -236,7 +234,8 @@ mss_status design_check(const Replicas *replicas, const Selection *selection, co
     if (!design->steps) return OUT_OF_MEMORY(error);
     design->moves = design->steps + count;
     TRY(first_steps(replicas, selection, plan->step, design->steps, error));
-    return set_moves(selection, plan, design, error);
+    set_moves(selection, plan, design);
+    return MSS_OK;
 }
 
 void design_free(Design *design) {

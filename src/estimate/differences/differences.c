@@ -139,8 +139,8 @@ static mss_status plan_differences(const Estimator *estimator, Plan *plan, Error
 
 /* Looks only once, since that takes many segments. */
 static mss_status look_for_cycle(const Replicas *replicas, bool *on_cycle, Error *error) {
-    Work work =
-        work_within(&replicas->work, "motion/", SIGNATURE(replicas->attractor->plan.unprojected));
+    Work work = work_within(&replicas->work, "motion/",
+                            SIGNATURE(!replicas->attractor->config->settings.solver.projection));
     double *looks = work_counts(&work, "looks", SCALAR, 1);
     double *attracts = work_counts(&work, "attracts", SCALAR, 1);
     TRY(work.status);

@@ -67,7 +67,7 @@ static bool steps_decide(const Replicas *replicas, const double *states, double 
         double *gap = ends + i * p->n, *move = gap + BATCH_SIZE * p->n;
         add_scaled(p->n, -1, move, gap);
         add_scaled(p->n, -1, u, move);
-        if (!is_no_move(attractor, gap, u, attractor->plan.tolerance))
+        if (!is_no_move(attractor, gap, u, attractor->config->settings.time.tolerance))
             gaps += squared_length(p, gap);
         moves += squared_length(p, move);
     }

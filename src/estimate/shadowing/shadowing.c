@@ -3,8 +3,8 @@
 
 #include <math.h>
 
-#include "attractor/black_box.h"
 #include "attractor/rest.h"
+#include "attractor/thresholds.h"
 #include "base/outputs.h"
 #include "estimate/shadowing/answer.h"
 #include "estimate/shadowing/centres.h"
@@ -111,7 +111,7 @@ static mss_status plan_shadowing(const Estimator *estimator, Plan *plan, Error *
     TRY(s->method_type->plan(&s->request, attractor->segment_count, &own, error));
     if (!surveyed) return MSS_OK;
     double crossed = (double)attractor->segment_count + USUAL_LOOK;
-    double whole = (double)spinup_stretches(attractor) + SCALE_LOOKS + 2 * crossed;
+    double whole = (double)spinup_stretches(attractor) + STEPPER_SAMPLES + 2 * crossed;
     *plan = own.plan;
     plan->applies = true;
     plan->cost.calls += whole + (p->discrete ? 0 : EXTRA_STEPS * crossed) +

@@ -303,7 +303,7 @@ static bool moves_start(Dynamics dynamics, size_t parameter) {
 static void warn_of_start(const Diagnosis *c) {
     const Attractor *attractor = c->segments->trajectory->attractor;
     Dynamics dynamics = attractor->propagator.dynamics;
-    if (attractor->plan.start->kind != START_BY_FORMULAS || !conserves(attractor)) return;
+    if (attractor->start->kind != START_BY_FORMULAS || !conserves(attractor)) return;
     for (size_t k = 0; k < c->selection->parameter_count; k++) {
         if (!moves_start(dynamics, c->selection->parameters[k])) continue;
         list_add(c->warnings,

@@ -52,9 +52,9 @@ static mss_status fastest_rate(const Propagator *p, size_t count, const double *
     Evaluator e;
     TRY(evaluator_init(&e, p->dynamics, count, error));
     double *blocks = new_blocks(4, n);
-    mss_status status =
-        blocks ? random_probes(0, size, blocks + 2 * size, error) : OUT_OF_MEMORY(error);
+    mss_status status = blocks ? MSS_OK : OUT_OF_MEMORY(error);
     if (status == MSS_OK) {
+        random_probes(0, size, blocks + 2 * size);
         set_lanes(n, blocks, count, states);
         *rate = power_iteration(&e, blocks, blocks + size, blocks + 2 * size, blocks + 3 * size);
     }

@@ -235,9 +235,9 @@ mss_status stepper_admit(const Propagator *p, const double *u, uint64_t *signatu
     p->dynamics.log->difference = 1e-8;
     /* Under the shortest wall time, a fast stepper still gets through these tests. */
     p->dynamics.log->deadline = fmax(p->control->deadline, clock_seconds() + 1);
-    mss_status status = random_fill(RANDOM_UNIFORM, PROBE_SEED, 0, n, t.direction, error);
+    random_fill(RANDOM_UNIFORM, PROBE_SEED, 0, n, t.direction);
     for (size_t i = 0; i < n; i++) t.direction[i] += t.direction[i] < 0.5 ? -1 : 0;
-    if (status == MSS_OK) status = run_first(&t, error);
+    mss_status status = run_first(&t, error);
     if (status == MSS_OK) status = test_memory(&t, error);
     if (status == MSS_OK) status = test_overlap(&t, error);
     if (status == MSS_OK) status = choose_difference(&t, error);

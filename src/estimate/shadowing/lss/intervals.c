@@ -271,7 +271,7 @@ static void carry_few(Interval at, size_t count, size_t n, double *vectors, doub
 static mss_status follow_growth(const Intervals *grid, TextList *warnings, Error *error) {
     size_t n = grid->segments->n, count = free_directions(grid->segments);
     double vectors[MOST * MOST];
-    TRY(random_probes(0, count * n, vectors, error));
+    random_probes(0, count * n, vectors);
     double *logarithms = new_zeros(grid->segments->count, count);
     if (!logarithms) return OUT_OF_MEMORY(error);
     for (size_t m = 0; m < grid->count; m++)

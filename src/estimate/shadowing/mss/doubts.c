@@ -11,7 +11,7 @@ static mss_status follow_vectors(const Operator *op, size_t count, double *logar
                                  Error *error) {
     SegmentSpace space = op->space;
     double vectors[2][MOST * MOST];
-    TRY(random_probes(0, count * space.n, vectors[0], error));
+    random_probes(0, count * space.n, vectors[0]);
     for (size_t rank = 0, end = 0; end < space.count; rank++) {
         end = split_cut(space.split, rank + 1);
         for (size_t i = space.first; rank == space.split.ranks.own && i < end; i++) {

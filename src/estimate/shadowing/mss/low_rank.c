@@ -63,7 +63,7 @@ static mss_status start_batch(RangeFinder *f, size_t count, Error *error) {
 static mss_status probe(RangeFinder *f, size_t done, size_t count, Error *error) {
     size_t size = count * f->n;
     TRY(start_batch(f, count, error));
-    TRY(random_probes(done, size, f->vectors, error));
+    random_probes(done, size, f->vectors);
     for (size_t i = 1; i < f->width; i++) copy_doubles(f->vectors + i * size, f->vectors, size);
     TRY(group_tangent(f->op->segments, f->group, count, f->vectors, NULL, error));
     return parallel_for(f->op->space.control, f->width, extend_basis, f, error);

@@ -109,7 +109,7 @@ static mss_status store_round(const SubspaceIteration *it, StoredRounds stored, 
 static mss_status iterate(SubspaceIteration *it, ModeRequest request, size_t modes, Error *error) {
     const LinearMaps *maps = it->maps;
     size_t size = it->count * maps->rows, rounds = request.rounds ? request.rounds : MOST_ROUNDS;
-    TRY(random_probes(0, size, it->left, error));
+    random_probes(0, size, it->left);
     for (size_t map = 1; map < maps->width; map++)
         copy_doubles(it->left + map * size, it->left, size);
     StoredRounds stored = {.rounds = &(double){0}};

@@ -27,11 +27,13 @@ mss_status march_init(Nilss *s, size_t modes, Error *error) {
                  .rests = new_zeros(strides, rights)};
     bool allocated =
         m->vectors && (m->resumption || !resumes) && m->transfers && m->readouts && m->rests;
-    mss_status status =
-        allocated ? random_probes(0, modes * n, m->vectors, error) : OUT_OF_MEMORY(error);
-    if (status == MSS_OK) factor_vectors(n, modes, modes, m->vectors, m->transfers);
-    if (status != MSS_OK) march_free(m);
-    return status;
+    if (!allocated) {
+        march_free(m);
+        return OUT_OF_MEMORY(error);
+    }
+    random_probes(0, modes * n, m->vectors);
+    factor_vectors(n, modes, modes, m->vectors, m->transfers);
+    return MSS_OK;
 }
 
 void march_free(March *march) {

@@ -39,10 +39,9 @@ static mss_status widen(ModeSearch *t, size_t n, size_t count, Error *error) {
                         new_zeros(count, 1)};
     double *transfer = new_doubles(count, count);
     mss_status status =
-        wider.vectors && wider.sums && wider.ages && transfer
-            ? random_probes(t->count, (count - t->count) * n, wider.vectors + t->count * n, error)
-            : OUT_OF_MEMORY(error);
+        wider.vectors && wider.sums && wider.ages && transfer ? MSS_OK : OUT_OF_MEMORY(error);
     if (status == MSS_OK) {
+        random_probes(t->count, (count - t->count) * n, wider.vectors + t->count * n);
         copy_doubles(wider.vectors, t->vectors, t->count * n);
         copy_doubles(wider.sums, t->sums, t->count);
         copy_doubles(wider.ages, t->ages, t->count);
@@ -182,7 +181,7 @@ static mss_status read_at_random(Nilss *s, double *directions, Reading *readings
     const Selection *selection = s->base.request.selection;
     size_t width = group_width(segments, FIRST_GROUP),
            all = segments->propagator.dynamics.model->objective_count;
-    TRY(random_probes(0, width * segments->n, directions, error));
+    random_probes(0, width * segments->n, directions);
     stop_clocks(segments, width, directions);
     TRY(read_along(segments->trajectory->attractor, &segments->propagator, width,
                    segments->trajectory->states, directions, readings, error));

@@ -2,7 +2,7 @@
 #ifndef MSS_ESTIMATE_SHADOWING_SEGMENTS_DILATION_H
 #define MSS_ESTIMATE_SHADOWING_SEGMENTS_DILATION_H
 
-#include "attractor/neutral/readings.h"
+#include "attractor/neutrals.h"
 #include "estimate/shadowing/segments/segments.h"
 
 /* Whether there is a symmetry other than the flow, which needs no readings. */

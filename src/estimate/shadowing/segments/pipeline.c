@@ -79,7 +79,7 @@ static mss_status make_segments(void *context, Error *error) {
         TRY(discretise(p, choice->scheme, attractor->fixed.steps, attractor->fixed.reference,
                        &chosen, error));
     else
-        TRY(choose_steps(p, choice->scheme, attractor->plan.step,
+        TRY(choose_steps(p, choice->scheme, attractor->config->settings.time.step,
                          size_min(choice->width, SAMPLE_COUNT), choice->trajectory->states, &chosen,
                          error));
     mss_status status = segments_init(choice->segments, choice->trajectory, chosen, error);

@@ -10,18 +10,19 @@
 mss_status segments_init(Segments *segments, Trajectory *trajectory, Propagator propagator,
                          Error *error) {
     size_t count = trajectory->segment_count, groups = ceil_div(count, propagator.group_size);
-    *segments = (Segments){
-        .trajectory = trajectory,
-        .propagator = propagator,
-        .refine = isnan(trajectory->attractor->plan.step) && !trajectory->attractor->steady,
-        .n = propagator.n,
-        .count = count,
-        .group_count = groups,
-        .split = trajectory_layout(trajectory).split,
-        .groups = new_array(groups, sizeof(HeldGroup)),
-        .steps = new_zeros(groups, 1),
-        .mismatches = new_zeros(groups, 1),
-        .integrals = new_zeros(count, propagator.dynamics.model->objective_count)};
+    *segments =
+        (Segments){.trajectory = trajectory,
+                   .propagator = propagator,
+                   .refine = isnan(trajectory->attractor->config->settings.time.step) &&
+                             !trajectory->attractor->steady,
+                   .n = propagator.n,
+                   .count = count,
+                   .group_count = groups,
+                   .split = trajectory_layout(trajectory).split,
+                   .groups = new_array(groups, sizeof(HeldGroup)),
+                   .steps = new_zeros(groups, 1),
+                   .mismatches = new_zeros(groups, 1),
+                   .integrals = new_zeros(count, propagator.dynamics.model->objective_count)};
     if (segments->groups && segments->steps && segments->mismatches && segments->integrals)
         return MSS_OK;
     return OUT_OF_MEMORY(error);
@@ -208,7 +209,7 @@ double objective_mean(const Segments *segments, size_t objective) {
  * that are carried along the trajectory come to span it. That costs little, and is not stored. */
 
 static size_t first_states(const Segments *segments) {
-    return size_min(segments->count + 1, sampled_states(&segments->propagator));
+    return size_min(segments->count + 1, trial_sizes(&segments->propagator).states);
 }
 
 static size_t torus_size(const Segments *segments) {
@@ -231,7 +232,7 @@ mss_status segments_find_motion(Segments *segments, Error *error) {
     const Trajectory *trajectory = segments->trajectory;
     TRY(find_motion(trajectory->attractor, &segments->propagator, first_states(segments),
                     trajectory->states, &segments->motion, error));
-    if (trajectory->attractor->plan.unprojected) {
+    if (!trajectory->attractor->config->settings.solver.projection) {
         Neutrals *neutrals = &segments->motion.neutrals;
         neutrals->symmetry_count = neutrals->torus_count = neutrals->conserved_count = 0;
         segments->motion.attracts = false;
@@ -241,7 +242,7 @@ mss_status segments_find_motion(Segments *segments, Error *error) {
     segments->torus = new_doubles(segments->count + 1, torus_size(segments));
     if (!segments->torus) return OUT_OF_MEMORY(error);
     if (!count) return MSS_OK;
-    TRY(random_probes(0, count * segments->n, segments->torus, error));
+    random_probes(0, count * segments->n, segments->torus);
     TRY(remove_from_torus(segments, &others, 0, error));
     TRY(orthonormalize(count, segments->n, segments->torus, NULL, error));
     segments->torus_known = 1;

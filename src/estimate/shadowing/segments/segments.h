@@ -3,7 +3,7 @@
 #define MSS_ESTIMATE_SHADOWING_SEGMENTS_SEGMENTS_H
 
 #include "attractor/motion.h"
-#include "attractor/neutral/frames.h"
+#include "attractor/neutrals.h"
 #include "estimate/selection.h"
 #include "estimate/shadowing/segments/trajectory.h"
 

@@ -72,7 +72,7 @@ mss_status trajectory_extend(Trajectory *trajectory, Integrator *integrator, Err
     double began = clock_seconds(), segment = attractor->propagator.duration;
     SegmentCrossing crossing = {integrator,
                                 {.duration = segment,
-                                 .tolerance = attractor->plan.tolerance,
+                                 .tolerance = attractor->config->settings.time.tolerance,
                                  .step = trajectory->next_steps[i - 1]},
                                 trajectory->states + i * attractor->propagator.n};
     mss_status status = cross_segment(trajectory, &crossing, error);
