@@ -224,7 +224,9 @@ void summary_store(const StudyResults *results, Record *record) {
         Path path = path_in(group, OUTPUTS[output].name);
         OutputKind kind = OUTPUTS[output].kind;
         if (!(outputs & OUTPUT_BIT(output))) continue;
-        if (kind == AS_WORD)
+        if (output == OUTPUT_MOTION && is_single(results))
+            record_text(record, path.text, MOTION_WORDS[(size_t)*table->columns[output]]);
+        else if (kind == AS_WORD)
             store_words(table, output, path.text, record);
         else
             record_view(record, path.text, kind == AS_REAL ? ENTRY_REALS : ENTRY_INTEGERS,

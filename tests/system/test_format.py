@@ -55,3 +55,15 @@ def test_a_result_without_its_operator_keeps_its_sample_and_takes_another_gamma(
     result = solve("v1_no_operator.h5", "solver.gamma=0.1")
     assert_allclose(flat(result), [0.05073300988230079, 1.5777433291782261], rtol=1e-7)
     assert datasets("v1_no_operator.h5")["sample/states"] == old["sample/states"]
+
+
+@pytest.mark.parametrize("name, groups", [
+    ("v1_analysed.h5", ("result/", "quick/", "verify/", "lyapunov/", "solution/", "sample/")),
+    ("v1_verified_sweep.h5", ("points/", "study/", "quick/", "verify/"))])
+def test_the_findings_of_release_1_1_are_kept(name, groups):
+    old = datasets(fixture(name))
+    solve(name, "-o", "copy.h5")
+    new = datasets("copy.h5")
+    findings = [path for path in old if path.startswith(groups) and "/work/" not in path]
+    assert len(findings) > 30
+    assert [path for path in findings if new.get(path) != old[path]] == []
