@@ -13,7 +13,7 @@
 extern "C" {
 #endif
 
-#define MSS_VERSION "1.1.0"
+#define MSS_VERSION "1.2.0"
 #define MSS_API __attribute__((visibility("default")))
 
 /* The values are the program's exit statuses. */
