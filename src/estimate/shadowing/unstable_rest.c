@@ -17,7 +17,7 @@ static mss_status follow_tangent(const Attractor *attractor, const Propagator *l
     size_t legs = (size_t)fmin(attractor->propagator.duration / leg->duration, MOST_LEGS);
     Linearised *group;
     TRY(leg->type->linearise(leg, 1, attractor->state, RECOMPUTE_INTERIORS, NULL, &group, error));
-    fill_probes(0, leg->n, tangent);
+    random_probes(0, leg->n, tangent);
     double first = norm(leg->n, tangent), growth = 1;
     mss_status status = MSS_OK;
     size_t done = 0;
