@@ -1,12 +1,15 @@
 """Turn a calibration config into C statements, sharing nothing with the compiler in mss.
 
-Only the part of the language that the calibration set uses is known: scalar parameters, fields
-with periodic or zero ends, intermediates, sums and means. Anything else raises ValueError.
+Only the part of the language that the calibration set uses is known. A System has scalar
+parameters, fields with periodic or zero ends, intermediates, sums and means, and is written out
+node by node. A Grid is written as loops. Anything else raises ValueError.
 """
 import ast
 import configparser
 import math
 import re
+
+import numpy as np
 
 FUNCTIONS = {"abs": "fabs", "min": "fmin", "max": "fmax", "sqrt": "sqrt", "exp": "exp",
              "log": "log", "sin": "sin", "cos": "cos", "tanh": "tanh", "cosh": "cosh"}
@@ -33,13 +36,28 @@ def constant(tree, names):
     raise ValueError(f"not a constant: {ast.unparse(tree)}")
 
 
+def read_config(path):
+    config = configparser.ConfigParser(delimiters="=", interpolation=None)
+    config.optionxform = str
+    config.read_string(path.read_text())
+    return config
+
+
+def read_parameters(config):
+    """The values of the parameters, and the names of those whose slopes are wanted."""
+    values = {}
+    for name, text in config["parameters"].items():
+        values[name] = float(constant(parse(text), values))
+    return values, config["sensitivity"]["parameters"].replace(",", " ").split()
+
+
 class System:
     """What a config says. The state holds the fields in order, and then the scalars."""
 
+    is_map = False
+
     def __init__(self, path):
-        config = configparser.ConfigParser(delimiters="=", interpolation=None)
-        config.optionxform = str
-        config.read_string(path.read_text())
+        config = read_config(path)
         self.n = config.getint("model", "n", fallback=1)
         boundary = config.get("model", "boundary", fallback="periodic")
         if boundary not in ("periodic", "zero"):
@@ -48,10 +66,7 @@ class System:
         self.cells = self.n if self.periodic else self.n + 1
         self.dx = config.getfloat("model", "length", fallback=self.cells) / self.cells
 
-        self.parameters = {}
-        for name, text in config["parameters"].items():
-            self.parameters[name] = float(constant(parse(text), self.parameters))
-        self.varied = config["sensitivity"]["parameters"].replace(",", " ").split()
+        self.parameters, self.varied = read_parameters(config)
         self.objectives = {name: parse(text) for name, text in config["objectives"].items()}
         initial = config.get("time", "initial", fallback=None)
         self.initial = initial and [float(word) for word in initial.split(",")]
@@ -78,7 +93,7 @@ class System:
 
 
 class Writer:
-    """Writes statements that read u[k][r] and p[k] and set out[k][r], for replica r."""
+    """Writes statements that read u[k][r] and p[k] and set out[k][r], for each replica r."""
 
     def __init__(self, system):
         self.system = system
@@ -89,7 +104,7 @@ class Writer:
         for k, (tree, node) in enumerate(outputs):
             value = self.write(tree, node)
             self.lines.append(f"out[{k}][r] = {value};")
-        return "\n".join(self.lines)
+        return "\n".join(["for (int r = 0; r < LANES; r++) {", *self.lines, "}"])
 
     def write(self, tree, node):
         if isinstance(tree, ast.Constant):
@@ -136,3 +151,91 @@ class Writer:
             self.known[name, node] = f"t{len(self.known)}"
             self.lines.append(f"const double {self.known[name, node]} = {value};")
         return self.known[name, node]
+
+
+class Grid:
+    """A large flow or map: fields on one line or plane, and objectives that are means over it."""
+
+    def __init__(self, path):
+        config = read_config(path)
+        self.shape = [int(word) for word in config["model"]["n"].split(",")]
+        self.n = self.shape[0]
+        self.boundary = config.get("model", "boundary", fallback="periodic")
+        if self.boundary not in ("periodic", "zero-flux"):
+            raise ValueError(f"unknown boundary: {self.boundary}")
+        self.dx = config.getfloat("model", "length", fallback=self.n) / self.n
+        self.nodes = np.indices(self.shape).reshape(len(self.shape), -1)
+        self.cells = self.nodes.shape[1]
+        self.parameters, self.varied = read_parameters(config)
+        self.objectives = {name: parse(text) for name, text in config["objectives"].items()}
+        self.starts = {left.split("[")[0]: parse(text) for left, text in config["initial"].items()}
+
+        self.formulas, self.variables, self.is_map = {}, [], False
+        for left, text in config["equations"].items():
+            match = re.fullmatch(r"(next\()?(\w+)\[i(?:,j)?\]([')])?", left)
+            if not match:
+                raise ValueError(f"unknown left side: {left}")
+            self.formulas[match[2]] = parse(text)
+            self.is_map |= bool(match[1])
+            if match[3]:
+                self.variables.append(match[2])
+        self.state = [(name, cell) for name in self.variables for cell in range(self.cells)]
+
+    def start(self, random, replicas):
+        """States from [initial], whose formulas may hold numbers and random()."""
+        fields = []
+        for name in self.variables:
+            text = ast.unparse(self.starts[name]).replace("random()", "draw")
+            fields.append(constant(parse(text), {"draw": random.random((self.cells, replicas))}))
+        return np.vstack(fields)
+
+    def rates(self):
+        return GridWriter(self).loop("out[{k} * {cells} + cell][r] = {value};",
+                                     [self.formulas[name] for name in self.variables])
+
+    def measures(self):
+        trees = self.objectives.values()
+        if not all(isinstance(tree, ast.Call) and tree.func.id == "mean" for tree in trees):
+            raise ValueError("an objective is not a mean over the grid")
+        return "EACH(COUNT) out[k][r] = 0;\n" + GridWriter(self).loop(
+            "out[{k}][r] += {value} / {cells};", [tree.args[0] for tree in trees])
+
+
+class GridWriter(Writer):
+    """Writes a loop over the cells. A node is an array here: the indices, as seen from each."""
+
+    def __init__(self, system):
+        super().__init__(system)
+        self.tables = {}
+
+    def loop(self, statement, trees):
+        cells = self.system.cells
+        for k, tree in enumerate(trees):
+            value = self.write(tree, self.system.nodes)
+            self.lines.append(statement.format(k=k, cells=cells, value=value))
+        tables = [f"static const int {name}[] = {{{', '.join(map(str, places))}}};"
+                  for places, name in self.tables.items()]
+        rows = [f"const double *at_{name} = u[{name}[cell]];" for name in self.tables.values()]
+        return "\n".join([*tables, f"for (int cell = 0; cell < {cells}; cell++) {{", *rows,
+                          "#pragma omp simd", "for (int r = 0; r < LANES; r++) {", *self.lines,
+                          "}}"])
+
+    def write(self, tree, node):
+        if not isinstance(tree, ast.Subscript):
+            return super().write(tree, node)
+        indices = tree.slice.elts if isinstance(tree.slice, ast.Tuple) else [tree.slice]
+        names = dict(zip("ij", node))
+        return self.symbol(tree.value.id, np.array([constant(index, names) for index in indices]))
+
+    def symbol(self, name, node):
+        system = self.system
+        if name in system.variables:
+            shape = np.array(system.shape)[:, None]
+            if system.boundary == "zero-flux":
+                node = np.minimum(np.maximum(node, -1 - node), 2 * shape - 1 - node)
+            places = np.ravel_multi_index(node % shape, system.shape)
+            places += system.variables.index(name) * system.cells
+            return f"at_{self.tables.setdefault(tuple(places), f'near{len(self.tables)}')}[r]"
+        if name in system.formulas:
+            return self.write(system.formulas[name], node)
+        return super().symbol(name, None)

@@ -16,7 +16,8 @@ from pathlib import Path
 
 import numpy as np
 
-from replicas import REPLICAS, Integrator
+import large
+from replicas import REPLICAS, Integrator, average
 from translate import System
 
 DATA = Path(__file__).resolve().parents[2] / "data" / "calibration"
@@ -35,12 +36,9 @@ METHOD = (
     "errors. A pair is rough if two quotients at steps of 0.5% to 4% differ by more than 30% of "
     "the larger plus 3 errors. Otherwise it is smooth if those at 1%, 2% and 4% each have an "
     "error of at most 5% and any two agree within 15% or 2 errors. Otherwise it is unclear. "
-    "tests/calibration/truths.py applies this rule, and data/README.md gives the details.")
-
-
-def average(means):
-    """The mean over the replicas, and its standard error."""
-    return means.mean(axis=-1), means.std(axis=-1, ddof=1) / math.sqrt(REPLICAS)
+    "tests/calibration/truths.py applies this rule. The slopes of the large systems are "
+    "extrapolated to a step of zero by tests/calibration/large.py. data/README.md gives the "
+    "details.")
 
 
 def sample(integrator, state, step):
@@ -198,9 +196,12 @@ def worth_extending(pair, rounds_left):
 
 
 def measure(name, folder):
-    system = System(DATA / "systems" / f"{name}.ini")
-    integrator = Integrator(system, folder / name)
+    config = DATA / "systems" / f"{name}.ini"
     random = np.random.default_rng(zlib.crc32(name.encode()))
+    if name in large.PLANS:
+        return large.measure(config, large.PLANS[name], folder, random)
+    system = System(config)
+    integrator = Integrator(system, folder / name)
     state, step = reach_attractor(integrator, random)
     chaotic = is_chaotic(integrator, state, step, random)
     steps = max(2 * SETTLE, int(WORK / integrator.cost)) if chaotic else CYCLE_STEPS
@@ -223,7 +224,7 @@ def measure(name, folder):
 
 def save(path, systems):
     systems = dict(sorted(systems.items()))
-    for kind in ("chaotic", "cycle"):
+    for kind in ("chaotic", "cycle", "large"):
         members = [entry for entry in systems.values() if entry["kind"] == kind]
         for entry, half in zip(members, itertools.cycle(("design", "test"))):
             entry["half"] = half
