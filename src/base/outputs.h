@@ -46,6 +46,7 @@ typedef enum {
     OUTPUT_CURVE_OFFSET, /* the moves of a parameter, ascending, and the means there */
     OUTPUT_CURVE_MEAN,
     OUTPUT_CURVE_ERROR,
+    OUTPUT_ACCURACY, /* that the gradients have reached, as sensitivity.accuracy measures it */
     OUTPUT_COUNT
 } OutputId;
 
@@ -131,7 +132,8 @@ static const struct {
     [OUTPUT_STEP] = {"step", AS_REAL, BY_PARAMETER, 0, 0},
     [OUTPUT_CURVE_OFFSET] = {"response/offset", AS_REAL, BY_PARAMETER | BY_OFFSET, 0, 0},
     [OUTPUT_CURVE_MEAN] = {"response/mean", AS_REAL, BY_PAIR | BY_OFFSET, 0, 0},
-    [OUTPUT_CURVE_ERROR] = {"response/mean_error", AS_REAL, BY_PAIR | BY_OFFSET, 0, 0}};
+    [OUTPUT_CURVE_ERROR] = {"response/mean_error", AS_REAL, BY_PAIR | BY_OFFSET, 0, 0},
+    [OUTPUT_ACCURACY] = {"accuracy", AS_REAL, 0, 0, 0}};
 
 /* ---- Facts */
 

@@ -63,6 +63,9 @@ const Key config_keys[] = {
      .help = "the averages to differentiate"},
     {FIELD(sensitivity.form), KEY_CHOICE, AFFECTS_SELECTION, "auto",
      "one solve for each parameter, or for each objective", WORDS("auto", "tangent", "adjoint")},
+    {FIELD(sensitivity.accuracy), KEY_REAL, AFFECTS_ACCURACY, "none",
+     "go on until each gradient's error is this share of its objective's largest slope",
+     POSITIVE_UP_TO(1)},
 
     {FIELD(solver.method), KEY_CHOICE, AFFECTS_SOLVE, "auto",
      "the method, or the linear solver of multiple shooting",
@@ -115,7 +118,7 @@ const Key config_keys[] = {
     {FIELD(verify.horizon), KEY_REAL, AFFECTS_ANALYSIS, "auto", "averaging time per trajectory",
      POSITIVE},
     {FIELD(verify.accuracy), KEY_REAL, AFFECTS_ANALYSIS, "none",
-     "relative error at which verify ends", POSITIVE_UP_TO(1)},
+     "the same as sensitivity.accuracy, for verify", POSITIVE_UP_TO(1)},
     {FIELD(verify.trajectories), KEY_COUNT, AFFECTS_ANALYSIS, "32", "trajectories to average",
      BETWEEN(8, 1e5)},
     {FIELD(verify.windows), KEY_SWITCH, AFFECTS_ANALYSIS, "no",

@@ -50,6 +50,7 @@ typedef struct {
     struct {
         char *parameters, *objectives;
         int form;
+        double accuracy;
     } sensitivity;
     struct {
         int method, operator_kind, preconditioner, regularize;
@@ -99,7 +100,8 @@ enum {
     AFFECTS_STUDY = 1 << 8,
     AFFECTS_ANALYSIS = 1 << 9,
     AFFECTS_STEP = 1 << 10, /* the linearisation, and the trajectory too if it takes fixed steps */
-    AFFECTS_QUICK_CHECK = 1 << 11
+    AFFECTS_QUICK_CHECK = 1 << 11,
+    AFFECTS_ACCURACY = 1 << 12
 };
 
 /* The changes after which a stored result no longer answers the config. */

@@ -7,9 +7,6 @@
 #define USUAL_BIAS 0.2
 #define CYCLE_BIAS 0.01
 
-/* Without any check, not even the sign of a chaotic answer is confirmed. */
-#define UNCHECKED_BIAS 1.0
-
 /* A finite step leaves a few per cent of its own, so a smaller gap is never held against either. */
 static Verdict verdict_of(Estimate shadowing, Estimate brute_force) {
     double gap = fabs(shadowing.value - brute_force.value);
@@ -36,9 +33,11 @@ static Estimate weigh(Estimate shadowing, bool on_cycle, Estimate brute) {
                       on_cycle ? doubt * sqrt(weight) : hypot(brute.error, weight * gap)};
 }
 
+/* In chaos nothing bounds the bias. An exact 0 is what shadowing gives for a jump. */
 static Estimate unchecked(Estimate shadowing, bool on_cycle) {
-    double bias = (on_cycle ? CYCLE_BIAS : UNCHECKED_BIAS) * shadowing.value;
-    return (Estimate){shadowing.value, shadowing.value != 0 ? hypot(shadowing.error, bias) : NAN};
+    bool bounded = on_cycle && shadowing.value != 0;
+    return (Estimate){shadowing.value,
+                      bounded ? hypot(shadowing.error, CYCLE_BIAS * shadowing.value) : NAN};
 }
 
 static Gradient combine_two(Slope biased, Slope measured) {
@@ -59,12 +58,38 @@ static Gradient combine_two(Slope biased, Slope measured) {
     return gradient;
 }
 
+static bool knows_more(Slope later, Slope earlier) {
+    if (later.outcome < SMOOTH || earlier.outcome < SMOOTH) return later.outcome > earlier.outcome;
+    return later.outcome != earlier.outcome || !(later.noise > 2 * earlier.noise);
+}
+
 Gradient combine(size_t count, const Slope *slopes) {
     Slope biased = NO_SLOPE, measured = NO_SLOPE;
     for (const Slope *slope = slopes; slope < slopes + count; slope++)
         if (slope->outcome >= UNKNOWN_BIAS)
             biased = *slope;
-        else if (slope->outcome >= SMOOTH || slope->outcome > measured.outcome)
+        else if (knows_more(*slope, measured))
             measured = *slope;
     return combine_two(biased, measured);
+}
+
+Estimate weighted_mean(Estimate a, Estimate b) {
+    if (!isfinite(b.value) || (isfinite(a.value) && !isfinite(b.error))) return a;
+    if (!isfinite(a.value) || !isfinite(a.error)) return b;
+    double weight = a.error + b.error > 0 ? pow(a.error / hypot(a.error, b.error), 2) : 0.5;
+    return (Estimate){a.value + weight * (b.value - a.value),
+                      hypot((1 - weight) * a.error, weight * b.error)};
+}
+
+/* Without chaos the errors are no noise, so the smaller one stands alone. In chaos one trajectory
+ * can miss a slow drift, which has made its error four times too small. Members that are clearly
+ * apart from the replicas have found other attractors. */
+Estimate combine_means(Estimate trajectories, size_t members, Estimate replicas, bool chaotic) {
+    if (!isfinite(replicas.value)) return trajectories;
+    double gap = fabs(trajectories.value - replicas.value);
+    if (members > 1 && gap > (SIGNIFICANT + 1) * hypot(trajectories.error, replicas.error))
+        return trajectories;
+    if (!chaotic) return trajectories.error <= replicas.error ? trajectories : replicas;
+    trajectories.error *= members > 1 ? 1.5 : 4;
+    return weighted_mean(trajectories, replicas);
 }

@@ -50,6 +50,12 @@ typedef struct {
 /* A later slope takes the place of an earlier one of its kind, unless it has found less. */
 Gradient combine(size_t count, const Slope *slopes);
 
+/* The mean from the trajectories of so many members, and from the replicas of brute force. */
+Estimate combine_means(Estimate trajectories, size_t members, Estimate replicas, bool chaotic);
+
+/* Of two independent estimates, by their errors. Either may be unknown. */
+Estimate weighted_mean(Estimate a, Estimate b);
+
 /* A gap counts as real beyond this many of its errors. */
 #define SIGNIFICANT 3
 

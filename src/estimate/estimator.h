@@ -19,9 +19,9 @@ typedef struct {
     Attractor *attractor; /* an estimator that sees the motion come to rest corrects it */
     Resources resources;
     StageClock *clock;
-    bool in_ensemble;       /* other members make up for a short trajectory */
-    bool keeps_arrays;      /* the file gets more than the row: the trajectory, and so on */
-    const Estimate *so_far; /* (J, P) the slopes of the estimator that went first, or NULL */
+    bool in_ensemble;    /* other members make up for a short trajectory */
+    bool keeps_arrays;   /* the file gets more than the row: the trajectory, and so on */
+    const Slope *so_far; /* (J, P) the slopes of the estimator that went first, or NULL */
 } Question;
 
 /* How far an estimator has got, which decides what a file is worth. */
@@ -78,7 +78,8 @@ struct EstimatorType {
     /* Does one bounded unit of work on a settled attractor, or finds that it is done. May pause. */
     mss_status (*advance)(Estimator *estimator, Error *error);
 
-    /* Fills an empty row, but for the status, with what is known so far. It computes nothing. */
+    /* Fills a row with what is known so far, or leaves it if that is nothing. It computes nothing.
+     * The study sets the status of a member's row. */
     mss_status (*estimate)(const Estimator *estimator, Row row, Error *error);
 
     /* Reads the slope of objective j by parameter p from such a row, or from a pooled one. */

@@ -33,15 +33,15 @@ static double taper(size_t i, size_t count) {
 typedef struct {
     size_t count, stride;
     const double *values, *subtracted; /* the second may be NULL */
-} Series;
+} Samples;
 
-static double sample(const Series *series, size_t i) {
+static double sample(const Samples *series, size_t i) {
     size_t at = i * series->stride;
     return series->values[at] - (series->subtracted ? series->subtracted[at] : 0);
 }
 
 /* Each of the powers estimates the variance of the mean. Returns how many there are. */
-static size_t slow_powers(const Series *series, bool tapered, double powers[COSINES]) {
+static size_t slow_powers(const Samples *series, bool tapered, double powers[COSINES]) {
     size_t count = series->count;
     double sums[COSINES] = {0}, mean = 0, total = 0, squares = 0;
     for (size_t i = 0; i < count; i++) {
@@ -69,7 +69,7 @@ static size_t slow_powers(const Series *series, bool tapered, double powers[COSI
 /* A slow drift shows in the slowest cosines alone, so take the largest mean of 2, 4 and 8. */
 static double variance_of_mean(size_t count, size_t stride, const double *series) {
     double powers[COSINES], sum = 0, largest = NAN;
-    size_t known = slow_powers(&(Series){count, stride, series, NULL}, false, powers);
+    size_t known = slow_powers(&(Samples){count, stride, series, NULL}, false, powers);
     for (size_t k = 1; k <= known; k++) {
         sum += powers[k - 1];
         if (k == 2 || k == 4 || k == known) largest = fmax(largest, sum / (double)k);
@@ -106,7 +106,7 @@ Estimate correlated_mean(size_t count, const double *series) {
 
 double interior_error(size_t count, const double *series, const double *subtracted) {
     double powers[COSINES], sum = 0;
-    size_t known = slow_powers(&(Series){count, 1, series, subtracted}, true, powers);
+    size_t known = slow_powers(&(Samples){count, 1, series, subtracted}, true, powers);
     for (size_t k = 0; k < known; k++) sum += powers[k] / (double)known;
     return sqrt(sum);
 }

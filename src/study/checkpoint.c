@@ -57,6 +57,18 @@ static mss_status resume_findings(Study *study, Record *record, Reuse *reuse, Er
     return work.status;
 }
 
+/* A check goes on if it falls short of a new accuracy. */
+static void reopen_checks(const Study *study, const StudyResults *results, unsigned changes) {
+    double wanted = study->problem->settings->sensitivity.accuracy;
+    for (size_t k = 0; changes & AFFECTS_ACCURACY && !isnan(wanted) && k < ESTIMATOR_COUNT; k++)
+        for (size_t point = 0; ESTIMATORS[k]->scope == EACH_POINT && point < results->points;
+             point++) {
+            Row row = {&results->tables[k], point};
+            if (!(*row_at(row, OUTPUT_ACCURACY) <= wanted))
+                *row_at(row, OUTPUT_STATUS) = RUN_PENDING;
+        }
+}
+
 static mss_status resume_single(Study *study, Record *record, Reuse *reuse, Error *error) {
     Work work = work_to_resume(record, reuse, error);
     if (record_has_group(record, GROUP_STUDY)) {
@@ -65,6 +77,7 @@ static mss_status resume_single(Study *study, Record *record, Reuse *reuse, Erro
     }
     TRY(run_declare(single_run(study), &work));
     TRY(results_declare(&study->results, &work));
+    reopen_checks(study, &study->results, reuse->changes);
     return enter_run(study, 0, MSS_OK, error);
 }
 
@@ -100,6 +113,7 @@ static mss_status absorb_runs(Study *study, StudyResults *old, Record *record, R
     for (size_t run = 0; run < run_count(old); run++)
         if (must_repeat(study, old, run, reuse->changes))
             *row_at(row_of(old, FIRST_ESTIMATOR, run), OUTPUT_STATUS) = RUN_PENDING;
+    reopen_checks(study, old, reuse->changes);
     TRY(results_absorb(&study->results, old, &absorbed, error));
     reuse->loses_work |= absorbed + count_runs(old, WHOLE_STUDY, RUN_PENDING) < run_count(old);
     if (absorbed)

@@ -85,6 +85,7 @@ static mss_status estimate_point(Study *study, size_t k, Row row, Error *error) 
     if (opened && status == MSS_FAILED && !is_out_of_memory(error)) {
         for (size_t pair = 0; pair < table_width(row.table, OUTPUT_OUTCOME); pair++)
             row_at(row, OUTPUT_OUTCOME)[pair] = LEAVES_ATTRACTOR;
+        *row_at(row, OUTPUT_STATUS) = RUN_DONE;
         return point_close(&p, false, MSS_OK, error);
     }
     if (status == MSS_OK)
@@ -103,7 +104,7 @@ static mss_status estimate_points(Study *study, size_t k, const Table *rows, Err
         study->progress =
             (StudyProgress){study->control, CHECK_PROGRESS, (double)point, (double)results->points};
         Row row = {rows, point};
-        if (has_outcome(FIRST_ESTIMATOR, (Row){&results->summary, point}) && !has_outcome(k, row))
+        if (*row_at((Row){&results->summary, point}, OUTPUT_MEMBERS) > 0 && !is_done(row))
             TRY(estimate_point(study, k, row, error));
     }
     return MSS_OK;

@@ -69,7 +69,9 @@ mss_status results_declare(StudyResults *results, Work *outer) {
         if (k == FIRST_ESTIMATOR) {
             if (!is_single(results)) TRY(declare_runs(results, &work));
         } else if (work_has(&work, OUTPUTS[OUTPUT_OUTCOME].name, has_any_outcome(results, k))) {
-            TRY(table_declare(&results->tables[k], &work));
+            Table *table = &results->tables[k];
+            work_texts(&work, "messages", shape_count(table->rows), table->messages);
+            TRY(table_declare(table, &work));
         }
     }
     return outer->status;
@@ -135,7 +137,8 @@ mss_status results_absorb(StudyResults *results, const StudyResults *other, size
         *absorbed += improves;
         for (size_t k = 0; k < ESTIMATOR_COUNT; k++) {
             Row row = row_of(results, k, run);
-            if (k == FIRST_ESTIMATOR ? improves : !has_outcome(k, row))
+            if (k == FIRST_ESTIMATOR ? improves
+                                     : !is_done(row) && has_outcome(k, row_of(other, k, from)))
                 TRY(row_copy(row, row_of(other, k, from), error));
         }
     }

@@ -50,6 +50,10 @@ static inline RunStatus run_status(const StudyResults *results, size_t run) {
 
 size_t count_runs(const StudyResults *results, Shard shard, RunStatus status);
 
+static inline bool is_done(Row row) {
+    return *row_at(row, OUTPUT_STATUS) == RUN_DONE;
+}
+
 static inline bool has_outcome(size_t estimator, Row row) {
     return ESTIMATORS[estimator]->slope(row, 0, 0).outcome != NO_OUTCOME;
 }

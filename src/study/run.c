@@ -61,10 +61,8 @@ mss_status run_follow(Run *run, Row first, Error *error) {
     size_t width = first.table->parameters, count = first.table->objectives * width;
     if (!run->so_far) run->so_far = new_array(count, sizeof *run->so_far);
     if (!run->so_far) return OUT_OF_MEMORY(error);
-    for (size_t k = 0; k < count; k++) {
-        Slope slope = ESTIMATORS[FIRST_ESTIMATOR]->slope(first, k / width, k % width);
-        run->so_far[k] = (Estimate){slope.value, slope.noise};
-    }
+    for (size_t k = 0; k < count; k++)
+        run->so_far[k] = ESTIMATORS[FIRST_ESTIMATOR]->slope(first, k / width, k % width);
     run->question.so_far = run->so_far;
     return MSS_OK;
 }

@@ -12,7 +12,7 @@ typedef struct {
     Attractor attractor;
     Question question;
     Estimator *estimators[ESTIMATOR_COUNT]; /* NULL unless it is open */
-    Estimate *so_far;                       /* (J, P) for the question */
+    Slope *so_far;                          /* (J, P) for the question */
 } Run;
 
 /* Computes nothing. */

@@ -170,7 +170,7 @@ static bool awaits(const Study *study, size_t estimator, size_t index) {
     if (!is_due(study, estimator, index)) return false;
     if (estimator != FIRST_ESTIMATOR)
         return run_status(results, index) == RUN_DONE &&
-               !has_outcome(estimator, row_of(results, estimator, index));
+               !is_done(row_of(results, estimator, index));
     const Run *single = single_run(study);
     return single ? !single->estimators[estimator]->done
                   : run_status(results, index) == RUN_PENDING;
@@ -214,9 +214,10 @@ static mss_status work_on(Study *study, size_t estimator, size_t index, Error *e
     mss_status status = run_settle(run, &study->surveys[index / results->members], error);
     if (status == MSS_OK) status = run_estimator(run, estimator, error);
     if (estimator != FIRST_ESTIMATOR) {
-        TRY(status);
-        return ESTIMATORS[estimator]->estimate(run->estimators[estimator],
-                                               row_of(results, estimator, index), error);
+        if (status == MSS_OK || status == MSS_STOPPED)
+            TRY(ESTIMATORS[estimator]->estimate(run->estimators[estimator],
+                                                row_of(results, estimator, index), error));
+        return status;
     }
     TRY(enter_run(study, index, status, error));
     if (is_single(results) || status == MSS_INVALID || run_status(results, index) == RUN_PENDING)

@@ -103,7 +103,34 @@ static mss_status pool_members(const Point *p) {
     return pool_messages(p, RUN_DONE, "warn");
 }
 
-/* ---- The gradients. */
+/* ---- All estimators together. */
+
+/* The sharpest of the other estimators joins the members' mean. They also know the motion, if the
+ * first was left out, and may have something to say. */
+static mss_status join_means(const Point *p) {
+    Row summary = p->summary;
+    for (size_t k = FIRST_ESTIMATOR + 1; k < ESTIMATOR_COUNT; k++) {
+        Row row = row_of(p->results, k, p->first_run);
+        TRY(row_say(summary, row_message(row), p->error));
+        if (*row_at(summary, OUTPUT_MOTION) != MOTION_UNKNOWN) continue;
+        *row_at(summary, OUTPUT_MOTION) = *row_at(row, OUTPUT_MOTION);
+        *row_at(summary, OUTPUT_ON_CYCLE) = *row_at(row, OUTPUT_ON_CYCLE);
+    }
+    for (size_t j = 0; j < p->results->objectives.count; j++) {
+        Estimate best = {NAN, INFINITY};
+        for (size_t k = FIRST_ESTIMATOR + 1; k < ESTIMATOR_COUNT; k++) {
+            Row row = row_of(p->results, k, p->first_run);
+            if (row_at(row, OUTPUT_MEAN_ERROR)[j] < best.error)
+                best = (Estimate){row_at(row, OUTPUT_MEAN)[j], row_at(row, OUTPUT_MEAN_ERROR)[j]};
+        }
+        double *value = row_at(summary, OUTPUT_MEAN) + j,
+               *error = row_at(summary, OUTPUT_MEAN_ERROR) + j;
+        best = combine_means((Estimate){*value, *error}, (size_t)*row_at(summary, OUTPUT_MEMBERS),
+                             best, *row_at(summary, OUTPUT_MOTION) == MOTION_CHAOTIC);
+        *value = best.value, *error = best.error;
+    }
+    return MSS_OK;
+}
 
 static Gradient gradient_at(const Point *p, size_t j, size_t parameter) {
     Slope slopes[ESTIMATOR_COUNT];
@@ -176,6 +203,7 @@ mss_status summarise(StudyResults *results, Error *error) {
         Point p = {results, point * results->members, {&results->summary, point}, samples, error};
         row_clear(p.summary);
         status = pool_members(&p);
+        if (status == MSS_OK) status = join_means(&p);
         if (status == MSS_OK) status = find_gradients(&p);
     }
     free(samples);

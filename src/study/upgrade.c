@@ -77,6 +77,37 @@ static void add_answer(Record *record) {
     record_absorb(record, "/answer/", &answer);
 }
 
+/* A check had only its slopes, and was stored only when it was done. */
+static void add_check_columns(Record *record, const EstimatorType *type) {
+    const Entry *entry = record_find(record, path_in(type->group, "outcome").text);
+    if (!entry || !entry->numbers || entry->shape.axes < 2 || entry->shape.axes > 3 ||
+        !shape_count(entry->shape))
+        return;
+    const double *outcomes = entry->numbers;
+    size_t axes = entry->shape.axes - 2,
+           *extent =
+               (size_t[]){entry->shape.extent[0], entry->shape.extent[1], entry->shape.extent[2]};
+    Table table = {type->outputs,
+                   {axes, {extent[0]}},
+                   .objectives = extent[axes],
+                   .parameters = extent[axes + 1]};
+    Record columns = {0};
+    Error error;
+    Work work = work_to_store(&columns, &error);
+    record->failed |= table_allocate(&table, &error) != MSS_OK;
+    for (size_t point = 0; !record->failed && point < shape_count(table.rows); point++)
+        if (outcomes[point * table.objectives * table.parameters] != NO_OUTCOME)
+            table.columns[OUTPUT_STATUS][point] = RUN_DONE;
+    if (!record->failed) work_texts(&work, "messages", shape_count(table.rows), table.messages);
+    record->failed = record->failed || table_declare(&table, &work) != MSS_OK;
+    for (const Entry *column = columns.entries;
+         !record->failed && column < columns.entries + columns.count; column++)
+        if (!record_find(record, path_in(type->group, column->path + 1).text))
+            record_include(record, type->group, &(Record){(Entry *)column, 1, false}, "/", true);
+    record_free(&columns);
+    table_free(&table);
+}
+
 /* ---- Release 1.0. */
 
 static void add_study_columns(Record *record) {
@@ -148,6 +179,8 @@ mss_status upgrade_record(Record *record, const Problem *problem, Reuse *reuse, 
     }
     for (size_t k = 0; k < sizeof DROPPED / sizeof *DROPPED; k++) record_remove(record, DROPPED[k]);
     add_study_columns(record);
+    add_check_columns(record, &quick_estimator);
+    add_check_columns(record, &patient_estimator);
     drop_iterations(record);
     upgrade_attractors(record);
     if (record_find(record, "/result/shares")) add_answer(record);

@@ -1,6 +1,6 @@
-/* The rules that pool quotients, and that join brute force with shadowing. */
+/* The rules that make one slope of several quotients, and that join brute force with shadowing. */
 #include "estimate/combine.h"
-#include "estimate/differences/slopes.h"
+#include "estimate/differences/extrapolation.h"
 #include "numerics.h"
 
 static Gradient join(Outcome bias, Estimate shadowing, Outcome outcome, Estimate brute) {
@@ -20,20 +20,47 @@ static void verdicts_weigh_gap_and_noise(void **state) {
     assert_int_equal(verdict_of((Estimate){1, NAN}, (Estimate){1, 0.01}), UNDECIDED);
 }
 
-static void equal_quotients_pool_by_their_variances(void **state) {
+static void a_curved_response_is_followed_to_its_limit(void **state) {
     (void)state;
-    Slope slope = pool_quotients(&(Quotients){2, {{2, 0.3}, {2.1, 0.4}}}, 3);
-    BELOW(fabs(slope.value - 2.036) + fabs(slope.noise - 0.24) + slope.spread, 1e-12);
-    assert_int_equal(slope.outcome, SMOOTH);
+    Series s = {3, {1, 2, 4}, .scale = 1};
+    for (size_t k = 0; k < 3; k++)
+        s.values[k] = (Estimate){sin(s.moves[k] / 8) / (s.moves[k] / 8), 1e-7};
+    Limit limit = extrapolate(&s);
+    BELOW(fabs(limit.value - 1), 1e-4); /* the nearest quotient is off by 2.6e-3 */
+    BELOW(fabs(limit.value - 1), 2 * hypot(limit.noise, limit.spread));
+    BELOW(fabs(limit.weights[0] + limit.weights[1] + limit.weights[2] - 1), 1e-9);
+}
+
+/* The slope is 1, and the noise of a quotient falls as its move grows. */
+static void the_limit_is_covered_whatever_the_curvature(void **state) {
+    (void)state;
+    enum { TRIALS = 200 };
+    static const double REACHES[] = {4, 8, 16, 64, 1e9}, NOISES[] = {0.003, 0.03, 0.3};
+    const double *draws = normals((size_t)4 * TRIALS);
+    for (size_t k = 0; k < (size_t)5 * 3; k++) {
+        size_t covered = 0;
+        for (size_t t = 0; t < TRIALS; t++) {
+            Series s = {4, {0.5, 1, 2, 4}, .scale = 1, .chaotic = true};
+            for (size_t i = 0; i < 4; i++) {
+                double x = s.moves[i] / REACHES[k / 3], noise = NOISES[k % 3] / s.moves[i];
+                s.values[i] = (Estimate){tanh(x) / x + noise * draws[4 * t + i], noise};
+            }
+            Limit limit = extrapolate(&s);
+            covered += fabs(limit.value - 1) <= 2 * hypot(limit.noise, limit.spread);
+        }
+        MUST(covered > TRIALS * 85 / 100, "case %zu: %zu", k, covered);
+    }
+}
+
+static bool rough(Estimate small, Estimate large) {
+    return is_rough(&(Series){2, {0.5, 1}, {small, large}, 1, true}, 3, &(size_t){0});
 }
 
 static void a_gap_is_rough_if_it_is_both_large_and_real(void **state) {
     (void)state;
-    Slope rough = pool_quotients(&(Quotients){2, {{1, 0.01}, {2, 0.03}}}, 3);
-    assert_true(rough.outcome == ROUGH && rough.value == 1);
-    BELOW(fabs(rough.spread - sqrt(0.5)), 0.01);
-    assert_int_equal(pool_quotients(&(Quotients){2, {{1, 0.2}, {2, 0.6}}}, 3).outcome, SMOOTH);
-    assert_int_equal(pool_quotients(&(Quotients){2, {{1, 1e-3}, {1.1, 3e-3}}}, 3).outcome, SMOOTH);
+    assert_true(rough((Estimate){2, 0.03}, (Estimate){1, 0.01}));
+    assert_false(rough((Estimate){2, 0.6}, (Estimate){1, 0.2}));
+    assert_false(rough((Estimate){1.1, 3e-3}, (Estimate){1, 1e-3}));
 }
 
 /* The truth is 1. Whatever the bias and the noise, two errors must cover it about 95 times in 100.
@@ -61,7 +88,7 @@ static void only_a_cycle_is_tight_without_brute_force(void **state) {
     Estimate noisy = {1.5, 1};
     BELOW(join(SLIGHT_BIAS, (Estimate){1, 0.001}, SMOOTH, noisy).estimate.error, 0.011);
     assert_true(join(UNKNOWN_BIAS, (Estimate){1, 0.001}, SMOOTH, noisy).estimate.error >= 1);
-    assert_true(join(UNKNOWN_BIAS, (Estimate){1, 0.001}, TOO_COSTLY, noisy).estimate.error >= 1);
+    assert_true(isnan(join(UNKNOWN_BIAS, (Estimate){1, 0.001}, NO_OUTCOME, noisy).estimate.error));
     assert_true(isnan(join(SLIGHT_BIAS, (Estimate){0, 0}, NO_OUTCOME, noisy).estimate.error));
 }
 
@@ -88,7 +115,8 @@ static void a_measurement_stands_alone(void **state) {
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(verdicts_weigh_gap_and_noise),
-        cmocka_unit_test(equal_quotients_pool_by_their_variances),
+        cmocka_unit_test(a_curved_response_is_followed_to_its_limit),
+        cmocka_unit_test(the_limit_is_covered_whatever_the_curvature),
         cmocka_unit_test(a_gap_is_rough_if_it_is_both_large_and_real),
         cmocka_unit_test(a_later_measurement_has_the_say_unless_it_found_nothing),
         cmocka_unit_test(a_measurement_stands_alone),

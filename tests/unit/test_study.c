@@ -67,6 +67,7 @@ static mss_status estimate_fake(const Estimator *e, Row row, Error *why) {
         *row_at(row, OUTPUT_MOTION) = member == 2 ? MOTION_CYCLE : MOTION_CHAOTIC;
         return row_say(row, member == 1 ? "a doubt" : "", why);
     }
+    *row_at(row, OUTPUT_STATUS) = RUN_DONE;
     *row_at(row, OUTPUT_OUTCOME) = SMOOTH;
     *row_at(row, OUTPUT_SLOPE) = rho_of(e) / (e->type->scope == EACH_POINT ? 10 : 100);
     *row_at(row, OUTPUT_STEP) = ((const Fake *)e)->followed;
@@ -96,7 +97,9 @@ static mss_status declare_fake(Estimator *e, Work *outer) {
     const EstimatorType __wrap_##name##_estimator = {__VA_ARGS__,   RESULT_CHANGES, open_##name,   \
                                                      close_fake,    plan_fake,      advance_fake,  \
                                                      estimate_fake, fake_slope,     declare_fake}
-#define CHECK_OUTPUTS OUTPUT_RANGE(OUTPUT_OUTCOME, OUTPUT_STEP)
+#define CHECK_OUTPUTS                                                                              \
+    (OUTPUT_RANGE(OUTPUT_MEAN, OUTPUT_MEAN_ERROR) | OUTPUT_BIT(OUTPUT_STATUS) |                    \
+     OUTPUT_BIT(OUTPUT_MOTION) | OUTPUT_RANGE(OUTPUT_ON_CYCLE, OUTPUT_ACCURACY))
 FAKE(shadowing, EACH_MEMBER, "/study/",
      OUTPUT_RANGE(OUTPUT_MEAN, OUTPUT_STATUS) | OUTPUT_RANGE(OUTPUT_MOTION, OUTPUT_ON_CYCLE));
 FAKE(quick, EACH_POINT, "/quick/", CHECK_OUTPUTS);

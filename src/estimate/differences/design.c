@@ -2,13 +2,13 @@
 
 #include <math.h>
 
-#include "attractor/replicas.h"
 #include "base/linalg.h"
 #include "base/random.h"
+#include "estimate/budget.h"
+#include "estimate/centres.h"
 #include "estimate/differences/thresholds.h"
-#include "estimate/selection.h"
 
-/* ---- The first step of each parameter.
+/* ---- The usual step of each parameter.
  *
  * It is a share of the value. That says nothing of a value that is 0 or has a large offset, so it
  * is compared with the step that changes f by the same share. */
@@ -91,8 +91,8 @@ static mss_status adjust_family(const RateSamples *s, size_t family, double *ste
 }
 
 /* steps (P). `relative` is the user's share of each value, or NaN for the check's own choice. */
-static mss_status first_steps(const Replicas *replicas, const Selection *selection, double relative,
-                              double *steps, Error *error) {
+static mss_status find_usual_steps(const Replicas *replicas, const Selection *selection,
+                                   double relative, double *steps, Error *error) {
     const Propagator *p = &replicas->attractor->propagator;
     for (size_t k = 0; k < selection->parameter_count; k++) {
         double value = p->dynamics.parameters[selection->parameters[k]];
@@ -110,94 +110,130 @@ static mss_status first_steps(const Replicas *replicas, const Selection *selecti
     return status;
 }
 
-/* ---- The layout, the times and the moves. */
+/* ---- Single precision. */
 
-size_t first_probe(const Design *design, Place place) {
-    size_t slot = place.level ? design->batches + (place.level - 1) * design->lower_batches : 0;
-    return (2 * place.row + place.side) * side_probes(design) + slot;
-}
-
-Place place_of(const Design *design, size_t probe) {
-    size_t slot = probe % side_probes(design), side = probe / side_probes(design);
-    return (Place){side / 2, side % 2,
-                   slot < design->batches ? 0
-                                          : 1 + (slot - design->batches) / design->lower_batches};
-}
-
-static double batch_work(const Propagator *p) {
-    static const double SEGMENT_OVERHEAD = 100;
-    return (p->type->cost(p, RECOMPUTE_INTERIORS).work + SEGMENT_OVERHEAD) *
-           (double)ceil_div(BATCH_SIZE, p->group_size);
-}
-
-static Design shaped(const CheckPlan *plan, Layout layout, size_t rows, size_t levels) {
-    size_t batches = ceil_div(plan->trajectories, BATCH_SIZE * (layout == ALL_AT_ONCE ? rows : 1));
-    return (Design){layout, .rows = rows, .levels = levels, .batches = batches,
-                    .lower_batches = ceil_div(batches, 2)};
-}
-
-static void set_times(const Replicas *replicas, const CheckPlan *plan, Design *design) {
-    enum { SETTLING_PARTS = 16, ROUNDS_IN_A_PILOT = 2 };
-    double round_work = batch_work(&replicas->propagator) * (double)probe_count(design);
-    size_t affordable = (size_t)fmin(
-        fmax(plan->work / round_work, plan->segment_budget / (double)probe_count(design)), 1e12);
-    design->same_time = replicas->propagator.dynamics.model->timed;
-    if (design->same_time) {
-        size_t segments = plan->segments ? plan->segments : plan->run_segments;
-        design->settling = spinup_left(replicas->attractor);
-        bool fits = plan->patience == PATIENT ||
-                    design->settling + segments <= SAME_TIME_BUDGETS * affordable;
-        design->length = fits ? design->settling + segments : 0;
-        affordable = segments;
-    } else if (plan->patience == PATIENT) {
-        design->settling = replicas->settling;
-        affordable = size_min(size_max(affordable, FEWEST_VERIFY_SEGMENTS), MOST_VERIFY_SEGMENTS);
-        design->length =
-            design->settling + (plan->segments
-                                    ? plan->segments
-                                    : affordable * (isnan(plan->accuracy) ? 1 : ACCURACY_BUDGETS));
-    } else {
-        bool given = keeps_start(replicas->attractor);
-        affordable -= size_min(affordable, given ? LAUNCH_SEGMENTS : 0);
-        design->settling =
-            size_max(given ? replicas->settling : NUDGE_SEGMENTS, affordable / SETTLING_PARTS);
-        design->length = affordable < 2 * design->settling ? 0 : affordable;
+/* Whether the two differ by little beside the scatter of the second over the replicas. */
+static bool alike(size_t count, size_t size, const double *single, const double *exact) {
+    for (size_t k = 0; k < size; k++) {
+        double gap = 0, low = INFINITY, high = -INFINITY;
+        for (size_t i = k; i < count * size; i += size) {
+            gap += fabs(single[i] - exact[i]) / (double)count;
+            low = fmin(low, exact[i]), high = fmax(high, exact[i]);
+        }
+        if (isfinite(high - low) && !(gap <= SINGLE_GAP * (high - low)) && gap > 1e-30)
+            return false;
     }
-    size_t pilot = size_max(affordable / PILOT_PARTS, 1);
-    if (plan->patience == PATIENT) pilot = size_min(pilot, LONGEST_PATIENT_PILOT);
-    design->pilots = (double)affordable / (double)pilot;
-    pilot += design->settling;
-    design->round = size_min(ceil_div(pilot, plan->patience == PATIENT ? ROUNDS_IN_A_PILOT : 1),
-                             (size_t)(MOST_ROUND_WORK / round_work) + 1);
-    design->pilot = ceil_div(pilot, design->round) * design->round;
-    double bytes = 3 * sizeof(double) * (double)probe_count(design) * BATCH_SIZE *
-                   (double)replicas->propagator.n;
-    if (bytes > plan->memory) design->length = 0;
+    return true;
 }
 
-/* The first that fits. With fewer levels, roughness goes unseen. */
-Design outline_check(const Replicas *replicas, const Selection *selection, const CheckPlan *plan) {
-    size_t parameters = selection->parameter_count, own = selection->objective_count;
-    size_t signs = 1, count = 0;
-    while (signs < parameters) signs *= 2;
-    Design options[LEVELS + 3];
-    bool few = parameters <= MOST_ONE_AT_A_TIME;
-    for (size_t levels = few ? LEVELS : 2; levels > 0 && parameters <= MOST_ALL_AT_ONCE; levels--)
-        options[count++] =
-            shaped(plan, few ? ONE_AT_A_TIME : ALL_AT_ONCE, few ? parameters : signs, levels);
-    if (parameters > own) {
-        options[count++] = shaped(plan, SOME_DIRECTIONS, own + RANDOM_DIRECTIONS, 2);
-        options[count++] = shaped(plan, SOME_DIRECTIONS, own, 2);
-    }
-    options[count++] = shaped(plan, SOME_DIRECTIONS, own, 1);
-    for (size_t k = 0;; k++) {
-        set_times(replicas, plan, &options[k]);
-        if (options[k].length || k + 1 == count) return options[k];
-    }
+static mss_status march_samples(const Replicas *replicas, const Propagator *p, Precision precision,
+                                double *states, double *integrals, Error *error) {
+    for (size_t i = 0; i < march_width(p, precision); i++)
+        copy_doubles(states + i * p->n, replicas->samples + i % BATCH_SIZE * p->n, p->n);
+    return march(p, precision, 1, states, integrals, error);
+}
+
+/* Only chaos forgets its rounding errors. A conserved quantity would wander, and a clock run out of
+ * digits. What else is unsafe, such as a large offset, shows within a segment. */
+static mss_status choose_precision(const Question *q, const Replicas *replicas, Design *design,
+                                   Error *error) {
+    Propagator p = replicas->propagator;
+    size_t width = size_max(march_width(&p, SINGLE_PRECISION), march_width(&p, DOUBLE_PRECISION));
+    size_t all = p.dynamics.model->objective_count, size = width * (p.n + all);
+    bool safe = march_width(&p, SINGLE_PRECISION) && design->chaotic && !p.driven &&
+                !conserves(q->attractor);
+    for (size_t k = 0; k < q->selection->parameter_count; k++)
+        safe &= design->steps[k] >=
+                LEAST_SINGLE_STEP * fabs(p.dynamics.parameters[q->selection->parameters[k]]);
+    if (!safe) return MSS_OK;
+    double *single = new_zeros(2, size), *exact = single + size, *parameters = NULL;
+    if (!single) return OUT_OF_MEMORY(error);
+    mss_status status = centred_parameters(replicas, q->selection->averages, 1, replicas->samples,
+                                           &parameters, error);
+    p.dynamics.parameters = parameters;
+    if (status == MSS_OK)
+        status = march_samples(replicas, &p, SINGLE_PRECISION, single, single + width * p.n, error);
+    if (status == MSS_OK)
+        status = march_samples(replicas, &p, DOUBLE_PRECISION, exact, exact + width * p.n, error);
+    if (status == MSS_OK && alike(BATCH_SIZE, p.n, single, exact) &&
+        alike(BATCH_SIZE, all, single + width * p.n, exact + width * p.n))
+        design->precision = SINGLE_PRECISION;
+    free(parameters);
+    free(single);
+    return status;
+}
+
+/* ---- The start, the budget and the layout. */
+
+/* A given start may set a quantity that the motion keeps unnoticed. After a long spin-up, though,
+ * the start is far from the attractor. */
+static ReplicaStart choose_start(const Attractor *attractor, bool chaotic) {
+    if (attractor->propagator.dynamics.model->timed) return SAME_TIME;
+    if (keeps_start(attractor) &&
+        (conserves(attractor) || spinup_stretches(attractor) <= (size_t)3 * SPINUP_SEGMENTS))
+        return FROM_START;
+    return keeps_start(attractor) || (!chaotic && !attractor->steady) ? ALONG_ORBIT
+                                                                      : BESIDE_SAMPLES;
+}
+
+double costly_budget(const Question *q) {
+    enum { USUAL_VECTORS = 8, FEWEST_SEGMENTS = 600 };
+    size_t parameters = size_min(q->selection->parameter_count, MOST_ONE_AT_A_TIME);
+    return (double)size_max(q->attractor->segment_count * (USUAL_VECTORS + parameters),
+                            FEWEST_SEGMENTS * parameters);
+}
+
+static void set_budget(const Question *q, const Replicas *replicas, bool patient, Design *design) {
+    const Propagator *p = &replicas->propagator;
+    design->seconds = p->costly_calls ? PAUSE_SECONDS / COSTLY_SETTLING
+                                      : march_seconds(p, design->precision, q->model);
+    design->budget =
+        fmin(fmax(USUAL_SEGMENTS, LEAST_SECONDS / design->seconds), MOST_SECONDS / design->seconds);
+    if (p->costly_calls) design->budget = costly_budget(q) / (double)design->width;
+    if (patient)
+        design->budget = fmax(VERIFY_RUNS * design->budget,
+                              p->costly_calls ? 0 : VERIFY_SECONDS / design->seconds);
+}
+
+/* A design's first round has two levels, and each of its batches settles and then counts as long.
+ */
+static void choose_layout(const Question *q, Design *design) {
+    size_t count = q->selection->parameter_count, signs = 1;
+    while (signs < count) signs *= 2;
+    double row_segments = 8.0 * LEAST_SETTLING;
+    double row_bytes = 16.0 * sizeof(double) * (double)(design->width * q->attractor->propagator.n);
+    double affordable = q->attractor->propagator.costly_calls
+                            ? design->budget
+                            : fmax(design->budget, 2 * MOST_SECONDS / design->seconds);
+    double rows = fmin(affordable / row_segments, q->resources.memory / row_bytes);
+    design->layout = count <= MOST_ONE_AT_A_TIME                          ? ONE_AT_A_TIME
+                     : count <= MOST_ALL_AT_ONCE && (double)signs <= rows ? ALL_AT_ONCE
+                                                                          : SOME_DIRECTIONS;
+    design->cohorts = design->layout == ONE_AT_A_TIME ? count : 1;
+    design->rows = design->columns = 1;
+    if (design->layout == ALL_AT_ONCE) design->rows = signs, design->columns = count;
+    if (design->layout != SOME_DIRECTIONS) return;
+    design->own_rows =
+        q->so_far && q->so_far->outcome != NO_OUTCOME ? q->selection->objective_count : 0;
+    double random = fmin(fmin(rows, design->budget / row_segments), MOST_DIRECTIONS);
+    design->rows = design->columns = design->own_rows + (size_t)fmax(random, FEWEST_DIRECTIONS);
+}
+
+static void set_times(const Question *q, const Replicas *replicas, bool patient, Design *design) {
+    const Attractor *attractor = q->attractor;
+    double batches = 4.0 * (double)(design->cohorts * design->rows) + 2;
+    design->settling = (size_t)fmin(fmax(design->budget / SETTLING_PARTS / batches, LEAST_SETTLING),
+                                    SPINUP_SEGMENTS);
+    if (attractor->propagator.costly_calls) design->settling = COSTLY_SETTLING;
+    if (design->start == FROM_START) design->settling = replicas->settling;
+    if (design->start == SAME_TIME) design->settling = spinup_left(attractor);
+    design->life =
+        segments_in(&attractor->propagator, patient ? q->config->settings.verify.horizon : NAN,
+                    design->start == SAME_TIME ? attractor->segment_count : 0);
 }
 
 /* Steepest ascent when each parameter is counted in its steps, with none moved by more than one. */
-static void set_own_direction(const Design *design, size_t count, const Estimate *slopes,
+static void set_own_direction(const Design *design, size_t count, const Slope *slopes,
                               double *move) {
     for (size_t p = 0; p < count; p++) move[p] = slopes[p].value * design->steps[p];
     double largest = max_abs(count, move);
@@ -206,14 +242,16 @@ static void set_own_direction(const Design *design, size_t count, const Estimate
 }
 
 /* Random signs on the columns keep a row from being a regular pattern along a grid. */
-static void set_moves(const Selection *selection, const CheckPlan *plan, Design *design) {
-    size_t count = selection->parameter_count;
-    for (size_t row = 0; row < design->rows; row++) {
+static mss_status set_moves(const Question *q, Design *design, Error *error) {
+    size_t count = q->selection->parameter_count;
+    design->moves = new_zeros(design->cohorts * design->rows, count);
+    if (!design->moves) return OUT_OF_MEMORY(error);
+    for (size_t row = 0; row < design->cohorts * design->rows; row++) {
         double *move = design->moves + row * count;
         if (design->layout == ONE_AT_A_TIME) {
             move[row] = design->steps[row];
-        } else if (design->layout == SOME_DIRECTIONS && row < selection->objective_count) {
-            set_own_direction(design, count, plan->shadowing + row * count, move);
+        } else if (row < design->own_rows) {
+            set_own_direction(design, count, q->so_far + row * count, move);
         } else {
             bool hadamard = design->layout == ALL_AT_ONCE;
             random_fill(RANDOM_NORMAL, PROBE_SEED, hadamard ? 0 : row, count, move);
@@ -222,22 +260,29 @@ static void set_moves(const Selection *selection, const CheckPlan *plan, Design 
                           (hadamard && __builtin_parityll(row & p) ? -1 : 1);
         }
     }
+    return MSS_OK;
 }
 
-mss_status design_check(const Replicas *replicas, const Selection *selection, const CheckPlan *plan,
-                        Design *design, Error *error) {
-    size_t count = selection->parameter_count;
-    *design = outline_check(replicas, selection, plan);
-    design->columns = design->layout == SOME_DIRECTIONS ? design->rows : count;
-    if (!design->length) return MSS_OK;
-    design->steps = new_zeros(design->rows + 1, count);
+mss_status make_design(const Question *q, const Replicas *replicas, bool chaotic, bool patient,
+                       Design *design, Error *error) {
+    double step = q->config->settings.verify.step;
+    *design = (Design){.steps = new_doubles(q->selection->parameter_count, 1),
+                       .chaotic = chaotic,
+                       .start = choose_start(q->attractor, chaotic)};
     if (!design->steps) return OUT_OF_MEMORY(error);
-    design->moves = design->steps + count;
-    TRY(first_steps(replicas, selection, plan->step, design->steps, error));
-    set_moves(selection, plan, design);
-    return MSS_OK;
+    TRY(find_usual_steps(replicas, q->selection, step, design->steps, error));
+    TRY(choose_precision(q, replicas, design, error));
+    design->width = march_width(&replicas->propagator, design->precision);
+    set_budget(q, replicas, patient, design);
+    choose_layout(q, design);
+    set_times(q, replicas, patient, design);
+    design->highest = !isnan(step)                      ? USUAL_LEVEL
+                      : design->layout == ONE_AT_A_TIME ? LEVELS - 1
+                                                        : USUAL_LEVEL + 2;
+    return set_moves(q, design, error);
 }
 
 void design_free(Design *design) {
     free(design->steps);
+    free(design->moves);
 }

@@ -1,93 +1,64 @@
-/* Which parameters the replicas run at, and for how long.
+/* How the parameters are moved, and how the replicas start.
  *
  * A row is one way to move the parameters. It is taken forwards and backwards, its two sides, and
- * at several levels, which are shares of the whole move. A probe is a batch of replicas at one such
- * place. A column is what a slope is found for: a parameter, or else a direction. */
+ * at several levels, which scale the move by powers of two. A cohort is the rows that share their
+ * levels: each parameter's own, or all if the parameters move at once. A column is what a slope is
+ * found for: a parameter, or else a direction. */
 #ifndef MSS_ESTIMATE_DIFFERENCES_DESIGN_H
 #define MSS_ESTIMATE_DIFFERENCES_DESIGN_H
 
 #include "attractor/replicas.h"
-#include "estimate/combine.h"
-#include "estimate/selection.h"
+#include "estimate/estimator.h"
+#include "propagator/march.h"
 
-/* A parameter is moved each way by up to this many shares of its step. */
-enum { LEVELS = CURVE_POINTS / 2 };
+enum { LEVELS = 13, USUAL_LEVEL = 8 };
 
-typedef enum {
-    QUICK,  /* it ends when the work is spent, whatever it has had to repeat */
-    PATIENT /* it ends when its trajectories have their length, or its slopes their accuracy */
-} Patience;
-
-typedef struct {
-    Patience patience;
-    double work;               /* the budget; see Cost.work */
-    double segment_budget;     /* or this many segments of one batch, if that is more */
-    double memory;             /* bytes */
-    double step;               /* a share of each value, or NaN for its own choice */
-    size_t trajectories;       /* on each side, at the top level */
-    size_t segments;           /* of a patient one; 0 for what the budget allows */
-    size_t run_segments;       /* K, the time that the replicas of a timed model cover */
-    double accuracy;           /* at which a patient one ends, or NaN */
-    const Estimate *shadowing; /* (J, P) */
-} CheckPlan;
+static inline double level_move(size_t level) {
+    return ldexp(1, (int)level - USUAL_LEVEL);
+}
 
 typedef enum {
     ONE_AT_A_TIME,
     ALL_AT_ONCE, /* with signs from a Hadamard matrix, so that each row informs every parameter */
-    SOME_DIRECTIONS /* each objective's own gradient, and then random ones */
+    SOME_DIRECTIONS /* each objective's own gradient by shadowing, and then random ones */
 } Layout;
+
+typedef enum {
+    BESIDE_SAMPLES,
+    ALONG_ORBIT, /* spread along the attractor's own, which keeps the basin and what is conserved */
+    FROM_START,  /* each begins where a run with its parameters would */
+    SAME_TIME    /* the same, and it covers the time of the run, for a forcing that changes */
+} ReplicaStart;
 
 typedef struct {
     Layout layout;
-    bool same_time; /* the replicas cover the time of the run itself, however often they restart */
-    size_t rows, columns, levels;
-    size_t batches, lower_batches; /* on each side: at the top level, and at each of the others */
-    double *steps;                 /* (P) */
-    double *moves;                 /* (rows, P) */
+    size_t cohorts, rows, columns; /* the last two of each cohort */
+    size_t own_rows;               /* that follow shadowing's gradients */
+    double *steps;                 /* (P) at the usual level */
+    double *moves;                 /* (cohorts * rows, P) */
+    size_t highest;                /* level */
 
-    /* In segments from a replica's launch. */
-    size_t settling; /* after which it counts */
-    size_t pilot;    /* at which the step is reviewed; a multiple of the round */
-    size_t length;   /* at which it ends; 0 if the budget allows no check */
-    size_t round;    /* between two chances to pause */
+    bool chaotic;
+    ReplicaStart start;
+    Precision precision;
+    size_t width; /* the replicas of a batch */
 
-    double pilots; /* in the length that the budget allows */
+    /* In segments of a batch, with the usual steps in time. */
+    size_t settling;
+    size_t life;    /* after settling, where that is prescribed; or 0 */
+    double budget;  /* without a requested accuracy */
+    double seconds; /* of one; as long as a pause allows, if calls are costly */
 } Design;
 
-/* The layout and the times alone, which need no samples. */
-Design outline_check(const Replicas *replicas, const Selection *selection, const CheckPlan *plan);
+/* The work of a default run in segments of single replicas, if calls are costly. */
+double costly_budget(const Question *question);
 
-/* design_free is safe after a failure. */
-mss_status design_check(const Replicas *replicas, const Selection *selection, const CheckPlan *plan,
-                        Design *design, Error *error);
+/* A patient check has the settings of `mss verify`. design_free is safe after a failure. */
+mss_status make_design(const Question *question, const Replicas *replicas, bool chaotic,
+                       bool patient, Design *design, Error *error);
 void design_free(Design *design);
 
 /* speeds (BATCH_SIZE): |f| in the dynamics' units, at states (BATCH_SIZE, N). */
 mss_status batch_speeds(const Propagator *p, const double *states, double *speeds, Error *error);
-
-/* Level 0 is the whole move, and the last of several is a third of it. */
-static inline double level_share(const Design *design, size_t level) {
-    return level ? 1 - 2.0 / 3 * (double)level / (double)(design->levels - 1) : 1;
-}
-
-static inline size_t level_batches(const Design *design, size_t level) {
-    return level ? design->lower_batches : design->batches;
-}
-
-static inline size_t side_probes(const Design *design) {
-    return design->batches + (design->levels - 1) * design->lower_batches;
-}
-
-static inline size_t probe_count(const Design *design) {
-    return design->rows * 2 * side_probes(design);
-}
-
-/* Side 0 goes backwards. */
-typedef struct {
-    size_t row, side, level;
-} Place;
-
-size_t first_probe(const Design *design, Place place);
-Place place_of(const Design *design, size_t probe);
 
 #endif

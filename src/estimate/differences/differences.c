@@ -1,23 +1,25 @@
+/* Brute force from top to bottom: set up the replicas, march them in rounds that grow, and after
+ * each round judge the slopes and decide where more work helps most. */
 #include "estimate/differences/differences.h"
 
 #include <math.h>
 
 #include "attractor/motion.h"
-#include "base/error.h"
-#include "base/outputs.h"
-#include "estimate/differences/slopes.h"
+#include "estimate/differences/probes.h"
 #include "estimate/differences/thresholds.h"
 
 typedef struct {
     Estimator base;
     Record state; /* the work and the details, under the estimator's group */
-    Table found;  /* one row, once it is done */
+    Table found;  /* one row, as of the last assessment */
 
     /* Set up by the first unit of work in this process. */
-    CheckPlan plan;
     Replicas replicas;
     Probes probes;
-    bool ready;
+    MotionKind motion;
+    bool attracts, ready;
+    double needed; /* the work that it is expected to end with */
+    bool told_cost;
 } Differences;
 
 #define SETUP_GROUP WORK_GROUP "setup/"
@@ -27,15 +29,22 @@ static bool is_patient(const Estimator *estimator) {
     return estimator->type == &patient_estimator;
 }
 
+/* NaN for none. */
+static double wanted_accuracy(const Estimator *estimator) {
+    const Settings *s = &estimator->question->config->settings;
+    return is_patient(estimator) ? s->verify.accuracy : s->sensitivity.accuracy;
+}
+
 static mss_status open_differences(const EstimatorType *type, const Question *question,
                                    Estimator **estimator, Error *error) {
     Differences *d = new_array(1, sizeof *d);
     if (!d) return OUT_OF_MEMORY(error);
     *estimator = &d->base;
     d->base = (Estimator){.type = type, .question = question};
-    d->found = (Table){type->outputs, SCALAR, .objectives = question->selection->objective_count,
-                       .parameters = question->selection->parameter_count};
-    return MSS_OK;
+    const Settings *s = &question->config->settings;
+    if (isnan(s->sensitivity.accuracy) || s->verify.quick == QUICK_AUTO) return MSS_OK;
+    return BLAME(question->config, "sensitivity.accuracy", error,
+                 "only brute force can bound the gradient's error; remove verify.quick = no");
 }
 
 static void drop_setup(Differences *d) {
@@ -52,182 +61,70 @@ static void close_differences(Estimator *estimator) {
     free(d);
 }
 
-/* ---- The budget. */
-
-/* How much more a step costs than Cost.work has it, as measured on the calibration systems: twice
- * for a large state, and more again for equations with many operations. */
-static double effort_of(const Model *model) {
-    static const double USUAL_OPERATIONS = 10; /* for each variable */
-    double n = (double)model->definition.state_size;
-    return fmax(2 * (n + 2), (n + 6) / 2 + model->operations / USUAL_OPERATIONS) / (n + 6);
-}
-
-/* The least that shadowing costs, in segments of a batch: a lone trajectory in finer steps, and
- * some tangents along it. It is the same for every method, so a check outlives a change of those.
- */
-static double shadowing_cost(const Attractor *attractor) {
-    enum { FEWEST_TANGENTS = 32 };
-    static const double TRAJECTORY = 1.5, TANGENT = 1.5 / BATCH_SIZE;
-    double tangents = (double)size_min(attractor->propagator.n, FEWEST_TANGENTS);
-    return (double)attractor->segment_count * (TRAJECTORY + TANGENT * tangents);
-}
-
-/* What costly calls take is unknown. So their check makes as many as a typical run, but at least
- * enough for one difference by each of a few parameters. */
-static double costly_budget(const Question *q) {
-    enum { USUAL_MODES = 14 };
-    size_t parameters = size_min(q->selection->parameter_count, MOST_ONE_AT_A_TIME);
-    size_t vectors = 2 + parameters + size_min(q->attractor->propagator.n, USUAL_MODES);
-    return fmax((double)(q->attractor->segment_count * vectors) / BATCH_SIZE,
-                2.0 * (double)parameters * SHORTEST_STEPPER_CHECK);
-}
-
-static CheckPlan plan_check(const Estimator *estimator) {
-    const Question *q = estimator->question;
-    const Settings *s = &q->config->settings;
-    const Propagator *p = &q->attractor->propagator;
-    CheckPlan plan = {QUICK,
-                      QUICK_WORK,
-                      QUICK_RUNS * shadowing_cost(q->attractor),
-                      .memory = q->resources.memory,
-                      .step = s->verify.step,
-                      .trajectories = BATCH_SIZE,
-                      .run_segments = q->attractor->segment_count,
-                      .accuracy = NAN,
-                      .shadowing = q->so_far};
-    if (is_patient(estimator)) {
-        bool many = q->selection->parameter_count > MOST_ONE_AT_A_TIME;
-        plan.patience = PATIENT;
-        plan.work = VERIFY_WORK * (many ? MANY_PARAMETERS_SHARE : 1);
-        plan.segment_budget = 0;
-        plan.trajectories = s->verify.trajectories;
-        plan.segments = segments_in(p, s->verify.horizon, 0);
-        plan.accuracy = s->verify.accuracy;
-    }
-    plan.work = p->costly_calls ? 0 : plan.work / effort_of(q->model);
-    if (p->costly_calls)
-        plan.segment_budget = (is_patient(estimator) ? STEPPER_VERIFY_RUNS : 1) * costly_budget(q);
-    return plan;
-}
-
-static CallCount count_calls(const Estimator *estimator) {
-    enum { STARTS = 2 * (BATCH_SIZE - 1) };
-    const Attractor *attractor = estimator->question->attractor;
-    const Propagator *p = &attractor->propagator;
-    CheckPlan plan = plan_check(estimator);
-    Replicas replicas = {attractor, *p, .settling = NUDGE_SEGMENTS};
-    Design design = outline_check(&replicas, estimator->question->selection, &plan);
-    double probes = design.length ? (double)probe_count(&design) : 0;
-    double longest = fmax(floor(LONGEST_CALL / (double)tick_count(p, p->duration)), 1);
-    double pieces = ceil((double)design.length / fmin((double)design.round, longest)) + 1;
-    return (CallCount){probes * (STARTS + BATCH_SIZE * pieces),
-                       probes * (0.6 * STARTS + BATCH_SIZE * (double)design.length)};
-}
-
-/* A check that does not fit into memory says so in its outcome, and does not fail. */
 static mss_status plan_differences(const Estimator *estimator, Plan *plan, Error *error) {
     (void)error;
     const Question *q = estimator->question;
     *plan =
         (Plan){.applies = is_patient(estimator) || q->config->settings.verify.quick == QUICK_AUTO};
-    if (plan->applies && q->attractor->propagator.costly_calls && q->attractor->stage >= SURVEYED)
-        plan->cost = count_calls(estimator);
+    if (!plan->applies || !q->attractor->propagator.costly_calls || q->attractor->stage < SURVEYED)
+        return MSS_OK;
+    double segments = costly_budget(q) * (is_patient(estimator) ? VERIFY_RUNS : 1);
+    plan->cost = (CallCount){segments / SEGMENTS_IN_A_CALL, segments};
     return MSS_OK;
 }
 
-/* ---- The work. */
+/* ---- Setting up. */
 
 /* Looks only once, since that takes many segments. */
-static mss_status look_for_cycle(const Replicas *replicas, bool *on_cycle, Error *error) {
+static mss_status find_kind_of_motion(Differences *d, Error *error) {
+    const Replicas *replicas = &d->replicas;
     Work work = work_within(&replicas->work, "motion/",
-                            SIGNATURE(!replicas->attractor->config->settings.solver.projection));
+                            SIGNATURE(d->base.question->config->settings.solver.projection));
     double *looks = work_counts(&work, "looks", SCALAR, 1);
+    double *kind = work_counts(&work, "kind", SCALAR, MOTION_NEUTRAL);
     double *attracts = work_counts(&work, "attracts", SCALAR, 1);
     TRY(work.status);
     if (*looks == 0) {
         Motion motion;
         mss_status found = find_motion(replicas->attractor, &replicas->propagator, BATCH_SIZE,
                                        replicas->samples, &motion, error);
-        *attracts = motion.attracts;
+        *kind = motion.kind, *attracts = motion.attracts;
         motion_free(&motion);
         TRY(found);
         TRY(unit_done(looks, replicas->propagator.control, error));
     }
-    *on_cycle = *attracts == 1;
+    d->motion = (MotionKind)*kind;
+    d->attracts = *attracts == 1;
     return MSS_OK;
 }
 
-/* *outcome says why there is nothing to measure, if that is so. */
-static mss_status set_up(Differences *d, Outcome *outcome, Error *error) {
+/* It is not ready afterwards if even the attractor's own samples cannot be followed. */
+static mss_status set_up(Differences *d, Error *error) {
     const Question *q = d->base.question;
     const char *group = d->base.type->group;
     drop_setup(d);
+    if (!d->found.outputs) {
+        d->found =
+            (Table){d->base.type->outputs, SCALAR, .objectives = q->selection->objective_count,
+                    .parameters = q->selection->parameter_count};
+        TRY(table_allocate(&d->found, error));
+    }
     mss_status status = replicas_init(&d->replicas, q->attractor, q->config->settings.time.seed,
                                       &d->state, path_in(group, SETUP_GROUP).text, error);
-    if (status == MSS_FAILED && d->replicas.work.status == MSS_OK && !is_out_of_memory(error)) {
-        *outcome = LEAVES_ATTRACTOR;
+    if (status == MSS_FAILED && d->replicas.work.status == MSS_OK && !is_out_of_memory(error))
         return MSS_OK;
-    }
     TRY(status);
-    d->plan = plan_check(&d->base);
-    d->probes = (Probes){&d->replicas, q->selection, .plan = &d->plan};
-    TRY(look_for_cycle(&d->replicas, &d->probes.on_cycle, error));
-    d->replicas.along_orbit |= d->probes.on_cycle;
-    TRY(design_check(&d->replicas, q->selection, &d->plan, &d->probes.design, error));
-    if (!d->probes.design.length) {
-        *outcome = TOO_COSTLY;
-        return MSS_OK;
-    }
+    TRY(find_kind_of_motion(d, error));
+    d->probes = (Probes){q, .replicas = &d->replicas};
+    TRY(make_design(q, &d->replicas, d->motion == MOTION_CHAOTIC, is_patient(&d->base),
+                    &d->probes.design, error));
     TRY(probes_open(&d->probes, &d->state, path_in(group, PROBES_GROUP).text, error));
+    d->needed = d->probes.design.budget;
     d->ready = true;
     return MSS_OK;
 }
 
-static mss_status conclude(Differences *d, Outcome outcome, Error *error) {
-    const char *group = d->base.type->group;
-    Record details = {0};
-    TRY(table_allocate(&d->found, error));
-    if (d->ready)
-        conclude_check(&d->probes, (Row){&d->found, 0}, &details);
-    else
-        set_outcomes((Row){&d->found, 0}, outcome);
-    drop_setup(d);
-    if (is_patient(&d->base))
-        record_include(&details, "/" PROBES_GROUP, &d->state, path_in(group, PROBES_GROUP).text,
-                       true);
-    record_free(&d->state);
-    record_absorb(&d->state, group, &details);
-    if (d->state.failed) return OUT_OF_MEMORY(error);
-    d->base.reach = REACHED_ANSWER;
-    d->base.done = true;
-    return MSS_OK;
-}
-
-static mss_status advance_differences(Estimator *estimator, Error *error) {
-    Differences *d = (Differences *)estimator;
-    const Control *control = estimator->question->attractor->propagator.control;
-    StageClock *clock = estimator->question->clock;
-    if (!clock->current) stage_begin(clock, CHECK_PROGRESS, 0, 1);
-    Outcome outcome = NO_OUTCOME;
-    if (!d->ready) TRY(set_up(d, &outcome, error));
-    if (!d->ready) return conclude(d, outcome, error);
-    double done = share_done(&d->probes);
-    if (done < 1) {
-        TRY(advance_round(&d->probes, error));
-        review_cohorts(&d->probes);
-        done = share_done(&d->probes);
-    }
-    control_progress(control, CHECK_PROGRESS, fmin(done, 1));
-    if (done >= 1) return conclude(d, outcome, error);
-    return control_paused(control) ? PAUSED(error) : MSS_OK;
-}
-
-/* ---- What it has found. */
-
-static mss_status estimate_differences(const Estimator *estimator, Row row, Error *error) {
-    const Differences *d = (const Differences *)estimator;
-    return estimator->done ? row_copy(row, (Row){&d->found, 0}, error) : MSS_OK;
-}
+/* ---- Judging. */
 
 static Slope slope_in_row(Row row, size_t j, size_t p) {
     size_t pair = j * row.table->parameters + p;
@@ -236,6 +133,209 @@ static Slope slope_in_row(Row row, size_t j, size_t p) {
     return (Slope){(Outcome)outcome, row_at(row, OUTPUT_SLOPE)[pair],
                    row_at(row, OUTPUT_SLOPE_ERROR)[pair], row_at(row, OUTPUT_SLOPE_SPREAD)[pair],
                    row_at(row, OUTPUT_STEP)[p]};
+}
+
+/* The objective whose gradient is the least accurate. */
+typedef struct {
+    double
+        share; /* its largest error beside its largest slope, each over the parameter's own scale */
+    size_t j;
+    bool rough;
+} Accuracy;
+
+static Accuracy accuracy_of(const Differences *d) {
+    const Question *q = d->base.question;
+    Row row = {&d->found, 0};
+    Accuracy worst = {0};
+    for (size_t j = 0; j < d->found.objectives; j++) {
+        double largest = 0, error = 0;
+        bool rough = false;
+        for (size_t p = 0, pair = j * d->found.parameters; p < d->found.parameters; p++, pair++) {
+            Gradient gradient = combine(
+                2, (Slope[]){q->so_far ? q->so_far[pair] : NO_SLOPE, slope_in_row(row, j, p)});
+            double step = d->probes.design.steps[p], own = gradient.estimate.error;
+            if (gradient.outcome < SMOOTH) continue;
+            if (is_patient(&d->base)) own = fmax(own, row_at(row, OUTPUT_QUOTIENT_ERROR)[pair]);
+            largest = fmax(largest, fabs(gradient.estimate.value) * step);
+            if (own * step > error) error = own * step, rough = gradient.rough;
+        }
+        if (error > worst.share * largest) worst = (Accuracy){error / largest, j, rough};
+    }
+    return worst;
+}
+
+/* Replaces the row, and the details beside it. */
+static mss_status judge(Differences *d, Assessment *assessment, Error *error) {
+    const char *group = d->base.type->group;
+    Row row = {&d->found, 0};
+    Record details = {0};
+    row_clear(row);
+    mss_status status = assess(&d->probes, &row, &details, assessment, error);
+    if (status == MSS_OK && !assessment->whole) row_clear(row);
+    if (status == MSS_OK && assessment->whole) {
+        *row_at(row, OUTPUT_MOTION) = d->motion;
+        *row_at(row, OUTPUT_ON_CYCLE) = d->attracts;
+        *row_at(row, OUTPUT_ACCURACY) = accuracy_of(d).share;
+        record_remove(&d->state, path_in(group, "directions/").text);
+        record_absorb(&d->state, group, &details);
+    }
+    record_free(&details);
+    return d->state.failed ? OUT_OF_MEMORY(error) : status;
+}
+
+static mss_status judge_anew(Differences *d, Error *error) {
+    Assessment assessment;
+    mss_status status = judge(d, &assessment, error);
+    assessment_free(&assessment);
+    return status;
+}
+
+/* A slope that noise hides shows no gain, however its ratio to its error happens to move. */
+static bool is_fruitless(Differences *d, double share) {
+    Account *account = d->probes.account;
+    if (share < 1.0 / SIGNIFICANT &&
+        (account->best_error == 0 || share < FRUITFUL_CUT * account->best_error))
+        account->best_error = share, account->spent_for_best = account->spent;
+    return account->spent >= FRUITLESS_WORK * fmax(account->spent_for_best,
+                                                   d->probes.design.budget /
+                                                       (is_patient(&d->base) ? VERIFY_RUNS : 1));
+}
+
+static bool has_done_enough(Differences *d) {
+    const Probes *probes = &d->probes;
+    double wanted = wanted_accuracy(&d->base), spent = probes->account->spent,
+           budget = probes->design.budget;
+    Accuracy reached = accuracy_of(d);
+    bool exact = probes->account->coarse == 0 && reached.share < 1.5 * slope_resolution(probes);
+    bool looked = !probes->design.chaotic ||
+                  spent >= LEAST_SHARE * budget / (is_patient(&d->base) ? VERIFY_RUNS : 1);
+    if (isnan(wanted)) return spent >= budget || (exact && looked && !is_patient(&d->base));
+    d->needed = fmax(spent * pow(reached.share / wanted, 2), LEAST_SHARE * budget);
+    if (!isfinite(d->needed)) d->needed = FRUITLESS_WORK * budget;
+    if (looked && (reached.share <= wanted || (exact && wanted < 1.2 * slope_resolution(probes))))
+        return true;
+    return is_fruitless(d, reached.share) || (reached.rough && spent >= budget);
+}
+
+static mss_status explain_shortfall(Differences *d, Error *error) {
+    const Question *q = d->base.question;
+    Row row = {&d->found, 0};
+    Accuracy reached = accuracy_of(d);
+    if (!(reached.share > wanted_accuracy(&d->base))) return MSS_OK;
+    const char *cause = reached.rough ? "its mean is rough, and has no one slope"
+                        : reached.share >= 1.0 / SIGNIFICANT ? "its slopes cannot be told from 0"
+                        : reached.share < 2 * slope_resolution(&d->probes)
+                            ? "the replicas' steps in time allow no more"
+                        : d->probes.design.life
+                            ? "the replicas have their full length"
+                            : "more work has stopped helping, as when a mean has a fine structure";
+    return row_report(
+        row, error,
+        "the gradient of %s has an accuracy of %.2g, and not the %g that was asked for, since %s",
+        q->model->definition.objective_names[q->selection->objectives[reached.j]], reached.share,
+        wanted_accuracy(&d->base), cause);
+}
+
+/* The replicas stay, so that a longer run can extend them. */
+static mss_status finish(Differences *d, Error *error) {
+    const char *group = d->base.type->group;
+    Row row = {&d->found, 0};
+    bool keeps = false;
+    if (d->ready && *row_at(row, OUTPUT_OUTCOME) != NO_OUTCOME) {
+        TRY(explain_shortfall(d, error));
+        size_t bytes = sizeof(double) * batch_count(&d->probes) *
+                       (batch_states(&d->probes) + batch_sums(&d->probes));
+        keeps = is_patient(&d->base) || !isnan(wanted_accuracy(&d->base)) || bytes <= KEPT_BYTES;
+    } else {
+        for (size_t k = 0; k < table_width(row.table, OUTPUT_OUTCOME); k++)
+            row_at(row, OUTPUT_OUTCOME)[k] = LEAVES_ATTRACTOR;
+    }
+    *row_at(row, OUTPUT_STATUS) = RUN_DONE;
+    drop_setup(d);
+    record_remove(&d->state, path_in(group, keeps ? SETUP_GROUP : WORK_GROUP).text);
+    d->base.reach = REACHED_ANSWER;
+    d->base.done = true;
+    return MSS_OK;
+}
+
+/* ---- The rounds. */
+
+static void tell_cost(Differences *d) {
+    const Control *control = d->replicas.propagator.control;
+    double seconds = (d->needed - d->probes.account->spent) * d->probes.design.seconds;
+    double threads = fmin(control->threads * (double)rank_count(control->ranks), MOST_TASKS);
+    if (d->told_cost || d->replicas.propagator.costly_calls || seconds / threads < 60 ||
+        d->probes.account->spent < d->probes.design.budget)
+        return;
+    control_report(control, MSS_NOTE,
+                   "an accuracy of %g needs about %.0f s more here; twice that error needs a "
+                   "quarter of the time, "
+                   "and Ctrl-C gives the answer so far",
+                   wanted_accuracy(&d->base), seconds / threads);
+    d->told_cost = true;
+}
+
+static bool has_new_level(const Probes *probes) {
+    for (const Batch *batch = probes->batches; batch < probes->batches + batch_count(probes);
+         batch++)
+        if (batch->target == 0 && probes->levels[(size_t)batch->level].state == OPEN) return true;
+    return false;
+}
+
+static mss_status end_round(Differences *d, Assessment *assessment, Error *error) {
+    enum { FEW_SLOPES = 16 };
+    Probes *probes = &d->probes;
+    bool planned, prescribed = probes->design.life && probes->design.start != SAME_TIME;
+    bool all = !isnan(wanted_accuracy(&d->base)) ||
+               probes->account->spent >= probes->design.budget ||
+               d->found.objectives * d->found.parameters <= FEW_SLOPES;
+    TRY(review_failures(probes, error));
+    TRY(all ? judge(d, assessment, error) : assess(probes, NULL, NULL, assessment, error));
+    if (all && assessment->whole && !prescribed && !has_new_level(probes) && has_done_enough(d))
+        return finish(d, error);
+    TRY(plan_round(probes, assessment, is_patient(&d->base), &planned, error));
+    if (planned) return MSS_OK;
+    if (!all) TRY(judge_anew(d, error));
+    return finish(d, error);
+}
+
+static mss_status march_round(Differences *d, Error *error) {
+    Probes *probes = &d->probes;
+    double spent = probes->account->spent, left = 0, needed = fmax(d->needed, spent);
+    for (const Batch *batch = probes->batches; batch < probes->batches + batch_count(probes);
+         batch++)
+        left += batch->failed == 0 ? batch->target - batch->age : 0;
+    Meter meter = {d->replicas.propagator.control, CHECK_PROGRESS, fmax(spent - left, 0) / needed,
+                   spent / needed};
+    mss_status status = march_batches(probes, meter, error);
+    if (status == MSS_STOPPED) TRY(judge_anew(d, error));
+    return status;
+}
+
+static mss_status advance_differences(Estimator *estimator, Error *error) {
+    Differences *d = (Differences *)estimator;
+    StageClock *clock = estimator->question->clock;
+    if (!clock->current) stage_begin(clock, CHECK_PROGRESS, 0, 1);
+    if (!d->ready) TRY(set_up(d, error));
+    if (!d->ready) return finish(d, error);
+    bool planned;
+    if (!batch_count(&d->probes))
+        TRY(plan_round(&d->probes, NULL, is_patient(estimator), &planned, error));
+    tell_cost(d);
+    TRY(march_round(d, error));
+    Assessment assessment = {0};
+    mss_status status = end_round(d, &assessment, error);
+    assessment_free(&assessment);
+    return status;
+}
+
+/* ---- What it has found. */
+
+static mss_status estimate_differences(const Estimator *estimator, Row row, Error *error) {
+    const Differences *d = (const Differences *)estimator;
+    bool knows = d->found.messages && d->found.columns[OUTPUT_OUTCOME] &&
+                 *d->found.columns[OUTPUT_OUTCOME] != NO_OUTCOME;
+    return knows ? row_copy(row, (Row){&d->found, 0}, error) : MSS_OK;
 }
 
 static mss_status declare_differences(Estimator *estimator, Work *outer) {
@@ -256,9 +356,10 @@ static mss_status open_patient(const Question *question, Estimator **estimator, 
 }
 
 #define DIFFERENCES                                                                                \
-    .outputs = OUTPUT_RANGE(OUTPUT_OUTCOME, OUTPUT_CURVE_ERROR), .close = close_differences,       \
-    .plan = plan_differences, .advance = advance_differences, .estimate = estimate_differences,    \
-    .slope = slope_in_row, .declare = declare_differences
+    .outputs = OUTPUT_RANGE(OUTPUT_MEAN, OUTPUT_MEAN_ERROR) | OUTPUT_BIT(OUTPUT_STATUS) |          \
+               OUTPUT_BIT(OUTPUT_MOTION) | OUTPUT_RANGE(OUTPUT_ON_CYCLE, OUTPUT_ACCURACY),         \
+    .close = close_differences, .plan = plan_differences, .advance = advance_differences,          \
+    .estimate = estimate_differences, .slope = slope_in_row, .declare = declare_differences
 
 const EstimatorType quick_estimator = {.scope = EACH_POINT,
                                        .group = GROUP_QUICK,

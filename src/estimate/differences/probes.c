@@ -4,15 +4,39 @@
 
 #include "attractor/rest.h"
 #include "base/linalg.h"
+#include "base/random.h"
 #include "estimate/centres.h"
-#include "estimate/differences/design.h"
 #include "estimate/differences/thresholds.h"
+
+enum { COPY_STREAMS = 1 << 30 }; /* of random numbers, beyond those of the first states */
+
+#define FIELDS(type) (sizeof(type) / sizeof(double))
+
+static size_t objective_count(const Probes *probes) {
+    return probes->replicas->propagator.dynamics.model->objective_count;
+}
+
+size_t batch_states(const Probes *probes) {
+    return probes->design.width * probes->replicas->propagator.n;
+}
+
+size_t batch_sums(const Probes *probes) {
+    return BINS * probes->design.width * objective_count(probes);
+}
+
+size_t bin_length(size_t counted) {
+    size_t length = 1;
+    while (counted > BINS * length) length *= 2;
+    return length;
+}
+
+/* ---- Opening. */
 
 static mss_status find_floors(const Probes *probes, Error *error) {
     const Replicas *replicas = probes->replicas;
     Propagator p = replicas->propagator;
     double *parameters;
-    mss_status status = centred_parameters(replicas, probes->selection->averages, 1,
+    mss_status status = centred_parameters(replicas, probes->question->selection->averages, 1,
                                            replicas->samples, &parameters, error);
     p.dynamics.parameters = parameters;
     if (status == MSS_OK) status = objective_floors(replicas->attractor, &p, probes->floors, error);
@@ -20,82 +44,271 @@ static mss_status find_floors(const Probes *probes, Error *error) {
     return status;
 }
 
-static bool is_sound(const Cohort *cohort) {
+static bool is_sound(const Probes *probes) {
     static const size_t LONGEST = (size_t)1 << 52;
-    return is_count(cohort->shrinkings + 1, MOST_SHRINKINGS + 1) &&
-           is_count(cohort->doublings, REPLICA_DOUBLINGS) && is_count(cohort->age, LONGEST) &&
-           is_count(cohort->spent, LONGEST) && is_count(cohort->lost, LEVELS);
+    bool sound = isfinite(probes->account->spent);
+    for (const Level *level = probes->levels; level <= probes->levels + centre_level(probes);
+         level++)
+        sound &= is_count(level->state, LOST) && is_count(level->steps, MAX_STEPS) &&
+                 is_count(level->doublings, REPLICA_DOUBLINGS) &&
+                 (level->state != OPEN || level->steps > 0);
+    for (const Batch *batch = probes->batches;
+         sound && batch < probes->batches + batch_count(probes); batch++) {
+        sound = is_count(batch->level, centre_level(probes)) &&
+                is_count(batch->settling, LONGEST) && is_count(batch->age, LONGEST) &&
+                is_count(batch->target, LONGEST);
+        size_t places = sound ? place_count(probes, (size_t)batch->level) : 1;
+        sound = sound && is_count(batch->place, places - 1) &&
+                batch - (size_t)batch->place + places <= probes->batches + batch_count(probes);
+    }
+    return sound;
 }
 
 static mss_status declare_probes(Probes *probes, Record *record, const char *group, Error *error) {
     const Design *d = &probes->design;
-    size_t count = probe_count(d), moves = d->rows * probes->selection->parameter_count;
-    Work work = work_open(record, group,
-                          SIGNATURE(d->layout, (double)d->rows, (double)d->levels,
-                                    (double)d->batches, (double)d->settling, (double)d->pilot,
-                                    (double)d->round, isnan(probes->plan->step) ? 0 : 1,
-                                    dot_in_order(moves, d->moves, d->moves)),
-                          error);
-    Shape sums = SHAPE(count, BATCH_SIZE, batch_sums(probes) / BATCH_SIZE);
-    probes->cohorts = (Cohort *)work_numbers(
-        &work, "cohorts", SHAPE(probes->cohort_count, sizeof(Cohort) / sizeof(double)));
-    probes->states =
-        work_numbers(&work, "states", SHAPE(count, BATCH_SIZE, probes->replicas->propagator.n));
-    probes->sums = work_numbers(&work, "sums", sums);
-    probes->pilot_sums = work_numbers(&work, "pilot_sums", sums);
-    TRY(work.status);
-    for (Cohort *cohort = probes->cohorts; cohort < probes->cohorts + probes->cohort_count;
-         cohort++) {
-        if (!is_sound(cohort)) return work_damaged(&work, "cohorts");
-        /* Trajectories that are longer than the user now asks for answer another question. */
-        if (probes->plan->segments && cohort->age > (double)d->length) *cohort = (Cohort){0};
-    }
-    return MSS_OK;
+    size_t moves = d->cohorts * d->rows * probes->question->selection->parameter_count;
+    Work *work = &probes->work;
+    *work = work_open(
+        record, group,
+        SIGNATURE(d->layout, (double)d->rows, (double)d->width, d->precision, d->start,
+                  (double)d->settling, (double)d->highest,
+                  d->life ? (double)probes->question->config->settings.verify.trajectories : 0,
+                  dot_in_order(moves, d->moves, d->moves)),
+        error);
+    probes->account = (Account *)work_numbers(work, "account", SHAPE(FIELDS(Account)));
+    probes->levels =
+        (Level *)work_numbers(work, "levels", SHAPE(centre_level(probes) + 1, FIELDS(Level)));
+    TRY(work->status);
+    if (!is_count(probes->account->batches, SIZE_MAX)) return work_damaged(work, "account");
+    size_t count = batch_count(probes);
+    probes->batches = (Batch *)work_numbers(work, "batches", SHAPE(count, FIELDS(Batch)));
+    probes->states = work_numbers(work, "states", SHAPE(count, batch_states(probes)));
+    probes->sums = work_numbers(work, "sums", SHAPE(count, batch_sums(probes)));
+    TRY(work->status);
+    return is_sound(probes) ? MSS_OK : work_damaged(work, "batches");
+}
+
+/* Trajectories that are longer than the user now asks for answer another question. */
+static bool outlives_design(const Probes *probes) {
+    for (size_t k = 0; probes->design.life && k < batch_count(probes); k++)
+        if (probes->batches[k].target > probes->batches[k].settling + (double)probes->design.life)
+            return true;
+    return false;
 }
 
 mss_status probes_open(Probes *probes, Record *record, const char *group, Error *error) {
     const Replicas *replicas = probes->replicas;
-    probes->cohort_count = probes->design.layout == ALL_AT_ONCE ? 1 : probes->design.rows;
-    probes->time_steps = new_array(probes->cohort_count, sizeof(size_t));
-    probes->floors = new_zeros(batch_sums(probes) / BATCH_SIZE, 1);
-    if (!probes->time_steps || !probes->floors) return OUT_OF_MEMORY(error);
+    const Propagator *p = &replicas->propagator;
+    probes->floors = new_zeros(objective_count(probes), 1);
+    if (!probes->floors) return OUT_OF_MEMORY(error);
     TRY(declare_probes(probes, record, group, error));
+    if (outlives_design(probes)) {
+        work_discard(&probes->work);
+        TRY(declare_probes(probes, record, group, error));
+    }
     if (replicas->attractor->steady) TRY(find_floors(probes, error));
-    if (!replicas->propagator.can.evaluate_rhs) return MSS_OK;
+    if (!p->can.evaluate_rhs) return MSS_OK;
     double speeds[BATCH_SIZE];
     TRY(batch_speeds(&replicas->attractor->propagator, replicas->samples, speeds, error));
     probes->usual_speed = max_abs(BATCH_SIZE, speeds);
-    return MSS_OK;
+    return p->tick > 0 ? MSS_OK
+                       : p->type->fastest_rate(p, BATCH_SIZE, replicas->samples,
+                                               &probes->usual_rate, error);
 }
 
 void probes_free(Probes *probes) {
     design_free(&probes->design);
-    free(probes->time_steps);
     free(probes->floors);
     *probes = (Probes){0};
 }
 
-double cohort_scale(const Cohort *cohort) {
-    return pow(STEP_RATIO, -cohort->shrinkings);
+/* ---- Levels and their batches. */
+
+/* The steps in a segment where that rate has become `rate`; those of p if they still serve. */
+static size_t steps_for_rate(const Propagator *p, double usual_rate, double rate) {
+    double step = p->duration / (double)p->steps;
+    /* The factors by which stability and accuracy ask for more steps. */
+    double stable = step * rate / p->scheme->stable_step,
+           accurate = step * rate / fmax(step * usual_rate, MOST_DECAY_IN_A_STEP);
+    if (stable <= STABILITY_SLACK && accurate <= pow(MISMATCH_SLACK, 1 / p->scheme->order))
+        return p->steps;
+    double factor = fmin(fmax(fmax(stable, accurate), 1), 1 << REPLICA_DOUBLINGS);
+    return (size_t)fmin(ceil(factor * (double)p->steps), MAX_STEPS);
 }
 
-size_t cohort_remaining(const Probes *probes, const Cohort *cohort) {
-    double length = (double)probes->design.length;
-    if (cohort->lost >= (double)probes->design.levels) return 0;
-    return (size_t)fmax(probes->plan->patience == QUICK && !probes->design.same_time
-                            ? (length - cohort->spent) / exp2(cohort->doublings)
-                            : length - cohort->age,
-                        0);
+/* The usual steps were chosen at the run's own parameters, and may not serve at the moved ones. */
+static mss_status fit_steps(const Probes *probes, size_t level, double *parameters, size_t *steps,
+                            Error *error) {
+    Propagator p = probes->replicas->propagator;
+    if (probes->account->coarse != 0 && level != centre_level(probes))
+        p.steps = size_max((size_t)ceil((double)p.steps / COARSENING), MIN_STEPS);
+    *steps = p.steps;
+    p.dynamics.parameters = parameters;
+    for (size_t place = 0; p.tick == 0 && place < place_count(probes, level); place++) {
+        double rate;
+        parameters_at(probes, level, place, parameters);
+        TRY(p.type->fastest_rate(&p, BATCH_SIZE, probes->replicas->samples, &rate, error));
+        if (isfinite(rate)) *steps = size_max(*steps, steps_for_rate(&p, probes->usual_rate, rate));
+    }
+    return MSS_OK;
 }
 
-Estimate probes_mean(const Probes *probes, ProbeTime span, Place place, size_t j) {
-    const Design *design = &probes->design;
-    double age = span == PILOT_TIME ? (double)design->pilot : cohort_of(probes, place.row)->age;
-    double time = (age - (double)design->settling) * probes->replicas->propagator.duration;
-    const double *sums = (span == PILOT_TIME ? probes->pilot_sums : probes->sums) +
-                         first_probe(design, place) * batch_sums(probes);
-    Estimate sum = independent_mean(level_batches(design, place.level) * BATCH_SIZE,
-                                    batch_sums(probes) / BATCH_SIZE, sums + sampled_by(probes, j));
-    return (Estimate){sum.value / time,
-                      fmax(sum.error / time, probes->floors[sampled_by(probes, j)])};
+mss_status restart_level(Probes *probes, size_t level, Error *error) {
+    double *parameters =
+        new_doubles(probes->replicas->propagator.dynamics.model->parameter_count, 1);
+    size_t steps = 0;
+    mss_status status =
+        parameters ? fit_steps(probes, level, parameters, &steps, error) : OUT_OF_MEMORY(error);
+    free(parameters);
+    TRY(status);
+    probes->levels[level].state = OPEN;
+    probes->levels[level].steps =
+        fmin(ldexp((double)steps, (int)probes->levels[level].doublings), MAX_STEPS);
+    for (Batch *batch = probes->batches; batch < probes->batches + batch_count(probes); batch++)
+        if (batch->level == (double)level)
+            *batch =
+                (Batch){batch->level, batch->place, .settling = (double)probes->design.settling};
+    return MSS_OK;
+}
+
+/* In chaos a batch at the same place has done most of the settling. */
+static void copy_settled(Probes *probes, size_t original, size_t copy) {
+    const Attractor *attractor = probes->replicas->attractor;
+    size_t size = batch_states(probes), n = attractor->propagator.n;
+    double *states = probes->states + copy * size;
+    double nudge =
+        probes->design.precision == SINGLE_PRECISION || probes->design.start == BESIDE_SAMPLES
+            ? RANDOM_START_NUDGE
+            : NUDGE;
+    random_fill(RANDOM_NORMAL, probes->replicas->seed, COPY_STREAMS + copy, size, states);
+    for (size_t k = 0; k < size; k++) {
+        double change = k % n < unclocked_size(&attractor->propagator)
+                            ? attractor->spreads[k % n] * states[k]
+                            : 0;
+        states[k] =
+            probes->states[original * size + k] +
+            (attractor->propagator.costly_calls || conserves(attractor) ? NUDGE : nudge) * change;
+    }
+    probes->batches[copy].begun = 1;
+    probes->batches[copy].settling = LEAST_SETTLING;
+}
+
+mss_status add_batches(Probes *probes, size_t level, size_t *first) {
+    size_t places = place_count(probes, level), count = batch_count(probes) + places,
+           original = SIZE_MAX;
+    *first = batch_count(probes);
+    probes->batches = (Batch *)work_enlarge(&probes->work, "batches", count);
+    probes->states = work_enlarge(&probes->work, "states", count);
+    probes->sums = work_enlarge(&probes->work, "sums", count);
+    TRY(probes->work.status);
+    probes->account->batches = (double)count;
+    for (size_t k = *first; k-- > 0;) {
+        const Batch *batch = &probes->batches[k];
+        if (batch->level == (double)level && batch->place == 0 && batch->age > batch->settling)
+            original = k;
+    }
+    bool copies =
+        original != SIZE_MAX && probes->design.chaotic && probes->design.start != SAME_TIME;
+    for (size_t place = 0; place < places; place++) {
+        probes->batches[*first + place] =
+            (Batch){(double)level, (double)place, .settling = (double)probes->design.settling};
+        if (copies) copy_settled(probes, original + place, *first + place);
+    }
+    return MSS_OK;
+}
+
+/* ---- Their means. */
+
+/* The integrals of one objective over a batch's bins. */
+typedef struct {
+    const double *sums;
+    size_t width, stride; /* between two replicas */
+    size_t counted, length;
+    double duration;
+} Bins;
+
+static double bins_time(Bins bins, size_t from, size_t to) {
+    return (double)(size_min(to * bins.length, bins.counted) - from * bins.length) * bins.duration;
+}
+
+static double bins_sum(Bins bins, size_t replica, size_t from, size_t to) {
+    double sum = 0;
+    for (size_t bin = from; bin < to; bin++)
+        sum += bins.sums[(bin * bins.width + replica) * bins.stride];
+    return sum;
+}
+
+static double bins_mean(Bins bins, size_t from, size_t to) {
+    double sum = 0;
+    for (size_t i = 0; i < bins.width; i++) sum += bins_sum(bins, i, from, to);
+    return sum / bins_time(bins, from, to) / (double)bins.width;
+}
+
+/* The variance of the batch's mean, times the time that it is taken over. The replicas are
+ * independent. If they are few, their bins stand in for more. */
+static double bins_variance(Bins bins, size_t from, size_t to, double mean) {
+    size_t together = bins.width >= BATCH_SIZE ? to - from : 1, cells = 0;
+    double squares = 0;
+    for (size_t bin = from; bin < to; bin += together)
+        for (size_t i = 0; i < bins.width; i++, cells++) {
+            double time = bins_time(bins, bin, bin + together);
+            squares += time * pow(bins_sum(bins, i, bin, bin + together) / time - mean, 2);
+        }
+    return squares / (double)(cells - 1) / (double)bins.width;
+}
+
+/* By how much the mean before a bin differs from that after it, beyond their noise. */
+static double bins_change(Bins bins, size_t from, size_t cut, size_t to) {
+    static const double ERRORS = 4;
+    double later = bins_mean(bins, cut, to);
+    double noise = sqrt(bins_variance(bins, cut, to, later) *
+                        (1 / bins_time(bins, from, cut) + 1 / bins_time(bins, cut, to)));
+    return fmax(fabs(bins_mean(bins, from, cut) - later) - ERRORS * noise, 0);
+}
+
+/* Leaves out the first bins while they differ from the rest, up to half of them. A forcing that
+ * changes makes them differ by right. */
+static PlaceMean batch_mean(const Probes *probes, size_t index, size_t objective) {
+    const Batch *batch = &probes->batches[index];
+    size_t counted = (size_t)(batch->age - batch->settling), from = 0;
+    Bins bins = {probes->sums + index * batch_sums(probes) + objective,
+                 probes->design.width,
+                 objective_count(probes),
+                 counted,
+                 bin_length(counted),
+                 probes->replicas->propagator.duration};
+    size_t to = ceil_div(counted, bins.length);
+    bool settles = probes->design.start != SAME_TIME && to >= 4;
+    while (settles && from < to / 2 && bins_change(bins, from, from + 1, to) > 0) from++;
+    double mean = bins_mean(bins, from, to), time = bins_time(bins, from, to);
+    return (PlaceMean){{mean, sqrt(bins_variance(bins, from, to, mean) / time)},
+                       settles ? bins_change(bins, from, (from + to) / 2, to) : 0,
+                       time / bins.duration};
+}
+
+bool level_means(const Probes *probes, size_t level, size_t j, PlaceMean *means) {
+    const Selection *selection = probes->question->selection;
+    size_t objective = sampled_objective(selection->averages, selection->objectives[j]),
+           places = place_count(probes, level);
+    if (probes->levels[level].state != OPEN) return false;
+    memset(means, 0, places * sizeof *means);
+    for (size_t k = 0; k < batch_count(probes); k++) {
+        const Batch *batch = &probes->batches[k];
+        if (batch->level != (double)level || batch->age <= batch->settling || batch->failed != 0)
+            continue;
+        PlaceMean own = batch_mean(probes, k, objective), *sum = &means[(size_t)batch->place];
+        sum->mean.value += own.segments * own.mean.value;
+        sum->mean.error += pow(own.segments * own.mean.error, 2);
+        sum->drift += own.segments * own.drift;
+        sum->segments += own.segments;
+    }
+    for (PlaceMean *sum = means; sum < means + places; sum++) {
+        if (sum->segments == 0) return false;
+        sum->mean.value /= sum->segments;
+        sum->drift /= sum->segments;
+        sum->mean.error =
+            fmax(hypot(sqrt(sum->mean.error) / sum->segments, MEAN_RESOLUTION * sum->mean.value),
+                 probes->floors[objective]);
+    }
+    return true;
 }

@@ -1,81 +1,133 @@
-/* The replicas of a check, and what they have gathered. */
+/* The batches of replicas at each level of a design, and what they have gathered. */
 #ifndef MSS_ESTIMATE_DIFFERENCES_PROBES_H
 #define MSS_ESTIMATE_DIFFERENCES_PROBES_H
 
 #include "estimate/differences/design.h"
-#include "estimate/uncertainty.h"
+#include "estimate/differences/extrapolation.h"
 
-/* The rows that share a step, and so start again together: each alone, or all if all parameters
- * move at once. The counts are reals, as they are in a file. */
-typedef struct {
-    double shrinkings; /* of the step; -1 if it has grown */
-    double doublings;  /* of the fixed steps in time */
-    double age;        /* in segments since the launch */
-    double spent;      /* in segments of the usual steps, over all launches */
-    double lost;       /* how many levels, from the top, have left the attractor */
-} Cohort;
+/* The counts in these three are reals, as they are in a file. */
+
+typedef enum { CLOSED, OPEN, LOST } LevelState;
 
 typedef struct {
+    double state;
+    double steps;     /* in a segment; both sides take the same, so that their errors cancel */
+    double doublings; /* of those, since the level was opened */
+} Level;
+
+typedef struct {
+    double level;                 /* cohort * LEVELS + its level, or the centre */
+    double place;                 /* 2 row + side, where side 0 goes backwards */
+    double settling, age, target; /* in segments */
+    double begun;                 /* it has its states */
+    double failed;
+} Batch;
+
+typedef struct {
+    double batches;
+    double spent;                      /* in segments of a batch, with the round in hand */
+    double coarse;                     /* the levels take longer steps in time than the centre */
+    double best_error, spent_for_best; /* the last clear gain in accuracy */
+} Account;
+
+/* A batch's integrals after settling lie in this many stretches of time, which double as it ages.
+ */
+enum { BINS = 8 };
+
+typedef struct {
+    const Question *question;
     const Replicas *replicas;
-    const Selection *selection;
-    const CheckPlan *plan;
     Design design;
-    bool on_cycle;
-    double usual_speed;
+    double usual_speed, usual_rate;
     double *floors; /* (all objectives) below which a mean is noise */
-    size_t cohort_count;
-    Cohort *cohorts;
-    size_t *time_steps; /* (cohorts) in a segment, before doublings; 0 until they are fitted */
-    double *states;     /* (probes, BATCH_SIZE, N) */
-    double *sums;       /* (probes, BATCH_SIZE, all objectives) integrals since settling */
-    double *pilot_sums; /* the same, at the end of the pilot */
+
+    Work work; /* has the rest */
+    Account *account;
+    Level *levels; /* (cohorts * LEVELS + 1) with the centre last, where nothing is moved */
+    Batch *batches;
+    double *states; /* (batches, width, N) */
+    double *sums;   /* (batches, BINS, width, all objectives) */
 } Probes;
 
-/* The members up to on_cycle are set, and the design has a length. The replicas live in this group
- * of the record, and go on from there if the design is the same. probes_free is safe after a
- * failure. */
+/* ---- probes.c */
+
+/* The members up to the design are set. The replicas live in this group of the record, and go on
+ * from there if the design is the same. probes_free is safe after a failure. */
 mss_status probes_open(Probes *probes, Record *record, const char *group, Error *error);
 void probes_free(Probes *probes);
 
-/* The numbers that one probe has among the states, and among the sums. */
-static inline size_t batch_states(const Probes *probes) {
-    return BATCH_SIZE * probes->replicas->propagator.n;
+static inline size_t centre_level(const Probes *probes) {
+    return probes->design.cohorts * LEVELS;
 }
 
-static inline size_t batch_sums(const Probes *probes) {
-    return BATCH_SIZE * probes->replicas->propagator.dynamics.model->objective_count;
+static inline size_t batch_count(const Probes *probes) {
+    return (size_t)probes->account->batches;
 }
 
-/* The objective whose replicas scatter as the mean of selected objective j does. */
-static inline size_t sampled_by(const Probes *probes, size_t j) {
-    return sampled_objective(probes->selection->averages, probes->selection->objectives[j]);
+static inline size_t place_count(const Probes *probes, size_t level) {
+    return level == centre_level(probes) ? 2 : 2 * probes->design.rows;
 }
 
-/* Of a row, and also of a column. */
-static inline Cohort *cohort_of(const Probes *probes, size_t row) {
-    return probes->cohorts + (probes->cohort_count > 1 ? row : 0);
-}
+/* The numbers that one batch has among the states, and among the sums. */
+size_t batch_states(const Probes *probes);
+size_t batch_sums(const Probes *probes);
 
-/* What the moves of a cohort are multiplied by. */
-double cohort_scale(const Cohort *cohort);
+/* The segments in each bin of a batch that has counted so many. */
+size_t bin_length(size_t counted);
 
-/* The segments that a cohort has still to go. */
-size_t cohort_remaining(const Probes *probes, const Cohort *cohort);
+/* Adds a batch for each place of the level, with no target yet, and says where they begin. */
+mss_status add_batches(Probes *probes, size_t level, size_t *first);
 
-typedef enum { WHOLE_TIME, PILOT_TIME } ProbeTime;
+/* Sets the steps of the level, and starts its batches again. */
+mss_status restart_level(Probes *probes, size_t level, Error *error);
 
-/* The long-time mean of the selection's objective j, from the replicas at one place. */
-Estimate probes_mean(const Probes *probes, ProbeTime span, Place place, size_t j);
+typedef struct {
+    Estimate mean;
+    double drift;    /* by which it has yet to settle */
+    double segments; /* that were counted */
+} PlaceMean;
 
-/* ---- round.c and review.c */
+/* means (places) of selected objective j. False if some place has counted nothing. */
+bool level_means(const Probes *probes, size_t level, size_t j, PlaceMean *means);
 
-/* Advances every cohort by a round. A stop leaves all as they were. */
-mss_status advance_round(Probes *probes, Error *error);
+/* ---- marching.c */
 
-/* Starts again, with another step in the parameter or in time, each cohort that needs it. */
-void review_cohorts(Probes *probes);
+/* parameters (all) */
+void parameters_at(const Probes *probes, size_t level, size_t place, double *parameters);
 
-/* From 0 to 1, which it reaches at the end of the budget or at the accuracy asked for. */
-double share_done(const Probes *probes);
+/* Brings each batch to its target, or marks it as failed, and shows that on the meter. May pause.
+ */
+mss_status march_batches(Probes *probes, Meter meter, Error *error);
+
+/* ---- slopes.c */
+
+/* What the batches say so far. */
+typedef struct {
+    double *needs;   /* (levels) each level's share in the variances, times its work */
+    double *sway;    /* (levels) the size of its weights in the slopes */
+    double *noise;   /* (levels) the least relative error among its quotients */
+    bool *drifting;  /* (levels) its means drift by enough to matter */
+    bool whole;      /* every cohort has a slope, or has lost all its levels */
+    bool too_coarse; /* the steps in time show in the means, or would in the slopes */
+} Assessment;
+
+/* With a row, it fills in all the slopes and the means, and adds the details. Without one, it may
+ * look at only some of them. assessment_free is safe after a failure. */
+mss_status assess(const Probes *probes, const Row *row, Record *details, Assessment *assessment,
+                  Error *error);
+void assessment_free(Assessment *assessment);
+
+/* The share of a slope that the steps in time leave open. */
+double slope_resolution(const Probes *probes);
+
+/* ---- rounds.c */
+
+/* Refines or gives up the levels at which a batch has failed. */
+mss_status review_failures(Probes *probes, Error *error);
+
+/* Opens levels, and sets the targets of the next round. The first has no assessment. *planned is
+ * false if nothing more can be done. */
+mss_status plan_round(Probes *probes, const Assessment *assessment, bool patient, bool *planned,
+                      Error *error);
 
 #endif

@@ -1,261 +1,465 @@
-#include "estimate/differences/slopes.h"
-
+/* From the batches' means to the slopes, to the means at the run's own parameters, and to what
+ * each level is worth. */
 #include <gsl/gsl_cdf.h>
 #include <math.h>
 
-#include "base/outputs.h"
-#include "estimate/combine.h"
+#include "estimate/differences/probes.h"
 #include "estimate/differences/thresholds.h"
 
-Estimate side_mean(const Probes *probes, ProbeTime span, size_t column, size_t side, size_t level,
-                   size_t j) {
-    const Design *design = &probes->design;
-    if (design->layout != ALL_AT_ONCE)
-        return probes_mean(probes, span, (Place){column, side, level}, j);
-    double sum = 0, squares = 0, rows = (double)design->rows;
-    for (size_t row = 0; row < design->rows; row++) {
-        bool forwards = design->moves[row * design->columns + column] > 0;
-        Estimate mean = probes_mean(probes, span, (Place){row, forwards ? side : !side, level}, j);
-        sum += mean.value, squares += mean.error * mean.error;
-    }
-    return (Estimate){sum / rows, sqrt(squares) / rows};
+double slope_resolution(const Probes *probes) {
+    const Propagator *p = &probes->replicas->propagator;
+    bool sharp = probes->design.chaotic && (p->tick > 0 || !p->scheme->implicit);
+    return (sharp ? CHAOS_RESOLUTION : SLOPE_RESOLUTION) *
+           (probes->account->coarse != 0 ? pow(COARSENING, 4) : 1);
 }
 
-bool has_slopes(const Probes *probes, size_t column) {
-    const Cohort *cohort = cohort_of(probes, column);
-    return cohort->lost < (double)probes->design.levels &&
-           cohort->age > (double)probes->design.settling;
-}
-
-Quotients quotients_of(const Probes *probes, ProbeTime span, size_t column, size_t j) {
-    const Design *design = &probes->design;
-    const Cohort *cohort = cohort_of(probes, column);
-    double step =
-        cohort_scale(cohort) * (design->layout == SOME_DIRECTIONS ? 1 : design->steps[column]);
-    Quotients quotients = {0};
-    for (size_t level = (size_t)cohort->lost; level < design->levels; level++) {
-        Estimate below = side_mean(probes, span, column, 0, level, j),
-                 above = side_mean(probes, span, column, 1, level, j);
-        double width = 2 * step * level_share(design, level);
-        double error = hypot(hypot(above.error, below.error), MEAN_RESOLUTION * above.value);
-        quotients.at[quotients.count++] =
-            (Estimate){(above.value - below.value) / width, error / width};
-    }
-    return quotients;
-}
-
-bool quotients_differ(const Quotients *quotients, double share, double errors) {
-    const Estimate *end = quotients->at + quotients->count;
-    for (const Estimate *a = quotients->at; a < end; a++)
-        for (const Estimate *b = a + 1; b < end; b++) {
-            double gap = fabs(a->value - b->value);
-            if (gap > share * fmax(fabs(a->value), fabs(b->value)) &&
-                gap > errors * hypot(a->error, b->error))
-                return true;
-        }
-    return false;
-}
+/* ---- One objective of one cohort, at its levels that have counted something. */
 
 typedef struct {
-    double mean, weight, squared_weight, misfit;
-} Fit;
+    const Probes *probes;
+    size_t cohort, j;
+    size_t count, levels[MOST_MOVES]; /* among all */
+    PlaceMean *means;                 /* (count, places) */
+    double typical; /* the root mean square quotient of all columns, if they mix */
+} Response;
 
-/* Weights are relative to a unit, which keeps them in range. */
-static Fit weighted_fit(const Quotients *quotients, double spread, double unit) {
-    Fit fit = {0};
-    double weights[LEVELS];
-    for (size_t k = 0; k < quotients->count; k++) {
-        weights[k] = pow(unit / fmax(hypot(quotients->at[k].error, spread), 1e-6 * unit), 2);
-        fit.weight += weights[k], fit.squared_weight += weights[k] * weights[k];
-        fit.mean += weights[k] * quotients->at[k].value;
+static void measure_response(Response *r) {
+    size_t places = 2 * r->probes->design.rows;
+    r->count = 0;
+    for (size_t level = r->cohort * LEVELS;
+         level < (r->cohort + 1) * LEVELS && r->count < MOST_MOVES - 1; level++)
+        if (level_means(r->probes, level, r->j, r->means + r->count * places))
+            r->levels[r->count++] = level;
+}
+
+/* The mean at level k of the response, where a column is moved to one side, whatever the others do.
+ */
+static PlaceMean side_mean(const Response *r, size_t k, size_t column, size_t side) {
+    const Design *design = &r->probes->design;
+    const PlaceMean *means = r->means + k * 2 * design->rows;
+    if (design->layout != ALL_AT_ONCE) return means[2 * column + side];
+    PlaceMean sum = {0};
+    double rows = (double)design->rows;
+    for (size_t row = 0; row < design->rows; row++) {
+        const PlaceMean *own =
+            &means[2 * row + (design->moves[row * design->columns + column] > 0 ? side : !side)];
+        sum.mean.value += own->mean.value / rows, sum.mean.error += pow(own->mean.error / rows, 2);
+        sum.drift += own->drift / rows, sum.segments += own->segments;
     }
-    fit.mean /= fit.weight;
-    for (size_t k = 0; k < quotients->count; k++)
-        fit.misfit += weights[k] * pow((quotients->at[k].value - fit.mean) / unit, 2);
-    return fit;
+    sum.mean.error = sqrt(sum.mean.error);
+    return sum;
 }
 
-/* The random-effects mean of DerSimonian and Laird (1986). Only a misfit beyond its expectation by
- * one of its own deviations is taken for a spread, or noise alone would often make one. */
-Slope pool_quotients(const Quotients *quotients, double errors) {
-    Estimate top = quotients->at[0];
-    double unit = 0, freedom = (double)quotients->count - 1;
-    for (size_t k = 0; k < quotients->count; k++) unit = fmax(unit, quotients->at[k].error);
-    if (quotients->count == 1 || !(unit > 0)) return (Slope){SMOOTH, top.value, top.error, 0, NAN};
-    Fit plain = weighted_fit(quotients, 0, unit);
-    double excess = fmax(plain.misfit - freedom - sqrt(2 * freedom), 0);
-    double spread = unit * sqrt(excess / (plain.weight - plain.squared_weight / plain.weight));
-    if (quotients_differ(quotients, ROUGH_GAP, errors))
-        return (Slope){ROUGH, top.value, top.error, spread, NAN};
-    Fit fit = weighted_fit(quotients, spread, unit);
-    return (Slope){SMOOTH, fit.mean, unit / sqrt(fit.weight), spread, NAN};
+/* The central differences, by a unit of the usual move. */
+static Series quotients_of(const Response *r, size_t column) {
+    Series s = {r->count, .scale = r->typical, .chaotic = r->probes->design.chaotic};
+    double sharpest = INFINITY;
+    for (size_t k = 0; k < r->count; k++) {
+        PlaceMean below = side_mean(r, k, column, 0), above = side_mean(r, k, column, 1);
+        s.moves[k] = level_move(r->levels[k] % LEVELS);
+        double error =
+            hypot(hypot(below.mean.error, above.mean.error), hypot(below.drift, above.drift));
+        Estimate q = s.values[k] = (Estimate){
+            (above.mean.value - below.mean.value) / 2 / s.moves[k], error / 2 / s.moves[k]};
+        sharpest = fmin(sharpest, q.error);
+        if (s.moves[k] <= USUAL_REACH || !(s.scale > sharpest))
+            s.scale = fmax(s.scale, sqrt(fmax(q.value * q.value - 4 * q.error * q.error, 0)));
+    }
+    s.scale = fmax(s.scale, 2 * sharpest);
+    return s;
 }
+
+static double typical_quotient(const Response *r) {
+    const Design *design = &r->probes->design;
+    double squares = 0, move = level_move(r->levels[r->count - 1] % LEVELS);
+    for (size_t column = 0; design->layout == ALL_AT_ONCE && column < design->columns; column++)
+        squares += pow((side_mean(r, r->count - 1, column, 1).mean.value -
+                        side_mean(r, r->count - 1, column, 0).mean.value) /
+                           2 / move,
+                       2);
+    return sqrt(squares / (double)design->columns);
+}
+
+/* ---- A slope. */
 
 /* Among many slopes, a false alarm is kept as rare as it is among a few. The errors come from few
  * replicas, so it is Student's quantile. */
 static double significant_errors(const Probes *probes) {
     const Design *design = &probes->design;
-    double count = (double)(design->columns * probes->selection->objective_count);
-    size_t batches = 2 * design->lower_batches * (design->layout == ALL_AT_ONCE ? design->rows : 1);
+    double count =
+        (double)(design->cohorts * design->columns * probes->question->selection->objective_count);
+    size_t freedom = 2 * (size_max(design->width, BATCH_SIZE) - 1) *
+                     (design->layout == ALL_AT_ONCE ? design->rows : 1);
     return gsl_cdf_tdist_Qinv(gsl_cdf_ugaussian_Q(SIGNIFICANT) / fmax(count / 4, 1),
-                              (double)(batches * (BATCH_SIZE - 1)));
+                              (double)freedom);
 }
 
-Slope slope_of(const Probes *probes, size_t column, size_t j) {
-    Quotients whole = quotients_of(probes, WHOLE_TIME, column, j);
-    double errors = significant_errors(probes), drift = 0;
-    Slope slope = pool_quotients(&whole, errors);
-    if (!probes->design.same_time &&
-        cohort_of(probes, column)->age > (double)probes->design.pilot) {
-        Estimate early = quotients_of(probes, PILOT_TIME, column, j).at[0];
-        drift = fmax(fabs(early.value - whole.at[0].value) - errors * early.error, 0);
+typedef struct {
+    Slope slope; /* by a unit of the usual move, which is also the unit of its step */
+    Series quotients;
+    double weights[MOST_MOVES];
+    size_t leading; /* the quotient that it rests on most */
+} Fit;
+
+/* A rough slope is the one over the usual step, and its spread is how far the smaller ones differ.
+ */
+static Fit fit_column(const Response *r, size_t column, double errors) {
+    Fit fit = {.quotients = quotients_of(r, column)};
+    const Series *s = &fit.quotients;
+    size_t end;
+    if (is_rough(s, errors, &end)) {
+        size_t first = end - size_min(end, 3);
+        Estimate top = s->values[fit.leading = end - 1];
+        double excess = 0;
+        for (size_t k = first; k < fit.leading; k++)
+            excess += (pow(s->values[k].value - top.value, 2) - pow(s->values[k].error, 2)) /
+                      (double)(end - first);
+        fit.slope =
+            (Slope){ROUGH, top.value, top.error, sqrt(fmax(excess, 0)), s->moves[fit.leading]};
+        fit.weights[fit.leading] = 1;
+        fit.weights[first] = s->chaotic ? 0.3 : 1.5;
+        return fit;
     }
-    /* What the lowest level is too noisy to show is not ruled out. */
-    double unseen = whole.count > 1 ? whole.at[whole.count - 1].error : INFINITY;
-    if (!probes->on_cycle)
-        slope.spread = fmax(slope.spread, fmin(unseen, FINE_STRUCTURE * fabs(slope.value)));
-    slope.spread = hypot(hypot(slope.spread, drift), SLOPE_RESOLUTION * slope.value);
-    return slope;
+    Limit limit = extrapolate(s);
+    for (size_t k = 0; k < s->count; k++) {
+        fit.weights[k] = limit.weights[k];
+        if (fabs(fit.weights[k]) > fabs(fit.weights[fit.leading])) fit.leading = k;
+    }
+    const Settings *settings = &r->probes->question->config->settings;
+    if (!isnan(settings->verify.step) ||
+        (r->probes->design.life && r->probes->design.start != SAME_TIME))
+        fit.leading = s->count - 1;
+    fit.slope = (Slope){SMOOTH, limit.value, limit.noise,
+                        hypot(limit.spread, slope_resolution(r->probes) * limit.value),
+                        s->moves[fit.leading]};
+    return fit;
 }
 
-/* ---- What they say of each objective and parameter. */
+/* ---- A mean. */
 
-/* The share of a column's first move that its largest surviving level stands for. */
-static double top_share(const Probes *probes, size_t column) {
-    const Cohort *cohort = cohort_of(probes, column);
-    return cohort_scale(cohort) * level_share(&probes->design, (size_t)cohort->lost);
+static Estimate centre_mean(const Probes *probes, size_t j) {
+    PlaceMean sides[2];
+    if (!level_means(probes, centre_level(probes), j, sides)) return (Estimate){NAN, NAN};
+    return (Estimate){(sides[0].mean.value + sides[1].mean.value) / 2,
+                      hypot(hypot(sides[0].mean.error, sides[1].mean.error) / 2,
+                            (sides[0].drift + sides[1].drift) / 2)};
 }
 
-static void enter_slope(Row found, size_t pair, Slope slope) {
-    row_at(found, OUTPUT_OUTCOME)[pair] = slope.outcome;
-    row_at(found, OUTPUT_SLOPE)[pair] = slope.value;
-    row_at(found, OUTPUT_SLOPE_ERROR)[pair] = slope.noise;
-    row_at(found, OUTPUT_SLOPE_SPREAD)[pair] = slope.spread;
+/* The average of both sides has no term of first order. `slope` is the largest by a usual move. */
+static Estimate mean_of_sides(const Response *r, Estimate centre, double slope) {
+    size_t places = 2 * r->probes->design.rows;
+    Series s = {.scale = slope * USUAL_REACH, .chaotic = r->probes->design.chaotic};
+    if (isfinite(centre.value)) s.values[s.count++] = centre;
+    for (size_t k = 0; k < r->count; k++, s.count++) {
+        Estimate *mean = &s.values[s.count];
+        double drift = 0;
+        for (const PlaceMean *own = r->means + k * places; own < r->means + (k + 1) * places;
+             own++) {
+            mean->value += own->mean.value / (double)places, drift += own->drift / (double)places;
+            mean->error += pow(own->mean.error / (double)places, 2);
+        }
+        mean->error = hypot(sqrt(mean->error), drift);
+        s.moves[s.count] = level_move(r->levels[k] % LEVELS);
+        s.scale = fmax(s.scale, fmax(4 * fabs(mean->value - s.values[0].value), 4 * mean->error));
+    }
+    Limit limit = extrapolate(&s);
+    return (Estimate){limit.value, hypot(limit.noise, limit.spread)};
 }
 
-static void enter_curve(const Probes *probes, size_t p, size_t j, Row found) {
-    const Design *design = &probes->design;
-    const Cohort *cohort = cohort_of(probes, p);
-    size_t first = (j * found.table->parameters + p) * CURVE_POINTS;
-    for (size_t level = (size_t)cohort->lost; level < design->levels; level++)
-        for (size_t side = 0; side < 2; side++) {
-            size_t at = side ? CURVE_POINTS - 1 - level : level;
-            Estimate mean = side_mean(probes, WHOLE_TIME, p, side, level, j);
-            row_at(found, OUTPUT_CURVE_OFFSET)[p * CURVE_POINTS + at] =
-                (side ? 1 : -1) * design->steps[p] * cohort_scale(cohort) *
-                level_share(design, level);
-            row_at(found, OUTPUT_CURVE_MEAN)[first + at] = mean.value;
-            row_at(found, OUTPUT_CURVE_ERROR)[first + at] = mean.error;
+/* ---- All objectives. */
+
+typedef struct {
+    const Probes *probes;
+    Assessment *assessment;
+    const Row *row;
+    double errors; /* that make a gap significant */
+    Response response;
+    Fit *fits;     /* (cohorts * columns) of the objective in hand */
+    size_t stride; /* between the columns that are looked at */
+} Analyst;
+
+static void note_levels(const Analyst *a, const Response *r) {
+    size_t places = 2 * a->probes->design.rows;
+    for (size_t k = 0; k < r->count; k++)
+        for (const PlaceMean *side = r->means + k * places; side < r->means + (k + 1) * places;
+             side += 2) {
+            double drift = fmax(side[0].drift, side[1].drift);
+            a->assessment->drifting[r->levels[k]] |=
+                drift > 0.005 * fabs(side[1].mean.value - side[0].mean.value) &&
+                drift > 1e-6 * fabs(side->mean.value);
         }
 }
 
-static void conclude_parameter(const Probes *probes, size_t p, Row found) {
-    row_at(found, OUTPUT_STEP)[p] = probes->design.steps[p] * top_share(probes, p);
-    for (size_t j = 0; j < found.table->objectives; j++) {
-        size_t pair = j * found.table->parameters + p;
-        Slope slope = slope_of(probes, p, j);
-        Estimate top = quotients_of(probes, WHOLE_TIME, p, j).at[0];
-        enter_slope(found, pair, slope);
-        row_at(found, OUTPUT_QUOTIENT)[pair] = top.value;
-        row_at(found, OUTPUT_QUOTIENT_ERROR)[pair] = top.error;
-        enter_curve(probes, p, j, found);
+/* Each objective counts by its errors beside its largest slope. */
+static void note_needs(const Analyst *a) {
+    const Design *design = &a->probes->design;
+    size_t count = design->cohorts * design->columns;
+    double largest = 0, noisiest = 0;
+    for (const Fit *fit = a->fits; fit < a->fits + count; fit += a->stride) {
+        largest = fmax(largest, fabs(fit->slope.value));
+        noisiest = fmax(noisiest, fit->slope.noise);
+    }
+    double unit = hypot(largest, 5 * noisiest);
+    if (largest > 0 && noisiest < 2 * slope_resolution(a->probes) * largest)
+        a->assessment->too_coarse = true;
+    for (size_t column = 0; unit > 0 && column < count; column += a->stride) {
+        const Fit *fit = &a->fits[column];
+        for (size_t k = 0; k < fit->quotients.count; k++) {
+            size_t level = column / design->columns * LEVELS +
+                           (size_t)(ilogb(fit->quotients.moves[k]) + USUAL_LEVEL);
+            Estimate q = fit->quotients.values[k];
+            a->assessment->needs[level] += pow(fit->weights[k] * q.error / unit, 2);
+            a->assessment->sway[level] +=
+                fabs(fit->weights[k]) * hypot(fit->slope.noise, fit->slope.spread) / unit;
+            a->assessment->noise[level] =
+                fmin(a->assessment->noise[level], q.error / fabs(q.value));
+        }
     }
 }
 
+static void enter_slope(Row row, size_t j, size_t p, Slope slope) {
+    size_t pair = j * row.table->parameters + p;
+    row_at(row, OUTPUT_OUTCOME)[pair] = slope.outcome;
+    row_at(row, OUTPUT_SLOPE)[pair] = slope.value;
+    row_at(row, OUTPUT_SLOPE_ERROR)[pair] = slope.noise;
+    row_at(row, OUTPUT_SLOPE_SPREAD)[pair] = slope.spread;
+}
+
+/* A parameter has one step for all objectives: that of the first, unless a later one is rough. */
+static size_t shown_level(const Analyst *a, size_t p) {
+    const Fit *fit = &a->fits[p];
+    double *step = row_at(*a->row, OUTPUT_STEP) + p, usual = a->probes->design.steps[p];
+    if (isnan(*step)) *step = usual * fit->quotients.moves[fit->leading];
+    size_t k = 0;
+    while (k + 1 < fit->quotients.count && usual * fit->quotients.moves[k] < *step) k++;
+    return k;
+}
+
+static void enter_parameter(const Analyst *a, const Response *r, size_t column) {
+    enum { SHOWN = CURVE_POINTS / 2 };
+    Row row = *a->row;
+    size_t p = r->cohort + column, pair = r->j * row.table->parameters + p,
+           shown = shown_level(a, p);
+    const Fit *fit = &a->fits[p];
+    double step = a->probes->design.steps[p];
+    enter_slope(row, r->j, p,
+                (Slope){fit->slope.outcome, fit->slope.value / step, fit->slope.noise / step,
+                        fit->slope.spread / step, NAN});
+    row_at(row, OUTPUT_QUOTIENT)[pair] = fit->quotients.values[shown].value / step;
+    row_at(row, OUTPUT_QUOTIENT_ERROR)[pair] = fit->quotients.values[shown].error / step;
+    size_t end = size_min(size_max(shown + 1, SHOWN), r->count);
+    for (size_t k = end - size_min(end, SHOWN); k < end; k++)
+        for (size_t side = 0; side < 2; side++) {
+            size_t at = side ? CURVE_POINTS - (end - k) : end - k - 1;
+            PlaceMean mean = side_mean(r, k, column, side);
+            row_at(row, OUTPUT_CURVE_OFFSET)[p * CURVE_POINTS + at] =
+                (side ? step : -step) * fit->quotients.moves[k];
+            row_at(row, OUTPUT_CURVE_MEAN)[pair * CURVE_POINTS + at] = mean.mean.value;
+            row_at(row, OUTPUT_CURVE_ERROR)[pair * CURVE_POINTS + at] =
+                hypot(mean.mean.error, mean.drift);
+        }
+}
+
+/* ---- Directions in place of the parameters. */
+
 /* Shadowing's slope along a row. Its own gradient also follows its noise, which inflates that. */
 static Estimate predicted(const Probes *probes, size_t row, size_t j) {
-    size_t count = probes->selection->parameter_count;
+    size_t count = probes->question->selection->parameter_count;
+    if (!probes->design.own_rows) return (Estimate){0, 0};
     const double *move = probes->design.moves + row * count;
-    const Estimate *slopes = probes->plan->shadowing + j * count;
+    const Slope *slopes = probes->question->so_far + j * count;
     double sum = 0, squares = 0, inflation = 0;
     for (size_t p = 0; p < count; p++) {
         sum += move[p] * slopes[p].value;
-        squares += pow(move[p] * slopes[p].error, 2);
-        if (row == j && slopes[p].error > 0)
+        squares += pow(move[p] * slopes[p].noise, 2);
+        if (row == j && slopes[p].noise > 0)
             inflation +=
-                fabs(move[p]) * slopes[p].error * fmin(slopes[p].error / fabs(slopes[p].value), 1);
+                fabs(move[p]) * slopes[p].noise * fmin(slopes[p].noise / fabs(slopes[p].value), 1);
     }
     return (Estimate){sum, hypot(sqrt(squares), inflation)};
 }
 
-/* A random direction's squared gap estimates the squared length of the whole bias, in steps. This
- * is its root mean square for one parameter, as far as the noise cannot explain it. */
-static double bias_across(const Probes *probes, size_t j) {
-    double excess = 0, count = 0;
-    for (size_t row = probes->selection->objective_count; row < probes->design.rows; row++) {
-        if (!has_slopes(probes, row)) continue;
-        Slope slope = slope_of(probes, row, j);
-        Estimate shadowing = predicted(probes, row, j);
-        excess +=
-            pow(slope.value - shadowing.value, 2) - pow(2 * hypot(slope.noise, shadowing.error), 2);
-        count += (double)probes->selection->parameter_count;
-    }
-    return excess > 0 ? sqrt(excess / count) : 0;
+/* Shadowing's gradient, rescaled to the slope along its own direction. */
+static Gradient own_direction(const Analyst *a, size_t j, double *factor) {
+    *factor = 0;
+    if (!a->probes->design.own_rows) return (Gradient){.verdict = UNDECIDED};
+    Estimate shadowing = predicted(a->probes, j, j);
+    Slope first = {a->probes->question->so_far->outcome, shadowing.value, shadowing.error, 0, NAN};
+    Gradient along = combine(2, (Slope[]){first, a->fits[j].slope});
+    if (shadowing.value != 0) *factor = along.estimate.value / shadowing.value;
+    return along;
 }
 
-/* What its own direction shows of the gradient's length is applied to each entry, and also counted
- * as the error of each, since the bias need not be the same share of all. */
-static void conclude_objective(const Probes *probes, size_t j, Row found) {
+/* What is left of each random direction's slope is the sum of all entries' errors, with random
+ * signs. Taking one entry's signs out again measures its error, beside the noise of all the others.
+ * That is wide, but holds however unevenly the errors lie. */
+static void enter_directions(const Analyst *a, size_t j) {
     static const Outcome OUTCOMES[] = {[AGREE] = DIRECTIONS_AGREE,
                                        [UNDECIDED] = DIRECTIONS_UNDECIDED,
                                        [DISAGREE] = DIRECTIONS_DISAGREE};
-    size_t count = found.table->parameters;
-    const Estimate *slopes = probes->plan->shadowing + j * count;
-    const double *steps = probes->design.steps;
-    Estimate shadowing = predicted(probes, j, j);
-    Gradient along = combine(2, (Slope[]){{UNKNOWN_BIAS, shadowing.value, shadowing.error, 0, NAN},
-                                          slope_of(probes, j, j)});
-    double factor = along.estimate.value / shadowing.value, across = bias_across(probes, j);
-    double doubt = hypot(along.estimate.error / shadowing.value, factor - 1), typical = 0;
-    for (size_t p = 0; p < count; p++)
-        typical += pow(slopes[p].value * steps[p], 2) / (double)count;
+    const Design *design = &a->probes->design;
+    size_t count = a->row->table->parameters;
+    double factor, left[MOST_DIRECTIONS], squares = 0,
+                                          random = (double)(design->rows - design->own_rows);
+    Gradient along = own_direction(a, j, &factor);
+    for (size_t row = design->own_rows; row < design->rows; row++) {
+        Slope slope = a->fits[row].slope;
+        left[row - design->own_rows] = slope.value - factor * predicted(a->probes, row, j).value;
+        squares += (pow(left[row - design->own_rows], 2) + pow(slope.spread, 2)) / random;
+    }
+    double student = gsl_cdf_tdist_Qinv(gsl_cdf_ugaussian_Q(2), random) / 2;
     for (size_t p = 0; p < count; p++) {
-        double size = fmax(fabs(slopes[p].value), sqrt(typical) / steps[p]);
-        Slope slope = {along.rough ? DIRECTIONS_ROUGH : OUTCOMES[along.verdict],
-                       factor * slopes[p].value, slopes[p].error,
-                       hypot(doubt * size, across / steps[p]), NAN};
-        if (shadowing.value == 0) slope = (Slope){slope.outcome, 0, NAN, NAN, NAN};
-        enter_slope(found, j * count + p, slope);
-        double *step = row_at(found, OUTPUT_STEP) + p;
-        *step = fmax(*step, steps[p] * top_share(probes, j));
+        double step = design->steps[p], own = 0, noise = student * sqrt(squares / random) / step;
+        for (size_t row = design->own_rows; row < design->rows; row++)
+            own += left[row - design->own_rows] / design->moves[row * count + p] / random;
+        Slope slope = {along.rough ? DIRECTIONS_ROUGH : OUTCOMES[along.verdict], own, noise, 0,
+                       NAN};
+        if (design->own_rows)
+            slope.value = factor * a->probes->question->so_far[j * count + p].value,
+            slope.spread = fabs(own);
+        enter_slope(*a->row, j, p, slope);
+        row_at(*a->row, OUTPUT_STEP)[p] = step * a->fits[0].slope.step;
     }
 }
 
-static void describe_directions(const Probes *probes, Record *details) {
-    size_t rows = probes->design.rows, objectives = probes->selection->objective_count;
-    Shape shape = SHAPE(rows, objectives);
-    record_copy(details, "/directions/move", SHAPE(rows, probes->selection->parameter_count),
-                probes->design.moves);
-    double *shadowing = record_new(details, "/directions/sensitivity", ENTRY_REALS, shape),
-           *slopes = record_new(details, "/directions/slope", ENTRY_REALS, shape),
-           *errors = record_new(details, "/directions/slope_error", ENTRY_REALS, shape);
-    for (size_t k = 0; shadowing && slopes && errors && k < rows * objectives; k++) {
-        size_t row = k / objectives, j = k % objectives;
-        Slope slope = has_slopes(probes, row) ? slope_of(probes, row, j) : NO_SLOPE;
-        shadowing[k] = predicted(probes, row, j).value;
-        slopes[k] = slope.value, errors[k] = hypot(slope.noise, slope.spread);
+static mss_status describe_directions(const Analyst *a, size_t j, Record *details, Error *error) {
+    static const char *const PATHS[] = {"/directions/sensitivity", "/directions/slope",
+                                        "/directions/slope_error"};
+    const Design *design = &a->probes->design;
+    size_t objectives = a->row->table->objectives;
+    if (!j)
+        record_copy(details, "/directions/move", SHAPE(design->rows, a->row->table->parameters),
+                    design->moves);
+    for (size_t k = 0; k < sizeof PATHS / sizeof *PATHS; k++) {
+        if (!j) record_new(details, PATHS[k], ENTRY_REALS, SHAPE(design->rows, objectives));
+        if (details->failed) return OUT_OF_MEMORY(error);
+        for (size_t row = 0; row < design->rows; row++) {
+            Slope slope = a->fits[row].slope;
+            double values[] = {design->own_rows ? predicted(a->probes, row, j).value : NAN,
+                               slope.value, hypot(slope.noise, slope.spread)};
+            record_find(details, PATHS[k])->numbers[row * objectives + j] = values[k];
+        }
     }
+    return MSS_OK;
 }
 
-void set_outcomes(Row found, Outcome outcome) {
-    for (size_t k = 0; k < table_width(found.table, OUTPUT_OUTCOME); k++)
-        row_at(found, OUTPUT_OUTCOME)[k] = outcome;
+/* ---- The whole assessment. */
+
+static mss_status fit_one(void *context, size_t index, Error *error) {
+    (void)error;
+    const Analyst *a = context;
+    size_t columns = a->probes->design.columns, column = index * a->stride;
+    a->fits[a->response.cohort * columns + column] = fit_column(&a->response, column, a->errors);
+    return MSS_OK;
 }
 
-void conclude_check(const Probes *probes, Row found, Record *details) {
+/* The levels' own mean tests their coarse steps against the centre, which takes the usual ones. */
+static Estimate cohort_mean(const Analyst *a, Estimate centre, bool with_centre) {
+    const Design *design = &a->probes->design;
+    const Response *r = &a->response;
+    double slope = 0;
+    for (size_t column = 0; column < design->columns; column += a->stride)
+        slope = hypot(slope, a->fits[r->cohort * design->columns + column].slope.value);
+    Estimate none = {NAN, NAN};
+    bool coarse = a->probes->account->coarse != 0;
+    Estimate mean =
+        coarse || a->row ? mean_of_sides(r, with_centre && !coarse ? centre : none, slope) : none;
+    if (!coarse) return mean;
+    a->assessment->too_coarse |=
+        fabs(mean.value - centre.value) > (SIGNIFICANT + 1) * hypot(mean.error, centre.error);
+    mean.error = hypot(mean.error, slope_resolution(a->probes) * slope / USUAL_STEP);
+    return with_centre ? weighted_mean(mean, centre) : mean;
+}
+
+static mss_status assess_objective(Analyst *a, size_t j, Record *details, Error *error) {
+    const Design *design = &a->probes->design;
+    Response *r = &a->response;
+    Estimate centre = centre_mean(a->probes, j), mean = {NAN, NAN};
+    for (r->cohort = 0, r->j = j; r->cohort < design->cohorts; r->cohort++) {
+        measure_response(r);
+        for (size_t column = 0; !r->count && column < design->columns; column++)
+            a->fits[r->cohort + column] = (Fit){.slope = NO_SLOPE};
+        if (!r->count) {
+            a->assessment->whole &= a->probes->levels[r->cohort * LEVELS].state == LOST;
+            continue;
+        }
+        r->typical = typical_quotient(r);
+        note_levels(a, r);
+        TRY(parallel_for(a->probes->replicas->propagator.control,
+                         ceil_div(design->columns, a->stride), fit_one, a, error));
+        mean = weighted_mean(mean, cohort_mean(a, centre, isnan(mean.value)));
+        for (size_t column = 0;
+             a->row && design->layout != SOME_DIRECTIONS && column < design->columns; column++)
+            enter_parameter(a, r, column);
+    }
+    note_needs(a);
+    if (!a->row) return MSS_OK;
+    if (isnan(mean.value)) mean = centre;
+    row_at(*a->row, OUTPUT_MEAN)[j] = mean.value;
+    row_at(*a->row, OUTPUT_MEAN_ERROR)[j] =
+        hypot(mean.error, (design->chaotic ? CHAOS_MEAN_BIAS : MEAN_BIAS) * mean.value);
+    if (design->layout != SOME_DIRECTIONS || !r->count) return MSS_OK;
+    enter_directions(a, j);
+    return describe_directions(a, j, details, error);
+}
+
+/* A need is a share in the variance times the work that gave it. A level without any has only just
+ * been opened, or refined. */
+static void finish_levels(const Probes *probes, Assessment *assessment, Record *details) {
+    double longest = 0, most = 0;
+    for (size_t level = 0; level < centre_level(probes); level++) {
+        double work = 0, batches = 0;
+        for (const Batch *batch = probes->batches; batch < probes->batches + batch_count(probes);
+             batch++) {
+            if (batch->level != (double)level || probes->levels[level].state != OPEN) continue;
+            work += fmax(batch->age - batch->settling, 0), batches++;
+            longest = fmax(longest, batch->age - batch->settling);
+        }
+        assessment->needs[level] *= work * probes->levels[level].steps;
+        most = fmax(
+            most,
+            batches / (probes->design.layout == SOME_DIRECTIONS ? (double)probes->design.rows : 1));
+    }
+    if (!details) return;
+    record_real(details, "/horizon", longest * probes->replicas->propagator.duration);
+    record_integer(details, "/trajectories", (size_t)most / 2 * probes->design.width);
+}
+
+mss_status assess(const Probes *probes, const Row *row, Record *details, Assessment *assessment,
+                  Error *error) {
+    enum { SOME_COLUMNS = 8, SOME_OBJECTIVES = 4 };
     const Design *design = &probes->design;
-    bool directions = design->layout == SOME_DIRECTIONS;
-    double age = NAN;
-    set_outcomes(found, LEAVES_ATTRACTOR);
-    for (size_t k = 0; k < (directions ? found.table->objectives : found.table->parameters); k++) {
-        if (!has_slopes(probes, k)) continue;
-        (directions ? conclude_objective : conclude_parameter)(probes, k, found);
-        age = fmin(age, cohort_of(probes, k)->age);
-    }
-    if (directions) describe_directions(probes, details);
-    record_real(details, path_in("/", fact_name(FACT_VERIFY_HORIZON)).text,
-                (age - (double)design->settling) * probes->replicas->propagator.duration);
-    record_integer(details, path_in("/", fact_name(FACT_VERIFY_TRAJECTORIES)).text,
-                   design->batches * BATCH_SIZE *
-                       (design->layout == ALL_AT_ONCE ? design->rows : 1));
+    size_t levels = centre_level(probes) + 1,
+           objectives = probes->question->selection->objective_count;
+    *assessment = (Assessment){
+        .needs = new_zeros(3, levels), .drifting = new_array(levels, sizeof(bool)), .whole = true};
+    Analyst a = {probes,
+                 assessment,
+                 row,
+                 significant_errors(probes),
+                 {probes, .means = new_array(2 * design->rows * MOST_MOVES, sizeof(PlaceMean))},
+                 new_array(design->cohorts * design->columns, sizeof(Fit)),
+                 row ? 1 : ceil_div(design->columns, SOME_COLUMNS)};
+    mss_status status = assessment->needs && assessment->drifting && a.response.means && a.fits
+                            ? MSS_OK
+                            : OUT_OF_MEMORY(error);
+    if (status == MSS_OK)
+        assessment->sway = assessment->needs + levels,
+        assessment->noise = assessment->sway + levels;
+    for (size_t level = 0; status == MSS_OK && level < levels; level++)
+        assessment->noise[level] = INFINITY;
+    for (size_t k = 0; row && k < table_width(row->table, OUTPUT_OUTCOME); k++)
+        row_at(*row, OUTPUT_OUTCOME)[k] = LEAVES_ATTRACTOR;
+    for (size_t j = 0; status == MSS_OK && j < objectives;
+         j += row ? 1 : ceil_div(objectives, SOME_OBJECTIVES))
+        status = assess_objective(&a, j, details, error);
+    if (status == MSS_OK) finish_levels(probes, assessment, details);
+    free(a.response.means);
+    free(a.fits);
+    return status;
+}
+
+void assessment_free(Assessment *assessment) {
+    free(assessment->needs);
+    free(assessment->drifting);
 }

@@ -1,88 +1,118 @@
-/* Every number of the brute-force check and of the gradient, with its reason. */
+/* Every number of brute force, with its reason. */
 #ifndef MSS_ESTIMATE_DIFFERENCES_THRESHOLDS_H
 #define MSS_ESTIMATE_DIFFERENCES_THRESHOLDS_H
 
-/* ---- Budgets. They count work (see Cost.work), so that no answer depends on the clock. */
+#include <stddef.h>
 
-#define QUICK_WORK 4e7    /* under 0.2 s on one core */
-#define QUICK_RUNS 1.3    /* or this many times the work of the run, if that is more */
-#define VERIFY_WORK 3.2e9 /* 80 times the quick check's */
-/* Many parameters get this share of it, since every replica then informs all of them. */
-#define MANY_PARAMETERS_SHARE 0.5
-#define ACCURACY_BUDGETS 30 /* for a requested verify.accuracy */
-#define MOST_ROUND_WORK 5e7 /* between two chances of a checkpoint */
+/* ---- Budgets. Seconds here are counted from the work, and not read from a clock. */
+
+/* A default run takes this many segments of a batch, which leaves most slopes within 2%, but no
+ * less and no more than these seconds. */
+#define USUAL_SEGMENTS 12000
+#define LEAST_SECONDS 0.1
+#define MOST_SECONDS 2
+/* `mss verify` takes this many default runs, or these seconds if that is more. */
+#define VERIFY_RUNS 12
+#define VERIFY_SECONDS 6
+/* A requested accuracy takes at least this share of a default run, so that roughness shows. */
+#define LEAST_SHARE 0.25
+/* Each round adds this share to the work so far. */
+#define GROWTH 0.25
+/* An accuracy is out of reach if so many times the work has not cut the error by this factor. */
+#define FRUITLESS_WORK 32
+#define FRUITFUL_CUT 0.7
+/* The work between two chances to stop, and to pause. */
+#define CHUNK_SECONDS 5e-4
+#define PAUSE_SECONDS 0.03
 
 enum {
-    FEWEST_VERIFY_SEGMENTS = 100,
-    MOST_VERIFY_SEGMENTS = 50000,
-    /* The first part of this many is a pilot, which shows whether the step serves. */
-    PILOT_PARTS = 12,
-    /* A patient check keeps it short, so that a short verify.horizon is reviewed too. */
-    LONGEST_PATIENT_PILOT = 400,
-    /* What the adaptive steps from a given start cost, in segments of a batch. */
-    LAUNCH_SEGMENTS = 30,
-    /* The least segments of a stepper's replicas, and the work of its verify in quick checks. */
-    SHORTEST_STEPPER_CHECK = 90,
-    STEPPER_VERIFY_RUNS = 20,
-    /* A check that must cover the time of the run cannot be cut short, and may take so many. */
-    SAME_TIME_BUDGETS = 10
+    /* A round has up to this many batches, which is what it can spread over the cores. */
+    MOST_TASKS = 64,
+    /* In so many segments chaos parts a copy from its original. */
+    LEAST_SETTLING = 30,
+    /* Replicas from different samples have only the move of the parameter to forget. */
+    COSTLY_SETTLING = 10,
+    /* The calls of a stepper take so many on average. */
+    SEGMENTS_IN_A_CALL = 6,
+    /* Settling takes at most this part of a default run, unless that is under LEAST_SETTLING. */
+    SETTLING_PARTS = 10,
+    /* A finished default run keeps its replicas if they take no more than this. */
+    KEPT_BYTES = 1 << 24
 };
+
+/* The work at the unmoved parameters, for the means, and the least at any move. */
+#define CENTRE_SHARE 0.12
+#define LEAST_LEVEL_SHARE 0.02
 
 /* ---- Layouts. */
 
 enum {
     /* Moving so few at once would save under half the error, and let one's roughness spoil all. */
     MOST_ONE_AT_A_TIME = 4,
-    /* Beyond this, settling a batch for each row of signs takes more than the whole budget. */
+    /* Beyond this, settling a batch for each row of signs takes too long for any model. */
     MOST_ALL_AT_ONCE = 512,
-    RANDOM_DIRECTIONS = 2
+    FEWEST_DIRECTIONS = 2,
+    MOST_DIRECTIONS = 32
 };
 
-/* ---- Steps. */
+/* ---- Steps in the parameters. */
 
-/* Of the value. Its error of curvature is about its square, and far below the noise of chaos. */
+/* Of the value. The other steps are this times a power of two. */
 #define USUAL_STEP 0.03
-
 /* Beside the step that changes f by that share: a value this small is as good as 0, and one that
  * is this large is mostly an offset. */
 #define LEAST_FELT_STEP 1e-4
 #define MOST_FELT_STEPS 10
-
-/* A step grows once, or shrinks a few times, by the ratio of the top level to the lowest. */
-#define STEP_RATIO 3
-enum { MOST_SHRINKINGS = 5 };
-
-/* It grows if most slopes would otherwise end with a larger error than this share. */
-#define WEAK_SIGNAL 0.1
-
-/* On a cycle, which has a true derivative, it shrinks until the levels agree to this share. */
-#define CYCLE_BEND 0.02
-
 /* A replica this much slower or faster than the attractor's has come to rest or escaped. */
 #define LOST_SPEED_RATIO 1e7
+/* A smaller step can show roughness if the one above it has a slope to this share. */
+#define TELLING_NOISE 0.08
 
 /* ---- Steps in time. */
 
 /* They may be this much longer than a scheme's stable_step. That leaves room for the usual move of
  * a diffusivity, and is inside the half disc in which RK4 is stable, of radius 2.61. */
 #define STABILITY_SLACK 1.035
-
 /* RK4 is unstable in nearly every direction at this many times its stable_step. */
 #define UNSTABLE_STEP 1.13
 /* If halving them changes a short move by this share, the motion is theirs. It is 1 on a fixed
  * point that only the scheme has. */
 #define SPURIOUS_SHARE 0.25
+/* In chaos they are at first this much longer than the path's accuracy asks for. */
+#define COARSENING 1.5
+/* The usual steps leave this share of a slope: in chaos with RK4, and otherwise. */
+#define CHAOS_RESOLUTION 3e-4
+#define SLOPE_RESOLUTION 1e-3
+/* These shares of a mean, */
+#define CHAOS_MEAN_BIAS 2e-5
+#define MEAN_BIAS 2e-4
+/* and this much of it between two values of a parameter. */
+#define MEAN_RESOLUTION 1e-8
+
+/* ---- Single precision. */
+
+/* It serves if a segment ends within this share of each spread from where double precision ends. */
+#define SINGLE_GAP 1e-3
+/* The steps between two disturbances, which are fewer than the orbit of a map needs to close. */
+enum { MOST_UNDITHERED = 2000 };
+/* Its rounding of a parameter must be small beside the step. */
+#define LEAST_SINGLE_STEP 1e-3
 
 /* ---- Judgements. */
 
 /* Quotients that differ by this share of the larger do not describe one slope. */
 #define ROUGH_GAP 0.25
 
-/* Fixed steps leave these shares of a slope, and of a mean between two parameter values. */
-#define SLOPE_RESOLUTION 1e-3
-#define MEAN_RESOLUTION 1e-8
-
-/* Even a smooth chaotic mean has a fine structure, which moves a quotient by about this share. */
-#define FINE_STRUCTURE 0.02
+/* What is expected before any measurement; see extrapolation.c. The reach is the move, in usual
+ * steps, over which a slope changes by its own size. Each power of two up to the longest is as
+ * likely, but those below the usual one are less so. */
+#define USUAL_REACH 4
+#define LONGEST_REACH 1024
+#define KINK_CHANCE 0.25
+#define BIFURCATION_CHANCE 0.15
+static const struct {
+    double size, chance;
+} FINE_STRUCTURES[] = {{0, 0.3},    {0.002, 0.15}, {0.006, 0.15}, {0.02, 0.15},
+                       {0.06, 0.1}, {0.2, 0.1},    {0.6, 0.05}};
 
 #endif

@@ -1,0 +1,401 @@
+/* Moves the batches on, side by side, and notices those that have left the attractor. */
+#include <math.h>
+
+#include "attractor/rest.h"
+#include "attractor/steps.h"
+#include "base/linalg.h"
+#include "base/random.h"
+#include "estimate/centres.h"
+#include "estimate/differences/probes.h"
+#include "estimate/differences/thresholds.h"
+
+void parameters_at(const Probes *probes, size_t level, size_t place, double *parameters) {
+    const Selection *selection = probes->question->selection;
+    const Dynamics *dynamics = &probes->replicas->propagator.dynamics;
+    copy_doubles(parameters, dynamics->parameters, dynamics->model->parameter_count);
+    if (level == centre_level(probes)) return;
+    double share = (place % 2 ? 1 : -1) * level_move(level % LEVELS);
+    const double *move = probes->design.moves + (level / LEVELS * probes->design.rows + place / 2) *
+                                                    selection->parameter_count;
+    for (size_t p = 0; p < selection->parameter_count; p++)
+        move_parameter(dynamics->ties, selection->parameters[p], share * move[p], parameters);
+}
+
+/* ---- Guards. Unstable steps need not blow up: a nonlinear term can hold them on a motion of their
+ * own. Each looks at BATCH_SIZE states. */
+
+/* ends (2, BATCH_SIZE, N): after a few steps, and after twice as many of half the length. */
+static mss_status step_both_ways(const Propagator *p, const double *parameters,
+                                 const double *states, double *ends, Error *error) {
+    const double *each[BATCH_SIZE];
+    for (size_t i = 0; i < BATCH_SIZE; i++) each[i] = parameters;
+    Propagator leg = *p;
+    leg.duration *= MIN_STEPS / (double)p->steps;
+    for (size_t finer = 0; finer < 2; finer++, ends += BATCH_SIZE * p->n) {
+        leg.steps = (size_t)MIN_STEPS << finer;
+        copy_doubles(ends, states, BATCH_SIZE * p->n);
+        TRY(p->type->advance(&leg, BATCH_SIZE, each, ends, NULL, error));
+    }
+    return MSS_OK;
+}
+
+static double squared_length(const Propagator *p, const double *move) {
+    double sum = 0;
+    for (size_t k = 0, n = unclocked_size(p); k < n; k++)
+        sum += pow(move[k] / unit_of(p->dynamics.units, k), 2);
+    return sum;
+}
+
+/* Overwrites the ends. A replica that is truly at rest has a gap and a move of mere noise. */
+static bool steps_decide(const Replicas *replicas, const double *states, double *ends) {
+    const Propagator *p = &replicas->propagator;
+    const Attractor *attractor = replicas->attractor;
+    if (mismatch(p, BATCH_SIZE, ends, ends + BATCH_SIZE * p->n) < MEAN_RESOLUTION) return false;
+    double gaps = 0, moves = 0;
+    for (size_t i = 0; i < BATCH_SIZE; i++) {
+        const double *u = states + i * p->n;
+        double *gap = ends + i * p->n, *move = gap + BATCH_SIZE * p->n;
+        add_scaled(p->n, -1, move, gap);
+        add_scaled(p->n, -1, u, move);
+        if (!is_no_move(attractor, gap, u, attractor->config->settings.time.tolerance))
+            gaps += squared_length(p, gap);
+        moves += squared_length(p, move);
+    }
+    return !(sqrt(gaps) <= SPURIOUS_SHARE * sqrt(moves));
+}
+
+/* A spike, or a jump of f, can upset a few steps. So it looks again, a segment later. */
+static mss_status look_twice(const Replicas *replicas, const double *parameters, double *states,
+                             double *ends, Error *error) {
+    for (size_t look = 0; look < 2; look++) {
+        if (look) TRY(replicas_advance(replicas, parameters, 1, states, NULL, error));
+        TRY(step_both_ways(&replicas->propagator, parameters, states, ends, error));
+        if (!steps_decide(replicas, states, ends)) return MSS_OK;
+    }
+    return FAIL(error, MSS_FAILED, "the replicas follow their steps in time, and not f");
+}
+
+/* Afterwards: fails if the steps, and not f, decide how the states (BATCH_SIZE, N) move. */
+static mss_status require_true_motion(const Replicas *replicas, const double *parameters,
+                                      const double *states, Error *error) {
+    if (replicas->propagator.tick > 0) return MSS_OK;
+    size_t size = BATCH_SIZE * replicas->propagator.n;
+    double *memory = new_doubles(3, size);
+    if (!memory) return OUT_OF_MEMORY(error);
+    copy_doubles(memory, states, size);
+    mss_status status = look_twice(replicas, parameters, memory, memory + size, error);
+    free(memory);
+    return status;
+}
+
+/* The rate may have risen only as the states moved. A spike is brief, so the steps count as
+ * unstable only if they are so at every replica at once. */
+static mss_status require_stable_steps(const Replicas *replicas, const double *parameters,
+                                       const double *states, Error *error) {
+    Propagator p = replicas->propagator;
+    p.dynamics.parameters = parameters;
+    if (p.tick > 0 || p.scheme->implicit) return MSS_OK;
+    for (size_t i = 0; i < BATCH_SIZE; i++) {
+        double rate;
+        TRY(p.type->fastest_rate(&p, 1, states + i * p.n, &rate, error));
+        if (!(rate * p.duration / (double)p.steps > UNSTABLE_STEP * p.scheme->stable_step))
+            return MSS_OK;
+    }
+    return FAIL(error, MSS_FAILED, "the steps in time are unstable where the replicas have gone");
+}
+
+/* With a step that the user gave, the quotient is wanted even if it spans such a change. At rest,
+ * or under a forcing that changes, the speed is no guide. */
+static mss_status require_usual_speed(const Probes *probes, const double *parameters,
+                                      const double *states, Error *error) {
+    Propagator p = probes->replicas->attractor->propagator;
+    double speeds[BATCH_SIZE];
+    if (!isnan(probes->question->config->settings.verify.step) ||
+        probes->replicas->attractor->steady || probes->design.start == SAME_TIME)
+        return MSS_OK;
+    p.dynamics.parameters = parameters;
+    TRY(batch_speeds(&p, states, speeds, error));
+    for (size_t i = 0; i < BATCH_SIZE; i++)
+        if (!(fabs(log(speeds[i] / probes->usual_speed)) < log(LOST_SPEED_RATIO)))
+            return FAIL(error, MSS_FAILED, "a replica leaves the attractor");
+    return MSS_OK;
+}
+
+/* ---- One batch. */
+
+typedef struct {
+    Probes *probes;
+    Control control; /* without the deadline, so that a chunk always ends */
+    Meter meter;
+    size_t *tasks, task_count; /* the batches of this rank */
+    double planned;            /* segments that they have to go */
+    atomic_size_t gone;
+} Round;
+
+/* Must not move. */
+typedef struct {
+    const Probes *probes;
+    size_t index;
+    Batch *batch;
+    Attractor attractor;
+    Replicas replicas; /* with the level's steps in time */
+    double *states, *sums;
+    double *parameters, *moved,
+        *gained; /* scratch: (all), (width, N) and (width, all objectives) */
+} Task;
+
+static mss_status start_batch(Task *t, Error *error) {
+    const Design *design = &t->probes->design;
+    const Replicas *replicas = &t->replicas;
+    size_t n = replicas->propagator.n, groups = design->width / BATCH_SIZE;
+    const double *own = replicas->propagator.dynamics.parameters;
+    t->replicas.along_orbit = design->start != BESIDE_SAMPLES;
+    for (size_t k = 0; replicas->propagator.can.evaluate_rhs && k < groups; k++)
+        TRY((design->start == SAME_TIME ? replicas_rewind : replicas_start)(
+            replicas, design->start >= FROM_START ? t->parameters : own, t->index * groups + k,
+            t->states + k * BATCH_SIZE * n, error));
+    if (!replicas->propagator.can.evaluate_rhs) {
+        for (size_t i = 0; i < design->width; i++)
+            copy_doubles(t->states + i * n,
+                         replicas->samples +
+                             (t->index + i * BATCH_SIZE / design->width) % BATCH_SIZE * n,
+                         n);
+        TRY(nudge(&t->attractor, replicas->seed, t->index, design->width, t->states, error));
+    }
+    t->batch->begun = 1;
+    return MSS_OK;
+}
+
+/* Each batch has its own centres of statistics: from its sums so far, or at first from a short run.
+ * Their errors enter its sums only at second order. */
+static mss_status centre_batch(const Task *t, size_t counted, Error *error) {
+    const Averages *averages = t->probes->question->selection->averages;
+    const Propagator *p = &t->replicas.propagator;
+    if (counted < LEAST_SETTLING)
+        return centre_on_replicas(&t->replicas, averages, LEAST_SETTLING, t->states, t->parameters,
+                                  error);
+    clear_centres(averages, t->parameters);
+    set_centres(averages, averages->depth,
+                (Integrals){t->sums, BINS * t->probes->design.width,
+                            p->dynamics.model->objective_count,
+                            (double)counted * p->duration / BINS},
+                t->parameters);
+    return MSS_OK;
+}
+
+typedef struct {
+    const Task *task;
+    double *before; /* the states and the gains */
+} Retry;
+
+static mss_status attempt_segment(void *context, const Propagator *p, bool *served, Error *error) {
+    const Retry *retry = context;
+    const Task *t = retry->task;
+    size_t size = batch_states(t->probes);
+    copy_doubles(t->moved, retry->before, size + batch_sums(t->probes) / BINS);
+    TRY(march(p, t->probes->design.precision, 1, t->moved, t->gained, error));
+    *served = all_finite(size, t->moved);
+    return MSS_OK;
+}
+
+/* Finer steps go only where they are needed, or else a rare spike would be stepped around. */
+static mss_status march_carefully(const Task *t, const Propagator *p, size_t segments,
+                                  Error *error) {
+    size_t size = batch_states(t->probes), both = size + batch_sums(t->probes) / BINS;
+    Retry retry = {t, new_zeros(both, 1)};
+    if (!retry.before) return OUT_OF_MEMORY(error);
+    copy_doubles(retry.before, t->states, size);
+    mss_status status = MSS_OK;
+    for (size_t k = 0; status == MSS_OK && k < segments; k++) {
+        bool served;
+        status = double_steps_until_served(p, attempt_segment, &retry, &served, error);
+        if (status == MSS_OK && !served) status = FAIL(error, MSS_FAILED, REPLICA_BLOWS_UP);
+        copy_doubles(retry.before, t->moved, both);
+    }
+    free(retry.before);
+    return status;
+}
+
+/* In single precision the orbit of a small system soon closes on itself, unless it is disturbed. */
+static void dither(const Task *t) {
+    enum { DITHERED = 8, WIDEST = 64, DITHER_STREAMS = 1 << 29 };
+    size_t n = t->replicas.propagator.n, count = size_min(n, DITHERED),
+           width = size_min(t->probes->design.width, WIDEST);
+    double noise[DITHERED * WIDEST];
+    random_fill(RANDOM_UNIFORM, (uint32_t)(t->replicas.seed + (size_t)t->batch->age),
+                DITHER_STREAMS + t->index, count * width, noise);
+    for (size_t k = 0; k < count * width; k++)
+        t->states[k / count * n + k % count] *= 1 + 0x1p-21 * (noise[k] - 0.5);
+}
+
+static void add_to_bins(const Task *t, size_t counted) {
+    size_t size = batch_sums(t->probes) / BINS, length = bin_length(counted + 1);
+    if (!counted) zero_doubles(t->sums, BINS * size);
+    for (size_t bin = 0; length > bin_length(counted) && bin < BINS; bin++)
+        for (size_t k = 0; k < size; k++)
+            t->sums[bin * size + k] =
+                2 * bin < BINS ? t->sums[2 * bin * size + k] + t->sums[(2 * bin + 1) * size + k]
+                               : 0;
+    add_scaled(size, 1, t->gained, t->sums + counted / length * size);
+}
+
+/* Chunks end at the same ages whatever the pauses, and never span two bins. */
+static size_t next_chunk(const Task *t) {
+    const Batch *batch = t->batch;
+    size_t longest = (size_t)(CHUNK_SECONDS / t->probes->design.seconds) + 1;
+    if (t->replicas.propagator.costly_calls) longest = COSTLY_SETTLING;
+    if (t->probes->design.precision == SINGLE_PRECISION)
+        longest = size_min(longest, MOST_UNDITHERED / t->replicas.propagator.steps + 1);
+    size_t left = size_min((size_t)(batch->target - batch->age), longest);
+    if (batch->age < batch->settling) return size_min(left, (size_t)(batch->settling - batch->age));
+    size_t counted = (size_t)(batch->age - batch->settling), length = bin_length(counted + 1);
+    return size_min(left, length - counted % length);
+}
+
+/* A statistic that is not asked for may be undefined. */
+static bool gains_are_finite(const Task *t) {
+    const Selection *selection = t->probes->question->selection;
+    size_t width = t->probes->design.width,
+           all = t->replicas.propagator.dynamics.model->objective_count;
+    for (size_t k = 0; k < width * selection->objective_count; k++)
+        if (!isfinite(
+                t->gained[k % width * all + sampled_objective(selection->averages,
+                                                              selection->objectives[k / width])]))
+            return false;
+    return true;
+}
+
+static mss_status pass_guards(const Task *t, Error *error) {
+    const Replicas *replicas = &t->replicas;
+    if (!replicas->propagator.can.evaluate_rhs) return MSS_OK;
+    TRY(require_stable_steps(replicas, t->parameters, t->moved, error));
+    TRY(require_true_motion(replicas, t->parameters, t->moved, error));
+    return require_usual_speed(t->probes, t->parameters, t->moved, error);
+}
+
+/* A stop leaves the batch as it was. The guards look whenever its age has doubled. */
+static mss_status march_chunk(Task *t, size_t segments, Error *error) {
+    const Probes *probes = t->probes;
+    Batch *batch = t->batch;
+    bool counts = batch->age >= batch->settling;
+    size_t counted = counts ? (size_t)(batch->age - batch->settling) : 0;
+    parameters_at(probes, (size_t)batch->level, (size_t)batch->place, t->parameters);
+    if (batch->begun == 0) TRY(start_batch(t, error));
+    if (counts && probes->question->selection->averages->count)
+        TRY(centre_batch(t, counted, error));
+    Propagator p = t->replicas.propagator;
+    p.dynamics.parameters = t->parameters;
+    copy_doubles(t->moved, t->states, batch_states(probes));
+    zero_doubles(t->gained, batch_sums(probes) / BINS);
+    TRY(march(&p, probes->design.precision, segments, t->moved, counts ? t->gained : NULL, error));
+    if (!all_finite(batch_states(probes), t->moved))
+        TRY(p.tick > 0 ? FAIL(error, MSS_FAILED, REPLICA_BLOWS_UP)
+                       : march_carefully(t, &p, segments, error));
+    if (counts && !gains_are_finite(t))
+        return FAIL(error, MSS_FAILED, "an objective is not finite");
+    size_t end = counted + segments;
+    bool doubled = end >= LEAST_SETTLING && end == BINS * bin_length(end);
+    if (counts ? doubled : batch->age + (double)segments == batch->settling)
+        TRY(pass_guards(t, error));
+    copy_doubles(t->states, t->moved, batch_states(probes));
+    if (counts) add_to_bins(t, counted);
+    batch->age += (double)segments;
+    if (probes->design.precision == SINGLE_PRECISION) dither(t);
+    return MSS_OK;
+}
+
+static mss_status march_to_target(Round *round, Task *t, Error *error) {
+    const Control *control = t->probes->replicas->propagator.control;
+    while (t->batch->age < t->batch->target) {
+        bool progressed = (double)round->gone * t->probes->design.seconds >= PAUSE_SECONDS;
+        if (progressed ? control_paused(control) : control_stopped(control)) return PAUSED(error);
+        size_t segments = next_chunk(t), tick = (size_t)(round->planned / 100) + 1;
+        TRY(march_chunk(t, segments, error));
+        size_t gone = round->gone += segments;
+        if (gone / tick != (gone - segments) / tick)
+            meter_show(round->meter, (double)gone / round->planned);
+    }
+    return MSS_OK;
+}
+
+static mss_status run_task(void *context, size_t task, Error *error) {
+    Round *round = context;
+    const Probes *probes = round->probes;
+    size_t index = round->tasks[task],
+           count = probes->replicas->propagator.dynamics.model->parameter_count;
+    Task t = {probes,
+              index,
+              &probes->batches[index],
+              *probes->replicas->attractor,
+              *probes->replicas,
+              probes->states + index * batch_states(probes),
+              probes->sums + index * batch_sums(probes),
+              .moved = new_doubles(batch_states(probes) + batch_sums(probes) / BINS + count, 1)};
+    if (!t.moved) return OUT_OF_MEMORY(error);
+    t.gained = t.moved + batch_states(probes);
+    t.parameters = t.gained + batch_sums(probes) / BINS;
+    t.attractor.propagator.control = t.replicas.propagator.control = &round->control;
+    t.replicas.attractor = &t.attractor;
+    t.replicas.propagator.steps = (size_t)probes->levels[(size_t)t.batch->level].steps;
+    mss_status status = march_to_target(round, &t, error);
+    free(t.moved);
+    if (status != MSS_FAILED || is_out_of_memory(error)) return status;
+    t.batch->failed = 1;
+    return MSS_OK;
+}
+
+/* ---- All batches. */
+
+enum { BATCH_PARTS = 3 };
+
+static void *batch_part(const Probes *probes, size_t index, size_t part, size_t *bytes) {
+    *bytes = part == 0 ? sizeof(Batch)
+                       : sizeof(double) * (part == 1 ? batch_states(probes) : batch_sums(probes));
+    char *all =
+        part == 0 ? (char *)probes->batches : (char *)(part == 1 ? probes->states : probes->sums);
+    return all + index * *bytes;
+}
+
+static mss_status share_batches(const Round *round, Ranks ranks, Error *error) {
+    Text shared = {0};
+    size_t bytes, index;
+    for (size_t task = 0; ranks.last && task < round->task_count; task++) {
+        text_append(&shared, (const char *)&round->tasks[task], sizeof index);
+        for (size_t part = 0; part < BATCH_PARTS; part++) {
+            const char *start = batch_part(round->probes, round->tasks[task], part, &bytes);
+            text_append(&shared, start, bytes);
+        }
+    }
+    mss_status status = ranks_join(ranks, &shared, error);
+    for (size_t at = 0; status == MSS_OK && at < shared.length;) {
+        memcpy(&index, shared.data + at, sizeof index);
+        at += sizeof index;
+        for (size_t part = 0; part < BATCH_PARTS; part++, at += bytes) {
+            void *start = batch_part(round->probes, index, part, &bytes);
+            memcpy(start, shared.data + at, bytes);
+        }
+    }
+    free(shared.data);
+    return status;
+}
+
+mss_status march_batches(Probes *probes, Meter meter, Error *error) {
+    const Control *control = probes->replicas->propagator.control;
+    Round round = {probes, *control, meter,
+                   .tasks = new_array(batch_count(probes), sizeof(size_t))};
+    if (!round.tasks) return OUT_OF_MEMORY(error);
+    round.control.deadline = round.control.pause_at = INFINITY;
+    for (size_t k = 0, due = 0; k < batch_count(probes); k++) {
+        const Batch *batch = &probes->batches[k];
+        if (batch->failed != 0 || batch->age >= batch->target ||
+            due++ % rank_count(control->ranks) != control->ranks.own)
+            continue;
+        round.tasks[round.task_count++] = k;
+        round.planned += batch->target - batch->age;
+    }
+    mss_status status = parallel_for(&round.control, round.task_count, run_task, &round, error);
+    status = ranks_settle(control->ranks, IN_PASS, status, error);
+    mss_status shared = share_batches(&round, control->ranks, error);
+    free(round.tasks);
+    return shared == MSS_OK ? status : shared;
+}
