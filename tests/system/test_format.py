@@ -19,7 +19,9 @@ def test_a_result_of_version_1():
     assert_allclose(flat(solve("v1_result.h5", "-o", "copy.h5")),
                     [0.23870697472881677, 0.99047635277816737, -1.753153738036785], rtol=1e-9)
     new = datasets("copy.h5")
-    assert all(new[name][0] == old[name][0] for name in old)
+    # Its one warning is of a short trajectory, which the check makes needless.
+    assert b"trajectory is short" in h5py.File("copy.h5")["answer/doubts"][0]
+    assert all(new[name][0] == old[name][0] for name in old if name != "result/warnings")
     kept = [name for name in old if name.startswith(("trajectory", "operator", "forcing"))]
     assert all(new[name] == old[name] for name in kept)
 

@@ -31,7 +31,9 @@ void answer_fill(const Answer *answer, const Method *method, Row row);
 void answer_record(const Answer *answer, const Method *method, Record *record);
 
 /* ---- warnings.c: reasons to doubt an answer, each with its remedy. A healthy run has none.
+ * The doubts are those of shadowing's own error and bias alone, and may be the same list.
  * in_ensemble leaves out what the other members make up for. */
-void diagnose(const Method *method, const Answer *answer, bool in_ensemble, TextList *warnings);
+void diagnose(const Method *method, const Answer *answer, bool in_ensemble, TextList *warnings,
+              TextList *doubts);
 
 #endif

@@ -41,12 +41,18 @@ static const char *key_to_blame(const Settings *s) {
     return isnan(s->output.sample_every) ? "output.sample_length" : "output.sample_every";
 }
 
-mss_status require_sample_allowed(const Question *question, Error *error) {
+bool wants_sample(const Question *question) {
     const Settings *s = &question->config->settings;
-    if (question->keeps_arrays || (isnan(s->output.sample_every) && !(s->output.sample_length > 0)))
-        return MSS_OK;
+    return !isnan(s->output.sample_every) || s->output.sample_length > 0;
+}
+
+mss_status require_sample_allowed(const Question *question, bool shadows, Error *error) {
+    const Settings *s = &question->config->settings;
+    if ((question->keeps_arrays && shadows) || !wants_sample(question)) return MSS_OK;
     return BLAME(question->config, key_to_blame(s), error,
-                 "a study keeps no trajectory; remove this key, or make a single run");
+                 shadows ? "a study keeps no trajectory; remove this key, or make a single run"
+                         : "solver.method = differences keeps no trajectory; remove this key, or "
+                           "choose another method");
 }
 
 /* The results of a job hold a second copy. */

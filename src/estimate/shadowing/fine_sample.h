@@ -11,8 +11,11 @@ typedef struct {
     size_t pieces;   /* of each segment */
 } SamplePlan;
 
+/* Whether a key asks for one. */
+bool wants_sample(const Question *question);
+
 /* Refuses the keys of a sample where no trajectory is kept. */
-mss_status require_sample_allowed(const Question *question, Error *error);
+mss_status require_sample_allowed(const Question *question, bool shadows, Error *error);
 
 /* What the config asks for, once the attractor is surveyed. It fails if that is too large. */
 mss_status plan_fine_sample(const Question *question, size_t segment_count, SamplePlan *plan,

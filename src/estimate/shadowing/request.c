@@ -10,11 +10,8 @@
 static const struct {
     const char *word; /* of solver.method */
     const MethodType *type;
-} METHODS[] = {{"auto", &shooting_method},
-               {"pcg", &shooting_method},
-               {"direct", &shooting_method},
-               {"nilss", &nilss_method},
-               {"lss", &lss_method}};
+} METHODS[] = {{"auto", &shooting_method}, {"pcg", &shooting_method}, {"direct", &shooting_method},
+               {"nilss", &nilss_method},   {"lss", &lss_method},      {"differences", NULL}};
 
 /* Where calls are costly there are few to spare, and nilss needs the fewest. */
 static const char *method_word(const Question *question) {
@@ -38,8 +35,7 @@ static bool reads_key(const MethodType *type, const Settings *s, const char *key
     return false;
 }
 
-static mss_status select_solved(const Question *question, const MethodType *type, Selection *solved,
-                                Error *error) {
+static mss_status select_solved(const Question *question, Selection *solved, Error *error) {
     const Selection *shown = question->selection;
     const Averages *averages = shown->averages;
     *solved = *shown;
@@ -53,11 +49,6 @@ static mss_status select_solved(const Question *question, const MethodType *type
                 solved->objectives[solved->objective_count++] = coupling_objective(averages, k);
     }
     solved->coupling_count = solved->objective_count - shown->objective_count;
-    int form = question->config->settings.sensitivity.form;
-    bool has_adjoint = type->transposes || question->attractor->propagator.can.own_adjoint;
-    solved->adjoint_form = form == FORM_AUTO
-                               ? has_adjoint && solved->objective_count < solved->parameter_count
-                               : form == FORM_ADJOINT;
     return MSS_OK;
 }
 
@@ -75,39 +66,57 @@ static double model_effort(const Model *model) {
     return fmax(model->operations / (double)model->definition.state_size / USUAL_OPERATIONS, 1);
 }
 
-static mss_status note_ignored_keys(const Question *question, const MethodType *type,
-                                    Error *error) {
+void take_method(MethodChoice *choice, const MethodType *type) {
+    const Settings *s = &choice->request.config->settings;
+    Selection *solved = &choice->solved;
+    bool has_adjoint = type->transposes || choice->request.propagator->can.own_adjoint;
+    solved->adjoint_form = s->sensitivity.form == FORM_AUTO
+                               ? has_adjoint && solved->objective_count < solved->parameter_count
+                               : s->sensitivity.form == FORM_ADJOINT;
+    choice->request.ladder = choose_ladder(type, s);
+    choice->type = type;
+}
+
+/* Any of the keys of multiple shooting asks for it, but for gamma, which all methods have. */
+static mss_status read_shooting_keys(const Question *question, MethodChoice *choice, Error *error) {
     const Settings *s = &question->config->settings;
     Config defaults;
-    Text text = {0};
+    Text ignored = {0};
     mss_status status = config_init(&defaults, error);
-    for (const char *const *key = shooting_method.keys; status == MSS_OK && *key; key++)
-        if (!reads_key(type, s, *key) && !value_equal(s, &defaults.settings, key_named(*key)))
-            text_printf(&text, "%s%s", text.length ? ", " : "", *key);
-    if (text.length && !text.failed)
+    for (const char *const *key = shooting_method.keys; status == MSS_OK && *key; key++) {
+        if (value_equal(s, &defaults.settings, key_named(*key))) continue;
+        choice->given |= choice->type == &shooting_method && strcmp(*key, "solver.gamma") != 0;
+        if (!reads_key(choice->type, s, *key))
+            text_printf(&ignored, "%s%s", ignored.length ? ", " : "", *key);
+    }
+    if (ignored.length && !ignored.failed)
         control_report(question->attractor->propagator.control, MSS_NOTE,
                        "%s ignores what only multiple shooting uses: %s", method_word(question),
-                       text.data);
-    free(text.data);
+                       ignored.data);
+    free(ignored.data);
     config_free(&defaults);
     return status;
 }
 
-mss_status choose_method(const Question *question, const MethodType **type, Selection *solved,
-                         MethodRequest *request, Error *error) {
+mss_status choose_method(const Question *question, size_t segment_count, MethodChoice *choice,
+                         Error *error) {
+    const Settings *s = &question->config->settings;
     const Propagator *p = &question->attractor->propagator;
+    const MethodType *type = method_named(method_word(question));
+    *choice = (MethodChoice){.given = s->solver.method != CHOICE_AUTO || !s->solver.projection ||
+                                      (s->sensitivity.form == FORM_ADJOINT && !p->can.own_adjoint),
+                             .request = {question->config, &choice->solved, p, question->resources,
+                                         question->clock, .effort = model_effort(question->model)}};
+    if (!type && s->verify.quick == QUICK_NO)
+        return BLAME(question->config, "verify.quick", error,
+                     "solver.method = differences is the check alone, so this leaves nothing to "
+                     "do; set it to auto, or choose another method");
+    if (!type) return MSS_OK;
+    TRY(select_solved(question, &choice->solved, error));
+    take_method(choice, type);
     MethodPlan plan;
-    *type = method_named(method_word(question));
-    TRY(select_solved(question, *type, solved, error));
-    *request = (MethodRequest){question->config,
-                               solved,
-                               p,
-                               question->resources,
-                               question->clock,
-                               choose_ladder(*type, &question->config->settings),
-                               model_effort(question->model)};
-    TRY((*type)->plan(request, question->attractor->segment_count, &plan, error));
-    TRY(note_ignored_keys(question, *type, error));
+    TRY(type->plan(&choice->request, segment_count, &plan, error));
+    TRY(read_shooting_keys(question, choice, error));
     if (p->control->ranks.last && plan.serial_part)
         control_report(
             p->control, MSS_NOTE,

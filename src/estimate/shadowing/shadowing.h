@@ -6,8 +6,9 @@
 
 extern const EstimatorType shadowing_estimator;
 
-/* The paper's spectra are those of multiple shooting, so this refuses the other methods. */
-mss_status require_shooting(const Estimator *shadowing, Error *error);
+/* The paper's spectra are those of multiple shooting, so this refuses the other methods, and
+ * keeps sizing from choosing one. It comes before any work is resumed. */
+mss_status require_shooting(Estimator *shadowing, Error *error);
 
 /* The system that multiple shooting solved for its answer, and the gamma of that. Whatever a file
  * left out of it is computed again. May pause. */

@@ -316,7 +316,8 @@ static void warn_of_start(const Diagnosis *c) {
     }
 }
 
-void diagnose(const Method *method, const Answer *answer, bool in_ensemble, TextList *warnings) {
+void diagnose(const Method *method, const Answer *answer, bool in_ensemble, TextList *warnings,
+              TextList *doubts) {
     Diagnosis c = {&method->request.config->settings,
                    method->segments,
                    method->request.selection,
@@ -341,6 +342,7 @@ void diagnose(const Method *method, const Answer *answer, bool in_ensemble, Text
     }
     warn_of_time_steps(&c);
     warn_of_transient(&c);
+    c.warnings = doubts;
     warn_of_segment_length(&c, answer->solution.growth);
     if (!warn_of_unsettled_ladder(&c)) warn_of_gamma(&c);
     warn_of_end_effect(&c);

@@ -55,31 +55,44 @@ static mss_status find_rates(const Propagator *p, size_t count, const double *st
 typedef struct {
     Integrator base;
     Propagator p;
+    size_t steps;      /* of the last call */
+    double readings[]; /* (2, all objectives) of that */
 } StepperIntegrator;
 
 static mss_status open_integrator(const Propagator *p, const char *name, Integrator **integrator,
                                   Error *error) {
     (void)name;
-    StepperIntegrator *own = malloc(sizeof *own);
+    StepperIntegrator *own =
+        malloc(sizeof *own + 2 * p->dynamics.model->objective_count * sizeof(double));
     *integrator = own ? &own->base : NULL;
     if (!own) return OUT_OF_MEMORY(error);
-    *own = (StepperIntegrator){{.type = p->type}, *p};
+    *own = (StepperIntegrator){{.type = p->type}, *p, 0};
     return MSS_OK;
 }
 
 static mss_status integrate(Integrator *integrator, Stretch *stretch, double *u, Error *error) {
-    const Propagator *p = &((StepperIntegrator *)integrator)->p;
+    StepperIntegrator *own = (StepperIntegrator *)integrator;
+    const Propagator *p = &own->p;
     size_t wanted = tick_count(p, stretch->duration),
            steps = stretch->max_steps ? size_min(wanted, stretch->max_steps) : wanted;
     stretch->step = p->tick;
     stretch->elapsed = 0;
-    TRY(make_plain_calls(p, (StepperCalls){1, steps, .states = u}, error));
+    double *last = own->readings + p->dynamics.model->objective_count;
+    TRY(make_plain_calls(p, (StepperCalls){1, steps, NULL, u, own->readings, last}, error));
+    own->steps = steps;
     if (!is_bounded(p->n, u))
         return FAIL(error, MSS_FAILED,
                     "the stepper's state blows up or is not finite; check the parameters and the "
                     "step, or start nearer to the attractor");
     stretch->elapsed = steps == wanted ? stretch->duration : (double)steps * p->tick;
     return MSS_OK;
+}
+
+void stepper_readings(const Integrator *integrator, double *readings) {
+    const StepperIntegrator *own = (const StepperIntegrator *)integrator;
+    bool whole = own->steps == tick_count(&own->p, own->p.duration);
+    for (size_t k = 0; k < 2 * own->p.dynamics.model->objective_count; k++)
+        readings[k] = whole ? own->readings[k] : NAN;
 }
 
 static void velocity(Integrator *integrator, const double *u, double *rate) {
@@ -119,34 +132,65 @@ static void drop(Linearised *group) {
     free(group);
 }
 
-static mss_status linearise(const Propagator *p, size_t count, const double *starts,
-                            Interiors interiors, double *integrals, Linearised **result,
-                            Error *error) {
-    (void)interiors;
+/* NULL if memory is short. */
+static SteppedGroup *new_group(const Propagator *p, size_t count, const double *starts,
+                               const double *ends) {
     size_t size = count * p->n, sums = count * p->dynamics.model->objective_count;
     SteppedGroup *group = malloc(sizeof *group);
     double *memory = new_doubles(2, size + sums);
-    *result = NULL;
     if (!group || !memory) {
         free(group);
         free(memory);
-        return OUT_OF_MEMORY(error);
+        return NULL;
     }
     *group = (SteppedGroup){
         {*p, count, memory, 1}, memory + size, memory + 2 * size, memory + 2 * size + sums};
     copy_doubles(group->starts, starts, size);
-    copy_doubles(memory, starts, size);
-    mss_status status = make_plain_calls(
-        p,
-        (StepperCalls){count, tick_count(p, p->duration), NULL, memory, group->sums, group->last},
-        error);
-    for (size_t k = 0; status == MSS_OK && integrals && k < sums; k++)
+    copy_doubles(memory, ends, size);
+    return group;
+}
+
+static void find_integrals(const SteppedGroup *group, double *integrals) {
+    const Propagator *p = &group->base.propagator;
+    for (size_t k = 0; integrals && k < group->base.count * p->dynamics.model->objective_count; k++)
         integrals[k] = p->tick * group->sums[k];
-    if (status == MSS_OK)
-        *result = &group->base;
-    else
+}
+
+static mss_status linearise(const Propagator *p, size_t count, const double *starts,
+                            Interiors interiors, double *integrals, Linearised **result,
+                            Error *error) {
+    (void)interiors;
+    SteppedGroup *group = new_group(p, count, starts, starts);
+    *result = NULL;
+    if (!group) return OUT_OF_MEMORY(error);
+    mss_status status = make_plain_calls(p,
+                                         (StepperCalls){count, tick_count(p, p->duration), NULL,
+                                                        group->base.ends, group->sums, group->last},
+                                         error);
+    if (status != MSS_OK) {
         drop(&group->base);
-    return status;
+        return status;
+    }
+    find_integrals(group, integrals);
+    *result = &group->base;
+    return MSS_OK;
+}
+
+mss_status stepper_linearised(const Propagator *p, size_t count, const double *states,
+                              const double *readings, double *integrals, Linearised **result,
+                              Error *error) {
+    size_t all = p->dynamics.model->objective_count;
+    if (!all_finite(count * 2 * all, readings))
+        return linearise(p, count, states, RECOMPUTE_INTERIORS, integrals, result, error);
+    SteppedGroup *group = new_group(p, count, states, states + p->n);
+    *result = group ? &group->base : NULL;
+    if (!group) return OUT_OF_MEMORY(error);
+    for (size_t i = 0; i < count; i++) {
+        copy_doubles(group->sums + i * all, readings + 2 * i * all, all);
+        copy_doubles(group->last + i * all, readings + (2 * i + 1) * all, all);
+    }
+    find_integrals(group, integrals);
+    return MSS_OK;
 }
 
 /* A sum over the states after each step is an integral that ends half a step late, so the time

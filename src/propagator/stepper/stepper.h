@@ -10,6 +10,15 @@
  * over the states after each step. */
 Propagator stepper_propagator(Dynamics dynamics, double duration, const Control *control);
 
+/* So that no segment is crossed twice. The readings (2, all objectives) of one are the sums over
+ * its steps, and the objectives after the last. The first gives those of the integrator's last
+ * call, or NaN unless that crossed a whole segment. The second is `linearise` without a call, from
+ * states (count + 1, N). */
+void stepper_readings(const Integrator *integrator, double *readings);
+mss_status stepper_linearised(const Propagator *p, size_t count, const double *states,
+                              const double *readings, double *integrals, Linearised **group,
+                              Error *error);
+
 /* Single steps beyond a state, from which the direction of a flow is found. */
 enum { EXTRA_STEPS = 3 };
 

@@ -73,9 +73,18 @@ static double lean_bytes(const MethodRequest *request, int threads, size_t segme
     return 8 * ((double)(segment_count + 1) * per_segment + busy * VECTORS_PER_THREAD * n);
 }
 
+bool may_be_matrix_free(const MethodRequest *request) {
+    const Settings *s = &request->config->settings;
+    const SolverType *solver = asked_solver(s);
+    return !asked_operator(s) && request->propagator->can.fast_adjoint &&
+           !(solver && solver->needs_factors);
+}
+
 LinearisationPlan plan_linearisation(const MethodRequest *request, size_t segment_count) {
     const Settings *s = &request->config->settings;
-    const OperatorType *asked = asked_operator(s);
+    const OperatorType *asked = request->matrix_free && may_be_matrix_free(request)
+                                    ? &matrix_free_operator
+                                    : asked_operator(s);
     /* The choice of operator must not depend on the threads, so it counts those of one. */
     return (LinearisationPlan){.automatic = !asked && request->propagator->can.fast_adjoint,
                                .type = asked ? asked : &dense_operator,

@@ -52,6 +52,7 @@ Ranks shooting_ranks(const MethodRequest *request);
 
 mss_status plan_shooting(const MethodRequest *request, size_t segment_count, MethodPlan *plan,
                          Error *error);
+bool may_be_matrix_free(const MethodRequest *request); /* if the operator is auto */
 LinearisationPlan plan_linearisation(const MethodRequest *request, size_t segment_count);
 PreconditionerPlan plan_preconditioner(const Settings *settings);
 

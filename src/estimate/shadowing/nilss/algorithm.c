@@ -15,6 +15,7 @@
 #include "base/linalg.h"
 #include "base/memory.h"
 #include "estimate/shadowing/nilss/nilss.h"
+#include "estimate/shadowing/segments/load.h"
 
 /* The states count twice, since the job keeps a copy. */
 static mss_status require_modes(const MethodRequest *request, size_t segment_count, size_t modes,
@@ -85,14 +86,17 @@ static mss_status begin_march(Nilss *s, size_t modes, Error *error) {
         control_report(segments->propagator.control, MSS_NOTE,
                        "nilss takes %zu modes, so its perturbations need %zu calls", modes,
                        segments->count * (modes + right_side_count(s->base.request.selection)));
+    foretell(&s->base, nilss_load(&s->base.request, segments, modes), "about");
     return march_init(s, modes, error);
 }
 
 static mss_status choose_modes(Nilss *s, Error *error) {
-    size_t modes;
     announce_stage(&s->base, MODE_SEARCH_PROGRESS, METHOD_BEGINS, LINEARISATION_BEGINS);
-    TRY(search_modes(s, &modes, error));
+    TRY(search_modes(&s->base.request, s->base.segments, &s->search, &s->base, error));
     TRY(probe_gradients(s, error));
+    size_t modes = s->search.modes;
+    s->search_length = size_max(s->search.crossed, 1);
+    mode_search_free(&s->search);
     return begin_march(s, modes, error);
 }
 
@@ -322,7 +326,7 @@ static mss_status advance(Method *method, Error *error) {
 static mss_status declare(Method *method, const Work *outer) {
     Nilss *s = (Nilss *)method;
     if (work_outdated(outer, AFFECTS_SELECTION | AFFECTS_PRECONDITIONER)) return MSS_OK;
-    TRY(mode_search_declare(s, outer));
+    TRY(mode_search_declare(&s->search, method->segments, outer));
     TRY(march_declare(s, outer));
     if (s->march.done < method->segments->count || !has_solve(method, outer, "nilss/exponents"))
         return MSS_OK;

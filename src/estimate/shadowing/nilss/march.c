@@ -229,7 +229,7 @@ static mss_status take_strides(Stride *t, Error *error) {
     const Propagator *p = &segments->propagator;
     size_t operations = (size_t)fmin(
         p->type->cost(p, KEEP_INTERIORS).work * (double)(p->group_size * t->count), 1e18);
-    while (s->march.done < segments->count) {
+    while (s->march.done < segments->count && !march_is_futile(s)) {
         size_t group = segment_of_stride(s, s->march.done) / p->group_size;
         MarchTasks tasks = {t, group, goes_backwards(s) ? group - 1 : group + 1};
         bool looks_ahead = tasks.next < segments->group_count && works_ahead(p);
@@ -254,7 +254,7 @@ mss_status march_on(Nilss *s, Error *error) {
     free(t.forced);
     free(t.vectors);
     free(t.sums);
-    TRY(status);
+    if (status != MSS_OK || s->march.done < segments->count) return status;
     return dilations_weigh(&s->dilations, segments, s->base.request.selection, error);
 }
 

@@ -4,6 +4,7 @@
 #include "base/memory.h"
 #include "base/random.h"
 #include "estimate/shadowing/nilss/nilss.h"
+#include "estimate/shadowing/segments/load.h"
 #include "estimate/shadowing/segments/pipeline.h"
 
 static size_t most_modes(const Segments *segments) {
@@ -31,12 +32,11 @@ void mode_search_free(ModeSearch *search) {
 
 /* A failure leaves the search as it was. */
 static mss_status widen(ModeSearch *t, size_t n, size_t count, Error *error) {
-    ModeSearch wider = {count,
-                        t->crossed,
-                        t->modes,
-                        new_doubles(count, n),
-                        new_zeros(count, 1),
-                        new_zeros(count, 1)};
+    ModeSearch wider = *t;
+    wider.count = count;
+    wider.vectors = new_doubles(count, n);
+    wider.sums = new_zeros(count, 1);
+    wider.ages = new_zeros(count, 1);
     double *transfer = new_doubles(count, count);
     mss_status status =
         wider.vectors && wider.sums && wider.ages && transfer ? MSS_OK : OUT_OF_MEMORY(error);
@@ -92,52 +92,66 @@ static size_t longest_search(const Segments *segments) {
     return size_min(segments->count, LONGEST_MODE_SEARCH);
 }
 
-static mss_status go_on_searching(ModeSearch *t, Segments *segments, Error *error) {
+/* After each spell. Costly calls do not finish one in which the last two modes grow, nor take a
+ * second to make sure: the march does that. */
+static mss_status review(ModeSearch *t, const Segments *segments, Error *error) {
+    bool thrifty = segments->propagator.costly_calls;
+    size_t age = (size_t)t->ages[t->count - 1];
+    bool grows = age > 1 && t->count > 1 && t->sums[t->count - 1] + t->sums[t->count - 2] > 0;
+    if (age % MODE_SEARCH_SPELL && !(thrifty && grows)) return MSS_OK;
+    size_t enough = enough_modes(t);
+    t->modes = enough ? enough : more_than(segments, t->count);
+    if (t->count < t->limit) t->modes = size_min(t->modes, t->limit);
+    t->ended = enough ? thrifty || t->ages[enough - 1] >= 2 * MODE_SEARCH_SPELL
+                      : t->modes == most_modes(segments) || (t->limit && t->modes > t->limit);
+    return enough || t->ended ? MSS_OK : widen(t, segments->n, t->modes, error);
+}
+
+static mss_status go_on_searching(ModeSearch *t, Segments *segments, Method *method, Error *error) {
     const Control *control = segments->propagator.control;
     if (!t->count) TRY(widen(t, segments->n, t->modes, error));
     for (;;) {
+        Load load = method ? nilss_load(&method->request, segments, t->count) : (Load){0};
+        if (method && is_notable(method, load, LONGEST_MODE_SEARCH / 2))
+            foretell(method, load, "at least");
         TRY(cross(t, segments, error));
         meter_count(meter_of(control, MODE_SEARCH_PROGRESS), t->crossed, longest_search(segments));
-        if (t->crossed % MODE_SEARCH_SPELL == 0) {
-            size_t enough = enough_modes(t);
-            bool sure = enough && t->ages[enough - 1] >= 2 * MODE_SEARCH_SPELL;
-            t->modes = enough ? enough : more_than(segments, t->count);
-            if (sure || (!enough && t->modes == most_modes(segments))) return MSS_OK;
-            if (!enough) TRY(widen(t, segments->n, t->modes, error));
-        }
-        if (t->crossed == longest_search(segments)) return MSS_OK;
+        TRY(review(t, segments, error));
+        t->ended |= t->crossed == longest_search(segments);
+        if (t->ended) return MSS_OK;
         if (control_paused(control)) return PAUSED(error);
     }
 }
 
-mss_status search_modes(Nilss *s, size_t *modes, Error *error) {
-    Segments *segments = s->base.segments;
-    ModeSearch *search = &s->search;
+/* Where calls are costly, the user's number is tried without a search. */
+mss_status search_modes(const MethodRequest *request, Segments *segments, ModeSearch *search,
+                        Method *method, Error *error) {
     size_t most = most_modes(segments);
-    size_t least = size_min(s->base.request.config->settings.solver.modes, most);
-    if (!search->count) search->modes = size_min(first_modes(&s->base.request), most);
-    mss_status status =
-        search->count || search->modes < most ? go_on_searching(search, segments, error) : MSS_OK;
+    size_t least = size_min(request->config->settings.solver.modes, most);
+    if (!search->count) {
+        search->modes = size_min(request->modes ? request->modes : first_modes(request), most);
+        search->ended =
+            search->modes == most || request->modes || (least && segments->propagator.costly_calls);
+    }
+    mss_status status = search->ended ? MSS_OK : go_on_searching(search, segments, method, error);
     if (status == MSS_STOPPED) return status;
     for (size_t group = 0; group < segments->group_count; group++) group_drop(segments, group);
-    s->search_length = size_max(search->crossed, 1);
-    *modes = size_max(search->modes, least);
-    mode_search_free(search);
+    if (status != MSS_OK) mode_search_free(search);
+    search->modes = size_max(search->modes, least);
     return status;
 }
 
-mss_status mode_search_declare(Nilss *s, const Work *outer) {
-    const Segments *segments = s->base.segments;
-    ModeSearch *t = &s->search;
+mss_status mode_search_declare(ModeSearch *t, const Segments *segments, const Work *outer) {
     Work work = work_group(outer, NILSS_WORK "trial/");
     if ((work.resumed && segments->trajectory->earlier_count != segments->count) ||
         !work_has(&work, "sums", t->count))
         return MSS_OK;
     size_t count = declared_rows(&work, "sums", t->count);
-    work_count(&work, "modes", &t->modes, count);
-    work_count(&work, "crossed", &t->crossed, longest_search(segments) - 1);
+    if (work_has(&work, "ended", t->ended)) work_flag(&work, "ended", &t->ended);
+    work_count(&work, "modes", &t->modes, t->ended ? segments->n : count);
+    work_count(&work, "crossed", &t->crossed, longest_search(segments) - !t->ended);
     TRY(work.status);
-    if (!t->modes || count > most_modes(segments)) return work_damaged(&work, "modes");
+    if (!t->modes || !count || count > most_modes(segments)) return work_damaged(&work, "modes");
     if (work.resumed) TRY(widen(t, segments->n, count, work.error));
     work_array(&work, "vectors", SHAPE(count, segments->n), t->vectors);
     work_array(&work, "sums", SHAPE(count), t->sums);
@@ -171,6 +185,14 @@ static size_t lasting_modes(const Nilss *s) {
 size_t modes_needed(const Nilss *s) {
     return lasting_modes(s) < s->march.modes ? s->march.modes
                                              : more_than(s->base.segments, s->march.modes);
+}
+
+bool march_is_futile(const Nilss *s) {
+    const March *m = &s->march;
+    const Segments *segments = s->base.segments;
+    return segments->propagator.costly_calls && !goes_backwards(s) && m->done &&
+           m->done % SMALLEST_GROUP == 0 && mode_growth(s, m->modes - 1) > 0 &&
+           modes_needed(s) > m->modes;
 }
 
 /* Without an adjoint no gradient is at hand. But its length is the root mean square of what it

@@ -24,8 +24,10 @@ typedef struct {
 typedef struct {
     size_t count, crossed; /* vectors and segments */
     size_t modes;          /* that would be taken if it ended here */
-    double *vectors;       /* (count, N) */
-    double *sums, *ages;   /* (count) of the logarithms of growth; and the segments of each */
+    size_t limit;          /* if not 0, it ends with more modes than this rather than follow them */
+    bool ended;
+    double *vectors;     /* (count, N) */
+    double *sums, *ages; /* (count) of the logarithms of growth; and the segments of each */
 } ModeSearch;
 
 /* Must not move. */
@@ -70,14 +72,17 @@ void factor_vectors(size_t n, size_t modes, size_t count, double *vectors, doubl
 
 /* The fewest that it tries. */
 size_t first_modes(const MethodRequest *request);
-/* May pause. */
-mss_status search_modes(Nilss *s, size_t *modes, Error *error);
-mss_status mode_search_declare(Nilss *s, const Work *outer);
+/* May pause, and does nothing once it has ended. A method, if there is one, foretells its cost. */
+mss_status search_modes(const MethodRequest *request, Segments *segments, ModeSearch *search,
+                        Method *method, Error *error);
+mss_status mode_search_declare(ModeSearch *search, const Segments *segments, const Work *outer);
 void mode_search_free(ModeSearch *search);
 /* After a march: the mean logarithm of mode j's growth in a segment. */
 double mode_growth(const Nilss *s, size_t j);
 /* More than now if the march has shown too few, and otherwise the same. */
 size_t modes_needed(const Nilss *s);
+/* Whether a march with costly calls shows that already, and had better start again. */
+bool march_is_futile(const Nilss *s);
 
 /* Sets the gradient lengths, where a mean may drift. */
 mss_status probe_gradients(Nilss *s, Error *error);

@@ -24,6 +24,10 @@ typedef struct {
     StageClock *clock;
     Ladder ladder;
     double effort; /* of the model's step beside a built-in one's; infinite if that is unknown */
+
+    /* From sizing, where the keys leave them open. */
+    size_t modes;     /* that nilss needs, or 0 */
+    bool matrix_free; /* no stored operator is worth trying */
 } MethodRequest;
 
 typedef struct {
@@ -44,6 +48,7 @@ typedef struct {
     bool linearised; /* the trajectory is whole, and every group is stepped */
     bool solving;    /* it has begun on the ladder */
     bool answered;   /* the caller has its answer */
+    bool foretold;   /* a note has said what it will take */
 
     size_t solved;           /* the rungs that have their shares */
     Matrix shares;           /* (L, J P K); a sensitivity is the mean of its K */

@@ -6,6 +6,7 @@
 #include "base/linalg.h"
 #include "base/outputs.h"
 #include "base/random.h"
+#include "propagator/stepper/stepper.h"
 
 mss_status segments_init(Segments *segments, Trajectory *trajectory, Propagator propagator,
                          Error *error) {
@@ -55,11 +56,16 @@ static mss_status linearise(Segments *segments, size_t group, const Propagator *
     /* The memory was shared out for the usual steps. */
     bool keep =
         group < segments->groups_with_interiors && p->steps <= 2 * segments->propagator.steps;
-    const double *starts = segments->trajectory->states + group_first(segments, group) * p->n;
+    size_t first = group_first(segments, group), width = group_width(segments, group);
+    const double *starts = segments->trajectory->states + first * p->n;
+    Linearised **linearised = &segments->groups[group].linearised;
     group_drop(segments, group);
-    TRY(p->type->linearise(p, group_width(segments, group), starts,
-                           keep ? KEEP_INTERIORS : RECOMPUTE_INTERIORS, integrals,
-                           &segments->groups[group].linearised, error));
+    TRY(p->costly_calls
+            ? stepper_linearised(p, width, starts,
+                                 segments->trajectory->readings + first * reading_size(p),
+                                 integrals, linearised, error)
+            : p->type->linearise(p, width, starts, keep ? KEEP_INTERIORS : RECOMPUTE_INTERIORS,
+                                 integrals, linearised, error));
     size_t own = split_end(segments->split) - split_first(segments->split);
     segments->groups[group].linearised->wanted_tasks =
         size_max((size_t)p->control->threads / ceil_div(size_max(own, 1), p->group_size), 1);
@@ -247,6 +253,22 @@ mss_status segments_find_motion(Segments *segments, Error *error) {
     TRY(orthonormalize(count, segments->n, segments->torus, NULL, error));
     segments->torus_known = 1;
     return segments_reach(segments, group_width(segments, FIRST_GROUP), error);
+}
+
+/* A failure leaves the segments for segments_free. */
+mss_status segments_recount(Segments *segments, size_t count, Error *error) {
+    TRY(trajectory_recount(segments->trajectory, count, error));
+    Segments old = *segments;
+    mss_status status = segments_init(segments, old.trajectory, old.propagator, error);
+    segments->motion = old.motion;
+    segments->applications = atomic_load(&old.applications);
+    segments->torus_known = size_min(old.torus_known, count + 1);
+    segments->torus = new_doubles(count + 1, torus_size(segments));
+    if (segments->torus)
+        copy_doubles(segments->torus, old.torus, segments->torus_known * torus_size(segments));
+    old.propagator = (Propagator){0}, old.motion = (Motion){0};
+    segments_free(&old);
+    return segments->torus ? status : OUT_OF_MEMORY(error);
 }
 
 mss_status require_slopes(const Segments *segments, const Selection *selection, Error *error) {

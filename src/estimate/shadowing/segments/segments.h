@@ -43,6 +43,9 @@ mss_status segments_init(Segments *segments, Trajectory *trajectory, Propagator 
                          Error *error);
 void segments_free(Segments *segments);
 
+/* Gives the trajectory another length, and keeps only the steps and the motion. */
+mss_status segments_recount(Segments *segments, size_t count, Error *error);
+
 /* Finds the motion on the states of the first group, which must be known. */
 mss_status segments_find_motion(Segments *segments, Error *error);
 /* Refuses parameters by which that motion has no derivative. */

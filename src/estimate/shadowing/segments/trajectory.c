@@ -3,16 +3,22 @@
 #include "attractor/rest.h"
 #include "attractor/steps.h"
 #include "base/outputs.h"
+#include "propagator/stepper/stepper.h"
 
 mss_status trajectory_init(Trajectory *trajectory, const Attractor *attractor, size_t segment_count,
                            Error *error) {
-    size_t n = attractor->propagator.n;
+    size_t n = attractor->propagator.n, readings = reading_size(&attractor->propagator);
     *trajectory = (Trajectory){.attractor = attractor,
                                .segment_count = segment_count,
                                .longest_step = attractor->longest_step,
                                .states = new_doubles(segment_count + 1, n),
-                               .next_steps = new_zeros(segment_count + 1, 1)};
-    if (!trajectory->states || !trajectory->next_steps) return OUT_OF_MEMORY(error);
+                               .next_steps = new_zeros(segment_count + 1, 1),
+                               .readings = new_doubles(segment_count + 1, readings)};
+    if (!trajectory->states || !trajectory->next_steps || !trajectory->readings) {
+        trajectory_free(trajectory);
+        return OUT_OF_MEMORY(error);
+    }
+    for (size_t k = 0; k < segment_count * readings; k++) trajectory->readings[k] = NAN;
     trajectory->known = 1;
     copy_doubles(trajectory->states, attractor->state, n);
     trajectory->next_steps[0] = attractor->next_step;
@@ -22,7 +28,23 @@ mss_status trajectory_init(Trajectory *trajectory, const Attractor *attractor, s
 void trajectory_free(Trajectory *trajectory) {
     free(trajectory->states);
     free(trajectory->next_steps);
+    free(trajectory->readings);
     *trajectory = (Trajectory){0};
+}
+
+mss_status trajectory_recount(Trajectory *trajectory, size_t segment_count, Error *error) {
+    const Propagator *p = &trajectory->attractor->propagator;
+    Trajectory other;
+    TRY(trajectory_init(&other, trajectory->attractor, segment_count, error));
+    other.known = size_min(trajectory->known, segment_count + 1);
+    other.longest_step = trajectory->longest_step;
+    other.seconds = trajectory->seconds, other.pace = trajectory->pace;
+    copy_doubles(other.states, trajectory->states, other.known * p->n);
+    copy_doubles(other.next_steps, trajectory->next_steps, other.known);
+    copy_doubles(other.readings, trajectory->readings, (other.known - 1) * reading_size(p));
+    trajectory_free(trajectory);
+    *trajectory = other;
+    return MSS_OK;
 }
 
 mss_status trajectory_integrator(const Trajectory *trajectory, Integrator **integrator,
@@ -80,10 +102,22 @@ mss_status trajectory_extend(Trajectory *trajectory, Integrator *integrator, Err
         error_prefix(error, "at t = %.6g", (double)(i - 1) * segment + crossing.stretch.elapsed);
     TRY(status);
     trajectory->next_steps[trajectory->known++] = crossing.stretch.step;
-    trajectory->seconds += clock_seconds() - began;
+    size_t readings = reading_size(&attractor->propagator);
+    if (readings) stepper_readings(integrator, trajectory->readings + (i - 1) * readings);
+    trajectory->pace = clock_seconds() - began;
+    trajectory->seconds += trajectory->pace;
     return i < trajectory->segment_count
                ? MSS_OK
                : require_attractor(attractor, i + 1, trajectory->states, error);
+}
+
+static void declare_readings(Trajectory *trajectory, size_t stored, size_t kept, Work *work) {
+    size_t size = reading_size(&trajectory->attractor->propagator);
+    if (!size || !stored || !work_has(work, "readings", true)) return;
+    double *numbers = work_numbers(work, "readings", SHAPE(stored, 2, size / 2));
+    if (work->status != MSS_OK) return;
+    copy_doubles(work->resumed ? trajectory->readings : numbers,
+                 work->resumed ? numbers : trajectory->readings, kept * size);
 }
 
 mss_status trajectory_declare(Trajectory *trajectory, const Work *outer) {
@@ -95,6 +129,7 @@ mss_status trajectory_declare(Trajectory *trajectory, const Work *outer) {
         return work_damaged(&work, fact_name(FACT_STATES));
     declare_rows(&work, fact_name(FACT_STATES), SHAPE(stored, p->n), known, trajectory->states);
     declare_rows(&work, "next_steps", SHAPE(stored), known, trajectory->next_steps);
+    declare_readings(trajectory, stored - 1, known - 1, &work);
     TRY(work.status);
     trajectory->known = known;
     if (work.resumed) {

@@ -12,6 +12,8 @@ typedef struct {
     size_t known;         /* states, from 1 to K + 1 */
     double *states;       /* (K + 1, N) */
     double *next_steps;   /* (K + 1) the adaptive step to try from each state */
+    double *readings;     /* (K, 2, all objectives) of a stepper's segments; NaN if unknown */
+    double pace;          /* the seconds that the last segment took, or 0 */
     double longest_step;  /* so far in this process */
     double seconds;       /* spent on it in this process */
 } Trajectory;
@@ -20,6 +22,14 @@ typedef struct {
 mss_status trajectory_init(Trajectory *trajectory, const Attractor *attractor, size_t segment_count,
                            Error *error);
 void trajectory_free(Trajectory *trajectory);
+
+/* Keeps the states that fit. A failure leaves it as it was. */
+mss_status trajectory_recount(Trajectory *trajectory, size_t segment_count, Error *error);
+
+/* Of one segment; 0 unless the model is a stepper. */
+static inline size_t reading_size(const Propagator *p) {
+    return p->costly_calls ? 2 * p->dynamics.model->objective_count : 0;
+}
 
 /* The integrator that trajectory_extend needs. */
 mss_status trajectory_integrator(const Trajectory *trajectory, Integrator **integrator,

@@ -1,0 +1,116 @@
+#include "estimate/shadowing/segments/load.h"
+
+/* Adaptive steps of one state, beside the fixed ones of a tangent among eight. */
+static double trajectory_sweeps(const Propagator *p) {
+    return p->costly_calls || p->discrete ? 1 : 12;
+}
+
+static double adjoint_sweeps(const Propagator *p) {
+    return p->costly_calls ? adjoint_calls(p) : 1;
+}
+
+/* The states, the forcings and the solutions. The ladder is the usual one, so that a change of
+ * gamma changes no choice. */
+static double shooting_vectors(const Selection *selection) {
+    return 2 + (double)selection->objective_count +
+           (double)right_side_count(selection) * (USUAL_RUNGS + 3);
+}
+
+static double forcing_sweeps(const Selection *selection, const Propagator *p) {
+    return trajectory_sweeps(p) + (double)right_side_count(selection) +
+           (double)selection->objective_count * adjoint_sweeps(p);
+}
+
+/* The shares of every rung, and the sums by each parameter. */
+static double share_bytes(const Selection *selection) {
+    return 8 * (double)selection->objective_count * (double)selection->parameter_count *
+           (USUAL_RUNGS + 2);
+}
+
+/* The preconditioner keeps about half of a low rank, and the direct solve has a square for each
+ * rung that it takes at once. */
+Load stored_load(const MethodRequest *request, const Segments *segments, size_t rank) {
+    static const double SECONDS_OF_CUBE = 1e-9;
+    const Propagator *p = &segments->propagator;
+    bool dense = rank >= p->n;
+    double n = (double)p->n, r = (double)rank, factors = dense ? n : 2 * r;
+    double vectors = shooting_vectors(request->selection) + (dense ? n : r / 2);
+    bool kept =
+        p->type->cost(p, RECOMPUTE_INTERIORS).work / n * request->effort >= CHEAP_OPERATOR_STEPS;
+    double shares = share_bytes(request->selection);
+    return (Load){forcing_sweeps(request->selection, p) + factors,
+                  SECONDS_OF_CUBE * r * r * (dense ? r : r + n),
+                  8 * ((factors + vectors) * n + fmin(USUAL_RUNGS * r * r, factors * n)) + shares,
+                  8 * (vectors + (kept ? factors : 0)) * n + shares / USUAL_RUNGS};
+}
+
+Load matrix_free_load(const MethodRequest *request, const Segments *segments) {
+    static const double ITERATIONS = 100, MODES = 16, INTERIOR_STATES = 8;
+    const Selection *selection = request->selection;
+    double n = (double)segments->n, vectors = shooting_vectors(selection) + MODES;
+    double rungs = isnan(request->config->settings.solver.gamma) ? USUAL_RUNGS : 1;
+    double applications =
+        (USUAL_ROUNDS + 1) * MODES + ITERATIONS * rungs * (double)right_side_count(selection);
+    return (Load){forcing_sweeps(selection, &segments->propagator) + 2 * applications, 0,
+                  8 * (2 * vectors + INTERIOR_STATES) * n + share_bytes(selection),
+                  8 * vectors * n + share_bytes(selection) / USUAL_RUNGS};
+}
+
+/* The request may be that of multiple shooting, which has the adjoint form for any model. */
+Load nilss_load(const MethodRequest *request, const Segments *segments, size_t modes) {
+    static const double SECONDS_OF_CUBE = 0.4e-9, COPIES = 4;
+    const Selection *selection = request->selection;
+    const Propagator *p = &segments->propagator;
+    bool backwards = selection->adjoint_form && p->can.own_adjoint;
+    double n = (double)p->n, m = (double)modes, objectives = (double)selection->objective_count,
+           parameters = (double)selection->parameter_count;
+    double vectors = m + (backwards ? objectives : parameters);
+    double bytes = 8 * (n + vectors * (m + (backwards ? parameters : objectives + 1)));
+    return (Load){trajectory_sweeps(p) + vectors, SECONDS_OF_CUBE * m * (vectors * n + m * m),
+                  COPIES * bytes + share_bytes(selection), bytes};
+}
+
+Load lss_load(const MethodRequest *request, const Segments *segments) {
+    static const double SECONDS_OF_CUBE = 16e-9, MATRICES = 32;
+    double n = (double)segments->n;
+    return (Load){forcing_sweeps(request->selection, &segments->propagator) + n,
+                  SECONDS_OF_CUBE * n * n * n, 8 * MATRICES * n * n, 4 * MATRICES * n * n};
+}
+
+double sweep_seconds(const MethodRequest *request, const Segments *segments) {
+    static const double SECONDS_OF_WORK = 12e-9;
+    const Propagator *p = &segments->propagator;
+    if (p->costly_calls) return segments->trajectory->pace;
+    return SECONDS_OF_WORK * p->type->cost(p, RECOMPUTE_INTERIORS).work / (double)p->group_size *
+           (isfinite(request->effort) ? request->effort : 1);
+}
+
+static double seconds_of(const Method *method, Load load) {
+    return load.sweeps * sweep_seconds(&method->request, method->segments) + load.algebra;
+}
+
+bool is_notable(const Method *method, Load load, size_t count) {
+    return seconds_of(method, load) * (double)count > NOTABLE_SECONDS ||
+           fmax(load.memory, load.file) * (double)count > NOTABLE_BYTES;
+}
+
+static double two_digits(double value) {
+    double power = pow(10, floor(log10(fmax(value, 10))) - 1);
+    return ceil(value / power) * power;
+}
+
+void foretell(Method *method, Load load, const char *bound) {
+    const Settings *s = &method->request.config->settings;
+    const Segments *segments = method->segments;
+    if (method->foretold || !is_notable(method, load, segments->count)) return;
+    double count = (double)segments->count;
+    method->foretold = true;
+    control_report(segments->propagator.control, MSS_NOTE,
+                   "shadowing will take %s %.0f s of %s, %.0f MB of memory and a file of %.0f MB; "
+                   "%ssolver.method = differences%s is cheaper",
+                   bound, two_digits(count * seconds_of(method, load)),
+                   segments->propagator.costly_calls ? "calls" : "one core",
+                   two_digits(count * load.memory / 1e6), two_digits(count * load.file / 1e6),
+                   isnan(s->time.horizon) ? "" : "time.horizon = auto or ",
+                   s->verify.quick == QUICK_NO ? ", with verify.quick = auto," : "");
+}

@@ -1,0 +1,34 @@
+/* What each method spends on one segment. It is counted, so it may decide what is done; the
+ * constants were measured on one core of 2025, and hold within about a factor of two. */
+#ifndef MSS_ESTIMATE_SHADOWING_SEGMENTS_LOAD_H
+#define MSS_ESTIMATE_SHADOWING_SEGMENTS_LOAD_H
+
+#include "estimate/shadowing/segments/method.h"
+
+/* More than these is announced beforehand. */
+#define NOTABLE_SECONDS 60.0
+#define NOTABLE_BYTES 1e9
+
+typedef struct {
+    double sweeps;       /* tangents and adjoints, or calls of a stepper, with the trajectory */
+    double algebra;      /* seconds */
+    double memory, file; /* bytes */
+} Load;
+
+/* Multiple shooting with a stored operator, which is dense if the rank is N. */
+Load stored_load(const MethodRequest *request, const Segments *segments, size_t rank);
+Load matrix_free_load(const MethodRequest *request, const Segments *segments);
+Load nilss_load(const MethodRequest *request, const Segments *segments, size_t modes);
+Load lss_load(const MethodRequest *request, const Segments *segments);
+
+/* That of a stepper is timed, so it may decide a note and nothing else. */
+double sweep_seconds(const MethodRequest *request, const Segments *segments);
+
+/* Whether so many segments take notably long or much. */
+bool is_notable(const Method *method, Load load, size_t count);
+
+/* Says what all the segments will take, if that is notable, and only once. `bound` is "about" or
+ * "at least". */
+void foretell(Method *method, Load load, const char *bound);
+
+#endif

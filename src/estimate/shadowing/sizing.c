@@ -1,0 +1,233 @@
+#include "estimate/shadowing/sizing.h"
+
+#include "base/linalg.h"
+#include "base/random.h"
+#include "estimate/budget.h"
+#include "estimate/shadowing/fine_sample.h"
+#include "estimate/shadowing/lss/lss.h"
+#include "estimate/shadowing/mss/shooting.h"
+#include "estimate/shadowing/segments/load.h"
+
+/* A small system costs little at its whole length, and needs that to show neutral directions. */
+bool is_sizable(const Question *question) {
+    const Settings *s = &question->config->settings;
+    const Propagator *p = &question->attractor->propagator;
+    return isnan(s->time.horizon) && s->verify.quick == QUICK_AUTO &&
+           (p->costly_calls || p->n > LARGEST_SEARCHED_CHAOS);
+}
+
+bool brute_force_leads(const Question *question, const Motion *motion) {
+    enum { MOST_PARAMETERS = 512 }; /* that it moves one by one */
+    return motion->kind == MOTION_CHAOTIC &&
+           question->selection->parameter_count <= MOST_PARAMETERS;
+}
+
+/* ---- What shadowing may spend. */
+
+typedef struct {
+    double sweep, algebra; /* what one sweep, and a second of algebra, take of the time */
+    double time;           /* seconds, or calls of a stepper */
+    double memory, file;   /* bytes */
+    double excess;         /* the fewest segments may take so many times all of it */
+} Allowance;
+
+/* Half of those of brute force. */
+double allowed_calls(const Question *question) {
+    enum { BRUTE_FORCE_RUNS = 8 }; /* beside one for each parameter */
+    return HORIZON_SEGMENTS * (double)(BRUTE_FORCE_RUNS + question->selection->parameter_count) / 2;
+}
+
+/* About as much as brute force takes by default. Its replicas must settle however long that takes,
+ * which sets the second floor. */
+static double allowed_seconds(const Question *question, const Propagator *p, double sweep) {
+    static const double REPLICA_SEGMENTS = 16 * 12000, LEAST = 0.1, MOST = 1, SETTLING = 3000;
+    Precision precision = march_width(p, SINGLE_PRECISION) ? SINGLE_PRECISION : DOUBLE_PRECISION;
+    double usual = REPLICA_SEGMENTS * march_seconds(p, precision, question->model) /
+                   (double)march_width(p, precision);
+    return fmax(fmin(fmax(usual, LEAST), MOST), SETTLING * sweep);
+}
+
+static Allowance allow(const Question *question, const MethodRequest *request,
+                       const Segments *segments) {
+    static const double MEMORY = 150e6, FILE_BYTES = 13e6, EXCESS = 2, EXCESS_OF_CALLS = 1.25;
+    static const double REPLICA_STATES = 128; /* that brute force holds anyway */
+    const Propagator *p = &segments->propagator;
+    bool beside = brute_force_leads(question, &segments->motion);
+    Allowance a = {1,
+                   0,
+                   allowed_calls(question) * (beside ? 1 : 2),
+                   NOTABLE_BYTES,
+                   NOTABLE_BYTES,
+                   EXCESS_OF_CALLS};
+    if (!p->costly_calls) {
+        a.sweep = sweep_seconds(request, segments), a.algebra = 1, a.excess = EXCESS;
+        a.time = allowed_seconds(question, p, a.sweep);
+        if (beside) a.memory = MEMORY, a.file = FILE_BYTES;
+        if (!beside) a.time = fmax(a.time, NOTABLE_SECONDS);
+    }
+    double replicas = 8 * REPLICA_STATES * (double)p->n;
+    a.memory = fmin(fmax(a.memory, replicas), request->resources.memory / a.excess);
+    a.file = fmax(a.file, replicas / 4);
+    return a;
+}
+
+static double affordable(Allowance a, Load load) {
+    return fmin(a.time / (a.sweep * load.sweeps + a.algebra * load.algebra),
+                fmin(a.memory / load.memory, a.file / load.file));
+}
+
+typedef Load LoadOfWidth(const MethodRequest *request, const Segments *segments, size_t width);
+
+/* The largest rank or number of modes, up to `most`, with which so many segments are affordable. */
+static size_t widest(Allowance a, LoadOfWidth *load, const MethodRequest *request,
+                     const Segments *segments, size_t most, double count) {
+    size_t low = 0, high = most + 1;
+    while (high - low > 1) {
+        size_t middle = low + (high - low) / 2;
+        *(affordable(a, load(request, segments, middle)) >= count ? &low : &high) = middle;
+    }
+    return low;
+}
+
+/* ---- The operator that multiple shooting would take. */
+
+/* As the low-rank operator finds it, but on one segment, and without adjoints. *rank stays if it is
+ * over the limit. vectors is (limit, N + 1). */
+static mss_status find_rank(Segments *segments, double tolerance, size_t limit, double *vectors,
+                            size_t *rank, Error *error) {
+    enum { FIRST_BATCH = 32 };
+    size_t n = segments->n;
+    double *lengths = vectors + limit * n;
+    TRY(group_hold(segments, FIRST_GROUP, error));
+    for (size_t done = 0, count; done < limit; done += count) {
+        count = size_min(size_max(done / 2, FIRST_BATCH), limit - done);
+        double *batch = vectors + done * n;
+        random_probes(done, count * n, batch);
+        TRY(segment_tangent(segments, 0, count, batch, NULL, NULL, error));
+        TRY(orthonormalize(done + count, n, vectors, lengths, error));
+        size_t end = done + count;
+        while (end > done && lengths[end - 1] < tolerance) end--;
+        if (end == done + count) continue;
+        *rank = end + 1;
+        break;
+    }
+    return MSS_OK;
+}
+
+/* It looks no further than the rank at which so many segments are affordable, and takes a higher
+ * one for N. The look is no part of the method, so its applications do not count. */
+static mss_status shooting_load(const MethodRequest *request, Segments *segments, Allowance a,
+                                double count, Load *load, Error *error) {
+    LinearisationPlan plan = plan_linearisation(request, segments->count);
+    size_t n = segments->n, rank = n, applications = segments->applications;
+    bool reduces = plan.automatic ? n > ALWAYS_DENSE : plan.type->reduced;
+    size_t limit = reduces && !segments->propagator.costly_calls
+                       ? widest(a, stored_load, request, segments, LARGEST_LOW_RANK(n), count)
+                       : 0;
+    double *vectors = new_doubles(limit + 1, n + 1);
+    mss_status status = vectors ? MSS_OK : OUT_OF_MEMORY(error);
+    if (vectors && limit)
+        status = find_rank(segments, plan.rank_tolerance, limit, vectors, &rank, error);
+    free(vectors);
+    group_drop(segments, FIRST_GROUP);
+    segments->applications = applications;
+    *load = plan.automatic || plan.type->stored ? stored_load(request, segments, rank)
+                                                : matrix_free_load(request, segments);
+    return status;
+}
+
+/* ---- The choice. */
+
+typedef struct {
+    const Question *question;
+    const MethodChoice *choice;
+    Segments *segments;
+    Allowance allowance;
+    size_t usual; /* segments */
+} Sizing;
+
+/* In whole groups, unless it is the usual length. */
+static Size fitted(const Sizing *z, SizeKind kind, Load load) {
+    size_t count = (size_t)fmin(affordable(z->allowance, load), (double)z->usual);
+    if (count < z->usual) count = size_max(count - count % SMALLEST_GROUP, FEWEST_SEGMENTS);
+    return (Size){kind, count, 0};
+}
+
+/* Where even the fewest segments of a stored operator are too much, iterating may be cheaper. */
+static Size size_shooting(const Sizing *z, Load stored) {
+    const MethodRequest *request = &z->choice->request;
+    Load iterated = matrix_free_load(request, z->segments);
+    double count = affordable(z->allowance, stored);
+    if (count < FEWEST_SEGMENTS && may_be_matrix_free(request) &&
+        affordable(z->allowance, iterated) > count)
+        return fitted(z, SIZED_MATRIX_FREE, iterated);
+    return fitted(z, SIZED, stored);
+}
+
+/* *size stays if nilss needs too many modes. A second or two dwarfs nothing. */
+static mss_status size_nilss(Sizing *z, ModeSearch *search, Size *size, Error *error) {
+    const MethodRequest *request = &z->choice->request;
+    Allowance *a = &z->allowance;
+    Allowance utmost = *a;
+    utmost.time = fmax(a->time, 1);
+    search->limit = widest(utmost, nilss_load, request, z->segments, z->segments->n,
+                           FEWEST_SEGMENTS / a->excess);
+    if (search->limit < first_modes(request)) return MSS_OK;
+    TRY(search_modes(request, z->segments, search, NULL, error));
+    if (search->modes > search->limit) return MSS_OK;
+    for (size_t j = 0; j < search->count; j++) a->time -= a->sweep * search->ages[j];
+    a->time = fmax(a->time, 0);
+    *size = fitted(z, SIZED_FOR_NILSS, nilss_load(request, z->segments, search->modes));
+    size->modes = search->modes;
+    return MSS_OK;
+}
+
+/* Multiple shooting keeps the shadowing direction itself, and spreads over threads and ranks. So it
+ * stays unless its horizon would be short. */
+mss_status find_size(const Question *question, const MethodChoice *choice, Segments *segments,
+                     ModeSearch *search, Size *size, Error *error) {
+    enum { AMPLE_SEGMENTS = 128 };
+    const MethodRequest *request = &choice->request;
+    Sizing z = {question, choice, segments, allow(question, request, segments),
+                question->attractor->segment_count};
+    bool beside = brute_force_leads(question, &segments->motion);
+    if (choice->type == &lss_method) {
+        *size = fitted(&z, SIZED, lss_load(request, segments));
+        return MSS_OK;
+    }
+    Load stored = stored_load(request, segments, segments->n);
+    double ample = (double)(choice->given ? FEWEST_SEGMENTS : beside ? AMPLE_SEGMENTS : z.usual);
+    *size = (Size){SIZED_FOR_NILSS, FEWEST_SEGMENTS, 0};
+    if (choice->type == &shooting_method) {
+        if (affordable(z.allowance, stored) < (double)z.usual || choice->given)
+            TRY(shooting_load(request, segments, z.allowance, ample, &stored, error));
+        *size = size_shooting(&z, stored);
+        if (choice->given || affordable(z.allowance, stored) >= ample) return MSS_OK;
+    }
+    if (beside && !choice->given && !wants_sample(question)) *size = (Size){SIZED_OUT, 0, 0};
+    return size_nilss(&z, search, size, error);
+}
+
+/* ---- The note. That of nilss comes with its modes. */
+
+mss_status foresee(Method *method, Error *error) {
+    static const double SECONDS_OF_A_LOOK = 1;
+    const MethodRequest *request = &method->request;
+    Segments *segments = method->segments;
+    if (method->type == &lss_method) foretell(method, lss_load(request, segments), "about");
+    if (method->type != &shooting_method) return MSS_OK;
+    LinearisationPlan plan = plan_linearisation(request, segments->count);
+    Load dense = stored_load(request, segments, segments->n), load;
+    if ((plan.automatic || plan.type->stored) && !is_notable(method, dense, segments->count))
+        return MSS_OK;
+    Allowance look = {sweep_seconds(request, segments),      1,        SECONDS_OF_A_LOOK,
+                      plan.memory / (double)segments->count, INFINITY, 1};
+    TRY(shooting_load(request, segments, look, 1, &load, error));
+    bool unknown = load.sweeps == dense.sweeps;
+    bool fits =
+        operator_bytes(&dense_operator, segments->n, segments->count, segments->n) <= plan.memory;
+    foretell(method,
+             unknown && plan.automatic && !fits ? matrix_free_load(request, segments) : load,
+             "about");
+    return MSS_OK;
+}

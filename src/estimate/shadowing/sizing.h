@@ -1,0 +1,43 @@
+/* Sizes shadowing by what it can add to brute force: its length, its method, or nothing at all. */
+#ifndef MSS_ESTIMATE_SHADOWING_SIZING_H
+#define MSS_ESTIMATE_SHADOWING_SIZING_H
+
+#include "estimate/shadowing/nilss/nilss.h"
+#include "estimate/shadowing/request.h"
+
+/* A horizon is never cut below three groups. Its size is found within the pilot. */
+enum { FEWEST_SEGMENTS = 3 * SMALLEST_GROUP, PILOT_SEGMENTS = LONGEST_MODE_SEARCH };
+
+/* The numbers are stored in files. */
+typedef enum {
+    UNSIZED, /* the config alone decides */
+    TO_BE_SIZED,
+    SIZED,
+    SIZED_FOR_NILSS,
+    SIZED_MATRIX_FREE,
+    SIZED_OUT
+} SizeKind;
+
+typedef struct {
+    SizeKind kind;
+    size_t count; /* K */
+    size_t modes; /* that nilss needs, or 0 if they are unknown */
+} Size;
+
+/* Whether the horizon is auto, the check runs, and the system is large or its calls are costly. */
+bool is_sizable(const Question *question);
+
+/* Whether brute force gives the gradient, so that shadowing only stands beside it. */
+bool brute_force_leads(const Question *question, const Motion *motion);
+
+/* The calls of one segment's length that a stepper's shadowing may make in chaos. */
+double allowed_calls(const Question *question);
+
+/* The segments are those of the pilot, and the search starts zeroed. May pause. */
+mss_status find_size(const Question *question, const MethodChoice *choice, Segments *segments,
+                     ModeSearch *search, Size *size, Error *error);
+
+/* Before a method's first group: a note, if it will take over a minute or a gigabyte. */
+mss_status foresee(Method *method, Error *error);
+
+#endif
