@@ -7,6 +7,7 @@
 #include <string.h>
 
 #include "base/memory.h"
+#include "equations/code/vectors.h"
 #include "equations/graph/evaluate.h"
 #include "equations/graph/stencils.h"
 #include "equations/meaning/sections.h"
@@ -87,26 +88,32 @@ void initial_free(Initial *initial) {
     free(initial);
 }
 
-/* Counted in multiplications. The library's functions take one lane at a time, and the rest take a
- * whole block. */
-static double operation_cost(Op op) {
-    enum { DIVISION = 6, EXPONENTIAL = 300, CALL = 600 };
+/* Counted in multiplications of a whole block. The interpreter calls the library's functions for
+ * one lane at a time. */
+static double operation_cost(Op op, bool interpreted) {
+    enum {
+        TERM = 6,
+        COMPARISON = 3,
+        DIVISION = 12,
+        CALL = 70,
+        POWER = 300,
+        INSTRUCTION = 7,
+        SCALAR_CALLS = 800
+    };
     if (op < OP_SUM || op == OP_IDLE_MEAN) return 0;
-    if (op == OP_EXP || op == OP_LOG) return EXPONENTIAL;
+    if (is_library_function(op)) return interpreted ? SCALAR_CALLS : op == OP_POW ? POWER : CALL;
     if (op == OP_DIVIDE || op == OP_MOD || op == OP_SQRT) return DIVISION;
-    return op <= OP_GATE || (op >= OP_MIN && op <= OP_LESS) || (op >= OP_ABS && op <= OP_FLOOR)
-               ? 1
-               : CALL;
+    return interpreted ? INSTRUCTION : op == OP_GATHER ? TERM : op < OP_GATE ? 1 : COMPARISON;
 }
 
-static double count_operations(System *system) {
+static double count_operations(System *system, bool interpreted) {
     double count = 0;
     Graph *graph = &system->graph;
     NodeList roots = first_formulas(system, formula_count(system));
     NodeList walk = graph_walk(graph, &roots, ON_STATE);
     for (size_t k = 0; k < walk.count; k++)
         if (depends(graph, walk.items[k].node, ON_STATE))
-            count += operation_cost(graph->nodes[walk.items[k].node].op) *
+            count += operation_cost(graph->nodes[walk.items[k].node].op, interpreted) *
                      (double)node_count(graph, walk.items[k].node);
     free(roots.items);
     free(walk.items);
@@ -147,7 +154,6 @@ static mss_status rewrite(System *system, const EquationText *text, EquationCode
     code->additions.revised = graph->counts_walls;
     system->stencil_reach = stencil_reach(system);
     rewrite_formulas(system, resolve_shifts);
-    code->operations = count_operations(system);
     rewrite_formulas(system, tabulate_and_share);
     return graph_status(graph, error);
 }
@@ -157,7 +163,11 @@ mss_status equations_translate(const EquationText *text, EquationCode *code, Err
     System system = {0};
     mss_status status = system_read(&system, text, error);
     if (status == MSS_OK) status = rewrite(&system, text, code, error);
-    if (status == MSS_OK) status = plugin_write(&system, &code->source, &code->constants, error);
+    bool interpreted = false;
+    if (status == MSS_OK)
+        status = plugin_write(&system, &code->source, &code->constants, &interpreted, error);
+    if (status == MSS_OK) code->operations = count_operations(&system, interpreted);
+    if (status == MSS_OK) status = graph_status(&system.graph, error);
     if (status == MSS_OK) status = initial_take(&system, text->initial, &code->initial, error);
     code->parameter_values = system.parameter_values, system.parameter_values = NULL;
     code->parameter_count = system.parameter_names.count;

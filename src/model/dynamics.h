@@ -7,8 +7,8 @@
 
 #include "base/memory.h"
 #include "base/ties.h"
+#include "equations/code/march_blocks.h"
 #include "equations/equations.h"
-#include "model/single_blocks.h"
 
 /* What each variable is measured against. */
 typedef struct {
@@ -40,7 +40,7 @@ typedef struct {
     Additions additions;
     const Initial *initial; /* NULL if there are no such formulas */
     StepperLog *log;        /* of a stepper */
-    SingleBlocks single;    /* zero if the model has none */
+    MarchBlocks marching;
 } Dynamics;
 
 static inline bool is_stepper(const mss_model *model) {

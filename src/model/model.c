@@ -84,7 +84,7 @@ mss_status model_builtin(const char *name, const mss_model_options *options, Mod
     for (size_t i = 0; i < COUNT; i++) names[i] = builtins[i]->name;
     size_t found = find_name(name, names, COUNT);
     if (found == COUNT) return unknown_name("model", name, names, COUNT, error);
-    model->single = builtins[found]->single;
+    model->marching = builtins[found]->marching;
     return define(builtins[found]->define, options, model, error);
 }
 
@@ -186,8 +186,8 @@ mss_status model_equations(const EquationText *text, const Control *control, Mod
                      size_min(code.parameter_count, model->definition.parameter_count));
         void *symbol = dlsym(model->library, STEADY_PAST_SYMBOL);
         memcpy(&model->additions.steady_past, &symbol, sizeof symbol);
-        const SingleBlocks *single = dlsym(model->library, SINGLE_BLOCKS_SYMBOL);
-        if (single) model->single = *single;
+        const MarchBlocks *marching = dlsym(model->library, MARCH_BLOCKS_SYMBOL);
+        if (marching) model->marching = *marching;
     }
     free(path);
     equation_code_free(&code);

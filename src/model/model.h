@@ -14,7 +14,7 @@ typedef struct {
     Averages averages;
     Initial *initial; /* NULL if there are no such formulas */
 
-    SingleBlocks single; /* zero if it has none */
+    MarchBlocks marching;
     StepperLog *log;
     double operations; /* in f and the objectives, counted as products; 0 unless they are typed */
     uint64_t fingerprint; /* of a plugin's file, or of what a model in memory does; otherwise 0 */
@@ -46,7 +46,7 @@ static inline Dynamics dynamics_of(const Model *model, const double *parameters)
                       .additions = model->additions,
                       .initial = model->initial,
                       .log = model->log,
-                      .single = model->single};
+                      .marching = model->marching};
 }
 
 /* Gives a built-in model or a plugin the values under [parameters]. */

@@ -4,7 +4,7 @@
 #include "base/linalg.h"
 #include "propagator/blocks/march_lanes.h"
 
-static bool stays_in_lanes(const Propagator *p) {
+bool marches_in_lanes(const Propagator *p) {
     return p->can.evaluate_rhs && !p->scheme->implicit;
 }
 
@@ -18,8 +18,8 @@ static size_t block_count(const Propagator *p) {
 size_t march_width(const Propagator *p, Precision precision) {
     enum { FEW_REPLICAS = 2 };
     if (precision == SINGLE_PRECISION)
-        return stays_in_lanes(p) && p->dynamics.single.rhs ? block_count(p) * SINGLE_LANES : 0;
-    if (stays_in_lanes(p)) return block_count(p) * LANES;
+        return marches_in_lanes(p) && p->dynamics.marching.rhs ? block_count(p) * SINGLE_LANES : 0;
+    if (marches_in_lanes(p)) return block_count(p) * LANES;
     return p->costly_calls && !p->dynamics.model->step_many ? FEW_REPLICAS : SMALLEST_GROUP;
 }
 
@@ -45,7 +45,7 @@ static mss_status march_by_advancing(const Propagator *p, size_t segments, doubl
 
 mss_status march(const Propagator *p, Precision precision, size_t segments, double *states,
                  double *integrals, Error *error) {
-    if (!stays_in_lanes(p)) return march_by_advancing(p, segments, states, integrals, error);
+    if (!marches_in_lanes(p)) return march_by_advancing(p, segments, states, integrals, error);
     Isa isa = isa_best();
     return ISA_SELECT(march_lanes, isa)(p, precision == SINGLE_PRECISION, block_count(p), segments,
                                         states, integrals, error);

@@ -6,6 +6,9 @@
 
 typedef enum { DOUBLE_PRECISION, SINGLE_PRECISION } Precision;
 
+/* Whether the states stay in lanes for a whole call, as they do for RK4 and for maps. */
+bool marches_in_lanes(const Propagator *p);
+
 /* The states that march together; 0 if p, which has fixed steps, lacks this precision. With an f it
  * is a multiple of SMALLEST_GROUP. */
 size_t march_width(const Propagator *p, Precision precision);

@@ -119,6 +119,12 @@ static void built_in_models_march_as_they_advance(void **state) {
 
 static void check_typed_models(void) {
     static const char *const configs[] = {
+        /* a flow and a map that are small enough to stay in registers */
+        "x' = a*(y - x)\ny' = max(x, 0.5) - x*y\n[objectives]\nJ = x^2\nK = a\n[parameters]\na = "
+        "3\n",
+        "next(x) = 0.3*y - x^2/2\nnext(y) = x + 0.1\n[objectives]\nJ = y\n",
+        /* long sums */
+        "u[i]' = mean(j, u[j]*(i - j))/30 - u\n[objectives]\nJ = mean(u)\n[model]\nn = 31\n",
         /* a line and a network, with a scalar */
         "u[i]' = sum(j, A[i,j]*tanh(u[j])) + b[i] - a*u[i-1]*w\nw' = mean(u^2) - abs(w - a)\n"
         "[objectives]\nJ = w + u[2]\n[parameters]\na = 0.7\n[data]\nA = matrix\nb = vector\n"

@@ -35,8 +35,7 @@ static void start_sums(KernelWriter *writer, const NodeList *roots) {
     for (size_t k = 0; k < roots->count; k++) {
         declare_total(writer, roots->items[k].value);
         if (carries)
-            text_printf(writer->out, "Wide carried%u[MSS_LANES / PART_LANES] = {0};\n",
-                        roots->items[k].value);
+            text_printf(writer->out, "Wide carried%u[PARTS] = {0};\n", roots->items[k].value);
     }
 }
 
@@ -331,7 +330,7 @@ long kernel_write(Graph *graph, Kernel kernel, const char *name, PluginParts *pl
     KernelWriter writer = {.graph = graph,
                            .kernel = &kernel,
                            .plugin = plugin,
-                           .out = kernel.single ? &plugin->single_text : &plugin->text};
+                           .out = kernel.single ? &plugin->march_text : &plugin->text};
     NodeList roots = {0};
     for (size_t k = 0; k < kernel.count; k++)
         node_list_add(graph, &roots, (ListedNode){.node = kernel.stores[k].value});

@@ -5,7 +5,7 @@
 #include "base/memory.h"
 
 /* Edge nodes, and runs of inner nodes, get straight code while that stays this short. */
-enum { MAX_UNROLLED_OPERATIONS = 400, TOGETHER = 4 };
+enum { MAX_UNROLLED_OPERATIONS = 400, TOGETHER = 4, MANY_TERMS = 24 };
 
 static bool accumulates(const Pass *pass) {
     return pass->roots[TO_SUM].count || pass->roots[TO_SCATTER].count;
@@ -134,22 +134,34 @@ static void open_lines(const KernelWriter *writer, const Pass *pass, const Grid 
             spell_line(writer, pass->body.items[k].node);
 }
 
-/* The sums of a parent's terms stay in registers. */
+/* One statement for each of the sums of a parent's terms. */
+static void for_each_total(const KernelWriter *writer, const Pass *pass, const char *macro) {
+    const NodeList *scatters = &pass->roots[TO_SCATTER];
+    for (size_t k = 0; k < scatters->count; k++)
+        if (sums_terms(writer, scatters->items[k].value))
+            text_printf(writer->out, "%s(s%u);\n", macro, scatters->items[k].value);
+}
+
+/* The sums of a parent's terms stay in registers. Many terms go to several totals in turn, so that
+ * each need not wait for the one before. */
 static void write_list(const KernelWriter *writer, const Pass *pass, const Grid *grid) {
     const NodeList *scatters = &pass->roots[TO_SCATTER];
     Text *out = writer->out;
     size_t firsts = place_of_first_terms(writer->graph, writer->plugin, pass->grid);
-    GridId parent = writer->graph->domain->maps[grid->to_parent].to;
-    text_printf(out, "for (long parent = 0; parent < %ld; parent++) {\n",
-                grid_at(writer->graph, parent)->count);
+    long parents = grid_at(writer->graph, writer->graph->domain->maps[grid->to_parent].to)->count;
+    bool in_turn = writer->by_parts && scatters->count <= 2 && grid->count >= MANY_TERMS * parents;
+    text_printf(out, "for (long parent = 0; parent < %ld; parent++) {\n", parents);
     for (size_t k = 0; k < scatters->count; k++)
         if (sums_terms(writer, scatters->items[k].value))
             declare_total(writer, scatters->items[k].value);
+    if (in_turn) for_each_total(writer, pass, "START_TURNS");
     text_printf(out,
                 "for (long i = nodes[%zu + parent], end = nodes[%zu + parent]; i < end; i++) {\n",
                 firsts, firsts + 1);
     write_body(writer, pass);
+    if (in_turn) for_each_total(writer, pass, "NEXT_TURN");
     text_printf(out, "}\n");
+    if (in_turn) for_each_total(writer, pass, "END_TURNS");
     for (size_t k = 0; k < scatters->count; k++) {
         NodeId id = scatters->items[k].value;
         if (sums_terms(writer, id))

@@ -4,7 +4,7 @@
 
 void plugin_parts_free(PluginParts *plugin) {
     free(plugin->text.data);
-    free(plugin->single_text.data);
+    free(plugin->march_text.data);
     free(plugin->numbers.items);
     free(plugin->nodes.items);
     free(plugin->accesses.items);

@@ -24,14 +24,14 @@ typedef struct {
 
 /* Starts zeroed. */
 typedef struct {
-    Text text, single_text;
+    Text text, march_text; /* the second ends the file, and may be in single precision */
     size_t work_size, function_count;
     size_t compiled_lines;                    /* of C in the passes so far */
     bool interprets[2], interprets_strips[2]; /* plain vectors, and blocks */
     bool interpreted[OP_COUNT];
     size_t interpreted_passes;
-    bool vector_functions[2][OP_COUNT]; /* that are called, in double and in single precision */
-    long overhang;                      /* how far beyond the ends of a grid the functions look */
+    bool vector_functions[OP_COUNT]; /* that the blocks call */
+    long overhang;                   /* how far beyond the ends of a grid the functions look */
     GrowingArray numbers, nodes;
     GrowingArray accesses; /* whose lists are among the nodes */
 } PluginParts;

@@ -1,11 +1,11 @@
 #include "equations/code/plugin.h"
 
-#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 
 #include "base/memory.h"
 #include "equations/code/interpreter.h"
+#include "equations/code/marching.h"
 #include "equations/rewriting/additions.h"
 
 /* Left to itself, clang unrolls the lanes and then gathers across nodes, ten times slower. In plain
@@ -31,16 +31,16 @@ static const char kernel_macros[] =
     "    const double *restrict p, const double *restrict numbers, \\\n"
     "    const int32_t *restrict nodes, Real *restrict w, \\\n"
     "    const Real *restrict u, const Real *restrict x, long chosen, \\\n"
-    "    const Real *restrict base, Real scale, Real *restrict out, long start\n"
+    "    const Real *restrict base, double scale, Real *restrict out, long start\n"
     "#define KERNEL_VALUES p, numbers, nodes, w, u, x, chosen, base, scale, out, start\n"
     "#if defined(__FMA__) || defined(__ARM_FEATURE_FMA)\n#define FUSED __builtin_fma\n"
     "#else\n#define FUSED(a, b, c) ((a) * (b) + (c))\n#endif\n"
     "#define APART static __attribute__((noinline))\n"
     "#define ONE(array, place) array[place]\n"
     "#define AT(array, place) array[(place) * MSS_LANES + l]\n"
-    "#define PUT(at, place, value) at(out, place) = value\n"
-    "#define PUT_MORE(at, place, value) at(out, place) += value\n"
-    "#define SET(at, place, value) at(out, place) = at(base, place) + scale * value\n"
+    "#define PUT(at, place, value) out[place] = value\n"
+    "#define PUT_MORE(at, place, value) out[place] += value\n"
+    "#define SET(at, place, value) at(out, place) = at(base, place) + (Real)scale * value\n"
     "#define ADD(at, place, value) at(out, place) += scale * value\n\n";
 
 /* A table of what image_of says, which the C compiler folds away for a constant i. */
@@ -75,7 +75,7 @@ static void write_rule(const Domain *domain, RuleId id, long overhang, Text *out
 static void write_prelude(const Domain *domain, const PluginParts *plugin, Text *out) {
     long longest_line = 1;
     text_printf(out, "%s%s%s%s\n", kernel_macros, part_macros, loop_macros, operation_definitions);
-    write_precision(false, plugin->vector_functions[false], out);
+    write_precision(false, plugin->vector_functions, out);
     text_printf(out, "typedef struct { void (*kernel)(KERNEL_ARGUMENTS); long start; } Entry;\n");
     for (RuleId id = 1; id < domain->rule_count; id++) {
         const Grid *grid = &domain->grids[domain->rules[id].grid];
@@ -106,7 +106,8 @@ static const char callbacks[] =
     "#define RUN_ENTRY(entry, ...) \\\n"
     "    if ((entry).kernel) CALL((entry).kernel, __VA_ARGS__, (entry).start)\n"
     "#define CALL(kernel, ...) \\\n"
-    "    kernel(call->parameters, CONSTANT(numbers), CONSTANT(nodes), call->work, u, __VA_ARGS__)\n"
+    "    kernel(call->parameters, CONSTANT(numbers), CONSTANT(nodes), (Real *)call->work, u, \\\n"
+    "           __VA_ARGS__)\n"
     "CALLBACK(rhs, double *out) { RUN(rhs, 0, 0, 0, 0, out); }\n"
     "CALLBACK(objectives, double *out) { RUN(objectives, 0, 0, 0, 0, out); }\n"
     "CALLBACK(rhs_block, const double *base, double scale, double *out) {\n"
@@ -141,31 +142,6 @@ static const char callbacks[] =
     "    PROVIDE(parameter_adjoint_block), PROVIDE(objective_gradient_block);\n"
     "    PROVIDE(symmetry), PROVIDE(conserved_gradient);\n"
     "    model->name = \"equations\";\n";
-
-/* A sum over a grid has only so many terms in single precision, before it moves on to double. */
-static const char carry_macros[] =
-    "#define CARRIED_TERMS 32\n"
-    "typedef double Wide __attribute__((vector_size(2 * PART_BYTES)));\n"
-    "#define CARRY(total, carried) for (long k = 0; k < MSS_LANES / PART_LANES; k++) \\\n"
-    "    carried[k] += __builtin_convertvector(total[k], Wide), total[k] = (Part){0}\n"
-    "#define CARRY_BACK(total, carried) for (long k = 0; k < MSS_LANES / PART_LANES; k++) \\\n"
-    "    total[k] += __builtin_convertvector(carried[k], Part)\n";
-
-static const char single_callbacks[] =
-    "\n#define EACH_BLOCK(kernel, base, scale, outputs) for (size_t b = 0; b < count; b++) \\\n"
-    "    kernel(call->parameters, CONSTANT(numbers), CONSTANT(nodes), (float *)call->work, \\\n"
-    "           u + b * STATE_SIZE * MSS_LANES, 0, 0, base, scale, out + b * outputs * MSS_LANES, "
-    "0)\n"
-    "static void call_single_rhs(const mss_call *restrict call, size_t count, const float *u,\n"
-    "                            const float *base, float scale, float *out) {\n"
-    "    EACH_BLOCK(single_rhs, base + b * STATE_SIZE * MSS_LANES, scale, STATE_SIZE);\n}\n"
-    "static void call_single_objectives(const mss_call *restrict call, size_t count,\n"
-    "                                   const float *u, float *out) {\n"
-    "    EACH_BLOCK(single_objectives, 0, 0, OBJECTIVES);\n}\n"
-    "__attribute__((visibility(\"default\"))) const struct {\n"
-    "    __typeof__(call_single_rhs) *rhs;\n"
-    "    __typeof__(call_single_objectives) *objectives;\n"
-    "} " SINGLE_BLOCKS_SYMBOL " = {call_single_rhs, call_single_objectives};\n";
 
 /* A table of kernels has a last row of nothing, so that it is never empty. */
 static void end_table(Text *table, PluginParts *plugin) {
@@ -217,36 +193,23 @@ static void write_symmetries(System *system, PluginParts *plugin) {
     end_table(&table, plugin);
 }
 
-/* Returns the lines that it has added, or infinity if some of it is interpreted. */
-static double write_counted(Graph *graph, Kernel kernel, const char *name, PluginParts *plugin) {
+static const size_t INTERPRETED = SIZE_MAX / 2;
+
+/* The lines of C that it has taken, or INTERPRETED if some of it is. */
+static size_t write_counted(Graph *graph, Kernel kernel, const char *name, PluginParts *plugin) {
     size_t lines = plugin->compiled_lines, passes = plugin->interpreted_passes;
     kernel_write(graph, kernel, name, plugin);
-    return plugin->interpreted_passes > passes ? INFINITY
-                                               : (double)(plugin->compiled_lines - lines);
+    return plugin->interpreted_passes > passes ? INTERPRETED : plugin->compiled_lines - lines;
 }
 
-static void write_single_kernels(System *system, PluginParts *plugin) {
-    Graph *graph = &system->graph;
-    Kernel rhs = kernel_of(graph, system->equations, system->variable_names.count, false, false);
-    Kernel objectives =
-        kernel_of(graph, system->objectives, system->objective_names.count, false, false);
-    rhs.single = objectives.single = objectives.bare = true;
-    rhs.bare = system->discrete;
-    kernel_write(graph, rhs, "single_rhs", plugin);
-    kernel_write(graph, objectives, "single_objectives", plugin);
-    text_printf(&plugin->single_text, "enum { STATE_SIZE = %zu, OBJECTIVES = %zu };\n%s",
-                system->state_size, system->objective_names.count, single_callbacks);
-}
-
-/* Those that a run calls most come first, since the last may be left to the interpreter. Single
- * precision has no interpreter, and too few digits for a clock. */
-static void write_kernels(System *system, PluginParts *plugin) {
-    enum { MOST_SINGLE_LINES = 4000 };
+/* Those that a run calls most come first, since the last may be left to the interpreter. */
+static void write_kernels(System *system, PluginParts *plugin, bool *interpreted) {
     Graph *graph = &system->graph;
     size_t equations = system->variable_names.count, objectives = system->objective_names.count;
     kernel_write(graph, kernel_of(graph, system->equations, equations, true, false), "rhs", plugin);
-    double lines = write_counted(
+    size_t lines = write_counted(
         graph, kernel_of(graph, system->equations, equations, false, false), "rhs_block", plugin);
+    *interpreted = lines == INTERPRETED;
     kernel_write(graph, derive_tangent(system, ON_STATE), "tangent_block", plugin);
     kernel_write(graph, derive_adjoint(system, ON_STATE), "adjoint_block", plugin);
 
@@ -262,7 +225,7 @@ static void write_kernels(System *system, PluginParts *plugin) {
     kernel_write(
         graph, kernel_of(graph, system->steady_past.items, system->steady_past.count, true, false),
         "steady_past", plugin);
-    if (lines <= MOST_SINGLE_LINES && !system->has_clock) write_single_kernels(system, plugin);
+    write_marching(system, lines, plugin);
 }
 
 /* Every byte is an octal escape, so nothing that a user wrote can be read as C. */
@@ -325,20 +288,17 @@ static void write_description(System *system, size_t work_size, Text *out) {
     text_printf(out, "    return 0;\n}\n");
 }
 
-mss_status plugin_write(System *system, char **source, Constants *constants, Error *error) {
+mss_status plugin_write(System *system, char **source, Constants *constants, bool *interpreted,
+                        Error *error) {
     PluginParts plugin = {0};
-    write_kernels(system, &plugin);
-    Text out = {.failed = plugin.text.failed || plugin.single_text.failed};
+    write_kernels(system, &plugin, interpreted);
+    Text out = {.failed = plugin.text.failed || plugin.march_text.failed};
     text_append(&out, (const char *)model_header, sizeof model_header);
     write_prelude(system->graph.domain, &plugin, &out);
     text_append(&out, plugin.text.data, plugin.text.length);
     text_printf(&out, "%s", callbacks);
     write_description(system, plugin.work_size, &out);
-    if (plugin.single_text.length) {
-        write_precision(true, plugin.vector_functions[true], &out);
-        text_printf(&out, "%s", carry_macros);
-        text_append(&out, plugin.single_text.data, plugin.single_text.length);
-    }
+    text_append(&out, plugin.march_text.data, plugin.march_text.length);
     *constants = (Constants){plugin.numbers.items, plugin.nodes.items};
     plugin.numbers.items = plugin.nodes.items = NULL;
     plugin_parts_free(&plugin);

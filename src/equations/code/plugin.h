@@ -2,6 +2,7 @@
 #ifndef MSS_EQUATIONS_CODE_PLUGIN_H
 #define MSS_EQUATIONS_CODE_PLUGIN_H
 
+#include <stdbool.h>
 #include <stdint.h>
 
 #include "base/error.h"
@@ -12,12 +13,11 @@ typedef struct {
     int32_t *nodes;
 } Constants;
 
-/* The SingleBlocks that a plugin exports, unless its system is too long or has a clock. */
-#define SINGLE_BLOCKS_SYMBOL "mss_single_blocks"
-
 struct System;
 
-/* The source and the constants are for free(), also after a failure. */
-mss_status plugin_write(struct System *system, char **source, Constants *constants, Error *error);
+/* The source and the constants are for free(), also after a failure. `interpreted` tells whether
+ * f on blocks is. */
+mss_status plugin_write(struct System *system, char **source, Constants *constants,
+                        bool *interpreted, Error *error);
 
 #endif

@@ -13,6 +13,12 @@ const char part_macros[] =
     "#define PART(array, place) (*(Part *)&AT(array, place))\n"
     "#define EACH_PART for (long l = 0; l < MSS_LANES; l += PART_LANES)\n"
     "#define SPREAD(a) ((Real)(a) - (Part){0})\n"
+    "#define PARTS (MSS_LANES / PART_LANES)\n"
+    "#define START_TURNS(s) Part s##_second[PARTS] = {0}, s##_third[PARTS] = {0}\n"
+    "#define NEXT_TURN(s) for (long k = 0; k < PARTS; k++) { \\\n"
+    "    Part first = s[k]; s[k] = s##_second[k], s##_second[k] = s##_third[k]; \\\n"
+    "    s##_third[k] = first; }\n"
+    "#define END_TURNS(s) for (long k = 0; k < PARTS; k++) s[k] += s##_second[k] + s##_third[k]\n"
     "#define unless_zero(a) (-(((a << 1) | -(a << 1)) >> (8 * sizeof(Real) - 1)))\n"
     "#define gate_by_number(a, b) ((a)[0] == 0 ? (Part){0} : (a) * (b))\n"
     "#define gate_by_part(a, b) ((Part)((Bits)((a) * (b)) & unless_zero((Bits)(a))))\n"
@@ -20,8 +26,10 @@ const char part_macros[] =
     "    union { Part all; Real at[PART_LANES]; } a = {first}, b = {second}, c; \\\n"
     "    EACH_OF(PART_LANES) c.at[l] = value; \\\n"
     "    c.all; })\n"
-    "#define EACH_1(name, x) LANE_BY_LANE(x, x, name(a.at[l]))\n"
-    "#define EACH_2(name, x, y) LANE_BY_LANE(x, y, name(a.at[l], b.at[l]))\n";
+    "#define EACH_BOTH(name, x, y) LANE_BY_LANE(x, y, name(a.at[l], b.at[l]))\n"
+    "#define EACH_FIRST(name, x, y) LANE_BY_LANE(x, x, name(a.at[l], (y)[0]))\n"
+    "#define EACH_SECOND(name, x, y) LANE_BY_LANE(y, y, name((x)[0], b.at[l]))\n"
+    "#define EACH_ONLY(name, x) LANE_BY_LANE(x, x, name(a.at[l]))\n";
 
 static const char lookup[] =
     "#ifndef VECTOR_FUNCTION\n#include <dlfcn.h>\n#include <stdio.h>\n"

@@ -144,7 +144,7 @@ void open_lanes(const KernelWriter *writer, bool accumulates) {
 void declare_total(const KernelWriter *writer, NodeId id) {
     text_printf(writer->out,
                 writer->kernel->plain ? "double s%u = 0;\n"
-                : writer->by_parts    ? "Part s%u[MSS_LANES / PART_LANES] = {0};\n"
+                : writer->by_parts    ? "Part s%u[PARTS] = {0};\n"
                                       : "double s%u[MSS_LANES] = {0};\n",
                 id);
 }
@@ -219,14 +219,19 @@ static void open_call(const KernelWriter *writer, const Node *node, bool is_part
     const char *name = operations[node->op].c_name;
     if (!is_part || node->op == OP_IDLE_MEAN) {
         text_printf(writer->out, "%s(", name);
-    } else if (node->op == OP_GATE) {
+    } else if (node->op == OP_GATE && !writer->kernel->single) {
         text_printf(writer->out, "gate_by_%s(",
                     depends(writer->graph, node->operand[0], BY_LANE) ? "part" : "number");
     } else if (is_library_function(node->op)) {
-        writer->plugin->vector_functions[writer->kernel->single][node->op] = true;
+        writer->plugin->vector_functions[node->op] = true;
         text_printf(writer->out, "VECTOR(%s)(", name);
     } else {
-        text_printf(writer->out, "EACH_%zu(%s, ", op_arity(node->op), name);
+        const char *in_lanes = op_arity(node->op) == 1                              ? "ONLY"
+                               : !depends(writer->graph, node->operand[0], BY_LANE) ? "SECOND"
+                               : !depends(writer->graph, node->operand[1], BY_LANE) ? "FIRST"
+                                                                                    : "BOTH";
+        text_printf(writer->out, "EACH_%s(%s%s, ", in_lanes, name,
+                    writer->kernel->single ? "f" : "");
     }
 }
 
@@ -258,10 +263,9 @@ void write_pending(const KernelWriter *writer, const NodeList *body, bool by_lan
 }
 
 static void write_store(const KernelWriter *writer, const Store *store) {
-    const char *how = writer->kernel->plain || writer->kernel->bare
-                          ? (store->adds ? "PUT_MORE" : "PUT")
-                      : store->adds ? "ADD"
-                                    : "SET";
+    const char *how = writer->kernel->plain ? (store->adds ? "PUT_MORE" : "PUT")
+                      : store->adds         ? "ADD"
+                                            : "SET";
     const char *outer = outer_places(grid_at(writer->graph, writer->grid));
     if (store->ghosts)
         text_printf(writer->out, "if (node_%u(%si) >= 0) %s(%s, %ld + node_%u(%si), ", store->rule,

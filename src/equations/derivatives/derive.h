@@ -20,7 +20,6 @@ typedef struct {
     long ghost_depth;
     bool plain;  /* one vector rather than a block, without base and scale */
     bool single; /* a block in single precision */
-    bool bare;   /* a block without base and scale */
 } Kernel;
 
 /* Sets or adds the formulas themselves. */

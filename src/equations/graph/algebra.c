@@ -168,20 +168,15 @@ static bool is_linear(const Graph *graph, NodeId id, const void *context) {
                                   is_invariant(graph, node->operand[node->op == OP_DIVIDE]));
 }
 
-/* Multiplies out the outer sums, and adds up apart the terms that `is_part` picks. With `bare`,
- * those enter by their coefficients alone. */
-static SplitSum split_terms(Graph *graph, NodeId root, Linearity linearity,
-                            bool (*is_part)(const Node *), bool bare) {
-    NodeList walk = graph_walk_if(graph, ONE_ROOT(root), is_linear, &linearity);
+/* Multiplies out the outer sums. Each term has its coefficient attached; the ids descend. */
+static NodeList terms_of(Graph *graph, NodeId root, Linearity linearity) {
+    NodeList walk = graph_walk_if(graph, ONE_ROOT(root), is_linear, &linearity), terms = {0};
     if (walk.count) walk.items[walk.count - 1].value = ONE;
-    SplitSum split = {ZERO, ZERO};
     for (size_t k = walk.count; k-- > 0;) {
         ListedNode term = walk.items[k];
         Node node = graph->nodes[term.node];
         if (!is_linear(graph, term.node, &linearity)) {
-            NodeId *sum = is_part(&node) ? &split.part : &split.rest;
-            *sum = plus(graph, *sum,
-                        product(graph, term.value, bare && is_part(&node) ? ONE : term.node));
+            node_list_add(graph, &terms, term);
             continue;
         }
         if (node.op != OP_ADD)
@@ -192,6 +187,22 @@ static SplitSum split_terms(Graph *graph, NodeId root, Linearity linearity,
         }
     }
     free(walk.items);
+    return terms;
+}
+
+/* Adds up apart the terms that `is_part` picks. With `bare`, those enter by their coefficients
+ * alone. */
+static SplitSum split_terms(Graph *graph, NodeId root, Linearity linearity,
+                            bool (*is_part)(const Node *), bool bare) {
+    NodeList terms = terms_of(graph, root, linearity);
+    SplitSum split = {ZERO, ZERO};
+    for (size_t k = 0; k < terms.count; k++) {
+        ListedNode term = terms.items[k];
+        bool picked = is_part(&graph->nodes[term.node]);
+        NodeId *sum = picked ? &split.part : &split.rest;
+        *sum = plus(graph, *sum, product(graph, term.value, bare && picked ? ONE : term.node));
+    }
+    free(terms.items);
     return split;
 }
 
@@ -202,6 +213,24 @@ static bool is_on_grid(const Node *node) {
 NodeId collected(Graph *graph, NodeId root) {
     SplitSum split = split_terms(graph, root, (Linearity){BY_NODE, false}, is_on_grid, false);
     return plus(graph, split.rest, split.part);
+}
+
+NodeId factored(Graph *graph, NodeId root) {
+    NodeList terms = terms_of(graph, root, (Linearity){BY_NODE, false});
+    NodeId total = ZERO;
+    for (size_t first = 0; first < terms.count; first++) {
+        NodeId coefficient = terms.items[first].value, opposite = scaled(graph, -1, coefficient),
+               sum = ZERO;
+        for (size_t k = first; coefficient != ZERO && k < terms.count; k++) {
+            ListedNode *term = &terms.items[k];
+            if (term->value != coefficient && term->value != opposite) continue;
+            sum = (term->value == coefficient ? plus : minus)(graph, sum, term->node);
+            term->value = ZERO;
+        }
+        total = plus(graph, total, product(graph, coefficient, sum));
+    }
+    free(terms.items);
+    return total;
 }
 
 SplitSum split_by_node(Graph *graph, NodeId root) {

@@ -31,6 +31,10 @@ bool has_coefficient(const Graph *graph, NodeId id);
 /* Multiplies out the outer sums, so that each term comes once, with one invariant coefficient. */
 NodeId collected(Graph *graph, NodeId root);
 
+/* Adds up the terms of a collected sum that have one coefficient, and then multiplies once. The
+ * time goes as the square of the terms. */
+NodeId factored(Graph *graph, NodeId root);
+
 typedef struct {
     NodeId part, rest;
 } SplitSum;

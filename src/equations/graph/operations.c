@@ -2,24 +2,27 @@
 
 #include <math.h>
 
-/* Compiles these functions here and keeps their text, so that plugins compute the same. */
-#define SHARED_WITH_PLUGINS(...) __VA_ARGS__ const char operation_definitions[] = #__VA_ARGS__
-
+/* Compiled here, and kept as text, so that plugins compute the same. As in <math.h>, the names for
+ * single precision end in f. The sum in modulo keeps its product from being fused. */
 /* clang-format off */
-SHARED_WITH_PLUGINS(
-    static inline double gate(double a, double b) { return a == 0 ? 0 : a * b; }
-    static inline double lesser(double a, double b) { return a < b || isnan(a) ? a : b; }
-    static inline double greater(double a, double b) { return a > b || isnan(a) ? a : b; }
-    static inline double sign(double a) { return a > 0 ? 1 : a < 0 ? -1 : a; }
-    static inline double heaviside(double a) { return 0.5 + 0.5 * sign(a); }
-    static inline double less(double a, double b) { return a < b ? 1 : a >= b ? 0 : a + b; }
-    static inline double snap(double a) { return fabs(a - rint(a)) < 1e-9 * fabs(a) ? rint(a) : a; }
-    static inline double modulo(double a, double b) {
-        double rest = a - (b * floor(a / b) + 0.0); /* the sum keeps the product from being fused */
-        return (b > 0 ? rest < 0 : rest > 0) ? 0 : rest;
+#define DEFINITIONS(real, f) \
+    static inline real gate##f(real a, real b) { return a == 0 ? 0 : a * b; } \
+    static inline real lesser##f(real a, real b) { return a < b || a != a ? a : b; } \
+    static inline real greater##f(real a, real b) { return a > b || a != a ? a : b; } \
+    static inline real sign##f(real a) { return a > 0 ? 1 : a < 0 ? -1 : a; } \
+    static inline real heaviside##f(real a) { return (1 + sign##f(a)) / 2; } \
+    static inline real less##f(real a, real b) { return a < b ? 1 : a >= b ? 0 : a + b; } \
+    static inline real snap##f(real a) { \
+        return fabs##f(a - rint##f(a)) < 1e-9 * fabs##f(a) ? rint##f(a) : a; \
+    } \
+    static inline real modulo##f(real a, real b) { \
+        real rest = a - (b * floor##f(a / b) + 0); \
+        return rest * copysign##f(1, b) < 0 ? 0 : rest; \
     }
-);
 /* clang-format on */
+
+DEFINITIONS(double, )
+const char operation_definitions[] = TEXT_OF(DEFINITIONS(double, ) DEFINITIONS(float, f));
 
 static double add(double a, double b) {
     return a + b;

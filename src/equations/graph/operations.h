@@ -85,6 +85,10 @@ typedef struct {
 
 extern const Operation operations[OP_COUNT];
 
+/* Some C as a string, with its macros expanded. */
+#define TEXT_OF(...) QUOTED(__VA_ARGS__)
+#define QUOTED(...) #__VA_ARGS__
+
 /* The C text of the functions in `operations` that <math.h> lacks. */
 extern const char operation_definitions[];
 

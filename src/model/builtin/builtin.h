@@ -3,14 +3,14 @@
 #define MSS_MODEL_BUILTIN_BUILTIN_H
 
 #include "base/isa.h"
-#include "model/single_blocks.h"
+#include "equations/code/march_blocks.h"
 
 typedef const char *ModelDefinition(mss_model *model, const mss_model_options *options);
 
 typedef struct {
     const char *name;
     ModelDefinition *define;
-    SingleBlocks single;
+    MarchBlocks marching;
 } Builtin;
 
 ISA_DECLARE(const Builtin, lorenz_model);
@@ -47,7 +47,7 @@ typedef enum { STATE, TANGENT, ADJOINT } Equation;
 
 /* Makes the model one field u of n nodes, with the objectives mean and mean_square. */
 const char *ISA_SYMBOL(define_one_field)(mss_model *model, size_t n, OneField field);
-void ISA_SYMBOL(single_field_objectives)(const mss_call *call, size_t count, const float *u,
-                                         float *out);
+void ISA_SYMBOL(single_field_objectives)(const mss_call *call, const float *u, double scale,
+                                         double *sums);
 
 #endif

@@ -194,18 +194,17 @@ INLINE SingleVector single_rate(SingleStencil k, const SingleVector x[5], Single
                    (k.half_slope * sides + k.drift) * (x[3] - x[1]));
 }
 
-static void single_rhs(const mss_call *call, size_t count, const float *state, const float *bases,
-                       float scale, float *restrict sums) {
+static void single_rhs(const mss_call *call, const float *state, const float *bases, double scale,
+                       float *restrict sums) {
     Stencil s = ((const OneField *)call->model->data)->stencil;
     SingleStencil k = {(float)(scale * s.centre), (float)(scale * s.near), (float)(scale * s.far),
                        (float)(scale * s.slope / 2),
                        (float)(scale * s.slope * call->parameters[0])};
     size_t end = call->model->state_size * PARTS, last = end - PARTS, inner = last - PARTS;
-    for (size_t part = 0; part < count * PARTS; part++) {
-        size_t start = part / PARTS * end + part % PARTS;
-        const SingleVector *u = (const SingleVector *)state + start,
-                           *base = (const SingleVector *)bases + start, wall = {0};
-        SingleVector *out = (SingleVector *)sums + start, x[6] = {u[0], wall, u[0], u[PARTS]};
+    for (size_t part = 0; part < PARTS; part++) {
+        const SingleVector *u = (const SingleVector *)state + part,
+                           *base = (const SingleVector *)bases + part, wall = {0};
+        SingleVector *out = (SingleVector *)sums + part, x[6] = {u[0], wall, u[0], u[PARTS]};
 #pragma GCC unroll 5
         for (size_t i = 0; i < inner; i += PARTS) {
             x[4] = u[i + PARTS + PARTS];
@@ -240,4 +239,4 @@ static const char *define(mss_model *model, const mss_model_options *options) {
 }
 
 const Builtin ISA_SYMBOL(ks_model) = {
-    "ks", define, {single_rhs, ISA_SYMBOL(single_field_objectives)}};
+    "ks", define, {.rhs = single_rhs, .objectives = ISA_SYMBOL(single_field_objectives)}};

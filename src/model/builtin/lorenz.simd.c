@@ -90,26 +90,29 @@ static void objective_gradient_block(const mss_call *call, const double *u, size
     for (size_t l = 0; l < LANES; l++) state_sums[Z + l] += state_scale;
 }
 
-static void single_rhs(const mss_call *call, size_t count, const float *u, const float *base,
-                       float scale, float *restrict out) {
-    enum { FIRST = 0, SECOND = SINGLE_LANES, THIRD = 2 * SINGLE_LANES, BLOCK = 3 * SINGLE_LANES };
+static void single_rhs(const mss_call *call, const float *state, const float *bases, double scale,
+                       float *restrict sums) {
     const double *s = call->parameters;
-    float sigma = (float)s[SIGMA], rho = (float)s[RHO], beta = (float)s[BETA];
-    for (; count--; u += BLOCK, base += BLOCK, out += BLOCK)
-#pragma omp simd
-        for (size_t l = 0; l < SINGLE_LANES; l++) {
-            float x = u[FIRST + l], y = u[SECOND + l], z = u[THIRD + l];
-            out[FIRST + l] = base[FIRST + l] + scale * sigma * (y - x);
-            out[SECOND + l] = base[SECOND + l] + scale * (x * (rho - z) - y);
-            out[THIRD + l] = base[THIRD + l] + scale * (x * y - beta * z);
-        }
+    float sigma = (float)s[SIGMA], rho = (float)s[RHO], beta = (float)s[BETA], step = (float)scale;
+    const SingleVector *u = (const SingleVector *)state, *base = (const SingleVector *)bases;
+    SingleVector *out = (SingleVector *)sums;
+    for (size_t x = 0, y = PARTS, z = y + PARTS; x < PARTS; x++, y++, z++) {
+        out[x] = base[x] + step * sigma * (u[y] - u[x]);
+        out[y] = base[y] + step * (u[x] * (rho - u[z]) - u[y]);
+        out[z] = base[z] + step * (u[x] * u[y] - beta * u[z]);
+    }
 }
 
-static void single_objectives(const mss_call *call, size_t count, const float *u, float *out) {
+static void single_objectives(const mss_call *call, const float *u, double scale, double *sums) {
     (void)call;
-    for (size_t b = 0; b < count; b++)
-        memcpy(out + b * SINGLE_LANES, u + (3 * b + 2) * SINGLE_LANES, SINGLE_LANES * sizeof *u);
+    const float *z = u + (size_t)2 * SINGLE_LANES;
+#pragma omp simd
+    for (size_t l = 0; l < SINGLE_LANES; l++) sums[l] += scale * z[l];
 }
+
+enum { STATE_SIZE = 3, OBJECTIVES = 1, DISCRETE = 0 };
+TINY_STEPS(double_steps, double, Vector, rhs_block, objectives_block)
+TINY_STEPS(single_steps, float, SingleVector, single_rhs, single_objectives)
 
 static const char *define(mss_model *model, const mss_model_options *options) {
     static const char *const parameter_names[PARAMETERS] = {"sigma", "rho", "beta"};
@@ -137,4 +140,5 @@ static const char *define(mss_model *model, const mss_model_options *options) {
     return NULL;
 }
 
-const Builtin ISA_SYMBOL(lorenz_model) = {"lorenz", define, {single_rhs, single_objectives}};
+const Builtin ISA_SYMBOL(lorenz_model) = {
+    "lorenz", define, {single_rhs, single_objectives, {double_steps, single_steps}}};

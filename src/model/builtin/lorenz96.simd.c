@@ -70,23 +70,22 @@ static void parameter_adjoint_block(const mss_call *call, const double *u, const
     }
 }
 
-static void single_rhs(const mss_call *call, size_t count, const float *state, const float *bases,
-                       float scale, float *restrict sums) {
+static void single_rhs(const mss_call *call, const float *state, const float *bases, double scale,
+                       float *restrict sums) {
     size_t end = call->model->state_size * PARTS, last = end - PARTS;
-    float forcing = (float)call->parameters[0];
-    for (size_t k = 0; k < count * PARTS; k++) {
-        size_t start = k / PARTS * end + k % PARTS;
-        const SingleVector *u = (const SingleVector *)state + start,
-                           *base = (const SingleVector *)bases + start;
-        SingleVector *out = (SingleVector *)sums + start, far_left = u[last - PARTS],
-                     left = u[last], centre = u[0];
+    float forcing = (float)call->parameters[0], step = (float)scale;
+    for (size_t part = 0; part < PARTS; part++) {
+        const SingleVector *u = (const SingleVector *)state + part,
+                           *base = (const SingleVector *)bases + part;
+        SingleVector *out = (SingleVector *)sums + part, far_left = u[last - PARTS], left = u[last],
+                     centre = u[0];
 #pragma GCC unroll 4
         for (size_t i = 0; i < last; i += PARTS) {
             SingleVector right = u[i + PARTS];
-            out[i] = base[i] + scale * ((right - far_left) * left + (forcing - centre));
+            out[i] = base[i] + step * ((right - far_left) * left + (forcing - centre));
             far_left = left, left = centre, centre = right;
         }
-        out[last] = base[last] + scale * ((u[0] - far_left) * left + (forcing - centre));
+        out[last] = base[last] + step * ((u[0] - far_left) * left + (forcing - centre));
     }
 }
 
@@ -112,4 +111,4 @@ static const char *define(mss_model *model, const mss_model_options *options) {
 }
 
 const Builtin ISA_SYMBOL(lorenz96_model) = {
-    "lorenz96", define, {single_rhs, ISA_SYMBOL(single_field_objectives)}};
+    "lorenz96", define, {.rhs = single_rhs, .objectives = ISA_SYMBOL(single_field_objectives)}};

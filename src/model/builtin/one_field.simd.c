@@ -32,14 +32,13 @@ static void objectives_block(const mss_call *call, const double *u, double scale
 }
 
 /* Only short runs of nodes are added up in single precision. */
-void ISA_SYMBOL(single_field_objectives)(const mss_call *call, size_t count, const float *u,
-                                         float *out) {
+void ISA_SYMBOL(single_field_objectives)(const mss_call *call, const float *u, double scale,
+                                         double *sums) {
     enum { RUN = 128 };
-    typedef double Wide __attribute__((vector_size(2 * sizeof(Vector))));
+    typedef double Wide __attribute__((vector_size(2 * sizeof(Vector)), aligned(8)));
     size_t n = call->model->state_size;
-    for (size_t k = 0; k < count * PARTS; k++) {
-        const SingleVector *x = (const SingleVector *)u + k / PARTS * n * PARTS + k % PARTS;
-        SingleVector *values = (SingleVector *)out + k / PARTS * OBJECTIVES * PARTS + k % PARTS;
+    for (size_t part = 0; part < PARTS; part++) {
+        const SingleVector *x = (const SingleVector *)u + part;
         Wide sum = {0}, squares = {0};
         for (size_t i = 0; i < n;) {
             SingleVector run = {0}, run_squares = {0};
@@ -54,9 +53,8 @@ void ISA_SYMBOL(single_field_objectives)(const mss_call *call, size_t count, con
             sum += __builtin_convertvector(run, Wide);
             squares += __builtin_convertvector(run_squares, Wide);
         }
-        values[MEAN * PARTS] = __builtin_convertvector(node_weight(call) * sum, SingleVector);
-        values[MEAN_SQUARE * PARTS] =
-            __builtin_convertvector(node_weight(call) * squares, SingleVector);
+        ((Wide *)sums)[MEAN * PARTS + part] += scale * node_weight(call) * sum;
+        ((Wide *)sums)[MEAN_SQUARE * PARTS + part] += scale * node_weight(call) * squares;
     }
 }
 

@@ -15,11 +15,12 @@ enum { STAGES = 4 };
 
 typedef struct {
     Evaluator evaluator;
-    const SingleBlocks *single; /* NULL in double precision */
+    MarchBlocks own;
+    bool single;
     size_t blocks, n, objectives;
     double *stages[STAGES]; /* (blocks, N, LANES) each; the first is the state */
-    double *sums;           /* (blocks, objectives, the lanes of a block), or NULL */
-    float *values;          /* as many */
+    double *sums;           /* (blocks, objectives, the lanes of a block) */
+    bool samples;           /* whether the sums are wanted */
 } Marcher;
 
 static size_t lanes_of(const Marcher *m) {
@@ -27,104 +28,124 @@ static size_t lanes_of(const Marcher *m) {
 }
 
 /* out = base + scale f(u). A map's base is zero, and its scale 1. */
-INLINE void add_rates(Marcher *m, bool single, const double *u, const double *base, double scale,
-                      double *out) {
-    if (single) {
-        m->single->rhs(&m->evaluator.call, m->blocks, (const float *)u, (const float *)base,
-                       (float)scale, (float *)out);
-        return;
-    }
+INLINE void add_rates(Marcher *m, const double *u, const double *base, double scale, double *out) {
     for (size_t at = 0; at < m->blocks * m->n * LANES; at += m->n * LANES)
-        evaluate_rhs(&m->evaluator, u + at, base + at, scale, out + at);
+        if (m->single)
+            m->own.rhs(&m->evaluator.call, (const float *)(u + at), (const float *)(base + at),
+                       scale, (float *)(out + at));
+        else
+            evaluate_rhs(&m->evaluator, u + at, base + at, scale, out + at);
 }
 
-INLINE void sample(Marcher *m, bool single, double weight) {
-    if (!m->sums) return;
-    for (size_t b = 0; !single && b < m->blocks; b++)
-        add_objectives(&m->evaluator, m->stages[0] + b * m->n * LANES, weight,
-                       m->sums + b * m->objectives * LANES);
-    if (!single) return;
-    m->single->objectives(&m->evaluator.call, m->blocks, (const float *)m->stages[0], m->values);
-    for (size_t k = 0; k < m->blocks * m->objectives * SINGLE_LANES; k += SINGLE_LANES)
-#pragma omp simd
-        for (size_t l = 0; l < SINGLE_LANES; l++) m->sums[k + l] += weight * m->values[k + l];
-}
-
-/* Only the moves are multiplied by the rounded third, or every step would scale the state. */
-#define BLEND(Type, third)                                                                         \
-    for (size_t k = 0; k < count; k++) {                                                           \
-        Type u = ((Type *)y[0])[k], first = ((Type *)y[1])[k] - u;                                 \
-        ((Type *)y[1])[k] =                                                                        \
-            u + (third) * (first + 2 * (((Type *)y[2])[k] - u) + (((Type *)y[3])[k] - u));         \
+INLINE void sample(Marcher *m, double weight) {
+    for (size_t b = 0; m->samples && b < m->blocks; b++) {
+        const double *u = m->stages[0] + b * m->n * LANES;
+        double *sums = m->sums + b * m->objectives * lanes_of(m);
+        if (m->single)
+            m->own.objectives(&m->evaluator.call, (const float *)u, weight, sums);
+        else
+            add_objectives(&m->evaluator, u, weight, sums);
     }
-
-/* In its stage states, as in rk4.simd.c. */
-INLINE void rk4_step(Marcher *m, bool single, double step) {
-    double *const y[STAGES] = {m->stages[0], m->stages[1], m->stages[2], m->stages[3]};
-    size_t count = m->blocks * m->n * PARTS;
-    add_rates(m, single, y[0], y[0], step / 2, y[1]);
-    add_rates(m, single, y[1], y[0], step / 2, y[2]);
-    add_rates(m, single, y[2], y[0], step, y[3]);
-    if (single)
-        BLEND(SingleVector, 1.0F / 3)
-    else
-        BLEND(Vector, 1.0 / 3)
-    add_rates(m, single, y[3], y[1], step / 6, y[0]);
 }
 
-INLINE void iterate(Marcher *m, bool single) {
+/* Backwards, so that it starts and ends with what the stages around it have in the cache. */
+#define BLEND(Real, Type)                                                                          \
+    for (size_t k = m->blocks * m->n * PARTS; k--;)                                                \
+    ((Type *)y[1])[k] = RK4_BLEND(Real, ((Type *)y[0])[k], ((Type *)y[1])[k], ((Type *)y[2])[k],   \
+                                  ((Type *)y[3])[k])
+
+INLINE void rk4_step(Marcher *m, double step) {
+    double *const y[STAGES] = {m->stages[0], m->stages[1], m->stages[2], m->stages[3]};
+    add_rates(m, y[0], y[0], step / 2, y[1]);
+    add_rates(m, y[1], y[0], step / 2, y[2]);
+    add_rates(m, y[2], y[0], step, y[3]);
+    if (m->single)
+        BLEND(float, SingleVector);
+    else
+        BLEND(double, Vector);
+    add_rates(m, y[3], y[1], step / 6, y[0]);
+}
+
+INLINE void iterate(Marcher *m) {
     double *next = m->stages[1];
-    add_rates(m, single, m->stages[0], m->stages[2], 1, next);
+    add_rates(m, m->stages[0], m->stages[2], 1, next);
     m->stages[1] = m->stages[0], m->stages[0] = next;
 }
 
-INLINE void take_steps(Marcher *m, bool single, const Propagator *p, size_t segments) {
-    enum { ENTRIES_BETWEEN_LOOKS = 4096 };
+static void take_steps(Marcher *m, bool discrete, size_t steps, double step) {
+    if (m->own.steps[m->single]) {
+        m->own.steps[m->single](&m->evaluator.call, m->blocks, steps, step, m->stages[0], m->sums);
+        return;
+    }
+    for (; steps; steps--) {
+        sample(m, step);
+        if (discrete)
+            iterate(m);
+        else
+            rk4_step(m, step);
+    }
+}
+
+static void take_segments(Marcher *m, const Propagator *p, size_t segments) {
+    enum { ENTRIES_BETWEEN_LOOKS = 4096 }; /* at whether to stop */
     size_t each = p->discrete ? (size_t)p->duration : p->steps, steps = segments * each;
     size_t stretch = ceil_div(ENTRIES_BETWEEN_LOOKS, m->n);
     double step = p->duration / (double)each;
-    for (size_t done = 0; done < steps && !control_stopped(p->control);)
-        for (size_t end = size_min(done + stretch, steps); done < end; done++) {
-            sample(m, single, done || p->discrete ? step : step / 2);
-            if (p->discrete)
-                iterate(m, single);
-            else
-                rk4_step(m, single, step);
-        }
-    if (steps && !p->discrete) sample(m, single, step / 2);
+    if (!p->discrete) sample(m, -step / 2);
+    for (size_t done = 0; done < steps && !control_stopped(p->control); done += stretch)
+        take_steps(m, p->discrete, size_min(stretch, steps - done), step);
+    if (!p->discrete) sample(m, step / 2);
 }
 
 /* Single precision soon underflows, and some processors take a hundred cycles for a denormal. */
-static void take_single_steps(Marcher *m, const Propagator *p, size_t segments) {
+static void take_segments_flushing(Marcher *m, const Propagator *p, size_t segments) {
 #ifdef __SSE2__
     unsigned mode = _mm_getcsr();
     _mm_setcsr(mode | _MM_FLUSH_ZERO_ON);
 #endif
-    take_steps(m, true, p, segments);
+    take_segments(m, p, segments);
 #ifdef __SSE2__
     _mm_setcsr(mode);
 #endif
 }
 
-static void load_states(Marcher *m, const double *states) {
-    size_t n = m->n;
-    for (size_t b = 0; b < m->blocks; b++, states += lanes_of(m) * n) {
-        double *block = m->stages[0] + b * n * LANES;
-        if (!m->single) rows_to_lanes(n, LANES, states, n, block);
-        for (size_t i = 0; m->single && i < n; i++)
-            for (size_t l = 0; l < SINGLE_LANES; l++)
-                ((float *)block)[i * SINGLE_LANES + l] = (float)states[l * n + i];
-    }
+/* WIDTH lanes of one entry, at this place among the numbers of the blocks. */
+typedef float Narrow __attribute__((vector_size(sizeof(Vector) / 2)));
+
+INLINE void put_lanes(const Marcher *m, size_t place, Vector lanes) {
+    if (m->single)
+        *(Narrow *)((float *)m->stages[0] + place) = __builtin_convertvector(lanes, Narrow);
+    else
+        store(m->stages[0] + place, lanes);
 }
 
-static void store_states(const Marcher *m, double *states) {
-    size_t n = m->n;
-    for (size_t b = 0; b < m->blocks; b++, states += lanes_of(m) * n) {
-        const double *block = m->stages[0] + b * n * LANES;
-        if (!m->single) get_lanes(n, block, LANES, states);
-        for (size_t i = 0; m->single && i < n; i++)
-            for (size_t l = 0; l < SINGLE_LANES; l++)
-                states[l * n + i] = ((const float *)block)[i * SINGLE_LANES + l];
+INLINE Vector lanes_at(const Marcher *m, size_t place) {
+    if (!m->single) return load(m->stages[0] + place);
+    return __builtin_convertvector(*(const Narrow *)((const float *)m->stages[0] + place), Vector);
+}
+
+/* Takes a square of WIDTH states and entries at a time, into the lanes or out of them. */
+INLINE void move_states(const Marcher *m, bool into_lanes, double *states) {
+    size_t n = m->n, lanes = lanes_of(m);
+    for (size_t first = 0; first < m->blocks * lanes; first += WIDTH) {
+        size_t start = first / lanes * n * lanes + first % lanes;
+        for (size_t i = 0; i < n; i += WIDTH) {
+            size_t count = size_min(n - i, WIDTH);
+            double *rows = states + first * n + i;
+            Mask mask = mask_of(count);
+            Vector v[WIDTH];
+            UNROLLED (k, WIDTH) {
+                v[k] = into_lanes ? load_first(mask, rows + k * n)
+                                  : lanes_at(m, start + (i + size_min(k, count - 1)) * lanes);
+            }
+            transpose_registers(v);
+            UNROLLED (k, WIDTH) {
+                if (!into_lanes)
+                    store_first(mask, rows + k * n, v[k]);
+                else if (k < count)
+                    put_lanes(m, start + (i + k) * lanes, v[k]);
+            }
+        }
     }
 }
 
@@ -144,27 +165,25 @@ static size_t stage_size(size_t doubles) {
 
 mss_status ISA_SYMBOL(march_lanes)(const Propagator *p, bool single, size_t blocks, size_t segments,
                                    double *states, double *integrals, Error *error) {
-    Marcher m = {.single = single ? &p->dynamics.single : NULL,
+    Marcher m = {.own = p->dynamics.marching,
+                 .single = single,
+                 .samples = integrals,
                  .blocks = blocks,
                  .n = p->n,
                  .objectives = p->dynamics.model->objective_count};
     size_t size = stage_size(blocks * p->n * LANES), sums = blocks * m.objectives * SINGLE_LANES;
     TRY(evaluator_init(&m.evaluator, p->dynamics, LANES, error));
-    double *memory = new_doubles(STAGES * size + 2 * sums, 1);
+    double *memory = new_doubles(STAGES * size + sums, 1);
     mss_status status = memory ? MSS_OK : OUT_OF_MEMORY(error);
     if (status == MSS_OK) {
         for (size_t q = 0; q < STAGES; q++) m.stages[q] = memory + q * size;
-        m.values = (float *)(memory + STAGES * size + sums);
-        if (integrals) m.sums = memset(memory + STAGES * size, 0, sums * sizeof(double));
+        m.sums = memset(memory + STAGES * size, 0, sums * sizeof(double));
         if (p->discrete && !single) zero_doubles(m.stages[2], size);
-        load_states(&m, states);
-        if (single)
-            take_single_steps(&m, p, segments);
-        else
-            take_steps(&m, false, p, segments);
+        move_states(&m, true, states);
+        (single ? take_segments_flushing : take_segments)(&m, p, segments);
         if (control_stopped(p->control)) status = PAUSED(error);
     }
-    if (status == MSS_OK) store_states(&m, states);
+    if (status == MSS_OK) move_states(&m, false, states);
     if (status == MSS_OK && integrals) add_sums(&m, integrals);
     free(memory);
     evaluator_free(&m.evaluator);
