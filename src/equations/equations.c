@@ -93,7 +93,7 @@ void initial_free(Initial *initial) {
 static double operation_cost(Op op, bool interpreted) {
     enum {
         TERM = 6,
-        COMPARISON = 3,
+        COMPARISON = 4,
         DIVISION = 12,
         CALL = 70,
         POWER = 300,

@@ -93,29 +93,12 @@ static void free_pass(Pass *pass) {
     *pass = (Pass){pass->grid, .ghosts = pass->ghosts};
 }
 
-/* Written by parts, a loop is vectorised across its lanes for certain; left to itself, gcc often
- * goes across the nodes. It does well with comparisons, which have no operator on parts. */
-static bool goes_by_parts(const KernelWriter *writer, const NodeList *body) {
-    const Graph *graph = writer->graph;
-    if (writer->kernel->plain) return false;
-    bool arithmetic = true;
-    for (size_t k = 0; k < body->count; k++) {
-        NodeId id = body->items[k].node;
-        const Node *node = &graph->nodes[id];
-        if (!(node->depends & BY_LANE) || !is_computed(graph, id, writer)) continue;
-        if (is_library_function(node->op)) return true;
-        arithmetic &= node->op <= OP_GATE || node->op == OP_IDLE_MEAN;
-    }
-    return arithmetic || writer->kernel->single;
-}
-
 static void write_function(KernelWriter *writer, const Pass *pass, bool inlined) {
     size_t number = writer->plugin->function_count++;
     size_t start = writer->out->length;
     if (writer->instructions.codes.count) call_instructions(writer);
     if (writer->graph->state != GRAPH_FINE) return;
     writer->grid = pass->grid;
-    writer->by_parts = goes_by_parts(writer, &pass->body);
     text_printf(writer->out, "\n%s void pass_%zu(KERNEL_ARGUMENTS) {\n",
                 inlined ? "INLINE" : "APART", number);
     write_statements(writer, pass);

@@ -13,7 +13,7 @@ static bool accumulates(const Pass *pass) {
 
 void write_body(const KernelWriter *writer, const Pass *pass) {
     write_pending(writer, &pass->body, false);
-    open_lanes(writer, accumulates(pass));
+    open_lanes(writer);
     write_pending(writer, &pass->body, true);
     write_uses(writer, pass);
     text_printf(writer->out, "}\n");
@@ -27,7 +27,7 @@ static long write_together(const KernelWriter *writer, const Pass *pass, long fi
     const NodeList *sums = &pass->roots[TO_SUM];
     end -= (end - first) % TOGETHER;
     text_printf(writer->out, "for (long g = %ld; g < %ld; g += %d) {\n", first, end, TOGETHER);
-    open_lanes(writer, false);
+    open_lanes(writer);
     for (size_t k = 0; k < sums->count; k++) {
         NodeId id = sums->items[k].value;
         text_printf(writer->out, "Part *const whole%u = s%u;\n", id, id);
@@ -95,8 +95,7 @@ static void write_line(KernelWriter *writer, const Pass *pass, const Grid *grid)
         write_edges(writer, pass, 0, n, n, n);
         return;
     }
-    bool gains =
-        accumulates(pass) ? writer->by_parts && !pass->roots[TO_SCATTER].count : behind + ahead > 0;
+    bool gains = accumulates(pass) ? !pass->roots[TO_SCATTER].count : behind + ahead > 0;
     bool together =
         !writer->kernel->plain && gains && pass->body.count * TOGETHER <= MAX_UNROLLED_OPERATIONS;
     long rest = together ? write_together(writer, pass, behind, n - ahead) : behind;
@@ -149,7 +148,8 @@ static void write_list(const KernelWriter *writer, const Pass *pass, const Grid 
     Text *out = writer->out;
     size_t firsts = place_of_first_terms(writer->graph, writer->plugin, pass->grid);
     long parents = grid_at(writer->graph, writer->graph->domain->maps[grid->to_parent].to)->count;
-    bool in_turn = writer->by_parts && scatters->count <= 2 && grid->count >= MANY_TERMS * parents;
+    bool in_turn =
+        !writer->kernel->plain && scatters->count <= 2 && grid->count >= MANY_TERMS * parents;
     text_printf(out, "for (long parent = 0; parent < %ld; parent++) {\n", parents);
     for (size_t k = 0; k < scatters->count; k++)
         if (sums_terms(writer, scatters->items[k].value))

@@ -8,19 +8,11 @@
 #include "equations/code/marching.h"
 #include "equations/rewriting/additions.h"
 
-/* Left to itself, clang unrolls the lanes and then gathers across nodes, ten times slower. In plain
- * code it carries neighbours from one node to the next, and then cannot vectorise. */
+/* In plain code clang carries neighbours from one node to the next, and then cannot vectorise. */
 static const char loop_macros[] =
-    "#define LANE_LOOP for (long l = 0; l < MSS_LANES; l++)\n"
-    "#define EACH_OF(count) _Pragma(\"omp simd\") for (long l = 0; l < count; l++)\n"
-    "#define SUM_LANES EACH_OF(MSS_LANES)\n"
     "#ifdef __clang__\n"
-    "#define EACH_LANE \\\n"
-    "    _Pragma(\"clang loop vectorize(assume_safety) vectorize_width(8) unroll(disable)\") \\\n"
-    "    LANE_LOOP\n"
     "INLINE const double *apart(const double *a) { __asm__(\"\" : \"+r\"(a)); return a; }\n"
     "#else\n"
-    "#define EACH_LANE SUM_LANES\n"
     "#define apart(a) (a)\n"
     "#endif\n";
 

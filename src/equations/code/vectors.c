@@ -4,7 +4,8 @@
 
 #include "base/lanes.h"
 
-/* The gate compares no vectors, on which gcc 12 can crash. */
+/* gcc 12 can crash where vectors are compared. So the gate works on bits, and what else compares is
+ * a loop over the lanes of a part, which compilers make into vector instructions. */
 const char part_macros[] =
     "#if defined(__AVX512F__)\n#define PART_BYTES 64\n#define VECTOR_ISA 'e'\n"
     "#elif defined(__AVX2__)\n#define PART_BYTES 32\n#define VECTOR_ISA 'd'\n"
@@ -24,7 +25,7 @@ const char part_macros[] =
     "#define gate_by_part(a, b) ((Part)((Bits)((a) * (b)) & unless_zero((Bits)(a))))\n"
     "#define LANE_BY_LANE(first, second, value) ({ \\\n"
     "    union { Part all; Real at[PART_LANES]; } a = {first}, b = {second}, c; \\\n"
-    "    EACH_OF(PART_LANES) c.at[l] = value; \\\n"
+    "    _Pragma(\"omp simd\") for (long l = 0; l < PART_LANES; l++) c.at[l] = value; \\\n"
     "    c.all; })\n"
     "#define EACH_BOTH(name, x, y) LANE_BY_LANE(x, y, name(a.at[l], b.at[l]))\n"
     "#define EACH_FIRST(name, x, y) LANE_BY_LANE(x, x, name(a.at[l], (y)[0]))\n"

@@ -1,4 +1,6 @@
-/* The C with which kernels compute on parts. A part is as many lanes as one register holds. */
+/* The C with which kernels compute on parts. A part is as many lanes as one register holds.
+ * Written so, a loop is vectorised across its lanes; left to itself, gcc often goes across nodes.
+ */
 #ifndef MSS_EQUATIONS_CODE_VECTORS_H
 #define MSS_EQUATIONS_CODE_VECTORS_H
 

@@ -136,28 +136,21 @@ static void spell_leaf(const KernelWriter *writer, NodeId id) {
         spell_without_lanes(writer, id);
 }
 
-void open_lanes(const KernelWriter *writer, bool accumulates) {
-    const char *loop = writer->by_parts ? "EACH_PART" : accumulates ? "SUM_LANES" : "EACH_LANE";
-    text_printf(writer->out, "%s {\n", writer->kernel->plain ? "" : loop);
+void open_lanes(const KernelWriter *writer) {
+    text_printf(writer->out, "%s {\n", writer->kernel->plain ? "" : "EACH_PART");
 }
 
 void declare_total(const KernelWriter *writer, NodeId id) {
     text_printf(writer->out,
-                writer->kernel->plain ? "double s%u = 0;\n"
-                : writer->by_parts    ? "Part s%u[PARTS] = {0};\n"
-                                      : "double s%u[MSS_LANES] = {0};\n",
-                id);
+                writer->kernel->plain ? "double s%u = 0;\n" : "Part s%u[PARTS] = {0};\n", id);
 }
 
 void write_total(const KernelWriter *writer, NodeId id) {
-    text_printf(writer->out, "s%u%s", id,
-                writer->kernel->plain ? ""
-                : writer->by_parts    ? "[l / PART_LANES]"
-                                      : "[l]");
+    text_printf(writer->out, "s%u%s", id, writer->kernel->plain ? "" : "[l / PART_LANES]");
 }
 
 void keep_total(const KernelWriter *writer, NodeId id, long place, const char *plus) {
-    open_lanes(writer, false);
+    open_lanes(writer);
     text_printf(writer->out, "%s(w, %ld + %s) = ", at_of(writer), place, plus);
     write_total(writer, id);
     text_printf(writer->out, ";\n}\n");
@@ -183,9 +176,9 @@ static void write_operand(const KernelWriter *writer, NodeId id) {
         text_printf(writer->out, "v%u", id);
 }
 
-/* As a Part, if the function has them, also where it is the same in all lanes. */
+/* In a block as a Part, also where it is the same in all lanes. */
 static void write_lanes(const KernelWriter *writer, NodeId id) {
-    bool spreads = writer->by_parts && !depends(writer->graph, id, BY_LANE);
+    bool spreads = !writer->kernel->plain && !depends(writer->graph, id, BY_LANE);
     if (spreads) text_printf(writer->out, "SPREAD(");
     write_operand(writer, id);
     if (spreads) text_printf(writer->out, ")");
@@ -241,7 +234,7 @@ void write_definition(const KernelWriter *writer, NodeId id) {
     const char *name = operations[node->op].c_name;
     bool is_infix = node->op < OP_GATE;
     size_t arity = leaves_grid(node->op) ? 0 : op_arity(node->op);
-    bool is_part = writer->by_parts && (node->depends & BY_LANE);
+    bool is_part = !writer->kernel->plain && (node->depends & BY_LANE);
     text_printf(writer->out, "const %s v%u = ", is_part ? "Part" : "double", id);
     if (!arity) spell_leaf(writer, id);
     if (!is_infix) open_call(writer, node, is_part);

@@ -35,8 +35,7 @@ typedef struct {
     Instructions instructions; /* of the passes since the last call */
     size_t pieces;             /* of long passes so far */
     GridId grid;               /* of the loops that are open */
-    bool by_parts; /* whether the function holds several lanes in one variable, of the type Part */
-    bool at_edge;  /* whether i + offset may lie beyond the ends of the grid's last axis */
+    bool at_edge; /* whether i + offset may lie beyond the ends of the grid's last axis */
 } KernelWriter;
 
 /* What becomes of a value. */
@@ -66,7 +65,7 @@ static inline int lanes_of(const KernelWriter *writer) {
 
 /* The macro that picks an entry of an array with lanes. */
 static inline const char *at_of(const KernelWriter *writer) {
-    return writer->kernel->plain ? "ONE" : writer->by_parts ? "PART" : "AT";
+    return writer->kernel->plain ? "ONE" : "PART";
 }
 
 /* Whether a scatter adds up the terms of a list for their parent, which are next to each other. */
@@ -74,8 +73,8 @@ static inline bool sums_terms(const KernelWriter *writer, NodeId scatter) {
     return writer->graph->nodes[scatter].slot == grid_at(writer->graph, writer->grid)->to_parent;
 }
 
-/* Opens a brace, in a block after the loop over its lanes. */
-void open_lanes(const KernelWriter *writer, bool accumulates);
+/* Opens a brace, in a block after the loop over its parts. */
+void open_lanes(const KernelWriter *writer);
 
 /* The variable in which a sum or a scatter adds up. */
 void declare_total(const KernelWriter *writer, NodeId id);
