@@ -5,14 +5,18 @@
 
 #include "mss_model.h"
 
-/* Any of these may be NULL. rhs and objectives are as rhs_block and objectives_block on
- * SINGLE_LANES lanes, except that a map's rhs sets out = f(u). A tiny system's `steps`, in double
- * and in single precision, take RK4 steps or iterations on `count` consecutive blocks. They add
- * step times the objectives to the sums before each. */
+/* Any of these may be NULL.
+ *
+ * rhs and objectives are as rhs_block and objectives_block on SINGLE_LANES lanes, except that a
+ * map's rhs sets out = f(u). Unless y2 is NULL, rhs takes the last stage of RK4: base has the
+ * state, and out, y2 and u have the stage states. That saves a pass over the memory.
+ *
+ * A tiny system's `steps`, in double and in single precision, take RK4 steps or iterations on
+ * `count` consecutive blocks. They add step times the objectives to the sums before each. */
 #define MARCH_BLOCKS                                                                               \
     struct {                                                                                       \
-        void (*rhs)(const mss_call *call, const float *u, const float *base, double scale,         \
-                    float *out);                                                                   \
+        void (*rhs)(const mss_call *call, const float *u, const float *y2, const float *base,      \
+                    double scale, float *out);                                                     \
         void (*objectives)(const mss_call *call, const float *u, double scale, double *sums);      \
         void (*steps[2])(const mss_call *call, size_t count, size_t steps, double step,            \
                          void *states, double *sums);                                              \
@@ -25,8 +29,12 @@ typedef MARCH_BLOCKS MarchBlocks;
 #define RK4_BLEND(Real, u, y1, y2, y3)                                                             \
     ((u) + (Real)(1.0 / 3) * ((y1) - (u) + 2 * ((y2) - (u)) + ((y3) - (u))))
 
-/* Defines such steps. With the callbacks inlined, the stages stay in registers of the type Part.
- * The constants STATE_SIZE, OBJECTIVES and DISCRETE describe the system. */
+/* What such an rhs adds its rate to, at index k of arrays of vectors. */
+#define STAGE_BASE(k) (y2 ? RK4_BLEND(float, base[k], out[k], y2[k], u[k]) : base[k])
+
+/* Defines such steps, from callbacks with the arguments of rhs_block and objectives_block. With the
+ * callbacks inlined, the stages stay in registers of the type Part. The constants STATE_SIZE,
+ * OBJECTIVES and DISCRETE describe the system. */
 /* NOLINTBEGIN(bugprone-macro-parentheses): the arguments are types */
 #define TINY_STEPS(name, Real, Part, rhs, objectives)                                              \
     __attribute__((flatten)) static void name(const mss_call *restrict call, size_t count,         \

@@ -24,11 +24,16 @@ static const char single_macros[] =
 
 static const char map_macros[] =
     "#undef SET\n#define SET(at, place, value) at(out, place) = value\n";
+static const char flow_macros[] =
+    "#undef SET\n#define SET(at, place, value) at(out, place) = (Real)scale * value + (x "
+    "? " TEXT_OF(RK4_BLEND(Real, at(base, place), at(out, place), at(x, place),
+                           at(u, place))) " : at(base, place))\n";
 
 static const char single_callbacks[] =
-    "static void call_single_rhs(const mss_call *call, const float *u, const float *base,\n"
-    "                            double scale, float *out) {\n"
-    "    RUN(single_rhs, 0, 0, base, scale, out);\n}\n"
+    "static void call_single_rhs(const mss_call *call, const float *u, const float *y2,\n"
+    "                            const float *base, double scale, float *out) {\n"
+    "    RUN(single_rhs, y2, 0, base, scale, out);\n}\n"
+    "#define single_stage(call, u, ...) call_single_rhs(call, u, 0, __VA_ARGS__)\n"
     "static void call_single_objectives(const mss_call *call, const float *u, double scale,\n"
     "                                   double *sums) {\n"
     "    RUN(single_objectives, 0, 0, 0, scale, (float *)sums);\n}\n";
@@ -36,13 +41,13 @@ static const char single_callbacks[] =
 static const char double_steps[] =
     TEXT_OF(TINY_STEPS(double_steps, Real, Part, call_rhs_block, call_objectives_block)) "\n";
 static const char single_steps[] =
-    TEXT_OF(TINY_STEPS(single_steps, Real, Part, call_single_rhs, call_single_objectives)) "\n";
+    TEXT_OF(TINY_STEPS(single_steps, Real, Part, single_stage, call_single_objectives)) "\n";
 
 static void write_single_kernels(System *system, PluginParts *plugin) {
     Graph *graph = &system->graph;
     Text *out = &plugin->march_text;
     write_precision(true, plugin->vector_functions, out);
-    text_printf(out, "%s%s", single_macros, system->discrete ? map_macros : "");
+    text_printf(out, "%s%s", single_macros, system->discrete ? map_macros : flow_macros);
     Kernel rhs = kernel_of(graph, system->equations, system->variable_names.count, false, false);
     Kernel objectives =
         kernel_of(graph, system->objectives, system->objective_names.count, false, true);

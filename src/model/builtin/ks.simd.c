@@ -194,8 +194,8 @@ INLINE SingleVector single_rate(SingleStencil k, const SingleVector x[5], Single
                    (k.half_slope * sides + k.drift) * (x[3] - x[1]));
 }
 
-static void single_rhs(const mss_call *call, const float *state, const float *bases, double scale,
-                       float *restrict sums) {
+static void single_rhs(const mss_call *call, const float *state, const float *second,
+                       const float *bases, double scale, float *restrict sums) {
     Stencil s = ((const OneField *)call->model->data)->stencil;
     SingleStencil k = {(float)(scale * s.centre), (float)(scale * s.near), (float)(scale * s.far),
                        (float)(scale * s.slope / 2),
@@ -204,16 +204,17 @@ static void single_rhs(const mss_call *call, const float *state, const float *ba
     for (size_t part = 0; part < PARTS; part++) {
         const SingleVector *u = (const SingleVector *)state + part,
                            *base = (const SingleVector *)bases + part, wall = {0};
+        const SingleVector *y2 = second ? (const SingleVector *)second + part : NULL;
         SingleVector *out = (SingleVector *)sums + part, x[6] = {u[0], wall, u[0], u[PARTS]};
 #pragma GCC unroll 5
         for (size_t i = 0; i < inner; i += PARTS) {
             x[4] = u[i + PARTS + PARTS];
-            out[i] = single_rate(k, x, base[i]);
+            out[i] = single_rate(k, x, STAGE_BASE(i));
             x[0] = x[1], x[1] = x[2], x[2] = x[3], x[3] = x[4];
         }
         x[4] = wall, x[5] = x[3];
-        out[inner] = single_rate(k, x, base[inner]);
-        out[last] = single_rate(k, x + 1, base[last]);
+        out[inner] = single_rate(k, x, STAGE_BASE(inner));
+        out[last] = single_rate(k, x + 1, STAGE_BASE(last));
     }
 }
 

@@ -90,16 +90,17 @@ static void objective_gradient_block(const mss_call *call, const double *u, size
     for (size_t l = 0; l < LANES; l++) state_sums[Z + l] += state_scale;
 }
 
-static void single_rhs(const mss_call *call, const float *state, const float *bases, double scale,
-                       float *restrict sums) {
+static void single_rhs(const mss_call *call, const float *state, const float *second,
+                       const float *bases, double scale, float *restrict sums) {
     const double *s = call->parameters;
     float sigma = (float)s[SIGMA], rho = (float)s[RHO], beta = (float)s[BETA], step = (float)scale;
-    const SingleVector *u = (const SingleVector *)state, *base = (const SingleVector *)bases;
+    const SingleVector *u = (const SingleVector *)state, *base = (const SingleVector *)bases,
+                       *y2 = (const SingleVector *)second;
     SingleVector *out = (SingleVector *)sums;
     for (size_t x = 0, y = PARTS, z = y + PARTS; x < PARTS; x++, y++, z++) {
-        out[x] = base[x] + step * sigma * (u[y] - u[x]);
-        out[y] = base[y] + step * (u[x] * (rho - u[z]) - u[y]);
-        out[z] = base[z] + step * (u[x] * u[y] - beta * u[z]);
+        out[x] = STAGE_BASE(x) + step * sigma * (u[y] - u[x]);
+        out[y] = STAGE_BASE(y) + step * (u[x] * (rho - u[z]) - u[y]);
+        out[z] = STAGE_BASE(z) + step * (u[x] * u[y] - beta * u[z]);
     }
 }
 
@@ -112,7 +113,8 @@ static void single_objectives(const mss_call *call, const float *u, double scale
 
 enum { STATE_SIZE = 3, OBJECTIVES = 1, DISCRETE = 0 };
 TINY_STEPS(double_steps, double, Vector, rhs_block, objectives_block)
-TINY_STEPS(single_steps, float, SingleVector, single_rhs, single_objectives)
+#define SINGLE_STAGE(call, u, ...) single_rhs(call, u, NULL, __VA_ARGS__)
+TINY_STEPS(single_steps, float, SingleVector, SINGLE_STAGE, single_objectives)
 
 static const char *define(mss_model *model, const mss_model_options *options) {
     static const char *const parameter_names[PARAMETERS] = {"sigma", "rho", "beta"};

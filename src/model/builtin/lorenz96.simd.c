@@ -70,22 +70,23 @@ static void parameter_adjoint_block(const mss_call *call, const double *u, const
     }
 }
 
-static void single_rhs(const mss_call *call, const float *state, const float *bases, double scale,
-                       float *restrict sums) {
+static void single_rhs(const mss_call *call, const float *state, const float *second,
+                       const float *bases, double scale, float *restrict sums) {
     size_t end = call->model->state_size * PARTS, last = end - PARTS;
     float forcing = (float)call->parameters[0], step = (float)scale;
     for (size_t part = 0; part < PARTS; part++) {
         const SingleVector *u = (const SingleVector *)state + part,
                            *base = (const SingleVector *)bases + part;
+        const SingleVector *y2 = second ? (const SingleVector *)second + part : NULL;
         SingleVector *out = (SingleVector *)sums + part, far_left = u[last - PARTS], left = u[last],
                      centre = u[0];
 #pragma GCC unroll 4
         for (size_t i = 0; i < last; i += PARTS) {
             SingleVector right = u[i + PARTS];
-            out[i] = base[i] + step * ((right - far_left) * left + (forcing - centre));
+            out[i] = STAGE_BASE(i) + step * ((right - far_left) * left + (forcing - centre));
             far_left = left, left = centre, centre = right;
         }
-        out[last] = base[last] + step * ((u[0] - far_left) * left + (forcing - centre));
+        out[last] = STAGE_BASE(last) + step * ((u[0] - far_left) * left + (forcing - centre));
     }
 }
 

@@ -27,12 +27,15 @@ static size_t lanes_of(const Marcher *m) {
     return m->single ? SINGLE_LANES : LANES;
 }
 
-/* out = base + scale f(u). A map's base is zero, and its scale 1. */
-INLINE void add_rates(Marcher *m, const double *u, const double *base, double scale, double *out) {
+/* out = base + scale f(u). A map's base is zero, and its scale 1. y2 is as for MarchBlocks, and
+ * only for single precision. */
+INLINE void add_rates(Marcher *m, const double *u, const double *y2, const double *base,
+                      double scale, double *out) {
     for (size_t at = 0; at < m->blocks * m->n * LANES; at += m->n * LANES)
         if (m->single)
-            m->own.rhs(&m->evaluator.call, (const float *)(u + at), (const float *)(base + at),
-                       scale, (float *)(out + at));
+            m->own.rhs(&m->evaluator.call, (const float *)(u + at),
+                       y2 ? (const float *)(y2 + at) : NULL, (const float *)(base + at), scale,
+                       (float *)(out + at));
         else
             evaluate_rhs(&m->evaluator, u + at, base + at, scale, out + at);
 }
@@ -49,26 +52,27 @@ INLINE void sample(Marcher *m, double weight) {
 }
 
 /* Backwards, so that it starts and ends with what the stages around it have in the cache. */
-#define BLEND(Real, Type)                                                                          \
-    for (size_t k = m->blocks * m->n * PARTS; k--;)                                                \
-    ((Type *)y[1])[k] = RK4_BLEND(Real, ((Type *)y[0])[k], ((Type *)y[1])[k], ((Type *)y[2])[k],   \
-                                  ((Type *)y[3])[k])
+INLINE void blend(size_t count, const Vector *u, Vector *y1, const Vector *y2, const Vector *y3) {
+    while (count--) y1[count] = RK4_BLEND(double, u[count], y1[count], y2[count], y3[count]);
+}
 
 INLINE void rk4_step(Marcher *m, double step) {
-    double *const y[STAGES] = {m->stages[0], m->stages[1], m->stages[2], m->stages[3]};
-    add_rates(m, y[0], y[0], step / 2, y[1]);
-    add_rates(m, y[1], y[0], step / 2, y[2]);
-    add_rates(m, y[2], y[0], step, y[3]);
-    if (m->single)
-        BLEND(float, SingleVector);
-    else
-        BLEND(double, Vector);
-    add_rates(m, y[3], y[1], step / 6, y[0]);
+    double *u = m->stages[0], *y1 = m->stages[1], *y2 = m->stages[2], *y3 = m->stages[3];
+    add_rates(m, u, NULL, u, step / 2, y1);
+    add_rates(m, y1, NULL, u, step / 2, y2);
+    add_rates(m, y2, NULL, u, step, y3);
+    if (m->single) {
+        add_rates(m, y3, y2, u, step / 6, y1);
+        m->stages[0] = y1, m->stages[1] = u;
+    } else {
+        blend(m->blocks * m->n * PARTS, (Vector *)u, (Vector *)y1, (Vector *)y2, (Vector *)y3);
+        add_rates(m, y3, NULL, y1, step / 6, u);
+    }
 }
 
 INLINE void iterate(Marcher *m) {
     double *next = m->stages[1];
-    add_rates(m, m->stages[0], m->stages[2], 1, next);
+    add_rates(m, m->stages[0], NULL, m->stages[2], 1, next);
     m->stages[1] = m->stages[0], m->stages[0] = next;
 }
 
