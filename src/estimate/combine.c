@@ -81,14 +81,16 @@ Estimate weighted_mean(Estimate a, Estimate b) {
                       hypot((1 - weight) * a.error, weight * b.error)};
 }
 
-/* Without chaos the errors are no noise, so the smaller one stands alone. In chaos one trajectory
- * can miss a slow drift, which has made its error four times too small. Members that are clearly
- * apart from the replicas have found other attractors. */
+/* Without chaos the errors are no noise, so the smaller one stands alone, unless a gap belies it.
+ * In chaos one trajectory can miss a slow drift, which has made its error four times too small.
+ * Members that are clearly apart from the replicas have found other attractors. */
 Estimate combine_means(Estimate trajectories, size_t members, Estimate replicas, bool chaotic) {
     if (!isfinite(replicas.value)) return trajectories;
     double gap = fabs(trajectories.value - replicas.value);
     if (members > 1 && gap > (SIGNIFICANT + 1) * hypot(trajectories.error, replicas.error))
         return trajectories;
+    if (!chaotic && gap > SIGNIFICANT * hypot(trajectories.error, replicas.error))
+        return (Estimate){trajectories.value, gap};
     if (!chaotic) return trajectories.error <= replicas.error ? trajectories : replicas;
     trajectories.error *= members > 1 ? 1.5 : 4;
     return weighted_mean(trajectories, replicas);

@@ -126,7 +126,7 @@ def test_the_other_commands():
         z, square, variance, centred, _ = file["verify/response/mean"][:, 0]
         short = file["verify/windows/mean"][0, :, 0]
     assert variance == pytest.approx(square - z**2, rel=1e-3)
-    assert centred == pytest.approx(variance, rel=1e-9)
+    assert centred == pytest.approx(variance, rel=1e-6)  # in single precision
     assert short[2] == pytest.approx(short[1] - 2 * z.mean() * short[0], rel=0.05)
     mss("a.ini", "sweep.rho=28, 40", "ensemble.members=2", "-o", "study.h5")
     with h5py.File("study.h5") as file:

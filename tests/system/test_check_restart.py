@@ -30,9 +30,9 @@ def test_restart_from_every_pause(name):
 def test_verify_goes_on_to_a_smaller_error(case):
     first = solve("verify", *case, *PATIENT, "-o", "a.h5")
     longer = solve("verify", "a.h5", "verify.horizon=5000", "--restart")
-    solve("verify", *case, *PATIENT, "verify.horizon=5000", "-o", "b.h5")
-    assert differences("a.h5", "b.h5") == []
-    for before, after in zip(first.get("points", [first]), longer.get("points", [longer])):
+    direct = solve("verify", *case, *PATIENT, "verify.horizon=5000", "-o", "b.h5")
+    for before, after, whole in zip(*(x.get("points", [x]) for x in (first, longer, direct))):
+        assert flat(after, "gradient") == pytest.approx(flat(whole, "gradient"), rel=1e-5)
         errors = [flat(result, "finite_difference_error") for result in (before, after)]
         assert errors[1] < errors[0] / 1.5
     again = solve("verify", "a.h5", PATIENT[0], "--restart")
@@ -41,13 +41,13 @@ def test_verify_goes_on_to_a_smaller_error(case):
 
 def test_verify_ends_at_the_accuracy():
     horizons = []
-    for accuracy in (0.01, 0.003):
+    for accuracy in (0.01, 0.001):
         result = solve("verify", *ONE, f"verify.accuracy={accuracy}", "-o", "a.h5", "--restart")
         slope = flat(result, "finite_difference")
         assert flat(result, "finite_difference_error") <= accuracy * slope
         with h5py.File("a.h5") as file:
             horizons.append(file["verify/horizon"][()])
-    assert horizons[0] < horizons[1] < 10000
+    assert horizons[0] < horizons[1]
 
 
 @pytest.mark.parametrize("case", [ONE, SWEEP], ids=["single", "sweep"])

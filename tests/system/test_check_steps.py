@@ -58,5 +58,4 @@ def test_steps_that_fail_only_after_the_state_has_moved(step):
     config = ring("d' = D - d", "d = 1")
     assert_exact(solve("verify", config, f"verify.step={step}", "verify.horizon=300"))
     with h5py.File("ring.h5") as file:
-        doublings = file["verify/work/probes/cohorts"][0, 1]
-    assert doublings == 1
+        assert file["verify/work/probes/levels"][:, 2].max() >= 1  # its steps were doubled

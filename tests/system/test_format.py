@@ -41,7 +41,7 @@ def test_a_checkpoint_of_version_1_ends_as_its_unbroken_run_did():
 def test_a_study_of_version_1():
     """Its first point failed for being steady, and is now done again."""
     steady, done = solve(fixture("v1_study.h5"))["points"]
-    assert (steady["motion"], done["motion"]) == ("steady", "unknown")
+    assert (steady["motion"], done["motion"]) == ("steady", "chaotic")
     assert done["parameters"] == {"rho": 40}
     assert done["sensitivity"]["z"]["rho"] == pytest.approx(0.9904337821378365, rel=1e-14)
 
@@ -68,4 +68,5 @@ def test_the_findings_of_release_1_1_are_kept(name, groups):
     new = datasets("copy.h5")
     findings = [path for path in old if path.startswith(groups) and "/work/" not in path]
     assert len(findings) > 30
-    assert [path for path in findings if new.get(path) != old[path]] == []
+    # The gradient is combined from them again.
+    assert [path for path in findings if new.get(path) != old[path] and "gradient" not in path] == []

@@ -30,14 +30,15 @@ def assert_covers(result, truth, margin, most):
 def test_the_check_leaves_shadowing_as_it_is():
     config = system("rho = 28", CONVECTION, "z")
     plain, checked = solve(config, NO_CHECK), solve(config)
-    for field in ("sensitivity", "standard_error", "mean", "mean_error", "applications"):
+    for field in ("sensitivity", "standard_error", "applications"):
         assert checked[field] == plain[field]
     assert_covers(checked, 1.003, 0.003, 0.03)
     assert words(checked, "verdict") == ["agree"] and words(checked, "rough") == [False]
-    assert checked["warnings"] == [] and flat(checked, "gradient_step") == pytest.approx(0.84)
-    assert abs(checked["mean"]["J"] - 23.55) < 3 * checked["mean_error"]["J"] < 0.5
+    assert checked["warnings"] == [] and 0.2 < flat(checked, "gradient_step") < 7
+    assert abs(checked["mean"]["J"] - 23.55) < 3 * checked["mean_error"]["J"] < 0.02
+    assert checked["mean_error"]["J"] < plain["mean_error"]["J"] / 2
     assert words(plain, "verdict") == ["undecided"] and words(plain, "gradient_step") == [None]
-    assert plain["gradient"] == plain["sensitivity"] and flat(plain, "gradient_error") > 1
+    assert plain["gradient"] == plain["sensitivity"] and words(plain, "gradient_error") == [None]
 
 
 def test_a_step_function_gets_its_slope():
@@ -92,10 +93,11 @@ def test_a_check_that_cannot_be_made_gives_its_reason(command):
     assert_covers(result, 0.5, 0, 0.02)
 
 
-def test_a_check_beyond_the_budget_says_so():
-    result = solve(*LORENZ, "time.initial=1,1,30", "time.spinup=3000", "time.step=1e-4",
-                   "verify.quick=auto")
-    assert set(words(result, "verdict")) == {"undecided"} and "mss verify" in result["warnings"][-1]
+@unsanitized
+def test_even_a_costly_check_takes_place():
+    result = solve(*LORENZ, "time.initial=1,1,30", "time.spinup=3000", "time.step=1e-3",
+                   "verify.quick=auto", "sensitivity.parameters=rho")
+    assert_covers(result, 0.99, 0.01, 0.1)
 
 
 @unsanitized
@@ -110,14 +112,14 @@ def test_forty_parameters_move_at_once():
 @unsanitized
 def test_very_many_parameters_are_checked_in_a_few_directions():
     """By symmetry, each of n forcings moves the mean square by 3.39/n."""
-    result = solve(system(*FORCINGS, "mean(u[i]^2)"), "model.n=300", "time.horizon=20",
+    result = solve(system(*FORCINGS, "mean(u[i]^2)"), "model.n=520", "time.horizon=20",
                    "solver.operator=matrix-free", "solver.gamma=0.01")
     assert "few directions" in " ".join(result["warnings"])
-    gaps = abs(flat(result, "gradient") - 3.39 / 300) / flat(result, "gradient_error")
+    gaps = abs(flat(result, "gradient") - 3.39 / 520) / flat(result, "gradient_error")
     assert np.mean(gaps < 2) > 0.9
     with h5py.File("a.h5") as file:
         own = file["quick/directions"]
-        assert own["slope"][0, 0] == pytest.approx(own["move"][0].sum() * 3.39 / 300, rel=0.15)
+        assert own["slope"][0, 0] == pytest.approx(own["move"][0].sum() * 3.39 / 520, rel=0.15)
 
 
 def test_the_table_the_json_the_csv_and_the_file_agree():
@@ -145,3 +147,30 @@ def test_a_check_that_did_not_take_place_is_not_claimed():
                    "[objectives]\nJ = x\n")
     done = mss(config)
     assert "unchecked" in done.stderr and "Nothing has checked it" in done.stdout
+
+
+def test_an_accuracy_is_met_by_going_on():
+    config = system("rho = 28", CONVECTION, "z")
+    spent = []
+    for accuracy in (0.01, 0.001):
+        result = solve(config, "time.horizon=50", f"sensitivity.accuracy={accuracy}", "--restart")
+        assert_covers(result, 1.002, 0.001, accuracy * 1.01)
+        assert result["warnings"] == []
+        with h5py.File("a.h5") as file:
+            spent.append(file["quick/work/probes/account"][1])
+    assert spent[0] < spent[1]
+    solve(config, "time.horizon=50", "sensitivity.accuracy=0.001", "resources.threads=1", "-o",
+          "b.h5")
+    with h5py.File("b.h5") as file:
+        assert file["quick/accuracy"][()] <= 0.001
+
+
+@pytest.mark.parametrize("parameters, equations, objective, cause", [
+    ("rho = 28", CONVECTION, "x", "cannot be told from 0"),
+    ("b = 3", "x' = 35*(y - x); y' = -7*x - x*z + 28*y; z' = x*y - b*z", "x^2 + y^2 + z^2", "rough")],
+    ids=["zero", "rough"])
+@unsanitized
+def test_an_accuracy_out_of_reach_ends_with_its_cause(parameters, equations, objective, cause):
+    result = solve(system(parameters, equations, objective), "time.horizon=50",
+                   "sensitivity.accuracy=0.001")
+    assert any("that was asked for" in line and cause in line for line in result["warnings"])

@@ -11,7 +11,7 @@ from runs import KS, LORENZ, SWEEP, shared_object, write
 
 SHORT = ["verify.horizon=2", "verify.trajectories=8", "verify.windows=yes", "lyapunov.horizon=5"]
 ONLY_IN_THE_FILE = re.compile(
-    r"forcing/|operator/[BQ]|solver/(cg/|rights|solutions|histories)|verify/work/")
+    r"forcing/|operator/[BQ]|solver/(cg/|rights|solutions|histories)|(quick|verify)/work/")
 SOLVE, VERIFY, SPECTRUM, LYAPUNOV = range(4)
 
 

@@ -122,7 +122,7 @@ def test_report_of_a_field_singles_out_the_nodes_in_doubt():
 
 @unsanitized
 def test_a_check_along_directions_has_a_gradient_but_no_curves():
-    result = run("lorenz96_forcing.ini", {**QUICK, "time.horizon": 2, "model.n": 300})
+    result = run("lorenz96_forcing.ini", {**QUICK, "time.horizon": 2, "model.n": 520})
     plots, text = page(result)
     assert "/quick/directions/move" in result and "in a few directions" in text
     assert "gradient" in labelled(plots["d⟨energy⟩/d F[i]"])

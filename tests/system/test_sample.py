@@ -95,7 +95,7 @@ def test_a_stepper_is_sampled_only_on_request(monkeypatch):
     solve("s.ini", "--restart", "time.segment=1", "time.horizon=20", "output.sample_every=0.2")
     found = stored("s.h5")
     assert np.array_equal(found["sample/states"][::5], found["trajectory/states"])
-    assert found["sample/objectives"].mean(axis=0) == pytest.approx(found["result/mean"], rel=1e-12)
+    assert found["sample/objectives"].mean(axis=0) == pytest.approx(found["answer/mean"], rel=1e-12)
 
 
 def test_a_sample_that_cannot_be_stored_is_refused_by_name():

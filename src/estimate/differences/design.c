@@ -185,7 +185,7 @@ double costly_budget(const Question *q) {
 
 static void set_budget(const Question *q, const Replicas *replicas, bool patient, Design *design) {
     const Propagator *p = &replicas->propagator;
-    design->seconds = p->costly_calls ? PAUSE_SECONDS / COSTLY_SETTLING
+    design->seconds = p->costly_calls ? PAUSE_SECONDS / SEGMENTS_IN_A_CALL
                                       : march_seconds(p, design->precision, q->model);
     design->budget =
         fmin(fmax(USUAL_SEGMENTS, LEAST_SECONDS / design->seconds), MOST_SECONDS / design->seconds);
@@ -224,6 +224,7 @@ static void set_times(const Question *q, const Replicas *replicas, bool patient,
     double batches = 4.0 * (double)(design->cohorts * design->rows) + 2;
     design->settling = (size_t)fmin(fmax(design->budget / SETTLING_PARTS / batches, LEAST_SETTLING),
                                     SPINUP_SEGMENTS);
+    design->stride = attractor->propagator.costly_calls ? SEGMENTS_IN_A_CALL : 1;
     if (attractor->propagator.costly_calls) design->settling = COSTLY_SETTLING;
     if (design->start == FROM_START) design->settling = replicas->settling;
     if (design->start == SAME_TIME) design->settling = spinup_left(attractor);
@@ -273,6 +274,8 @@ mss_status make_design(const Question *q, const Replicas *replicas, bool chaotic
     TRY(find_usual_steps(replicas, q->selection, step, design->steps, error));
     TRY(choose_precision(q, replicas, design, error));
     design->width = march_width(&replicas->propagator, design->precision);
+    /* Without chaos, only replicas at many phases show the error of a mean. */
+    if (!chaotic && !q->attractor->steady) design->width = size_max(design->width, BATCH_SIZE);
     set_budget(q, replicas, patient, design);
     choose_layout(q, design);
     set_times(q, replicas, patient, design);

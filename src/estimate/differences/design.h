@@ -45,6 +45,7 @@ typedef struct {
 
     /* In segments of a batch, with the usual steps in time. */
     size_t settling;
+    size_t stride;  /* they count in multiples of this */
     size_t life;    /* after settling, where that is prescribed; or 0 */
     double budget;  /* without a requested accuracy */
     double seconds; /* of one; as long as a pause allows, if calls are costly */

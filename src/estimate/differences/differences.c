@@ -119,7 +119,7 @@ static mss_status set_up(Differences *d, Error *error) {
     TRY(make_design(q, &d->replicas, d->motion == MOTION_CHAOTIC, is_patient(&d->base),
                     &d->probes.design, error));
     TRY(probes_open(&d->probes, &d->state, path_in(group, PROBES_GROUP).text, error));
-    d->needed = d->probes.design.budget;
+    d->needed = is_prescribed(&d->probes, is_patient(&d->base)) ? 0 : d->probes.design.budget;
     d->ready = true;
     return MSS_OK;
 }
@@ -285,7 +285,7 @@ static bool has_new_level(const Probes *probes) {
 static mss_status end_round(Differences *d, Assessment *assessment, Error *error) {
     enum { FEW_SLOPES = 16 };
     Probes *probes = &d->probes;
-    bool planned, prescribed = probes->design.life && probes->design.start != SAME_TIME;
+    bool planned, prescribed = is_prescribed(probes, is_patient(&d->base));
     bool all = !isnan(wanted_accuracy(&d->base)) ||
                probes->account->spent >= probes->design.budget ||
                d->found.objectives * d->found.parameters <= FEW_SLOPES;

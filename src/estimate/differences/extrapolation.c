@@ -81,7 +81,7 @@ static void add_guesses(const Series *s, const double *values, double reach, boo
         for (size_t cut = 0; cut <= MOST_CUT && cut < s->count; cut++) {
             for (size_t i = 0; i < s->count; i++) {
                 for (size_t j = 0; j <= i; j++) c[i][j] = base[i][j];
-                c[i][i] += s->moves[i] > 0 ? pow(FINE_STRUCTURES[k].size, 2) : 0;
+                c[i][i] += pow(FINE_STRUCTURES[k].size, 2);
                 c[i][i] += i + cut >= s->count ? 1 + pow(values[i], 2) : 0;
             }
             Guess guess = fit_limit(s->count, c, values);
@@ -140,7 +140,7 @@ Limit extrapolate(const Series *s) {
     for (size_t i = 0; i < s->count; i++) values[i] = (s->values[i].value - origin) / s->scale;
     Guesses guesses;
     guesses.count = 0;
-    double least = fmin(s->moves[s->moves[0] == 0 && s->count > 1], 1);
+    double least = fmin(s->moves[0], 1);
     for (int k = 0; k < MOST_REACHES && ldexp(LONGEST_REACH, -k) >= least; k++)
         for (int smooth = 0; smooth < 2; smooth++)
             add_guesses(s, values, ldexp(LONGEST_REACH, -k), smooth, &guesses);

@@ -6,12 +6,12 @@
 
 #include "estimate/uncertainty.h"
 
-enum { MOST_MOVES = 9 };
+enum { MOST_MOVES = 8 };
 
 /* Such as central differences, or the mean of both sides. */
 typedef struct {
     size_t count;
-    double moves[MOST_MOVES]; /* ascending, as multiples of the usual one; the first may be 0 */
+    double moves[MOST_MOVES]; /* ascending, as multiples of the usual one */
     Estimate values[MOST_MOVES];
     double scale; /* by which they would change if the move were large */
     bool chaotic; /* so that the mean may have a fine structure */

@@ -150,15 +150,16 @@ static mss_status start_batch(Task *t, Error *error) {
     size_t n = replicas->propagator.n, groups = design->width / BATCH_SIZE;
     const double *own = replicas->propagator.dynamics.parameters;
     t->replicas.along_orbit = design->start != BESIDE_SAMPLES;
-    for (size_t k = 0; replicas->propagator.can.evaluate_rhs && k < groups; k++)
+    bool from_samples = !groups || (design->chaotic && !replicas->propagator.can.evaluate_rhs);
+    for (size_t k = 0; !from_samples && k < groups; k++)
         TRY((design->start == SAME_TIME ? replicas_rewind : replicas_start)(
             replicas, design->start >= FROM_START ? t->parameters : own, t->index * groups + k,
             t->states + k * BATCH_SIZE * n, error));
-    if (!replicas->propagator.can.evaluate_rhs) {
+    if (from_samples) {
         for (size_t i = 0; i < design->width; i++)
             copy_doubles(t->states + i * n,
                          replicas->samples +
-                             (t->index + i * BATCH_SIZE / design->width) % BATCH_SIZE * n,
+                             (t->index / 2 + i * BATCH_SIZE / design->width) % BATCH_SIZE * n,
                          n);
         TRY(nudge(&t->attractor, replicas->seed, t->index, design->width, t->states, error));
     }
@@ -183,6 +184,16 @@ static mss_status centre_batch(const Task *t, size_t counted, Error *error) {
     return MSS_OK;
 }
 
+/* From t->moved and into t->gained. */
+static mss_status march_batch(const Task *t, const Propagator *p, size_t segments, bool counts,
+                              Error *error) {
+    const Design *design = &t->probes->design;
+    for (size_t i = 0; i < design->width; i += march_width(p, design->precision))
+        TRY(march(p, design->precision, segments, t->moved + i * p->n,
+                  counts ? t->gained + i * p->dynamics.model->objective_count : NULL, error));
+    return MSS_OK;
+}
+
 typedef struct {
     const Task *task;
     double *before; /* the states and the gains */
@@ -193,7 +204,7 @@ static mss_status attempt_segment(void *context, const Propagator *p, bool *serv
     const Task *t = retry->task;
     size_t size = batch_states(t->probes);
     copy_doubles(t->moved, retry->before, size + batch_sums(t->probes) / BINS);
-    TRY(march(p, t->probes->design.precision, 1, t->moved, t->gained, error));
+    TRY(march_batch(t, p, 1, true, error));
     *served = all_finite(size, t->moved);
     return MSS_OK;
 }
@@ -229,9 +240,9 @@ static void dither(const Task *t) {
 }
 
 static void add_to_bins(const Task *t, size_t counted) {
-    size_t size = batch_sums(t->probes) / BINS, length = bin_length(counted + 1);
+    size_t size = batch_sums(t->probes) / BINS, length = bin_length(t->probes, counted + 1);
     if (!counted) zero_doubles(t->sums, BINS * size);
-    for (size_t bin = 0; length > bin_length(counted) && bin < BINS; bin++)
+    for (size_t bin = 0; length > bin_length(t->probes, counted) && bin < BINS; bin++)
         for (size_t k = 0; k < size; k++)
             t->sums[bin * size + k] =
                 2 * bin < BINS ? t->sums[2 * bin * size + k] + t->sums[(2 * bin + 1) * size + k]
@@ -239,17 +250,22 @@ static void add_to_bins(const Task *t, size_t counted) {
     add_scaled(size, 1, t->gained, t->sums + counted / length * size);
 }
 
+static size_t longest_chunk(const Task *t) {
+    const Design *design = &t->probes->design;
+    if (t->replicas.propagator.costly_calls) return design->stride;
+    size_t longest = (size_t)(CHUNK_SECONDS / design->seconds) + 1;
+    if (design->precision == DOUBLE_PRECISION) return longest;
+    return size_min(longest, MOST_UNDITHERED / t->replicas.propagator.steps + 1);
+}
+
 /* Chunks end at the same ages whatever the pauses, and never span two bins. */
 static size_t next_chunk(const Task *t) {
     const Batch *batch = t->batch;
-    size_t longest = (size_t)(CHUNK_SECONDS / t->probes->design.seconds) + 1;
-    if (t->replicas.propagator.costly_calls) longest = COSTLY_SETTLING;
-    if (t->probes->design.precision == SINGLE_PRECISION)
-        longest = size_min(longest, MOST_UNDITHERED / t->replicas.propagator.steps + 1);
-    size_t left = size_min((size_t)(batch->target - batch->age), longest);
-    if (batch->age < batch->settling) return size_min(left, (size_t)(batch->settling - batch->age));
-    size_t counted = (size_t)(batch->age - batch->settling), length = bin_length(counted + 1);
-    return size_min(left, length - counted % length);
+    size_t longest = longest_chunk(t), age = (size_t)batch->age, settling = (size_t)batch->settling;
+    size_t left = (size_t)batch->target - age;
+    if (age < settling) return size_min(size_min(left, settling - age), longest - age % longest);
+    size_t counted = age - settling, length = bin_length(t->probes, counted + 1);
+    return size_min(size_min(left, length - counted % length), longest - counted % longest);
 }
 
 /* A statistic that is not asked for may be undefined. */
@@ -287,20 +303,22 @@ static mss_status march_chunk(Task *t, size_t segments, Error *error) {
     p.dynamics.parameters = t->parameters;
     copy_doubles(t->moved, t->states, batch_states(probes));
     zero_doubles(t->gained, batch_sums(probes) / BINS);
-    TRY(march(&p, probes->design.precision, segments, t->moved, counts ? t->gained : NULL, error));
+    TRY(march_batch(t, &p, segments, counts, error));
     if (!all_finite(batch_states(probes), t->moved))
         TRY(p.tick > 0 ? FAIL(error, MSS_FAILED, REPLICA_BLOWS_UP)
                        : march_carefully(t, &p, segments, error));
     if (counts && !gains_are_finite(t))
         return FAIL(error, MSS_FAILED, "an objective is not finite");
     size_t end = counted + segments;
-    bool doubled = end >= LEAST_SETTLING && end == BINS * bin_length(end);
+    bool doubled = end >= LEAST_SETTLING && end == BINS * bin_length(probes, end);
     if (counts ? doubled : batch->age + (double)segments == batch->settling)
         TRY(pass_guards(t, error));
     copy_doubles(t->states, t->moved, batch_states(probes));
     if (counts) add_to_bins(t, counted);
     batch->age += (double)segments;
-    if (probes->design.precision == SINGLE_PRECISION) dither(t);
+    if (probes->design.precision == SINGLE_PRECISION &&
+        (counts ? end : (size_t)batch->age) % longest_chunk(t) == 0)
+        dither(t);
     return MSS_OK;
 }
 
@@ -336,7 +354,7 @@ static mss_status run_task(void *context, size_t task, Error *error) {
     t.parameters = t.gained + batch_sums(probes) / BINS;
     t.attractor.propagator.control = t.replicas.propagator.control = &round->control;
     t.replicas.attractor = &t.attractor;
-    t.replicas.propagator.steps = (size_t)probes->levels[(size_t)t.batch->level].steps;
+    t.replicas.propagator.steps = (size_t)batch_steps(probes, t.batch);
     mss_status status = march_to_target(round, &t, error);
     free(t.moved);
     if (status != MSS_FAILED || is_out_of_memory(error)) return status;

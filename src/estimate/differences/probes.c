@@ -24,8 +24,8 @@ size_t batch_sums(const Probes *probes) {
     return BINS * probes->design.width * objective_count(probes);
 }
 
-size_t bin_length(size_t counted) {
-    size_t length = 1;
+size_t bin_length(const Probes *probes, size_t counted) {
+    size_t length = probes->design.stride;
     while (counted > BINS * length) length *= 2;
     return length;
 }
@@ -275,7 +275,7 @@ static PlaceMean batch_mean(const Probes *probes, size_t index, size_t objective
                  probes->design.width,
                  objective_count(probes),
                  counted,
-                 bin_length(counted),
+                 bin_length(probes, counted),
                  probes->replicas->propagator.duration};
     size_t to = ceil_div(counted, bins.length);
     bool settles = probes->design.start != SAME_TIME && to >= 4;

@@ -60,6 +60,11 @@ static inline size_t centre_level(const Probes *probes) {
     return probes->design.cohorts * LEVELS;
 }
 
+/* The user has fixed the length of each replica, and their number. */
+static inline bool is_prescribed(const Probes *probes, bool patient) {
+    return patient && !isnan(probes->question->config->settings.verify.horizon);
+}
+
 static inline size_t batch_count(const Probes *probes) {
     return (size_t)probes->account->batches;
 }
@@ -68,12 +73,19 @@ static inline size_t place_count(const Probes *probes, size_t level) {
     return level == centre_level(probes) ? 2 : 2 * probes->design.rows;
 }
 
+/* The centre's second place takes steps in time of half the length, which shows their error. */
+static inline double batch_steps(const Probes *probes, const Batch *batch) {
+    bool finer = batch->level == (double)centre_level(probes) && batch->place == 1 &&
+                 probes->replicas->propagator.tick == 0;
+    return probes->levels[(size_t)batch->level].steps * (finer ? 2 : 1);
+}
+
 /* The numbers that one batch has among the states, and among the sums. */
 size_t batch_states(const Probes *probes);
 size_t batch_sums(const Probes *probes);
 
 /* The segments in each bin of a batch that has counted so many. */
-size_t bin_length(size_t counted);
+size_t bin_length(const Probes *probes, size_t counted);
 
 /* Adds a batch for each place of the level, with no target yet, and says where they begin. */
 mss_status add_batches(Probes *probes, size_t level, size_t *first);
@@ -107,6 +119,7 @@ typedef struct {
     double *sway;    /* (levels) the size of its weights in the slopes */
     double *noise;   /* (levels) the least relative error among its quotients */
     bool *drifting;  /* (levels) its means drift by enough to matter */
+    bool *inexact;   /* (levels) its steps in time spoil its quotients */
     bool whole;      /* every cohort has a slope, or has lost all its levels */
     bool too_coarse; /* the steps in time show in the means, or would in the slopes */
 } Assessment;

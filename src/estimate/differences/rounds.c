@@ -8,11 +8,6 @@ static bool step_is_given(const Probes *probes) {
     return !isnan(probes->question->config->settings.verify.step);
 }
 
-/* The user has fixed the length of each replica, and their number. */
-static bool is_prescribed(const Probes *probes, bool patient) {
-    return patient && !isnan(probes->question->config->settings.verify.horizon);
-}
-
 static double relative_cost(const Probes *probes, size_t level) {
     return probes->levels[level].steps / (double)probes->replicas->propagator.steps;
 }
@@ -84,7 +79,7 @@ static mss_status widen_span(Probes *probes, const Assessment *a, size_t cohort,
     size_t first = cohort * LEVELS, leading = span.low, count = span.end - span.low;
     for (size_t level = span.low; level < span.end; level++)
         if (a->sway[first + level] > a->sway[first + leading]) leading = level;
-    bool measured = adapts && count && a->sway[first + leading] > 0, room = count < MOST_MOVES - 1;
+    bool measured = adapts && count && a->sway[first + leading] > 0, room = count < MOST_MOVES;
     bool telling = probes->design.chaotic && probes->design.layout == ONE_AT_A_TIME &&
                    span.low > USUAL_LEVEL - 2 && a->noise[first + span.low] < TELLING_NOISE;
     bool lower = leading == span.low &&
@@ -108,7 +103,8 @@ static mss_status refine_steps(Probes *probes, const Assessment *a, Error *error
     if (was_coarse) probes->account->coarse = 0;
     for (size_t index = 0; index <= centre_level(probes); index++) {
         Level *level = &probes->levels[index];
-        bool drifts = can_lose && a->drifting[index] && level->doublings < REPLICA_DOUBLINGS;
+        bool drifts = ((can_lose && a->drifting[index]) || a->inexact[index]) &&
+                      level->doublings < REPLICA_DOUBLINGS;
         if (level->state != OPEN || !(drifts || (was_coarse && index < centre_level(probes))))
             continue;
         level->doublings += drifts;
@@ -133,10 +129,13 @@ static mss_status extend_set(Probes *probes, size_t level, size_t number, size_t
     if (first == SIZE_MAX) TRY(add_batches(probes, level, &first));
     for (Batch *batch = probes->batches + first;
          batch < probes->batches + first + place_count(probes, level); batch++) {
-        double target = probes->design.life
-                            ? batch->settling + (double)probes->design.life
-                            : fmax(batch->target, batch->settling) + (double)segments;
-        probes->account->spent += (target - batch->target) * relative_cost(probes, level);
+        double target =
+            probes->design.life
+                ? batch->settling + (double)probes->design.life
+                : fmax(batch->target, batch->settling) +
+                      (double)(ceil_div(segments, probes->design.stride) * probes->design.stride);
+        probes->account->spent += (target - batch->target) * batch_steps(probes, batch) /
+                                  (double)probes->replicas->propagator.steps;
         batch->target = target;
     }
     return MSS_OK;
@@ -235,9 +234,16 @@ static mss_status plan_new_levels(Probes *probes, double round) {
     double batches = 4.0 * (double)(design->cohorts * design->rows);
     double first = fmin((double)design->settling, design->budget / 4 / batches);
     size_t segments = (size_t)fmax(fmax(first, BINS), fmax(round, design->budget / 100) / batches);
-    for (size_t level = 0; level <= centre_level(probes); level++)
-        if (probes->levels[level].state == OPEN && level_work(probes, level) == 0)
-            TRY(extend_set(probes, level, 0, segments));
+    /* Narrow batches start from different samples, so several of them have little to settle. */
+    size_t sets =
+        (size_t)fmax(fmin(design->budget / SETTLING_PARTS / batches / (double)design->settling,
+                          (double)BATCH_SIZE / (double)design->width),
+                     1);
+    for (size_t level = 0; level <= centre_level(probes); level++) {
+        bool is_new = probes->levels[level].state == OPEN && level_work(probes, level) == 0;
+        for (size_t set = 0; is_new && set < (design->chaotic ? sets : 1); set++)
+            TRY(extend_set(probes, level, set, segments));
+    }
     return MSS_OK;
 }
 

@@ -20,16 +20,30 @@ typedef struct {
     size_t cohort, j;
     size_t count, levels[MOST_MOVES]; /* among all */
     PlaceMean *means;                 /* (count, places) */
+    double step_bias;                 /* of a mean, with the centre's steps in time */
     double typical; /* the root mean square quotient of all columns, if they mix */
 } Response;
 
+/* What is left of it with the steps of a level. */
+static double bias_at(const Response *r, size_t level) {
+    const Level *levels = r->probes->levels;
+    return r->step_bias > 0
+               ? r->step_bias * pow(levels[centre_level(r->probes)].steps / levels[level].steps,
+                                    r->probes->replicas->propagator.scheme->order)
+               : 0;
+}
+
+/* In chaos the bias of the steps in time is much the same on both sides, and far below the noise.
+ */
 static void measure_response(Response *r) {
     size_t places = 2 * r->probes->design.rows;
     r->count = 0;
     for (size_t level = r->cohort * LEVELS;
-         level < (r->cohort + 1) * LEVELS && r->count < MOST_MOVES - 1; level++)
+         level < (r->cohort + 1) * LEVELS && r->count < MOST_MOVES; level++)
         if (level_means(r->probes, level, r->j, r->means + r->count * places))
             r->levels[r->count++] = level;
+    for (size_t k = 0; !r->probes->design.chaotic && k < r->count * places; k++)
+        r->means[k].mean.error = hypot(r->means[k].mean.error, bias_at(r, r->levels[k / places]));
 }
 
 /* The mean at level k of the response, where a column is moved to one side, whatever the others do.
@@ -137,19 +151,28 @@ static Fit fit_column(const Response *r, size_t column, double errors) {
 
 /* ---- A mean. */
 
-static Estimate centre_mean(const Probes *probes, size_t j) {
-    PlaceMean sides[2];
-    if (!level_means(probes, centre_level(probes), j, sides)) return (Estimate){NAN, NAN};
-    return (Estimate){(sides[0].mean.value + sides[1].mean.value) / 2,
-                      hypot(hypot(sides[0].mean.error, sides[1].mean.error) / 2,
-                            (sides[0].drift + sides[1].drift) / 2)};
+/* Also finds the bias of its usual steps in time, as far as that stands out of the noise. */
+static Estimate centre_mean(Response *r) {
+    const Propagator *p = &r->probes->replicas->propagator;
+    PlaceMean places[2];
+    r->step_bias = 0;
+    if (!level_means(r->probes, centre_level(r->probes), r->j, places)) return (Estimate){NAN, NAN};
+    Estimate usual = {places[0].mean.value, hypot(places[0].mean.error, places[0].drift)},
+             finer = {places[1].mean.value, hypot(places[1].mean.error, places[1].drift)};
+    if (p->tick > 0) return weighted_mean(usual, finer);
+    double noise = SIGNIFICANT * hypot(usual.error, finer.error), gain = pow(2, p->scheme->order);
+    r->step_bias =
+        sqrt(fmax(pow(usual.value - finer.value, 2) - noise * noise, 0)) * gain / (gain - 1);
+    double bias = hypot(r->step_bias, r->probes->design.chaotic * CHAOS_MEAN_BIAS * usual.value);
+    usual.error = hypot(usual.error, 2 * bias), finer.error = hypot(finer.error, bias / gain);
+    return weighted_mean(usual, finer);
 }
 
 /* The average of both sides has no term of first order. `slope` is the largest by a usual move. */
-static Estimate mean_of_sides(const Response *r, Estimate centre, double slope) {
+static Estimate mean_of_sides(const Response *r, double slope) {
     size_t places = 2 * r->probes->design.rows;
     Series s = {.scale = slope * USUAL_REACH, .chaotic = r->probes->design.chaotic};
-    if (isfinite(centre.value)) s.values[s.count++] = centre;
+
     for (size_t k = 0; k < r->count; k++, s.count++) {
         Estimate *mean = &s.values[s.count];
         double drift = 0;
@@ -187,6 +210,11 @@ static void note_levels(const Analyst *a, const Response *r) {
             a->assessment->drifting[r->levels[k]] |=
                 drift > 0.005 * fabs(side[1].mean.value - side[0].mean.value) &&
                 drift > 1e-6 * fabs(side->mean.value);
+            a->assessment->inexact[r->levels[k]] |=
+                !a->probes->design.chaotic &&
+                bias_at(r, r->levels[k]) >
+                    fmax(SLOPE_RESOLUTION * fabs(side[1].mean.value - side[0].mean.value),
+                         1e-6 * fabs(side->mean.value));
         }
 }
 
@@ -353,29 +381,40 @@ static mss_status fit_one(void *context, size_t index, Error *error) {
     return MSS_OK;
 }
 
-/* The levels' own mean tests their coarse steps against the centre, which takes the usual ones. */
-static Estimate cohort_mean(const Analyst *a, Estimate centre, bool with_centre) {
+/* The mean by a cohort's levels alone, which also tests their coarse steps against the centre. */
+static Estimate cohort_mean(const Analyst *a, Estimate centre) {
     const Design *design = &a->probes->design;
     const Response *r = &a->response;
     double slope = 0;
+    bool coarse = a->probes->account->coarse != 0;
+    if (!coarse && !a->row) return (Estimate){NAN, NAN};
     for (size_t column = 0; column < design->columns; column += a->stride)
         slope = hypot(slope, a->fits[r->cohort * design->columns + column].slope.value);
-    Estimate none = {NAN, NAN};
-    bool coarse = a->probes->account->coarse != 0;
-    Estimate mean =
-        coarse || a->row ? mean_of_sides(r, with_centre && !coarse ? centre : none, slope) : none;
-    if (!coarse) return mean;
-    a->assessment->too_coarse |=
-        fabs(mean.value - centre.value) > (SIGNIFICANT + 1) * hypot(mean.error, centre.error);
-    mean.error = hypot(mean.error, slope_resolution(a->probes) * slope / USUAL_STEP);
-    return with_centre ? weighted_mean(mean, centre) : mean;
+    Estimate mean = mean_of_sides(r, slope);
+    a->assessment->too_coarse |= coarse && fabs(mean.value - centre.value) >
+                                               (SIGNIFICANT + 1) * hypot(mean.error, centre.error);
+    return mean;
+}
+
+/* The cohorts share the bias of their steps in time, so it is added once. A gap to the centre shows
+ * that the moves went too far to say much of the mean. */
+static Estimate join_with_centre(const Response *r, Estimate sides, Estimate centre) {
+    const Probes *probes = r->probes;
+    if (probes->design.chaotic && probes->replicas->propagator.tick == 0)
+        sides.error =
+            hypot(sides.error, hypot(r->step_bias, CHAOS_MEAN_BIAS * sides.value) *
+                                   (probes->account->coarse != 0 ? pow(COARSENING, 4) : 1));
+    if (isfinite(centre.value))
+        sides.error = fmax(sides.error, fabs(sides.value - centre.value) - centre.error);
+    return weighted_mean(sides, centre);
 }
 
 static mss_status assess_objective(Analyst *a, size_t j, Record *details, Error *error) {
     const Design *design = &a->probes->design;
     Response *r = &a->response;
-    Estimate centre = centre_mean(a->probes, j), mean = {NAN, NAN};
-    for (r->cohort = 0, r->j = j; r->cohort < design->cohorts; r->cohort++) {
+    r->j = j;
+    Estimate centre = centre_mean(r), mean = {NAN, NAN};
+    for (r->cohort = 0; r->cohort < design->cohorts; r->cohort++) {
         measure_response(r);
         for (size_t column = 0; !r->count && column < design->columns; column++)
             a->fits[r->cohort + column] = (Fit){.slope = NO_SLOPE};
@@ -387,17 +426,16 @@ static mss_status assess_objective(Analyst *a, size_t j, Record *details, Error 
         note_levels(a, r);
         TRY(parallel_for(a->probes->replicas->propagator.control,
                          ceil_div(design->columns, a->stride), fit_one, a, error));
-        mean = weighted_mean(mean, cohort_mean(a, centre, isnan(mean.value)));
+        mean = weighted_mean(mean, cohort_mean(a, centre));
         for (size_t column = 0;
              a->row && design->layout != SOME_DIRECTIONS && column < design->columns; column++)
             enter_parameter(a, r, column);
     }
     note_needs(a);
     if (!a->row) return MSS_OK;
-    if (isnan(mean.value)) mean = centre;
+    mean = join_with_centre(r, mean, centre);
     row_at(*a->row, OUTPUT_MEAN)[j] = mean.value;
-    row_at(*a->row, OUTPUT_MEAN_ERROR)[j] =
-        hypot(mean.error, (design->chaotic ? CHAOS_MEAN_BIAS : MEAN_BIAS) * mean.value);
+    row_at(*a->row, OUTPUT_MEAN_ERROR)[j] = mean.error;
     if (design->layout != SOME_DIRECTIONS || !r->count) return MSS_OK;
     enter_directions(a, j);
     return describe_directions(a, j, details, error);
@@ -431,8 +469,9 @@ mss_status assess(const Probes *probes, const Row *row, Record *details, Assessm
     const Design *design = &probes->design;
     size_t levels = centre_level(probes) + 1,
            objectives = probes->question->selection->objective_count;
-    *assessment = (Assessment){
-        .needs = new_zeros(3, levels), .drifting = new_array(levels, sizeof(bool)), .whole = true};
+    *assessment = (Assessment){.needs = new_zeros(3, levels),
+                               .drifting = new_array(2 * levels, sizeof(bool)),
+                               .whole = true};
     Analyst a = {probes,
                  assessment,
                  row,
@@ -445,7 +484,8 @@ mss_status assess(const Probes *probes, const Row *row, Record *details, Assessm
                             : OUT_OF_MEMORY(error);
     if (status == MSS_OK)
         assessment->sway = assessment->needs + levels,
-        assessment->noise = assessment->sway + levels;
+        assessment->noise = assessment->sway + levels,
+        assessment->inexact = assessment->drifting + levels;
     for (size_t level = 0; status == MSS_OK && level < levels; level++)
         assessment->noise[level] = INFINITY;
     for (size_t k = 0; row && k < table_width(row->table, OUTPUT_OUTCOME); k++)

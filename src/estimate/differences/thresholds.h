@@ -31,9 +31,9 @@ enum {
     /* In so many segments chaos parts a copy from its original. */
     LEAST_SETTLING = 30,
     /* Replicas from different samples have only the move of the parameter to forget. */
-    COSTLY_SETTLING = 10,
-    /* The calls of a stepper take so many on average. */
-    SEGMENTS_IN_A_CALL = 6,
+    COSTLY_SETTLING = 12,
+    /* Each call of a stepper takes so many. */
+    SEGMENTS_IN_A_CALL = 4,
     /* Settling takes at most this part of a default run, unless that is under LEAST_SETTLING. */
     SETTLING_PARTS = 10,
     /* A finished default run keeps its replicas if they take no more than this. */
@@ -83,10 +83,9 @@ enum {
 /* The usual steps leave this share of a slope: in chaos with RK4, and otherwise. */
 #define CHAOS_RESOLUTION 3e-4
 #define SLOPE_RESOLUTION 1e-3
-/* These shares of a mean, */
-#define CHAOS_MEAN_BIAS 2e-5
-#define MEAN_BIAS 2e-4
-/* and this much of it between two values of a parameter. */
+/* In chaos they may leave this share of a mean unseen. */
+#define CHAOS_MEAN_BIAS 1e-4
+/* No mean is known better than this. */
 #define MEAN_RESOLUTION 1e-8
 
 /* ---- Single precision. */
