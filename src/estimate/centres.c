@@ -25,12 +25,6 @@ static Integrals of_batch(const Replicas *replicas, size_t segments, const doubl
                        (double)segments * p->duration};
 }
 
-void centre_on_sums(const Replicas *replicas, const Averages *averages, size_t segments,
-                    const double *integrals, double *parameters) {
-    clear_centres(averages, parameters);
-    set_centres(averages, averages->depth, of_batch(replicas, segments, integrals), parameters);
-}
-
 mss_status centre_on_replicas(const Replicas *replicas, const Averages *averages, size_t segments,
                               const double *states, double *parameters, Error *error) {
     size_t n = replicas->propagator.n, all = replicas->propagator.dynamics.model->objective_count;

@@ -31,8 +31,4 @@ mss_status centre_on_samples(const Replicas *replicas, const Averages *averages,
 mss_status centred_parameters(const Replicas *replicas, const Averages *averages, size_t segments,
                               const double *states, double **parameters, Error *error);
 
-/* The same from integrals (BATCH_SIZE, all objectives) that were taken with nearby centres. */
-void centre_on_sums(const Replicas *replicas, const Averages *averages, size_t segments,
-                    const double *integrals, double *parameters);
-
 #endif

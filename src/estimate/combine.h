@@ -11,7 +11,7 @@
 /* What an estimator knows of its own bias. The numbers are stored, so new ones go at the end. */
 typedef enum {
     NO_OUTCOME,
-    TOO_COSTLY,
+    TOO_COSTLY,       /* only in files of release 1.1 */
     LEAVES_ATTRACTOR, /* at every step that was tried */
 
     /* The bias is measured, as the spread. */

@@ -22,6 +22,8 @@ typedef struct {
     bool in_ensemble;    /* other members make up for a short trajectory */
     bool keeps_arrays;   /* the file gets more than the row: the trajectory, and so on */
     const Slope *so_far; /* (J, P) the slopes of the estimator that went first, or NULL */
+    MotionKind motion;   /* as that one found it, or unknown */
+    bool attracts;
 } Question;
 
 /* How far an estimator has got, which decides what a file is worth. */

@@ -64,6 +64,8 @@ mss_status run_follow(Run *run, Row first, Error *error) {
     for (size_t k = 0; k < count; k++)
         run->so_far[k] = ESTIMATORS[FIRST_ESTIMATOR]->slope(first, k / width, k % width);
     run->question.so_far = run->so_far;
+    run->question.motion = (MotionKind)*row_at(first, OUTPUT_MOTION);
+    run->question.attracts = *row_at(first, OUTPUT_ON_CYCLE) == 1;
     return MSS_OK;
 }
 

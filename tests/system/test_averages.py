@@ -65,7 +65,9 @@ def test_a_cycle_with_a_large_mean():
     for name, (mean, slope) in EXACT.items():
         assert abs(result["mean"][name] - mean) < 3 * result["mean_error"][name] < 0.03 * mean
         error = result["gradient_error"][name]["a"]
-        assert abs(result["gradient"][name]["a"] - slope) < 3 * error < 0.02 * (slope or mean)
+        assert abs(result["gradient"][name]["a"] - slope) < 3 * error
+        # The share of the time above a level is counted in whole steps, and so is noisier.
+        assert 3 * error < (0.05 if name == "above" else 0.02) * (slope or mean)
         if name != "above":  # shadowing cannot see a jump
             assert result["sensitivity"][name]["a"] == pytest.approx(slope, abs=2e-3 * mean)
 

@@ -40,14 +40,14 @@ def test_verify_goes_on_to_a_smaller_error(case):
 
 
 def test_verify_ends_at_the_accuracy():
-    horizons = []
+    spent = []
     for accuracy in (0.01, 0.001):
         result = solve("verify", *ONE, f"verify.accuracy={accuracy}", "-o", "a.h5", "--restart")
         slope = flat(result, "finite_difference")
         assert flat(result, "finite_difference_error") <= accuracy * slope
         with h5py.File("a.h5") as file:
-            horizons.append(file["verify/horizon"][()])
-    assert horizons[0] < horizons[1]
+            spent.append(file["verify/work/probes/account"][1])
+    assert spent[0] < spent[1]
 
 
 @pytest.mark.parametrize("case", [ONE, SWEEP], ids=["single", "sweep"])

@@ -121,17 +121,17 @@ def test_a_failed_run_goes_on_to_the_same_bits_but_not_from_its_file_alone():
 
     # The check's calls fail on one side. Its long ones hang on the other, as many as are allowed.
     hang = ('{ read _ _ _ steps; read _; read a; } < input.txt; case $a in 1.4[4-9]*|1.[5-9]*) exit 9;; esac; '
-            f'[ $steps -lt 10 ] || {{ {FAMILY} wait; }}')
-    with subprocess.Popen([PROGRAM, config, "--restart", "model.calls=5", "verify.quick=auto"],
+            f'[ $steps -lt 8 ] || {{ {FAMILY} wait; }}')
+    with subprocess.Popen([PROGRAM, config, "--restart", "model.calls=2", "verify.quick=auto"],
                           stderr=subprocess.PIPE, text=True,
                           env={**os.environ, "BEFORE": hang}) as run:
         try:
-            wait_until(lambda: len(family()) >= 3 * 5)
+            wait_until(lambda: len(family()) >= 3 * 2)
             time.sleep(0.1)
         finally:
             run.terminate()
         assert "In the first, the program ended with exit status 9" in run.stderr.read()
-    assert (run.returncode, len(family()), living()) == (3, 3 * 5, [])
+    assert (run.returncode, len(family()), living()) == (3, 3 * 2, [])
 
 
 FAULTS = {

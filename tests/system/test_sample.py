@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 def stored(path):
     with h5py.File(path) as file:
-        return {name: file[name][()] for group in ("sample", "trajectory", "result")
+        return {name: file[name][()] for group in ("sample", "trajectory", "result", "answer")
                 if group in file for name in (f"{group}/{item}" for item in file[group])
                 if isinstance(file[name], h5py.Dataset)}
 

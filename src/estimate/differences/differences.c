@@ -69,17 +69,21 @@ static mss_status plan_differences(const Estimator *estimator, Plan *plan, Error
     if (!plan->applies || !q->attractor->propagator.costly_calls || q->attractor->stage < SURVEYED)
         return MSS_OK;
     double segments = costly_budget(q) * (is_patient(estimator) ? VERIFY_RUNS : 1);
-    plan->cost = (CallCount){segments / SEGMENTS_IN_A_CALL, segments};
+    plan->cost =
+        (CallCount){segments / SEGMENTS_IN_A_CALL + STARTING_CALLS, segments + STARTING_CALLS};
     return MSS_OK;
 }
 
 /* ---- Setting up. */
 
-/* Looks only once, since that takes many segments. */
+/* Looks only once, since that takes many segments, and only if no estimator has looked before. */
 static mss_status find_kind_of_motion(Differences *d, Error *error) {
+    const Question *q = d->base.question;
     const Replicas *replicas = &d->replicas;
-    Work work = work_within(&replicas->work, "motion/",
-                            SIGNATURE(d->base.question->config->settings.solver.projection));
+    d->motion = q->motion, d->attracts = q->attracts;
+    if (d->motion != MOTION_UNKNOWN && d->motion != MOTION_MIXED) return MSS_OK;
+    Work work =
+        work_within(&replicas->work, "motion/", SIGNATURE(q->config->settings.solver.projection));
     double *looks = work_counts(&work, "looks", SCALAR, 1);
     double *kind = work_counts(&work, "kind", SCALAR, MOTION_NEUTRAL);
     double *attracts = work_counts(&work, "attracts", SCALAR, 1);
@@ -252,7 +256,8 @@ static mss_status finish(Differences *d, Error *error) {
     }
     *row_at(row, OUTPUT_STATUS) = RUN_DONE;
     drop_setup(d);
-    record_remove(&d->state, path_in(group, keeps ? SETUP_GROUP : WORK_GROUP).text);
+    record_remove(&d->state, path_in(group, SETUP_GROUP).text);
+    if (!keeps) record_remove(&d->state, path_in(group, PROBES_GROUP).text);
     d->base.reach = REACHED_ANSWER;
     d->base.done = true;
     return MSS_OK;
@@ -339,7 +344,8 @@ static mss_status estimate_differences(const Estimator *estimator, Row row, Erro
 }
 
 static mss_status declare_differences(Estimator *estimator, Work *outer) {
-    static const char *const PARTS[] = {WORK_GROUP, "horizon", "trajectories", "directions/"};
+    static const char *const PARTS[] = {SETUP_GROUP, PROBES_GROUP, "horizon", "trajectories",
+                                        "directions/"};
     Work work = work_group(outer, estimator->type->group + 1);
     if (work_outdated(&work, estimator->type->stale_after)) return MSS_OK;
     for (size_t k = 0; k < sizeof PARTS / sizeof *PARTS; k++)

@@ -192,7 +192,9 @@ static void find_shortfalls(const Probes *probes, const Assessment *a, double ro
  * repeat each other. */
 static mss_status share_round(Probes *probes, double round, double *shortfalls, size_t *used) {
     const Design *design = &probes->design;
-    double least = fmax(3.0 * LEAST_SETTLING, CHUNK_SECONDS / design->seconds),
+    double settles = 3.0 * LEAST_SETTLING;
+    double least = design->stride > 1 ? (double)design->stride
+                                      : fmax(settles, CHUNK_SECONDS / design->seconds),
            end = probes->account->spent + round;
     size_t tasks = 2, bytes = sizeof(double) * (batch_states(probes) + batch_sums(probes));
     while (tasks < MOST_TASKS && 2 * (double)tasks * least <= round) tasks *= 2;
@@ -202,9 +204,11 @@ static mss_status share_round(Probes *probes, double round, double *shortfalls, 
         for (size_t k = 0; k <= centre_level(probes); k++)
             if (shortfalls[k] > shortfalls[level]) level = k;
         size_t places = place_count(probes, level), count = batch_count(probes) + places;
-        bool grows = design->chaotic &&
-                     count <= size_max((size_t)4 * MOST_TASKS, 8 * design->rows) &&
-                     (double)(3 * count * bytes) < probes->question->resources.memory;
+        bool grows =
+            design->chaotic &&
+            (design->life || tasks <= 2 * design->rows || round >= settles * (double)tasks) &&
+            count <= size_max((size_t)4 * MOST_TASKS, 8 * design->rows) &&
+            (double)(3 * count * bytes) < probes->question->resources.memory;
         while (design->life && find_set(probes, level, used[level]) != SIZE_MAX) used[level]++;
         if (isinf(shortfalls[level]) || (design->life && !grows)) return MSS_OK;
         if (!grows && find_set(probes, level, used[level]) == SIZE_MAX) used[level] = 0;

@@ -34,6 +34,8 @@ enum {
     COSTLY_SETTLING = 12,
     /* Each call of a stepper takes so many. */
     SEGMENTS_IN_A_CALL = 4,
+    /* About so many more find the replicas' first states. */
+    STARTING_CALLS = 64,
     /* Settling takes at most this part of a default run, unless that is under LEAST_SETTLING. */
     SETTLING_PARTS = 10,
     /* A finished default run keeps its replicas if they take no more than this. */
