@@ -10,13 +10,14 @@ static double entry_seconds(double n) {
 /* A stage of a block takes as long in both precisions, but single precision makes fewer passes.
  * Loads and arithmetic overlap. Without a grid, no loop keeps the constants in registers. */
 static double seconds_in_lanes(const Propagator *p, Precision precision, const Model *model) {
-    static const double CALL_SECONDS = 3e-9, USUAL_OPERATIONS = 10;
-    bool single = precision == SINGLE_PRECISION;
+    static const double CALL_SECONDS = 3e-9, LATENCY_SECONDS = 1.5e-9;
+    bool single = precision == SINGLE_PRECISION, grid = model->definition.grid_fields;
     double n = (double)p->n, lanes = (double)p->group_size * (single ? 2 : 1);
-    double operations = model->operations > 0 ? model->operations : USUAL_OPERATIONS * n;
+    double operations = model->operations > 0 ? model->operations : (grid ? 10 : 4) * n;
     double moving = entry_seconds(n) * n * (!single ? 1 : p->discrete ? 0.65 : 0.85);
-    double computing = operations * (model->definition.grid_fields ? 0.06e-9 : 0.08e-9);
+    double computing = operations * (grid ? 0.06e-9 : 0.08e-9);
     double stage = hypot(moving, computing) + (model->marching.steps[precision] ? 0 : CALL_SECONDS);
+    stage = fmax(stage, LATENCY_SECONDS);
     double stages = p->discrete ? p->duration : 4 * (double)p->steps;
     return stage * stages * (double)march_width(p, precision) / lanes;
 }

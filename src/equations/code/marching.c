@@ -13,14 +13,17 @@ enum { MOST_TINY_LINES = 140, MOST_TINY_VARIABLES = 12 };
  * the objectives add to their output, which is in double. */
 static const char single_macros[] =
     "#define CARRIED_TERMS 32\n"
-    "typedef double Wide __attribute__((vector_size(2 * PART_BYTES), aligned(8)));\n"
+    "typedef double Wide __attribute__((vector_size(2 * PART_BYTES)));\n"
     "#define CARRY(total, carried) for (long k = 0; k < PARTS; k++) \\\n"
     "    carried[k] += __builtin_convertvector(total[k], Wide), total[k] = (Part){0}\n"
     "#define CARRY_BACK(total, carried) for (long k = 0; k < PARTS; k++) \\\n"
     "    total[k] += __builtin_convertvector(carried[k], Part)\n"
     "#undef ADD\n"
-    "#define ADD(at, place, value) \\\n"
-    "    *(Wide *)&AT(((double *)out), place) += scale * __builtin_convertvector(value, Wide)\n";
+    "#define ADD(at, place, value) { \\\n"
+    "    union { Part all; Real each[PART_LANES]; } a = {value}; \\\n"
+    "    double *sums = &AT(((double *)out), place); \\\n"
+    "    _Pragma(\"omp simd\") for (long k = 0; k < PART_LANES; k++) sums[k] += scale * a.each[k]; "
+    "}\n";
 
 static const char map_macros[] =
     "#undef SET\n#define SET(at, place, value) at(out, place) = value\n";

@@ -35,26 +35,28 @@ static void objectives_block(const mss_call *call, const double *u, double scale
 void ISA_SYMBOL(single_field_objectives)(const mss_call *call, const float *u, double scale,
                                          double *sums) {
     enum { RUN = 128 };
-    typedef double Wide __attribute__((vector_size(2 * sizeof(Vector)), aligned(8)));
     size_t n = call->model->state_size;
-    for (size_t part = 0; part < PARTS; part++) {
-        const SingleVector *x = (const SingleVector *)u + part;
-        Wide sum = {0}, squares = {0};
-        for (size_t i = 0; i < n;) {
-            SingleVector run = {0}, run_squares = {0};
-            size_t end = size_min(i + RUN, n);
+    double weight = scale * node_weight(call);
+    for (size_t first = 0; first < n; first += RUN) {
+        union {
+            SingleVector parts[OBJECTIVES][PARTS];
+            float lanes[OBJECTIVES * SINGLE_LANES];
+        } run;
+        for (size_t part = 0; part < PARTS; part++) {
+            const SingleVector *x = (const SingleVector *)u + part;
+            SingleVector sum = {0}, squares = {0};
+            size_t i = first, end = size_min(first + RUN, n);
             for (; i + 4 <= end; i += 4) {
                 SingleVector a = x[i * PARTS], b = x[(i + 1) * PARTS], c = x[(i + 2) * PARTS],
                              d = x[(i + 3) * PARTS];
-                run += (a + b) + (c + d);
-                run_squares += (a * a + b * b) + (c * c + d * d);
+                sum += (a + b) + (c + d);
+                squares += (a * a + b * b) + (c * c + d * d);
             }
-            for (; i < end; i++) run += x[i * PARTS], run_squares += x[i * PARTS] * x[i * PARTS];
-            sum += __builtin_convertvector(run, Wide);
-            squares += __builtin_convertvector(run_squares, Wide);
+            for (; i < end; i++) sum += x[i * PARTS], squares += x[i * PARTS] * x[i * PARTS];
+            run.parts[MEAN][part] = sum, run.parts[MEAN_SQUARE][part] = squares;
         }
-        ((Wide *)sums)[MEAN * PARTS + part] += scale * node_weight(call) * sum;
-        ((Wide *)sums)[MEAN_SQUARE * PARTS + part] += scale * node_weight(call) * squares;
+        for (size_t k = 0; k < (size_t)OBJECTIVES * SINGLE_LANES; k++)
+            sums[k] += weight * run.lanes[k];
     }
 }
 
