@@ -2,9 +2,9 @@
 
 #include "base/lanes.h"
 #include "base/linalg.h"
-#include "propagator/blocks/march_lanes.h"
+#include "propagator/march_lanes.h"
 
-bool marches_in_lanes(const Propagator *p) {
+static bool stays_in_lanes(const Propagator *p) {
     return p->can.evaluate_rhs && !p->scheme->implicit;
 }
 
@@ -18,8 +18,8 @@ static size_t block_count(const Propagator *p) {
 size_t march_width(const Propagator *p, Precision precision) {
     enum { FEW_REPLICAS = 2 };
     if (precision == SINGLE_PRECISION)
-        return marches_in_lanes(p) && p->dynamics.marching.rhs ? block_count(p) * SINGLE_LANES : 0;
-    if (marches_in_lanes(p)) return block_count(p) * LANES;
+        return stays_in_lanes(p) && p->dynamics.marching.rhs ? block_count(p) * SINGLE_LANES : 0;
+    if (stays_in_lanes(p)) return block_count(p) * LANES;
     return p->costly_calls && !p->dynamics.model->step_many ? FEW_REPLICAS : SMALLEST_GROUP;
 }
 
@@ -45,8 +45,32 @@ static mss_status march_by_advancing(const Propagator *p, size_t segments, doubl
 
 mss_status march(const Propagator *p, Precision precision, size_t segments, double *states,
                  double *integrals, Error *error) {
-    if (!marches_in_lanes(p)) return march_by_advancing(p, segments, states, integrals, error);
+    if (!stays_in_lanes(p)) return march_by_advancing(p, segments, states, integrals, error);
     Isa isa = isa_best();
     return ISA_SELECT(march_lanes, isa)(p, precision == SINGLE_PRECISION, block_count(p), segments,
                                         states, integrals, error);
+}
+
+/* ---- The cost, as measured on one core of 2025. */
+
+/* To move an entry of a block through a stage, which depends on the cache that holds them all. */
+static double entry_seconds(double n) {
+    return n <= 180 ? 0.55e-9 : n <= 4000 ? 1.25e-9 : n <= 30000 ? 2.3e-9 : 3.4e-9;
+}
+
+/* A stage of a block takes as long in both precisions, but single precision makes fewer passes.
+ * Loads and arithmetic overlap. Without a grid, no loop keeps the constants in registers. */
+double tuned_march_seconds(const Propagator *p, Precision precision, double operations) {
+    static const double CALL_SECONDS = 3e-9, LATENCY_SECONDS = 1.5e-9;
+    if (!stays_in_lanes(p) || !p->dynamics.model->rhs_block) return 0;
+    bool single = precision == SINGLE_PRECISION, grid = p->dynamics.model->grid_fields;
+    double n = (double)p->n, lanes = single ? SINGLE_LANES : LANES;
+    if (operations == 0) operations = (grid ? 10 : 4) * n;
+    double moving = entry_seconds(n) * n * (!single ? 1 : p->discrete ? 0.65 : 0.85);
+    double computing = operations * (grid ? 0.06e-9 : 0.08e-9);
+    double stage =
+        hypot(moving, computing) + (p->dynamics.marching.steps[precision] ? 0 : CALL_SECONDS);
+    stage = fmax(stage, LATENCY_SECONDS);
+    double stages = p->discrete ? p->duration : 4 * (double)p->steps;
+    return stage * stages * (double)march_width(p, precision) / lanes;
 }

@@ -6,9 +6,6 @@
 
 typedef enum { DOUBLE_PRECISION, SINGLE_PRECISION } Precision;
 
-/* Whether the states stay in lanes for a whole call, as they do for RK4 and for maps. */
-bool marches_in_lanes(const Propagator *p);
-
 /* The states that march together; 0 if p, which has fixed steps, lacks this precision. With an f it
  * is a multiple of SMALLEST_GROUP. */
 size_t march_width(const Propagator *p, Precision precision);
@@ -19,5 +16,9 @@ size_t march_width(const Propagator *p, Precision precision);
  * that is not finite. */
 mss_status march(const Propagator *p, Precision precision, size_t segments, double *states,
                  double *integrals, Error *error);
+
+/* Of one segment, by a count; 0 unless RK4 or a map marches with a model's block callbacks. The
+ * operations are those of a Model. */
+double tuned_march_seconds(const Propagator *p, Precision precision, double operations);
 
 #endif

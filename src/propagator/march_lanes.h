@@ -1,6 +1,6 @@
 /* Explicit steps on blocks that stay in their lanes for a whole march. */
-#ifndef MSS_PROPAGATOR_BLOCKS_MARCH_LANES_H
-#define MSS_PROPAGATOR_BLOCKS_MARCH_LANES_H
+#ifndef MSS_PROPAGATOR_MARCH_LANES_H
+#define MSS_PROPAGATOR_MARCH_LANES_H
 
 #include "base/isa.h"
 #include "propagator/propagator.h"

@@ -2,7 +2,7 @@
  *
  * The objectives are taken once a step. The trapezoid rule on them is exact to all orders over a
  * period, and adds up over calls. A map counts the state before each iteration. */
-#include "propagator/blocks/march_lanes.h"
+#include "propagator/march_lanes.h"
 
 #include "base/registers.h"
 #include "model/evaluator.h"
