@@ -163,6 +163,27 @@ static mss_status choose_precision(const Question *q, const Replicas *replicas, 
     return status;
 }
 
+/* ---- The fine structure of a mean comes from periodic windows, which get rare as more variables
+ * move independently. The more of those there are, the more alike are the distances between states.
+ */
+static double find_fineness(const Replicas *replicas) {
+    const Propagator *p = &replicas->propagator;
+    double sum = 0, squares = 0, pairs = BATCH_SIZE * (BATCH_SIZE - 1) / 2.0;
+    for (size_t a = 0; a < BATCH_SIZE; a++)
+        for (size_t b = 0; b < a; b++) {
+            double distance = 0;
+            for (size_t k = 0; k < unclocked_size(p); k++)
+                distance +=
+                    pow((replicas->samples[a * p->n + k] - replicas->samples[b * p->n + k]) /
+                            unit_of(p->dynamics.units, k),
+                        2);
+            sum += distance / pairs, squares += distance * distance / pairs;
+        }
+    double independent = fmin(2 * sum * sum / (squares - sum * sum), (double)p->n);
+
+    return independent > FEW_VARIABLES ? pow(FEW_VARIABLES / independent, 2) : 1;
+}
+
 /* ---- The start, the budget and the layout. */
 
 /* A given start may set a quantity that the motion keeps unnoticed. After a long spin-up, though,
@@ -269,6 +290,7 @@ mss_status make_design(const Question *q, const Replicas *replicas, bool chaotic
     double step = q->config->settings.verify.step;
     *design = (Design){.steps = new_doubles(q->selection->parameter_count, 1),
                        .chaotic = chaotic,
+                       .fineness = chaotic ? find_fineness(replicas) : 0,
                        .start = choose_start(q->attractor, chaotic)};
     if (!design->steps) return OUT_OF_MEMORY(error);
     TRY(find_usual_steps(replicas, q->selection, step, design->steps, error));

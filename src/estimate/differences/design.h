@@ -39,6 +39,7 @@ typedef struct {
     size_t highest;                /* level */
 
     bool chaotic;
+    double fineness; /* of the means, from 0 for smooth ones to 1 */
     ReplicaStart start;
     Precision precision;
     size_t width; /* the replicas of a batch */

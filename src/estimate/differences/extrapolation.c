@@ -76,12 +76,14 @@ static void add_guesses(const Series *s, const double *values, double reach, boo
                         Guesses *guesses) {
     Covariance base, c;
     series_covariance(s, reach, smooth, base);
-    double chance = fmin(reach / USUAL_REACH, 1) * (smooth ? 1 - KINK_CHANCE : KINK_CHANCE);
-    for (size_t k = 0; k < (s->chaotic ? STRUCTURES : 1); k++)
+    double chance = fmin(reach / USUAL_REACH, 1) *
+                    (s->chaotic && reach <= 1 ? fmax(s->fineness, 0.01) : 1) *
+                    (smooth ? 1 - KINK_CHANCE : KINK_CHANCE);
+    for (size_t k = 0; k < (s->fineness > 0 ? STRUCTURES : 1); k++)
         for (size_t cut = 0; cut <= MOST_CUT && cut < s->count; cut++) {
             for (size_t i = 0; i < s->count; i++) {
                 for (size_t j = 0; j <= i; j++) c[i][j] = base[i][j];
-                c[i][i] += pow(FINE_STRUCTURES[k].size, 2);
+                c[i][i] += pow(s->fineness * FINE_STRUCTURES[k].size, 2);
                 c[i][i] += i + cut >= s->count ? 1 + pow(values[i], 2) : 0;
             }
             Guess guess = fit_limit(s->count, c, values);

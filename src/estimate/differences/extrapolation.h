@@ -14,7 +14,8 @@ typedef struct {
     double moves[MOST_MOVES]; /* ascending, as multiples of the usual one */
     Estimate values[MOST_MOVES];
     double scale; /* by which they would change if the move were large */
-    bool chaotic; /* so that the mean may have a fine structure */
+    bool chaotic;
+    double fineness; /* scales the fine structure that the mean may have */
 } Series;
 
 typedef struct {

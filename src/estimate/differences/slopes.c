@@ -20,11 +20,35 @@ typedef struct {
     size_t cohort, j;
     size_t count, levels[MOST_MOVES]; /* among all */
     PlaceMean *means;                 /* (count, places) */
+    double usual_variance;            /* of a place's mean, times its segments */
     double step_bias;                 /* of a mean, with the centre's steps in time */
     double typical; /* the root mean square quotient of all columns, if they mix */
 } Response;
 
-/* What is left of it with the steps of a level. */
+/* A few replicas can miss a rare state that lasts long, and then seem to agree too well. The
+ * geometric mean over all places sees it, and is hardly moved by one beyond a bifurcation. */
+static void find_usual_variance(Response *r) {
+    double logarithms = 0, segments = 0;
+    for (size_t level = 0; r->probes->design.chaotic && level <= centre_level(r->probes); level++) {
+        if (!level_means(r->probes, level, r->j, r->means)) continue;
+        for (const PlaceMean *own = r->means; own < r->means + place_count(r->probes, level);
+             own++) {
+            if (!(own->mean.error > 0)) continue;
+            logarithms += own->segments * log(own->segments * pow(own->mean.error, 2));
+            segments += own->segments;
+        }
+    }
+    r->usual_variance = segments > 0 ? exp(logarithms / segments) : 0;
+}
+
+static bool place_means(const Response *r, size_t level, PlaceMean *means) {
+    if (!level_means(r->probes, level, r->j, means)) return false;
+    for (PlaceMean *own = means; own < means + place_count(r->probes, level); own++)
+        own->mean.error = fmax(own->mean.error, sqrt(r->usual_variance / own->segments));
+    return true;
+}
+
+/* What is left of the bias with the steps of a level. */
 static double bias_at(const Response *r, size_t level) {
     const Level *levels = r->probes->levels;
     return r->step_bias > 0
@@ -40,8 +64,7 @@ static void measure_response(Response *r) {
     r->count = 0;
     for (size_t level = r->cohort * LEVELS;
          level < (r->cohort + 1) * LEVELS && r->count < MOST_MOVES; level++)
-        if (level_means(r->probes, level, r->j, r->means + r->count * places))
-            r->levels[r->count++] = level;
+        if (place_means(r, level, r->means + r->count * places)) r->levels[r->count++] = level;
     for (size_t k = 0; !r->probes->design.chaotic && k < r->count * places; k++)
         r->means[k].mean.error = hypot(r->means[k].mean.error, bias_at(r, r->levels[k / places]));
 }
@@ -66,7 +89,8 @@ static PlaceMean side_mean(const Response *r, size_t k, size_t column, size_t si
 
 /* The central differences, by a unit of the usual move. */
 static Series quotients_of(const Response *r, size_t column) {
-    Series s = {r->count, .scale = r->typical, .chaotic = r->probes->design.chaotic};
+    Series s = {r->count, .scale = r->typical, .chaotic = r->probes->design.chaotic,
+                .fineness = r->probes->design.fineness};
     double sharpest = INFINITY;
     for (size_t k = 0; k < r->count; k++) {
         PlaceMean below = side_mean(r, k, column, 0), above = side_mean(r, k, column, 1);
@@ -156,7 +180,7 @@ static Estimate centre_mean(Response *r) {
     const Propagator *p = &r->probes->replicas->propagator;
     PlaceMean places[2];
     r->step_bias = 0;
-    if (!level_means(r->probes, centre_level(r->probes), r->j, places)) return (Estimate){NAN, NAN};
+    if (!place_means(r, centre_level(r->probes), places)) return (Estimate){NAN, NAN};
     Estimate usual = {places[0].mean.value, hypot(places[0].mean.error, places[0].drift)},
              finer = {places[1].mean.value, hypot(places[1].mean.error, places[1].drift)};
     if (p->tick > 0) return weighted_mean(usual, finer);
@@ -171,7 +195,9 @@ static Estimate centre_mean(Response *r) {
 /* The average of both sides has no term of first order. `slope` is the largest by a usual move. */
 static Estimate mean_of_sides(const Response *r, double slope) {
     size_t places = 2 * r->probes->design.rows;
-    Series s = {.scale = slope * USUAL_REACH, .chaotic = r->probes->design.chaotic};
+    Series s = {.scale = slope * USUAL_REACH,
+                .chaotic = r->probes->design.chaotic,
+                .fineness = r->probes->design.fineness};
 
     for (size_t k = 0; k < r->count; k++, s.count++) {
         Estimate *mean = &s.values[s.count];
@@ -413,6 +439,7 @@ static mss_status assess_objective(Analyst *a, size_t j, Record *details, Error 
     const Design *design = &a->probes->design;
     Response *r = &a->response;
     r->j = j;
+    find_usual_variance(r);
     Estimate centre = centre_mean(r), mean = {NAN, NAN};
     for (r->cohort = 0; r->cohort < design->cohorts; r->cohort++) {
         measure_response(r);

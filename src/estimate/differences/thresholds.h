@@ -109,6 +109,7 @@ enum { MOST_UNDITHERED = 2000 };
  * likely, but those below the usual one are less so. */
 #define USUAL_REACH 4
 #define LONGEST_REACH 1024
+#define FEW_VARIABLES 10.0 /* with more independent ones, the fine structure is smaller */
 #define KINK_CHANCE 0.25
 #define BIFURCATION_CHANCE 0.15
 static const struct {
