@@ -114,25 +114,29 @@ static mss_status find_rank(Segments *segments, double tolerance, size_t limit, 
     return MSS_OK;
 }
 
+/* With the operator that the keys ask for, or else a stored one. */
+static Load shooting_load(const MethodRequest *request, const Segments *segments, size_t rank) {
+    LinearisationPlan plan = plan_linearisation(request, segments->count);
+    if (!plan.automatic && !plan.type->stored) return matrix_free_load(request, segments, rank);
+    return stored_load(request, segments,
+                       plan.automatic || plan.type->reduced ? rank : segments->n);
+}
+
 /* It looks no further than the rank at which so many segments are affordable, and takes a higher
  * one for N. The look is no part of the method, so its applications do not count. */
-static mss_status shooting_load(const MethodRequest *request, Segments *segments, Allowance a,
-                                double count, Load *load, Error *error) {
-    LinearisationPlan plan = plan_linearisation(request, segments->count);
-    size_t n = segments->n, rank = n, applications = segments->applications;
-    bool reduces = plan.automatic ? n > ALWAYS_DENSE : plan.type->reduced;
-    size_t limit = reduces && !segments->propagator.costly_calls
-                       ? widest(a, stored_load, request, segments, LARGEST_LOW_RANK(n), count)
-                       : 0;
-    double *vectors = new_doubles(limit + 1, n + 1);
-    mss_status status = vectors ? MSS_OK : OUT_OF_MEMORY(error);
-    if (vectors && limit)
-        status = find_rank(segments, plan.rank_tolerance, limit, vectors, &rank, error);
+static mss_status look_at_rank(const MethodRequest *request, Segments *segments, Allowance a,
+                               double count, size_t *rank, Error *error) {
+    size_t n = segments->n, applications = segments->applications;
+    size_t limit = widest(a, stored_load, request, segments, LARGEST_LOW_RANK(n), count);
+    *rank = n;
+    if (!limit || n <= ALWAYS_DENSE || segments->propagator.costly_calls) return MSS_OK;
+    double *vectors = new_doubles(limit, n + 1);
+    if (!vectors) return OUT_OF_MEMORY(error);
+    mss_status status = find_rank(segments, request->config->settings.solver.rank_tolerance, limit,
+                                  vectors, rank, error);
     free(vectors);
     group_drop(segments, FIRST_GROUP);
     segments->applications = applications;
-    *load = plan.automatic || plan.type->stored ? stored_load(request, segments, rank)
-                                                : matrix_free_load(request, segments);
     return status;
 }
 
@@ -154,9 +158,10 @@ static Size fitted(const Sizing *z, SizeKind kind, Load load) {
 }
 
 /* Where even the fewest segments of a stored operator are too much, iterating may be cheaper. */
-static Size size_shooting(const Sizing *z, Load stored) {
+static Size size_shooting(const Sizing *z, size_t rank) {
     const MethodRequest *request = &z->choice->request;
-    Load iterated = matrix_free_load(request, z->segments);
+    Load stored = shooting_load(request, z->segments, rank),
+         iterated = matrix_free_load(request, z->segments, rank);
     double count = affordable(z->allowance, stored);
     if (count < FEWEST_SEGMENTS && may_be_matrix_free(request) &&
         affordable(z->allowance, iterated) > count)
@@ -164,7 +169,7 @@ static Size size_shooting(const Sizing *z, Load stored) {
     return fitted(z, SIZED, stored);
 }
 
-/* *size stays if nilss needs too many modes. A second or two dwarfs nothing. */
+/* The kind and the count stay if nilss needs too many modes. A second or two dwarfs nothing. */
 static mss_status size_nilss(Sizing *z, ModeSearch *search, Size *size, Error *error) {
     const MethodRequest *request = &z->choice->request;
     Allowance *a = &z->allowance;
@@ -174,6 +179,7 @@ static mss_status size_nilss(Sizing *z, ModeSearch *search, Size *size, Error *e
                            FEWEST_SEGMENTS / a->excess);
     if (search->limit < first_modes(request)) return MSS_OK;
     TRY(search_modes(request, z->segments, search, NULL, error));
+    size->modes = size->kind == SIZED_OUT ? 0 : search->modes;
     if (search->modes > search->limit) return MSS_OK;
     for (size_t j = 0; j < search->count; j++) a->time -= a->sweep * search->ages[j];
     a->time = fmax(a->time, 0);
@@ -192,19 +198,22 @@ mss_status find_size(const Question *question, const MethodChoice *choice, Segme
                 question->attractor->segment_count};
     bool beside = brute_force_leads(question, &segments->motion);
     if (choice->type == &lss_method) {
-        *size = fitted(&z, SIZED, lss_load(request, segments));
+        *size = fitted(&z, SIZED,
+                       lss_load(request, segments, intervals_in_segment(&segments->propagator)));
         return MSS_OK;
     }
-    Load stored = stored_load(request, segments, segments->n);
-    double ample = (double)(choice->given ? FEWEST_SEGMENTS : beside ? AMPLE_SEGMENTS : z.usual);
-    *size = (Size){SIZED_FOR_NILSS, FEWEST_SEGMENTS, 0};
     if (choice->type == &shooting_method) {
-        if (affordable(z.allowance, stored) < (double)z.usual || choice->given)
-            TRY(shooting_load(request, segments, z.allowance, ample, &stored, error));
-        *size = size_shooting(&z, stored);
-        if (choice->given || affordable(z.allowance, stored) >= ample) return MSS_OK;
+        size_t rank = segments->n, usual = z.usual;
+        double ample = (double)(choice->given ? FEWEST_SEGMENTS : beside ? AMPLE_SEGMENTS : usual);
+        if (affordable(z.allowance, shooting_load(request, segments, rank)) < (double)usual)
+            TRY(look_at_rank(request, segments, z.allowance, ample, &rank, error));
+        *size = size_shooting(&z, rank);
+        if (choice->given ||
+            affordable(z.allowance, shooting_load(request, segments, rank)) >= ample)
+            return MSS_OK;
     }
-    if (beside && !choice->given && !wants_sample(question)) *size = (Size){SIZED_OUT, 0, 0};
+    bool needless = beside && !choice->given && !wants_sample(question);
+    *size = needless ? (Size){SIZED_OUT, 0, 0} : (Size){SIZED_FOR_NILSS, FEWEST_SEGMENTS, 0};
     return size_nilss(&z, search, size, error);
 }
 
@@ -214,20 +223,22 @@ mss_status foresee(Method *method, Error *error) {
     static const double SECONDS_OF_A_LOOK = 1;
     const MethodRequest *request = &method->request;
     Segments *segments = method->segments;
-    if (method->type == &lss_method) foretell(method, lss_load(request, segments), "about");
-    if (method->type != &shooting_method) return MSS_OK;
-    LinearisationPlan plan = plan_linearisation(request, segments->count);
-    Load dense = stored_load(request, segments, segments->n), load;
-    if ((plan.automatic || plan.type->stored) && !is_notable(method, dense, segments->count))
+    size_t n = segments->n, count = segments->count, rank;
+    if (method->type == &lss_method)
+        foretell(method, lss_load(request, segments, intervals_in_segment(&segments->propagator)),
+                 "about");
+    if (method->type != &shooting_method ||
+        !is_notable(method, shooting_load(request, segments, n), count))
         return MSS_OK;
-    Allowance look = {sweep_seconds(request, segments),      1,        SECONDS_OF_A_LOOK,
-                      plan.memory / (double)segments->count, INFINITY, 1};
-    TRY(shooting_load(request, segments, look, 1, &load, error));
-    bool unknown = load.sweeps == dense.sweeps;
-    bool fits =
-        operator_bytes(&dense_operator, segments->n, segments->count, segments->n) <= plan.memory;
-    foretell(method,
-             unknown && plan.automatic && !fits ? matrix_free_load(request, segments) : load,
-             "about");
+    LinearisationPlan plan = plan_linearisation(request, count);
+    Allowance look = {sweep_seconds(request, segments), 1,        SECONDS_OF_A_LOOK,
+                      plan.memory / (double)count,      INFINITY, 1};
+    TRY(look_at_rank(request, segments, look, 1, &rank, error));
+    bool iterates =
+        plan.automatic && rank == n && operator_bytes(&dense_operator, n, count, n) > plan.memory;
+    foretell(method, (iterates ? matrix_free_load : shooting_load)(request, segments, rank),
+             rank == n && widest(look, stored_load, request, segments, n, 1) < LARGEST_LOW_RANK(n)
+                 ? "up to"
+                 : "about");
     return MSS_OK;
 }

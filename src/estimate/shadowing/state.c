@@ -216,6 +216,7 @@ static mss_status resume(Shadowing *s, Work *work) {
         if (s->left_out) {
             s->answered = true;
             s->stage = FINISHED;
+            list_add(&work->reuse->reused, "the answer");
             if (s->size.kind == SIZED_OUT) note_left_out(s);
             return MSS_OK;
         }

@@ -43,10 +43,10 @@ static mss_status require_modes(const MethodRequest *request, size_t segment_cou
 static mss_status plan_nilss(const MethodRequest *request, size_t segment_count, MethodPlan *plan,
                              Error *error) {
     const Propagator *p = request->propagator;
-    size_t modes = first_modes(request);
+    size_t modes = size_max(first_modes(request), request->modes);
     double calls = (double)segment_count * (double)(modes + right_side_count(request->selection));
     *plan = (MethodPlan){{.cost = {calls, calls}}, "nilss"};
-    if (modes + !p->discrete < p->n) {
+    if (!request->modes && modes + !p->discrete < p->n) {
         plan->plan.modes = modes;
         plan->plan.calls_of_mode =
             (double)(segment_count + size_min(segment_count, LONGEST_MODE_SEARCH));

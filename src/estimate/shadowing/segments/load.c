@@ -1,5 +1,7 @@
 #include "estimate/shadowing/segments/load.h"
 
+#define SECONDS_OF_CUBE 1e-9 /* of a factorisation or a partial SVD, by its size */
+
 /* Adaptive steps of one state, beside the fixed ones of a tangent among eight. */
 static double trajectory_sweeps(const Propagator *p) {
     return p->costly_calls || p->discrete ? 1 : 12;
@@ -27,14 +29,19 @@ static double share_bytes(const Selection *selection) {
            (USUAL_RUNGS + 2);
 }
 
-/* The preconditioner keeps about half of a low rank, and the direct solve has a square for each
- * rung that it takes at once. */
+/* The preconditioner keeps about half of a low rank. */
+static double preconditioner_modes(const Settings *s, size_t n, size_t rank) {
+    if (s->solver.preconditioner == PRECONDITIONER_NONE) return 0;
+    return (double)(s->solver.modes ? size_min(s->solver.modes, n) : rank < n ? rank / 2 : n);
+}
+
+/* The direct solve has a square for each rung that it takes at once. */
 Load stored_load(const MethodRequest *request, const Segments *segments, size_t rank) {
-    static const double SECONDS_OF_CUBE = 1e-9;
     const Propagator *p = &segments->propagator;
     bool dense = rank >= p->n;
     double n = (double)p->n, r = (double)rank, factors = dense ? n : 2 * r;
-    double vectors = shooting_vectors(request->selection) + (dense ? n : r / 2);
+    double vectors = shooting_vectors(request->selection) +
+                     preconditioner_modes(&request->config->settings, p->n, rank);
     bool kept =
         p->type->cost(p, RECOMPUTE_INTERIORS).work / n * request->effort >= CHEAP_OPERATOR_STEPS;
     double shares = share_bytes(request->selection);
@@ -44,21 +51,23 @@ Load stored_load(const MethodRequest *request, const Segments *segments, size_t 
                   8 * (vectors + (kept ? factors : 0)) * n + shares / USUAL_RUNGS};
 }
 
-Load matrix_free_load(const MethodRequest *request, const Segments *segments) {
-    static const double ITERATIONS = 100, MODES = 16, INTERIOR_STATES = 8;
+Load matrix_free_load(const MethodRequest *request, const Segments *segments, size_t rank) {
+    static const double ITERATIONS = 100, INTERIOR_STATES = 8;
     const Selection *selection = request->selection;
-    double n = (double)segments->n, vectors = shooting_vectors(selection) + MODES;
+    double modes = preconditioner_modes(&request->config->settings, segments->n, rank);
+    double n = (double)segments->n, vectors = shooting_vectors(selection) + modes;
     double rungs = isnan(request->config->settings.solver.gamma) ? USUAL_RUNGS : 1;
     double applications =
-        (USUAL_ROUNDS + 1) * MODES + ITERATIONS * rungs * (double)right_side_count(selection);
-    return (Load){forcing_sweeps(selection, &segments->propagator) + 2 * applications, 0,
+        (USUAL_ROUNDS + 1) * modes + ITERATIONS * rungs * (double)right_side_count(selection);
+    return (Load){forcing_sweeps(selection, &segments->propagator) + 2 * applications,
+                  SECONDS_OF_CUBE * n * modes * modes,
                   8 * (2 * vectors + INTERIOR_STATES) * n + share_bytes(selection),
                   8 * vectors * n + share_bytes(selection) / USUAL_RUNGS};
 }
 
 /* The request may be that of multiple shooting, which has the adjoint form for any model. */
 Load nilss_load(const MethodRequest *request, const Segments *segments, size_t modes) {
-    static const double SECONDS_OF_CUBE = 0.4e-9, COPIES = 4;
+    static const double SHARE_OF_CUBE = 0.4, COPIES = 4;
     const Selection *selection = request->selection;
     const Propagator *p = &segments->propagator;
     bool backwards = selection->adjoint_form && p->can.own_adjoint;
@@ -66,15 +75,15 @@ Load nilss_load(const MethodRequest *request, const Segments *segments, size_t m
            parameters = (double)selection->parameter_count;
     double vectors = m + (backwards ? objectives : parameters);
     double bytes = 8 * (n + vectors * (m + (backwards ? parameters : objectives + 1)));
-    return (Load){trajectory_sweeps(p) + vectors, SECONDS_OF_CUBE * m * (vectors * n + m * m),
+    return (Load){trajectory_sweeps(p) + vectors,
+                  SHARE_OF_CUBE * SECONDS_OF_CUBE * m * (vectors * n + m * m),
                   COPIES * bytes + share_bytes(selection), bytes};
 }
 
-Load lss_load(const MethodRequest *request, const Segments *segments) {
-    static const double SECONDS_OF_CUBE = 16e-9, MATRICES = 32;
-    double n = (double)segments->n;
+Load lss_load(const MethodRequest *request, const Segments *segments, size_t intervals) {
+    double n = (double)segments->n, numbers = (double)intervals * n * n;
     return (Load){forcing_sweeps(request->selection, &segments->propagator) + n,
-                  SECONDS_OF_CUBE * n * n * n, 8 * MATRICES * n * n, 4 * MATRICES * n * n};
+                  SECONDS_OF_CUBE * numbers * n, 16 * numbers, 8 * numbers};
 }
 
 double sweep_seconds(const MethodRequest *request, const Segments *segments) {

@@ -15,11 +15,11 @@ typedef struct {
     double memory, file; /* bytes */
 } Load;
 
-/* Multiple shooting with a stored operator, which is dense if the rank is N. */
+/* Multiple shooting, for an operator of this rank. A stored one is dense if that is N. */
 Load stored_load(const MethodRequest *request, const Segments *segments, size_t rank);
-Load matrix_free_load(const MethodRequest *request, const Segments *segments);
+Load matrix_free_load(const MethodRequest *request, const Segments *segments, size_t rank);
 Load nilss_load(const MethodRequest *request, const Segments *segments, size_t modes);
-Load lss_load(const MethodRequest *request, const Segments *segments);
+Load lss_load(const MethodRequest *request, const Segments *segments, size_t intervals);
 
 /* That of a stepper is timed, so it may decide a note and nothing else. */
 double sweep_seconds(const MethodRequest *request, const Segments *segments);
@@ -27,8 +27,8 @@ double sweep_seconds(const MethodRequest *request, const Segments *segments);
 /* Whether so many segments take notably long or much. */
 bool is_notable(const Method *method, Load load, size_t count);
 
-/* Says what all the segments will take, if that is notable, and only once. `bound` is "about" or
- * "at least". */
+/* Says what all the segments will take, if that is notable, and only once. `bound` is a word such
+ * as "about". */
 void foretell(Method *method, Load load, const char *bound);
 
 #endif
