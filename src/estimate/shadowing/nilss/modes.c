@@ -48,8 +48,9 @@ static mss_status widen(ModeSearch *t, size_t n, size_t count, Error *error) {
         factor_vectors(n, count, count, wider.vectors, transfer);
     }
     free(transfer);
-    mode_search_free(status == MSS_OK ? t : &wider);
+    ModeSearch unused = status == MSS_OK ? *t : wider;
     if (status == MSS_OK) *t = wider;
+    mode_search_free(&unused);
     return status;
 }
 
