@@ -57,9 +57,12 @@ mss_status review_failures(Probes *probes, Error *error) {
 static mss_status open_first_levels(Probes *probes, bool patient, Error *error) {
     const Propagator *p = &probes->replicas->propagator;
     bool fixed = step_is_given(probes) || is_prescribed(probes, patient);
-    probes->account->coarse = probes->design.chaotic && probes->design.start < FROM_START &&
-                              !fixed && p->tick == 0 && !p->scheme->implicit &&
-                              isnan(probes->question->config->settings.time.step) &&
+    const Settings *s = &probes->question->config->settings;
+    bool sharp = (patient ? s->verify.accuracy : s->sensitivity.accuracy) <
+                 2 * CHAOS_RESOLUTION * pow(COARSENING, 4);
+    probes->account->coarse = !sharp && probes->design.chaotic &&
+                              probes->design.start < FROM_START && !fixed && p->tick == 0 &&
+                              !p->scheme->implicit && isnan(s->time.step) &&
                               p->duration * probes->usual_rate <
                                   p->scheme->stable_step * (double)(p->steps - 1) / STABILITY_SLACK;
     size_t top = USUAL_LEVEL + (!fixed && probes->design.chaotic) +
