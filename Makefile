@@ -274,14 +274,14 @@ fuzz:
 $(BUILD)/tests/bench/baseline $(BUILD)/tests/bench/large_state: %: %.o $(LIBRARY_OBJECTS)
 	$(LINK) $^ $(LIBS) -o $@
 
-$(BUILD)/tests/bench/yardstick: tests/bench/yardstick.c
+$(BUILD)/tests/bench/yardstick $(BUILD)/tests/bench/brute_yardstick: $(BUILD)/%: %.c
 	@mkdir -p $(@D)
-	$(CC) -O3 -march=native $(filter -mprefer%,$(ISA_FLAGS_avx512)) $< -o $@
+	$(CC) -O3 -march=native $(filter -mprefer%,$(ISA_FLAGS_avx512)) $< -lm -o $@
 
-# FLOOR names another program that prints the yardstick's seconds.
+# FLOOR names another program that prints the yardstick's seconds, and TABLES only some tables.
 FLOOR ?= $(BUILD)/tests/bench/yardstick
-bench: $(PROGRAM) $(BUILD)/tests/bench/baseline $(FLOOR)
-	$(PYTHON) tests/bench/bench.py $(abspath $^)
+bench: $(PROGRAM) $(BUILD)/tests/bench/baseline $(FLOOR) $(BUILD)/tests/bench/brute_yardstick
+	$(PYTHON) tests/bench/bench.py $(abspath $^) $(TABLES)
 
 $(BUILD)/tests/bench/%.so: tests/bench/%.c tests/bench/peer.h include/mss_model.h
 	@mkdir -p $(@D)

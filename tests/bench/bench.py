@@ -1,6 +1,6 @@
 """The benchmark: prints the tables of docs/performance.md.
 
-usage: bench.py PROGRAM BASELINE FLOOR
+usage: bench.py PROGRAM BASELINE FLOOR BRUTE_YARDSTICK [TABLE ...]
 """
 import os
 import subprocess
@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 from processes import COLUMNS, column_seconds, fastest_runs, split_environment, table, timed
 
-PROGRAM, BASELINE, FLOOR = sys.argv[1:]
+PROGRAM, BASELINE, FLOOR, BRUTE_YARDSTICK, *WANTED = sys.argv[1:]
 CONFIGS = Path(__file__).resolve().parents[2] / "configs"
 
 # Operations for one entry of one vector in one step: the model's at each stage, and the scheme's.
@@ -46,6 +46,11 @@ RIVALS = {
     "Lorenz 96, 40 forcings": "lorenz96_forcing.ini",
     "KS, mean": "ks.ini sensitivity.objectives=mean",
     "KS, mean, n = 511": "ks.ini sensitivity.objectives=mean model.n=511",
+}
+YARDSTICKS = {
+    "lorenz": RIVALS["Lorenz, ρ = 28"],
+    "ks": RIVALS["KS, mean"],
+    "ring": str(Path(__file__).resolve().with_name("ring.ini")),
 }
 
 
@@ -140,24 +145,41 @@ def check_table():
           [[name, *row] for name, row in zip(names, times)])
 
 
-def cost_table():
-    """Errors fall as the root of the time, which gives each method's time for a common one."""
+def entries(result, field):
+    return np.array([x for row in result[field].values() for x in row.values()])
+
+
+def rivals_table():
+    """Shadowing's distance counts its bias, and is taken from a long run of brute force."""
     rows = []
     for name, arguments in RIVALS.items():
-        (seconds, result), = fastest_runs([command_for(arguments)], 3)
-        verified = timed(command_for(f"verify {arguments}"))[1]
-        shadowing, noise, brute, brute_noise = (
-            np.array([x for row in run[field].values() for x in row.values()]) for run, field in (
-                (result, "sensitivity"), (result, "standard_error"),
-                (verified, "finite_difference"), (verified, "finite_difference_error")))
-        size = np.linalg.norm(brute)
-        error, brute_error = np.linalg.norm(noise) / size, np.linalg.norm(brute_noise) / size
-        brute_seconds = verified["seconds"]["brute force"]
-        rows.append([name, f"{seconds:.2f}", f"{error:.1%}",
-                     f"{np.linalg.norm(shadowing - brute) / size:.1%}", f"{brute_seconds:.1f}",
-                     f"{brute_error:.2%}", f"{brute_seconds * (brute_error / error) ** 2:.2g}"])
-    table(["case", "shadowing, s", "its sampling error", "its gap to brute force", "brute force, s",
-           "its error", "brute force, s, for shadowing's error"], rows)
+        brute = f"{arguments} solver.method=differences"
+        (seconds, shadowing), (brute_seconds, plain) = fastest_runs(
+            [command_for(arguments), command_for(brute, "auto")], 2)
+        truth = entries(timed(command_for(f"verify {brute}", "auto"))[1], "gradient")
+        shares = [np.linalg.norm(x) / np.linalg.norm(truth) for x in (
+            entries(shadowing, "standard_error"), entries(shadowing, "sensitivity") - truth,
+            entries(plain, "gradient_error"))]
+        rows.append([name, f"{seconds:.2f}", f"{shares[0]:.1%}", f"{shares[1]:.1%}",
+                     f"{brute_seconds:.2f}", f"{shares[2]:.1%}"])
+    table(["case", "shadowing, s", "its sampling error", "its distance from the truth",
+           "differences, s", "their error"], rows)
+
+
+def yardstick_table():
+    """A slope costs its seconds times its squared error, however long it is run for."""
+    rows = []
+    for name, arguments in YARDSTICKS.items():
+        found = subprocess.run([BRUTE_YARDSTICK, name], capture_output=True, check=True).stdout
+        slope, error, seconds = map(float, found.split())
+        (own_seconds, own), = fastest_runs([command_for(
+            f"{arguments} solver.method=differences resources.threads=1 "
+            f"sensitivity.accuracy={error / abs(slope)}", "auto")], 2)
+        (own_slope,), (own_error,) = entries(own, "gradient"), entries(own, "gradient_error")
+        rows.append([name, f"{slope:.4f} ± {error:.4f}", f"{seconds:.2f}",
+                     f"{own_slope:.4f} ± {own_error:.4f}", f"{own_seconds:.2f}",
+                     f"{own_seconds * own_error**2 / (seconds * error**2):.1f}"])
+    table(["system", "the yardstick", "s", "`mss`", "s", "ratio of the costs"], rows)
 
 
 def modes_table():
@@ -188,12 +210,11 @@ def main():
     with tempfile.TemporaryDirectory(dir=Path(BASELINE).parent) as folder:
         os.chdir(folder)
         os.environ["OMP_NUM_THREADS"] = "2"
-        ratio_table(time_table())
-        file_table()
-        check_table()
-        cost_table()
-        modes_table()
-        agreement_table()
+        tables = {"time": lambda: ratio_table(time_table()), "file": file_table,
+                  "check": check_table, "rivals": rivals_table, "yardstick": yardstick_table,
+                  "modes": modes_table, "agreement": agreement_table}
+        for name in WANTED or tables:
+            tables[name]()
 
 
 if __name__ == "__main__":

@@ -325,7 +325,8 @@ static mss_status march_chunk(Task *t, size_t segments, Error *error) {
 static mss_status march_to_target(Round *round, Task *t, Error *error) {
     const Control *control = t->probes->replicas->propagator.control;
     while (t->batch->age < t->batch->target) {
-        bool progressed = (double)round->gone * t->probes->design.seconds >= PAUSE_SECONDS;
+        bool progressed = (double)round->gone * t->probes->design.seconds >= PAUSE_SECONDS ||
+                          (round->gone && clock_seconds() > t->probes->opened + LONGEST_WAIT);
         if (progressed ? control_paused(control) : control_stopped(control)) return PAUSED(error);
         size_t segments = next_chunk(t), tick = (size_t)(round->planned / 100) + 1;
         TRY(march_chunk(t, segments, error));

@@ -39,6 +39,7 @@ typedef struct {
     const Replicas *replicas;
     Design design;
     double usual_speed, usual_rate;
+    double opened;  /* on clock_seconds() */
     double *floors; /* (all objectives) below which a mean is noise */
 
     Work work; /* has the rest */

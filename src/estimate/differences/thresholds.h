@@ -24,6 +24,9 @@
 /* The work between two chances to stop, and to pause. */
 #define CHUNK_SECONDS 5e-4
 #define PAUSE_SECONDS 0.03
+/* The count is too low for a plugin with a costly f, so after this on the clock it may pause too.
+ */
+#define LONGEST_WAIT 0.5
 
 enum {
     /* A round has up to this many batches, which is what it can spread over the cores. */
