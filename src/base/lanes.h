@@ -5,6 +5,10 @@
 #include "base/memory.h"
 #include "mss_model.h"
 
+#ifdef __SSE2__
+#include <xmmintrin.h>
+#endif
+
 /* A block in single precision has twice the lanes, and so the same bytes. */
 enum { LANES = MSS_LANES, SINGLE_LANES = 2 * LANES };
 
@@ -18,6 +22,26 @@ enum { PARTS = 4 };
 #endif
 typedef double Vector __attribute__((vector_size(LANES / PARTS * sizeof(double))));
 typedef float SingleVector __attribute__((vector_size(sizeof(Vector))));
+
+/* Single precision soon underflows, and some processors take a hundred cycles for a denormal. So
+ * this thread's results are flushed to zero, until it restores the mode that is returned. */
+static inline unsigned flush_denormals(void) {
+#ifdef __SSE2__
+    unsigned mode = _mm_getcsr();
+    _mm_setcsr(mode | _MM_FLUSH_ZERO_ON);
+    return mode;
+#else
+    return 0;
+#endif
+}
+
+static inline void restore_denormals(unsigned mode) {
+#ifdef __SSE2__
+    _mm_setcsr(mode);
+#else
+    (void)mode;
+#endif
+}
 
 /* `count` zeroed blocks of vectors of length n, or NULL. */
 static inline double *new_blocks(size_t count, size_t n) {

@@ -4,8 +4,6 @@
 
 #include "propagator/propagator.h"
 
-typedef enum { DOUBLE_PRECISION, SINGLE_PRECISION } Precision;
-
 /* The states that march together; 0 if p, which has fixed steps, lacks this precision. With an f it
  * is a multiple of SMALLEST_GROUP. */
 size_t march_width(const Propagator *p, Precision precision);

@@ -7,10 +7,6 @@
 #include "base/registers.h"
 #include "model/evaluator.h"
 
-#ifdef __SSE2__
-#include <xmmintrin.h>
-#endif
-
 enum { STAGES = 4 };
 
 typedef struct {
@@ -101,16 +97,10 @@ static void take_segments(Marcher *m, const Propagator *p, size_t segments) {
     if (!p->discrete) sample(m, step / 2);
 }
 
-/* Single precision soon underflows, and some processors take a hundred cycles for a denormal. */
 static void take_segments_flushing(Marcher *m, const Propagator *p, size_t segments) {
-#ifdef __SSE2__
-    unsigned mode = _mm_getcsr();
-    _mm_setcsr(mode | _MM_FLUSH_ZERO_ON);
-#endif
+    unsigned mode = flush_denormals();
     take_segments(m, p, segments);
-#ifdef __SSE2__
-    _mm_setcsr(mode);
-#endif
+    restore_denormals(mode);
 }
 
 /* WIDTH lanes of one entry, at this place among the numbers of the blocks. */

@@ -24,6 +24,8 @@ enum { MIN_STEPS = 4, MAX_STEPS = 1 << 26 };
  * many at once. */
 enum { SMALLEST_GROUP = 8 };
 
+typedef enum { DOUBLE_PRECISION, SINGLE_PRECISION } Precision;
+
 /* A way of taking fixed steps. */
 typedef struct {
     const char *name;   /* its word in time.scheme */
@@ -41,6 +43,7 @@ typedef struct {
     bool own_adjoint;    /* the model has an adjoint, though its tangent may be differences */
     bool implicit_steps; /* the implicit scheme and integrator can be used */
     bool costly_solves;  /* they then cost several times what their Scheme says; see `cost` */
+    bool single_sweeps;  /* see sweep_precision; only the copy in a Linearised knows this */
 } Abilities;
 
 typedef struct PropagatorType PropagatorType;
@@ -65,6 +68,10 @@ typedef struct {
     size_t steps;
     double *reference; /* (N) of an implicit scheme */
     void *prepared;    /* the variant's own */
+
+    /* Of `tangent` and `adjoint` without sources or sums. Whoever holds a Linearised may set single
+     * in its copy if that can.single_sweeps, which is up to twice as fast. */
+    Precision sweep_precision;
 } Propagator;
 
 /* ---- One trajectory, to a tolerance. */

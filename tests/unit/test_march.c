@@ -1,4 +1,4 @@
-/* Marching, in both precisions and on every instruction set that this processor runs. */
+/* Marching and sweeps, in both precisions and on every instruction set that this processor runs. */
 #include <float.h>
 
 #include "model/model.h"
@@ -255,6 +255,52 @@ static void a_march_leaves_denormals_as_they_were(void **state) {
     close_marched(&m);
 }
 
+/* Three vectors on each of three segments, so that lanes and a half of a pair are left over. */
+static void check_sweeps(Marched *m) {
+    enum { COUNT = 3 };
+    const PropagatorType *type = m->p.type;
+    size_t n = m->p.n, size = n * COUNT * COUNT;
+    double *starts = fractions(COUNT * n), *probes = normals(size), *results[2][2][2];
+    for (Interiors interiors = 0; interiors < 2; interiors++) {
+        Linearised *group;
+        OK(type->linearise(&m->p, COUNT, starts, interiors, NULL, &group, &error));
+        assert_true(group->propagator.can.single_sweeps);
+        for (Precision precision = 0; precision < 2; precision++) {
+            double **both = results[interiors][precision];
+            both[0] = copy_of(size, probes), both[1] = copy_of(size, probes);
+            group->propagator.sweep_precision = precision;
+            OK(type->tangent(group, COUNT, both[0], NULL, &error));
+            OK(type->adjoint(group, COUNT, both[1], (AdjointSources){0}, &error));
+        }
+        double *alone = copy_of(COUNT * n, probes);
+        OK(type->tangent(group, 1, alone, NULL, &error));
+        SAME_BITS(n, alone, results[interiors][SINGLE_PRECISION][0]);
+        linearised_drop(group);
+    }
+    for (size_t way = 0; way < 2; way++) {
+        const double *single = results[0][SINGLE_PRECISION][way];
+        double rounding = gap(size, single, results[0][DOUBLE_PRECISION][way]);
+        MUST(rounding > 1e-10 && rounding < 2e-6, "the precisions differ by %g", rounding);
+        SAME_BITS(size, single, results[1][SINGLE_PRECISION][way]);
+    }
+    close_marched(m);
+}
+
+static void check_all_sweeps(void) {
+    for (int implicit = 0; implicit < 2; implicit++) {
+        Marched m = {0};
+        OK(model_builtin("ks", &(mss_model_options){.n = 63, .length = implicit ? 16 : 64},
+                         &m.model, &error));
+        discretise_model(&m, implicit ? "imex" : "rk4", 9, 0.1);
+        check_sweeps(&m);
+    }
+}
+
+static void sweeps_in_single_precision_agree_with_double(void **state) {
+    (void)state;
+    on_each_isa(check_all_sweeps);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(built_in_models_march_as_they_advance),
@@ -262,6 +308,7 @@ int main(void) {
         CACHED_TEST(functions_in_lanes_agree_with_the_scalar_ones),
         CACHED_TEST(a_sum_over_a_large_plane_keeps_its_digits),
         CACHED_TEST(a_forced_system_gives_its_integral_in_double_precision_alone),
+        cmocka_unit_test(sweeps_in_single_precision_agree_with_double),
         cmocka_unit_test(an_implicit_scheme_marches_by_advancing),
         cmocka_unit_test(a_march_leaves_denormals_as_they_were)};
     return cmocka_run_group_tests(tests, NULL, NULL);

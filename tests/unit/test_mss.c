@@ -2,6 +2,7 @@
  */
 #include <lapacke.h>
 
+#include "base/lanes.h"
 #include "estimate/shadowing/mss/shooting.h"
 #include "estimate/shadowing/segments/pipeline.h"
 #include "systems.h"
@@ -81,6 +82,54 @@ static void operators_agree_and_are_transposes(void **state) {
         close_linearisation(&lin);
         bench_close(&b);
     }
+}
+
+static void lose_range(const mss_call *call, const float *u, const float *x, const float *base,
+                       double scale, float *out) {
+    (void)u, (void)x, (void)base, (void)scale;
+    for (size_t k = 0; k < call->model->state_size * SINGLE_LANES; k++) out[k] = INFINITY;
+}
+
+/* A v by a low-rank operator, for which the model has these sweeps. */
+static double *low_rank_product(Fixture *b, MarchBlocks marching, double tolerance,
+                                const double *v) {
+    Segments *segments = b->lin.segments;
+    Operator op;
+    double *out = zeros(b->size);
+    OK(operator_init(&op, segments, tolerance, &error));
+    operator_choose(&op, &low_rank_operator);
+    for (size_t group = 0; group < ceil_div(SEGMENTS, SMALLEST_GROUP); group++) {
+        OK(group_hold(segments, group, &error));
+        Propagator *own = &segments->groups[group].linearised->propagator;
+        own->dynamics.marching = marching, own->can.single_sweeps = marching.sweeps[0];
+        OK(op.type->build(&op, group, b->n, &error));
+        assert_int_equal(own->sweep_precision, DOUBLE_PRECISION);
+    }
+    OK(apply_a(&op, v, out, &error));
+    operator_free(&op);
+    return out;
+}
+
+static void a_low_rank_takes_single_precision_only_where_it_is_enough(void **state) {
+    (void)state;
+    Fixture b;
+    bench_open(&b, KS, SEGMENTS);
+    MarchBlocks sound = b.system.model.marching, none = {0};
+    double *v = normals(b.size + b.n), *exact = zeros(b.size);
+    OK(apply_a(&b.lin.op, v, exact, &error));
+    double *in_double = low_rank_product(&b, none, 1e-3, v),
+           *in_single = low_rank_product(&b, sound, 1e-3, v);
+    assert_true(gap(b.size, in_single, in_double) > 0);
+    BELOW(gap(b.size, in_single, exact), 1e-4);
+    SAME_BITS(b.size, low_rank_product(&b, sound, 2e-6, v), low_rank_product(&b, none, 2e-6, v));
+    for (size_t way = 0; way < 2; way++) {
+        MarchBlocks unsound = sound;
+        unsound.sweeps[way] = lose_range;
+        double *product = low_rank_product(&b, unsound, 1e-3, v);
+        BELOW(gap(b.size, product, exact), 1e-4);
+        if (way == 0) SAME_BITS(b.size, product, in_double);
+    }
+    bench_close(&b);
 }
 
 /* (S + gamma R)^-1 b, with R = I + U (Sigma^2 - I) U^T from the preconditioner's modes. */
@@ -228,6 +277,7 @@ static void partial_svds_match_full_ones(void **state) {
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(operators_agree_and_are_transposes),
+        cmocka_unit_test(a_low_rank_takes_single_precision_only_where_it_is_enough),
         cmocka_unit_test(solvers_match_a_dense_solve),
         cmocka_unit_test(every_tree_of_parts_matches_a_dense_solve),
         cmocka_unit_test(systems_side_by_side_have_the_bits_of_each_alone),

@@ -12,7 +12,9 @@
  * state, and out, y2 and u have the stage states. That saves a pass over the memory.
  *
  * A tiny system's `steps`, in double and in single precision, take RK4 steps or iterations on
- * `count` consecutive blocks. They add step times the objectives to the sums before each. */
+ * `count` consecutive blocks. They add step times the objectives to the sums before each.
+ *
+ * `sweeps` are as tangent_block and adjoint_block on SINGLE_LANES lanes. */
 #define MARCH_BLOCKS                                                                               \
     struct {                                                                                       \
         void (*rhs)(const mss_call *call, const float *u, const float *y2, const float *base,      \
@@ -20,6 +22,8 @@
         void (*objectives)(const mss_call *call, const float *u, double scale, double *sums);      \
         void (*steps[2])(const mss_call *call, size_t count, size_t steps, double step,            \
                          void *states, double *sums);                                              \
+        void (*sweeps[2])(const mss_call *call, const float *u, const float *x, const float *base, \
+                          double scale, float *out);                                               \
     }
 typedef MARCH_BLOCKS MarchBlocks;
 #define MARCH_BLOCKS_SYMBOL "mss_march_blocks"

@@ -79,7 +79,8 @@ void write_marching(System *system, size_t lines, PluginParts *plugin) {
     if (tiny) text_printf(out, "%s", double_steps);
     if (single) write_single_kernels(system, plugin);
     if (single && tiny) text_printf(out, "%s", single_steps);
-    text_printf(out, "__attribute__((visibility(\"default\"))) const %s %s = {%s, {%s, %s}};\n",
+    text_printf(out,
+                "__attribute__((visibility(\"default\"))) const %s %s = {%s, {%s, %s}, {0}};\n",
                 TEXT_OF(MARCH_BLOCKS), MARCH_BLOCKS_SYMBOL,
                 single ? "call_single_rhs, call_single_objectives" : "0, 0",
                 tiny ? "double_steps" : "0", single && tiny ? "single_steps" : "0");

@@ -218,6 +218,68 @@ static void single_rhs(const mss_call *call, const float *state, const float *se
     }
 }
 
+/* The linear terms as differences of differences, which lose no digits on a fine grid. */
+typedef struct {
+    float second, fourth, slope, drift;
+} BendStencil;
+
+/* Around one node: x, its first difference to the right, its second, its third to the left, and a
+ * tangent's fluxes. */
+typedef struct {
+    SingleVector left, centre, right, rise, bend, third, left_flux, centre_flux;
+} BendWindow;
+
+/* As `slide`. */
+INLINE SingleVector slide_single(Equation equation, BendStencil k, BendWindow *w, SingleVector u,
+                                 SingleVector u_right, SingleVector far_right) {
+    SingleVector rise = far_right - w->right, right_bend = rise - w->rise,
+                 third = right_bend - w->bend;
+    SingleVector rate = k.second * w->bend + k.fourth * (third - w->third);
+    if (equation == TANGENT) {
+        SingleVector right_flux = (k.slope * u_right + k.drift) * w->right;
+        rate -= right_flux - w->left_flux;
+        w->left_flux = w->centre_flux, w->centre_flux = right_flux;
+    } else {
+        rate += (k.slope * u + k.drift) * (w->right - w->left);
+    }
+    w->left = w->centre, w->centre = w->right, w->right = far_right;
+    w->rise = rise, w->bend = right_bend, w->third = third;
+    return rate;
+}
+
+INLINE void single_sweep(Equation equation, const mss_call *call, const float *state,
+                         const float *vector, const float *bases, double scale,
+                         float *restrict sums) {
+    Stencil s = ((const OneField *)call->model->data)->stencil;
+    BendStencil k = {(float)(scale * (s.near + 4 * s.far)), (float)(scale * s.far),
+                     (float)(scale * s.slope), (float)(scale * s.slope * call->parameters[0])};
+    size_t last = (call->model->state_size - 1) * PARTS, inner = last - PARTS;
+    for (size_t part = 0; part < PARTS; part++) {
+        const SingleVector *u = (const SingleVector *)state + part,
+                           *x = (const SingleVector *)vector + part,
+                           *base = (const SingleVector *)bases + part, wall = {0};
+        SingleVector *out = (SingleVector *)sums + part, rise = x[PARTS] - x[0];
+        SingleVector bend = rise - x[0], flux = (k.slope * u[0] + k.drift) * x[0];
+        BendWindow w = {wall, x[0], x[PARTS], rise, bend, bend - 2 * x[0], wall, flux};
+#pragma GCC unroll 6
+        for (size_t i = 0; i < inner; i += PARTS)
+            out[i] =
+                base[i] + slide_single(equation, k, &w, u[i], u[i + PARTS], x[i + PARTS + PARTS]);
+        out[inner] = base[inner] + slide_single(equation, k, &w, u[inner], u[last], wall);
+        out[last] = base[last] + slide_single(equation, k, &w, u[last], wall, w.centre);
+    }
+}
+
+static void single_tangent(const mss_call *call, const float *u, const float *x, const float *base,
+                           double scale, float *out) {
+    single_sweep(TANGENT, call, u, x, base, scale, out);
+}
+
+static void single_adjoint(const mss_call *call, const float *u, const float *x, const float *base,
+                           double scale, float *out) {
+    single_sweep(ADJOINT, call, u, x, base, scale, out);
+}
+
 static const char *define(mss_model *model, const mss_model_options *options) {
     static const char *const parameter_names[] = {"c"};
     static const double parameter_defaults[] = {0.8};
@@ -239,5 +301,8 @@ static const char *define(mss_model *model, const mss_model_options *options) {
     return ISA_SYMBOL(define_one_field)(model, n, field);
 }
 
-const Builtin ISA_SYMBOL(ks_model) = {
-    "ks", define, {.rhs = single_rhs, .objectives = ISA_SYMBOL(single_field_objectives)}};
+const Builtin ISA_SYMBOL(ks_model) = {"ks",
+                                      define,
+                                      {.rhs = single_rhs,
+                                       .objectives = ISA_SYMBOL(single_field_objectives),
+                                       .sweeps = {single_tangent, single_adjoint}}};

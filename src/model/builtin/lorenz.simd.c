@@ -143,4 +143,6 @@ static const char *define(mss_model *model, const mss_model_options *options) {
 }
 
 const Builtin ISA_SYMBOL(lorenz_model) = {
-    "lorenz", define, {single_rhs, single_objectives, {double_steps, single_steps}}};
+    "lorenz",
+    define,
+    {.rhs = single_rhs, .objectives = single_objectives, .steps = {double_steps, single_steps}}};

@@ -86,6 +86,7 @@ static mss_status record(TapedGroup *group, const double *starts, Interiors inte
     set_lanes(n, block, count, starts);
     mss_status status = tape_record(&group->tape, p, block, count, interiors, sums, error);
     if (status == MSS_OK) get_lanes(n, group->tape.end, count, group->base.ends);
+    group->base.propagator.can.single_sweeps = status == MSS_OK && tape_allows_single(&group->tape);
     if (sums) get_lanes(objectives, sums, count, integrals);
     free(block);
     return status;
@@ -139,6 +140,7 @@ typedef struct {
     size_t rows;            /* one for each segment, unless: */
     const size_t *segment;  /* if not NULL, all rows follow this one */
 
+    bool single;
     size_t per_block; /* vectors of one row; over 1 if the tape repeats its segments */
     size_t share;     /* vectors of one row in a task */
     size_t slices;    /* tasks among which the rows are divided */
@@ -196,7 +198,8 @@ static mss_status run_task(void *context, size_t index, Error *error) {
                              pass->parameter_sums ? blocks + count * p->n * LANES : NULL,
                          .first_active = task.first_row,
                          .active = (pass->per_block - 1) * pass->rows + task.end_row,
-                         .segment = pass->segment};
+                         .segment = pass->segment,
+                         .single = pass->single};
     move_vectors(pass, task, true, blocks);
     rescale_blocks(p->dynamics.units, p->n, count, pass->backwards, blocks);
     mss_status status = tape_cross(pass->tape, &crossing, error);
@@ -219,8 +222,10 @@ static mss_status carry(const Linearised *group, VectorPass pass, Error *error) 
     bool alike = !pass.forced && !pass.parameter_sums && !pass.segment;
     pass.per_block = by_blocks && model->rhs_block && alike ? LANES / pass.rows : 1;
     size_t worthwhile = ceil_div(ENTRY_STEPS_PER_TASK, p->n * pass.tape->steps);
-    size_t even = ceil_div(pass.count, pass.per_block * (size_t)p->control->threads);
-    pass.share = pass.per_block * size_max(worthwhile, size_min(even, LARGEST_SHARE));
+    pass.single = alike && p->sweep_precision == SINGLE_PRECISION;
+    size_t together = pass.single ? 2 * pass.per_block : pass.per_block;
+    size_t even = ceil_div(pass.count, together * (size_t)p->control->threads);
+    pass.share = together * size_max(worthwhile, size_min(even, LARGEST_SHARE));
     size_t shares = ceil_div(pass.count, pass.share);
     if (!shares) return MSS_OK;
     pass.slices =

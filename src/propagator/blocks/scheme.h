@@ -13,6 +13,8 @@ typedef struct {
     const StiffFactor *factor; /* of I - implicit_weight * step * L */
     double *work;              /* work_blocks blocks, zero at first */
     double *solve_work;        /* as much as the factor's matrix asks for */
+    const MarchBlocks
+        *single; /* if not NULL, the blocks of a sweep hold floats, for these callbacks */
 } Stepping;
 
 /* What an adjoint adds and gathers on its way. */
@@ -34,9 +36,25 @@ typedef struct {
     void (*tangent)(Stepping *s, const double *stages, size_t parameter, double *v);
     void (*adjoint)(Stepping *s, const double *stages, AdjointTerms terms, double *w);
 
+    /* Whether those two can take blocks in single precision, if unforced. NULL if never. */
+    bool (*allows_single)(const StiffFactor *factor);
+
     /* Advances one plain vector; NULL where GSL has the scheme. estimate may be NULL. */
     void (*advance_one)(Stepping *s, double *u, double *estimate);
 } SchemeCode;
+
+/* out = base + scale (df/du) x, or the same with the transpose, in the precision of the sweep. */
+static inline void add_jacobian_product(Stepping *s, bool transposed, const double *u,
+                                        const double *x, const double *base, double scale,
+                                        double *out) {
+    if (s->single)
+        s->single->sweeps[transposed](&s->evaluator.call, (const float *)u, (const float *)x,
+                                      (const float *)base, scale, (float *)out);
+    else if (transposed)
+        evaluate_adjoint(&s->evaluator, u, x, base, scale, out);
+    else
+        evaluate_tangent(&s->evaluator, u, x, base, scale, out);
+}
 
 /* Adds a stage's source to `out`, and its share to the parameter sums: x is the adjoint of the
  * stage's rate divided by x_weight. */

@@ -63,6 +63,8 @@ Cost tape_cost(const Propagator *p, Interiors interiors) {
 typedef struct {
     Stepping stepping;
     double *stages;
+    double *rounded; /* in single precision: the stages of a step, and the blocks of a pass */
+    PairLanes *pair;
 } TapeWorker;
 
 static void worker_free(TapeWorker *worker) {
@@ -70,12 +72,14 @@ static void worker_free(TapeWorker *worker) {
     free(worker->stepping.work);
     free(worker->stepping.solve_work);
     free(worker->stages);
+    free(worker->rounded);
 }
 
 /* worker_free is safe after a failure. */
 static mss_status worker_init(TapeWorker *worker, const Tape *tape, size_t active, size_t steps,
                               Error *error) {
     Stepping *s = &worker->stepping;
+    worker->rounded = NULL;
     *s = (Stepping){.step = step_length(tape),
                     .factor = &tape->factor,
                     .work = new_zeros(scheme_of(tape)->work_blocks, block_size(tape)),
@@ -243,6 +247,55 @@ static void step_blocks(const Tape *tape, const TapePass *pass, Stepping *s, con
     }
 }
 
+bool tape_allows_single(const Tape *tape) {
+    const SchemeCode *scheme = scheme_of(tape);
+    return tape->propagator->dynamics.marching.sweeps[0] && scheme->allows_single &&
+           scheme->allows_single(&tape->factor);
+}
+
+/* A pass in single precision puts each two of its blocks into one, and an odd one with itself. */
+static void pair_blocks(const Tape *tape, const TapePass *pass, PairLanes *pair, float *pairs) {
+    size_t size = block_size(tape);
+    for (size_t j = 0; j < pass->count; j += 2)
+        pair(tape->propagator->n, pass->blocks + j * size,
+             pass->blocks + size_min(j + 1, pass->count - 1) * size, pairs + j * size);
+}
+
+static void unpair_blocks(const Tape *tape, const TapePass *pass, const float *pairs) {
+    size_t size = block_size(tape);
+    for (size_t j = 0; j < pass->count; j++) {
+        const float *half = pairs + j / 2 * 2 * size + j % 2 * LANES;
+        double *block = pass->blocks + j * size;
+        for (size_t k = 0; k < size; k += LANES)
+            for (size_t lane = 0; lane < LANES; lane++) block[k + lane] = half[2 * k + lane];
+    }
+}
+
+/* The step of a pass that has taken so many before it. Within an implicit step stiff modes grow
+ * large, and so does the rounding. Hence the first, which damps those that come in, stays in double
+ * precision. So does the last, which damps the rounding of the one before. */
+static void step_in_single(const Tape *tape, const TapePass *pass, TapeWorker *worker, size_t taken,
+                           const double *stages) {
+    size_t margin = tape->propagator->scheme->implicit ? 1 : 0;
+    if (taken < margin || taken + margin >= tape->steps) {
+        step_blocks(tape, pass, &worker->stepping, stages);
+        return;
+    }
+    size_t entries = step_entries(tape);
+    double *rounded = worker->rounded;
+    TapePass paired = {.backwards = pass->backwards,
+                       .count = ceil_div(pass->count, 2),
+                       .blocks = rounded + entries * LANES};
+    unsigned mode = flush_denormals();
+    if (taken == margin) pair_blocks(tape, pass, worker->pair, (float *)paired.blocks);
+    worker->pair(entries, stages, stages, (float *)rounded);
+    worker->stepping.single = &tape->propagator->dynamics.marching;
+    step_blocks(tape, &paired, &worker->stepping, rounded);
+    worker->stepping.single = NULL;
+    if (taken + margin + 1 == tape->steps) unpair_blocks(tape, pass, (const float *)paired.blocks);
+    restore_denormals(mode);
+}
+
 static void cross_window(const Tape *tape, const TapePass *pass, TapeWorker *worker, size_t first,
                          double *repeated) {
     Isa isa = isa_best();
@@ -252,6 +305,11 @@ static void cross_window(const Tape *tape, const TapePass *pass, TapeWorker *wor
     for (size_t done = 0; done < steps && !control_stopped(tape->propagator->control); done++) {
         size_t step = pass->backwards ? steps - 1 - done : done;
         const double *stages = window + step * entries * LANES;
+        if (pass->single) {
+            size_t taken = pass->backwards ? tape->steps - 1 - (first + step) : first + step;
+            step_in_single(tape, pass, worker, taken, stages);
+            continue;
+        }
         if (pass->segment && tape->by_segment)
             repeat(entries, tape->by_segment + (*pass->segment * steps + step) * entries, 1,
                    repeated);
@@ -270,6 +328,13 @@ mss_status tape_cross(const Tape *tape, const TapePass *pass, Error *error) {
     mss_status status =
         worker_init(&worker, tape, pass->active, windows > 1 ? tape->window : 0, error);
     worker.stepping.evaluator.first_active = pass->first_active;
+    if (status == MSS_OK && pass->single) {
+        Isa isa = isa_best();
+        worker.pair = ISA_SELECT(pair_lanes, isa);
+        worker.rounded =
+            new_doubles(scheme_of(tape)->stage_count + ceil_div(pass->count, 2), block_size(tape));
+        if (!worker.rounded) status = OUT_OF_MEMORY(error);
+    }
     for (size_t done = 0; status == MSS_OK && done < windows; done++) {
         size_t window = pass->backwards ? windows - 1 - done : done;
         cross_window(tape, pass, &worker, window * tape->window, repeated);

@@ -46,12 +46,18 @@ typedef struct {
     double *parameter_sums;      /* (count) blocks (P), or NULL */
     size_t first_active, active; /* the lanes that are needed */
     const size_t *segment;       /* if not NULL, all lanes follow this one */
+    bool single; /* only if tape_allows_single, and without the three that may be NULL */
 } TapePass;
 
+bool tape_allows_single(const Tape *tape);
 mss_status tape_cross(const Tape *tape, const TapePass *pass, Error *error);
 
 /* Puts each of `count` entries, which lie `stride` apart, into all the lanes. */
 typedef void RepeatLane(size_t count, const double *entries, size_t stride, double *blocks);
 ISA_DECLARE(RepeatLane, repeat_lane);
+
+/* Rounds `count` entries of two blocks into the two halves of those of one in single precision. */
+typedef void PairLanes(size_t count, const double *first, const double *second, float *pairs);
+ISA_DECLARE(PairLanes, pair_lanes);
 
 #endif

@@ -17,6 +17,11 @@ static inline void blend(size_t size, const double *start, const double *y1, con
                              (1.0 / 3);
 }
 
+static inline void blend_single(size_t count, const SingleVector *start, SingleVector *y) {
+    for (size_t k = 0; k < count; k++)
+        y[k] = RK4_BLEND(float, start[k], y[k], y[count + k], y[2 * count + k]);
+}
+
 static void advance(Stepping *s, double *stages) {
     size_t size = s->evaluator.n * LANES;
     for (size_t q = 0; q < STAGES - 1; q++)
@@ -36,7 +41,10 @@ static inline Rk4Stage prepare_stage(const Stepping *s, size_t q, double *v) {
     size_t size = s->evaluator.n * LANES;
     double *y = s->work;
     if (q < STAGES - 1) return (Rk4Stage){q ? y + (q - 1) * size : v, v, y + q * size};
-    blend(size, v, y, y + size, y + 2 * size, y);
+    if (s->single)
+        blend_single(s->evaluator.n * PARTS, (SingleVector *)v, (SingleVector *)y);
+    else
+        blend(size, v, y, y + size, y + 2 * size, y);
     return (Rk4Stage){y + 2 * size, y, v};
 }
 
@@ -45,7 +53,7 @@ static void tangent(Stepping *s, const double *stages, size_t parameter, double 
     for (size_t q = 0; q < STAGES; q++) {
         const double *state = stages + q * s->evaluator.n * LANES;
         Rk4Stage stage = prepare_stage(s, q, v);
-        evaluate_tangent(&s->evaluator, state, stage.x, stage.base, AHEAD[q] * s->step, stage.out);
+        add_jacobian_product(s, false, state, stage.x, stage.base, AHEAD[q] * s->step, stage.out);
         if (parameter != UNFORCED)
             add_parameter_tangent(&s->evaluator, state, parameter, AHEAD[q] * s->step, stage.out);
     }
@@ -57,9 +65,14 @@ static void adjoint(Stepping *s, const double *stages, AdjointTerms terms, doubl
         const double *state = stages + (STAGES - 1 - q) * s->evaluator.n * LANES;
         double scale = AHEAD[q] * s->step, weight = WEIGHTS[q] * s->step;
         Rk4Stage stage = prepare_stage(s, q, w);
-        evaluate_adjoint(&s->evaluator, state, stage.x, stage.base, scale, stage.out);
+        add_jacobian_product(s, true, state, stage.x, stage.base, scale, stage.out);
         add_adjoint_terms(s, terms, state, stage.x, weight, weight, scale, stage.out);
     }
+}
+
+static bool allows_single(const StiffFactor *factor) {
+    (void)factor;
+    return true;
 }
 
 /* The limit of stability is 2.785 on the real axis and 2.83 on the imaginary one. */
@@ -70,4 +83,5 @@ const SchemeCode ISA_SYMBOL(rk4_scheme) = {
     .weights = WEIGHTS,
     .advance = advance,
     .tangent = tangent,
-    .adjoint = adjoint};
+    .adjoint = adjoint,
+    .allows_single = allows_single};

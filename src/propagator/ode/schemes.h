@@ -10,6 +10,10 @@
 ISA_DECLARE(const SchemeCode, rk4_scheme);
 ISA_DECLARE(const SchemeCode, imex_scheme);
 
+/* One unforced step of imex's tangent or adjoint, for a Stepping in single precision. */
+void ISA_SYMBOL(imex_single_sweep)(Stepping *s, const double *stages, bool backwards,
+                                   double *block);
+
 /* The work of imex's advance_one is so many zeroed vectors, each rounded up to LANES entries. */
 enum { PLAIN_STEP_VECTORS = 13 };
 
