@@ -20,7 +20,7 @@ from .result import Result
 Command = Literal["solve", "verify", "lyapunov", "spectrum"]
 Settings = Mapping[str, object]
 
-_STOPPED = 3
+STOPPED = 3
 NOT_STARTED = 127  # as a shell reports it
 CHECKOUT = Path(__file__).resolve().parents[2]  # if the package is used in place
 _PIPE = "/dev/stdin"
@@ -30,11 +30,13 @@ class RunError(Exception):
     """The program did not finish.
 
     `status` is its exit status: 1 failed, 2 wrong config, 3 stopped with a checkpoint; 127 if it
-    could not be started, and -N if signal N killed it. `message` is the reason.
+    could not be started, and -N if signal N killed it. `message` is the reason. After a stop,
+    `result` has the best answer so far.
     """
 
-    def __init__(self, status: int, message: str) -> None:
+    def __init__(self, status: int, message: str, result: Result | None = None) -> None:
         super().__init__(status, message)
+        self.result = result
         self.status = status
         self.message = message
 
@@ -65,8 +67,7 @@ def run(config: str | os.PathLike[str], settings: Settings | None = None, *,
     options = ["--json"] + ["--restart"] * restart + ["--force"] * force
     if output is not None:
         options += ["--output", os.fspath(output)]
-    answer = json.loads(_execute([*options, "--", *words], text, is_wanted(progress)))
-    return load(answer.get("points", [answer])[0]["file"])
+    return _execute([*options, "--", *words], text, is_wanted(progress))
 
 
 def _is_text(config: str) -> bool:
@@ -77,14 +78,15 @@ def _run_without_file(words: list[str], text: str | None, progress: bool) -> Res
     with tempfile.TemporaryDirectory(prefix="mss-") as folder:
         path = os.path.join(folder, "result.h5")
         try:
-            _execute(["--output", path, "--", *words], text, progress)
+            result = _execute(["--json", "--output", path, "--", *words], text, progress)
         except RunError as error:
-            if error.status != _STOPPED:
+            if error.status != STOPPED:
                 raise
-            raise RunError(_STOPPED, error.message.replace(
+            raise RunError(STOPPED, error.message.replace(
                 "the checkpoint is written, and a restart continues it",
-                "there is no output file to continue from")) from None
-        return Result(None, load(path))
+                "there is no output file to continue from"),
+                Result(None, error.result) if error.result else None) from None
+        return Result(None, result)
 
 
 def spell(settings: Settings | None) -> list[str]:
@@ -118,8 +120,8 @@ def _find_program() -> str:
     return program
 
 
-def _execute(arguments: list[str], text: str | None, progress: bool) -> str:
-    """Returns the program's standard output. `text` is its standard input."""
+def _execute(arguments: list[str], text: str | None, progress: bool) -> Result:
+    """`text` is the program's standard input."""
     program = _find_program()
     try:
         done = (_call_with_progress if progress else _call_quietly)(program, arguments, text)
@@ -130,8 +132,15 @@ def _execute(arguments: list[str], text: str | None, progress: bool) -> str:
     if done.returncode:
         # Notes and warnings come first. The reason comes last, and may have several lines.
         reason = ("\n" + done.stderr).rpartition("\nmss: ")[2].strip()
-        raise RunError(done.returncode, reason.replace(_PIPE, "<config>") if text else reason)
-    return done.stdout
+        so_far = _named_result(done.stdout) if done.returncode == STOPPED and done.stdout else None
+        raise RunError(done.returncode, reason.replace(_PIPE, "<config>") if text else reason,
+                       so_far)
+    return _named_result(done.stdout)
+
+
+def _named_result(printed: str) -> Result:
+    answer = json.loads(printed)
+    return load(answer.get("points", [answer])[0]["file"])
 
 
 def _call_quietly(program: str, arguments: list[str], text: str | None) -> CompletedProcess[str]:

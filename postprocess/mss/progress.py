@@ -12,6 +12,7 @@ from typing import Callable, Iterator, NamedTuple
 
 _PATIENCE = 1.0  # seconds before a call counts as long
 _REFRESH = 0.1  # seconds
+_SETBACK = 0.2  # of the fraction, beyond which a stage has begun again
 _BAR_WIDTH = 20
 _FRAME = re.compile(rb"\r([^\r\n]*?)\x1b\[K")  # how the program draws or erases its bar
 
@@ -117,6 +118,10 @@ class StageClock:
         first, latest = self._readings
         reading = _Reading(stage, fraction, time.monotonic())
         goes_on = stage == latest.stage and fraction >= latest.fraction
+        if stage == latest.stage and max(latest.fraction - _SETBACK, 0) < fraction and not goes_on:
+            # The stage has found that it needs more work in all.
+            goes_on = True
+            first = first._replace(fraction=first.fraction * fraction / latest.fraction)
         self._readings = (first if goes_on else reading, reading)
 
     def describe(self) -> str:

@@ -1,6 +1,7 @@
 """One checkpoint of a result file, in memory."""
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import Iterator, Mapping
 
@@ -9,6 +10,9 @@ import numpy as np
 from .layout import STATE_PATHS, Array, at_nodes, family, own_fields, plane_or_box
 
 __all__ = ["Array", "Result"]
+
+_PENDING, _DONE = range(2)  # codes of a status
+_CHECK_IS_ON = re.compile(r"^quick = (?!no\b)", re.MULTILINE)
 
 
 class Result(Mapping[str, Array]):
@@ -59,6 +63,31 @@ class Result(Mapping[str, Array]):
     def converged(self) -> bool:
         """Whether the run, or every point of the sweep, has its answer."""
         return bool(np.all(self._summary("converged", ()) == 1))
+
+    @property
+    def finished(self) -> bool:
+        """False also if a stop has cut brute force short, so that the answer is the best so far."""
+        return self.converged and not self.cut_short.any()
+
+    @property
+    def cut_short(self) -> Array:
+        """Whether each point, or the only one, has an answer that a restart would improve."""
+        shape = self._summary("converged", ()).shape
+        answered = np.isfinite(self._summary("mean", (1,))).any(axis=-1)
+        # A check leaves nothing before its first slopes, and release 1.1 stored only a whole one.
+        awaited = "/quick/outcome" not in self and bool(_CHECK_IS_ON.search(self.config))
+        checking = self.get("/quick/status", np.full(shape, not awaited)) == _PENDING
+        runs = self.get("/study/status", np.array([[_DONE]])).reshape(*shape, -1)
+        # The first member makes the check, unless it has failed.
+        checking &= runs[..., 0] == _DONE
+        return np.asarray(answered & (checking | (runs == _PENDING).any(axis=-1)))
+
+    @property
+    def accuracy(self) -> float | Array:
+        """What the gradients have reached, as sensitivity.accuracy measures it."""
+        unknown = np.full(self._summary("converged", ()).shape, np.nan)
+        return _plain(np.fmin(self.get("/quick/accuracy", unknown),
+                              self.get("/verify/accuracy", unknown)))
 
     @property
     def motion(self) -> str | Array | None:

@@ -59,6 +59,8 @@ _OPTIONAL = (
     _within("/points/", _GRADIENTS),
     _within("/quick/", _EVIDENCE),
     _within("/verify/", _EVIDENCE),
+    "/quick/status:* /quick/accuracy:*",
+    "/verify/accuracy:*",
     "/verify/finite_difference:*JP /verify/finite_difference_error:*JP /verify/verdict:$X",
     "/verify/windows/length:H /verify/windows/magnitude:HJP /verify/windows/mean:HJP "
     "/verify/windows/standard_error:HJP",

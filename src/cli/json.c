@@ -152,8 +152,14 @@ static void add_outputs(Json *json, size_t point) {
         if (!(OUTPUTS[output].shown & IN_JSON) || OUTPUTS[output].shown & unmet) continue;
         Field field = {r->paths[output].text, OUTPUTS[output].kind, is_blank(r, point, output)};
         next_key(json, OUTPUTS[output].name);
-        put_row(json, field, OUTPUTS[output].axes, point);
+        if (output == OUTPUT_STATUS)
+            put_text(point_word(r, point, output, 0));
+        else
+            put_row(json, field, OUTPUTS[output].axes, point);
     }
+    add_number(json, OUTPUTS[OUTPUT_ACCURACY].name, point_accuracy(r, point));
+    next_key(json, "finished");
+    put_flag(is_finished(r, point));
 }
 
 /* ---- What each command shows */

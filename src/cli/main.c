@@ -146,6 +146,7 @@ static mss_status show(mss_job *job, const Options *options, const char *output,
                        mss_status status) {
     Results results = results_of(job, options, status == MSS_FAILED ? NULL : output);
     results.written = written;
+    results.stopped = status == MSS_STOPPED;
     if (!worth_showing(&results, status)) return status;
     (options->json ? print_json : print_tables)(&results);
     if (options->csv && write_csv(job, &results, options->csv) != MSS_OK) return MSS_FAILED;

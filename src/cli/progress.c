@@ -22,13 +22,20 @@ typedef struct {
     ProgressReport first, latest;
 } Pace;
 
-/* A fraction of 0 only announces a stage. So a pace outlasts the writing of a checkpoint. */
+/* A fraction of 0 only announces a stage. So a pace outlasts the writing of a checkpoint. A stage
+ * that goes far back has begun again. One that falls by a good share of a small fraction has found
+ * that it needs more work in all, as brute force does. Threads that report out of order do neither.
+ */
 static void pace_note(Pace *pace, const char *stage, ProgressReport report) {
-    static const double SETBACK = 0.2; /* threads report out of order, but not by so much */
+    static const double SETBACK = 0.2, GROWTH = 1.1;
     if (!(report.fraction > 0)) return;
     if (strcmp(stage, pace->stage) != 0 || report.fraction < pace->latest.fraction - SETBACK) {
         snprintf(pace->stage, sizeof pace->stage, "%s", stage);
         pace->first = pace->latest = report;
+    }
+    if (GROWTH * report.fraction < pace->latest.fraction) {
+        pace->first.fraction *= report.fraction / pace->latest.fraction;
+        pace->latest = report;
     }
     if (report.fraction > pace->latest.fraction) pace->latest = report;
 }

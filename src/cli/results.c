@@ -61,9 +61,15 @@ double point_number(const Results *r, size_t point, OutputId output, size_t pair
 }
 
 bool is_blank(const Results *r, size_t point, OutputId output) {
-    size_t first = point * r->objectives * r->parameters;
-    return OUTPUTS[output].shown & IF_ANSWERED &&
-           isnan(number_at(r, r->paths[OUTPUT_SENSITIVITY].text, first));
+    return OUTPUTS[output].shown & IF_ANSWERED && isnan(point_number(r, point, OUTPUT_MEAN, 0));
+}
+
+/* Brute force leaves no status before its first slopes. */
+static bool is_cut_short(const Results *r, size_t point) {
+    if (!r->stopped) return false;
+    double status = number_at(r, output_in(GROUP_QUICK, OUTPUT_STATUS).text, point);
+    return r->options->command == MSS_VERIFY || status == RUN_PENDING ||
+           (isnan(status) && !r->swept && r->options->command == MSS_SOLVE);
 }
 
 /* Only a sweep stores the status of its points. */
@@ -75,9 +81,25 @@ static RunStatus status_of_only_point(const Results *r) {
     return RUN_UNCONVERGED;
 }
 
+static const char *status_word(const Results *r, size_t point) {
+    const char *word = r->swept ? mss_text(r->job, r->paths[OUTPUT_STATUS].text, point)
+                                : STATUS_WORDS[status_of_only_point(r)];
+    bool done = strcmp(word, STATUS_WORDS[RUN_DONE]) == 0;
+    return done && is_cut_short(r, point) ? STATUS_WORDS[RUN_PENDING] : word;
+}
+
+bool is_finished(const Results *r, size_t point) {
+    return strcmp(status_word(r, point), STATUS_WORDS[RUN_DONE]) == 0;
+}
+
+double point_accuracy(const Results *r, size_t point) {
+    return fmin(number_at(r, output_in(GROUP_QUICK, OUTPUT_ACCURACY).text, point),
+                number_at(r, output_in(GROUP_VERIFY, OUTPUT_ACCURACY).text, point));
+}
+
 const char *point_word(const Results *r, size_t point, OutputId output, size_t pair) {
     if (is_blank(r, point, output)) return NULL;
-    if (output == OUTPUT_STATUS && !r->swept) return STATUS_WORDS[status_of_only_point(r)];
+    if (output == OUTPUT_STATUS) return status_word(r, point);
     if (OUTPUTS[output].kind == AS_FLAG)
         return point_number(r, point, output, pair) == 1 ? "true" : "false";
     return mss_text(r->job, r->paths[output].text, place_of(r, point, output, pair));

@@ -19,6 +19,7 @@ typedef struct {
     const Options *options;
     const char *file;
     bool written; /* whether this run has replaced that file */
+    bool stopped; /* before its work was done */
     size_t objectives, parameters;
     size_t swept, points;                 /* 0 and 1 without a sweep */
     size_t runs;                          /* of a study; 0 for a single run */
@@ -51,6 +52,12 @@ const char *point_word(const Results *r, size_t point, OutputId output, size_t p
 /* Whether the output means nothing at this point. Its word is then NULL. */
 bool is_blank(const Results *r, size_t point, OutputId output);
 
+/* Whether the point has its answer, and no stop has cut brute force short there. */
+bool is_finished(const Results *r, size_t point);
+
+/* As sensitivity.accuracy measures it; NaN without brute force. */
+double point_accuracy(const Results *r, size_t point);
+
 /* Spectrum 0 is that of S, and 1 that of the preconditioned system. */
 enum { SPECTRA = 2 };
 static const char *const SPECTRUM_NAMES[SPECTRA] = {"S", "preconditioned"};
@@ -64,6 +71,7 @@ bool check_passed(const Results *r, size_t check);
 char *csv_text(const Results *r);
 
 void print_json(const Results *r);
+void print_answer(const Results *r);
 void print_tables(const Results *r);
 
 #endif

@@ -11,6 +11,7 @@ import tempfile
 from pathlib import Path
 
 import h5py
+import numpy as np
 import pytest
 from conftest import PROGRAM, ROOT, flat, mss, solve
 from runs import (EQUATIONS, HEALTHY, KS, LORENZ, SWEEP, mocked, refusal, shared_object, thinned,
@@ -166,10 +167,43 @@ def test_json_the_table_and_the_file_agree():
         assert list(flat(result, "standard_error")) == list(file["result/standard_error"][0])
         assert result["mean"] == {"z": file["result/mean"][0]}
         assert result["gamma"] == file["result/gamma"][()]
-    table, verdicts = mss("lorenz.h5").stdout, result["verdict"]["z"]
-    for name, value in result["sensitivity"]["z"].items():
-        row = re.search(rf"^z +{name} .* {verdicts[name]} +(\S+) \+- \S+ +(\S+) \+- ", table, re.M)
-        assert [*map(float, row.groups())] == pytest.approx([value, result["mean"]["z"]], rel=5e-3)
+    assert result["finished"] is True and 0 < result["accuracy"] < 0.1
+    answer, shadowing = mss("lorenz.h5").stdout.split("Shadowing alone")
+    assert numbers(answer) == pytest.approx([result["mean"]["z"], *flat(result, "gradient")],
+                                            rel=2e-2)
+    assert float(re.search(r"accuracy=([\d.]+\d)", answer)[1]) < result["accuracy"]
+    assert numbers(shadowing) == pytest.approx(flat(result), rel=2e-2)
+    assert re.findall(r"^ +z .*\d *([a-z]*)$", shadowing, re.M) == [
+        verdict.replace("undecided", "") for verdict in result["verdict"]["z"].values()]
+
+
+def numbers(table):
+    return [*map(float, re.findall(r"(-?\d\S*) \+- ", table))]
+
+
+def test_a_wide_table_gives_the_means_apart():
+    name = "a_very_long_name_for_the_height_of_the_state"
+    table = mss(write("own.ini", EQUATIONS.replace("\nz = z", f"\n{name} = z")), "sweep.rho=35 45",
+                "sweep.sigma=10 11", "sensitivity.parameters=rho beta").stdout
+    _, means, gradients, *_ = table.split("\n\n")
+    assert max(map(len, table.splitlines())) <= 100
+    assert len(numbers(means)) == 8 and len(numbers(gradients)) == 16
+
+
+def test_a_stopped_run_gives_its_best_answer_and_goes_on():
+    case = ["lorenz.ini", "solver.method=differences", "sensitivity.parameters=sigma"]
+    plain = mss(*case).stdout
+    assert "without shadowing" in plain and len(numbers(plain)) == 2
+    assert not re.search("nan|null|undecided|Shadowing|T =|nfinished", plain)
+    stop = [*case, "--restart", "sensitivity.accuracy=1e-4", "output.wall_time=1e-9"]
+    table = mss(*stop, "--csv", "a.csv", status=3).stdout
+    assert "UNFINISHED" in table and "--restart" in table
+    assert numbers(table) == pytest.approx(numbers(plain), rel=0.1)
+    assert ",pending," in Path("a.csv").read_text()
+    so_far = solve(*stop, status=3)
+    assert so_far["finished"] is False and so_far["motion"] == "chaotic"
+    assert so_far["rough"]["z"]["sigma"] is False and np.isnan(flat(so_far))
+    assert solve(*case, "--restart", "sensitivity.accuracy=0.05")["finished"] is True
 
 
 def test_warnings_reach_both_the_json_and_a_quiet_log():

@@ -139,7 +139,7 @@ def test_the_table_the_json_the_csv_and_the_file_agree():
         assert float(row["mean_error"]) == point["mean_error"]["J"] > 0
     lines = mss("verify", "a.h5", "verify.horizon=500").stdout.splitlines()
     assert max(map(len, lines)) <= 100
-    assert lines[2].split()[:5] == ["rho", "objective", "parameter", "motion", "gradient"]
+    assert lines[2].split()[:5] == ["rho", "motion", "objective", "mean", "parameter"]
 
 
 def test_a_check_that_did_not_take_place_is_not_claimed():

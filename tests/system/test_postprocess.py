@@ -1,4 +1,5 @@
 """The report of runs, studies and analyses, and the installed command that draws it."""
+import re
 import shutil
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from mss.report import draw
 pytestmark = no_warnings
 
 QUICK = {**SHORT, "verify.quick": "auto"}
+DIFFERENCES = {"solver.method": "differences", "sensitivity.parameters": "rho"}
 # Shadowing has the wrong sign here, and the mean has no single slope.
 CHEN = """[parameters]
 b = 3
@@ -81,17 +83,41 @@ def test_a_released_files_verification_is_drawn():
 def test_report_leads_with_the_gradient_and_its_response_curve(settings, command, group):
     result = run("lorenz.ini", {**settings, "sensitivity.parameters": "rho, beta"}, command=command)
     plots, text = page(result)
-    titles = [f"d⟨z⟩/d {name}: {result.verdict('z', name)}" for name in result.parameters]
-    assert [title.partition(",")[0] for title in plots][:2] == titles
+    assert [title.partition(":")[0] for title in plots][:2] == ["d⟨z⟩/d rho", "d⟨z⟩/d beta"]
+    assert "undecided" not in text + "".join(plots) and result.finished
     lines = labelled(next(iter(plots.values())))
     curve = np.transpose([40 + result[f"{group}/response/offset"][0],
                           result[f"{group}/response/mean"][0, 0]])
     assert np.array_equal(lines["brute force"], curve[np.isfinite(curve[:, 1])])
     assert slope(lines["gradient"]) == pytest.approx(result.gradient("z", "rho"))
     assert slope(lines["shadowing"]) == pytest.approx(result.sensitivity("z", "rho"))
-    row = next(line for line in text.splitlines() if line.startswith("d⟨z⟩/d rho")).split()
-    assert float(row[2]) == pytest.approx(result.gradient("z", "rho"), abs=float(row[4]) / 10)
+    row = next(line for line in text.splitlines() if "d⟨z⟩/d rho" in line).split()
+    assert float(row[1]) == pytest.approx(result.mean("z"), abs=float(row[3]) / 10)
+    assert float(row[6]) == pytest.approx(result.gradient("z", "rho"), abs=float(row[8]) / 10)
+    assert text.count(f"{row[1]} ± {row[3]}") == 1
     assert f"±{result.gradient_step('z', 'rho'):.3g}" in row
+
+
+@python_only
+@pytest.mark.parametrize("more, command", [({}, "verify"), ({"sweep.rho": [28, 32]}, "solve")])
+def test_a_report_without_shadowing_shows_none(more, command):
+    result = run("lorenz.ini", {**DIFFERENCES, "verify.horizon": 20, **more}, command=command)
+    plots, text = page(result)
+    assert result.finished and np.isnan(result.sensitivity("z", "rho")).all()
+    assert "gradient" in labelled(plots["d⟨z⟩/d rho"])
+    words = [text, *plots, *(name for axes in plots.values() for name in labelled(axes))]
+    assert not re.search("nan|undecided|NOT FINISHED|(?<!without )[Ss]hadowing", " ".join(words))
+
+
+@python_only
+def test_a_stopped_run_has_its_best_answer_so_far():
+    first = run("lorenz.ini", {**DIFFERENCES, "sensitivity.parameters": "sigma"})
+    with pytest.raises(RunError) as caught:
+        run(first.path, {"sensitivity.accuracy": 1e-4, "output.wall_time": 1e-9}, output=False)
+    result = caught.value.result
+    assert not result.finished and result.path is None and 1e-4 < result.accuracy < 0.1
+    assert result.gradient("z", "sigma") == pytest.approx(first.gradient("z", "sigma"), rel=0.1)
+    assert "NOT FINISHED: the best answer so far" in page(result)[1]
 
 
 @unsanitized
@@ -179,7 +205,7 @@ def test_report_of_an_adjoint_run_plots_w_the_junctions_and_the_gamma_curve():
     assert np.array_equal(plots["d⟨z⟩/d beta against γ"].lines[0].get_ydata(),
                           result["/result/gamma_curve/sensitivity"][:, 0, 2])
     assert "Convergence" not in plots and "direct solve" in text
-    assert "unchecked" in text and "step" not in text and "d⟨z⟩/d rho: undecided" not in plots
+    assert "unchecked" in text and "step" not in text and "d⟨z⟩/d rho" not in plots
 
 
 def test_report_of_a_tangent_run_drops_the_padding_of_residuals():

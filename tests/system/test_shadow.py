@@ -416,3 +416,13 @@ def test_the_library_is_found_beside_an_installed_program(monkeypatch):
     with pytest.raises(RunError, match="cannot load libmss") as caught:
         solve()
     assert caught.value.status == 127
+
+
+@pytest.mark.filterwarnings("ignore:overflow", "ignore:invalid value")
+def test_an_accuracy_without_shadowing_and_the_result_of_a_stop():
+    settings = {"solver.method": "differences", "sensitivity.accuracy": 0.2}
+    result = shadow(lozi, **LOZI, batched=True, settings=settings)
+    assert result.finished and result.accuracy <= 0.2 and np.isnan(result.sensitivity("x", "a"))
+    with pytest.raises(RunError) as caught:
+        shadow(lozi, **LOZI, batched=True, settings={**settings, "output.wall_time": 1e-9})
+    assert not caught.value.result.finished

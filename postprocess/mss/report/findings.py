@@ -31,11 +31,13 @@ class Findings:
         self.solved = np.broadcast_to(np.isfinite(self.mean)[..., None], self._shape)
         self.sensitivity = self._read(f"{group}/sensitivity")
         self.standard_error = self._read(f"{group}/standard_error")
+        self.cut_short = np.broadcast_to(result.cut_short.reshape(-1, 1, 1), self._shape)
         self.gradient = self._read(f"{group}/gradient")
         self.gradient_error = self._read(f"{group}/gradient_error")
         self.step = self._read(f"{group}/gradient_step")
         self.rough = self._read(f"{group}/rough") == 1
-        self.verdict = self._read(f"{group if self.has_gradients else '/verify'}/verdict", "")
+        verdicts = self._read(f"{group if self.has_gradients else '/verify'}/verdict", "")
+        self.verdict = np.where(verdicts == "undecided", "", verdicts)
         self.disagree = self.verdict == "disagree"
         self.difference = self._read("/verify/finite_difference")
         self.difference_error = self._read("/verify/finite_difference_error")

@@ -19,11 +19,13 @@ _CURVES_OF_A_FIELD = 2
 
 
 def panels(result: Result) -> Iterator[Panel]:
-    if not np.isfinite(result.get("/result/sensitivity", np.nan)).any():
+    if not np.isfinite(result.get("/result/mean", np.nan)).any():
         return
     found = Findings(result)
     for derivative in shown_derivatives(result):
-        if len(derivative.parameters) > 1:
+        row = (0, derivative.objective, derivative.parameters)
+        known = np.isfinite(found.sensitivity[row]) | np.isfinite(found.gradient[row])
+        if len(derivative.parameters) > 1 and known.any():
             yield from _field_panels(result, found, derivative)
         for p in _telling_nodes(found, derivative):
             yield partial(_response, result, found, derivative.objective, p)
@@ -38,12 +40,13 @@ def _field_panels(result: Result, found: Findings, derivative: Derivative) -> It
         yield partial(_line, found, derivative, names)
         return
     spread = partial(at_nodes, parameters=names, shape=shape)
-    estimates = {"shadowing": (found.sensitivity, found.standard_error)}
+    shadowed = np.isfinite(found.sensitivity[row]).any()
+    estimates = {"shadowing": (found.sensitivity, found.standard_error)} if shadowed else {}
     if found.checked[row].any():
         estimates = {"gradient": (found.gradient, found.gradient_error), **estimates}
     elif np.isfinite(found.difference[row]).any():
         estimates["brute force"] = (found.difference, found.difference_error)
-    plane, where = shown_slice(spread(found.sensitivity[row]))
+    plane, where = shown_slice(spread((found.sensitivity if shadowed else found.gradient)[row]))
     for source, arrays in estimates.items():
         values, errors, disagree, rough = (
             spread(array[row])[plane] for array in (*arrays, found.disagree, found.rough))
@@ -83,21 +86,24 @@ def _response(result: Result, found: Findings, j: int, p: int, axes: Axes) -> No
     value = dict(zip(result["/model/parameters"], result["/model/parameter_values"]))[parameter]
     gradient, error = found.gradient[pair], found.gradient_error[pair]
     shadowing = found.sensitivity[pair]
-    # Not the run's own mean, which is noisier, and lies off the curve if all parameters moved.
-    level = curve.means.mean()
+    # Not the run's own mean, which lies off the curve if all parameters moved. The nearest points
+    # feel its curvature least.
+    nearest = np.argsort(abs(curve.offsets))[:2]
+    level = np.mean(curve.means[nearest] - gradient * curve.offsets[nearest])
     reach = 1.1 * abs(curve.offsets).max() * np.array([-1, 0, 1])
     plot_estimates(axes, value + curve.offsets, curve.means, curve.errors, color="k", zorder=3,
                    label="brute force")
     axes.plot(value + reach, level + gradient * reach, color=GRADIENT_COLOR, label="gradient")
     axes.fill_between(value + reach, level + (gradient - error) * reach,
                       level + (gradient + error) * reach, color=GRADIENT_COLOR, alpha=0.2, lw=0)
-    axes.plot(value + reach, level + shadowing * reach, "--", color=SHADOWING_COLOR,
-              label="shadowing")
+    if np.isfinite(shadowing):
+        axes.plot(value + reach, level + shadowing * reach, "--", color=SHADOWING_COLOR,
+                  label="shadowing")
     axes.set(xlabel=literal(parameter), ylabel=literal(f"⟨{objective}⟩"))
     axes.locator_params(axis="x", nbins=5)
     legend_on_top(axes, 3)
-    axes.set_title(literal(f"{derivative_name(objective, parameter)}: {found.verdict[pair]}"
-                           + ", rough" * bool(found.rough[pair])))
+    words = ", ".join(filter(None, [found.verdict[pair], "rough" * bool(found.rough[pair])]))
+    axes.set_title(literal(derivative_name(objective, parameter) + f": {words}" * bool(words)))
 
 
 def _line(found: Findings, derivative: Derivative, names: list[str], axes: Axes) -> None:
@@ -108,6 +114,7 @@ def _line(found: Findings, derivative: Derivative, names: list[str], axes: Axes)
     bands = [("shadowing", found.sensitivity[row], found.standard_error[row], SHADOWING_COLOR)]
     if found.checked[row].any():
         bands += [("gradient", found.gradient[row], found.gradient_error[row], GRADIENT_COLOR)]
+    bands = [band for band in bands if np.isfinite(band[1]).any()]
     crowded = len(nodes) > MOST_JOINED
     for name, values, _, color in bands:
         axes.plot(places, values, "." if crowded else ".-", color=color, lw=1, label=name,

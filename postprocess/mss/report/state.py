@@ -27,6 +27,7 @@ def panels(result: Result) -> Iterator[Panel]:
     scalars = own_scalars(result, states.shape[1])
     moving = len(states) > 1 and not is_steady(result)
     title = ("The last state" if moving else "The steady state" if is_steady(result)
+             else "The state after the spin-up" if "/result/mean" in result
              else "The latest state of the spin-up")
     for field in own_fields(result)[:MOST_SHOWN]:
         if len(field.shape) > 1:

@@ -27,7 +27,8 @@ def panels(result: Result) -> Iterator[Panel]:
         return
     found = Findings(result)
     for j, p, label in single_derivatives(result):
-        yield partial(_derivatives, result, found, j, p, label)
+        if found.checked[:, j, p].any() or np.isfinite(found.sensitivity[:, j, p]).any():
+            yield partial(_derivatives, result, found, j, p, label)
     for j in range(min(len(result.objectives), MOST_SHOWN)):
         yield partial(_means, result, found, j)
 
@@ -110,8 +111,9 @@ def _means(result: Result, found: Findings, j: int, axes: Axes) -> None:
             _plot_responses(axes, x, [found.curve(point, j, p) for point in range(len(x))])
             _plot_slopes(axes, x, means, found.gradient[:, j, p], color=GRADIENT_COLOR,
                          label="slope by the gradient")
-        _plot_slopes(axes, x, means, found.sensitivity[:, j, p], color=SHADOWING_COLOR, ls="--",
-                     label="slope by shadowing")
+        if np.isfinite(found.sensitivity[:, j, p]).any():
+            _plot_slopes(axes, x, means, found.sensitivity[:, j, p], color=SHADOWING_COLOR,
+                         ls="--", label="slope by shadowing")
     _name_motions(axes)
     legend_on_top(axes, 2)
     axes.set_title(literal(f"⟨{result.objectives[j]}⟩"))
@@ -136,6 +138,8 @@ def _derivatives(result: Result, found: Findings, j: int, p: int, label: str, ax
 
 
 def _plot_shadowing_beside(axes: Axes, result: Result, values: Array, errors: Array) -> None:
+    if not np.isfinite(values).any():
+        return
     _, x = _abscissa(result)
     for k, points in enumerate(_curves(result).values()):
         plot_estimates(axes, x[points], values[points], errors[points], ls="--", lw=0.9, mfc="w",

@@ -12,12 +12,13 @@ from .panel import derivative_name
 
 _MOST_ROWS = 12
 _MEANINGS = {
-    "agree": "brute force confirms shadowing to within 10%.",
-    "disagree": "shadowing is biased here, so the gradient follows brute force.",
-    "undecided": "the errors are too large to confirm shadowing or to refute it.",
-    "unchecked": "there is only shadowing, whose bias is unknown; use `mss verify`.",
+    "unfinished": "this is the best answer so far, and `--restart` goes on.",
+    "unchecked": "brute force has given no slope, and shadowing's bias is unknown.",
     "rough": "the mean has no single slope, so the gradient is the slope over ± the step.",
+    "agree": "shadowing is within 10% of brute force.",
+    "disagree": "shadowing is biased here, so the gradient follows brute force.",
 }
+_RULE = "│"  # sets apart what is only for comparison
 
 _Place = tuple[int, int, int]  # point, objective and parameter
 
@@ -29,11 +30,14 @@ def lines(result: Result) -> list[str]:
     # A long table must not lose the rows that call for attention.
     doubtful = found.disagree | found.rough
     shown = sorted(sorted(places, key=lambda place: not doubtful[place])[:_MOST_ROWS])
-    rows = [_row(result, found, place) for place in shown]
+    rows = [_row(result, found, place, k == 0 or place[:2] != shown[k - 1][:2])
+            for k, place in enumerate(shown)]
     if not rows:
         return []
     columns = [[title, *cells] for (title, _), cells in
                zip(rows[0], zip(*([cell for _, cell in row] for row in rows))) if any(cells)]
+    if columns[-1][0] == _RULE:
+        columns.pop()
     padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
     more = len(places) - len(shown)
     return (["   ".join(row).rstrip() for row in zip(*padded)]
@@ -44,19 +48,22 @@ def _places(found: Findings) -> list[_Place]:
     return [(point, j, p) for point, j, p in np.argwhere(found.solved)]
 
 
-def _row(result: Result, found: Findings, place: _Place) -> list[tuple[str, str]]:
+def _row(result: Result, found: Findings, place: _Place, with_mean: bool) -> list[tuple[str, str]]:
     """The cells with their titles, which a swept parameter's name may repeat."""
     point, j, p = place
     step = found.step[place]
     return [*((name, f"{values[point]:g}") for name, values in result.swept.items()),
             ("motion", _motion(result, point)),
+            ("objective", f"⟨{result.objectives[j]}⟩"),
+            ("mean", _estimate(found.mean[point, j], found.mean_error[point, j]) * with_mean),
             ("derivative", derivative_name(result.objectives[j], result.parameters[p])),
             ("gradient", _estimate(found.gradient[place], found.gradient_error[place])),
-            ("verdict", ", ".join(_words(found, place))),
+            ("", ", ".join(_remarks(found, place))),
             ("step", f"±{step:.3g}" if np.isfinite(step) else ""),
-            ("shadowing", _estimate(found.sensitivity[place], found.standard_error[place])),
-            ("brute force", _estimate(found.difference[place], found.difference_error[place])),
-            ("mean", _estimate(found.mean[point, j], found.mean_error[point, j]))]
+            (_RULE, _RULE),
+            ("plain difference", _estimate(found.difference[place], found.difference_error[place])),
+            ("shadowing alone", _estimate(found.sensitivity[place], found.standard_error[place])),
+            ("verdict", str(found.verdict[place]))]
 
 
 def _motion(result: Result, point: int) -> str:
@@ -77,11 +84,10 @@ def _estimate(value: float, error: float) -> str:
     return f"{value: .8g} ± {error:g}"
 
 
-def _words(found: Findings, place: _Place) -> list[str]:
-    if found.has_gradients and not found.checked[place]:
-        return ["unchecked"]
-    verdict = str(found.verdict[place])
-    return [verdict] * bool(verdict) + ["rough"] * bool(found.rough[place])
+def _remarks(found: Findings, place: _Place) -> list[str]:
+    return (["unfinished"] * bool(found.cut_short[place])
+            + ["unchecked"] * (found.has_gradients and not found.checked[place])
+            + ["rough"] * bool(found.rough[place]))
 
 
 def legend(result: Result) -> list[str]:
@@ -91,11 +97,14 @@ def legend(result: Result) -> list[str]:
         return []
     if not found.has_gradients:
         return ["± is one standard error of sampling, and excludes the method's bias."]
-    counts = Counter(word for place in places for word in _words(found, place))
+    counts = Counter(word for place in places
+                     for word in (*_remarks(found, place), found.verdict[place]))
     tallies = {word: f" ({count} of {len(places)})" * (len(places) > _MOST_ROWS)
                for word, count in counts.items()}
-    return ["The gradient is the number to use. Its ± is one standard error with the possible "
-            "bias, which shadowing's ± excludes.",
-            *["The step is how far brute force moved the parameter."] * bool(found.checked.any()),
+    compared = np.isfinite(found.sensitivity).any() or np.isfinite(found.difference).any()
+    return ["Each ± is one standard error, and the gradient's includes the possible bias."
+            + " The step is how far brute force moved the parameter." * bool(found.checked.any()),
+            *["Right of the line are numbers for comparison, whose ± leaves out their bias."
+              ] * bool(compared),
             *(f"{word.capitalize()}{tallies[word]}: {meaning}"
               for word, meaning in _MEANINGS.items() if word in counts)]

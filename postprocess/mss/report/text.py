@@ -50,16 +50,16 @@ def motion(result: Result) -> list[str]:
 
 
 def _neutrals(result: Result) -> list[str]:
-    flow, slips, held = map(int, result.get("/sweeps/neutral", (0, 0, 0)))
+    flow, symmetries, conserved = map(int, result.get("/sweeps/neutral", (0, 0, 0)))
     # The file counts the clocks among the other neutral directions.
     clocks = "/model/clocks" in result
     source = "a symmetry, a torus or the forcing" if clocks else "a symmetry or a torus"
     projected = (["the direction of the flow"] * flow
-                 + [f"{_counted(slips, 'direction')} of {source}"] * (slips > 0))
-    quantity = ("conserved quantity" + " or clock" * clocks if held == 1
+                 + [f"{_counted(symmetries, 'direction')} of {source}"] * (symmetries > 0))
+    quantity = ("conserved quantity" + " or clock" * clocks if conserved == 1
                 else "conserved quantities" + " or clocks" * clocks)
     return ([f"projected out: {' and '.join(projected)}"] * bool(projected)
-            + [f"held: {held} {quantity}"] * (held > 0))
+            + [f"held: {conserved} {quantity}"] * (conserved > 0))
 
 
 def _counted(count: int, noun: str) -> str:
@@ -80,7 +80,12 @@ def _progress(result: Result) -> str:
         codes = result["/study/status"]
         counts = [f"{np.sum(codes == code)} {status}" for code, status in enumerate(_RUN_STATUSES)
                   if code in codes]
-        return f"{_counted(codes.size, 'run')}: {', '.join(counts)}"
+        unfinished = "NOT FINISHED: " * bool(result.cut_short.any())
+        return f"{unfinished}{_counted(codes.size, 'run')}: {', '.join(counts)}"
+    if result.cut_short.any():
+        return "NOT FINISHED: the best answer so far"
+    if "/result/gradient" in result and np.isnan(result["/result/sensitivity"]).all():
+        return "brute force without shadowing"
     if "/solver/residuals" in result:
         residuals = result["/solver/residuals"]
         verdict = "" if result.converged else "NOT FINISHED: "

@@ -17,7 +17,7 @@ def panels(result: Result) -> Iterator[Panel]:
     if "/verify/verdict" not in result or "/result/sensitivity" not in result:
         return
     # A check along a few directions has no difference for any one parameter.
-    if np.isfinite(result["/verify/finite_difference"]).any():
+    if np.isfinite(result["/verify/finite_difference"] - result["/result/sensitivity"]).any():
         yield partial(_comparison, result)
     if "/verify/windows/length" in result:
         yield partial(_blow_up, result)

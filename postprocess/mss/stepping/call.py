@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Callable, Iterable, Mapping
 
-from ..program import Command, Settings
+from ..program import STOPPED, Command, RunError, Settings
 from ..progress import Display, StageClock, is_wanted
 from ..reader import FileError, load, opened_by_h5py
 from ..result import Result
@@ -44,8 +44,10 @@ def shadow(step: Function, u0: object, parameters: Mapping[str, object], *,
     ds. `adjoint(u, s, n, w, weights)` returns the derivatives of w·u + sum(J @ weights), at step's
     results, by the first state and, as a dict, by the parameters. Both are optional.
 
-    `settings`, `command`, `restart`, `force` and `progress` are as in `run`. No file is written
-    unless `output` names one. `log`, such as `print`, gets each note and warning as it comes.
+    `settings`, `command`, `restart`, `force` and `progress` are as in `run`. So
+    {"sensitivity.accuracy": 0.01} asks for an error of 1%, and {"solver.method": "differences"}
+    leaves shadowing out. No file is written unless `output` names one. `log`, such as `print`, gets
+    each note and warning as it comes.
     """
     _check_functions(step, tangent=tangent, adjoint=adjoint, log=log)
     _check_options(dt, discrete, command, processes)
@@ -64,8 +66,13 @@ def shadow(step: Function, u0: object, parameters: Mapping[str, object], *,
         listener = Listener(partial(guard.call, partial(_listen, clock, display, log)))
         with closing(workers):
             workers.start(partial(job.share_threads, processes))
-            with shown, guard.watching(has_output=path is not None):
-                job.run(command, listener)
+            try:
+                with shown, guard.watching(has_output=path is not None):
+                    job.run(command, listener)
+            except RunError as error:
+                if error.status == STOPPED and (arrays := job.arrays()):
+                    error.result = Result(path, arrays)
+                raise
         return load(path) if path else Result(None, job.arrays())
 
 
