@@ -110,10 +110,10 @@ typedef struct {
     int indent;          /* a secondary table has one, and only the points with an answer */
     int widths[COLUMNS]; /* with their gaps; 0 for a column that is left out */
     int owed;            /* blanks, which the end of a line does without */
-} Layout;
+} TableLayout;
 
-static Layout lay_out(const Results *r, unsigned columns, int indent) {
-    Layout layout = {r, indent, .owed = indent};
+static TableLayout lay_out(const Results *r, unsigned columns, int indent) {
+    TableLayout layout = {r, indent, .owed = indent};
     TableCell cell;
     for (size_t point = 0; point < r->points; point++)
         for (size_t pair = 0, pairs = has_answer(r, point) ? r->objectives * r->parameters : 0;
@@ -141,24 +141,24 @@ static int swept_width(const Results *r, size_t s) {
     return (int)fmax((double)strlen(fact_text(r, FACT_SWEPT_NAMES, s)), USUAL_WIDTH) + GAP;
 }
 
-static bool fits(const Layout *layout) {
+static bool fits(const TableLayout *layout) {
     int width = layout->indent - GAP;
     for (size_t s = 0; s < layout->r->swept; s++) width += swept_width(layout->r, s);
     for (TableColumn column = 0; column < COLUMNS; column++) width += layout->widths[column];
     return width <= LINE_WIDTH;
 }
 
-static void print_cell(Layout *layout, const char *text, int width) {
+static void print_cell(TableLayout *layout, const char *text, int width) {
     if (*text) printf("%*s%s", layout->owed, "", text), layout->owed = 0;
     layout->owed += (int)fmax(width - (double)strlen(text), 1);
 }
 
-static void end_line(Layout *layout) {
+static void end_line(TableLayout *layout) {
     putchar('\n');
     layout->owed = layout->indent;
 }
 
-static void print_row(Layout *layout, size_t point, size_t pair) {
+static void print_row(TableLayout *layout, size_t point, size_t pair) {
     const Results *r = layout->r;
     TableCell cell;
     for (size_t s = 0; s < r->swept; s++)
@@ -172,7 +172,7 @@ static void print_row(Layout *layout, size_t point, size_t pair) {
     end_line(layout);
 }
 
-static void print_table(Layout layout) {
+static void print_table(TableLayout layout) {
     const Results *r = layout.r;
     for (size_t s = 0; s < r->swept; s++)
         print_cell(&layout, fact_text(r, FACT_SWEPT_NAMES, s), swept_width(r, s));
@@ -221,7 +221,7 @@ static void print_heading(const Results *r) {
 static void print_means_and_gradients(const Results *r) {
     unsigned means = COLUMN(MOTION) | COLUMN(OBJECTIVE) | COLUMN(MEAN);
     unsigned gradients = NAMES | COLUMN(GRADIENT) | COLUMN(REMARK);
-    Layout layout = lay_out(r, means | gradients, 0);
+    TableLayout layout = lay_out(r, means | gradients, 0);
     if (!fits(&layout)) {
         print_table(lay_out(r, means, 0));
         putchar('\n');

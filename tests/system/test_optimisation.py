@@ -41,6 +41,6 @@ def test_the_example_meets_its_targets_within_its_errors_and_leaves_no_file():
     misses = np.linalg.solve(slopes, lorenz_means(*tuned, 600) - TARGETS[:, None])
     own_errors = misses.std(axis=1) / np.sqrt(misses.shape[1])
     assert np.all(abs(misses.mean(axis=1)) < 4 * np.hypot(errors, own_errors))
-    # The example averages over about half as long a time as this test, so a wider error is no
-    # excuse for a miss, and a much narrower one cannot be true.
-    assert np.all((own_errors / 2 < errors) & (errors < 4 * own_errors))
+    # The example's replicas average over about ten times as long a time as this test, so a wider
+    # error is no excuse for a miss, and a much narrower one cannot be true.
+    assert np.all((own_errors / 8 < errors) & (errors < 2 * own_errors))

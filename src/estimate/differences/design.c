@@ -211,6 +211,7 @@ static void set_budget(const Question *q, const Replicas *replicas, bool patient
     design->budget =
         fmin(fmax(USUAL_SEGMENTS, LEAST_SECONDS / design->seconds), MOST_SECONDS / design->seconds);
     if (p->costly_calls) design->budget = costly_budget(q) / (double)design->width;
+    design->usual_budget = design->budget;
     if (patient)
         design->budget = fmax(VERIFY_RUNS * design->budget,
                               p->costly_calls ? 0 : VERIFY_SECONDS / design->seconds);

@@ -46,10 +46,11 @@ typedef struct {
 
     /* In segments of a batch, with the usual steps in time. */
     size_t settling;
-    size_t stride;  /* they count in multiples of this */
-    size_t life;    /* after settling, where that is prescribed; or 0 */
-    double budget;  /* without a requested accuracy */
-    double seconds; /* of one; as long as a pause allows, if calls are costly */
+    size_t stride;       /* they count in multiples of this */
+    size_t life;         /* after settling, where that is prescribed; or 0 */
+    double usual_budget; /* of a quick check */
+    double budget;       /* without a requested accuracy */
+    double seconds;      /* of one; as long as a pause allows, if calls are costly */
 } Design;
 
 /* The work of a default run in segments of single replicas, if calls are costly. */

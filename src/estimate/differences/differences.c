@@ -200,9 +200,8 @@ static bool is_fruitless(Differences *d, double share) {
     if (share < 1.0 / SIGNIFICANT &&
         (account->best_error == 0 || share < FRUITFUL_CUT * account->best_error))
         account->best_error = share, account->spent_for_best = account->spent;
-    return account->spent >= FRUITLESS_WORK * fmax(account->spent_for_best,
-                                                   d->probes.design.budget /
-                                                       (is_patient(&d->base) ? VERIFY_RUNS : 1));
+    return account->spent >=
+           FRUITLESS_WORK * fmax(account->spent_for_best, d->probes.design.usual_budget);
 }
 
 static bool has_done_enough(Differences *d) {
@@ -211,11 +210,11 @@ static bool has_done_enough(Differences *d) {
            budget = probes->design.budget;
     Accuracy reached = accuracy_of(d);
     bool exact = probes->account->coarse == 0 && reached.share < 1.5 * slope_resolution(probes);
-    bool looked = !probes->design.chaotic ||
-                  spent >= LEAST_SHARE * budget / (is_patient(&d->base) ? VERIFY_RUNS : 1);
+    bool looked = !probes->design.chaotic || spent >= LEAST_SHARE * probes->design.usual_budget;
     if (isnan(wanted)) return spent >= budget || (exact && looked && !is_patient(&d->base));
-    d->needed = fmax(spent * pow(reached.share / wanted, 2), LEAST_SHARE * budget);
-    if (!isfinite(d->needed)) d->needed = FRUITLESS_WORK * budget;
+    d->needed = fmax(spent * pow(reached.share / fmax(wanted, slope_resolution(probes)), 2),
+                     LEAST_SHARE * probes->design.usual_budget);
+    if (!isfinite(d->needed)) d->needed = FRUITLESS_WORK * probes->design.usual_budget;
     if (looked && (reached.share <= wanted || (exact && wanted < 1.2 * slope_resolution(probes))))
         return true;
     return is_fruitless(d, reached.share) || (reached.rough && spent >= budget);
@@ -350,6 +349,9 @@ static mss_status declare_differences(Estimator *estimator, Work *outer) {
     if (work_outdated(&work, estimator->type->stale_after)) return MSS_OK;
     for (size_t k = 0; k < sizeof PARTS / sizeof *PARTS; k++)
         work_entries(&work, PARTS[k], &((Differences *)estimator)->state);
+    if (work.reuse && work_has(&work, PROBES_GROUP, false))
+        list_add(&work.reuse->reused, "the replicas of %s",
+                 is_patient(estimator) ? "`mss verify`" : "the check");
     return work.status;
 }
 

@@ -325,12 +325,13 @@ static mss_status march_chunk(Task *t, size_t segments, Error *error) {
 static mss_status march_to_target(Round *round, Task *t, Error *error) {
     const Control *control = t->probes->replicas->propagator.control;
     while (t->batch->age < t->batch->target) {
-        bool progressed = (double)round->gone * t->probes->design.seconds >= PAUSE_SECONDS ||
-                          (round->gone && clock_seconds() > t->probes->opened + LONGEST_WAIT);
+        double done = t->probes->since_pause + (double)round->gone;
+        bool progressed = done * t->probes->design.seconds >= PAUSE_SECONDS ||
+                          (done > 0 && clock_seconds() > t->probes->last_pause + LONGEST_WAIT);
         if (progressed ? control_paused(control) : control_stopped(control)) return PAUSED(error);
         size_t segments = next_chunk(t), tick = (size_t)(round->planned / 100) + 1;
         TRY(march_chunk(t, segments, error));
-        size_t gone = round->gone += segments;
+        size_t gone = atomic_fetch_add(&round->gone, segments) + segments;
         if (gone / tick != (gone - segments) / tick)
             meter_show(round->meter, (double)gone / round->planned);
     }
@@ -414,6 +415,8 @@ mss_status march_batches(Probes *probes, Meter meter, Error *error) {
     }
     mss_status status = parallel_for(&round.control, round.task_count, run_task, &round, error);
     status = ranks_settle(control->ranks, IN_PASS, status, error);
+    probes->since_pause += (double)round.gone;
+    if (status == MSS_STOPPED) probes->since_pause = 0, probes->last_pause = clock_seconds();
     mss_status shared = share_batches(&round, control->ranks, error);
     free(round.tasks);
     return shared == MSS_OK ? status : shared;

@@ -99,7 +99,7 @@ static bool outlives_design(const Probes *probes) {
 mss_status probes_open(Probes *probes, Record *record, const char *group, Error *error) {
     const Replicas *replicas = probes->replicas;
     const Propagator *p = &replicas->propagator;
-    probes->opened = clock_seconds();
+    probes->last_pause = clock_seconds();
     probes->floors = new_zeros(objective_count(probes), 1);
     if (!probes->floors) return OUT_OF_MEMORY(error);
     TRY(declare_probes(probes, record, group, error));

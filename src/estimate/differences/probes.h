@@ -39,8 +39,9 @@ typedef struct {
     const Replicas *replicas;
     Design design;
     double usual_speed, usual_rate;
-    double opened;  /* on clock_seconds() */
-    double *floors; /* (all objectives) below which a mean is noise */
+    double last_pause,
+        since_pause; /* on clock_seconds(), and the segments that this rank has done */
+    double *floors;  /* (all objectives) below which a mean is noise */
 
     Work work; /* has the rest */
     Account *account;
@@ -116,13 +117,14 @@ mss_status march_batches(Probes *probes, Meter meter, Error *error);
 
 /* What the batches say so far. */
 typedef struct {
-    double *needs;   /* (levels) each level's share in the variances, times its work */
-    double *sway;    /* (levels) the size of its weights in the slopes */
-    double *noise;   /* (levels) the least relative error among its quotients */
-    bool *drifting;  /* (levels) its means drift by enough to matter */
-    bool *inexact;   /* (levels) its steps in time spoil its quotients */
-    bool whole;      /* every cohort has a slope, or has lost all its levels */
-    bool too_coarse; /* the steps in time show in the means, or would in the slopes */
+    double *needs;               /* (levels) each level's share in the variances, times its work */
+    double *sway;                /* (levels) the size of its weights in the slopes */
+    double *noise;               /* (levels) the least relative error among its quotients */
+    bool *drifting;              /* (levels) its means drift by enough to matter */
+    bool *inexact;               /* (levels) its steps in time spoil its quotients */
+    double variance, unmeasured; /* of all slopes, and its part that is not their noise */
+    bool whole;                  /* every cohort has a slope, or has lost all its levels */
+    bool too_coarse;             /* the steps in time show in the means, or would in the slopes */
 } Assessment;
 
 /* With a row, it fills in all the slopes and the means, and adds the details. Without one, it may

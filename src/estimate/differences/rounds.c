@@ -166,17 +166,25 @@ static mss_status plan_prescribed(Probes *probes) {
     return MSS_OK;
 }
 
-/* The variance is least where each level's work goes as the root of its need. */
+/* The noise is least where each level's work goes as the root of its need. Its bias can only be
+ * measured against the levels beside it. */
+static double level_claim(const Assessment *a, size_t level) {
+    double beside = fmax(level % LEVELS ? a->needs[level - 1] : 0,
+                         (level + 1) % LEVELS ? a->needs[level + 1] : 0);
+    return fmax(sqrt(a->needs[level]),
+                a->variance > 0 ? NEIGHBOUR_SHARE * a->unmeasured / a->variance * sqrt(beside) : 0);
+}
+
 static void find_shortfalls(const Probes *probes, const Assessment *a, double round,
                             double *shortfalls) {
     size_t centre = centre_level(probes);
     double roots = 0, work = round, shares = 0;
     for (size_t level = 0; level <= centre; level++) {
-        roots += level < centre && probes->levels[level].state == OPEN ? sqrt(a->needs[level]) : 0;
+        roots += level < centre && probes->levels[level].state == OPEN ? level_claim(a, level) : 0;
         work += probes->levels[level].state == OPEN ? level_work(probes, level) : 0;
     }
     for (size_t level = 0; level <= centre; level++) {
-        double share = fmax(roots > 0 ? sqrt(a->needs[level]) / roots : 1,
+        double share = fmax(roots > 0 && level < centre ? level_claim(a, level) / roots : 1,
                             LEAST_LEVEL_SHARE / (double)probes->design.cohorts);
         if (step_is_given(probes)) share = level % LEVELS == USUAL_LEVEL ? 2 : 1;
         shortfalls[level] = level < centre && probes->levels[level].state == OPEN ? share : 0;
@@ -240,7 +248,8 @@ static mss_status plan_new_levels(Probes *probes, double round) {
     const Design *design = &probes->design;
     double batches = 4.0 * (double)(design->cohorts * design->rows);
     double first = fmin((double)design->settling, design->budget / 4 / batches);
-    size_t segments = (size_t)fmax(fmax(first, BINS), fmax(round, design->budget / 100) / batches);
+    size_t segments =
+        (size_t)fmax(fmax(first, BINS), fmax(round, design->usual_budget / 100) / batches);
     /* Narrow batches start from different samples, so several of them have little to settle. */
     size_t sets =
         (size_t)fmax(fmin(design->budget / SETTLING_PARTS / batches / (double)design->settling,

@@ -258,6 +258,10 @@ static void note_needs(const Analyst *a) {
         a->assessment->too_coarse = true;
     for (size_t column = 0; unit > 0 && column < count; column += a->stride) {
         const Fit *fit = &a->fits[column];
+        if (fit->slope.outcome == SMOOTH)
+            a->assessment->unmeasured += pow(fit->slope.spread / unit, 2);
+        if (fit->slope.outcome != NO_OUTCOME)
+            a->assessment->variance += pow(hypot(fit->slope.noise, fit->slope.spread) / unit, 2);
         for (size_t k = 0; k < fit->quotients.count; k++) {
             size_t level = column / design->columns * LEVELS +
                            (size_t)(ilogb(fit->quotients.moves[k]) + USUAL_LEVEL);

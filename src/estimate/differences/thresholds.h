@@ -26,7 +26,7 @@
 #define PAUSE_SECONDS 0.03
 /* The count is too low for a plugin with a costly f, so after this on the clock it may pause too.
  */
-#define LONGEST_WAIT 0.5
+#define LONGEST_WAIT 2
 
 enum {
     /* A round has up to this many batches, which is what it can spread over the cores. */
@@ -48,6 +48,8 @@ enum {
 /* The work at the unmoved parameters, for the means, and the least at any move. */
 #define CENTRE_SHARE 0.12
 #define LEAST_LEVEL_SHARE 0.02
+/* Of a level's work, for each one beside it, if a slope's error is mostly its possible bias. */
+#define NEIGHBOUR_SHARE 0.25
 
 /* ---- Layouts. */
 
