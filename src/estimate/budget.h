@@ -6,6 +6,15 @@
 #include "model/model.h"
 #include "propagator/march.h"
 
+/* Brute force takes this many segments of a batch of replicas by default, which leaves most slopes
+ * within 2%, and at least these seconds. Shadowing is sized by the same. */
+#define USUAL_SEGMENTS 12000
+#define LEAST_SECONDS 0.1
+
+/* The parameters that it moves all at once. With more, settling a batch for each row of signs takes
+ * too long for any model. */
+enum { MOST_ALL_AT_ONCE = 512 };
+
 /* Of one segment of the states that march together. p has fixed steps. */
 double march_seconds(const Propagator *p, Precision precision, const Model *model);
 

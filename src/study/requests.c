@@ -31,7 +31,7 @@ typedef struct {
 static mss_status point_open(PointRun *p, Study *study, size_t point, const char *group,
                              size_t estimator, Error *error) {
     *p = (PointRun){study, point, .run = single_run(study)};
-    snprintf(p->group.text, sizeof p->group.text, "%s" WORK_GROUP "%zu/", group, point);
+    snprintf(p->group.text, sizeof p->group.text, "%.64s" WORK_GROUP "%zu/", group, point);
     if (p->run) return MSS_OK;
     p->run = &p->own.run;
     follow_run(&p->own, &study->progress);

@@ -15,7 +15,7 @@ from schedule import makespan, read_trace
 
 PROGRAM, MPI_PROGRAM, TRACED = sys.argv[1:]
 CONFIG = str(Path(__file__).resolve().parents[2] / "configs" / "ks.ini")
-OPTIONS = "verify.quick=no --force --json --timing -q -o bench.h5".split()
+OPTIONS = "--force --json --timing -q -o bench.h5".split()
 MPIRUN = ("mpirun --allow-run-as-root --oversubscribe --bind-to none --mca pml ob1 "
           "--mca btl self,vader --mca oob_tcp_if_include lo").split()
 LONG, LONGEST = "time.horizon=5000", "time.horizon=40000"
@@ -26,11 +26,13 @@ PROJECTED = {
     "T = 5000, matrix-free": f"{LONG} solver.operator=matrix-free",
     "n = 511": "model.n=511",
     "n = 2047": "model.n=2047",
+    "with the check": "verify.quick=auto",
+    "with an accuracy of 0.003": "verify.quick=auto sensitivity.accuracy=0.003",
 }
 
 
 def arguments(case, threads):
-    return [CONFIG, *case.split(), f"resources.threads={threads}", *OPTIONS]
+    return [CONFIG, "verify.quick=no", *case.split(), f"resources.threads={threads}", *OPTIONS]
 
 
 def traced_run(case, threads):
@@ -59,7 +61,8 @@ def projection_table():
     rows = []
     for name, case in PROJECTED.items():
         rounds = [[*(timed([PROGRAM, *arguments(case, threads)]) for threads in (1, 2)),
-                   *(traced_run(case, threads) for threads in (2, 32))] for _ in range(5)]
+                   *(traced_run(case, threads) for threads in (2, 32))]
+                  for _ in range(1 if "accuracy" in case else 5)]
         *plain, for_two, for_many = zip(*rounds)
         one, two = (min(seconds for seconds, _ in runs) for runs in plain)
         rows.append([name, f"{one:.2f}", f"{one / two:.2f}", f"{one / projected(for_two, 2):.2f}",

@@ -6,10 +6,7 @@
 
 /* ---- Budgets. Seconds here are counted from the work, and not read from a clock. */
 
-/* A default run takes this many segments of a batch, which leaves most slopes within 2%, but no
- * less and no more than these seconds. */
-#define USUAL_SEGMENTS 12000
-#define LEAST_SECONDS 0.1
+/* A default run takes USUAL_SEGMENTS, but no less than LEAST_SECONDS and no more than these. */
 #define MOST_SECONDS 2
 /* `mss verify` takes this many default runs, or these seconds if that is more. */
 #define VERIFY_RUNS 12
@@ -56,8 +53,7 @@ enum {
 enum {
     /* Moving so few at once would save under half the error, and let one's roughness spoil all. */
     MOST_ONE_AT_A_TIME = 4,
-    /* Beyond this, settling a batch for each row of signs takes too long for any model. */
-    MOST_ALL_AT_ONCE = 512,
+
     FEWEST_DIRECTIONS = 2,
     MOST_DIRECTIONS = 32
 };

@@ -17,9 +17,9 @@ bool is_sizable(const Question *question) {
 }
 
 bool brute_force_leads(const Question *question, const Motion *motion) {
-    enum { MOST_PARAMETERS = 512 }; /* that it moves one by one */
+
     return motion->kind == MOTION_CHAOTIC &&
-           question->selection->parameter_count <= MOST_PARAMETERS;
+           question->selection->parameter_count <= MOST_ALL_AT_ONCE;
 }
 
 /* ---- What shadowing may spend. */
@@ -40,11 +40,11 @@ double allowed_calls(const Question *question) {
 /* About as much as brute force takes by default. Its replicas must settle however long that takes,
  * which sets the second floor. */
 static double allowed_seconds(const Question *question, const Propagator *p, double sweep) {
-    static const double REPLICA_SEGMENTS = 16 * 12000, LEAST = 0.1, MOST = 1, SETTLING = 3000;
+    static const double REPLICA_SEGMENTS = 16 * USUAL_SEGMENTS, MOST = 1, SETTLING = 3000;
     Precision precision = march_width(p, SINGLE_PRECISION) ? SINGLE_PRECISION : DOUBLE_PRECISION;
     double usual = REPLICA_SEGMENTS * march_seconds(p, precision, question->model) /
                    (double)march_width(p, precision);
-    return fmax(fmin(fmax(usual, LEAST), MOST), SETTLING * sweep);
+    return fmax(fmin(fmax(usual, LEAST_SECONDS), MOST), SETTLING * sweep);
 }
 
 static Allowance allow(const Question *question, const MethodRequest *request,
