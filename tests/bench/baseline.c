@@ -117,17 +117,15 @@ static mss_status solve(const Question *question, Error *error) {
     static const OperatorType one_at_a_time = {.name = "one at a time", .apply = apply};
     static Trajectory trajectory;
     static Segments segments;
-    static Selection solved;
+    static MethodChoice choice;
     static Answer answer;
     const Attractor *attractor = question->attractor;
-    const MethodType *type;
-    MethodRequest request;
     Method *method;
-    TRY(choose_method(question, &type, &solved, &request, error));
+    TRY(choose_method(question, attractor->segment_count, &choice, error));
     TRY(trajectory_init(&trajectory, attractor, attractor->segment_count, error));
     TRY(choose_segment_steps(&segments, &trajectory, natural_scheme(attractor), error));
-    TRY(method_open(type, &request, &segments, &method, error));
-    while (!method->linearised) TRY(type->advance(method, error));
+    TRY(method_open(choice.type, &choice.request, &segments, &method, error));
+    while (!method->linearised) TRY(choice.type->advance(method, error));
     interiors = new_array(segments.count, sizeof *interiors);
     if (!interiors) return OUT_OF_MEMORY(error);
     TRY(parallel_for(attractor->propagator.control, segments.count, fill_interior, &trajectory,
@@ -137,7 +135,7 @@ static mss_status solve(const Question *question, Error *error) {
     TRY(answer_compute(&answer, method, error));
     printf("{\"iterations\": %zu, \"applications\": %zu, \"sensitivity\": {\"mean\": {\"c\": "
            "%.17g}}}\n",
-           most_rows(method->histories, right_side_count(&solved)) - 1,
+           most_rows(method->histories, right_side_count(&choice.solved)) - 1,
            (size_t)segments.applications, answer.curve->value);
     return MSS_OK;
 }

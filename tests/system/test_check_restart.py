@@ -41,7 +41,7 @@ def test_verify_goes_on_to_a_smaller_error(case):
 
 def test_verify_ends_at_the_accuracy():
     spent = []
-    for accuracy in (0.01, 0.001):
+    for accuracy in (0.01, 0.0005):
         result = solve("verify", *ONE, f"verify.accuracy={accuracy}", "-o", "a.h5", "--restart")
         slope = flat(result, "finite_difference")
         assert flat(result, "finite_difference_error") <= accuracy * slope

@@ -120,7 +120,8 @@ def test_a_failed_run_goes_on_to_the_same_bits_but_not_from_its_file_alone():
     assert differences("p.h5", "whole.h5") == []
 
     # The check's calls fail on one side. Its long ones hang on the other, as many as are allowed.
-    hang = ('{ read _ _ _ steps; read _; read a; } < input.txt; case $a in 1.4[4-9]*|1.[5-9]*) exit 9;; esac; '
+    hang = ('{ read _ _ _ steps; read _; read a; } < input.txt; '
+            'case $a in 1.4[4-9]*|1.[5-9]*) exit 9;; esac; '
             f'[ $steps -lt 8 ] || {{ {FAMILY} wait; }}')
     with subprocess.Popen([PROGRAM, config, "--restart", "model.calls=2", "verify.quick=auto"],
                           stderr=subprocess.PIPE, text=True,

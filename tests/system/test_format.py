@@ -69,4 +69,5 @@ def test_the_findings_of_release_1_1_are_kept(name, groups):
     findings = [path for path in old if path.startswith(groups) and "/work/" not in path]
     assert len(findings) > 30
     # The gradient is combined from them again.
-    assert [path for path in findings if new.get(path) != old[path] and "gradient" not in path] == []
+    assert [path for path in findings
+            if new.get(path) != old[path] and "gradient" not in path] == []

@@ -9,6 +9,7 @@ from conftest import NO_CHECK, flat, mss, solve, unsanitized
 from runs import LORENZ, write
 
 CONVECTION = "x' = 10*(y - x); y' = x*(rho - z) - y; z' = x*y - 8/3*z"
+CHEN = "x' = 35*(y - x); y' = -7*x - x*z + 28*y; z' = x*y - b*z"
 HOPF = "r = mu - 1 - x^2 - y^2; x' = r*x - y; y' = r*y + x"
 FORCINGS = ("F[i] = 8", "u[i]' = (u[i+1] - u[i-2])*u[i-1] - u[i] + F[i]")
 
@@ -56,8 +57,7 @@ def test_a_bias_is_corrected():
 
 
 def test_a_rough_mean_is_named_with_its_step():
-    chen = "x' = 35*(y - x); y' = -7*x - x*z + 28*y; z' = x*y - b*z"
-    done = mss(system("b = 3", chen, "x^2 + y^2 + z^2"), "--json", "-q")
+    done = mss(system("b = 3", CHEN, "x^2 + y^2 + z^2"), "--json", "-q")
     result = json.loads(done.stdout)
     assert words(result, "rough") == [True] and "rough in b" in done.stderr
     assert "+-0.09" in done.stderr and flat(result, "gradient") == pytest.approx(-38, abs=8)
@@ -167,10 +167,18 @@ def test_an_accuracy_is_met_by_going_on():
 
 @pytest.mark.parametrize("parameters, equations, objective, cause", [
     ("rho = 28", CONVECTION, "x", "cannot be told from 0"),
-    ("b = 3", "x' = 35*(y - x); y' = -7*x - x*z + 28*y; z' = x*y - b*z", "x^2 + y^2 + z^2", "rough")],
-    ids=["zero", "rough"])
+    ("b = 3", CHEN, "x^2 + y^2 + z^2", "rough")], ids=["zero", "rough"])
 @unsanitized
 def test_an_accuracy_out_of_reach_ends_with_its_cause(parameters, equations, objective, cause):
     result = solve(system(parameters, equations, objective), "time.horizon=50",
                    "sensitivity.accuracy=0.001")
     assert any("that was asked for" in line and cause in line for line in result["warnings"])
+
+
+@pytest.mark.parametrize("offset", [0, 300, 3000, 1e5])
+def test_an_offset_does_not_spoil_the_replicas(offset):
+    equations = CONVECTION.replace("z'", "w'").replace("z", f"(w - {offset})")
+    result = solve(system("rho = 28", equations, f"w - {offset}"), "solver.method=differences",
+                   f"time.initial=1, 1, {20 + offset}")
+    assert_covers(result, 1.002, 0.001, 0.01)
+    assert abs(result["mean"]["J"] - 23.5502) < 4 * result["mean_error"]["J"] < 0.03

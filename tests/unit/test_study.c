@@ -237,8 +237,7 @@ static void a_changed_study_does_only_what_is_missing(void **state) {
     (void)state;
     static const struct {
         const char *config;
-        unsigned changes;
-        size_t estimators;
+        unsigned changes, estimators;
         bool loses;
     } LATER[] = {{SWEEP, AFFECTS_NOTHING, 3, false},
                  {"[sweep]\nrho = 60, 50, 40\n[ensemble]\nmembers = 3\n", AFFECTS_STUDY, 9, false},
@@ -252,7 +251,8 @@ static void a_changed_study_does_only_what_is_missing(void **state) {
         job_restart(&job, LATER[k].config, WHOLE_STUDY, &reuse);
         units_done = 0;
         OK(study_solve(&job.study, &error));
-        MUST(units_done == UNITS * LATER[k].estimators && reuse.loses_work == LATER[k].loses,
+        MUST(units_done == (size_t)UNITS * LATER[k].estimators &&
+                 reuse.loses_work == LATER[k].loses,
              "case %zu", k);
         assert_int_equal(study_reach(&job.study), REACHED_ANSWER);
         job_close(&job);

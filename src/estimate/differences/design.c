@@ -134,7 +134,8 @@ static mss_status march_samples(const Replicas *replicas, const Propagator *p, P
 }
 
 /* Only chaos forgets its rounding errors. A conserved quantity would wander, and a clock run out of
- * digits. What else is unsafe, such as a large offset, shows within a segment. */
+ * digits. Beside a large offset the moves of short steps get lost. What else is unsafe shows within
+ * a segment. */
 static mss_status choose_precision(const Question *q, const Replicas *replicas, Design *design,
                                    Error *error) {
     Propagator p = replicas->propagator;
@@ -145,6 +146,10 @@ static mss_status choose_precision(const Question *q, const Replicas *replicas, 
     for (size_t k = 0; k < q->selection->parameter_count; k++)
         safe &= design->steps[k] >=
                 LEAST_SINGLE_STEP * fabs(p.dynamics.parameters[q->selection->parameters[k]]);
+    for (size_t k = 0; k < p.n; k++) {
+        double spread = q->attractor->spreads[k];
+        safe &= !(spread > 0 && fabs(replicas->samples[k]) > MOST_SINGLE_OFFSET * spread);
+    }
     if (!safe) return MSS_OK;
     double *single = new_zeros(2, size), *exact = single + size, *parameters = NULL;
     if (!single) return OUT_OF_MEMORY(error);

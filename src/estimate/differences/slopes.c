@@ -22,6 +22,7 @@ typedef struct {
     PlaceMean *means;                 /* (count, places) */
     double usual_variance;            /* of a place's mean, times its segments */
     double step_bias;                 /* of a mean, with the centre's steps in time */
+    double mean_bias;                 /* the same, with what the noise may hide */
     double typical; /* the root mean square quotient of all columns, if they mix */
 } Response;
 
@@ -179,7 +180,7 @@ static Fit fit_column(const Response *r, size_t column, double errors) {
 static Estimate centre_mean(Response *r) {
     const Propagator *p = &r->probes->replicas->propagator;
     PlaceMean places[2];
-    r->step_bias = 0;
+    r->step_bias = r->mean_bias = 0;
     if (!place_means(r, centre_level(r->probes), places)) return (Estimate){NAN, NAN};
     Estimate usual = {places[0].mean.value, hypot(places[0].mean.error, places[0].drift)},
              finer = {places[1].mean.value, hypot(places[1].mean.error, places[1].drift)};
@@ -187,8 +188,9 @@ static Estimate centre_mean(Response *r) {
     double noise = SIGNIFICANT * hypot(usual.error, finer.error), gain = pow(2, p->scheme->order);
     r->step_bias =
         sqrt(fmax(pow(usual.value - finer.value, 2) - noise * noise, 0)) * gain / (gain - 1);
-    double bias = hypot(r->step_bias, r->probes->design.chaotic * CHAOS_MEAN_BIAS * usual.value);
-    usual.error = hypot(usual.error, 2 * bias), finer.error = hypot(finer.error, bias / gain);
+    r->mean_bias = hypot(r->step_bias, fmin(MEAN_BIAS * fabs(usual.value), noise));
+    usual.error = hypot(usual.error, 2 * r->mean_bias),
+    finer.error = hypot(finer.error, r->mean_bias / gain);
     return weighted_mean(usual, finer);
 }
 
@@ -429,11 +431,8 @@ static Estimate cohort_mean(const Analyst *a, Estimate centre) {
 /* The cohorts share the bias of their steps in time, so it is added once. A gap to the centre shows
  * that the moves went too far to say much of the mean. */
 static Estimate join_with_centre(const Response *r, Estimate sides, Estimate centre) {
-    const Probes *probes = r->probes;
-    if (probes->design.chaotic && probes->replicas->propagator.tick == 0)
-        sides.error =
-            hypot(sides.error, hypot(r->step_bias, CHAOS_MEAN_BIAS * sides.value) *
-                                   (probes->account->coarse != 0 ? pow(COARSENING, 4) : 1));
+    sides.error = hypot(sides.error,
+                        r->mean_bias * (r->probes->account->coarse != 0 ? pow(COARSENING, 4) : 1));
     if (isfinite(centre.value))
         sides.error = fmax(sides.error, fabs(sides.value - centre.value) - centre.error);
     return weighted_mean(sides, centre);

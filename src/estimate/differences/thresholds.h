@@ -86,8 +86,8 @@ enum {
 /* The usual steps leave this share of a slope: in chaos with RK4, and otherwise. */
 #define CHAOS_RESOLUTION 3e-4
 #define SLOPE_RESOLUTION 1e-3
-/* In chaos they may leave this share of a mean unseen. */
-#define CHAOS_MEAN_BIAS 1e-4
+/* They may leave this share of a mean, unless less is measured. */
+#define MEAN_BIAS 1e-4
 /* No mean is known better than this. */
 #define MEAN_RESOLUTION 1e-8
 
@@ -95,6 +95,8 @@ enum {
 
 /* It serves if a segment ends within this share of each spread from where double precision ends. */
 #define SINGLE_GAP 1e-3
+/* A variable may be this far from 0, in its spreads. */
+#define MOST_SINGLE_OFFSET 64
 /* The steps between two disturbances, which are fewer than the orbit of a map needs to close. */
 enum { MOST_UNDITHERED = 2000 };
 /* Its rounding of a parameter must be small beside the step. */
