@@ -51,6 +51,7 @@ double number_at(const Results *r, const char *path, size_t index) {
 
 static size_t place_of(const Results *r, size_t point, OutputId output, size_t pair) {
     size_t place = point;
+    if (!r->parameters) return place; /* only rank 0 has results */
     if (OUTPUTS[output].axes & BY_OBJECTIVE) place = place * r->objectives + pair / r->parameters;
     if (OUTPUTS[output].axes & BY_PARAMETER) place = place * r->parameters + pair % r->parameters;
     return place;

@@ -8,7 +8,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from conftest import ROOT, SANITIZED, datasets, mss
+from conftest import ROOT, SANITIZED, datasets, mss, unsanitized
 from runs import KS, LORENZ, SWEEP, differences, mocked, refusal, shared_object, write
 
 sys.path.insert(0, str(ROOT / "postprocess"))
@@ -125,6 +125,7 @@ def test_additions_of_every_kind_survive_every_rewrite(case, steps):
     assert np.array_equal(result["/mine/szip"], RAMP) and list(result["/mine/texts"]) == ["a", "βγ"]
 
 
+@unsanitized  # HDF5 1.10 leaks when its own copy fails
 def test_the_newest_format_is_copied_or_else_kept():
     """h5py 3.16 with HDF5 2.2 and libver="latest" made these additions to a file of 1.0.0."""
     original = ROOT / "tests/system/newest_format.h5"

@@ -60,8 +60,9 @@ def test_the_automatic_accuracy_serves_other_variants(case, variant, tolerance):
 
 @pytest.mark.parametrize("isa", ["portable", "avx2"])
 def test_instruction_sets_agree(isa):
+    """The low-rank operator is built in single precision."""
     arguments = ["ks.ini", *arguments_of(CASES[5])]
-    assert_allclose(flat(solve(*arguments, env={"MSS_ISA": isa})), flat(solve(*arguments)), 1e-7)
+    assert_allclose(flat(solve(*arguments, env={"MSS_ISA": isa})), flat(solve(*arguments)), 1e-6)
 
 
 @pytest.mark.parametrize("arguments", [
