@@ -30,7 +30,8 @@ KINDS = {"chaotic": "small chaotic", "cycle": "cycles", "large": "large"}
 def run(program, config, settings):
     """What mss prints, or None if it fails."""
     with tempfile.TemporaryDirectory() as folder:
-        done = subprocess.run([program, config, *settings, "--json", "-q", "--timing"],
+        done = subprocess.run([program, config, "output.wall_time=10m", *settings, "--json", "-q",
+                               "--timing"],
                               cwd=folder, capture_output=True, text=True)
     if done.returncode:
         print(f"{config.stem} {' '.join(settings)}: exit {done.returncode}: {done.stderr.strip()}",

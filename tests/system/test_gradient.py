@@ -5,7 +5,7 @@ import json
 import h5py
 import numpy as np
 import pytest
-from conftest import NO_CHECK, flat, mss, solve, unsanitized
+from conftest import NO_CHECK, ROOT, flat, mss, solve, unsanitized
 from runs import LORENZ, write
 
 CONVECTION = "x' = 10*(y - x); y' = x*(rho - z) - y; z' = x*y - 8/3*z"
@@ -182,3 +182,8 @@ def test_an_offset_does_not_spoil_the_replicas(offset):
                    f"time.initial=1, 1, {20 + offset}")
     assert_covers(result, 1.002, 0.001, 0.01)
     assert abs(result["mean"]["J"] - 23.5502) < 4 * result["mean_error"]["J"] < 0.03
+
+
+def test_a_check_ends_although_a_restarted_level_has_idle_replicas():
+    config = ROOT / "data/calibration/systems/lorenz84.ini"
+    assert solve(config, "time.seed=2", "output.wall_time=60")["finished"]

@@ -279,13 +279,6 @@ static void tell_cost(Differences *d) {
     d->told_cost = true;
 }
 
-static bool has_new_level(const Probes *probes) {
-    for (const Batch *batch = probes->batches; batch < probes->batches + batch_count(probes);
-         batch++)
-        if (batch->target == 0 && probes->levels[(size_t)batch->level].state == OPEN) return true;
-    return false;
-}
-
 static mss_status end_round(Differences *d, Assessment *assessment, Error *error) {
     enum { FEW_SLOPES = 16 };
     Probes *probes = &d->probes;

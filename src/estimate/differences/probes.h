@@ -141,6 +141,9 @@ double slope_resolution(const Probes *probes);
 /* Refines or gives up the levels at which a batch has failed. */
 mss_status review_failures(Probes *probes, Error *error);
 
+/* Whether a level has been started again, and has yet to get work. */
+bool has_new_level(const Probes *probes);
+
 /* Opens levels, and sets the targets of the next round. The first has no assessment. *planned is
  * false if nothing more can be done. */
 mss_status plan_round(Probes *probes, const Assessment *assessment, bool patient, bool *planned,

@@ -152,6 +152,12 @@ static double level_work(const Probes *probes, size_t level) {
     return work * relative_cost(probes, level);
 }
 
+bool has_new_level(const Probes *probes) {
+    for (size_t level = 0; level <= centre_level(probes); level++)
+        if (probes->levels[level].state == OPEN && level_work(probes, level) == 0) return true;
+    return false;
+}
+
 static mss_status plan_prescribed(Probes *probes) {
     size_t top = ceil_div(probes->question->config->settings.verify.trajectories,
                           probes->design.width * probes->design.rows);
