@@ -187,3 +187,9 @@ def test_an_offset_does_not_spoil_the_replicas(offset):
 def test_a_check_ends_although_a_restarted_level_has_idle_replicas():
     config = ROOT / "data/calibration/systems/lorenz84.ini"
     assert solve(config, "time.seed=2", "output.wall_time=60")["finished"]
+
+
+def test_rounding_does_not_shift_the_mean_of_a_small_map():
+    """The truth is from 64 orbits of two million iterations in plain C, in double precision."""
+    result = solve("henon.ini", "parameters.a=1.414", "solver.method=differences")
+    assert abs(result["mean"]["x"] - 0.23870) < 4 * np.hypot(result["mean_error"]["x"], 3e-5) < 5e-4

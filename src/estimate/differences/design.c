@@ -143,6 +143,8 @@ static mss_status choose_precision(const Question *q, const Replicas *replicas, 
     size_t all = p.dynamics.model->objective_count, size = width * (p.n + all);
     bool safe = march_width(&p, SINGLE_PRECISION) && design->chaotic && !p.driven &&
                 !conserves(q->attractor);
+    /* Rounding shifts the means of a map with few variables: that of Henon's by up to 0.3%. */
+    safe &= !p.discrete || design->fineness < 1;
     for (size_t k = 0; k < q->selection->parameter_count; k++)
         safe &= design->steps[k] >=
                 LEAST_SINGLE_STEP * fabs(p.dynamics.parameters[q->selection->parameters[k]]);
