@@ -42,6 +42,10 @@ typedef struct {
     double longest_step;    /* so far in this process, to tell when steps collapse */
     double next_step;       /* for the adaptive integrator to try from there */
 
+    /* A later state, from which the motion seemed regular. */
+    bool proposed;
+    double *proposal; /* (N) */
+
     /* After the spin-up. */
     bool steady;      /* the state is a fixed point */
     bool fixed_steps; /* the trajectory takes those of `fixed`, and not adaptive ones */
@@ -90,6 +94,12 @@ static inline size_t fewest_steps(const Propagator *p) {
 }
 
 /* ---- attractor.c: following the motion. */
+
+/* For an estimator that sees the motion become regular: an orbit will be sought from this state. */
+static inline void attractor_propose(Attractor *attractor, const double *state) {
+    copy_doubles(attractor->proposal, state, attractor->propagator.n);
+    attractor->proposed = true;
+}
 
 static inline bool conserves(const Attractor *attractor) {
     return attractor->conserved.count || attractor->propagator.dynamics.model->conserved_count;

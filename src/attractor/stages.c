@@ -151,7 +151,7 @@ static mss_status set_times(Attractor *attractor, Error *error) {
 static mss_status go_to_start(Attractor *attractor, size_t member, Error *error) {
     const Settings *s = &attractor->config->settings;
     size_t n = attractor->propagator.n;
-    double *memory = new_zeros(4, n);
+    double *memory = new_zeros(5, n);
     if (!memory) return OUT_OF_MEMORY(error);
     Attractor fresh = {attractor->config,
                        attractor->start,
@@ -163,7 +163,8 @@ static mss_status go_to_start(Attractor *attractor, size_t member, Error *error)
                        .state = memory,
                        .initial = memory + n,
                        .spreads = memory + 2 * n,
-                       .scales = memory + 3 * n};
+                       .scales = memory + 3 * n,
+                       .proposal = memory + 4 * n};
     attractor_free(attractor);
     *attractor = fresh;
     Propagator *p = &attractor->propagator;

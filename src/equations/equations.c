@@ -185,6 +185,7 @@ void equation_code_free(EquationCode *code) {
     free(code->ties.items);
     averages_free(&code->averages);
     free(code->additions.histories);
+    free(code->additions.turns);
     free(code->parameter_values);
     *code = (EquationCode){0};
 }

@@ -202,6 +202,7 @@ void model_free(Model *model) {
     if (model->log) free(model->log->fixed);
     free(model->log);
     free(model->additions.histories);
+    free(model->additions.turns);
     initial_free(model->initial);
     averages_free(&model->averages);
     *model = (Model){0};

@@ -245,6 +245,15 @@ SplitSum linear_in_time(Graph *graph, NodeId root) {
     return split_terms(graph, root, (Linearity){ON_TIME, true}, is_time, true);
 }
 
+NodeId coefficient_of(Graph *graph, NodeId root, NodeId term) {
+    NodeList terms = terms_of(graph, root, (Linearity){ON_TIME, true});
+    NodeId coefficient = ZERO;
+    for (size_t k = 0; k < terms.count; k++)
+        if (terms.items[k].node == term) coefficient = terms.items[k].value;
+    free(terms.items);
+    return coefficient;
+}
+
 static NodeId call(Graph *graph, Op op, NodeId a) {
     return applied(graph, op, a, ZERO);
 }

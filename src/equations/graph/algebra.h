@@ -45,6 +45,9 @@ SplitSum split_by_node(Graph *graph, NodeId root);
 /* root = part * t + rest, where the part is invariant. */
 SplitSum linear_in_time(Graph *graph, NodeId root);
 
+/* The invariant that multiplies this term, which depends on the time, in the outer sums. */
+NodeId coefficient_of(Graph *graph, NodeId root, NodeId term);
+
 /* factor * d(node)/d(its operand `side`), for any operation but a leaf, and those that leave their
  * grid. */
 NodeId chain_rule(Graph *graph, NodeId id, size_t side, NodeId factor);
