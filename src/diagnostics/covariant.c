@@ -9,6 +9,7 @@
 #include "base/linalg.h"
 #include "base/meter.h"
 #include "base/random.h"
+#include "diagnostics/leg.h"
 
 typedef struct {
     Propagator leg; /* from one factorisation to the next */
@@ -123,7 +124,7 @@ static mss_status keep_leg(const CovariantOrbit *orbit, const CovariantVectors *
 /* factor (count, count) receives R^T. */
 static mss_status take_leg(CovariantOrbit *orbit, double *factor, Error *error) {
     size_t n = orbit->n, count = orbit->count;
-    TangentBatch one = {1, count, orbit->state, orbit->end, orbit->basis};
+    TangentBatch one = {1, count, orbit->state, orbit->end, .tangents = orbit->basis};
     TRY(cross_leg(&orbit->leg, one, &orbit->steps_taken, error));
     copy_doubles(orbit->before, orbit->basis, count * n);
     TRY(orthonormalize(count, n, orbit->basis, NULL, error));

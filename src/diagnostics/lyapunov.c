@@ -4,81 +4,49 @@
 #include <math.h>
 
 #include "attractor/motion.h"
-#include "attractor/steps.h"
 #include "base/linalg.h"
 #include "base/meter.h"
 #include "base/random.h"
+#include "diagnostics/leg.h"
+#include "estimate/shadowing/segments/load.h"
 
-/* ---- One leg. */
+typedef enum { ALIGNING, TESTING_STEPS, MEASURING, MEASURED, COUNTED } ExponentPhase;
 
-typedef struct {
-    TangentBatch batch;
-    double mismatch; /* of the last attempt */
-    size_t steps;
-} LegAttempt;
-
-/* A rare stretch of the attractor may need finer steps, so each leg is set beside one of twice as
- * many. The states go on from that one, and so keep far better to what the motion conserves. */
-static mss_status attempt_leg(void *context, const Propagator *p, bool *served, Error *error) {
-    LegAttempt *crossing = context;
-    TangentBatch t = crossing->batch;
-    const double *parameters[BATCH_SIZE];
-    Propagator finer = *p;
-    finer.steps *= 2;
-    for (size_t i = 0; i < t.count; i++) parameters[i] = p->dynamics.parameters;
-    copy_doubles(t.ends, t.states, t.count * p->n);
-    TRY(p->type->advance(&finer, t.count, parameters, t.ends, NULL, error));
-    Linearised *group;
-    TRY(p->type->linearise(p, t.count, t.states, RECOMPUTE_INTERIORS, NULL, &group, error));
-    double coarser = crossing->mismatch;
-    crossing->mismatch = mismatch(p, t.count, group->ends, t.ends);
-    crossing->steps = p->steps;
-    *served = steps_suffice(p, crossing->mismatch, coarser);
-    mss_status status = MSS_OK;
-    if (*served) {
-        status = p->type->tangent(group, t.tangent_count, t.tangents, NULL, error);
-        copy_doubles(t.states, t.ends, t.count * p->n);
-    }
-    linearised_drop(group);
-    return status;
-}
-
-mss_status cross_leg(const Propagator *leg, TangentBatch batch, size_t *steps, Error *error) {
-    LegAttempt crossing = {batch, INFINITY, leg->steps};
-    bool served = true;
-    if (leg->tick > 0) /* its steps cannot be refined */
-        TRY(advance_with_tangents(leg, batch.count, batch.states, batch.tangent_count,
-                                  batch.tangents, error));
-    else
-        TRY(double_steps_until_served(leg, attempt_leg, &crossing, &served, error));
-    if (steps) *steps = crossing.steps;
-    return served ? MSS_OK : FAIL(error, MSS_FAILED, REPLICA_BLOWS_UP);
-}
-
-/* ---- The exponents. */
-
-typedef enum { ALIGNING, MEASURING, MEASURED, COUNTED } ExponentPhase;
-
-enum { MOST_ROUNDS = 16 }; /* of alignment */
+enum {
+    TESTING_SEGMENTS = 16,
+    MOST_ROUNDS = 32, /* of the first two phases together */
+    /* The replicas' own tangents, and then their twins, which take twice the steps in the test. */
+    ALL_SETS = 2 * BATCH_SIZE
+};
 
 /* A batch of replicas with their tangents. Its pointers lead to stored work, or to scratch. */
 typedef struct {
     Propagator leg; /* from one factorisation to the next */
-    size_t n, count;
-    double *phase, *launched, *rounds; /* an ExponentPhase; units of the launch; of alignment */
+    size_t n, count, segments;
+    double segment, most_seconds;      /* its duration, and what refining may make it cost */
+    double *told_seconds;              /* the most that a note has announced */
+    double *phase, *launched, *rounds; /* an ExponentPhase; units of the launch; of refining */
+    double *staggered;                 /* replicas that have their own phase */
     double *crossed, *legs;            /* legs of this measurement so far, and of a segment */
     double *steps, *duration;          /* of the leg */
     double *states;                    /* (BATCH_SIZE, N) */
-    double *tangents;                  /* (BATCH_SIZE, count, N) */
-    double *growth;                    /* (BATCH_SIZE, count) sums of log |R_jj| */
-    double *range;   /* (BATCH_SIZE) the least ratio of smallest to largest |R_jj| */
+    double *tangents;                  /* (ALL_SETS, count, N) */
+    double *growth;                    /* (ALL_SETS, count) sums of log |R_jj| */
+    double *range;   /* (ALL_SETS) the least ratio of smallest to largest |R_jj| */
     double *neutral; /* the exponents of known neutral directions */
     double *resolution;
-    Estimate *exponents; /* (count) of the last whole measurement */
+    Estimate *exponents;   /* (count) of the last whole measurement */
+    Estimate *step_errors; /* (count) by how much the twins' exponents differ */
 
     TangentBatch moving; /* scratch, so that a stop within a leg spoils nothing */
-    double *lengths;     /* (BATCH_SIZE, count) scratch for the |R_jj| */
+    double *lengths;     /* (ALL_SETS, count) scratch for the |R_jj| */
 } ExponentBatch;
+
+/* ---- One measurement. */
+
+static size_t sets_in_use(const ExponentBatch *batch) {
+    return *batch->phase == TESTING_STEPS ? ALL_SETS : BATCH_SIZE;
+}
 
 /* Differences have lost their digits far sooner than exact tangents. */
 static double least_ratio(const Propagator *p) {
@@ -109,80 +77,138 @@ static void add_growth(const ExponentBatch *batch, size_t replica) {
 }
 
 static mss_status take_leg(ExponentBatch *batch, Error *error) {
-    size_t size = BATCH_SIZE * batch->n, count = batch->count;
-    copy_doubles(batch->moving.states, batch->states, size);
-    copy_doubles(batch->moving.tangents, batch->tangents, count * size);
-    TRY(cross_leg(&batch->leg, batch->moving, NULL, error));
-    TRY(parallel_if_large(batch->leg.control, 4 * size * count * count, BATCH_SIZE, factor_tangents,
+    size_t n = batch->n, count = batch->count, sets = sets_in_use(batch);
+    TangentBatch moving = batch->moving;
+    if (sets == ALL_SETS) moving.twins = moving.tangents + BATCH_SIZE * count * n;
+    copy_doubles(moving.states, batch->states, BATCH_SIZE * n);
+    copy_doubles(moving.tangents, batch->tangents, sets * count * n);
+    TRY(cross_leg(&batch->leg, moving, NULL, error));
+    TRY(parallel_if_large(batch->leg.control, 4 * sets * n * count * count, sets, factor_tangents,
                           batch, error));
-    copy_doubles(batch->states, batch->moving.states, size);
-    copy_doubles(batch->tangents, batch->moving.tangents, count * size);
-    for (size_t i = 0; i < BATCH_SIZE; i++) add_growth(batch, i);
+    copy_doubles(batch->states, moving.states, BATCH_SIZE * n);
+    copy_doubles(batch->tangents, moving.tangents, sets * count * n);
+    for (size_t i = 0; i < sets; i++) add_growth(batch, i);
     return MSS_OK;
 }
 
+static Estimate twin_gap(const ExponentBatch *batch, size_t j) {
+    const double *own = batch->growth + j, *twins = own + BATCH_SIZE * batch->count;
+    double gaps[BATCH_SIZE];
+    for (size_t i = 0; i < BATCH_SIZE; i++)
+        gaps[i] = own[i * batch->count] - twins[i * batch->count];
+    return independent_mean(BATCH_SIZE, 1, gaps);
+}
+
 static mss_status measure(ExponentBatch *batch, size_t segments, Meter meter, Error *error) {
-    const Control *control = batch->leg.control;
+    size_t count = batch->count, size = BATCH_SIZE * count * batch->n;
     double legs = (double)segments * *batch->legs;
+    bool twins = sets_in_use(batch) == ALL_SETS;
     if (*batch->crossed == 0) {
-        zero_doubles(batch->growth, BATCH_SIZE * batch->count);
-        for (size_t i = 0; i < BATCH_SIZE; i++) batch->range[i] = 1;
+        zero_doubles(batch->growth, ALL_SETS * count);
+        for (size_t i = 0; i < ALL_SETS; i++) batch->range[i] = 1;
+        if (twins) copy_doubles(batch->tangents + size, batch->tangents, size);
     }
     while (*batch->crossed < legs) {
         TRY(take_leg(batch, error));
         meter_count(meter, (size_t)*batch->crossed + 1, (size_t)legs);
-        TRY(unit_done(batch->crossed, control, error));
+        TRY(unit_done(batch->crossed, batch->leg.control, error));
     }
     *batch->crossed = 0;
-    scale_by(BATCH_SIZE * batch->count, 1 / (legs * batch->leg.duration), batch->growth);
+    scale_by(ALL_SETS * count, 1 / (legs * batch->leg.duration), batch->growth);
     *batch->resolution = NEUTRAL_GROWTH / (legs * batch->leg.duration);
-    for (size_t j = 0; j < batch->count; j++) {
-        bool wiped_out = gsl_stats_min(batch->growth + j, batch->count, BATCH_SIZE) == -INFINITY;
-        batch->exponents[j] = wiped_out
-                                  ? (Estimate){-INFINITY, 0}
-                                  : independent_mean(BATCH_SIZE, batch->count, batch->growth + j);
+    for (size_t j = 0; j < count; j++) {
+        bool wiped_out = gsl_stats_min(batch->growth + j, count, BATCH_SIZE) == -INFINITY;
+        batch->exponents[j] = wiped_out ? (Estimate){-INFINITY, 0}
+                                        : independent_mean(BATCH_SIZE, count, batch->growth + j);
+        if (twins) batch->step_errors[j] = twin_gap(batch, j);
     }
     return MSS_OK;
 }
 
-/* Whether the fastest decay was lost to rounding between factorisations, or misjudged by the step,
- * so that the leg had to change. */
-static bool refine(ExponentBatch *batch) {
+/* ---- The length of the legs and of the steps. */
+
+/* Of the whole batch, in one segment. The states take four passes beside the tangents. */
+static double segment_seconds(const ExponentBatch *batch) {
+    double count = (double)batch->count;
+    return *batch->legs * BATCH_SIZE *
+           ((count + 4) * tangent_seconds(&batch->leg) + factoring_seconds(batch->n, batch->count));
+}
+
+/* A stepper's calls have been announced. */
+static void tell_cost(const ExponentBatch *batch) {
+    double seconds = segment_seconds(batch) * (double)(batch->segments + 2 * ALIGNING_SEGMENTS),
+           bytes = 3 * 8.0 * ALL_SETS * (double)batch->count * (double)batch->n;
+    if (batch->leg.costly_calls || seconds < 2 * *batch->told_seconds ||
+        (seconds < NOTABLE_SECONDS && bytes < NOTABLE_BYTES))
+        return;
+    *batch->told_seconds = seconds;
+    control_report(batch->leg.control, MSS_NOTE,
+                   "%zu exponents will take about %.0f s of one core and %.0f MB of memory; a "
+                   "smaller lyapunov.count or lyapunov.horizon is cheaper",
+                   batch->count, two_digits(seconds), two_digits(bytes / 1e6));
+}
+
+/* Whether the fastest decay was lost to rounding between factorisations, so that the leg had to be
+ * split. */
+static bool shorten_legs(ExponentBatch *batch) {
     Propagator *leg = &batch->leg;
-    double step = leg->duration / (double)leg->steps, range = 1;
-    for (size_t i = 0; i < BATCH_SIZE; i++) range = fmin(range, batch->range[i]);
-    if (!(range > least_ratio(leg)) && leg->tick > 0) {
-        size_t factor = 2;
-        while (factor < leg->steps && leg->steps % factor) factor++;
-        *batch->legs *= (double)factor;
-        leg->steps /= factor;
-        leg->duration = (double)leg->steps * leg->tick;
-    } else if (!(range > LEAST_GROWTH_RATIO)) {
-        *batch->legs *= 2;
-        leg->duration /= 2;
-        leg->steps = size_max(ceil_div(leg->steps, 2), MIN_STEPS);
-    } else if (leg->tick == 0 &&
-               step * fabs(batch->exponents[batch->count - 1].value) > MOST_DECAY_IN_A_STEP) {
-        leg->steps *= 2;
-    } else {
-        return false;
-    }
-    *batch->steps = (double)leg->steps;
-    *batch->duration = leg->duration;
+    if (gsl_stats_min(batch->range, 1, ALL_SETS) > least_ratio(leg)) return false;
+    size_t factor = 2;
+    while (leg->tick > 0 && factor < leg->steps && leg->steps % factor) factor++;
+    *batch->legs *= (double)factor;
+    leg->steps = size_max(ceil_div(leg->steps, factor), fewest_steps(leg));
+    leg->duration = leg->tick > 0 ? (double)leg->steps * leg->tick : leg->duration / 2;
     return true;
 }
 
-/* In at least two rounds, and until the leg needs no refining. The meter expects two. */
-static mss_status align_tangents(ExponentBatch *batch, Meter meter, Error *error) {
-    for (; *batch->rounds < MOST_ROUNDS; ++*batch->rounds) {
+/* The largest ratio of a step error, as far as it is clearly one, to what it may be. That is this
+ * share of the exponent, or half of the sampling error that the whole horizon will leave. */
+static double step_excess(const ExponentBatch *batch, double share) {
+    double excess = 0, gain = sqrt(TESTING_SEGMENTS / (double)batch->segments);
+    for (size_t j = 0; j < batch->count; j++) {
+        Estimate exponent = batch->exponents[j], gap = batch->step_errors[j];
+        double allowed =
+            fmax(share * fmax(fabs(exponent.value), 1 / batch->segment), gain * exponent.error / 2);
+        excess = fmax(excess, (fabs(gap.value) - 2 * gap.error) / allowed);
+    }
+    return excess;
+}
+
+/* Whether the steps had to be finer, in a jump that the scheme's order predicts. A small error that
+ * would cost too much to remove is only counted. */
+static bool shorten_steps(ExponentBatch *batch) {
+    static const double AIM = 1e-4, TOLERABLE = 0.02, MARGIN = 1.1, LONGEST_JUMP = 4;
+    double excess = step_excess(batch, AIM);
+    double jump = fmin(MARGIN * pow(excess, 1 / batch->leg.scheme->order), LONGEST_JUMP);
+    bool dear = jump * segment_seconds(batch) > batch->most_seconds;
+    if (excess <= 1 || (dear && step_excess(batch, TOLERABLE) <= 1)) return false;
+    batch->leg.steps = (size_t)ceil(jump * (double)batch->leg.steps);
+    return true;
+}
+
+static bool is_overworked(const ExponentBatch *batch) {
+    return *batch->rounds >= MOST_ROUNDS || batch->leg.steps > MAX_STEPS / 2 ||
+           segment_seconds(batch) > batch->most_seconds;
+}
+
+/* Measures until the leg needs no refining. The tangents are aligned in at least two rounds, and
+ * the meter expects no more. */
+static mss_status refine_leg(ExponentBatch *batch, Meter meter, Error *error) {
+    bool testing = *batch->phase == TESTING_STEPS;
+    for (; !is_overworked(batch); ++*batch->rounds) {
         double round = *batch->rounds;
-        TRY(measure(batch, ALIGNING_SEGMENTS,
+        tell_cost(batch);
+        TRY(measure(batch, testing ? TESTING_SEGMENTS : ALIGNING_SEGMENTS,
                     meter_part(meter, fmin(round, 2), fmin(round + 1, 2), 2), error));
-        if (!refine(batch) && *batch->rounds > 0) return MSS_OK;
+        if (!shorten_legs(batch) && !(testing && shorten_steps(batch)) && round > 0) return MSS_OK;
+        *batch->steps = (double)batch->leg.steps;
+        *batch->duration = batch->leg.duration;
     }
     return FAIL(error, MSS_FAILED,
                 "the last exponent decays too fast to measure; set a smaller lyapunov.count");
 }
+
+/* ---- What the exponents say. */
 
 /* Exponent j, or 0 if it cannot be told from 0. */
 static double resolved(const LyapunovSpectrum *spectrum, size_t j) {
@@ -228,31 +254,46 @@ static mss_status count_neutral(const Replicas *replicas, double *count, Error *
     return status;
 }
 
-static mss_status open_batch(ExponentBatch *batch, const Propagator *p, size_t count, size_t launch,
-                             Work *work) {
-    size_t n = p->n;
-    *batch = (ExponentBatch){.leg = *p, .n = n, .count = count};
+/* ---- The phases. */
+
+/* Refining may multiply the work, or take it to what would be announced at the usual horizon. A
+ * stepper's shorter legs take the same steps, whose time is unknown. */
+static void bound_work(ExponentBatch *batch) {
+    static const double MOST_GROWTH = 16;
+    batch->most_seconds = batch->leg.tick > 0 ? INFINITY
+                                              : fmax(MOST_GROWTH * segment_seconds(batch),
+                                                     NOTABLE_SECONDS / LYAPUNOV_SEGMENTS);
+}
+
+/* The batch has its sizes, and a whole segment for its leg. */
+static mss_status open_batch(ExponentBatch *batch, size_t launch, Work *work) {
+    size_t n = batch->n, count = batch->count;
+    batch->legs = &(double){1};
+    bound_work(batch);
     batch->phase = work_counts(work, "phase", SCALAR, COUNTED);
     batch->launched = work_counts(work, "launched", SCALAR, launch);
+    batch->staggered = work_counts(work, "staggered", SCALAR, BATCH_SIZE);
     batch->rounds = work_counts(work, "rounds", SCALAR, MOST_ROUNDS);
     batch->crossed = work_counts(work, "crossed", SCALAR, SIZE_MAX);
     batch->legs = work_counts(work, "legs", SCALAR, SIZE_MAX);
     batch->steps = work_counts(work, "steps", SCALAR, SIZE_MAX);
     batch->duration = work_finite(work, "duration", SCALAR);
     batch->states = work_finite(work, "states", SHAPE(BATCH_SIZE, n));
-    batch->tangents = work_finite(work, "tangents", SHAPE(BATCH_SIZE, count, n));
-    batch->growth = work_numbers(work, "growth", SHAPE(BATCH_SIZE, count));
-    batch->range = work_finite(work, "range", SHAPE(BATCH_SIZE));
+    batch->tangents = work_finite(work, "tangents", SHAPE(ALL_SETS, count, n));
+    batch->growth = work_numbers(work, "growth", SHAPE(ALL_SETS, count));
+    batch->range = work_finite(work, "range", SHAPE(ALL_SETS));
     batch->neutral = work_counts(work, "neutral", SCALAR, n);
     batch->resolution = work_finite(work, "resolution", SCALAR);
     batch->exponents = (Estimate *)work_numbers(work, "exponents", SHAPE(count, 2));
+    batch->step_errors = (Estimate *)work_numbers(work, "step_errors", SHAPE(count, 2));
     TRY(work->status);
     if (!work->resumed) {
-        *batch->legs = 1, *batch->steps = (double)p->steps, *batch->duration = p->duration;
+        *batch->legs = 1, *batch->steps = (double)batch->leg.steps,
+        *batch->duration = batch->segment;
         return MSS_OK;
     }
     if (*batch->steps == 0) return work_damaged(work, "steps");
-    if (!(fabs(*batch->legs * *batch->duration / p->duration - 1) < 1e-9))
+    if (!(fabs(*batch->legs * *batch->duration / batch->segment - 1) < 1e-9))
         return work_damaged(work, "legs");
     batch->leg.steps = (size_t)*batch->steps;
     batch->leg.duration = *batch->duration;
@@ -267,6 +308,24 @@ static void start_tangents(const ExponentBatch *batch) {
         zero_doubles(batch->tangents + k * n + own, n - own);
 }
 
+/* On a cycle, what a last part of a period adds shows in the scatter only if the replicas' phases
+ * differ. So each goes further than the one before, by a time that fits no period. */
+static mss_status stagger(const ExponentBatch *batch, const Replicas *replicas, Error *error) {
+    enum { STRIDES = 16 };
+    size_t n = batch->n;
+    Replicas uneven = *replicas;
+    Propagator *p = &uneven.propagator;
+    for (size_t k = (size_t)*batch->staggered + 1; k < BATCH_SIZE; k++) {
+        p->duration = whole_time(p, batch->segment * (1 - golden_fraction(k * k) / 2));
+        copy_doubles(batch->moving.states, batch->states, BATCH_SIZE * n);
+        TRY(replicas_advance(&uneven, p->dynamics.parameters, STRIDES, batch->moving.states, NULL,
+                             error));
+        copy_doubles(batch->states + k * n, batch->moving.states + k * n, (BATCH_SIZE - k) * n);
+        TRY(unit_done(batch->staggered, p->control, error));
+    }
+    return MSS_OK;
+}
+
 static LyapunovSpectrum spectrum_so_far(const ExponentBatch *batch) {
     LyapunovSpectrum spectrum = {batch->count, batch->exponents, *batch->resolution,
                                  .neutral = (size_t)*batch->neutral};
@@ -275,34 +334,46 @@ static LyapunovSpectrum spectrum_so_far(const ExponentBatch *batch) {
     return spectrum;
 }
 
+static mss_status measure_exponents(ExponentBatch *batch, Meter meter, Error *error) {
+    TRY(measure(batch, batch->segments, meter, error));
+    for (size_t j = 0; j < batch->count; j++)
+        batch->exponents[j].error = hypot(batch->exponents[j].error, batch->step_errors[j].value);
+    return MSS_OK;
+}
+
 /* With may_give_up, it ends short of COUNTED once the dimension is out of reach. */
-static mss_status run_phases(ExponentBatch *batch, const Replicas *replicas, size_t segments,
-                             bool may_give_up, Error *error) {
+static mss_status run_phases(ExponentBatch *batch, const Replicas *replicas, bool may_give_up,
+                             Error *error) {
     if (*batch->launched == 0) start_tangents(batch);
+    tell_cost(batch);
     TRY(replicas_launch(replicas, 0, batch->states, batch->launched, error));
+    TRY(stagger(batch, replicas, error));
     Meter whole = meter_of(batch->leg.control, EXPONENTS_PROGRESS);
-    double aligning = 2 * ALIGNING_SEGMENTS, all = aligning + (double)segments;
+    double aligning = 2 * ALIGNING_SEGMENTS, all = aligning + (double)batch->segments;
     for (; *batch->phase < COUNTED; ++*batch->phase) {
-        if (*batch->phase > ALIGNING && may_give_up && isnan(spectrum_so_far(batch).dimension))
-            break;
         if (*batch->phase == ALIGNING)
-            TRY(align_tangents(batch, meter_part(whole, 0, aligning, all), error));
+            TRY(refine_leg(batch, meter_part(whole, 0, aligning, all), error));
+        else if (*batch->phase == TESTING_STEPS && batch->leg.tick == 0)
+            TRY(refine_leg(batch, silent_meter(), error));
         else if (*batch->phase == MEASURING)
-            TRY(measure(batch, segments, meter_part(whole, aligning, all, all), error));
-        else
+            TRY(measure_exponents(batch, meter_part(whole, aligning, all, all), error));
+        else if (*batch->phase == MEASURED)
             TRY(count_neutral(replicas, batch->neutral, error));
+        bool telling = *batch->phase == ALIGNING || *batch->phase == MEASURING;
+        if (telling && may_give_up && isnan(spectrum_so_far(batch).dimension)) break;
     }
     return MSS_OK;
 }
 
-static mss_status run_batch(ExponentBatch *batch, const Replicas *replicas, size_t segments,
-                            bool may_give_up, Error *error) {
+static mss_status run_batch(ExponentBatch *batch, const Replicas *replicas, bool may_give_up,
+                            Error *error) {
     size_t size = BATCH_SIZE * batch->n, count = batch->count;
-    double *scratch = new_doubles(BATCH_SIZE, size_product(count + 2, batch->n + 1));
+    double *scratch = new_doubles(ALL_SETS, size_product(count + 1, batch->n + 1));
     if (!scratch) return OUT_OF_MEMORY(error);
-    batch->moving = (TangentBatch){BATCH_SIZE, count, scratch, scratch + size, scratch + 2 * size};
-    batch->lengths = batch->moving.tangents + count * size;
-    mss_status status = run_phases(batch, replicas, segments, may_give_up, error);
+    batch->moving =
+        (TangentBatch){BATCH_SIZE, count, scratch, scratch + size, .tangents = scratch + 2 * size};
+    batch->lengths = batch->moving.tangents + ALL_SETS * count * batch->n;
+    mss_status status = run_phases(batch, replicas, may_give_up, error);
     free(scratch);
     return status;
 }
@@ -320,17 +391,20 @@ mss_status lyapunov_spectrum(const Replicas *replicas, size_t count, size_t segm
         work_within(&replicas->work, "exponents/", SIGNATURE((double)count, (double)segments));
     double *doublings = work_counts(&search, "doublings", SCALAR, REPLICA_DOUBLINGS);
     double *widenings = work_counts(&search, "widenings", SCALAR, MOST_WIDENINGS);
+    double told_seconds = 0;
     TRY(search.status);
     for (;;) {
         Replicas finer = *replicas;
         finer.propagator.steps <<= (size_t)*doublings;
         size_t tried = size_min(count ? count : (size_t)FIRST_GUESS << (size_t)*widenings,
                                 unclocked_size(&finer.propagator));
-        Work work = work_within(&search, "march/", SIGNATURE(*doublings, *widenings));
-        ExponentBatch batch;
-        TRY(open_batch(&batch, &finer.propagator, tried, launch_units(&finer), &work));
-        mss_status status = run_batch(&batch, &finer, segments, !count, error);
-        if (status == MSS_FAILED && *doublings < REPLICA_DOUBLINGS &&
+        Work work = work_within(&search, "march/", SIGNATURE(*doublings, *widenings, ALL_SETS));
+        ExponentBatch batch = {
+            finer.propagator, finer.propagator.n,        tried,
+            segments,         finer.propagator.duration, .told_seconds = &told_seconds};
+        TRY(open_batch(&batch, launch_units(&finer), &work));
+        mss_status status = run_batch(&batch, &finer, !count, error);
+        if (status == MSS_FAILED && !is_overworked(&batch) && *doublings < REPLICA_DOUBLINGS &&
             finer_steps_may_help(&finer.propagator, error)) {
             ++*doublings, *widenings = 0;
             continue;

@@ -12,7 +12,7 @@ enum { MAX_LYAPUNOV_SEGMENTS = 1000000000 };
 
 typedef struct {
     size_t count;
-    Estimate *exponents; /* (count) */
+    Estimate *exponents; /* (count) whose errors are those of the sampling and of the step */
     double resolution;   /* a neutral direction can show an exponent up to this */
     size_t positive;     /* clearly so, apart from those of the neutral directions */
     size_t neutral;      /* exponents of the known neutral directions */
@@ -23,17 +23,5 @@ typedef struct {
  * replicas' work, which also holds the exponents. */
 mss_status lyapunov_spectrum(const Replicas *replicas, size_t count, size_t segments,
                              LyapunovSpectrum *spectrum, Error *error);
-
-/* ---- A leg is the piece of trajectory from one factorisation to the next. */
-
-typedef struct {
-    size_t count, tangent_count; /* at most BATCH_SIZE states, and the tangents of each */
-    double *states, *ends;       /* (count, N); the second is scratch */
-    double *tangents;            /* (count, tangent_count, N) */
-} TangentBatch;
-
-/* Carries the batch across, in finer steps than the leg's own where it must. steps gets those of
- * the tangents, and may be NULL. */
-mss_status cross_leg(const Propagator *leg, TangentBatch batch, size_t *steps, Error *error);
 
 #endif

@@ -86,12 +86,20 @@ Load lss_load(const MethodRequest *request, const Segments *segments, size_t int
                   SECONDS_OF_CUBE * numbers * n, 16 * numbers, 8 * numbers};
 }
 
-double sweep_seconds(const MethodRequest *request, const Segments *segments) {
+double tangent_seconds(const Propagator *p) {
     static const double SECONDS_OF_WORK = 12e-9;
+    return SECONDS_OF_WORK * p->type->cost(p, RECOMPUTE_INTERIORS).work / (double)p->group_size;
+}
+
+double factoring_seconds(size_t n, size_t count) {
+    static const double SHARE_OF_CUBE = 0.2, CALL = 0.5e-6;
+    return CALL + SHARE_OF_CUBE * SECONDS_OF_CUBE * (double)n * (double)count * (double)count;
+}
+
+double sweep_seconds(const MethodRequest *request, const Segments *segments) {
     const Propagator *p = &segments->propagator;
     if (p->costly_calls) return segments->trajectory->pace;
-    return SECONDS_OF_WORK * p->type->cost(p, RECOMPUTE_INTERIORS).work / (double)p->group_size *
-           (isfinite(request->effort) ? request->effort : 1);
+    return tangent_seconds(p) * (isfinite(request->effort) ? request->effort : 1);
 }
 
 static double seconds_of(const Method *method, Load load) {
@@ -103,7 +111,7 @@ bool is_notable(const Method *method, Load load, size_t count) {
            fmax(load.memory, load.file) * (double)count > NOTABLE_BYTES;
 }
 
-static double two_digits(double value) {
+double two_digits(double value) {
     double power = pow(10, floor(log10(fmax(value, 10))) - 1);
     return ceil(value / power) * power;
 }

@@ -21,6 +21,13 @@ Load matrix_free_load(const MethodRequest *request, const Segments *segments, si
 Load nilss_load(const MethodRequest *request, const Segments *segments, size_t modes);
 Load lss_load(const MethodRequest *request, const Segments *segments, size_t intervals);
 
+/* Of one tangent among a group's over the duration of p, for a model as cheap as a built-in one. */
+double tangent_seconds(const Propagator *p);
+/* Of making so many vectors orthonormal. */
+double factoring_seconds(size_t n, size_t count);
+/* Rounds up, for a note. */
+double two_digits(double value);
+
 /* That of a stepper is timed, so it may decide a note and nothing else. */
 double sweep_seconds(const MethodRequest *request, const Segments *segments);
 
