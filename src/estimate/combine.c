@@ -66,11 +66,17 @@ static bool knows_more(Slope later, Slope earlier) {
 Gradient combine(size_t count, const Slope *slopes) {
     Slope biased = NO_SLOPE, measured = NO_SLOPE;
     for (const Slope *slope = slopes; slope < slopes + count; slope++)
-        if (slope->outcome >= UNKNOWN_BIAS)
+        if (slope->outcome == UNKNOWN_BIAS || slope->outcome == SLIGHT_BIAS)
             biased = *slope;
         else if (knows_more(*slope, measured))
             measured = *slope;
-    return combine_two(biased, measured);
+    if (!stands_alone(measured.outcome)) return combine_two(biased, measured);
+    measured.outcome = measured.outcome == SMOOTH_ALONE  ? SMOOTH
+                       : measured.outcome == ROUGH_ALONE ? ROUGH
+                                                         : DIRECTIONS_UNDECIDED;
+    Gradient gradient = combine_two(NO_SLOPE, measured);
+    gradient.verdict = combine_two(biased, measured).verdict;
+    return gradient;
 }
 
 Estimate weighted_mean(Estimate a, Estimate b) {

@@ -26,8 +26,18 @@ typedef enum {
 
     /* The bias is not measured: that of shadowing in chaos, and on any other attractor. */
     UNKNOWN_BIAS,
-    SLIGHT_BIAS
+    SLIGHT_BIAS,
+
+    /* As SMOOTH, ROUGH and DIRECTIONS_UNDECIDED, where the statistics take longer to settle than
+     * one trajectory lasts. Neither that trajectory's mean nor its slope then counts. */
+    SMOOTH_ALONE,
+    ROUGH_ALONE,
+    DIRECTIONS_ALONE
 } Outcome;
+
+static inline bool stands_alone(Outcome outcome) {
+    return outcome >= SMOOTH_ALONE && outcome <= DIRECTIONS_ALONE;
+}
 
 typedef struct {
     Outcome outcome;

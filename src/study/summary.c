@@ -105,12 +105,21 @@ static mss_status pool_members(const Point *p) {
 
 /* ---- All estimators together. */
 
-/* The sharpest of the other estimators joins the members' mean. They also know the motion, if the
- * first was left out, and may have something to say. */
+static bool row_stands_alone(Row row) {
+    for (size_t pair = 0; pair < table_width(row.table, OUTPUT_OUTCOME); pair++)
+        if (stands_alone((Outcome)row_at(row, OUTPUT_OUTCOME)[pair])) return true;
+    return false;
+}
+
+/* The sharpest of the other estimators joins the members' mean, unless one has found that all
+ * before it had not settled. They also know the motion, if the first was left out, and may have
+ * something to say. */
 static mss_status join_means(const Point *p) {
     Row summary = p->summary;
+    size_t settled = FIRST_ESTIMATOR;
     for (size_t k = FIRST_ESTIMATOR + 1; k < ESTIMATOR_COUNT; k++) {
         Row row = row_of(p->results, k, p->first_run);
+        if (row_stands_alone(row)) settled = k;
         TRY(row_say(summary, row_message(row), p->error));
         if (*row_at(summary, OUTPUT_MOTION) != MOTION_UNKNOWN) continue;
         *row_at(summary, OUTPUT_MOTION) = *row_at(row, OUTPUT_MOTION);
@@ -118,15 +127,17 @@ static mss_status join_means(const Point *p) {
     }
     for (size_t j = 0; j < p->results->objectives.count; j++) {
         Estimate best = {NAN, INFINITY};
-        for (size_t k = FIRST_ESTIMATOR + 1; k < ESTIMATOR_COUNT; k++) {
+        for (size_t k = size_max(settled, FIRST_ESTIMATOR + 1); k < ESTIMATOR_COUNT; k++) {
             Row row = row_of(p->results, k, p->first_run);
             if (row_at(row, OUTPUT_MEAN_ERROR)[j] < best.error)
                 best = (Estimate){row_at(row, OUTPUT_MEAN)[j], row_at(row, OUTPUT_MEAN_ERROR)[j]};
         }
         double *value = row_at(summary, OUTPUT_MEAN) + j,
                *error = row_at(summary, OUTPUT_MEAN_ERROR) + j;
-        best = combine_means((Estimate){*value, *error}, (size_t)*row_at(summary, OUTPUT_MEMBERS),
-                             best, *row_at(summary, OUTPUT_MOTION) == MOTION_CHAOTIC);
+        if (settled == FIRST_ESTIMATOR)
+            best =
+                combine_means((Estimate){*value, *error}, (size_t)*row_at(summary, OUTPUT_MEMBERS),
+                              best, *row_at(summary, OUTPUT_MOTION) == MOTION_CHAOTIC);
         *value = best.value, *error = best.error;
     }
     return MSS_OK;

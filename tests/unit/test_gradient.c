@@ -112,6 +112,16 @@ static void a_measurement_stands_alone(void **state) {
     BELOW(fabs(gradient.estimate.error - 0.5), 1e-15);
 }
 
+static void an_unsettled_trajectory_gets_a_verdict_and_no_weight(void **state) {
+    (void)state;
+    Estimate shadowing = {1.2, 0.001}, noisy = {1, 0.5};
+    assert_true(join(UNKNOWN_BIAS, shadowing, SMOOTH, noisy).estimate.value > 1.1);
+    Gradient gradient = join(UNKNOWN_BIAS, shadowing, SMOOTH_ALONE, noisy);
+    assert_true(gradient.estimate.value == 1 && gradient.estimate.error == 0.5);
+    gradient = join(SLIGHT_BIAS, shadowing, ROUGH_ALONE, (Estimate){1, 0.01});
+    assert_true(gradient.rough && gradient.outcome == ROUGH && gradient.verdict == DISAGREE);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(verdicts_weigh_gap_and_noise),
@@ -120,6 +130,7 @@ int main(void) {
         cmocka_unit_test(a_gap_is_rough_if_it_is_both_large_and_real),
         cmocka_unit_test(a_later_measurement_has_the_say_unless_it_found_nothing),
         cmocka_unit_test(a_measurement_stands_alone),
+        cmocka_unit_test(an_unsettled_trajectory_gets_a_verdict_and_no_weight),
         cmocka_unit_test(the_error_covers_any_bias),
         cmocka_unit_test(only_a_cycle_is_tight_without_brute_force)};
     (void)error, (void)control;
