@@ -1,5 +1,6 @@
 #include "attractor/steps.h"
 
+#include <float.h>
 #include <math.h>
 
 #include "attractor/thresholds.h"
@@ -93,8 +94,19 @@ static double accuracy_aim(const Propagator *p, double rate) {
            (p->driven ? DRIVEN_REFINEMENT : 1);
 }
 
-/* From the limit of stability, in jumps that the scheme's order predicts. */
-static mss_status raise_steps(Propagator *p, StepTrial *trial, Error *error) {
+/* The logarithm of what the tangents have grown by, in whichever steps show less of it. */
+static double trial_growth(const StepTrial *trial) {
+    size_t size = trial->count * trial->p->n;
+    double least = fmin(norm(size, trial->ends[0] + size), norm(size, trial->ends[1] + size));
+    return all_finite(size, trial->ends[0]) && all_finite(size, trial->ends[1])
+               ? log(fmin(least / norm(size, trial->probes), DBL_MAX))
+               : 0;
+}
+
+/* From the limit of stability, in jumps that the scheme's order predicts. Each multiplies the
+ * steps, so all trials together cost at most three times the last. It ends early, and sets *growth,
+ * if that logarithm exceeds the one given. */
+static mss_status raise_steps(Propagator *p, StepTrial *trial, double *growth, Error *error) {
     static const double LONGEST_JUMP = 4, TRUSTED_JUMP = 1.5;
     double rate;
     TRY(p->type->fastest_rate(p, trial->count, trial->starts, &rate, error));
@@ -103,16 +115,36 @@ static mss_status raise_steps(Propagator *p, StepTrial *trial, Error *error) {
     if (p->scheme->implicit) p->steps *= 2, limit = MOST_IMPLICIT_STEPS;
     for (double before = INFINITY, jump = 1; p->steps < limit;) {
         TRY(parallel_for(p->control, 2, run_trial, trial, error));
+        if (trial_growth(trial) > *growth) {
+            *growth = trial_growth(trial);
+            break;
+        }
         double miss = trial_error(trial);
         if (miss < KINK_ACCURACY && miss > before / pow(jump, KINK_ORDER)) break;
         before = miss;
         jump = pow(miss / accuracy_aim(p, rate), 1 / p->scheme->order);
         if (jump <= 1) break;
         jump = isfinite(jump) ? fmin(jump, LONGEST_JUMP) : 2;
-        p->steps = whole_steps((double)p->steps * jump);
+        p->steps = size_min(whole_steps((double)p->steps * jump), limit);
         if (jump < TRUSTED_JUMP) break;
     }
     return MSS_OK;
+}
+
+/* Where a segment magnifies every error, no step would do. So it is chosen on a piece of one. */
+static mss_status fit_steps(Propagator *p, StepTrial *trial, Error *error) {
+    static const double HOPELESS = 1e6, SOUND = 100;
+    double growth = log(HOPELESS);
+    TRY(raise_steps(p, trial, &growth, error));
+    if (growth == log(HOPELESS)) return MSS_OK;
+    double pieces = ceil(growth / log(SOUND));
+    Propagator piece = *p;
+    piece.duration /= pieces;
+    trial->p = &piece;
+    mss_status status = raise_steps(&piece, trial, &(double){INFINITY}, error);
+    p->steps = whole_steps(pieces * (double)piece.steps);
+    trial->p = p;
+    return status;
 }
 
 static mss_status find_steps(Propagator *p, size_t count, const double *samples, Error *error) {
@@ -121,7 +153,7 @@ static mss_status find_steps(Propagator *p, size_t count, const double *samples,
     if (!probes) return OUT_OF_MEMORY(error);
     StepTrial trial = {p, count, samples, probes, {probes + size, probes + 3 * size}};
     random_probes(0, size, probes);
-    mss_status status = raise_steps(p, &trial, error);
+    mss_status status = fit_steps(p, &trial, error);
     free(probes);
     return status;
 }

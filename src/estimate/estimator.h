@@ -11,6 +11,12 @@
 #include "estimate/table.h"
 #include "model/model.h"
 
+/* The runs of a study give no notes, but one of them tells the cost of all. Others have zeros. */
+typedef struct {
+    const Control *control; /* the study's */
+    size_t runs;
+} Audience;
+
 /* It outlives the estimators that are asked it. */
 typedef struct {
     const Config *config;
@@ -24,6 +30,7 @@ typedef struct {
     const Slope *so_far; /* (J, P) the slopes of the estimator that went first, or NULL */
     MotionKind motion;   /* as that one found it, or unknown */
     bool attracts;
+    Audience audience;
 } Question;
 
 /* How far an estimator has got, which decides what a file is worth. */

@@ -141,6 +141,16 @@ def test_a_costly_run_says_so_once_beforehand():
     assert len(notes) == 1 and int(notes[0]) > 10000 * 8 * 100 ** 2 / 1e6
 
 
+def test_a_hopeless_segment_takes_no_finer_steps_than_a_sound_one():
+    """Errors grow 1e24 times in 50 units of time, so no step could follow the trajectory."""
+    def step(segment):
+        attempt("lorenz.ini", f"time.segment={segment}", f"time.horizon={8 * segment}", NO_CHECK,
+                "solver.method=nilss", "solver.gamma=1", "-o", "a.h5", "--force")
+        with h5py.File("a.h5") as file:
+            return segment / file["sweeps/group_steps"][0]
+    assert step(50) > step(5) / 4
+
+
 def test_doubts_of_shadowing_alone_are_dropped_when_the_check_runs():
     assert "trajectory is short" in str(solve(*SHORT, NO_CHECK)["warnings"])
     assert not solve("lorenz.h5", "verify.quick=auto", "--restart")["warnings"]

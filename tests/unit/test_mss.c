@@ -178,8 +178,8 @@ static void solvers_match_a_dense_solve(void **state) {
         double *a = constraint_matrix(&b);
         for (size_t kind = 0; kind < 5; kind++) {
             Preconditioner pc;
-            OK(preconditioner_init(&pc, &(PreconditionerPlan){kind / 2, kind % 2, 0, 0}, &lin.op,
-                                   &error));
+            OK(preconditioner_init(&pc, &(PreconditionerPlan){kind / 2, kind % 2, 0, 0, SIZE_MAX},
+                                   &lin.op, &error));
             OK(preconditioner_build(&pc, &error));
             assert_solver_agrees(&b, a, &pc,
                                  (SolvePlan){.type = &pcg_solver, .reorthogonalize = pick % 2});
@@ -202,8 +202,8 @@ static void every_tree_of_parts_matches_a_dense_solve(void **state) {
         Preconditioner pc;
         bench_open(&b, LORENZ, COUNTS[k]);
         linearise_with(&b, &lin, k % 2 ? &low_rank_operator : &dense_operator, 1e9);
-        OK(preconditioner_init(&pc, &(PreconditionerPlan){MODES_OF_SEGMENTS, k % 3, 1, 0}, &lin.op,
-                               &error));
+        OK(preconditioner_init(&pc, &(PreconditionerPlan){MODES_OF_SEGMENTS, k % 3, 1, 0, SIZE_MAX},
+                               &lin.op, &error));
         OK(preconditioner_build(&pc, &error));
         assert_solver_agrees(&b, constraint_matrix(&b), &pc, (SolvePlan){.type = &direct_solver});
         preconditioner_free(&pc);
@@ -220,8 +220,8 @@ static void systems_side_by_side_have_the_bits_of_each_alone(void **state) {
     Preconditioner pc;
     Solve solves[2];
     bench_open(&b, LORENZ96, SEGMENTS);
-    OK(preconditioner_init(&pc, &(PreconditionerPlan){MODES_OF_SEGMENTS, false, 3, 2}, &b.lin.op,
-                           &error));
+    OK(preconditioner_init(&pc, &(PreconditionerPlan){MODES_OF_SEGMENTS, false, 3, 2, SIZE_MAX},
+                           &b.lin.op, &error));
     OK(preconditioner_build(&pc, &error));
     double *rights = normals(SIDES * b.size);
     zero_doubles(rights + b.size, b.size);
@@ -256,10 +256,10 @@ static void partial_svds_match_full_ones(void **state) {
     Fixture b;
     Preconditioner block, global;
     bench_open(&b, KS, SEGMENTS);
-    OK(preconditioner_init(&block, &(PreconditionerPlan){MODES_OF_SEGMENTS, true, 3, 0}, &b.lin.op,
-                           &error));
-    OK(preconditioner_init(&global, &(PreconditionerPlan){MODES_OF_A, true, 3, 0}, &b.lin.op,
-                           &error));
+    OK(preconditioner_init(&block, &(PreconditionerPlan){MODES_OF_SEGMENTS, true, 3, 0, SIZE_MAX},
+                           &b.lin.op, &error));
+    OK(preconditioner_init(&global, &(PreconditionerPlan){MODES_OF_A, true, 3, 0, SIZE_MAX},
+                           &b.lin.op, &error));
     OK(preconditioner_build(&block, &error));
     OK(preconditioner_build(&global, &error));
     double *a = constraint_matrix(&b), *phi = zeros(b.n * b.n);

@@ -234,8 +234,9 @@ mss_status foresee(Method *method, Error *error) {
     Allowance look = {sweep_seconds(request, segments), 1,        SECONDS_OF_A_LOOK,
                       plan.memory / (double)count,      INFINITY, 1};
     TRY(look_at_rank(request, segments, look, 1, &rank, error));
-    bool iterates =
-        plan.automatic && rank == n && operator_bytes(&dense_operator, n, count, n) > plan.memory;
+    bool iterates = plan.automatic &&
+                    (rank > worthwhile_rank(method) ||
+                     (rank == n && operator_bytes(&dense_operator, n, count, n) > plan.memory));
     foretell(method, (iterates ? matrix_free_load : shooting_load)(request, segments, rank),
              rank == n && widest(look, stored_load, request, segments, n, 1) < LARGEST_LOW_RANK(n)
                  ? "up to"

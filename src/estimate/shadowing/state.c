@@ -32,6 +32,7 @@ void adopt_size(Shadowing *s, Size size) {
 /* The answer at rest is exact, so there even a given gamma is left out. */
 mss_status open_method(Shadowing *s, Error *error) {
     MethodRequest request = s->choice.request;
+    request.audience = s->base.question->audience;
     TRY(centres_open(&s->centres, &s->choice.solved, &s->segments, error));
     if (needs_no_gamma(&s->segments.motion) &&
         (s->base.question->attractor->steady || request.ladder.limit > 1))

@@ -16,7 +16,8 @@ static mss_status open_shooting(Method *method, Error *error) {
     const MethodRequest *request = &method->request;
     method->segments->split.ranks = shooting_ranks(request);
     LinearisationPlan linear = plan_linearisation(request, method->segments->count);
-    PreconditionerPlan modes = plan_preconditioner(&request->config->settings);
+    linear.worthwhile_rank = worthwhile_rank(method);
+    PreconditionerPlan modes = plan_preconditioner(request, method->segments->count);
     TRY(linearisation_init(&s->linearisation, &linear, method->segments, request->selection,
                            error));
     return preconditioner_init(&s->preconditioner, &modes, &s->linearisation.op, error);

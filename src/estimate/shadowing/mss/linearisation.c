@@ -47,13 +47,15 @@ static void share_out_memory(Linearisation *lin, bool stored) {
 static size_t rank_limit(const Linearisation *lin, const OperatorType *type, size_t group) {
     size_t affordable = affordable_rank(lin, type);
     if (group != FIRST_GROUP || !lin->plan.automatic || !type->reduced) return affordable;
-    return size_min(FIRST_GROUP_RANK(affordable), LARGEST_LOW_RANK(lin->segments->n));
+    return size_min(size_min(FIRST_GROUP_RANK(affordable), lin->plan.worthwhile_rank),
+                    LARGEST_LOW_RANK(lin->segments->n));
 }
 
 /* Tries a low rank on the first group, whose factors are kept if it works. */
 static mss_status choose_operator(Linearisation *lin, Error *error) {
     size_t n = lin->segments->n;
-    bool dense_fits = affordable_rank(lin, &dense_operator) == n;
+    bool dense_fits =
+        size_min(affordable_rank(lin, &dense_operator), lin->plan.worthwhile_rank) == n;
     if (!lin->plan.automatic || (dense_fits && n <= ALWAYS_DENSE)) {
         operator_choose(&lin->op, lin->plan.automatic ? &dense_operator : lin->plan.type);
         return MSS_OK;

@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "estimate/shadowing/mss/shooting.h"
+#include "estimate/shadowing/segments/load.h"
 
 /* These two are NULL for `auto`. */
 static const OperatorType *asked_operator(const Settings *s) {
@@ -54,7 +55,7 @@ static double whole_memory(const MethodRequest *request) {
 /* The bytes that every operator needs. The results count twice, since the job keeps a copy, and
  * each further rank has the states too. */
 static double lean_bytes(const MethodRequest *request, int threads, size_t segment_count) {
-    enum { WORK_VECTORS = 8, VECTORS_PER_THREAD = 64, INTERIOR_STATES = 8, USUAL_MODES = 16 };
+    enum { WORK_VECTORS = 8, VECTORS_PER_THREAD = 64, INTERIOR_STATES = 8 };
     const Propagator *p = request->propagator;
     const Selection *selection = request->selection;
     double n = (double)p->n, rungs = (double)request->ladder.count;
@@ -93,6 +94,21 @@ LinearisationPlan plan_linearisation(const MethodRequest *request, size_t segmen
                                    whole_memory(request) - lean_bytes(request, 1, segment_count)};
 }
 
+/* The counts are rough, and an iteration's the roughest. So they decide only where they are far
+ * apart. */
+size_t worthwhile_rank(const Method *method) {
+    static const double FAR_APART = 4;
+    const MethodRequest *request = &method->request;
+    const Segments *segments = method->segments;
+    size_t rank = segments->n;
+    if (!may_be_matrix_free(request)) return rank;
+    double most = fmax(FAR_APART * load_seconds(method, matrix_free_load(request, segments, rank)),
+                       NOTABLE_SECONDS / (double)segments->count);
+    while (rank && load_seconds(method, stored_load(request, segments, rank)) > most)
+        rank = rank * 15 / 16;
+    return rank;
+}
+
 static mss_status require_memory(const MethodRequest *request, size_t segment_count, Error *error) {
     const Resources *resources = &request->resources;
     size_t n = request->propagator->n;
@@ -128,13 +144,15 @@ mss_status plan_shooting(const MethodRequest *request, size_t segment_count, Met
     return require_memory(request, segment_count, error);
 }
 
-PreconditionerPlan plan_preconditioner(const Settings *s) {
+PreconditionerPlan plan_preconditioner(const MethodRequest *request, size_t segment_count) {
+    const Settings *s = &request->config->settings;
     static const ModeSource sources[] = {[PRECONDITIONER_BLOCK] = MODES_OF_SEGMENTS,
                                          [PRECONDITIONER_GLOBAL] = MODES_OF_A,
                                          [PRECONDITIONER_NONE] = MODES_NONE};
-    return (PreconditionerPlan){sources[s->solver.preconditioner],
-                                s->solver.regularize == REGULARIZE_AFTER, s->solver.modes,
-                                s->solver.rounds};
+    return (PreconditionerPlan){
+        sources[s->solver.preconditioner], s->solver.regularize == REGULARIZE_AFTER,
+        s->solver.modes, s->solver.rounds,
+        most_iterated_modes(request->propagator->n, segment_count, whole_memory(request))};
 }
 
 mss_status shooting_open_solve(Shooting *shooting, Error *error) {

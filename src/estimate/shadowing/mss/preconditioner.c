@@ -22,12 +22,14 @@ typedef struct {
     const void *context;
     Record *work; /* if given, one map may pause after a round, and goes on from this */
     Meter meter;  /* counts the rounds, of the most that may be needed */
+    const atomic_bool *progressed; /* if given, other maps are done, so the deadline drops these */
 } LinearMaps;
 
 typedef struct {
     size_t modes;  /* l; 0 for all that exceed the threshold */
     size_t rounds; /* q; 0 for as many as convergence takes */
     double threshold;
+    size_t most; /* that the threshold may ask for */
 } ModeRequest;
 
 /* The paper iterates on two spare vectors. More of them speed up an iteration to convergence. */
@@ -77,7 +79,7 @@ static bool converged(const SubspaceIteration *it, ModeRequest request) {
 static bool too_few(const SubspaceIteration *it, ModeRequest request, size_t modes) {
     for (size_t map = 0; !request.modes && map < it->maps->width; map++)
         if (kept_modes(request, it->count, it->sigma + map * it->count) > modes)
-            return it->count < it->maps->rows;
+            return it->count < it->maps->rows && modes < request.most;
     return false;
 }
 
@@ -115,7 +117,9 @@ static mss_status iterate(SubspaceIteration *it, ModeRequest request, size_t mod
     StoredRounds stored = {.rounds = &(double){0}};
     if (maps->work) TRY(take_up_rounds(it, rounds, &stored, error));
     for (size_t round = (size_t)*stored.rounds + 1; round <= rounds; round++) {
-        if (control_stopped(maps->control)) return PAUSED(error);
+        if (maps->progressed && *maps->progressed ? control_expired(maps->control)
+                                                  : control_stopped(maps->control))
+            return PAUSED(error);
         it->with_values = round == rounds || !request.rounds;
         copy_doubles(it->previous, it->sigma, maps->width * it->count);
         TRY(maps->apply(maps->context, true, it->count, it->left, it->right, error));
@@ -150,7 +154,7 @@ static mss_status partial_svd(const LinearMaps *maps, ModeRequest request, Matri
     size_t reached = maps->work ? record_extent(maps->work, ROUNDS_GROUP "sigma", 0) : 0;
     while (!request.modes && modes + spare < size_min(reached, maps->rows))
         modes = 2 * modes + SPARE;
-    for (;; modes = 2 * modes + SPARE) {
+    for (;; modes = size_min(2 * modes + SPARE, request.most)) {
         size_t count = size_min(modes + spare, maps->rows), total = maps->width * count;
         SubspaceIteration it = {.maps = maps,
                                 .count = count,
@@ -171,7 +175,7 @@ static mss_status partial_svd(const LinearMaps *maps, ModeRequest request, Matri
     }
 }
 
-/* ---- BlockBuild the blocks. */
+/* ---- Building the blocks. */
 
 mss_status preconditioner_init(Preconditioner *pc, const PreconditionerPlan *plan,
                                const Operator *op, Error *error) {
@@ -198,10 +202,11 @@ void preconditioner_free(Preconditioner *pc) {
 static ModeRequest request_of(const Preconditioner *pc) {
     const PreconditionerPlan *plan = &pc->plan;
     if (plan->source == MODES_OF_A)
-        return (ModeRequest){plan->modes, plan->rounds, MODE_THRESHOLD_GLOBAL};
+        return (ModeRequest){plan->modes, plan->rounds, MODE_THRESHOLD_GLOBAL, SIZE_MAX};
     /* Only with `after` do the vectors affect the answer, and need to converge. */
     return (ModeRequest){plan->modes, plan->rounds || plan->after ? plan->rounds : USUAL_ROUNDS,
-                         plan->after ? MODE_THRESHOLD_AFTER : MODE_THRESHOLD_BEFORE};
+                         plan->after ? MODE_THRESHOLD_AFTER : MODE_THRESHOLD_BEFORE,
+                         plan->after ? SIZE_MAX : plan->most_modes};
 }
 
 /* The eigenvectors of B B^T are the left singular vectors in the basis Q. */
@@ -282,9 +287,14 @@ static mss_status build_unit(void *context, size_t index, Error *error) {
         return MSS_OK;
     }
     if (building->progressed && control_paused(control)) return PAUSED(error);
-    LinearMaps maps = {
-        unit_width(op, unit.first), pc->block_size, pc->block_size, control, apply_unit, &unit,
-        .meter = silent_meter()};
+    LinearMaps maps = {unit_width(op, unit.first),
+                       pc->block_size,
+                       pc->block_size,
+                       control,
+                       apply_unit,
+                       &unit,
+                       .meter = silent_meter(),
+                       .progressed = &building->progressed};
     TRY(find_modes(pc, unit.first, &maps, error));
     if (!building->progressed) building->progressed = true;
     tally_done(&building->units, index);
@@ -308,9 +318,14 @@ mss_status preconditioner_build(Preconditioner *pc, Error *error) {
     const Control *control = op->space.control;
     if (pc->plan.source == MODES_OF_SEGMENTS) return build_blocks(pc, error);
     if (!pc->block_count || pc->singular_values[0].rows) return MSS_OK;
-    LinearMaps maps = {
-        1,  pc->block_size, pc->block_size + op->segments->n,          control, apply_whole,
-        op, &pc->work,      meter_of(control, PRECONDITIONER_PROGRESS)};
+    LinearMaps maps = {1,
+                       pc->block_size,
+                       pc->block_size + op->segments->n,
+                       control,
+                       apply_whole,
+                       op,
+                       &pc->work,
+                       .meter = meter_of(control, PRECONDITIONER_PROGRESS)};
     mss_status status = find_modes(pc, 0, &maps, error);
     if (status != MSS_STOPPED) record_free(&pc->work);
     return status;

@@ -13,6 +13,7 @@ typedef struct {
     ModeSource source;
     bool after;
     size_t modes, rounds; /* l and q; 0 to choose */
+    size_t most_modes;    /* that an iteration looks for, where they cannot change the answer */
 } PreconditionerPlan;
 
 typedef struct {

@@ -13,7 +13,8 @@ typedef struct {
     bool automatic;           /* the first group decides the operator */
     const OperatorType *type; /* otherwise */
     double rank_tolerance;
-    double memory; /* bytes for the factors and the interiors */
+    double memory;          /* bytes for the factors and the interiors */
+    size_t worthwhile_rank; /* of an automatic operator */
 } LinearisationPlan;
 
 typedef struct {
@@ -54,7 +55,10 @@ mss_status plan_shooting(const MethodRequest *request, size_t segment_count, Met
                          Error *error);
 bool may_be_matrix_free(const MethodRequest *request); /* if the operator is auto */
 LinearisationPlan plan_linearisation(const MethodRequest *request, size_t segment_count);
-PreconditionerPlan plan_preconditioner(const Settings *settings);
+PreconditionerPlan plan_preconditioner(const MethodRequest *request, size_t segment_count);
+
+/* The rank beyond which `auto` had better store no operator. */
+size_t worthwhile_rank(const Method *method);
 
 /* Allocates the solve, for the operator that was chosen. */
 mss_status shooting_open_solve(Shooting *s, Error *error);

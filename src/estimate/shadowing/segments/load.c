@@ -1,5 +1,7 @@
 #include "estimate/shadowing/segments/load.h"
 
+#include <stdio.h>
+
 #define SECONDS_OF_CUBE 1e-9 /* of a factorisation or a partial SVD, by its size */
 
 /* Adaptive steps of one state, beside the fixed ones of a tangent among eight. */
@@ -29,6 +31,15 @@ static double share_bytes(const Selection *selection) {
            (USUAL_RUNGS + 2);
 }
 
+/* Their algebra grows as the square of their number, and this keeps a round of a group to a few
+ * seconds. The half is left for the rest of the solve. */
+size_t most_iterated_modes(size_t n, size_t count, double memory) {
+    static const double OPERATIONS = 3e8;
+    double affordable =
+        fmin(sqrt(OPERATIONS / (double)n), memory / 2 / (8.0 * (double)(n * count)));
+    return size_min((size_t)fmax(affordable, USUAL_MODES), n);
+}
+
 /* The preconditioner keeps about half of a low rank. */
 static double preconditioner_modes(const Settings *s, size_t n, size_t rank) {
     if (s->solver.preconditioner == PRECONDITIONER_NONE) return 0;
@@ -54,9 +65,13 @@ Load stored_load(const MethodRequest *request, const Segments *segments, size_t 
 Load matrix_free_load(const MethodRequest *request, const Segments *segments, size_t rank) {
     static const double ITERATIONS = 100, INTERIOR_STATES = 8;
     const Selection *selection = request->selection;
-    double modes = preconditioner_modes(&request->config->settings, segments->n, rank);
+    const Settings *s = &request->config->settings;
+    double modes = preconditioner_modes(s, segments->n, rank);
+    if (!s->solver.modes && s->solver.regularize != REGULARIZE_AFTER)
+        modes = fmin(modes, (double)most_iterated_modes(segments->n, segments->count,
+                                                        request->resources.memory));
     double n = (double)segments->n, vectors = shooting_vectors(selection) + modes;
-    double rungs = isnan(request->config->settings.solver.gamma) ? USUAL_RUNGS : 1;
+    double rungs = isnan(s->solver.gamma) ? USUAL_RUNGS : 1;
     double applications =
         (USUAL_ROUNDS + 1) * modes + ITERATIONS * rungs * (double)right_side_count(selection);
     return (Load){forcing_sweeps(selection, &segments->propagator) + 2 * applications,
@@ -102,12 +117,16 @@ double sweep_seconds(const MethodRequest *request, const Segments *segments) {
     return tangent_seconds(p) * (isfinite(request->effort) ? request->effort : 1);
 }
 
-static double seconds_of(const Method *method, Load load) {
+double load_seconds(const Method *method, Load load) {
     return load.sweeps * sweep_seconds(&method->request, method->segments) + load.algebra;
 }
 
+static double run_count(const Method *method) {
+    return (double)size_max(method->request.audience.runs, 1);
+}
+
 bool is_notable(const Method *method, Load load, size_t count) {
-    return seconds_of(method, load) * (double)count > NOTABLE_SECONDS ||
+    return load_seconds(method, load) * (double)count * run_count(method) > NOTABLE_SECONDS ||
            fmax(load.memory, load.file) * (double)count > NOTABLE_BYTES;
 }
 
@@ -120,14 +139,21 @@ void foretell(Method *method, Load load, const char *bound) {
     const Settings *s = &method->request.config->settings;
     const Segments *segments = method->segments;
     if (method->foretold || !is_notable(method, load, segments->count)) return;
+    Audience audience = method->request.audience;
     double count = (double)segments->count;
+    char space[96];
+    if (audience.control)
+        snprintf(space, sizeof space, " for %zu runs, and %.0f MB of memory in each", audience.runs,
+                 two_digits(count * load.memory / 1e6));
+    else
+        snprintf(space, sizeof space, ", %.0f MB of memory and a file of %.0f MB",
+                 two_digits(count * load.memory / 1e6), two_digits(count * load.file / 1e6));
     method->foretold = true;
-    control_report(segments->propagator.control, MSS_NOTE,
-                   "shadowing will take %s %.0f s of %s, %.0f MB of memory and a file of %.0f MB; "
-                   "%ssolver.method = differences%s is cheaper",
-                   bound, two_digits(count * seconds_of(method, load)),
-                   segments->propagator.costly_calls ? "calls" : "one core",
-                   two_digits(count * load.memory / 1e6), two_digits(count * load.file / 1e6),
+    control_report(audience.control ? audience.control : segments->propagator.control, MSS_NOTE,
+                   "shadowing will take %s %.0f s of %s%s; %ssolver.method = differences%s is "
+                   "cheaper",
+                   bound, two_digits(run_count(method) * count * load_seconds(method, load)),
+                   segments->propagator.costly_calls ? "calls" : "one core", space,
                    isnan(s->time.horizon) ? "" : "time.horizon = auto or ",
                    s->verify.quick == QUICK_NO ? ", with verify.quick = auto," : "");
 }

@@ -15,6 +15,11 @@ typedef struct {
     double memory, file; /* bytes */
 } Load;
 
+/* The modes of a preconditioner: so many are planned for, and an iteration on `count` segments
+ * looks for no more than the second, unless they are part of the answer or the user's number. */
+enum { USUAL_MODES = 16 };
+size_t most_iterated_modes(size_t n, size_t count, double memory);
+
 /* Multiple shooting, for an operator of this rank. A stored one is dense if that is N. */
 Load stored_load(const MethodRequest *request, const Segments *segments, size_t rank);
 Load matrix_free_load(const MethodRequest *request, const Segments *segments, size_t rank);
@@ -31,7 +36,10 @@ double two_digits(double value);
 /* That of a stepper is timed, so it may decide a note and nothing else. */
 double sweep_seconds(const MethodRequest *request, const Segments *segments);
 
-/* Whether so many segments take notably long or much. */
+double load_seconds(const Method *method, Load load);
+
+/* Whether so many segments take notably long or much, in all the runs that the method speaks for.
+ */
 bool is_notable(const Method *method, Load load, size_t count);
 
 /* Says what all the segments will take, if that is notable, and only once. `bound` is a word such

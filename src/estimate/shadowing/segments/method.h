@@ -25,6 +25,8 @@ typedef struct {
     Ladder ladder;
     double effort; /* of the model's step beside a built-in one's; infinite if that is unknown */
 
+    Audience audience;
+
     /* From sizing, where the keys leave them open. */
     size_t modes;     /* that nilss needs, or 0 */
     bool matrix_free; /* no stored operator is worth trying */

@@ -83,7 +83,8 @@ typedef struct {
     Segments *segments;
     size_t group;
     double mismatch, *integrals;
-    size_t steps; /* of the last attempt */
+    size_t steps;        /* of the last attempt */
+    size_t stable_steps; /* of the first whose ends were finite, or 0 */
 } FirstPass;
 
 /* The step was chosen on the first group. The next states tell for free whether it serves here. */
@@ -97,6 +98,7 @@ static mss_status attempt_group(void *context, const Propagator *p, bool *served
     pass->mismatch =
         mismatch(p, group_width(segments, group), segments->groups[group].linearised->ends,
                  segments->trajectory->states + (first + 1) * p->n);
+    if (!pass->stable_steps && isfinite(pass->mismatch)) pass->stable_steps = p->steps;
     *served = !segments->refine || steps_suffice(p, pass->mismatch, before);
     return MSS_OK;
 }
@@ -106,8 +108,15 @@ static mss_status step_group(FirstPass *pass, Error *error) {
     HeldGroup *g = &segments->groups[pass->group];
     bool served;
     TRY(double_steps_until_served(&segments->propagator, attempt_group, pass, &served, error));
-    TRY(find_frames(segments, pass->group, error));
     const Propagator *p = &segments->propagator;
+    /* If the finest steps still lose the trajectory, they are not worth their cost. */
+    if (pass->mismatch > TRAJECTORY_MISMATCH && pass->stable_steps &&
+        2 * pass->stable_steps < pass->steps) {
+        Propagator coarser = *p;
+        coarser.steps = 2 * pass->stable_steps;
+        TRY(attempt_group(pass, &coarser, &served, error));
+    }
+    TRY(find_frames(segments, pass->group, error));
     size_t width = group_width(segments, pass->group),
            objectives = p->dynamics.model->objective_count;
     if (!isfinite(pass->mismatch) || !all_finite(width, g->frames.flow.speeds))
