@@ -353,3 +353,33 @@ mss_status singular_values(size_t m, size_t n, double *matrix, double *sigma, do
     free(work);
     return lapack_status("dgesdd", info, error);
 }
+
+/* ---- Matrices without symmetry. LAPACK reads a matrix of ours as its transpose. */
+
+mss_status general_eigen(size_t n, double *matrix, double *real, double *imaginary, double *vectors,
+                         Error *error) {
+    TRY(require_finite(n * n, matrix, error));
+    size_t room = 70 * n + 4200;
+    double *work = new_doubles(room, 1);
+    if (!work) return OUT_OF_MEMORY(error);
+    transpose_square(n, matrix);
+    lapack_int info, size = (lapack_int)n;
+    BLAS_CALL(info = LAPACKE_dgeev_work(LAPACK_COL_MAJOR, 'N', vectors ? 'V' : 'N', size, matrix,
+                                        size, real, imaginary, NULL, 1, vectors, size, work,
+                                        (lapack_int)room));
+    free(work);
+    return lapack_status("dgeev", info, error);
+}
+
+bool lu_factor(size_t n, double *matrix, int *pivots) {
+    lapack_int info, size = (lapack_int)n;
+    BLAS_CALL(info = LAPACKE_dgetrf_work(LAPACK_COL_MAJOR, size, size, matrix, size, pivots));
+    return info == 0 && all_finite(n * n, matrix);
+}
+
+void lu_solve(size_t n, const double *factor, const int *pivots, bool transposed, size_t count,
+              double *vectors) {
+    lapack_int size = (lapack_int)n;
+    BLAS_CALL(LAPACKE_dgetrs_work(LAPACK_COL_MAJOR, transposed ? 'N' : 'T', size, (lapack_int)count,
+                                  factor, size, pivots, vectors, size));
+}

@@ -65,6 +65,20 @@ mss_status symmetric_eigen(size_t n, double *matrix, double *values, bool with_v
 mss_status singular_values(size_t m, size_t n, double *matrix, double *sigma, double *left,
                            Error *error);
 
+/* The eigenvalues of any matrix, which is overwritten. vectors (n, n) may be NULL; it gets a right
+ * eigenvector of unit length in each row, but the real and the imaginary part for a complex pair.
+ */
+mss_status general_eigen(size_t n, double *matrix, double *real, double *imaginary, double *vectors,
+                         Error *error);
+
+/* Factors in place, with pivots (n) that no scaling of the rows changes. False if it is singular.
+ */
+bool lu_factor(size_t n, double *matrix, int *pivots);
+
+/* Replaces each of `count` vectors by the solution for the matrix, or for its transpose. */
+void lu_solve(size_t n, const double *factor, const int *pivots, bool transposed, size_t count,
+              double *vectors);
+
 /* matrix = L L^T, with L in the lower triangle. False if it is not positive definite. */
 bool cholesky(size_t n, double *matrix);
 

@@ -9,7 +9,7 @@ static const double TOLERATED_OFFSET = 1e6, ROUNDING = 1e-15;
 
 /* ---- Implicit steps. */
 
-static mss_status set_stiff_part(OdeIntegrator *integrator, const double *state, Error *error) {
+mss_status set_stiff_part(OdeIntegrator *integrator, const double *state, Error *error) {
     stiff_factor_free(&integrator->factor);
     integrator->stepping.step = 0;
     integrator->base.first_failure = MSS_OK;
@@ -21,8 +21,7 @@ static mss_status set_stiff_part(OdeIntegrator *integrator, const double *state,
     return status;
 }
 
-/* An adaptive step, rounded down to one of few lengths if each needs a costly factor. */
-static double round_step(const OdeIntegrator *integrator, double step) {
+double round_step(const OdeIntegrator *integrator, double step) {
     const StiffPart *part = &integrator->stiff_part;
     return part->count && stiff_matrix_for(part, step)->type->costly_factor ? exp2(logb(step))
                                                                             : step;
@@ -255,8 +254,7 @@ void ode_integrator_close(Integrator *base) {
     free(base);
 }
 
-/* For a state of n variables. NULL for a name that is no word of time.stepper. */
-static const gsl_odeiv2_step_type *step_type_for(const char *name, size_t n) {
+const gsl_odeiv2_step_type *step_type_for(const char *name, size_t n) {
     enum { SHORTEST_VECTOR = 16 }; /* below it, GSL's own scalar loops are as fast */
     Isa isa = isa_best();
     const struct {

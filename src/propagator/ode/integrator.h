@@ -33,11 +33,20 @@ typedef struct {
 /* The implicit-explicit scheme as a step type, for the system of an OdeIntegrator. */
 extern const gsl_odeiv2_step_type imex_step_type;
 
+/* For a state of n variables. NULL for a name that is no word of time.stepper. */
+const gsl_odeiv2_step_type *step_type_for(const char *name, size_t n);
+
 /* ode_integrator_free is safe after a failure. */
 mss_status ode_integrator_init(OdeIntegrator *integrator, Dynamics dynamics,
                                const gsl_odeiv2_step_type *type, const Control *control,
                                Error *error);
 void ode_integrator_free(OdeIntegrator *integrator);
+
+/* For the imex step type: takes the Jacobian at this state as the implicit part. */
+mss_status set_stiff_part(OdeIntegrator *integrator, const double *state, Error *error);
+
+/* An adaptive step, rounded down to one of few lengths if each needs a costly factor. */
+double round_step(const OdeIntegrator *integrator, double step);
 
 /* The result depends on nothing but u and the stretch, so a restart repeats it. An implicit
  * step type takes the Jacobian at u as its stiff part. */

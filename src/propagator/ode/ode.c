@@ -4,7 +4,7 @@
 #include "propagator/blocks/blocks.h"
 #include "propagator/ode/integrator.h"
 
-static const Scheme *scheme(const char *name) {
+const Scheme *ode_scheme(const char *name) {
     Isa isa = isa_best();
     const SchemeCode *schemes[] = {ISA_SELECT(rk4_scheme, isa), ISA_SELECT(imex_scheme, isa)};
     for (size_t i = 0; i < sizeof schemes / sizeof schemes[0]; i++)
@@ -63,7 +63,7 @@ static mss_status fastest_rate(const Propagator *p, size_t count, const double *
     return status;
 }
 
-static const PropagatorType ode_type = {.scheme = scheme,
+static const PropagatorType ode_type = {.scheme = ode_scheme,
                                         .prepare = prepare,
                                         .release = release,
                                         .cost = tape_cost,

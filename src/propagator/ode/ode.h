@@ -8,4 +8,7 @@
 /* It has no fixed steps yet, and owns nothing. */
 Propagator ode_propagator(Dynamics dynamics, double duration, const Control *control);
 
+/* The scheme of this name, which must be a word of time.scheme. */
+const Scheme *ode_scheme(const char *name);
+
 #endif

@@ -2,20 +2,15 @@
  * is the serial part of a run. These take the same steps with vectorised sums. They read their
  * coefficients from GSL, by watching it take one step, so the two cannot differ. */
 #include "propagator/ode/schemes.h"
+#include "propagator/ode/tableau.h"
 
-enum {
-    MOST_STAGES = 13, /* those of rk8pd */
-    LONGEST_RUN = 8   /* sums in flight, to keep the multipliers busy */
-};
-
-/* The rows of the tableau after the stages' own. */
-enum { WEIGHTS = MOST_STAGES, ERROR_WEIGHTS, ROWS };
+enum { LONGEST_RUN = 8 }; /* sums in flight, to keep the multipliers busy */
 
 /* A linear combination of the rates, without the terms that are zero. */
 typedef struct {
     size_t count;
-    double factors[MOST_STAGES];
-    const double *terms[MOST_STAGES];
+    double factors[MOST_RK_STAGES];
+    const double *terms[MOST_RK_STAGES];
 } RateSum;
 
 static void add_term(RateSum *sum, double factor, const double *term) {
@@ -25,42 +20,25 @@ static void add_term(RateSum *sum, double factor, const double *term) {
 }
 
 typedef struct {
-    double tableau[ROWS][MOST_STAGES];
-    size_t stages, padded;
-    unsigned order;
-    double *work;       /* (stages + 2, padded) the rates, the start and a sum */
-    RateSum sums[ROWS]; /* of the rates, for a step of 1 */
+    Tableau tableau;
+    size_t padded;
+    double *work;               /* (stages + 2, padded) the rates, the start and a sum */
+    RateSum sums[TABLEAU_ROWS]; /* of the rates, for a step of 1 */
 } VectorStep;
 
-/* With unit vector k as the rate of stage k, a stage's state is its row of the tableau. */
-static int watch_stage(double t, const double u[], double rate[], void *context) {
-    (void)t;
-    VectorStep *state = context;
-    if (state->stages == MOST_STAGES) return GSL_EBADFUNC;
-    copy_doubles(state->tableau[state->stages], u, MOST_STAGES);
-    zero_doubles(rate, MOST_STAGES);
-    rate[state->stages++] = 1;
-    return GSL_SUCCESS;
-}
-
 static void list_terms(VectorStep *state) {
-    for (size_t row = 0; row < ROWS; row++)
-        for (size_t j = 0; j < size_min(row, state->stages); j++)
-            add_term(&state->sums[row], state->tableau[row][j], state->work + j * state->padded);
+    for (size_t row = 0; row < TABLEAU_ROWS; row++)
+        for (size_t j = 0; j < size_min(row, state->tableau.stages); j++)
+            add_term(&state->sums[row], state->tableau.rows[row][j],
+                     state->work + j * state->padded);
 }
 
 static void *imitate(const gsl_odeiv2_step_type *type, size_t n) {
     VectorStep *state = new_array(1, sizeof *state);
-    gsl_odeiv2_step *original = gsl_odeiv2_step_alloc(type, MOST_STAGES);
-    gsl_odeiv2_system watcher = {watch_stage, NULL, MOST_STAGES, state};
-    if (state && original &&
-        gsl_odeiv2_step_apply(original, 0, 1, state->tableau[WEIGHTS],
-                              state->tableau[ERROR_WEIGHTS], NULL, NULL, &watcher) == GSL_SUCCESS) {
-        state->order = gsl_odeiv2_step_order(original);
+    if (state && read_tableau(type, &state->tableau)) {
         state->padded = ceil_div(n, LANES) * LANES;
-        state->work = new_zeros(state->stages + 2, state->padded);
+        state->work = new_zeros(state->tableau.stages + 2, state->padded);
     }
-    if (original) gsl_odeiv2_step_free(original);
     if (state && state->work) {
         list_terms(state);
         return state;
@@ -93,7 +71,7 @@ sum_run(const RateSum *sum, double step, const Vector *start, size_t k, size_t r
 static inline __attribute__((always_inline)) const double *
 sum_row(const VectorStep *state, size_t row, double step, const Vector *start) {
     const RateSum *sum = &state->sums[row];
-    Vector *out = (Vector *)(state->work + (state->stages + 1) * state->padded);
+    Vector *out = (Vector *)(state->work + (state->tableau.stages + 1) * state->padded);
     size_t count = state->padded / LANES * PARTS, k = 0;
     for (; k + LONGEST_RUN <= count; k += LONGEST_RUN)
         sum_run(sum, step, start, k, LONGEST_RUN, out);
@@ -107,21 +85,21 @@ static int apply(void *context, size_t n, double t, double step, double u[], dou
                  const double rate_in[], double rate_out[], const gsl_odeiv2_system *system) {
     (void)rate_in, (void)rate_out;
     const VectorStep *state = context;
-    double *start = state->work + state->stages * state->padded;
+    double *start = state->work + state->tableau.stages * state->padded;
     copy_doubles(start, u, n);
-    for (size_t i = 0; i < state->stages; i++) {
+    for (size_t i = 0; i < state->tableau.stages; i++) {
         int status =
             GSL_ODEIV_FN_EVAL(system, t, i ? sum_row(state, i, step, (Vector *)start) : start,
                               state->work + i * state->padded);
         if (status != GSL_SUCCESS) return status;
     }
-    copy_doubles(u, sum_row(state, WEIGHTS, step, (Vector *)start), n);
-    copy_doubles(estimate, sum_row(state, ERROR_WEIGHTS, step, NULL), n);
+    copy_doubles(u, sum_row(state, TABLEAU_WEIGHTS, step, (Vector *)start), n);
+    copy_doubles(estimate, sum_row(state, TABLEAU_ERROR_WEIGHTS, step, NULL), n);
     return GSL_SUCCESS;
 }
 
 static unsigned order(void *state) {
-    return ((VectorStep *)state)->order;
+    return ((VectorStep *)state)->tableau.order;
 }
 
 static void release(void *state) {
