@@ -103,6 +103,19 @@ static void shifting_rhs(const mss_call *call, const double *restrict u, double 
 }
 #endif
 
+/* A loop over the entries of a block, in straight runs. The compiler's own unrolling comes too late
+ * to spare it the moves of a sliding window from register to register. */
+#define FOR_NODES(i, end, ...)                                                                     \
+    do {                                                                                           \
+        size_t i = 0;                                                                              \
+        while ((i) + 8 * (size_t)PARTS <= (end))                                                   \
+            UNROLLED (node, 8) {                                                                   \
+                __VA_ARGS__;                                                                       \
+                (i) += PARTS;                                                                      \
+            }                                                                                      \
+        for (; (i) < (end); (i) += PARTS) __VA_ARGS__;                                             \
+    } while (0)
+
 /* The neighbours of one node, and the fluxes of a tangent there. */
 typedef struct {
     Vector far_left, left, centre, right, left_flux, centre_flux;
@@ -143,12 +156,10 @@ static inline __attribute__((always_inline)) void kernel(Equation equation, cons
 #pragma GCC unroll 4
     for (size_t p = 0; p < PARTS; p++)
         w[p] = (Window){x[p], zero, x[p], x[PARTS + p], zero, (u[p] + c) * x[p]};
-#pragma GCC unroll 6
-    for (size_t i = 0; i < inner; i += PARTS)
-#pragma GCC unroll 4
-        for (size_t p = 0; p < PARTS; p++)
-            out[i + p] = slide(equation, k, c, &w[p], u[i + p], u[i + PARTS + p],
-                               x[i + 2 * PARTS + p], base[i + p]);
+    FOR_NODES(i, inner,
+              UNROLLED (p, PARTS) out[i + p] =
+                  slide(equation, k, c, &w[p], u[i + p], u[i + PARTS + p], x[i + 2 * PARTS + p],
+                        base[i + p]));
 #pragma GCC unroll 4
     for (size_t p = 0; p < PARTS; p++) {
         size_t last = inner + PARTS + p;
@@ -261,10 +272,9 @@ INLINE void single_sweep(Equation equation, const mss_call *call, const float *s
         SingleVector *out = (SingleVector *)sums + part, rise = x[PARTS] - x[0];
         SingleVector bend = rise - x[0], flux = (k.slope * u[0] + k.drift) * x[0];
         BendWindow w = {wall, x[0], x[PARTS], rise, bend, bend - 2 * x[0], wall, flux};
-#pragma GCC unroll 6
-        for (size_t i = 0; i < inner; i += PARTS)
-            out[i] =
-                base[i] + slide_single(equation, k, &w, u[i], u[i + PARTS], x[i + PARTS + PARTS]);
+        FOR_NODES(i, inner,
+                  out[i] = base[i] +
+                           slide_single(equation, k, &w, u[i], u[i + PARTS], x[i + PARTS + PARTS]));
         out[inner] = base[inner] + slide_single(equation, k, &w, u[inner], u[last], wall);
         out[last] = base[last] + slide_single(equation, k, &w, u[last], wall, w.centre);
     }

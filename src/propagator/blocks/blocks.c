@@ -213,7 +213,7 @@ static mss_status run_task(void *context, size_t index, Error *error) {
 /* A model's block callback does eight lanes for the price of one, so a short group fills them with
  * further vectors. A plain one pays for each lane, so idle threads can take some of them. */
 static mss_status carry(const Linearised *group, VectorPass pass, Error *error) {
-    enum { LARGEST_SHARE = 8, ENTRY_STEPS_PER_TASK = 8192 }; /* in blocks */
+    enum { USUAL_SHARE = 8, CACHED_ENTRIES = 4096, ENTRY_STEPS_PER_TASK = 8192 }; /* in blocks */
     const Propagator *p = &group->propagator;
     const mss_model *model = p->dynamics.model;
     pass.tape = &((const TapedGroup *)group)->tape;
@@ -225,7 +225,8 @@ static mss_status carry(const Linearised *group, VectorPass pass, Error *error) 
     pass.single = alike && p->sweep_precision == SINGLE_PRECISION;
     size_t together = pass.single ? 2 * pass.per_block : pass.per_block;
     size_t even = ceil_div(pass.count, together * (size_t)p->control->threads);
-    pass.share = together * size_max(worthwhile, size_min(even, LARGEST_SHARE));
+    pass.share = together *
+                 size_max(worthwhile, size_min(even, size_max(USUAL_SHARE, CACHED_ENTRIES / p->n)));
     size_t shares = ceil_div(pass.count, pass.share);
     if (!shares) return MSS_OK;
     pass.slices =

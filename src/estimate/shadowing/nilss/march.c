@@ -4,6 +4,7 @@
 #include "base/outputs.h"
 #include "base/random.h"
 #include "estimate/shadowing/nilss/nilss.h"
+#include "estimate/shadowing/segments/gram_schmidt.h"
 #include "estimate/shadowing/segments/pipeline.h"
 
 /* A tangent's outputs are its integrals and its jumps. An adjoint's are the parameters. */
@@ -43,29 +44,6 @@ void march_free(March *march) {
     free(march->readouts);
     free(march->rests);
     *march = (March){0};
-}
-
-/* A second pass is needed only where the first has cancelled most of a vector. */
-void factor_vectors(size_t n, size_t modes, size_t count, double *vectors, double *transfer) {
-    static const double CANCELLED = 1e-3;
-    zero_doubles(transfer, count * modes);
-    for (size_t k = 0; k < count; k++) {
-        size_t known = size_min(k, modes);
-        double *own = vectors + k * n, *parts = transfer + k * modes, length = norm(n, own);
-        for (int pass = 0; pass < 2; pass++) {
-            double before = length;
-            for (size_t j = 0; j < known; j++) {
-                double along = dot(n, vectors + j * n, own);
-                add_scaled(n, -along, vectors + j * n, own);
-                parts[j] += along;
-            }
-            length = norm(n, own);
-            if (length > CANCELLED * before) break;
-        }
-        if (k >= modes) continue;
-        parts[k] = length;
-        scale_by(n, length > 0 ? 1 / length : 0, own);
-    }
 }
 
 /* The work of one stride, on a copy of the vectors so that a failure leaves them as they were. */

@@ -64,10 +64,6 @@ void march_free(March *march);
 mss_status march_on(Nilss *s, Error *error);
 mss_status march_declare(Nilss *s, const Work *outer);
 
-/* Gram-Schmidt on the first `modes` of `count` vectors, after which the others are made orthogonal
- * to them. transfer (count, modes) gets each vector's parts along the new modes. */
-void factor_vectors(size_t n, size_t modes, size_t count, double *vectors, double *transfer);
-
 /* ---- modes.c */
 
 /* The fewest that it tries. */
