@@ -6,11 +6,15 @@
 #include "base/error.h"
 #include "base/linalg.h"
 #include "base/random.h"
+#include "model/forcing.h"
+#include "propagator/march.h"
 
 static mss_status take_samples(Replicas *replicas, double *steps, Error *error) {
     const Attractor *attractor = replicas->attractor;
     const Propagator *p = &attractor->propagator;
     TRY(attractor_samples(attractor, replicas->samples, error));
+    if (replicas->period > 0)
+        TRY(spread_over_forcing(replicas, p->dynamics.parameters, 0, replicas->samples, error));
     TRY(choose_steps(p, natural_scheme(attractor), attractor->config->settings.time.step,
                      BATCH_SIZE, replicas->samples, &replicas->propagator, error));
     *steps = (double)replicas->propagator.steps;
@@ -32,6 +36,10 @@ mss_status replicas_init(Replicas *replicas, const Attractor *attractor, size_t 
     replicas->samples = work_numbers(&replicas->work, "samples", SHAPE(BATCH_SIZE, p->n));
     double *steps = work_counts(&replicas->work, "steps", SCALAR, MAX_STEPS);
     TRY(replicas->work.status);
+    Periods periods;
+    TRY(forcing_periods(p->dynamics, &periods, error));
+    if (!p->dynamics.model->timed && periods.longest > BATCH_SIZE * p->duration)
+        replicas->period = periods.longest / p->duration;
     if (*steps == 0) return take_samples(replicas, steps, error);
     if (!all_finite(BATCH_SIZE * p->n, replicas->samples))
         return work_damaged(&replicas->work, "samples");
@@ -46,21 +54,53 @@ void replicas_free(Replicas *replicas) {
     propagator_free(&replicas->propagator);
 }
 
-enum { FIRST_STREAM = 1 << 20 }; /* beyond those of ensemble members */
+/* Of random numbers, beyond those of ensemble members. */
+enum { FIRST_STREAM = 1 << 20, FORCING_STREAM = 1 << 28 };
 
-static void start_near_samples(const Replicas *replicas, size_t batch, double *states) {
+mss_status moved_start(const Attractor *attractor, const double *parameters, double *state,
+                       Error *error) {
+    Dynamics dynamics = attractor->propagator.dynamics;
+    dynamics.parameters = parameters;
+    copy_doubles(state, attractor->initial, attractor->propagator.n);
+    if (attractor->start->kind != START_BY_FORMULAS) return MSS_OK;
+    return start_state(attractor->start, dynamics, attractor->config->settings.time.seed,
+                       attractor->member, state, error);
+}
+
+mss_status nudge_copies(const Replicas *replicas, size_t stream, double share, size_t count,
+                        double *states, Error *error) {
     const Attractor *attractor = replicas->attractor;
-    size_t n = replicas->propagator.n;
-    random_fill(RANDOM_NORMAL, replicas->seed, FIRST_STREAM + batch, BATCH_SIZE * n, states);
-    for (size_t k = 0; k < BATCH_SIZE * n; k++) {
-        double change = k % n < unclocked_size(&attractor->propagator)
-                            ? RANDOM_START_NUDGE * states[k]
-                            : 0,
-               sample = replicas->samples[k];
-        states[k] = attractor->propagator.dynamics.units.scaled
-                        ? sample + change * attractor->spreads[k % n]
-                        : sample * (1 + change);
+    const Propagator *p = &attractor->propagator;
+    size_t size = count * p->n;
+    double *moves = new_doubles(size, 1);
+    if (!moves) return OUT_OF_MEMORY(error);
+    random_fill(RANDOM_NORMAL, replicas->seed, stream, size, moves);
+    for (size_t at = 0; at < size; at += p->n)
+        for (size_t i = 0, own = unclocked_size(p); i < own; i++) {
+            double inwards = p->discrete ? states[(at + p->n) % size + i] - states[at + i] : 0;
+            double spread = attractor->spreads[i] * moves[at + i];
+            moves[at + i] = inwards != 0 ? inwards * fabs(moves[at + i]) : spread;
+        }
+    for (size_t at = 0; at < size; at += p->n)
+        add_scaled(unclocked_size(p), share, moves + at, states + at);
+    free(moves);
+    return MSS_OK;
+}
+
+/* Variables that are taken as they are move by a share of their size. */
+static mss_status start_near_samples(const Replicas *replicas, size_t batch, double *states,
+                                     Error *error) {
+    const Propagator *p = &replicas->attractor->propagator;
+    size_t size = BATCH_SIZE * p->n;
+    if (p->dynamics.units.scaled || (p->discrete && !replicas->attractor->steady)) {
+        copy_doubles(states, replicas->samples, size);
+        return nudge_copies(replicas, FIRST_STREAM + batch, RANDOM_START_NUDGE, BATCH_SIZE, states, error);
     }
+    random_fill(RANDOM_NORMAL, replicas->seed, FIRST_STREAM + batch, size, states);
+    for (size_t k = 0; k < size; k++)
+        states[k] = replicas->samples[k] *
+                    (k % p->n < unclocked_size(p) ? 1 + RANDOM_START_NUDGE * states[k] : 1);
+    return MSS_OK;
 }
 
 /* The second of two rounds of samples, since the first may still be on its way from the start. The
@@ -69,23 +109,68 @@ static mss_status start_on_orbit(const Replicas *replicas, const double *paramet
                                  double *states, Error *error) {
     const Attractor *attractor = replicas->attractor;
     Propagator p = attractor->propagator;
-    bool afresh = keeps_start(attractor) && parameters != p.dynamics.parameters;
+    double *last = states + (BATCH_SIZE - 1) * p.n;
+    copy_doubles(last, attractor->state, p.n);
+    if (parameters != p.dynamics.parameters) TRY(moved_start(attractor, parameters, last, error));
     p.dynamics.parameters = parameters;
     double intervals[BATCH_SIZE - 1];
     random_fill(RANDOM_UNIFORM, PROBE_SEED, batch, BATCH_SIZE - 1, intervals);
     for (size_t i = 0; i < BATCH_SIZE - 1; i++) intervals[i] = (0.1 + intervals[i]) * p.duration;
-    TRY(integrate_samples(attractor, &p, afresh ? attractor->initial : attractor->state, intervals,
-                          states, error));
-    TRY(integrate_samples(attractor, &p, states + (BATCH_SIZE - 1) * p.n, intervals, states,
-                          error));
-    return nudge(attractor, replicas->seed, FIRST_STREAM + batch, BATCH_SIZE, states, error);
+    for (size_t round = 0; round < 2; round++)
+        TRY(integrate_samples(attractor, &p, last, intervals, states, error));
+    return nudge_copies(replicas, FIRST_STREAM + batch, NUDGE, BATCH_SIZE, states, error);
 }
 
 mss_status replicas_start(const Replicas *replicas, const double *parameters, size_t batch,
                           double *states, Error *error) {
     if (replicas->along_orbit) return start_on_orbit(replicas, parameters, batch, states, error);
-    start_near_samples(replicas, batch, states);
-    return MSS_OK;
+    return start_near_samples(replicas, batch, states, error);
+}
+
+/* What the mean over a batch keeps of a wave, if its times lie so many turns apart. */
+static double leak(double turns) {
+    double sine = sin(M_PI * turns);
+    return fabs(sine) < 1e-9 ? 1 : pow(sin(BATCH_SIZE * M_PI * turns) / BATCH_SIZE / sine, 2);
+}
+
+/* It divides the longest period evenly, and the shortest as evenly as a few tries can. */
+static double even_interval(const Propagator *p, Periods periods) {
+    enum { TRIES = 32, HARMONICS = 3 };
+    double best = 0, least = INFINITY;
+    for (size_t k = 0; k < TRIES; k++) {
+        double interval = whole_time(p, periods.longest * (double)(2 * k + 1) / BATCH_SIZE);
+        double slow = interval / periods.longest, fast = interval / periods.shortest, leaks = 0;
+        for (int h = 1; h <= HARMONICS; h++) leaks += (leak(h * slow) + leak(h * fast)) / pow(h, 4);
+        if (periods.shortest < periods.longest)
+            leaks += (leak(slow + fast) + leak(slow - fast)) / 16;
+        if (leaks < least - 1e-9) least = leaks, best = interval;
+    }
+    return best;
+}
+
+/* All phases are moved by one time, which keeps how they stand to each other. */
+mss_status spread_over_forcing(const Replicas *replicas, const double *parameters, size_t batch,
+                               double *states, Error *error) {
+    enum { MANY_PERIODS = 1024 };
+    Propagator p = replicas->attractor->propagator;
+    p.dynamics.parameters = parameters;
+    Periods periods;
+    TRY(forcing_periods(p.dynamics, &periods, error));
+    double *rates = new_doubles(p.n, 1), share;
+    mss_status status = rates ? rates_at(&p, 1, states, rates, error) : OUT_OF_MEMORY(error);
+    random_fill(RANDOM_UNIFORM, replicas->seed, FORCING_STREAM + batch, 1, &share);
+    double first = whole_time(&p, share * MANY_PERIODS * periods.longest),
+           interval = even_interval(&p, periods);
+    for (size_t k = 0; status == MSS_OK && k < p.dynamics.additions.phase_count; k++) {
+        size_t at = unclocked_size(&p) + k;
+        double turn = p.dynamics.additions.turns[k].common, phase = states[at];
+        for (size_t i = 0; i < BATCH_SIZE; i++) {
+            double shift = rates[at] * (first + (double)i * interval);
+            states[i * p.n + at] = phase + (turn > 0 ? fmod(shift, turn) : shift);
+        }
+    }
+    free(rates);
+    return status;
 }
 
 size_t spinup_left(const Attractor *attractor) {
@@ -99,7 +184,7 @@ mss_status replicas_rewind(const Replicas *replicas, const double *parameters, s
     p.dynamics.parameters = parameters;
     double time = attractor->spinup - (double)spinup_left(attractor) * p.duration;
     size_t stretches = time > 0;
-    copy_doubles(states, attractor->initial, p.n);
+    TRY(moved_start(attractor, parameters, states, error));
     TRY(integrate_states(attractor, &p, careful_integrator(attractor, attractor->stiff),
                          careful_tolerance(attractor), stretches, &time, states, error));
     for (size_t i = 0; i < BATCH_SIZE; i++)
@@ -107,19 +192,14 @@ mss_status replicas_rewind(const Replicas *replicas, const double *parameters, s
     return nudge(attractor, replicas->seed, FIRST_STREAM + batch, BATCH_SIZE, states, error);
 }
 
-/* A costly call takes many segments at once. */
-static size_t segments_in_move(const Propagator *p) {
-    return p->costly_calls ? size_max(LONGEST_CALL / p->steps, 1) : 1;
-}
-
 size_t launch_units(const Replicas *replicas) {
-    return 1 + ceil_div(replicas->settling, segments_in_move(&replicas->propagator));
+    return 1 + ceil_div(replicas->settling, segments_in_call(&replicas->propagator));
 }
 
 mss_status replicas_launch(const Replicas *replicas, size_t batch, double *states, double *done,
                            Error *error) {
     const Propagator *p = &replicas->propagator;
-    size_t together = segments_in_move(p);
+    size_t together = segments_in_call(p);
     if (*done == 0) {
         mss_status status = replicas_start(replicas, p->dynamics.parameters, batch, states, error);
         if (status != MSS_OK) zero_doubles(states, BATCH_SIZE * p->n);
@@ -167,7 +247,7 @@ mss_status replicas_advance(const Replicas *replicas, const double *parameters, 
     if (integrals) move.integrals = move.ends + BATCH_SIZE * p->n;
     for (size_t i = 0; i < BATCH_SIZE; i++) move.parameters[i] = parameters;
     mss_status status = MSS_OK;
-    size_t together = segments_in_move(p);
+    size_t together = segments_in_call(p);
     for (size_t done = 0; status == MSS_OK && done < segments; done += together) {
         Propagator leg = *p;
         leg.duration *= (double)size_min(together, segments - done);

@@ -8,9 +8,6 @@
 /* Replicas come in numbered batches, with one from each of the attractor's samples. */
 enum { BATCH_SIZE = SAMPLE_COUNT };
 
-/* The steps of a stepper in one call, whose objectives are all in memory. */
-enum { LONGEST_CALL = 1 << 18 };
-
 typedef struct {
     const Attractor *attractor;
     Propagator propagator; /* with fixed steps */
@@ -18,7 +15,8 @@ typedef struct {
     size_t seed;
     bool along_orbit; /* they start spread along one orbit, instead of beside the samples */
     size_t settling;  /* segments in which a replica forgets its origin */
-    Work work;        /* has the samples, and within it all unfinished work on these replicas */
+    double period; /* in segments, of a forcing so slow that the samples are spread over it; or 0 */
+    Work work;     /* has the samples, and within it all unfinished work on these replicas */
 } Replicas;
 
 /* From a settled attractor. Their work is this group of the record, for the caller to remove
@@ -27,8 +25,17 @@ mss_status replicas_init(Replicas *replicas, const Attractor *attractor, size_t 
                          Record *record, const char *group, Error *error);
 void replicas_free(Replicas *replicas);
 
-/* The first states (BATCH_SIZE, N) of a batch. With a given start they begin there, as a run with
- * these parameters would, and so keep what it conserves. */
+/* Moves states (count, N) at random, by this share of each spread. The edge of a map's attractor may
+ * be that of its basin, so there each moves towards the next. */
+mss_status nudge_copies(const Replicas *replicas, size_t stream, double share, size_t count,
+                        double *states, Error *error);
+
+/* state (N): where a run with these parameters would start. They may be in [initial]. */
+mss_status moved_start(const Attractor *attractor, const double *parameters, double *state,
+                       Error *error);
+
+/* The first states (BATCH_SIZE, N) of a batch. Along an orbit, and with any parameters but the
+ * replicas' own array, they set out from that start, and so keep what it conserves. */
 mss_status replicas_start(const Replicas *replicas, const double *parameters, size_t batch,
                           double *states, Error *error);
 
@@ -37,6 +44,11 @@ mss_status replicas_start(const Replicas *replicas, const double *parameters, si
 mss_status replicas_launch(const Replicas *replicas, size_t batch, double *states, double *done,
                            Error *error);
 size_t launch_units(const Replicas *replicas);
+
+/* Puts the states (BATCH_SIZE, N) of a batch at times that are evenly spread over the periods of
+ * the forcing, from a random one on. Their mean is then that over whole periods. */
+mss_status spread_over_forcing(const Replicas *replicas, const double *parameters, size_t batch,
+                               double *states, Error *error);
 
 /* First states that retrace the run's own time, for a forcing that is not the same at all times.
  * They are spinup_left segments before the end of the spin-up. */

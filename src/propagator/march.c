@@ -23,12 +23,16 @@ size_t march_width(const Propagator *p, Precision precision) {
     return p->costly_calls && !p->dynamics.model->step_many ? FEW_REPLICAS : SMALLEST_GROUP;
 }
 
+size_t segments_in_call(const Propagator *p) {
+    enum { LONGEST_CALL = 1 << 18 }; /* steps of a stepper, whose objectives are all in memory */
+    return p->costly_calls ? size_max(LONGEST_CALL / p->steps, 1) : 1;
+}
+
 static mss_status march_by_advancing(const Propagator *p, size_t segments, double *states,
                                      double *integrals, Error *error) {
-    enum { LONGEST_CALL = 1 << 18 }; /* steps of a stepper, whose objectives are all in memory */
     size_t width = march_width(p, DOUBLE_PRECISION),
            size = width * p->dynamics.model->objective_count;
-    size_t together = p->costly_calls ? size_max(LONGEST_CALL / p->steps, 1) : 1;
+    size_t together = segments_in_call(p);
     const double *parameters[SMALLEST_GROUP];
     for (size_t i = 0; i < width; i++) parameters[i] = p->dynamics.parameters;
     double *gained = integrals ? new_doubles(size, 1) : NULL;

@@ -8,6 +8,9 @@
  * is a multiple of SMALLEST_GROUP. */
 size_t march_width(const Propagator *p, Precision precision);
 
+/* The segments to `advance` at once. A costly call takes many. */
+size_t segments_in_call(const Propagator *p);
+
 /* Moves states (width, N) by so many segments, all with the parameters of p. integrals (width, all
  * objectives) gains the integral of each objective, and may be NULL. It may sample the objectives
  * and not integrate them, but then does so alike in both precisions. Unstable steps leave a state

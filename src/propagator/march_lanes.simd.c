@@ -6,8 +6,12 @@
 
 #include "base/registers.h"
 #include "model/evaluator.h"
+#include "propagator/lost_bits.h"
 
 enum { STAGES = 4 };
+
+/* A map that loses bits shows it within so many iterations. */
+enum { LONGEST_WARY = 32 };
 
 typedef struct {
     Evaluator evaluator;
@@ -86,14 +90,60 @@ static void take_steps(Marcher *m, bool discrete, size_t steps, double step) {
     }
 }
 
+/* Refills each variable whose last bits are zeros in most lanes, and says whether there was one. */
+static bool refill_lanes(const Marcher *m) {
+    enum { LAST_BITS = 15 };
+    bool refilled = false;
+    for (double *u = m->stages[0]; u < m->stages[0] + m->blocks * m->n * LANES; u += LANES) {
+        size_t short_ones = 0;
+        for (size_t l = 0; l < LANES; l++)
+            short_ones += !(bits_of(u[l]) & LAST_BITS) && !is_simple(u[l]);
+        for (size_t l = 0; 2 * short_ones > LANES + 2 && l < LANES; l++) {
+            double before = u[l];
+            u[l] = refill_bits(before);
+            refilled |= u[l] != before;
+        }
+    }
+    return refilled;
+}
+
+/* Rounding now and then puts a replica right on a point such as 0, which it could never leave. It
+ * is moved a little towards its neighbour, and comes back if the point attracts. */
+static void free_lanes(const Marcher *m) {
+    for (double *u = m->stages[0]; u < m->stages[0] + m->blocks * m->n * LANES; u += LANES)
+        for (size_t l = 0; l < LANES; l++) {
+            double beside = u[(l + 1) % LANES];
+            if (is_simple(u[l]) && !is_simple(beside)) u[l] += 0x1p-44 * (beside - u[l]);
+        }
+}
+
+/* A map is looked at after ever more iterations, until it has shown that it keeps its bits. Returns
+ * the iterations that it has taken. */
+static size_t iterate_warily(Marcher *m, const Control *control, size_t steps) {
+    enum { SHORTEST = 4 };
+    size_t done = 0;
+    for (size_t kept = 0; done < steps && kept <= LONGEST_WARY && !control_stopped(control);) {
+        size_t stretch = size_min(size_max(kept, SHORTEST), steps - done);
+        take_steps(m, true, stretch, 1);
+        done += stretch;
+        kept = refill_lanes(m) ? 0 : kept + stretch;
+    }
+    return done;
+}
+
 static void take_segments(Marcher *m, const Propagator *p, size_t segments) {
     enum { ENTRIES_BETWEEN_LOOKS = 4096 }; /* at whether to stop */
     size_t each = p->discrete ? (size_t)p->duration : p->steps, steps = segments * each;
     size_t stretch = ceil_div(ENTRIES_BETWEEN_LOOKS, m->n);
     double step = p->duration / (double)each;
     if (!p->discrete) sample(m, -step / 2);
-    for (size_t done = 0; done < steps && !control_stopped(p->control); done += stretch)
+    bool exact = p->discrete && !m->single;
+    size_t done = exact ? iterate_warily(m, p->control, steps) : 0;
+    for (size_t looks = 1; done < steps && !control_stopped(p->control); done += stretch, looks++) {
         take_steps(m, p->discrete, size_min(stretch, steps - done), step);
+        if (exact && looks % m->n == 0) free_lanes(m);
+    }
+    if (exact && steps > LONGEST_WARY) free_lanes(m);
     if (!p->discrete) sample(m, step / 2);
 }
 

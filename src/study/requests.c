@@ -91,7 +91,9 @@ static mss_status estimate_point(Study *study, size_t k, Row row, Error *error) 
     if (status == MSS_OK)
         status = run_follow(p.run, (Row){&study->results.summary, row.index}, error);
     if (status == MSS_OK) status = run_estimator(p.run, k, error);
-    if (status == MSS_OK) status = type->estimate(p.run->estimators[k], row, error);
+    if (opened && (status == MSS_OK || status == MSS_STOPPED) &&
+        type->estimate(p.run->estimators[k], row, error) != MSS_OK)
+        status = MSS_FAILED;
     status = point_close(&p, status == MSS_OK || status == MSS_STOPPED, status, error);
     if (status == MSS_OK && !study->results.swept.count && !single_run(study))
         show_details(study, &p, type->group);
@@ -132,7 +134,29 @@ static mss_status keep_rows(Table *rows, const Work *pending) {
     return status;
 }
 
-/* The earlier rows stay until the new ones are whole. */
+/* Whether it is more accurate than each that its point has. One that has yet to find out how slowly
+ * the motion settles only seems so. */
+static bool is_best_so_far(const StudyResults *results, Row row) {
+    double accuracy = *row_at(row, OUTPUT_ACCURACY);
+    for (size_t k = 0; k < ESTIMATOR_COUNT; k++) {
+        if (!table_has(&results->tables[k], OUTPUT_ACCURACY)) continue;
+        Row other = row_of(results, k, row.index * results->members);
+        if (*row_at(other, OUTPUT_ACCURACY) <= accuracy ||
+            (stands_alone((Outcome)*row_at(other, OUTPUT_OUTCOME)) &&
+             !stands_alone((Outcome)*row_at(row, OUTPUT_OUTCOME))))
+            return false;
+    }
+    return !isnan(accuracy);
+}
+
+static mss_status show_best_so_far(Study *study, size_t k, const Table *rows, Error *error) {
+    for (size_t point = 0; point < study->results.points; point++)
+        if (is_best_so_far(&study->results, (Row){rows, point}))
+            TRY(row_copy((Row){&study->results.tables[k], point}, (Row){rows, point}, error));
+    return summarise(&study->results, error);
+}
+
+/* The earlier rows stay until the new ones are whole, or better. */
 static mss_status renew_estimates(Study *study, size_t k, Error *error) {
     Table *table = &study->results.tables[k];
     Table rows = {table->outputs, table->rows, .objectives = table->objectives,
@@ -143,7 +167,9 @@ static mss_status renew_estimates(Study *study, size_t k, Error *error) {
     mss_status status = pending.status == MSS_OK ? table_allocate(&rows, error) : pending.status;
     if (status == MSS_OK && pending.resumed) status = table_declare(&rows, &pending);
     if (status == MSS_OK) status = estimate_points(study, k, &rows, error);
-    if (status == MSS_STOPPED && keep_rows(&rows, &pending) != MSS_OK) status = MSS_FAILED;
+    if (status == MSS_STOPPED && (keep_rows(&rows, &pending) != MSS_OK ||
+                                  show_best_so_far(study, k, &rows, error) != MSS_OK))
+        status = MSS_FAILED;
     if (status != MSS_STOPPED) work_discard(&pending);
     if (status == MSS_OK) {
         Table earlier = *table;

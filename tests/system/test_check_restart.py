@@ -4,7 +4,7 @@ import json
 import h5py
 import pytest
 from conftest import SANITIZED, flat, mss, solve, unsanitized
-from runs import LORENZ, differences, in_slices
+from runs import LORENZ, differences, in_slices, mocked
 
 ONE = [*LORENZ, "sensitivity.parameters=rho"]
 SWEEP = [*ONE, "sweep.rho=35, 45", "ensemble.members=2"]
@@ -14,6 +14,8 @@ PATIENT = ["verify.horizon=600", "verify.trajectories=8"]
 
 PAUSED = {"given-start": ["verify", *ONE, *PATIENT, "time.initial=1,1,30"],
           "quick": [*ONE, "verify.quick=auto"], "quick-sweep": [*SWEEP, "verify.quick=auto"],
+          "lengthened": ["lorenz.ini", "parameters.rho=23.5", "time.initial=1,5,10",
+                         "sensitivity.parameters=rho", "solver.method=differences"],
           "field": [*FIELD, "verify.quick=auto"],
           "sweep": ["verify", *SWEEP, *PATIENT],
           "ensemble": ["verify", *ONE, *PATIENT, "ensemble.members=2"]}
@@ -48,6 +50,17 @@ def test_verify_ends_at_the_accuracy():
         with h5py.File("a.h5") as file:
             spent.append(file["verify/work/probes/account"][1])
     assert spent[0] < spent[1]
+
+
+def test_a_stopped_verify_prints_its_best_answer_so_far():
+    mss(*ONE, "-o", "a.h5")
+    for _ in range(50):
+        result = solve("verify", "a.h5", "--restart", "output.wall_time=1e-9", status=3,
+                       env=mocked())
+        if result["gradient_error"]["z"]["rho"] is not None:
+            break
+    error = flat(result, "gradient_error") + 0.003
+    assert abs(flat(result, "gradient") - 0.986) < 3 * error < 0.1
 
 
 @pytest.mark.parametrize("case", [ONE, SWEEP], ids=["single", "sweep"])

@@ -2,11 +2,14 @@
 
 #include <math.h>
 
+#include "attractor/parts.h"
+#include "attractor/steps.h"
 #include "base/linalg.h"
 #include "base/random.h"
 #include "estimate/budget.h"
 #include "estimate/centres.h"
 #include "estimate/differences/thresholds.h"
+#include "estimate/differences/watch.h"
 
 /* ---- The usual step of each parameter.
  *
@@ -39,9 +42,44 @@ mss_status batch_speeds(const Propagator *p, const double *states, double *speed
 typedef struct {
     const Replicas *replicas;
     const Selection *selection;
-    double *rates, *moved_rates; /* each (BATCH_SIZE, N) */
-    double *parameters;          /* (all) */
+    double *rates, *moved_rates;      /* each (BATCH_SIZE, N) */
+    double *parameters;               /* (all) */
+    Watch slow;                       /* the parts that a segment hardly moves */
+    double terms[MOST_WATCHED_PARTS]; /* the size of the terms in the rate of each */
 } RateSamples;
+
+/* Over the part's variables in a batch: the length of a - b, or of a alone. */
+static double part_length(Watched part, size_t n, const double *a, const double *b) {
+    double squares = 0;
+    for (size_t at = part.first; at < BATCH_SIZE * n; at += n)
+        squares += b ? squared_distance(part.count, a + at, b + at)
+                     : dot_in_order(part.count, a + at, a + at);
+    return sqrt(squares);
+}
+
+/* The rate of a slow part is lost among the others, and may be 0. Yet the part follows a parameter
+ * as far as any does, until its own terms make up for the change. states is scratch. */
+static mss_status find_slow_parts(RateSamples *s, double *states, Error *error) {
+    static const double SLOW_SHARE = 0.1, GROWN_SHARE = 1e-3;
+    const Propagator *p = &s->replicas->attractor->propagator;
+    Watch all;
+    watch_variables(p, &all);
+    for (const Watched *part = all.all; part < all.all + all.count; part++) {
+        double speed = part_length(*part, p->n, s->rates, NULL);
+        double slow = SLOW_SHARE * part_length(*part, p->n, s->replicas->samples, NULL) /
+                      unit_of(p->dynamics.units, part->first) / p->duration;
+        if (part->spread || !(speed < slow)) continue;
+        copy_doubles(states, s->replicas->samples, BATCH_SIZE * p->n);
+        for (size_t at = part->first; at < BATCH_SIZE * p->n; at += p->n)
+            scale_by(part->count, 1 + GROWN_SHARE, states + at);
+        TRY(batch_rates(p, states, s->moved_rates, error));
+        double terms = part_length(*part, p->n, s->moved_rates, s->rates) / GROWN_SHARE;
+        if (!(terms > 0 && terms < slow)) continue;
+        s->terms[s->slow.count] = hypot(speed, terms);
+        s->slow.all[s->slow.count++] = *part;
+    }
+    return MSS_OK;
+}
 
 /* The share by which f changes when a whole family moves by `step`. */
 static mss_status change_of_rates(const RateSamples *s, size_t family, double step, double *change,
@@ -56,6 +94,9 @@ static mss_status change_of_rates(const RateSamples *s, size_t family, double st
     TRY(batch_rates(&p, s->replicas->samples, s->moved_rates, error));
     *change = sqrt(squared_distance(size, s->moved_rates, s->rates) /
                    dot_in_order(size, s->rates, s->rates));
+    for (size_t k = 0; k < s->slow.count && !isnan(*change); k++)
+        *change =
+            fmax(*change, part_length(s->slow.all[k], p.n, s->moved_rates, s->rates) / s->terms[k]);
     return MSS_OK;
 }
 
@@ -100,10 +141,11 @@ static mss_status find_usual_steps(const Replicas *replicas, const Selection *se
     }
     if (!isnan(relative) || replicas->attractor->steady || !p->can.evaluate_rhs) return MSS_OK;
     size_t size = BATCH_SIZE * p->n;
-    double *memory = new_doubles(2 * size + p->dynamics.model->parameter_count, 1);
+    double *memory = new_doubles(3 * size + p->dynamics.model->parameter_count, 1);
     if (!memory) return OUT_OF_MEMORY(error);
-    RateSamples s = {replicas, selection, memory, memory + size, memory + 2 * size};
+    RateSamples s = {replicas, selection, memory, memory + size, .parameters = memory + 3 * size};
     mss_status status = batch_rates(p, replicas->samples, s.rates, error);
+    if (status == MSS_OK) status = find_slow_parts(&s, memory + 2 * size, error);
     for (size_t family = 0; status == MSS_OK && family < selection->family_count; family++)
         status = adjust_family(&s, family, steps, error);
     free(memory);
@@ -133,26 +175,40 @@ static mss_status march_samples(const Replicas *replicas, const Propagator *p, P
     return march(p, precision, 1, states, integrals, error);
 }
 
-/* Only chaos forgets its rounding errors. A conserved quantity would wander, and a clock run out of
- * digits. Beside a large offset the moves of short steps get lost. What else is unsafe shows within
- * a segment. */
-static mss_status choose_precision(const Question *q, const Replicas *replicas, Design *design,
-                                   Error *error) {
+/* The steps of a slow variable, or of one with a large offset, would get lost in its rounding. */
+static mss_status steps_outweigh_rounding(const Replicas *replicas, bool *outweigh, Error *error) {
+    const Propagator *p = &replicas->propagator;
+    double *rates = new_doubles(BATCH_SIZE, p->n), step = p->duration / (double)p->steps;
+    mss_status status = rates ? rates_at(&replicas->attractor->propagator, BATCH_SIZE,
+                                         replicas->samples, rates, error)
+                              : OUT_OF_MEMORY(error);
+    for (size_t first = 0, count; status == MSS_OK && first < p->n; first += count) {
+        double moves = 0, sizes = 0;
+        count = part_at(p->dynamics, first).count;
+        for (size_t at = first; at < BATCH_SIZE * p->n; at += p->n) {
+            moves += dot_in_order(count, rates + at, rates + at);
+            sizes += dot_in_order(count, replicas->samples + at, replicas->samples + at);
+        }
+        *outweigh &= step * sqrt(moves) > LEAST_SINGLE_MOVE * sqrt(sizes);
+    }
+    free(rates);
+    return status;
+}
+
+/* A map that drops a bit in each iteration soon has all its replicas at one value. */
+static mss_status stay_apart(const Propagator *p, double *states, bool *apart, Error *error) {
+    enum { ITERATIONS = 64 };
+    TRY(march(p, SINGLE_PRECISION, ceil_div(ITERATIONS, p->steps), states, NULL, error));
+    for (size_t k = 0; k < p->n; k++)
+        *apart &= states[k] != states[p->n + k] || states[k] != states[2 * p->n + k];
+    return MSS_OK;
+}
+
+static mss_status try_single_precision(const Question *q, const Replicas *replicas, bool *safe,
+                                       Error *error) {
     Propagator p = replicas->propagator;
     size_t width = size_max(march_width(&p, SINGLE_PRECISION), march_width(&p, DOUBLE_PRECISION));
     size_t all = p.dynamics.model->objective_count, size = width * (p.n + all);
-    bool safe = march_width(&p, SINGLE_PRECISION) && design->chaotic && !p.driven &&
-                !conserves(q->attractor);
-    /* Rounding shifts the means of a map with few variables: that of Henon's by up to 0.3%. */
-    safe &= !p.discrete || design->fineness < 1;
-    for (size_t k = 0; k < q->selection->parameter_count; k++)
-        safe &= design->steps[k] >=
-                LEAST_SINGLE_STEP * fabs(p.dynamics.parameters[q->selection->parameters[k]]);
-    for (size_t k = 0; k < p.n; k++) {
-        double spread = q->attractor->spreads[k];
-        safe &= !(spread > 0 && fabs(replicas->samples[k]) > MOST_SINGLE_OFFSET * spread);
-    }
-    if (!safe) return MSS_OK;
     double *single = new_zeros(2, size), *exact = single + size, *parameters = NULL;
     if (!single) return OUT_OF_MEMORY(error);
     mss_status status = centred_parameters(replicas, q->selection->averages, 1, replicas->samples,
@@ -162,12 +218,30 @@ static mss_status choose_precision(const Question *q, const Replicas *replicas, 
         status = march_samples(replicas, &p, SINGLE_PRECISION, single, single + width * p.n, error);
     if (status == MSS_OK)
         status = march_samples(replicas, &p, DOUBLE_PRECISION, exact, exact + width * p.n, error);
-    if (status == MSS_OK && alike(BATCH_SIZE, p.n, single, exact) &&
-        alike(BATCH_SIZE, all, single + width * p.n, exact + width * p.n))
-        design->precision = SINGLE_PRECISION;
+    *safe = status == MSS_OK && alike(BATCH_SIZE, p.n, single, exact) &&
+            alike(BATCH_SIZE, all, single + width * p.n, exact + width * p.n);
+    if (*safe && p.discrete) status = stay_apart(&p, single, safe, error);
     free(parameters);
     free(single);
     return status;
+}
+
+/* Only chaos forgets its rounding errors. A conserved quantity would wander, and a clock run out of
+ * digits. */
+static mss_status choose_precision(const Question *q, const Replicas *replicas, Design *design,
+                                   Error *error) {
+    const Propagator *p = &replicas->propagator;
+    bool safe = march_width(p, SINGLE_PRECISION) && design->chaotic && !design->lengthened &&
+                !p->driven && !conserves(q->attractor);
+    /* Rounding shifts the means of a map with few variables: that of Henon's by up to 0.3%. */
+    safe &= !p->discrete || design->fineness < 1;
+    for (size_t k = 0; k < q->selection->parameter_count; k++)
+        safe &= design->steps[k] >=
+                LEAST_SINGLE_STEP * fabs(p->dynamics.parameters[q->selection->parameters[k]]);
+    if (safe) TRY(steps_outweigh_rounding(replicas, &safe, error));
+    if (safe) TRY(try_single_precision(q, replicas, &safe, error));
+    design->precision = safe ? SINGLE_PRECISION : DOUBLE_PRECISION;
+    return MSS_OK;
 }
 
 /* ---- The fine structure of a mean comes from periodic windows, which get rare as more variables
@@ -194,11 +268,16 @@ static double find_fineness(const Replicas *replicas) {
 /* ---- The start, the budget and the layout. */
 
 /* A given start may set a quantity that the motion keeps unnoticed. After a long spin-up, though,
- * the start is far from the attractor. */
-static ReplicaStart choose_start(const Attractor *attractor, bool chaotic) {
-    if (attractor->propagator.dynamics.model->timed) return SAME_TIME;
-    if (keeps_start(attractor) &&
-        (conserves(attractor) || spinup_stretches(attractor) <= (size_t)3 * SPINUP_SEGMENTS))
+ * the start is far from the attractor. Costly calls go back to it only where that quantity shows,
+ * or where chaos could hide it in a small system. */
+static ReplicaStart choose_start(const Attractor *attractor, MotionKind motion, bool chaotic) {
+    const Propagator *p = &attractor->propagator;
+    if (p->dynamics.model->timed) return SAME_TIME;
+    bool may_keep = motion == MOTION_NEUTRAL || (chaotic && p->n <= LARGEST_SMALL_STEPPER);
+    bool keeps = keeps_start(attractor) ||
+                 (p->costly_calls && may_keep && attractor->start->kind != START_AT_RANDOM);
+    if (conserves(attractor) ? !p->costly_calls || !chaotic || keeps
+                             : keeps && spinup_stretches(attractor) <= (size_t)3 * SPINUP_SEGMENTS)
         return FROM_START;
     return keeps_start(attractor) || (!chaotic && !attractor->steady) ? ALONG_ORBIT
                                                                       : BESIDE_SAMPLES;
@@ -211,10 +290,34 @@ double costly_budget(const Question *q) {
                             FEWEST_SEGMENTS * parameters);
 }
 
+/* The error comes from the scatter of the groups. Without chaos, only replicas at many phases show
+ * it. */
+static size_t batch_width(const Question *q, const Propagator *p, const Design *design,
+                          Precision precision) {
+    bool scatters = design->group > 1 || (!design->chaotic && !q->attractor->steady);
+    return size_max(march_width(p, precision), scatters ? BATCH_SIZE * design->group : 1);
+}
+
+static double batch_seconds(const Question *q, const Propagator *p, const Design *design,
+                            Precision precision) {
+    if (p->costly_calls) return PAUSE_SECONDS / SEGMENTS_IN_A_CALL;
+    return march_seconds(p, precision, q->model) * (double)batch_width(q, p, design, precision) /
+           (double)march_width(p, precision);
+}
+
+/* Two levels with two sides, and the centre with its finer steps. */
+static double first_batches(const Propagator *p, const Design *design) {
+    return 4.0 * (double)(design->cohorts * design->rows) + (p->costly_calls ? 0 : 3);
+}
+
+/* They count for as long as they settle. */
+double settling_seconds(const Question *q, const Propagator *p, const Design *design) {
+    return 2 * first_batches(p, design) * batch_seconds(q, p, design, DOUBLE_PRECISION);
+}
+
 static void set_budget(const Question *q, const Replicas *replicas, bool patient, Design *design) {
     const Propagator *p = &replicas->propagator;
-    design->seconds = p->costly_calls ? PAUSE_SECONDS / SEGMENTS_IN_A_CALL
-                                      : march_seconds(p, design->precision, q->model);
+    design->seconds = batch_seconds(q, p, design, design->precision);
     design->budget =
         fmin(fmax(USUAL_SEGMENTS, LEAST_SECONDS / design->seconds), MOST_SECONDS / design->seconds);
     if (p->costly_calls) design->budget = costly_budget(q) / (double)design->width;
@@ -242,8 +345,8 @@ static void choose_layout(const Question *q, Design *design) {
     design->rows = design->columns = 1;
     if (design->layout == ALL_AT_ONCE) design->rows = signs, design->columns = count;
     if (design->layout != SOME_DIRECTIONS) return;
-    design->own_rows =
-        q->so_far && q->so_far->outcome != NO_OUTCOME ? q->selection->objective_count : 0;
+    bool follows = !design->alone && q->so_far && q->so_far->outcome != NO_OUTCOME;
+    design->own_rows = follows ? q->selection->objective_count : 0;
     double random = fmin(fmin(rows, design->budget / row_segments), MOST_DIRECTIONS);
     design->rows = design->columns = design->own_rows + (size_t)fmax(random, FEWEST_DIRECTIONS);
 }
@@ -255,11 +358,24 @@ static void set_times(const Question *q, const Replicas *replicas, bool patient,
                                     SPINUP_SEGMENTS);
     design->stride = attractor->propagator.costly_calls ? SEGMENTS_IN_A_CALL : 1;
     if (attractor->propagator.costly_calls) design->settling = COSTLY_SETTLING;
-    if (design->start == FROM_START) design->settling = replicas->settling;
+    if (design->start == FROM_START)
+        design->settling = size_max(replicas->settling, spinup_stretches(attractor));
     if (design->start == SAME_TIME) design->settling = spinup_left(attractor);
     design->life =
         segments_in(&attractor->propagator, patient ? q->config->settings.verify.horizon : NAN,
                     design->start == SAME_TIME ? attractor->segment_count : 0);
+}
+
+/* The replicas jump to their phases of a slow forcing. A motion with hysteresis forgets that only
+ * in a whole period, so they settle for one if that can be afforded. */
+static void settle_longer(const Question *q, const Propagator *p, double period,
+                          const Lengthening *lengthening, Design *design) {
+    double settling = lengthening->settling;
+    if (design->group > 1 && period * settling_seconds(q, p, design) <= SETTLING_SECONDS)
+        settling = fmax(settling, ceil(period));
+    if (settling <= (double)design->settling) return;
+    design->settling = (size_t)settling;
+    design->budget += first_batches(p, design) * settling;
 }
 
 /* Steepest ascent when each parameter is counted in its steps, with none moved by more than one. */
@@ -293,22 +409,33 @@ static mss_status set_moves(const Question *q, Design *design, Error *error) {
     return MSS_OK;
 }
 
-mss_status make_design(const Question *q, const Replicas *replicas, bool chaotic, bool patient,
-                       Design *design, Error *error) {
+mss_status make_design(const Question *q, const Replicas *replicas, MotionKind motion,
+                       const Lengthening *lengthening, bool patient, Design *design, Error *error) {
+    const Propagator *p = &replicas->propagator;
+    bool lengthened = lengthening->settling > 0,
+         chaotic = lengthened ? lengthening->chaotic != 0 : motion == MOTION_CHAOTIC;
     double step = q->config->settings.verify.step;
     *design = (Design){.steps = new_doubles(q->selection->parameter_count, 1),
                        .chaotic = chaotic,
                        .fineness = chaotic ? find_fineness(replicas) : 0,
-                       .start = choose_start(q->attractor, chaotic)};
+                       .start = choose_start(q->attractor, motion, chaotic),
+                       .lengthened = lengthened};
     if (!design->steps) return OUT_OF_MEMORY(error);
-    TRY(find_usual_steps(replicas, q->selection, step, design->steps, error));
+    if (lengthening->goes_on != 0) design->start = FROM_LATER;
+    double period = replicas->period;
+    design->group = period > 0 ? BATCH_SIZE : 1;
+    design->alone = lengthened || (design->group > 1 &&
+                                   FEWEST_PERIODS * period > (double)q->attractor->segment_count);
+    /* Samples that were creeping along with a slow variable say nothing of the size of f. */
+    bool creeping = lengthened && motion != MOTION_CHAOTIC && isnan(step);
+    TRY(find_usual_steps(replicas, q->selection, creeping ? USUAL_STEP : step, design->steps,
+                         error));
     TRY(choose_precision(q, replicas, design, error));
-    design->width = march_width(&replicas->propagator, design->precision);
-    /* Without chaos, only replicas at many phases show the error of a mean. */
-    if (!chaotic && !q->attractor->steady) design->width = size_max(design->width, BATCH_SIZE);
+    design->width = batch_width(q, p, design, design->precision);
     set_budget(q, replicas, patient, design);
     choose_layout(q, design);
     set_times(q, replicas, patient, design);
+    settle_longer(q, p, period, lengthening, design);
     design->highest = !isnan(step)                      ? USUAL_LEVEL
                       : design->layout == ONE_AT_A_TIME ? LEVELS - 1
                                                         : USUAL_LEVEL + 2;

@@ -25,6 +25,7 @@ typedef enum {
 
 typedef enum {
     BESIDE_SAMPLES,
+    FROM_LATER,  /* where the replicas of an earlier design have come to */
     ALONG_ORBIT, /* spread along the attractor's own, which keeps the basin and what is conserved */
     FROM_START,  /* each begins where a run with its parameters would */
     SAME_TIME    /* the same, and it covers the time of the run, for a forcing that changes */
@@ -42,7 +43,10 @@ typedef struct {
     double fineness; /* of the means, from 0 for smooth ones to 1 */
     ReplicaStart start;
     Precision precision;
-    size_t width; /* the replicas of a batch */
+    size_t width;    /* the replicas of a batch */
+    size_t group;    /* so many of them are spread over a slow forcing together; or 1 */
+    bool lengthened; /* an earlier design had not settled */
+    bool alone;      /* one trajectory is too short to count */
 
     /* In segments of a batch, with the usual steps in time. */
     size_t settling;
@@ -53,13 +57,26 @@ typedef struct {
     double seconds;      /* of one; as long as a pause allows, if calls are costly */
 } Design;
 
+/* What earlier designs have learnt by not settling. It is all zeros at first, and stored. */
+typedef struct {
+    double settling; /* in segments */
+    double steps;    /* in a segment */
+    double chaotic;
+    double goes_on; /* from their last states */
+    double seconds; /* that are left for still longer ones */
+} Lengthening;
+
 /* The work of a default run in segments of single replicas, if calls are costly. */
 double costly_budget(const Question *question);
 
 /* A patient check has the settings of `mss verify`. design_free is safe after a failure. */
-mss_status make_design(const Question *question, const Replicas *replicas, bool chaotic,
-                       bool patient, Design *design, Error *error);
+mss_status make_design(const Question *question, const Replicas *replicas, MotionKind motion,
+                       const Lengthening *lengthening, bool patient, Design *design, Error *error);
 void design_free(Design *design);
+
+/* The seconds of a lengthened design's first round, for each segment that it settles. p has its
+ * steps. */
+double settling_seconds(const Question *question, const Propagator *p, const Design *design);
 
 /* speeds (BATCH_SIZE): |f| in the dynamics' units, at states (BATCH_SIZE, N). */
 mss_status batch_speeds(const Propagator *p, const double *states, double *speeds, Error *error);

@@ -2,10 +2,11 @@
  * each round judge the slopes and decide where more work helps most. */
 #include "estimate/differences/differences.h"
 
+#include <limits.h>
 #include <math.h>
 
 #include "attractor/motion.h"
-#include "estimate/differences/probes.h"
+#include "estimate/differences/lengthening.h"
 #include "estimate/differences/thresholds.h"
 
 typedef struct {
@@ -23,6 +24,7 @@ typedef struct {
 } Differences;
 
 #define SETUP_GROUP WORK_GROUP "setup/"
+#define LENGTHENING_GROUP WORK_GROUP "lengthening/"
 #define PROBES_GROUP WORK_GROUP "probes/"
 
 static bool is_patient(const Estimator *estimator) {
@@ -120,7 +122,9 @@ static mss_status set_up(Differences *d, Error *error) {
     TRY(status);
     TRY(find_kind_of_motion(d, error));
     d->probes = (Probes){q, .replicas = &d->replicas};
-    TRY(make_design(q, &d->replicas, d->motion == MOTION_CHAOTIC, is_patient(&d->base),
+    TRY(lengthening_open(&d->probes, &d->replicas, &d->state,
+                         path_in(group, LENGTHENING_GROUP).text, error));
+    TRY(make_design(q, &d->replicas, d->motion, d->probes.lengthening, is_patient(&d->base),
                     &d->probes.design, error));
     TRY(probes_open(&d->probes, &d->state, path_in(group, PROBES_GROUP).text, error));
     d->needed = is_prescribed(&d->probes, is_patient(&d->base)) ? 0 : d->probes.design.budget;
@@ -133,7 +137,8 @@ static mss_status set_up(Differences *d, Error *error) {
 static Slope slope_in_row(Row row, size_t j, size_t p) {
     size_t pair = j * row.table->parameters + p;
     double outcome = row_at(row, OUTPUT_OUTCOME)[pair];
-    if (outcome > DIRECTIONS_ROUGH) return NO_SLOPE;
+    if (outcome > DIRECTIONS_ROUGH && !stands_alone((Outcome)fmin(outcome, UCHAR_MAX)))
+        return NO_SLOPE;
     return (Slope){(Outcome)outcome, row_at(row, OUTPUT_SLOPE)[pair],
                    row_at(row, OUTPUT_SLOPE_ERROR)[pair], row_at(row, OUTPUT_SLOPE_SPREAD)[pair],
                    row_at(row, OUTPUT_STEP)[p]};
@@ -225,7 +230,8 @@ static mss_status explain_shortfall(Differences *d, Error *error) {
     Row row = {&d->found, 0};
     Accuracy reached = accuracy_of(d);
     if (!(reached.share > wanted_accuracy(&d->base))) return MSS_OK;
-    const char *cause = reached.rough ? "its mean is rough, and has no one slope"
+    const char *cause = d->probes.account->unsettled != 0 ? "the statistics have not settled"
+                        : reached.rough ? "its mean is rough, and has no one slope"
                         : reached.share >= 1.0 / SIGNIFICANT ? "its slopes cannot be told from 0"
                         : reached.share < 2 * slope_resolution(&d->probes)
                             ? "the replicas' steps in time allow no more"
@@ -246,8 +252,7 @@ static mss_status finish(Differences *d, Error *error) {
     bool keeps = false;
     if (d->ready && *row_at(row, OUTPUT_OUTCOME) != NO_OUTCOME) {
         TRY(explain_shortfall(d, error));
-        size_t bytes = sizeof(double) * batch_count(&d->probes) *
-                       (batch_states(&d->probes) + batch_sums(&d->probes));
+        size_t bytes = batch_count(&d->probes) * batch_bytes(&d->probes);
         keeps = is_patient(&d->base) || !isnan(wanted_accuracy(&d->base)) || bytes <= KEPT_BYTES;
     } else {
         for (size_t k = 0; k < table_width(row.table, OUTPUT_OUTCOME); k++)
@@ -257,9 +262,34 @@ static mss_status finish(Differences *d, Error *error) {
     drop_setup(d);
     record_remove(&d->state, path_in(group, SETUP_GROUP).text);
     if (!keeps) record_remove(&d->state, path_in(group, PROBES_GROUP).text);
+    if (!keeps) record_remove(&d->state, path_in(group, LENGTHENING_GROUP).text);
     d->base.reach = REACHED_ANSWER;
     d->base.done = true;
     return MSS_OK;
+}
+
+/* Starts longer replicas if these have not settled. It ends if it cannot, or if that is due. */
+static mss_status inspect(Differences *d, bool ends, Error *error) {
+    Probes *probes = &d->probes;
+    Outlook o;
+    bool planned;
+    TRY(find_outlook(probes, &o, error));
+    TRY(lengthen(probes, &o, &planned, error));
+    if (planned) {
+        work_discard(&probes->work);
+        drop_setup(d);
+        return MSS_OK;
+    }
+    probes->account->inspected = probes->account->spent;
+    if (!o.restless && !ends) return MSS_OK;
+    if (o.regular && !o.restless && !o.unrest.in_objectives)
+        attractor_propose(d->base.question->attractor, o.states);
+    if (o.unrest.kind != NO_UNREST) {
+        accept_unrest(probes, &o.unrest);
+        TRY(judge_anew(d, error));
+        TRY(warn_of_unrest(probes, &o, is_patient(&d->base), (Row){&d->found, 0}, error));
+    }
+    return finish(d, error);
 }
 
 /* ---- The rounds. */
@@ -286,14 +316,17 @@ static mss_status end_round(Differences *d, Assessment *assessment, Error *error
     bool all = !isnan(wanted_accuracy(&d->base)) ||
                probes->account->spent >= probes->design.budget ||
                d->found.objectives * d->found.parameters <= FEW_SLOPES;
+    probes->account->unsettled = 0;
     TRY(review_failures(probes, error));
     TRY(all ? judge(d, assessment, error) : assess(probes, NULL, NULL, assessment, error));
-    if (all && assessment->whole && !prescribed && !has_new_level(probes) && has_done_enough(d))
-        return finish(d, error);
+    bool ends =
+        all && assessment->whole && !prescribed && !has_new_level(probes) && has_done_enough(d);
+    if (ends || outlook_is_due(probes)) TRY(inspect(d, ends, error));
+    if (!d->ready) return MSS_OK;
     TRY(plan_round(probes, assessment, is_patient(&d->base), &planned, error));
     if (planned) return MSS_OK;
     if (!all) TRY(judge_anew(d, error));
-    return finish(d, error);
+    return inspect(d, true, error);
 }
 
 static mss_status march_round(Differences *d, Error *error) {
@@ -336,8 +369,8 @@ static mss_status estimate_differences(const Estimator *estimator, Row row, Erro
 }
 
 static mss_status declare_differences(Estimator *estimator, Work *outer) {
-    static const char *const PARTS[] = {SETUP_GROUP, PROBES_GROUP, "horizon", "trajectories",
-                                        "directions/"};
+    static const char *const PARTS[] = {SETUP_GROUP, LENGTHENING_GROUP, PROBES_GROUP,
+                                        "horizon",   "trajectories",    "directions/"};
     Work work = work_group(outer, estimator->type->group + 1);
     if (work_outdated(&work, estimator->type->stale_after)) return MSS_OK;
     for (size_t k = 0; k < sizeof PARTS / sizeof *PARTS; k++)

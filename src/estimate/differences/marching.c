@@ -104,21 +104,36 @@ static mss_status require_stable_steps(const Replicas *replicas, const double *p
     return FAIL(error, MSS_FAILED, "the steps in time are unstable where the replicas have gone");
 }
 
-/* With a step that the user gave, the quotient is wanted even if it spans such a change. At rest,
- * or under a forcing that changes, the speed is no guide. */
-static mss_status require_usual_speed(const Probes *probes, const double *parameters,
-                                      const double *states, Error *error) {
+static mss_status has_usual_speed(const Probes *probes, const double *parameters,
+                                  const double *states, bool *usual, Error *error) {
     Propagator p = probes->replicas->attractor->propagator;
     double speeds[BATCH_SIZE];
-    if (!isnan(probes->question->config->settings.verify.step) ||
-        probes->replicas->attractor->steady || probes->design.start == SAME_TIME)
-        return MSS_OK;
     p.dynamics.parameters = parameters;
     TRY(batch_speeds(&p, states, speeds, error));
+    *usual = true;
     for (size_t i = 0; i < BATCH_SIZE; i++)
-        if (!(fabs(log(speeds[i] / probes->usual_speed)) < log(LOST_SPEED_RATIO)))
-            return FAIL(error, MSS_FAILED, "a replica leaves the attractor");
+        *usual &= fabs(log(speeds[i] / probes->usual_speed)) < log(LOST_SPEED_RATIO);
     return MSS_OK;
+}
+
+/* With a step that the user gave, the quotient is wanted even if it spans such a change. At rest,
+ * in a transient or under a forcing that changes, the speed is no guide. A replica may only be
+ * passing close to a fixed point, so it looks again later. */
+static mss_status require_usual_speed(const Probes *probes, const Replicas *replicas,
+                                      const double *parameters, const double *states,
+                                      Error *error) {
+    bool usual = step_is_given(probes) || probes->design.lengthened ||
+                 replicas->attractor->steady || probes->design.start == SAME_TIME;
+    if (!usual) TRY(has_usual_speed(probes, parameters, states, &usual, error));
+    if (usual) return MSS_OK;
+    double *later = new_doubles(BATCH_SIZE, replicas->propagator.n);
+    if (!later) return OUT_OF_MEMORY(error);
+    copy_doubles(later, states, BATCH_SIZE * replicas->propagator.n);
+    mss_status status = replicas_advance(replicas, parameters, LEAST_SETTLING, later, NULL, error);
+    if (status == MSS_OK) status = has_usual_speed(probes, parameters, later, &usual, error);
+    free(later);
+    return status != MSS_OK || usual ? status
+                                     : FAIL(error, MSS_FAILED, "a replica leaves the attractor");
 }
 
 /* ---- One batch. */
@@ -139,31 +154,46 @@ typedef struct {
     Batch *batch;
     Attractor attractor;
     Replicas replicas; /* with the level's steps in time */
-    double *states, *sums;
+    double *states, *sums, *traces;
     double *parameters, *moved,
         *gained; /* scratch: (all), (width, N) and (width, all objectives) */
 } Task;
 
+static mss_status copy_starts(const Task *t, Error *error) {
+    const Design *design = &t->probes->design;
+    size_t n = t->replicas.propagator.n,
+           later = march_width(&t->replicas.propagator, DOUBLE_PRECISION);
+    for (size_t i = 0; i < design->width; i++) {
+        size_t sample = (t->index / 2 + i * BATCH_SIZE / design->width) % BATCH_SIZE;
+        if (design->start == FROM_LATER)
+            copy_doubles(t->states + i * n, t->probes->later + i % later * n, n);
+        else if (design->start == FROM_START)
+            TRY(moved_start(&t->attractor, t->parameters, t->states + i * n, error));
+        else
+            copy_doubles(t->states + i * n, t->replicas.samples + sample * n, n);
+    }
+    return nudge_copies(&t->replicas, t->index, NUDGE, design->width, t->states, error);
+}
+
+/* Calls are too costly to spread chaotic replicas along an orbit, and chaos parts them anyway. */
 static mss_status start_batch(Task *t, Error *error) {
     const Design *design = &t->probes->design;
     const Replicas *replicas = &t->replicas;
     size_t n = replicas->propagator.n, groups = design->width / BATCH_SIZE;
     const double *own = replicas->propagator.dynamics.parameters;
     t->replicas.along_orbit = design->start != BESIDE_SAMPLES;
-    bool from_samples = !groups || (design->chaotic && !replicas->propagator.can.evaluate_rhs);
-    for (size_t k = 0; !from_samples && k < groups; k++)
-        TRY((design->start == SAME_TIME ? replicas_rewind : replicas_start)(
-            replicas, design->start >= FROM_START ? t->parameters : own, t->index * groups + k,
-            t->states + k * BATCH_SIZE * n, error));
-    if (from_samples) {
-        for (size_t i = 0; i < design->width; i++)
-            copy_doubles(t->states + i * n,
-                         replicas->samples +
-                             (t->index / 2 + i * BATCH_SIZE / design->width) % BATCH_SIZE * n,
-                         n);
-        TRY(nudge(&t->attractor, replicas->seed, t->index, design->width, t->states, error));
+    bool copies = design->start == FROM_LATER || !groups ||
+                  (design->chaotic && !replicas->propagator.can.evaluate_rhs);
+    if (copies) TRY(copy_starts(t, error));
+    for (size_t k = 0; k < groups; k++) {
+        double *states = t->states + k * BATCH_SIZE * n;
+        if (!copies)
+            TRY((design->start == SAME_TIME ? replicas_rewind : replicas_start)(
+                replicas, design->start >= FROM_START ? t->parameters : own, t->index * groups + k,
+                states, error));
+        if (design->group > 1)
+            TRY(spread_over_forcing(replicas, t->parameters, t->index * groups + k, states, error));
     }
-    t->batch->begun = 1;
     return MSS_OK;
 }
 
@@ -239,15 +269,28 @@ static void dither(const Task *t) {
         t->states[k / count * n + k % count] *= 1 + 0x1p-21 * (noise[k] - 0.5);
 }
 
-static void add_to_bins(const Task *t, size_t counted) {
-    size_t size = batch_sums(t->probes) / BINS, length = bin_length(t->probes, counted + 1);
-    if (!counted) zero_doubles(t->sums, BINS * size);
-    for (size_t bin = 0; length > bin_length(t->probes, counted) && bin < BINS; bin++)
+/* The bin that the next segments go into, among all bins (BINS, size). Pairs of them merge when all
+ * are full. */
+static double *next_bin(const Probes *probes, size_t counted, size_t size, double *bins) {
+    size_t length = bin_length(probes, counted + 1);
+    if (!counted) zero_doubles(bins, BINS * size);
+    for (size_t bin = 0; length > bin_length(probes, counted) && bin < BINS; bin++)
         for (size_t k = 0; k < size; k++)
-            t->sums[bin * size + k] =
-                2 * bin < BINS ? t->sums[2 * bin * size + k] + t->sums[(2 * bin + 1) * size + k]
-                               : 0;
-    add_scaled(size, 1, t->gained, t->sums + counted / length * size);
+            bins[bin * size + k] =
+                2 * bin < BINS ? bins[2 * bin * size + k] + bins[(2 * bin + 1) * size + k] : 0;
+    return bins + counted / length * size;
+}
+
+/* The variables are integrated by the trapezoid rule, from the chunk's two ends. */
+static void add_to_bins(const Task *t, size_t counted, size_t segments) {
+    const Probes *probes = t->probes;
+    const Propagator *p = &t->replicas.propagator;
+    size_t size = batch_sums(probes) / BINS;
+    add_scaled(size, 1, t->gained, next_bin(probes, counted, size, t->sums));
+    double *trace = next_bin(probes, counted, batch_traces(probes) / BINS, t->traces);
+    for (size_t end = 0; end < 2; end++)
+        add_watched(&probes->watch, p->n, watched_replicas(probes), end ? t->moved : t->states,
+                    (double)segments * p->duration / 2, trace);
 }
 
 static size_t longest_chunk(const Task *t) {
@@ -286,7 +329,7 @@ static mss_status pass_guards(const Task *t, Error *error) {
     if (!replicas->propagator.can.evaluate_rhs) return MSS_OK;
     TRY(require_stable_steps(replicas, t->parameters, t->moved, error));
     TRY(require_true_motion(replicas, t->parameters, t->moved, error));
-    return require_usual_speed(t->probes, t->parameters, t->moved, error);
+    return require_usual_speed(t->probes, replicas, t->parameters, t->moved, error);
 }
 
 /* A stop leaves the batch as it was. The guards look whenever its age has doubled. */
@@ -297,6 +340,7 @@ static mss_status march_chunk(Task *t, size_t segments, Error *error) {
     size_t counted = counts ? (size_t)(batch->age - batch->settling) : 0;
     parameters_at(probes, (size_t)batch->level, (size_t)batch->place, t->parameters);
     if (batch->begun == 0) TRY(start_batch(t, error));
+    batch->begun = 1;
     if (counts && probes->question->selection->averages->count)
         TRY(centre_batch(t, counted, error));
     Propagator p = t->replicas.propagator;
@@ -313,8 +357,8 @@ static mss_status march_chunk(Task *t, size_t segments, Error *error) {
     bool doubled = end >= LEAST_SETTLING && end == BINS * bin_length(probes, end);
     if (counts ? doubled : batch->age + (double)segments == batch->settling)
         TRY(pass_guards(t, error));
+    if (counts) add_to_bins(t, counted, segments);
     copy_doubles(t->states, t->moved, batch_states(probes));
-    if (counts) add_to_bins(t, counted);
     batch->age += (double)segments;
     if (probes->design.precision == SINGLE_PRECISION &&
         (counts ? end : (size_t)batch->age) % longest_chunk(t) == 0)
@@ -350,6 +394,7 @@ static mss_status run_task(void *context, size_t task, Error *error) {
               *probes->replicas,
               probes->states + index * batch_states(probes),
               probes->sums + index * batch_sums(probes),
+              probes->traces + index * batch_traces(probes),
               .moved = new_doubles(batch_states(probes) + batch_sums(probes) / BINS + count, 1)};
     if (!t.moved) return OUT_OF_MEMORY(error);
     t.gained = t.moved + batch_states(probes);
@@ -366,14 +411,14 @@ static mss_status run_task(void *context, size_t task, Error *error) {
 
 /* ---- All batches. */
 
-enum { BATCH_PARTS = 3 };
+enum { BATCH_PARTS = 4 };
 
 static void *batch_part(const Probes *probes, size_t index, size_t part, size_t *bytes) {
-    *bytes = part == 0 ? sizeof(Batch)
-                       : sizeof(double) * (part == 1 ? batch_states(probes) : batch_sums(probes));
-    char *all =
-        part == 0 ? (char *)probes->batches : (char *)(part == 1 ? probes->states : probes->sums);
-    return all + index * *bytes;
+    void *all[BATCH_PARTS] = {probes->batches, probes->states, probes->sums, probes->traces};
+    size_t numbers[BATCH_PARTS] = {sizeof(Batch) / sizeof(double), batch_states(probes),
+                                   batch_sums(probes), batch_traces(probes)};
+    *bytes = sizeof(double) * numbers[part];
+    return (char *)all[part] + index * *bytes;
 }
 
 static mss_status share_batches(const Round *round, Ranks ranks, Error *error) {

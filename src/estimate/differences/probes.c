@@ -4,7 +4,6 @@
 
 #include "attractor/rest.h"
 #include "base/linalg.h"
-#include "base/random.h"
 #include "estimate/centres.h"
 #include "estimate/differences/thresholds.h"
 
@@ -22,6 +21,14 @@ size_t batch_states(const Probes *probes) {
 
 size_t batch_sums(const Probes *probes) {
     return BINS * probes->design.width * objective_count(probes);
+}
+
+size_t batch_traces(const Probes *probes) {
+    return BINS * watched_replicas(probes) * probes->watch.count;
+}
+
+size_t batch_bytes(const Probes *probes) {
+    return sizeof(double) * (batch_states(probes) + batch_sums(probes) + batch_traces(probes));
 }
 
 size_t bin_length(const Probes *probes, size_t counted) {
@@ -73,7 +80,7 @@ static mss_status declare_probes(Probes *probes, Record *record, const char *gro
         SIGNATURE(d->layout, (double)d->rows, (double)d->width, d->precision, d->start,
                   (double)d->settling, (double)d->highest,
                   d->life ? (double)probes->question->config->settings.verify.trajectories : 0,
-                  dot_in_order(moves, d->moves, d->moves)),
+                  dot_in_order(moves, d->moves, d->moves), (double)d->group),
         error);
     probes->account = (Account *)work_numbers(work, "account", SHAPE(FIELDS(Account)));
     probes->levels =
@@ -84,6 +91,7 @@ static mss_status declare_probes(Probes *probes, Record *record, const char *gro
     probes->batches = (Batch *)work_numbers(work, "batches", SHAPE(count, FIELDS(Batch)));
     probes->states = work_numbers(work, "states", SHAPE(count, batch_states(probes)));
     probes->sums = work_numbers(work, "sums", SHAPE(count, batch_sums(probes)));
+    probes->traces = work_numbers(work, "traces", SHAPE(count, batch_traces(probes)));
     TRY(work->status);
     return is_sound(probes) ? MSS_OK : work_damaged(work, "batches");
 }
@@ -100,6 +108,7 @@ mss_status probes_open(Probes *probes, Record *record, const char *group, Error 
     const Replicas *replicas = probes->replicas;
     const Propagator *p = &replicas->propagator;
     probes->last_pause = clock_seconds();
+    watch_variables(p, &probes->watch);
     probes->floors = new_zeros(objective_count(probes), 1);
     if (!probes->floors) return OUT_OF_MEMORY(error);
     TRY(declare_probes(probes, record, group, error));
@@ -172,26 +181,17 @@ mss_status restart_level(Probes *probes, size_t level, Error *error) {
     return MSS_OK;
 }
 
-/* In chaos a batch at the same place has done most of the settling. */
-static void copy_settled(Probes *probes, size_t original, size_t copy) {
+static mss_status copy_settled(Probes *probes, size_t original, size_t copy) {
     const Attractor *attractor = probes->replicas->attractor;
-    size_t size = batch_states(probes), n = attractor->propagator.n;
-    double *states = probes->states + copy * size;
-    double nudge =
-        probes->design.precision == SINGLE_PRECISION || probes->design.start == BESIDE_SAMPLES
-            ? RANDOM_START_NUDGE
-            : NUDGE;
-    random_fill(RANDOM_NORMAL, probes->replicas->seed, COPY_STREAMS + copy, size, states);
-    for (size_t k = 0; k < size; k++) {
-        double change = k % n < unclocked_size(&attractor->propagator)
-                            ? attractor->spreads[k % n] * states[k]
-                            : 0;
-        states[k] =
-            probes->states[original * size + k] +
-            (attractor->propagator.costly_calls || conserves(attractor) ? NUDGE : nudge) * change;
-    }
+    const Design *design = &probes->design;
+    size_t size = batch_states(probes);
+    bool far = (design->precision == SINGLE_PRECISION || design->start == BESIDE_SAMPLES) &&
+               !attractor->propagator.costly_calls && !conserves(attractor);
     probes->batches[copy].begun = 1;
     probes->batches[copy].settling = LEAST_SETTLING;
+    copy_doubles(probes->states + copy * size, probes->states + original * size, size);
+    return nudge_copies(probes->replicas, COPY_STREAMS + copy, far ? RANDOM_START_NUDGE : NUDGE,
+                        design->width, probes->states + copy * size, probes->work.error);
 }
 
 mss_status add_batches(Probes *probes, size_t level, size_t *first) {
@@ -201,6 +201,7 @@ mss_status add_batches(Probes *probes, size_t level, size_t *first) {
     probes->batches = (Batch *)work_enlarge(&probes->work, "batches", count);
     probes->states = work_enlarge(&probes->work, "states", count);
     probes->sums = work_enlarge(&probes->work, "sums", count);
+    probes->traces = work_enlarge(&probes->work, "traces", count);
     TRY(probes->work.status);
     probes->account->batches = (double)count;
     for (size_t k = *first; k-- > 0;) {
@@ -208,108 +209,11 @@ mss_status add_batches(Probes *probes, size_t level, size_t *first) {
         if (batch->level == (double)level && batch->place == 0 && batch->age > batch->settling)
             original = k;
     }
-    bool copies =
-        original != SIZE_MAX && probes->design.chaotic && probes->design.start != SAME_TIME;
+    bool copies = original != SIZE_MAX && copies_batches(&probes->design);
     for (size_t place = 0; place < places; place++) {
         probes->batches[*first + place] =
             (Batch){(double)level, (double)place, .settling = (double)probes->design.settling};
-        if (copies) copy_settled(probes, original + place, *first + place);
+        if (copies) TRY(copy_settled(probes, original + place, *first + place));
     }
     return MSS_OK;
-}
-
-/* ---- Their means. */
-
-/* The integrals of one objective over a batch's bins. */
-typedef struct {
-    const double *sums;
-    size_t width, stride; /* between two replicas */
-    size_t counted, length;
-    double duration;
-} Bins;
-
-static double bins_time(Bins bins, size_t from, size_t to) {
-    return (double)(size_min(to * bins.length, bins.counted) - from * bins.length) * bins.duration;
-}
-
-static double bins_sum(Bins bins, size_t replica, size_t from, size_t to) {
-    double sum = 0;
-    for (size_t bin = from; bin < to; bin++)
-        sum += bins.sums[(bin * bins.width + replica) * bins.stride];
-    return sum;
-}
-
-static double bins_mean(Bins bins, size_t from, size_t to) {
-    double sum = 0;
-    for (size_t i = 0; i < bins.width; i++) sum += bins_sum(bins, i, from, to);
-    return sum / bins_time(bins, from, to) / (double)bins.width;
-}
-
-/* The variance of the batch's mean, times the time that it is taken over. The replicas are
- * independent. If they are few, their bins stand in for more. */
-static double bins_variance(Bins bins, size_t from, size_t to, double mean) {
-    size_t together = bins.width >= BATCH_SIZE ? to - from : 1, cells = 0;
-    double squares = 0;
-    for (size_t bin = from; bin < to; bin += together)
-        for (size_t i = 0; i < bins.width; i++, cells++) {
-            double time = bins_time(bins, bin, bin + together);
-            squares += time * pow(bins_sum(bins, i, bin, bin + together) / time - mean, 2);
-        }
-    return squares / (double)(cells - 1) / (double)bins.width;
-}
-
-/* By how much the mean before a bin differs from that after it, beyond their noise. */
-static double bins_change(Bins bins, size_t from, size_t cut, size_t to) {
-    static const double ERRORS = 4;
-    double later = bins_mean(bins, cut, to);
-    double noise = sqrt(bins_variance(bins, cut, to, later) *
-                        (1 / bins_time(bins, from, cut) + 1 / bins_time(bins, cut, to)));
-    return fmax(fabs(bins_mean(bins, from, cut) - later) - ERRORS * noise, 0);
-}
-
-/* Leaves out the first bins while they differ from the rest, up to half of them. A forcing that
- * changes makes them differ by right. */
-static PlaceMean batch_mean(const Probes *probes, size_t index, size_t objective) {
-    const Batch *batch = &probes->batches[index];
-    size_t counted = (size_t)(batch->age - batch->settling), from = 0;
-    Bins bins = {probes->sums + index * batch_sums(probes) + objective,
-                 probes->design.width,
-                 objective_count(probes),
-                 counted,
-                 bin_length(probes, counted),
-                 probes->replicas->propagator.duration};
-    size_t to = ceil_div(counted, bins.length);
-    bool settles = probes->design.start != SAME_TIME && to >= 4;
-    while (settles && from < to / 2 && bins_change(bins, from, from + 1, to) > 0) from++;
-    double mean = bins_mean(bins, from, to), time = bins_time(bins, from, to);
-    return (PlaceMean){{mean, sqrt(bins_variance(bins, from, to, mean) / time)},
-                       settles ? bins_change(bins, from, (from + to) / 2, to) : 0,
-                       time / bins.duration};
-}
-
-bool level_means(const Probes *probes, size_t level, size_t j, PlaceMean *means) {
-    const Selection *selection = probes->question->selection;
-    size_t objective = sampled_objective(selection->averages, selection->objectives[j]),
-           places = place_count(probes, level);
-    if (probes->levels[level].state != OPEN) return false;
-    memset(means, 0, places * sizeof *means);
-    for (size_t k = 0; k < batch_count(probes); k++) {
-        const Batch *batch = &probes->batches[k];
-        if (batch->level != (double)level || batch->age <= batch->settling || batch->failed != 0)
-            continue;
-        PlaceMean own = batch_mean(probes, k, objective), *sum = &means[(size_t)batch->place];
-        sum->mean.value += own.segments * own.mean.value;
-        sum->mean.error += pow(own.segments * own.mean.error, 2);
-        sum->drift += own.segments * own.drift;
-        sum->segments += own.segments;
-    }
-    for (PlaceMean *sum = means; sum < means + places; sum++) {
-        if (sum->segments == 0) return false;
-        sum->mean.value /= sum->segments;
-        sum->drift /= sum->segments;
-        sum->mean.error =
-            fmax(hypot(sqrt(sum->mean.error) / sum->segments, MEAN_RESOLUTION * sum->mean.value),
-                 probes->floors[objective]);
-    }
-    return true;
 }

@@ -4,6 +4,7 @@
 
 #include "estimate/differences/design.h"
 #include "estimate/differences/extrapolation.h"
+#include "estimate/differences/watch.h"
 
 /* The counts in these three are reals, as they are in a file. */
 
@@ -28,6 +29,8 @@ typedef struct {
     double spent;                      /* in segments of a batch, with the round in hand */
     double coarse;                     /* the levels take longer steps in time than the centre */
     double best_error, spent_for_best; /* the last clear gain in accuracy */
+    double inspected;                  /* the work when it was last seen to have settled */
+    double unsettled, fold, foreseen;  /* an Unrest that is left, which the means allow for */
 } Account;
 
 /* A batch's integrals after settling lie in this many stretches of time, which double as it ages.
@@ -37,7 +40,10 @@ enum { BINS = 8 };
 typedef struct {
     const Question *question;
     const Replicas *replicas;
+    Lengthening *lengthening;
+    double *later; /* (march_width in double precision, N) the states of FROM_LATER */
     Design design;
+    Watch watch;
     double usual_speed, usual_rate;
     double last_pause,
         since_pause; /* on clock_seconds(), and the segments that this rank has done */
@@ -49,6 +55,7 @@ typedef struct {
     Batch *batches;
     double *states; /* (batches, width, N) */
     double *sums;   /* (batches, BINS, width, all objectives) */
+    double *traces; /* (batches, BINS, watched replicas, watched) */
 } Probes;
 
 /* ---- probes.c */
@@ -67,6 +74,10 @@ static inline bool is_prescribed(const Probes *probes, bool patient) {
     return patient && !isnan(probes->question->config->settings.verify.horizon);
 }
 
+static inline bool step_is_given(const Probes *probes) {
+    return !isnan(probes->question->config->settings.verify.step);
+}
+
 static inline size_t batch_count(const Probes *probes) {
     return (size_t)probes->account->batches;
 }
@@ -82,9 +93,21 @@ static inline double batch_steps(const Probes *probes, const Batch *batch) {
     return probes->levels[(size_t)batch->level].steps * (finer ? 2 : 1);
 }
 
-/* The numbers that one batch has among the states, and among the sums. */
+static inline size_t watched_replicas(const Probes *probes) {
+    return size_min(probes->design.width, BATCH_SIZE);
+}
+
+/* In chaos a new batch starts beside one that has settled, unless that takes long. */
+static inline bool copies_batches(const Design *design) {
+    return design->chaotic && design->start != SAME_TIME && !design->lengthened &&
+           design->group == 1;
+}
+
+/* The numbers that one batch has among the states, the sums and the traces, and their bytes. */
 size_t batch_states(const Probes *probes);
 size_t batch_sums(const Probes *probes);
+size_t batch_traces(const Probes *probes);
+size_t batch_bytes(const Probes *probes);
 
 /* The segments in each bin of a batch that has counted so many. */
 size_t bin_length(const Probes *probes, size_t counted);
@@ -94,15 +117,6 @@ mss_status add_batches(Probes *probes, size_t level, size_t *first);
 
 /* Sets the steps of the level, and starts its batches again. */
 mss_status restart_level(Probes *probes, size_t level, Error *error);
-
-typedef struct {
-    Estimate mean;
-    double drift;    /* by which it has yet to settle */
-    double segments; /* that were counted */
-} PlaceMean;
-
-/* means (places) of selected objective j. False if some place has counted nothing. */
-bool level_means(const Probes *probes, size_t level, size_t j, PlaceMean *means);
 
 /* ---- marching.c */
 
@@ -132,6 +146,8 @@ typedef struct {
 mss_status assess(const Probes *probes, const Row *row, Record *details, Assessment *assessment,
                   Error *error);
 void assessment_free(Assessment *assessment);
+
+/* ---- response.c */
 
 /* The share of a slope that the steps in time leave open. */
 double slope_resolution(const Probes *probes);

@@ -4,10 +4,6 @@
 #include "estimate/differences/probes.h"
 #include "estimate/differences/thresholds.h"
 
-static bool step_is_given(const Probes *probes) {
-    return !isnan(probes->question->config->settings.verify.step);
-}
-
 static double relative_cost(const Probes *probes, size_t level) {
     return probes->levels[level].steps / (double)probes->replicas->propagator.steps;
 }
@@ -100,7 +96,7 @@ static mss_status widen_span(Probes *probes, const Assessment *a, size_t cohort,
 static mss_status refine_steps(Probes *probes, const Assessment *a, Error *error) {
     const Attractor *attractor = probes->replicas->attractor;
     bool can_lose =
-        attractor->propagator.tick == 0 &&
+        attractor->propagator.tick == 0 && !probes->design.lengthened &&
         (probes->design.chaotic ? probes->design.start == FROM_START : conserves(attractor));
     bool was_coarse = probes->account->coarse != 0 && a->too_coarse;
     if (was_coarse) probes->account->coarse = 0;
@@ -209,11 +205,11 @@ static void find_shortfalls(const Probes *probes, const Assessment *a, double ro
  * repeat each other. */
 static mss_status share_round(Probes *probes, double round, double *shortfalls, size_t *used) {
     const Design *design = &probes->design;
-    double settles = 3.0 * LEAST_SETTLING;
+    double settles = 3.0 * (copies_batches(design) ? LEAST_SETTLING : (double)design->settling);
     double least = design->stride > 1 ? (double)design->stride
                                       : fmax(settles, CHUNK_SECONDS / design->seconds),
            end = probes->account->spent + round;
-    size_t tasks = 2, bytes = sizeof(double) * (batch_states(probes) + batch_sums(probes));
+    size_t tasks = 2, bytes = batch_bytes(probes);
     while (tasks < MOST_TASKS && 2 * (double)tasks * least <= round) tasks *= 2;
     tasks = size_max(tasks, 2 * design->rows);
     for (size_t given = 0; design->life ? probes->account->spent < end : given < tasks;) {
@@ -253,7 +249,8 @@ static mss_status plan_further(Probes *probes, const Assessment *a, double round
 static mss_status plan_new_levels(Probes *probes, double round) {
     const Design *design = &probes->design;
     double batches = 4.0 * (double)(design->cohorts * design->rows);
-    double first = fmin((double)design->settling, design->budget / 4 / batches);
+    double first = fmin((double)design->settling,
+                        design->lengthened ? INFINITY : design->budget / 4 / batches);
     size_t segments =
         (size_t)fmax(fmax(first, BINS), fmax(round, design->usual_budget / 100) / batches);
     /* Narrow batches start from different samples, so several of them have little to settle. */

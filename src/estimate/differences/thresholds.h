@@ -32,6 +32,8 @@ enum {
     LEAST_SETTLING = 30,
     /* Replicas from different samples have only the move of the parameter to forget. */
     COSTLY_SETTLING = 12,
+    /* Those of a chaotic stepper with up to so many variables begin at the user's start. */
+    LARGEST_SMALL_STEPPER = 64,
     /* Each call of a stepper takes so many. */
     SEGMENTS_IN_A_CALL = 4,
     /* About so many more find the replicas' first states. */
@@ -47,6 +49,39 @@ enum {
 #define LEAST_LEVEL_SHARE 0.02
 /* Of a level's work, for each one beside it, if a slope's error is mostly its possible bias. */
 #define NEIGHBOUR_SHARE 0.25
+
+/* ---- Settling. */
+
+/* Replicas that have not settled get these seconds more, or this many times their work so far. */
+#define SETTLING_SECONDS 4
+#define SETTLING_RUNS 3
+/* A disagreement is real if it is as unlikely as this many normal errors. */
+#define UNSETTLED_ERRORS 4
+/* A scatter that fewer replicas make up is no measure of the error. */
+#define FEWEST_CONTRIBUTORS 6
+/* A change counts if it is over that of so many segments, and over this share of the size. */
+#define SLOW_SEGMENTS 3
+#define LEAST_CHANGE 1e-6
+/* A drift that falls by the first share from half to half is over. None is taken to fall by less
+ * than the second. */
+#define FINISHED_FALL 0.98
+#define SLOWEST_FALL 1e-6
+/* A drift is that of the steps in time if halving them moves the mean by this share of it. */
+#define STEPS_SHARE 0.05
+/* This share of the way to the end of a drift is in doubt. */
+#define FORESEEN_DOUBT (1.0 / 3)
+/* Replicas settle for so many times the time in which a drift falls by e. */
+#define SETTLING_FOLDS 10
+/* A variable is harmless if so many times its way changes f by under this many times as much, or by
+ * under this share. */
+#define LONG_WAY 1000
+#define SATURATED_GROWTH 3
+#define UNFELT_CHANGE 1e-4
+/* The motion is regular if a copy that is moved by the first share stays within the second. */
+#define TWIN_NUDGE 1e-10
+#define TWINS_PARTED 1e-3
+/* One trajectory must last so many periods of a forcing for its mean and its slope to count. */
+#define FEWEST_PERIODS 10
 
 /* ---- Layouts. */
 
@@ -95,8 +130,9 @@ enum {
 
 /* It serves if a segment ends within this share of each spread from where double precision ends. */
 #define SINGLE_GAP 1e-3
-/* A variable may be this far from 0, in its spreads. */
-#define MOST_SINGLE_OFFSET 64
+/* A step must move each scalar and each field by this share of its size, or rounding swallows it.
+ */
+#define LEAST_SINGLE_MOVE 5e-4
 /* The steps between two disturbances, which are fewer than the orbit of a map needs to close. */
 enum { MOST_UNDITHERED = 2000 };
 /* Its rounding of a parameter must be small beside the step. */

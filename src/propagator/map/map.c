@@ -2,6 +2,20 @@
 
 #include "base/linalg.h"
 #include "propagator/blocks/blocks.h"
+#include "propagator/lost_bits.h"
+
+/* A number that had many bits and is down to few is losing them, which rounding does once in ten
+ * million times. So is a shorter one, such as a start, that falls by a bit or two. */
+static void keep_bits(size_t count, const double *before, double *after) {
+    enum { FEW_BITS = 29, SHORTEST_START = 20, USUAL_LOSS = 4 };
+    static const uint64_t LAST_BITS = ((uint64_t)1 << (DBL_MANT_DIG - FEW_BITS)) - 1;
+    for (size_t k = 0; k < count; k++) {
+        if (bits_of(after[k]) & LAST_BITS) continue;
+        int had = significant_bits(before[k]), loss = had - significant_bits(after[k]);
+        if (had > FEW_BITS || (had > SHORTEST_START && loss > 0 && loss <= USUAL_LOSS))
+            after[k] = refill_bits(after[k]);
+    }
+}
 
 /* ---- One iteration on a block, with its tangent and adjoint, as a scheme with a step of 1. */
 
@@ -14,6 +28,7 @@ static size_t block_size(const Stepping *s) {
 
 static void advance(Stepping *s, double *stages) {
     evaluate_rhs(&s->evaluator, stages, s->work, 1, stages + block_size(s));
+    keep_bits(block_size(s), stages, stages + block_size(s));
 }
 
 static void tangent(Stepping *s, const double *stages, size_t parameter, double *v) {
@@ -104,6 +119,7 @@ static mss_status iterate(Integrator *integrator, Stretch *stretch, double *u, E
         if (control_stopped(iterator->control)) return PAUSED(error);
         model->rhs(&iterator->call, u, iterator->next);
         if (!is_bounded(n, iterator->next)) return blow_up(n, u, error);
+        keep_bits(n, u, iterator->next);
         copy_doubles(u, iterator->next, n);
     }
     return MSS_OK;

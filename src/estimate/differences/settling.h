@@ -1,0 +1,31 @@
+/* Whether the statistics have settled: the replicas must agree with each other, and their early
+ * halves with their late ones, in the objectives and in the slow variables. */
+#ifndef MSS_ESTIMATE_DIFFERENCES_SETTLING_H
+#define MSS_ESTIMATE_DIFFERENCES_SETTLING_H
+
+#include "estimate/differences/bins.h"
+
+/* In the order in which they are told. */
+typedef enum { NO_UNREST, REPLICAS_APART, STILL_MOVING } UnrestKind;
+
+typedef struct {
+    UnrestKind kind;
+    char name[80];      /* of a variable or an objective that shows it */
+    bool in_objectives; /* one of them shows it, or the other kind */
+    double fold;        /* the segments in which the slowest drift falls by e, or 0 */
+    bool foreseen;      /* that fall stands out of its noise, so the end of the drift can be told */
+    double age;         /* the most segments of a batch */
+} Unrest;
+
+mss_status find_unrest(const Probes *probes, Unrest *unrest, Error *error);
+
+/* Makes the means of all later assessments allow for it. */
+void accept_unrest(Probes *probes, const Unrest *unrest);
+
+/* level_means of selected objective j, with that allowance. */
+bool settled_means(const Probes *probes, size_t level, size_t j, PlaceMean *means);
+
+/* The states (width, N) of the oldest batch at the run's own parameters; NULL if there is none. */
+const double *central_states(const Probes *probes);
+
+#endif
