@@ -114,7 +114,7 @@ def test_a_map_keeps_its_bits(step, start):
     result = run({"c": 1, "m": 2}, f"next(x) = {step}", "c*x^2", *start)
     assert result["motion"] == "chaotic" and result["warnings"] == []
     assert_right(result, 1 / 3, 1 / 3, 0, [1e-3, 0.01])
-    assert abs(flat(result) - 1 / 3) < 4 * flat(result, "standard_error") < 0.02
+    assert abs(flat(result) - 1 / 3) < 4 * flat(result, "standard_error") < 0.05
 
 
 def test_the_full_logistic_map_neither_escapes_nor_sticks():

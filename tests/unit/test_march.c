@@ -74,9 +74,12 @@ static void march_plainly(const Marched *m, size_t steps, double *u, double *int
 static void check_precision(const Marched *m, Precision precision) {
     size_t width = march_width(&m->p, precision), n = m->p.n, all = m->objectives;
     MUST(width && width % SMALLEST_GROUP == 0 && width <= 64, "the width is %zu", width);
-    double *starts = fractions(width * n), *whole = copy_of(width * n, starts),
-           *split = copy_of(width * n, starts), *sums = zeros(width * all),
-           *split_sums = zeros(width * all), *wanted = zeros(width * all);
+    double *starts = fractions(width * n);
+    /* Short numbers in a map would pass for ones that are losing their bits. */
+    if (precision == DOUBLE_PRECISION) scale_by(width * n, 0.9, starts);
+    double *whole = copy_of(width * n, starts), *split = copy_of(width * n, starts),
+           *sums = zeros(width * all), *split_sums = zeros(width * all),
+           *wanted = zeros(width * all);
     OK(march(&m->p, precision, 2, whole, sums, &error));
     for (int call = 0; call < 2; call++) OK(march(&m->p, precision, 1, split, split_sums, &error));
     SAME_BITS(width * n, whole, split);
