@@ -15,7 +15,6 @@
 #include "base/linalg.h"
 #include "base/memory.h"
 #include "estimate/shadowing/nilss/nilss.h"
-#include "estimate/shadowing/segments/load.h"
 
 /* The states count twice, since the job keeps a copy. */
 static mss_status require_modes(const MethodRequest *request, size_t segment_count, size_t modes,
@@ -79,20 +78,19 @@ static void close_nilss(Method *method) {
 
 /* ---- 1. Find M (modes.c). */
 
+/* A march that is also the search tells its cost once its modes have served for a spell. */
 static mss_status begin_march(Nilss *s, size_t modes, Error *error) {
-    const Segments *segments = s->base.segments;
-    TRY(require_modes(&s->base.request, segments->count, modes, error));
-    if (segments->propagator.costly_calls && modes != first_modes(&s->base.request))
-        control_report(segments->propagator.control, MSS_NOTE,
-                       "nilss takes %zu modes, so its perturbations need %zu calls", modes,
-                       segments->count * (modes + right_side_count(s->base.request.selection)));
-    foretell(&s->base, nilss_load(&s->base.request, segments, modes), "about");
-    return march_init(s, modes, error);
+    TRY(require_modes(&s->base.request, s->base.segments->count, modes, error));
+    TRY(march_init(s, modes, error));
+    if (!march_is_search(s)) tell_cost(s);
+    return MSS_OK;
 }
 
 static mss_status choose_modes(Nilss *s, Error *error) {
+    MethodRequest request = s->base.request;
     announce_stage(&s->base, MODE_SEARCH_PROGRESS, METHOD_BEGINS, LINEARISATION_BEGINS);
-    TRY(search_modes(&s->base.request, s->base.segments, &s->search, &s->base, error));
+    if (march_is_search(s)) request.modes = first_modes(&request);
+    TRY(search_modes(&request, s->base.segments, &s->search, &s->base, error));
     TRY(probe_gradients(s, error));
     size_t modes = s->search.modes;
     s->search_length = size_max(s->search.crossed, 1);
@@ -106,6 +104,7 @@ static mss_status linearise(Nilss *s, Error *error) {
     announce_stage(&s->base, LINEARISATION_PROGRESS, LINEARISATION_BEGINS, SOLVE_BEGINS);
     TRY(march_on(s, error));
     for (size_t modes; (modes = modes_needed(s)) > s->march.modes;) {
+        if (s->march.done > SMALLEST_GROUP && is_thrifty(s)) s->fewest_modes = modes;
         TRY(begin_march(s, modes, error));
         TRY(march_on(s, error));
     }

@@ -46,6 +46,34 @@ void march_free(March *march) {
     *march = (March){0};
 }
 
+/* Leaves the march as if it had never had the modes from `kept` on. Their coefficients follow from
+ * one another alone, and stay bounded since they decay. So each right side takes them over, stride
+ * by stride. parts is zeroed scratch (R, M). */
+static void shed_modes(March *m, size_t n, size_t kept, double *parts) {
+    size_t modes = m->modes, shed = modes - kept, count = modes + m->rights, width = m->outputs;
+    double *transfers = m->transfers, *readouts = m->readouts;
+    for (size_t k = 0; k < m->done; k++) {
+        double *transfer = m->transfers + k * count * modes, *out = m->readouts + k * count * width;
+        multiply(A_B, m->rights, modes, shed, 1, parts, transfer + kept * modes, 1,
+                 transfer + modes * modes);
+        multiply(A_B, m->rights, width, shed, 1, parts, out + kept * width, 1, out + modes * width);
+        for (size_t r = 0; r < m->rights; r++) {
+            double *rest = m->rests + k * m->rights + r;
+            copy_doubles(parts + r * shed, transfer + (modes + r) * modes + kept, shed);
+            *rest = hypot(*rest, norm(shed, parts + r * shed));
+        }
+        for (size_t row = 0; row < count; row++) {
+            if (row >= kept && row < modes) continue;
+            memmove(transfers, transfer + row * modes, kept * sizeof *transfer);
+            memmove(readouts, out + row * width, width * sizeof *out);
+            transfers += kept, readouts += width;
+        }
+    }
+    multiply(A_B, m->rights, n, shed, 1, parts, m->vectors + kept * n, 1, m->vectors + modes * n);
+    memmove(m->vectors + kept * n, m->vectors + modes * n, m->rights * n * sizeof *m->vectors);
+    m->modes = kept;
+}
+
 /* The work of one stride, on a copy of the vectors so that a failure leaves them as they were. */
 typedef struct {
     Nilss *s;
@@ -165,6 +193,18 @@ static mss_status read_all_groups(Nilss *s, Error *error) {
     return dilations_weigh(&s->dilations, segments, s->base.request.selection, error);
 }
 
+static mss_status keep_worthy_modes(Stride *t, Error *error) {
+    March *m = &t->s->march;
+    size_t kept = modes_worth_keeping(t->s);
+    if (kept == m->modes) return MSS_OK;
+    double *parts = new_zeros(m->rights, m->modes);
+    if (!parts) return OUT_OF_MEMORY(error);
+    shed_modes(m, t->s->base.segments->n, kept, parts);
+    t->count = kept + m->rights;
+    free(parts);
+    return MSS_OK;
+}
+
 static mss_status cross_group(Stride *t, size_t group, Error *error) {
     Nilss *s = t->s;
     Segments *segments = s->base.segments;
@@ -173,13 +213,16 @@ static mss_status cross_group(Stride *t, size_t group, Error *error) {
     do {
         t->segment = segment_of_stride(s, s->march.done);
         t->place = t->segment - group_first(segments, group);
+        TRY(keep_worthy_modes(t, error));
         TRY(take_stride(t, error));
+        if (march_is_search(s) && s->march.done == MODE_SEARCH_SPELL && !march_is_futile(s))
+            tell_cost(s);
         if (t->place == last) group_drop(segments, group);
         meter_count(meter_of(segments->propagator.control, LINEARISATION_PROGRESS), s->march.done,
                     segments->count);
         if (s->march.done < segments->count && control_paused(segments->propagator.control))
             return PAUSED(error);
-    } while (t->place != last);
+    } while (t->place != last && !march_is_futile(s));
     return MSS_OK;
 }
 
@@ -283,6 +326,8 @@ mss_status march_declare(Nilss *s, const Work *outer) {
     if (!modes || stored > part.spans.whole) return work_damaged(&results, fact_name(FACT_MODES));
     if (work->resumed && !still_holds(s, backwards, stored)) return MSS_OK;
     if (work->resumed) TRY(march_init(s, modes, work->error));
+    if (work_has(work, "fewest_modes", s->fewest_modes))
+        work_count(work, "fewest_modes", &s->fewest_modes, segments->n);
     work_count(work, "groups_read", &s->groups_read, segments->group_count);
     declare_strides(s, stored, work->resumed ? size_min(stored, part.kept) : stored, work);
     dilations_declare(&s->dilations, segments, &part);

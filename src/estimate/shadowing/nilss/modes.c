@@ -79,15 +79,21 @@ static mss_status cross(ModeSearch *t, Segments *segments, Error *error) {
     return status;
 }
 
-/* The fewest modes whose last two clearly decay, or 0. */
-static size_t enough_modes(const ModeSearch *t) {
-    double margin = CLEAR_DECAY * fmax(t->sums[0] / (t->ages[0] - 1), CHAOTIC_GROWTH);
-    size_t enough = t->count + 1;
-    while (enough > 2 && t->sums[enough - 2] / (t->ages[enough - 2] - 1) +
-                                 t->sums[enough - 3] / (t->ages[enough - 3] - 1) <
-                             -2 * margin)
+typedef double GrowthOfMode(const void *context, size_t j);
+
+/* The fewest of `count` modes whose last two decay by this share of the fastest growth, or 0. */
+static size_t fewest_decaying(GrowthOfMode *growth, const void *context, size_t count,
+                              double share) {
+    double margin = share * fmax(growth(context, 0), CHAOTIC_GROWTH);
+    size_t enough = count + 1;
+    while (enough > 2 && growth(context, enough - 2) + growth(context, enough - 3) < -2 * margin)
         enough--;
-    return enough > t->count ? 0 : enough;
+    return enough > count ? 0 : enough;
+}
+
+static double growth_in_search(const void *context, size_t j) {
+    const ModeSearch *t = context;
+    return t->sums[j] / (t->ages[j] - 1);
 }
 
 static size_t longest_search(const Segments *segments) {
@@ -101,7 +107,7 @@ static mss_status review(ModeSearch *t, const Segments *segments, Error *error) 
     size_t age = (size_t)t->ages[t->count - 1];
     bool grows = age > 1 && t->count > 1 && t->sums[t->count - 1] + t->sums[t->count - 2] > 0;
     if (age % MODE_SEARCH_SPELL && !(thrifty && grows)) return MSS_OK;
-    size_t enough = enough_modes(t);
+    size_t enough = fewest_decaying(growth_in_search, t, t->count, CLEAR_DECAY);
     t->modes = enough ? enough : more_than(segments, t->count);
     if (t->count < t->limit) t->modes = size_min(t->modes, t->limit);
     t->ended = enough ? thrifty || t->ages[enough - 1] >= 2 * MODE_SEARCH_SPELL
@@ -168,10 +174,10 @@ static double stride_growth(const March *m, size_t stride, size_t j) {
     return log(fmax(m->transfers[(stride * (m->modes + m->rights) + j) * m->modes + j], 1e-100));
 }
 
-/* The first tenth only aligns the modes. */
+/* The first tenth, and the first stride in any case, only align the modes. */
 double mode_growth(const Nilss *s, size_t j) {
     const March *m = &s->march;
-    size_t first = m->done / 10;
+    size_t first = size_max(m->done / 10, m->done > 1);
     double sum = 0;
     for (size_t k = first; k < m->done; k++) sum += stride_growth(m, k, j);
     return sum / (double)(m->done - first);
@@ -184,17 +190,55 @@ static size_t lasting_modes(const Nilss *s) {
     return lasting;
 }
 
-size_t modes_needed(const Nilss *s) {
-    return lasting_modes(s) < s->march.modes ? s->march.modes
-                                             : more_than(s->base.segments, s->march.modes);
+static double growth_in_march(const void *context, size_t j) {
+    return mode_growth(context, j);
 }
 
+bool march_is_search(const Nilss *s) {
+    const MethodRequest *request = &s->base.request;
+    return is_thrifty(s) && !request->modes && !request->config->settings.solver.modes;
+}
+
+/* As a search it is judged in its first spell, and by the same rules. */
 bool march_is_futile(const Nilss *s) {
     const March *m = &s->march;
+    size_t last = m->modes - 1;
+    if (!is_thrifty(s) || m->done < 2 || m->modes >= most_modes(s->base.segments)) return false;
+    if (march_is_search(s) && m->done == MODE_SEARCH_SPELL)
+        return !fewest_decaying(growth_in_march, s, m->modes, CLEAR_DECAY);
+    if (march_is_search(s) && m->done < MODE_SEARCH_SPELL)
+        return mode_growth(s, last) + mode_growth(s, last - 1) > 0;
+    return m->done % SMALLEST_GROUP == 0 && mode_growth(s, last) > 0 &&
+           lasting_modes(s) == m->modes;
+}
+
+size_t modes_needed(const Nilss *s) {
+    return march_is_futile(s) || lasting_modes(s) == s->march.modes
+               ? more_than(s->base.segments, s->march.modes)
+               : s->march.modes;
+}
+
+/* The margin is one for the noise of the growths, so it falls as the march goes on. */
+size_t modes_worth_keeping(const Nilss *s) {
+    const March *m = &s->march;
+    size_t fewest = size_max(s->fewest_modes, FIRST_NILSS_MODES);
+    if (!is_thrifty(s) || s->base.request.config->settings.solver.modes || !m->done ||
+        m->done % SMALLEST_GROUP || m->modes <= fewest)
+        return m->modes;
+    double noise = (CLEAR_DECAY - BARE_DECAY) * sqrt(MODE_SEARCH_SPELL / (double)m->done);
+    size_t enough = fewest_decaying(growth_in_march, s, m->modes, BARE_DECAY + noise);
+    return enough ? size_max(enough, fewest) : m->modes;
+}
+
+void tell_cost(Nilss *s) {
+    const MethodRequest *request = &s->base.request;
     const Segments *segments = s->base.segments;
-    return segments->propagator.costly_calls && !goes_backwards(s) && m->done &&
-           m->done % SMALLEST_GROUP == 0 && mode_growth(s, m->modes - 1) > 0 &&
-           modes_needed(s) > m->modes;
+    size_t modes = s->march.modes;
+    if (segments->propagator.costly_calls && modes != first_modes(request))
+        control_report(segments->propagator.control, MSS_NOTE,
+                       "nilss takes %zu modes, so its perturbations need up to %zu calls", modes,
+                       segments->count * (modes + s->march.rights));
+    foretell(&s->base, nilss_load(request, segments, modes), "about");
 }
 
 /* Without an adjoint no gradient is at hand. But its length is the root mean square of what it

@@ -35,6 +35,7 @@ typedef struct {
     Method base;
     ModeSearch search;    /* while it is under way */
     size_t search_length; /* the segments that it has looked at, once it has ended */
+    size_t fewest_modes;  /* to which a march may shed, after one has shed too many; or 0 */
     size_t groups_read;   /* of the adjoint form, which needs the weights of the dilations first */
     Dilations dilations;
     double *gradient_lengths; /* (J) typical ones, where a mean may drift */
@@ -46,6 +47,11 @@ typedef struct {
 
 static inline bool goes_backwards(const Nilss *s) {
     return s->base.request.selection->adjoint_form;
+}
+
+/* Whether the march watches its modes on the way, to save calls. */
+static inline bool is_thrifty(const Nilss *s) {
+    return s->base.segments->propagator.costly_calls && !goes_backwards(s);
 }
 
 /* A longer horizon keeps only these, since it may take other steps in a group that it fills. */
@@ -79,6 +85,12 @@ double mode_growth(const Nilss *s, size_t j);
 size_t modes_needed(const Nilss *s);
 /* Whether a march with costly calls shows that already, and had better start again. */
 bool march_is_futile(const Nilss *s);
+/* Whether such a march takes the place of the search, so that no call of its last try is lost. */
+bool march_is_search(const Nilss *s);
+/* Fewer than now, if it has shown that the last ones are not worth their calls. */
+size_t modes_worth_keeping(const Nilss *s);
+/* The notes on what a march with its modes will take. */
+void tell_cost(Nilss *s);
 
 /* Sets the gradient lengths, where a mean may drift. */
 mss_status probe_gradients(Nilss *s, Error *error);
