@@ -64,11 +64,9 @@ def test_known_slopes_are_found(stepper, system, traits, keys, motion, slopes):
     assert (result["motion"], result["method"], result["warnings"]) == (motion, "nilss", [])
     # At rest the only error is that of one-sided differences, with a step of at most 1e-6.
     assert flat(result) == pytest.approx(slopes, rel=1e-5 if motion == "steady" else 0.03)
-    # The ends of 40 segments leave a layer. A segment of 10 is 1.5 periods, so all shares are
-    # alike, and their scatter misses what the last 0.03 of a period adds to the 60 whole ones.
-    part_period = 0.03 / 60 * max(slopes)
+    # A segment of 10 is nearly 1.5 periods, so the shares' scatter alone would be far too small.
     assert motion != "cycle" or np.all(
-        abs(flat(result) - slopes) < 3 * flat(result, "standard_error") + part_period)
+        abs(flat(result) - slopes) < 3 * flat(result, "standard_error"))
 
 
 def test_a_quantity_that_is_not_held_is_warned_of(stepper):
@@ -187,4 +185,7 @@ def test_the_example_agrees_with_the_built_in_model():
     built_in = solve("ks.ini", "solver.method=nilss", NO_CHECK)
     assert np.all(abs(flat(own) - flat(built_in)) < 3 * np.hypot(
         flat(own, "standard_error"), flat(built_in, "standard_error")))
-    assert own["calls"] <= 40 * own["segments"]
+    # The modes that were shed on the way leave no trace, and the search costs little.
+    given = solve("own.ini", *times, f"solver.modes={own['modes']}", "--force")
+    assert flat(given) == pytest.approx(flat(own), rel=1e-4)
+    assert given["calls"] < own["calls"] <= 35 * own["segments"]

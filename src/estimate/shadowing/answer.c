@@ -63,6 +63,53 @@ static mss_status estimate_at_rest(Answer *answer, const Method *method, Error *
     return status;
 }
 
+/* On a cycle, a few segments may nearly make up whole periods. Then all junctions lie at the same
+ * few phases, and the shares' scatter does not show what the part of a period left over adds. This
+ * is that part, as a share of the time, or 0 if the junctions move on by over two radians in all.
+ */
+static double slip_share(const Segments *segments, double speed) {
+    enum { MOST_LAGS = 8, RADIANS = 2 };
+    const Propagator *p = &segments->propagator;
+    const double *last = segments->trajectory->states + segments->count * p->n;
+    double radius = 0, slip = INFINITY;
+    for (size_t i = 0; i < p->n; i++)
+        radius = hypot(radius,
+                       segments->trajectory->attractor->spreads[i] / unit_of(p->dynamics.units, i));
+    for (size_t lag = 1; lag <= size_min(MOST_LAGS, segments->count); lag++) {
+        double squares = 0;
+        for (size_t i = 0; i < p->n; i++)
+            squares += pow((last[i] - (last - lag * p->n)[i]) / unit_of(p->dynamics.units, i), 2);
+        slip = fmin(slip, sqrt(squares) / (double)lag);
+    }
+    bool stays = slip * (double)segments->count < RADIANS * radius && speed > 0;
+    return stays ? slip / (speed * p->duration) : 0;
+}
+
+/* That share of the time has the objective's value at the junctions in place of its mean. Its slope
+ * there is unknown, and is taken to differ from the mean's by as much as either suggests. */
+static mss_status count_part_period(Answer *answer, const Method *method, Error *error) {
+    const Selection *selection = method->request.selection;
+    Segments *segments = method->segments;
+    Dynamics dynamics = segments->propagator.dynamics;
+    size_t group = segments->group_count - 1, end = group_width(segments, group) - 1;
+    bool held = is_held(segments, group);
+    TRY(group_hold(segments, group, error));
+    const FlowDirections *flow = &segments->groups[group].frames.flow;
+    double share = slip_share(segments, flow->speeds[end]);
+    for (size_t k = 0; k < answer->pairs; k++) {
+        size_t j = k / selection->parameter_count, objective = selection->objectives[j];
+        double gap = flow->objectives[end * dynamics.model->objective_count + objective] -
+                     objective_mean(segments, objective);
+        double value = dynamics.parameters[selection->parameters[k % selection->parameter_count]];
+        Estimate *slope = &answer->curve[answer->chosen * answer->pairs + k];
+        slope->error =
+            hypot(slope->error, share * hypot(slope->value, value != 0 ? gap / value : gap));
+        answer->part_periods[j] = share * gap;
+    }
+    if (!held) group_drop(segments, group);
+    return MSS_OK;
+}
+
 static double *totals_at(const Answer *answer, const Method *method, size_t rung) {
     return answer->totals + rung * total_count(method->request.selection) * method->segments->count;
 }
@@ -108,11 +155,12 @@ mss_status answer_compute(Answer *answer, Method *method, Error *error) {
                        .curve = new_array(rungs * pairs, sizeof(Estimate)),
                        .totals = new_doubles((rungs + 1) * total_count(selection), count),
                        .shares = new_doubles(rung_size(method), 1),
+                       .part_periods = new_zeros(shown_objectives(selection), 1),
                        .solution = {.lengths = new_zeros(sides, count + 1),
                                     .residuals = new_zeros(sides, 1),
                                     .growth = NAN}};
     if (!answer->curve || !answer->totals || !answer->shares || !answer->solution.lengths ||
-        !answer->solution.residuals)
+        !answer->solution.residuals || !answer->part_periods)
         return OUT_OF_MEMORY(error);
     for (size_t rung = 0; rung < rungs; rung++) {
         TRY(take_rung(answer, method, rung, error));
@@ -127,6 +175,9 @@ mss_status answer_compute(Answer *answer, Method *method, Error *error) {
             end_effect(total_count(selection), count, totals_at(answer, method, answer->chosen));
     if (method->segments->motion.kind == MOTION_STEADY)
         TRY(estimate_at_rest(answer, method, error));
+    else if (method->segments->motion.attracts &&
+             has_flow_direction(&method->segments->motion.neutrals))
+        TRY(count_part_period(answer, method, error));
     if (rungs > 1) compare_rungs(answer, method);
     if (rungs > 1 || answer->solution.slack < NOTICEABLE_SLACK) return MSS_OK;
     return try_smaller_gamma(answer, method, error);
@@ -136,6 +187,7 @@ void answer_free(Answer *answer) {
     free(answer->curve);
     free(answer->totals);
     free(answer->shares);
+    free(answer->part_periods);
     free(answer->solution.directions);
     free(answer->solution.lengths);
     free(answer->solution.residuals);
@@ -169,8 +221,9 @@ void answer_fill(const Answer *answer, const Method *method, Row row) {
         size_t sampled = sampled_objective(selection->averages, selection->objectives[j]);
         row_at(row, OUTPUT_MEAN)[j] = objective_mean(segments, selection->objectives[j]);
         row_at(row, OUTPUT_MEAN_ERROR)[j] =
-            correlated_error(segments->count, all, segments->integrals + sampled) /
-            segments->propagator.duration;
+            hypot(correlated_error(segments->count, all, segments->integrals + sampled) /
+                      segments->propagator.duration,
+                  answer->part_periods[j]);
     }
     for (size_t k = 0; k < answer->pairs; k++) {
         row_at(row, OUTPUT_SENSITIVITY)[k] = answer->curve[rung * answer->pairs + k].value;

@@ -13,7 +13,8 @@ typedef struct {
     double *totals;       /* (rungs + 1, J, families, K) of the shares, as in ladder.h */
 
     /* At the chosen rung. */
-    double *shares; /* (J, P, K) each segment's estimate */
+    double *shares;       /* (J, P, K) each segment's estimate */
+    double *part_periods; /* (J) what a cycle's last part of a period may add unseen to a mean */
     Solution solution;
     double end_effect; /* of a slow decay, as a share of the answer; 0 if gamma shows none */
 
