@@ -76,7 +76,7 @@ static void check_precision(const Marched *m, Precision precision) {
     MUST(width && width % SMALLEST_GROUP == 0 && width <= 64, "the width is %zu", width);
     double *starts = fractions(width * n);
     /* Short numbers in a map would pass for ones that are losing their bits. */
-    if (precision == DOUBLE_PRECISION) scale_by(width * n, 0.9, starts);
+    if (precision == DOUBLE_PRECISION) scale_by(width * n, M_SQRT1_2, starts);
     double *whole = copy_of(width * n, starts), *split = copy_of(width * n, starts),
            *sums = zeros(width * all), *split_sums = zeros(width * all),
            *wanted = zeros(width * all);

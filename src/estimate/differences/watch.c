@@ -24,11 +24,18 @@ void watch_variables(const Propagator *p, Watch *watch) {
 /* values (2): the mean and the spread of its variables. */
 static void moments(Watched watched, const double *u, double *values) {
     const double *own = u + watched.first;
-    double sum = 0, squares = 0, count = (double)watched.count;
-    for (size_t i = 1; i < watched.count; i++) {
-        double change = own[i] - own[0];
-        sum += change, squares += change * change;
-    }
+    enum { RUNS = 8 }; /* of sums that need not wait for each other */
+    double sums[RUNS] = {0}, parts[RUNS] = {0}, sum = 0, squares = 0, count = (double)watched.count;
+    size_t whole = watched.count / RUNS * RUNS;
+    for (size_t i = 0; i < whole; i += RUNS)
+#pragma omp simd
+        for (size_t k = 0; k < RUNS; k++) {
+            double change = own[i + k] - own[0];
+            sums[k] += change, parts[k] += change * change;
+        }
+    for (size_t i = whole; i < watched.count; i++)
+        sum += own[i] - own[0], squares += pow(own[i] - own[0], 2);
+    for (size_t k = 0; whole && k < RUNS; k++) sum += sums[k], squares += parts[k];
     values[0] = own[0] + sum / count;
     values[1] = sqrt(fmax(squares - sum * sum / count, 0) / count);
 }
