@@ -150,6 +150,7 @@ enum { MOST_UNDITHERED = 2000 };
 #define LONGEST_REACH 1024
 #define FEW_VARIABLES 10.0 /* with more independent ones, the fine structure is smaller */
 #define KINK_CHANCE 0.25
+#define KINKY_FINENESS 0.1 /* with over 30 of them, kinks get up to ten times as rare */
 #define BIFURCATION_CHANCE 0.15
 static const struct {
     double size, chance;
