@@ -59,6 +59,15 @@ static Stability judge_roughly(TangentGrowth growth) {
     return (Stability){.grows = grows, .left_over = !grows && lasts};
 }
 
+/* The segments in a leg with which the whole trial takes about a second. Each evaluation of f reads
+ * every parameter, which counts where those are a matrix. */
+static double affordable_repeats(const Propagator *p) {
+    static const double WORK = 1e8, PASSES = SPELLS * SPELL_LEGS * 16, PARAMETERS_OF_A_STEP = 10;
+    double effort =
+        (double)p->dynamics.model->parameter_count / (double)p->n / PARAMETERS_OF_A_STEP;
+    return WORK / (PASSES * p->type->cost(p, RECOMPUTE_INTERIORS).work * fmax(effort, 1));
+}
+
 /* In the user's segments, which may be very short, nothing might have had time to happen. */
 static mss_status lengthen_legs(StabilityTrial *t, Error *error) {
     enum { MOST_REPEATS = 1000 };
@@ -72,8 +81,8 @@ static mss_status lengthen_legs(StabilityTrial *t, Error *error) {
         if (!history_at(p->dynamics.additions, i))
             spread += pow(attractor->spreads[i] / unit_of(p->dynamics.units, i), 2);
     double repeats = CROSSINGS_PER_LEG * sqrt(spread / speed) / p->duration;
-    size_t factor =
-        (size_t)fmin(fmax(round(repeats), 1), fmin(MOST_REPEATS, MAX_STEPS / (double)p->steps));
+    double most = fmin(fmax(affordable_repeats(p), 1), MAX_STEPS / (double)p->steps);
+    size_t factor = (size_t)fmin(fmax(round(repeats), 1), fmin(most, MOST_REPEATS));
     t->usual_steps = p->steps * factor;
     return MSS_OK;
 }
@@ -179,9 +188,14 @@ static mss_status test_for_torus(StabilityTrial *t, size_t lasting, bool *torus,
 
 static mss_status judge_by_exponents(StabilityTrial *t, Stability *stability, Error *error) {
     double rates[MOST_TORUS_DIRECTIONS + 1] = {0};
-    t->width = size_min(t->leg.n, MOST_TORUS_DIRECTIONS + 1);
     TRY(lengthen_legs(t, error));
     TRY(find_exponents(t, rates, error));
+    /* The others matter only if the first is about zero. */
+    if (rates[0] > -NO_GROWTH && rates[0] < CHAOTIC_GROWTH) {
+        t->width = size_min(t->leg.n, MOST_TORUS_DIRECTIONS + 1);
+        rates[0] = 0;
+        TRY(find_exponents(t, rates, error));
+    }
     stability->grows = !(rates[0] < CHAOTIC_GROWTH);
     if (stability->grows) return MSS_OK;
     size_t lasting = 0;
