@@ -245,10 +245,47 @@ static mss_status lapack_status(const char *routine, lapack_int info, Error *err
     return FAIL(error, MSS_FAILED, "LAPACK's %s failed with code %d", routine, (int)info);
 }
 
+/* Up to so many vectors, Gram-Schmidt takes a fraction of the time of LAPACK's reflections. */
+enum { FEW = 32 };
+
+/* Adds the vector's parts along the basis to `parts`, and sets the length of what is left. A second
+ * pass is needed only where the first has cancelled much. False if that one has too. */
+static bool remove_parts(size_t n, size_t known, const double *basis, double *vector, double *parts,
+                         double *length) {
+    static const double CANCELLED = 0.5;
+    *length = norm(n, vector);
+    for (int pass = 0; pass < 2; pass++) {
+        double before = *length, along[FEW];
+        for (size_t first = 0; first < known; first += FEW) {
+            size_t count = size_min(FEW, known - first);
+            multiply(A_BT, 1, count, n, 1, vector, basis + first * n, 0, along);
+            multiply(A_B, 1, n, count, -1, along, basis + first * n, 1, vector);
+            add_scaled(count, 1, along, parts + first);
+        }
+        if (known) *length = norm(n, vector);
+        if (*length > CANCELLED * before) return true;
+    }
+    return false;
+}
+
+bool factor_vectors(size_t n, size_t modes, size_t count, double *vectors, double *transfer) {
+    static const double LEAST_LENGTH = 1e-140; /* its square still has all its digits */
+    bool sound = true;
+    zero_doubles(transfer, count * modes);
+    for (size_t k = 0; k < count; k++) {
+        double *own = vectors + k * n, *parts = transfer + k * modes, length;
+        bool apart = remove_parts(n, size_min(k, modes), vectors, own, parts, &length);
+        if (k >= modes) continue;
+        sound &= apart && length > LEAST_LENGTH;
+        parts[k] = length;
+        scale_by(n, length > 0 ? 1 / length : 0, own);
+    }
+    return sound;
+}
+
 /* Row-major vectors are LAPACK's column-major columns, so nothing below is transposed. */
-mss_status orthonormalize(size_t count, size_t n, double *vectors, double *lengths, Error *error) {
+static mss_status reflect(size_t count, size_t n, double *vectors, double *lengths, Error *error) {
     enum { PANEL = 32 };
-    TRY(require_finite(count * n, vectors, error));
     Scratch scratch;
     double *tau = scratch_take(&scratch, count, PANEL + 1);
     if (!tau) return OUT_OF_MEMORY(error);
@@ -262,6 +299,15 @@ mss_status orthonormalize(size_t count, size_t n, double *vectors, double *lengt
                                              rows, tau, tau + count, room));
     scratch_release(&scratch);
     return lapack_status("QR factorisation", info, error);
+}
+
+mss_status orthonormalize(size_t count, size_t n, double *vectors, double *lengths, Error *error) {
+    double transfer[FEW * FEW], squares = dot(count * n, vectors, vectors);
+    if (!isfinite(squares)) TRY(require_finite(count * n, vectors, error));
+    if (count > FEW || !isfinite(squares)) return reflect(count, n, vectors, lengths, error);
+    bool sound = factor_vectors(n, count, count, vectors, transfer);
+    for (size_t j = 0; lengths && j < count; j++) lengths[j] = transfer[j * count + j];
+    return sound ? MSS_OK : reflect(count, n, vectors, NULL, error);
 }
 
 static void rotate(size_t n, size_t stride, double cosine, double sine, double *x, double *y) {
@@ -337,9 +383,8 @@ static void transpose_square(size_t n, double *matrix) {
         }
 }
 
-mss_status singular_values(size_t m, size_t n, double *matrix, double *sigma, double *left,
-                           Error *error) {
-    TRY(require_finite(m * n, matrix, error));
+static mss_status decompose(size_t m, size_t n, double *matrix, double *sigma, double *left,
+                            Error *error) {
     size_t room = 70 * (m + n) + m * n + 5 * m * m;
     double *work = room <= INT32_MAX ? new_doubles(room + m * m + 8 * m, 1) : NULL;
     if (!work) return OUT_OF_MEMORY(error);
@@ -352,6 +397,21 @@ mss_status singular_values(size_t m, size_t n, double *matrix, double *sigma, do
     if (left) transpose_square(m, left);
     free(work);
     return lapack_status("dgesdd", info, error);
+}
+
+/* A few long rows are a small square times an orthonormal basis, and only that is decomposed. */
+mss_status singular_values(size_t m, size_t n, double *matrix, double *sigma, double *left,
+                           Error *error) {
+    TRY(require_finite(m * n, matrix, error));
+    if (m > FEW || 2 * m > n) return decompose(m, n, matrix, sigma, left, error);
+    double square[FEW * FEW], *basis = new_doubles(m, n);
+    if (!basis) return OUT_OF_MEMORY(error);
+    copy_doubles(basis, matrix, m * n);
+    bool sound = factor_vectors(n, m, m, basis, square);
+    mss_status status = decompose(m, sound ? m : n, sound ? square : matrix, sigma, left, error);
+    if (sound) multiply(A_B, m, n, m, 1, square, basis, 0, matrix);
+    free(basis);
+    return status;
 }
 
 /* ---- Matrices without symmetry. LAPACK reads a matrix of ours as its transpose. */

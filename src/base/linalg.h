@@ -53,7 +53,12 @@ void gram_product(size_t count, size_t n, double alpha, const double *vectors, d
 mss_status project_out(size_t rank, size_t n, const double *basis, size_t count, double *vectors,
                        Error *error);
 
-/* Householder QR of count <= n vectors, in place. lengths, if given, receives |diag R|. */
+/* Makes the first `modes` of `count` vectors orthonormal, and the others orthogonal to them.
+ * transfer (count, modes) gets each vector's parts along the new modes. False if a mode was nothing
+ * but rounding, or not finite: it is then zero, or not quite orthogonal. */
+bool factor_vectors(size_t n, size_t modes, size_t count, double *vectors, double *transfer);
+
+/* QR of count <= n vectors, in place. lengths, if given, receives |diag R|. */
 mss_status orthonormalize(size_t count, size_t n, double *vectors, double *lengths, Error *error);
 
 /* Eigenvalues of a symmetric matrix, largest first. If with_vectors, they replace its rows. */

@@ -88,7 +88,7 @@ FOR_EACH_ISA(a_gram_product_reads_the_lower_triangle) {
 static void decompositions_rebuild_their_matrix(void **state) {
     (void)state;
     for (size_t pick = 0; pick < SIZE_COUNT; pick++) {
-        size_t m = SIZES[pick], n = m + pick % 3;
+        size_t m = SIZES[pick], n = m + pick % 3 * size_min(m, 20);
         double *a = normals(m * n), *right = copy_of(m * n, a), *left = zeros(m * m);
         double *sigma = zeros(m), *values = zeros(m), *gram = plain_product(A_BT, m, m, n, a, a);
         double *symmetric = zeros(m * m);
@@ -118,6 +118,15 @@ static void qr_spans_the_same_space(void **state) {
     BELOW(max_abs(SIZE, vectors), 1e-13);
     vectors[3] = NAN;
     assert_int_equal(orthonormalize(COUNT, N, vectors, NULL, &error), MSS_FAILED);
+}
+
+static void qr_completes_a_basis_of_vectors_that_depend_on_each_other(void **state) {
+    (void)state;
+    enum { N = 4 };
+    double vectors[N * N] = {1, 1, 0, 0, 3, 3, 0, 0, 0, 0, 0, 0, 1e-200, 0, 0, 0}, lengths[N];
+    OK(orthonormalize(N, N, vectors, lengths, &error));
+    assert_orthonormal(N, N, vectors);
+    BELOW(fabs(lengths[0] - sqrt(2)) + max_abs(N - 1, lengths + 1), 1e-15);
 }
 
 static void check_solves(size_t n, const double *factor, size_t count) {
@@ -197,13 +206,15 @@ static void the_first_real_failure_of_a_loop_is_kept(void **state) {
 }
 
 int main(void) {
-    const struct CMUnitTest tests[] = {cmocka_unit_test(products_match_plain_loops),
-                                       cmocka_unit_test(a_gram_product_reads_the_lower_triangle),
-                                       cmocka_unit_test(decompositions_rebuild_their_matrix),
-                                       cmocka_unit_test(qr_spans_the_same_space),
-                                       cmocka_unit_test(cholesky_solves_or_refuses),
-                                       cmocka_unit_test(threads_may_call_at_once),
-                                       cmocka_unit_test(the_first_real_failure_of_a_loop_is_kept)};
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(products_match_plain_loops),
+        cmocka_unit_test(a_gram_product_reads_the_lower_triangle),
+        cmocka_unit_test(decompositions_rebuild_their_matrix),
+        cmocka_unit_test(qr_spans_the_same_space),
+        cmocka_unit_test(qr_completes_a_basis_of_vectors_that_depend_on_each_other),
+        cmocka_unit_test(cholesky_solves_or_refuses),
+        cmocka_unit_test(threads_may_call_at_once),
+        cmocka_unit_test(the_first_real_failure_of_a_loop_is_kept)};
     linalg_enter();
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

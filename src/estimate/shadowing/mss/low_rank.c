@@ -9,7 +9,6 @@
 #include "base/linalg.h"
 #include "base/random.h"
 #include "estimate/shadowing/mss/operator.h"
-#include "estimate/shadowing/segments/gram_schmidt.h"
 
 /* What a tangent adds to the basis estimates the norm of all that is still missing. The basis is
  * complete when a few in a row add less than the tolerance, and ends with the first of them. */
@@ -41,10 +40,10 @@ static mss_status add_panel(RangeFinder *f, size_t i, size_t first, Error *error
     double *basis = f->ranges[i].values, *panel = basis + rank * n, lengths[PANEL];
     copy_doubles(panel, f->vectors + (i * f->batch + first) * n, count * n);
     TRY(project_out(rank, n, basis, count, panel, error));
-    TRY(find_basis(count, n, panel, lengths, error));
+    TRY(orthonormalize(count, n, panel, lengths, error));
     if (rank > 0) { /* what was left is small, so rounding has tilted it towards the basis */
         TRY(project_out(rank, n, basis, count, panel, error));
-        TRY(find_basis(count, n, panel, NULL, error));
+        TRY(orthonormalize(count, n, panel, NULL, error));
     }
     for (size_t j = 0; j < count && progress->witnesses < WITNESSES; j++, progress->rank++)
         progress->witnesses = lengths[j] < f->op->rank_tolerance ? progress->witnesses + 1 : 0;

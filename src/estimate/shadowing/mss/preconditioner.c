@@ -6,7 +6,6 @@
 #include "base/linalg.h"
 #include "base/meter.h"
 #include "base/random.h"
-#include "estimate/shadowing/segments/gram_schmidt.h"
 #include "estimate/shadowing/segments/pipeline.h"
 
 #define ROUNDS_GROUP "/preconditioner/" WORK_GROUP
@@ -56,15 +55,15 @@ typedef struct {
 static mss_status normalize_right(void *context, size_t map, Error *error) {
     const SubspaceIteration *it = context;
     size_t length = it->maps->columns;
-    return find_basis(it->count, length, it->right + map * it->count * length, NULL, error);
+    return orthonormalize(it->count, length, it->right + map * it->count * length, NULL, error);
 }
 
 static mss_status normalize_left(void *context, size_t map, Error *error) {
     const SubspaceIteration *it = context;
     double *vectors = it->left + map * it->count * it->maps->rows;
-    if (!it->with_values) return find_basis(it->count, it->maps->rows, vectors, NULL, error);
-    return find_singular_basis(it->count, it->maps->rows, vectors, it->sigma + map * it->count,
-                               error);
+    if (!it->with_values) return orthonormalize(it->count, it->maps->rows, vectors, NULL, error);
+    return singular_values(it->count, it->maps->rows, vectors, it->sigma + map * it->count, NULL,
+                           error);
 }
 
 static bool converged(const SubspaceIteration *it, ModeRequest request) {

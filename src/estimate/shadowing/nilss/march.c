@@ -4,7 +4,6 @@
 #include "base/outputs.h"
 #include "base/random.h"
 #include "estimate/shadowing/nilss/nilss.h"
-#include "estimate/shadowing/segments/gram_schmidt.h"
 #include "estimate/shadowing/segments/pipeline.h"
 
 /* A tangent's outputs are its integrals and its jumps. An adjoint's are the parameters. */

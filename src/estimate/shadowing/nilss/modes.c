@@ -4,7 +4,6 @@
 #include "base/memory.h"
 #include "base/random.h"
 #include "estimate/shadowing/nilss/nilss.h"
-#include "estimate/shadowing/segments/gram_schmidt.h"
 #include "estimate/shadowing/segments/load.h"
 #include "estimate/shadowing/segments/pipeline.h"
 
