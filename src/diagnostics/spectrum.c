@@ -26,9 +26,9 @@ static mss_status apply_plain(void *context, const double *x, double *out, Error
 static mss_status apply_preconditioned(void *context, const double *x, double *out, Error *error) {
     const SpectrumAnalysis *a = context;
     double *scaled = a->scratch + a->size + a->n, *image = scaled + a->size;
-    TRY(precondition(a->pc, a->gamma, 0.5, x, scaled, error));
+    TRY(precondition(a->pc, a->pc->op->space, a->gamma, 0.5, x, scaled, error));
     TRY(apply_regularised(a->pc, a->gamma, scaled, a->scratch, image, error));
-    return precondition(a->pc, a->gamma, 0.5, image, out, error);
+    return precondition(a->pc, a->pc->op->space, a->gamma, 0.5, image, out, error);
 }
 
 static mss_status apply_inverse(void *context, const double *x, double *out, Error *error) {

@@ -131,7 +131,7 @@ static mss_status find_slack(const Shooting *s, double gamma, const double *w, c
     double penalty, squares,
         end = last == space.split.ranks.own ? dot(space.n, v + size, v + size) : 0;
     space_combine(space, 0, w, 0, scratch);
-    TRY(add_regularisation(&s->preconditioner, gamma, w, scratch, error));
+    TRY(add_regularisation(&s->preconditioner, space, gamma, w, scratch, error));
     TRY(space_dot(space, w, scratch, &penalty, error));
     TRY(space_dot(space, v, v, &squares, error));
     TRY(ranks_broadcast(space.split.ranks, last, sizeof end, &end, error));

@@ -401,23 +401,34 @@ static mss_status scale_block(void *context, size_t block, Error *error) {
     return MSS_OK;
 }
 
-static mss_status scale_blocks(BlockScaling scaling, Error *error) {
-    const Preconditioner *pc = scaling.pc;
-    if (pc->plan.source == MODES_OF_A) return scale_block(&scaling, 0, error);
-    return for_own_segments(pc->op->space, 2 * pc->block_size * pc->left_vectors[0].rows,
-                            scale_block, &scaling, error);
+static size_t block_operations(const Preconditioner *pc) {
+    return pc->block_count ? 2 * pc->op->space.n * pc->left_vectors[0].rows : 0;
 }
 
-mss_status precondition(const Preconditioner *pc, double gamma, double power, const double *x,
-                        double *out, Error *error) {
-    if (pc->block_count) return scale_blocks((BlockScaling){pc, gamma, power, 0, 1, x, out}, error);
-    space_copy(pc->op->space, 1, out, x);
+static mss_status scale_blocks(SegmentSpace part, BlockScaling scaling, Error *error) {
+    const Preconditioner *pc = scaling.pc;
+    if (pc->plan.source == MODES_OF_A) return scale_block(&scaling, 0, error);
+    if (pc->block_count)
+        return for_own_segments(part, block_operations(pc), scale_block, &scaling, error);
+    space_copy(part, 1, scaling.out, scaling.x);
     return MSS_OK;
 }
 
-mss_status add_regularisation(const Preconditioner *pc, double gamma, const double *x, double *out,
-                              Error *error) {
-    if (pc->plan.after) return scale_blocks((BlockScaling){pc, gamma, -1, 1, gamma, x, out}, error);
-    space_combine(pc->op->space, gamma, x, 1, out);
+SpacePass pass_with(const Preconditioner *pc, SpacePass pass) {
+    pass.operations = block_operations(pc) + pc->op->space.n;
+    pass.whole = pc->plan.source == MODES_OF_A;
+    return pass;
+}
+
+mss_status precondition(const Preconditioner *pc, SegmentSpace part, double gamma, double power,
+                        const double *x, double *out, Error *error) {
+    return scale_blocks(part, (BlockScaling){pc, gamma, power, 0, 1, x, out}, error);
+}
+
+mss_status add_regularisation(const Preconditioner *pc, SegmentSpace part, double gamma,
+                              const double *x, double *out, Error *error) {
+    if (pc->plan.after)
+        return scale_blocks(part, (BlockScaling){pc, gamma, -1, 1, gamma, x, out}, error);
+    space_combine(part, gamma, x, 1, out);
     return MSS_OK;
 }

@@ -34,13 +34,17 @@ mss_status preconditioner_build(Preconditioner *pc, Error *error);
 
 mss_status preconditioner_declare(Preconditioner *pc, const Work *outer);
 
+/* The next two take the operator's space, or a part of it in a pass that this has fitted to them.
+ */
+SpacePass pass_with(const Preconditioner *pc, SpacePass pass);
+
 /* out = M^power x, for this gamma. */
-mss_status precondition(const Preconditioner *pc, double gamma, double power, const double *x,
-                        double *out, Error *error);
+mss_status precondition(const Preconditioner *pc, SegmentSpace part, double gamma, double power,
+                        const double *x, double *out, Error *error);
 
 /* out += gamma R x */
-mss_status add_regularisation(const Preconditioner *pc, double gamma, const double *x, double *out,
-                              Error *error);
+mss_status add_regularisation(const Preconditioner *pc, SegmentSpace part, double gamma,
+                              const double *x, double *out, Error *error);
 
 /* The eigenvalue of M^-1 along a mode with this singular value. */
 double mode_weight(const Preconditioner *pc, double gamma, double sigma);

@@ -63,7 +63,7 @@ void solve_free(Solve *solve) {
 mss_status apply_regularised(const Preconditioner *pc, double gamma, const double *w, double *v,
                              double *out, Error *error) {
     TRY(apply_s(pc->op, w, v, out, error));
-    return add_regularisation(pc, gamma, w, out, error);
+    return add_regularisation(pc, pc->op->space, gamma, w, out, error);
 }
 
 /* ---- Preconditioned conjugate gradients. Each gamma starts from the solution for the one before.
@@ -88,8 +88,33 @@ static mss_status append(Matrix *matrix, size_t columns, double **row, Error *er
     return MSS_OK;
 }
 
+typedef struct {
+    const SystemIteration *it;
+    double length; /* along the direction; 0 to stay */
+} Move;
+
+/* Leaves M r in the image, and sums r . M r and r . r. */
+static mss_status move_part(const void *context, SegmentSpace part, double *sums, Error *error) {
+    const Move *move = context;
+    const SystemIteration *it = move->it;
+    if (move->length != 0) {
+        space_combine(part, move->length, it->direction, 1, it->w);
+        space_combine(part, -move->length, it->image, 1, it->residual);
+    }
+    TRY(precondition(it->pc, part, it->gamma, 1, it->residual, it->image, error));
+    sums[0] = own_dot(part, it->residual, it->image);
+    sums[1] = own_dot(part, it->residual, it->residual);
+    return MSS_OK;
+}
+
+static mss_status move_by(const SystemIteration *it, double length, double sums[2], Error *error) {
+    Move move = {it, length};
+    return space_pass(it->space, pass_with(it->pc, (SpacePass){move_part, &move, .count = 2}), sums,
+                      error);
+}
+
 /* The basis holds the earlier residuals, orthonormal in the inner product of M. */
-static mss_status reorthogonalize(const SystemIteration *it, Error *error) {
+static mss_status reorthogonalize(const SystemIteration *it, double sums[2], Error *error) {
     Solve *solve = it->solve;
     double *row, product;
     for (size_t j = 0; j < solve->basis.rows; j++) {
@@ -97,25 +122,22 @@ static mss_status reorthogonalize(const SystemIteration *it, Error *error) {
         TRY(space_dot(it->space, earlier, it->image, &product, error));
         space_combine(it->space, -product, earlier, 1, it->residual);
     }
-    TRY(precondition(it->pc, it->gamma, 1, it->residual, it->image, error));
-    TRY(space_dot(it->space, it->residual, it->image, &product, error));
+    TRY(move_by(it, 0, sums, error));
     TRY(append(&solve->basis, solve->size, &row, error));
-    space_combine(it->space, product > 0 ? 1 / sqrt(product) : 1, it->residual, 0, row);
+    space_combine(it->space, sums[0] > 0 ? 1 / sqrt(sums[0]) : 1, it->residual, 0, row);
     return MSS_OK;
 }
 
-/* From a new residual: the next direction, and the entry in the history. */
-static mss_status turn(const SystemIteration *it, Error *error) {
-    double *entry, product, square;
-    TRY(precondition(it->pc, it->gamma, 1, it->residual, it->image, error));
-    if (it->solve->plan.reorthogonalize) TRY(reorthogonalize(it, error));
-    TRY(space_dot(it->space, it->residual, it->image, &product, error));
-    TRY(space_dot(it->space, it->residual, it->residual, &square, error));
-    space_combine(it->space, 1, it->image, it->history->rows ? product / *it->product : 0,
+/* To a new residual, and from that the next direction and the entry in the history. */
+static mss_status turn(const SystemIteration *it, double length, Error *error) {
+    double *entry, sums[2];
+    TRY(move_by(it, length, sums, error));
+    if (it->solve->plan.reorthogonalize) TRY(reorthogonalize(it, sums, error));
+    space_combine(it->space, 1, it->image, it->history->rows ? sums[0] / *it->product : 0,
                   it->direction);
-    *it->product = product;
+    *it->product = sums[0];
     TRY(append(it->history, 1, &entry, error));
-    *entry = square == 0 ? 0 : sqrt(square) / it->right_norm;
+    *entry = sums[1] == 0 ? 0 : sqrt(sums[1]) / it->right_norm;
     return MSS_OK;
 }
 
@@ -128,23 +150,28 @@ static mss_status begin(const SystemIteration *it, Error *error) {
         TRY(apply_regularised(it->pc, it->gamma, it->w, it->v, it->image, error));
         space_combine(it->space, -1, it->image, 1, it->residual);
     }
-    return turn(it, error);
+    return turn(it, 0, error);
+}
+
+static mss_status curve_part(const void *context, SegmentSpace part, double *sum, Error *error) {
+    const SystemIteration *it = context;
+    TRY(add_regularisation(it->pc, part, it->gamma, it->direction, it->image, error));
+    *sum = own_dot(part, it->direction, it->image);
+    return MSS_OK;
 }
 
 /* The image is S times the direction. Only that product can be stopped, and nothing has changed
  * before it. */
 static mss_status step(const SystemIteration *it, Error *error) {
     double curvature;
-    TRY(add_regularisation(it->pc, it->gamma, it->direction, it->image, error));
-    TRY(space_dot(it->space, it->direction, it->image, &curvature, error));
+    TRY(space_pass(it->space, pass_with(it->pc, (SpacePass){curve_part, it, .count = 1}),
+                   &curvature, error));
     double length = *it->product / curvature;
     if (!(length > 0 && isfinite(length)))
         return FAIL(error, MSS_FAILED,
                     "conjugate gradients broke down; " ILL_CONDITIONED
                     ", and test the model's adjoint with `mss check`");
-    space_combine(it->space, length, it->direction, 1, it->w);
-    space_combine(it->space, -length, it->image, 1, it->residual);
-    return turn(it, error);
+    return turn(it, length, error);
 }
 
 static double last_residual(const SystemIteration *it) {

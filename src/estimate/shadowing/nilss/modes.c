@@ -288,13 +288,13 @@ mss_status examine_march(const Nilss *s, TextList *warnings, Error *error) {
     double *table = new_doubles(m->done, size_max(m->modes, selection->objective_count));
     if (!table) return OUT_OF_MEMORY(error);
     if (segments->motion.kind == MOTION_CHAOTIC && segments->n <= LARGEST_SEARCHED_CHAOS) {
-        for (size_t k = 0; k < m->done * m->modes; k++)
-            table[k] = stride_growth(m, k / m->modes, k % m->modes);
+        for (size_t k = 0; k < m->done; k++)
+            for (size_t j = 0; j < m->modes; j++) table[k * m->modes + j] = stride_growth(m, k, j);
         warn_of_bounded_growth(m->done, m->modes, table, warnings);
     }
     if (may_drift(segments)) {
-        for (size_t k = 0; k < selection->objective_count * m->done; k++)
-            table[k] = s->gradient_lengths[k / m->done];
+        for (size_t j = 0; j < selection->objective_count; j++)
+            for (size_t k = 0; k < m->done; k++) table[j * m->done + k] = s->gradient_lengths[j];
         warn_of_drift(&s->dilations, segments, selection, table, warnings);
     }
     free(table);

@@ -26,7 +26,7 @@ bool space_finite(SegmentSpace space, size_t vectors, const double *x) {
 /* Arithmetic on vectors goes by the units in which segments are dealt to the ranks. */
 typedef struct {
     size_t begin, end, length; /* in numbers: this rank's, and a unit's */
-    const double *x, *y;
+    const double *x;
     double a, b, *out;
 } UnitLoop;
 
@@ -54,27 +54,56 @@ double *space_zeros(SegmentSpace space, size_t vectors) {
     return x;
 }
 
-static mss_status dot_unit(void *context, size_t index, Error *error) {
+typedef struct {
+    SegmentSpace space;
+    SpacePass pass;
+    double *sums; /* (own units, count) */
+} PassOverUnits;
+
+static mss_status pass_unit(void *context, size_t index, Error *error) {
+    static const Control ONE_THREAD = {.threads = 1};
+    const PassOverUnits *p = context;
+    SegmentSpace part = p->space;
+    part.first += index * part.split.unit;
+    part.end = size_min(part.first + part.split.unit, part.end);
+    part.control = &ONE_THREAD;
+    return p->pass.body(p->pass.context, part, p->sums + index * p->pass.count, error);
+}
+
+mss_status space_pass(SegmentSpace space, SpacePass pass, double *sums, Error *error) {
+    if (pass.whole) return pass.body(pass.context, space, sums, error);
+    Split units = {space.split.ranks, ceil_div(space.count, space.split.unit), 1};
+    Scratch scratch;
+    double *all = scratch_take(&scratch, units.count, pass.count);
+    if (!all) return OUT_OF_MEMORY(error);
+    mss_status status = parallel_if_large(
+        space.control, size_product(pass.operations, own_segments(space)),
+        ceil_div(own_segments(space), space.split.unit), pass_unit,
+        &(PassOverUnits){space, pass, all + split_first(units) * pass.count}, error);
+    if (status == MSS_OK) status = split_share(units, 1, pass.count, all, error);
+    zero_doubles(sums, pass.count);
+    for (size_t k = 0; status == MSS_OK && k < units.count * pass.count; k++)
+        sums[k % pass.count] += all[k];
+    scratch_release(&scratch);
+    return status;
+}
+
+double own_dot(SegmentSpace space, const double *x, const double *y) {
+    return dot(own_segments(space) * space.n, x + space.first * space.n, y + space.first * space.n);
+}
+
+static mss_status dot_part(const void *context, SegmentSpace part, double *sum, Error *error) {
     (void)error;
-    const UnitLoop *u = context;
-    size_t begin = u->begin + index * u->length;
-    u->out[index] = dot(size_min(u->length, u->end - begin), u->x + begin, u->y + begin);
+    const double *const *pair = context;
+    *sum = own_dot(part, pair[0], pair[1]);
     return MSS_OK;
 }
 
 mss_status space_dot(SegmentSpace space, const double *x, const double *y, double *sum,
                      Error *error) {
-    Split units = {space.split.ranks, ceil_div(space.count, space.split.unit), 1};
-    Scratch scratch;
-    double *sums = scratch_take(&scratch, units.count, 1);
-    if (!sums) return OUT_OF_MEMORY(error);
-    over_units(space, space.end, dot_unit,
-               (UnitLoop){.x = x, .y = y, .out = sums + split_first(units)});
-    mss_status status = split_share(units, 1, 1, sums, error);
-    *sum = 0;
-    for (size_t k = 0; status == MSS_OK && k < units.count; k++) *sum += sums[k];
-    scratch_release(&scratch);
-    return status;
+    return space_pass(space,
+                      (SpacePass){dot_part, (const double *[]){x, y}, 1, .operations = space.n},
+                      sum, error);
 }
 
 static mss_status combine_unit(void *context, size_t index, Error *error) {

@@ -43,6 +43,21 @@ bool space_finite(SegmentSpace space, size_t vectors, const double *x);
 mss_status space_dot(SegmentSpace space, const double *x, const double *y, double *sum,
                      Error *error);
 
+/* Several steps in one pass through the vectors, which spares the threads their meetings in
+ * between. The body gets a few segments at a time, as a space of their own that holds no meeting,
+ * or with `whole` all of this rank's, which must be the only one. The `count` sums that it sets are
+ * added up as in space_dot. */
+typedef struct {
+    mss_status (*body)(const void *context, SegmentSpace part, double *sums, Error *error);
+    const void *context;
+    size_t count, operations; /* the second is for each segment */
+    bool whole;
+} SpacePass;
+mss_status space_pass(SegmentSpace space, SpacePass pass, double *sums, Error *error);
+
+/* x . y over this rank's segments, or over such a part. */
+double own_dot(SegmentSpace space, const double *x, const double *y);
+
 /* y = a x + b y, where b = 0 needs no y. */
 void space_combine(SegmentSpace space, double a, const double *x, double b, double *y);
 
