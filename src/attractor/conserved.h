@@ -6,7 +6,8 @@
 #ifndef MSS_ATTRACTOR_CONSERVED_H
 #define MSS_ATTRACTOR_CONSERVED_H
 
-#include "attractor/parts.h"
+#include "model/parts.h"
+#include "propagator/propagator.h"
 
 /* More neutral directions of one kind than this are left over. */
 enum { MOST_NEUTRAL = 64 };

@@ -1,5 +1,6 @@
 #include "attractor/neutrals.h"
 
+#include "attractor/shifts.h"
 #include "base/linalg.h"
 
 mss_status neutral_evaluator_open(NeutralEvaluator *evaluator, const Neutrals *neutrals,

@@ -94,7 +94,8 @@ static mss_status start_near_samples(const Replicas *replicas, size_t batch, dou
     size_t size = BATCH_SIZE * p->n;
     if (p->dynamics.units.scaled || (p->discrete && !replicas->attractor->steady)) {
         copy_doubles(states, replicas->samples, size);
-        return nudge_copies(replicas, FIRST_STREAM + batch, RANDOM_START_NUDGE, BATCH_SIZE, states, error);
+        return nudge_copies(replicas, FIRST_STREAM + batch, RANDOM_START_NUDGE, BATCH_SIZE, states,
+                            error);
     }
     random_fill(RANDOM_NORMAL, replicas->seed, FIRST_STREAM + batch, size, states);
     for (size_t k = 0; k < size; k++)
@@ -163,7 +164,7 @@ mss_status spread_over_forcing(const Replicas *replicas, const double *parameter
            interval = even_interval(&p, periods);
     for (size_t k = 0; status == MSS_OK && k < p.dynamics.additions.phase_count; k++) {
         size_t at = unclocked_size(&p) + k;
-        double turn = p.dynamics.additions.turns[k].common, phase = states[at];
+        double turn = turns_of(p.dynamics.turns, at).common, phase = states[at];
         for (size_t i = 0; i < BATCH_SIZE; i++) {
             double shift = rates[at] * (first + (double)i * interval);
             states[i * p.n + at] = phase + (turn > 0 ? fmod(shift, turn) : shift);

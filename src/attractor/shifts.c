@@ -1,35 +1,4 @@
-#include "attractor/parts.h"
-
-#include <math.h>
-
-Part part_at(Dynamics dynamics, size_t first) {
-    const mss_model *model = dynamics.model;
-    const History *history = history_at(dynamics.additions, first);
-    if (history)
-        return (Part){first, history->pieces * PIECE_SIZE * history->nodes, history->nodes,
-                      history->pieces};
-    size_t nodes = 1;
-    for (size_t k = 0, end = 0; k < model->grid_fields && end <= first; k++) {
-        size_t size = field_size(field_at(model, k));
-        end += size;
-        if (first < end) nodes = size;
-    }
-    return (Part){first, nodes, nodes, 0};
-}
-
-size_t part_count(Dynamics dynamics) {
-    size_t count = 0;
-    for (size_t first = 0; first < dynamics.model->state_size; count++)
-        first += part_at(dynamics, first).count;
-    return count;
-}
-
-double unit_level(Part part, size_t k) {
-    if (!part.pieces) return 1;
-    return k / part.nodes % PIECE_SIZE ? 0 : 1 / sqrt((double)part.pieces);
-}
-
-/* ---- Shifts. */
+#include "attractor/shifts.h"
 
 /* How many rolls make a turn: the greatest common divisor of the rings. 0 if one is no ring. */
 static size_t rolls_in_turn(const mss_model *model, size_t direction) {

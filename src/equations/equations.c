@@ -151,11 +151,19 @@ static mss_status rewrite(System *system, const EquationText *text, EquationCode
         system->equations[k].value = collected(graph, system->equations[k].value);
     TRY(separate_averages(system, text->objectives, &code->averages, error));
     TRY(add_variables(system, text, &code->additions, error));
+    TRY(find_turns(system, &code->turns, error));
     code->additions.revised = graph->counts_walls;
     system->stencil_reach = stencil_reach(system);
     rewrite_formulas(system, resolve_shifts);
     rewrite_formulas(system, tabulate_and_share);
     return graph_status(graph, error);
+}
+
+static mss_status write_held_plugin(System *system, EquationCode *code, Error *error) {
+    TRY(hold_switches(system, code->additions.phase_count + system->timed, &code->switches, error));
+    if (!code->switches.count) return MSS_OK;
+    rewrite_formulas(system, tabulate_and_share);
+    return plugin_write(system, &code->held.source, &code->held.constants, &(bool){false}, error);
 }
 
 mss_status equations_translate(const EquationText *text, EquationCode *code, Error *error) {
@@ -165,27 +173,35 @@ mss_status equations_translate(const EquationText *text, EquationCode *code, Err
     if (status == MSS_OK) status = rewrite(&system, text, code, error);
     bool interpreted = false;
     if (status == MSS_OK)
-        status = plugin_write(&system, &code->source, &code->constants, &interpreted, error);
+        status = plugin_write(&system, &code->plugin.source, &code->plugin.constants, &interpreted,
+                              error);
     if (status == MSS_OK) code->operations = count_operations(&system, interpreted);
+    code->parameter_count = system.parameter_names.count;
+    if (status == MSS_OK) status = write_held_plugin(&system, code, error);
     if (status == MSS_OK) status = graph_status(&system.graph, error);
     if (status == MSS_OK) status = initial_take(&system, text->initial, &code->initial, error);
     code->parameter_values = system.parameter_values, system.parameter_values = NULL;
-    code->parameter_count = system.parameter_names.count;
     code->ties = system.ties, system.ties = (Ties){0};
     system_free(&system);
     if (status != MSS_OK) equation_code_free(code);
     return status;
 }
 
-void equation_code_free(EquationCode *code) {
+static void plugin_code_free(const PluginCode *code) {
     free(code->source);
     free(code->constants.numbers);
     free(code->constants.nodes);
+}
+
+void equation_code_free(EquationCode *code) {
+    plugin_code_free(&code->plugin);
+    plugin_code_free(&code->held);
+    free(code->switches.items);
     initial_free(code->initial);
     free(code->ties.items);
     averages_free(&code->averages);
     free(code->additions.histories);
-    free(code->additions.turns);
+    free(code->turns.items);
     free(code->parameter_values);
     *code = (EquationCode){0};
 }

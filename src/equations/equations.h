@@ -8,19 +8,28 @@
 #include "equations/code/plugin.h"
 #include "equations/rewriting/additions.h"
 #include "equations/rewriting/averages.h"
+#include "equations/rewriting/switches.h"
+#include "equations/rewriting/turns.h"
 #include "mss_model.h"
 
 /* The formulas under [initial]. */
 typedef struct Initial Initial;
 
 typedef struct {
-    char *source; /* the plugin's C; parameter values and data are not in it */
+    char *source; /* parameter values and data are not in it */
     Constants constants;
+} PluginCode;
+
+typedef struct {
+    PluginCode plugin;
+    SwitchList switches;
+    PluginCode held;          /* with its switches held, if it has any */
     Initial *initial;         /* NULL if there are no formulas */
     double *parameter_values; /* in the plugin's order of parameters */
     size_t parameter_count;
     Ties ties;
     Additions additions;
+    Turns turns;
     Averages averages;
     double operations; /* in f and the objectives, counted as products */
 } EquationCode;

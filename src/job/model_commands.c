@@ -312,10 +312,14 @@ mss_status run_compile(const Config *config, const size_t *pieces, const Control
     EquationCode code = {0};
     mss_status status = equations_translate(&text, &code, error);
     for (Isa isa = 0; status == MSS_OK && isa < ISA_COUNT; isa++) {
-        char *path = NULL;
-        status = equations_build(code.source, isa, control, &path, error);
+        char *path = NULL, *held = NULL;
+        status = equations_build(code.plugin.source, isa, control, &path, error);
+        if (status == MSS_OK && code.held.source)
+            status = equations_build(code.held.source, isa, control, &held, error);
         if (status == MSS_OK) list_add(&paths, "%s", path);
+        if (status == MSS_OK && held) list_add(&paths, "%s", held);
         free(path);
+        free(held);
     }
     equation_code_free(&code);
     record_list(findings, fact_path(FACT_COMPILED_FILES), &paths);

@@ -38,9 +38,12 @@ typedef struct {
     Ties ties; /* derivatives by a leader include those by its followers */
     Units units;
     Additions additions;
+    Turns turns;
     const Initial *initial; /* NULL if there are no such formulas */
     StepperLog *log;        /* of a stepper */
     MarchBlocks marching;
+    SwitchList switches;
+    const mss_model *held; /* see equations/rewriting/switches.h; NULL if there are none */
 } Dynamics;
 
 static inline bool is_stepper(const mss_model *model) {

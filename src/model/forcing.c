@@ -13,7 +13,7 @@ mss_status forcing_periods(Dynamics dynamics, Periods *periods, Error *error) {
     double *u = work + model->work_size, *rates = u + n;
     model->rhs(&(mss_call){model, dynamics.parameters, work}, u, rates);
     for (size_t k = 0; k < dynamics.additions.phase_count; k++) {
-        Periods turns = dynamics.additions.turns[k];
+        Periods turns = turns_of(dynamics.turns, n - clock_count(dynamics) + k);
         double rate = fabs(rates[n - clock_count(dynamics) + k]);
         if (rate == 0) continue;
         if (turns.longest == 0) turns = (Periods){NAN, rate, rate}; /* unknown, in a map */

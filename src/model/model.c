@@ -153,7 +153,7 @@ static void release_constants(mss_model *definition) {
     free(constants);
 }
 
-static mss_status hand_over_constants(EquationCode *code, mss_model *definition, Error *error) {
+static mss_status hand_over_constants(PluginCode *code, mss_model *definition, Error *error) {
     Constants *constants = malloc(sizeof *constants);
     if (!constants) return OUT_OF_MEMORY(error);
     *constants = code->constants;
@@ -169,17 +169,32 @@ static void take_over_tables(EquationCode *code, Model *model) {
     model->initial = code->initial, code->initial = NULL;
     model->additions = code->additions, code->additions = (Additions){0};
     model->averages = code->averages, code->averages = (Averages){0};
+    model->switches = code->switches, code->switches = (SwitchList){0};
+    model->turns = code->turns, code->turns = (Turns){0};
     model->operations = code->operations;
+}
+
+static mss_status load_code(PluginCode *code, const Control *control, Model *model, Error *error) {
+    char *path = NULL;
+    mss_status status = equations_build(code->source, isa_best(), control, &path, error);
+    if (status == MSS_OK) status = load_library(path, &(mss_model_options){0}, model, error);
+    free(path);
+    return status == MSS_OK ? hand_over_constants(code, &model->definition, error) : status;
+}
+
+static mss_status load_held_code(PluginCode *code, const Control *control, Model *model,
+                                 Error *error) {
+    if (!code->source) return MSS_OK;
+    model->held = new_array(1, sizeof *model->held);
+    return model->held ? load_code(code, control, model->held, error) : OUT_OF_MEMORY(error);
 }
 
 mss_status model_equations(const EquationText *text, const Control *control, Model *model,
                            Error *error) {
     EquationCode code = {0};
-    char *path = NULL;
     mss_status status = equations_translate(text, &code, error);
-    if (status == MSS_OK) status = equations_build(code.source, isa_best(), control, &path, error);
-    if (status == MSS_OK) status = load_library(path, &(mss_model_options){0}, model, error);
-    if (status == MSS_OK) status = hand_over_constants(&code, &model->definition, error);
+    if (status == MSS_OK) status = load_code(&code.plugin, control, model, error);
+    if (status == MSS_OK) status = load_held_code(&code.held, control, model, error);
     take_over_tables(&code, model);
     if (status == MSS_OK) {
         copy_doubles(model->parameters, code.parameter_values,
@@ -189,12 +204,14 @@ mss_status model_equations(const EquationText *text, const Control *control, Mod
         const MarchBlocks *marching = dlsym(model->library, MARCH_BLOCKS_SYMBOL);
         if (marching) model->marching = *marching;
     }
-    free(path);
     equation_code_free(&code);
     return status;
 }
 
 void model_free(Model *model) {
+    if (model->held) model_free(model->held);
+    free(model->held);
+    free(model->switches.items);
     if (model->definition.release) model->definition.release(&model->definition);
     if (model->library) dlclose(model->library);
     free(model->parameters);
@@ -202,7 +219,7 @@ void model_free(Model *model) {
     if (model->log) free(model->log->fixed);
     free(model->log);
     free(model->additions.histories);
-    free(model->additions.turns);
+    free(model->turns.items);
     initial_free(model->initial);
     averages_free(&model->averages);
     *model = (Model){0};

@@ -6,13 +6,17 @@
 #include "model/dynamics.h"
 #include "mss_model.h"
 
-typedef struct {
+typedef struct Model {
     mss_model definition;
     double *parameters; /* (P) */
     Ties ties;
     Additions additions;
+    Turns turns;
     Averages averages;
     Initial *initial; /* NULL if there are no such formulas */
+
+    SwitchList switches;
+    struct Model *held; /* the version in which they are held, or NULL if there are none */
 
     MarchBlocks marching;
     StepperLog *log;
@@ -44,9 +48,12 @@ static inline Dynamics dynamics_of(const Model *model, const double *parameters)
                       parameters,
                       model->ties,
                       .additions = model->additions,
+                      .turns = model->turns,
                       .initial = model->initial,
                       .log = model->log,
-                      .marching = model->marching};
+                      .marching = model->marching,
+                      .switches = model->switches,
+                      .held = model->held ? &model->held->definition : NULL};
 }
 
 /* Gives a built-in model or a plugin the values under [parameters]. */

@@ -43,6 +43,7 @@ typedef struct {
     bool own_adjoint;    /* the model has an adjoint, though its tangent may be differences */
     bool implicit_steps; /* the implicit scheme and integrator can be used */
     bool costly_solves;  /* they then cost several times what their Scheme says; see `cost` */
+    bool only_adaptive;  /* equal steps would miss a pulse or be far too many, even in marching */
     bool single_sweeps;  /* see sweep_precision; only the copy in a Linearised knows this */
 } Abilities;
 
@@ -61,7 +62,8 @@ typedef struct {
     bool costly_calls; /* a call may take minutes, so only those that are needed are made */
     bool driven;       /* by a periodic forcing; the attractor sets this */
     Abilities can;
-    double duration; /* of a segment */
+    double duration;  /* of a segment */
+    double tolerance; /* of a variant whose steps are all adaptive; otherwise 0 */
 
     /* These are set by `discretise`, and needed by `advance` and `linearise`. */
     const Scheme *scheme;
@@ -194,6 +196,11 @@ void propagator_free(Propagator *p);
 /* Moves `count` states by a segment, and their vectors (count, vector_count, N) with them. */
 mss_status advance_with_tangents(const Propagator *p, size_t count, double *states,
                                  size_t vector_count, double *vectors, Error *error);
+
+/* The variables before the clocks. */
+static inline size_t unclocked_size(const Propagator *p) {
+    return p->n - clock_count(p->dynamics);
+}
 
 /* The nearest duration that p can take. */
 static inline double whole_time(const Propagator *p, double duration) {

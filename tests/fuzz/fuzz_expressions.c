@@ -12,7 +12,7 @@ static void expect(bool holds) {
 static void apply_initial(const EquationCode *code) {
     static const char label[] = "    model->state_size = ";
     size_t count = initial_noise_count(code->initial),
-           size = strtoul(strstr(code->source, label) + strlen(label), NULL, 10);
+           size = strtoul(strstr(code->plugin.source, label) + strlen(label), NULL, 10);
     double *noise = new_doubles(count, 1), *state = new_zeros(size, 1);
     Error error;
     expect(noise && state);
@@ -39,7 +39,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     EquationCode code;
     Error error = {""};
     mss_status status = equations_translate(&text, &code, &error);
-    expect(status == MSS_OK ? code.source != NULL : status == MSS_INVALID && error.text[0]);
+    expect(status == MSS_OK ? code.plugin.source != NULL : status == MSS_INVALID && error.text[0]);
     for (size_t p = 0; p < code.parameter_count; p++) expect(isfinite(code.parameter_values[p]));
     if (code.initial) apply_initial(&code);
     equation_code_free(&code);

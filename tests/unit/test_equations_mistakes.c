@@ -9,7 +9,7 @@ static Error refusal(const char *config) {
     EquationCode code;
     Error error = {""};
     if (translate(config, &code, &error) != MSS_INVALID) fail_msg("not refused: %.80s", config);
-    assert_null(code.source);
+    assert_null(code.plugin.source);
     return error;
 }
 

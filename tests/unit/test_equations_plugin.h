@@ -46,8 +46,8 @@ static inline Plugin load_plugin(const char *config, Isa isa) {
     Error error;
     char *path = NULL;
     if (translate(config, &plugin.code, &error) != MSS_OK ||
-        equations_build(plugin.code.source, isa, &(Control){.deadline = INFINITY}, &path, &error) !=
-            MSS_OK)
+        equations_build(plugin.code.plugin.source, isa, &(Control){.deadline = INFINITY}, &path,
+                        &error) != MSS_OK)
         fail_msg("%s", error.text);
     plugin.library = dlopen(path, RTLD_NOW);
     free(path);
@@ -57,7 +57,7 @@ static inline Plugin load_plugin(const char *config, Isa isa) {
     assert_null(define(&plugin.model, &(mss_model_options){0}));
     plugin.model.data = malloc(sizeof(Constants));
     assert_non_null(plugin.model.data);
-    *(Constants *)plugin.model.data = plugin.code.constants;
+    *(Constants *)plugin.model.data = plugin.code.plugin.constants;
     assert_int_equal(plugin.model.parameter_count, plugin.code.parameter_count);
     plugin.work = new_doubles(plugin.model.work_size, 1);
     for (size_t k = 0; k < plugin.model.work_size; k++) plugin.work[k] = NAN;

@@ -203,7 +203,7 @@ static void a_dense_quadratic_system(void **state) {
         text_printf(&config, "\n");
     }
     Sample s = sample(config.data);
-    assert_in_range(strlen(s.plugin.code.source), 1, 50000);
+    assert_in_range(strlen(s.plugin.code.plugin.source), 1, 50000);
     for (int i = 0; i < MODES; i++) {
         double wanted = i - exp(s.u[i]);
         for (int k = 0; k < MODES * MODES; k++)
@@ -246,7 +246,7 @@ static void a_bare_name_sets_every_node_and_leaves_the_source_alone(void **state
     EquationCode before = translated(FORCED), after = translated(FORCED "F = 9\nF[0] = -g");
     assert_all_near(before.parameter_values, (double[]){0, 7, 6, 12}, 4);
     assert_all_near(after.parameter_values, (double[]){-18, 9, 9, 18}, 4);
-    assert_string_equal(before.source, after.source);
+    assert_string_equal(before.plugin.source, after.plugin.source);
     equation_code_free(&before);
     equation_code_free(&after);
 }
@@ -424,7 +424,7 @@ static void constants_use_earlier_lines(void **state) {
 static void assert_short_source(Text *config) {
     EquationCode code = translated(config->data);
     size_t lines = 0;
-    for (const char *at = code.source; *at; at++) lines += *at == '\n';
+    for (const char *at = code.plugin.source; *at; at++) lines += *at == '\n';
     assert_in_range(lines, 1, 25000);
     equation_code_free(&code);
     free(text_take(config));

@@ -280,9 +280,17 @@ static void write_description(System *system, size_t work_size, Text *out) {
     text_printf(out, "    return 0;\n}\n");
 }
 
+/* A system may be written twice, and each plugin has its own constants. */
+static void forget_places(Domain *domain) {
+    for (size_t k = 0; k < domain->grid_count; k++) domain->grids[k].in_plugin = 0;
+    for (size_t k = 0; k < domain->map_count; k++) domain->maps[k].in_plugin = 0;
+    for (size_t k = 0; k < domain->table_count; k++) domain->tables[k].in_plugin = 0;
+}
+
 mss_status plugin_write(System *system, char **source, Constants *constants, bool *interpreted,
                         Error *error) {
     PluginParts plugin = {0};
+    forget_places(system->graph.domain);
     write_kernels(system, &plugin, interpreted);
     Text out = {.failed = plugin.text.failed || plugin.march_text.failed};
     text_append(&out, (const char *)model_header, sizeof model_header);

@@ -245,13 +245,8 @@ SplitSum linear_in_time(Graph *graph, NodeId root) {
     return split_terms(graph, root, (Linearity){ON_TIME, true}, is_time, true);
 }
 
-NodeId coefficient_of(Graph *graph, NodeId root, NodeId term) {
-    NodeList terms = terms_of(graph, root, (Linearity){ON_TIME, true});
-    NodeId coefficient = ZERO;
-    for (size_t k = 0; k < terms.count; k++)
-        if (terms.items[k].node == term) coefficient = terms.items[k].value;
-    free(terms.items);
-    return coefficient;
+NodeList linear_terms(Graph *graph, NodeId root) {
+    return terms_of(graph, root, (Linearity){ON_STATE, true});
 }
 
 static NodeId call(Graph *graph, Op op, NodeId a) {
@@ -338,12 +333,17 @@ static bool has_cusp(Op op) {
            op == OP_ACOSH;
 }
 
-/* Gates keep a branch that is not taken from spoiling the result: sqrt(max(x, 0)) at x < 0. */
+/* Gates keep 0 times infinity out of the result. It comes from a branch that is not taken, as in
+ * sqrt(max(x, 0)) at x < 0, and from an overflow that a function flattens, as in 1/(1 + exp(x)). */
 NodeId chain_rule(Graph *graph, NodeId id, size_t side, NodeId factor) {
     if (factor == ZERO) return ZERO;
     Op op = graph->nodes[id].op;
     NodeId partial = slope(graph, id, side);
     if (op == OP_MIN || op == OP_MAX || op == OP_GATE) return gated(graph, partial, factor);
-    return has_cusp(op) || graph->has_branches ? gated(graph, factor, partial)
-                                               : product(graph, factor, partial);
+    bool flattens = (op == OP_DIVIDE && side == 1) || op > OP_GATE;
+    if (flattens && depends(graph, graph->nodes[id].operand[side], ON_EXPONENTIAL))
+        factor = gated(graph, applied(graph, OP_LESS, ZERO, call(graph, OP_ABS, partial)), factor);
+    return has_cusp(op) || graph->has_branches || depends(graph, partial, ON_EXPONENTIAL)
+               ? gated(graph, factor, partial)
+               : product(graph, factor, partial);
 }

@@ -45,8 +45,8 @@ SplitSum split_by_node(Graph *graph, NodeId root);
 /* root = part * t + rest, where the part is invariant. */
 SplitSum linear_in_time(Graph *graph, NodeId root);
 
-/* The invariant that multiplies this term, which depends on the time, in the outer sums. */
-NodeId coefficient_of(Graph *graph, NodeId root, NodeId term);
+/* The terms of the outer sums, each with its invariant coefficient attached, for free(items). */
+NodeList linear_terms(Graph *graph, NodeId root);
 
 /* factor * d(node)/d(its operand `side`), for any operation but a leaf, and those that leave their
  * grid. */

@@ -13,6 +13,7 @@ static const unsigned leaf_depends[OP_SUM] = {
     [OP_VECTOR] = BY_LANE,
     [OP_CHOSEN] = ON_CHOICE,
     [OP_TIME] = BY_LANE | ON_STATE | ON_TIME,
+    [OP_PERIOD] = ON_AVERAGE | ON_PARAMETERS,
     [OP_PARAMETER_FIELD] = BY_NODE | ON_PARAMETERS,
     [OP_STATE_FIELD] = BY_NODE | BY_LANE | ON_STATE,
     [OP_VECTOR_FIELD] = BY_NODE | BY_LANE,
@@ -112,6 +113,10 @@ static void inherit(Node *node, const Node *first, const Node *second) {
     node->stage = first->stage > second->stage ? first->stage : second->stage;
     if (node->op == OP_DELAY || node->op == OP_PHASE) node->depends |= leaf_depends[OP_TIME];
     if (node->op == OP_AVERAGE) node->depends |= ON_AVERAGE;
+    if ((node->op == OP_EXP || node->op == OP_EXPM1 || node->op == OP_SINH ||
+         node->op == OP_COSH) &&
+        (node->depends & (ON_STATE | ON_PARAMETERS)))
+        node->depends |= ON_EXPONENTIAL;
     if (node->op == OP_IDLE_MEAN) node->depends |= ON_IDLE_MEAN;
     if (node->op == OP_SHIFT) node->depends |= ON_SHIFT;
     if (node->op == OP_DELAY && first->grid && first->op != OP_STATE_FIELD)

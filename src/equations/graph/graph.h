@@ -26,7 +26,8 @@ enum {
     ON_IDLE_MEAN = 64,
     ON_CHOICE = 128,
     ON_SHIFT = 256,
-    ON_DELAYED_FORMULA = 512 /* on a grid; it has a history for each neighbour that is read */
+    ON_DELAYED_FORMULA = 512, /* on a grid; it has a history for each neighbour that is read */
+    ON_EXPONENTIAL = 1024     /* which may overflow where the value does not, as in a sigmoid */
 };
 
 typedef struct {

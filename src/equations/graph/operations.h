@@ -14,6 +14,7 @@ typedef enum {
     OP_CHOSEN, /* 1 if the slot is the parameter that is being varied, else 0 */
 
     OP_TIME,
+    OP_PERIOD, /* of the cycle */
 
     /* Leaves at the grid's current node + offset. `slot` is the place of the field's node 0. */
     OP_PARAMETER_FIELD,

@@ -190,6 +190,10 @@ static mss_status explain_unknown_name(const Scope *scope, ParseContext context,
         return MISTAKE(
             scope->error, context.line, name.start,
             "a parameter cannot change with the time t; define this name under [equations]");
+    if (token_is(name, "period"))
+        return MISTAKE(scope->error, context.line, name.start,
+                       "the period of the cycle is known only after the run; use it under "
+                       "[objectives], or give a period of your own under [parameters]");
     if (find_function(name) < OP_COUNT || is_noise(name))
         return MISTAKE(scope->error, context.line, name.start,
                        "%s is a function; put its argument in parentheses", SHOWN(name));
@@ -312,6 +316,8 @@ static mss_status other_element(const Scope *scope, ParseContext context, Elemen
         return single(scope, element, graph_constant(graph, M_PI), value);
     if (token_is(name, "t") && !context.in_parameter)
         return single(scope, element, graph_leaf(graph, OP_TIME, 0), value);
+    if (token_is(name, "period") && context.may_average && !scope_find(scope, name))
+        return single(scope, element, graph_leaf(graph, OP_PERIOD, 0), value);
     if (!find_grid_constant(scope, name, &constant))
         return scope_find(scope, name)
                    ? MISTAKE(scope->error, context.line, name.start, NO_VALUE_YET, SHOWN(name))

@@ -121,9 +121,9 @@ static mss_status require_allowed_result(const Parser *parser, Token cause, Node
     TRY(graph_status(parser->graph, parser->scope->error));
     if (depends(parser->graph, value, ON_AVERAGE) &&
         (!parser->context.may_average || parser->context.in_index))
-        return REFUSE(
-            parser, cause.start,
-            "a time average is known only after the run; use average() under [objectives]");
+        return REFUSE(parser, cause.start,
+                      "a time average is known only after the run, and so is the period; use "
+                      "average() and period under [objectives]");
     if (!parser->graph->made_nonfinite || parser->context.at_wall) return MSS_OK;
     return REFUSE(parser, cause.start,
                   "this gives a constant that is not finite; look for a division by zero, an "

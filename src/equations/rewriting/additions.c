@@ -215,38 +215,6 @@ static void list_clocks(TimeVariables *e, NewEquations *out) {
     }
 }
 
-Periods joined_periods(Periods a, Periods b) {
-    enum { MOST_TURNS = 64 }; /* of the longer one */
-    if (a.longest == 0 || b.longest == 0) return a.longest == 0 ? b : a;
-    Periods both = {NAN, fmin(a.shortest, b.shortest), fmax(a.longest, b.longest)};
-    if (isnan(a.common + b.common)) return both;
-    double longer = fmax(a.common, b.common), ratio = longer / fmin(a.common, b.common);
-    for (int turns = MOST_TURNS; turns; turns--)
-        if (fabs(turns * ratio - round(turns * ratio)) <= 1e-13 * turns * ratio)
-            both.common = turns * longer;
-    return both;
-}
-
-/* The parser leaves a phase only in the argument of a periodic function, times a number. */
-static void find_turns(TimeVariables *e) {
-    Graph *graph = e->graph;
-    for (size_t k = 0; k < e->walk.count; k++) {
-        Node node = graph->nodes[e->walk.items[k].node];
-        double turn = node.op == OP_SIN || node.op == OP_COS ? 2 * M_PI
-                      : node.op == OP_TAN                    ? M_PI
-                      : node.op == OP_MOD && is_constant(graph, node.operand[1])
-                          ? graph->nodes[node.operand[1]].value
-                          : 0;
-        for (size_t j = 0; turn != 0 && (node.depends & ON_TIME) && j < e->phases.count; j++) {
-            NodeId factor = coefficient_of(graph, node.operand[0], e->phases.items[j].node);
-            if (factor == ZERO || !is_constant(graph, factor)) continue;
-            double period = fabs(turn / graph->nodes[factor].value);
-            e->additions->turns[j] =
-                joined_periods(e->additions->turns[j], (Periods){period, period, period});
-        }
-    }
-}
-
 static mss_status expand(TimeVariables *e, Error *error) {
     System *system = e->system;
     size_t pieces = 0, added_fields = 0;
@@ -255,12 +223,9 @@ static mss_status expand(TimeVariables *e, Error *error) {
         if (e->delays[k].rule) added_fields += e->delays[k].layout.pieces * PIECE_SIZE;
     }
     system->steady_past.items = new_array(pieces, sizeof(Formula));
-    *e->additions =
-        (Additions){new_array(e->delay_count, sizeof(History)), e->delay_count, e->phases.count,
-                    .turns = new_array(e->phases.count, sizeof(Periods))};
-    if (!system->steady_past.items || !e->additions->histories || !e->additions->turns)
-        return OUT_OF_MEMORY(error);
-    find_turns(e);
+    *e->additions = (Additions){new_array(e->delay_count, sizeof(History)), e->delay_count,
+                                e->phases.count, .steady_past = NULL};
+    if (!system->steady_past.items || !e->additions->histories) return OUT_OF_MEMORY(error);
     NewEquations out = {.equations = new_array(system->variable_names.count + pieces * PIECE_SIZE +
                                                    e->phases.count + 1,
                                                sizeof(Formula))};

@@ -19,20 +19,11 @@ typedef struct {
 #define STEADY_PAST_SYMBOL "mss_steady_past"
 typedef void SteadyPast(const mss_call *call, const double *u, double *out);
 
-/* Of some periodic functions together. Starts zeroed, for none. */
-typedef struct {
-    double common; /* NaN if they have no common period */
-    double shortest, longest;
-} Periods;
-
-Periods joined_periods(Periods a, Periods b);
-
 /* The variables that stand for what the user wrote with t. The phases end the state, but for the
- * time itself. Starts zeroed; release it with free(histories) and free(turns). */
+ * time itself. Starts zeroed; release it with free(histories). */
 typedef struct {
     History *histories;
     size_t history_count, phase_count;
-    Periods *turns;          /* (phase_count) of the functions of each phase, in that phase */
     SteadyPast *steady_past; /* set once the plugin is loaded */
     /* Releases up to 1.1.0 gave this text another meaning, so their work must not be continued. */
     bool revised;

@@ -28,6 +28,7 @@ typedef struct {
     Centre *centres; /* (MOST_CENTRES) the inner ones first */
     size_t count;
     size_t written; /* so many are the user's, and the rest come from derivatives */
+    NodeId period;  /* its centre, or ZERO */
     AverageFault fault;
 } CentreSet;
 
@@ -129,9 +130,18 @@ static NodeId unroll_sum(CentreSet *s, NodeId id, NodeId a, NodeId b) {
     return sum;
 }
 
+/* The period is a centre that stands for itself. */
+static NodeId period_centre(CentreSet *s, NodeId id) {
+    if (s->period != ZERO) return s->period;
+    NodeId leaf = s->period = centre_of(s, id);
+    if (!s->fault) *centre_at(s, leaf) = (Centre){leaf, {leaf, leaf}, 1};
+    return leaf;
+}
+
 static NodeId put_centre(CentreSet *s, NodeId id, NodeId a, NodeId b) {
     Op op = s->graph->nodes[id].op;
     if (op == OP_DELAY || op == OP_PHASE) s->fault = IN_THE_PAST;
+    if (op == OP_PERIOD) return period_centre(s, id);
     if (op != OP_AVERAGE) return rebuilt(s->graph, id, a, b);
     if (node_count(s->graph, a) == 1) return average_of(s, at_node(s->graph, a, 0));
     s->fault = TOO_MANY_NODES;
@@ -284,9 +294,17 @@ static NodeId before_centring(const CentreSet *s, NodeId summand) {
 
 static NodeId centre_formula(const CentreSet *s, size_t k, NodeId known) {
     const Centre *centre = &s->centres[k];
+    if (s->period != ZERO && centre->summand == s->period) return ONE;
     if (k < s->written && centre->level == 1) return centre->summand;
     return branch(s->graph, known, centre->influence[WITH_JUMPS],
                   k < s->written ? before_centring(s, centre->summand) : ZERO);
+}
+
+static bool rests_on_period(const CentreSet *s, NodeId root) {
+    NodeList walk = graph_walk_from(s->graph, root, ON_PARAMETERS);
+    bool found = s->period != ZERO && walk_at(&walk, s->period);
+    free(walk.items);
+    return found;
 }
 
 static void add_objectives(const CentreSet *s, const Statistic *statistics, System *system) {
@@ -308,6 +326,7 @@ static void add_objectives(const CentreSet *s, const Statistic *statistics, Syst
         }
     for (size_t j = 0; j < averages->user_objectives; j++) {
         const NodeId *versions = statistics[j].versions;
+        averages->periodic[j] = rests_on_period(s, versions[WITH_JUMPS]);
         if (versions[SMOOTH] != system->objectives[j].value)
             system->objectives[j].value = branch(graph, known, versions[SMOOTH], ZERO);
         averages->sampled[j] =
@@ -326,13 +345,17 @@ static mss_status extend_system(const CentreSet *s, const Statistic *statistics,
                                   size_product(2 * count + s->count + couplings, sizeof(Formula)));
     if (objectives) system->objectives = objectives;
     Averages *averages = s->averages;
-    *averages = (Averages){.count = s->count,
-                           .user_parameters = system->parameter_names.count,
-                           .user_objectives = count,
-                           .levels = new_array(s->count, sizeof(size_t)),
-                           .couplings = new_array(couplings, sizeof(Coupling)),
-                           .sampled = new_array(count, sizeof(size_t))};
-    if (!objectives || !averages->levels || !averages->couplings || !averages->sampled)
+    *averages = (Averages){
+        .count = s->count,
+        .user_parameters = system->parameter_names.count,
+        .user_objectives = count,
+        .levels = new_array(s->count, sizeof(size_t)),
+        .couplings = new_array(couplings, sizeof(Coupling)),
+        .sampled = new_array(count, sizeof(size_t)),
+        .period = s->period != ZERO ? (size_t)(centre_at(s, s->period) - s->centres) : s->count,
+        .periodic = new_array(count, sizeof(bool))};
+    if (!objectives || !averages->levels || !averages->couplings || !averages->sampled ||
+        !averages->periodic)
         return OUT_OF_MEMORY(error);
     TRY(add_parameters(s, system, error));
     add_objectives(s, statistics, system);
@@ -394,5 +417,6 @@ void averages_free(Averages *averages) {
     free(averages->levels);
     free(averages->couplings);
     free(averages->sampled);
+    free(averages->periodic);
     *averages = (Averages){0};
 }

@@ -10,6 +10,7 @@
 #ifndef MSS_EQUATIONS_REWRITING_AVERAGES_H
 #define MSS_EQUATIONS_REWRITING_AVERAGES_H
 
+#include <stdbool.h>
 #include <stddef.h>
 
 #include "base/error.h"
@@ -33,6 +34,10 @@ typedef struct {
     /* (user_objectives) the objective that has each one's sampling error. It differs from J only if
      * that jumps as a centre moves, which no derivative shows. */
     size_t *sampled;
+
+    /* The centre that stands for the period of the cycle, or `count`. Its own objective is 1. */
+    size_t period;
+    bool *periodic; /* (user_objectives) whether each rests on it */
 } Averages;
 
 void averages_free(Averages *averages);
@@ -60,6 +65,10 @@ static inline size_t coupling_objective(const Averages *averages, size_t couplin
 
 static inline size_t sampled_objective(const Averages *averages, size_t objective) {
     return averages->count ? averages->sampled[objective] : objective;
+}
+
+static inline bool needs_period(const Averages *averages, size_t objective) {
+    return averages->count && averages->periodic[objective];
 }
 
 struct System;

@@ -2,7 +2,6 @@
 
 #include <math.h>
 
-#include "attractor/parts.h"
 #include "attractor/steps.h"
 #include "base/linalg.h"
 #include "base/random.h"
@@ -10,6 +9,7 @@
 #include "estimate/centres.h"
 #include "estimate/differences/thresholds.h"
 #include "estimate/differences/watch.h"
+#include "model/parts.h"
 
 /* ---- The usual step of each parameter.
  *

@@ -4,10 +4,10 @@
 #include <math.h>
 #include <stdio.h>
 
-#include "attractor/parts.h"
 #include "attractor/thresholds.h"
 #include "base/linalg.h"
 #include "estimate/differences/thresholds.h"
+#include "model/parts.h"
 
 void watch_variables(const Propagator *p, Watch *watch) {
     size_t together = ceil_div(part_count(p->dynamics), MOST_WATCHED_PARTS);

@@ -1,0 +1,58 @@
+#include "equations/rewriting/turns.h"
+
+#include <math.h>
+
+#include "base/memory.h"
+#include "equations/graph/algebra.h"
+#include "equations/meaning/system.h"
+
+Periods joined_periods(Periods a, Periods b) {
+    enum { MOST_TURNS = 64 }; /* of the longer one */
+    if (a.longest == 0 || b.longest == 0) return a.longest == 0 ? b : a;
+    Periods both = {NAN, fmin(a.shortest, b.shortest), fmax(a.longest, b.longest)};
+    if (isnan(a.common + b.common)) return both;
+    double longer = fmax(a.common, b.common), ratio = longer / fmin(a.common, b.common);
+    for (int turns = MOST_TURNS; turns; turns--)
+        if (fabs(turns * ratio - round(turns * ratio)) <= 1e-13 * turns * ratio)
+            both.common = turns * longer;
+    return both;
+}
+
+/* In its argument; 0 unless that is a number. */
+static double period_of(const Graph *graph, const Node *node) {
+    if (node->op == OP_SIN || node->op == OP_COS) return 2 * M_PI;
+    if (node->op == OP_MOD && is_constant(graph, node->operand[1]))
+        return graph->nodes[node->operand[1]].value;
+    return node->op == OP_TAN ? M_PI : 0;
+}
+
+static void add_function(Graph *graph, NodeId argument, double whole, Turns turns) {
+    NodeList terms = linear_terms(graph, argument);
+    for (size_t k = 0; k < terms.count; k++) {
+        Node leaf = graph->nodes[terms.items[k].node], factor = graph->nodes[terms.items[k].value];
+        if (leaf.op != OP_STATE || (size_t)leaf.slot < turns.first || factor.op != OP_CONSTANT ||
+            factor.value == 0)
+            continue;
+        double period = fabs(whole / factor.value);
+        Periods *own = &turns.items[(size_t)leaf.slot - turns.first];
+        *own = joined_periods(*own, (Periods){period, period, period});
+    }
+    free(terms.items);
+}
+
+mss_status find_turns(System *system, Turns *turns, Error *error) {
+    Graph *graph = &system->graph;
+    size_t scalars = system->variable_names.count - system->field_count;
+    *turns = (Turns){system->state_size - scalars, new_array(scalars, sizeof(Periods))};
+    if (!turns->items) return OUT_OF_MEMORY(error);
+    NodeList roots = first_formulas(system, formula_count(system)),
+             walk = graph_walk(graph, &roots, ON_STATE);
+    for (size_t k = 0; scalars && k < walk.count; k++) {
+        Node node = graph->nodes[walk.items[k].node];
+        double period = node.depends & ON_STATE ? period_of(graph, &node) : 0;
+        if (period != 0) add_function(graph, node.operand[0], period, *turns);
+    }
+    free(roots.items);
+    free(walk.items);
+    return graph_status(graph, error);
+}
