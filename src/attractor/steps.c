@@ -6,6 +6,7 @@
 #include "attractor/thresholds.h"
 #include "base/linalg.h"
 #include "base/random.h"
+#include "propagator/adaptive/adaptive.h"
 
 mss_status rates_at(const Propagator *p, size_t count, const double *states, double *rates,
                     Error *error) {
@@ -158,6 +159,16 @@ static mss_status find_steps(Propagator *p, size_t count, const double *samples,
     return status;
 }
 
+/* Adaptive steps need no count, but for marching, which takes equal ones where it can. */
+static mss_status count_beside_adaptive(Propagator *p, size_t count, const double *samples,
+                                        Error *error) {
+    if (p->can.only_adaptive) return equivalent_steps(p, samples, &p->steps, error);
+    Propagator plain = with_equal_steps(p);
+    mss_status status = find_steps(&plain, count, samples, error);
+    p->steps = plain.steps;
+    return status;
+}
+
 mss_status choose_steps(const Propagator *p, const Scheme *scheme, double step, size_t count,
                         const double *samples, Propagator *result, Error *error) {
     *result = (Propagator){0};
@@ -169,7 +180,8 @@ mss_status choose_steps(const Propagator *p, const Scheme *scheme, double step, 
     mss_status status = discretise(p, scheme, steps, mean, result, error);
     free(mean);
     if (status == MSS_OK && isnan(step) && p->tick == 0)
-        status = find_steps(result, count, samples, error);
+        status =
+            (p->tolerance > 0 ? count_beside_adaptive : find_steps)(result, count, samples, error);
     if (status != MSS_OK) propagator_free(result);
     return status;
 }

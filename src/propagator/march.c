@@ -5,7 +5,7 @@
 #include "propagator/march_lanes.h"
 
 static bool stays_in_lanes(const Propagator *p) {
-    return p->can.evaluate_rhs && !p->scheme->implicit;
+    return p->can.evaluate_rhs && !p->can.only_adaptive && !p->scheme->implicit;
 }
 
 /* A stage of a tiny system must wait for the one before it, and other blocks fill that time. */

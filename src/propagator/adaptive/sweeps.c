@@ -1,0 +1,299 @@
+/* Tangents and adjoints along a route. */
+#include "base/linalg.h"
+#include "propagator/adaptive/collocation.h"
+#include "propagator/adaptive/route.h"
+#include "propagator/ode/ode.h"
+
+typedef struct {
+    const Route *route;
+    bool backwards;
+    size_t n, count;
+    double *vectors;      /* (count, N) */
+    const size_t *forced; /* (count) the parameter or the objective of each, or NULL */
+
+    /* Of the smooth system, which has more parameters and objectives than the user's. */
+    size_t width, all;
+    double *integrals; /* (count, all) of a tangent, or NULL */
+    double *partials;  /* (count, width) of an adjoint, with the ties cut */
+    double *totals;    /* (count, width) and with them */
+
+    const Regime *regime;
+    Jacobian jacobian;
+    Collocation collocation;
+    double *stages; /* (2 MOST_RK_STAGES, N) the states of an explicit step, and their rates */
+    double *slopes, *sum; /* (MOST_RK_STAGES, count, N) and (count, N) */
+} RouteSweep;
+
+static size_t forcing_of(const RouteSweep *w, size_t k) {
+    return w->forced ? w->forced[k] : UNFORCED;
+}
+
+static double *slopes_at(const RouteSweep *w, size_t stage) {
+    return w->slopes + stage * w->count * w->n;
+}
+
+/* ---- What each stage adds, with the Jacobian at that stage. */
+
+static void add_forcing(RouteSweep *w, double *vectors) {
+    for (size_t k = 0; k < w->count; k++)
+        if (forcing_of(w, k) != UNFORCED)
+            add_parameter_column(&w->jacobian, w->forced[k], 1, vectors + k * w->n);
+}
+
+static void add_to_integrals(RouteSweep *w, double weight, const double *vectors) {
+    if (w->integrals && weight != 0)
+        add_objective_slopes(&w->jacobian, w->count, vectors, w->forced, weight, w->integrals);
+}
+
+static void add_sources(RouteSweep *w, double weight, double *vectors) {
+    for (size_t k = 0; weight != 0 && k < w->count; k++)
+        if (forcing_of(w, k) != UNFORCED)
+            add_gradient(&w->jacobian, w->forced[k], weight, vectors + k * w->n,
+                         w->partials + k * w->width);
+}
+
+static void add_to_partials(RouteSweep *w, const double *adjoint_rates) {
+    if (w->totals) add_parameter_rows(&w->jacobian, w->count, adjoint_rates, w->partials);
+}
+
+/* ---- An explicit step. */
+
+/* sum += step times a row of the tableau on these terms, which have `size` entries each. */
+static void add_row(const double *row, size_t end, double step, size_t size, const double *terms,
+                    double *sum) {
+    for (size_t j = 0; j < end; j++)
+        if (row[j] != 0) add_scaled(size, step * row[j], terms + j * size, sum);
+}
+
+static void find_explicit_stages(const RouteSweep *w, const Leg *leg) {
+    const Tableau *t = &w->route->explicit_rule;
+    const mss_call *call = &w->jacobian.evaluator.call;
+    double *rates = w->stages + MOST_RK_STAGES * w->n;
+    for (size_t i = 0; i < t->stages; i++) {
+        copy_doubles(w->stages + i * w->n, leg->states, w->n);
+        add_row(t->rows[i], i, leg->duration, w->n, rates, w->stages + i * w->n);
+        call->model->rhs(call, w->stages + i * w->n, rates + i * w->n);
+    }
+}
+
+static void explicit_tangent(RouteSweep *w, double step) {
+    const Tableau *t = &w->route->explicit_rule;
+    size_t size = w->count * w->n;
+    for (size_t i = 0; i < t->stages; i++) {
+        copy_doubles(w->sum, w->vectors, size);
+        add_row(t->rows[i], i, step, size, w->slopes, w->sum);
+        jacobian_move(&w->jacobian, w->stages + i * w->n);
+        jacobian_apply(&w->jacobian, false, w->count, w->sum, slopes_at(w, i));
+        add_forcing(w, slopes_at(w, i));
+        add_to_integrals(w, step * t->rows[TABLEAU_WEIGHTS][i], w->sum);
+    }
+    add_row(t->rows[TABLEAU_WEIGHTS], t->stages, step, size, w->slopes, w->vectors);
+}
+
+/* sum = the adjoint of the rate of stage i, from those of the states of the stages from `first` on.
+ */
+static void gather_column(const RouteSweep *w, const Tableau *t, size_t i, size_t first,
+                          double step) {
+    size_t size = w->count * w->n;
+    zero_doubles(w->sum, size);
+    for (size_t j = first; j < t->stages; j++)
+        if (t->rows[j][i] != 0) add_scaled(size, step * t->rows[j][i], slopes_at(w, j), w->sum);
+}
+
+static void explicit_adjoint(RouteSweep *w, double step) {
+    const Tableau *t = &w->route->explicit_rule;
+    size_t size = w->count * w->n;
+    for (size_t i = t->stages; i-- > 0;) {
+        double weight = step * t->rows[TABLEAU_WEIGHTS][i];
+        gather_column(w, t, i, i + 1, step);
+        add_scaled(size, weight, w->vectors, w->sum);
+        jacobian_move(&w->jacobian, w->stages + i * w->n);
+        jacobian_apply(&w->jacobian, true, w->count, w->sum, slopes_at(w, i));
+        add_sources(w, weight, slopes_at(w, i));
+        add_to_partials(w, w->sum);
+    }
+    for (size_t i = 0; i < t->stages; i++) add_scaled(size, 1, slopes_at(w, i), w->vectors);
+}
+
+/* ---- A step of collocation. */
+
+/* Solves for the stages of each vector, in place in the slopes. */
+static void solve_stages(const RouteSweep *w) {
+    double *own = w->collocation.change;
+    for (size_t k = 0; k < w->count; k++) {
+        for (size_t i = 0; i < RADAU_STAGES; i++)
+            copy_doubles(own + i * w->n, slopes_at(w, i) + k * w->n, w->n);
+        collocation_solve(&w->collocation, w->backwards, own);
+        for (size_t i = 0; i < RADAU_STAGES; i++)
+            copy_doubles(slopes_at(w, i) + k * w->n, own + i * w->n, w->n);
+    }
+}
+
+static void implicit_tangent(RouteSweep *w, double step, const double *stages) {
+    const Tableau *t = w->collocation.tableau;
+    size_t size = w->count * w->n;
+    for (size_t i = 0; i < RADAU_STAGES; i++) copy_doubles(slopes_at(w, i), w->vectors, size);
+    for (size_t j = 0; w->forced && j < RADAU_STAGES; j++) {
+        zero_doubles(w->sum, size);
+        jacobian_move(&w->jacobian, stages + j * w->n);
+        add_forcing(w, w->sum);
+        for (size_t i = 0; i < RADAU_STAGES; i++)
+            add_scaled(size, step * t->rows[i][j], w->sum, slopes_at(w, i));
+    }
+    solve_stages(w);
+    for (size_t i = 0; w->integrals && i < RADAU_STAGES; i++) {
+        jacobian_move(&w->jacobian, stages + i * w->n);
+        add_to_integrals(w, step * t->rows[TABLEAU_WEIGHTS][i], slopes_at(w, i));
+    }
+    copy_doubles(w->vectors, slopes_at(w, RADAU_STAGES - 1), size);
+}
+
+static void implicit_adjoint(RouteSweep *w, double step, const double *stages) {
+    const Tableau *t = w->collocation.tableau;
+    size_t size = w->count * w->n;
+    zero_doubles(w->slopes, RADAU_STAGES * size);
+    copy_doubles(slopes_at(w, RADAU_STAGES - 1), w->vectors, size);
+    for (size_t i = 0; w->forced && i < RADAU_STAGES; i++) {
+        jacobian_move(&w->jacobian, stages + i * w->n);
+        add_sources(w, step * t->rows[TABLEAU_WEIGHTS][i], slopes_at(w, i));
+    }
+    solve_stages(w);
+    zero_doubles(w->vectors, size);
+    for (size_t i = 0; i < RADAU_STAGES; i++) {
+        add_scaled(size, 1, slopes_at(w, i), w->vectors);
+        gather_column(w, t, i, 0, step);
+        jacobian_move(&w->jacobian, stages + i * w->n);
+        add_to_partials(w, w->sum);
+    }
+}
+
+static mss_status sweep_dense(RouteSweep *w, const Leg *leg, Error *error) {
+    Collocation *c = &w->collocation;
+    double step = leg->duration / (double)leg->steps;
+    if (!c->matrix) TRY(collocation_init(c, &w->route->radau, w->n, error));
+    for (size_t k = 0; k < leg->steps; k++) {
+        const double *stages =
+            leg->states + w->n + (w->backwards ? leg->steps - 1 - k : k) * c->size;
+        collocation_factor(c, &w->jacobian, step, stages);
+        (w->backwards ? implicit_adjoint : implicit_tangent)(w, step, stages);
+    }
+    return MSS_OK;
+}
+
+/* ---- Implicit-explicit steps, each of which was two half steps. */
+
+static mss_status sweep_group(RouteSweep *w, Linearised *group, Error *error) {
+    const PropagatorType *type = group->propagator.type;
+    if (w->backwards)
+        return type->adjoint_in(group, 0, w->count, w->vectors,
+                                (AdjointSources){w->forced, w->totals}, error);
+    double *gains = w->integrals ? w->partials : NULL;
+    TRY(type->tangent_in(group, 0, w->count, w->vectors, w->forced, gains, error));
+    if (gains) add_scaled(w->count * w->all, 1, gains, w->integrals);
+    return MSS_OK;
+}
+
+static mss_status sweep_imex(RouteSweep *w, const Leg *leg, Error *error) {
+    Dynamics dynamics = leg->regime->smooth;
+    dynamics.units.scaled = false;
+    Propagator plain = ode_propagator(dynamics, leg->duration, w->route->p.control), fixed;
+    TRY(discretise(&plain, plain.type->scheme("imex"), size_max(2 * leg->steps, MIN_STEPS),
+                   leg->states, &fixed, error));
+    Linearised *group;
+    mss_status status =
+        fixed.type->linearise(&fixed, 1, leg->states, KEEP_INTERIORS, NULL, &group, error);
+    if (status == MSS_OK) status = sweep_group(w, group, error);
+    linearised_drop(group);
+    propagator_free(&fixed);
+    return status;
+}
+
+/* ---- Events. */
+
+static void saltate(const RouteSweep *w, const Saltation *s) {
+    const mss_model *model = w->route->p.dynamics.model;
+    for (size_t k = 0; s && k < w->count; k++) {
+        double *v = w->vectors + k * w->n;
+        size_t forced = forcing_of(w, k);
+        if (w->backwards) {
+            double gain =
+                dot(w->n, s->changes, v) + (forced != UNFORCED ? s->changes[w->n + forced] : 0);
+            add_scaled(w->n, gain, s->by_state, v);
+            if (w->totals)
+                add_scaled(model->parameter_count, gain, s->by_parameter, w->totals + k * w->width);
+            continue;
+        }
+        double earlier =
+            dot(w->n, s->by_state, v) + (forced != UNFORCED ? s->by_parameter[forced] : 0);
+        add_scaled(w->n, earlier, s->changes, v);
+        if (w->integrals)
+            add_scaled(model->objective_count, earlier, s->changes + w->n,
+                       w->integrals + k * w->all);
+    }
+}
+
+/* ---- A whole route. */
+
+static mss_status sweep_leg(RouteSweep *w, const Leg *leg, Error *error) {
+    if (leg->kind == IMEX_STEPS) return sweep_imex(w, leg, error);
+    if (leg->regime != w->regime) {
+        jacobian_free(&w->jacobian);
+        TRY(jacobian_init(&w->jacobian, leg->regime->smooth, error));
+        w->regime = leg->regime;
+    }
+    if (is_dense(leg->kind)) return sweep_dense(w, leg, error);
+    find_explicit_stages(w, leg);
+    (w->backwards ? explicit_adjoint : explicit_tangent)(w, leg->duration);
+    return MSS_OK;
+}
+
+static mss_status sweep_legs(RouteSweep *w, Error *error) {
+    const Route *route = w->route;
+    for (size_t k = 0; k < route->count; k++) {
+        const Leg *leg = &route->legs[w->backwards ? route->count - 1 - k : k];
+        if (control_stopped(route->p.control)) return PAUSED(error);
+        if (w->backwards) saltate(w, leg->saltation);
+        TRY(sweep_leg(w, leg, error));
+        if (!w->backwards) saltate(w, leg->saltation);
+    }
+    return MSS_OK;
+}
+
+/* sums are the integrals of a tangent, or the parameter sums of an adjoint. */
+static mss_status sweep(RouteSweep w, double *sums, Error *error) {
+    const Dynamics *dynamics = &w.route->p.dynamics;
+    size_t width = dynamics->model->parameter_count, all = dynamics->model->objective_count;
+    w.n = w.route->p.n, w.width = width + dynamics->switches.count,
+    w.all = all + dynamics->switches.count;
+    size_t size = w.count * w.n, longest = w.count * size_max(w.width, w.all);
+    w.stages = new_zeros(MOST_RK_STAGES * (2 * w.n + size) + size + 2 * longest, 1);
+    if (!w.stages) return OUT_OF_MEMORY(error);
+    w.slopes = w.stages + MOST_RK_STAGES * (2 * w.n), w.sum = w.slopes + MOST_RK_STAGES * size;
+    w.partials = w.sum + size;
+    if (sums) *(w.backwards ? &w.totals : &w.integrals) = w.partials + longest;
+    mss_status status = sweep_legs(&w, error);
+    for (size_t k = 0; w.integrals && k < w.count; k++)
+        copy_doubles(sums + k * all, w.integrals + k * w.all, all);
+    for (size_t k = 0; w.totals && k < w.count; k++) {
+        add_total_derivatives(dynamics->ties, width, w.partials + k * w.width, sums + k * width);
+        add_scaled(width, 1, w.totals + k * w.width, sums + k * width);
+    }
+    jacobian_free(&w.jacobian);
+    collocation_free(&w.collocation);
+    free(w.stages);
+    return status;
+}
+
+mss_status route_tangent(const Route *route, size_t count, double *vectors,
+                         const size_t *parameters, double *integrals, Error *error) {
+    return sweep(
+        (RouteSweep){route, false, .count = count, .vectors = vectors, .forced = parameters},
+        integrals, error);
+}
+
+mss_status route_adjoint(const Route *route, size_t count, double *vectors, AdjointSources sources,
+                         Error *error) {
+    return sweep(
+        (RouteSweep){route, true, .count = count, .vectors = vectors, .forced = sources.objectives},
+        sources.parameter_sums, error);
+}
