@@ -7,6 +7,7 @@
 
 const char *careful_integrator(const Attractor *attractor, bool stiff) {
     if (attractor->propagator.tick > 0) return natural_scheme(attractor)->name;
+    if (attractor->step_need) return ADAPTIVE_INTEGRATOR;
     if (!integrator_is_automatic(attractor))
         return config_word("time.stepper", attractor->config->settings.time.stepper);
     return stiff ? STIFF_INTEGRATOR : FINE_INTEGRATOR;

@@ -14,6 +14,17 @@ enum { MAX_SEGMENTS = 10000000 };
 
 typedef enum { UNSURVEYED, SURVEYED, SPINNING_UP, SETTLED } AttractorStage;
 
+/* What the search for an orbit has found. The numbers are stored in files. */
+typedef enum {
+    ORBIT_UNSOUGHT,
+    ORBIT_FOUND,
+    ORBIT_MISSING,
+    ORBIT_APPROACHED /* there is none, but the spin-up starts where the search has ended */
+} OrbitStatus;
+
+/* The kind of steps that the motion needs; see propagator/adaptive. The numbers are stored too. */
+typedef enum { EQUAL_STEPS, ADAPTIVE_TANGENTS, ONLY_ADAPTIVE } StepNeed;
+
 typedef struct {
     const Config *config; /* it outlives the attractor, and so does the start */
     const Start *start;
@@ -30,7 +41,13 @@ typedef struct {
     double *spreads; /* (N) how far each variable moves; 0 if it has come to rest */
     double *scales;  /* (N) powers of two */
 
+    /* The search is not stored, and is made again where it is needed. */
+    OrbitStatus orbit_status;
+    struct Orbit *orbit; /* NULL until then */
+    double *totals;      /* (linear_count, N + 1) what it refers to */
+
     /* From the survey. */
+    StepNeed step_need;
     bool stiff;             /* the spin-up takes the implicit integrator */
     double natural_segment; /* 0 if the segment was given */
 
@@ -61,9 +78,14 @@ mss_status attractor_open(Attractor *attractor, const Config *config, const Star
                           size_t member, const Propagator *propagator, Error *error);
 void attractor_free(Attractor *attractor);
 
+/* Sets `orbit`, from the start or from the proposal. It does nothing if that has been done, and
+ * only a stop interrupts it. */
+mss_status attractor_search(Attractor *attractor, Error *error);
+
 /* The automatic choices at one point, which all the members of an ensemble share. */
 typedef struct {
     bool known, stiff;
+    StepNeed step_need;
     double natural_segment;
 } Survey;
 

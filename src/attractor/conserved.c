@@ -93,9 +93,11 @@ static mss_status take_samples(ConservedSearch *s, const double *start, size_t c
     return find_rates(s, s->p->dynamics.parameters, count, s->states, s->rates, error);
 }
 
-/* The clock of a map may wrap around, so its rate need only be the same at nearby states. */
+/* The clock of a flow keeps its rate however far it gets. That of a map may wrap around, so its
+ * rate need only be the same at nearby states. */
 static mss_status find_clocks(ConservedSearch *s, const double *start, Error *error) {
     enum { SAMPLES = 6 };
+    static const double FAR = 1e60;
     const Propagator *p = s->p;
     size_t n = p->n;
     TRY(take_samples(s, start, SAMPLES, error));
@@ -104,12 +106,17 @@ static mss_status find_clocks(ConservedSearch *s, const double *start, Error *er
             s->states[j * n + i] = s->states[i] + 1e-4 * (s->states[j * n + i] - s->states[i]);
     if (p->discrete)
         TRY(find_rates(s, p->dynamics.parameters, SAMPLES, s->states, s->rates, error));
+    double *far = s->rates + SAMPLES * n;
     for (size_t i = 0; i < unclocked_size(p); i += part_at(p->dynamics, i).count) {
         double rounding =
             p->discrete ? 8 * DBL_EPSILON * (fabs(s->states[i]) + fabs(s->rates[i])) : 0;
         bool constant = part_at(p->dynamics, i).count == 1 && s->rates[i] != 0;
         for (size_t j = 1; j < SAMPLES; j++)
             constant &= fabs(s->rates[j * n + i] - s->rates[i]) <= rounding;
+        copy_doubles(far, s->states, n);
+        far[i] = copysign(FAR, s->rates[i]);
+        if (constant && !p->discrete) TRY(rates_at(p, 1, far, far + n, error));
+        if (constant && !p->discrete) constant = far[n + i] == s->rates[i];
         if (constant && s->found->clock_count < MOST_NEUTRAL)
             s->found->clocks[s->found->clock_count++] = i;
     }
@@ -167,12 +174,12 @@ static void tabulate_changes(const ConservedSearch *s, const double *rates, size
     }
 }
 
-static mss_status find_space(const ConservedSearch *s, size_t count, NullSpace *space,
+static mss_status find_space(const ConservedSearch *s, size_t count, double share, NullSpace *space,
                              Error *error) {
     TRY(null_space_init(space, count, s->sample_count, error));
     tabulate_changes(s, s->rates, count, space->values, space->sizes);
     for (size_t k = 0; k < count; k++) space->sizes[k] = sqrt(space->sizes[k]);
-    return null_space_find(space, CONSERVED_SHARE, error);
+    return null_space_find(space, share, error);
 }
 
 /* The square of a conserved quantity is conserved too, and says nothing new. gradients (count, N)
@@ -202,10 +209,12 @@ static mss_status find_quantities(ConservedSearch *s, Error *error) {
     NullSpace linear = {0};
     double *gradients = new_doubles(room, s->p->n);
     found->weights = new_doubles(room, found->feature_count);
-    mss_status status = gradients && found->weights
-                            ? find_space(s, s->linear_features, &linear, error)
-                            : OUT_OF_MEMORY(error);
+    mss_status status =
+        gradients && found->weights
+            ? find_space(s, s->linear_features, LINEAR_CONSERVED_SHARE, &linear, error)
+            : OUT_OF_MEMORY(error);
     linear.nullity = size_min(linear.nullity, s->space.nullity);
+    if (status == MSS_OK) simplify_null_vectors(&linear);
     if (status == MSS_OK) keep_independent(s, &linear, gradients);
     found->linear_count = found->count;
     if (status == MSS_OK && s->space.nullity > linear.nullity)
@@ -234,9 +243,16 @@ static mss_status find_slopes_by(const ConservedSearch *s, size_t parameter, dou
         multiply(A_B, found->count, samples, features, (side ? -0.5 : 0.5) / step, found->weights,
                  memory, side, targets);
     }
-    for (size_t k = 0; k < found->count; k++)
+    for (size_t k = 0; k < found->count; k++) {
+        double terms =
+            0; /* weights that do not depend on the parameter leave only their rounding */
+        for (size_t j = 0; j < features; j++)
+            terms += fabs(found->weights[k * features + j]) * s->space.sizes[j];
+        if (step * norm(samples, targets + k * samples) < LINEAR_CONSERVED_SHARE * terms)
+            zero_doubles(targets + k * samples, samples);
         nearest_combination(&s->space, targets + k * samples,
                             found->slopes + (k * found->parameter_count + parameter) * features);
+    }
     return MSS_OK;
 }
 
@@ -259,7 +275,7 @@ static mss_status search_equations(ConservedSearch *s, const double *start, Erro
     TRY(find_clocks(s, start, error));
     TRY(list_features(s, error));
     TRY(take_samples(s, start, s->found->feature_count * 5 / 4 + SPARE_SAMPLES, error));
-    TRY(find_space(s, s->found->feature_count, &s->space, error));
+    TRY(find_space(s, s->found->feature_count, CONSERVED_SHARE, &s->space, error));
     if (!s->space.nullity || max_abs(s->sample_count * s->p->n, s->rates) == 0) return MSS_OK;
     TRY(find_quantities(s, error));
     return find_slopes(s, error);

@@ -1,5 +1,6 @@
 #include "attractor/history.h"
 
+#include "attractor/orbit/orbit.h"
 #include "base/linalg.h"
 #include "base/memory.h"
 
@@ -61,17 +62,38 @@ static mss_status losses_along(const Attractor *attractor, const double *from, d
                                double *losses, Error *error) {
     enum { STATES = 97 };
     const Propagator *p = &attractor->propagator;
-    double *states = new_doubles(1 + STATES, p->n), intervals[STATES];
+    double tolerance = attractor->config->settings.time.tolerance;
+    double *states = new_doubles(STATES, p->n);
     if (!states) return OUT_OF_MEMORY(error);
-    copy_doubles(states, from, p->n);
-    for (size_t i = 0; i < STATES; i++) intervals[i] = duration / STATES;
-    mss_status status = integrate_states(
-        attractor, p, careful_integrator(attractor, attractor->stiff),
-        attractor->config->settings.time.tolerance, STATES, intervals, states, error);
-    if (status == MSS_OK)
-        status = history_losses(p->dynamics, STATES, states + p->n, losses, error);
+    Solver solver;
+    mss_status status = solver_init(&solver, p, fmin(tolerance, LOOSEST_LINEARISED), false, error);
+    if (status == MSS_OK) status = solver_start(&solver, from, 0, error);
+    for (size_t i = 0; status == MSS_OK && i < STATES; i++) {
+        status = solver_advance(&solver, whole_time(p, duration / STATES), error);
+        copy_doubles(states + i * p->n, solver.u, p->n);
+    }
+    if (status == MSS_OK) status = history_losses(p->dynamics, STATES, states, losses, error);
+    solver_free(&solver);
     free(states);
     return status;
+}
+
+mss_status orbit_losses(const Attractor *attractor, double *losses, Error *error) {
+    const Orbit *orbit = attractor->orbit;
+    zero_doubles(losses, attractor->propagator.dynamics.additions.history_count);
+    if (orbit->kind == MOTION_STEADY) return MSS_OK;
+    return losses_along(attractor, orbit->guess.state, orbit->guess.period, losses, error);
+}
+
+void describe_history_loss(Additions additions, const double *losses, TextList *warnings) {
+    for (size_t k = 0; k < additions.history_count; k++) {
+        if (!(losses[k] > NOTICEABLE_HISTORY_LOSS)) continue;
+        list_add(warnings,
+                 "the history of the delay %g is too coarse: it loses %.2g%% of its signal's "
+                 "variance; set model.history above %zu",
+                 additions.histories[k].delay, 100 * losses[k], additions.histories[k].pieces);
+        return;
+    }
 }
 
 /* A coarse history can damp an oscillation out of existence, and then looks fine on what is left.
@@ -83,7 +105,9 @@ mss_status excess_losses(const Attractor *attractor, double *excesses, Error *er
     for (size_t k = 0; k < additions.history_count; k++)
         longest = fmax(longest, additions.histories[k].delay);
     TRY(losses_along(attractor, attractor->initial, FIRST_DELAYS * longest, early, error));
-    if (!attractor->steady)
+    if (attractor->orbit_status == ORBIT_FOUND)
+        TRY(orbit_losses(attractor, late, error));
+    else if (!attractor->steady)
         TRY(losses_along(
             attractor, attractor->state,
             fmax(WATCHED_SEGMENTS * attractor->propagator.duration, FIRST_DELAYS * longest), late,

@@ -9,7 +9,13 @@
 mss_status history_losses(Dynamics dynamics, size_t count, const double *states, double *losses,
                           Error *error);
 
-/* The same, as multiples of what is allowed, from an attractor that is settled. */
+/* The same on the attractor's orbit. */
+mss_status orbit_losses(const Attractor *attractor, double *losses, Error *error);
+
+/* Adds a warning if one of them matters. */
+void describe_history_loss(Additions additions, const double *losses, TextList *warnings);
+
+/* The losses as multiples of what is allowed, from an attractor that has an orbit or is settled. */
 mss_status excess_losses(const Attractor *attractor, double *excesses, Error *error);
 
 #endif

@@ -27,6 +27,13 @@ mss_status require_derivatives(const Motion *motion, const Propagator *p, size_t
                                const double *states, const size_t *chosen, size_t chosen_count,
                                Error *error);
 
+/* For the user. Only an orbit shows that a model with an f is steady or periodic. */
+static inline MotionKind shown_motion(const Attractor *attractor, MotionKind kind) {
+    bool unverified =
+        attractor->orbit_status >= ORBIT_MISSING && (kind == MOTION_STEADY || kind == MOTION_CYCLE);
+    return unverified ? MOTION_REGULAR : kind;
+}
+
 /* Gamma damps near-tangencies, and a motion that attracts has none. */
 static inline bool needs_no_gamma(const Motion *motion) {
     return motion->kind == MOTION_STEADY || motion->attracts;

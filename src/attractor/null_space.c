@@ -1,5 +1,8 @@
 #include "attractor/null_space.h"
 
+#include <float.h>
+#include <math.h>
+
 #include "base/linalg.h"
 #include "base/memory.h"
 
@@ -28,6 +31,36 @@ mss_status null_space_find(NullSpace *space, double share, Error *error) {
     while (space->nullity < count && space->sigma[count - 1 - space->nullity] < share)
         space->nullity++;
     return MSS_OK;
+}
+
+static double simplest_within(double value, double doubt) {
+    enum { LARGEST_DENOMINATOR = 12 };
+    for (int denominator = 1; denominator <= LARGEST_DENOMINATOR; denominator++) {
+        double fraction = round(value * denominator) / denominator;
+        if (fabs(fraction - value) <= doubt) return fraction;
+    }
+    return value;
+}
+
+void simplify_null_vectors(NullSpace *space) {
+    size_t count = space->count, rank = count - space->nullity;
+    double *first = space->left + rank * count, *end = space->left + count * count,
+           *pivots = space->values;
+    if (!rank || !space->nullity) return;
+    for (double *row = first; row < end; row += count) {
+        size_t pivot = 0;
+        for (size_t i = 0; i < count; i++) pivot = fabs(row[i]) > fabs(row[pivot]) ? i : pivot;
+        scale_by(count, 1 / row[pivot], row);
+        for (double *other = first; other < end; other += count)
+            if (other != row) add_scaled(count, -other[pivot], row, other);
+        pivots[(size_t)(row - space->left)] = space->sizes[pivot];
+    }
+    double doubt = 50 * DBL_EPSILON * space->sigma[0] / space->sigma[rank - 1];
+    for (double *row = first; row < end; row += count)
+        for (size_t i = 0; i < count; i++) {
+            double ratio = pivots[(size_t)(row - space->left)] / space->sizes[i];
+            row[i] = simplest_within(row[i] * ratio, doubt * ratio) / ratio;
+        }
 }
 
 void null_vector(const NullSpace *space, size_t k, double *weights) {

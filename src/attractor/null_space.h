@@ -19,6 +19,11 @@ void null_space_free(NullSpace *space);
 /* Uses up the values. A combination vanishes if it is below this share of its terms' sizes. */
 mss_status null_space_find(NullSpace *space, double share, Error *error);
 
+/* Gives each vanishing combination a quantity of its own, and makes its weights simple fractions of
+ * that one's where rounding leaves it open. Those of reactions are, and rates far apart would blur
+ * them. Only null_vector may follow. */
+void simplify_null_vectors(NullSpace *space);
+
 /* weights (count) of vanishing combination k. */
 void null_vector(const NullSpace *space, size_t k, double *weights);
 

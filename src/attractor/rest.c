@@ -110,7 +110,8 @@ static mss_status follow_descent(DescentToRest *d, size_t count, const double *s
 
 /* What a trial at rest has measured is noise. Only the sizes are left, and since a steady answer
  * does not depend on the scales, they matter only where rounding would. */
-static void scale_by_size(Attractor *attractor) {
+void declare_rest(Attractor *attractor) {
+    attractor->steady = attractor->measured = true;
     Dynamics *dynamics = &attractor->propagator.dynamics;
     size_t n = attractor->propagator.n;
     double least = INFINITY, most = 0;
@@ -147,7 +148,7 @@ mss_status look_for_rest(Attractor *attractor, size_t count, const double *state
     if (status == MSS_OK) status = velocity_status(d.integrator, error);
     if (attractor->steady) {
         copy_doubles(attractor->state, d.u, p->n);
-        scale_by_size(attractor);
+        declare_rest(attractor);
     }
     integrator_close(d.integrator);
     free(d.u);

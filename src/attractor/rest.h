@@ -24,4 +24,7 @@ mss_status require_attractor(const Attractor *attractor, size_t count, const dou
 mss_status objective_floors(const Attractor *attractor, const Propagator *p, double *floors,
                             Error *error);
 
+/* The attractor's state is a fixed point. */
+void declare_rest(Attractor *attractor);
+
 #endif

@@ -3,9 +3,11 @@
 #include <math.h>
 
 #include "attractor/attractor.h"
+#include "attractor/orbit/orbit.h"
 #include "attractor/rest.h"
 #include "attractor/steps.h"
 #include "attractor/survey.h"
+#include "base/linalg.h"
 #include "base/outputs.h"
 
 /* ---- The times. */
@@ -113,7 +115,15 @@ mss_status attractor_open(Attractor *attractor, const Config *config, const Star
     return MSS_OK;
 }
 
+static void forget_orbit(Attractor *attractor) {
+    if (attractor->orbit) orbit_free(attractor->orbit);
+    free(attractor->orbit);
+    attractor->orbit = NULL;
+}
+
 void attractor_free(Attractor *attractor) {
+    forget_orbit(attractor);
+    free(attractor->totals);
     free(attractor->state);
     conserved_free(&attractor->conserved);
     propagator_free(&attractor->fixed);
@@ -147,6 +157,10 @@ static mss_status set_times(Attractor *attractor, Error *error) {
 
 /* ---- The survey. */
 
+static Propagator plain_propagator(const Attractor *attractor) {
+    return attractor->step_need ? with_equal_steps(&attractor->propagator) : attractor->propagator;
+}
+
 /* Forgets all that was found, and stands at the start of this member. */
 static mss_status go_to_start(Attractor *attractor, size_t member, Error *error) {
     const Settings *s = &attractor->config->settings;
@@ -157,7 +171,7 @@ static mss_status go_to_start(Attractor *attractor, size_t member, Error *error)
                        attractor->start,
                        attractor->member,
                        .segment_count = attractor->segment_count,
-                       .propagator = attractor->propagator,
+                       .propagator = plain_propagator(attractor),
                        .stiff =
                            !strcmp(config_word("time.stepper", s->time.stepper), STIFF_INTEGRATOR),
                        .state = memory,
@@ -186,29 +200,85 @@ static mss_status explain_failure(const Attractor *attractor, mss_status status,
     return status;
 }
 
-static mss_status survey_from(Attractor *attractor, size_t member, Error *error) {
-    TRY(go_to_start(attractor, member, error));
+static mss_status find_totals(Attractor *attractor, Totals *totals, Error *error) {
+    size_t n = attractor->propagator.n, count = attractor->conserved.linear_count;
+    free(attractor->totals);
+    double *weights = attractor->totals = new_zeros(count, n + 1);
+    if (!weights) return OUT_OF_MEMORY(error);
+    for (size_t k = 0; k < count; k++) {
+        add_conserved_gradient(&attractor->conserved, k, attractor->initial, weights + k * n);
+        weights[count * n + k] = dot_in_order(n, weights + k * n, attractor->initial);
+    }
+    *totals = (Totals){count, weights, weights + count * n};
+    return MSS_OK;
+}
+
+/* The spin-up has no stiff solver for a small system, and may not get through its transient. */
+static OrbitStatus status_of(const Attractor *attractor) {
+    const Orbit *orbit = attractor->orbit;
+    if (is_found(orbit)) return ORBIT_FOUND;
+    bool needed = orbit->was_stiff && !attractor->propagator.can.implicit_steps;
+    return needed && orbit->followed &&
+                   attractor->conserved.count == attractor->conserved.linear_count
+               ? ORBIT_APPROACHED
+               : ORBIT_MISSING;
+}
+
+mss_status attractor_search(Attractor *attractor, Error *error) {
+    if (!attractor->state) TRY(go_to_start(attractor, attractor->member, error));
+    bool proposed = attractor->proposed;
+    if (!attractor->propagator.can.evaluate_rhs || (attractor->orbit && !proposed)) return MSS_OK;
+    forget_orbit(attractor);
+    Totals totals;
+    TRY(find_totals(attractor, &totals, error));
+    attractor->orbit = new_array(1, sizeof *attractor->orbit);
+    if (!attractor->orbit) return OUT_OF_MEMORY(error);
+    Propagator plain = plain_propagator(attractor);
+    mss_status status = find_orbit(&plain, proposed ? attractor->proposal : attractor->initial,
+                                   !proposed, totals, attractor->orbit, error);
+    if (status != MSS_OK) forget_orbit(attractor);
+    TRY(status);
+    attractor->proposed = false;
+    if (is_found(attractor->orbit) || !attractor->orbit_status)
+        attractor->orbit_status = status_of(attractor);
+    return MSS_OK;
+}
+
+static mss_status survey_here(Attractor *attractor, Error *error) {
+    TRY(attractor_search(attractor, error));
     return explain_failure(attractor, make_survey(attractor, error), error);
 }
 
-/* The point's survey sets out from the start of member 0. If that one fails, another member's own
- * start may still serve it. */
+/* A member that has an orbit needs no other survey. That of the point sets out from the start of
+ * member 0. If that one fails, another member's own start may still serve it. */
 mss_status attractor_survey(Attractor *attractor, Survey *survey, StageClock *clock, Error *error) {
     size_t member = attractor->member;
     if (attractor->stage >= SURVEYED) return MSS_OK;
     stage_begin(clock, "survey", 0, 0);
-    if (!member || !survey->known) {
-        mss_status status = survey_from(attractor, 0, error);
-        if (status == MSS_FAILED && member && !is_out_of_memory(error)) {
-            TRY(survey_from(attractor, member, error));
+    TRY(attractor_search(attractor, error));
+    OrbitStatus own = attractor->orbit_status;
+    bool shares = member && own != ORBIT_FOUND;
+    if (!shares || !survey->known) {
+        if (shares) TRY(go_to_start(attractor, 0, error));
+        mss_status status = survey_here(attractor, error);
+        if (status == MSS_FAILED && shares && !is_out_of_memory(error)) {
+            TRY(go_to_start(attractor, member, error));
+            TRY(survey_here(attractor, error));
             return set_times(attractor, error);
         }
+        /* What the survey has changed must not be there when it is made again. */
+        if (status == MSS_STOPPED) TRY(go_to_start(attractor, member, error));
         TRY(status);
-        *survey = (Survey){true, attractor->stiff, attractor->natural_segment};
+        if (shares || !member)
+            *survey =
+                (Survey){true, attractor->stiff, attractor->step_need, attractor->natural_segment};
     }
-    if (member) TRY(go_to_start(attractor, member, error));
+    if (!shares) return set_times(attractor, error);
+    TRY(go_to_start(attractor, member, error));
+    attractor->orbit_status = own;
     attractor->stiff = survey->stiff;
     attractor->natural_segment = survey->natural_segment;
+    take_step_need(attractor, survey->step_need);
     return set_times(attractor, error);
 }
 
@@ -248,14 +318,23 @@ static mss_status spin_stretch(Attractor *attractor, Integrator *integrator, dou
 
 static mss_status spin_until(Attractor *attractor, size_t end, const char *name, double tolerance,
                              Error *error) {
+    static const double WORTH_A_NOTE = 60;
     const Propagator *p = &attractor->propagator;
     if (attractor->spinup_done >= end) return MSS_OK;
     double *moving = new_doubles(p->n, 1);
     if (!moving) return OUT_OF_MEMORY(error);
     Integrator *integrator;
     mss_status status = p->type->open_integrator(p, name, &integrator, error);
-    while (status == MSS_OK && attractor->spinup_done < end)
+    for (double began = clock_seconds(); status == MSS_OK && attractor->spinup_done < end;
+         began = NAN) {
         status = spin_stretch(attractor, integrator, tolerance, moving, error);
+        double seconds = (clock_seconds() - began) * (double)(end - attractor->spinup_done);
+        if (status == MSS_OK && seconds > WORTH_A_NOTE && !p->costly_calls)
+            control_report(p->control, MSS_NOTE,
+                           "the spin-up will take about %.0f s; a shorter time.spinup, or a "
+                           "time.initial on the attractor, is cheaper",
+                           seconds);
+    }
     integrator_close(integrator);
     free(moving);
     return status;
@@ -279,8 +358,8 @@ static mss_status choose_fixed_steps(Attractor *attractor, double *samples, Erro
 /* Loose steps save time where the start is random, and have nothing to keep. */
 static mss_status spin_roughly(Attractor *attractor, Error *error) {
     size_t total = spinup_stretches(attractor);
-    if (attractor->propagator.tick > 0 || keeps_start(attractor) || attractor->thin_basin ||
-        !(attractor->stiff || integrator_is_automatic(attractor)))
+    if (attractor->propagator.tick > 0 || attractor->step_need || keeps_start(attractor) ||
+        attractor->thin_basin || !(attractor->stiff || integrator_is_automatic(attractor)))
         return MSS_OK;
     mss_status status =
         spin_until(attractor, total - size_min(total, CAREFUL_STRETCHES),
@@ -300,7 +379,8 @@ static mss_status spin_up(Attractor *attractor, Error *error) {
     TRY(spin_roughly(attractor, error));
     TRY(spin_until(attractor, total, careful_integrator(attractor, stiff),
                    careful_tolerance(attractor), error));
-    if (total || attractor->propagator.costly_calls) TRY(measure_scales(attractor, error));
+    if ((total && !attractor->steady) || attractor->propagator.costly_calls)
+        TRY(measure_scales(attractor, error));
     if (!attractor->steady) TRY(look_for_rest(attractor, 1, attractor->state, error));
     if (!stiff) return MSS_OK;
     double *samples = new_doubles(SAMPLE_COUNT, attractor->propagator.n);
@@ -313,6 +393,11 @@ static mss_status spin_up(Attractor *attractor, Error *error) {
 /* Costly calls measure the scales only after the spin-up, unless a nudge needs them. */
 static mss_status begin_spinup(Attractor *attractor, Error *error) {
     bool nudged = is_nudged(attractor);
+    if (attractor->orbit_status == ORBIT_FOUND || attractor->orbit_status == ORBIT_APPROACHED) {
+        TRY(attractor_search(attractor, error));
+        stand_on_orbit(attractor);
+        if (attractor->steady) attractor->spinup_done = spinup_stretches(attractor);
+    }
     if (!attractor->measured && (nudged || !attractor->propagator.costly_calls))
         TRY(measure_scales(attractor, error));
     if (nudged)
@@ -354,6 +439,15 @@ mss_status declare_steps(const Attractor *attractor, const Scheme *scheme, const
 
 static mss_status declare_survey(Attractor *attractor, Work *work) {
     if (work->resumed) TRY(go_to_start(attractor, attractor->member, work->error));
+    size_t status = attractor->orbit_status, need = attractor->step_need;
+    if (work->resumed && attractor->propagator.can.evaluate_rhs) status = ORBIT_MISSING;
+    if (work_has(work, "orbit", status && status != ORBIT_MISSING))
+        work_count(work, "orbit", &status, ORBIT_APPROACHED);
+    if (work_has(work, "adaptive", need))
+        work_count(work, "adaptive", &need,
+                   attractor->propagator.tick > 0 ? EQUAL_STEPS : ONLY_ADAPTIVE);
+    attractor->orbit_status = (OrbitStatus)status;
+    if (work->resumed && work->status == MSS_OK) take_step_need(attractor, (StepNeed)need);
     work_flag(work, "stiff", &attractor->stiff);
     work_array(work, "natural_segment", SCALAR, &attractor->natural_segment);
     if (!work->resumed) work_array(work, "spinup", SCALAR, &attractor->spinup);

@@ -28,10 +28,18 @@ typedef struct {
     size_t own, most, count;
 } StartSizes;
 
+/* Those of a result's trajectory, or else of its orbit. */
+static mss_status read_states(const char *path, Record *record, const char **states, Error *error) {
+    TRY(store_read(path, *states = fact_path(FACT_STATES), record, error));
+    if (record_find(record, *states)) return MSS_OK;
+    record_free(record);
+    return store_read(path, *states = fact_path(FACT_ORBIT_STATES), record, error);
+}
+
 /* The histories of a result may have other pieces than this run's, and are left behind. */
-static mss_status last_state(const char *path, const Record *record, StartSizes *sizes,
-                             double *values, Error *error) {
-    const char *states = fact_path(FACT_STATES), *layout = fact_path(FACT_HISTORIES);
+static mss_status last_state(const char *path, const Record *record, const char *states,
+                             StartSizes *sizes, double *values, Error *error) {
+    const char *layout = fact_path(FACT_HISTORIES);
     size_t rows = record_extent(record, states, 0), columns = record_extent(record, states, 1),
            histories = record_extent(record, layout, 0);
     const double *numbers, *spans = NULL;
@@ -73,12 +81,13 @@ static mss_status read_file(const char *path, StateLayout state, StartSizes *siz
                             Error *error) {
     if (!store_is_hdf5(path)) return state_from_file(path, state, values, error);
     Record record = {0}, layout = {0};
-    mss_status status = store_read(path, fact_path(FACT_STATES), &record, error);
+    const char *states;
+    mss_status status = read_states(path, &record, &states, error);
     if (status == MSS_OK) status = store_read(path, fact_path(FACT_HISTORIES), &layout, error);
     record_absorb(&record, "/", &layout);
     if (status == MSS_OK)
-        status =
-            record.failed ? OUT_OF_MEMORY(error) : last_state(path, &record, sizes, values, error);
+        status = record.failed ? OUT_OF_MEMORY(error)
+                               : last_state(path, &record, states, sizes, values, error);
     record_free(&record);
     return status;
 }
@@ -121,7 +130,7 @@ mss_status start_read(Start *start, Dynamics dynamics, Config *config, Error *er
 }
 
 mss_status start_size(const Config *config, size_t *size, Error *error) {
-    const char *given = config->settings.time.initial, *states = fact_path(FACT_STATES);
+    const char *given = config->settings.time.initial, *states;
     InitialKind kind = initial_kind(given);
     if (kind == INITIAL_RANDOM)
         return BLAME(config, "model.command", error,
@@ -129,7 +138,7 @@ mss_status start_size(const Config *config, size_t *size, Error *error) {
     mss_status status;
     if (kind == INITIAL_FILE && store_is_hdf5(given)) {
         Record record = {0};
-        status = store_read(given, states, &record, error);
+        status = read_states(given, &record, &states, error);
         /* start_read says what is wrong with a result that has no states. */
         *size = size_max(record_extent(&record, states, 1), 1);
         record_free(&record);
@@ -211,6 +220,15 @@ mss_status start_state(const Start *start, Dynamics dynamics, size_t seed, size_
     for (size_t i = dynamics.model->state_size; i-- > 0;)
         state[i] = history_at(dynamics.additions, i) ? 0 : state[--count];
     return set_steady_past(dynamics, state, error);
+}
+
+bool moves_start(const Start *start, Dynamics dynamics, size_t parameter) {
+    Ties led = ties_led_by(dynamics.ties, parameter);
+    if (start->kind != START_BY_FORMULAS) return false;
+    bool moves = initial_uses(dynamics.initial, parameter);
+    for (size_t k = 0; k < led.count; k++)
+        moves |= initial_uses(dynamics.initial, led.items[k].follower);
+    return moves;
 }
 
 mss_status tame_start(const Start *start, const Propagator *p, double *state, Error *error) {

@@ -24,6 +24,9 @@ mss_status start_copy(Start *start, const mss_model *model, const double *state,
 mss_status start_state(const Start *start, Dynamics dynamics, size_t seed, size_t member,
                        double *state, Error *error);
 
+/* Whether the formulas of the start read this parameter, or one that follows it. */
+bool moves_start(const Start *start, Dynamics dynamics, size_t parameter);
+
 /* A map throws a start outside its basin far away at once, so a random one is drawn towards zero
  * until it stays. */
 mss_status tame_start(const Start *start, const Propagator *p, double *state, Error *error);

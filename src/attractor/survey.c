@@ -3,6 +3,7 @@
 #include <gsl/gsl_statistics_double.h>
 #include <math.h>
 
+#include "attractor/orbit/orbit.h"
 #include "attractor/rest.h"
 #include "attractor/steps.h"
 #include "base/linalg.h"
@@ -94,30 +95,6 @@ static mss_status race_implicit_steps(Attractor *attractor, Error *error) {
     return leave_to_spinup(status, error);
 }
 
-/* At rest implicit steps outrun any others, which says nothing of the way there. */
-static mss_status rests_in_explicit_steps(const Attractor *attractor, bool *rests, Error *error) {
-    enum { STEPS = 1000 };
-    const Propagator *p = &attractor->propagator;
-    *rests = false;
-    if (p->driven || max_abs(p->n, attractor->spreads) > 0) return MSS_OK;
-    double *u = new_doubles(2, p->n);
-    if (!u) return OUT_OF_MEMORY(error);
-    Stretch stretch = {.duration = ENDLESS, .tolerance = SURVEY_TOLERANCE, .max_steps = STEPS};
-    Integrator *integrator;
-    mss_status status = p->type->open_integrator(p, FINE_INTEGRATOR, &integrator, error);
-    copy_doubles(u, attractor->state, p->n);
-    for (int turn = 0; status == MSS_OK && turn < 2; turn++) {
-        copy_doubles(u + p->n, u, p->n);
-        status = p->type->integrate(integrator, &stretch, u, error);
-    }
-    *rests =
-        status == MSS_OK && distance(p->n, u, u + p->n) <=
-                                QUIET_SHARE * fmax(norm(p->n, u), norm(p->n, attractor->state));
-    integrator_close(integrator);
-    free(u);
-    return leave_to_spinup(status, error);
-}
-
 /* ---- The segment. */
 
 typedef struct {
@@ -145,32 +122,6 @@ static mss_status move_on(SegmentTrial *s, Stretch *stretch, const double *from,
     return FAIL(
         error, MSS_FAILED,
         "the trajectory drifts for ever, so it has no long-time average; check the equations");
-}
-
-/* At rest implicit steps grow until their own errors done like motion. So rest is first sought in
- * stretches that double, until one takes many steps. */
-static mss_status seek_stiff_rest(SegmentTrial *s, Error *error) {
-    enum { MOST_STEPS = 100, MOST_STRETCHES = 50, QUIET_STRETCHES = 6 };
-    const Attractor *attractor = s->attractor;
-    const Propagator *p = &attractor->propagator;
-    double rate;
-    if (!attractor->stiff || p->driven) return MSS_OK;
-    TRY(p->type->fastest_rate(p, 1, attractor->state, &rate, error));
-    Stretch stretch = {.duration = fmin(1 / rate, 1),
-                       .tolerance = survey_tolerance(attractor->stiff),
-                       .max_steps = MOST_STEPS};
-    copy_doubles(s->samples, attractor->state, p->n);
-    for (size_t done = 0, quiet = 0; done < MOST_STRETCHES && !s->resting; done++) {
-        copy_doubles(s->scratch, s->samples, p->n);
-        TRY(p->type->integrate(s->integrator, &stretch, s->samples, error));
-        if (stretch.elapsed < stretch.duration) break;
-        double size = fmax(norm(p->n, s->samples), norm(p->n, attractor->state));
-        bool moved = distance(p->n, s->samples, attractor->state) > sqrt(QUIET_SHARE) * size;
-        quiet = distance(p->n, s->scratch, s->samples) <= QUIET_SHARE * size ? quiet + 1 : 0;
-        s->resting = quiet >= (moved ? QUIET_STRETCHES : 4 * QUIET_STRETCHES);
-        stretch.duration *= 2;
-    }
-    return MSS_OK;
 }
 
 /* Fills the samples, some steps apart, unless the trajectory comes to rest or escapes. */
@@ -271,24 +222,14 @@ static mss_status find_growing_segment(const SegmentTrial *s, double crossing, d
     return status;
 }
 
-/* The time in which the state of rest, which is the first sample, attracts the start by e. */
-static mss_status find_resting_segment(const SegmentTrial *s, double *segment, Error *error) {
-    static const double NEARER = 1e-3;
-    const Attractor *attractor = s->attractor;
-    const Propagator *p = &attractor->propagator;
-    size_t own = unclocked_size(p);
-    double rate, *u = s->scratch, far = distance(own, attractor->state, s->samples);
-    TRY(p->type->fastest_rate(p, 1, s->samples, &rate, error));
-    double fastest = rate > 0 && isfinite(1 / rate) ? 1 / rate : 1, folds = -log(NEARER);
-    double longest = LONGEST_STEADY_SEGMENT * fastest * (attractor->stiff ? 1e6 : 1), time = 0;
-    Stretch stretch = {.tolerance = survey_tolerance(attractor->stiff)};
-    copy_doubles(u, attractor->state, p->n);
-    for (; time < folds * longest && distance(own, u, s->samples) > NEARER * far;
-         time += stretch.duration) {
-        stretch.duration = whole_time(p, fmax(time / 2, fastest));
-        TRY(s->integrator->type->integrate(s->integrator, &stretch, u, error));
-    }
-    *segment = round_length(fmax(time / folds, SHORTEST_STEADY_SEGMENT * fastest));
+/* The time in which a steady state attracts by e, but no more than so many of its fastest times. */
+static mss_status find_resting_segment(const Propagator *p, const double *state, double slowest,
+                                       double most, double *segment, Error *error) {
+    double rate;
+    TRY(p->type->fastest_rate(p, 1, state, &rate, error));
+    double fastest = rate > 0 && isfinite(1 / rate) ? 1 / rate : 1;
+    *segment = whole_time(p, round_length(fmin(fmax(1 / slowest, SHORTEST_STEADY_SEGMENT * fastest),
+                                               most * fastest)));
     return MSS_OK;
 }
 
@@ -300,30 +241,86 @@ static mss_status find_segment(SegmentTrial *s, double *segment, Error *error) {
         return find_growing_segment(s, crossing, segment, error);
     }
     TRY(p->type->open_integrator(p, survey_integrator(s->attractor->stiff), &s->integrator, error));
-    TRY(seek_stiff_rest(s, error));
-    if (!s->resting) TRY(sample_attractor(s, error));
+    TRY(sample_attractor(s, error));
     if (!s->resting) crossing = crossing_time(s);
-    return crossing == 0 ? find_resting_segment(s, segment, error)
+    return crossing == 0 ? find_resting_segment(p, s->samples, INFINITY, INFINITY, segment, error)
                          : find_growing_segment(s, crossing, segment, error);
 }
 
 /* ---- The survey. */
 
-static mss_status find_stiffness(Attractor *attractor, Error *error) {
-    bool rests;
-    if (!integrator_is_automatic(attractor) || !attractor->propagator.can.implicit_steps)
-        return MSS_OK;
-    TRY(rests_in_explicit_steps(attractor, &rests, error));
-    if (!rests) TRY(race_implicit_steps(attractor, error));
-    /* Explicit steps saw too little of a stiff system to measure it. */
-    return attractor->stiff ? measure_scales(attractor, error) : MSS_OK;
+void take_step_need(Attractor *attractor, StepNeed need) {
+    Propagator *p = &attractor->propagator;
+    attractor->step_need = need;
+    if (need == EQUAL_STEPS) return;
+    *p = adaptive_propagator(p, attractor->config->settings.time.tolerance);
+    p->can.only_adaptive = need == ONLY_ADAPTIVE;
+}
+
+/* Steps that the user has chosen are obeyed. Large stiff systems have equal implicit steps. `rate`
+ * is the fastest. */
+static StepNeed step_need_of(const Attractor *attractor, double rate) {
+    const Settings *s = &attractor->config->settings;
+    const Orbit *orbit = attractor->orbit;
+    if (!orbit || !orbit->followed || !integrator_is_automatic(attractor) ||
+        s->time.scheme != CHOICE_AUTO || !isnan(s->time.step))
+        return EQUAL_STEPS;
+    bool equal_implicit = orbit->stiff && attractor->propagator.can.implicit_steps;
+    if (orbit->kind == MOTION_STEADY)
+        return orbit->regime && orbit->regime->slide_count ? ONLY_ADAPTIVE : EQUAL_STEPS;
+    if (orbit->short_pulses || (orbit->stiff && !equal_implicit &&
+                                orbit->pace * rate > (is_found(orbit) ? 0 : HOPELESS_STIFFNESS)))
+        return ONLY_ADAPTIVE;
+    return orbit->jumps && !equal_implicit ? ADAPTIVE_TANGENTS : EQUAL_STEPS;
+}
+
+void stand_on_orbit(Attractor *attractor) {
+    const Orbit *orbit = attractor->orbit;
+    bool steady = orbit->kind == MOTION_STEADY;
+    if (attractor->orbit_status == ORBIT_MISSING || (orbit->neutral && !steady) ||
+        !isnan(attractor->config->settings.time.spinup))
+        return;
+    copy_doubles(attractor->state, orbit->guess.state, attractor->propagator.n);
+    if (steady) declare_rest(attractor);
+}
+
+static mss_status survey_steady_state(Attractor *attractor, Error *error) {
+    static const double LONGEST_STIFF_SEGMENT = 1e6 * LONGEST_STEADY_SEGMENT;
+    const Propagator *p = &attractor->propagator;
+    const Orbit *orbit = attractor->orbit;
+    double explicit, slowest = fabs(orbit->attraction.slowest), segment;
+    TRY(find_resting_segment(p, orbit->guess.state, slowest, LONGEST_STEADY_SEGMENT, &explicit,
+                             error));
+    TRY(find_resting_segment(p, orbit->guess.state, slowest, LONGEST_STIFF_SEGMENT, &segment,
+                             error));
+    attractor->stiff |=
+        segment > explicit && integrator_is_automatic(attractor) && p->can.implicit_steps;
+    if (isnan(p->duration)) attractor->natural_segment = attractor->stiff ? segment : explicit;
+    return MSS_OK;
 }
 
 mss_status make_survey(Attractor *attractor, Error *error) {
     const Propagator *p = &attractor->propagator;
+    const Orbit *orbit = attractor->orbit;
+    if (orbit && orbit->chatters && !is_found(orbit))
+ return FAIL(error, MSS_FAILED, "a switch turns ever faster, as a relay on a position does, so no step can follow the motion to its end; smooth the jump, as in tanh(x/1e-3) for sign(x)");
+ double rate = 0; if (orbit && orbit->stiff) TRY(p->type->fastest_rate(p, 1, orbit->guess.state, &rate, error));
+    take_step_need(attractor, step_need_of(attractor, rate));
+    if (orbit) stand_on_orbit(attractor);
+    if (orbit && orbit->kind == MOTION_STEADY) return survey_steady_state(attractor, error);
     if (!p->costly_calls) TRY(measure_scales(attractor, error));
-    TRY(find_stiffness(attractor, error));
+    if (integrator_is_automatic(attractor) && p->can.implicit_steps) {
+        TRY(race_implicit_steps(attractor, error));
+        /* Explicit steps saw too little of a stiff system to measure it. */
+        if (attractor->stiff) TRY(measure_scales(attractor, error));
+    }
     if (!isnan(p->duration)) return MSS_OK;
+    /* Steps that crowd in a pulse or a spike say nothing of the time between. */
+    if (attractor->step_need == ONLY_ADAPTIVE && (is_found(orbit) || orbit->stiff)) {
+        attractor->natural_segment =
+            round_length((is_found(orbit) ? orbit->guess.period : orbit->recurrence) / 2);
+        return MSS_OK;
+    }
     size_t size = trial_sizes(p).states * p->n;
     SegmentTrial s = {attractor, .samples = new_doubles(2, size)};
     if (!s.samples) return OUT_OF_MEMORY(error);

@@ -5,8 +5,15 @@
 
 #include "attractor/attractor.h"
 
-/* Sets the scales, `stiff` and, if no segment was given, `natural_segment`. */
+/* After the search for an orbit. Sets the scales, `stiff`, `step_need` and, if no segment was
+ * given, `natural_segment`. */
 mss_status make_survey(Attractor *attractor, Error *error);
+
+/* Gives the attractor the propagator for this need. */
+void take_step_need(Attractor *attractor, StepNeed need);
+
+/* Puts the state on the attractor's orbit, unless the user's spin-up is to lead there. */
+void stand_on_orbit(Attractor *attractor);
 
 /* A trial has no time scale yet, so its stretches get this duration, and a limit on their steps. */
 #define ENDLESS 1e60

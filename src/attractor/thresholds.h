@@ -9,6 +9,7 @@
 #define ROUGH_INTEGRATOR "rkck" /* the fewest evaluations at a loose tolerance */
 #define FINE_INTEGRATOR "rk8pd" /* and at a tight one */
 #define STIFF_INTEGRATOR "imex"
+#define ADAPTIVE_INTEGRATOR "adaptive" /* is only shown; that propagator has no others */
 #define EXPLICIT_SCHEME "rk4"
 #define IMPLICIT_SCHEME "imex"
 
@@ -33,6 +34,10 @@ static inline double golden_fraction(size_t k) {
 
 /* Explicit steps jitter about a fixed point by their tolerance, which must not pass for motion. */
 #define SURVEY_TOLERANCE 1e-9
+
+/* The solver's step times the fastest rate, from which it outruns a group in equal explicit steps.
+ */
+#define HOPELESS_STIFFNESS 300
 
 /* An implicit step with costly solves costs at least this many explicit ones. */
 #define LEAST_SOLVE_COST 15
@@ -135,6 +140,8 @@ enum {
  * less than the second share of their terms, and a weak loss far more. */
 #define CONSERVED_SPREAD 0.2
 #define CONSERVED_SHARE 1e-11
+/* A linear one is told from a leak that is twelve orders slower than what goes on beside it. */
+#define LINEAR_CONSERVED_SHARE 5e-14
 /* A stepper is only nudged, by this share, and a total may change by that share of all moves. */
 #define TOTALS_MOVE 1e-3
 #define TOTALS_SHARE 1e-9

@@ -17,12 +17,18 @@ enum { TINY = 6 };
  * to threads that call it at once. So they take turns. */
 static pthread_mutex_t serial_blas_turn = PTHREAD_MUTEX_INITIALIZER;
 
+void blas_turn(bool takes) {
+    static _Thread_local size_t depth;
+    if (openblas_get_parallel() != OPENBLAS_SEQUENTIAL) return;
+    if (takes && !depth++) pthread_mutex_lock(&serial_blas_turn);
+    if (!takes && !--depth) pthread_mutex_unlock(&serial_blas_turn);
+}
+
 #define BLAS_CALL(statement)                                                                       \
     do {                                                                                           \
-        bool serial_ = openblas_get_parallel() == OPENBLAS_SEQUENTIAL;                             \
-        if (serial_) pthread_mutex_lock(&serial_blas_turn);                                        \
+        blas_turn(true);                                                                           \
         statement;                                                                                 \
-        if (serial_) pthread_mutex_unlock(&serial_blas_turn);                                      \
+        blas_turn(false);                                                                          \
     } while (0)
 
 /* Asking for the instruction set costs more than a small product, so the answer is kept. */

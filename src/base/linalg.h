@@ -19,6 +19,10 @@ void linalg_leave(ThreadCounts before);
  * other thread may be at work meanwhile. */
 void linalg_lend_threads(bool lent);
 
+/* Takes or gives back this thread's turn, around another library's calls of BLAS. Turns may nest.
+ */
+void blas_turn(bool takes);
+
 /* The name of the set of kernels that OpenBLAS has chosen. */
 const char *linalg_kernels(void);
 

@@ -9,6 +9,7 @@
 #define GROUP_RESULT "/result/" /* the outputs of the only point */
 #define GROUP_POINTS "/points/" /* or of each point of a sweep */
 #define GROUP_STUDY "/study/"   /* of each member, unless there is only one run */
+#define GROUP_ORBIT "/orbit/"   /* of the steady state or the cycle of each member */
 #define GROUP_QUICK "/quick/"   /* of the check that a run makes by itself */
 #define GROUP_VERIFY "/verify/" /* and of `mss verify` */
 #define GROUP_WINDOWS GROUP_VERIFY "windows/"
@@ -31,6 +32,8 @@ typedef enum {
     OUTPUT_ROUGH,
     OUTPUT_GRADIENT_STEP,
     OUTPUT_MOTION,
+    OUTPUT_PERIOD,
+    OUTPUT_EXACT, /* the answer is that of an orbit */
     OUTPUT_CONVERGED,
     OUTPUT_ITERATIONS,
     OUTPUT_APPLICATIONS,
@@ -93,10 +96,11 @@ typedef enum {
     MOTION_DRIVEN, /* it follows its forcing */
     MOTION_CHAOTIC,
     MOTION_NEUTRAL, /* nothing grows, and some neutral directions are left over */
-    MOTION_MIXED    /* the members of an ensemble differ */
+    MOTION_MIXED,   /* the members of an ensemble differ */
+    MOTION_REGULAR  /* it looks steady or periodic, but Newton's method has not shown that */
 } MotionKind;
-static const char *const MOTION_WORDS[] = {"unknown", "steady",  "cycle", "torus", "driven",
-                                           "chaotic", "neutral", "mixed", 0};
+static const char *const MOTION_WORDS[] = {"unknown", "steady",  "cycle", "torus",   "driven",
+                                           "chaotic", "neutral", "mixed", "regular", 0};
 
 static const struct {
     const char *name; /* in its group of the file, as a field of the JSON, and as a column */
@@ -117,6 +121,8 @@ static const struct {
     [OUTPUT_ROUGH] = {"rough", AS_FLAG, BY_PAIR, IN_BOTH | IF_ANSWERED, 0},
     [OUTPUT_GRADIENT_STEP] = {"gradient_step", AS_REAL, BY_PAIR, IN_BOTH, 0},
     [OUTPUT_MOTION] = {"motion", AS_WORD, 0, IN_BOTH | IF_ANSWERED, MOTION_WORDS},
+    [OUTPUT_PERIOD] = {"period", AS_REAL, 0, IN_BOTH, 0},
+    [OUTPUT_EXACT] = {"exact", AS_FLAG, 0, IN_JSON, 0},
     [OUTPUT_CONVERGED] = {"converged", AS_FLAG, 0, IN_JSON, 0},
     [OUTPUT_ITERATIONS] = {"iterations", AS_COUNT, 0, IN_JSON, 0},
     [OUTPUT_APPLICATIONS] = {"applications", AS_COUNT, 0, IN_JSON, 0},
@@ -160,6 +166,9 @@ typedef enum {
     FACT_STATES,
     FACT_NEUTRALS,
     FACT_GAMMAS_TRIED,
+
+    FACT_ORBIT_STATES,
+    FACT_ORBIT_TIMES,
 
     FACT_VERIFY_HORIZON,
     FACT_VERIFY_TRAJECTORIES,
@@ -226,6 +235,8 @@ static const struct {
     [FACT_STATES] = {"/trajectory/states", NULL, AS_REAL, 0},
     [FACT_NEUTRALS] = {"/sweeps/neutral", NULL, AS_COUNT, 0},
     [FACT_GAMMAS_TRIED] = {GROUP_RESULT "gamma_curve/gamma", NULL, AS_REAL, 0},
+    [FACT_ORBIT_STATES] = {GROUP_ORBIT "states", NULL, AS_REAL, 0},
+    [FACT_ORBIT_TIMES] = {GROUP_ORBIT "time", NULL, AS_REAL, 0},
     [FACT_VERIFY_HORIZON] = {GROUP_VERIFY "horizon", NULL, AS_REAL, 0},
     [FACT_VERIFY_TRAJECTORIES] = {GROUP_VERIFY "trajectories", NULL, AS_COUNT, 0},
     [FACT_WINDOW_LENGTH] = {GROUP_WINDOWS "length", "length", AS_REAL, 0},

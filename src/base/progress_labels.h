@@ -3,6 +3,7 @@
 #ifndef MSS_BASE_PROGRESS_LABELS_H
 #define MSS_BASE_PROGRESS_LABELS_H
 
+#define ORBIT_PROGRESS "orbit"
 #define SPINUP_PROGRESS "spin-up"
 #define TRAJECTORY_PROGRESS "trajectory" /* where it must be whole before the linearisation */
 #define LINEARISATION_PROGRESS "linearisation"

@@ -8,6 +8,7 @@
 
 typedef enum {
     MOTION,
+    PERIOD,
     OBJECTIVE,
     MEAN,
     PARAMETER,
@@ -20,8 +21,8 @@ typedef enum {
 } TableColumn;
 
 static const char *const HEADINGS[COLUMNS] = {
-    "motion", "objective",         "mean",        "parameter", "gradient",
-    "",       "finite difference", "sensitivity", "verdict"};
+    "motion",   "period", "objective",         "mean",        "parameter",
+    "gradient", "",       "finite difference", "sensitivity", "verdict"};
 
 typedef struct {
     char text[64];
@@ -56,6 +57,22 @@ static bool has_answer(const Results *r, size_t point) {
                                      !is_blank(r, point, OUTPUT_ROUGH));
 }
 
+static bool is_exact(const Results *r, size_t point) {
+    return point_number(r, point, OUTPUT_EXACT, 0) == 1;
+}
+
+static size_t count_exact(const Results *r) {
+    size_t count = 0;
+    for (size_t point = 0; point < r->points; point++) count += is_exact(r, point);
+    return count;
+}
+
+/* An exact answer is the sensitivity too, unless shadowing was asked for. */
+static bool has_shadowing(const Results *r, size_t point, size_t pair) {
+    return !is_exact(r, point) || point_number(r, point, OUTPUT_SENSITIVITY, pair) !=
+                                      point_number(r, point, OUTPUT_GRADIENT, pair);
+}
+
 static const char *remark_at(const Results *r, size_t point, size_t pair) {
     bool rough = point_number(r, point, OUTPUT_ROUGH, pair) == 1;
     if (!is_finished(r, point)) return rough ? "unfinished, rough" : "unfinished";
@@ -74,6 +91,12 @@ static const char *text_at(const Results *r, TableColumn column, size_t point, s
     if (column == OBJECTIVE) return fact_text(r, FACT_OBJECTIVES, pair / r->parameters);
     if (column == PARAMETER) return fact_text(r, FACT_PARAMETERS, pair % r->parameters);
     if (column == REMARK) return remark_at(r, point, pair);
+    if ((column == SHADOWING || column == VERDICT) && !has_shadowing(r, point, pair)) return "";
+    if (column == PERIOD) {
+        double period = point_number(r, point, OUTPUT_PERIOD, 0);
+        snprintf(cell->text, sizeof cell->text, "%.7g", period);
+        return r->swept && pair == 0 && isfinite(period) ? cell->text : "";
+    }
     if (column == MOTION || column == VERDICT) {
         const char *word =
             point_word(r, point, column == MOTION ? OUTPUT_MOTION : OUTPUT_VERDICT, pair);
@@ -205,21 +228,26 @@ static void print_neutrals(const Results *r) {
 static void print_heading(const Results *r) {
     const char *motion = r->swept ? NULL : point_word(r, 0, OUTPUT_MOTION, 0);
     size_t members = r->runs / r->points, states[2] = {0};
-    mss_shape(r->job, fact_path(FACT_STATES), states, 2);
+    const char *integrator = r->runs ? NULL : fact_text(r, FACT_INTEGRATOR, 0);
+    double period = r->swept ? NAN : point_number(r, 0, OUTPUT_PERIOD, 0);
+    if (mss_shape(r->job, fact_path(FACT_STATES), states, 2) < 0)
+        mss_shape(r->job, fact_path(FACT_ORBIT_STATES), states, 2);
     printf("%s: ", fact_text(r, FACT_MODEL_NAME, 0));
     if (r->swept) printf("%zu point%s, each of ", r->points, r->points == 1 ? "" : "s");
     if (r->runs) printf("%zu member%s", members, members == 1 ? "" : "s");
-    if (states[1]) printf("N = %zu, ", states[1]);
-    if (!r->runs) printf("integrator %s", fact_text(r, FACT_INTEGRATOR, 0));
-    if (count_rows(r, GRADIENT, NULL) && !count_rows(r, SHADOWING, NULL))
+    if (states[1]) printf("N = %zu%s", states[1], integrator ? ", " : "");
+    if (integrator) printf("integrator %s", integrator);
+    if (count_rows(r, GRADIENT, NULL) && !count_rows(r, SHADOWING, NULL) && !count_exact(r))
         fputs(", brute force without shadowing", stdout);
-    if (motion) printf("\nmotion: %s", motion), print_neutrals(r);
+    if (motion) printf("\nmotion: %s", motion);
+    if (motion && isfinite(period)) printf(", with the period %.9g", period);
+    if (motion) print_neutrals(r);
     puts("\n");
 }
 
 /* If one table would be too wide, the means get their own. */
 static void print_means_and_gradients(const Results *r) {
-    unsigned means = COLUMN(MOTION) | COLUMN(OBJECTIVE) | COLUMN(MEAN);
+    unsigned means = COLUMN(MOTION) | COLUMN(PERIOD) | COLUMN(OBJECTIVE) | COLUMN(MEAN);
     unsigned gradients = NAMES | COLUMN(GRADIENT) | COLUMN(REMARK);
     TableLayout layout = lay_out(r, means | gradients, 0);
     if (!fits(&layout)) {
@@ -245,7 +273,7 @@ static double next_accuracy(const Results *r) {
     static const double ACCURACIES[] = {0.01, 0.003, 0.001, 0.0003, 0.0001};
     double worst = 0;
     for (size_t point = 0; point < r->points; point++)
-        if (!says(r, point, OUTPUT_MOTION, 0, MOTION_WORDS[MOTION_STEADY]))
+        if (!is_exact(r, point) && !says(r, point, OUTPUT_MOTION, 0, MOTION_WORDS[MOTION_STEADY]))
             worst = fmax(worst, point_accuracy(r, point));
     for (size_t k = 0; k < sizeof ACCURACIES / sizeof *ACCURACIES; k++)
         if (ACCURACIES[k] < worst) return ACCURACIES[k];
@@ -255,13 +283,17 @@ static double next_accuracy(const Results *r) {
 static void print_legend(const Results *r) {
     bool checked = any_checked(r);
     if (checked) puts("Each +- is one standard error, and includes the possible bias.");
+    if (count_exact(r))
+        printf("%s from Newton's method, and each +- is what its tolerance leaves open.\n",
+               count_exact(r) == r->points ? "The answer is"
+                                           : "On a steady state or a cycle the answer is");
     if (count_rows(r, REMARK, "rough"))
         puts("rough: the mean has no single slope, so this is its slope over a finite step.");
     if (count_rows(r, REMARK, "unfinished")) {
         if (!checked) puts("Brute force has not checked the gradient.");
         return;
     }
-    if (!checked && count_rows(r, GRADIENT, NULL))
+    if (!checked && count_exact(r) < r->points && count_rows(r, GRADIENT, NULL))
         printf("The gradient is shadowing's, and may be biased. Nothing has checked it%s.\n",
                mss_numbers(r->job, output_in(GROUP_QUICK, OUTPUT_STEP).text, NULL) ||
                        r->options->command == MSS_VERIFY
@@ -310,6 +342,9 @@ static void print_shadowing(const Results *r) {
     static const char *const MEANINGS[] = {
         [AGREE] = "within 10% of brute force",
         [DISAGREE] = "shadowing is biased here, so the gradient follows brute force"};
+    static const char *const BESIDE_EXACT[] = {[AGREE] = "within 10% of the exact slope",
+                                               [DISAGREE] =
+                                                   "shadowing has not reached the exact slope"};
     size_t rows = count_rows(r, SHADOWING, NULL);
     if (!rows) return;
     puts("\nShadowing alone, for comparison. Its +- leaves out its bias.");
@@ -324,7 +359,8 @@ static void print_shadowing(const Results *r) {
         if (!count) continue;
         printf("%*s", INDENT, "");
         if (!listed) printf("%zu ", count);
-        printf("%s: %s.\n", VERDICT_WORDS[verdict], MEANINGS[verdict]);
+        printf("%s: %s.\n", VERDICT_WORDS[verdict],
+               (count_exact(r) == r->points ? BESIDE_EXACT : MEANINGS)[verdict]);
     }
 }
 

@@ -240,7 +240,7 @@ static void add_sensitivities(Json *json) {
         add_objects(json, "points", r->points, add_point);
     else
         add_point(json, 0);
-    add_if_present(json, FACT_SEGMENT, FACT_METHOD);
+    if (!r->runs) add_facts(json, FACT_SEGMENT, FACT_METHOD, 0);
     add_if_present(json, FACT_MODES, FACT_MODES);
     add_if_present(json, FACT_INTERVALS, FACT_ALPHA);
     size_t windows = fact_count(r, FACT_WINDOW_LENGTH);

@@ -69,7 +69,7 @@ const Key config_keys[] = {
 
     {FIELD(solver.method), KEY_CHOICE, AFFECTS_SOLVE, "auto",
      "the method, or the linear solver of multiple shooting",
-     WORDS("auto", "pcg", "direct", "nilss", "lss", "differences")},
+     WORDS("auto", "pcg", "direct", "nilss", "lss", "differences", "shadowing")},
     {FIELD(solver.projection), KEY_SWITCH, AFFECTS_SCHEME, "yes",
      .help = "project the neutral directions out; no serves only to study the spectrum"},
     {"solver.operator", offsetof(Settings, solver.operator_kind), KEY_CHOICE, AFFECTS_OPERATOR,

@@ -58,18 +58,29 @@ static Gradient combine_two(Slope biased, Slope measured) {
     return gradient;
 }
 
+static Gradient beside_exact(Slope biased, Slope exact) {
+    Estimate truth = {exact.value, exact.noise};
+    Verdict verdict = biased.value == exact.value
+                          ? AGREE
+                          : verdict_of((Estimate){biased.value, biased.noise}, truth);
+    return (Gradient){truth, verdict, .step = NAN, .outcome = exact.outcome};
+}
+
 static bool knows_more(Slope later, Slope earlier) {
     if (later.outcome < SMOOTH || earlier.outcome < SMOOTH) return later.outcome > earlier.outcome;
     return later.outcome != earlier.outcome || !(later.noise > 2 * earlier.noise);
 }
 
 Gradient combine(size_t count, const Slope *slopes) {
-    Slope biased = NO_SLOPE, measured = NO_SLOPE;
+    Slope biased = NO_SLOPE, measured = NO_SLOPE, exact = NO_SLOPE;
     for (const Slope *slope = slopes; slope < slopes + count; slope++)
-        if (slope->outcome == UNKNOWN_BIAS || slope->outcome == SLIGHT_BIAS)
+        if (slope->outcome >= EXACT)
+            exact = *slope;
+        else if (slope->outcome == UNKNOWN_BIAS || slope->outcome == SLIGHT_BIAS)
             biased = *slope;
         else if (knows_more(*slope, measured))
             measured = *slope;
+    if (exact.outcome) return beside_exact(biased, exact);
     if (!stands_alone(measured.outcome)) return combine_two(biased, measured);
     measured.outcome = measured.outcome == SMOOTH_ALONE  ? SMOOTH
                        : measured.outcome == ROUGH_ALONE ? ROUGH

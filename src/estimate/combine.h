@@ -32,7 +32,12 @@ typedef enum {
      * one trajectory lasts. Neither that trajectory's mean nor its slope then counts. */
     SMOOTH_ALONE,
     ROUGH_ALONE,
-    DIRECTIONS_ALONE
+    DIRECTIONS_ALONE,
+
+    /* There is no bias, on a steady state or a cycle. The second is for an objective that rests on
+     * the period, of which no other estimator knows; it has no value without a cycle. */
+    EXACT,
+    OF_PERIOD
 } Outcome;
 
 static inline bool stands_alone(Outcome outcome) {

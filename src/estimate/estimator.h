@@ -60,8 +60,9 @@ typedef struct {
 
 typedef struct {
     bool applies;
-    CallCount cost;       /* from its start; only for costly calls, and after the survey */
-    size_t modes;         /* that the cost assumes, if it may turn out to need more */
+    bool asked;     /* for by the config, so that it works even where there is an exact answer */
+    CallCount cost; /* from its start; only for costly calls, and after the survey */
+    size_t modes;   /* that the cost assumes, if it may turn out to need more */
     double calls_of_mode; /* that each further one adds, at most */
 } Plan;
 

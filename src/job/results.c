@@ -2,24 +2,6 @@
 #include "base/outputs.h"
 #include "job/job.h"
 
-static void tell_of_rest(const mss_job *job) {
-    Control control = listener_of(job);
-    const char *name = OUTPUTS[OUTPUT_MOTION].name;
-    const Entry *points = record_find(&job->results, path_in(GROUP_POINTS, name).text);
-    const Entry *entry =
-        points ? points : record_find(&job->results, path_in(GROUP_RESULT, name).text);
-    size_t steady = 0;
-    for (size_t i = 0; entry && i < entry->texts.count; i++)
-        steady += strcmp(entry->texts.items[i], MOTION_WORDS[MOTION_STEADY]) == 0;
-    if (steady && points)
-        control_report(&control, MSS_NOTE, "the motion is steady at %zu of the %zu points", steady,
-                       entry->texts.count);
-    else if (steady)
-        control_report(
-            &control, MSS_NOTE,
-            "the motion is steady: it ends on a fixed point, whose values and slopes are given");
-}
-
 static void tell_warnings(const mss_job *job) {
     Control control = listener_of(job);
     const Entry *points = record_find(&job->results, fact_path(FACT_POINT_WARNINGS));
@@ -83,7 +65,7 @@ mss_status publish(mss_job *job, const Record *record, const Control *control, E
         record_free(&job->results);
         return OUT_OF_MEMORY(error);
     }
-    tell_of_rest(job);
+
     tell_warnings(job);
     return MSS_OK;
 }

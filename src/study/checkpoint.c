@@ -43,8 +43,9 @@ static mss_status resume_findings(Study *study, Record *record, Reuse *reuse, Er
         outdate(record, ANALYSES[k]->group, ANALYSES[k]->stale_after, true, reuse);
         work_entries(&work, ANALYSES[k]->group + 1, &study->findings);
     }
-    for (size_t k = FIRST_ESTIMATOR + 1; k < ESTIMATOR_COUNT; k++) {
+    for (size_t k = 0; k < ESTIMATOR_COUNT; k++) {
         const EstimatorType *type = ESTIMATORS[k];
+        if (k == FIRST_ESTIMATOR) continue;
         bool follows_first = record_has_group(record, path_in(type->group, "directions/").text);
         outdate(record, type->group, type->stale_after | (follows_first ? RESULT_CHANGES : 0),
                 type->scope == ON_REQUEST, reuse);

@@ -3,12 +3,18 @@
 #define MSS_STUDY_ESTIMATORS_H
 
 #include "estimate/differences/differences.h"
+#include "estimate/orbit/exact.h"
 #include "estimate/shadowing/shadowing.h"
 
-/* The first is the one that each member runs, and the others may follow its slopes. */
-static const EstimatorType *const ESTIMATORS[] = {&shadowing_estimator, &quick_estimator,
-                                                  &patient_estimator};
+/* An exact answer takes the place of the others, unless they are asked for. Otherwise each member
+ * runs the first after it, whose row is the member's own, and the others may follow its slopes. */
+static const EstimatorType *const ESTIMATORS[] = {&orbit_estimator, &shadowing_estimator,
+                                                  &quick_estimator, &patient_estimator};
 
-enum { FIRST_ESTIMATOR = 0, ESTIMATOR_COUNT = sizeof ESTIMATORS / sizeof(EstimatorType *) };
+enum {
+    EXACT_ESTIMATOR,
+    FIRST_ESTIMATOR,
+    ESTIMATOR_COUNT = sizeof ESTIMATORS / sizeof(EstimatorType *)
+};
 
 #endif

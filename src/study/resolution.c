@@ -22,7 +22,9 @@ static mss_status try_point(void *context, size_t index, Error *error) {
     Run run;
     mss_status status =
         run_open(&run, t->problem, t->points[point], 0, t->resources, &t->control, error);
-    if (status == MSS_OK) status = run_settle(&run, &(Survey){0}, error);
+    if (status == MSS_OK) status = attractor_search(&run.attractor, error);
+    if (status == MSS_OK && run.attractor.orbit_status != ORBIT_FOUND)
+        status = run_settle(&run, &(Survey){0}, error);
     if (status == MSS_OK) status = excess_losses(&run.attractor, t->excesses[index], error);
     run_close(&run);
     if (status != MSS_FAILED || is_out_of_memory(error)) return status;

@@ -58,7 +58,7 @@ static mss_status declare_runs(StudyResults *results, Work *work) {
 }
 
 static bool has_any_outcome(const StudyResults *results, size_t estimator) {
-    for (size_t run = 0; run < run_count(results); run += results->members)
+    for (size_t run = 0; run < run_count(results); run++)
         if (has_outcome(estimator, row_of(results, estimator, run))) return true;
     return false;
 }
@@ -137,8 +137,9 @@ mss_status results_absorb(StudyResults *results, const StudyResults *other, size
         *absorbed += improves;
         for (size_t k = 0; k < ESTIMATOR_COUNT; k++) {
             Row row = row_of(results, k, run);
-            if (k == FIRST_ESTIMATOR ? improves
-                                     : !is_done(row) && has_outcome(k, row_of(other, k, from)))
+            if (ESTIMATORS[k]->scope == EACH_MEMBER
+                    ? improves
+                    : !is_done(row) && has_outcome(k, row_of(other, k, from)))
                 TRY(row_copy(row, row_of(other, k, from), error));
         }
     }

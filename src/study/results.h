@@ -55,7 +55,13 @@ static inline bool is_done(Row row) {
 }
 
 static inline bool has_outcome(size_t estimator, Row row) {
-    return ESTIMATORS[estimator]->slope(row, 0, 0).outcome != NO_OUTCOME;
+    for (size_t j = 0; j < row.table->objectives; j++)
+        if (ESTIMATORS[estimator]->slope(row, j, 0).outcome != NO_OUTCOME) return true;
+    return false;
+}
+
+static inline bool is_exact(const StudyResults *results, size_t run) {
+    return *row_at(row_of(results, EXACT_ESTIMATOR, run), OUTPUT_MOTION) != MOTION_UNKNOWN;
 }
 
 /* Whether the run itself fills its row of that estimator. */

@@ -46,6 +46,9 @@ mss_status study_open_run(const Study *study, size_t index, const Control *contr
                  &study->resources, control, error));
     run->question.in_ensemble = members > 1;
     run->question.keeps_arrays = is_single(&study->results);
+    if (!is_single(&study->results) && index == study->shard.index - 1)
+        run->question.audience =
+            (Audience){study->control, count_runs(&study->results, study->shard, RUN_PENDING)};
     return MSS_OK;
 }
 
@@ -82,8 +85,12 @@ static mss_status plan_run(Study *study, mss_command command, bool with_notes, E
         Plan plan = {0};
         TRY(open_estimator(&active->run, k, error));
         TRY(ESTIMATORS[k]->plan(active->run.estimators[k], &plan, error));
-        study->applies[k] = plan.applies;
+        study->applies[k] = plan.applies, study->asked[k] = plan.asked;
     }
+    study->asked[FIRST_ESTIMATOR] |= command == MSS_SPECTRUM;
+    /* Whoever asks for shadowing, and for no check, gets nothing else. */
+    if (study->asked[FIRST_ESTIMATOR] && study->problem->settings->verify.quick == QUICK_NO)
+        study->applies[EXACT_ESTIMATOR] &= study->asked[EXACT_ESTIMATOR];
     return command == MSS_SPECTRUM
                ? require_shooting(active->run.estimators[FIRST_ESTIMATOR], error)
                : MSS_OK;
@@ -165,9 +172,21 @@ static bool is_due(const Study *study, size_t estimator, size_t index) {
     return study->applies[estimator] && is_made_by(&study->results, estimator, index);
 }
 
+/* In the progress. The search for an orbit is brief. */
+static bool is_counted(const Study *study, size_t estimator, size_t index) {
+    return estimator != EXACT_ESTIMATOR && is_due(study, estimator, index);
+}
+
+static bool is_replaced(const Study *study, size_t estimator, size_t index) {
+    return is_exact(&study->results, index) && !study->asked[estimator];
+}
+
 static bool awaits(const Study *study, size_t estimator, size_t index) {
     const StudyResults *results = &study->results;
     if (!is_due(study, estimator, index)) return false;
+    if (estimator == EXACT_ESTIMATOR)
+        return !is_done(row_of(results, estimator, index)) && awaits(study, FIRST_ESTIMATOR, index);
+    if (is_replaced(study, estimator, index)) return false;
     if (estimator != FIRST_ESTIMATOR)
         return run_status(results, index) == RUN_DONE &&
                !is_done(row_of(results, estimator, index));
@@ -191,18 +210,72 @@ mss_status study_begin_run(Study *study, size_t index, Error *error) {
     return MSS_OK;
 }
 
+/* Only the orbit knows an objective that rests on the period. */
+static mss_status add_exact_parts(Row exact, Row row, Error *error) {
+    size_t width = row.table->parameters;
+    for (size_t pair = 0; pair < row.table->objectives * width; pair++)
+        for (OutputId output = OUTPUT_MEAN;
+             row_at(exact, OUTPUT_OUTCOME)[pair] == OF_PERIOD && output <= OUTPUT_STANDARD_ERROR;
+             output++) {
+            size_t entry = OUTPUTS[output].axes == BY_PAIR ? pair : pair / width;
+            row_at(row, output)[entry] = row_at(exact, output)[entry];
+        }
+    return strstr(row_message(row), row_message(exact)) ? MSS_OK
+                                                        : row_say(row, row_message(exact), error);
+}
+
 mss_status enter_run(Study *study, size_t index, mss_status status, Error *error) {
     const Estimator *estimator = study->active[index]->run.estimators[FIRST_ESTIMATOR];
     Row row = row_of(&study->results, FIRST_ESTIMATOR, index);
     Error cause = status == MSS_OK ? (Error){0} : *error;
     row_clear(row);
+    if (is_replaced(study, FIRST_ESTIMATOR, index)) {
+        TRY(row_copy(row, row_of(&study->results, EXACT_ESTIMATOR, index), error));
+        return MSS_OK;
+    }
     TRY(estimator->type->estimate(estimator, row, error));
+    if (estimator->reach == REACHED_ANSWER)
+        TRY(add_exact_parts(row_of(&study->results, EXACT_ESTIMATOR, index), row, error));
     RunStatus outcome = estimator->reach == REACHED_ANSWER && status != MSS_FAILED ? RUN_DONE
                         : estimator->stalled                                       ? RUN_UNCONVERGED
                         : status == MSS_FAILED                                     ? RUN_FAILED
                                                                                    : RUN_PENDING;
     *row_at(row, OUTPUT_STATUS) = outcome;
     return outcome > RUN_DONE ? row_say(row, cause.text, error) : MSS_OK;
+}
+
+/* Its failure is left for the next estimator to meet and explain. */
+static mss_status seek_exact_answer(Study *study, size_t index, Error *error) {
+    Run *run = &study->active[index]->run;
+    Estimator *estimator = run->estimators[EXACT_ESTIMATOR];
+    Row row = row_of(&study->results, EXACT_ESTIMATOR, index);
+    study->news = true;
+    estimator->done = false;
+    mss_status status = run_estimator(run, EXACT_ESTIMATOR, error);
+    if (status != MSS_OK)
+        return status == MSS_FAILED && !is_single(&study->results) ? MSS_OK : status;
+    row_clear(row);
+    TRY(estimator->type->estimate(estimator, row, error));
+    return is_replaced(study, FIRST_ESTIMATOR, index) ? enter_run(study, index, MSS_OK, error)
+                                                      : MSS_OK;
+}
+
+/* The search may have ended in a transient, which a later estimator has seen die out. */
+static mss_status reconsider(Study *study, size_t estimator, size_t index, Error *error) {
+    Attractor *attractor = &study->active[index]->run.attractor;
+    Row own = row_of(&study->results, FIRST_ESTIMATOR, index);
+    double motion = *row_at(own, OUTPUT_MOTION);
+    if (!study->applies[EXACT_ESTIMATOR] || attractor->orbit_status < ORBIT_MISSING ||
+        !is_done(own))
+        return MSS_OK;
+    if (estimator == FIRST_ESTIMATOR && (motion == MOTION_REGULAR || motion == MOTION_DRIVEN))
+        attractor_propose(attractor, attractor->state);
+    if (!attractor->proposed) return MSS_OK;
+    TRY(seek_exact_answer(study, index, error));
+    if (*row_at(own, OUTPUT_MOTION) == MOTION_REGULAR && is_exact(&study->results, index))
+        *row_at(own, OUTPUT_MOTION) =
+            *row_at(row_of(&study->results, EXACT_ESTIMATOR, index), OUTPUT_MOTION);
+    return MSS_OK;
 }
 
 static mss_status work_on(Study *study, size_t estimator, size_t index, Error *error) {
@@ -231,8 +304,12 @@ static mss_status advance_run(Study *study, size_t index, Error *error) {
     ActiveRun *active = study->active[index];
     active->finished = 0;
     for (size_t k = 0; k < ESTIMATOR_COUNT; k++) {
-        if (awaits(study, k, index)) TRY(work_on(study, k, index, error));
-        active->finished += is_due(study, k, index);
+        if (awaits(study, k, index)) {
+            TRY(k == EXACT_ESTIMATOR ? seek_exact_answer(study, index, error)
+                                     : work_on(study, k, index, error));
+            if (k != EXACT_ESTIMATOR) TRY(reconsider(study, k, index, error));
+        }
+        active->finished += is_counted(study, k, index);
     }
     if (is_single(&study->results)) return MSS_OK;
     follow_run(active, &study->progress);
@@ -265,7 +342,7 @@ static void fill_queue(Study *study, Queue *queue) {
     for (size_t index = 0; index < run_count(&study->results); index++) {
         if (!in_shard(study->shard, index) || !on_this_rank(study, index)) continue;
         double units = 0;
-        for (size_t k = 0; k < ESTIMATOR_COUNT; k++) units += is_due(study, k, index);
+        for (size_t k = 0; k < ESTIMATOR_COUNT; k++) units += is_counted(study, k, index);
         progress->total += units;
         ActiveRun *active = study->active[index];
         bool pending = has_work_left(study, index);
@@ -326,6 +403,7 @@ Reach study_reach(const Study *study) {
     if (!run)
         return count_runs(&study->results, study->shard, RUN_PENDING) ? REACHED_LITTLE
                                                                       : REACHED_ANSWER;
+    if (is_replaced(study, FIRST_ESTIMATOR, 0)) return REACHED_ANSWER;
     Reach reach = run->estimators[FIRST_ESTIMATOR]->reach;
     bool costly = run->attractor.propagator.costly_calls && run->attractor.stage >= SPINNING_UP;
     return costly && reach == REACHED_LITTLE ? REACHED_SETUP : reach;

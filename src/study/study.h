@@ -31,7 +31,7 @@ typedef struct {
     Shard shard;
     Resources resources; /* of each run */
     size_t at_once;
-    bool applies[ESTIMATOR_COUNT];
+    bool applies[ESTIMATOR_COUNT], asked[ESTIMATOR_COUNT];
     SweepPoint *points;
     Survey *surveys;    /* (points) */
     ActiveRun **active; /* (runs) NULL for the others; a single run stays to the end */

@@ -27,25 +27,37 @@ static RunStatus member_status(const Point *p, size_t member) {
 }
 
 /* Gathers one entry of an output from the members that have an answer, and counts them. */
-static size_t gather(const Point *p, OutputId output, size_t entry) {
+static size_t gather_from(const Point *p, size_t estimator, OutputId output, size_t entry) {
     size_t count = 0;
     for (size_t member = 0; member < p->results->members; member++)
         if (member_status(p, member) == RUN_DONE)
-            p->samples[count++] = row_at(member_row(p, member), output)[entry];
+            p->samples[count++] =
+                row_at(row_of(p->results, estimator, p->first_run + member), output)[entry];
     return count;
 }
 
-/* Few members may agree by chance, so their own errors then set a lower bound. */
-static void pool(const Point *p, OutputId values, OutputId errors) {
+static size_t gather(const Point *p, OutputId output, size_t entry) {
+    return gather_from(p, FIRST_ESTIMATOR, output, entry);
+}
+
+/* Few members may agree by chance, so their own errors then set a lower bound. On one orbit all
+ * have the same error. */
+static Estimate pooled(const Point *p, size_t estimator, OutputId values, OutputId errors,
+                       size_t entry) {
     enum { ENOUGH_MEMBERS = 8 };
+    size_t count = gather_from(p, estimator, values, entry);
+    Estimate mean = independent_mean(count, 1, p->samples);
+    gather_from(p, estimator, errors, entry);
+    if (count == 1 || *row_at(p->summary, OUTPUT_EXACT) == 1)
+        mean.error = fmax(mean.error, gsl_stats_mean(p->samples, 1, count));
+    else if (count < ENOUGH_MEMBERS)
+        mean.error = fmax(mean.error, norm(count, p->samples) / (double)count);
+    return mean;
+}
+
+static void pool(const Point *p, OutputId values, OutputId errors) {
     for (size_t k = 0; k < table_width(p->summary.table, values); k++) {
-        size_t count = gather(p, values, k);
-        Estimate mean = independent_mean(count, 1, p->samples);
-        if (count < ENOUGH_MEMBERS) {
-            gather(p, errors, k);
-            mean.error = fmax(mean.error,
-                              count == 1 ? p->samples[0] : norm(count, p->samples) / (double)count);
-        }
+        Estimate mean = pooled(p, FIRST_ESTIMATOR, values, errors, k);
         row_at(p->summary, values)[k] = mean.value;
         row_at(p->summary, errors)[k] = mean.error;
     }
@@ -53,6 +65,10 @@ static void pool(const Point *p, OutputId values, OutputId errors) {
 
 static void pool_answers(const Point *p, size_t count) {
     Row row = p->summary;
+    gather_from(p, EXACT_ESTIMATOR, OUTPUT_MOTION, 0);
+    *row_at(row, OUTPUT_EXACT) = gsl_stats_min(p->samples, 1, count) != MOTION_UNKNOWN;
+    gather_from(p, EXACT_ESTIMATOR, OUTPUT_PERIOD, 0);
+    *row_at(row, OUTPUT_PERIOD) = gsl_stats_mean(p->samples, 1, count);
     pool(p, OUTPUT_MEAN, OUTPUT_MEAN_ERROR);
     pool(p, OUTPUT_SENSITIVITY, OUTPUT_STANDARD_ERROR);
     gather(p, OUTPUT_ITERATIONS, 0);
@@ -143,9 +159,46 @@ static mss_status join_means(const Point *p) {
     return MSS_OK;
 }
 
+/* Of an objective at the point; NO_OUTCOME unless the orbits of its members speak for it. */
+static Outcome exact_outcome(const Point *p, size_t j) {
+    for (size_t member = 0; member < p->results->members; member++) {
+        if (member_status(p, member) != RUN_DONE) continue;
+        Outcome outcome =
+            ESTIMATORS[EXACT_ESTIMATOR]
+                ->slope(row_of(p->results, EXACT_ESTIMATOR, p->first_run + member), j, 0)
+                .outcome;
+        return outcome == OF_PERIOD || *row_at(p->summary, OUTPUT_EXACT) == 1 ? outcome
+                                                                              : NO_OUTCOME;
+    }
+    return NO_OUTCOME;
+}
+
+static mss_status take_exact_means(const Point *p) {
+    enum { FAR_APART = 1000 };
+    bool apart = false;
+    for (size_t j = 0; j < p->results->objectives.count; j++) {
+        if (!exact_outcome(p, j)) continue;
+        Estimate mean = pooled(p, EXACT_ESTIMATOR, OUTPUT_MEAN, OUTPUT_MEAN_ERROR, j);
+        row_at(p->summary, OUTPUT_MEAN)[j] = mean.value,
+                           row_at(p->summary, OUTPUT_MEAN_ERROR)[j] = mean.error;
+        size_t count = gather_from(p, EXACT_ESTIMATOR, OUTPUT_MEAN_ERROR, j);
+        apart |= mean.error > FAR_APART * max_abs(count, p->samples) &&
+                 mean.error > 1e-6 * fabs(mean.value) + 1e-12;
+    }
+    return apart ? row_say(p->summary,
+                           "the members end on different attractors, and this is their average",
+                           p->error)
+                 : MSS_OK;
+}
+
 static Gradient gradient_at(const Point *p, size_t j, size_t parameter) {
-    Slope slopes[ESTIMATOR_COUNT];
-    for (size_t k = 0; k < ESTIMATOR_COUNT; k++) {
+    Slope slopes[ESTIMATOR_COUNT] = {[EXACT_ESTIMATOR] = {.outcome = exact_outcome(p, j)}};
+    if (slopes[EXACT_ESTIMATOR].outcome) {
+        Estimate exact = pooled(p, EXACT_ESTIMATOR, OUTPUT_SENSITIVITY, OUTPUT_STANDARD_ERROR,
+                                j * p->results->parameters.count + parameter);
+        slopes[EXACT_ESTIMATOR].value = exact.value, slopes[EXACT_ESTIMATOR].noise = exact.error;
+    }
+    for (size_t k = FIRST_ESTIMATOR; k < ESTIMATOR_COUNT; k++) {
         Row row = k == FIRST_ESTIMATOR ? p->summary : row_of(p->results, k, p->first_run);
         slopes[k] = ESTIMATORS[k]->slope(row, j, parameter);
     }
@@ -202,7 +255,8 @@ static mss_status find_gradients(const Point *p) {
         row_at(p->summary, OUTPUT_GRADIENT_STEP)[k] = gradient.step;
         row_at(p->summary, OUTPUT_VERDICT)[k] = gradient.verdict;
         row_at(p->summary, OUTPUT_ROUGH)[k] = gradient.rough;
-        if (!pairs[gradient.outcome].count++) pairs[gradient.outcome].first = k;
+        if (gradient.outcome < EXACT && !pairs[gradient.outcome].count++)
+            pairs[gradient.outcome].first = k;
     }
     return warn_of_outcomes(p, pairs);
 }
@@ -215,6 +269,7 @@ mss_status summarise(StudyResults *results, Error *error) {
         row_clear(p.summary);
         status = pool_members(&p);
         if (status == MSS_OK) status = join_means(&p);
+        if (status == MSS_OK) status = take_exact_means(&p);
         if (status == MSS_OK) status = find_gradients(&p);
     }
     free(samples);

@@ -13,6 +13,8 @@ PROGRAM = os.environ.get("MSS", str(ROOT / "mss"))
 SANITIZED = bool(os.environ.get("MSS_SANITIZED"))
 # For tests of shadowing alone that would spend nearly all their time in the check.
 NO_CHECK = "verify.quick=no"
+# For tests of shadowing on a steady state or a cycle, whose exact answer would take its place.
+SHADOWING = "solver.method=shadowing"
 
 unsanitized = pytest.mark.skipif(SANITIZED, reason="too slow or not possible under the sanitizers")
 python_only = pytest.mark.skipif(SANITIZED, reason="runs no C that other tests leave out")

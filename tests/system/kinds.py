@@ -1,6 +1,6 @@
 """Small systems of every kind of motion, most of them with exact slopes.
 
-Their configs leave the check out, so a test that needs it adds verify.quick=auto.
+Their configs ask for shadowing and leave the check out. DEFAULTS takes both back.
 """
 from math import cos, cosh, pi, sin, sqrt, tanh
 from typing import NamedTuple
@@ -9,6 +9,9 @@ import numpy as np
 
 from conftest import flat
 from runs import write
+
+ALONE = "[verify]; quick = no; [solver]; method = shadowing"
+DEFAULTS = ["verify.quick=auto", "solver.method=auto"]
 
 
 class Kind(NamedTuple):
@@ -21,7 +24,7 @@ class Kind(NamedTuple):
 
     def write(self):
         text = "[parameters]; {}; [equations]; {}; [objectives]; {}; {}".format(*self)
-        return write("a.ini", f"{text}; [verify]; quick = no".replace("; ", "\n"))
+        return write("a.ini", f"{text}; {ALONE}".replace("; ", "\n"))
 
 
 def within_its_error(result, slopes):

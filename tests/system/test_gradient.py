@@ -87,7 +87,7 @@ def test_the_check_finds_its_own_step(parameters, equations, objective, truth):
 
 @pytest.mark.parametrize("command", [[], ["verify"]])
 def test_a_check_that_cannot_be_made_gives_its_reason(command):
-    config = system("mu = 2", HOPF.replace("mu - 1", "1 + sqrt(1e-12 - (mu - 2)^2) + mu"), "x^2")
+    config = system("mu = 2", HOPF.replace("mu - 1", "1 + sqrt(1e-30 - (mu - 2)^2) + mu"), "x^2")
     result = solve(*command, config)
     assert words(result, "verdict") == ["undecided"] and "unchecked" in result["warnings"][0]
     assert_covers(result, 0.5, 0, 0.02)
@@ -129,8 +129,8 @@ def test_the_table_the_json_the_csv_and_the_file_agree():
     assert words(failed, "gradient") == words(failed, "verdict") == words(failed, "rough") == [None]
     with open("a.csv") as file:
         empty, row = csv.DictReader(file)
-    assert list(row)[-7:] == ["status", "gradient", "gradient_error", "verdict", "rough",
-                              "gradient_step", "motion"]
+    assert list(row)[-8:] == ["status", "gradient", "gradient_error", "verdict", "rough",
+                              "gradient_step", "motion", "period"]
     assert (row["verdict"], row["rough"]) == (*words(point, "verdict"), "false")
     assert empty["verdict"] == empty["gradient"] == ""
     with h5py.File("a.h5") as file:

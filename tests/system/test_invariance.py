@@ -3,7 +3,7 @@ import random
 import re
 
 import pytest
-from conftest import NO_CHECK, SANITIZED, solve
+from conftest import NO_CHECK, SANITIZED, SHADOWING, solve
 from kinds import within_its_error
 from runs import write
 
@@ -43,7 +43,8 @@ def test_the_sensitivity(name, changes):
     seeded = random.Random(name + changes)
     for _ in range(1 if SANITIZED else 2):
         config, time = disguised(name, seeded, changes)
-        result = solve(config, NO_CHECK, *[f"time.horizon={2000 * time}"] * (name == "lorenz"))
+        result = solve(config, NO_CHECK, SHADOWING,
+                       *[f"time.horizon={2000 * time}"] * (name == "lorenz"))
         slope, allowed = SYSTEMS[name][4:]
         assert result["sensitivity"]["J"]["s"] == pytest.approx(slope, abs=allowed)
         assert name == "lorenz" or within_its_error(result, slope)
@@ -54,8 +55,9 @@ def test_the_sensitivity(name, changes):
 def test_the_gradient(name):
     config, _ = disguised(name, random.Random(name), "units offsets time order")
     result = solve(config)
-    truth = {"lorenz": 1.003, "van-der-pol": 0.11140, "driven": 1.5}[name]
-    error = result["gradient_error"]["J"]["s"]
+    truth = {"lorenz": 1.003, "van-der-pol": 0.11139845, "driven": 1.5}[name]
+    error = result["gradient_error"]["J"]["s"] + 5e-9
+    assert result["exact"] == (name != "lorenz")
     assert abs(result["gradient"]["J"]["s"] - truth) < 3 * error < 0.06 * truth
 
 

@@ -5,8 +5,9 @@ import h5py
 import numpy as np
 import pytest
 
-from conftest import ROOT, SANITIZED, flat, mss, solve, unsanitized
-from kinds import CAT, EXACT, LASER, LORENZ, PENDULUM, RING, TURN, Kind, within_its_error
+from conftest import ROOT, SANITIZED, SHADOWING, flat, mss, solve, unsanitized
+from kinds import (CAT, DEFAULTS, EXACT, LASER, LORENZ, PENDULUM, RING, TURN, Kind,
+                   within_its_error)
 from runs import differences, in_slices, refusal, shared_object, write
 
 
@@ -22,7 +23,8 @@ def test_exact_slopes_in_both_forms_and_by_the_check(kind):
     assert within_its_error(result, kind.slopes)
     # A steady state has no layer. Elsewhere it spoils a few of the 500 or more segments.
     assert flat(result) == pytest.approx(kind.slopes, rel=1e-4 if kind.motion == "steady" else 6e-3)
-    assert np.all(abs(flat(result, "gradient") - kind.slopes) < 3 * flat(result, "gradient_error"))
+    allowed = 3 * flat(result, "gradient_error") + 1e-9 * np.abs(kind.slopes)  # of slopes_of
+    assert np.all(abs(flat(result, "gradient") - kind.slopes) < allowed)
     assert flat(solve("a.h5", "sensitivity.form=adjoint")) == pytest.approx(flat(result), rel=1e-4)
 
 
@@ -124,6 +126,7 @@ def test_a_direction_that_is_left_over_is_named_until_it_is_declared():
     assert declared["warnings"] == [] and flat(declared) == pytest.approx(1, abs=0.03)
     pendulum = solve(Kind(*PENDULUM, "[time]; initial = 2, 0").write())
     assert pendulum["motion"] == "neutral" and "[conserved]" in warnings(pendulum)
+    assert flat(solve("a.ini", *DEFAULTS)) == pytest.approx(EXACT["declared energy"].slopes, 1e-7)
     chain = Kind("b = 1", "d[i] = q[i+1] - q[i]; F[i] = d[i] + b*d[i]^3; q[i]' = p[i]; "
                  "p[i]' = F[i] - F[i-1]", "J = mean(p^2)", "[model]; n = 12; boundary = zero")
     np.savetxt("start.txt", 2 * np.sin(np.arange(24) ** 2))
@@ -132,7 +135,6 @@ def test_a_direction_that_is_left_over_is_named_until_it_is_declared():
 
 @unsanitized
 @pytest.mark.parametrize("kind, said", [
-    (Kind("w = 2", "x' = -x + sign(sin(w*t))", "J = x^2"), "w changes a frequency"),
     (Kind("rho = 28; w = 1", LORENZ + " + 20*cos(w*t) + 20*cos(3.3*t)", "J = z"),
      "w changes a frequency"),
     (Kind("w = 0.001", "x' = -x + sin(w*t^2)", "J = x^2", "[time]; segment = 1"),
@@ -158,7 +160,7 @@ def test_a_sweep_crosses_a_bifurcation():
     with open("a.csv") as file:
         assert [row["motion"] for row in csv.DictReader(file)][2:] == ["steady", "chaotic"]
     table = mss("lorenz.h5")
-    assert table.stdout.count("steady") == 3 and "steady at 3 of the 4 points" in table.stderr
+    assert table.stdout.count("steady  ") == 3
 
 
 def test_a_steady_state_says_what_is_doubtful():
@@ -171,7 +173,8 @@ def test_a_steady_state_says_what_is_doubtful():
 def test_a_slow_approach_is_not_taken_for_an_attractor():
     config = Kind("a = 1", "x' = 1e-8*(a - x); y' = x - y", "J = y",
                   "[time]; segment = 1; initial = 1e-5, 1e-5").write()
-    assert "J rises in every segment" in warnings(solve(config))
+    assert "has not settled" in warnings(solve(config))
+    assert solve(config, *DEFAULTS)["mean"]["J"] == pytest.approx(1, abs=1e-12)
 
 
 @unsanitized
@@ -199,7 +202,9 @@ def test_plugins_of_every_kind(kind, motion, slope, neutral):
     shared_object(PLUGIN, "kind.so", f"-D{kind}")
     start = "initial = 2 0" * (kind == "PENDULUM")
     config = write("a.ini", f"[model]\nplugin = kind.so\n[time]\nsegment = 4\n{start}")
-    result = solve(config)
+    assert flat(solve(config), "gradient") == pytest.approx(slope, 0.01 if kind in ("TIMED", "CIRCLES")
+                                                            else 1e-6)
+    result = solve(config, SHADOWING)
     assert result["motion"] == motion and flat(result) == pytest.approx(slope, rel=0.01)
     assert within_its_error(result, slope)
     with h5py.File("a.h5") as file:

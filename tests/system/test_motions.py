@@ -8,7 +8,7 @@ from runs import differences, in_slices, refusal, write
 
 def system(parameters, equations, objective, initial):
     lines = ["[parameters]", parameters, "[equations]", *equations.split("; "), "[objectives]",
-             f"J = {objective}", "[time]", f"initial = {initial}"]
+             f"J = {objective}", "[time]", f"initial = {initial}", "[solver]", "method = shadowing"]
     return write("a.ini", "\n".join(lines))
 
 

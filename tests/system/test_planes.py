@@ -3,7 +3,7 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from conftest import NO_CHECK, ROOT, flat, mss, solve, unsanitized
+from conftest import NO_CHECK, ROOT, SHADOWING, flat, mss, solve, unsanitized
 from runs import differences, in_slices, refusal, shared_object, write
 
 pytestmark = pytest.mark.usefixtures("sleeping_threads")
@@ -37,12 +37,14 @@ def test_a_heated_plate_gets_implicit_steps_and_the_exact_answer(flags):
     by_heating = np.linalg.lstsq(conduction, -mode, rcond=1e-10)[0]
     slopes = np.array([by_heating.mean(), (by_heating * mode).mean()])
 
-    result = solve(plate(*flags), "time.segment=1", "time.spinup=40", "time.horizon=24")
+    result = solve(plate(*flags), "time.segment=1", "time.spinup=40", "time.horizon=24", SHADOWING)
     assert (result["stepper"], result["motion"]) == ("imex", "steady")
     assert result["steps"] < 100  # explicit ones would be 3,200
     assert result["mean"]["mean"] == pytest.approx(HEATING * slopes[0] + 3 * sealed, rel=1e-5)
     assert flat(result) == pytest.approx(np.outer(slopes, [-HEATING / K, 1, 1]).ravel(), rel=2e-3,
                                          abs=1e-7)
+    assert flat(result, "gradient") == pytest.approx(
+        np.outer(slopes, [-HEATING / K, 1, 1]).ravel(), rel=1e-6, abs=1e-7)
 
 
 @unsanitized

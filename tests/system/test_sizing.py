@@ -6,7 +6,7 @@ import re
 import h5py
 import numpy as np
 import pytest
-from conftest import NO_CHECK, ROOT, datasets, flat, mss, solve, unsanitized
+from conftest import NO_CHECK, SHADOWING, ROOT, datasets, flat, mss, solve, unsanitized
 from runs import attempt, differences, refusal, shared_object, write
 
 ALONE = "solver.method=differences"
@@ -51,7 +51,7 @@ quick = no
 
 
 def test_a_steady_state_too_unstable_to_follow_has_means_and_no_sensitivity():
-    first = solve(write("unstable.ini", UNSTABLE), "-o", "first.h5")
+    first = solve(write("unstable.ini", UNSTABLE), "-o", "first.h5", SHADOWING, NO_CHECK)
     assert first["mean"] == pytest.approx({"square": 4, "spread": 4})
     with h5py.File("first.h5") as file:
         assert b"steady" in file["result/motion"][...] and first["gamma"] is None
@@ -129,7 +129,7 @@ def test_shadowing_that_would_dwarf_the_rest_is_left_out_with_a_note():
 @unsanitized
 def test_a_large_steady_state_keeps_its_length():
     result = solve("lorenz96.ini", "model.n=60", "parameters.F=0.5", "time.horizon=auto",
-                   "time.segment=1")
+                   "time.segment=1", SHADOWING)
     assert result["segments"] == 500 and flat(result) == pytest.approx([1, 1], rel=1e-4)
 
 

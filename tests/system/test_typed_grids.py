@@ -77,7 +77,7 @@ def test_a_stored_run_continues_only_if_its_model_means_the_same():
     assert result["sensitivity"]["T"]["wall"] == pytest.approx(1, abs=1e-3)
     with h5py.File("a.h5", "a") as file:
         file["model/parameter_values"][1] += 1e-17
-    assert "reused from a.h5: the trajectory" in mss("a.ini", "--restart").stderr
+    assert "reused from a.h5: the orbit" in mss("a.ini", "--restart").stderr
     with h5py.File("a.h5", "a") as file:
         file["model/fingerprint"][()] = "0" * 16
     assert "nothing is reused" in mss("a.ini", "--restart").stderr
@@ -90,10 +90,10 @@ def test_the_start_sets_a_conserved_mass():
         "[initial]\nu = normal()\nu[i] = u - mean(u) + m\n")
     result = solve("a.ini")
     assert result["mean"]["mass"] == pytest.approx(3, abs=1e-9)
-    assert any("[initial] depends on m" in warning for warning in result["warnings"])
+    assert result["gradient"]["mass"]["m"] == pytest.approx(1, abs=1e-8)
     given = solve("a.ini", "time.initial=1 1 1 1 1 7")
     assert given["mean"]["mass"] == pytest.approx(2, abs=1e-9)
-    assert not any("[initial]" in warning for warning in given["warnings"])
+    assert given["gradient"]["mass"]["m"] == 0
     assert "node 2 is not finite" in mss("a.ini", "--force", "initial.u=1/(i - 2)", status=2).stderr
 
 

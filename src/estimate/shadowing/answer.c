@@ -230,7 +230,8 @@ void answer_fill(const Answer *answer, const Method *method, Row row) {
         row_at(row, OUTPUT_STANDARD_ERROR)[k] = answer->curve[rung * answer->pairs + k].error;
     }
     *row_at(row, OUTPUT_ON_CYCLE) = segments->motion.attracts;
-    *row_at(row, OUTPUT_MOTION) = segments->motion.kind;
+    *row_at(row, OUTPUT_MOTION) =
+        shown_motion(segments->trajectory->attractor, segments->motion.kind);
 }
 
 /* A shorter history repeats its last entry. A direct solve has one: the residual that it left. */

@@ -16,8 +16,9 @@ static const struct {
 /* Where calls are costly there are few to spare, and nilss needs the fewest. */
 static const char *method_word(const Question *question) {
     int method = question->config->settings.solver.method;
-    bool thrifty = method == CHOICE_AUTO && question->attractor->propagator.costly_calls;
-    return thrifty ? "nilss" : config_word("solver.method", method);
+    const char *word = config_word("solver.method", method);
+    if (method != CHOICE_AUTO && strcmp(word, "shadowing") != 0) return word;
+    return question->attractor->propagator.costly_calls ? "nilss" : "auto";
 }
 
 static const MethodType *method_named(const char *word) {

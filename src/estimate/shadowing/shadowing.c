@@ -86,6 +86,9 @@ static mss_status plan_shadowing(const Estimator *estimator, Plan *plan, Error *
     *plan = (Plan){0};
     if (shadows) TRY(plan_method(s, &count, plan, error));
     plan->applies = true;
+    const Settings *given = &estimator->question->config->settings;
+    plan->asked = s->choice.given || !isnan(given->solver.gamma) ||
+                  !isnan(given->output.sample_every) || given->output.sample_length > 0;
     if (attractor->stage < SURVEYED) return MSS_OK;
     if (shadows) TRY(plan_fine_sample(estimator->question, count, &sample, error));
     double look = shadows ? USUAL_LOOK : 0, ends = (double)count + look;
@@ -127,7 +130,8 @@ static mss_status require_parameters(Shadowing *s, Error *error) {
 
 static mss_status leave_out(Shadowing *s, Error *error) {
     TRY(require_parameters(s, error));
-    *row_at((Row){&s->row, 0}, OUTPUT_MOTION) = s->segments.motion.kind;
+    *row_at((Row){&s->row, 0}, OUTPUT_MOTION) =
+        shown_motion(s->base.question->attractor, s->segments.motion.kind);
     s->left_out = true;
     return MSS_OK;
 }

@@ -232,15 +232,7 @@ static void warn_of_coarse_history(const Diagnosis *c) {
     c->warnings->failed |=
         history_losses(dynamics, segments->count + 1, segments->trajectory->states, losses,
                        &(Error){0}) != MSS_OK;
-    for (size_t k = 0; !c->warnings->failed && k < count; k++) {
-        if (!(losses[k] > NOTICEABLE_HISTORY_LOSS)) continue;
-        list_add(c->warnings,
-                 "the history of the delay %g is too coarse: it loses %.2g%% of its signal's "
-                 "variance; set model.history above %zu",
-                 dynamics.additions.histories[k].delay, 100 * losses[k],
-                 dynamics.additions.histories[k].pieces);
-        return;
-    }
+    if (!c->warnings->failed) describe_history_loss(dynamics.additions, losses, c->warnings);
 }
 
 static void warn_of_neutrals(const Diagnosis *c) {
@@ -292,20 +284,12 @@ static void warn_of_steady_state(const Diagnosis *c) {
                               "for this trajectory; use a far longer time.horizon");
 }
 
-static bool moves_start(Dynamics dynamics, size_t parameter) {
-    Ties led = ties_led_by(dynamics.ties, parameter);
-    bool moves = initial_uses(dynamics.initial, parameter);
-    for (size_t k = 0; k < led.count; k++)
-        moves |= initial_uses(dynamics.initial, led.items[k].follower);
-    return moves;
-}
-
 static void warn_of_start(const Diagnosis *c) {
     const Attractor *attractor = c->segments->trajectory->attractor;
     Dynamics dynamics = attractor->propagator.dynamics;
-    if (attractor->start->kind != START_BY_FORMULAS || !conserves(attractor)) return;
+    if (!conserves(attractor)) return;
     for (size_t k = 0; k < c->selection->parameter_count; k++) {
-        if (!moves_start(dynamics, c->selection->parameters[k])) continue;
+        if (!moves_start(attractor->start, dynamics, c->selection->parameters[k])) continue;
         list_add(c->warnings,
                  "[initial] depends on %s, and the motion keeps a quantity that the start sets, "
                  "but derivatives hold the start fixed; "

@@ -1,0 +1,125 @@
+/* The orbit at nearby parameters: by Newton's method, or from their own start if it is neutral. */
+#include "attractor/orbit/newton.h"
+#include "base/linalg.h"
+#include "model/forcing.h"
+
+static void set_unknown(const Orbit *orbit, double *means) {
+    for (size_t j = 0; j <= objective_count(&orbit->equations); j++) means[j] = NAN;
+}
+
+/* The period follows that of a forcing. A map's cannot, and is then NaN. */
+static mss_status follow_forcing(const OrbitEquations *e, OrbitGuess *guess, Error *error) {
+    Dynamics dynamics = e->p.dynamics;
+    Periods before, after;
+    TRY(forcing_periods(dynamics, &before, error));
+    dynamics.parameters = guess->parameters;
+    TRY(forcing_periods(dynamics, &after, error));
+    if (after.common != before.common)
+        guess->period *= e->p.discrete ? NAN : after.common / before.common;
+    return MSS_OK;
+}
+
+/* One round with the old K leaves an error of the second order. */
+static mss_status correct_once(Orbit *orbit, OrbitLevel level, OrbitGuess guess, double *gap,
+                               double *means, Error *error) {
+    const OrbitEquations *e = &orbit->equations;
+    Closure *c = &orbit->closures[level];
+    bool stays = guess.totals == e->totals.values;
+    if (!stays) TRY(improve_guess(c, &guess, gap, means, error));
+    means[objective_count(e)] = guess.period;
+    if (!stays || guess.parameters != c->guess.parameters)
+        return find_gap(e, guess, gap, means, error);
+    copy_doubles(means, c->means, objective_count(e));
+    return MSS_OK;
+}
+
+static mss_status come_to_rest(Solver *s, double *state, double *means, Error *error) {
+    double most_work = 3e8 + 1e5 * (double)s->p.n;
+    while (s->work < most_work) {
+        TRY(solver_step(s, INFINITY, error));
+        if (solver_rests(s, state, means)) return MSS_OK;
+    }
+    return blow_up(s->p.n, s->u, error);
+}
+
+/* Only the period is unknown, since the start has chosen the orbit. */
+static mss_status close_up(const Orbit *orbit, Solver *s, OrbitGuess guess, double *gap,
+                           double *means, Error *error) {
+    enum { MOST_ROUNDS = 8 };
+    const OrbitEquations *e = &orbit->equations;
+    TRY(solver_advance(s, orbit->reached, error));
+    copy_doubles(guess.state, s->u, e->p.n);
+    for (int round = 0; round < MOST_ROUNDS && guess.period > 0; round++) {
+        TRY(find_gap(e, guess, gap, means, error));
+        double along = 0, squares = 0;
+        for (size_t i = 0; e->section != FIXED_PERIOD && i < e->size; i++) {
+            double speed = s->rate[i] / e->scales[i];
+            along += speed * gap[i], squares += speed * speed;
+        }
+        if (e->section != FIXED_PERIOD && !(sqrt(squares) * guess.period > LEAST_FLOW)) break;
+        means[objective_count(e)] = guess.period;
+        double change = squares > 0 ? -along / squares : 0;
+        if (fabs(change) <= guess.tolerance * guess.period || round == MOST_ROUNDS - 1)
+            if (all_finite(e->size, gap) && max_abs(e->size, gap) <= 1e3 * guess.tolerance)
+                return MSS_OK;
+        if (!(fabs(change) < guess.period / 2) || change == 0) break;
+        guess.period += change;
+    }
+    return blow_up(e->p.n, guess.state, error);
+}
+
+static mss_status follow_from_start(const Orbit *orbit, OrbitGuess guess, const double *start,
+                                    double *gap, double *means, Error *error) {
+    const OrbitEquations *e = &orbit->equations;
+    Propagator p = e->p;
+    p.dynamics.parameters = guess.parameters;
+    p.dynamics.units.scaled &= !e->regime;
+    Solver s;
+    means[objective_count(e)] = guess.period;
+    mss_status status = solver_init(&s, &p, guess.tolerance, false, error);
+    if (status == MSS_OK) status = solver_start(&s, start, 0, error);
+    if (status == MSS_OK)
+        status = e->regime ? come_to_rest(&s, guess.state, means, error)
+                           : close_up(orbit, &s, guess, gap, means, error);
+    solver_free(&s);
+    return status;
+}
+
+mss_status orbit_nearby(Orbit *orbit, OrbitLevel level, const double *parameters,
+                        const double *start, const double *totals, double *means, Error *error) {
+    const OrbitEquations *e = &orbit->equations;
+    const OrbitGuess *from = orbit->neutral ? &orbit->guess : &orbit->closures[level].guess;
+    OrbitGuess guess = {new_doubles(2, e->p.n), from->period, tolerance_at(orbit, level),
+                        parameters, totals};
+    if (!guess.state) return OUT_OF_MEMORY(error);
+    if (e->regime && level == FINE) guess.tolerance /= 100;
+    copy_doubles(guess.state, from->state, e->p.n);
+    double *gap = guess.state + e->p.n;
+    mss_status status = follow_forcing(e, &guess, error);
+    if (status == MSS_OK && isnan(guess.period)) status = blow_up(e->p.n, guess.state, error);
+    if (status == MSS_OK)
+        status = orbit->neutral ? follow_from_start(orbit, guess, start, gap, means, error)
+                                : correct_once(orbit, level, guess, gap, means, error);
+    if (status != MSS_OK) set_unknown(orbit, means);
+    free(guess.state);
+    return forgiven(status, error);
+}
+
+/* The start may lie on a closed orbit itself, which saves the way there. */
+mss_status try_neutral_orbit(Orbit *orbit, const double *start, bool *found, Error *error) {
+    size_t all = objective_count(&orbit->equations);
+    double *means = new_doubles(all + 1, 1), reached = orbit->reached;
+    mss_status status = means ? MSS_OK : OUT_OF_MEMORY(error);
+    orbit->neutral = true, orbit->guess.tolerance = tolerance_at(orbit, FINE), *found = false;
+    for (int turn = orbit->equations.regime != NULL; status == MSS_OK && turn < 2 && !*found;
+         turn++) {
+        orbit->reached = 2 * turn * reached;
+        status = orbit_nearby(orbit, FINE, orbit->guess.parameters, start, NULL, means, error);
+        *found = status == MSS_OK && isfinite(means[all]);
+    }
+    if (*found)
+        orbit->guess.period = means[all], orbit->attraction = (Attraction){true, 1, 1 / reached};
+    orbit->neutral = *found;
+    free(means);
+    return status;
+}

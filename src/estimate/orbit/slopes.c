@@ -1,0 +1,338 @@
+#include "estimate/orbit/slopes.h"
+
+#include "base/linalg.h"
+#include "base/random.h"
+
+typedef struct {
+    const SlopeRequest *request;
+    Orbit *orbit;
+    Dynamics dynamics;
+    size_t size, all, width; /* of a vector, and the counts of all objectives and parameters */
+    double *totals;          /* (columns, totals) the slope of each one's value */
+    double *stretches;       /* (columns) that of a forcing's period, over the period */
+    double *moved;           /* (width) parameters, and then (N) and (totals): scratch */
+} SlopeWork;
+
+mss_status orbit_means(const Attractor *attractor, OrbitLevel level, const double *parameters,
+                       double *means, Error *error) {
+    Orbit *orbit = attractor->orbit;
+    return orbit_nearby(orbit, level, parameters, attractor->initial,
+                        orbit->equations.totals.values, means, error);
+}
+
+static double scale_of(const SlopeWork *w, size_t column) {
+    double value = fabs(w->request->parameters[w->request->varied[column]]);
+    return value > 0 ? value : 1;
+}
+
+/* Puts the start after the moved parameters. */
+static mss_status find_start(const SlopeWork *w, Error *error) {
+    const Attractor *attractor = w->request->attractor;
+    Dynamics dynamics = w->dynamics;
+    dynamics.parameters = w->moved;
+    if (attractor->start->kind == START_BY_FORMULAS)
+        return start_state(attractor->start, dynamics, attractor->config->settings.time.seed,
+                           attractor->member, w->moved + w->width, error);
+    copy_doubles(w->moved + w->width, attractor->initial, attractor->propagator.n);
+    return MSS_OK;
+}
+
+static mss_status move_one(const SlopeWork *w, size_t column, double change, Error *error) {
+    copy_doubles(w->moved, w->request->parameters, w->width);
+    move_parameter(w->dynamics.ties, w->request->varied[column], change, w->moved);
+    return find_start(w, error);
+}
+
+/* ---- What a parameter changes beside f. */
+
+/* A total moves with the start, and where its weights do. partials is (2, width). */
+static mss_status find_total_slopes(const SlopeWork *w, double *partials, Error *error) {
+    static const double SHARE = 1e-5;
+    const SlopeRequest *r = w->request;
+    const Attractor *attractor = r->attractor;
+    Totals totals = w->orbit->equations.totals;
+    size_t n = attractor->propagator.n;
+    for (size_t k = 0; k < totals.count; k++) {
+        zero_doubles(partials, 2 * w->width);
+        add_conserved_slopes(&attractor->conserved, k, w->orbit->guess.state, partials);
+        scale_by(w->width, -1, partials);
+        add_conserved_slopes(&attractor->conserved, k, attractor->initial, partials);
+        add_total_derivatives(w->dynamics.ties, w->width, partials, partials + w->width);
+        for (size_t p = 0; p < r->checked; p++)
+            w->totals[p * totals.count + k] = partials[w->width + r->varied[p]];
+    }
+    for (size_t p = 0; totals.count && p < r->checked; p++)
+        for (int side = -1; side <= 1 && moves_start(attractor->start, w->dynamics, r->varied[p]);
+             side += 2) {
+            double change = side * SHARE * scale_of(w, p);
+            TRY(move_one(w, p, change, error));
+            multiply(A_BT, 1, totals.count, n, 0.5 / change, w->moved + w->width, totals.weights, 1,
+                     w->totals + p * totals.count);
+        }
+    return MSS_OK;
+}
+
+/* The period goes inversely with the rate of a phase. If several do not agree, the check will show
+ * it. */
+static mss_status find_stretches(const SlopeWork *w, double *partials, Error *error) {
+    const Propagator *p = &w->orbit->equations.p;
+    if (!w->dynamics.additions.phase_count || p->discrete) return MSS_OK;
+    double *phase = w->moved + w->width;
+    Jacobian jacobian;
+    mss_status status = jacobian_init(&jacobian, w->dynamics, error);
+    if (status == MSS_OK) {
+        w->dynamics.model->rhs(&jacobian.evaluator.call, w->orbit->guess.state, phase);
+        size_t first = w->size;
+        while (first + 1 < p->n && phase[first] == 0) first++;
+        double rate = phase[first];
+        for (size_t i = 0; i < p->n; i++) phase[i] = i == first ? -1 / rate : 0;
+        zero_doubles(partials, 2 * w->width);
+        jacobian_move(&jacobian, w->orbit->guess.state);
+        add_parameter_rows(&jacobian, 1, phase, partials);
+        add_total_derivatives(w->dynamics.ties, w->width, partials, partials + w->width);
+        for (size_t k = 0; k < w->request->columns; k++)
+            w->stretches[k] = partials[w->width + w->request->varied[k]];
+    }
+    jacobian_free(&jacobian);
+    return status;
+}
+
+/* ---- From the linearised equations. */
+
+enum { TOGETHER = 64 };
+
+/* What a longer period does to a row, for each share of it. */
+static double by_stretch(const SlopeWork *w, const Closure *c, size_t objective) {
+    if (objective == w->all) return c->guess.period;
+    return c->equations->regime || c->equations->p.discrete
+               ? 0
+               : c->flow[w->size + objective] - c->means[objective];
+}
+
+/* A solve for each of `count` columns. memory is (count, size + all), zeroed. */
+static mss_status solve_forwards(const SlopeWork *w, Closure *c, size_t first, size_t count,
+                                 double *memory, double *slopes, Error *error) {
+    const SlopeRequest *r = w->request;
+    size_t totals = c->equations->totals.count;
+    double *vectors = memory, *integrals = vectors + count * w->size, stretches[TOGETHER];
+    TRY(closure_forward(c, count, vectors, r->varied + first, NULL, error));
+    for (size_t k = 0; k < count; k++) {
+        double *x = vectors + k * w->size;
+        add_scaled(w->size, w->stretches[first + k], c->flow, x);
+        for (size_t t = 0; t < totals; t++)
+            add_scaled(w->size, w->totals[(first + k) * totals + t] * c->row_scales[t],
+                       c->columns + t * w->size, x);
+        scale_by(w->size, -1, x);
+    }
+    TRY(closure_solve(c, false, count, vectors, error));
+    for (size_t k = 0; k < count; k++)
+        stretches[k] = w->stretches[first + k] + stretch_of(c, vectors + k * w->size);
+    TRY(closure_forward(c, count, vectors, r->varied + first, integrals, error));
+    for (size_t j = 0; j < r->rows; j++)
+        for (size_t k = 0, objective = r->objectives[j]; k < count; k++)
+            slopes[j * r->columns + first + k] =
+                (objective < w->all ? integrals[k * w->all + objective] / c->guess.period : 0) +
+                stretches[k] * by_stretch(w, c, objective);
+    return MSS_OK;
+}
+
+/* A solve for each of `count` rows. memory is (count, size + width), zeroed. */
+static mss_status solve_backwards(const SlopeWork *w, Closure *c, size_t first, size_t count,
+                                  double *memory, double *slopes, Error *error) {
+    const SlopeRequest *r = w->request;
+    size_t totals = c->equations->totals.count, section = c->equations->section, sources[TOGETHER];
+    double *vectors = memory, *sums = vectors + count * w->size, period = c->guess.period;
+    for (size_t k = 0; k < count; k++)
+        sources[k] = r->objectives[first + k] < w->all ? r->objectives[first + k] : UNFORCED;
+    TRY(closure_backward(c, count, vectors, (AdjointSources){sources, NULL}, error));
+    for (size_t k = 0; section != FIXED_PERIOD && k < count; k++)
+        vectors[k * w->size + section] -=
+            period * by_stretch(w, c, r->objectives[first + k]) / c->flow[section];
+    scale_by(count * w->size, -1, vectors);
+    TRY(closure_solve(c, true, count, vectors, error));
+    for (size_t k = 0; k < count; k++) {
+        double *row = slopes + (first + k) * r->columns, *x = vectors + k * w->size;
+        double stretch =
+            by_stretch(w, c, r->objectives[first + k]) + dot(w->size, x, c->flow) / period;
+        for (size_t p = 0; p < r->columns; p++) row[p] = stretch * w->stretches[p];
+        for (size_t t = 0; t < totals; t++) {
+            double weight = dot(w->size, x, c->columns + t * w->size) * c->row_scales[t] / period;
+            for (size_t p = 0; p < r->columns; p++) row[p] += weight * w->totals[p * totals + t];
+        }
+    }
+    TRY(closure_backward(c, count, vectors, (AdjointSources){sources, sums}, error));
+    for (size_t k = 0; k < count; k++)
+        for (size_t p = 0; p < r->columns; p++)
+            slopes[(first + k) * r->columns + p] += sums[k * w->width + r->varied[p]] / period;
+    return MSS_OK;
+}
+
+/* Whichever needs fewer solves. The adjoint of a slide, or of a model without one, costs N
+ * tangents. */
+static mss_status solve_for_slopes(const SlopeWork *w, Closure *c, double *slopes, Error *error) {
+    const SlopeRequest *r = w->request;
+    bool fast =
+        has_adjoint(w->dynamics.model) && !(c->regime ? c->regime->slide_count : w->orbit->jumps);
+    bool backwards = r->rows * (fast ? 1 : w->size) < r->columns;
+    size_t total = backwards ? r->rows : r->columns, batch = c->matrix ? TOGETHER : SMALLEST_GROUP;
+    mss_status status = MSS_OK;
+    for (size_t first = 0; status == MSS_OK && first < total; first += batch) {
+        size_t count = size_min(batch, total - first);
+        double *memory = new_zeros(count, w->size + (backwards ? w->width : w->all));
+        status = memory ? (backwards ? solve_backwards : solve_forwards)(w, c, first, count, memory,
+                                                                         slopes, error)
+                        : OUT_OF_MEMORY(error);
+        free(memory);
+    }
+    return status;
+}
+
+/* Statistics have other centres than the search knew. */
+static mss_status slopes_at_level(const SlopeWork *w, OrbitLevel level, double *slopes,
+                                  Error *error) {
+    Closure *own = &w->orbit->closures[level], centred;
+    if (w->request->parameters == own->guess.parameters)
+        return solve_for_slopes(w, own, slopes, error);
+    OrbitGuess guess = own->guess;
+    guess.parameters = w->request->parameters;
+    mss_status status = closure_init(&centred, own->equations, guess, error);
+    if (status == MSS_OK) status = solve_for_slopes(w, &centred, slopes, error);
+    own->solvable &= centred.solvable;
+    closure_free(&centred);
+    return status;
+}
+
+/* ---- From nearby orbits. */
+
+/* The share by which the check moves the parameters. A mean may bend sooner, so shorter moves
+ * follow, as long as they tell more than noise. */
+#define LONGEST_CHECK 1e-4
+#define SHORTEST_CHECK 1e-11
+
+/* Moves all the user's parameters at once. changes (rows) gets what the slopes make of that, and
+ * sizes (rows) the sum of its terms. */
+static void move_all(const SlopeWork *w, double share, const double *slopes, double *changes,
+                     double *sizes) {
+    const SlopeRequest *r = w->request;
+    Totals totals = w->orbit->equations.totals;
+    double *values = w->moved + w->width;
+    copy_doubles(w->moved, r->parameters, w->width);
+    copy_doubles(values, totals.values, totals.count);
+    zero_doubles(changes, r->rows);
+    zero_doubles(sizes, r->rows);
+    for (size_t p = 0; p < r->checked; p++) {
+        double change = share * scale_of(w, p) * (p % 2 ? -1 : 1) * (0.5 + golden_fraction(p));
+        move_parameter(w->dynamics.ties, r->varied[p], change, w->moved);
+        add_scaled(totals.count, change, w->totals + p * totals.count, values);
+        for (size_t j = 0; j < r->rows; j++)
+            changes[j] += change * slopes[j * r->columns + p],
+                sizes[j] += fabs(change * slopes[j * r->columns + p]);
+    }
+}
+
+/* A central difference shows what no derivative sees, such as a jump in a plugin. Rows that pass
+ * are marked. memory is (2, all + 1 + rows). */
+static mss_status check_slopes(const SlopeWork *w, double share, const OrbitSlopes *found,
+                               double *passed, double *memory, Error *error) {
+    static const double AGREEMENT = 2e-4, ERRORS = 10, OF_CURVATURE = 0.01, TELLING = 0.02;
+    const SlopeRequest *r = w->request;
+    OrbitLevel level = share == LONGEST_CHECK ? COARSE : FINE;
+    double *below = memory, *above = below + w->all + 1, *changes = above + w->all + 1,
+           *sizes = changes + r->rows;
+    for (int side = -1; side <= 1; side += 2) {
+        move_all(w, side * share, found->slopes[FINE], changes, sizes);
+        TRY(orbit_nearby(w->orbit, level, w->moved, NULL, w->moved + w->width,
+                         side < 0 ? below : above, error));
+    }
+    for (size_t j = 0; j < r->rows; j++) {
+        size_t k = r->objectives[j];
+        double mean = found->means[FINE][k], doubt = fabs(mean - found->means[COARSE][k]);
+        for (size_t p = j * r->columns; p < j * r->columns + r->checked; p++)
+            doubt += share * scale_of(w, p % r->columns) *
+                     fabs(found->slopes[FINE][p] - found->slopes[COARSE][p]);
+        double allowed = AGREEMENT * (sizes[j] + share * fabs(mean)) +
+                         (level == COARSE ? ERRORS : 1) * doubt +
+                         OF_CURVATURE * fabs(above[k] + below[k] - 2 * mean);
+        if (fabs((above[k] - below[k]) / 2 - changes[j]) <= allowed &&
+            (level == COARSE || allowed <= TELLING * sizes[j]))
+            passed[j] = 1;
+    }
+    return MSS_OK;
+}
+
+/* Central differences over one step and over two. The fine slope is their extrapolation, and the
+ * coarse one is as far from it as the curvature and the tolerance leave open. means is (all + 1).
+ */
+static mss_status difference_from_start(const SlopeWork *w, size_t column, OrbitSlopes *found,
+                                        double *means, Error *error) {
+    static const double SHARE = 3e-4, OFFSETS[] = {-2, -1, 1, 2},
+                        WEIGHTS[ORBIT_LEVELS][4] = {{0, -0.5, 0.5, 0},
+                                                    {1.0 / 12, -8.0 / 12, 8.0 / 12, -1.0 / 12}};
+    const SlopeRequest *r = w->request;
+    double step = SHARE * scale_of(w, column);
+    for (size_t k = 0; k < sizeof OFFSETS / sizeof *OFFSETS; k++) {
+        TRY(move_one(w, column, OFFSETS[k] * step, error));
+        TRY(orbit_nearby(w->orbit, FINE, w->moved, w->moved + w->width, NULL, means, error));
+        found->verified &= isfinite(means[w->all]);
+        for (size_t j = 0; j < ORBIT_LEVELS * r->rows; j++)
+            found->slopes[j / r->rows][j % r->rows * r->columns + column] +=
+                WEIGHTS[j / r->rows][k] * means[r->objectives[j % r->rows]] / step;
+    }
+    for (size_t j = 0; j < r->rows; j++) {
+        double *coarse = found->slopes[COARSE] + j * r->columns + column,
+               fine = found->slopes[FINE][j * r->columns + column];
+        double noise =
+            fabs(found->means[FINE][r->objectives[j]] - found->means[COARSE][r->objectives[j]]) /
+            10;
+        *coarse = fine + fabs(*coarse - fine) +
+                  (noise + 1e-12 * fabs(found->means[FINE][r->objectives[j]])) / step;
+    }
+    return MSS_OK;
+}
+
+static mss_status find_slopes(const SlopeWork *w, OrbitSlopes *found, double *memory,
+                              Error *error) {
+    enum { MOST_DIFFERENCED = 500 };
+
+    if (w->orbit->neutral) {
+        found->verified = w->request->columns <= MOST_DIFFERENCED;
+        for (size_t p = 0; found->verified && p < w->request->columns; p++)
+            TRY(difference_from_start(w, p, found, memory, error));
+        return MSS_OK;
+    }
+    TRY(find_total_slopes(w, memory, error));
+    TRY(find_stretches(w, memory, error));
+    for (OrbitLevel level = 0; level < ORBIT_LEVELS; level++) {
+        TRY(slopes_at_level(w, level, found->slopes[level], error));
+        if (!w->orbit->closures[level].solvable) return MSS_OK;
+    }
+    size_t rows = w->request->rows;
+    zero_doubles(memory, rows);
+    for (double share = LONGEST_CHECK; !found->verified && share > SHORTEST_CHECK; share /= 100) {
+        TRY(check_slopes(w, share, found, memory, memory + rows, error));
+        found->verified = dot_in_order(rows, memory, memory) == (double)rows;
+    }
+    return MSS_OK;
+}
+
+mss_status orbit_slopes(const SlopeRequest *request, OrbitSlopes *found, Error *error) {
+    Orbit *orbit = request->attractor->orbit;
+    const OrbitEquations *e = &orbit->equations;
+    size_t width = e->p.dynamics.model->parameter_count, all = objective_count(e),
+           totals = e->totals.count;
+    SlopeWork w = {request,
+                   orbit,
+                   e->p.dynamics,
+                   e->size,
+                   all,
+                   width,
+                   .totals = new_zeros(request->columns * (totals + 1) + 3 * width + e->p.n +
+                                           totals + 3 * (all + 1 + request->rows),
+                                       1)};
+    if (!w.totals) return OUT_OF_MEMORY(error);
+    w.stretches = w.totals + request->columns * totals, w.moved = w.stretches + request->columns;
+    found->verified = false;
+    mss_status status = find_slopes(&w, found, w.moved + width + e->p.n + totals, error);
+    free(w.totals);
+    return status;
+}
