@@ -364,6 +364,12 @@ static void set_times(const Question *q, const Replicas *replicas, bool patient,
     design->life =
         segments_in(&attractor->propagator, patient ? q->config->settings.verify.horizon : NAN,
                     design->start == SAME_TIME ? attractor->segment_count : 0);
+    /* Each bin takes a march of its own, and a very short one costs more than its steps. */
+    design->first_bin = design->stride;
+    while (design->first_bin < LONGEST_FIRST_BIN &&
+           8 * (double)design->first_bin * design->seconds < CHUNK_SECONDS &&
+           (!design->life || 16 * design->first_bin <= design->life))
+        design->first_bin *= 2;
 }
 
 /* The replicas jump to their phases of a slow forcing. A motion with hysteresis forgets that only

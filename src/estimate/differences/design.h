@@ -51,6 +51,7 @@ typedef struct {
     /* In segments of a batch, with the usual steps in time. */
     size_t settling;
     size_t stride;       /* they count in multiples of this */
+    size_t first_bin;    /* the shortest of their stretches of time */
     size_t life;         /* after settling, where that is prescribed; or 0 */
     double usual_budget; /* of a quick check */
     double budget;       /* without a requested accuracy */

@@ -323,7 +323,7 @@ static mss_status end_round(Differences *d, Assessment *assessment, Error *error
         all && assessment->whole && !prescribed && !has_new_level(probes) && has_done_enough(d);
     if (ends || outlook_is_due(probes)) TRY(inspect(d, ends, error));
     if (!d->ready) return MSS_OK;
-    TRY(plan_round(probes, assessment, is_patient(&d->base), &planned, error));
+    TRY(plan_round(probes, assessment, d->needed, is_patient(&d->base), &planned, error));
     if (planned) return MSS_OK;
     if (!all) TRY(judge_anew(d, error));
     return inspect(d, true, error);
@@ -350,7 +350,7 @@ static mss_status advance_differences(Estimator *estimator, Error *error) {
     if (!d->ready) return finish(d, error);
     bool planned;
     if (!batch_count(&d->probes))
-        TRY(plan_round(&d->probes, NULL, is_patient(estimator), &planned, error));
+        TRY(plan_round(&d->probes, NULL, 0, is_patient(estimator), &planned, error));
     tell_cost(d);
     TRY(march_round(d, error));
     Assessment assessment = {0};

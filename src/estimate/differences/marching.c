@@ -444,20 +444,36 @@ static mss_status share_batches(const Round *round, Ranks ranks, Error *error) {
     return status;
 }
 
+static double work_left(const Probes *probes, size_t index) {
+    const Batch *batch = &probes->batches[index];
+    return batch->failed == 0 ? (batch->target - batch->age) * batch_steps(probes, batch) : 0;
+}
+
+/* The longest go first, so that the cores end together. */
+static void list_tasks(Round *round, Ranks ranks) {
+    const Probes *probes = round->probes;
+    size_t due = 0;
+    for (size_t k = 0; k < batch_count(probes); k++) {
+        if (!(work_left(probes, k) > 0)) continue;
+        size_t at = due++;
+        for (; at && work_left(probes, round->tasks[at - 1]) < work_left(probes, k); at--)
+            round->tasks[at] = round->tasks[at - 1];
+        round->tasks[at] = k;
+    }
+    for (size_t k = ranks.own; k < due; k += rank_count(ranks)) {
+        const Batch *batch = &probes->batches[round->tasks[k]];
+        round->tasks[round->task_count++] = round->tasks[k];
+        round->planned += batch->target - batch->age;
+    }
+}
+
 mss_status march_batches(Probes *probes, Meter meter, Error *error) {
     const Control *control = probes->replicas->propagator.control;
     Round round = {probes, *control, meter,
                    .tasks = new_array(batch_count(probes), sizeof(size_t))};
     if (!round.tasks) return OUT_OF_MEMORY(error);
     round.control.deadline = round.control.pause_at = INFINITY;
-    for (size_t k = 0, due = 0; k < batch_count(probes); k++) {
-        const Batch *batch = &probes->batches[k];
-        if (batch->failed != 0 || batch->age >= batch->target ||
-            due++ % rank_count(control->ranks) != control->ranks.own)
-            continue;
-        round.tasks[round.task_count++] = k;
-        round.planned += batch->target - batch->age;
-    }
+    list_tasks(&round, control->ranks);
     mss_status status = parallel_for(&round.control, round.task_count, run_task, &round, error);
     status = ranks_settle(control->ranks, IN_PASS, status, error);
     probes->since_pause += (double)round.gone;

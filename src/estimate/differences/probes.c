@@ -32,7 +32,7 @@ size_t batch_bytes(const Probes *probes) {
 }
 
 size_t bin_length(const Probes *probes, size_t counted) {
-    size_t length = probes->design.stride;
+    size_t length = probes->design.first_bin;
     while (counted > BINS * length) length *= 2;
     return length;
 }
@@ -77,7 +77,7 @@ static mss_status declare_probes(Probes *probes, Record *record, const char *gro
     Work *work = &probes->work;
     *work = work_open(
         record, group,
-        SIGNATURE(d->layout, (double)d->rows, (double)d->width, d->precision, d->start,
+        SIGNATURE((double)d->first_bin, (double)d->rows, (double)d->width, d->precision, d->start,
                   (double)d->settling, (double)d->highest,
                   d->life ? (double)probes->question->config->settings.verify.trajectories : 0,
                   dot_in_order(moves, d->moves, d->moves), (double)d->group),

@@ -87,10 +87,14 @@ static inline size_t place_count(const Probes *probes, size_t level) {
 }
 
 /* The centre's second place takes steps in time of half the length, which shows their error. */
+static inline bool takes_finer_steps(const Probes *probes, size_t level, size_t place) {
+    return level == centre_level(probes) && place == 1 && probes->replicas->propagator.tick == 0;
+}
+
 static inline double batch_steps(const Probes *probes, const Batch *batch) {
-    bool finer = batch->level == (double)centre_level(probes) && batch->place == 1 &&
-                 probes->replicas->propagator.tick == 0;
-    return probes->levels[(size_t)batch->level].steps * (finer ? 2 : 1);
+    size_t level = (size_t)batch->level;
+    return probes->levels[level].steps *
+           (takes_finer_steps(probes, level, (size_t)batch->place) ? 2 : 1);
 }
 
 static inline size_t watched_replicas(const Probes *probes) {
@@ -161,8 +165,8 @@ mss_status review_failures(Probes *probes, Error *error);
 bool has_new_level(const Probes *probes);
 
 /* Opens levels, and sets the targets of the next round. The first has no assessment. *planned is
- * false if nothing more can be done. */
-mss_status plan_round(Probes *probes, const Assessment *assessment, bool patient, bool *planned,
-                      Error *error);
+ * false if nothing more can be done. `needed` is the work that it is expected to end with. */
+mss_status plan_round(Probes *probes, const Assessment *assessment, double needed, bool patient,
+                      bool *planned, Error *error);
 
 #endif

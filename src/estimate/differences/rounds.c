@@ -201,6 +201,12 @@ static void find_shortfalls(const Probes *probes, const Assessment *a, double ro
     }
 }
 
+static bool has_room(const Probes *probes, size_t more) {
+    size_t count = batch_count(probes) + more;
+    return count <= size_max((size_t)4 * MOST_TASKS, 8 * probes->design.rows) &&
+           (double)(3 * count * batch_bytes(probes)) < probes->question->resources.memory;
+}
+
 /* More sets give more cores something to do, but each must settle. Without chaos they would only
  * repeat each other. */
 static mss_status share_round(Probes *probes, double round, double *shortfalls, size_t *used) {
@@ -209,25 +215,24 @@ static mss_status share_round(Probes *probes, double round, double *shortfalls, 
     double least = design->stride > 1 ? (double)design->stride
                                       : fmax(settles, CHUNK_SECONDS / design->seconds),
            end = probes->account->spent + round;
-    size_t tasks = 2, bytes = batch_bytes(probes);
+    size_t tasks = 2;
     while (tasks < MOST_TASKS && 2 * (double)tasks * least <= round) tasks *= 2;
     tasks = size_max(tasks, 2 * design->rows);
     for (size_t given = 0; design->life ? probes->account->spent < end : given < tasks;) {
         size_t level = 0;
         for (size_t k = 0; k <= centre_level(probes); k++)
             if (shortfalls[k] > shortfalls[level]) level = k;
-        size_t places = place_count(probes, level), count = batch_count(probes) + places;
+        size_t places = place_count(probes, level);
         bool grows =
             design->chaotic &&
             (design->life || tasks <= 2 * design->rows || round >= settles * (double)tasks) &&
-            count <= size_max((size_t)4 * MOST_TASKS, 8 * design->rows) &&
-            (double)(3 * count * bytes) < probes->question->resources.memory;
+            has_room(probes, places);
         while (design->life && find_set(probes, level, used[level]) != SIZE_MAX) used[level]++;
         if (isinf(shortfalls[level]) || (design->life && !grows)) return MSS_OK;
         if (!grows && find_set(probes, level, used[level]) == SIZE_MAX) used[level] = 0;
         double before = probes->account->spent;
-        TRY(extend_set(probes, level, used[level]++,
-                       (size_t)ceil(round / (double)tasks / relative_cost(probes, level))));
+        double cost = relative_cost(probes, level) * (takes_finer_steps(probes, level, 1) ? 2 : 1);
+        TRY(extend_set(probes, level, used[level]++, (size_t)ceil(round / (double)tasks / cost)));
         shortfalls[level] -= probes->account->spent - before;
         given += places;
     }
@@ -252,12 +257,18 @@ static mss_status plan_new_levels(Probes *probes, double round) {
     double first = fmin((double)design->settling,
                         design->lengthened ? INFINITY : design->budget / 4 / batches);
     size_t segments =
-        (size_t)fmax(fmax(first, BINS), fmax(round, design->usual_budget / 100) / batches);
+        (size_t)fmax(fmax(first, (double)size_max(BINS, 4 * design->first_bin / design->stride)),
+                     fmax(round, design->usual_budget / 100) / batches);
     /* Narrow batches start from different samples, so several of them have little to settle. */
     size_t sets =
         (size_t)fmax(fmin(design->budget / SETTLING_PARTS / batches / (double)design->settling,
                           (double)BATCH_SIZE / (double)design->width),
                      1);
+    /* In a large round it comes in several sets, or all other cores would wait for it. */
+    double task = fmax(round / MOST_TASKS, 3.0 * (double)design->settling);
+    size_t parts = design->chaotic && !design->life ? (size_t)fmax((double)segments / task, 1) : 1;
+    if (!has_room(probes, 2 * design->rows * sets * parts)) parts = 1;
+    sets *= parts, segments /= parts;
     for (size_t level = 0; level <= centre_level(probes); level++) {
         bool is_new = probes->levels[level].state == OPEN && level_work(probes, level) == 0;
         for (size_t set = 0; is_new && set < (design->chaotic ? sets : 1); set++)
@@ -266,10 +277,10 @@ static mss_status plan_new_levels(Probes *probes, double round) {
     return MSS_OK;
 }
 
-mss_status plan_round(Probes *probes, const Assessment *a, bool patient, bool *planned,
-                      Error *error) {
+mss_status plan_round(Probes *probes, const Assessment *a, double needed, bool patient,
+                      bool *planned, Error *error) {
     double spent = probes->account->spent, left = probes->design.budget - spent,
-           round = GROWTH * spent;
+           round = fmax(GROWTH * spent, fmin(spent, FAR_SHARE * needed));
     bool prescribed = is_prescribed(probes, patient), was_coarse = probes->account->coarse != 0;
     if (a) TRY(refine_steps(probes, a, error));
     if (was_coarse && probes->account->coarse == 0) round = spent;

@@ -112,7 +112,7 @@ const double *central_states(const Probes *probes) {
 static bool compare(const Probes *probes, size_t level, size_t place, BinsOf *bins_of,
                     size_t quantity, Agreement *c) {
     double longest = counted_at(&probes->batches[oldest_batch(probes, level, place)], level, place);
-    double least = fmax(longest / 2, 4 * (double)probes->design.stride);
+    double least = fmax(longest / 2, 4 * (double)probes->design.first_bin);
     *c = (Agreement){0};
     for (size_t k = 0; k < batch_count(probes); k++) {
         if (counted_at(&probes->batches[k], level, place) < least) continue;
@@ -205,8 +205,7 @@ static bool steps_cause_drift(const Probes *probes, BinsOf *bins_of, size_t quan
 /* The slowest drift is the one to tell. */
 static bool note_unrest(Unrest *unrest, UnrestKind kind, const Agreement *c) {
     bool foreseen = false;
-    double fold =
-        kind == STILL_MOVING ? c->segments / -log1p(-fall_of(c, &foreseen)) : 0;
+    double fold = kind == STILL_MOVING ? c->segments / -log1p(-fall_of(c, &foreseen)) : 0;
     if (kind < unrest->kind || (kind == unrest->kind && !(fold > unrest->fold))) return false;
     unrest->kind = kind, unrest->fold = fold, unrest->foreseen = foreseen && fold > 0;
     return true;
@@ -218,7 +217,8 @@ static double rounding_of(const Probes *probes, Watched watched) {
     Units units = attractor->propagator.dynamics.units;
     double size = 0;
     for (size_t k = 0; k < unclocked_size(&attractor->propagator); k++)
-        size = fmax(size, fmax(fabs(attractor->state[k]), fabs(attractor->initial[k])) / unit_of(units, k));
+        size = fmax(size, fmax(fabs(attractor->state[k]), fabs(attractor->initial[k])) /
+                              unit_of(units, k));
     return ROUNDING_NOISE * size * unit_of(units, watched.first);
 }
 
@@ -234,7 +234,8 @@ static mss_status judge_variable(Inspection *s, size_t quantity, Agreement *c, U
     TRY(glance_once(s, error));
     *kind = unrest_of(s->probes, c,
                       SLOW_SEGMENTS * watched_move(&s->glance, watched) +
-                          LEAST_CHANGE * watched_size(&s->glance, watched) + rounding_of(s->probes, watched));
+                          LEAST_CHANGE * watched_size(&s->glance, watched) +
+                          rounding_of(s->probes, watched));
     if (*kind == REPLICAS_APART && error_of(&c->late) < (1 - FINISHED_FALL) * error_of(&c->whole))
         *kind = NO_UNREST;
     if (*kind == STILL_MOVING && (fall_of(c, &(bool){0}) > FINISHED_FALL ||

@@ -15,6 +15,8 @@
 #define LEAST_SHARE 0.25
 /* Each round adds this share to the work so far. */
 #define GROWTH 0.25
+/* It may double the work up to this share of what an accuracy seems to need. */
+#define FAR_SHARE 0.03
 /* An accuracy is out of reach if so many times the work has not cut the error by this factor. */
 #define FRUITLESS_WORK 32
 #define FRUITFUL_CUT 0.7
@@ -34,6 +36,8 @@ enum {
     COSTLY_SETTLING = 12,
     /* Those of a chaotic stepper with up to so many variables begin at the user's start. */
     LARGEST_SMALL_STEPPER = 64,
+    /* A cheap replica counts at least 90 segments, which then fill five bins. */
+    LONGEST_FIRST_BIN = 16,
     /* Each call of a stepper takes so many. */
     SEGMENTS_IN_A_CALL = 4,
     /* About so many more find the replicas' first states. */
