@@ -26,15 +26,18 @@ static inline bool is_simple(double x) {
     return significant_bits(x) <= SIMPLE_BITS || !isnormal(x) || x == floor(x);
 }
 
-/* Moves x at random by under its last 1, either way, which keeps an even density even. */
+/* Moves x at random by under its last 1, either way, which keeps an even density even. Its lowest
+ * bits are all drawn anew, since other variables may be using them up faster. */
 static inline double refill_bits(double x) {
-    int count = significant_bits(x);
+    enum { LOWEST_BITS = 18 };
     if (is_simple(x)) return x;
-    uint64_t hash = bits_of(x) >> (DBL_MANT_DIG - count),
-             last = (uint64_t)1 << (DBL_MANT_DIG - count);
-    for (int round = 0; round < 2; round++)
+    int count = significant_bits(x), lost = DBL_MANT_DIG - count;
+    uint64_t hash = bits_of(x) >> lost;
+    for (int round = 0; round < 3; round++)
         hash = (hash ^ hash >> 31) * UINT64_C(0x9E3779B97F4A7C15);
-    uint64_t bits = bits_of(x) - last + ((hash >> (10 + count)) | 1);
+    uint64_t bits = bits_of(x) - ((uint64_t)1 << lost) + (hash >> (63 - lost));
+    bits ^= (hash >> 8) % (1 << LOWEST_BITS);
+    bits |= 1;
     memcpy(&x, &bits, sizeof x);
     return x;
 }

@@ -68,10 +68,10 @@ static double bins_change(Bins bins, size_t from, size_t cut, size_t to) {
 }
 
 /* Leaves out the first bins while they differ from the rest, up to half of them. A forcing that
- * changes makes them differ by right. */
+ * changes, or is slow, makes them differ by right. */
 static PlaceMean batch_mean(const Probes *probes, Bins bins) {
     size_t from = 0, to = bin_count(bins);
-    bool settles = probes->design.start != SAME_TIME && to >= 4;
+    bool settles = probes->design.start != SAME_TIME && bins.group == 1 && to >= 4;
     while (settles && from < to / 2 && bins_change(bins, from, from + 1, to) > 0) from++;
     double mean = bins_mean(bins, from, to), time = bins_time(bins, from, to);
     return (PlaceMean){{mean, sqrt(bins_variance(bins, from, to, mean) / time)},

@@ -116,13 +116,25 @@ static double seconds_left(const Probes *probes) {
                 probes->replicas->propagator.costly_calls ? 0 : SETTLING_SECONDS);
 }
 
+/* Half the step and a quarter of the length leak a hundred times less, for half the work. */
+static bool stop_leak(const Probes *probes) {
+    Lengthening *plan = probes->lengthening;
+    double steps = 2 * probes->levels[centre_level(probes)].steps;
+    if (plan->settling < 4 * SPINUP_SEGMENTS || steps > MAX_STEPS) return false;
+    plan->settling = floor(plan->settling / 4), plan->steps = steps;
+    return true;
+}
+
 /* A start that may set a conserved quantity is kept. But chaos that has died need not be lived
  * through again, and at a moved parameter it might last for ever. What follows it is
  * cheap, so it may overdraw the time. */
 mss_status lengthen(Probes *probes, const Outlook *o, bool *planned, Error *error) {
     const Design *design = &probes->design;
     double left = seconds_left(probes);
-    bool died = o->regular && left > -SETTLING_SECONDS && !conserves(probes->question->attractor) &&
+    *planned = o->unrest.leaks && stop_leak(probes);
+    if (*planned) return MSS_OK;
+    bool died = o->regular && !o->unrest.leaks && left > -SETTLING_SECONDS &&
+                !conserves(probes->question->attractor) &&
                 (design->chaotic || (o->unrest.kind == REPLICAS_APART && !design->lengthened));
     *planned = died || o->restless || has_lost_centre(probes);
     if (!*planned) return MSS_OK;

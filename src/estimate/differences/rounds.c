@@ -252,6 +252,7 @@ static mss_status plan_further(Probes *probes, const Assessment *a, double round
 
 /* A level that is new gets enough to show what it is worth. */
 static mss_status plan_new_levels(Probes *probes, double round) {
+    enum { MOST_PARTS = MOST_TASKS / 4 };
     const Design *design = &probes->design;
     double batches = 4.0 * (double)(design->cohorts * design->rows);
     double first = fmin((double)design->settling,
@@ -265,7 +266,9 @@ static mss_status plan_new_levels(Probes *probes, double round) {
                           (double)BATCH_SIZE / (double)design->width),
                      1);
     /* In a large round it comes in several sets, or all other cores would wait for it. */
-    double task = fmax(round / MOST_TASKS, 3.0 * (double)design->settling);
+    double task = fmax(fmax(round / MOST_TASKS, 3.0 * (double)design->settling),
+                       (double)segments / MOST_PARTS);
+    task = fmax(task, 4 * CHUNK_SECONDS / design->seconds);
     size_t parts = design->chaotic && !design->life ? (size_t)fmax((double)segments / task, 1) : 1;
     if (!has_room(probes, 2 * design->rows * sets * parts)) parts = 1;
     sets *= parts, segments /= parts;

@@ -156,11 +156,13 @@ static UnrestKind unrest_of(const Probes *probes, const Agreement *c, double flo
 }
 
 /* The share by which a drift falls from half to half. One that the noise hides is taken to be as
- * large as that. */
+ * large as that. A drift that turns back may do anything, but within the range that was seen. */
 static double fall_of(const Agreement *c, bool *foreseen) {
     double start = mean_of(&c->start), fall = mean_of(&c->easing) / start;
     double least = fmax(error_of(&c->easing) / fabs(start), SLOWEST_FALL);
-    *foreseen = fall > 2 * least;
+    bool turns = fall > 1 + 2 * least || start * mean_of(&c->halves) < 0;
+    *foreseen = !turns && fall > 2 * least;
+    if (turns && fabs(start) > UNSETTLED_ERRORS * error_of(&c->start)) return TURNING_FALL;
     return fmin(fmax(fall, least), 1);
 }
 
@@ -187,19 +189,26 @@ static mss_status glance_once(Inspection *s, Error *error) {
                        &s->glance, error);
 }
 
-/* Fixed steps slowly lose what the motion conserves, or creep along a jump of f. The centre's finer
- * ones then end elsewhere, by a good share of the drift. */
+/* Between the centre's means with the usual steps in time and with finer ones, if it is real. */
+static double steps_gap(const Probes *probes, BinsOf *bins_of, size_t quantity, Agreement *usual) {
+    size_t centre = centre_level(probes);
+    Agreement finer;
+    if (!takes_finer_steps(probes, centre, 1) ||
+        !compare(probes, centre, 0, bins_of, quantity, usual) ||
+        !compare(probes, centre, 1, bins_of, quantity, &finer))
+        return 0;
+    double gap = fabs(mean_of(&usual->whole) - mean_of(&finer.whole));
+    return gap > UNSETTLED_ERRORS * hypot(error_of(&usual->whole), error_of(&finer.whole)) ? gap
+                                                                                           : 0;
+}
+
+/* Fixed steps slowly lose what the motion conserves, or creep along a jump of f. Finer ones then
+ * end elsewhere, by a good share of the drift. */
 static bool steps_cause_drift(const Probes *probes, BinsOf *bins_of, size_t quantity,
                               const Agreement *drifting) {
-    size_t centre = centre_level(probes);
-    Agreement usual, finer;
-    if (probes->replicas->propagator.tick > 0 ||
-        !compare(probes, centre, 0, bins_of, quantity, &usual) ||
-        !compare(probes, centre, 1, bins_of, quantity, &finer))
-        return false;
-    double gap = fabs(mean_of(&usual.whole) - mean_of(&finer.whole));
-    return gap > UNSETTLED_ERRORS * hypot(error_of(&usual.whole), error_of(&finer.whole)) &&
-           gap > STEPS_SHARE * fabs(mean_of(&drifting->halves));
+    Agreement usual;
+    return steps_gap(probes, bins_of, quantity, &usual) >
+           STEPS_SHARE * fabs(mean_of(&drifting->halves));
 }
 
 /* The slowest drift is the one to tell. */
@@ -223,7 +232,7 @@ static double rounding_of(const Probes *probes, Watched watched) {
 }
 
 /* A variable is sampled too seldom to be judged unless it is slow. The objectives see the others,
- * and also a drift that ends within the early half. */
+ * a drift that ends within the early half, and a swing that is over many times. */
 static mss_status judge_variable(Inspection *s, size_t quantity, Agreement *c, UnrestKind *kind,
                                  Error *error) {
     Watched watched = s->probes->watch.all[quantity];
@@ -236,6 +245,8 @@ static mss_status judge_variable(Inspection *s, size_t quantity, Agreement *c, U
                       SLOW_SEGMENTS * watched_move(&s->glance, watched) +
                           LEAST_CHANGE * watched_size(&s->glance, watched) +
                           rounding_of(s->probes, watched));
+    double swing = fabs(common_move(&s->glance, watched)) * c->segments;
+    if (*kind == STILL_MOVING && fabs(mean_of(&c->halves)) < SWING_SHARE * swing) *kind = NO_UNREST;
     if (*kind == REPLICAS_APART && error_of(&c->late) < (1 - FINISHED_FALL) * error_of(&c->whole))
         *kind = NO_UNREST;
     if (*kind == STILL_MOVING && (fall_of(c, &(bool){0}) > FINISHED_FALL ||
@@ -244,7 +255,8 @@ static mss_status judge_variable(Inspection *s, size_t quantity, Agreement *c, U
     return MSS_OK;
 }
 
-/* Positions that only their differences act on are harmless together. */
+/* Positions that act only by their differences are harmless together, and so are a momentum that
+ * diffuses and its angle. */
 static mss_status inspect_variables(Inspection *s, Error *error) {
     const Watch *watch = &s->probes->watch;
     UnrestKind kinds[2 * MOST_WATCHED_PARTS];
@@ -262,9 +274,10 @@ static mss_status inspect_variables(Inspection *s, Error *error) {
         double way = fmax(2 * fabs(mean_of(&c.halves)), c.whole.high - c.whole.low);
         bool harmless;
         way = copysign(way, -mean_of(&c.halves));
-        TRY(is_harmless(&s->glance, 1, &watch->all[k], way, &harmless, error));
+        TRY(is_harmless(&s->glance, 1, &watch->all[k], way, true, &harmless, error));
         if (!harmless && count > 1)
-            TRY(is_harmless(&s->glance, count, restless, way, &harmless, error));
+            TRY(is_harmless(&s->glance, count, restless, way, kinds[k] == STILL_MOVING, &harmless,
+                            error));
         s->shows |= !harmless;
         if (!harmless && note_unrest(s->unrest, kinds[k], &c))
             name_watched(s->glance.step.dynamics.model, watch->all[k], sizeof s->unrest->name,
@@ -312,6 +325,16 @@ static mss_status inspect_objectives(Inspection *s, Error *error) {
     return MSS_OK;
 }
 
+/* Long replicas in fixed steps can lose much of an energy that was not found. */
+static bool centre_leaks(const Probes *probes) {
+    for (size_t j = 0; j < shown_objectives(probes->question->selection); j++) {
+        Agreement usual;
+        double gap = steps_gap(probes, objective_bins, sampled(probes, j), &usual);
+        if (gap > 0 && gap > LEAKED_SHARE * fabs(mean_of(&usual.whole))) return true;
+    }
+    return false;
+}
+
 /* ---- All places. Two of each level are enough, however many parameters move at once. */
 
 /* What a parameter sets going shows on both its sides, and a bifurcation on only one. */
@@ -340,6 +363,8 @@ mss_status find_unrest(const Probes *probes, Unrest *unrest, Error *error) {
     for (size_t k = 0; k < batch_count(probes); k++)
         unrest->age = fmax(unrest->age, probes->batches[k].age);
     if (probes->design.start == SAME_TIME) return MSS_OK;
+    unrest->leaks =
+        probes->design.lengthened && probes->design.start == FROM_START && centre_leaks(probes);
     Inspection s = {
         probes, .unrest = unrest,
         .parameters = new_doubles(probes->replicas->propagator.dynamics.model->parameter_count, 1)};

@@ -14,6 +14,7 @@ typedef struct {
     bool in_objectives; /* one of them shows it, or the other kind */
     double fold;        /* the segments in which the slowest drift falls by e, or 0 */
     bool foreseen;      /* that fall stands out of its noise, so the end of the drift can be told */
+    bool leaks;         /* the steps in time are too long for replicas of this length */
     double age;         /* the most segments of a batch */
 } Unrest;
 

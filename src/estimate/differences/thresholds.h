@@ -72,6 +72,11 @@ enum {
 #define SLOWEST_FALL 1e-6
 /* A drift is that of the steps in time if halving them moves the mean by this share of it. */
 #define STEPS_SHARE 0.05
+/* They are too long for lengthened replicas if that moves it by this share of itself. */
+#define LEAKED_SHARE 0.005
+/* A variable swings, and does not drift, if it has come under this share of its speed's way. */
+#define SWING_SHARE 0.05
+#define TURNING_FALL 0.5
 /* This share of the way to the end of a drift is in doubt. */
 #define FORESEEN_DOUBT (1.0 / 3)
 /* Replicas settle for so many times the time in which a drift falls by e. */

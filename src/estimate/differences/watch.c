@@ -92,14 +92,24 @@ mss_status take_glance(const Propagator *p, size_t count, const double *states, 
     return take_step(glance, glance->ends, error);
 }
 
+static double own_move(const Glance *glance, Watched watched, size_t i) {
+    double before[2], after[2];
+    moments(watched, glance->states + i * glance->step.n, before);
+    moments(watched, glance->ends + i * glance->step.n, after);
+    return glance->steps * (after[watched.spread] - before[watched.spread]);
+}
+
 double watched_move(const Glance *glance, Watched watched) {
-    double squares = 0, before[2], after[2];
-    for (size_t i = 0; i < glance->count; i++) {
-        moments(watched, glance->states + i * glance->step.n, before);
-        moments(watched, glance->ends + i * glance->step.n, after);
-        squares += pow(after[watched.spread] - before[watched.spread], 2);
-    }
-    return glance->steps * sqrt(squares / (double)glance->count);
+    double squares = 0;
+    for (size_t i = 0; i < glance->count; i++) squares += pow(own_move(glance, watched, i), 2);
+    return sqrt(squares / (double)glance->count);
+}
+
+double common_move(const Glance *glance, Watched watched) {
+    double moves[SMALLEST_GROUP];
+    for (size_t i = 0; i < glance->count; i++) moves[i] = own_move(glance, watched, i);
+    double mean = gsl_stats_mean(moves, 1, glance->count);
+    return gsl_stats_sd(moves, 1, glance->count) < fabs(mean) / 4 && glance->count > 2 ? mean : 0;
 }
 
 double watched_size(const Glance *glance, Watched watched) {
@@ -148,7 +158,7 @@ static double squared_change(const Glance *glance, const double *ends) {
 }
 
 mss_status is_harmless(const Glance *glance, size_t count, const Watched *parts, double way,
-                       bool *harmless, Error *error) {
+                       bool inwardly, bool *harmless, Error *error) {
     double *ends = new_doubles(glance_size(glance), 1), changes[2] = {0};
     mss_status status = ends ? MSS_OK : OUT_OF_MEMORY(error);
     for (size_t far = 0; status == MSS_OK && far < 2; far++, way *= LONG_WAY) {
@@ -156,6 +166,9 @@ mss_status is_harmless(const Glance *glance, size_t count, const Watched *parts,
         shift_parts(glance, count, parts, way, ends);
         status = take_step(glance, ends, error);
         shift_parts(glance, count, parts, -way, ends);
+        for (size_t at = 0; !inwardly && at < glance->count * glance->step.n; at += glance->step.n)
+            for (const Watched *part = parts; part < parts + count; part++)
+                copy_doubles(ends + at + part->first, glance->ends + at + part->first, part->count);
         if (status == MSS_OK) changes[far] = squared_change(glance, ends);
     }
     free(ends);

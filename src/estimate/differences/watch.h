@@ -44,11 +44,15 @@ mss_status take_glance(const Propagator *p, size_t count, const double *states, 
 double watched_move(const Glance *glance, Watched watched);
 double watched_size(const Glance *glance, Watched watched);
 
+/* That move, if the states agree in it; or else 0. */
+double common_move(const Glance *glance, Watched watched);
+
 double objective_spread(const Glance *glance, size_t objective);
 
 /* Whether f and the objectives feel no more of a long way of these parts, all moved alike, than
- * they do of `way`. Such a part is a phase, or has no effect, and need never settle. */
+ * they do of `way`. Such a part is a phase, or has no effect, and need never settle.
+ * `inwardly` says whether their effect on their own rates counts. */
 mss_status is_harmless(const Glance *glance, size_t count, const Watched *parts, double way,
-                       bool *harmless, Error *error);
+                       bool inwardly, bool *harmless, Error *error);
 
 #endif
