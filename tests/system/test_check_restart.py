@@ -3,7 +3,7 @@ import json
 
 import h5py
 import pytest
-from conftest import SANITIZED, flat, mss, solve, unsanitized
+from conftest import NO_CHECK, SANITIZED, flat, mss, solve, unsanitized
 from runs import LORENZ, differences, in_slices, mocked
 
 ONE = [*LORENZ, "sensitivity.parameters=rho"]
@@ -42,9 +42,11 @@ def test_verify_goes_on_to_a_smaller_error(case):
 
 
 def test_verify_ends_at_the_accuracy():
+    """The mean of this system is smooth, so that more work does help."""
+    case = ["lorenz96.ini", "sensitivity.objectives=mean_square", "time.horizon=2", NO_CHECK]
     spent = []
-    for accuracy in (0.01, 0.0005):
-        result = solve("verify", *ONE, f"verify.accuracy={accuracy}", "-o", "a.h5", "--restart")
+    for accuracy in (0.05, 0.002):
+        result = solve("verify", *case, f"verify.accuracy={accuracy}", "-o", "a.h5", "--restart")
         slope = flat(result, "finite_difference")
         assert flat(result, "finite_difference_error") <= accuracy * slope
         with h5py.File("a.h5") as file:

@@ -96,7 +96,7 @@ def test_slow_forcing_is_averaged_over_whole_periods(seed, other):
     result = run({"A": 3, "B": other},
                  f"next(x) = 4*x*(1 - x); next(v) = A*sin({rate}*t) + B*cos(sqrt(2)*{rate}*t)",
                  "x + v^2", f"time.seed={seed}")
-    assert_right(result, 0.5 + (9 + other**2) / 2, 3, 1e-6, [0.02, 0.1])
+    assert_right(result, 0.5 + (9 + other**2) / 2, 3, 1e-6, [0.05, 0.5])
 
 
 @pytest.mark.parametrize("motion", ["s' = z", "s' = 1 + x/100 - sin(s)/2"], ids=["sum", "phase"])

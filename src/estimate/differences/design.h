@@ -79,7 +79,4 @@ void design_free(Design *design);
  * steps. */
 double settling_seconds(const Question *question, const Propagator *p, const Design *design);
 
-/* speeds (BATCH_SIZE): |f| in the dynamics' units, at states (BATCH_SIZE, N). */
-mss_status batch_speeds(const Propagator *p, const double *states, double *speeds, Error *error);
-
 #endif

@@ -276,6 +276,7 @@ static mss_status inspect(Differences *d, bool ends, Error *error) {
     TRY(find_outlook(probes, &o, error));
     TRY(lengthen(probes, &o, &planned, error));
     if (planned) {
+        row_clear((Row){&d->found, 0});
         work_discard(&probes->work);
         drop_setup(d);
         return MSS_OK;

@@ -6,6 +6,7 @@
 #include "base/linalg.h"
 #include "estimate/centres.h"
 #include "estimate/differences/thresholds.h"
+#include "estimate/differences/usual_steps.h"
 
 enum { COPY_STREAMS = 1 << 30 }; /* of random numbers, beyond those of the first states */
 

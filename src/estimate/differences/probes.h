@@ -122,6 +122,13 @@ mss_status add_batches(Probes *probes, size_t level, size_t *first);
 /* Sets the steps of the level, and starts its batches again. */
 mss_status restart_level(Probes *probes, size_t level, Error *error);
 
+/* ---- guards.c */
+
+/* Fails if states (BATCH_SIZE, N) have left the attractor. The replicas have their steps in time.
+ */
+mss_status pass_guards(const Probes *probes, const Replicas *replicas, const double *parameters,
+                       const double *states, Error *error);
+
 /* ---- marching.c */
 
 /* parameters (all) */

@@ -328,7 +328,7 @@ static mss_status inspect_objectives(Inspection *s, Error *error) {
 /* Long replicas in fixed steps can lose much of an energy that was not found. */
 static bool centre_leaks(const Probes *probes) {
     for (size_t j = 0; j < shown_objectives(probes->question->selection); j++) {
-        Agreement usual;
+        Agreement usual = {0};
         double gap = steps_gap(probes, objective_bins, sampled(probes, j), &usual);
         if (gap > 0 && gap > LEAKED_SHARE * fabs(mean_of(&usual.whole))) return true;
     }
