@@ -387,12 +387,13 @@ void accept_unrest(Probes *probes, const Unrest *unrest) {
 }
 
 /* If a drift falls by a share f from half to half, the mean over both lies 1/f - 1/2 times their
- * difference from its end. One that can be foreseen is followed there. */
+ * difference from its end. One that can be foreseen is followed there. Any other may
+ * end differently at each place. */
 static void allow_for_drift(const Account *account, const Agreement *c, PlaceMean *own) {
     double lag = -1 / expm1(-c->segments / account->fold) - 0.5, way = lag * mean_of(&c->halves);
     own->mean.value = mean_of(&c->whole) - (account->foreseen != 0 ? way : 0);
     own->way = account->foreseen != 0 ? FORESEEN_DOUBT * way : way;
-    own->drift = lag * error_of(&c->halves);
+    own->drift = hypot(lag * error_of(&c->halves), account->foreseen != 0 ? 0 : way);
 }
 
 /* Replicas that lie apart may have any weights in the long run. */
