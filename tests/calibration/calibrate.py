@@ -126,8 +126,13 @@ def within(value, error, truth, truth_error=0):
     return abs(number(value) - truth) <= 2 * math.hypot(width(error), truth_error)
 
 
+def blur(row):
+    """A cycle is solved far more exactly than its truth is known."""
+    return row["slope_error"] if row["kind"] == "cycle" else 0
+
+
 def slope_covered(row):
-    return within(row["gradient"], row["gradient_error"], row["slope"])
+    return within(row["gradient"], row["gradient_error"], row["slope"], blur(row))
 
 
 def mean_covered(row):
@@ -163,7 +168,7 @@ def scores(slopes, means):
             [row for row in slopes if row["class"] == "rough"], lambda row: row["rough"]),
         "smooth slopes within 2 `standard_error` of `sensitivity`": share(
             [row for row in smooth if row["sensitivity"] is not None],
-            lambda row: within(row["sensitivity"], row["standard_error"], row["slope"]))}
+            lambda row: within(row["sensitivity"], row["standard_error"], row["slope"], blur(row)))}
 
 
 def describe_slope(row):
