@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-STATE_PATHS = ("/trajectory/states", "/trajectory/spinup_state", "/lyapunov/states")
+STATE_PATHS = ("/trajectory/states", "/trajectory/spinup_state", "/orbit/states",
+               "/lyapunov/states")
 _PIECE_SIZE = 8  # variables in a piece of a history, at each node
 
 

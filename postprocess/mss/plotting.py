@@ -173,12 +173,15 @@ def add_color_bar(axes: Axes, image: AxesImage) -> Axes:
 
 def plot_space_time(axes: Axes, time: Array, field: Array, name: str) -> None:
     """One cell for each stored state and node: nothing is interpolated between them."""
-    half = (time[1] - time[0]) / 2
+    halves, nodes = np.diff(time) / 2, np.arange(field.shape[1] + 1) - 0.5
     colors = own_colors(field)
     colors["cmap"] = colors["cmap"].resampled(15)
-    image = axes.imshow(field.T, origin="lower", aspect="auto", interpolation="none",
-                        extent=(time[0] - half, time[-1] + half, -0.5, field.shape[1] - 0.5),
-                        **colors)
+    if np.allclose(halves, halves[0], atol=0):
+        image = axes.imshow(field.T, origin="lower", aspect="auto", interpolation="none", **colors,
+                            extent=(time[0] - halves[0], time[-1] + halves[0], nodes[0], nodes[-1]))
+    else:
+        image = axes.pcolorfast(np.r_[time[0], time[:-1] + halves, time[-1]], nodes, field.T,
+                                **colors)
     add_color_bar(axes, image).set_title(name)
     axes.set_xlabel("time")
     count_along_y(axes, "node")

@@ -2,8 +2,9 @@
 from __future__ import annotations
 
 import re
+from functools import cached_property
 from pathlib import Path
-from typing import Iterator, Mapping
+from typing import Iterator, Mapping, TypeVar, overload
 
 import numpy as np
 
@@ -11,8 +12,13 @@ from .layout import STATE_PATHS, Array, at_nodes, family, own_fields, plane_or_b
 
 __all__ = ["Array", "Result"]
 
+_Default = TypeVar("_Default")
+
 _PENDING, _DONE = range(2)  # codes of a status
 _CHECK_IS_ON = re.compile(r"^quick = (?!no\b)", re.MULTILINE)
+_PATHS_OF_THE_MOTION = ("/trajectory/time", "/trajectory/states", "/sample/time", "/sample/states")
+_PATHS_OF_SHADOWING = ("/trajectory/", "/sample/", "/solution/", "/solver/", "/preconditioner/",
+                       "/nilss/", "/lss/", "/sweeps/", "/result/shares", "/result/gamma_curve/")
 
 
 class Result(Mapping[str, Array]):
@@ -21,6 +27,9 @@ class Result(Mapping[str, Array]):
     An answer is a scalar. In a sweep it gains a first axis of points, and for the name of a whole
     parameter field a last axis of nodes, or the axes of its plane or box. What the run has not
     computed is NaN. `path` is None if the run left no file.
+
+    An exact answer has an orbit in place of a trajectory and a sample. Indexing by their times or
+    states then gives that orbit at even times, while `in`, `get` and iteration keep to the file.
     """
 
     def __init__(self, path: Path | None, arrays: Mapping[str, Array]) -> None:
@@ -28,7 +37,24 @@ class Result(Mapping[str, Array]):
         self._arrays = dict(arrays)
 
     def __getitem__(self, path: str) -> Array:
-        return self._arrays["/" + path.lstrip("/")]
+        path = _absolute(path)
+        if path in self._arrays:
+            return self._arrays[path]
+        if path in _PATHS_OF_THE_MOTION and "/orbit/states" in self:
+            return self._even_orbit[path.rpartition("/")[2]]
+        raise KeyError(self._why_absent(path))
+
+    def __contains__(self, path: object) -> bool:
+        return isinstance(path, str) and _absolute(path) in self._arrays
+
+    @overload
+    def get(self, path: str, /) -> Array | None: ...
+
+    @overload
+    def get(self, path: str, /, default: Array | _Default) -> Array | _Default: ...
+
+    def get(self, path: str, /, default: object = None) -> object:
+        return self._arrays.get(_absolute(path), default)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._arrays)
@@ -78,16 +104,18 @@ class Result(Mapping[str, Array]):
         awaited = "/quick/outcome" not in self and bool(_CHECK_IS_ON.search(self.config))
         checking = self.get("/quick/status", np.full(shape, not awaited)) == _PENDING
         runs = self.get("/study/status", np.array([[_DONE]])).reshape(*shape, -1)
-        # The first member makes the check, unless it has failed.
-        checking &= runs[..., 0] == _DONE
+        orbits = self.get("/orbit/motion", np.zeros(runs.shape)).reshape(runs.shape)
+        # The first member makes the check, unless it has failed or is exact.
+        checking &= (runs[..., 0] == _DONE) & (orbits[..., 0] == 0)
         return np.asarray(answered & (checking | (runs == _PENDING).any(axis=-1)))
 
     @property
     def accuracy(self) -> float | Array:
-        """What the gradients have reached, as sensitivity.accuracy measures it."""
+        """What the gradients have reached, as sensitivity.accuracy measures it. 0 if exact."""
         unknown = np.full(self._summary("converged", ()).shape, np.nan)
-        return _plain(np.fmin(self.get("/quick/accuracy", unknown),
-                              self.get("/verify/accuracy", unknown)))
+        reached = np.fmin(*(self.get(f"/{check}/accuracy", unknown)
+                            for check in ("quick", "verify")))
+        return _plain(np.where(self.exact, 0, reached))
 
     @property
     def motion(self) -> str | Array | None:
@@ -96,6 +124,17 @@ class Result(Mapping[str, Array]):
         if kinds is None or self.swept:
             return kinds
         return str(kinds.item())
+
+    @property
+    def exact(self) -> bool | Array:
+        """Whether Newton's method gave the answer, on a steady state or a cycle."""
+        flags: Array = self._summary("exact", self._summary("converged", ()).shape) == 1
+        return flags if flags.ndim else bool(flags)
+
+    @property
+    def period(self) -> float | Array:
+        """Of a cycle that was solved exactly, and NaN for any other motion."""
+        return _plain(self._summary("period", self._summary("converged", ()).shape))
 
     @property
     def warnings(self) -> list[str]:
@@ -119,9 +158,10 @@ class Result(Mapping[str, Array]):
             choices = f"choose from {', '.join(fields)}" if fields else "the model has none"
             raise KeyError(f"no field {name!r}; {choices}")
         sizes = [self[known].shape[-1:] for known in STATE_PATHS if known in self]
-        if self[path].shape[-1:] not in sizes:
+        states = self[path]
+        if states.shape[-1:] not in sizes:
             raise ValueError(f"the last axis of {path} is not the state")
-        return fields[name].within(self[path])
+        return fields[name].within(states)
 
     def mean(self, objective: str) -> float | Array:
         """The long-time average of an objective."""
@@ -134,7 +174,7 @@ class Result(Mapping[str, Array]):
         return _plain(errors[..., self._objective_index(objective)])
 
     def gradient(self, objective: str, parameter: str) -> float | Array:
-        """The derivative to use: shadowing's and brute force's, weighed together."""
+        """The derivative to use: the exact one, or shadowing's and brute force's together."""
         return _plain(self._judged("gradient", objective, parameter))
 
     def gradient_error(self, objective: str, parameter: str) -> float | Array:
@@ -156,12 +196,34 @@ class Result(Mapping[str, Array]):
         return flags if flags.ndim else bool(flags)
 
     def sensitivity(self, objective: str, parameter: str) -> float | Array:
-        """The derivative of the objective's average by the parameter, by shadowing alone."""
+        """The derivative by shadowing alone, or the exact one where that takes its place."""
         return self._of_pair("sensitivity", objective, parameter)
 
     def standard_error(self, objective: str, parameter: str) -> float | Array:
         """The sensitivity's sampling error, which excludes the method's bias."""
         return self._of_pair("standard_error", objective, parameter)
+
+    @cached_property
+    def _even_orbit(self) -> dict[str, Array]:
+        """The solver's own steps crowd where the motion is fast, and would bias a mean of rows."""
+        time, states = self["/orbit/time"], self["/orbit/states"]
+        if len(time) == 1 or "/model/discrete" in self:
+            return {"time": time, "states": states}
+        even = np.linspace(time[0], time[-1], len(time))
+        places = np.interp(even, time, np.arange(len(time)))
+        rows = np.minimum(places.astype(int), len(time) - 2)
+        weights = (places - rows)[:, None]
+        return {"time": even, "states": (1 - weights) * states[rows] + weights * states[rows + 1]}
+
+    def _why_absent(self, path: str) -> str:
+        exact = "/orbit/states" in self and "/solver/method" not in self
+        if exact and path.startswith(_PATHS_OF_SHADOWING):
+            return (f"no {path}, since the answer is exact and needs no shadowing; "
+                    "solver.method = shadowing asks for it")
+        if path.startswith("/quick/") and np.all(self.exact) and "/quick/outcome" not in self:
+            return (f"no {path}, since the answer is exact and needs no check; "
+                    "`mss verify` puts brute force under /verify")
+        return path
 
     def _summary_path(self, name: str) -> str:
         return f"/points/{name}" if self.swept else f"/result/{name}"
@@ -204,6 +266,10 @@ class Result(Mapping[str, Array]):
             choices = ", ".join(dict.fromkeys(map(family, names)))
             raise KeyError(f"no parameter {name!r}; choose from {choices}")
         return nodes
+
+
+def _absolute(path: str) -> str:
+    return "/" + path.lstrip("/")
 
 
 def _plain(values: Array) -> float | Array:

@@ -34,6 +34,8 @@ _OPTIONAL = (
     "/trajectory/segment: /trajectory/segment_count: /trajectory/spinup: /trajectory/spinup_done:",
     "/trajectory/time:T /trajectory/states:TN",
     "/trajectory/spinup_state:N",
+    "/orbit/time:u /orbit/states:uN",
+    "/orbit/motion:SM /orbit/outcome:SMJP",
     "/model/objectives:$o",
     "/sample/pieces: /sample/time:t /sample/states:tN /sample/objectives:po",
     "/preconditioner/modes:B /preconditioner/sigma:BL",
@@ -48,6 +50,7 @@ _OPTIONAL = (
     _within("/result/", _GRADIENTS),
     "/result/gamma:",
     "/result/motion:$?",
+    "/result/period: /result/exact:",
     "/result/converged: /result/iterations:",
     "/result/gamma_curve/gamma:G /result/gamma_curve/sensitivity:GJP "
     "/result/gamma_curve/standard_error:GJP",
@@ -56,6 +59,7 @@ _OPTIONAL = (
     "/points/status:$S /points/warnings:$S /points/converged:S /points/mean:SJ "
     "/points/mean_error:SJ /points/sensitivity:SJP /points/standard_error:SJP",
     "/points/motion:$S",
+    "/points/period:S /points/exact:S",
     _within("/points/", _GRADIENTS),
     _within("/quick/", _EVIDENCE),
     _within("/verify/", _EVIDENCE),
@@ -96,6 +100,8 @@ def first_fault(arrays: Mapping[str, Array]) -> str | None:
     if "/sample/time" in arrays and (lengths["t"] != lengths["p"] + 1 or not lengths["p"]
                                      or "/model/objectives" not in arrays):
         return "the arrays in /sample do not fit one another"
+    if lengths.get("u") == 0:
+        return "/orbit/states is empty"
     if not _fields_fit(arrays, lengths.get("N", math.inf)):
         return "the fields in /model do not fit the state"
     return None

@@ -4,7 +4,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from conftest import ROOT, unsanitized
+from conftest import ROOT, SHADOWING, unsanitized
 from matplotlib.figure import Figure
 from package import no_warnings
 from runs import shared_object
@@ -16,7 +16,8 @@ from mss.report.images import plot_plane
 
 pytestmark = [unsanitized, no_warnings]
 
-SHORT = {"time.horizon": 80, "time.spinup": 80, "resources.threads": 1, "verify.quick": False}
+SHORT = {"time.horizon": 80, "time.spinup": 80, "resources.threads": 1, "verify.quick": False,
+         **dict([SHADOWING.split("=")])}
 SHAPES = {"u": (5, 3), "v": (4, 3, 5), "w": (6,), "p": (9,)}
 # In fields_plugin.c each value settles at twice its source, and dJ/dF is 4 F.
 SOURCES = np.arange(15).reshape(5, 3) - 4
@@ -68,6 +69,18 @@ def test_a_steady_state_is_read_and_drawn_in_its_shapes():
         result.field("u", "/result/sensitivity")
 
 
+def test_an_exact_steady_state_has_its_fields_and_its_gradient_but_no_shadowing():
+    result = run_plugin(settings={"solver.method": "auto", "verify.quick": "auto"})
+    assert result.exact is True and np.isnan(result.period) and result.finished
+    assert result.field("u")[-1] == pytest.approx(2 * SOURCES, abs=1e-9)
+    with pytest.raises(KeyError, match="solver.method = shadowing"):
+        result.field("u", "/solution/v")
+    plots, text = page(result)
+    assert image(plots, "The steady state\nu") == pytest.approx(2 * SOURCES, abs=1e-9)
+    assert image(plots, "d⟨J⟩/d F[i,j]") == pytest.approx(4 * SOURCES, abs=1e-6)
+    assert "solved exactly" in text and "shadowing" not in text
+
+
 @pytest.mark.parametrize("form, title, path, row", [
     ("tangent", "Shadowing direction for a", "/solution/v", 20),
     ("adjoint", "Adjoint direction for J", "/solution/w", 19)])
@@ -90,7 +103,7 @@ def test_some_nodes_of_a_box_keep_their_places():
     chosen = [whole.parameters.index(name) for name in ("F[2,1,0]", "F[0,1,0]")]
     result = Result(None, {**whole, **{
         path: array.take(chosen, array.shape.index(25)) for path, array in whole.items()
-        if 25 in array.shape and path.startswith(("/result", "/quick"))}})
+        if 25 in array.shape and path.startswith(("/result", "/quick", "/orbit/outcome"))}})
     expected = np.full((3, 2, 4), np.nan)
     expected[2, 1, 0], expected[0, 1, 0] = 4 * 16, 0
     assert result.gradient("J", "F") == pytest.approx(expected, abs=0.1, nan_ok=True)

@@ -3,7 +3,8 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from conftest import unsanitized
+import pytest
+from conftest import SHADOWING, unsanitized
 from package import SHORT, no_warnings
 
 from mss import load, run
@@ -33,11 +34,20 @@ u[i]' = u[i+1] - 2*u[i] + u[i-1] + s*sin(2*pi*i/n)
 [objectives]
 J = mean(u^2)
 """
+PULSES = """[parameters]
+k = 0.2
+[equations]
+c' = if(mod(t, 24) < 0.1, 100, 0) - k*c
+[objectives]
+c = c
+"""
+DEFAULTS = {"solver.method": "auto", "verify.quick": "auto"}
 
 
 def run_text(text, settings=None, **options):
     Path("system.ini").write_text(text)
-    return run("system.ini", {**SHORT, **(settings or {})}, **options)
+    return run("system.ini", {**SHORT, **dict([SHADOWING.split("=")]), **(settings or {})},
+               **options)
 
 
 def is_data(line):
@@ -103,8 +113,13 @@ def test_the_analyses_of_a_state_that_forgets_every_perturbation():
 
 
 def test_a_sweep_marks_the_motion_of_each_point():
-    result = run_text(LOGISTIC, {"sweep.r": [2.5, 2.8, 3.2, 3.9], "time.horizon": 200})
+    result = run_text(LOGISTIC, {"sweep.r": [2.5, 2.8, 3.2, 3.9], "time.horizon": 200, **DEFAULTS})
     plots, text = page(result)
+    assert list(result.exact) == [True, True, True, False] and result.finished
+    assert result.period == pytest.approx([np.nan, np.nan, 2, np.nan], nan_ok=True)
+    assert "FINISHED" not in text and "unchecked" not in text
+    shadowing = next(line for line in plots["d⟨J⟩/d r"].lines if line.get_label() == "shadowing")
+    assert list(np.isfinite(shadowing.get_ydata())) == [False, False, False, True]
     assert list(result.motion) == ["steady", "steady", "cycle", "chaotic"]
     assert "steady at 2 points, cycle at 1 point, chaotic at 1 point" in text
     for axes in plots.values():
@@ -114,7 +129,51 @@ def test_a_sweep_marks_the_motion_of_each_point():
 
 
 def test_an_ensemble_of_equal_members_is_not_magnified_to_its_rounding():
-    result = run_text(LOGISTIC, {"parameters.r": 2.5, "ensemble.members": 2})
-    low, high = page(result)[0]["d⟨J⟩/d r of each member"].get_ylim()
+    result = run_text(LOGISTIC, {"parameters.r": 2.5, "ensemble.members": 2, **DEFAULTS})
+    members = page(result)[0]["d⟨J⟩/d r of each member"]
+    low, high = members.get_ylim()
+    assert result.finished and members.get_ylabel() == "exact slope"
     assert result.motion == "steady" and type(result.motion) is str
     assert low < 0.159 and high > 0.161
+
+
+def test_a_cycle_is_drawn_over_one_period_and_shadowing_only_if_it_is_asked_for():
+    result = run("vanderpol.ini")
+    plots, text = page(result)
+    assert result.exact and result.finished and result.accuracy == 0
+    assert "a cycle, with the period 6.663286" in text and "solved exactly" in text
+    assert not any(word in text for word in ("FINISHED", "brute", "shadowing", "bias", "γ"))
+    assert list(plots) == ["The cycle", "x over one period", "y over one period"]
+    assert np.array_equal(plots["The cycle"].lines[0].get_xydata(), result["/orbit/states"])
+
+    plots, text = page(run("vanderpol.ini", {"solver.method": "shadowing"}, force=True))
+    assert {"The cycle", "Shadowing direction"} <= set(plots)
+    assert "within 10% of the exact slope" in text and "brute" not in text
+
+
+def test_a_pulse_keeps_its_peak_and_its_trajectory_is_even_in_time():
+    result = run_text(PULSES, DEFAULTS)
+    time, c = page(result)[0]["c over one period"].lines[0].get_data()
+    assert time[-1] == result.period == pytest.approx(24)
+    assert c.max() == pytest.approx(500 * np.expm1(-0.02) / np.expm1(-4.8), rel=1e-3)
+    even = result["/trajectory/time"]
+    assert np.allclose(np.diff(even), even[1]) and "/trajectory/time" not in result
+    assert result["/trajectory/states"][1:, 0].mean() == pytest.approx(10 / 4.8, rel=0.01)
+
+
+def test_a_field_on_a_cycle_is_drawn_at_its_own_times():
+    result = run_text(DELAYED, DEFAULTS)
+    plots, _ = page(result)
+    assert np.array_equal(plots["One period"].images[0].get_array(),
+                          result.field("u", "/orbit/states").T)
+    assert plots["One period"].get_xlim() == pytest.approx((0, 2 * np.pi))
+
+
+def test_an_objective_of_the_period_is_drawn_only_where_there_is_a_cycle():
+    result = run_text(LOGISTIC + "T = period\n",
+                      {"sweep.r": [2.5, 3.2, 3.5, 3.9], "time.horizon": 200, **DEFAULTS})
+    assert result.mean("T") == pytest.approx([np.nan, 2, 4, np.nan], nan_ok=True)
+    plots, _ = page(result)
+    for title in ("⟨T⟩", "The period"):
+        drawn = np.concatenate([line.get_ydata() for line in plots[title].lines])
+        assert set(drawn[np.isfinite(drawn)].round(6)) == {2, 4}

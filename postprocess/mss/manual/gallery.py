@@ -32,7 +32,9 @@ ENTRIES = {
                "gives the slopes by all three parameters."),
     "lorenz_equations": ("Lorenz, typed", "The same system is written out as equations here. "
                          "Start from this file for a small system of your own."),
-    "vanderpol": ("Van der Pol", "The motion is a limit cycle, for which shadowing has no bias."),
+    "vanderpol": ("Van der Pol", "The motion is a limit cycle, so Newton's method gives the exact "
+                  "answer, without shadowing or brute force. The right of the picture shows one "
+                  "period. Add `solver.method=shadowing` to see how close shadowing comes."),
     "rossler": ("Rössler", "Shadowing is far off for this system, and its means are rough "
                 "functions of the parameter. The check shows both."),
     "henon": ("Hénon", "This is a map, so time counts iterations."),
@@ -78,7 +80,10 @@ def _table(caption: str, result: Result) -> str:
             for objective in result.objectives for parameter in result.parameters]
     if len(rows) > _MOST_ROWS:
         rows[3:] = [["", f"and {len(rows) - 3} more", "", "", ""]]
-    return table(caption, ["objective", "parameter", "gradient", "verdict", "sensitivity"], rows)
+    titles = ["objective", "parameter", "gradient"]
+    if not result.exact:
+        titles += ["verdict", "sensitivity"]
+    return table(caption, titles, [row[:len(titles)] for row in rows])
 
 
 def section(name: str, configs: Path, images: Path) -> str:
@@ -86,10 +91,12 @@ def section(name: str, configs: Path, images: Path) -> str:
     title, text = ENTRIES[name]
     result = run(configs / f"{name}.ini", output=False)
     figure, left, right = two_plots()
-    list(state.panels(result))[-1 if name in _BY_OBJECTIVE else 0](left)
-    next(gradient.panels(result))(right)
+    motion = list(state.panels(result))
+    motion[-1 if name in _BY_OBJECTIVE else 0](left)
+    (motion[1] if result.exact else next(gradient.panels(result)))(right)
     save(figure, images / f"gallery_{name}.png")
-    picture = f"![{title}: the motion and the response](images/gallery_{name}.png)"
+    shown = "the cycle" if result.exact else "the motion and the response"
+    picture = f"![{title}: {shown}](images/gallery_{name}.png)"
     return "\n\n".join([f"## {title}", textwrap.fill(text, 100), f"    ./mss {name}.ini",
                         _table(picture, result)])
 

@@ -1,4 +1,4 @@
-"""Plots of shadowing's own sensitivities at one set of parameters."""
+"""Plots of the sensitivities at one set of parameters: against γ, and of each member."""
 from __future__ import annotations
 
 from functools import partial
@@ -10,6 +10,7 @@ from matplotlib.collections import LineCollection
 
 from ..plotting import COLORS, GREY, count_along_x, literal
 from ..result import Result
+from .findings import Findings
 from .panel import Derivative, Panel, plot_estimates, shown_derivatives
 
 
@@ -17,6 +18,8 @@ def panels(result: Result) -> Iterator[Panel]:
     if not np.isfinite(result.get("/result/sensitivity", np.nan)).any():
         return
     for derivative in shown_derivatives(result):
+        if np.isnan(result["/result/mean"][derivative.objective]):
+            continue
         if len(derivative.parameters) == 1 and "/study/status" in result:
             yield partial(_members, result, derivative)
         if "/result/gamma_curve/gamma" in result:
@@ -53,5 +56,6 @@ def _members(result: Result, derivative: Derivative, axes: Axes) -> None:
                    result["/study/standard_error"][0, :, j, p])
     axes.set_xlim(0.5, len(values) + 0.5)
     count_along_x(axes, "member")
-    axes.set_ylabel("by shadowing")
+    shadowed = np.isfinite(Findings(result).sensitivity[0, j, p])
+    axes.set_ylabel("by shadowing" if shadowed else "exact slope")
     axes.set_title(literal(f"{name} of each member"))

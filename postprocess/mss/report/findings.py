@@ -8,6 +8,7 @@ import numpy as np
 from ..result import Array, Result
 
 _SMOOTH = 3  # the first code of /quick/outcome and /verify/outcome that comes with a slope
+_OF_PERIOD = 15  # the code of /orbit/outcome for an objective that rests on the period
 
 
 class Curve(NamedTuple):
@@ -29,24 +30,34 @@ class Findings:
         self.mean = self._read(f"{group}/mean", axes=2)
         self.mean_error = self._read(f"{group}/mean_error", axes=2)
         self.solved = np.broadcast_to(np.isfinite(self.mean)[..., None], self._shape)
-        self.sensitivity = self._read(f"{group}/sensitivity")
-        self.standard_error = self._read(f"{group}/standard_error")
         self.cut_short = np.broadcast_to(result.cut_short.reshape(-1, 1, 1), self._shape)
         self.gradient = self._read(f"{group}/gradient")
         self.gradient_error = self._read(f"{group}/gradient_error")
+        self.exact = np.reshape(result.exact, (-1, 1, 1)) & self.solved
+        # These are shadowing's alone. The file repeats an exact gradient in them.
+        sensitivity = self._read(f"{group}/sensitivity")
+        repeated = self.exact & (sensitivity == self.gradient)
+        self.sensitivity = np.where(repeated, np.nan, sensitivity)
+        self.standard_error = np.where(repeated, np.nan, self._read(f"{group}/standard_error"))
         self.step = self._read(f"{group}/gradient_step")
         self.rough = self._read(f"{group}/rough") == 1
         verdicts = self._read(f"{group if self.has_gradients else '/verify'}/verdict", "")
-        self.verdict = np.where(verdicts == "undecided", "", verdicts)
+        self.verdict = np.where(repeated | (verdicts == "undecided"), "", verdicts)
         self.disagree = self.verdict == "disagree"
-        self.difference = self._read("/verify/finite_difference")
-        self.difference_error = self._read("/verify/finite_difference_error")
+        # Only the orbit knows the period, so nothing else says anything of these.
+        outcomes = result.get("/orbit/outcome", np.zeros((points, 1, *self._shape[1:])))
+        self.of_period = (outcomes == _OF_PERIOD).any(axis=1)
+        self.difference, self.difference_error = (
+            np.where(self.of_period, np.nan, self._read(f"/verify/{name}"))
+            for name in ("finite_difference", "finite_difference_error"))
         self._verified = self._read("/verify/outcome", 0) >= _SMOOTH
-        self.checked = self._verified | (self._read("/quick/outcome", 0) >= _SMOOTH)
+        quick = self._read("/quick/outcome", 0) >= _SMOOTH
+        self._measured = (self._verified | quick) & ~self.of_period
+        self.checked = self._measured | self.exact
 
     def curve(self, point: int, j: int, p: int) -> Curve:
         """Empty if nothing was measured. As in the gradient, `mss verify` has the say."""
-        if not self.checked[point, j, p]:
+        if not self._measured[point, j, p]:
             return Curve(*np.empty((3, 0)))
         group = "/verify" if self._verified[point, j, p] else "/quick"
         offsets, means, errors = (self._result[f"{group}/response/{name}"]

@@ -1,4 +1,4 @@
-"""Plots of the trajectory: from its fine sample, or from the junctions if the file has none."""
+"""Plots of the motion: from the exact orbit, or else the fine sample, or else the junctions."""
 from __future__ import annotations
 
 from functools import partial
@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from ..layout import Variable, domain_lengths, own_fields, own_scalars
 from ..plotting import GREY, count_along_x, literal, own_colors, plot_space_time
 from ..result import Array, Result
+from .findings import Findings
 from .images import plot_plane, shown_slice
 from .panel import MOST_SHOWN, Panel, listed, point_size
 from .variables import is_map, is_steady, time_label
@@ -17,6 +18,8 @@ from .variables import is_map, is_steady, time_label
 _MOST_NAMED = 12
 _MOST_OF_A_CYCLE = 60
 _MOST_OBJECTIVES = 2
+_MOST_SERIES = 5
+_WIDEST_LINEAR = 1e3  # of the greatest value over the least
 _SEGMENTS_OF_A_SERIES = 32
 
 
@@ -26,7 +29,9 @@ def panels(result: Result) -> Iterator[Panel]:
         return
     scalars = own_scalars(result, states.shape[1])
     moving = len(states) > 1 and not is_steady(result)
-    title = ("The last state" if moving else "The steady state" if is_steady(result)
+    title = ("The steady state" if is_steady(result)
+             else "The state at the end of a period" if _has_orbit(result)
+             else "The last state" if moving
              else "The state after the spin-up" if "/result/mean" in result
              else "The latest state of the spin-up")
     for field in own_fields(result)[:MOST_SHOWN]:
@@ -36,13 +41,19 @@ def panels(result: Result) -> Iterator[Panel]:
             yield partial(_space_time, result, field)
         else:
             yield partial(_profile, field.within(states[-1]), field, title)
-    if scalars and moving:
+    if moving and _has_orbit(result):
+        if len(scalars) > 1:
+            yield partial(_portrait, result, scalars[0], scalars[-1])
+        for scalar in scalars[:_MOST_SERIES]:
+            yield partial(_over_a_period, result, scalar)
+    elif scalars and moving:
         yield partial(_attractor if len(scalars) > 1 else _series, result, scalars)
     elif scalars:
         yield partial(_values, states[-1], scalars, title)
     if moving and _is_sampled(result) and "/result/mean" in result:
-        for name in result.objectives[:_MOST_OBJECTIVES]:
-            if name in result["/model/objectives"]:
+        of_period = Findings(result).of_period[0].any(axis=-1)
+        for name, constant in zip(result.objectives[:_MOST_OBJECTIVES], of_period):
+            if name in result["/model/objectives"] and not constant:
                 yield partial(_objective, result, name)
 
 
@@ -65,6 +76,8 @@ def _the_fields(names: list[str]) -> str:
 
 def _states(result: Result) -> Array | None:
     """The rows that are worth a plot. The spin-up of `mss lyapunov` is not, unless it rests."""
+    if _has_orbit(result):
+        return result["/orbit/states"]
     if len(result.get("/trajectory/time", ())) > 1:
         return result["/trajectory/states"]
     if is_steady(result) or "/lyapunov/exponents" not in result:
@@ -78,6 +91,10 @@ def _image(result: Result, values: Array, field: Variable, title: str, axes: Axe
     plane, where = shown_slice(values)
     plot_plane(axes, values[plane], own_colors(values[plane]), domain_lengths(result, field.shape))
     axes.set_title(literal(f"{title}\n{field.name}{where}"))
+
+
+def _has_orbit(result: Result) -> bool:
+    return "/orbit/states" in result
 
 
 def _is_sampled(result: Result) -> bool:
@@ -94,16 +111,52 @@ def _finest(result: Result) -> tuple[Array, Array, str]:
 
 
 def _space_time(result: Result, field: Variable, axes: Axes) -> None:
-    time, states, _ = _finest(result)
+    if _has_orbit(result):
+        time, states, title = result["/orbit/time"], result["/orbit/states"], "One period"
+    else:
+        time, states, _ = _finest(result)
+        title = "The state" if _is_sampled(result) else "The state at the junctions"
     plot_space_time(axes, time, field.within(states), literal(field.name))
     axes.set_xlabel(time_label(result))
-    axes.set_title("The state" if _is_sampled(result) else "The state at the junctions")
+    axes.set_title(title)
+
+
+def _plot_orbit(result: Result, axes: Axes, x: Array, y: Array) -> None:
+    if is_map(result):
+        axes.plot(x, y, "o", ms=point_size(x.size), mew=0)
+    else:
+        axes.plot(x, y)
+    axes.set_yscale(_scale(y))
+
+
+def _scale(values: Array) -> str:
+    """A relaxation cycle may span decades, of which a linear axis would show only the last."""
+    return "log" if values.max() > _WIDEST_LINEAR * values.min() > 0 else "linear"
+
+
+def _portrait(result: Result, first: Variable, last: Variable, axes: Axes) -> None:
+    x, y = (scalar.within(result["/orbit/states"]) for scalar in (first, last))
+    _plot_orbit(result, axes, x, y)
+    axes.set(xscale=_scale(x), xlabel=literal(first.name), ylabel=literal(last.name))
+    axes.set_title("The cycle")
+
+
+def _over_a_period(result: Result, scalar: Variable, axes: Axes) -> None:
+    _plot_orbit(result, axes, result["/orbit/time"], scalar.within(result["/orbit/states"]))
+    axes.set(xlabel=time_label(result), ylabel=literal(scalar.name))
+    if is_map(result):
+        count_along_x(axes, time_label(result))
+    axes.set_title(literal(f"{scalar.name} over one period"))
+
+
+def _repeats(result: Result) -> bool:
+    return result.motion in ("cycle", "regular")
 
 
 def _plot_path(result: Result, axes: Axes, x: Array, y: Array) -> None:
     """Lines would be no part of a map's orbit, and junctions lie too far apart for them."""
     if _is_sampled(result) and not is_map(result):
-        axes.plot(x, y, lw=1.2 if result.motion == "cycle" else 0.5, rasterized=True)
+        axes.plot(x, y, lw=1.2 if _repeats(result) else 0.5, rasterized=True)
     else:
         axes.plot(x, y, ".", ms=point_size(_distinct(x, y)), mew=0, rasterized=True)
 
@@ -127,7 +180,7 @@ def _attractor(result: Result, scalars: list[Variable], axes: Axes) -> None:
 def _legible(result: Result) -> slice:
     """The first rows of a series. More would only merge into lines, or into a blot."""
     if not _is_sampled(result) or is_map(result):
-        return slice(_MOST_OF_A_CYCLE if result.motion == "cycle" else None)
+        return slice(_MOST_OF_A_CYCLE if _repeats(result) else None)
     return slice(_SEGMENTS_OF_A_SERIES * int(result["/sample/pieces"]) + 1)
 
 

@@ -19,7 +19,7 @@ _MOTION_MARKERS = {
     for kind, marker, size, fill in (
         ("steady", "s", 5.5, "0.85"), ("cycle", "D", 5.5, "#5fd3a8"), ("torus", "P", 7, COLORS[5]),
         ("driven", ">", 7, COLORS[3]), ("chaotic", "o", 4.5, "auto"),
-        ("neutral", "v", 7, "#f0e442"), ("mixed", "*", 9, "w"))}
+        ("neutral", "v", 7, "#f0e442"), ("mixed", "*", 9, "w"), ("regular", "D", 5.5, "w"))}
 
 
 def panels(result: Result) -> Iterator[Panel]:
@@ -30,7 +30,11 @@ def panels(result: Result) -> Iterator[Panel]:
         if found.checked[:, j, p].any() or np.isfinite(found.sensitivity[:, j, p]).any():
             yield partial(_derivatives, result, found, j, p, label)
     for j in range(min(len(result.objectives), MOST_SHOWN)):
-        yield partial(_means, result, found, j)
+        if np.isfinite(found.mean[:, j]).any():
+            yield partial(_means, result, found, j)
+    periods = np.asarray(result.period)
+    if len(set(periods[np.isfinite(periods)])) > 1:
+        yield partial(_periods, result)
 
 
 def _abscissa(result: Result) -> tuple[str, Array]:
@@ -68,6 +72,8 @@ def _plot_points(axes: Axes, result: Result, values: Array, errors: Array, name:
         marked = x[result["/points/status"] == status]
         if marked.size:
             mark_at_foot(axes, marked, marker, color, status)
+    # A point without a value, such as a period at rest, keeps its place on the axis.
+    axes.update_datalim(np.transpose([x, x]), updatey=False)
     axes.set_xlabel(literal(along))
 
 
@@ -117,6 +123,14 @@ def _means(result: Result, found: Findings, j: int, axes: Axes) -> None:
     _name_motions(axes)
     legend_on_top(axes, 2)
     axes.set_title(literal(f"⟨{result.objectives[j]}⟩"))
+
+
+def _periods(result: Result, axes: Axes) -> None:
+    periods = np.asarray(result.period)
+    _plot_points(axes, result, periods, np.full(periods.shape, np.nan), None, color="k")
+    _name_motions(axes)
+    legend_on_top(axes, 2)
+    axes.set_title("The period")
 
 
 def _derivatives(result: Result, found: Findings, j: int, p: int, label: str, axes: Axes) -> None:

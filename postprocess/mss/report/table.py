@@ -18,6 +18,8 @@ _MEANINGS = {
     "agree": "shadowing is within 10% of brute force.",
     "disagree": "shadowing is biased here, so the gradient follows brute force.",
 }
+_BESIDE_EXACT = {"agree": "shadowing is within 10% of the exact slope.",
+                 "disagree": "shadowing has not reached the exact slope."}
 _RULE = "│"  # sets apart what is only for comparison
 
 _Place = tuple[int, int, int]  # point, objective and parameter
@@ -102,9 +104,15 @@ def legend(result: Result) -> list[str]:
     tallies = {word: f" ({count} of {len(places)})" * (len(places) > _MOST_ROWS)
                for word, count in counts.items()}
     compared = np.isfinite(found.sensitivity).any() or np.isfinite(found.difference).any()
-    return ["Each ± is one standard error, and the gradient's includes the possible bias."
-            + " The step is how far brute force moved the parameter." * bool(found.checked.any()),
+    all_exact = bool(found.exact[found.solved].all())
+    meanings = {**_MEANINGS, **_BESIDE_EXACT} if all_exact else _MEANINGS
+    subject = "The answer" if all_exact else "On a steady state or a cycle the answer"
+    return [*["Each ± is one standard error, and the gradient's includes the possible bias."
+              + " The step is how far brute force moved the parameter."
+              * bool((found.checked & ~found.exact).any())] * (not all_exact),
+            *[f"{subject} is from Newton's method, and each ± is what its tolerance leaves open."
+              ] * bool(found.exact.any()),
             *["Right of the line are numbers for comparison, whose ± leaves out their bias."
               ] * bool(compared),
             *(f"{word.capitalize()}{tallies[word]}: {meaning}"
-              for word, meaning in _MEANINGS.items() if word in counts)]
+              for word, meaning in meanings.items() if word in counts)]

@@ -17,6 +17,7 @@ _MOTIONS = {
     "steady": "a steady state", "cycle": "a cycle", "torus": "a torus", "chaotic": "chaotic",
     "driven": "driven by its forcing", "neutral": "neutral, neither chaotic nor attracting",
     "mixed": "mixed, as the members end in different kinds",
+    "regular": "regular; it looks steady or periodic, but Newton's method has not shown that",
 }
 
 
@@ -32,7 +33,7 @@ def heading(result: Result) -> str:
         span = (_counted(round(count * float(length)), "iteration") if is_map(result)
                 else f"T = {count * length:g}")
         facts.append(f"{span} in {_counted(count, 'segment')}")
-    if "/result/gamma" in result and np.isfinite(result["/result/gamma"]):
+    if np.isfinite(result.get("/result/gamma", np.nan)) and not _is_only_exact(result):
         facts.append(f"γ = {result['/result/gamma']:g}")
     return "  ·  ".join([*facts, _progress(result)])
 
@@ -46,6 +47,8 @@ def motion(result: Result) -> list[str]:
     else:
         kind = kinds or ("steady" if is_steady(result) else "unknown")
         words = "" if kind == "unknown" else _MOTIONS.get(kind, kind)
+        if not result.swept and np.isfinite(result.period):
+            words += f", with the period {result.period:.9g}"
     return ["  ·  ".join([f"Motion: {words}", *_neutrals(result)])] if words else []
 
 
@@ -75,6 +78,11 @@ def _method(result: Result) -> str:
         name, _counted(iterations, "solver " * is_map(result) + "iteration"))
 
 
+def _is_only_exact(result: Result) -> bool:
+    return (result.exact is True and "/solver/residuals" not in result
+            and not np.isfinite(Findings(result).sensitivity).any())
+
+
 def _progress(result: Result) -> str:
     if "/study/status" in result:
         codes = result["/study/status"]
@@ -84,6 +92,8 @@ def _progress(result: Result) -> str:
         return f"{unfinished}{_counted(codes.size, 'run')}: {', '.join(counts)}"
     if result.cut_short.any():
         return "NOT FINISHED: the best answer so far"
+    if _is_only_exact(result):
+        return "solved exactly"
     if "/result/gradient" in result and np.isnan(result["/result/sensitivity"]).all():
         return "brute force without shadowing"
     if "/solver/residuals" in result:

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from ..plotting import COLORS, positive
 from ..result import Result
+from .findings import Findings
 from .panel import Panel, plot_estimates, single_derivatives
 from .variables import is_map
 
@@ -17,7 +18,7 @@ def panels(result: Result) -> Iterator[Panel]:
     if "/verify/verdict" not in result or "/result/sensitivity" not in result:
         return
     # A check along a few directions has no difference for any one parameter.
-    if np.isfinite(result["/verify/finite_difference"] - result["/result/sensitivity"]).any():
+    if np.isfinite(Findings(result).difference - result["/result/sensitivity"]).any():
         yield partial(_comparison, result)
     if "/verify/windows/length" in result:
         yield partial(_blow_up, result)
@@ -26,14 +27,16 @@ def panels(result: Result) -> Iterator[Panel]:
 
 def _comparison(result: Result, axes: Axes) -> None:
     """On the scale that the verdict uses: the larger of the two answers."""
-    shadowing, brute = result["/result/sensitivity"], result["/verify/finite_difference"]
-    larger = np.maximum(abs(shadowing), abs(brute))
+    found = Findings(result)
+    sensitivity, brute = result["/result/sensitivity"], found.difference[0]
+    larger = np.maximum(abs(sensitivity), abs(brute))
+    own = "shadowing" if np.isfinite(found.sensitivity).any() else "the exact slope"
     # Two answers of zero do not differ.
     per_cent = np.where(larger == 0, 0, 100 / positive(larger))
     j, p, labels = map(list, zip(*single_derivatives(result)))
     rows = np.arange(len(labels))
     for name, values, path, marker, shift in (
-            ("shadowing", shadowing, "/result/standard_error", "o", 0),
+            (own, sensitivity, "/result/standard_error", "o", 0),
             ("brute force", brute, "/verify/finite_difference_error", "s", 0.15)):
         errors = (result[path] * per_cent)[j, p]
         axes.errorbar(((values - brute) * per_cent)[j, p], rows + shift, fmt=marker, capsize=2,
@@ -42,7 +45,7 @@ def _comparison(result: Result, axes: Axes) -> None:
         axes.text(0.02, row - 0.15, label, transform=axes.get_yaxis_transform())
     axes.set(yticks=[], ylim=(len(rows) - 0.1, -0.6), xlabel="difference, % of the larger answer")
     axes.legend(ncols=2, loc="lower center")
-    axes.set_title("Shadowing against brute force")
+    axes.set_title(f"{own.capitalize()} against brute force")
 
 
 def _window_axis(result: Result, axes: Axes) -> None:
