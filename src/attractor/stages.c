@@ -325,16 +325,16 @@ static mss_status spin_until(Attractor *attractor, size_t end, const char *name,
     if (!moving) return OUT_OF_MEMORY(error);
     Integrator *integrator;
     mss_status status = p->type->open_integrator(p, name, &integrator, error);
-    for (double began = clock_seconds(); status == MSS_OK && attractor->spinup_done < end;
-         began = NAN) {
+    double began = clock_seconds();
+    if (status == MSS_OK) status = spin_stretch(attractor, integrator, tolerance, moving, error);
+    double seconds = (clock_seconds() - began) * (double)(end - attractor->spinup_done);
+    if (status == MSS_OK && seconds > WORTH_A_NOTE && !p->costly_calls)
+        control_report(p->control, MSS_NOTE,
+                       "the spin-up will take about %.0f s; a shorter time.spinup, or a "
+                       "time.initial on the attractor, is cheaper",
+                       seconds);
+    while (status == MSS_OK && attractor->spinup_done < end)
         status = spin_stretch(attractor, integrator, tolerance, moving, error);
-        double seconds = (clock_seconds() - began) * (double)(end - attractor->spinup_done);
-        if (status == MSS_OK && seconds > WORTH_A_NOTE && !p->costly_calls)
-            control_report(p->control, MSS_NOTE,
-                           "the spin-up will take about %.0f s; a shorter time.spinup, or a "
-                           "time.initial on the attractor, is cheaper",
-                           seconds);
-    }
     integrator_close(integrator);
     free(moving);
     return status;

@@ -303,8 +303,12 @@ mss_status make_survey(Attractor *attractor, Error *error) {
     const Propagator *p = &attractor->propagator;
     const Orbit *orbit = attractor->orbit;
     if (orbit && orbit->chatters && !is_found(orbit))
- return FAIL(error, MSS_FAILED, "a switch turns ever faster, as a relay on a position does, so no step can follow the motion to its end; smooth the jump, as in tanh(x/1e-3) for sign(x)");
- double rate = 0; if (orbit && orbit->stiff) TRY(p->type->fastest_rate(p, 1, orbit->guess.state, &rate, error));
+        return FAIL(
+            error, MSS_FAILED,
+            "a switch turns ever faster, as a relay on a position does, so no step can follow the "
+            "motion to its end; smooth the jump, as in tanh(x/1e-3) for sign(x)");
+    double rate = 0;
+    if (orbit && orbit->stiff) TRY(p->type->fastest_rate(p, 1, orbit->guess.state, &rate, error));
     take_step_need(attractor, step_need_of(attractor, rate));
     if (orbit) stand_on_orbit(attractor);
     if (orbit && orbit->kind == MOTION_STEADY) return survey_steady_state(attractor, error);

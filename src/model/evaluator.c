@@ -150,6 +150,22 @@ static void one_objective_gradient(const Evaluator *e, const double *u, size_t j
     }
 }
 
+void difference_objectives(Evaluator *e, const double *u, const double *x, size_t parameter,
+                           double scale, double *sums) {
+    const mss_model *model = e->call.model;
+    const double *state = lane_of(e, u, 0, STATE);
+    double *slopes = scratch(e, RESULT);
+    state_difference(e, model->objectives, model->objective_count, state, x, slopes);
+    add_scaled(model->objective_count, scale, slopes, sums);
+    if (parameter == SIZE_MAX) return;
+    Ties led = ties_led_by(e->ties, parameter);
+    for (size_t k = 0; k <= led.count; k++) {
+        parameter_difference(e, model->objectives, model->objective_count, state,
+                             k ? led.items[k - 1].follower : parameter, slopes);
+        add_scaled(model->objective_count, scale * (k ? led.items[k - 1].slope : 1), slopes, sums);
+    }
+}
+
 static void add_function(const Evaluator *e, Function *function, size_t count, const double *u,
                          double scale, double *sums) {
     for (size_t lane = e->first_active; lane < e->active; lane++) {

@@ -27,6 +27,11 @@ void plain_tangent(Evaluator *e, const double *u, const double *x, const double 
 void plain_adjoint(Evaluator *e, const double *u, const double *x, const double *base, double scale,
                    double *out);
 
+/* sums (all objectives) += scale * their slopes along a plain x and a parameter, which may be
+ * SIZE_MAX, at the first lane of u. */
+void difference_objectives(Evaluator *e, const double *u, const double *x, size_t parameter,
+                           double scale, double *sums);
+
 static inline void evaluate_rhs(Evaluator *e, const double *u, const double *base, double scale,
                                 double *out) {
     if (e->call.model->rhs_block)

@@ -105,7 +105,12 @@ static double slope_along(const Jacobian *j, const double *vector, size_t parame
 void add_objective_slopes(Jacobian *j, size_t count, const double *vectors,
                           const size_t *parameters, double scale, double *changes) {
     size_t all = j->evaluator.call.model->objective_count;
-    for (size_t objective = 0; objective < all; objective++) {
+    const mss_model *model = j->evaluator.call.model;
+    bool has_gradient = model->objective_gradient || model->objective_gradient_block;
+    for (size_t k = 0; !has_gradient && k < count; k++)
+        difference_objectives(&j->evaluator, j->state, vectors + k * j->evaluator.n,
+                              parameters ? parameters[k] : SIZE_MAX, scale, changes + k * all);
+    for (size_t objective = 0; has_gradient && objective < all; objective++) {
         find_gradient(j, objective, scale);
         for (size_t k = 0; k < count; k++)
             changes[k * all + objective] +=

@@ -210,7 +210,8 @@ static mss_status preconditioned_product(void *context, size_t count, double *ve
     return MSS_OK;
 }
 
-mss_status closure_solve(Closure *c, bool transposed, size_t count, double *vectors, Error *error) {
+static mss_status solve_to(Closure *c, double tolerance, bool transposed, size_t count,
+                           double *vectors, Error *error) {
     size_t size = c->equations->size;
     if (c->solvable && c->matrix) {
         lu_solve(size, c->factor, c->pivots, transposed, count, vectors);
@@ -218,12 +219,17 @@ mss_status closure_solve(Closure *c, bool transposed, size_t count, double *vect
         closure_precondition(c, transposed, count, vectors);
         TRY(krylov_solve(&c->spaces[transposed],
                          (MatrixProduct){preconditioned_product, &(ClosureSide){c, transposed}},
-                         c->guess.tolerance, count, vectors, &c->solvable, error));
+                         tolerance, count, vectors, &c->solvable, error));
     }
     c->solvable &= all_finite(count * size, vectors);
     return MSS_OK;
 }
 
+mss_status closure_solve(Closure *c, bool transposed, size_t count, double *vectors, Error *error) {
+    return solve_to(c, c->guess.tolerance, transposed, count, vectors, error);
+}
+
+/* The gap of a cycle is itself known only to the tolerance. */
 mss_status find_correction(Closure *c, OrbitGuess guess, double *gap, Error *error) {
     const OrbitEquations *e = c->equations;
     scale_by(e->size, -1, gap);
@@ -232,7 +238,8 @@ mss_status find_correction(Closure *c, OrbitGuess guess, double *gap, Error *err
             dot_in_order(e->p.n, e->totals.weights + k * e->p.n, guess.state) - guess.totals[k];
         add_scaled(e->size, excess * c->row_scales[k], c->columns + k * e->size, gap);
     }
-    return closure_solve(c, false, 1, gap, error);
+    double known = e->regime ? 0 : fmin(c->guess.tolerance / max_abs(e->size, gap) / 10, 0.01);
+    return solve_to(c, fmax(c->guess.tolerance, known), false, 1, gap, error);
 }
 
 void apply_correction(const Closure *c, const double *correction, OrbitGuess *guess) {

@@ -109,7 +109,7 @@ static mss_status search_rates(Closure *c, Subspace *space, double *vectors, Att
 
 static mss_status search_multipliers(Closure *c, Subspace *space, double *vectors, Attraction *a,
                                      Error *error) {
-    enum { BLOCKS = 3, ROUNDS = 6 };
+    enum { BLOCKS = 2, ROUNDS = 9 };
     size_t count = BLOCK;
     bool settled = false;
     for (size_t round = 0; round < ROUNDS && !settled; round++) {

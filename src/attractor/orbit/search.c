@@ -10,7 +10,7 @@ enum {
     PATIENT_STEPS = 2000,
     /* A window of so many steps that is like the last, and has no orbit, ends the search. */
     STATIONARY_STEPS = 4096,
-    SMALL_SYSTEM = 48,
+
     MOST_DRIFTS = 10,
     /* Switches chatter without end if they have halved the steps in so many windows in a row. */
     CHATTER = 5

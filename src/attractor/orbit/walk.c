@@ -7,8 +7,11 @@
 
 static const double WALK_TOLERANCE = 1e-6;
 
-/* A variable that hardly moves is still followed to the tolerance of this share of its size. */
-static const double LEAST_RANGE = 1e-3;
+/* A variable that hardly moves is still followed to the tolerance of this share of its size. Large
+ * systems have no steps of high order that would make a small share cheap. */
+static double least_range(const Walk *w) {
+    return w->size > SMALL_SYSTEM ? 0.1 : 1e-3;
+}
 
 /* That of a map is the first whole number of iterations. */
 static mss_status find_period(const Propagator *p, double *period, Error *error) {
@@ -298,7 +301,7 @@ static mss_status close_window(Walk *w, Error *error) {
     for (size_t i = 0; i < n; i++) {
         double range = i >= w->size      ? w->sizes[i]
                        : w->turns[i] > 0 ? w->turns[i]
-                                         : fmax(w->ranges[i], LEAST_RANGE * w->sizes[i]);
+                                         : fmax(w->ranges[i], least_range(w) * w->sizes[i]);
         w->peaks[i] = fmax(w->peaks[i], w->sizes[i]);
         if (range > 1e-200) w->limits[i] = range;
         double change = fabs(w->lows[i] - w->last_lows[i]) + fabs(w->highs[i] - w->last_highs[i]);

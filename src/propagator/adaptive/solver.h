@@ -24,6 +24,9 @@ static inline bool is_dense(StepKind kind) {
  * trajectory cannot be linearised. */
 #define LOOSEST_LINEARISED 2e-7
 
+/* Up to this size, the implicit steps are always dense ones. */
+enum { SMALL_SYSTEM = 48 };
+
 typedef struct Steps Steps;
 
 /* Must not move after solver_init. The rest of the program only reads it. */

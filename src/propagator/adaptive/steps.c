@@ -5,9 +5,8 @@
 #include "base/linalg.h"
 #include "model/parts.h"
 
-/* Dense steps up to the first size are always the stiff ones. Up to the second, they are the last
- * resort. */
-enum { ALWAYS_DENSE_STEPS = 48, LARGEST_DENSE_STEPS = 1000 };
+/* Up to this size, dense steps are the last resort. */
+enum { LARGEST_DENSE_STEPS = 1000 };
 
 /* The step times the fastest rate at which explicit steps are about to become unstable. */
 static const double STABLE_STEP = 4;
@@ -298,7 +297,7 @@ double steps_resize(const Solver *s, double step, double miss) {
  * unstable. */
 static StepKind rival_of(const Solver *s, StepKind kind) {
     const Steps *t = s->steps;
-    bool sparse = s->p.n > ALWAYS_DENSE_STEPS && stiff_part_possible(s->p.dynamics.model);
+    bool sparse = s->p.n > SMALL_SYSTEM && stiff_part_possible(s->p.dynamics.model);
     bool dense = s->p.n <= LARGEST_DENSE_STEPS && (!sparse || is_loose(s));
     if (sparse && kind != IMEX_STEPS) return IMEX_STEPS;
     if (kind == EXTRAPOLATED_STEPS) return 3 * t->failures > t->count ? GAUSS_STEPS : STEP_KINDS;

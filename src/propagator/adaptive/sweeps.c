@@ -58,11 +58,17 @@ static void add_to_partials(RouteSweep *w, const double *adjoint_rates) {
 
 /* ---- An explicit step. */
 
-/* sum += step times a row of the tableau on these terms, which have `size` entries each. */
-static void add_row(const double *row, size_t end, double step, size_t size, const double *terms,
-                    double *sum) {
-    for (size_t j = 0; j < end; j++)
-        if (row[j] != 0) add_scaled(size, step * row[j], terms + j * size, sum);
+/* sum += scale * weights (count) times terms (count, size), in one pass over the memory. */
+static void combine_rows(size_t count, size_t size, double scale, const double *weights,
+                         const double *terms, double *restrict sum) {
+    enum { RUN = 256 };
+    for (size_t first = 0; first < size; first += RUN)
+        for (size_t j = 0, end = size_min(first + RUN, size); j < count; j++) {
+            double weight = scale * weights[j];
+            if (weight == 0) continue;
+#pragma omp simd
+            for (size_t k = first; k < end; k++) sum[k] += weight * terms[j * size + k];
+        }
 }
 
 static void find_explicit_stages(const RouteSweep *w, const Leg *leg) {
@@ -71,7 +77,7 @@ static void find_explicit_stages(const RouteSweep *w, const Leg *leg) {
     double *rates = w->stages + MOST_RK_STAGES * w->n;
     for (size_t i = 0; i < t->stages; i++) {
         copy_doubles(w->stages + i * w->n, leg->states, w->n);
-        add_row(t->rows[i], i, leg->duration, w->n, rates, w->stages + i * w->n);
+        combine_rows(i, w->n, leg->duration, t->rows[i], rates, w->stages + i * w->n);
         call->model->rhs(call, w->stages + i * w->n, rates + i * w->n);
     }
 }
@@ -81,13 +87,13 @@ static void explicit_tangent(RouteSweep *w, double step) {
     size_t size = w->count * w->n;
     for (size_t i = 0; i < t->stages; i++) {
         copy_doubles(w->sum, w->vectors, size);
-        add_row(t->rows[i], i, step, size, w->slopes, w->sum);
+        combine_rows(i, size, step, t->rows[i], w->slopes, w->sum);
         jacobian_move(&w->jacobian, w->stages + i * w->n);
         jacobian_apply(&w->jacobian, false, w->count, w->sum, slopes_at(w, i));
         add_forcing(w, slopes_at(w, i));
         add_to_integrals(w, step * t->rows[TABLEAU_WEIGHTS][i], w->sum);
     }
-    add_row(t->rows[TABLEAU_WEIGHTS], t->stages, step, size, w->slopes, w->vectors);
+    combine_rows(t->stages, size, step, t->rows[TABLEAU_WEIGHTS], w->slopes, w->vectors);
 }
 
 /* sum = the adjoint of the rate of stage i, from those of the states of the stages from `first` on.
@@ -96,8 +102,9 @@ static void gather_column(const RouteSweep *w, const Tableau *t, size_t i, size_
                           double step) {
     size_t size = w->count * w->n;
     zero_doubles(w->sum, size);
-    for (size_t j = first; j < t->stages; j++)
-        if (t->rows[j][i] != 0) add_scaled(size, step * t->rows[j][i], slopes_at(w, j), w->sum);
+    double column[MOST_RK_STAGES];
+    for (size_t j = 0; j < t->stages; j++) column[j] = j >= first ? t->rows[j][i] : 0;
+    combine_rows(t->stages, size, step, column, w->slopes, w->sum);
 }
 
 static void explicit_adjoint(RouteSweep *w, double step) {
