@@ -126,6 +126,12 @@ mss_status measure_fastest(Solver *s, Error *error) {
     return MSS_OK;
 }
 
+/* On a stiff problem the estimate of an implicit-explicit step is of low order, and mostly shows
+ * errors that the next step damps. */
+static double tolerance_of(const Solver *s) {
+    return s->tolerance * (s->steps->kind == IMEX_STEPS ? 100 : 1);
+}
+
 /* Rounding in a rate gathers over a step, unless a fast decay forgets it. */
 static double allowed_error(const Solver *s, size_t i, double step) {
     static const double ROUNDING = 100 * DBL_EPSILON, MOST_NOISE = 1e-3, LEAST_WEIGHT = 1e-290;
@@ -135,8 +141,8 @@ static double allowed_error(const Solver *s, size_t i, double step) {
         scale = s->p.dynamics.units.scales[i];
     if (step * t->fastest > STABLE_STEP)
         noise = fmin(noise, MOST_NOISE * size + STABLE_STEP * s->noise[i] / t->fastest);
-    return s->tolerance * (scale > t->floors[i] ? scale : t->floors[i]) + ROUNDING * size + noise +
-           LEAST_WEIGHT;
+    return tolerance_of(s) * (scale > t->floors[i] ? scale : t->floors[i]) + ROUNDING * size +
+           noise + LEAST_WEIGHT;
 }
 
 /* A guard need only be resolved. An integral is allowed the error of the longest step, so that one
@@ -228,7 +234,8 @@ static mss_status library_step(Solver *s, double step, int *failed, Error *error
     return MSS_OK;
 }
 
-/* The Jacobian is taken anew after a failure, and whenever the steps have grown by this factor. */
+/* A band is taken anew at each step. A costly Jacobian is kept until a step fails, or the steps
+ * have grown by this factor. */
 static mss_status prepare_imex(Solver *s, double step, Error *error) {
     enum { GROWTH = 4 };
     Steps *t = s->steps;
@@ -237,7 +244,7 @@ static mss_status prepare_imex(Solver *s, double step, Error *error) {
         TRY(ode_integrator_init(&t->imex, s->regime->smooth, &imex_step_type, s->p.control, error));
         t->imex.estimate_error = true;
     }
-    if (step <= GROWTH * t->imex_renewed) return MSS_OK;
+    if (s->p.can.costly_solves && step <= GROWTH * t->imex_renewed) return MSS_OK;
     t->imex_renewed = step;
     return set_stiff_part(&t->imex, s->before, error);
 }
