@@ -193,3 +193,14 @@ def test_rounding_does_not_shift_the_mean_of_a_small_map():
     """The truth is from 64 orbits of two million iterations in plain C, in double precision."""
     result = solve("henon.ini", "parameters.a=1.414", "solver.method=differences")
     assert abs(result["mean"]["x"] - 0.23870) < 4 * np.hypot(result["mean_error"]["x"], 3e-5) < 5e-4
+
+
+def test_brute_force_leaves_out_an_objective_of_the_period():
+    """It comes first, and is not finite at the period of 1 that stands in for the true one."""
+    config = system("mu = 2", HOPF, "log(period - 1)\nK = x^2")
+    result = solve("verify", config, "verify.horizon=200")
+    assert flat(result, "gradient") == pytest.approx([0, 0.5], abs=1e-6)
+    with h5py.File("a.h5") as file:
+        for name in ("mean", "slope", "finite_difference"):
+            assert np.ravel(file["verify"][name]) == pytest.approx([np.nan, 0.5], 0.01, nan_ok=True)
+        assert file["verify/accuracy"][()] < 0.01

@@ -73,11 +73,12 @@ mss_status describe_directions(const Probes *probes, const Fit *fits, size_t j, 
     const Design *design = &probes->design;
     const Selection *selection = probes->question->selection;
     size_t objectives = selection->objective_count;
-    if (!j)
+    bool first = !record_find(details, PATHS[0]);
+    if (first)
         record_copy(details, "/directions/move", SHAPE(design->rows, selection->parameter_count),
                     design->moves);
     for (size_t k = 0; k < sizeof PATHS / sizeof *PATHS; k++) {
-        if (!j) record_new(details, PATHS[k], ENTRY_REALS, SHAPE(design->rows, objectives));
+        if (first) record_new(details, PATHS[k], ENTRY_REALS, SHAPE(design->rows, objectives));
         if (details->failed) return OUT_OF_MEMORY(error);
         for (size_t row = 0; row < design->rows; row++) {
             Slope slope = fits[row].slope;

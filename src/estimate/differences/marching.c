@@ -201,7 +201,8 @@ static bool gains_are_finite(const Task *t) {
     size_t width = t->probes->design.width,
            all = t->replicas.propagator.dynamics.model->objective_count;
     for (size_t k = 0; k < width * selection->objective_count; k++)
-        if (!isfinite(
+        if (is_checked(t->probes, k / width) &&
+            !isfinite(
                 t->gained[k % width * all + sampled_objective(selection->averages,
                                                               selection->objectives[k / width])]))
             return false;

@@ -78,6 +78,12 @@ static inline bool step_is_given(const Probes *probes) {
     return !isnan(probes->question->config->settings.verify.step);
 }
 
+/* Replicas know no period, so a selected objective that rests on one is left out. */
+static inline bool is_checked(const Probes *probes, size_t j) {
+    const Selection *selection = probes->question->selection;
+    return !needs_period(selection->averages, selection->objectives[j]);
+}
+
 static inline size_t batch_count(const Probes *probes) {
     return (size_t)probes->account->batches;
 }

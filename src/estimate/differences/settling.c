@@ -321,7 +321,7 @@ static mss_status inspect_objective(Inspection *s, size_t j, Error *error) {
 
 static mss_status inspect_objectives(Inspection *s, Error *error) {
     for (size_t j = 0; j < shown_objectives(s->probes->question->selection); j++)
-        TRY(inspect_objective(s, j, error));
+        if (is_checked(s->probes, j)) TRY(inspect_objective(s, j, error));
     return MSS_OK;
 }
 

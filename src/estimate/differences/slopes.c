@@ -185,6 +185,15 @@ static mss_status assess_objective(Analyst *a, size_t j, Record *details, Error 
     return describe_directions(a->probes, a->fits, j, details, error);
 }
 
+static mss_status leave_out(Analyst *a, size_t j, Record *details, Error *error) {
+    if (!a->row) return MSS_OK;
+    for (size_t p = 0, count = a->row->table->parameters; p < count; p++)
+        row_at(*a->row, OUTPUT_OUTCOME)[j * count + p] = OF_PERIOD;
+    if (a->probes->design.layout != SOME_DIRECTIONS) return MSS_OK;
+    for (size_t row = 0; row < a->probes->design.rows; row++) a->fits[row].slope = NO_SLOPE;
+    return describe_directions(a->probes, a->fits, j, details, error);
+}
+
 /* A need is a share in the variance times the work that gave it. A level without any has only just
  * been opened, or refined. */
 static void finish_levels(const Probes *probes, Assessment *assessment, Record *details) {
@@ -236,7 +245,7 @@ mss_status assess(const Probes *probes, const Row *row, Record *details, Assessm
         row_at(*row, OUTPUT_OUTCOME)[k] = LEAVES_ATTRACTOR;
     for (size_t j = 0; status == MSS_OK && j < objectives;
          j += row ? 1 : ceil_div(objectives, SOME_OBJECTIVES))
-        status = assess_objective(&a, j, details, error);
+        status = (is_checked(probes, j) ? assess_objective : leave_out)(&a, j, details, error);
     if (status == MSS_OK) finish_levels(probes, assessment, details);
     free(a.response.all);
     free(a.fits);
