@@ -217,7 +217,9 @@ static mss_status find_totals(Attractor *attractor, Totals *totals, Error *error
 static OrbitStatus status_of(const Attractor *attractor) {
     const Orbit *orbit = attractor->orbit;
     if (is_found(orbit)) return ORBIT_FOUND;
-    bool needed = orbit->was_stiff && !attractor->propagator.can.implicit_steps;
+    bool equal_implicit = orbit->stiff && attractor->propagator.can.implicit_steps &&
+                          attractor->propagator.n > SMALL_SYSTEM;
+    bool needed = orbit->was_stiff && !equal_implicit;
     return needed && orbit->followed &&
                    attractor->conserved.count == attractor->conserved.linear_count
                ? ORBIT_APPROACHED

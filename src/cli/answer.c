@@ -205,7 +205,9 @@ static void print_table(TableLayout layout) {
     size_t stride = layout.widths[PARAMETER] ? 1 : r->parameters;
     for (size_t point = 0; point < r->points; point++) {
         size_t pairs = has_answer(r, point) ? r->objectives * r->parameters : !layout.indent;
-        for (size_t pair = 0; pair < pairs; pair += stride) print_row(&layout, point, pair);
+        for (size_t pair = 0; pair < pairs; pair += stride)
+            if (!layout.widths[SHADOWING] || *text_at(r, SHADOWING, point, pair, &(TableCell){0}))
+                print_row(&layout, point, pair);
     }
 }
 

@@ -19,6 +19,7 @@ typedef struct Orbit {
     OrbitEquations equations;
     Closure closures[ORBIT_LEVELS];
     OrbitGuess guess; /* the orbit itself, or else where the search has ended */
+    double phase;     /* the time of that state within the period of a forcing */
     Attraction attraction;
 
     /* It lies in a family of such orbits, as where an energy is conserved. There are no closures

@@ -11,6 +11,7 @@ enum {
     /* A window of so many steps that is like the last, and has no orbit, ends the search. */
     STATIONARY_STEPS = 4096,
 
+    FEWEST_RETURNS = 16, /* that say something of the motion */
     MOST_DRIFTS = 10,
     /* Switches chatter without end if they have halved the steps in so many windows in a row. */
     CHATTER = 5
@@ -59,17 +60,22 @@ static mss_status try_neutral(Search *s, MotionKind kind, Error *error) {
     return MSS_OK;
 }
 
-/* Long implicit steps can hold the motion on an unstable steady state, so it is disturbed once. One
+/* Long implicit steps can hold the motion on an unstable steady state, so it is disturbed once, and
+ * followed in steps that resolve the growing mode. One
  * that stays even so lies in a subspace that the equations never leave. */
 static mss_status leave_unstable_rest(Search *s, bool at_start, Error *error) {
+    enum { GROWTH_TIMES = 20 };
     if (s->disturbed || at_start) {
         if (!s->ever_parted || at_start) accept(s, MOTION_STEADY);
         s->over = true;
         return MSS_OK;
     }
     double *u = s->orbit->guess.state;
+    Attraction growth = s->orbit->attraction;
     s->disturbed = true, s->start = NULL;
-    disturb(&s->walk, 1, u);
+    s->walk.time = 0, s->walk.careful_until = GROWTH_TIMES / -growth.slowest;
+    s->walk.careful_step = growth.damping / growth.slowest;
+    disturb(&s->walk, u);
     return walk_from(&s->walk, u, error);
 }
 
@@ -174,6 +180,7 @@ static void guess_cycle(const Search *s, size_t returns) {
     copy_doubles(u, earlier_return(w, 0, &now), w->solver.p.n);
     earlier_return(w, returns, &then);
     orbit->guess.period = w->period > 0 ? (double)returns * w->period : now - then;
+    orbit->phase = w->period > 0 ? fmod(now, w->period) : 0;
     orbit->equations.regime = NULL, orbit->equations.section = w->section;
     for (size_t i = 0; i < w->size; i++) {
         u[i] = w->sizes[i] <= DIED_OUT * w->peaks[i] ? 0 : wrapped(u[i], w->turns[i]);
@@ -201,6 +208,7 @@ static mss_status skip_drift(Search *s, size_t returns, Error *error) {
     guess_cycle(s, returns);
     s->work += SOLVES * w->solver.work * s->orbit->guess.period / w->time;
     TRY(follow_drift(s->orbit, error));
+    earlier_return(w, 0, &w->time);
     return walk_from(w, s->orbit->guess.state, error);
 }
 
@@ -236,6 +244,14 @@ static mss_status seek_cycle(Search *s, Error *error) {
 
 /* ---- The search. */
 
+/* Many returns, none of which comes close to the last. */
+static bool wanders(const Search *s) {
+    double distance;
+    set_cycle_scales(s);
+    return s->walk.returns.count >= FEWEST_RETURNS &&
+           !(find_recurrence(s, &distance) && distance < EXACT_RETURN);
+}
+
 /* A transient can part the twin too. Small systems can afford to see it several times. */
 static void judge_twin(Search *s, size_t steps) {
     enum { TELLING_STEPS = 256 };
@@ -246,12 +262,12 @@ static void judge_twin(Search *s, size_t steps) {
     s->ever_parted |= parted;
     s->promising = w->separation < DRAWN_IN && w->period > 0 && w->returns.count < PATIENT_STEPS;
     if (parted || w->separation < DRAWN_IN) w->twin_time = NAN;
-    if (s->partings >= enough && steps >= TELLING_STEPS)
+    if (steps >= TELLING_STEPS && (s->partings >= enough || (s->partings > 1 && wanders(s))))
         s->over = true, s->orbit->kind = MOTION_CHAOTIC;
 }
 
 static mss_status search(Search *s, Error *error) {
-    enum { FEWEST_RETURNS = 16 };
+
     static const double LATEST = 1e100, SLOWING = 1.6;
     Walk *w = &s->walk;
     for (size_t steps = FIRST_WINDOW, before = 0; !s->over; before = w->steps) {

@@ -73,6 +73,10 @@ mss_status walk_from(Walk *w, const double *u, Error *error) {
     return solver_start(&w->solver, u, 0, error);
 }
 
+static double longest_step(const Walk *w) {
+    return w->time < w->careful_until ? w->careful_step : INFINITY;
+}
+
 /* ---- Returns. */
 
 static double *add_return(Walk *w, double time) {
@@ -118,16 +122,16 @@ static mss_status watch_section(Walk *w, Error *error) {
 
 /* ---- The twin. */
 
-void disturb(const Walk *w, double share, double *u) {
+void disturb(const Walk *w, double *u) {
     random_fill(RANDOM_UNIFORM, PROBE_SEED, w->steps % PROBE_SEED, w->size, w->scratch);
     for (size_t i = 0; i < w->size; i++)
-        u[i] += share * (2 * w->scratch[i] - 1) * fmin(w->limits[i], fabs(u[i]));
+        u[i] += TWIN_OFFSET * (2 * w->scratch[i] - 1) * fmin(w->limits[i], fabs(u[i]));
 }
 
 static mss_status start_twin(Walk *w, Error *error) {
     double *u = w->scratch + w->solver.p.n;
     copy_doubles(u, w->solver.u, w->solver.p.n);
-    disturb(w, TWIN_OFFSET, u);
+    disturb(w, u);
     w->twin_time = w->time;
     return solver_start(&w->twin, u, w->solver.next, error);
 }
@@ -137,7 +141,7 @@ static mss_status bring_twin(Walk *w, size_t steps, double *separation, Error *e
     *separation = TWIN_OFFSET;
     for (size_t left = 4 * steps + 100; w->twin_time < w->time; left--) {
         double gap = w->time - w->twin_time;
-        mss_status status = solver_step(&w->twin, gap, error);
+        mss_status status = solver_step(&w->twin, fmin(gap, longest_step(w)), error);
         if (status == MSS_STOPPED || (status != MSS_OK && is_out_of_memory(error))) return status;
         w->twin_time = status != MSS_OK || !left ? NAN
                        : w->twin.taken < gap     ? w->twin_time + w->twin.taken
@@ -205,7 +209,7 @@ static mss_status take_step(Walk *w, bool may_be_slowest, Error *error) {
     double limit = w->period > 0 ? w->next_return - w->time : INFINITY;
     if (on_section && w->turns[w->section] > 0)
         limit = w->turns[w->section] / 2 / fabs(s->rate[w->section]);
-    TRY(solver_step(s, limit, error));
+    TRY(solver_step(s, fmin(limit, longest_step(w)), error));
     w->time += s->taken, w->steps++, w->stiff |= s->kind != EXPLICIT_STEPS;
     note_state(w, may_be_slowest);
     if (on_section) TRY(watch_section(w, error));

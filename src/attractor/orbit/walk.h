@@ -19,6 +19,7 @@ typedef struct {
     size_t size; /* the unclocked variables */
     double time;
     size_t steps;
+    double careful_until, careful_step; /* up to that time, no step is longer than this */
 
     /* Of the last window, each over its variable's part. */
     double *ranges, *sizes;
@@ -72,7 +73,7 @@ void choose_section(Walk *w);
 const double *earlier_return(const Walk *w, size_t back, double *time);
 
 /* u (N) is moved a little, but zeros and signs stay. */
-void disturb(const Walk *w, double share, double *u);
+void disturb(const Walk *w, double *u);
 
 /* The twin starts this share of each range away. */
 #define TWIN_OFFSET 1e-3

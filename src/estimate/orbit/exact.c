@@ -335,6 +335,14 @@ static mss_status sample_period(const Orbit *orbit, Solver *s, size_t room, doub
     return MSS_OK;
 }
 
+/* Goes on to where the period of a forcing begins. */
+static mss_status reach_phase_zero(const Orbit *orbit, Solver *s, double *state, Error *error) {
+    double left = orbit->phase > 0 && !orbit->neutral ? orbit->guess.period - orbit->phase : 0;
+    for (; left > 0; left -= s->taken) TRY(solver_step(s, left, error));
+    copy_doubles(state, s->u, s->p.n);
+    return MSS_OK;
+}
+
 static mss_status sample_orbit(const Attractor *attractor, Record *record, Error *error) {
     enum { MOST_ROWS = 1000, FEWEST_ROWS = 32, MOST_NUMBERS = 100000 };
     const Orbit *orbit = attractor->orbit;
@@ -348,6 +356,7 @@ static mss_status sample_orbit(const Attractor *attractor, Record *record, Error
     copy_doubles(states, orbit->guess.state, p->n);
     if (orbit->kind != MOTION_STEADY) status = solver_init(&s, p, LOOSEST_LINEARISED, false, error);
     if (status == MSS_OK && s.u) status = solver_start(&s, states, 0, error);
+    if (status == MSS_OK && s.u) status = reach_phase_zero(orbit, &s, states, error);
     if (status == MSS_OK && s.u)
         status = sample_period(orbit, &s, room, states, times, &count, error);
     record_copy(record, fact_path(FACT_ORBIT_STATES), SHAPE(count, p->n), states);

@@ -75,6 +75,12 @@ static mss_status plan_method(const Shadowing *s, size_t *count, Plan *plan, Err
     return MSS_OK;
 }
 
+static bool is_asked_for(const Shadowing *s) {
+    const Settings *given = &s->base.question->config->settings;
+    return s->choice.given || !isnan(given->solver.gamma) || !isnan(given->output.sample_every) ||
+           given->output.sample_length > 0;
+}
+
 /* The look at the motion usually ends after ten segments, each with its tangent. */
 static mss_status plan_shadowing(const Estimator *estimator, Plan *plan, Error *error) {
     enum { USUAL_LOOK = 10 };
@@ -86,9 +92,7 @@ static mss_status plan_shadowing(const Estimator *estimator, Plan *plan, Error *
     *plan = (Plan){0};
     if (shadows) TRY(plan_method(s, &count, plan, error));
     plan->applies = true;
-    const Settings *given = &estimator->question->config->settings;
-    plan->asked = s->choice.given || !isnan(given->solver.gamma) ||
-                  !isnan(given->output.sample_every) || given->output.sample_length > 0;
+    plan->asked = is_asked_for(s);
     if (attractor->stage < SURVEYED) return MSS_OK;
     if (shadows) TRY(plan_fine_sample(estimator->question, count, &sample, error));
     double look = shadows ? USUAL_LOOK : 0, ends = (double)count + look;
@@ -186,6 +190,7 @@ static mss_status solve(Shadowing *s, Error *error) {
 
 /* The segments that would make the end effect harmless, as far as work and memory allow. */
 static size_t lengthened_count(const Shadowing *s) {
+    enum { SEGMENT_OVERHEAD = 5000 }; /* as Cost.work */
     const Propagator *p = &s->segments.propagator;
     double effect = s->answer.end_effect, count = (double)s->segments.count, n = (double)p->n;
     if (!isnan(s->choice.request.config->settings.time.horizon) ||
@@ -193,8 +198,9 @@ static size_t lengthened_count(const Shadowing *s) {
         effect < NOTICEABLE_END_EFFECT ||
         (s->size.kind != UNSIZED && brute_force_leads(s->base.question, &s->segments.motion)))
         return 0;
-    double work =
-        p->type->cost(p, RECOMPUTE_INTERIORS).work * n / (double)p->group_size + n * n * n;
+    double work = SEGMENT_OVERHEAD +
+                  p->type->cost(p, RECOMPUTE_INTERIORS).work * n / (double)p->group_size +
+                  n * n * n;
     double factor =
         fmin(fmin(effect / HARMLESS_END_EFFECT, MOST_LENGTHENING), LENGTHENED_WORK / work / count);
     size_t longer = (size_t)factor * s->segments.count;
@@ -260,6 +266,22 @@ static void end_without_shadowing(Shadowing *s) {
     note_left_out(s);
 }
 
+/* Where no key has asked for it, a solve that fails must not cost the user the gradient. */
+static bool is_dispensable(const Shadowing *s) {
+    const Settings *given = &s->base.question->config->settings;
+    return isnan(given->time.horizon) && given->verify.quick == QUICK_AUTO && !s->base.stalled &&
+           !is_asked_for(s) && brute_force_leads(s->base.question, &s->segments.motion);
+}
+
+static mss_status give_up(Shadowing *s, Error *error) {
+    Error cause = *error;
+    error_prefix(&cause, "shadowing is left out");
+    row_clear((Row){&s->row, 0});
+    TRY(leave_out(s, error));
+    free_stages(s);
+    return row_say((Row){&s->row, 0}, cause.text, error);
+}
+
 /* A stage ends for all ranks together. One that a pause has found done takes it up again with the
  * others, and finds nothing left to do. */
 static mss_status advance_shadowing(Estimator *estimator, Error *error) {
@@ -274,6 +296,8 @@ static mss_status advance_shadowing(Estimator *estimator, Error *error) {
     mss_status status = STAGES[stage](s, error);
     status = ranks_settle(s->choice.request.propagator->control->ranks, IN_STAGE, status, error);
     if (count_work(s, error) != MSS_OK && status == MSS_OK) status = MSS_FAILED;
+    if (status == MSS_FAILED && stage == SOLVE && !is_out_of_memory(error) && is_dispensable(s))
+        status = give_up(s, error);
     if (status != MSS_OK) s->stage = s->method ? stage : CHOOSE_STEP;
     s->left_out &= status == MSS_OK;
     if (s->left_out) end_without_shadowing(s);
