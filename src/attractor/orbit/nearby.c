@@ -19,17 +19,27 @@ static mss_status follow_forcing(const OrbitEquations *e, OrbitGuess *guess, Err
     return MSS_OK;
 }
 
-/* One round with the old K leaves an error of the second order. */
-static mss_status correct_once(Orbit *orbit, OrbitLevel level, OrbitGuess guess, double *gap,
+/* Rounds of Newton's method with the old K. The second usually finds nothing left to correct. */
+static mss_status follow_orbit(Orbit *orbit, OrbitLevel level, OrbitGuess guess, double *gap,
                                double *means, Error *error) {
+    enum { MOST_ROUNDS = 6 };
+    static const double NEGLIGIBLE = 3e-4;
     const OrbitEquations *e = &orbit->equations;
     Closure *c = &orbit->closures[level];
-    bool stays = guess.totals == e->totals.values;
-    if (!stays) TRY(improve_guess(c, &guess, gap, means, error));
-    means[objective_count(e)] = guess.period;
-    if (!stays || guess.parameters != c->guess.parameters)
-        return find_gap(e, guess, gap, means, error);
-    copy_doubles(means, c->means, objective_count(e));
+    double *period = &means[objective_count(e)], first = 0;
+    *period = guess.period;
+    if (guess.totals == e->totals.values) {
+        if (guess.parameters != c->guess.parameters) return find_gap(e, guess, gap, means, error);
+        copy_doubles(means, c->means, objective_count(e));
+        return MSS_OK;
+    }
+    for (int round = 0; round < MOST_ROUNDS; round++) {
+        *period = guess.period;
+        TRY(improve_guess(c, &guess, gap, means, error));
+        double length = max_abs(e->size, gap);
+        if (!round) first = length;
+        if (round && length <= fmax(NEGLIGIBLE * first, guess.tolerance)) break;
+    }
     return MSS_OK;
 }
 
@@ -99,7 +109,7 @@ mss_status orbit_nearby(Orbit *orbit, OrbitLevel level, const double *parameters
     if (status == MSS_OK && isnan(guess.period)) status = blow_up(e->p.n, guess.state, error);
     if (status == MSS_OK)
         status = orbit->neutral ? follow_from_start(orbit, guess, start, gap, means, error)
-                                : correct_once(orbit, level, guess, gap, means, error);
+                                : follow_orbit(orbit, level, guess, gap, means, error);
     if (status != MSS_OK) set_unknown(orbit, means);
     free(guess.state);
     return forgiven(status, error);

@@ -53,7 +53,8 @@ static mss_status iterate(Orbit *orbit, OrbitLevel level, double *correction, Co
         if (!c->solvable || fabs(stretch_of(c, correction)) > LONGEST_STRETCH) break;
         if (length <= goal || length > STALLED * last) {
             result->converged =
-                length <= LARGEST_NOISE && (steady || max_abs(size, c->gap) <= 1e4 * tolerance);
+                length <= LARGEST_NOISE &&
+                (steady || max_abs(size, c->gap) <= fmin(1e6 * tolerance, LARGEST_NOISE));
             break;
         }
         correct(orbit, c, correction, !round);
@@ -341,12 +342,12 @@ static mss_status drift_step(Orbit *orbit, double periods, double *memory, Orbit
     return MSS_OK;
 }
 
-static mss_status drift(Orbit *orbit, double *memory, Error *error) {
+static mss_status drift(Orbit *orbit, double *memory, size_t *steps, Error *error) {
     enum { MOST_STEPS = 150 };
     static const double ACCEPTED = 0.1, ARRIVED = 1e-4, LONGEST = 1e14;
     const OrbitEquations *e = &orbit->equations;
     double periods = 4, miss = 0;
-    for (int steps = 0; steps < MOST_STEPS && periods >= 1; steps++) {
+    for (; *steps < MOST_STEPS && periods >= 1; ++*steps) {
         if (miss <= ACCEPTED) {
             for (size_t i = 0; i < e->size; i++)
                 if (e->turns[i] == 0)
@@ -368,10 +369,10 @@ static mss_status drift(Orbit *orbit, double *memory, Error *error) {
     return MSS_OK;
 }
 
-mss_status follow_drift(Orbit *orbit, Error *error) {
+mss_status follow_drift(Orbit *orbit, size_t *steps, Error *error) {
     const OrbitEquations *e = &orbit->equations;
     double *memory = new_doubles(2 * e->size + e->p.n + objective_count(&orbit->equations), 1);
-    mss_status status = memory ? drift(orbit, memory, error) : OUT_OF_MEMORY(error);
+    mss_status status = memory ? drift(orbit, memory, steps, error) : OUT_OF_MEMORY(error);
     free(memory);
     return forgiven(status, error);
 }

@@ -27,8 +27,9 @@ mss_status try_steady_state(Orbit *orbit, RecentStates recent, bool patient, Fin
 /* The period spans so many returns. */
 mss_status try_cycle(Orbit *orbit, size_t returns, Finding *finding, Error *error);
 
-/* Moves the guess along a drift that is far slower than its period, as far as that goes. */
-mss_status follow_drift(Orbit *orbit, Error *error);
+/* Moves the guess along a drift that is far slower than its period, as far as that goes. It counts
+ * its steps. */
+mss_status follow_drift(Orbit *orbit, size_t *steps, Error *error);
 
 /* Whether the trajectory from the start ends at rest, or closes, by itself. */
 mss_status try_neutral_orbit(Orbit *orbit, const double *start, bool *found, Error *error);

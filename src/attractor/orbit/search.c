@@ -22,9 +22,10 @@ enum {
 #define DRAWN_IN (TWIN_OFFSET / 30)
 
 /* A return within this share of the ranges is worth Newton's method, and within the second it may
- * be that of a closed orbit. */
+ * be that of a closed orbit. The walk can tell no less than the third. */
 #define NEAR_RETURN 0.03
 #define EXACT_RETURN 1e-3
+#define RESOLVED_RETURN 1e-4
 
 /* In evaluations of one variable's rate: a tenth of a second, or 1,000 steps of a large system. Ten
  * times as much while an orbit is in sight. */
@@ -159,14 +160,14 @@ static double distance_back(const Search *s, size_t back) {
 /* The fewest returns after which the motion comes about as close as it ever does; 0 if that is far.
  */
 static size_t find_recurrence(const Search *s, double *distance) {
-    static const double ABOUT = 3, RESOLVED = 1e-4;
+    static const double ABOUT = 3;
     const Returns *returns = &s->walk.returns;
     size_t most = size_min(returns->count / 2, returns->room - 1);
     double least = INFINITY;
     for (size_t back = 1; back <= most; back++) least = fmin(least, distance_back(s, back));
     for (size_t back = 1; back <= most; back++)
         if ((*distance = distance_back(s, back)) <=
-            fmin(fmax(ABOUT * least, RESOLVED), NEAR_RETURN))
+            fmin(fmax(ABOUT * least, RESOLVED_RETURN), NEAR_RETURN))
             return back;
     return 0;
 }
@@ -202,12 +203,14 @@ static MotionKind kind_of_cycle(const Search *s) {
 
 /* Where the walk would take too long, it jumps to the end of the drift. */
 static mss_status skip_drift(Search *s, size_t returns, Error *error) {
-    enum { SOLVES = 1000 }; /* of one period, that a drift usually costs */
+    enum { SOLVES = 8 }; /* the periods of the walk that a step of the drift costs */
     Walk *w = &s->walk;
+    size_t steps = 0;
     s->drifts++, s->start = NULL, s->promising = true;
     guess_cycle(s, returns);
-    s->work += SOLVES * w->solver.work * s->orbit->guess.period / w->time;
-    TRY(follow_drift(s->orbit, error));
+    double period_work = w->solver.work * s->orbit->guess.period / w->time;
+    TRY(follow_drift(s->orbit, &steps, error));
+    s->work += SOLVES * (double)steps * period_work;
     earlier_return(w, 0, &w->time);
     return walk_from(w, s->orbit->guess.state, error);
 }
@@ -244,25 +247,26 @@ static mss_status seek_cycle(Search *s, Error *error) {
 
 /* ---- The search. */
 
-/* Many returns, none of which comes close to the last. */
-static bool wanders(const Search *s) {
+static double closest_return(const Search *s) {
     double distance;
     set_cycle_scales(s);
-    return s->walk.returns.count >= FEWEST_RETURNS &&
-           !(find_recurrence(s, &distance) && distance < EXACT_RETURN);
+    return find_recurrence(s, &distance) ? distance : INFINITY;
 }
 
-/* A transient can part the twin too. Small systems can afford to see it several times. */
+/* A transient can part the twin too, and so can a lag on a cycle with sharp fronts. Small systems
+ * can afford to see it several times, unless many returns have all differed. */
 static void judge_twin(Search *s, size_t steps) {
     enum { TELLING_STEPS = 256 };
     Walk *w = &s->walk;
-    bool parted = w->separation > PARTED;
+    double closest = closest_return(s);
+    bool parted = w->separation > PARTED && (closest > RESOLVED_RETURN || has_not_moved(w));
+    bool wanders = w->returns.count >= FEWEST_RETURNS && closest > EXACT_RETURN;
     size_t enough = w->size > SMALL_SYSTEM ? 1 : w->stiff ? 5 : 3;
     s->partings = parted ? s->partings + 1 : 0;
     s->ever_parted |= parted;
     s->promising = w->separation < DRAWN_IN && w->period > 0 && w->returns.count < PATIENT_STEPS;
-    if (parted || w->separation < DRAWN_IN) w->twin_time = NAN;
-    if (steps >= TELLING_STEPS && (s->partings >= enough || (s->partings > 1 && wanders(s))))
+    if (w->separation > PARTED || w->separation < DRAWN_IN) w->twin_time = NAN;
+    if (steps >= TELLING_STEPS && (s->partings >= enough || (s->partings > 1 && wanders)))
         s->over = true, s->orbit->kind = MOTION_CHAOTIC;
 }
 
@@ -287,9 +291,10 @@ static mss_status search(Search *s, Error *error) {
         bool stationary =
             steps >= (w->size > SMALL_SYSTEM ? STATIONARY_STEPS / 4 : STATIONARY_STEPS) &&
             !w->changed && (returns >= FEWEST_RETURNS || isnan(w->period));
-        s->over |= w->time > LATEST || s->slowings == CHATTER ||
-                   (stationary && !s->promising && !s->partings) ||
-                   work > USUAL_WORK(w->size) * (s->promising || w->changed ? 10 : 1) / 2;
+        s->over |=
+            w->time > LATEST || s->slowings == CHATTER ||
+            (stationary && !s->promising && !s->partings) ||
+            work > USUAL_WORK(w->size) * (s->promising || w->changed || s->drifts ? 10 : 1) / 2;
         if (w->steps - before == steps && s->drifts == drifts) steps *= 2;
     }
     return MSS_OK;

@@ -44,7 +44,7 @@ mss_status walk_init(Walk *w, const Propagator *p, Error *error) {
     if (!w->ranges || !w->returns.states) return OUT_OF_MEMORY(error);
     w->returns.times = w->returns.states + room * n;
     double **arrays[] = {&w->sizes,  &w->lows,  &w->highs, &w->last_lows, &w->last_highs, &w->peaks,
-                         &w->limits, &w->turns, &w->first, &w->slowest,   &w->recent};
+                         &w->limits, &w->turns, &w->first, &w->calmest,   &w->recent};
     for (size_t k = 0; k < sizeof arrays / sizeof *arrays; k++)
         *arrays[k] = w->ranges + (k + 1) * n;
     w->scratch = w->recent + RECENT_STATES * n;
@@ -92,8 +92,8 @@ const double *earlier_return(const Walk *w, size_t back, double *time) {
 }
 
 void choose_section(Walk *w) {
-    if (w->period != 0 || !isfinite(w->least_speed)) return;
-    w->section = w->fastest, w->level = w->slowest[w->fastest], w->direction = w->slowest_direction;
+    if (w->period != 0 || w->calm == 0) return;
+    w->section = w->fastest, w->level = w->calmest[w->fastest], w->direction = w->calmest_direction;
     w->returns.count = 0;
 }
 
@@ -182,28 +182,30 @@ static mss_status cross_switch(Walk *w, Error *error) {
     return status;
 }
 
-/* A section is safest where the motion is slow, and its variable is far from turning back. */
-static void note_state(Walk *w, bool may_be_slowest) {
-    static const double MARGIN = 0.1, AT_THE_EDGE = 1e30;
+/* A section is safest where the steps are longest, since the motion stays straight for longest
+ * there, and where its variable is far from turning back. */
+static void note_state(Walk *w, bool may_be_calmest) {
+    static const double MARGIN = 0.1, AT_THE_EDGE = 0.01;
     const Solver *s = &w->solver;
-    double speed = 0;
+    double move = 0;
     size_t fastest = 0;
     for (size_t i = 0; i < w->size; i++) {
-        double u = s->u[i], own = fabs(s->rate[i]) / w->limits[i];
+        double u = s->u[i], own = fabs(u - s->before[i]) / w->limits[i];
         w->lows[i] = u < w->lows[i] ? u : w->lows[i];
         w->highs[i] = u > w->highs[i] ? u : w->highs[i];
-        if (own > speed) speed = own, fastest = i;
+        if (own > move) move = own, fastest = i;
     }
-    double low = w->last_lows[fastest], high = w->last_highs[fastest], u = s->u[fastest];
-    if (w->turns[fastest] == 0 && !(fmin(u - low, high - u) > MARGIN * (high - low)))
-        speed *= AT_THE_EDGE;
-    if (!may_be_slowest || s->at_event || !(speed < w->least_speed)) return;
-    w->least_speed = speed;
-    copy_doubles(w->slowest, s->u, s->p.n);
-    w->fastest = fastest, w->slowest_direction = copysign(1, s->rate[fastest]);
+    double low = fmin(w->last_lows[fastest], w->lows[fastest]), u = s->u[fastest],
+           high = fmax(w->last_highs[fastest], w->highs[fastest]);
+    double direction = copysign(1, u - s->before[fastest]);
+    bool inside = w->turns[fastest] > 0 || fmin(u - low, high - u) > MARGIN * (high - low);
+    double calm = s->taken * (inside && direction * s->rate[fastest] > 0 ? 1 : AT_THE_EDGE);
+    if (!may_be_calmest || s->at_event || !(calm > w->calm)) return;
+    w->calm = calm, w->fastest = fastest, w->calmest_direction = direction;
+    copy_doubles(w->calmest, s->u, s->p.n);
 }
 
-static mss_status take_step(Walk *w, bool may_be_slowest, Error *error) {
+static mss_status take_step(Walk *w, bool may_be_calmest, Error *error) {
     Solver *s = &w->solver;
     bool on_section = w->section != FIXED_PERIOD;
     double limit = w->period > 0 ? w->next_return - w->time : INFINITY;
@@ -211,7 +213,7 @@ static mss_status take_step(Walk *w, bool may_be_slowest, Error *error) {
         limit = w->turns[w->section] / 2 / fabs(s->rate[w->section]);
     TRY(solver_step(s, fmin(limit, longest_step(w)), error));
     w->time += s->taken, w->steps++, w->stiff |= s->kind != EXPLICIT_STEPS;
-    note_state(w, may_be_slowest);
+    note_state(w, may_be_calmest);
     if (on_section) TRY(watch_section(w, error));
     if (w->period > 0 && (s->taken >= limit || w->time >= w->next_return)) {
         copy_doubles(add_return(w, w->time), s->u, s->p.n);
@@ -230,7 +232,7 @@ static const double *feel_shift(const Walk *w, Part part, double shift, double *
     size_t n = model->state_size, length = n + model->objective_count;
     double *u = work + model->work_size, *values = u + n;
     mss_call call = {model, dynamics->parameters, work};
-    copy_doubles(u, w->slowest, n);
+    copy_doubles(u, w->calmest, n);
     for (size_t side = 0; side < 2; side++) {
         model->rhs(&call, u, values + side * length);
         model->objectives(&call, u, values + side * length + n);
@@ -271,7 +273,7 @@ static mss_status find_phases(Walk *w, Error *error) {
     const mss_model *model = s->p.dynamics.model;
     double *work = new_doubles(model->work_size + 3 * s->p.n + 3 * (1 + model->objective_count), 1);
     if (!work) return OUT_OF_MEMORY(error);
-    for (Part part = {0}; (part.first += part.count) < w->size && isfinite(w->least_speed);) {
+    for (Part part = {0}; (part.first += part.count) < w->size && w->calm > 0;) {
         part = part_at(s->p.dynamics, part.first);
         double drift = 0, turn = 0;
         for (size_t i = part.first; i < part.first + part.count; i++)
@@ -343,7 +345,7 @@ mss_status walk_window(Walk *w, size_t steps, Error *error) {
     copy_doubles(w->last_highs, w->highs, n);
     double *starts[] = {w->first, w->lows, w->highs};
     for (size_t k = 0; k < 3; k++) copy_doubles(starts[k], w->solver.u, n);
-    w->least_speed = INFINITY, w->switched = w->stiff = false;
+    w->calm = 0, w->switched = w->stiff = false;
     mss_status status = isnan(w->twin_time) ? start_twin(w, error) : MSS_OK;
     if (status == MSS_FAILED && !is_out_of_memory(error)) status = MSS_OK, w->twin_time = NAN;
     TRY(status);

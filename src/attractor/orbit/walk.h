@@ -48,8 +48,9 @@ typedef struct {
     size_t pulse_count; /* events of the switches in time */
     double last_pulse, shortest_pulse;
 
-    /* The best place for a section in the last window: a state, and its fastest variable. */
-    double *slowest, least_speed, slowest_direction;
+    /* The best place for a section in the last window: a state, its step, and its fastest variable.
+     */
+    double *calmest, calm, calmest_direction;
     size_t fastest;
 
     double *first, *last_lows,
@@ -66,7 +67,8 @@ mss_status walk_from(Walk *w, const double *u, Error *error);
 /* Takes so many steps, or fewer where they grow fast. */
 mss_status walk_window(Walk *w, size_t steps, Error *error);
 
-/* Forgets the returns of a free period, and takes the section where the last window was slowest. */
+/* Forgets the returns of a free period, and takes the section where the last window had its longest
+ * step. */
 void choose_section(Walk *w);
 
 /* The state of the return that came so many before the last, and its time. */

@@ -232,11 +232,12 @@ static void move_all(const SlopeWork *w, double share, const double *slopes, dou
 
 /* A central difference shows what no derivative sees, such as a jump in a plugin. Rows that pass
  * are marked. memory is (2, all + 1 + rows). */
-static mss_status check_slopes(const SlopeWork *w, double share, const OrbitSlopes *found,
-                               double *passed, double *memory, Error *error) {
+static mss_status check_slopes(const SlopeWork *w, OrbitLevel level, double share,
+                               const OrbitSlopes *found, double *passed, double *memory,
+                               Error *error) {
     static const double AGREEMENT = 2e-4, ERRORS = 10, OF_CURVATURE = 0.01, TELLING = 0.02;
     const SlopeRequest *r = w->request;
-    OrbitLevel level = share == LONGEST_CHECK ? COARSE : FINE;
+
     double *below = memory, *above = below + w->all + 1, *changes = above + w->all + 1,
            *sizes = changes + r->rows;
     for (int side = -1; side <= 1; side += 2) {
@@ -254,7 +255,7 @@ static mss_status check_slopes(const SlopeWork *w, double share, const OrbitSlop
                          (level == COARSE ? ERRORS : 1) * doubt +
                          OF_CURVATURE * fabs(above[k] + below[k] - 2 * mean);
         if (fabs((above[k] - below[k]) / 2 - changes[j]) <= allowed &&
-            (level == COARSE || allowed <= TELLING * sizes[j]))
+            (level == COARSE || allowed <= TELLING * (sizes[j] + share * fabs(mean))))
             passed[j] = 1;
     }
     return MSS_OK;
@@ -308,8 +309,10 @@ static mss_status find_slopes(const SlopeWork *w, OrbitSlopes *found, double *me
     }
     size_t rows = w->request->rows;
     zero_doubles(memory, rows);
-    for (double share = LONGEST_CHECK; !found->verified && share > SHORTEST_CHECK; share /= 100) {
-        TRY(check_slopes(w, share, found, memory, memory + rows, error));
+    double share = LONGEST_CHECK;
+    for (OrbitLevel level = COARSE; !found->verified && share > SHORTEST_CHECK; level = FINE) {
+        TRY(check_slopes(w, level, share, found, memory, memory + rows, error));
+        if (level == FINE) share /= 10;
         found->verified = dot_in_order(rows, memory, memory) == (double)rows;
     }
     return MSS_OK;
