@@ -257,15 +257,16 @@ void take_step_need(Attractor *attractor, StepNeed need) {
     p->can.only_adaptive = need == ONLY_ADAPTIVE;
 }
 
-/* Steps that the user has chosen are obeyed. Large stiff systems have equal implicit steps. `rate`
- * is the fastest. */
+/* Steps that the user has chosen are obeyed. Equal implicit steps serve large stiff systems, and
+ * small ones whose stiffness stays. `rate` is the fastest. */
 static StepNeed step_need_of(const Attractor *attractor, double rate) {
     const Settings *s = &attractor->config->settings;
     const Orbit *orbit = attractor->orbit;
     if (!orbit || !orbit->followed || !integrator_is_automatic(attractor) ||
         s->time.scheme != CHOICE_AUTO || !isnan(s->time.step))
         return EQUAL_STEPS;
-    bool equal_implicit = orbit->stiff && attractor->propagator.can.implicit_steps;
+    bool equal_implicit = orbit->stiff && attractor->propagator.can.implicit_steps &&
+                          (orbit->stiff_throughout || attractor->propagator.n > SMALL_SYSTEM);
     if (orbit->kind == MOTION_STEADY)
         return orbit->regime && orbit->regime->slide_count ? ONLY_ADAPTIVE : EQUAL_STEPS;
     if (orbit->short_pulses || (orbit->stiff && !equal_implicit &&

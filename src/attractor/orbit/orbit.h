@@ -31,7 +31,8 @@ typedef struct Orbit {
     double work;             /* as Solver.work */
     bool chatters;           /* a switch has turned ever faster */
     bool followed;           /* the solver has not failed */
-    bool stiff, was_stiff;   /* it took implicit steps at the end, and ever */
+    bool stiff, was_stiff;   /* implicit steps covered most of the last window, and of any */
+    bool stiff_throughout;   /* they were most of its steps too */
     double pace, recurrence; /* the time of a step at the end, and between two returns */
     bool jumps;              /* f has jumped at a switch */
     bool short_pulses;       /* a switch in time has turned within a few steps, or may do so */

@@ -247,10 +247,13 @@ static mss_status seek_cycle(Search *s, Error *error) {
 
 /* ---- The search. */
 
-static double closest_return(const Search *s) {
+/* Whether a return is closer than chance would bring it. */
+static bool repeats(const Search *s) {
+    static const double CHANCE = 0.01;
     double distance;
     set_cycle_scales(s);
-    return find_recurrence(s, &distance) ? distance : INFINITY;
+    return !has_not_moved(&s->walk) && find_recurrence(s, &distance) &&
+           distance < fmin(EXACT_RETURN, CHANCE / (double)s->walk.returns.count);
 }
 
 /* A transient can part the twin too, and so can a lag on a cycle with sharp fronts. Small systems
@@ -258,10 +261,9 @@ static double closest_return(const Search *s) {
 static void judge_twin(Search *s, size_t steps) {
     enum { TELLING_STEPS = 256 };
     Walk *w = &s->walk;
-    double closest = closest_return(s);
-    bool parted = w->separation > PARTED && (closest > RESOLVED_RETURN || has_not_moved(w));
-    bool wanders = w->returns.count >= FEWEST_RETURNS && closest > EXACT_RETURN;
-    size_t enough = w->size > SMALL_SYSTEM ? 1 : w->stiff ? 5 : 3;
+    bool parted = w->separation > PARTED && !repeats(s),
+         wanders = w->returns.count >= FEWEST_RETURNS;
+    size_t enough = w->size > SMALL_SYSTEM ? 1 : s->orbit->stiff ? 5 : 3;
     s->partings = parted ? s->partings + 1 : 0;
     s->ever_parted |= parted;
     s->promising = w->separation < DRAWN_IN && w->period > 0 && w->returns.count < PATIENT_STEPS;
@@ -279,7 +281,9 @@ static mss_status search(Search *s, Error *error) {
         TRY(walk_window(w, steps, error));
         double pace = (w->time - start) / (double)(w->steps - before);
         s->slowings = w->switched && pace < s->orbit->pace / SLOWING ? s->slowings + 1 : 0;
-        s->orbit->stiff = w->stiff, s->orbit->was_stiff |= w->stiff;
+        s->orbit->stiff = w->implicit_time > (w->time - start) / 2;
+        s->orbit->was_stiff |= s->orbit->stiff;
+        s->orbit->stiff_throughout = 4 * w->implicit_steps > 3 * (w->steps - before);
         judge_twin(s, steps);
         size_t returns = w->returns.count, drifts = s->drifts;
         s->orbit->pace = pace;

@@ -212,7 +212,8 @@ static mss_status take_step(Walk *w, bool may_be_calmest, Error *error) {
     if (on_section && w->turns[w->section] > 0)
         limit = w->turns[w->section] / 2 / fabs(s->rate[w->section]);
     TRY(solver_step(s, fmin(limit, longest_step(w)), error));
-    w->time += s->taken, w->steps++, w->stiff |= s->kind != EXPLICIT_STEPS;
+    w->time += s->taken, w->steps++;
+    if (s->kind != EXPLICIT_STEPS) w->implicit_steps++, w->implicit_time += s->taken;
     note_state(w, may_be_calmest);
     if (on_section) TRY(watch_section(w, error));
     if (w->period > 0 && (s->taken >= limit || w->time >= w->next_return)) {
@@ -345,7 +346,7 @@ mss_status walk_window(Walk *w, size_t steps, Error *error) {
     copy_doubles(w->last_highs, w->highs, n);
     double *starts[] = {w->first, w->lows, w->highs};
     for (size_t k = 0; k < 3; k++) copy_doubles(starts[k], w->solver.u, n);
-    w->calm = 0, w->switched = w->stiff = false;
+    w->calm = w->implicit_time = 0, w->implicit_steps = 0, w->switched = false;
     mss_status status = isnan(w->twin_time) ? start_twin(w, error) : MSS_OK;
     if (status == MSS_FAILED && !is_out_of_memory(error)) status = MSS_OK, w->twin_time = NAN;
     TRY(status);

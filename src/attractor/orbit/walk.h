@@ -25,8 +25,10 @@ typedef struct {
     double *ranges, *sizes;
     double *lows, *highs; /* of each variable by itself */
     bool changed;         /* from the window before */
-    bool switched, stiff; /* it has had an event, and an implicit step */
-    double *recent;       /* (RECENT_STATES, N) from its end */
+    bool switched;        /* it has had an event */
+    size_t implicit_steps;
+    double implicit_time;
+    double *recent; /* (RECENT_STATES, N) from its end */
 
     double *peaks;  /* the largest sizes so far */
     double *limits; /* the units of the solver */

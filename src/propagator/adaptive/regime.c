@@ -78,8 +78,12 @@ static const double *slide(const mss_call *call, const double *u) {
         for (size_t b = 0; b < count; b++)
             matrix[a * count + b] = dot_in_order(h.n, h.gradient, h.sides + (b + 1) * length);
     }
-    lu_factor(count, matrix, pivots);
-    lu_solve(count, matrix, pivots, false, 1, shares);
+    if (count == 1) {
+        shares[0] /= matrix[0];
+    } else {
+        lu_factor(count, matrix, pivots);
+        lu_solve(count, matrix, pivots, false, 1, shares);
+    }
     for (size_t a = 0; a < count; a++) {
         add_scaled(h.n + first_guard(r), shares[a], h.sides + (a + 1) * length, h.sides);
         guards[r->slides[a].leader] = shares[a];

@@ -223,6 +223,13 @@ static GuardWatch watch_guards(const Solver *s, double step) {
     return watch;
 }
 
+/* At the start of the step, at about the speed that it keeps. */
+static bool is_leaving(const Solver *s, Event event) {
+    size_t j = s->p.dynamics.model->objective_count + event.guard;
+    double sign = event.upwards ? 1 : -1;
+    return sign * s->steps->slopes[j] > fabs(s->steps->new_slopes[j]) / 2;
+}
+
 /* Shortens the step until it holds no event but at its end. */
 static mss_status end_at_event(Solver *s, double *step, Error *error) {
     enum { MOST_ROUNDS = 100 };
@@ -243,7 +250,10 @@ static mss_status end_at_event(Solver *s, double *step, Error *error) {
             located = watch.event.guard;
             continue;
         }
-        *step = miss > 1 ? *step / 2 : found ? watch.dip : *step / 8;
+        *step = miss > 1                     ? *step / 2
+                : found                      ? watch.dip
+                : is_leaving(s, watch.event) ? negligible
+                                             : *step / 8;
         located = SIZE_MAX;
         TRY(attempt_and_look(s, *step, &miss, error));
     }

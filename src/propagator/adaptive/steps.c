@@ -98,6 +98,12 @@ void measure_noise(Solver *s) {
     steps_evaluate(s, s->u, own);
     for (size_t i = 0; i < t->size; i++)
         s->noise[i] = fmax(fabs(rates[i] - own[i]), s->noise[i] / 16);
+    /* A slide mixes rates that cancel. */
+    const mss_model *held = s->p.dynamics.held;
+    if (s->regime->slide_count)
+        held->rhs(&(mss_call){held, s->regime->numbers, t->call.work}, s->u, rates);
+    for (size_t i = 0; s->regime->slide_count && i < s->p.n; i++)
+        s->noise[i] = fmax(s->noise[i], 4 * DBL_EPSILON * fabs(rates[i] - own[i]));
     spread_over_parts(s->p.dynamics, s->noise);
 }
 
