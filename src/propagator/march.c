@@ -14,13 +14,13 @@ static size_t block_count(const Propagator *p) {
     return !p->dynamics.model->rhs_block || p->n > SMALL ? 1 : p->n > TINY ? 2 : 4;
 }
 
-/* Each costly replica must settle by itself, so there are few, unless one call takes them all. */
+/* Each costly replica must settle by itself, so there are few. */
 size_t march_width(const Propagator *p, Precision precision) {
     enum { FEW_REPLICAS = 2 };
     if (precision == SINGLE_PRECISION)
         return stays_in_lanes(p) && p->dynamics.marching.rhs ? block_count(p) * SINGLE_LANES : 0;
     if (stays_in_lanes(p)) return block_count(p) * LANES;
-    return p->costly_calls && !p->dynamics.model->step_many ? FEW_REPLICAS : SMALLEST_GROUP;
+    return p->costly_calls ? FEW_REPLICAS : SMALLEST_GROUP;
 }
 
 size_t segments_in_call(const Propagator *p) {

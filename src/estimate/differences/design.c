@@ -212,11 +212,12 @@ static void choose_layout(const Question *q, Design *design) {
 
 static void set_times(const Question *q, const Replicas *replicas, bool patient, Design *design) {
     const Attractor *attractor = q->attractor;
-    double batches = 4.0 * (double)(design->cohorts * design->rows) + 2;
-    design->settling = (size_t)fmin(fmax(design->budget / SETTLING_PARTS / batches, LEAST_SETTLING),
-                                    SPINUP_SEGMENTS);
-    design->stride = attractor->propagator.costly_calls ? SEGMENTS_IN_A_CALL : 1;
-    if (attractor->propagator.costly_calls) design->settling = COSTLY_SETTLING;
+    bool costly = attractor->propagator.costly_calls;
+    double share = design->budget / SETTLING_PARTS / first_batches(&attractor->propagator, design);
+    design->stride = costly ? SEGMENTS_IN_A_CALL : 1;
+    design->settling =
+        (size_t)fmin(fmax(share, costly ? COSTLY_SETTLING : LEAST_SETTLING), SPINUP_SEGMENTS);
+    design->settling -= design->settling % design->stride;
     if (design->start == FROM_START)
         design->settling = size_max(replicas->settling, spinup_stretches(attractor));
     if (design->start == SAME_TIME) design->settling = spinup_left(attractor);

@@ -1,5 +1,5 @@
 /* The value at a move x is the limit, plus a power series in x / reach, plus a fine structure that
- * differs from move to move. The largest moves may also lie beyond a bifurcation, and say nothing.
+ * differs from move to move. A move beyond the reach, or beyond a bifurcation, says nothing.
  * The coefficients are normal numbers of the series' scale. So for each guess at the reach, the
  * fine structure and the bifurcation, the limit follows by generalised least squares, and Bayes'
  * rule weighs the guesses. */
@@ -51,7 +51,7 @@ static void series_covariance(const Series *s, double reach, bool smooth, Covari
     enum { TERMS = 3 };
     double terms[MOST_MOVES][TERMS];
     for (size_t i = 0; i < s->count; i++) {
-        double x = s->moves[i] / reach, factor = fmin(smooth ? x * x : x, 2);
+        double x = s->moves[i] / reach, factor = x > 1 ? 0 : smooth ? x * x : x;
         for (size_t k = 0; k < TERMS; k++) terms[i][k] = factor * (k ? terms[i][k - 1] : 1);
         for (size_t j = 0; j <= i; j++) {
             c[i][j] = 0;
@@ -77,7 +77,7 @@ static void add_guesses(const Series *s, const double *values, double reach, boo
     Covariance base, c;
     series_covariance(s, reach, smooth, base);
     double kink = KINK_CHANCE * (s->chaotic ? fmin(fmax(s->fineness / KINKY_FINENESS, 0.1), 1) : 1);
-    double chance = fmin(reach / USUAL_REACH, 1) *
+    double chance = fmin(reach / (s->chaotic ? CHAOTIC_REACH : USUAL_REACH), 1) *
                     (s->chaotic && reach <= 1 ? fmax(s->fineness, 0.01) : 1) *
                     (smooth ? 1 - kink : kink);
     for (size_t k = 0; k < (s->fineness > 0 ? STRUCTURES : 1); k++)
@@ -85,7 +85,7 @@ static void add_guesses(const Series *s, const double *values, double reach, boo
             for (size_t i = 0; i < s->count; i++) {
                 for (size_t j = 0; j <= i; j++) c[i][j] = base[i][j];
                 c[i][i] += pow(s->fineness * FINE_STRUCTURES[k].size, 2);
-                c[i][i] += i + cut >= s->count ? 1 + pow(values[i], 2) : 0;
+                c[i][i] += i + cut >= s->count || s->moves[i] > reach ? 1 + pow(values[i], 2) : 0;
             }
             Guess guess = fit_limit(s->count, c, values);
             guess.chance += log(chance * FINE_STRUCTURES[k].chance *
@@ -169,7 +169,8 @@ bool is_rough(const Series *s, double errors, size_t *end) {
         for (size_t b = a + 1; b < *end; b++) {
             Estimate x = s->values[a], y = s->values[b];
             double gap = fabs(x.value - y.value);
-            if (gap > ROUGH_GAP *
+            if (s->moves[b] <= USUAL_REACH &&
+                gap > ROUGH_GAP *
                           fmax(fmax(fabs(x.value), fabs(y.value)), s->chaotic ? 0 : s->scale) &&
                 gap > errors * hypot(x.error, y.error))
                 return true;

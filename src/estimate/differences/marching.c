@@ -209,22 +209,29 @@ static bool gains_are_finite(const Task *t) {
     return true;
 }
 
-/* A stop leaves the batch as it was. The guards look whenever its age has doubled. */
-static mss_status march_chunk(Task *t, size_t segments, Error *error) {
+static mss_status begin_chunk(Task *t, Error *error) {
+    const Probes *probes = t->probes;
+    Batch *batch = t->batch;
+    parameters_at(probes, (size_t)batch->level, (size_t)batch->place, t->parameters);
+    if (batch->begun == 0) TRY(start_batch(t, error));
+    batch->begun = 1;
+    if (batch->age >= batch->settling && probes->question->selection->averages->count)
+        TRY(centre_batch(t, (size_t)(batch->age - batch->settling), error));
+    copy_doubles(t->moved, t->states, batch_states(probes));
+    zero_doubles(t->gained, batch_sums(probes) / BINS);
+    return MSS_OK;
+}
+
+/* `marched` if its crew has done that. A stop leaves the batch as it was. The guards look whenever
+ * its age has doubled. */
+static mss_status end_chunk(Task *t, size_t segments, bool marched, Error *error) {
     const Probes *probes = t->probes;
     Batch *batch = t->batch;
     bool counts = batch->age >= batch->settling;
     size_t counted = counts ? (size_t)(batch->age - batch->settling) : 0;
-    parameters_at(probes, (size_t)batch->level, (size_t)batch->place, t->parameters);
-    if (batch->begun == 0) TRY(start_batch(t, error));
-    batch->begun = 1;
-    if (counts && probes->question->selection->averages->count)
-        TRY(centre_batch(t, counted, error));
     Propagator p = t->replicas.propagator;
     p.dynamics.parameters = t->parameters;
-    copy_doubles(t->moved, t->states, batch_states(probes));
-    zero_doubles(t->gained, batch_sums(probes) / BINS);
-    TRY(march_batch(t, &p, segments, counts, error));
+    if (!marched) TRY(march_batch(t, &p, segments, counts, error));
     if (!all_finite(batch_states(probes), t->moved))
         TRY(p.tick > 0 ? FAIL(error, MSS_FAILED, REPLICA_BLOWS_UP)
                        : march_carefully(t, &p, segments, error));
@@ -243,47 +250,122 @@ static mss_status march_chunk(Task *t, size_t segments, Error *error) {
     return MSS_OK;
 }
 
-static mss_status march_to_target(Round *round, Task *t, Error *error) {
-    const Control *control = t->probes->replicas->propagator.control;
-    while (t->batch->age < t->batch->target) {
-        double done = t->probes->since_pause + (double)round->gone;
-        bool progressed = done * t->probes->design.seconds >= PAUSE_SECONDS ||
-                          (done > 0 && clock_seconds() > t->probes->last_pause + LONGEST_WAIT);
-        if (progressed ? control_paused(control) : control_stopped(control)) return PAUSED(error);
-        size_t segments = next_chunk(t), tick = (size_t)(round->planned / 100) + 1;
-        TRY(march_chunk(t, segments, error));
-        size_t gone = atomic_fetch_add(&round->gone, segments) + segments;
-        if (gone / tick != (gone - segments) / tick)
-            meter_show(round->meter, (double)gone / round->planned);
+/* ---- A crew is the batches that share the calls of a stepper, or else a single one. */
+
+static size_t crew_size(const Probes *probes) {
+    return probes->replicas->propagator.dynamics.model->step_many
+               ? size_max(STATES_IN_A_CALL / probes->design.width, 1)
+               : 1;
+}
+
+static mss_status march_crew(Task **crew, size_t count, size_t segments, Error *error) {
+    const Probes *probes = crew[0]->probes;
+    Propagator p = crew[0]->replicas.propagator;
+    size_t size = batch_states(probes), gains = batch_sums(probes) / BINS,
+           width = probes->design.width;
+    double *states = new_doubles(count, size + gains), *gained = states + count * size;
+    if (!states) return OUT_OF_MEMORY(error);
+    const double *parameters[STATES_IN_A_CALL];
+    for (size_t i = 0; i < count * width; i++) parameters[i] = crew[i / width]->parameters;
+    for (size_t k = 0; k < count; k++) copy_doubles(states + k * size, crew[k]->moved, size);
+    p.duration *= (double)segments;
+    mss_status status = p.type->advance(&p, count * width, parameters, states, gained, error);
+    for (size_t k = 0; status == MSS_OK && k < count; k++) {
+        copy_doubles(crew[k]->moved, states + k * size, size);
+        copy_doubles(crew[k]->gained, gained + k * gains, gains);
     }
+    free(states);
+    return status;
+}
+
+static bool is_failure(mss_status status, const Error *error) {
+    return status == MSS_FAILED && !is_out_of_memory(error);
+}
+
+/* The failure of one batch ends only that one. */
+static mss_status note_failure(Task *t, mss_status status, const Error *error) {
+    if (!is_failure(status, error)) return status;
+    t->batch->failed = 1;
     return MSS_OK;
 }
 
-static mss_status run_task(void *context, size_t task, Error *error) {
-    Round *round = context;
-    const Probes *probes = round->probes;
-    size_t index = round->tasks[task],
-           count = probes->replicas->propagator.dynamics.model->parameter_count;
-    Task t = {probes,
-              index,
-              &probes->batches[index],
-              *probes->replicas->attractor,
-              *probes->replicas,
-              probes->states + index * batch_states(probes),
-              probes->sums + index * batch_sums(probes),
-              probes->traces + index * batch_traces(probes),
-              .moved = new_doubles(batch_states(probes) + batch_sums(probes) / BINS + count, 1)};
-    if (!t.moved) return OUT_OF_MEMORY(error);
-    t.gained = t.moved + batch_states(probes);
-    t.parameters = t.gained + batch_sums(probes) / BINS;
-    t.attractor.propagator.control = t.replicas.propagator.control = &round->control;
-    t.replicas.attractor = &t.attractor;
-    t.replicas.propagator.steps = (size_t)batch_steps(probes, t.batch);
-    mss_status status = march_to_target(round, &t, error);
-    free(t.moved);
-    if (status != MSS_FAILED || is_out_of_memory(error)) return status;
-    t.batch->failed = 1;
+static bool is_due(const Batch *batch) {
+    return batch->failed == 0 && batch->age < batch->target;
+}
+
+/* Those whose next chunks have this length. If their call fails, each makes its own. */
+static mss_status march_chunks(Round *round, Task *tasks, size_t count, size_t segments,
+                               Error *error) {
+    Task *crew[STATES_IN_A_CALL];
+    size_t size = 0, tick = (size_t)(round->planned / 100) + 1;
+    for (Task *t = tasks; t < tasks + count; t++) {
+        if (!is_due(t->batch) || next_chunk(t) != segments) continue;
+        TRY(note_failure(t, begin_chunk(t, error), error));
+        if (is_due(t->batch)) crew[size++] = t;
+    }
+    bool together = size > 1 && segments <= segments_in_call(&tasks->replicas.propagator);
+    mss_status status = together ? march_crew(crew, size, segments, error) : MSS_OK;
+    if (!is_failure(status, error)) TRY(status);
+    for (Task **t = crew; t < crew + size; t++)
+        TRY(note_failure(*t, end_chunk(*t, segments, together && status == MSS_OK, error), error));
+    size_t before = atomic_fetch_add(&round->gone, size * segments),
+           gone = before + size * segments;
+    if (gone / tick != before / tick) meter_show(round->meter, (double)gone / round->planned);
     return MSS_OK;
+}
+
+static mss_status march_to_targets(Round *round, Task *tasks, size_t count, Error *error) {
+    const Probes *probes = round->probes;
+    const Control *control = probes->replicas->propagator.control;
+    for (const Task *t = tasks; t < tasks + count; t++)
+        while (is_due(t->batch)) {
+            double done = probes->since_pause + (double)round->gone;
+            bool progressed = done * probes->design.seconds >= PAUSE_SECONDS ||
+                              (done > 0 && clock_seconds() > probes->last_pause + LONGEST_WAIT);
+            if (progressed ? control_paused(control) : control_stopped(control))
+                return PAUSED(error);
+            TRY(march_chunks(round, tasks, count, next_chunk(t), error));
+        }
+    return MSS_OK;
+}
+
+/* The doubles of a task's scratch. */
+static size_t scratch_size(const Probes *probes) {
+    return batch_states(probes) + batch_sums(probes) / BINS +
+           probes->replicas->propagator.dynamics.model->parameter_count;
+}
+
+static void open_task(Round *round, size_t index, double *scratch, Task *t) {
+    const Probes *probes = round->probes;
+    *t = (Task){probes,
+                index,
+                &probes->batches[index],
+                *probes->replicas->attractor,
+                *probes->replicas,
+                probes->states + index * batch_states(probes),
+                probes->sums + index * batch_sums(probes),
+                probes->traces + index * batch_traces(probes),
+                .moved = scratch,
+                .gained = scratch + batch_states(probes)};
+    t->parameters = t->gained + batch_sums(probes) / BINS;
+    t->attractor.propagator.control = t->replicas.propagator.control = &round->control;
+    t->replicas.attractor = &t->attractor;
+    t->replicas.propagator.steps = (size_t)batch_steps(probes, t->batch);
+}
+
+static mss_status run_crew(void *context, size_t crew, Error *error) {
+    Round *round = context;
+    size_t most = crew_size(round->probes), size = scratch_size(round->probes),
+           count = size_min(most, round->task_count - crew * most);
+    Task *tasks = new_array(count, sizeof *tasks);
+    double *scratch = new_doubles(count, size);
+    mss_status status = tasks && scratch ? MSS_OK : OUT_OF_MEMORY(error);
+    for (size_t k = 0; status == MSS_OK && k < count; k++)
+        open_task(round, round->tasks[crew * most + k], scratch + k * size, &tasks[k]);
+    if (status == MSS_OK) status = march_to_targets(round, tasks, count, error);
+    free(tasks);
+    free(scratch);
+    return status;
 }
 
 /* ---- All batches. */
@@ -323,7 +405,7 @@ static mss_status share_batches(const Round *round, Ranks ranks, Error *error) {
 
 static double work_left(const Probes *probes, size_t index) {
     const Batch *batch = &probes->batches[index];
-    return batch->failed == 0 ? (batch->target - batch->age) * batch_steps(probes, batch) : 0;
+    return is_due(batch) ? (batch->target - batch->age) * batch_steps(probes, batch) : 0;
 }
 
 /* The longest go first, so that the cores end together. */
@@ -351,7 +433,8 @@ mss_status march_batches(Probes *probes, Meter meter, Error *error) {
     if (!round.tasks) return OUT_OF_MEMORY(error);
     round.control.deadline = round.control.pause_at = INFINITY;
     list_tasks(&round, control->ranks);
-    mss_status status = parallel_for(&round.control, round.task_count, run_task, &round, error);
+    mss_status status = parallel_for(&round.control, ceil_div(round.task_count, crew_size(probes)),
+                                     run_crew, &round, error);
     status = ranks_settle(control->ranks, IN_PASS, status, error);
     probes->since_pause += (double)round.gone;
     if (status == MSS_STOPPED) probes->since_pause = 0, probes->last_pause = clock_seconds();

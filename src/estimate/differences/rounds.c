@@ -50,6 +50,13 @@ mss_status review_failures(Probes *probes, Error *error) {
 
 /* ---- Opening levels. */
 
+/* The noise of chaos asks for larger steps, the more so if calls are costly. The means of many
+ * independent variables can stand them. */
+static size_t first_top_level(const Design *design, const Propagator *p) {
+    if (!design->chaotic) return USUAL_LEVEL;
+    return size_min(USUAL_LEVEL + 1 + p->costly_calls + (design->fineness < 1), design->highest);
+}
+
 static mss_status open_first_levels(Probes *probes, bool patient, Error *error) {
     const Propagator *p = &probes->replicas->propagator;
     bool fixed = step_is_given(probes) || is_prescribed(probes, patient);
@@ -61,8 +68,7 @@ static mss_status open_first_levels(Probes *probes, bool patient, Error *error) 
                               !p->scheme->implicit && isnan(s->time.step) &&
                               p->duration * probes->usual_rate <
                                   p->scheme->stable_step * (double)(p->steps - 1) / STABILITY_SLACK;
-    size_t top = USUAL_LEVEL + (!fixed && probes->design.chaotic) +
-                 (!fixed && p->costly_calls && probes->design.chaotic);
+    size_t top = fixed ? USUAL_LEVEL : first_top_level(&probes->design, p);
     for (size_t cohort = 0; cohort < probes->design.cohorts; cohort++)
         for (size_t level = top - 1 - (fixed && probes->design.layout == ONE_AT_A_TIME);
              level <= top; level++)
@@ -169,12 +175,16 @@ static mss_status plan_prescribed(Probes *probes) {
 }
 
 /* The noise is least where each level's work goes as the root of its need. Its bias can only be
- * measured against the levels beside it. */
-static double level_claim(const Assessment *a, size_t level) {
+ * measured against the levels beside it. A fine structure shows only at all the smaller steps,
+ * whose noise is too large for that in a plain run. */
+static double level_claim(const Probes *probes, const Assessment *a, size_t level) {
     double beside = fmax(level % LEVELS ? a->needs[level - 1] : 0,
                          (level + 1) % LEVELS ? a->needs[level + 1] : 0);
-    return fmax(sqrt(a->needs[level]),
-                a->variance > 0 ? NEIGHBOUR_SHARE * a->unmeasured / a->variance * sqrt(beside) : 0);
+    double doubt = a->variance > 0 ? a->unmeasured / a->variance : 0;
+    double structure = probes->account->spent > probes->design.budget ? probes->design.fineness : 0;
+    double claim = fmax(sqrt(a->needs[level]), NEIGHBOUR_SHARE * doubt * sqrt(beside));
+    return (level + 1) % LEVELS ? fmax(claim, structure * doubt * level_claim(probes, a, level + 1))
+                                : claim;
 }
 
 static void find_shortfalls(const Probes *probes, const Assessment *a, double round,
@@ -182,11 +192,13 @@ static void find_shortfalls(const Probes *probes, const Assessment *a, double ro
     size_t centre = centre_level(probes);
     double roots = 0, work = round, shares = 0;
     for (size_t level = 0; level <= centre; level++) {
-        roots += level < centre && probes->levels[level].state == OPEN ? level_claim(a, level) : 0;
+        roots += level < centre && probes->levels[level].state == OPEN
+                     ? level_claim(probes, a, level)
+                     : 0;
         work += probes->levels[level].state == OPEN ? level_work(probes, level) : 0;
     }
     for (size_t level = 0; level <= centre; level++) {
-        double share = fmax(roots > 0 && level < centre ? level_claim(a, level) / roots : 1,
+        double share = fmax(roots > 0 && level < centre ? level_claim(probes, a, level) / roots : 1,
                             LEAST_LEVEL_SHARE / (double)probes->design.cohorts);
         if (step_is_given(probes)) share = level % LEVELS == USUAL_LEVEL ? 2 : 1;
         shortfalls[level] = level < centre && probes->levels[level].state == OPEN ? share : 0;

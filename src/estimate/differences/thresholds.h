@@ -38,8 +38,9 @@ enum {
     LARGEST_SMALL_STEPPER = 64,
     /* A cheap replica counts at least 90 segments, which then fill five bins. */
     LONGEST_FIRST_BIN = 16,
-    /* Each call of a stepper takes so many. */
+    /* Each call of a stepper takes so many, and up to so many states if it can take several. */
     SEGMENTS_IN_A_CALL = 4,
+    STATES_IN_A_CALL = 16,
     /* About so many more find the replicas' first states. */
     STARTING_CALLS = 64,
     /* Settling takes at most this part of a default run, unless that is under LEAST_SETTLING. */
@@ -154,8 +155,10 @@ enum { MOST_UNDITHERED = 2000 };
 
 /* What is expected before any measurement; see extrapolation.c. The reach is the move, in usual
  * steps, over which a slope changes by its own size. Each power of two up to the longest is as
- * likely, but those below the usual one are less so. */
+ * likely, but those below the usual one are less so. Chaos smooths a mean on the whole, and its
+ * usual reach is the likeliest one for the quotients of the calibration's design half. */
 #define USUAL_REACH 4
+#define CHAOTIC_REACH 16
 #define LONGEST_REACH 1024
 #define FEW_VARIABLES 10.0 /* with more independent ones, the fine structure is smaller */
 #define KINK_CHANCE 0.25
