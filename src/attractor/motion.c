@@ -58,9 +58,7 @@ static mss_status classify(const Attractor *attractor, const Propagator *p, cons
     if (loose_clocks > stability.torus_count) {
         motion_free(motion);
         TRY(find_neutrals(attractor, p, samples, HOLD_CLOCKS, neutrals, &loose_clocks, error));
-        /* A short pulse magnifies a change of the clock, which is no sign of chaos. */
-        if (!stability.grows || attractor->step_need)
-            TRY(find_stability(neutrals, p, samples, &stability, error));
+        if (!stability.grows) TRY(find_stability(neutrals, p, samples, &stability, error));
     }
     while (neutrals->torus_count < stability.torus_count && neutrals->symmetry_count < MOST_NEUTRAL)
         neutrals->symmetries[neutrals->symmetry_count++] =

@@ -213,6 +213,9 @@ static mss_status judge_stability(StabilityTrial *t, Stability *stability, Error
     bool costly = t->leg.costly_calls;
     TangentGrowth growth;
     random_probes(0, t->count * t->leg.n, t->tangents);
+    /* A pulse magnifies a change of the time, which is no sign of chaos. */
+    for (size_t k = 1; t->leg.dynamics.model->timed && k <= t->count; k++)
+        t->tangents[k * t->leg.n - 1] = 0;
     /* Most of a large random tangent dies at once, which would mislead a rough judgement. */
     if (costly) TRY(take_leg(t, t->neutrals, error));
     TRY(follow_tangents(t, trial_sizes(&t->leg).stability_segments, &growth, error));

@@ -331,6 +331,10 @@ mss_status make_survey(Attractor *attractor, Error *error) {
     if (!s.samples) return OUT_OF_MEMORY(error);
     s.scratch = s.samples + size;
     mss_status status = find_segment(&s, &attractor->natural_segment, error);
+    /* Most steps of a cycle with sharp fronts see only those. */
+    if (orbit && orbit->kind == MOTION_CYCLE && p->tick == 0)
+        attractor->natural_segment =
+            fmax(attractor->natural_segment, round_length(orbit->guess.period / 16));
     integrator_close(s.integrator);
     free(s.samples);
     return status;

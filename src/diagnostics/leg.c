@@ -46,7 +46,7 @@ static mss_status attempt_leg(void *context, const Propagator *p, bool *served, 
 mss_status cross_leg(const Propagator *leg, TangentBatch batch, size_t *steps, Error *error) {
     LegAttempt crossing = {batch, INFINITY, leg->steps};
     bool served = true;
-    if (leg->tick > 0) /* its steps cannot be refined */
+    if (!has_step_choice(leg))
         TRY(advance_with_tangents(leg, batch.count, batch.states, batch.tangent_count,
                                   batch.tangents, error));
     else

@@ -15,4 +15,9 @@ typedef struct {
  * the tangents, and may be NULL. A leg with a tick has no twins. */
 mss_status cross_leg(const Propagator *leg, TangentBatch batch, size_t *steps, Error *error);
 
+/* A stepper, a map and adaptive steps leave nothing to refine. */
+static inline bool has_step_choice(const Propagator *p) {
+    return p->tick == 0 && p->tolerance == 0;
+}
+
 #endif

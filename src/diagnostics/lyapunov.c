@@ -353,7 +353,7 @@ static mss_status run_phases(ExponentBatch *batch, const Replicas *replicas, boo
     for (; *batch->phase < COUNTED; ++*batch->phase) {
         if (*batch->phase == ALIGNING)
             TRY(refine_leg(batch, meter_part(whole, 0, aligning, all), error));
-        else if (*batch->phase == TESTING_STEPS && batch->leg.tick == 0)
+        else if (*batch->phase == TESTING_STEPS && has_step_choice(&batch->leg))
             TRY(refine_leg(batch, silent_meter(), error));
         else if (*batch->phase == MEASURING)
             TRY(measure_exponents(batch, meter_part(whole, aligning, all, all), error));
@@ -381,7 +381,7 @@ static mss_status run_batch(ExponentBatch *batch, const Replicas *replicas, bool
 /* A step that was chosen between two spikes can throw a replica out of the basin, which shows only
  * later. So a failure starts it all again, in finer steps. */
 static bool finer_steps_may_help(const Propagator *p, const Error *error) {
-    return !is_out_of_memory(error) && p->steps <= MAX_STEPS / 2 && p->tick == 0;
+    return !is_out_of_memory(error) && p->steps <= MAX_STEPS / 2 && has_step_choice(p);
 }
 
 mss_status lyapunov_spectrum(const Replicas *replicas, size_t count, size_t segments,

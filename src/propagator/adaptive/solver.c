@@ -250,10 +250,10 @@ static mss_status end_at_event(Solver *s, double *step, Error *error) {
             located = watch.event.guard;
             continue;
         }
-        *step = miss > 1                     ? *step / 2
-                : found                      ? watch.dip
-                : is_leaving(s, watch.event) ? negligible
-                                             : *step / 8;
+        /* The event counts even if so short a step is lost in the rounding of the state. */
+        if (!found && watch.on_edge && is_leaving(s, watch.event))
+            return attempt_and_look(s, *step = negligible, &miss, error);
+        *step = miss > 1 ? *step / 2 : found ? watch.dip : *step / 8;
         located = SIZE_MAX;
         TRY(attempt_and_look(s, *step, &miss, error));
     }
