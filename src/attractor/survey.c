@@ -269,8 +269,8 @@ static StepNeed step_need_of(const Attractor *attractor, double rate) {
                           (orbit->stiff_throughout || attractor->propagator.n > SMALL_SYSTEM);
     if (orbit->kind == MOTION_STEADY)
         return orbit->regime && orbit->regime->slide_count ? ONLY_ADAPTIVE : EQUAL_STEPS;
-    if (orbit->short_pulses || (orbit->stiff && !equal_implicit &&
-                                orbit->pace * rate > (is_found(orbit) ? 0 : HOPELESS_STIFFNESS)))
+    if (orbit->short_pulses ||
+        (orbit->stiff && !equal_implicit && orbit->pace * rate > HOPELESS_STIFFNESS))
         return ONLY_ADAPTIVE;
     return orbit->jumps && !equal_implicit ? ADAPTIVE_TANGENTS : EQUAL_STEPS;
 }
