@@ -10,7 +10,7 @@
 #include "estimate/shadowing/mss/shooting.h"
 #include "estimate/shadowing/segments/pipeline.h"
 #include "estimate/shadowing/state.h"
-#include "estimate/shadowing/unstable_rest.h"
+
 #include "propagator/stepper/stepper.h"
 
 #define ANSWER_OUTPUTS                                                                             \
@@ -112,8 +112,7 @@ static mss_status choose_step(Shadowing *s, Error *error) {
     s->left_out = !s->choice.type;
     if (s->left_out) return MSS_OK;
     stage_begin(question->clock, "time step", 0.15, 0.17);
-    if (!s->answered) TRY(find_unstable_rest(question, (Row){&s->row, 0}, &s->left_out, error));
-    if (s->left_out) return MSS_OK;
+
     if (!s->trajectory.known)
         TRY(trajectory_init(&s->trajectory, question->attractor, planned_segments(s), error));
     if (!s->segments.groups)
