@@ -1,5 +1,7 @@
 #include "attractor/orbit/closure.h"
 
+#include <float.h>
+
 #include "base/linalg.h"
 #include "model/parts.h"
 
@@ -30,7 +32,8 @@ static mss_status steady_gap(const OrbitEquations *e, OrbitGuess guess, double *
         model->rhs(&call, guess.state, gap);
         model->objectives(&call, guess.state, work + model->work_size);
         copy_doubles(means, work + model->work_size, objective_count(e));
-        for (size_t i = 0; i < e->size; i++) gap[i] /= e->scales[i];
+        for (size_t i = 0; i < e->size; i++)
+            gap[i] = e->turns[i] == ANY_TURN ? 0 : gap[i] / e->scales[i];
     }
     free(regime);
     free(work);
@@ -173,6 +176,13 @@ void closure_shift(Closure *c, double shift) {
     if (c->border_count)
         multiply(AT_B, size, size, c->border_count, -1, c->columns, c->rows, 1, c->factor);
     c->solvable = lu_factor(size, c->factor, c->pivots);
+}
+
+/* All entries grow, since a slow mode among fast exchanges feels that most. */
+void blur_diagonal(Closure *c) {
+    size_t size = c->equations->size;
+    for (size_t i = 0; i < size; i++) c->matrix[i * size + i] *= 1 + 2 * DBL_EPSILON;
+    closure_shift(c, c->shift);
 }
 
 mss_status prepare_preconditioner(Closure *c, double time, Error *error) {
@@ -428,6 +438,8 @@ mss_status closure_init(Closure *c, const OrbitEquations *e, OrbitGuess guess, E
     TRY(e->regime ? linearise_steady_state(c, error) : linearise_period(c, whole, error));
     if (!all_finite(size, c->gap)) return blow_up(n, guess.state, error);
     TRY(freeze_cusps(c, whole, error));
+    for (size_t i = 0; i < size; i++)
+        if (e->turns[i] == ANY_TURN) c->frozen[i] = 1, c->flow[i] = 0;
     TRY(size <= (e->regime ? DENSE_STEADY : DENSE_CYCLE) ? write_out(c, error)
                                                          : prepare_large(c, error));
     TRY(set_borders(c, error));

@@ -37,7 +37,7 @@ typedef struct {
     size_t section;       /* the variable that is held on a cycle of free period, or FIXED_PERIOD */
     const Regime *regime; /* at a steady state of a flow; otherwise NULL */
     const double *scales;
-    const double *turns; /* after which a phase is back, or 0 */
+    const double *turns; /* after which a phase is back, or 0; a counter is always back */
 } OrbitEquations;
 
 static inline size_t objective_count(const OrbitEquations *e) {
@@ -64,7 +64,7 @@ typedef struct {
     Jacobian jacobian; /* and its A */
     Linearised *group; /* or else that of the period */
     Propagator fixed;
-    double *frozen; /* (size) 1 for a variable that rests at 0, where f has no finite slope */
+    double *frozen; /* (size) 1 for a counter, and for one at 0 where f has no finite slope */
 
     size_t border_count;    /* those of the totals come first */
     double *rows, *columns; /* (borders, size) */
@@ -109,6 +109,9 @@ mss_status closure_solve(Closure *c, bool transposed, size_t count, double *vect
 /* Of a small K. */
 void closure_shift(Closure *c, double shift);
 
+/* Changes the diagonal of a small A by what rounding leaves open. */
+void blur_diagonal(Closure *c);
+
 /* In place: the inverse of 1 - time * A, roughly, at a large steady state that has a stiff part. */
 mss_status prepare_preconditioner(Closure *c, double time, Error *error);
 void closure_precondition(const Closure *c, bool transposed, size_t count, double *vectors);
@@ -128,7 +131,7 @@ static inline double stretch_of(const Closure *c, const double *solution) {
 }
 
 static inline double wrapped(double difference, double turn) {
-    return turn > 0 ? remainder(difference, turn) : difference;
+    return turn == ANY_TURN ? 0 : turn > 0 ? remainder(difference, turn) : difference;
 }
 
 /* ---- multipliers.c */

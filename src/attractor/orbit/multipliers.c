@@ -136,7 +136,7 @@ mss_status find_attraction(Closure *c, Attraction *a, Error *error) {
 
 /* The probe is positive, so that it has its part in any sum that is conserved. */
 mss_status is_regular(Closure *c, Closure *nearby, bool *regular, Error *error) {
-    double largest_error = c->equations->regime ? 5e-3 : 0.05; /* sharp fronts blur a cycle's K */
+    static const double LARGEST_ERROR = 0.05;
     size_t size = c->equations->size;
     double *probe = new_doubles(2, size);
     if (!probe) return OUT_OF_MEMORY(error);
@@ -146,7 +146,7 @@ mss_status is_regular(Closure *c, Closure *nearby, bool *regular, Error *error) 
     mss_status status = closure_product(c, nearby, false, 1, back, error);
     if (status == MSS_OK) status = closure_solve(c, false, 1, back, error);
     add_scaled(size, -1, probe, back);
-    *regular = c->solvable && max_abs(size, back) < largest_error;
+    *regular = c->solvable && max_abs(size, back) < LARGEST_ERROR;
     free(probe);
     return status;
 }

@@ -102,7 +102,7 @@ mss_status orbit_nearby(Orbit *orbit, OrbitLevel level, const double *parameters
     OrbitGuess guess = {new_doubles(2, e->p.n), from->period, tolerance_at(orbit, level),
                         parameters, totals};
     if (!guess.state) return OUT_OF_MEMORY(error);
-    if (e->regime && level == FINE) guess.tolerance /= 100;
+    if (e->regime) guess.tolerance /= 100;
     copy_doubles(guess.state, from->state, e->p.n);
     double *gap = guess.state + e->p.n;
     mss_status status = follow_forcing(e, &guess, error);

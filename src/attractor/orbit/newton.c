@@ -91,7 +91,7 @@ static mss_status classify(Orbit *orbit, Finding *finding, Error *error) {
 /* ---- Steady states. */
 
 /* The coarse closure of a steady state is at the fine one's state, moved by what rounding in f
- * leaves open. memory is (3, N). */
+ * leaves open, and has what it leaves open in A. memory is (3, N). */
 static mss_status linearise_beside(Orbit *orbit, double *memory, Error *error) {
     static const double LEAST_MOVE = 1e-13, ROUNDING = 2 * DBL_EPSILON;
     const OrbitEquations *e = &orbit->equations;
@@ -107,7 +107,9 @@ static mss_status linearise_beside(Orbit *orbit, double *memory, Error *error) {
         move[i] = beside.state[i] + (beside.state[i] != 0 ? move[i] * e->scales[i] : 0) +
                   LEAST_MOVE * copysign(beside.state[i], probes[i]);
     beside.state = move;
-    return linearise_at(orbit, beside, COARSE, probes, error);
+    TRY(linearise_at(orbit, beside, COARSE, probes, error));
+    if (fine->matrix) blur_diagonal(&orbit->closures[COARSE]);
+    return MSS_OK;
 }
 
 static mss_status keeps_regime(const Orbit *orbit, bool *keeps, Error *error) {
@@ -156,7 +158,7 @@ static bool is_near(const Orbit *orbit, RecentStates recent, double *reach, doub
     spread_over_parts(e->p.dynamics, sizes);
     for (size_t i = 0; i < e->size; i++) {
         double close = NEAR * sizes[i] + NEAR_NOTHING * fmax(recent.peaks[i], e->scales[i]);
-        near &= reach[i] <= close;
+        near &= reach[i] <= close || e->turns[i] == ANY_TURN;
         reach[i] = fmax(reach[i], close);
     }
     return near;
@@ -260,7 +262,8 @@ static mss_status closes_again(const Orbit *orbit, double *memory, bool *closes,
     guess.state = memory, guess.tolerance = tolerance_at(orbit, COARSE);
     for (size_t turns = 0; turns < 2; turns++) {
         for (size_t i = 0; i < e->p.n; i++)
-            guess.state[i] = orbit->guess.state[i] + (double)turns * e->turns[i];
+            guess.state[i] =
+                orbit->guess.state[i] + (e->turns[i] == ANY_TURN ? 0 : (double)turns * e->turns[i]);
         TRY(find_gap(e, guess, gap, means + turns * all, error));
     }
     add_scaled(all, -1, means, means + all);

@@ -39,9 +39,8 @@ mss_status try_neutral_orbit(Orbit *orbit, const double *start, bool *found, Err
 
 /* That of a steady state is for its linear solves. */
 static inline double tolerance_at(const Orbit *orbit, OrbitLevel level) {
-
-    if (orbit->equations.regime) return 1e-10;
-    return (orbit->equations.size <= SMALL_SYSTEM ? 1e-9 : 1e-7) / (level == FINE ? 100 : 1);
+    const OrbitEquations *e = &orbit->equations;
+    return (e->regime ? 1e-8 : e->size <= SMALL_SYSTEM ? 1e-9 : 1e-7) / (level == FINE ? 100 : 1);
 }
 
 /* A trajectory that fails only shows that a guess was wrong. */

@@ -62,8 +62,8 @@ static mss_status try_neutral(Search *s, MotionKind kind, Error *error) {
 }
 
 /* Long implicit steps can hold the motion on an unstable steady state, so it is disturbed once, and
- * followed in steps that resolve the growing mode. One
- * that stays even so lies in a subspace that the equations never leave. */
+ * followed in steps that resolve the growing mode. One that stays even so lies in a subspace that
+ * the equations never leave. */
 static mss_status leave_unstable_rest(Search *s, bool at_start, Error *error) {
     enum { GROWTH_TIMES = 20 };
     if (s->disturbed || at_start) {
@@ -90,8 +90,8 @@ static bool has_slowed_down(const Walk *w) {
     static const double SHARE = 1e-2, OF_PEAK = 1e-4;
     size_t n = w->solver.p.n;
     for (size_t k = 0; k < (RECENT_STATES - 1) * n; k++)
-        if (fabs(w->recent[k] - w->solver.u[k % n]) >
-            SHARE * w->sizes[k % n] + OF_PEAK * w->peaks[k % n])
+        if (w->turns[k % n] != ANY_TURN && fabs(w->recent[k] - w->solver.u[k % n]) >
+                                               SHARE * w->sizes[k % n] + OF_PEAK * w->peaks[k % n])
             return false;
     return true;
 }
@@ -102,7 +102,9 @@ static mss_status seek_steady_state(Search *s, Error *error) {
     Orbit *orbit = s->orbit;
     bool patient = w->steps < PATIENT_STEPS,
          rests = solver_rests(&w->solver, orbit->guess.state, NULL);
-    if (!rests && (s->partings || (patient && !has_slowed_down(w)))) return MSS_OK;
+    /* It may only be passing slowly, unless it has stayed for a whole window. */
+    bool slow = has_slowed_down(w), stays = rests && slow;
+    if (!rests && (s->partings || (patient && !slow))) return MSS_OK;
     for (size_t i = 0; i < w->size; i++) {
         double peak = w->peaks[i] > 0 ? w->peaks[i] : 1;
         orbit->scales[i] =
@@ -116,14 +118,14 @@ static mss_status seek_steady_state(Search *s, Error *error) {
     orbit->regime->plain.units = orbit->regime->smooth.units = orbit->equations.p.dynamics.units;
     orbit->equations.section = FIXED_PERIOD, orbit->guess.period = 1;
     Finding finding;
-    TRY(try_steady_state(orbit, (RecentStates){RECENT_STATES, w->recent, w->peaks}, patient,
-                         &finding, error));
+    size_t first = stays ? RECENT_STATES - 1 : 0;
+    RecentStates recent = {RECENT_STATES - first, w->recent + first * w->size, w->peaks};
+    TRY(try_steady_state(orbit, recent, patient, &finding, error));
     s->promising |= finding == DISTANT_ORBIT;
     if (finding == ATTRACTING_ORBIT) accept(s, MOTION_STEADY);
     if (!rests || finding > REPELLING_ORBIT) return MSS_OK;
     if (finding == REPELLING_ORBIT) return leave_unstable_rest(s, has_not_moved(w), error);
-    /* It may only be passing slowly, unless it has stayed for a whole window. */
-    if (!has_slowed_down(w)) return MSS_OK;
+    if (!stays) return MSS_OK;
     s->over = true;
     solver_rests(&w->solver, orbit->guess.state, NULL);
     return try_neutral(s, MOTION_STEADY, error);
@@ -137,7 +139,8 @@ static void set_cycle_scales(const Search *s) {
     const Walk *w = &s->walk;
     Orbit *orbit = s->orbit;
     double share = w->period > 0;
-    for (size_t i = 0; i < w->size; i++) share = fmax(share, fmin(w->ranges[i] / w->limits[i], 1));
+    for (size_t i = 0; i < w->size; i++)
+        if (w->turns[i] != ANY_TURN) share = fmax(share, fmin(w->ranges[i] / w->limits[i], 1));
     for (size_t i = 0; i < w->solver.p.n; i++) {
         double own = fmax(fmin(w->ranges[i], w->limits[i]), share * w->limits[i]);
         if (w->sizes[i] <= DIED_OUT * w->peaks[i])
@@ -172,10 +175,11 @@ static size_t find_recurrence(const Search *s, double *distance) {
     return 0;
 }
 
-/* A variable that keeps its sign is measured against its own size, however deep its trough. */
+/* A variable that keeps its sign is measured against its own size, however deep its trough. A
+ * section that was chosen within a spike still tells the period, but is no place to close it. */
 static void guess_cycle(const Search *s, size_t returns) {
+    static const double FAR_CALMER = 30;
     const Walk *w = &s->walk;
-
     Orbit *orbit = s->orbit;
     double *u = orbit->guess.state, now, then;
     copy_doubles(u, earlier_return(w, 0, &now), w->solver.p.n);
@@ -183,7 +187,12 @@ static void guess_cycle(const Search *s, size_t returns) {
     orbit->guess.period = w->period > 0 ? (double)returns * w->period : now - then;
     orbit->phase = w->period > 0 ? fmod(now, w->period) : 0;
     orbit->equations.regime = NULL, orbit->equations.section = w->section;
+    if (w->period == 0 && w->calm > FAR_CALMER * w->section_calm) {
+        copy_doubles(u, w->calmest, w->solver.p.n);
+        orbit->equations.section = w->fastest;
+    }
     for (size_t i = 0; i < w->size; i++) {
+        if (w->turns[i] == ANY_TURN) continue;
         u[i] = w->sizes[i] <= DIED_OUT * w->peaks[i] ? 0 : wrapped(u[i], w->turns[i]);
         bool own_size =
             w->sizes[i] == fmax(-w->lows[i], w->highs[i]) && w->lows[i] * w->highs[i] > 0;
@@ -273,7 +282,6 @@ static void judge_twin(Search *s, size_t steps) {
 }
 
 static mss_status search(Search *s, Error *error) {
-
     static const double LATEST = 1e100, SLOWING = 1.6;
     Walk *w = &s->walk;
     for (size_t steps = FIRST_WINDOW, before = 0; !s->over; before = w->steps) {
@@ -318,6 +326,20 @@ static void describe_switches(const Search *s) {
     }
 }
 
+/* One that is part of a total stays an unknown, since the total needs it. */
+static void mark_counters(const Search *s) {
+    static const double LEAST_WEIGHT = 1e-13;
+    const OrbitEquations *e = &s->orbit->equations;
+    for (size_t i = 0; i < e->size; i++) {
+        bool counter = turns_of(e->p.dynamics.turns, i).common == ANY_TURN;
+        for (size_t k = 0; counter && k < e->totals.count; k++) {
+            const double *weights = e->totals.weights + k * e->p.n;
+            counter = fabs(weights[i]) <= LEAST_WEIGHT * max_abs(e->p.n, weights);
+        }
+        if (counter) s->orbit->turns[i] = s->walk.turns[i] = ANY_TURN;
+    }
+}
+
 mss_status find_orbit(const Propagator *p, const double *from, bool is_start, Totals totals,
                       Orbit *orbit, Error *error) {
     size_t n = p->n;
@@ -334,6 +356,7 @@ mss_status find_orbit(const Propagator *p, const double *from, bool is_start, To
     /* A forcing that is not periodic has no end to head for. */
     if (!p->dynamics.model->timed) {
         status = walk_init(&s.walk, p, error);
+        if (status == MSS_OK) mark_counters(&s);
         if (status == MSS_OK) status = walk_from(&s.walk, from, error);
         if (status == MSS_OK) status = search(&s, error);
     }

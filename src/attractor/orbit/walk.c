@@ -94,7 +94,7 @@ const double *earlier_return(const Walk *w, size_t back, double *time) {
 void choose_section(Walk *w) {
     if (w->period != 0 || w->calm == 0) return;
     w->section = w->fastest, w->level = w->calmest[w->fastest], w->direction = w->calmest_direction;
-    w->returns.count = 0;
+    w->section_calm = w->calm, w->returns.count = 0;
 }
 
 /* Notes a return within the last step, which the secant rule locates. */
@@ -193,7 +193,7 @@ static void note_state(Walk *w, bool may_be_calmest) {
         double u = s->u[i], own = fabs(u - s->before[i]) / w->limits[i];
         w->lows[i] = u < w->lows[i] ? u : w->lows[i];
         w->highs[i] = u > w->highs[i] ? u : w->highs[i];
-        if (own > move) move = own, fastest = i;
+        if (own > move && w->turns[i] != ANY_TURN) move = own, fastest = i;
     }
     double low = fmin(w->last_lows[fastest], w->lows[fastest]), u = s->u[fastest],
            high = fmax(w->last_highs[fastest], w->highs[fastest]);
@@ -246,7 +246,7 @@ static const double *feel_shift(const Walk *w, Part part, double shift, double *
 }
 
 /* A turn changes far less than a part of one does, and no shift changes much more. So a variable
- * that is felt only once it has grown large has none. */
+ * that is felt only once it has grown large has none, nor has one that is never felt. */
 static bool is_turn(const Walk *w, Part part, double turn, double *work) {
     static const double PART = 0.382, FAR = 1e12, FAR_LESS = 1e-6, MUCH_MORE = 1e3;
     const mss_model *model = w->solver.p.dynamics.model;
@@ -255,6 +255,7 @@ static bool is_turn(const Walk *w, Part part, double turn, double *work) {
     double far = model->discrete ? 1e4 : FAR * w->sizes[part.first],
            rounding = model->discrete * 1e-14 * (far + w->sizes[part.first]);
     copy_doubles(usual, feel_shift(w, part, PART * turn, work), count);
+    if (max_abs(count, usual) == 0) return false;
     for (int whole = 0; whole < 2; whole++) {
         const double *changes = feel_shift(w, part, whole ? turn : far, work);
         double largest = max_abs(count, usual);
@@ -306,8 +307,8 @@ static mss_status close_window(Walk *w, Error *error) {
     TRY(find_phases(w, error));
     w->changed = false;
     for (size_t i = 0; i < n; i++) {
-        double range = i >= w->size      ? w->sizes[i]
-                       : w->turns[i] > 0 ? w->turns[i]
+        double range = i >= w->size || w->turns[i] == ANY_TURN ? w->sizes[i]
+                       : w->turns[i] > 0                       ? w->turns[i]
                                          : fmax(w->ranges[i], least_range(w) * w->sizes[i]);
         w->peaks[i] = fmax(w->peaks[i], w->sizes[i]);
         if (range > 1e-200) w->limits[i] = range;

@@ -42,7 +42,7 @@ typedef struct {
     double period; /* of the forcing or the map; 0 without either, and NaN if it has none */
     size_t
         section; /* or else the variable that marks a return, by rising or falling past a level */
-    double level, direction;
+    double level, direction, section_calm;
     double next_return; /* of a period */
     Returns returns;
 

@@ -7,7 +7,9 @@
 /* What is known of a node of the system as it was. */
 typedef struct {
     bool in_rates, timed;
-    NodeId rate; /* of a timed one, by the time */
+    bool in_root; /* or in another function that has no value beyond some point */
+    bool forced;  /* it depends on a clock, and perhaps on more */
+    NodeId rate;  /* of a timed one, by the time */
 } NodeFacts;
 
 typedef struct {
@@ -34,6 +36,9 @@ static void find_rate(const SwitchSearch *s, NodeId id) {
     size_t back = s->system->state_size - (size_t)node.slot;
     own->timed = !moves(s, id) || (op_arity(node.op) && !leaves_grid(node.op)) ||
                  (node.op == OP_STATE && (size_t)node.slot >= s->first_clock);
+    own->forced = node.op == OP_STATE && own->timed;
+    for (size_t side = 0; moves(s, id) && side < op_arity(node.op); side++)
+        own->forced |= facts_of(s, node.operand[side])->forced;
     if (!moves(s, id) || !own->timed) return;
     if (node.op == OP_STATE)
         own->rate = s->system->equations[s->system->variable_names.count - back].value;
@@ -44,13 +49,21 @@ static void find_rate(const SwitchSearch *s, NodeId id) {
                          chain_rule(s->graph, id, side, facts_of(s, node.operand[side])->rate));
 }
 
+static bool has_edge(Op op) {
+    return op == OP_POW || op == OP_SQRT || (op >= OP_LOG && op <= OP_LOG10) || op == OP_ASIN ||
+           op == OP_ACOS || op == OP_ACOSH || op == OP_ATANH;
+}
+
 static void find_facts(const SwitchSearch *s) {
     for (size_t k = 0; k < s->system->variable_names.count; k++)
         facts_of(s, s->system->equations[k].value)->in_rates = true;
     for (size_t k = s->walk.count; k-- > 0;) {
         Node node = s->graph->nodes[s->walk.items[k].node];
-        for (size_t side = 0; (node.depends & ON_STATE) && side < op_arity(node.op); side++)
-            facts_of(s, node.operand[side])->in_rates |= s->facts[k].in_rates;
+        for (size_t side = 0; (node.depends & ON_STATE) && side < op_arity(node.op); side++) {
+            NodeFacts *operand = facts_of(s, node.operand[side]);
+            operand->in_rates |= s->facts[k].in_rates;
+            operand->in_root |= s->facts[k].in_root || has_edge(node.op);
+        }
     }
     for (size_t k = 0; k < s->walk.count; k++) find_rate(s, s->walk.items[k].node);
 }
@@ -89,6 +102,19 @@ static void add_landmarks(SwitchSearch *s, NodeId id, NodeId argument) {
             add_switch(s, SWITCH_SIDE, guards[k], id);
 }
 
+/* Error control finds a kink, but not two that a forcing puts close together, as in a rectifier.
+ * One that keeps a root within its domain must stay, so its switch only ends the steps. */
+static NodeId held_kink(SwitchSearch *s, NodeId id, NodeId a, NodeId b) {
+    Graph *graph = s->graph;
+    Op op = graph->nodes[id].op;
+    if (op == OP_ABS) b = scaled(graph, -1, a);
+    NodeId guard = op == OP_ABS ? a : as_written(graph, OP_ADD, a, scaled(graph, -1, b));
+    NodeId mode = moves(s, guard) ? add_switch(s, SWITCH_SIDE, guard, id) : ZERO;
+    if (mode == ZERO || facts_of(s, id)->in_root)
+        return rebuilt(graph, id, a, op == OP_ABS ? ZERO : b);
+    return op == OP_MIN ? branch(graph, mode, b, a) : branch(graph, mode, a, b);
+}
+
 /* Its operands are done. */
 static NodeId held(SwitchSearch *s, NodeId id) {
     Graph *graph = s->graph;
@@ -96,6 +122,8 @@ static NodeId held(SwitchSearch *s, NodeId id) {
     if (!moves(s, id)) return id;
     NodeId a = attached(graph, &s->walk, id, 0), b = attached(graph, &s->walk, id, 1);
     add_landmarks(s, id, a);
+    bool kink = op == OP_ABS || op == OP_MIN || op == OP_MAX;
+    if (kink && facts_of(s, id)->forced && !graph->nodes[id].grid) return held_kink(s, id, a, b);
     if (!has_jump(op)) return rebuilt(graph, id, a, b);
     NodeId guard = op == OP_LESS  ? as_written(graph, OP_ADD, b, scaled(graph, -1, a))
                    : op == OP_MOD ? as_written(graph, OP_DIVIDE, a, b)

@@ -1,4 +1,4 @@
-/* A second version of a flow, in which every jump is held on one side.
+/* A second version of a flow, in which every jump, and every forced kink, is held on one side.
  *
  * A switch has a mode, which is a further parameter, and a guard, which is a further objective.
  * With the modes fixed, the system is smooth. It is the user's for as long as each guard stays

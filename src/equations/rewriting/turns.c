@@ -40,13 +40,35 @@ static void add_function(Graph *graph, NodeId argument, double whole, Turns turn
     free(terms.items);
 }
 
+/* A map does not read a variable by carrying it over. The other terms take the place of its root.
+ */
+static void leave_out_carry(Graph *graph, size_t variable, NodeList *roots, size_t place) {
+    NodeList terms = linear_terms(graph, roots->items[place].node);
+    NodeId own = graph_leaf(graph, OP_STATE, (long)variable);
+    roots->items[place].node = ZERO;
+    for (const ListedNode *term = terms.items; term && term < terms.items + terms.count; term++) {
+        if (term->node == own && term->value == ONE) continue;
+        node_list_add(graph, roots, (ListedNode){.node = term->node});
+        node_list_add(graph, roots, (ListedNode){.node = term->value});
+    }
+    free(terms.items);
+}
+
 mss_status find_turns(System *system, Turns *turns, Error *error) {
     Graph *graph = &system->graph;
     size_t scalars = system->variable_names.count - system->field_count;
     *turns = (Turns){system->state_size - scalars, new_array(scalars, sizeof(Periods))};
     if (!turns->items) return OUT_OF_MEMORY(error);
-    NodeList roots = first_formulas(system, formula_count(system)),
-             walk = graph_walk(graph, &roots, ON_STATE);
+    NodeList roots = first_formulas(system, formula_count(system));
+    for (size_t k = 0; system->discrete && k < scalars && graph->state == GRAPH_FINE; k++)
+        leave_out_carry(graph, turns->first + k, &roots, system->field_count + k);
+    NodeList walk = graph_walk(graph, &roots, ON_STATE);
+    for (size_t k = 0; k < scalars; k++) turns->items[k].common = ANY_TURN;
+    for (size_t k = 0; k < walk.count; k++) {
+        Node node = graph->nodes[walk.items[k].node];
+        if (node.op == OP_STATE && (size_t)node.slot >= turns->first)
+            turns->items[(size_t)node.slot - turns->first].common = 0;
+    }
     for (size_t k = 0; scalars && k < walk.count; k++) {
         Node node = graph->nodes[walk.items[k].node];
         double period = node.depends & ON_STATE ? period_of(graph, &node) : 0;

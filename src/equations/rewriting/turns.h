@@ -2,6 +2,7 @@
 #ifndef MSS_EQUATIONS_REWRITING_TURNS_H
 #define MSS_EQUATIONS_REWRITING_TURNS_H
 
+#include <math.h>
 #include <stddef.h>
 
 #include "base/error.h"
@@ -13,6 +14,9 @@ typedef struct {
 } Periods;
 
 Periods joined_periods(Periods a, Periods b);
+
+/* The common period of a counter: a variable that no equation and no objective reads. */
+#define ANY_TURN INFINITY
 
 /* Those of each variable that is not in a field. Starts zeroed; release it with free(items). */
 typedef struct {

@@ -142,11 +142,22 @@ static void follow_centres(const OrbitAnswer *a, OrbitLevel level) {
     }
 }
 
-/* The two levels may agree by chance, so a share of the size counts too. */
-static double error_of(const Orbit *orbit, double fine, double coarse, double size) {
-    double share = orbit->equations.regime || orbit->equations.p.discrete
-                       ? 16 * DBL_EPSILON
-                       : 100 * orbit->guess.tolerance;
+/* The two levels may agree by chance, so this share of a number is left open too. They do so in the
+ * differences that stand for the derivatives of a slide, or of a model that has none, and can in
+ * an iterative solve. */
+static double least_share(const Orbit *orbit, bool of_slope) {
+    static const double OF_APPROXIMATIONS = 1e-9;
+    const OrbitEquations *e = &orbit->equations;
+    if (!e->regime && !e->p.discrete) return 100 * orbit->guess.tolerance;
+    const mss_model *model = (e->regime ? e->regime->smooth : e->p.dynamics).model;
+    bool exact = has_tangent(model) &&
+                 (model->parameter_tangent || model->parameter_tangent_block) &&
+                 (model->objective_gradient || model->objective_gradient_block);
+    return of_slope && !(exact && orbit->closures[FINE].matrix) ? OF_APPROXIMATIONS
+                                                                : 16 * DBL_EPSILON;
+}
+
+static double error_of(double share, double fine, double coarse, double size) {
     return fabs(fine - coarse) + share * (fabs(fine) + size);
 }
 
@@ -159,14 +170,15 @@ static void fill_row(const OrbitAnswer *a, Row row) {
         if (needs_period(a->averages, k) && orbit->kind == MOTION_STEADY) continue;
         row_at(row, OUTPUT_MEAN)[j] = found->means[FINE][k];
         row_at(row, OUTPUT_MEAN_ERROR)[j] =
-            error_of(orbit, found->means[FINE][k], found->means[COARSE][k], 0);
+            error_of(least_share(orbit, false), found->means[FINE][k], found->means[COARSE][k], 0);
         for (size_t p = 0, pair = j * r->checked, own = j * r->columns; p < r->checked;
              p++, pair++, own++) {
             row_at(row, OUTPUT_SENSITIVITY)[pair] = found->slopes[FINE][own];
             double value = r->parameters[r->varied[p]],
                    usual = value != 0 ? fabs(found->means[FINE][k] / value) : 0;
             row_at(row, OUTPUT_STANDARD_ERROR)[pair] =
-                error_of(orbit, found->slopes[FINE][own], found->slopes[COARSE][own], usual);
+                error_of(least_share(orbit, true), found->slopes[FINE][own],
+                         found->slopes[COARSE][own], usual);
             row_at(row, OUTPUT_OUTCOME)[pair] = EXACT;
         }
     }

@@ -45,9 +45,11 @@ static mss_status move_one(const SlopeWork *w, size_t column, double change, Err
 
 /* ---- What a parameter changes beside f. */
 
-/* A total moves with the start, and where its weights do. partials is (2, width). */
-static mss_status find_total_slopes(const SlopeWork *w, double *partials, Error *error) {
-    static const double SHARE = 1e-5;
+/* A total moves with the start, and where its weights do. The coarse level takes a longer step, so
+ * that the two differ by the error of the fine one. partials is (2, width). */
+static mss_status find_total_slopes(const SlopeWork *w, OrbitLevel level, double *partials,
+                                    Error *error) {
+    static const double SHARES[ORBIT_LEVELS] = {3e-4, 1e-5};
     const SlopeRequest *r = w->request;
     const Attractor *attractor = r->attractor;
     Totals totals = w->orbit->equations.totals;
@@ -64,8 +66,9 @@ static mss_status find_total_slopes(const SlopeWork *w, double *partials, Error 
     for (size_t p = 0; totals.count && p < r->checked; p++)
         for (int side = -1; side <= 1 && moves_start(attractor->start, w->dynamics, r->varied[p]);
              side += 2) {
-            double change = side * SHARE * scale_of(w, p);
+            double change = side * SHARES[level] * scale_of(w, p);
             TRY(move_one(w, p, change, error));
+            add_scaled(n, -1, attractor->initial, w->moved + w->width);
             multiply(A_BT, 1, totals.count, n, 0.5 / change, w->moved + w->width, totals.weights, 1,
                      w->totals + p * totals.count);
         }
@@ -202,6 +205,27 @@ static mss_status slopes_at_level(const SlopeWork *w, OrbitLevel level, double *
     return status;
 }
 
+/* A shift along a cycle changes no mean and no period. What the tangent makes of one is its error,
+ * which a spike magnifies, and which the two levels may share. A parameter shifts the cycle by
+ * about its own share of the period. memory is (all). */
+static mss_status allow_for_shifts(const SlopeWork *w, OrbitSlopes *found, double *memory,
+                                   Error *error) {
+    const SlopeRequest *r = w->request;
+    Closure *c = &w->orbit->closures[FINE];
+    if (c->equations->section == FIXED_PERIOD || !c->matrix) return MSS_OK;
+    double *shift = w->moved + w->width;
+    copy_doubles(shift, c->flow, w->size);
+    TRY(closure_forward(c, 1, shift, NULL, memory, error));
+    for (size_t k = 0; k < r->rows * r->columns; k++) {
+        size_t objective = r->objectives[k / r->columns];
+        double leak = (objective < w->all ? fabs(memory[objective]) / c->guess.period : 0) +
+                      fabs(stretch_of(c, shift) * by_stretch(w, c, objective));
+        double fine = found->slopes[FINE][k], least = leak / scale_of(w, k % r->columns);
+        if (fabs(found->slopes[COARSE][k] - fine) < least) found->slopes[COARSE][k] = fine + least;
+    }
+    return MSS_OK;
+}
+
 /* ---- From nearby orbits. */
 
 /* The share by which the check moves the parameters. A mean may bend sooner, so shorter moves
@@ -237,7 +261,6 @@ static mss_status check_slopes(const SlopeWork *w, OrbitLevel level, double shar
                                Error *error) {
     static const double AGREEMENT = 2e-4, ERRORS = 10, OF_CURVATURE = 0.01, TELLING = 0.02;
     const SlopeRequest *r = w->request;
-
     double *below = memory, *above = below + w->all + 1, *changes = above + w->all + 1,
            *sizes = changes + r->rows;
     for (int side = -1; side <= 1; side += 2) {
@@ -264,8 +287,8 @@ static mss_status check_slopes(const SlopeWork *w, OrbitLevel level, double shar
 /* Central differences over one step and over two. The fine slope is their extrapolation, and the
  * coarse one is as far from it as the curvature and the tolerance leave open. means is (all + 1).
  */
-static mss_status difference_from_start(const SlopeWork *w, size_t column, OrbitSlopes *found,
-                                        double *means, Error *error) {
+static mss_status difference_orbits(const SlopeWork *w, size_t column, OrbitSlopes *found,
+                                    double *means, Error *error) {
     static const double SHARE = 3e-4, OFFSETS[] = {-2, -1, 1, 2},
                         WEIGHTS[ORBIT_LEVELS][4] = {{0, -0.5, 0.5, 0},
                                                     {1.0 / 12, -8.0 / 12, 8.0 / 12, -1.0 / 12}};
@@ -273,7 +296,11 @@ static mss_status difference_from_start(const SlopeWork *w, size_t column, Orbit
     double step = SHARE * scale_of(w, column);
     for (size_t k = 0; k < sizeof OFFSETS / sizeof *OFFSETS; k++) {
         TRY(move_one(w, column, OFFSETS[k] * step, error));
-        TRY(orbit_nearby(w->orbit, FINE, w->moved, w->moved + w->width, NULL, means, error));
+        double *start = w->moved + w->width, *values = start + w->orbit->equations.p.n;
+        Totals totals = w->orbit->equations.totals;
+        for (size_t t = 0; t < totals.count; t++)
+            values[t] = totals.values[t] + OFFSETS[k] * step * w->totals[column * totals.count + t];
+        TRY(orbit_nearby(w->orbit, FINE, w->moved, start, values, means, error));
         found->verified &= isfinite(means[w->all]);
         for (size_t j = 0; j < ORBIT_LEVELS * r->rows; j++)
             found->slopes[j / r->rows][j % r->rows * r->columns + column] +=
@@ -291,22 +318,48 @@ static mss_status difference_from_start(const SlopeWork *w, size_t column, Orbit
     return MSS_OK;
 }
 
+/* Where spikes have blurred the tangents, differences may be sharper, or show them to be off. They
+ * are taken for a few parameters. memory is (all + 1), and `other` has the means of `found` and
+ * zeroed slopes. */
+static mss_status sharpen(const SlopeWork *w, OrbitSlopes *found, OrbitSlopes other, double *memory,
+                          Error *error) {
+    enum { MOST_COLUMNS = 8 };
+    static const double BLURRED = 1e-7;
+    const SlopeRequest *r = w->request;
+    double *fine = found->slopes[FINE], *coarse = found->slopes[COARSE];
+    for (size_t p = 0, left = MOST_COLUMNS; left && p < r->checked; p++) {
+        bool blurred = false;
+        for (size_t j = 0, k = p; j < r->rows; j++, k += r->columns)
+            blurred |= fabs(fine[k] - coarse[k]) >
+                       BLURRED * (fabs(fine[k]) +
+                                  fabs(found->means[FINE][r->objectives[j]]) / scale_of(w, p));
+        if (!blurred) continue;
+        left--, other.verified = true;
+        TRY(difference_orbits(w, p, &other, memory, error));
+        for (size_t k = p; other.verified && k < r->rows * r->columns; k += r->columns)
+            if (fabs(other.slopes[FINE][k] - other.slopes[COARSE][k]) <
+                fmax(fabs(fine[k] - coarse[k]), fabs(fine[k] - other.slopes[FINE][k])) / 2)
+                fine[k] = other.slopes[FINE][k], coarse[k] = other.slopes[COARSE][k];
+    }
+    return MSS_OK;
+}
+
 static mss_status find_slopes(const SlopeWork *w, OrbitSlopes *found, double *memory,
                               Error *error) {
     enum { MOST_DIFFERENCED = 500 };
-
     if (w->orbit->neutral) {
         found->verified = w->request->columns <= MOST_DIFFERENCED;
         for (size_t p = 0; found->verified && p < w->request->columns; p++)
-            TRY(difference_from_start(w, p, found, memory, error));
+            TRY(difference_orbits(w, p, found, memory, error));
         return MSS_OK;
     }
-    TRY(find_total_slopes(w, memory, error));
     TRY(find_stretches(w, memory, error));
     for (OrbitLevel level = 0; level < ORBIT_LEVELS; level++) {
+        TRY(find_total_slopes(w, level, memory, error));
         TRY(slopes_at_level(w, level, found->slopes[level], error));
         if (!w->orbit->closures[level].solvable) return MSS_OK;
     }
+    TRY(allow_for_shifts(w, found, memory, error));
     size_t rows = w->request->rows;
     zero_doubles(memory, rows);
     double share = LONGEST_CHECK;
@@ -315,7 +368,14 @@ static mss_status find_slopes(const SlopeWork *w, OrbitSlopes *found, double *me
         if (level == FINE) share /= 10;
         found->verified = dot_in_order(rows, memory, memory) == (double)rows;
     }
-    return MSS_OK;
+    if (!found->verified || w->orbit->equations.section == FIXED_PERIOD) return MSS_OK;
+    size_t count = rows * w->request->columns;
+    OrbitSlopes other = *found;
+    if (!(other.slopes[COARSE] = new_zeros(ORBIT_LEVELS, count))) return OUT_OF_MEMORY(error);
+    other.slopes[FINE] = other.slopes[COARSE] + count;
+    mss_status status = sharpen(w, found, other, memory, error);
+    free(other.slopes[COARSE]);
+    return status;
 }
 
 mss_status orbit_slopes(const SlopeRequest *request, OrbitSlopes *found, Error *error) {
