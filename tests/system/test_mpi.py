@@ -65,6 +65,7 @@ SAME = {
     "matrix-free": (2, [*LORENZ, "solver.operator=matrix-free", "sensitivity.form=tangent"]),
     "more ranks than groups": (4, [*LORENZ, "solver.method=pcg", "solver.reorthogonalize=yes"]),
     "sweep": (3, [*SWEEP, "verify.quick=auto"]),
+    "exact sweep": (2, ["own.ini", "sweep.rho=10, 160", "objectives.T=period"]),
     "verify by nilss": (2, ["verify", *LORENZ, "solver.method=nilss", "verify.horizon=20"]),
 }
 
