@@ -9,6 +9,7 @@
 # These measure what the manual states:
 # make bench, bench-large                the tables of docs/performance.md
 # make methods, bench-typed              those of docs/comparisons.md
+# make bench-orbits                      steady states and cycles, against SciPy
 # make bench-scale                       those of docs/scaling.md
 # make paper, literature, calibration    against the paper, and against true slopes
 # make pictures                          the pictures, and docs/gallery.md
@@ -226,7 +227,7 @@ PYTHON ?= $(firstword $(foreach python,python3 /usr/bin/python3,$(shell \
     $(python) -c 'import h5py, matplotlib, pytest' 2>/dev/null && echo $(python))) python3)
 
 .PHONY: test test-programs unit-test system-test sanitize lint fuzz bench bench-large bench-scale bench-typed methods \
-    paper calibration literature pictures
+    bench-orbits paper calibration literature pictures
 test: unit-test system-test
 test-programs: all mpi $(UNIT_TESTS) $(FUZZERS:%=$(BUILD)/tests/fuzz/replay_%)
 
@@ -296,6 +297,9 @@ $(BUILD)/tests/bench/mss-traced: $(BUILD)/tests/bench/traced_parallel.o $(CLI_OB
 
 bench-scale: $(PROGRAM) $(PROGRAM)-mpi $(BUILD)/tests/bench/mss-traced
 	$(PYTHON) tests/bench/scale.py $(abspath $^)
+
+bench-orbits: $(PROGRAM)
+	$(PYTHON) tests/bench/orbits.py $(abspath $^)
 
 methods: $(PROGRAM)
 	$(PYTHON) tests/bench/methods.py $(PROGRAM)

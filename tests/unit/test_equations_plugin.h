@@ -12,7 +12,7 @@
 
 #include <cmocka.h>
 
-#include "mss_model.h"
+#include "model/model.h"
 #include "test_equations_text.h"
 
 /* The test's state is the folder's path. */
@@ -73,6 +73,18 @@ static inline void unload_plugin(Plugin *plugin) {
     equation_code_free(&plugin->code);
     free(plugin->work);
     assert_int_equal(dlclose(plugin->library), 0);
+}
+
+/* Or the whole model, as the program has it. */
+static inline Model typed_model(const char *config) {
+    Sections split = split_sections(config);
+    EquationText text = equation_text(&split);
+    Model model = {0};
+    Error reason;
+    if (model_equations(&text, &(Control){.deadline = INFINITY}, &model, &reason) != MSS_OK)
+        fail_msg("%s", reason.text);
+    free_sections(&split);
+    return model;
 }
 
 #define assert_near(found, wanted, tolerance)                                                      \

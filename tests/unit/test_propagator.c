@@ -1,9 +1,11 @@
 /* The contract that every Propagator keeps, whatever is inside it. A new one is a row of VARIANTS.
  */
 #include "grids.h"
+#include "propagator/adaptive/adaptive.h"
 #include "propagator/map/map.h"
 #include "propagator/ode/ode.h"
 #include "propagator/stepper/stepper.h"
+#include "test_equations_plugin.h"
 
 typedef struct {
     Propagator (*make)(Dynamics dynamics, double duration, const Control *control);
@@ -13,22 +15,41 @@ typedef struct {
     size_t steps;
     bool plain; /* the model keeps only the callbacks that it must have */
     const GridRecipe *grid;
+    const char *equations;
 } Variant;
+
+static Propagator adaptive(Dynamics dynamics, double duration, const Control *own) {
+    Propagator plain = ode_propagator(dynamics, duration, own);
+    return adaptive_propagator(&plain, 1e-13);
+}
+
+/* The last parameter moves each switch. The oscillator with friction sticks twice in a turn. */
+static const char STIFF[] = "x' = y\ny' = -x + m*(1 - x^2)*y - 3000*(y - z)\nz' = 3000*(y - z)\n"
+                            "[parameters]\nm = 1\n[objectives]\nJ = m*x*z",
+                  JUMPS[] = "x' = sign(x - b) - a*sign(y) - x\ny' = a*sign(x - b) + sign(y) - y\n"
+                            "[parameters]\na = 2\nb = 0.1\n[objectives]\nJ = if(y > b, x, 1)",
+                  SLIDES[] = "g = 1 - p^2 - q^2\np' = g*p - q/2\nq' = g*q + p/2\nx' = v\n"
+                             "v' = F*p - x - v - sign(v - b*x)\n"
+                             "[parameters]\nF = 2\nb = 0.1\n[objectives]\nJ = x*(x + b*v)";
 
 /* Implicit steps take transforms on the first, and sparse factors on the second. */
 static const GridRecipe PLANE = {.fields = {{{9, 8}, {1, 0}}, {{9, 8}, {1, 0}}}},
                         NETWORK = {.fields = {{{65}, {0}}, {{65}, {0}}}, .links = 40};
 
 static const Variant VARIANTS[] = {
-    {ode_propagator, "lorenz", "rk8pd", "rk4", {0}, 0.5, 200, false, NULL},
-    {ode_propagator, "lorenz", "rk4", "rk4", {0}, 0.5, 200, true, NULL},
-    {ode_propagator, "lorenz96", "rkf45", "imex", {.n = 11}, 0.3, 100, false, NULL},
-    {ode_propagator, "ks", "rkck", "rk4", {.n = 31, .length = 32}, 4, 200, false, NULL},
-    {ode_propagator, "ks", "imex", "imex", {.n = 31, .length = 32}, 4, 200, false, NULL},
-    {ode_propagator, NULL, "imex", "imex", {0}, 0.02, 12, false, &PLANE},
-    {ode_propagator, NULL, "imex", "imex", {0}, 0.02, 12, false, &NETWORK},
-    {map_propagator, NULL, "map", "map", {0}, 3, 3, true, NULL},
-    {stepper_propagator, "lorenz", "own", "own", {0}, 0.5, 250, true, NULL}};
+    {ode_propagator, "lorenz", "rk8pd", "rk4", {0}, 0.5, 200, .plain = false},
+    {ode_propagator, "lorenz", "rk4", "rk4", {0}, 0.5, 200, .plain = true},
+    {ode_propagator, "lorenz96", "rkf45", "imex", {.n = 11}, 0.3, 100, .plain = false},
+    {ode_propagator, "ks", "rkck", "rk4", {.n = 31, .length = 32}, 4, 200, .plain = false},
+    {ode_propagator, "ks", "imex", "imex", {.n = 31, .length = 32}, 4, 200, .plain = false},
+    {ode_propagator, NULL, "imex", "imex", {0}, 0.02, 12, .grid = &PLANE},
+    {ode_propagator, NULL, "imex", "imex", {0}, 0.02, 12, .grid = &NETWORK},
+    {map_propagator, NULL, "map", "map", {0}, 3, 3, .plain = true},
+    {stepper_propagator, "lorenz", "own", "own", {0}, 0.5, 250, .plain = true},
+    {adaptive, "lorenz", "rk8pd", "rk4", {0}, 0.5, 4, .plain = false},
+    {adaptive, NULL, "rk8pd", "rk4", {0}, 0.2, 4, .equations = STIFF},
+    {adaptive, NULL, "rk8pd", "rk4", {0}, 1.3, 4, .equations = JUMPS},
+    {adaptive, NULL, "rk8pd", "rk4", {0}, 4.1, 4, .equations = SLIDES}};
 
 enum { SEGMENTS = 5, VECTORS = 3 }; /* a group that is not full */
 
@@ -102,6 +123,8 @@ static void set_up(Fixture *b, const Variant *variant) {
     b->control.stop = &b->stop;
     if (variant->model)
         OK(model_builtin(variant->model, &variant->options, &b->model, &error));
+    else if (variant->equations)
+        b->model = typed_model(variant->equations);
     else
         b->model = variant->grid ? grid_model(variant->grid, 1, 1) : henon_model();
     if (variant->plain) keep_required_callbacks(&b->model.definition);
@@ -110,10 +133,9 @@ static void set_up(Fixture *b, const Variant *variant) {
         b->model.definition.step_size = variant->duration / (double)variant->steps;
         b->log.difference = 1e-7;
     }
-    Propagator bare = variant->make((Dynamics){.model = &b->model.definition,
-                                               .parameters = b->model.parameters,
-                                               .log = &b->log},
-                                    variant->duration, &b->control);
+    Dynamics dynamics = dynamics_of(&b->model, b->model.parameters);
+    dynamics.log = &b->log;
+    Propagator bare = variant->make(dynamics, variant->duration, &b->control);
     assert_true(bare.group_size >= SMALLEST_GROUP);
     b->p = bare;
     b->n = bare.n, b->size = SEGMENTS * b->n, b->starts = zeros(b->size);
@@ -161,9 +183,14 @@ static double *differenced(const Fixture *b, const double *x) {
     return slopes;
 }
 
-/* A stepper's differences are one-sided, to halve its calls. */
+static bool slides(const Fixture *b) {
+    return b->variant->equations == SLIDES;
+}
+
+/* A stepper's differences are one-sided, to halve its calls. The two sides of a slide have other
+ * curvatures, so a difference across it is of the first order too. */
 static double allowed(const Fixture *b, double usual) {
-    return b->p.costly_calls ? fmax(usual, 1e-4) : usual;
+    return fmax(usual, b->p.costly_calls ? 1e-4 : slides(b) ? 2e-5 : 0);
 }
 
 FOR_ALL(advance_linearise_and_integrate_agree) {
@@ -179,6 +206,7 @@ FOR_ALL(advance_linearise_and_integrate_agree) {
 
 /* Only the order in which the integrals are added up differs. */
 FOR_ALL(a_copy_with_one_step_takes_the_same_steps) {
+    if (b->p.tolerance > 0) return;
     size_t length = SEGMENTS * b->objectives;
     double *states = copy_of(b->size, b->starts), *part = zeros(length), *sums = zeros(length);
     const double *parameters[SEGMENTS];
@@ -214,7 +242,9 @@ FOR_ALL(the_adjoint_keeps_the_dot_product_identity) {
         double right =
             dot(n, x + k * n, backward + k * n) + (p == UNFORCED ? 0 : sums[k * b->parameters + p]);
         BELOW(fabs(left - right) / (norm(n, forward + k * n) * norm(n, y + k * n)),
-              b->p.can.exact_tangent ? 1e-13 : allowed(b, 1e-7));
+              slides(b)                ? 1e-9
+              : b->p.can.exact_tangent ? 1e-13
+                                       : allowed(b, 1e-7));
     }
 }
 
@@ -276,7 +306,9 @@ FOR_ALL(each_state_has_its_own_parameters) {
     other[b->parameters - 1] += 0.1;
     const double *own = b->model.parameters, *parameters[SEGMENTS] = {own, other, other, own, own};
     double *states = copy_of(b->size, b->starts), *moved = advanced(b, 0.1, zeros(b->size));
-    OK(b->p.type->advance(&b->p, SEGMENTS, parameters, states, NULL, &error));
+    /* Adaptive steps also heed the errors of the integrals. */
+    double *integrals = b->p.tolerance > 0 ? zeros(SEGMENTS * b->objectives) : NULL;
+    OK(b->p.type->advance(&b->p, SEGMENTS, parameters, states, integrals, &error));
     for (size_t i = 0; i < SEGMENTS; i++)
         SAME_BITS(b->n, states + i * b->n,
                   (parameters[i] == own ? b->group->ends : moved) + i * b->n);
@@ -375,5 +407,5 @@ int main(void) {
         cmocka_unit_test(a_trajectory_resumes_from_its_state_and_step),
         cmocka_unit_test(a_stopped_call_can_be_made_again)};
     linalg_enter();
-    return cmocka_run_group_tests(tests, NULL, NULL);
+    return cmocka_run_group_tests(tests, make_cache, remove_cache);
 }
