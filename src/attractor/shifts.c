@@ -1,5 +1,11 @@
 #include "attractor/shifts.h"
 
+#include <math.h>
+
+#include "base/linalg.h"
+
+enum { STENCIL_REACH = 4 };
+
 /* How many rolls make a turn: the greatest common divisor of the rings. 0 if one is no ring. */
 static size_t rolls_in_turn(const mss_model *model, size_t direction) {
     size_t common = 0;
@@ -50,14 +56,33 @@ void roll_fields(const mss_model *model, size_t direction, const double *from, d
     }
 }
 
+/* In a central difference on a ring, that of the node `distance` ahead. */
+static double difference_weight(bool spectral, size_t nodes, size_t distance) {
+    static const double WEIGHTS[STENCIL_REACH] = {4.0 / 5, -1.0 / 5, 4.0 / 105, -1.0 / 280};
+    if (!spectral) return WEIGHTS[distance - 1];
+    double unit = M_PI / (double)nodes, angle = unit * (double)distance;
+    return (distance % 2 ? unit : -unit) / (nodes % 2 ? sin(angle) : tan(angle));
+}
+
+/* sums += weight * the values that are some nodes further along their rings. */
+static void add_ahead(Rings rings, size_t distance, double weight, const double *u, double *sums) {
+    size_t whole = rings.nodes * rings.stride, gap = distance * rings.stride;
+    for (size_t first = 0; first < rings.size; first += whole) {
+        add_scaled(whole - gap, weight, u + first + gap, sums + first);
+        add_scaled(gap, weight, u + first, sums + first + whole - gap);
+    }
+}
+
 void add_shift_direction(const mss_model *model, size_t direction, const double *u, double *sums) {
-    static const double WEIGHTS[] = {4.0 / 5, -1.0 / 5, 4.0 / 105, -1.0 / 280};
+    bool spectral = is_spectral(model);
     for (size_t k = 0; k < model->grid_fields; k++) {
         Rings rings = rings_of(model, k, direction);
-        for (size_t i = 0; rings.roll && i < rings.size; i++)
-            for (size_t d = 1; d <= sizeof WEIGHTS / sizeof *WEIGHTS; d++)
-                sums[i] += (double)rings.roll * WEIGHTS[d - 1] *
-                           (u[ahead(rings, i, d)] - u[ahead(rings, i, d * (rings.nodes - 1))]);
+        size_t reach = spectral ? (rings.nodes - 1) / 2 : STENCIL_REACH;
+        for (size_t d = 1; rings.roll && d <= reach; d++) {
+            double weight = (double)rings.roll * difference_weight(spectral, rings.nodes, d);
+            add_ahead(rings, d, weight, u, sums);
+            add_ahead(rings, rings.nodes - d, -weight, u, sums);
+        }
         u += rings.size, sums += rings.size;
     }
 }

@@ -10,7 +10,8 @@ bool can_shift(const mss_model *model, size_t direction);
 /* By the least share of a turn that is a whole number of nodes in every field. */
 void roll_fields(const mss_model *model, size_t direction, const double *from, double *to);
 
-/* Adds the derivative by that share, from central differences of order 8. */
+/* Adds the derivative by that share, from central differences of order 8. Those of spectral fields
+ * go around the whole ring, which gives the derivative of each mode exactly. */
 void add_shift_direction(const mss_model *model, size_t direction, const double *u, double *sums);
 
 #endif

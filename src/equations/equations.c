@@ -11,7 +11,9 @@
 #include "equations/graph/evaluate.h"
 #include "equations/graph/stencils.h"
 #include "equations/meaning/sections.h"
+#include "equations/rewriting/modal.h"
 #include "equations/rewriting/speed.h"
+#include "equations/rewriting/transforms.h"
 
 struct Initial {
     Graph graph;
@@ -90,8 +92,9 @@ void initial_free(Initial *initial) {
 
 /* Counted in multiplications of a whole block. The interpreter calls the library's functions for
  * one lane at a time. */
-static double operation_cost(Op op, bool interpreted) {
+static double operation_cost(const Graph *graph, NodeId id, bool interpreted) {
     enum {
+        HALVING = 5, /* of a transform */
         TERM = 6,
         COMPARISON = 4,
         DIVISION = 12,
@@ -100,6 +103,8 @@ static double operation_cost(Op op, bool interpreted) {
         INSTRUCTION = 7,
         SCALAR_CALLS = 800
     };
+    Op op = graph->nodes[id].op;
+    if (is_transform(op)) return HALVING * log2((double)node_count(graph, id));
     if (op < OP_SUM || op == OP_IDLE_MEAN) return 0;
     if (is_library_function(op)) return interpreted ? SCALAR_CALLS : op == OP_POW ? POWER : CALL;
     if (op == OP_DIVIDE || op == OP_MOD || op == OP_SQRT) return DIVISION;
@@ -113,27 +118,28 @@ static double count_operations(System *system, bool interpreted) {
     NodeList walk = graph_walk(graph, &roots, ON_STATE);
     for (size_t k = 0; k < walk.count; k++)
         if (depends(graph, walk.items[k].node, ON_STATE))
-            count += operation_cost(graph->nodes[walk.items[k].node].op, interpreted) *
+            count += operation_cost(graph, walk.items[k].node, interpreted) *
                      (double)node_count(graph, walk.items[k].node);
     free(roots.items);
     free(walk.items);
     return count;
 }
 
-static bool is_in_stencil(const Graph *graph, NodeId id, const void *unused) {
-    (void)unused;
-    return is_local(&graph->nodes[id]) || graph->nodes[id].op == OP_SHIFT;
-}
-
-/* SIZE_MAX if a field's equation reads the state through a map. */
+/* The longest side of a spectral grid. SIZE_MAX if a field's equation reads the state through a
+ * map. A solve between walls is never stiff, and like a mean does not count. */
 static size_t stencil_reach(System *system) {
+    const Axis *sides = grid_at(&system->graph, spectral_grid(system))->axes;
+    if (sides->n) return (size_t)position_reach((Position){{sides[0].n, sides[1].n, sides[2].n}});
     NodeList roots = first_formulas(system, system->field_count);
-    NodeList walk = graph_walk_if(&system->graph, &roots, is_in_stencil, NULL);
+    NodeList walk = graph_walk_stencil(&system->graph, &roots);
     size_t reach = 0;
     for (size_t k = 0; k < walk.count; k++) {
         const Node *node = &system->graph.nodes[walk.items[k].node];
         if (is_local(node) || !node->grid || !(node->depends & ON_STATE)) continue;
-        bool is_neighbour = node->op == OP_STATE_FIELD || node->op == OP_SHIFT;
+        bool is_neighbour =
+            node->op == OP_STATE_FIELD || node->op == OP_SHIFT ||
+            (node->op == OP_GATHER && has_walls(grid_at(&system->graph, node->grid)) &&
+             system->graph.nodes[node->operand[0]].op == OP_FROM_MODES);
         reach = size_max(reach, is_neighbour ? (size_t)node->reach : SIZE_MAX);
     }
     free(roots.items);
@@ -155,6 +161,7 @@ static mss_status rewrite(System *system, const EquationText *text, EquationCode
     code->additions.revised = graph->counts_walls;
     system->stencil_reach = stencil_reach(system);
     rewrite_formulas(system, resolve_shifts);
+    rewrite_formulas(system, merge_transforms);
     rewrite_formulas(system, tabulate_and_share);
     return graph_status(graph, error);
 }
@@ -189,8 +196,7 @@ mss_status equations_translate(const EquationText *text, EquationCode *code, Err
 
 static void plugin_code_free(const PluginCode *code) {
     free(code->source);
-    free(code->constants.numbers);
-    free(code->constants.nodes);
+    constants_free(&code->constants);
 }
 
 void equation_code_free(EquationCode *code) {

@@ -89,6 +89,21 @@ static inline size_t field_size(mss_field field) {
     return size;
 }
 
+/* Whether the fields share one periodic grid, all over which each node reaches. On a very small one
+ * a stencil does that too. */
+static inline bool is_spectral(const mss_model *model) {
+    enum { SHORTEST_REACH = 8 };
+    size_t reach = model->stencil_reach;
+    bool spectral = model->grid_fields && reach >= SHORTEST_REACH && reach != SIZE_MAX;
+    for (size_t k = 0; spectral && k < model->grid_fields; k++) {
+        mss_field field = field_at(model, k);
+        for (size_t a = 0; a < MSS_DIRECTIONS; a++)
+            spectral &= field.shape[a] == field_at(model, 0).shape[a] && field.shape[a] <= reach &&
+                        (field.periodic[a] || !field.shape[a]);
+    }
+    return spectral;
+}
+
 /* The values of all fields together. */
 static inline size_t fields_size(const mss_model *model) {
     if (!model->fields) return size_product(model->grid_nodes, model->grid_fields);

@@ -147,10 +147,8 @@ uint64_t static_memory_hash(const Model *plugin) {
 }
 
 static void release_constants(mss_model *definition) {
-    Constants *constants = definition->data;
-    free(constants->numbers);
-    free(constants->nodes);
-    free(constants);
+    constants_free(definition->data);
+    free(definition->data);
 }
 
 static mss_status hand_over_constants(PluginCode *code, mss_model *definition, Error *error) {

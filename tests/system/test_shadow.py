@@ -170,6 +170,29 @@ def test_states_and_parameters_have_any_shape(shape, batched):
     assert np.ravel(result.sensitivity("down", "F")) == pytest.approx(-2 * weights.ravel(), 1e-3)
 
 
+@pytest.mark.parametrize("batched", [False, True])
+def test_a_complex_state_is_its_two_parts(batched):
+    def step(z, s, n):
+        (x, y), values = lozi((z.real, z.imag), s, n)
+        return x + 1j * y, values
+
+    options = {"settings": {"time.horizon": 200, "verify.quick": False}, "batched": batched}
+    found = shadow(step, **{**LOZI, "u0": 0.1 + 0.1j}, **options)
+    assert found.sensitivity("x", "a") == shadow(lozi, **LOZI, **options).sensitivity("x", "a")
+
+
+def test_a_spectral_multistep_code_hands_over_its_memory():
+    example = runpy.run_path(str(ROOT / "docs/examples/spectral_multistep.py"))
+    start = example["first_state"]()
+    result = shadow(example["step"], start, {"nu": 1.0}, objectives="variance", dt=0.1,
+                    batched=True, settings={"time.horizon": 20, "time.segment": 5, "time.spinup": 5,
+                                            "verify.quick": False})
+    states = result["/trajectory/states"].view(complex).reshape(-1, *start.shape, 1)
+    end, variances = example["step"](states[0], {"nu": 1.0}, 200)
+    assert states[-1] == pytest.approx(np.array(end))
+    assert result.mean("variance") == pytest.approx(np.mean(variances), rel=0.01)
+
+
 def test_a_tangent_and_an_adjoint_are_used_and_tested():
     differenced, forwards = sensitivities(solve()), sensitivities(solve(tangent=lozi_tangent))
     assert forwards != differenced and np.allclose(forwards, differenced, atol=1e-5)

@@ -385,6 +385,30 @@ static void short_stencils_in_a_box(void **state) {
     check_system(&config, isa_best());
 }
 
+static void check_random_operators(const char *model, const char *filter, unsigned short stream) {
+    static const char *const keys[] = {"u[i,j]'", "v[i,j]'"};
+    static const char *const fields[] = {
+        "u",          "diff(u, x)",          "diff(v*F, y)",  "laplacian(u*v - a*v)",
+        "psi[i#,j#]", "diff(psi + s, y, 2)", "mean(i, psi^2)"};
+    start_random(stream);
+    next_form += stream;
+    Text config = {0};
+    write_lines(&config, keys, COUNT(keys), fields, COUNT(fields), 1);
+    text_printf(&config,
+                "psi[i,j] = inverse_laplacian(u + s*F + a, b^2) - %s(u*v) + b*%s(diff(v^2, x, 3))\n"
+                "s' = psi[1,2] + mean(diff(psi, x)*u) + sum(inverse_laplacian(v)^2)/99\n"
+                "[parameters]\na = -0.6\nb = 1.3\nF[i,j] = cos(1.1 + x - y)\n"
+                "[objectives]\nfirst = mean(diff(psi, y)^2 + F*laplacian(v))\n[model]\n%s",
+                filter, filter, model);
+    check_system(&config, isa_best());
+}
+
+static void random_field_operators(void **state) {
+    (void)state;
+    check_random_operators("n = 4\nn1 = 5\nlength = 9\n", "dealias", 4);
+    check_random_operators("n = 3\nn1 = 4\nboundary = zero\nboundary1 = zero-flux\n", "sin", 5);
+}
+
 static void random_networks(void **state) {
     (void)state;
     static const char *const keys[] = {"u[i]'", "v[i]'"};
@@ -471,6 +495,7 @@ int main(void) {
         CACHED_TEST(short_stencil),
         CACHED_TEST(random_planes),
         CACHED_TEST(short_stencils_in_a_box),
+        CACHED_TEST(random_field_operators),
         CACHED_TEST(random_networks),
         CACHED_TEST(fields_of_two_sizes_with_a_delay),
         CACHED_TEST(long_systems),

@@ -8,7 +8,7 @@
 #include "propagator/stiff/band.h"
 
 typedef struct {
-    const StiffType *type; /* that a long step must get */
+    const StiffType *type; /* that a long step must get; NULL for spectral fields */
     double cubic;
     GridRecipe recipe;
 } Case;
@@ -27,6 +27,8 @@ static const Case CASES[] = {
      {.fields = {{{4, 5, 4}, {1, 0, 1}}, {{4, 5, 4}, {1, 0, 1}}},
       .ghosts = {{{0}, {1, -1}}, {{0}, {1, -1}}}}},
     {&transform_type, 0, {.fields = {{{11, 11}, {1, 1}}, {{13}, {1}}}}},
+    {NULL, 0, {.fields = {{{9, 8}, {1, 1}}, {{9, 8}, {1, 1}}}, .scalars = 2}},
+    {NULL, 0, {.fields = {{{10}, {1}}}}},
     {&sparse_type, 0, {.fields = {{{12, 11}, {0}}}, .ghosts = {{{1, 0}, {0, 0}}}}},
     {&sparse_type, 9, {.fields = {{{8, 10}, {1, 1}}, {{8, 10}, {1, 1}}}, .unevenness = 0.5}},
     {&sparse_type, 9, {.fields = {{{2, 10, 7}, {1, 0, 1}}}, .unevenness = 0.5}},
@@ -59,11 +61,13 @@ static void for_all(void (*test)(Fixture *)) {
         Fixture b = {.model = grid_model(&c->recipe, 30, c->cubic),
                      .factor.use = pick / ISA_COUNT % 2 ? FOR_BLOCKS : FOR_ONE_VECTOR};
         b.n = b.model.definition.state_size, b.state = normals(b.n);
+        if (!c->type) b.model.definition.stencil_reach = 10;
         Dynamics dynamics = {.model = &b.model.definition, .parameters = b.model.parameters};
         OK(stiff_part_init(&b.part, dynamics, b.state, &error));
         OK(stiff_part_allow(&b.part, STEP, &error));
         const StiffMatrix *matrix = stiff_matrix_for(&b.part, STEP);
-        MUST(matrix->type == c->type, "case %td has another type", c - CASES);
+        MUST(matrix->type == (c->type ? c->type : ISA_SELECT(spectral_type, isa_best())),
+             "case %td has another type", c - CASES);
         OK(stiff_factor_compute(&b.factor, matrix, SHIFT, &error));
         test(&b);
         stiff_factor_free(&b.factor);

@@ -38,7 +38,7 @@ def shadow(step: Function, u0: object, parameters: Mapping[str, object], *,
     `step(u, s, n)` takes n steps of length `dt` from the state u, with the parameters s["mu"], ...
     It returns the last state, and J[n, objectives] after each step. A map has `discrete=True` in
     place of `dt`. With `batched`, u, J and each parameter have a last axis of independent states.
-    `processes` shares the states among that many forked processes.
+    `processes` shares the states among that many forked processes. If `u0` is complex, so is u.
 
     `tangent(u, s, n, v, ds)` returns the changes of step's two results when u moves by v and s by
     ds. `adjoint(u, s, n, w, weights)` returns the derivatives of w·u + sum(J @ weights), at step's

@@ -1,6 +1,7 @@
 """The user's shapes and names, beside the library's flat arrays."""
 from __future__ import annotations
 
+import math
 import reprlib
 from typing import Any, Iterable, Mapping
 
@@ -11,29 +12,29 @@ from ..result import Array
 Shape = tuple[int, ...]
 
 
-def real_array(value: object, what: str) -> Array:
-    """A copy in double precision. NumPy alone would make None a NaN, and drop an imaginary part."""
+def number_array(value: object, what: str, kind: type = float) -> Array:
+    """A copy of this kind. NumPy alone would make None a NaN, and drop an imaginary part."""
     try:
         array = np.asarray(value)
     except ValueError:
         raise ValueError(f"{what} has rows of unequal lengths") from None
-    if array.dtype.kind == "c":
-        raise TypeError(f"{what} is complex; give its real and imaginary parts as real numbers")
-    if array.dtype.kind not in "fiub":
+    if array.dtype.kind == "c" and kind is float:
+        raise TypeError(f"{what} is complex, which only the state can be, and only if u0 is")
+    if array.dtype.kind not in "fiubc":
         raise TypeError(f"{what} must be real numbers, and is {reprlib.repr(value)}")
-    return array.astype(float, order="C")
+    return array.astype(kind, order="C")
 
 
-def shaped(value: object, what: str, shape: Shape, *others: Shape) -> Array:
+def shaped(value: object, what: str, shape: Shape, *others: Shape, kind: type = float) -> Array:
     """The value in this shape. It may also come in one of the others."""
-    array = real_array(value, what)
+    array = number_array(value, what, kind)
     if array.shape not in (shape, *others):
         raise ValueError(f"{what} has the shape {array.shape}, and must have {shape}")
     return array.reshape(shape)
 
 
-def _given(value: object, what: str) -> Array:
-    array = real_array(value, what)
+def _given(value: object, what: str, kind: type = float) -> Array:
+    array = number_array(value, what, kind)
     if not array.size:
         raise ValueError(f"{what} is empty")
     if not np.isfinite(array).all():
@@ -52,13 +53,17 @@ def _names(names: Iterable[str], what: str) -> list[str]:
 
 
 class Layout:
-    """A batch is the last axis for the user, and the first for the library."""
+    """A batch is the last axis for the user, and the first for the library. For the library, a
+    complex entry of the state is its real part and then its imaginary part."""
 
     def __init__(self, u0: object, parameters: Mapping[str, object],
                  objectives: str | Iterable[str]) -> None:
         if not isinstance(parameters, Mapping):
             raise TypeError('parameters must map names to values, as {"mu": 1.0} does')
-        self.initial = _given(u0, "u0")
+        start = _given(u0, "u0", complex)
+        self._kind: type = complex if np.iscomplexobj(u0) else float
+        self._shape = start.shape
+        self.initial = self.flat_state(u0, "u0")
         self.objectives = _names([objectives] if isinstance(objectives, str) else objectives,
                                  "an objective")
         if not self.objectives:
@@ -77,7 +82,7 @@ class Layout:
 
     def state(self, flat: Array) -> Any:
         """A copy of a state (N), or of a batch (count, N), that the user may change and keep."""
-        return _unflattened(flat, self.initial.shape)
+        return _unflattened(np.ascontiguousarray(flat).view(self._kind), self._shape)
 
     def parameters(self, flat: Array) -> dict[str, Any]:
         """The same for parameters (P) or (count, P)."""
@@ -85,8 +90,9 @@ class Layout:
                 for name, (place, shape) in self._places.items()}
 
     def flat_state(self, value: object, what: str, batch: Shape = ()) -> Array:
-        lone = [batch, (1, *batch)] * (self.initial.size == 1)
-        return shaped(value, what, self.initial.shape + batch, *lone).reshape(-1, *batch).T
+        lone = [batch, (1, *batch)] * (math.prod(self._shape) == 1)
+        array = shaped(value, what, self._shape + batch, *lone, kind=self._kind)
+        return np.ascontiguousarray(array.reshape(-1, *batch).T).view(float)
 
     def flat_objectives(self, value: object, what: str, steps: int, batch: Shape = ()) -> Array:
         count = len(self.objectives)
@@ -104,4 +110,4 @@ class Layout:
 
 def _unflattened(flat: Array, shape: Shape) -> Any:
     array = flat.T.copy().reshape(shape + flat.shape[:-1])
-    return array if array.ndim else float(array)
+    return array if array.ndim else array.item()

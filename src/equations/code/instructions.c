@@ -236,6 +236,7 @@ static void put_load(Assembler *a, NodeId id) {
 static void put_use(Assembler *a, RootUse use, ListedNode root) {
     const Store *store = use == TO_STORE ? &a->writer->kernel->stores[root.value] : NULL;
     bool accumulates = use == TO_SUM || use == TO_SCATTER;
+    NodeId owner = use == TO_ARRAY ? array_owner(a->graph, root) : root.value;
     NodeAccess own = {.rule = grid_at(a->graph, a->pass->grid)->repeating};
     put(a, store ? (store->adds ? CODE_ADD : CODE_SET) : accumulates ? CODE_ACCUMULATE : CODE_KEEP);
     put(a, place_of(a, root.node));
@@ -248,7 +249,7 @@ static void put_use(Assembler *a, RootUse use, ListedNode root) {
     else if (use == TO_SUM)
         put_target(a, work_place(a->writer, root.value)->number - 1, (NodeAccess){0});
     else
-        put_target(a, work_place(a->writer, accumulates ? root.value : root.node)->array - 1, own);
+        put_target(a, work_place(a->writer, owner)->array - 1, own);
 }
 
 static bool is_undone(const Graph *graph, NodeId id, const void *assembler) {

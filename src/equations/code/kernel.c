@@ -7,6 +7,7 @@
  */
 #include "base/memory.h"
 #include "equations/code/interpreter.h"
+#include "equations/rewriting/transforms.h"
 
 /* In nodes of the graph. */
 enum { LONGEST_WHOLE = 500, PIECE = 150, LONGEST_FUNCTION = 1200 };
@@ -15,8 +16,11 @@ enum { LONGEST_WHOLE = 500, PIECE = 150, LONGEST_FUNCTION = 1200 };
 enum { MOST_COMPILED_LINES = 18000, LINES_FOR_A_FUNCTION = 10, LINES_FOR_LOOPS = 60 };
 
 static void keep_array(KernelWriter *writer, NodeId id) {
+    const Node *node = &writer->graph->nodes[id];
     work_place(writer, id)->array = writer->places + 1;
-    writer->places += node_count(writer->graph, id);
+    long own = node_count(writer->graph, id),
+         before = is_transform(node->op) ? node_count(writer->graph, node->operand[0]) : 0;
+    writer->places += own > before ? own : before;
 }
 
 static void keep_sums(KernelWriter *writer, const NodeList *roots) {
@@ -72,7 +76,7 @@ static void write_statements(KernelWriter *writer, const Pass *pass) {
     start_sums(writer, &pass->roots[TO_SUM]);
     start_scatters(writer, &pass->roots[TO_SCATTER]);
     for (size_t k = 0; k < pass->roots[TO_ARRAY].count; k++)
-        keep_array(writer, pass->roots[TO_ARRAY].items[k].node);
+        keep_array(writer, array_owner(writer->graph, pass->roots[TO_ARRAY].items[k]));
     if (pass->grid)
         write_grid_loops(writer, pass);
     else
@@ -194,7 +198,7 @@ static void interpret_on_grid(KernelWriter *writer, Pass *pass) {
     for (size_t k = 0; k < pass->roots[TO_SCATTER].count; k++)
         keep_array(writer, pass->roots[TO_SCATTER].items[k].value);
     for (size_t k = 0; k < pass->roots[TO_ARRAY].count; k++)
-        keep_array(writer, pass->roots[TO_ARRAY].items[k].node);
+        keep_array(writer, array_owner(writer->graph, pass->roots[TO_ARRAY].items[k]));
     write_instructions(writer, pass);
     for (size_t k = 0; k < invariants.count; k++)
         work_place(writer, invariants.items[k].node)->number = 0;
@@ -204,7 +208,7 @@ static void interpret_on_grid(KernelWriter *writer, Pass *pass) {
 /* Without a grid the interpreter is nearly as fast, and once it is there it costs nothing more. */
 static bool is_worth_compiling(KernelWriter *writer, const Pass *pass) {
     const PluginParts *plugin = writer->plugin;
-    if (writer->kernel->single) return true; /* it is asked for only if it is short */
+    if (writer->kernel->single || writer->kernel->bare) return true; /* these are always short */
     if (!pass->grid && (plugin->interprets[true] || writer->instructions.codes.count)) return false;
     size_t length = pass->body.count;
     if (length > LONGEST_WHOLE && length <= MOST_COMPILED_LINES)
@@ -249,10 +253,21 @@ static NodeList find_crossings(KernelWriter *writer) {
     return crossings;
 }
 
-static bool holds(const NodeList *terms, NodeId id) {
+static bool holds(const Graph *graph, const NodeList *terms, ListedNode term) {
     for (size_t k = 0; k < terms->count; k++)
-        if (terms->items[k].node == id) return true;
+        if (array_owner(graph, terms->items[k]) == array_owner(graph, term)) return true;
     return false;
+}
+
+/* Releases the list. */
+static void write_transforms(KernelWriter *writer, NodeList transforms) {
+    for (size_t k = 0; k < transforms.count && writer->graph->state == GRAPH_FINE; k++) {
+        NodeId id = transforms.items[k].value;
+        if (writer->instructions.codes.count) call_instructions(writer);
+        if (!work_place(writer, id)->array) keep_array(writer, id);
+        call_transform(writer, id);
+    }
+    free(transforms.items);
 }
 
 /* One pass for the crossings of the same stage and grid as the first. It takes them off the list.
@@ -266,17 +281,23 @@ static void write_crossings(KernelWriter *writer, NodeList *crossings) {
             first = k;
     uint32_t stage = graph->nodes[crossings->items[first].value].stage;
     Pass pass = {.grid = crossings->items[first].grid};
+    NodeList transforms = {0};
     for (size_t k = 0; k < crossings->count; k++) {
         ListedNode term = crossings->items[k];
         const Node *node = &graph->nodes[term.value];
         RootUse use = node->op == OP_SUM ? TO_SUM : node->op == OP_SCATTER ? TO_SCATTER : TO_ARRAY;
-        if (node->stage != stage || term.grid != pass.grid)
+        if (node->stage != stage || term.grid != pass.grid) {
             crossings->items[left++] = term;
-        else if (use != TO_ARRAY || !holds(&pass.roots[use], term.node))
+            continue;
+        }
+        if (is_transform(node->op)) node_list_add(graph, &transforms, term);
+        if (use != TO_ARRAY ||
+            !(is_array(&graph->nodes[term.node]) || holds(graph, &pass.roots[use], term)))
             node_list_add(graph, &pass.roots[use], term);
     }
     crossings->count = left;
     write_pass(writer, pass);
+    write_transforms(writer, transforms);
 }
 
 static void write_stores(KernelWriter *writer, GridId grid, bool ghosts) {
@@ -309,14 +330,23 @@ static long write_kernel_function(KernelWriter *writer, const char *name) {
     return compiled ? -1 : start;
 }
 
+/* Derivatives bring new chains of transforms, and new functions of the wavenumbers. */
+static NodeList stored_values(Graph *graph, const Kernel *kernel) {
+    NodeList roots = {0};
+    for (size_t k = 0; k < kernel->count; k++)
+        node_list_add(graph, &roots, (ListedNode){.node = kernel->stores[k].value});
+    merge_transforms(graph, &roots);
+    follow_roots(&roots);
+    for (size_t k = 0; k < roots.count; k++) kernel->stores[k].value = roots.items[k].node;
+    return roots;
+}
+
 long kernel_write(Graph *graph, Kernel kernel, const char *name, PluginParts *plugin) {
     KernelWriter writer = {.graph = graph,
                            .kernel = &kernel,
                            .plugin = plugin,
                            .out = kernel.single ? &plugin->march_text : &plugin->text};
-    NodeList roots = {0};
-    for (size_t k = 0; k < kernel.count; k++)
-        node_list_add(graph, &roots, (ListedNode){.node = kernel.stores[k].value});
+    NodeList roots = stored_values(graph, &kernel);
     writer.all = graph_walk_all(graph, &roots);
     writer.work_places = new_array(writer.all.count, sizeof *writer.work_places);
     if (!writer.work_places) graph->state = GRAPH_NO_MEMORY;

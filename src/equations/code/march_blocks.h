@@ -14,7 +14,11 @@
  * A tiny system's `steps`, in double and in single precision, take RK4 steps or iterations on
  * `count` consecutive blocks. They add step times the objectives to the sums before each.
  *
- * `sweeps` are as tangent_block and adjoint_block on SINGLE_LANES lanes. */
+ * `sweeps` are as tangent_block and adjoint_block on SINGLE_LANES lanes.
+ *
+ * A system that equations/rewriting/modal.h suits has `modal` in place of rhs and objectives. Its
+ * rates are for blocks in double and in single precision, and with `samples` go on to the
+ * objectives. Its linear part is plain, and its modes have this place among its transforms. */
 #define MARCH_BLOCKS                                                                               \
     struct {                                                                                       \
         void (*rhs)(const mss_call *call, const float *u, const float *y2, const float *base,      \
@@ -24,6 +28,11 @@
                          void *states, double *sums);                                              \
         void (*sweeps[2])(const mss_call *call, const float *u, const float *x, const float *base, \
                           double scale, float *out);                                               \
+        struct {                                                                                   \
+            void (*rates[2])(const mss_call *call, int samples, const void *u, void *out);         \
+            void (*linear)(const mss_call *call, const double *u, double *out);                    \
+            size_t transform;                                                                      \
+        } modal;                                                                                   \
     }
 typedef MARCH_BLOCKS MarchBlocks;
 #define MARCH_BLOCKS_SYMBOL "mss_march_blocks"

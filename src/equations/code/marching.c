@@ -1,7 +1,10 @@
 #include "equations/code/marching.h"
 
+#include <stdio.h>
+
 #include "equations/code/march_blocks.h"
 #include "equations/graph/algebra.h"
+#include "equations/rewriting/modal.h"
 
 /* Single precision has no interpreter, so this keeps the compiler's time within bounds. */
 enum { MOST_SINGLE_LINES = 4000 };
@@ -34,8 +37,6 @@ static const char objective_macros[] =
     "    _Pragma(\"omp simd\") for (long k = 0; k < PART_LANES; k++) sums[k] += scale * a.each[k]; "
     "}\n";
 
-static const char map_macros[] =
-    "#undef SET\n#define SET(at, place, value) at(out, place) = value\n";
 static const char flow_macros[] =
     "#undef SET\n#define SET(at, place, value) at(out, place) = (Real)scale * value + (x "
     "? " TEXT_OF(RK4_BLEND(Real, at(base, place), at(out, place), at(x, place),
@@ -160,16 +161,44 @@ static void write_sweeps(System *system, PluginParts *plugin) {
 static void write_single_kernels(System *system, PluginParts *plugin) {
     Graph *graph = &system->graph;
     Text *out = &plugin->march_text;
-    text_printf(out, "%s%s", objective_macros, system->discrete ? map_macros : flow_macros);
+    text_printf(out, "%s%s", objective_macros, flow_macros);
     Kernel rhs = kernel_of(graph, system->equations, system->variable_names.count, false, false);
     Kernel objectives =
         kernel_of(graph, system->objectives, system->objective_names.count, false, true);
     for (size_t k = 0; k < rhs.count; k++)
         rhs.stores[k].value = factored(graph, rhs.stores[k].value);
     rhs.single = objectives.single = true;
+    rhs.bare = system->discrete;
     kernel_write(graph, rhs, "single_rhs", plugin);
     kernel_write(graph, objectives, "single_objectives", plugin);
     text_printf(out, "%s", single_callbacks);
+}
+
+/* ---- The modes. */
+
+static void write_modal_rates(System *system, const ModalSystem *modal, bool single,
+                              PluginParts *plugin) {
+    char names[2][32];
+    for (int samples = 0; samples < 2; samples++) {
+        snprintf(names[samples], sizeof names[samples], "modal_%d_%d", single, samples);
+        Kernel kernel =
+            kernel_of(&system->graph, modal->rates,
+                      samples ? formula_count(system) : system->field_count, false, false);
+        kernel.single = single, kernel.bare = true;
+        kernel_write(&system->graph, kernel, names[samples], plugin);
+    }
+    text_printf(&plugin->march_text,
+                "static void modal_rates_%d(const mss_call *call, int samples, const void *u, "
+                "void *out) {\n    RUN((samples ? %s : %s), 0, 0, 0, 0, out);\n}\n",
+                single, names[true], names[false]);
+}
+
+static void write_modal_linear(System *system, const ModalSystem *modal, PluginParts *plugin) {
+    Graph *graph = &system->graph;
+    kernel_write(graph, kernel_of(graph, modal->linear, 2 * system->field_count, true, false),
+                 "modal_linear", plugin);
+    text_printf(&plugin->march_text,
+                "CALLBACK(modal_linear, double *out) { RUN(modal_linear, 0, 0, 0, 0, out); }\n");
 }
 
 /* A call empties the registers. */
@@ -182,24 +211,34 @@ static bool is_tiny(const System *system, size_t lines, const PluginParts *plugi
 /* A clock would run out of digits in single precision. */
 void write_marching(System *system, size_t lines, PluginParts *plugin) {
     Text *out = &plugin->march_text;
-    bool single = lines <= MOST_SINGLE_LINES && !system->has_clock,
-         tiny = is_tiny(system, lines, plugin);
+    ModalSystem modal = {0};
+    bool single = lines <= MOST_SINGLE_LINES && !system->has_clock;
+    bool on_modes = single && modal_system(system, &modal), on_nodes = single && !on_modes;
+    bool tiny = !on_modes && is_tiny(system, lines, plugin);
+    bool sweeps = single && !system->discrete && system->field_count && lines <= MOST_SWEEP_LINES &&
+                  system->state_size >= FEWEST_SWEEP_VARIABLES;
     text_printf(out, "enum { STATE_SIZE = %zu, OBJECTIVES = %zu, DISCRETE = %d };\n",
                 system->state_size, system->objective_names.count, system->discrete);
     if (tiny) text_printf(out, "%s", double_steps);
-    bool sweeps = single && !system->discrete && system->field_count && lines <= MOST_SWEEP_LINES &&
-                  system->state_size >= FEWEST_SWEEP_VARIABLES;
+    if (on_modes) write_modal_linear(system, &modal, plugin);
+    if (on_modes) write_modal_rates(system, &modal, false, plugin);
     if (single) {
         write_precision(true, plugin->vector_functions, out);
         text_printf(out, "%s", carry_macros);
     }
     if (sweeps) write_sweeps(system, plugin);
-    if (single) write_single_kernels(system, plugin);
-    if (single && tiny) text_printf(out, "%s", single_steps);
-    text_printf(out,
-                "__attribute__((visibility(\"default\"))) const %s %s = {%s, {%s, %s}, {%s}};\n",
+    if (on_modes) write_modal_rates(system, &modal, true, plugin);
+    if (on_nodes) write_single_kernels(system, plugin);
+    if (on_nodes && tiny) text_printf(out, "%s", single_steps);
+    text_printf(out, "__attribute__((visibility(\"default\"))) const %s %s = {%s, {%s, %s}, {%s}",
                 TEXT_OF(MARCH_BLOCKS), MARCH_BLOCKS_SYMBOL,
-                single ? "call_single_rhs, call_single_objectives" : "0, 0",
-                tiny ? "double_steps" : "0", single && tiny ? "single_steps" : "0",
+                on_nodes ? "call_single_rhs, call_single_objectives" : "0, 0",
+                tiny ? "double_steps" : "0", on_nodes && tiny ? "single_steps" : "0",
                 sweeps ? "call_single_tangent, call_single_adjoint" : "0, 0");
+    if (on_modes)
+        text_printf(out, ", {{modal_rates_0, modal_rates_1}, call_modal_linear, %zu}",
+                    place_of_fourier(&system->graph, plugin,
+                                     grid_at(&system->graph, modal.modes)->fourier));
+    text_printf(out, "};\n");
+    free(modal.rates);
 }

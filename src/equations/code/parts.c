@@ -7,6 +7,7 @@ void plugin_parts_free(PluginParts *plugin) {
     free(plugin->march_text.data);
     free(plugin->numbers.items);
     free(plugin->nodes.items);
+    free(plugin->transforms.items);
     free(plugin->accesses.items);
     *plugin = (PluginParts){0};
 }
@@ -35,6 +36,13 @@ size_t place_of_table(Graph *graph, PluginParts *plugin, size_t table) {
 
 size_t place_of_map(Graph *graph, PluginParts *plugin, MapId map) {
     return place_of_array(graph, &plugin->nodes, &graph->domain->maps[map], sizeof(int32_t));
+}
+
+size_t place_of_fourier(Graph *graph, PluginParts *plugin, const Fourier *fourier) {
+    const Fourier **known = plugin->transforms.items;
+    for (size_t k = 0; k < plugin->transforms.count; k++)
+        if (known[k] == fourier) return k;
+    return array_append(graph, &plugin->transforms, &fourier, 1, sizeof(const Fourier *));
 }
 
 size_t place_of_first_terms(Graph *graph, PluginParts *plugin, GridId id) {

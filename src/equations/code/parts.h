@@ -32,7 +32,7 @@ typedef struct {
     size_t interpreted_passes;
     bool vector_functions[OP_COUNT]; /* that the blocks call */
     long overhang;                   /* how far beyond the ends of a grid the functions look */
-    GrowingArray numbers, nodes;
+    GrowingArray numbers, nodes, transforms;
     GrowingArray accesses; /* whose lists are among the nodes */
 } PluginParts;
 
@@ -41,6 +41,9 @@ void plugin_parts_free(PluginParts *plugin);
 /* Where these start among the numbers, or among the nodes. A failure sticks in the graph. */
 size_t place_of_table(Graph *graph, PluginParts *plugin, size_t table);
 size_t place_of_map(Graph *graph, PluginParts *plugin, MapId map);
+
+/* Its place among the transforms. */
+size_t place_of_fourier(Graph *graph, PluginParts *plugin, const Fourier *fourier);
 
 /* For each node of a list's parent, its first term, and at last the number of terms. */
 size_t place_of_first_terms(Graph *graph, PluginParts *plugin, GridId id);

@@ -19,18 +19,21 @@ static const char loop_macros[] =
 static const char kernel_macros[] =
     "\n#include <math.h>\n#include <stdint.h>\n#include <stdlib.h>\n\n"
     "#define INLINE static inline __attribute__((always_inline))\n"
+    "typedef struct { void (*of[3])(const void *, int, const void *, void *, void *); } Fourier;\n"
+    "#define TRANSFORM(k, kind, ...) transforms[k]->of[kind](transforms[k], __VA_ARGS__)\n"
     "#define KERNEL_ARGUMENTS \\\n"
     "    const double *restrict p, const double *restrict numbers, \\\n"
-    "    const int32_t *restrict nodes, Real *restrict w, \\\n"
+    "    const int32_t *restrict nodes, const Fourier *const *transforms, Real *restrict w, \\\n"
     "    const Real *restrict u, const Real *restrict x, long chosen, \\\n"
     "    const Real *restrict base, double scale, Real *restrict out, long start\n"
-    "#define KERNEL_VALUES p, numbers, nodes, w, u, x, chosen, base, scale, out, start\n"
+    "#define KERNEL_VALUES p, numbers, nodes, transforms, w, u, x, chosen, base, scale, out, "
+    "start\n"
     "#if defined(__FMA__) || defined(__ARM_FEATURE_FMA)\n#define FUSED __builtin_fma\n"
     "#else\n#define FUSED(a, b, c) ((a) * (b) + (c))\n#endif\n"
     "#define APART static __attribute__((noinline))\n"
     "#define ONE(array, place) array[place]\n"
     "#define AT(array, place) array[(place) * MSS_LANES + l]\n"
-    "#define PUT(at, place, value) out[place] = value\n"
+    "#define PUT(at, place, value) at(out, place) = value\n"
     "#define PUT_MORE(at, place, value) out[place] += value\n"
     "#define SET(at, place, value) at(out, place) = at(base, place) + (Real)scale * value\n"
     "#define ADD(at, place, value) at(out, place) += scale * value\n\n";
@@ -92,14 +95,16 @@ static const unsigned char model_header[] = {
 static const char callbacks[] =
     "\n#define CALLBACK(name, ...) \\\n"
     "    static void call_##name(const mss_call *call, const double *u, __VA_ARGS__)\n"
-    "typedef struct { const double *numbers; const int32_t *nodes; } Constants;\n"
+    "typedef struct {\n"
+    "    const double *numbers; const int32_t *nodes; const Fourier *const *transforms;\n"
+    "} Constants;\n"
     "#define CONSTANT(name) ((const Constants *)call->model->data)->name\n"
     "#define RUN(kernel, ...) CALL(kernel, __VA_ARGS__, 0)\n"
     "#define RUN_ENTRY(entry, ...) \\\n"
     "    if ((entry).kernel) CALL((entry).kernel, __VA_ARGS__, (entry).start)\n"
     "#define CALL(kernel, ...) \\\n"
-    "    kernel(call->parameters, CONSTANT(numbers), CONSTANT(nodes), (Real *)call->work, u, \\\n"
-    "           __VA_ARGS__)\n"
+    "    kernel(call->parameters, CONSTANT(numbers), CONSTANT(nodes), CONSTANT(transforms), \\\n"
+    "           (Real *)call->work, u, __VA_ARGS__)\n"
     "CALLBACK(rhs, double *out) { RUN(rhs, 0, 0, 0, 0, out); }\n"
     "CALLBACK(objectives, double *out) { RUN(objectives, 0, 0, 0, 0, out); }\n"
     "CALLBACK(rhs_block, const double *base, double scale, double *out) {\n"
@@ -287,6 +292,23 @@ static void forget_places(Domain *domain) {
     for (size_t k = 0; k < domain->table_count; k++) domain->tables[k].in_plugin = 0;
 }
 
+/* The transforms are open, so opening them again cannot fail. */
+static Constants take_constants(PluginParts *plugin) {
+    Constants constants = {plugin->numbers.items, plugin->nodes.items, plugin->transforms.items,
+                           plugin->transforms.count};
+    plugin->numbers.items = plugin->nodes.items = plugin->transforms.items = NULL;
+    for (size_t k = 0; k < constants.transform_count; k++)
+        fourier_open(constants.transforms[k]->shape, constants.transforms[k]->dealiased);
+    return constants;
+}
+
+void constants_free(const Constants *constants) {
+    for (size_t k = 0; k < constants->transform_count; k++) fourier_close(constants->transforms[k]);
+    free(constants->transforms);
+    free(constants->numbers);
+    free(constants->nodes);
+}
+
 mss_status plugin_write(System *system, char **source, Constants *constants, bool *interpreted,
                         Error *error) {
     PluginParts plugin = {0};
@@ -299,8 +321,7 @@ mss_status plugin_write(System *system, char **source, Constants *constants, boo
     text_printf(&out, "%s", callbacks);
     write_description(system, plugin.work_size, &out);
     text_append(&out, plugin.march_text.data, plugin.march_text.length);
-    *constants = (Constants){plugin.numbers.items, plugin.nodes.items};
-    plugin.numbers.items = plugin.nodes.items = NULL;
+    *constants = take_constants(&plugin);
     plugin_parts_free(&plugin);
     *source = text_take(&out);
     TRY(graph_status(&system->graph, error));

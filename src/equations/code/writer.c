@@ -31,6 +31,24 @@ static void spell_array(const KernelWriter *writer, NodeId id) {
                     (work_place(writer, id)->array - 1) * lanes_of(writer));
 }
 
+void call_transform(KernelWriter *writer, NodeId id) {
+    Graph *graph = writer->graph;
+    Node node = graph->nodes[id];
+    const Fourier *fourier = grid_at(graph, (GridId)node.slot)->fourier;
+    const Kernel *kernel = writer->kernel;
+    LaneLayout kind = kernel->plain ? PLAIN_VECTOR : kernel->single ? SINGLE_BLOCK : DOUBLE_BLOCK;
+    KernelWriter caller = *writer;
+    caller.out = &writer->calls;
+    text_printf(caller.out, "TRANSFORM(%zu, %d, %d, ",
+                place_of_fourier(graph, writer->plugin, fourier), kind, node.op == OP_FROM_MODES);
+    spell_array(&caller, is_array(&graph->nodes[node.operand[0]]) ? node.operand[0] : id);
+    text_printf(caller.out, ", ");
+    spell_array(&caller, id);
+    text_printf(caller.out, ", w + %ld);\n", writer->places * lanes_of(writer));
+    size_t work = (size_t)writer->places * (kernel->plain ? 1 : LANES) + fourier->work_sizes[kind];
+    writer->plugin->work_size = size_max(writer->plugin->work_size, work);
+}
+
 static bool is_read_by_line(const Node *leaf) {
     return leaf->op == OP_STATE_FIELD || leaf->op == OP_VECTOR_FIELD;
 }
@@ -256,9 +274,10 @@ void write_pending(const KernelWriter *writer, const NodeList *body, bool by_lan
 }
 
 static void write_store(const KernelWriter *writer, const Store *store) {
-    const char *how = writer->kernel->plain ? (store->adds ? "PUT_MORE" : "PUT")
-                      : store->adds         ? "ADD"
-                                            : "SET";
+    const char *how = writer->kernel->plain  ? (store->adds ? "PUT_MORE" : "PUT")
+                      : writer->kernel->bare ? "PUT"
+                      : store->adds          ? "ADD"
+                                             : "SET";
     const char *outer = outer_places(grid_at(writer->graph, writer->grid));
     if (store->ghosts)
         text_printf(writer->out, "if (node_%u(%si) >= 0) %s(%s, %ld + node_%u(%si), ", store->rule,
@@ -277,7 +296,8 @@ static void write_target(const KernelWriter *writer, RootUse use, ListedNode roo
     } else if (use == TO_SUM || (use == TO_SCATTER && sums_terms(writer, root.value))) {
         write_total(writer, root.value);
     } else if (use == TO_ARRAY) {
-        text_printf(writer->out, "%s(w, %ld + %s)", at, work_place(writer, root.node)->array - 1,
+        text_printf(writer->out, "%s(w, %ld + %s)", at,
+                    work_place(writer, array_owner(writer->graph, root))->array - 1,
                     own_node(writer));
     } else {
         MapId map = (MapId)writer->graph->nodes[root.value].slot;

@@ -46,12 +46,17 @@ typedef struct {
     GridId grid;
     bool ghosts;
     NodeList roots[TO_ARRAY + 1]; /* `value` is the store's number, the place of the number, or the
-                                  id of the sum or scatter */
+                                  id of the operation that reads it */
     NodeList body;
 } Pass;
 
 static inline WorkPlace *work_place(const KernelWriter *writer, NodeId id) {
     return writer->work_places + (walk_at(&writer->all, id) - writer->all.items);
+}
+
+/* Whose array a root that is stored goes to. A transform then works in place. */
+static inline NodeId array_owner(const Graph *graph, ListedNode root) {
+    return is_transform(graph->nodes[root.value].op) ? root.value : root.node;
 }
 
 /* Whether a loop has to compute it: invariants come first, and kept numbers from earlier loops. */
@@ -93,6 +98,9 @@ void write_pending(const KernelWriter *writer, const NodeList *body, bool by_lan
 
 /* Puts each of the pass's values to its use. */
 void write_uses(const KernelWriter *writer, const Pass *pass);
+
+/* The call of a transform whose operand is in an array, and which has an array of its own. */
+void call_transform(KernelWriter *writer, NodeId id);
 
 /* Defines where the line starts that it reads, as spell_leaf needs on a plane or in a box. */
 void spell_line(const KernelWriter *writer, NodeId id);

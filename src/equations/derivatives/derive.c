@@ -37,7 +37,11 @@ static NodeId transposed(Graph *graph, Node node, NodeId adjoint) {
     MapId map = (MapId)node.slot;
     if (node.op == OP_SUM) return adjoint;
     if (node.op == OP_SCATTER) return gathered(graph, map, adjoint);
-    return scattered(graph, domain_moved_map(graph->domain, node.grid, node.offset, map), adjoint);
+    if (is_transform(node.op))
+        return transformed(graph, node.op == OP_TO_MODES ? OP_FROM_MODES : OP_TO_MODES,
+                           (GridId)node.slot, adjoint);
+    if (grid_at(graph, node.grid)->fourier) return shifted(graph, adjoint, node.offset);
+    return scattered(graph, domain_moved_map(graph->domain, node.rule, node.offset, map), adjoint);
 }
 
 /* Passes a node's adjoint on to its operands. */

@@ -19,6 +19,7 @@ typedef struct {
     size_t count, capacity;
     long ghost_depth;
     bool plain;  /* one vector rather than a block, without base and scale */
+    bool bare;   /* a block without base and scale */
     bool single; /* a block in single precision */
 } Kernel;
 

@@ -158,14 +158,23 @@ NodeId as_written(Graph *graph, Op op, NodeId a, NodeId b) {
 typedef struct {
     unsigned in;
     bool exact_too;
+    unsigned varying; /* a coefficient depends on none of these */
 } Linearity;
+
+enum { NOT_INVARIANT = BY_NODE | BY_LANE };
+
+static size_t coefficient_side(const Graph *graph, const Node *node, const Linearity *linearity) {
+    return node->op == OP_DIVIDE || depends(graph, node->operand[0], linearity->varying);
+}
 
 static bool is_linear(const Graph *graph, NodeId id, const void *context) {
     const Linearity *linearity = context;
     const Node *node = &graph->nodes[id];
     if (!(node->depends & linearity->in) || (node->exact && !linearity->exact_too)) return false;
-    return node->op == OP_ADD || ((node->op == OP_MULTIPLY || node->op == OP_DIVIDE) &&
-                                  is_invariant(graph, node->operand[node->op == OP_DIVIDE]));
+    return node->op == OP_ADD ||
+           ((node->op == OP_MULTIPLY || node->op == OP_DIVIDE) &&
+            !depends(graph, node->operand[coefficient_side(graph, node, linearity)],
+                     linearity->varying));
 }
 
 /* Multiplies out the outer sums. Each term has its coefficient attached; the ids descend. */
@@ -179,9 +188,11 @@ static NodeList terms_of(Graph *graph, NodeId root, Linearity linearity) {
             node_list_add(graph, &terms, term);
             continue;
         }
+        size_t fixed = coefficient_side(graph, &node, &linearity);
         if (node.op != OP_ADD)
-            term.value = applied(graph, node.op, term.value, node.operand[node.op == OP_DIVIDE]);
-        for (size_t side = node.op == OP_MULTIPLY; side < 2U - (node.op == OP_DIVIDE); side++) {
+            term.value = applied(graph, node.op, term.value, node.operand[fixed]);
+        for (size_t side = 0; side < 2; side++) {
+            if (node.op != OP_ADD && side == fixed) continue;
             ListedNode *operand = walk_at(&walk, node.operand[side]);
             operand->value = plus(graph, operand->value, term.value);
         }
@@ -211,12 +222,13 @@ static bool is_on_grid(const Node *node) {
 }
 
 NodeId collected(Graph *graph, NodeId root) {
-    SplitSum split = split_terms(graph, root, (Linearity){BY_NODE, false}, is_on_grid, false);
+    SplitSum split =
+        split_terms(graph, root, (Linearity){BY_NODE, false, NOT_INVARIANT}, is_on_grid, false);
     return plus(graph, split.rest, split.part);
 }
 
 NodeId factored(Graph *graph, NodeId root) {
-    NodeList terms = terms_of(graph, root, (Linearity){BY_NODE, false});
+    NodeList terms = terms_of(graph, root, (Linearity){BY_NODE, false, NOT_INVARIANT});
     NodeId total = ZERO;
     for (size_t first = 0; first < terms.count; first++) {
         NodeId coefficient = terms.items[first].value, opposite = scaled(graph, -1, coefficient),
@@ -234,7 +246,7 @@ NodeId factored(Graph *graph, NodeId root) {
 }
 
 SplitSum split_by_node(Graph *graph, NodeId root) {
-    return split_terms(graph, root, (Linearity){BY_NODE, true}, is_on_grid, false);
+    return split_terms(graph, root, (Linearity){BY_NODE, true, NOT_INVARIANT}, is_on_grid, false);
 }
 
 static bool is_time(const Node *node) {
@@ -242,11 +254,15 @@ static bool is_time(const Node *node) {
 }
 
 SplitSum linear_in_time(Graph *graph, NodeId root) {
-    return split_terms(graph, root, (Linearity){ON_TIME, true}, is_time, true);
+    return split_terms(graph, root, (Linearity){ON_TIME, true, NOT_INVARIANT}, is_time, true);
+}
+
+NodeList terms_in(Graph *graph, NodeId root, unsigned in, unsigned varying) {
+    return terms_of(graph, root, (Linearity){in, true, varying});
 }
 
 NodeList linear_terms(Graph *graph, NodeId root) {
-    return terms_of(graph, root, (Linearity){ON_STATE, true});
+    return terms_in(graph, root, ON_STATE, NOT_INVARIANT);
 }
 
 static NodeId call(Graph *graph, Op op, NodeId a) {

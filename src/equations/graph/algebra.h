@@ -48,6 +48,10 @@ SplitSum linear_in_time(Graph *graph, NodeId root);
 /* The terms of the outer sums, each with its invariant coefficient attached, for free(items). */
 NodeList linear_terms(Graph *graph, NodeId root);
 
+/* The same for the sums that depend on any of `in`, and coefficients that depend on none of
+ * `varying`. */
+NodeList terms_in(Graph *graph, NodeId root, unsigned in, unsigned varying);
+
 /* factor * d(node)/d(its operand `side`), for any operation but a leaf, and those that leave their
  * grid. */
 NodeId chain_rule(Graph *graph, NodeId id, size_t side, NodeId factor);

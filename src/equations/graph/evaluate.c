@@ -46,6 +46,16 @@ typedef struct {
     long stride, count;
 } OperandValues;
 
+static bool transform(const Fourier *fourier, bool back, OperandValues in, double *out) {
+    size_t count = back ? 2 * fourier->mode_count : fourier->size;
+    double *copy = new_doubles(count + fourier->work_sizes[PLAIN_VECTOR], 1);
+    if (!copy) return false;
+    for (size_t k = 0; k < count; k++) copy[k] = in.values[k * (size_t)in.stride];
+    fourier_transform(fourier, PLAIN_VECTOR, back, copy, out, copy + count);
+    free(copy);
+    return true;
+}
+
 /* out comes in as zeros. */
 static void compute(const Graph *graph, const Node *node, LeafArrays inputs,
                     const OperandValues in[2], double *out) {
@@ -91,7 +101,13 @@ static bool compute_result(const Graph *graph, const NodeList *walk, size_t k, L
     }
     results[k].values = new_array((size_t)grid_at(graph, node->grid)->count, sizeof(double));
     if (!results[k].values) return false;
-    compute(graph, node, inputs, in, results[k].values);
+    if (!is_transform(node->op)) {
+        compute(graph, node, inputs, in, results[k].values);
+    } else if (!transform(grid_at(graph, (GridId)node->slot)->fourier, node->op == OP_FROM_MODES,
+                          in[0], results[k].values)) {
+        free(results[k].values);
+        return false;
+    }
     for (size_t side = 0; side < op_arity(node->op); side++) {
         PendingValues *operand = result_of(walk, results, node->operand[side]);
         if (--operand->uses) continue;

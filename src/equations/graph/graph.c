@@ -118,6 +118,7 @@ static void inherit(Node *node, const Node *first, const Node *second) {
         (node->depends & (ON_STATE | ON_PARAMETERS)))
         node->depends |= ON_EXPONENTIAL;
     if (node->op == OP_IDLE_MEAN) node->depends |= ON_IDLE_MEAN;
+    if (is_transform(node->op)) node->depends |= ON_TRANSFORM;
     if (node->op == OP_SHIFT) node->depends |= ON_SHIFT;
     if (node->op == OP_DELAY && first->grid && first->op != OP_STATE_FIELD)
         node->depends |= ON_DELAYED_FORMULA;
@@ -218,6 +219,14 @@ static bool enters_locally(const Graph *graph, NodeId id, const void *unused) {
 
 NodeList graph_walk_locally(Graph *graph, const NodeList *roots) {
     return graph_walk_if(graph, roots, enters_locally, NULL);
+}
+
+static bool is_in_stencil(const Graph *graph, NodeId id, const void *unused) {
+    return enters_locally(graph, id, unused) || graph->nodes[id].op == OP_SHIFT;
+}
+
+NodeList graph_walk_stencil(Graph *graph, const NodeList *roots) {
+    return graph_walk_if(graph, roots, is_in_stencil, NULL);
 }
 
 static bool always(const Graph *graph, NodeId id, const void *unused) {

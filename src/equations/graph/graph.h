@@ -27,7 +27,8 @@ enum {
     ON_CHOICE = 128,
     ON_SHIFT = 256,
     ON_DELAYED_FORMULA = 512, /* on a grid; it has a history for each neighbour that is read */
-    ON_EXPONENTIAL = 1024     /* which may overflow where the value does not, as in a sigmoid */
+    ON_EXPONENTIAL = 1024,    /* which may overflow where the value does not, as in a sigmoid */
+    ON_TRANSFORM = 2048
 };
 
 typedef struct {
@@ -101,7 +102,7 @@ static inline bool is_known(const Graph *graph, NodeId id) {
 
 /* Whether its values lie in memory, in the order of the nodes, before anything gathers them. */
 static inline bool is_array(const Node *node) {
-    return node->op == OP_SCATTER ||
+    return node->op == OP_SCATTER || is_transform(node->op) ||
            ((node->op == OP_STATE_FIELD || node->op == OP_VECTOR_FIELD) && !node->reach);
 }
 
@@ -142,8 +143,9 @@ NodeList graph_walk_if(Graph *graph, const NodeList *roots, WalkFilter *enter, c
 NodeList graph_walk(Graph *graph, const NodeList *roots, unsigned on);
 NodeList graph_walk_from(Graph *graph, NodeId root, unsigned on);
 
-/* These enter the local nodes, and all nodes. */
+/* These enter the local nodes, those and the shifts, and all nodes. */
 NodeList graph_walk_locally(Graph *graph, const NodeList *roots);
+NodeList graph_walk_stencil(Graph *graph, const NodeList *roots);
 NodeList graph_walk_all(Graph *graph, const NodeList *roots);
 
 /* Counts the operations and leaves at one node of a grid. Takes no longer than the limit. */
@@ -153,6 +155,11 @@ bool is_longer_than(Graph *graph, NodeId root, long operations);
 
 /* Gives each root what the walk has attached to its node, and releases the walk. */
 void attach_to_roots(NodeList walk, NodeList *roots);
+
+/* Makes each root what is attached to it, for a further rewriting. */
+static inline void follow_roots(NodeList *roots) {
+    for (size_t k = 0; k < roots->count; k++) roots->items[k].node = roots->items[k].value;
+}
 
 /* NULL if the node is not in the walk. */
 ListedNode *walk_at(const NodeList *walk, NodeId id);

@@ -80,6 +80,7 @@ void domain_free(Domain *domain) {
     if (!domain) return;
     for (size_t k = 1; k < domain->map_count; k++) free(domain->maps[k].nodes);
     for (size_t k = 1; k < domain->table_count; k++) free(domain->tables[k].values);
+    for (size_t k = 1; k < domain->grid_count; k++) fourier_close(domain->grids[k].fourier);
     free(domain->grids);
     free(domain->rules);
     free(domain->maps);
@@ -132,6 +133,26 @@ GridId domain_grid(Domain *domain, size_t axis_count, const Axis *axes) {
 
 GridId domain_row(Domain *domain, long count) {
     return domain_grid(domain, 1, &(Axis){LIST_AXIS - (size_t)count, count, .periodic = true});
+}
+
+GridId domain_modes(Domain *domain, GridId grid, bool dealiased) {
+    for (GridId k = 1; k < domain->grid_count; k++)
+        if (domain->grids[k].nodes == grid && domain->grids[k].fourier &&
+            domain->grids[k].fourier->dealiased == dealiased)
+            return k;
+    if (!grid || domain->state != GRAPH_FINE) return NO_GRID;
+    size_t shape[GRID_AXES];
+    for (size_t a = 0; a < GRID_AXES; a++) shape[a] = (size_t)domain->grids[grid].axes[a].n;
+    const Fourier *fourier = fourier_open(shape, dealiased);
+    if (!fourier) domain->state = GRAPH_NO_MEMORY;
+    Axis axes[] = {{MODE_AXIS, 2, .periodic = true},
+                   {MODE_AXIS, fourier ? (long)fourier->mode_count : 0, .periodic = true}};
+    GridId id = add_grid(domain, 2, axes);
+    if (id)
+        domain->grids[id].fourier = fourier, domain->grids[id].nodes = grid;
+    else
+        fourier_close(fourier);
+    return id;
 }
 
 static bool admit(Domain *domain, const void *array, size_t count) {
@@ -202,13 +223,14 @@ GridId domain_list(Domain *domain, GridId parent, long count, int32_t *parents, 
     return id;
 }
 
-MapId domain_moved_map(Domain *domain, GridId from, Position offset, MapId map) {
+MapId domain_moved_map(Domain *domain, RuleId rule, Position offset, MapId map) {
     if (!position_reach(offset)) return map;
+    GridId from = domain->rules[rule].grid;
     const Grid *grid = &domain->grids[from];
     int32_t *nodes = new_array((size_t)grid->count, sizeof *nodes);
     for (long k = 0; nodes && k < grid->count; k++) {
-        long moved = source_node(grid, &domain->rules[grid->repeating],
-                                 position_plus(position_of(grid, k), offset));
+        long moved =
+            source_node(grid, &domain->rules[rule], position_plus(position_of(grid, k), offset));
         nodes[k] = map == SAME_NODE ? (int32_t)moved : domain->maps[map].nodes[moved];
     }
     return domain_map(domain, from, map == SAME_NODE ? from : domain->maps[map].to, nodes);

@@ -10,7 +10,7 @@
 #include <stdint.h>
 #include <stdlib.h>
 
-#include "mss_model.h"
+#include "equations/fourier/fourier.h"
 
 enum { GRID_AXES = MSS_DIRECTIONS, LOW = 0, HIGH = 1 };
 
@@ -22,6 +22,8 @@ typedef struct {
     bool periodic, at_face[2];
 } Axis;
 #define LIST_AXIS SIZE_MAX
+#define MODE_AXIS (SIZE_MAX / 2)
+#define IMAGE_AXIS (SIZE_MAX / 4) /* plus its size, for a ring of mirror images */
 
 /* The distance from a wall to the nearest node, in spacings. A ring starts at its first node. */
 static inline double axis_margin(const Axis *axis, int side) {
@@ -30,6 +32,15 @@ static inline double axis_margin(const Axis *axis, int side) {
 
 static inline double axis_intervals(const Axis *axis) {
     return (double)(axis->n - 1) + axis_margin(axis, LOW) + axis_margin(axis, HIGH);
+}
+
+/* Without a stated length, the spacing is 1. */
+static inline double axis_length(const Axis *axis) {
+    return axis->length ? axis->length : axis_intervals(axis);
+}
+
+static inline double axis_spacing(const Axis *axis) {
+    return axis_length(axis) / axis_intervals(axis);
 }
 
 /* Whether the trapezoid rule gives the wall a weight. Half a spacing away, the last node has it. */
@@ -51,7 +62,15 @@ typedef struct {
     MapId to_parent;
     size_t summed;    /* a table */
     size_t in_plugin; /* 1 + the place of each parent's first term among the constants, or 0 */
+
+    /* The modes of a periodic grid are two lines, of their real and their imaginary parts. */
+    const Fourier *fourier;
+    GridId nodes;
 } Grid;
+
+static inline bool has_walls(const Grid *grid) {
+    return grid->repeating != grid->open;
+}
 
 static inline bool is_list(const Grid *grid) {
     return grid->axes[0].id == LIST_AXIS;
@@ -75,6 +94,9 @@ typedef struct {
 typedef struct {
     long along[GRID_AXES];
 } Position;
+
+/* From the real part of an amplitude to the imaginary one, and back. */
+#define OTHER_PART ((Position){{1}})
 
 Position position_of(const Grid *grid, long node);
 
@@ -142,6 +164,8 @@ void domain_free(Domain *domain);
 GridId domain_grid(Domain *domain, size_t axis_count, const Axis *axes);
 /* A grid of so many nodes, which only maps relate to others. */
 GridId domain_row(Domain *domain, long count);
+/* The modes of a periodic grid, or only those of the two-thirds rule. */
+GridId domain_modes(Domain *domain, GridId grid, bool dealiased);
 RuleId domain_rule(Domain *domain, EndRule rule);
 
 /* These take over their arrays, which are NULL if their allocation failed. */
@@ -149,8 +173,9 @@ MapId domain_map(Domain *domain, GridId from, GridId to, int32_t *nodes);
 size_t domain_table(Domain *domain, GridId grid, double *values);
 GridId domain_list(Domain *domain, GridId parent, long count, int32_t *parents, double *summed);
 
-/* The map that first moves by `offset`, without leaving the grid, and then follows `map`. */
-MapId domain_moved_map(Domain *domain, GridId from, Position offset, MapId map);
+/* The map that first moves by `offset`, under a rule that always finds a node, and then follows
+ * `map`. */
+MapId domain_moved_map(Domain *domain, RuleId rule, Position offset, MapId map);
 
 /* Returns how many are left. */
 size_t sort_without_repeats(void *items, size_t count, size_t size,

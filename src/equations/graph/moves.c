@@ -53,6 +53,19 @@ NodeId gathered(Graph *graph, MapId map, NodeId a) {
     return moved(graph, OP_GATHER, map, graph->domain->maps[map].from, a);
 }
 
+NodeId gathered_under(Graph *graph, RuleId rule, MapId map, NodeId a) {
+    NodeId result = crossed(graph, (Node){OP_GATHER, .slot = map, .rule = rule}, a);
+    Node table = graph->nodes[result];
+    return table.op == OP_TABLE ? graph_field(graph, OP_TABLE, table.slot, rule) : result;
+}
+
+NodeId transformed(Graph *graph, Op op, GridId modes, NodeId a) {
+    if (a == ZERO || !modes) return ZERO;
+    GridId to = op == OP_TO_MODES ? modes : grid_at(graph, modes)->nodes;
+    if (depends(graph, a, BY_NODE)) return moved(graph, op, modes, to, a);
+    return product(graph, a, moved(graph, op, modes, to, ONE));
+}
+
 /* Whether the map takes long runs of nodes to the same one, in order, and is not yet that of a
  * list. */
 static bool merges_runs(const Graph *graph, NodeMap map) {
@@ -94,6 +107,7 @@ NodeId rebuilt_from(Graph *graph, const Graph *source, NodeId id, bool exact, No
     if (!leaves_grid(node.op)) return reapplied(graph, &node, a, b);
     if (node.op == OP_SUM) return grid_sum(graph, source->nodes[node.operand[0]].grid, a);
     if (node.op == OP_SCATTER) return scattered(graph, (MapId)node.slot, a);
+    if (is_transform(node.op)) return transformed(graph, node.op, (GridId)node.slot, a);
     if (!depends(graph, a, BY_NODE)) return a;
     if (node.op == OP_GATHER) return crossed(graph, node, a);
     node.operand[0] = a;
@@ -142,8 +156,13 @@ NodeId substituted(Graph *graph, NodeId root, LeafReplacement *replace, const vo
 static NodeId leaf_at_offset(Graph *graph, NodeId id, const void *offset) {
     Node leaf = graph->nodes[id];
     if (!leaf.grid) return id;
-    if (leaf.op == OP_SCATTER) leaf = (Node){OP_GATHER, {id, ZERO}, SAME_NODE, .rule = leaf.rule};
+    GridId grid = leaf.grid;
+    if (leaves_grid(leaf.op) && is_array(&leaf))
+        leaf = (Node){OP_GATHER, {id, ZERO}, SAME_NODE, .rule = leaf.rule};
     leaf.offset = position_plus(leaf.offset, *(const Position *)offset);
+    /* The other part of the other part of an amplitude is the first again. */
+    if (grid_at(graph, grid)->fourier && !(leaf.offset.along[0] %= 2) && leaf.op == OP_GATHER)
+        return leaf.operand[0];
     return graph_add(graph, leaf);
 }
 

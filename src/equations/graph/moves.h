@@ -41,6 +41,12 @@ NodeId stored(Graph *graph, NodeId a);
 NodeId gathered(Graph *graph, MapId map, NodeId a);
 NodeId scattered(Graph *graph, MapId map, NodeId a);
 
+/* A gather that finds its neighbours beyond a wall by this rule, which must always find one. */
+NodeId gathered_under(Graph *graph, RuleId rule, MapId map, NodeId a);
+
+/* OP_TO_MODES or OP_FROM_MODES, between this grid of modes and that of its nodes. */
+NodeId transformed(Graph *graph, Op op, GridId modes, NodeId a);
+
 /* The expression at the current node + offset, and at one fixed node. */
 NodeId shifted(Graph *graph, NodeId root, Position offset);
 NodeId at_node(Graph *graph, NodeId root, long node);

@@ -27,10 +27,12 @@ typedef enum {
     OP_FREE,   /* 0 where the rule finds no node, else 1 */
 
     /* Linear operations that leave the operand's grid. `slot` is a map. */
-    OP_SUM,     /* over the whole grid */
-    OP_GATHER,  /* the operand at the node to which the current node + offset is mapped */
-    OP_SHIFT,   /* the operand's formula at the current node + offset, also beyond the walls */
-    OP_SCATTER, /* the sum of the operand over the nodes that are mapped to the current one */
+    OP_SUM,        /* over the whole grid */
+    OP_GATHER,     /* the operand at the node to which the current node + offset is mapped */
+    OP_SHIFT,      /* the operand's formula at the current node + offset, also beyond the walls */
+    OP_TO_MODES,   /* the Fourier transform; `slot` is here the grid of the modes */
+    OP_FROM_MODES, /* its inverse and its transpose */
+    OP_SCATTER,    /* the sum of the operand over the nodes that are mapped to the current one */
 
     OP_ADD,
     OP_MULTIPLY,
@@ -99,6 +101,10 @@ static inline size_t op_arity(Op op) {
 
 static inline bool leaves_grid(Op op) {
     return op >= OP_SUM && op <= OP_SCATTER;
+}
+
+static inline bool is_transform(Op op) {
+    return op == OP_TO_MODES || op == OP_FROM_MODES;
 }
 
 static inline bool has_jump(Op op) {

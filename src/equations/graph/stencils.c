@@ -143,10 +143,6 @@ static ShiftDemand *demand_of(const ShiftResolver *resolver, NodeId id) {
     return resolver->demands + (walk_at(resolver->walk, id) - resolver->walk->items);
 }
 
-static bool has_walls(const Graph *graph, GridId id) {
-    return grid_at(graph, id)->repeating != grid_at(graph, id)->open;
-}
-
 static int compare_positions(const void *a, const void *b) {
     const long *first = ((const Position *)a)->along, *second = ((const Position *)b)->along;
     size_t k = 0;
@@ -190,7 +186,7 @@ static void pass_on_demand(Graph *graph, const ShiftResolver *resolver, NodeId i
     Node node = graph->nodes[id];
     ShiftDemand *demand = demand_of(resolver, id);
     demand->on_grid |= !is_local(&node) && node.op != OP_SHIFT;
-    if (demand->on_grid && node.op == OP_SHIFT && has_walls(graph, node.grid))
+    if (demand->on_grid && node.op == OP_SHIFT && has_walls(grid_at(graph, node.grid)))
         add_demand(graph, resolver, id, NULL);
     else if (demand->on_grid && (node.depends & ON_SHIFT))
         for (size_t side = 0; side < op_arity(node.op); side++)
@@ -235,7 +231,7 @@ static NodeId resolved_on_grid(Graph *graph, const ShiftResolver *resolver, Node
     Node node = graph->nodes[id];
     if (!(node.depends & ON_SHIFT)) return id;
     if (node.op != OP_SHIFT) return with_attached(graph, resolver->walk, id);
-    if (has_walls(graph, node.grid)) return gathered_shift(graph, resolver, id, NULL);
+    if (has_walls(grid_at(graph, node.grid))) return gathered_shift(graph, resolver, id, NULL);
     return shifted(graph, stored(graph, attached(graph, resolver->walk, id, 0)), node.offset);
 }
 

@@ -4,21 +4,12 @@
 #include "base/memory.h"
 #include "equations/graph/evaluate.h"
 #include "equations/graph/moves.h"
-#include "equations/meaning/parser.h"
+#include "equations/meaning/calls.h"
 
 #define RANGE_RULE                                                                                 \
     "a range may use only numbers, n, and size() of the indices above it; write the number"
 
 #define NO_VALUE_YET "%s has no value yet; a parameter may use only the parameters above it"
-
-/* Without a stated length, the spacing is 1. */
-static double length_of(const Axis *axis) {
-    return axis->length ? axis->length : axis_intervals(axis);
-}
-
-static double spacing_of(const Axis *axis) {
-    return length_of(axis) / axis_intervals(axis);
-}
 
 static double size_of(const Axis *axis) {
     return (double)axis->n;
@@ -31,8 +22,8 @@ static bool find_grid_constant(const Scope *scope, Token name, double *value) {
         const char *of_all, *of_each[GRID_AXES];
         double (*get)(const Axis *);
     } constants[] = {{"n", {"nx", "ny", "nz"}, size_of},
-                     {"length", {"Lx", "Ly", "Lz"}, length_of},
-                     {"dx", {"dx", "dy", "dz"}, spacing_of}};
+                     {"length", {"Lx", "Ly", "Lz"}, axis_length},
+                     {"dx", {"dx", "dy", "dz"}, axis_spacing}};
     for (size_t k = 0; scope->direction_count && k < sizeof constants / sizeof *constants; k++) {
         double common = constants[k].get(&scope->axes[0].axis);
         for (size_t a = 0; a < scope->direction_count; a++) {
@@ -52,7 +43,7 @@ static NodeId position_along(const Scope *scope, size_t direction, NodeId place)
     const Axis *axis = &scope->axes[direction].axis;
     NodeId steps = as_written(graph, OP_ADD, place, graph_constant(graph, axis_margin(axis, LOW)));
     NodeId stretched =
-        as_written(graph, OP_MULTIPLY, steps, graph_constant(graph, length_of(axis)));
+        as_written(graph, OP_MULTIPLY, steps, graph_constant(graph, axis_length(axis)));
     return as_written(graph, OP_DIVIDE, stretched, graph_constant(graph, axis_intervals(axis)));
 }
 
@@ -136,6 +127,7 @@ mss_status meaning_of_call(const Scope *scope, ParseContext context, Token name,
         if (operations[k].name) list_add(&names, "%s", operations[k].name);
         if (operations[k].alias) list_add(&names, "%s", operations[k].alias);
     }
+    for (size_t k = 0; k < NO_OPERATOR; k++) list_add(&names, "%s", operator_names[k]);
     return unknown(scope, context, name, "function", &names);
 }
 
@@ -194,7 +186,8 @@ static mss_status explain_unknown_name(const Scope *scope, ParseContext context,
         return MISTAKE(scope->error, context.line, name.start,
                        "the period of the cycle is known only after the run; use it under "
                        "[objectives], or give a period of your own under [parameters]");
-    if (find_function(name) < OP_COUNT || is_noise(name))
+    if (find_function(name) < OP_COUNT || is_noise(name) ||
+        field_operator_named(scope, name) < NO_OPERATOR)
         return MISTAKE(scope->error, context.line, name.start,
                        "%s is a function; put its argument in parentheses", SHOWN(name));
     if (token_is(name, "dx") || token_is(name, "dy") || token_is(name, "dz"))
@@ -255,6 +248,13 @@ static mss_status imply_subscripts(const Scope *scope, ParseContext context, Axi
                         index_size(context.frame, index)};
     }
     return MSS_OK;
+}
+
+mss_status meaning_of_field(const Scope *scope, ParseContext context, Token name, AxisSpan span,
+                            NodeId field, NodeId *value) {
+    Element element = {context.line, context.frame, name, .at_wall = context.at_wall};
+    TRY(imply_subscripts(scope, context, span, &element));
+    return field_element(scope, &element, span, field, value);
 }
 
 /* An index such as i, or a position such as x. With brackets it is a field like any other. */

@@ -5,11 +5,12 @@
  *         | name ["[" sum {"," sum} "]"] ["(" sum ")"]
  *         | "if" "(" sum comparison sum "," sum "," sum ")"
  *         | ("sum" | "mean") "(" [name ","] sum ")" | "size" "(" name ")"
+ *         | "diff" "(" sum "," name ["," sum] ")"
  */
 #include "equations/meaning/parser.h"
 
 #include "equations/graph/stencils.h"
-#include "equations/meaning/sums.h"
+#include "equations/meaning/calls.h"
 
 enum { MAX_DEPTH = 256 };
 
@@ -206,8 +207,43 @@ static mss_status parse_total(Parser *parser, Token name, NodeId *value) {
     return expect(parser, ')', "`)`");
 }
 
+static mss_status parse_arguments(Parser *parser, OperatorCall *call) {
+    TRY(parse_sum(parser, &call->field));
+    if (call->kind == DIFF) {
+        TRY(expect(parser, ',', "`,` and the direction, as in diff(u, x)"));
+        call->direction = take(parser);
+    }
+    if (parser->token.kind != ',' || (call->kind != DIFF && call->kind != INVERSE_LAPLACIAN))
+        return MSS_OK;
+    take(parser);
+    call->number_at = parser->token.start;
+    return parse_sum(parser, &call->number);
+}
+
+/* Its field is read on a whole grid, like an intermediate. */
+static mss_status parse_operator(Parser *parser, OperatorCall call, NodeId *value) {
+    const Scope *scope = parser->scope;
+    ParseContext outside = parser->context;
+    TokenRange text = {parser->token, token_closing(parser->token, true).start};
+    TRY(place_operator(scope, outside, text, &call));
+    IndexFrame frame = frame_of_span(scope, call.span);
+    TRY(graph_status(parser->graph, scope->error));
+    parser->context.frame = &frame, parser->context.at_wall = false;
+    parser->graph->made_nonfinite = false;
+    mss_status status = parse_arguments(parser, &call);
+    parser->context = outside;
+    TRY(status);
+    TRY(meaning_of_operator(scope, outside, &call, value));
+    TRY(graph_status(parser->graph, scope->error));
+    TRY(meaning_of_field(scope, outside, call.name, call.span, *value, value));
+    return expect(parser, ')', "`)`");
+}
+
 static mss_status parse_call(Parser *parser, Token name, NodeId *value) {
     take(parser);
+    FieldOperator kind = field_operator_named(parser->scope, name);
+    if (kind != NO_OPERATOR)
+        return parse_operator(parser, (OperatorCall){kind, .name = name}, value);
     if (token_is(name, "size") || is_noise(name)) {
         TRY(is_noise(name) ? meaning_of_noise(parser->scope, parser->context, name, value)
                            : meaning_of_size(parser->scope, parser->context, take(parser), value));

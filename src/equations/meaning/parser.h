@@ -30,6 +30,10 @@ mss_status parse_node_number(const Scope *scope, const SourceLine *line, LeftSid
 mss_status meaning_of_element(const Scope *scope, ParseContext context, Element *element,
                               NodeId *value);
 
+/* An expression on the span's grid, where it stands as a name without brackets would. */
+mss_status meaning_of_field(const Scope *scope, ParseContext context, Token name, AxisSpan span,
+                            NodeId field, NodeId *value);
+
 mss_status meaning_of_size(const Scope *scope, ParseContext context, Token index, NodeId *value);
 
 /* random() and normal(), each of which stands for new numbers. */

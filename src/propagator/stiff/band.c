@@ -16,7 +16,7 @@ typedef struct {
 
 /* Whether all fields lie on one line, and are coupled by a stencil. */
 static bool is_line(const mss_model *model) {
-    bool line = model->grid_fields && model->stencil_reach != SIZE_MAX;
+    bool line = model->grid_fields && model->stencil_reach != SIZE_MAX && !is_spectral(model);
     for (size_t k = 0; line && k < model->grid_fields; k++) {
         mss_field field = field_at(model, k), first = field_at(model, 0);
         line = field_axes(field) == 1 && field.shape[0] == first.shape[0] &&

@@ -1,9 +1,9 @@
 #include "propagator/stiff/basis.h"
 
-#include <dlfcn.h>
 #include <math.h>
 
 #include "base/linalg.h"
+#include "equations/fourier/planner.h"
 
 /* Mode k turns by 2 pi (k + first_mode) in a period of repeats * (n + extra_nodes) nodes. */
 struct ModeFamily {
@@ -105,57 +105,20 @@ static bool make_matrices(Basis *basis) {
     return true;
 }
 
-/* These are in FFTW's libraries for threads, which only a host program would link. */
-int fftw_planner_nthreads(void) __attribute__((weak));
-void fftw_plan_with_nthreads(int count) __attribute__((weak));
-
-static int swap_with(int (*get)(void), void (*set)(int), int count) {
-    int before = get && set ? get() : count;
-    if (before != count) set(count);
-    return before;
-}
-
-/* Sets the planner's count of threads, and returns the one that it had. A host such as Python
- * loads its libraries where the linker does not look. */
-static int swap_planner_threads(int count) {
-    static const char *const NAMES[] = {"libfftw3_threads.so.3", "libfftw3_omp.so.3"};
-    int before = swap_with(fftw_planner_nthreads, fftw_plan_with_nthreads, count);
-    for (size_t k = 0; before == count && k < sizeof NAMES / sizeof NAMES[0]; k++) {
-        void *library = dlopen(NAMES[k], RTLD_LAZY | RTLD_NOLOAD);
-        if (!library) continue;
-        bool same_fftw = dlsym(library, "fftw_forget_wisdom") == (void *)fftw_forget_wisdom;
-        if (same_fftw)
-            before = swap_with((int (*)(void))dlsym(library, "fftw_planner_nthreads"),
-                               (void (*)(int))dlsym(library, "fftw_plan_with_nthreads"), count);
-        dlclose(library);
-    }
-    return before;
-}
-
-/* A process has one planner. Its wisdom and its count of threads would change our plans, and so our
- * digits, so both are put aside meanwhile. False if memory is short. */
-static bool plan_in_isolation(Basis *basis, double *values, double complex *amplitudes) {
-    char *wisdom = fftw_export_wisdom_to_string();
-    if (!wisdom) return false;
-    fftw_forget_wisdom();
-    int threads = swap_planner_threads(1);
-    bool allocated = make_matrices(basis);
-    if (allocated) plan(basis, values, amplitudes);
-    if (threads != 1) swap_planner_threads(threads);
-    fftw_forget_wisdom();
-    fftw_import_wisdom_from_string(wisdom);
-    free(wisdom);
+/* False if memory is short. */
+static bool make_plans(void *context) {
+    Basis *basis = context;
+    double *values = new_doubles(basis->grid.size, 1);
+    double *amplitudes = new_doubles(basis->mode_count, 2);
+    bool allocated = values && amplitudes && make_matrices(basis);
+    if (allocated) plan(basis, values, (double complex *)amplitudes);
+    free(values);
+    free(amplitudes);
     return allocated;
 }
 
 static mss_status fill_basis(Basis *basis, Error *error) {
-    double *values = new_doubles(basis->grid.size, 1);
-    double *amplitudes = new_doubles(basis->mode_count, 2);
-    bool allocated =
-        values && amplitudes && plan_in_isolation(basis, values, (double complex *)amplitudes);
-    free(values);
-    free(amplitudes);
-    if (!allocated) return OUT_OF_MEMORY(error);
+    if (!plan_in_isolation(make_plans, basis)) return OUT_OF_MEMORY(error);
     if (basis->to_mirrored && basis->to_modes && basis->from_modes && basis->from_mirrored)
         return MSS_OK;
     return FAIL(error, MSS_FAILED,

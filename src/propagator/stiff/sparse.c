@@ -50,8 +50,10 @@ static Colouring colouring_of(const FieldGrid *grid, size_t reach) {
     return c;
 }
 
-/* Whether the model says how it is coupled, and the tangents are few enough. */
+/* Whether the model says how it is coupled, and the tangents are few enough. The columns of
+ * spectral fields are full. */
 static bool suits(const mss_model *model) {
+    if (is_spectral(model)) return false;
     size_t colours = 0;
     for (size_t k = 0; k < grid_count(model); k++) {
         FieldGrid grid = grid_at(model, k, 0);

@@ -3,7 +3,9 @@
 #include "base/error.h"
 
 static const StiffType *cheapest_type(const mss_model *model) {
-    const StiffType *const types[] = {&band_type, &transform_type, &sparse_type};
+    Isa isa = isa_best();
+    const StiffType *const types[] = {ISA_SELECT(spectral_type, isa), &band_type, &transform_type,
+                                      &sparse_type};
     for (size_t k = 0; k < sizeof types / sizeof types[0]; k++)
         if (types[k]->suits(model)) return types[k];
     return NULL;

@@ -3,6 +3,7 @@
 #ifndef MSS_PROPAGATOR_STIFF_STIFF_H
 #define MSS_PROPAGATOR_STIFF_STIFF_H
 
+#include "base/isa.h"
 #include "model/evaluator.h"
 
 typedef struct StiffMatrix StiffMatrix;
@@ -68,6 +69,7 @@ static inline void join_lanes(size_t n, size_t lanes, const double *rows, size_t
 #define LARGEST_MISS 2.5
 
 extern const StiffType band_type, transform_type, sparse_type;
+ISA_DECLARE(const StiffType, spectral_type);
 
 bool stiff_part_possible(const mss_model *model);
 

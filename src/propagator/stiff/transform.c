@@ -1,18 +1,19 @@
 /* Constant stencils on planes and boxes, where L is a small matrix for each mode. */
+#include "propagator/stiff/transform.h"
+
 #include <math.h>
 
 #include "base/linalg.h"
 #include "propagator/stiff/basis.h"
-#include "propagator/stiff/stiff.h"
 
 /* ---- The Jacobian of uniform fields, read as constant stencils between mirrors. */
 
-enum { MOST_STENCIL_FIELDS = LANES, LONGEST_REACH = 8 };
+enum { LONGEST_REACH = 8 };
 
 typedef struct {
     size_t count, reach;
-    FieldGrid grids[MOST_STENCIL_FIELDS];
-    WallSymmetry walls[MOST_STENCIL_FIELDS][DIRECTIONS][2]; /* none is WALL_UNFELT */
+    FieldGrid grids[MOST_MODAL_FIELDS];
+    WallSymmetry walls[MOST_MODAL_FIELDS][DIRECTIONS][2]; /* none is WALL_UNFELT */
     double *response; /* a block: lane g answers a unit at the middle node of field g */
 } FieldStencils;
 
@@ -86,17 +87,23 @@ static void share_walls(FieldStencils *s, size_t direction, AxisPlace end) {
     }
 }
 
+void set_uniform_fields(const mss_model *model, const double *state, double *block) {
+    set_all_lanes(model->state_size, block, state);
+    for (size_t g = 0; g < model->grid_fields; g++) {
+        size_t size = field_size(field_at(model, g));
+        double mean = 0;
+        for (size_t k = 0; k < size; k++) mean += *state++ / (double)size;
+        for (size_t k = 0; k < size * LANES; k++) *block++ = mean;
+    }
+}
+
 static void probe_all(StencilProbe *p, const double *state) {
     FieldStencils *s = p->stencils;
     size_t size = p->evaluator.n * LANES;
     p->zero = p->state + size, p->probe = p->zero + size, p->at_wall = p->probe + size;
-    set_all_lanes(p->evaluator.n, p->state, state);
-    for (size_t g = 0, first = 0; g < s->count; first += s->grids[g++].size) {
-        FieldGrid grid = s->grids[g] = grid_of(field_at(p->evaluator.call.model, g), first);
-        double mean = 0;
-        for (size_t k = 0; k < grid.size; k++) mean += state[first + k] / (double)grid.size;
-        for (size_t k = 0; k < grid.size * LANES; k++) p->state[first * LANES + k] = mean;
-    }
+    set_uniform_fields(p->evaluator.call.model, state, p->state);
+    for (size_t g = 0, first = 0; g < s->count; first += s->grids[g++].size)
+        s->grids[g] = grid_of(field_at(p->evaluator.call.model, g), first);
     respond(p, 0, MIDDLE, s->response);
     for (size_t a = 0; a < DIRECTIONS; a++)
         for (AxisPlace end = LOWER_END; end <= UPPER_END; end++) {
@@ -210,21 +217,21 @@ static const double WORK_PER_VARIABLE = 2;
 /* Fields with one shape and the same walls. L does not couple them to the others. */
 typedef struct {
     Basis *basis;
-    size_t count, fields[MOST_STENCIL_FIELDS], firsts[MOST_STENCIL_FIELDS];
+    size_t count, fields[MOST_MODAL_FIELDS], firsts[MOST_MODAL_FIELDS];
     size_t offset; /* of its matrices (count, count, modes) among those of all sets */
 } FieldSet;
 
 typedef struct {
     StiffMatrix base;
     size_t n, in_fields, set_count, entry_count;
-    FieldSet sets[MOST_STENCIL_FIELDS];
+    FieldSet sets[MOST_MODAL_FIELDS];
     double complex *symbols; /* (entry_count) these and their inverses are divided by the gain */
 } TransformMatrix;
 
 static bool suits(const mss_model *model) {
     bool wide = false;
     for (size_t k = 0; k < model->grid_fields; k++) wide |= field_axes(field_at(model, k)) > 1;
-    return wide && model->grid_fields <= MOST_STENCIL_FIELDS;
+    return wide && model->grid_fields <= MOST_MODAL_FIELDS;
 }
 
 static size_t aligned(size_t doubles) {
@@ -395,22 +402,24 @@ static void invert(size_t n, size_t stride, double complex *matrix) {
     }
 }
 
+void invert_modes(size_t fields, size_t modes, const double complex *symbols, double shift,
+                  double gain, double complex *inverses) {
+    for (size_t entry = 0; entry < fields * fields; entry++) {
+        double identity = entry % (fields + 1) == 0;
+        for (size_t k = entry * modes; k < (entry + 1) * modes; k++)
+            inverses[k] = gain * (identity - shift * gain * symbols[k]);
+    }
+    for (size_t mode = 0; mode < modes; mode++) invert(fields, modes, inverses + mode);
+}
+
 static mss_status compute(StiffFactor *factor, double shift, Error *error) {
     const TransformMatrix *t = (const TransformMatrix *)factor->matrix;
     if (!factor->numbers) factor->numbers = new_doubles(t->entry_count, 2);
     double complex *inverses = factor->numbers;
     if (!inverses) return OUT_OF_MEMORY(error);
-    for (const FieldSet *set = t->sets; set < t->sets + t->set_count; set++) {
-        size_t modes = set->basis->mode_count, entries = set->count * set->count;
-        double complex *matrices = inverses + set->offset;
-        double gain = set->basis->gain;
-        for (size_t entry = 0; entry < entries; entry++) {
-            double identity = entry % (set->count + 1) == 0;
-            for (size_t k = entry * modes; k < (entry + 1) * modes; k++)
-                matrices[k] = gain * (identity - shift * gain * t->symbols[set->offset + k]);
-        }
-        for (size_t mode = 0; mode < modes; mode++) invert(set->count, modes, matrices + mode);
-    }
+    for (const FieldSet *set = t->sets; set < t->sets + t->set_count; set++)
+        invert_modes(set->count, set->basis->mode_count, t->symbols + set->offset, shift,
+                     set->basis->gain, inverses + set->offset);
     return MSS_OK;
 }
 
