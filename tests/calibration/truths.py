@@ -29,6 +29,8 @@ WORK = 3e6  # RK4 steps of one replica in the first round, times Integrator.cost
 RUNAWAY = 100  # a mean this many times the base one is a blow-up too slow to overflow
 CYCLE_STEPS = 2**16
 MAX_ROUNDS = 4  # each is three times as long as all before it
+# Rare excursions make up much of these means, so they are taken over so many times the length.
+LONGER_MEANS = {"charney_devore": 32, "chua": 32, "sprott_b": 32}
 
 METHOD = (
     "Central difference quotients of windowed long-time means, from 64 independent replicas a "
@@ -218,8 +220,12 @@ def measure(name, folder):
         if not chaotic or not any(worth_extending(pair, rounds_left) for pair in pairs):
             break
         steps = 3 * base.steps
+    time_per_side = REPLICAS * base.steps * step
+    if name in LONGER_MEANS:
+        base.extend((LONGER_MEANS[name] - 1) * base.steps)
+        pairs = summarise(system, base, sides, chaotic)
     return {"kind": "chaotic" if chaotic else "cycle", "half": None, "rk4_step": step,
-            "halving_shift": shift, "time_per_side": REPLICAS * base.steps * step, "pairs": pairs}
+            "halving_shift": shift, "time_per_side": time_per_side, "pairs": pairs}
 
 
 def save(path, systems):

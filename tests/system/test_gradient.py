@@ -204,3 +204,14 @@ def test_brute_force_leaves_out_an_objective_of_the_period():
         for name in ("mean", "slope", "finite_difference"):
             assert np.ravel(file["verify"][name]) == pytest.approx([np.nan, 0.5], 0.01, nan_ok=True)
         assert file["verify/accuracy"][()] < 0.01
+
+
+@pytest.mark.parametrize("rho", [28, 0])
+def test_a_fast_variable_does_not_shrink_the_step(rho):
+    """Any step changes the rate of w by far more than all the rest of f."""
+    equations = CONVECTION.replace("rho", "w") + "; w' = 1000*(rho + rest - w)"
+    result = solve(system(f"rho = {rho}; rest = {28 - rho}", equations, "z"),
+                   "sensitivity.parameters=rho", "solver.method=differences",
+                   "sensitivity.accuracy=0.03")
+    assert flat(result, "gradient") == pytest.approx(1.003, abs=0.06)
+    assert flat(result, "gradient_error") < 0.03 and flat(result, "gradient_step") > 0.1

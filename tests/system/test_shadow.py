@@ -151,6 +151,25 @@ def test_batches_processes_and_reused_arrays_change_no_digit():
     assert not children()
 
 
+def test_the_check_has_few_long_replicas_that_share_their_calls():
+    """The objective lags by 12 segments, for which short replicas would not wait."""
+    mixed = []
+
+    def lagging(u, s, n):
+        (x, lag), values = u, []
+        mixed.append(len(set(s["a"])))
+        for _ in range(n):
+            x = 3.99 * x * (1 - x)
+            lag = lag + (s["a"] + 3 * (x - 0.5) - lag) / 48
+            values.append([lag])
+        return (x, lag), values
+
+    result = shadow(lagging, [0.3, 10], {"a": 10}, objectives="lag", discrete=True, batched=True,
+                    settings={"time.segment": 4, "solver.method": "differences"})
+    assert max(mixed) >= 4 and result["/quick/trajectories"] == 2
+    assert result.gradient("lag", "a") == pytest.approx(1, abs=0.02)
+
+
 @pytest.mark.parametrize("batched", [False, True])
 @pytest.mark.parametrize("shape", [(), (1,), (2, 3)])
 def test_states_and_parameters_have_any_shape(shape, batched):

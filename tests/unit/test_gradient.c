@@ -22,7 +22,7 @@ static void verdicts_weigh_gap_and_noise(void **state) {
 
 static void a_curved_response_is_followed_to_its_limit(void **state) {
     (void)state;
-    Series s = {3, {1, 2, 4}, .scale = 1};
+    Series s = {3, {1, 2, 4}, .scale = 1, .reach = 4};
     for (size_t k = 0; k < 3; k++)
         s.values[k] = (Estimate){sin(s.moves[k] / 8) / (s.moves[k] / 8), 1e-7};
     Limit limit = extrapolate(&s);
@@ -40,7 +40,7 @@ static void the_limit_is_covered_whatever_the_curvature(void **state) {
     for (size_t k = 0; k < (size_t)5 * 3; k++) {
         size_t covered = 0;
         for (size_t t = 0; t < TRIALS; t++) {
-            Series s = {4, {0.5, 1, 2, 4}, .scale = 1, .fineness = 1};
+            Series s = {4, {0.5, 1, 2, 4}, .scale = 1, .reach = 4, .fineness = 1};
             for (size_t i = 0; i < 4; i++) {
                 double x = s.moves[i] / REACHES[k / 3], noise = NOISES[k % 3] / s.moves[i];
                 s.values[i] = (Estimate){tanh(x) / x + noise * draws[4 * t + i], noise};
@@ -53,7 +53,7 @@ static void the_limit_is_covered_whatever_the_curvature(void **state) {
 }
 
 static bool rough(Estimate small, Estimate large) {
-    return is_rough(&(Series){2, {0.5, 1}, {small, large}, 1, true, 1}, 3, &(size_t){0});
+    return is_rough(&(Series){2, {0.5, 1}, {small, large}, 1, 4, true, 1}, 3, &(size_t){0});
 }
 
 static void a_gap_is_rough_if_it_is_both_large_and_real(void **state) {

@@ -9,6 +9,7 @@
 #include "estimate/centres.h"
 #include "estimate/differences/thresholds.h"
 #include "estimate/differences/usual_steps.h"
+#include "estimate/differences/watch.h"
 #include "model/parts.h"
 
 /* ---- Single precision. */
@@ -111,12 +112,8 @@ static double find_fineness(const Replicas *replicas) {
     double sum = 0, squares = 0, pairs = BATCH_SIZE * (BATCH_SIZE - 1) / 2.0;
     for (size_t a = 0; a < BATCH_SIZE; a++)
         for (size_t b = 0; b < a; b++) {
-            double distance = 0;
-            for (size_t k = 0; k < unclocked_size(p); k++)
-                distance +=
-                    pow((replicas->samples[a * p->n + k] - replicas->samples[b * p->n + k]) /
-                            unit_of(p->dynamics.units, k),
-                        2);
+            double distance =
+                squared_gap(p, 1, replicas->samples + a * p->n, replicas->samples + b * p->n);
             sum += distance / pairs, squares += distance * distance / pairs;
         }
     double independent = fmin(2 * sum * sum / (squares - sum * sum), (double)p->n);

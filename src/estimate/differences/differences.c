@@ -117,8 +117,7 @@ static mss_status set_up(Differences *d, Error *error) {
     }
     mss_status status = replicas_init(&d->replicas, q->attractor, q->config->settings.time.seed,
                                       &d->state, path_in(group, SETUP_GROUP).text, error);
-    if (status == MSS_FAILED && d->replicas.work.status == MSS_OK && !is_out_of_memory(error))
-        return MSS_OK;
+    if (is_failure(status, error) && d->replicas.work.status == MSS_OK) return MSS_OK;
     TRY(status);
     TRY(find_kind_of_motion(d, error));
     d->probes = (Probes){q, .replicas = &d->replicas};

@@ -77,9 +77,7 @@ static void add_guesses(const Series *s, const double *values, double reach, boo
     Covariance base, c;
     series_covariance(s, reach, smooth, base);
     double kink = KINK_CHANCE * (s->chaotic ? fmin(fmax(s->fineness / KINKY_FINENESS, 0.1), 1) : 1);
-    double chance = fmin(reach / (s->chaotic ? CHAOTIC_REACH : USUAL_REACH), 1) *
-                    (s->chaotic && reach <= 1 ? fmax(s->fineness, 0.01) : 1) *
-                    (smooth ? 1 - kink : kink);
+    double chance = fmin(reach / s->reach, 1) * (smooth ? 1 - kink : kink);
     for (size_t k = 0; k < (s->fineness > 0 ? STRUCTURES : 1); k++)
         for (size_t cut = 0; cut <= MOST_CUT && cut < s->count; cut++) {
             for (size_t i = 0; i < s->count; i++) {

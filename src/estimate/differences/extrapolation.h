@@ -14,6 +14,7 @@ typedef struct {
     double moves[MOST_MOVES]; /* ascending, as multiples of the usual one */
     Estimate values[MOST_MOVES];
     double scale; /* by which they would change if the move were large */
+    double reach; /* that is usual for such values */
     bool chaotic;
     double fineness; /* scales the fine structure that the mean may have */
 } Series;

@@ -24,13 +24,6 @@ static mss_status step_both_ways(const Propagator *p, const double *parameters,
     return MSS_OK;
 }
 
-static double squared_length(const Propagator *p, const double *move) {
-    double sum = 0;
-    for (size_t k = 0, n = unclocked_size(p); k < n; k++)
-        sum += pow(move[k] / unit_of(p->dynamics.units, k), 2);
-    return sum;
-}
-
 /* Overwrites the ends. A replica that is truly at rest has a gap and a move of mere noise. */
 static bool steps_decide(const Replicas *replicas, const double *states, double *ends) {
     const Propagator *p = &replicas->propagator;
@@ -40,11 +33,11 @@ static bool steps_decide(const Replicas *replicas, const double *states, double 
     for (size_t i = 0; i < BATCH_SIZE; i++) {
         const double *u = states + i * p->n;
         double *gap = ends + i * p->n, *move = gap + BATCH_SIZE * p->n;
+        double squares = squared_gap(p, 1, gap, move);
         add_scaled(p->n, -1, move, gap);
-        add_scaled(p->n, -1, u, move);
         if (!is_no_move(attractor, gap, u, attractor->config->settings.time.tolerance))
-            gaps += squared_length(p, gap);
-        moves += squared_length(p, move);
+            gaps += squares;
+        moves += squared_gap(p, 1, move, u);
     }
     return !(sqrt(gaps) <= SPURIOUS_SHARE * sqrt(moves));
 }

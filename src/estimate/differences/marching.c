@@ -278,10 +278,6 @@ static mss_status march_crew(Task **crew, size_t count, size_t segments, Error *
     return status;
 }
 
-static bool is_failure(mss_status status, const Error *error) {
-    return status == MSS_FAILED && !is_out_of_memory(error);
-}
-
 /* The failure of one batch ends only that one. */
 static mss_status note_failure(Task *t, mss_status status, const Error *error) {
     if (!is_failure(status, error)) return status;

@@ -77,7 +77,8 @@ PlaceMean side_mean(const Response *r, size_t k, size_t column, size_t side) {
 /* The central differences, by a unit of the usual move. */
 static Series quotients_of(const Response *r, size_t column) {
     Series s = {r->count, .scale = r->typical, .chaotic = r->probes->design.chaotic,
-                .fineness = r->probes->design.fineness};
+                .fineness = r->probes->design.fineness,
+                .reach = r->probes->design.chaotic ? CHAOTIC_REACH : USUAL_REACH};
     double sharpest = INFINITY;
     for (size_t k = 0; k < r->count; k++) {
         PlaceMean below = side_mean(r, k, column, 0), above = side_mean(r, k, column, 1);
@@ -189,7 +190,9 @@ Estimate centre_mean(Response *r) {
     /* Even a gap that is not significant tells which of the two to trust. */
     double excess = sqrt(fmax(pow(usual.value - finer.value, 2) - pow(noise / SIGNIFICANT, 2), 0));
     usual.error = hypot(usual.error, fmax(2 * r->mean_bias, excess));
-    finer.error = hypot(finer.error, r->mean_bias / gain);
+    /* A fine structure responds to the steps' error as to a parameter, by about its square root. */
+    double rough_gain = pow(gain, 1 - r->probes->design.fineness / 2);
+    finer.error = hypot(finer.error, fmax(r->mean_bias / gain, r->step_bias / rough_gain));
     return weighted_mean(usual, finer);
 }
 
@@ -197,6 +200,7 @@ Estimate centre_mean(Response *r) {
 Estimate mean_of_sides(const Response *r, double slope) {
     size_t places = 2 * r->probes->design.rows;
     Series s = {.scale = slope * USUAL_REACH,
+                .reach = USUAL_REACH,
                 .chaotic = r->probes->design.chaotic,
                 .fineness = r->probes->design.fineness};
 

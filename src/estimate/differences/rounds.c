@@ -51,10 +51,11 @@ mss_status review_failures(Probes *probes, Error *error) {
 /* ---- Opening levels. */
 
 /* The noise of chaos asks for larger steps, the more so if calls are costly. The means of many
- * independent variables can stand them. */
+ * independent variables can stand the largest. */
 static size_t first_top_level(const Design *design, const Propagator *p) {
     if (!design->chaotic) return USUAL_LEVEL;
-    return size_min(USUAL_LEVEL + 1 + p->costly_calls + (design->fineness < 1), design->highest);
+    return size_min(USUAL_LEVEL + 1 + (p->costly_calls ? 1 + (design->fineness < 1) : 0),
+                    design->highest);
 }
 
 static mss_status open_first_levels(Probes *probes, bool patient, Error *error) {
@@ -272,22 +273,16 @@ static mss_status plan_new_levels(Probes *probes, double round) {
     size_t segments =
         (size_t)fmax(fmax(first, (double)size_max(BINS, 4 * design->first_bin / design->stride)),
                      fmax(round, design->usual_budget / 100) / batches);
-    /* Narrow batches start from different samples, so several of them have little to settle. */
-    size_t sets =
-        (size_t)fmax(fmin(design->budget / SETTLING_PARTS / batches / (double)design->settling,
-                          (double)BATCH_SIZE / (double)design->width),
-                     1);
     /* In a large round it comes in several sets, or all other cores would wait for it. */
     double task = fmax(fmax(round / MOST_TASKS, 3.0 * (double)design->settling),
                        (double)segments / MOST_PARTS);
     task = fmax(task, 4 * CHUNK_SECONDS / design->seconds);
     size_t parts = design->chaotic && !design->life ? (size_t)fmax((double)segments / task, 1) : 1;
-    if (!has_room(probes, 2 * design->rows * sets * parts)) parts = 1;
-    sets *= parts, segments /= parts;
+    if (!has_room(probes, 2 * design->rows * parts)) parts = 1;
     for (size_t level = 0; level <= centre_level(probes); level++) {
         bool is_new = probes->levels[level].state == OPEN && level_work(probes, level) == 0;
-        for (size_t set = 0; is_new && set < (design->chaotic ? sets : 1); set++)
-            TRY(extend_set(probes, level, set, segments));
+        for (size_t set = 0; is_new && set < parts; set++)
+            TRY(extend_set(probes, level, set, segments / parts));
     }
     return MSS_OK;
 }

@@ -111,6 +111,10 @@ enum {
  * is this large is mostly an offset. */
 #define LEAST_FELT_STEP 1e-4
 #define MOST_FELT_STEPS 10
+/* A change of f counts as at most this times that of the move in one of so many parts of a segment.
+ */
+#define FLEETING_CHANGE 4
+enum { FELT_PARTS = 8 };
 /* A replica this much slower or faster than the attractor's has come to rest or escaped. */
 #define LOST_SPEED_RATIO 1e7
 /* A smaller step can show roughness if the one above it has a slope to this share. */

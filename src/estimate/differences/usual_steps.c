@@ -34,10 +34,10 @@ mss_status batch_speeds(const Propagator *p, const double *states, double *speed
 typedef struct {
     const Replicas *replicas;
     const Selection *selection;
-    double *rates, *moved_rates;      /* each (BATCH_SIZE, N) */
-    double *parameters;               /* (all) */
-    Watch slow;                       /* the parts that a segment hardly moves */
-    double terms[MOST_WATCHED_PARTS]; /* the size of the terms in the rate of each */
+    double *rates, *moved_rates, *scratch; /* each (BATCH_SIZE, N) */
+    double *parameters;                    /* (all) */
+    Watch slow;                            /* the parts that a segment hardly moves */
+    double terms[MOST_WATCHED_PARTS];      /* the size of the terms in the rate of each */
 } RateSamples;
 
 /* Over the part's variables in a batch: the length of a - b, or of a alone. */
@@ -50,10 +50,11 @@ static double part_length(Watched part, size_t n, const double *a, const double 
 }
 
 /* The rate of a slow part is lost among the others, and may be 0. Yet the part follows a parameter
- * as far as any does, until its own terms make up for the change. states is scratch. */
-static mss_status find_slow_parts(RateSamples *s, double *states, Error *error) {
+ * as far as any does, until its own terms make up for the change. */
+static mss_status find_slow_parts(RateSamples *s, Error *error) {
     static const double SLOW_SHARE = 0.1, GROWN_SHARE = 1e-3;
     const Propagator *p = &s->replicas->attractor->propagator;
+    double *states = s->scratch;
     Watch all;
     watch_variables(p, &all);
     for (const Watched *part = all.all; part < all.all + all.count; part++) {
@@ -73,7 +74,25 @@ static mss_status find_slow_parts(RateSamples *s, double *states, Error *error) 
     return MSS_OK;
 }
 
-/* The share by which f changes when a whole family moves by `step`. */
+/* The share by which s->parameters change a short move. It stays if they blow that up. */
+static mss_status change_of_moves(const RateSamples *s, double *change, Error *error) {
+    Replicas leg = *s->replicas;
+    Propagator *p = &leg.propagator;
+    p->steps = ceil_div(p->steps, FELT_PARTS);
+    p->duration *= (double)p->steps / (double)s->replicas->propagator.steps;
+    copy_doubles(s->scratch, leg.samples, BATCH_SIZE * p->n);
+    copy_doubles(s->moved_rates, leg.samples, BATCH_SIZE * p->n);
+    mss_status status = replicas_advance(&leg, p->dynamics.parameters, 1, s->scratch, NULL, error);
+    if (status == MSS_OK)
+        status = replicas_advance(&leg, s->parameters, 1, s->moved_rates, NULL, error);
+    if (status != MSS_OK) return is_failure(status, error) ? MSS_OK : status;
+    *change = sqrt(squared_gap(p, BATCH_SIZE, s->moved_rates, s->scratch) /
+                   squared_gap(p, BATCH_SIZE, leg.samples, s->scratch));
+    return MSS_OK;
+}
+
+/* The share by which f changes when a whole family moves by `step`. The rate of a fast variable
+ * changes far more than the motion does, since that variable soon makes up for it. */
 static mss_status change_of_rates(const RateSamples *s, size_t family, double step, double *change,
                                   Error *error) {
     Propagator p = s->replicas->attractor->propagator;
@@ -86,9 +105,12 @@ static mss_status change_of_rates(const RateSamples *s, size_t family, double st
     TRY(batch_rates(&p, s->replicas->samples, s->moved_rates, error));
     *change = sqrt(squared_distance(size, s->moved_rates, s->rates) /
                    dot_in_order(size, s->rates, s->rates));
-    for (size_t k = 0; k < s->slow.count && !isnan(*change); k++)
-        *change =
-            fmax(*change, part_length(s->slow.all[k], p.n, s->moved_rates, s->rates) / s->terms[k]);
+    if (isnan(*change)) return MSS_OK;
+    double slow = 0, lasting = NAN;
+    for (size_t k = 0; k < s->slow.count; k++)
+        slow = fmax(slow, part_length(s->slow.all[k], p.n, s->moved_rates, s->rates) / s->terms[k]);
+    if (p.tick == 0 && *change > USUAL_STEP / 2) TRY(change_of_moves(s, &lasting, error));
+    *change = fmax(fmin(*change, FLEETING_CHANGE * lasting), slow);
     return MSS_OK;
 }
 
@@ -134,9 +156,10 @@ mss_status find_usual_steps(const Replicas *replicas, const Selection *selection
     size_t size = BATCH_SIZE * p->n;
     double *memory = new_doubles(3 * size + p->dynamics.model->parameter_count, 1);
     if (!memory) return OUT_OF_MEMORY(error);
-    RateSamples s = {replicas, selection, memory, memory + size, .parameters = memory + 3 * size};
+    RateSamples s = {replicas,      selection,         memory,
+                     memory + size, memory + 2 * size, .parameters = memory + 3 * size};
     mss_status status = batch_rates(p, replicas->samples, s.rates, error);
-    if (status == MSS_OK) status = find_slow_parts(&s, memory + 2 * size, error);
+    if (status == MSS_OK) status = find_slow_parts(&s, error);
     for (size_t family = 0; status == MSS_OK && family < selection->family_count; family++)
         status = adjust_family(&s, family, steps, error);
     free(memory);

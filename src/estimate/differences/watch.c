@@ -9,6 +9,14 @@
 #include "estimate/differences/thresholds.h"
 #include "model/parts.h"
 
+double squared_gap(const Propagator *p, size_t count, const double *a, const double *b) {
+    double sum = 0;
+    for (size_t at = 0, own = unclocked_size(p); at < count * p->n; at += p->n)
+        for (size_t k = 0; k < own; k++)
+            sum += pow((a[at + k] - b[at + k]) / unit_of(p->dynamics.units, k), 2);
+    return sum;
+}
+
 void watch_variables(const Propagator *p, Watch *watch) {
     size_t together = ceil_div(part_count(p->dynamics), MOST_WATCHED_PARTS);
     watch->count = 0;
@@ -174,5 +182,5 @@ mss_status is_harmless(const Glance *glance, size_t count, const Watched *parts,
     free(ends);
     *harmless =
         status == MSS_OK && sqrt(changes[1]) < SATURATED_GROWTH * sqrt(changes[0]) + UNFELT_CHANGE;
-    return status == MSS_FAILED && !is_out_of_memory(error) ? MSS_OK : status;
+    return is_failure(status, error) ? MSS_OK : status;
 }

@@ -5,6 +5,14 @@
 
 #include "propagator/propagator.h"
 
+/* Of the motion, as when a replica blows up, and not of the run. */
+static inline bool is_failure(mss_status status, const Error *error) {
+    return status == MSS_FAILED && !is_out_of_memory(error);
+}
+
+/* Between states (count, N), in the variables' units and without the clocks. */
+double squared_gap(const Propagator *p, size_t count, const double *a, const double *b);
+
 enum { MOST_WATCHED_PARTS = 64 };
 
 /* A scalar, or the mean or the spread over a field. Very many scalars are taken in runs. */
