@@ -60,6 +60,9 @@ SCALES = {
                           "p' = 2e8*r^2 - 0.001*p", "p = p", "a = 0; r = 0; p = 0", (2,), (1000,)),
     "gate overflows": Orbit("a = 2; k = 0.5", "v' = -80*a - v/k + 1/(1 + exp((v + 100)/0.02))",
                             "v = v", "", (-80,), (-40, -160)),
+    "prey falls to 1e-37": Orbit(
+        "d = 0.2", "e = x/(1 + x); x' = x*(1 - x/30) - e*y; y' = (e/2 - d)*y", "e = e",
+        "x = 1; y = 1", (0.4,), (2,)),
     "from 0 at a kink": Orbit("a = 2", "x' = a - x; y' = max(x - 1, 0) - y", "y = y",
                               "x = 0; y = 0", (1,), (1,)),
     "barely attracting": Orbit("a = 2; c = 0.0002", CIRCLE, "rr = x^2 + y^2", "x = 1.41; y = 0",

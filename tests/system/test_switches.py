@@ -11,6 +11,8 @@ from runs import differences
 PULSES = {
     "at the start": ("if(mod(t, P) < 2*d*P, 1, 0)", lambda d: (2 * d, 2)),
     "in the middle": ("if(abs(mod(t, P) - 0.4*P) < d*P, 1, 0)", lambda d: (2 * d, 2)),
+    "on a crest": ("heaviside(cos(2*pi*t/P) - 1 + d)",
+                   lambda d: (acos(1 - d) / pi, 1 / pi / sqrt(d * (2 - d)))),
     "between kinks": ("max(d - abs(mod(t, P)/P - 0.4), 0)", lambda d: (d * d, 2 * d)),
     "smooth": ("exp(-((mod(t, P)/P - 0.5)/d)^2)", lambda d: (sqrt(pi) * d, sqrt(pi))),
 }
@@ -52,6 +54,8 @@ SWITCHES = {
                               (-acos(0.9999) / pi,)),
     "root of a kink": Orbit("a = 1", "c' = a*sqrt(abs(sin(t))) - c", "c = c", "c = 1",
                             *[(gamma(0.75) / gamma(1.25) / sqrt(pi),)] * 2),
+    "steep sigmoid": Orbit("d = 0.9", "c' = 1/(1 + exp((d - sin(t))/1e-5)) - c", "c = c", "c = 0",
+                           (acos(0.9) / pi,), (-1 / pi / sqrt(0.19),), 1e-7),
     "a clock of the user's": Orbit("d = 0.01", "p' = 1; c' = if(mod(p, 24) < d, 100, 0) - 0.2*c",
                                    "c = c", "c = 0; p = 0", (5 / 24,), (500 / 24,)),
     "square wave": Orbit("a = 1", "x' = sign(sin(t)) - a*x", "J = x^2", "",

@@ -125,7 +125,8 @@ static NodeId leaf_direction(Graph *graph, Node leaf) {
 }
 
 /* Forward differentiation of one node, whose operands are done. The gate keeps an infinite slope
- * for one parameter out of the derivatives for the others. */
+ * for one parameter out of the derivatives for the others. A direction that may overflow needs the
+ * gates of the chain rule instead. */
 static NodeId node_direction(Graph *graph, const NodeList *walk, NodeId id, unsigned on) {
     Node node = graph->nodes[id];
     if (!(node.depends & on)) return ZERO;
@@ -136,8 +137,8 @@ static NodeId node_direction(Graph *graph, const NodeList *walk, NodeId id, unsi
     for (size_t side = 0; side < op_arity(node.op); side++) {
         NodeId direction = walk_at(walk, node.operand[side])->value;
         if (direction == ZERO) continue;
-        bool needs_gate =
-            on == ON_PARAMETERS && node.op != OP_MIN && node.op != OP_MAX && node.op != OP_GATE;
+        bool needs_gate = on == ON_PARAMETERS && node.op != OP_MIN && node.op != OP_MAX &&
+                          node.op != OP_GATE && !depends(graph, node.operand[side], ON_EXPONENTIAL);
         NodeId part = needs_gate ? gated(graph, direction, chain_rule(graph, id, side, ONE))
                                  : chain_rule(graph, id, side, direction);
         sum = plus(graph, sum, part);

@@ -57,7 +57,7 @@ static void look_at(const Solver *s, const double *u, double step, double *objec
 
 static void take_stock(Solver *s) {
     Steps *t = s->steps;
-    size_t n = s->p.n;
+    size_t n = s->p.n, fields = fields_size(s->p.dynamics.model);
     steps_evaluate(s, s->u, s->rate);
     copy_doubles(s->objectives, t->values, t->all);
     if (s->p.discrete) add_scaled(n, -1, s->u, s->rate);
@@ -65,6 +65,9 @@ static void take_stock(Solver *s) {
     for (size_t i = 0; i < n; i++) {
         if (t->sizes[i] > s->peaks[i]) s->peaks[i] = t->sizes[i];
         if (t->sizes[i] > 1e3 * t->floors[i]) t->floors[i] = 0;
+        /* The rounding in a decay shrinks with it, long before it is measured again. */
+        if (i >= fields && s->u[i] * s->rate[i] < 0 && fabs(s->u[i]) < fabs(s->before[i]))
+            s->noise[i] *= fabs(s->u[i] / s->before[i]);
         /* Near 0, one that oscillates is still measured against its swing. */
         if (s->u[i] * s->before[i] < 0)
             t->floors[i] = fmax(t->swings[i] / 10, t->floors[i] / 4), t->swings[i] = 0;
@@ -87,13 +90,14 @@ mss_status solver_start(Solver *s, const double *u, double step, Error *error) {
     TRY(regime_at(s->p.dynamics, s->u, &s->regime, error));
     TRY(steps_take_regime(s, error));
     t->kind = EXPLICIT_STEPS, t->challenged = t->lost = STEP_KINDS, t->count = t->failures = 0,
-    t->patience = 1, t->longest = t->fastest = t->time = 0, t->work_before = s->work;
+    t->patience = 1, t->fastest = t->time = 0, t->work_before = s->work;
     s->at_event = false;
     measure_sizes(s);
     take_stock(s);
     measure_noise(s);
     /* A hundredth of the time in which f changes the state by its own size. */
     s->next = step > 0 ? step : fmin(0.01 * fmax(norm(n, s->u), 1e-3) / norm(n, s->rate), 1);
+    t->longest = s->next; /* so that a first step can be negligible too */
     return all_finite(n, s->rate) ? MSS_OK : blow_up(n, s->u, error);
 }
 
@@ -110,12 +114,13 @@ static void hop(const Solver *s, double step) {
     }
 }
 
+/* A variable that leaves 0 at a kink of f has no size yet that its error could be a share of. */
 static mss_status attempt(Solver *s, double step, double *miss, Error *error) {
+    const Steps *t = s->steps;
     TRY(steps_attempt(s, step, miss, error));
-    if (isinf(*miss) && step < NEGLIGIBLE_STEP * s->steps->longest) {
-        hop(s, step);
-        *miss = 1;
-    }
+    if (*miss <= 1 || step >= NEGLIGIBLE_STEP * t->longest) return MSS_OK;
+    if (isinf(*miss)) hop(s, step);
+    if (isinf(*miss) || (t->worst < s->p.n && s->before[t->worst] == 0)) *miss = 1;
     return MSS_OK;
 }
 
@@ -192,7 +197,7 @@ static double time_of_dip(const Solver *s, Event event, double step) {
     double first = margin(s, event, s->objectives), last = margin(s, event, t->new_objectives);
     double sign = event.upwards ? -1 : 1, falling = sign * t->slopes[j],
            rising = sign * t->new_slopes[j];
-    if (!(falling < 0 && rising > 0 && first > 0 && isfinite(first))) return INFINITY;
+    if (!(falling < 0 && rising > 0 && first >= 0 && isfinite(first))) return INFINITY;
     double time = (last - rising * step - first) / (falling - rising);
     if (time > 0 && time < step && first + falling * time > 0) return INFINITY;
     return first + falling * step > 0 && last - rising * step > 0
@@ -217,7 +222,7 @@ static GuardWatch watch_guards(const Solver *s, double step) {
                last = margin(s, event, s->steps->new_objectives);
         bool leaves = last < 0 && !(last >= first), on_edge = !(first > -EDGE * last);
         double share = on_edge ? 0 : first / (first - last);
-        if (!leaves) watch.dip = fmin(watch.dip, time_of_dip(s, event, step));
+        watch.dip = fmin(watch.dip, time_of_dip(s, event, step));
         if (leaves && share < watch.share) watch = (GuardWatch){share, event, on_edge, watch.dip};
     }
     return watch;
@@ -282,7 +287,7 @@ static mss_status iterate(Solver *s, Error *error) {
     size_t n = s->p.n;
     if (s->integrals) add_scaled(t->all, 1, s->objectives, s->integrals);
     t->call.model->rhs(&t->call, s->before, s->u);
-    s->taken = 1, s->work += 4 * (double)(n + CALL_OVERHEAD);
+    s->taken = 1, s->work += 4 * (double)(n + 8);
     if (!is_bounded(n, s->u)) return blow_up(n, s->before, error);
     measure_sizes(s);
     take_stock(s);
