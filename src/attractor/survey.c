@@ -286,14 +286,19 @@ void stand_on_orbit(Attractor *attractor) {
 }
 
 static mss_status survey_steady_state(Attractor *attractor, Error *error) {
-    static const double LONGEST_STIFF_SEGMENT = 1e6 * LONGEST_STEADY_SEGMENT;
+    static const double LONGEST_STIFF_SEGMENT = 1e6 * LONGEST_STEADY_SEGMENT, VANISHED = 1e6;
     const Propagator *p = &attractor->propagator;
     const Orbit *orbit = attractor->orbit;
     double explicit, slowest = fabs(orbit->attraction.slowest), segment;
+    /* At a bifurcation the rest has no time scale, but the way there has. */
+    double from_start;
+    TRY(find_resting_segment(p, attractor->initial, slowest, LONGEST_STEADY_SEGMENT, &from_start,
+                             error));
     TRY(find_resting_segment(p, orbit->guess.state, slowest, LONGEST_STEADY_SEGMENT, &explicit,
                              error));
     TRY(find_resting_segment(p, orbit->guess.state, slowest, LONGEST_STIFF_SEGMENT, &segment,
                              error));
+    if (explicit > VANISHED * from_start) segment = explicit = from_start;
     attractor->stiff |=
         segment > explicit && integrator_is_automatic(attractor) && p->can.implicit_steps;
     if (isnan(p->duration)) attractor->natural_segment = attractor->stiff ? segment : explicit;

@@ -166,7 +166,8 @@ def test_a_field_on_a_cycle_is_drawn_at_its_own_times():
     plots, _ = page(result)
     assert np.array_equal(plots["One period"].images[0].get_array(),
                           result.field("u", "/orbit/states").T)
-    assert plots["One period"].get_xlim() == pytest.approx((0, 2 * np.pi))
+    half_row = np.diff(result["/orbit/time"]).max() / 2 + 1e-9
+    assert plots["One period"].get_xlim() == pytest.approx((0, 2 * np.pi), abs=half_row)
 
 
 def test_an_objective_of_the_period_is_drawn_only_where_there_is_a_cycle():

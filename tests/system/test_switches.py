@@ -10,6 +10,7 @@ from runs import differences
 # The share of each period that a pulse of the half-width d is on, and the slope of that by d.
 PULSES = {
     "at the start": ("if(mod(t, P) < 2*d*P, 1, 0)", lambda d: (2 * d, 2)),
+    "by floor": ("if(t - P*floor(t/P) < 2*d*P, 1, 0)", lambda d: (2 * d, 2)),
     "in the middle": ("if(abs(mod(t, P) - 0.4*P) < d*P, 1, 0)", lambda d: (2 * d, 2)),
     "on a crest": ("heaviside(cos(2*pi*t/P) - 1 + d)",
                    lambda d: (acos(1 - d) / pi, 1 / pi / sqrt(d * (2 - d)))),

@@ -349,11 +349,33 @@ static mss_status parse_atom(Parser *parser, NodeId *value) {
 }
 
 /* Takes an operator and its right operand, and applies them to *value. */
+/* The b for which `whole` is b*floor(a/b), or ZERO. */
+static NodeId modulus_in(const Graph *graph, NodeId a, NodeId whole) {
+    const Node *node = &graph->nodes[whole];
+    if (node->op == OP_FLOOR) return node->operand[0] == a ? ONE : ZERO;
+    for (size_t side = 0; node->op == OP_MULTIPLY && side < 2; side++) {
+        const Node *factor = &graph->nodes[node->operand[side]],
+                   *ratio = &graph->nodes[factor->operand[0]];
+        if (factor->op == OP_FLOOR && ratio->op == OP_DIVIDE && ratio->operand[0] == a &&
+            ratio->operand[1] == node->operand[1 - side])
+            return ratio->operand[1];
+    }
+    return ZERO;
+}
+
 static mss_status parse_operation(Parser *parser, mss_status (*parse_operand)(Parser *, NodeId *),
                                   NodeId *value) {
     Token mark = take(parser);
     NodeId right = ZERO;
     TRY(parse_operand(parser, &right));
+    /* Written out, mod would hide that a forcing is periodic. */
+    NodeId modulus = mark.kind == '-' && depends(parser->graph, *value, ON_TIME)
+                         ? modulus_in(parser->graph, *value, right)
+                         : ZERO;
+    if (modulus != ZERO) {
+        *value = applied_with_phases(parser->scope, OP_MOD, *value, modulus);
+        return MSS_OK;
+    }
     if (mark.kind == '-')
         right = as_written(parser->graph, OP_MULTIPLY, graph_constant(parser->graph, -1), right);
     Op op = mark.kind == '^'   ? OP_POW

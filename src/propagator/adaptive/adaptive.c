@@ -116,8 +116,9 @@ mss_status equivalent_steps(const Propagator *p, const double *state, size_t *st
     if (status == MSS_OK) status = solver_start(&s, state, 0, error);
     if (status == MSS_OK) status = solver_advance(&s, p->duration, error);
     /* Equal steps take a whole group at once. */
-    *steps =
-        (size_t)fmin(fmax(s.work * (double)p->group_size / (double)p->n, MIN_STEPS), MAX_STEPS);
+    *steps = (size_t)fmin(
+        fmax(s.work * (double)p->group_size / (double)(p->n + CALL_OVERHEAD), MIN_STEPS),
+        MAX_STEPS);
     solver_free(&s);
     return status;
 }

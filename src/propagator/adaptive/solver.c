@@ -287,7 +287,7 @@ static mss_status iterate(Solver *s, Error *error) {
     size_t n = s->p.n;
     if (s->integrals) add_scaled(t->all, 1, s->objectives, s->integrals);
     t->call.model->rhs(&t->call, s->before, s->u);
-    s->taken = 1, s->work += 4 * (double)(n + 8);
+    s->taken = 1, s->work += 4 * (double)(n + CALL_OVERHEAD);
     if (!is_bounded(n, s->u)) return blow_up(n, s->before, error);
     measure_sizes(s);
     take_stock(s);

@@ -27,6 +27,9 @@ static inline bool is_dense(StepKind kind) {
 /* Up to this size, the implicit steps are always dense ones. */
 enum { SMALL_SYSTEM = 48 };
 
+/* An evaluation of f counts as so many more variables. */
+enum { CALL_OVERHEAD = 8 };
+
 typedef struct Steps Steps;
 
 /* Must not move after solver_init. The rest of the program only reads it. */

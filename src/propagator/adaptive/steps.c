@@ -194,8 +194,8 @@ static double step_work(const Solver *s, StepKind kind) {
 }
 
 static double attempt_work(const Solver *s, StepKind kind) {
-    enum { OVERHEAD = 8 }; /* of a call, in variables */
-    return step_work(s, kind) * (double)(s->steps->size + OVERHEAD);
+
+    return step_work(s, kind) * (double)(s->steps->size + CALL_OVERHEAD);
 }
 
 static int error_level(void *solver, double value, double rate, double step, size_t i,
