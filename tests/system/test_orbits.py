@@ -205,6 +205,7 @@ OTHER_KINDS = {
                            (0.75, 2 * pi / 0.75), (1.25 / 0.75, -2.5 * pi / 0.75**3)),
     "energy of the start": Orbit("g = 1", "x' = v; v' = -g*sin(x)", "J = v^2; T = period",
                                  "x = 1; v = 0", swing(1), (swing(1)[0], -swing(1)[1] / 2)),
+    "triple root": Orbit("k = 2", "x' = -(x - k)^3", "x = x", "x = 0", (2,), (1,)),
     "statistics": Orbit("a = 4; c = 1", CIRCLE, "s = sqrt(average((x - average(x))^2))", "",
                         (sqrt(2),), (sqrt(2) / 8, 0)),
     "cycle of a map": LOGISTIC._replace(means=(4.2 / 6.4, 2), slopes=(-0.5 / 3.2**2, 0)),
@@ -226,6 +227,8 @@ def test_a_counter_that_nothing_reads_leaves_the_motion_as_it_is():
     cases = Orbit("b = 2", "S' = 0.01 - b*S*I - 0.01*S; I' = b*S*I - I; cases' = b*S*I", "S = S",
                   "S = 0.9; I = 0.1; cases = 0", (0.5,), (-0.25,))
     assert cases.check()["motion"] == "steady"
+    swinging = OTHER_KINDS["energy of the start"]
+    swinging._replace(equations=swinging.equations + "; sum' = v^2").check()
     iterated = OTHER_KINDS["cycle of a map"]
     iterated._replace(equations=iterated.equations + "; next(s) = s + x").check()
 
@@ -280,6 +283,11 @@ def test_the_cycles_within_chaos_are_not_taken_for_it(r):
     result = solve(LOGISTIC.write(), f"parameters.r={r}", "verify.quick=no", "time.horizon=200")
     assert not result["exact"] and result["period"] is None and result["mean"]["T"] is None
     assert any("T has no value" in line for line in result["warnings"])
+
+
+def test_the_error_at_a_bifurcation_reaches_the_slopes_on_both_sides():
+    result = solve(Orbit("a = 0", "x' = a*x - x^3", "J = x^2", "x = 1").write())
+    assert [*flat(result), *flat(result, "gradient_error")] == pytest.approx([0.5, 0.5], rel=1e-3)
 
 
 def test_random_starts_on_different_attractors_are_told():

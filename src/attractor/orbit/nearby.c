@@ -63,7 +63,7 @@ static mss_status close_up(const Orbit *orbit, Solver *s, OrbitGuess guess, doub
         TRY(find_gap(e, guess, gap, means, error));
         double along = 0, squares = 0;
         for (size_t i = 0; e->section != FIXED_PERIOD && i < e->size; i++) {
-            double speed = s->rate[i] / e->scales[i];
+            double speed = e->turns[i] == ANY_TURN ? 0 : s->rate[i] / e->scales[i];
             along += speed * gap[i], squares += speed * speed;
         }
         if (e->section != FIXED_PERIOD && !(sqrt(squares) * guess.period > LEAST_FLOW)) break;

@@ -90,8 +90,9 @@ static mss_status classify(Orbit *orbit, Finding *finding, Error *error) {
 
 /* ---- Steady states. */
 
-/* The coarse closure of a steady state is at the fine one's state, moved by what rounding in f
- * leaves open, and has what it leaves open in A. memory is (3, N). */
+/* The coarse closure of a steady state is at the fine one's state, moved by what rounding in f and
+ * Newton's method leave open, which is much at a multiple root. It also has what rounding leaves
+ * open in A. memory is (3, N). */
 static mss_status linearise_beside(Orbit *orbit, double *memory, Error *error) {
     static const double LEAST_MOVE = 1e-13, ROUNDING = 2 * DBL_EPSILON;
     const OrbitEquations *e = &orbit->equations;
@@ -102,6 +103,7 @@ static mss_status linearise_beside(Orbit *orbit, double *memory, Error *error) {
     for (size_t i = 0; i < e->size; i++) move[i] = probes[i] * beside.state[i] / e->scales[i];
     TRY(closure_forward(fine, 1, move, NULL, NULL, error));
     for (size_t i = 0; i < e->size; i++) move[i] *= ROUNDING * probes[e->size + i];
+    add_scaled(e->size, -1, fine->gap, move);
     TRY(closure_solve(fine, false, 1, move, error));
     for (size_t i = 0; i < e->size; i++)
         move[i] = beside.state[i] + (beside.state[i] != 0 ? move[i] * e->scales[i] : 0) +

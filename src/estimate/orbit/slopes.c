@@ -285,42 +285,45 @@ static mss_status check_slopes(const SlopeWork *w, OrbitLevel level, double shar
 }
 
 /* Central differences over one step and over two. The fine slope is their extrapolation, and the
- * coarse one is as far from it as the curvature and the tolerance leave open. means is (all + 1).
- */
+ * coarse one is as far from it as the curvature, a kink and the tolerance leave open. memory is
+ * (all + 1 + rows). */
 static mss_status difference_orbits(const SlopeWork *w, size_t column, OrbitSlopes *found,
-                                    double *means, Error *error) {
-    static const double SHARE = 3e-4, OFFSETS[] = {-2, -1, 1, 2},
+                                    double *memory, Error *error) {
+    static const double SHARE = 3e-4, OFFSETS[] = {-2, -1, 1, 2}, KINK[] = {-0.25, 1, 1, -0.25},
                         WEIGHTS[ORBIT_LEVELS][4] = {{0, -0.5, 0.5, 0},
                                                     {1.0 / 12, -8.0 / 12, 8.0 / 12, -1.0 / 12}};
     const SlopeRequest *r = w->request;
-    double step = SHARE * scale_of(w, column);
+    Totals totals = w->orbit->equations.totals;
+    double step = SHARE * scale_of(w, column), *means = memory, *kinks = means + w->all + 1;
+    double *start = w->moved + w->width, *values = start + w->orbit->equations.p.n;
+    zero_doubles(kinks, r->rows);
     for (size_t k = 0; k < sizeof OFFSETS / sizeof *OFFSETS; k++) {
         TRY(move_one(w, column, OFFSETS[k] * step, error));
-        double *start = w->moved + w->width, *values = start + w->orbit->equations.p.n;
-        Totals totals = w->orbit->equations.totals;
-        for (size_t t = 0; t < totals.count; t++)
-            values[t] = totals.values[t] + OFFSETS[k] * step * w->totals[column * totals.count + t];
+        copy_doubles(values, totals.values, totals.count);
+        add_scaled(totals.count, OFFSETS[k] * step, w->totals + column * totals.count, values);
         TRY(orbit_nearby(w->orbit, FINE, w->moved, start, values, means, error));
         found->verified &= isfinite(means[w->all]);
-        for (size_t j = 0; j < ORBIT_LEVELS * r->rows; j++)
-            found->slopes[j / r->rows][j % r->rows * r->columns + column] +=
-                WEIGHTS[j / r->rows][k] * means[r->objectives[j % r->rows]] / step;
+        for (size_t j = 0; j < r->rows; j++) {
+            double change = means[r->objectives[j]] - found->means[FINE][r->objectives[j]];
+            kinks[j] += KINK[k] * change;
+            for (OrbitLevel level = 0; level < ORBIT_LEVELS; level++)
+                found->slopes[level][j * r->columns + column] += WEIGHTS[level][k] * change / step;
+        }
     }
     for (size_t j = 0; j < r->rows; j++) {
         double *coarse = found->slopes[COARSE] + j * r->columns + column,
-               fine = found->slopes[FINE][j * r->columns + column];
+               fine = found->slopes[FINE][j * r->columns + column],
+               mean = found->means[FINE][r->objectives[j]];
         double noise =
-            fabs(found->means[FINE][r->objectives[j]] - found->means[COARSE][r->objectives[j]]) /
-            10;
-        *coarse = fine + fabs(*coarse - fine) +
-                  (noise + 1e-12 * fabs(found->means[FINE][r->objectives[j]])) / step;
+            fabs(mean - found->means[COARSE][r->objectives[j]]) / 10 + 1e-12 * fabs(mean);
+        *coarse = fine + fabs(*coarse - fine) + (noise + fabs(kinks[j])) / step;
     }
     return MSS_OK;
 }
 
 /* Where spikes have blurred the tangents, differences may be sharper, or show them to be off. They
- * are taken for a few parameters. memory is (all + 1), and `other` has the means of `found` and
- * zeroed slopes. */
+ * are taken for a few parameters. memory is (all + 1 + rows), and `other` has the means of `found`
+ * and zeroed slopes. */
 static mss_status sharpen(const SlopeWork *w, OrbitSlopes *found, OrbitSlopes other, double *memory,
                           Error *error) {
     enum { MOST_COLUMNS = 8 };
