@@ -290,6 +290,12 @@ def test_the_error_at_a_bifurcation_reaches_the_slopes_on_both_sides():
     assert [*flat(result), *flat(result, "gradient_error")] == pytest.approx([0.5, 0.5], rel=1e-3)
 
 
+def test_a_leak_below_the_rounding_of_an_exchange_is_refused():
+    leak = Orbit("k = 1e-12", "a' = 1 - 1.3e6*a + 2.1e6*b; b' = 1.3e6*a - 2.1e6*b - k*b", "b = b",
+                 "a = 1; b = 0")
+    assert "lost in the rounding" in refusal(leak.write(), status=1)
+
+
 def test_random_starts_on_different_attractors_are_told():
     result = solve(Orbit("a = 0.5", "x' = x*(1 - x)*(x - a) + 0.01*a", "x = x").write())
     assert result["exact"] and "different attractors" in result["warnings"][0]

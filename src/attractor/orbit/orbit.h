@@ -30,6 +30,7 @@ typedef struct Orbit {
     /* What the search has seen, with or without an orbit. */
     double work;             /* as Solver.work */
     bool chatters;           /* a switch has turned ever faster */
+    bool drowned;            /* the state has moved on while f was nothing but rounding */
     bool followed;           /* the solver has not failed */
     bool stiff, was_stiff;   /* implicit steps covered most of the last window, and of any */
     bool stiff_throughout;   /* they were most of its steps too */

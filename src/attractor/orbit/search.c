@@ -37,6 +37,7 @@ typedef struct {
     const double *start; /* NULL unless the walk has come from there by the equations alone */
     size_t partings;     /* windows in a row after which the twin had parted */
     size_t slowings;     /* windows in a row whose switches came ever faster */
+    bool rested;         /* at the end of the last window, though no orbit was there */
     bool ever_parted, disturbed, promising, over;
     size_t drifts;
     double work; /* beside that of the walk */
@@ -103,7 +104,8 @@ static mss_status seek_steady_state(Search *s, Error *error) {
     bool patient = w->steps < PATIENT_STEPS,
          rests = solver_rests(&w->solver, orbit->guess.state, NULL);
     /* It may only be passing slowly, unless it has stayed for a whole window. */
-    bool slow = has_slowed_down(w), stays = rests && slow;
+    bool slow = has_slowed_down(w), stays = rests && slow, rested = s->rested;
+    s->rested = false;
     if (!rests && (s->partings || (patient && !slow))) return MSS_OK;
     for (size_t i = 0; i < w->size; i++) {
         double peak = w->peaks[i] > 0 ? w->peaks[i] : 1;
@@ -125,8 +127,10 @@ static mss_status seek_steady_state(Search *s, Error *error) {
     if (finding == ATTRACTING_ORBIT) accept(s, MOTION_STEADY);
     if (!rests || finding > REPELLING_ORBIT) return MSS_OK;
     if (finding == REPELLING_ORBIT) return leave_unstable_rest(s, has_not_moved(w), error);
+    s->rested = true;
+    orbit->drowned = rested && !stays;
+    s->over = rested || stays;
     if (!stays) return MSS_OK;
-    s->over = true;
     solver_rests(&w->solver, orbit->guess.state, NULL);
     return try_neutral(s, MOTION_STEADY, error);
 }
