@@ -350,7 +350,7 @@ static mss_status sample_period(const Orbit *orbit, Solver *s, size_t room, doub
 /* Goes on to where the period of a forcing begins. */
 static mss_status reach_phase_zero(const Orbit *orbit, Solver *s, double *state, Error *error) {
     double left = orbit->phase > 0 && !orbit->neutral ? orbit->guess.period - orbit->phase : 0;
-    for (; left > 0; left -= s->taken) TRY(solver_step(s, left, error));
+    if (left > 0) TRY(solver_advance(s, left, error));
     copy_doubles(state, s->u, s->p.n);
     return MSS_OK;
 }
