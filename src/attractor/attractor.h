@@ -42,9 +42,9 @@ typedef struct {
     double *scales;  /* (N) powers of two */
 
     /* The search is not stored, and is made again where it is needed. */
-    OrbitStatus orbit_status;
     struct Orbit *orbit; /* NULL until then */
     double *totals;      /* (linear_count, N + 1) what it refers to */
+    OrbitStatus orbit_status;
 
     /* From the survey. */
     StepNeed step_need;
@@ -60,8 +60,8 @@ typedef struct {
     double next_step;       /* for the adaptive integrator to try from there */
 
     /* A later state, from which the motion seemed regular. */
-    bool proposed;
     double *proposal; /* (N) */
+    bool proposed;
 
     /* After the spin-up. */
     bool steady;      /* the state is a fixed point */

@@ -26,9 +26,11 @@ static bool retrace_in(Leg *leg, const Solver *s, Collocation *c, Jacobian *jaco
     size_t n = c->n;
     double *start = leg->states;
     for (size_t left = leg->steps; left; left--, start += c->size) {
-        for (size_t k = 0; k < c->size; k++)
-            start[n + k] = start[k % n] + (s->u[k % n] - start[k % n]) * ((double)(k / n) + 0.5) /
-                                              (double)(RADAU_STAGES * left);
+        for (size_t stage = 0; stage < RADAU_STAGES; stage++) {
+            double share = ((double)stage + 0.5) / (double)(RADAU_STAGES * left);
+            for (size_t i = 0; i < n; i++)
+                start[(stage + 1) * n + i] = start[i] + share * (s->u[i] - start[i]);
+        }
         if (!find_stages(c, jacobian, start, leg->duration / (double)leg->steps, s->weights,
                          start + n))
             return false;
@@ -86,7 +88,7 @@ static mss_status add_leg(Route *route, const Solver *s, Error *error) {
     }
     Leg leg = {s->kind, 1, s->taken, .regime = last ? last->regime : NULL};
     if (last && is_dense(s->kind) && is_dense(last->kind)) leg.steps = ceil_div(last->steps, 2);
-    if (route->count == route->room) {
+    if (!route->legs || route->count == route->room) {
         Leg *larger = realloc(route->legs, (2 * route->room + 16) * sizeof *larger);
         if (!larger) return OUT_OF_MEMORY(error);
         route->legs = larger, route->room = 2 * route->room + 16;

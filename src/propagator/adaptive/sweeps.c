@@ -243,7 +243,7 @@ static void saltate(const RouteSweep *w, const Saltation *s) {
 
 static mss_status sweep_leg(RouteSweep *w, const Leg *leg, Error *error) {
     if (leg->kind == IMEX_STEPS) return sweep_imex(w, leg, error);
-    if (leg->regime != w->regime) {
+    if (!w->jacobian.evaluator.call.model || leg->regime != w->regime) {
         jacobian_free(&w->jacobian);
         TRY(jacobian_init(&w->jacobian, leg->regime->smooth, error));
         w->regime = leg->regime;
@@ -279,9 +279,9 @@ static mss_status sweep(RouteSweep w, double *sums, Error *error) {
     w.partials = w.sum + size;
     if (sums) *(w.backwards ? &w.totals : &w.integrals) = w.partials + longest;
     mss_status status = sweep_legs(&w, error);
-    for (size_t k = 0; w.integrals && k < w.count; k++)
+    for (size_t k = 0; sums && !w.backwards && k < w.count; k++)
         copy_doubles(sums + k * all, w.integrals + k * w.all, all);
-    for (size_t k = 0; w.totals && k < w.count; k++) {
+    for (size_t k = 0; sums && w.backwards && k < w.count; k++) {
         add_total_derivatives(dynamics->ties, width, w.partials + k * w.width, sums + k * width);
         add_scaled(width, 1, w.totals + k * w.width, sums + k * width);
     }
