@@ -51,10 +51,10 @@ static bool may_hide_energy(const Attractor *attractor) {
 static mss_status classify(const Attractor *attractor, const Propagator *p, const double *samples,
                            Motion *motion, Error *error) {
     Neutrals *neutrals = &motion->neutrals;
-    Stability stability = {0};
+    Stability stability = {.grows = attractor->start->chaotic && !attractor->steady};
     size_t loose_clocks;
     TRY(find_neutrals(attractor, p, samples, FREE_CLOCKS, neutrals, &loose_clocks, error));
-    TRY(find_stability(neutrals, p, samples, &stability, error));
+    if (!stability.grows) TRY(find_stability(neutrals, p, samples, &stability, error));
     if (loose_clocks > stability.torus_count) {
         motion_free(motion);
         TRY(find_neutrals(attractor, p, samples, HOLD_CLOCKS, neutrals, &loose_clocks, error));

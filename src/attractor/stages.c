@@ -228,6 +228,7 @@ static OrbitStatus status_of(const Attractor *attractor) {
 
 mss_status attractor_search(Attractor *attractor, Error *error) {
     if (!attractor->state) TRY(go_to_start(attractor, attractor->member, error));
+    if (attractor->start->chaotic) return MSS_OK;
     bool proposed = attractor->proposed;
     if (!attractor->propagator.can.evaluate_rhs || (attractor->orbit && !proposed)) return MSS_OK;
     forget_orbit(attractor);

@@ -112,7 +112,7 @@ mss_status start_read(Start *start, Dynamics dynamics, Config *config, Error *er
         start->kind = dynamics.initial ? START_BY_FORMULAS : START_AT_RANDOM;
         return MSS_OK;
     }
-    *start = (Start){START_FROM_VALUES, new_zeros(sizes.most, 1)};
+    *start = (Start){START_FROM_VALUES, .values = new_zeros(sizes.most, 1)};
     if (!start->values) return OUT_OF_MEMORY(error);
     StateLayout layout = state_layout(dynamics.model, &config->settings.model.shape, own);
     mss_status status = kind == INITIAL_LIST
@@ -152,7 +152,7 @@ mss_status start_size(const Config *config, size_t *size, Error *error) {
 mss_status start_copy(Start *start, const mss_model *model, const double *state, Error *error) {
     if (!all_finite(model->state_size, state))
         return FAIL(error, MSS_INVALID, "the initial state is not finite; give numbers");
-    *start = (Start){START_FROM_VALUES, new_doubles(model->state_size, 1)};
+    *start = (Start){START_FROM_VALUES, .values = new_doubles(model->state_size, 1)};
     if (!start->values) return OUT_OF_MEMORY(error);
     copy_doubles(start->values, state, model->state_size);
     return MSS_OK;

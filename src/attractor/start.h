@@ -12,6 +12,7 @@ typedef enum { START_AT_RANDOM, START_BY_FORMULAS, START_FROM_VALUES } StartKind
 typedef struct {
     StartKind kind;
     double *values; /* the user's variables and then the clocks, without any history */
+    bool chaotic;   /* the motion from it is taken to be so, without a look or a search */
 } Start;
 
 /* Replaces a file in the config by its numbers, so that the stored config needs no other file. */

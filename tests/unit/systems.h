@@ -37,7 +37,7 @@ static inline void system_open(System *s, Recipe recipe) {
     s->config.settings.time.tolerance = 1e-10;
     s->config.settings.time.segment = recipe.segment;
     s->config.settings.time.spinup = 25 * recipe.segment;
-    s->start = (Start){START_FROM_VALUES, normals(s->n)};
+    s->start = (Start){START_FROM_VALUES, .values = normals(s->n)};
     StageClock clock = {.control = &control};
     OK(attractor_open(&s->attractor, &s->config, &s->start, 0, &p, &error));
     OK(attractor_survey(&s->attractor, &(Survey){0}, &clock, &error));
