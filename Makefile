@@ -11,6 +11,7 @@
 # make methods, bench-typed              those of docs/comparisons.md
 # make bench-orbits                      steady states and cycles, against SciPy
 # make bench-scale                       those of docs/scaling.md
+# make bench-fit                         that of docs/fitting.md
 # make paper, literature, calibration    against the paper, and against true slopes
 # make pictures                          the pictures, and docs/gallery.md
 #
@@ -227,7 +228,7 @@ PYTHON ?= $(firstword $(foreach python,python3 /usr/bin/python3,$(shell \
     $(python) -c 'import h5py, matplotlib, pytest' 2>/dev/null && echo $(python))) python3)
 
 .PHONY: test test-programs unit-test system-test sanitize lint fuzz bench bench-large bench-scale bench-typed methods \
-    bench-orbits paper calibration literature pictures
+    bench-orbits bench-fit paper calibration literature pictures
 test: unit-test system-test
 test-programs: all mpi $(UNIT_TESTS) $(FUZZERS:%=$(BUILD)/tests/fuzz/replay_%)
 
@@ -272,7 +273,8 @@ fuzz:
 	    $(BUILD)/fuzz/tests/fuzz/fuzzer_$$name -max_total_time=$(FUZZ_SECONDS) -verbosity=0 \
 	    -artifact_prefix=tests/fuzz/corpus/$$name/ $(BUILD)/fuzz/found/$$name tests/fuzz/corpus/$$name; done
 
-$(BUILD)/tests/bench/baseline $(BUILD)/tests/bench/large_state: %: %.o $(LIBRARY_OBJECTS)
+$(BUILD)/tests/bench/baseline $(BUILD)/tests/bench/large_state $(BUILD)/tests/bench/twins: \
+    %: %.o $(LIBRARY_OBJECTS)
 	$(LINK) $^ $(LIBS) -o $@
 
 $(BUILD)/tests/bench/yardstick $(BUILD)/tests/bench/brute_yardstick: $(BUILD)/%: %.c
@@ -300,6 +302,9 @@ bench-scale: $(PROGRAM) $(PROGRAM)-mpi $(BUILD)/tests/bench/mss-traced
 
 bench-orbits: $(PROGRAM)
 	$(PYTHON) tests/bench/orbits.py $(abspath $^)
+
+bench-fit: $(BUILD)/tests/bench/twins
+	$< $(SEEDS)
 
 methods: $(PROGRAM)
 	$(PYTHON) tests/bench/methods.py $(PROGRAM)

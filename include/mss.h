@@ -79,7 +79,8 @@ MSS_API mss_status mss_set_shard(mss_job *job, size_t index, size_t count);
 typedef enum {
     MSS_PROGRESS = 0, /* text names the stage; fraction is the share done, or 0 if unknown */
     MSS_NOTE = 1,     /* what was reused or moved */
-    MSS_WARNING = 2   /* a reason to doubt the answer, with its remedy */
+    MSS_WARNING = 2,  /* a reason to doubt the answer, with its remedy */
+    MSS_STEP = 3      /* a line on the step that a fit has just taken */
 } mss_event;
 
 /* Called during a run, on any of its threads but never on two at once. Ignore events that you do
@@ -92,8 +93,9 @@ typedef enum {
     MSS_VERIFY = 1,   /* the same, after a patient check */
     MSS_SPECTRUM = 2, /* those, and the singular values and eigenvalues of the system */
     MSS_LYAPUNOV = 3,
-    MSS_CHECK = 4,  /* test the model's derivatives; writes no file */
-    MSS_COMPILE = 5 /* put the equations' compiled code into the cache; writes no file */
+    MSS_CHECK = 4,   /* test the model's derivatives; writes no file */
+    MSS_COMPILE = 5, /* put the equations' compiled code into the cache; writes no file */
+    MSS_FIT = 6      /* move the parameters until the means meet [targets]; see "/fit/fitted" */
 } mss_command;
 
 /* Runs the command and replaces the job's results. May return any status. A time.initial file is

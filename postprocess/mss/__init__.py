@@ -2,9 +2,9 @@
 
 These names and `mss.report.draw` are the public interface; the other modules may change.
 """
-from .program import RunError, run
+from .program import RunError, fit, run
 from .reader import FileError, load
 from .result import Result
 from .stepping.call import shadow
 
-__all__ = ["FileError", "Result", "RunError", "load", "run", "shadow"]
+__all__ = ["FileError", "Result", "RunError", "fit", "load", "run", "shadow"]

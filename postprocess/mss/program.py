@@ -9,7 +9,7 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 from subprocess import CompletedProcess
-from typing import Iterable, Literal, Mapping
+from typing import Any, Iterable, Literal, Mapping
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from .progress import Display, PseudoTerminal, is_wanted
 from .reader import load
 from .result import Result
 
-Command = Literal["solve", "verify", "lyapunov", "spectrum"]
+Command = Literal["solve", "verify", "lyapunov", "spectrum", "fit"]
 Settings = Mapping[str, object]
 
 STOPPED = 3
@@ -68,6 +68,20 @@ def run(config: str | os.PathLike[str], settings: Settings | None = None, *,
     if output is not None:
         options += ["--output", os.fspath(output)]
     return _execute([*options, "--", *words], text, is_wanted(progress))
+
+
+def fit(config: str | os.PathLike[str], targets: Settings | None = None,
+        bounds: Settings | None = None, settings: Settings | None = None, **options: Any) -> Result:
+    """Moves the parameters until the means meet their targets. See `Result.fitted`.
+
+    `targets` maps an objective to (value, error), "minimum" or "maximum", and `bounds` a parameter
+    to (low, high). They add to the config's own. The rest is as in `run`.
+    """
+    lines: dict[str, object] = {f"bounds.{name}": ends for name, ends in (bounds or {}).items()}
+    for name, target in (targets or {}).items():
+        lines[f"targets.{name}"] = (target if isinstance(target, str)
+                                    else spell_value(target).replace(", ", " +- "))
+    return run(config, {**(settings or {}), **lines}, command="fit", **options)
 
 
 def _is_text(config: str) -> bool:

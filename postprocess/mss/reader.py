@@ -18,7 +18,7 @@ from .schema import FORMAT_VERSION, KNOWN_PATHS, first_fault
 _RESTART_DATA = ("/active/", "/forcing/", "/operator/B", "/operator/Q", "/solver/cg/",
                  "/solver/rights", "/solver/solutions", "/nilss/work/", "/quick/work/",
                  "/verify/work/", "/lyapunov/work/", "/spectrum/work/", "/preconditioner/work/",
-                 "/averages/work/")
+                 "/averages/work/", "/fit/work/")
 
 # For any other filter, HDF5 would look for a plugin to load.
 _FILTERS = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32,

@@ -86,14 +86,19 @@ class Result(Mapping[str, Array]):
         return {str(name): self["/study/values"][:, k] for k, name in enumerate(names)}
 
     @property
+    def is_fit(self) -> bool:
+        """Whether `mss fit` made it. The means and the motion are then the fitted ones."""
+        return "/fit/start" in self
+
+    @property
     def converged(self) -> bool:
         """Whether the run, or every point of the sweep, has its answer."""
-        return bool(np.all(self._summary("converged", ()) == 1))
+        return bool(np.all(self._summary("finished" if self.is_fit else "converged", ()) == 1))
 
     @property
     def finished(self) -> bool:
         """False also if a stop has cut brute force short, so that the answer is the best so far."""
-        return self.converged and not self.cut_short.any()
+        return self.converged and (self.is_fit or not self.cut_short.any())
 
     @property
     def cut_short(self) -> Array:
@@ -141,7 +146,7 @@ class Result(Mapping[str, Array]):
         """The run's warnings. In a sweep also its failures, each after its point's values."""
         swept = self.swept
         found = []
-        for k, text in enumerate(self.get(self._summary_path("warnings"), ())):
+        for k, text in enumerate(self.get("/points/warnings" if swept else "/result/warnings", ())):
             point = ", ".join(f"{name} = {values[k]:g}" for name, values in swept.items())
             found += [f"{point}: {line}" if swept else line for line in str(text).splitlines()]
         return found
@@ -203,6 +208,23 @@ class Result(Mapping[str, Array]):
         """The sensitivity's sampling error, which excludes the method's bias."""
         return self._of_pair("standard_error", objective, parameter)
 
+    def fitted(self, parameter: str) -> float | Array:
+        """The value that a fit has found."""
+        return _plain(self._of_parameter(self._of_fit("fitted"), parameter))
+
+    def fitted_error(self, parameter: str) -> float | Array:
+        """From the targets' errors and from sampling. Infinite if undetermined, NaN at a bound."""
+        return _plain(self._of_parameter(self._of_fit("fitted_error"), parameter))
+
+    def misfit(self, objective: str) -> float | Array:
+        """How many errors the fitted model's mean lies above its target."""
+        return _plain(self._of_fit("misfit")[..., self._objective_index(objective)])
+
+    def _of_fit(self, name: str) -> Array:
+        if "/fit/fitted" not in self:
+            raise KeyError("the result has no fitted values; `mss fit` and `mss.fit` find them")
+        return self[f"/fit/{name}"]
+
     @cached_property
     def _even_orbit(self) -> dict[str, Array]:
         """The solver's own steps crowd where the motion is fast, and would bias a mean of rows."""
@@ -226,7 +248,7 @@ class Result(Mapping[str, Array]):
         return path
 
     def _summary_path(self, name: str) -> str:
-        return f"/points/{name}" if self.swept else f"/result/{name}"
+        return f"/{'fit' if self.is_fit else 'points' if self.swept else 'result'}/{name}"
 
     def _summary(self, name: str, shape: tuple[int, ...]) -> Array:
         return self.get(self._summary_path(name), np.full(shape, np.nan))
@@ -237,6 +259,8 @@ class Result(Mapping[str, Array]):
 
     def _judged(self, name: str, objective: str, parameter: str) -> Array:
         gradients = self.get(self._summary_path("gradient"))
+        if self.is_fit:
+            raise KeyError("a fit has no gradients; run the config at the fitted values for them")
         if gradients is None and self.path is None:
             raise KeyError("the result has no gradients, since its command solved nothing")
         if gradients is None:
@@ -246,7 +270,9 @@ class Result(Mapping[str, Array]):
         return self._pick(table, objective, parameter)
 
     def _pick(self, table: Array, objective: str, parameter: str) -> Array:
-        row = table[..., self._objective_index(objective), :]
+        return self._of_parameter(table[..., self._objective_index(objective), :], parameter)
+
+    def _of_parameter(self, row: Array, parameter: str) -> Array:
         names, index = self.parameters, self._parameter_index(parameter)
         if isinstance(index, list) and (shape := plane_or_box(self, parameter)):
             return at_nodes(row[..., index], [names[k] for k in index], shape)

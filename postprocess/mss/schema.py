@@ -45,7 +45,8 @@ _OPTIONAL = (
     "/solution/lengths:RT",
     "/nilss/modes:",
     "/nilss/exponents:Y",
-    "/result/mean:J /result/sensitivity:JP /result/standard_error:JP /result/warnings:$W",
+    "/result/mean:J /result/sensitivity:JP /result/standard_error:JP",
+    "/result/warnings:$W",
     "/result/mean_error:J",
     _within("/result/", _GRADIENTS),
     "/result/gamma:",
@@ -71,6 +72,12 @@ _OPTIONAL = (
     "/lyapunov/exponents:E /lyapunov/standard_error:E /lyapunov/positive: /lyapunov/kaplan_yorke:",
     "/lyapunov/time:U /lyapunov/states:UN /lyapunov/vectors:UFN",
     "/lyapunov/angles:U /lyapunov/median_angle: /lyapunov/smallest_angle:",
+    "/fit/start:P /fit/bounds:2P",
+    _within("/fit/", "fitted:P fitted_error:P mean:J mean_error:J target:J target_error:J misfit:J "
+            "chi_squared: degrees_of_freedom: aim:$ optimised:$ motion:$ steps: finished: "
+            "path/cost:s path/cost_error:s path/accepted:s"),
+    "/fit/correlation:PP",
+    "/fit/path/parameters:sP",
     "/spectrum/extremes:22 /spectrum/extremes_settled:22 /spectrum/condition_numbers:2",
     "/spectrum/sigma_A:Z /spectrum/sigma_segments:KN /spectrum/eigenvalues_S:Z "
     "/spectrum/eigenvalues_preconditioned:Z",

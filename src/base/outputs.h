@@ -15,6 +15,7 @@
 #define GROUP_WINDOWS GROUP_VERIFY "windows/"
 #define GROUP_SPECTRUM "/spectrum/"
 #define GROUP_LYAPUNOV "/lyapunov/"
+#define GROUP_FIT "/fit/"
 
 /* ---- Outputs */
 
@@ -197,6 +198,27 @@ typedef enum {
     FACT_NARROW_SHARE,
     FACT_WHY_NO_ANGLES,
 
+    FACT_FITTED,
+    FACT_FITTED_ERROR,
+    FACT_FIT_START,
+    FACT_BOUNDS,
+    FACT_AT_BOUND,
+    FACT_UNDETERMINED,
+    FACT_CORRELATION,
+    FACT_FIT_MEAN,
+    FACT_FIT_MEAN_ERROR,
+    FACT_TARGET,
+    FACT_TARGET_ERROR,
+    FACT_MISFIT,
+    FACT_CHI_SQUARED,
+    FACT_FREEDOM,
+    FACT_AIM,
+    FACT_OPTIMISED,
+    FACT_FIT_MOTION,
+    FACT_FIT_STEPS,
+    FACT_MODEL_TIME,
+    FACT_FIT_FINISHED,
+
     FACT_CHECK_CALLBACK,
     FACT_CHECK_AGAINST,
     FACT_CHECK_ERROR,
@@ -262,6 +284,26 @@ static const struct {
     [FACT_NARROW_SHARE] = {GROUP_LYAPUNOV "share_under_one_degree", "share_under_one_degree",
                            AS_REAL, 0},
     [FACT_WHY_NO_ANGLES] = {GROUP_LYAPUNOV "why_no_angles", "why_no_angles", AS_WORD, 0},
+    [FACT_FITTED] = {GROUP_FIT "fitted", "fitted", AS_REAL, BY_PARAMETER},
+    [FACT_FITTED_ERROR] = {GROUP_FIT "fitted_error", "fitted_error", AS_REAL, BY_PARAMETER},
+    [FACT_FIT_START] = {GROUP_FIT "start", NULL, AS_REAL, 0},
+    [FACT_BOUNDS] = {GROUP_FIT "bounds", NULL, AS_REAL, 0},
+    [FACT_AT_BOUND] = {GROUP_FIT "at_bound", "at_bound", AS_WORD, BY_PLACE},
+    [FACT_UNDETERMINED] = {GROUP_FIT "undetermined", "undetermined", AS_WORD, BY_PLACE},
+    [FACT_CORRELATION] = {GROUP_FIT "correlation", NULL, AS_REAL, 0},
+    [FACT_FIT_MEAN] = {GROUP_FIT "mean", "mean", AS_REAL, BY_OBJECTIVE},
+    [FACT_FIT_MEAN_ERROR] = {GROUP_FIT "mean_error", "mean_error", AS_REAL, BY_OBJECTIVE},
+    [FACT_TARGET] = {GROUP_FIT "target", NULL, AS_REAL, 0},
+    [FACT_TARGET_ERROR] = {GROUP_FIT "target_error", NULL, AS_REAL, 0},
+    [FACT_MISFIT] = {GROUP_FIT "misfit", "misfit", AS_REAL, BY_OBJECTIVE},
+    [FACT_CHI_SQUARED] = {GROUP_FIT "chi_squared", "chi_squared", AS_REAL, 0},
+    [FACT_FREEDOM] = {GROUP_FIT "degrees_of_freedom", "degrees_of_freedom", AS_REAL, 0},
+    [FACT_AIM] = {GROUP_FIT "aim", NULL, AS_WORD, 0},
+    [FACT_OPTIMISED] = {GROUP_FIT "optimised", NULL, AS_WORD, 0},
+    [FACT_FIT_MOTION] = {GROUP_FIT "motion", "motion", AS_WORD, 0},
+    [FACT_FIT_STEPS] = {GROUP_FIT "steps", "steps", AS_COUNT, 0},
+    [FACT_MODEL_TIME] = {GROUP_FIT "model_time", "model_time", AS_REAL, 0},
+    [FACT_FIT_FINISHED] = {GROUP_FIT "finished", "finished", AS_FLAG, 0},
     [FACT_CHECK_CALLBACK] = {"/check/callback", "callback", AS_WORD, 0},
     [FACT_CHECK_AGAINST] = {"/check/against", "against", AS_WORD, 0},
     [FACT_CHECK_ERROR] = {"/check/error", "error", AS_REAL, 0},

@@ -24,18 +24,13 @@ static const char *const HEADINGS[COLUMNS] = {
     "motion",   "period", "objective",         "mean",        "parameter",
     "gradient", "",       "finite difference", "sensitivity", "verdict"};
 
-typedef struct {
-    char text[64];
-} TableCell;
-
 /* Enough to write a number below a million without an exponent. */
 static int at_least_whole(double digits, double number) {
     double whole = floor(log10(fabs(number) + 0.5)) + 1;
     return (int)fmax(digits, whole <= 6 ? whole : 0);
 }
 
-/* The value has the digits that two of its error reach, within reason. */
-static const char *estimate_text(double value, double error, TableCell *cell) {
+const char *estimate_text(double value, double error, TableCell *cell) {
     double digits = fmax(fmin(floor(log10(fabs(value))) - floor(log10(error)) + 2, 8), 2);
     if (isnan(value)) return "";
     if (isfinite(error))

@@ -1,4 +1,5 @@
-/* The sensitivities as CSV: one row for each point, objective and parameter. */
+/* The sensitivities as CSV: one row for each point, objective and parameter. A fit has
+ * one for each parameter. */
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
@@ -74,15 +75,32 @@ static void put_row(const Results *r, FILE *file, size_t point, size_t pair) {
     fputc('\n', file);
 }
 
+static void put_sensitivities(const Results *r, FILE *file) {
+    put_heading(r, file);
+    for (size_t point = 0; point < r->points; point++)
+        for (size_t pair = 0; pair < r->objectives * r->parameters; pair++)
+            put_row(r, file, point, pair);
+}
+
+static void put_fitted(const Results *r, FILE *file) {
+    fprintf(file, PARAMETER_COLUMN ",%s,%s\n", fact_name(FACT_FITTED),
+            fact_name(FACT_FITTED_ERROR));
+    for (size_t p = 0; p < r->parameters; p++) {
+        put_name(file, fact_text(r, FACT_PARAMETERS, p));
+        for (FactId fact = FACT_FITTED; fact <= FACT_FITTED_ERROR; fact++) {
+            fputc(',', file);
+            put_number(file, fact_number(r, fact, p));
+        }
+        fputc('\n', file);
+    }
+}
+
 char *csv_text(const Results *r) {
     char *text = NULL;
     size_t size;
     FILE *file = open_memstream(&text, &size);
     if (!file) return NULL;
-    put_heading(r, file);
-    for (size_t point = 0; point < r->points; point++)
-        for (size_t pair = 0; pair < r->objectives * r->parameters; pair++)
-            put_row(r, file, point, pair);
+    (r->options->command == MSS_FIT ? put_fitted : put_sensitivities)(r, file);
     bool failed = ferror(file);
     if (fclose(file) == 0 && !failed) return text;
     free(text);

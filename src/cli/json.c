@@ -263,6 +263,22 @@ static void add_lyapunov(Json *json) {
     end(json, '}');
 }
 
+static void add_fit(Json *json) {
+    const Results *r = json->r;
+    add_facts(json, FACT_FITTED, FACT_FIT_FINISHED, 0);
+    if (fact_count(r, FACT_CORRELATION)) {
+        next_key(json, fact_name(FACT_CORRELATION));
+        begin(json, '{');
+        for (size_t p = 0; p < r->parameters; p++) {
+            next_key(json, fact_text(r, FACT_PARAMETERS, p));
+            put_row(json, (Field){fact_path(FACT_CORRELATION), AS_REAL, false}, BY_PARAMETER, p);
+        }
+        end(json, '}');
+    }
+    add_warnings(json, 0);
+    add_file(json);
+}
+
 void print_json(const Results *r) {
     mss_command command = r->options->command;
     Json json = {.r = r};
@@ -273,6 +289,8 @@ void print_json(const Results *r) {
         add_fact(&json, FACT_COMPILED_FILES, 0);
     else if (command == MSS_LYAPUNOV)
         add_lyapunov(&json);
+    else if (command == MSS_FIT)
+        add_fit(&json);
     else
         add_sensitivities(&json);
     add_if_present(&json, FACT_CALLS, FACT_CALLS);

@@ -115,6 +115,7 @@ static bool worth_showing(const Results *r, mss_status status) {
     if (status == MSS_OK) return true;
     if (status == MSS_INVALID) return false;
     if (r->options->command == MSS_CHECK) return fact_count(r, FACT_CHECK_CALLBACK);
+    if (r->options->command == MSS_FIT) return fact_count(r, FACT_FITTED);
     if (status == MSS_STOPPED) return r->objectives;
     if (r->options->command == MSS_LYAPUNOV) return fact_count(r, FACT_EXPONENTS);
     return r->swept || point_number(r, 0, OUTPUT_CONVERGED, 0) == 1;

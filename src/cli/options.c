@@ -16,6 +16,7 @@ static const char USAGE[] =
     "A result file continues from its checkpoint. Try: mss lorenz.ini\n"
     "\n"
     "commands:\n"
+    "  fit        move the parameters until the means meet [targets]\n"
     "  verify     check the sensitivities by brute force, with more patience\n"
     "  lyapunov   Lyapunov exponents and the Kaplan-Yorke dimension\n"
     "  spectrum   singular values, eigenvalues and condition numbers of the system\n"
@@ -29,7 +30,7 @@ static const char USAGE[] =
     "  --force            overwrite it, instead of moving it to a numbered name\n"
     "  --shard I/N        run one of N shares of an ensemble or a sweep\n"
     "  --json             print the results as JSON\n"
-    "  --csv FILE         also write the sensitivities as CSV\n"
+    "  --csv FILE         also write the sensitivities, or the fitted values, as CSV\n"
     "  --timing           also print the time of each stage\n"
     "  -q, --quiet        show no progress\n"
     "  -h, --help, --version\n"
@@ -38,7 +39,8 @@ static const char USAGE[] =
     "3 stopped before convergence, with a checkpoint to continue from\n"
     "\n"
     "In [parameters], [equations], [objectives], [sweep], [data], [initial], [indices],\n"
-    "[boundaries], [conserved] and [symmetries], the names are your own. The other keys are:\n";
+    "[boundaries], [conserved], [symmetries], [targets] and [bounds], the names are your own.\n"
+    "The other keys are:\n";
 
 void print_help(mss_job *job) {
     fputs(USAGE, stdout);
@@ -120,14 +122,12 @@ static mss_status take_option(int letter, Options *options) {
 }
 
 static void take_command(Options *options) {
-    static const char *const words[] = {[MSS_VERIFY] = "verify",
-                                        [MSS_SPECTRUM] = "spectrum",
-                                        [MSS_LYAPUNOV] = "lyapunov",
-                                        [MSS_CHECK] = "check",
-                                        [MSS_COMPILE] = "compile"};
+    static const char *const words[] = {
+        [MSS_VERIFY] = "verify", [MSS_SPECTRUM] = "spectrum", [MSS_LYAPUNOV] = "lyapunov",
+        [MSS_CHECK] = "check",   [MSS_COMPILE] = "compile",   [MSS_FIT] = "fit"};
     if (!options->argument_count) return;
     options->merge = strcmp(options->arguments[0], "merge") == 0;
-    for (mss_command command = MSS_VERIFY; command <= MSS_COMPILE; command++)
+    for (mss_command command = MSS_VERIFY; command <= MSS_FIT; command++)
         if (strcmp(options->arguments[0], words[command]) == 0) options->command = command;
     if (!options->merge && options->command == MSS_SOLVE) return;
     options->arguments++;

@@ -162,7 +162,9 @@ static void show_event(void *context, mss_event event, const char *text, double 
             snprintf(display->stage, sizeof display->stage, "%s", text);
         pace_note(&display->pace, text, (ProgressReport){now(), fraction});
         update(display);
-    } else {
+    } else if (event != MSS_STEP || display->style != SHOW_NOTHING) {
+        if (event == MSS_STEP && display->style == SHOW_LINES)
+            display->next_update = fmax(display->next_update, now() - display->started + 5);
         clear_bar(display);
         fprintf(stderr, "mss: %s%s\n", event == MSS_WARNING ? "warning: " : "", text);
     }

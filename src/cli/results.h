@@ -70,6 +70,14 @@ bool check_passed(const Results *r, size_t check);
 /* For free(); NULL if memory is short. */
 char *csv_text(const Results *r);
 
+typedef struct {
+    char text[64];
+} TableCell;
+
+/* The value has the digits that two of its error reach, within reason. */
+const char *estimate_text(double value, double error, TableCell *cell);
+
+void print_fit(const Results *r);
 void print_json(const Results *r);
 void print_answer(const Results *r);
 void print_tables(const Results *r);

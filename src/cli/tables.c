@@ -109,6 +109,8 @@ void print_tables(const Results *r) {
     }
     if (command == MSS_LYAPUNOV)
         print_lyapunov(r);
+    else if (command == MSS_FIT)
+        print_fit(r);
     else if (r->swept || mss_numbers(r->job, r->paths[OUTPUT_MEAN].text, NULL))
         print_answer(r);
     if (command == MSS_VERIFY) print_windows(r);

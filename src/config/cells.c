@@ -303,3 +303,37 @@ mss_status find_entry_columns(const Cells *header, const Cell *row, EntryColumns
     if (columns->count && value < header->count) columns->places[columns->count++] = value;
     return MSS_OK;
 }
+
+/* ---- Targets */
+
+static bool names_errors(const char *name) {
+    static const char *const WORDS[] = {"err", "sigma", "std", "uncertainty", "deviation"};
+    for (size_t k = 0; k < sizeof WORDS / sizeof *WORDS; k++)
+        if (strcasestr(name, WORDS[k])) return true;
+    return same_word(name, "sd") || same_word(name, "se");
+}
+
+static bool names_values(const char *name) {
+    return same_word(name, "value") || same_word(name, "mean") || same_word(name, "target");
+}
+
+/* A value without such a name must be the only other number, beside those of the rows. */
+bool find_target_columns(const Cells *header, const Cell *row, EntryColumns *columns,
+                         size_t *name) {
+    EntryColumns found = {.count = 2};
+    size_t errors = 0, named = 0, others = 0, text = SIZE_MAX;
+    for (size_t k = 0; k < header->count; k++) {
+        const char *title = header->items[k].text;
+        if (row[k].kind == CELL_TEXT && !names_errors(title) && !names_values(title))
+            text = size_min(text, k);
+        else if (names_errors(title))
+            found.places[1] = k, errors++;
+        else if (names_values(title))
+            found.places[0] = k, named++;
+        else if (*title && !names_row_numbers(title) && !named)
+            found.places[0] = k, others++;
+    }
+    if (errors != 1 || text == SIZE_MAX || (named ? named : others) != 1) return false;
+    *columns = found, *name = text;
+    return true;
+}

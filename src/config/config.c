@@ -7,6 +7,7 @@
 #include "base/memory.h"
 #include "config/characters.h"
 #include "config/input_file.h"
+#include "config/targets.h"
 
 /* ---- What a user's spelling of a section or a key means */
 
@@ -29,6 +30,8 @@ static const FreeSection free_sections[] = {
     {"initial", offsetof(Config, initial), STYLE_SINGLE, AFFECTS_PHYSICS},
     {"data", offsetof(Config, data), STYLE_PATH, AFFECTS_NOTHING},
     {"sweep", offsetof(Config, sweep), STYLE_NUMBERS, AFFECTS_STUDY},
+    {"targets", offsetof(Config, targets), STYLE_SINGLE, AFFECTS_GOAL},
+    {"bounds", offsetof(Config, bounds), STYLE_SINGLE, AFFECTS_GOAL},
 };
 enum { FREE_SECTION_COUNT = sizeof free_sections / sizeof *free_sections };
 
@@ -192,6 +195,9 @@ static mss_status apply_value(Config *config, const Assignment *assignment, Sour
         return value_set(&config->settings, assignment->key, line->value,
                          line->line ? line->file : NULL, config->evaluate, error);
     if (!line->value[0]) return MSS_OK;
+    const SourceSection *lines = lines_of(config, assignment->section.free);
+    if (lines == &config->targets) return target_line_resolve(config->evaluate, line, error);
+    if (lines == &config->bounds) return bounds_line_resolve(config->evaluate, line, error);
     if (assignment->section.free->style == STYLE_PATH) return data_line_resolve(line, error);
     if (assignment->section.free->style != STYLE_NUMBERS)
         return refuse_decimal_comma(line->value, error);
@@ -222,7 +228,8 @@ static mss_status assign(Config *config, const Assignment *assignment, Error *er
                        .line = assignment->line_number,
                        .key_column = ini->name_column,
                        .value_column = ini->value_column};
-    if (line.key && lines == &config->sweep) close_up_indices(line.key);
+    if (line.key && (lines == &config->sweep || lines == &config->bounds))
+        close_up_indices(line.key);
     mss_status status = line.key && line.value && line.file
                             ? apply_value(config, assignment, &line, error)
                             : OUT_OF_MEMORY(error);
@@ -322,6 +329,28 @@ mss_status config_set(Config *config, const char *key, const char *value, Error 
     return status;
 }
 
+/* The command line wins over the table, and the table over a stored config. */
+static mss_status add_target(void *context, const SourceLine *row, Error *error) {
+    Config *config = context;
+    const SourceLine *old = line_find(&config->targets, row->key);
+    if (old && !old->line) return MSS_OK;
+    Assignment assignment = {row->file, row->line, .ini = {LINE_KEY, row->key, row->value}};
+    TRY(section_find("targets", &assignment.section, error));
+    mss_status status =
+        old && strcmp(old->file, row->file) != 0 && strcmp(old->file, "/config") != 0
+            ? FAIL(error, MSS_INVALID, "already set on line %zu of %s; remove one of them",
+                   old->line, old->file)
+            : assign(config, &assignment, error);
+    if (status != MSS_OK) blame_assignment(&assignment, error);
+    return status;
+}
+
+mss_status config_load_targets(Config *config, Error *error) {
+    if (!config->settings.fit.targets) return MSS_OK;
+    TRY(targets_from_file(config->settings.fit.targets, add_target, config, error));
+    return config_set(config, "fit.targets", "", error);
+}
+
 void config_blame(const Config *config, const char *key, Error *error) {
     const char *name = key;
     ConfigSection section = {.free = NULL};
@@ -394,6 +423,16 @@ char *config_write(const Config *config) {
             ini_write(&text, lines->lines[j].key, lines->lines[j].value);
     }
     return text_take(&text);
+}
+
+mss_status config_copy(Config *copy, const Config *config, Error *error) {
+    TRY(config_init(copy, error));
+    copy->arrays = config->arrays;
+    char *text = config_write(config);
+    mss_status status = text ? config_read_bytes(copy, "the config", text, strlen(text), error)
+                             : OUT_OF_MEMORY(error);
+    free(text);
+    return status;
 }
 
 /* In a list a blank may be all that tells "1 2" from "12". */

@@ -11,7 +11,7 @@ typedef struct {
     Settings settings;
     SourceSection given; /* each table key that was set, as "section.key" */
     SourceSection parameters, equations, objectives, symmetries, conserved, sweep;
-    SourceSection indices, boundaries, initial, data;
+    SourceSection indices, boundaries, initial, data, targets, bounds;
     DataArrays arrays;          /* of the [data] lines, lent by the job that has read them */
     char *file;                 /* the first that was read, or NULL */
     FormulaEvaluator *evaluate; /* a written config has no formulas, and needs none to be read */
@@ -30,6 +30,13 @@ mss_status config_read_bytes(Config *config, const char *name, const char *bytes
 /* Sets or replaces "section.key" from the command line. An empty value restores the default, or
  * removes a free-form line. A failure leaves the config as it was. */
 mss_status config_set(Config *config, const char *key, const char *value, Error *error);
+
+/* Replaces the file of fit.targets by its rows, so that the stored config needs no other file. */
+mss_status config_load_targets(Config *config, Error *error);
+
+/* The copy borrows the arrays, and its lines have lost their places. Free it also after a failure.
+ */
+mss_status config_copy(Config *copy, const Config *config, Error *error);
 
 /* Refuses lengths or boundaries that do not match the directions of model.n. */
 mss_status require_equal_directions(const Config *config, Error *error);

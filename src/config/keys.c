@@ -133,6 +133,13 @@ const Key config_keys[] = {
 
     {FIELD(spectrum.dense_limit), KEY_COUNT, AFFECTS_ANALYSIS, "2000",
      "largest N*K for full spectra", BETWEEN(1, 20000)},
+
+    {FIELD(fit.targets), KEY_PATH, AFFECTS_NOTHING, NULL,
+     .help = "a table of further targets: objective, value, error"},
+    {FIELD(fit.effort), KEY_REAL, AFFECTS_EFFORT, "1",
+     "multiplies the most work in a step of a fit", POSITIVE_UP_TO(1e6)},
+    {FIELD(fit.max_steps), KEY_COUNT, AFFECTS_NOTHING, "500", "stop a fit after this many steps",
+     BETWEEN(1, 1e5)},
 };
 
 const size_t config_key_count = sizeof config_keys / sizeof *config_keys;

@@ -84,6 +84,11 @@ typedef struct {
     struct {
         size_t dense_limit;
     } spectrum;
+    struct {
+        char *targets;
+        double effort;
+        size_t max_steps;
+    } fit;
 } Settings;
 
 /* The earliest work that a change of a key makes stale. config_changes returns a set of these. */
@@ -101,7 +106,9 @@ enum {
     AFFECTS_ANALYSIS = 1 << 9,
     AFFECTS_STEP = 1 << 10, /* the linearisation, and the trajectory too if it takes fixed steps */
     AFFECTS_QUICK_CHECK = 1 << 11,
-    AFFECTS_ACCURACY = 1 << 12
+    AFFECTS_ACCURACY = 1 << 12,
+    AFFECTS_GOAL = 1 << 13, /* of a fit */
+    AFFECTS_EFFORT = 1 << 14
 };
 
 /* The changes after which a stored result no longer answers the config. */

@@ -23,8 +23,9 @@ typedef struct {
     Cells comment; /* the words of a comment before the numbers, where numpy puts a header */
     RowNames names;
     EntryColumns entry;
-    size_t width;     /* the cells of a row */
-    size_t empty_row; /* the line of a row of empty cells, after which no other may come */
+    size_t name_place; /* of the row names */
+    size_t width;      /* the cells of a row */
+    size_t empty_row;  /* the line of a row of empty cells, after which no other may come */
     bool uneven;
 
     /* What may leave the table with two readings. */
@@ -157,6 +158,9 @@ static mss_status begin_rows(TableReader *r, Error *error) {
         (!is_list || names_edge_ends(&r->comment)))
         swap_cells(&r->header, &r->comment);
     if (is_list && header->count) TRY(find_named_columns(r, error));
+    if (r->size == NAMED_ESTIMATES && header->count && header->count <= cells->written &&
+        find_target_columns(header, cells->items, &r->entry, &r->name_place))
+        r->width = header->count, r->table->columns = r->entry.count;
     if (r->entry.count) return MSS_OK;
     if (r->has_header && !is_list && !r->size && !r->options[OPTION_HEADER] &&
         names_edge_ends(header))
@@ -258,7 +262,7 @@ static mss_status require_sound_row(TableReader *r, Error *error) {
     if (cells->count == r->width) return MSS_OK;
     if (cells->count < r->width && cells->written >= r->width)
         return r->entry.count ? MSS_OK : require_number(cells, cells->count, error);
-    r->uneven = r->size && r->names == NO_NAMES;
+    r->uneven = r->size && r->names == NO_NAMES && !r->entry.count;
     if (r->uneven) return MSS_OK;
     bool has_two = size_max(cells->count, r->width) == 2 && r->separator == ',';
     return FAIL(error, MSS_INVALID,
@@ -283,8 +287,8 @@ static mss_status add_row(TableReader *r, Error *error) {
         TRY(note_mark(r, &cells[place], error));
         table->values[r->count++] = cells[place].value;
     }
-    if (r->size && skipped && cells->kind == CELL_TEXT)
-        list_add(&table->row_names, "%s", cells->text);
+    if (r->size && (skipped || r->entry.count) && cells[r->name_place].kind == CELL_TEXT)
+        list_add(&table->row_names, "%s", cells[r->name_place].text);
     r->first_column_digits &= cells->digits_only;
     if (table->rows == 1) r->first_row_quoted &= !cells[r->cells.count - 1].quoted;
     table->rows++;

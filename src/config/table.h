@@ -55,6 +55,10 @@ typedef struct {
 mss_status find_entry_columns(const Cells *header, const Cell *row, EntryColumns *columns,
                               Error *error);
 
+/* The places of a target's value and error, if the header names the second; then also of its name.
+ */
+bool find_target_columns(const Cells *header, const Cell *row, EntryColumns *columns, size_t *name);
+
 /* Whether a header names the two ends of an edge, as source and target do. */
 bool names_edge_ends(const Cells *header);
 
@@ -85,6 +89,8 @@ typedef struct {
     TableReading readings[MOST_READINGS]; /* the first takes all the values */
     size_t reading_count;
 } NumberTable;
+
+#define NAMED_ESTIMATES (SIZE_MAX - 1) /* as a size: each row has a name, a value and an error */
 
 /* Cuts the text up. `size` is 0 for data. For a state it is the count of its values, or SIZE_MAX if
  * that is unknown; rows may then differ in length, which makes the table one column. After a

@@ -187,7 +187,7 @@ static mss_status leave(mss_job *job, Surroundings before, mss_status status) {
 
 mss_status mss_run(mss_job *job, mss_command command) {
     TRY(require_argument(job, job));
-    if ((unsigned)command > MSS_COMPILE) return FAIL(&job->error, MSS_INVALID, "unknown command");
+    if ((unsigned)command > MSS_FIT) return FAIL(&job->error, MSS_INVALID, "unknown command");
     Surroundings before = enter(job);
     return leave(job, before, job_run(job, command, before.threads.openmp));
 }

@@ -18,8 +18,9 @@ typedef struct {
 } Write;
 
 static Fate fate_now(Execution *e, Occasion occasion) {
-    e->destination.facts.news |= atomic_exchange(&e->study.news, false);
-    return destination_fate(&e->destination, occasion, study_reach(&e->study));
+    e->destination.facts.news |= atomic_exchange(&e->study.news, false) || e->fit.news;
+    e->fit.news = false;
+    return destination_fate(&e->destination, occasion, reach_of(e));
 }
 
 /* After the last write the job gets its results, even if that write fails. */
@@ -32,7 +33,7 @@ static mss_status write_whole(void *context, const Record *record, Error *error)
         record_free(&e->earlier_findings);
     }
     mss_status written = destination_write(&e->destination, fate_now(e, write->occasion),
-                                           study_reach(&e->study), record, error);
+                                           reach_of(e), record, error);
     if (write->occasion == AT_CHECKPOINT) return written;
     mss_status published = publish(e->job, record, &e->control, error);
     return published == MSS_OK ? written : published;
@@ -44,8 +45,9 @@ static mss_status store(Execution *e, Occasion occasion, Error *error) {
     Record record = {0};
     problem_save(&e->problem, &record);
     data_save(&e->job->config.arrays, &record);
-    mss_status status =
-        ranks_settle(e->control.ranks, IN_STAGE, study_store(&e->study, &record, error), error);
+    mss_status status = e->command == MSS_FIT ? fit_store(&e->fit, &record, error)
+                                              : study_store(&e->study, &record, error);
+    status = ranks_settle(e->control.ranks, IN_STAGE, status, error);
     const Run *run = single_run(&e->study);
     if (status == MSS_OK)
         status = use_whole_record(e->control.ranks,
@@ -72,6 +74,11 @@ static void publish_timing(const Execution *e) {
 
 /* ---- Computing. */
 
+/* Only other settings would let it go on. */
+static bool is_stalled(const Execution *e) {
+    return e->command == MSS_FIT ? is_out_of_steps(&e->fit) : study_stalled(&e->study);
+}
+
 /* Does the work of one command, with a checkpoint at each pause. */
 static mss_status complete(Execution *e, mss_command command) {
     enum { WORK_PER_WRITE = 30 }; /* keeps checkpoints under a few per cent of the time */
@@ -81,9 +88,10 @@ static mss_status complete(Execution *e, mss_command command) {
         TRY(ranks_broadcast(e->control.ranks, 0, sizeof interval, &interval, e->error));
         e->control.pause_at = fmin(e->control.deadline, clock_seconds() + interval);
         mss_status status = command == MSS_SOLVE ? study_solve(&e->study, e->error)
+                            : command == MSS_FIT ? fit_search(&e->fit, e->error)
                                                  : study_request(&e->study, command, e->error);
         status = ranks_settle(e->control.ranks, IN_TURN, status, e->error);
-        if (status != MSS_STOPPED || study_stalled(&e->study)) return status;
+        if (status != MSS_STOPPED || is_stalled(e)) return status;
         TRY(any_expired(e->job, &e->control, &expired, e->error));
         if (expired) return status;
         TRY(store(e, AT_CHECKPOINT, e->error));
@@ -91,8 +99,7 @@ static mss_status complete(Execution *e, mss_command command) {
 }
 
 static Occasion occasion_of(const Execution *e, mss_status status) {
-    if (status == MSS_OK || (status == MSS_STOPPED && study_stalled(&e->study)))
-        return ON_COMPLETION;
+    if (status == MSS_OK || (status == MSS_STOPPED && is_stalled(e))) return ON_COMPLETION;
     return status == MSS_STOPPED ? ON_INTERRUPTION : status == MSS_FAILED ? ON_FAILURE : ON_REFUSAL;
 }
 
@@ -132,6 +139,9 @@ static mss_status judge_runs(const Execution *e, size_t unconverged_before) {
 }
 
 mss_status compute_and_store(Execution *e) {
+    if (e->command == MSS_FIT)
+        return finish(e,
+                      ranks_settle(e->control.ranks, IN_COMMAND, complete(e, MSS_FIT), e->error));
     size_t unconverged = count_runs(&e->study.results, e->study.shard, RUN_UNCONVERGED);
     const char *group = command_group(e->command);
     mss_status status = MSS_OK, runs = MSS_OK;

@@ -29,11 +29,21 @@ static mss_status open_problem(Execution *e, const Resources *resources) {
     mss_job *job = e->job;
     control_progress(&e->control, "model", 0);
     TRY(require_equal_directions(&job->config, e->error));
+    if (e->command == MSS_FIT) TRY(config_load_targets(&job->config, e->error));
     if (job->config.equations.count) TRY(data_load(job, &e->control, e->error));
     TRY(compile_if_asked(e));
     Given given = {job->has_model ? &job->model : NULL, job->initial, &e->control, job->output};
     TRY(problem_open(&e->problem, &job->config, given, e->error));
     return settle_model(e, resources);
+}
+
+static mss_status execute_fit(Execution *e, const Resources *resources) {
+    if (e->job->shard.count > 1)
+        return FAIL(e->error, MSS_INVALID, "a fit has no shards; spread it with mss-mpi");
+    TRY(fit_open(&e->fit, &e->problem, resources, &e->control, e->error));
+    if (leads(e->job->ranks)) TRY(destination_open(&e->destination, e->job, true, e->error));
+    TRY(resume(e));
+    return compute_and_store(e);
 }
 
 static mss_status execute(Execution *e, Resources *resources) {
@@ -50,6 +60,7 @@ static mss_status execute(Execution *e, Resources *resources) {
         return run_check(&e->problem, &e->control, &job->results, e->error);
     TRY(admit_model(&e->problem, &e->control, e->error));
     resources->threads = e->control.threads;
+    if (e->command == MSS_FIT) return execute_fit(e, resources);
     const char *lone_work = job->ranks.last ? study_lone_work(&e->problem, e->command) : NULL;
     if (lone_work) {
         control_report(&e->control, MSS_NOTE,
@@ -102,6 +113,7 @@ mss_status job_run(mss_job *job, mss_command command, int offered_threads) {
     if (status != MSS_FAILED && warn_of_failed_calls(job, &e.problem.model, &job->error) != MSS_OK)
         status = MSS_FAILED;
     study_free(&e.study);
+    fit_free(&e.fit);
     record_free(&e.earlier_findings);
     problem_free(&e.problem);
     data_arrays_free(&job->config.arrays);

@@ -2,6 +2,7 @@
 #ifndef MSS_JOB_EXECUTION_H
 #define MSS_JOB_EXECUTION_H
 
+#include "fit/fit.h"
 #include "job/destination.h"
 
 typedef struct {
@@ -9,11 +10,19 @@ typedef struct {
     mss_command command;
     Problem problem;
     Control control;
-    Study study;
+    Study study; /* zeroed in a fit */
+    Fitting fit;  /* and in any other command */
     Destination destination;
     Record earlier_findings; /* of this command, in the file at the output path */
     Error *error;
 } Execution;
+
+static inline Reach reach_of(const Execution *e) {
+    if (e->command != MSS_FIT) return study_reach(&e->study);
+    return fit_has_ended(&e->fit) ? REACHED_ANSWER
+           : e->fit.path.rows     ? REACHED_SOLVE
+                                  : REACHED_LITTLE;
+}
 
 /* Takes over what the job's earlier file still offers, and notes the facts of that file. */
 mss_status resume(Execution *e);

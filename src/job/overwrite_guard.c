@@ -64,6 +64,7 @@ static mss_status spare_inputs(const mss_job *job, const char *output, const Con
     TRY(spare(output, s->model.plugin, "the plugin", error));
     if (initial_kind(s->time.initial) == INITIAL_FILE)
         TRY(spare_file(output, s->time.initial, "the state of time.initial", error));
+    if (s->fit.targets) TRY(spare_file(output, s->fit.targets, "the table of fit.targets", error));
     for (size_t i = 0; i < config->data.count; i++)
         TRY(spare_file(output, config->data.lines[i].value, "a file under [data]", error));
     return s->model.command ? spare_command(output, s->model.command, error) : MSS_OK;

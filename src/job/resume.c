@@ -28,7 +28,7 @@ static bool same_config(const Execution *e, const Record *previous) {
 
 static void note_facts(Execution *e, const Record *previous, const Reuse *reuse) {
     FileFacts *facts = &e->destination.facts;
-    Reach reach = study_reach(&e->study);
+    Reach reach = reach_of(e);
     bool other_answer = reach < REACHED_ANSWER && record_find(previous, "/result/shares");
     bool loses = reuse->loses_work || reuse->changes & AFFECTS_PHYSICS ||
                  (other_answer && e->command == MSS_LYAPUNOV);
@@ -55,10 +55,18 @@ static mss_status compare_data(const Execution *e, const char *path, const Recor
 }
 
 static mss_status take_over(Execution *e, const char *path, Record *previous, Reuse *reuse) {
+    if (e->command != MSS_FIT && record_has_group(previous, GROUP_FIT))
+        return FAIL(e->error, MSS_INVALID,
+                    "%s holds a fit; show or continue it with `mss fit`, or start from the config",
+                    path);
     TRY(problem_changes(&e->problem, previous, &reuse->changes, e->error));
     TRY(compare_data(e, path, previous, reuse));
-    TRY(upgrade_record(previous, &e->problem, reuse, e->error));
-    TRY(study_resume(&e->study, previous, reuse, e->error));
+    if (e->command == MSS_FIT) {
+        TRY(fit_resume(&e->fit, previous, reuse, e->error));
+    } else {
+        TRY(upgrade_record(previous, &e->problem, reuse, e->error));
+        TRY(study_resume(&e->study, previous, reuse, e->error));
+    }
     note_reuse(e, path, reuse);
     size_t retried =
         e->command == MSS_SOLVE && !e->destination.read_only ? study_retry(&e->study) : 0;
@@ -69,7 +77,7 @@ static mss_status take_over(Execution *e, const char *path, Record *previous, Re
 
 /* No long work starts that could not be stored. */
 static mss_status admit_read_only(const Execution *e) {
-    if (study_reach(&e->study) < REACHED_ANSWER) {
+    if (reach_of(e) < REACHED_ANSWER) {
         *e->error = e->destination.refusal;
         return MSS_FAILED;
     }

@@ -6,7 +6,7 @@ from pathlib import PurePath
 from conftest import ROOT
 
 ROOMS = ["base", "config", "store", "equations", "model", "propagator", "attractor", "estimate",
-         "diagnostics", "study", "job"]
+         "diagnostics", "study", "fit", "job"]
 PROGRAMS = {"cli": ("base/outputs.h", "base/system/", "cli/"),
             "mpi": ("base/", "job/", "cli/", "mpi/")}
 SOURCES = {str(path.relative_to(ROOT / "src")): path.read_text()
@@ -54,7 +54,7 @@ def test_the_folders_form_no_cycle():
 
 def test_few_files_know_which_estimators_there_are():
     knowing = ("estimate/", "diagnostics/", "study/estimators.h", "study/upgrade.c",
-               "study/requests.c", "study/study.c")
+               "study/requests.c", "study/study.c", "fit/site.c")
     assert [(name, header) for name, header in INCLUDES if not name.startswith(knowing)
             and header.startswith(("estimate/shadowing/", "estimate/differences/"))] == []
 

@@ -39,7 +39,8 @@ SHORTER = {
 
 
 @unsanitized
-@pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "configs").glob("*.ini")))
+@pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "configs").glob("*.ini")
+                                        if "[targets]" not in path.read_text()))
 def test_the_means_and_gradients_cover_the_truth(name):
     truth, result = TRUTHS[name], solve(f"{name}.ini", *SHORTER.get(name, "").split())
     assert result["motion"] == ("cycle" if name == "vanderpol" else "chaotic")

@@ -36,5 +36,5 @@ def test_the_readme_names_every_page_and_some_page_shows_every_picture():
 
 def test_the_gallery_has_every_shipped_config():
     gallery = (ROOT / "docs/gallery.md").read_text(encoding="utf-8")
-    commands = re.findall(r"^    \./mss (\S+)$", gallery, re.M)
+    commands = re.findall(r"^    \./mss (?:fit )?(\S+)$", gallery, re.M)
     assert sorted(commands) == sorted(config.name for config in (ROOT / "configs").glob("*.ini"))

@@ -66,6 +66,7 @@ SAME = {
     "more ranks than groups": (4, [*LORENZ, "solver.method=pcg", "solver.reorthogonalize=yes"]),
     "sweep": (3, [*SWEEP, "verify.quick=auto"]),
     "exact sweep": (2, ["own.ini", "sweep.rho=10, 160", "objectives.T=period"]),
+    "fit": (3, ["fit", "lorenz.ini", "targets.z=31 +- 0.1", "sensitivity.parameters=rho"]),
     "verify by nilss": (2, ["verify", *LORENZ, "solver.method=nilss", "verify.horizon=20"]),
 }
 

@@ -5,13 +5,17 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..paper.markdown import estimate, table
-from ..program import run
+from ..program import fit, run
+from ..report import fit as fit_report
 from ..report import gradient, state
 from ..result import Result
 from .sheet import save, two_plots
 
 _MOST_ROWS = 6
+_KERNEL_WIDTH = 20  # nodes to each side
 _BY_OBJECTIVE = {"rijke"}  # the amplitudes of its modes make no picture in space
 
 _INTRODUCTION = """# Gallery
@@ -101,5 +105,28 @@ def section(name: str, configs: Path, images: Path) -> str:
                         _table(picture, result)])
 
 
+def feedback_section(configs: Path, images: Path) -> str:
+    return describe_feedback(fit(configs / "ks_feedback.ini", output=False), images)
+
+
+def describe_feedback(result: Result, images: Path) -> str:
+    figure, left, right = two_plots()
+    next(fit_report.panels(result))(left)
+    feedback = np.asarray(result.fitted("K"))
+    offsets = np.arange(-_KERNEL_WIDTH, _KERNEL_WIDTH + 1)
+    right.plot(offsets, [np.diagonal(feedback, offset).mean() for offset in offsets], "o-")
+    right.set(title="the kernel: mean of each diagonal of K", xlabel="m − i")
+    save(figure, images / "gallery_ks_feedback.png")
+    text = (f"[`mss fit`](fitting.md) finds a feedback matrix of {feedback.size:,} entries that "
+            f"brings the energy from {result['/fit/path/cost'][0]:.2f} to rest, in "
+            f"{result['/fit/steps']} steps. It damps each node and its nearest neighbours, and "
+            "drives those half a wave away.")
+    return "\n\n".join(["## Kuramoto–Sivashinsky under control", textwrap.fill(text, 100),
+                        "    ./mss fit ks_feedback.ini",
+                        "![The energy in each step, and the kernel of the feedback]"
+                        "(images/gallery_ks_feedback.png)\n"])
+
+
 def page(configs: Path, images: Path) -> str:
-    return "\n".join([_INTRODUCTION, *(section(name, configs, images) for name in ENTRIES)])
+    return "\n".join([_INTRODUCTION, *(section(name, configs, images) for name in ENTRIES),
+                      feedback_section(configs, images)])

@@ -10,7 +10,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..plotting import house_style, literal
 from ..result import Result
-from . import answer, gradient, solver, spectra, state, sweep, table, text, verify
+from . import answer, fit, gradient, solver, spectra, state, sweep, table, text, verify
 from .panel import Panel, widen_flat_axes
 
 _PLOTS = (gradient, sweep, state, solver, answer, verify, spectra)
@@ -47,7 +47,8 @@ class _FullCells(ConstrainedLayoutEngine):  # type: ignore[misc]
 
 def draw(result: Result) -> Figure:
     """The report, as a matplotlib figure that needs no display. Its `savefig` writes it."""
-    panels = [panel for plots in _PLOTS for panel in plots.panels(result)]
+    panels = [panel for plots in ([fit] if result.is_fit else _PLOTS)
+              for panel in plots.panels(result)]
     lines = _words(result)
     rows = math.ceil(len(panels) / _MOST_COLUMNS)
     height = len(lines) * _LINE_HEIGHT + 1.5 * _MARGIN + rows * _ROW_HEIGHT
@@ -62,12 +63,17 @@ def draw(result: Result) -> Figure:
 
 
 def _words(result: Result) -> list[_Line]:
+    if result.is_fit:
+        heading, cells, notes = fit.heading(result), fit.lines(result), []
+    else:
+        heading, cells = text.heading(result), table.lines(result)
+        notes = table.legend(result) + text.notes(result) + state.notes(result)
     rows = [_Line(row, {"family": "monospace", "weight": "normal" if k else "bold"})
-            for k, row in enumerate(table.lines(result))]
+            for k, row in enumerate(cells)]
     gap = [_Line("", {})] * bool(rows)
     return (_lines([result.path.name] if result.path else [], weight="bold", size=11)
-            + _lines([text.heading(result), *text.motion(result)], color="0.25") + gap + rows + gap
-            + _lines(table.legend(result) + text.notes(result) + state.notes(result), color="0.35")
+            + _lines([heading, *text.motion(result)], color="0.25") + gap + rows + gap
+            + _lines(notes, color="0.35")
             + _lines(text.warnings(result), color="#b03000"))
 
 

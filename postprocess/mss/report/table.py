@@ -57,14 +57,14 @@ def _row(result: Result, found: Findings, place: _Place, with_mean: bool) -> lis
     return [*((name, f"{values[point]:g}") for name, values in result.swept.items()),
             ("motion", _motion(result, point)),
             ("objective", f"⟨{result.objectives[j]}⟩"),
-            ("mean", _estimate(found.mean[point, j], found.mean_error[point, j]) * with_mean),
+            ("mean", estimate(found.mean[point, j], found.mean_error[point, j]) * with_mean),
             ("derivative", derivative_name(result.objectives[j], result.parameters[p])),
-            ("gradient", _estimate(found.gradient[place], found.gradient_error[place])),
+            ("gradient", estimate(found.gradient[place], found.gradient_error[place])),
             ("", ", ".join(_remarks(found, place))),
             ("step", f"±{step:.3g}" if np.isfinite(step) else ""),
             (_RULE, _RULE),
-            ("plain difference", _estimate(found.difference[place], found.difference_error[place])),
-            ("shadowing alone", _estimate(found.sensitivity[place], found.standard_error[place])),
+            ("plain difference", estimate(found.difference[place], found.difference_error[place])),
+            ("shadowing alone", estimate(found.sensitivity[place], found.standard_error[place])),
             ("verdict", str(found.verdict[place]))]
 
 
@@ -75,7 +75,7 @@ def _motion(result: Result, point: int) -> str:
     return str(np.asarray(kinds)[point]) if varies else ""
 
 
-def _estimate(value: float, error: float) -> str:
+def estimate(value: float, error: float) -> str:
     """The value has the digits that two of its error reach, as in the program's table."""
     # The mean of a steady state has an error of rounding alone.
     if not (np.isfinite(value) and 1e-14 * abs(value) < error < np.inf):

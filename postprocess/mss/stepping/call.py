@@ -22,7 +22,7 @@ from .model import build_model
 from .stepper import Function, Stepper
 from .workers import Workers
 
-_PROGRESS, _LABELS = 0, {1: "note", 2: "warning"}  # by mss_event
+_PROGRESS, _LABELS = 0, {1: "note", 2: "warning", 3: "fit"}  # by mss_event
 _ONE_JOB = threading.RLock()  # as the library demands
 
 
@@ -46,7 +46,8 @@ def shadow(step: Function, u0: object, parameters: Mapping[str, object], *,
 
     `settings`, `command`, `restart`, `force` and `progress` are as in `run`. So
     {"sensitivity.accuracy": 0.01} asks for an error of 1%, and {"solver.method": "differences"}
-    leaves shadowing out. No file is written unless `output` names one. `log`, such as `print`, gets
+    leaves shadowing out. command="fit" takes {"targets.y2": "2.2 +- 0.01"} and the like.
+    No file is written unless `output` names one. `log`, such as `print`, gets
     each note and warning as it comes.
     """
     _check_functions(step, tangent=tangent, adjoint=adjoint, log=log)

@@ -13,7 +13,7 @@ from ..program import RunError, Settings, spell_value
 from ..result import Array
 from .library import MODEL_VERSION, Model, open_library
 
-COMMANDS = {"solve": 0, "verify": 1, "spectrum": 2, "lyapunov": 3}  # mss_command
+COMMANDS = {"solve": 0, "verify": 1, "spectrum": 2, "lyapunov": 3, "fit": 6}  # mss_command
 KEEP_OLD, RESTART, OVERWRITE = range(3)  # mss_existing
 _MOST_AXES = 8
 

@@ -1,0 +1,432 @@
+/* A step visits the trial point, and goes back if that is worse than the centre. Otherwise it
+ * measures the slopes there, proposes the next trial point, and decides how much work that gets. */
+#include "base/linalg.h"
+#include "fit/step.h"
+
+/* At the end the differences must be this nearly linear. */
+static const double MOST_BEND = 0.15;
+/* The work grows by at most this factor in a step. */
+static const double MOST_GROWTH = 16;
+enum { MOST_IDLE = 5 };
+
+/* Each of many parameters does little by itself. Shadowing's steps had better start too short. */
+static double usual_radius(const Goal *goal) {
+    return FIRST_RADIUS * (has_many_parameters(goal)        ? 0.125
+                           : goal->parameters > MOST_CURVED ? 2
+                                                            : 1);
+}
+
+mss_status fit_open(Fitting *fit, Problem *problem, const Resources *resources,
+                    const Control *control, Error *error) {
+    *fit = (Fitting){.control = control,
+                     .resources = *resources,
+                     .course = {.mean_length = LEAST_LENGTH, .slope_length = LEAST_LENGTH}};
+    TRY(goal_open(&fit->goal, problem, error));
+    size_t n = fit->goal.parameters, objectives = fit->goal.objectives;
+    bool many = has_many_parameters(&fit->goal);
+    const Portion parts[] = {{&fit->centre, n},
+                             {&fit->trial, n},
+                             {&fit->scales, n},
+                             {&fit->means, LAYERS * objectives},
+                             {&fit->gradient, n},
+                             {&fit->secants, n * 2 * SECANTS},
+                             {&fit->state, problem->model.definition.state_size},
+                             {&fit->fitted, n},
+                             {&fit->errors, n},
+                             {&fit->loose, n},
+                             {&fit->correlation, many ? 0 : n * n},
+                             {&fit->mean, objectives},
+                             {&fit->mean_error, objectives}};
+    fit->memory = new_portions(sizeof parts / sizeof *parts, parts);
+    if (!fit->memory) return OUT_OF_MEMORY(error);
+    if (many) fit->correlation = NULL, fit->course.mean_length /= 2;
+    fit->course.radius = usual_radius(&fit->goal);
+    copy_doubles(fit->trial, fit->goal.start, n);
+    return MSS_OK;
+}
+
+void fit_free(Fitting *fit) {
+    goal_free(&fit->goal);
+    free(fit->memory);
+    free(fit->path.values);
+    for (size_t k = 0; k < REMARKS; k++) free(fit->remarks[k]);
+}
+
+/* ---- Deciding. */
+
+/* By how much of the expected gain the step here has brought. */
+static void adapt_radius(SearchStep *s) {
+    Course *course = &s->course;
+    double gained = s->before.value - s->cost.value, noise = hypot(s->before.error, s->cost.error);
+    if (course->length == 0 ||
+        (has_many_parameters(&s->fit->goal) && !(s->site.exact && course->exact != 0)))
+        return;
+    if (gained + 2 * noise < course->gain / 4)
+        course->radius = fmin(course->radius, fmax(course->length, course->radius / 4)) / 2;
+    else if (course->inside == 0 && gained > course->gain / 2)
+        course->radius =
+            fmin(fmax(course->radius, (s->sampled ? 2 : 3) * course->length), MOST_RADIUS);
+}
+
+/* Fits the work to the need, and says whether it has grown. A little too few is not worth a step.
+ */
+static bool lengthen(double *length, double need, double most) {
+    static const double MARGIN = 1.2, SLACK = 1.3;
+    if (need > 0 && need < 1 / MOST_GROWTH) *length = fmax(ceil(*length / 4), LEAST_LENGTH);
+    if (!(need > SLACK) || *length >= most) return false;
+    *length = fmin(ceil(*length * fmin(MARGIN * need, MOST_GROWTH)), most);
+    return true;
+}
+
+/* Sets the work and the differences of the next step, and says whether either would do better. */
+static bool refine(SearchStep *s) {
+    const Goal *goal = &s->fit->goal;
+    const Proposal *proposal = &s->proposal;
+    Course *course = &s->course;
+    bool refined = lengthen(&course->mean_length, proposal->mean_need, most_length(&s->site, 1));
+    if (has_many_parameters(goal)) return refined;
+    refined |= lengthen(&course->slope_length, proposal->slope_need,
+                        most_length(&s->site, probe_count(goal)));
+    course->limited = !refined && fmax(proposal->mean_need, proposal->slope_need) > 2;
+    bool coarse = has_curvature(goal) ? s->surface.bias > proposal->spread && proposal->determined
+                                      : s->surface.bend > MOST_BEND;
+    double usual = usual_radius(goal);
+    coarse |= course->radius > usual;
+    if (!proposal->inside || !coarse || course->radius < FIRST_RADIUS / 10) return refined;
+    course->radius = course->radius > usual ? usual : course->radius / 2;
+    return true;
+}
+
+/* Without a curvature nothing says how far the end is. It is taken as reached when all that still
+ * changes is a trifle beside the way from the start, or when the targets are met. */
+static bool has_arrived(const SearchStep *s) {
+    static const double TRIFLE = 1e-5, EXACT_TRIFLE = 1e-10;
+    const Goal *goal = &s->fit->goal;
+    double count = (double)goal->count;
+    bool shadowed = has_many_parameters(goal) && !s->site.exact;
+    if (goal->sense == 0) return shadowed && 2 * cost_of(goal, NULL, s->surface.means) <= count;
+    double way = fabs(s->fit->path.values[PATH_COST] - goal->sense * s->cost.value);
+    double change = fmax(fabs(s->proposal.gain), s->cost.error);
+    return shadowed ? change < TRIFLE * way
+                    : !has_curvature(goal) && s->proposal.gain < EXACT_TRIFLE * way;
+}
+
+static bool is_checked_at_end(const Goal *goal) {
+    return goal->problem->settings->verify.quick == QUICK_AUTO;
+}
+
+/* Any search ends after several steps that have gained nothing, and have not called for more work.
+ */
+static void decide_stage(SearchStep *s) {
+    const Goal *goal = &s->fit->goal;
+    Course *course = &s->course;
+    course->limited = 0;
+    bool refined = s->sampled && refine(s), shadowed = has_many_parameters(goal) && !s->site.exact;
+    double gain = fmax(s->before.value - s->cost.value, shadowed ? s->proposal.gain : 0);
+    bool gains = gain > 2 * hypot(s->before.error, s->cost.error);
+    course->idle = gains ? 0 : course->idle + (shadowed || !refined);
+    bool ends = (s->proposal.negligible && !refined) || has_arrived(s) || course->idle >= MOST_IDLE;
+    /* The answer must hold from the user's own start. */
+    if (!ends || (s->site.exact && s->site.request.state)) return;
+    course->stage = s->sampled && is_checked_at_end(goal) ? CONFIRMING : CONVERGED;
+}
+
+/* ---- What a step leaves behind. */
+
+static mss_status set_remark(Fitting *fit, size_t which, const char *text, Error *error) {
+    free(fit->remarks[which]);
+    fit->remarks[which] = strdup(text);
+    return fit->remarks[which] ? MSS_OK : OUT_OF_MEMORY(error);
+}
+
+/* The last step is taken unvisited if it is within the errors. Any other still counts as error. */
+static void set_answer(const SearchStep *s) {
+    Fitting *fit = s->fit;
+    const Goal *goal = &fit->goal;
+    const Proposal *proposal = &s->proposal;
+    size_t n = goal->parameters;
+    copy_doubles(fit->fitted, proposal->negligible ? proposal->point : fit->centre, n);
+    copy_doubles(fit->loose, proposal->loose, n);
+    if (fit->correlation) copy_doubles(fit->correlation, proposal->correlation, n * n);
+    for (size_t p = 0; p < n; p++) {
+        double smoothing = has_curvature(goal) ? s->surface.bias * s->scales[p] : 0;
+        fit->errors[p] =
+            hypot(proposal->errors[p], hypot(smoothing, proposal->point[p] - fit->fitted[p]));
+    }
+    for (size_t j = 0; j < goal->objectives; j++) {
+        double layers[LAYERS];
+        for (size_t k = 0, at = j; k < LAYERS; k++, at += goal->objectives) {
+            layers[k] = s->surface.means[at];
+            for (size_t p = 0; proposal->negligible && k < slope_layers(goal) && p < n; p++)
+                layers[k] += s->surface.slopes[at * n + p] * (fit->fitted[p] - fit->centre[p]);
+        }
+        if (proposal->negligible && has_curvature(goal) && j == *goal->targeted)
+            *layers = s->surface.means[j] - goal->sense * proposal->gain;
+        fit->mean[j] = *layers, fit->mean_error[j] = layered_error(layers, 1);
+    }
+}
+
+/* On a plateau, such as a state of rest, no slope shows the way. Each parameter is then moved both
+ * ways, and ever further, until the means change. The search ends if they never do. */
+static void send_scout(SearchStep *s) {
+    enum { DOUBLINGS = 7 };
+    Fitting *fit = s->fit;
+    const Goal *goal = &fit->goal;
+    Course *course = &s->course;
+    size_t n = goal->parameters, scout = (size_t)course->scouts, p = scout / 2 % n;
+    copy_doubles(fit->trial, fit->centre, n);
+    course->scouting = scout < 2 * n * DOUBLINGS;
+    course->stage = course->scouting != 0 ? SEARCHING : CONVERGED;
+    if (course->scouting == 0) return;
+    double move = ldexp(scout % 2 ? -0.75 : 0.75, (int)(scout / 2 / n)) * fit->scales[p];
+    fit->trial[p] = fmin(fmax(fit->centre[p] + move, goal->low[p]), goal->high[p]);
+    course->scouts++, course->warm = course->idle = 0, course->radius = FIRST_RADIUS;
+}
+
+static bool is_on_plateau(const SearchStep *s) {
+    const Goal *goal = &s->fit->goal;
+    bool unmet = goal->sense != 0 || 2 * s->cost.value > pow(SIGNIFICANT, 2) * (double)goal->count;
+    return unmet && !s->proposal.determined && s->proposal.undetermined &&
+           goal->parameters <= MOST_CURVED;
+}
+
+static mss_status accept_trial(SearchStep *s, Error *error) {
+    Fitting *fit = s->fit;
+    Course *course = &s->course;
+    const Site *site = &s->site;
+    size_t n = fit->goal.parameters;
+    decide_stage(s);
+    copy_doubles(fit->centre, fit->trial, n);
+    copy_doubles(fit->scales, s->scales, n);
+    copy_doubles(fit->gradient, s->gradient, n);
+    copy_doubles(fit->secants, s->secants, n * 2 * SECANTS);
+    copy_doubles(fit->means, s->surface.means, LAYERS * fit->goal.objectives);
+    set_answer(s);
+    copy_doubles(fit->trial, course->stage == SEARCHING ? s->proposal.point : fit->fitted, n);
+    course->gain = s->proposal.gain, course->inside = s->proposal.inside;
+    course->length = course->stage == SEARCHING ? s->proposal.length : 0;
+    course->determined = (double)s->proposal.determined;
+    course->undetermined = (double)s->proposal.undetermined;
+    course->motion = site->motion, course->exact = site->exact;
+    if (site->drifts && !has_many_parameters(&fit->goal) && course->stage == SEARCHING)
+        course->checked = 1, course->length = 0;
+    course->warm = s->sampled && course->stage == SEARCHING && course->checked == 0;
+    if (s->sampled) {
+        copy_doubles(fit->state, site->state, site->replicas.propagator.n);
+        const Attractor *attractor = &site->run.attractor;
+        bool serves = !attractor->stiff && !attractor->step_need &&
+                      (course->length <= FIRST_RADIUS / 2 || has_many_parameters(&fit->goal));
+        course->segment =
+            serves || attractor->propagator.costly_calls ? attractor->propagator.duration : 0;
+    }
+    course->scouting = 0;
+    if (course->stage != SEARCHING && is_on_plateau(s)) send_scout(s);
+    bool speaks = site->finder != &shadowing_estimator && !s->sampled;
+    return set_remark(fit, CENTRE_REMARK, speaks ? row_message((Row){&site->found, 0}) : "", error);
+}
+
+/* The next step measures the centre again, over the smaller region. */
+static mss_status step_back(SearchStep *s, const char *why, Error *error) {
+    Fitting *fit = s->fit;
+    Course *course = &s->course;
+    bool exact = course->exact != 0;
+    if (course->scouting != 0) {
+        send_scout(s);
+        return MSS_OK;
+    }
+    course->radius = course->length > 0 && exact ? course->length / 4 : course->radius / 2;
+    if (course->steps > 0) copy_doubles(fit->trial, fit->centre, fit->goal.parameters);
+    course->stage =
+        course->radius <
+                (exact || has_many_parameters(&fit->goal) ? LEAST_RADIUS : LEAST_SAMPLED_RADIUS)
+            ? STALLED
+            : SEARCHING;
+    if (course->stage == STALLED && course->warm != 0 && is_checked_at_end(&fit->goal))
+        course->stage = CONFIRMING, course->warm = 0;
+    course->length = course->gain = 0;
+    return set_remark(fit, RETREAT_REMARK, why, error);
+}
+
+/* If the check finds other means than the replicas did, it leads the rest of the search. Many
+ * parameters first get longer replicas, since only those can choose the length of a step. */
+static mss_status confirm(SearchStep *s, bool measured, Error *error) {
+    static const double CLEARLY = 4, HARMLESS_SHARE = 0.3;
+    Fitting *fit = s->fit;
+    const Goal *goal = &fit->goal;
+    bool agrees = measured;
+    for (size_t t = 0; agrees && t < goal->count; t++) {
+        size_t j = goal->targeted[t];
+        double noise =
+            hypot(fit->mean_error[j], layered_error(s->surface.means + j, goal->objectives));
+        agrees = fabs(s->surface.means[j] - fit->mean[j]) <=
+                 fmax(CLEARLY * noise, HARMLESS_SHARE * goal->targets[t].error);
+    }
+    Course *course = &s->course;
+    if (!agrees) {
+        course->checked =
+            !has_many_parameters(goal) || course->mean_length > MOST_GROWTH * LEAST_LENGTH;
+        course->stage = SEARCHING, course->idle = 0, course->radius = usual_radius(goal);
+        course->mean_length *= 4;
+        return MSS_OK;
+    }
+    course->stage =
+        course->radius < LEAST_SAMPLED_RADIUS && !has_many_parameters(goal) ? STALLED : CONVERGED;
+    for (size_t j = 0; j < goal->objectives; j++) {
+        Estimate mean = weighted_mean(
+            (Estimate){fit->mean[j], fit->mean_error[j]},
+            (Estimate){s->surface.means[j], layered_error(s->surface.means + j, goal->objectives)});
+        fit->mean[j] = mean.value, fit->mean_error[j] = mean.error;
+    }
+    course->motion = s->site.motion;
+    return set_remark(fit, CENTRE_REMARK, row_message((Row){&s->site.found, 0}), error);
+}
+
+/* Adds the step's row to the path, and tells the listener. It is called before the fit changes. */
+static mss_status log_step(const SearchStep *s, const char *retreat, Error *error) {
+    enum { MOST_SHOWN = 4 };
+    Fitting *fit = s->fit;
+    const Goal *goal = &fit->goal;
+    size_t width = path_width(goal);
+    TRY(matrix_resize(&fit->path, fit->path.rows + 1, width, error));
+    double *row = fit->path.values + (fit->path.rows - 1) * width;
+    double factor = goal->sense != 0 ? goal->sense : 2;
+    Estimate cost = isnan(s->cost.value) ? s->cost : layered_cost(goal, NULL, s->surface.means);
+    row[PATH_COST] = factor * cost.value, row[PATH_COST_ERROR] = fabs(factor) * cost.error;
+    row[PATH_RADIUS] = s->course.radius, row[PATH_ACCEPTED] = !retreat;
+    row[PATH_MOTION] = s->site.motion, row[PATH_MODEL_TIME] = s->course.model_time;
+    copy_doubles(row + PATH_COLUMNS, fit->trial, width - PATH_COLUMNS);
+    Text line = {0};
+    if (isfinite(s->cost.value))
+        text_printf(&line, ", %s = %.6g", goal->sense != 0 ? target_name(goal, 0) : "chi^2",
+                    row[PATH_COST]);
+    if (isfinite(s->cost.value) && !s->site.exact)
+        text_printf(&line, " +- %.2g", row[PATH_COST_ERROR]);
+    for (size_t p = 0; goal->parameters <= MOST_SHOWN && p < goal->parameters; p++)
+        text_printf(&line, ", %s = %.6g", fitted_name(goal, p), fit->trial[p]);
+    if (s->site.motion) text_printf(&line, ", %s", MOTION_WORDS[s->site.motion]);
+    if (s->course.stage == CONFIRMING) text_printf(&line, ", by the check");
+    if (retreat) text_printf(&line, "; back, since %s", retreat);
+    if (!line.failed)
+        control_report(fit->control, MSS_STEP, "step %zu%s", fit->path.rows,
+                       line.data ? line.data : "");
+    free(line.data);
+    return MSS_OK;
+}
+
+/* Descent along noisy slopes, or between attractors, does not gain in every step. With many
+ * parameters it need only beat the worst of the last few points, unless all those are exact. */
+static bool is_worse(const SearchStep *s) {
+    enum { REMEMBERED = 4 };
+    const Fitting *fit = s->fit;
+    double bar = s->before.value, highest = bar,
+           sign = fit->goal.sense != 0 ? fit->goal.sense : 0.5;
+    bool exact = s->site.exact;
+    for (size_t k = fit->path.rows, seen = 0; k-- > 0 && seen < REMEMBERED;) {
+        const double *row = fit->path.values + k * path_width(&fit->goal);
+        if (row[PATH_ACCEPTED] == 0) continue;
+        highest = fmax(highest, sign * row[PATH_COST]), seen++;
+        exact &= row[PATH_MOTION] == MOTION_STEADY || row[PATH_MOTION] == MOTION_CYCLE;
+    }
+    if (has_many_parameters(&fit->goal) && !exact) bar = highest;
+    return s->cost.value > bar + SIGNIFICANT * hypot(s->cost.error, s->before.error);
+}
+
+static mss_status require_no_runaway(const Fitting *fit, Error *error) {
+    static const double FAR = 1e15;
+    const Goal *goal = &fit->goal;
+    for (size_t p = 0; goal->sense != 0 && p < goal->parameters; p++)
+        if (fabs(fit->trial[p]) > FAR * fmax(fabs(goal->start[p]), 1) &&
+            isinf(goal->high[p] - goal->low[p]))
+            return BLAME(goal->problem->config, "[bounds]", error,
+                         "%s has run away to %.2g, and %s has no %s on the way; give it bounds",
+                         fitted_name(goal, p), fit->trial[p], target_name(goal, 0),
+                         goal->sense > 0 ? "minimum" : "maximum");
+    return MSS_OK;
+}
+
+/* MSS_FAILED means that the search must step back. */
+static mss_status explore(SearchStep *s, Error *error) {
+    const Goal *goal = &s->fit->goal;
+    TRY(require_no_runaway(s->fit, error));
+    TRY(measure_means(s, error));
+    s->cost = layered_cost(goal, &s->surface, s->surface.means);
+    if (s->course.stage == CONFIRMING) return MSS_OK;
+    bool scouting = s->course.scouting != 0;
+    s->before =
+        s->course.length > 0 || scouting ? layered_cost(goal, &s->surface, s->fit->means) : s->cost;
+    double gain = s->before.value - s->cost.value;
+    if (scouting &&
+        !((goal->sense != 0 ? gain : fabs(gain)) >
+          SIGNIFICANT * hypot(s->cost.error, s->before.error) + 1e-9 * fabs(s->before.value)))
+        return FAIL(error, MSS_FAILED, "nothing is gained there");
+    if (!scouting && is_worse(s)) return FAIL(error, MSS_FAILED, "that is worse");
+    adapt_radius(s);
+    mss_status status = measure_slopes(s, error);
+    while (status == MSS_FAILED && s->sampled && !has_many_parameters(goal) &&
+           !is_out_of_memory(error) && (s->course.radius /= 4) > LEAST_SAMPLED_RADIUS)
+        status = measure_slopes(s, error);
+    TRY(status);
+    TRY(propose_step(goal, &s->surface, region_of(s), &s->proposal, error));
+    bool follows_shadowing = s->sampled && has_many_parameters(goal) && !s->proposal.negligible;
+    return follows_shadowing ? search_line(s, error) : MSS_OK;
+}
+
+static mss_status conclude(SearchStep *s, mss_status status, Error *error) {
+    Fitting *fit = s->fit;
+    if (status == MSS_FAILED && s->course.steps == 0)
+        error_prefix(error, "the fit cannot begin at the values under [parameters]");
+    if (status != MSS_OK &&
+        (status != MSS_FAILED || s->course.steps == 0 || is_out_of_memory(error)))
+        return status;
+    Error why = status == MSS_OK ? (Error){0} : *error;
+    s->course.model_time += s->site.model_time;
+    TRY(log_step(s, status == MSS_OK ? NULL : why.text, error));
+    TRY(s->course.stage == CONFIRMING ? confirm(s, status == MSS_OK, error)
+        : status == MSS_OK            ? accept_trial(s, error)
+                                      : step_back(s, why.text, error));
+    s->course.steps++;
+    fit->course = s->course;
+    fit->news = true;
+    return MSS_OK;
+}
+
+/* A step has no checkpoint inside it. The first of a process ends even after the wall time. */
+static mss_status take_step(Fitting *fit, Error *error) {
+    const Goal *goal = &fit->goal;
+    size_t n = goal->parameters;
+    SearchStep s = {fit, *fit->control, fit->course, .cost = {NAN, NAN}};
+    if (fit->path.rows == fit->steps_before) s.control.deadline = INFINITY;
+    s.control.pause_at = s.control.deadline;
+    const Portion parts[] = {{&s.surface.means, LAYERS * goal->objectives},
+                             {&s.surface.slopes, slope_layers(goal) * goal->objectives * n},
+                             {&s.surface.curvature, has_curvature(goal) ? LAYERS * n * n : 0},
+                             {&s.proposal.point, n},
+                             {&s.proposal.errors, n},
+                             {&s.proposal.loose, n},
+                             {&s.proposal.correlation, fit->correlation ? n * n : 0},
+                             {&s.scales, n},
+                             {&s.gradient, n},
+                             {&s.secants, n * 2 * SECANTS}};
+    double *memory = new_portions(sizeof parts / sizeof *parts, parts);
+    if (!fit->correlation) s.proposal.correlation = NULL;
+    mss_status status = memory ? explore(&s, error) : OUT_OF_MEMORY(error);
+    status = conclude(&s, ranks_settle(fit->control->ranks, IN_STAGE, status, error), error);
+    site_close(&s.site);
+    free(memory);
+    return status;
+}
+
+mss_status fit_search(Fitting *fit, Error *error) {
+    while (!fit_has_ended(fit)) {
+        if (is_out_of_steps(fit))
+            return FAIL(error, MSS_STOPPED,
+                        "the fit has not ended in %.0f steps; raise fit.max_steps and continue it",
+                        fit->course.steps);
+        control_progress(fit->control, "fit", 0);
+        TRY(take_step(fit, error));
+        double going = fit_has_ended(fit) || !control_paused(fit->control);
+        TRY(ranks_least(fit->control->ranks, 1, &going, error));
+        if (going == 0) return PAUSED(error);
+    }
+    return MSS_OK;
+}

@@ -1,0 +1,66 @@
+/* What is known of the means around one point, and the step that follows from it. */
+#ifndef MSS_FIT_SURFACE_H
+#define MSS_FIT_SURFACE_H
+
+#include "fit/goal.h"
+
+/* An estimate is an array of layers. The first has its values. Each other has a deviation, and the
+ * products of those add up to the covariance. So a linear map of each layer carries the errors
+ * along, with their correlations. */
+enum { DEVIATIONS = 16, LAYERS = 1 + DEVIATIONS };
+
+static inline double layered_error(const double *value, size_t layer_size) {
+    double variance = 0;
+    for (size_t k = 1; k < LAYERS; k++) variance += pow(value[k * layer_size], 2);
+    return sqrt(variance);
+}
+
+/* With many parameters, the slopes have only their values. */
+static inline size_t slope_layers(const Goal *goal) {
+    return has_many_parameters(goal) ? 1 : LAYERS;
+}
+
+typedef struct {
+    double *means;     /* (LAYERS, J) */
+    double *slopes;    /* (slope_layers, J, P) */
+    double *curvature; /* (LAYERS, P, P) of the optimised objective, if it has_curvature */
+    double bend;       /* the second differences of the targets, beside the first */
+    double bias;       /* the share of a target's slopes that may be wrong, beyond their errors */
+    bool exact;
+} Surface;
+
+/* The last moves between exact points, and how each changed the gradient of the cost. */
+enum { SECANTS = 8 };
+
+/* The trust region. Its radius is the root mean square of the moves, each over its scale. */
+typedef struct {
+    const double *centre, *scales; /* (P) */
+    double radius;
+    const double *secants; /* (SECANTS, 2, P) newest first; zeros where there is none */
+} Region;
+
+/* The arrays belong to the caller. */
+typedef struct {
+    double *point;       /* (P) where the step ends */
+    double *errors;      /* (P) NaN at a bound or without a curvature; infinite if undetermined */
+    double *correlation; /* (P, P), or NULL */
+    double *loose;       /* (P) a move that the targets do not feel, or zeros */
+    size_t determined, undetermined; /* combinations of the parameters that are not at a bound */
+    double length, gain;             /* as the radius measures it; the expected fall of the cost */
+    bool inside;                     /* the region has not shortened it */
+    bool negligible;                 /* it is within the errors */
+    double mean_need, slope_need;    /* the factors on their work that the next step calls for */
+    double spread;                   /* the largest sampling error, over its scale */
+} Proposal;
+
+/* Half of chi squared, or the optimised mean with the sign that makes less better. means (J) are
+ * weighed by the targets' errors together with those of the surface, which may be NULL. */
+double cost_of(const Goal *goal, const Surface *surface, const double *means);
+
+/* The same for layered means, with its error. */
+Estimate layered_cost(const Goal *goal, const Surface *surface, const double *means);
+
+mss_status propose_step(const Goal *goal, const Surface *surface, Region region, Proposal *proposal,
+                        Error *error);
+
+#endif
