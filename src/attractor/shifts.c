@@ -86,3 +86,31 @@ void add_shift_direction(const mss_model *model, size_t direction, const double 
         u += rings.size, sums += rings.size;
     }
 }
+
+mss_status find_free_shifts(Dynamics dynamics, const double *u, unsigned *shifts, Error *error) {
+    static const double ROUNDING = 1e-9;
+    const mss_model *model = dynamics.model;
+    size_t n = model->state_size, all = model->objective_count;
+    double *work = new_doubles(model->work_size + 4 * n + 2 * all, 1);
+    if (!work) return OUT_OF_MEMORY(error);
+    double *moved = work + model->work_size, *rolled = moved + n, *rate = rolled + n,
+           *other = rate + n, *values = other + n;
+    mss_call call = {model, dynamics.parameters, work};
+    copy_doubles(moved, u, n);
+    moved[0] += 0.1 * max_abs(n, u); /* so that f is not zero */
+    model->rhs(&call, moved, rate);
+    model->objectives(&call, moved, values);
+    *shifts = 0;
+    for (size_t direction = 0; direction < MSS_DIRECTIONS; direction++) {
+        if (!can_shift(model, direction)) continue;
+        roll_fields(model, direction, moved, rolled);
+        model->rhs(&call, rolled, other);
+        model->objectives(&call, rolled, values + all);
+        roll_fields(model, direction, rate, rolled);
+        bool same = distance(n, rolled, other) <= ROUNDING * norm(n, other) &&
+                    distance(all, values, values + all) <= ROUNDING * norm(all, values);
+        *shifts |= (unsigned)same << direction;
+    }
+    free(work);
+    return MSS_OK;
+}

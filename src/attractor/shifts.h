@@ -14,4 +14,8 @@ void roll_fields(const mss_model *model, size_t direction, const double *from, d
  * go around the whole ring, which gives the derivative of each mode exactly. */
 void add_shift_direction(const mss_model *model, size_t direction, const double *u, double *sums);
 
+/* A bit for each direction in which a roll of u changes neither f, but by that roll, nor an
+ * objective. */
+mss_status find_free_shifts(Dynamics dynamics, const double *u, unsigned *shifts, Error *error);
+
 #endif

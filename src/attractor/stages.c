@@ -219,7 +219,7 @@ static OrbitStatus status_of(const Attractor *attractor) {
     if (is_found(orbit)) return ORBIT_FOUND;
     bool equal_implicit = orbit->stiff && attractor->propagator.can.implicit_steps &&
                           attractor->propagator.n > SMALL_SYSTEM;
-    bool needed = orbit->was_stiff && !equal_implicit;
+    bool needed = orbit->was_stiff && !(equal_implicit && orbit->kind == MOTION_CHAOTIC);
     return needed && orbit->followed &&
                    attractor->conserved.count == attractor->conserved.linear_count
                ? ORBIT_APPROACHED

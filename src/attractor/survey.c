@@ -326,7 +326,8 @@ mss_status make_survey(Attractor *attractor, Error *error) {
     }
     if (!isnan(p->duration)) return MSS_OK;
     /* Steps that crowd in a pulse or a spike say nothing of the time between. */
-    if (orbit && attractor->step_need == ONLY_ADAPTIVE && (is_found(orbit) || orbit->stiff)) {
+    if (orbit && attractor->step_need &&
+        (is_found(orbit) || (attractor->step_need == ONLY_ADAPTIVE && orbit->stiff))) {
         attractor->natural_segment =
             round_length((is_found(orbit) ? orbit->guess.period : orbit->recurrence) / 2);
         return MSS_OK;

@@ -196,7 +196,13 @@ def swing(g):
     return 4 * g * (ellipe(m) / ellipk(m) - 1 + m), 4 * ellipk(m) / sqrt(g)
 
 
+# The wave of the discrete Ginzburg-Landau equation has the amplitude that its stencil leaves it.
+RING_WAVE = Orbit("a = 1", "g[i] = a - p^2 - q^2; p[i]' = g*p + p[i+1] - 2*p + p[i-1]; "
+                  "q[i]' = g*q + q[i+1] - 2*q + q[i-1]", "e = mean(p^2 + q^2)",
+                  "p[i] = cos(pi*i/8); q[i] = 0.7*sin(pi*i/8)", (2 * np.cos(np.pi / 8) - 1,), (1,),
+                  more="[model]; n = 16")
 OTHER_KINDS = {
+    "a pattern that is free to shift": RING_WAVE,
     "Van der Pol": VAN_DER_POL,
     "Oregonator": Orbit(
         "w = 0.161", "x' = 77.27*(y + x*(1 - 8.375e-6*x - y)); y' = (z - y*(1 + x))/77.27; "

@@ -44,6 +44,7 @@ NETWORK = Orbit("a = 2", "p' = sign(p) - a*sign(q) - p; q' = a*sign(p) + sign(q)
 # SciPy's values, with events for sticking and slipping.
 FRICTION = Orbit("F = 1.5", "x' = v; v' = -x - 0.1*v - sign(v) + F*cos(0.5*t)", "J = x^2", "",
                  (1.6953,), (3.8193,), 1e-4)
+UNIT_CIRCLE = "g = 1 - x^2 - y^2; x' = g*x - y; y' = g*y + x"
 SWITCHES = {
     "doses through the gut": Orbit(
         "dose = 100", "gut' = if(mod(t, 24) < 0.1, dose, 0) - gut; c' = gut - 0.2*c", "c = c",
@@ -53,6 +54,11 @@ SWITCHES = {
     "crests of a wave": Orbit("d = 0.9999", "c' = max(sin(t) - d, 0) - c", "c = c", "c = 1",
                               ((sqrt(1 - 0.9999**2) - 0.9999 * acos(0.9999)) / pi,),
                               (-acos(0.9999) / pi,)),
+    "crests of the state": Orbit("d = 0.9999", f"{UNIT_CIRCLE}; c' = 1e6*max(x - d, 0) - c", "c = c",
+                                 "", (1e6 * (sqrt(1 - 0.9999**2) - 0.9999 * acos(0.9999)) / pi,),
+                                 (-1e6 * acos(0.9999) / pi,)),
+    "a Gaussian in the state": Orbit("w = 3e-3", f"{UNIT_CIRCLE}; c' = exp(-(x/w)^2) - c", "c = c",
+                                     "", (3e-3 / sqrt(pi),), (1 / sqrt(pi),), 1e-5),
     "root of a kink": Orbit("a = 1", "c' = a*sqrt(abs(sin(t))) - c", "c = c", "c = 1",
                             *[(gamma(0.75) / gamma(1.25) / sqrt(pi),)] * 2),
     "steep sigmoid": Orbit("d = 0.9", "c' = 1/(1 + exp((d - sin(t))/1e-5)) - c", "c = c", "c = 0",

@@ -2,6 +2,7 @@
 
 #include <float.h>
 
+#include "attractor/shifts.h"
 #include "base/linalg.h"
 #include "model/parts.h"
 
@@ -314,6 +315,22 @@ static mss_status mix_columns(Closure *c, Error *error) {
     return status;
 }
 
+/* A pattern that is even along a direction has no border for it. */
+static void add_shift_borders(Closure *c) {
+    static const double EVEN = 1e-6;
+    const OrbitEquations *e = c->equations;
+    for (size_t direction = 0; direction < MSS_DIRECTIONS; direction++) {
+        if (!(e->shifts >> direction & 1)) continue;
+        double *row = c->rows + c->border_count * e->size;
+        zero_doubles(row, e->size);
+        add_shift_direction(e->p.dynamics.model, direction, c->guess.state, row);
+        for (size_t i = 0; i < e->size; i++) row[i] /= e->scales[i];
+        if (max_abs(e->size, row) < EVEN) continue;
+        scale_by(e->size, 1 / norm(e->size, row), row);
+        add_scaled(e->size, c->decay, row, c->columns + c->border_count++ * e->size);
+    }
+}
+
 static mss_status set_borders(Closure *c, Error *error) {
     const OrbitEquations *e = c->equations;
     size_t size = e->size, count = e->totals.count;
@@ -413,7 +430,7 @@ static mss_status prepare_large(Closure *c, Error *error) {
     if (!stiff_part_possible(c->regime->smooth.model)) return MSS_OK;
     mss_status status = stiff_part_init(&c->stiff_part, c->regime->smooth, c->guess.state, error);
     if (status != MSS_OK) return is_out_of_memory(error) ? status : MSS_OK;
-    c->decay *= e->totals.count ? 1e-7 : 1e-11;
+    c->decay *= e->totals.count || e->shifts ? 1e-7 : 1e-11;
     return prepare_preconditioner(c, 1 / c->decay, error);
 }
 
@@ -427,6 +444,7 @@ mss_status closure_init(Closure *c, const OrbitEquations *e, OrbitGuess guess, E
                    .solvable = true,
                    .spaces = {{.n = size}, {.n = size}},
                    .preconditioner.use = FOR_ONE_VECTOR};
+    if (e->shifts) borders += MSS_DIRECTIONS;
     c->guess.state = new_zeros(2 * n + 1 + 3 * size + 2 * all + borders * (2 * size + 1), 1);
     if (!c->guess.state) return OUT_OF_MEMORY(error);
     double *whole = c->guess.state + n;
@@ -443,6 +461,7 @@ mss_status closure_init(Closure *c, const OrbitEquations *e, OrbitGuess guess, E
     TRY(size <= (e->regime ? DENSE_STEADY : DENSE_CYCLE) ? write_out(c, error)
                                                          : prepare_large(c, error));
     TRY(set_borders(c, error));
+    add_shift_borders(c);
     if (c->matrix) closure_shift(c, 0);
     return MSS_OK;
 }

@@ -1,11 +1,11 @@
 /* The equations of a steady state or a cycle, linearised at a guess.
  *
  * They say that a gap is 0: f(u) at a steady state of a flow, and otherwise the move over one
- * period. Its derivative A is singular along each conserved total, and along the flow on a cycle of
- * free period. Each of these borders has a row c and a column b, and K = A - sum b c^T has a
- * decaying mode in its place. The row of a total holds it at its value, and that of the flow gives
- * the change of the period. So the orbit is isolated if K is regular, and attracts if all its modes
- * decay.
+ * period. Its derivative A is singular along each conserved total, along the flow on a cycle of
+ * free period, and along each shift of a steady pattern. Each of these borders has a row c and a
+ * column b, and K = A - sum b c^T has a decaying mode in its place. The row of a total holds it at
+ * its value, and that of the flow gives the change of the period. So the orbit is isolated if K is
+ * regular, and attracts if all its modes decay.
  *
  * Vectors have the unclocked variables, each over its scale. */
 #ifndef MSS_ATTRACTOR_ORBIT_CLOSURE_H
@@ -36,6 +36,7 @@ typedef struct {
     Totals totals;
     size_t section;       /* the variable that is held on a cycle of free period, or FIXED_PERIOD */
     const Regime *regime; /* at a steady state of a flow; otherwise NULL */
+    unsigned shifts; /* a bit for each direction along which a steady pattern is free to shift */
     const double *scales;
     const double *turns; /* after which a phase is back, or 0; a counter is always back */
 } OrbitEquations;

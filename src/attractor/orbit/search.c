@@ -1,6 +1,7 @@
 /* Decides, after each window of the walk, what to try and whether to go on. */
 #include "attractor/orbit/newton.h"
 #include "attractor/orbit/walk.h"
+#include "attractor/shifts.h"
 #include "base/linalg.h"
 
 enum {
@@ -97,6 +98,26 @@ static bool has_slowed_down(const Walk *w) {
     return true;
 }
 
+/* A pattern on a ring that has all but stopped may be free to shift. It is not if the nodes of the
+ * grid still push it along. */
+static mss_status try_rest(const Search *s, RecentStates recent, bool patient, bool slow,
+                           Finding *finding, Error *error) {
+    static const double NO_PUSH = 1e-8;
+    Orbit *orbit = s->orbit;
+    OrbitEquations *e = &orbit->equations;
+    e->shifts = 0;
+    TRY(try_steady_state(orbit, recent, patient, finding, error));
+    if (*finding > SINGULAR_ORBIT || !slow) return MSS_OK;
+    TRY(find_free_shifts(e->p.dynamics, s->walk.solver.u, &e->shifts, error));
+    if (!e->shifts) return MSS_OK;
+    copy_doubles(orbit->guess.state, s->walk.solver.u, e->size);
+    TRY(try_steady_state(orbit, recent, patient, finding, error));
+    if (*finding == ATTRACTING_ORBIT &&
+        max_abs(e->size, orbit->closures[FINE].gap) > NO_PUSH * orbit->attraction.slowest)
+        *finding = DISTANT_ORBIT;
+    return MSS_OK;
+}
+
 static mss_status seek_steady_state(Search *s, Error *error) {
     static const double LEAST_SCALE = 1e-6, LEAST_UNIT = 0.03;
     Walk *w = &s->walk;
@@ -122,7 +143,7 @@ static mss_status seek_steady_state(Search *s, Error *error) {
     Finding finding;
     size_t first = stays ? RECENT_STATES - 1 : 0;
     RecentStates recent = {RECENT_STATES - first, w->recent + first * w->size, w->peaks};
-    TRY(try_steady_state(orbit, recent, patient, &finding, error));
+    TRY(try_rest(s, recent, patient, slow, &finding, error));
     s->promising |= finding == DISTANT_ORBIT;
     if (finding == ATTRACTING_ORBIT) accept(s, MOTION_STEADY);
     if (!rests || finding > REPELLING_ORBIT) return MSS_OK;
@@ -190,7 +211,8 @@ static void guess_cycle(const Search *s, size_t returns) {
     earlier_return(w, returns, &then);
     orbit->guess.period = w->period > 0 ? (double)returns * w->period : now - then;
     orbit->phase = w->period > 0 ? fmod(now, w->period) : 0;
-    orbit->equations.regime = NULL, orbit->equations.section = w->section;
+    orbit->equations.regime = NULL, orbit->equations.shifts = 0,
+    orbit->equations.section = w->section;
     if (w->period == 0 && w->calm > FAR_CALMER * w->section_calm) {
         copy_doubles(u, w->calmest, w->solver.p.n);
         orbit->equations.section = w->fastest;

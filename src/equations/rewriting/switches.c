@@ -8,7 +8,6 @@
 typedef struct {
     bool in_rates, timed;
     bool in_root; /* or in another function that has no value beyond some point */
-    bool forced;  /* it depends on a clock, and perhaps on more */
     NodeId rate;  /* of a timed one, by the time */
 } NodeFacts;
 
@@ -36,9 +35,6 @@ static void find_rate(const SwitchSearch *s, NodeId id) {
     size_t back = s->system->state_size - (size_t)node.slot;
     own->timed = !moves(s, id) || (op_arity(node.op) && !leaves_grid(node.op)) ||
                  (node.op == OP_STATE && (size_t)node.slot >= s->first_clock);
-    own->forced = node.op == OP_STATE && own->timed;
-    for (size_t side = 0; moves(s, id) && side < op_arity(node.op); side++)
-        own->forced |= facts_of(s, node.operand[side])->forced;
     if (!moves(s, id) || !own->timed) return;
     if (node.op == OP_STATE)
         own->rate = s->system->equations[s->system->variable_names.count - back].value;
@@ -87,22 +83,40 @@ static NodeId add_switch(SwitchSearch *s, SwitchKind kind, NodeId guard, NodeId 
                        (long)(s->system->parameter_names.count + first), rule);
 }
 
+/* The z of a multiple of z^2, or ZERO. */
+static NodeId squared_in(const SwitchSearch *s, NodeId id) {
+    for (;;) {
+        Node node = s->graph->nodes[id];
+        if (node.op != OP_MULTIPLY && node.op != OP_DIVIDE) return ZERO;
+        if (node.operand[0] == node.operand[1]) return node.operand[0];
+        if (moves(s, node.operand[0]) == moves(s, node.operand[1])) return ZERO;
+        id = node.operand[moves(s, node.operand[1])];
+    }
+}
+
 /* A smooth pulse in time can be as narrow as one with jumps. So steps also end where a steep
- * function of the time has its middle or its peak, at a switch whose mode nothing reads. */
+ * function of the time has its middle or its peak, at a switch whose mode nothing reads. So they
+ * do at the peak of a Gaussian in the state. */
 static void add_landmarks(SwitchSearch *s, NodeId id, NodeId argument) {
     Node node = s->graph->nodes[id];
     bool has_middle =
         node.op == OP_EXP || node.op == OP_TANH || node.op == OP_ERF || node.op == OP_COSH;
     bool has_peak = node.op == OP_EXP || node.op == OP_POW;
-    if (!facts_of(s, id)->timed) return;
-    NodeId guards[] = {has_middle ? argument : ZERO,
-                       has_peak ? facts_of(s, node.operand[0])->rate : ZERO};
+    NodeId guards[] = {node.op == OP_EXP ? squared_in(s, argument) : ZERO, ZERO};
+    if (facts_of(s, id)->timed) {
+        guards[0] = has_middle ? argument : ZERO;
+        guards[1] = has_peak ? facts_of(s, node.operand[0])->rate : ZERO;
+    }
     for (size_t k = 0; k < 2; k++)
         if (moves(s, guards[k]) && !depends(s->graph, guards[k], BY_NODE))
             add_switch(s, SWITCH_SIDE, guards[k], id);
 }
 
-/* Error control finds a kink, but not two that a forcing puts close together, as in a rectifier.
+static bool is_scalar_kink(const Node *node) {
+    return !node->grid && (node->op == OP_ABS || node->op == OP_MIN || node->op == OP_MAX);
+}
+
+/* Error control finds a kink, but not two that are close together, as in a rectifier.
  * One that keeps a root within its domain must stay, so its switch only ends the steps. */
 static NodeId held_kink(SwitchSearch *s, NodeId id, NodeId a, NodeId b) {
     Graph *graph = s->graph;
@@ -122,8 +136,7 @@ static NodeId held(SwitchSearch *s, NodeId id) {
     if (!moves(s, id)) return id;
     NodeId a = attached(graph, &s->walk, id, 0), b = attached(graph, &s->walk, id, 1);
     add_landmarks(s, id, a);
-    bool kink = op == OP_ABS || op == OP_MIN || op == OP_MAX;
-    if (kink && facts_of(s, id)->forced && !graph->nodes[id].grid) return held_kink(s, id, a, b);
+    if (is_scalar_kink(&graph->nodes[id])) return held_kink(s, id, a, b);
     if (!has_jump(op)) return rebuilt(graph, id, a, b);
     NodeId guard = op == OP_LESS  ? as_written(graph, OP_ADD, b, scaled(graph, -1, a))
                    : op == OP_MOD ? as_written(graph, OP_DIVIDE, a, b)
@@ -159,8 +172,11 @@ static mss_status extend_system(const SwitchSearch *s, Error *error) {
 }
 
 static bool may_have_switches(const SwitchSearch *s, size_t clocks) {
-    for (size_t k = 0; k < s->walk.count; k++)
-        if (has_jump(s->graph->nodes[s->walk.items[k].node].op)) return true;
+    for (size_t k = 0; k < s->walk.count; k++) {
+        const Node *node = &s->graph->nodes[s->walk.items[k].node];
+        if (has_jump(node->op) || is_scalar_kink(node) || (node->op == OP_EXP && !node->grid))
+            return true;
+    }
     return clocks;
 }
 
