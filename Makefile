@@ -10,6 +10,7 @@
 # make bench, bench-large                the tables of docs/performance.md
 # make methods, bench-typed              those of docs/comparisons.md
 # make bench-orbits                      steady states and cycles, against SciPy
+# make bench-flows                       those of docs/flows.md
 # make bench-scale                       those of docs/scaling.md
 # make bench-fit                         that of docs/fitting.md
 # make paper, literature, calibration    against the paper, and against true slopes
@@ -228,7 +229,7 @@ PYTHON ?= $(firstword $(foreach python,python3 /usr/bin/python3,$(shell \
     $(python) -c 'import h5py, matplotlib, pytest' 2>/dev/null && echo $(python))) python3)
 
 .PHONY: test test-programs unit-test system-test sanitize lint fuzz bench bench-large bench-scale bench-typed methods \
-    bench-orbits bench-fit paper calibration literature pictures
+    bench-orbits bench-flows bench-fit paper calibration literature pictures
 test: unit-test system-test
 test-programs: all mpi $(UNIT_TESTS) $(FUZZERS:%=$(BUILD)/tests/fuzz/replay_%)
 
@@ -273,8 +274,8 @@ fuzz:
 	    $(BUILD)/fuzz/tests/fuzz/fuzzer_$$name -max_total_time=$(FUZZ_SECONDS) -verbosity=0 \
 	    -artifact_prefix=tests/fuzz/corpus/$$name/ $(BUILD)/fuzz/found/$$name tests/fuzz/corpus/$$name; done
 
-$(BUILD)/tests/bench/baseline $(BUILD)/tests/bench/large_state $(BUILD)/tests/bench/twins: \
-    %: %.o $(LIBRARY_OBJECTS)
+$(BUILD)/tests/bench/baseline $(BUILD)/tests/bench/large_state $(BUILD)/tests/bench/twins \
+    $(BUILD)/tests/bench/flow_steps: %: %.o $(LIBRARY_OBJECTS)
 	$(LINK) $^ $(LIBS) -o $@
 
 $(BUILD)/tests/bench/yardstick $(BUILD)/tests/bench/brute_yardstick: $(BUILD)/%: %.c
@@ -292,6 +293,17 @@ $(BUILD)/tests/bench/%.so: tests/bench/%.c tests/bench/peer.h include/mss_model.
 
 bench-typed: $(PROGRAM) $(BUILD)/tests/bench/network.so $(BUILD)/tests/bench/plane.so
 	$(PYTHON) tests/bench/typed.py $(abspath $^)
+
+FLOW_BENCHES := $(addprefix $(BUILD)/tests/bench/,fftw_single fftw_double flow_steps)
+$(BUILD)/tests/bench/fftw_single $(BUILD)/tests/bench/fftw_double: $(BUILD)/tests/bench/fftw_%: tests/bench/fftw_yardstick.c
+	@mkdir -p $(@D)
+	$(CC) -O3 -march=native -fopenmp-simd $(FFTW_CFLAGS) $(if $(filter single,$*),-DSINGLE) $< \
+	    $(FFTW_LIBS) -lfftw3f -lm -o $@
+
+bench-flows: $(FLOW_BENCHES)
+	echo '| directions, n | by hand: single | double | replicas: single | double | a group | one trajectory |'
+	for grid in '2 16' '2 32' '2 64' '2 128' '2 256' '3 32'; do printf '| %s |' "$$grid"; \
+	    for bench in $^; do printf ' %s |' "$$($$bench $$grid)"; done; echo; done
 
 $(BUILD)/tests/bench/mss-traced: $(BUILD)/tests/bench/traced_parallel.o $(CLI_OBJECTS) \
     $(filter-out %/base/parallel.o,$(LIBRARY_OBJECTS))

@@ -9,6 +9,11 @@
 #include "model/forcing.h"
 #include "propagator/march.h"
 
+static mss_status fit_march(Replicas *replicas, Error *error) {
+    return fit_modal_steps(&replicas->propagator, replicas->samples,
+                           isnan(replicas->attractor->config->settings.time.step), error);
+}
+
 static mss_status take_samples(Replicas *replicas, double *steps, Error *error) {
     const Attractor *attractor = replicas->attractor;
     const Propagator *p = &attractor->propagator;
@@ -17,6 +22,7 @@ static mss_status take_samples(Replicas *replicas, double *steps, Error *error) 
         TRY(spread_over_forcing(replicas, p->dynamics.parameters, 0, replicas->samples, error));
     TRY(choose_steps(p, natural_scheme(attractor), attractor->config->settings.time.step,
                      BATCH_SIZE, replicas->samples, &replicas->propagator, error));
+    TRY(fit_march(replicas, error));
     *steps = (double)replicas->propagator.steps;
     return control_paused(p->control) ? PAUSED(error) : MSS_OK;
 }
@@ -47,7 +53,7 @@ mss_status replicas_init(Replicas *replicas, const Attractor *attractor, size_t 
     TRY(choose_steps(p, natural_scheme(attractor), p->duration, BATCH_SIZE, replicas->samples,
                      &replicas->propagator, error));
     if (p->tick == 0) replicas->propagator.steps = (size_t)*steps;
-    return MSS_OK;
+    return fit_march(replicas, error);
 }
 
 void replicas_free(Replicas *replicas) {

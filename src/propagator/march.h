@@ -4,6 +4,11 @@
 
 #include "propagator/propagator.h"
 
+/* Sets modal_steps to the fewest that agree with p, from SMALLEST_GROUP states on the attractor,
+ * and to under 1 only if it may lengthen the steps.
+ * It stays 0 if the model has no modes to march on, or if no few steps agree. */
+mss_status fit_modal_steps(Propagator *p, const double *samples, bool may_lengthen, Error *error);
+
 /* The states that march together; 0 if p, which has fixed steps, lacks this precision. With an f it
  * is a multiple of SMALLEST_GROUP. */
 size_t march_width(const Propagator *p, Precision precision);
@@ -18,7 +23,7 @@ size_t segments_in_call(const Propagator *p);
 mss_status march(const Propagator *p, Precision precision, size_t segments, double *states,
                  double *integrals, Error *error);
 
-/* Of one segment, by a count; 0 unless RK4 or a map marches with a model's block callbacks. The
+/* Of one segment, by a count; 0 unless a model's block callbacks march in their lanes. The
  * operations are those of a Model. */
 double tuned_march_seconds(const Propagator *p, Precision precision, double operations);
 

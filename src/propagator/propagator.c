@@ -7,6 +7,7 @@ mss_status discretise(const Propagator *p, const Scheme *scheme, size_t steps,
     *result = *p;
     result->scheme = scheme;
     result->steps = steps;
+    result->modal_steps = 0;
     result->reference = result->prepared = NULL;
     if (scheme->implicit) {
         result->reference = new_doubles(p->n, 1);

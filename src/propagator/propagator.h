@@ -71,6 +71,8 @@ typedef struct {
     double *reference; /* (N) of an implicit scheme */
     void *prepared;    /* the variant's own */
 
+    double modal_steps; /* that `march` takes on the Fourier modes for each of those; or 0 */
+
     /* Of `tangent` and `adjoint` without sources or sums. Whoever holds a Linearised may set single
      * in its copy if that can.single_sweeps, which is up to twice as fast. */
     Precision sweep_precision;

@@ -17,6 +17,7 @@ TRUTHS = {
     "ks": {"slope": PROTOTYPE["KS, c = 0.8"]},
     "ks_equations": {"slope": PROTOTYPE["KS, c = 0.8"]},
     "ks_periodic": INDEPENDENT["KS, L = 60"],
+    "ks_spectral": INDEPENDENT["Spectral KS"],
     "lorenz": {"slope": PROTOTYPE["Lorenz, ρ = 40"]},
     "lorenz96": {"slope": PROTOTYPE["Lorenz 96, F = 8"]},
     "lorenz96_forcing": {"slope": {"energy": {f"F[{i}]": SHARE for i in range(40)}}},
@@ -31,16 +32,20 @@ TRUTHS = {
 # For those that take more than a second or two.
 SHORTER = {
     "ginzburg_landau": "time.spinup=50 time.segment=5 time.horizon=60",
+    "ks_spectral": "solver.method=differences",
     "lorenz96_two_scale": "time.spinup=5 time.segment=0.05 time.horizon=2",
     "lorenz_network": "time.spinup=20 time.horizon=20",
     "mackey_glass": "time.horizon=10000",
     "rijke": "time.horizon=100",
 }
+# These take ten seconds or more. test_flows.py follows them for a short time.
+TURBULENT = {"kolmogorov", "two_layer"}
+NAMES = sorted({path.stem for path in (ROOT / "configs").glob("*.ini")
+                if "[targets]" not in path.read_text()} - TURBULENT)
 
 
 @unsanitized
-@pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "configs").glob("*.ini")
-                                        if "[targets]" not in path.read_text()))
+@pytest.mark.parametrize("name", NAMES)
 def test_the_means_and_gradients_cover_the_truth(name):
     truth, result = TRUTHS[name], solve(f"{name}.ini", *SHORTER.get(name, "").split())
     assert result["motion"] == ("cycle" if name == "vanderpol" else "chaotic")

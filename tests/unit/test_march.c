@@ -1,6 +1,7 @@
 /* Marching and sweeps, in both precisions and on every instruction set that this processor runs. */
 #include <float.h>
 
+#include "base/lanes.h"
 #include "model/model.h"
 #include "numerics.h"
 #include "propagator/map/map.h"
@@ -302,6 +303,73 @@ static void check_all_sweeps(void) {
 static void sweeps_in_single_precision_agree_with_double(void **state) {
     (void)state;
     on_each_isa(check_all_sweeps);
+    Marched m;
+    open_typed(&m, "u[i]' = -dealias(u*diff(u, x)) + laplacian(u)\n[model]\nn = 60", 9, 0.1);
+    check_sweeps(&m);
+}
+
+/* ---- On the modes. */
+
+#define WAVES "\n[parameters]\na = 0.3\n[model]\nn = 12\nlength = 9"
+
+/* On lines of 12 nodes: one wave, or also some of every mode. */
+static double *ring_states(size_t n, bool rough) {
+    double *states = zeros(SINGLE_LANES * n);
+    for (size_t k = 0; k < SINGLE_LANES * n; k++) {
+        size_t phase = k % 12 + k / 12, size = 1 + k / n % 3;
+        states[k] =
+            sin(M_PI / 6 * (double)phase) * (double)size / 3 + rough * sin((double)(k * k)) / 4;
+    }
+    return states;
+}
+
+/* Against many more steps on the nodes. */
+static void check_modal_march(const char *config, bool rough) {
+    Marched m;
+    open_typed(&m, config, 160, 1.0 / 640);
+    size_t n = m.p.n, sums = LANES * m.objectives;
+    double *wanted = ring_states(n, rough), *integrals = zeros(2 * sums);
+    OK(march(&m.p, DOUBLE_PRECISION, 2, wanted, integrals, &error));
+    m.p.modal_steps = 0.25;
+    for (Precision precision = DOUBLE_PRECISION; precision <= SINGLE_PRECISION; precision++) {
+        double *found = ring_states(n, rough), *gained = zeros(2 * sums);
+        OK(march(&m.p, precision, 2, found, gained, &error));
+        for (size_t k = 0; k < LANES * n; k++)
+            assert_near(found[k], wanted[k], precision == SINGLE_PRECISION ? 2e-5 : 2e-6);
+        for (size_t k = 0; k < sums; k++) assert_near(gained[k], integrals[k], 2e-4);
+    }
+    close_marched(&m);
+}
+
+static void steps_on_the_modes_follow_those_on_the_nodes(void **state) {
+    (void)state;
+    setenv("MSS_ISA", "avx2", 1); /* where an entry is several registers */
+    check_modal_march("u[i,j]' = -dealias(u*diff(v, x)) + a*diff(u, y, 3) - u + sin(2*pi*x/9)\n"
+                      "v[i,j]' = dealias(u^2) + laplacian(v) - diff(u, x)\n"
+                      "[objectives]\ne = mean(u*diff(v, x))\nf = v[3,1]" WAVES "\nn1 = 12",
+                      false);
+    unsetenv("MSS_ISA");
+    check_modal_march("u[i]' = u[i+1]*u[2] - u^3 - a*diff(u, x, 4)/9" WAVES, true);
+}
+
+static double fitted_steps(const char *config, bool rough) {
+    Marched m;
+    open_typed(&m, config, 400, 1.0 / 400);
+    OK(fit_modal_steps(&m.p, ring_states(m.p.n, rough), true, &error));
+    double steps = m.p.modal_steps;
+    close_marched(&m);
+    return steps;
+}
+
+static void the_modes_are_used_only_as_far_as_they_agree(void **state) {
+    (void)state;
+    static const char frozen[] = "u[i]' = -dealias(u*diff(u, x))" WAVES;
+    double steps = fitted_steps("u[i]' = u - u^3 - diff(u, x, 4)" WAVES, true);
+    assert_true(steps > 0 && steps < 0.1);
+    assert_true(
+        fitted_steps("u[i]' = diff(v, x, 4)/3 - u^3\nv[i]' = -diff(u, x, 4)/3" WAVES, true) > 0.5);
+    assert_true(fitted_steps(frozen, false) > 0);
+    assert_true(fitted_steps(frozen, true) == 0);
 }
 
 int main(void) {
@@ -311,8 +379,10 @@ int main(void) {
         CACHED_TEST(functions_in_lanes_agree_with_the_scalar_ones),
         CACHED_TEST(a_sum_over_a_large_plane_keeps_its_digits),
         CACHED_TEST(a_forced_system_gives_its_integral_in_double_precision_alone),
-        cmocka_unit_test(sweeps_in_single_precision_agree_with_double),
+        CACHED_TEST(sweeps_in_single_precision_agree_with_double),
         cmocka_unit_test(an_implicit_scheme_marches_by_advancing),
+        CACHED_TEST(steps_on_the_modes_follow_those_on_the_nodes),
+        CACHED_TEST(the_modes_are_used_only_as_far_as_they_agree),
         cmocka_unit_test(a_march_leaves_denormals_as_they_were)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

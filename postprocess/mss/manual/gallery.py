@@ -59,11 +59,17 @@ ENTRIES = {
                          "adjoint solve gives all forty slopes, which the picture shows on the "
                          "right. By symmetry they are equal, so their scatter shows the error."),
     "lorenz96_two_scale": ("Lorenz 96 with two scales", "Eight slow variables drive 256 fast "
-                           "ones. One objective is a variance. This is the longest run here."),
+                           "ones. One objective is a variance."),
     "lorenz_network": ("A network of Lorenz oscillators", "Fifty oscillators are coupled along "
                        "the links of a graph, which is read from a data file."),
     "ginzburg_landau": ("Ginzburg–Landau", "A complex field on a periodic square is in defect "
                         "chaos. The config declares the symmetry of its phase."),
+    "ks_spectral": ("Kuramoto–Sivashinsky, spectral", "The ring above is written with `diff` and "
+                    "`dealias` here. Start from this file for a periodic field on a line."),
+    "kolmogorov": ("Kolmogorov flow", "A steady force drives two-dimensional turbulence, whose "
+                   "vorticity is shown. The stream function comes from a Poisson solve."),
+    "two_layer": ("Two quasi-geostrophic layers", "Baroclinic eddies carry heat across a shear. "
+                  "The picture has the potential vorticity of the upper layer."),
 }
 
 

@@ -25,7 +25,8 @@ static NodeId factor_table(Graph *graph, GridId grid, GridId ring, ModeFactor *f
     size_t count = place.fourier->mode_count;
     double *values = new_array(2 * count, sizeof *values);
     for (size_t k = 0; values && k < 2 * count; k++) {
-        place.wave = place.fourier->waves[k % count], place.imaginary = k >= count;
+        place.imaginary = k >= count;
+        place.wave = place.fourier->waves[place.imaginary ? k - count : k];
         values[k] = factor(place, argument);
     }
     return table_of(graph, modes, values);

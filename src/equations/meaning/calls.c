@@ -46,9 +46,11 @@ mss_status place_operator(const Scope *scope, ParseContext context, TokenRange f
                       "network write sum(j, A[i,j]*(u[j] - u[i])), and for a grid give n and "
                       "length under [model]",
                       name);
-    for (size_t a = 0; a < scope->direction_count; a++)
+    for (size_t a = 0; a < scope->direction_count; a++) {
+        call->has_indices |= mentions(scope, field, scope->axes[a].name);
         if (axes >> a & 1 || frame_with(context.frame, scope->axes[a].name))
             call->span.axes[call->span.axis_count++] = a;
+    }
     return MSS_OK;
 }
 
@@ -98,26 +100,32 @@ static mss_status meaning_of_inverse(const Scope *scope, ParseContext context,
     return MSS_OK;
 }
 
-mss_status meaning_of_operator(const Scope *scope, ParseContext context, const OperatorCall *call,
+mss_status meaning_of_operator(const Scope *scope, ParseContext context, OperatorCall call,
                                NodeId *value) {
     Graph *graph = scope->graph;
-    const char *at = call->name.start, *name = operator_names[call->kind];
+    const char *at = call.name.start, *name = operator_names[call.kind];
     TRY(graph_status(graph, scope->error));
-    if (!depends(graph, call->field, BY_NODE))
-        return REFUSE(at,
-                      "%s() acts on a field, and this is a single number; apply it to something "
-                      "that differs from node to node, such as u[i]",
-                      name);
-    if (scope->reading_walls && depends(graph, call->field, ON_STATE))
+    if (!call.has_indices && !depends(graph, call.field, BY_NODE))
+        return REFUSE(
+            at,
+            "%s() acts on a field, and this is a single number; apply it to something that "
+            "has a value at each node, such as u[i]",
+            name);
+    const Grid *grid = grid_at(graph, span_grid(scope, call.span));
+    if (!depends(graph, call.field, BY_NODE)) /* a field may be the same at all its nodes */
+        call.field = product(graph, call.field, graph_field(graph, OP_FREE, 0, grid->repeating));
+    *value = ZERO;
+    if (call.field == ZERO) return MSS_OK;
+    if (scope->reading_walls && depends(graph, call.field, ON_STATE))
         return REFUSE(at,
                       "the value at a wall uses this, and so cannot use %s(); name fixed nodes "
                       "there, as in u[1] - u[0]",
                       name);
-    if (call->kind == DIFF) return meaning_of_diff(scope, context, call, value);
-    if (call->kind == INVERSE_LAPLACIAN) return meaning_of_inverse(scope, context, call, value);
-    if (call->kind == DEALIAS && has_walls(grid_at(graph, graph->nodes[call->field].grid)))
+    if (call.kind == DIFF) return meaning_of_diff(scope, context, &call, value);
+    if (call.kind == INVERSE_LAPLACIAN) return meaning_of_inverse(scope, context, &call, value);
+    if (call.kind == DEALIAS && has_walls(grid))
         return REFUSE(at, "dealias() needs a grid that is periodic in all directions; remove it, "
                           "since with walls the derivatives are differences");
-    *value = (call->kind == DEALIAS ? dealiased : field_laplacian)(graph, call->field);
+    *value = (call.kind == DEALIAS ? dealiased : field_laplacian)(graph, call.field);
     return MSS_OK;
 }

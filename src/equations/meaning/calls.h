@@ -16,6 +16,7 @@ typedef struct {
     FieldOperator kind;
     Token name, direction;
     AxisSpan span;
+    bool has_indices; /* its text uses an index, a position or a field */
     NodeId field;
     NodeId number;         /* the order of diff, or k2 */
     const char *number_at; /* NULL if it is not given */
@@ -26,7 +27,7 @@ mss_status place_operator(const Scope *scope, ParseContext context, TokenRange f
                           OperatorCall *call);
 
 /* The result, as a field on that span. */
-mss_status meaning_of_operator(const Scope *scope, ParseContext context, const OperatorCall *call,
+mss_status meaning_of_operator(const Scope *scope, ParseContext context, OperatorCall call,
                                NodeId *value);
 
 #endif

@@ -233,7 +233,7 @@ static mss_status parse_operator(Parser *parser, OperatorCall call, NodeId *valu
     mss_status status = parse_arguments(parser, &call);
     parser->context = outside;
     TRY(status);
-    TRY(meaning_of_operator(scope, outside, &call, value));
+    TRY(meaning_of_operator(scope, outside, call, value));
     TRY(graph_status(parser->graph, scope->error));
     TRY(meaning_of_field(scope, outside, call.name, call.span, *value, value));
     return expect(parser, ')', "`)`");

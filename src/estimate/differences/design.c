@@ -86,13 +86,19 @@ static mss_status try_single_precision(const Question *q, const Replicas *replic
     return status;
 }
 
+/* The mean of a field is a mode of its own, which the rounding of the others hardly moves. */
+static bool would_wander(const Attractor *attractor, const Propagator *p) {
+    return conserves(attractor) && (p->modal_steps == 0 || p->dynamics.model->conserved_count ||
+                                    attractor->conserved.count > attractor->conserved.linear_count);
+}
+
 /* Only chaos forgets its rounding errors. A conserved quantity would wander, and a clock run out of
  * digits. */
 static mss_status choose_precision(const Question *q, const Replicas *replicas, Design *design,
                                    Error *error) {
     const Propagator *p = &replicas->propagator;
     bool safe = march_width(p, SINGLE_PRECISION) && design->chaotic && !design->lengthened &&
-                !p->driven && !conserves(q->attractor);
+                !p->driven && !would_wander(q->attractor, p);
     /* Rounding shifts the means of a map with few variables: that of Henon's by up to 0.3%. */
     safe &= !p->discrete || design->fineness < 1;
     for (size_t k = 0; k < q->selection->parameter_count; k++)
@@ -176,6 +182,9 @@ static void set_budget(const Question *q, const Replicas *replicas, bool patient
     design->seconds = batch_seconds(q, p, design, design->precision);
     design->budget =
         fmin(fmax(USUAL_SEGMENTS, LEAST_SECONDS / design->seconds), MOST_SECONDS / design->seconds);
+    if (p->modal_steps > 0 && design->chaotic)
+        design->budget =
+            fmax(design->budget, fmin(FLOW_SEGMENTS, MOST_FLOW_SECONDS / design->seconds));
     if (p->costly_calls) design->budget = costly_budget(q) / (double)design->width;
     design->usual_budget = design->budget;
     if (patient)

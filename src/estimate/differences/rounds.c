@@ -66,7 +66,7 @@ static mss_status open_first_levels(Probes *probes, bool patient, Error *error) 
                  2 * CHAOS_RESOLUTION * pow(COARSENING, 4);
     probes->account->coarse = !sharp && probes->design.chaotic &&
                               probes->design.start < FROM_START && !fixed && p->tick == 0 &&
-                              !p->scheme->implicit && isnan(s->time.step) &&
+                              !p->scheme->implicit && p->modal_steps == 0 && isnan(s->time.step) &&
                               p->duration * probes->usual_rate <
                                   p->scheme->stable_step * (double)(p->steps - 1) / STABILITY_SLACK;
     size_t top = fixed ? USUAL_LEVEL : first_top_level(&probes->design, p);

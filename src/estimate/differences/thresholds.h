@@ -8,6 +8,10 @@
 
 /* A default run takes USUAL_SEGMENTS, but no less than LEAST_SECONDS and no more than these. */
 #define MOST_SECONDS 2
+/* Shadowing a spectral flow takes far longer than that, so its check has at least so many segments,
+ * within these seconds. */
+#define FLOW_SEGMENTS 1200
+#define MOST_FLOW_SECONDS 16
 /* `mss verify` takes this many default runs, or these seconds if that is more. */
 #define VERIFY_RUNS 12
 #define VERIFY_SECONDS 6
