@@ -61,7 +61,7 @@ class Layout:
         if not isinstance(parameters, Mapping):
             raise TypeError('parameters must map names to values, as {"mu": 1.0} does')
         start = _given(u0, "u0", complex)
-        self._kind: type = complex if np.iscomplexobj(u0) else float
+        self._kind: type = complex if np.asarray(u0).dtype.kind == "c" else float
         self._shape = start.shape
         self.initial = self.flat_state(u0, "u0")
         self.objectives = _names([objectives] if isinstance(objectives, str) else objectives,
