@@ -203,6 +203,9 @@ RING_WAVE = Orbit("a = 1", "g[i] = a - p^2 - q^2; p[i]' = g*p + p[i+1] - 2*p + p
                   more="[model]; n = 16")
 OTHER_KINDS = {
     "a pattern that is free to shift": RING_WAVE,
+    "ringing under a slow drive": Orbit(
+        "V = 1", "x' = v; v' = V*cos(1e-5*t) - 0.3*v - 4*x", "J = x^2", "", (1 / 32,), (1 / 16,),
+        1e-10),
     "Van der Pol": VAN_DER_POL,
     "Oregonator": Orbit(
         "w = 0.161", "x' = 77.27*(y + x*(1 - 8.375e-6*x - y)); y' = (z - y*(1 + x))/77.27; "

@@ -6,11 +6,11 @@
 
 mss_status collocation_init(Collocation *c, const Tableau *tableau, size_t n, Error *error) {
     size_t size = RADAU_STAGES * n;
-    *c = (Collocation){tableau, n, size, new_doubles(size + n + 3, size),
+    *c = (Collocation){tableau, n, size, new_doubles(size + n + 4, size),
                        .pivots = new_array(size, sizeof(int))};
     if (!c->matrix || !c->pivots) return OUT_OF_MEMORY(error);
     c->scales = c->matrix + size * size, c->rates = c->scales + size, c->change = c->rates + size;
-    c->slopes = c->change + size;
+    c->stages = c->change + size, c->slopes = c->stages + size;
     return MSS_OK;
 }
 

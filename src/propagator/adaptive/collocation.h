@@ -13,6 +13,7 @@ typedef struct {
     double *scales;         /* (size) of its columns */
     double *slopes;         /* (N, N) scratch */
     double *rates, *change; /* (size) scratch */
+    double *stages;         /* (size) for a caller that keeps none */
     int *pivots;
 } Collocation;
 

@@ -14,10 +14,10 @@
 
 /* A small system has dense implicit steps: those of Gauss, which are stable where stiff modes ring,
  * and the extrapolated ones of Bader and Deuflhard, which grow far longer where they do not. */
-typedef enum { EXPLICIT_STEPS, IMEX_STEPS, GAUSS_STEPS, EXTRAPOLATED_STEPS, STEP_KINDS } StepKind;
+typedef enum { EXPLICIT_STEPS, IMEX_STEPS, RADAU_STEPS, EXTRAPOLATED_STEPS, STEP_KINDS } StepKind;
 
 static inline bool is_dense(StepKind kind) {
-    return kind >= GAUSS_STEPS;
+    return kind >= RADAU_STEPS;
 }
 
 /* Looser tolerances take a cheaper method, and may take dense steps in larger systems. Such a

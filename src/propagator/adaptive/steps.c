@@ -65,6 +65,7 @@ void steps_free(Steps *t) {
     for (StepKind kind = 0; kind < STEP_KINDS; kind++)
         if (t->methods[kind]) gsl_odeiv2_step_free(t->methods[kind]);
     jacobian_free(&t->jacobian);
+    collocation_free(&t->collocation);
     ode_integrator_free(&t->imex);
     free(t->call.work);
     free(t->trial);
@@ -189,7 +190,7 @@ static double step_work(const Solver *s, StepKind kind) {
     double size = (double)s->steps->size;
     if (kind == EXPLICIT_STEPS) return is_loose(s) ? 7 : 14;
     if (kind == IMEX_STEPS) return s->p.can.costly_solves ? 250 : 60;
-    return kind == GAUSS_STEPS ? 80 + 8 * size + size * size / 4
+    return kind == RADAU_STEPS ? 150 + 25 * size + 4 * size * size
                                : 200 + 15 * size + size * size / 8;
 }
 
@@ -198,45 +199,56 @@ static double attempt_work(const Solver *s, StepKind kind) {
     return step_work(s, kind) * (double)(s->steps->size + CALL_OVERHEAD);
 }
 
-static int error_level(void *solver, double value, double rate, double step, size_t i,
-                       double *level) {
-    const Solver *s = solver;
-    (void)value;
-    *level = (i < s->p.n ? allowed_error(s, i, step) : DBL_MAX) + s->tolerance * fabs(step * rate);
-    return GSL_SUCCESS;
-}
-
-static mss_status need_method(Solver *s, Error *error) {
-    static const gsl_odeiv2_control_type LEVELS = {"levels", .errlevel = error_level};
-    Steps *t = s->steps;
-    gsl_odeiv2_step **method = &t->methods[t->kind];
-    if (*method) return MSS_OK;
-    *method = gsl_odeiv2_step_alloc(t->kind == GAUSS_STEPS ? gsl_odeiv2_step_rk4imp
-                                    : is_dense(t->kind)
-                                        ? gsl_odeiv2_step_bsimp
-                                        : step_type_for(is_loose(s) ? "rkck" : "rk8pd", t->size),
-                                    t->size);
-    if (!*method) return OUT_OF_MEMORY(error);
-    t->control = (gsl_odeiv2_control){&LEVELS, s};
-    t->driver.c = &t->control;
-    if (t->kind == GAUSS_STEPS) gsl_odeiv2_step_set_driver(*method, &t->driver);
-    return MSS_OK;
-}
-
 /* Extrapolated steps judge the first move of each entry against its start, so the integrals get
  * one. */
 static mss_status library_step(Solver *s, double step, int *failed, Error *error) {
     Steps *t = s->steps;
     bool dense = is_dense(t->kind);
+    gsl_odeiv2_step **method = &t->methods[t->kind];
     if (dense) TRY(need_jacobian(s, error));
-    TRY(need_method(s, error));
-    if (t->kind == GAUSS_STEPS) gsl_odeiv2_step_reset(t->methods[t->kind]);
+    if (!*method)
+        *method = gsl_odeiv2_step_alloc(
+            dense ? gsl_odeiv2_step_bsimp : step_type_for(is_loose(s) ? "rkck" : "rk8pd", t->size),
+            t->size);
+    if (!*method) return OUT_OF_MEMORY(error);
     for (size_t k = s->p.n; k < t->size; k++) t->trial[k] = dense * step * t->sizes[k];
     if (dense) blas_turn(true);
-    *failed = gsl_odeiv2_step_apply(t->methods[t->kind], 0, step, t->trial, t->estimate, NULL, NULL,
-                                    &t->system);
+    *failed =
+        gsl_odeiv2_step_apply(*method, 0, step, t->trial, t->estimate, NULL, NULL, &t->system);
     if (dense) blas_turn(false);
     for (size_t k = s->p.n; k < t->size; k++) t->trial[k] -= dense * step * t->sizes[k];
+    return MSS_OK;
+}
+
+/* Moves u (size) by one step of collocation, whose stages also give the integrals. */
+static bool collocate(const Solver *s, double step, double *u) {
+    Steps *t = s->steps;
+    size_t n = s->p.n;
+    double *stages = t->collocation.stages, *rates = t->scratch;
+    for (size_t j = 0; j < RADAU_STAGES; j++) copy_doubles(stages + j * n, u, n);
+    if (!find_stages(&t->collocation, &t->jacobian, u, step, s->weights, stages)) return false;
+    for (size_t j = 0; t->size > n && j < RADAU_STAGES; j++) {
+        steps_evaluate(s, stages + j * n, rates);
+        add_scaled(t->size - n, step * t->radau.rows[TABLEAU_WEIGHTS][j], rates + n, u + n);
+    }
+    copy_doubles(u, stages + (RADAU_STAGES - 1) * n, n);
+    return true;
+}
+
+/* The steps that retrace dense ones for their tangents also damp a fast mode that rings, which none
+ * of GSL's of high order does. Two half steps are set against a whole one. */
+static mss_status radau_step(Solver *s, double step, int *failed, Error *error) {
+    Steps *t = s->steps;
+    TRY(need_jacobian(s, error));
+    if (!t->collocation.matrix) {
+        radau_tableau(&t->radau);
+        TRY(collocation_init(&t->collocation, &t->radau, s->p.n, error));
+    }
+    zero_doubles(t->trial + s->p.n, t->size - s->p.n);
+    copy_doubles(t->estimate, t->trial, t->size);
+    *failed = !collocate(s, step, t->estimate);
+    for (int half = 0; half < 2 && !*failed; half++) *failed = !collocate(s, step / 2, t->trial);
+    add_scaled(t->size, -1, t->trial, t->estimate);
     return MSS_OK;
 }
 
@@ -279,7 +291,9 @@ mss_status steps_attempt(Solver *s, double step, double *miss, Error *error) {
     int failed = 0;
     copy_doubles(t->trial, s->before, s->p.n);
     s->work += attempt_work(s, t->kind);
-    TRY((t->kind == IMEX_STEPS ? imex_step : library_step)(s, step, &failed, error));
+    TRY((t->kind == IMEX_STEPS    ? imex_step
+         : t->kind == RADAU_STEPS ? radau_step
+                                  : library_step)(s, step, &failed, error));
     *miss = failed ? INFINITY : miss_of(s, step);
     if (*miss > 1) t->imex_renewed = 0, t->failures++;
     return MSS_OK;
@@ -299,7 +313,9 @@ mss_status steps_limit(Solver *s, double *limit, Error *error) {
 double steps_resize(const Solver *s, double step, double miss) {
     static const double SAFETY = 0.85, MOST_CHANGE = 5;
     const Steps *t = s->steps;
-    double order = t->kind == IMEX_STEPS ? 4 : gsl_odeiv2_step_order(t->methods[t->kind]);
+    double order = t->kind == IMEX_STEPS    ? 4
+                   : t->kind == RADAU_STEPS ? RADAU_STAGES + 2
+                                            : gsl_odeiv2_step_order(t->methods[t->kind]);
     step *= fmin(fmax(SAFETY * pow(miss, -1 / order), 1 / MOST_CHANGE), MOST_CHANGE);
     return t->kind == IMEX_STEPS ? round_step(&t->imex, step) : step;
 }
@@ -313,8 +329,10 @@ static StepKind rival_of(const Solver *s, StepKind kind) {
     bool sparse = s->p.n > SMALL_SYSTEM && stiff_part_possible(s->p.dynamics.model);
     bool dense = s->p.n <= LARGEST_DENSE_STEPS && (!sparse || is_loose(s));
     if (sparse && kind != IMEX_STEPS) return IMEX_STEPS;
-    if (kind == EXTRAPOLATED_STEPS) return 3 * t->failures > t->count ? GAUSS_STEPS : STEP_KINDS;
-    if (kind == EXPLICIT_STEPS && dense && t->lost == EXTRAPOLATED_STEPS) return GAUSS_STEPS;
+    bool small = s->p.n <= SMALL_SYSTEM;
+    if (kind == EXTRAPOLATED_STEPS)
+        return small && 3 * t->failures > t->count ? RADAU_STEPS : STEP_KINDS;
+    if (kind == EXPLICIT_STEPS && small && t->lost == EXTRAPOLATED_STEPS) return RADAU_STEPS;
     return dense ? EXTRAPOLATED_STEPS : STEP_KINDS;
 }
 
@@ -350,7 +368,7 @@ mss_status steps_choose(Solver *s, double step, Error *error) {
         change_kind(t, lost ? t->challenged : EXPLICIT_STEPS, STEP_KINDS);
     else if (due && step * t->fastest > STIFF_STEP)
         change_kind(t, rival, kind), t->challenged_pace = pace,
-                                     s->next *= rival == GAUSS_STEPS ? PAST_RINGING : 1;
+                                     s->next *= rival == RADAU_STEPS ? PAST_RINGING : 1;
     else if (due)
         change_kind(t, EXPLICIT_STEPS, STEP_KINDS);
     else

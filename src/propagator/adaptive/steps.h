@@ -3,6 +3,7 @@
 #define MSS_PROPAGATOR_ADAPTIVE_STEPS_H
 
 #include "model/jacobian.h"
+#include "propagator/adaptive/collocation.h"
 #include "propagator/adaptive/solver.h"
 #include "propagator/ode/integrator.h"
 
@@ -13,8 +14,8 @@ struct Steps {
     mss_call call;
     gsl_odeiv2_system system;
     gsl_odeiv2_step *methods[STEP_KINDS]; /* NULL until they are needed */
-    gsl_odeiv2_control control;           /* Gauss steps ask these two what error is allowed */
-    gsl_odeiv2_driver driver;
+    Collocation collocation;              /* likewise */
+    Tableau radau;
     Jacobian jacobian;   /* likewise */
     OdeIntegrator imex;  /* likewise */
     double imex_renewed; /* the step at which it took its Jacobian; 0 if it needs a new one */
