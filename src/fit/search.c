@@ -7,14 +7,7 @@
 static const double MOST_BEND = 0.15;
 /* The work grows by at most this factor in a step. */
 static const double MOST_GROWTH = 16;
-enum { MOST_IDLE = 5 };
-
-/* Each of many parameters does little by itself. Shadowing's steps had better start too short. */
-static double usual_radius(const Goal *goal) {
-    return FIRST_RADIUS * (has_many_parameters(goal)        ? 0.125
-                           : goal->parameters > MOST_CURVED ? 2
-                                                            : 1);
-}
+enum { MOST_IDLE = 4 };
 
 mss_status fit_open(Fitting *fit, Problem *problem, const Resources *resources,
                     const Control *control, Error *error) {
@@ -105,7 +98,7 @@ static bool has_arrived(const SearchStep *s) {
     double count = (double)goal->count;
     bool shadowed = has_many_parameters(goal) && !s->site.exact;
     if (goal->sense == 0) return shadowed && 2 * cost_of(goal, NULL, s->surface.means) <= count;
-    double way = fabs(s->fit->path.values[PATH_COST] - goal->sense * s->cost.value);
+    double way = whole_gain(s);
     double change = fmax(fabs(s->proposal.gain), s->cost.error);
     return shadowed ? change < TRIFLE * way
                     : !has_curvature(goal) && s->proposal.gain < EXACT_TRIFLE * way;
@@ -122,10 +115,14 @@ static void decide_stage(SearchStep *s) {
     Course *course = &s->course;
     course->limited = 0;
     bool refined = s->sampled && refine(s), shadowed = has_many_parameters(goal) && !s->site.exact;
-    double gain = fmax(s->before.value - s->cost.value, shadowed ? s->proposal.gain : 0);
+    double gain = s->before.value - s->cost.value;
+    for (size_t k = 0; shadowed && goal->sense != 0 && k + 1 < s->fit->path.rows; k++)
+        gain = fmin(gain, cost_at(s->fit, k) - s->cost.value);
+    if (shadowed && (goal->sense == 0 || course->steps == 0)) gain = fmax(gain, s->proposal.gain);
     bool gains = gain > 2 * hypot(s->before.error, s->cost.error);
     course->idle = gains ? 0 : course->idle + (shadowed || !refined);
-    bool ends = (s->proposal.negligible && !refined) || has_arrived(s) || course->idle >= MOST_IDLE;
+    bool ends = (s->proposal.negligible && !refined) || has_arrived(s) ||
+                course->idle >= (shadowed ? 2 : 1) * MOST_IDLE;
     /* The answer must hold from the user's own start. */
     if (!ends || (s->site.exact && s->site.request.state)) return;
     course->stage = s->sampled && is_checked_at_end(goal) ? CONFIRMING : CONVERGED;
@@ -318,13 +315,12 @@ static mss_status log_step(const SearchStep *s, const char *retreat, Error *erro
 static bool is_worse(const SearchStep *s) {
     enum { REMEMBERED = 4 };
     const Fitting *fit = s->fit;
-    double bar = s->before.value, highest = bar,
-           sign = fit->goal.sense != 0 ? fit->goal.sense : 0.5;
+    double bar = s->before.value, highest = bar;
     bool exact = s->site.exact;
     for (size_t k = fit->path.rows, seen = 0; k-- > 0 && seen < REMEMBERED;) {
         const double *row = fit->path.values + k * path_width(&fit->goal);
         if (row[PATH_ACCEPTED] == 0) continue;
-        highest = fmax(highest, sign * row[PATH_COST]), seen++;
+        highest = fmax(highest, cost_at(fit, k)), seen++;
         exact &= row[PATH_MOTION] == MOTION_STEADY || row[PATH_MOTION] == MOTION_CYCLE;
     }
     if (has_many_parameters(&fit->goal) && !exact) bar = highest;

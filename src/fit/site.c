@@ -75,6 +75,7 @@ mss_status site_open(Site *site, SiteRequest request, Error *error) {
     site->problem.config = &site->config, site->problem.settings = &site->config.settings;
     site->config.settings.verify.quick = QUICK_AUTO;
     site->control.listener = NULL;
+
     /* Close to chaos it takes long to tell the kind of motion, and shadowing serves for any. */
     if (request.state)
         site->problem.start =

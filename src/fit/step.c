@@ -8,14 +8,16 @@ enum { SHADOWED_SEGMENTS = 8 }; /* and more after steps that gain nothing */
 static SiteRequest request_for(const SearchStep *s, const double *values, bool warm) {
     enum { SEEDS_APART = 1000003 };
     const Fitting *fit = s->fit;
+    bool many = has_many_parameters(&fit->goal);
     size_t seed = fit->goal.problem->settings->time.seed * SEEDS_APART + (size_t)s->course.steps;
     return (SiteRequest){&fit->goal,
                          &s->control,
                          fit->resources,
                          values,
-                         warm ? fit->state : NULL,
-                         warm || has_many_parameters(&fit->goal) ? s->course.segment : 0,
-                         (uint32_t)seed};
+                         .state = warm ? fit->state : NULL,
+                         .segment = warm || many ? s->course.segment : 0,
+
+                         .seed = (uint32_t)seed};
 }
 
 mss_status measure_means(SearchStep *s, Error *error) {
@@ -24,7 +26,8 @@ mss_status measure_means(SearchStep *s, Error *error) {
     Site *site = &s->site;
     TRY(site_open(site, request_for(s, s->fit->trial, course->warm != 0), error));
     s->surface.exact = site->exact;
-    if (site->exact) course->stage = SEARCHING;
+    if (site->exact && course->stage == CONFIRMING)
+        course->stage = SEARCHING, course->idle = 0, course->radius = usual_radius(goal);
     if (!site->exact && needs_check(site)) course->checked = 1;
     s->sampled = !site->exact && course->checked == 0 && course->stage != CONFIRMING;
     if (!site->exact && !s->sampled)
@@ -119,7 +122,7 @@ mss_status measure_slopes(SearchStep *s, Error *error) {
         return sample_slopes(site, region_of(s), course->slope_length, &s->surface, error);
     }
     if (!site->exact && has_many_parameters(goal))
-        TRY(site_shadow(site, SHADOWED_SEGMENTS << (size_t)course->idle / 2, error));
+        TRY(site_shadow(site, SHADOWED_SEGMENTS << (size_t)course->idle / 3, error));
     TRY(found_slopes(site, s->scales, s->surface.slopes, error));
     s->surface.bias = ROUNDING;
     update_secants(s);
@@ -130,16 +133,15 @@ mss_status measure_slopes(SearchStep *s, Error *error) {
 
 enum { RUNGS = 3 };
 
-/* falls (RUNGS) of the cost at points (RUNGS, P), which lie 1, 2 and 4 times this share of the way
- * along the proposed step. They are NaN where it blows up. */
-static mss_status try_rungs(SearchStep *s, double share, double *points, double *falls,
-                            Error *error) {
+/* falls (RUNGS) of the cost at points (RUNGS, P), at half, once and twice the proposed step.
+ * They are NaN where it blows up. */
+static mss_status try_rungs(SearchStep *s, double *points, double *falls, Error *error) {
     const Goal *goal = &s->fit->goal;
     size_t n = goal->parameters, size = LAYERS * goal->objectives;
     double *means = points + RUNGS * n;
     for (size_t k = 0; k < RUNGS * n; k++) {
         double centre = s->fit->trial[k % n];
-        double value = centre + ldexp(share, (int)(k / n)) * (s->proposal.point[k % n] - centre);
+        double value = centre + ldexp(0.5, (int)(k / n)) * (s->proposal.point[k % n] - centre);
         points[k] = fmin(fmax(value, goal->low[k % n]), goal->high[k % n]);
     }
     TRY(sample_means(&s->site, RUNGS, points, s->course.mean_length, means, error));
@@ -150,26 +152,32 @@ static mss_status try_rungs(SearchStep *s, double share, double *points, double 
 
 /* Shadowing's slopes are biased and noisy, so brute force chooses the length of their step. The
  * noise cancels over several steps, and the best length for one alone would soon be far too short.
- * So the length stays unless it clearly does harm, or twice as much gains nearly twice as much. */
+ * So the length stays unless it does harm beside the whole gain, or twice as much gains nearly
+ * twice as much, or nothing is felt at all. Idle steps get shorter, and tolerate less. */
 mss_status search_line(SearchStep *s, Error *error) {
-    static const double NEARLY_TWICE = 1.6;
+    static const double NEARLY_TWICE = 1.6, TOLERATED_SHARE = 0.03;
+    enum { PATIENCE = 3 };
     const Goal *goal = &s->fit->goal;
     Proposal *proposal = &s->proposal;
     size_t n = goal->parameters;
     double *points = new_doubles(RUNGS, n + LAYERS * goal->objectives), falls[RUNGS] = {0};
-    double share = 0.5, noise = SIGNIFICANT * M_SQRT2 * s->cost.error;
-    mss_status status = points ? try_rungs(s, share, points, falls, error) : OUT_OF_MEMORY(error);
+    if (!points) return OUT_OF_MEMORY(error);
+    mss_status status = try_rungs(s, points, falls, error);
+    double noise = SIGNIFICANT * M_SQRT2 * s->cost.error,
+           late = fmax(s->course.idle + 1 - PATIENCE, 0);
+    double tolerated = goal->sense != 0 ? TOLERATED_SHARE * whole_gain(s) / pow(4, late) : 0;
+    double harm = -fmax(noise, tolerated);
     bool unfelt = max_abs(RUNGS, falls) < noise && falls[2] > fmax(falls[0], falls[1]);
-    size_t rung = !(falls[1] > -noise)                                        ? 0
+    size_t rung = !(falls[1] > harm)                                          ? 0
                   : unfelt || falls[2] > fmax(NEARLY_TWICE * falls[1], noise) ? 2
                                                                               : 1;
-    bool moves = falls[rung] > -noise;
+    bool moves = falls[rung] > harm;
     copy_doubles(proposal->point, moves ? points + rung * n : s->fit->trial, n);
-    s->course.radius = fmin(ldexp(share, (int)rung) * proposal->length, MOST_RADIUS);
+    s->course.radius = fmin(ldexp(proposal->length, (int)rung - 1), MOST_RADIUS);
     proposal->length = moves ? s->course.radius : 0;
     proposal->gain = falls[rung], proposal->inside = false;
-    proposal->mean_need = s->course.idle > 0 && !(falls[rung] > noise) ? 5.0 / 3 : 0;
-    if (proposal->mean_need > 0 && !unfelt) s->course.radius /= M_SQRT2;
+    proposal->mean_need = s->course.idle > 0 && noise > fmax(tolerated, falls[rung]) ? 1.5 : 0;
+    if (late > 0 && !unfelt) s->course.radius /= M_SQRT2;
     free(points);
     return status;
 }

@@ -1,9 +1,11 @@
 /* Twin experiments for `mss fit`, against ensemble Kalman inversion on the same integrator.
  *
- * usage: twins [SEEDS [SYSTEM]]
+ * usage: twins [SEEDS [SEEDS_OF_THE_INVERSION [SYSTEM]]]
  *
  * The targets are the true means plus independent noise, as large as that of an observation of
- * OBSERVED segments. Both methods start 15% off. Prints the table of docs/fitting.md. */
+ * OBSERVED segments. Both methods start 15% off, and are judged by their distance from the ideal
+ * fit of those targets, since the noise that they share would hide the difference. Prints the table
+ * of docs/fitting.md. */
 #include <stdio.h>
 
 #include "base/linalg.h"
@@ -59,7 +61,8 @@ typedef struct {
     Site site; /* at the truth */
     size_t n, parameters, objectives;
     double means[MOST], errors[MOST];
-    double scales[MOST]; /* of the errors in the parameters: the mean fitted_error */
+    double inverse[MOST * MOST]; /* (J, P) what an error in each target does to the ideal fit */
+    double scales[MOST];         /* of the errors in the parameters: the mean fitted_error */
 } Twin;
 
 static mss_job *new_job(const char *text) {
@@ -104,7 +107,24 @@ static void observe(Twin *t) {
     free(states);
 }
 
+/* By linear least squares, with sharp slopes at the truth. */
+static void find_inverse(Twin *t) {
+    enum { SEGMENTS = 1 << 14 };
+    static double slopes[LAYERS * MOST * MOST], means[LAYERS * MOST], normal[MOST * MOST];
+    size_t n = t->parameters;
+    Region region = {t->goal.start, t->goal.start, .radius = n > BATCH_SIZE ? 0.1 : 0.04};
+    require(sample_slopes(&t->site, region, SEGMENTS / fmin((double)probe_count(&t->goal), 32),
+                          &(Surface){means, .slopes = slopes}, &failure));
+    for (size_t k = 0; k < t->objectives * n; k++) t->inverse[k] = slopes[k] / t->errors[k / n];
+    multiply(AT_B, n, n, t->objectives, 1, t->inverse, t->inverse, 0, normal);
+    cholesky(n, normal);
+    triangular_solve(n, normal, false, t->objectives, t->inverse);
+    triangular_solve(n, normal, true, t->objectives, t->inverse);
+}
+
 static void open_twin(Twin *t, size_t system) {
+    static double lows[MOST], highs[MOST];
+    for (size_t p = 0; p < MOST; p++) highs[p] = INFINITY;
     Text text = {0};
     text_printf(&text, "%s", SYSTEMS[system].config);
     for (size_t i = 0; i < SYSTEMS[system].nodes; i++)
@@ -117,11 +137,13 @@ static void open_twin(Twin *t, size_t system) {
     t->n = model->state_size, t->parameters = model->parameter_count;
     t->objectives = model->objective_count;
     t->goal =
-        (Goal){&t->problem, t->objectives, t->parameters, .start = t->problem.model.parameters};
+        (Goal){&t->problem, t->objectives, t->parameters, .start = t->problem.model.parameters,
+               .low = lows, .high = highs};
     SiteRequest request = {&t->goal, &t->control, find_resources(1, NAN, 1),
                            .values = t->goal.start};
     require(site_open(&t->site, request, &failure));
     observe(t);
+    find_inverse(t);
 }
 
 static void draw_problem(const Twin *t, size_t seed, double *start, double *targets) {
@@ -132,9 +154,19 @@ static void draw_problem(const Twin *t, size_t seed, double *start, double *targ
     for (size_t j = 0; j < t->objectives; j++) targets[j] = t->means[j] + t->errors[j] * targets[j];
 }
 
+/* The mean square distance of these values (P) from the ideal fit, each over its scale. */
+static double squared_gap(const Twin *t, size_t seed, const double *values) {
+    double noise[MOST], gaps[MOST], sum = 0;
+    random_fill(RANDOM_NORMAL, seed, 2, t->objectives, noise);
+    multiply(A_B, 1, t->parameters, t->objectives, 1, noise, t->inverse, 0, gaps);
+    for (size_t p = 0; p < t->parameters; p++)
+        sum += pow((values[p] - t->goal.start[p] - gaps[p]) / t->scales[p], 2);
+    return sum / (double)t->parameters;
+}
+
 /* ---- mss fit. The check at its end is left out, since its time is not counted. */
 
-static double run_fit(Twin *t, size_t seed, double *misses, double *errors) {
+static double run_fit(Twin *t, size_t seed, double *fitted, double *errors) {
     const mss_model *model = &t->problem.model.definition;
     double start[MOST], targets[MOST];
     char key[64], value[64];
@@ -155,8 +187,8 @@ static double run_fit(Twin *t, size_t seed, double *misses, double *errors) {
     failure = job->error;
     require(status);
     copy_doubles(errors, mss_numbers(job, "/fit/fitted_error", NULL), t->parameters);
-    copy_doubles(misses, mss_numbers(job, "/fit/fitted", NULL), t->parameters);
-    add_scaled(t->parameters, -1, t->goal.start, misses);
+    copy_doubles(fitted, mss_numbers(job, "/fit/fitted", NULL), t->parameters);
+
     double time = *mss_numbers(job, "/fit/model_time", NULL);
     mss_destroy(job);
     return time;
@@ -169,6 +201,7 @@ enum { RESETTLING = 4 };
 
 typedef struct {
     size_t members, window;
+    double inflation; /* of the targets' variances, which shortens its steps */
 } Inversion;
 
 static void centre(size_t rows, size_t columns, const double *values, double *centred) {
@@ -178,18 +211,18 @@ static void centre(size_t rows, size_t columns, const double *values, double *ce
     }
 }
 
-static void update_members(const Twin *t, size_t count, const double *targets, double *means,
+static void update_members(const Twin *t, Inversion settings, const double *targets, double *means,
                            double *values) {
     static double moves[MOST_MEMBERS * MOST], changes[MOST_MEMBERS * MOST], spread[MOST * MOST],
         gain[MOST * MOST];
-    size_t width = t->objectives;
+    size_t width = t->objectives, count = settings.members;
     for (size_t k = 0; k < count * width; k++)
         means[k] = (targets[k % width] - means[k]) / t->errors[k % width];
     centre(count, t->parameters, values, moves);
     centre(count, width, means, changes);
     multiply(AT_B, width, width, count, 1 / (double)count, changes, changes, 0, spread);
     multiply(AT_B, width, t->parameters, count, -1 / (double)count, changes, moves, 0, gain);
-    for (size_t j = 0; j < width; j++) spread[j * width + j] += 1;
+    for (size_t j = 0; j < width; j++) spread[j * width + j] += settings.inflation;
     if (!cholesky(width, spread)) return;
     triangular_solve(width, spread, false, count, means);
     triangular_solve(width, spread, true, count, means);
@@ -212,7 +245,7 @@ static void replace_lost(const Twin *t, size_t count, double *values, double *st
     }
 }
 
-/* squares (iterations) gains the mean square of the misses, each over its scale. */
+/* squares (iterations) gains the squared gap of the members' mean. */
 static void invert(const Twin *t, Inversion settings, size_t seed, size_t iterations,
                    double *squares) {
     static double values[MOST_MEMBERS * MOST], means[MOST_MEMBERS * MOST];
@@ -225,70 +258,77 @@ static void invert(const Twin *t, Inversion settings, size_t seed, size_t iterat
         average(t, count, values, RESETTLING, states, means);
         average(t, count, values, settings.window, states, means);
         replace_lost(t, count, values, states, means);
-        update_members(t, count, targets, means, values);
-        for (size_t p = 0; p < n; p++)
-            squares[k] +=
-                pow((series_mean(count, n, values + p) - t->goal.start[p]) / t->scales[p], 2) /
-                (double)n;
+        update_members(t, settings, targets, means, values);
+        for (size_t p = 0; p < n; p++) start[p] = series_mean(count, n, values + p);
+        squares[k] += squared_gap(t, seed, start);
     }
     free(states);
 }
 
-/* The least model time, below `limit`, in which some settings reach this error. */
-static double best_inversion(const Twin *t, size_t seeds, double error, double limit,
-                             Inversion *best) {
-    size_t fewest = t->parameters > BATCH_SIZE ? MOST_MEMBERS / 4 : BATCH_SIZE;
-    for (size_t window = 16; window <= 256; window *= 4)
-        for (size_t members = fewest; members <= 4 * fewest; members *= 2) {
-            double squares[MOST_ITERATIONS] = {0};
-            double each =
-                (double)(members * (window + RESETTLING)) * t->site.replicas.propagator.duration;
-            size_t iterations = (size_t)fmin(limit / each, MOST_ITERATIONS), k = 0;
-            for (size_t seed = 1; seed <= seeds; seed++)
-                invert(t, (Inversion){members, window}, seed, iterations, squares);
-            while (k < iterations && !(sqrt(squares[k] / (double)seeds) <= error)) k++;
-            if (k < iterations)
-                limit = each * (double)(k + 1), *best = (Inversion){members, window};
+/* The settings, and what they have reached in some model time. */
+typedef struct {
+    Inversion settings;
+    double time, gap;
+} Attempt;
+
+/* The first to reach this gap within `limit`, or else the one that comes closest. */
+static Attempt best_inversion(const Twin *t, size_t seeds, double gap, double limit) {
+    enum { SETTINGS = 12 };
+    size_t fewest = t->parameters > BATCH_SIZE ? MOST_MEMBERS / 3 : BATCH_SIZE;
+    Attempt best = {.gap = INFINITY};
+    for (size_t s = 0; s < SETTINGS; s++) {
+        Inversion settings = {s % 2 ? 3 * fewest : fewest, s / 2 % 2 ? 256 : 32, 1};
+        if (s / 4)
+            settings.inflation = (s / 4 == 1 ? 1.0 : 8.0) * OBSERVED / (double)settings.window;
+        double squares[MOST_ITERATIONS] = {0};
+        double each = (double)(settings.members * (settings.window + RESETTLING)) *
+                      t->site.replicas.propagator.duration;
+        size_t iterations = (size_t)fmin(limit / each, MOST_ITERATIONS);
+        for (size_t seed = 1; seed <= seeds; seed++) invert(t, settings, seed, iterations, squares);
+        for (size_t k = 0; k < iterations && each * (double)(k + 1) <= limit; k++) {
+            Attempt here = {settings, each * (double)(k + 1), sqrt(squares[k] / (double)seeds)};
+            if (here.gap < fmax(best.gap, gap)) best = here;
+            if (here.gap < gap) limit = here.time;
         }
-    return limit;
+    }
+    return best;
 }
 
-static void compare(size_t system, size_t seeds) {
+static void compare(size_t system, size_t seeds, size_t inverted) {
     static const double PATIENCE = 2;
+
     static Twin t;
     open_twin(&t, system);
     size_t n = t.parameters, covered = 0;
-    double *misses = new_doubles(2 * seeds, n), *errors = misses + seeds * n, time = 0, square = 0;
+    double *fitted = new_doubles(2 * seeds, n), *errors = fitted + seeds * n, time = 0, square = 0;
     for (size_t k = 0; k < seeds; k++)
-        time += run_fit(&t, k + 1, misses + k * n, errors + k * n) / (double)seeds;
+        time += run_fit(&t, k + 1, fitted + k * n, errors + k * n) / (double)seeds;
     for (size_t p = 0; p < n; p++) t.scales[p] = series_mean(seeds, n, errors + p);
-    for (size_t k = 0; k < seeds * n; k++) {
-        covered += isfinite(errors[k]) && fabs(misses[k]) <= 2 * errors[k];
-        square += pow(misses[k] / t.scales[k % n], 2) / (double)(seeds * n);
-    }
+    for (size_t k = 0; k < seeds * n; k++)
+        covered += isfinite(errors[k]) && fabs(fitted[k] - t.goal.start[k % n]) <= 2 * errors[k];
+    for (size_t k = 0; k < seeds; k++)
+        square += squared_gap(&t, k + 1, fitted + k * n) / (double)seeds;
     double observed = OBSERVED * t.site.replicas.propagator.duration;
     printf("| %s | %zu | %.0f%% | %.2f | %.0f |", SYSTEMS[system].name, n,
            100.0 * (double)covered / (double)(seeds * n), sqrt(square), time / observed);
     fflush(stdout);
-    Inversion best = {0};
-    double theirs = 0;
-    for (double limit = PATIENCE * time / 27; !best.members && theirs < 0.99 * PATIENCE * time;
-         limit *= 3)
-        theirs = best_inversion(&t, seeds, sqrt(square), limit, &best);
-    if (best.members)
-        printf(" %.1f (%zu, %zu) | %.2g |\n", theirs / observed, best.members, best.window,
-               time / theirs);
-    else
-        printf(" over %.0f | under %.2g |\n", theirs / observed, 1 / PATIENCE);
-    free(misses);
+    Attempt best = {.gap = INFINITY};
+    for (size_t part = 16; part && !(best.gap < sqrt(square)); part /= 4)
+        best = best_inversion(&t, size_min(seeds, inverted), sqrt(square),
+                              PATIENCE * time / (double)part);
+    printf(" %.2f | %.0f | %zu, %zu, %.0f |\n", best.gap, best.time / observed,
+           best.settings.members, best.settings.window, best.settings.inflation);
+    free(fitted);
 }
 
 int main(int argc, char **argv) {
     size_t seeds = argc > 1 ? strtoul(argv[1], NULL, 10) : 20;
+    size_t inverted = argc > 2 ? strtoul(argv[2], NULL, 10) : 6;
     linalg_enter();
-    puts("| system | parameters | covered | miss | time of `mss fit` | of the inversion | ratio |\n"
-         "| --- | --- | --- | --- | --- | --- | --- |");
+    puts("| system | parameters | covered | gap | time | the inversion's gap | its time | its "
+         "settings |\n"
+         "| --- | --- | --- | --- | --- | --- | --- | --- |");
     for (size_t system = 0; system < sizeof SYSTEMS / sizeof *SYSTEMS; system++)
-        if (argc < 3 || strtoul(argv[2], NULL, 10) == system) compare(system, seeds);
+        if (argc < 4 || strtoul(argv[3], NULL, 10) == system) compare(system, seeds, inverted);
     return 0;
 }
