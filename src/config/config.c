@@ -334,7 +334,8 @@ static mss_status add_target(void *context, const SourceLine *row, Error *error)
     Config *config = context;
     const SourceLine *old = line_find(&config->targets, row->key);
     if (old && !old->line) return MSS_OK;
-    Assignment assignment = {row->file, row->line, .ini = {LINE_KEY, row->key, row->value}};
+    Assignment assignment = {row->file, row->line,
+                             .ini = {LINE_KEY, row->key, .value = row->value}};
     TRY(section_find("targets", &assignment.section, error));
     mss_status status =
         old && strcmp(old->file, row->file) != 0 && strcmp(old->file, "/config") != 0
