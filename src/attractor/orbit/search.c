@@ -294,11 +294,14 @@ static bool repeats(const Search *s) {
 /* A transient can part the twin too, and so can a lag on a cycle with sharp fronts. Small systems
  * can afford to see it several times, unless many returns have all differed. */
 static void judge_twin(Search *s, size_t steps) {
-    enum { TELLING_STEPS = 256 };
+    enum { TELLING_STEPS = 256, CHEAP_WORK = 10000000 };
     Walk *w = &s->walk;
     bool parted = w->separation > PARTED && !repeats(s),
          wanders = w->returns.count >= FEWEST_RETURNS;
-    size_t enough = w->size > SMALL_SYSTEM ? 1 : s->orbit->stiff ? 5 : 3;
+    size_t enough = w->size > SMALL_SYSTEM        ? 1
+                    : w->solver.work > CHEAP_WORK ? 2
+                    : s->orbit->stiff             ? 5
+                                                  : 3;
     s->partings = parted ? s->partings + 1 : 0;
     s->ever_parted |= parted;
     s->promising = w->separation < DRAWN_IN && w->period > 0 && w->returns.count < PATIENT_STEPS;

@@ -133,7 +133,7 @@ static mss_status start_twin(Walk *w, Error *error) {
     copy_doubles(u, w->solver.u, w->solver.p.n);
     disturb(w, u);
     w->twin_time = w->time;
-    return solver_start(&w->twin, u, w->solver.next, error);
+    return solver_start_like(&w->twin, &w->solver, u, error);
 }
 
 /* A twin that fails, or falls far behind, is given up. */

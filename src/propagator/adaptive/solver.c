@@ -101,6 +101,12 @@ mss_status solver_start(Solver *s, const double *u, double step, Error *error) {
     return all_finite(n, s->rate) ? MSS_OK : blow_up(n, s->u, error);
 }
 
+mss_status solver_start_like(Solver *s, const Solver *other, const double *u, Error *error) {
+    TRY(solver_start(s, u, other->next, error));
+    if (other->kind != RADAU_STEPS) s->steps->kind = other->kind; /* those need weights */
+    return MSS_OK;
+}
+
 /* ---- A step that meets the tolerance. */
 
 /* Where f ends, as a root does at 0, no step can reach the end without passing it. So a negligible

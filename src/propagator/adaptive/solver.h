@@ -64,6 +64,9 @@ void solver_free(Solver *s);
 /* Forgets all that came before. `step` is the first to try, or 0. */
 mss_status solver_start(Solver *s, const double *u, double step, Error *error);
 
+/* The same near another solver's state, with the steps that it has found to pay. */
+mss_status solver_start_like(Solver *s, const Solver *other, const double *u, Error *error);
+
 /* One step of at most `limit`. It fails if the trajectory blows up. */
 mss_status solver_step(Solver *s, double limit, Error *error);
 
