@@ -326,7 +326,10 @@ double steps_resize(const Solver *s, double step, double miss) {
  * unstable. */
 static StepKind rival_of(const Solver *s, StepKind kind) {
     const Steps *t = s->steps;
-    bool sparse = s->p.n > SMALL_SYSTEM && stiff_part_possible(s->p.dynamics.model);
+    const mss_model *model = s->p.dynamics.model;
+    /* At a loose tolerance, even a small grid is cheaper without dense steps. */
+    bool grid = is_loose(s) && model->grid_fields && model->grid_nodes > SMALL_SYSTEM / 3;
+    bool sparse = (s->p.n > SMALL_SYSTEM || grid) && stiff_part_possible(model);
     bool dense = s->p.n <= LARGEST_DENSE_STEPS && (!sparse || is_loose(s));
     if (sparse && kind != IMEX_STEPS) return IMEX_STEPS;
     bool small = s->p.n <= SMALL_SYSTEM;
