@@ -2,9 +2,9 @@
  * a symmetry into itself, and the adjoint the gradient of a conserved quantity. */
 #include "attractor/motion.h"
 #include "attractor/null_space.h"
-#include "attractor/shifts.h"
 #include "base/linalg.h"
 #include "base/random.h"
+#include "model/shifts.h"
 
 enum { COUNT = SAMPLE_COUNT };
 

@@ -1,7 +1,7 @@
 #include "attractor/neutrals.h"
 
-#include "attractor/shifts.h"
 #include "base/linalg.h"
+#include "model/shifts.h"
 
 mss_status neutral_evaluator_open(NeutralEvaluator *evaluator, const Neutrals *neutrals,
                                   Error *error) {

@@ -166,7 +166,7 @@ def test_a_full_disk_on_the_leader_ends_all_and_keeps_the_file():
 def test_a_killed_rank_leaves_the_last_checkpoint_whole():
     mss(*DEFAULT, "-o", "a.h5")
     arguments = [*DEFAULT, "-o", "b.h5", "output.checkpoint_every=0"]
-    doomed = mocked(signal=int(signal.SIGKILL), call="aligned_alloc", at=1500)
+    doomed = mocked(signal=int(signal.SIGKILL), call="aligned_alloc", at=3000)
     done = launch((1, {}, arguments), (1, doomed, arguments), status=None)
     assert done.returncode == 128 + signal.SIGKILL
     with h5py.File("b.h5") as file:

@@ -50,16 +50,11 @@ quick = no
 """
 
 
-def test_a_steady_state_too_unstable_to_follow_has_means_and_no_sensitivity():
-    first = solve(write("unstable.ini", UNSTABLE), "-o", "first.h5", SHADOWING, NO_CHECK)
-    assert first["mean"] == pytest.approx({"square": 4, "spread": 4})
-    with h5py.File("first.h5") as file:
-        assert b"steady" in file["result/motion"][...] and first["gamma"] is None
-    assert first["sensitivity"]["square"] == {"a": None, "rate": None}
-    assert len(first["warnings"]) == 1 and "steady state is unstable" in first["warnings"][0]
-    shown = mss("first.h5", "-o", "second.h5", "--timing")
-    assert "time step" not in shown.stdout and not differences("first.h5", "second.h5")
-    assert "no spectrum" in refusal("spectrum", "unstable.ini", status=1)
+def test_a_steady_state_too_unstable_to_follow_is_solved_all_the_same():
+    result = solve(write("unstable.ini", UNSTABLE))
+    assert result["mean"] == pytest.approx({"square": 4, "spread": 4})
+    assert result["gradient"]["square"] == pytest.approx({"a": 4, "rate": 0})
+    assert len(result["warnings"]) == 1 and "steady state is unstable" in result["warnings"][0]
 
 
 def test_a_stiff_steady_state_that_attracts_keeps_its_sensitivity():

@@ -2,9 +2,9 @@
 
 #include <float.h>
 
-#include "attractor/shifts.h"
 #include "base/linalg.h"
 #include "model/parts.h"
+#include "model/shifts.h"
 
 /* ---- The gap. */
 

@@ -1,8 +1,8 @@
 /* Decides, after each window of the walk, what to try and whether to go on. */
 #include "attractor/orbit/newton.h"
 #include "attractor/orbit/walk.h"
-#include "attractor/shifts.h"
 #include "base/linalg.h"
+#include "model/shifts.h"
 
 enum {
     FIRST_WINDOW = 16,

@@ -295,12 +295,15 @@ static mss_status find_phases(Walk *w, Error *error) {
 }
 
 static mss_status close_window(Walk *w, Error *error) {
-    static const double CHANGE = 0.05;
+    static const double CHANGE = 0.05, ROUNDINGS = 1e3;
     const Solver *s = &w->solver;
     size_t n = s->p.n;
     for (size_t i = 0; i < n; i++) {
         w->ranges[i] = w->highs[i] - w->lows[i];
         w->sizes[i] = i < w->size ? fmax(-w->lows[i], w->highs[i]) : s->u[i];
+        /* One that a slide holds at 0 has only its rounding. */
+        if (s->regime->slide_count && i < w->size && w->sizes[i] <= ROUNDINGS * s->weights[i])
+            w->lows[i] = w->highs[i] = w->ranges[i] = w->sizes[i] = 0;
     }
     spread_over_parts(s->p.dynamics, w->ranges);
     spread_over_parts(s->p.dynamics, w->sizes);

@@ -90,6 +90,27 @@ static mss_status need_jacobian(const Solver *s, Error *error) {
 
 /* ---- What the errors are measured against. */
 
+/* An objective that cancels a large offset does not feel the last bit of the state. Its rounding
+ * shows in a fourth difference over a sliver of a step, unless that is large enough for a kink. own
+ * (size) has the rates at u. */
+static void measure_cancellation(Solver *s, const double *own) {
+    static const double SLIVER = 3e-4, KINK = 1e-5, OFFSETS[] = {-2, -1, 1, 2},
+                        WEIGHTS[] = {1, -4, -4, 1};
+    Steps *t = s->steps;
+    size_t n = s->p.n;
+    double *moved = t->scratch, *rates = moved + t->size, *sums = moved + n;
+    for (size_t k = n; k < t->size; k++) sums[k - n] = 6 * own[k];
+    for (size_t j = 0; j < sizeof OFFSETS / sizeof *OFFSETS; j++) {
+        for (size_t i = 0; i < n; i++)
+            moved[i] = s->u[i] + OFFSETS[j] * SLIVER * t->longest * own[i];
+        steps_evaluate(s, moved, rates);
+        add_scaled(t->size - n, WEIGHTS[j], rates + n, sums);
+    }
+    for (size_t k = n; k < t->size; k++)
+        if (fabs(sums[k - n]) < KINK * t->sizes[k])
+            s->noise[k] = fmax(s->noise[k], fabs(sums[k - n]));
+}
+
 void measure_noise(Solver *s) {
     Steps *t = s->steps;
     double *moved = t->scratch, *rates = moved + t->size, *own = rates + t->size;
@@ -99,6 +120,7 @@ void measure_noise(Solver *s) {
     steps_evaluate(s, s->u, own);
     for (size_t i = 0; i < t->size; i++)
         s->noise[i] = fmax(fabs(rates[i] - own[i]), s->noise[i] / 16);
+    if (t->worst >= s->p.n && t->kind == EXPLICIT_STEPS) measure_cancellation(s, own);
     /* A slide mixes rates that cancel. */
     const mss_model *held = s->p.dynamics.held;
     if (s->regime->slide_count)

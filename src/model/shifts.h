@@ -1,6 +1,6 @@
 /* Shifts of all fields along one direction. A field that lacks it stays, as scalars do. */
-#ifndef MSS_ATTRACTOR_SHIFTS_H
-#define MSS_ATTRACTOR_SHIFTS_H
+#ifndef MSS_MODEL_SHIFTS_H
+#define MSS_MODEL_SHIFTS_H
 
 #include "model/dynamics.h"
 

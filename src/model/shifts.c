@@ -1,4 +1,4 @@
-#include "attractor/shifts.h"
+#include "model/shifts.h"
 
 #include <math.h>
 
