@@ -91,11 +91,10 @@ static mss_status need_jacobian(const Solver *s, Error *error) {
 /* ---- What the errors are measured against. */
 
 /* An objective that cancels a large offset does not feel the last bit of the state. Its rounding
- * shows in a fourth difference over a sliver of a step, unless that is large enough for a kink. own
+ * shows in a fourth difference over a sliver of a step. own
  * (size) has the rates at u. */
 static void measure_cancellation(Solver *s, const double *own) {
-    static const double SLIVER = 3e-4, KINK = 1e-5, OFFSETS[] = {-2, -1, 1, 2},
-                        WEIGHTS[] = {1, -4, -4, 1};
+    static const double SLIVER = 3e-4, OFFSETS[] = {-2, -1, 1, 2}, WEIGHTS[] = {1, -4, -4, 1};
     Steps *t = s->steps;
     size_t n = s->p.n;
     double *moved = t->scratch, *rates = moved + t->size, *sums = moved + n;
@@ -106,12 +105,12 @@ static void measure_cancellation(Solver *s, const double *own) {
         steps_evaluate(s, moved, rates);
         add_scaled(t->size - n, WEIGHTS[j], rates + n, sums);
     }
-    for (size_t k = n; k < t->size; k++)
-        if (fabs(sums[k - n]) < KINK * t->sizes[k])
-            s->noise[k] = fmax(s->noise[k], fabs(sums[k - n]));
+    for (size_t k = n; k < t->size; k++) s->noise[k] = fmax(s->noise[k], fabs(sums[k - n]));
 }
 
 void measure_noise(Solver *s) {
+    enum { MOST_CRAWLS = 16 };
+    static const double CRAWL = 1e-2;
     Steps *t = s->steps;
     double *moved = t->scratch, *rates = moved + t->size, *own = rates + t->size;
     for (size_t i = 0; i < s->p.n; i++)
@@ -120,7 +119,10 @@ void measure_noise(Solver *s) {
     steps_evaluate(s, s->u, own);
     for (size_t i = 0; i < t->size; i++)
         s->noise[i] = fmax(fabs(rates[i] - own[i]), s->noise[i] / 16);
-    if (t->worst >= s->p.n && t->kind == EXPLICIT_STEPS) measure_cancellation(s, own);
+    /* A kink shortens a few steps, and rounding all of them. */
+    t->crawls = t->worst >= s->p.n && s->next < CRAWL * t->longest ? t->crawls + 1 : 0;
+    t->cancels |= t->crawls > MOST_CRAWLS;
+    if (t->cancels) measure_cancellation(s, own);
     /* A slide mixes rates that cancel. */
     const mss_model *held = s->p.dynamics.held;
     if (s->regime->slide_count)

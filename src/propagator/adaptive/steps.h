@@ -26,6 +26,8 @@ struct Steps {
     double *scratch;          /* (3, size) */
     double *values;           /* (all) scratch */
     size_t worst;             /* the entry with the largest error */
+    size_t crawls;            /* looks in a row at which an integral kept the steps very short */
+    bool cancels;             /* there have been so many that rounding must be the cause */
     double longest;           /* step so far */
     double limit;             /* that a forcing sets to any step */
     double fastest;           /* rate of the Jacobian, when it was last measured */
