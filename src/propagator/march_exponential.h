@@ -9,7 +9,10 @@
 #include "model/evaluator.h"
 #include "propagator/march_modes.h"
 
-enum { IS_SINGLE = sizeof(REAL) == sizeof(float), REPLICAS = IS_SINGLE ? SINGLE_LANES : LANES };
+enum {
+    IS_SINGLE = _Generic((REAL)0, float : 1, default : 0),
+    REPLICAS = IS_SINGLE ? SINGLE_LANES : LANES
+};
 
 /* What multiplies the state in half a step, and a rate; then the state in a whole step, less 1 so
  * that a slow decay keeps its digits, and the first, the two middle and the last rates. */

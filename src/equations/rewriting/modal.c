@@ -53,7 +53,7 @@ static NodeList formulas_in_modes(System *system, GridId modes) {
 /* Takes the linear part out of each rate, and appends its factors. */
 static void split_off_linear(Graph *graph, NodeList *roots, size_t fields, GridId modes) {
     size_t first = roots->count;
-    for (size_t k = 0; k < 2 * fields; k++) node_list_add(graph, roots, (ListedNode){ZERO});
+    for (size_t k = 0; k < 2 * fields; k++) node_list_add(graph, roots, (ListedNode){.node = ZERO});
     for (size_t f = 0; graph->state == GRAPH_FINE && f < fields; f++) {
         NodeId own = amplitudes_of(graph, modes, (long)f), other = shifted(graph, own, OTHER_PART);
         NodeList terms = mode_terms(graph, roots->items[f].node);
