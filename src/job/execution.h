@@ -11,7 +11,7 @@ typedef struct {
     Problem problem;
     Control control;
     Study study; /* zeroed in a fit */
-    Fitting fit;  /* and in any other command */
+    Fitting fit; /* and in any other command */
     Destination destination;
     Record earlier_findings; /* of this command, in the file at the output path */
     Error *error;
