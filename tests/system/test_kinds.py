@@ -202,8 +202,8 @@ def test_plugins_of_every_kind(kind, motion, slope, neutral):
     shared_object(PLUGIN, "kind.so", f"-D{kind}")
     start = "initial = 2 0" * (kind == "PENDULUM")
     config = write("a.ini", f"[model]\nplugin = kind.so\n[time]\nsegment = 4\n{start}")
-    assert flat(solve(config), "gradient") == pytest.approx(slope, 0.01 if kind in ("TIMED", "CIRCLES")
-                                                            else 1e-6)
+    share = 0.01 if kind in ("TIMED", "CIRCLES") else 1e-6
+    assert flat(solve(config), "gradient") == pytest.approx(slope, share)
     result = solve(config, SHADOWING)
     assert result["motion"] == motion and flat(result) == pytest.approx(slope, rel=0.01)
     assert within_its_error(result, slope)
