@@ -281,6 +281,13 @@ def test_an_unstable_steady_state_is_left():
     Orbit("a = 4; c = 0.01", CIRCLE, "J = x^2", "x = 1e-9; y = 0", (2,), (0.5, 0)).check()
 
 
+def test_an_even_start_stays_even_although_ripples_would_grow():
+    equations = "u[i]' = a - u - 100*u*(u[i+1] - 2*u + u[i-1])"
+    result = Orbit("a = 2", equations, "u = mean(u)", "u[i] = 0.9", (2,), (1,),
+                   more="[model]; n = 10").check()
+    assert "steady state is unstable" in result["warnings"][0]
+
+
 def test_a_start_on_an_unstable_steady_state_is_told():
     result = solve(Orbit("a = 4; c = 1", CIRCLE, "J = x^2", "x = 0; y = 0").write())
     assert result["mean"]["J"] == 0 and "is unstable" in result["warnings"][0]

@@ -2,6 +2,7 @@
 #include "attractor/orbit/newton.h"
 #include "attractor/orbit/walk.h"
 #include "base/linalg.h"
+#include "model/parts.h"
 #include "model/shifts.h"
 
 enum {
@@ -40,6 +41,7 @@ typedef struct {
     size_t slowings;     /* windows in a row whose switches came ever faster */
     bool rested;         /* at the end of the last window, though no orbit was there */
     bool ever_parted, disturbed, promising, over;
+    bool even; /* the fields have been disturbed, but kept even */
     size_t drifts;
     double work; /* beside that of the walk */
 } Search;
@@ -63,6 +65,21 @@ static mss_status try_neutral(Search *s, MotionKind kind, Error *error) {
     return MSS_OK;
 }
 
+/* Whether each field is even at the start and at rest. No trajectory from there is ever uneven. */
+static bool stays_even(const Search *s) {
+    static const double ROUNDING = 1e-9;
+    const Dynamics *dynamics = &s->walk.solver.p.dynamics;
+    const double *u = s->orbit->guess.state;
+    size_t fields = fields_size(dynamics->model);
+    for (Part part = {0}; s->start && (part.first += part.count) < fields;) {
+        part = part_at(*dynamics, part.first);
+        for (size_t i = part.first + 1; i < part.first + part.count; i++)
+            if (s->start[i] != s->start[i - 1] || fabs(u[i] - u[i - 1]) > ROUNDING * fabs(u[i]))
+                return false;
+    }
+    return s->start && fields;
+}
+
 /* Long implicit steps can hold the motion on an unstable steady state, so it is disturbed once, and
  * followed in steps that resolve the growing mode. One that stays even so lies in a subspace that
  * the equations never leave. */
@@ -75,10 +92,15 @@ static mss_status leave_unstable_rest(Search *s, bool at_start, Error *error) {
     }
     double *u = s->orbit->guess.state;
     Attraction growth = s->orbit->attraction;
+    s->even = stays_even(s);
     s->disturbed = true, s->start = NULL;
     s->walk.time = 0, s->walk.careful_until = GROWTH_TIMES / -growth.slowest;
     s->walk.careful_step = growth.damping / growth.slowest;
     disturb(&s->walk, u);
+    for (Part part = {0}; s->even && (part.first += part.count) < s->walk.size;) {
+        part = part_at(s->walk.solver.p.dynamics, part.first);
+        for (size_t i = 1; i < part.count; i++) u[part.first + i] = u[part.first];
+    }
     return walk_from(&s->walk, u, error);
 }
 
@@ -146,7 +168,9 @@ static mss_status seek_steady_state(Search *s, Error *error) {
     TRY(try_rest(s, recent, patient, slow, &finding, error));
     s->promising |= finding == DISTANT_ORBIT;
     if (finding == ATTRACTING_ORBIT) accept(s, MOTION_STEADY);
-    if (!rests || finding > REPELLING_ORBIT) return MSS_OK;
+    /* Explicit steps have brought it back. Implicit ones would round it uneven. */
+    if (finding == REPELLING_ORBIT && s->even && slow && !orbit->stiff) accept(s, MOTION_STEADY);
+    if (s->over || !rests || finding > REPELLING_ORBIT) return MSS_OK;
     if (finding == REPELLING_ORBIT) return leave_unstable_rest(s, has_not_moved(w), error);
     s->rested = true;
     orbit->drowned = rested && !stays;

@@ -392,6 +392,10 @@ static mss_status advance_exact(Estimator *estimator, Error *error) {
     if (is_found(question->attractor->orbit)) TRY(find_answer(question, row, error));
     TRY(mark_period_objectives(question, row, error));
     if (*row_at(row, OUTPUT_MOTION) != MOTION_UNKNOWN) {
+        if (question->keeps_arrays && *row_at(row, OUTPUT_MOTION) == MOTION_STEADY)
+            control_report(question->attractor->propagator.control, MSS_NOTE,
+                           "the motion is steady: it ends on a fixed point, whose values and "
+                           "slopes are given");
         TRY(allow_for_histories(question->attractor, row, error));
         TRY(warn_of_basins(question, row, error));
         if (question->keeps_arrays) TRY(sample_orbit(question->attractor, &e->samples, error));
