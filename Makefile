@@ -282,6 +282,9 @@ $(BUILD)/tests/bench/yardstick $(BUILD)/tests/bench/brute_yardstick: $(BUILD)/%:
 	@mkdir -p $(@D)
 	$(CC) -O3 -march=native $(filter -mprefer%,$(ISA_FLAGS_avx512)) $< -lm -o $@
 
+# Takes the names of tables and a command that prints them, and writes them into the manual.
+PUBLISH = $(PYTHON) tests/bench/publish.py
+
 # FLOOR names another program that prints the yardstick's seconds, and TABLES only some tables.
 FLOOR ?= $(BUILD)/tests/bench/yardstick
 bench: $(PROGRAM) $(BUILD)/tests/bench/baseline $(FLOOR) $(BUILD)/tests/bench/brute_yardstick

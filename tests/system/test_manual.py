@@ -1,6 +1,9 @@
 """What a search can check of the manual: its links, and that it leaves nothing out."""
 import re
+import runpy
+from pathlib import Path
 
+import pytest
 from conftest import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -38,3 +41,15 @@ def test_the_gallery_has_every_shipped_config():
     gallery = (ROOT / "docs/gallery.md").read_text(encoding="utf-8")
     commands = re.findall(r"^    \./mss (?:fit )?(\S+)$", gallery, re.M)
     assert sorted(commands) == sorted(config.name for config in (ROOT / "configs").glob("*.ini"))
+
+
+def test_a_measured_table_replaces_only_its_own_place():
+    publish = runpy.run_path(str(ROOT / "tests/bench/publish.py"))["publish"]
+    page = "a\n<!-- table b -->\n{}<!-- end -->\nc\n<!-- table d -->\n| old |\n<!-- end -->\n"
+    Path("README.md").write_text(page.format("| old |\n"))
+    for script in ("echo '| new |'; false", "echo '| one |'; echo; echo '| two |'"):
+        with pytest.raises(SystemExit):
+            publish(["b"], ["sh", "-c", script], Path.cwd())
+    assert Path("README.md").read_text() == page.format("| old |\n")
+    publish(["b"], ["printf", r"noise\n| x |\n| \\1 |\n"], Path.cwd())
+    assert Path("README.md").read_text() == page.format("\n| x |\n| \\1 |\n\n")
