@@ -98,10 +98,12 @@ typedef enum {
     MOTION_CHAOTIC,
     MOTION_NEUTRAL, /* nothing grows, and some neutral directions are left over */
     MOTION_MIXED,   /* the members of an ensemble differ */
-    MOTION_REGULAR  /* it looks steady or periodic, but Newton's method has not shown that */
+    MOTION_REGULAR, /* it looks steady or periodic, but Newton's method has not shown that */
+    MOTION_NOISY    /* its equations have noise() */
 } MotionKind;
-static const char *const MOTION_WORDS[] = {"unknown", "steady",  "cycle", "torus",   "driven",
-                                           "chaotic", "neutral", "mixed", "regular", 0};
+static const char *const MOTION_WORDS[] = {"unknown", "steady",  "cycle",   "torus",
+                                           "driven",  "chaotic", "neutral", "mixed",
+                                           "regular", "noisy",   0};
 
 static const struct {
     const char *name; /* in its group of the file, as a field of the JSON, and as a column */

@@ -150,10 +150,11 @@ static mss_status join_means(const Point *p) {
         }
         double *value = row_at(summary, OUTPUT_MEAN) + j,
                *error = row_at(summary, OUTPUT_MEAN_ERROR) + j;
+        double motion = *row_at(summary, OUTPUT_MOTION);
         if (settled == FIRST_ESTIMATOR)
             best =
                 combine_means((Estimate){*value, *error}, (size_t)*row_at(summary, OUTPUT_MEMBERS),
-                              best, *row_at(summary, OUTPUT_MOTION) == MOTION_CHAOTIC);
+                              best, motion == MOTION_CHAOTIC || motion == MOTION_NOISY);
         *value = best.value, *error = best.error;
     }
     return MSS_OK;
