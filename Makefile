@@ -18,11 +18,13 @@
 #
 # V=1 shows every command and all of its output. CC, CFLAGS, CPPFLAGS, LDFLAGS, LDLIBS, PREFIX and
 # DESTDIR work as usual. A library that pkg-config does not know is named by its pair of variables,
-# such as HDF5_CFLAGS and HDF5_LIBS.
+# such as HDF5_CFLAGS and HDF5_LIBS. RPATH=yes has the program and the library remember the folders
+# of those that they load. `pip install .` runs `make install`, through setup.py.
 
 VERSION := $(shell sed -n 's/^.define MSS_VERSION "\(.*\)"/\1/p' include/mss.h)
-BUILD ?= build
-PROGRAM ?= mss
+# Not from the environment, where conda's compilers put a BUILD of their own.
+BUILD := build
+PROGRAM := mss
 PREFIX ?= /usr/local
 CFLAGS ?= -O3 -g
 PKG_CONFIG ?= pkg-config
@@ -53,12 +55,15 @@ define library
 $(1)_CFLAGS ?= $$(eval $(1)_CFLAGS := $$(shell $(PKG_CONFIG) --cflags $(2) 2>/dev/null))$$($(1)_CFLAGS)
 $(1)_LIBS ?= $$(eval $(1)_LIBS := $$(shell $(PKG_CONFIG) --libs $(2) 2>/dev/null))$$($(1)_LIBS)
 $(1)_PACKAGE := $(3)
+$(1)_CONDA := $(4)
 endef
-$(eval $(call library,GSL,gsl,libgsl-dev))
-$(eval $(call library,OPENBLAS,openblas,libopenblas-openmp-dev))
-$(eval $(call library,HDF5,hdf5,libhdf5-dev))
-$(eval $(call library,FFTW,fftw3,libfftw3-dev))
-$(eval $(call library,CMOCKA,cmocka,libcmocka-dev))
+$(eval $(call library,GSL,gsl,libgsl-dev,gsl))
+$(eval $(call library,OPENBLAS,openblas,libopenblas-openmp-dev,openblas))
+$(eval $(call library,HDF5,hdf5,libhdf5-dev,hdf5))
+$(eval $(call library,FFTW,fftw3,libfftw3-dev,fftw))
+$(eval $(call library,CMOCKA,cmocka,libcmocka-dev,cmocka))
+# Only noise() needs Random123, which is all headers. Conda's compilers do not look in /usr/include.
+RANDOM123_CFLAGS ?= $(if $(wildcard /usr/include/Random123),-idirafter /usr/include)
 LIBRARIES := OPENBLAS LAPACKE GSL HDF5 FFTW KLU
 
 # LAPACKE is either a part of OpenBLAS, as on conda-forge, or a library of its own, as on Debian.
@@ -68,6 +73,7 @@ LAPACKE_CFLAGS ?= $(eval LAPACKE_CFLAGS := $(if $(LAPACKE_HEADER),, \
 LAPACKE_LIBS ?= $(eval LAPACKE_LIBS := $(if $(LAPACKE_HEADER),$(OPENBLAS_LIBS), \
     $(shell $(PKG_CONFIG) --libs lapacke 2>/dev/null)))$(LAPACKE_LIBS)
 LAPACKE_PACKAGE := liblapacke-dev
+LAPACKE_CONDA := openblas
 
 # The mpicc on the PATH belongs with the mpirun there, whichever module or environment is active.
 MPICC ?= mpicc
@@ -84,10 +90,18 @@ KLU_CFLAGS ?= $(eval KLU_CFLAGS := $(shell $(PKG_CONFIG) --cflags KLU 2>/dev/nul
 KLU_LIBS ?= $(eval KLU_LIBS := $(shell $(PKG_CONFIG) --libs KLU AMD COLAMD BTF SuiteSparse_config 2>/dev/null || \
     echo $(if $(KLU_HEADER),-lklu -lamd -lcolamd -lbtf -lsuitesparseconfig)))$(KLU_LIBS)
 KLU_PACKAGE := libsuitesparse-dev
+KLU_CONDA := suitesparse
 
-missing = $(strip $(foreach name,$(1),$(if $($(name)_LIBS),,$($(name)_PACKAGE))))
-require = $(if $(call missing,$(1)),$(error missing: $(call missing,$(1)). \
-    Run `make deps`, or install the equivalents and set PKG_CONFIG_PATH))
+COMPILER_LIBS = $(shell command -v $(firstword $(CC)))
+COMPILER_PACKAGE := build-essential
+COMPILER_CONDA := c-compiler
+
+# The packages of one kind that these need and that are not there. Without pkg-config, all seem to be.
+missing = $(sort $(foreach name,$(1),$(if $($(name)_LIBS),,$($(name)_$(2)) \
+    $(if $(shell command -v $(PKG_CONFIG)),,pkg-config))))
+require = $(if $(call missing,$(1),PACKAGE),$(error missing: $(call missing,$(1),PACKAGE) on Debian, \
+    where `make deps` installs all, or $(call missing,$(1),CONDA) on conda-forge. Elsewhere, install the \
+    equivalents and set PKG_CONFIG_PATH))
 require_mpi = $(if $(MPI_LIBS),,$(error missing: $(MPI_PACKAGES). \
     Run `make deps mpi`, or set MPICC, or MPI_CFLAGS and MPI_LIBS))
 
@@ -97,11 +111,12 @@ ICONV_LIBS ?= $(eval ICONV_LIBS := $(shell $(CC) $(INCLUDES) -include iconv.h -E
 
 # GSL's own slow CBLAS must not shadow OpenBLAS.
 LIBS = $(filter-out -lgslcblas,$(foreach name,$(LIBRARIES),$($(name)_LIBS))) $(ICONV_LIBS) -ldl -lm $(LDLIBS)
-INCLUDES = -Iinclude -Isrc -I$(BUILD)/generated -D_GNU_SOURCE $(CPPFLAGS) \
+INCLUDES = -Iinclude -Isrc -I$(BUILD)/generated -D_GNU_SOURCE $(CPPFLAGS) $(RANDOM123_CFLAGS) \
     $(patsubst -I%,-isystem %,$(foreach name,$(LIBRARIES) CMOCKA,$($(name)_CFLAGS)))
 LANGUAGE := -std=c11 -Wall -Wextra -fopenmp
 COMPILE = $(CC) $(LANGUAGE) -fPIC -fvisibility=hidden $(INCLUDES) $(CFLAGS) -MMD -MP
-LINK = $(CC) -fopenmp $(CFLAGS) $(LDFLAGS)
+LINK = $(CC) -fopenmp $(CFLAGS) $(LDFLAGS) $(if $(filter yes,$(RPATH)),$(foreach folder,$(sort $(SEARCHED)), \
+    -Xlinker -rpath=$(folder)))
 
 # ---- The library and the program
 
@@ -124,7 +139,9 @@ MODEL_HEADER_BYTES := $(BUILD)/generated/mss_model_bytes.inc
 all: $(PROGRAM) $(BUILD)/libmss.a $(BUILD)/$(SONAME)
 
 libraries: | $(filter deps,$(MAKECMDGOALS))
-	@$(call require,$(LIBRARIES))
+	@$(call require,COMPILER $(LIBRARIES))
+	$(CC) $(INCLUDES) -include Random123/features/compilerfeatures.h -E -x c /dev/null >/dev/null 2>&1 || \
+	    echo 'noise() is left out, since it needs the headers of Random123 (librandom123-dev on Debian)'
 
 $(BUILD)/%.o: %.c | libraries $(MODEL_HEADER_BYTES)
 	$(call say_once,compile,$(room))
@@ -135,7 +152,7 @@ define simd_rule
 $(BUILD)/%.$(1).o: %.simd.c | libraries
 	$$(call say_once,compile,$$(room))
 	mkdir -p $$(@D)
-	$$(COMPILE) -ffp-contract=fast $$(ISA_FLAGS_$(1)) -DISA_SUFFIX=$(1) \
+	$$(COMPILE) -ffp-contract=fast -fno-math-errno $$(ISA_FLAGS_$(1)) -DISA_SUFFIX=$(1) \
 	    $$(if $$(filter $(1),$$(UNOPTIMISED_ISAS)),-Og) -c $$< -o $$@
 endef
 $(foreach isa,$(ISAS),$(eval $(call simd_rule,$(isa))))
@@ -260,8 +277,8 @@ $(BUILD)/tidy/%.ok: %.c $(filter %.h,$(C_FILES)) .clang-tidy | libraries $(MODEL
 lint: $(TIDIED)
 	$(call say,lint the format and the Python)
 	clang-format --dry-run -Werror $(C_FILES)
-	$(PYTHON) -m flake8 postprocess tests docs/examples
-	$(PYTHON) -m mypy --config-file postprocess/pyproject.toml --cache-dir $(BUILD)/mypy postprocess/mss
+	$(PYTHON) -m flake8 setup.py postprocess tests docs/examples
+	$(PYTHON) -m mypy --cache-dir $(BUILD)/mypy postprocess/mss
 
 FUZZ_SECONDS ?= 60
 $(BUILD)/tests/fuzz/fuzzer_%: $(BUILD)/tests/fuzz/fuzz_%.o $(TESTED_OBJECTS)
@@ -343,8 +360,8 @@ pictures: $(PROGRAM)
 # ---- Packages. `make deps` is the only goal that installs any.
 
 PACKAGES = build-essential gfortran pkg-config $(foreach name,$(LIBRARIES) CMOCKA,$($(name)_PACKAGE)) \
-    hdf5-tools python3-h5py python3-matplotlib python3-pytest python3-pytest-xdist python3-pip python3-setuptools \
-    python3-scipy python3-wheel time $(EXTRA_PACKAGES) \
+    librandom123-dev hdf5-tools python3-h5py python3-matplotlib python3-pytest python3-pytest-xdist \
+    python3-pip python3-setuptools python3-scipy python3-venv python3-wheel time $(EXTRA_PACKAGES) \
     $(if $(filter mpi test bench-scale,$(MAKECMDGOALS)),$(MPI_PACKAGES))
 LINT_PACKAGES := clang clang-format clang-tidy libomp-dev libclang-rt-dev flake8 mypy \
     $(MPI_PACKAGES)
@@ -391,11 +408,11 @@ uninstall:
 	for file in $(INSTALLED); do rm -f '$(ROOT)'/$$file; done
 	for folder in share/mss/configs share/mss; do rmdir '$(ROOT)'/$$folder 2>/dev/null || true; done
 
-DISTRIBUTED := Makefile README.md CHANGELOG.md .ci .clang-format .clang-tidy .flake8 configs \
-    data docs include postprocess src tests
+DISTRIBUTED := Makefile README.md CHANGELOG.md MANIFEST.in pyproject.toml setup.py .ci .clang-format \
+    .clang-tidy .flake8 configs data docs include postprocess src tests
 TARBALL ?= mss-$(VERSION).tar.gz
 dist:
 	$(call say,write $(TARBALL))
 	tar -czf '$(TARBALL)' --owner=0 --group=0 --sort=name --exclude=__pycache__ \
-	    --exclude='*.egg-info' --exclude='.*_cache' --exclude=postprocess/build \
+	    --exclude='*.egg-info' --exclude='.*_cache' \
 	    --transform 'flags=r;s,^,mss-$(VERSION)/,' $(DISTRIBUTED)

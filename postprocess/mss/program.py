@@ -3,16 +3,15 @@ from __future__ import annotations
 
 import json
 import os
-import shutil
 import subprocess
 import tempfile
 from contextlib import closing
-from pathlib import Path
 from subprocess import CompletedProcess
 from typing import Any, Iterable, Literal, Mapping
 
 import numpy as np
 
+from .installation import locate_program
 from .progress import Display, PseudoTerminal, is_wanted
 from .reader import load
 from .result import Result
@@ -22,7 +21,6 @@ Settings = Mapping[str, object]
 
 STOPPED = 3
 NOT_STARTED = 127  # as a shell reports it
-CHECKOUT = Path(__file__).resolve().parents[2]  # if the package is used in place
 _PIPE = "/dev/stdin"
 
 
@@ -118,13 +116,6 @@ def spell_value(value: object) -> str:
     if isinstance(value, Iterable) and not isinstance(value, str):
         return ", ".join(map(spell_value, value))
     return str(value)
-
-
-def locate_program() -> str | None:
-    named = os.environ.get("MSS")
-    if named:
-        return shutil.which(named) or named
-    return shutil.which("mss") or shutil.which(str(CHECKOUT / "mss"))
 
 
 def _find_program() -> str:

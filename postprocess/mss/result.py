@@ -1,10 +1,11 @@
 """One checkpoint of a result file, in memory."""
 from __future__ import annotations
 
+import html
 import re
 from functools import cached_property
 from pathlib import Path
-from typing import Iterator, Mapping, TypeVar, overload
+from typing import Any, Iterator, Mapping, TypeVar, overload
 
 import numpy as np
 
@@ -63,7 +64,21 @@ class Result(Mapping[str, Array]):
         return len(self._arrays)
 
     def __repr__(self) -> str:
-        return f"<mss.Result of {self.path or 'a run without a file'}: {len(self)} arrays>"
+        return f"<mss.Result of {self.path or 'a run without a file'}>"
+
+    def __str__(self) -> str:
+        """The table of answers."""
+        from .report.table import printed  # which reads a Result
+
+        return printed(self)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """For IPython."""
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        """For notebooks."""
+        return f"<pre>{html.escape(str(self))}</pre>"
 
     @property
     def config(self) -> str:

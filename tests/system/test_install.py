@@ -5,6 +5,7 @@ import re
 import shlex
 import shutil
 import subprocess
+import sys
 
 import pytest
 from conftest import NO_CHECK, ROOT, unsanitized
@@ -77,6 +78,35 @@ def test_the_program_runs_its_configs(prefix, config):
     assert json.loads(printed)["converged"]
 
 
+FROM_PYTHON = """
+import mss
+print(mss.__version__)
+print(mss.run("lorenz.ini", {"time.horizon": 20, "verify.quick": False}).converged)
+def halve(u, p, steps):
+    xs = [p["a"] + (u[0] - p["a"]) / 2 ** (k + 1) for k in range(steps)]
+    return xs[-1:], xs
+print(mss.shadow(halve, [1.0], {"a": 2.0}, objectives="x", discrete=True).gradient("x", "a"))
+"""
+
+
+def test_pip_gives_the_program_the_package_and_the_configs(prefix, tmp_path):
+    # So that it links the objects that are there, and compiles nothing again.
+    (tmp_path / "reuse.mk").write_text("override BUILD := build\n")
+    output_of(sys.executable, "-m", "pip", "install", "--no-build-isolation", "--no-deps",
+              "--no-index", "--ignore-installed", "--prefix", "my env", prefix.parent / "elsewhere",
+              MAKEFILES=tmp_path / "reuse.mk")
+    (site,), (program,) = tmp_path.glob("**/*-packages"), tmp_path.glob("**/bin/mss")
+    version = output_of(program, "--version").split()[1]
+    assert program.read_bytes().startswith(b"\x7fELF") and (site / "mss/py.typed").exists()
+    assert (site / f"mss_shadowing-{version}.dist-info").is_dir()
+    alone = {"PYTHONPATH": site, "MSS": "", "MSS_LIBRARY": ""}
+    said = output_of(sys.executable, "-c", FROM_PYTHON, **alone).split()
+    assert said[:2] == [version, "True"] and float(said[2]) == pytest.approx(1, rel=1e-3)
+    output_of(program.with_name("mss-report"), "lorenz.h5", **alone)
+    assert output_of(program.with_name("mss-report"), "lorenz.png", "-o", "x.png", status=1,
+                     **alone) == "mss-report: lorenz.png: not an HDF5 file\n"
+
+
 def test_the_libraries_export_only_the_api(prefix):
     declared = set(re.findall(r"MSS_API [^(]*?(mss_\w+)\(", (prefix / "include/mss.h").read_text()))
     for option, library in (("--dynamic", "libmss.so"), ("--extern-only", "libmss.a")):
@@ -145,7 +175,8 @@ def test_a_failed_static_link_shows(prefix, tmp_path):
 def test_make_names_a_missing_package(tmp_path):
     said = output_of("make", "-C", ROOT, f"BUILD={tmp_path}", f"PROGRAM={tmp_path}/mss",
                      "HDF5_LIBS=", status=2)
-    assert "missing: libhdf5-dev" in said and "make deps" in said
+    assert "missing: libhdf5-dev on Debian" in said and "make deps" in said
+    assert "hdf5 on conda-forge" in said
 
 
 @pytest.mark.parametrize("flag", ["-ffast-math", "-Ofast", "-ffinite-math-only"])

@@ -1,6 +1,5 @@
-"""The report of runs, studies and analyses, and the installed command that draws it."""
+"""The report of runs, studies and analyses."""
 import re
-import shutil
 from pathlib import Path
 
 import h5py
@@ -8,8 +7,7 @@ import numpy as np
 import pytest
 from conftest import mss, python_only, unsanitized
 from matplotlib import rc_context
-from matplotlib.image import imread
-from package import JUDGED, PACKAGE, PCG, SHORT, UNCHECKED, no_warnings, python, released
+from package import JUDGED, PCG, SHORT, UNCHECKED, no_warnings, released
 
 from mss import RunError, load, run
 from mss.report import draw
@@ -91,9 +89,9 @@ def test_report_leads_with_the_gradient_and_its_response_curve(settings, command
     assert np.array_equal(lines["brute force"], curve[np.isfinite(curve[:, 1])])
     assert slope(lines["gradient"]) == pytest.approx(result.gradient("z", "rho"))
     assert slope(lines["shadowing"]) == pytest.approx(result.sensitivity("z", "rho"))
-    row = next(line for line in text.splitlines() if "d⟨z⟩/d rho" in line).split()
+    row = next(line for line in text.splitlines() if re.match(r"z .* rho ", line)).split()
     assert float(row[1]) == pytest.approx(result.mean("z"), abs=float(row[3]) / 10)
-    assert float(row[6]) == pytest.approx(result.gradient("z", "rho"), abs=float(row[8]) / 10)
+    assert float(row[5]) == pytest.approx(result.gradient("z", "rho"), abs=float(row[7]) / 10)
     assert text.count(f"{row[1]} ± {row[3]}") == 1
     assert f"±{result.gradient_step('z', 'rho'):.3g}" in row
 
@@ -143,7 +141,7 @@ def test_report_of_a_field_singles_out_the_nodes_in_doubt():
     lines = labelled(plots["d⟨energy⟩/d F[i]"])
     assert np.array_equal(lines["gradient"][:, 1], result.gradient("energy", "F"))
     assert list(lines["disagree"][:, 0]) == [38]
-    assert "d F[38]" in text and "Disagree (1 of 40)" in text and "rows in the file: 28" in text
+    assert " F[38] " in text and "Disagree (1 of 40)" in text and "rows in the file: 28" in text
 
 
 @unsanitized
@@ -286,22 +284,7 @@ def test_names_stay_text():
     with rc_context({"svg.fonttype": "none"}):
         figure.savefig("page.svg")
     picture = Path("page.svg").read_text(encoding="utf-8")
-    assert ">$\\bad_$.h5<" in picture and "_$\\no^$<" in picture and "d⟨_$\\no^$⟩/d rho" in picture
-
-
-@unsanitized
-def test_the_installed_command_draws_and_refuses_in_one_line():
-    shutil.copytree(PACKAGE, "source")
-    python("-m", "pip", "install", "--no-build-isolation", "--no-deps", "--no-index",
-           "--target", "site", "./source", path="")
-    assert Path("site/mss/py.typed").exists() and Path("site/mss/paper/ks.py").exists()
-    version = mss("--version").stdout.split()[1]
-    assert Path(f"site/mss_postprocess-{version}.dist-info").is_dir()
-    run("lorenz.ini", PCG)
-    python("site/bin/mss-report", "lorenz.h5", path="site")
-    assert imread("lorenz.png").shape[1] == 1265
-    refusal = python("-m", "mss", "lorenz.png", "-o", "x.png", status=1, path="site")
-    assert refusal.stderr == "mss-report: lorenz.png: not an HDF5 file\n"
+    assert ">$\\bad_$.h5<" in picture and "_$\\no^$<" in picture and ">_$\\no^$ " in picture
 
 
 @pytest.mark.parametrize("form, title", [("tangent", "Shadowing direction"),

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import mss, python_only
+from conftest import NO_CHECK, mss, python_only
 from package import PCG, SHORT, no_warnings, released
 
-from mss import RunError, load, run
+from mss import Result, RunError, load, run
 
 pytestmark = no_warnings
 
@@ -74,3 +74,25 @@ def test_a_run_can_leave_no_file_and_take_its_config_as_text():
         run("[model]\nname = lorenz\ncolour = red\n")
     with pytest.raises(RunError, match="no output file to continue from"):
         run(text, {"output.wall_time": 1e-9})
+
+
+@python_only
+@pytest.mark.parametrize("more", [[], ["sweep.rho=28, 32"]])
+def test_print_shows_the_rows_of_the_programs_table(more):
+    shown = mss("lorenz.ini", "time.horizon=40", "sensitivity.parameters=rho,beta", NO_CHECK,
+                *more).stdout.split("\n\n")[1]
+    printed = str(load("lorenz.h5")).split("\n\n")[1].replace("±", "+-")
+
+    def cells(table):
+        rows = [row.partition("│")[0].split() for row in table.splitlines()]
+        return [[float(word) if word[-1].isdigit() else word for word in row
+                 if word not in ("motion", "chaotic", "unchecked")] for row in rows]
+    assert cells(printed) == cells(shown) and len(cells(shown)) == 3 + 2 * len(more)
+
+
+@python_only
+def test_a_notebook_shows_the_table_with_names_as_text():
+    result = Result(None, {**load(released("v1_analysed.h5")), "/model/name": np.array("<b>&")})
+    page = result._repr_html_()
+    assert "&lt;b&gt;&amp;" in page and page.count("<") == 2
+    assert "gradient" in page and "Lyapunov" in page

@@ -19,6 +19,7 @@ from package import PACKAGE
 from runs import shared_object, write
 
 from mss import FileError, RunError, load, shadow
+from mss.installation import locate_library
 from mss.report import draw
 from mss.stepping import library
 
@@ -448,12 +449,12 @@ def test_a_mistake_is_named(options, kind, words):
 
 def test_the_library_is_found_beside_an_installed_program(monkeypatch):
     for folder, name, source in (("bin", "mss", PROGRAM),
-                                 ("lib", "libmss.so.1", library._locate_library())):
+                                 ("lib", "libmss.so.1", locate_library())):
         os.mkdir(folder)
         shutil.copy(source, f"{folder}/{name}")
     monkeypatch.delenv("MSS")
     monkeypatch.setenv("PATH", os.path.abspath("bin"))
-    assert os.path.samefile(library._locate_library(), "lib/libmss.so.1")
+    assert os.path.samefile(locate_library(), "lib/libmss.so.1")
     monkeypatch.setenv("MSS_LIBRARY", "./absent.so")
     with pytest.raises(RunError, match="cannot load libmss") as caught:
         solve()

@@ -8,13 +8,16 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
+from ..layout import family
 from ..plotting import house_style, literal
 from ..result import Result
 from . import answer, fit, gradient, solver, spectra, state, sweep, table, text, verify
-from .panel import Panel, widen_flat_axes
+from .findings import Findings
+from .panel import MOST_SHOWN, Panel, derivatives, listed, widen_flat_axes
 
 _PLOTS = (gradient, sweep, state, solver, answer, verify, spectra)
 _MOST_COLUMNS = 3
+_MOST_ROWS = 12  # of the table
 _CHARACTERS_A_LINE = 150
 
 # In inches.
@@ -45,8 +48,7 @@ class _FullCells(ConstrainedLayoutEngine):  # type: ignore[misc]
             axes.set_aspect(aspect)
 
 
-def draw(result: Result) -> Figure:
-    """The report, as a matplotlib figure that needs no display. Its `savefig` writes it."""
+def lay_out(result: Result) -> Figure:
     panels = [panel for plots in ([fit] if result.is_fit else _PLOTS)
               for panel in plots.panels(result)]
     lines = _words(result)
@@ -63,18 +65,29 @@ def draw(result: Result) -> Figure:
 
 
 def _words(result: Result) -> list[_Line]:
-    if result.is_fit:
-        heading, cells, notes = fit.heading(result), fit.lines(result), []
-    else:
-        heading, cells = text.heading(result), table.lines(result)
-        notes = table.legend(result) + text.notes(result) + state.notes(result)
+    heading, cells, notes = table.words(result, _MOST_ROWS)
+    if not result.is_fit:
+        notes += _left_out(result) + state.notes(result)
     rows = [_Line(row, {"family": "monospace", "weight": "normal" if k else "bold"})
             for k, row in enumerate(cells)]
     gap = [_Line("", {})] * bool(rows)
     return (_lines([result.path.name] if result.path else [], weight="bold", size=11)
-            + _lines([heading, *text.motion(result)], color="0.25") + gap + rows + gap
+            + _lines(heading, color="0.25") + gap + rows + gap
             + _lines(notes, color="0.35")
             + _lines(text.warnings(result), color="#b03000"))
+
+
+def _left_out(result: Result) -> list[str]:
+    found = []
+    left_out = [derivative.name for derivative in derivatives(result)[MOST_SHOWN:]]
+    if Findings(result).solved.any() and left_out:
+        found.append(f"The plots show the first {MOST_SHOWN} derivatives, and leave out "
+                     f"{listed(left_out)}.")
+    fields = dict.fromkeys(family(result.parameters[nodes[0]])
+                           for _, nodes, _ in derivatives(result) if len(nodes) > 1)
+    if fields and result.swept and Findings(result).solved.any():
+        found.append(f"The plots of the sweep show only the first node of {listed([*fields])}.")
+    return found
 
 
 def _plot(figure: Figure, panels: list[Panel], rows: int) -> None:
@@ -97,4 +110,6 @@ def _write(figure: Figure, lines: list[_Line], top: float) -> None:
     height = figure.get_figheight()
     for number, line in enumerate(lines):
         baseline = top - (number + 0.7) * _LINE_HEIGHT
-        figure.text(_MARGIN / _PAGE_WIDTH, baseline / height, literal(line.text), **line.font)
+        # Only a legend needs the mark, which the table's font lacks.
+        shown = literal(line.text).removeprefix("\N{ZERO WIDTH SPACE}")
+        figure.text(_MARGIN / _PAGE_WIDTH, baseline / height, shown, **line.font)

@@ -13,7 +13,7 @@ from ..plotting import (GREY, count_along_x, label_short_log_y, largest, literal
 from ..result import Array, Result
 from .images import plot_plane, shown_slice
 from .panel import MOST_SHOWN, Panel, mark_at_foot, point_size
-from .variables import is_map, time_label
+from .text import is_map, time_label
 
 _ROUNDING = 1e-12  # a segment with no larger singular value forgets every perturbation
 

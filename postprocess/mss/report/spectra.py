@@ -11,7 +11,7 @@ from ..plotting import (COLORS, GREY, count_along_x, label_short_log_y, literal,
                         plot_ranked, positive)
 from ..result import Result
 from .panel import Panel, mark_at_foot, plot_estimates, point_size, single_derivatives
-from .variables import is_map, time_label
+from .text import is_map, time_label
 
 
 def panels(result: Result) -> Iterator[Panel]:

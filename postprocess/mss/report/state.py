@@ -13,7 +13,7 @@ from ..result import Array, Result
 from .findings import Findings
 from .images import plot_plane, shown_slice
 from .panel import MOST_SHOWN, Panel, listed, point_size
-from .variables import is_map, is_steady, time_label
+from .text import is_map, is_steady, time_label
 
 _MOST_NAMED = 12
 _MOST_OF_A_CYCLE = 60

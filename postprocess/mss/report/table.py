@@ -1,4 +1,4 @@
-"""The report's table of derivatives, and the sentences that explain it."""
+"""The table of derivatives, and the sentences that explain it: for the report and for print."""
 from __future__ import annotations
 
 import math
@@ -7,10 +7,9 @@ from collections import Counter
 import numpy as np
 
 from ..result import Result
+from . import text
 from .findings import Findings
-from .panel import derivative_name
 
-_MOST_ROWS = 12
 _MEANINGS = {
     "unfinished": "this is the best answer so far, and `--restart` goes on.",
     "unchecked": "brute force has given no slope, and shadowing's bias is unknown.",
@@ -25,13 +24,29 @@ _RULE = "│"  # sets apart what is only for comparison
 _Place = tuple[int, int, int]  # point, objective and parameter
 
 
-def lines(result: Result) -> list[str]:
+def words(result: Result, most_rows: int) -> tuple[list[str], list[str], list[str]]:
+    """The lines of the heading, those of the table, and the notes on it."""
+    if result.is_fit:
+        from . import fit  # it loads matplotlib
+
+        return [fit.heading(result), *text.motion(result)], fit.lines(result), []
+    return ([text.heading(result), *text.motion(result)], _lines(result, most_rows),
+            _legend(result, most_rows) + text.exponents(result))
+
+
+def printed(result: Result) -> str:
+    heading, rows, notes = words(result, most_rows=200)
+    parts = filter(None, (heading, rows, notes + text.warnings(result)))
+    return "\n\n".join(map("\n".join, parts))
+
+
+def _lines(result: Result, most_rows: int) -> list[str]:
     """In columns for a font of fixed width, without the columns that are empty."""
     found = Findings(result)
     places = _places(found)
     # A long table must not lose the rows that call for attention.
     doubtful = found.disagree | found.rough
-    shown = sorted(sorted(places, key=lambda place: not doubtful[place])[:_MOST_ROWS])
+    shown = sorted(sorted(places, key=lambda place: not doubtful[place])[:most_rows])
     rows = [_row(result, found, place, k == 0 or place[:2] != shown[k - 1][:2])
             for k, place in enumerate(shown)]
     if not rows:
@@ -56,14 +71,14 @@ def _row(result: Result, found: Findings, place: _Place, with_mean: bool) -> lis
     step = found.step[place]
     return [*((name, f"{values[point]:g}") for name, values in result.swept.items()),
             ("motion", _motion(result, point)),
-            ("objective", f"⟨{result.objectives[j]}⟩"),
+            ("objective", result.objectives[j]),
             ("mean", estimate(found.mean[point, j], found.mean_error[point, j]) * with_mean),
-            ("derivative", derivative_name(result.objectives[j], result.parameters[p])),
+            ("parameter", result.parameters[p]),
             ("gradient", estimate(found.gradient[place], found.gradient_error[place])),
             ("", ", ".join(_remarks(found, place))),
             ("step", f"±{step:.3g}" if np.isfinite(step) else ""),
             (_RULE, _RULE),
-            ("plain difference", estimate(found.difference[place], found.difference_error[place])),
+            ("finite difference", estimate(found.difference[place], found.difference_error[place])),
             ("shadowing alone", estimate(found.sensitivity[place], found.standard_error[place])),
             ("verdict", str(found.verdict[place]))]
 
@@ -79,7 +94,7 @@ def estimate(value: float, error: float) -> str:
     """The value has the digits that two of its error reach, as in the program's table."""
     # The mean of a steady state has an error of rounding alone.
     if not (np.isfinite(value) and 1e-14 * abs(value) < error < np.inf):
-        return f"{value: .6g}" if np.isfinite(value) else ""
+        return f"{value: .6g}{' ± ?' * math.isnan(error)}" if np.isfinite(value) else ""
     digits = math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error)) + 2
     # Rounded first, so that 170 does not come out as 1.7e+02.
     value, error = float(f"{value:.{min(max(digits, 2), 8)}g}"), float(f"{error:.2g}")
@@ -92,7 +107,7 @@ def _remarks(found: Findings, place: _Place) -> list[str]:
             + ["rough"] * bool(found.rough[place]))
 
 
-def legend(result: Result) -> list[str]:
+def _legend(result: Result, most_rows: int) -> list[str]:
     found = Findings(result)
     places = _places(found)
     if not places:
@@ -101,7 +116,7 @@ def legend(result: Result) -> list[str]:
         return ["± is one standard error of sampling, and excludes the method's bias."]
     counts = Counter(word for place in places
                      for word in (*_remarks(found, place), found.verdict[place]))
-    tallies = {word: f" ({count} of {len(places)})" * (len(places) > _MOST_ROWS)
+    tallies = {word: f" ({count} of {len(places)})" * (len(places) > most_rows)
                for word, count in counts.items()}
     compared = np.isfinite(found.sensitivity).any() or np.isfinite(found.difference).any()
     all_exact = bool(found.exact[found.solved].all())

@@ -8,17 +8,29 @@ import numpy as np
 from ..layout import family
 from ..result import Result
 from .findings import Findings
-from .panel import MOST_SHOWN, derivatives, listed
-from .variables import is_map, is_steady
 
+_MOST_PARAMETERS = 12
 _MOST_WARNINGS = 6
 _RUN_STATUSES = ("pending", "done", "failed", "unconverged")  # by their codes in /study/status
 _MOTIONS = {
     "steady": "a steady state", "cycle": "a cycle", "torus": "a torus", "chaotic": "chaotic",
     "driven": "driven by its forcing", "neutral": "neutral, neither chaotic nor attracting",
-    "mixed": "mixed, as the members end in different kinds",
+    "noisy": "driven by noise", "mixed": "mixed, as the members end in different kinds",
     "regular": "regular; it looks steady or periodic, but Newton's method has not shown that",
 }
+
+
+def is_map(result: Result) -> bool:
+    return bool(result.get("/model/discrete", 0))
+
+
+def time_label(result: Result) -> str:
+    return "iteration" if is_map(result) else "time"
+
+
+def is_steady(result: Result) -> bool:
+    """A checkpoint knows this before it has a motion."""
+    return "/trajectory/steady" in result or str(result.get("/result/motion")) == "steady"
 
 
 def heading(result: Result) -> str:
@@ -27,7 +39,7 @@ def heading(result: Result) -> str:
     swept = result.swept
     fixed = [f"{name} = {value:g}" for name, value in zip(names, values)
              if name == family(name) and name not in swept]
-    facts = [", ".join([str(result["/model/name"]), *fixed[:2 * MOST_SHOWN]])]
+    facts = [", ".join([str(result["/model/name"]), *fixed[:_MOST_PARAMETERS]])]
     if "/trajectory/segment" in result and len(result.get("/trajectory/time", ())) > 1:
         count, length = int(result["/trajectory/segment_count"]), result["/trajectory/segment"]
         span = (_counted(round(count * float(length)), "iteration") if is_map(result)
@@ -106,26 +118,16 @@ def _progress(result: Result) -> str:
     return f"NOT FINISHED: {stage}"
 
 
-def notes(result: Result) -> list[str]:
-    found = []
-    left_out = [derivative.name for derivative in derivatives(result)[MOST_SHOWN:]]
-    if Findings(result).solved.any() and left_out:
-        found.append(f"The plots show the first {MOST_SHOWN} derivatives, and leave out "
-                     f"{listed(left_out)}.")
-    fields = dict.fromkeys(family(result.parameters[nodes[0]])
-                           for _, nodes, _ in derivatives(result) if len(nodes) > 1)
-    if fields and result.swept and Findings(result).solved.any():
-        found.append(f"The plots of the sweep show only the first node of {listed([*fields])}.")
-    if "/lyapunov/exponents" in result:
-        leading = ", ".join(f"{exponent:.4g}".replace("inf", "∞")
-                            for exponent in result["/lyapunov/exponents"][:3])
-        dimension = result["/lyapunov/kaplan_yorke"]
-        count = int(result["/lyapunov/positive"])
-        more_may_follow = count == len(result["/lyapunov/exponents"]) and not dimension >= 0
-        found.append(f"Leading Lyapunov exponents{', per iteration' * is_map(result)}: {leading}. "
-                     f"Positive: {'at least ' * more_may_follow}{count}."
-                     + (f" Kaplan–Yorke dimension: {dimension:.4g}." if dimension >= 0 else ""))
-    return found
+def exponents(result: Result) -> list[str]:
+    if "/lyapunov/exponents" not in result:
+        return []
+    found, dimension = result["/lyapunov/exponents"], result["/lyapunov/kaplan_yorke"]
+    leading = ", ".join(f"{exponent:.4g}".replace("inf", "∞") for exponent in found[:3])
+    count = int(result["/lyapunov/positive"])
+    more_may_follow = count == len(found) and not dimension >= 0
+    return [f"Leading Lyapunov exponents{', per iteration' * is_map(result)}: {leading}. "
+            f"Positive: {'at least ' * more_may_follow}{count}."
+            + (f" Kaplan–Yorke dimension: {dimension:.4g}." if dimension >= 0 else "")]
 
 
 def warnings(result: Result) -> list[str]:

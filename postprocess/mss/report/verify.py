@@ -11,7 +11,7 @@ from ..plotting import COLORS, positive
 from ..result import Result
 from .findings import Findings
 from .panel import Panel, plot_estimates, single_derivatives
-from .variables import is_map
+from .text import is_map
 
 
 def panels(result: Result) -> Iterator[Panel]:

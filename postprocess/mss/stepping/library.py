@@ -2,15 +2,13 @@
 from __future__ import annotations
 
 import ctypes
-import os
 from ctypes import CFUNCTYPE, POINTER, c_char_p, c_double, c_int, c_size_t, c_void_p
-from pathlib import Path
 from typing import Any
 
-from ..program import CHECKOUT, NOT_STARTED, RunError, locate_program
+from ..installation import locate_library
+from ..program import NOT_STARTED, RunError
 
 MODEL_VERSION = 2
-_SONAME = "libmss.so.1"
 
 
 class Call(ctypes.Structure):
@@ -70,7 +68,7 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {
 
 
 def open_library() -> ctypes.CDLL:
-    path = _locate_library()
+    path = locate_library()
     try:
         library = ctypes.CDLL(path)
         for name, (result, *arguments) in _FUNCTIONS.items():
@@ -83,14 +81,3 @@ def open_library() -> ctypes.CDLL:
         raise RunError(NOT_STARTED, f"{path} is no libmss that can run a stepper; install a newer "
                        "one, or set MSS_LIBRARY to its path") from None
     return library
-
-
-def _locate_library() -> str:
-    """The one that was built or installed with the program, so that both give the same answers."""
-    if os.environ.get("MSS_LIBRARY"):
-        return os.environ["MSS_LIBRARY"]
-    program = locate_program()
-    home = Path(program).resolve().parent if program else CHECKOUT
-    places = (folder / _SONAME
-              for folder in (home / "build", home, home.parent / "lib", CHECKOUT / "build"))
-    return str(next(filter(Path.is_file, places), _SONAME))
