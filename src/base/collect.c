@@ -59,7 +59,9 @@ static mss_status fetch(void *context, size_t first, size_t count, double *to, E
     return MSS_OK;
 }
 
-static mss_status serve(Ranks ranks, const Record *record, double *piece, Error *error) {
+static mss_status serve(Ranks ranks, const Record *record, Error *error) {
+    SCOPED double *piece = new_doubles(LARGEST_PIECE, 1);
+    if (!piece) return OUT_OF_MEMORY(error);
     for (PieceRequest request = {0};;) {
         TRY(ranks_broadcast(ranks, 0, sizeof request, &request, error));
         if (!request.count) return MSS_OK;
@@ -130,23 +132,13 @@ static void make_whole(const Record *record, const Text *catalogue, RemoteEntry 
 
 static mss_status lead(RemoteEntry blank, const Record *record, const Text *catalogue,
                        RecordUser *use, void *context, Error *error) {
-    RemoteEntry *remotes =
+    SCOPED RemoteEntry *remotes =
         new_array(record->count + catalogue->length / sizeof(ListedEntry), sizeof blank);
     if (!remotes) return OUT_OF_MEMORY(error);
-    Record whole = {0};
+    SCOPED_BY(record_free) Record whole = {0};
     make_whole(record, catalogue, blank, remotes, &whole);
-    mss_status status = use(context, &whole, error);
-    record_free(&whole);
-    free(remotes);
-    TRY(status);
+    TRY(use(context, &whole, error));
     return ranks_broadcast(blank.ranks, 0, sizeof(PieceRequest), &(PieceRequest){0}, error);
-}
-
-static mss_status follow(Ranks ranks, const Record *record, Error *error) {
-    double *piece = new_doubles(LARGEST_PIECE, 1);
-    mss_status status = piece ? serve(ranks, record, piece, error) : OUT_OF_MEMORY(error);
-    free(piece);
-    return status;
 }
 
 mss_status use_whole_record(Ranks ranks, Split split, const Record *record, const char *own,
@@ -160,7 +152,7 @@ mss_status use_whole_record(Ranks ranks, Split split, const Record *record, cons
     if (status == MSS_OK)
         status = leads(ranks) ? lead((RemoteEntry){.ranks = ranks, .split = split}, record,
                                      &catalogue, use, context, error)
-                              : follow(ranks, record, error);
+                              : serve(ranks, record, error);
     free(catalogue.data);
     return ranks_settle(ranks, IN_STAGE, status, error);
 }

@@ -5,7 +5,6 @@
 #include <stdatomic.h>
 #include <stdbool.h>
 
-#include "base/progress_labels.h"
 #include "base/ranks.h"
 
 typedef struct {
@@ -47,6 +46,22 @@ bool unit_ended_after(double time);
 bool control_expired(const Control *control);
 
 #define PAUSED(error) FAIL(error, MSS_STOPPED, "stopped")
+
+/* The names in reports of progress that more than one file uses. A stage is announced under the
+ * name that its work reports, and a study knows the stages of its runs by these names. */
+
+#define ORBIT_PROGRESS "orbit"
+#define SPINUP_PROGRESS "spin-up"
+#define TRAJECTORY_PROGRESS "trajectory" /* where it must be whole before the linearisation */
+#define LINEARISATION_PROGRESS "linearisation"
+#define PRECONDITIONER_PROGRESS "preconditioner"
+#define SOLVE_PROGRESS "solve"
+#define ANSWER_PROGRESS "answer"
+#define SAMPLE_PROGRESS "fine sample"
+#define CHECK_PROGRESS "brute force"
+#define SPECTRUM_PROGRESS "spectrum"
+#define EXPONENTS_PROGRESS "exponents"
+#define STUDY_PROGRESS "study"
 
 void control_progress(const Control *control, const char *stage, double fraction);
 void control_report(const Control *control, mss_event event, const char *format, ...)

@@ -9,6 +9,7 @@
 
 #include "base/memory.h"
 #include "base/small_matrices.h"
+#include <float.h>
 
 /* Up to this extent, plain loops are faster than a call of the library. */
 enum { TINY = 6 };
@@ -34,14 +35,9 @@ void blas_turn(bool takes) {
 /* Asking for the instruction set costs more than a small product, so the answer is kept. */
 static _Atomic Isa kept_isa = ISA_COUNT;
 
-static Isa kernel_isa(void) {
+static const MatrixKernels *kernels(void) {
     Isa isa = atomic_load_explicit(&kept_isa, memory_order_relaxed);
     if (isa == ISA_COUNT) kept_isa = isa = isa_best();
-    return isa;
-}
-
-static const MatrixKernels *kernels(void) {
-    Isa isa = kernel_isa();
     return ISA_SELECT(matrix_kernels, isa);
 }
 
@@ -157,19 +153,16 @@ static bool fits_in_cache(size_t m, size_t n, size_t k) {
 
 void gram_product(size_t count, size_t n, double alpha, const double *vectors, double beta,
                   double *c) {
-    if (!count || !n) {
+    if (!count || !n)
         keep_share(count * count, beta, c);
-        return;
-    }
-    /* With wide registers, the kernel keeps up with OpenBLAS at the sizes of the direct solve. */
-    if (fits_in_cache(count, count, n) || (kernel_isa() == ISA_AVX512 && n <= LARGEST_ORDER)) {
+    else if (fits_in_cache(count, count, n))
         kernels()->gram(
             &(Multiplication){count, count, n, alpha, beta, vectors, vectors, c, n, 1, n, count});
-        return;
-    }
-    BLAS_CALL(cblas_dsyrk(CblasRowMajor, CblasLower, CblasNoTrans, (blasint)count, (blasint)n,
-                          alpha, vectors, (blasint)n, beta, c, (blasint)count));
-    kernels()->mirror(count, true, c);
+    else
+        BLAS_CALL(cblas_dsyrk(CblasRowMajor, CblasLower, CblasNoTrans, (blasint)count, (blasint)n,
+                              alpha, vectors, (blasint)n, beta, c, (blasint)count));
+    for (size_t i = 0; i < count; i++)
+        for (size_t j = 0; j < i; j++) c[j * count + i] = c[i * count + j];
 }
 
 void multiply(Product product, size_t m, size_t n, size_t k, double alpha, const double *a,
@@ -202,41 +195,55 @@ void multiply(Product product, size_t m, size_t n, size_t k, double alpha, const
 mss_status project_out(size_t rank, size_t n, const double *basis, size_t count, double *vectors,
                        Error *error) {
     if (!rank || !n || !count) return MSS_OK;
-    Scratch scratch;
-    double *parts = scratch_take(&scratch, count, rank);
+    SCRATCH(parts, count, rank);
     if (!parts) return OUT_OF_MEMORY(error);
     multiply(A_BT, count, rank, n, 1, vectors, basis, 0, parts);
     multiply(A_B, count, n, rank, -1, parts, basis, 1, vectors);
-    scratch_release(&scratch);
     return MSS_OK;
 }
 
+/* Whatever is not finite in the triangle reaches a pivot. */
+static bool factor_by_rows(size_t n, double *matrix) {
+    for (size_t i = 0; i < n; i++) {
+        double *row = matrix + i * n;
+        for (size_t j = 0; j < i; j++)
+            row[j] = (row[j] - dot_in_order(j, row, matrix + j * n)) / matrix[j * n + j];
+        double pivot = row[i] - dot_in_order(i, row, row);
+        if (!(pivot >= DBL_MIN && pivot <= DBL_MAX)) return false;
+        row[i] = sqrt(pivot);
+    }
+    return true;
+}
+
 bool cholesky(size_t n, double *matrix) {
-    if (n <= LARGEST_ORDER) return kernels()->cholesky(n, matrix);
+    if (n <= TINY) return factor_by_rows(n, matrix);
     if (!all_finite(n * n, matrix)) return false;
     lapack_int info, size = (lapack_int)n;
     BLAS_CALL(info = LAPACKE_dpotrf_work(LAPACK_COL_MAJOR, 'U', size, matrix, size));
     return info == 0;
 }
 
+/* OpenBLAS takes a lock for its buffer, which a single vector does not repay. */
 void triangular_solve(size_t n, const double *factor, bool transposed, size_t count,
                       double *vectors) {
     blasint size = (blasint)n;
-    if (n <= LARGEST_ORDER)
-        kernels()->solve(n, factor, transposed, count, vectors);
-    else if (count == 1)
-        BLAS_CALL(cblas_dtrsv(CblasRowMajor, CblasLower, transposed ? CblasTrans : CblasNoTrans,
-                              CblasNonUnit, size, factor, size, vectors, 1));
-    else
+    if (n > TINY && count > 1) {
         BLAS_CALL(cblas_dtrsm(CblasRowMajor, CblasRight, CblasLower,
                               transposed ? CblasNoTrans : CblasTrans, CblasNonUnit, (blasint)count,
                               size, 1, factor, size, vectors, size));
+        return;
+    }
+    for (size_t k = 0; k < n; k++) {
+        size_t i = transposed ? n - 1 - k : k;
+        const double *row = factor + i * n;
+        for (double *x = vectors; x < vectors + count * n; x += n) {
+            x[i] = (x[i] - (transposed ? 0 : dot(i, row, x))) / row[i];
+            if (transposed) add_scaled(i, -x[i], row, x);
+        }
+    }
 }
 
 /* ---- Decompositions. */
-
-/* Up to this order, Jacobi's rotations are faster than LAPACK's dsyevd. */
-enum { LARGEST_JACOBI = 6 };
 
 /* LAPACK reports a NaN as an illegal argument, by printing, so none may reach it. */
 static mss_status require_finite(size_t count, const double *values, Error *error) {
@@ -292,8 +299,7 @@ bool factor_vectors(size_t n, size_t modes, size_t count, double *vectors, doubl
 /* Row-major vectors are LAPACK's column-major columns, so nothing below is transposed. */
 static mss_status reflect(size_t count, size_t n, double *vectors, double *lengths, Error *error) {
     enum { PANEL = 32 };
-    Scratch scratch;
-    double *tau = scratch_take(&scratch, count, PANEL + 1);
+    SCRATCH(tau, count, PANEL + 1);
     if (!tau) return OUT_OF_MEMORY(error);
     lapack_int rows = (lapack_int)n, columns = (lapack_int)count, room = columns * PANEL;
     lapack_int info;
@@ -303,7 +309,6 @@ static mss_status reflect(size_t count, size_t n, double *vectors, double *lengt
     if (info == 0)
         BLAS_CALL(info = LAPACKE_dorgqr_work(LAPACK_COL_MAJOR, rows, columns, columns, vectors,
                                              rows, tau, tau + count, room));
-    scratch_release(&scratch);
     return lapack_status("QR factorisation", info, error);
 }
 
@@ -316,56 +321,9 @@ mss_status orthonormalize(size_t count, size_t n, double *vectors, double *lengt
     return sound ? MSS_OK : reflect(count, n, vectors, NULL, error);
 }
 
-static void rotate(size_t n, size_t stride, double cosine, double sine, double *x, double *y) {
-    for (size_t k = 0; k < n * stride; k += stride) {
-        double first = x[k];
-        x[k] = cosine * first - sine * y[k];
-        y[k] = sine * first + cosine * y[k];
-    }
-}
-
-/* One cyclic pass of Jacobi rotations. False if none was needed. */
-static bool jacobi_pass(size_t n, double *a, double *vectors) {
-    bool rotated = false;
-    for (size_t p = 0; p < n; p++)
-        for (size_t q = p + 1; q < n; q++) {
-            double off = a[p * n + q], first = a[p * n + p], second = a[q * n + q];
-            if (fabs(off) <= 1e-17 * (fabs(first) + fabs(second))) continue;
-            double ratio = (second - first) / (2 * off);
-            double slope = copysign(1, ratio) / (fabs(ratio) + sqrt(1 + ratio * ratio));
-            double cosine = 1 / sqrt(1 + slope * slope);
-            rotate(n, 1, cosine, slope * cosine, a + p * n, a + q * n);
-            rotate(n, n, cosine, slope * cosine, a + p, a + q);
-            rotate(n, 1, cosine, slope * cosine, vectors + p * n, vectors + q * n);
-            a[p * n + q] = a[q * n + p] = 0;
-            rotated = true;
-        }
-    return rotated;
-}
-
-static void eigen_by_jacobi(size_t n, double *matrix, double *values) {
-    enum { MOST_PASSES = 50 };
-    double a[LARGEST_JACOBI * LARGEST_JACOBI] = {0}, vectors[LARGEST_JACOBI * LARGEST_JACOBI] = {0};
-    copy_doubles(a, matrix, n * n);
-    for (size_t j = 0; j < n; j++) vectors[j * n + j] = 1;
-    for (size_t pass = 0; pass < MOST_PASSES && jacobi_pass(n, a, vectors);) pass++;
-    for (size_t j = 0; j < n; j++) {
-        size_t largest = 0;
-        for (size_t k = 1; k < n; k++)
-            if (a[k * n + k] > a[largest * n + largest]) largest = k;
-        values[j] = a[largest * n + largest];
-        a[largest * n + largest] = -INFINITY;
-        copy_doubles(matrix + j * n, vectors + largest * n, n);
-    }
-}
-
 mss_status symmetric_eigen(size_t n, double *matrix, double *values, bool with_vectors,
                            Error *error) {
     TRY(require_finite(n * n, matrix, error));
-    if (n <= LARGEST_JACOBI) {
-        eigen_by_jacobi(n, matrix, values);
-        return MSS_OK;
-    }
     size_t room = 1 + 70 * n + (with_vectors ? 2 * n * n : 0), integer_room = 3 + 5 * n;
     double *work = room <= INT32_MAX ? new_doubles(room + integer_room, 1) : NULL;
     if (!work) return OUT_OF_MEMORY(error);
@@ -389,8 +347,9 @@ static void transpose_square(size_t n, double *matrix) {
         }
 }
 
-static mss_status decompose(size_t m, size_t n, double *matrix, double *sigma, double *left,
-                            Error *error) {
+mss_status singular_values(size_t m, size_t n, double *matrix, double *sigma, double *left,
+                           Error *error) {
+    TRY(require_finite(m * n, matrix, error));
     size_t room = 70 * (m + n) + m * n + 5 * m * m;
     double *work = room <= INT32_MAX ? new_doubles(room + m * m + 8 * m, 1) : NULL;
     if (!work) return OUT_OF_MEMORY(error);
@@ -403,21 +362,6 @@ static mss_status decompose(size_t m, size_t n, double *matrix, double *sigma, d
     if (left) transpose_square(m, left);
     free(work);
     return lapack_status("dgesdd", info, error);
-}
-
-/* A few long rows are a small square times an orthonormal basis, and only that is decomposed. */
-mss_status singular_values(size_t m, size_t n, double *matrix, double *sigma, double *left,
-                           Error *error) {
-    TRY(require_finite(m * n, matrix, error));
-    if (m > FEW || 2 * m > n) return decompose(m, n, matrix, sigma, left, error);
-    double square[FEW * FEW], *basis = new_doubles(m, n);
-    if (!basis) return OUT_OF_MEMORY(error);
-    copy_doubles(basis, matrix, m * n);
-    bool sound = factor_vectors(n, m, m, basis, square);
-    mss_status status = decompose(m, sound ? m : n, sound ? square : matrix, sigma, left, error);
-    if (sound) multiply(A_B, m, n, m, 1, square, basis, 0, matrix);
-    free(basis);
-    return status;
 }
 
 /* ---- Matrices without symmetry. LAPACK reads a matrix of ours as its transpose. */

@@ -1,4 +1,4 @@
-/* Dense linear algebra, by OpenBLAS and LAPACKE or, for small matrices, by kernels of our own.
+/* Dense linear algebra, by OpenBLAS and LAPACKE or, for small products, by kernels of our own.
  * Matrices are contiguous and row-major, and a set of vectors is a matrix with one vector in each
  * row. Sizes fit in an int. */
 #ifndef MSS_BASE_LINALG_H

@@ -4,6 +4,12 @@
 
 enum { ALIGNMENT = 64 };
 
+void free_variable(void *pointer_variable) {
+    void *pointer;
+    memcpy(&pointer, pointer_variable, sizeof pointer);
+    free(pointer);
+}
+
 double *new_doubles(size_t rows, size_t columns) {
     size_t bytes = size_product(size_product(rows, columns), sizeof(double));
     if (bytes > PTRDIFF_MAX / 2) return NULL;
@@ -21,6 +27,14 @@ double *new_zeros(size_t rows, size_t columns) {
 void *new_array(size_t count, size_t item_size) {
     if (size_product(count, item_size) > PTRDIFF_MAX / 2) return NULL;
     return calloc(size_max(count, 1), item_size);
+}
+
+void *grow_array(void *items, size_t count, size_t *capacity, size_t item_size) {
+    if (items && count <= *capacity) return items;
+    size_t larger = size_max(2 * *capacity, count + 1);
+    void *grown = realloc(items, size_product(larger, item_size));
+    if (grown) *capacity = larger;
+    return grown;
 }
 
 mss_status matrix_resize(Matrix *matrix, size_t rows, size_t columns, Error *error) {

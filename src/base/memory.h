@@ -1,4 +1,4 @@
-/* Checked allocation. Everything here is released with free(). */
+/* Checked allocation. Everything here is released with free(), or by being SCOPED. */
 #ifndef MSS_BASE_MEMORY_H
 #define MSS_BASE_MEMORY_H
 
@@ -8,6 +8,13 @@
 #include <string.h>
 
 #include "base/error.h"
+
+/* A local variable that is released at every exit of its block, so that TRY may follow it. SCOPED
+ * frees a pointer. SCOPED_BY calls a function with the variable's address, so the variable must be
+ * fit for that from its declaration on. */
+#define SCOPED_BY(release) __attribute__((cleanup(release)))
+#define SCOPED SCOPED_BY(free_variable)
+void free_variable(void *pointer_variable);
 
 /* a * b, or SIZE_MAX (which no allocation grants) on overflow. */
 static inline size_t size_product(size_t a, size_t b) {
@@ -55,8 +62,16 @@ static inline void scratch_release(Scratch *scratch) {
     free(scratch->heap);
 }
 
+/* Declares `double *name` with such room for the rest of the block; NULL if memory is short. */
+#define SCRATCH(name, rows, columns)                                                               \
+    SCOPED_BY(scratch_release) Scratch name##_room;                                                \
+    double *name = scratch_take(&name##_room, rows, columns)
+
 /* count zeroed items. NULL only on failure. */
 void *new_array(size_t count, size_t item_size);
+
+/* The items, moved if need be to where `count` of them fit. NULL leaves them as they were. */
+void *grow_array(void *items, size_t count, size_t *capacity, size_t item_size);
 
 /* A matrix that knows its height. In an array of them, the heights may differ. */
 typedef struct {

@@ -44,13 +44,15 @@ void text_printf(Text *text, const char *format, ...) {
     va_end(arguments);
 }
 
+void text_free(Text *text) {
+    free(text->data);
+    *text = (Text){0};
+}
+
 char *text_take(Text *text) {
     text_append(text, "", 0);
+    if (text->failed) text_free(text);
     char *data = text->data;
-    if (text->failed) {
-        free(data);
-        data = NULL;
-    }
     *text = (Text){0};
     return data;
 }

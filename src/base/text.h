@@ -20,6 +20,7 @@ void text_printf(Text *text, const char *format, ...) __attribute__((format(prin
 
 /* Hands over the string for free(), or NULL if an append failed. Leaves the text zeroed. */
 char *text_take(Text *text);
+void text_free(Text *text);
 
 /* A new string for free(), or NULL. */
 char *format_string(const char *format, ...) __attribute__((format(printf, 1, 2)));

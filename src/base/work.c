@@ -26,13 +26,13 @@ Work work_group(const Work *outer, const char *name) {
     return work;
 }
 
-static Path path_of(const Work *work, const char *name) {
+Path work_path(const Work *work, const char *name) {
     return path_in(work->group.text, name);
 }
 
 bool work_has(const Work *work, const char *name, bool present) {
     if (work->status != MSS_OK || !work->resumed) return work->status == MSS_OK && present;
-    Path path = path_of(work, name);
+    Path path = work_path(work, name);
     return path.text[strlen(path.text) - 1] == '/' ? record_has_group(work->record, path.text)
                                                    : record_find(work->record, path.text) != NULL;
 }
@@ -42,7 +42,7 @@ static void note_memory(Work *work) {
 }
 
 void work_count(Work *work, const char *name, size_t *count, size_t limit) {
-    Path path = path_of(work, name);
+    Path path = work_path(work, name);
     if (work->status != MSS_OK) return;
     if (work->resumed)
         work->status = record_get_integer(work->record, path.text, limit, count, work->error);
@@ -59,7 +59,7 @@ void work_flag(Work *work, const char *name, bool *flag) {
 
 static void declare_array(Work *work, const char *name, EntryKind kind, Shape shape,
                           double *numbers) {
-    Path path = path_of(work, name);
+    Path path = work_path(work, name);
     if (work->status != MSS_OK) return;
     if (work->resumed)
         work->status = record_read(work->record, path.text, shape, numbers, work->error);
@@ -96,7 +96,7 @@ void work_count_array(Work *work, const char *name, Shape shape, double *counts,
 
 static mss_status read_texts(Work *work, const char *name, size_t count, char **texts) {
     const TextList *stored;
-    TRY(record_get_texts(work->record, path_of(work, name).text, &stored, work->error));
+    TRY(record_get_texts(work->record, work_path(work, name).text, &stored, work->error));
     if (stored->count != count) return work_damaged(work, name);
     for (size_t k = 0; k < count; k++) {
         free(texts[k]);
@@ -114,12 +114,12 @@ void work_texts(Work *work, const char *name, size_t count, char **texts) {
     }
     TextList list = {0};
     for (size_t k = 0; k < count; k++) list_add(&list, "%s", texts[k] ? texts[k] : "");
-    record_list(work->record, path_of(work, name).text, &list);
+    record_list(work->record, work_path(work, name).text, &list);
     note_memory(work);
 }
 
 void work_entries(Work *work, const char *name, Record *own) {
-    Path path = path_of(work, name);
+    Path path = work_path(work, name);
     if (work->status != MSS_OK) return;
     Record *to = work->resumed ? own : work->record;
     record_include(to, path.text, work->resumed ? work->record : own, path.text, work->resumed);
@@ -156,11 +156,11 @@ void work_discard(const Work *work) {
 }
 
 mss_status work_damaged(Work *work, const char *name) {
-    return work->status = DAMAGED(work->error, path_of(work, name).text);
+    return work->status = DAMAGED(work->error, work_path(work, name).text);
 }
 
 static double *array_of(Work *work, const char *name, EntryKind kind, Shape shape) {
-    Path path = path_of(work, name);
+    Path path = work_path(work, name);
     const double *numbers = NULL;
     if (work->status != MSS_OK) return NULL;
     if (work->resumed)
@@ -187,7 +187,7 @@ double *work_counts(Work *work, const char *name, Shape shape, size_t limit) {
 }
 
 double *work_enlarge(Work *work, const char *name, size_t rows) {
-    Path path = path_of(work, name);
+    Path path = work_path(work, name);
     const Entry *old = record_find(work->record, path.text);
     Record larger = {0};
     double *numbers =

@@ -43,6 +43,8 @@ Work work_to_resume(Record *record, Reuse *reuse, Error *error);
 /* A group inside the work. It starts with the outer one's status, and has its own from then on. */
 Work work_group(const Work *outer, const char *name);
 
+Path work_path(const Work *work, const char *name);
+
 /* Whether an optional entry, or any in a group, is to be declared: as `present` says when storing,
  * and as the record has it when resuming. */
 bool work_has(const Work *work, const char *name, bool present);

@@ -7,14 +7,6 @@
 #include "config/number.h"
 #include "config/table.h"
 
-void *with_room(void *items, size_t count, size_t *capacity, size_t item_size) {
-    if (items && count <= *capacity) return items;
-    size_t larger = size_max(2 * *capacity, count + 1);
-    void *grown = realloc(items, size_product(larger, item_size));
-    if (grown) *capacity = larger;
-    return grown;
-}
-
 /* Within a line a comment starts after a blank or a digit, and % only before a word, so that 5 % is
  * not read as 5. */
 static bool starts_comment(const char *mark, bool starts_line) {
@@ -135,7 +127,7 @@ mss_status cells_split(Cells *cells, char *line, char separator, Error *error) {
     cells->count = cells->written = 0;
     for (bool more = line[strspn(line, " \t")]; more;) {
         if (separator == ' ' && !*(line += strspn(line, " "))) break;
-        Cell *items = with_room(cells->items, cells->written + 1, &cells->capacity, sizeof *items);
+        Cell *items = grow_array(cells->items, cells->written + 1, &cells->capacity, sizeof *items);
         if (!items) return OUT_OF_MEMORY(error);
         cells->items = items;
         char *end = end_of_cell(line, separator);

@@ -23,7 +23,8 @@ static char take_word(const char **text, const char **outline, Text *word) {
 }
 
 mss_status command_split(const char *command, TextList *words, Error *error) {
-    char *outline = outline_of(command), open = 0;
+    SCOPED char *outline = outline_of(command);
+    char open = 0;
     if (!outline) return OUT_OF_MEMORY(error);
     for (const char *next = outline;;) {
         for (; *next == ' '; next++) command += bytes_of_characters(command, 1);
@@ -34,7 +35,6 @@ mss_status command_split(const char *command, TextList *words, Error *error) {
         list_add(words, "%s", word.length && !word.failed ? word.data : "");
         free(word.data);
     }
-    free(outline);
     if (words->failed) return OUT_OF_MEMORY(error);
     if (open)
         return FAIL(error, MSS_INVALID,
@@ -77,21 +77,15 @@ static bool is_path(const char *word, bool is_program) {
 mss_status command_resolve(const char *command, const char *origin, char **resolved, Error *error) {
     if (!is_printable(command))
         return FAIL(error, MSS_INVALID, "has a tab or a line break; write blanks, on one line");
-    TextList words = {0};
-    Text text = {0};
-    mss_status status = command_split(command, &words, error);
-    for (size_t k = 0; status == MSS_OK && k < words.count; k++) {
-        char *path = NULL;
+    SCOPED_BY(list_free) TextList words = {0};
+    SCOPED_BY(text_free) Text text = {0};
+    TRY(command_split(command, &words, error));
+    for (size_t k = 0; k < words.count; k++) {
+        SCOPED char *path = NULL;
         if (is_path(words.items[k], k == 0))
-            status = path_resolve(words.items[k], origin, &path, error);
+            TRY(path_resolve(words.items[k], origin, &path, error));
         if (k) text_append(&text, " ", 1);
         command_quote(&text, path ? path : words.items[k]);
-        free(path);
-    }
-    list_free(&words);
-    if (status != MSS_OK) {
-        free(text.data);
-        return status;
     }
     *resolved = text_take(&text);
     return *resolved ? MSS_OK : OUT_OF_MEMORY(error);

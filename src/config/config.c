@@ -180,12 +180,15 @@ static void close_up_indices(char *key) {
     *kept = '\0';
 }
 
-static mss_status require_sweep_values(const SourceLine *line, Error *error) {
-    double *values;
+/* Formulas are replaced by their values. */
+static mss_status sweep_line_resolve(FormulaEvaluator *evaluate, SourceLine *line, Error *error) {
+    SCOPED double *values = NULL;
     size_t count;
-    mss_status status = config_sweep_values(line, &values, &count, error);
-    free(values);
-    return status;
+    if (config_sweep_values(line, &values, &count, error) == MSS_OK) return MSS_OK;
+    SCOPED char *typed = line->value;
+    line->value = NULL;
+    TRY(replace_formulas(evaluate, typed, false, &line->value, error));
+    return config_sweep_values(line, &values, &count, error);
 }
 
 /* The last step that can fail, so that a failure changes nothing. */
@@ -198,15 +201,9 @@ static mss_status apply_value(Config *config, const Assignment *assignment, Sour
     const SourceSection *lines = lines_of(config, assignment->section.free);
     if (lines == &config->targets) return target_line_resolve(config->evaluate, line, error);
     if (lines == &config->bounds) return bounds_line_resolve(config->evaluate, line, error);
-    if (assignment->section.free->style == STYLE_PATH) return data_line_resolve(line, error);
-    if (assignment->section.free->style != STYLE_NUMBERS)
-        return refuse_decimal_comma(line->value, error);
-    if (require_sweep_values(line, error) == MSS_OK) return MSS_OK;
-    char *typed = line->value;
-    line->value = NULL;
-    mss_status status = replace_formulas(config->evaluate, typed, false, &line->value, error);
-    free(typed);
-    return status == MSS_OK ? require_sweep_values(line, error) : status;
+    if (lines == &config->sweep) return sweep_line_resolve(config->evaluate, line, error);
+    if (lines == &config->data) return data_line_resolve(line, error);
+    return refuse_decimal_comma(line->value, error);
 }
 
 static mss_status assign(Config *config, const Assignment *assignment, Error *error) {
@@ -293,11 +290,9 @@ mss_status config_read_bytes(Config *config, const char *name, const char *bytes
 }
 
 mss_status config_read_file(Config *config, const char *path, Error *error) {
-    Text bytes = {0};
-    mss_status status = file_read(path, &bytes, error);
-    if (status == MSS_OK) status = config_read_bytes(config, path, bytes.data, bytes.length, error);
-    free(bytes.data);
-    return status;
+    SCOPED_BY(text_free) Text bytes = {0};
+    TRY(file_read(path, &bytes, error));
+    return config_read_bytes(config, path, bytes.data, bytes.length, error);
 }
 
 /* Finds the section of "section.key", if it has one, and moves *key past it. */
@@ -429,11 +424,9 @@ char *config_write(const Config *config) {
 mss_status config_copy(Config *copy, const Config *config, Error *error) {
     TRY(config_init(copy, error));
     copy->arrays = config->arrays;
-    char *text = config_write(config);
-    mss_status status = text ? config_read_bytes(copy, "the config", text, strlen(text), error)
-                             : OUT_OF_MEMORY(error);
-    free(text);
-    return status;
+    SCOPED char *text = config_write(config);
+    if (!text) return OUT_OF_MEMORY(error);
+    return config_read_bytes(copy, "the config", text, strlen(text), error);
 }
 
 /* In a list a blank may be all that tells "1 2" from "12". */

@@ -28,7 +28,7 @@ static mss_status entries_add(DataEntries *entries, DataEntry entry, Error *erro
         return FAIL(error, MSS_INVALID, "has more than %d non-zero values; use a smaller array",
                     MOST_DATA_VALUES);
     DataEntry *items =
-        with_room(entries->items, entries->count + 1, &entries->capacity, sizeof *items);
+        grow_array(entries->items, entries->count + 1, &entries->capacity, sizeof *items);
     if (!items) return OUT_OF_MEMORY(error);
     entries->items = items;
     entries->items[entries->count++] = entry;
@@ -404,8 +404,8 @@ static mss_status read_npy(DataReader *r, const char *bytes, size_t count, Error
     return add_list(r, (TableReading){0}, error);
 }
 
-static mss_status read_array(DataReader *r, const char *bytes, size_t count, char **text,
-                             DataReadings *data, Error *error) {
+static mss_status read_array(DataReader *r, const char *bytes, size_t count, DataReadings *data,
+                             Error *error) {
     const OptionValue *options = r->file.options;
     if (options[OPTION_SYMMETRIC] && !options[OPTION_INDICES])
         return FAIL(error, MSS_INVALID,
@@ -413,18 +413,19 @@ static mss_status read_array(DataReader *r, const char *bytes, size_t count, cha
     if (is_npy(bytes, count)) {
         TRY(read_npy(r, bytes, count, error));
     } else {
-        TRY(text_decode(bytes, count, text, error));
-        bool is_market = is_matrix_market(*text);
+        SCOPED char *text = NULL;
+        TRY(text_decode(bytes, count, &text, error));
+        bool is_market = is_matrix_market(text);
         if (!is_market && has_extension(r->file.path, ".mtx") && !options[OPTION_INDICES])
             return FAIL(error, MSS_INVALID,
                         "does not start with %%%%MatrixMarket; restore that line");
-        if (!is_market) return read_table(r, *text, data, error);
+        if (!is_market) return read_table(r, text, data, error);
         for (OptionKind kind = 0; kind < OPTION_KINDS && !r->is_tns; kind++)
             if (options[kind])
                 return FAIL(
                     error, MSS_INVALID,
                     "a Matrix Market file describes itself; remove the options after its name");
-        TRY(read_matrix_market(*text, &r->entries, r->array, &r->line, error));
+        TRY(read_matrix_market(text, &r->entries, r->array, &r->line, error));
     }
     data->count = 1;
     return entries_finish(&r->entries, r->array, &r->line, error);
@@ -438,9 +439,7 @@ mss_status data_from_bytes(const InputFile *file, const char *bytes, size_t coun
         [OPTION_INDICES] = FROM_1, [OPTION_HEADER] = STATED_NO, [OPTION_ROW_NAMES] = STATED_NO};
     for (OptionKind kind = 0; r.is_tns && kind < OPTION_KINDS; kind++)
         if (!file->options[kind]) r.file.options[kind] = of_tns[kind];
-    char *text = NULL;
-    mss_status status = read_array(&r, bytes, count, &text, data, error);
-    free(text);
+    mss_status status = read_array(&r, bytes, count, data, error);
     table_release(&r.table);
     free(r.entries.items);
     if (status != MSS_OK) blame_file(file->path, r.line, error);
@@ -448,12 +447,10 @@ mss_status data_from_bytes(const InputFile *file, const char *bytes, size_t coun
 }
 
 mss_status data_from_file(const InputFile *file, DataReadings *data, Error *error) {
-    Text bytes = {0};
+    SCOPED_BY(text_free) Text bytes = {0};
     *data = (DataReadings){0};
-    mss_status status = file_read(file->path, &bytes, error);
-    if (status == MSS_OK) status = data_from_bytes(file, bytes.data, bytes.length, data, error);
-    free(bytes.data);
-    return status;
+    TRY(file_read(file->path, &bytes, error));
+    return data_from_bytes(file, bytes.data, bytes.length, data, error);
 }
 
 void data_readings_free(DataReadings *data) {

@@ -251,20 +251,18 @@ mss_status ini_take_value(IniLine *line, const char *value, ValueStyle style, Er
 }
 
 void ini_write(Text *text, const char *key, const char *value) {
-    char *outline = outline_of(value);
-    if (!outline) {
-        text->failed = true;
-    } else if (!strpbrk(outline, "#;") && !is_one_of(outline[0], "\"'")) {
+    SCOPED char *outline = outline_of(value);
+    text->failed |= !outline;
+    if (!outline || !(strpbrk(outline, "#;") || is_one_of(outline[0], "\"'"))) {
         text_printf(text, "%s = %s\n", key, value);
-    } else {
-        text_printf(text, "%s = \"", key);
-        for (const char *next = outline; *next; next++) {
-            size_t size = bytes_of_characters(value, 1);
-            text_append(text, value, size);
-            if (*next == '"') text_append(text, value, size);
-            value += size;
-        }
-        text_printf(text, "\"\n");
+        return;
     }
-    free(outline);
+    text_printf(text, "%s = \"", key);
+    for (const char *next = outline; *next; next++) {
+        size_t size = bytes_of_characters(value, 1);
+        text_append(text, value, size);
+        if (*next == '"') text_append(text, value, size);
+        value += size;
+    }
+    text_printf(text, "\"\n");
 }

@@ -43,7 +43,7 @@ static mss_status append_folder(Text *text, const char *origin, Error *error) {
 }
 
 mss_status path_resolve(const char *path, const char *origin, char **absolute, Error *error) {
-    Text text = {0};
+    SCOPED_BY(text_free) Text text = {0};
     if (starts_with(path, "~/")) {
         const char *home = getenv("HOME");
         if (!home || home[0] != '/')
@@ -53,16 +53,12 @@ mss_status path_resolve(const char *path, const char *origin, char **absolute, E
         if (path[0] != '/') TRY(append_folder(&text, origin, error));
         text_printf(&text, "%s", without_dot(path));
     }
-    char *result = text_take(&text);
-    if (!result) return OUT_OF_MEMORY(error);
-    if (is_printable(result)) {
-        *absolute = result;
-        return MSS_OK;
-    }
-    error_format(error, "the path '%s' is not printable UTF-8; rename the file or its folder",
-                 excerpt(result).text);
-    free(result);
-    return MSS_INVALID;
+    if (!text.failed && !is_printable(text.data))
+        return FAIL(error, MSS_INVALID,
+                    "the path '%s' is not printable UTF-8; rename the file or its folder",
+                    excerpt(text.data).text);
+    *absolute = text_take(&text);
+    return *absolute ? MSS_OK : OUT_OF_MEMORY(error);
 }
 
 /* ---- Bytes and text */
@@ -255,6 +251,17 @@ mss_status input_file_parse(const char *value, InputFile *file, Error *error) {
                 nearest_name(excerpt(comma + 2).text, words, OPTION_COUNT));
 }
 
+void input_file_free(InputFile *file) {
+    free(file->path);
+}
+
+mss_status line_respell(SourceLine *line, char *value, Error *error) {
+    if (!value) return OUT_OF_MEMORY(error);
+    free(line->value);
+    line->value = value;
+    return MSS_OK;
+}
+
 static bool is_plain_name(const char *name) {
     for (const char *next = name; *next; next++)
         if (!isalnum((unsigned char)*next) && *next != '_' && (unsigned char)*next < 0x80)
@@ -266,34 +273,24 @@ mss_status data_line_resolve(SourceLine *line, Error *error) {
     if (!is_plain_name(line->key))
         return FAIL(error, MSS_INVALID,
                     "is not a name; write letters, digits and _, without indices, as in A = a.csv");
-    InputFile file;
-    char *path = NULL;
-    mss_status status = input_file_parse(line->value, &file, error);
-    if (status == MSS_OK)
-        status = path_resolve(file.path, line->line ? line->file : NULL, &path, error);
-    free(file.path);
-    TRY(status);
+    SCOPED_BY(input_file_free) InputFile file = {0};
+    SCOPED char *path = NULL;
+    TRY(input_file_parse(line->value, &file, error));
+    TRY(path_resolve(file.path, line->line ? line->file : NULL, &path, error));
     Text text = {0};
     text_printf(&text, "%s", path);
-    free(path);
     for (size_t k = 0; k < OPTION_COUNT; k++)
         if (file.options[options[k].kind] == options[k].value)
             text_printf(&text, ", %s", options[k].words);
-    char *value = text_take(&text);
-    if (!value) return OUT_OF_MEMORY(error);
-    free(line->value);
-    line->value = value;
-    return MSS_OK;
+    return line_respell(line, text_take(&text), error);
 }
 
 bool data_line_matches(const SourceLine *line, const SourceLine *stored) {
     if (strcmp(line->value, stored->value) == 0) return true;
-    char *folder;
+    SCOPED char *folder = NULL;
     if (!line->line || path_resolve("", line->file, &folder, &(Error){0}) != MSS_OK) return false;
     size_t length = strlen(folder);
-    bool relative = strncmp(line->value, folder, length) == 0;
-    free(folder);
-    if (!relative) return false;
+    if (strncmp(line->value, folder, length) != 0) return false;
     const char *tail = line->value + length - 1;
     size_t whole = strlen(stored->value);
     return whole >= strlen(tail) && strcmp(stored->value + whole - strlen(tail), tail) == 0;

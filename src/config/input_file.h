@@ -43,12 +43,16 @@ typedef enum {
 
 /* A file of numbers, and what the user states of it because the file does not show it. */
 typedef struct {
-    char *path; /* for free(), also after a failure */
+    char *path;
     OptionValue options[OPTION_KINDS];
 } InputFile;
 
-/* Splits "edges.txt, indices from 0, symmetric". */
+/* Splits "edges.txt, indices from 0, symmetric". Free the file also after a failure. */
 mss_status input_file_parse(const char *value, InputFile *file, Error *error);
+void input_file_free(InputFile *file);
+
+/* Gives the line this value, which it takes over. NULL means that memory was short. */
+mss_status line_respell(SourceLine *line, char *value, Error *error);
 
 /* Checks the name of a [data] line, and respells its value with an absolute path. */
 mss_status data_line_resolve(SourceLine *line, Error *error);

@@ -4,6 +4,7 @@
 
 #include "base/memory.h"
 #include "config/characters.h"
+#include <limits.h>
 
 static const char magic[] = "\x93NUMPY";
 enum { MAGIC_SIZE = sizeof magic - 1, LENGTH_OFFSET = MAGIC_SIZE + 2 };
@@ -77,16 +78,6 @@ static mss_status read_shape(const char *shape, Npy *npy, Error *error) {
     return *next == ')' ? MSS_OK : damaged(error);
 }
 
-static mss_status read_header(const char *bytes, size_t count, Npy *npy, Error *error) {
-    char *header = strndup(bytes, count);
-    if (!header) return OUT_OF_MEMORY(error);
-    mss_status status = read_type(field(header, "descr"), npy, error);
-    if (status == MSS_OK) status = read_shape(field(header, "shape"), npy, error);
-    npy->fortran_order = *field(header, "fortran_order") == 'T';
-    free(header);
-    return status;
-}
-
 mss_status npy_open(const char *bytes, size_t count, Npy *npy, Error *error) {
     *npy = (Npy){0};
     if (count < LENGTH_OFFSET + sizeof(uint32_t)) return damaged(error);
@@ -95,8 +86,12 @@ mss_status npy_open(const char *bytes, size_t count, Npy *npy, Error *error) {
         return FAIL(error, MSS_INVALID, ".npy version %d is unknown; save it as text", version);
     size_t length_size = version == 1 ? 2 : 4, start = LENGTH_OFFSET + length_size;
     size_t header_size = (size_t)unsigned_at(bytes + LENGTH_OFFSET, length_size, false);
-    if (header_size > count - start) return damaged(error);
-    TRY(read_header(bytes + start, header_size, npy, error));
+    if (header_size > size_min(count - start, INT_MAX)) return damaged(error);
+    SCOPED char *header = format_string("%.*s", (int)header_size, bytes + start);
+    if (!header) return OUT_OF_MEMORY(error);
+    TRY(read_type(field(header, "descr"), npy, error));
+    TRY(read_shape(field(header, "shape"), npy, error));
+    npy->fortran_order = *field(header, "fortran_order") == 'T';
     start += header_size;
     if (size_product(npy->count, npy->item_size) != count - start) return damaged(error);
     npy->items = bytes + start;

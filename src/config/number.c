@@ -157,8 +157,7 @@ static bool is_decoration(const char *item, size_t length) {
         return is_word(item, length, "array") || is_word(item, length, "np.array") ||
                is_word(item, length, "np.float64") || is_word(item, length, "np.float32");
     const char *after = item + length + strspn(item + length, " ");
-    if (is_word(item, length, "...") || is_word(item, length, "&")) return !*after;
-    return false;
+    return !*after && (is_word(item, length, "...") || is_word(item, length, "&"));
 }
 
 bool is_error_cell(const char *text) {

@@ -98,7 +98,7 @@ static void append_shape(Text *text, size_t axes, const size_t *shape) {
 }
 
 static mss_status refuse_shape(StateLayout layout, size_t axes, const size_t *shape, Error *error) {
-    Text text = {0};
+    SCOPED_BY(text_free) Text text = {0};
     append_shape(&text, axes, shape);
     if (layout.axes > 1) {
         size_t single = layout.shape[0] == 1;
@@ -106,10 +106,8 @@ static mss_status refuse_shape(StateLayout layout, size_t axes, const size_t *sh
         append_shape(&text, layout.axes - single, layout.shape + single);
     }
     if (text.failed) return OUT_OF_MEMORY(error);
-    error_format(error, "has the shape %s; %s one row or one column", text.data,
-                 layout.axes > 1 ? "transpose it, or save" : "save");
-    free(text.data);
-    return MSS_INVALID;
+    return FAIL(error, MSS_INVALID, "has the shape %s; %s one row or one column", text.data,
+                layout.axes > 1 ? "transpose it, or save" : "save");
 }
 
 static mss_status read_npy(StateReader *r, const char *bytes, size_t count, Error *error) {
@@ -203,14 +201,12 @@ static mss_status take_in_order(StateReader *r, const NumberTable *table, Error 
 }
 
 static mss_status read_table(StateReader *r, const InputFile *file, char *text, Error *error) {
-    NumberTable table = {0};
+    SCOPED_BY(table_release) NumberTable table = {0};
     size_t size = r->layout.size;
-    mss_status status = table_read(text, file, size ? size : SIZE_MAX, &table, &r->line, error);
-    if (status == MSS_OK && !take_by_name(r, &table, &table.column_names, false) &&
-        !take_by_name(r, &table, &table.row_names, true))
-        status = take_in_order(r, &table, error);
-    table_release(&table);
-    return status;
+    TRY(table_read(text, file, size ? size : SIZE_MAX, &table, &r->line, error));
+    bool named = take_by_name(r, &table, &table.column_names, false) ||
+                 take_by_name(r, &table, &table.row_names, true);
+    return named ? MSS_OK : take_in_order(r, &table, error);
 }
 
 static mss_status read_bytes(StateReader *r, const InputFile *file, const char *bytes, size_t count,
@@ -231,23 +227,17 @@ static mss_status read_bytes(StateReader *r, const InputFile *file, const char *
 
 mss_status state_from_bytes(const char *value, const char *bytes, size_t count, StateLayout layout,
                             double *state, Error *error) {
-    InputFile file;
-    mss_status status = input_file_parse(value, &file, error);
-    if (status == MSS_OK)
-        status = read_bytes(&(StateReader){layout, state, 0, 0}, &file, bytes, count, error);
-    free(file.path);
-    return status;
+    SCOPED_BY(input_file_free) InputFile file = {0};
+    TRY(input_file_parse(value, &file, error));
+    return read_bytes(&(StateReader){layout, state, 0, 0}, &file, bytes, count, error);
 }
 
 static mss_status read_file(StateReader *r, const char *value, Error *error) {
-    InputFile file;
-    Text bytes = {0};
-    mss_status status = input_file_parse(value, &file, error);
-    if (status == MSS_OK) status = file_read(file.path, &bytes, error);
-    if (status == MSS_OK) status = read_bytes(r, &file, bytes.data, bytes.length, error);
-    free(bytes.data);
-    free(file.path);
-    return status;
+    SCOPED_BY(input_file_free) InputFile file = {0};
+    SCOPED_BY(text_free) Text bytes = {0};
+    TRY(input_file_parse(value, &file, error));
+    TRY(file_read(file.path, &bytes, error));
+    return read_bytes(r, &file, bytes.data, bytes.length, error);
 }
 
 mss_status state_from_file(const char *value, StateLayout layout, double *state, Error *error) {

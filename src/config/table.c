@@ -229,9 +229,9 @@ static mss_status note_mark(TableReader *r, const Cell *cell, Error *error) {
 
 static mss_status make_room(TableReader *r, size_t count, Error *error) {
     NumberTable *table = r->table;
-    double *values = with_room(table->values, r->count + count, &r->capacity, sizeof *values);
+    double *values = grow_array(table->values, r->count + count, &r->capacity, sizeof *values);
     if (values) table->values = values;
-    size_t *lines = with_room(table->lines, table->rows + 1, &r->line_capacity, sizeof *lines);
+    size_t *lines = grow_array(table->lines, table->rows + 1, &r->line_capacity, sizeof *lines);
     if (lines) table->lines = lines;
     return values && lines ? MSS_OK : OUT_OF_MEMORY(error);
 }

@@ -66,9 +66,6 @@ bool names_edge_ends(const Cells *header);
 bool names_row_numbers(const char *name);
 bool names_total(const char *name);
 
-/* The items, moved if need be to where `count` of them fit. NULL leaves them as they were. */
-void *with_room(void *items, size_t count, size_t *capacity, size_t item_size);
-
 /* ---- The whole table */
 
 /* One way to read a table: its first row or column may only number the others. */

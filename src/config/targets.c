@@ -1,9 +1,8 @@
 #include "config/targets.h"
 
 #include <math.h>
-#include <stdio.h>
-#include <string.h>
 
+#include "base/memory.h"
 #include "config/characters.h"
 #include "config/table.h"
 
@@ -74,69 +73,54 @@ mss_status bounds_read(FormulaEvaluator *evaluate, const char *text, double ends
                 ends[0], ends[1]);
 }
 
-static mss_status respell(SourceLine *line, char *value, Error *error) {
-    if (!value) return OUT_OF_MEMORY(error);
-    free(line->value);
-    line->value = value;
-    return MSS_OK;
+static char *target_text(double value, double error) {
+    return format_string("%s +- %s", decimal(value).text, decimal(error).text);
 }
 
 mss_status target_line_resolve(FormulaEvaluator *evaluate, SourceLine *line, Error *error) {
     Target target;
     TRY(target_read(evaluate, line->value, &target, error));
-    char *value =
-        target.kind == TARGET_VALUE
-            ? format_string("%s +- %s", decimal(target.value).text, decimal(target.error).text)
-            : strdup(target.kind == TARGET_MINIMUM ? "minimum" : "maximum");
-    return respell(line, value, error);
+    char *value = target.kind == TARGET_VALUE
+                      ? target_text(target.value, target.error)
+                      : strdup(target.kind == TARGET_MINIMUM ? "minimum" : "maximum");
+    return line_respell(line, value, error);
 }
 
 mss_status bounds_line_resolve(FormulaEvaluator *evaluate, SourceLine *line, Error *error) {
     double ends[2];
     TRY(bounds_read(evaluate, line->value, ends, error));
-    return respell(line, format_string("%s, %s", decimal(ends[0]).text, decimal(ends[1]).text),
-                   error);
+    return line_respell(line, format_string("%s, %s", decimal(ends[0]).text, decimal(ends[1]).text),
+                        error);
 }
 
 /* ---- The table */
 
-static mss_status add_rows(const NumberTable *table, char *path, TargetAdder *add, void *context,
-                           Error *error) {
-    if (table->columns != 2 || table->row_names.count != table->rows) {
-        error_format(error, "a row must have the name of an objective, its value and its error");
-        blame_file(path, table->lines[0], error);
-        return MSS_INVALID;
+static mss_status read_targets(InputFile *file, NumberTable *table, Error *error) {
+    SCOPED_BY(text_free) Text bytes = {0};
+    SCOPED char *text = NULL;
+    size_t line = 0;
+    TRY(file_read(file->path, &bytes, error));
+    file->options[OPTION_ROW_NAMES] = STATED_YES;
+    mss_status status = text_decode(bytes.data, bytes.length, &text, error);
+    if (status == MSS_OK) status = table_read(text, file, NAMED_ESTIMATES, table, &line, error);
+    if (status == MSS_OK && (table->columns != 2 || table->row_names.count != table->rows)) {
+        line = table->lines[0];
+        status = FAIL(error, MSS_INVALID,
+                      "a row must have the name of an objective, its value and its error");
     }
-    for (size_t row = 0; row < table->rows; row++) {
-        const double *numbers = table->values + 2 * row;
-        char value[2 * sizeof(Decimal) + sizeof " +- "];
-        snprintf(value, sizeof value, "%s +- %s", decimal(numbers[0]).text,
-                 decimal(numbers[1]).text);
-        SourceLine line = {table->row_names.items[row], value, path, .line = table->lines[row]};
-        TRY(add(context, &line, error));
-    }
-    return MSS_OK;
+    if (status != MSS_OK) blame_file(file->path, line, error);
+    return status;
 }
 
 mss_status targets_from_file(const char *value, TargetAdder *add, void *context, Error *error) {
-    InputFile file;
-    Text bytes = {0};
-    NumberTable table = {0};
-    char *text = NULL;
-    size_t line = 0;
-    mss_status status = input_file_parse(value, &file, error);
-    if (status == MSS_OK) status = file_read(file.path, &bytes, error);
-    if (status == MSS_OK) {
-        file.options[OPTION_ROW_NAMES] = STATED_YES;
-        status = text_decode(bytes.data, bytes.length, &text, error);
-        if (status == MSS_OK)
-            status = table_read(text, &file, NAMED_ESTIMATES, &table, &line, error);
-        if (status != MSS_OK) blame_file(file.path, line, error);
+    SCOPED_BY(input_file_free) InputFile file = {0};
+    SCOPED_BY(table_release) NumberTable table = {0};
+    TRY(input_file_parse(value, &file, error));
+    TRY(read_targets(&file, &table, error));
+    for (size_t row = 0; row < table.rows; row++) {
+        SCOPED char *text = target_text(table.values[2 * row], table.values[2 * row + 1]);
+        SourceLine line = {table.row_names.items[row], text, file.path, .line = table.lines[row]};
+        TRY(text ? add(context, &line, error) : OUT_OF_MEMORY(error));
     }
-    if (status == MSS_OK) status = add_rows(&table, file.path, add, context, error);
-    table_release(&table);
-    free(text);
-    free(bytes.data);
-    free(file.path);
-    return status;
+    return MSS_OK;
 }

@@ -128,13 +128,11 @@ static mss_status read_choice(const Key *key, const char *text, double *choice, 
     }
     const char *hint = key == key_named("model.boundary") ? boundary_hint(text) : NULL;
     if (hint) return FAIL(error, MSS_INVALID, "'%s' is not a choice; %s", excerpt(text).text, hint);
-    Text list = {0};
+    SCOPED_BY(text_free) Text list = {0};
     value_list_words(key, ", ", &list);
-    char *choices = text_take(&list);
-    if (!choices) return OUT_OF_MEMORY(error);
-    error_format(error, "'%s' is not a choice; give one of %s", excerpt(text).text, choices);
-    free(choices);
-    return MSS_INVALID;
+    if (list.failed) return OUT_OF_MEMORY(error);
+    return FAIL(error, MSS_INVALID, "'%s' is not a choice; give one of %s", excerpt(text).text,
+                list.data);
 }
 
 static mss_status read_single(const Key *key, const char *text, FormulaEvaluator *evaluate,
@@ -222,17 +220,15 @@ static const PerDirection *directions_of(const Settings *settings, const Key *ke
 
 static mss_status set_directions(Settings *settings, const Key *key, const char *text,
                                  FormulaEvaluator *evaluate, Error *error) {
-    TextList parts = {0};
-    mss_status status = *text ? split_directions(key, text, &parts, error) : MSS_OK;
+    SCOPED_BY(list_free) TextList parts = {0};
+    if (*text) TRY(split_directions(key, text, &parts, error));
     PerDirection each = {.count = parts.count};
     double product = 1, largest = 0;
-    for (size_t d = 0; status == MSS_OK && d < each.count; d++) {
-        status = read_single(key, parts.items[d], evaluate, &each.values[d], error);
+    for (size_t d = 0; d < each.count; d++) {
+        TRY(read_single(key, parts.items[d], evaluate, &each.values[d], error));
         product *= each.values[d];
         largest = fmax(largest, each.values[d]);
     }
-    list_free(&parts);
-    TRY(status);
     if (key->type == KEY_COUNT && product > key->range.high)
         return FAIL(error, MSS_INVALID, "'%s' makes %.0f nodes; give at most %.0f in all",
                     excerpt(text).text, product, key->range.high);
@@ -296,33 +292,24 @@ static char *bare_name(char *name) {
     return name;
 }
 
-static mss_status join_names(TextList *names, Text *joined, Error *error) {
-    if (names->failed) return OUT_OF_MEMORY(error);
-    for (size_t i = 0; i < names->count; i++) {
-        char *name = names->items[i];
+/* As "a, b". The word "all" leaves *result as it was. */
+static mss_status read_names(const char *text, char **result, Error *error) {
+    SCOPED_BY(list_free) TextList names = {0};
+    SCOPED_BY(text_free) Text joined = {0};
+    config_split_names(text, &names);
+    for (size_t i = 0; i < names.count; i++) {
+        char *name = names.items[i];
         const char *bare = bare_name(name);
         memmove(name, bare, strlen(bare) + 1);
         if (!*name) continue;
-        if (find_name(name, (const char *const *)names->items, i) < i)
+        if (find_name(name, (const char *const *)names.items, i) < i)
             return FAIL(error, MSS_INVALID, "'%s' is listed twice; remove one", excerpt(name).text);
-        text_printf(joined, "%s%s", joined->length ? ", " : "", name);
+        text_printf(&joined, "%s%s", joined.length ? ", " : "", name);
     }
-    if (joined->failed) return OUT_OF_MEMORY(error);
-    return joined->length ? MSS_OK : FAIL(error, MSS_INVALID, "has no names; list some, or all");
-}
-
-/* As "a, b". The word "all" leaves *result as it was. */
-static mss_status read_names(const char *text, char **result, Error *error) {
-    TextList names = {0};
-    Text joined = {0};
-    config_split_names(text, &names);
-    mss_status status = join_names(&names, &joined, error);
-    list_free(&names);
-    if (status == MSS_OK && !same_word(joined.data, "all"))
-        *result = joined.data;
-    else
-        free(joined.data);
-    return status;
+    if (names.failed || joined.failed) return OUT_OF_MEMORY(error);
+    if (!joined.length) return FAIL(error, MSS_INVALID, "has no names; list some, or all");
+    if (!same_word(joined.data, "all")) *result = text_take(&joined);
+    return MSS_OK;
 }
 
 /* ---- Other texts */

@@ -8,7 +8,7 @@
 
 typedef struct {
     const char *program;    /* an absolute path */
-    char *const *arguments; /* cause in NULL */
+    char *const *arguments; /* ends in NULL */
     char *const *environment;
     const char *folder;     /* where it runs, and where both its streams go to LOG_NAME */
     double timeout;         /* in seconds; NaN for none */

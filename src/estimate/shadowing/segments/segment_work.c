@@ -9,10 +9,6 @@ size_t kept_segments(SegmentLayout layout) {
                                          : size_min(count, layout.earlier_count) / size * size;
 }
 
-static Path path_in_work(const Work *work, const char *name) {
-    return path_in(work->group.text, name);
-}
-
 /* ---- The spans. */
 
 typedef struct {
@@ -29,7 +25,7 @@ static Span span_at(const Spans *spans, size_t k, size_t unit) {
 /* Each rank works from the start of its own segments on, so it makes one span. */
 static void store_spans(SegmentWork *part, GroupPredicate *has_work, const void *context) {
     Spans *spans = &part->spans;
-    Path path = path_in_work(&part->work, "spans");
+    Path path = work_path(&part->work, "spans");
     size_t count = rank_count(part->split.ranks), size = spans->group_size, total = 0;
     double *bounds = record_new(part->work.record, path.text, ENTRY_INTEGERS, SHAPE(count, 2));
     for (size_t rank = 0; bounds && rank < count; rank++) {
@@ -121,7 +117,7 @@ static mss_status fetch_excerpt(void *context, size_t first, size_t count, doubl
 /* It borrows from `whole`, unless that has integers. */
 static void store_entry(SegmentWork *part, const char *name, Entry whole, bool spread) {
     Record *record = part->work.record;
-    Path path = path_in_work(&part->work, name);
+    Path path = work_path(&part->work, name);
     StoredSpans excerpt = {whole, part->spans, axes_of(&part->spans, whole.shape)}, *own = NULL;
     Shape shape = excerpt.axes.stored;
     excerpt.whole.shape.extent[excerpt.axes.axis] = ceil_div(part->spans.whole, excerpt.axes.unit);
@@ -153,8 +149,8 @@ static void store_entry(SegmentWork *part, const char *name, Entry whole, bool s
 static const Entry *stored_entry(Work *work, const char *name, Shape shape) {
     const Entry *entry = NULL;
     if (work->status == MSS_OK)
-        work->status = record_get_entry(work->record, path_in_work(work, name).text, shape, &entry,
-                                        work->error);
+        work->status =
+            record_get_entry(work->record, work_path(work, name).text, shape, &entry, work->error);
     return entry;
 }
 
@@ -236,9 +232,8 @@ void declare_stack(SegmentWork *part, MatrixStack stack) {
     for (size_t i = 0; heights && i < count; i++) heights[i] = (double)stack.matrices[i].rows;
     declare_segment_array(part, (SegmentArray){stack.heights, SHAPE(EACH_SEGMENT), heights,
                                                .limit = stack.most_rows});
-    size_t most = work->resumed
-                      ? record_extent(work->record, path_in_work(work, stack.name).text, 1)
-                      : most_rows(stack.matrices, count);
+    size_t most = work->resumed ? record_extent(work->record, work_path(work, stack.name).text, 1)
+                                : most_rows(stack.matrices, count);
     Shape shape = {stack.columns ? 3 : 2, {EACH_SEGMENT, most, stack.columns}};
     if (heights && work->status == MSS_OK && work->resumed)
         resume_stack(part, stack, shape, heights);
@@ -250,7 +245,7 @@ void declare_stack(SegmentWork *part, MatrixStack stack) {
 }
 
 size_t declared_rows(const Work *work, const char *name, size_t rows) {
-    return work->resumed ? record_extent(work->record, path_in_work(work, name).text, 0) : rows;
+    return work->resumed ? record_extent(work->record, work_path(work, name).text, 0) : rows;
 }
 
 void declare_rows(Work *work, const char *name, Shape shape, size_t kept, double *numbers) {
