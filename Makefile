@@ -6,15 +6,12 @@
 # make lint         the format and static checks; `make fuzz` fuzzes the parsers
 # make install, uninstall, dist, clean
 #
-# These measure what the manual states:
-# make bench, bench-large                the tables of docs/performance.md
-# make methods, bench-typed              those of docs/comparisons.md
-# make bench-orbits                      steady states and cycles, against SciPy
-# make bench-flows                       those of docs/flows.md
-# make bench-scale                       those of docs/scaling.md
-# make bench-fit                         that of docs/fitting.md
-# make paper, literature, calibration    against the paper, and against true slopes
-# make pictures                          the pictures, and docs/gallery.md
+# These measure what the manual states, and write its tables:
+# make bench, bench-orbits, bench-typed, bench-scale    docs/performance.md
+# make bench-peers                                      README.md; JAX_PYTHON must have jax
+# make bench-fit                                        docs/fitting.md
+# make paper, literature, calibration                   docs/paper.md, validation.md, trust.md
+# make pictures                                         docs/images
 #
 # V=1 shows every command and all of its output. CC, CFLAGS, CPPFLAGS, LDFLAGS, LDLIBS, PREFIX and
 # DESTDIR work as usual. A library that pkg-config does not know is named by its pair of variables,
@@ -245,8 +242,8 @@ $(BUILD)/tests/fuzz/replay_%: $(BUILD)/tests/fuzz/replay.o $(BUILD)/tests/fuzz/f
 PYTHON ?= $(firstword $(foreach python,python3 /usr/bin/python3,$(shell \
     $(python) -c 'import h5py, matplotlib, pytest' 2>/dev/null && echo $(python))) python3)
 
-.PHONY: test test-programs unit-test system-test sanitize lint fuzz bench bench-large bench-scale bench-typed methods \
-    bench-orbits bench-flows bench-fit paper calibration literature pictures
+.PHONY: test test-programs unit-test system-test sanitize lint fuzz bench bench-peers bench-scale bench-typed \
+    bench-orbits bench-fit paper calibration literature pictures
 test: unit-test system-test
 test-programs: all mpi $(UNIT_TESTS) $(FUZZERS:%=$(BUILD)/tests/fuzz/replay_%)
 
@@ -302,57 +299,49 @@ $(BUILD)/tests/bench/yardstick $(BUILD)/tests/bench/brute_yardstick: $(BUILD)/%:
 # Takes the names of tables and a command that prints them, and writes them into the manual.
 PUBLISH = $(PYTHON) tests/bench/publish.py
 
-# FLOOR names another program that prints the yardstick's seconds, and TABLES only some tables.
-FLOOR ?= $(BUILD)/tests/bench/yardstick
-bench: $(PROGRAM) $(BUILD)/tests/bench/baseline $(FLOOR) $(BUILD)/tests/bench/brute_yardstick
-	$(PYTHON) tests/bench/bench.py $(abspath $^) $(TABLES)
+# FLOOR names another program that prints the yardstick's seconds.
+BENCHES := $(addprefix $(BUILD)/tests/bench/,baseline yardstick fftw_single fftw_double flow_steps large_state)
+bench: $(PROGRAM) $(BENCHES)
+	$(PUBLISH) runs,methods,flows,large-state $(PYTHON) tests/bench/bench.py $(abspath $< $(BUILD)/tests/bench $(FLOOR))
+
+JAX_PYTHON ?= $(PYTHON)
+bench-peers: $(PROGRAM) $(BUILD)/tests/bench/brute_yardstick
+	$(PUBLISH) peers $(PYTHON) tests/bench/peers.py $(abspath $^) $(JAX_PYTHON)
 
 $(BUILD)/tests/bench/%.so: tests/bench/%.c tests/bench/peer.h include/mss_model.h
 	@mkdir -p $(@D)
 	$(CC) -O3 -march=native $(filter -mprefer%,$(ISA_FLAGS_avx512)) -fopenmp-simd -shared -fPIC -Iinclude $< -o $@
 
 bench-typed: $(PROGRAM) $(BUILD)/tests/bench/network.so $(BUILD)/tests/bench/plane.so
-	$(PYTHON) tests/bench/typed.py $(abspath $^)
+	$(PUBLISH) typed $(PYTHON) tests/bench/typed.py $(abspath $^)
 
-FLOW_BENCHES := $(addprefix $(BUILD)/tests/bench/,fftw_single fftw_double flow_steps)
 $(BUILD)/tests/bench/fftw_single $(BUILD)/tests/bench/fftw_double: $(BUILD)/tests/bench/fftw_%: tests/bench/fftw_yardstick.c
 	@mkdir -p $(@D)
 	$(CC) -O3 -march=native -fopenmp-simd $(FFTW_CFLAGS) $(if $(filter single,$*),-DSINGLE) $< \
 	    $(FFTW_LIBS) -lfftw3f -lm -o $@
-
-bench-flows: $(FLOW_BENCHES)
-	echo '| directions, n | by hand: single | double | replicas: single | double | a group | one trajectory |'
-	for grid in '2 16' '2 32' '2 64' '2 128' '2 256' '3 32'; do printf '| %s |' "$$grid"; \
-	    for bench in $^; do printf ' %s |' "$$($$bench $$grid)"; done; echo; done
 
 $(BUILD)/tests/bench/mss-traced: $(BUILD)/tests/bench/traced_parallel.o $(CLI_OBJECTS) \
     $(filter-out %/base/parallel.o,$(LIBRARY_OBJECTS))
 	$(call link_program)
 
 bench-scale: $(PROGRAM) $(PROGRAM)-mpi $(BUILD)/tests/bench/mss-traced
-	$(PYTHON) tests/bench/scale.py $(abspath $^)
+	$(PUBLISH) cores,ranks $(PYTHON) tests/bench/scale.py $(abspath $^)
 
 bench-orbits: $(PROGRAM)
-	$(PYTHON) tests/bench/orbits.py $(abspath $^)
+	$(PUBLISH) orbits $(PYTHON) tests/bench/orbits.py $(abspath $^)
 
 bench-fit: $(BUILD)/tests/bench/twins
 	$< $(SEEDS)
 
-methods: $(PROGRAM)
-	$(PYTHON) tests/bench/methods.py $(PROGRAM)
-
-bench-large: $(BUILD)/tests/bench/large_state
-	cd $(BUILD) && for shape in '50 20' '10 20' '10 80'; do $(abspath $<) 1000000 $$shape || exit; done
-	rm $(BUILD)/large_state.h5
-
 calibration: $(PROGRAM)
-	$(PYTHON) tests/calibration/calibrate.py --program $(PROGRAM)
+	$(PUBLISH) calibration $(PYTHON) tests/calibration/calibrate.py --program $(PROGRAM) --processes $$(nproc)
 
 literature: $(PROGRAM)
-	$(PYTHON) tests/calibration/literature.py --program ./$(PROGRAM)
+	$(PUBLISH) slopes,exponents $(PYTHON) tests/calibration/literature.py --program ./$(PROGRAM)
 
 paper: $(PROGRAM)
 	MSS=$(abspath $(PROGRAM)) PYTHONPATH=postprocess $(PYTHON) -m mss.paper configs/paper $(BUILD)/paper
+	$(PUBLISH) paper-1,paper-2,paper-lorenz,paper-ks cat $(patsubst %,$(BUILD)/paper/%.md,table1 table2 quoted)
 
 pictures: $(PROGRAM)
 	MSS=$(abspath $(PROGRAM)) PYTHONPATH=postprocess $(PYTHON) -m mss.manual .

@@ -1,4 +1,4 @@
-! The Van der Pol oscillator as a program for mss. See docs/programs.md.
+! The Van der Pol oscillator as a program for mss. See docs/solvers.md.
 program vanderpol
   implicit none
   integer :: n, p, m, steps, k

@@ -77,10 +77,8 @@ int main(int count, char **words) {
     double seconds = omp_get_wtime() - start;
     struct rusage usage;
     if (status == MSS_OK && getrusage(RUSAGE_SELF, &usage) == 0)
-        printf("| %zu | %s | %s | %.3f ± %.3f | %.1f | %.1f%% | %.0f |\n", n, words[2], words[3],
-               *mss_numbers(job, "/result/sensitivity", NULL),
-               *mss_numbers(job, "/result/standard_error", NULL), seconds,
-               100 * (1 - seconds_stepping / seconds), (double)usage.ru_maxrss / 1024);
+        printf("%.0f%% | %.0f\n", 100 * (1 - seconds_stepping / seconds),
+               (double)usage.ru_maxrss / 1024);
     else
         fprintf(stderr, "%s\n", job ? mss_message(job) : "out of memory");
     mss_destroy(job);

@@ -7,11 +7,8 @@ process, with its equations already compiled. Both have one thread, and count pr
 usage: orbits.py PROGRAM
 """
 import itertools
-import json
 import math
 import os
-import resource
-import subprocess
 import sys
 import tempfile
 import time
@@ -20,7 +17,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from processes import table
+from processes import processor_timed, table
 from scipy.integrate import odeint
 
 ACCURACY, ROUNDS = 1e-3, 9
@@ -57,24 +54,14 @@ CASES = {
 }
 
 
-def children_seconds():
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
-
-
 def by_program(case):
-    """The seconds, the slope and its error."""
+    """The seconds and the slope."""
     Path("a.ini").write_text(
         f"[parameters]; p = {case.p}; [equations]; {case.equations}; [objectives]; "
         f"J = {case.equations[0]}; [time]; initial = {str(case.start)[1:-1]}".replace("; ", "\n"))
-    seconds = math.inf
-    for _ in range(ROUNDS):
-        before = children_seconds()
-        done = subprocess.run([sys.argv[1], "a.ini", "--json", "--quiet", "--force"], check=True,
-                              capture_output=True, env={**os.environ, "OMP_NUM_THREADS": "1"})
-        seconds = min(seconds, children_seconds() - before)
-    result = json.loads(done.stdout)
-    return seconds, result["gradient"]["J"]["p"], result["gradient_error"]["J"]["p"]
+    command = ["OMP_NUM_THREADS=1", sys.argv[1], "a.ini", "--json", "--quiet", "--force"]
+    seconds, result = min((processor_timed(command) for _ in range(ROUNDS)), key=lambda run: run[0])
+    return seconds, result["gradient"]["J"]["p"]
 
 
 def rates_of(case):
@@ -120,8 +107,8 @@ def difference(case, f, tolerance, horizon, share):
 
 
 def by_scipy(case, truth):
-    """The seconds, the slope and the settings. These must also do with a tighter tolerance, so
-    that no lucky hit counts."""
+    """The seconds of the cheapest settings. These must also do with a tighter tolerance, so that
+    no lucky hit counts."""
     f, best = rates_of(case), (math.inf, None)
     for doublings, share in itertools.product(range(6), (3e-3, 1e-3, 3e-4)):
         last = None
@@ -137,9 +124,9 @@ def by_scipy(case, truth):
     seconds = math.inf
     for _ in range(ROUNDS):
         before = time.process_time()
-        slope, _ = difference(case, f, *best[1])
+        difference(case, f, *best[1])
         seconds = min(seconds, time.process_time() - before)
-    return seconds, slope, best[1]
+    return seconds
 
 
 def main():
@@ -148,13 +135,9 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         for name, case in CASES.items():
-            seconds, slope, error = by_program(case)
-            rival, found, (tolerance, horizon, _) = by_scipy(case, slope)
-            rows.append([name, f"{1e3 * seconds:.1f}", f"{abs(error / slope):.0e}",
-                         f"{1e3 * rival:.1f}", f"{abs(found / slope - 1):.0e}",
-                         f"{tolerance:.0e}, {horizon:.0f}"])
-    table(["case", "mss, ms", "its relative error", "LSODA, ms", "its relative error",
-           "its tolerance and horizon"], rows)
+            seconds, slope = by_program(case)
+            rows.append([name, f"{1e3 * seconds:.1f}", f"{1e3 * by_scipy(case, slope):.1f}"])
+    table(["system", "`mss`, ms", "LSODA, ms"], rows)
 
 
 if __name__ == "__main__":

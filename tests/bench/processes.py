@@ -3,17 +3,10 @@ import itertools
 import json
 import mmap
 import os
+import resource
 import subprocess
 import sys
 import time
-
-# The stages of `--timing` that each column of a table adds up. "trajectory" is in none, since it
-# overlaps the others.
-COLUMNS = {"spin-up": ("survey", "spin-up"),
-           "linearise": ("time step", "averages", "first group", "mode search", "linearisation"),
-           "precondition": ("preconditioner",),
-           "solve": ("solve", "answer", "fine sample"),
-           "write": ("writing",)}
 
 
 def warm_memory(size=256 << 20):
@@ -52,17 +45,15 @@ def fastest_runs(commands, rounds):
     return [min(own, key=lambda run: run[0]) for own in zip(*runs)]
 
 
-def column_seconds(result):
-    """Of a run without the check. A stage that did not run is absent from its JSON."""
-    seconds = result["seconds"]
-    unknown = set(seconds).difference(["trajectory"], *COLUMNS.values())
-    if unknown:
-        sys.exit(f"no column has the stages {sorted(unknown)}")
-    return {column: sum(seconds.get(stage, 0) for stage in stages)
-            for column, stages in COLUMNS.items()}
+def processor_timed(command):
+    """The same as `timed`, in processor seconds."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    _, result = timed(command)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, result
 
 
 def table(headings, rows):
-    for row in [headings, ["---"] * len(headings), *rows]:
+    for row in itertools.chain([headings, ["---"] * len(headings)], rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
     print()

@@ -42,7 +42,8 @@ def publish(names, command, root=ROOT):
     if len(tables) != len(names):
         sys.exit(f"publish.py: the command printed {len(tables)} tables, and not {len(names)}")
     for name, page, table in zip(names, pages, tables):
-        page.write_text(place(name).sub(lambda _: f"\n{table}\n", page.read_text("utf-8")), "utf-8")
+        before, after = place(name).split(page.read_text("utf-8"), maxsplit=1)
+        page.write_text(f"{before}\n{table}\n{after}", "utf-8")
         print(f"write the table {name} of {page.relative_to(root)}")
 
 

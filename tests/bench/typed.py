@@ -1,5 +1,4 @@
-"""A typed network and a typed plane against hand-written plugins, and at ten times the size; and
-the time that long equations take to compile.
+"""A typed network and a typed plane against plugins that are written by hand.
 
 usage: typed.py PROGRAM NETWORK_PLUGIN PLANE_PLUGIN
 """
@@ -8,18 +7,16 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import h5py
 import numpy as np
-from processes import column_seconds, table
+from processes import table
 
 PROGRAM, NETWORK_PLUGIN, PLANE_PLUGIN = sys.argv[1:]
 REPEATS, LINKS_PER_NODE, SEGMENTS = 3, 10, 8
-# Long enough for interiors to be recomputed at both sizes, so that both do the same work.
 SEGMENT = 2
-WORKS = {"trajectory": "a segment of the trajectory", "integration": "a tangent or an adjoint",
+WORKS = {"trajectory": "the trajectory", "integration": "a tangent or an adjoint",
          "whole": "the whole run"}
 
 NETWORK = """[data]
@@ -67,7 +64,6 @@ def write_configs(models, parameters, state, stepper, step):
             f"[model]\n{model}\n[parameters]\n{parameters}\n{WORK}[time]\ninitial = start.npy\n"
             f"stepper = {stepper}\nsegment = {SEGMENT}\nstep = {step}\n"
             f"spinup = {SEGMENTS * SEGMENT}\nhorizon = {SEGMENTS * SEGMENT}\n")
-    return state.size
 
 
 def network(n):
@@ -78,9 +74,9 @@ def network(n):
     Path("links.mtx").write_text(
         f"%%MatrixMarket matrix coordinate real general\n{n} {n} {len(links)}\n{''.join(links)}")
     turn = random.uniform(3, 8, n) * np.exp(2j * np.pi * random.random(n))
-    return write_configs({"plugin": f"plugin = {NETWORK_PLUGIN}", "typed": f"n = {n}\n{NETWORK}"},
-                         "g = 0.002\na = 0.2\nb = 0.2\nc = 5.7",
-                         np.concatenate([turn.real, turn.imag, np.full(n, 0.04)]), "rk8pd", 0.02)
+    write_configs({"plugin": f"plugin = {NETWORK_PLUGIN}", "typed": f"n = {n}\n{NETWORK}"},
+                  "g = 0.002\na = 0.2\nb = 0.2\nc = 5.7",
+                  np.concatenate([turn.real, turn.imag, np.full(n, 0.04)]), "rk8pd", 0.02)
 
 
 def plane(n, d=1, stepper="rk8pd", step=0.02):
@@ -89,17 +85,16 @@ def plane(n, d=1, stepper="rk8pd", step=0.02):
     squares = (2 * np.pi * np.fft.fftfreq(n)) ** 2
     fields = np.fft.ifft2(np.fft.fft2(random.normal(size=(2, n, n)))
                           * np.exp(-2 * d * (squares[:, None] + squares))).real
-    return write_configs({"plugin": f"plugin = {PLANE_PLUGIN}\nn = {n}, {n}",
-                          "typed": f"n = {n}, {n}\n{PLANE}"}, f"b = 2\nc = -2\nd = {d}",
-                         (0.5 * fields / fields.std()).ravel(), stepper, step)
+    write_configs({"plugin": f"plugin = {PLANE_PLUGIN}\nn = {n}, {n}",
+                   "typed": f"n = {n}, {n}\n{PLANE}"}, f"b = 2\nc = -2\nd = {d}",
+                  (0.5 * fields / fields.std()).ravel(), stepper, step)
 
 
 def stiff_plane(n):
-    return plane(n, d=16, stepper="imex", step=0.1)
+    plane(n, d=16, stepper="imex", step=0.1)
 
 
-CASES = {"network": (network, 1000, 10000), "plane": (plane, 64, 200),
-         "stiff plane, imex": (stiff_plane, 64, 200)}
+CASES = {"network": (network, 1000), "plane": (plane, 64), "stiff plane": (stiff_plane, 64)}
 
 
 def run(form):
@@ -114,7 +109,8 @@ def run(form):
         steps = int(file["sweeps/group_steps"][0])
     return {"trajectory": seconds["trajectory"] / SEGMENTS,
             "integration": seconds["solve"] / (2 * SEGMENTS * result["iterations"]),
-            "whole": sum(column_seconds(result).values()), "steps": steps,
+            # The trajectory overlaps the other stages.
+            "whole": sum(seconds.values()) - seconds["trajectory"], "steps": steps,
             "numbers": np.array([*result["sensitivity"]["J"].values(), result["mean"]["J"]])}
 
 
@@ -131,37 +127,15 @@ def compare(name, found):
     gap = np.linalg.norm(typed["numbers"] - plugin["numbers"]) / np.linalg.norm(plugin["numbers"])
     if not gap < 1e-3 or typed["steps"] != plugin["steps"]:
         sys.exit(f"{name}: the typed model and the plugin differ: {found}")
-    return [name, *(f"{1e3 * typed[work]:,.1f} / {1e3 * plugin[work]:,.1f} = "
-                    f"{typed[work] / plugin[work]:.2f}" for work in WORKS), f"{gap:.0e}"]
-
-
-def compile_row(modes):
-    """A Galerkin model with every quadratic term typed out, in a run that is over at once."""
-    random, names = np.random.default_rng(1), [f"a{k}" for k in range(modes)]
-    text = "[equations]\n" + "".join(
-        f"{a}' = s - {a}" + "".join(f" {random.normal() / modes ** 2:+.6f}*{b}*{c}"
-                                    for b in names for c in names) + "\n" for a in names)
-    Path("long.ini").write_text(f"{text}[parameters]\ns = 1\n[objectives]\nJ = a0\n{WORK}"
-                                "[time]\nspinup = 0\nsegment = 0.1\nhorizon = 1\n")
-    start = time.perf_counter()
-    subprocess.run([PROGRAM, "long.ini", "--force", "-q"], check=True, capture_output=True,
-                   env={**os.environ, "MSS_CACHE": tempfile.mkdtemp(dir=os.getcwd())})
-    return [modes, f"{modes ** 3:,}", f"{time.perf_counter() - start:.1f}"]
+    return [name, *(f"{typed[work] / plugin[work]:.2f}" for work in WORKS)]
 
 
 def main():
-    table(["modes", "quadratic terms", "seconds"], map(compile_row, (10, 13, 20, 40)))
-    peers, growth = [], []
-    for name, (write, size, larger) in CASES.items():
-        few = write(size)
-        found = measure(["plugin", "typed"], REPEATS)
-        peers.append(compare(name, found))
-        many = write(larger)
-        small, large = found["typed"], measure(["typed"], REPEATS)["typed"]
-        growth.append([name, f"{many:,} / {few:,}", f"{large['steps']} / {small['steps']}",
-                       *(f"{large[work] / small[work]:.1f}" for work in WORKS)])
-    table(["typed / plugin, in ms", *WORKS.values(), "relative difference"], peers)
-    table(["typed, larger / smaller", "N", "steps", *WORKS.values()], growth)
+    rows = []
+    for name, (write, size) in CASES.items():
+        write(size)
+        rows.append(compare(name, measure(["plugin", "typed"], REPEATS)))
+    table(["typed over plugin", *WORKS.values()], rows)
 
 
 if __name__ == "__main__":

@@ -155,8 +155,6 @@ def scores(slopes, means):
     near = [row for row in smooth if miss(row) is not None and miss(row) <= 0.04]
     return {
         "smooth slopes within 2 `gradient_error` of the truth": share(smooth, slope_covered),
-        "the same, counting the truth's error too": share(smooth, lambda row: within(
-            row["gradient"], row["gradient_error"], row["slope"], row["slope_error"])),
         "their median `gradient_error`": median_error(smooth, "gradient_error", "slope"),
         "means within 2 combined errors of the truth": share(means, mean_covered),
         "their median `mean_error`": median_error(means, "mean_error", "truth"),

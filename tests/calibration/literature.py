@@ -1,4 +1,4 @@
-"""Prints the tables of docs/literature.md and docs/large-systems.md."""
+"""Prints the tables of docs/validation.md: default runs against values from outside mss."""
 import argparse
 import json
 import math
@@ -8,30 +8,23 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 PUBLISHED = json.loads((ROOT / "data" / "published.json").read_bytes())
-SHORT_RING = ("ks_periodic", "model.length=22", "model.n=64", "time.horizon=auto")
+INDEPENDENT = PUBLISHED["independent"]["systems"]
 
-# A system's config and overrides, for its slopes and for its exponents.
-SLOPES = {
-    "Duffing": ("duffing",),
-    "Hénon": ("henon",),
-    "KS, L = 60": ("ks_periodic",),
-    "KS, L = 22": (*SHORT_RING, "sensitivity.parameters=nu"),
-    "Mackey–Glass": ("mackey_glass",),
-    "Rijke": ("rijke",),
-}
+# A config, and its name in published.json if independent.py or flows.py measures it.
+SLOPES = {"lorenz": None, "rossler": None, "henon": None, "duffing": None, "mackey_glass": None,
+          "ks": None, "lorenz96": None, "lorenz96_two_scale": "Two-scale Lorenz 96",
+          "lorenz_network": "Lorenz network", "ginzburg_landau": "Ginzburg–Landau",
+          "ks_spectral": "Spectral KS", "kolmogorov": "Kolmogorov", "two_layer": "Two layers"}
+
+# A name in published.json, and its config with the overrides.
 EXPONENTS = {
     "Duffing": ("duffing", "lyapunov.horizon=1e5"),
     "Hénon": ("henon", "lyapunov.horizon=1e6"),
-    "KS, L = 22": SHORT_RING,
+    "KS, L = 22": ("ks_periodic", "model.length=22", "model.n=64", "time.horizon=auto"),
     "Mackey–Glass": ("mackey_glass", "lyapunov.horizon=2e5"),
     "Rijke": ("rijke", "time.step=auto", "lyapunov.horizon=500"),
-    "Rijke, β = 8.7, τ = 0.23": ("rijke", "time.step=auto", "lyapunov.horizon=500",
-                                 "parameters.beta=8.7", "parameters.tau=0.23"),
-}
-# The same for the systems of the page's last section, whose exponents have no published values.
-LARGE = {
     "Two-scale Lorenz 96": ("lorenz96_two_scale", "lyapunov.horizon=300"),
-    "Lorenz network": ("lorenz_network", "lyapunov.horizon=1000", "verify.horizon=2000"),
+    "Lorenz network": ("lorenz_network", "lyapunov.horizon=1000"),
     "Ginzburg–Landau": ("ginzburg_landau", "lyapunov.horizon=1000"),
 }
 
@@ -47,49 +40,27 @@ def run(program, command, config, *overrides):
 def measured(value, error):
     """The value to the second digit of its error."""
     digits = max(0, 1 - math.floor(math.log10(error)))
-    return f"{value:.{digits}f} ± {error:.{digits}f}"
+    return f"{value:.{digits}f} ± {error:.{digits}f}".replace("-", "−")
 
 
-def field(result, name, error, *keys):
-    pair = result[name], result[error]
-    for key in keys:
-        pair = pair[0][key], pair[1][key]
-    return measured(*pair)
+def slope_rows(program, config, name):
+    """Those of the first objective."""
+    result = run(program, [], config)
+    objective, slopes = next(iter(result["gradient"].items()))
+    for parameter in slopes:
+        found = {field: result[field][objective][parameter] for field in
+                 ("sensitivity", "standard_error", "gradient", "gradient_error", "rough")}
+        yield (f"`{config}`", f"`{objective}`/`{parameter}`",
+               measured(found["sensitivity"], found["standard_error"]),
+               measured(found["gradient"], found["gradient_error"]) + ", rough" * found["rough"],
+               measured(*INDEPENDENT[name]["slope"][objective][parameter]) if name else "")
 
 
-def mean_rows(name, plain):
-    for objective, mean in PUBLISHED["independent"]["systems"][name]["mean"].items():
-        yield name, f"`{objective}`", field(plain, "mean", "mean_error", objective), measured(*mean)
-
-
-def slope_rows(program, name, case, plain):
-    independent = PUBLISHED["independent"]["systems"][name]
-    brute = run(program, ["verify"], *case, f"verify.step={independent['step']}")
-    for objective, slopes in independent["slope"].items():
-        for parameter, slope in slopes.items():
-            keys = objective, parameter
-            rough = ", rough" if plain["rough"][objective][parameter] else ""
-            yield (name, f"`{objective}` by `{parameter}`",
-                   field(plain, "sensitivity", "standard_error", *keys),
-                   field(plain, "gradient", "gradient_error", *keys),
-                   plain["verdict"][objective][parameter] + rough,
-                   field(brute, "finite_difference", "finite_difference_error", *keys),
-                   measured(*slope))
-
-
-def exponent_rows(program, name):
-    published = PUBLISHED["exponents"][name]["values"]
-    independent = PUBLISHED["independent"]["systems"][name]["exponents"]
-    result = run(program, ["lyapunov"], *EXPONENTS[name], f"lyapunov.count={len(independent)}")
-    for k, other in enumerate(independent):
-        yield (name, k + 1, published[k] if k < len(published) else "",
-               field(result, "exponents", "standard_error", k), measured(*other) if other else "")
-
-
-def largest_exponent_row(program, name):
-    result = run(program, ["lyapunov"], *LARGE[name], "lyapunov.count=1")
-    return (name, field(result, "exponents", "standard_error", 0),
-            measured(*PUBLISHED["independent"]["systems"][name]["exponents"][0]))
+def exponent_row(program, name):
+    result = run(program, ["lyapunov"], *EXPONENTS[name], "lyapunov.count=1")
+    published = PUBLISHED["exponents"].get(name)
+    return (name, measured(result["exponents"][0], result["standard_error"][0]),
+            published["values"][0] if published else measured(*INDEPENDENT[name]["exponents"][0]))
 
 
 def print_table(header, rows):
@@ -98,30 +69,14 @@ def print_table(header, rows):
     print(flush=True)
 
 
-def print_means_and_slopes(program, cases):
-    plain = {name: run(program, [], *case) for name, case in cases.items()}
-    print_table(("system", "objective", "mean", "independent"),
-                (row for name in cases for row in mean_rows(name, plain[name])))
-    print_table(("system", "derivative", "shadowing", "gradient", "verdict", "brute force",
-                 "independent"),
-                (row for name, case in cases.items()
-                 for row in slope_rows(program, name, case, plain[name])))
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--program", default=ROOT / "mss")
-    parser.add_argument("--only", choices=("small", "large"), help="one of the two sections")
-    arguments = parser.parse_args()
-    program = Path(arguments.program).resolve()
-    if arguments.only != "large":
-        print_means_and_slopes(program, SLOPES)
-        print_table(("system", "exponent", "published", "mss", "independent"),
-                    (row for name in EXPONENTS for row in exponent_rows(program, name)))
-    if arguments.only != "small":
-        print_means_and_slopes(program, LARGE)
-        print_table(("system", "largest exponent", "independent"),
-                    (largest_exponent_row(program, name) for name in LARGE))
+    program = Path(parser.parse_args().program).resolve()
+    print_table(("config", "slope", "shadowing alone", "gradient", "separate code"),
+                (row for case in SLOPES.items() for row in slope_rows(program, *case)))
+    print_table(("system", "`mss lyapunov`", "reference"),
+                (exponent_row(program, name) for name in EXPONENTS))
 
 
 if __name__ == "__main__":

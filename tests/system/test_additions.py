@@ -232,7 +232,7 @@ def test_no_filter_plugin_is_loaded():
 @pytest.mark.parametrize("case, change", [(KS, "time.horizon=24"), (SWEEP, "ensemble.members=3")])
 @pytest.mark.parametrize("method", ["GZIP=6", "SZIP=8,NN"][SANITIZED:])
 def test_the_manuals_h5repack_command(case, change, method):
-    command, = (line.split() for line in (ROOT / "docs/file-care.md").read_text().splitlines()
+    command, = (line.split() for line in (ROOT / "docs/results.md").read_text().splitlines()
                 if line.startswith("    h5repack"))
     mss(*case, "time.horizon=22", "output.keep_operator=yes", "-o", "ks.h5")
     with h5py.File("ks.h5", "r+") as file:

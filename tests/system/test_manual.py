@@ -39,17 +39,24 @@ def test_the_readme_names_every_page_and_some_page_shows_every_picture():
 
 def test_the_gallery_has_every_shipped_config():
     gallery = (ROOT / "docs/gallery.md").read_text(encoding="utf-8")
-    commands = re.findall(r"^    \./mss (?:fit )?(\S+)$", gallery, re.M)
-    assert sorted(commands) == sorted(config.name for config in (ROOT / "configs").glob("*.ini"))
+    shown = re.findall(r"^`(\w+\.ini)`", gallery, re.M)
+    assert sorted(shown) == sorted(config.name for config in (ROOT / "configs").glob("*.ini"))
+
+
+def test_some_goal_writes_each_measured_table():
+    goals = re.findall(r"\$\(PUBLISH\) (\S+)", (ROOT / "Makefile").read_text(encoding="utf-8"))
+    places = [name for page in PAGES for name in re.findall(r"<!-- table (\S+) -->", prose(page))]
+    assert sorted(places) == sorted(",".join(goals).split(","))
 
 
 def test_a_measured_table_replaces_only_its_own_place():
     publish = runpy.run_path(str(ROOT / "tests/bench/publish.py"))["publish"]
     page = "a\n<!-- table b -->\n{}<!-- end -->\nc\n<!-- table d -->\n| old |\n<!-- end -->\n"
-    Path("README.md").write_text(page.format("| old |\n"))
+    Path("README.md").write_text(page.format(""))
     for script in ("echo '| new |'; false", "echo '| one |'; echo; echo '| two |'"):
         with pytest.raises(SystemExit):
             publish(["b"], ["sh", "-c", script], Path.cwd())
-    assert Path("README.md").read_text() == page.format("| old |\n")
-    publish(["b"], ["printf", r"noise\n| x |\n| \\1 |\n"], Path.cwd())
-    assert Path("README.md").read_text() == page.format("\n| x |\n| \\1 |\n\n")
+    assert Path("README.md").read_text() == page.format("")
+    for cell in ("first", "second"):
+        publish(["b"], ["printf", f"a note\n| x |\n| {cell} |\n"], Path.cwd())
+        assert Path("README.md").read_text() == page.format(f"\n| x |\n| {cell} |\n\n")

@@ -1,4 +1,4 @@
-"""The pictures of docs/shadowing.md."""
+"""The pictures of docs/method.md and docs/trust.md."""
 from __future__ import annotations
 
 from pathlib import Path

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from ..plotting import house_style, replace_file, save_figure
 from ..program import RunError
-from . import brute_force, ks, lorenz, quoted, tables
+from . import ks, lorenz, quoted, tables
 from .lab import LORENZ_SEED_FACTOR, Lab
 from .sheet import add_legends
 
@@ -36,8 +36,6 @@ _PARTS: dict[str, Callable[[Lab], Figure | str]] = {
     "figure15": lorenz.sensitivity_against_gamma,
     "figure16": lorenz.convergence_against_horizon,
     "figure17": ks.convergence_against_size,
-    "brute_force": brute_force.comparison,
-    "rossler_steps": brute_force.rossler_steps,
 }
 
 

@@ -24,9 +24,3 @@ def spread(samples: ArrayLike) -> str:
     """The median, and the range if the digits shown have one."""
     low, median, high = map(number, np.percentile(np.asarray(samples, dtype=float), [0, 50, 100]))
     return median if low == high else f"{median} ({low} to {high})"
-
-
-def estimate(value: float, error: float) -> str:
-    """Rounded to the second digit of the error."""
-    places = max(0, 1 - int(np.floor(np.log10(error)))) if error > 0 else 6
-    return f"{value:.{places}f} ± {error:.{places}f}"

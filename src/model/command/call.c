@@ -79,7 +79,7 @@ static LogEnd log_end(const char *folder) {
     return end;
 }
 
-/* What passes through the two files of a call, which docs/programs.md describes. */
+/* What passes through the two files of a call, which docs/solvers.md describes. */
 typedef struct {
     const mss_call *call;
     size_t steps;
