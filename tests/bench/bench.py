@@ -71,8 +71,9 @@ def methods_table():
 
 
 def printed(bench, *arguments):
-    return subprocess.run([BENCHES / bench, *map(str, arguments)], stdout=subprocess.PIPE,
-                          encoding="utf-8", check=True).stdout.strip()
+    """It is launched as in `peak_megabytes`, since it may weigh itself."""
+    command = ["/usr/bin/time", "-o", os.devnull, BENCHES / bench, *map(str, arguments)]
+    return subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout.strip()
 
 
 def flows_table():
