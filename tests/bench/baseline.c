@@ -6,10 +6,9 @@
 
 #include "base/linalg.h"
 #include "estimate/shadowing/answer.h"
-#include "estimate/shadowing/ladder.h"
 #include "estimate/shadowing/mss/shooting.h"
-#include "estimate/shadowing/request.h"
 #include "estimate/shadowing/segments/pipeline.h"
+#include "estimate/shadowing/sizing.h"
 #include "propagator/ode/integrator.h"
 #include "study/run.h"
 

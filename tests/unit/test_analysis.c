@@ -3,7 +3,7 @@
 
 #include "attractor/thresholds.h"
 #include "diagnostics/lanczos.h"
-#include "estimate/shadowing/ladder.h"
+#include "estimate/shadowing/answer.h"
 #include "estimate/uncertainty.h"
 #include "numerics.h"
 

@@ -5,7 +5,6 @@
 #include "attractor/rest.h"
 #include "base/linalg.h"
 #include "base/outputs.h"
-#include "estimate/shadowing/ladder.h"
 
 /* The largest share by which the ends of the trajectory clearly move an answer away from that of
  * the middle half. shares is (pairs, count). */
@@ -45,11 +44,10 @@ static double slope_resolution(const Method *method, const double *floors, size_
 static mss_status estimate_at_rest(Answer *answer, const Method *method, Error *error) {
     const Segments *segments = method->segments;
     size_t count = segments->count;
-    double *floors = new_doubles(segments->propagator.dynamics.model->objective_count, 1);
-    mss_status status = floors ? objective_floors(segments->trajectory->attractor,
-                                                  &segments->propagator, floors, error)
-                               : OUT_OF_MEMORY(error);
-    for (size_t k = 0; status == MSS_OK && k < answer->pairs; k++) {
+    SCOPED double *floors = new_doubles(segments->propagator.dynamics.model->objective_count, 1);
+    if (!floors) return OUT_OF_MEMORY(error);
+    TRY(objective_floors(segments->trajectory->attractor, &segments->propagator, floors, error));
+    for (size_t k = 0; k < answer->pairs; k++) {
         double *shares = answer->shares + k * count,
                resolution = slope_resolution(method, floors, k);
         double size = max_abs(count, shares) + resolution / NOTICEABLE_END_EFFECT;
@@ -59,8 +57,7 @@ static mss_status estimate_at_rest(Answer *answer, const Method *method, Error *
                 fmax(answer->end_effect, isnan(middle.error) ? 1 : middle.error / size);
         answer->curve[k] = (Estimate){middle.value, hypot(middle.error, resolution)};
     }
-    free(floors);
-    return status;
+    return MSS_OK;
 }
 
 /* On a cycle, a few segments may nearly make up whole periods. Then all junctions lie at the same
@@ -119,12 +116,11 @@ static mss_status try_smaller_gamma(Answer *answer, Method *method, Error *error
     Ranks ranks = method->segments->split.ranks;
     double gamma = fmin(answer->gammas[0] / 10, 0.01), *totals = totals_at(answer, method, 1);
     TRY(ranks_meet(ranks, error));
-    double *shares = new_doubles(2, rung_size(method));
+    SCOPED double *shares = new_doubles(2, rung_size(method));
     mss_status status =
         shares ? method->type->shares_at(method, gamma, shares, error) : OUT_OF_MEMORY(error);
     if (status == MSS_OK)
         status = add_up_shares(method, shares, shares + rung_size(method), totals, error);
-    free(shares);
     status = ranks_settle(ranks, IN_METHOD, status, error);
     if (status == MSS_OK) answer->other_gamma = gamma;
     answer->other_totals = totals;

@@ -88,19 +88,13 @@ static mss_status find_poles(const Attractor *attractor, const Averages *average
     static const double AT_REST = 100 * STEADY_RESOLUTION, ROUNDING = 1e-13;
     const mss_model *model = attractor->propagator.dynamics.model;
     size_t n = model->state_size, count = model->parameter_count, all = model->objective_count;
-    double *work = new_doubles(model->work_size, 1),
-           *memory = new_doubles(n + count + (2 + NUDGES) * all, 1);
-    mss_status status = work && memory ? MSS_OK : OUT_OF_MEMORY(error);
-    if (status == MSS_OK) {
-        NudgedCentres t = {
-            {model, memory + n, work}, averages, u, memory, memory + n, memory + n + count,
-            memory + n + count + all};
-        displace(attractor, u, t.displaced);
-        try_nudges(&t, parameters, attractor->steady ? AT_REST : ROUNDING, definedness);
-    }
-    free(work);
-    free(memory);
-    return status;
+    SCOPED double *work = new_doubles(model->work_size, 1), *displaced = new_doubles(n, 1),
+                  *nudged = new_doubles(count, 1), *values = new_doubles(2 + NUDGES, all);
+    if (!work || !displaced || !nudged || !values) return OUT_OF_MEMORY(error);
+    NudgedCentres t = {{model, nudged, work}, averages, u, displaced, nudged, values, values + all};
+    displace(attractor, u, displaced);
+    try_nudges(&t, parameters, attractor->steady ? AT_REST : ROUNDING, definedness);
+    return MSS_OK;
 }
 
 /* ---- The passes. No centre moves the state, so the same steps are taken once for each level of

@@ -106,14 +106,17 @@ static Propagator piece_propagator(const Segments *segments, size_t group, size_
     return p;
 }
 
-/* states is (width, N), and integrals (width, all objectives). */
-static mss_status cross_pieces(const Sampling *s, size_t group, size_t width,
-                               const double **parameters, double *states, double *integrals,
-                               Error *error) {
+static mss_status sample_group(void *context, size_t index, Error *error) {
+    const Sampling *s = context;
     FineSample *sample = s->sample;
+    size_t size = s->segments->propagator.group_size, group = sample->done / size + index;
     size_t pieces = sample->plan.pieces, first = group_first(s->segments, group);
+    size_t width = size_min(size, sample->plan.segments - first);
     Propagator p = piece_propagator(s->segments, group, pieces);
     size_t n = p.n, all = p.dynamics.model->objective_count, kept = sample->objective_count;
+    SCOPED const double **parameters = new_array(width, sizeof *parameters);
+    SCOPED double *states = new_doubles(width, n), *integrals = new_doubles(width, all);
+    if (!parameters || !states || !integrals) return OUT_OF_MEMORY(error);
     for (size_t i = 0; i < width; i++) parameters[i] = p.dynamics.parameters;
     copy_doubles(states, s->segments->trajectory->states + first * n, width * n);
     for (size_t piece = 0; piece < pieces; piece++) {
@@ -126,22 +129,6 @@ static mss_status cross_pieces(const Sampling *s, size_t group, size_t width,
         }
     }
     return MSS_OK;
-}
-
-static mss_status sample_group(void *context, size_t index, Error *error) {
-    const Sampling *s = context;
-    const Propagator *p = &s->segments->propagator;
-    size_t group = s->sample->done / p->group_size + index;
-    size_t width =
-        size_min(p->group_size, s->sample->plan.segments - group_first(s->segments, group));
-    const double **parameters = new_array(width, sizeof *parameters);
-    double *states = new_doubles(width, row_size(p));
-    mss_status status = parameters && states ? cross_pieces(s, group, width, parameters, states,
-                                                            states + width * p->n, error)
-                                             : OUT_OF_MEMORY(error);
-    free((void *)parameters);
-    free(states);
-    return status;
 }
 
 mss_status fine_sample_compute(FineSample *sample, const Segments *segments, Error *error) {

@@ -1,4 +1,4 @@
-#include "estimate/shadowing/ladder.h"
+#include "estimate/shadowing/answer.h"
 
 #include <gsl/gsl_statistics_double.h>
 #include <math.h>
@@ -99,14 +99,13 @@ static mss_status find_plateau(const Method *method, bool *found, Error *error) 
     size_t totals = total_count(method->request.selection), size = rung_size(method);
     *found = false;
     if (rungs < 2) return MSS_OK;
-    double *scratch = new_doubles(size + rungs * totals * count, 1);
-    mss_status status = scratch ? MSS_OK : OUT_OF_MEMORY(error);
-    for (size_t k = 0; status == MSS_OK && k < rungs; k++)
-        status = add_up_shares(method, rung_shares(method, solved - rungs + k), scratch,
-                               scratch + size + k * totals * count, error);
-    *found = status == MSS_OK && choose_rung(rungs, totals, count, scratch + size) < rungs - 1;
-    free(scratch);
-    return status;
+    SCOPED double *shares = new_doubles(size, 1), *sums = new_doubles(rungs * totals, count);
+    if (!shares || !sums) return OUT_OF_MEMORY(error);
+    for (size_t k = 0; k < rungs; k++)
+        TRY(add_up_shares(method, rung_shares(method, solved - rungs + k), shares,
+                          sums + k * totals * count, error));
+    *found = choose_rung(rungs, totals, count, sums) < rungs - 1;
+    return MSS_OK;
 }
 
 mss_status descend_ladder(Method *method, bool *stalled, Error *error) {

@@ -1,4 +1,4 @@
-#include "estimate/shadowing/request.h"
+#include "estimate/shadowing/sizing.h"
 
 #include <math.h>
 
@@ -81,10 +81,10 @@ void take_method(MethodChoice *choice, const MethodType *type) {
 /* Any of the keys of multiple shooting asks for it, but for gamma, which all methods have. */
 static mss_status read_shooting_keys(const Question *question, MethodChoice *choice, Error *error) {
     const Settings *s = &question->config->settings;
-    Config defaults;
-    Text ignored = {0};
-    mss_status status = config_init(&defaults, error);
-    for (const char *const *key = shooting_method.keys; status == MSS_OK && *key; key++) {
+    SCOPED_BY(config_free) Config defaults = {0};
+    SCOPED_BY(text_free) Text ignored = {0};
+    TRY(config_init(&defaults, error));
+    for (const char *const *key = shooting_method.keys; *key; key++) {
         if (value_equal(s, &defaults.settings, key_named(*key))) continue;
         choice->given |= choice->type == &shooting_method && strcmp(*key, "solver.gamma") != 0;
         if (!reads_key(choice->type, s, *key))
@@ -94,9 +94,7 @@ static mss_status read_shooting_keys(const Question *question, MethodChoice *cho
         control_report(question->attractor->propagator.control, MSS_NOTE,
                        "%s ignores what only multiple shooting uses: %s", method_word(question),
                        ignored.data);
-    free(ignored.data);
-    config_free(&defaults);
-    return status;
+    return MSS_OK;
 }
 
 mss_status choose_method(const Question *question, size_t segment_count, MethodChoice *choice,

@@ -6,7 +6,7 @@
 #include "attractor/rest.h"
 #include "attractor/thresholds.h"
 #include "base/outputs.h"
-#include "estimate/shadowing/ladder.h"
+#include "estimate/shadowing/answer.h"
 #include "estimate/shadowing/mss/shooting.h"
 #include "estimate/shadowing/segments/pipeline.h"
 #include "estimate/shadowing/state.h"
@@ -77,8 +77,7 @@ static mss_status plan_method(const Shadowing *s, size_t *count, Plan *plan, Err
 
 static bool is_asked_for(const Shadowing *s) {
     const Settings *given = &s->base.question->config->settings;
-    return s->choice.given || !isnan(given->solver.gamma) || !isnan(given->output.sample_every) ||
-           given->output.sample_length > 0;
+    return s->choice.given || !isnan(given->solver.gamma) || wants_sample(s->base.question);
 }
 
 /* The look at the motion usually ends after ten segments, each with its tangent. */
@@ -208,7 +207,7 @@ static size_t lengthened_count(const Shadowing *s) {
 
 static mss_status fill_row(Shadowing *s, Row row, Error *error) {
     const Question *question = s->base.question;
-    TextList warnings = {0}, doubts = {0};
+    SCOPED_BY(list_free) TextList warnings = {0}, doubts = {0};
     Text lines = {0};
     row_clear(row);
     answer_fill(&s->answer, s->method, row);
@@ -217,15 +216,11 @@ static mss_status fill_row(Shadowing *s, Row row, Error *error) {
              brute_force_leads(question, &s->segments.motion) ? &doubts : &warnings);
     for (size_t k = 0; k < doubts.count; k++)
         text_printf(&lines, "%s%s", k ? "\n" : "", doubts.items[k]);
-    mss_status status =
-        warnings.failed || doubts.failed || lines.failed ? OUT_OF_MEMORY(error) : MSS_OK;
-    for (size_t k = 0; status == MSS_OK && k < warnings.count; k++)
-        status = row_say(row, warnings.items[k], error);
     free(s->doubts);
     s->doubts = lines.data;
-    list_free(&warnings);
-    list_free(&doubts);
-    return status;
+    if (warnings.failed || doubts.failed || lines.failed) return OUT_OF_MEMORY(error);
+    for (size_t k = 0; k < warnings.count; k++) TRY(row_say(row, warnings.items[k], error));
+    return MSS_OK;
 }
 
 static mss_status find_answer(Shadowing *s, Error *error) {

@@ -130,11 +130,10 @@ static mss_status look_at_rank(const MethodRequest *request, Segments *segments,
     size_t limit = widest(a, stored_load, request, segments, LARGEST_LOW_RANK(n), count);
     *rank = n;
     if (!limit || n <= ALWAYS_DENSE || segments->propagator.costly_calls) return MSS_OK;
-    double *vectors = new_doubles(limit, n + 1);
+    SCOPED double *vectors = new_doubles(limit, n + 1);
     if (!vectors) return OUT_OF_MEMORY(error);
     mss_status status = find_rank(segments, request->config->settings.solver.rank_tolerance, limit,
                                   vectors, rank, error);
-    free(vectors);
     group_drop(segments, FIRST_GROUP);
     segments->applications = applications;
     return status;
@@ -169,7 +168,7 @@ static Size size_shooting(const Sizing *z, size_t rank) {
     return fitted(z, SIZED, stored);
 }
 
-/* The kind and the count stay if nilss needs too many modes. A second or two dwarfs nothing. */
+/* The kind and the count stay if nilss needs too many modes. It may always take a second. */
 static mss_status size_nilss(Sizing *z, ModeSearch *search, Size *size, Error *error) {
     const MethodRequest *request = &z->choice->request;
     Allowance *a = &z->allowance;

@@ -1,9 +1,29 @@
-/* Sizes shadowing by what it can add to brute force: its length, its method, or nothing at all. */
+/* What shadowing is to do: its method and its length, or nothing at all. */
 #ifndef MSS_ESTIMATE_SHADOWING_SIZING_H
 #define MSS_ESTIMATE_SHADOWING_SIZING_H
 
 #include "estimate/shadowing/nilss/nilss.h"
-#include "estimate/shadowing/request.h"
+#include "estimate/shadowing/segments/method.h"
+
+/* ---- request.c: from the config's keys to a method, and to what that is asked. */
+
+/* Must not move. Release it with free(solved.objectives), also after a failure. */
+typedef struct {
+    const MethodType *type; /* NULL for solver.method = differences */
+    bool given;             /* some key asks for this type, so no other may take its place */
+    Selection solved;       /* the question's, with what the errors of statistics need */
+    MethodRequest request;
+} MethodChoice;
+
+/* Refuses keys that do not fit, or so many segments if memory cannot hold them, and notes the keys
+ * that the method ignores. */
+mss_status choose_method(const Question *question, size_t segment_count, MethodChoice *choice,
+                         Error *error);
+
+/* For a choice that is not given. */
+void take_method(MethodChoice *choice, const MethodType *type);
+
+/* ---- sizing.c: sizes shadowing by what it can add to brute force. */
 
 /* A horizon is never cut below three groups. Its size is found within the pilot. */
 enum { FEWEST_SEGMENTS = 3 * SMALLEST_GROUP, PILOT_SEGMENTS = LONGEST_MODE_SEARCH };

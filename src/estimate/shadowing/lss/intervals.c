@@ -90,12 +90,9 @@ static void close_segment(const IntervalPass *pass, size_t i, double *tangents) 
         }
         remove_direction(n, removed, count, tangents);
     }
-    for (size_t k = 0; k < frame->conserved_count; k++) {
+    for (size_t k = 0; k < frame->conserved_count; k++)
         remove_direction(n, frame->basis + k * n, count, tangents);
-        for (size_t c = n; c < count; c++)
-            add_scaled(n, frame->levels[k * frame->parameter_count + pass->drivers[c]],
-                       frame->basis + k * n, tangents + c * n);
-    }
+    for (size_t c = n; c < count; c++) add_levels(frame, pass->drivers[c], tangents + c * n);
 }
 
 static mss_status find_tangents(const IntervalPass *pass, Error *error) {
@@ -172,50 +169,31 @@ static mss_status cross_interval(IntervalPass *pass, Error *error) {
     return status;
 }
 
-/* Holding a group settles its steps and its integrals. */
-static mss_status settle_group(Intervals *grid, size_t group, Error *error) {
+static mss_status linearise_group(void *context, size_t group, Error *error) {
+    Intervals *grid = context;
     Segments *segments = grid->segments;
+    /* Holding a group settles its steps and its integrals. */
     if (!is_stepped(segments, group) || has_other_symmetries(segments))
         TRY(group_hold(segments, group, error));
     TRY(dilations_read_all(&grid->dilations, segments, group, error));
     group_drop(segments, group);
-    return MSS_OK;
-}
 
-static mss_status cross_intervals(IntervalPass *pass, Error *error) {
-    const Intervals *grid = pass->grid;
-    Segments *segments = grid->segments;
-    size_t n = segments->n, count = jump_width(grid);
-    for (size_t c = 0; c < count; c++)
-        pass->drivers[c] = c < n ? UNFORCED : grid->selection->parameters[c - n];
-    copy_doubles(pass->states, segments->trajectory->states + pass->first * n, pass->width * n);
-    for (; pass->part < grid->per_segment; pass->part++) TRY(cross_interval(pass, error));
-    segments->applications += pass->width * (count + grid->selection->objective_count);
-    grid->done[pass->group] = 1;
-    return MSS_OK;
-}
-
-static mss_status linearise_group(void *context, size_t group, Error *error) {
-    Intervals *grid = context;
-    const Segments *segments = grid->segments;
-    TRY(settle_group(grid, group, error));
-    size_t n = segments->n, width = group_width(segments, group),
+    size_t n = segments->n, width = group_width(segments, group), count = jump_width(grid),
            all = segments->propagator.dynamics.model->parameter_count;
-    size_t room = size_max(size_product(jump_width(grid), n),
-                           size_product(grid->selection->objective_count, n + all));
-    IntervalPass pass = {grid,
-                         group,
-                         group_first(segments, group),
-                         width,
-                         .drivers = new_array(jump_width(grid), sizeof(size_t)),
-                         .states = new_doubles(width, n),
-                         .vectors = new_doubles(width, room)};
-    mss_status status = pass.drivers && pass.states && pass.vectors ? cross_intervals(&pass, error)
-                                                                    : OUT_OF_MEMORY(error);
-    free(pass.drivers);
-    free(pass.states);
-    free(pass.vectors);
-    return status;
+    size_t room =
+        size_max(size_product(count, n), size_product(grid->selection->objective_count, n + all));
+    SCOPED size_t *drivers = new_array(count, sizeof *drivers);
+    SCOPED double *states = new_doubles(width, n), *vectors = new_doubles(width, room);
+    if (!drivers || !states || !vectors) return OUT_OF_MEMORY(error);
+    IntervalPass pass = {
+        grid, group, group_first(segments, group), width, 0, drivers, states, .vectors = vectors};
+    for (size_t c = 0; c < count; c++)
+        drivers[c] = c < n ? UNFORCED : grid->selection->parameters[c - n];
+    copy_doubles(states, segments->trajectory->states + pass.first * n, width * n);
+    for (; pass.part < grid->per_segment; pass.part++) TRY(cross_interval(&pass, error));
+    segments->applications += width * (count + grid->selection->objective_count);
+    grid->done[group] = 1;
+    return MSS_OK;
 }
 
 static bool group_done(const void *context, size_t group) {
@@ -272,13 +250,12 @@ static mss_status follow_growth(const Intervals *grid, TextList *warnings, Error
     size_t n = grid->segments->n, count = free_directions(grid->segments);
     double vectors[MOST * MOST];
     random_probes(0, count * n, vectors);
-    double *logarithms = new_zeros(grid->segments->count, count);
+    SCOPED double *logarithms = new_zeros(grid->segments->count, count);
     if (!logarithms) return OUT_OF_MEMORY(error);
     for (size_t m = 0; m < grid->count; m++)
         carry_few(interval_at(grid, m), count, n, vectors,
                   logarithms + m / grid->per_segment * count);
     warn_of_bounded_growth(grid->segments->count, count, logarithms, warnings);
-    free(logarithms);
     return MSS_OK;
 }
 
@@ -301,11 +278,10 @@ mss_status examine_intervals(const Intervals *grid, TextList *warnings, Error *e
     if (segments->motion.kind == MOTION_CHAOTIC && segments->n <= MOST)
         return follow_growth(grid, warnings, error);
     if (!may_drift(segments)) return MSS_OK;
-    double *lengths = new_doubles(size + 2 * segments->n, 1);
+    SCOPED double *lengths = new_doubles(size + 2 * segments->n, 1);
     if (!lengths) return OUT_OF_MEMORY(error);
     for (size_t k = 0; k < size; k++)
         lengths[k] = gradient_length(grid, k / count, k % count, lengths + size);
     warn_of_drift(&grid->dilations, segments, grid->selection, lengths, warnings);
-    free(lengths);
     return MSS_OK;
 }

@@ -21,7 +21,7 @@ static inline size_t constraint_count(const Intervals *grid) {
 typedef struct {
     const Intervals *grid;
     double alpha, gamma;
-    double *factors; /* (K M + 1, N, N) the diagonal blocks of the Cholesky factor, and scratch */
+    Recurrence matrix;
 } Schur;
 
 /* v's part along the flow dies away in the time alpha / |f|. That must be short, or the ends of the
@@ -63,52 +63,19 @@ static double slack_at(const Schur *schur, size_t m) {
 static mss_status schur_factor(const Schur *schur, Meter meter, bool *singular, Error *error) {
     const Intervals *grid = schur->grid;
     size_t n = grid->segments->n;
-    double *below = schur->factors + grid->count * n * n;
-    *singular = false;
-    for (size_t m = 0; m < grid->count && !*singular; m++) {
+    for (size_t m = 0; m < grid->count; m++) {
         if (control_stopped(grid->segments->propagator.control)) return PAUSED(error);
-        Interval at = interval_at(grid, m);
-        double *block = schur->factors + m * n * n, freedom = freedom_of_v(grid, m);
-        double dilation = freedom_of_xi(schur, m),
-               diagonal = freedom_of_v(grid, m + 1) + slack_at(schur, m);
-        gram_product(n, n, freedom, at.phi, 0, block);
+        const double *flow = interval_at(grid, m).flow;
+        double *block = schur->matrix.factors + m * n * n;
         for (size_t k = 0; k < n; k++) {
-            add_scaled(n, dilation * at.flow[k], at.flow, block + k * n);
-            block[k * n + k] += diagonal;
+            add_scaled(n, freedom_of_xi(schur, m) * flow[k], flow, block + k * n);
+            block[k * n + k] += freedom_of_v(grid, m + 1) + slack_at(schur, m);
         }
-        if (m) {
-            copy_doubles(below, at.phi, n * n);
-            triangular_solve(n, block - n * n, false, n, below);
-            gram_product(n, n, -freedom * freedom, below, 1, block);
-        }
-        *singular = !cholesky(n, block);
+        *singular = !recurrence_factor(&schur->matrix, m);
+        if (*singular) return FAIL(error, MSS_FAILED, SINGULAR_SYSTEM, schur->gamma);
         meter_count(meter, m + 1, grid->count);
     }
     return MSS_OK;
-}
-
-static void divide_by_block(const Schur *schur, size_t m, double *vector) {
-    size_t n = schur->grid->segments->n;
-    triangular_solve(n, schur->factors + m * n * n, false, 1, vector);
-    triangular_solve(n, schur->factors + m * n * n, true, 1, vector);
-}
-
-/* Replaces a right side by its solution. scratch is (N). */
-static void schur_solve(const Schur *schur, double *w, double *scratch) {
-    const Intervals *grid = schur->grid;
-    size_t n = grid->segments->n;
-    for (size_t m = 0; m < grid->count; m++) {
-        if (m)
-            multiply(A_BT, 1, n, n, freedom_of_v(grid, m), w + (m - 1) * n,
-                     interval_at(grid, m).phi, 1, w + m * n);
-        divide_by_block(schur, m, w + m * n);
-    }
-    for (size_t m = grid->count - 1; m > 0; m--) {
-        multiply(A_B, 1, n, n, freedom_of_v(grid, m), w + m * n, interval_at(grid, m).phi, 0,
-                 scratch);
-        divide_by_block(schur, m - 1, scratch);
-        add_scaled(n, 1, scratch, w + (m - 1) * n);
-    }
 }
 
 /* w = A x */
@@ -157,7 +124,7 @@ typedef struct {
 } SchurSolve;
 
 static void schur_solve_free(SchurSolve *solve) {
-    free(solve->schur.factors);
+    free(solve->schur.matrix.factors);
     free(solve->gradients);
     free(solve->offsets);
     free(solve->solutions);
@@ -230,19 +197,18 @@ static mss_status solve_one(void *context, size_t r, Error *error) {
     const Intervals *grid = solve->schur.grid;
     size_t size = unknown_count(grid), rows = constraint_count(grid);
     if (control_stopped(grid->segments->propagator.control)) return PAUSED(error);
-    double *x = new_doubles(2, size);
+    SCOPED double *x = new_doubles(2, size);
     if (!x) return OUT_OF_MEMORY(error);
     double *w = x + size;
     for (size_t round = 0; round < 2; round++) {
         make_right_side(solve, r, w, x);
         if (round) subtract_solution(solve, r, w, x);
-        schur_solve(&solve->schur, w, x);
+        recurrence_solve(&solve->schur.matrix, w, x);
         apply_constraints_transposed(grid, w, x);
         apply_freedoms(&solve->schur, x);
         add_scaled(rows, 1, w, solve->solutions + r * rows);
         add_scaled(size, 1, x, solve->unknowns + r * size);
     }
-    free(x);
     return MSS_OK;
 }
 
@@ -253,21 +219,25 @@ static mss_status solve_at(const Intervals *grid, double gamma, Meter meter, Sch
     size_t n = grid->segments->n, size = unknown_count(grid), sides = right_side_count(selection),
            shares = size_product(selection->parameter_count, grid->segments->count);
     *singular = false;
-    *solve = (SchurSolve){{grid, dilation_weight(grid), gamma, new_doubles(grid->count + 1, n * n)},
-                          new_zeros(selection->objective_count, size),
-                          new_zeros(selection->objective_count, shares),
-                          new_zeros(sides, constraint_count(grid)),
-                          new_zeros(sides, size)};
-    if (!solve->schur.factors || !solve->gradients || !solve->offsets || !solve->solutions ||
-        !solve->unknowns)
+    double *factors = new_zeros(grid->count + 1, n * n + 1);
+    *solve =
+        (SchurSolve){{grid, dilation_weight(grid), gamma,
+                      .matrix = {n, grid->count, grid->numbers, grid->width, .factors = factors}},
+                     new_zeros(selection->objective_count, size),
+                     new_zeros(selection->objective_count, shares),
+                     new_zeros(sides, constraint_count(grid)),
+                     new_zeros(sides, size)};
+    if (!factors || !solve->gradients || !solve->offsets || !solve->solutions || !solve->unknowns)
         return OUT_OF_MEMORY(error);
+    double *weights = factors + (grid->count + 1) * n * n;
+    for (size_t m = 0; m < grid->count; m++) weights[m] = freedom_of_v(grid, m);
+    solve->schur.matrix.weights = weights;
     for (size_t j = 0; j < selection->objective_count; j++) {
         double *g = solve->gradients + j * size, *offsets = solve->offsets + j * shares;
         read_intervals(grid, j, g, offsets);
         read_jumps(grid, j, g, offsets);
     }
     TRY(schur_factor(&solve->schur, meter, singular, error));
-    if (*singular) return FAIL(error, MSS_FAILED, SINGULAR_SYSTEM, gamma);
     return parallel_if_large(grid->segments->propagator.control, 8 * sides * size * n, sides,
                              solve_one, solve, error);
 }
@@ -291,16 +261,15 @@ mss_status lss_shares(const Intervals *grid, double gamma, Meter meter, double *
                       bool *singular, Error *error) {
     size_t count = grid->segments->count, parameters = grid->selection->parameter_count,
            pairs = grid->selection->objective_count * parameters;
-    SchurSolve solve;
-    mss_status status = solve_at(grid, gamma, meter, &solve, singular, error);
-    for (size_t pair = 0; status == MSS_OK && pair < pairs; pair++)
+    SCOPED_BY(schur_solve_free) SchurSolve solve = {0};
+    TRY(solve_at(grid, gamma, meter, &solve, singular, error));
+    for (size_t pair = 0; pair < pairs; pair++)
         for (size_t i = 0; i < count; i++)
             shares[pair * count + i] =
                 (segment_product(&solve, pair / parameters, pair % parameters, i) +
                  solve.offsets[pair * count + i]) /
                 grid->segments->propagator.duration;
-    schur_solve_free(&solve);
-    return status;
+    return MSS_OK;
 }
 
 /* The residual afresh, and the slack. scratch is two x. It is left with what is minimised: x
@@ -353,19 +322,16 @@ mss_status lss_solution(const Intervals *grid, double gamma, Solution *solution,
     if (!solution->directions) return OUT_OF_MEMORY(error);
     double *multipliers = solution->directions + sides * (count + 1) * n;
     solution->multipliers = multipliers;
-    double *scratch = new_doubles(2, unknown_count(grid));
+    SCOPED double *scratch = new_doubles(2, unknown_count(grid));
+    if (!scratch) return OUT_OF_MEMORY(error);
     Meter meter = meter_of(grid->segments->propagator.control, ANSWER_PROGRESS);
-    SchurSolve solve = {0};
-    bool singular;
-    mss_status status =
-        scratch ? solve_at(grid, gamma, meter, &solve, &singular, error) : OUT_OF_MEMORY(error);
-    for (size_t r = 0; status == MSS_OK && r < sides; r++) {
+    SCOPED_BY(schur_solve_free) SchurSolve solve = {0};
+    TRY(solve_at(grid, gamma, meter, &solve, &(bool){false}, error));
+    for (size_t r = 0; r < sides; r++) {
         judge(&solve, r, scratch, solution);
         keep_junctions(&solve, r, scratch, multipliers, solution);
         if (!(solution->residuals[r] <= SPOILED))
-            status = FAIL(error, MSS_FAILED, SPOILED_SOLUTION, solution->residuals[r]);
+            return FAIL(error, MSS_FAILED, SPOILED_SOLUTION, solution->residuals[r]);
     }
-    schur_solve_free(&solve);
-    free(scratch);
-    return status;
+    return MSS_OK;
 }

@@ -73,14 +73,13 @@ static mss_status make_right_sides(const Linearisation *lin, double *right_sides
         space_copy(lin->op.space, selection->parameter_count, right_sides, lin->forcing.drives);
         return MSS_OK;
     }
-    double *g = new_doubles(size + lin->segments->n, 1);
-    mss_status status = g ? MSS_OK : OUT_OF_MEMORY(error);
-    for (size_t j = 0; status == MSS_OK && j < selection->objective_count; j++) {
+    SCOPED double *g = new_doubles(size + lin->segments->n, 1);
+    if (!g) return OUT_OF_MEMORY(error);
+    for (size_t j = 0; j < selection->objective_count; j++) {
         forcing_gradient(&lin->forcing, lin->segments, j, g);
-        status = apply_a(&lin->op, g, right_sides + j * size, error);
+        TRY(apply_a(&lin->op, g, right_sides + j * size, error));
     }
-    free(g);
-    return status;
+    return MSS_OK;
 }
 
 /* A solve that is resumed in the adjoint form has its right sides. */
@@ -168,12 +167,10 @@ static mss_status find_solution(Method *method, size_t rung, Solution *solution,
     solution->multipliers = multipliers_at(s, rung);
     solution->directions =
         new_doubles(s->solve.right_side_count, s->solve.size + method->segments->n);
-    double *scratch = new_doubles(s->solve.size + method->segments->n, 1);
-    mss_status status = scratch && solution->directions ? MSS_OK : OUT_OF_MEMORY(error);
-    for (size_t r = 0; status == MSS_OK && r < s->solve.right_side_count; r++)
-        status = recover(s, method->request.ladder.gammas[rung], r, solution, scratch, error);
-    free(scratch);
-    TRY(status);
+    SCOPED double *scratch = new_doubles(s->solve.size + method->segments->n, 1);
+    if (!scratch || !solution->directions) return OUT_OF_MEMORY(error);
+    for (size_t r = 0; r < s->solve.right_side_count; r++)
+        TRY(recover(s, method->request.ladder.gammas[rung], r, solution, scratch, error));
     return shooting_examine(s, solution, error);
 }
 
@@ -185,36 +182,23 @@ static mss_status find_solution(Method *method, size_t rung, Solution *solution,
  *
  * These take `count` sets of solutions (count, R, K N), and give shares (count, J, P, K). */
 
-/* scratch holds v and then each objective's g. */
 static mss_status tangent_products(const Linearisation *lin, size_t count, const double *solutions,
-                                   double *scratch, double *shares, Error *error) {
+                                   double *shares, Error *error) {
     size_t n = lin->segments->n, segments = lin->segments->count, length = (segments + 1) * n;
     size_t objectives = lin->forcing.selection->objective_count;
     size_t parameters = lin->forcing.selection->parameter_count;
+    SCOPED double *v = new_doubles(length, 1), *g = new_doubles(objectives, length);
+    if (!v || !g) return OUT_OF_MEMORY(error);
     for (size_t j = 0; j < objectives; j++)
-        forcing_gradient(&lin->forcing, lin->segments, j, scratch + (j + 1) * length);
+        forcing_gradient(&lin->forcing, lin->segments, j, g + j * length);
     for (size_t system = 0; system < count * parameters; system++) {
-        TRY(apply_a_transposed(&lin->op, solutions + system * segments * n, scratch, error));
+        TRY(apply_a_transposed(&lin->op, solutions + system * segments * n, v, error));
         for (size_t j = 0; j < objectives; j++) {
             size_t row = (system / parameters * objectives + j) * parameters + system % parameters;
             for (size_t i = lin->op.space.first; i < lin->op.space.end; i++)
-                shares[row * segments + i] =
-                    dot(n, scratch + (j + 1) * length + i * n, scratch + i * n);
+                shares[row * segments + i] = dot(n, g + j * length + i * n, v + i * n);
         }
     }
-    return MSS_OK;
-}
-
-static mss_status adjoint_products(const Linearisation *lin, size_t count, const double *solutions,
-                                   double *scratch, double *shares, Error *error) {
-    size_t segments = lin->segments->count, parameters = lin->forcing.selection->parameter_count;
-    size_t systems = count * lin->forcing.selection->objective_count;
-    TRY(forcing_drive_products(&lin->forcing, lin->segments, systems, solutions, scratch, error));
-    for (size_t system = 0; system < systems; system++)
-        for (size_t i = lin->op.space.first; i < lin->op.space.end; i++)
-            for (size_t p = 0; p < parameters; p++)
-                shares[(system * parameters + p) * segments + i] =
-                    scratch[(system * segments + i) * parameters + p];
     return MSS_OK;
 }
 
@@ -223,14 +207,10 @@ static mss_status shares_of(const Linearisation *lin, size_t count, const double
     const Selection *selection = lin->forcing.selection;
     const Segments *segments = lin->segments;
     size_t objectives = selection->objective_count, parameters = selection->parameter_count;
-    double *scratch = selection->adjoint_form
-                          ? new_doubles(count * objectives * parameters, segments->count)
-                          : new_doubles(objectives + 1, (segments->count + 1) * segments->n);
-    if (!scratch) return OUT_OF_MEMORY(error);
-    mss_status status = (selection->adjoint_form ? adjoint_products : tangent_products)(
-        lin, count, solutions, scratch, shares, error);
-    free(scratch);
-    TRY(status);
+    TRY(selection->adjoint_form
+            ? forcing_drive_products(&lin->forcing, lin->segments, count * objectives, solutions,
+                                     shares, error)
+            : tangent_products(lin, count, solutions, shares, error));
     size_t rows = count * objectives * parameters;
     for (size_t row = 0; row < rows; row++)
         for (size_t i = lin->op.space.first; i < lin->op.space.end; i++) {
@@ -257,13 +237,11 @@ static mss_status shares_at(Method *method, double gamma, double *shares, Error 
     const Solve *solve = &s->solve;
     if (!direct_possible(&s->preconditioner))
         return FAIL(error, MSS_FAILED, "another gamma needs another iteration");
-    double *w = new_doubles(solve->right_side_count, solve->size);
+    SCOPED double *w = new_doubles(solve->right_side_count, solve->size);
     if (!w) return OUT_OF_MEMORY(error);
-    mss_status status = solve_directly(&s->preconditioner, gamma, solve->right_side_count,
-                                       solve->right_sides, w, error);
-    if (status == MSS_OK) status = shares_of(&s->linearisation, 1, w, shares, error);
-    free(w);
-    return status;
+    TRY(solve_directly(&s->preconditioner, gamma, solve->right_side_count, solve->right_sides, w,
+                       error));
+    return shares_of(&s->linearisation, 1, w, shares, error);
 }
 
 /* ---- The steps in their order. The last is taken again for as long as more rungs are wanted. */

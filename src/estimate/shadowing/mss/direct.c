@@ -89,8 +89,7 @@ static mss_status eliminate_inside(void *context, size_t rung, Error *error) {
     const DirectPart *part = context;
     Reduction *r = &part->direct->reduction;
     size_t order = 2 * r->widest + r->sides;
-    Scratch scratch;
-    double *front = scratch_take(&scratch, 3 * order + 2 * r->widest, order);
+    SCRATCH(front, 3 * order + 2 * r->widest, order);
     if (!front) return OUT_OF_MEMORY(error);
     double *joined = front + order * order, *next = joined + order * order,
            *pivot = next + order * order;
@@ -107,7 +106,6 @@ static mss_status eliminate_inside(void *context, size_t rung, Error *error) {
     }
     size_t size = front_size(r, part->index, part->index + 1);
     copy_doubles(r->fronts[part->index] + rung * size, front, size);
-    scratch_release(&scratch);
     return MSS_OK;
 }
 
@@ -150,8 +148,7 @@ static void divide(const DirectPart *part, const double *triangle, size_t rank, 
                    double *x) {
     for (size_t j = 0; j < rank; j++)
         for (size_t k = 0; k <= j; k++) room.factor[j * rank + k] = *triangle++;
-    triangular_solve(rank, room.factor, false, part->direct->system.sides, x);
-    triangular_solve(rank, room.factor, true, part->direct->system.sides, x);
+    cholesky_solve(rank, room.factor, part->direct->system.sides, x);
 }
 
 /* u_i = H_i^-1 (c_i + E_i u_{i-1}), in the place of c_i. */
@@ -201,17 +198,13 @@ static mss_status solve_inside(void *context, size_t index, Error *error) {
            sides = direct->system.sides;
     if (direct->reduction.singular[rung]) return MSS_OK;
     DirectPart part = own_part(direct, index / direct->count);
-    Scratch scratch;
-    BlockScratch room = {.factor = scratch_take(
-                             &scratch, widest * (widest + 2 * sides) + sides * direct->space.n, 1)};
-    if (!room.factor) return OUT_OF_MEMORY(error);
-    zero_doubles(room.factor, widest * widest);
-    room.y = room.factor + widest * widest;
-    room.change = room.y + sides * widest;
-    room.vectors = room.change + sides * widest;
+    SCRATCH(factor, widest * (widest + 2 * sides) + sides * direct->space.n, 1);
+    if (!factor) return OUT_OF_MEMORY(error);
+    zero_doubles(factor, widest * widest);
+    double *y = factor + widest * widest;
+    BlockScratch room = {factor, y, y + sides * widest, y + 2 * sides * widest};
     go_forwards(&part, rung, room);
     go_backwards(&part, rung, room);
-    scratch_release(&scratch);
     tally_done(&direct->solved, index);
     return MSS_OK;
 }
@@ -222,14 +215,12 @@ static mss_status expand_border(void *context, size_t index, Error *error) {
     size_t rung = index % direct->count;
     DirectPart part = own_part(direct, index / direct->count);
     if (direct->reduction.singular[rung] || part.inner_end == part.end) return MSS_OK;
-    Scratch scratch;
-    double *room = scratch_take(&scratch, direct->system.sides, direct->reduction.widest);
+    SCRATCH(room, direct->system.sides, direct->reduction.widest);
     if (!room) return OUT_OF_MEMORY(error);
     expand_block(&direct->system, part.inner_end, direct->gammas[rung],
                  border_solution(&direct->reduction, part.index + 1, rung),
                  carried_at(direct, part.index + 1, rung), room,
                  direct->solutions + rung * direct->system.sides * space_size(direct->space));
-    scratch_release(&scratch);
     return MSS_OK;
 }
 
@@ -281,7 +272,10 @@ static mss_status solve_gammas(const ReducedSystem *system, size_t count, const 
     return status;
 }
 
-/* The caller frees what it has fetched, also after a failure. */
+static void close_system(ReducedSystem *system) {
+    free(system->fetched);
+}
+
 static mss_status open_system(ReducedSystem *system, const Preconditioner *pc, size_t sides,
                               const double *right_sides, Error *error) {
     const Operator *op = pc->op;
@@ -301,13 +295,11 @@ static mss_status open_system(ReducedSystem *system, const Preconditioner *pc, s
 
 mss_status solve_directly(const Preconditioner *pc, double gamma, size_t count,
                           const double *right_sides, double *solutions, Error *error) {
-    ReducedSystem system;
+    SCOPED_BY(close_system) ReducedSystem system = {0};
     size_t regular;
-    mss_status status = open_system(&system, pc, count, right_sides, error);
-    if (status == MSS_OK)
-        status = solve_gammas(&system, 1, &gamma, silent_meter(), solutions, &regular, error);
-    free(system.fetched);
-    return status == MSS_OK && !regular ? FAIL(error, MSS_FAILED, SINGULAR_SYSTEM, gamma) : status;
+    TRY(open_system(&system, pc, count, right_sides, error));
+    TRY(solve_gammas(&system, 1, &gamma, silent_meter(), solutions, &regular, error));
+    return regular ? MSS_OK : FAIL(error, MSS_FAILED, SINGULAR_SYSTEM, gamma);
 }
 
 /* Each gamma keeps about rank^2 numbers for each segment. Those at once may take as much as the
@@ -319,19 +311,22 @@ static size_t gammas_at_once(const Operator *op) {
     return (size_t)fmin(fmax(factors, LITTLE) / (count * rank * rank), MOST_GAMMAS);
 }
 
-static mss_status solve_ladder(Solve *solve, const ReducedSystem *system, RungOutcome *outcome,
+static mss_status solve_ladder(Solve *solve, const Preconditioner *pc, RungOutcome *outcome,
                                Error *error) {
     const Ladder *ladder = &solve->plan.ladder;
     const Control *control = solve->space.control;
-    for (size_t first, regular; (first = solve->solved / system->sides) < ladder->count;) {
-        size_t count = size_min(gammas_at_once(system->op), ladder->count - first);
+    SCOPED_BY(close_system) ReducedSystem system = {0};
+    *outcome = RUNG_SOLVED;
+    TRY(open_system(&system, pc, solve->right_side_count, solve->right_sides, error));
+    for (size_t first, regular; (first = solve->solved / system.sides) < ladder->count;) {
+        size_t count = size_min(gammas_at_once(pc->op), ladder->count - first);
         Meter meter = meter_part(meter_of(control, SOLVE_PROGRESS), (double)first,
                                  (double)(first + count), (double)ladder->count);
         mss_status status =
-            solve_gammas(system, count, ladder->gammas + first, meter,
+            solve_gammas(&system, count, ladder->gammas + first, meter,
                          solve->solutions + solve->solved * solve->size, &regular, error);
         TRY(ranks_settle(solve->space.split.ranks, IN_PASS, status, error));
-        solve->solved += regular * system->sides;
+        solve->solved += regular * system.sides;
         if (regular < count) {
             *outcome = RUNG_SINGULAR;
             return FAIL(error, MSS_OK, SINGULAR_SYSTEM, ladder->gammas[first + regular]);
@@ -341,15 +336,5 @@ static mss_status solve_ladder(Solve *solve, const ReducedSystem *system, RungOu
     return MSS_OK;
 }
 
-static mss_status run(Solve *solve, const Preconditioner *pc, RungOutcome *outcome, Error *error) {
-    ReducedSystem system;
-    *outcome = RUNG_SOLVED;
-    mss_status status =
-        open_system(&system, pc, solve->right_side_count, solve->right_sides, error);
-    if (status == MSS_OK) status = solve_ladder(solve, &system, outcome, error);
-    free(system.fetched);
-    return status;
-}
-
 const SolverType direct_solver = {
-    .name = "direct", .needs_factors = true, .whole_ladder = true, .run = run};
+    .name = "direct", .needs_factors = true, .whole_ladder = true, .run = solve_ladder};

@@ -68,17 +68,11 @@ static const Frames *frames_of(const ForcedGroup *work) {
     return &work->segments->groups[work->group].frames;
 }
 
-/* The projection takes out what a parameter does to the conserved quantities, and their levels put
- * back what it should do. */
 static mss_status find_drive(const ForcedGroup *work, size_t p, double *vectors, Error *error) {
     size_t n = work->segments->n, parameter = work->forcing->selection->parameters[p];
     TRY(group_tangent(work->segments, work->group, 1, vectors, &parameter, error));
-    for (size_t i = 0; i < group_width(work->segments, work->group); i++) {
-        const Frame *frame = &frames_of(work)->at[i];
-        for (size_t k = 0; k < frame->conserved_count; k++)
-            add_scaled(n, frame->levels[k * frame->parameter_count + parameter],
-                       frame->basis + k * n, vectors + i * n);
-    }
+    for (size_t i = 0; i < group_width(work->segments, work->group); i++)
+        add_levels(&frames_of(work)->at[i], parameter, vectors + i * n);
     keep(work, n, vectors, p, work->forcing->drives);
     return MSS_OK;
 }
@@ -121,14 +115,13 @@ static mss_status integrate_forced(void *context, size_t which, Error *error) {
     size_t driven = work->forcing->driven_count;
     double *done = &work->forcing->done[which * work->segments->group_count + work->group];
     if (*done != 0) return MSS_OK;
-    double *vectors = new_zeros(group_width(work->segments, work->group),
-                                model->state_size + model->parameter_count);
+    SCOPED double *vectors = new_zeros(group_width(work->segments, work->group),
+                                       model->state_size + model->parameter_count);
     if (!vectors) return OUT_OF_MEMORY(error);
-    mss_status status = which < driven ? find_drive(work, which, vectors, error)
-                                       : find_gradient(work, which - driven, vectors, error);
-    free(vectors);
-    if (status == MSS_OK) *done = 1;
-    return status;
+    TRY(which < driven ? find_drive(work, which, vectors, error)
+                       : find_gradient(work, which - driven, vectors, error));
+    *done = 1;
+    return MSS_OK;
 }
 
 mss_status forcing_compute_group(Forcing *forcing, Segments *segments, size_t group, Error *error) {
@@ -152,12 +145,8 @@ void forcing_gradient(const Forcing *forcing, const Segments *segments, size_t j
     space_combine(space, 1, forcing->gradients + j * size, 0, g);
     for (size_t symmetry = 0; symmetry < forcing->dilations.symmetry_count; symmetry++) {
         const double *weights = jump_weights(&forcing->dilations, segments, j, symmetry);
-        if (segments->motion.neutrals.symmetries[symmetry].kind ==
-            SYMMETRY_FLOW) /* its weights are all alike */
-            space_combine(space, weights[0], dilations, 1, g);
-        else
-            for (size_t i = space.first; i < space.end; i++)
-                add_scaled(n, weights[i], dilations + symmetry * size + i * n, g + i * n);
+        for (size_t i = space.first; i < space.end; i++)
+            add_scaled(n, weights[i], dilations + symmetry * size + i * n, g + i * n);
     }
     zero_doubles(g + size, n);
 }
@@ -190,53 +179,43 @@ static mss_status products_from_drives(void *context, size_t i, Error *error) {
     size_t parameters = work->forcing->driven_count;
     for (size_t c = 0; c < work->count; c++)
         for (size_t p = 0; p < parameters; p++)
-            work->products[(c * segments + i) * parameters + p] =
+            work->products[(c * parameters + p) * segments + i] =
                 dot(n, work->y + (c * segments + i) * n,
                     work->forcing->drives + (p * segments + i) * n);
     return MSS_OK;
 }
 
-/* One adjoint from y gathers y . b for all the parameters at once. vectors has room for its sums.
- */
-static mss_status gather_products(const DriveProducts *work, size_t group, double *vectors,
-                                  Error *error) {
+/* One adjoint from y gathers y . b for all the parameters at once. */
+static mss_status gather_products(const DriveProducts *work, size_t group, Error *error) {
     const Selection *selection = work->forcing->selection;
     Segments *segments = work->segments;
     size_t n = segments->n, all = segments->propagator.dynamics.model->parameter_count;
     size_t first = group_first(segments, group), count = group_width(segments, group) * work->count;
-    double *sums = vectors + count * n;
+    SCOPED double *vectors = new_doubles(count, n), *sums = new_zeros(count, all);
+    if (!vectors || !sums) return OUT_OF_MEMORY(error);
     for (size_t k = 0; k < count; k++) {
         size_t row = k % work->count * segments->count + first + k / work->count;
         copy_doubles(vectors + k * n, work->y + row * n, n);
-    }
-    for (size_t k = 0; k < count; k++) {
-        const Frame *frame = &segments->groups[group].frames.at[k / work->count];
-        for (size_t c = 0; c < frame->conserved_count; c++)
-            add_scaled(all, dot(n, vectors + k * n, frame->basis + c * n), frame->levels + c * all,
+        add_level_sums(&segments->groups[group].frames.at[k / work->count], vectors + k * n,
                        sums + k * all);
     }
     group_project(segments, group, work->count, vectors);
     TRY(group_adjoint(segments, group, work->count, vectors, (AdjointSources){NULL, sums}, error));
-    for (size_t k = 0; k < count; k++) {
-        size_t row = k % work->count * segments->count + first + k / work->count;
-        for (size_t p = 0; p < selection->parameter_count; p++)
-            work->products[row * selection->parameter_count + p] =
+    for (size_t k = 0; k < count; k++)
+        for (size_t p = 0; p < selection->parameter_count; p++) {
+            size_t row = k % work->count * selection->parameter_count + p;
+            work->products[row * segments->count + first + k / work->count] =
                 sums[k * all + selection->parameters[p]];
-    }
+        }
     return MSS_OK;
 }
 
 static mss_status products_from_adjoints(void *context, size_t index, Error *error) {
     const DriveProducts *work = context;
     size_t group = split_first(split_of_groups(work->segments)) + index;
-    const mss_model *model = work->segments->propagator.dynamics.model;
     bool held = is_held(work->segments, group);
     TRY(group_hold(work->segments, group, error));
-    double *vectors = new_zeros(group_width(work->segments, group) * work->count,
-                                model->state_size + model->parameter_count);
-    mss_status status =
-        vectors ? gather_products(work, group, vectors, error) : OUT_OF_MEMORY(error);
-    free(vectors);
+    mss_status status = gather_products(work, group, error);
     if (!held) group_drop(work->segments, group);
     return status;
 }
@@ -323,12 +302,9 @@ mss_status forcing_declare(Forcing *forcing, const Segments *segments, const Wor
     ForcedRows rows = {0};
     bool begun = max_abs(forced_count(forcing) * segments->group_count, forcing->done) > 0;
     if (!work_has(outer, "forcing/done", begun)) return MSS_OK;
-    if (!outer->resumed) return declare_forced(forcing, segments, rows, outer);
-    size_t *sources = new_array(2 * forced_count(forcing), sizeof *sources);
+    SCOPED size_t *sources = new_array(2 * forced_count(forcing), sizeof *sources);
     if (!sources) return OUT_OF_MEMORY(outer->error);
-    mss_status status =
-        find_rows(forcing, segments->propagator.dynamics.model, outer, sources, &rows);
-    if (status == MSS_OK) status = declare_forced(forcing, segments, rows, outer);
-    free(sources);
-    return status;
+    if (outer->resumed)
+        TRY(find_rows(forcing, segments->propagator.dynamics.model, outer, sources, &rows));
+    return declare_forced(forcing, segments, rows, outer);
 }

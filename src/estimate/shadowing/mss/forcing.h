@@ -11,8 +11,8 @@
 #ifndef MSS_ESTIMATE_SHADOWING_MSS_FORCING_H
 #define MSS_ESTIMATE_SHADOWING_MSS_FORCING_H
 
+#include "estimate/shadowing/mss/segment_vector.h"
 #include "estimate/shadowing/segments/dilation.h"
-#include "estimate/shadowing/segments/segment_vector.h"
 
 typedef struct {
     const Selection *selection;
@@ -47,9 +47,8 @@ void forcing_gradient(const Forcing *forcing, const Segments *segments, size_t j
 double forcing_offset(const Forcing *forcing, const Segments *segments, size_t i, size_t j,
                       size_t p);
 
-/* products (count, K, P) = y_i . b_i for each of the `count` vectors y (K, N) and each parameter,
- * in this rank's segments.
- */
+/* products (count, P, K) = y_i . b_i for each of the `count` vectors y (K, N) and each parameter,
+ * in this rank's segments. */
 mss_status forcing_drive_products(const Forcing *forcing, Segments *segments, size_t count,
                                   const double *y, double *products, Error *error);
 

@@ -1,6 +1,9 @@
 /* Each segment's Phi_i, b_i and g_i, within a budget of memory. */
 #include <math.h>
 
+#include "base/linalg.h"
+#include "base/memory.h"
+#include "base/random.h"
 #include "estimate/shadowing/mss/shooting.h"
 #include "estimate/shadowing/segments/pipeline.h"
 
@@ -128,4 +131,69 @@ mss_status linearise_rest(Linearisation *lin, Error *error) {
     GroupWork work = {group_done, linearise_group, lin};
     TRY(share_work(lin, for_each_group(lin->segments, work, error), error));
     return dilations_weigh(&lin->forcing.dilations, lin->segments, lin->forcing.selection, error);
+}
+
+/* ---- What the operator, its modes and the gradients show of growth and of neutral directions. */
+
+/* The vectors pass through the ranks in turn. */
+static mss_status follow_growth(const Operator *op, TextList *warnings, Error *error) {
+    enum { MOST = LARGEST_SEARCHED_CHAOS };
+    SegmentSpace space = op->space;
+    size_t count = free_directions(op->segments);
+    if (space.n > MOST || !op->type->stored) return MSS_OK;
+    SCOPED double *logarithms = new_zeros(space.count, count);
+    if (!logarithms) return OUT_OF_MEMORY(error);
+    double vectors[2][MOST * MOST];
+    random_probes(0, count * space.n, vectors[0]);
+    for (size_t rank = 0, end = 0; end < space.count; rank++) {
+        end = split_cut(space.split, rank + 1);
+        for (size_t i = space.first; rank == space.split.ranks.own && i < end; i++) {
+            TRY(op->type->apply(op, i, false, count, vectors[i % 2], vectors[1 - i % 2], error));
+            orthonormalize_few(count, space.n, vectors[1 - i % 2], logarithms + i * count);
+        }
+        TRY(ranks_broadcast(space.split.ranks, rank, count * space.n * sizeof(double),
+                            vectors[end % 2], error));
+    }
+    TRY(split_share(space.split, 1, count, logarithms, error));
+    warn_of_bounded_growth(space.count, count, logarithms, warnings);
+    return MSS_OK;
+}
+
+/* lengths is scratch (J, K). */
+static mss_status find_drift(const Linearisation *lin, double *lengths, TextList *warnings,
+                             Error *error) {
+    const Forcing *forcing = &lin->forcing;
+    SegmentSpace space = forcing->space;
+    size_t objectives = forcing->selection->objective_count;
+    for (size_t j = 0; j < objectives; j++)
+        for (size_t i = j * space.count + space.first; i < j * space.count + space.end; i++)
+            lengths[i] = norm(space.n, forcing->gradients + i * space.n);
+    TRY(split_share(space.split, objectives, 1, lengths, error));
+    warn_of_drift(&forcing->dilations, lin->segments, forcing->selection, lengths, warnings);
+    return MSS_OK;
+}
+
+/* logarithms is scratch (K). */
+static mss_status find_growth(const Preconditioner *pc, double *logarithms, double *growth,
+                              Error *error) {
+    SegmentSpace space = pc->op->space;
+    if (pc->plan.source != MODES_OF_SEGMENTS) return MSS_OK;
+    for (size_t i = space.first; i < space.end; i++)
+        logarithms[i] = log(pc->singular_values[i].values[0]);
+    TRY(split_share(space.split, 1, 1, logarithms, error));
+    *growth = 0;
+    for (size_t i = 0; i < space.count; i++) *growth += logarithms[i] / (double)space.count;
+    return MSS_OK;
+}
+
+mss_status shooting_examine(const Shooting *s, Solution *solution, Error *error) {
+    const Segments *segments = s->base.segments;
+    SCOPED double *scratch =
+        new_doubles(s->base.request.selection->objective_count, segments->count);
+    if (!scratch) return OUT_OF_MEMORY(error);
+    TRY(find_growth(&s->preconditioner, scratch, &solution->growth, error));
+    if (segments->motion.kind == MOTION_CHAOTIC)
+        return follow_growth(&s->linearisation.op, &solution->warnings, error);
+    return may_drift(segments) ? find_drift(&s->linearisation, scratch, &solution->warnings, error)
+                               : MSS_OK;
 }

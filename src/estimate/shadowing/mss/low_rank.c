@@ -196,12 +196,10 @@ static mss_status apply(const Operator *op, size_t first, bool transposed, size_
                         const double *in, double *out, Error *error) {
     size_t n = op->segments->n, rank = op->images[first].rows;
     const double *range = op->ranges[first].values, *image = op->images[first].values;
-    Scratch scratch;
-    double *parts = scratch_take(&scratch, count, rank);
+    SCRATCH(parts, count, rank);
     if (!parts) return OUT_OF_MEMORY(error);
     multiply(A_BT, count, rank, n, 1, in, transposed ? range : image, 0, parts);
     multiply(A_B, count, n, rank, 1, parts, transposed ? image : range, 0, out);
-    scratch_release(&scratch);
     return MSS_OK;
 }
 

@@ -4,7 +4,6 @@
 
 #include "base/linalg.h"
 #include "base/outputs.h"
-#include "estimate/shadowing/segments/pipeline.h"
 
 /* ---- Phi_i by an integration at each application, as in the paper. */
 
@@ -47,13 +46,12 @@ static mss_status build_dense(Operator *op, size_t group, size_t rank_limit, Err
     size_t n = op->space.n, width = group_width(op->segments, group);
     if (n > rank_limit) return MSS_OK;
     Matrix *images = op->images + group_first(op->segments, group);
-    double *vectors = new_doubles(width * size_min(BATCH, n), n);
+    SCOPED double *vectors = new_doubles(width * size_min(BATCH, n), n);
     mss_status status = vectors ? MSS_OK : OUT_OF_MEMORY(error);
     for (size_t i = 0; status == MSS_OK && i < width; i++)
         status = matrix_resize(&images[i], n, n, error);
     for (size_t first = 0; status == MSS_OK && first < n; first += BATCH)
         status = fill_columns(op, group, first, vectors, error);
-    free(vectors);
     if (status != MSS_OK) matrices_clear(images, width);
     return status;
 }

@@ -4,7 +4,7 @@
 #define MSS_ESTIMATE_SHADOWING_MSS_OPERATOR_H
 
 #include "base/memory.h"
-#include "estimate/shadowing/segments/segment_vector.h"
+#include "estimate/shadowing/mss/segment_vector.h"
 #include "estimate/shadowing/segments/segments.h"
 
 typedef struct Operator Operator;

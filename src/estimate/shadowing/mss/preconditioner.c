@@ -6,7 +6,6 @@
 #include "base/linalg.h"
 #include "base/meter.h"
 #include "base/random.h"
-#include "estimate/shadowing/segments/pipeline.h"
 
 #define ROUNDS_GROUP "/preconditioner/" WORK_GROUP
 
@@ -156,22 +155,12 @@ static mss_status partial_svd(const LinearMaps *maps, ModeRequest request, Matri
         modes = 2 * modes + SPARE;
     for (;; modes = size_min(2 * modes + SPARE, request.most)) {
         size_t count = size_min(modes + spare, maps->rows), total = maps->width * count;
-        SubspaceIteration it = {.maps = maps,
-                                .count = count,
-                                .left = new_doubles(total, maps->rows),
-                                .right = new_doubles(total, maps->columns),
-                                .sigma = new_zeros(total, 1),
-                                .previous = new_doubles(total, 1)};
-        mss_status status = it.left && it.right && it.sigma && it.previous
-                                ? iterate(&it, request, modes, error)
-                                : OUT_OF_MEMORY(error);
-        bool again = status == MSS_OK && too_few(&it, request, modes);
-        if (status == MSS_OK && !again) status = keep_modes(&it, request, vectors, values, error);
-        free(it.left);
-        free(it.right);
-        free(it.sigma);
-        free(it.previous);
-        if (!again) return status;
+        SCOPED double *left = new_doubles(total, maps->rows),
+                      *right = new_doubles(total, maps->columns), *sigma = new_zeros(2, total);
+        if (!left || !right || !sigma) return OUT_OF_MEMORY(error);
+        SubspaceIteration it = {maps, count, left, right, sigma, .previous = sigma + total};
+        TRY(iterate(&it, request, modes, error));
+        if (!too_few(&it, request, modes)) return keep_modes(&it, request, vectors, values, error);
     }
 }
 
@@ -210,9 +199,11 @@ static ModeRequest request_of(const Preconditioner *pc) {
 }
 
 /* The eigenvectors of B B^T are the left singular vectors in the basis Q. */
-static mss_status modes_from_gram(Preconditioner *pc, size_t i, double *gram, Error *error) {
+static mss_status exact_modes(Preconditioner *pc, size_t i, Error *error) {
     const Matrix *image = &pc->op->images[i], *range = &pc->op->ranges[i];
     size_t n = pc->block_size, rank = image->rows;
+    SCRATCH(gram, rank + 1, rank);
+    if (!gram) return OUT_OF_MEMORY(error);
     double *sigma = gram + rank * rank;
     gram_product(rank, n, 1, image->values, 0, gram);
     TRY(symmetric_eigen(rank, gram, sigma, true, error));
@@ -226,14 +217,6 @@ static mss_status modes_from_gram(Preconditioner *pc, size_t i, double *gram, Er
     else
         copy_doubles(pc->left_vectors[i].values, gram, kept * n);
     return MSS_OK;
-}
-
-static mss_status exact_modes(Preconditioner *pc, size_t i, Error *error) {
-    Scratch scratch;
-    double *gram = scratch_take(&scratch, pc->op->images[i].rows + 1, pc->op->images[i].rows);
-    mss_status status = gram ? modes_from_gram(pc, i, gram, error) : OUT_OF_MEMORY(error);
-    scratch_release(&scratch);
-    return status;
 }
 
 typedef struct {
@@ -389,15 +372,13 @@ static mss_status scale_block(void *context, size_t block, Error *error) {
     const double *vectors = s->pc->left_vectors[block].values, *x = s->x + block * n;
     const double *sigma = s->pc->singular_values[block].values;
     double other = raised(other_weight(s->pc, s->gamma), s->power), *out = s->out + block * n;
-    Scratch scratch;
-    double *parts = scratch_take(&scratch, modes, 1);
+    SCRATCH(parts, modes, 1);
     if (!parts) return OUT_OF_MEMORY(error);
     multiply(A_BT, 1, modes, n, 1, x, vectors, 0, parts);
     for (size_t j = 0; j < modes; j++)
         parts[j] *= raised(mode_weight(s->pc, s->gamma, sigma[j]), s->power) - other;
     multiply(A_B, 1, n, modes, s->factor, parts, vectors, s->keep, out);
     add_scaled(n, s->factor * other, x, out);
-    scratch_release(&scratch);
     return MSS_OK;
 }
 

@@ -41,8 +41,7 @@ static mss_status find_excess(const ReducedSystem *system, size_t i, const Reduc
                               Error *error) {
     const Preconditioner *pc = system->pc;
     size_t modes = pc->left_vectors[i].rows, rank = block->rank;
-    Scratch scratch;
-    double *plain = scratch_take(&scratch, 2 * modes, rank);
+    SCRATCH(plain, 2 * modes, rank);
     if (!plain) return OUT_OF_MEMORY(error);
     double *weighted = plain + modes * rank;
     to_basis(system, i, modes, pc->left_vectors[i].values, plain);
@@ -51,7 +50,6 @@ static mss_status find_excess(const ReducedSystem *system, size_t i, const Reduc
         scale_by(rank, mode_weight(pc, 0, pc->singular_values[i].values[j]) - 1,
                  weighted + j * rank);
     multiply(AT_B, rank, rank, modes, 1, plain, weighted, 0, block->excess);
-    scratch_release(&scratch);
     return MSS_OK;
 }
 

@@ -95,7 +95,7 @@ void reduction_free(Reduction *r) {
     free(r->singular);
 }
 
-/* One level of the tree. FrontPair p joins the fronts that start at borders 2 p span and (2 p + 1)
+/* One level of the tree. Pair p joins the fronts that start at borders 2 p span and (2 p + 1)
  * span, and falls to the rank that had the first of them. */
 typedef struct {
     Reduction *r;
@@ -197,15 +197,13 @@ static mss_status join_pair(void *context, size_t index, Error *error) {
 
 /* Another rank's front may have been singular, and so may hold anything. */
 static mss_status share_singular(Reduction *r, Error *error) {
-    Scratch scratch;
-    double *regular = scratch_take(&scratch, r->systems, 1);
+    SCRATCH(regular, r->systems, 1);
     if (!regular) return OUT_OF_MEMORY(error);
     for (size_t system = 0; system < r->systems; system++) regular[system] = !r->singular[system];
-    mss_status status = ranks_least(r->split.ranks, r->systems, regular, error);
+    TRY(ranks_least(r->split.ranks, r->systems, regular, error));
     for (size_t system = 0; system < r->systems; system++)
         r->singular[system] = regular[system] == 0;
-    scratch_release(&scratch);
-    return status;
+    return MSS_OK;
 }
 
 static mss_status solve_pair(void *context, size_t index, Error *error) {

@@ -66,7 +66,7 @@ mss_status shooting_open_solve(Shooting *s, Error *error);
 /* Whether a file is to hold the factors of the operator. */
 bool keeps_factors(const Shooting *s);
 
-/* ---- doubts.c: sets the growth and the warnings. */
+/* ---- linearisation.c: sets the growth and the warnings. */
 mss_status shooting_examine(const Shooting *s, Solution *solution, Error *error);
 
 #endif

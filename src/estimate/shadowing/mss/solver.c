@@ -33,18 +33,15 @@ mss_status solve_init(Solve *solve, const SolvePlan *plan, size_t right_side_cou
 mss_status solve_lengthen(Solve *solve, size_t rungs, Error *error) {
     size_t before = system_count(solve), systems = rungs * solve->right_side_count;
     if (systems <= before) return MSS_OK;
-    double *solutions = space_zeros(solve->space, systems);
-    Matrix *residuals = new_array(systems, sizeof(Matrix));
-    bool allocated = solutions && residuals;
-    if (allocated) {
-        space_copy(solve->space, before, solutions, solve->solutions);
-        memcpy(residuals, solve->residuals, before * sizeof(Matrix));
-    }
-    free(allocated ? solve->solutions : solutions);
-    free(allocated ? solve->residuals : residuals);
-    if (!allocated) return OUT_OF_MEMORY(error);
-    solve->solutions = solutions;
+    Matrix *residuals = realloc(solve->residuals, systems * sizeof *residuals);
+    if (!residuals) return OUT_OF_MEMORY(error);
     solve->residuals = residuals;
+    memset(residuals + before, 0, (systems - before) * sizeof *residuals);
+    double *solutions = space_zeros(solve->space, systems);
+    if (!solutions) return OUT_OF_MEMORY(error);
+    space_copy(solve->space, before, solutions, solve->solutions);
+    free(solve->solutions);
+    solve->solutions = solutions;
     solve->plan.ladder.count = rungs;
     return MSS_OK;
 }
@@ -253,21 +250,18 @@ static mss_status run_pcg(Solve *solve, const Preconditioner *pc, RungOutcome *o
                           Error *error) {
     *outcome = RUNG_SOLVED;
     size_t width = solve->plan.width;
-    SystemIteration *all = new_array(width, sizeof *all);
-    Visit *visits = new_array(width, sizeof *visits);
-    double *scratch = new_doubles(width, 2 * solve->size + solve->space.n);
-    mss_status status = all && visits && scratch ? MSS_OK : OUT_OF_MEMORY(error);
+    SCOPED SystemIteration *all = new_array(width, sizeof *all);
+    SCOPED Visit *visits = new_array(width, sizeof *visits);
+    SCOPED double *scratch = new_doubles(width, 2 * solve->size + solve->space.n);
+    if (!all || !visits || !scratch) return OUT_OF_MEMORY(error);
     size_t end = (solve->solved / solve->right_side_count + 1) * solve->right_side_count;
-    while (status == MSS_OK && *outcome == RUNG_SOLVED && solve->solved < end) {
+    while (*outcome == RUNG_SOLVED && solve->solved < end) {
         size_t count = iterating_end(solve) - solve->solved;
-        for (size_t k = 0; status == MSS_OK && k < count; k++)
-            status = take_up(solve, pc, solve->solved + k, scratch, &all[k], error);
-        if (status == MSS_OK) status = iterate(count, all, visits, outcome, error);
+        for (size_t k = 0; k < count; k++)
+            TRY(take_up(solve, pc, solve->solved + k, scratch, &all[k], error));
+        TRY(iterate(count, all, visits, outcome, error));
     }
-    free(all);
-    free(visits);
-    free(scratch);
-    return status;
+    return MSS_OK;
 }
 
 const SolverType pcg_solver = {.name = "pcg", .run = run_pcg};

@@ -114,53 +114,12 @@ static mss_status linearise(Nilss *s, Error *error) {
 
 /* ---- 3. Find the smallest a. gamma damps near-tangencies, as in multiple shooting.
  *
- * The Schur complement is block tridiagonal, with the blocks T_k T_k^T + (1 + gamma) I and
- * -T_{k+1}, and is factorised by Cholesky's method. That is cheap, so no solution is stored. */
+ * The Schur complement has the blocks T_k T_k^T + (1 + gamma) I on its diagonal. Factorising it is
+ * cheap, so no solution is stored. */
 
 /* T_k^T, and then the b_k of each right side. */
 static const double *transfer_of(const March *m, size_t k) {
     return m->transfers + k * (m->modes + m->rights) * m->modes;
-}
-
-/* scratch is (M, M). */
-static bool factor(const March *m, double gamma, double *factors, double *scratch) {
-    size_t size = m->modes, square = size * size;
-    for (size_t k = 0; k < m->done; k++) {
-        const double *transposed = transfer_of(m, k);
-        double *h = factors + k * square;
-        for (size_t i = 0; i < size; i++)
-            for (size_t j = 0; j < size; j++) scratch[i * size + j] = transposed[j * size + i];
-        gram_product(size, size, 1, scratch, 0, h);
-        for (size_t j = 0; j < size; j++) h[j * size + j] += 1 + gamma;
-        if (k) {
-            triangular_solve(size, h - square, false, size, scratch);
-            gram_product(size, size, -1, scratch, 1, h);
-        }
-        if (!cholesky(size, h)) return false;
-    }
-    return true;
-}
-
-static void invert_block(size_t size, const double *factor, double *x) {
-    triangular_solve(size, factor, false, 1, x);
-    triangular_solve(size, factor, true, 1, x);
-}
-
-/* w (K, M), for right side r. scratch is (M). */
-static void substitute(const March *m, size_t r, const double *factors, double *w,
-                       double *scratch) {
-    size_t size = m->modes;
-    for (size_t k = 0; k < m->done; k++) {
-        copy_doubles(w + k * size, transfer_of(m, k) + (size + r) * size, size);
-        if (k)
-            multiply(A_B, 1, size, size, 1, w + (k - 1) * size, transfer_of(m, k), 1, w + k * size);
-        invert_block(size, factors + k * size * size, w + k * size);
-    }
-    for (size_t k = m->done - 1; k > 0; k--) {
-        multiply(A_BT, 1, size, size, 1, w + k * size, transfer_of(m, k), 0, scratch);
-        invert_block(size, factors + (k - 1) * size * size, scratch);
-        add_scaled(size, 1, scratch, w + (k - 1) * size);
-    }
 }
 
 /* a_k = w_{k-1} - T_k^T w_k. Returns the relative residual. */
@@ -188,24 +147,35 @@ typedef struct {
     bool singular;
 } Coefficients;
 
+static void coefficients_free(Coefficients *a) {
+    free(a->coefficients);
+}
+
 /* The caller frees the coefficients, also after a failure. */
 static mss_status find_coefficients(const March *m, double gamma, Coefficients *out, Error *error) {
     size_t size = m->modes, length = (m->done + 1) * size;
     *out = (Coefficients){.coefficients = new_doubles(m->rights, length + 1)};
-    double *factors = out->coefficients ? new_doubles(length, size + 1) : NULL;
-    if (!factors) return OUT_OF_MEMORY(error);
-    double *scratch = factors + m->done * size * size, *w = scratch + size * size;
+    SCOPED double *factors = new_zeros(length, size), *w = new_doubles(length, 1);
+    if (!out->coefficients || !factors || !w) return OUT_OF_MEMORY(error);
+    double *scratch = w + m->done * size;
+    Recurrence schur = {size, m->done, m->transfers, (size + m->rights) * size,
+                        true, NULL,    factors};
     out->residuals = out->coefficients + m->rights * length;
-    out->singular = !factor(m, gamma, factors, scratch);
-    for (size_t r = 0; !out->singular && r < m->rights; r++) {
+    for (size_t k = 0; k < m->done; k++) {
+        for (size_t j = 0; j < size; j++) factors[(k * size + j) * size + j] = 1 + gamma;
+        out->singular = !recurrence_factor(&schur, k);
+        if (out->singular) return FAIL(error, MSS_FAILED, SINGULAR_SYSTEM, gamma);
+    }
+    for (size_t r = 0; r < m->rights; r++) {
         double *a = out->coefficients + r * length;
-        substitute(m, r, factors, w, scratch);
+        for (size_t k = 0; k < m->done; k++)
+            copy_doubles(w + k * size, transfer_of(m, k) + (size + r) * size, size);
+        recurrence_solve(&schur, w, scratch);
         out->residuals[r] = recover(m, r, gamma, w, a, scratch);
         double penalty = gamma * dot(length - size, w, w);
         out->slack = fmax(out->slack, penalty / (penalty + dot(length, a, a)));
     }
-    free(factors);
-    return out->singular ? FAIL(error, MSS_FAILED, SINGULAR_SYSTEM, gamma) : MSS_OK;
+    return MSS_OK;
 }
 
 /* ---- 4. The sensitivity is linear in a. shares is (J, P, K), and out is scratch (outputs). */
@@ -234,13 +204,11 @@ static void shares_of(const Nilss *s, const double *coefficients, double *out, d
 
 static mss_status solve_at(const Nilss *s, double gamma, double *shares, bool *singular,
                            Error *error) {
-    Coefficients a = {0};
-    double *out = new_doubles(s->march.outputs, 1);
+    SCOPED_BY(coefficients_free) Coefficients a = {0};
+    SCOPED double *out = new_doubles(s->march.outputs, 1);
     mss_status status = out ? find_coefficients(&s->march, gamma, &a, error) : OUT_OF_MEMORY(error);
     if (status == MSS_OK) shares_of(s, a.coefficients, out, shares);
     *singular = a.singular;
-    free(a.coefficients);
-    free(out);
     return status;
 }
 
@@ -287,28 +255,21 @@ static mss_status solve_rungs(Nilss *s, Error *error) {
     return MSS_OK;
 }
 
-static void describe(const Nilss *s, const Coefficients *found, Solution *solution) {
+static mss_status find_solution(Method *method, size_t rung, Solution *solution, Error *error) {
+    const Nilss *s = (const Nilss *)method;
     const March *m = &s->march;
-    solution->slack = found->slack;
+    SCOPED_BY(coefficients_free) Coefficients found = {0};
+    TRY(find_coefficients(m, method->request.ladder.gammas[rung], &found, error));
+    solution->slack = found.slack;
     solution->growth = mode_growth(s, 0);
-    copy_doubles(solution->residuals, found->residuals, m->rights);
+    copy_doubles(solution->residuals, found.residuals, m->rights);
     for (size_t r = 0; r < m->rights; r++)
         for (size_t k = 0; k < m->done + !goes_backwards(s); k++) {
-            const double *a = found->coefficients + (r * (m->done + 1) + k) * m->modes;
+            const double *a = found.coefficients + (r * (m->done + 1) + k) * m->modes;
             solution->lengths[r * (m->done + 1) + segment_of_stride(s, k)] =
                 hypot(norm(m->modes, a), k ? m->rests[(k - 1) * m->rights + r] : 0);
         }
-}
-
-static mss_status find_solution(Method *method, size_t rung, Solution *solution, Error *error) {
-    const Nilss *s = (const Nilss *)method;
-    Coefficients found;
-    mss_status status =
-        find_coefficients(&s->march, method->request.ladder.gammas[rung], &found, error);
-    if (status == MSS_OK) describe(s, &found, solution);
-    free(found.coefficients);
-    TRY(status);
-    double worst = max_abs(s->march.rights, solution->residuals);
+    double worst = max_abs(m->rights, solution->residuals);
     if (!(worst <= 1e-4)) return FAIL(error, MSS_FAILED, SPOILED_SOLUTION, worst);
     return examine_march(s, &solution->warnings, error);
 }

@@ -111,9 +111,7 @@ static mss_status stride_forwards(const Stride *t, Error *error) {
             out[j] = t->sums[k * all + selection->objectives[j]] -
                      (frame->symmetry_count ? flow_objective(t, j) * jumps[0] : 0);
         frame_project(frame, 1, v);
-        for (size_t h = 0; k >= m->modes && h < frame->conserved_count; h++)
-            add_scaled(n, frame->levels[h * frame->parameter_count + t->forced[k]],
-                       frame->basis + h * n, v);
+        if (k >= m->modes) add_levels(frame, t->forced[k], v);
     }
     return MSS_OK;
 }
@@ -129,9 +127,7 @@ static mss_status stride_backwards(const Stride *t, Error *error) {
     for (size_t k = 0; k < t->count; k++) {
         double *w = t->vectors + k * n;
         t->forced[k] = k < m->modes ? UNFORCED : selection->objectives[k - m->modes];
-        for (size_t h = 0; h < frame->conserved_count; h++)
-            add_scaled(all, dot(n, w, frame->basis + h * n), frame->levels + h * all,
-                       t->sums + k * all);
+        add_level_sums(frame, w, t->sums + k * all);
         frame_project(frame, 1, w);
         for (size_t d = 0; k >= m->modes && d < frame->symmetry_count; d++) {
             double weight = jump_weights(&t->s->dilations, segments, k - m->modes, d)[t->segment] -
@@ -164,8 +160,7 @@ static mss_status take_stride(Stride *t, Error *error) {
                     "a derivative of the model or of an objective is not finite in segment %zu; "
                     "test the model with `mss check`, or shorten time.segment",
                     t->segment + 1);
-    double *old = m->vectors;
-    m->vectors = t->vectors, t->vectors = old;
+    copy_doubles(m->vectors, t->vectors, t->count * n);
     m->done++;
     return MSS_OK;
 }
@@ -196,11 +191,10 @@ static mss_status keep_worthy_modes(Stride *t, Error *error) {
     March *m = &t->s->march;
     size_t kept = modes_worth_keeping(t->s);
     if (kept == m->modes) return MSS_OK;
-    double *parts = new_zeros(m->rights, m->modes);
+    SCOPED double *parts = new_zeros(m->rights, m->modes);
     if (!parts) return OUT_OF_MEMORY(error);
     shed_modes(m, t->s->base.segments->n, kept, parts);
     t->count = kept + m->rights;
-    free(parts);
     return MSS_OK;
 }
 
@@ -265,16 +259,14 @@ mss_status march_on(Nilss *s, Error *error) {
     const mss_model *model = segments->propagator.dynamics.model;
     size_t count = s->march.modes + s->march.rights;
     if (goes_backwards(s)) TRY(read_all_groups(s, error));
-    Stride t = {s, .count = count, .forced = new_array(count, sizeof(size_t)),
-                .vectors = new_doubles(count, segments->n),
-                .sums = new_doubles(count, goes_backwards(s) ? model->parameter_count
-                                                             : model->objective_count)};
-    mss_status status =
-        t.forced && t.vectors && t.sums ? take_strides(&t, error) : OUT_OF_MEMORY(error);
-    free(t.forced);
-    free(t.vectors);
-    free(t.sums);
-    if (status != MSS_OK || s->march.done < segments->count) return status;
+    SCOPED size_t *forced = new_array(count, sizeof *forced);
+    SCOPED double *vectors = new_doubles(count, segments->n);
+    SCOPED double *sums =
+        new_doubles(count, goes_backwards(s) ? model->parameter_count : model->objective_count);
+    if (!forced || !vectors || !sums) return OUT_OF_MEMORY(error);
+    TRY(take_strides(
+        &(Stride){s, .count = count, .forced = forced, .vectors = vectors, .sums = sums}, error));
+    if (s->march.done < segments->count) return MSS_OK;
     return dilations_weigh(&s->dilations, segments, s->base.request.selection, error);
 }
 

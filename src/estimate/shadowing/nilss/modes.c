@@ -25,33 +25,23 @@ size_t first_modes(const MethodRequest *request) {
 
 void mode_search_free(ModeSearch *search) {
     free(search->vectors);
-    free(search->sums);
-    free(search->ages);
     *search = (ModeSearch){0};
 }
 
 /* A failure leaves the search as it was. */
 static mss_status widen(ModeSearch *t, size_t n, size_t count, Error *error) {
-    ModeSearch wider = *t;
-    wider.count = count;
-    wider.vectors = new_doubles(count, n);
-    wider.sums = new_zeros(count, 1);
-    wider.ages = new_zeros(count, 1);
-    double *transfer = new_doubles(count, count);
-    mss_status status =
-        wider.vectors && wider.sums && wider.ages && transfer ? MSS_OK : OUT_OF_MEMORY(error);
-    if (status == MSS_OK) {
-        random_probes(t->count, (count - t->count) * n, wider.vectors + t->count * n);
-        copy_doubles(wider.vectors, t->vectors, t->count * n);
-        copy_doubles(wider.sums, t->sums, t->count);
-        copy_doubles(wider.ages, t->ages, t->count);
-        factor_vectors(n, count, count, wider.vectors, transfer);
-    }
-    free(transfer);
-    ModeSearch unused = status == MSS_OK ? *t : wider;
-    if (status == MSS_OK) *t = wider;
-    mode_search_free(&unused);
-    return status;
+    SCOPED double *transfer = new_doubles(count, count);
+    double *vectors = transfer ? new_zeros(count, n + 2) : NULL;
+    if (!vectors) return OUT_OF_MEMORY(error);
+    double *sums = vectors + count * n, *ages = sums + count;
+    random_probes(t->count, (count - t->count) * n, vectors + t->count * n);
+    copy_doubles(vectors, t->vectors, t->count * n);
+    copy_doubles(sums, t->sums, t->count);
+    copy_doubles(ages, t->ages, t->count);
+    factor_vectors(n, count, count, vectors, transfer);
+    free(t->vectors);
+    t->count = count, t->vectors = vectors, t->sums = sums, t->ages = ages;
+    return MSS_OK;
 }
 
 /* On a copy of the vectors, since a stop within the segment spoils them. */
@@ -61,21 +51,18 @@ static mss_status cross(ModeSearch *t, Segments *segments, Error *error) {
     if (i % size == 0 && group) group_drop(segments, group - 1);
     TRY(reach_group(segments, group, error));
     TRY(group_hold(segments, group, error));
-    double *vectors = new_doubles(t->count, n + t->count);
+    SCOPED double *vectors = new_doubles(t->count, n + t->count);
     if (!vectors) return OUT_OF_MEMORY(error);
     double *transfer = vectors + t->count * n;
     copy_doubles(vectors, t->vectors, t->count * n);
-    mss_status status = segment_tangent(segments, i, t->count, vectors, NULL, NULL, error);
-    if (status == MSS_OK) {
-        frame_project(&segments->groups[group].frames.at[i % size], t->count, vectors);
-        factor_vectors(n, t->count, t->count, vectors, transfer);
-        copy_doubles(t->vectors, vectors, t->count * n);
-        for (size_t j = 0; j < t->count; j++)
-            if (t->ages[j]++ > 0) t->sums[j] += log(fmax(transfer[j * t->count + j], 1e-100));
-        t->crossed++;
-    }
-    free(vectors);
-    return status;
+    TRY(segment_tangent(segments, i, t->count, vectors, NULL, NULL, error));
+    frame_project(&segments->groups[group].frames.at[i % size], t->count, vectors);
+    factor_vectors(n, t->count, t->count, vectors, transfer);
+    copy_doubles(t->vectors, vectors, t->count * n);
+    for (size_t j = 0; j < t->count; j++)
+        if (t->ages[j]++ > 0) t->sums[j] += log(fmax(transfer[j * t->count + j], 1e-100));
+    t->crossed++;
+    return MSS_OK;
 }
 
 typedef double GrowthOfMode(const void *context, size_t j);
@@ -241,13 +228,16 @@ void tell_cost(Nilss *s) {
 }
 
 /* Without an adjoint no gradient is at hand. But its length is the root mean square of what it
- * gives along normal random vectors. directions is (width, N), and readings (width, all
- * objectives). */
-static mss_status read_at_random(Nilss *s, double *directions, Reading *readings, Error *error) {
+ * gives along normal random vectors. */
+mss_status probe_gradients(Nilss *s, Error *error) {
     const Segments *segments = s->base.segments;
     const Selection *selection = s->base.request.selection;
     size_t width = group_width(segments, FIRST_GROUP),
            all = segments->propagator.dynamics.model->objective_count;
+    if (!may_drift(segments)) return MSS_OK;
+    SCOPED double *directions = new_doubles(width, segments->n);
+    SCOPED Reading *readings = new_array(width * all, sizeof *readings);
+    if (!directions || !readings) return OUT_OF_MEMORY(error);
     random_probes(0, width * segments->n, directions);
     stop_clocks(segments, width, directions);
     TRY(read_along(segments->trajectory->attractor, &segments->propagator, width,
@@ -261,20 +251,6 @@ static mss_status read_at_random(Nilss *s, double *directions, Reading *readings
     return MSS_OK;
 }
 
-mss_status probe_gradients(Nilss *s, Error *error) {
-    const Segments *segments = s->base.segments;
-    if (!may_drift(segments)) return MSS_OK;
-    size_t width = group_width(segments, FIRST_GROUP);
-    double *directions = new_doubles(width, segments->n);
-    Reading *readings =
-        new_array(width * segments->propagator.dynamics.model->objective_count, sizeof(Reading));
-    mss_status status = directions && readings ? read_at_random(s, directions, readings, error)
-                                               : OUT_OF_MEMORY(error);
-    free(directions);
-    free(readings);
-    return status;
-}
-
 mss_status examine_march(const Nilss *s, TextList *warnings, Error *error) {
     const Segments *segments = s->base.segments;
     const Selection *selection = s->base.request.selection;
@@ -285,7 +261,7 @@ mss_status examine_march(const Nilss *s, TextList *warnings, Error *error) {
                  "solver.modes = %zu is too few for nilss, since %zu directions do not clearly "
                  "decay. It has taken %zu; set that many, or auto",
                  given, lasting, m->modes);
-    double *table = new_doubles(m->done, size_max(m->modes, selection->objective_count));
+    SCOPED double *table = new_doubles(m->done, size_max(m->modes, selection->objective_count));
     if (!table) return OUT_OF_MEMORY(error);
     if (segments->motion.kind == MOTION_CHAOTIC && segments->n <= LARGEST_SEARCHED_CHAOS) {
         for (size_t k = 0; k < m->done; k++)
@@ -297,6 +273,5 @@ mss_status examine_march(const Nilss *s, TextList *warnings, Error *error) {
             for (size_t k = 0; k < m->done; k++) table[j * m->done + k] = s->gradient_lengths[j];
         warn_of_drift(&s->dilations, segments, selection, table, warnings);
     }
-    free(table);
     return MSS_OK;
 }

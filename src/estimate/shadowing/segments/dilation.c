@@ -25,7 +25,8 @@ static mss_status weigh_jumps(const Segments *segments, size_t symmetry, size_t 
         for (size_t i = 0; i < count; i++) weights[i] = mean;
         return MSS_OK;
     }
-    double *means = new_doubles(count, 1), running = 0, mean = 0;
+    SCOPED double *means = new_doubles(count, 1);
+    double running = 0, mean = 0;
     if (!means) return OUT_OF_MEMORY(error);
     for (size_t i = 0; i < count; i++) {
         means[i] = running + readings[i * all + objective].mean;
@@ -41,7 +42,6 @@ static mss_status weigh_jumps(const Segments *segments, size_t symmetry, size_t 
         begun = first;
         weights[i] += mean;
     }
-    free(means);
     return MSS_OK;
 }
 
@@ -71,17 +71,13 @@ mss_status dilations_read(Dilations *d, const Segments *segments, size_t group, 
     const Propagator *p = &segments->groups[group].linearised->propagator;
     size_t first = group_first(segments, group), width = group_width(segments, group);
     if (segments->motion.neutrals.symmetries[symmetry].kind == SYMMETRY_FLOW) return MSS_OK;
-    double *directions = new_doubles(width, p->n);
-    mss_status status = directions
-                            ? symmetries_at_starts(segments, group, symmetry, directions, error)
-                            : OUT_OF_MEMORY(error);
-    if (status == MSS_OK)
-        status = read_along(
-            segments->trajectory->attractor, p, width, segments->trajectory->states + first * p->n,
-            directions,
-            d->readings + (symmetry * segments->count + first) * objective_count(segments), error);
-    free(directions);
-    return status;
+    SCOPED double *directions = new_doubles(width, p->n);
+    if (!directions) return OUT_OF_MEMORY(error);
+    TRY(symmetries_at_starts(segments, group, symmetry, directions, error));
+    return read_along(
+        segments->trajectory->attractor, p, width, segments->trajectory->states + first * p->n,
+        directions, d->readings + (symmetry * segments->count + first) * objective_count(segments),
+        error);
 }
 
 mss_status dilations_read_all(Dilations *d, const Segments *segments, size_t group, Error *error) {

@@ -67,13 +67,51 @@ double adjoint_calls(const Propagator *p) {
     return p->can.own_adjoint ? 1 : (double)(p->n + p->dynamics.model->parameter_count);
 }
 
-void orthonormalize_few(size_t count, size_t n, double *vectors, double *logarithms) {
-    for (size_t j = 0; j < count; j++) {
-        double *own = vectors + j * n, length = fmax(sqrt(dot_in_order(n, own, own)), 1e-100);
-        scale_by(n, 1 / length, own);
-        remove_direction(n, own, count - j - 1, own + n);
-        logarithms[j] += log(length);
+void cholesky_solve(size_t n, const double *factor, size_t count, double *vectors) {
+    triangular_solve(n, factor, false, count, vectors);
+    triangular_solve(n, factor, true, count, vectors);
+}
+
+static double weight_at(const Recurrence *r, size_t k) {
+    return r->weights ? r->weights[k] : 1;
+}
+
+bool recurrence_factor(const Recurrence *r, size_t k) {
+    size_t n = r->n;
+    const double *transfer = r->transfers + k * r->stride;
+    double *block = r->factors + k * n * n, *below = r->factors + r->count * n * n;
+    double weight = weight_at(r, k);
+    for (size_t i = 0; i < n; i++)
+        for (size_t j = 0; j < n; j++)
+            below[i * n + j] = transfer[r->transposed ? j * n + i : i * n + j];
+    gram_product(n, n, weight, below, 1, block);
+    if (k) {
+        triangular_solve(n, block - n * n, false, n, below);
+        gram_product(n, n, -weight * weight, below, 1, block);
     }
+    return cholesky(n, block);
+}
+
+void recurrence_solve(const Recurrence *r, double *w, double *scratch) {
+    size_t n = r->n;
+    for (size_t k = 0; k < r->count; k++) {
+        if (k)
+            multiply(r->transposed ? A_B : A_BT, 1, n, n, weight_at(r, k), w + (k - 1) * n,
+                     r->transfers + k * r->stride, 1, w + k * n);
+        cholesky_solve(n, r->factors + k * n * n, 1, w + k * n);
+    }
+    for (size_t k = r->count - 1; k > 0; k--) {
+        multiply(r->transposed ? A_BT : A_B, 1, n, n, weight_at(r, k), w + k * n,
+                 r->transfers + k * r->stride, 0, scratch);
+        cholesky_solve(n, r->factors + (k - 1) * n * n, 1, scratch);
+        add_scaled(n, 1, scratch, w + (k - 1) * n);
+    }
+}
+
+void orthonormalize_few(size_t count, size_t n, double *vectors, double *logarithms) {
+    double transfer[LARGEST_SEARCHED_CHAOS * LARGEST_SEARCHED_CHAOS];
+    factor_vectors(n, count, count, vectors, transfer);
+    for (size_t j = 0; j < count; j++) logarithms[j] += log(fmax(transfer[j * count + j], 1e-100));
 }
 
 void warn_of_bounded_growth(size_t segments, size_t count, const double *logarithms,

@@ -132,7 +132,29 @@ mss_status declare_ladder(Method *method, const char *name, const Work *outer);
 /* The calls of a user's stepper for one adjoint. Without its own, that is N + P tangents. */
 double adjoint_calls(const Propagator *p);
 
-/* Gram-Schmidt, which adds the logarithm of each vector's length to its entry. */
+/* Replaces each vector by its solution, given the matrix's Cholesky factor. */
+void cholesky_solve(size_t n, const double *factor, size_t count, double *vectors);
+
+/* The Schur complement of a recurrence x_{k+1} = T_k x_k + ..., which is block tridiagonal. Block k
+ * of its diagonal is c_k T_k T_k^T + D_k, and the one before that in its row is -c_k T_k. */
+typedef struct {
+    size_t n, count;
+    const double *transfers; /* T_k (n, n), or with `transposed` its transpose, `stride` apart */
+    size_t stride;
+    bool transposed;
+    const double *weights; /* (count) c_k, or NULL for ones */
+    double *factors;       /* (count + 1, n, n) the D_k, and scratch */
+} Recurrence;
+
+/* Replaces D_k by its block of the Cholesky factor, once the earlier ones are. False if rounding
+ * has made the matrix indefinite. */
+bool recurrence_factor(const Recurrence *r, size_t k);
+
+/* Replaces a right side (count, n) by its solution. scratch is (n). */
+void recurrence_solve(const Recurrence *r, double *w, double *scratch);
+
+/* Makes the vectors orthonormal, and adds the logarithm of each one's growth to its entry. count is
+ * at most LARGEST_SEARCHED_CHAOS. */
 void orthonormalize_few(size_t count, size_t n, double *vectors, double *logarithms);
 
 /* Takes the logarithms (K, count) of what the leading directions grow by in each segment. Warns if

@@ -63,6 +63,20 @@ mss_status beside_trajectory(Trajectory *trajectory, SideJob *job, void *context
                         &(JobAndTrajectory){trajectory, job, context}, error);
 }
 
+static mss_status extend_to(Trajectory *trajectory, size_t last, Meter meter, Error *error) {
+    Pipeline pipeline = {.trajectory = trajectory,
+                         .control = trajectory->attractor->propagator.control};
+    Integrator *integrator = NULL;
+    if (trajectory->known <= last) TRY(trajectory_integrator(trajectory, &integrator, error));
+    mss_status status = MSS_OK;
+    while (status == MSS_OK && trajectory->known <= last) {
+        status = reach_state(&pipeline, integrator, trajectory->known, error);
+        meter_count(meter, trajectory->known - 1, last);
+    }
+    integrator_close(integrator);
+    return status;
+}
+
 typedef struct {
     Segments *segments;
     Trajectory *trajectory;
@@ -93,38 +107,20 @@ mss_status choose_segment_steps(Segments *segments, Trajectory *trajectory, cons
     const Propagator *p = &trajectory->attractor->propagator;
     StepChoice choice = {segments, trajectory, scheme,
                          size_min(p->group_size, trajectory->segment_count)};
-    Integrator *integrator;
-    TRY(trajectory_integrator(trajectory, &integrator, error));
-    mss_status status = reach_state(&(Pipeline){.trajectory = trajectory, .control = p->control},
-                                    integrator, choice.width, error);
-    integrator_close(integrator);
-    TRY(status);
+    TRY(extend_to(trajectory, choice.width, silent_meter(), error));
     return beside_trajectory(trajectory, make_segments, &choice, error);
 }
 
-static mss_status reach_junction(Segments *segments, size_t last, Meter meter, Error *error) {
-    Trajectory *trajectory = segments->trajectory;
-    Pipeline pipeline = {.trajectory = trajectory, .control = segments->propagator.control};
-    Integrator *integrator = NULL;
-    if (trajectory->known <= last) TRY(trajectory_integrator(trajectory, &integrator, error));
-    mss_status status = MSS_OK;
-    while (status == MSS_OK && trajectory->known <= last) {
-        status = reach_state(&pipeline, integrator, trajectory->known, error);
-        meter_count(meter, trajectory->known - 1, last);
-    }
-    integrator_close(integrator);
-    TRY(status);
+mss_status reach_group(Segments *segments, size_t group, Error *error) {
+    size_t last = group_first(segments, group) + group_width(segments, group);
+    TRY(extend_to(segments->trajectory, last, silent_meter(), error));
     return segments_reach(segments, last, error);
 }
 
-mss_status reach_group(Segments *segments, size_t group, Error *error) {
-    return reach_junction(segments, group_first(segments, group) + group_width(segments, group),
-                          silent_meter(), error);
-}
-
 mss_status reach_horizon(Segments *segments, Error *error) {
-    return reach_junction(segments, segments->count,
-                          meter_of(segments->propagator.control, TRAJECTORY_PROGRESS), error);
+    TRY(extend_to(segments->trajectory, segments->count,
+                  meter_of(segments->propagator.control, TRAJECTORY_PROGRESS), error));
+    return segments_reach(segments, segments->count, error);
 }
 
 static void run_group(void *context, size_t group) {
@@ -210,16 +206,4 @@ mss_status segments_share(Segments *segments, Error *error) {
     TRY(split_share(groups, 1, 1, segments->mismatches, error));
     return split_share(segments->split, 1, segments->propagator.dynamics.model->objective_count,
                        segments->integrals, error);
-}
-
-mss_status share_heights(Split split, Matrix *matrices, Error *error) {
-    if (!split.ranks.last) return MSS_OK;
-    double *heights = new_doubles(split.count, 1);
-    if (!heights) return OUT_OF_MEMORY(error);
-    for (size_t i = 0; i < split.count; i++) heights[i] = (double)matrices[i].rows;
-    mss_status status = split_share(split, 1, 1, heights, error);
-    for (size_t i = 0; status == MSS_OK && i < split.count; i++)
-        matrices[i].rows = (size_t)heights[i];
-    free(heights);
-    return status;
 }

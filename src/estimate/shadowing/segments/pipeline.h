@@ -38,7 +38,4 @@ mss_status reach_horizon(Segments *segments, Error *error);
 /* Gives every rank the trajectory as far as any has come, and each group's steps and integrals. */
 mss_status segments_share(Segments *segments, Error *error);
 
-/* Sets the heights of those of the matrices (K) that other ranks hold, but not their values. */
-mss_status share_heights(Split split, Matrix *matrices, Error *error);
-
 #endif

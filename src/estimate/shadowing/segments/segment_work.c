@@ -227,7 +227,7 @@ void declare_segment_array(SegmentWork *part, SegmentArray array) {
 void declare_stack(SegmentWork *part, MatrixStack stack) {
     Work *work = &part->work;
     size_t count = part->split.count;
-    double *heights = new_doubles(count, 1);
+    SCOPED double *heights = new_doubles(count, 1);
     if (!heights) work->status = OUT_OF_MEMORY(work->error);
     for (size_t i = 0; heights && i < count; i++) heights[i] = (double)stack.matrices[i].rows;
     declare_segment_array(part, (SegmentArray){stack.heights, SHAPE(EACH_SEGMENT), heights,
@@ -241,7 +241,6 @@ void declare_stack(SegmentWork *part, MatrixStack stack) {
         store_entry(part, stack.name,
                     (Entry){.kind = ENTRY_MATRICES, .shape = shape, .matrices = stack.matrices},
                     part->split.ranks.last);
-    free(heights);
 }
 
 size_t declared_rows(const Work *work, const char *name, size_t rows) {

@@ -103,40 +103,31 @@ static mss_status attempt_group(void *context, const Propagator *p, bool *served
     return MSS_OK;
 }
 
-static mss_status step_group(FirstPass *pass, Error *error) {
-    Segments *segments = pass->segments;
-    HeldGroup *g = &segments->groups[pass->group];
-    bool served;
-    TRY(double_steps_until_served(&segments->propagator, attempt_group, pass, &served, error));
+static mss_status hold_first(Segments *segments, size_t group, Error *error) {
     const Propagator *p = &segments->propagator;
+    size_t width = group_width(segments, group), objectives = p->dynamics.model->objective_count;
+    SCOPED double *integrals = new_doubles(width, objectives);
+    if (!integrals) return OUT_OF_MEMORY(error);
+    FirstPass pass = {segments, group, INFINITY, .integrals = integrals};
+    bool served;
+    TRY(double_steps_until_served(p, attempt_group, &pass, &served, error));
     /* If the finest steps still lose the trajectory, they are not worth their cost. */
-    if (pass->mismatch > TRAJECTORY_MISMATCH && pass->stable_steps &&
-        2 * pass->stable_steps < pass->steps) {
+    if (pass.mismatch > TRAJECTORY_MISMATCH && pass.stable_steps &&
+        2 * pass.stable_steps < pass.steps) {
         Propagator coarser = *p;
-        coarser.steps = 2 * pass->stable_steps;
-        TRY(attempt_group(pass, &coarser, &served, error));
+        coarser.steps = 2 * pass.stable_steps;
+        TRY(attempt_group(&pass, &coarser, &served, error));
     }
-    TRY(find_frames(segments, pass->group, error));
-    size_t width = group_width(segments, pass->group),
-           objectives = p->dynamics.model->objective_count;
-    if (!isfinite(pass->mismatch) || !all_finite(width, g->frames.flow.speeds))
+    TRY(find_frames(segments, group, error));
+    if (!isfinite(pass.mismatch) || !all_finite(width, segments->groups[group].frames.flow.speeds))
         return FAIL(error, MSS_FAILED,
                     "the fixed steps are unstable with a step of %.3g; set a smaller time.step%s",
-                    p->duration / (double)pass->steps, segments->refine ? "" : ", or auto");
-    copy_doubles(segments->integrals + group_first(segments, pass->group) * objectives,
-                 pass->integrals, width * objectives);
-    segments->mismatches[pass->group] = pass->mismatch;
-    segments->steps[pass->group] = (double)pass->steps;
+                    p->duration / (double)pass.steps, segments->refine ? "" : ", or auto");
+    copy_doubles(segments->integrals + group_first(segments, group) * objectives, integrals,
+                 width * objectives);
+    segments->mismatches[group] = pass.mismatch;
+    segments->steps[group] = (double)pass.steps;
     return MSS_OK;
-}
-
-static mss_status hold_first(Segments *segments, size_t group, Error *error) {
-    size_t objectives = segments->propagator.dynamics.model->objective_count;
-    FirstPass pass = {segments, group, INFINITY,
-                      .integrals = new_doubles(group_width(segments, group), objectives)};
-    mss_status status = pass.integrals ? step_group(&pass, error) : OUT_OF_MEMORY(error);
-    free(pass.integrals);
-    return status;
 }
 
 static mss_status hold_again(Segments *segments, size_t group, Error *error) {
@@ -167,6 +158,18 @@ void stop_clocks(const Segments *segments, size_t count, double *vectors) {
     for (size_t c = 0; c < neutrals->conserved_count; c++)
         for (size_t k = 0; neutrals->conserved[c].kind == CONSERVED_CLOCK && k < count; k++)
             vectors[k * segments->n + neutrals->conserved[c].index] = 0;
+}
+
+void add_levels(const Frame *frame, size_t parameter, double *v) {
+    for (size_t k = 0; k < frame->conserved_count; k++)
+        add_scaled(frame->n, frame->levels[k * frame->parameter_count + parameter],
+                   frame->basis + k * frame->n, v);
+}
+
+void add_level_sums(const Frame *frame, const double *w, double *sums) {
+    size_t n = frame->n, all = frame->parameter_count;
+    for (size_t k = 0; k < frame->conserved_count; k++)
+        add_scaled(all, dot(n, w, frame->basis + k * n), frame->levels + k * all, sums);
 }
 
 mss_status group_tangent(Segments *segments, size_t group, size_t count, double *vectors,
@@ -233,14 +236,12 @@ static size_t torus_size(const Segments *segments) {
 
 static mss_status remove_from_torus(Segments *segments, const Neutrals *neutrals, size_t index,
                                     Error *error) {
-    Frames frames = {0};
-    mss_status status = frames_at(neutrals, 1, segments->trajectory->states + index * segments->n,
-                                  NULL, &frames, error);
-    if (status == MSS_OK)
-        frame_project(frames.at, segments->motion.neutrals.torus_count,
-                      segments->torus + index * torus_size(segments));
-    frames_free(&frames);
-    return status;
+    SCOPED_BY(frames_free) Frames frames = {0};
+    TRY(frames_at(neutrals, 1, segments->trajectory->states + index * segments->n, NULL, &frames,
+                  error));
+    frame_project(frames.at, segments->motion.neutrals.torus_count,
+                  segments->torus + index * torus_size(segments));
+    return MSS_OK;
 }
 
 mss_status segments_find_motion(Segments *segments, Error *error) {
@@ -287,7 +288,9 @@ mss_status require_slopes(const Segments *segments, const Selection *selection, 
 }
 
 /* In finer steps, since their errors add up over the whole trajectory. */
-static mss_status carry_torus(Segments *segments, double *state, Error *error) {
+static mss_status carry_torus(Segments *segments, Error *error) {
+    SCRATCH(state, segments->n, 1);
+    if (!state) return OUT_OF_MEMORY(error);
     size_t index = segments->torus_known, size = torus_size(segments);
     Propagator p = segments->propagator;
     Neutrals conserved = without_torus(segments->motion.neutrals);
@@ -302,13 +305,9 @@ static mss_status carry_torus(Segments *segments, double *state, Error *error) {
 }
 
 mss_status segments_reach(Segments *segments, size_t index, Error *error) {
-    if (!torus_size(segments)) return MSS_OK;
-    double *state = new_doubles(segments->n, 1);
-    mss_status status = state ? MSS_OK : OUT_OF_MEMORY(error);
-    while (status == MSS_OK && segments->torus_known <= index)
-        status = carry_torus(segments, state, error);
-    free(state);
-    return status;
+    while (torus_size(segments) && segments->torus_known <= index)
+        TRY(carry_torus(segments, error));
+    return MSS_OK;
 }
 
 mss_status symmetries_at_starts(const Segments *segments, size_t group, size_t k,

@@ -30,9 +30,9 @@ typedef struct {
     double *integrals;  /* (K, all objectives) over each segment */
 
     Motion motion;
-    size_t torus_known; /* junctions at which the next is known */
-    double
-        *torus; /* (K + 1, torus_count, N) tangents that span a torus beside the other symmetries */
+    /* (K + 1, torus_count, N) tangents that span a torus beside the other symmetries */
+    double *torus;
+    size_t torus_known; /* the junctions that have them */
 
     size_t groups_with_interiors; /* those before this one keep theirs while they are held */
     atomic_size_t applications;   /* of one segment to one vector, since they were last counted */
@@ -100,6 +100,12 @@ void group_drop(Segments *segments, size_t group);
 
 /* Neither gamma nor the free start of the shadowing direction may move a clock. */
 void stop_clocks(const Segments *segments, size_t count, double *vectors);
+
+/* The projection takes out what a parameter does to the conserved quantities. This puts back into
+ * its tangent v (N) what it should do, and the transpose adds to the sums (all parameters) of an
+ * adjoint w. */
+void add_levels(const Frame *frame, size_t parameter, double *v);
+void add_level_sums(const Frame *frame, const double *w, double *sums);
 
 /* The rest take vectors (width, count, N) of a group that is held. */
 

@@ -1,4 +1,4 @@
-#include "estimate/shadowing/segments/segment_vector.h"
+#include "estimate/shadowing/mss/segment_vector.h"
 
 #include "base/linalg.h"
 #include "base/memory.h"
@@ -73,19 +73,16 @@ static mss_status pass_unit(void *context, size_t index, Error *error) {
 mss_status space_pass(SegmentSpace space, SpacePass pass, double *sums, Error *error) {
     if (pass.whole) return pass.body(pass.context, space, sums, error);
     Split units = {space.split.ranks, ceil_div(space.count, space.split.unit), 1};
-    Scratch scratch;
-    double *all = scratch_take(&scratch, units.count, pass.count);
+    SCRATCH(all, units.count, pass.count);
     if (!all) return OUT_OF_MEMORY(error);
-    mss_status status = parallel_if_large(
-        space.control, size_product(pass.operations, own_segments(space)),
-        ceil_div(own_segments(space), space.split.unit), pass_unit,
-        &(PassOverUnits){space, pass, all + split_first(units) * pass.count}, error);
-    if (status == MSS_OK) status = split_share(units, 1, pass.count, all, error);
+    TRY(parallel_if_large(space.control, size_product(pass.operations, own_segments(space)),
+                          ceil_div(own_segments(space), space.split.unit), pass_unit,
+                          &(PassOverUnits){space, pass, all + split_first(units) * pass.count},
+                          error));
+    TRY(split_share(units, 1, pass.count, all, error));
     zero_doubles(sums, pass.count);
-    for (size_t k = 0; status == MSS_OK && k < units.count * pass.count; k++)
-        sums[k % pass.count] += all[k];
-    scratch_release(&scratch);
-    return status;
+    for (size_t k = 0; k < units.count * pass.count; k++) sums[k % pass.count] += all[k];
+    return MSS_OK;
 }
 
 double own_dot(SegmentSpace space, const double *x, const double *y) {
@@ -171,5 +168,15 @@ mss_status subtract_from_next(SegmentSpace space, const double *v, double *out, 
                    parcel_after(space, n, next), error));
     over_units(space, inner, combine_unit, (UnitLoop){.x = v + n, .a = 1, .b = -1, .out = out});
     for (size_t k = inner * n; k < space.end * n; k++) out[k] = out[k + n] - out[k];
+    return MSS_OK;
+}
+
+mss_status share_heights(Split split, Matrix *matrices, Error *error) {
+    if (!split.ranks.last) return MSS_OK;
+    SCOPED double *heights = new_doubles(split.count, 1);
+    if (!heights) return OUT_OF_MEMORY(error);
+    for (size_t i = 0; i < split.count; i++) heights[i] = (double)matrices[i].rows;
+    TRY(split_share(split, 1, 1, heights, error));
+    for (size_t i = 0; i < split.count; i++) matrices[i].rows = (size_t)heights[i];
     return MSS_OK;
 }

@@ -3,10 +3,11 @@
  *
  * Each rank has addresses for a whole vector, but touches only the blocks of its own segments and
  * the one on either side. The rest takes no memory. Whatever here takes an Error is a meeting. */
-#ifndef MSS_ESTIMATE_SHADOWING_SEGMENTS_SEGMENT_VECTOR_H
-#define MSS_ESTIMATE_SHADOWING_SEGMENTS_SEGMENT_VECTOR_H
+#ifndef MSS_ESTIMATE_SHADOWING_MSS_SEGMENT_VECTOR_H
+#define MSS_ESTIMATE_SHADOWING_MSS_SEGMENT_VECTOR_H
 
 #include "base/control.h"
+#include "base/memory.h"
 
 typedef struct {
     size_t count, n;   /* K and N */
@@ -79,5 +80,8 @@ void subtract_from_previous(SegmentSpace space, size_t first, size_t count, cons
 
 /* out_i = v_{i+1} - out_i for every segment. */
 mss_status subtract_from_next(SegmentSpace space, const double *v, double *out, Error *error);
+
+/* Sets the heights of those of the matrices (K) that other ranks hold, but not their values. */
+mss_status share_heights(Split split, Matrix *matrices, Error *error);
 
 #endif
