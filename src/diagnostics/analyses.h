@@ -2,6 +2,7 @@
 #ifndef MSS_DIAGNOSTICS_ANALYSES_H
 #define MSS_DIAGNOSTICS_ANALYSES_H
 
+#include "attractor/replicas.h"
 #include "estimate/estimator.h"
 
 typedef struct {
@@ -20,6 +21,10 @@ extern const Analysis exponents_analysis, spectrum_analysis, windows_analysis;
 /* On a settled attractor. Earlier findings stay until the new ones are whole. May pause. */
 mss_status analyse(const Analysis *analysis, const Question *question, Estimator *shadowing,
                    Record *findings, Error *error);
+
+/* Those of an analysis, with their work in its group. Free them also after a failure. */
+mss_status open_replicas(const Question *question, const Analysis *analysis, Record *findings,
+                         Replicas *replicas, Error *error);
 
 /* The segments that the exponents are averaged over. */
 size_t exponent_segments(const Question *question);

@@ -1,15 +1,30 @@
-/* The way out carries an orthonormal basis Q and keeps the factor R of each leg. On the way back
+/* Covariant Lyapunov vectors along one trajectory, by the method of Ginelli et al. (2007), and the
+ * angle between its stable and unstable subspaces.
+ *
+ * The way out carries an orthonormal basis Q and keeps the factor R of each leg. On the way back
  * R^-1 carries triangular coefficients, which settle on those of the covariant vectors in Q.
  *
  * The vectors that were asked for may span only a part of the stable subspace. But all of it is
  * orthogonal to the leading adjoint vectors, one for each exponent that is not negative. So those
  * are carried back too, and the angle is that of the whole subspace. */
-#include "diagnostics/covariant.h"
 
 #include "base/linalg.h"
 #include "base/meter.h"
+#include "base/outputs.h"
 #include "base/random.h"
-#include "diagnostics/leg.h"
+#include "diagnostics/lyapunov.h"
+#include <gsl/gsl_statistics_double.h>
+
+/* Its arrays are stored work. */
+typedef struct {
+    size_t count;     /* vectors: one for each finite exponent */
+    size_t junctions; /* those that have vectors */
+    size_t margin;    /* segments before the first and after the last, for the vectors to settle */
+    double *states;   /* (junctions, N) */
+    double *vectors;  /* (junctions, count, N) of unit length, in the model's units */
+    double *angles;   /* (junctions) in degrees, in the units of the dynamics; or NULL */
+    const char *why_no_angles;
+} CovariantVectors;
 
 typedef struct {
     Propagator leg; /* from one factorisation to the next */
@@ -257,8 +272,9 @@ static mss_status open_orbit(CovariantOrbit *orbit, CovariantVectors *found, con
 static mss_status travel(CovariantOrbit *orbit, const double *start, CovariantVectors *found,
                          Error *error) {
     size_t n = orbit->n, count = orbit->count;
-    orbit->state = new_zeros(2 * (count + 1), n + count);
-    if (!orbit->state) return OUT_OF_MEMORY(error);
+    SCOPED double *memory = new_zeros(2 * (count + 1), n + count);
+    if (!memory) return OUT_OF_MEMORY(error);
+    orbit->state = memory;
     orbit->basis = orbit->state + n;
     orbit->coefficients = orbit->basis + count * n;
     orbit->end = orbit->coefficients + count * count;
@@ -267,29 +283,47 @@ static mss_status travel(CovariantOrbit *orbit, const double *start, CovariantVe
     orbit->sines = orbit->square + count * count;
     if (*orbit->done == 0) copy_doubles(orbit->carried, start, n);
     copy_doubles(orbit->state, orbit->carried, carried_size(orbit));
-    mss_status status = go_out(orbit, found, error);
-    if (status == MSS_OK) status = come_back(orbit, found, error);
-    free(orbit->state);
-    return status;
+    TRY(go_out(orbit, found, error));
+    return come_back(orbit, found, error);
+}
+
+/* Reorders the angles. */
+static void record_vectors(const Propagator *p, const CovariantVectors *found, Record *findings) {
+    size_t count = found->junctions, narrow = 0;
+    record_copy(findings, fact_path(FACT_VECTOR_STATES), SHAPE(count, p->n), found->states);
+    record_copy(findings, fact_path(FACT_VECTORS), SHAPE(count, found->count, p->n),
+                found->vectors);
+    double *time = record_new(findings, fact_path(FACT_VECTOR_TIMES), ENTRY_REALS, SHAPE(count));
+    for (size_t i = 0; time && i < count; i++) time[i] = (double)(found->margin + i) * p->duration;
+    if (!found->angles) {
+        record_text(findings, fact_path(FACT_WHY_NO_ANGLES), found->why_no_angles);
+        return;
+    }
+    record_copy(findings, fact_path(FACT_ANGLES), SHAPE(count), found->angles);
+    for (size_t i = 0; i < count; i++) narrow += found->angles[i] < 1;
+    record_real(findings, fact_path(FACT_NARROW_SHARE), (double)narrow / (double)count);
+    record_real(findings, fact_path(FACT_SMALLEST_ANGLE), gsl_stats_min(found->angles, 1, count));
+    record_real(findings, fact_path(FACT_MEDIAN_ANGLE), gsl_stats_median(found->angles, 1, count));
 }
 
 mss_status covariant_vectors(const Replicas *replicas, const LyapunovSpectrum *spectrum,
-                             size_t segments, double memory, CovariantVectors *found,
-                             Error *error) {
+                             size_t segments, double memory, Record *findings, Error *error) {
     const Propagator *p = &replicas->propagator;
     CovariantOrbit orbit = {.leg = *p, .n = p->n};
-    *found = (CovariantVectors){0};
     while (orbit.count < spectrum->count && isfinite(spectrum->exponents[orbit.count].value))
         orbit.count++;
     if (!orbit.count)
         return FAIL(error, MSS_FAILED,
                     "the map wipes out every direction, so it has no covariant vectors; set "
                     "lyapunov.vectors = no");
-    found->count = orbit.count;
-    found->margin = choose_margin(orbit.count, spectrum->exponents, p->duration);
+    CovariantVectors found = {
+        orbit.count, .margin = choose_margin(orbit.count, spectrum->exponents, p->duration)};
     choose_legs(&orbit, spectrum->exponents);
-    split_spectrum(p, spectrum, &orbit, &found->why_no_angles);
-    TRY(fit_memory(&orbit, segments, memory, found, error));
-    TRY(open_orbit(&orbit, found, &replicas->work));
-    return travel(&orbit, replicas->attractor->state, found, error);
+    split_spectrum(p, spectrum, &orbit, &found.why_no_angles);
+    TRY(fit_memory(&orbit, segments, memory, &found, error));
+    TRY(open_orbit(&orbit, &found, &replicas->work));
+    TRY(travel(&orbit, replicas->attractor->state, &found, error));
+    record_vectors(p, &found, findings);
+    record_integer(findings, fact_path(FACT_VECTORS_SHORTENED), found.junctions <= segments);
+    return MSS_OK;
 }

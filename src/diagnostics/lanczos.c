@@ -18,25 +18,24 @@ typedef struct {
 
 static mss_status ritz_extremes(const Tridiagonal *t, Extremes *extremes, Error *error) {
     size_t m = (size_t)*t->steps;
-    double *matrix = new_zeros(m + 1, m);
+    SCOPED double *matrix = new_zeros(m + 1, m);
     if (!matrix) return OUT_OF_MEMORY(error);
     double *values = matrix + m * m;
     for (size_t j = 0; j < m; j++) {
         matrix[j * m + j] = t->diagonal[j];
         if (j) matrix[j * m + j - 1] = matrix[(j - 1) * m + j] = t->beside[j - 1];
     }
-    mss_status status = symmetric_eigen(m, matrix, values, true, error);
+    TRY(symmetric_eigen(m, matrix, values, true, error));
     *extremes = (Extremes){values[0], values[m - 1],
                            fabs(t->beside[m - 1] * matrix[m - 1]) <= SETTLED * values[0],
                            fabs(t->beside[m - 1] * matrix[m * m - 1]) <= SETTLED * values[m - 1]};
-    free(matrix);
-    return status;
+    return MSS_OK;
 }
 
 static mss_status iterate(const SymmetricMap *map, bool need_smallest, Meter meter,
                           const Tridiagonal *t, Work *work, Error *error) {
     size_t n = map->size, most = size_min(MOST_LANCZOS_STEPS, n);
-    size_t rows = size_max(record_extent(work->record, path_in(work->group.text, "basis").text, 0),
+    size_t rows = size_max(record_extent(work->record, work_path(work, "basis").text, 0),
                            (size_t)*t->steps + 1);
     double *basis = work_finite(work, "basis", SHAPE(rows, n));
     TRY(work->status);
@@ -78,6 +77,6 @@ mss_status lanczos_extremes(const SymmetricMap *map, bool need_smallest, Meter m
     if (*t.steps == (*t.ended == 1 ? 0 : (double)most)) return work_damaged(work, "steps");
     if (*t.ended == 0) TRY(iterate(map, need_smallest, meter, &t, work, error));
     *t.ended = 1;
-    record_remove(work->record, path_in(work->group.text, "basis").text);
+    record_remove(work->record, work_path(work, "basis").text);
     return ritz_extremes(&t, extremes, error);
 }

@@ -1,4 +1,4 @@
-#include "diagnostics/leg.h"
+#include "diagnostics/lyapunov.h"
 
 #include "attractor/replicas.h"
 #include "attractor/steps.h"

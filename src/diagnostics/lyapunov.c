@@ -7,7 +7,6 @@
 #include "base/linalg.h"
 #include "base/meter.h"
 #include "base/random.h"
-#include "diagnostics/leg.h"
 #include "estimate/shadowing/segments/load.h"
 
 typedef enum { ALIGNING, TESTING_STEPS, MEASURING, MEASURED, COUNTED } ExponentPhase;
@@ -368,14 +367,12 @@ static mss_status run_phases(ExponentBatch *batch, const Replicas *replicas, boo
 static mss_status run_batch(ExponentBatch *batch, const Replicas *replicas, bool may_give_up,
                             Error *error) {
     size_t size = BATCH_SIZE * batch->n, count = batch->count;
-    double *scratch = new_doubles(ALL_SETS, size_product(count + 1, batch->n + 1));
+    SCOPED double *scratch = new_doubles(ALL_SETS, size_product(count + 1, batch->n + 1));
     if (!scratch) return OUT_OF_MEMORY(error);
     batch->moving =
         (TangentBatch){BATCH_SIZE, count, scratch, scratch + size, .tangents = scratch + 2 * size};
     batch->lengths = batch->moving.tangents + ALL_SETS * count * batch->n;
-    mss_status status = run_phases(batch, replicas, may_give_up, error);
-    free(scratch);
-    return status;
+    return run_phases(batch, replicas, may_give_up, error);
 }
 
 /* A step that was chosen between two spikes can throw a replica out of the basin, which shows only

@@ -1,10 +1,14 @@
-#include "diagnostics/spectrum.h"
+/* The paper's diagnostics of the shadowing system: all its eigenvalues and singular values if K N
+ * is at most spectrum.dense_limit, and otherwise the extreme eigenvalues alone. */
 
 #include <math.h>
 
 #include "base/linalg.h"
 #include "base/outputs.h"
+#include "diagnostics/analyses.h"
 #include "diagnostics/lanczos.h"
+#include "estimate/shadowing/mss/shooting.h"
+#include "estimate/shadowing/shadowing.h"
 
 typedef struct {
     const Linearisation *lin;
@@ -87,26 +91,25 @@ enum { ROWS_DONE = 1, DECOMPOSED = 7, PRECONDITIONED_ROWS_DONE = 9, TENTHS = 10 
 /* Row k of the matrix is the map of unit vector k. */
 static mss_status tabulate(SpectrumAnalysis *a, bool preconditioned, DenseSpectra *t,
                            Error *error) {
-    double *unit = new_zeros(a->size, 1);
-    mss_status status = unit ? MSS_OK : OUT_OF_MEMORY(error);
+    SCOPED double *unit = new_zeros(a->size, 1);
+    if (!unit) return OUT_OF_MEMORY(error);
     size_t first = (size_t)*t->done - (preconditioned ? a->size + 1 : 0);
     Meter meter = preconditioned
                       ? meter_part(a->meter, DECOMPOSED, PRECONDITIONED_ROWS_DONE, TENTHS)
                       : meter_part(a->meter, 0, ROWS_DONE, TENTHS);
-    for (size_t k = first; status == MSS_OK && k < a->size; k++) {
+    for (size_t k = first; k < a->size; k++) {
         if (k == t->rows)
             t->matrix = work_enlarge(&a->work, "matrix", t->rows = size_min(2 * k, a->size));
-        if ((status = a->work.status) != MSS_OK) break;
+        TRY(a->work.status);
         unit[k] = 1;
-        status = preconditioned ? apply_preconditioned(a, unit, t->matrix + k * a->size, error)
-                                : apply_a_transposed(&a->lin->op, unit,
-                                                     t->matrix + k * (a->size + a->n), error);
+        TRY(preconditioned
+                ? apply_preconditioned(a, unit, t->matrix + k * a->size, error)
+                : apply_a_transposed(&a->lin->op, unit, t->matrix + k * (a->size + a->n), error));
         unit[k] = 0;
         meter_count(meter, k + 1, a->size);
-        if (status == MSS_OK) status = unit_done(t->done, a->meter.control, error);
+        TRY(unit_done(t->done, a->meter.control, error));
     }
-    free(unit);
-    return status;
+    return MSS_OK;
 }
 
 /* The diagonal blocks of A are the -Phi_i. */
@@ -147,14 +150,11 @@ static void truncated_sums(const SpectrumAnalysis *a, const double *left, const 
 }
 
 static mss_status decompose(const SpectrumAnalysis *a, const DenseSpectra *t, Error *error) {
-    double *square = new_doubles(a->size, a->size);
+    SCOPED double *square = new_doubles(a->size, a->size);
     if (!square) return OUT_OF_MEMORY(error);
-    mss_status status = segment_singular_values(a, t->matrix, square, t->sigma_segments, error);
-    if (status == MSS_OK)
-        status = singular_values(a->size, a->size + a->n, t->matrix, t->sigma, square, error);
-    if (status == MSS_OK && t->picard) truncated_sums(a, square, t);
-    free(square);
-    TRY(status);
+    TRY(segment_singular_values(a, t->matrix, square, t->sigma_segments, error));
+    TRY(singular_values(a->size, a->size + a->n, t->matrix, t->sigma, square, error));
+    if (t->picard) truncated_sums(a, square, t);
     return unit_done(t->done, a->meter.control, error);
 }
 
@@ -183,8 +183,8 @@ static mss_status dense_spectrum(SpectrumAnalysis *a, Error *error) {
     TRY(tabulate(a, false, &t, error));
     if (*t.done == (double)size) TRY(decompose(a, &t, error));
     TRY(tabulate(a, true, &t, error));
-    record_include(a->record, GROUP_SPECTRUM, a->work.record,
-                   path_in(a->work.group.text, "found/").text, true);
+    record_include(a->record, GROUP_SPECTRUM, a->work.record, work_path(&a->work, "found/").text,
+                   true);
     double *plain = record_new(a->record, "/spectrum/eigenvalues_S", ENTRY_REALS, SHAPE(size));
     double *preconditioned =
         record_new(a->record, "/spectrum/eigenvalues_preconditioned", ENTRY_REALS, SHAPE(size));
@@ -196,24 +196,30 @@ static mss_status dense_spectrum(SpectrumAnalysis *a, Error *error) {
     return MSS_OK;
 }
 
-mss_status analyse_spectrum(const Shooting *shooting, double gamma, size_t dense_limit,
-                            Record *kept, const char *group, Record *record, Error *error) {
+static mss_status find_spectrum(const Question *q, Estimator *shadowing, Record *findings,
+                                Record *found, Error *error) {
+    const Shooting *shooting;
+    double gamma;
+    TRY(shadowing_system(shadowing, &shooting, &gamma, error));
     const Linearisation *lin = &shooting->linearisation;
     size_t n = lin->segments->n, size = space_size(lin->op.space);
-    bool dense = size <= dense_limit;
-    Work work = work_open(kept, group, SIGNATURE(dense, gamma), error);
-    SpectrumAnalysis a = {lin,
-                          &shooting->preconditioner,
-                          gamma,
-                          n,
-                          size,
-                          new_doubles(3, size + n),
-                          record,
-                          work,
-                          meter_of(lin->segments->propagator.control, SPECTRUM_PROGRESS)};
-    if (!a.scratch) return OUT_OF_MEMORY(error);
-    mss_status status = dense ? dense_spectrum(&a, error) : extremes_only(&a, error);
-    free(a.scratch);
-    if (status == MSS_OK) meter_show(a.meter, 1);
-    return status;
+    bool dense = size <= q->config->settings.spectrum.dense_limit;
+    double needed = 8 * (double)size * (dense ? 9 * (double)size : 2 * MOST_LANCZOS_STEPS);
+    if (needed > q->resources.memory)
+        return FAIL(error, MSS_FAILED,
+                    "the spectrum needs about %.0f MB of memory, and %s leaves %.0f MB; lower "
+                    "spectrum.dense_limit or time.horizon",
+                    needed / 1e6, q->resources.memory_from, q->resources.memory / 1e6);
+    SCOPED double *scratch = new_doubles(3, size + n);
+    if (!scratch) return OUT_OF_MEMORY(error);
+    Work work = work_open(findings, GROUP_SPECTRUM WORK_GROUP, SIGNATURE(dense, gamma), error);
+    Meter meter = meter_of(lin->segments->propagator.control, SPECTRUM_PROGRESS);
+    SpectrumAnalysis a = {lin,  &shooting->preconditioner, gamma, n, size, scratch, found, work,
+                          meter};
+    TRY(dense ? dense_spectrum(&a, error) : extremes_only(&a, error));
+    meter_show(meter, 1);
+    return MSS_OK;
 }
+
+const Analysis spectrum_analysis = {SPECTRUM_PROGRESS, GROUP_SPECTRUM,
+                                    RESULT_CHANGES | AFFECTS_STUDY, find_spectrum};

@@ -1,12 +1,18 @@
-#include "diagnostics/windows.h"
+/* The ordinary tangent's derivative of averages over short windows. Its mean over many windows is
+ * the ensemble estimate, and its size blows up with their length. */
 
 #include <gsl/gsl_statistics_double.h>
 #include <math.h>
 #include <stdio.h>
 
 #include "base/meter.h"
+#include "base/outputs.h"
+#include "diagnostics/analyses.h"
 #include "estimate/centres.h"
+#include "estimate/uncertainty.h"
 
+/* The windows last 1, 2, 4, ... segments. */
+enum { WINDOW_LENGTHS = 7 };
 enum { BATCHES = 32, WINDOWS = BATCHES * BATCH_SIZE, LONGEST = 1 << (WINDOW_LENGTHS - 1) };
 
 /* The stored work of a batch that is under way. */
@@ -67,8 +73,9 @@ static mss_status run_forwards(const Windows *w, const WindowBatch *batch, Error
 
 /* All the windows of a replica end together, so one adjoint run backwards serves every length. It
  * moves a copy, so that a stop within a segment spoils nothing. */
-static mss_status run_backwards(const Windows *w, const WindowBatch *batch, double *moving,
-                                Error *error) {
+static mss_status run_backwards(const Windows *w, const WindowBatch *batch, Error *error) {
+    SCOPED double *moving = new_doubles(adjoint_size(w), 1);
+    if (!moving) return OUT_OF_MEMORY(error);
     Propagator p = w->replicas->propagator;
     size_t size = BATCH_SIZE * p.n, objectives = w->selection->objective_count;
     AdjointSources sources = {w->selection->objectives, moving + objectives * size};
@@ -94,11 +101,7 @@ static mss_status run_backwards(const Windows *w, const WindowBatch *batch, doub
 static mss_status run_batch(void *context, size_t place, Error *error) {
     const Windows *w = context;
     TRY(run_forwards(w, &w->wave[place], error));
-    double *moving = new_doubles(adjoint_size(w), 1);
-    if (!moving) return OUT_OF_MEMORY(error);
-    mss_status status = run_backwards(w, &w->wave[place], moving, error);
-    free(moving);
-    return status;
+    return run_backwards(w, &w->wave[place], error);
 }
 
 static mss_status open_batch(const Windows *w, size_t number, WindowBatch *batch) {
@@ -131,23 +134,44 @@ static mss_status run_waves(Windows *w, Error *error) {
     return MSS_OK;
 }
 
-mss_status window_sensitivities(const Replicas *replicas, const Selection *selection,
-                                Estimate *means, double *magnitudes, Error *error) {
-    size_t count = WINDOW_LENGTHS * selection->objective_count * selection->parameter_count;
-    Windows w = {replicas, selection,
-                 .work = work_within(&replicas->work, "windows/", SIGNATURE(WINDOWS, LONGEST))};
-    w.values = work_numbers(&w.work, "values", SHAPE(count, WINDOWS));
-    w.finished = work_counts(&w.work, "finished", SCALAR, BATCHES);
-    TRY(centre_on_samples(replicas, selection->averages, (size_t)BATCHES * LONGEST, &w.work,
-                          &w.parameters, error));
-    TRY(run_waves(&w, error));
-    for (size_t k = 0; k < count; k++) {
-        const double *values = w.values + k * WINDOWS;
+/* The mean, and the median magnitude, over the windows of each length. */
+static mss_status record_windows(const Windows *w, Shape shape, Record *found, Error *error) {
+    SCOPED Estimate *means = new_array(shape_count(shape), sizeof *means);
+    double *lengths =
+        record_new(found, fact_path(FACT_WINDOW_LENGTH), ENTRY_REALS, SHAPE(WINDOW_LENGTHS));
+    double *magnitudes = record_new(found, fact_path(FACT_WINDOW_MAGNITUDE), ENTRY_REALS, shape);
+    if (!means || !lengths || !magnitudes) return OUT_OF_MEMORY(error);
+    for (int k = 0; k < WINDOW_LENGTHS; k++)
+        lengths[k] = ldexp(w->replicas->propagator.duration, k);
+    for (size_t k = 0; k < shape_count(shape); k++) {
+        const double *values = w->values + k * WINDOWS;
         double sizes[WINDOWS];
         means[k] = independent_mean(WINDOWS, 1, values);
         for (size_t i = 0; i < WINDOWS; i++)
             sizes[i] = isnan(values[i]) ? INFINITY : fabs(values[i]);
         magnitudes[k] = gsl_stats_median(sizes, 1, WINDOWS);
     }
+    record_estimates(found, fact_path(FACT_WINDOW_MEAN), fact_path(FACT_WINDOW_ERROR), shape,
+                     means);
     return MSS_OK;
 }
+
+static mss_status find_windows(const Question *q, Estimator *shadowing, Record *findings,
+                               Record *found, Error *error) {
+    (void)shadowing;
+    const Selection *selection = q->selection;
+    Shape shape = SHAPE(WINDOW_LENGTHS, selection->objective_count, selection->parameter_count);
+    SCOPED_BY(replicas_free) Replicas replicas = {0};
+    TRY(open_replicas(q, &windows_analysis, findings, &replicas, error));
+    Windows w = {&replicas, selection,
+                 .work = work_within(&replicas.work, "windows/", SIGNATURE(WINDOWS, LONGEST))};
+    w.values = work_numbers(&w.work, "values", SHAPE(shape_count(shape), WINDOWS));
+    w.finished = work_counts(&w.work, "finished", SCALAR, BATCHES);
+    TRY(centre_on_samples(&replicas, selection->averages, (size_t)BATCHES * LONGEST, &w.work,
+                          &w.parameters, error));
+    TRY(run_waves(&w, error));
+    return record_windows(&w, shape, found, error);
+}
+
+const Analysis windows_analysis = {"windows", GROUP_WINDOWS, RESULT_CHANGES | AFFECTS_STUDY,
+                                   find_windows};

@@ -24,36 +24,31 @@ static void close_period(const OrbitEquations *e, OrbitGuess guess, const double
 
 static mss_status steady_gap(const OrbitEquations *e, OrbitGuess guess, double *gap, double *means,
                              Error *error) {
-    Regime *regime = regime_copy(e->regime, guess.parameters);
     const mss_model *model = e->regime->smooth.model;
-    double *work = new_doubles(model->work_size + model->objective_count, 1);
-    mss_status status = regime && work ? MSS_OK : OUT_OF_MEMORY(error);
-    if (status == MSS_OK) {
-        mss_call call = {regime->smooth.model, regime->smooth.parameters, work};
-        model->rhs(&call, guess.state, gap);
-        model->objectives(&call, guess.state, work + model->work_size);
-        copy_doubles(means, work + model->work_size, objective_count(e));
-        for (size_t i = 0; i < e->size; i++)
-            gap[i] = e->turns[i] == ANY_TURN ? 0 : gap[i] / e->scales[i];
-    }
-    free(regime);
-    free(work);
-    return status;
+    SCOPED Regime *regime = regime_copy(e->regime, guess.parameters);
+    SCOPED double *work = new_doubles(model->work_size, 1),
+                  *objectives = new_doubles(model->objective_count, 1);
+    if (!regime || !work || !objectives) return OUT_OF_MEMORY(error);
+    mss_call call = {regime->smooth.model, regime->smooth.parameters, work};
+    model->rhs(&call, guess.state, gap);
+    model->objectives(&call, guess.state, objectives);
+    copy_doubles(means, objectives, objective_count(e));
+    for (size_t i = 0; i < e->size; i++)
+        gap[i] = e->turns[i] == ANY_TURN ? 0 : gap[i] / e->scales[i];
+    return MSS_OK;
 }
 
 mss_status find_gap(const OrbitEquations *e, OrbitGuess guess, double *gap, double *means,
                     Error *error) {
     if (e->regime) return steady_gap(e, guess, gap, means, error);
-    Propagator fixed;
+    SCOPED double *end = new_doubles(e->p.n, 1);
+    SCOPED_BY(propagator_free) Propagator fixed = {0};
+    if (!end) return OUT_OF_MEMORY(error);
+    copy_doubles(end, guess.state, e->p.n);
     TRY(period_propagator(e, guess, &fixed, error));
-    double *end = new_doubles(e->p.n, 1);
-    if (end) copy_doubles(end, guess.state, e->p.n);
-    mss_status status = end ? fixed.type->advance(&fixed, 1, &guess.parameters, end, means, error)
-                            : OUT_OF_MEMORY(error);
-    if (status == MSS_OK) close_period(e, guess, end, gap, means);
-    free(end);
-    propagator_free(&fixed);
-    return status;
+    TRY(fixed.type->advance(&fixed, 1, &guess.parameters, end, means, error));
+    close_period(e, guess, end, gap, means);
+    return MSS_OK;
 }
 
 /* ---- A and its transpose. */
@@ -116,7 +111,7 @@ static mss_status carry(Closure *c, bool backwards, size_t count, double *vector
     size_t more = !smooth || !(forced || sums) ? 0
                   : backwards                  ? smooth->parameter_count
                                                : smooth->objective_count;
-    double *whole = new_zeros(count, e->p.n + more);
+    SCOPED double *whole = new_zeros(count, e->p.n + more);
     if (!whole) return OUT_OF_MEMORY(error);
     AdjointSources sources = {forced, sums};
     mss_status status = MSS_OK;
@@ -130,7 +125,6 @@ static mss_status carry(Closure *c, bool backwards, size_t count, double *vector
                      ? c->fixed.type->adjoint_in(c->group, 0, count, whole, sources, error)
                      : c->fixed.type->tangent_in(c->group, 0, count, whole, forced, sums, error);
     convert(c, false, backwards, count, vectors, whole);
-    free(whole);
     return status;
 }
 
@@ -149,24 +143,18 @@ mss_status closure_backward(Closure *c, size_t count, double *vectors, AdjointSo
 mss_status closure_product(const Closure *c, Closure *source, bool transposed, size_t count,
                            double *vectors, Error *error) {
     size_t size = c->equations->size, borders = c->border_count;
-    double *before = new_doubles(count, size + borders);
+    SCOPED double *before = new_doubles(count, size + borders);
     if (!before) return OUT_OF_MEMORY(error);
     double *parts = before + count * size;
-    mss_status status = MSS_OK;
     copy_doubles(before, vectors, count * size);
     if (source->matrix)
         multiply(transposed ? A_B : A_BT, count, size, size, 1, before, source->matrix, 0, vectors);
     else
-        status = carry(source, transposed, count, vectors, NULL, NULL, error);
+        TRY(carry(source, transposed, count, vectors, NULL, NULL, error));
     add_scaled(count * size, -c->shift, before, vectors);
-    if (borders) {
-        multiply(A_BT, count, borders, size, 1, before, transposed ? c->columns : c->rows, 0,
-                 parts);
-        multiply(A_B, count, size, borders, -1, parts, transposed ? c->rows : c->columns, 1,
-                 vectors);
-    }
-    free(before);
-    return status;
+    multiply(A_BT, count, borders, size, 1, before, transposed ? c->columns : c->rows, 0, parts);
+    multiply(A_B, count, size, borders, -1, parts, transposed ? c->rows : c->columns, 1, vectors);
+    return MSS_OK;
 }
 
 void closure_shift(Closure *c, double shift) {
@@ -174,8 +162,7 @@ void closure_shift(Closure *c, double shift) {
     c->shift = shift;
     copy_doubles(c->factor, c->matrix, size * size);
     for (size_t i = 0; i < size; i++) c->factor[i * size + i] -= shift;
-    if (c->border_count)
-        multiply(AT_B, size, size, c->border_count, -1, c->columns, c->rows, 1, c->factor);
+    multiply(AT_B, size, size, c->border_count, -1, c->columns, c->rows, 1, c->factor);
     c->solvable = lu_factor(size, c->factor, c->pivots);
 }
 
@@ -298,21 +285,17 @@ static void choose_equations(Closure *c) {
 /* Mixes the columns, so that each row finds `decay` in its own and 0 in the others. */
 static mss_status mix_columns(Closure *c, Error *error) {
     size_t size = c->equations->size, count = c->equations->totals.count;
-    double *overlaps = new_zeros(count, 2 * count + size);
-    int *pivots = new_array(count, sizeof *pivots);
-    mss_status status = overlaps && pivots ? MSS_OK : OUT_OF_MEMORY(error);
-    if (status == MSS_OK) {
-        double *mixtures = overlaps + count * count, *before = mixtures + count * count;
-        multiply(A_BT, count, count, size, 1, c->rows, c->columns, 0, overlaps);
-        for (size_t k = 0; k < count; k++) mixtures[k * count + k] = c->decay;
-        lu_factor(count, overlaps, pivots);
-        lu_solve(count, overlaps, pivots, false, count, mixtures);
-        copy_doubles(before, c->columns, count * size);
-        multiply(A_B, count, size, count, 1, mixtures, before, 0, c->columns);
-    }
-    free(overlaps);
-    free(pivots);
-    return status;
+    SCOPED double *overlaps = new_doubles(count, count), *mixtures = new_zeros(count, count),
+                  *before = new_doubles(count, size);
+    SCOPED int *pivots = new_array(count, sizeof *pivots);
+    if (!overlaps || !mixtures || !before || !pivots) return OUT_OF_MEMORY(error);
+    multiply(A_BT, count, count, size, 1, c->rows, c->columns, 0, overlaps);
+    for (size_t k = 0; k < count; k++) mixtures[k * count + k] = c->decay;
+    lu_factor(count, overlaps, pivots);
+    lu_solve(count, overlaps, pivots, false, count, mixtures);
+    copy_doubles(before, c->columns, count * size);
+    multiply(A_B, count, size, count, 1, mixtures, before, 0, c->columns);
+    return MSS_OK;
 }
 
 /* A pattern that is even along a direction has no border for it. */
@@ -382,23 +365,20 @@ static mss_status linearise_period(Closure *c, double *whole, Error *error) {
 /* A root of an absent species has an infinite slope, which nothing ever multiplies. */
 static mss_status freeze_cusps(Closure *c, double *probe, Error *error) {
     const OrbitEquations *e = c->equations;
-    Jacobian jacobian = {0};
-    mss_status status = MSS_OK;
-    for (Part part = {0}; status == MSS_OK && (part.first += part.count) < e->size;) {
+    SCOPED_BY(jacobian_free) Jacobian jacobian = {0};
+    for (Part part = {0}; (part.first += part.count) < e->size;) {
         part = part_at(e->p.dynamics, part.first);
         if (max_abs(part.count, c->guess.state + part.first) > 0 ||
             max_abs(part.count, c->gap + part.first) > 0)
             continue;
-        if (!jacobian.state && (status = jacobian_init(&jacobian, e->p.dynamics, error)) != MSS_OK)
-            break;
+        if (!jacobian.state) TRY(jacobian_init(&jacobian, e->p.dynamics, error));
         jacobian_move(&jacobian, c->guess.state);
         for (size_t i = 0; i < e->p.n; i++) probe[i] = i - part.first < part.count;
         jacobian_apply(&jacobian, false, 1, probe, probe);
         bool infinite = !all_finite(e->p.n, probe);
         for (size_t i = 0; i < part.count; i++) c->frozen[part.first + i] = infinite;
     }
-    jacobian_free(&jacobian);
-    return status;
+    return MSS_OK;
 }
 
 static mss_status write_out(Closure *c, Error *error) {

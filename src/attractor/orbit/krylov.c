@@ -62,14 +62,16 @@ static mss_status add_directions(Subspace *space, MatrixProduct map, size_t coun
 
 enum { BATCH = 8 };
 
-/* residuals and directions are (BATCH, N) and (2 BATCH, N). A residual that has hardly fallen would
+/* A residual that has hardly fallen would
  * give the same direction again, so the newest product stands in for it. */
 static mss_status solve_batch(Subspace *space, MatrixProduct map, double tolerance, size_t count,
-                              double *vectors, double *residuals, bool *solved, Error *error) {
+                              double *vectors, bool *solved, Error *error) {
     static const double FALLEN = 0.9;
     size_t n = space->n,
            most = size_min(LARGEST_RANK, size_max(LARGEST_SUBSPACE / n, 4 * (size_t)BATCH));
-    double *directions = residuals + BATCH * n, goals[BATCH], last[BATCH];
+    SCOPED double *residuals = new_doubles(count, n), *directions = new_doubles(2 * count, n);
+    if (!residuals || !directions) return OUT_OF_MEMORY(error);
+    double goals[BATCH], last[BATCH];
     copy_doubles(residuals, vectors, count * n);
     zero_doubles(vectors, count * n);
     for (size_t k = 0; k < count; k++)
@@ -102,16 +104,13 @@ static mss_status solve_batch(Subspace *space, MatrixProduct map, double toleran
 
 mss_status krylov_solve(Subspace *space, MatrixProduct map, double tolerance, size_t count,
                         double *vectors, bool *solved, Error *error) {
-    double *residuals = new_doubles(3 * (size_t)BATCH, space->n);
-    mss_status status = residuals ? MSS_OK : OUT_OF_MEMORY(error);
     *solved = true;
-    for (size_t first = 0; status == MSS_OK && *solved && first < count; first += BATCH) {
+    for (size_t first = 0; *solved && first < count; first += BATCH) {
         if (space->rank > LARGEST_RANK / 2) space->rank = 0;
-        status = solve_batch(space, map, tolerance, size_min(BATCH, count - first),
-                             vectors + first * space->n, residuals, solved, error);
+        TRY(solve_batch(space, map, tolerance, size_min(BATCH, count - first),
+                        vectors + first * space->n, solved, error));
     }
-    free(residuals);
-    return status;
+    return MSS_OK;
 }
 
 /* ---- Eigenvalues, after Rayleigh and Ritz. The vectors are orthonormal. */
@@ -132,12 +131,11 @@ mss_status subspace_extend(Subspace *space, MatrixProduct map, size_t *count, do
                   : MSS_OK;
 }
 
-/* memory is (3, rank, rank) and (rank, N). */
-static mss_status find_ritz_values(const Subspace *space, double *memory, double *values,
-                                   Error *error) {
+mss_status ritz_values(const Subspace *space, double *values, Error *error) {
     size_t rank = space->rank, n = space->n;
-    double *projected = memory, *vectors = projected + rank * rank, *gram = vectors + rank * rank,
-           *outside = gram + rank * rank;
+    SCOPED double *projected = new_doubles(rank, rank), *vectors = new_doubles(rank, rank),
+                  *gram = new_doubles(rank, rank), *outside = new_doubles(rank, n);
+    if (!projected || !vectors || !gram || !outside) return OUT_OF_MEMORY(error);
     double *imaginary = values + rank, *residuals = imaginary + rank;
     multiply(A_BT, rank, rank, n, 1, space->vectors.values, space->products.values, 0, projected);
     copy_doubles(outside, space->products.values, rank * n);
@@ -151,12 +149,4 @@ static mss_status find_ritz_values(const Subspace *space, double *memory, double
         if (imaginary[k] > 0)
             residuals[k] = residuals[k + 1] = hypot(residuals[k], residuals[k + 1]);
     return MSS_OK;
-}
-
-mss_status ritz_values(const Subspace *space, double *values, Error *error) {
-    double *memory = new_doubles(space->rank, 3 * space->rank + space->n);
-    mss_status status =
-        memory ? find_ritz_values(space, memory, values, error) : OUT_OF_MEMORY(error);
-    free(memory);
-    return status;
 }

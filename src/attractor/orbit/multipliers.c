@@ -20,17 +20,18 @@ static void add_mode(const Closure *c, double complex value, Attraction *a) {
     a->slowest = fmin(a->slowest, decay / c->guess.period);
 }
 
-/* Rounding hides the small eigenvalues of K, which are the large ones of its inverse. memory is
- * (size + 2, size). */
-static mss_status small_modes(Closure *c, double *memory, Attraction *a, Error *error) {
+/* Rounding hides the small eigenvalues of K, which are the large ones of its inverse. */
+static mss_status small_modes(Closure *c, Attraction *a, Error *error) {
     size_t size = c->equations->size, hidden = 0;
-    double *real = memory + size * size, *imaginary = real + size, resolved = 0;
+    SCOPED double *matrix = new_doubles(size, size), *real = new_doubles(2, size);
+    if (!matrix || !real) return OUT_OF_MEMORY(error);
+    double *imaginary = real + size, resolved = 0;
     for (int inverse = 0; inverse <= (hidden > 0); inverse++) {
-        zero_doubles(memory, size * size);
-        for (size_t i = 0; i < size; i++) memory[i * size + i] = 1;
-        TRY(inverse ? closure_solve(c, false, size, memory, error)
-                    : closure_product(c, c, false, size, memory, error));
-        TRY(general_eigen(size, memory, real, imaginary, NULL, error));
+        zero_doubles(matrix, size * size);
+        for (size_t i = 0; i < size; i++) matrix[i * size + i] = 1;
+        TRY(inverse ? closure_solve(c, false, size, matrix, error)
+                    : closure_product(c, c, false, size, matrix, error));
+        TRY(general_eigen(size, matrix, real, imaginary, NULL, error));
         double largest = fmax(max_abs(size, real), max_abs(size, imaginary));
         if (!inverse) resolved = c->equations->regime ? 1e-7 * largest : 1e-4;
         for (size_t k = 0; k < size; k++) {
@@ -72,10 +73,12 @@ static mss_status judge_subspace(const Closure *c, const Subspace *space, Attrac
                                  bool *settled, Error *error) {
     static const double SHARE = 0.3;
     size_t rank = space->rank;
-    double *values = new_doubles(3, rank), least = INFINITY;
-    mss_status status = values ? ritz_values(space, values, error) : OUT_OF_MEMORY(error);
+    SCOPED double *values = new_doubles(3, rank);
+    if (!values) return OUT_OF_MEMORY(error);
+    TRY(ritz_values(space, values, error));
+    double least = INFINITY;
     *a = (Attraction){true, 1, INFINITY};
-    for (size_t k = 0; status == MSS_OK && k < rank; k++) {
+    for (size_t k = 0; k < rank; k++) {
         double complex value = values[k] + I * values[rank + k];
         double decay = decay_of(c, value),
                distance = c->equations->regime ? fabs(decay) : fabs(1 - cabs(1 + value));
@@ -84,8 +87,7 @@ static mss_status judge_subspace(const Closure *c, const Subspace *space, Attrac
         if (decay < least) least = decay, *settled = known;
     }
     if (isinf(a->slowest)) a->slowest = fabs(least) / c->guess.period;
-    free(values);
-    return status;
+    return MSS_OK;
 }
 
 /* The preconditioner for a time brings out the modes of about that time, so it goes through them
@@ -121,32 +123,27 @@ static mss_status search_multipliers(Closure *c, Subspace *space, double *vector
 
 mss_status find_attraction(Closure *c, Attraction *a, Error *error) {
     size_t size = c->equations->size;
-    double *memory = new_doubles(c->matrix ? size + 2 : BLOCK, size);
-    if (!memory) return OUT_OF_MEMORY(error);
-    Subspace space = {.n = size};
     *a = (Attraction){true, 1, INFINITY};
-    if (!c->matrix) random_probes(0, BLOCK * size, memory);
-    mss_status status = c->matrix ? small_modes(c, memory, a, error)
-                                  : (c->equations->regime ? search_rates : search_multipliers)(
-                                        c, &space, memory, a, error);
-    subspace_free(&space);
-    free(memory);
-    return status;
+    if (c->matrix) return small_modes(c, a, error);
+    SCOPED_BY(subspace_free) Subspace space = {.n = size};
+    SCOPED double *vectors = new_doubles(BLOCK, size);
+    if (!vectors) return OUT_OF_MEMORY(error);
+    random_probes(0, BLOCK * size, vectors);
+    return (c->equations->regime ? search_rates : search_multipliers)(c, &space, vectors, a, error);
 }
 
 /* The probe is positive, so that it has its part in any sum that is conserved. */
 mss_status is_regular(Closure *c, Closure *nearby, bool *regular, Error *error) {
     static const double LARGEST_ERROR = 0.05;
     size_t size = c->equations->size;
-    double *probe = new_doubles(2, size);
+    SCOPED double *probe = new_doubles(2, size);
     if (!probe) return OUT_OF_MEMORY(error);
     double *back = probe + size;
     random_fill(RANDOM_UNIFORM, PROBE_SEED, 0, size, probe);
     for (size_t i = 0; i < size; i++) back[i] = probe[i] += 0.5;
-    mss_status status = closure_product(c, nearby, false, 1, back, error);
-    if (status == MSS_OK) status = closure_solve(c, false, 1, back, error);
+    TRY(closure_product(c, nearby, false, 1, back, error));
+    TRY(closure_solve(c, false, 1, back, error));
     add_scaled(size, -1, probe, back);
     *regular = c->solvable && max_abs(size, back) < LARGEST_ERROR;
-    free(probe);
-    return status;
+    return MSS_OK;
 }

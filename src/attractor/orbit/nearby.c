@@ -3,10 +3,6 @@
 #include "base/linalg.h"
 #include "model/forcing.h"
 
-static void set_unknown(const Orbit *orbit, double *means) {
-    for (size_t j = 0; j <= objective_count(&orbit->equations); j++) means[j] = NAN;
-}
-
 /* The period follows that of a forcing. A map's cannot, and is then NaN. */
 static mss_status follow_forcing(const OrbitEquations *e, OrbitGuess *guess, Error *error) {
     Dynamics dynamics = e->p.dynamics;
@@ -84,15 +80,12 @@ static mss_status follow_from_start(const Orbit *orbit, OrbitGuess guess, const 
     Propagator p = e->p;
     p.dynamics.parameters = guess.parameters;
     p.dynamics.units.scaled &= !e->regime;
-    Solver s;
+    SCOPED_BY(solver_free) Solver s = {0};
     means[objective_count(e)] = guess.period;
-    mss_status status = solver_init(&s, &p, guess.tolerance, false, error);
-    if (status == MSS_OK) status = solver_start(&s, start, 0, error);
-    if (status == MSS_OK)
-        status = e->regime ? come_to_rest(&s, guess.state, means, error)
-                           : close_up(orbit, &s, guess, gap, means, error);
-    solver_free(&s);
-    return status;
+    TRY(solver_init(&s, &p, guess.tolerance, false, error));
+    TRY(solver_start(&s, start, 0, error));
+    return e->regime ? come_to_rest(&s, guess.state, means, error)
+                     : close_up(orbit, &s, guess, gap, means, error);
 }
 
 mss_status orbit_nearby(Orbit *orbit, OrbitLevel level, const double *parameters,
@@ -110,7 +103,7 @@ mss_status orbit_nearby(Orbit *orbit, OrbitLevel level, const double *parameters
     if (status == MSS_OK)
         status = orbit->neutral ? follow_from_start(orbit, guess, start, gap, means, error)
                                 : follow_orbit(orbit, level, guess, gap, means, error);
-    if (status != MSS_OK) set_unknown(orbit, means);
+    for (size_t j = 0; status != MSS_OK && j <= objective_count(e); j++) means[j] = NAN;
     free(guess.state);
     return forgiven(status, error);
 }

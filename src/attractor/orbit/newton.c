@@ -36,8 +36,7 @@ static void correct(Orbit *orbit, const Closure *c, const double *correction, bo
 }
 
 /* It ends at the tolerance, or where rounding leaves the corrections no smaller. */
-static mss_status iterate(Orbit *orbit, OrbitLevel level, double *correction, Convergence *result,
-                          Error *error) {
+static mss_status converge(Orbit *orbit, OrbitLevel level, Convergence *result, Error *error) {
     enum { MOST_ROUNDS = 12 };
     static const double STALLED = 0.6, LARGEST_NOISE = 1e-3, LONGEST_STRETCH = 0.3;
     const Closure *c = &orbit->closures[level];
@@ -45,8 +44,12 @@ static mss_status iterate(Orbit *orbit, OrbitLevel level, double *correction, Co
     bool steady = orbit->equations.regime;
     double last = INFINITY, tolerance = tolerance_at(orbit, level),
            goal = steady ? 4 * DBL_EPSILON : (level == FINE ? 10 : 30) * tolerance;
+    SCOPED double *correction = new_doubles(size, 1);
+    if (!correction) return OUT_OF_MEMORY(error);
+    *result = (Convergence){0};
     for (int round = 0; round < MOST_ROUNDS; round++) {
-        TRY(linearise_at(orbit, orbit->guess, level, correction, error));
+        mss_status status = linearise_at(orbit, orbit->guess, level, correction, error);
+        if (status != MSS_OK) return forgiven(status, error);
         double length = max_abs(size, correction);
         if (!round) result->first = length;
         if (round == 1) result->contraction = length / last;
@@ -61,15 +64,6 @@ static mss_status iterate(Orbit *orbit, OrbitLevel level, double *correction, Co
         last = length;
     }
     return MSS_OK;
-}
-
-static mss_status converge(Orbit *orbit, OrbitLevel level, Convergence *result, Error *error) {
-    double *correction = new_doubles(orbit->equations.size, 1);
-    *result = (Convergence){0};
-    mss_status status =
-        correction ? iterate(orbit, level, correction, result, error) : OUT_OF_MEMORY(error);
-    free(correction);
-    return forgiven(status, error);
 }
 
 /* Both closures are there. A large cycle is regular if its multipliers are clearly not 1. */
@@ -92,12 +86,13 @@ static mss_status classify(Orbit *orbit, Finding *finding, Error *error) {
 
 /* The coarse closure of a steady state is at the fine one's state, moved by what rounding in f and
  * Newton's method leave open, which is much at a multiple root. It also has what rounding leaves
- * open in A. memory is (3, N). */
-static mss_status linearise_beside(Orbit *orbit, double *memory, Error *error) {
+ * open in A. */
+static mss_status linearise_beside(Orbit *orbit, Error *error) {
     static const double LEAST_MOVE = 1e-13, ROUNDING = 2 * DBL_EPSILON;
     const OrbitEquations *e = &orbit->equations;
     Closure *fine = &orbit->closures[FINE];
-    double *move = memory, *probes = memory + e->size;
+    SCOPED double *move = new_doubles(e->size, 1), *probes = new_doubles(2, e->size);
+    if (!move || !probes) return OUT_OF_MEMORY(error);
     OrbitGuess beside = orbit->guess;
     random_probes(0, 2 * e->size, probes);
     for (size_t i = 0; i < e->size; i++) move[i] = probes[i] * beside.state[i] / e->scales[i];
@@ -116,7 +111,7 @@ static mss_status linearise_beside(Orbit *orbit, double *memory, Error *error) {
 
 static mss_status keeps_regime(const Orbit *orbit, bool *keeps, Error *error) {
     const Dynamics *smooth = &orbit->regime->smooth;
-    double *work = new_doubles(smooth->model->work_size + smooth->model->objective_count, 1);
+    SCOPED double *work = new_doubles(smooth->model->work_size + smooth->model->objective_count, 1);
     if (!work) return OUT_OF_MEMORY(error);
     double *objectives = work + smooth->model->work_size;
     smooth->model->objectives(&(mss_call){smooth->model, smooth->parameters, work},
@@ -124,20 +119,21 @@ static mss_status keeps_regime(const Orbit *orbit, bool *keeps, Error *error) {
     *keeps = true;
     for (size_t k = 0; k < 2 * smooth->switches.count; k++)
         *keeps &= !(regime_margin(orbit->regime, (Event){k / 2, k % 2}, objectives) < -2 * DBL_MIN);
-    free(work);
     return MSS_OK;
 }
 
 /* How far one step of Newton's method from a state misses the steady state, over `reach` (N).
- * memory is (2 N + all objectives). */
+ */
 static mss_status find_miss(Orbit *orbit, const double *state, double share, const double *reach,
-                            double *memory, double *miss, Error *error) {
+                            double *miss, Error *error) {
     const OrbitEquations *e = &orbit->equations;
     Closure *fine = &orbit->closures[FINE];
     const double *root = orbit->guess.state;
     OrbitGuess guess = fine->guess;
-    double *correction = memory + e->size;
-    guess.state = memory;
+    SCOPED double *moved = new_doubles(e->size, 1),
+                  *correction = new_doubles(e->size + objective_count(e), 1);
+    if (!moved || !correction) return OUT_OF_MEMORY(error);
+    guess.state = moved;
     for (size_t i = 0; i < e->size; i++) guess.state[i] = root[i] + share * (state[i] - root[i]);
     TRY(improve_guess(fine, &guess, correction, correction + e->size, error));
     for (size_t i = 0; i < e->size; i++)
@@ -167,23 +163,24 @@ static bool is_near(const Orbit *orbit, RecentStates recent, double *reach, doub
 }
 
 /* The motion is heading for the steady state if what is not linear in f is weaker than the damping.
- * memory is (3 N + all objectives). */
+ */
 static mss_status judge_steady_state(Orbit *orbit, RecentStates recent, bool patient,
-                                     double *memory, Finding *finding, Error *error) {
+                                     Finding *finding, Error *error) {
     static const double LINEAR = 0.1, SHARES[] = {1, 0.6, 0.3, -0.7};
     const OrbitEquations *e = &orbit->equations;
-    double *reach = memory, *scratch = memory + e->size, miss = 0;
-    if (!is_near(orbit, recent, reach, scratch) && (patient || e->p.dynamics.switches.count))
-        return MSS_OK;
-    TRY(linearise_beside(orbit, memory, error));
+    SCOPED double *reach = new_doubles(2, e->size);
+    if (!reach) return OUT_OF_MEMORY(error);
+    bool near = is_near(orbit, recent, reach, reach + e->size);
+    double miss = 0;
+    if (!near && (patient || e->p.dynamics.switches.count)) return MSS_OK;
+    TRY(linearise_beside(orbit, error));
     TRY(classify(orbit, finding, error));
     if (*finding != ATTRACTING_ORBIT) return MSS_OK;
     *finding = DISTANT_ORBIT;
-    bool near = is_near(orbit, recent, reach, scratch);
     size_t shares = near ? 1 : sizeof SHARES / sizeof *SHARES;
     for (size_t k = 0; k < recent.count * shares; k++) {
-        TRY(find_miss(orbit, recent.states + k / shares * e->size, SHARES[k % shares], reach,
-                      scratch, &miss, error));
+        TRY(find_miss(orbit, recent.states + k / shares * e->size, SHARES[k % shares], reach, &miss,
+                      error));
         if (!(miss <=
               LINEAR * (near ? sqrt(orbit->attraction.damping) : orbit->attraction.damping)))
             return MSS_OK;
@@ -200,21 +197,17 @@ mss_status try_steady_state(Orbit *orbit, RecentStates recent, bool patient, Fin
     TRY(converge(orbit, FINE, &result, error));
     if (result.converged) TRY(keeps_regime(orbit, &holds, error));
     if (!holds) return MSS_OK;
-    double *memory = new_doubles(3 * orbit->equations.size + objective_count(&orbit->equations), 1);
-    mss_status status = memory ? judge_steady_state(orbit, recent, patient, memory, finding, error)
-                               : OUT_OF_MEMORY(error);
-    free(memory);
-    return forgiven(status, error);
+    return forgiven(judge_steady_state(orbit, recent, patient, finding, error), error);
 }
 
 /* ---- Cycles. */
 
-/* A motion that alternates as it settles comes closest after two periods. memory is (size + all
- * objectives). */
-static mss_status shorten_period(Orbit *orbit, size_t returns, double *memory, bool *shortened,
-                                 Error *error) {
+/* A motion that alternates as it settles comes closest after two periods. */
+static mss_status shorten_period(Orbit *orbit, size_t returns, bool *shortened, Error *error) {
     static const double CLOSED = 1e-5;
     const OrbitEquations *e = &orbit->equations;
+    SCOPED double *gap = new_doubles(e->size + objective_count(e), 1);
+    if (!gap) return OUT_OF_MEMORY(error);
     OrbitGuess part = orbit->guess;
     part.tolerance = tolerance_at(orbit, COARSE);
     *shortened = false;
@@ -223,8 +216,8 @@ static mss_status shorten_period(Orbit *orbit, size_t returns, double *memory, b
     for (size_t factor = 2; returns > 1;) {
         bool divides = returns % factor == 0;
         part.period = orbit->guess.period / (double)factor;
-        if (divides) TRY(find_gap(e, part, memory, memory + e->size, error));
-        if (divides && all_finite(e->size, memory) && max_abs(e->size, memory) < CLOSED) {
+        if (divides) TRY(find_gap(e, part, gap, gap + e->size, error));
+        if (divides && all_finite(e->size, gap) && max_abs(e->size, gap) < CLOSED) {
             orbit->guess.period = part.period, returns /= factor, *shortened = true;
             continue;
         }
@@ -234,34 +227,27 @@ static mss_status shorten_period(Orbit *orbit, size_t returns, double *memory, b
     return MSS_OK;
 }
 
-static mss_status with_shortest_period(Orbit *orbit, size_t returns, bool *shortened,
-                                       Error *error) {
-    double *memory = new_doubles(orbit->equations.size + objective_count(&orbit->equations), 1);
-    mss_status status =
-        memory ? shorten_period(orbit, returns, memory, shortened, error) : OUT_OF_MEMORY(error);
-    free(memory);
-    return status;
-}
-
 /* The coarse K takes the guess to the fine level, which is then linearised only once. */
 static mss_status refine(Orbit *orbit, Error *error) {
-    double *gap = new_doubles(orbit->equations.size + objective_count(&orbit->equations), 1);
+    SCOPED double *gap = new_doubles(orbit->equations.size + objective_count(&orbit->equations), 1);
     if (!gap) return OUT_OF_MEMORY(error);
     orbit->guess.tolerance = tolerance_at(orbit, FINE);
-    mss_status status = improve_guess(&orbit->closures[COARSE], &orbit->guess, gap,
-                                      gap + orbit->equations.size, error);
-    free(gap);
-    return status;
+    return improve_guess(&orbit->closures[COARSE], &orbit->guess, gap, gap + orbit->equations.size,
+                         error);
 }
 
 /* A phase comes back to where it was only if its turn is right, which the next period shows. */
-static mss_status closes_again(const Orbit *orbit, double *memory, bool *closes, Error *error) {
+static mss_status verify_turns(const Orbit *orbit, bool *closes, Error *error) {
     static const double CLOSED = 1e-5;
     const OrbitEquations *e = &orbit->equations;
     size_t all = objective_count(e);
-    double *gap = memory + e->p.n, *means = gap + e->size;
+    *closes = max_abs(e->size, e->turns) == 0;
+    if (*closes) return MSS_OK;
+    SCOPED double *turned = new_doubles(e->p.n, 1), *gap = new_doubles(e->size, 1),
+                  *means = new_doubles(2, all);
+    if (!turned || !gap || !means) return OUT_OF_MEMORY(error);
     OrbitGuess guess = orbit->guess;
-    guess.state = memory, guess.tolerance = tolerance_at(orbit, COARSE);
+    guess.state = turned, guess.tolerance = tolerance_at(orbit, COARSE);
     for (size_t turns = 0; turns < 2; turns++) {
         for (size_t i = 0; i < e->p.n; i++)
             guess.state[i] =
@@ -272,16 +258,6 @@ static mss_status closes_again(const Orbit *orbit, double *memory, bool *closes,
     *closes = all_finite(e->size, gap) && max_abs(e->size, gap) < CLOSED &&
               !(max_abs(all, means + all) > CLOSED * fmax(max_abs(all, means), 1e-3));
     return MSS_OK;
-}
-
-static mss_status verify_turns(const Orbit *orbit, bool *closes, Error *error) {
-    const OrbitEquations *e = &orbit->equations;
-    *closes = max_abs(e->size, e->turns) == 0;
-    if (*closes) return MSS_OK;
-    double *memory = new_doubles(2, e->p.n + objective_count(e));
-    mss_status status = memory ? closes_again(orbit, memory, closes, error) : OUT_OF_MEMORY(error);
-    free(memory);
-    return status;
 }
 
 /* The guess is a state of the motion, which heads for the cycle if Newton's method finds the way
@@ -301,7 +277,7 @@ mss_status try_cycle(Orbit *orbit, size_t returns, Finding *finding, Error *erro
         *finding = NO_ORBIT;
         return MSS_OK;
     }
-    TRY(with_shortest_period(orbit, returns, &shortened, error));
+    TRY(shorten_period(orbit, returns, &shortened, error));
     later = result;
     if (shortened) TRY(converge(orbit, COARSE, &later, error));
     if (later.converged) TRY(forgiven(refine(orbit, error), error));
@@ -376,8 +352,6 @@ static mss_status drift(Orbit *orbit, double *memory, size_t *steps, Error *erro
 
 mss_status follow_drift(Orbit *orbit, size_t *steps, Error *error) {
     const OrbitEquations *e = &orbit->equations;
-    double *memory = new_doubles(2 * e->size + e->p.n + objective_count(&orbit->equations), 1);
-    mss_status status = memory ? drift(orbit, memory, steps, error) : OUT_OF_MEMORY(error);
-    free(memory);
-    return forgiven(status, error);
+    SCOPED double *memory = new_doubles(2 * e->size + e->p.n + objective_count(e), 1);
+    return memory ? forgiven(drift(orbit, memory, steps, error), error) : OUT_OF_MEMORY(error);
 }

@@ -173,13 +173,12 @@ static mss_status cross_switch(Walk *w, Error *error) {
         if (w->pulse_count++) w->shortest_pulse = fmin(w->shortest_pulse, w->time - w->last_pulse);
         w->last_pulse = w->time;
     }
-    Saltation *saltation;
-    mss_status status = solver_cross(s, &saltation, error);
+    SCOPED Saltation *saltation = NULL;
+    TRY(solver_cross(s, &saltation, error));
     w->jumps |=
         saltation && max_abs(w->size, saltation->changes) > LEAST_JUMP * max_abs(w->size, s->rate);
     w->switched = true;
-    free(saltation);
-    return status;
+    return MSS_OK;
 }
 
 /* A section is safest where the steps are longest, since the motion stays straight for longest
@@ -273,7 +272,8 @@ static bool is_turn(const Walk *w, Part part, double turn, double *work) {
 static mss_status find_phases(Walk *w, Error *error) {
     const Solver *s = &w->solver;
     const mss_model *model = s->p.dynamics.model;
-    double *work = new_doubles(model->work_size + 3 * s->p.n + 3 * (1 + model->objective_count), 1);
+    SCOPED double *work =
+        new_doubles(model->work_size + 3 * s->p.n + 3 * (1 + model->objective_count), 1);
     if (!work) return OUT_OF_MEMORY(error);
     for (Part part = {0}; (part.first += part.count) < w->size && w->calm > 0;) {
         part = part_at(s->p.dynamics, part.first);
@@ -290,7 +290,6 @@ static mss_status find_phases(Walk *w, Error *error) {
                 turn = candidates[k];
         for (size_t i = 0; i < part.count; i++) w->turns[part.first + i] = turn;
     }
-    free(work);
     return MSS_OK;
 }
 

@@ -46,14 +46,15 @@ static mss_status move_one(const SlopeWork *w, size_t column, double change, Err
 /* ---- What a parameter changes beside f. */
 
 /* A total moves with the start, and where its weights do. The coarse level takes a longer step, so
- * that the two differ by the error of the fine one. partials is (2, width). */
-static mss_status find_total_slopes(const SlopeWork *w, OrbitLevel level, double *partials,
-                                    Error *error) {
+ * that the two differ by the error of the fine one. */
+static mss_status find_total_slopes(const SlopeWork *w, OrbitLevel level, Error *error) {
     static const double SHARES[ORBIT_LEVELS] = {3e-4, 1e-5};
     const SlopeRequest *r = w->request;
     const Attractor *attractor = r->attractor;
     Totals totals = w->orbit->equations.totals;
     size_t n = attractor->propagator.n;
+    SCOPED double *partials = new_doubles(2, w->width);
+    if (!partials) return OUT_OF_MEMORY(error);
     for (size_t k = 0; k < totals.count; k++) {
         zero_doubles(partials, 2 * w->width);
         add_conserved_slopes(&attractor->conserved, k, w->orbit->guess.state, partials);
@@ -77,27 +78,24 @@ static mss_status find_total_slopes(const SlopeWork *w, OrbitLevel level, double
 
 /* The period goes inversely with the rate of a phase. If several do not agree, the check will show
  * it. */
-static mss_status find_stretches(const SlopeWork *w, double *partials, Error *error) {
+static mss_status find_stretches(const SlopeWork *w, Error *error) {
     const Propagator *p = &w->orbit->equations.p;
     if (!w->dynamics.additions.phase_count || p->discrete) return MSS_OK;
-    double *phase = w->moved + w->width;
-    Jacobian jacobian;
-    mss_status status = jacobian_init(&jacobian, w->dynamics, error);
-    if (status == MSS_OK) {
-        w->dynamics.model->rhs(&jacobian.evaluator.call, w->orbit->guess.state, phase);
-        size_t first = w->size;
-        while (first + 1 < p->n && phase[first] == 0) first++;
-        double rate = phase[first];
-        for (size_t i = 0; i < p->n; i++) phase[i] = i == first ? -1 / rate : 0;
-        zero_doubles(partials, 2 * w->width);
-        jacobian_move(&jacobian, w->orbit->guess.state);
-        add_parameter_rows(&jacobian, 1, phase, partials);
-        add_total_derivatives(w->dynamics.ties, w->width, partials, partials + w->width);
-        for (size_t k = 0; k < w->request->columns; k++)
-            w->stretches[k] = partials[w->width + w->request->varied[k]];
-    }
-    jacobian_free(&jacobian);
-    return status;
+    SCOPED double *phase = new_doubles(p->n, 1), *partials = new_zeros(2, w->width);
+    SCOPED_BY(jacobian_free) Jacobian jacobian = {0};
+    if (!phase || !partials) return OUT_OF_MEMORY(error);
+    TRY(jacobian_init(&jacobian, w->dynamics, error));
+    w->dynamics.model->rhs(&jacobian.evaluator.call, w->orbit->guess.state, phase);
+    size_t first = w->size;
+    while (first + 1 < p->n && phase[first] == 0) first++;
+    double rate = phase[first];
+    for (size_t i = 0; i < p->n; i++) phase[i] = i == first ? -1 / rate : 0;
+    jacobian_move(&jacobian, w->orbit->guess.state);
+    add_parameter_rows(&jacobian, 1, phase, partials);
+    add_total_derivatives(w->dynamics.ties, w->width, partials, partials + w->width);
+    for (size_t k = 0; k < w->request->columns; k++)
+        w->stretches[k] = partials[w->width + w->request->varied[k]];
+    return MSS_OK;
 }
 
 /* ---- From the linearised equations. */
@@ -112,12 +110,14 @@ static double by_stretch(const SlopeWork *w, const Closure *c, size_t objective)
                : c->flow[w->size + objective] - c->means[objective];
 }
 
-/* A solve for each of `count` columns. memory is (count, size + all), zeroed. */
+/* A solve for each of `count` columns. */
 static mss_status solve_forwards(const SlopeWork *w, Closure *c, size_t first, size_t count,
-                                 double *memory, double *slopes, Error *error) {
+                                 double *slopes, Error *error) {
     const SlopeRequest *r = w->request;
     size_t totals = c->equations->totals.count;
-    double *vectors = memory, *integrals = vectors + count * w->size, stretches[TOGETHER];
+    SCOPED double *vectors = new_zeros(count, w->size), *integrals = new_zeros(count, w->all);
+    if (!vectors || !integrals) return OUT_OF_MEMORY(error);
+    double stretches[TOGETHER];
     TRY(closure_forward(c, count, vectors, r->varied + first, NULL, error));
     for (size_t k = 0; k < count; k++) {
         double *x = vectors + k * w->size;
@@ -139,12 +139,14 @@ static mss_status solve_forwards(const SlopeWork *w, Closure *c, size_t first, s
     return MSS_OK;
 }
 
-/* A solve for each of `count` rows. memory is (count, size + width), zeroed. */
+/* A solve for each of `count` rows. */
 static mss_status solve_backwards(const SlopeWork *w, Closure *c, size_t first, size_t count,
-                                  double *memory, double *slopes, Error *error) {
+                                  double *slopes, Error *error) {
     const SlopeRequest *r = w->request;
     size_t totals = c->equations->totals.count, section = c->equations->section, sources[TOGETHER];
-    double *vectors = memory, *sums = vectors + count * w->size, period = c->guess.period;
+    SCOPED double *vectors = new_zeros(count, w->size), *sums = new_zeros(count, w->width);
+    if (!vectors || !sums) return OUT_OF_MEMORY(error);
+    double period = c->guess.period;
     for (size_t k = 0; k < count; k++)
         sources[k] = r->objectives[first + k] < w->all ? r->objectives[first + k] : UNFORCED;
     TRY(closure_backward(c, count, vectors, (AdjointSources){sources, NULL}, error));
@@ -178,16 +180,10 @@ static mss_status solve_for_slopes(const SlopeWork *w, Closure *c, double *slope
         has_adjoint(w->dynamics.model) && !(c->regime ? c->regime->slide_count : w->orbit->jumps);
     bool backwards = r->rows * (fast ? 1 : w->size) < r->columns;
     size_t total = backwards ? r->rows : r->columns, batch = c->matrix ? TOGETHER : SMALLEST_GROUP;
-    mss_status status = MSS_OK;
-    for (size_t first = 0; status == MSS_OK && first < total; first += batch) {
-        size_t count = size_min(batch, total - first);
-        double *memory = new_zeros(count, w->size + (backwards ? w->width : w->all));
-        status = memory ? (backwards ? solve_backwards : solve_forwards)(w, c, first, count, memory,
-                                                                         slopes, error)
-                        : OUT_OF_MEMORY(error);
-        free(memory);
-    }
-    return status;
+    for (size_t first = 0; first < total; first += batch)
+        TRY((backwards ? solve_backwards : solve_forwards)(
+            w, c, first, size_min(batch, total - first), slopes, error));
+    return MSS_OK;
 }
 
 /* Statistics have other centres than the search knew. */
@@ -207,18 +203,18 @@ static mss_status slopes_at_level(const SlopeWork *w, OrbitLevel level, double *
 
 /* A shift along a cycle changes no mean and no period. What the tangent makes of one is its error,
  * which a spike magnifies, and which the two levels may share. A parameter shifts the cycle by
- * about its own share of the period. memory is (all). */
-static mss_status allow_for_shifts(const SlopeWork *w, OrbitSlopes *found, double *memory,
-                                   Error *error) {
+ * about its own share of the period. */
+static mss_status allow_for_shifts(const SlopeWork *w, OrbitSlopes *found, Error *error) {
     const SlopeRequest *r = w->request;
     Closure *c = &w->orbit->closures[FINE];
     if (c->equations->section == FIXED_PERIOD || !c->matrix) return MSS_OK;
-    double *shift = w->moved + w->width;
+    SCOPED double *shift = new_doubles(w->size, 1), *integrals = new_zeros(w->all, 1);
+    if (!shift || !integrals) return OUT_OF_MEMORY(error);
     copy_doubles(shift, c->flow, w->size);
-    TRY(closure_forward(c, 1, shift, NULL, memory, error));
+    TRY(closure_forward(c, 1, shift, NULL, integrals, error));
     for (size_t k = 0; k < r->rows * r->columns; k++) {
         size_t objective = r->objectives[k / r->columns];
-        double leak = (objective < w->all ? fabs(memory[objective]) / c->guess.period : 0) +
+        double leak = (objective < w->all ? fabs(integrals[objective]) / c->guess.period : 0) +
                       fabs(stretch_of(c, shift) * by_stretch(w, c, objective));
         double fine = found->slopes[FINE][k], least = leak / scale_of(w, k % r->columns);
         if (fabs(found->slopes[COARSE][k] - fine) < least) found->slopes[COARSE][k] = fine + least;
@@ -255,14 +251,14 @@ static void move_all(const SlopeWork *w, double share, const double *slopes, dou
 }
 
 /* A central difference shows what no derivative sees, such as a jump in a plugin. Rows that pass
- * are marked. memory is (2, all + 1 + rows). */
+ * are marked. */
 static mss_status check_slopes(const SlopeWork *w, OrbitLevel level, double share,
-                               const OrbitSlopes *found, double *passed, double *memory,
-                               Error *error) {
+                               const OrbitSlopes *found, double *passed, Error *error) {
     static const double AGREEMENT = 2e-4, ERRORS = 10, OF_CURVATURE = 0.01, TELLING = 0.02;
     const SlopeRequest *r = w->request;
-    double *below = memory, *above = below + w->all + 1, *changes = above + w->all + 1,
-           *sizes = changes + r->rows;
+    SCOPED double *below = new_doubles(2, w->all + 1), *changes = new_doubles(2, r->rows);
+    if (!below || !changes) return OUT_OF_MEMORY(error);
+    double *above = below + w->all + 1, *sizes = changes + r->rows;
     for (int side = -1; side <= 1; side += 2) {
         move_all(w, side * share, found->slopes[FINE], changes, sizes);
         TRY(orbit_nearby(w->orbit, level, w->moved, NULL, w->moved + w->width,
@@ -285,18 +281,18 @@ static mss_status check_slopes(const SlopeWork *w, OrbitLevel level, double shar
 }
 
 /* Central differences over one step and over two. The fine slope is their extrapolation, and the
- * coarse one is as far from it as the curvature, a kink and the tolerance leave open. memory is
- * (all + 1 + rows). */
+ * coarse one is as far from it as the curvature, a kink and the tolerance leave open. */
 static mss_status difference_orbits(const SlopeWork *w, size_t column, OrbitSlopes *found,
-                                    double *memory, Error *error) {
+                                    Error *error) {
     static const double SHARE = 3e-4, OFFSETS[] = {-2, -1, 1, 2}, KINK[] = {-0.25, 1, 1, -0.25},
                         WEIGHTS[ORBIT_LEVELS][4] = {{0, -0.5, 0.5, 0},
                                                     {1.0 / 12, -8.0 / 12, 8.0 / 12, -1.0 / 12}};
     const SlopeRequest *r = w->request;
     Totals totals = w->orbit->equations.totals;
-    double step = SHARE * scale_of(w, column), *means = memory, *kinks = means + w->all + 1;
+    SCOPED double *means = new_doubles(w->all + 1, 1), *kinks = new_zeros(r->rows, 1);
+    if (!means || !kinks) return OUT_OF_MEMORY(error);
+    double step = SHARE * scale_of(w, column);
     double *start = w->moved + w->width, *values = start + w->orbit->equations.p.n;
-    zero_doubles(kinks, r->rows);
     for (size_t k = 0; k < sizeof OFFSETS / sizeof *OFFSETS; k++) {
         TRY(move_one(w, column, OFFSETS[k] * step, error));
         copy_doubles(values, totals.values, totals.count);
@@ -322,14 +318,16 @@ static mss_status difference_orbits(const SlopeWork *w, size_t column, OrbitSlop
 }
 
 /* Where spikes have blurred the tangents, differences may be sharper, or show them to be off. They
- * are taken for a few parameters. memory is (all + 1 + rows), and `other` has the means of `found`
- * and zeroed slopes. */
-static mss_status sharpen(const SlopeWork *w, OrbitSlopes *found, OrbitSlopes other, double *memory,
-                          Error *error) {
+ * are taken for a few parameters. */
+static mss_status sharpen(const SlopeWork *w, OrbitSlopes *found, Error *error) {
     enum { MOST_COLUMNS = 8 };
     static const double BLURRED = 1e-7;
     const SlopeRequest *r = w->request;
     double *fine = found->slopes[FINE], *coarse = found->slopes[COARSE];
+    SCOPED double *differenced = new_zeros(ORBIT_LEVELS * r->rows, r->columns);
+    if (!differenced) return OUT_OF_MEMORY(error);
+    OrbitSlopes other = *found;
+    other.slopes[COARSE] = differenced, other.slopes[FINE] = differenced + r->rows * r->columns;
     for (size_t p = 0, left = MOST_COLUMNS; left && p < r->checked; p++) {
         bool blurred = false;
         for (size_t j = 0, k = p; j < r->rows; j++, k += r->columns)
@@ -338,7 +336,7 @@ static mss_status sharpen(const SlopeWork *w, OrbitSlopes *found, OrbitSlopes ot
                                   fabs(found->means[FINE][r->objectives[j]]) / scale_of(w, p));
         if (!blurred) continue;
         left--, other.verified = true;
-        TRY(difference_orbits(w, p, &other, memory, error));
+        TRY(difference_orbits(w, p, &other, error));
         for (size_t k = p; other.verified && k < r->rows * r->columns; k += r->columns)
             if (fabs(other.slopes[FINE][k] - other.slopes[COARSE][k]) <
                 fmax(fabs(fine[k] - coarse[k]), fabs(fine[k] - other.slopes[FINE][k])) / 2)
@@ -347,58 +345,44 @@ static mss_status sharpen(const SlopeWork *w, OrbitSlopes *found, OrbitSlopes ot
     return MSS_OK;
 }
 
-static mss_status find_slopes(const SlopeWork *w, OrbitSlopes *found, double *memory,
-                              Error *error) {
+static mss_status find_slopes(const SlopeWork *w, OrbitSlopes *found, Error *error) {
     enum { MOST_DIFFERENCED = 500 };
     if (w->orbit->neutral) {
         found->verified = w->request->columns <= MOST_DIFFERENCED;
         for (size_t p = 0; found->verified && p < w->request->columns; p++)
-            TRY(difference_orbits(w, p, found, memory, error));
+            TRY(difference_orbits(w, p, found, error));
         return MSS_OK;
     }
-    TRY(find_stretches(w, memory, error));
+    TRY(find_stretches(w, error));
     for (OrbitLevel level = 0; level < ORBIT_LEVELS; level++) {
-        TRY(find_total_slopes(w, level, memory, error));
+        TRY(find_total_slopes(w, level, error));
         TRY(slopes_at_level(w, level, found->slopes[level], error));
         if (!w->orbit->closures[level].solvable) return MSS_OK;
     }
-    TRY(allow_for_shifts(w, found, memory, error));
+    TRY(allow_for_shifts(w, found, error));
     size_t rows = w->request->rows;
-    zero_doubles(memory, rows);
+    SCOPED double *passed = new_zeros(rows, 1);
+    if (!passed) return OUT_OF_MEMORY(error);
     double share = LONGEST_CHECK;
     for (OrbitLevel level = COARSE; !found->verified && share > SHORTEST_CHECK; level = FINE) {
-        TRY(check_slopes(w, level, share, found, memory, memory + rows, error));
+        TRY(check_slopes(w, level, share, found, passed, error));
         if (level == FINE) share /= 10;
-        found->verified = dot_in_order(rows, memory, memory) == (double)rows;
+        found->verified = dot_in_order(rows, passed, passed) == (double)rows;
     }
     if (!found->verified || w->orbit->equations.section == FIXED_PERIOD) return MSS_OK;
-    size_t count = rows * w->request->columns;
-    OrbitSlopes other = *found;
-    if (!(other.slopes[COARSE] = new_zeros(ORBIT_LEVELS, count))) return OUT_OF_MEMORY(error);
-    other.slopes[FINE] = other.slopes[COARSE] + count;
-    mss_status status = sharpen(w, found, other, memory, error);
-    free(other.slopes[COARSE]);
-    return status;
+    return sharpen(w, found, error);
 }
 
 mss_status orbit_slopes(const SlopeRequest *request, OrbitSlopes *found, Error *error) {
     Orbit *orbit = request->attractor->orbit;
     const OrbitEquations *e = &orbit->equations;
-    size_t width = e->p.dynamics.model->parameter_count, all = objective_count(e),
-           totals = e->totals.count;
-    SlopeWork w = {request,
-                   orbit,
-                   e->p.dynamics,
-                   e->size,
-                   all,
-                   width,
-                   .totals = new_zeros(request->columns * (totals + 1) + 3 * width + e->p.n +
-                                           totals + 3 * (all + 1 + request->rows),
-                                       1)};
-    if (!w.totals) return OUT_OF_MEMORY(error);
-    w.stretches = w.totals + request->columns * totals, w.moved = w.stretches + request->columns;
+    size_t width = e->p.dynamics.model->parameter_count;
+    SCOPED double *totals = new_zeros(request->columns, e->totals.count),
+                  *stretches = new_zeros(request->columns, 1),
+                  *moved = new_zeros(width + e->p.n + e->totals.count, 1);
+    if (!totals || !stretches || !moved) return OUT_OF_MEMORY(error);
+    SlopeWork w = {request, orbit,  e->p.dynamics, e->size, objective_count(e),
+                   width,   totals, stretches,     moved};
     found->verified = false;
-    mss_status status = find_slopes(&w, found, w.moved + width + e->p.n + totals, error);
-    free(w.totals);
-    return status;
+    return find_slopes(&w, found, error);
 }

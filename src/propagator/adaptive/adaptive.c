@@ -16,8 +16,7 @@ static mss_status follow(Solver *s, Stretch *stretch, Route *route, Error *error
         if ((double)steps > most)
             return FAIL(error, MSS_FAILED,
                         "a time of %.3g takes over %.0g steps; if a switch chatters ever faster, "
-                        "smooth it, as with "
-                        "tanh, or else use a shorter time.segment",
+                        "smooth it, as with tanh, or else use a shorter time.segment",
                         stretch->duration, most);
         double left = stretch->duration - stretch->elapsed;
         TRY(solver_step(s, left, error));
@@ -79,17 +78,14 @@ static void velocity(Integrator *base, const double *u, double *rate) {
 static mss_status take_segment(const Propagator *p, double *u, double *integrals, Route *route,
                                double *flow, Error *error) {
     size_t all = p->dynamics.model->objective_count;
-    Solver s;
-    mss_status status = solver_init(&s, p, p->tolerance, integrals || route, error);
-    if (status == MSS_OK) status = solver_start(&s, u, 0, error);
-    if (status == MSS_OK) status = follow(&s, &(Stretch){.duration = p->duration}, route, error);
-    if (status == MSS_OK) {
-        copy_doubles(u, s.u, p->n);
-        if (integrals) copy_doubles(integrals, s.integrals, all);
-        if (flow) copy_doubles(flow, s.rate, p->n), copy_doubles(flow + p->n, s.objectives, all);
-    }
-    solver_free(&s);
-    return status;
+    SCOPED_BY(solver_free) Solver s = {0};
+    TRY(solver_init(&s, p, p->tolerance, integrals || route, error));
+    TRY(solver_start(&s, u, 0, error));
+    TRY(follow(&s, &(Stretch){.duration = p->duration}, route, error));
+    copy_doubles(u, s.u, p->n);
+    if (integrals) copy_doubles(integrals, s.integrals, all);
+    if (flow) copy_doubles(flow, s.rate, p->n), copy_doubles(flow + p->n, s.objectives, all);
+    return MSS_OK;
 }
 
 static mss_status advance(const Propagator *p, size_t count, const double *const *parameters,
@@ -206,9 +202,7 @@ static mss_status carry(RoutePass pass, Error *error) {
     enum { SMALL = 64 };
     const Propagator *p = &pass.group->propagator;
     pass.batch = p->n <= SMALL ? SMALL : SMALLEST_GROUP;
-    size_t batches = ceil_div(pass.count, pass.batch);
-    return batches == 1 ? carry_batch(&pass, 0, error)
-                        : parallel_for(p->control, batches, carry_batch, &pass, error);
+    return parallel_for(p->control, ceil_div(pass.count, pass.batch), carry_batch, &pass, error);
 }
 
 static mss_status tangent_in(Linearised *group, size_t segment, size_t count, double *vectors,

@@ -192,11 +192,10 @@ mss_status regime_at(Dynamics dynamics, const double *u, Regime **regime, Error 
     Regime *r = *regime = new_regime(dynamics);
     if (!r) return OUT_OF_MEMORY(error);
     if (!dynamics.held) return MSS_OK;
-    double *work = new_doubles(held_work_size(dynamics.held, 0), 1);
+    SCOPED double *work = new_doubles(held_work_size(dynamics.held, 0), 1);
     if (!work) return OUT_OF_MEMORY(error);
     HeldCalls h = held_calls(dynamics.held, r->numbers, work);
     find_modes(r, &h, u, SIZE_MAX);
-    free(work);
     return MSS_OK;
 }
 
@@ -316,13 +315,10 @@ mss_status regime_after(const Regime *regime, Event event, const double *u, doub
     const mss_model *held = regime->plain.held;
     size_t room = ceil_div(held_work_size(held, regime->slide_count + 1), LANES) * LANES,
            length = held->state_size + held->objective_count;
-    double *work = new_doubles(2, room + length);
+    SCOPED double *work = new_doubles(2, room + length);
     *next = regime_copy(regime, regime->numbers), *saltation = NULL;
-    mss_status status = work && *next ? MSS_OK : OUT_OF_MEMORY(error);
-    if (status == MSS_OK)
-        status = cross(&(Crossing){regime, *next, event, u, held_calls(held, regime->numbers, work),
-                                   work + room, work + 2 * room, work + 2 * room + length},
-                       pull, saltation, error);
-    free(work);
-    return status;
+    if (!work || !*next) return OUT_OF_MEMORY(error);
+    return cross(&(Crossing){regime, *next, event, u, held_calls(held, regime->numbers, work),
+                             work + room, work + 2 * room, work + 2 * room + length},
+                 pull, saltation, error);
 }

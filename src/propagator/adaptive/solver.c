@@ -327,10 +327,8 @@ static mss_status step_forward(Solver *s, double limit, Error *error) {
 }
 
 mss_status solver_step(Solver *s, double limit, Error *error) {
-    Saltation *saltation = NULL;
-    mss_status status = s->at_event ? solver_cross(s, &saltation, error) : MSS_OK;
-    free(saltation);
-    TRY(status);
+    SCOPED Saltation *saltation = NULL;
+    if (s->at_event) TRY(solver_cross(s, &saltation, error));
     if (control_stopped(s->p.control)) return PAUSED(error);
     copy_doubles(s->before, s->u, s->p.n);
     return s->p.discrete ? iterate(s, error) : step_forward(s, limit, error);

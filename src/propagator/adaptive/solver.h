@@ -12,7 +12,7 @@
 /* A part that has shrunk to this share of its peak, and shrinks further, has died out. */
 #define DIED_OUT 1e-10
 
-/* A small system has dense implicit steps: those of Gauss, which are stable where stiff modes ring,
+/* A small system has dense implicit steps: those of Radau, which are stable where stiff modes ring,
  * and the extrapolated ones of Bader and Deuflhard, which grow far longer where they do not. */
 typedef enum { EXPLICIT_STEPS, IMEX_STEPS, RADAU_STEPS, EXTRAPOLATED_STEPS, STEP_KINDS } StepKind;
 

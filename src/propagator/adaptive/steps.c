@@ -373,8 +373,8 @@ static void change_kind(Steps *t, StepKind kind, StepKind challenged) {
 mss_status steps_choose(Solver *s, double step, Error *error) {
     enum { TRIAL_STEPS = 8, LOOK_EVERY = 4, FEWEST_STEPS = 24, MOST_PATIENCE = 64 };
     static const double GROWTH = 1.2;
-    static const double PAST_RINGING =
-        1e4; /* steps of a few of its periods fail where longer ones do not */
+    /* Steps of a few periods of a ringing mode fail where far longer ones do not. */
+    static const double PAST_RINGING = 1e4;
     Steps *t = s->steps;
     StepKind kind = t->kind, rival = rival_of(s, kind);
     t->time += step;

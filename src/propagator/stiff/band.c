@@ -80,27 +80,23 @@ static mss_status make(Dynamics dynamics, const double *state, StiffMatrix **mat
     BandLayout layout = layout_of(dynamics.model);
     size_t n = dynamics.model->state_size, rows = layout.nodes * layout.fields;
     size_t reach = (layout.reach * (layout.periodic ? 2 : 1) + 1) * layout.fields - 1;
-    Evaluator e;
+    SCOPED_BY(evaluator_free) Evaluator e = {0};
     TRY(evaluator_init(&e, dynamics, LANES, error));
     reach = size_min(reach, rows - 1);
     band->n = n, band->reach = reach;
     band->base.work_size = 2 * chunked_size(n);
     band->order = new_array(n, sizeof(size_t));
     band->entries = new_zeros(n, 2 * reach + 1);
-    double *blocks = new_blocks(4, n);
-    bool allocated = band->order && band->entries && blocks;
-    if (allocated) {
-        number_rows(layout, band);
-        set_all_lanes(n, blocks, state);
-        for (size_t first = 0; first <= 2 * reach; first += LANES)
-            probe_colours(&e, rows, first, blocks, band);
-        for (size_t k = 0; k < n; k++)
-            band->base.stiffest =
-                fmax(band->base.stiffest, fabs(band->entries[k * (2 * reach + 1) + reach]));
-    }
-    free(blocks);
-    evaluator_free(&e);
-    return allocated ? MSS_OK : OUT_OF_MEMORY(error);
+    SCOPED double *blocks = new_blocks(4, n);
+    if (!band->order || !band->entries || !blocks) return OUT_OF_MEMORY(error);
+    number_rows(layout, band);
+    set_all_lanes(n, blocks, state);
+    for (size_t first = 0; first <= 2 * reach; first += LANES)
+        probe_colours(&e, rows, first, blocks, band);
+    for (size_t k = 0; k < n; k++)
+        band->base.stiffest =
+            fmax(band->base.stiffest, fabs(band->entries[k * (2 * reach + 1) + reach]));
+    return MSS_OK;
 }
 
 static void release(StiffMatrix *matrix) {

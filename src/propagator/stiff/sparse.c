@@ -123,12 +123,11 @@ static void thin_column(JacobianProbe *p, size_t first) {
 
 static bool read_column(JacobianProbe *p, const FieldGrid *grid, const Colouring *c,
                         const size_t *node, size_t lane) {
-    size_t first = p->count, needed = first + p->evaluator.n;
-    if (needed > p->room) {
-        JacobianEntry *larger = realloc(p->entries, size_product(2 * needed, sizeof *larger));
-        if (!larger) return false;
-        p->entries = larger, p->room = 2 * needed;
-    }
+    size_t first = p->count;
+    JacobianEntry *entries =
+        grow_array(p->entries, first + p->evaluator.n, &p->room, sizeof *entries);
+    if (!entries) return false;
+    p->entries = entries;
     for (const FieldGrid *other = p->grids; other < p->grids + p->grid_count; other++)
         if (same_shape(grid, other)) read_stencil(p, other, c, node, variable_at(grid, node), lane);
     thin_column(p, first);

@@ -2,7 +2,8 @@
 #include <math.h>
 
 #include "base/registers.h"
-#include "propagator/stiff/transform.h"
+#include "propagator/stiff/stiff.h"
+#include <complex.h>
 
 /* Of a solve, for each variable. */
 static const double WORK_PER_VARIABLE = 1;
@@ -98,15 +99,13 @@ static mss_status make(Dynamics dynamics, const double *state, StiffMatrix **mat
                             .solve_work = WORK_PER_VARIABLE * (double)s->n,
                             .factor_bytes = (double)entries * sizeof *s->symbols,
                             .work_size = (s->fields + 1) * 2 * modes * LANES + spare};
-    Evaluator e;
+    SCOPED_BY(evaluator_free) Evaluator e = {0};
     TRY(evaluator_init(&e, dynamics, s->fields, error));
     s->symbols = (double complex *)new_doubles(entries, 2);
-    double *blocks = new_zeros(4 * s->n * LANES + s->base.work_size, 1);
-    bool allocated = s->symbols && blocks;
-    if (allocated) find_symbols(s, &e, state, blocks);
-    free(blocks);
-    evaluator_free(&e);
-    return allocated ? MSS_OK : OUT_OF_MEMORY(error);
+    SCOPED double *blocks = new_zeros(4 * s->n * LANES + s->base.work_size, 1);
+    if (!s->symbols || !blocks) return OUT_OF_MEMORY(error);
+    find_symbols(s, &e, state, blocks);
+    return MSS_OK;
 }
 
 static void release(StiffMatrix *matrix) {

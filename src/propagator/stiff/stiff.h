@@ -96,4 +96,16 @@ mss_status stiff_factor_compute(StiffFactor *factor, const StiffMatrix *matrix, 
                                 Error *error);
 void stiff_factor_free(StiffFactor *factor);
 
+/* ---- transform.c: for the variants in which L is a small matrix for each mode. */
+
+/* A tangent probes one in each lane. */
+enum { MOST_MODAL_FIELDS = LANES };
+
+/* Fills a block with the state, each of whose fields is replaced by its mean. */
+void set_uniform_fields(const mss_model *model, const double *state, double *block);
+
+/* inverses = (I - shift gain symbols)^-1 / gain. Both are (fields, fields, modes). */
+void invert_modes(size_t fields, size_t modes, const double _Complex *symbols, double shift,
+                  double gain, double _Complex *inverses);
+
 #endif

@@ -1,5 +1,5 @@
 /* Constant stencils on planes and boxes, where L is a small matrix for each mode. */
-#include "propagator/stiff/transform.h"
+#include "propagator/stiff/stiff.h"
 
 #include <math.h>
 
@@ -353,15 +353,14 @@ static mss_status fill(TransformMatrix *t, const FieldStencils *s, Error *error)
     TRY(form_sets(t, s, error));
     t->base.factor_bytes = (double)t->entry_count * sizeof *t->symbols;
     t->symbols = (double complex *)new_zeros(t->entry_count, 2);
-    double *row = new_doubles(t->n, 2);
-    mss_status status = t->symbols && row ? MSS_OK : OUT_OF_MEMORY(error);
-    for (const FieldSet *set = t->sets; status == MSS_OK && set < t->sets + t->set_count; set++)
+    SCOPED double *row = new_doubles(t->n, 2);
+    if (!t->symbols || !row) return OUT_OF_MEMORY(error);
+    for (const FieldSet *set = t->sets; set < t->sets + t->set_count; set++)
         for (size_t k = 0; k < set->count * set->count; k++)
             find_symbol(t, s, set->basis, set->fields[k / set->count], set->fields[k % set->count],
                         (double complex *)row,
                         t->symbols + set->offset + k * set->basis->mode_count);
-    free(row);
-    return status;
+    return MSS_OK;
 }
 
 static mss_status make(Dynamics dynamics, const double *state, StiffMatrix **matrix, Error *error) {
