@@ -20,7 +20,7 @@ size_t shape_count(Shape shape);
 typedef enum {
     ENTRY_REALS,    /* numbers */
     ENTRY_INTEGERS, /* numbers that are whole, and integers in a file */
-    ENTRY_TEXTS,    /* texts, with no axis or one */
+    ENTRY_TEXTS,    /* texts */
     ENTRY_MATRICES, /* matrices, one for each leading index, padded with zeros to the shape */
     ENTRY_FETCHED   /* reals that lie elsewhere, in a file or in another process */
 } EntryKind;

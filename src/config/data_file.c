@@ -6,7 +6,7 @@
 #include "base/memory.h"
 #include "base/record.h"
 #include "config/characters.h"
-#include "config/npy.h"
+#include "config/input_file.h"
 
 /* ---- The values of an array in the order of its file, on their way into a DataArray */
 

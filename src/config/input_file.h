@@ -2,7 +2,9 @@
 #ifndef MSS_CONFIG_INPUT_FILE_H
 #define MSS_CONFIG_INPUT_FILE_H
 
+#include "base/error.h"
 #include "base/text.h"
+#include <stdbool.h>
 
 /* Paths are held absolute, so that a stored config runs from anywhere. This takes `path` from the
  * folder of the file `origin`, or from the current folder if that is NULL. *absolute is for
@@ -59,5 +61,23 @@ mss_status data_line_resolve(SourceLine *line, Error *error);
 
 /* Whether a resolved line asks for what a stored one did, though its config may have moved. */
 bool data_line_matches(const SourceLine *line, const SourceLine *stored);
+
+/* ---- npy.c: numpy's .npy files, versions 1 to 3. */
+
+enum { NPY_MOST_AXES = 64 }; /* as in numpy */
+
+typedef struct {
+    char kind; /* f, i, u or b */
+    size_t item_size, count, axes, shape[NPY_MOST_AXES];
+    bool big_endian, fortran_order;
+    const char *items; /* borrowed */
+} Npy;
+
+bool is_npy(const char *bytes, size_t count);
+
+mss_status npy_open(const char *bytes, size_t count, Npy *npy, Error *error);
+
+/* Value number `place`, counted in C order, which must be finite. */
+mss_status npy_value(const Npy *npy, size_t place, double *value, Error *error);
 
 #endif

@@ -1,4 +1,4 @@
-#include "config/npy.h"
+#include "config/input_file.h"
 
 #include <math.h>
 

@@ -4,7 +4,7 @@
 
 #include "base/memory.h"
 #include "config/characters.h"
-#include "config/npy.h"
+#include "config/input_file.h"
 #include "config/number.h"
 #include "config/table.h"
 

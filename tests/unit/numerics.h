@@ -15,7 +15,7 @@
 #include "base/memory.h"
 #include "base/random.h"
 
-static Error error;
+static Error error __attribute__((unused));
 static const Control control = {.threads = 2, .pause_at = INFINITY, .deadline = INFINITY};
 
 /* The abort is never reached; it tells analysers that a failure ends the test. */

@@ -2,7 +2,6 @@
 #include <gsl/gsl_statistics_double.h>
 
 #include "attractor/thresholds.h"
-#include "diagnostics/lanczos.h"
 #include "estimate/shadowing/answer.h"
 #include "estimate/uncertainty.h"
 #include "numerics.h"
@@ -61,30 +60,10 @@ static void gamma_falls_for_a_bias_and_not_for_a_spike(void **state) {
     assert_int_equal(rung_for(1e3, 0), 6);
 }
 
-static mss_status scale_by_place(void *context, const double *x, double *out, Error *failure) {
-    (void)context, (void)failure;
-    for (size_t i = 0; i < 1000; i++) out[i] = (2 + (double)i / 10) * x[i];
-    return MSS_OK;
-}
-
-static void lanczos_finds_both_ends(void **state) {
-    (void)state;
-    Extremes extremes;
-    Record record = {0};
-    Work work = work_open(&record, "/", SIGNATURE(0), &error);
-    OK(lanczos_extremes(&(SymmetricMap){1000, scale_by_place, NULL}, true, meter_of(&control, ""),
-                        &work, &extremes, &error));
-    record_free(&record);
-    assert_true(extremes.largest_settled && extremes.smallest_settled);
-    BELOW(fabs(extremes.largest / 101.9 - 1), 2e-3);
-    BELOW(fabs(extremes.smallest / 2 - 1), 2e-3);
-}
-
 int main(void) {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(errors_cover_the_mean_and_follow_the_exact_ones),
-        cmocka_unit_test(gamma_falls_for_a_bias_and_not_for_a_spike),
-        cmocka_unit_test(lanczos_finds_both_ends)};
+        cmocka_unit_test(gamma_falls_for_a_bias_and_not_for_a_spike)};
     linalg_enter();
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -1,5 +1,5 @@
 /* The orbit at nearby parameters: by Newton's method, or from their own start if it is neutral. */
-#include "attractor/orbit/newton.h"
+#include "attractor/orbit/search.h"
 #include "base/linalg.h"
 #include "model/forcing.h"
 

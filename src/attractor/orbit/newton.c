@@ -1,4 +1,4 @@
-#include "attractor/orbit/newton.h"
+#include "attractor/orbit/search.h"
 
 #include <float.h>
 

@@ -1,6 +1,5 @@
 /* Decides, after each window of the walk, what to try and whether to go on. */
-#include "attractor/orbit/newton.h"
-#include "attractor/orbit/walk.h"
+#include "attractor/orbit/search.h"
 #include "base/linalg.h"
 #include "model/parts.h"
 #include "model/shifts.h"

@@ -1,4 +1,4 @@
-#include "attractor/orbit/walk.h"
+#include "attractor/orbit/search.h"
 
 #include "base/linalg.h"
 #include "base/random.h"

@@ -5,7 +5,7 @@
 #include "estimate/shadowing/nilss/nilss.h"
 #include "estimate/shadowing/segments/method.h"
 
-/* ---- request.c: from the config's keys to a method, and to what that is asked. */
+/* ---- From the config's keys to a method, and to what that is asked. */
 
 /* Must not move. Release it with free(solved.objectives), also after a failure. */
 typedef struct {
@@ -23,7 +23,7 @@ mss_status choose_method(const Question *question, size_t segment_count, MethodC
 /* For a choice that is not given. */
 void take_method(MethodChoice *choice, const MethodType *type);
 
-/* ---- sizing.c: sizes shadowing by what it can add to brute force. */
+/* ---- Sizes shadowing by what it can add to brute force. */
 
 /* A horizon is never cut below three groups. Its size is found within the pilot. */
 enum { FEWEST_SEGMENTS = 3 * SMALLEST_GROUP, PILOT_SEGMENTS = LONGEST_MODE_SEARCH };

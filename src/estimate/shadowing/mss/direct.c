@@ -1,13 +1,12 @@
-/* Solves the reduced system of reduced_block.h directly, in parallel over the segments.
+/* Solves the reduced system of direct.h directly, in parallel over the segments.
  *
  * They are taken in parts of eight. Each part eliminates all its blocks but the last, which leaves
  * a front between that one and the last of the part before. Cyclic reduction solves for these
  * borders, and each part then solves for its inside. That takes 2.7 times the arithmetic of one
  * Cholesky factorisation from end to end, and has the same bits however the parts are shared out.
  */
+#include "estimate/shadowing/mss/direct.h"
 #include "base/linalg.h"
-#include "estimate/shadowing/mss/reduced_block.h"
-#include "estimate/shadowing/mss/reduction.h"
 #include "estimate/shadowing/mss/solver.h"
 
 /* Some values of gamma at once. */

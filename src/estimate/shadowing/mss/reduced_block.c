@@ -1,4 +1,4 @@
-#include "estimate/shadowing/mss/reduced_block.h"
+#include "estimate/shadowing/mss/direct.h"
 
 #include "base/linalg.h"
 

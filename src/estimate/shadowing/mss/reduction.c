@@ -1,4 +1,4 @@
-#include "estimate/shadowing/mss/reduction.h"
+#include "estimate/shadowing/mss/direct.h"
 
 #include "base/linalg.h"
 #include "base/memory.h"
