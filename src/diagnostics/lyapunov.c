@@ -216,7 +216,7 @@ static double resolved(const LyapunovSpectrum *spectrum, size_t j) {
                                                                                  : 0;
 }
 
-static double kaplan_yorke(const LyapunovSpectrum *spectrum, size_t n) {
+double kaplan_yorke(const LyapunovSpectrum *spectrum, size_t n) {
     double sum = 0;
     for (size_t j = 0; j < spectrum->count; j++) {
         double exponent = spectrum->exponents[j].value;
@@ -383,7 +383,7 @@ static bool finer_steps_may_help(const Propagator *p, const Error *error) {
 
 mss_status lyapunov_spectrum(const Replicas *replicas, size_t count, size_t segments,
                              LyapunovSpectrum *spectrum, Error *error) {
-    enum { FIRST_GUESS = 8, MOST_WIDENINGS = 32 };
+    enum { MOST_WIDENINGS = 32 };
     Work search =
         work_within(&replicas->work, "exponents/", SIGNATURE((double)count, (double)segments));
     double *doublings = work_counts(&search, "doublings", SCALAR, REPLICA_DOUBLINGS);
@@ -393,7 +393,7 @@ mss_status lyapunov_spectrum(const Replicas *replicas, size_t count, size_t segm
     for (;;) {
         Replicas finer = *replicas;
         finer.propagator.steps <<= (size_t)*doublings;
-        size_t tried = size_min(count ? count : (size_t)FIRST_GUESS << (size_t)*widenings,
+        size_t tried = size_min(count ? count : (size_t)FEWEST_EXPONENTS << (size_t)*widenings,
                                 unclocked_size(&finer.propagator));
         Work work = work_within(&search, "march/", SIGNATURE(*doublings, *widenings, ALL_SETS));
         ExponentBatch batch = {

@@ -10,6 +10,7 @@
 enum { ALIGNING_SEGMENTS = 40 };
 
 enum { MAX_LYAPUNOV_SEGMENTS = 1000000000 };
+enum { FEWEST_EXPONENTS = 8 }; /* unless lyapunov.count asks for fewer */
 
 typedef struct {
     size_t count;
@@ -24,6 +25,9 @@ typedef struct {
  * replicas' work, which also holds the exponents. */
 mss_status lyapunov_spectrum(const Replicas *replicas, size_t count, size_t segments,
                              LyapunovSpectrum *spectrum, Error *error);
+
+/* For a system of n variables, beside its clocks. */
+double kaplan_yorke(const LyapunovSpectrum *spectrum, size_t n);
 
 /* ---- covariant.c */
 

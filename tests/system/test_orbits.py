@@ -236,10 +236,28 @@ def test_a_counter_that_nothing_reads_leaves_the_motion_as_it_is():
     cases = Orbit("b = 2", "S' = 0.01 - b*S*I - 0.01*S; I' = b*S*I - I; cases' = b*S*I", "S = S",
                   "S = 0.9; I = 0.1; cases = 0", (0.5,), (-0.25,))
     assert cases.check()["motion"] == "steady"
+    # The final size of an epidemic is one of a line of steady states.
+    size = brentq(lambda r: 1 - r - 0.999 * np.exp(-2 * r), 0.5, 1, xtol=1e-15)
+    epidemic = Orbit("b = 2", "S' = -b*S*I; I' = b*S*I - I; R' = I; s' = S", "R = R",
+                     "S = 0.999; I = 0.001; R = 0; s = 0", (size,),
+                     (size * (1 - size) / (2 * size - 1),))
+    epidemic.check()
+    shadowed = solve("a.ini", "equations.s'=", "initial.s=", "solver.method=shadowing",
+                     "verify.quick=no")
+    assert abs(shadowed["mean"]["R"] - size) < 3 * shadowed["mean_error"]["R"] < 1e-6
     swinging = OTHER_KINDS["energy of the start"]
     swinging._replace(equations=swinging.equations + "; sum' = v^2").check()
     iterated = OTHER_KINDS["cycle of a map"]
     iterated._replace(equations=iterated.equations + "; next(s) = s + x").check()
+
+
+def test_a_stiff_cycle_has_its_exponents_from_one_period():
+    """The circle attracts at the rate 2e4, and z decays by itself."""
+    equations = "x' = a*x*(1 - x^2 - y^2) - y; y' = a*y*(1 - x^2 - y^2) + x; z' = x - 0.3*z"
+    circle = Orbit("a = 1e4", equations, "J = z^2", "x = 1; y = 0; z = 1")
+    result = solve("lyapunov", circle.write())
+    assert result["exponents"] == pytest.approx([0, -0.3, -2e4], rel=1e-6)
+    assert (result["positive"], result["kaplan_yorke"]) == (0, 1)
 
 
 def test_a_doubled_period_is_found_whole():
@@ -281,10 +299,13 @@ def test_an_unstable_steady_state_is_left():
     Orbit("a = 4; c = 0.01", CIRCLE, "J = x^2", "x = 1e-9; y = 0", (2,), (0.5, 0)).check()
 
 
-def test_an_even_start_stays_even_although_ripples_would_grow():
-    equations = "u[i]' = a - u - 100*u*(u[i+1] - 2*u + u[i-1])"
-    result = Orbit("a = 2", equations, "u = mean(u)", "u[i] = 0.9", (2,), (1,),
-                   more="[model]; n = 10").check()
+@pytest.mark.parametrize("equations, start, more", [
+    ("u[i]' = a - u - 100*u*(u[i+1] - 2*u + u[i-1])", "u[i] = 0.9", "[model]; n = 10"),
+    ("u' = a - u + 100*u*(u - v); v' = a - v + 100*v*(v - u)", "u = 0.9; v = 0.9", ""),
+    ("u' = a - u + 100*u*(u + v); v' = -a - v - 100*v*(v + u)", "u = 0.9; v = -0.9", "")])
+def test_a_start_keeps_its_symmetry_although_a_breach_would_grow(equations, start, more):
+    mean = "J = mean(u)" if more else "J = u"
+    result = Orbit("a = 2", equations, mean, start, (2,), (1,), more=more).check()
     assert "steady state is unstable" in result["warnings"][0]
 
 

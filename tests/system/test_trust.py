@@ -162,7 +162,8 @@ def test_exponents_add_up_to_the_mean_divergence():
     """Rossler's is a - c + <x>, with <x> = 0.1771 +- 0.0001 by brute force. Van der Pol's at
     mu = 5 is from one period, integrated by scipy's DOP853 to 1e-13."""
     for case, divergence in ((["rossler.ini", "lyapunov.horizon=3000"], -5.3229),
-                             (["vanderpol.ini", "parameters.mu=5"], -7.35879)):
+                             (["vanderpol.ini", "parameters.mu=5", "lyapunov.horizon=2000"],
+                              -7.35879)):
         result = solve("lyapunov", *case)
         error = np.linalg.norm(result["standard_error"])
         assert abs(sum(result["exponents"]) - divergence) < 3 * error < 0.02

@@ -39,11 +39,17 @@ static mss_status follow_orbit(Orbit *orbit, OrbitLevel level, OrbitGuess guess,
     return MSS_OK;
 }
 
+/* What counts as having died out still adds a little to the others, so it is followed for longer.
+ */
 static mss_status come_to_rest(Solver *s, double *state, double *means, Error *error) {
-    double most_work = 3e8 + 1e5 * (double)s->p.n;
+    static const double LONGER = 1.5;
+    double most_work = 3e8 + 1e5 * (double)s->p.n, time = 0, end = INFINITY;
     while (s->work < most_work) {
         TRY(solver_step(s, INFINITY, error));
-        if (solver_rests(s, state, means)) return MSS_OK;
+        time += s->taken;
+        if (!solver_rests(s, state, means)) continue;
+        if (time >= end) return MSS_OK;
+        end = fmin(end, LONGER * time);
     }
     return blow_up(s->p.n, s->u, error);
 }

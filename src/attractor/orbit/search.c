@@ -1,8 +1,9 @@
 /* Decides, after each window of the walk, what to try and whether to go on. */
 #include "attractor/orbit/search.h"
 #include "base/linalg.h"
-#include "model/parts.h"
+#include "base/random.h"
 #include "model/shifts.h"
+#include <float.h>
 
 enum {
     FIRST_WINDOW = 16,
@@ -39,8 +40,8 @@ typedef struct {
     size_t partings;     /* windows in a row after which the twin had parted */
     size_t slowings;     /* windows in a row whose switches came ever faster */
     bool rested;         /* at the end of the last window, though no orbit was there */
-    bool ever_parted, disturbed, promising, over;
-    bool even; /* the fields have been disturbed, but kept even */
+    bool ever_parted, promising, over;
+    double push; /* by which it has been moved off an unstable steady state, or 0 */
     size_t drifts;
     double work; /* beside that of the walk */
 } Search;
@@ -64,43 +65,52 @@ static mss_status try_neutral(Search *s, MotionKind kind, Error *error) {
     return MSS_OK;
 }
 
-/* Whether each field is even at the start and at rest. No trajectory from there is ever uneven. */
-static bool stays_even(const Search *s) {
-    static const double ROUNDING = 1e-9;
-    const Dynamics *dynamics = &s->walk.solver.p.dynamics;
-    const double *u = s->orbit->guess.state;
-    size_t fields = fields_size(dynamics->model);
-    for (Part part = {0}; s->start && (part.first += part.count) < fields;) {
-        part = part_at(*dynamics, part.first);
-        for (size_t i = part.first + 1; i < part.first + part.count; i++)
-            if (s->start[i] != s->start[i - 1] || fabs(u[i] - u[i - 1]) > ROUNDING * fabs(u[i]))
-                return false;
-    }
-    return s->start && fields;
+static double to_single_precision(double value) {
+    int exponent;
+    float fraction = (float)frexp(value, &exponent);
+    return ldexp(fraction, exponent);
 }
 
-/* Long implicit steps can hold the motion on an unstable steady state, so it is disturbed once, and
- * followed in steps that resolve the growing mode. One that stays even so lies in a subspace that
- * the equations never leave. */
+/* Moves the steady state a little, and keeps every symmetry of the start. Variables that started
+ * alike, up to their signs, get the same share, and lose what rounding has put between them. */
+static mss_status push_off_rest(Search *s, Error *error) {
+    Walk *w = &s->walk;
+    const double *rest = s->orbit->guess.state;
+    double *u = w->scratch;
+    copy_doubles(u, rest, w->solver.p.n);
+    for (size_t i = 0; i < w->size; i++) {
+        double key = s->start ? fabs(s->start[i]) : (double)i, share;
+        random_fill(RANDOM_UNIFORM, PROBE_SEED, hash_bytes(HASH_START, &key, sizeof key) >> 32, 1,
+                    &share);
+        u[i] = to_single_precision(rest[i]);
+        u[i] += TWIN_OFFSET * (2 * share - 1) *
+                copysign(fmin(to_single_precision(w->limits[i]), fabs(u[i])), u[i]);
+    }
+    s->push = fmax(distance(w->size, u, rest), DBL_MIN), s->start = NULL;
+    return walk_from(w, u, error);
+}
+
+/* Long implicit steps can hold the motion on an unstable steady state, so it is pushed off once,
+ * and followed in steps that resolve the growing mode. If it stays even so, it lies in a subspace
+ * that the equations never leave. */
 static mss_status leave_unstable_rest(Search *s, bool at_start, Error *error) {
     enum { GROWTH_TIMES = 20 };
-    if (s->disturbed || at_start) {
+    if (s->push > 0 || at_start) {
         if (!s->ever_parted || at_start) accept(s, MOTION_STEADY);
         s->over = true;
         return MSS_OK;
     }
-    double *u = s->orbit->guess.state;
     Attraction growth = s->orbit->attraction;
-    s->even = stays_even(s);
-    s->disturbed = true, s->start = NULL;
     s->walk.time = 0, s->walk.careful_until = GROWTH_TIMES / -growth.slowest;
     s->walk.careful_step = growth.damping / growth.slowest;
-    disturb(&s->walk, u);
-    for (Part part = {0}; s->even && (part.first += part.count) < s->walk.size;) {
-        part = part_at(s->walk.solver.p.dynamics, part.first);
-        for (size_t i = 1; i < part.count; i++) u[part.first + i] = u[part.first];
-    }
-    return walk_from(&s->walk, u, error);
+    return push_off_rest(s, error);
+}
+
+/* Explicit steps must show this, since the rounding of implicit ones breaks a symmetry. */
+static bool has_stayed(const Search *s) {
+    const Walk *w = &s->walk;
+    return s->push > 0 && w->time >= w->careful_until && !s->orbit->stiff &&
+           distance(w->size, w->solver.u, s->orbit->guess.state) <= s->push;
 }
 
 static bool has_not_moved(const Walk *w) {
@@ -167,8 +177,7 @@ static mss_status seek_steady_state(Search *s, Error *error) {
     TRY(try_rest(s, recent, patient, slow, &finding, error));
     s->promising |= finding == DISTANT_ORBIT;
     if (finding == ATTRACTING_ORBIT) accept(s, MOTION_STEADY);
-    /* Explicit steps have brought it back. Implicit ones would round it uneven. */
-    if (finding == REPELLING_ORBIT && s->even && slow && !orbit->stiff) accept(s, MOTION_STEADY);
+    if (finding == REPELLING_ORBIT && slow && has_stayed(s)) accept(s, MOTION_STEADY);
     if (s->over || !rests || finding > REPELLING_ORBIT) return MSS_OK;
     if (finding == REPELLING_ORBIT) return leave_unstable_rest(s, has_not_moved(w), error);
     s->rested = true;

@@ -79,9 +79,6 @@ void choose_section(Walk *w);
 /* The state of the return that came so many before the last, and its time. */
 const double *earlier_return(const Walk *w, size_t back, double *time);
 
-/* u (N) is moved a little, but zeros and signs stay. */
-void disturb(const Walk *w, double *u);
-
 /* The twin starts this share of each range away. */
 #define TWIN_OFFSET 1e-3
 

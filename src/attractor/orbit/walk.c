@@ -122,16 +122,13 @@ static mss_status watch_section(Walk *w, Error *error) {
 
 /* ---- The twin. */
 
-void disturb(const Walk *w, double *u) {
-    random_fill(RANDOM_UNIFORM, PROBE_SEED, w->steps % PROBE_SEED, w->size, w->scratch);
-    for (size_t i = 0; i < w->size; i++)
-        u[i] += TWIN_OFFSET * (2 * w->scratch[i] - 1) * fmin(w->limits[i], fabs(u[i]));
-}
-
+/* Zeros and signs stay. */
 static mss_status start_twin(Walk *w, Error *error) {
     double *u = w->scratch + w->solver.p.n;
     copy_doubles(u, w->solver.u, w->solver.p.n);
-    disturb(w, u);
+    random_fill(RANDOM_UNIFORM, PROBE_SEED, w->steps % PROBE_SEED, w->size, w->scratch);
+    for (size_t i = 0; i < w->size; i++)
+        u[i] += TWIN_OFFSET * (2 * w->scratch[i] - 1) * fmin(w->limits[i], fabs(u[i]));
     w->twin_time = w->time;
     return solver_start_like(&w->twin, &w->solver, u, error);
 }

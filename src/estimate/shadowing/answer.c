@@ -159,25 +159,22 @@ static Estimate middle_share(size_t count, double *shares) {
     return (Estimate){value, error};
 }
 
-/* The steady state itself is only so accurate, which shows where a slope is zero. */
-static double slope_resolution(const Method *method, const double *floors, size_t pair) {
-    const Selection *selection = method->request.selection;
-    size_t objective = selection->objectives[pair / selection->parameter_count];
-    double mean = objective_mean(method->segments, objective);
-    double value = method->segments->propagator.dynamics
-                       .parameters[selection->parameters[pair % selection->parameter_count]];
-    return fmax(STEADY_RESOLUTION * fabs(mean), floors[objective]) / (value != 0 ? fabs(value) : 1);
-}
-
 static mss_status estimate_at_rest(Answer *answer, const Method *method, Error *error) {
     const Segments *segments = method->segments;
+    const Selection *selection = method->request.selection;
     size_t count = segments->count;
     SCOPED double *floors = new_doubles(segments->propagator.dynamics.model->objective_count, 1);
     if (!floors) return OUT_OF_MEMORY(error);
     TRY(objective_floors(segments->trajectory->attractor, &segments->propagator, floors, error));
     for (size_t k = 0; k < answer->pairs; k++) {
-        double *shares = answer->shares + k * count,
-               resolution = slope_resolution(method, floors, k);
+        /* The steady state itself is only so accurate, which shows where a slope is zero. */
+        size_t j = k / selection->parameter_count, objective = selection->objectives[j];
+        double value = segments->propagator.dynamics
+                           .parameters[selection->parameters[k % selection->parameter_count]];
+        answer->mean_doubts[j] =
+            fmax(STEADY_RESOLUTION * fabs(objective_mean(segments, objective)), floors[objective]);
+        double resolution = answer->mean_doubts[j] / (value != 0 ? fabs(value) : 1);
+        double *shares = answer->shares + k * count;
         double size = max_abs(count, shares) + resolution / NOTICEABLE_END_EFFECT;
         Estimate middle = middle_share(count, shares);
         if (size > 0)
@@ -229,7 +226,7 @@ static mss_status count_part_period(Answer *answer, const Method *method, Error 
         Estimate *slope = &answer->curve[answer->chosen * answer->pairs + k];
         slope->error =
             hypot(slope->error, share * hypot(slope->value, value != 0 ? gap / value : gap));
-        answer->part_periods[j] = share * gap;
+        answer->mean_doubts[j] = share * gap;
     }
     if (!held) group_drop(segments, group);
     return MSS_OK;
@@ -279,12 +276,12 @@ mss_status answer_compute(Answer *answer, Method *method, Error *error) {
                        .curve = new_array(rungs * pairs, sizeof(Estimate)),
                        .totals = new_doubles((rungs + 1) * total_count(selection), count),
                        .shares = new_doubles(rung_size(method), 1),
-                       .part_periods = new_zeros(shown_objectives(selection), 1),
+                       .mean_doubts = new_zeros(shown_objectives(selection), 1),
                        .solution = {.lengths = new_zeros(sides, count + 1),
                                     .residuals = new_zeros(sides, 1),
                                     .growth = NAN}};
     if (!answer->curve || !answer->totals || !answer->shares || !answer->solution.lengths ||
-        !answer->solution.residuals || !answer->part_periods)
+        !answer->solution.residuals || !answer->mean_doubts)
         return OUT_OF_MEMORY(error);
     for (size_t rung = 0; rung < rungs; rung++) {
         TRY(take_rung(answer, method, rung, error));
@@ -311,7 +308,7 @@ void answer_free(Answer *answer) {
     free(answer->curve);
     free(answer->totals);
     free(answer->shares);
-    free(answer->part_periods);
+    free(answer->mean_doubts);
     free(answer->solution.directions);
     free(answer->solution.lengths);
     free(answer->solution.residuals);
@@ -347,7 +344,7 @@ void answer_fill(const Answer *answer, const Method *method, Row row) {
         row_at(row, OUTPUT_MEAN_ERROR)[j] =
             hypot(correlated_error(segments->count, all, segments->integrals + sampled) /
                       segments->propagator.duration,
-                  answer->part_periods[j]);
+                  answer->mean_doubts[j]);
     }
     for (size_t k = 0; k < answer->pairs; k++) {
         row_at(row, OUTPUT_SENSITIVITY)[k] = answer->curve[rung * answer->pairs + k].value;

@@ -27,8 +27,8 @@ typedef struct {
     double *totals;       /* (rungs + 1, J, families, K) of the shares */
 
     /* At the chosen rung. */
-    double *shares;       /* (J, P, K) each segment's estimate */
-    double *part_periods; /* (J) what a cycle's last part of a period may add unseen to a mean */
+    double *shares;      /* (J, P, K) each segment's estimate */
+    double *mean_doubts; /* (J) errors of the means that the scatter does not show */
     Solution solution;
     double end_effect; /* of a slow decay, as a share of the answer; 0 if gamma shows none */
 

@@ -349,7 +349,9 @@ bool solver_rests(Solver *s, double *state, double *objectives) {
     t->call.model->objectives(&t->call, state, t->values);
     if (objectives) copy_doubles(objectives, t->values, s->p.dynamics.model->objective_count);
     for (size_t i = 0; i < n; i++)
-        if (!(fabs(rates[i]) <= ROUNDINGS * s->noise[i])) return false;
+        if (!(fabs(rates[i]) <= ROUNDINGS * s->noise[i]) &&
+            turns_of(s->p.dynamics.turns, i).common != ANY_TURN)
+            return false;
     return !s->at_event;
 }
 

@@ -74,8 +74,8 @@ mss_status solver_step(Solver *s, double limit, Error *error);
  * for free(), and may be NULL. */
 mss_status solver_cross(Solver *s, Saltation **saltation, Error *error);
 
-/* Whether nothing but rounding moves a flow any more. state (N) gets the solver's, with zeros for
- * what has died out, and objectives (all) their values there. */
+/* Whether nothing but rounding moves a flow any more, apart from its counters. state (N) gets the
+ * solver's, with zeros for what has died out, and objectives (all) their values there. */
 bool solver_rests(Solver *s, double *state, double *objectives);
 
 /* state (N) at a share of the last step, before its event is crossed. */
