@@ -19,7 +19,7 @@ extern "C" {
 #endif
 
 /* Later versions only append fields, and load plugins that were built for earlier ones. */
-#define MSS_MODEL_VERSION 2
+#define MSS_MODEL_VERSION 3
 
 /* A block holds this many independent vectors, interleaved: entry i of lane l is at
  * block[i * MSS_LANES + l]. Blocks are aligned to 64 bytes. */
@@ -142,6 +142,11 @@ struct mss_model {
      * periodic. stencil_reach then holds along each direction. A reach of SIZE_MAX says that any
      * value may be coupled to any other, as in a network. */
     const mss_field *fields;
+
+    /* From version 3 on. The last variable of a `random` stepper is its seed: a whole number from 1
+     * to 2^31 - 1, which is new for each state and each call. The stepper takes all its random
+     * numbers from that, and may leave anything there. It is no part of time.initial. */
+    int random;
 };
 
 /* Starts a plugin's one entry point, which fills in the zeroed *model and returns NULL, or

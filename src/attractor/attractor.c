@@ -22,8 +22,9 @@ double careful_tolerance(const Attractor *attractor) {
 }
 
 const Scheme *natural_scheme(const Attractor *attractor) {
-    return attractor->propagator.type->scheme(attractor->fixed_steps ? IMPLICIT_SCHEME
-                                                                     : EXPLICIT_SCHEME);
+    const Propagator *p = &attractor->propagator;
+    bool implicit = p->dynamics.kicks ? attractor->stiff : attractor->fixed_steps;
+    return p->type->scheme(implicit ? IMPLICIT_SCHEME : EXPLICIT_SCHEME);
 }
 
 mss_status steps_collapsed(const Attractor *attractor, double step, const double *u, Error *error) {
@@ -88,8 +89,9 @@ mss_status nudge(const Attractor *attractor, size_t seed, size_t stream, size_t 
     if (!noise) return OUT_OF_MEMORY(error);
     random_fill(RANDOM_NORMAL, seed, stream, count * n, noise);
     for (size_t k = 0; k < count * n; k++)
-        if (k % n < unclocked_size(&attractor->propagator))
+        if (k % n < nudged_size(&attractor->propagator))
             states[k] += NUDGE * attractor->spreads[k % n] * noise[k];
+    renew_noise(attractor->propagator.dynamics, seed, stream, count, states);
     free(noise);
     return MSS_OK;
 }

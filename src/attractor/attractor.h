@@ -50,6 +50,7 @@ typedef struct {
     StepNeed step_need;
     bool stiff;             /* the spin-up takes the implicit integrator */
     double natural_segment; /* 0 if the segment was given */
+    double natural_step;    /* with noise: the longest that serves */
 
     /* The spin-up. */
     double spinup, horizon; /* its duration, and that of the trajectory after it */
@@ -86,7 +87,7 @@ mss_status attractor_search(Attractor *attractor, Error *error);
 typedef struct {
     bool known, stiff;
     StepNeed step_need;
-    double natural_segment;
+    double natural_segment, natural_step;
 } Survey;
 
 /* The first sets the times by the point's survey, which it makes unless that is known. The second
@@ -165,9 +166,16 @@ mss_status integrate_samples(const Attractor *attractor, const Propagator *p, co
 /* samples (SAMPLE_COUNT, N): states a segment apart, from the attractor's own on. */
 mss_status attractor_samples(const Attractor *attractor, double *samples, Error *error);
 
-/* Moves `count` states at random, by the share NUDGE of each variable's spread. */
+/* Moves `count` states at random, by the share NUDGE of each variable's spread, and gives them new
+ * noise. */
 mss_status nudge(const Attractor *attractor, size_t seed, size_t stream, size_t count,
                  double *states, Error *error);
+
+/* Noise parts copies by itself. Only equations are nudged too, since their noise may be 0, whereas
+ * a random stepper's state may be whole numbers. */
+static inline size_t nudged_size(const Propagator *p) {
+    return p->costly_calls && is_noisy(p->dynamics) ? 0 : unclocked_size(p);
+}
 
 /* ---- scales.c */
 

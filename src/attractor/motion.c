@@ -72,6 +72,20 @@ static mss_status classify(const Attractor *attractor, const Propagator *p, cons
                : MSS_OK;
 }
 
+/* Noise gives the time, so all clocks are held. Of a stepper's tangents nothing is asked. */
+static mss_status classify_noisy(const Attractor *attractor, const Propagator *p,
+                                 const double *samples, Motion *motion, Error *error) {
+    Neutrals *neutrals = &motion->neutrals;
+    Stability stability = {0};
+    *neutrals = (Neutrals){.attractor = attractor};
+    for (size_t k = unclocked_size(p); k < p->n && neutrals->conserved_count < MOST_NEUTRAL; k++)
+        neutrals->conserved[neutrals->conserved_count++] = (ConservedQuantity){CONSERVED_CLOCK, k};
+    if (!p->costly_calls) TRY(find_stability(neutrals, p, samples, &stability, error));
+    motion->kind = MOTION_NOISY;
+    motion->attracts = stability.attracts;
+    return MSS_OK;
+}
+
 /* TrialSizes.states of these `count` states, which repeat if they are fewer. NULL if memory is
  * short. */
 static double *trial_states(const Propagator *p, size_t count, const double *states) {
@@ -86,8 +100,9 @@ mss_status find_motion(const Attractor *attractor, const Propagator *p, size_t c
                        const double *states, Motion *motion, Error *error) {
     *motion = (Motion){0};
     double *samples = trial_states(p, count, states);
-    mss_status status =
-        samples ? classify(attractor, p, samples, motion, error) : OUT_OF_MEMORY(error);
+    mss_status status = samples ? (is_noisy(p->dynamics) ? classify_noisy : classify)(
+                                      attractor, p, samples, motion, error)
+                                : OUT_OF_MEMORY(error);
     free(samples);
     return status;
 }

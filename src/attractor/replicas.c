@@ -88,7 +88,8 @@ mss_status nudge_copies(const Replicas *replicas, size_t stream, double share, s
             moves[at + i] = inwards != 0 ? inwards * fabs(moves[at + i]) : spread;
         }
     for (size_t at = 0; at < size; at += p->n)
-        add_scaled(unclocked_size(p), share, moves + at, states + at);
+        add_scaled(nudged_size(p), share, moves + at, states + at);
+    renew_noise(p->dynamics, replicas->seed, stream, count, states);
     free(moves);
     return MSS_OK;
 }
@@ -98,7 +99,8 @@ static mss_status start_near_samples(const Replicas *replicas, size_t batch, dou
                                      Error *error) {
     const Propagator *p = &replicas->attractor->propagator;
     size_t size = BATCH_SIZE * p->n;
-    if (p->dynamics.units.scaled || (p->discrete && !replicas->attractor->steady)) {
+    if (p->dynamics.units.scaled || is_noisy(p->dynamics) ||
+        (p->discrete && !replicas->attractor->steady)) {
         copy_doubles(states, replicas->samples, size);
         return nudge_copies(replicas, FIRST_STREAM + batch, RANDOM_START_NUDGE, BATCH_SIZE, states,
                             error);

@@ -25,8 +25,8 @@ mss_status replicas_init(Replicas *replicas, const Attractor *attractor, size_t 
                          Record *record, const char *group, Error *error);
 void replicas_free(Replicas *replicas);
 
-/* Moves states (count, N) at random, by this share of each spread. The edge of a map's attractor
- * may be that of its basin, so there each moves towards the next. */
+/* Moves states (count, N) at random, by this share of each spread, and gives them new noise. The
+ * edge of a map's attractor may be that of its basin, so there each moves towards the next. */
 mss_status nudge_copies(const Replicas *replicas, size_t stream, double share, size_t count,
                         double *states, Error *error);
 

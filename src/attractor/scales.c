@@ -320,8 +320,9 @@ static mss_status measure_equations(Attractor *attractor, Error *error) {
 }
 
 mss_status measure_scales(Attractor *attractor, Error *error) {
-    TRY(attractor->propagator.can.evaluate_rhs ? measure_equations(attractor, error)
-                                               : measure_stepper(attractor, NULL, NULL, error));
+    TRY(is_noisy(attractor->propagator.dynamics) ? measure_with_noise(attractor, error)
+        : attractor->propagator.can.evaluate_rhs ? measure_equations(attractor, error)
+                                                 : measure_stepper(attractor, NULL, NULL, error));
     attractor->measured = true;
     return MSS_OK;
 }

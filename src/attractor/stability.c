@@ -214,14 +214,17 @@ static mss_status judge_stability(StabilityTrial *t, Stability *stability, Error
     TangentGrowth growth;
     random_probes(0, t->count * t->leg.n, t->tangents);
     /* A pulse magnifies a change of the time, which is no sign of chaos. */
-    for (size_t k = 1; t->leg.dynamics.model->timed && k <= t->count; k++)
-        t->tangents[k * t->leg.n - 1] = 0;
+    size_t held =
+        is_noisy(t->leg.dynamics) ? clock_count(t->leg.dynamics) : !!t->leg.dynamics.model->timed;
+    for (size_t k = 1; k <= t->count; k++) zero_doubles(t->tangents + k * t->leg.n - held, held);
     /* Most of a large random tangent dies at once, which would mislead a rough judgement. */
     if (costly) TRY(take_leg(t, t->neutrals, error));
     TRY(follow_tangents(t, trial_sizes(&t->leg).stability_segments, &growth, error));
     *stability = (Stability){.grows = !(growth.whole < GROWN), .attracts = growth.whole <= DIED};
-    /* At rest, nothing more can be learnt. */
-    if (stability->grows || stability->attracts || t->neutrals->attractor->steady) return MSS_OK;
+    /* At rest or with noise, nothing more can be learnt. */
+    if (stability->grows || stability->attracts || t->neutrals->attractor->steady ||
+        is_noisy(t->leg.dynamics))
+        return MSS_OK;
     if (!costly) return judge_by_exponents(t, stability, error);
     *stability = judge_roughly(growth);
     return MSS_OK;

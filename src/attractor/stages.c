@@ -100,11 +100,19 @@ static mss_status require_whole_steps(const Config *config, const Propagator *p,
     return MSS_OK;
 }
 
+static mss_status require_noisy_keys(const Config *config, const Propagator *p, Error *error) {
+    if (!p->dynamics.kicks || config->settings.time.stepper == CHOICE_AUTO) return MSS_OK;
+    return BLAME(config, "time.stepper", error,
+                 "with noise() all steps are equal; remove this key, and choose them with "
+                 "time.scheme and time.step");
+}
+
 mss_status attractor_open(Attractor *attractor, const Config *config, const Start *start,
                           size_t member, const Propagator *propagator, Error *error) {
     const Settings *s = &config->settings;
     *attractor = (Attractor){config, start, member, .propagator = *propagator};
     if (propagator->tick > 0) TRY(require_whole_steps(config, propagator, error));
+    TRY(require_noisy_keys(config, propagator, error));
     TRY(require_implicit_steps(config, propagator, error));
     if (s->time.segment / s->time.step > MAX_STEPS)
         return BLAME(config, "time.step", error,
@@ -145,8 +153,11 @@ static double head_start(const Attractor *attractor) {
 static mss_status set_times(Attractor *attractor, Error *error) {
     Propagator *p = &attractor->propagator;
     RunTimes times;
+    bool kicked = p->dynamics.kicks && !p->discrete;
+    if (kicked) p->tick = 0;
     TRY(plan_times(attractor->config, p, attractor->natural_segment, &times, error));
     p->duration = times.segment;
+    if (kicked) p->tick = p->duration / (double)whole_steps(p->duration / attractor->natural_step);
     attractor->spinup = times.spinup + head_start(attractor) * times.segment;
     if (attractor->spinup > 0) attractor->spinup = whole_time(p, attractor->spinup);
     attractor->horizon = (double)times.segment_count * times.segment;
@@ -188,7 +199,8 @@ static mss_status go_to_start(Attractor *attractor, size_t member, Error *error)
                     error));
     TRY(tame_start(attractor->start, p, attractor->initial, error));
     copy_doubles(attractor->state, attractor->initial, n);
-    TRY(find_conserved(p, attractor->initial, &attractor->conserved, error));
+    if (!is_noisy(p->dynamics))
+        TRY(find_conserved(p, attractor->initial, &attractor->conserved, error));
     p->driven = clock_count(p->dynamics) || attractor->conserved.clock_count;
     return MSS_OK;
 }
@@ -228,7 +240,7 @@ static OrbitStatus status_of(const Attractor *attractor) {
 
 mss_status attractor_search(Attractor *attractor, Error *error) {
     if (!attractor->state) TRY(go_to_start(attractor, attractor->member, error));
-    if (attractor->start->chaotic) return MSS_OK;
+    if (attractor->start->chaotic || is_noisy(attractor->propagator.dynamics)) return MSS_OK;
     bool proposed = attractor->proposed;
     if (!attractor->propagator.can.evaluate_rhs || (attractor->orbit && !proposed)) return MSS_OK;
     forget_orbit(attractor);
@@ -273,14 +285,15 @@ mss_status attractor_survey(Attractor *attractor, Survey *survey, StageClock *cl
         if (status == MSS_STOPPED) TRY(go_to_start(attractor, member, error));
         TRY(status);
         if (shares || !member)
-            *survey =
-                (Survey){true, attractor->stiff, attractor->step_need, attractor->natural_segment};
+            *survey = (Survey){true, attractor->stiff, attractor->step_need,
+                               attractor->natural_segment, attractor->natural_step};
     }
     if (!shares) return set_times(attractor, error);
     TRY(go_to_start(attractor, member, error));
     attractor->orbit_status = own;
     attractor->stiff = survey->stiff;
     attractor->natural_segment = survey->natural_segment;
+    attractor->natural_step = survey->natural_step;
     take_step_need(attractor, survey->step_need);
     return set_times(attractor, error);
 }
@@ -384,6 +397,7 @@ static mss_status spin_up(Attractor *attractor, Error *error) {
                    careful_tolerance(attractor), error));
     if ((total && !attractor->steady) || attractor->propagator.costly_calls)
         TRY(measure_scales(attractor, error));
+    if (is_noisy(attractor->propagator.dynamics)) return MSS_OK;
     if (!attractor->steady) TRY(look_for_rest(attractor, 1, attractor->state, error));
     if (!stiff) return MSS_OK;
     double *samples = new_doubles(SAMPLE_COUNT, attractor->propagator.n);
@@ -443,7 +457,8 @@ mss_status declare_steps(const Attractor *attractor, const Scheme *scheme, const
 static mss_status declare_survey(Attractor *attractor, Work *work) {
     if (work->resumed) TRY(go_to_start(attractor, attractor->member, work->error));
     size_t status = attractor->orbit_status, need = attractor->step_need;
-    if (work->resumed && attractor->propagator.can.evaluate_rhs) status = ORBIT_MISSING;
+    bool kicked = attractor->propagator.dynamics.kicks;
+    if (work->resumed && attractor->propagator.can.evaluate_rhs && !kicked) status = ORBIT_MISSING;
     if (work_has(work, "orbit", status && status != ORBIT_MISSING))
         work_count(work, "orbit", &status, ORBIT_APPROACHED);
     if (work_has(work, "adaptive", need))
@@ -453,10 +468,12 @@ static mss_status declare_survey(Attractor *attractor, Work *work) {
     if (work->resumed && work->status == MSS_OK) take_step_need(attractor, (StepNeed)need);
     work_flag(work, "stiff", &attractor->stiff);
     work_array(work, "natural_segment", SCALAR, &attractor->natural_segment);
+    if (kicked) work_array(work, "natural_step", SCALAR, &attractor->natural_step);
     if (!work->resumed) work_array(work, "spinup", SCALAR, &attractor->spinup);
     if (!work->resumed || work->status != MSS_OK) return work->status;
     if (isnan(attractor->propagator.duration) && !(attractor->natural_segment > 0))
         return work_damaged(work, "natural_segment");
+    if (kicked && !(attractor->natural_step > 0)) return work_damaged(work, "natural_step");
     return set_times(attractor, work->error);
 }
 
@@ -494,7 +511,9 @@ static mss_status declare_spinup(Attractor *attractor, Work *work) {
 
 mss_status attractor_declare(Attractor *attractor, Work *outer) {
     Work work = work_group(outer, "trajectory/");
-    if (work_outdated(&work, AFFECTS_PHYSICS) ||
+    /* The path of the noise is laid out in steps. */
+    unsigned steps = attractor->propagator.dynamics.kicks ? AFFECTS_STEP | AFFECTS_SCHEME : 0;
+    if (work_outdated(&work, AFFECTS_PHYSICS | steps) ||
         !work_has(outer, "trajectory/", attractor->stage >= SURVEYED))
         return work.status;
     TRY(declare_survey(attractor, &work));

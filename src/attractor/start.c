@@ -179,7 +179,7 @@ static mss_status draw_start(const Start *start, Dynamics dynamics, size_t seed,
                              double *state, Error *error) {
     size_t own = own_size(dynamics);
     if (start->kind == START_AT_RANDOM) return draw_uniform(seed, member, own, state, error);
-    size_t count = own + initial_noise_count(dynamics.initial);
+    size_t count = own + initial_random_count(dynamics.initial);
     double *noise = new_doubles(count, 1);
     mss_status status =
         noise ? draw_uniform(seed, member, count, noise, error) : OUT_OF_MEMORY(error);
@@ -208,6 +208,12 @@ static mss_status set_steady_past(Dynamics dynamics, double *u, Error *error) {
     return MSS_OK;
 }
 
+void renew_noise(Dynamics dynamics, size_t seed, size_t stream, size_t count, double *states) {
+    const mss_model *model = dynamics.model;
+    if (model->random)
+        random_clocks(seed, stream, count, model->state_size, states + noise_clock(model));
+}
+
 mss_status start_state(const Start *start, Dynamics dynamics, size_t seed, size_t member,
                        double *state, Error *error) {
     size_t own = own_size(dynamics), count = own + clock_count(dynamics);
@@ -219,6 +225,7 @@ mss_status start_state(const Start *start, Dynamics dynamics, size_t seed, size_
     }
     for (size_t i = dynamics.model->state_size; i-- > 0;)
         state[i] = history_at(dynamics.additions, i) ? 0 : state[--count];
+    renew_noise(dynamics, seed, member, 1, state);
     return set_steady_past(dynamics, state, error);
 }
 
@@ -242,11 +249,12 @@ mss_status tame_start(const Start *start, const Propagator *p, double *state, Er
     mss_status status =
         p->type->open_integrator(&unstoppable, ROUGH_INTEGRATOR, &integrator, error);
     for (int tries = 0; status == MSS_OK && tries < TRIES; tries++, share /= 4) {
-        for (size_t i = 0; i < p->n; i++) u[i] = share * state[i];
+        copy_doubles(u, state, p->n);
+        scale_by(unclocked_size(p), share, u);
         if (p->type->integrate(integrator, &(Stretch){.duration = ITERATIONS}, u, &(Error){0}) !=
             MSS_OK)
             continue;
-        scale_by(p->n, share, state);
+        scale_by(unclocked_size(p), share, state);
         break;
     }
     integrator_close(integrator);

@@ -38,4 +38,7 @@ void blame_start(Dynamics dynamics, const double *state, Error *error);
 /* The size of time.initial, for a program whose model.n is not given. */
 mss_status start_size(const Config *config, size_t *size, Error *error);
 
+/* Gives `count` states each their own noise, if the model has its clock. */
+void renew_noise(Dynamics dynamics, size_t seed, size_t stream, size_t count, double *states);
+
 #endif

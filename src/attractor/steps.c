@@ -45,7 +45,7 @@ mss_status double_steps_until_served(const Propagator *p, StepAttempt *attempt, 
     Propagator finer = *p;
     for (size_t doublings = 0;; doublings++, finer.steps *= 2) {
         TRY(attempt(context, &finer, served, error));
-        if (*served || p->tick > 0 || doublings == MAX_DOUBLINGS || finer.steps > MAX_STEPS / 2)
+        if (*served || !can_refine(p) || doublings == MAX_DOUBLINGS || finer.steps > MAX_STEPS / 2)
             return MSS_OK;
     }
 }
@@ -57,7 +57,7 @@ double step_cost(const Propagator *p) {
            p->type->cost(&usual, RECOMPUTE_INTERIORS).work;
 }
 
-static size_t whole_steps(double steps) {
+size_t whole_steps(double steps) {
     return (size_t)fmin(fmax(ceil(steps * (1 - 1e-12)), MIN_STEPS), MAX_STEPS);
 }
 

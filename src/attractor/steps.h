@@ -9,6 +9,9 @@
 mss_status choose_steps(const Propagator *p, const Scheme *scheme, double step, size_t count,
                         const double *samples, Propagator *result, Error *error);
 
+/* At least so many, within the bounds of a segment. */
+size_t whole_steps(double steps);
+
 /* Does some work with the steps of p, and says whether they served. */
 typedef mss_status StepAttempt(void *context, const Propagator *p, bool *served, Error *error);
 

@@ -178,8 +178,7 @@ static double crossing_time(const SegmentTrial *s) {
     return moving ? gsl_stats_select(times, 1, moving, (moving - 1) / 2) : 0;
 }
 
-/* The nearest of 1, 2 and 5 times a power of ten. */
-static double round_length(double length) {
+double round_length(double length) {
     double exponent = floor(log10(length)), digits = length / pow(10, exponent);
     double digit = digits < sqrt(2) ? 1 : digits < sqrt(10) ? 2 : digits < sqrt(50) ? 5 : 10;
     return exponent < 0 ? digit / pow(10, -exponent) : digit * pow(10, exponent);
@@ -308,6 +307,7 @@ static mss_status survey_steady_state(Attractor *attractor, Error *error) {
 mss_status make_survey(Attractor *attractor, Error *error) {
     const Propagator *p = &attractor->propagator;
     const Orbit *orbit = attractor->orbit;
+    if (is_noisy(p->dynamics)) return survey_with_noise(attractor, error);
     if (orbit && orbit->chatters && !is_found(orbit))
         return FAIL(
             error, MSS_FAILED,

@@ -9,6 +9,13 @@
  * given, `natural_segment`. */
 mss_status make_survey(Attractor *attractor, Error *error);
 
+/* The same with noise, which also sets `natural_step`. The second sets the scales afterwards. */
+mss_status survey_with_noise(Attractor *attractor, Error *error);
+mss_status measure_with_noise(Attractor *attractor, Error *error);
+
+/* The nearest of 1, 2 and 5 times a power of ten. */
+double round_length(double length);
+
 /* Gives the attractor the propagator for this need. */
 void take_step_need(Attractor *attractor, StepNeed need);
 

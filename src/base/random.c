@@ -23,9 +23,25 @@ static double next_uniform(void *counter) {
 static const gsl_rng_type SPLITMIX = {
     .name = "splitmix64", .max = UINT32_MAX, .get = next_integer, .get_double = next_uniform};
 
+static uint64_t first_counter(size_t seed, size_t stream) {
+    uint64_t name = (uint64_t)seed << 32 | (uint32_t)stream;
+    return next_bits(&name);
+}
+
+void random_clocks(size_t seed, size_t stream, size_t count, size_t stride, double *clocks) {
+    uint64_t counter = ~first_counter(seed, stream);
+    for (size_t k = 0; k < count; k++)
+        clocks[k * stride] = clock_at(next_bits(&counter) << MOST_HALVINGS);
+}
+
+double seed_at(double clock) {
+    uint64_t counter = noise_place(clock);
+    return (double)(next_bits(&counter) % INT32_MAX + 1);
+}
+
 void random_fill(Distribution distribution, size_t seed, size_t stream, size_t count,
                  double *values) {
-    uint64_t name = (uint64_t)seed << 32 | (uint32_t)stream, counter = next_bits(&name);
+    uint64_t counter = first_counter(seed, stream);
     gsl_rng generator = {&SPLITMIX, &counter};
     for (size_t i = 0; i < count; i++)
         values[i] = distribution == RANDOM_UNIFORM ? gsl_rng_uniform_pos(&generator)

@@ -12,6 +12,7 @@
 #include "equations/graph/stencils.h"
 #include "equations/meaning/sections.h"
 #include "equations/rewriting/modal.h"
+#include "equations/rewriting/noise.h"
 #include "equations/rewriting/speed.h"
 #include "equations/rewriting/transforms.h"
 
@@ -20,7 +21,7 @@ struct Initial {
     Formulas formulas;
     NodeList *walks; /* of each formula, made beforehand because a walk writes to the graph */
     const SourceLine *lines;
-    size_t noise_count;
+    size_t random_count;
 };
 
 /* If the system has such formulas, takes them and its graph, after which it can only be freed.
@@ -32,7 +33,7 @@ static mss_status initial_take(System *system, const SourceSection *section, Ini
     if (!initial) return OUT_OF_MEMORY(error);
     *initial = (Initial){system->graph, system->initial,
                          new_array(system->initial.count, sizeof(NodeList)), section->lines,
-                         system->noise_count};
+                         system->random_count};
     system->graph = (Graph){0};
     system->initial = (Formulas){0};
     if (!initial->walks) return OUT_OF_MEMORY(error);
@@ -55,11 +56,11 @@ bool initial_uses(const Initial *initial, size_t parameter) {
     return false;
 }
 
-size_t initial_noise_count(const Initial *initial) {
-    return initial->noise_count;
+size_t initial_random_count(const Initial *initial) {
+    return initial->random_count;
 }
 
-mss_status initial_apply(const Initial *initial, const double *parameters, const double *noise,
+mss_status initial_apply(const Initial *initial, const double *parameters, const double *numbers,
                          double *state, Error *error) {
     const Graph *graph = &initial->graph;
     for (size_t k = 0; k < initial->formulas.count; k++) {
@@ -67,7 +68,7 @@ mss_status initial_apply(const Initial *initial, const double *parameters, const
         GridId grid = grid_of_rule(graph, formula.rule);
         size_t count = (size_t)grid_at(graph, grid)->count;
         double *values =
-            walk_values(graph, &initial->walks[k], (LeafArrays){parameters, state, noise}, grid);
+            walk_values(graph, &initial->walks[k], (LeafArrays){parameters, state, numbers}, grid);
         if (!values) return OUT_OF_MEMORY(error);
         copy_doubles(state + formula.slot, values, count);
         free(values);
@@ -158,6 +159,7 @@ static mss_status rewrite(System *system, const EquationText *text, EquationCode
     TRY(separate_averages(system, text->objectives, &code->averages, error));
     TRY(add_variables(system, text, &code->additions, error));
     TRY(find_turns(system, &code->turns, error));
+    TRY(separate_noise(system, &code->multiplicative, error));
     code->additions.revised = graph->counts_walls;
     system->stencil_reach = stencil_reach(system);
     rewrite_formulas(system, resolve_shifts);
@@ -173,6 +175,18 @@ static mss_status write_held_plugin(System *system, EquationCode *code, Error *e
     return plugin_write(system, &code->held.source, &code->held.constants, &(bool){false}, error);
 }
 
+/* With noise all steps are equal, so no switch is held. */
+static mss_status write_kick_plugin(System *system, EquationCode *code, Error *error) {
+    enum { OPERATIONS_OF_A_NUMBER = 20, STAGES = 4 };
+    bool interpreted = false;
+    take_kicks(system);
+    TRY(plugin_write(system, &code->kicks.source, &code->kicks.constants, &interpreted, error));
+    double kick = count_operations(system, interpreted) * (code->multiplicative ? STAGES : 1) +
+                  OPERATIONS_OF_A_NUMBER * (double)system->noise.count;
+    code->operations += system->discrete ? kick : kick / STAGES;
+    return MSS_OK;
+}
+
 mss_status equations_translate(const EquationText *text, EquationCode *code, Error *error) {
     *code = (EquationCode){0};
     System system = {0};
@@ -184,7 +198,8 @@ mss_status equations_translate(const EquationText *text, EquationCode *code, Err
                               error);
     if (status == MSS_OK) code->operations = count_operations(&system, interpreted);
     code->parameter_count = system.parameter_names.count;
-    if (status == MSS_OK) status = write_held_plugin(&system, code, error);
+    if (status == MSS_OK)
+        status = (system.noise.count ? write_kick_plugin : write_held_plugin)(&system, code, error);
     if (status == MSS_OK) status = graph_status(&system.graph, error);
     if (status == MSS_OK) status = initial_take(&system, text->initial, &code->initial, error);
     code->parameter_values = system.parameter_values, system.parameter_values = NULL;
@@ -202,6 +217,7 @@ static void plugin_code_free(const PluginCode *code) {
 void equation_code_free(EquationCode *code) {
     plugin_code_free(&code->plugin);
     plugin_code_free(&code->held);
+    plugin_code_free(&code->kicks);
     free(code->switches.items);
     initial_free(code->initial);
     free(code->ties.items);

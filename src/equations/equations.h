@@ -23,7 +23,9 @@ typedef struct {
 typedef struct {
     PluginCode plugin;
     SwitchList switches;
-    PluginCode held;          /* with its switches held, if it has any */
+    PluginCode held;  /* with its switches held, if it has any */
+    PluginCode kicks; /* if it has noise: see rewriting/noise.h */
+    bool multiplicative;
     Initial *initial;         /* NULL if there are no formulas */
     double *parameter_values; /* in the plugin's order of parameters */
     size_t parameter_count;
@@ -38,12 +40,12 @@ typedef struct {
 mss_status equations_translate(const EquationText *text, EquationCode *code, Error *error);
 void equation_code_free(EquationCode *code);
 
-/* Sets the variables that have a formula, in a state that holds only the user's own. `noise` has
- * initial_noise_count uniform numbers. Several threads may do this at once. */
-mss_status initial_apply(const Initial *initial, const double *parameters, const double *noise,
+/* Sets the variables that have a formula, in a state that holds only the user's own. `numbers` has
+ * initial_random_count uniform numbers. Several threads may do this at once. */
+mss_status initial_apply(const Initial *initial, const double *parameters, const double *numbers,
                          double *state, Error *error);
 bool initial_uses(const Initial *initial, size_t parameter);
-size_t initial_noise_count(const Initial *initial);
+size_t initial_random_count(const Initial *initial);
 void initial_free(Initial *initial);
 
 /* Evaluates each line's value, one number a line. A value may use the names of earlier lines,

@@ -116,7 +116,7 @@ static void find_warnings(const Fitting *fit, TextList *warnings) {
 static bool is_sound(const Course *c) {
     enum { MOST_IDLE_STEPS = 16 };
     static const double LONGEST = 1e15;
-    return is_count(c->stage, STALLED) && is_count(c->motion, MOTION_REGULAR) && c->radius > 0 &&
+    return is_count(c->stage, STALLED) && is_count(c->motion, MOTION_NOISY) && c->radius > 0 &&
            is_count(c->idle, MOST_IDLE_STEPS) && c->mean_length >= 1 && c->mean_length < LONGEST &&
            c->slope_length >= 1 && c->slope_length < LONGEST && is_count(c->steps, MAX_RUNS) &&
            is_count(c->scouts, MAX_RUNS);
@@ -164,7 +164,7 @@ static void store_path(const Fitting *fit, Record *record) {
             numbers[k] = fit->path.values[k * width + column];
         for (size_t k = 0; numbers && column == PATH_MOTION && k < steps; k++)
             list_add(&motions, "%s",
-                     MOTION_WORDS[is_count(numbers[k], MOTION_REGULAR) ? (size_t)numbers[k] : 0]);
+                     MOTION_WORDS[is_count(numbers[k], MOTION_NOISY) ? (size_t)numbers[k] : 0]);
     }
     record_list(record, GROUP_FIT "path/motion", &motions);
     double *values =

@@ -64,7 +64,8 @@ static void skip_survey(Site *site) {
     Settings *s = &site->config.settings;
     const mss_model *model = &site->problem.model.definition;
     s->time.segment = site->request.segment;
-    if (s->time.stepper != CHOICE_AUTO || is_stepper(model) || model->discrete) return;
+    if (s->time.stepper != CHOICE_AUTO || is_stepper(model) || model->discrete || model->random)
+        return;
     while (strcmp(config_word("time.stepper", s->time.stepper), FINE_INTEGRATOR) != 0)
         s->time.stepper++;
 }

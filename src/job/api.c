@@ -120,7 +120,7 @@ mss_status mss_set(mss_job *job, const char *key, const char *value) {
 
 mss_status mss_set_model(mss_job *job, const mss_model *model, int version, const double *initial) {
     TRY(require_argument(job, job));
-    if (model && version != MSS_MODEL_VERSION)
+    if (model && (version < 2 || version > MSS_MODEL_VERSION))
         return FAIL(&job->error, MSS_INVALID,
                     "the model has interface %d, and this mss has %d; pass MSS_MODEL_VERSION, or "
                     "update mss",
@@ -131,7 +131,9 @@ mss_status mss_set_model(mss_job *job, const mss_model *model, int version, cons
     free(job->initial);
     job->initial = copy;
     job->has_model = model;
-    job->model = model ? *model : (mss_model){0};
+    job->model = (mss_model){0};
+    if (model)
+        memcpy(&job->model, model, version < 3 ? offsetof(mss_model, random) : sizeof *model);
     job->model.release = NULL;
     return MSS_OK;
 }

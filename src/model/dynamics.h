@@ -30,6 +30,7 @@ typedef struct {
     double admitted;      /* when it passed its tests, or 0 */
     double state_seconds; /* that the last call of step_many took for each state */
     size_t timed_steps;   /* of that call */
+    bool unrepeatable;    /* it is random, in a way that no seed decides */
 } StepperLog;
 
 typedef struct {
@@ -43,7 +44,9 @@ typedef struct {
     StepperLog *log;        /* of a stepper */
     MarchBlocks marching;
     SwitchList switches;
-    const mss_model *held; /* see equations/rewriting/switches.h; NULL if there are none */
+    const mss_model *held;  /* see equations/rewriting/switches.h; NULL if there are none */
+    const mss_model *kicks; /* see equations/rewriting/noise.h; NULL without noise() */
+    bool multiplicative;
 } Dynamics;
 
 static inline bool is_stepper(const mss_model *model) {
@@ -58,9 +61,22 @@ static inline bool has_adjoint(const mss_model *model) {
     return model->adjoint || model->adjoint_block;
 }
 
-/* The variables that stand for the time. They end the state, and start at 0. */
+/* The variables that stand for the time. They end the state: the phases, the clock of the noise,
+ * which a `random` model has, and the time itself. */
 static inline size_t clock_count(Dynamics dynamics) {
-    return dynamics.additions.phase_count + !!dynamics.model->timed;
+    return dynamics.additions.phase_count + !!dynamics.model->random + !!dynamics.model->timed;
+}
+
+static inline size_t noise_clock(const mss_model *model) {
+    return model->state_size - 1 - !!model->timed;
+}
+
+static inline bool is_unrepeatable(Dynamics dynamics) {
+    return dynamics.log && dynamics.log->unrepeatable;
+}
+
+static inline bool is_noisy(Dynamics dynamics) {
+    return dynamics.model->random || is_unrepeatable(dynamics);
 }
 
 /* The history that a variable belongs to, or NULL. */

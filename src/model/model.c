@@ -20,6 +20,11 @@ static bool names_present(const char *const *names, size_t count) {
 static const char *stepper_fault(const mss_model *m) {
     if (m->rhs) return "give rhs or a stepper's step, and not both";
     if (m->timed) return "a stepper cannot be timed; keep the phase of its forcing in the state";
+    if (m->random && m->state_size <= size_max(fields_size(m), 1))
+        return "a random stepper needs one more variable, the last, for its seed";
+    if (m->random && (m->step_tangent || m->step_adjoint))
+        return "a random stepper is differenced with the same seed on both sides; leave out its "
+               "tangent and its adjoint";
     if (!m->discrete && !(m->step_size > 0 && isfinite(m->step_size)))
         return "a stepper needs a positive step_size, unless it is discrete";
     return NULL;
@@ -31,6 +36,8 @@ static const char *definition_fault(const mss_model *m) {
     if (is_stepper(m) && stepper_fault(m)) return stepper_fault(m);
     if (!is_stepper(m) && (!m->rhs || !m->objectives))
         return "the callbacks rhs and objectives are required, or else step";
+    if (!is_stepper(m) && m->random)
+        return "only a stepper can be random; type the equations with noise(), or give step";
     if (!m->objective_count) return "objective_count must be at least 1";
     if (!names_present(m->objective_names, m->objective_count)) return "objective_names is missing";
     if (!names_present(m->parameter_names, m->parameter_count)) return "parameter_names is missing";
@@ -170,6 +177,8 @@ static void take_over_tables(EquationCode *code, Model *model) {
     model->switches = code->switches, code->switches = (SwitchList){0};
     model->turns = code->turns, code->turns = (Turns){0};
     model->operations = code->operations;
+    model->definition.random = model->kicks != NULL;
+    model->multiplicative = code->multiplicative;
 }
 
 static mss_status load_code(PluginCode *code, const Control *control, Model *model, Error *error) {
@@ -180,11 +189,11 @@ static mss_status load_code(PluginCode *code, const Control *control, Model *mod
     return status == MSS_OK ? hand_over_constants(code, &model->definition, error) : status;
 }
 
-static mss_status load_held_code(PluginCode *code, const Control *control, Model *model,
+static mss_status load_companion(PluginCode *code, const Control *control, Model **model,
                                  Error *error) {
     if (!code->source) return MSS_OK;
-    model->held = new_array(1, sizeof *model->held);
-    return model->held ? load_code(code, control, model->held, error) : OUT_OF_MEMORY(error);
+    *model = new_array(1, sizeof **model);
+    return *model ? load_code(code, control, *model, error) : OUT_OF_MEMORY(error);
 }
 
 mss_status model_equations(const EquationText *text, const Control *control, Model *model,
@@ -192,7 +201,8 @@ mss_status model_equations(const EquationText *text, const Control *control, Mod
     EquationCode code = {0};
     mss_status status = equations_translate(text, &code, error);
     if (status == MSS_OK) status = load_code(&code.plugin, control, model, error);
-    if (status == MSS_OK) status = load_held_code(&code.held, control, model, error);
+    if (status == MSS_OK) status = load_companion(&code.held, control, &model->held, error);
+    if (status == MSS_OK) status = load_companion(&code.kicks, control, &model->kicks, error);
     take_over_tables(&code, model);
     if (status == MSS_OK) {
         copy_doubles(model->parameters, code.parameter_values,
@@ -209,6 +219,8 @@ mss_status model_equations(const EquationText *text, const Control *control, Mod
 void model_free(Model *model) {
     if (model->held) model_free(model->held);
     free(model->held);
+    if (model->kicks) model_free(model->kicks);
+    free(model->kicks);
     free(model->switches.items);
     if (model->definition.release) model->definition.release(&model->definition);
     if (model->library) dlclose(model->library);

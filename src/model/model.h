@@ -16,7 +16,9 @@ typedef struct Model {
     Initial *initial; /* NULL if there are no such formulas */
 
     SwitchList switches;
-    struct Model *held; /* the version in which they are held, or NULL if there are none */
+    struct Model *held;  /* the version in which they are held, or NULL if there are none */
+    struct Model *kicks; /* NULL without noise() */
+    bool multiplicative;
 
     MarchBlocks marching;
     StepperLog *log;
@@ -53,7 +55,9 @@ static inline Dynamics dynamics_of(const Model *model, const double *parameters)
                       .log = model->log,
                       .marching = model->marching,
                       .switches = model->switches,
-                      .held = model->held ? &model->held->definition : NULL};
+                      .held = model->held ? &model->held->definition : NULL,
+                      .kicks = model->kicks ? &model->kicks->definition : NULL,
+                      .multiplicative = model->multiplicative};
 }
 
 /* Gives a built-in model or a plugin the values under [parameters]. */

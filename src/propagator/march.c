@@ -125,6 +125,9 @@ double tuned_march_seconds(const Propagator *p, Precision precision, double oper
     double stage =
         hypot(moving, computing) + (p->dynamics.marching.steps[precision] ? 0 : CALL_SECONDS);
     stage = fmax(stage, LATENCY_SECONDS);
+    /* A kick, and the objectives at every stage. */
+    if (p->dynamics.kicks)
+        stage += moving + CALL_SECONDS * (p->discrete || p->dynamics.multiplicative ? 2 : 0.5);
     double stages = p->discrete ? p->duration : 4 * (double)p->steps;
     return stage * stages * (double)march_width(p, precision) / lanes;
 }

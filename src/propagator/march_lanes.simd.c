@@ -1,11 +1,12 @@
 /* An entry of a block has the same bytes in both precisions, so one loop serves both.
  *
  * The objectives are taken once a step. The trapezoid rule on them is exact to all orders over a
- * period, and adds up over calls. A map counts the state before each iteration. */
+ * period, and adds up over calls. A map counts the state before each iteration. With noise a flow
+ * integrates them over the stages, as kick.h asks. */
 #include "propagator/march_lanes.h"
 
 #include "base/registers.h"
-#include "model/evaluator.h"
+#include "propagator/kick.h"
 #include "propagator/lost_bits.h"
 
 enum { STAGES = 4 };
@@ -16,6 +17,7 @@ enum { LONGEST_WARY = 32 };
 typedef struct {
     Evaluator evaluator;
     MarchBlocks own;
+    Kicker kicker; /* zeros without noise */
     bool single;
     size_t blocks, n, objectives;
     double *stages[STAGES]; /* (blocks, N, LANES) each; the first is the state */
@@ -40,9 +42,9 @@ INLINE void add_rates(Marcher *m, const double *u, const double *y2, const doubl
             evaluate_rhs(&m->evaluator, u + at, base + at, scale, out + at);
 }
 
-INLINE void sample(Marcher *m, double weight) {
+INLINE void sample(Marcher *m, size_t stage, double weight) {
     for (size_t b = 0; m->samples && b < m->blocks; b++) {
-        const double *u = m->stages[0] + b * m->n * LANES;
+        const double *u = m->stages[stage] + b * m->n * LANES;
         double *sums = m->sums + b * m->objectives * lanes_of(m);
         if (m->single)
             m->own.objectives(&m->evaluator.call, (const float *)u, weight, sums);
@@ -61,6 +63,7 @@ INLINE void rk4_step(Marcher *m, double step) {
     add_rates(m, u, NULL, u, step / 2, y1);
     add_rates(m, y1, NULL, u, step / 2, y2);
     add_rates(m, y2, NULL, u, step, y3);
+    for (size_t q = 0; m->kicker.code && q < STAGES; q++) sample(m, q, step / (q % 3 ? 3 : 6));
     if (m->single) {
         add_rates(m, y3, y2, u, step / 6, y1);
         m->stages[0] = y1, m->stages[1] = u;
@@ -82,10 +85,25 @@ static void take_steps(Marcher *m, bool discrete, size_t steps, double step) {
         return;
     }
     for (; steps; steps--) {
-        sample(m, step);
+        sample(m, 0, step);
         if (discrete)
             iterate(m);
         else
+            rk4_step(m, step);
+    }
+}
+
+static void take_noisy_segments(Marcher *m, const Propagator *p, size_t segments) {
+    size_t each = p->discrete ? (size_t)p->duration : p->steps;
+    double step = p->duration / (double)each;
+    for (size_t left = segments * each; left && !control_stopped(p->control); left--) {
+        double *kicked = m->stages[1];
+        if (p->discrete) sample(m, 0, 1);
+        m->kicker.code->kick(&m->kicker, m->stages[0], kicked);
+        m->stages[1] = m->stages[0], m->stages[0] = kicked;
+        if (m->own.steps[0])
+            m->own.steps[0](&m->evaluator.call, m->blocks, 1, step, kicked, m->sums);
+        else if (!p->discrete)
             rk4_step(m, step);
     }
 }
@@ -136,7 +154,7 @@ static void take_segments(Marcher *m, const Propagator *p, size_t segments) {
     size_t each = p->discrete ? (size_t)p->duration : p->steps, steps = segments * each;
     size_t stretch = ceil_div(ENTRIES_BETWEEN_LOOKS, m->n);
     double step = p->duration / (double)each;
-    if (!p->discrete) sample(m, -step / 2);
+    if (!p->discrete) sample(m, 0, -step / 2);
     bool exact = p->discrete && !m->single;
     size_t done = exact ? iterate_warily(m, p->control, steps) : 0;
     for (size_t looks = 1; done < steps && !control_stopped(p->control); done += stretch, looks++) {
@@ -144,7 +162,7 @@ static void take_segments(Marcher *m, const Propagator *p, size_t segments) {
         if (exact && looks % m->n == 0) free_lanes(m);
     }
     if (exact && steps > LONGEST_WARY) free_lanes(m);
-    if (!p->discrete) sample(m, step / 2);
+    if (!p->discrete) sample(m, 0, step / 2);
 }
 
 static void take_segments_flushing(Marcher *m, const Propagator *p, size_t segments) {
@@ -218,18 +236,21 @@ mss_status ISA_SYMBOL(march_lanes)(const Propagator *p, bool single, size_t bloc
     size_t size = stage_size(blocks * p->n * LANES), sums = blocks * m.objectives * SINGLE_LANES;
     TRY(evaluator_init(&m.evaluator, p->dynamics, LANES, error));
     double *memory = new_doubles(STAGES * size + sums, 1);
-    mss_status status = memory ? MSS_OK : OUT_OF_MEMORY(error);
+    mss_status status = memory ? kicker_init(&m.kicker, p, blocks, error) : OUT_OF_MEMORY(error);
     if (status == MSS_OK) {
         for (size_t q = 0; q < STAGES; q++) m.stages[q] = memory + q * size;
         m.sums = memset(memory + STAGES * size, 0, sums * sizeof(double));
         if (p->discrete && !single) zero_doubles(m.stages[2], size);
         move_states(&m, true, states);
-        (single ? take_segments_flushing : take_segments)(&m, p, segments);
+        (m.kicker.code ? take_noisy_segments
+         : single      ? take_segments_flushing
+                       : take_segments)(&m, p, segments);
         if (control_stopped(p->control)) status = PAUSED(error);
     }
     if (status == MSS_OK) move_states(&m, false, states);
     if (status == MSS_OK && integrals) add_sums(&m, integrals);
     free(memory);
+    kicker_free(&m.kicker);
     evaluator_free(&m.evaluator);
     return status;
 }

@@ -57,8 +57,9 @@ typedef struct {
     const Control *control;
     size_t n;          /* N */
     size_t group_size; /* states or segments that cost little more together than one does */
-    double tick;       /* a map's or a stepper's own step, which divides every duration; or 0 */
-    bool discrete;     /* a map, which has no flow direction */
+    double tick;   /* a map's or a stepper's own step, or the usual one with noise, which divides
+                      every duration; or 0 */
+    bool discrete; /* a map, which has no flow direction */
     bool costly_calls; /* a call may take minutes, so only those that are needed are made */
     bool driven;       /* by a periodic forcing; the attractor sets this */
     Abilities can;
@@ -202,6 +203,11 @@ mss_status advance_with_tangents(const Propagator *p, size_t count, double *stat
 /* The variables before the clocks. */
 static inline size_t unclocked_size(const Propagator *p) {
     return p->n - clock_count(p->dynamics);
+}
+
+/* Whether a copy with more steps takes shorter ones. With noise they follow the same path. */
+static inline bool can_refine(const Propagator *p) {
+    return p->can.evaluate_rhs && !p->discrete;
 }
 
 /* The nearest duration that p can take. */

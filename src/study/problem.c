@@ -4,7 +4,9 @@
 
 #include "base/memory.h"
 #include "model/command/command.h"
+#include "propagator/kick.h"
 #include "propagator/map/map.h"
+#include "propagator/noisy/noisy.h"
 #include "propagator/ode/ode.h"
 #include "propagator/stepper/stepper.h"
 
@@ -205,6 +207,10 @@ static mss_status select_outputs(Problem *problem, Error *error) {
 mss_status problem_open(Problem *problem, Config *config, Given given, Error *error) {
     *problem = (Problem){.config = config, .settings = &config->settings, .given = given};
     TRY(load_model(config, given, problem->pieces, &problem->model, error));
+    if (problem->model.kicks && !HAS_RANDOM123)
+        return FAIL(error, MSS_INVALID,
+                    "noise() needs the headers of Random123, and this mss was built without them; "
+                    "install them (Debian's librandom123-dev), and build it afresh");
     TRY(select_outputs(problem, error));
     if (given.initial)
         return start_copy(&problem->start, &problem->model.definition, given.initial, error);
@@ -230,6 +236,7 @@ Propagator problem_propagator(const Problem *problem, const double *parameters,
                               const Control *control) {
     const mss_model *model = &problem->model.definition;
     return (is_stepper(model) ? stepper_propagator
+            : model->random   ? noisy_propagator
             : model->discrete ? map_propagator
                               : ode_propagator)(dynamics_of(&problem->model, parameters),
                                                 problem->settings->time.segment, control);

@@ -30,6 +30,11 @@ static mss_status require_command(const Study *study, mss_command command, Error
     if (command == MSS_VERIFY && swept && s->verify.windows)
         return BLAME(config, "verify.windows", error,
                      "this needs one set of parameters; set it to no, or remove the [sweep]");
+    bool needs_tangents = command == MSS_LYAPUNOV || (command == MSS_VERIFY && s->verify.windows);
+    if (needs_tangents && problem->model.log->unrepeatable)
+        return FAIL(error, MSS_INVALID,
+                    "this needs tangents, and the stepper does not repeat itself; let it take its "
+                    "random numbers from the seed that mss offers");
     if (command != MSS_LYAPUNOV && !problem->selection.parameter_count)
         return FAIL(error, MSS_INVALID, "the model has no parameters; name one under [parameters]");
     if (s->ensemble.members > 1 && problem->start.kind != START_AT_RANDOM && s->time.spinup == 0)

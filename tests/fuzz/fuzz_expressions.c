@@ -11,7 +11,7 @@ static void expect(bool holds) {
 
 static void apply_initial(const EquationCode *code) {
     static const char label[] = "    model->state_size = ";
-    size_t count = initial_noise_count(code->initial),
+    size_t count = initial_random_count(code->initial),
            size = strtoul(strstr(code->plugin.source, label) + strlen(label), NULL, 10);
     double *noise = new_doubles(count, 1), *state = new_zeros(size, 1);
     Error error;

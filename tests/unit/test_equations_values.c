@@ -397,7 +397,7 @@ static void the_start_follows_its_formulas(void **state) {
                    "[initial]\nu = a*x + random()\nu[1] = -u[1]\nv[i] = u[i+1] + cos(3*t)\ny = "
                    "sum(v) + normal()\n");
     double u[8] = {[7] = 9}, noise[] = {0.1, 0.2, 0.3, exp(-2), 0.5};
-    assert_int_equal(initial_noise_count(code.initial), 5);
+    assert_int_equal(initial_random_count(code.initial), 5);
     assert_int_equal(initial_apply(code.initial, (double[]){10}, noise, u, &(Error){0}), MSS_OK);
     assert_all_near(u, (double[]){0.1, -10.2, 20.3, -9.2, 21.3, 1.1, 11.2, 9}, 8);
     equation_code_free(&code);

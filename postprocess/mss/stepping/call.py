@@ -40,6 +40,9 @@ def shadow(step: Function, u0: object, parameters: Mapping[str, object], *,
     place of `dt`. With `batched`, u, J and each parameter have a last axis of independent states.
     `processes` shares the states among that many forked processes. If `u0` is complex, so is u.
 
+    A random step has a fourth argument named `seed`, and takes its random numbers from that, as
+    with np.random.default_rng(seed). With `batched` there is one for each state.
+
     `tangent(u, s, n, v, ds)` returns the changes of step's two results when u moves by v and s by
     ds. `adjoint(u, s, n, w, weights)` returns the derivatives of w·u + sum(J @ weights), at step's
     results, by the first state and, as a dict, by the parameters. Both are optional.
@@ -59,7 +62,7 @@ def shadow(step: Function, u0: object, parameters: Mapping[str, object], *,
         guard, workers = Guard(job.request_stop), Workers(stepper.advance, processes)
         model = build_model(stepper, workers.advance, dt, guard)
         job.configure(settings or {})
-        job.set_model(model, stepper.layout.initial)
+        job.set_model(model, stepper.initial)
         if path:
             job.set_output(path, existing)
         display, clock = Display(), StageClock()

@@ -8,7 +8,7 @@ from typing import Any
 from ..installation import locate_library
 from ..program import NOT_STARTED, RunError
 
-MODEL_VERSION = 2
+MODEL_VERSION = 3
 
 
 class Call(ctypes.Structure):
@@ -42,7 +42,8 @@ class Model(ctypes.Structure):
         ("symmetry_count", c_size_t), ("symmetry", c_void_p),
         ("conserved_count", c_size_t), ("conserved_gradient", c_void_p),
         ("step_size", c_double), ("step", c_void_p), ("step_many", StepMany),
-        ("step_tangent", Derivative), ("step_adjoint", Derivative), ("fields", c_void_p)]
+        ("step_tangent", Derivative), ("step_adjoint", Derivative), ("fields", c_void_p),
+        ("random", c_int)]
 
 
 # The type of each function's result, and then those of its arguments.

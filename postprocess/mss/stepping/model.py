@@ -17,7 +17,7 @@ def build_model(stepper: Stepper, advance: Advance, dt: float | None, guard: Gua
     layout, callbacks = stepper.layout, _Callbacks(stepper, advance)
     values = layout.parameter_values
     model = Model(
-        name=b"Python stepper", state_size=layout.initial.size,
+        name=b"Python stepper", state_size=stepper.initial.size, random=stepper.random,
         parameter_count=len(values), parameter_names=_texts(layout.parameter_names),
         parameter_defaults=(ctypes.c_double * len(values))(*values),
         objective_count=len(layout.objectives), objective_names=_texts(layout.objectives),
@@ -39,7 +39,7 @@ class _Callbacks:
 
     def __init__(self, stepper: Stepper, advance: Advance) -> None:
         self._stepper, self._advance = stepper, advance
-        self._n = stepper.layout.initial.size
+        self._n = stepper.initial.size
         self._p = len(stepper.layout.parameter_names)
         self._j = len(stepper.layout.objectives)
 

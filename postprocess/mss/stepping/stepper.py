@@ -1,8 +1,10 @@
 """Calls the user's functions with the library's arrays, and checks what they return."""
 from __future__ import annotations
 
+import inspect
 import reprlib
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Callable
 
 import numpy as np
@@ -28,6 +30,18 @@ class Stepper:
     tangent: Function | None
     adjoint: Function | None
 
+    @cached_property
+    def random(self) -> bool:
+        """Whether step asks for a seed. For the library, that is one more entry of the state."""
+        try:
+            return "seed" in inspect.signature(self.step).parameters
+        except ValueError:  # a compiled function may have no signature
+            return False
+
+    @property
+    def initial(self) -> Array:
+        return np.append(self.layout.initial, [0.0] * self.random)
+
     def advance(self, steps: int, states: Array, parameters: Array) -> tuple[Array, Array]:
         """The last states (count, N), and the objectives (count, steps, objectives)."""
         if self.batched:
@@ -37,8 +51,12 @@ class Stepper:
 
     def _call_step(self, steps: int, u: Array, s: Array) -> tuple[Array, Array]:
         layout, batch = self.layout, u.shape[:-1]
-        end, values = _pair(self.step(layout.state(u), layout.parameters(s), steps), "step", "u, J")
-        return (layout.flat_state(end, "the u that step returned", batch),
+        own, seed = u[..., :layout.initial.size], u[..., layout.initial.size:]
+        offered = {"seed": seed[:, 0].astype(int) if batch else int(seed[0])} if self.random else {}
+        end, values = _pair(self.step(layout.state(own), layout.parameters(s), steps, **offered),
+                            "step", "u, J")
+        state = layout.flat_state(end, "the u that step returned", batch)
+        return (np.concatenate([state, seed], axis=-1) if self.random else state,
                 layout.flat_objectives(values, "the J that step returned", steps, batch))
 
     def forwards(self, steps: int, u: Array, s: Array, v: Array, ds: Array) -> tuple[Array, Array]:

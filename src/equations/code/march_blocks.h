@@ -12,7 +12,8 @@
  * state, and out, y2 and u have the stage states. That saves a pass over the memory.
  *
  * A tiny system's `steps`, in double and in single precision, take RK4 steps or iterations on
- * `count` consecutive blocks. They add step times the objectives to the sums before each.
+ * `count` consecutive blocks. They add step times the objectives to the sums before each. With
+ * noise they integrate them over the stages instead.
  *
  * `sweeps` are as tangent_block and adjoint_block on SINGLE_LANES lanes.
  *
@@ -47,7 +48,7 @@ typedef MARCH_BLOCKS MarchBlocks;
 
 /* Defines such steps, from callbacks with the arguments of rhs_block and objectives_block. With the
  * callbacks inlined, the stages stay in registers of the type Part. The constants STATE_SIZE,
- * OBJECTIVES and DISCRETE describe the system. */
+ * OBJECTIVES, DISCRETE and NOISY describe the system. */
 /* NOLINTBEGIN(bugprone-macro-parentheses): the arguments are types */
 #define TINY_STEPS(name, Real, Part, rhs, objectives)                                              \
     __attribute__((flatten)) static void name(const mss_call *restrict call, size_t count,         \
@@ -57,7 +58,7 @@ typedef MARCH_BLOCKS MarchBlocks;
         for (; steps; steps--)                                                                     \
             for (size_t block = 0; block < count; block++) {                                       \
                 Part *u = (Part *)states + block * SIZE, y1[SIZE], y2[SIZE], y3[SIZE];             \
-                objectives(call, (Real *)u, step, sums + block * SUMS);                            \
+                objectives(call, (Real *)u, NOISY ? step / 6 : step, sums + block * SUMS);         \
                 if (DISCRETE) {                                                                    \
                     for (size_t k = 0; k < SIZE; k++) y1[k] = -(Part){0}, y3[k] = u[k];            \
                     rhs(call, (Real *)y3, (Real *)y1, 1, (Real *)u);                               \
@@ -66,6 +67,11 @@ typedef MARCH_BLOCKS MarchBlocks;
                 rhs(call, (Real *)u, (Real *)u, step / 2, (Real *)y1);                             \
                 rhs(call, (Real *)y1, (Real *)u, step / 2, (Real *)y2);                            \
                 rhs(call, (Real *)y2, (Real *)u, step, (Real *)y3);                                \
+                if (NOISY) {                                                                       \
+                    objectives(call, (Real *)y1, step / 3, sums + block * SUMS);                   \
+                    objectives(call, (Real *)y2, step / 3, sums + block * SUMS);                   \
+                    objectives(call, (Real *)y3, step / 6, sums + block * SUMS);                   \
+                }                                                                                  \
                 for (size_t k = 0; k < SIZE; k++)                                                  \
                     y1[k] = RK4_BLEND(Real, u[k], y1[k], y2[k], y3[k]);                            \
                 rhs(call, (Real *)y3, (Real *)y1, step / 6, (Real *)u);                            \

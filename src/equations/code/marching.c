@@ -214,11 +214,13 @@ void write_marching(System *system, size_t lines, PluginParts *plugin) {
     ModalSystem modal = {0};
     bool single = lines <= MOST_SINGLE_LINES && !system->has_clock;
     bool on_modes = single && modal_system(system, &modal), on_nodes = single && !on_modes;
-    bool tiny = !on_modes && is_tiny(system, lines, plugin);
+    bool tiny =
+        !on_modes && is_tiny(system, lines, plugin) && !(system->discrete && system->noise.count);
     bool sweeps = single && !system->discrete && system->field_count && lines <= MOST_SWEEP_LINES &&
                   system->state_size >= FEWEST_SWEEP_VARIABLES;
-    text_printf(out, "enum { STATE_SIZE = %zu, OBJECTIVES = %zu, DISCRETE = %d };\n",
-                system->state_size, system->objective_names.count, system->discrete);
+    text_printf(out, "enum { STATE_SIZE = %zu, OBJECTIVES = %zu, DISCRETE = %d, NOISY = %d };\n",
+                system->state_size, system->objective_names.count, system->discrete,
+                system->noise.count > 0);
     if (tiny) text_printf(out, "%s", double_steps);
     if (on_modes) write_modal_linear(system, &modal, plugin);
     if (on_modes) write_modal_rates(system, &modal, false, plugin);

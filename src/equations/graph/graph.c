@@ -137,6 +137,7 @@ NodeId graph_add(Graph *graph, Node node) {
         node.stage += node.op != OP_GATHER || !is_array(first);
     } else {
         node.depends = leaf_depends[node.op];
+        if ((node.depends & ON_STATE) && node.slot >= FIRST_NOISE_SLOT) node.depends |= ON_NOISE;
     }
     return intern(graph, node);
 }

@@ -28,8 +28,12 @@ enum {
     ON_SHIFT = 256,
     ON_DELAYED_FORMULA = 512, /* on a grid; it has a history for each neighbour that is read */
     ON_EXPONENTIAL = 1024,    /* which may overflow where the value does not, as in a sigmoid */
-    ON_TRANSFORM = 2048
+    ON_TRANSFORM = 2048,
+    ON_NOISE = 4096
 };
+
+/* Until rewriting/noise.h has placed it, noise() reads the state from this slot on. */
+enum { FIRST_NOISE_SLOT = 1 << 28 };
 
 typedef struct {
     Op op;

@@ -137,19 +137,6 @@ mss_status read_declarations(System *system, const Scope *scope, const EquationT
     return read_conserved(system, scope, text->conserved);
 }
 
-/* The number of the equation that holds this place of the state. */
-static size_t variable_at(const System *system, long slot) {
-    size_t low = 0, high = system->variable_names.count;
-    while (high - low > 1) {
-        size_t middle = (low + high) / 2;
-        if (system->equations[middle].slot <= slot)
-            low = middle;
-        else
-            high = middle;
-    }
-    return low;
-}
-
 /* given[k] is whether a line above has set variable k. */
 static mss_status require_given_above(System *system, const SourceLine *line, NodeId value,
                                       const bool *given, Error *error) {
@@ -157,7 +144,7 @@ static mss_status require_given_above(System *system, const SourceLine *line, No
     const char *missing = NULL;
     for (size_t k = 0; k < walk.count; k++) {
         const Node *node = &system->graph.nodes[walk.items[k].node];
-        size_t variable = variable_at(system, node->slot);
+        size_t variable = equation_at(system, node->slot);
         if ((node->op == OP_STATE || node->op == OP_STATE_FIELD) && !given[variable])
             missing = system->variable_names.items[variable];
     }
@@ -185,7 +172,7 @@ static mss_status read_line(System *system, const Scope *scope, const SourceLine
     TRY(parse_field(scope, (ParseContext){line, .in_initial = true}, variable->span,
                     &formula->value));
     TRY(require_given_above(system, line, formula->value, given, scope->error));
-    given[variable_at(system, variable->slot)] = true;
+    given[equation_at(system, variable->slot)] = true;
     if (!left.index || left.span.axis_count) return MSS_OK;
     long node = 0;
     TRY(parse_node_number(scope, line, left, variable->span, &node));

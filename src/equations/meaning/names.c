@@ -128,6 +128,7 @@ mss_status meaning_of_call(const Scope *scope, ParseContext context, Token name,
         if (operations[k].alias) list_add(&names, "%s", operations[k].alias);
     }
     for (size_t k = 0; k < NO_OPERATOR; k++) list_add(&names, "%s", operator_names[k]);
+    list_add(&names, "noise");
     return unknown(scope, context, name, "function", &names);
 }
 
@@ -142,40 +143,6 @@ mss_status meaning_of_size(const Scope *scope, ParseContext context, Token index
     return MSS_OK;
 }
 
-static bool is_normal_noise(Token name) {
-    return token_is(name, "normal") || token_is(name, "randn");
-}
-
-bool is_noise(Token name) {
-    return token_is(name, "random") || token_is(name, "rand") || is_normal_noise(name);
-}
-
-static NodeId uniform_noise(const Scope *scope, GridId grid) {
-    Graph *graph = scope->graph;
-    long slot = (long)*scope->noise_count;
-    *scope->noise_count += (size_t)grid_at(graph, grid)->count;
-    if (*scope->noise_count > MOST_CONSTANTS) graph->state = GRAPH_TOO_MANY_CONSTANTS;
-    return graph_field(graph, grid ? OP_VECTOR_FIELD : OP_VECTOR, slot,
-                       grid_at(graph, grid)->repeating);
-}
-
-/* A normal number comes from two uniform ones, after Box and Muller. */
-mss_status meaning_of_noise(const Scope *scope, ParseContext context, Token name, NodeId *value) {
-    Graph *graph = scope->graph;
-    if (!context.in_initial)
-        return MISTAKE(scope->error, context.line, name.start,
-                       "the equations are deterministic; use %s() under [initial], and read random "
-                       "coefficients from a file under [data]",
-                       SHOWN(name));
-    *value = uniform_noise(scope, context.frame->grid);
-    if (!is_normal_noise(name)) return MSS_OK;
-    NodeId radius =
-        applied(graph, OP_SQRT, scaled(graph, -2, applied(graph, OP_LOG, *value, ZERO)), ZERO);
-    NodeId angle = scaled(graph, 2 * M_PI, uniform_noise(scope, context.frame->grid));
-    *value = product(graph, radius, applied(graph, OP_COS, angle, ZERO));
-    return MSS_OK;
-}
-
 static mss_status explain_unknown_name(const Scope *scope, ParseContext context, Token name) {
     if (context.in_range) return MISTAKE(scope->error, context.line, name.start, RANGE_RULE);
     if (token_is(name, "t"))
@@ -186,7 +153,7 @@ static mss_status explain_unknown_name(const Scope *scope, ParseContext context,
         return MISTAKE(scope->error, context.line, name.start,
                        "the period of the cycle is known only after the run; use it under "
                        "[objectives], or give a period of your own under [parameters]");
-    if (find_function(name) < OP_COUNT || is_noise(name) ||
+    if (find_function(name) < OP_COUNT || is_random(name) || is_noise(scope, name) ||
         field_operator_named(scope, name) < NO_OPERATOR)
         return MISTAKE(scope->error, context.line, name.start,
                        "%s is a function; put its argument in parentheses", SHOWN(name));

@@ -244,14 +244,17 @@ static mss_status parse_call(Parser *parser, Token name, NodeId *value) {
     FieldOperator kind = field_operator_named(parser->scope, name);
     if (kind != NO_OPERATOR)
         return parse_operator(parser, (OperatorCall){kind, .name = name}, value);
-    if (token_is(name, "size") || is_noise(name)) {
-        TRY(is_noise(name) ? meaning_of_noise(parser->scope, parser->context, name, value)
-                           : meaning_of_size(parser->scope, parser->context, take(parser), value));
-        if (is_noise(name) && parser->token.kind != ')')
-            return REFUSE(parser, parser->token.start,
-                          "%s() takes no argument; scale it instead, as in 1 + 0.1*%s()",
-                          SHOWN(name), SHOWN(name));
+    if (token_is(name, "size")) {
+        TRY(meaning_of_size(parser->scope, parser->context, take(parser), value));
         return expect(parser, ')', "`)`");
+    }
+    if (is_random(name) || is_noise(parser->scope, name)) {
+        TRY((is_random(name) ? meaning_of_random : meaning_of_noise)(parser->scope, parser->context,
+                                                                     name, value));
+        if (parser->token.kind == ')') return expect(parser, ')', "`)`");
+        return REFUSE(parser, parser->token.start,
+                      "%s() takes no argument; scale it instead, as in 0.1*%s()", SHOWN(name),
+                      SHOWN(name));
     }
     Op op;
     TRY(meaning_of_call(parser->scope, parser->context, name, &op));
@@ -422,7 +425,8 @@ static Parser start_parser(const Scope *scope, ParseContext context, const char 
 mss_status parse_value(const Scope *scope, ParseContext context, NodeId *value) {
     Parser parser = start_parser(scope, context, context.line->value);
     TRY(parse_sum(&parser, value));
-    return expect(&parser, TOKEN_END, "one of + - * / ^, or nothing more");
+    TRY(expect(&parser, TOKEN_END, "one of + - * / ^, or nothing more"));
+    return require_allowed_noise(scope, context, *value);
 }
 
 mss_status parse_field(const Scope *scope, ParseContext context, AxisSpan span, NodeId *value) {

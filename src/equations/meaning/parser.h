@@ -12,7 +12,7 @@ typedef struct {
     bool in_parameter; /* parameters stand for their values */
     bool for_slopes;   /* but outside of indices they stay symbols, to differentiate by */
     bool in_index, in_range, in_initial; /* between brackets; under [indices]; under [initial] */
-    bool may_average;
+    bool may_average, may_be_noisy;
     bool at_wall; /* in the term of a mean, whose index stands at a wall */
 } ParseContext;
 
@@ -37,8 +37,15 @@ mss_status meaning_of_field(const Scope *scope, ParseContext context, Token name
 mss_status meaning_of_size(const Scope *scope, ParseContext context, Token index, NodeId *value);
 
 /* random() and normal(), each of which stands for new numbers. */
-bool is_noise(Token name);
+bool is_random(Token name);
+mss_status meaning_of_random(const Scope *scope, ParseContext context, Token name, NodeId *value);
+
+/* The same for noise(), unless the user has taken that name. */
+bool is_noise(const Scope *scope, Token name);
 mss_status meaning_of_noise(const Scope *scope, ParseContext context, Token name, NodeId *value);
+
+/* Refuses a line's value if it uses noise where or as it may not. */
+mss_status require_allowed_noise(const Scope *scope, ParseContext context, NodeId value);
 
 /* The operation for a name that stands before a '('. */
 mss_status meaning_of_call(const Scope *scope, ParseContext context, Token name, Op *op);

@@ -35,6 +35,13 @@ typedef struct {
     ReadState progress;
 } Symbol;
 
+/* The numbers that noise() stands for, and where it is first written. */
+typedef struct {
+    size_t count;
+    const SourceLine *line;
+    const char *at;
+} NoiseUse;
+
 typedef struct {
     Graph *graph;
     Symbol *symbols; /* in order of definition */
@@ -42,9 +49,10 @@ typedef struct {
     size_t *buckets, bucket_count; /* a symbol's number + 1, or 0 if empty */
     NamedAxis axes[MOST_AXES];     /* the model's directions, and then those of [indices] */
     size_t axis_count, direction_count;
-    bool discrete;       /* the equations are a map */
-    bool reading_walls;  /* fields have no values beyond their walls yet */
-    size_t *noise_count; /* the random numbers that [initial] has asked for */
+    bool discrete;        /* the equations are a map */
+    bool reading_walls;   /* fields have no values beyond their walls yet */
+    size_t *random_count; /* the random numbers that [initial] has asked for */
+    NoiseUse *noise;
     const double *parameter_values;
     Error *error;
 } Scope;

@@ -127,7 +127,8 @@ static mss_status read_equations(System *system, const Scope *scope) {
     for (const Symbol *symbol = scope->symbols; symbol < scope->symbols + scope->count; symbol++) {
         if (symbol->role != VARIABLE) continue;
         NodeId value = ZERO;
-        TRY(parse_field(scope, (ParseContext){.line = symbol->line}, symbol->span, &value));
+        TRY(parse_field(scope, (ParseContext){symbol->line, .may_be_noisy = true}, symbol->span,
+                        &value));
         system->equations[symbol->rule ? next_field++ : next_scalar++] =
             (Formula){value, symbol->slot, symbol->rule};
     }
@@ -190,12 +191,25 @@ NodeList first_formulas(System *system, size_t count) {
     return roots;
 }
 
+size_t equation_at(const System *system, long slot) {
+    size_t low = 0, high = system->variable_names.count;
+    while (high - low > 1) {
+        size_t middle = (low + high) / 2;
+        if (system->equations[middle].slot <= slot)
+            low = middle;
+        else
+            high = middle;
+    }
+    return low;
+}
+
 void rewrite_formulas(System *system, void (*rewrite)(Graph *, NodeList *roots)) {
     const Formulas lists[] = {{system->equations, system->variable_names.count},
                               {system->objectives, system->objective_names.count},
                               system->symmetries,
                               system->conserved,
                               system->steady_past,
+                              system->kicks,
                               system->initial};
     const Formulas *end = lists + sizeof lists / sizeof *lists;
     NodeList roots = {0};
@@ -239,7 +253,8 @@ mss_status system_read(System *system, const EquationText *text, Error *error) {
     Scope scope;
     Walls *walls = new_array(symbols, sizeof *walls);
     mss_status status = scope_start(&scope, &system->graph, symbols, error);
-    scope.noise_count = &system->noise_count;
+    scope.random_count = &system->random_count;
+    scope.noise = &system->noise;
     if (status == MSS_OK)
         status = walls ? read_sections(system, &scope, text, walls) : OUT_OF_MEMORY(error);
     free(walls);
@@ -256,6 +271,7 @@ void system_free(System *system) {
     free(system->conserved.items);
     free(system->steady_past.items);
     free(system->initial.items);
+    free(system->kicks.items);
     free(system->parameter_values);
     free(system->ties.items);
     list_free(&system->variable_names);

@@ -4,8 +4,7 @@
 
 #include "base/text.h"
 #include "base/ties.h"
-#include "equations/graph/graph.h"
-#include "equations/syntax/equation_text.h"
+#include "equations/meaning/scope.h"
 
 /* An expression for one place of an output, or for all the places of a field from `slot` on. */
 typedef struct {
@@ -30,7 +29,9 @@ typedef struct System {
     Formulas conserved;
     Formulas steady_past; /* the first coefficient of each piece of a history */
     Formulas initial; /* in order, with the slots of a state that has only the user's variables */
-    size_t noise_count;
+    size_t random_count;
+    NoiseUse noise;
+    Formulas kicks; /* one for each variable, if there is noise: see rewriting/noise.h */
     bool discrete, timed;
     bool has_clock; /* the time or a phase is among the variables */
     size_t field_count, state_size, stencil_reach;
@@ -48,6 +49,9 @@ void rewrite_formulas(System *system, void (*rewrite)(Graph *, NodeList *roots))
 
 /* So many formulas as roots, for free(items). The objectives come after the equations. */
 NodeList first_formulas(System *system, size_t count);
+
+/* The number of the equation that holds this place of the state. */
+size_t equation_at(const System *system, long slot);
 
 static inline size_t formula_count(const System *system) {
     return system->variable_names.count + system->objective_names.count;

@@ -214,8 +214,9 @@ static mss_status read_intermediate(const Scope *scope, Symbol *symbol, Dependen
         DependencyScan *top = &stack[depth - 1];
         Symbol *needed = next_unread(scope, top);
         if (!needed) {
-            TRY(parse_field(scope, (ParseContext){top->symbol->line, .may_average = true},
-                            top->symbol->span, &top->symbol->value));
+            TRY(parse_field(
+                scope, (ParseContext){top->symbol->line, .may_average = true, .may_be_noisy = true},
+                top->symbol->span, &top->symbol->value));
             top->symbol->progress = READ;
             depth--;
         } else if (needed->progress == UNREAD) {

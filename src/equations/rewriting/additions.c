@@ -74,6 +74,7 @@ typedef struct {
     Additions *additions;
     NodeList walk; /* all that depends on the state, each with what it becomes */
     NodeList phases;
+    bool noisy;
     Delay delays[MOST_DELAYS];
     size_t delay_count;
     size_t first_scalar, scalar_shift; /* where the user's scalars were, and how far they move */
@@ -117,6 +118,10 @@ static mss_status find_time_uses(TimeVariables *e, const EquationText *text, Err
                 "the equations have over %d delayed signals; write those of one form as a field",
                 MOST_DELAYS);
     }
+    if (e->delay_count && e->noisy)
+        return MISTAKE(error, e->system->noise.line, e->system->noise.at,
+                       "a system with delays cannot have noise(); write it as a map that keeps its "
+                       "old values in variables, or as a stepper of your own");
     if (!e->delay_count || !(text->symmetries->count + text->conserved->count)) return MSS_OK;
     line = (text->symmetries->count ? text->symmetries : text->conserved)->lines;
     return MISTAKE(error, line, line->key,
@@ -142,7 +147,7 @@ static mss_status lay_out(TimeVariables *e, const EquationText *text, Error *err
     e->first_scalar = system->state_size - (system->variable_names.count - system->field_count);
     e->scalar_shift = place_histories(e, text, true, e->first_scalar) - e->first_scalar;
     e->first_phase = place_histories(e, text, false, system->state_size + e->scalar_shift);
-    e->state_size = e->first_phase + e->phases.count + system->timed;
+    e->state_size = e->first_phase + e->phases.count + e->noisy + system->timed;
     if (e->state_size <= MAX_STATE_SIZE) return MSS_OK;
     return FAIL(
         error, MSS_INVALID,
@@ -204,14 +209,16 @@ static void list_variables(TimeVariables *e, bool fields, NewEquations *out) {
 
 static void list_clocks(TimeVariables *e, NewEquations *out) {
     for (size_t k = 0, slot = e->first_phase; slot < e->state_size; k++, slot++) {
-        bool phase = k < e->phases.count;
-        NodeId rate = phase ? e->graph->nodes[e->phases.items[k].node].operand[0] : ONE;
+        bool phase = k < e->phases.count, of_noise = e->noisy && k == e->phases.count;
+        NodeId rate = phase      ? e->graph->nodes[e->phases.items[k].node].operand[0]
+                      : of_noise ? ZERO
+                                 : ONE;
         if (e->system->discrete) rate = plus(e->graph, rate, variable_at(e->graph, slot));
         out->equations[out->names.count] = (Formula){rate, (long)slot, NO_RULE};
         if (phase)
             list_add(&out->names, "phase %zu", k + 1);
         else
-            list_add(&out->names, "t");
+            list_add(&out->names, of_noise ? "noise clock" : "t");
     }
 }
 
@@ -227,7 +234,7 @@ static mss_status expand(TimeVariables *e, Error *error) {
                                 e->phases.count, .steady_past = NULL};
     if (!system->steady_past.items || !e->additions->histories) return OUT_OF_MEMORY(error);
     NewEquations out = {.equations = new_array(system->variable_names.count + pieces * PIECE_SIZE +
-                                                   e->phases.count + 1,
+                                                   e->phases.count + 2,
                                                sizeof(Formula))};
     if (!out.equations) return OUT_OF_MEMORY(error);
     for (size_t k = 0; k < e->walk.count && e->graph->state == GRAPH_FINE; k++)
@@ -251,9 +258,13 @@ mss_status add_variables(System *system, const EquationText *text, Additions *ad
                          Error *error) {
     Graph *graph = &system->graph;
     NodeList roots = first_formulas(system, formula_count(system));
-    bool needed = false;
-    for (size_t k = 0; k < roots.count; k++) needed |= depends(graph, roots.items[k].node, ON_TIME);
     TimeVariables e = {.system = system, .graph = graph, .additions = additions};
+    bool needed = false;
+    for (size_t k = 0; k < roots.count; k++) {
+        needed |= depends(graph, roots.items[k].node, ON_TIME | ON_NOISE);
+        e.noisy |= depends(graph, roots.items[k].node, ON_NOISE);
+    }
+    if (!e.noisy) system->noise.count = 0;
     if (needed) e.walk = graph_walk(graph, &roots, ON_STATE);
     mss_status status = needed ? find_time_uses(&e, text, error) : MSS_OK;
     if (status == MSS_OK) status = graph_status(graph, error);

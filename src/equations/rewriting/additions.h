@@ -20,7 +20,7 @@ typedef struct {
 typedef void SteadyPast(const mss_call *call, const double *u, double *out);
 
 /* The variables that stand for what the user wrote with t. The phases end the state, but for the
- * time itself. Starts zeroed; release it with free(histories). */
+ * clock of the noise and the time itself. Starts zeroed; release it with free(histories). */
 typedef struct {
     History *histories;
     size_t history_count, phase_count;
@@ -32,7 +32,8 @@ typedef struct {
 struct System;
 
 /* The state becomes: the user's fields, histories of fields, the user's scalars, histories of
- * scalars, phases, the time. A system without any of them stays as it is. */
+ * scalars, phases, the clock of the noise, the time. A system without any of them stays as it is.
+ */
 mss_status add_variables(struct System *system, const EquationText *text, Additions *additions,
                          Error *error);
 

@@ -26,12 +26,15 @@ static double period_of(const Graph *graph, const Node *node) {
     return node->op == OP_TAN ? M_PI : 0;
 }
 
+static bool is_scalar_variable(const Node *node, Turns turns) {
+    return node->op == OP_STATE && (size_t)node->slot >= turns.first && !(node->depends & ON_NOISE);
+}
+
 static void add_function(Graph *graph, NodeId argument, double whole, Turns turns) {
     NodeList terms = linear_terms(graph, argument);
     for (size_t k = 0; k < terms.count; k++) {
         Node leaf = graph->nodes[terms.items[k].node], factor = graph->nodes[terms.items[k].value];
-        if (leaf.op != OP_STATE || (size_t)leaf.slot < turns.first || factor.op != OP_CONSTANT ||
-            factor.value == 0)
+        if (!is_scalar_variable(&leaf, turns) || factor.op != OP_CONSTANT || factor.value == 0)
             continue;
         double period = fabs(whole / factor.value);
         Periods *own = &turns.items[(size_t)leaf.slot - turns.first];
@@ -66,7 +69,7 @@ mss_status find_turns(System *system, Turns *turns, Error *error) {
     for (size_t k = 0; k < scalars; k++) turns->items[k].common = ANY_TURN;
     for (size_t k = 0; k < walk.count; k++) {
         Node node = graph->nodes[walk.items[k].node];
-        if (node.op == OP_STATE && (size_t)node.slot >= turns->first)
+        if (is_scalar_variable(&node, *turns))
             turns->items[(size_t)node.slot - turns->first].common = 0;
     }
     for (size_t k = 0; scalars && k < walk.count; k++) {

@@ -85,7 +85,8 @@ bool level_means(const Probes *probes, size_t level, size_t objective, PlaceMean
     memset(means, 0, places * sizeof *means);
     for (size_t k = 0; k < batch_count(probes); k++) {
         const Batch *batch = &probes->batches[k];
-        if (batch->level != (double)level || batch->age <= batch->settling || batch->failed != 0)
+        if (batch->level != (double)level || batch->age <= batch->settling || batch->failed != 0 ||
+            batch->place >= (double)places)
             continue;
         PlaceMean own = batch_mean(probes, objective_bins(probes, k, objective)),
                   *sum = &means[(size_t)batch->place];
@@ -102,5 +103,6 @@ bool level_means(const Probes *probes, size_t level, size_t objective, PlaceMean
             fmax(hypot(sqrt(sum->mean.error) / sum->segments, MEAN_RESOLUTION * sum->mean.value),
                  probes->floors[objective]);
     }
-    return true;
+    return !is_noisy(probes->replicas->propagator.dynamics) ||
+           pair_means(probes, level, objective, means);
 }

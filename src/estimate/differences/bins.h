@@ -31,7 +31,13 @@ typedef struct {
     double way;      /* a doubt with a sign, which all places have for one reason */
     double range;    /* half that of replicas that lie apart, which more places do not narrow */
     double segments; /* that were counted */
+
+    /* With noise. The second and third are of the difference between the two sides. */
+    double bias, pair_error, pair_bias; /* what the steps in time may have left */
 } PlaceMean;
+
+/* With noise, replaces those means by what common noise makes of them. False as below. */
+bool pair_means(const Probes *probes, size_t level, size_t objective, PlaceMean *means);
 
 /* means (places) of one of all the objectives. False if some place has counted nothing. */
 bool level_means(const Probes *probes, size_t level, size_t objective, PlaceMean *means);

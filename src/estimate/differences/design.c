@@ -169,7 +169,8 @@ static double batch_seconds(const Question *q, const Propagator *p, const Design
 
 /* Two levels with two sides, and the centre with its finer steps. */
 static double first_batches(const Propagator *p, const Design *design) {
-    return 4.0 * (double)(design->cohorts * design->rows) + (p->costly_calls ? 0 : 3);
+    double each = is_noisy(p->dynamics) && can_refine(p) ? 3 : 1; /* with its twin */
+    return 4 * each * (double)(design->cohorts * design->rows) + (p->costly_calls ? 0 : 3);
 }
 
 /* They count for as long as they settle. */
@@ -282,16 +283,19 @@ static mss_status set_moves(const Question *q, Design *design, Error *error) {
 }
 
 mss_status make_design(const Question *q, const Replicas *replicas, MotionKind motion,
-                       const Lengthening *lengthening, bool patient, Design *design, Error *error) {
+                       bool attracts, const Lengthening *lengthening, bool patient, Design *design,
+                       Error *error) {
     const Propagator *p = &replicas->propagator;
-    bool lengthened = lengthening->settling > 0,
-         chaotic = lengthened ? lengthening->chaotic != 0 : motion == MOTION_CHAOTIC;
+    bool scattered = motion == MOTION_CHAOTIC || motion == MOTION_NOISY,
+         lengthened = lengthening->settling > 0,
+         chaotic = lengthened ? lengthening->chaotic != 0 : scattered;
     double step = q->config->settings.verify.step;
-    *design = (Design){.steps = new_doubles(q->selection->parameter_count, 1),
-                       .chaotic = chaotic,
-                       .fineness = chaotic ? find_fineness(replicas) : 0,
-                       .start = choose_start(q->attractor, motion, chaotic),
-                       .lengthened = lengthened};
+    *design = (Design){
+        .steps = new_doubles(q->selection->parameter_count, 1),
+        .chaotic = chaotic,
+        .fineness = chaotic && !(motion == MOTION_NOISY && attracts) ? find_fineness(replicas) : 0,
+        .start = choose_start(q->attractor, motion, chaotic),
+        .lengthened = lengthened};
     if (!design->steps) return OUT_OF_MEMORY(error);
     if (lengthening->goes_on != 0) design->start = FROM_LATER;
     double period = replicas->period;
@@ -299,7 +303,7 @@ mss_status make_design(const Question *q, const Replicas *replicas, MotionKind m
     design->alone = lengthened || (design->group > 1 &&
                                    FEWEST_PERIODS * period > (double)q->attractor->segment_count);
     /* Samples that were creeping along with a slow variable say nothing of the size of f. */
-    bool creeping = lengthened && motion != MOTION_CHAOTIC && isnan(step);
+    bool creeping = lengthened && !scattered && isnan(step);
     TRY(find_usual_steps(replicas, q->selection, creeping ? USUAL_STEP : step, design->steps,
                          error));
     TRY(choose_precision(q, replicas, design, error));

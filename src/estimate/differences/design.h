@@ -39,7 +39,7 @@ typedef struct {
     double *moves;                 /* (cohorts * rows, P) */
     size_t highest;                /* level */
 
-    bool chaotic;
+    bool chaotic;    /* or noisy: the replicas scatter */
     double fineness; /* of the means, from 0 for smooth ones to 1 */
     ReplicaStart start;
     Precision precision;
@@ -72,7 +72,8 @@ double costly_budget(const Question *question);
 
 /* A patient check has the settings of `mss verify`. design_free is safe after a failure. */
 mss_status make_design(const Question *question, const Replicas *replicas, MotionKind motion,
-                       const Lengthening *lengthening, bool patient, Design *design, Error *error);
+                       bool attracts, const Lengthening *lengthening, bool patient, Design *design,
+                       Error *error);
 void design_free(Design *design);
 
 /* The seconds of a lengthened design's first round, for each segment that it settles. p has its

@@ -87,7 +87,7 @@ static mss_status find_kind_of_motion(Differences *d, Error *error) {
     Work work =
         work_within(&replicas->work, "motion/", SIGNATURE(q->config->settings.solver.projection));
     double *looks = work_counts(&work, "looks", SCALAR, 1);
-    double *kind = work_counts(&work, "kind", SCALAR, MOTION_NEUTRAL);
+    double *kind = work_counts(&work, "kind", SCALAR, MOTION_NOISY);
     double *attracts = work_counts(&work, "attracts", SCALAR, 1);
     TRY(work.status);
     if (*looks == 0) {
@@ -123,8 +123,8 @@ static mss_status set_up(Differences *d, Error *error) {
     d->probes = (Probes){q, .replicas = &d->replicas};
     TRY(lengthening_open(&d->probes, &d->replicas, &d->state,
                          path_in(group, LENGTHENING_GROUP).text, error));
-    TRY(make_design(q, &d->replicas, d->motion, d->probes.lengthening, is_patient(&d->base),
-                    &d->probes.design, error));
+    TRY(make_design(q, &d->replicas, d->motion, d->attracts, d->probes.lengthening,
+                    is_patient(&d->base), &d->probes.design, error));
     TRY(probes_open(&d->probes, &d->state, path_in(group, PROBES_GROUP).text, error));
     d->needed = is_prescribed(&d->probes, is_patient(&d->base)) ? 0 : d->probes.design.budget;
     d->ready = true;

@@ -72,7 +72,7 @@ static mss_status require_stable_steps(const Replicas *replicas, const double *p
                                        const double *states, Error *error) {
     Propagator p = replicas->propagator;
     p.dynamics.parameters = parameters;
-    if (p.tick > 0 || p.scheme->implicit) return MSS_OK;
+    if (!can_refine(&p) || p.scheme->implicit) return MSS_OK;
     for (size_t i = 0; i < BATCH_SIZE; i++) {
         double rate;
         TRY(p.type->fastest_rate(&p, 1, states + i * p.n, &rate, error));
@@ -118,6 +118,7 @@ mss_status pass_guards(const Probes *probes, const Replicas *replicas, const dou
                        const double *states, Error *error) {
     if (!replicas->propagator.can.evaluate_rhs) return MSS_OK;
     TRY(require_stable_steps(replicas, parameters, states, error));
+    if (is_noisy(replicas->propagator.dynamics)) return MSS_OK; /* twins show the steps' error */
     TRY(require_true_motion(replicas, parameters, states, error));
     return require_usual_speed(probes, replicas, parameters, states, error);
 }

@@ -20,7 +20,7 @@ mss_status lengthening_open(Probes *probes, Replicas *replicas, Record *record, 
     TRY(work.status);
     if (!is_count(plan->settling, (size_t)1 << 50) || !is_count(plan->steps, MAX_STEPS))
         return work_damaged(&work, "plan");
-    if (p->tick == 0) p->steps = size_max(p->steps, (size_t)plan->steps);
+    if (can_refine(p)) p->steps = size_max(p->steps, (size_t)plan->steps);
     return MSS_OK;
 }
 
@@ -74,7 +74,8 @@ mss_status find_outlook(const Probes *probes, Outlook *o, Error *error) {
     *o = (Outlook){.states = central_states(probes)};
     TRY(find_unrest(probes, &o->unrest, error));
     size_t segments = size_max(SPINUP_SEGMENTS, (size_t)o->unrest.age / PARTS_OF_AGE);
-    if (o->states && (o->unrest.kind != NO_UNREST || design->lengthened))
+    if (o->states && (o->unrest.kind != NO_UNREST || design->lengthened) &&
+        !is_noisy(probes->replicas->propagator.dynamics))
         TRY(has_become_regular(probes, o->states, segments, &o->regular, error));
     bool for_good = o->regular && design->lengthened && !design->chaotic;
     o->restless = o->unrest.kind == STILL_MOVING || (o->unrest.kind != NO_UNREST && !for_good);

@@ -13,6 +13,7 @@ void parameters_at(const Probes *probes, size_t level, size_t place, double *par
     const Dynamics *dynamics = &probes->replicas->propagator.dynamics;
     copy_doubles(parameters, dynamics->parameters, dynamics->model->parameter_count);
     if (level == centre_level(probes)) return;
+    place %= place_count(probes, level);
     double share = (place % 2 ? 1 : -1) * level_move(level % LEVELS);
     const double *move = probes->design.moves + (level / LEVELS * probes->design.rows + place / 2) *
                                                     selection->parameter_count;
@@ -34,7 +35,7 @@ typedef struct {
 /* Must not move. */
 typedef struct {
     const Probes *probes;
-    size_t index;
+    size_t index; /* of its random numbers */
     Batch *batch;
     Attractor attractor;
     Replicas replicas; /* with the level's steps in time */
@@ -233,8 +234,8 @@ static mss_status end_chunk(Task *t, size_t segments, bool marched, Error *error
     p.dynamics.parameters = t->parameters;
     if (!marched) TRY(march_batch(t, &p, segments, counts, error));
     if (!all_finite(batch_states(probes), t->moved))
-        TRY(p.tick > 0 ? FAIL(error, MSS_FAILED, REPLICA_BLOWS_UP)
-                       : march_carefully(t, &p, segments, error));
+        TRY(!can_refine(&p) ? FAIL(error, MSS_FAILED, REPLICA_BLOWS_UP)
+                            : march_carefully(t, &p, segments, error));
     if (counts && !gains_are_finite(t))
         return FAIL(error, MSS_FAILED, "an objective is not finite");
     size_t end = counted + segments;
@@ -334,7 +335,7 @@ static size_t scratch_size(const Probes *probes) {
 static void open_task(Round *round, size_t index, double *scratch, Task *t) {
     const Probes *probes = round->probes;
     *t = (Task){probes,
-                index,
+                stream_of(probes, index),
                 &probes->batches[index],
                 *probes->replicas->attractor,
                 *probes->replicas,

@@ -65,7 +65,7 @@ static bool is_sound(const Probes *probes) {
         sound = is_count(batch->level, centre_level(probes)) &&
                 is_count(batch->settling, LONGEST) && is_count(batch->age, LONGEST) &&
                 is_count(batch->target, LONGEST);
-        size_t places = sound ? place_count(probes, (size_t)batch->level) : 1;
+        size_t places = sound ? set_size(probes, (size_t)batch->level) : 1;
         sound = sound && is_count(batch->place, places - 1) &&
                 batch - (size_t)batch->place + places <= probes->batches + batch_count(probes);
     }
@@ -122,9 +122,9 @@ mss_status probes_open(Probes *probes, Record *record, const char *group, Error 
     double speeds[BATCH_SIZE];
     TRY(batch_speeds(&replicas->attractor->propagator, replicas->samples, speeds, error));
     probes->usual_speed = max_abs(BATCH_SIZE, speeds);
-    return p->tick > 0 ? MSS_OK
-                       : p->type->fastest_rate(p, BATCH_SIZE, replicas->samples,
-                                               &probes->usual_rate, error);
+    return !can_refine(p) ? MSS_OK
+                          : p->type->fastest_rate(p, BATCH_SIZE, replicas->samples,
+                                                  &probes->usual_rate, error);
 }
 
 void probes_free(Probes *probes) {
@@ -155,7 +155,7 @@ static mss_status fit_steps(const Probes *probes, size_t level, double *paramete
         p.steps = size_max((size_t)ceil((double)p.steps / COARSENING), MIN_STEPS);
     *steps = p.steps;
     p.dynamics.parameters = parameters;
-    for (size_t place = 0; p.tick == 0 && place < place_count(probes, level); place++) {
+    for (size_t place = 0; can_refine(&p) && place < place_count(probes, level); place++) {
         double rate;
         parameters_at(probes, level, place, parameters);
         TRY(p.type->fastest_rate(&p, BATCH_SIZE, probes->replicas->samples, &rate, error));
@@ -172,6 +172,13 @@ mss_status restart_level(Probes *probes, size_t level, Error *error) {
         parameters ? fit_steps(probes, level, parameters, &steps, error) : OUT_OF_MEMORY(error);
     free(parameters);
     TRY(status);
+    /* With noise the steps are refined for their bias, which a new level shares. */
+    for (size_t k = level - level % LEVELS;
+         has_twins(probes) && k < size_min(level - level % LEVELS + LEVELS, centre_level(probes));
+         k++)
+        if (probes->levels[level].state == CLOSED && probes->levels[k].state == OPEN)
+            probes->levels[level].doublings =
+                fmax(probes->levels[level].doublings, probes->levels[k].doublings);
     probes->levels[level].state = OPEN;
     probes->levels[level].steps =
         fmin(ldexp((double)steps, (int)probes->levels[level].doublings), MAX_STEPS);
@@ -191,12 +198,13 @@ static mss_status copy_settled(Probes *probes, size_t original, size_t copy) {
     probes->batches[copy].begun = 1;
     probes->batches[copy].settling = LEAST_SETTLING;
     copy_doubles(probes->states + copy * size, probes->states + original * size, size);
-    return nudge_copies(probes->replicas, COPY_STREAMS + copy, far ? RANDOM_START_NUDGE : NUDGE,
-                        design->width, probes->states + copy * size, probes->work.error);
+    return nudge_copies(probes->replicas, COPY_STREAMS + stream_of(probes, copy),
+                        far ? RANDOM_START_NUDGE : NUDGE, design->width,
+                        probes->states + copy * size, probes->work.error);
 }
 
 mss_status add_batches(Probes *probes, size_t level, size_t *first) {
-    size_t places = place_count(probes, level), count = batch_count(probes) + places,
+    size_t places = set_size(probes, level), count = batch_count(probes) + places,
            original = SIZE_MAX;
     *first = batch_count(probes);
     probes->batches = (Batch *)work_enlarge(&probes->work, "batches", count);

@@ -17,8 +17,8 @@ typedef struct {
 } Level;
 
 typedef struct {
-    double level;                 /* cohort * LEVELS + its level, or the centre */
-    double place;                 /* 2 row + side, where side 0 goes backwards */
+    double level; /* cohort * LEVELS + its level, or the centre */
+    double place; /* 2 row + side, where side 0 goes backwards; twins follow all those */
     double settling, age, target; /* in segments */
     double begun;                 /* it has its states */
     double failed;
@@ -92,9 +92,34 @@ static inline size_t place_count(const Probes *probes, size_t level) {
     return level == centre_level(probes) ? 2 : 2 * probes->design.rows;
 }
 
+/* In a flow with noise each batch has a twin, which meets the same noise in steps of half the
+ * length.
+ */
+static inline bool has_twins(const Probes *probes) {
+    const Propagator *p = &probes->replicas->propagator;
+    return is_noisy(p->dynamics) && can_refine(p);
+}
+
+/* The batches of a level that are added and extended together. */
+static inline size_t set_size(const Probes *probes, size_t level) {
+    return place_count(probes, level) *
+           (has_twins(probes) && level != centre_level(probes) ? 2 : 1);
+}
+
 /* The centre's second place takes steps in time of half the length, which shows their error. */
 static inline bool takes_finer_steps(const Probes *probes, size_t level, size_t place) {
-    return level == centre_level(probes) && place == 1 && probes->replicas->propagator.tick == 0;
+    if (level != centre_level(probes)) return place >= place_count(probes, level);
+    return place == 1 && can_refine(&probes->replicas->propagator);
+}
+
+/* The batch whose random numbers this one takes: with noise, the first of its row. */
+static inline size_t stream_of(const Probes *probes, size_t index) {
+    size_t level = (size_t)probes->batches[index].level,
+           place = (size_t)probes->batches[index].place;
+    if (!is_noisy(probes->replicas->propagator.dynamics) ||
+        (level == centre_level(probes) && !has_twins(probes)))
+        return index;
+    return index - place + place % place_count(probes, level) / 2 * 2;
 }
 
 static inline double batch_steps(const Probes *probes, const Batch *batch) {

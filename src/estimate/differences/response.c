@@ -34,6 +34,26 @@ static void raise_to_usual_errors(const Response *r) {
                 fmax(own->mean.error, sqrt(exp(logarithms / segments) / own->segments));
 }
 
+/* Paths with common noise may part only now and then, as at a hop between wells. A smaller move
+ * parts them more rarely, and a short run may see none of it. So for its work a quotient is taken
+ * to be no less noisy than that above it, and to worsen as that one did. */
+static void raise_to_larger_moves(const Response *r, size_t cohort, size_t row) {
+    double above = 0, growth = 1; /* the variance of a quotient, times its work */
+    for (size_t k = USUAL_LEVEL + 2; k-- > 0;) {
+        PlaceMean *sides = means_at(r, cohort * LEVELS + k) + 2 * row;
+        if (sides->segments == 0) continue;
+        double factor = sides->segments / pow(level_move(k), 2);
+        double own = fmax(factor * pow(sides->pair_error, 2), growth * above);
+        if (above > 0) growth = fmin(own / above, 2);
+        above = own;
+        sides[0].pair_error = sides[1].pair_error = sqrt(own / factor);
+    }
+}
+
+static bool is_paired(const Response *r) {
+    return is_noisy(r->probes->replicas->propagator.dynamics);
+}
+
 bool response_init(Response *r, const Probes *probes) {
     size_t places = 2 * probes->design.rows;
     *r = (Response){probes,
@@ -46,7 +66,10 @@ void measure_objective(Response *r, size_t j) {
     for (size_t level = 0; level <= centre_level(r->probes); level++)
         if (!settled_means(r->probes, level, j, means_at(r, level)))
             memset(means_at(r, level), 0, place_count(r->probes, level) * sizeof(PlaceMean));
-    if (r->probes->design.chaotic) raise_to_usual_errors(r);
+    const Design *design = &r->probes->design;
+    if (design->chaotic) raise_to_usual_errors(r);
+    for (size_t k = 0; is_paired(r) && k < design->cohorts * design->rows; k++)
+        raise_to_larger_moves(r, k / design->rows, k % design->rows);
 }
 
 double bias_at(const Response *r, size_t level) {
@@ -68,6 +91,8 @@ PlaceMean side_mean(const Response *r, size_t k, size_t column, size_t side) {
             &means[2 * row + (design->moves[row * design->columns + column] > 0 ? side : !side)];
         sum.mean.value += own->mean.value / rows, sum.mean.error += pow(own->mean.error / rows, 2);
         sum.way += own->way / rows;
+        sum.pair_error = hypot(sum.pair_error, own->pair_error / rows);
+        sum.pair_bias = hypot(sum.pair_bias, own->pair_bias / rows);
         sum.drift += own->drift / rows, sum.segments += own->segments;
     }
     sum.mean.error = sqrt(sum.mean.error);
@@ -83,9 +108,8 @@ static Series quotients_of(const Response *r, size_t column) {
     for (size_t k = 0; k < r->count; k++) {
         PlaceMean below = side_mean(r, k, column, 0), above = side_mean(r, k, column, 1);
         s.moves[k] = level_move(r->levels[k] % LEVELS);
-        double error =
-            hypot(hypot(below.mean.error, above.mean.error), hypot(below.drift, above.drift));
-        error = hypot(error, above.way - below.way);
+        double error = is_paired(r) ? above.pair_error : hypot(below.mean.error, above.mean.error);
+        error = hypot(hypot(error, hypot(below.drift, above.drift)), above.way - below.way);
         Estimate q = s.values[k] = (Estimate){
             (above.mean.value - below.mean.value) / 2 / s.moves[k], error / 2 / s.moves[k]};
         sharpest = fmin(sharpest, q.error);
@@ -121,6 +145,7 @@ void measure_cohort(Response *r, size_t cohort) {
     }
     if (!r->count) return;
     r->way = fmax(r->way, fabs(r->means[0][0].way + r->means[0][1].way) / 2);
+    r->mean_bias = fmax(r->mean_bias, r->means[0]->bias);
     r->typical = typical_quotient(r);
 }
 
@@ -161,14 +186,16 @@ Fit fit_column(const Response *r, size_t column, double errors) {
     for (size_t k = 0; k < s->count; k++) {
         fit.weights[k] = limit.weights[k];
         if (fabs(fit.weights[k]) > fabs(fit.weights[fit.leading])) fit.leading = k;
+        fit.step_bias += fit.weights[k] * side_mean(r, k, column, 1).pair_bias / 2 / s->moves[k];
     }
     const Settings *settings = &r->probes->question->config->settings;
     if (!isnan(settings->verify.step) ||
         (r->probes->design.life && r->probes->design.start != SAME_TIME))
         fit.leading = s->count - 1;
-    fit.slope = (Slope){SMOOTH, limit.value, limit.noise,
-                        hypot(limit.spread, slope_resolution(r->probes) * limit.value),
-                        s->moves[fit.leading]};
+    fit.slope = (Slope){
+        SMOOTH, limit.value, limit.noise,
+        hypot(hypot(limit.spread, fit.step_bias), slope_resolution(r->probes) * limit.value),
+        s->moves[fit.leading]};
     return fit;
 }
 
@@ -182,6 +209,7 @@ Estimate centre_mean(Response *r) {
     r->way = hypot(places[0].way, fmax(places[0].range, places[1].range));
     Estimate usual = {places[0].mean.value, hypot(places[0].mean.error, places[0].drift)},
              finer = {places[1].mean.value, hypot(places[1].mean.error, places[1].drift)};
+    if (has_twins(r->probes)) return (Estimate){usual.value, hypot(usual.error, places->bias)};
     if (p->tick > 0) return weighted_mean(usual, finer);
     double noise = SIGNIFICANT * hypot(usual.error, finer.error), gain = pow(2, p->scheme->order);
     r->step_bias =
@@ -211,7 +239,7 @@ Estimate mean_of_sides(const Response *r, double slope) {
             mean->value += own->mean.value / (double)places, drift += own->drift / (double)places;
             mean->error += pow(own->mean.error / (double)places, 2);
         }
-        mean->error = hypot(sqrt(mean->error), drift);
+        mean->error = hypot(sqrt((is_paired(r) ? 2 : 1) * mean->error), drift);
         s.moves[s.count] = level_move(r->levels[k] % LEVELS);
         s.scale = fmax(s.scale, fmax(4 * fabs(mean->value - s.values[0].value), 4 * mean->error));
     }

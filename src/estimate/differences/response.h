@@ -40,7 +40,8 @@ typedef struct {
     Slope slope; /* by a unit of the usual move, which is also the unit of its step */
     Series quotients;
     double weights[MOST_MOVES];
-    size_t leading; /* the quotient that it rests on most */
+    size_t leading;   /* the quotient that it rests on most */
+    double step_bias; /* in its spread: what twins show of the steps in time */
 } Fit;
 
 /* The errors that make a gap between two quotients significant, and so a mean rough. */

@@ -30,7 +30,7 @@ static mss_status review_level(Probes *probes, size_t index, Error *error) {
                   : index % LEVELS > USUAL_LEVEL  ? 0
                   : index % LEVELS == USUAL_LEVEL ? 1
                                                   : 2;
-    if (probes->replicas->propagator.tick == 0 && level->doublings < (double)most) {
+    if (can_refine(&probes->replicas->propagator) && level->doublings < (double)most) {
         level->doublings++;
         return restart_level(probes, index, error);
     }
@@ -134,7 +134,7 @@ static mss_status extend_set(Probes *probes, size_t level, size_t number, size_t
     size_t first = find_set(probes, level, number);
     if (first == SIZE_MAX) TRY(add_batches(probes, level, &first));
     for (Batch *batch = probes->batches + first;
-         batch < probes->batches + first + place_count(probes, level); batch++) {
+         batch < probes->batches + first + set_size(probes, level); batch++) {
         double target =
             probes->design.life
                 ? batch->settling + (double)probes->design.life
@@ -151,7 +151,8 @@ static double level_work(const Probes *probes, size_t level) {
     double work = 0;
     for (const Batch *batch = probes->batches; batch < probes->batches + batch_count(probes);
          batch++)
-        if (batch->level == (double)level) work += fmax(batch->target - batch->settling, 0);
+        if (batch->level == (double)level)
+            work += fmax(batch->target - batch->settling, 0) * (has_twins(probes) ? 1.5 : 1);
     return work * relative_cost(probes, level);
 }
 
@@ -235,7 +236,7 @@ static mss_status share_round(Probes *probes, double round, double *shortfalls, 
         size_t level = 0;
         for (size_t k = 0; k <= centre_level(probes); k++)
             if (shortfalls[k] > shortfalls[level]) level = k;
-        size_t places = place_count(probes, level);
+        size_t places = set_size(probes, level);
         bool grows =
             design->chaotic &&
             (design->life || tasks <= 2 * design->rows || round >= settles * (double)tasks) &&
@@ -244,7 +245,8 @@ static mss_status share_round(Probes *probes, double round, double *shortfalls, 
         if (isinf(shortfalls[level]) || (design->life && !grows)) return MSS_OK;
         if (!grows && find_set(probes, level, used[level]) == SIZE_MAX) used[level] = 0;
         double before = probes->account->spent;
-        double cost = relative_cost(probes, level) * (takes_finer_steps(probes, level, 1) ? 2 : 1);
+        double cost =
+            relative_cost(probes, level) * (takes_finer_steps(probes, level, places - 1) ? 2 : 1);
         TRY(extend_set(probes, level, used[level]++, (size_t)ceil(round / (double)tasks / cost)));
         shortfalls[level] -= probes->account->spent - before;
         given += places;
@@ -267,7 +269,7 @@ static mss_status plan_further(Probes *probes, const Assessment *a, double round
 static mss_status plan_new_levels(Probes *probes, double round) {
     enum { MOST_PARTS = MOST_TASKS / 4 };
     const Design *design = &probes->design;
-    double batches = 4.0 * (double)(design->cohorts * design->rows);
+    double batches = (has_twins(probes) ? 12.0 : 4.0) * (double)(design->cohorts * design->rows);
     double first = fmin((double)design->settling,
                         design->lengthened ? INFINITY : design->budget / 4 / batches);
     size_t segments =

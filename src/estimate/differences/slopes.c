@@ -32,6 +32,16 @@ static void note_levels(const Analyst *a, const Response *r) {
         }
 }
 
+/* Finer steps start a level again. That pays if their bias would end as the larger doubt, and
+ * either most of the work is still to come or an accuracy has asked for more. */
+static bool needs_finer_steps(const Probes *probes, const Fit *fit, double largest,
+                              double noisiest) {
+    double done = probes->account->spent / probes->design.budget;
+    return (done < 0.3 || done > 1.5) &&
+           fit->step_bias > fmax(noisiest * sqrt(fmin(done, 1)), SLOPE_RESOLUTION * largest) &&
+           fit->step_bias > 1.5 * fit->slope.noise;
+}
+
 /* Each objective counts by its errors beside its largest slope. */
 static void note_needs(const Analyst *a) {
     const Design *design = &a->probes->design;
@@ -54,6 +64,7 @@ static void note_needs(const Analyst *a) {
             size_t level = column / design->columns * LEVELS +
                            (size_t)(ilogb(fit->quotients.moves[k]) + USUAL_LEVEL);
             Estimate q = fit->quotients.values[k];
+            a->assessment->inexact[level] |= needs_finer_steps(a->probes, fit, largest, noisiest);
             a->assessment->needs[level] += pow(fit->weights[k] * q.error / unit, 2);
             a->assessment->sway[level] +=
                 fabs(fit->weights[k]) * hypot(fit->slope.noise, fit->slope.spread) / unit;
@@ -309,8 +320,8 @@ static void finish_levels(const Probes *probes, Assessment *assessment, Record *
         }
         assessment->needs[level] *= work * probes->levels[level].steps;
         most = fmax(
-            most,
-            batches / (probes->design.layout == SOME_DIRECTIONS ? (double)probes->design.rows : 1));
+            most, batches / (has_twins(probes) ? 2 : 1) /
+                      (probes->design.layout == SOME_DIRECTIONS ? (double)probes->design.rows : 1));
     }
     if (!details) return;
     record_real(details, "/horizon", longest * probes->replicas->propagator.duration);

@@ -41,6 +41,10 @@ static mss_status open_exact(const Question *question, Estimator **estimator, Er
         return BLAME(question->config, "solver.method", error,
                      "differences cannot find a period; set this to auto, or leave the objectives "
                      "that use `period` out of sensitivity.objectives");
+    if (wants_period(question) && is_noisy(question->attractor->propagator.dynamics))
+        return BLAME(question->config, "sensitivity.objectives", error,
+                     "a system with noise has no cycle, and so no `period`; leave out the "
+                     "objectives that use it");
     Exact *e = new_array(1, sizeof *e);
     if (!e) return OUT_OF_MEMORY(error);
     e->base = (Estimator){&orbit_estimator, .question = question};
@@ -58,7 +62,8 @@ static mss_status plan_exact(const Estimator *estimator, Plan *plan, Error *erro
     (void)error;
     const Question *question = estimator->question;
     *plan = (Plan){.applies = question->attractor->propagator.can.evaluate_rhs &&
-                              !is_brute_force(question),
+                              !is_brute_force(question) &&
+                              !is_noisy(question->attractor->propagator.dynamics),
                    .asked = wants_period(question)};
     return MSS_OK;
 }

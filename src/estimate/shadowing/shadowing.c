@@ -104,6 +104,16 @@ static mss_status plan_shadowing(const Estimator *estimator, Plan *plan, Error *
 
 /* ---- The stages. */
 
+/* With noise, the shadowing direction is the plain tangent if that decays, and is of no use
+ * otherwise. Brute force also has the slope by a frequency, which held clocks cannot give. */
+static bool is_useless(const Shadowing *s) {
+    const Motion *motion = &s->segments.motion;
+    return motion->kind == MOTION_NOISY && !is_asked_for(s) &&
+           s->base.question->config->settings.verify.quick == QUICK_AUTO &&
+           (!motion->attracts ||
+            require_slopes(&s->segments, &s->choice.solved, &(Error){0}) == MSS_INVALID);
+}
+
 static mss_status choose_step(Shadowing *s, Error *error) {
     const Question *question = s->base.question;
     if (s->method) return MSS_OK;
@@ -116,7 +126,7 @@ static mss_status choose_step(Shadowing *s, Error *error) {
         TRY(trajectory_init(&s->trajectory, question->attractor, planned_segments(s), error));
     if (!s->segments.groups)
         TRY(choose_segment_steps(&s->segments, &s->trajectory, segment_scheme(s), error));
-    if (s->size.kind != TO_BE_SIZED) return MSS_OK;
+    if (s->size.kind != TO_BE_SIZED || is_useless(s)) return MSS_OK;
     stage_begin(question->clock, "sizing", 0.17, 0.17);
     return find_size(question, &s->choice, &s->segments, &s->search, &s->found, error);
 }
@@ -140,6 +150,12 @@ static mss_status leave_out(Shadowing *s, Error *error) {
 
 static mss_status begin_method(Shadowing *s, Error *error) {
     if (s->method) return MSS_OK;
+    if (is_useless(s)) {
+        *row_at((Row){&s->row, 0}, OUTPUT_MOTION) = MOTION_NOISY;
+        s->left_out = true;
+        free_stages(s);
+        return MSS_OK;
+    }
     if (s->size.kind != TO_BE_SIZED) return open_method(s, error);
     if (s->found.kind == SIZED_OUT) return leave_out(s, error);
     adopt_size(s, s->found);

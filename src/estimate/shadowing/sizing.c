@@ -24,7 +24,8 @@ static const char *method_word(const Question *question) {
     int method = question->config->settings.solver.method;
     const char *word = config_word("solver.method", method);
     if (method != CHOICE_AUTO && strcmp(word, "shadowing") != 0) return word;
-    return question->attractor->propagator.costly_calls ? "nilss" : "auto";
+    const Propagator *p = &question->attractor->propagator;
+    return !p->costly_calls ? "auto" : is_noisy(p->dynamics) ? "differences" : "nilss";
 }
 
 static const MethodType *method_named(const char *word) {
@@ -112,7 +113,11 @@ mss_status choose_method(const Question *question, size_t segment_count, MethodC
                                       (s->sensitivity.form == FORM_ADJOINT && !p->can.own_adjoint),
                              .request = {question->config, &choice->solved, p, question->resources,
                                          question->clock, .effort = model_effort(question->model)}};
-    if (!type && s->verify.quick == QUICK_NO)
+    bool quick = s->verify.quick == QUICK_AUTO;
+    if (p->costly_calls && is_noisy(p->dynamics) && (type || !quick))
+        return BLAME(question->config, type ? "solver.method" : "verify.quick", error,
+                     "a random stepper is served by brute force alone; remove this key");
+    if (!type && !quick)
         return BLAME(question->config, "verify.quick", error,
                      "solver.method = differences is the check alone, so this leaves nothing to "
                      "do; set it to auto, or choose another method");
@@ -142,7 +147,7 @@ bool is_sizable(const Question *question) {
 
 bool brute_force_leads(const Question *question, const Motion *motion) {
 
-    return motion->kind == MOTION_CHAOTIC &&
+    return (motion->kind == MOTION_CHAOTIC || motion->kind == MOTION_NOISY) &&
            question->selection->parameter_count <= MOST_ALL_AT_ONCE;
 }
 

@@ -111,7 +111,7 @@ static void single_objectives(const mss_call *call, const float *u, double scale
     for (size_t l = 0; l < SINGLE_LANES; l++) sums[l] += scale * z[l];
 }
 
-enum { STATE_SIZE = 3, OBJECTIVES = 1, DISCRETE = 0 };
+enum { STATE_SIZE = 3, OBJECTIVES = 1, DISCRETE = 0, NOISY = 0 };
 TINY_STEPS(double_steps, double, Vector, rhs_block, objectives_block)
 #define SINGLE_STAGE(call, u, ...) single_rhs(call, u, NULL, __VA_ARGS__)
 TINY_STEPS(single_steps, float, SingleVector, SINGLE_STAGE, single_objectives)

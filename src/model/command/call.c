@@ -89,6 +89,11 @@ typedef struct {
     bool binary;
 } CallFiles;
 
+/* The seed is in the command, and not in the files. */
+static size_t own_size(const mss_model *model) {
+    return model->state_size - !!model->random;
+}
+
 static FILE *open_in(const char *folder, const char *name, const char *mode) {
     char *path = format_string("%s/%s", folder, name);
     FILE *file = path ? fopen(path, mode) : NULL;
@@ -106,7 +111,7 @@ static void write_numbers(FILE *file, bool binary, const double *values, size_t 
 static mss_status write_input(const CallFiles *files, Error *error) {
     const mss_model *model = files->call->model;
     const char *name = files->binary ? "input.bin" : "input.txt";
-    size_t n = model->state_size, p = model->parameter_count, m = model->objective_count;
+    size_t n = own_size(model), p = model->parameter_count, m = model->objective_count;
     FILE *file = open_in(files->folder, name, "we");
     if (file) {
         if (files->binary)
@@ -170,12 +175,12 @@ static mss_status read_numbers(const CallFiles *files, NumberList *list, Error *
                 "wrote too %s numbers: %s has %zu, and needs %zu. Write the %zu objective(s) after "
                 "each of the %zu step(s), and then the %zu of the state%s",
                 list->count < list->capacity ? "few" : "many", name, list->count, list->capacity,
-                model->objective_count, files->steps, model->state_size,
+                model->objective_count, files->steps, own_size(model),
                 files->binary ? ", as 8-byte reals without record marks" : "");
 }
 
 static mss_status read_output(const CallFiles *files, Error *error) {
-    size_t n = files->call->model->state_size,
+    size_t n = own_size(files->call->model),
            history = files->steps * files->call->model->objective_count;
     NumberList list = {new_doubles(history + n, 1), history + n, .fortran = true};
     if (!list.values) return OUT_OF_MEMORY(error);
@@ -209,8 +214,26 @@ static mss_status explain_end(const Command *command, ProgramEnd end, Error *err
     }
 }
 
+/* The words of the command with the seed in them, and then NULL. */
+static void list_arguments(const Command *command, double seed, TextList *words, char **arguments) {
+    for (size_t k = 0; k < command->words.count; k++) {
+        Text word = {0};
+        const char *rest = command->words.items[k];
+        for (const char *mark; (mark = strstr(rest, SEED_MARK)); rest = mark + strlen(SEED_MARK))
+            text_printf(&word, "%.*s%.0f", (int)(mark - rest), rest, seed);
+        list_add(words, "%s%s", word.data ? word.data : "", rest);
+        words->failed |= word.failed;
+        free(word.data);
+    }
+    for (size_t k = 0; arguments && k < words->count; k++) arguments[k] = words->items[k];
+}
+
 static mss_status call_program(const Command *command, const CallFiles *files, Error *error) {
-    Invocation invocation = {command->program, command->arguments, command->environment,
+    SCOPED_BY(list_free) TextList words = {0};
+    SCOPED char **arguments = new_array(command->words.count + 1, sizeof *arguments);
+    list_arguments(command, files->u[files->call->model->state_size - 1], &words, arguments);
+    if (!arguments || words.failed) return OUT_OF_MEMORY(error);
+    Invocation invocation = {command->program, arguments, command->environment,
                              files->folder,    command->timeout,   command->stop};
     TRY(write_input(files, error));
     TRY(explain_end(command, run_program(&invocation), error));

@@ -13,7 +13,7 @@
 typedef struct {
     char *text, *program;
     TextList words, parameters, objectives;
-    char **arguments; /* the words, and NULL */
+    
     char **environment;
     bool binary;
     double timeout;
@@ -26,6 +26,9 @@ typedef struct {
     atomic_size_t failures;
     Error first_failure;
 } Command;
+
+/* In a command, this stands for the seed of each call. */
+#define SEED_MARK "{seed}"
 
 /* The model's `step`. call->work must have room for an Error. */
 const char *command_step(const mss_call *call, size_t steps, double *u, double *objectives);

@@ -89,10 +89,6 @@ static mss_status search_path(const char *name, char **program, Error *error) {
 
 static mss_status find_program(Command *command, Error *error) {
     TRY(command_split(command->text, &command->words, error));
-    command->arguments = new_array(command->words.count + 1, sizeof *command->arguments);
-    if (!command->arguments) return OUT_OF_MEMORY(error);
-    for (size_t k = 0; k < command->words.count; k++)
-        command->arguments[k] = command->words.items[k];
     const char *name = command->words.items[0];
     if (!strchr(name, '/')) return search_path(name, &command->program, error);
     int failure = cannot_run(name);
@@ -154,7 +150,7 @@ static void release(mss_model *model) {
     list_free(&command->words);
     list_free(&command->parameters);
     list_free(&command->objectives);
-    free(command->arguments);
+    
     free(command->environment);
     free(command->program);
     free(command->text);
@@ -190,8 +186,9 @@ mss_status model_command(const Config *config, size_t state_size, CallSite site,
     if (!command) return OUT_OF_MEMORY(error);
     model->definition = (mss_model){.data = command, .release = release};
     TRY(fill(command, config, site, error));
+    bool random = strstr(command->text, SEED_MARK);
     mss_model definition = {.name = "command",
-                            .state_size = state_size,
+                            .state_size = state_size + random,
                             .parameter_count = command->parameters.count,
                             .parameter_names = (const char *const *)command->parameters.items,
                             .objective_count = command->objectives.count,
@@ -201,7 +198,7 @@ mss_status model_command(const Config *config, size_t state_size, CallSite site,
                             .release = release,
                             .discrete = s->model.map,
                             .step_size = s->model.map ? 1 : s->model.dt,
-                            .step = command_step};
+                            .step = command_step, .random = random};
     return model_adopt(&definition, model, error);
 }
 

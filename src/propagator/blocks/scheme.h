@@ -3,7 +3,7 @@
 #define MSS_PROPAGATOR_BLOCKS_SCHEME_H
 
 #include "base/isa.h"
-#include "propagator/propagator.h"
+#include "propagator/kick.h"
 #include "propagator/stiff/stiff.h"
 
 /* For one thread at a time. */
@@ -14,7 +14,8 @@ typedef struct {
     double *work;              /* work_blocks blocks, zero at first */
     double *solve_work;        /* as much as the factor's matrix asks for */
     const MarchBlocks
-        *single; /* if not NULL, the blocks of a sweep hold floats, for these callbacks */
+        *single;   /* if not NULL, the blocks of a sweep hold floats, for these callbacks */
+    Kicker kicker; /* zeros without noise */
 } Stepping;
 
 /* What an adjoint adds and gathers on its way. */

@@ -28,8 +28,17 @@ static bool is_whole(const Tape *tape) {
     return tape->window == tape->steps;
 }
 
+/* In a flow with noise, the state before the kick comes before the scheme's own stages. */
+static size_t kick_stages(const Tape *tape) {
+    return tape->propagator->dynamics.kicks && !tape->propagator->discrete;
+}
+
+static size_t stage_count(const Tape *tape) {
+    return kick_stages(tape) + scheme_of(tape)->stage_count;
+}
+
 static size_t stage_blocks(const Tape *tape, size_t steps) {
-    return steps * scheme_of(tape)->stage_count + 1;
+    return steps * stage_count(tape) + 1;
 }
 
 static size_t kept_blocks(const Tape *tape) {
@@ -69,6 +78,7 @@ typedef struct {
 
 static void worker_free(TapeWorker *worker) {
     evaluator_free(&worker->stepping.evaluator);
+    kicker_free(&worker->stepping.kicker);
     free(worker->stepping.work);
     free(worker->stepping.solve_work);
     free(worker->stages);
@@ -86,6 +96,7 @@ static mss_status worker_init(TapeWorker *worker, const Tape *tape, size_t activ
                     .solve_work = new_doubles(stiff_matrix(tape)->work_size, 1)};
     worker->stages = new_doubles(steps ? stage_blocks(tape, steps) : 0, block_size(tape));
     if (!s->work || !s->solve_work || !worker->stages) return OUT_OF_MEMORY(error);
+    TRY(kicker_init(&s->kicker, tape->propagator, 1, error));
     return evaluator_init(&s->evaluator, tape->propagator->dynamics, active, error);
 }
 
@@ -104,11 +115,16 @@ static double *take_step(const Tape *tape, Stepping *s, double *stages, bool kee
                          double *integrals) {
     const SchemeCode *scheme = scheme_of(tape);
     size_t size = block_size(tape);
-    scheme->advance(s, stages);
+    double *own = stages + kick_stages(tape) * size, *next = own + scheme->stage_count * size;
+    if (own > stages) s->kicker.code->kick(&s->kicker, stages, own);
+    scheme->advance(s, own);
+    /* The scheme may have rounded the clock of the noise. */
+    if (own > stages)
+        copy_doubles(next + s->kicker.clock * LANES, own + s->kicker.clock * LANES, LANES);
     for (size_t q = 0; integrals && q < scheme->stage_count; q++)
-        add_objectives(&s->evaluator, stages + q * size, s->step * scheme->weights[q], integrals);
-    if (keep) return stages + scheme->stage_count * size;
-    copy_doubles(stages, stages + scheme->stage_count * size, size);
+        add_objectives(&s->evaluator, own + q * size, s->step * scheme->weights[q], integrals);
+    if (keep) return next;
+    copy_doubles(stages, next, size);
     return stages;
 }
 
@@ -205,7 +221,7 @@ mss_status advance_block(const Propagator *p, double *block, size_t active, doub
 /* ---- Perturbations. */
 
 static size_t step_entries(const Tape *tape) {
-    return scheme_of(tape)->stage_count * tape->propagator->n;
+    return stage_count(tape) * tape->propagator->n;
 }
 
 mss_status tape_separate(Tape *tape, Error *error) {
@@ -237,13 +253,19 @@ static const double *window_stages(const Tape *tape, TapeWorker *worker, size_t 
 static void step_blocks(const Tape *tape, const TapePass *pass, Stepping *s, const double *stages) {
     const SchemeCode *scheme = scheme_of(tape);
     size_t size = block_size(tape), sums_size = s->evaluator.call.model->parameter_count * LANES;
+    const double *own = stages + kick_stages(tape) * size;
+    if (s->kicker.code) s->kicker.code->locate(&s->kicker, stages);
     for (size_t j = 0; j < pass->count; j++) {
         size_t forced = pass->forced ? pass->forced[j] : UNFORCED;
         double *sums = pass->parameter_sums ? pass->parameter_sums + j * sums_size : NULL;
-        if (pass->backwards)
-            scheme->adjoint(s, stages, (AdjointTerms){forced, sums}, pass->blocks + j * size);
-        else
-            scheme->tangent(s, stages, forced, pass->blocks + j * size);
+        double *block = pass->blocks + j * size;
+        if (pass->backwards) {
+            scheme->adjoint(s, own, (AdjointTerms){forced, sums}, block);
+            if (own > stages) kick_adjoint(&s->kicker, sums, block);
+        } else {
+            if (own > stages) kick_tangent(&s->kicker, forced, block);
+            scheme->tangent(s, own, forced, block);
+        }
     }
 }
 

@@ -11,4 +11,6 @@ Propagator ode_propagator(Dynamics dynamics, double duration, const Control *con
 /* The scheme of this name, which must be a word of time.scheme. */
 const Scheme *ode_scheme(const char *name);
 
+extern const PropagatorType ode_type;
+
 #endif

@@ -60,6 +60,27 @@ static mss_status run_first(StepperTest *t, Error *error) {
     return MSS_OK;
 }
 
+/* Random runs from one state are alike in any order. A stepper that keeps something from call to
+ * call, such as the time or its last step, gives runs that creep or that soon agree. */
+static mss_status require_random(const StepperTest *t, Error *error) {
+    enum { RUNS = 24 };
+    static const double CREEPING = 0.02; /* random runs give about 1, and hardly ever under 0.1 */
+    size_t n = t->p.n;
+    double *last = t->trials, *next = last + n, moves = 0, spread = 0;
+    for (size_t k = 0; k < RUNS; k++) {
+        copy_doubles(next, t->u, n);
+        TRY(run(t, 1, t->p.steps, next, NULL, error));
+        if (k > 1) moves += pow(gap(t, next, last), 2);
+        spread += pow(gap(t, next, t->end), 2);
+        copy_doubles(last, next, n);
+    }
+    if (moves > CREEPING * spread) return MSS_OK;
+    return FAIL(error, MSS_INVALID,
+                "the stepper does not repeat itself, and its runs from one state follow on from "
+                "each other. Put all that it keeps from call to call into the state, such as the "
+                "time or the earlier levels of a multistep scheme");
+}
+
 static mss_status test_memory(const StepperTest *t, Error *error) {
     static const double SPLITS_TO = 1e-4, SINGLE_ROUNDING = 1e-6;
     size_t n = t->p.n, half = t->p.steps / 2;
@@ -69,12 +90,11 @@ static mss_status test_memory(const StepperTest *t, Error *error) {
     TRY(run(t, 1, half, split, NULL, error));
     TRY(run(t, 1, t->p.steps, again, NULL, error));
     TRY(run(t, 1, t->p.steps - half, split, NULL, error));
-    if (!(gap(t, again, t->end) <= REPEATS_TO))
-        return FAIL(error, MSS_INVALID,
-                    "the stepper does not repeat itself: two runs from one state differ by a "
-                    "relative %.2g. Remove its noise, and anything that it keeps from call to call",
-                    gap(t, again, t->end));
-    if (gap(t, split, t->end) <= SPLITS_TO * gap(t, t->end, t->u) + SINGLE_ROUNDING) return MSS_OK;
+    t->p.dynamics.log->unrepeatable = !(gap(t, again, t->end) <= REPEATS_TO);
+    if (t->p.dynamics.log->unrepeatable) return require_random(t, error);
+    if (t->p.dynamics.model->random ||
+        gap(t, split, t->end) <= SPLITS_TO * gap(t, t->end, t->u) + SINGLE_ROUNDING)
+        return MSS_OK;
     return FAIL(error, MSS_INVALID,
                 "two short runs of the stepper do not equal one long one: they differ by a "
                 "relative %.2g. If it adapts its steps or iterates, tighten its tolerances. Put "
@@ -90,6 +110,9 @@ static mss_status test_overlap(const StepperTest *t, Error *error) {
     TRY(run(t, 2, t->p.steps, t->trials, NULL, error));
     if (gap(t, t->trials, t->end) <= REPEATS_TO && gap(t, t->trials + n, t->end) <= REPEATS_TO)
         return MSS_OK;
+    /* Such as one generator for a whole batch. */
+    t->p.dynamics.log->unrepeatable = t->p.dynamics.model->random && t->p.dynamics.model->step_many;
+    if (t->p.dynamics.log->unrepeatable) return MSS_OK;
     return FAIL(
         error, MSS_INVALID,
         "the stepper gives another state when two calls run together; give each its own scratch "
@@ -213,6 +236,12 @@ static mss_status test_derivatives(const StepperTest *t, Error *error) {
     return status;
 }
 
+static mss_status test_differences(StepperTest *t, Error *error) {
+    TRY(choose_difference(t, error));
+    TRY(test_derivatives(t, error));
+    return find_fixed_entries(t, error);
+}
+
 /* To ten digits, which a stepper that repeats itself keeps. */
 static uint64_t add_to_signature(const StepperTest *t, uint64_t hash) {
     char text[96];
@@ -239,11 +268,16 @@ mss_status stepper_admit(const Propagator *p, const double *u, uint64_t *signatu
     for (size_t i = 0; i < n; i++) t.direction[i] += t.direction[i] < 0.5 ? -1 : 0;
     mss_status status = run_first(&t, error);
     if (status == MSS_OK) status = test_memory(&t, error);
-    if (status == MSS_OK) status = test_overlap(&t, error);
-    if (status == MSS_OK) status = choose_difference(&t, error);
-    if (status == MSS_OK) status = test_derivatives(&t, error);
-    if (status == MSS_OK) status = find_fixed_entries(&t, error);
-    if (status == MSS_OK) *signature = add_to_signature(&t, *signature);
+    if (status == MSS_OK && !is_unrepeatable(p->dynamics)) status = test_overlap(&t, error);
+    if (status == MSS_OK && !is_noisy(p->dynamics)) status = test_differences(&t, error);
+    if (status == MSS_OK && !is_unrepeatable(p->dynamics))
+        *signature = add_to_signature(&t, *signature);
+    if (status == MSS_OK && is_unrepeatable(p->dynamics))
+        control_report(
+            p->control, MSS_NOTE,
+            "the stepper does not repeat itself, so it is taken to be random, and brute "
+            "force alone gives its slopes. They cost far less, and every run gives the "
+            "same, if it takes each state's random numbers from the seed that mss offers");
     if (status == MSS_STOPPED)
         error_format(
             error,

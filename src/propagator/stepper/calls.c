@@ -5,6 +5,7 @@
 
 #include "base/linalg.h"
 #include "base/memory.h"
+#include "base/random.h"
 
 /* A run's first unit of work is finished, or else no restart might get further. */
 static double seconds_left(const StepperLog *log) {
@@ -89,9 +90,22 @@ static mss_status make_batched_calls(const Propagator *p, StepperCalls calls, Er
     return MSS_OK;
 }
 
-mss_status make_calls(const Propagator *p, StepperCalls calls, Error *error) {
+static mss_status make_all_calls(const Propagator *p, StepperCalls calls, Error *error) {
     if (p->dynamics.model->step_many) return make_batched_calls(p, calls, error);
     return parallel_for(p->control, calls.count, call_back, &(CallBatch){p, calls, 1}, error);
+}
+
+/* A random stepper gets a seed in the place of each clock of the noise, which then moves on. */
+mss_status make_calls(const Propagator *p, StepperCalls calls, Error *error) {
+    if (!p->dynamics.model->random) return make_all_calls(p, calls, error);
+    SCRATCH(clocks, calls.count, 1);
+    if (!clocks) return OUT_OF_MEMORY(error);
+    double *seeds = calls.states + noise_clock(p->dynamics.model);
+    for (size_t k = 0; k < calls.count; k++) seeds[k * p->n] = seed_at(clocks[k] = seeds[k * p->n]);
+    mss_status status = make_all_calls(p, calls, error);
+    for (size_t k = 0; k < calls.count; k++)
+        seeds[k * p->n] = clock_at(noise_place(clocks[k]) + calls.steps);
+    return status;
 }
 
 mss_status make_plain_calls(const Propagator *p, StepperCalls calls, Error *error) {

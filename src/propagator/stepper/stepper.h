@@ -22,9 +22,9 @@ mss_status stepper_linearised(const Propagator *p, size_t count, const double *s
 /* Single steps beyond a state, from which the direction of a flow is found. */
 enum { EXTRA_STEPS = 3 };
 
-/* Tests at u that the stepper repeats itself, that it keeps nothing outside the state, and that its
- * noise allows differences, whose step it then sets. The user's own derivatives are held against
- * those. What the stepper does is hashed into *signature, to tell it from another one. */
+/* Tests at u whether the stepper repeats itself, and that it keeps nothing outside the state, and
+ * that its noise allows differences, whose step it then sets. The user's own derivatives are held
+ * against those. What the stepper does is hashed into *signature, to tell it from another one. */
 mss_status stepper_admit(const Propagator *p, const double *u, uint64_t *signature, Error *error);
 
 #endif
