@@ -107,7 +107,7 @@ static int company(atomic_int *inside) {
 
 static const char *step(const mss_call *call, size_t steps, double *u, double *objectives) {
     Number z[MOST] = {0}, s[] = {call->parameters[0], call->parameters[1]};
-    long number = last_good_call || strstr(traits, "random") ? ++calls : 0;
+    long number = last_good_call || strstr(traits, "counts") ? ++calls : 0;
     if (last_good_call && number == last_good_call + 1) return "the mesh is tangled";
     if (strstr(traits, "static")) scratch = u[0];
     if (strstr(traits, "crowded")) u[0] += company(call->model->data);
@@ -119,7 +119,7 @@ static const char *step(const mss_call *call, size_t steps, double *u, double *o
     }
     for (size_t i = 0; i < chosen->n; i++) {
         u[i] = creal(z[i]);
-        if (strstr(traits, "random")) u[i] += 1e-9 * (double)number;
+        if (strstr(traits, "counts")) u[i] += 1e-9 * (double)number;
         if (strstr(traits, "single")) u[i] = (float)u[i];
         if (strstr(traits, "jitter")) u[i] *= 1 + 1e-6 * sin(1e12 * u[i]);
         if (strstr(traits, "coarse")) u[i] = round(u[i] * 1e3) / 1e3;

@@ -88,7 +88,7 @@ def test_differences_match_the_users_own_derivatives(stepper, method):
 
 
 @pytest.mark.parametrize("traits, words", thinned([
-    ("random", "does not repeat itself.*Remove its noise"),
+    ("counts", "does not repeat itself.*keeps from call to call"),
     ("forgets", "two short runs.*Put all that it remembers into the state"),
     ("coarse", "two short runs.*17 digits"),
     ("rough", "too noisy for differences.*tighten"),

@@ -1,4 +1,5 @@
 /* The tests that a stepper must pass before any time is spent on it. */
+#include <gsl/gsl_statistics_double.h>
 #include <stdio.h>
 
 #include "base/linalg.h"
@@ -60,21 +61,29 @@ static mss_status run_first(StepperTest *t, Error *error) {
     return MSS_OK;
 }
 
-/* Random runs from one state are alike in any order. A stepper that keeps something from call to
- * call, such as the time or its last step, gives runs that creep or that soon agree. */
+/* Any one number that depends on the whole state. */
+static double digest(const StepperTest *t, const double *u) {
+    double sum = 0;
+    for (size_t i = 0; i < t->p.n; i++) sum += t->direction[i] * u[i] / t->scales[i];
+    return sum;
+}
+
+/* Random runs from one state say nothing of the next. Those of a stepper that keeps something from
+ * call to call, such as the time or its last step, follow by least squares from the few before. */
 static mss_status require_random(const StepperTest *t, Error *error) {
-    enum { RUNS = 24 };
-    static const double CREEPING = 0.02; /* random runs give about 1, and hardly ever under 0.1 */
-    size_t n = t->p.n;
-    double *last = t->trials, *next = last + n, moves = 0, spread = 0;
-    for (size_t k = 0; k < RUNS; k++) {
-        copy_doubles(next, t->u, n);
-        TRY(run(t, 1, t->p.steps, next, NULL, error));
-        if (k > 1) moves += pow(gap(t, next, last), 2);
-        spread += pow(gap(t, next, t->end), 2);
-        copy_doubles(last, next, n);
+    enum { RUNS = 28, LAGS = 4 };
+    static const double UNFORESEEN = 0.2; /* of the scatter; chance leaves so little once in 1e13 */
+    double runs[RUNS + LAGS], columns[LAGS + 2][RUNS], lengths[LAGS + 2];
+    for (size_t k = 0; k < RUNS + LAGS; k++) {
+        copy_doubles(t->trials, t->u, t->p.n);
+        TRY(run(t, 1, t->p.steps, t->trials, NULL, error));
+        runs[k] = digest(t, t->trials) - digest(t, t->end);
     }
-    if (moves > CREEPING * spread) return MSS_OK;
+    for (size_t k = 0; k < RUNS; k++) columns[0][k] = 1;
+    for (size_t lag = 0; lag <= LAGS; lag++) copy_doubles(columns[1 + lag], runs + lag, RUNS);
+    double scatter = sqrt(gsl_stats_tss(runs + LAGS, 1, RUNS));
+    TRY(orthonormalize(LAGS + 2, RUNS, *columns, lengths, error));
+    if (scatter > 0 && lengths[LAGS + 1] > UNFORESEEN * scatter) return MSS_OK;
     return FAIL(error, MSS_INVALID,
                 "the stepper does not repeat itself, and its runs from one state follow on from "
                 "each other. Put all that it keeps from call to call into the state, such as the "
@@ -245,9 +254,7 @@ static mss_status test_differences(StepperTest *t, Error *error) {
 /* To ten digits, which a stepper that repeats itself keeps. */
 static uint64_t add_to_signature(const StepperTest *t, uint64_t hash) {
     char text[96];
-    double sum = 0;
-    for (size_t i = 0; i < t->p.n; i++) sum += t->direction[i] * t->end[i] / t->scales[i];
-    int length = snprintf(text, sizeof text, "%.10g %.10g %.10g", sum,
+    int length = snprintf(text, sizeof text, "%.10g %.10g %.10g", digest(t, t->end),
                           norm(t->p.dynamics.model->objective_count, t->sums), t->p.tick);
     return hash_bytes(hash, text, (size_t)length);
 }
