@@ -46,6 +46,7 @@ def load(path: str | os.PathLike[str]) -> Result:
         arrays = _read_checkpoint(path)
     except _HDF5_ERRORS as error:
         raise FileError(f"{path}: {_cause(path, error)}") from error
+    _shape_verdicts(arrays)
     fault = first_fault(arrays)
     if fault:
         raise FileError(f"{path}: the file is damaged: {fault}")
@@ -64,6 +65,15 @@ def _read_checkpoint(path: Path, retries: int = 5) -> dict[str, Array]:
         if not retries or not (stale or path.stat().st_ino != inode):
             raise
     return _read_checkpoint(path, retries - 1)
+
+
+def _shape_verdicts(arrays: dict[str, Array]) -> None:
+    """Releases 1.0 and 1.1 stored them flat."""
+    for group, numbers in (("/result/", "gradient"), ("/points/", "gradient"),
+                           ("/verify/", "finite_difference")):
+        verdicts, like = arrays.get(group + "verdict"), arrays.get(group + numbers)
+        if verdicts is not None and like is not None and verdicts.shape == (like.size,):
+            arrays[group + "verdict"] = verdicts.reshape(like.shape)
 
 
 def _open(path: Path) -> h5py.File:
@@ -98,12 +108,13 @@ def _read_arrays(file: h5py.File) -> dict[str, Array]:
     listed = file.attrs.get("mss_datasets")
     own = KNOWN_PATHS if listed is None else set(bytes(listed).decode().split())
     # A user's dataset must not pass for a result because it has the name of one.
-    usurped = KNOWN_PATHS - own
+    # The scales only repeat other datasets, and have no checksums.
+    skipped = (KNOWN_PATHS - own) | set(bytes(file.attrs.get("mss_scales", b"")).decode().split())
     datasets, soft_links = _contents(file, {posixpath.dirname(path) + "/" for path in own})
     arrays = {path: _decoded(_verified(dataset)) for path, dataset in datasets.items()
-              if not path.startswith(_RESTART_DATA) and path not in usurped and _is_plain(dataset)}
+              if not path.startswith(_RESTART_DATA) and path not in skipped and _is_plain(dataset)}
     arrays.update({path: arrays[target] for path, target in soft_links.items()
-                   if target in arrays and path not in usurped})
+                   if target in arrays and path not in skipped})
     return dict(sorted(arrays.items()))
 
 

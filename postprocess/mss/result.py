@@ -281,8 +281,7 @@ class Result(Mapping[str, Array]):
         if gradients is None:
             raise KeyError(f"{self.path} has no gradients, since its run is unfinished, solved "
                            f"nothing or was made by mss 1.0; `mss {self.path}` adds them")
-        table = self[self._summary_path(name)].reshape(gradients.shape)  # verdicts are stored flat
-        return self._pick(table, objective, parameter)
+        return self._pick(self[self._summary_path(name)], objective, parameter)
 
     def _pick(self, table: Array, objective: str, parameter: str) -> Array:
         return self._of_parameter(table[..., self._objective_index(objective), :], parameter)

@@ -10,9 +10,9 @@ FORMAT_VERSION = 1
 
 # Each line: arrays that come together, with a letter for each axis and "$" for text. One letter
 # is one length throughout a file: J objectives, P parameters, S points, G gammas, and so on.
-# X counts all the derivatives, and "*" stands for S in a sweep and for no axis otherwise.
+# "*" stands for S in a sweep and for no axis otherwise.
 # "?" is a single entry, with or without an axis.
-_GRADIENTS = "gradient:*JP gradient_error:*JP gradient_step:*JP rough:*JP verdict:$X"
+_GRADIENTS = "gradient:*JP gradient_error:*JP gradient_step:*JP rough:*JP verdict:$*JP"
 _EVIDENCE = ("outcome:*JP slope:*JP slope_error:*JP slope_spread:*JP response/offset:*PC "
              "response/mean:*JPC response/mean_error:*JPC")
 
@@ -66,7 +66,7 @@ _OPTIONAL = (
     _within("/verify/", _EVIDENCE),
     "/quick/status:* /quick/accuracy:*",
     "/verify/accuracy:*",
-    "/verify/finite_difference:*JP /verify/finite_difference_error:*JP /verify/verdict:$X",
+    "/verify/finite_difference:*JP /verify/finite_difference_error:*JP /verify/verdict:$*JP",
     "/verify/windows/length:H /verify/windows/magnitude:HJP /verify/windows/mean:HJP "
     "/verify/windows/standard_error:HJP",
     "/lyapunov/exponents:E /lyapunov/standard_error:E /lyapunov/positive: /lyapunov/kaplan_yorke:",
@@ -99,9 +99,6 @@ def first_fault(arrays: Mapping[str, Array]) -> str | None:
                 return f"{path} is missing"
             if not _fits(arrays[path], form.replace("*", points), lengths):
                 return f"{path} has the wrong shape or type"
-        if line == _REQUIRED:
-            count = arrays["/points/status"].size if points else 1
-            lengths["X"] = count * lengths["J"] * lengths["P"]
     if ("/solution/form" in arrays) != ("/solution/v" in arrays or "/solution/lengths" in arrays):
         return "a part of /solution is missing"
     if "/sample/time" in arrays and (lengths["t"] != lengths["p"] + 1 or not lengths["p"]

@@ -12,7 +12,7 @@ OutputPath output_in(const char *group, OutputId output) {
 static size_t count_at(const Results *r, const char *path) {
     size_t count = 0;
     if (mss_numbers(r->job, path, &count)) return count;
-    return mss_shape(r->job, path, &count, 1) == 0 ? 1 : count; /* texts have at most one axis */
+    return mss_shape(r->job, path, &count, 1) == 0 ? 1 : count; /* these texts have one axis */
 }
 
 size_t fact_count(const Results *r, FactId fact) {

@@ -6,8 +6,10 @@
 #include <math.h>
 
 #include "base/collect.h"
+#include "equations/graph/grid.h"
 #include "job/stored_data.h"
 #include "job/teamwork.h"
+#include "model/builtin/builtin.h"
 #include "study/problem_record.h"
 
 /* ---- Writing. */
@@ -39,11 +41,32 @@ static mss_status write_whole(void *context, const Record *record, Error *error)
     return published == MSS_OK ? written : published;
 }
 
+/* Of the nodes, if the state is one field on a line whose walls are those of the config. */
+static void save_positions(const Problem *problem, Record *record) {
+    const mss_model *model = &problem->model.definition;
+    const Settings *s = problem->settings;
+    bool typed = problem->config->equations.count,
+         ks = !s->model.plugin && !s->model.command && strcmp(model->name, "ks") == 0;
+    if (model->grid_nodes != model->state_size || problem->given.model ||
+        !(typed ? !problem->config->boundaries.count && s->model.n == model->grid_nodes : ks))
+        return;
+    bool at_face = s->model.boundary == BOUNDARY_ZERO_FLUX;
+    Axis axis = {.n = (long)model->grid_nodes,
+                 .length = s->model.length > 0 ? s->model.length : 0,
+                 .periodic = s->model.boundary == BOUNDARY_PERIODIC,
+                 .at_face = {at_face, at_face}};
+    double spacing = typed ? axis_spacing(&axis) : ((const OneField *)model->data)->spacing;
+    double first = typed ? axis_margin(&axis, LOW) : 1;
+    double *x = record_new(record, "/model/positions", ENTRY_REALS, SHAPE(model->grid_nodes));
+    for (size_t i = 0; x && i < model->grid_nodes; i++) x[i] = (first + (double)i) * spacing;
+}
+
 /* Only the leader has the file. */
 static mss_status store(Execution *e, Occasion occasion, Error *error) {
     control_progress(&e->control, "writing", 0);
     Record record = {0};
     problem_save(&e->problem, &record);
+    save_positions(&e->problem, &record);
     data_save(&e->job->config.arrays, &record);
     mss_status status = e->command == MSS_FIT ? fit_store(&e->fit, &record, error)
                                               : study_store(&e->study, &record, error);

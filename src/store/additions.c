@@ -1,8 +1,6 @@
-#include "store/additions.h"
-
+/* Carries what a user has added to a result file over to the file that follows it. */
 #include "base/memory.h"
-#include "store/inventory.h"
-#include "store/values.h"
+#include "store/scales.h"
 
 /* A checkpoint lacks some of the datasets that the next result has again. Until then, the user's
  * attributes of such a dataset wait on an empty group, whose name has this ending. */
@@ -10,26 +8,32 @@
 
 typedef struct {
     OlderFile *older;
-    const Record *record;
+    const TextList *datasets; /* mss's own in the new file */
     Inventory old;
+    bool scales_untouched;
     hid_t file, link_properties;
     char **targets; /* (items) the path in the new file of each that has been placed */
 } Carryover;
 
-static bool is_own_attribute(const FileItem *item, const char *name) {
+static bool is_own_attribute(const Carryover *carry, const FileItem *item, const char *name) {
+    static const char *const OF_ROOT[] = {VERSION_ATTRIBUTE, MANIFEST_ATTRIBUTE, SCALES_ATTRIBUTE,
+                                          FINGERPRINT_ATTRIBUTE};
+    const size_t count = sizeof OF_ROOT / sizeof *OF_ROOT;
     if (!item_is_own(item)) return false;
-    if (item->kind == ITEM_DATASET) return strcmp(name, HASH_ATTRIBUTE) == 0;
-    return strcmp(item->path, "/") == 0 &&
-           (strcmp(name, VERSION_ATTRIBUTE) == 0 || strcmp(name, MANIFEST_ATTRIBUTE) == 0);
+    if (item->kind == ITEM_GROUP)
+        return strcmp(item->path, "/") == 0 && find_name(name, OF_ROOT, count) < count;
+    if (!is_scale_attribute(name)) return strcmp(name, HASH_ATTRIBUTE) == 0;
+    return carry->scales_untouched || !scales_have_addition(&carry->old, item, name);
 }
 
 /* Also true of what cannot be read, so that the attempt to copy it is made and reported. */
-static bool has_addition(hid_t file, const FileItem *item) {
+static bool has_addition(const Carryover *carry, const FileItem *item) {
     if (!item_is_own(item)) return true;
     TextList names = {0};
-    hid_t object = H5Oopen(file, item->path, H5P_DEFAULT);
+    hid_t object = H5Oopen(carry->old.file, item->path, H5P_DEFAULT);
     bool found = !attribute_names(object, &names);
-    for (size_t i = 0; i < names.count; i++) found |= !is_own_attribute(item, names.items[i]);
+    for (size_t i = 0; i < names.count; i++)
+        found |= !is_own_attribute(carry, item, names.items[i]);
     hdf5_close(object);
     list_free(&names);
     return found;
@@ -104,18 +108,22 @@ static bool create(const Carryover *carry, size_t index, const char *target) {
 }
 
 /* The dataset that an item's attributes belong to, if the new file has it. */
-static const Entry *new_dataset(const Carryover *carry, size_t index) {
+static const char *new_dataset(const Carryover *carry, size_t index) {
     const FileItem *item = &carry->old.items[index];
-    if (item_is_own(item))
-        return item->kind == ITEM_DATASET ? record_find(carry->record, item->path) : NULL;
-    size_t length = strlen(item->path), stem = length - size_min(length, strlen(WAITING));
-    if (item->kind != ITEM_GROUP || strcmp(item->path + stem, WAITING) != 0) return NULL;
-    for (size_t i = index; i < carry->old.count; i++)
-        if (carry->old.items[i].parent == index) return NULL;
-    char *path = strndup(item->path, stem);
-    const Entry *entry = path ? record_find(carry->record, path) : NULL;
-    free(path);
-    return entry;
+    size_t length = strlen(item->path);
+    if (!item_is_own(item)) {
+        length -= size_min(length, strlen(WAITING));
+        if (item->kind != ITEM_GROUP || strcmp(item->path + length, WAITING) != 0) return NULL;
+        for (size_t i = index; i < carry->old.count; i++)
+            if (carry->old.items[i].parent == index) return NULL;
+    } else if (item->kind != ITEM_DATASET) {
+        return NULL;
+    }
+    for (size_t i = 0; i < carry->datasets->count; i++) {
+        const char *path = carry->datasets->items[i];
+        if (strncmp(path, item->path, length) == 0 && !path[length]) return path;
+    }
+    return NULL;
 }
 
 /* A group joins one of the same name. Anything else gives way to what is there. */
@@ -139,8 +147,8 @@ static char *claim_name(const Carryover *carry, size_t index, const char *wanted
 static const char *place(Carryover *carry, size_t index) {
     if (carry->targets[index]) return carry->targets[index];
     const FileItem *item = &carry->old.items[index];
-    const Entry *entry = new_dataset(carry, index);
-    if (!index || entry) return carry->targets[index] = strdup(entry ? entry->path : "/");
+    const char *dataset = index ? new_dataset(carry, index) : "/";
+    if (dataset) return carry->targets[index] = strdup(dataset);
     const char *parent = item_is_own(&carry->old.items[item->parent])
                              ? place(carry, item->parent)
                              : carry->targets[item->parent];
@@ -173,10 +181,16 @@ static bool copy_values_of(Carryover *carry, size_t index) {
     hid_t to = H5Oopen(carry->file, carry->targets[index], H5P_DEFAULT);
     TextList names = {0};
     bool listed = to >= 0 && attribute_names(from, &names), ok = listed;
-    for (size_t i = 0; listed && i < names.count; i++)
-        /* Where shards are merged, the first to have an attribute decides its value. */
-        if (!is_own_attribute(item, names.items[i]) && H5Aexists(to, names.items[i]) <= 0)
-            ok &= attribute_copy(&map, from, to, names.items[i]);
+    bool has_own_scales =
+        item_is_own(item) ? item->kind == ITEM_DATASET : !!new_dataset(carry, index);
+    for (size_t i = 0; listed && i < names.count; i++) {
+        const char *name = names.items[i];
+        if (is_own_attribute(carry, item, name)) continue;
+        if (has_own_scales && is_scale_attribute(name))
+            ok &= scales_copy(&carry->old, item, name, &map, to);
+        else if (H5Aexists(to, name) <= 0) /* of shards that are merged, the first decides */
+            ok &= attribute_copy(&map, from, to, name);
+    }
     if (ok && item->kind == ITEM_DATASET && !item_is_own(item))
         ok = references_copy(&map, from, to);
     list_free(&names);
@@ -187,7 +201,7 @@ static bool copy_values_of(Carryover *carry, size_t index) {
 static void copy_items(Carryover *carry) {
     const FileItem *items = carry->old.items;
     for (size_t i = 0; i < carry->old.count; i++)
-        if (has_addition(carry->old.file, &items[i]) && !place(carry, i))
+        if (has_addition(carry, &items[i]) && !place(carry, i))
             list_add(&carry->older->missed, "%s", items[i].path);
     for (size_t i = 0; i < carry->old.count; i++)
         if (carry->targets[i] && item_is_object(&items[i]) && items[i].original == i &&
@@ -195,9 +209,11 @@ static void copy_items(Carryover *carry) {
             list_add(&carry->older->missed, "some of %s", items[i].path);
 }
 
-void additions_copy(OlderFile *older, hid_t file, const Record *record) {
-    Carryover carry = {older, record, .file = file, .link_properties = H5Pcreate(H5P_LINK_CREATE)};
+void additions_copy(OlderFile *older, hid_t file, const TextList *datasets) {
+    Carryover carry = {older, datasets, .file = file,
+                       .link_properties = H5Pcreate(H5P_LINK_CREATE)};
     if (open_older_file(older, &carry.old)) {
+        carry.scales_untouched = scales_are_untouched(&carry.old);
         carry.targets = new_array(carry.old.count, sizeof *carry.targets);
         if (carry.targets && H5Pset_char_encoding(carry.link_properties, H5T_CSET_UTF8) >= 0)
             copy_items(&carry);

@@ -75,6 +75,28 @@ bool attribute_write(hid_t object, const char *name, hid_t type, const void *val
     return hdf5_close(attribute) && ok;
 }
 
+char *attribute_read_text(hid_t object, const char *name) {
+    enum { LONGEST_TEXT = 1 << 20 };
+    hid_t attribute = H5Aopen(object, name, H5P_DEFAULT);
+    hid_t space = H5Aget_space(attribute), type = H5Aget_type(attribute);
+    size_t size = H5Tget_size(type);
+    bool plain = H5Sget_simple_extent_npoints(space) == 1 && H5Tget_class(type) == H5T_STRING &&
+                 H5Tis_variable_str(type) == 0 && size <= LONGEST_TEXT;
+    char *text = plain ? new_array(size + 1, 1) : NULL;
+    if (text && H5Aread(attribute, type, text) < 0) free(text), text = NULL;
+    hdf5_close(type);
+    hdf5_close(space);
+    hdf5_close(attribute);
+    return text;
+}
+
+bool attribute_write_text(hid_t object, const char *name, const char *text) {
+    hid_t type = H5Tcopy(H5T_C_S1);
+    bool ok = H5Tset_size(type, strlen(text) + 1) >= 0 && attribute_write(object, name, type, text);
+    hdf5_close(type);
+    return ok;
+}
+
 Chunk chunk_around(const Chunking *chunking, size_t item) {
     Chunk chunk = {.count = 1};
     for (size_t axis = chunking->shape.axes, stride = 1; axis--;) {

@@ -13,6 +13,8 @@
 
 #define VERSION_ATTRIBUTE "format_version"
 #define MANIFEST_ATTRIBUTE "mss_datasets"
+#define SCALES_ATTRIBUTE "mss_scales" /* those of the manifest that are only there as scales */
+#define FINGERPRINT_ATTRIBUTE "mss_scales_fnv1a_64"
 
 /* A long text can be neither compact nor, as a scalar, chunked. It carries its hash_bytes here. */
 #define HASH_ATTRIBUTE "fnv1a_64"
@@ -45,6 +47,10 @@ htri_t has_own_attribute(hid_t object, const char *name);
 /* Of one value. Only an integer is read. */
 bool attribute_read(hid_t object, const char *name, hid_t type, void *value);
 bool attribute_write(hid_t object, const char *name, hid_t type, const void *value);
+
+/* Of one text of fixed length. It is for free(), and NULL after any failure. */
+char *attribute_read_text(hid_t object, const char *name);
+bool attribute_write_text(hid_t object, const char *name, const char *text);
 
 /* Cuts an array into chunks that span whole trailing axes, so that each is one run of its items. */
 typedef struct {

@@ -8,6 +8,123 @@
 #include "base/memory.h"
 #include "store/store.h"
 
+/* ---- The manifest. Each file lists the paths that are mss's own, and the rest is the user's. */
+
+/* Release 1.0.0 wrote no manifest, and these are all the datasets that it could write. The table
+ * describes the past, so a new dataset never belongs in it. */
+static const struct {
+    const char *group, *names;
+} UNLISTED[] = {
+    {"", "config"},
+    {"/forcing", "b done g g0"},
+    {"/lyapunov", "exponents horizon kaplan_yorke positive standard_error"},
+    {"/model", "fingerprint grid_fields grid_nodes name objectives parameter_values parameters "
+               "variables"},
+    {"/operator", "B Q rank type"},
+    {"/points", "applications converged gamma iterations mean mean_error members sensitivity "
+                "standard_error status warnings"},
+    {"/preconditioner", "U modes sigma"},
+    {"/progress", "applications"},
+    {"/result", "applications converged gamma iterations mean mean_error members objectives "
+                "parameters sensitivity shares standard_error warnings"},
+    {"/result/gamma_curve", "gamma sensitivity standard_error"},
+    {"/solution", "form v w"},
+    {"/solver", "gammas histories history_lengths method residuals rights solutions solved"},
+    {"/solver/cg", "basis direction product residual"},
+    {"/spectrum", "condition_numbers eigenvalues_S eigenvalues_preconditioned extremes "
+                  "extremes_settled picard sigma_A sigma_segments truncated_sensitivity"},
+    {"/study", "applications gamma iterations mean messages parameters sensitivity standard_error "
+               "status values"},
+    {"/sweeps", "group_steps integrals mismatches reference steps"},
+    {"/trajectory", "fixed_steps natural_segment next_steps reference segment segment_count spinup "
+                    "spinup_done spinup_state states stepper stiff time"},
+    {"/verify", "finite_difference finite_difference_error horizon step trajectories verdict"},
+    {"/verify/windows", "length magnitude mean standard_error"}};
+
+/* The length of the name that starts here if it is a number, and otherwise 0. */
+static size_t number_length(const char *name) {
+    size_t length = strspn(name, "0123456789");
+    return !name[length] || name[length] == '/' ? length : 0;
+}
+
+/* A name that is a number becomes "#". That keeps the list of a study within the 64 KiB that
+ * h5repack allows an attribute. */
+static char *pattern_of(const char *path) {
+    Text pattern = {0};
+    for (const char *next = path; *next;) {
+        size_t digits = number_length(next + 1), length = 1 + strcspn(next + 1, "/");
+        text_append(&pattern, digits ? "/#" : next, digits ? 2 : length);
+        next += length;
+    }
+    return text_take(&pattern);
+}
+
+bool manifest_write(hid_t file, const char *attribute, const TextList *paths) {
+    TextList seen = {0};
+    Text lines = {0};
+    for (size_t i = 0; i < paths->count && !seen.failed; i++) {
+        char *pattern = pattern_of(paths->items[i]);
+        seen.failed = !pattern;
+        if (pattern &&
+            find_name(pattern, (const char *const *)seen.items, seen.count) == seen.count) {
+            list_add(&seen, "%s", pattern);
+            text_printf(&lines, "%s\n", pattern);
+        }
+        free(pattern);
+    }
+    char *text = text_take(&lines);
+    bool ok = text && !seen.failed && !paths->failed && attribute_write_text(file, attribute, text);
+    free(text);
+    list_free(&seen);
+    return ok;
+}
+
+static void add_words(TextList *list, const char *prefix, const char *words) {
+    static const char spaces[] = " \n";
+    for (const char *next = words; *(next += strspn(next, spaces)); next += strcspn(next, spaces))
+        list_add(list, "%s%.*s", prefix, (int)strcspn(next, spaces), next);
+}
+
+static void add_unlisted(TextList *manifest) {
+    static const char *const places[] = {"", "/active/#"};
+    for (size_t place = 0; place < sizeof places / sizeof *places; place++)
+        for (size_t i = 0; i < sizeof UNLISTED / sizeof *UNLISTED; i++) {
+            char *prefix = format_string("%s%s/", places[place], UNLISTED[i].group);
+            if (prefix) add_words(manifest, prefix, UNLISTED[i].names);
+            manifest->failed |= !prefix;
+            free(prefix);
+        }
+}
+
+static mss_status manifest_read(hid_t file, const char *attribute, TextList *paths, Error *error) {
+    htri_t listed = has_own_attribute(file, attribute);
+    char *text = listed > 0 ? attribute_read_text(file, attribute) : NULL;
+    if (listed && !text) return UNUSABLE(error, attribute, "is a damaged attribute");
+    if (text) add_words(paths, "", text);
+    if (!text && strcmp(attribute, MANIFEST_ATTRIBUTE) == 0) add_unlisted(paths);
+    free(text);
+    return paths->failed ? OUT_OF_MEMORY(error) : MSS_OK;
+}
+
+static PathOwner match(const char *pattern, const char *path) {
+    while (*path) {
+        size_t digits = *pattern == '#' ? number_length(path) : 0;
+        if (!digits && *pattern != *path) return USERS_PATH;
+        path += digits ? digits : 1;
+        pattern++;
+    }
+    return !*pattern ? OWN_DATASET : *pattern == '/' ? OWN_GROUP : USERS_PATH;
+}
+
+static PathOwner manifest_owner(const TextList *manifest, const char *path) {
+    PathOwner owner = USERS_PATH;
+    for (size_t i = 0; i < manifest->count && owner == USERS_PATH; i++)
+        owner = match(manifest->items[i], path);
+    return owner;
+}
+
+/* ---- The file and its items */
+
 bool store_is_hdf5(const char *path) {
     static const char signature[] = "\x89HDF\r\n\x1a\n";
     char start[sizeof signature - 1];
@@ -53,7 +170,7 @@ static mss_status require_known_version(hid_t file, Error *error) {
 typedef struct {
     Inventory *inventory;
     ItemChoice choice;
-    TextList manifest;
+    TextList manifest, scales;
     size_t group; /* the one being listed */
     bool out_of_memory;
 } Listing;
@@ -91,7 +208,8 @@ static herr_t add_link(hid_t group, const char *name, const H5L_info_t *link, vo
                      .order = link->corder_valid ? link->corder : 0};
     if (item.path && item_is_own(parent))
         item.owner = manifest_owner(&listing->manifest, item.path);
-    if (item.path && item.owner == USERS_PATH && listing->choice == OWN_ITEMS) {
+    if (item.path && listing->choice == OWN_RESULTS &&
+        (item.owner == USERS_PATH || manifest_owner(&listing->scales, item.path) == OWN_DATASET)) {
         free(item.path);
         return 0;
     }
@@ -137,7 +255,8 @@ static mss_status list_group(Listing *listing, Error *error) {
 
 static mss_status list_groups(Listing *listing, Error *error) {
     Inventory *inventory = listing->inventory;
-    TRY(manifest_read(inventory->file, &listing->manifest, error));
+    TRY(manifest_read(inventory->file, MANIFEST_ATTRIBUTE, &listing->manifest, error));
+    TRY(manifest_read(inventory->file, SCALES_ATTRIBUTE, &listing->scales, error));
     FileItem root = {.path = strdup("/"), .owner = OWN_GROUP};
     root.kind = identify(inventory->file, "/", &root.address);
     if (!append(inventory, root)) return OUT_OF_MEMORY(error);
@@ -169,6 +288,7 @@ mss_status inventory_open(Inventory *inventory, const char *path, ItemChoice cho
     Listing listing = {.inventory = inventory, .choice = choice};
     mss_status status = list_groups(&listing, error);
     list_free(&listing.manifest);
+    list_free(&listing.scales);
     return status;
 }
 

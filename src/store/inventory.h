@@ -2,7 +2,13 @@
 #ifndef MSS_STORE_INVENTORY_H
 #define MSS_STORE_INVENTORY_H
 
-#include "store/manifest.h"
+#include "store/hdf5_support.h"
+#include "store/store.h"
+
+typedef enum { USERS_PATH, OWN_GROUP, OWN_DATASET } PathOwner;
+
+/* Lists the paths in an attribute of the root. */
+bool manifest_write(hid_t file, const char *attribute, const TextList *paths);
 
 typedef enum {
     ITEM_GROUP,
@@ -30,7 +36,7 @@ typedef struct {
     size_t count, capacity;
 } Inventory;
 
-typedef enum { OWN_ITEMS, ALL_ITEMS } ItemChoice;
+typedef enum { OWN_RESULTS, ALL_ITEMS } ItemChoice;
 
 /* Never locks the file. Call these with HDF5 silenced, and close also after a failure. */
 mss_status inventory_open(Inventory *inventory, const char *path, ItemChoice choice, Error *error);
@@ -44,5 +50,11 @@ static inline bool item_is_own(const FileItem *item) {
 static inline bool item_is_object(const FileItem *item) {
     return item->kind <= ITEM_TYPE;
 }
+
+/* ---- additions.c */
+
+/* Carries what a user has added to an older file over to one in which mss has written these
+ * datasets. Call it with HDF5 silenced. */
+void additions_copy(OlderFile *older, hid_t file, const TextList *datasets);
 
 #endif

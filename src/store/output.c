@@ -11,7 +11,7 @@
 #include "base/system/files.h"
 #include "store/disk.h"
 #include "store/lock.h"
-#include "store/write.h"
+#include "store/store.h"
 
 #define TEMPORARY_SUFFIX ".mss-tmp"
 

@@ -1,5 +1,6 @@
 /* Reads mss's own datasets from a result file, trusting nothing that the file says. */
 #include <errno.h>
+#include <limits.h>
 
 #include "base/memory.h"
 #include "store/inventory.h"
@@ -145,8 +146,7 @@ static bool inspect_type(StoredDataset *dataset) {
     dataset->item_size = H5Tget_size(dataset->type);
     if (class == H5T_STRING) {
         dataset->kind = ENTRY_TEXTS;
-        if (H5Tis_variable_str(dataset->type) != 0 || dataset->shape.axes > 1)
-            dataset->representable = false;
+        if (H5Tis_variable_str(dataset->type) != 0) dataset->representable = false;
     } else {
         dataset->kind = class == H5T_INTEGER ? ENTRY_INTEGERS : ENTRY_REALS;
         if ((class != H5T_INTEGER && class != H5T_FLOAT) || dataset->item_size > sizeof(double))
@@ -175,21 +175,13 @@ static mss_status require_matching_hash(const StoredDataset *dataset, const char
 static mss_status add_texts(const StoredDataset *dataset, const char *packed, Record *record,
                             Error *error) {
     size_t count = shape_count(dataset->shape), width = dataset->item_size;
-    Text joined = {0};
-    for (size_t i = 0; i < count; i++) {
-        text_append(&joined, packed + i * width, strnlen(packed + i * width, width));
-        text_append(&joined, "", 1);
-    }
-    char *terminated = text_take(&joined);
-    const char **texts = new_array(count, sizeof *texts);
-    bool ok = terminated && texts;
-    for (size_t i = 0; ok && i < count; i++)
-        texts[i] = i ? texts[i - 1] + strlen(texts[i - 1]) + 1 : terminated;
-    if (ok && dataset->shape.axes) record_texts(record, dataset->path, texts, count);
-    if (ok && !dataset->shape.axes) record_text(record, dataset->path, terminated);
-    free(texts);
-    free(terminated);
-    return ok && !record->failed ? MSS_OK : OUT_OF_MEMORY(error);
+    TextList texts = {0};
+    for (size_t i = 0; i < count; i++)
+        list_add(&texts, "%.*s", (int)size_min(width, INT_MAX), packed + i * width);
+    record_list(record, dataset->path, &texts);
+    if (record->failed) return OUT_OF_MEMORY(error);
+    ((Entry *)record_find(record, dataset->path))->shape = dataset->shape;
+    return MSS_OK;
 }
 
 static mss_status read_texts(const StoredDataset *dataset, Record *record, Error *error) {
@@ -288,7 +280,7 @@ static mss_status read_file(const char *path, const char *prefix, Record *record
     Hdf5Settings host = hdf5_silence();
     errno = 0;
     Inventory inventory;
-    mss_status status = inventory_open(&inventory, path, OWN_ITEMS, error);
+    mss_status status = inventory_open(&inventory, path, OWN_RESULTS, error);
     for (size_t i = 0; status == MSS_OK && i < inventory.count; i++)
         if (is_wanted(inventory.items[i].path, prefix))
             status = read_item(&inventory, &inventory.items[i], record, error);

@@ -33,6 +33,11 @@ typedef struct {
     size_t older_count;
 } FileContent;
 
+/* Fills an empty file that is open for reading and writing. Equal records give equal bytes, in
+ * whatever order their entries were added. A fetched entry is read once, in rising order and a
+ * chunk at a time; a failure ends that. */
+mss_status store_write(int descriptor, FileContent content, Error *error);
+
 /* Whether both paths lead to one existing file. Either may be NULL. */
 bool same_file(const char *a, const char *b);
 

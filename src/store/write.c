@@ -1,12 +1,171 @@
-#include "store/write.h"
-
+/* Writes the bytes of a result file, straight from the arrays. */
 #include <math.h>
 
 #include "base/memory.h"
-#include "store/additions.h"
 #include "store/disk.h"
-#include "store/driver.h"
-#include "store/manifest.h"
+#include "store/scales.h"
+
+#if H5_VERSION_GE(1, 13, 0)
+#include <H5FDdevelop.h>
+#endif
+
+/* ---- An HDF5 file driver that never reports a failure, since HDF5 crashes at exit after a file
+ * that it could not close. The first failure is kept for the caller instead. */
+
+typedef struct UnwrittenBytes UnwrittenBytes;
+
+typedef struct {
+    hid_t file, driver;
+    int descriptor;
+    int failure;                  /* an errno, or 0 */
+    haddr_t allocated, end;       /* how far HDF5 has allocated, and has written */
+    UnwrittenBytes *first, *last; /* what came after the failure, for HDF5 to read back */
+    size_t unwritten_size;
+} DraftFile;
+
+struct UnwrittenBytes {
+    UnwrittenBytes *next;
+    size_t offset, size;
+    unsigned char bytes[];
+};
+
+typedef struct {
+    H5FD_t common;
+    DraftFile *draft;
+} DriverHandle;
+
+static DraftFile *draft_of(const H5FD_t *handle) {
+    return ((const DriverHandle *)handle)->draft;
+}
+
+static H5FD_t *open_handle(const char *name, unsigned flags, hid_t access, haddr_t limit) {
+    (void)name, (void)flags, (void)limit;
+    DraftFile *const *draft = H5Pget_driver_info(access);
+    DriverHandle *handle = draft ? new_array(1, sizeof *handle) : NULL;
+    if (handle) handle->draft = *draft;
+    return (H5FD_t *)handle;
+}
+
+static herr_t close_handle(H5FD_t *handle) {
+    free(handle);
+    return 0;
+}
+
+static herr_t list_features(const H5FD_t *handle, unsigned long *features) {
+    (void)handle;
+    *features = H5FD_FEAT_AGGREGATE_METADATA | H5FD_FEAT_ACCUMULATE_METADATA |
+                H5FD_FEAT_AGGREGATE_SMALLDATA;
+    return 0;
+}
+
+static haddr_t get_allocated(const H5FD_t *handle, H5FD_mem_t type) {
+    (void)type;
+    return draft_of(handle)->allocated;
+}
+
+static herr_t set_allocated(H5FD_t *handle, H5FD_mem_t type, haddr_t address) {
+    (void)type;
+    draft_of(handle)->allocated = address;
+    return 0;
+}
+
+static haddr_t get_end(const H5FD_t *handle, H5FD_mem_t type) {
+    (void)type;
+    return draft_of(handle)->end;
+}
+
+static herr_t read_bytes(H5FD_t *handle, H5FD_mem_t type, hid_t transfer, haddr_t address,
+                         size_t size, void *bytes) {
+    (void)type, (void)transfer;
+    DraftFile *draft = draft_of(handle);
+    int failure = disk_read(draft->descriptor, address, bytes, size);
+    if (!draft->failure) draft->failure = failure;
+    for (const UnwrittenBytes *piece = draft->first; piece; piece = piece->next) {
+        size_t from = size_max(address, piece->offset);
+        size_t to = size_min(address + size, piece->offset + piece->size);
+        if (from < to)
+            memcpy((char *)bytes + (from - address), piece->bytes + (from - piece->offset),
+                   to - from);
+    }
+    return 0;
+}
+
+/* The file is lost, and must only hold together until it is closed. HDF5 does not read back the
+ * bulk of an array, but its heaps pass for raw data too, so some of that is kept. */
+static void keep(DraftFile *draft, H5FD_mem_t type, size_t offset, size_t size, const void *bytes) {
+    enum { MOST_RAW_DATA = 16 << 20 };
+    if (type == H5FD_MEM_DRAW && draft->unwritten_size + size > MOST_RAW_DATA) return;
+    UnwrittenBytes *piece = malloc(sizeof *piece + size);
+    if (!piece) return;
+    *piece = (UnwrittenBytes){.offset = offset, .size = size};
+    memcpy(piece->bytes, bytes, size);
+    *(draft->last ? &draft->last->next : &draft->first) = piece;
+    draft->last = piece;
+    draft->unwritten_size += size;
+}
+
+static herr_t write_bytes(H5FD_t *handle, H5FD_mem_t type, hid_t transfer, haddr_t address,
+                          size_t size, const void *bytes) {
+    (void)transfer;
+    DraftFile *draft = draft_of(handle);
+    draft->end = size_max(draft->end, address + size);
+    if (!draft->failure) draft->failure = disk_write(draft->descriptor, address, bytes, size);
+    if (draft->failure) keep(draft, type, address, size, bytes);
+    return 0;
+}
+
+static const H5FD_class_t DRIVER = {
+#ifdef H5FD_CLASS_VERSION
+    .version = H5FD_CLASS_VERSION,
+    .value = H5_VFD_RESERVED, /* the first that is not HDF5's own; no file records it */
+#endif
+    .name = "mss",
+    .maxaddr = INT64_MAX,
+    .fc_degree = H5F_CLOSE_STRONG,
+    .fapl_size = sizeof(DraftFile *),
+    .open = open_handle,
+    .close = close_handle,
+    .query = list_features,
+    .get_eoa = get_allocated,
+    .set_eoa = set_allocated,
+    .get_eof = get_end,
+    .read = read_bytes,
+    .write = write_bytes,
+    .fl_map = H5FD_FLMAP_DICHOTOMY};
+
+/* Makes an HDF5 file of an empty one. The draft must not move. Close it also after a failure.
+ * The superblock is that of 1.8: the one of 1.10 records that h5py has the file open for writing,
+ * and then bars readers, for good if Python is killed. All else is that of 1.10, the first whose
+ * chunk indices have checksums. */
+static bool draft_open(DraftFile *draft, int descriptor) {
+    *draft = (DraftFile){.driver = H5FDregister(&DRIVER), .descriptor = descriptor};
+    hid_t creation = H5Pcreate(H5P_FILE_CREATE), access = H5Pcreate(H5P_FILE_ACCESS);
+    bool ok = creation >= 0 && access >= 0 && H5Pset_obj_track_times(creation, false) >= 0 &&
+              H5Pset_sizes(creation, 8, 8) >= 0 &&
+              H5Pset_driver(access, draft->driver, &draft) >= 0 &&
+              H5Pset_libver_bounds(access, H5F_LIBVER_V18, H5F_LIBVER_V110) >= 0;
+    draft->file =
+        ok ? H5Fcreate("/dev/null/mss", H5F_ACC_TRUNC, creation, access) : H5I_INVALID_HID;
+    hdf5_close(access);
+    hdf5_close(creation);
+    return draft->file >= 0 &&
+           H5Fset_libver_bounds(draft->file, H5F_LIBVER_V110, H5F_LIBVER_V110) >= 0;
+}
+
+static bool draft_close(DraftFile *draft) {
+    bool closed = hdf5_close(draft->file);
+    /* Not before, since HDF5 uses the driver after the file has let go of it. */
+    hdf5_close(draft->driver);
+    while (draft->first) {
+        UnwrittenBytes *piece = draft->first;
+        draft->first = piece->next;
+        free(piece);
+    }
+    if (!draft->failure) draft->failure = disk_resize(draft->descriptor, draft->allocated);
+    return closed;
+}
+
+/* ---- The writer */
 
 enum {
     COMPACT_BYTES = 4096, /* up to here, data sits in the dataset's checksummed header */
@@ -187,34 +346,42 @@ static int compare_paths(const void *a, const void *b) {
     return strcmp(((const Entry *)a)->path, ((const Entry *)b)->path);
 }
 
-static mss_status write_entries(FileWriter *writer, const Entry *sorted, size_t count,
+/* `datasets` gets the paths of all that are written. */
+static mss_status write_entries(FileWriter *writer, const Record *sorted, TextList *datasets,
                                 Error *error) {
     hid_t file = writer->draft.file;
     if (!attribute_write(file, VERSION_ATTRIBUTE, H5T_NATIVE_INT64,
                          &(int64_t){STORE_FORMAT_VERSION}))
         return NOT_STORED(error, VERSION_ATTRIBUTE);
-    if (!manifest_write(file, sorted, count)) return NOT_STORED(error, MANIFEST_ATTRIBUTE);
-    for (size_t i = 0; i < count && !writer->draft.failure; i++) {
-        if (!create_groups(file, sorted[i].path, i ? sorted[i - 1].path : ""))
-            return NOT_STORED(error, sorted[i].path);
-        TRY(write_dataset(writer, &sorted[i], error));
+    for (size_t i = 0; i < sorted->count && !writer->draft.failure; i++) {
+        const Entry *entry = &sorted->entries[i];
+        if (!create_groups(file, entry->path, i ? entry[-1].path : ""))
+            return NOT_STORED(error, entry->path);
+        TRY(write_dataset(writer, entry, error));
     }
-    return MSS_OK;
+    if (!scales_write(file, sorted, datasets) || !manifest_write(file, SCALES_ATTRIBUTE, datasets))
+        return NOT_STORED(error, "the dimension scales");
+    for (size_t i = 0; i < sorted->count; i++) list_add(datasets, "%s", sorted->entries[i].path);
+    return manifest_write(file, MANIFEST_ATTRIBUTE, datasets)
+               ? MSS_OK
+               : NOT_STORED(error, MANIFEST_ATTRIBUTE);
 }
 
-static mss_status write_file(int descriptor, FileContent content, const Entry *sorted,
+static mss_status write_file(int descriptor, FileContent content, const Record *sorted,
                              Error *error) {
     FileWriter writer;
+    TextList datasets = {0};
     mss_status status = writer_open(&writer, descriptor)
-                            ? write_entries(&writer, sorted, content.record->count, error)
+                            ? write_entries(&writer, sorted, &datasets, error)
                             : NOT_STORED(error, "the file");
     /* What h5py adds with libver="latest" cannot be copied into an older format. */
     if (status == MSS_OK)
         H5Fset_libver_bounds(writer.draft.file, H5F_LIBVER_V110, H5F_LIBVER_LATEST);
     for (size_t i = 0; status == MSS_OK && !writer.draft.failure && i < content.older_count; i++) {
-        additions_copy(&content.older_files[i], writer.draft.file, content.record);
+        additions_copy(&content.older_files[i], writer.draft.file, &datasets);
         if (content.older_files[i].missed.failed) status = OUT_OF_MEMORY(error);
     }
+    list_free(&datasets);
     bool closed = writer_close(&writer);
     if (writer.draft.failure) return WRITE_FAILED(error, writer.draft.failure);
     TRY(status);
@@ -228,7 +395,8 @@ mss_status store_write(int descriptor, FileContent content, Error *error) {
     for (size_t i = 0; i < record->count; i++) sorted[i] = record->entries[i];
     qsort(sorted, record->count, sizeof *sorted, compare_paths);
     Hdf5Settings host = hdf5_silence();
-    mss_status status = write_file(descriptor, content, sorted, error);
+    mss_status status =
+        write_file(descriptor, content, &(Record){sorted, record->count, false}, error);
     hdf5_restore(host);
     free(sorted);
     return status;

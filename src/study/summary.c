@@ -284,6 +284,8 @@ static void store_words(const Table *table, OutputId output, const char *path, R
     for (size_t k = 0, count = shape_count(table_shape(table, output)); k < count; k++)
         list_add(&words, "%s", OUTPUTS[output].words[(size_t)table->columns[output][k]]);
     record_list(record, path, &words);
+    if (OUTPUTS[output].axes && !record->failed)
+        ((Entry *)record_find(record, path))->shape = table_shape(table, output);
 }
 
 /* A sweep has one text for each point, with a warning on each line. */

@@ -61,10 +61,11 @@ def flat(result, field="sensitivity"):
 
 
 def datasets(path):
-    """Every dataset of a file, as its shape and its bytes."""
+    """Every dataset of a file but the scales, as its shape and its bytes."""
     found = {}
     with h5py.File(path, "r") as file:
+        scales = file.attrs.get("mss_scales", b"").decode().split()
         file.visititems(lambda name, item: found.update(
             {name: (item.shape, np.asarray(item[()]).tobytes())}
-            if isinstance(item, h5py.Dataset) else {}))
+            if isinstance(item, h5py.Dataset) and item.name not in scales else {}))
     return found

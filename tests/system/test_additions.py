@@ -164,7 +164,7 @@ def test_outdated_results_go_and_their_attributes_wait():
     assert not load("a.h5").converged
     mss("a.h5", "output.wall_time=none")
     with h5py.File("a.h5", "r") as file:
-        assert dict(file["result/sensitivity"].attrs) == {"units": "K"}
+        assert file["result/sensitivity"].attrs["units"] == "K"
         assert file[file.attrs["best"]] == file["solution/v"]
         assert not [name for name in (*file["result"], *file["solution"]) if "." in name]
     mss(*LORENZ, "time.horizon=20", "-o", "fresh.h5")

@@ -240,7 +240,7 @@ def test_report_of_the_analyses():
             "Lyapunov exponents": result["/lyapunov/exponents"]}.items():
         assert any(np.array_equal(line.get_ydata(), values) for line in plots[title].lines), title
     assert "Shadowing against brute force" in plots
-    assert result["/verify/verdict"][1] in text and "Positive: 1." in text
+    assert result["/verify/verdict"][0, 1] in text and "Positive: 1." in text
 
 
 def test_a_sweep_shows_slopes_and_marks_failed_and_pending_points():

@@ -8,7 +8,7 @@
 
 #include "base/memory.h"
 #include "store/hdf5_support.h"
-#include "store/write.h"
+#include "store/store.h"
 
 /* HDF5 leaks when it gives up on damaged metadata. */
 __attribute__((visibility("default"))) const char *__lsan_default_suppressions(void) {

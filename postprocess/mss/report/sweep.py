@@ -18,7 +18,8 @@ _MOTION_MARKERS = {
     kind: {"marker": marker, "ms": size, "mfc": fill, "mew": 0.8, "ls": ""}
     for kind, marker, size, fill in (
         ("steady", "s", 5.5, "0.85"), ("cycle", "D", 5.5, "#5fd3a8"), ("torus", "P", 7, COLORS[5]),
-        ("driven", ">", 7, COLORS[3]), ("chaotic", "o", 4.5, "auto"),
+        ("driven", ">", 7, COLORS[3]), ("noisy", "h", 6, "auto"),
+        ("chaotic", "o", 4.5, "auto"),
         ("neutral", "v", 7, "#f0e442"), ("mixed", "*", 9, "w"), ("regular", "D", 5.5, "w"))}
 
 

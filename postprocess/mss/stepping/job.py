@@ -74,7 +74,7 @@ class Job:
         extents = (ctypes.c_size_t * _MOST_AXES)()
         axes = self._library.mss_shape(self._handle, path, extents, _MOST_AXES)
         address = self._library.mss_numbers(self._handle, path, None)
-        if address or axes > 1:
+        if address:
             return doubles_at(address, *extents[:axes]).copy()
         texts = _listed(lambda k: self._library.mss_text(self._handle, path, k))
         return np.array([text.decode(errors="replace") for text in texts],
