@@ -9,7 +9,6 @@
 #include "base/system/files.h"
 #include "cli/launch.h"
 #include "cli/process.h"
-#include "cli/progress.h"
 #include "cli/results.h"
 
 /* ---- The files */

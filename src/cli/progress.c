@@ -1,4 +1,5 @@
-#include "cli/progress.h"
+/* A run's events on standard error: a bar on a terminal, and sparse lines in a log. */
+#include "cli/process.h"
 
 #include <math.h>
 #include <pthread.h>

@@ -2,6 +2,7 @@
 #include <gsl/gsl_errno.h>
 
 #include "base/linalg.h"
+#include "base/outputs.h"
 #include "equations/equations.h"
 #include "job/job.h"
 #include "store/store.h"
@@ -138,17 +139,28 @@ mss_status mss_set_model(mss_job *job, const mss_model *model, int version, cons
     return MSS_OK;
 }
 
-mss_status mss_set_output(mss_job *job, const char *path, mss_existing existing) {
-    TRY(require_argument(job, job));
-    if ((unsigned)existing > MSS_OVERWRITE || (path && !*path))
-        return FAIL(&job->error, MSS_INVALID,
-                    "the output needs a name and a known way to treat an old file");
+/* The path may be NULL. */
+static mss_status set_path(mss_job *job, char **held, const char *path) {
+    if (path && !*path) return FAIL(&job->error, MSS_INVALID, "the output needs a name");
     char *copy = path ? strdup(path) : NULL;
     if (path && !copy) return OUT_OF_MEMORY(&job->error);
-    free(job->output);
-    job->output = copy;
+    free(*held);
+    *held = copy;
+    return MSS_OK;
+}
+
+mss_status mss_set_output(mss_job *job, const char *path, mss_existing existing) {
+    TRY(require_argument(job, job));
+    if ((unsigned)existing > MSS_OVERWRITE)
+        return FAIL(&job->error, MSS_INVALID, "the output needs a known way to treat an old file");
+    TRY(set_path(job, &job->output, path));
     job->existing = existing;
     return MSS_OK;
+}
+
+mss_status mss_set_export(mss_job *job, const char *path) {
+    TRY(require_argument(job, job));
+    return set_path(job, &job->export_path, path);
 }
 
 mss_status mss_set_shard(mss_job *job, size_t index, size_t count) {
@@ -212,4 +224,100 @@ const char *mss_key_help(mss_job *job, size_t index) {
     bool found = config_key_help(index, &job->help);
     uselocale(before);
     return found && !job->help.failed ? job->help.data : NULL;
+}
+
+/* ---- What the caller of a job can ask for afterwards. */
+
+static void tell_warnings(const mss_job *job) {
+    Control control = listener_of(job);
+    const Entry *points = record_find(&job->results, fact_path(FACT_POINT_WARNINGS));
+    const Entry *entry = points ? points : record_find(&job->results, fact_path(FACT_WARNINGS));
+    for (size_t i = 0; entry && i < entry->texts.count; i++)
+        for (const char *line = entry->texts.items[i]; *line;) {
+            int length = (int)strcspn(line, "\n");
+            if (points)
+                control_report(&control, MSS_WARNING, "point %zu: %.*s", i + 1, length, line);
+            else
+                control_report(&control, MSS_WARNING, "%.*s", length, line);
+            line += length + (line[length] == '\n');
+        }
+}
+
+/* The large arrays that only a restart needs. Whatever else the file holds is a result. */
+static bool only_for_restarts(const char *path) {
+    static const char *const prefixes[] = {
+        "/active/",    "/data/",         "/forcing/",         "/operator/B",      "/operator/Q",
+        "/solver/cg/", "/solver/rights", "/solver/solutions", "/solver/histories"};
+    for (size_t i = 0; i < sizeof prefixes / sizeof *prefixes; i++)
+        if (strncmp(path, prefixes[i], strlen(prefixes[i])) == 0) return true;
+    return strstr(path, "/" WORK_GROUP);
+}
+
+enum { PIECE_ITEMS = 1 << 16 };
+
+typedef struct {
+    const Entry *entry;
+    double *numbers;
+} Copy;
+
+static mss_status copy_piece(void *context, size_t piece, Error *error) {
+    const Copy *copy = context;
+    size_t first = piece * PIECE_ITEMS;
+    size_t count = size_min(PIECE_ITEMS, shape_count(copy->entry->shape) - first);
+    return entry_read(copy->entry, first, count, copy->numbers + first, error);
+}
+
+static void add_result(Record *results, Entry entry, const Control *control) {
+    size_t count = shape_count(entry.shape);
+    if (entry.kind == ENTRY_TEXTS || count <= PIECE_ITEMS) {
+        record_include(results, "/", &(Record){.entries = &entry, .count = 1}, "/", true);
+        return;
+    }
+    Copy copy = {&entry, new_doubles(count, 1)};
+    results->failed |= !copy.numbers || parallel_for(control, ceil_div(count, PIECE_ITEMS),
+                                                     copy_piece, &copy, &(Error){0}) != MSS_OK;
+    record_own(results, entry.path, entry.kind == ENTRY_MATRICES ? ENTRY_REALS : entry.kind,
+               entry.shape, copy.numbers);
+}
+
+mss_status publish(mss_job *job, const Record *record, const Control *control, Error *error) {
+    job->results.failed |= record->failed;
+    for (size_t i = 0; i < record->count; i++) {
+        const Entry *entry = &record->entries[i];
+        if (entry->kind != ENTRY_FETCHED && !only_for_restarts(entry->path))
+            add_result(&job->results, *entry, control);
+    }
+    if (job->results.failed) {
+        record_free(&job->results);
+        return OUT_OF_MEMORY(error);
+    }
+
+    tell_warnings(job);
+    return MSS_OK;
+}
+
+static const Entry *result_entry(const mss_job *job, const char *path) {
+    return job && path ? record_find(&job->results, path) : NULL;
+}
+
+const double *mss_numbers(const mss_job *job, const char *path, size_t *count) {
+    const Entry *entry = result_entry(job, path);
+    if (count) *count = entry && entry->numbers ? shape_count(entry->shape) : 0;
+    return entry ? entry->numbers : NULL;
+}
+
+int mss_shape(const mss_job *job, const char *path, size_t *extents, size_t capacity) {
+    const Entry *entry = result_entry(job, path);
+    for (size_t k = 0; entry && extents && k < size_min(capacity, entry->shape.axes); k++)
+        extents[k] = entry->shape.extent[k];
+    return entry ? (int)entry->shape.axes : -1;
+}
+
+const char *mss_path(const mss_job *job, size_t index) {
+    return job && index < job->results.count ? job->results.entries[index].path : NULL;
+}
+
+const char *mss_text(const mss_job *job, const char *path, size_t index) {
+    const Entry *entry = result_entry(job, path);
+    return entry && index < entry->texts.count ? entry->texts.items[index] : NULL;
 }

@@ -1,14 +1,10 @@
 /* Computes what a command needs, checkpoints on the way, and stores the outcome. */
-#include "base/outputs.h"
-#include "job/execution.h"
-#include "job/job.h"
-
 #include <math.h>
 
 #include "base/collect.h"
+#include "base/outputs.h"
 #include "equations/graph/grid.h"
-#include "job/stored_data.h"
-#include "job/teamwork.h"
+#include "job/execution.h"
 #include "model/builtin/builtin.h"
 #include "study/problem_record.h"
 
@@ -64,20 +60,17 @@ static void save_positions(const Problem *problem, Record *record) {
 /* Only the leader has the file. */
 static mss_status store(Execution *e, Occasion occasion, Error *error) {
     control_progress(&e->control, "writing", 0);
-    Record record = {0};
+    SCOPED_BY(record_free) Record record = {0};
     problem_save(&e->problem, &record);
     save_positions(&e->problem, &record);
     data_save(&e->job->config.arrays, &record);
     mss_status status = e->command == MSS_FIT ? fit_store(&e->fit, &record, error)
                                               : study_store(&e->study, &record, error);
-    status = ranks_settle(e->control.ranks, IN_STAGE, status, error);
+    TRY(ranks_settle(e->control.ranks, IN_STAGE, status, error));
     const Run *run = single_run(&e->study);
-    if (status == MSS_OK)
-        status = use_whole_record(e->control.ranks,
-                                  run ? run->estimators[FIRST_ESTIMATOR]->split : (Split){0},
-                                  &record, ACTIVE_GROUP, write_whole, &(Write){e, occasion}, error);
-    record_free(&record);
-    return status;
+    return use_whole_record(e->control.ranks,
+                            run ? run->estimators[FIRST_ESTIMATOR]->split : (Split){0}, &record,
+                            ACTIVE_GROUP, write_whole, &(Write){e, occasion}, error);
 }
 
 /* These are never stored, so that equal runs give equal files. */
@@ -100,6 +93,15 @@ static void publish_timing(const Execution *e) {
 /* Only other settings would let it go on. */
 static bool is_stalled(const Execution *e) {
     return e->command == MSS_FIT ? is_out_of_steps(&e->fit) : study_stalled(&e->study);
+}
+
+/* Whether the wall time has come on any rank, or a request to stop, which it passes on to all. */
+static mss_status any_expired(mss_job *job, const Control *control, bool *expired, Error *error) {
+    double going[] = {!control_stopped(control), !control_expired(control)};
+    TRY(ranks_least(control->ranks, 2, going, error));
+    if (going[0] == 0) job->stop = 1;
+    *expired = going[1] == 0;
+    return MSS_OK;
 }
 
 /* Does the work of one command, with a checkpoint at each pause. */

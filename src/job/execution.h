@@ -24,9 +24,6 @@ static inline Reach reach_of(const Execution *e) {
                                   : REACHED_LITTLE;
 }
 
-/* Takes over what the job's earlier file still offers, and notes the facts of that file. */
-mss_status resume(Execution *e);
-
 /* Does the command, or stops on the way, and gives the job its file and its results. */
 mss_status compute_and_store(Execution *e);
 

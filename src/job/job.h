@@ -43,4 +43,32 @@ mss_status require_safe_outputs(const mss_job *job, const Config *config, const 
 /* Gives the job what callers may ask for, but no fetched entry, and its listener the warnings. */
 mss_status publish(mss_job *job, const Record *record, const Control *control, Error *error);
 
+/* ---- model_commands.c. The commands that concern only the model. Each adds its own group to
+ * `findings`. */
+
+/* MSS_FAILED names the first callback that is wrong. */
+mss_status run_check(Problem *problem, const Control *control, Record *findings, Error *error);
+
+/* Refuses a plugin whose state would give this run wrong numbers, or lowers the threads for it. */
+mss_status admit_model(Problem *problem, Control *control, Error *error);
+
+/* Compiles for every instruction set, since the nodes that will run it may have any. */
+mss_status run_compile(const Config *config, const size_t *pieces, const Control *control,
+                       Record *findings, Error *error);
+
+/* ---- stored_data.c. The arrays under [data]: read from their files, and kept under /data in the
+ * result. */
+
+/* Fills job->config.arrays, which the caller frees, also after a failure. A job that was loaded
+ * from a result takes them from there, as does one that continues a result whose file is gone. */
+mss_status data_load(mss_job *job, const Control *control, Error *error);
+
+void data_save(const DataArrays *arrays, Record *record);
+
+/* Whether the two hold the same names with the same arrays. */
+bool same_data(const Record *a, const Record *b);
+
+/* Whether both records have this entry, with equal contents. */
+bool same_entry(const Record *a, const Record *b, const char *path);
+
 #endif

@@ -1,8 +1,6 @@
 /* Joins the shards of a study. It reads their tables alone, and loads no model. */
 #include "base/outputs.h"
 #include "job/destination.h"
-#include "job/job.h"
-#include "job/stored_data.h"
 #include "study/problem_record.h"
 #include "study/upgrade.h"
 
@@ -38,45 +36,34 @@ static void merged_free(Merged *merged) {
 
 static mss_status add_shard(Merged *merged, const char *first_path, const char *path,
                             Error *error) {
-    Merged shard = {0};
+    SCOPED_BY(merged_free) Merged shard = {0};
+    TRY(read_shard(path, &shard.first, &shard.config, &shard.results, error));
+    bool same_model =
+        !(config_changes(&merged->config, &shard.config) & (RESULT_CHANGES | AFFECTS_STUDY)) &&
+        same_entry(&merged->first, &shard.first, "/model/fingerprint") &&
+        same_entry(&merged->first, &shard.first, "/model/parameter_values");
+    if (!same_model || !same_data(&merged->first, &shard.first))
+        return FAIL(error, MSS_INVALID, "%s and %s belong to different studies; compare their %s",
+                    first_path, path, same_model ? "/data" : "/config");
     size_t absorbed = 0;
-    mss_status status = read_shard(path, &shard.first, &shard.config, &shard.results, error);
-    if (status == MSS_OK &&
-        (config_changes(&merged->config, &shard.config) & (RESULT_CHANGES | AFFECTS_STUDY) ||
-         !same_entry(&merged->first, &shard.first, "/model/fingerprint") ||
-         !same_entry(&merged->first, &shard.first, "/model/parameter_values")))
-        status =
-            FAIL(error, MSS_INVALID, "%s and %s belong to different studies; compare their /config",
-                 first_path, path);
-    if (status == MSS_OK && !same_data(&merged->first, &shard.first))
-        status =
-            FAIL(error, MSS_INVALID, "%s and %s belong to different studies; compare their /data",
-                 first_path, path);
-    if (status == MSS_OK)
-        status = results_absorb(&merged->results, &shard.results, &absorbed, error);
-    merged_free(&shard);
-    return status;
+    return results_absorb(&merged->results, &shard.results, &absorbed, error);
 }
 
 static mss_status store_merged(Destination *destination, Merged *merged, Error *error) {
     const char *const kept[] = {"/config", "/model/", "/data/", fact_path(FACT_PARAMETERS),
                                 fact_path(FACT_OBJECTIVES)};
-    Record record = {0};
+    SCOPED_BY(record_free) Record record = {0};
     for (size_t i = 0; i < sizeof kept / sizeof kept[0]; i++)
         record_include(&record, kept[i], &merged->first, kept[i], false);
     mark_layout(&record);
     Work work = work_to_store(&record, error);
-    if (summarise(&merged->results, error) != MSS_OK ||
-        results_declare(&merged->results, &work) != MSS_OK) {
-        record_free(&record);
-        return MSS_FAILED;
-    }
+    TRY(summarise(&merged->results, error));
+    TRY(results_declare(&merged->results, &work));
     summary_store(&merged->results, &record);
     Fate fate = destination_fate(destination, ON_COMPLETION, REACHED_LITTLE);
     Control control = {.threads = 1};
     mss_status status = destination_write(destination, fate, REACHED_LITTLE, &record, error);
     mss_status published = publish(destination->job, &record, &control, error);
-    record_free(&record);
     TRY(published);
     TRY(status);
     size_t pending = count_runs(&merged->results, WHOLE_STUDY, RUN_PENDING);
@@ -91,18 +78,14 @@ static mss_status store_merged(Destination *destination, Merged *merged, Error *
 mss_status job_merge(mss_job *job, const char *const *paths, size_t count) {
     Error *error = &job->error;
     if (!count) return FAIL(error, MSS_INVALID, "name the shards' result files");
-    Destination destination = {0};
-    Merged merged = {0};
+    SCOPED_BY(destination_close) Destination destination = {0};
+    SCOPED_BY(merged_free) Merged merged = {0};
     Control control = listener_of(job);
     control_progress(&control, "merging", 0);
-    mss_status status = read_shard(paths[0], &merged.first, &merged.config, &merged.results, error);
-    if (status == MSS_OK) status = require_safe_outputs(job, &merged.config, paths, count, error);
-    if (status == MSS_OK) status = destination_open(&destination, job, false, error);
-    for (size_t i = 1; status == MSS_OK && i < count; i++)
-        status = add_shard(&merged, paths[0], paths[i], error);
+    TRY(read_shard(paths[0], &merged.first, &merged.config, &merged.results, error));
+    TRY(require_safe_outputs(job, &merged.config, paths, count, error));
+    TRY(destination_open(&destination, job, false, error));
+    for (size_t i = 1; i < count; i++) TRY(add_shard(&merged, paths[0], paths[i], error));
     for (size_t i = 0; i < count; i++) destination_inherit(&destination, paths[i]);
-    if (status == MSS_OK) status = store_merged(&destination, &merged, error);
-    merged_free(&merged);
-    destination_close(&destination);
-    return status;
+    return store_merged(&destination, &merged, error);
 }

@@ -1,9 +1,9 @@
-#include "job/model_commands.h"
-
+/* `mss check` and `mss compile`, and the tests that a model passes before a run. */
 #include "attractor/attractor.h"
 #include "base/linalg.h"
 #include "base/outputs.h"
 #include "base/text.h"
+#include "job/job.h"
 #include "model/checks.h"
 #include "model/model.h"
 #include "propagator/stepper/stepper.h"
@@ -192,14 +192,11 @@ static mss_status check_in_own_units(const Problem *problem, const Control *cont
                                      const Examination *exam, CallbackCheck *checks, size_t *count,
                                      Error *error) {
     Propagator p = problem_propagator(problem, problem->model.parameters, control);
-    double *memory = new_doubles(2, p.n);
+    SCOPED double *memory = new_doubles(2, p.n);
     if (!memory) return OUT_OF_MEMORY(error);
     p.dynamics.ties = (Ties){0};
-    mss_status status = measure_units(&p, exam->states, memory, &p.dynamics.units, error);
-    if (status == MSS_OK)
-        status = check_model(p.dynamics, exam->states, exam->count, checks, count, error);
-    free(memory);
-    return status;
+    TRY(measure_units(&p, exam->states, memory, &p.dynamics.units, error));
+    return check_model(p.dynamics, exam->states, exam->count, checks, count, error);
 }
 
 /* Tables that the first call fills are no state. u is used up. */
@@ -221,18 +218,15 @@ static mss_status admit_stepper(Problem *problem, Control *control, Error *error
     Propagator p = problem_propagator(problem, problem->model.parameters, control);
     if (p.dynamics.model->step_many) control->threads = 1;
     StateFindings findings = {0};
-    double *u = new_doubles(2, p.n);
-    mss_status status =
-        u ? start_state(&problem->start, p.dynamics, problem->settings->time.seed, 0, u, error)
-          : OUT_OF_MEMORY(error);
-    if (status == MSS_OK && problem->settings->model.plugin && control->threads > 1) {
+    SCOPED double *u = new_doubles(2, p.n);
+    if (!u) return OUT_OF_MEMORY(error);
+    TRY(start_state(&problem->start, p.dynamics, problem->settings->time.seed, 0, u, error));
+    if (problem->settings->model.plugin && control->threads > 1) {
         copy_doubles(u + p.n, u, p.n);
-        status = watch_stepper(problem, p, u + p.n, &findings, error);
+        TRY(watch_stepper(problem, p, u + p.n, &findings, error));
     }
-    if (status == MSS_OK) status = admit_plugin_state(&findings, problem->settings, control, error);
-    if (status == MSS_OK) status = stepper_admit(&p, u, &problem->model.fingerprint, error);
-    free(u);
-    return status;
+    TRY(admit_plugin_state(&findings, problem->settings, control, error));
+    return stepper_admit(&p, u, &problem->model.fingerprint, error);
 }
 
 /* Its tests have no error to show: one that fails says why. */
@@ -273,15 +267,10 @@ static mss_status require_clock(const Problem *problem, const Examination *exam,
     const mss_model *model = &problem->model.definition;
     size_t n = model->state_size;
     if (!model->timed) return MSS_OK;
-    double *rate = new_zeros(n, 1), *work = new_doubles(model->work_size, 1), found = NAN;
-    if (rate && work) {
-        model->rhs(&(mss_call){model, problem->model.parameters, work}, exam->states, rate);
-        found = rate[n - 1] - (model->discrete ? exam->states[n - 1] : 0);
-    }
-    bool allocated = rate && work;
-    free(rate);
-    free(work);
-    if (!allocated) return OUT_OF_MEMORY(error);
+    SCOPED double *rate = new_zeros(n, 1), *work = new_doubles(model->work_size, 1);
+    if (!rate || !work) return OUT_OF_MEMORY(error);
+    model->rhs(&(mss_call){model, problem->model.parameters, work}, exam->states, rate);
+    double found = rate[n - 1] - (model->discrete ? exam->states[n - 1] : 0);
     if (fabs(found - 1) < 1e-9) return MSS_OK;
     return BLAME(problem->config, "model.plugin", error,
                  "the model is timed, but its last variable advances at the rate %g; make rhs "

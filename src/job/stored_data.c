@@ -1,16 +1,15 @@
-#include "job/stored_data.h"
-
+/* The arrays under [data], between their files and the result. */
 #include <math.h>
 #include <unistd.h>
 
 #include "config/data_file.h"
-#include "job/destination.h"
+#include "job/job.h"
 #include "store/store.h"
 #include "study/problem.h"
 #include "study/problem_record.h"
 
 static void save_array(const DataArray *array, Record *record) {
-    Record own = {0};
+    SCOPED_BY(record_free) Record own = {0};
     double *shape = record_new(&own, "/shape", ENTRY_INTEGERS, SHAPE(array->axes));
     for (size_t axis = 0; shape && axis < array->axes; axis++)
         shape[axis] = (double)array->shape[axis];
@@ -20,11 +19,9 @@ static void save_array(const DataArray *array, Record *record) {
         indices[k] = array->indices[k];
     record_view(&own, "/values", ENTRY_REALS, SHAPE(array->count), array->values);
     record_integer(&own, "/open_ended", array->open_ended);
-    char *group = format_string("/data/%s/", array->line->key);
+    SCOPED char *group = format_string("/data/%s/", array->line->key);
     if (group) record_absorb(record, group, &own);
     record->failed |= !group;
-    record_free(&own);
-    free(group);
 }
 
 void data_save(const DataArrays *arrays, Record *record) {
@@ -94,25 +91,22 @@ static mss_status load_array(const Record *own, DataArray *array, Error *error) 
 }
 
 static mss_status read_stored_array(const char *result, DataArray *array, Error *error) {
-    char *group = format_string("/data/%s/", array->line->key);
+    SCOPED char *group = format_string("/data/%s/", array->line->key);
     if (!group) return OUT_OF_MEMORY(error);
-    Record record = {0}, own = {0};
+    SCOPED_BY(record_free) Record record = {0}, own = {0};
     mss_status status = store_read(result, group, &record, error);
     record_include(&own, "/", &record, group, false);
     if (status == MSS_OK) {
         status = own.failed ? OUT_OF_MEMORY(error) : load_array(&own, array, error);
         if (status != MSS_OK) error_prefix(error, "%s, in %s", result, group);
     }
-    record_free(&own);
-    record_free(&record);
-    free(group);
     return status;
 }
 
 /* A line that names another file than the result did has a mistyped path, not a lost file. */
 static bool was_made_with(const char *result, const SourceLine *line) {
     if (!result || !store_is_hdf5(result)) return false;
-    Record record = {0};
+    SCOPED_BY(record_free) Record record = {0};
     Config config;
     Error ignored;
     bool readable = config_init(&config, &ignored) == MSS_OK &&
@@ -121,7 +115,6 @@ static bool was_made_with(const char *result, const SourceLine *line) {
     const SourceLine *stored = readable ? line_find(&config.data, line->key) : NULL;
     bool matches = stored && data_line_matches(line, stored);
     config_free(&config);
-    record_free(&record);
     return matches;
 }
 
@@ -225,7 +218,7 @@ static mss_status choose_readings(Config *config, const DataReadings *data, size
 mss_status data_load(mss_job *job, const Control *control, Error *error) {
     Config *config = &job->config;
     size_t count = config->data.count, choice = 0;
-    DataReadings *data = new_array(count, sizeof *data);
+    SCOPED DataReadings *data = new_array(count, sizeof *data);
     config->arrays = (DataArrays){new_array(count, sizeof(DataArray)), count};
     mss_status status = data && config->arrays.items ? MSS_OK : OUT_OF_MEMORY(error);
     for (size_t k = 0; status == MSS_OK && k < count; k++) {
@@ -247,6 +240,5 @@ mss_status data_load(mss_job *job, const Control *control, Error *error) {
     for (size_t k = 0; k < config->arrays.count; choice /= data[k++].count)
         data[k].arrays[choice % data[k].count] = (DataArray){0};
     for (size_t k = 0; data && k < count; k++) data_readings_free(&data[k]);
-    free(data);
     return status;
 }

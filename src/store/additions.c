@@ -29,13 +29,11 @@ static bool is_own_attribute(const Carryover *carry, const FileItem *item, const
 /* Also true of what cannot be read, so that the attempt to copy it is made and reported. */
 static bool has_addition(const Carryover *carry, const FileItem *item) {
     if (!item_is_own(item)) return true;
-    TextList names = {0};
-    hid_t object = H5Oopen(carry->old.file, item->path, H5P_DEFAULT);
+    SCOPED_BY(list_free) TextList names = {0};
+    SCOPED_ID object = H5Oopen(carry->old.file, item->path, H5P_DEFAULT);
     bool found = !attribute_names(object, &names);
     for (size_t i = 0; i < names.count; i++)
         found |= !is_own_attribute(carry, item, names.items[i]);
-    hdf5_close(object);
-    list_free(&names);
     return found;
 }
 
@@ -153,10 +151,10 @@ static const char *place(Carryover *carry, size_t index) {
                              ? place(carry, item->parent)
                              : carry->targets[item->parent];
     if (!parent) return NULL;
-    char *wanted = format_string("%s%s%s", item->parent ? parent : "", strrchr(item->path, '/'),
-                                 item_is_own(item) && item->kind == ITEM_DATASET ? WAITING : "");
+    SCOPED char *wanted =
+        format_string("%s%s%s", item->parent ? parent : "", strrchr(item->path, '/'),
+                      item_is_own(item) && item->kind == ITEM_DATASET ? WAITING : "");
     if (wanted) carry->targets[index] = claim_name(carry, index, wanted);
-    free(wanted);
     return carry->targets[index];
 }
 
@@ -177,9 +175,9 @@ static const char *locate(void *context, hobj_ref_t address) {
 static bool copy_values_of(Carryover *carry, size_t index) {
     const FileItem *item = &carry->old.items[index];
     ReferenceMap map = {carry->old.file, carry->file, locate, carry};
-    hid_t from = H5Oopen(carry->old.file, item->path, H5P_DEFAULT);
+    SCOPED_ID from = H5Oopen(carry->old.file, item->path, H5P_DEFAULT);
     hid_t to = H5Oopen(carry->file, carry->targets[index], H5P_DEFAULT);
-    TextList names = {0};
+    SCOPED_BY(list_free) TextList names = {0};
     bool listed = to >= 0 && attribute_names(from, &names), ok = listed;
     bool has_own_scales =
         item_is_own(item) ? item->kind == ITEM_DATASET : !!new_dataset(carry, index);
@@ -193,8 +191,6 @@ static bool copy_values_of(Carryover *carry, size_t index) {
     }
     if (ok && item->kind == ITEM_DATASET && !item_is_own(item))
         ok = references_copy(&map, from, to);
-    list_free(&names);
-    hdf5_close(from);
     return hdf5_close(to) && ok;
 }
 

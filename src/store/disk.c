@@ -64,12 +64,11 @@ size_t disk_folder_length(const char *path) {
 }
 
 int disk_sync_folder(const char *path) {
-    char *name = format_string("%.*s.", (int)disk_folder_length(path), path);
+    SCOPED char *name = format_string("%.*s.", (int)disk_folder_length(path), path);
     if (!name) return ENOMEM;
     int folder = open(name, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     int cause = folder < 0 ? errno : disk_sync(folder);
     if (folder >= 0) close(folder);
-    free(name);
     return cause;
 }
 

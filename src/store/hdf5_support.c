@@ -57,44 +57,34 @@ htri_t has_own_attribute(hid_t object, const char *name) {
 }
 
 bool attribute_read(hid_t object, const char *name, hid_t type, void *value) {
-    hid_t attribute = H5Aopen(object, name, H5P_DEFAULT);
-    hid_t space = H5Aget_space(attribute), stored = H5Aget_type(attribute);
-    bool ok = H5Sget_simple_extent_npoints(space) == 1 && H5Tget_class(stored) == H5T_INTEGER &&
-              H5Aread(attribute, type, value) >= 0;
-    hdf5_close(stored);
-    hdf5_close(space);
-    hdf5_close(attribute);
-    return ok;
+    SCOPED_ID attribute = H5Aopen(object, name, H5P_DEFAULT);
+    SCOPED_ID space = H5Aget_space(attribute), stored = H5Aget_type(attribute);
+    return H5Sget_simple_extent_npoints(space) == 1 && H5Tget_class(stored) == H5T_INTEGER &&
+           H5Aread(attribute, type, value) >= 0;
 }
 
 bool attribute_write(hid_t object, const char *name, hid_t type, const void *value) {
-    hid_t space = H5Screate(H5S_SCALAR);
+    SCOPED_ID space = H5Screate(H5S_SCALAR);
     hid_t attribute = H5Acreate2(object, name, type, space, H5P_DEFAULT, H5P_DEFAULT);
     bool ok = attribute >= 0 && H5Awrite(attribute, type, value) >= 0;
-    hdf5_close(space);
     return hdf5_close(attribute) && ok;
 }
 
 char *attribute_read_text(hid_t object, const char *name) {
     enum { LONGEST_TEXT = 1 << 20 };
-    hid_t attribute = H5Aopen(object, name, H5P_DEFAULT);
-    hid_t space = H5Aget_space(attribute), type = H5Aget_type(attribute);
+    SCOPED_ID attribute = H5Aopen(object, name, H5P_DEFAULT);
+    SCOPED_ID space = H5Aget_space(attribute), type = H5Aget_type(attribute);
     size_t size = H5Tget_size(type);
     bool plain = H5Sget_simple_extent_npoints(space) == 1 && H5Tget_class(type) == H5T_STRING &&
                  H5Tis_variable_str(type) == 0 && size <= LONGEST_TEXT;
     char *text = plain ? new_array(size + 1, 1) : NULL;
     if (text && H5Aread(attribute, type, text) < 0) free(text), text = NULL;
-    hdf5_close(type);
-    hdf5_close(space);
-    hdf5_close(attribute);
     return text;
 }
 
 bool attribute_write_text(hid_t object, const char *name, const char *text) {
-    hid_t type = H5Tcopy(H5T_C_S1);
-    bool ok = H5Tset_size(type, strlen(text) + 1) >= 0 && attribute_write(object, name, type, text);
-    hdf5_close(type);
-    return ok;
+    SCOPED_ID type = H5Tcopy(H5T_C_S1);
+    return H5Tset_size(type, strlen(text) + 1) >= 0 && attribute_write(object, name, type, text);
 }
 
 Chunk chunk_around(const Chunking *chunking, size_t item) {
@@ -112,14 +102,10 @@ Chunk chunk_around(const Chunking *chunking, size_t item) {
 
 bool chunk_transfer(hid_t dataset, const Chunk *chunk, ChunkDirection direction, hid_t type,
                     void *items) {
-    hid_t stored = H5Dget_space(dataset);
-    hid_t held = H5Screate_simple(H5Sget_simple_extent_ndims(stored), chunk->extent, NULL);
-    bool ok =
-        H5Sselect_hyperslab(stored, H5S_SELECT_SET, chunk->corner, NULL, chunk->extent, NULL) >=
-            0 &&
-        (direction == TO_FILE ? H5Dwrite(dataset, type, held, stored, H5P_DEFAULT, items)
-                              : H5Dread(dataset, type, held, stored, H5P_DEFAULT, items)) >= 0;
-    hdf5_close(held);
-    hdf5_close(stored);
-    return ok;
+    SCOPED_ID stored = H5Dget_space(dataset);
+    SCOPED_ID held = H5Screate_simple(H5Sget_simple_extent_ndims(stored), chunk->extent, NULL);
+    return H5Sselect_hyperslab(stored, H5S_SELECT_SET, chunk->corner, NULL, chunk->extent, NULL) >=
+               0 &&
+           (direction == TO_FILE ? H5Dwrite(dataset, type, held, stored, H5P_DEFAULT, items)
+                                 : H5Dread(dataset, type, held, stored, H5P_DEFAULT, items)) >= 0;
 }

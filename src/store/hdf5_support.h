@@ -41,6 +41,12 @@ void hdf5_silence_at_exit(void);
 /* Closes an identifier of any kind. Accepts that of a failed call. */
 bool hdf5_close(hid_t id);
 
+/* A local identifier that is closed at every exit of its block. */
+#define SCOPED_ID SCOPED_BY(close_variable) hid_t
+static inline void close_variable(const hid_t *id) {
+    hdf5_close(*id);
+}
+
 /* As H5Aexists, but a user's attribute that only a newer HDF5 can read is no failure. */
 htri_t has_own_attribute(hid_t object, const char *name);
 

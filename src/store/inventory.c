@@ -60,23 +60,19 @@ static char *pattern_of(const char *path) {
 }
 
 bool manifest_write(hid_t file, const char *attribute, const TextList *paths) {
-    TextList seen = {0};
+    SCOPED_BY(list_free) TextList seen = {0};
     Text lines = {0};
     for (size_t i = 0; i < paths->count && !seen.failed; i++) {
-        char *pattern = pattern_of(paths->items[i]);
+        SCOPED char *pattern = pattern_of(paths->items[i]);
         seen.failed = !pattern;
         if (pattern &&
             find_name(pattern, (const char *const *)seen.items, seen.count) == seen.count) {
             list_add(&seen, "%s", pattern);
             text_printf(&lines, "%s\n", pattern);
         }
-        free(pattern);
     }
-    char *text = text_take(&lines);
-    bool ok = text && !seen.failed && !paths->failed && attribute_write_text(file, attribute, text);
-    free(text);
-    list_free(&seen);
-    return ok;
+    SCOPED char *text = text_take(&lines);
+    return text && !seen.failed && !paths->failed && attribute_write_text(file, attribute, text);
 }
 
 static void add_words(TextList *list, const char *prefix, const char *words) {
@@ -89,20 +85,18 @@ static void add_unlisted(TextList *manifest) {
     static const char *const places[] = {"", "/active/#"};
     for (size_t place = 0; place < sizeof places / sizeof *places; place++)
         for (size_t i = 0; i < sizeof UNLISTED / sizeof *UNLISTED; i++) {
-            char *prefix = format_string("%s%s/", places[place], UNLISTED[i].group);
+            SCOPED char *prefix = format_string("%s%s/", places[place], UNLISTED[i].group);
             if (prefix) add_words(manifest, prefix, UNLISTED[i].names);
             manifest->failed |= !prefix;
-            free(prefix);
         }
 }
 
 static mss_status manifest_read(hid_t file, const char *attribute, TextList *paths, Error *error) {
     htri_t listed = has_own_attribute(file, attribute);
-    char *text = listed > 0 ? attribute_read_text(file, attribute) : NULL;
+    SCOPED char *text = listed > 0 ? attribute_read_text(file, attribute) : NULL;
     if (listed && !text) return UNUSABLE(error, attribute, "is a damaged attribute");
     if (text) add_words(paths, "", text);
     if (!text && strcmp(attribute, MANIFEST_ATTRIBUTE) == 0) add_unlisted(paths);
-    free(text);
     return paths->failed ? OUT_OF_MEMORY(error) : MSS_OK;
 }
 
@@ -140,14 +134,12 @@ bool store_is_hdf5(const char *path) {
 }
 
 static hid_t open_unlocked(const char *path) {
-    hid_t access = H5Pcreate(H5P_FILE_ACCESS);
+    SCOPED_ID access = H5Pcreate(H5P_FILE_ACCESS);
     bool ok = access >= 0 && H5Pset_fapl_sec2(access) >= 0;
 #if H5_VERSION_GE(1, 12, 1) || (H5_VERSION_GE(1, 10, 7) && !H5_VERSION_GE(1, 11, 0))
     ok = ok && H5Pset_file_locking(access, false, true) >= 0;
 #endif
-    hid_t file = ok ? H5Fopen(path, H5F_ACC_RDONLY, access) : H5I_INVALID_HID;
-    hdf5_close(access);
-    return file;
+    return ok ? H5Fopen(path, H5F_ACC_RDONLY, access) : H5I_INVALID_HID;
 }
 
 static mss_status require_known_version(hid_t file, Error *error) {
@@ -241,10 +233,9 @@ static size_t first_name(const Inventory *inventory, size_t index) {
 static mss_status list_group(Listing *listing, Error *error) {
     Inventory *inventory = listing->inventory;
     size_t first = inventory->count;
-    hid_t group = H5Gopen2(inventory->file, inventory->items[listing->group].path, H5P_DEFAULT);
+    SCOPED_ID group = H5Gopen2(inventory->file, inventory->items[listing->group].path, H5P_DEFAULT);
     /* In any other order HDF5 builds a table, which it frees wrongly if the group is damaged. */
     bool ok = H5Literate(group, H5_INDEX_NAME, H5_ITER_NATIVE, NULL, add_link, listing) >= 0;
-    hdf5_close(group);
     if (listing->out_of_memory) return OUT_OF_MEMORY(error);
     if (!ok) return UNUSABLE(error, "the list of datasets", "is damaged");
     qsort(inventory->items + first, inventory->count - first, sizeof(FileItem), compare_items);

@@ -115,7 +115,7 @@ static mss_status remove_temporary(const OutputFile *output, Error *error) {
 /* A run that ends takes its lock out, and leaves the folder only to show a failed call. An empty
  * lock file is still being made. */
 static void remove_if_abandoned(const char *folder) {
-    char *lock_path = format_string("%s" CALLS_LOCK, folder);
+    SCOPED char *lock_path = format_string("%s" CALLS_LOCK, folder);
     struct stat status;
     Lock *lock;
     if (lock_path && lstat(folder, &status) == 0 && S_ISDIR(status.st_mode) &&
@@ -124,23 +124,19 @@ static void remove_if_abandoned(const char *folder) {
         lock_release(lock);
         disk_remove_folder(folder);
     }
-    free(lock_path);
 }
 
 static void remove_abandoned_calls(const char *path) {
     int start = (int)disk_folder_length(path);
-    char *beside = format_string("%.*s.", start, path);
-    char *prefix = format_string("%s" CALLS_INFIX, path + start);
+    SCOPED char *beside = format_string("%.*s.", start, path);
+    SCOPED char *prefix = format_string("%s" CALLS_INFIX, path + start);
     DIR *listing = beside && prefix ? opendir(beside) : NULL;
     for (const struct dirent *entry; listing && (entry = readdir(listing));) {
         if (strncmp(entry->d_name, prefix, strlen(prefix)) != 0) continue;
-        char *folder = format_string("%.*s%s", start, path, entry->d_name);
+        SCOPED char *folder = format_string("%.*s%s", start, path, entry->d_name);
         if (folder) remove_if_abandoned(folder);
-        free(folder);
     }
     if (listing) closedir(listing);
-    free(prefix);
-    free(beside);
 }
 
 static mss_status claim(OutputFile *output, const char *path, Error *error) {
@@ -152,13 +148,10 @@ static mss_status claim(OutputFile *output, const char *path, Error *error) {
     output->path = strdup(end);
     if (!output->path) return OUT_OF_MEMORY(error);
     output->temporary = format_string("%s" TEMPORARY_SUFFIX, output->path);
-    char *lock_path = format_string("%s" LOCK_SUFFIX, output->path);
+    SCOPED char *lock_path = format_string("%s" LOCK_SUFFIX, output->path);
+    if (!output->temporary || !lock_path) return OUT_OF_MEMORY(error);
     /* Creating the lock file also shows that the folder is writable. */
-    mss_status status = output->temporary && lock_path
-                            ? lock_acquire(lock_path, &output->lock, error)
-                            : OUT_OF_MEMORY(error);
-    free(lock_path);
-    TRY(status);
+    TRY(lock_acquire(lock_path, &output->lock, error));
     remove_abandoned_calls(path);
     return remove_temporary(output, error);
 }
@@ -277,27 +270,23 @@ static mss_status replace(OutputFile *output, Error *error) {
     return MSS_OK;
 }
 
-static mss_status commit(OutputFile *output, Error *error) {
+mss_status output_commit(OutputFile *output, Error *error) {
     mss_status status = replace(output, error);
     if (status != MSS_OK) remove_draft(output);
-    return status;
-}
-
-mss_status output_commit(OutputFile *output, Error *error) {
-    return about(output->path, commit(output, error), error);
+    return about(output->path, status, error);
 }
 
 static mss_status write_bytes(OutputFile *output, const void *bytes, size_t size, Error *error) {
     TRY(open_draft(output, error));
     int cause = disk_write(output->draft, 0, bytes, size);
-    if (cause) return WRITE_FAILED(error, cause);
-    return commit(output, error);
+    return cause ? WRITE_FAILED(error, cause) : MSS_OK;
 }
 
 mss_status output_write_bytes(const char *path, const void *bytes, size_t size, Error *error) {
     OutputFile *output;
     TRY(output_claim(path, &output, error));
-    mss_status status = write_bytes(output, bytes, size, error);
+    mss_status status = about(path, write_bytes(output, bytes, size, error), error);
+    if (status == MSS_OK) status = output_commit(output, error);
     output_release(output);
-    return about(path, status, error);
+    return status;
 }

@@ -105,7 +105,7 @@ typedef struct {
 } StoredDataset;
 
 static bool inspect_storage(StoredDataset *dataset) {
-    hid_t properties = H5Dget_create_plist(dataset->id);
+    SCOPED_ID properties = H5Dget_create_plist(dataset->id);
     H5D_layout_t layout = H5Pget_layout(properties);
     int filters = H5Pget_nfilters(properties), files = H5Pget_external_count(properties);
     htri_t hashed = has_own_attribute(dataset->id, HASH_ATTRIBUTE);
@@ -124,12 +124,11 @@ static bool inspect_storage(StoredDataset *dataset) {
         /* Scale and offset would round the numbers. */
         dataset->decodable &= filter != H5Z_FILTER_SCALEOFFSET && H5Zfilter_avail(filter) > 0;
     }
-    hdf5_close(properties);
     return layout != H5D_LAYOUT_ERROR && filters >= 0 && files >= 0 && hashed >= 0;
 }
 
 static bool inspect_shape(StoredDataset *dataset) {
-    hid_t space = H5Dget_space(dataset->id);
+    SCOPED_ID space = H5Dget_space(dataset->id);
     hsize_t extent[H5S_MAX_RANK];
     int axes = H5Sget_simple_extent_dims(space, extent, NULL);
     if (axes > MAX_AXES || H5Sget_simple_extent_type(space) == H5S_NULL)
@@ -137,7 +136,6 @@ static bool inspect_shape(StoredDataset *dataset) {
     for (int axis = 0; axis < axes && axis < MAX_AXES; axis++)
         dataset->shape.extent[dataset->shape.axes++] =
             extent[axis] < SIZE_MAX ? (size_t)extent[axis] : SIZE_MAX;
-    hdf5_close(space);
     return axes >= 0;
 }
 
@@ -186,14 +184,11 @@ static mss_status add_texts(const StoredDataset *dataset, const char *packed, Re
 
 static mss_status read_texts(const StoredDataset *dataset, Record *record, Error *error) {
     size_t count = shape_count(dataset->shape);
-    char *packed = new_array(count, dataset->item_size);
+    SCOPED char *packed = new_array(count, dataset->item_size);
     if (!packed) return OUT_OF_MEMORY(error);
-    mss_status status = read_whole(dataset, dataset->type, packed, error);
-    if (status == MSS_OK)
-        status = require_matching_hash(dataset, packed, count * dataset->item_size, error);
-    if (status == MSS_OK) status = add_texts(dataset, packed, record, error);
-    free(packed);
-    return status;
+    TRY(read_whole(dataset, dataset->type, packed, error));
+    TRY(require_matching_hash(dataset, packed, count * dataset->item_size, error));
+    return add_texts(dataset, packed, record, error);
 }
 
 /* The stacks of matrices, which make up most of a file. A study has them under /active/RUN too. */
@@ -215,8 +210,9 @@ static Chunking covering_chunks(const StoredDataset *dataset) {
     return (Chunking){dataset->shape, axis, size_max(1, dataset->chunk[axis])};
 }
 
-static mss_status read_verified(StoredDataset *dataset, size_t file_size, Record *record,
-                                Error *error) {
+/* Adds the dataset, unless a user has put there what no entry can hold. */
+static mss_status read_dataset(StoredDataset *dataset, size_t file_size, Record *record,
+                               Error *error) {
     const char *path = dataset->path;
     if (!inspect_storage(dataset)) return UNUSABLE(error, path, "is damaged");
     /* Before the shape, for which HDF5 would open the sources of a virtual dataset. */
@@ -241,20 +237,6 @@ static mss_status read_verified(StoredDataset *dataset, size_t file_size, Record
     return numbers ? read_whole(dataset, H5T_NATIVE_DOUBLE, numbers, error) : OUT_OF_MEMORY(error);
 }
 
-/* Adds the dataset under `path`, unless a user has put there what no entry can hold. */
-static mss_status read_dataset(hid_t id, const char *path, size_t file_size, Record *record,
-                               Error *error) {
-    StoredDataset dataset = {.id = id,
-                             .type = H5Dget_type(id),
-                             .path = path,
-                             .compression = 1,
-                             .decodable = true,
-                             .representable = true};
-    mss_status status = read_verified(&dataset, file_size, record, error);
-    hdf5_close(dataset.type);
-    return status;
-}
-
 /* ---- The file */
 
 static mss_status read_item(const Inventory *inventory, const FileItem *item, Record *record,
@@ -263,11 +245,11 @@ static mss_status read_item(const Inventory *inventory, const FileItem *item, Re
         return UNUSABLE(error, item->path, "links to another file");
     if (item->kind == ITEM_UNREADABLE) return UNUSABLE(error, item->path, "is damaged");
     if (item->kind != ITEM_DATASET || !item_is_own(item)) return MSS_OK;
-    hid_t dataset = H5Dopen2(inventory->file, item->path, H5P_DEFAULT);
-    if (dataset < 0) return UNUSABLE(error, item->path, "is damaged");
-    mss_status status = read_dataset(dataset, item->path, inventory->file_size, record, error);
-    hdf5_close(dataset);
-    return status;
+    SCOPED_ID id = H5Dopen2(inventory->file, item->path, H5P_DEFAULT), type = H5Dget_type(id);
+    if (id < 0) return UNUSABLE(error, item->path, "is damaged");
+    StoredDataset dataset = {
+        id, type, item->path, .compression = 1, .decodable = true, .representable = true};
+    return read_dataset(&dataset, inventory->file_size, record, error);
 }
 
 /* Whether the path starts with the prefix, or is a group on the way to it. */

@@ -65,11 +65,9 @@ static hid_t item_type(const char *name) {
 }
 
 static bool write_list(hid_t object, const char *name, size_t count, const void *items) {
-    hid_t type = item_type(name), space = H5Screate_simple(1, &(hsize_t){count}, NULL);
+    SCOPED_ID type = item_type(name), space = H5Screate_simple(1, &(hsize_t){count}, NULL);
     hid_t attribute = H5Acreate2(object, name, type, space, H5P_DEFAULT, H5P_DEFAULT);
     bool ok = attribute >= 0 && H5Awrite(attribute, type, items) >= 0;
-    hdf5_close(space);
-    hdf5_close(type);
     return hdf5_close(attribute) && ok;
 }
 
@@ -77,18 +75,14 @@ static bool write_list(hid_t object, const char *name, size_t count, const void 
 static void *read_list(hid_t object, const char *name, size_t *count) {
     *count = 0;
     if (H5Aexists(object, name) == 0) return new_array(1, 1);
-    hid_t attribute = H5Aopen(object, name, H5P_DEFAULT), space = H5Aget_space(attribute);
-    hid_t stored = H5Aget_type(attribute);
-    hid_t type = strcmp(name, LABELS) == 0 && H5Tis_variable_str(stored) > 0 ? H5Tcopy(stored)
-                                                                             : item_type(name);
+    SCOPED_ID attribute = H5Aopen(object, name, H5P_DEFAULT), space = H5Aget_space(attribute);
+    SCOPED_ID stored = H5Aget_type(attribute);
+    SCOPED_ID type = strcmp(name, LABELS) == 0 && H5Tis_variable_str(stored) > 0 ? H5Tcopy(stored)
+                                                                                 : item_type(name);
     hssize_t found = H5Sget_simple_extent_npoints(space);
     void *items = found < 0 ? NULL : new_array((size_t)found, H5Tget_size(type));
     if (items && H5Aread(attribute, type, items) < 0) free(items), items = NULL;
     if (items) *count = (size_t)found;
-    hdf5_close(type);
-    hdf5_close(stored);
-    hdf5_close(space);
-    hdf5_close(attribute);
     return items;
 }
 
@@ -157,18 +151,14 @@ static uint64_t fingerprint(hid_t dataset, hid_t pointer) {
     uint64_t sum = 0;
     for (size_t k = 0; k < ATTRIBUTE_COUNT; k++) {
         if (H5Aexists(dataset, ATTRIBUTES[k]) <= 0) continue;
-        hid_t attribute = H5Aopen(dataset, ATTRIBUTES[k], H5P_DEFAULT);
-        hid_t type = H5Aget_type(attribute), space = H5Aget_space(attribute);
+        SCOPED_ID attribute = H5Aopen(dataset, ATTRIBUTES[k], H5P_DEFAULT);
+        SCOPED_ID type = H5Aget_type(attribute), space = H5Aget_space(attribute);
         bool points = H5Tget_class(type) == H5T_VLEN || H5Tis_variable_str(type) > 0;
         size_t size = size_product((size_t)H5Sget_simple_extent_npoints(space),
                                    H5Tget_size(points ? pointer : type));
-        char *bytes = new_array(size, 1);
+        SCOPED char *bytes = new_array(size, 1);
         bool read = bytes && H5Aread(attribute, points ? pointer : type, bytes) >= 0;
         sum += hash_bytes(HASH_START + k, bytes, read ? size : 0);
-        free(bytes);
-        hdf5_close(space);
-        hdf5_close(type);
-        hdf5_close(attribute);
     }
     return sum;
 }
@@ -180,9 +170,8 @@ bool scales_are_untouched(const Inventory *old) {
     hid_t pointer = pointers_begin();
     for (const FileItem *item = old->items; item < old->items + old->count; item++) {
         if (item->kind != ITEM_DATASET || !item_is_own(item)) continue;
-        hid_t dataset = H5Oopen(old->file, item->path, H5P_DEFAULT);
+        SCOPED_ID dataset = H5Oopen(old->file, item->path, H5P_DEFAULT);
         found += fingerprint(dataset, pointer);
-        hdf5_close(dataset);
     }
     pointers_end(pointer);
     return found == written;
@@ -216,17 +205,15 @@ static hid_t create_scale(const ScaleWriter *writer, Scale *scale, const Entry *
         values && shape_count(values->shape) == scale->length && scale->length &&
         (values->kind == ENTRY_TEXTS ? scale->length <= MOST_NAMES : !!values->numbers);
     bool named = scale->has_values && values->kind == ENTRY_TEXTS;
-    hid_t type = named ? text_type(H5T_VARIABLE) : H5Tcopy(H5T_NATIVE_DOUBLE);
+    SCOPED_ID type = named ? text_type(H5T_VARIABLE) : H5Tcopy(H5T_NATIVE_DOUBLE);
     if (named) H5Tset_cset(type, H5T_CSET_UTF8);
-    hid_t space = H5Screate_simple(1, &(hsize_t){scale->length}, NULL);
+    SCOPED_ID space = H5Screate_simple(1, &(hsize_t){scale->length}, NULL);
     hid_t dataset = H5Dcreate2(writer->file, scale->path, type, space, H5P_DEFAULT,
                                writer->properties, H5P_DEFAULT);
     if (scale->has_values &&
         H5Dwrite(dataset, type, H5S_ALL, H5S_ALL, H5P_DEFAULT,
                  named ? (const void *)values->texts.items : values->numbers) < 0)
         hdf5_close(dataset), dataset = H5I_INVALID_HID;
-    hdf5_close(space);
-    hdf5_close(type);
     list_add(writer->added, "%s", scale->path);
     return dataset;
 }
@@ -321,14 +308,13 @@ static bool is_own_attachment(const Inventory *old, const FileItem *item, const 
 
 static bool read_users_attachments(const Inventory *old, const FileItem *item, const char *name,
                                    Attachments *list) {
-    hid_t object = H5Oopen(old->file, item->path, H5P_DEFAULT);
+    SCOPED_ID object = H5Oopen(old->file, item->path, H5P_DEFAULT);
     bool ok = read_attachments(object, name, list);
     size_t kept = 0;
     for (size_t k = 0; k < list->count; k++)
         if (!is_own_attachment(old, item, name, list->items[k].other))
             list->items[kept++] = list->items[k];
     list->count = kept;
-    hdf5_close(object);
     return ok;
 }
 
@@ -349,15 +335,12 @@ static bool read_labels(hid_t object, bool users_only, char *labels[MAX_AXES], s
 }
 
 static bool has_own_name(hid_t object, const FileItem *item) {
-    char *name = attribute_read_text(object, NAME);
-    bool own =
-        name && (strcmp(name, NO_VALUES) == 0 || !strcmp(name, strrchr(item->path, '/') + 1));
-    free(name);
-    return own;
+    SCOPED char *name = attribute_read_text(object, NAME);
+    return name && (strcmp(name, NO_VALUES) == 0 || !strcmp(name, strrchr(item->path, '/') + 1));
 }
 
 bool scales_have_addition(const Inventory *old, const FileItem *item, const char *name) {
-    hid_t object = H5Oopen(old->file, item->path, H5P_DEFAULT);
+    SCOPED_ID object = H5Oopen(old->file, item->path, H5P_DEFAULT);
     char *labels[MAX_AXES] = {0};
     size_t found = 0;
     Attachments list = {0};
@@ -368,7 +351,6 @@ bool scales_have_addition(const Inventory *old, const FileItem *item, const char
                     : read_users_attachments(old, item, name, &list) && !list.count;
     for (size_t axis = 0; axis < MAX_AXES; axis++) free(labels[axis]);
     free(list.items);
-    hdf5_close(object);
     return !none;
 }
 
@@ -377,9 +359,8 @@ bool scales_have_addition(const Inventory *old, const FileItem *item, const char
 /* A group on which attributes wait has room for all. */
 static size_t axes_of(hid_t object) {
     if (H5Iget_type(object) != H5I_DATASET) return MAX_AXES;
-    hid_t space = H5Dget_space(object);
+    SCOPED_ID space = H5Dget_space(object);
     int axes = H5Sget_simple_extent_ndims(space);
-    hdf5_close(space);
     return axes > 0 ? (size_t)axes : 0;
 }
 
@@ -419,9 +400,7 @@ bool scales_copy(const Inventory *old, const FileItem *item, const char *name,
                  const ReferenceMap *map, hid_t to) {
     if (strcmp(name, SCALES_OF_DATASET) == 0 || strcmp(name, DATASETS_OF_SCALE) == 0)
         return copy_attachments(old, item, name, map, to);
-    hid_t from = H5Oopen(old->file, item->path, H5P_DEFAULT);
-    bool ok = strcmp(name, LABELS) == 0 ? copy_labels(from, to)
-                                        : make_way(to, name) && attribute_copy(map, from, to, name);
-    hdf5_close(from);
-    return ok;
+    SCOPED_ID from = H5Oopen(old->file, item->path, H5P_DEFAULT);
+    return strcmp(name, LABELS) == 0 ? copy_labels(from, to)
+                                     : make_way(to, name) && attribute_copy(map, from, to, name);
 }

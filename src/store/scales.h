@@ -3,7 +3,6 @@
 #define MSS_STORE_SCALES_H
 
 #include "store/inventory.h"
-#include "store/values.h"
 
 /* ---- axes.c */
 

@@ -157,9 +157,8 @@ static bool draft_close(DraftFile *draft) {
     /* Not before, since HDF5 uses the driver after the file has let go of it. */
     hdf5_close(draft->driver);
     while (draft->first) {
-        UnwrittenBytes *piece = draft->first;
+        SCOPED UnwrittenBytes *piece = draft->first;
         draft->first = piece->next;
-        free(piece);
     }
     if (!draft->failure) draft->failure = disk_resize(draft->descriptor, draft->allocated);
     return closed;
@@ -222,12 +221,10 @@ static hid_t create_dataset(const FileWriter *writer, const Entry *entry, hid_t 
     Shape shape = entry->shape;
     hsize_t extent[MAX_AXES];
     for (size_t axis = 0; axis < shape.axes; axis++) extent[axis] = shape.extent[axis];
-    hid_t space =
+    SCOPED_ID space =
         shape.axes ? H5Screate_simple((int)shape.axes, extent, NULL) : H5Screate(H5S_SCALAR);
-    hid_t dataset = H5Dcreate2(writer->draft.file, entry->path, type, space, writer->link, storage,
-                               H5P_DEFAULT);
-    hdf5_close(space);
-    return dataset;
+    return H5Dcreate2(writer->draft.file, entry->path, type, space, writer->link, storage,
+                      H5P_DEFAULT);
 }
 
 static bool write_whole(hid_t dataset, hid_t type, const void *data) {
@@ -252,19 +249,16 @@ static bool write_hashed(const FileWriter *writer, const Entry *entry, hid_t typ
 
 static bool write_texts(const FileWriter *writer, const Entry *entry) {
     size_t width = text_width(entry), count = entry->texts.count;
-    char *packed = new_array(count, width);
+    SCOPED char *packed = new_array(count, width);
     for (size_t i = 0; packed && i < count; i++)
         memcpy(packed + i * width, entry->texts.items[i], strlen(entry->texts.items[i]));
-    hid_t type = H5Tcopy(H5T_C_S1);
-    bool ok =
-        packed && type >= 0 && count == shape_count(entry->shape) &&
-        H5Tset_size(type, width) >= 0 && H5Tset_strpad(type, H5T_STR_NULLPAD) >= 0 &&
-        H5Tset_cset(type, H5T_CSET_UTF8) >= 0 &&
-        (count * width <= COMPACT_BYTES ? write_compact(writer, entry, type, packed)
-                                        : write_hashed(writer, entry, type, packed, count * width));
-    hdf5_close(type);
-    free(packed);
-    return ok;
+    SCOPED_ID type = H5Tcopy(H5T_C_S1);
+    return packed && type >= 0 && count == shape_count(entry->shape) &&
+           H5Tset_size(type, width) >= 0 && H5Tset_strpad(type, H5T_STR_NULLPAD) >= 0 &&
+           H5Tset_cset(type, H5T_CSET_UTF8) >= 0 &&
+           (count * width <= COMPACT_BYTES
+                ? write_compact(writer, entry, type, packed)
+                : write_hashed(writer, entry, type, packed, count * width));
 }
 
 /* Puts a run of the array into `to` as the file holds it. */
@@ -293,7 +287,7 @@ static mss_status write_chunked(const FileWriter *writer, const Entry *entry, hi
                                 Error *error) {
     Chunking chunking = choose_chunking(entry->shape);
     Chunk whole = chunk_around(&chunking, 0);
-    double *items = new_doubles(whole.count, 1);
+    SCOPED double *items = new_doubles(whole.count, 1);
     if (!items) return OUT_OF_MEMORY(error);
     hid_t dataset = H5Pset_chunk(writer->chunked, (int)entry->shape.axes, whole.extent) < 0
                         ? H5I_INVALID_HID
@@ -306,7 +300,6 @@ static mss_status write_chunked(const FileWriter *writer, const Entry *entry, hi
         ok = status == MSS_OK && chunk_transfer(dataset, &chunk, TO_FILE, type, items);
         first += chunk.count;
     }
-    free(items);
     ok = hdf5_close(dataset) && ok;
     return ok || status != MSS_OK ? status : NOT_STORED(error, entry->path);
 }
@@ -329,7 +322,7 @@ static mss_status write_dataset(const FileWriter *writer, const Entry *entry, Er
 static bool create_groups(hid_t file, const char *path, const char *previous) {
     if (strncmp(path, previous, disk_folder_length(path)) == 0) return true;
     char *group = strdup(path);
-    hid_t properties = H5Pcreate(H5P_GROUP_CREATE);
+    SCOPED_ID properties = H5Pcreate(H5P_GROUP_CREATE);
     bool ok = group && properties >= 0 && H5Pset_obj_track_times(properties, false) >= 0;
     for (size_t end = 1; ok && path[end]; end++) {
         if (path[end] != '/' || strncmp(path, previous, end + 1) == 0) continue;
@@ -337,7 +330,6 @@ static bool create_groups(hid_t file, const char *path, const char *previous) {
         ok = hdf5_close(H5Gcreate2(file, group, H5P_DEFAULT, properties, H5P_DEFAULT));
         group[end] = '/';
     }
-    hdf5_close(properties);
     free(group);
     return ok;
 }
@@ -370,7 +362,7 @@ static mss_status write_entries(FileWriter *writer, const Record *sorted, TextLi
 static mss_status write_file(int descriptor, FileContent content, const Record *sorted,
                              Error *error) {
     FileWriter writer;
-    TextList datasets = {0};
+    SCOPED_BY(list_free) TextList datasets = {0};
     mss_status status = writer_open(&writer, descriptor)
                             ? write_entries(&writer, sorted, &datasets, error)
                             : NOT_STORED(error, "the file");
@@ -381,7 +373,6 @@ static mss_status write_file(int descriptor, FileContent content, const Record *
         additions_copy(&content.older_files[i], writer.draft.file, &datasets);
         if (content.older_files[i].missed.failed) status = OUT_OF_MEMORY(error);
     }
-    list_free(&datasets);
     bool closed = writer_close(&writer);
     if (writer.draft.failure) return WRITE_FAILED(error, writer.draft.failure);
     TRY(status);
@@ -390,7 +381,7 @@ static mss_status write_file(int descriptor, FileContent content, const Record *
 
 mss_status store_write(int descriptor, FileContent content, Error *error) {
     const Record *record = content.record;
-    Entry *sorted = record->failed ? NULL : new_array(record->count, sizeof *sorted);
+    SCOPED Entry *sorted = record->failed ? NULL : new_array(record->count, sizeof *sorted);
     if (!sorted) return OUT_OF_MEMORY(error);
     for (size_t i = 0; i < record->count; i++) sorted[i] = record->entries[i];
     qsort(sorted, record->count, sizeof *sorted, compare_paths);
@@ -398,6 +389,5 @@ mss_status store_write(int descriptor, FileContent content, Error *error) {
     mss_status status =
         write_file(descriptor, content, &(Record){sorted, record->count, false}, error);
     hdf5_restore(host);
-    free(sorted);
     return status;
 }

@@ -263,18 +263,17 @@ static mss_status find_gradients(const Point *p) {
 }
 
 mss_status summarise(StudyResults *results, Error *error) {
-    double *samples = new_doubles(results->members, 1);
-    mss_status status = samples ? MSS_OK : OUT_OF_MEMORY(error);
-    for (size_t point = 0; status == MSS_OK && point < results->points; point++) {
+    SCOPED double *samples = new_doubles(results->members, 1);
+    if (!samples) return OUT_OF_MEMORY(error);
+    for (size_t point = 0; point < results->points; point++) {
         Point p = {results, point * results->members, {&results->summary, point}, samples, error};
         row_clear(p.summary);
-        status = pool_members(&p);
-        if (status == MSS_OK) status = join_means(&p);
-        if (status == MSS_OK) status = take_exact_means(&p);
-        if (status == MSS_OK) status = find_gradients(&p);
+        TRY(pool_members(&p));
+        TRY(join_means(&p));
+        TRY(take_exact_means(&p));
+        TRY(find_gradients(&p));
     }
-    free(samples);
-    return status;
+    return MSS_OK;
 }
 
 /* ---- In the file. */

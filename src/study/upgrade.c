@@ -30,7 +30,7 @@ static void upgrade_attractor(Record *record, const char *group) {
 }
 
 static void upgrade_attractors(Record *record) {
-    TextList groups = {0};
+    SCOPED_BY(list_free) TextList groups = {0};
     for (size_t k = 0; k < record->count; k++) {
         const char *path = record->entries[k].path, *name = strstr(path, "/trajectory/spinup_done");
         if (name) list_add(&groups, "%.*s/trajectory/", (int)(name - path), path);
@@ -42,7 +42,6 @@ static void upgrade_attractors(Record *record) {
         upgrade_attractor(record, groups.items[k]);
     }
     record->failed |= groups.failed;
-    list_free(&groups);
 }
 
 static bool is_warning_of_check(const char *text) {
@@ -91,7 +90,7 @@ static void add_check_columns(Record *record, const EstimatorType *type) {
                    {axes, {extent[0]}},
                    .objectives = extent[axes],
                    .parameters = extent[axes + 1]};
-    Record columns = {0};
+    SCOPED_BY(record_free) Record columns = {0};
     Error error;
     Work work = work_to_store(&columns, &error);
     record->failed |= table_allocate(&table, &error) != MSS_OK;
@@ -104,7 +103,6 @@ static void add_check_columns(Record *record, const EstimatorType *type) {
          !record->failed && column < columns.entries + columns.count; column++)
         if (!record_find(record, path_in(type->group, column->path + 1).text))
             record_include(record, type->group, &(Record){(Entry *)column, 1, false}, "/", true);
-    record_free(&columns);
     table_free(&table);
 }
 

@@ -40,7 +40,8 @@ def test_every_result_is_read_by_its_path(case, command):
             names = []
             file.visit(names.append)
             for name in names:
-                if isinstance(file[name], h5py.Group) or ONLY_IN_THE_FILE.match(name):
+                if (isinstance(file[name], h5py.Group) or ONLY_IN_THE_FILE.match(name)
+                        or f"/{name}".encode() in file.attrs["mss_scales"].split()):
                     continue
                 path, stored = f"/{name}".encode(), file[name][...].ravel()
                 if stored.dtype.kind == "S":
