@@ -167,7 +167,7 @@ void closure_shift(Closure *c, double shift) {
 }
 
 /* All entries grow, since a slow mode among fast exchanges feels that most. */
-void blur_diagonal(Closure *c) {
+void round_diagonal_up(Closure *c) {
     size_t size = c->equations->size;
     for (size_t i = 0; i < size; i++) c->matrix[i * size + i] *= 1 + 2 * DBL_EPSILON;
     closure_shift(c, c->shift);

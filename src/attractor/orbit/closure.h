@@ -111,7 +111,7 @@ mss_status closure_solve(Closure *c, bool transposed, size_t count, double *vect
 void closure_shift(Closure *c, double shift);
 
 /* Changes the diagonal of a small A by what rounding leaves open. */
-void blur_diagonal(Closure *c);
+void round_diagonal_up(Closure *c);
 
 /* In place: the inverse of 1 - time * A, roughly, at a large steady state that has a stiff part. */
 mss_status prepare_preconditioner(Closure *c, double time, Error *error);

@@ -105,7 +105,7 @@ static mss_status linearise_beside(Orbit *orbit, Error *error) {
                   LEAST_MOVE * copysign(beside.state[i], probes[i]);
     beside.state = move;
     TRY(linearise_at(orbit, beside, COARSE, probes, error));
-    if (fine->matrix) blur_diagonal(&orbit->closures[COARSE]);
+    if (fine->matrix) round_diagonal_up(&orbit->closures[COARSE]);
     return MSS_OK;
 }
 

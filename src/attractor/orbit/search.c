@@ -325,7 +325,7 @@ static bool repeats(const Search *s) {
 
 /* A transient can part the twin too, and so can a lag on a cycle with sharp fronts. Small systems
  * can afford to see it several times, unless many returns have all differed. */
-static void judge_twin(Search *s, size_t steps) {
+static void watch_for_chaos(Search *s, size_t steps) {
     enum { TELLING_STEPS = 256, CHEAP_WORK = 10000000 };
     Walk *w = &s->walk;
     bool parted = w->separation > PARTED && !repeats(s),
@@ -353,7 +353,7 @@ static mss_status search(Search *s, Error *error) {
         s->orbit->stiff = w->implicit_time > (w->time - start) / 2;
         s->orbit->was_stiff |= s->orbit->stiff;
         s->orbit->stiff_throughout = 4 * w->implicit_steps > 3 * (w->steps - before);
-        judge_twin(s, steps);
+        watch_for_chaos(s, steps);
         size_t returns = w->returns.count, drifts = s->drifts;
         s->orbit->pace = pace;
         s->orbit->recurrence =

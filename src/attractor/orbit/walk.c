@@ -223,7 +223,7 @@ static mss_status take_step(Walk *w, bool may_be_calmest, Error *error) {
 
 /* The largest change of f, and that of each objective, when every other node of a part moves. work
  * is the model's, and (N) and (2, N + all objectives). */
-static const double *feel_shift(const Walk *w, Part part, double shift, double *work) {
+static const double *response_to_shift(const Walk *w, Part part, double shift, double *work) {
     const Dynamics *dynamics = &w->solver.p.dynamics;
     const mss_model *model = dynamics->model;
     size_t n = model->state_size, length = n + model->objective_count;
@@ -250,10 +250,10 @@ static bool is_turn(const Walk *w, Part part, double turn, double *work) {
     double *usual = work + model->work_size + 3 * model->state_size + 2 * count;
     double far = model->discrete ? 1e4 : FAR * w->sizes[part.first],
            rounding = model->discrete * 1e-14 * (far + w->sizes[part.first]);
-    copy_doubles(usual, feel_shift(w, part, PART * turn, work), count);
+    copy_doubles(usual, response_to_shift(w, part, PART * turn, work), count);
     if (max_abs(count, usual) == 0) return false;
     for (int whole = 0; whole < 2; whole++) {
-        const double *changes = feel_shift(w, part, whole ? turn : far, work);
+        const double *changes = response_to_shift(w, part, whole ? turn : far, work);
         double largest = max_abs(count, usual);
         for (size_t k = 0; k < count; k++)
             if (!(fabs(changes[k]) <=

@@ -16,7 +16,7 @@ static void add_coupling(const Method *method, size_t row, double *shares) {
     const Segments *segments = method->segments;
     const Averages *averages = selection->averages;
     size_t count = segments->count, parameters = selection->parameter_count, j = 0;
-    size_t all = segments->propagator.dynamics.model->objective_count;
+    size_t all = segments->model->objective_count;
     Coupling coupling =
         averages->couplings[selection->objectives[row] - coupling_objective(averages, 0)];
     while (selection->objectives[j] != coupling.statistic) j++;
@@ -163,7 +163,7 @@ static mss_status estimate_at_rest(Answer *answer, const Method *method, Error *
     const Segments *segments = method->segments;
     const Selection *selection = method->request.selection;
     size_t count = segments->count;
-    SCOPED double *floors = new_doubles(segments->propagator.dynamics.model->objective_count, 1);
+    SCOPED double *floors = new_doubles(segments->model->objective_count, 1);
     if (!floors) return OUT_OF_MEMORY(error);
     TRY(objective_floors(segments->trajectory->attractor, &segments->propagator, floors, error));
     for (size_t k = 0; k < answer->pairs; k++) {
@@ -334,7 +334,7 @@ void answer_fill(const Answer *answer, const Method *method, Row row) {
     const Selection *selection = method->request.selection;
     const Segments *segments = method->segments;
     size_t rung = shown_rung(answer, method);
-    size_t all = segments->propagator.dynamics.model->objective_count;
+    size_t all = segments->model->objective_count;
     *row_at(row, OUTPUT_ITERATIONS) = (double)iterations_at(method, rung);
     *row_at(row, OUTPUT_GAMMA) = method->request.ladder.gammas[rung];
     if (!answer->curve) return;

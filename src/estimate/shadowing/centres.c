@@ -119,7 +119,7 @@ typedef struct {
 } Centring;
 
 static Integrals of_segments(const Segments *segments, size_t first, size_t end) {
-    size_t all = segments->propagator.dynamics.model->objective_count;
+    size_t all = segments->model->objective_count;
     return (Integrals){segments->integrals + first * all, end - first, all,
                        segments->propagator.duration};
 }
@@ -194,7 +194,7 @@ static void try_parts(const Centring *c, size_t turn) {
 
 static mss_status make_passes(Centring *c, size_t passes, Error *error) {
     Segments *segments = c->segments;
-    size_t depth = c->averages->depth, all = segments->propagator.dynamics.model->parameter_count;
+    size_t depth = c->averages->depth, all = segments->model->parameter_count;
     Meter meter = meter_of(segments->propagator.control, CENTRES_PROGRESS);
     if (*c->passes == 0)
         clear_centres(c->averages, c->parameters);
@@ -225,8 +225,7 @@ static mss_status centre_on_segments(Segments *segments, const Averages *average
                   .groups = {segments->propagator.control->ranks, segments->group_count, 1}};
     c.passes = work_counts(work, "passes", SCALAR, passes);
     c.integrated = work_counts(work, "integrated", SHAPE(segments->group_count), 1);
-    c.trial = work_numbers(work, "parameters",
-                           SHAPE(segments->propagator.dynamics.model->parameter_count));
+    c.trial = work_numbers(work, "parameters", SHAPE(segments->model->parameter_count));
     c.centres = work_numbers(work, "centres", SHAPE(PARTS + 1, averages->count));
     c.scatters = work_numbers(work, "scatters", SHAPE(averages->user_objectives));
     c.changes = work_numbers(work, "changes", SHAPE(averages->user_objectives));
@@ -266,7 +265,7 @@ static const char *shown_with(const Centres *centres, const Segments *segments,
     const size_t *objectives = centres->selection->objectives;
     for (size_t j = 0; centres->definedness && j < shown_objectives(centres->selection); j++)
         if (centres->definedness[objectives[j]] == definedness)
-            return segments->propagator.dynamics.model->objective_names[objectives[j]];
+            return segments->model->objective_names[objectives[j]];
     return NULL;
 }
 
@@ -322,8 +321,7 @@ mss_status centres_declare(Centres *centres, const Segments *segments, const Wor
     if (work.resumed) return work.status;
     TextList names = {0};
     for (size_t j = 0; j < selection->objective_count; j++)
-        list_add(&names, "%s",
-                 segments->propagator.dynamics.model->objective_names[selection->objectives[j]]);
+        list_add(&names, "%s", segments->model->objective_names[selection->objectives[j]]);
     record_list(work.record, SOLVED_OBJECTIVES, &names);
     return work.status;
 }

@@ -175,7 +175,7 @@ static mss_status find_centres(Shadowing *s, Error *error) {
 
 static mss_status linearise(Shadowing *s, Error *error) {
     if (!is_stepped(&s->segments, FIRST_GROUP) && leads(s->segments.propagator.control->ranks))
-        TRY(foresee(s->method, error));
+        TRY(announce_cost(s->method, error));
     while (!s->method->linearised) TRY(s->method->type->advance(s->method, error));
     return MSS_OK;
 }

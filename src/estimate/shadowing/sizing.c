@@ -347,14 +347,15 @@ mss_status find_size(const Question *question, const MethodChoice *choice, Segme
 
 /* ---- The note. That of nilss comes with its modes. */
 
-mss_status foresee(Method *method, Error *error) {
+mss_status announce_cost(Method *method, Error *error) {
     static const double SECONDS_OF_A_LOOK = 1;
     const MethodRequest *request = &method->request;
     Segments *segments = method->segments;
     size_t n = segments->n, count = segments->count, rank;
     if (method->type == &lss_method)
-        foretell(method, lss_load(request, segments, intervals_in_segment(&segments->propagator)),
-                 "about");
+        announce_load(method,
+                      lss_load(request, segments, intervals_in_segment(&segments->propagator)),
+                      "about");
     if (method->type != &shooting_method ||
         !is_notable(method, shooting_load(request, segments, n), count))
         return MSS_OK;
@@ -365,9 +366,10 @@ mss_status foresee(Method *method, Error *error) {
     bool iterates = plan.automatic &&
                     (rank > worthwhile_rank(method) ||
                      (rank == n && operator_bytes(&dense_operator, n, count, n) > plan.memory));
-    foretell(method, (iterates ? matrix_free_load : shooting_load)(request, segments, rank),
-             rank == n && widest(look, stored_load, request, segments, n, 1) < LARGEST_LOW_RANK(n)
-                 ? "up to"
-                 : "about");
+    announce_load(method, (iterates ? matrix_free_load : shooting_load)(request, segments, rank),
+                  rank == n &&
+                          widest(look, stored_load, request, segments, n, 1) < LARGEST_LOW_RANK(n)
+                      ? "up to"
+                      : "about");
     return MSS_OK;
 }

@@ -58,6 +58,6 @@ mss_status find_size(const Question *question, const MethodChoice *choice, Segme
                      ModeSearch *search, Size *size, Error *error);
 
 /* Before a method's first group: a note, if it will take over a minute or a gigabyte. */
-mss_status foresee(Method *method, Error *error);
+mss_status announce_cost(Method *method, Error *error);
 
 #endif

@@ -204,8 +204,7 @@ static void warn_of_spikes(const Diagnosis *c, bool in_ensemble) {
 
 static void warn_of_short_horizon(const Diagnosis *c) {
     static const double ENOUGH_SAMPLES = 20;
-    size_t count = c->segments->count,
-           all = c->segments->propagator.dynamics.model->objective_count;
+    size_t count = c->segments->count, all = c->segments->model->objective_count;
     for (size_t k = 0; k < total_count(c->selection); k++) {
         FamilyTotal total = total_at(c, k);
         const double *integrals =
@@ -256,7 +255,7 @@ static void warn_of_neutrals(const Diagnosis *c) {
 static void warn_of_transient(const Diagnosis *c) {
     enum { FEWEST_SEGMENTS = 20 };
     const Segments *segments = c->segments;
-    const mss_model *model = segments->propagator.dynamics.model;
+    const mss_model *model = segments->model;
     size_t count = segments->count, all = model->objective_count;
     for (size_t j = 0;
          count >= FEWEST_SEGMENTS && !model->timed && j < shown_objectives(c->selection); j++) {

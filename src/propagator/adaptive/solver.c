@@ -55,7 +55,7 @@ static void look_at(const Solver *s, const double *u, double step, double *objec
     for (size_t j = 0; j < t->all; j++) slopes[j] = (slopes[j] - objectives[j]) / (SHARE * step);
 }
 
-static void take_stock(Solver *s) {
+static void evaluate_here(Solver *s) {
     Steps *t = s->steps;
     size_t n = s->p.n, fields = fields_size(s->p.dynamics.model);
     steps_evaluate(s, s->u, s->rate);
@@ -89,11 +89,11 @@ mss_status solver_start(Solver *s, const double *u, double step, Error *error) {
     free(s->regime);
     TRY(regime_at(s->p.dynamics, s->u, &s->regime, error));
     TRY(steps_take_regime(s, error));
-    t->kind = EXPLICIT_STEPS, t->challenged = t->lost = STEP_KINDS, t->count = t->failures = 0,
+    t->kind = EXPLICIT_STEPS, t->incumbent = t->lost = STEP_KINDS, t->count = t->failures = 0,
     t->patience = 1, t->fastest = t->time = 0, t->work_before = s->work;
     s->at_event = false;
     measure_sizes(s);
-    take_stock(s);
+    evaluate_here(s);
     measure_noise(s);
     /* A hundredth of the time in which f changes the state by its own size. */
     s->next = step > 0 ? step : fmin(0.01 * fmax(norm(n, s->u), 1e-3) / norm(n, s->rate), 1);
@@ -111,7 +111,7 @@ mss_status solver_start_like(Solver *s, const Solver *other, const double *u, Er
 
 /* Where f ends, as a root does at 0, no step can reach the end without passing it. So a negligible
  * one is taken by Euler's rule, and stops a variable that it would carry across 0. */
-static void hop(const Solver *s, double step) {
+static void step_by_euler(const Solver *s, double step) {
     Steps *t = s->steps;
     for (size_t i = 0; i < t->size; i++) {
         double start = i < s->p.n ? s->before[i] : 0;
@@ -125,7 +125,7 @@ static mss_status attempt(Solver *s, double step, double *miss, Error *error) {
     const Steps *t = s->steps;
     TRY(steps_attempt(s, step, miss, error));
     if (*miss <= 1 || step >= NEGLIGIBLE_STEP * t->longest) return MSS_OK;
-    if (isinf(*miss)) hop(s, step);
+    if (isinf(*miss)) step_by_euler(s, step);
     if (isinf(*miss) || (t->worst < s->p.n && s->before[t->worst] == 0)) *miss = 1;
     return MSS_OK;
 }
@@ -282,7 +282,7 @@ mss_status solver_cross(Solver *s, Saltation **saltation, Error *error) {
     TRY(steps_take_regime(s, error));
     TRY(status);
     copy_doubles(s->before, s->u, s->p.n);
-    take_stock(s);
+    evaluate_here(s);
     return MSS_OK;
 }
 
@@ -296,7 +296,7 @@ static mss_status iterate(Solver *s, Error *error) {
     s->taken = 1, s->work += 4 * (double)(n + CALL_OVERHEAD);
     if (!is_bounded(n, s->u)) return blow_up(n, s->before, error);
     measure_sizes(s);
-    take_stock(s);
+    evaluate_here(s);
     for (size_t i = 0; i < n; i++) {
         s->noise[i] = DBL_EPSILON * t->sizes[i];
         s->weights[i] = s->tolerance * t->sizes[i];
@@ -317,7 +317,7 @@ static mss_status step_forward(Solver *s, double limit, Error *error) {
     if (event_count(s)) TRY(end_at_event(s, &step, error));
     s->taken = step;
     copy_doubles(s->u, t->trial, n);
-    take_stock(s);
+    evaluate_here(s);
     if (!is_bounded(n, s->u) || (!s->at_event && !all_finite(n, s->rate)))
         return blow_up(n, s->before, error);
     for (size_t j = 0; s->integrals && j < s->p.dynamics.model->objective_count; j++)

@@ -363,8 +363,8 @@ static StepKind rival_of(const Solver *s, StepKind kind) {
     return dense ? EXTRAPOLATED_STEPS : STEP_KINDS;
 }
 
-static void change_kind(Steps *t, StepKind kind, StepKind challenged) {
-    t->kind = kind, t->challenged = challenged;
+static void change_kind(Steps *t, StepKind kind, StepKind incumbent) {
+    t->kind = kind, t->incumbent = incumbent;
     t->count = t->failures = 0, t->imex_renewed = 0;
 }
 
@@ -388,17 +388,17 @@ mss_status steps_choose(Solver *s, double step, Error *error) {
     if (kind == EXPLICIT_STEPS ? !due : growing) return MSS_OK;
     TRY(measure_fastest(s, error));
     double explicit_pace = STABLE_STEP / t->fastest / attempt_work(s, EXPLICIT_STEPS);
-    bool lost = t->challenged < STEP_KINDS && pace < t->challenged_pace;
+    bool lost = t->incumbent < STEP_KINDS && pace < t->incumbent_pace;
     if (lost) t->lost = kind;
-    if (t->challenged < STEP_KINDS) t->patience = lost ? fmin(2 * t->patience, MOST_PATIENCE) : 1;
+    if (t->incumbent < STEP_KINDS) t->patience = lost ? fmin(2 * t->patience, MOST_PATIENCE) : 1;
     if (lost || (kind != EXPLICIT_STEPS && pace < explicit_pace / 2))
-        change_kind(t, lost ? t->challenged : EXPLICIT_STEPS, STEP_KINDS);
+        change_kind(t, lost ? t->incumbent : EXPLICIT_STEPS, STEP_KINDS);
     else if (due && step * t->fastest > STIFF_STEP)
-        change_kind(t, rival, kind), t->challenged_pace = pace,
+        change_kind(t, rival, kind), t->incumbent_pace = pace,
                                      s->next *= rival == RADAU_STEPS ? PAST_RINGING : 1;
     else if (due)
         change_kind(t, EXPLICIT_STEPS, STEP_KINDS);
     else
-        t->challenged = STEP_KINDS;
+        t->incumbent = STEP_KINDS;
     return MSS_OK;
 }

@@ -35,9 +35,9 @@ struct Steps {
     /* The choice of the kind. */
     StepKind kind;
     size_t count, failures;         /* of steps since it was made */
-    StepKind challenged;            /* the kind before, while this one is on trial; or STEP_KINDS */
+    StepKind incumbent;             /* the kind before, while this one is on trial; or STEP_KINDS */
     StepKind lost;                  /* the last kind to lose a trial */
-    double challenged_pace;         /* its time for work */
+    double incumbent_pace;          /* its time for work */
     double patience;                /* how many times the cost of a trial to spend before it */
     double pace, time, work_before; /* at the last look, and since then */
 

@@ -97,36 +97,27 @@ void set_uniform_fields(const mss_model *model, const double *state, double *blo
     }
 }
 
-static void probe_all(StencilProbe *p, const double *state) {
-    FieldStencils *s = p->stencils;
-    size_t size = p->evaluator.n * LANES;
-    p->zero = p->state + size, p->probe = p->zero + size, p->at_wall = p->probe + size;
-    set_uniform_fields(p->evaluator.call.model, state, p->state);
-    for (size_t g = 0, first = 0; g < s->count; first += s->grids[g++].size)
-        s->grids[g] = grid_of(field_at(p->evaluator.call.model, g), first);
-    respond(p, 0, MIDDLE, s->response);
-    for (size_t a = 0; a < DIRECTIONS; a++)
-        for (AxisPlace end = LOWER_END; end <= UPPER_END; end++) {
-            respond(p, a, end, p->at_wall);
-            for (size_t g = 0; g < s->count; g++) s->walls[g][a][end] = wall_of(p, g, a, end);
-            share_walls(s, a, end);
-        }
-}
-
-/* At the state with each field replaced by its mean. Free `response`, also after a failure. */
-static mss_status stencils_probe(Dynamics dynamics, const double *state, FieldStencils *stencils,
+/* At the state with each field replaced by its mean. `response` is the caller's. */
+static mss_status probe_stencils(Dynamics dynamics, const double *state, FieldStencils *s,
                                  Error *error) {
     const mss_model *model = dynamics.model;
-    *stencils = (FieldStencils){model->grid_fields, size_min(model->stencil_reach, LONGEST_REACH),
-                                .response = new_blocks(1, model->state_size)};
-    StencilProbe p = {.stencils = stencils};
-    TRY(evaluator_init(&p.evaluator, dynamics, stencils->count, error));
-    p.state = new_blocks(4, model->state_size);
-    bool allocated = p.state && stencils->response;
-    if (allocated) probe_all(&p, state);
-    free(p.state);
+    size_t size = model->state_size * LANES;
+    SCOPED double *blocks = new_blocks(4, model->state_size);
+    if (!blocks) return OUT_OF_MEMORY(error);
+    StencilProbe p = {.stencils = s, blocks, blocks + size, blocks + 2 * size, blocks + 3 * size};
+    TRY(evaluator_init(&p.evaluator, dynamics, s->count, error));
+    set_uniform_fields(model, state, p.state);
+    for (size_t g = 0, first = 0; g < s->count; first += s->grids[g++].size)
+        s->grids[g] = grid_of(field_at(model, g), first);
+    respond(&p, 0, MIDDLE, s->response);
+    for (size_t a = 0; a < DIRECTIONS; a++)
+        for (AxisPlace end = LOWER_END; end <= UPPER_END; end++) {
+            respond(&p, a, end, p.at_wall);
+            for (size_t g = 0; g < s->count; g++) s->walls[g][a][end] = wall_of(&p, g, a, end);
+            share_walls(s, a, end);
+        }
     evaluator_free(&p.evaluator);
-    return allocated ? MSS_OK : OUT_OF_MEMORY(error);
+    return MSS_OK;
 }
 
 /* ---- What those stencils miss of the Jacobian. */
@@ -369,11 +360,13 @@ static mss_status make(Dynamics dynamics, const double *state, StiffMatrix **mat
     *matrix = &t->base;
     t->n = dynamics.model->state_size, t->in_fields = fields_size(dynamics.model);
     t->base = (StiffMatrix){&transform_type, solve, .solve_work = WORK_PER_VARIABLE * (double)t->n};
-    FieldStencils stencils;
-    mss_status status = stencils_probe(dynamics, state, &stencils, error);
-    if (status == MSS_OK) status = fill(t, &stencils, error);
-    free(stencils.response);
-    TRY(status);
+    SCOPED double *response = new_blocks(1, t->n);
+    if (!response) return OUT_OF_MEMORY(error);
+    FieldStencils stencils = {dynamics.model->grid_fields,
+                              size_min(dynamics.model->stencil_reach, LONGEST_REACH),
+                              .response = response};
+    TRY(probe_stencils(dynamics, state, &stencils, error));
+    TRY(fill(t, &stencils, error));
     return measure_miss(dynamics, state, &(StiffFactor){&t->base, t->symbols, FOR_BLOCKS},
                         &t->base.missed, error);
 }

@@ -117,7 +117,7 @@ static mss_status find_tangents(const IntervalPass *pass, Error *error) {
 static mss_status find_gradients(const IntervalPass *pass, Error *error) {
     const Segments *segments = pass->grid->segments;
     const Selection *selection = pass->grid->selection;
-    const mss_model *model = segments->propagator.dynamics.model;
+    const mss_model *model = segments->model;
     size_t n = segments->n, count = selection->objective_count, all = model->parameter_count;
     double *sums = pass->vectors + pass->width * count * n;
     zero_doubles(pass->vectors, pass->width * count * (n + all));
@@ -179,7 +179,7 @@ static mss_status linearise_group(void *context, size_t group, Error *error) {
     group_drop(segments, group);
 
     size_t n = segments->n, width = group_width(segments, group), count = jump_width(grid),
-           all = segments->propagator.dynamics.model->parameter_count;
+           all = segments->model->parameter_count;
     size_t room =
         size_max(size_product(count, n), size_product(grid->selection->objective_count, n + all));
     SCOPED size_t *drivers = new_array(count, sizeof *drivers);

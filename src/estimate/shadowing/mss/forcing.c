@@ -21,7 +21,7 @@ mss_status forcing_init(Forcing *forcing, const Selection *selection, const Segm
     size_t symmetries = segments->motion.neutrals.symmetry_count;
     size_t driven = driven_count(selection), read = selection->objective_count + symmetries;
     SegmentSpace space = segment_space(segments->split, segments->n, segments->propagator.control);
-    const mss_model *model = segments->propagator.dynamics.model;
+    const mss_model *model = segments->model;
     *forcing = (Forcing){selection,
                          space,
                          driven,
@@ -82,7 +82,7 @@ static mss_status find_drive(const ForcedGroup *work, size_t p, double *vectors,
 static void add_end_condition(const ForcedGroup *work, size_t j, double *vectors) {
     const Selection *selection = work->forcing->selection;
     const Frames *frames = frames_of(work);
-    size_t n = work->segments->n, all = work->segments->propagator.dynamics.model->objective_count;
+    size_t n = work->segments->n, all = work->segments->model->objective_count;
     bool own = j < selection->objective_count;
     size_t symmetry = own ? 0 : j - selection->objective_count;
     if (own && !has_flow_direction(&work->segments->motion.neutrals)) return;
@@ -96,7 +96,7 @@ static void add_end_condition(const ForcedGroup *work, size_t j, double *vectors
 static mss_status find_gradient(const ForcedGroup *work, size_t j, double *vectors, Error *error) {
     const Selection *selection = work->forcing->selection;
     size_t n = work->segments->n;
-    size_t parameters = work->segments->propagator.dynamics.model->parameter_count;
+    size_t parameters = work->segments->model->parameter_count;
     size_t objective = j < selection->objective_count ? selection->objectives[j] : UNFORCED;
     AdjointSources sources = {&objective, vectors + group_width(work->segments, work->group) * n};
     add_end_condition(work, j, vectors);
@@ -111,7 +111,7 @@ static mss_status find_gradient(const ForcedGroup *work, size_t j, double *vecto
 
 static mss_status integrate_forced(void *context, size_t which, Error *error) {
     const ForcedGroup *work = context;
-    const mss_model *model = work->segments->propagator.dynamics.model;
+    const mss_model *model = work->segments->model;
     size_t driven = work->forcing->driven_count;
     double *done = &work->forcing->done[which * work->segments->group_count + work->group];
     if (*done != 0) return MSS_OK;
@@ -130,7 +130,7 @@ mss_status forcing_compute_group(Forcing *forcing, Segments *segments, size_t gr
 }
 
 mss_status forcing_share(Forcing *forcing, const Segments *segments, Error *error) {
-    size_t objectives = segments->propagator.dynamics.model->objective_count;
+    size_t objectives = segments->model->objective_count;
     TRY(split_share(split_of_groups(segments), forced_count(forcing), 1, forcing->done, error));
     return split_share(segments->split,
                        has_other_symmetries(segments) ? forcing->dilations.symmetry_count : 0,
@@ -154,8 +154,7 @@ void forcing_gradient(const Forcing *forcing, const Segments *segments, size_t j
 double forcing_offset(const Forcing *forcing, const Segments *segments, size_t i, size_t j,
                       size_t p) {
     const Selection *selection = forcing->selection;
-    size_t all = segments->propagator.dynamics.model->parameter_count,
-           stride = segments->count * all;
+    size_t all = segments->model->parameter_count, stride = segments->count * all;
     const double *offsets = forcing->offsets + i * all + selection->parameters[p];
     double sum = offsets[j * stride];
     for (size_t symmetry = 0; symmetry < forcing->dilations.symmetry_count; symmetry++)
@@ -189,7 +188,7 @@ static mss_status products_from_drives(void *context, size_t i, Error *error) {
 static mss_status gather_products(const DriveProducts *work, size_t group, Error *error) {
     const Selection *selection = work->forcing->selection;
     Segments *segments = work->segments;
-    size_t n = segments->n, all = segments->propagator.dynamics.model->parameter_count;
+    size_t n = segments->n, all = segments->model->parameter_count;
     size_t first = group_first(segments, group), count = group_width(segments, group) * work->count;
     SCOPED double *vectors = new_doubles(count, n), *sums = new_zeros(count, all);
     if (!vectors || !sums) return OUT_OF_MEMORY(error);
@@ -281,7 +280,7 @@ static mss_status find_rows(const Forcing *forcing, const mss_model *model, cons
 static mss_status declare_forced(Forcing *forcing, const Segments *segments, ForcedRows rows,
                                  const Work *outer) {
     size_t driven = forcing->driven_count, read = forced_count(forcing) - driven, n = segments->n;
-    size_t all = segments->propagator.dynamics.model->parameter_count;
+    size_t all = segments->model->parameter_count;
     SegmentWork part = segment_work(outer, "forcing/", segments_layout(segments), has_rows,
                                     &(ForcedGroup){forcing, (Segments *)segments, 0});
     const SegmentArray arrays[] = {
@@ -304,7 +303,6 @@ mss_status forcing_declare(Forcing *forcing, const Segments *segments, const Wor
     if (!work_has(outer, "forcing/done", begun)) return MSS_OK;
     SCOPED size_t *sources = new_array(2 * forced_count(forcing), sizeof *sources);
     if (!sources) return OUT_OF_MEMORY(outer->error);
-    if (outer->resumed)
-        TRY(find_rows(forcing, segments->propagator.dynamics.model, outer, sources, &rows));
+    if (outer->resumed) TRY(find_rows(forcing, segments->model, outer, sources, &rows));
     return declare_forced(forcing, segments, rows, outer);
 }

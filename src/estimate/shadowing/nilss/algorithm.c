@@ -82,7 +82,7 @@ static void close_nilss(Method *method) {
 static mss_status begin_march(Nilss *s, size_t modes, Error *error) {
     TRY(require_modes(&s->base.request, s->base.segments->count, modes, error));
     TRY(march_init(s, modes, error));
-    if (!march_is_search(s)) tell_cost(s);
+    if (!march_is_search(s)) announce_march(s);
     return MSS_OK;
 }
 
@@ -104,7 +104,7 @@ static mss_status linearise(Nilss *s, Error *error) {
     announce_stage(&s->base, LINEARISATION_PROGRESS, LINEARISATION_BEGINS, SOLVE_BEGINS);
     TRY(march_on(s, error));
     for (size_t modes; (modes = modes_needed(s)) > s->march.modes;) {
-        if (s->march.done > SMALLEST_GROUP && is_thrifty(s)) s->fewest_modes = modes;
+        if (s->march.done > SMALLEST_GROUP && saves_calls(s)) s->fewest_modes = modes;
         TRY(begin_march(s, modes, error));
         TRY(march_on(s, error));
     }
@@ -267,7 +267,7 @@ static mss_status find_solution(Method *method, size_t rung, Solution *solution,
         for (size_t k = 0; k < m->done + !goes_backwards(s); k++) {
             const double *a = found.coefficients + (r * (m->done + 1) + k) * m->modes;
             solution->lengths[r * (m->done + 1) + segment_of_stride(s, k)] =
-                hypot(norm(m->modes, a), k ? m->rests[(k - 1) * m->rights + r] : 0);
+                hypot(norm(m->modes, a), k ? m->remainders[(k - 1) * m->rights + r] : 0);
         }
     double worst = max_abs(m->rights, solution->residuals);
     if (!(worst <= 1e-4)) return FAIL(error, MSS_FAILED, SPOILED_SOLUTION, worst);

@@ -24,9 +24,9 @@ mss_status march_init(Nilss *s, size_t modes, Error *error) {
                  .resumption = resumes ? new_zeros(modes + rights, n) : NULL,
                  .transfers = new_zeros(rows, modes),
                  .readouts = new_zeros(rows, outputs),
-                 .rests = new_zeros(strides, rights)};
+                 .remainders = new_zeros(strides, rights)};
     bool allocated =
-        m->vectors && (m->resumption || !resumes) && m->transfers && m->readouts && m->rests;
+        m->vectors && (m->resumption || !resumes) && m->transfers && m->readouts && m->remainders;
     if (!allocated) {
         march_free(m);
         return OUT_OF_MEMORY(error);
@@ -41,7 +41,7 @@ void march_free(March *march) {
     free(march->resumption);
     free(march->transfers);
     free(march->readouts);
-    free(march->rests);
+    free(march->remainders);
     *march = (March){0};
 }
 
@@ -57,7 +57,7 @@ static void shed_modes(March *m, size_t n, size_t kept, double *parts) {
                  transfer + modes * modes);
         multiply(A_B, m->rights, width, shed, 1, parts, out + kept * width, 1, out + modes * width);
         for (size_t r = 0; r < m->rights; r++) {
-            double *rest = m->rests + k * m->rights + r;
+            double *rest = m->remainders + k * m->rights + r;
             copy_doubles(parts + r * shed, transfer + (modes + r) * modes + kept, shed);
             *rest = hypot(*rest, norm(shed, parts + r * shed));
         }
@@ -88,9 +88,8 @@ typedef struct {
 static double flow_objective(const Stride *t, size_t j) {
     const Segments *segments = t->s->base.segments;
     if (!has_flow_direction(&segments->motion.neutrals)) return 0;
-    return t->frames->flow
-        .objectives[t->place * segments->propagator.dynamics.model->objective_count +
-                    t->s->base.request.selection->objectives[j]];
+    return t->frames->flow.objectives[t->place * segments->model->objective_count +
+                                      t->s->base.request.selection->objectives[j]];
 }
 
 static mss_status stride_forwards(const Stride *t, Error *error) {
@@ -98,7 +97,7 @@ static mss_status stride_forwards(const Stride *t, Error *error) {
     const March *m = &t->s->march;
     Segments *segments = t->s->base.segments;
     const Frame *frame = &t->frames->at[t->place];
-    size_t n = segments->n, all = segments->propagator.dynamics.model->objective_count;
+    size_t n = segments->n, all = segments->model->objective_count;
     for (size_t k = 0; k < t->count; k++)
         t->forced[k] = k < m->modes ? UNFORCED : selection->parameters[k - m->modes];
     TRY(segment_tangent(segments, t->segment, t->count, t->vectors, t->forced, t->sums, error));
@@ -153,7 +152,7 @@ static mss_status take_stride(Stride *t, Error *error) {
     TRY((goes_backwards(t->s) ? stride_backwards : stride_forwards)(t, error));
     factor_vectors(n, m->modes, t->count, t->vectors, transfer);
     for (size_t r = 0; r < m->rights; r++)
-        m->rests[m->done * m->rights + r] = norm(n, t->vectors + (m->modes + r) * n);
+        m->remainders[m->done * m->rights + r] = norm(n, t->vectors + (m->modes + r) * n);
     if (!all_finite(t->count * m->modes, transfer) ||
         !all_finite(t->count * m->outputs, t->readouts))
         return FAIL(error, MSS_FAILED,
@@ -187,7 +186,7 @@ static mss_status read_all_groups(Nilss *s, Error *error) {
     return dilations_weigh(&s->dilations, segments, s->base.request.selection, error);
 }
 
-static mss_status keep_worthy_modes(Stride *t, Error *error) {
+static mss_status drop_spare_modes(Stride *t, Error *error) {
     March *m = &t->s->march;
     size_t kept = modes_worth_keeping(t->s);
     if (kept == m->modes) return MSS_OK;
@@ -206,16 +205,16 @@ static mss_status cross_group(Stride *t, size_t group, Error *error) {
     do {
         t->segment = segment_of_stride(s, s->march.done);
         t->place = t->segment - group_first(segments, group);
-        TRY(keep_worthy_modes(t, error));
+        TRY(drop_spare_modes(t, error));
         TRY(take_stride(t, error));
-        if (march_is_search(s) && s->march.done == MODE_SEARCH_SPELL && !march_is_futile(s))
-            tell_cost(s);
+        if (march_is_search(s) && s->march.done == MODE_SEARCH_SPELL && !march_lacks_modes(s))
+            announce_march(s);
         if (t->place == last) group_drop(segments, group);
         meter_count(meter_of(segments->propagator.control, LINEARISATION_PROGRESS), s->march.done,
                     segments->count);
         if (s->march.done < segments->count && control_paused(segments->propagator.control))
             return PAUSED(error);
-    } while (t->place != last && !march_is_futile(s));
+    } while (t->place != last && !march_lacks_modes(s));
     return MSS_OK;
 }
 
@@ -243,7 +242,7 @@ static mss_status take_strides(Stride *t, Error *error) {
     const Propagator *p = &segments->propagator;
     size_t operations = (size_t)fmin(
         p->type->cost(p, KEEP_INTERIORS).work * (double)(p->group_size * t->count), 1e18);
-    while (s->march.done < segments->count && !march_is_futile(s)) {
+    while (s->march.done < segments->count && !march_lacks_modes(s)) {
         size_t group = segment_of_stride(s, s->march.done) / p->group_size;
         MarchTasks tasks = {t, group, goes_backwards(s) ? group - 1 : group + 1};
         bool looks_ahead = tasks.next < segments->group_count && works_ahead(p);
@@ -256,7 +255,7 @@ static mss_status take_strides(Stride *t, Error *error) {
 
 mss_status march_on(Nilss *s, Error *error) {
     Segments *segments = s->base.segments;
-    const mss_model *model = segments->propagator.dynamics.model;
+    const mss_model *model = segments->model;
     size_t count = s->march.modes + s->march.rights;
     if (goes_backwards(s)) TRY(read_all_groups(s, error));
     SCOPED size_t *forced = new_array(count, sizeof *forced);
@@ -291,7 +290,7 @@ static void declare_strides(Nilss *s, size_t stored, size_t kept, Work *work) {
         work_array(work, "resumption", shape, m->resumption);
     declare_rows(work, "transfers", SHAPE(stored, count, m->modes), kept, m->transfers);
     declare_rows(work, "readouts", SHAPE(stored, count, m->outputs), kept, m->readouts);
-    declare_rows(work, "rests", SHAPE(stored, m->rights), kept, m->rests);
+    declare_rows(work, "rests", SHAPE(stored, m->rights), kept, m->remainders);
     work_array(work, "gradient_lengths", SHAPE(s->base.request.selection->objective_count),
                s->gradient_lengths);
     m->done = kept;

@@ -89,14 +89,14 @@ static size_t longest_search(const Segments *segments) {
 /* After each spell. Costly calls do not finish one in which the last two modes grow, nor take a
  * second to make sure: the march does that. */
 static mss_status review(ModeSearch *t, const Segments *segments, Error *error) {
-    bool thrifty = segments->propagator.costly_calls;
+    bool costly = segments->propagator.costly_calls;
     size_t age = (size_t)t->ages[t->count - 1];
     bool grows = age > 1 && t->count > 1 && t->sums[t->count - 1] + t->sums[t->count - 2] > 0;
-    if (age % MODE_SEARCH_SPELL && !(thrifty && grows)) return MSS_OK;
+    if (age % MODE_SEARCH_SPELL && !(costly && grows)) return MSS_OK;
     size_t enough = fewest_decaying(growth_in_search, t, t->count, CLEAR_DECAY);
     t->modes = enough ? enough : more_than(segments, t->count);
     if (t->count < t->limit) t->modes = size_min(t->modes, t->limit);
-    t->ended = enough ? thrifty || t->ages[enough - 1] >= 2 * MODE_SEARCH_SPELL
+    t->ended = enough ? costly || t->ages[enough - 1] >= 2 * MODE_SEARCH_SPELL
                       : t->modes == most_modes(segments) || (t->limit && t->modes > t->limit);
     return enough || t->ended ? MSS_OK : widen(t, segments->n, t->modes, error);
 }
@@ -107,7 +107,7 @@ static mss_status go_on_searching(ModeSearch *t, Segments *segments, Method *met
     for (;;) {
         Load load = method ? nilss_load(&method->request, segments, t->count) : (Load){0};
         if (method && is_notable(method, load, LONGEST_MODE_SEARCH / 2))
-            foretell(method, load, "at least");
+            announce_load(method, load, "at least");
         TRY(cross(t, segments, error));
         meter_count(meter_of(control, MODE_SEARCH_PROGRESS), t->crossed, longest_search(segments));
         TRY(review(t, segments, error));
@@ -182,14 +182,14 @@ static double growth_in_march(const void *context, size_t j) {
 
 bool march_is_search(const Nilss *s) {
     const MethodRequest *request = &s->base.request;
-    return is_thrifty(s) && !request->modes && !request->config->settings.solver.modes;
+    return saves_calls(s) && !request->modes && !request->config->settings.solver.modes;
 }
 
 /* As a search it is judged in its first spell, and by the same rules. */
-bool march_is_futile(const Nilss *s) {
+bool march_lacks_modes(const Nilss *s) {
     const March *m = &s->march;
     size_t last = m->modes - 1;
-    if (!is_thrifty(s) || m->done < 2 || m->modes >= most_modes(s->base.segments)) return false;
+    if (!saves_calls(s) || m->done < 2 || m->modes >= most_modes(s->base.segments)) return false;
     if (march_is_search(s) && m->done == MODE_SEARCH_SPELL)
         return !fewest_decaying(growth_in_march, s, m->modes, CLEAR_DECAY);
     if (march_is_search(s) && m->done < MODE_SEARCH_SPELL)
@@ -199,7 +199,7 @@ bool march_is_futile(const Nilss *s) {
 }
 
 size_t modes_needed(const Nilss *s) {
-    return march_is_futile(s) || lasting_modes(s) == s->march.modes
+    return march_lacks_modes(s) || lasting_modes(s) == s->march.modes
                ? more_than(s->base.segments, s->march.modes)
                : s->march.modes;
 }
@@ -208,7 +208,7 @@ size_t modes_needed(const Nilss *s) {
 size_t modes_worth_keeping(const Nilss *s) {
     const March *m = &s->march;
     size_t fewest = size_max(s->fewest_modes, FIRST_NILSS_MODES);
-    if (!is_thrifty(s) || s->base.request.config->settings.solver.modes || !m->done ||
+    if (!saves_calls(s) || s->base.request.config->settings.solver.modes || !m->done ||
         m->done % SMALLEST_GROUP || m->modes <= fewest)
         return m->modes;
     double noise = (CLEAR_DECAY - BARE_DECAY) * sqrt(MODE_SEARCH_SPELL / (double)m->done);
@@ -216,7 +216,7 @@ size_t modes_worth_keeping(const Nilss *s) {
     return enough ? size_max(enough, fewest) : m->modes;
 }
 
-void tell_cost(Nilss *s) {
+void announce_march(Nilss *s) {
     const MethodRequest *request = &s->base.request;
     const Segments *segments = s->base.segments;
     size_t modes = s->march.modes;
@@ -224,7 +224,7 @@ void tell_cost(Nilss *s) {
         control_report(segments->propagator.control, MSS_NOTE,
                        "nilss takes %zu modes, so its perturbations need up to %zu calls", modes,
                        segments->count * (modes + s->march.rights));
-    foretell(&s->base, nilss_load(request, segments, modes), "about");
+    announce_load(&s->base, nilss_load(request, segments, modes), "about");
 }
 
 /* Without an adjoint no gradient is at hand. But its length is the root mean square of what it
@@ -232,8 +232,7 @@ void tell_cost(Nilss *s) {
 mss_status probe_gradients(Nilss *s, Error *error) {
     const Segments *segments = s->base.segments;
     const Selection *selection = s->base.request.selection;
-    size_t width = group_width(segments, FIRST_GROUP),
-           all = segments->propagator.dynamics.model->objective_count;
+    size_t width = group_width(segments, FIRST_GROUP), all = segments->model->objective_count;
     if (!may_drift(segments)) return MSS_OK;
     SCOPED double *directions = new_doubles(width, segments->n);
     SCOPED Reading *readings = new_array(width * all, sizeof *readings);

@@ -17,7 +17,7 @@ typedef struct {
     double *resumption; /* the same before a last group that is not full; otherwise NULL */
     double *transfers;  /* (K, M + R, M) each vector after a stride, in the new modes */
     double *readouts;   /* (K, M + R, outputs) what each adds to the answer in that stride */
-    double *rests;      /* (K, R) the lengths of the others after it */
+    double *remainders; /* (K, R) the lengths of the others after it */
 } March;
 
 /* Tangents whose number grows on the way. A new one's first segment only aligns it. */
@@ -50,7 +50,7 @@ static inline bool goes_backwards(const Nilss *s) {
 }
 
 /* Whether the march watches its modes on the way, to save calls. */
-static inline bool is_thrifty(const Nilss *s) {
+static inline bool saves_calls(const Nilss *s) {
     return s->base.segments->propagator.costly_calls && !goes_backwards(s);
 }
 
@@ -74,7 +74,7 @@ mss_status march_declare(Nilss *s, const Work *outer);
 
 /* The fewest that it tries. */
 size_t first_modes(const MethodRequest *request);
-/* May pause, and does nothing once it has ended. A method, if there is one, foretells its cost. */
+/* May pause, and does nothing once it has ended. A method, if there is one, announces its cost. */
 mss_status search_modes(const MethodRequest *request, Segments *segments, ModeSearch *search,
                         Method *method, Error *error);
 mss_status mode_search_declare(ModeSearch *search, const Segments *segments, const Work *outer);
@@ -84,13 +84,13 @@ double mode_growth(const Nilss *s, size_t j);
 /* More than now if the march has shown too few, and otherwise the same. */
 size_t modes_needed(const Nilss *s);
 /* Whether a march with costly calls shows that already, and had better start again. */
-bool march_is_futile(const Nilss *s);
+bool march_lacks_modes(const Nilss *s);
 /* Whether such a march takes the place of the search, so that no call of its last try is lost. */
 bool march_is_search(const Nilss *s);
 /* Fewer than now, if it has shown that the last ones are not worth their calls. */
 size_t modes_worth_keeping(const Nilss *s);
 /* The notes on what a march with its modes will take. */
-void tell_cost(Nilss *s);
+void announce_march(Nilss *s);
 
 /* Sets the gradient lengths, where a mean may drift. */
 mss_status probe_gradients(Nilss *s, Error *error);

@@ -19,7 +19,7 @@ static size_t window_length(const Segments *segments, size_t symmetry) {
 /* readings (K, all objectives) are those along the symmetry. */
 static mss_status weigh_jumps(const Segments *segments, size_t symmetry, size_t objective,
                               const Reading *readings, double *weights, Error *error) {
-    size_t count = segments->count, all = segments->propagator.dynamics.model->objective_count;
+    size_t count = segments->count, all = segments->model->objective_count;
     if (segments->motion.neutrals.symmetries[symmetry].kind == SYMMETRY_FLOW) {
         double mean = objective_mean(segments, objective);
         for (size_t i = 0; i < count; i++) weights[i] = mean;
@@ -45,18 +45,14 @@ static mss_status weigh_jumps(const Segments *segments, size_t symmetry, size_t 
     return MSS_OK;
 }
 
-static size_t objective_count(const Segments *segments) {
-    return segments->propagator.dynamics.model->objective_count;
-}
-
 mss_status dilations_init(Dilations *d, const Segments *segments, const Selection *selection,
                           Error *error) {
     size_t symmetries = segments->motion.neutrals.symmetry_count;
-    *d =
-        (Dilations){symmetries,
-                    new_array(size_product(symmetries * objective_count(segments), segments->count),
-                              sizeof(Reading)),
-                    new_zeros(selection->objective_count * symmetries, segments->count)};
+    *d = (Dilations){
+        symmetries,
+        new_array(size_product(symmetries * segments->model->objective_count, segments->count),
+                  sizeof(Reading)),
+        new_zeros(selection->objective_count * symmetries, segments->count)};
     return d->readings && d->weights ? MSS_OK : OUT_OF_MEMORY(error);
 }
 
@@ -74,10 +70,11 @@ mss_status dilations_read(Dilations *d, const Segments *segments, size_t group, 
     SCOPED double *directions = new_doubles(width, p->n);
     if (!directions) return OUT_OF_MEMORY(error);
     TRY(symmetries_at_starts(segments, group, symmetry, directions, error));
-    return read_along(
-        segments->trajectory->attractor, p, width, segments->trajectory->states + first * p->n,
-        directions, d->readings + (symmetry * segments->count + first) * objective_count(segments),
-        error);
+    return read_along(segments->trajectory->attractor, p, width,
+                      segments->trajectory->states + first * p->n, directions,
+                      d->readings +
+                          (symmetry * segments->count + first) * segments->model->objective_count,
+                      error);
 }
 
 mss_status dilations_read_all(Dilations *d, const Segments *segments, size_t group, Error *error) {
@@ -91,15 +88,15 @@ mss_status dilations_weigh(Dilations *d, const Segments *segments, const Selecti
                            Error *error) {
     for (size_t j = 0; j < selection->objective_count; j++)
         for (size_t symmetry = 0; symmetry < d->symmetry_count; symmetry++)
-            TRY(weigh_jumps(segments, symmetry, selection->objectives[j],
-                            d->readings + symmetry * segments->count * objective_count(segments),
-                            d->weights + (j * d->symmetry_count + symmetry) * segments->count,
-                            error));
+            TRY(weigh_jumps(
+                segments, symmetry, selection->objectives[j],
+                d->readings + symmetry * segments->count * segments->model->objective_count,
+                d->weights + (j * d->symmetry_count + symmetry) * segments->count, error));
     return MSS_OK;
 }
 
 void dilations_declare(Dilations *d, const Segments *segments, SegmentWork *part) {
-    Shape shape = SHAPE(d->symmetry_count, EACH_SEGMENT, objective_count(segments),
+    Shape shape = SHAPE(d->symmetry_count, EACH_SEGMENT, segments->model->objective_count,
                         sizeof(Reading) / sizeof(double));
     if (has_other_symmetries(segments))
         declare_segment_array(
@@ -108,7 +105,7 @@ void dilations_declare(Dilations *d, const Segments *segments, SegmentWork *part
 
 /* The change is set beside what the objective's gradient could do at most. */
 static bool drifts(const Segments *segments, const Reading *readings, const double *lengths) {
-    size_t all = objective_count(segments);
+    size_t all = segments->model->objective_count;
     double mean = 0, most = 0;
     for (size_t i = 0; i < segments->count; i++) {
         double weight = window_weight(i, segments->count);
@@ -120,7 +117,7 @@ static bool drifts(const Segments *segments, const Reading *readings, const doub
 
 void warn_of_drift(const Dilations *d, const Segments *segments, const Selection *selection,
                    const double *lengths, TextList *warnings) {
-    const mss_model *model = segments->propagator.dynamics.model;
+    const mss_model *model = segments->model;
     for (size_t j = 0; j < shown_objectives(selection); j++)
         for (size_t symmetry = has_flow_direction(&segments->motion.neutrals);
              symmetry < d->symmetry_count; symmetry++) {

@@ -135,10 +135,10 @@ double two_digits(double value) {
     return ceil(value / power) * power;
 }
 
-void foretell(Method *method, Load load, const char *bound) {
+void announce_load(Method *method, Load load, const char *bound) {
     const Settings *s = &method->request.config->settings;
     const Segments *segments = method->segments;
-    if (method->foretold || !is_notable(method, load, segments->count)) return;
+    if (method->announced || !is_notable(method, load, segments->count)) return;
     Audience audience = method->request.audience;
     double count = (double)segments->count;
     char space[96];
@@ -148,7 +148,7 @@ void foretell(Method *method, Load load, const char *bound) {
     else
         snprintf(space, sizeof space, ", %.0f MB of memory and a file of %.0f MB",
                  two_digits(count * load.memory / 1e6), two_digits(count * load.file / 1e6));
-    method->foretold = true;
+    method->announced = true;
     control_report(audience.control ? audience.control : segments->propagator.control, MSS_NOTE,
                    "shadowing will take %s %.0f s of %s%s; %ssolver.method = differences%s is "
                    "cheaper",

@@ -44,6 +44,6 @@ bool is_notable(const Method *method, Load load, size_t count);
 
 /* Says what all the segments will take, if that is notable, and only once. `bound` is a word such
  * as "about". */
-void foretell(Method *method, Load load, const char *bound);
+void announce_load(Method *method, Load load, const char *bound);
 
 #endif

@@ -50,7 +50,7 @@ typedef struct {
     bool linearised; /* the trajectory is whole, and every group is stepped */
     bool solving;    /* it has begun on the ladder */
     bool answered;   /* the caller has its answer */
-    bool foretold;   /* a note has said what it will take */
+    bool announced;  /* a note has said what it will take */
 
     size_t solved;           /* the rungs that have their shares */
     Matrix shares;           /* (L, J P K); a sensitivity is the mean of its K */

@@ -13,7 +13,7 @@ typedef struct {
     atomic_bool progressed; /* so that a pause can be granted */
 } Pipeline;
 
-static bool should_rest(const Pipeline *pipeline) {
+static bool should_pause(const Pipeline *pipeline) {
     return pipeline->failure.status != MSS_OK || control_stopped(pipeline->control) ||
            (pipeline->progressed && control_paused(pipeline->control));
 }
@@ -21,7 +21,7 @@ static bool should_rest(const Pipeline *pipeline) {
 static mss_status reach_state(Pipeline *pipeline, Integrator *integrator, size_t index,
                               Error *error) {
     while (pipeline->trajectory->known <= index) {
-        if (should_rest(pipeline)) return PAUSED(error);
+        if (should_pause(pipeline)) return PAUSED(error);
         TRY(trajectory_extend(pipeline->trajectory, integrator, error));
         pipeline->progressed = true;
     }
@@ -128,7 +128,7 @@ static void run_group(void *context, size_t group) {
     const GroupWork *work = &pipeline->work;
     size_t index = group - split_first(split_of_groups(pipeline->segments));
     Error error;
-    mss_status status = should_rest(pipeline) ? PAUSED(&error) : MSS_OK;
+    mss_status status = should_pause(pipeline) ? PAUSED(&error) : MSS_OK;
     if (status == MSS_OK && work->is_done(work->context, group)) {
         tally_skip(&pipeline->groups, index);
     } else if (status == MSS_OK) {
@@ -204,6 +204,6 @@ mss_status segments_share(Segments *segments, Error *error) {
     TRY(share_trajectory(segments->trajectory, groups.ranks, error));
     TRY(split_share(groups, 1, 1, segments->steps, error));
     TRY(split_share(groups, 1, 1, segments->mismatches, error));
-    return split_share(segments->split, 1, segments->propagator.dynamics.model->objective_count,
-                       segments->integrals, error);
+    return split_share(segments->split, 1, segments->model->objective_count, segments->integrals,
+                       error);
 }

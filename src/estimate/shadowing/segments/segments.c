@@ -14,6 +14,7 @@ mss_status segments_init(Segments *segments, Trajectory *trajectory, Propagator 
     *segments =
         (Segments){.trajectory = trajectory,
                    .propagator = propagator,
+                   .model = propagator.dynamics.model,
                    .refine = isnan(trajectory->attractor->config->settings.time.step) &&
                              !trajectory->attractor->steady,
                    .n = propagator.n,
@@ -215,7 +216,7 @@ mss_status segment_adjoint(Segments *segments, size_t i, size_t count, double *v
 }
 
 double objective_mean(const Segments *segments, size_t objective) {
-    size_t all = segments->propagator.dynamics.model->objective_count;
+    size_t all = segments->model->objective_count;
     double sum = 0;
     for (size_t i = 0; i < segments->count; i++) sum += segments->integrals[i * all + objective];
     return sum / ((double)segments->count * segments->propagator.duration);
@@ -354,7 +355,7 @@ static bool is_reached(const void *context, size_t group) {
 
 /* A group that has not been stepped has 0 steps. */
 static mss_status declare_groups(Segments *segments, const Work *outer) {
-    size_t objectives = segments->propagator.dynamics.model->objective_count;
+    size_t objectives = segments->model->objective_count;
     SegmentWork part = segment_work(outer, "sweeps/", trajectory_layout(segments->trajectory),
                                     is_reached, segments);
     declare_segment_array(&part, (SegmentArray){"group_steps", SHAPE(EACH_GROUP), segments->steps,

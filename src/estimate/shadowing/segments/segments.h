@@ -18,10 +18,11 @@ typedef struct {
 
 typedef struct {
     Trajectory *trajectory;
-    Propagator propagator; /* with the steps that each group tries first; owned */
-    bool refine;           /* whether a group that misses its end states takes more steps */
-    size_t n, count;       /* N and K */
-    size_t group_count;    /* G */
+    Propagator propagator;  /* with the steps that each group tries first; owned */
+    const mss_model *model; /* that of the propagator */
+    bool refine;            /* whether a group that misses its end states takes more steps */
+    size_t n, count;        /* N and K */
+    size_t group_count;     /* G */
     Split split; /* of the segments: one rank has them all, unless the method spreads them */
 
     HeldGroup *groups;  /* (G) */
