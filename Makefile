@@ -25,6 +25,8 @@ PROGRAM := mss
 PREFIX ?= /usr/local
 CFLAGS ?= -O3 -g
 PKG_CONFIG ?= pkg-config
+# Conda's pkg-config would look for the libraries there.
+unexport PREFIX
 
 .DEFAULT_GOAL := all
 .DELETE_ON_ERROR:
@@ -159,12 +161,15 @@ $(MODEL_HEADER_BYTES): include/mss_model.h
 	@mkdir -p $(@D)
 	od -An -v -tu1 $< | sed 's/[0-9][0-9]*/&,/g' > $@
 
+# The compiler's own tools, which conda keeps off the PATH, unless the variable names another.
+tool = $(if $(filter default undefined,$(origin $(1))),$(shell $(CC) -print-prog-name=$(2)),$($(1)))
+
 # One object with its internal names made local, so that the archive exports only the API.
 $(BUILD)/libmss.a: $(LIBRARY_OBJECTS)
 	$(call say,link $@)
-	$(LD) -r -d $^ -o $(BUILD)/libmss.o
-	objcopy --localize-hidden --wildcard --localize-symbol='.gomp*' $(BUILD)/libmss.o
-	rm -f $@ && $(AR) rcs $@ $(BUILD)/libmss.o
+	$(call tool,LD,ld) -r -d $^ -o $(BUILD)/libmss.o
+	$(call tool,OBJCOPY,objcopy) --localize-hidden --wildcard --localize-symbol='.gomp*' $(BUILD)/libmss.o
+	rm -f $@ && $(call tool,AR,ar) rcs $@ $(BUILD)/libmss.o
 
 # OpenMP's named locks ignore -fvisibility.
 $(BUILD)/$(SONAME): $(LIBRARY_OBJECTS)
