@@ -65,7 +65,7 @@ static inline void scratch_release(Scratch *scratch) {
 /* Declares `double *name` with such room for the rest of the block; NULL if memory is short. */
 #define SCRATCH(name, rows, columns)                                                               \
     SCOPED_BY(scratch_release) Scratch name##_room;                                                \
-    double *name = scratch_take(&name##_room, rows, columns)
+    double *(name) = scratch_take(&name##_room, rows, columns)
 
 /* count zeroed items. NULL only on failure. */
 void *new_array(size_t count, size_t item_size);

@@ -238,7 +238,7 @@ static mss_status take_options(InputFile *file, Error *error) {
 }
 
 mss_status input_file_parse(const char *value, InputFile *file, Error *error) {
-    *file = (InputFile){.path = strdup(value)};
+    *file = (InputFile){.path = format_string("%s", value)};
     if (!file->path) return OUT_OF_MEMORY(error);
     TRY(take_options(file, error));
     if (!file->path[0]) return FAIL(error, MSS_INVALID, "names no file; write NAME = file");
