@@ -10,6 +10,10 @@
 
 enum { WINDOW_SAMPLES = 32, COSTLY_REPLICAS = 4, INTERVALS_IN_A_SEGMENT = 3 };
 
+/* Of a segment, as Cost.work: a few tenths of a millisecond. What is slower is left to brute force.
+ */
+#define MOST_WORK 4e4
+
 /* Each is a mean square over the part's nodes and the replicas. */
 typedef struct {
     Part at;
@@ -45,6 +49,10 @@ static mss_status trial_open(NoisyTrial *t, const Attractor *attractor, Error *e
     return MSS_OK;
 }
 
+static const Scheme *scheme_of(const NoisyTrial *t) {
+    return t->p.type->scheme(t->implicit ? IMPLICIT_SCHEME : EXPLICIT_SCHEME);
+}
+
 /* Over so many of the usual steps, each in `pieces`. */
 static mss_status take_steps(const NoisyTrial *t, Propagator p, size_t steps, size_t pieces,
                              double *states, Error *error) {
@@ -52,8 +60,7 @@ static mss_status take_steps(const NoisyTrial *t, Propagator p, size_t steps, si
     for (size_t i = 0; i < t->count; i++) parameters[i] = p.dynamics.parameters;
     p.duration = (double)steps * p.tick;
     SCOPED_BY(propagator_free) Propagator fixed = {0};
-    TRY(discretise(&p, p.type->scheme(t->implicit ? IMPLICIT_SCHEME : EXPLICIT_SCHEME), steps,
-                   t->states, &fixed, error));
+    TRY(discretise(&p, scheme_of(t), steps, t->states, &fixed, error));
     fixed.steps *= pieces;
     return p.type->advance(&fixed, t->count, parameters, states, NULL, error);
 }
@@ -75,7 +82,7 @@ static bool is_rounding(double square, double size) {
 
 /* By how many times a few steps end further from their halves than they may, with the noise and
  * without it. An implicit step also loses what the noise puts into its stiff modes, so it is held
- * to its own move, and not to the spread. */
+ * to its own move, and not to the spread. NaN if nothing moves. */
 static mss_status step_miss(const NoisyTrial *t, double *miss, Error *error) {
     static const double NOISY_GAP = 0.1, DRIFT_GAP = 3e-3, MOST_MOVES = 4;
     size_t size = t->count * t->p.n;
@@ -85,7 +92,7 @@ static mss_status step_miss(const NoisyTrial *t, double *miss, Error *error) {
         copy_doubles(t->scratch + k * size, t->states, size);
         TRY(take_steps(t, p, MIN_STEPS, 1 + k % 2, t->scratch + k * size, error));
     }
-    *miss = all_finite(4 * size, t->scratch) ? 0 : INFINITY;
+    *miss = all_finite(4 * size, t->scratch) ? NAN : INFINITY;
     for (const NoisyPart *part = t->parts; part < t->parts + t->part_count; part++) {
         const double *ends = t->scratch;
         double move = mean_square(t, part->at, ends + size, t->states);
@@ -132,10 +139,10 @@ static mss_status fit_step(NoisyTrial *t, double longest, bool may_switch, Error
     if (!t->implicit && stable > 0) t->p.tick = fmin(t->p.tick, stable);
     for (size_t tries = 0; tries < TRIES; tries++) {
         TRY(step_miss(t, &miss, error));
-        if (miss <= 1) break;
+        if (!(miss > 1)) break;
         t->p.tick *= miss < 10 ? 0.7 : 0.25;
     }
-    if (!isfinite(miss)) return blow_up(t->count * t->p.n, t->states, error);
+    if (isinf(miss)) return blow_up(t->count * t->p.n, t->states, error);
     return may_switch && !t->implicit && t->p.tick == stable ? try_implicit_steps(t, error)
                                                              : MSS_OK;
 }
@@ -195,18 +202,16 @@ static mss_status segment_work(const NoisyTrial *t, double interval, double *wor
     Propagator p = t->p;
     SCOPED_BY(propagator_free) Propagator fixed = {0};
     p.duration = whole_time(&p, INTERVALS_IN_A_SEGMENT * interval);
-    TRY(discretise(&p, p.type->scheme(t->implicit ? IMPLICIT_SCHEME : EXPLICIT_SCHEME), 0,
-                   t->states, &fixed, error));
+    TRY(discretise(&p, scheme_of(t), 0, t->states, &fixed, error));
     *work = p.type->cost(&fixed, RECOMPUTE_INTERIORS).work;
     return MSS_OK;
 }
 
 /* The interval at which half of the parts have settled, or all if that takes but little longer. A
- * phase never does. The search ends where a segment would take half a millisecond, and leaves what
- * is slower to brute force. */
+ * phase never does. */
 static mss_status find_interval(NoisyTrial *t, const Settings *s, double *found, Error *error) {
     enum { MOST_ROUNDS = 48, COSTLY_ROUNDS = 12, FURTHER_ROUNDS = 7, MOST_FAILURES = 6 };
-    static const double MOST_WORK = 4e4, FURTHER_WORK = 1e4;
+    static const double FURTHER_WORK = MOST_WORK / 4;
     bool chooses = can_refine(&t->p) && isnan(s->time.step), bounded, turned = false;
     size_t rounds = t->p.costly_calls ? COSTLY_ROUNDS : MOST_ROUNDS, failures = 0;
     double interval = 0, longest = INFINITY, work = 0;
@@ -233,6 +238,24 @@ static mss_status find_interval(NoisyTrial *t, const Settings *s, double *found,
     return MSS_OK;
 }
 
+/* A slow mode may hide among the fast ones in the windows, but a tangent ends on it. If that
+ * clearly decays, the segment is at least the time in which it does so by e, as far as that is
+ * cheap. */
+static mss_status outlast_decay(const NoisyTrial *t, double *segment, Error *error) {
+    enum { SEGMENTS_IN_A_STRETCH = 4 };
+    Propagator p = t->p;
+    SCOPED_BY(propagator_free) Propagator fixed = {0};
+    double rate;
+    p.duration = whole_time(&p, SEGMENTS_IN_A_STRETCH * *segment);
+    TRY(discretise(&p, scheme_of(t), 0, t->states, &fixed, error));
+    double affordable = MOST_WORK / p.type->cost(&fixed, RECOMPUTE_INTERIORS).work * p.duration;
+    if (affordable < 2 * *segment) return MSS_OK;
+    TRY(growth_rate(&fixed, t->states, t->scratch, &rate, error));
+    if (-rate * (double)trial_sizes(&p).growth_stretches * p.duration > 1)
+        *segment = fmax(*segment, fmin(-1 / rate, affordable));
+    return MSS_OK;
+}
+
 mss_status survey_with_noise(Attractor *attractor, Error *error) {
     const Settings *s = &attractor->config->settings;
     SCOPED_BY(trial_free) NoisyTrial t = {0};
@@ -243,9 +266,11 @@ mss_status survey_with_noise(Attractor *attractor, Error *error) {
     TRY(find_interval(&t, s, &interval, error));
     attractor->stiff = t.implicit;
     attractor->natural_step = t.p.tick;
-    double segment = round_length(fmax(INTERVALS_IN_A_SEGMENT * interval, MIN_STEPS * t.p.tick));
-    if (isnan(s->time.segment))
-        attractor->natural_segment = can_refine(&t.p) ? segment : whole_time(&t.p, segment);
+    double segment = fmax(INTERVALS_IN_A_SEGMENT * interval, MIN_STEPS * t.p.tick);
+    if (!isnan(s->time.segment)) return MSS_OK;
+    if (!t.p.costly_calls) TRY(outlast_decay(&t, &segment, error));
+    segment = round_length(segment);
+    attractor->natural_segment = can_refine(&t.p) ? segment : whole_time(&t.p, segment);
     return MSS_OK;
 }
 

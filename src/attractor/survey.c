@@ -184,14 +184,14 @@ double round_length(double length) {
     return exponent < 0 ? digit / pow(10, -exponent) : digit * pow(10, exponent);
 }
 
-/* The largest Lyapunov exponent, roughly; NaN if a tangent vanishes or blows up. It moves the
- * states. */
-static mss_status growth_rate(const Propagator *p, double *states, double *tangents, double *rate,
-                              Error *error) {
+mss_status growth_rate(const Propagator *p, double *states, double *tangents, double *rate,
+                       Error *error) {
     TrialSizes sizes = trial_sizes(p);
     double time = (double)(sizes.states * sizes.growth_stretches) * p->duration;
     *rate = 0;
     random_probes(0, sizes.states * p->n, tangents);
+    size_t held = is_noisy(p->dynamics) ? clock_count(p->dynamics) : 0;
+    for (size_t k = 1; k <= sizes.states; k++) zero_doubles(tangents + k * p->n - held, held);
     for (size_t i = 0; i < sizes.aligning_stretches + sizes.growth_stretches && !isnan(*rate);
          i++) {
         TRY(advance_with_tangents(p, sizes.states, states, 1, tangents, error));

@@ -13,6 +13,11 @@ mss_status make_survey(Attractor *attractor, Error *error);
 mss_status survey_with_noise(Attractor *attractor, Error *error);
 mss_status measure_with_noise(Attractor *attractor, Error *error);
 
+/* The largest Lyapunov exponent, roughly; NaN if a tangent vanishes or blows up. It moves the
+ * states (TrialSizes.states, N). The tangents are scratch of that size. */
+mss_status growth_rate(const Propagator *p, double *states, double *tangents, double *rate,
+                       Error *error);
+
 /* The nearest of 1, 2 and 5 times a power of ten. */
 double round_length(double length);
 

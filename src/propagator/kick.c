@@ -2,6 +2,23 @@
 
 #include "base/random.h"
 
+/* Of the usual step, in one of these. Steps that are shorter still get noise of their own. */
+static size_t halvings_in(const Propagator *p, double step, size_t noises) {
+    static const double MOST_NUMBERS = 1 << 24;
+    double most = fmin(fmax(log2(MOST_NUMBERS / (double)noises), 2), MOST_HALVINGS);
+    return (size_t)fmin(fmax(log2(p->tick / step) + 1e-9, 0), most);
+}
+
+static bool make_room_for_numbers(Kicker *k, size_t noises) {
+    k->pairs = ceil_div(noises << k->halvings, 2);
+    k->ahead = size_max(KICK_SLOTS / (k->blocks * k->pairs), 1);
+    k->drawn = UINT64_MAX / 2;
+    size_t size = ceil_div(k->ahead * k->blocks * k->pairs, KICK_SLOTS) * KICK_SLOTS * LANES;
+    float *memory = k->normals[0] = (float *)new_doubles(3, size / 2);
+    if (memory) k->normals[1] = memory + size, k->signs = (uint32_t *)(memory + 2 * size);
+    return memory;
+}
+
 mss_status kicker_init(Kicker *k, const Propagator *p, size_t blocks, Error *error) {
     Dynamics kicks = p->dynamics;
     *k = (Kicker){0};
@@ -9,18 +26,19 @@ mss_status kicker_init(Kicker *k, const Propagator *p, size_t blocks, Error *err
     Isa isa = isa_best();
     double step = p->discrete ? 1 : p->duration / (double)p->steps;
     kicks.model = kicks.kicks;
+    size_t noises = kicks.model->state_size - p->n;
     *k = (Kicker){ISA_SELECT(kick_code, isa),
                   .n = p->n,
                   .clock = noise_clock(p->dynamics.model),
                   .blocks = blocks,
-                  .halvings = (size_t)fmin(fmax(log2(p->tick / step) + 1e-9, 0), MOST_HALVINGS),
+                  .halvings = halvings_in(p, step, noises),
                   .discrete = p->discrete,
                   .multiplicative = kicks.multiplicative,
                   .root = sqrt(step),
                   .points = new_blocks((kicks.multiplicative ? KICK_POINTS : 1) * blocks,
                                        kicks.model->state_size),
                   .work = new_blocks(4, kicks.model->state_size)};
-    if (!k->points || !k->work) return OUT_OF_MEMORY(error);
+    if (!k->points || !k->work || !make_room_for_numbers(k, noises)) return OUT_OF_MEMORY(error);
     return evaluator_init(&k->evaluator, kicks, LANES, error);
 }
 
@@ -28,6 +46,7 @@ void kicker_free(Kicker *k) {
     evaluator_free(&k->evaluator);
     free(k->points);
     free(k->work);
+    free(k->normals[0]);
     *k = (Kicker){0};
 }
 

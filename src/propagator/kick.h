@@ -18,6 +18,9 @@
 /* Where g is taken: at u with z, at either side of u, and at u with s. */
 enum { AT_STATE, AT_PLUS, AT_MINUS, AT_SIGNS, KICK_POINTS };
 
+/* Normal numbers are made for at least so many pairs of them in each lane at a time. */
+enum { KICK_SLOTS = 16 };
+
 typedef struct Kicker Kicker;
 typedef struct {
     /* Sets the points for the kick from u, which has all the blocks. */
@@ -38,6 +41,12 @@ struct Kicker {
     double root;    /* of the step */
     double *points; /* (KICK_POINTS, blocks) long blocks, or only the first of those */
     double *work;   /* four long blocks, of which the first stays zero */
+
+    /* The numbers of `ahead` usual steps, from step `drawn` on. Each is (ahead, blocks, pairs). */
+    uint64_t drawn;
+    size_t ahead, pairs;
+    float *normals[2];
+    uint32_t *signs; /* in the last two bits */
 };
 
 /* Whether this build can make noise. */

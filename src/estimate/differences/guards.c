@@ -89,8 +89,12 @@ static mss_status has_usual_speed(const Probes *probes, const double *parameters
     p.dynamics.parameters = parameters;
     TRY(batch_speeds(&p, states, speeds, error));
     *usual = true;
-    for (size_t i = 0; i < BATCH_SIZE; i++)
-        *usual &= fabs(log(speeds[i] / probes->usual_speed)) < log(LOST_SPEED_RATIO);
+    for (size_t i = 0; i < BATCH_SIZE; i++) {
+        double change = log(speeds[i] / probes->usual_speed);
+        /* Noise moves a replica that f leaves at rest. */
+        *usual &= is_noisy(p.dynamics) ? probes->usual_speed == 0 || change < log(LOST_SPEED_RATIO)
+                                       : fabs(change) < log(LOST_SPEED_RATIO);
+    }
     return MSS_OK;
 }
 
@@ -118,7 +122,7 @@ mss_status pass_guards(const Probes *probes, const Replicas *replicas, const dou
                        const double *states, Error *error) {
     if (!replicas->propagator.can.evaluate_rhs) return MSS_OK;
     TRY(require_stable_steps(replicas, parameters, states, error));
-    if (is_noisy(replicas->propagator.dynamics)) return MSS_OK; /* twins show the steps' error */
+
     TRY(require_true_motion(replicas, parameters, states, error));
     return require_usual_speed(probes, replicas, parameters, states, error);
 }

@@ -18,13 +18,20 @@ static PlaceMean *means_at(const Response *r, size_t level) {
     return r->all + level * 2 * r->probes->design.rows;
 }
 
+static bool is_paired(const Response *r) {
+    return is_noisy(r->probes->replicas->propagator.dynamics);
+}
+
 /* A few replicas can miss a rare state that lasts long, and then seem to agree too well. The
  * geometric mean over all places sees it, and is hardly moved by one beyond a bifurcation. */
 static void raise_to_usual_errors(const Response *r) {
     const PlaceMean *end = means_at(r, centre_level(r->probes)) + 2;
     double logarithms = 0, segments = 0;
     for (const PlaceMean *own = r->all; own < end; own++) {
-        if (!(own->segments > 0 && own->mean.error > 0)) continue;
+        /* Noise can take a system close to a loss of stability, where its means scatter widely. */
+        bool far = is_paired(r) &&
+                   (size_t)(own - r->all) / (2 * r->probes->design.rows) % LEVELS > USUAL_LEVEL + 1;
+        if (far || !(own->segments > 0 && own->mean.error > 0)) continue;
         logarithms += own->segments * log(own->segments * pow(own->mean.error, 2));
         segments += own->segments;
     }
@@ -36,8 +43,16 @@ static void raise_to_usual_errors(const Response *r) {
 
 /* Paths with common noise may part only now and then, as at a hop between wells. A smaller move
  * parts them more rarely, and a short run may see none of it. So for its work a quotient is taken
- * to be no less noisy than that above it, and to worsen as that one did. */
-static void raise_to_larger_moves(const Response *r, size_t cohort, size_t row) {
+ * to be no less noisy than that above it, and to worsen as that one did. Nor is a difference less
+ * noisy than that below it. */
+static void raise_to_other_moves(const Response *r, size_t cohort, size_t row) {
+    double below = 0; /* the variance of a difference, times its work */
+    for (size_t k = 0; k < LEVELS; k++) {
+        PlaceMean *sides = means_at(r, cohort * LEVELS + k) + 2 * row;
+        if (sides->segments == 0) continue;
+        below = fmax(below, sides->segments * pow(sides->pair_error, 2));
+        sides[0].pair_error = sides[1].pair_error = sqrt(below / sides->segments);
+    }
     double above = 0, growth = 1; /* the variance of a quotient, times its work */
     for (size_t k = USUAL_LEVEL + 2; k-- > 0;) {
         PlaceMean *sides = means_at(r, cohort * LEVELS + k) + 2 * row;
@@ -48,10 +63,6 @@ static void raise_to_larger_moves(const Response *r, size_t cohort, size_t row) 
         above = own;
         sides[0].pair_error = sides[1].pair_error = sqrt(own / factor);
     }
-}
-
-static bool is_paired(const Response *r) {
-    return is_noisy(r->probes->replicas->propagator.dynamics);
 }
 
 bool response_init(Response *r, const Probes *probes) {
@@ -69,7 +80,7 @@ void measure_objective(Response *r, size_t j) {
     const Design *design = &r->probes->design;
     if (design->chaotic) raise_to_usual_errors(r);
     for (size_t k = 0; is_paired(r) && k < design->cohorts * design->rows; k++)
-        raise_to_larger_moves(r, k / design->rows, k % design->rows);
+        raise_to_other_moves(r, k / design->rows, k % design->rows);
 }
 
 double bias_at(const Response *r, size_t level) {

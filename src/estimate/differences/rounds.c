@@ -202,6 +202,9 @@ static void find_shortfalls(const Probes *probes, const Assessment *a, double ro
     for (size_t level = 0; level <= centre; level++) {
         double share = fmax(roots > 0 && level < centre ? level_claim(probes, a, level) / roots : 1,
                             LEAST_LEVEL_SHARE / (double)probes->design.cohorts);
+        /* With common noise, a short run may seem precise because no pair has parted yet. */
+        if (is_noisy(probes->replicas->propagator.dynamics) && level % LEVELS == USUAL_LEVEL + 1)
+            share = fmax(share, LEAST_PAIRED_SHARE / (double)probes->design.cohorts);
         if (step_is_given(probes)) share = level % LEVELS == USUAL_LEVEL ? 2 : 1;
         shortfalls[level] = level < centre && probes->levels[level].state == OPEN ? share : 0;
         shares += shortfalls[level];

@@ -56,6 +56,7 @@ enum {
 /* The work at the unmoved parameters, for the means, and the least at any move. */
 #define CENTRE_SHARE 0.12
 #define LEAST_LEVEL_SHARE 0.02
+#define LEAST_PAIRED_SHARE 0.15 /* at twice the usual move, with noise */
 /* Of a level's work, for each one beside it, if a slope's error is mostly its possible bias. */
 #define NEIGHBOUR_SHARE 0.25
 
@@ -71,6 +72,8 @@ enum {
 /* A change counts if it is over that of so many segments, and over this share of the size. */
 #define SLOW_SEGMENTS 3
 #define LEAST_CHANGE 1e-6
+/* Of what noise moves a variable by in a segment, this share counts towards that. */
+#define LASTING_NOISE (1.0 / 6)
 /* A drift that falls by the first share from half to half is over. None is taken to fall by less
  * than the second. */
 #define FINISHED_FALL 0.98

@@ -110,7 +110,9 @@ static double own_move(const Glance *glance, Watched watched, size_t i) {
 double watched_move(const Glance *glance, Watched watched) {
     double squares = 0;
     for (size_t i = 0; i < glance->count; i++) squares += pow(own_move(glance, watched, i), 2);
-    return sqrt(squares / (double)glance->count);
+    double move = sqrt(squares / (double)glance->count);
+    /* The moves that noise makes add up only as the root of their number, and are soon undone. */
+    return is_noisy(glance->step.dynamics) ? move / sqrt(glance->steps) * LASTING_NOISE : move;
 }
 
 double common_move(const Glance *glance, Watched watched) {
