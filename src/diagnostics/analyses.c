@@ -57,8 +57,10 @@ static mss_status find_contraction(const Closure *c, double *sum, Error *error) 
     TRY(solver_init(&s, &c->fixed, c->guess.tolerance, false, error));
     TRY(solver_start(&s, c->guess.state, 0, error));
     *sum = 0;
-    for (double left = c->guess.period; left > 0; left -= s.taken) {
+    double left = c->guess.period;
+    while (left > 0) {
         TRY(solver_step(&s, left, error));
+        left -= s.taken;
         for (size_t k = 0; k < NODES; k++) {
             TRY(solver_state_within(&s, GAUSS[k][0], u, error));
             jacobian_move(&jacobian, u);

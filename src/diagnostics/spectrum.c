@@ -154,7 +154,7 @@ static void record_extremes(const SpectrumAnalysis *a, Extremes plain, Extremes 
 static mss_status extremes_only(SpectrumAnalysis *a, Error *error) {
     bool invertible = direct_possible(a->pc);
     double maps = 2 + invertible;
-    Extremes plain, preconditioned, inverse;
+    Extremes plain = {0}, preconditioned = {0}, inverse = {0};
     Work work = work_within(&a->work, "plain/", SIGNATURE(invertible));
     TRY(lanczos_extremes(&(SymmetricMap){a->size, apply_plain, a}, !invertible,
                          meter_part(a->meter, 0, 1, maps), &work, &plain, error));
