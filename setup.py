@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 import tempfile
+from importlib import metadata, util
 from pathlib import Path
 
 from setuptools import Distribution, setup
@@ -12,6 +13,12 @@ from setuptools.command.install import install
 
 def version() -> str:
     return re.findall(r'MSS_VERSION "(.*)"', Path("include/mss.h").read_text())[0]
+
+
+def requirements() -> list[str]:
+    """Debian lists its h5py under another name, so that pip would fetch a second one."""
+    unlisted = util.find_spec("h5py") and not any(metadata.distributions(name="h5py"))
+    return ["matplotlib>=3.6", "numpy>=1.21"] + ["h5py>=3.5"] * (not unlisted)
 
 
 def make_install(scratch: Path) -> Path:
@@ -48,4 +55,5 @@ class Compiled(Distribution):
         return True
 
 
-setup(version=version(), distclass=Compiled, cmdclass={"install": Install})
+setup(version=version(), install_requires=requirements(), distclass=Compiled,
+      cmdclass={"install": Install})
