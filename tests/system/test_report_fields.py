@@ -141,7 +141,8 @@ def enlarged(result, shapes, names):
     return Result(None, {
         **kept, "/model/field_shapes": np.array(rows), "/model/grid_fields": np.array(len(rows)),
         "/model/parameters": np.array(names), "/model/parameter_values": values[0],
-        "/result/parameters": np.array(names), "/result/verdict": np.full((1, len(names)), "disagree"),
+        "/result/parameters": np.array(names),
+        "/result/verdict": np.full((1, len(names)), "disagree"),
         "/trajectory/states": np.tile(np.arange(size), (len(result["/trajectory/time"]), 1)),
         "/quick/outcome": np.full(values.shape, 3),
         "/quick/response/offset": np.empty((len(names), 0)),
