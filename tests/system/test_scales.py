@@ -53,7 +53,8 @@ def test_every_axis_of_the_results_is_named(arguments, expected):
 @pytest.mark.parametrize("boundary", ["periodic", "zero", "zero-flux"])
 def test_the_positions_are_the_x_of_the_equations(boundary):
     mss(write("line.ini", f"[model]\nn = 5\nlength = 3\nboundary = {boundary}\n"
-              "[parameters]\na = 1\n[equations]\nu[i]' = a*x - u\n[objectives]\nJ = mean(u)\n"), NO_CHECK)
+              "[parameters]\na = 1\n[equations]\nu[i]' = a*x - u\n[objectives]\nJ = mean(u)\n"),
+        NO_CHECK)
     with h5py.File("line.h5") as file:
         states = file["orbit/states"]
         assert states.dims[1][0][:] == pytest.approx(states[0], abs=1e-9)
