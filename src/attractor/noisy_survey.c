@@ -26,7 +26,7 @@ typedef struct {
     bool implicit;
     size_t count, part_count;
     NoisyPart *parts;
-    double *states, *scratch; /* (count, N) and (4, count, N) */
+    double *states, *scratch; /* (count, N) and (5, count, N) */
 } NoisyTrial;
 
 static void trial_free(NoisyTrial *t) {
@@ -39,7 +39,7 @@ static mss_status trial_open(NoisyTrial *t, const Attractor *attractor, Error *e
     size_t count = p->costly_calls ? COSTLY_REPLICAS : SAMPLE_COUNT;
     *t = (NoisyTrial){*p, attractor->stiff, count,
                       .parts = new_array(part_count(p->dynamics), sizeof(NoisyPart)),
-                      .states = new_doubles(5 * count, p->n)};
+                      .states = new_doubles(6 * count, p->n)};
     if (!t->parts || !t->states) return OUT_OF_MEMORY(error);
     t->scratch = t->states + count * p->n;
     for (size_t first = 0; first < unclocked_size(p); first += t->parts[t->part_count++].at.count)
@@ -80,28 +80,53 @@ static bool is_rounding(double square, double size) {
 
 /* ---- The step. */
 
-/* By how many times a few steps end further from their halves than they may, with the noise and
- * without it. An implicit step also loses what the noise puts into its stiff modes, so it is held
- * to its own move, and not to the spread. NaN if nothing moves. */
-static mss_status step_miss(const NoisyTrial *t, double *miss, Error *error) {
-    static const double NOISY_GAP = 0.1, DRIFT_GAP = 3e-3, MOST_MOVES = 4;
+/* Mean squares over a part: how far a few steps move it, and how far they end from twice as many
+ * of half the length, with the noise and without it. */
+typedef struct {
+    double move, noisy, quiet;
+} StepGaps;
+
+/* Moves the states u on, if they stay finite. */
+static mss_status add_gaps(const NoisyTrial *t, double *u, StepGaps *gaps, bool *finite,
+                           Error *error) {
     size_t size = t->count * t->p.n;
+    double *ends = t->scratch;
     for (size_t k = 0; k < 4; k++) {
         Propagator p = t->p;
         if (k >= 2) p.dynamics.kicks = NULL;
-        copy_doubles(t->scratch + k * size, t->states, size);
-        TRY(take_steps(t, p, MIN_STEPS, 1 + k % 2, t->scratch + k * size, error));
+        copy_doubles(ends + k * size, u, size);
+        TRY(take_steps(t, p, MIN_STEPS, 1 + k % 2, ends + k * size, error));
     }
-    *miss = all_finite(4 * size, t->scratch) ? NAN : INFINITY;
-    for (const NoisyPart *part = t->parts; part < t->parts + t->part_count; part++) {
-        const double *ends = t->scratch;
-        double move = mean_square(t, part->at, ends + size, t->states);
-        if (is_rounding(move, mean_square(t, part->at, t->states, NULL))) continue;
+    *finite = all_finite(4 * size, ends);
+    for (size_t k = 0; k < t->part_count; k++) {
+        gaps[k].move += mean_square(t, t->parts[k].at, ends + size, u);
+        gaps[k].noisy += mean_square(t, t->parts[k].at, ends, ends + size);
+        gaps[k].quiet += mean_square(t, t->parts[k].at, ends + 2 * size, ends + 3 * size);
+    }
+    copy_doubles(u, ends + size, size);
+    return MSS_OK;
+}
+
+/* By how many times the gaps exceed what they may be; NaN if nothing moves. An implicit step also
+ * loses what the noise puts into its stiff modes, so it is held to its own move, and not to the
+ * spread. A small system needs several trials for a fair sample. */
+static mss_status step_miss(const NoisyTrial *t, double *miss, Error *error) {
+    static const double NOISY_GAP = 0.12, DRIFT_GAP = 0.01, MOST_MOVES = 4;
+    size_t size = t->count * t->p.n, trials = t->p.n <= 64 ? 8 : 1;
+    double *u = t->scratch + 4 * size;
+    SCOPED StepGaps *gaps = new_array(t->part_count, sizeof *gaps);
+    if (!gaps) return OUT_OF_MEMORY(error);
+    copy_doubles(u, t->states, size);
+    bool finite = true;
+    for (size_t k = 0; finite && k < trials; k++) TRY(add_gaps(t, u, gaps, &finite, error));
+    *miss = finite ? NAN : INFINITY;
+    for (size_t k = 0; finite && k < t->part_count; k++) {
+        double move = gaps[k].move, spread = (double)trials * t->parts[k].variance;
+        if (is_rounding(move, mean_square(t, t->parts[k].at, t->states, NULL))) continue;
         double scale =
-            t->implicit ? move : fmin(fmax(part->variance, move), MOST_MOVES * MOST_MOVES * move);
-        double noisy = mean_square(t, part->at, ends, ends + size),
-               quiet = mean_square(t, part->at, ends + 2 * size, ends + 3 * size);
-        *miss = fmax(*miss, fmax(sqrt(noisy / scale) / NOISY_GAP, sqrt(quiet / scale) / DRIFT_GAP));
+            t->implicit ? move : fmin(fmax(spread, move), MOST_MOVES * MOST_MOVES * move);
+        *miss = fmax(*miss, fmax(sqrt(gaps[k].noisy / scale) / NOISY_GAP,
+                                 sqrt(gaps[k].quiet / scale) / DRIFT_GAP));
     }
     return MSS_OK;
 }
@@ -140,7 +165,7 @@ static mss_status fit_step(NoisyTrial *t, double longest, bool may_switch, Error
     for (size_t tries = 0; tries < TRIES; tries++) {
         TRY(step_miss(t, &miss, error));
         if (!(miss > 1)) break;
-        t->p.tick *= miss < 10 ? 0.7 : 0.25;
+        t->p.tick *= fmax(0.95 / cbrt(miss), 0.25);
     }
     if (isinf(miss)) return blow_up(t->count * t->p.n, t->states, error);
     return may_switch && !t->implicit && t->p.tick == stable ? try_implicit_steps(t, error)

@@ -78,7 +78,8 @@ INLINE Places next_places(const double *clocks, uint64_t stride) {
 }
 
 /* For the usual steps from those of u on. */
-static void draw_ahead(const Kicker *k, const double *u) {
+static void draw_ahead(const Kicker *kicker, const double *u) {
+    const Kicker copy = *kicker, *k = &copy;
     size_t step = 0, block = 0, pair = 0;
     BitRun run;
     for (size_t first = 0; step < k->ahead; first += RUN) {
@@ -152,7 +153,7 @@ static void locate(Kicker *kicker, const double *u) {
     uint64_t place = next_places(u + kicker->clock * LANES, stride_of(kicker->halvings))[0],
              step = place >> MOST_HALVINGS;
     if (step - kicker->drawn >= kicker->ahead) draw_ahead(kicker, u), kicker->drawn = step;
-    const Kicker *k = kicker;
+    const Kicker copy = *kicker, *k = &copy; /* which no store can change */
     Draw draw = {(step - k->drawn) * k->blocks * k->pairs,
                  place % (1 << MOST_HALVINGS) >> (MOST_HALVINGS - k->halvings)};
     size_t n = k->n, count = k->evaluator.n - n;

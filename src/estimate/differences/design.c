@@ -310,6 +310,9 @@ mss_status make_design(const Question *q, const Replicas *replicas, MotionKind m
     design->width = batch_width(q, p, design, design->precision);
     set_budget(q, replicas, patient, design);
     choose_layout(q, design);
+    /* Pairs with common noise are tangents too, and far longer. Unlike one trajectory, they have
+     * seen the rare hops that can make up most of a slope. */
+    design->alone |= motion == MOTION_NOISY && design->layout != SOME_DIRECTIONS;
     set_times(q, replicas, patient, design);
     settle_longer(q, p, period, lengthening, design);
     design->highest = !isnan(step)                      ? USUAL_LEVEL

@@ -156,7 +156,7 @@ void measure_cohort(Response *r, size_t cohort) {
     }
     if (!r->count) return;
     r->way = fmax(r->way, fabs(r->means[0][0].way + r->means[0][1].way) / 2);
-    r->mean_bias = fmax(r->mean_bias, r->means[0]->bias);
+
     r->typical = typical_quotient(r);
 }
 
@@ -220,7 +220,8 @@ Estimate centre_mean(Response *r) {
     r->way = hypot(places[0].way, fmax(places[0].range, places[1].range));
     Estimate usual = {places[0].mean.value, hypot(places[0].mean.error, places[0].drift)},
              finer = {places[1].mean.value, hypot(places[1].mean.error, places[1].drift)};
-    if (has_twins(r->probes)) return (Estimate){usual.value, hypot(usual.error, places->bias)};
+    r->way = hypot(r->way, places->bias);
+    if (has_twins(r->probes)) return usual;
     if (p->tick > 0) return weighted_mean(usual, finer);
     double noise = SIGNIFICANT * hypot(usual.error, finer.error), gain = pow(2, p->scheme->order);
     r->step_bias =

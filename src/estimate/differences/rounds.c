@@ -86,10 +86,13 @@ static mss_status widen_span(Probes *probes, const Assessment *a, size_t cohort,
     for (size_t level = span.low; level < span.end; level++)
         if (a->sway[first + level] > a->sway[first + leading]) leading = level;
     bool measured = adapts && count && a->sway[first + leading] > 0, room = count < MOST_MOVES;
-    bool telling = probes->design.chaotic && probes->design.layout == ONE_AT_A_TIME &&
+    bool telling = probes->design.fineness > 0 && probes->design.layout == ONE_AT_A_TIME &&
                    span.low > USUAL_LEVEL - 2 && a->noise[first + span.low] < TELLING_NOISE;
     bool lower = leading == span.low &&
                  (!probes->design.chaotic || a->noise[first + span.low] < TELLING_NOISE);
+    /* With noise a smaller step is no noisier, and serves only while the bias is the larger doubt.
+     */
+    if (is_noisy(probes->replicas->propagator.dynamics)) lower &= a->unmeasured > a->variance / 3;
     if (span.low > 0 && !step_is_given(probes) &&
         (count < 2 || (measured && room && (lower || telling))))
         TRY(restart_level(probes, first + span.low - 1, error));

@@ -332,9 +332,8 @@ static mss_status estimate_shadowing(const Estimator *estimator, Row row, Error 
 static Slope shadowing_slope(Row row, size_t j, size_t p) {
     size_t pair = j * row.table->parameters + p;
     double value = row_at(row, OUTPUT_SENSITIVITY)[pair];
-    Outcome outcome = isnan(value)                         ? NO_OUTCOME
-                      : *row_at(row, OUTPUT_ON_CYCLE) != 0 ? SLIGHT_BIAS
-                                                           : UNKNOWN_BIAS;
+    bool sure = *row_at(row, OUTPUT_ON_CYCLE) != 0 && *row_at(row, OUTPUT_MOTION) != MOTION_NOISY;
+    Outcome outcome = isnan(value) ? NO_OUTCOME : sure ? SLIGHT_BIAS : UNKNOWN_BIAS;
     return (Slope){outcome, value, row_at(row, OUTPUT_STANDARD_ERROR)[pair], 0, NAN};
 }
 
