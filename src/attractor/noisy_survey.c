@@ -1,6 +1,7 @@
 /* The survey of a system with noise. Its paths have no speed, and no step follows them to a
  * tolerance. So a few replicas are watched over windows that double, until they turn back within
  * one and spread no further. The steps need only be fair: brute force measures their bias. */
+#include <gsl/gsl_statistics_double.h>
 #include <math.h>
 
 #include "attractor/survey.h"
@@ -9,10 +10,6 @@
 #include "model/parts.h"
 
 enum { WINDOW_SAMPLES = 32, COSTLY_REPLICAS = 4, INTERVALS_IN_A_SEGMENT = 3 };
-
-/* Of a segment, as Cost.work: a few tenths of a millisecond. What is slower is left to brute force.
- */
-#define MOST_WORK 4e4
 
 /* Each is a mean square over the part's nodes and the replicas. */
 typedef struct {
@@ -81,9 +78,10 @@ static bool is_rounding(double square, double size) {
 /* ---- The step. */
 
 /* Mean squares over a part: how far a few steps move it, and how far they end from twice as many
- * of half the length, with the noise and without it. */
+ * of half the length, with the noise and without it. The last is how far the noise alone moves it.
+ */
 typedef struct {
-    double move, noisy, quiet;
+    double move, noisy, quiet, kicks;
 } StepGaps;
 
 /* Moves the states u on, if they stay finite. */
@@ -102,6 +100,7 @@ static mss_status add_gaps(const NoisyTrial *t, double *u, StepGaps *gaps, bool 
         gaps[k].move += mean_square(t, t->parts[k].at, ends + size, u);
         gaps[k].noisy += mean_square(t, t->parts[k].at, ends, ends + size);
         gaps[k].quiet += mean_square(t, t->parts[k].at, ends + 2 * size, ends + 3 * size);
+        gaps[k].kicks += mean_square(t, t->parts[k].at, ends + size, ends + 3 * size);
     }
     copy_doubles(u, ends + size, size);
     return MSS_OK;
@@ -109,9 +108,10 @@ static mss_status add_gaps(const NoisyTrial *t, double *u, StepGaps *gaps, bool 
 
 /* By how many times the gaps exceed what they may be; NaN if nothing moves. An implicit step also
  * loses what the noise puts into its stiff modes, so it is held to its own move, and not to the
- * spread. A small system needs several trials for a fair sample. */
+ * spread. The errors of f may be small beside the noise, or else as small as they are without any.
+ * A small system needs several trials for a fair sample. */
 static mss_status step_miss(const NoisyTrial *t, double *miss, Error *error) {
-    static const double NOISY_GAP = 0.12, DRIFT_GAP = 0.01, MOST_MOVES = 4;
+    static const double NOISY_GAP = 0.12, DRIFT_GAP = 0.01, LEAST_GAP = 3e-4, MOST_MOVES = 4;
     size_t size = t->count * t->p.n, trials = t->p.n <= 64 ? 8 : 1;
     double *u = t->scratch + 4 * size;
     SCOPED StepGaps *gaps = new_array(t->part_count, sizeof *gaps);
@@ -125,18 +125,21 @@ static mss_status step_miss(const NoisyTrial *t, double *miss, Error *error) {
         if (is_rounding(move, mean_square(t, t->parts[k].at, t->states, NULL))) continue;
         double scale =
             t->implicit ? move : fmin(fmax(spread, move), MOST_MOVES * MOST_MOVES * move);
-        *miss = fmax(*miss, fmax(sqrt(gaps[k].noisy / scale) / NOISY_GAP,
-                                 sqrt(gaps[k].quiet / scale) / DRIFT_GAP));
+        double allowed = fmax(DRIFT_GAP * sqrt(gaps[k].kicks), LEAST_GAP * sqrt(scale));
+        *miss = fmax(*miss,
+                     fmax(sqrt(gaps[k].noisy / scale) / NOISY_GAP, sqrt(gaps[k].quiet) / allowed));
     }
     return MSS_OK;
 }
 
-/* The longest stable one, with room for states that are faster than these. */
+/* The longest stable one, with room for states that are faster than these; 1 if f has no rate. */
 static mss_status stable_step(const NoisyTrial *t, double *step, Error *error) {
     static const double MARGIN = 1.25;
     double rate;
     TRY(t->p.type->fastest_rate(&t->p, t->count, t->states, &rate, error));
-    *step = t->p.type->scheme(EXPLICIT_SCHEME)->stable_step / MARGIN / rate;
+    *step = rate > 0 && isfinite(rate)
+                ? t->p.type->scheme(EXPLICIT_SCHEME)->stable_step / MARGIN / rate
+                : 1;
     return MSS_OK;
 }
 
@@ -159,9 +162,8 @@ static mss_status fit_step(NoisyTrial *t, double longest, bool may_switch, Error
     enum { TRIES = 60 };
     double stable, miss = INFINITY;
     TRY(stable_step(t, &stable, error));
-    double first = stable > 0 && isfinite(stable) ? stable : 1;
-    t->p.tick = fmin(t->p.tick > 0 ? 2 * t->p.tick : first, longest);
-    if (!t->implicit && stable > 0) t->p.tick = fmin(t->p.tick, stable);
+    t->p.tick = fmin(t->p.tick > 0 ? 2 * t->p.tick : stable, longest);
+    if (!t->implicit) t->p.tick = fmin(t->p.tick, stable);
     for (size_t tries = 0; tries < TRIES; tries++) {
         TRY(step_miss(t, &miss, error));
         if (!(miss > 1)) break;
@@ -174,6 +176,16 @@ static mss_status fit_step(NoisyTrial *t, double longest, bool may_switch, Error
 
 /* ---- The windows. */
 
+/* The mean of a field may wander freely, as that of a rough surface does. */
+static void remove_field_means(const NoisyTrial *t, double *values) {
+    for (const NoisyPart *part = t->parts; part < t->parts + t->part_count; part++)
+        for (size_t at = part->at.first; part->at.count > 1 && at < t->count * t->p.n;
+             at += t->p.n) {
+            double mean = gsl_stats_mean(values + at, 1, part->at.count);
+            for (size_t i = at; i < at + part->at.count; i++) values[i] -= mean;
+        }
+}
+
 /* Samples so many steps apart. The states stay as they were unless they stay *bounded. */
 static mss_status watch_window(NoisyTrial *t, size_t steps, bool *bounded, Error *error) {
     size_t size = t->count * t->p.n;
@@ -181,16 +193,17 @@ static mss_status watch_window(NoisyTrial *t, size_t steps, bool *bounded, Error
     SCOPED double *squares = new_zeros(t->part_count, 2);
     if (!squares) return OUT_OF_MEMORY(error);
     copy_doubles(u, t->states, size);
-    zero_doubles(means, size);
+    zero_doubles(means, 2 * size);
     for (size_t sample = 0; sample < WINDOW_SAMPLES; sample++) {
-        copy_doubles(before, u, size);
+        copy_doubles(before, moves, size);
         TRY(take_steps(t, t->p, steps, 1, u, error));
         if (!(*bounded = is_bounded(size, u))) return MSS_OK;
         for (size_t k = 0; k < size; k++) moves[k] = u[k] - t->states[k];
+        remove_field_means(t, moves);
         add_scaled(size, 1.0 / WINDOW_SAMPLES, moves, means);
         for (size_t k = 0; k < t->part_count; k++) {
             squares[2 * k] += mean_square(t, t->parts[k].at, moves, NULL) / WINDOW_SAMPLES;
-            squares[2 * k + 1] += mean_square(t, t->parts[k].at, u, before) / WINDOW_SAMPLES;
+            squares[2 * k + 1] += mean_square(t, t->parts[k].at, moves, before) / WINDOW_SAMPLES;
         }
     }
     copy_doubles(t->states, u, size);
@@ -222,13 +235,15 @@ static Shares judge_window(const NoisyTrial *t) {
     return moving > 0 ? (Shares){turned / moving, settled / moving} : (Shares){1, 1};
 }
 
-/* Of a segment of such intervals, as Cost.work. */
-static mss_status segment_work(const NoisyTrial *t, double interval, double *work, Error *error) {
+/* The longest segment that is worth its steps. What is slower is left to brute force. */
+static mss_status longest_segment(const NoisyTrial *t, double *longest, Error *error) {
+    static const double WORK = 1e6, FEWEST = 256, MOST = 4096; /* as Cost.work, and steps */
     Propagator p = t->p;
     SCOPED_BY(propagator_free) Propagator fixed = {0};
-    p.duration = whole_time(&p, INTERVALS_IN_A_SEGMENT * interval);
-    TRY(discretise(&p, scheme_of(t), 0, t->states, &fixed, error));
-    *work = p.type->cost(&fixed, RECOMPUTE_INTERIORS).work;
+    p.duration = MIN_STEPS * p.tick;
+    TRY(discretise(&p, scheme_of(t), MIN_STEPS, t->states, &fixed, error));
+    double each = p.type->cost(&fixed, RECOMPUTE_INTERIORS).work / MIN_STEPS;
+    *longest = fmin(fmax(WORK / each, FEWEST), MOST) * p.tick;
     return MSS_OK;
 }
 
@@ -236,10 +251,10 @@ static mss_status segment_work(const NoisyTrial *t, double interval, double *wor
  * phase never does. */
 static mss_status find_interval(NoisyTrial *t, const Settings *s, double *found, Error *error) {
     enum { MOST_ROUNDS = 48, COSTLY_ROUNDS = 12, FURTHER_ROUNDS = 7, MOST_FAILURES = 6 };
-    static const double FURTHER_WORK = MOST_WORK / 4;
+    static const double FURTHER_SHARE = 0.25;
     bool chooses = can_refine(&t->p) && isnan(s->time.step), bounded, turned = false;
     size_t rounds = t->p.costly_calls ? COSTLY_ROUNDS : MOST_ROUNDS, failures = 0;
-    double interval = 0, longest = INFINITY, work = 0;
+    double interval = 0, longest = INFINITY, most;
     *found = 0;
     for (size_t round = 0; round < rounds; round++) {
         if (chooses)
@@ -256,8 +271,8 @@ static mss_status find_interval(NoisyTrial *t, const Settings *s, double *found,
         if (*found == 0 && shares.settled >= 0.5)
             *found = interval, rounds = t->p.costly_calls ? 0 : round + 1 + FURTHER_ROUNDS;
         if (shares.settled == 1) *found = interval, rounds = 0;
-        TRY(segment_work(t, interval, &work, error));
-        if (work > (*found > 0 ? FURTHER_WORK : MOST_WORK) && (round >= 2 || *found > 0)) break;
+        TRY(longest_segment(t, &most, error));
+        if (2 * INTERVALS_IN_A_SEGMENT * interval > (*found > 0 ? FURTHER_SHARE : 1) * most) break;
     }
     if (*found == 0) *found = turned ? interval : fmin(interval, WINDOW_SAMPLES * t->p.tick);
     return MSS_OK;
@@ -270,11 +285,11 @@ static mss_status outlast_decay(const NoisyTrial *t, double *segment, Error *err
     enum { SEGMENTS_IN_A_STRETCH = 4 };
     Propagator p = t->p;
     SCOPED_BY(propagator_free) Propagator fixed = {0};
-    double rate;
+    double rate, affordable;
+    TRY(longest_segment(t, &affordable, error));
+    if (affordable < 4 * *segment) return MSS_OK;
     p.duration = whole_time(&p, SEGMENTS_IN_A_STRETCH * *segment);
     TRY(discretise(&p, scheme_of(t), 0, t->states, &fixed, error));
-    double affordable = MOST_WORK / p.type->cost(&fixed, RECOMPUTE_INTERIORS).work * p.duration;
-    if (affordable < 2 * *segment) return MSS_OK;
     TRY(growth_rate(&fixed, t->states, t->scratch, &rate, error));
     if (-rate * (double)trial_sizes(&p).growth_stretches * p.duration > 1)
         *segment = fmax(*segment, fmin(-1 / rate, affordable));

@@ -35,6 +35,7 @@ double mismatch(const Propagator *p, size_t count, const double *a, const double
 }
 
 bool steps_suffice(const Propagator *p, double miss, double coarser_miss) {
+    if (is_noisy(p->dynamics)) return isfinite(miss); /* only the statistics can be accurate */
     return miss < MISMATCH_SLACK * p->scheme->accuracy ||
            (miss < KINK_ACCURACY && miss > coarser_miss / exp2(KINK_ORDER)) ||
            (miss < TRAJECTORY_MISMATCH && miss > coarser_miss / 2);

@@ -238,7 +238,7 @@ static void print_heading(const Results *r) {
         fputs(", brute force without shadowing", stdout);
     if (motion) printf("\nmotion: %s", motion);
     if (motion && isfinite(period)) printf(", with the period %.9g", period);
-    if (motion) print_neutrals(r);
+    if (motion && strcmp(motion, MOTION_WORDS[MOTION_NOISY]) != 0) print_neutrals(r);
     puts("\n");
 }
 

@@ -65,7 +65,7 @@ static void add_growth(const ExponentBatch *batch, size_t replica) {
     double *growth = batch->growth + replica * batch->count;
     for (size_t j = 0; j < batch->count; j++) {
         /* A leg of one tick cannot be split, so what it shrinks to rounding counts as wiped out. */
-        if (batch->leg.tick > 0 && batch->leg.steps == 1 &&
+        if (!can_refine(&batch->leg) && batch->leg.steps == 1 &&
             lengths[j] <= least_ratio(&batch->leg) * lengths[0]) {
             growth[j] = -INFINITY;
             continue;
@@ -153,10 +153,10 @@ static bool shorten_legs(ExponentBatch *batch) {
     Propagator *leg = &batch->leg;
     if (gsl_stats_min(batch->range, 1, ALL_SETS) > least_ratio(leg)) return false;
     size_t factor = 2;
-    while (leg->tick > 0 && factor < leg->steps && leg->steps % factor) factor++;
+    while (!can_refine(leg) && factor < leg->steps && leg->steps % factor) factor++;
     *batch->legs *= (double)factor;
     leg->steps = size_max(ceil_div(leg->steps, factor), fewest_steps(leg));
-    leg->duration = leg->tick > 0 ? (double)leg->steps * leg->tick : leg->duration / 2;
+    leg->duration = !can_refine(leg) ? (double)leg->steps * leg->tick : leg->duration / 2;
     return true;
 }
 
@@ -259,9 +259,9 @@ static mss_status count_neutral(const Replicas *replicas, double *count, Error *
  * stepper's shorter legs take the same steps, whose time is unknown. */
 static void bound_work(ExponentBatch *batch) {
     static const double MOST_GROWTH = 16;
-    batch->most_seconds = batch->leg.tick > 0 ? INFINITY
-                                              : fmax(MOST_GROWTH * segment_seconds(batch),
-                                                     NOTABLE_SECONDS / LYAPUNOV_SEGMENTS);
+    batch->most_seconds = !can_refine(&batch->leg) ? INFINITY
+                                                   : fmax(MOST_GROWTH * segment_seconds(batch),
+                                                          NOTABLE_SECONDS / LYAPUNOV_SEGMENTS);
 }
 
 /* The batch has its sizes, and a whole segment for its leg. */

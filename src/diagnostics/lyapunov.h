@@ -47,12 +47,12 @@ typedef struct {
 } TangentBatch;
 
 /* Carries the batch across, in finer steps than the leg's own where it must. steps gets those of
- * the tangents, and may be NULL. A leg with a tick has no twins. */
+ * the tangents, and may be NULL. A leg that cannot be refined has no twins. */
 mss_status cross_leg(const Propagator *leg, TangentBatch batch, size_t *steps, Error *error);
 
 /* A stepper, a map and adaptive steps leave nothing to refine. */
 static inline bool has_step_choice(const Propagator *p) {
-    return p->tick == 0 && p->tolerance == 0;
+    return can_refine(p) && p->tolerance == 0;
 }
 
 #endif

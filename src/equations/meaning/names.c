@@ -76,7 +76,7 @@ static Op find_function(Token name) {
 bool takes_delay(const Scope *scope, ParseContext context, Token name) {
     const Symbol *symbol = scope_find(scope, name);
     return symbol && symbol->role != PARAMETER && symbol->role != DATA && !context.in_parameter &&
-           (find_function(name) == OP_COUNT || token_is(name, "average"));
+           !is_noise(scope, name) && (find_function(name) == OP_COUNT || token_is(name, "average"));
 }
 
 mss_status meaning_of_delay(const Scope *scope, ParseContext context, Token name, NodeId time,

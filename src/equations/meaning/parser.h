@@ -40,7 +40,7 @@ mss_status meaning_of_size(const Scope *scope, ParseContext context, Token index
 bool is_random(Token name);
 mss_status meaning_of_random(const Scope *scope, ParseContext context, Token name, NodeId *value);
 
-/* The same for noise(), unless the user has taken that name. */
+/* The same for noise(), which keeps its meaning beside a name of the user's own. */
 bool is_noise(const Scope *scope, Token name);
 mss_status meaning_of_noise(const Scope *scope, ParseContext context, Token name, NodeId *value);
 

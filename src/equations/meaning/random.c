@@ -41,7 +41,9 @@ mss_status meaning_of_random(const Scope *scope, ParseContext context, Token nam
 }
 
 bool is_noise(const Scope *scope, Token name) {
-    return token_is(name, "noise") && !scope_find(scope, name);
+    Token open = token_after(name);
+    return token_is(name, "noise") &&
+           (!scope_find(scope, name) || (open.kind == '(' && token_after(open).kind == ')'));
 }
 
 static mss_status refuse_place(const Scope *scope, ParseContext context, const char *at) {

@@ -215,12 +215,12 @@ Fit fit_column(const Response *r, size_t column, double errors) {
 Estimate centre_mean(Response *r) {
     const Propagator *p = &r->probes->replicas->propagator;
     const PlaceMean *places = means_at(r, centre_level(r->probes));
-    r->step_bias = r->mean_bias = r->way = 0;
+    r->step_bias = r->mean_bias = r->way = 0, r->twin_bias = places->bias;
     if (places->segments == 0) return (Estimate){NAN, NAN};
     r->way = hypot(places[0].way, fmax(places[0].range, places[1].range));
     Estimate usual = {places[0].mean.value, hypot(places[0].mean.error, places[0].drift)},
              finer = {places[1].mean.value, hypot(places[1].mean.error, places[1].drift)};
-    r->way = hypot(r->way, places->bias);
+
     if (has_twins(r->probes)) return usual;
     if (p->tick > 0) return weighted_mean(usual, finer);
     double noise = SIGNIFICANT * hypot(usual.error, finer.error), gain = pow(2, p->scheme->order);

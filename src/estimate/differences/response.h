@@ -10,7 +10,8 @@ typedef struct {
     PlaceMean *all;   /* (levels, places); zeros at a level that has counted nothing */
     double step_bias; /* of a mean, with the centre's steps in time */
     double mean_bias; /* the same, with what the noise may hide */
-    double way;       /* the doubt that unrest, or the steps of twins, leave in all the means */
+    double twin_bias; /* in their place with noise: what Richardson's rule may have left */
+    double way;       /* the doubt that unrest leaves in all the means */
 
     /* The cohort in hand, at its levels that have counted something. */
     size_t cohort, count, levels[MOST_MOVES];

@@ -34,12 +34,10 @@ static void note_levels(const Analyst *a, const Response *r) {
 
 /* Finer steps start a level again. That pays if their bias would end as the larger doubt, and
  * either most of the work is still to come or an accuracy has asked for more. */
-static bool needs_finer_steps(const Probes *probes, const Fit *fit, double largest,
-                              double noisiest) {
+static bool needs_finer_steps(const Probes *probes, double bias, double noise, Estimate largest) {
     double done = probes->account->spent / probes->design.budget;
-    return (done < 0.3 || done > 1.5) &&
-           fit->step_bias > fmax(noisiest * sqrt(fmin(done, 1)), SLOPE_RESOLUTION * largest) &&
-           fit->step_bias > 1.5 * fit->slope.noise;
+    return (done < 0.3 || done > 1.5) && bias > 1.5 * noise &&
+           bias > fmax(largest.error * sqrt(fmin(done, 1)), SLOPE_RESOLUTION * fabs(largest.value));
 }
 
 /* Each objective counts by its errors beside its largest slope. */
@@ -64,7 +62,8 @@ static void note_needs(const Analyst *a) {
             size_t level = column / design->columns * LEVELS +
                            (size_t)(ilogb(fit->quotients.moves[k]) + USUAL_LEVEL);
             Estimate q = fit->quotients.values[k];
-            a->assessment->inexact[level] |= needs_finer_steps(a->probes, fit, largest, noisiest);
+            a->assessment->inexact[level] |= needs_finer_steps(
+                a->probes, fit->step_bias, fit->slope.noise, (Estimate){largest, noisiest});
             a->assessment->needs[level] += pow(fit->weights[k] * q.error / unit, 2);
             a->assessment->sway[level] +=
                 fabs(fit->weights[k]) * hypot(fit->slope.noise, fit->slope.spread) / unit;
@@ -271,6 +270,8 @@ static mss_status assess_objective(Analyst *a, size_t j, Record *details, Error 
     Response *r = &a->response;
     measure_objective(r, j);
     Estimate centre = centre_mean(r), mean = {NAN, NAN};
+    a->assessment->inexact[centre_level(a->probes)] |=
+        needs_finer_steps(a->probes, r->twin_bias, centre.error, centre);
     for (size_t cohort = 0; cohort < design->cohorts; cohort++) {
         measure_cohort(r, cohort);
         for (size_t column = 0; !r->count && column < design->columns; column++)
@@ -291,7 +292,7 @@ static mss_status assess_objective(Analyst *a, size_t j, Record *details, Error 
     if (!a->row) return MSS_OK;
     mean = join_with_centre(r, mean, centre);
     row_at(*a->row, OUTPUT_MEAN)[j] = mean.value;
-    row_at(*a->row, OUTPUT_MEAN_ERROR)[j] = hypot(mean.error, r->way);
+    row_at(*a->row, OUTPUT_MEAN_ERROR)[j] = hypot(hypot(mean.error, r->twin_bias), r->way);
     if (design->layout != SOME_DIRECTIONS || !r->count) return MSS_OK;
     enter_directions(a, j);
     return describe_directions(a->probes, a->fits, j, details, error);

@@ -30,8 +30,17 @@ static const SchemeCode iteration_scheme = {
     .tangent = tangent,
     .adjoint = adjoint};
 
+static const Scheme *map_scheme(const char *name) {
+    (void)name;
+    return &iteration_scheme.traits;
+}
+
+/* The name of an adaptive integrator stands for the explicit scheme. */
+static const Scheme *flow_scheme(const char *name) {
+    return ode_scheme(ode_scheme(name) ? name : "rk4");
+}
+
 static mss_status prepare(Propagator *p, Error *error) {
-    if (p->discrete) p->scheme = &iteration_scheme.traits;
     p->steps = tick_count(p, p->duration);
     return ode_type.prepare(p, error);
 }
@@ -60,7 +69,6 @@ static void close_integrator(Integrator *integrator) {
     free(integrator);
 }
 
-/* The name is that of a scheme, or else stands for the explicit one. */
 static mss_status open_integrator(const Propagator *p, const char *name, Integrator **integrator,
                                   Error *error) {
     const mss_model *model = p->dynamics.model;
@@ -73,20 +81,22 @@ static mss_status open_integrator(const Propagator *p, const char *name, Integra
     }
     *own = (NoisyIntegrator){
         {.type = p->type}, *p, {model, p->dynamics.parameters, work}, work + model->work_size};
-    own->p.scheme = ode_scheme(ode_scheme(name) ? name : "rk4");
+    own->p.scheme = p->type->scheme(name);
     return MSS_OK;
 }
 
-/* Far from the attractor, as at a start, the usual steps may be unstable. */
-static mss_status cross(Propagator *p, const double *start, double *u, Error *error) {
-    enum { MOST_DOUBLINGS = 16 };
-    for (size_t doublings = 0;; doublings++, p->steps *= 2) {
-        copy_doubles(u, start, p->n);
-        TRY(blocks_advance(p, 1, &p->dynamics.parameters, u, NULL, error));
-        if (is_bounded(p->n, u)) return MSS_OK;
-        if (p->discrete || doublings == MOST_DOUBLINGS || p->steps > MAX_STEPS / 2 / p->n)
-            return blow_up(p->n, start, error);
-    }
+/* Far from the attractor, as at a start, the usual steps may be unstable. Each half of the time is
+ * then tried by itself, so that the steps are short only where they must be. */
+static mss_status cross(Propagator p, size_t depth, double *start, double *u, Error *error) {
+    enum { DEEPEST = 64 };
+    copy_doubles(start, u, p.n);
+    TRY(blocks_advance(&p, 1, &p.dynamics.parameters, u, NULL, error));
+    if (is_bounded(p.n, u)) return MSS_OK;
+    if (p.discrete || depth == DEEPEST) return blow_up(p.n, start, error);
+    copy_doubles(u, start, p.n);
+    p.duration /= 2, p.steps = size_max(ceil_div(p.steps, 2), 2 * (size_t)MIN_STEPS);
+    TRY(cross(p, depth + 1, start, u, error));
+    return cross(p, depth + 1, start, u, error);
 }
 
 static mss_status integrate(Integrator *integrator, Stretch *stretch, double *u, Error *error) {
@@ -96,9 +106,9 @@ static mss_status integrate(Integrator *integrator, Stretch *stretch, double *u,
            steps = stretch->max_steps ? size_min(wanted, stretch->max_steps) : wanted;
     plain.duration = steps == wanted ? stretch->duration : (double)steps * plain.tick;
     stretch->step = plain.tick, stretch->elapsed = 0;
-    copy_doubles(own->start, u, plain.n);
+
     TRY(discretise(&plain, plain.scheme, steps, u, &fixed, error));
-    mss_status status = cross(&fixed, own->start, u, error);
+    mss_status status = cross(fixed, 0, own->start, u, error);
     propagator_free(&fixed);
     if (status == MSS_OK) stretch->elapsed = plain.duration;
     return status;
@@ -111,28 +121,21 @@ static void velocity(Integrator *integrator, const double *u, double *rate) {
     if (own->p.discrete) add_scaled(own->p.n, -1, u, rate);
 }
 
-static const PropagatorType noisy_type = {.scheme = ode_scheme,
-                                          .prepare = prepare,
-                                          .release = release,
-                                          .cost = tape_cost,
-                                          .fastest_rate = fastest_rate,
-                                          .open_integrator = open_integrator,
-                                          .integrate = integrate,
-                                          .velocity = velocity,
-                                          .close_integrator = close_integrator,
-                                          .advance = blocks_advance,
-                                          .linearise = blocks_linearise,
-                                          .drop = blocks_drop,
-                                          .tangent = blocks_tangent,
-                                          .adjoint = blocks_adjoint,
-                                          .tangent_in = blocks_tangent_in,
-                                          .adjoint_in = blocks_adjoint_in,
-                                          .flow_directions = blocks_flow_directions};
+#define NOISY                                                                                      \
+    .prepare = prepare, .release = release, .cost = tape_cost, .fastest_rate = fastest_rate,       \
+    .open_integrator = open_integrator, .integrate = integrate, .velocity = velocity,              \
+    .close_integrator = close_integrator, .advance = blocks_advance,                               \
+    .linearise = blocks_linearise, .drop = blocks_drop, .tangent = blocks_tangent,                 \
+    .adjoint = blocks_adjoint, .tangent_in = blocks_tangent_in, .adjoint_in = blocks_adjoint_in,   \
+    .flow_directions = blocks_flow_directions
+
+static const PropagatorType flow_type = {.scheme = flow_scheme, NOISY},
+                            map_type = {.scheme = map_scheme, NOISY};
 
 Propagator noisy_propagator(Dynamics dynamics, double duration, const Control *control) {
     Propagator p = ode_propagator(dynamics, duration, control);
-    p.type = &noisy_type;
     p.discrete = dynamics.model->discrete;
+    p.type = p.discrete ? &map_type : &flow_type;
     p.tick = p.discrete;
     p.can.implicit_steps &= !p.discrete;
     return p;
