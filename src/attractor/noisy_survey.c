@@ -11,6 +11,9 @@
 
 enum { WINDOW_SAMPLES = 32, COSTLY_REPLICAS = 4, INTERVALS_IN_A_SEGMENT = 3 };
 
+/* Where f has no rate to choose one by. */
+#define ANY_STEP 1.0
+
 /* Each is a mean square over the part's nodes and the replicas. */
 typedef struct {
     Part at;
@@ -132,14 +135,14 @@ static mss_status step_miss(const NoisyTrial *t, double *miss, Error *error) {
     return MSS_OK;
 }
 
-/* The longest stable one, with room for states that are faster than these; 1 if f has no rate. */
+/* The longest stable one, with room for states that are faster than these. */
 static mss_status stable_step(const NoisyTrial *t, double *step, Error *error) {
     static const double MARGIN = 1.25;
     double rate;
     TRY(t->p.type->fastest_rate(&t->p, t->count, t->states, &rate, error));
     *step = rate > 0 && isfinite(rate)
                 ? t->p.type->scheme(EXPLICIT_SCHEME)->stable_step / MARGIN / rate
-                : 1;
+                : ANY_STEP;
     return MSS_OK;
 }
 
@@ -170,8 +173,9 @@ static mss_status fit_step(NoisyTrial *t, double longest, bool may_switch, Error
         t->p.tick *= fmax(0.95 / cbrt(miss), 0.25);
     }
     if (isinf(miss)) return blow_up(t->count * t->p.n, t->states, error);
-    return may_switch && !t->implicit && t->p.tick == stable ? try_implicit_steps(t, error)
-                                                             : MSS_OK;
+    return may_switch && !t->implicit && t->p.tick == stable && stable != ANY_STEP
+               ? try_implicit_steps(t, error)
+               : MSS_OK;
 }
 
 /* ---- The windows. */
@@ -274,7 +278,7 @@ static mss_status find_interval(NoisyTrial *t, const Settings *s, double *found,
         TRY(longest_segment(t, &most, error));
         if (2 * INTERVALS_IN_A_SEGMENT * interval > (*found > 0 ? FURTHER_SHARE : 1) * most) break;
     }
-    if (*found == 0) *found = turned ? interval : fmin(interval, WINDOW_SAMPLES * t->p.tick);
+    if (*found == 0) *found = turned ? interval : fmin(interval, MIN_STEPS * t->p.tick);
     return MSS_OK;
 }
 

@@ -88,7 +88,7 @@ mss_status nudge_copies(const Replicas *replicas, size_t stream, double share, s
             moves[at + i] = inwards != 0 ? inwards * fabs(moves[at + i]) : spread;
         }
     for (size_t at = 0; at < size; at += p->n)
-        add_scaled(nudged_size(p), share, moves + at, states + at);
+        add_scaled(nudged_size(p), is_noisy(p->dynamics) ? NUDGE : share, moves + at, states + at);
     renew_noise(p->dynamics, replicas->seed, stream, count, states);
     free(moves);
     return MSS_OK;

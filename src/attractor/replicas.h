@@ -25,8 +25,9 @@ mss_status replicas_init(Replicas *replicas, const Attractor *attractor, size_t 
                          Record *record, const char *group, Error *error);
 void replicas_free(Replicas *replicas);
 
-/* Moves states (count, N) at random, by this share of each spread, and gives them new noise. The
- * edge of a map's attractor may be that of its basin, so there each moves towards the next. */
+/* Moves states (count, N) at random, by this share of each spread, and gives them new noise. Since
+ * that parts them, they then move by the least share, which keeps what is conserved. The edge of a
+ * map's attractor may be that of its basin, so there each moves towards the next. */
 mss_status nudge_copies(const Replicas *replicas, size_t stream, double share, size_t count,
                         double *states, Error *error);
 
