@@ -155,12 +155,17 @@ mss_status look_for_rest(Attractor *attractor, size_t count, const double *state
     return status;
 }
 
+/* A counter goes on counting at rest. */
 static mss_status require_staying(const Attractor *attractor, const double *first,
                                   const double *last, Error *error) {
-    size_t n = attractor->propagator.n;
-    if (distance(n, first, last) <=
-        STEADY_SLACK * fmax(norm(n, first), norm(n, attractor->initial)))
-        return MSS_OK;
+    const Propagator *p = &attractor->propagator;
+    double moved = 0, size = 0, start = 0;
+    for (size_t i = 0; i < p->n; i++) {
+        if (turns_of(p->dynamics.turns, i).common == ANY_TURN) continue;
+        moved += pow(last[i] - first[i], 2);
+        size += pow(first[i], 2), start += pow(attractor->initial[i], 2);
+    }
+    if (sqrt(moved) <= STEADY_SLACK * sqrt(fmax(size, start))) return MSS_OK;
     return FAIL(error, MSS_FAILED,
                 "the trajectory seemed steady, and then moved on; give a longer time.spinup, or a "
                 "time.initial nearer to the attractor");

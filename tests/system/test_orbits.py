@@ -242,8 +242,7 @@ def test_a_counter_that_nothing_reads_leaves_the_motion_as_it_is():
                      "S = 0.999; I = 0.001; R = 0; s = 0", (size,),
                      (size * (1 - size) / (2 * size - 1),))
     epidemic.check()
-    shadowed = solve("a.ini", "equations.s'=", "initial.s=", "solver.method=shadowing",
-                     "verify.quick=no")
+    shadowed = solve("a.ini", "solver.method=shadowing", "verify.quick=no")
     assert abs(shadowed["mean"]["R"] - size) < 3 * shadowed["mean_error"]["R"] < 1e-6
     swinging = OTHER_KINDS["energy of the start"]
     swinging._replace(equations=swinging.equations + "; sum' = v^2").check()
