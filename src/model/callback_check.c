@@ -9,13 +9,18 @@
 
 static const double DIFFERENCE_TOLERANCE = 1e-6, ROUNDING_TOLERANCE = 1e-10;
 
+enum { ATTEMPTS = 5 };
+
 /* Not 1, so that a callback which ignores its scale is caught. */
 static const double SCALE = 0.75;
 
 typedef struct {
     Dynamics dynamics;
     size_t active, length; /* lanes, and the entries of a block that holds any result */
-    double *states, *x, *y, *results[2];
+    const double *states;
+    double *x, *y, *results[2];
+    double *gaps; /* the least that each entry has had */
+    double *moved_states, *moved_parameters;
 } Comparison;
 
 static Dynamics with_model(const Comparison *c, const mss_model *model) {
@@ -53,31 +58,69 @@ static void apply(const Comparison *c, Evaluator *e, BlockOperation operation, s
         add_objective_gradient(e, u, k, SCALE, out, SCALE / 2, out + e->n * LANES);
 }
 
-/* A callback that is stiff in some terms hides its other terms in rounding, hence the floor. */
-static double relative_gap(const Comparison *c, double floor) {
-    double gap = 0, size = floor;
+/* Lowers the gaps to those of the results, and returns the largest. A difference across a jump is
+ * huge, so the smaller result sets the size. A callback that is stiff in some terms hides its other
+ * terms in rounding, hence the floor. */
+static double lower_gaps(const Comparison *c) {
+    static const double FLOOR = 1e-3;
+    const double *tested = c->results[0], *expected = c->results[1];
+    double size = FLOOR, largest = 0;
+    for (size_t k = 0; k < c->length * LANES; k++)
+        if (k % LANES < c->active && isfinite(tested[k] - expected[k]))
+            size = fmax(size, fmin(fabs(tested[k] - c->y[k]), fabs(expected[k] - c->y[k])));
     for (size_t k = 0; k < c->length * LANES; k++) {
         if (k % LANES >= c->active) continue;
-        double tested = c->results[0][k], expected = c->results[1][k];
-        if (!isfinite(tested - expected)) return INFINITY;
-        gap = fmax(gap, fabs(tested - expected));
-        size = fmax(size, fabs(expected - c->y[k]));
+        c->gaps[k] = fmin(c->gaps[k], fabs(tested[k] - expected[k]) / size);
+        largest = fmax(largest, c->gaps[k]);
     }
-    return gap / size;
+    return largest;
 }
 
+/* Moves the states at random, and away from zero, where a domain may end. Later attempts move the
+ * parameters too. The last ones go without the scales, which on a slide are only its chatter. */
+static Comparison moved_aside(const Comparison *c, size_t attempt) {
+    static const double SHARES[ATTEMPTS] = {0, 1e-3, 1e-2, 1e-3, 1e-2};
+    size_t size = c->dynamics.model->state_size * LANES, count = c->dynamics.model->parameter_count;
+    double largest = max_abs(size, c->states), usual = largest > 0 ? largest : 1;
+    Comparison near = *c;
+    Units *units = &near.dynamics.units;
+    units->scaled &= attempt <= ATTEMPTS / 2;
+    random_fill(RANDOM_UNIFORM, PROBE_SEED, attempt, size + count, c->moved_states);
+    for (size_t k = 0; k < size; k++) {
+        double move = SHARES[attempt] * (units->scaled ? units->scales[k / LANES] : usual);
+        c->moved_states[k] = c->states[k] + copysign(move * c->moved_states[k], c->states[k]);
+    }
+    for (size_t p = 0; p < count; p++) {
+        double value = c->dynamics.parameters[p];
+        c->moved_parameters[p] =
+            value + SHARES[attempt] * c->moved_parameters[p] * (value != 0 ? value : 1);
+    }
+    near.states = c->moved_states;
+    if (attempt > 1) near.dynamics.parameters = c->moved_parameters;
+    return near;
+}
+
+/* A difference across a kink or a jump is no derivative. But a wrong callback is wrong nearby too,
+ * so an entry counts only if it differs in every attempt. */
 static mss_status compare(const Comparison *c, const mss_model *tested, const mss_model *trusted,
                           BlockOperation operation, double *gap, Error *error) {
+    size_t attempts = operation >= TANGENT ? ATTEMPTS : 1;
     *gap = 0;
     for (size_t index = 0; index < case_count(tested, operation); index++) {
-        for (size_t side = 0; side < 2; side++) {
-            Evaluator e;
-            TRY(evaluator_init(&e, with_model(c, side ? trusted : tested), c->active, error));
-            copy_doubles(c->results[side], c->y, c->length * LANES);
-            apply(c, &e, operation, index, c->results[side]);
-            evaluator_free(&e);
+        double own = INFINITY;
+        for (size_t k = 0; k < c->length * LANES; k++) c->gaps[k] = INFINITY;
+        for (size_t attempt = 0; attempt < attempts && own > DIFFERENCE_TOLERANCE; attempt++) {
+            Comparison near = attempt ? moved_aside(c, attempt) : *c;
+            for (size_t side = 0; side < 2; side++) {
+                SCOPED_BY(evaluator_free) Evaluator e = {0};
+                TRY(evaluator_init(&e, with_model(&near, side ? trusted : tested), c->active,
+                                   error));
+                copy_doubles(c->results[side], c->y, c->length * LANES);
+                apply(&near, &e, operation, index, c->results[side]);
+            }
+            own = lower_gaps(c);
         }
-        *gap = fmax(*gap, relative_gap(c, 1e-3));
+        *gap = fmax(*gap, own);
     }
     return MSS_OK;
 }
@@ -85,21 +128,21 @@ static mss_status compare(const Comparison *c, const mss_model *tested, const ms
 /* |<J x, y> - <x, J^T y>|, relative to the lengths that enter it. */
 static mss_status transpose_gap(const Comparison *c, const mss_model *model, double *gap,
                                 Error *error) {
-    Evaluator e;
+    SCOPED_BY(evaluator_free) Evaluator e = {0};
     TRY(evaluator_init(&e, with_model(c, model), c->active, error));
     double *forward = c->results[0], *backward = c->results[1];
-    double left[LANES], right[LANES], squares[LANES];
+    double left[LANES], right[LANES], squares[LANES], own_squares[LANES];
     evaluate_tangent(&e, c->states, c->x, c->x, 1, forward);
     evaluate_adjoint(&e, c->states, c->y, c->y, 1, backward);
     dot_lanes(e.n, forward, c->y, left);
     dot_lanes(e.n, backward, c->x, right);
     dot_lanes(e.n, forward, forward, squares);
+    dot_lanes(e.n, c->x, c->x, own_squares);
     *gap = 0;
     for (size_t lane = 0; lane < c->active; lane++) {
-        double relative = fabs(left[lane] - right[lane]) / sqrt(squares[lane]);
+        double relative = fabs(left[lane] - right[lane]) / sqrt(squares[lane] + own_squares[lane]);
         *gap = isfinite(relative) ? fmax(*gap, relative) : INFINITY;
     }
-    evaluator_free(&e);
     return MSS_OK;
 }
 
@@ -168,22 +211,26 @@ static mss_status run_checks(const Comparison *c, CallbackCheck *checks, size_t 
 }
 
 mss_status check_model(Dynamics dynamics, const double *states, size_t count,
-                       CallbackCheck checks[MOST_CHECKS], size_t *require_state_size,
-                       Error *error) {
+                       CallbackCheck checks[MOST_CHECKS], size_t *check_count, Error *error) {
     enum { LARGE = 2000 }; /* differencing an adjoint costs N^2 for each lane */
     const mss_model *model = dynamics.model;
     size_t length = model->state_size + model->parameter_count + model->objective_count;
     size_t size = length * LANES;
-    double *blocks = new_blocks(5, length);
+    SCOPED double *blocks = new_blocks(7, length);
     if (!blocks) return OUT_OF_MEMORY(error);
-    Comparison c = {
-        dynamics,          model->state_size > LARGE ? 1 : count, length, blocks, blocks + size,
-        blocks + 2 * size, {blocks + 3 * size, blocks + 4 * size}};
+    Comparison c = {dynamics,
+                    model->state_size > LARGE ? 1 : count,
+                    length,
+                    .states = blocks,
+                    .x = blocks + size,
+                    .y = blocks + 2 * size,
+                    .results = {blocks + 3 * size, blocks + 4 * size},
+                    .gaps = blocks + 5 * size,
+                    .moved_states = blocks + 6 * size};
+    c.moved_parameters = c.moved_states + model->state_size * LANES;
     set_lanes(model->state_size, blocks, count, states);
     random_probes(0, 2 * size, c.x);
     for (size_t k = 0; k < model->state_size * LANES; k++)
         c.x[k] *= unit_of(dynamics.units, k / LANES);
-    mss_status status = run_checks(&c, checks, require_state_size, error);
-    free(blocks);
-    return status;
+    return run_checks(&c, checks, check_count, error);
 }

@@ -14,7 +14,7 @@ typedef struct {
 /* At `count` <= CHECKED_STATES states. Fills in one check or more for each of the model's
  * functions and derivatives. Symmetries and conserved quantities are tested where they are used. */
 mss_status check_model(Dynamics dynamics, const double *states, size_t count,
-                       CallbackCheck checks[MOST_CHECKS], size_t *require_state_size, Error *error);
+                       CallbackCheck checks[MOST_CHECKS], size_t *check_count, Error *error);
 
 /* A model, and two states in its domain. */
 typedef struct {

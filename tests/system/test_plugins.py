@@ -53,6 +53,25 @@ def test_check_names_the_wrong_callback(callback, mistake):
     assert os.listdir() == ["model"]
 
 
+def test_check_tells_a_kink_or_a_jump_from_a_wrong_callback():
+    """The state stays on a jump, a kink and a slide, and a parameter on a kink."""
+    config = write("a.ini", """[parameters]
+        b = 0
+        [equations]
+        x' = -x + if(x > 0, 1, 0) + max(b, 0)
+        y' = -y + max(y, 0)/2
+        z' = -z + if(z > 0.5, -1, 1)
+        [objectives]
+        J = abs(y) + sin(z)
+        [initial]
+        x = 0
+        y = 0""".replace("  ", ""))
+    mss("check", config)
+    # A mistake in one branch shows beside a jump.
+    jump = "out[2] = u[0] * u[1] - beta * u[2] + (u[2] > 1e-2) * 1e-3 * u[0];"
+    assert "tangent is wrong" in mss("check", plugin((THIRD, jump)), status=1).stderr
+
+
 THIRD = "out[2] = u[0] * u[1] - beta * u[2];"
 ONE_CORE = {"preexec_fn": lambda: os.sched_setaffinity(0, [min(os.sched_getaffinity(0))]),
             "env": {"OMP_NUM_THREADS": "1"}}
