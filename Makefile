@@ -336,7 +336,7 @@ bench-orbits: $(PROGRAM)
 	$(PUBLISH) orbits $(PYTHON) tests/bench/orbits.py $(abspath $^)
 
 bench-fit: $(BUILD)/tests/bench/twins
-	$< $(SEEDS)
+	$(PUBLISH) twins $< $(SEEDS)
 
 calibration: $(PROGRAM)
 	$(PUBLISH) calibration $(PYTHON) tests/calibration/calibrate.py --program $(PROGRAM) --processes $$(nproc)

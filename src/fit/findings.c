@@ -1,6 +1,7 @@
 /* A fit in its file: the answer, what is wrong with it, and the state of the search. */
 #include <gsl/gsl_cdf.h>
 
+#include "attractor/replicas.h"
 #include "base/linalg.h"
 #include "fit/fit.h"
 
@@ -80,7 +81,7 @@ static void describe_looseness(const Fitting *fit, Text *text) {
     bool combined = (double)count > fit->course.undetermined && count <= MOST_NAMED;
     for (size_t p = 0; combined && p < goal->parameters; p++) {
         double move = fit->loose[p] / max_abs(goal->parameters, fit->loose);
-        if (fabs(fit->loose[p] / fit->scales[p]) < 0.01) continue;
+        if (fabs(fit->loose[p] / fit->best.scales[p]) < 0.01) continue;
         text_printf(text, "%s %s by %+.3g", shown++ ? " and" : ": nothing changes if you move",
                     fitted_name(goal, p), move);
     }
@@ -132,13 +133,14 @@ static mss_status declare_fit(Fitting *fit, Work *outer) {
     if (work.resumed)
         TRY(matrix_resize(&fit->path, (size_t)fit->course.steps, path_width(goal), work.error));
     work_any_array(&work, "path", SHAPE(fit->path.rows, path_width(goal)), fit->path.values);
-    work_array(&work, "centre", SHAPE(n), fit->centre);
     work_array(&work, "trial", SHAPE(n), fit->trial);
-    work_array(&work, "scales", SHAPE(n), fit->scales);
-    work_any_array(&work, "means", SHAPE(LAYERS, objectives), fit->means);
-    work_array(&work, "state", SHAPE(goal->problem->model.definition.state_size), fit->state);
-    work_array(&work, "gradient", SHAPE(n), fit->gradient);
-    work_array(&work, "secants", SHAPE(SECANTS, 2, n), fit->secants);
+    work_array(&work, "centre", SHAPE(n), fit->best.centre);
+    work_array(&work, "scales", SHAPE(n), fit->best.scales);
+    work_any_array(&work, "means", SHAPE(LAYERS, objectives), fit->best.means);
+    work_any_array(&work, "slopes", SHAPE(slope_layers(goal), objectives, n), fit->best.slopes);
+    work_any_array(&work, "secants", SHAPE(SECANTS, 2, n), fit->best.secants);
+    work_array(&work, "states", SHAPE(BATCH_SIZE, goal->problem->model.definition.state_size),
+               fit->states);
     work_texts(&work, "remarks", REMARKS, fit->remarks);
     TRY(work.status);
     work_array(&answer, fact_name(FACT_FITTED), SHAPE(n), fit->fitted);

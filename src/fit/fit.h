@@ -12,17 +12,27 @@ typedef enum {
     STALLED /* no step, however short, gains what it should */
 } FitStage;
 
+/* What the surface has gathered from the replicas of this and earlier points. */
+typedef struct {
+    double mean_length, slope_length; /* that one measurement would need to be as sharp */
+    double width, bend;               /* of the differences */
+    double distance;                  /* from where they were taken, on average */
+} Pool;
+
 /* What one step hands on to the next. The counts and flags are reals, as they are in a file. */
 typedef struct {
     double stage, steps;
-    double radius;
-    double mean_length, slope_length; /* in segments of a batch of replicas */
-    double gain, length, inside;      /* of the step to the trial point; 0 if it stays */
-    double idle;                      /* steps in a row that have gained nothing */
-    double scouts, scouting; /* the far points tried from a plateau; the trial point is one */
-    double warm, segment;    /* the state of the last point serves; its segment */
-    double checked;          /* the check measures every point, in place of the replicas */
-    double motion, exact;    /* at the centre */
+    double radius, width;             /* of the trust region, and of the differences */
+    double mean_length, slope_length; /* that are wanted, in segments of a batch of replicas */
+    Pool pool;
+    double gain, length, inside; /* of the step to the trial point; 0 if it stays */
+    double idle;                 /* steps in a row that have gained nothing */
+    double scouts, scouting;     /* the far points tried from a plateau; the trial point is one */
+    double warm, segment;        /* the states of the last point serve; its segment */
+    double cold;    /* only replicas start from those, since an end has been in sight */
+    double far;     /* as in a Surface; it never becomes so again */
+    double checked; /* the check measures every point, in place of the replicas */
+    double motion, exact, sampled;   /* at the centre */
     double determined, undetermined; /* as in a Proposal */
     double limited;                  /* fit.effort has kept the sampling error from its aim */
     double model_time;
@@ -47,11 +57,10 @@ typedef struct {
     const Control *control;
     Resources resources;
     Course course;
-    double *centre, *trial, *scales; /* (P); the centre is the best point that was visited */
-    double *means;                   /* (LAYERS, J) at the centre */
-    double *gradient, *secants;      /* (P) and as in a Region, of an exact centre */
-    double *state;                   /* (N) */
-    Matrix path;                     /* (steps, PATH_COLUMNS and then P unless they are many) */
+    Surface best;   /* of the points that were visited; its centre is the search's */
+    double *trial;  /* (P) */
+    double *states; /* (BATCH_SIZE, N) as in a Site */
+    Matrix path;    /* (steps, PATH_COLUMNS and then P unless they are many) */
 
     /* The answer so far. */
     double *fitted, *errors, *loose; /* (P) as in a Proposal */

@@ -84,6 +84,7 @@ static mss_status read_target(Goal *goal, size_t t, Error *error) {
     if (j == goal->objectives)
         return FAIL(error, MSS_INVALID, "sensitivity.objectives leaves this out; add it there");
     goal->targeted[t] = j;
+    if (needs_period(problem->selection.averages, index)) goal->periodic = line->key;
     TRY(target_read(NULL, line->value, &goal->targets[t], error));
     if (goal->targets[t].kind == TARGET_VALUE) return MSS_OK;
     goal->sense = goal->targets[t].kind == TARGET_MINIMUM ? 1 : -1;

@@ -16,6 +16,7 @@ typedef struct {
     Target *targets;                      /* (T) */
     size_t *targeted;                     /* (T) the objective of each */
     double sense;                         /* 1 for a minimum, -1 for a maximum, and otherwise 0 */
+    const char *periodic;                 /* a target that needs the period of a cycle, or NULL */
     double *start, *low, *high;           /* (P) */
 } Goal;
 

@@ -130,7 +130,7 @@ static mss_status sample_batch(void *context, size_t task, Error *error) {
     mss_status status = march_stably(s, &f, point / 2 * s->copies + batch % s->copies, error);
     if (status == MSS_OK) gather_groups(s, &f, s->groups + batch * size);
     if (status == MSS_OK && !batch && values == site->request.values)
-        copy_doubles(site->state, f.states, f.p.n);
+        copy_doubles(site->states, f.states, BATCH_SIZE * f.p.n);
     free(memory);
     if (status != MSS_FAILED || is_out_of_memory(error)) return status;
     for (size_t k = 0; k < size; k++) s->groups[batch * size + k] = NAN;
@@ -172,8 +172,9 @@ static mss_status sample_batches(SamplingRound *s, Error *error) {
         parallel_for(control, split_end(split) - split_first(split), sample_batch, s, error);
     TRY(ranks_settle(control->ranks, IN_STAGE, status, error));
     TRY(split_share(split, 1, DEVIATIONS * s->site->request.goal->objectives, s->groups, error));
-    return ranks_broadcast(control->ranks, 0, s->site->replicas.propagator.n * sizeof(double),
-                           s->site->state, error);
+    return ranks_broadcast(control->ranks, 0,
+                           BATCH_SIZE * s->site->replicas.propagator.n * sizeof(double),
+                           s->site->states, error);
 }
 
 /* A point gets several batches only if each then counts ten times as long as it settles. The
@@ -234,14 +235,15 @@ typedef struct {
 
 /* Beside a bound the whole stencil moves inwards. Signs at random on the columns keep a row from
  * being a regular pattern along a grid. */
-static void lay_out_stencil(const ProbeLayout *s, Region region, size_t seed) {
+static void lay_out_stencil(const ProbeLayout *s, const Surface *surface, double width,
+                            size_t seed) {
     const Goal *goal = s->goal;
     size_t n = goal->parameters, rows = row_count(goal);
     random_fill(RANDOM_NORMAL, seed, 0, n, s->points);
     for (size_t p = 0; p < n; p++) {
-        s->steps[p] = fmin(region.radius * region.scales[p], (goal->high[p] - goal->low[p]) / 2);
+        s->steps[p] = fmin(width * surface->scales[p], (goal->high[p] - goal->low[p]) / 2);
         s->middle[p] =
-            fmin(fmax(region.centre[p], goal->low[p] + s->steps[p]), goal->high[p] - s->steps[p]);
+            fmin(fmax(surface->centre[p], goal->low[p] + s->steps[p]), goal->high[p] - s->steps[p]);
         for (size_t b = 0; has_curvature(goal) && b <= p; b++)
             s->signs[pair_row(p, b) * n + p] = s->signs[pair_row(p, b) * n + b] = 1;
         for (size_t row = 0; !has_curvature(goal) && row < rows; row++)
@@ -281,7 +283,7 @@ static void fill_slopes(const ProbeLayout *s, double *slopes) {
 }
 
 /* It also carries the optimised slope from the middle back to the centre. */
-static void fill_curvature(const ProbeLayout *s, const double *centre, Surface *surface) {
+static void fill_curvature(const ProbeLayout *s, Surface *surface) {
     const Goal *goal = s->goal;
     size_t n = goal->parameters;
     const double *middle = s->means + 2 * row_count(goal) * LAYERS * goal->objectives;
@@ -293,20 +295,19 @@ static void fill_curvature(const ProbeLayout *s, const double *centre, Surface *
                       second_difference(s, pair_row(b, b), at, middle)) /
                      2;
         surface->curvature[k] = second / (s->steps[a] * s->steps[b]);
-        surface->slopes[at * n + a] += surface->curvature[k] * (centre[b] - s->middle[b]);
+        surface->slopes[at * n + a] += surface->curvature[k] * (surface->centre[b] - s->middle[b]);
     }
 }
 
 /* Over the targets: what is clearly not linear in the move, beside what is. */
-static double find_bend(const ProbeLayout *s, const double *centre, const Surface *surface) {
+static double find_bend(const ProbeLayout *s, const Surface *surface) {
     const Goal *goal = s->goal;
     size_t n = goal->parameters, rows = row_count(goal);
     double linear = 0, bent = 0;
     for (size_t t = 0; t < goal->count; t++) {
         size_t j = goal->targeted[t];
         double seconds[LAYERS] = {0}, weight = 1 / (double)rows;
-        double error =
-            hypot(goal->targets[t].error, layered_error(surface->means + j, goal->objectives));
+        double error = 1 / weight_of(goal, surface, t);
         for (size_t row = 0; row < rows; row++) {
             linear += weight * pow(first_difference(s, row, j) / error, 2);
             for (size_t k = 0; k < LAYERS; k++)
@@ -315,28 +316,26 @@ static double find_bend(const ProbeLayout *s, const double *centre, const Surfac
                               2;
         }
         for (size_t p = 0; p < n; p++)
-            *seconds -= surface->slopes[j * n + p] * (s->middle[p] - centre[p]);
+            *seconds -= surface->slopes[j * n + p] * (s->middle[p] - surface->centre[p]);
         bent += pow(*seconds / error, 2) - 4 * pow(layered_error(seconds, 1) / error, 2);
     }
     return linear > 0 ? sqrt(fmax(bent, 0) / linear) : 0;
 }
 
-static mss_status read_stencil(const ProbeLayout *s, Region region, Surface *surface,
-                               Error *error) {
+static mss_status read_stencil(const ProbeLayout *s, Surface *surface, Error *error) {
     const Goal *goal = s->goal;
     fill_slopes(s, surface->slopes);
-    if (has_curvature(goal)) fill_curvature(s, region.centre, surface);
+    if (has_curvature(goal)) fill_curvature(s, surface);
     for (size_t k = 0; k < probe_count(goal); k++)
         for (size_t t = 0; t < goal->count; t++)
             if (!isfinite(s->means[k * LAYERS * goal->objectives + goal->targeted[t]]))
                 return FAIL(error, MSS_FAILED, "%s has no mean at parameters close by",
                             target_name(goal, t));
-    surface->bend = goal->sense == 0 ? find_bend(s, region.centre, surface) : 0;
-    surface->bias = pow(region.radius, 2) / 6;
+    surface->bend = goal->sense == 0 ? find_bend(s, surface) : 0;
     return MSS_OK;
 }
 
-mss_status sample_slopes(Site *site, Region region, double length, Surface *surface, Error *error) {
+mss_status sample_slopes(Site *site, double width, double length, Surface *surface, Error *error) {
     const Goal *goal = site->request.goal;
     size_t n = goal->parameters, count = probe_count(goal);
     ProbeLayout s = {.goal = goal};
@@ -346,9 +345,9 @@ mss_status sample_slopes(Site *site, Region region, double length, Surface *surf
                                                  {&s.points, count * n},
                                                  {&s.means, count * LAYERS * goal->objectives}});
     if (!memory) return OUT_OF_MEMORY(error);
-    lay_out_stencil(&s, region, site->request.seed);
+    lay_out_stencil(&s, surface, width, site->request.seed);
     mss_status status = sample_means(site, count, s.points, length, s.means, error);
-    if (status == MSS_OK) status = read_stencil(&s, region, surface, error);
+    if (status == MSS_OK) status = read_stencil(&s, surface, error);
     free(memory);
     return status;
 }

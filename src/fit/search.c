@@ -4,7 +4,7 @@
 #include "fit/step.h"
 
 /* At the end the differences must be this nearly linear. */
-static const double MOST_BEND = 0.15;
+static const double MOST_BEND = 0.3;
 /* The work grows by at most this factor in a step. */
 static const double MOST_GROWTH = 16;
 enum { MOST_IDLE = 4 };
@@ -17,23 +17,19 @@ mss_status fit_open(Fitting *fit, Problem *problem, const Resources *resources,
     TRY(goal_open(&fit->goal, problem, error));
     size_t n = fit->goal.parameters, objectives = fit->goal.objectives;
     bool many = has_many_parameters(&fit->goal);
-    const Portion parts[] = {{&fit->centre, n},
-                             {&fit->trial, n},
-                             {&fit->scales, n},
-                             {&fit->means, LAYERS * objectives},
-                             {&fit->gradient, n},
-                             {&fit->secants, n * 2 * SECANTS},
-                             {&fit->state, problem->model.definition.state_size},
+    TRY(surface_allocate(&fit->goal, &fit->best, error));
+    const Portion parts[] = {{&fit->trial, n},
+                             {&fit->states, BATCH_SIZE * problem->model.definition.state_size},
                              {&fit->fitted, n},
                              {&fit->errors, n},
                              {&fit->loose, n},
                              {&fit->correlation, many ? 0 : n * n},
-                             {&fit->mean, objectives},
+                             {&fit->mean, LAYERS * objectives},
                              {&fit->mean_error, objectives}};
     fit->memory = new_portions(sizeof parts / sizeof *parts, parts);
     if (!fit->memory) return OUT_OF_MEMORY(error);
     if (many) fit->correlation = NULL, fit->course.mean_length /= 2;
-    fit->course.radius = usual_radius(&fit->goal);
+    fit->course.radius = fit->course.width = usual_radius(&fit->goal);
     copy_doubles(fit->trial, fit->goal.start, n);
     return MSS_OK;
 }
@@ -41,6 +37,7 @@ mss_status fit_open(Fitting *fit, Problem *problem, const Resources *resources,
 void fit_free(Fitting *fit) {
     goal_free(&fit->goal);
     free(fit->memory);
+    free(fit->best.centre);
     free(fit->path.values);
     for (size_t k = 0; k < REMARKS; k++) free(fit->remarks[k]);
 }
@@ -63,11 +60,11 @@ static void adapt_radius(SearchStep *s) {
 
 /* Fits the work to the need, and says whether it has grown. A little too few is not worth a step.
  */
-static bool lengthen(double *length, double need, double most) {
+static bool lengthen(double *wanted, double held, double need, double most) {
     static const double MARGIN = 1.2, SLACK = 1.3;
-    if (need > 0 && need < 1 / MOST_GROWTH) *length = fmax(ceil(*length / 4), LEAST_LENGTH);
-    if (!(need > SLACK) || *length >= most) return false;
-    *length = fmin(ceil(*length * fmin(MARGIN * need, MOST_GROWTH)), most);
+    if (need > 0 && need < 1 / MOST_GROWTH) *wanted = fmax(*wanted / 4, LEAST_LENGTH);
+    if (!(need > SLACK) || *wanted >= most) return false;
+    *wanted = fmin(fmax(held * fmin(MARGIN * need, MOST_GROWTH), SLACK * *wanted), most);
     return true;
 }
 
@@ -76,17 +73,21 @@ static bool refine(SearchStep *s) {
     const Goal *goal = &s->fit->goal;
     const Proposal *proposal = &s->proposal;
     Course *course = &s->course;
-    bool refined = lengthen(&course->mean_length, proposal->mean_need, most_length(&s->site, 1));
+    bool refined = lengthen(&course->mean_length, s->pool.mean_length, proposal->mean_need,
+                            most_length(&s->site, 1));
     if (has_many_parameters(goal)) return refined;
-    refined |= lengthen(&course->slope_length, proposal->slope_need,
+    refined |= lengthen(&course->slope_length, s->pool.slope_length, proposal->slope_need,
                         most_length(&s->site, probe_count(goal)));
     course->limited = !refined && fmax(proposal->mean_need, proposal->slope_need) > 2;
     bool coarse = has_curvature(goal) ? s->surface.bias > proposal->spread && proposal->determined
-                                      : s->surface.bend > MOST_BEND;
-    double usual = usual_radius(goal);
-    coarse |= course->radius > usual;
-    if (!proposal->inside || !coarse || course->radius < FIRST_RADIUS / 10) return refined;
-    course->radius = course->radius > usual ? usual : course->radius / 2;
+                                      : s->pool.bend > MOST_BEND;
+    double usual = usual_radius(goal), width = course->width;
+    /* Wide differences are the cheapest, but their bias hides a weak axis. */
+    coarse |= width > usual &&
+              (goal->sense != 0 || (proposal->undetermined && !(proposal->slope_need > 1)));
+    if (!proposal->inside || !coarse || width < FIRST_RADIUS / 10) return refined;
+    course->width = width > usual ? fmax(usual, width / 2) : width / 2;
+    course->radius = fmin(course->radius, course->width);
     return true;
 }
 
@@ -123,8 +124,10 @@ static void decide_stage(SearchStep *s) {
     course->idle = gains ? 0 : course->idle + (shadowed || !refined);
     bool ends = (s->proposal.negligible && !refined) || has_arrived(s) ||
                 course->idle >= (shadowed ? 2 : 1) * MOST_IDLE;
-    /* The answer must hold from the user's own start. */
-    if (!ends || (s->site.exact && s->site.request.state)) return;
+    /* The answer must be that of the plain misfits, and hold from the user's own start. */
+    if (ends && course->far != 0) course->far = course->idle = 0, ends = false;
+    course->cold = ends || course->cold != 0;
+    if (!ends || (!s->sampled && s->site.request.states)) return;
     course->stage = s->sampled && is_checked_at_end(goal) ? CONFIRMING : CONVERGED;
 }
 
@@ -142,49 +145,49 @@ static void set_answer(const SearchStep *s) {
     const Goal *goal = &fit->goal;
     const Proposal *proposal = &s->proposal;
     size_t n = goal->parameters;
-    copy_doubles(fit->fitted, proposal->negligible ? proposal->point : fit->centre, n);
+    copy_doubles(fit->fitted, proposal->negligible ? proposal->point : s->surface.centre, n);
     copy_doubles(fit->loose, proposal->loose, n);
     if (fit->correlation) copy_doubles(fit->correlation, proposal->correlation, n * n);
     for (size_t p = 0; p < n; p++) {
-        double smoothing = has_curvature(goal) ? s->surface.bias * s->scales[p] : 0;
+        double smoothing = has_curvature(goal) ? s->surface.bias * s->surface.scales[p] : 0;
         fit->errors[p] =
             hypot(proposal->errors[p], hypot(smoothing, proposal->point[p] - fit->fitted[p]));
     }
-    for (size_t j = 0; j < goal->objectives; j++) {
-        double layers[LAYERS];
-        for (size_t k = 0, at = j; k < LAYERS; k++, at += goal->objectives) {
-            layers[k] = s->surface.means[at];
-            for (size_t p = 0; proposal->negligible && k < slope_layers(goal) && p < n; p++)
-                layers[k] += s->surface.slopes[at * n + p] * (fit->fitted[p] - fit->centre[p]);
-        }
-        if (proposal->negligible && has_curvature(goal) && j == *goal->targeted)
-            *layers = s->surface.means[j] - goal->sense * proposal->gain;
-        fit->mean[j] = *layers, fit->mean_error[j] = layered_error(layers, 1);
-    }
+    predict_means(goal, &s->surface, fit->fitted, fit->mean);
+    for (size_t j = 0; j < goal->objectives; j++)
+        fit->mean_error[j] = layered_error(fit->mean + j, goal->objectives);
+    if (proposal->negligible && has_curvature(goal))
+        fit->mean[*goal->targeted] =
+            s->surface.means[*goal->targeted] - goal->sense * proposal->gain;
 }
 
 /* On a plateau, such as a state of rest, no slope shows the way. Each parameter is then moved both
- * ways, and ever further, until the means change. The search ends if they never do. */
-static void send_scout(SearchStep *s) {
+ * ways, and ever further, until the means change. Says if there is such a point left to try. */
+static bool place_scout(Fitting *fit, const double *centre, const double *scales, size_t scout) {
     enum { DOUBLINGS = 7 };
-    Fitting *fit = s->fit;
     const Goal *goal = &fit->goal;
+    size_t n = goal->parameters, p = scout / 2 % n;
+    copy_doubles(fit->trial, centre, n);
+    if (n > MOST_CURVED || scout >= 2 * n * DOUBLINGS) return false;
+    double move =
+        ldexp(scout % 2 ? -0.75 : 0.75, (int)(scout / 2 / n)) * (scales[p] != 0 ? scales[p] : 1);
+    fit->trial[p] = fmin(fmax(centre[p] + move, goal->low[p]), goal->high[p]);
+    return true;
+}
+
+static void send_scout(SearchStep *s) {
+    const Surface *best = &s->fit->best;
     Course *course = &s->course;
-    size_t n = goal->parameters, scout = (size_t)course->scouts, p = scout / 2 % n;
-    copy_doubles(fit->trial, fit->centre, n);
-    course->scouting = scout < 2 * n * DOUBLINGS;
+    course->scouting = place_scout(s->fit, best->centre, best->scales, (size_t)course->scouts);
     course->stage = course->scouting != 0 ? SEARCHING : CONVERGED;
     if (course->scouting == 0) return;
-    double move = ldexp(scout % 2 ? -0.75 : 0.75, (int)(scout / 2 / n)) * fit->scales[p];
-    fit->trial[p] = fmin(fmax(fit->centre[p] + move, goal->low[p]), goal->high[p]);
-    course->scouts++, course->warm = course->idle = 0, course->radius = FIRST_RADIUS;
+    course->scouts++, course->warm = course->idle = course->far = 0, course->radius = FIRST_RADIUS;
+    course->pool = (Pool){0};
 }
 
 static bool is_on_plateau(const SearchStep *s) {
     const Goal *goal = &s->fit->goal;
-    bool unmet = goal->sense != 0 || 2 * s->cost.value > pow(SIGNIFICANT, 2) * (double)goal->count;
-    return unmet && !s->proposal.determined && s->proposal.undetermined &&
-           goal->parameters <= MOST_CURVED;
+    return is_unmet(goal, s->cost.value) && !s->proposal.determined && s->proposal.undetermined;
 }
 
 static mss_status accept_trial(SearchStep *s, Error *error) {
@@ -193,11 +196,6 @@ static mss_status accept_trial(SearchStep *s, Error *error) {
     const Site *site = &s->site;
     size_t n = fit->goal.parameters;
     decide_stage(s);
-    copy_doubles(fit->centre, fit->trial, n);
-    copy_doubles(fit->scales, s->scales, n);
-    copy_doubles(fit->gradient, s->gradient, n);
-    copy_doubles(fit->secants, s->secants, n * 2 * SECANTS);
-    copy_doubles(fit->means, s->surface.means, LAYERS * fit->goal.objectives);
     set_answer(s);
     copy_doubles(fit->trial, course->stage == SEARCHING ? s->proposal.point : fit->fitted, n);
     course->gain = s->proposal.gain, course->inside = s->proposal.inside;
@@ -207,9 +205,14 @@ static mss_status accept_trial(SearchStep *s, Error *error) {
     course->motion = site->motion, course->exact = site->exact;
     if (site->drifts && !has_many_parameters(&fit->goal) && course->stage == SEARCHING)
         course->checked = 1, course->length = 0;
-    course->warm = s->sampled && course->stage == SEARCHING && course->checked == 0;
+    course->sampled = s->sampled;
+    course->warm = course->stage == SEARCHING && !depends_on_start(site) &&
+                   (s->sampled ? 1 : course->cold == 0);
+    bool pools = s->sampled && fit->goal.sense == 0 && !has_many_parameters(&fit->goal);
+    course->pool = pools ? s->pool : (Pool){0};
+    copy_doubles(fit->states, site->states, BATCH_SIZE * site->run.attractor.propagator.n);
+    if (!s->sampled && !has_many_parameters(&fit->goal)) course->segment = 0;
     if (s->sampled) {
-        copy_doubles(fit->state, site->state, site->replicas.propagator.n);
         const Attractor *attractor = &site->run.attractor;
         bool serves = !attractor->stiff && !attractor->step_need &&
                       (course->length <= FIRST_RADIUS / 2 || has_many_parameters(&fit->goal));
@@ -217,6 +220,8 @@ static mss_status accept_trial(SearchStep *s, Error *error) {
             serves || attractor->propagator.costly_calls ? attractor->propagator.duration : 0;
     }
     course->scouting = 0;
+    Surface last = fit->best;
+    fit->best = s->surface, s->surface = last;
     if (course->stage != SEARCHING && is_on_plateau(s)) send_scout(s);
     bool speaks = site->finder != &shadowing_estimator && !s->sampled;
     return set_remark(fit, CENTRE_REMARK, speaks ? row_message((Row){&site->found, 0}) : "", error);
@@ -232,14 +237,15 @@ static mss_status step_back(SearchStep *s, const char *why, Error *error) {
         return MSS_OK;
     }
     course->radius = course->length > 0 && exact ? course->length / 4 : course->radius / 2;
-    if (course->steps > 0) copy_doubles(fit->trial, fit->centre, fit->goal.parameters);
+    course->width = fmin(course->width, 2 * course->radius);
+    copy_doubles(fit->trial, fit->best.centre, fit->goal.parameters);
     course->stage =
         course->radius <
                 (exact || has_many_parameters(&fit->goal) ? LEAST_RADIUS : LEAST_SAMPLED_RADIUS)
             ? STALLED
             : SEARCHING;
     if (course->stage == STALLED && course->warm != 0 && is_checked_at_end(&fit->goal))
-        course->stage = CONFIRMING, course->warm = 0;
+        course->stage = CONFIRMING, course->warm = 0, course->cold = 1;
     course->length = course->gain = 0;
     return set_remark(fit, RETREAT_REMARK, why, error);
 }
@@ -314,6 +320,7 @@ static mss_status log_step(const SearchStep *s, const char *retreat, Error *erro
  * parameters it need only beat the worst of the last few points, unless all those are exact. */
 static bool is_worse(const SearchStep *s) {
     enum { REMEMBERED = 4 };
+    static const double WILD = 1e3;
     const Fitting *fit = s->fit;
     double bar = s->before.value, highest = bar;
     bool exact = s->site.exact;
@@ -324,7 +331,11 @@ static bool is_worse(const SearchStep *s) {
         exact &= row[PATH_MOTION] == MOTION_STEADY || row[PATH_MOTION] == MOTION_CYCLE;
     }
     if (has_many_parameters(&fit->goal) && !exact) bar = highest;
-    return s->cost.value > bar + SIGNIFICANT * hypot(s->cost.error, s->before.error);
+    /* Means that grow without end have errors so large that nothing else would be clear. */
+    bool wild = fit->goal.sense == 0 && s->course.length > 0 &&
+                cost_of(&fit->goal, &fit->best, s->surface.means) >
+                    WILD * (cost_of(&fit->goal, &fit->best, fit->best.means) + 1);
+    return wild || s->cost.value > bar + SIGNIFICANT * hypot(s->cost.error, s->before.error);
 }
 
 static mss_status require_no_runaway(const Fitting *fit, Error *error) {
@@ -340,16 +351,35 @@ static mss_status require_no_runaway(const Fitting *fit, Error *error) {
     return MSS_OK;
 }
 
+/* A period has no value without a cycle, so scouts look for one around the start. */
+static mss_status begin(SearchStep *s, Error *error) {
+    Fitting *fit = s->fit;
+    const Goal *goal = &fit->goal;
+    mss_status status = measure_means(s, error);
+    if (status != MSS_FAILED || !goal->periodic) return status;
+    Error first = *error;
+    for (size_t k = 0; status == MSS_FAILED && !is_out_of_memory(error); k++) {
+        if (!place_scout(fit, goal->start, goal->start, k)) return *error = first, MSS_FAILED;
+        site_close(&s->site);
+        s->course = fit->course;
+        status = measure_means(s, error);
+    }
+    return status;
+}
+
 /* MSS_FAILED means that the search must step back. */
 static mss_status explore(SearchStep *s, Error *error) {
     const Goal *goal = &s->fit->goal;
     TRY(require_no_runaway(s->fit, error));
-    TRY(measure_means(s, error));
+    TRY((s->course.steps == 0 ? begin : measure_means)(s, error));
+    if (s->course.steps == 0) s->course.far = is_far(goal, s->surface.means);
+    s->surface.far = s->course.far != 0;
     s->cost = layered_cost(goal, &s->surface, s->surface.means);
     if (s->course.stage == CONFIRMING) return MSS_OK;
     bool scouting = s->course.scouting != 0;
-    s->before =
-        s->course.length > 0 || scouting ? layered_cost(goal, &s->surface, s->fit->means) : s->cost;
+    s->before = s->course.length > 0 || scouting
+                    ? layered_cost(goal, &s->surface, s->fit->best.means)
+                    : s->cost;
     double gain = s->before.value - s->cost.value;
     if (scouting &&
         !((goal->sense != 0 ? gain : fabs(gain)) >
@@ -357,12 +387,15 @@ static mss_status explore(SearchStep *s, Error *error) {
         return FAIL(error, MSS_FAILED, "nothing is gained there");
     if (!scouting && is_worse(s)) return FAIL(error, MSS_FAILED, "that is worse");
     adapt_radius(s);
+    s->course.far = s->surface.far = s->surface.far && is_far(goal, s->surface.means);
     mss_status status = measure_slopes(s, error);
     while (status == MSS_FAILED && s->sampled && !has_many_parameters(goal) &&
-           !is_out_of_memory(error) && (s->course.radius /= 4) > LEAST_SAMPLED_RADIUS)
+           !is_out_of_memory(error) && s->course.width > 4 * LEAST_SAMPLED_RADIUS) {
+        s->course.radius = s->course.width = s->course.width / 4;
         status = measure_slopes(s, error);
+    }
     TRY(status);
-    TRY(propose_step(goal, &s->surface, region_of(s), &s->proposal, error));
+    TRY(propose_step(goal, &s->surface, s->course.radius, &s->proposal, error));
     bool follows_shadowing = s->sampled && has_many_parameters(goal) && !s->proposal.negligible;
     return follows_shadowing ? search_line(s, error) : MSS_OK;
 }
@@ -393,21 +426,17 @@ static mss_status take_step(Fitting *fit, Error *error) {
     SearchStep s = {fit, *fit->control, fit->course, .cost = {NAN, NAN}};
     if (fit->path.rows == fit->steps_before) s.control.deadline = INFINITY;
     s.control.pause_at = s.control.deadline;
-    const Portion parts[] = {{&s.surface.means, LAYERS * goal->objectives},
-                             {&s.surface.slopes, slope_layers(goal) * goal->objectives * n},
-                             {&s.surface.curvature, has_curvature(goal) ? LAYERS * n * n : 0},
-                             {&s.proposal.point, n},
+    const Portion parts[] = {{&s.proposal.point, n},
                              {&s.proposal.errors, n},
                              {&s.proposal.loose, n},
-                             {&s.proposal.correlation, fit->correlation ? n * n : 0},
-                             {&s.scales, n},
-                             {&s.gradient, n},
-                             {&s.secants, n * 2 * SECANTS}};
+                             {&s.proposal.correlation, fit->correlation ? n * n : 0}};
     double *memory = new_portions(sizeof parts / sizeof *parts, parts);
     if (!fit->correlation) s.proposal.correlation = NULL;
-    mss_status status = memory ? explore(&s, error) : OUT_OF_MEMORY(error);
+    mss_status status = memory ? surface_allocate(goal, &s.surface, error) : OUT_OF_MEMORY(error);
+    if (status == MSS_OK) status = explore(&s, error);
     status = conclude(&s, ranks_settle(fit->control->ranks, IN_STAGE, status, error), error);
     site_close(&s.site);
+    free(s.surface.centre);
     free(memory);
     return status;
 }

@@ -46,16 +46,18 @@ static mss_status settle(Site *site, Error *error) {
     Survey survey = {0};
     if (attractor->orbit && attractor->orbit->kind == MOTION_CHAOTIC) site->motion = MOTION_CHAOTIC;
     TRY(run_survey(&site->run, &survey, error));
-    if (site->request.state)
+    if (site->request.states)
         attractor->spinup = fmin(attractor->spinup, WARM_SPINUP * attractor->propagator.duration);
     TRY(run_settle(&site->run, &survey, error));
     TRY(replicas_init(&site->replicas, attractor, site->request.seed, &site->memory, "/", error));
     site->replicas.along_orbit = false;
     site->model_time = attractor->spinup + BATCH_SIZE * attractor->propagator.duration +
                        (attractor->orbit ? attractor->orbit->reached : 0);
-    site->state = new_doubles(attractor->propagator.n, 1);
-    if (!site->state) return OUT_OF_MEMORY(error);
-    copy_doubles(site->state, attractor->state, attractor->propagator.n);
+    size_t n = attractor->propagator.n;
+    copy_doubles(site->states, attractor->state, n);
+    /* The samples lie along one trajectory, while the last replicas have long since parted. */
+    if (site->request.sampled && !has_many_parameters(site->request.goal))
+        copy_doubles(site->replicas.samples, site->request.states, BATCH_SIZE * n);
     return MSS_OK;
 }
 
@@ -70,17 +72,41 @@ static void skip_survey(Site *site) {
         s->time.stepper++;
 }
 
+/* A start has no history of a delay. Close to chaos it takes long to tell the kind of motion, and
+ * shadowing serves for any. */
+static void start_warm(Site *site) {
+    const Model *model = &site->problem.model;
+    Additions additions = dynamics_of(model, model->parameters).additions;
+    double *start = site->states + BATCH_SIZE * model->definition.state_size;
+    site->problem.start = (Start){START_FROM_VALUES, start,
+                                  site->request.sampled && has_many_parameters(site->request.goal)};
+    for (size_t i = 0; i < model->definition.state_size; i++)
+        if (!history_at(additions, i)) *start++ = site->request.states[i];
+}
+
+/* A step towards the user's start lets the next point leave an orbit that has become unstable, and
+ * keeps the signs and symmetries that both have. */
+static mss_status leave_orbit(Site *site, Error *error) {
+    static const double SHARE = 1e-3;
+    const Propagator *p = &site->run.attractor.propagator;
+    const Problem *problem = site->request.goal->problem;
+    const double *orbit = site->run.attractor.orbit->guess.state;
+    TRY(start_state(&problem->start, p->dynamics, problem->settings->time.seed, 0, site->states,
+                    error));
+    for (size_t i = 0; i < p->n; i++)
+        site->states[i] = orbit[i] + (i < unclocked_size(p)) * SHARE * (site->states[i] - orbit[i]);
+    return MSS_OK;
+}
+
 mss_status site_open(Site *site, SiteRequest request, Error *error) {
     const Problem *problem = request.goal->problem;
     *site = (Site){request, *problem->config, *problem, .control = *request.control};
     site->problem.config = &site->config, site->problem.settings = &site->config.settings;
     site->config.settings.verify.quick = QUICK_AUTO;
     site->control.listener = NULL;
-
-    /* Close to chaos it takes long to tell the kind of motion, and shadowing serves for any. */
-    if (request.state)
-        site->problem.start =
-            (Start){START_FROM_VALUES, (double *)request.state, has_many_parameters(request.goal)};
+    site->states = new_zeros(BATCH_SIZE + 1, problem->model.definition.state_size);
+    if (!site->states) return OUT_OF_MEMORY(error);
+    if (request.states) start_warm(site);
     if (is_stepper(&problem->model.definition)) site->control.ranks = ALONE; /* but for replicas */
     if (request.segment > 0) skip_survey(site);
     TRY(goal_point(request.goal, request.values, &site->point, error));
@@ -88,6 +114,7 @@ mss_status site_open(Site *site, SiteRequest request, Error *error) {
                  error));
     if (!site->problem.start.chaotic) TRY(consult(site, &orbit_estimator, error));
     site->exact = site->motion != MOTION_UNKNOWN;
+    if (site->exact) TRY(leave_orbit(site, error));
     return site->exact ? MSS_OK : settle(site, error);
 }
 
@@ -98,13 +125,14 @@ void site_close(Site *site) {
     run_close(&site->run);
     free(site->point.parameters);
     free(site->point.ties.items);
-    free(site->state);
+    free(site->states);
     *site = (Site){0};
 }
 
-bool needs_check(const Site *site) {
+bool depends_on_start(const Site *site) {
+    const Attractor *attractor = &site->run.attractor;
     return site->problem.model.definition.timed || site->replicas.period > 0 ||
-           conserves(&site->run.attractor);
+           conserves(attractor) || (site->exact && attractor->orbit->neutral);
 }
 
 mss_status site_check(Site *site, bool with_slopes, Error *error) {
@@ -167,16 +195,12 @@ mss_status found_means(const Site *site, double *means, Error *error) {
     return require_targets(site, 1, means, "mean", error);
 }
 
-/* An orbit takes a parameter's value for its size, so a slope's error grows without bound near 0.
- */
-mss_status found_slopes(const Site *site, const double *scales, double *slopes, Error *error) {
+mss_status found_slopes(const Site *site, double *slopes, Error *error) {
     const Goal *goal = site->request.goal;
     size_t count = goal->objectives * goal->parameters;
     for (size_t pair = 0; pair < count; pair++) {
         Slope slope = site->finder->slope((Row){&site->found, 0}, pair / goal->parameters,
                                           pair % goal->parameters);
-        size_t p = pair % goal->parameters;
-        if (site->exact) slope.noise *= fmin(fabs(site->request.values[p]) / scales[p], 1);
         set_layers((Estimate){slope.value, fmax(hypot(slope.noise, slope.spread), 0)},
                    goal->objectives + pair, slope_layers(goal), count, slopes + pair);
     }

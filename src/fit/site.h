@@ -11,7 +11,8 @@ typedef struct {
     const Control *control;
     Resources resources;
     const double *values; /* (P) */
-    const double *state;  /* (N) from the last point; NULL for the user's own start */
+    const double *states; /* (BATCH_SIZE, N) of the last point; NULL for the user's own start */
+    bool sampled;         /* they are the ends of its replicas; otherwise only the first counts */
     double segment;       /* that was found there with explicit steps, if both still serve; or 0 */
     size_t seed;          /* of this visit alone */
 } SiteRequest;
@@ -28,11 +29,11 @@ typedef struct {
     const EstimatorType *finder;
     MotionKind motion;
     bool exact;
+    double *states; /* (BATCH_SIZE, N) for the next point, and then (N) this one's start */
 
     /* Unless it is exact. */
     Record memory;
     Replicas replicas;
-    double *state;     /* (N) where a replica of the first point that was sampled has ended */
     bool drifts;       /* many of the points that were sampled together had not settled */
     double model_time; /* of all trajectories so far, but for the estimators' own */
 } Site;
@@ -44,8 +45,8 @@ typedef struct {
 mss_status site_open(Site *site, SiteRequest request, Error *error);
 void site_close(Site *site);
 
-/* Whether plain replicas would miss something here that the check allows for. */
-bool needs_check(const Site *site);
+/* Whether the start is never forgotten, or sets the time. Only the check allows for that. */
+bool depends_on_start(const Site *site);
 
 /* These two fill the row. The first gives slopes by all parameters only if they are wanted. */
 mss_status site_check(Site *site, bool with_slopes, Error *error);
@@ -53,7 +54,7 @@ mss_status site_shadow(Site *site, size_t segments, Error *error);
 
 /* From the row, as in a Surface. They fail if a target has no value. */
 mss_status found_means(const Site *site, double *means, Error *error);
-mss_status found_slopes(const Site *site, const double *scales, double *slopes, Error *error);
+mss_status found_slopes(const Site *site, double *slopes, Error *error);
 
 /* scales (P): the move of each parameter that is felt as much as one by its own value usually is.
  */
@@ -73,7 +74,7 @@ mss_status sample_means(Site *site, size_t count, const double *points, double l
 /* The points at which the next function samples. */
 size_t probe_count(const Goal *goal);
 
-/* Fills all of the surface but its means, by differences over the region. */
-mss_status sample_slopes(Site *site, Region region, double length, Surface *surface, Error *error);
+/* Fills the slopes, the curvature and the bend, by differences over this share of the scales. */
+mss_status sample_slopes(Site *site, double width, double length, Surface *surface, Error *error);
 
 #endif

@@ -6,7 +6,7 @@
 #include "fit/site.h"
 
 /* Differences need a smaller region than exact slopes do, and drown in noise in a tiny one. */
-static const double FIRST_RADIUS = 0.1, MOST_SAMPLED_RADIUS = 0.3, MOST_RADIUS = 4;
+static const double FIRST_RADIUS = 0.1, MOST_WIDTH = 0.3, MOST_RADIUS = 4;
 static const double LEAST_SAMPLED_RADIUS = 1e-4, LEAST_RADIUS = 1e-10;
 
 /* Each of many parameters does little by itself. Shadowing's steps had better start too short. */
@@ -24,14 +24,10 @@ typedef struct {
     Site site;
     Surface surface;
     Proposal proposal;
-    double *scales, *gradient, *secants; /* as in a Fitting */
-    Estimate cost, before;               /* here, and at the centre with the same weights */
-    bool sampled;                        /* by the replicas */
+    Pool pool;
+    Estimate cost, before; /* here, and at the centre with the same weights */
+    bool sampled;          /* by the replicas */
 } SearchStep;
-
-static inline Region region_of(const SearchStep *s) {
-    return (Region){s->fit->trial, s->scales, s->course.radius, s->secants};
-}
 
 /* The cost at an earlier step. */
 static inline double cost_at(const Fitting *fit, size_t step) {

@@ -16,18 +16,53 @@ static const double WANTED_BLUR = 0.05, MOST_BLUR = 0.25;
 /* A parameter is undetermined if this share of its square lies along undetermined axes. */
 static const double LOOSE_SHARE = 0.01;
 
-static double weight_of(const Goal *goal, const Surface *surface, size_t t) {
+mss_status surface_allocate(const Goal *goal, Surface *surface, Error *error) {
+    size_t n = goal->parameters;
+    const Portion parts[] = {{&surface->centre, n},
+                             {&surface->scales, n},
+                             {&surface->means, LAYERS * goal->objectives},
+                             {&surface->slopes, slope_layers(goal) * goal->objectives * n},
+                             {&surface->curvature, has_curvature(goal) ? LAYERS * n * n : 0},
+                             {&surface->secants, n * 2 * SECANTS}};
+    return new_portions(sizeof parts / sizeof *parts, parts) ? MSS_OK : OUT_OF_MEMORY(error);
+}
+
+double weight_of(const Goal *goal, const Surface *surface, size_t t) {
     if (!surface) return 1 / goal->targets[t].error;
     return 1 / hypot(goal->targets[t].error,
                      layered_error(surface->means + goal->targeted[t], goal->objectives));
 }
 
+static bool has_magnitude(Target target) {
+    return fabs(target.value) > SIGNIFICANT * target.error;
+}
+
+/* The weighted misfit of a mean, and its slope by that mean. Far from the targets it is that of the
+ * logarithm, or else the one that is missed most would drown what the others say. */
+static double misfit(const Goal *goal, const Surface *surface, size_t t, double mean,
+                     double *slope) {
+    static const double NEAR_ZERO = 1e-4;
+    Target target = goal->targets[t];
+    double weight = *slope = weight_of(goal, surface, t), zero = NEAR_ZERO * fabs(target.value);
+    if (!surface || !surface->far || !has_magnitude(target)) return weight * (mean - target.value);
+    *slope *= fabs(target.value) / hypot(mean, zero);
+    return weight * fabs(target.value) * (asinh(mean / zero) - asinh(target.value / zero));
+}
+
+bool is_far(const Goal *goal, const double *means) {
+    static const double FACTOR = 4;
+    for (size_t t = 0; goal->sense == 0 && t < goal->count; t++) {
+        double ratio = means[goal->targeted[t]] / goal->targets[t].value;
+        if (has_magnitude(goal->targets[t]) && fabs(log(ratio)) > log(FACTOR)) return true;
+    }
+    return false;
+}
+
 double cost_of(const Goal *goal, const Surface *surface, const double *means) {
     if (goal->sense != 0) return goal->sense * means[*goal->targeted];
-    double sum = 0;
+    double sum = 0, slope;
     for (size_t t = 0; t < goal->count; t++)
-        sum += pow(
-            (means[goal->targeted[t]] - goal->targets[t].value) * weight_of(goal, surface, t), 2);
+        sum += pow(misfit(goal, surface, t, means[goal->targeted[t]], &slope), 2);
     return sum / 2;
 }
 
@@ -35,13 +70,21 @@ Estimate layered_cost(const Goal *goal, const Surface *surface, const double *me
     double changes[LAYERS] = {0}, second_order = 0;
     for (size_t t = 0; t < goal->count; t++) {
         const double *mean = means + goal->targeted[t];
-        double weight = goal->sense != 0 ? 0 : pow(weight_of(goal, surface, t), 2);
-        double pull = goal->sense != 0 ? 1 : weight * (*mean - goal->targets[t].value);
+        double slope = 0, pull = 1;
+        if (goal->sense == 0) pull = misfit(goal, surface, t, *mean, &slope), pull *= slope;
         for (size_t k = 1; k < LAYERS; k++) changes[k] += pull * mean[k * goal->objectives];
-        second_order += weight * pow(layered_error(mean, goal->objectives), 2) / 2;
+        second_order += pow(slope * layered_error(mean, goal->objectives), 2) / 2;
     }
     return (Estimate){cost_of(goal, surface, means),
                       hypot(layered_error(changes, 1), second_order)};
+}
+
+void predict_means(const Goal *goal, const Surface *surface, const double *point, double *means) {
+    size_t n = goal->parameters;
+    copy_doubles(means, surface->means, LAYERS * goal->objectives);
+    for (size_t k = 0; k < slope_layers(goal) * goal->objectives * n; k++)
+        if (point[k % n] != surface->centre[k % n])
+            means[k / n] += surface->slopes[k] * (point[k % n] - surface->centre[k % n]);
 }
 
 /* ---- The quadratic. */
@@ -56,30 +99,28 @@ typedef struct {
 typedef struct {
     const Goal *goal;
     const Surface *surface;
-    Region region;
+    double reach;         /* the norm of the longest move */
     size_t n, rows, rank; /* P; those of the matrix; the axes */
     bool *held;           /* (P) at a bound */
     PrincipalAxis *axes;  /* (rank) */
     double *vectors;      /* (rank, P) of the axes */
     double *matrix;       /* (rows, P) the weighted slopes of the targets, or else the curvature */
     double *images;       /* (rank, rows) of the axes under it */
-    double *residuals;    /* (T) weighted */
-    double *gradient, *move;              /* (P) */
+    double *residuals, *weights; /* (T) each one's misfit, and the slope of that by its mean */
+    double *gradient, *move;     /* (P) */
     double *layer, *layer_images, *sizes; /* scratch: (rows, P), (rank, rows) and (rows + P) */
     double *shifts; /* (2 DEVIATIONS + T, rank) of the end: by the means, the slopes, the targets */
 } Quadratic;
 
 static void fill_matrix(const Quadratic *q, size_t layer, double *matrix) {
     const Goal *goal = q->goal;
-    const double *scales = q->region.scales;
+    const double *scales = q->surface->scales;
     for (size_t row = 0; row < q->rows; row++) {
         bool curved = goal->sense != 0;
         const double *from =
             curved ? q->surface->curvature + (layer * q->n + row) * q->n
                    : q->surface->slopes + (layer * goal->objectives + goal->targeted[row]) * q->n;
-        double factor = !curved        ? weight_of(goal, q->surface, row)
-                        : q->held[row] ? 0
-                                       : goal->sense * scales[row];
+        double factor = !curved ? q->weights[row] : q->held[row] ? 0 : goal->sense * scales[row];
         for (size_t p = 0; p < q->n; p++)
             matrix[row * q->n + p] = q->held[p] ? 0 : factor * from[p] * scales[p];
     }
@@ -90,20 +131,19 @@ static void fill_gradient(const Quadratic *q, size_t layer, double *gradient) {
     const Goal *goal = q->goal;
     const double *slopes = q->surface->slopes + (layer * goal->objectives + *goal->targeted) * q->n;
     for (size_t p = 0; p < q->n; p++)
-        gradient[p] = q->held[p] ? 0 : goal->sense * slopes[p] * q->region.scales[p];
+        gradient[p] = q->held[p] ? 0 : goal->sense * slopes[p] * q->surface->scales[p];
 }
 
 static void fill_quadratic(Quadratic *q) {
     const Goal *goal = q->goal;
+    for (size_t t = 0; goal->sense == 0 && t < goal->count; t++)
+        q->residuals[t] =
+            misfit(goal, q->surface, t, q->surface->means[goal->targeted[t]], q->weights + t);
     fill_matrix(q, 0, q->matrix);
-    if (goal->sense != 0) {
+    if (goal->sense != 0)
         fill_gradient(q, 0, q->gradient);
-        return;
-    }
-    for (size_t t = 0; t < goal->count; t++)
-        q->residuals[t] = weight_of(goal, q->surface, t) *
-                          (q->surface->means[goal->targeted[t]] - goal->targets[t].value);
-    multiply(A_B, 1, q->n, q->rows, 1, q->residuals, q->matrix, 0, q->gradient);
+    else
+        multiply(A_B, 1, q->n, q->rows, 1, q->residuals, q->matrix, 0, q->gradient);
 }
 
 static mss_status find_axes(Quadratic *q, Error *error) {
@@ -165,12 +205,14 @@ static double least_curvature(const Quadratic *q, size_t k) {
     return fmax(sum / q->axes[k].curvature, pow(100 * DBL_EPSILON, 2) * q->axes->curvature);
 }
 
-/* The search does not move along an undetermined axis, unless the cost clearly falls there. It
- * leaves a summit even though the slope is 0. */
+/* The search does not move along an undetermined axis, unless the cost clearly falls there: by
+ * more than a trifle, or at all while the targets are not met. It leaves a summit even though the
+ * slope is 0. */
 static void judge_axes(Quadratic *q) {
     static const double FEEBLE = 1e-4, NO_GAIN = 0.01;
     bool curved = q->goal->sense != 0;
-    double reach = q->region.radius * sqrt((double)q->n);
+    double trifle =
+        is_unmet(q->goal, cost_of(q->goal, q->surface, q->surface->means)) ? 0 : NO_GAIN / q->reach;
     zero_doubles(q->move, q->n);
     zero_doubles(q->shifts, LAYERS * q->rank);
     for (size_t layer = 1; layer < slope_layers(q->goal); layer++) {
@@ -186,10 +228,9 @@ static void judge_axes(Quadratic *q) {
         axis->determined = !axis->hopeless && axis->blur < MOST_BLUR;
         double doubt = SIGNIFICANT * layered_error(q->shifts + k, q->rank) +
                        (curved ? 0 : sqrt(least_curvature(q, k)) * norm(q->rows, q->residuals));
-        if (!axis->determined && !(fabs(axis->pull) > doubt + (curved ? 0 : NO_GAIN / reach)))
-            axis->pull = 0;
+        if (!axis->determined && !(fabs(axis->pull) > doubt + trifle)) axis->pull = 0;
         if (axis->determined && axis->curvature < 0)
-            axis->pull = copysign(fmax(fabs(axis->pull), 2 * size * reach), axis->pull);
+            axis->pull = copysign(fmax(fabs(axis->pull), 2 * size * q->reach), axis->pull);
     }
 }
 
@@ -206,14 +247,14 @@ static double damped_length(const Quadratic *q, double damping) {
 }
 
 /* Levenberg's step, with the least damping that keeps it in the region. Says if that is none. */
-static bool move_along_axes(Quadratic *q, double reach) {
+static bool move_along_axes(Quadratic *q) {
     enum { HALVINGS = 200 };
-    bool inside = damped_length(q, 0) <= reach;
+    bool inside = damped_length(q, 0) <= q->reach;
     double low = 0, high = 0;
-    for (size_t k = 0; !inside && k < q->rank; k++) high += fabs(q->axes[k].pull) / reach;
+    for (size_t k = 0; !inside && k < q->rank; k++) high += fabs(q->axes[k].pull) / q->reach;
     for (size_t k = 0; !inside && k < HALVINGS; k++) {
         double middle = (low + high) / 2;
-        *(damped_length(q, middle) > reach ? &low : &high) = middle;
+        *(damped_length(q, middle) > q->reach ? &low : &high) = middle;
     }
     for (size_t k = 0; k < q->rank; k++)
         add_scaled(q->n, damped_move(&q->axes[k], high), q->vectors + k * q->n, q->move);
@@ -221,15 +262,15 @@ static bool move_along_axes(Quadratic *q, double reach) {
 }
 
 /* Without a curvature: the limited-memory BFGS step, or steepest descent before any secant. */
-static bool move_by_secants(Quadratic *q, double reach) {
+static bool move_by_secants(Quadratic *q) {
     size_t n = q->n;
     double *s = q->layer, *y = s + SECANTS * n, products[SECANTS], shares[SECANTS], stride = 0;
     for (size_t p = 0; p < n; p++) q->move[p] = -q->gradient[p];
     for (size_t k = 0; k < SECANTS; k++) {
-        const double *secant = q->region.secants + 2 * k * n;
+        const double *secant = q->surface->secants + 2 * k * n;
         for (size_t p = 0; p < n; p++) {
-            s[k * n + p] = q->held[p] ? 0 : secant[p] / q->region.scales[p];
-            y[k * n + p] = q->held[p] ? 0 : secant[n + p] * q->region.scales[p];
+            s[k * n + p] = q->held[p] ? 0 : secant[p] / q->surface->scales[p];
+            y[k * n + p] = q->held[p] ? 0 : secant[n + p] * q->surface->scales[p];
         }
         products[k] = dot(n, s + k * n, y + k * n);
         if (!(products[k] > 0)) continue;
@@ -242,8 +283,8 @@ static bool move_by_secants(Quadratic *q, double reach) {
         if (products[k] > 0)
             add_scaled(n, shares[k] - dot(n, y + k * n, q->move) / products[k], s + k * n, q->move);
     double length = norm(n, q->move);
-    bool inside = length == 0 || (stride > 0 && length <= reach);
-    if (!inside) scale_by(n, reach / length, q->move);
+    bool inside = length == 0 || (stride > 0 && length <= q->reach);
+    if (!inside) scale_by(n, q->reach / length, q->move);
     return inside;
 }
 
@@ -252,21 +293,20 @@ static bool hold_at_bounds(Quadratic *q, const double *direction, double sign) {
     bool any = false;
     for (size_t p = 0; p < q->n; p++) {
         const double *bound = sign * direction[p] > 0 ? q->goal->high : q->goal->low;
-        if (q->held[p] || direction[p] == 0 || q->region.centre[p] != bound[p]) continue;
+        if (q->held[p] || direction[p] == 0 || q->surface->centre[p] != bound[p]) continue;
         any = q->held[p] = true;
     }
     return any;
 }
 
 static mss_status find_move(Quadratic *q, bool *inside, Error *error) {
-    double reach = q->region.radius * sqrt((double)q->n);
     fill_quadratic(q);
     hold_at_bounds(q, q->gradient, -1);
     do {
         fill_quadratic(q);
         if (q->rank) TRY(find_axes(q, error));
         if (q->rank) judge_axes(q);
-        *inside = (q->rank ? move_along_axes : move_by_secants)(q, reach);
+        *inside = (q->rank ? move_along_axes : move_by_secants)(q);
     } while (hold_at_bounds(q, q->move, 1));
     return MSS_OK;
 }
@@ -276,7 +316,7 @@ static mss_status find_move(Quadratic *q, bool *inside, Error *error) {
 static double go(const Quadratic *q, double share, double *point, double *move) {
     const Goal *goal = q->goal;
     for (size_t p = 0; p < q->n; p++) {
-        double centre = q->region.centre[p], scale = q->region.scales[p];
+        double centre = q->surface->centre[p], scale = q->surface->scales[p];
         point[p] = q->held[p] ? centre : centre + share * q->move[p] * scale;
         point[p] = fmin(fmax(point[p], goal->low[p]), goal->high[p]);
         move[p] = (point[p] - centre) / scale;
@@ -292,9 +332,9 @@ static void keep_within_bounds(Quadratic *q, Proposal *proposal) {
     static const double JUST_PAST = 1 + 1e-9;
     double first = 1, *move = q->sizes;
     for (size_t p = 0; p < q->n; p++) {
-        double room = (q->move[p] > 0 ? q->goal->high : q->goal->low)[p] - q->region.centre[p];
+        double room = (q->move[p] > 0 ? q->goal->high : q->goal->low)[p] - q->surface->centre[p];
         if (q->move[p] != 0 && !q->held[p])
-            first = fmin(first, JUST_PAST * room / (q->move[p] * q->region.scales[p]));
+            first = fmin(first, JUST_PAST * room / (q->move[p] * q->surface->scales[p]));
     }
     double sliding = go(q, 1, proposal->point, move);
     proposal->gain = go(q, first, proposal->point, move);
@@ -316,9 +356,8 @@ static void find_shifts(Quadratic *q) {
         deviate_pulls(q, layer, by_slopes + (layer - 1) * q->rank);
     for (size_t t = 0; t < targets; t++) {
         const double *mean = q->surface->means + goal->targeted[t];
-        double weight = weight_of(goal, q->surface, t);
         for (size_t k = 0; k < q->rank; k++) {
-            double pull = weight * q->images[k * q->rows + t];
+            double pull = q->weights[t] * q->images[k * q->rows + t];
             by_targets[t * q->rank + k] = pull * goal->targets[t].error;
             for (size_t layer = 1; layer < LAYERS; layer++)
                 q->shifts[(layer - 1) * q->rank + k] += pull * mean[layer * goal->objectives];
@@ -348,14 +387,15 @@ static void weigh_noise(const Quadratic *q, Proposal *proposal) {
         if (q->goal->sense != 0) allowed += fabs(axis->curvature) * pow(OPTIMUM_ERROR, 2);
         if (!axis->hopeless) blur = fmax(blur, axis->blur);
     }
-    double within = 4 * (by_means + by_slopes) + (q->surface->exact ? EXACT_SHARE : 2) * by_targets;
+    double within =
+        4 * (by_means + by_slopes) + (q->surface->exact ? EXACT_SHARE : 0.5) * by_targets;
     proposal->negligible =
         proposal->inside && (2 * proposal->gain <= within || proposal->length < EXACT_MOVE);
     if (!proposal->negligible) allowed = fmax(allowed, STEP_NOISE * 2 * proposal->gain);
     proposal->mean_need = by_means / allowed;
     /* A blur that hides an axis says little of the work that would show it. */
-    proposal->slope_need =
-        fmax(by_slopes / allowed, proposal->inside ? fmin(blur, MOST_BLUR) / WANTED_BLUR : 0);
+    proposal->slope_need = fmax(by_slopes / fmax(allowed, by_means),
+                                proposal->inside ? fmin(blur, MOST_BLUR) / WANTED_BLUR : 0);
 }
 
 /* An entry of the projection on the undetermined axes. */
@@ -381,20 +421,21 @@ static void fill_errors(const Quadratic *q, size_t count, const double *moves, P
         double telling =
             loose < 1 - LOOSE_SHARE ? loose : 2 * LOOSE_SHARE; /* less, if it is alone */
         if (telling > most) most = telling, loosest = p;
-        proposal->errors[p] = q->held[p]            ? NAN
-                              : loose > LOOSE_SHARE ? INFINITY
-                                                    : sqrt(variance + loose) * q->region.scales[p];
+        proposal->errors[p] = q->held[p] ? NAN
+                              : loose > LOOSE_SHARE
+                                  ? INFINITY
+                                  : sqrt(variance + loose) * q->surface->scales[p];
     }
     for (size_t p = 0; p < n; p++)
         if (isinf(proposal->errors[p]))
-            proposal->loose[p] = looseness(q, loosest, p) * q->region.scales[p];
+            proposal->loose[p] = looseness(q, loosest, p) * q->surface->scales[p];
     if (!proposal->correlation) return;
     multiply(AT_B, n, n, count, 1, moves, moves, 0, proposal->correlation);
     for (size_t a = 0; a < n; a++)
         for (size_t b = 0; b < n; b++) {
             double *entry = &proposal->correlation[a * n + b];
-            double both = proposal->errors[a] / q->region.scales[a] * proposal->errors[b] /
-                          q->region.scales[b];
+            double both = proposal->errors[a] / q->surface->scales[a] * proposal->errors[b] /
+                          q->surface->scales[b];
             *entry = !isfinite(both) ? NAN : a == b ? 1 : both > 0 ? *entry / both : 0;
         }
 }
@@ -440,7 +481,7 @@ static mss_status work_out_step(Quadratic *q, Proposal *proposal, Error *error) 
     return MSS_OK;
 }
 
-mss_status propose_step(const Goal *goal, const Surface *surface, Region region, Proposal *proposal,
+mss_status propose_step(const Goal *goal, const Surface *surface, double radius, Proposal *proposal,
                         Error *error) {
     size_t n = goal->parameters, targets = goal->count;
     size_t rows = goal->sense == 0      ? targets
@@ -449,7 +490,7 @@ mss_status propose_step(const Goal *goal, const Surface *surface, Region region,
            rank = size_min(rows, n);
     Quadratic q = {goal,
                    surface,
-                   region,
+                   radius * sqrt((double)n),
                    n,
                    rows,
                    rank,
@@ -459,6 +500,7 @@ mss_status propose_step(const Goal *goal, const Surface *surface, Region region,
                              {&q.matrix, rows * n},
                              {&q.images, rank * rows},
                              {&q.residuals, targets},
+                             {&q.weights, targets},
                              {&q.gradient, n},
                              {&q.move, n},
                              {&q.layer, size_max(rows, (size_t)2 * SECANTS) * n},

@@ -20,24 +20,23 @@ static inline size_t slope_layers(const Goal *goal) {
     return has_many_parameters(goal) ? 1 : LAYERS;
 }
 
-typedef struct {
-    double *means;     /* (LAYERS, J) */
-    double *slopes;    /* (slope_layers, J, P) */
-    double *curvature; /* (LAYERS, P, P) of the optimised objective, if it has_curvature */
-    double bend;       /* the second differences of the targets, beside the first */
-    double bias;       /* the share of a target's slopes that may be wrong, beyond their errors */
-    bool exact;
-} Surface;
-
 /* The last moves between exact points, and how each changed the gradient of the cost. */
 enum { SECANTS = 8 };
 
-/* The trust region. Its radius is the root mean square of the moves, each over its scale. */
+/* Starts zeroed. Release it with free(centre). */
 typedef struct {
-    const double *centre, *scales; /* (P) */
-    double radius;
-    const double *secants; /* (SECANTS, 2, P) newest first; zeros where there is none */
-} Region;
+    double *centre,
+        *scales;       /* (P) A length is the root mean square of the moves over the scales. */
+    double *means;     /* (LAYERS, J) */
+    double *slopes;    /* (slope_layers, J, P) */
+    double *curvature; /* (LAYERS, P, P) of the optimised objective, if it has_curvature */
+    double *secants;   /* (SECANTS, 2, P) newest first; zeros where there is none */
+    double bend;       /* the second differences of the targets, beside the first */
+    double bias;       /* the share of a target's slopes that may be wrong, beyond their errors */
+    bool exact, far;   /* the second has the misfits on a logarithmic scale */
+} Surface;
+
+mss_status surface_allocate(const Goal *goal, Surface *surface, Error *error);
 
 /* The arrays belong to the caller. */
 typedef struct {
@@ -53,14 +52,27 @@ typedef struct {
     double spread;                   /* the largest sampling error, over its scale */
 } Proposal;
 
-/* Half of chi squared, or the optimised mean with the sign that makes less better. means (J) are
- * weighed by the targets' errors together with those of the surface, which may be NULL. */
+/* One over the error of target t, together with that of the surface, which may be NULL. */
+double weight_of(const Goal *goal, const Surface *surface, size_t t);
+
+static inline bool is_unmet(const Goal *goal, double cost) {
+    return goal->sense != 0 || 2 * cost > pow(SIGNIFICANT, 2) * (double)goal->count;
+}
+
+/* Whether one of the means (J) misses its target by a large factor. */
+bool is_far(const Goal *goal, const double *means);
+
+/* Half of chi squared for means (J), or the optimised mean with the sign that makes less better. */
 double cost_of(const Goal *goal, const Surface *surface, const double *means);
 
 /* The same for layered means, with its error. */
 Estimate layered_cost(const Goal *goal, const Surface *surface, const double *means);
 
-mss_status propose_step(const Goal *goal, const Surface *surface, Region region, Proposal *proposal,
+/* means (LAYERS, J) at a point (P), by the slopes. */
+void predict_means(const Goal *goal, const Surface *surface, const double *point, double *means);
+
+/* The step is no longer than the radius of the trust region. */
+mss_status propose_step(const Goal *goal, const Surface *surface, double radius, Proposal *proposal,
                         Error *error);
 
 #endif

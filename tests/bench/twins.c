@@ -1,6 +1,6 @@
 /* Twin experiments for `mss fit`, against ensemble Kalman inversion on the same integrator.
  *
- * usage: twins [SEEDS [SEEDS_OF_THE_INVERSION [SYSTEM]]]
+ * usage: twins [SEEDS [SYSTEM]]
  *
  * The targets are the true means plus independent noise, as large as that of an observation of
  * OBSERVED segments. Both methods start 15% off, and are judged by their distance from the ideal
@@ -12,37 +12,47 @@
 #include "base/random.h"
 #include "fit/site.h"
 #include "job/job.h"
+#include "propagator/march.h"
 
-enum { OBSERVED = 1000, OBSERVATIONS = 64, MOST = 80, MOST_MEMBERS = 192, MOST_ITERATIONS = 400 };
+enum {
+    OBSERVED = 1000,
+    OBSERVATIONS = 256,
+    MOST = 80,
+    MOST_MEMBERS = 1024,
+    MOST_SEEDS = 100,
+    MOST_ITERATIONS = 1000
+};
 static const double START_SPREAD = 0.15;
 
+/* In the inversion the parameters are the last variables, and stand still. So its members march
+ * side by side, as fast as replicas do. */
 static const struct {
-    const char *name, *config;
+    const char *name, *parameters, *as_variables, *rest;
     size_t nodes; /* whose mean and mean square are objectives too */
-} SYSTEMS[] = {{"Lorenz",
-                "[time]\nstep = 0.02\n[parameters]\nsigma = 10\nrho = 35\nbeta = 8/3\n[equations]\n"
-                "x' = sigma*(y - x)\ny' = x*(rho - z) - y\nz' = x*y - beta*z\n"
-                "[objectives]\nz = z\nxx = x^2\nyy = y^2\nzz = z^2\n",
-                0},
-               {"two-scale Lorenz 96",
-                "[time]\nstep = 0.004\n[indices]\nk = 8\nm = 16\nj = size(k)*size(m)\n"
-                "[parameters]\nF = 14\nh = 1\nb = 10\nc = 8\n[equations]\n"
-                "X[k]' = X[k-1]*(X[k+1] - X[k-2]) - X[k] + F - h*c/b*sum(m, Y[size(m)*k + m])\n"
-                "Y[j]' = c*b*Y[j+1]*(Y[j-1] - Y[j+2]) - c*Y[j] + h*c/b*X[floor(j/size(m))]\n"
-                "[objectives]\nX = mean(X)\nXX = mean(X^2)\nY = mean(Y)\nYY = mean(Y^2)\n"
-                "XY = mean(j, Y[j]*X[floor(j/size(m))])\n",
-                0},
-               {"Kuramoto-Sivashinsky",
-                "[time]\nstep = 0.125\n[model]\nn = 63\nlength = 64\nboundary = clamped\n"
-                "[parameters]\nc = 0.5\nnu = 0.9\n[equations]\nflux[i] = u[i]^2/2 + c*u[i]\n"
-                "u[i]' = -(flux[i+1] - flux[i-1])/(2*dx) - (u[i+1] - 2*u[i] + u[i-1])/dx^2"
-                " - nu*(u[i+2] - 4*u[i+1] + 6*u[i] - 4*u[i-1] + u[i-2])/dx^4\n"
-                "[objectives]\nu = mean(u)\nuu = mean(u^2)\nslope = mean((u[i+1] - u[i])^2)\n",
-                0},
-               {"Lorenz 96",
-                "[time]\nstep = 0.04\n[model]\nn = 40\n[parameters]\nF[i] = 9 + 2*sin(2*pi*i/20)\n"
-                "[equations]\nu[i]' = (u[i+1] - u[i-2])*u[i-1] - u[i] + F[i]\n[objectives]\n",
-                40}};
+} SYSTEMS[] = {
+    {"Lorenz", "sigma = 10\nrho = 35\nbeta = 8/3\n", "sigma' = 0\nrho' = 0\nbeta' = 0\n",
+     "[time]\nstep = 0.02\n[objectives]\nz = z\nxx = x^2\nyy = y^2\nzz = z^2\n[equations]\n"
+     "x' = sigma*(y - x)\ny' = x*(rho - z) - y\nz' = x*y - beta*z\n",
+     0},
+    {"two-scale Lorenz 96, 8 × 16", "F = 14\nh = 1\nb = 10\nc = 8\n",
+     "F' = 0\nh' = 0\nb' = 0\nc' = 0\n",
+     "[time]\nstep = 0.004\n[indices]\nk = 8\nm = 16\nj = size(k)*size(m)\n"
+     "[objectives]\nX = mean(X)\nXX = mean(X^2)\nY = mean(Y)\nYY = mean(Y^2)\n"
+     "XY = mean(j, Y[j]*X[floor(j/size(m))])\n[equations]\n"
+     "X[k]' = X[k-1]*(X[k+1] - X[k-2]) - X[k] + F - h*c/b*sum(m, Y[size(m)*k + m])\n"
+     "Y[j]' = c*b*Y[j+1]*(Y[j-1] - Y[j+2]) - c*Y[j] + h*c/b*X[floor(j/size(m))]\n",
+     0},
+    {"Kuramoto–Sivashinsky, 63 nodes", "c = 0.5\nnu = 0.9\n", "c' = 0\nnu' = 0\n",
+     "[time]\nstep = 0.125\n[model]\nn = 63\nlength = 64\nboundary = clamped\n"
+     "[objectives]\nu = mean(u)\nuu = mean(u^2)\nslope = mean((u[i+1] - u[i])^2)\n"
+     "[equations]\nflux[i] = u[i]^2/2 + c*u[i]\n"
+     "u[i]' = -(flux[i+1] - flux[i-1])/(2*dx) - (u[i+1] - 2*u[i] + u[i-1])/dx^2"
+     " - nu*(u[i+2] - 4*u[i+1] + 6*u[i] - 4*u[i-1] + u[i-2])/dx^4\n",
+     0},
+    {"Lorenz 96", "F[i] = 9 + 2*sin(2*pi*i/20)\n", "F[i]' = 0\n",
+     "[time]\nstep = 0.04\n[model]\nn = 40\n"
+     "[equations]\nu[i]' = (u[i+1] - u[i-2])*u[i-1] - u[i] + F[i]\n",
+     40}};
 
 static Error failure;
 
@@ -53,68 +63,89 @@ static void require(mss_status status) {
 }
 
 typedef struct {
-    char *text;
-    mss_job *job;
-    Problem problem;
-    Goal goal;
+    size_t system, n, parameters, objectives;
     Control control;
-    Site site; /* at the truth */
-    size_t n, parameters, objectives;
+    Problem problem, joined; /* the second has the parameters as variables */
+    Goal goal;
+    Site site;             /* at the truth */
+    Propagator propagator; /* of the joined problem, with the steps of the site */
     double means[MOST], errors[MOST];
-    double inverse[MOST * MOST]; /* (J, P) what an error in each target does to the ideal fit */
-    double scales[MOST];         /* of the errors in the parameters: the mean fitted_error */
+    double inverse[MOST * MOST];     /* (J, P) what an error in each target does to the ideal fit */
+    double ideals[MOST_SEEDS][MOST]; /* (P) */
+    double scales[MOST];             /* of the errors in the parameters: the mean fitted_error */
 } Twin;
 
-static mss_job *new_job(const char *text) {
+static mss_job *new_job(size_t system, bool joined) {
+    Text text = {0};
+    text_printf(&text, joined ? "%s%s" : "%s[parameters]\n%s", SYSTEMS[system].rest,
+                joined ? SYSTEMS[system].as_variables : SYSTEMS[system].parameters);
+    for (size_t i = 0; i < SYSTEMS[system].nodes; i++)
+        text_printf(&text, "%su%zu = u[%zu]\nuu%zu = u[%zu]^2\n", i ? "" : "[objectives]\n", i, i,
+                    i, i);
     mss_job *job = mss_create();
-    require(config_read_bytes(&job->config, "twin", text, strlen(text), &failure));
+    require(config_read_bytes(&job->config, "twin", text.data, text.length, &failure));
+    free(text.data);
     return job;
 }
 
-/* means (count, J) over so many segments of states (count, N), each with its own parameters. */
-static void average(const Twin *t, size_t count, const double *values, size_t segments,
-                    double *states, double *means) {
-    Propagator p = t->site.replicas.propagator;
-    p.steps *= segments, p.duration *= (double)segments;
-    for (size_t first = 0; first < count; first += BATCH_SIZE) {
-        const double *each[BATCH_SIZE];
-        for (size_t i = 0; i < BATCH_SIZE; i++) each[i] = values + (first + i) * t->parameters;
-        require(p.type->advance(&p, BATCH_SIZE, each, states + first * t->n,
-                                means + first * t->objectives, &failure));
+/* ---- Members: a state and then its parameters. Their room is filled up to the march's width. */
+
+typedef struct {
+    size_t count;
+    double states[MOST_MEMBERS * 256], values[MOST_MEMBERS * MOST], means[MOST_MEMBERS * MOST];
+} Members;
+
+/* Sets their means over so many segments. */
+static void average(const Twin *t, size_t segments, Members *m) {
+    const Propagator *p = &t->propagator;
+    for (size_t i = 0; i < m->count; i++)
+        copy_doubles(m->states + i * p->n + t->n, m->values + i * t->parameters, t->parameters);
+    zero_doubles(m->means, m->count * t->objectives);
+    for (size_t i = 0; i < m->count; i += march_width(p, DOUBLE_PRECISION))
+        require(march(p, DOUBLE_PRECISION, segments, m->states + i * p->n,
+                      m->means + i * t->objectives, &failure));
+    scale_by(m->count * t->objectives, 1 / p->duration / (double)segments, m->means);
+}
+
+/* All have these values (P), and stand on the true attractor. */
+static Members *new_members(const Twin *t, size_t count, const double *values, size_t stream) {
+    Members *m = new_array(1, sizeof *m);
+    double *batch = new_doubles(BATCH_SIZE, t->n);
+    m->count = count;
+    for (size_t i = 0; i < count; i++) {
+        if (i % BATCH_SIZE == 0)
+            require(replicas_start(&t->site.replicas, t->goal.start, stream * MOST_MEMBERS + i,
+                                   batch, &failure));
+        copy_doubles(m->states + i * t->propagator.n, batch + i % BATCH_SIZE * t->n, t->n);
+        copy_doubles(m->values + i * t->parameters, values, t->parameters);
     }
-    scale_by(count * t->objectives, 1 / p.duration, means);
+    free(batch);
+    return m;
 }
 
-static double *new_states(const Twin *t, size_t count, size_t stream) {
-    double *states = new_doubles(count, t->n);
-    for (size_t k = 0; k < count / BATCH_SIZE; k++)
-        require(replicas_start(&t->site.replicas, t->goal.start, stream * MOST_MEMBERS + k,
-                               states + k * BATCH_SIZE * t->n, &failure));
-    return states;
-}
-
-static void observe(Twin *t) {
-    static double values[OBSERVATIONS * MOST], means[OBSERVATIONS * MOST];
-    double *states = new_states(t, OBSERVATIONS, 0);
-    for (size_t i = 0; i < OBSERVATIONS; i++)
-        copy_doubles(values + i * t->parameters, t->goal.start, t->parameters);
-    average(t, OBSERVATIONS, values, SPINUP_SEGMENTS, states, means);
-    average(t, OBSERVATIONS, values, OBSERVED, states, means);
+/* means (J) at values (P) from so many observations, and the errors (J) of one. */
+static void observe(const Twin *t, const double *values, size_t count, size_t stream, double *means,
+                    double *errors) {
+    Members *m = new_members(t, count, values, stream);
+    average(t, SPINUP_SEGMENTS, m);
+    average(t, OBSERVED, m);
     for (size_t j = 0; j < t->objectives; j++) {
-        Estimate mean = independent_mean(OBSERVATIONS, t->objectives, means + j);
-        t->means[j] = mean.value, t->errors[j] = mean.error * sqrt(OBSERVATIONS);
+        Estimate mean = independent_mean(count, t->objectives, m->means + j);
+        means[j] = mean.value, errors[j] = mean.error * sqrt((double)count);
     }
-    free(states);
+    free(m);
 }
+
+/* ---- The twin. */
 
 /* By linear least squares, with sharp slopes at the truth. */
 static void find_inverse(Twin *t) {
-    enum { SEGMENTS = 1 << 14 };
+    enum { SEGMENTS = 1 << 18 };
     static double slopes[LAYERS * MOST * MOST], means[LAYERS * MOST], normal[MOST * MOST];
     size_t n = t->parameters;
-    Region region = {t->goal.start, t->goal.start, .radius = n > BATCH_SIZE ? 0.1 : 0.04};
-    require(sample_slopes(&t->site, region, SEGMENTS / fmin((double)probe_count(&t->goal), 32),
-                          &(Surface){means, .slopes = slopes}, &failure));
+    Surface surface = {t->goal.start, t->goal.start, means, .slopes = slopes};
+    require(sample_slopes(&t->site, n > BATCH_SIZE ? 0.1 : 0.05,
+                          SEGMENTS / fmin((double)probe_count(&t->goal), 32), &surface, &failure));
     for (size_t k = 0; k < t->objectives * n; k++) t->inverse[k] = slopes[k] / t->errors[k / n];
     multiply(AT_B, n, n, t->objectives, 1, t->inverse, t->inverse, 0, normal);
     cholesky(n, normal);
@@ -125,14 +156,10 @@ static void find_inverse(Twin *t) {
 static void open_twin(Twin *t, size_t system) {
     static double lows[MOST], highs[MOST];
     for (size_t p = 0; p < MOST; p++) highs[p] = INFINITY;
-    Text text = {0};
-    text_printf(&text, "%s", SYSTEMS[system].config);
-    for (size_t i = 0; i < SYSTEMS[system].nodes; i++)
-        text_printf(&text, "u%zu = u[%zu]\nuu%zu = u[%zu]^2\n", i, i, i, i);
-    *t =
-        (Twin){text.data, new_job(text.data), .control = {1, NULL, INFINITY, .deadline = INFINITY}};
-    Config *config = &t->job->config;
-    require(problem_open(&t->problem, config, (Given){.control = &t->control}, &failure));
+    *t = (Twin){system, .control = {1, NULL, INFINITY, .deadline = INFINITY}};
+    Given given = {.control = &t->control};
+    require(problem_open(&t->problem, &new_job(system, false)->config, given, &failure));
+    require(problem_open(&t->joined, &new_job(system, true)->config, given, &failure));
     const mss_model *model = &t->problem.model.definition;
     t->n = model->state_size, t->parameters = model->parameter_count;
     t->objectives = model->objective_count;
@@ -142,7 +169,11 @@ static void open_twin(Twin *t, size_t system) {
     SiteRequest request = {&t->goal, &t->control, find_resources(1, NAN, 1),
                            .values = t->goal.start};
     require(site_open(&t->site, request, &failure));
-    observe(t);
+    const Propagator *own = &t->site.replicas.propagator;
+    Propagator p = problem_propagator(&t->joined, t->joined.model.parameters, &t->control);
+    p.duration = own->duration;
+    require(discretise(&p, own->scheme, own->steps, NULL, &t->propagator, &failure));
+    observe(t, t->goal.start, OBSERVATIONS, 0, t->means, t->errors);
     find_inverse(t);
 }
 
@@ -154,24 +185,38 @@ static void draw_problem(const Twin *t, size_t seed, double *start, double *targ
     for (size_t j = 0; j < t->objectives; j++) targets[j] = t->means[j] + t->errors[j] * targets[j];
 }
 
+/* Gauss and Newton's steps from the truth, with ever longer runs. The last is good to 1/16 error.
+ */
+static void find_ideal(Twin *t, size_t seed) {
+    double start[MOST], targets[MOST], means[MOST], *ideal = t->ideals[seed];
+    draw_problem(t, seed, start, targets);
+    copy_doubles(ideal, t->goal.start, t->parameters);
+    copy_doubles(means, t->means, t->objectives);
+    for (size_t count = OBSERVATIONS / 64; count <= OBSERVATIONS; count *= 8) {
+        if (count > OBSERVATIONS / 64) observe(t, ideal, count, MOST_SEEDS + seed, means, start);
+        for (size_t j = 0; j < t->objectives; j++)
+            means[j] = (targets[j] - means[j]) / t->errors[j];
+        multiply(A_B, 1, t->parameters, t->objectives, 1, means, t->inverse, 1, ideal);
+    }
+}
+
 /* The mean square distance of these values (P) from the ideal fit, each over its scale. */
 static double squared_gap(const Twin *t, size_t seed, const double *values) {
-    double noise[MOST], gaps[MOST], sum = 0;
-    random_fill(RANDOM_NORMAL, seed, 2, t->objectives, noise);
-    multiply(A_B, 1, t->parameters, t->objectives, 1, noise, t->inverse, 0, gaps);
+    double sum = 0;
     for (size_t p = 0; p < t->parameters; p++)
-        sum += pow((values[p] - t->goal.start[p] - gaps[p]) / t->scales[p], 2);
+        sum += pow((values[p] - t->ideals[seed][p]) / t->scales[p], 2);
     return sum / (double)t->parameters;
 }
 
-/* ---- mss fit. The check at its end is left out, since its time is not counted. */
+/* ---- mss fit. The check at its end is left out, since the inversion has none. */
 
+/* Returns the model time, in observations. */
 static double run_fit(Twin *t, size_t seed, double *fitted, double *errors) {
     const mss_model *model = &t->problem.model.definition;
     double start[MOST], targets[MOST];
     char key[64], value[64];
     draw_problem(t, seed, start, targets);
-    mss_job *job = new_job(t->text);
+    mss_job *job = new_job(t->system, false);
     for (size_t p = 0; p < t->parameters; p++) {
         snprintf(key, sizeof key, "parameters.%s", model->parameter_names[p]);
         require(config_set(&job->config, key, decimal(start[p]).text, &failure));
@@ -188,8 +233,7 @@ static double run_fit(Twin *t, size_t seed, double *fitted, double *errors) {
     require(status);
     copy_doubles(errors, mss_numbers(job, "/fit/fitted_error", NULL), t->parameters);
     copy_doubles(fitted, mss_numbers(job, "/fit/fitted", NULL), t->parameters);
-
-    double time = *mss_numbers(job, "/fit/model_time", NULL);
+    double time = *mss_numbers(job, "/fit/model_time", NULL) / OBSERVED / t->propagator.duration;
     mss_destroy(job);
     return time;
 }
@@ -199,10 +243,16 @@ static double run_fit(Twin *t, size_t seed, double *fitted, double *errors) {
 
 enum { RESETTLING = 4 };
 
+/* The settings, and what they have reached in some model time. */
 typedef struct {
-    size_t members, window;
-    double inflation; /* of the targets' variances, which shortens its steps */
+    size_t members, window; /* of the first iteration */
+    double growth;          /* of the window in each */
+    double time, gap;
 } Inversion;
+
+static size_t window_at(Inversion settings, size_t iteration) {
+    return (size_t)((double)settings.window * pow(settings.growth, (double)iteration));
+}
 
 static void centre(size_t rows, size_t columns, const double *values, double *centred) {
     for (size_t c = 0; c < columns; c++) {
@@ -211,124 +261,141 @@ static void centre(size_t rows, size_t columns, const double *values, double *ce
     }
 }
 
-static void update_members(const Twin *t, Inversion settings, const double *targets, double *means,
-                           double *values) {
+static void update_members(const Twin *t, const double *targets, Members *m) {
     static double moves[MOST_MEMBERS * MOST], changes[MOST_MEMBERS * MOST], spread[MOST * MOST],
         gain[MOST * MOST];
-    size_t width = t->objectives, count = settings.members;
+    size_t width = t->objectives, count = m->count;
     for (size_t k = 0; k < count * width; k++)
-        means[k] = (targets[k % width] - means[k]) / t->errors[k % width];
-    centre(count, t->parameters, values, moves);
-    centre(count, width, means, changes);
+        m->means[k] = (targets[k % width] - m->means[k]) / t->errors[k % width];
+    centre(count, t->parameters, m->values, moves);
+    centre(count, width, m->means, changes);
     multiply(AT_B, width, width, count, 1 / (double)count, changes, changes, 0, spread);
     multiply(AT_B, width, t->parameters, count, -1 / (double)count, changes, moves, 0, gain);
-    for (size_t j = 0; j < width; j++) spread[j * width + j] += settings.inflation;
+    for (size_t j = 0; j < width; j++) spread[j * width + j] += 1;
     if (!cholesky(width, spread)) return;
-    triangular_solve(width, spread, false, count, means);
-    triangular_solve(width, spread, true, count, means);
-    multiply(A_B, count, t->parameters, width, 1, means, gain, 1, values);
+    triangular_solve(width, spread, false, count, m->means);
+    triangular_solve(width, spread, true, count, m->means);
+    multiply(A_B, count, t->parameters, width, 1, m->means, gain, 1, m->values);
 }
 
 /* A member that has blown up becomes a copy of a sound one. */
-static void replace_lost(const Twin *t, size_t count, double *values, double *states,
-                         double *means) {
-    size_t sound = 0;
-    while (sound + 1 < count && !all_finite(t->objectives, means + sound * t->objectives)) sound++;
-    for (size_t i = 0; i < count; i++) {
-        if (all_finite(t->objectives, means + i * t->objectives)) {
-            sound = i;
-        } else if (i != sound) {
-            copy_doubles(values + i * t->parameters, values + sound * t->parameters, t->parameters);
-            copy_doubles(means + i * t->objectives, means + sound * t->objectives, t->objectives);
-            copy_doubles(states + i * t->n, states + sound * t->n, t->n);
-        }
+static void replace_lost(const Twin *t, Members *m) {
+    size_t sound = 0, width = t->objectives, n = t->propagator.n;
+    while (sound + 1 < m->count && !all_finite(width, m->means + sound * width)) sound++;
+    for (size_t i = 0; i < m->count; i++) {
+        if (all_finite(width, m->means + i * width)) sound = i;
+        if (i == sound) continue;
+        copy_doubles(m->values + i * t->parameters, m->values + sound * t->parameters,
+                     t->parameters);
+        copy_doubles(m->means + i * width, m->means + sound * width, width);
+        copy_doubles(m->states + i * n, m->states + sound * n, n);
     }
 }
 
 /* squares (iterations) gains the squared gap of the members' mean. */
 static void invert(const Twin *t, Inversion settings, size_t seed, size_t iterations,
                    double *squares) {
-    static double values[MOST_MEMBERS * MOST], means[MOST_MEMBERS * MOST];
-    size_t count = settings.members, n = t->parameters;
-    double start[MOST], targets[MOST], *states = new_states(t, count, seed);
+    size_t n = t->parameters;
+    double start[MOST], targets[MOST];
     draw_problem(t, seed, start, targets);
-    random_fill(RANDOM_NORMAL, seed, 3, count * n, values);
-    for (size_t k = 0; k < count * n; k++) values[k] = start[k % n] * exp(START_SPREAD * values[k]);
+    Members *m = new_members(t, settings.members, start, seed);
+    random_fill(RANDOM_NORMAL, seed, 3, m->count * n, m->values);
+    for (size_t k = 0; k < m->count * n; k++)
+        m->values[k] = start[k % n] * exp(START_SPREAD * m->values[k]);
     for (size_t k = 0; k < iterations; k++) {
-        average(t, count, values, RESETTLING, states, means);
-        average(t, count, values, settings.window, states, means);
-        replace_lost(t, count, values, states, means);
-        update_members(t, settings, targets, means, values);
-        for (size_t p = 0; p < n; p++) start[p] = series_mean(count, n, values + p);
+        average(t, RESETTLING, m);
+        average(t, window_at(settings, k), m);
+        replace_lost(t, m);
+        update_members(t, targets, m);
+        for (size_t p = 0; p < n; p++) start[p] = series_mean(m->count, n, m->values + p);
         squares[k] += squared_gap(t, seed, start);
     }
-    free(states);
+    free(m);
 }
 
-/* The settings, and what they have reached in some model time. */
-typedef struct {
-    Inversion settings;
-    double time, gap;
-} Attempt;
+/* It stops where the seeds together reach `gap`, also between two iterations. Otherwise it goes on
+ * past the time `limit`, and its closest counts. A real inversion could know neither. */
+static void try_settings(const Twin *t, size_t seeds, double gap, double limit, Inversion *run) {
+    double squares[MOST_ITERATIONS] = {0}, times[MOST_ITERATIONS], time = 0;
+    size_t iterations = 0;
+    while (time < limit && iterations < MOST_ITERATIONS) {
+        time += (double)(run->members * (window_at(*run, iterations) + RESETTLING)) / OBSERVED;
+        times[iterations++] = time;
+    }
+    for (size_t seed = 0; seed < seeds; seed++) invert(t, *run, seed, iterations, squares);
+    run->gap = INFINITY;
+    for (size_t k = 0; k < iterations && run->gap > gap; k++) {
+        double here = sqrt(squares[k] / (double)seeds);
+        if (here < run->gap) run->gap = here, run->time = times[k];
+        if (!(k && here <= gap)) continue;
+        double share = 2 * log(gap / here) / log(squares[k - 1] / squares[k]);
+        run->gap = gap, run->time *= pow(times[k - 1] / times[k], share);
+    }
+}
 
-/* The first to reach this gap within `limit`, or else the one that comes closest. */
-static Attempt best_inversion(const Twin *t, size_t seeds, double gap, double limit) {
-    enum { SETTINGS = 12 };
-    size_t fewest = t->parameters > BATCH_SIZE ? MOST_MEMBERS / 3 : BATCH_SIZE;
-    Attempt best = {.gap = INFINITY};
+static bool beats(Inversion a, Inversion b, double gap) {
+    return a.gap <= gap && b.gap <= gap ? a.time < b.time : a.gap < b.gap;
+}
+
+/* All settings run on a few seeds, and the best of them on all. */
+static Inversion best_inversion(const Twin *t, size_t seeds, double gap, double limit) {
+    static const struct {
+        size_t first;
+        double growth;
+    } WINDOWS[] = {{8, 1.4}, {8, 2}, {16, 3}, {32, 1.4}, {32, 1}, {128, 1}};
+    enum {
+        KINDS = sizeof WINDOWS / sizeof *WINDOWS,
+        SETTINGS = 4 * KINDS,
+        FINALISTS = 4,
+        FEW_SEEDS = 3
+    };
+    Inversion runs[SETTINGS], best = {.gap = INFINITY};
     for (size_t s = 0; s < SETTINGS; s++) {
-        Inversion settings = {s % 2 ? 3 * fewest : fewest, s / 2 % 2 ? 256 : 32, 1};
-        if (s / 4)
-            settings.inflation = (s / 4 == 1 ? 1.0 : 8.0) * OBSERVED / (double)settings.window;
-        double squares[MOST_ITERATIONS] = {0};
-        double each = (double)(settings.members * (settings.window + RESETTLING)) *
-                      t->site.replicas.propagator.duration;
-        size_t iterations = (size_t)fmin(limit / each, MOST_ITERATIONS);
-        for (size_t seed = 1; seed <= seeds; seed++) invert(t, settings, seed, iterations, squares);
-        for (size_t k = 0; k < iterations && each * (double)(k + 1) <= limit; k++) {
-            Attempt here = {settings, each * (double)(k + 1), sqrt(squares[k] / (double)seeds)};
-            if (here.gap < fmax(best.gap, gap)) best = here;
-            if (here.gap < gap) limit = here.time;
-        }
+        Inversion run = {(t->parameters > BATCH_SIZE ? 128U : 32U) << s / KINDS,
+                         WINDOWS[s % KINDS].first, .growth = WINDOWS[s % KINDS].growth};
+        try_settings(t, size_min(seeds, FEW_SEEDS), gap, limit, &run);
+        size_t place = s;
+        for (; place && beats(run, runs[place - 1], gap); place--) runs[place] = runs[place - 1];
+        runs[place] = run;
+    }
+    for (size_t s = 0; s < FINALISTS; s++) {
+        try_settings(t, seeds, gap, limit, &runs[s]);
+        if (beats(runs[s], best, gap)) best = runs[s];
     }
     return best;
 }
 
-static void compare(size_t system, size_t seeds, size_t inverted) {
-    static const double PATIENCE = 2;
-
+static void compare(size_t system, size_t seeds) {
+    static const double PATIENCE = 3;
     static Twin t;
     open_twin(&t, system);
     size_t n = t.parameters, covered = 0;
     double *fitted = new_doubles(2 * seeds, n), *errors = fitted + seeds * n, time = 0, square = 0;
-    for (size_t k = 0; k < seeds; k++)
-        time += run_fit(&t, k + 1, fitted + k * n, errors + k * n) / (double)seeds;
+    for (size_t seed = 0; seed < seeds; seed++) {
+        find_ideal(&t, seed);
+        time += run_fit(&t, seed, fitted + seed * n, errors + seed * n) / (double)seeds;
+    }
     for (size_t p = 0; p < n; p++) t.scales[p] = series_mean(seeds, n, errors + p);
     for (size_t k = 0; k < seeds * n; k++)
         covered += isfinite(errors[k]) && fabs(fitted[k] - t.goal.start[k % n]) <= 2 * errors[k];
-    for (size_t k = 0; k < seeds; k++)
-        square += squared_gap(&t, k + 1, fitted + k * n) / (double)seeds;
-    double observed = OBSERVED * t.site.replicas.propagator.duration;
-    printf("| %s | %zu | %.0f%% | %.2f | %.0f |", SYSTEMS[system].name, n,
-           100.0 * (double)covered / (double)(seeds * n), sqrt(square), time / observed);
+    for (size_t seed = 0; seed < seeds; seed++)
+        square += squared_gap(&t, seed, fitted + seed * n) / (double)seeds;
+    Inversion best = best_inversion(&t, seeds, sqrt(square), PATIENCE * time);
+    printf("| %s | %zu | %.0f%% | %.2f | %.0f | %.2f | %.0f | %zu, %zu × %g | %s%.2f |\n",
+           SYSTEMS[system].name, n, 100.0 * (double)covered / (double)(seeds * n), sqrt(square),
+           time, best.gap, best.time, best.members, best.window, best.growth,
+           best.gap > sqrt(square) ? "under " : "",
+           best.gap > sqrt(square) ? 1 / PATIENCE : time / best.time);
     fflush(stdout);
-    Attempt best = {.gap = INFINITY};
-    for (size_t part = 16; part && !(best.gap < sqrt(square)); part /= 4)
-        best = best_inversion(&t, size_min(seeds, inverted), sqrt(square),
-                              PATIENCE * time / (double)part);
-    printf(" %.2f | %.0f | %zu, %zu, %.0f |\n", best.gap, best.time / observed,
-           best.settings.members, best.settings.window, best.settings.inflation);
     free(fitted);
 }
 
 int main(int argc, char **argv) {
-    size_t seeds = argc > 1 ? strtoul(argv[1], NULL, 10) : 20;
-    size_t inverted = argc > 2 ? strtoul(argv[2], NULL, 10) : 6;
+    size_t seeds = argc > 1 ? size_min(strtoul(argv[1], NULL, 10), MOST_SEEDS) : 20;
     linalg_enter();
-    puts("| system | parameters | covered | gap | time | the inversion's gap | its time | its "
-         "settings |\n"
-         "| --- | --- | --- | --- | --- | --- | --- | --- |");
+    puts("| system | parameters | covered | gap | time | inversion: gap | time | settings | ratio "
+         "|\n| --- | --- | --- | --- | --- | --- | --- | --- | --- |");
     for (size_t system = 0; system < sizeof SYSTEMS / sizeof *SYSTEMS; system++)
-        if (argc < 4 || strtoul(argv[3], NULL, 10) == system) compare(system, seeds, inverted);
+        if (argc < 3 || strtoul(argv[2], NULL, 10) == system) compare(system, seeds);
     return 0;
 }

@@ -123,6 +123,20 @@ def test_it_leaves_a_state_of_rest_for_a_cycle_and_meets_a_period():
     assert result["fitted"]["a"] == pytest.approx(1) and result["motion"] == "cycle"
 
 
+def test_a_period_needs_no_cycle_at_the_start():
+    assert fit(HOPF, "targets.T=pi +- 0.01")["fitted"]["a"] == pytest.approx(1)
+    write("my.ini", STEADY + "T = period\n[targets]\nT = 3 +- 0.1")
+    assert "T needs the period of a cycle, and the motion is steady" in \
+        mss("fit", "my.ini", status=1).stderr
+
+
+def test_it_keeps_out_of_a_flat_valley_from_a_start_far_off():
+    # The means are a/k and, for the variance, a^2/2/(1 + k^2). Large k hide all but a/k.
+    result = fit("[parameters]\na = 200\nk = 0.5\n[equations]\nx' = a*(1 + sin(t)) - k*x\n"
+                 "[objectives]\nx = x\nxx = x^2\n[targets]\nx = 4 +- 2%\nxx = 17.6 +- 2%\n")
+    assert values(result) == pytest.approx([2, 0.5], rel=1e-4)
+
+
 def test_a_parameter_that_is_defined_by_another_follows_its_formula():
     result = fit(STEADY, "parameters.b=2*a^2", "targets.sum=21 +- 0.13")
     assert result["fitted"] == {"a": pytest.approx(3)}

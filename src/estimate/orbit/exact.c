@@ -166,6 +166,19 @@ static double error_of(double share, double fine, double coarse, double size) {
     return fabs(fine - coarse) + share * (fabs(fine) + size);
 }
 
+/* The size of a parameter, as a rule its value. That is in effect 0 if a mean has a slope far above
+ * rounding, and still does not feel it. The move that changes that mean by itself counts then. */
+static double parameter_size(const SlopeRequest *r, const OrbitSlopes *found, size_t column) {
+    static const double UNFELT = 1e-4, ROUNDING_MOVE = 1e3;
+    double value = fabs(r->parameters[r->varied[column]]), size = value;
+    for (size_t j = 0; j < r->rows; j++) {
+        double move = fabs(found->means[FINE][r->objectives[j]] /
+                           found->slopes[FINE][j * r->columns + column]);
+        if (move < ROUNDING_MOVE && value < UNFELT * move) size = fmax(size, fmin(move, 1));
+    }
+    return size;
+}
+
 static void fill_row(const OrbitAnswer *a, Row row) {
     const SlopeRequest *r = &a->request;
     const Orbit *orbit = r->attractor->orbit;
@@ -176,14 +189,17 @@ static void fill_row(const OrbitAnswer *a, Row row) {
         row_at(row, OUTPUT_MEAN)[j] = found->means[FINE][k];
         row_at(row, OUTPUT_MEAN_ERROR)[j] =
             error_of(least_share(orbit, false), found->means[FINE][k], found->means[COARSE][k], 0);
-        for (size_t p = 0, pair = j * r->checked, own = j * r->columns; p < r->checked;
-             p++, pair++, own++) {
+    }
+    for (size_t p = 0; p < r->checked; p++) {
+        double size = parameter_size(r, found, p);
+        for (size_t j = 0; j < row.table->objectives; j++) {
+            size_t pair = j * r->checked + p, own = j * r->columns + p;
+            double mean = row_at(row, OUTPUT_MEAN)[j];
+            if (isnan(mean)) continue;
             row_at(row, OUTPUT_SENSITIVITY)[pair] = found->slopes[FINE][own];
-            double value = r->parameters[r->varied[p]],
-                   usual = value != 0 ? fabs(found->means[FINE][k] / value) : 0;
             row_at(row, OUTPUT_STANDARD_ERROR)[pair] =
                 error_of(least_share(orbit, true), found->slopes[FINE][own],
-                         found->slopes[COARSE][own], usual);
+                         found->slopes[COARSE][own], size > 0 ? fabs(mean) / size : 0);
             row_at(row, OUTPUT_OUTCOME)[pair] = EXACT;
         }
     }
