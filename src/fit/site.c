@@ -153,6 +153,8 @@ mss_status site_shadow(Site *site, size_t segments, Error *error) {
     if (!strcmp(config_word("solver.method", s->solver.method), "differences"))
         return BLAME(&site->config, "solver.method", error,
                      "over %d parameters need shadowing; remove this key", MOST_ALL_AT_ONCE);
+    const Propagator *p = &site->replicas.propagator;
+    if (isnan(s->time.step) && p->tick == 0) s->time.step = p->duration / (double)p->steps;
     if (isnan(s->solver.gamma)) s->solver.gamma = DESCENT_GAMMA;
     site->run.question.in_ensemble = true;
     return consult(site, &shadowing_estimator, error);

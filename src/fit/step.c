@@ -3,7 +3,8 @@
 
 #include "base/linalg.h"
 
-enum { SHADOWED_SEGMENTS = 8 }; /* and more after steps that gain nothing */
+/* And more after steps that gain nothing. So few are not followed to rest if they die down. */
+enum { SHADOWED_SEGMENTS = 6 };
 
 /* Beside the point, or at it. Where an orbit ends, the way to the next attractor may be long. */
 static mss_status visit(const SearchStep *s, const double *values, bool warm, Site *site,
