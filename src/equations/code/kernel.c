@@ -246,7 +246,8 @@ static NodeList find_crossings(KernelWriter *writer) {
     for (size_t k = 0; k < writer->all.count; k++) {
         NodeId id = writer->all.items[k].node, operand = graph->nodes[id].operand[0];
         Op op = graph->nodes[id].op;
-        if (!leaves_grid(op) || (op == OP_GATHER && is_array(&graph->nodes[operand]))) continue;
+        if (!leaves_grid(op) || (op == OP_GATHER && is_gathered_in_place(&graph->nodes[operand])))
+            continue;
         node_list_add(graph, &crossings,
                       (ListedNode){operand, id, .grid = graph->nodes[operand].grid});
     }

@@ -5,7 +5,7 @@
 #include "base/memory.h"
 
 /* Edge nodes, and runs of inner nodes, get straight code while that stays this short. */
-enum { MAX_UNROLLED_OPERATIONS = 400, TOGETHER = 4, MANY_TERMS = 24 };
+enum { MAX_UNROLLED_OPERATIONS = 400, TOGETHER = 4 };
 
 static bool accumulates(const Pass *pass) {
     return pass->roots[TO_SUM].count || pass->roots[TO_SCATTER].count;
@@ -71,13 +71,23 @@ static void write_edges(KernelWriter *writer, const Pass *pass, long first, long
     writer->at_edge = false;
 }
 
+/* Lets the next loop of a plain kernel add up in vectors, unless it scatters to other nodes. */
+static void allow_vectors(const KernelWriter *writer, const Pass *pass) {
+    const NodeList *scatters = &pass->roots[TO_SCATTER];
+    if (!writer->kernel->plain) return;
+    for (size_t k = 0; k < scatters->count; k++)
+        if (!is_list(grid_at(writer->graph, pass->grid)) ||
+            !sums_terms(writer, scatters->items[k].value))
+            return;
+    text_printf(writer->out, "#pragma omp simd");
+    for (RootUse use = TO_SUM; use <= TO_SCATTER; use++)
+        for (size_t k = 0; k < pass->roots[use].count; k++)
+            text_printf(writer->out, " reduction(+ : s%u)", pass->roots[use].items[k].value);
+    text_printf(writer->out, "\n");
+}
+
 static void write_interior(const KernelWriter *writer, const Pass *pass, long first, long end) {
-    if (writer->kernel->plain && !pass->roots[TO_SCATTER].count) {
-        text_printf(writer->out, "#pragma omp simd");
-        for (size_t k = 0; k < pass->roots[TO_SUM].count; k++)
-            text_printf(writer->out, " reduction(+ : s%u)", pass->roots[TO_SUM].items[k].value);
-        text_printf(writer->out, "\n");
-    }
+    allow_vectors(writer, pass);
     text_printf(writer->out, "for (long i = %ld; i < %ld; i++) {\n", first, end);
     write_body(writer, pass);
     text_printf(writer->out, "}\n");
@@ -141,6 +151,15 @@ static void for_each_total(const KernelWriter *writer, const Pass *pass, const c
             text_printf(writer->out, "%s(s%u);\n", macro, scatters->items[k].value);
 }
 
+/* A row, as of a matrix, needs only one look into its map. Says whether each term needs none. */
+static bool define_row(const KernelWriter *writer, NodeId id) {
+    MapId map = (MapId)writer->graph->nodes[id].slot;
+    if (!maps_in_rows(writer, id)) return sums_terms(writer, id);
+    text_printf(writer->out, "const long row%u = first < end ? nodes[%zu + first] - first : 0;\n",
+                id, place_of_map(writer->graph, writer->plugin, map));
+    return true;
+}
+
 /* The sums of a parent's terms stay in registers. Many terms go to several totals in turn, so that
  * each need not wait for the one before. */
 static void write_list(const KernelWriter *writer, const Pass *pass, const Grid *grid) {
@@ -149,15 +168,22 @@ static void write_list(const KernelWriter *writer, const Pass *pass, const Grid 
     size_t firsts = place_of_first_terms(writer->graph, writer->plugin, pass->grid);
     long parents = grid_at(writer->graph, writer->graph->domain->maps[grid->to_parent].to)->count;
     bool in_turn =
-        !writer->kernel->plain && scatters->count <= 2 && grid->count >= MANY_TERMS * parents;
+        !writer->kernel->plain && scatters->count <= 2 && has_many_terms(writer->graph, grid);
     text_printf(out, "for (long parent = 0; parent < %ld; parent++) {\n", parents);
     for (size_t k = 0; k < scatters->count; k++)
         if (sums_terms(writer, scatters->items[k].value))
             declare_total(writer, scatters->items[k].value);
     if (in_turn) for_each_total(writer, pass, "START_TURNS");
-    text_printf(out,
-                "for (long i = nodes[%zu + parent], end = nodes[%zu + parent]; i < end; i++) {\n",
-                firsts, firsts + 1);
+    text_printf(out, "const long first = nodes[%zu + parent], end = nodes[%zu + parent];\n", firsts,
+                firsts + 1);
+    bool in_rows = has_many_terms(writer->graph, grid);
+    for (size_t k = 0; k < scatters->count; k++) define_row(writer, scatters->items[k].value);
+    for (size_t k = 0; k < pass->body.count; k++)
+        if (writer->graph->nodes[pass->body.items[k].node].op == OP_GATHER)
+            in_rows &= define_row(writer, pass->body.items[k].node);
+    if (in_turn) text_printf(out, "#pragma GCC unroll 3\n");
+    if (in_rows) allow_vectors(writer, pass);
+    text_printf(out, "for (long i = first; i < end; i++) {\n");
     write_body(writer, pass);
     if (in_turn) for_each_total(writer, pass, "NEXT_TURN");
     text_printf(out, "}\n");

@@ -92,21 +92,51 @@ static void spell_field(const KernelWriter *writer, NodeId id) {
         text_printf(writer->out, "%s(%s, i %+ld)", at_of(writer), array, first + offset);
 }
 
+bool maps_in_rows(const KernelWriter *writer, NodeId id) {
+    const Node *node = &writer->graph->nodes[id];
+    const Grid *list = grid_at(writer->graph, writer->grid);
+    const NodeMap *maps = writer->graph->domain->maps;
+    if (!is_list(list) || !has_many_terms(writer->graph, list) || node->slot == SAME_NODE ||
+        position_reach(node->offset) || sums_terms(writer, id))
+        return false;
+    const int32_t *nodes = maps[node->slot].nodes, *parents = maps[list->to_parent].nodes;
+    for (long i = 1; i < list->count; i++)
+        if (parents[i] == parents[i - 1] && nodes[i] != nodes[i - 1] + 1) return false;
+    return true;
+}
+
+/* Up to the number of the node that `id` maps, after which a bracket is open. */
+static void open_map(const KernelWriter *writer, NodeId id) {
+    MapId map = (MapId)writer->graph->nodes[id].slot;
+    if (maps_in_rows(writer, id))
+        text_printf(writer->out, "(row%u + ", id);
+    else
+        text_printf(writer->out, "(long)*(nodes + %zu + ",
+                    place_of_map(writer->graph, writer->plugin, map));
+}
+
 static void spell_crossing(const KernelWriter *writer, NodeId id) {
     const Node *node = &writer->graph->nodes[id];
     bool mapped = node->op == OP_GATHER && node->slot != SAME_NODE;
-    text_printf(writer->out, "%s(", at_of(writer));
-    spell_array(writer, node->op == OP_GATHER ? node->operand[0] : id);
-    if (mapped && sums_terms(writer, id)) {
-        text_printf(writer->out, ", parent)");
-        return;
+    NodeId source = node->op == OP_GATHER ? node->operand[0] : id;
+    const Node *field = &writer->graph->nodes[source];
+    bool spreads = field->op == OP_PARAMETER_FIELD && is_gathered_in_place(field);
+    if (spreads) {
+        text_printf(writer->out, "%s(ONE((p + %ld), ", writer->kernel->plain ? "" : "SPREAD",
+                    field->slot);
+    } else {
+        text_printf(writer->out, "%s(", at_of(writer));
+        spell_array(writer, source);
+        text_printf(writer->out, ", ");
     }
-    text_printf(writer->out, ", ");
-    if (mapped)
-        text_printf(writer->out, "(long)nodes[%zu + ",
-                    place_of_map(writer->graph, writer->plugin, (MapId)node->slot));
-    spell_node(writer, id);
-    text_printf(writer->out, mapped ? "])" : ")");
+    if (mapped && sums_terms(writer, id)) {
+        text_printf(writer->out, "parent");
+    } else {
+        if (mapped) open_map(writer, id);
+        spell_node(writer, id);
+        if (mapped) text_printf(writer->out, ")");
+    }
+    text_printf(writer->out, spreads ? "))" : ")");
 }
 
 static void spell_mask(const KernelWriter *writer, NodeId id) {
@@ -300,10 +330,9 @@ static void write_target(const KernelWriter *writer, RootUse use, ListedNode roo
                     work_place(writer, array_owner(writer->graph, root))->array - 1,
                     own_node(writer));
     } else {
-        MapId map = (MapId)writer->graph->nodes[root.value].slot;
-        text_printf(writer->out, "%s(w, %ldL + nodes[%zu + %s])", at,
-                    work_place(writer, root.value)->array - 1,
-                    place_of_map(writer->graph, writer->plugin, map), own_node(writer));
+        text_printf(writer->out, "%s(w, %ldL + ", at, work_place(writer, root.value)->array - 1);
+        open_map(writer, root.value);
+        text_printf(writer->out, "%s))", own_node(writer));
     }
 }
 

@@ -54,6 +54,11 @@ static inline WorkPlace *work_place(const KernelWriter *writer, NodeId id) {
     return writer->work_places + (walk_at(&writer->all, id) - writer->all.items);
 }
 
+/* Whether a gather finds its operand where it is. Parameters need no copy for each lane. */
+static inline bool is_gathered_in_place(const Node *operand) {
+    return is_array(operand) || (operand->op == OP_PARAMETER_FIELD && !operand->reach);
+}
+
 /* Whose array a root that is stored goes to. A transform then works in place. */
 static inline NodeId array_owner(const Graph *graph, ListedNode root) {
     return is_transform(graph->nodes[root.value].op) ? root.value : root.node;
@@ -77,6 +82,17 @@ static inline const char *at_of(const KernelWriter *writer) {
 static inline bool sums_terms(const KernelWriter *writer, NodeId scatter) {
     return writer->graph->nodes[scatter].slot == grid_at(writer->graph, writer->grid)->to_parent;
 }
+
+/* Whether the parents of a list have many terms each. */
+static inline bool has_many_terms(const Graph *graph, const Grid *list) {
+    enum { MANY_TERMS = 24 };
+    return list->count >=
+           MANY_TERMS * grid_at(graph, graph->domain->maps[list->to_parent].to)->count;
+}
+
+/* Whether a gather or a scatter in the open list maps the terms of each parent to nodes in a row.
+ */
+bool maps_in_rows(const KernelWriter *writer, NodeId id);
 
 /* Opens a brace, in a block after the loop over its parts. */
 void open_lanes(const KernelWriter *writer);
