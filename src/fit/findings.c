@@ -41,7 +41,7 @@ static void warn_of_misfit(const Fitting *fit, TextList *warnings) {
 
 /* -1 at the lower, and 1 at the upper. */
 static double bound_side(const Fitting *fit, size_t p) {
-    return (fit->fitted[p] == fit->goal.high[p]) - (fit->fitted[p] == fit->goal.low[p]);
+    return (fit->answer.point[p] == fit->goal.high[p]) - (fit->answer.point[p] == fit->goal.low[p]);
 }
 
 static bool is_at_bound(const Fitting *fit, size_t p) {
@@ -49,7 +49,7 @@ static bool is_at_bound(const Fitting *fit, size_t p) {
 }
 
 static bool is_undetermined(const Fitting *fit, size_t p) {
-    return isinf(fit->errors[p]);
+    return isinf(fit->answer.errors[p]);
 }
 
 enum { MOST_NAMED = 6 };
@@ -80,8 +80,8 @@ static void describe_looseness(const Fitting *fit, Text *text) {
                 goal->count > 1 ? "s" : "");
     bool combined = (double)count > fit->course.undetermined && count <= MOST_NAMED;
     for (size_t p = 0; combined && p < goal->parameters; p++) {
-        double move = fit->loose[p] / max_abs(goal->parameters, fit->loose);
-        if (fabs(fit->loose[p] / fit->best.scales[p]) < 0.01) continue;
+        double move = fit->answer.loose[p] / max_abs(goal->parameters, fit->answer.loose);
+        if (fabs(fit->answer.loose[p] / fit->best.scales[p]) < 0.01) continue;
         text_printf(text, "%s %s by %+.3g", shown++ ? " and" : ": nothing changes if you move",
                     fitted_name(goal, p), move);
     }
@@ -143,11 +143,11 @@ static mss_status declare_fit(Fitting *fit, Work *outer) {
                fit->states);
     work_texts(&work, "remarks", REMARKS, fit->remarks);
     TRY(work.status);
-    work_array(&answer, fact_name(FACT_FITTED), SHAPE(n), fit->fitted);
-    work_any_array(&answer, fact_name(FACT_FITTED_ERROR), SHAPE(n), fit->errors);
-    work_array(&answer, "free_direction", SHAPE(n), fit->loose);
-    if (fit->correlation)
-        work_any_array(&answer, fact_name(FACT_CORRELATION), SHAPE(n, n), fit->correlation);
+    work_array(&answer, fact_name(FACT_FITTED), SHAPE(n), fit->answer.point);
+    work_any_array(&answer, fact_name(FACT_FITTED_ERROR), SHAPE(n), fit->answer.errors);
+    work_array(&answer, "free_direction", SHAPE(n), fit->answer.loose);
+    if (fit->answer.correlation)
+        work_any_array(&answer, fact_name(FACT_CORRELATION), SHAPE(n, n), fit->answer.correlation);
     work_any_array(&answer, fact_name(FACT_FIT_MEAN), SHAPE(objectives), fit->mean);
     work_any_array(&answer, fact_name(FACT_FIT_MEAN_ERROR), SHAPE(objectives), fit->mean_error);
     return answer.status;

@@ -63,12 +63,10 @@ typedef struct {
     Matrix path;    /* (steps, PATH_COLUMNS and then P unless they are many) */
 
     /* The answer so far. */
-    double *fitted, *errors, *loose; /* (P) as in a Proposal */
-    double *correlation;             /* (P, P) unless they are many */
-    double *mean, *mean_error;       /* (J) at the fitted point */
+    Proposal answer;           /* its point is the fitted one */
+    double *mean, *mean_error; /* (LAYERS, J) and (J) there */
     char *remarks[REMARKS];
 
-    double *memory;
     size_t steps_before; /* this process */
     bool news;           /* a step has ended since this was last cleared */
 } Fitting;

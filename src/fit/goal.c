@@ -38,11 +38,8 @@ static mss_status reload_model(const Goal *goal, const double *values, const boo
     for (size_t p = 0; p < goal->parameters; p++) {
         size_t index = problem->selection.parameters[p];
         if (!follows[index] && !ties_led_by(problem->model.ties, index).count) continue;
-        char *key = format_string("parameters.%s", fitted_name(goal, p));
-        mss_status status =
-            key ? config_set(copy, key, decimal(values[p]).text, error) : OUT_OF_MEMORY(error);
-        free(key);
-        TRY(status);
+        SCOPED char *key = format_string("parameters.%s", fitted_name(goal, p));
+        TRY(key ? config_set(copy, key, decimal(values[p]).text, error) : OUT_OF_MEMORY(error));
     }
     mss_status status = load_model(copy, problem->given, problem->pieces, model, error);
     return status == MSS_INVALID ? MSS_FAILED : status;
@@ -51,23 +48,17 @@ static mss_status reload_model(const Goal *goal, const double *values, const boo
 mss_status goal_point(const Goal *goal, const double *values, SweepPoint *point, Error *error) {
     const Model *own = &goal->problem->model;
     size_t count = own->definition.parameter_count;
-    Config copy = {0};
-    Model model = {0};
-    bool *follows = find_followers(own);
+    SCOPED_BY(config_free) Config copy = {0};
+    SCOPED_BY(model_free) Model model = {0};
+    SCOPED bool *follows = find_followers(own);
     *point = (SweepPoint){.parameters = new_doubles(count, 1)};
-    mss_status status = follows && point->parameters ? MSS_OK : OUT_OF_MEMORY(error);
-    if (status == MSS_OK && own->ties.count)
-        status = reload_model(goal, values, follows, &copy, &model, error);
-    if (status == MSS_OK) {
-        copy_doubles(point->parameters, (own->ties.count ? &model : own)->parameters, count);
-        for (size_t p = 0; p < goal->parameters; p++)
-            point->parameters[goal->problem->selection.parameters[p]] = values[p];
-        point->ties = model.ties, model.ties = (Ties){0};
-    }
-    model_free(&model);
-    config_free(&copy);
-    free(follows);
-    return status;
+    if (!follows || !point->parameters) return OUT_OF_MEMORY(error);
+    if (own->ties.count) TRY(reload_model(goal, values, follows, &copy, &model, error));
+    copy_doubles(point->parameters, (own->ties.count ? &model : own)->parameters, count);
+    for (size_t p = 0; p < goal->parameters; p++)
+        point->parameters[goal->problem->selection.parameters[p]] = values[p];
+    point->ties = model.ties, model.ties = (Ties){0};
+    return MSS_OK;
 }
 
 /* ---- The lines. */
@@ -171,14 +162,12 @@ static mss_status require_one_search(const Problem *problem, Error *error) {
 
 mss_status goal_open(Goal *goal, Problem *problem, Error *error) {
     TRY(require_one_search(problem, error));
-    bool *follows = find_followers(&problem->model);
+    SCOPED bool *follows = find_followers(&problem->model);
     if (!follows) return OUT_OF_MEMORY(error);
     if (!problem->settings->sensitivity.parameters) drop_followers(&problem->selection, follows);
     *goal = (Goal){problem, problem->selection.objective_count, problem->selection.parameter_count,
                    .count = problem->config->targets.count};
-    mss_status status = read_lines(goal, follows, error);
-    free(follows);
-    return status;
+    return read_lines(goal, follows, error);
 }
 
 void goal_free(Goal *goal) {

@@ -115,10 +115,10 @@ static mss_status sample_batch(void *context, size_t task, Error *error) {
     Flock f = {.p = site->replicas.propagator};
     const mss_model *model = f.p.dynamics.model;
     f.width = replica_count(&f.p), f.all = model->objective_count;
-    double *memory = new_portions(4, (Portion[]){{&f.states, f.width * f.p.n},
-                                                 {&f.parameters, model->parameter_count},
-                                                 {&f.sums, f.width * f.all},
-                                                 {&f.early, f.width * f.all}});
+    SCOPED double *memory = new_portions(4, (Portion[]){{&f.states, f.width * f.p.n},
+                                                        {&f.parameters, model->parameter_count},
+                                                        {&f.sums, f.width * f.all},
+                                                        {&f.early, f.width * f.all}});
     if (!memory) return OUT_OF_MEMORY(error);
     copy_doubles(f.parameters, site->point.parameters, model->parameter_count);
     const double *values = s->points + point * selection->parameter_count;
@@ -131,7 +131,6 @@ static mss_status sample_batch(void *context, size_t task, Error *error) {
     if (status == MSS_OK) gather_groups(s, &f, s->groups + batch * size);
     if (status == MSS_OK && !batch && values == site->request.values)
         copy_doubles(site->states, f.states, BATCH_SIZE * f.p.n);
-    free(memory);
     if (status != MSS_FAILED || is_out_of_memory(error)) return status;
     for (size_t k = 0; k < size; k++) s->groups[batch * size + k] = NAN;
     return MSS_OK;
@@ -189,22 +188,19 @@ mss_status sample_means(Site *site, size_t count, const double *points, double l
     bool is_precise =
         points == site->request.values && length > fmax(most_length(site, 8), LEAST_LENGTH * 8);
     size_t piece = ceil_div((size_t)length, copies * PIECES);
-    SamplingRound s = {site,
-                       points,
-                       copies,
-                       length < LEAST_LENGTH ? LEAST_SETTLING / 4 : size_max(piece, LEAST_SETTLING),
-                       piece,
-                       p->tick == 0 && is_precise ? 2 : 1,
-                       {site->request.control->ranks, count * copies, 1},
-                       new_zeros(count * copies, size)};
-    mss_status status = s.groups ? sample_batches(&s, error) : OUT_OF_MEMORY(error);
-    for (size_t j = 0; status == MSS_OK && j < objectives; j++)
+    size_t settling = length < LEAST_LENGTH ? LEAST_SETTLING / 4 : size_max(piece, LEAST_SETTLING);
+    SCOPED double *groups = new_zeros(count * copies, size);
+    if (!groups) return OUT_OF_MEMORY(error);
+    SamplingRound s = {site, points, copies, settling, piece, .groups = groups};
+    s.finer = p->tick == 0 && is_precise ? 2 : 1;
+    s.split = (Split){site->request.control->ranks, count * copies, 1};
+    TRY(sample_batches(&s, error));
+    for (size_t j = 0; j < objectives; j++)
         site->drifts |= layer_points(&s, count, j, means) > size_max(count / 4, 1) &&
                         length >= 4 * LEAST_LENGTH;
     site->model_time +=
         (double)(count * copies * replica_count(p) * (s.settling + PIECES * piece)) * p->duration;
-    free(s.groups);
-    return status;
+    return MSS_OK;
 }
 
 /* ---- Slopes. A row of signs is taken backwards and forwards. All parameters move at once, by the
@@ -322,32 +318,26 @@ static double find_bend(const ProbeLayout *s, const Surface *surface) {
     return linear > 0 ? sqrt(fmax(bent, 0) / linear) : 0;
 }
 
-static mss_status read_stencil(const ProbeLayout *s, Surface *surface, Error *error) {
-    const Goal *goal = s->goal;
-    fill_slopes(s, surface->slopes);
-    if (has_curvature(goal)) fill_curvature(s, surface);
-    for (size_t k = 0; k < probe_count(goal); k++)
-        for (size_t t = 0; t < goal->count; t++)
-            if (!isfinite(s->means[k * LAYERS * goal->objectives + goal->targeted[t]]))
-                return FAIL(error, MSS_FAILED, "%s has no mean at parameters close by",
-                            target_name(goal, t));
-    surface->bend = goal->sense == 0 ? find_bend(s, surface) : 0;
-    return MSS_OK;
-}
-
 mss_status sample_slopes(Site *site, double width, double length, Surface *surface, Error *error) {
     const Goal *goal = site->request.goal;
     size_t n = goal->parameters, count = probe_count(goal);
     ProbeLayout s = {.goal = goal};
-    double *memory = new_portions(5, (Portion[]){{&s.middle, n},
-                                                 {&s.steps, n},
-                                                 {&s.signs, row_count(goal) * n},
-                                                 {&s.points, count * n},
-                                                 {&s.means, count * LAYERS * goal->objectives}});
+    SCOPED double *memory =
+        new_portions(5, (Portion[]){{&s.middle, n},
+                                    {&s.steps, n},
+                                    {&s.signs, row_count(goal) * n},
+                                    {&s.points, count * n},
+                                    {&s.means, count * LAYERS * goal->objectives}});
     if (!memory) return OUT_OF_MEMORY(error);
     lay_out_stencil(&s, surface, width, site->request.seed);
-    mss_status status = sample_means(site, count, s.points, length, s.means, error);
-    if (status == MSS_OK) status = read_stencil(&s, surface, error);
-    free(memory);
-    return status;
+    TRY(sample_means(site, count, s.points, length, s.means, error));
+    for (size_t k = 0; k < count; k++)
+        for (size_t t = 0; t < goal->count; t++)
+            if (!isfinite(s.means[k * LAYERS * goal->objectives + goal->targeted[t]]))
+                return FAIL(error, MSS_FAILED, "%s has no mean at parameters close by",
+                            target_name(goal, t));
+    fill_slopes(&s, surface->slopes);
+    if (has_curvature(goal)) fill_curvature(&s, surface);
+    surface->bend = goal->sense == 0 ? find_bend(&s, surface) : 0;
+    return MSS_OK;
 }

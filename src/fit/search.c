@@ -16,19 +16,13 @@ mss_status fit_open(Fitting *fit, Problem *problem, const Resources *resources,
                      .course = {.mean_length = LEAST_LENGTH, .slope_length = LEAST_LENGTH}};
     TRY(goal_open(&fit->goal, problem, error));
     size_t n = fit->goal.parameters, objectives = fit->goal.objectives;
-    bool many = has_many_parameters(&fit->goal);
-    TRY(surface_allocate(&fit->goal, &fit->best, error));
+    TRY(allocate_step(&fit->goal, &fit->best, &fit->answer, error));
     const Portion parts[] = {{&fit->trial, n},
                              {&fit->states, BATCH_SIZE * problem->model.definition.state_size},
-                             {&fit->fitted, n},
-                             {&fit->errors, n},
-                             {&fit->loose, n},
-                             {&fit->correlation, many ? 0 : n * n},
                              {&fit->mean, LAYERS * objectives},
                              {&fit->mean_error, objectives}};
-    fit->memory = new_portions(sizeof parts / sizeof *parts, parts);
-    if (!fit->memory) return OUT_OF_MEMORY(error);
-    if (many) fit->correlation = NULL, fit->course.mean_length /= 2;
+    if (!new_portions(sizeof parts / sizeof *parts, parts)) return OUT_OF_MEMORY(error);
+    if (has_many_parameters(&fit->goal)) fit->course.mean_length /= 2;
     fit->course.radius = fit->course.width = usual_radius(&fit->goal);
     copy_doubles(fit->trial, fit->goal.start, n);
     return MSS_OK;
@@ -36,7 +30,8 @@ mss_status fit_open(Fitting *fit, Problem *problem, const Resources *resources,
 
 void fit_free(Fitting *fit) {
     goal_free(&fit->goal);
-    free(fit->memory);
+    free(fit->trial);
+    free(fit->answer.point);
     free(fit->best.centre);
     free(fit->path.values);
     for (size_t k = 0; k < REMARKS; k++) free(fit->remarks[k]);
@@ -109,9 +104,8 @@ static bool is_checked_at_end(const Goal *goal) {
     return goal->problem->settings->verify.quick == QUICK_AUTO;
 }
 
-/* Any search ends after several steps that have gained nothing, and have not called for more work.
- */
-static void decide_stage(SearchStep *s) {
+/* Says whether the search stays. Several steps that neither gain nor call for more work end any. */
+static bool decide_stage(SearchStep *s) {
     const Goal *goal = &s->fit->goal;
     Course *course = &s->course;
     course->limited = 0;
@@ -127,8 +121,9 @@ static void decide_stage(SearchStep *s) {
     /* The answer must be that of the plain misfits, and hold from the user's own start. */
     if (ends && course->far != 0) course->far = course->idle = 0, ends = false;
     course->cold = ends || course->cold != 0;
-    if (!ends || (!s->sampled && s->site.request.states)) return;
-    course->stage = s->sampled && is_checked_at_end(goal) ? CONFIRMING : CONVERGED;
+    if (ends && (s->sampled || !s->site.request.states))
+        course->stage = s->sampled && is_checked_at_end(goal) ? CONFIRMING : CONVERGED;
+    return ends;
 }
 
 /* ---- What a step leaves behind. */
@@ -144,16 +139,14 @@ static void set_answer(const SearchStep *s) {
     Fitting *fit = s->fit;
     const Goal *goal = &fit->goal;
     const Proposal *proposal = &s->proposal;
-    size_t n = goal->parameters;
-    copy_doubles(fit->fitted, proposal->negligible ? proposal->point : s->surface.centre, n);
-    copy_doubles(fit->loose, proposal->loose, n);
-    if (fit->correlation) copy_doubles(fit->correlation, proposal->correlation, n * n);
-    for (size_t p = 0; p < n; p++) {
+    for (size_t p = 0; p < goal->parameters; p++) {
         double smoothing = has_curvature(goal) ? s->surface.bias * s->surface.scales[p] : 0;
-        fit->errors[p] =
-            hypot(proposal->errors[p], hypot(smoothing, proposal->point[p] - fit->fitted[p]));
+        double fitted = (proposal->negligible ? proposal->point : s->surface.centre)[p];
+        proposal->errors[p] =
+            hypot(proposal->errors[p], hypot(smoothing, proposal->point[p] - fitted));
+        proposal->point[p] = fitted;
     }
-    predict_means(goal, &s->surface, fit->fitted, fit->mean);
+    predict_means(goal, &s->surface, proposal->point, fit->mean);
     for (size_t j = 0; j < goal->objectives; j++)
         fit->mean_error[j] = layered_error(fit->mean + j, goal->objectives);
     if (proposal->negligible && has_curvature(goal))
@@ -185,46 +178,48 @@ static void send_scout(SearchStep *s) {
     course->pool = (Pool){0};
 }
 
-static bool is_on_plateau(const SearchStep *s) {
+/* The states, the segment and the samples that the next point can start with. */
+static void hand_on(SearchStep *s) {
     const Goal *goal = &s->fit->goal;
-    return is_unmet(goal, s->cost.value) && !s->proposal.determined && s->proposal.undetermined;
+    const Attractor *attractor = &s->site.run.attractor;
+    Course *course = &s->course;
+    bool many = has_many_parameters(goal), searching = course->stage == SEARCHING;
+    if (s->site.drifts && !many && searching) course->checked = 1, course->length = 0;
+    course->motion = s->site.motion, course->exact = s->site.exact, course->sampled = s->sampled;
+    course->warm = searching && !depends_on_start(&s->site) && (s->sampled || course->cold == 0);
+    course->pool = s->sampled && goal->sense == 0 && !many ? s->pool : (Pool){0};
+    copy_doubles(s->fit->states, s->site.states, BATCH_SIZE * attractor->propagator.n);
+    bool serves =
+        !attractor->stiff && !attractor->step_need && (course->length <= FIRST_RADIUS / 2 || many);
+    if (!s->site.exact)
+        course->segment =
+            serves || attractor->propagator.costly_calls ? attractor->propagator.duration : 0;
 }
 
 static mss_status accept_trial(SearchStep *s, Error *error) {
     Fitting *fit = s->fit;
     Course *course = &s->course;
-    const Site *site = &s->site;
-    size_t n = fit->goal.parameters;
-    decide_stage(s);
-    set_answer(s);
-    copy_doubles(fit->trial, course->stage == SEARCHING ? s->proposal.point : fit->fitted, n);
-    course->gain = s->proposal.gain, course->inside = s->proposal.inside;
-    course->length = course->stage == SEARCHING ? s->proposal.length : 0;
-    course->determined = (double)s->proposal.determined;
-    course->undetermined = (double)s->proposal.undetermined;
-    course->motion = site->motion, course->exact = site->exact;
-    if (site->drifts && !has_many_parameters(&fit->goal) && course->stage == SEARCHING)
-        course->checked = 1, course->length = 0;
-    course->sampled = s->sampled;
-    course->warm = course->stage == SEARCHING && !depends_on_start(site) &&
-                   (s->sampled ? 1 : course->cold == 0);
-    bool pools = s->sampled && fit->goal.sense == 0 && !has_many_parameters(&fit->goal);
-    course->pool = pools ? s->pool : (Pool){0};
-    copy_doubles(fit->states, site->states, BATCH_SIZE * site->run.attractor.propagator.n);
-    if (!s->sampled && !has_many_parameters(&fit->goal)) course->segment = 0;
-    if (s->sampled) {
-        const Attractor *attractor = &site->run.attractor;
-        bool serves = !attractor->stiff && !attractor->step_need &&
-                      (course->length <= FIRST_RADIUS / 2 || has_many_parameters(&fit->goal));
-        course->segment =
-            serves || attractor->propagator.costly_calls ? attractor->propagator.duration : 0;
-    }
+    Surface surface = s->surface;
+    Proposal proposal = s->proposal;
+    bool stays = decide_stage(s);
+    copy_doubles(fit->trial, stays && !proposal.negligible ? surface.centre : proposal.point,
+                 fit->goal.parameters);
+    course->gain = proposal.gain, course->inside = proposal.inside,
+    course->length = stays ? 0 : proposal.length;
+    course->determined = (double)proposal.determined,
+    course->undetermined = (double)proposal.undetermined;
     course->scouting = 0;
-    Surface last = fit->best;
-    fit->best = s->surface, s->surface = last;
-    if (course->stage != SEARCHING && is_on_plateau(s)) send_scout(s);
-    bool speaks = site->finder != &shadowing_estimator && !s->sampled;
-    return set_remark(fit, CENTRE_REMARK, speaks ? row_message((Row){&site->found, 0}) : "", error);
+    set_answer(s);
+    hand_on(s);
+    s->surface = fit->best, s->proposal = fit->answer;
+    fit->best = surface, fit->answer = proposal;
+    bool on_plateau =
+        is_unmet(&fit->goal, s->cost.value) && !proposal.determined && proposal.undetermined;
+    if (course->stage != SEARCHING && on_plateau && fit->goal.parameters <= MOST_CURVED)
+        send_scout(s);
+    bool speaks = s->site.finder != &shadowing_estimator && !s->sampled;
+    return set_remark(fit, CENTRE_REMARK, speaks ? row_message((Row){&s->site.found, 0}) : "",
+                      error);
 }
 
 /* The next step measures the centre again, over the smaller region. */
@@ -232,18 +227,11 @@ static mss_status step_back(SearchStep *s, const char *why, Error *error) {
     Fitting *fit = s->fit;
     Course *course = &s->course;
     bool exact = course->exact != 0;
-    if (course->scouting != 0) {
-        send_scout(s);
-        return MSS_OK;
-    }
     course->radius = course->length > 0 && exact ? course->length / 4 : course->radius / 2;
     course->width = fmin(course->width, 2 * course->radius);
     copy_doubles(fit->trial, fit->best.centre, fit->goal.parameters);
-    course->stage =
-        course->radius <
-                (exact || has_many_parameters(&fit->goal) ? LEAST_RADIUS : LEAST_SAMPLED_RADIUS)
-            ? STALLED
-            : SEARCHING;
+    double least = exact || has_many_parameters(&fit->goal) ? LEAST_RADIUS : LEAST_SAMPLED_RADIUS;
+    course->stage = course->radius < least ? STALLED : SEARCHING;
     if (course->stage == STALLED && course->warm != 0 && is_checked_at_end(&fit->goal))
         course->stage = CONFIRMING, course->warm = 0, course->cold = 1;
     course->length = course->gain = 0;
@@ -373,7 +361,7 @@ static mss_status explore(SearchStep *s, Error *error) {
     TRY(require_no_runaway(s->fit, error));
     TRY((s->course.steps == 0 ? begin : measure_means)(s, error));
     if (s->course.steps == 0) s->course.far = is_far(goal, s->surface.means);
-    s->surface.far = s->course.far != 0;
+    s->surface.far = s->fit->best.far = s->course.far != 0;
     s->cost = layered_cost(goal, &s->surface, s->surface.means);
     if (s->course.stage == CONFIRMING) return MSS_OK;
     bool scouting = s->course.scouting != 0;
@@ -410,9 +398,12 @@ static mss_status conclude(SearchStep *s, mss_status status, Error *error) {
     Error why = status == MSS_OK ? (Error){0} : *error;
     s->course.model_time += s->site.model_time;
     TRY(log_step(s, status == MSS_OK ? NULL : why.text, error));
-    TRY(s->course.stage == CONFIRMING ? confirm(s, status == MSS_OK, error)
-        : status == MSS_OK            ? accept_trial(s, error)
-                                      : step_back(s, why.text, error));
+    if (s->course.stage == CONFIRMING)
+        TRY(confirm(s, status == MSS_OK, error));
+    else if (status != MSS_OK && s->course.scouting != 0)
+        send_scout(s);
+    else
+        TRY(status == MSS_OK ? accept_trial(s, error) : step_back(s, why.text, error));
     s->course.steps++;
     fit->course = s->course;
     fit->news = true;
@@ -421,23 +412,15 @@ static mss_status conclude(SearchStep *s, mss_status status, Error *error) {
 
 /* A step has no checkpoint inside it. The first of a process ends even after the wall time. */
 static mss_status take_step(Fitting *fit, Error *error) {
-    const Goal *goal = &fit->goal;
-    size_t n = goal->parameters;
     SearchStep s = {fit, *fit->control, fit->course, .cost = {NAN, NAN}};
     if (fit->path.rows == fit->steps_before) s.control.deadline = INFINITY;
     s.control.pause_at = s.control.deadline;
-    const Portion parts[] = {{&s.proposal.point, n},
-                             {&s.proposal.errors, n},
-                             {&s.proposal.loose, n},
-                             {&s.proposal.correlation, fit->correlation ? n * n : 0}};
-    double *memory = new_portions(sizeof parts / sizeof *parts, parts);
-    if (!fit->correlation) s.proposal.correlation = NULL;
-    mss_status status = memory ? surface_allocate(goal, &s.surface, error) : OUT_OF_MEMORY(error);
+    mss_status status = allocate_step(&fit->goal, &s.surface, &s.proposal, error);
     if (status == MSS_OK) status = explore(&s, error);
     status = conclude(&s, ranks_settle(fit->control->ranks, IN_STAGE, status, error), error);
     site_close(&s.site);
     free(s.surface.centre);
-    free(memory);
+    free(s.proposal.point);
     return status;
 }
 

@@ -3,8 +3,7 @@
 
 #include "base/linalg.h"
 
-/* And more after steps that gain nothing. So few are not followed to rest if they die down. */
-enum { SHADOWED_SEGMENTS = 6 };
+enum { SHADOWED_SEGMENTS = 8 }; /* and more after steps that gain nothing */
 
 /* Beside the point, or at it. Where an orbit ends, the way to the next attractor may be long. */
 static mss_status visit(const SearchStep *s, const double *values, bool warm, Site *site,
@@ -13,14 +12,9 @@ static mss_status visit(const SearchStep *s, const double *values, bool warm, Si
     const Fitting *fit = s->fit;
     const Course *course = &s->course;
     size_t seed = fit->goal.problem->settings->time.seed * SEEDS_APART + (size_t)course->steps;
-    SiteRequest request = {&fit->goal,
-                           &s->control,
-                           fit->resources,
-                           values,
-                           .states = warm ? fit->states : NULL,
-                           .sampled = warm && course->sampled != 0,
-                           .segment = warm || has_many_parameters(&fit->goal) ? course->segment : 0,
-                           .seed = (uint32_t)seed};
+    SiteRequest request = {&fit->goal, &s->control, fit->resources, values, .seed = (uint32_t)seed};
+    if (warm) request.states = fit->states, request.sampled = course->sampled != 0;
+    if (warm || has_many_parameters(&fit->goal)) request.segment = course->segment;
     mss_status status = site_open(site, request, error);
     if (!warm || course->exact == 0 || site->exact || status == MSS_STOPPED) return status;
     site_close(site);
@@ -76,18 +70,17 @@ static double carry_means(const SearchStep *s, double *means) {
 /* Old means that the new ones contradict count for less. Each point adds some of its own. */
 static mss_status pool_means(SearchStep *s, Error *error) {
     const Fitting *fit = s->fit;
-    double *old = new_doubles(LAYERS, fit->goal.objectives), *fresh = s->surface.means;
+    SCOPED double *old = new_doubles(LAYERS, fit->goal.objectives);
+    double *fresh = s->surface.means;
     if (!old) return OUT_OF_MEMORY(error);
     double wanted = fmin(s->course.mean_length, most_length(&s->site, 1)),
            held = carry_means(s, old);
     s->pool.mean_length = held > 0 ? fmax(fmax(wanted - held, wanted / 4), LEAST_LENGTH) : wanted;
-    mss_status status =
-        sample_means(&s->site, 1, s->surface.centre, s->pool.mean_length, fresh, error);
-    if (status == MSS_OK && held > 0)
+    TRY(sample_means(&s->site, 1, s->surface.centre, s->pool.mean_length, fresh, error));
+    if (held > 0)
         pool(fit, NULL, old, 4 * squares(fit, NULL, fresh, NULL) / squares(fit, NULL, fresh, old),
              fresh, &s->pool.mean_length);
-    free(old);
-    return status;
+    return MSS_OK;
 }
 
 /* Old differences serve as long as they were taken, on average, well within their own width. New
@@ -152,7 +145,7 @@ static mss_status update_scales(SearchStep *s, Error *error) {
     const Fitting *fit = s->fit;
     TRY(usual_scales(&s->site, s->surface.scales, error));
     for (size_t p = 0; p < fit->goal.parameters; p++) {
-        double old = fit->best.scales[p], error_size = ERRORS_IN_A_SCALE * fit->errors[p];
+        double old = fit->best.scales[p], error_size = ERRORS_IN_A_SCALE * fit->answer.errors[p];
         double scale =
             fmax(s->surface.scales[p], error_size < old ? fmax(error_size, old / 2) : old);
         s->surface.scales[p] =
@@ -161,23 +154,23 @@ static mss_status update_scales(SearchStep *s, Error *error) {
     return MSS_OK;
 }
 
-/* Adds the symmetric part of how the slopes change with one parameter. values is scratch. */
-static mss_status add_curvature(SearchStep *s, size_t a, double *values, double *slopes,
-                                Error *error) {
+/* Adds the symmetric part of how the slopes change with one parameter. */
+static mss_status add_curvature(SearchStep *s, size_t a, Error *error) {
     static const double EXACT_STEP = 1e-4;
     const Goal *goal = &s->fit->goal;
     size_t n = goal->parameters;
     double up = goal->high[a] - s->fit->trial[a], down = s->fit->trial[a] - goal->low[a];
     double step = (s->site.exact ? EXACT_STEP : s->course.radius) * s->surface.scales[a];
     step = up >= fmin(step, down) ? fmin(step, up) : -fmin(step, down);
+    SCOPED double *values = new_doubles(n, 1), *slopes = new_doubles(LAYERS * goal->objectives, n);
+    if (!values || !slopes) return OUT_OF_MEMORY(error);
     copy_doubles(values, s->fit->trial, n);
     values[a] += step;
-    Site site;
-    mss_status status = visit(s, values, s->site.request.states, &site, error);
-    if (status == MSS_OK && !site.exact) status = site_check(&site, true, error);
-    if (status == MSS_OK) status = found_slopes(&site, slopes, error);
-    site_close(&site);
-    for (size_t layer = 0; status == MSS_OK && layer < LAYERS; layer++)
+    SCOPED_BY(site_close) Site site = {0};
+    TRY(visit(s, values, s->site.request.states, &site, error));
+    if (!site.exact) TRY(site_check(&site, true, error));
+    TRY(found_slopes(&site, slopes, error));
+    for (size_t layer = 0; layer < LAYERS; layer++)
         for (size_t b = 0, at = (layer * goal->objectives + *goal->targeted) * n; b < n; b++) {
             double change =
                 layer ? M_SQRT2 * slopes[at + b] : slopes[at + b] - s->surface.slopes[at + b];
@@ -185,17 +178,7 @@ static mss_status add_curvature(SearchStep *s, size_t a, double *values, double 
             s->surface.curvature[(layer * n + b) * n + a] += change / step / 2;
         }
     s->surface.bias = 10 * EXACT_STEP * EXACT_STEP;
-    return status;
-}
-
-static mss_status measure_curvature(SearchStep *s, Error *error) {
-    size_t n = s->fit->goal.parameters;
-    double *values = new_doubles(1 + LAYERS * s->fit->goal.objectives, n);
-    mss_status status = values ? MSS_OK : OUT_OF_MEMORY(error);
-    for (size_t a = 0; status == MSS_OK && a < n; a++)
-        status = add_curvature(s, a, values, values + n, error);
-    free(values);
-    return status;
+    return MSS_OK;
 }
 
 /* Noise would spoil a secant, so only exact points make them. */
@@ -228,7 +211,9 @@ mss_status measure_slopes(SearchStep *s, Error *error) {
     TRY(found_slopes(site, s->surface.slopes, error));
     s->surface.bias = ROUNDING;
     update_secants(s);
-    return has_curvature(goal) ? measure_curvature(s, error) : MSS_OK;
+    for (size_t a = 0; has_curvature(goal) && a < goal->parameters; a++)
+        TRY(add_curvature(s, a, error));
+    return MSS_OK;
 }
 
 /* ---- Along shadowing's direction. */
@@ -262,9 +247,10 @@ mss_status search_line(SearchStep *s, Error *error) {
     const Goal *goal = &s->fit->goal;
     Proposal *proposal = &s->proposal;
     size_t n = goal->parameters;
-    double *points = new_doubles(RUNGS, n + LAYERS * goal->objectives), falls[RUNGS] = {0};
+    SCOPED double *points = new_doubles(RUNGS, n + LAYERS * goal->objectives);
     if (!points) return OUT_OF_MEMORY(error);
-    mss_status status = try_rungs(s, points, falls, error);
+    double falls[RUNGS];
+    TRY(try_rungs(s, points, falls, error));
     double noise = SIGNIFICANT * M_SQRT2 * s->cost.error,
            late = fmax(s->course.idle + 1 - PATIENCE, 0);
     double tolerated = goal->sense != 0 ? TOLERATED_SHARE * whole_gain(s) / pow(4, late) : 0;
@@ -280,6 +266,5 @@ mss_status search_line(SearchStep *s, Error *error) {
     proposal->gain = falls[rung], proposal->inside = false;
     proposal->mean_need = s->course.idle > 0 && noise > fmax(tolerated, falls[rung]) ? 1.5 : 0;
     if (late > 0 && !unfelt) s->course.radius /= M_SQRT2;
-    free(points);
-    return status;
+    return MSS_OK;
 }

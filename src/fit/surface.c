@@ -16,7 +16,7 @@ static const double WANTED_BLUR = 0.05, MOST_BLUR = 0.25;
 /* A parameter is undetermined if this share of its square lies along undetermined axes. */
 static const double LOOSE_SHARE = 0.01;
 
-mss_status surface_allocate(const Goal *goal, Surface *surface, Error *error) {
+mss_status allocate_step(const Goal *goal, Surface *surface, Proposal *proposal, Error *error) {
     size_t n = goal->parameters;
     const Portion parts[] = {{&surface->centre, n},
                              {&surface->scales, n},
@@ -24,7 +24,14 @@ mss_status surface_allocate(const Goal *goal, Surface *surface, Error *error) {
                              {&surface->slopes, slope_layers(goal) * goal->objectives * n},
                              {&surface->curvature, has_curvature(goal) ? LAYERS * n * n : 0},
                              {&surface->secants, n * 2 * SECANTS}};
-    return new_portions(sizeof parts / sizeof *parts, parts) ? MSS_OK : OUT_OF_MEMORY(error);
+    const Portion own[] = {{&proposal->point, n},
+                           {&proposal->errors, n},
+                           {&proposal->loose, n},
+                           {&proposal->correlation, n * n}};
+    return new_portions(sizeof parts / sizeof *parts, parts) &&
+                   new_portions(4 - has_many_parameters(goal), own)
+               ? MSS_OK
+               : OUT_OF_MEMORY(error);
 }
 
 double weight_of(const Goal *goal, const Surface *surface, size_t t) {
@@ -442,7 +449,7 @@ static void fill_errors(const Quadratic *q, size_t count, const double *moves, P
 
 static mss_status find_errors(Quadratic *q, Proposal *proposal, Error *error) {
     size_t count = 2 * DEVIATIONS + q->goal->count, free_count = 0;
-    double *moves = new_doubles(count, q->n);
+    SCOPED double *moves = new_doubles(count, q->n);
     if (!moves) return OUT_OF_MEMORY(error);
     for (size_t k = 0; k < q->rank; k++) proposal->determined += q->axes[k].determined;
     for (size_t p = 0; p < q->n; p++) free_count += !q->held[p];
@@ -451,7 +458,6 @@ static mss_status find_errors(Quadratic *q, Proposal *proposal, Error *error) {
     weigh_noise(q, proposal);
     multiply(A_B, count, q->n, q->rank, 1, q->shifts, q->vectors, 0, moves);
     fill_errors(q, count, moves, proposal);
-    free(moves);
     return MSS_OK;
 }
 
@@ -472,30 +478,13 @@ static void weigh_gradient(Quadratic *q, Proposal *proposal) {
         proposal->correlation[k] = NAN;
 }
 
-static mss_status work_out_step(Quadratic *q, Proposal *proposal, Error *error) {
-    TRY(find_move(q, &proposal->inside, error));
-    keep_within_bounds(q, proposal);
-    zero_doubles(proposal->loose, q->n);
-    if (q->rank) return find_errors(q, proposal, error);
-    weigh_gradient(q, proposal);
-    return MSS_OK;
-}
-
 mss_status propose_step(const Goal *goal, const Surface *surface, double radius, Proposal *proposal,
                         Error *error) {
     size_t n = goal->parameters, targets = goal->count;
-    size_t rows = goal->sense == 0      ? targets
-                  : has_curvature(goal) ? n
-                                        : 0,
-           rank = size_min(rows, n);
-    Quadratic q = {goal,
-                   surface,
-                   radius * sqrt((double)n),
-                   n,
-                   rows,
-                   rank,
-                   .held = new_array(n, sizeof(bool)),
-                   .axes = new_array(rank, sizeof(PrincipalAxis))};
+    size_t rows = goal->sense == 0 ? targets : has_curvature(goal) * n, rank = size_min(rows, n);
+    SCOPED bool *held = new_array(n, sizeof *held);
+    SCOPED PrincipalAxis *axes = new_array(rank, sizeof *axes);
+    Quadratic q = {goal, surface, radius * sqrt((double)n), n, rows, rank, held, .axes = axes};
     const Portion parts[] = {{&q.vectors, rank * n},
                              {&q.matrix, rows * n},
                              {&q.images, rank * rows},
@@ -507,11 +496,10 @@ mss_status propose_step(const Goal *goal, const Surface *surface, double radius,
                              {&q.layer_images, rank * rows},
                              {&q.sizes, rows + n},
                              {&q.shifts, (2 * DEVIATIONS + targets) * rank}};
-    double *memory = new_portions(sizeof parts / sizeof *parts, parts);
-    mss_status status =
-        memory && q.held && q.axes ? work_out_step(&q, proposal, error) : OUT_OF_MEMORY(error);
-    free(memory);
-    free(q.held);
-    free(q.axes);
-    return status;
+    SCOPED double *memory = new_portions(sizeof parts / sizeof *parts, parts);
+    if (!memory || !held || !axes) return OUT_OF_MEMORY(error);
+    TRY(find_move(&q, &proposal->inside, error));
+    keep_within_bounds(&q, proposal);
+    if (!rank) weigh_gradient(&q, proposal);
+    return rank ? find_errors(&q, proposal, error) : MSS_OK;
 }

@@ -36,13 +36,11 @@ typedef struct {
     bool exact, far;   /* the second has the misfits on a logarithmic scale */
 } Surface;
 
-mss_status surface_allocate(const Goal *goal, Surface *surface, Error *error);
-
-/* The arrays belong to the caller. */
+/* Starts zeroed. Release it with free(point). */
 typedef struct {
     double *point;       /* (P) where the step ends */
     double *errors;      /* (P) NaN at a bound or without a curvature; infinite if undetermined */
-    double *correlation; /* (P, P), or NULL */
+    double *correlation; /* (P, P), or NULL if they are many */
     double *loose;       /* (P) a move that the targets do not feel, or zeros */
     size_t determined, undetermined; /* combinations of the parameters that are not at a bound */
     double length, gain;             /* as the radius measures it; the expected fall of the cost */
@@ -51,6 +49,8 @@ typedef struct {
     double mean_need, slope_need;    /* the factors on their work that the next step calls for */
     double spread;                   /* the largest sampling error, over its scale */
 } Proposal;
+
+mss_status allocate_step(const Goal *goal, Surface *surface, Proposal *proposal, Error *error);
 
 /* One over the error of target t, together with that of the surface, which may be NULL. */
 double weight_of(const Goal *goal, const Surface *surface, size_t t);

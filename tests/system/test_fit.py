@@ -130,6 +130,22 @@ def test_a_period_needs_no_cycle_at_the_start():
         mss("fit", "my.ini", status=1).stderr
 
 
+def test_a_cycle_gives_a_sharp_fit_at_a_parameter_near_zero():
+    # The radius is that of 1 + b, and the period is 2 pi/(2 + b).
+    result = fit(HOPF.replace("a = -1", "b = 0.3\na = 1 + b"), "targets.T=pi +- 0.01")
+    assert result["fitted"]["b"] == pytest.approx(0, abs=1e-6)
+    assert result["fitted_error"]["b"] == pytest.approx(0.02 / np.pi, rel=1e-4)
+
+
+def test_noise_is_fitted_to_the_moments_of_an_ornstein_uhlenbeck_process():
+    # The mean is 1/a, and the variance is sigma^2/(2 a).
+    result = fit("[parameters]\na = 1\nsigma = 1\n[equations]\nx' = 1 - a*x + sigma*noise()\n"
+                 "[objectives]\nx = x\nxx = x^2\n[targets]\nx = 0.5 +- 0.01\nxx = 0.41 +- 0.01\n")
+    errors = values(result, "fitted_error")
+    assert errors == pytest.approx([0.04, 0.0414], rel=0.25)
+    assert np.all(abs(values(result) - [2, 0.8]) < errors * 1.5)
+
+
 def test_it_keeps_out_of_a_flat_valley_from_a_start_far_off():
     # The means are a/k and, for the variance, a^2/2/(1 + k^2). Large k hide all but a/k.
     result = fit("[parameters]\na = 200\nk = 0.5\n[equations]\nx' = a*(1 + sin(t)) - k*x\n"
@@ -169,6 +185,18 @@ def test_a_bad_line_is_refused_by_its_place(lines, said):
     write("my.ini", STEADY + lines)
     write("seen.csv", "x,1,1\nsum,2,-1\n")
     assert said in mss("fit", "my.ini", status=2).stderr
+
+
+def test_the_rows_of_a_matrix_of_parameters_give_the_slopes_of_linear_algebra():
+    # At rest (1 + K) u = b. The rows are long enough for the code that treats them as such.
+    i, m = np.ogrid[:25, :25]
+    matrix = np.eye(25) + np.sin(i + 2 * m * m) / 30
+    u = np.linalg.solve(matrix, np.cos(m[0]))
+    write("my.ini", "[model]\nn = 25\n[indices]\nm = n\n[parameters]\n"
+                    "K[i,m] = sin(i + 2*m*m)/30\n[objectives]\nJ = u[3]\n"
+                    "[equations]\nu[i]' = cos(i) - u[i] - sum(m, K[i,m]*u[m])\n")
+    slopes = list(solve("my.ini")["gradient"]["J"].values())
+    assert slopes == pytest.approx(-np.outer(np.linalg.inv(matrix)[3], u).ravel(), abs=1e-9)
 
 
 @python_only

@@ -166,19 +166,6 @@ static double error_of(double share, double fine, double coarse, double size) {
     return fabs(fine - coarse) + share * (fabs(fine) + size);
 }
 
-/* The size of a parameter, as a rule its value. That is in effect 0 if a mean has a slope far above
- * rounding, and still does not feel it. The move that changes that mean by itself counts then. */
-static double parameter_size(const SlopeRequest *r, const OrbitSlopes *found, size_t column) {
-    static const double UNFELT = 1e-4, ROUNDING_MOVE = 1e3;
-    double value = fabs(r->parameters[r->varied[column]]), size = value;
-    for (size_t j = 0; j < r->rows; j++) {
-        double move = fabs(found->means[FINE][r->objectives[j]] /
-                           found->slopes[FINE][j * r->columns + column]);
-        if (move < ROUNDING_MOVE && value < UNFELT * move) size = fmax(size, fmin(move, 1));
-    }
-    return size;
-}
-
 static void fill_row(const OrbitAnswer *a, Row row) {
     const SlopeRequest *r = &a->request;
     const Orbit *orbit = r->attractor->orbit;

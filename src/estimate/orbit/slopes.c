@@ -25,6 +25,17 @@ static double scale_of(const SlopeWork *w, size_t column) {
     return value > 0 ? value : 1;
 }
 
+double parameter_size(const SlopeRequest *r, const OrbitSlopes *found, size_t column) {
+    static const double UNFELT = 1e-4, ROUNDING_MOVE = 1e3;
+    double value = fabs(r->parameters[r->varied[column]]), size = value;
+    for (size_t j = 0; j < r->rows; j++) {
+        double move = fabs(found->means[FINE][r->objectives[j]] /
+                           found->slopes[FINE][j * r->columns + column]);
+        if (move < ROUNDING_MOVE && value < UNFELT * move) size = fmax(size, fmin(move, 1));
+    }
+    return size;
+}
+
 /* Puts the start after the moved parameters. */
 static mss_status find_start(const SlopeWork *w, Error *error) {
     const Attractor *attractor = w->request->attractor;
@@ -212,12 +223,16 @@ static mss_status allow_for_shifts(const SlopeWork *w, OrbitSlopes *found, Error
     if (!shift || !integrals) return OUT_OF_MEMORY(error);
     copy_doubles(shift, c->flow, w->size);
     TRY(closure_forward(c, 1, shift, NULL, integrals, error));
-    for (size_t k = 0; k < r->rows * r->columns; k++) {
-        size_t objective = r->objectives[k / r->columns];
-        double leak = (objective < w->all ? fabs(integrals[objective]) / c->guess.period : 0) +
-                      fabs(stretch_of(c, shift) * by_stretch(w, c, objective));
-        double fine = found->slopes[FINE][k], least = leak / scale_of(w, k % r->columns);
-        if (fabs(found->slopes[COARSE][k] - fine) < least) found->slopes[COARSE][k] = fine + least;
+    for (size_t p = 0; p < r->columns; p++) {
+        double size = parameter_size(r, found, p);
+        for (size_t j = 0, k = p; j < r->rows; j++, k += r->columns) {
+            size_t objective = r->objectives[j];
+            double leak = (objective < w->all ? fabs(integrals[objective]) / c->guess.period : 0) +
+                          fabs(stretch_of(c, shift) * by_stretch(w, c, objective));
+            double fine = found->slopes[FINE][k], least = leak / (size > 0 ? size : 1);
+            if (fabs(found->slopes[COARSE][k] - fine) < least)
+                found->slopes[COARSE][k] = fine + least;
+        }
     }
     return MSS_OK;
 }

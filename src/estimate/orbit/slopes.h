@@ -25,6 +25,10 @@ typedef struct {
 mss_status orbit_means(const Attractor *attractor, OrbitLevel level, const double *parameters,
                        double *means, Error *error);
 
+/* The size of a parameter, as a rule its value. That is in effect 0 if a mean has a slope far above
+ * rounding, and still does not feel it. The move that changes that mean by itself counts then. */
+double parameter_size(const SlopeRequest *request, const OrbitSlopes *found, size_t column);
+
 /* Needs the means. */
 mss_status orbit_slopes(const SlopeRequest *request, OrbitSlopes *found, Error *error);
 
