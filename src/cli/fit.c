@@ -139,6 +139,7 @@ static void print_objectives(const Results *r) {
 }
 
 void print_fit(const Results *r) {
+    if (!fact_count(r, FACT_FITTED)) return; /* only the first rank has the results */
     const char *motion = fact_text(r, FACT_FIT_MOTION, 0);
     bool finished = fact_number(r, FACT_FIT_FINISHED, 0) == 1;
     printf("%s: %s %.0f step(s)", fact_text(r, FACT_MODEL_NAME, 0),

@@ -77,9 +77,10 @@ static bool refine(SearchStep *s) {
     bool coarse = has_curvature(goal) ? s->surface.bias > proposal->spread && proposal->determined
                                       : s->pool.bend > MOST_BEND;
     double usual = usual_radius(goal), width = course->width;
-    /* Wide differences are the cheapest, but their bias hides a weak axis. */
-    coarse |= width > usual &&
-              (goal->sense != 0 || (proposal->undetermined && !(proposal->slope_need > 1)));
+    /* Wide differences are the cheapest. They narrow if that costs little, or if their bias may
+     * hide a weak axis. */
+    double affordable = proposal->undetermined ? 1 : 1.0 / 8;
+    coarse |= width > usual && (goal->sense != 0 || !(proposal->slope_need > affordable));
     if (!proposal->inside || !coarse || width < FIRST_RADIUS / 10) return refined;
     course->width = width > usual ? fmax(usual, width / 2) : width / 2;
     course->radius = fmin(course->radius, course->width);

@@ -247,3 +247,8 @@ def test_the_launcher_of_another_mpi_is_named():
                           env={**os.environ, "PMI_SIZE": "2", "PMI_RANK": "0"})
     assert done.returncode == 2 and "2 processes were started, but MPI does not" in done.stderr
     assert not os.listdir()
+
+
+def test_a_fit_prints_its_table_once():
+    write("my.ini", "[parameters]\na = 1\n[equations]\nx' = a - x\n[targets]\nx = 3 +- 0.1\n")
+    assert ranks(2, "fit", "my.ini").stdout.count("fitted in") == 1

@@ -141,7 +141,7 @@ def _plot_misfits(result: Result, axes: Axes) -> None:
     if targeted.size <= _MOST_NAMED:
         axes.set_xlabel("")
         axes.set_xticks(range(targeted.size), [literal(result.objectives[j]) for j in targeted],
-                        rotation=45 * (targeted.size > 4))
+                        rotation=90 * (targeted.size > 4))
 
 
 def _plot_correlation(result: Result, axes: Axes) -> None:
@@ -150,5 +150,5 @@ def _plot_correlation(result: Result, axes: Axes) -> None:
     names = list(map(literal, result.parameters))
     if len(names) <= _MOST_NAMED:
         axes.set(xlabel="", ylabel="")
-        axes.set_xticks(range(len(names)), names, rotation=45 * (len(names) > 4))
+        axes.set_xticks(range(len(names)), names, rotation=90 * (len(names) > 4))
         axes.set_yticks(range(len(names)), names)
