@@ -120,7 +120,8 @@ static bool is_sound(const Course *c) {
     return is_count(c->stage, STALLED) && is_count(c->motion, MOTION_NOISY) && c->radius > 0 &&
            is_count(c->idle, MOST_IDLE_STEPS) && c->mean_length >= 1 && c->mean_length < LONGEST &&
            c->slope_length >= 1 && c->slope_length < LONGEST && is_count(c->steps, MAX_RUNS) &&
-           is_count(c->scouts, MAX_RUNS);
+           is_count(c->scouts, MAX_RUNS) && c->width > 0 && c->pool.slope_length >= 0 &&
+           c->pool.distance + c->length >= 0;
 }
 
 static mss_status declare_fit(Fitting *fit, Work *outer) {

@@ -55,6 +55,11 @@ mss_status allocate_step(const Goal *goal, Surface *surface, Proposal *proposal,
 /* One over the error of target t, together with that of the surface, which may be NULL. */
 double weight_of(const Goal *goal, const Surface *surface, size_t t);
 
+/* The misfit of a mean, and its slope by that mean. Far from the targets it is that of the
+ * logarithm, or else the one that is missed most would drown what the others say. */
+double weighted_misfit(const Goal *goal, const Surface *surface, size_t t, double mean,
+                       double *slope);
+
 static inline bool is_unmet(const Goal *goal, double cost) {
     return goal->sense != 0 || 2 * cost > pow(SIGNIFICANT, 2) * (double)goal->count;
 }
