@@ -297,7 +297,7 @@ $(BUILD)/tests/bench/baseline $(BUILD)/tests/bench/large_state $(BUILD)/tests/be
     $(BUILD)/tests/bench/flow_steps: %: %.o $(LIBRARY_OBJECTS)
 	$(LINK) $^ $(LIBS) -o $@
 
-$(BUILD)/tests/bench/yardstick $(BUILD)/tests/bench/brute_yardstick: $(BUILD)/%: %.c
+$(addprefix $(BUILD)/tests/bench/,yardstick brute_yardstick noise_yardstick): $(BUILD)/%: %.c
 	@mkdir -p $(@D)
 	$(CC) -O3 -march=native $(filter -mprefer%,$(ISA_FLAGS_avx512)) $< -lm -o $@
 
@@ -305,9 +305,10 @@ $(BUILD)/tests/bench/yardstick $(BUILD)/tests/bench/brute_yardstick: $(BUILD)/%:
 PUBLISH = $(PYTHON) tests/bench/publish.py
 
 # FLOOR names another program that prints the yardstick's seconds.
-BENCHES := $(addprefix $(BUILD)/tests/bench/,baseline yardstick fftw_single fftw_double flow_steps large_state)
+BENCHES := $(addprefix $(BUILD)/tests/bench/,baseline yardstick noise_yardstick fftw_single fftw_double flow_steps large_state)
 bench: $(PROGRAM) $(BENCHES)
 	$(PUBLISH) runs,methods,flows,large-state $(PYTHON) tests/bench/bench.py $(abspath $< $(BUILD)/tests/bench $(FLOOR))
+	$(PUBLISH) noise $(PYTHON) tests/bench/noise.py $(abspath $< $(BUILD)/tests/bench/noise_yardstick)
 
 JAX_PYTHON ?= $(PYTHON)
 bench-peers: $(PROGRAM) $(BUILD)/tests/bench/brute_yardstick
@@ -340,6 +341,7 @@ bench-fit: $(BUILD)/tests/bench/twins
 
 calibration: $(PROGRAM)
 	$(PUBLISH) calibration $(PYTHON) tests/calibration/calibrate.py --program $(PROGRAM) --processes $$(nproc)
+	$(PUBLISH) noisy $(PYTHON) tests/calibration/noisy.py $(abspath $<)
 
 literature: $(PROGRAM)
 	$(PUBLISH) slopes,exponents $(PYTHON) tests/calibration/literature.py --program ./$(PROGRAM)

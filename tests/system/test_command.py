@@ -240,3 +240,10 @@ def test_the_next_run_clears_the_calls_of_a_killed_one():
             run.kill()
     mss("p.h5")
     assert not list(Path().glob("*.calls-*"))
+
+
+def test_each_call_of_a_random_program_gets_its_seed_in_the_command(monkeypatch):
+    monkeypatch.setenv("BEFORE", f'echo "$1" >> {Path("seeds").absolute()}')
+    mss("check", program(HENON, "./solver --seed={seed}"), "resources.threads=1")
+    first, _, again, later, *_ = Path("seeds").read_text().split()
+    assert first == again != later and 0 < int(first.removeprefix("--seed=")) < 2**31

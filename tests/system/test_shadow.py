@@ -429,7 +429,7 @@ def test_busy_workers_end_with_their_parent(send, number):
     ({"step": lambda u, s, n: (u[:1], [0] * n)}, ValueError, "u that step returned has the shape"),
     ({"step": lambda u, s, n: (u * 1j, [0] * n)}, TypeError, "is complex"),
     ({"step": lambda u, s, n: (u * np.nan, [0] * n)}, RunError, "not finite"),
-    ({"step": lambda u, s, n: (u + np.random.rand(), [0] * n)}, RunError, "does not repeat"),
+    ({"step": lambda u, s, n: (u + np.random.rand(), [0] * n)}, RunError, "random stepper"),
     ({"u0": [1, np.nan]}, ValueError, "u0 is not finite"),
     ({"u0": []}, ValueError, "u0 is empty"),
     ({"parameters": [1.7]}, TypeError, "must map names"),
@@ -469,3 +469,44 @@ def test_an_accuracy_without_shadowing_and_the_result_of_a_stop():
     with pytest.raises(RunError) as caught:
         shadow(lozi, **LOZI, batched=True, settings={**settings, "output.wall_time": 1e-9})
     assert not caught.value.result.finished
+
+
+def births(u, s, n, seed):
+    """Each of a whole number survives with the chance 0.8, so that their mean is 5 b."""
+    assert u == int(u)
+    generator, counts = np.random.default_rng(seed), []
+    for _ in range(n):
+        u = generator.binomial(int(u), 0.8) + generator.poisson(s["b"])
+        counts.append(u)
+    return u, counts
+
+
+def solve_random(step, **options):
+    notes = []
+    result = shadow(step, 3, {"b": 2}, objectives="n", discrete=True, log=notes.append, **options)
+    return result, any("does not repeat itself" in note for note in notes)
+
+
+def test_a_random_step_that_takes_its_seed_repeats_itself():
+    (result, noted), (again, _) = solve_random(births), solve_random(births, processes=2)
+    assert not noted and result["/result/gradient"] == again["/result/gradient"]
+    assert abs(result["/result/gradient"] - 5) < 4 * result["/result/gradient_error"] < 2
+    other, _ = solve_random(births, settings={"time.seed": 2})
+    assert other["/result/mean"] != result["/result/mean"]
+
+
+def test_a_random_step_without_a_seed_is_served_with_a_note():
+    generator = np.random.default_rng(1)
+
+    def step(u, s, n):
+        return births(u, s, n, generator)
+    result, noted = solve_random(step)
+    assert noted and abs(result["/result/gradient"] - 5) < 4 * result["/result/gradient_error"] < 4
+    with pytest.raises(RunError, match="needs tangents"):
+        solve_random(step, command="lyapunov")
+
+
+def test_a_hidden_clock_does_not_pass_for_noise():
+    times = iter(range(10**6))
+    with pytest.raises(RunError, match="keeps from call to call"):
+        solve_random(lambda u, s, n: (u / 2 + np.cos(2.1 * next(times)), [u] * n))

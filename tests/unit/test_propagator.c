@@ -3,6 +3,8 @@
 #include "grids.h"
 #include "propagator/adaptive/adaptive.h"
 #include "propagator/map/map.h"
+#include "propagator/march.h"
+#include "propagator/noisy/noisy.h"
 #include "propagator/ode/ode.h"
 #include "propagator/stepper/stepper.h"
 #include "test_equations_plugin.h"
@@ -32,6 +34,16 @@ static const char STIFF[] = "x' = y\ny' = -x + m*(1 - x^2)*y - 3000*(y - z)\nz' 
                              "v' = F*p - x - v - sign(v - b*x)\n"
                              "[parameters]\nF = 2\nb = 0.1\n[objectives]\nJ = x*(x + b*v)";
 
+/* In the first, each noise moves what the other's strength depends on. */
+static const char
+    KICKED[] = "x' = y - x^3 + s*cos(x*y)*noise()\ny' = -x - y + sin(s*x)*noise()\n"
+               "[parameters]\ns = 0.7\n[objectives]\nJ = s*x*y",
+    KICKED_FIELD[] =
+        "w[i] = noise()\nu[i]' = u[i+1] - 3*u[i] + u[i-1] - u[i]^3 + s*(w[i+1] - w[i])\n"
+        "[model]\nn = 11\n[parameters]\ns = 0.7\n[objectives]\nJ = mean(u[i]^2)",
+    KICKED_MAP[] = "next(x) = sin(a*x + y + noise()^2)\nnext(y) = x*noise()/3\n"
+                   "[parameters]\na = 0.7\n[objectives]\nJ = a*x*y";
+
 /* Implicit steps take transforms on the first, and sparse factors on the second. */
 static const GridRecipe PLANE = {.fields = {{{9, 8}, {1, 0}}, {{9, 8}, {1, 0}}}},
                         NETWORK = {.fields = {{{65}, {0}}, {{65}, {0}}}, .links = 40};
@@ -49,7 +61,10 @@ static const Variant VARIANTS[] = {
     {adaptive, "lorenz", "rk8pd", "rk4", {0}, 0.5, 4, .plain = false},
     {adaptive, NULL, "rk8pd", "rk4", {0}, 0.2, 4, .equations = STIFF},
     {adaptive, NULL, "rk8pd", "rk4", {0}, 1.3, 4, .equations = JUMPS},
-    {adaptive, NULL, "rk8pd", "rk4", {0}, 4.1, 4, .equations = SLIDES}};
+    {adaptive, NULL, "rk8pd", "rk4", {0}, 4.1, 4, .equations = SLIDES},
+    {noisy_propagator, NULL, "rk4", "rk4", {0}, 0.5, 10, .equations = KICKED},
+    {noisy_propagator, NULL, "imex", "imex", {0}, 0.25, 64, .equations = KICKED_FIELD},
+    {noisy_propagator, NULL, "map", "map", {0}, 3, 3, .equations = KICKED_MAP}};
 
 enum { SEGMENTS = 5, VECTORS = 3 }; /* a group that is not full */
 
@@ -137,11 +152,13 @@ static void set_up(Fixture *b, const Variant *variant) {
     dynamics.log = &b->log;
     Propagator bare = variant->make(dynamics, variant->duration, &b->control);
     assert_true(bare.group_size >= SMALLEST_GROUP);
+    if (b->model.kicks) bare.tick = variant->duration / (double)variant->steps;
     b->p = bare;
     b->n = bare.n, b->size = SEGMENTS * b->n, b->starts = zeros(b->size);
     b->parameters = b->model.definition.parameter_count;
     b->objectives = b->model.definition.objective_count;
-    const double *u = normals(b->n);
+    double *u = normals(b->n);
+    if (b->model.kicks) random_clocks(1, 0, 1, b->n, u + b->n - 1);
     for (size_t i = 0; i < SEGMENTS; i++) {
         u = integrated(b, u, (i ? 1 : 20) * bare.duration, &(Stretch){0});
         copy_doubles(b->starts + i * b->n, u, b->n);
@@ -159,6 +176,13 @@ static void for_all(void (*test)(Fixture *)) {
         propagator_free(&b.p);
         model_free(&b.model);
     }
+}
+
+/* Of the starts, whose noise stays as it is. */
+static double *perturbations(const Fixture *b) {
+    double *x = normals(b->size);
+    for (size_t i = 1; b->model.kicks && i <= SEGMENTS; i++) x[i * b->n - 1] = 0;
+    return x;
 }
 
 /* The ends and then the integrals, from the starts + size * x with the last parameter + size. */
@@ -222,7 +246,7 @@ FOR_ALL(a_copy_with_one_step_takes_the_same_steps) {
 }
 
 FOR_ALL(the_tangent_is_the_difference_of_advance) {
-    double *x = normals(b->size), *v = copy_of(b->size, x);
+    double *x = perturbations(b), *v = copy_of(b->size, x);
     OK(b->p.type->tangent(b->group, 1, v, &(size_t){b->parameters - 1}, &error));
     BELOW(gap(b->size, v, differenced(b, x)), allowed(b, 1e-6));
 }
@@ -251,7 +275,7 @@ FOR_ALL(the_adjoint_keeps_the_dot_product_identity) {
 FOR_ALL(a_forced_adjoint_differentiates_the_integral) {
     if (!b->p.type->adjoint) return;
     size_t j = b->objectives - 1;
-    double *x = normals(b->size), *gradient = zeros(b->size), found[SEGMENTS], expected[SEGMENTS];
+    double *x = perturbations(b), *gradient = zeros(b->size), found[SEGMENTS], expected[SEGMENTS];
     double *sums = zeros(SEGMENTS * b->parameters), *slopes = differenced(b, x) + b->size;
     OK(b->p.type->adjoint(b->group, 1, gradient, (AdjointSources){&j, sums}, &error));
     for (size_t i = 0; i < SEGMENTS; i++) {
@@ -263,7 +287,7 @@ FOR_ALL(a_forced_adjoint_differentiates_the_integral) {
 
 FOR_ALL(one_segment_alone_is_as_in_its_group) {
     size_t n = b->n, i = 2, p = b->parameters - 1, j = b->objectives - 1;
-    double *x = normals(b->size), *together = copy_of(b->size, x), *alone = copy_of(n, x + i * n);
+    double *x = perturbations(b), *together = copy_of(b->size, x), *alone = copy_of(n, x + i * n);
     double *integrals = zeros(b->objectives), *sums = zeros((SEGMENTS + 1) * b->parameters);
     OK(b->p.type->tangent(b->group, 1, together, &p, &error));
     OK(b->p.type->tangent_in(b->group, i, 1, alone, &p, integrals, &error));
@@ -281,7 +305,7 @@ FOR_ALL(one_segment_alone_is_as_in_its_group) {
 /* The velocity at one end of a segment is carried into that at the other, and into the next's. */
 FOR_ALL(flow_directions_are_carried_along) {
     size_t n = b->n;
-    if (!b->p.type->flow_directions) return;
+    if (!b->p.type->flow_directions || b->model.kicks) return;
     FlowDirections flow = {zeros(b->size), zeros(SEGMENTS), zeros(SEGMENTS * b->objectives)};
     OK(b->p.type->flow_directions(b->group, &flow, &error));
     double *v = zeros(b->size), *values = zeros(b->objectives);
@@ -374,7 +398,7 @@ FOR_ALL(a_trajectory_resumes_from_its_state_and_step) {
 
 FOR_ALL(a_stopped_call_can_be_made_again) {
     const PropagatorType *type = b->p.type;
-    double *x = normals(b->size), *before = copy_of(b->size, x), *after = copy_of(b->size, x);
+    double *x = perturbations(b), *before = copy_of(b->size, x), *after = copy_of(b->size, x);
     Linearised *group;
     OK(type->tangent(b->group, 1, before, NULL, &error));
     b->stop = 1;
@@ -391,8 +415,72 @@ FOR_ALL(a_stopped_call_can_be_made_again) {
     SAME_BITS(b->size, advanced(b, 0, x), b->group->ends);
 }
 
+/* ---- Noise. Here x and y are two Brownian motions. */
+
+static const char BROWNIAN[] = "x' = noise()\ny' = s*noise()\n[parameters]\ns = 1";
+enum { BROWNIAN_SIZE = 3, MOST_MARCHING = 32 };
+
+static Propagator brownian(const Model *model, size_t steps) {
+    Propagator bare = noisy_propagator(dynamics_of(model, model->parameters), 1, &control), p;
+    bare.tick = 0.25;
+    OK(discretise(&bare, bare.type->scheme("rk4"), 0, NULL, &p, &error));
+    p.steps = steps;
+    return p;
+}
+
+static double *brownian_starts(void) {
+    double *states = zeros((size_t)MOST_MARCHING * BROWNIAN_SIZE);
+    random_clocks(1, 0, MOST_MARCHING, BROWNIAN_SIZE, states + BROWNIAN_SIZE - 1);
+    return states;
+}
+
+static void shorter_steps_and_marching_follow_the_same_path(void **state) {
+    (void)state;
+    Model model = typed_model(BROWNIAN);
+    double *usual = brownian_starts();
+    Propagator p = brownian(&model, 4);
+    OK(p.type->advance(&p, 1, &p.dynamics.parameters, usual, NULL, &error));
+    assert_true(fabs(usual[0]) > 1e-3);
+    for (size_t steps = 4; steps <= (size_t)4 << MOST_HALVINGS; steps *= 2) {
+        double *marched = brownian_starts();
+        p.steps = steps;
+        OK(march(&p, DOUBLE_PRECISION, 1, marched, NULL, &error));
+        BELOW(distance(2, marched, usual), 1e-5);
+        SAME_BITS(1, marched + 2, usual + 2);
+    }
+    model_free(&model);
+}
+
+/* Each moment has a known standard error. */
+static void increments_are_independent_normal_numbers(void **state) {
+    enum { STEPS = 4000 };
+    (void)state;
+    Model model = typed_model(BROWNIAN);
+    for (size_t steps = 4; steps <= 16; steps *= 2) {
+        Propagator p = brownian(&model, steps);
+        p.duration /= (double)steps, p.steps = 1;
+        size_t width = march_width(&p, DOUBLE_PRECISION);
+        double *u = brownian_starts(), last[MOST_MARCHING] = {0}, sums[6] = {0};
+        for (size_t step = 0; step < STEPS; step++) {
+            OK(march(&p, DOUBLE_PRECISION, 1, u, NULL, &error));
+            for (size_t i = 0; i < width; i++) {
+                double *own = u + i * BROWNIAN_SIZE, x = own[0] / sqrt(p.duration),
+                       y = own[1] / sqrt(p.duration);
+                double moments[] = {x,     (y * y - 1) / sqrt(2), (pow(x, 4) - 3) / sqrt(96),
+                                    x * y, x * last[i],           (x * x - 1) * (y * y - 1) / 2};
+                add_scaled(6, 1 / sqrt((double)(STEPS * width)), moments, sums);
+                last[i] = x, own[0] = own[1] = 0;
+            }
+        }
+        BELOW(max_abs(6, sums), 4);
+    }
+    model_free(&model);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(shorter_steps_and_marching_follow_the_same_path),
+        cmocka_unit_test(increments_are_independent_normal_numbers),
         cmocka_unit_test(advance_linearise_and_integrate_agree),
         cmocka_unit_test(a_copy_with_one_step_takes_the_same_steps),
         cmocka_unit_test(the_tangent_is_the_difference_of_advance),
