@@ -97,15 +97,14 @@ static double unexplained(Estimate e, double errors) {
 
 /* At second order the finer steps leave a third of the gap, which Richardson's rule adds. Where the
  * twins part, the gap is mostly noise, and their average is better. The share of it that is added
- * has the least mean square error. *bias is what that share leaves, and a third of the gap more, so
- * that two errors cover a bias of first order. */
+ * has the least mean square error if both are as noisy; their own scatter would favour the one that
+ * has met fewer hops. *bias is what that share leaves, and a third of the gap more, so that two
+ * errors cover a bias of first order. */
 static Estimate without_step(const Quantity *q, double *bias) {
     Estimate finer = reading_of(q, FINER), usual = reading_of(q, USUAL), gap = reading_of(q, GAP);
     double real = unexplained(gap, 1), noise = gap.error * gap.error;
     double covariance = (finer.error * finer.error + noise - usual.error * usual.error) / 2;
-    double share =
-        real > 0 || noise > 0 ? (real * real / 3 - covariance) / (real * real + noise) : 0;
-    share = fmin(fmax(share, -0.5), 1.0 / 3);
+    double share = real > 0 ? (real * real / 3 - noise / 2) / (real * real + noise) : -0.5;
     *bias = real * hypot(1.0 / 3 - share, 1.0 / 3);
     double variance = finer.error * finer.error + share * (2 * covariance + share * noise);
     return (Estimate){finer.value + share * gap.value, sqrt(fmax(variance, 0))};

@@ -180,7 +180,10 @@ Fit fit_column(const Response *r, size_t column, double errors) {
     Fit fit = {.quotients = quotients_of(r, column)};
     const Series *s = &fit.quotients;
     size_t end;
-    if (is_rough(s, errors, &end)) {
+    /* Noise that draws paths together leaves a smooth mean, however sharply it bends. */
+    Series judged = *s;
+    judged.chaotic &= !is_paired(r) || s->fineness > 0;
+    if (is_rough(&judged, errors, &end)) {
         size_t first = end - size_min(end, 3);
         Estimate top = s->values[fit.leading = end - 1];
         double excess = 0;
@@ -190,7 +193,7 @@ Fit fit_column(const Response *r, size_t column, double errors) {
         fit.slope =
             (Slope){ROUGH, top.value, top.error, sqrt(fmax(excess, 0)), s->moves[fit.leading]};
         fit.weights[fit.leading] = 1;
-        fit.weights[first] = s->chaotic ? 0.3 : 1.5;
+        fit.weights[first] = judged.chaotic ? 0.3 : 1.5;
         return fit;
     }
     Limit limit = extrapolate(s);

@@ -51,10 +51,12 @@ mss_status review_failures(Probes *probes, Error *error) {
 /* ---- Opening levels. */
 
 /* The noise of chaos asks for larger steps, the more so if calls are costly. The means of many
- * independent variables can stand the largest. */
+ * independent variables can stand the largest. With noise, small steps see too few hops to know
+ * their own error. */
 static size_t first_top_level(const Design *design, const Propagator *p) {
     if (!design->chaotic) return USUAL_LEVEL;
-    return size_min(USUAL_LEVEL + 1 + (p->costly_calls ? 1 + (design->fineness < 1) : 0),
+    return size_min(USUAL_LEVEL + 1 +
+                        (p->costly_calls ? 1 + (design->fineness < 1) : is_noisy(p->dynamics)),
                     design->highest);
 }
 

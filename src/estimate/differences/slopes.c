@@ -54,7 +54,8 @@ static void note_needs(const Analyst *a) {
         a->assessment->too_coarse = true;
     for (size_t column = 0; unit > 0 && column < count; column += a->stride) {
         const Fit *fit = &a->fits[column];
-        if (fit->slope.outcome == SMOOTH)
+        if (fit->slope.outcome == SMOOTH ||
+            (fit->slope.outcome == ROUGH && is_noisy(a->probes->replicas->propagator.dynamics)))
             a->assessment->unmeasured += pow(fit->slope.spread / unit, 2);
         if (fit->slope.outcome != NO_OUTCOME)
             a->assessment->variance += pow(hypot(fit->slope.noise, fit->slope.spread) / unit, 2);
