@@ -208,6 +208,14 @@ static bool is_fruitless(Differences *d, double share) {
            FRUITLESS_WORK * fmax(account->spent_for_best, d->probes.design.usual_budget);
 }
 
+/* A segment of a noisy system says little of how rare its hops are. So a default run goes on for a
+ * slope that is in sight and still poor. */
+static bool deserves_more(const Probes *probes, double share) {
+    const Propagator *p = &probes->replicas->propagator;
+    return is_noisy(p->dynamics) && !p->costly_calls && share > FAIR_ACCURACY && share < 0.5 &&
+           probes->account->spent * probes->design.seconds < MOST_SECONDS / 2.0;
+}
+
 static bool has_done_enough(Differences *d) {
     const Probes *probes = &d->probes;
     double wanted = wanted_accuracy(&d->base), spent = probes->account->spent,
@@ -215,7 +223,9 @@ static bool has_done_enough(Differences *d) {
     Accuracy reached = accuracy_of(d);
     bool exact = probes->account->coarse == 0 && reached.share < 1.5 * slope_resolution(probes);
     bool looked = !probes->design.chaotic || spent >= LEAST_SHARE * probes->design.usual_budget;
-    if (isnan(wanted)) return spent >= budget || (exact && looked && !is_patient(&d->base));
+    if (isnan(wanted))
+        return (spent >= budget && !deserves_more(probes, reached.share)) ||
+               (exact && looked && !is_patient(&d->base));
     d->needed = fmax(spent * pow(reached.share / fmax(wanted, slope_resolution(probes)), 2),
                      LEAST_SHARE * probes->design.usual_budget);
     if (!isfinite(d->needed)) d->needed = FRUITLESS_WORK * probes->design.usual_budget;

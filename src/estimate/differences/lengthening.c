@@ -32,12 +32,13 @@ static bool has_lost_centre(const Probes *probes) {
            probes->design.start != SAME_TIME;
 }
 
-/* Young replicas of a healthy system may still remember their start. */
+/* Young replicas of a healthy system may still remember their start. Hops by noise, though, show
+ * only while the bins are shorter than the time between them. */
 bool outlook_is_due(const Probes *probes) {
     const Account *account = probes->account;
     return !has_new_level(probes) && account->spent >= 2 * account->inspected &&
            (probes->design.lengthened || account->spent >= probes->design.budget ||
-            has_lost_centre(probes));
+            is_noisy(probes->replicas->propagator.dynamics) || has_lost_centre(probes));
 }
 
 /* Whether copies of these states (width, N) stay near them, as at rest, on a cycle or on a torus.

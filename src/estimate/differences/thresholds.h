@@ -8,6 +8,8 @@
 
 /* A default run takes USUAL_SEGMENTS, but no less than LEAST_SECONDS and no more than these. */
 #define MOST_SECONDS 2
+/* With noise it goes on for up to half of those while its error is above this share. */
+#define FAIR_ACCURACY 0.015
 /* Shadowing a spectral flow takes far longer than that, so its check has at least so many segments,
  * within these seconds. */
 #define FLOW_SEGMENTS 1200
