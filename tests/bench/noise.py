@@ -27,7 +27,8 @@ NOISE = np.sqrt(ACCURACY**2 - (STEP_BIAS + OFFSET_BIAS)**2)
 SYSTEMS = {
     "relaxation": (2.0, "-s*x + 0.5*noise()", lambda x, s: (-s * x, 0.5 + 0 * x), 2, (-1.8, 1.8)),
     "logistic": (0.5, "x*(1 - x) + s*x*noise()", lambda x, s: (x * (1 - x), s * x), 1, (0.02, 4)),
-    "wells": (0.1, "x - x^3 + s + 0.7*noise()", lambda x, s: (x - x**3 + s, 0.7 + 0 * x), 1, (-3, 3)),
+    "wells": (0.1, "x - x^3 + s + 0.7*noise()", lambda x, s: (x - x**3 + s, 0.7 + 0 * x), 1,
+              (-3, 3)),
 }
 
 
@@ -81,7 +82,8 @@ def own_cost(name, slope):
 def row(name):
     slope, step, loop = loop_cost(name)
     own = own_cost(name, slope)
-    return [f"`x' = {SYSTEMS[name][1]}`", f"{step:.2g}", f"{loop:.2g}", f"{own:.2g}", f"{own / loop:.2g}"]
+    return [f"`x' = {SYSTEMS[name][1]}`", f"{step:.2g}", f"{loop:.2g}", f"{own:.2g}",
+            f"{own / loop:.2g}"]
 
 
 with tempfile.TemporaryDirectory() as folder:

@@ -83,7 +83,7 @@ def test_a_start_far_away_is_followed_in_shorter_steps():
     ("x' = -x + noise(2)", "takes no argument"),
     ("x' = -x + randn()", "write noise"),
     ("x' = -x + noise()\n[initial]\nx = noise()", "write normal"),
-    ("u[i]' = sum(j, u[j]*noise())\n[model]\nn = 3", "give it a name first")]))
+    ("u[i]' = sum(j, u[i]*u[j]*noise())\n[model]\nn = 3", "give it a name first")]))
 def test_a_misplaced_noise_is_refused_by_its_line(equations, words):
     done = mss(write("n.ini", f"[equations]\n{equations}\n[parameters]\na = 1\n"), status=2)
     assert re.search(words, done.stderr), done.stderr
