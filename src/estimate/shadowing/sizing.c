@@ -167,13 +167,14 @@ double allowed_calls(const Question *question) {
 }
 
 /* About as much as brute force takes by default. Its replicas must settle however long that takes,
- * which sets the second floor. */
+ * which sets the second floor. On Fourier modes they settle for a small part of a sweep each. */
 static double allowed_seconds(const Question *question, const Propagator *p, double sweep) {
     static const double REPLICA_SEGMENTS = 16 * USUAL_SEGMENTS, MOST = 1, SETTLING = 3000;
     Precision precision = march_width(p, SINGLE_PRECISION) ? SINGLE_PRECISION : DOUBLE_PRECISION;
     double usual = REPLICA_SEGMENTS * march_seconds(p, precision, question->model) /
                    (double)march_width(p, precision);
-    return fmax(fmin(fmax(usual, LEAST_SECONDS), MOST), SETTLING * sweep);
+    double settling = p->dynamics.marching.modal.linear ? 0 : SETTLING * sweep;
+    return fmax(fmin(fmax(usual, LEAST_SECONDS), MOST), settling);
 }
 
 static Allowance allow(const Question *question, const MethodRequest *request,
