@@ -215,3 +215,13 @@ def test_a_fast_variable_does_not_shrink_the_step(rho):
                    "sensitivity.accuracy=0.03")
     assert flat(result, "gradient") == pytest.approx(1.003, abs=0.06)
     assert flat(result, "gradient_error") < 0.03 and flat(result, "gradient_step") > 0.1
+
+
+@unsanitized
+@pytest.mark.parametrize("seed", [2, 3])
+def test_a_mean_that_feels_its_steps_and_their_rounding_says_so(seed):
+    """The truth is the calibration's. Single precision alone lowers this mean by 0.0012."""
+    result = solve(str(ROOT / "data/calibration/systems/charney_devore.ini"),
+                   "solver.method=differences", "sensitivity.parameters=x1s", f"time.seed={seed}")
+    error = result["mean_error"]["zonal"]
+    assert abs(result["mean"]["zonal"] - 0.86048) < 2 * error < 0.005

@@ -314,6 +314,9 @@ mss_status make_design(const Question *q, const Replicas *replicas, MotionKind m
      * seen the rare hops that can make up most of a slope. */
     design->alone |= motion == MOTION_NOISY && design->layout != SOME_DIRECTIONS;
     set_times(q, replicas, patient, design);
+    design->scarce =
+        design->layout == ONE_AT_A_TIME && motion == MOTION_CHAOTIC && !lengthened &&
+        SETTLING_PARTS * first_batches(p, design) * (double)design->settling > design->usual_budget;
     settle_longer(q, p, period, lengthening, design);
     design->highest = !isnan(step)                      ? USUAL_LEVEL
                       : design->layout == ONE_AT_A_TIME ? LEVELS - 1

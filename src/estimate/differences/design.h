@@ -46,6 +46,7 @@ typedef struct {
     size_t width;    /* the replicas of a batch */
     size_t group;    /* so many of them are spread over a slow forcing together; or 1 */
     bool lengthened; /* an earlier design had not settled */
+    bool scarce;     /* the first levels take much of the budget just to settle */
     bool alone;      /* one trajectory is too short to count */
 
     /* In segments of a batch, with the usual steps in time. */

@@ -57,6 +57,7 @@ enum {
 
 /* The work at the unmoved parameters, for the means, and the least at any move. */
 #define CENTRE_SHARE 0.12
+#define CHECKING_CENTRE_SHARE 0.17 /* where it alone checks the steps in time */
 #define LEAST_LEVEL_SHARE 0.02
 #define LEAST_PAIRED_SHARE 0.15 /* at twice the usual move, with noise */
 /* Of a level's work, for each one beside it, if a slope's error is mostly its possible bias. */
@@ -146,6 +147,9 @@ enum { FELT_PARTS = 8 };
 #define SLOPE_RESOLUTION 1e-3
 /* They may leave this share of a mean, unless less is measured. */
 #define MEAN_BIAS 1e-4
+/* The centre's finer steps err by about a thousandth of what the smallest moves change. A fine
+ * structure responds to that by its square root. */
+#define STEPS_DISTURBANCE 0.03
 /* No mean is known better than this. */
 #define MEAN_RESOLUTION 1e-8
 
