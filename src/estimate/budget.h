@@ -3,7 +3,6 @@
 #ifndef MSS_ESTIMATE_BUDGET_H
 #define MSS_ESTIMATE_BUDGET_H
 
-#include "model/model.h"
 #include "propagator/march.h"
 
 /* Brute force takes this many segments of a batch of replicas by default, which leaves most slopes
@@ -14,8 +13,5 @@
 /* The parameters that it moves all at once. With more, settling a batch for each row of signs takes
  * too long for any model. */
 enum { MOST_ALL_AT_ONCE = 512 };
-
-/* Of one segment of the states that march together. p has fixed steps. */
-double march_seconds(const Propagator *p, Precision precision, const Model *model);
 
 #endif

@@ -2,8 +2,6 @@
 
 #include "base/lanes.h"
 #include "base/linalg.h"
-#include "propagator/march_lanes.h"
-#include "propagator/march_modes.h"
 
 static bool stays_in_lanes(const Propagator *p) {
     return p->can.evaluate_rhs && !p->can.only_adaptive && !p->scheme->implicit;
@@ -112,7 +110,7 @@ static double entry_seconds(double n) {
 
 /* A stage of a block takes as long in both precisions, but single precision makes fewer passes.
  * Loads and arithmetic overlap. Without a grid, no loop keeps the constants in registers. */
-double tuned_march_seconds(const Propagator *p, Precision precision, double operations) {
+static double tuned_march_seconds(const Propagator *p, Precision precision, double operations) {
     static const double CALL_SECONDS = 3e-9, LATENCY_SECONDS = 1.5e-9, SECONDS_ON_GRID = 0.06e-9;
     /* On the modes a stage needs about half of the operations that it does on the nodes. */
     if (p->modal_steps > 0) return 4 * (double)steps_on_modes(p) * operations / 2 * SECONDS_ON_GRID;
@@ -130,4 +128,15 @@ double tuned_march_seconds(const Propagator *p, Precision precision, double oper
         stage += moving + CALL_SECONDS * (p->discrete || p->dynamics.multiplicative ? 2 : 0.5);
     double stages = p->discrete ? p->duration : 4 * (double)p->steps;
     return stage * stages * (double)march_width(p, precision) / lanes;
+}
+
+/* The count above is 0 unless a model's block callbacks march in their lanes. */
+double march_seconds(const Propagator *p, Precision precision, const Model *model) {
+    static const double SECONDS_OF_WORK = 6e-9, SECONDS_OF_OPERATION = 0.3e-9; /* in a step */
+    double tuned = tuned_march_seconds(p, precision, model->operations);
+    if (tuned > 0) return tuned;
+    double n = (double)p->n, groups = (double)march_width(p, precision) / (double)p->group_size;
+    double work = p->type->cost(p, RECOMPUTE_INTERIORS).work * (n + 2) / (n + 6);
+    return groups *
+           (SECONDS_OF_WORK * work + SECONDS_OF_OPERATION * model->operations * (double)p->steps);
 }

@@ -2,6 +2,8 @@
 #ifndef MSS_PROPAGATOR_MARCH_H
 #define MSS_PROPAGATOR_MARCH_H
 
+#include "base/isa.h"
+#include "model/model.h"
 #include "propagator/propagator.h"
 
 /* Sets modal_steps to the fewest that agree with p, from SMALLEST_GROUP states on the attractor,
@@ -23,8 +25,22 @@ size_t segments_in_call(const Propagator *p);
 mss_status march(const Propagator *p, Precision precision, size_t segments, double *states,
                  double *integrals, Error *error);
 
-/* Of one segment, by a count; 0 unless a model's block callbacks march in their lanes. The
- * operations are those of a Model. */
-double tuned_march_seconds(const Propagator *p, Precision precision, double operations);
+/* The seconds of one core for one segment of the states that march together, by a count. */
+double march_seconds(const Propagator *p, Precision precision, const Model *model);
+
+/* ---- Its kernels, for each instruction set. */
+
+/* As `march`, for a map or for RK4, with so many blocks that stay in their lanes throughout. */
+typedef mss_status LaneMarch(const Propagator *p, bool single, size_t blocks, size_t segments,
+                             double *states, double *integrals, Error *error);
+
+ISA_DECLARE(LaneMarch, march_lanes);
+
+/* As `march`, on the Fourier modes of a block, in so many steps of this length. */
+typedef mss_status ModalMarch(const Propagator *p, size_t steps, double step, double *states,
+                              double *integrals, Error *error);
+
+ISA_DECLARE(ModalMarch, march_modes_double);
+ISA_DECLARE(ModalMarch, march_modes_single);
 
 #endif

@@ -7,7 +7,7 @@
 
 #include "base/registers.h"
 #include "model/evaluator.h"
-#include "propagator/march_modes.h"
+#include "propagator/march.h"
 
 enum {
     IS_SINGLE = _Generic((REAL)0, float : 1, default : 0),

@@ -3,7 +3,7 @@
  * The objectives are taken once a step. The trapezoid rule on them is exact to all orders over a
  * period, and adds up over calls. A map counts the state before each iteration. With noise a flow
  * integrates them over the stages, as kick.h asks. */
-#include "propagator/march_lanes.h"
+#include "propagator/march.h"
 
 #include "base/registers.h"
 #include "propagator/kick.h"

@@ -1,4 +1,4 @@
-#include "estimate/differences/bins.h"
+#include "estimate/differences/probes.h"
 
 #include <math.h>
 

@@ -6,7 +6,7 @@
 #include <math.h>
 
 #include "attractor/motion.h"
-#include "estimate/differences/lengthening.h"
+#include "estimate/differences/settling.h"
 #include "estimate/differences/thresholds.h"
 
 typedef struct {

@@ -1,4 +1,4 @@
-#include "estimate/differences/lengthening.h"
+#include "estimate/differences/settling.h"
 
 #include <math.h>
 

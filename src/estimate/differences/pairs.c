@@ -2,7 +2,7 @@
  * replica by replica. Where the paths stay together, little of the noise is left in them. */
 #include <math.h>
 
-#include "estimate/differences/bins.h"
+#include "estimate/differences/probes.h"
 #include "estimate/differences/thresholds.h"
 
 /* Of a mean over replicas, and over sets by their lengths. */

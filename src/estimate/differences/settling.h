@@ -3,7 +3,7 @@
 #ifndef MSS_ESTIMATE_DIFFERENCES_SETTLING_H
 #define MSS_ESTIMATE_DIFFERENCES_SETTLING_H
 
-#include "estimate/differences/bins.h"
+#include "estimate/differences/probes.h"
 
 /* In the order in which they are told. */
 typedef enum { NO_UNREST, REPLICAS_APART, STILL_MOVING } UnrestKind;
@@ -28,5 +28,29 @@ bool settled_means(const Probes *probes, size_t level, size_t j, PlaceMean *mean
 
 /* The states (width, N) of the oldest batch at the run's own parameters; NULL if there is none. */
 const double *central_states(const Probes *probes);
+
+/* ---- lengthening.c: replicas that have not settled get longer ones, or what is left is told. */
+
+/* Sets probes->lengthening and probes->later, which live in this group of the record, and gives the
+ * replicas the steps that those ask for. */
+mss_status lengthening_open(Probes *probes, Replicas *replicas, Record *record, const char *group,
+                            Error *error);
+
+/* What the replicas have come to. */
+typedef struct {
+    Unrest unrest;
+    const double *states; /* the central ones, or NULL */
+    bool regular;         /* those have been seen to be so */
+    bool restless;        /* the unrest may still end */
+} Outlook;
+
+bool outlook_is_due(const Probes *probes);
+mss_status find_outlook(const Probes *probes, Outlook *outlook, Error *error);
+
+/* Plans a design to take the place of this one, if that is needed and there is time for it. */
+mss_status lengthen(Probes *probes, const Outlook *outlook, bool *planned, Error *error);
+
+mss_status warn_of_unrest(const Probes *probes, const Outlook *outlook, bool patient, Row row,
+                          Error *error);
 
 #endif
