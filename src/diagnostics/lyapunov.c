@@ -31,6 +31,7 @@ typedef struct {
     double *states;                    /* (BATCH_SIZE, N) */
     double *tangents;                  /* (ALL_SETS, count, N) */
     double *growth;                    /* (ALL_SETS, count) sums of log |R_jj| */
+    double *halfway;                   /* (BATCH_SIZE, count) those sums after half of the legs */
     double *range;   /* (ALL_SETS) the least ratio of smallest to largest |R_jj| */
     double *neutral; /* the exponents of known neutral directions */
     double *resolution;
@@ -98,6 +99,21 @@ static Estimate twin_gap(const ExponentBatch *batch, size_t j) {
     return independent_mean(BATCH_SIZE, 1, gaps);
 }
 
+/* The scatter of so few replicas can be small by chance. That of their halves is steadier, but it
+ * understates a lasting difference between them. */
+static Estimate mean_growth(const ExponentBatch *batch, size_t j, double legs) {
+    Estimate growth = independent_mean(BATCH_SIZE, batch->count, batch->growth + j);
+    double share = floor(legs / 2) / legs, halves[2 * BATCH_SIZE];
+    if (share == 0) return growth;
+    for (size_t i = 0; i < BATCH_SIZE; i++) {
+        double first = batch->halfway[i * batch->count + j] / (legs * batch->leg.duration);
+        halves[2 * i] = first / share;
+        halves[2 * i + 1] = (batch->growth[i * batch->count + j] - first) / (1 - share);
+    }
+    growth.error = fmax(growth.error, independent_mean(2 * BATCH_SIZE, 1, halves).error);
+    return growth;
+}
+
 static mss_status measure(ExponentBatch *batch, size_t segments, Meter meter, Error *error) {
     size_t count = batch->count, size = BATCH_SIZE * count * batch->n;
     double legs = (double)segments * *batch->legs;
@@ -108,6 +124,8 @@ static mss_status measure(ExponentBatch *batch, size_t segments, Meter meter, Er
         if (twins) copy_doubles(batch->tangents + size, batch->tangents, size);
     }
     while (*batch->crossed < legs) {
+        if (*batch->crossed == floor(legs / 2))
+            copy_doubles(batch->halfway, batch->growth, BATCH_SIZE * count);
         TRY(take_leg(batch, error));
         meter_count(meter, (size_t)*batch->crossed + 1, (size_t)legs);
         TRY(unit_done(batch->crossed, batch->leg.control, error));
@@ -117,8 +135,7 @@ static mss_status measure(ExponentBatch *batch, size_t segments, Meter meter, Er
     *batch->resolution = NEUTRAL_GROWTH / (legs * batch->leg.duration);
     for (size_t j = 0; j < count; j++) {
         bool wiped_out = gsl_stats_min(batch->growth + j, count, BATCH_SIZE) == -INFINITY;
-        batch->exponents[j] = wiped_out ? (Estimate){-INFINITY, 0}
-                                        : independent_mean(BATCH_SIZE, count, batch->growth + j);
+        batch->exponents[j] = wiped_out ? (Estimate){-INFINITY, 0} : mean_growth(batch, j, legs);
         if (twins) batch->step_errors[j] = twin_gap(batch, j);
     }
     return MSS_OK;
@@ -280,6 +297,7 @@ static mss_status open_batch(ExponentBatch *batch, size_t launch, Work *work) {
     batch->states = work_finite(work, "states", SHAPE(BATCH_SIZE, n));
     batch->tangents = work_finite(work, "tangents", SHAPE(ALL_SETS, count, n));
     batch->growth = work_numbers(work, "growth", SHAPE(ALL_SETS, count));
+    batch->halfway = work_numbers(work, "halfway", SHAPE(BATCH_SIZE, count));
     batch->range = work_finite(work, "range", SHAPE(ALL_SETS));
     batch->neutral = work_counts(work, "neutral", SCALAR, n);
     batch->resolution = work_finite(work, "resolution", SCALAR);
@@ -395,7 +413,7 @@ mss_status lyapunov_spectrum(const Replicas *replicas, size_t count, size_t segm
         finer.propagator.steps <<= (size_t)*doublings;
         size_t tried = size_min(count ? count : (size_t)FEWEST_EXPONENTS << (size_t)*widenings,
                                 unclocked_size(&finer.propagator));
-        Work work = work_within(&search, "march/", SIGNATURE(*doublings, *widenings, ALL_SETS));
+        Work work = work_within(&search, "march/", SIGNATURE(*doublings, *widenings));
         ExponentBatch batch = {
             finer.propagator, finer.propagator.n,        tried,
             segments,         finer.propagator.duration, .told_seconds = &told_seconds};
