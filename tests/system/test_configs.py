@@ -40,8 +40,9 @@ SHORTER = {
 }
 # These take ten seconds or more. test_flows.py follows them for a short time.
 TURBULENT = {"kolmogorov", "two_layer"}
+NOISY = {"enso"}  # test_noise.py has its exact statistics
 NAMES = sorted({path.stem for path in (ROOT / "configs").glob("*.ini")
-                if "[targets]" not in path.read_text()} - TURBULENT)
+                if "[targets]" not in path.read_text()} - TURBULENT - NOISY)
 
 
 @unsanitized
