@@ -87,10 +87,18 @@ static mss_status start_batch(Task *t, Error *error) {
 static mss_status centre_batch(const Task *t, size_t counted, Error *error) {
     const Averages *averages = t->probes->question->selection->averages;
     const Propagator *p = &t->replicas.propagator;
-    if (counted < LEAST_SETTLING)
-        return centre_on_replicas(&t->replicas, averages, LEAST_SETTLING, t->states, t->parameters,
-                                  error);
+    double *first = t->traces + BINS * bin_traces(t->probes),
+           *centres = t->parameters + centre_parameter(averages, 0);
+    if (!counted) {
+        TRY(centre_on_replicas(&t->replicas, averages, LEAST_SETTLING, t->states, t->parameters,
+                               error));
+        copy_doubles(first, centres, averages->count);
+    }
     clear_centres(averages, t->parameters);
+    if (counted < LEAST_SETTLING) {
+        copy_doubles(centres, first, averages->count);
+        return MSS_OK;
+    }
     set_centres(averages, averages->depth,
                 (Integrals){t->sums, BINS * t->probes->design.width,
                             p->dynamics.model->objective_count,
@@ -173,7 +181,7 @@ static void add_to_bins(const Task *t, size_t counted, size_t segments) {
     const Propagator *p = &t->replicas.propagator;
     size_t size = batch_sums(probes) / BINS;
     add_scaled(size, 1, t->gained, next_bin(probes, counted, size, t->sums));
-    double *trace = next_bin(probes, counted, batch_traces(probes) / BINS, t->traces);
+    double *trace = next_bin(probes, counted, bin_traces(probes), t->traces);
     for (size_t end = 0; end < 2; end++)
         add_watched(&probes->watch, p->n, watched_replicas(probes), end ? t->moved : t->states,
                     (double)segments * p->duration / 2, trace);

@@ -26,7 +26,7 @@ size_t batch_sums(const Probes *probes) {
 }
 
 size_t batch_traces(const Probes *probes) {
-    return BINS * watched_replicas(probes) * probes->watch.count;
+    return BINS * bin_traces(probes) + probes->question->selection->averages->count;
 }
 
 size_t batch_bytes(const Probes *probes) {

@@ -55,7 +55,7 @@ typedef struct {
     Batch *batches;
     double *states; /* (batches, width, N) */
     double *sums;   /* (batches, BINS, width, all objectives) */
-    double *traces; /* (batches, BINS, watched replicas, watched) */
+    double *traces; /* of each batch: (BINS, watched replicas, watched), and its first centres */
 } Probes;
 
 /* ---- probes.c */
@@ -153,6 +153,10 @@ static inline double batch_cost(const Probes *probes, const Batch *batch) {
 
 static inline size_t watched_replicas(const Probes *probes) {
     return size_min(probes->design.width, BATCH_SIZE);
+}
+
+static inline size_t bin_traces(const Probes *probes) {
+    return watched_replicas(probes) * probes->watch.count;
 }
 
 /* In chaos a new batch starts beside one that has settled, unless that takes long. */
