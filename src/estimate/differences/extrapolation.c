@@ -16,7 +16,6 @@ typedef struct {
     double chance; /* its logarithm, until the guesses are weighed */
     double limit, variance;
     double weights[MOST_MOVES];
-    double misfits[MOST_MOVES]; /* by how much each value lowers that logarithm as it rises */
 } Guess;
 
 /* Overwrites the covariance by its Cholesky factor. */
@@ -39,12 +38,9 @@ static Guess fit_limit(size_t n, Covariance c, const double *values) {
     Guess guess = {.limit = product / precision, .variance = 1 / precision};
     for (size_t i = n; i-- > 0;) {
         squares += pow(y[i] - guess.limit * ones[i], 2);
-        guess.weights[i] = ones[i] / precision, guess.misfits[i] = y[i] - guess.limit * ones[i];
-        for (size_t j = i + 1; j < n; j++) {
-            guess.weights[i] -= c[j][i] * guess.weights[j];
-            guess.misfits[i] -= c[j][i] * guess.misfits[j];
-        }
-        guess.weights[i] /= c[i][i], guess.misfits[i] /= c[i][i];
+        guess.weights[i] = ones[i] / precision;
+        for (size_t j = i + 1; j < n; j++) guess.weights[i] -= c[j][i] * guess.weights[j];
+        guess.weights[i] /= c[i][i];
     }
     guess.chance = -(squares + log(determinant * precision)) / 2;
     return guess;
@@ -133,7 +129,7 @@ static double mixture_error(const Guesses *guesses, double centre) {
 }
 
 Limit extrapolate(const Series *s) {
-    Limit limit = {s->values[0].value, s->values[0].error, 0, {1}, {1}};
+    Limit limit = {s->values[0].value, s->values[0].error, 0, {1}};
     if (!(s->scale > 0) || !isfinite(s->scale)) return limit;
     double values[MOST_MOVES], origin = 0, total = 0;
     for (size_t i = 0; i < s->count; i++) {
@@ -152,15 +148,11 @@ Limit extrapolate(const Series *s) {
     weigh_guesses(&guesses);
     if (!guesses.count) return limit;
     double centre = 0, squares = 0;
-    limit.weights[0] = limit.influences[0] = 0;
+    limit.weights[0] = 0;
     for (const Guess *g = guesses.all; g < guesses.all + guesses.count; g++) {
         centre += g->chance * g->limit;
         for (size_t i = 0; i < s->count; i++) limit.weights[i] += g->chance * g->weights[i];
     }
-    for (const Guess *g = guesses.all; g < guesses.all + guesses.count; g++)
-        for (size_t i = 0; i < s->count; i++)
-            limit.influences[i] +=
-                g->chance * (g->weights[i] - (g->limit - centre) * g->misfits[i]);
     for (size_t i = 0; i < s->count; i++) squares += pow(limit.weights[i] * s->values[i].error, 2);
     limit.value = origin + centre * s->scale;
     limit.noise = sqrt(squares);

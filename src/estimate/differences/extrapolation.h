@@ -24,9 +24,6 @@ typedef struct {
     double noise;               /* its sampling error */
     double spread;              /* the rest of its error */
     double weights[MOST_MOVES]; /* of the values in it */
-    /* Its derivatives by the values. Beside their weights, these count what each value tells of the
-     * others' bias. */
-    double influences[MOST_MOVES];
 } Limit;
 
 Limit extrapolate(const Series *series);

@@ -111,9 +111,8 @@ static mss_status centre_batch(const Task *t, size_t counted, Error *error) {
 static mss_status march_batch(const Task *t, const Propagator *p, size_t segments, bool counts,
                               Error *error) {
     const Design *design = &t->probes->design;
-    Precision precision = batch_precision(t->probes, t->batch);
-    for (size_t i = 0; i < design->width; i += march_width(p, precision))
-        TRY(march(p, precision, segments, t->moved + i * p->n,
+    for (size_t i = 0; i < design->width; i += march_width(p, design->precision))
+        TRY(march(p, design->precision, segments, t->moved + i * p->n,
                   counts ? t->gained + i * p->dynamics.model->objective_count : NULL, error));
     return MSS_OK;
 }
@@ -254,7 +253,7 @@ static mss_status end_chunk(Task *t, size_t segments, bool marched, Error *error
     if (counts) add_to_bins(t, counted, segments);
     copy_doubles(t->states, t->moved, batch_states(probes));
     batch->age += (double)segments;
-    if (batch_precision(probes, batch) == SINGLE_PRECISION &&
+    if (probes->design.precision == SINGLE_PRECISION &&
         (counts ? end : (size_t)batch->age) % longest_chunk(t) == 0)
         dither(t);
     return MSS_OK;
@@ -411,7 +410,7 @@ static mss_status share_batches(const Round *round, Ranks ranks, Error *error) {
 
 static double work_left(const Probes *probes, size_t index) {
     const Batch *batch = &probes->batches[index];
-    return is_due(batch) ? (batch->target - batch->age) * batch_cost(probes, batch) : 0;
+    return is_due(batch) ? (batch->target - batch->age) * batch_steps(probes, batch) : 0;
 }
 
 /* The longest go first, so that the cores end together. */

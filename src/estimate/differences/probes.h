@@ -128,29 +128,6 @@ static inline double batch_steps(const Probes *probes, const Batch *batch) {
            (takes_finer_steps(probes, level, (size_t)batch->place) ? 2 : 1);
 }
 
-/* Rounding can shift the means of few variables too, as where they linger near a saddle. So the
- * centre's finer steps, which show the error of the others, are then in double precision. */
-static inline Precision place_precision(const Probes *probes, size_t level, size_t place) {
-    bool checks = level == centre_level(probes) && takes_finer_steps(probes, level, place) &&
-                  probes->design.fineness == 1 && !has_twins(probes);
-    return checks ? DOUBLE_PRECISION : probes->design.precision;
-}
-
-static inline Precision batch_precision(const Probes *probes, const Batch *batch) {
-    return place_precision(probes, (size_t)batch->level, (size_t)batch->place);
-}
-
-/* Of a segment, beside one with the usual steps in time and the design's precision. */
-static inline double place_cost(const Probes *probes, size_t level, size_t place) {
-    return probes->levels[level].steps / (double)probes->replicas->propagator.steps *
-           (takes_finer_steps(probes, level, place) ? 2 : 1) *
-           (place_precision(probes, level, place) == probes->design.precision ? 1 : 2);
-}
-
-static inline double batch_cost(const Probes *probes, const Batch *batch) {
-    return place_cost(probes, (size_t)batch->level, (size_t)batch->place);
-}
-
 static inline size_t watched_replicas(const Probes *probes) {
     return size_min(probes->design.width, BATCH_SIZE);
 }

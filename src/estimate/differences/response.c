@@ -194,13 +194,11 @@ Fit fit_column(const Response *r, size_t column, double errors) {
             (Slope){ROUGH, top.value, top.error, sqrt(fmax(excess, 0)), s->moves[fit.leading]};
         fit.weights[fit.leading] = 1;
         fit.weights[first] = judged.chaotic ? 0.3 : 1.5;
-        memcpy(fit.influences, fit.weights, sizeof fit.weights);
         return fit;
     }
     Limit limit = extrapolate(s);
     for (size_t k = 0; k < s->count; k++) {
         fit.weights[k] = limit.weights[k];
-        fit.influences[k] = s->chaotic && !is_paired(r) ? limit.influences[k] : limit.weights[k];
         if (fabs(fit.weights[k]) > fabs(fit.weights[fit.leading])) fit.leading = k;
         fit.step_bias += fit.weights[k] * side_mean(r, k, column, 1).pair_bias / 2 / s->moves[k];
     }

@@ -41,9 +41,8 @@ typedef struct {
     Slope slope; /* by a unit of the usual move, which is also the unit of its step */
     Series quotients;
     double weights[MOST_MOVES];
-    double influences[MOST_MOVES]; /* those of its Limit in chaos, and otherwise its weights */
-    size_t leading;                /* the quotient that it rests on most */
-    double step_bias;              /* in its spread: what twins show of the steps in time */
+    size_t leading;   /* the quotient that it rests on most */
+    double step_bias; /* in its spread: what twins show of the steps in time */
 } Fit;
 
 /* The errors that make a gap between two quotients significant, and so a mean rough. */

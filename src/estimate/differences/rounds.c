@@ -4,6 +4,10 @@
 #include "estimate/differences/probes.h"
 #include "estimate/differences/thresholds.h"
 
+static double relative_cost(const Probes *probes, size_t level) {
+    return probes->levels[level].steps / (double)probes->replicas->propagator.steps;
+}
+
 /* The open levels of a cohort lie from `low` up to `end`, and those above may be lost. */
 typedef struct {
     size_t low, end;
@@ -141,7 +145,8 @@ static mss_status extend_set(Probes *probes, size_t level, size_t number, size_t
                 ? batch->settling + (double)probes->design.life
                 : fmax(batch->target, batch->settling) +
                       (double)(ceil_div(segments, probes->design.stride) * probes->design.stride);
-        probes->account->spent += (target - batch->target) * batch_cost(probes, batch);
+        probes->account->spent += (target - batch->target) * batch_steps(probes, batch) /
+                                  (double)probes->replicas->propagator.steps;
         batch->target = target;
     }
     return MSS_OK;
@@ -152,8 +157,8 @@ static double level_work(const Probes *probes, size_t level) {
     for (const Batch *batch = probes->batches; batch < probes->batches + batch_count(probes);
          batch++)
         if (batch->level == (double)level)
-            work += fmax(batch->target - batch->settling, 0) * batch_cost(probes, batch);
-    return work;
+            work += fmax(batch->target - batch->settling, 0) * (has_twins(probes) ? 1.5 : 1);
+    return work * relative_cost(probes, level);
 }
 
 bool has_new_level(const Probes *probes) {
@@ -192,26 +197,26 @@ static double level_claim(const Probes *probes, const Assessment *a, size_t leve
 static void find_shortfalls(const Probes *probes, const Assessment *a, double round,
                             double *shortfalls) {
     size_t centre = centre_level(probes);
-    double claims = 0, work = round, shares = 0;
-    double central = takes_finer_steps(probes, centre, 1) && !has_twins(probes)
-                         ? CHECKING_CENTRE_SHARE
-                         : CENTRE_SHARE;
-    for (size_t level = 0; level <= centre; level++)
+    double roots = 0, work = round, shares = 0;
+    for (size_t level = 0; level <= centre; level++) {
+        roots += level < centre && probes->levels[level].state == OPEN
+                     ? level_claim(probes, a, level)
+                     : 0;
         work += probes->levels[level].state == OPEN ? level_work(probes, level) : 0;
-    for (size_t level = 0; level < centre; level++)
-        claims += probes->levels[level].state == OPEN ? level_claim(probes, a, level) : 0;
-    for (size_t level = 0; level < centre; level++) {
-        double share = fmax(claims > 0 ? level_claim(probes, a, level) / claims : 1,
+    }
+    for (size_t level = 0; level <= centre; level++) {
+        double share = fmax(roots > 0 && level < centre ? level_claim(probes, a, level) / roots : 1,
                             LEAST_LEVEL_SHARE / (double)probes->design.cohorts);
         /* With common noise, a short run may seem precise because no pair has parted yet. */
         if (is_noisy(probes->replicas->propagator.dynamics) && level % LEVELS == USUAL_LEVEL + 1)
             share = fmax(share, LEAST_PAIRED_SHARE / (double)probes->design.cohorts);
         if (step_is_given(probes)) share = level % LEVELS == USUAL_LEVEL ? 2 : 1;
-        shortfalls[level] = probes->levels[level].state == OPEN ? share : 0;
+        shortfalls[level] = level < centre && probes->levels[level].state == OPEN ? share : 0;
         shares += shortfalls[level];
     }
     for (size_t level = 0; level <= centre; level++) {
-        double share = level == centre ? central : shortfalls[level] / shares * (1 - central);
+        double share =
+            level == centre ? CENTRE_SHARE : shortfalls[level] / shares * (1 - CENTRE_SHARE);
         shortfalls[level] = probes->levels[level].state == OPEN
                                 ? share * work - level_work(probes, level)
                                 : -INFINITY;
@@ -248,7 +253,8 @@ static mss_status share_round(Probes *probes, double round, double *shortfalls, 
         if (isinf(shortfalls[level]) || (design->life && !grows)) return MSS_OK;
         if (!grows && find_set(probes, level, used[level]) == SIZE_MAX) used[level] = 0;
         double before = probes->account->spent;
-        double cost = place_cost(probes, level, places - 1);
+        double cost =
+            relative_cost(probes, level) * (takes_finer_steps(probes, level, places - 1) ? 2 : 1);
         TRY(extend_set(probes, level, used[level]++, (size_t)ceil(round / (double)tasks / cost)));
         shortfalls[level] -= probes->account->spent - before;
         given += places;

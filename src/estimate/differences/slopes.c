@@ -65,7 +65,7 @@ static void note_needs(const Analyst *a) {
             Estimate q = fit->quotients.values[k];
             a->assessment->inexact[level] |= needs_finer_steps(
                 a->probes, fit->step_bias, fit->slope.noise, (Estimate){largest, noisiest});
-            a->assessment->needs[level] += pow(fit->influences[k] * q.error / unit, 2);
+            a->assessment->needs[level] += pow(fit->weights[k] * q.error / unit, 2);
             a->assessment->sway[level] +=
                 fabs(fit->weights[k]) * hypot(fit->slope.noise, fit->slope.spread) / unit;
             a->assessment->noise[level] =
@@ -258,7 +258,7 @@ static Estimate cohort_mean(const Analyst *a, Estimate centre) {
 
 /* The cohorts share the bias of their steps in time, so it is added once. A gap to the centre shows
  * that the moves went too far to say much of the mean. It may be a fine structure, which the
- * centre's own steps then disturb, even if halving them happens to change nothing. */
+ * centre's own steps and their rounding then disturb, even if halving them changes nothing. */
 static Estimate join_with_centre(const Response *r, Estimate sides, Estimate centre) {
     sides.error = hypot(sides.error,
                         r->mean_bias * (r->probes->account->coarse != 0 ? pow(COARSENING, 4) : 1));

@@ -57,7 +57,6 @@ enum {
 
 /* The work at the unmoved parameters, for the means, and the least at any move. */
 #define CENTRE_SHARE 0.12
-#define CHECKING_CENTRE_SHARE 0.17 /* where it alone checks the steps in time */
 #define LEAST_LEVEL_SHARE 0.02
 #define LEAST_PAIRED_SHARE 0.15 /* at twice the usual move, with noise */
 /* Of a level's work, for each one beside it, if a slope's error is mostly its possible bias. */
