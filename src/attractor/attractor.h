@@ -70,7 +70,7 @@ typedef struct {
     Propagator fixed;
 } Attractor;
 
-/* ---- stages.c: from the config to a settled attractor. */
+/* ---- attractor.c: opening, and the times. */
 
 /* Computes nothing, and refuses times and steps that contradict each other or the model. The
  * attractor must not move afterwards. attractor_free is safe after a failure, and on a zeroed one.
@@ -78,6 +78,27 @@ typedef struct {
 mss_status attractor_open(Attractor *attractor, const Config *config, const Start *start,
                           size_t member, const Propagator *propagator, Error *error);
 void attractor_free(Attractor *attractor);
+void forget_orbit(Attractor *attractor);
+
+/* From the config and the survey, which this ends. */
+mss_status take_times(Attractor *attractor, Error *error);
+
+/* All members have the same given start, so all but the first are nudged away from it. */
+static inline bool is_nudged(const Attractor *attractor) {
+    return attractor->member && attractor->start->kind != START_AT_RANDOM;
+}
+
+/* The segments of time.horizon = auto. */
+size_t usual_segments(const Propagator *p);
+
+/* The whole segments nearest to a time, or if_auto for NaN. */
+size_t segments_in(const Propagator *p, double horizon, size_t if_auto);
+
+static inline size_t fewest_steps(const Propagator *p) {
+    return p->tick > 0 ? 1 : MIN_STEPS;
+}
+
+/* ---- stages.c: from the start to a settled attractor. */
 
 /* Sets `orbit`, from the start or from the proposal. It does nothing if that has been done, and
  * only a stop interrupts it. */
@@ -105,16 +126,6 @@ mss_status declare_steps(const Attractor *attractor, const Scheme *scheme, const
 
 /* The spin-up is integrated in so many stretches, each of at most a segment. */
 size_t spinup_stretches(const Attractor *attractor);
-
-/* The segments of time.horizon = auto. */
-size_t usual_segments(const Propagator *p);
-
-/* The whole segments nearest to a time, or if_auto for NaN. */
-size_t segments_in(const Propagator *p, double horizon, size_t if_auto);
-
-static inline size_t fewest_steps(const Propagator *p) {
-    return p->tick > 0 ? 1 : MIN_STEPS;
-}
 
 /* ---- attractor.c: following the motion. */
 

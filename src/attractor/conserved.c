@@ -2,7 +2,6 @@
 
 #include <float.h>
 
-#include "attractor/null_space.h"
 #include "attractor/steps.h"
 #include "attractor/thresholds.h"
 #include "base/linalg.h"
@@ -206,22 +205,17 @@ static void keep_independent(const ConservedSearch *s, const NullSpace *space, d
 static mss_status find_quantities(ConservedSearch *s, Error *error) {
     Conserved *found = s->found;
     size_t room = size_min(s->space.nullity, MOST_NEUTRAL) + 1;
-    NullSpace linear = {0};
-    double *gradients = new_doubles(room, s->p->n);
+    SCOPED_BY(null_space_free) NullSpace linear = {0};
+    SCOPED double *gradients = new_doubles(room, s->p->n);
     found->weights = new_doubles(room, found->feature_count);
-    mss_status status =
-        gradients && found->weights
-            ? find_space(s, s->linear_features, LINEAR_CONSERVED_SHARE, &linear, error)
-            : OUT_OF_MEMORY(error);
+    if (!gradients || !found->weights) return OUT_OF_MEMORY(error);
+    TRY(find_space(s, s->linear_features, LINEAR_CONSERVED_SHARE, &linear, error));
     linear.nullity = size_min(linear.nullity, s->space.nullity);
-    if (status == MSS_OK) simplify_null_vectors(&linear);
-    if (status == MSS_OK) keep_independent(s, &linear, gradients);
+    simplify_null_vectors(&linear);
+    keep_independent(s, &linear, gradients);
     found->linear_count = found->count;
-    if (status == MSS_OK && s->space.nullity > linear.nullity)
-        keep_independent(s, &s->space, gradients);
-    null_space_free(&linear);
-    free(gradients);
-    return status;
+    if (s->space.nullity > linear.nullity) keep_independent(s, &s->space, gradients);
+    return MSS_OK;
 }
 
 /* The weights w(s) keep w . changes = 0, so their slope makes up for the slope of the changes.
@@ -244,8 +238,8 @@ static mss_status find_slopes_by(const ConservedSearch *s, size_t parameter, dou
                  memory, side, targets);
     }
     for (size_t k = 0; k < found->count; k++) {
-        double terms =
-            0; /* weights that do not depend on the parameter leave only their rounding */
+        /* Weights that do not depend on the parameter leave only their rounding. */
+        double terms = 0;
         for (size_t j = 0; j < features; j++)
             terms += fabs(found->weights[k * features + j]) * s->space.sizes[j];
         if (step * norm(samples, targets + k * samples) < LINEAR_CONSERVED_SHARE * terms)
@@ -262,12 +256,11 @@ static mss_status find_slopes(const ConservedSearch *s, Error *error) {
     if (count > MOST_CONSERVED_PARAMETERS) return MSS_OK;
     found->parameter_count = count;
     found->slopes = new_doubles(found->count * count, found->feature_count);
-    double *memory = new_zeros(found->feature_count + found->count + count, s->sample_count + 1);
-    mss_status status = found->slopes && memory ? MSS_OK : OUT_OF_MEMORY(error);
-    for (size_t p = 0; status == MSS_OK && p < count; p++)
-        status = find_slopes_by(s, p, memory, error);
-    free(memory);
-    return status;
+    SCOPED double *memory =
+        new_zeros(found->feature_count + found->count + count, s->sample_count + 1);
+    if (!found->slopes || !memory) return OUT_OF_MEMORY(error);
+    for (size_t p = 0; p < count; p++) TRY(find_slopes_by(s, p, memory, error));
+    return MSS_OK;
 }
 
 static mss_status search_equations(ConservedSearch *s, const double *start, Error *error) {
@@ -314,23 +307,20 @@ static mss_status find_totals(const Propagator *p, const double *start, Conserve
                               Error *error) {
     const mss_model *model = p->dynamics.model;
     size_t fields = model->grid_fields ? size_min(model->grid_fields, MOST_NEUTRAL) : 1;
-    double *memory = new_doubles(2 * p->n + model->parameter_count, 1);
+    SCOPED double *memory = new_doubles(2 * p->n + model->parameter_count, 1);
     found->features = new_array(fields, sizeof *found->features);
     found->weights = new_zeros(fields, fields);
-    mss_status status = memory && found->features && found->weights
-                            ? take_step(p, start, memory, error)
-                            : OUT_OF_MEMORY(error);
-    for (size_t k = 0, first = 0; status == MSS_OK && k < fields; k++) {
+    if (!memory || !found->features || !found->weights) return OUT_OF_MEMORY(error);
+    TRY(take_step(p, start, memory, error));
+    for (size_t k = 0, first = 0; k < fields; k++) {
         Part part = model->grid_fields ? part_at(p->dynamics, first) : (Part){0, p->n, p->n, 0};
         first += part.count;
         if (keeps_total(part, memory, memory + p->n))
             found->features[found->count++] = (Feature){part, part, false};
     }
     found->linear_count = found->feature_count = found->count;
-    for (size_t k = 0; status == MSS_OK && k < found->count; k++)
-        found->weights[k * found->count + k] = 1;
-    free(memory);
-    return status;
+    for (size_t k = 0; k < found->count; k++) found->weights[k * found->count + k] = 1;
+    return MSS_OK;
 }
 
 mss_status find_conserved(const Propagator *p, const double *start, Conserved *found,

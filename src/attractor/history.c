@@ -40,7 +40,7 @@ mss_status history_losses(Dynamics dynamics, size_t count, const double *states,
     Additions additions = dynamics.additions;
     size_t n = dynamics.model->state_size;
     LossSums tallies[MOST_DELAYS] = {{0}};
-    double *work = new_doubles(dynamics.model->work_size + n, 1);
+    SCOPED double *work = new_doubles(dynamics.model->work_size + n, 1);
     if (!work) return OUT_OF_MEMORY(error);
     double *steady = work + dynamics.model->work_size;
     for (const double *u = states; u < states + count * n; u += n) {
@@ -54,7 +54,7 @@ mss_status history_losses(Dynamics dynamics, size_t count, const double *states,
     }
     for (size_t k = 0; k < additions.history_count; k++)
         losses[k] = loss_of(tallies[k], count * additions.histories[k].nodes);
-    free(work);
+
     return MSS_OK;
 }
 
@@ -63,19 +63,16 @@ static mss_status losses_along(const Attractor *attractor, const double *from, d
     enum { STATES = 97 };
     const Propagator *p = &attractor->propagator;
     double tolerance = attractor->config->settings.time.tolerance;
-    double *states = new_doubles(STATES, p->n);
+    SCOPED double *states = new_doubles(STATES, p->n);
     if (!states) return OUT_OF_MEMORY(error);
-    Solver solver;
-    mss_status status = solver_init(&solver, p, fmin(tolerance, LOOSEST_LINEARISED), false, error);
-    if (status == MSS_OK) status = solver_start(&solver, from, 0, error);
-    for (size_t i = 0; status == MSS_OK && i < STATES; i++) {
-        status = solver_advance(&solver, whole_time(p, duration / STATES), error);
+    SCOPED_BY(solver_free) Solver solver = {0};
+    TRY(solver_init(&solver, p, fmin(tolerance, LOOSEST_LINEARISED), false, error));
+    TRY(solver_start(&solver, from, 0, error));
+    for (size_t i = 0; i < STATES; i++) {
+        TRY(solver_advance(&solver, whole_time(p, duration / STATES), error));
         copy_doubles(states + i * p->n, solver.u, p->n);
     }
-    if (status == MSS_OK) status = history_losses(p->dynamics, STATES, states, losses, error);
-    solver_free(&solver);
-    free(states);
-    return status;
+    return history_losses(p->dynamics, STATES, states, losses, error);
 }
 
 mss_status orbit_losses(const Attractor *attractor, double *losses, Error *error) {

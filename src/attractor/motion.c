@@ -1,5 +1,6 @@
 #include "attractor/motion.h"
 
+#include "attractor/steps.h"
 #include "base/linalg.h"
 
 void motion_free(Motion *motion) {
@@ -20,22 +21,20 @@ static MotionKind kind_of(const Neutrals *neutrals, Stability stability) {
 static mss_status lacks_damping(const Neutrals *neutrals, const double *u, bool *lacks,
                                 Error *error) {
     const Propagator *p = &neutrals->attractor->propagator;
-    double *moved = new_doubles(3, p->n);
+    SCOPED double *moved = new_doubles(3, p->n);
     if (!moved) return OUT_OF_MEMORY(error);
     double *rates[2] = {moved + p->n, moved + 2 * p->n};
-    Integrator *integrator;
-    mss_status status = p->type->open_integrator(p, ROUGH_INTEGRATOR, &integrator, error);
-    *lacks = status == MSS_OK;
-    if (*lacks) p->type->velocity(integrator, u, rates[0]);
+    SCOPED_BY(integrator_release) Integrator *integrator = NULL;
+    TRY(p->type->open_integrator(p, ROUGH_INTEGRATOR, &integrator, error));
+    *lacks = true;
+    p->type->velocity(integrator, u, rates[0]);
     for (size_t i = 0; *lacks && i < p->n; i += part_at(p->dynamics, i).count) {
         copy_doubles(moved, u, p->n);
         moved[i] *= 1.1;
         p->type->velocity(integrator, moved, rates[1]);
         *lacks = fabs(rates[1][i] - rates[0][i]) <= 1e-10 * max_abs(p->n, rates[0]);
     }
-    integrator_close(integrator);
-    free(moved);
-    return status;
+    return MSS_OK;
 }
 
 /* Whether a flow may conserve an energy that was neither declared nor found. */
@@ -99,12 +98,10 @@ static double *trial_states(const Propagator *p, size_t count, const double *sta
 mss_status find_motion(const Attractor *attractor, const Propagator *p, size_t count,
                        const double *states, Motion *motion, Error *error) {
     *motion = (Motion){0};
-    double *samples = trial_states(p, count, states);
-    mss_status status = samples ? (is_noisy(p->dynamics) ? classify_noisy : classify)(
-                                      attractor, p, samples, motion, error)
-                                : OUT_OF_MEMORY(error);
-    free(samples);
-    return status;
+    SCOPED double *samples = trial_states(p, count, states);
+    if (!samples) return OUT_OF_MEMORY(error);
+    return (is_noisy(p->dynamics) ? classify_noisy : classify)(attractor, p, samples, motion,
+                                                               error);
 }
 
 /* ---- Parameters by which the means have no derivative. */
@@ -141,7 +138,7 @@ static mss_status require_bounded_effect(const Propagator *p, const double *stat
     static const double LATER = 1e4, GROWN_EFFECT = 300, BOUNDED = 30;
     const mss_model *model = p->dynamics.model;
     size_t length = p->n + model->objective_count;
-    double *work = new_zeros(model->work_size + 7 * length + model->parameter_count, 1);
+    SCOPED double *work = new_zeros(model->work_size + 7 * length + model->parameter_count, 1);
     if (!work) return OUT_OF_MEMORY(error);
     double *u = work + model->work_size, *values = u + length, *early = values + 2 * length,
            *late = early + 2 * length, *moved = late + 2 * length;
@@ -156,7 +153,7 @@ static mss_status require_bounded_effect(const Propagator *p, const double *stat
     for (size_t i = 0; i < length; i++)
         grows |= late[i] < BOUNDED * early[i] &&
                  late[length + i] > GROWN_EFFECT * fmax(early[length + i], SHARE * late[i]);
-    free(work);
+
     if (!grows) return MSS_OK;
     return FAIL(error, MSS_INVALID,
                 "%s multiplies the time inside an oscillation, so its effect grows without "
@@ -191,16 +188,13 @@ mss_status require_derivatives(const Motion *motion, const Propagator *p, size_t
     for (size_t k = 0; model->timed && k < chosen_count; k++)
         TRY(require_bounded_effect(p, states, chosen[k], error));
     if (!neutrals->conserved_count) return MSS_OK;
-    double *samples = trial_states(p, count, states);
-    double *changes = new_doubles(neutrals->conserved_count, model->parameter_count);
-    mss_status status = samples && changes
-                            ? measure_conservation(neutrals, p, samples, changes, error)
-                            : OUT_OF_MEMORY(error);
+    SCOPED double *samples = trial_states(p, count, states),
+                  *changes = new_doubles(neutrals->conserved_count, model->parameter_count);
+    if (!samples || !changes) return OUT_OF_MEMORY(error);
+    TRY(measure_conservation(neutrals, p, samples, changes, error));
     for (size_t j = 0; j < neutrals->conserved_count; j++)
-        for (size_t k = 0; status == MSS_OK && k < chosen_count; k++)
-            status = require_conserved(neutrals->conserved[j], model->parameter_names[chosen[k]],
-                                       changes[j * model->parameter_count + chosen[k]], error);
-    free(samples);
-    free(changes);
-    return status;
+        for (size_t k = 0; k < chosen_count; k++)
+            TRY(require_conserved(neutrals->conserved[j], model->parameter_names[chosen[k]],
+                                  changes[j * model->parameter_count + chosen[k]], error));
+    return MSS_OK;
 }

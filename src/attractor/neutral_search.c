@@ -1,7 +1,7 @@
 /* Lists the directions that may be neutral, and tests each on some segments: the tangent must carry
  * a symmetry into itself, and the adjoint the gradient of a conserved quantity. */
+#include "attractor/conserved.h"
 #include "attractor/motion.h"
-#include "attractor/null_space.h"
 #include "base/linalg.h"
 #include "base/random.h"
 #include "model/shifts.h"
@@ -17,7 +17,6 @@ typedef struct {
     double *scratch;   /* (3 N + P) */
 } NeutralSearch;
 
-/* search_close is safe after a failure. */
 static mss_status search_open(NeutralSearch *s, const Neutrals *neutrals, const Propagator *p,
                               const double *states, Error *error) {
     *s = (NeutralSearch){
@@ -143,27 +142,25 @@ static mss_status test_conserved(NeutralSearch *s, ConservedQuantity quantity, d
                                  double *changes, Error *error) {
     size_t n = s->p->n, count = s->p->dynamics.model->parameter_count, rows = 2 * (size_t)COUNT;
     TRY(linearise_segments(s, error));
-    double *memory = new_zeros(rows + 1, n + count);
+    SCOPED double *memory = new_zeros(rows + 1, n + count);
     if (!memory) return OUT_OF_MEMORY(error);
     AdjointPairs pairs = {memory, memory + (rows + 1) * n, memory + rows * n,
                           memory + (rows + 1) * n + rows * count};
-    mss_status status = carry_back(s, quantity, pairs, error);
-    if (status == MSS_OK) *defect = compare_with_starts(s, quantity, pairs, changes);
-    free(memory);
-    return status;
+    TRY(carry_back(s, quantity, pairs, error));
+    *defect = compare_with_starts(s, quantity, pairs, changes);
+    return MSS_OK;
 }
 
 mss_status measure_conservation(const Neutrals *neutrals, const Propagator *p, const double *states,
                                 double *changes, Error *error) {
-    NeutralSearch s;
+    SCOPED_BY(search_close) NeutralSearch s = {0};
     double defect;
-    mss_status status = search_open(&s, neutrals, p, states, error);
-    if (status == MSS_OK) move_to_strongest_forcing(&s, neutrals->attractor->initial);
-    for (size_t k = 0; status == MSS_OK && k < neutrals->conserved_count; k++)
-        status = test_conserved(&s, neutrals->conserved[k], &defect,
-                                changes + k * p->dynamics.model->parameter_count, error);
-    search_close(&s);
-    return status;
+    TRY(search_open(&s, neutrals, p, states, error));
+    move_to_strongest_forcing(&s, neutrals->attractor->initial);
+    for (size_t k = 0; k < neutrals->conserved_count; k++)
+        TRY(test_conserved(&s, neutrals->conserved[k], &defect,
+                           changes + k * p->dynamics.model->parameter_count, error));
+    return MSS_OK;
 }
 
 static void add_conserved(Neutrals *neutrals, ConservedQuantity quantity) {
@@ -272,7 +269,7 @@ static mss_status test_symmetry(NeutralSearch *s, Symmetry symmetry, SymmetryTes
                                 Error *error) {
     size_t n = s->p->n, size = COUNT * n;
     TRY(linearise_segments(s, error));
-    double *carried = new_doubles(2, size);
+    SCOPED double *carried = new_doubles(2, size);
     if (!carried) return OUT_OF_MEMORY(error);
     double *arrived = carried + size, unclocked = 0;
     for (size_t i = 0; i < COUNT; i++) {
@@ -280,14 +277,13 @@ static mss_status test_symmetry(NeutralSearch *s, Symmetry symmetry, SymmetryTes
         symmetry_at(&s->evaluator, symmetry, s->group->ends + i * n, arrived + i * n);
         unclocked += pow(norm(unclocked_size(s->p), arrived + i * n), 2);
     }
-    mss_status status = s->p->type->tangent(s->group, 1, carried, NULL, error);
+    TRY(s->p->type->tangent(s->group, 1, carried, NULL, error));
     /* Clocks always keep pace, and must not hide that the others do not. */
     double length = norm(size, arrived);
     double defect = distance(size, carried, arrived) / fmax(sqrt(unclocked), 0.01 * length);
-    if (status == MSS_OK) status = project_at_ends(s->neutrals, s->group, 1, arrived, error);
+    TRY(project_at_ends(s->neutrals, s->group, 1, arrived, error));
     *test = (SymmetryTest){defect, length / sqrt(COUNT), norm(size, arrived) / length};
-    free(carried);
-    return status;
+    return MSS_OK;
 }
 
 static void add_symmetry(Neutrals *neutrals, Symmetry symmetry) {
@@ -312,22 +308,6 @@ static mss_status offer_symmetry(NeutralSearch *s, Neutrals *neutrals, Symmetry 
     return MSS_OK;
 }
 
-/* Whether the equations are the same at every node. The defect of a shift is too rough to tell, and
- * would pass a slight pinning. */
-static bool commutes_with_shift(const NeutralSearch *s, size_t direction) {
-    const mss_model *model = s->p->dynamics.model;
-    size_t n = s->p->n;
-    double *rolled = s->scratch, *rate = rolled + n, *other = rate + n;
-    copy_doubles(other, s->states, n);
-    /* So that f is not zero. */
-    other[0] += 0.1 * max_abs(part_at(s->p->dynamics, 0).nodes, other);
-    roll_fields(model, direction, other, rolled);
-    flow_at(s, other, rate);
-    flow_at(s, rolled, other);
-    roll_fields(model, direction, rate, rolled);
-    return distance(n, rolled, other) <= 1e-9 * norm(n, other);
-}
-
 static mss_status find_symmetries(NeutralSearch *s, Neutrals *neutrals, bool holds_clocks,
                                   Error *error) {
     const mss_model *model = s->p->dynamics.model;
@@ -338,15 +318,16 @@ static mss_status find_symmetries(NeutralSearch *s, Neutrals *neutrals, bool hol
     if (flows && !holds_clocks) add_symmetry(neutrals, (Symmetry){SYMMETRY_FLOW, 0});
     for (size_t k = 0; k < model->symmetry_count; k++)
         TRY(offer_symmetry(s, neutrals, (Symmetry){SYMMETRY_DECLARED, k}, USUAL_COVARIANCE, error));
-    NullSpace space = {0};
-    mss_status status = find_free_phases(s, neutrals, &space, error);
-    size_t phases = space.nullity;
-    null_space_free(&space);
-    TRY(status);
-    for (size_t k = 0; k < phases; k++)
+    SCOPED_BY(null_space_free) NullSpace space = {0};
+    TRY(find_free_phases(s, neutrals, &space, error));
+    for (size_t k = 0; k < space.nullity; k++)
         TRY(offer_symmetry(s, neutrals, (Symmetry){SYMMETRY_PHASE, k}, EXACT_COVARIANCE, error));
+    /* The defect of a shift is too rough to tell whether the equations are the same at every node.
+     */
+    unsigned shifts;
+    TRY(find_free_shifts(s->p->dynamics, s->states, false, &shifts, error));
     for (size_t k = 0; k < MSS_DIRECTIONS; k++)
-        if (can_shift(model, k) && commutes_with_shift(s, k))
+        if (shifts >> k & 1)
             TRY(offer_symmetry(s, neutrals, (Symmetry){SYMMETRY_SHIFT, k}, SHIFT_COVARIANCE,
                                error));
     return MSS_OK;
@@ -428,9 +409,7 @@ mss_status find_neutrals(const Attractor *attractor, const Propagator *p, const 
         take_declared(neutrals);
         return MSS_OK;
     }
-    NeutralSearch s;
-    mss_status status = search_open(&s, neutrals, p, states, error);
-    if (status == MSS_OK) status = search_equations(&s, neutrals, rule, loose_clocks, error);
-    search_close(&s);
-    return status;
+    SCOPED_BY(search_close) NeutralSearch s = {0};
+    TRY(search_open(&s, neutrals, p, states, error));
+    return search_equations(&s, neutrals, rule, loose_clocks, error);
 }

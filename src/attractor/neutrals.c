@@ -176,13 +176,12 @@ static void fill_frame(const NeutralEvaluator *evaluator, const double *u, size_
 static mss_status fill_frames(const Neutrals *neutrals, size_t count, const double *states,
                               size_t known, const double *torus, Frames *frames, Error *error) {
     size_t n = neutrals->attractor->propagator.n, width = neutrals->torus_count * n;
-    NeutralEvaluator evaluator;
-    mss_status status = neutral_evaluator_open(&evaluator, neutrals, error);
-    for (size_t i = 0; status == MSS_OK && i < count; i++)
+    SCOPED_BY(neutral_evaluator_close) NeutralEvaluator evaluator = {0};
+    TRY(neutral_evaluator_open(&evaluator, neutrals, error));
+    for (size_t i = 0; i < count; i++)
         fill_frame(&evaluator, states + i * n, known, torus ? torus + i * width : NULL,
                    &frames->at[i]);
-    neutral_evaluator_close(&evaluator);
-    return status;
+    return MSS_OK;
 }
 
 mss_status frames_at(const Neutrals *neutrals, size_t count, const double *states,
@@ -217,12 +216,11 @@ void frame_project(const Frame *frame, size_t count, double *vectors) {
 
 mss_status project_at_ends(const Neutrals *neutrals, const Linearised *group, size_t count,
                            double *vectors, Error *error) {
-    Frames frames = {0};
-    mss_status status = frames_at_ends(neutrals, group, NULL, &frames, error);
-    for (size_t i = 0; status == MSS_OK && i < group->count; i++)
+    SCOPED_BY(frames_free) Frames frames = {0};
+    TRY(frames_at_ends(neutrals, group, NULL, &frames, error));
+    for (size_t i = 0; i < group->count; i++)
         frame_project(&frames.at[i], count, vectors + i * count * group->propagator.n);
-    frames_free(&frames);
-    return status;
+    return MSS_OK;
 }
 
 /* ---- Readings. */
@@ -263,25 +261,21 @@ mss_status read_along(const Attractor *attractor, const Propagator *p, size_t co
                       const double *states, const double *directions, Reading *readings,
                       Error *error) {
     size_t n = p->n, objectives = p->dynamics.model->objective_count;
-    TwinStates twins = {count, new_array(2 * count, sizeof(double *)),
-                        .states = new_doubles(2 * count, n + objectives + 1)};
-    mss_status status = twins.parameters && twins.states ? MSS_OK : OUT_OF_MEMORY(error);
-    if (status == MSS_OK) {
-        twins.integrals = twins.states + 2 * count * n;
-        twins.steps = twins.integrals + 2 * count * objectives;
-        for (size_t i = 0; i < count; i++) {
-            twins.parameters[i] = twins.parameters[count + i] = p->dynamics.parameters;
-            twins.steps[i] = difference_step(attractor, states + i * n, directions + i * n);
-        }
-        for (size_t k = 0; k < count * n; k++) {
-            double move = twins.steps[k / n] * directions[k] * unit_of(p->dynamics.units, k % n);
-            twins.states[k] = states[k] - move, twins.states[count * n + k] = states[k] + move;
-        }
-        status = follow_twins(p, twins, readings, error);
-        for (size_t k = 0; k < count * objectives; k++)
-            readings[k].length = norm(n, directions + k / objectives * n);
+    SCOPED const double **parameters = new_array(2 * count, sizeof(double *));
+    SCOPED double *moved = new_doubles(2 * count, n),
+                  *integrals = new_doubles(2 * count, objectives), *steps = new_doubles(count, 1);
+    if (!parameters || !moved || !integrals || !steps) return OUT_OF_MEMORY(error);
+    TwinStates twins = {count, parameters, moved, integrals, steps};
+    for (size_t i = 0; i < count; i++) {
+        twins.parameters[i] = twins.parameters[count + i] = p->dynamics.parameters;
+        twins.steps[i] = difference_step(attractor, states + i * n, directions + i * n);
     }
-    free((void *)twins.parameters);
-    free(twins.states);
-    return status;
+    for (size_t k = 0; k < count * n; k++) {
+        double move = twins.steps[k / n] * directions[k] * unit_of(p->dynamics.units, k % n);
+        twins.states[k] = states[k] - move, twins.states[count * n + k] = states[k] + move;
+    }
+    TRY(follow_twins(p, twins, readings, error));
+    for (size_t k = 0; k < count * objectives; k++)
+        readings[k].length = norm(n, directions + k / objectives * n);
+    return MSS_OK;
 }

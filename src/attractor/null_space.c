@@ -1,4 +1,5 @@
-#include "attractor/null_space.h"
+/* Which combinations of some sampled quantities vanish at every sample. */
+#include "attractor/conserved.h"
 
 #include <float.h>
 #include <math.h>

@@ -78,7 +78,7 @@ mss_status nudge_copies(const Replicas *replicas, size_t stream, double share, s
     const Attractor *attractor = replicas->attractor;
     const Propagator *p = &attractor->propagator;
     size_t size = count * p->n;
-    double *moves = new_doubles(size, 1);
+    SCOPED double *moves = new_doubles(size, 1);
     if (!moves) return OUT_OF_MEMORY(error);
     random_fill(RANDOM_NORMAL, replicas->seed, stream, size, moves);
     for (size_t at = 0; at < size; at += p->n)
@@ -90,7 +90,7 @@ mss_status nudge_copies(const Replicas *replicas, size_t stream, double share, s
     for (size_t at = 0; at < size; at += p->n)
         add_scaled(nudged_size(p), is_noisy(p->dynamics) ? NUDGE : share, moves + at, states + at);
     renew_noise(p->dynamics, replicas->seed, stream, count, states);
-    free(moves);
+
     return MSS_OK;
 }
 
@@ -165,12 +165,14 @@ mss_status spread_over_forcing(const Replicas *replicas, const double *parameter
     p.dynamics.parameters = parameters;
     Periods periods;
     TRY(forcing_periods(p.dynamics, &periods, error));
-    double *rates = new_doubles(p.n, 1), share;
-    mss_status status = rates ? rates_at(&p, 1, states, rates, error) : OUT_OF_MEMORY(error);
+    SCOPED double *rates = new_doubles(p.n, 1);
+    if (!rates) return OUT_OF_MEMORY(error);
+    TRY(rates_at(&p, 1, states, rates, error));
+    double share;
     random_fill(RANDOM_UNIFORM, replicas->seed, FORCING_STREAM + batch, 1, &share);
     double first = whole_time(&p, share * MANY_PERIODS * periods.longest),
            interval = even_interval(&p, periods);
-    for (size_t k = 0; status == MSS_OK && k < p.dynamics.additions.phase_count; k++) {
+    for (size_t k = 0; k < p.dynamics.additions.phase_count; k++) {
         size_t at = unclocked_size(&p) + k;
         double turn = turns_of(p.dynamics.turns, at).common, phase = states[at];
         for (size_t i = 0; i < BATCH_SIZE; i++) {
@@ -178,8 +180,7 @@ mss_status spread_over_forcing(const Replicas *replicas, const double *parameter
             states[i * p.n + at] = phase + (turn > 0 ? fmod(shift, turn) : shift);
         }
     }
-    free(rates);
-    return status;
+    return MSS_OK;
 }
 
 size_t spinup_left(const Attractor *attractor) {
@@ -251,19 +252,17 @@ mss_status replicas_advance(const Replicas *replicas, const double *parameters, 
                             double *states, double *integrals, Error *error) {
     const Propagator *p = &replicas->propagator;
     size_t objectives = p->dynamics.model->objective_count;
-    BatchMove move = {.starts = states, .ends = new_doubles(BATCH_SIZE, p->n + objectives)};
-    if (!move.ends) return OUT_OF_MEMORY(error);
-    if (integrals) move.integrals = move.ends + BATCH_SIZE * p->n;
+    SCOPED double *ends = new_doubles(BATCH_SIZE, p->n + objectives);
+    if (!ends) return OUT_OF_MEMORY(error);
+    BatchMove move = {
+        .starts = states, .ends = ends, .integrals = integrals ? ends + BATCH_SIZE * p->n : NULL};
     for (size_t i = 0; i < BATCH_SIZE; i++) move.parameters[i] = parameters;
-    mss_status status = MSS_OK;
     size_t together = segments_in_call(p);
-    for (size_t done = 0; status == MSS_OK && done < segments; done += together) {
+    for (size_t done = 0; done < segments; done += together) {
         Propagator leg = *p;
         leg.duration *= (double)size_min(together, segments - done);
-        status = make_move(&leg, &move, error);
-        if (status == MSS_OK && integrals)
-            add_scaled(BATCH_SIZE * objectives, 1, move.integrals, integrals);
+        TRY(make_move(&leg, &move, error));
+        if (integrals) add_scaled(BATCH_SIZE * objectives, 1, move.integrals, integrals);
     }
-    free(move.ends);
-    return status;
+    return MSS_OK;
 }

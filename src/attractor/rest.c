@@ -196,18 +196,17 @@ mss_status objective_floors(const Attractor *attractor, const Propagator *p, dou
     size_t count = p->dynamics.model->objective_count;
     zero_doubles(floors, count);
     if (!attractor->steady) return MSS_OK;
-    double *u = new_doubles(p->n, 1);
+    SCOPED double *u = new_doubles(p->n, 1);
     if (!u) return OUT_OF_MEMORY(error);
     Propagator step = *p;
     step.duration = p->duration / (double)p->steps, step.steps = 1;
     copy_doubles(u, attractor->initial, p->n);
-    mss_status status = p->type->advance(&step, 1, &p->dynamics.parameters, u, floors, error);
+    TRY(p->type->advance(&step, 1, &p->dynamics.parameters, u, floors, error));
     /* A step that suits the steady state may not suit the start. */
     bool sound =
         norm(p->n, u) <= 10 * fmax(norm(p->n, attractor->initial), norm(p->n, attractor->state));
     for (size_t j = 0; j < count; j++)
         floors[j] =
             sound && isfinite(floors[j]) ? STEADY_RESOLUTION * fabs(floors[j]) / step.duration : 0;
-    free(u);
-    return status;
+    return MSS_OK;
 }

@@ -7,6 +7,8 @@
 #include <gsl/gsl_statistics_double.h>
 #include <math.h>
 
+#include "attractor/orbit/orbit.h"
+#include "attractor/steps.h"
 #include "attractor/survey.h"
 #include "base/linalg.h"
 
@@ -270,30 +272,25 @@ static mss_status measure_parts(ScaleTrial *t, Error *error) {
         find_phase_fields(t);
         if (lone_field_is_plain(t)) return MSS_OK;
     }
-    return leave_to_spinup(run_trial(t, error), error);
+    return forgiven(run_trial(t, error), error);
 }
 
 /* From the state u. found (2, N) gets the spreads and the scales. */
 static mss_status measure(ScaleTrial *t, const double *u, double *found, Error *error) {
     size_t n = t->n = t->p.n;
-    double *memory = new_zeros(12, n);
     t->count = part_count(t->p.dynamics);
-    t->parts = new_array(t->count, sizeof *t->parts);
-    mss_status status = memory && t->parts ? MSS_OK : OUT_OF_MEMORY(error);
-    if (status == MSS_OK) {
-        zero_doubles(found, 2 * n);
-        t->spreads = found, t->scales = found + n;
-        t->p.dynamics.units = (Units){true, t->scales};
-        t->window = (Moments){0, memory, memory + n, memory + 2 * n, memory + 3 * n};
-        t->judged = (Moments){0, memory + 4 * n, memory + 5 * n, memory + 6 * n, memory + 7 * n};
-        t->u = memory + 8 * n, t->rate = t->u + n, t->moved = t->rate + n,
-        t->moved_rate = t->moved + n;
-        copy_doubles(t->u, u, n);
-        status = measure_parts(t, error);
-    }
+    SCOPED double *memory = new_zeros(12, n);
+    SCOPED MeasuredPart *parts = t->parts = new_array(t->count, sizeof *parts);
+    if (!memory || !parts) return OUT_OF_MEMORY(error);
+    zero_doubles(found, 2 * n);
+    t->spreads = found, t->scales = found + n;
+    t->p.dynamics.units = (Units){true, t->scales};
+    t->window = (Moments){0, memory, memory + n, memory + 2 * n, memory + 3 * n};
+    t->judged = (Moments){0, memory + 4 * n, memory + 5 * n, memory + 6 * n, memory + 7 * n};
+    t->u = memory + 8 * n, t->rate = t->u + n, t->moved = t->rate + n, t->moved_rate = t->moved + n;
+    copy_doubles(t->u, u, n);
+    mss_status status = measure_parts(t, error);
     integrator_close(t->integrator);
-    free(t->parts);
-    free(memory);
     return status;
 }
 
@@ -308,15 +305,113 @@ mss_status measure_units(const Propagator *p, const double *u, double *memory, U
 /* A stop must leave what the spin-up goes by, so the attractor changes only at the end. */
 static mss_status measure_equations(Attractor *attractor, Error *error) {
     ScaleTrial t = {attractor->propagator, attractor->stiff, .initial = attractor->initial};
-    double *found = new_doubles(2, t.p.n);
-    mss_status status = found ? measure(&t, attractor->state, found, error) : OUT_OF_MEMORY(error);
-    if (status == MSS_OK) {
-        copy_doubles(attractor->spreads, t.spreads, t.n);
-        copy_doubles(attractor->scales, t.scales, t.n);
-        attractor->propagator.dynamics.units.scaled = t.scaled;
+    SCOPED double *found = new_doubles(2, t.p.n);
+    if (!found) return OUT_OF_MEMORY(error);
+    TRY(measure(&t, attractor->state, found, error));
+    copy_doubles(attractor->spreads, t.spreads, t.n);
+    copy_doubles(attractor->scales, t.scales, t.n);
+    attractor->propagator.dynamics.units.scaled = t.scaled;
+    return MSS_OK;
+}
+
+/* ---- A stepper has no f, so its scales come from a few of its states. */
+
+/* Each is (N). */
+typedef struct {
+    double *u, *origin, *before; /* the latest state, the first, and the one before the latest */
+    double *sums, *spreads;      /* of the differences from the first */
+    double *moves, *late_moves;  /* squared, from state to state, in each half of the samples */
+} StepperSamples;
+
+/* The intervals vary, so that they fit no period. A variable that settles has no spread. */
+static mss_status take_samples(const Propagator *p, double interval, StepperSamples s,
+                               Error *error) {
+    SCOPED_BY(integrator_release) Integrator *integrator = NULL;
+    TRY(p->type->open_integrator(p, ROUGH_INTEGRATOR, &integrator, error));
+    copy_doubles(s.origin, s.u, p->n);
+    zero_doubles(s.sums, 4 * p->n);
+    for (size_t k = 0; k < STEPPER_SAMPLES; k++) {
+        copy_doubles(s.before, s.u, p->n);
+        Stretch stretch = {.duration = whole_time(p, interval * (0.5 + golden_fraction(k)))};
+        TRY(p->type->integrate(integrator, &stretch, s.u, error));
+        double *moves = 2 * k < STEPPER_SAMPLES ? s.moves : s.late_moves;
+        for (size_t i = 0; i < p->n; i++) {
+            double change = s.u[i] - s.origin[i], move = s.u[i] - s.before[i];
+            s.sums[i] += change, s.spreads[i] += change * change, moves[i] += move * move;
+        }
     }
-    free(found);
-    return status;
+
+    for (size_t i = 0; i < p->n; i++) {
+        double mean = s.sums[i] / STEPPER_SAMPLES,
+               variance = s.spreads[i] / STEPPER_SAMPLES - mean * mean;
+        bool settles = s.late_moves[i] * SETTLING_FACTOR * SETTLING_FACTOR < s.moves[i];
+        s.spreads[i] = variance > 0 && !settles ? sqrt(variance) : 0;
+    }
+    return MSS_OK;
+}
+
+/* The layout of the state is unknown, so each variable has its own scale. A few small ones, such as
+ * the nodes beside a wall, are no reason to scale, and are not magnified. */
+static void set_scales(Attractor *attractor, StepperSamples s) {
+    static const double NOISE = 1e-12;
+    size_t n = attractor->propagator.n, moving = 0;
+    double largest = max_abs(n, s.spreads), offset = 0;
+    for (size_t i = 0; i < n; i++) {
+        bool moves = s.spreads[i] > NOISE * fmax(largest, fabs(s.u[i]));
+        attractor->spreads[i] = moves ? s.spreads[i] : 0;
+        if (moves) s.sums[moving++] = s.spreads[i];
+    }
+    attractor->propagator.dynamics.units.scaled = false;
+    if (!moving) return;
+    double low = gsl_stats_select(s.sums, 1, moving, moving / 10),
+           middle = gsl_stats_select(s.sums, 1, moving, moving / 2);
+    double high = gsl_stats_select(s.sums, 1, moving, moving - 1 - moving / 10);
+    for (size_t i = 0; i < n; i++) {
+        double size =
+            fabs(s.u[i]) > NOISE * fabs(attractor->initial[i]) && fabs(s.u[i]) > NOISE * largest
+                ? fabs(s.u[i])
+                : middle;
+        attractor->scales[i] = attractor->spreads[i] > 0 ? fmax(attractor->spreads[i], low) : size;
+        offset = fmax(offset, fabs(s.u[i]) / attractor->scales[i]);
+    }
+    bool scaled = high > (moving < 10 ? LARGEST_SCALE_RATIO : LARGEST_NOISY_SCALE_RATIO) * low ||
+                  largest > LARGEST_OFFSET * high || offset > LARGEST_OFFSET;
+    for (size_t i = 0; scaled && i < n; i++)
+        attractor->scales[i] = exp2(round(log2(attractor->scales[i])));
+    attractor->propagator.dynamics.units.scaled = scaled;
+}
+
+/* The interval grows until the trajectory turns back within the samples, or settles. Then its moves
+ * between two samples give the time in which it crosses its spread. */
+static mss_status find_crossing(const Propagator *p, StepperSamples s, double *crossing,
+                                Error *error) {
+    enum { MOST_ROUNDS = 9 };
+    static const double LONGER = 4, TURNED = 0.6;
+    double interval = p->tick;
+    for (size_t round = 0; round < MOST_ROUNDS; round++, interval *= LONGER) {
+        TRY(take_samples(p, interval, s, error));
+        double ratios = 0, moving = 0;
+        for (size_t i = 0; i < p->n; i++)
+            if (s.spreads[i] > 0)
+                ratios += (s.moves[i] + s.late_moves[i]) / STEPPER_SAMPLES / pow(s.spreads[i], 2),
+                    moving++;
+        *crossing = moving > 0 ? interval / sqrt(ratios / moving) : interval;
+        if (!moving || sqrt(ratios / moving) > TURNED) break;
+    }
+    return MSS_OK;
+}
+
+mss_status measure_stepper(Attractor *attractor, double *crossing, double *end, Error *error) {
+    const Propagator *p = &attractor->propagator;
+    size_t n = p->n;
+    SCOPED double *u = new_doubles(7, n);
+    if (!u) return OUT_OF_MEMORY(error);
+    StepperSamples s = {u, u + n, u + 2 * n, u + 3 * n, u + 4 * n, u + 5 * n, u + 6 * n};
+    copy_doubles(u, attractor->state, n);
+    TRY(crossing ? find_crossing(p, s, crossing, error) : take_samples(p, p->duration, s, error));
+    set_scales(attractor, s);
+    if (crossing) copy_doubles(end, u, n);
+    return MSS_OK;
 }
 
 mss_status measure_scales(Attractor *attractor, Error *error) {

@@ -22,13 +22,11 @@ typedef struct {
 
 static mss_status take_leg(const StabilityTrial *t, const Neutrals *removed, Error *error) {
     const Propagator *p = &t->leg;
-    Linearised *group;
+    SCOPED_BY(linearised_release) Linearised *group = NULL;
     TRY(p->type->linearise(p, t->count, t->states, RECOMPUTE_INTERIORS, NULL, &group, error));
-    mss_status status = p->type->tangent(group, t->width, t->tangents, NULL, error);
-    if (status == MSS_OK) status = project_at_ends(removed, group, t->width, t->tangents, error);
+    TRY(p->type->tangent(group, t->width, t->tangents, NULL, error));
     copy_doubles(t->states, group->ends, t->count * p->n);
-    linearised_drop(group);
-    return status;
+    return project_at_ends(removed, group, t->width, t->tangents, error);
 }
 
 typedef struct {
@@ -143,10 +141,12 @@ static mss_status add_responses(const StabilityTrial *t, double weight, Reading 
 /* Along a torus a perturbation stays bounded, and changes no mean. The scratch holds a mixture of
  * the lasting directions, so one that fails spoils all. For an objective that hardly feels them,
  * the yardstick is its response to a random direction. */
-static mss_status follow_lasting(StabilityTrial *t, Reading *readings, MeanResponse *responses,
-                                 bool *torus, Error *error) {
+static mss_status follow_lasting(StabilityTrial *t, bool *torus, Error *error) {
     const size_t legs = SPELLS * (size_t)SPELL_LEGS;
     size_t n = t->leg.n, objectives = t->leg.dynamics.model->objective_count;
+    SCOPED Reading *readings = new_array(COUNT * objectives, sizeof *readings);
+    SCOPED MeanResponse *responses = new_array(objectives, sizeof *responses);
+    if (!readings || !responses) return OUT_OF_MEMORY(error);
     Neutrals conserved = *t->neutrals;
     conserved.symmetry_count = 0;
     random_probes(0, COUNT * n, t->tangents);
@@ -170,20 +170,14 @@ static mss_status follow_lasting(StabilityTrial *t, Reading *readings, MeanRespo
 }
 
 static mss_status test_for_torus(StabilityTrial *t, size_t lasting, bool *torus, Error *error) {
-    size_t n = t->leg.n, objectives = t->leg.dynamics.model->objective_count;
+    size_t n = t->leg.n;
     zero_doubles(t->scratch, COUNT * n);
     for (size_t i = 0; i < COUNT; i++)
         for (size_t j = 0; j < lasting; j++)
             add_scaled(n, 1 / sqrt((double)lasting), t->tangents + (i * t->width + j) * n,
                        t->scratch + i * n);
     t->width = 1;
-    Reading *readings = new_array(COUNT * objectives, sizeof *readings);
-    MeanResponse *responses = new_array(objectives, sizeof *responses);
-    mss_status status = readings && responses ? follow_lasting(t, readings, responses, torus, error)
-                                              : OUT_OF_MEMORY(error);
-    free(readings);
-    free(responses);
-    return status;
+    return follow_lasting(t, torus, error);
 }
 
 static mss_status judge_by_exponents(StabilityTrial *t, Stability *stability, Error *error) {
@@ -234,12 +228,15 @@ mss_status find_stability(const Neutrals *neutrals, const Propagator *p, const d
                           Stability *stability, Error *error) {
     TrialSizes sizes = trial_sizes(p);
     size_t size = sizes.states * p->n;
-    StabilityTrial t = {neutrals, *p, .count = sizes.states, .width = 1,
-                        .states = new_doubles(2 + sizes.tangents, size)};
-    if (!t.states) return OUT_OF_MEMORY(error);
-    t.scratch = t.states + size, t.tangents = t.scratch + size;
+    SCOPED double *memory = new_doubles(2 + sizes.tangents, size);
+    if (!memory) return OUT_OF_MEMORY(error);
+    StabilityTrial t = {neutrals,
+                        *p,
+                        .count = sizes.states,
+                        .width = 1,
+                        .states = memory,
+                        .scratch = memory + size,
+                        .tangents = memory + 2 * size};
     copy_doubles(t.states, states, size);
-    mss_status status = judge_stability(&t, stability, error);
-    free(t.states);
-    return status;
+    return judge_stability(&t, stability, error);
 }

@@ -1,4 +1,4 @@
-/* From the config to a settled attractor: its times, the survey, the spin-up, and their state. */
+/* From the start to a settled attractor: the search, the survey, the spin-up, and their state. */
 #include <gsl/gsl_statistics_double.h>
 #include <math.h>
 
@@ -9,162 +9,6 @@
 #include "attractor/survey.h"
 #include "base/linalg.h"
 #include "base/outputs.h"
-
-/* ---- The times. */
-
-typedef struct {
-    double segment, spinup;
-    size_t segment_count;
-} RunTimes;
-
-size_t usual_segments(const Propagator *p) {
-    return p->discrete && !p->costly_calls && p->n <= LARGEST_SMALL_MAP ? MAP_HORIZON_SEGMENTS
-                                                                        : HORIZON_SEGMENTS;
-}
-
-size_t segments_in(const Propagator *p, double horizon, size_t if_auto) {
-    return isnan(horizon) ? if_auto : (size_t)fmin(fmax(round(horizon / p->duration), 1), 1e12);
-}
-
-static mss_status plan_times(const Config *config, const Propagator *p, double natural_segment,
-                             RunTimes *times, Error *error) {
-    const Settings *s = &config->settings;
-    bool automatic = isnan(s->time.segment);
-    double segment = automatic ? natural_segment : s->time.segment, horizon = s->time.horizon;
-    if (p->tick > 0 && automatic && !isnan(horizon)) {
-        size_t steps = tick_count(p, segment);
-        while (tick_count(p, horizon) % steps) steps--;
-        segment = (double)steps * p->tick;
-    }
-    double ratio = isnan(horizon) ? (double)usual_segments(p) : horizon / segment,
-           count = fmax(round(ratio), 1);
-    times->spinup = isnan(s->time.spinup) ? SPINUP_SEGMENTS * segment : s->time.spinup;
-    if (count > MAX_SEGMENTS || times->spinup / segment > 100.0 * MAX_SEGMENTS)
-        return BLAME(config, count > MAX_SEGMENTS ? "time.horizon" : "time.spinup", error,
-                     "this makes %.3g segments, and the limit is %.0g; use longer segments or a "
-                     "shorter time",
-                     fmax(count, times->spinup / segment),
-                     (count > MAX_SEGMENTS ? 1.0 : 100.0) * MAX_SEGMENTS);
-    bool divides = fabs(ratio - count) <= 1e-9 * count;
-    if (!divides && !automatic)
-        return BLAME(config, "time.horizon", error,
-                     "%.15g is not a multiple of time.segment = %.15g; use %.15g or %.15g", horizon,
-                     segment, fmax(floor(ratio), 1) * segment,
-                     (fmax(floor(ratio), 1) + 1) * segment);
-    times->segment = divides ? segment : horizon / count;
-    times->segment_count = (size_t)count;
-    return MSS_OK;
-}
-
-static mss_status require_implicit_steps(const Config *config, const Propagator *p, Error *error) {
-    const Settings *s = &config->settings;
-    const char *integrator = config_word("time.stepper", s->time.stepper);
-    const char *scheme = config_word("time.scheme", s->time.scheme);
-    bool by_integrator = strcmp(integrator, STIFF_INTEGRATOR) == 0;
-    bool by_scheme = s->time.scheme != CHOICE_AUTO && p->type->scheme(scheme)->implicit;
-    if (p->can.implicit_steps || !(by_integrator || by_scheme)) return MSS_OK;
-    return BLAME(config, by_integrator ? "time.stepper" : "time.scheme", error,
-                 "%s needs a grid, or a network of at most 32768 variables; describe the model's "
-                 "fields, or use auto",
-                 by_integrator ? integrator : scheme);
-}
-
-static mss_status require_whole_steps(const Config *config, const Propagator *p, Error *error) {
-    const Settings *s = &config->settings;
-    const char *stepping = s->time.stepper != CHOICE_AUTO  ? "time.stepper"
-                           : s->time.scheme != CHOICE_AUTO ? "time.scheme"
-                           : !isnan(s->time.step)          ? "time.step"
-                                                           : NULL;
-    if (stepping)
-        return BLAME(config, stepping, error, "%s has no steps to choose; remove this key",
-                     !p->can.evaluate_rhs ? "your own stepper" : "a map");
-    const struct {
-        const char *key;
-        double value;
-    } times[] = {{"time.segment", s->time.segment},
-                 {"time.horizon", s->time.horizon},
-                 {"time.spinup", s->time.spinup}};
-    for (size_t k = 0; k < sizeof times / sizeof *times; k++) {
-        double steps = times[k].value / p->tick;
-        if (!(fabs(steps - round(steps)) > 1e-9 * steps)) continue;
-        if (p->discrete)
-            return BLAME(config, times[k].key, error,
-                         "in a map this counts iterations; give a whole number");
-        return BLAME(config, times[k].key, error,
-                     "this is not a multiple of the stepper's step, %.15g; use %.15g", p->tick,
-                     whole_time(p, times[k].value));
-    }
-    if (s->time.segment / p->tick > MAX_STEPS)
-        return BLAME(config, "time.segment", error,
-                     "a segment has at most %d steps; use a shorter one", MAX_STEPS);
-    return MSS_OK;
-}
-
-static mss_status require_noisy_keys(const Config *config, const Propagator *p, Error *error) {
-    if (!p->dynamics.kicks || config->settings.time.stepper == CHOICE_AUTO) return MSS_OK;
-    return BLAME(config, "time.stepper", error,
-                 "with noise() all steps are equal; remove this key, and choose them with "
-                 "time.scheme and time.step");
-}
-
-mss_status attractor_open(Attractor *attractor, const Config *config, const Start *start,
-                          size_t member, const Propagator *propagator, Error *error) {
-    const Settings *s = &config->settings;
-    *attractor = (Attractor){config, start, member, .propagator = *propagator};
-    if (propagator->tick > 0) TRY(require_whole_steps(config, propagator, error));
-    TRY(require_noisy_keys(config, propagator, error));
-    TRY(require_implicit_steps(config, propagator, error));
-    if (s->time.segment / s->time.step > MAX_STEPS)
-        return BLAME(config, "time.step", error,
-                     "this makes over %d steps in a segment; use a larger one", MAX_STEPS);
-    RunTimes times = {.segment_count = 1};
-    if (!isnan(s->time.segment)) TRY(plan_times(config, propagator, NAN, &times, error));
-    attractor->segment_count = times.segment_count;
-    return MSS_OK;
-}
-
-static void forget_orbit(Attractor *attractor) {
-    if (attractor->orbit) orbit_free(attractor->orbit);
-    free(attractor->orbit);
-    attractor->orbit = NULL;
-}
-
-void attractor_free(Attractor *attractor) {
-    forget_orbit(attractor);
-    free(attractor->totals);
-    free(attractor->state);
-    conserved_free(&attractor->conserved);
-    propagator_free(&attractor->fixed);
-    *attractor = (Attractor){0};
-}
-
-/* All members have the same given start, so all but the first are nudged away from it. */
-static bool is_nudged(const Attractor *attractor) {
-    return attractor->member && attractor->start->kind != START_AT_RANDOM;
-}
-
-/* A nudged member's spin-up is longer by this many segments: for chaos to part it from the others,
- * and so that on a cycle their phases differ. With a forcing, all cover the same time. */
-static double head_start(const Attractor *attractor) {
-    if (!is_nudged(attractor) || clock_count(attractor->propagator.dynamics)) return 0;
-    return NUDGE_SEGMENTS * (1 + golden_fraction(attractor->member));
-}
-
-static mss_status set_times(Attractor *attractor, Error *error) {
-    Propagator *p = &attractor->propagator;
-    RunTimes times;
-    bool kicked = p->dynamics.kicks && !p->discrete;
-    if (kicked) p->tick = 0;
-    TRY(plan_times(attractor->config, p, attractor->natural_segment, &times, error));
-    p->duration = times.segment;
-    if (kicked) p->tick = p->duration / (double)whole_steps(p->duration / attractor->natural_step);
-    attractor->spinup = times.spinup + head_start(attractor) * times.segment;
-    if (attractor->spinup > 0) attractor->spinup = whole_time(p, attractor->spinup);
-    attractor->horizon = (double)times.segment_count * times.segment;
-    attractor->segment_count = times.segment_count;
-    attractor->stage = SURVEYED;
-    return MSS_OK;
-}
 
 /* ---- The survey. */
 
@@ -225,19 +69,6 @@ static mss_status find_totals(Attractor *attractor, Totals *totals, Error *error
     return MSS_OK;
 }
 
-/* The spin-up has no stiff solver for a small system, and may not get through its transient. */
-static OrbitStatus status_of(const Attractor *attractor) {
-    const Orbit *orbit = attractor->orbit;
-    if (is_found(orbit)) return ORBIT_FOUND;
-    bool equal_implicit = orbit->stiff && attractor->propagator.can.implicit_steps &&
-                          attractor->propagator.n > SMALL_SYSTEM;
-    bool needed = orbit->was_stiff && !(equal_implicit && orbit->kind == MOTION_CHAOTIC);
-    return needed && orbit->followed &&
-                   attractor->conserved.count == attractor->conserved.linear_count
-               ? ORBIT_APPROACHED
-               : ORBIT_MISSING;
-}
-
 mss_status attractor_search(Attractor *attractor, Error *error) {
     if (!attractor->state) TRY(go_to_start(attractor, attractor->member, error));
     if (attractor->start->chaotic || is_noisy(attractor->propagator.dynamics)) return MSS_OK;
@@ -255,7 +86,7 @@ mss_status attractor_search(Attractor *attractor, Error *error) {
     TRY(status);
     attractor->proposed = false;
     if (is_found(attractor->orbit) || !attractor->orbit_status)
-        attractor->orbit_status = status_of(attractor);
+        attractor->orbit_status = status_of_search(attractor);
     return MSS_OK;
 }
 
@@ -279,7 +110,7 @@ mss_status attractor_survey(Attractor *attractor, Survey *survey, StageClock *cl
         if (status == MSS_FAILED && shares && !is_out_of_memory(error)) {
             TRY(go_to_start(attractor, member, error));
             TRY(survey_here(attractor, error));
-            return set_times(attractor, error);
+            return take_times(attractor, error);
         }
         /* What the survey has changed must not be there when it is made again. */
         if (status == MSS_STOPPED) TRY(go_to_start(attractor, member, error));
@@ -288,14 +119,14 @@ mss_status attractor_survey(Attractor *attractor, Survey *survey, StageClock *cl
             *survey = (Survey){true, attractor->stiff, attractor->step_need,
                                attractor->natural_segment, attractor->natural_step};
     }
-    if (!shares) return set_times(attractor, error);
+    if (!shares) return take_times(attractor, error);
     TRY(go_to_start(attractor, member, error));
     attractor->orbit_status = own;
     attractor->stiff = survey->stiff;
     attractor->natural_segment = survey->natural_segment;
     attractor->natural_step = survey->natural_step;
     take_step_need(attractor, survey->step_need);
-    return set_times(attractor, error);
+    return take_times(attractor, error);
 }
 
 /* ---- The spin-up. */
@@ -334,33 +165,33 @@ static mss_status spin_stretch(Attractor *attractor, Integrator *integrator, dou
 
 static mss_status spin_until(Attractor *attractor, size_t end, const char *name, double tolerance,
                              Error *error) {
-    static const double WORTH_A_NOTE = 60;
+
     const Propagator *p = &attractor->propagator;
     if (attractor->spinup_done >= end) return MSS_OK;
-    double *moving = new_doubles(p->n, 1);
+    SCOPED double *moving = new_doubles(p->n, 1);
     if (!moving) return OUT_OF_MEMORY(error);
-    Integrator *integrator;
-    mss_status status = p->type->open_integrator(p, name, &integrator, error);
+    SCOPED_BY(integrator_release) Integrator *integrator = NULL;
+    TRY(p->type->open_integrator(p, name, &integrator, error));
     double began = clock_seconds();
-    if (status == MSS_OK) status = spin_stretch(attractor, integrator, tolerance, moving, error);
+    TRY(spin_stretch(attractor, integrator, tolerance, moving, error));
     double seconds = (clock_seconds() - began) * (double)(end - attractor->spinup_done);
-    if (status == MSS_OK && seconds > WORTH_A_NOTE && !p->costly_calls)
+    if (seconds > NOTABLE_SECONDS && !p->costly_calls)
         control_report(p->control, MSS_NOTE,
                        "the spin-up will take about %.0f s; a shorter time.spinup, or a "
                        "time.initial on the attractor, is cheaper",
                        seconds);
-    while (status == MSS_OK && attractor->spinup_done < end)
-        status = spin_stretch(attractor, integrator, tolerance, moving, error);
-    integrator_close(integrator);
-    free(moving);
-    return status;
+    while (attractor->spinup_done < end)
+        TRY(spin_stretch(attractor, integrator, tolerance, moving, error));
+    return MSS_OK;
 }
 
 /* An automatic integrator goes back to explicit steps if they are cheaper on the attractor. */
-static mss_status choose_fixed_steps(Attractor *attractor, double *samples, Error *error) {
+static mss_status choose_fixed_steps(Attractor *attractor, Error *error) {
     const Propagator *p = &attractor->propagator;
     const Scheme *implicit = p->type->scheme(IMPLICIT_SCHEME);
     double rate, step = attractor->config->settings.time.step;
+    SCOPED double *samples = new_doubles(SAMPLE_COUNT, p->n);
+    if (!samples) return OUT_OF_MEMORY(error);
     TRY(attractor_samples(attractor, samples, error));
     TRY(p->type->fastest_rate(p, SAMPLE_COUNT, samples, &rate, error));
     TRY(choose_steps(p, implicit, step, SAMPLE_COUNT, samples, &attractor->fixed, error));
@@ -399,12 +230,7 @@ static mss_status spin_up(Attractor *attractor, Error *error) {
         TRY(measure_scales(attractor, error));
     if (is_noisy(attractor->propagator.dynamics)) return MSS_OK;
     if (!attractor->steady) TRY(look_for_rest(attractor, 1, attractor->state, error));
-    if (!stiff) return MSS_OK;
-    double *samples = new_doubles(SAMPLE_COUNT, attractor->propagator.n);
-    mss_status status =
-        samples ? choose_fixed_steps(attractor, samples, error) : OUT_OF_MEMORY(error);
-    free(samples);
-    return status;
+    return stiff ? choose_fixed_steps(attractor, error) : MSS_OK;
 }
 
 /* Costly calls measure the scales only after the spin-up, unless a nudge needs them. */
@@ -474,7 +300,7 @@ static mss_status declare_survey(Attractor *attractor, Work *work) {
     if (isnan(attractor->propagator.duration) && !(attractor->natural_segment > 0))
         return work_damaged(work, "natural_segment");
     if (kicked && !(attractor->natural_step > 0)) return work_damaged(work, "natural_step");
-    return set_times(attractor, work->error);
+    return take_times(attractor, work->error);
 }
 
 static mss_status declare_spinup(Attractor *attractor, Work *work) {

@@ -4,6 +4,7 @@
 #include <math.h>
 #include <stdio.h>
 
+#include "attractor/steps.h"
 #include "attractor/thresholds.h"
 #include "base/linalg.h"
 #include "base/memory.h"
@@ -80,16 +81,13 @@ static StateLayout state_layout(const mss_model *model, const PerDirection *grid
 static mss_status read_file(const char *path, StateLayout state, StartSizes *sizes, double *values,
                             Error *error) {
     if (!store_is_hdf5(path)) return state_from_file(path, state, values, error);
-    Record record = {0}, layout = {0};
+    SCOPED_BY(record_free) Record record = {0}, layout = {0};
     const char *states;
-    mss_status status = read_states(path, &record, &states, error);
-    if (status == MSS_OK) status = store_read(path, fact_path(FACT_HISTORIES), &layout, error);
+    TRY(read_states(path, &record, &states, error));
+    TRY(store_read(path, fact_path(FACT_HISTORIES), &layout, error));
     record_absorb(&record, "/", &layout);
-    if (status == MSS_OK)
-        status = record.failed ? OUT_OF_MEMORY(error)
-                               : last_state(path, &record, states, sizes, values, error);
-    record_free(&record);
-    return status;
+    return record.failed ? OUT_OF_MEMORY(error)
+                         : last_state(path, &record, states, sizes, values, error);
 }
 
 /* A comma may be a decimal one, so only a list without any can go on to the clocks. */
@@ -120,13 +118,11 @@ mss_status start_read(Start *start, Dynamics dynamics, Config *config, Error *er
                             : read_file(given, layout, &sizes, start->values, error);
     if (status != MSS_OK) config_blame(config, "time.initial", error);
     TRY(status);
-    Text list = {0};
+    SCOPED_BY(text_free) Text list = {0};
     for (size_t i = 0; i < sizes.count; i++)
         text_printf(&list, "%s%s", i ? " " : "", decimal(start->values[i]).text);
-    status =
-        list.failed ? OUT_OF_MEMORY(error) : config_set(config, "time.initial", list.data, error);
-    free(list.data);
-    return status;
+    return list.failed ? OUT_OF_MEMORY(error)
+                       : config_set(config, "time.initial", list.data, error);
 }
 
 mss_status start_size(const Config *config, size_t *size, Error *error) {
@@ -180,22 +176,18 @@ static mss_status draw_start(const Start *start, Dynamics dynamics, size_t seed,
     size_t own = own_size(dynamics);
     if (start->kind == START_AT_RANDOM) return draw_uniform(seed, member, own, state, error);
     size_t count = own + initial_random_count(dynamics.initial);
-    double *noise = new_doubles(count, 1);
-    mss_status status =
-        noise ? draw_uniform(seed, member, count, noise, error) : OUT_OF_MEMORY(error);
-    if (status == MSS_OK) {
-        copy_doubles(state, noise, own);
-        status = initial_apply(dynamics.initial, dynamics.parameters, noise + own, state, error);
-    }
-    free(noise);
-    return status;
+    SCOPED double *noise = new_doubles(count, 1);
+    if (!noise) return OUT_OF_MEMORY(error);
+    TRY(draw_uniform(seed, member, count, noise, error));
+    copy_doubles(state, noise, own);
+    return initial_apply(dynamics.initial, dynamics.parameters, noise + own, state, error);
 }
 
 /* Fills the histories of u, which are zeros, with a past in which nothing changed. */
 static mss_status set_steady_past(Dynamics dynamics, double *u, Error *error) {
     size_t n = dynamics.model->state_size;
     if (!dynamics.additions.history_count) return MSS_OK;
-    double *work = new_doubles(dynamics.model->work_size + n, 1);
+    SCOPED double *work = new_doubles(dynamics.model->work_size + n, 1);
     if (!work) return OUT_OF_MEMORY(error);
     double *before = work + dynamics.model->work_size;
     /* A signal may itself use a delayed one. */
@@ -204,7 +196,7 @@ static mss_status set_steady_past(Dynamics dynamics, double *u, Error *error) {
         dynamics.additions.steady_past(&(mss_call){dynamics.model, dynamics.parameters, work},
                                        before, u);
     }
-    free(work);
+
     return MSS_OK;
 }
 
@@ -241,14 +233,14 @@ bool moves_start(const Start *start, Dynamics dynamics, size_t parameter) {
 mss_status tame_start(const Start *start, const Propagator *p, double *state, Error *error) {
     enum { TRIES = 4, ITERATIONS = 1000 };
     if (start->kind != START_AT_RANDOM || !p->discrete || p->costly_calls) return MSS_OK;
-    double *u = new_doubles(p->n, 1), share = 1;
+    SCOPED double *u = new_doubles(p->n, 1);
     if (!u) return OUT_OF_MEMORY(error);
     Propagator unstoppable = *p;
     unstoppable.control = &(Control){.threads = 1};
-    Integrator *integrator;
-    mss_status status =
-        p->type->open_integrator(&unstoppable, ROUGH_INTEGRATOR, &integrator, error);
-    for (int tries = 0; status == MSS_OK && tries < TRIES; tries++, share /= 4) {
+    SCOPED_BY(integrator_release) Integrator *integrator = NULL;
+    TRY(p->type->open_integrator(&unstoppable, ROUGH_INTEGRATOR, &integrator, error));
+    double share = 1;
+    for (int tries = 0; tries < TRIES; tries++, share /= 4) {
         copy_doubles(u, state, p->n);
         scale_by(unclocked_size(p), share, u);
         if (p->type->integrate(integrator, &(Stretch){.duration = ITERATIONS}, u, &(Error){0}) !=
@@ -257,9 +249,7 @@ mss_status tame_start(const Start *start, const Propagator *p, double *state, Er
         scale_by(unclocked_size(p), share, state);
         break;
     }
-    integrator_close(integrator);
-    free(u);
-    return status;
+    return MSS_OK;
 }
 
 void blame_start(Dynamics dynamics, const double *state, Error *error) {

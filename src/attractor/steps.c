@@ -134,30 +134,23 @@ static mss_status raise_steps(Propagator *p, StepTrial *trial, double *growth, E
 }
 
 /* Where a segment magnifies every error, no step would do. So it is chosen on a piece of one. */
-static mss_status fit_steps(Propagator *p, StepTrial *trial, Error *error) {
+static mss_status find_steps(Propagator *p, size_t count, const double *samples, Error *error) {
     static const double HOPELESS = 1e6, SOUND = 100;
+    size_t size = SAMPLE_COUNT * p->n;
+    SCOPED double *probes = new_doubles(5, size);
+    if (!probes) return OUT_OF_MEMORY(error);
+    StepTrial trial = {p, count, samples, probes, {probes + size, probes + 3 * size}};
+    random_probes(0, size, probes);
     double growth = log(HOPELESS);
-    TRY(raise_steps(p, trial, &growth, error));
+    TRY(raise_steps(p, &trial, &growth, error));
     if (growth == log(HOPELESS)) return MSS_OK;
     double pieces = ceil(growth / log(SOUND));
     Propagator piece = *p;
     piece.duration /= pieces;
-    trial->p = &piece;
-    mss_status status = raise_steps(&piece, trial, &(double){INFINITY}, error);
+    trial.p = &piece;
+    TRY(raise_steps(&piece, &trial, &(double){INFINITY}, error));
     p->steps = whole_steps(pieces * (double)piece.steps);
-    trial->p = p;
-    return status;
-}
-
-static mss_status find_steps(Propagator *p, size_t count, const double *samples, Error *error) {
-    size_t size = SAMPLE_COUNT * p->n;
-    double *probes = new_doubles(5, size);
-    if (!probes) return OUT_OF_MEMORY(error);
-    StepTrial trial = {p, count, samples, probes, {probes + size, probes + 3 * size}};
-    random_probes(0, size, probes);
-    mss_status status = fit_steps(p, &trial, error);
-    free(probes);
-    return status;
+    return MSS_OK;
 }
 
 /* Adaptive steps need no count, but for marching, which takes equal ones where it can. */

@@ -32,4 +32,13 @@ double step_cost(const Propagator *p);
 mss_status rates_at(const Propagator *p, size_t count, const double *states, double *rates,
                     Error *error);
 
+/* For SCOPED_BY. */
+static inline void integrator_release(Integrator **integrator) {
+    integrator_close(*integrator);
+}
+
+static inline void linearised_release(Linearised **group) {
+    linearised_drop(*group);
+}
+
 #endif

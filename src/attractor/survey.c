@@ -14,16 +14,15 @@
 /* *step gets the length that they grow to. */
 static mss_status try_implicit_steps(const Propagator *p, double *u, double *step, Error *error) {
     enum { ROUNDS = 3, STEPS_PER_ROUND = 30 };
-    Integrator *integrator;
-    mss_status status = p->type->open_integrator(p, STIFF_INTEGRATOR, &integrator, error);
+    SCOPED_BY(integrator_release) Integrator *integrator = NULL;
+    TRY(p->type->open_integrator(p, STIFF_INTEGRATOR, &integrator, error));
     Stretch stretch = {.duration = isnan(p->duration) ? ENDLESS : p->duration,
                        .tolerance = ROUGH_TOLERANCE,
                        .max_steps = STEPS_PER_ROUND};
-    for (size_t round = 0; status == MSS_OK && round < ROUNDS; round++)
-        status = p->type->integrate(integrator, &stretch, u, error);
-    integrator_close(integrator);
+    for (size_t round = 0; round < ROUNDS; round++)
+        TRY(p->type->integrate(integrator, &stretch, u, error));
     *step = stretch.step;
-    return status;
+    return MSS_OK;
 }
 
 /* The time in which f changes the state by its own size. No step is longer. */
@@ -41,18 +40,17 @@ static double time_to_change(const Propagator *p, const double *u, const double 
 static mss_status step_in_reach(const Propagator *p, double step, double *u, bool *in_reach,
                                 Error *error) {
     enum { STRETCHES = 32 };
-    Integrator *integrator;
-    mss_status status = p->type->open_integrator(p, ROUGH_INTEGRATOR, &integrator, error);
+    SCOPED_BY(integrator_release) Integrator *integrator = NULL;
+    TRY(p->type->open_integrator(p, ROUGH_INTEGRATOR, &integrator, error));
     Stretch stretch = {
         .duration = step, .tolerance = ROUGH_TOLERANCE, .max_steps = (size_t)SAFE_STEPS};
     *in_reach = false;
-    for (size_t done = 0; status == MSS_OK && done < STRETCHES && !*in_reach; done++) {
-        status = p->type->integrate(integrator, &stretch, u, error);
+    for (size_t done = 0; done < STRETCHES && !*in_reach; done++) {
+        TRY(p->type->integrate(integrator, &stretch, u, error));
         p->type->velocity(integrator, u, u + p->n);
         *in_reach = step <= time_to_change(p, u, u + p->n);
     }
-    integrator_close(integrator);
-    return status;
+    return MSS_OK;
 }
 
 /* Implicit steps with costly solves are tried only if they can pay. *break_even gets the step times
@@ -83,16 +81,16 @@ static mss_status race_implicit_steps(Attractor *attractor, Error *error) {
         p->type->scheme(EXPLICIT_SCHEME)->stable_step * p->type->scheme(IMPLICIT_SCHEME)->cost;
     TRY(p->type->fastest_rate(p, 1, attractor->state, &rate, error));
     if (p->duration * rate < break_even * FEWEST_IMPLICIT_STEPS) return MSS_OK;
-    double *u = new_doubles(p->n, 2);
+    SCOPED double *u = new_doubles(p->n, 2);
     if (!u) return OUT_OF_MEMORY(error);
     copy_doubles(u, attractor->state, p->n);
-    mss_status status =
-        p->can.costly_solves ? weigh_costly_solves(p, rate, u, &break_even, error) : MSS_OK;
-    if (status == MSS_OK && isfinite(break_even)) status = try_implicit_steps(p, u, &step, error);
-    if (status == MSS_OK) status = p->type->fastest_rate(p, 1, u, &rate, error);
-    free(u);
-    attractor->stiff = status == MSS_OK && step * rate > break_even;
-    return leave_to_spinup(status, error);
+    attractor->stiff = false;
+    if (p->can.costly_solves) TRY(weigh_costly_solves(p, rate, u, &break_even, error));
+    if (!isfinite(break_even)) return MSS_OK;
+    TRY(try_implicit_steps(p, u, &step, error));
+    TRY(p->type->fastest_rate(p, 1, u, &rate, error));
+    attractor->stiff = step * rate > break_even;
+    return MSS_OK;
 }
 
 /* ---- The segment. */
@@ -222,28 +220,33 @@ static mss_status find_growing_segment(const SegmentTrial *s, double crossing, d
 }
 
 /* The time in which a steady state attracts by e, but no more than so many of its fastest times. */
-static mss_status find_resting_segment(const Propagator *p, const double *state, double slowest,
-                                       double most, double *segment, Error *error) {
-    double rate;
-    TRY(p->type->fastest_rate(p, 1, state, &rate, error));
-    double fastest = rate > 0 && isfinite(1 / rate) ? 1 / rate : 1;
-    *segment = whole_time(p, round_length(fmin(fmax(1 / slowest, SHORTEST_STEADY_SEGMENT * fastest),
-                                               most * fastest)));
-    return MSS_OK;
+static double resting_segment(const Propagator *p, double fastest_rate, double slowest,
+                              double most) {
+    double fastest = fastest_rate > 0 && isfinite(1 / fastest_rate) ? 1 / fastest_rate : 1;
+    return whole_time(p, round_length(fmin(fmax(1 / slowest, SHORTEST_STEADY_SEGMENT * fastest),
+                                           most * fastest)));
 }
 
-static mss_status find_segment(SegmentTrial *s, double *segment, Error *error) {
-    const Propagator *p = &s->attractor->propagator;
-    double crossing = 0;
+static mss_status find_segment(Attractor *attractor, Error *error) {
+    const Propagator *p = &attractor->propagator;
+    size_t size = trial_sizes(p).states * p->n;
+    SCOPED double *samples = new_doubles(2, size);
+    if (!samples) return OUT_OF_MEMORY(error);
+    SCOPED_BY(integrator_release) Integrator *integrator = NULL;
+    SegmentTrial s = {attractor, .samples = samples, .scratch = samples + size};
+    double crossing, rate, *segment = &attractor->natural_segment;
     if (!p->can.evaluate_rhs) {
-        TRY(measure_stepper(s->attractor, &crossing, s->samples, error));
-        return find_growing_segment(s, crossing, segment, error);
+        TRY(measure_stepper(attractor, &crossing, samples, error));
+        return find_growing_segment(&s, crossing, segment, error);
     }
-    TRY(p->type->open_integrator(p, survey_integrator(s->attractor->stiff), &s->integrator, error));
-    TRY(sample_attractor(s, error));
-    if (!s->resting) crossing = crossing_time(s);
-    return crossing == 0 ? find_resting_segment(p, s->samples, INFINITY, INFINITY, segment, error)
-                         : find_growing_segment(s, crossing, segment, error);
+    TRY(p->type->open_integrator(p, survey_integrator(attractor->stiff), &integrator, error));
+    s.integrator = integrator;
+    TRY(sample_attractor(&s, error));
+    crossing = s.resting ? 0 : crossing_time(&s);
+    if (crossing != 0) return find_growing_segment(&s, crossing, segment, error);
+    TRY(p->type->fastest_rate(p, 1, samples, &rate, error));
+    *segment = resting_segment(p, rate, INFINITY, INFINITY);
+    return MSS_OK;
 }
 
 /* ---- The survey. */
@@ -256,16 +259,33 @@ void take_step_need(Attractor *attractor, StepNeed need) {
     p->can.only_adaptive = need == ONLY_ADAPTIVE;
 }
 
-/* Steps that the user has chosen are obeyed. Equal implicit steps serve large stiff systems, and
- * small ones whose stiffness stays. `rate` is the fastest. */
+/* Equal implicit steps serve large stiff systems, and small ones whose stiffness stays. */
+static bool takes_equal_implicit(const Attractor *attractor) {
+    const Orbit *orbit = attractor->orbit;
+    return orbit->stiff && attractor->propagator.can.implicit_steps &&
+           (orbit->stiff_throughout || attractor->propagator.n > SMALL_SYSTEM);
+}
+
+/* The spin-up has no stiff solver for a small system, and may not get through its transient. */
+OrbitStatus status_of_search(const Attractor *attractor) {
+    const Orbit *orbit = attractor->orbit;
+    if (is_found(orbit)) return ORBIT_FOUND;
+    bool served = takes_equal_implicit(attractor) && attractor->propagator.n > SMALL_SYSTEM;
+    bool needed = orbit->was_stiff && !(served && orbit->kind == MOTION_CHAOTIC);
+    return needed && orbit->followed &&
+                   attractor->conserved.count == attractor->conserved.linear_count
+               ? ORBIT_APPROACHED
+               : ORBIT_MISSING;
+}
+
+/* Steps that the user has chosen are obeyed. `rate` is the fastest. */
 static StepNeed step_need_of(const Attractor *attractor, double rate) {
     const Settings *s = &attractor->config->settings;
     const Orbit *orbit = attractor->orbit;
     if (!orbit || !orbit->followed || !integrator_is_automatic(attractor) ||
         s->time.scheme != CHOICE_AUTO || !isnan(s->time.step))
         return EQUAL_STEPS;
-    bool equal_implicit = orbit->stiff && attractor->propagator.can.implicit_steps &&
-                          (orbit->stiff_throughout || attractor->propagator.n > SMALL_SYSTEM);
+    bool equal_implicit = takes_equal_implicit(attractor);
     if (orbit->kind == MOTION_STEADY)
         return orbit->regime && orbit->regime->slide_count ? ONLY_ADAPTIVE : EQUAL_STEPS;
     if (orbit->short_pulses ||
@@ -288,15 +308,13 @@ static mss_status survey_steady_state(Attractor *attractor, Error *error) {
     static const double LONGEST_STIFF_SEGMENT = 1e6 * LONGEST_STEADY_SEGMENT, VANISHED = 1e6;
     const Propagator *p = &attractor->propagator;
     const Orbit *orbit = attractor->orbit;
-    double explicit, slowest = fabs(orbit->attraction.slowest), segment;
+    double slowest = fabs(orbit->attraction.slowest), at_start, at_rest;
+    TRY(p->type->fastest_rate(p, 1, attractor->initial, &at_start, error));
+    TRY(p->type->fastest_rate(p, 1, orbit->guess.state, &at_rest, error));
+    double from_start = resting_segment(p, at_start, slowest, LONGEST_STEADY_SEGMENT),
+           explicit = resting_segment(p, at_rest, slowest, LONGEST_STEADY_SEGMENT),
+           segment = resting_segment(p, at_rest, slowest, LONGEST_STIFF_SEGMENT);
     /* At a bifurcation the rest has no time scale, but the way there has. */
-    double from_start;
-    TRY(find_resting_segment(p, attractor->initial, slowest, LONGEST_STEADY_SEGMENT, &from_start,
-                             error));
-    TRY(find_resting_segment(p, orbit->guess.state, slowest, LONGEST_STEADY_SEGMENT, &explicit,
-                             error));
-    TRY(find_resting_segment(p, orbit->guess.state, slowest, LONGEST_STIFF_SEGMENT, &segment,
-                             error));
     if (explicit > VANISHED * from_start) segment = explicit = from_start;
     attractor->stiff |=
         segment > explicit && integrator_is_automatic(attractor) && p->can.implicit_steps;
@@ -320,7 +338,7 @@ mss_status make_survey(Attractor *attractor, Error *error) {
     if (orbit && orbit->kind == MOTION_STEADY) return survey_steady_state(attractor, error);
     if (!p->costly_calls) TRY(measure_scales(attractor, error));
     if (integrator_is_automatic(attractor) && p->can.implicit_steps) {
-        TRY(race_implicit_steps(attractor, error));
+        TRY(forgiven(race_implicit_steps(attractor, error), error));
         /* Explicit steps saw too little of a stiff system to measure it. */
         if (attractor->stiff) TRY(measure_scales(attractor, error));
     }
@@ -332,16 +350,10 @@ mss_status make_survey(Attractor *attractor, Error *error) {
             round_length((is_found(orbit) ? orbit->guess.period : orbit->recurrence) / 2);
         return MSS_OK;
     }
-    size_t size = trial_sizes(p).states * p->n;
-    SegmentTrial s = {attractor, .samples = new_doubles(2, size)};
-    if (!s.samples) return OUT_OF_MEMORY(error);
-    s.scratch = s.samples + size;
-    mss_status status = find_segment(&s, &attractor->natural_segment, error);
+    TRY(find_segment(attractor, error));
     /* Most steps of a cycle with sharp fronts see only those. */
     if (orbit && orbit->kind == MOTION_CYCLE && p->tick == 0)
         attractor->natural_segment =
             fmax(attractor->natural_segment, round_length(orbit->guess.period / 16));
-    integrator_close(s.integrator);
-    free(s.samples);
-    return status;
+    return MSS_OK;
 }

@@ -21,6 +21,9 @@ mss_status growth_rate(const Propagator *p, double *states, double *tangents, do
 /* The nearest of 1, 2 and 5 times a power of ten. */
 double round_length(double length);
 
+/* Of an attractor whose search has just ended. */
+OrbitStatus status_of_search(const Attractor *attractor);
+
 /* Gives the attractor the propagator for this need. */
 void take_step_need(Attractor *attractor, StepNeed need);
 
@@ -36,11 +39,6 @@ static inline const char *survey_integrator(bool stiff) {
 
 static inline double survey_tolerance(bool stiff) {
     return stiff ? ROUGH_TOLERANCE : SURVEY_TOLERANCE;
-}
-
-/* If the trajectory itself made a trial fail, the spin-up will say so better. */
-static inline mss_status leave_to_spinup(mss_status status, const Error *error) {
-    return status == MSS_FAILED && !is_out_of_memory(error) ? MSS_OK : status;
 }
 
 /* Sets the scales of a stepper, which has no f, from states about a segment apart. While the

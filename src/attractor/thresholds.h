@@ -51,6 +51,10 @@ enum {
     TRAJECTORY_REFINEMENT = 2
 };
 
+/* More than these is announced beforehand. */
+#define NOTABLE_SECONDS 60.0
+#define NOTABLE_BYTES 1e9
+
 /* ---- Scales. Variables are taken as they are unless one of these is exceeded. */
 
 #define LARGEST_SCALE_RATIO 4        /* between two variables; below it the answer hardly moves */

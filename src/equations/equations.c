@@ -13,7 +13,6 @@
 #include "equations/meaning/sections.h"
 #include "equations/rewriting/modal.h"
 #include "equations/rewriting/noise.h"
-#include "equations/rewriting/speed.h"
 #include "equations/rewriting/transforms.h"
 
 struct Initial {
@@ -187,24 +186,24 @@ static mss_status write_kick_plugin(System *system, EquationCode *code, Error *e
     return MSS_OK;
 }
 
-mss_status equations_translate(const EquationText *text, EquationCode *code, Error *error) {
-    *code = (EquationCode){0};
-    System system = {0};
-    mss_status status = system_read(&system, text, error);
-    if (status == MSS_OK) status = rewrite(&system, text, code, error);
+static mss_status translate(const EquationText *text, EquationCode *code, Error *error) {
+    SCOPED_BY(system_free) System system = {0};
     bool interpreted = false;
-    if (status == MSS_OK)
-        status = plugin_write(&system, &code->plugin.source, &code->plugin.constants, &interpreted,
-                              error);
-    if (status == MSS_OK) code->operations = count_operations(&system, interpreted);
+    TRY(system_read(&system, text, error));
+    TRY(rewrite(&system, text, code, error));
+    TRY(plugin_write(&system, &code->plugin.source, &code->plugin.constants, &interpreted, error));
+    code->operations = count_operations(&system, interpreted);
     code->parameter_count = system.parameter_names.count;
-    if (status == MSS_OK)
-        status = (system.noise.count ? write_kick_plugin : write_held_plugin)(&system, code, error);
-    if (status == MSS_OK) status = graph_status(&system.graph, error);
-    if (status == MSS_OK) status = initial_take(&system, text->initial, &code->initial, error);
+    TRY((system.noise.count ? write_kick_plugin : write_held_plugin)(&system, code, error));
+    TRY(graph_status(&system.graph, error));
     code->parameter_values = system.parameter_values, system.parameter_values = NULL;
     code->ties = system.ties, system.ties = (Ties){0};
-    system_free(&system);
+    return initial_take(&system, text->initial, &code->initial, error);
+}
+
+mss_status equations_translate(const EquationText *text, EquationCode *code, Error *error) {
+    *code = (EquationCode){0};
+    mss_status status = translate(text, code, error);
     if (status != MSS_OK) equation_code_free(code);
     return status;
 }

@@ -8,7 +8,7 @@ mss_status forcing_periods(Dynamics dynamics, Periods *periods, Error *error) {
     size_t n = model->state_size;
     *periods = (Periods){0};
     if (!dynamics.additions.phase_count) return MSS_OK;
-    double *work = new_zeros(model->work_size + 2 * n, 1);
+    SCOPED double *work = new_zeros(model->work_size + 2 * n, 1);
     if (!work) return OUT_OF_MEMORY(error);
     double *u = work + model->work_size, *rates = u + n;
     model->rhs(&(mss_call){model, dynamics.parameters, work}, u, rates);
@@ -20,6 +20,6 @@ mss_status forcing_periods(Dynamics dynamics, Periods *periods, Error *error) {
         *periods = joined_periods(
             *periods, (Periods){turns.common / rate, turns.shortest / rate, turns.longest / rate});
     }
-    free(work);
+
     return MSS_OK;
 }

@@ -168,7 +168,6 @@ static mss_status hand_over_constants(PluginCode *code, mss_model *definition, E
     return MSS_OK;
 }
 
-/* The model then owns these, also if it could not be loaded. */
 static void take_over_tables(EquationCode *code, Model *model) {
     model->ties = code->ties, code->ties = (Ties){0};
     model->initial = code->initial, code->initial = NULL;
@@ -182,11 +181,10 @@ static void take_over_tables(EquationCode *code, Model *model) {
 }
 
 static mss_status load_code(PluginCode *code, const Control *control, Model *model, Error *error) {
-    char *path = NULL;
-    mss_status status = equations_build(code->source, isa_best(), control, &path, error);
-    if (status == MSS_OK) status = load_library(path, &(mss_model_options){0}, model, error);
-    free(path);
-    return status == MSS_OK ? hand_over_constants(code, &model->definition, error) : status;
+    SCOPED char *path = NULL;
+    TRY(equations_build(code->source, isa_best(), control, &path, error));
+    TRY(load_library(path, &(mss_model_options){0}, model, error));
+    return hand_over_constants(code, &model->definition, error);
 }
 
 static mss_status load_companion(PluginCode *code, const Control *control, Model **model,
@@ -198,22 +196,19 @@ static mss_status load_companion(PluginCode *code, const Control *control, Model
 
 mss_status model_equations(const EquationText *text, const Control *control, Model *model,
                            Error *error) {
-    EquationCode code = {0};
-    mss_status status = equations_translate(text, &code, error);
-    if (status == MSS_OK) status = load_code(&code.plugin, control, model, error);
-    if (status == MSS_OK) status = load_companion(&code.held, control, &model->held, error);
-    if (status == MSS_OK) status = load_companion(&code.kicks, control, &model->kicks, error);
+    SCOPED_BY(equation_code_free) EquationCode code = {0};
+    TRY(equations_translate(text, &code, error));
+    TRY(load_code(&code.plugin, control, model, error));
+    TRY(load_companion(&code.held, control, &model->held, error));
+    TRY(load_companion(&code.kicks, control, &model->kicks, error));
     take_over_tables(&code, model);
-    if (status == MSS_OK) {
-        copy_doubles(model->parameters, code.parameter_values,
-                     size_min(code.parameter_count, model->definition.parameter_count));
-        void *symbol = dlsym(model->library, STEADY_PAST_SYMBOL);
-        memcpy(&model->additions.steady_past, &symbol, sizeof symbol);
-        const MarchBlocks *marching = dlsym(model->library, MARCH_BLOCKS_SYMBOL);
-        if (marching) model->marching = *marching;
-    }
-    equation_code_free(&code);
-    return status;
+    copy_doubles(model->parameters, code.parameter_values,
+                 size_min(code.parameter_count, model->definition.parameter_count));
+    void *symbol = dlsym(model->library, STEADY_PAST_SYMBOL);
+    memcpy(&model->additions.steady_past, &symbol, sizeof symbol);
+    const MarchBlocks *marching = dlsym(model->library, MARCH_BLOCKS_SYMBOL);
+    if (marching) model->marching = *marching;
+    return MSS_OK;
 }
 
 void model_free(Model *model) {
@@ -244,14 +239,12 @@ mss_status unknown_name(const char *what, const char *name, const char *const *n
                         Error *error) {
     enum { LISTED = 8 };
     if (!count) return FAIL(error, MSS_INVALID, "unknown %s '%s'; there are none", what, name);
-    Text list = {0};
+    SCOPED_BY(text_free) Text list = {0};
     for (size_t i = 0; i < size_min(count, LISTED); i++)
         text_printf(&list, "%s%s", i ? ", " : "", names[i]);
-    error_format(error, "unknown %s '%s'; did you mean '%s'? The choices are %s%s", what, name,
-                 nearest_name(name, names, count), list.failed ? "" : list.data,
-                 count > LISTED ? ", ..." : "");
-    free(list.data);
-    return MSS_INVALID;
+    return FAIL(error, MSS_INVALID, "unknown %s '%s'; did you mean '%s'? The choices are %s%s",
+                what, name, nearest_name(name, names, count), list.failed ? "" : list.data,
+                count > LISTED ? ", ..." : "");
 }
 
 static mss_status assign(Model *model, const SourceLine *line, double value, Error *error) {
@@ -288,7 +281,7 @@ static mss_status tie_parameters(Model *model, const SourceSection *section, Tie
 }
 
 mss_status model_set_parameters(Model *model, const SourceSection *section, Error *error) {
-    double *values = new_doubles(section->count, 1);
+    SCOPED double *values = new_doubles(section->count, 1);
     if (!values) return OUT_OF_MEMORY(error);
     Ties between_lines = {0};
     mss_status status = equations_constants(section, values, &between_lines, error);
@@ -298,7 +291,6 @@ mss_status model_set_parameters(Model *model, const SourceSection *section, Erro
         status = tie_parameters(model, section, between_lines.items[k], error);
     ties_sort(&model->ties);
     free(between_lines.items);
-    free(values);
     for (size_t p = 0; status == MSS_OK && p < model->definition.parameter_count; p++)
         if (!isfinite(model->parameters[p]))
             status =

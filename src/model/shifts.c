@@ -19,7 +19,8 @@ static size_t rolls_in_turn(const mss_model *model, size_t direction) {
     return common;
 }
 
-bool can_shift(const mss_model *model, size_t direction) {
+/* Whether the fields that have this direction are rings along it, with enough nodes. */
+static bool can_shift(const mss_model *model, size_t direction) {
     enum { FEWEST_ROLLS = 8 };
     return rolls_in_turn(model, direction) >= FEWEST_ROLLS;
 }
@@ -46,7 +47,7 @@ static size_t ahead(Rings rings, size_t i, size_t distance) {
     return i - node * rings.stride + (node + distance) % rings.nodes * rings.stride;
 }
 
-void roll_fields(const mss_model *model, size_t direction, const double *from, double *to) {
+static void roll_fields(const mss_model *model, size_t direction, const double *from, double *to) {
     copy_doubles(to, from, model->state_size);
     for (size_t k = 0; k < model->grid_fields; k++) {
         Rings rings = rings_of(model, k, direction);
@@ -87,30 +88,34 @@ void add_shift_direction(const mss_model *model, size_t direction, const double 
     }
 }
 
-mss_status find_free_shifts(Dynamics dynamics, const double *u, unsigned *shifts, Error *error) {
+mss_status find_free_shifts(Dynamics dynamics, const double *u, bool with_objectives,
+                            unsigned *shifts, Error *error) {
     static const double ROUNDING = 1e-9;
     const mss_model *model = dynamics.model;
     size_t n = model->state_size, all = model->objective_count;
-    double *work = new_doubles(model->work_size + 4 * n + 2 * all, 1);
+    *shifts = 0;
+    if (!model->grid_fields) return MSS_OK;
+    SCOPED double *work = new_doubles(model->work_size + 4 * n + 2 * all, 1);
     if (!work) return OUT_OF_MEMORY(error);
     double *moved = work + model->work_size, *rolled = moved + n, *rate = rolled + n,
            *other = rate + n, *values = other + n;
     mss_call call = {model, dynamics.parameters, work};
     copy_doubles(moved, u, n);
-    moved[0] += 0.1 * max_abs(n, u); /* so that f is not zero */
+    moved[0] += 0.1 * max_abs(field_size(field_at(model, 0)), u); /* so that f is not zero */
     model->rhs(&call, moved, rate);
     model->objectives(&call, moved, values);
-    *shifts = 0;
     for (size_t direction = 0; direction < MSS_DIRECTIONS; direction++) {
         if (!can_shift(model, direction)) continue;
         roll_fields(model, direction, moved, rolled);
         model->rhs(&call, rolled, other);
         model->objectives(&call, rolled, values + all);
         roll_fields(model, direction, rate, rolled);
+        for (size_t i = 0; i < n; i++)
+            rolled[i] /= unit_of(dynamics.units, i), other[i] /= unit_of(dynamics.units, i);
         bool same = distance(n, rolled, other) <= ROUNDING * norm(n, other) &&
-                    distance(all, values, values + all) <= ROUNDING * norm(all, values);
+                    (!with_objectives ||
+                     distance(all, values, values + all) <= ROUNDING * norm(all, values));
         *shifts |= (unsigned)same << direction;
     }
-    free(work);
     return MSS_OK;
 }

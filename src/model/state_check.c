@@ -39,15 +39,6 @@ static const char *const NAMES[CALLBACK_COUNT] = {CALLBACKS(NAME)};
 /* The inputs of a call. From one to the next, a cache with too short a key misses the change. */
 typedef enum { USUAL, OTHER_PARAMETERS, OTHER_STATE, OTHER_BOTH, INPUT_COUNT } CallInput;
 
-typedef struct {
-    const mss_model *model;
-    CallbackName callbacks[CALLBACK_COUNT]; /* those that the model has */
-    size_t count, length;                   /* of those, and of the longest plain result */
-    double *states[2], *blocks[2];          /* the same two states, plain and in every lane */
-    double *direction, *parameters[2];
-    double *expected[CALLBACK_COUNT][INPUT_COUNT];
-} RecordedCalls;
-
 /* What one thread needs, and the worst that it has seen. */
 typedef struct {
     const mss_model *model;
@@ -55,6 +46,16 @@ typedef struct {
     double gap;
     CallbackName culprit;
 } CallingThread;
+
+typedef struct {
+    const mss_model *model;
+    CallbackName callbacks[CALLBACK_COUNT]; /* those that the model has */
+    size_t count, length;                   /* of those, and of the longest plain result */
+    double *states[2], *blocks[2];          /* the same two states, plain and in every lane */
+    double *direction, *parameters[2];
+    double *expected[CALLBACK_COUNT][INPUT_COUNT];
+    CallingThread callers[2];
+} RecordedCalls;
 
 static size_t width_of(CallbackName callback) {
     return callback >= CALL_rhs_block ? LANES : 1;
@@ -132,13 +133,13 @@ static mss_status set_inputs(RecordedCalls *calls, TestedModel subject, Error *e
     return MSS_OK;
 }
 
-/* Records every result. free_calls is safe after a failure. */
-static mss_status record_calls(RecordedCalls *calls, CallingThread callers[2], TestedModel subject,
-                               Error *error) {
+/* Records every result. */
+static mss_status record_calls(RecordedCalls *calls, TestedModel subject, Error *error) {
     const mss_model *model = subject.dynamics.model;
     *calls = (RecordedCalls){
         .model = model,
         .length = size_max(model->state_size + model->parameter_count, model->objective_count)};
+    CallingThread *callers = calls->callers;
     for (size_t k = 0; k < 2; k++)
         callers[k] = (CallingThread){.model = model,
                                      .work = new_doubles(model->work_size, 1),
@@ -158,13 +159,13 @@ static mss_status record_calls(RecordedCalls *calls, CallingThread callers[2], T
     return MSS_OK;
 }
 
-static void free_calls(RecordedCalls *calls, CallingThread callers[2]) {
+static void free_calls(RecordedCalls *calls) {
     for (size_t k = 0; k < 2; k++) {
         free(calls->states[k]);
         free(calls->blocks[k]);
         free(calls->parameters[k]);
-        free(callers[k].work);
-        free(callers[k].out);
+        free(calls->callers[k].work);
+        free(calls->callers[k].out);
     }
     for (CallbackName callback = 0; callback < CALLBACK_COUNT; callback++)
         for (CallInput input = 0; input < INPUT_COUNT; input++)
@@ -181,32 +182,27 @@ static CallbackCheck worst_change(const CallingThread callers[2], const char *ag
 mss_status check_call_order(TestedModel subject, CallbackCheck *check, Error *error) {
     /* Each now follows a call with another state, and the callbacks take turns. */
     static const CallInput order[] = {OTHER_PARAMETERS, OTHER_BOTH, USUAL, OTHER_STATE};
-    RecordedCalls calls;
-    CallingThread callers[2];
-    mss_status status = record_calls(&calls, callers, subject, error);
-    for (size_t k = 0; status == MSS_OK && k < INPUT_COUNT; k++)
-        repeat_calls(&calls, callers, order[k]);
-    *check = worst_change(callers, "itself, after other calls");
-    free_calls(&calls, callers);
-    return status;
+    SCOPED_BY(free_calls) RecordedCalls calls = {0};
+    TRY(record_calls(&calls, subject, error));
+    for (size_t k = 0; k < INPUT_COUNT; k++) repeat_calls(&calls, calls.callers, order[k]);
+    *check = worst_change(calls.callers, "itself, after other calls");
+    return MSS_OK;
 }
 
 mss_status check_static_writes(TestedModel subject, const Model *plugin, CallbackCheck *check,
                                Error *error) {
-    RecordedCalls calls;
-    CallingThread callers[2];
-    mss_status status = record_calls(&calls, callers, subject, error);
+    SCOPED_BY(free_calls) RecordedCalls calls = {0};
+    TRY(record_calls(&calls, subject, error));
     *check = (CallbackCheck){"every callback", "its static memory before the call", 0, 0};
     uint64_t before = static_memory_hash(plugin);
     /* Each was last called with the other inputs, so what it stores is now different. */
-    for (size_t c = 0; status == MSS_OK && check->error == 0 && c < calls.count; c++) {
-        call_into(&calls, callers, calls.callbacks[c], USUAL, callers->out);
+    for (size_t c = 0; check->error == 0 && c < calls.count; c++) {
+        call_into(&calls, calls.callers, calls.callbacks[c], USUAL, calls.callers->out);
         if (static_memory_hash(plugin) == before) continue;
         check->callback = NAMES[calls.callbacks[c]];
         check->error = 1;
     }
-    free_calls(&calls, callers);
-    return status;
+    return MSS_OK;
 }
 
 /* On one core, a thread that wakes stops the busy one wherever it is. On two, they overlap for as
@@ -227,34 +223,29 @@ static void interrupt(const RecordedCalls *calls, CallingThread *caller, size_t 
 
 mss_status check_two_threads(TestedModel subject, size_t interruptions, double seconds,
                              CallbackCheck *check, Error *error) {
-    RecordedCalls calls;
-    CallingThread callers[2];
-    mss_status status = record_calls(&calls, callers, subject, error);
+    SCOPED_BY(free_calls) RecordedCalls calls = {0};
+    TRY(record_calls(&calls, subject, error));
     atomic_bool over = false;
-    if (status == MSS_OK) {
+
 #pragma omp parallel num_threads(2)
-        {
-            if (omp_get_thread_num() == 1)
-                interrupt(&calls, &callers[1], interruptions, seconds, &over);
-            else /* where OpenMP grants no second thread, a run has none either */
-                while (omp_get_num_threads() > 1 && !over && callers[0].gap <= TOLERANCE)
-                    repeat_calls(&calls, &callers[0], USUAL);
-            over = true;
-        }
+    {
+        if (omp_get_thread_num() == 1)
+            interrupt(&calls, &calls.callers[1], interruptions, seconds, &over);
+        else /* where OpenMP grants no second thread, a run has none either */
+            while (omp_get_num_threads() > 1 && !over && calls.callers[0].gap <= TOLERANCE)
+                repeat_calls(&calls, &calls.callers[0], USUAL);
+        over = true;
     }
-    *check = worst_change(callers, "itself, on two threads at once");
-    free_calls(&calls, callers);
-    return status;
+    *check = worst_change(calls.callers, "itself, on two threads at once");
+    return MSS_OK;
 }
 
 mss_status check_fresh_copy(TestedModel subject, const mss_model *copy, CallbackCheck *check,
                             Error *error) {
-    RecordedCalls calls;
-    CallingThread callers[2];
-    mss_status status = record_calls(&calls, callers, subject, error);
-    callers[1].model = copy;
-    if (status == MSS_OK) repeat_calls(&calls, &callers[1], OTHER_BOTH);
-    *check = worst_change(callers, "a fresh copy, first called with other parameters");
-    free_calls(&calls, callers);
-    return status;
+    SCOPED_BY(free_calls) RecordedCalls calls = {0};
+    TRY(record_calls(&calls, subject, error));
+    calls.callers[1].model = copy;
+    repeat_calls(&calls, &calls.callers[1], OTHER_BOTH);
+    *check = worst_change(calls.callers, "a fresh copy, first called with other parameters");
+    return MSS_OK;
 }

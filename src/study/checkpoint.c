@@ -107,8 +107,14 @@ static bool must_repeat(const Study *study, const StudyResults *old, size_t run,
     return study->results.members == 1 && run % old->members == 0;
 }
 
-static mss_status absorb_runs(Study *study, StudyResults *old, Record *record, Reuse *reuse,
-                              Error *error) {
+static mss_status resume_runs(Study *study, Record *record, Reuse *reuse, Error *error) {
+    if (reuse->changes & ESTIMATORS[FIRST_ESTIMATOR]->stale_after ||
+        !record_has_group(record, GROUP_STUDY)) {
+        reuse->loses_work = true;
+        return MSS_OK;
+    }
+    SCOPED_BY(results_free) StudyResults stored = {0};
+    StudyResults *old = &stored;
     size_t absorbed = 0;
     TRY(results_read(old, record, error));
     for (size_t run = 0; run < run_count(old); run++)
@@ -121,18 +127,6 @@ static mss_status absorb_runs(Study *study, StudyResults *old, Record *record, R
         list_add(&reuse->reused, "%zu of the study's %zu runs", absorbed,
                  run_count(&study->results));
     return resume_active(study, old, record, reuse->changes, error);
-}
-
-static mss_status resume_runs(Study *study, Record *record, Reuse *reuse, Error *error) {
-    if (reuse->changes & ESTIMATORS[FIRST_ESTIMATOR]->stale_after ||
-        !record_has_group(record, GROUP_STUDY)) {
-        reuse->loses_work = true;
-        return MSS_OK;
-    }
-    StudyResults old = {0};
-    mss_status status = absorb_runs(study, &old, record, reuse, error);
-    results_free(&old);
-    return status;
 }
 
 mss_status study_resume(Study *study, Record *record, Reuse *reuse, Error *error) {

@@ -142,35 +142,26 @@ typedef struct {
     size_t count;
 } Choice;
 
-static mss_status choose_names(const Choice *choice, const TextList *wanted, size_t *indices,
-                               bool *taken, size_t *count, Error *error) {
-    for (size_t w = 0; w < size_max(wanted->count, 1); w++) {
-        bool found = !wanted->count;
-        for (size_t i = 0; i < choice->count; i++) {
-            if (wanted->count && !name_matches(choice->names[i], wanted->items[w])) continue;
-            if (!taken[i]) indices[(*count)++] = i;
-            found = taken[i] = true;
-        }
-        if (!found)
-            return unknown_name(choice->what, wanted->items[w], choice->names, choice->count,
-                                error);
-    }
-    return MSS_OK;
-}
-
 static mss_status select_names(const Config *config, Choice choice, size_t **indices, size_t *count,
                                Error *error) {
-    TextList wanted = {0};
+    SCOPED_BY(list_free) TextList wanted = {0};
     if (choice.wanted) config_split_names(choice.wanted, &wanted);
     *indices = new_array(choice.count, sizeof **indices);
-    bool *taken = new_array(choice.count, sizeof *taken);
-    mss_status status = *indices && taken && !wanted.failed
-                            ? choose_names(&choice, &wanted, *indices, taken, count, error)
-                            : OUT_OF_MEMORY(error);
-    if (status == MSS_INVALID) config_blame(config, choice.key, error);
-    free(taken);
-    list_free(&wanted);
-    return status;
+    SCOPED bool *taken = new_array(choice.count, sizeof *taken);
+    if (!*indices || !taken || wanted.failed) return OUT_OF_MEMORY(error);
+    for (size_t w = 0; w < size_max(wanted.count, 1); w++) {
+        bool found = !wanted.count;
+        for (size_t i = 0; i < choice.count; i++) {
+            if (wanted.count && !name_matches(choice.names[i], wanted.items[w])) continue;
+            if (!taken[i]) (*indices)[(*count)++] = i;
+            found = taken[i] = true;
+        }
+        if (found) continue;
+        unknown_name(choice.what, wanted.items[w], choice.names, choice.count, error);
+        config_blame(config, choice.key, error);
+        return MSS_INVALID;
+    }
+    return MSS_OK;
 }
 
 static mss_status find_families(const mss_model *model, Selection *selection, Error *error) {

@@ -181,14 +181,13 @@ static mss_status model_changes(const Problem *problem, const Record *record, do
 
 mss_status problem_changes(const Problem *problem, const Record *record, unsigned *changes,
                            Error *error) {
-    Config before;
-    mss_status status = config_init(&before, error);
-    if (status == MSS_OK) status = read_stored_config(record, &before, error);
-    if (status == MSS_OK) *changes = config_changes(&before, problem->config);
+    SCOPED_BY(config_free) Config before = {0};
+    TRY(config_init(&before, error));
+    TRY(read_stored_config(record, &before, error));
+    *changes = config_changes(&before, problem->config);
     /* A value that the user has changed counts however little it moved. */
-    bool untouched = status == MSS_OK && problem->config->equations.count &&
+    bool untouched = problem->config->equations.count &&
                      same_formulas(&before.parameters, &problem->config->parameters);
-    config_free(&before);
-    TRY(status);
+
     return model_changes(problem, record, untouched ? FORMULA_ROUNDING : 0, changes, error);
 }

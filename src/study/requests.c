@@ -126,12 +126,11 @@ static Signature request_signature(const Study *study) {
 }
 
 static mss_status keep_rows(Table *rows, const Work *pending) {
-    Record views = {0};
+    SCOPED_BY(record_free) Record views = {0};
     Work work = work_to_store(&views, pending->error);
-    mss_status status = table_declare(rows, &work);
+    TRY(table_declare(rows, &work));
     record_include(pending->record, pending->group.text, &views, "/", true);
-    record_free(&views);
-    return status;
+    return MSS_OK;
 }
 
 /* Whether it is more accurate than each that its point has. One that has yet to find out how slowly
@@ -252,9 +251,7 @@ mss_status study_forecast(Study *study, mss_command command, Error *error) {
     Control silent = *study->control;
     silent.listener = NULL;
     silent.ranks = ALONE;
-    Run run;
-    mss_status status = study_open_run(study, 0, &silent, &run, error);
-    if (status == MSS_OK) status = survey_and_forecast(study, &run, command, error);
-    run_close(&run);
-    return status;
+    SCOPED_BY(run_close) Run run = {0};
+    TRY(study_open_run(study, 0, &silent, &run, error));
+    return survey_and_forecast(study, &run, command, error);
 }

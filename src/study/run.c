@@ -94,17 +94,16 @@ mss_status run_declare(Run *run, Work *work) {
 }
 
 mss_status run_store(Run *run, const char *group, bool copy, Record *record, Error *error) {
-    Record own = {0};
+    SCOPED_BY(record_free) Record own = {0};
     Work work = work_to_store(&own, error);
-    mss_status status = run_declare(run, &work);
-    if (status == MSS_OK && copy) {
+    TRY(run_declare(run, &work));
+    if (copy) {
         record_remove(record, group);
         record_include(record, group, &own, "/", true);
-    } else if (status == MSS_OK) {
+    } else {
         record_absorb(record, group, &own);
     }
-    record_free(&own);
-    return status == MSS_OK && record->failed ? OUT_OF_MEMORY(error) : status;
+    return record->failed ? OUT_OF_MEMORY(error) : MSS_OK;
 }
 
 mss_status run_resume(Run *run, const char *group, const Record *record, unsigned changes,

@@ -234,10 +234,8 @@ mss_status enter_run(Study *study, size_t index, mss_status status, Error *error
     Row row = row_of(&study->results, FIRST_ESTIMATOR, index);
     Error cause = status == MSS_OK ? (Error){0} : *error;
     row_clear(row);
-    if (is_replaced(study, FIRST_ESTIMATOR, index)) {
-        TRY(row_copy(row, row_of(&study->results, EXACT_ESTIMATOR, index), error));
-        return MSS_OK;
-    }
+    if (is_replaced(study, FIRST_ESTIMATOR, index))
+        return row_copy(row, row_of(&study->results, EXACT_ESTIMATOR, index), error);
     TRY(estimator->type->estimate(estimator, row, error));
     if (estimator->reach == REACHED_ANSWER)
         TRY(add_exact_parts(row_of(&study->results, EXACT_ESTIMATOR, index), row, error));
@@ -371,14 +369,12 @@ static mss_status work_through(void *context, size_t worker, Error *error) {
 
 static mss_status share_rows(const Queue *queue, Error *error) {
     Ranks ranks = queue->study->control->ranks;
-    Text rows = {0};
+    SCOPED_BY(text_free) Text rows = {0};
     for (size_t place = 0; ranks.last && place < size_min(queue->taken, queue->pending_count);
          place++)
         results_pack(&queue->study->results, queue->pending[place], &rows);
-    mss_status status = ranks_join(ranks, &rows, error);
-    if (status == MSS_OK) status = results_unpack(&queue->study->results, &rows, error);
-    free(rows.data);
-    return status;
+    TRY(ranks_join(ranks, &rows, error));
+    return results_unpack(&queue->study->results, &rows, error);
 }
 
 static mss_status run_side_by_side(Study *study, Error *error) {

@@ -20,8 +20,8 @@ typedef struct {
     Run run;
     Control control; /* unless it has the study's own */
     StudyProgress *progress;
-    double finished,
-        counted; /* its estimators that are done, and what it has added to the progress */
+    double finished; /* its estimators that are done */
+    double counted;  /* what it has added to the progress */
 } ActiveRun;
 
 /* Must not move after study_open. */

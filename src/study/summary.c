@@ -180,8 +180,8 @@ static mss_status take_exact_means(const Point *p) {
     for (size_t j = 0; j < p->results->objectives.count; j++) {
         if (!exact_outcome(p, j)) continue;
         Estimate mean = pooled(p, EXACT_ESTIMATOR, OUTPUT_MEAN, OUTPUT_MEAN_ERROR, j);
-        row_at(p->summary, OUTPUT_MEAN)[j] = mean.value,
-                           row_at(p->summary, OUTPUT_MEAN_ERROR)[j] = mean.error;
+        row_at(p->summary, OUTPUT_MEAN)[j] = mean.value;
+        row_at(p->summary, OUTPUT_MEAN_ERROR)[j] = mean.error;
         size_t count = gather_from(p, EXACT_ESTIMATOR, OUTPUT_MEAN_ERROR, j);
         apart |= mean.error > FAR_APART * max_abs(count, p->samples) &&
                  mean.error > 1e-6 * fabs(mean.value) + 1e-12;

@@ -35,33 +35,15 @@ static mss_status combine_lines(const Problem *problem, Matrix *lines, StudyResu
 static mss_status parameters_at(Config *config, Given given, const StudyResults *results,
                                 size_t point, SweepPoint *values, Error *error) {
     for (size_t s = 0; s < results->swept.count; s++) {
-        char *key = format_string("parameters.%s", results->swept.items[s]);
+        SCOPED char *key = format_string("parameters.%s", results->swept.items[s]);
         Decimal value = decimal(results->values[point * results->swept.count + s]);
-        mss_status status = key ? config_set(config, key, value.text, error) : OUT_OF_MEMORY(error);
-        free(key);
-        TRY(status);
+        TRY(key ? config_set(config, key, value.text, error) : OUT_OF_MEMORY(error));
     }
     Model model = {0};
     mss_status status = load_model(config, given, (size_t[MOST_DELAYS]){0}, &model, error);
     *values = (SweepPoint){model.parameters, model.ties};
     model.parameters = NULL, model.ties = (Ties){0};
     model_free(&model);
-    return status;
-}
-
-static mss_status all_parameters(const Problem *problem, const StudyResults *results,
-                                 SweepPoint *points, Error *error) {
-    Config copy;
-    char *text = config_write(problem->config);
-    mss_status status = config_init(&copy, error);
-    if (status == MSS_OK)
-        status = text ? config_read_bytes(&copy, "the config", text, strlen(text), error)
-                      : OUT_OF_MEMORY(error);
-    copy.arrays = problem->config->arrays;
-    for (size_t point = 0; status == MSS_OK && point < results->points; point++)
-        status = parameters_at(&copy, problem->given, results, point, &points[point], error);
-    config_free(&copy);
-    free(text);
     return status;
 }
 
@@ -74,8 +56,14 @@ mss_status lay_out_sweep(const Problem *problem, StudyResults *results, SweepPoi
     TRY(status);
     *points = new_array(results->points, sizeof **points);
     if (!*points) return OUT_OF_MEMORY(error);
-    if (results->swept.count) return all_parameters(problem, results, *points, error);
-    **points = (SweepPoint){problem->model.parameters, problem->model.ties};
+    if (!results->swept.count) {
+        **points = (SweepPoint){problem->model.parameters, problem->model.ties};
+        return MSS_OK;
+    }
+    SCOPED_BY(config_free) Config copy = {0};
+    TRY(config_copy(&copy, problem->config, error));
+    for (size_t point = 0; point < results->points; point++)
+        TRY(parameters_at(&copy, problem->given, results, point, *points + point, error));
     return MSS_OK;
 }
 

@@ -159,11 +159,9 @@ static mss_status add_scales(Record *record, const Problem *problem, Reuse *reus
         record_copy(record, "/sweeps/neutral", SHAPE(3), (double[]){1, 0, 0});
     Control unstoppable = {.threads = 1};
     Propagator p = problem_propagator(problem, problem->model.parameters, &unstoppable);
-    Attractor attractor;
-    mss_status status = attractor_open(&attractor, problem->config, &problem->start, 0, &p, error);
-    if (status == MSS_OK) status = measure_stored(&attractor, record, reuse, error);
-    attractor_free(&attractor);
-    return status;
+    SCOPED_BY(attractor_free) Attractor attractor = {0};
+    TRY(attractor_open(&attractor, problem->config, &problem->start, 0, &p, error));
+    return measure_stored(&attractor, record, reuse, error);
 }
 
 mss_status upgrade_record(Record *record, const Problem *problem, Reuse *reuse, Error *error) {

@@ -1,7 +1,7 @@
 /* The models' kernels, the schemes and their tapes, against GSL, differences and identities. */
 #include "attractor/steps.h"
 #include "model/checks.h"
-#include "propagator/blocks/tape.h"
+#include "propagator/blocks/blocks.h"
 #include "propagator/ode/integrator.h"
 #include "propagator/stiff/band.h"
 #include "systems.h"

@@ -1,5 +1,5 @@
 /* The parts of the orbit search that can be checked by themselves. */
-#include "attractor/orbit/krylov.h"
+#include "attractor/orbit/closure.h"
 #include "model/forcing.h"
 #include "numerics.h"
 #include "test_equations_plugin.h"

@@ -1,4 +1,5 @@
-#include "attractor/orbit/krylov.h"
+/* Solves and eigenvalues for a large matrix that is known only by its products. */
+#include "attractor/orbit/closure.h"
 
 #include <math.h>
 

@@ -117,18 +117,17 @@ mss_status orbit_nearby(Orbit *orbit, OrbitLevel level, const double *parameters
 /* The start may lie on a closed orbit itself, which saves the way there. */
 mss_status try_neutral_orbit(Orbit *orbit, const double *start, bool *found, Error *error) {
     size_t all = objective_count(&orbit->equations);
-    double *means = new_doubles(all + 1, 1), reached = orbit->reached;
-    mss_status status = means ? MSS_OK : OUT_OF_MEMORY(error);
+    SCOPED double *means = new_doubles(all + 1, 1);
+    if (!means) return OUT_OF_MEMORY(error);
+    double reached = orbit->reached;
     orbit->neutral = true, orbit->guess.tolerance = tolerance_at(orbit, FINE), *found = false;
-    for (int turn = orbit->equations.regime != NULL; status == MSS_OK && turn < 2 && !*found;
-         turn++) {
+    for (int turn = orbit->equations.regime != NULL; turn < 2 && !*found; turn++) {
         orbit->reached = 2 * turn * reached;
-        status = orbit_nearby(orbit, FINE, orbit->guess.parameters, start, NULL, means, error);
-        *found = status == MSS_OK && isfinite(means[all]);
+        TRY(orbit_nearby(orbit, FINE, orbit->guess.parameters, start, NULL, means, error));
+        *found = isfinite(means[all]);
     }
     if (*found)
         orbit->guess.period = means[all], orbit->attraction = (Attraction){true, 1, 1 / reached};
     orbit->neutral = *found;
-    free(means);
-    return status;
+    return MSS_OK;
 }

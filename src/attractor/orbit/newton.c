@@ -323,10 +323,12 @@ static mss_status drift_step(Orbit *orbit, double periods, double *memory, Orbit
     return MSS_OK;
 }
 
-static mss_status drift(Orbit *orbit, double *memory, size_t *steps, Error *error) {
+mss_status follow_drift(Orbit *orbit, size_t *steps, Error *error) {
     enum { MOST_STEPS = 150 };
     static const double ACCEPTED = 0.1, ARRIVED = 1e-4, LONGEST = 1e14;
     const OrbitEquations *e = &orbit->equations;
+    SCOPED double *memory = new_doubles(2 * e->size + e->p.n + objective_count(e), 1);
+    if (!memory) return OUT_OF_MEMORY(error);
     double periods = 4, miss = 0;
     for (; *steps < MOST_STEPS && periods >= 1; ++*steps) {
         if (miss <= ACCEPTED) {
@@ -348,10 +350,4 @@ static mss_status drift(Orbit *orbit, double *memory, size_t *steps, Error *erro
         periods *= miss <= ACCEPTED / 4 ? 4 : miss <= ACCEPTED ? 1.25 : 0.3;
     }
     return MSS_OK;
-}
-
-mss_status follow_drift(Orbit *orbit, size_t *steps, Error *error) {
-    const OrbitEquations *e = &orbit->equations;
-    SCOPED double *memory = new_doubles(2 * e->size + e->p.n + objective_count(e), 1);
-    return memory ? forgiven(drift(orbit, memory, steps, error), error) : OUT_OF_MEMORY(error);
 }

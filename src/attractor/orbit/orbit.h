@@ -14,8 +14,7 @@ typedef enum { COARSE, FINE, ORBIT_LEVELS } OrbitLevel;
 
 /* Must not move. orbit_free is safe after a failure, and on a zeroed one. */
 typedef struct Orbit {
-    MotionKind
-        kind; /* steady, cycle or driven; otherwise unknown, or chaotic if the search saw that */
+    MotionKind kind; /* steady, cycle or driven; chaotic if the search saw that; or unknown */
     OrbitEquations equations;
     Closure closures[ORBIT_LEVELS];
     OrbitGuess guess; /* the orbit itself, or else where the search has ended */
@@ -44,6 +43,11 @@ typedef struct Orbit {
 
 static inline bool is_found(const Orbit *orbit) {
     return orbit->kind != MOTION_UNKNOWN && orbit->kind != MOTION_CHAOTIC;
+}
+
+/* For a trial, whose failure only shows a wrong guess, or is for the spin-up to explain. */
+static inline mss_status forgiven(mss_status status, const Error *error) {
+    return status == MSS_FAILED && !is_out_of_memory(error) ? MSS_OK : status;
 }
 
 /* p is a flow in equal steps, or a map. The totals must outlive the orbit. A neutral one is

@@ -139,7 +139,7 @@ static mss_status try_rest(const Search *s, RecentStates recent, bool patient, b
     e->shifts = 0;
     TRY(try_steady_state(orbit, recent, patient, finding, error));
     if (*finding > SINGULAR_ORBIT || !slow) return MSS_OK;
-    TRY(find_free_shifts(e->p.dynamics, s->walk.solver.u, &e->shifts, error));
+    TRY(find_free_shifts(e->p.dynamics, s->walk.solver.u, true, &e->shifts, error));
     if (!e->shifts) return MSS_OK;
     copy_doubles(orbit->guess.state, s->walk.solver.u, e->size);
     TRY(try_steady_state(orbit, recent, patient, finding, error));
@@ -276,7 +276,7 @@ static mss_status skip_drift(Search *s, size_t returns, Error *error) {
     s->drifts++, s->start = NULL, s->promising = true;
     guess_cycle(s, returns);
     double period_work = w->solver.work * s->orbit->guess.period / w->time;
-    TRY(follow_drift(s->orbit, &steps, error));
+    TRY(forgiven(follow_drift(s->orbit, &steps, error), error));
     s->work += SOLVES * (double)steps * period_work;
     earlier_return(w, 0, &w->time);
     return walk_from(w, s->orbit->guess.state, error);

@@ -42,9 +42,8 @@ typedef struct {
     double twin_time;  /* NaN unless it is under way */
     double separation; /* over the last window, as a share of the ranges */
 
-    double period; /* of the forcing or the map; 0 without either, and NaN if it has none */
-    size_t
-        section; /* or else the variable that marks a return, by rising or falling past a level */
+    double period;  /* of the forcing or the map; 0 without either, and NaN if it has none */
+    size_t section; /* or else the variable whose passing a level marks a return */
     double level, direction, section_calm;
     double next_return; /* of a period */
     Returns returns;
@@ -58,9 +57,9 @@ typedef struct {
     double *calmest, calm, calmest_direction;
     size_t fastest;
 
-    double *first, *last_lows,
-        *last_highs; /* that window's start, and the ranges of the one before */
-    double *scratch; /* (2, N) */
+    double *first;                  /* the last window's start */
+    double *last_lows, *last_highs; /* of the window before */
+    double *scratch;                /* (2, N) */
 } Walk;
 
 mss_status walk_init(Walk *w, const Propagator *p, Error *error);
@@ -108,7 +107,7 @@ mss_status try_steady_state(Orbit *orbit, RecentStates recent, bool patient, Fin
 mss_status try_cycle(Orbit *orbit, size_t returns, Finding *finding, Error *error);
 
 /* Moves the guess along a drift that is far slower than its period, as far as that goes. It counts
- * its steps. */
+ * its steps, and fails if a trajectory does. */
 mss_status follow_drift(Orbit *orbit, size_t *steps, Error *error);
 
 /* Whether the trajectory from the start ends at rest, or closes, by itself. */
@@ -121,11 +120,6 @@ mss_status try_neutral_orbit(Orbit *orbit, const double *start, bool *found, Err
 static inline double tolerance_at(const Orbit *orbit, OrbitLevel level) {
     const OrbitEquations *e = &orbit->equations;
     return (e->regime ? 1e-8 : e->size <= SMALL_SYSTEM ? 1e-9 : 1e-7) / (level == FINE ? 100 : 1);
-}
-
-/* A trajectory that fails only shows that a guess was wrong. */
-static inline mss_status forgiven(mss_status status, const Error *error) {
-    return status == MSS_FAILED && !is_out_of_memory(error) ? MSS_OK : status;
 }
 
 #endif

@@ -21,7 +21,6 @@
 #include "base/memory.h"
 #include "base/system/files.h"
 #include "config/input_file.h"
-#include "equations/cache/compiler.h"
 
 #define BUILD_PREFIX "mss-build-"
 
@@ -204,59 +203,44 @@ static mss_status write_file(const char *path, const char *bytes, size_t count, 
     return MSS_OK;
 }
 
-static EntryState examine_content(const Text *content, const char *recipe) {
+static EntryState examine(const char *path, const char *recipe) {
+    SCOPED_BY(text_free) Text content = {0};
     EntrySeal seal;
-    if (content->length < sizeof seal) return ENTRY_UNUSABLE;
-    size_t sealed = content->length - sizeof seal, length = strlen(recipe);
-    memcpy(&seal, content->data + sealed, sizeof seal);
-    if (seal.checksum != hash_bytes(HASH_START, content->data, sealed) ||
+    if (!read_file(path, &content) || content.length < sizeof seal) return ENTRY_UNUSABLE;
+    size_t sealed = content.length - sizeof seal, length = strlen(recipe);
+    memcpy(&seal, content.data + sealed, sizeof seal);
+    if (seal.checksum != hash_bytes(HASH_START, content.data, sealed) ||
         seal.recipe_length > sealed)
         return ENTRY_UNUSABLE;
-    bool same = seal.recipe_length == length &&
-                memcmp(content->data + sealed - length, recipe, length) == 0;
+    bool same =
+        seal.recipe_length == length && memcmp(content.data + sealed - length, recipe, length) == 0;
     return same ? ENTRY_WANTED : ENTRY_OTHER;
-}
-
-static EntryState examine(const char *path, const char *recipe) {
-    Text content = {0};
-    EntryState finding =
-        read_file(path, &content) ? examine_content(&content, recipe) : ENTRY_UNUSABLE;
-    free(content.data);
-    return finding;
 }
 
 static mss_status write_sealed(const char *object, const char *recipe, const char *sealed,
                                Error *error) {
-    Text content = {0};
+    SCOPED_BY(text_free) Text content = {0};
     bool read = read_file(object, &content) && content.length;
     text_append(&content, recipe, strlen(recipe));
     EntrySeal seal = {strlen(recipe), hash_bytes(HASH_START, content.data, content.length)};
     text_append(&content, (const char *)&seal, sizeof seal);
-    mss_status status =
-        content.failed ? OUT_OF_MEMORY(error)
-        : read         ? write_file(sealed, content.data, content.length, error)
-               : FAIL(error, MSS_FAILED, "the C compiler left no output; check MSS_CC and CC");
-    free(content.data);
-    return status;
+    if (content.failed) return OUT_OF_MEMORY(error);
+    if (!read) return FAIL(error, MSS_FAILED, "the C compiler left no output; check MSS_CC and CC");
+    return write_file(sealed, content.data, content.length, error);
 }
 
 static mss_status build_entry(const char *build_folder, const char *recipe, Isa isa,
                               const char *entry, const Control *control, Error *error) {
-    char *source = format_string("%s/model.c", build_folder);
-    char *object = format_string("%s/model.so", build_folder);
-    char *sealed = format_string("%s/sealed", build_folder);
-    mss_status status = source && object && sealed
-                            ? write_file(source, recipe, strlen(recipe), error)
-                            : OUT_OF_MEMORY(error);
-    if (status == MSS_OK) status = compiler_run(build_folder, source, object, isa, control, error);
-    if (status == MSS_OK) status = write_sealed(object, recipe, sealed, error);
+    SCOPED char *source = format_string("%s/model.c", build_folder),
+                *object = format_string("%s/model.so", build_folder),
+                *sealed = format_string("%s/sealed", build_folder);
+    if (!source || !object || !sealed) return OUT_OF_MEMORY(error);
+    TRY(write_file(source, recipe, strlen(recipe), error));
+    TRY(compiler_run(build_folder, source, object, isa, control, error));
+    TRY(write_sealed(object, recipe, sealed, error));
     /* Replacing a twin would be harmless here, but not for its readers on other NFS clients. */
-    if (status == MSS_OK && examine(entry, recipe) != ENTRY_WANTED && rename(sealed, entry) != 0)
-        status = cannot_write(entry, error);
-    free(source);
-    free(object);
-    free(sealed);
-    return status;
+    if (examine(entry, recipe) == ENTRY_WANTED || rename(sealed, entry) == 0) return MSS_OK;
+    return cannot_write(entry, error);
 }
 
 /* Sets *unwritable if the failure is one that another folder may not have. */

@@ -9,4 +9,13 @@
 mss_status equations_build(const char *source, Isa isa, const Control *control, char **path,
                            Error *error);
 
+/* ---- compiler.c */
+
+/* The flags for an instruction set, separated by blanks. */
+const char *compiler_flags(Isa isa);
+
+/* Compiles the file `source` to the shared object `object`. All other files go to `folder`. */
+mss_status compiler_run(const char *folder, const char *source, const char *object, Isa isa,
+                        const Control *control, Error *error);
+
 #endif

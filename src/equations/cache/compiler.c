@@ -1,4 +1,5 @@
-#include "equations/cache/compiler.h"
+/* Runs the system's C compiler. */
+#include "equations/cache/cache.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -180,7 +181,7 @@ static mss_status run(char **arguments, char **environment, const char *log, con
 
 mss_status compiler_run(const char *folder, const char *source, const char *object, Isa isa,
                         const Control *control, Error *error) {
-    TextList words = {0}, variables = {0};
+    SCOPED_BY(list_free) TextList words = {0}, variables = {0};
     add_words(&words, compiler_command());
     add_words(&words, compiler_flags(isa));
     const char *const rest[] = {source, "-o", object, "-lm"};
@@ -190,15 +191,8 @@ mss_status compiler_run(const char *folder, const char *source, const char *obje
         if (strncmp(*variable, "TMPDIR=", strlen("TMPDIR=")) != 0)
             list_add(&variables, "%s", *variable);
 
-    char **arguments = terminated(&words), **environment = terminated(&variables);
-    char *log = format_string("%s/log", folder);
-    mss_status status = arguments && arguments[0] && environment && log
-                            ? run(arguments, environment, log, object, control, error)
-                            : OUT_OF_MEMORY(error);
-    free(log);
-    free(arguments);
-    free(environment);
-    list_free(&words);
-    list_free(&variables);
-    return status;
+    SCOPED char **arguments = terminated(&words), **environment = terminated(&variables);
+    SCOPED char *log = format_string("%s/log", folder);
+    if (!arguments || !arguments[0] || !environment || !log) return OUT_OF_MEMORY(error);
+    return run(arguments, environment, log, object, control, error);
 }

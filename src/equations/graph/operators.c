@@ -1,4 +1,5 @@
-#include "equations/graph/operators.h"
+/* Linear operators on a field. On a periodic grid each is a factor for every Fourier mode. On a
+ * grid with walls they are second-order differences in all directions. */
 
 #include <math.h>
 

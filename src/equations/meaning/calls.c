@@ -1,9 +1,10 @@
-#include "equations/meaning/calls.h"
+/* A call of diff, laplacian, inverse_laplacian or dealias. */
+#include "equations/meaning/parser.h"
 
 #include <math.h>
 
 #include "equations/graph/evaluate.h"
-#include "equations/graph/operators.h"
+#include "equations/graph/stencils.h"
 
 enum { HIGHEST_ORDER = 16 };
 

@@ -1,4 +1,5 @@
-#include "equations/meaning/elements.h"
+/* A field or an array of data, at the indices between its brackets. */
+#include "equations/meaning/parser.h"
 
 #include <math.h>
 

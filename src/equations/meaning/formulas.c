@@ -182,11 +182,10 @@ static mss_status read_line(System *system, const Scope *scope, const SourceLine
 }
 
 mss_status read_initial(System *system, const Scope *scope, const SourceSection *section) {
-    bool *given = new_array(system->variable_names.count, sizeof *given);
+    SCOPED bool *given = new_array(system->variable_names.count, sizeof *given);
     system->initial = (Formulas){new_array(section->count, sizeof(Formula)), section->count};
-    mss_status status = given && system->initial.items ? MSS_OK : OUT_OF_MEMORY(scope->error);
-    for (size_t k = 0; status == MSS_OK && k < section->count; k++)
-        status = read_line(system, scope, &section->lines[k], given, &system->initial.items[k]);
-    free(given);
-    return status;
+    if (!given || !system->initial.items) return OUT_OF_MEMORY(scope->error);
+    for (size_t k = 0; k < section->count; k++)
+        TRY(read_line(system, scope, &section->lines[k], given, &system->initial.items[k]));
+    return MSS_OK;
 }

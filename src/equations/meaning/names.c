@@ -4,7 +4,7 @@
 #include "base/memory.h"
 #include "equations/graph/evaluate.h"
 #include "equations/graph/moves.h"
-#include "equations/meaning/calls.h"
+#include "equations/meaning/parser.h"
 
 #define RANGE_RULE                                                                                 \
     "a range may use only numbers, n, and size() of the indices above it; write the number"

@@ -10,7 +10,6 @@
 #include "equations/meaning/parser.h"
 
 #include "equations/graph/stencils.h"
-#include "equations/meaning/calls.h"
 
 enum { MAX_DEPTH = 256 };
 

@@ -3,7 +3,36 @@
 #ifndef MSS_EQUATIONS_MEANING_PARSER_H
 #define MSS_EQUATIONS_MEANING_PARSER_H
 
-#include "equations/meaning/elements.h"
+#include "equations/meaning/scope.h"
+#include "equations/meaning/sums.h"
+
+/* ---- elements.c: a field or an array of data, at the indices between its brackets. */
+
+typedef struct {
+    NodeId value;
+    const char *at; /* in the text */
+    long range;     /* if it is just the name of an index, that index's size; otherwise 0 */
+} Subscript;
+
+typedef struct {
+    const SourceLine *line;
+    const IndexFrame *frame;
+    Token name;
+    size_t count;
+    bool at_wall; /* the index of a mean stands at a wall, so indices may lie beyond the grid */
+    Subscript subscripts[MOST_DATA_INDICES];
+} Element;
+
+/* `field` is an expression on the span's grid. */
+mss_status field_element(const Scope *scope, const Element *element, AxisSpan span, NodeId field,
+                         NodeId *value);
+mss_status data_element(const Scope *scope, const Element *element, const DataArray *data,
+                        NodeId *value);
+
+/* The node of an element whose indices are all constants. */
+mss_status fixed_node(const Scope *scope, const Element *element, AxisSpan span, long *node);
+
+/* ---- parser.c, names.c and random.c */
 
 /* Where an expression stands, which decides what its names may mean. */
 typedef struct {
@@ -55,5 +84,32 @@ mss_status meaning_of_call(const Scope *scope, ParseContext context, Token name,
 bool takes_delay(const Scope *scope, ParseContext context, Token name);
 mss_status meaning_of_delay(const Scope *scope, ParseContext context, Token name, NodeId time,
                             NodeId *value);
+
+/* ---- calls.c: a call of diff, laplacian, inverse_laplacian or dealias. */
+
+typedef enum { DIFF, LAPLACIAN, INVERSE_LAPLACIAN, DEALIAS, NO_OPERATOR } FieldOperator;
+
+extern const char *const operator_names[NO_OPERATOR];
+
+/* A name of the user's own is none. */
+FieldOperator field_operator_named(const Scope *scope, Token name);
+
+typedef struct {
+    FieldOperator kind;
+    Token name, direction;
+    AxisSpan span;
+    bool has_indices; /* its text uses an index, a position or a field */
+    NodeId field;
+    NodeId number;         /* the order of diff, or k2 */
+    const char *number_at; /* NULL if it is not given */
+} OperatorCall;
+
+/* Sets the span on which the field, which has this text, is to be read. */
+mss_status place_operator(const Scope *scope, ParseContext context, TokenRange field,
+                          OperatorCall *call);
+
+/* The result, as a field on that span. */
+mss_status meaning_of_operator(const Scope *scope, ParseContext context, OperatorCall call,
+                               NodeId *value);
 
 #endif

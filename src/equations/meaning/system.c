@@ -250,16 +250,13 @@ mss_status system_read(System *system, const EquationText *text, Error *error) {
     Domain *domain = domain_new();
     if (!domain || !graph_start(&system->graph, domain)) return OUT_OF_MEMORY(error);
     size_t symbols = text->data.count + text->parameters->count + text->equations->count;
-    Scope scope;
-    Walls *walls = new_array(symbols, sizeof *walls);
-    mss_status status = scope_start(&scope, &system->graph, symbols, error);
+    SCOPED_BY(scope_free) Scope scope = {0};
+    SCOPED Walls *walls = new_array(symbols, sizeof *walls);
+    if (!walls) return OUT_OF_MEMORY(error);
+    TRY(scope_start(&scope, &system->graph, symbols, error));
     scope.random_count = &system->random_count;
     scope.noise = &system->noise;
-    if (status == MSS_OK)
-        status = walls ? read_sections(system, &scope, text, walls) : OUT_OF_MEMORY(error);
-    free(walls);
-    scope_free(&scope);
-    return status;
+    return read_sections(system, &scope, text, walls);
 }
 
 void system_free(System *system) {

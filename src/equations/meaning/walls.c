@@ -257,16 +257,14 @@ static mss_status read_variables(Scope *scope, const Walls *walls, DependencySca
 }
 
 mss_status read_definitions(Scope *scope, const Walls *walls) {
-    DependencyScan *stack = new_array(scope->count, sizeof *stack);
-    NodeId *values = new_array(scope->count, sizeof *values);
-    mss_status status =
-        stack && values ? read_variables(scope, walls, stack, values) : OUT_OF_MEMORY(scope->error);
-    for (size_t k = 0; status == MSS_OK && k < scope->count; k++) {
+    SCOPED DependencyScan *stack = new_array(scope->count, sizeof *stack);
+    SCOPED NodeId *values = new_array(scope->count, sizeof *values);
+    if (!stack || !values) return OUT_OF_MEMORY(scope->error);
+    TRY(read_variables(scope, walls, stack, values));
+    for (size_t k = 0; k < scope->count; k++) {
         Symbol *symbol = &scope->symbols[k];
         if (symbol->role == INTERMEDIATE && symbol->progress == UNREAD)
-            status = read_intermediate(scope, symbol, stack);
+            TRY(read_intermediate(scope, symbol, stack));
     }
-    free(stack);
-    free(values);
-    return status;
+    return MSS_OK;
 }

@@ -1,4 +1,5 @@
-#include "equations/rewriting/speed.h"
+/* Changes that make the kernels cheaper. Each attaches to the roots what they become. */
+#include "equations/rewriting/transforms.h"
 
 #include <stdlib.h>
 

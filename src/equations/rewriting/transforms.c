@@ -1,3 +1,5 @@
+/* Each operator on a periodic grid is written with a transform to the modes and one back. Most of
+ * those can go. */
 #include "equations/rewriting/transforms.h"
 
 #include "base/memory.h"

@@ -1,4 +1,4 @@
-#include "model/command/call.h"
+#include "model/command/command.h"
 
 #include <errno.h>
 #include <math.h>
@@ -22,22 +22,17 @@ static mss_status cannot_make(const char *folder, Error *error) {
 
 static mss_status make_parent(Command *command, Error *error) {
     const char *temporary = getenv("TMPDIR"), *output = command->output;
-    char *path = NULL, *pattern = output
-                                      ? format_string("%s" CALLS_INFIX "XXXXXX", output)
-                                      : format_string("%s/mss.calls-XXXXXX",
-                                                      temporary && *temporary ? temporary : "/tmp");
-    mss_status status = pattern ? path_resolve(pattern, NULL, &path, error) : OUT_OF_MEMORY(error);
-    if (status == MSS_OK && !mkdtemp(path)) status = cannot_make(pattern, error);
-    free(pattern);
-    if (status != MSS_OK) {
-        free(path);
-        return status;
-    }
-    command->parent_folder = path;
+    SCOPED char *pattern =
+        output ? format_string("%s" CALLS_INFIX "XXXXXX", output)
+               : format_string("%s/mss.calls-XXXXXX", temporary && *temporary ? temporary : "/tmp");
+    SCOPED char *path = NULL;
+    if (!pattern) return OUT_OF_MEMORY(error);
+    TRY(path_resolve(pattern, NULL, &path, error));
+    if (!mkdtemp(path)) return cannot_make(pattern, error);
     /* The lock only lets a later run clear the folder after a kill, so the calls can do without. */
-    char *lock_path = format_string("%s" CALLS_LOCK, path);
+    SCOPED char *lock_path = format_string("%s" CALLS_LOCK, path);
     if (lock_path) lock_acquire(lock_path, &command->lock, &(Error){0});
-    free(lock_path);
+    command->parent_folder = path, path = NULL;
     return MSS_OK;
 }
 
@@ -182,15 +177,12 @@ static mss_status read_numbers(const CallFiles *files, NumberList *list, Error *
 static mss_status read_output(const CallFiles *files, Error *error) {
     size_t n = own_size(files->call->model),
            history = files->steps * files->call->model->objective_count;
-    NumberList list = {new_doubles(history + n, 1), history + n, .fortran = true};
-    if (!list.values) return OUT_OF_MEMORY(error);
-    mss_status status = read_numbers(files, &list, error);
-    if (status == MSS_OK) {
-        copy_doubles(files->objectives, list.values, history);
-        copy_doubles(files->u, list.values + history, n);
-    }
-    free(list.values);
-    return status;
+    SCOPED double *values = new_doubles(history + n, 1);
+    if (!values) return OUT_OF_MEMORY(error);
+    TRY(read_numbers(files, &(NumberList){values, history + n, .fortran = true}, error));
+    copy_doubles(files->objectives, values, history);
+    copy_doubles(files->u, values + history, n);
+    return MSS_OK;
 }
 
 static mss_status explain_end(const Command *command, ProgramEnd end, Error *error) {
@@ -233,8 +225,8 @@ static mss_status call_program(const Command *command, const CallFiles *files, E
     SCOPED char **arguments = new_array(command->words.count + 1, sizeof *arguments);
     list_arguments(command, files->u[files->call->model->state_size - 1], &words, arguments);
     if (!arguments || words.failed) return OUT_OF_MEMORY(error);
-    Invocation invocation = {command->program, arguments, command->environment,
-                             files->folder,    command->timeout,   command->stop};
+    Invocation invocation = {command->program, arguments,        command->environment,
+                             files->folder,    command->timeout, command->stop};
     TRY(write_input(files, error));
     TRY(explain_end(command, run_program(&invocation), error));
     return read_output(files, error);

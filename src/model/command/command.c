@@ -9,7 +9,6 @@
 #include "config/command_line.h"
 #include "config/config.h"
 #include "config/input_file.h"
-#include "model/command/call.h"
 
 mss_status refuse_command_keys(const Config *config, Error *error) {
     const Settings *s = &config->settings;
@@ -72,12 +71,9 @@ static mss_status search_path(const char *name, char **program, Error *error) {
     const char *folders = getenv("PATH");
     for (folders = folders ? folders : "/usr/bin:/bin"; *folders;) {
         size_t length = strcspn(folders, ":");
-        char *path = format_string("%.*s/%s", (int)length, folders, name);
+        SCOPED char *path = format_string("%.*s/%s", (int)length, folders, name);
         if (!path) return OUT_OF_MEMORY(error);
-        bool found = length && !cannot_run(path);
-        mss_status status = found ? path_resolve(path, NULL, program, error) : MSS_OK;
-        free(path);
-        if (found) return status;
+        if (length && !cannot_run(path)) return path_resolve(path, NULL, program, error);
         folders += length + (folders[length] == ':');
     }
     if (strchr(name, '='))
@@ -150,7 +146,6 @@ static void release(mss_model *model) {
     list_free(&command->words);
     list_free(&command->parameters);
     list_free(&command->objectives);
-    
     free(command->environment);
     free(command->program);
     free(command->text);
@@ -198,7 +193,8 @@ mss_status model_command(const Config *config, size_t state_size, CallSite site,
                             .release = release,
                             .discrete = s->model.map,
                             .step_size = s->model.map ? 1 : s->model.dt,
-                            .step = command_step, .random = random};
+                            .step = command_step,
+                            .random = random};
     return model_adopt(&definition, model, error);
 }
 

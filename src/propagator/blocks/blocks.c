@@ -49,22 +49,20 @@ static size_t count_alike(size_t count, const double *const *parameters) {
 mss_status blocks_advance(const Propagator *p, size_t count, const double *const *parameters,
                           double *states, double *integrals, Error *error) {
     size_t n = p->n, objectives = p->dynamics.model->objective_count;
-    double *block = new_doubles(n + objectives, LANES);
+    SCOPED double *block = new_doubles(n + objectives, LANES);
     if (!block) return OUT_OF_MEMORY(error);
     double *sums = block + n * LANES;
     Propagator own = *p;
-    mss_status status = MSS_OK;
-    for (size_t first = 0, active; status == MSS_OK && first < count; first += active) {
+    for (size_t first = 0, active; first < count; first += active) {
         active = count_alike(count - first, parameters + first);
         own.dynamics.parameters = parameters[first];
         set_lanes(n, block, active, states + first * n);
         zero_doubles(sums, objectives * LANES);
-        status = advance_block(&own, block, active, integrals ? sums : NULL, error);
+        TRY(advance_block(&own, block, active, integrals ? sums : NULL, error));
         get_lanes(n, block, active, states + first * n);
         if (integrals) get_lanes(objectives, sums, active, integrals + first * objectives);
     }
-    free(block);
-    return status;
+    return MSS_OK;
 }
 
 void blocks_drop(Linearised *linearised) {
@@ -80,16 +78,15 @@ static mss_status record(TapedGroup *group, const double *starts, Interiors inte
                          double *integrals, Error *error) {
     const Propagator *p = &group->base.propagator;
     size_t n = p->n, objectives = p->dynamics.model->objective_count, count = group->base.count;
-    double *block = new_blocks(1, n + objectives);
+    SCOPED double *block = new_blocks(1, n + objectives);
     if (!block) return OUT_OF_MEMORY(error);
     double *sums = integrals ? block + n * LANES : NULL;
     set_lanes(n, block, count, starts);
-    mss_status status = tape_record(&group->tape, p, block, count, interiors, sums, error);
-    if (status == MSS_OK) get_lanes(n, group->tape.end, count, group->base.ends);
-    group->base.propagator.can.single_sweeps = status == MSS_OK && tape_allows_single(&group->tape);
+    TRY(tape_record(&group->tape, p, block, count, interiors, sums, error));
+    get_lanes(n, group->tape.end, count, group->base.ends);
+    group->base.propagator.can.single_sweeps = tape_allows_single(&group->tape);
     if (sums) get_lanes(objectives, sums, count, integrals);
-    free(block);
-    return status;
+    return MSS_OK;
 }
 
 mss_status blocks_linearise(const Propagator *p, size_t count, const double *starts,
@@ -114,17 +111,13 @@ mss_status blocks_flow_directions(const Linearised *group, const FlowDirections 
     size_t objectives = group->propagator.dynamics.model->objective_count;
     get_lanes(group->propagator.n, tape->direction, tape->active, out->directions);
     copy_doubles(out->speeds, tape->speed, tape->active);
-    Evaluator e;
+    SCOPED_BY(evaluator_free) Evaluator e = {0};
     TRY(evaluator_init(&e, group->propagator.dynamics, tape->active, error));
-    double *values = new_blocks(1, objectives);
-    mss_status status = values ? MSS_OK : OUT_OF_MEMORY(error);
-    if (status == MSS_OK) {
-        add_objectives(&e, tape->end, 1, values);
-        get_lanes(objectives, values, tape->active, out->objectives);
-    }
-    free(values);
-    evaluator_free(&e);
-    return status;
+    SCOPED double *values = new_blocks(1, objectives);
+    if (!values) return OUT_OF_MEMORY(error);
+    add_objectives(&e, tape->end, 1, values);
+    get_lanes(objectives, values, tape->active, out->objectives);
+    return MSS_OK;
 }
 
 /* ---- Vectors on all the segments. They are dealt out to tasks and to lanes, which never mix, so
@@ -264,28 +257,22 @@ static mss_status find_responses(TapedGroup *group, bool backwards, size_t count
                                  const size_t *sources, Error *error) {
     const mss_model *model = group->base.propagator.dynamics.model;
     ForcedResponses *kept = backwards ? &group->adjoints : &group->tangents;
-    ForcedResponses r = {.sources = new_array(count, sizeof(size_t))};
+    SCOPED_BY(responses_free) ForcedResponses r = {.sources = new_array(count, sizeof(size_t))};
     if (!r.sources) return OUT_OF_MEMORY(error);
     for (size_t k = 0; k < count; k++)
         if (!sources || sources[k] != UNFORCED) r.sources[r.count++] = sources ? sources[k] : k;
-    if (!r.count || (r.count == kept->count &&
-                     memcmp(r.sources, kept->sources, r.count * sizeof(size_t)) == 0)) {
-        responses_free(&r);
+    if (!r.count ||
+        (r.count == kept->count && memcmp(r.sources, kept->sources, r.count * sizeof(size_t)) == 0))
         return MSS_OK;
-    }
     responses_free(kept);
     r.vectors = new_zeros(group->base.count * r.count,
                           model->state_size + (backwards ? model->parameter_count : 0));
-    mss_status status = !r.vectors ? OUT_OF_MEMORY(error)
-                        : backwards
-                            ? blocks_adjoint(&group->base, r.count, r.vectors,
-                                             (AdjointSources){r.sources, sums_of(group, &r)}, error)
-                            : blocks_tangent(&group->base, r.count, r.vectors, r.sources, error);
-    if (status == MSS_OK)
-        *kept = r;
-    else
-        responses_free(&r);
-    return status;
+    if (!r.vectors) return OUT_OF_MEMORY(error);
+    AdjointSources terms = {r.sources, sums_of(group, &r)};
+    TRY(backwards ? blocks_adjoint(&group->base, r.count, r.vectors, terms, error)
+                  : blocks_tangent(&group->base, r.count, r.vectors, r.sources, error));
+    *kept = r, r = (ForcedResponses){0};
+    return MSS_OK;
 }
 
 /* Vector k goes into lane k % LANES of block k / LANES. sums (count, P) may be NULL. */
@@ -293,7 +280,7 @@ static mss_status carry_unforced(const TapedGroup *group, bool backwards, size_t
                                  size_t count, double *vectors, double *sums, Error *error) {
     size_t n = group->base.propagator.n, blocks = ceil_div(count, LANES);
     size_t all = sums ? group->base.propagator.dynamics.model->parameter_count : 0;
-    double *spread = new_zeros(LANES * blocks, n + all);
+    SCOPED double *spread = new_zeros(LANES * blocks, n + all);
     if (!spread) return OUT_OF_MEMORY(error);
     VectorPass pass = {.backwards = backwards,
                        .count = blocks,
@@ -303,14 +290,13 @@ static mss_status carry_unforced(const TapedGroup *group, bool backwards, size_t
                        .segment = &segment};
     for (size_t k = 0; k < count; k++)
         copy_doubles(spread + (k % LANES * blocks + k / LANES) * n, vectors + k * n, n);
-    mss_status status = carry(&group->base, pass, error);
-    for (size_t k = 0; status == MSS_OK && k < count; k++) {
+    TRY(carry(&group->base, pass, error));
+    for (size_t k = 0; k < count; k++) {
         size_t place = k % LANES * blocks + k / LANES;
         copy_doubles(vectors + k * n, spread + place * n, n);
         if (sums) add_scaled(all, 1, pass.parameter_sums + place * all, sums + k * all);
     }
-    free(spread);
-    return status;
+    return MSS_OK;
 }
 
 static mss_status carry_in(TapedGroup *group, bool backwards, size_t segment, size_t count,
@@ -347,14 +333,15 @@ static mss_status integrals_by_adjoints(TapedGroup *group, size_t segment, size_
     return MSS_OK;
 }
 
-/* memory is (2, N + P + all objectives). */
 static mss_status integral_by_difference(const Linearised *group, size_t segment,
-                                         const double *vector, size_t parameter, double *memory,
-                                         double *integrals, Error *error) {
+                                         const double *vector, size_t parameter, double *integrals,
+                                         Error *error) {
     static const double SHARE = 1e-5;
     const Propagator *p = &group->propagator;
     size_t n = p->n, count = p->dynamics.model->parameter_count,
            all = p->dynamics.model->objective_count;
+    SCOPED double *memory = new_doubles(2, n + count + all);
+    if (!memory) return OUT_OF_MEMORY(error);
     double *values = memory + 2 * n, *sums = values + 2 * count;
     const double *parameters[2] = {values, values + count};
     for (size_t side = 0; side < 2; side++)
@@ -379,14 +366,11 @@ static mss_status find_integrals(Linearised *group, size_t segment, size_t count
     if (p->can.fast_adjoint)
         return integrals_by_adjoints((TapedGroup *)group, segment, count, vectors, parameters,
                                      integrals, error);
-    double *memory = new_doubles(2, p->n + model->parameter_count + model->objective_count);
-    mss_status status = memory ? MSS_OK : OUT_OF_MEMORY(error);
-    for (size_t k = 0; status == MSS_OK && k < count; k++)
-        status = integral_by_difference(group, segment, vectors + k * p->n,
-                                        parameters ? parameters[k] : UNFORCED, memory,
-                                        integrals + k * model->objective_count, error);
-    free(memory);
-    return status;
+    for (size_t k = 0; k < count; k++)
+        TRY(integral_by_difference(group, segment, vectors + k * p->n,
+                                   parameters ? parameters[k] : UNFORCED,
+                                   integrals + k * model->objective_count, error));
+    return MSS_OK;
 }
 
 mss_status blocks_tangent_in(Linearised *group, size_t segment, size_t count, double *vectors,

@@ -1,5 +1,5 @@
 /* The ways in which a pass along a tape fills its lanes. */
-#include "propagator/blocks/tape.h"
+#include "propagator/blocks/blocks.h"
 
 void ISA_SYMBOL(repeat_lane)(size_t count, const double *entries, size_t stride, double *blocks) {
 #pragma GCC unroll 4

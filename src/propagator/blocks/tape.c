@@ -1,4 +1,5 @@
-#include "propagator/blocks/tape.h"
+/* The interiors of up to eight segments, and perturbations along them. */
+#include "propagator/blocks/blocks.h"
 
 #include <math.h>
 
@@ -85,11 +86,11 @@ static void worker_free(TapeWorker *worker) {
     free(worker->rounded);
 }
 
-/* worker_free is safe after a failure. */
+/* Starts from a zeroed worker. */
 static mss_status worker_init(TapeWorker *worker, const Tape *tape, size_t active, size_t steps,
                               Error *error) {
     Stepping *s = &worker->stepping;
-    worker->rounded = NULL;
+
     *s = (Stepping){.step = step_length(tape),
                     .factor = &tape->factor,
                     .work = new_zeros(scheme_of(tape)->work_blocks, block_size(tape)),
@@ -185,11 +186,9 @@ mss_status tape_record(Tape *tape, const Propagator *p, const double *start, siz
     tape->end = new_doubles(1, block_size(tape));
     tape->direction = new_zeros(1, block_size(tape));
     if (!tape->states || !tape->end || !tape->direction) return OUT_OF_MEMORY(error);
-    TapeWorker worker;
-    mss_status status = start_steps(tape, &worker, error);
-    if (status == MSS_OK) status = record_steps(tape, &worker, start, integrals, error);
-    worker_free(&worker);
-    return status;
+    SCOPED_BY(worker_free) TapeWorker worker = {0};
+    TRY(start_steps(tape, &worker, error));
+    return record_steps(tape, &worker, start, integrals, error);
 }
 
 void tape_free(Tape *tape) {
@@ -203,19 +202,14 @@ void tape_free(Tape *tape) {
 
 mss_status advance_block(const Propagator *p, double *block, size_t active, double *integrals,
                          Error *error) {
-    Tape tape = plan_tape(p, active, KEEP_INTERIORS);
-    TapeWorker worker;
-    mss_status status = start_steps(&tape, &worker, error);
-    if (status == MSS_OK) {
-        copy_doubles(worker.stages, block, block_size(&tape));
-        for (size_t step = 0; step < tape.steps && !control_stopped(p->control); step++)
-            take_step(&tape, &worker.stepping, worker.stages, false, integrals);
-        copy_doubles(block, worker.stages, block_size(&tape));
-        if (control_stopped(p->control)) status = PAUSED(error);
-    }
-    worker_free(&worker);
-    tape_free(&tape);
-    return status;
+    SCOPED_BY(tape_free) Tape tape = plan_tape(p, active, KEEP_INTERIORS);
+    SCOPED_BY(worker_free) TapeWorker worker = {0};
+    TRY(start_steps(&tape, &worker, error));
+    copy_doubles(worker.stages, block, block_size(&tape));
+    for (size_t step = 0; step < tape.steps && !control_stopped(p->control); step++)
+        take_step(&tape, &worker.stepping, worker.stages, false, integrals);
+    copy_doubles(block, worker.stages, block_size(&tape));
+    return control_stopped(p->control) ? PAUSED(error) : MSS_OK;
 }
 
 /* ---- Perturbations. */
@@ -344,25 +338,22 @@ static void cross_window(const Tape *tape, const TapePass *pass, TapeWorker *wor
 mss_status tape_cross(const Tape *tape, const TapePass *pass, Error *error) {
     const Control *control = tape->propagator->control;
     size_t windows = ceil_div(tape->steps, tape->window);
-    double *repeated = new_doubles(pass->segment ? step_entries(tape) : 0, LANES);
+    SCOPED double *repeated = new_doubles(pass->segment ? step_entries(tape) : 0, LANES);
     if (!repeated) return OUT_OF_MEMORY(error);
-    TapeWorker worker;
-    mss_status status =
-        worker_init(&worker, tape, pass->active, windows > 1 ? tape->window : 0, error);
+    SCOPED_BY(worker_free) TapeWorker worker = {0};
+    TRY(worker_init(&worker, tape, pass->active, windows > 1 ? tape->window : 0, error));
     worker.stepping.evaluator.first_active = pass->first_active;
-    if (status == MSS_OK && pass->single) {
+    if (pass->single) {
         Isa isa = isa_best();
         worker.pair = ISA_SELECT(pair_lanes, isa);
         worker.rounded =
             new_doubles(scheme_of(tape)->stage_count + ceil_div(pass->count, 2), block_size(tape));
-        if (!worker.rounded) status = OUT_OF_MEMORY(error);
+        if (!worker.rounded) return OUT_OF_MEMORY(error);
     }
-    for (size_t done = 0; status == MSS_OK && done < windows; done++) {
+    for (size_t done = 0; done < windows; done++) {
         size_t window = pass->backwards ? windows - 1 - done : done;
         cross_window(tape, pass, &worker, window * tape->window, repeated);
-        if (control_stopped(control)) status = PAUSED(error);
+        if (control_stopped(control)) return PAUSED(error);
     }
-    worker_free(&worker);
-    free(repeated);
-    return status;
+    return MSS_OK;
 }

@@ -49,18 +49,14 @@ static double power_iteration(Evaluator *e, const double *states, const double *
 static mss_status fastest_rate(const Propagator *p, size_t count, const double *states,
                                double *rate, Error *error) {
     size_t n = p->n, size = n * LANES;
-    Evaluator e;
+    SCOPED_BY(evaluator_free) Evaluator e = {0};
     TRY(evaluator_init(&e, p->dynamics, count, error));
-    double *blocks = new_blocks(4, n);
-    mss_status status = blocks ? MSS_OK : OUT_OF_MEMORY(error);
-    if (status == MSS_OK) {
-        random_probes(0, size, blocks + 2 * size);
-        set_lanes(n, blocks, count, states);
-        *rate = power_iteration(&e, blocks, blocks + size, blocks + 2 * size, blocks + 3 * size);
-    }
-    free(blocks);
-    evaluator_free(&e);
-    return status;
+    SCOPED double *blocks = new_blocks(4, n);
+    if (!blocks) return OUT_OF_MEMORY(error);
+    random_probes(0, size, blocks + 2 * size);
+    set_lanes(n, blocks, count, states);
+    *rate = power_iteration(&e, blocks, blocks + size, blocks + 2 * size, blocks + 3 * size);
+    return MSS_OK;
 }
 
 const PropagatorType ode_type = {.scheme = ode_scheme,

@@ -6,7 +6,6 @@
 #include "base/memory.h"
 #include "base/random.h"
 #include "base/text.h"
-#include "propagator/stepper/calls.h"
 #include "propagator/stepper/stepper.h"
 
 static const double REPEATS_TO = 1e-12;

@@ -1,4 +1,5 @@
-#include "propagator/stepper/calls.h"
+/* Every call of a user's stepper goes through here, and is counted. */
+#include "propagator/stepper/stepper.h"
 
 #include <math.h>
 #include <omp.h>
@@ -52,22 +53,19 @@ static mss_status call_back(void *context, size_t first, Error *error) {
     const CallBatch *b = context;
     const mss_model *model = b->p->dynamics.model;
     size_t all = model->objective_count, length = size_product(b->calls.steps, all);
-    double *objectives = new_zeros(b->together, length),
-           *u = b->calls.states + first * model->state_size;
-    mss_call call = {model, b->calls.parameters + first * model->parameter_count,
-                     new_doubles(model->work_size, 1)};
-    mss_status status = objectives && call.work ? begin_call(b->p, error) : OUT_OF_MEMORY(error);
-    if (status == MSS_OK)
-        status = finish_call(b->p, b->together, b->calls.steps,
-                             model->step_many ? model->step_many(&call, b->calls.steps, b->together,
-                                                                 call.parameters, u, objectives)
-                                              : model->step(&call, b->calls.steps, u, objectives),
-                             error);
-    for (size_t k = 0; status == MSS_OK && k < b->together; k++)
+    SCOPED double *objectives = new_zeros(b->together, length),
+                  *work = new_doubles(model->work_size, 1);
+    if (!objectives || !work) return OUT_OF_MEMORY(error);
+    double *u = b->calls.states + first * model->state_size;
+    mss_call call = {model, b->calls.parameters + first * model->parameter_count, work};
+    TRY(begin_call(b->p, error));
+    const char *reason = model->step_many ? model->step_many(&call, b->calls.steps, b->together,
+                                                             call.parameters, u, objectives)
+                                          : model->step(&call, b->calls.steps, u, objectives);
+    TRY(finish_call(b->p, b->together, b->calls.steps, reason, error));
+    for (size_t k = 0; k < b->together; k++)
         sum_up(&b->calls, first + k, all, objectives + k * length);
-    free(objectives);
-    free(call.work);
-    return status;
+    return MSS_OK;
 }
 
 /* All of them, unless the pace of the last call says that they would end after the deadline. */
@@ -110,12 +108,10 @@ mss_status make_calls(const Propagator *p, StepperCalls calls, Error *error) {
 
 mss_status make_plain_calls(const Propagator *p, StepperCalls calls, Error *error) {
     size_t width = p->dynamics.model->parameter_count;
-    double *parameters = new_doubles(calls.count, width);
+    SCOPED double *parameters = new_doubles(calls.count, width);
     if (!parameters) return OUT_OF_MEMORY(error);
     for (size_t k = 0; k < calls.count; k++)
         copy_doubles(parameters + k * width, p->dynamics.parameters, width);
     calls.parameters = parameters;
-    mss_status status = make_calls(p, calls, error);
-    free(parameters);
-    return status;
+    return make_calls(p, calls, error);
 }

@@ -2,7 +2,6 @@
 
 #include "base/linalg.h"
 #include "base/memory.h"
-#include "propagator/stepper/calls.h"
 
 static const Scheme *scheme(const char *name) {
     static const Scheme OWN = {
@@ -37,19 +36,17 @@ static mss_status find_rates(const Propagator *p, size_t count, const double *st
                              double *first, Error *error) {
     static const double WEIGHTS[EXTRA_STEPS] = {3, -1.5, 1.0 / 3};
     size_t size = count * p->n;
-    double *ahead = new_doubles(size, 1);
+    SCOPED double *ahead = new_doubles(size, 1);
     if (!ahead) return OUT_OF_MEMORY(error);
     copy_doubles(ahead, states, size);
     zero_doubles(rates, size);
-    mss_status status = MSS_OK;
-    for (size_t k = 0; status == MSS_OK && k < (p->discrete ? 1 : EXTRA_STEPS); k++) {
-        status = make_plain_calls(
-            p, (StepperCalls){count, 1, .states = ahead, .last = k ? NULL : first}, error);
+    for (size_t k = 0; k < (p->discrete ? 1 : EXTRA_STEPS); k++) {
+        TRY(make_plain_calls(p, (StepperCalls){count, 1, .states = ahead, .last = k ? NULL : first},
+                             error));
         double weight = p->discrete ? 1 : WEIGHTS[k] / p->tick;
         for (size_t i = 0; i < size; i++) rates[i] += weight * (ahead[i] - states[i]);
     }
-    free(ahead);
-    return status;
+    return MSS_OK;
 }
 
 typedef struct {
@@ -110,15 +107,15 @@ static void close_integrator(Integrator *integrator) {
 static mss_status advance(const Propagator *p, size_t count, const double *const *parameters,
                           double *states, double *integrals, Error *error) {
     const mss_model *model = p->dynamics.model;
-    double *rows = new_doubles(count, model->parameter_count);
+    SCOPED double *rows = new_doubles(count, model->parameter_count);
     if (!rows) return OUT_OF_MEMORY(error);
     for (size_t k = 0; k < count; k++)
         copy_doubles(rows + k * model->parameter_count, parameters[k], model->parameter_count);
-    mss_status status = make_calls(
-        p, (StepperCalls){count, tick_count(p, p->duration), rows, states, integrals, NULL}, error);
-    if (status == MSS_OK && integrals) scale_by(count * model->objective_count, p->tick, integrals);
-    free(rows);
-    return status;
+    TRY(make_calls(p,
+                   (StepperCalls){count, tick_count(p, p->duration), rows, states, integrals, NULL},
+                   error));
+    if (integrals) scale_by(count * model->objective_count, p->tick, integrals);
+    return MSS_OK;
 }
 
 typedef struct {
@@ -251,11 +248,13 @@ static void hold_fixed_entries(const StepperPass *pass) {
 }
 
 /* Each vector becomes a moved state, and then the difference of its end from the segment's own. */
-static mss_status run_differences(const StepperPass *pass, double *memory, Error *error) {
+static mss_status run_differences(const StepperPass *pass, Error *error) {
     const SteppedGroup *group = pass->group;
     const Propagator *p = &group->base.propagator;
     size_t n = p->n, total = pass->width * pass->count, width = p->dynamics.model->parameter_count,
            all = p->dynamics.model->objective_count;
+    SCOPED double *memory = new_doubles(total, width + 1 + all);
+    if (!memory) return OUT_OF_MEMORY(error);
     double *steps = memory + total * width, *sums = steps + total;
     for (size_t k = 0; k < total; k++) {
         const double *start = group->starts + segment_at(pass, k) * n;
@@ -289,30 +288,27 @@ static mss_status call_own(const StepperPass *pass, size_t k, bool backwards, Er
     const mss_model *model = p->dynamics.model;
     size_t width = model->parameter_count, all = model->objective_count,
            steps = tick_count(p, p->duration), forced = forced_at(pass, k);
-    double *by_parameter = new_zeros(width + all, 1), *v = pass->vectors + k * p->n;
+    SCOPED double *by_parameter = new_zeros(width + all, 1),
+                  *work = new_doubles(model->work_size, 1);
+    if (!by_parameter || !work) return OUT_OF_MEMORY(error);
+    double *v = pass->vectors + k * p->n;
     const double *start = pass->group->starts + segment_at(pass, k) * p->n;
-    mss_call call = {model, p->dynamics.parameters, new_doubles(model->work_size, 1)};
-    mss_status status = by_parameter && call.work ? begin_call(p, error) : OUT_OF_MEMORY(error);
-    if (status == MSS_OK) {
-        double *by_objective = by_parameter + width;
-        if (forced != UNFORCED && backwards) by_objective[forced] = p->tick;
-        if (forced != UNFORCED && !backwards)
-            move_parameter(p->dynamics.ties, forced, 1, by_parameter);
-        rescale(p, backwards, v);
-        status = finish_call(
-            p, 1, steps,
-            backwards ? model->step_adjoint(&call, steps, start, by_objective, v, by_parameter)
-                      : model->step_tangent(&call, steps, start, by_parameter, v, by_objective),
-            error);
-        rescale(p, !backwards, v);
-        if (pass->sums && backwards)
-            add_total_derivatives(p->dynamics.ties, width, by_parameter, pass->sums + k * width);
-        for (size_t j = 0; pass->sums && !backwards && j < all; j++)
-            pass->sums[k * all + j] = p->tick * by_objective[j];
-    }
-    free(by_parameter);
-    free(call.work);
-    return status;
+    mss_call call = {model, p->dynamics.parameters, work};
+    TRY(begin_call(p, error));
+    double *by_objective = by_parameter + width;
+    if (forced != UNFORCED && backwards) by_objective[forced] = p->tick;
+    if (forced != UNFORCED && !backwards) move_parameter(p->dynamics.ties, forced, 1, by_parameter);
+    rescale(p, backwards, v);
+    const char *reason =
+        backwards ? model->step_adjoint(&call, steps, start, by_objective, v, by_parameter)
+                  : model->step_tangent(&call, steps, start, by_parameter, v, by_objective);
+    TRY(finish_call(p, 1, steps, reason, error));
+    rescale(p, !backwards, v);
+    if (pass->sums && backwards)
+        add_total_derivatives(p->dynamics.ties, width, by_parameter, pass->sums + k * width);
+    for (size_t j = 0; pass->sums && !backwards && j < all; j++)
+        pass->sums[k * all + j] = p->tick * by_objective[j];
+    return MSS_OK;
 }
 
 static mss_status own_tangent(void *context, size_t k, Error *error) {
@@ -329,10 +325,7 @@ static mss_status carry_forwards(StepperPass pass, Error *error) {
     size_t total = pass.width * pass.count;
     hold_fixed_entries(&pass);
     if (model->step_tangent) return parallel_for(p->control, total, own_tangent, &pass, error);
-    double *memory = new_doubles(total, model->parameter_count + 1 + model->objective_count);
-    mss_status status = memory ? run_differences(&pass, memory, error) : OUT_OF_MEMORY(error);
-    free(memory);
-    return status;
+    return run_differences(&pass, error);
 }
 
 /* From the tangents of each unit vector and parameter. columns is (N + P, N + objectives). */
@@ -367,14 +360,13 @@ static mss_status carry_backwards(StepperPass pass, Error *error) {
         hold_fixed_entries(&pass);
         return MSS_OK;
     }
-    size_t count = p->n + model->parameter_count, *forced = new_array(count, sizeof *forced);
-    double *columns = new_doubles(count, p->n + model->objective_count + 1);
-    mss_status status = forced && columns ? MSS_OK : OUT_OF_MEMORY(error);
-    for (size_t i = 0; status == MSS_OK && i < pass.width; i++)
-        status = transpose_tangents(&pass, i, forced, columns, error);
-    free(forced);
-    free(columns);
-    return status;
+    size_t count = p->n + model->parameter_count;
+    SCOPED size_t *forced = new_array(count, sizeof *forced);
+    SCOPED double *columns = new_doubles(count, p->n + model->objective_count + 1);
+    if (!forced || !columns) return OUT_OF_MEMORY(error);
+    for (size_t i = 0; i < pass.width; i++)
+        TRY(transpose_tangents(&pass, i, forced, columns, error));
+    return MSS_OK;
 }
 
 static mss_status tangent(const Linearised *group, size_t count, double *vectors,

@@ -5,10 +5,6 @@
 
 #include "estimate/shadowing/segments/method.h"
 
-/* More than these is announced beforehand. */
-#define NOTABLE_SECONDS 60.0
-#define NOTABLE_BYTES 1e9
-
 typedef struct {
     double sweeps;       /* tangents and adjoints, or calls of a stepper, with the trajectory */
     double algebra;      /* seconds */
