@@ -92,6 +92,23 @@ static mss_status take_samples(ConservedSearch *s, const double *start, size_t c
     return find_rates(s, s->p->dynamics.parameters, count, s->states, s->rates, error);
 }
 
+/* The equations give a turn, but may use the variable in other ways too. memory is (2, N). */
+static mss_status has_turn(const ConservedSearch *s, size_t variable, double *memory,
+                           bool *periodic, Error *error) {
+    static const double TURNS[] = {1, 1e3, 1e6}, ROUNDING = 1e-6;
+    size_t n = s->p->n;
+    double turn = turns_of(s->p->dynamics.turns, variable).common;
+    *periodic = turn > 0 && turn != ANY_TURN && !s->p->discrete;
+    for (size_t k = 0; *periodic && k < sizeof TURNS / sizeof *TURNS; k++) {
+        copy_doubles(memory, s->states, n);
+        memory[variable] += copysign(TURNS[k] * turn, s->rates[variable]);
+        TRY(rates_at(s->p, 1, memory, memory + n, error));
+        for (size_t i = 0; i < n; i++)
+            *periodic &= fabs(memory[n + i] - s->rates[i]) <= ROUNDING * fabs(s->rates[i]);
+    }
+    return MSS_OK;
+}
+
 /* The clock of a flow keeps its rate however far it gets. That of a map may wrap around, so its
  * rate need only be the same at nearby states. */
 static mss_status find_clocks(ConservedSearch *s, const double *start, Error *error) {
@@ -116,8 +133,9 @@ static mss_status find_clocks(ConservedSearch *s, const double *start, Error *er
         far[i] = copysign(FAR, s->rates[i]);
         if (constant && !p->discrete) TRY(rates_at(p, 1, far, far + n, error));
         if (constant && !p->discrete) constant = far[n + i] == s->rates[i];
-        if (constant && s->found->clock_count < MOST_NEUTRAL)
-            s->found->clocks[s->found->clock_count++] = i;
+        if (!constant || s->found->clock_count == MOST_NEUTRAL) continue;
+        TRY(has_turn(s, i, far, &s->found->periodic[s->found->clock_count], error));
+        s->found->clocks[s->found->clock_count++] = i;
     }
     return MSS_OK;
 }

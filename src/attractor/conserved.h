@@ -31,6 +31,7 @@ typedef struct {
 
     size_t clock_count; /* variables with a constant rate, apart from the model's own clocks */
     size_t clocks[MOST_NEUTRAL];
+    bool periodic[MOST_NEUTRAL]; /* f is the same after each turn of that clock */
 } Conserved;
 
 /* conserved_free is safe after a failure. */

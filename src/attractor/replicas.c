@@ -14,6 +14,22 @@ static mss_status fit_march(Replicas *replicas, Error *error) {
                            isnan(replicas->attractor->config->settings.time.step), error);
 }
 
+/* Those of the forcing, and of the user's own clocks, whose rates are in `rates` (N). */
+static mss_status clock_periods(const Attractor *attractor, Dynamics dynamics, const double *rates,
+                                Periods *periods, Error *error) {
+    const Conserved *found = &attractor->conserved;
+    TRY(forcing_periods(dynamics, periods, error));
+    for (size_t k = 0; k < found->clock_count; k++) {
+        Periods turns = turns_of(dynamics.turns, found->clocks[k]);
+        double rate = fabs(rates[found->clocks[k]]);
+        if (found->periodic[k] && rate > 0)
+            *periods =
+                joined_periods(*periods, (Periods){turns.common / rate, turns.shortest / rate,
+                                                   turns.longest / rate});
+    }
+    return MSS_OK;
+}
+
 static mss_status take_samples(Replicas *replicas, double *steps, Error *error) {
     const Attractor *attractor = replicas->attractor;
     const Propagator *p = &attractor->propagator;
@@ -42,8 +58,11 @@ mss_status replicas_init(Replicas *replicas, const Attractor *attractor, size_t 
     replicas->samples = work_numbers(&replicas->work, "samples", SHAPE(BATCH_SIZE, p->n));
     double *steps = work_counts(&replicas->work, "steps", SCALAR, MAX_STEPS);
     TRY(replicas->work.status);
+    SCOPED double *rates = new_doubles(attractor->conserved.clock_count ? p->n : 0, 1);
+    if (!rates) return OUT_OF_MEMORY(error);
+    if (attractor->conserved.clock_count) TRY(rates_at(p, 1, attractor->state, rates, error));
     Periods periods;
-    TRY(forcing_periods(p->dynamics, &periods, error));
+    TRY(clock_periods(attractor, p->dynamics, rates, &periods, error));
     if (!p->dynamics.model->timed && periods.longest > BATCH_SIZE * p->duration)
         replicas->period = periods.longest / p->duration;
     if (*steps == 0) return take_samples(replicas, steps, error);
@@ -157,23 +176,31 @@ static double even_interval(const Propagator *p, Periods periods) {
     return best;
 }
 
+bool is_phase(const Attractor *attractor, size_t variable) {
+    const Propagator *p = &attractor->propagator;
+    for (size_t k = 0; k < attractor->conserved.clock_count; k++)
+        if (attractor->conserved.clocks[k] == variable) return attractor->conserved.periodic[k];
+    return variable - unclocked_size(p) < p->dynamics.additions.phase_count;
+}
+
 /* All phases are moved by one time, which keeps how they stand to each other. */
 mss_status spread_over_forcing(const Replicas *replicas, const double *parameters, size_t batch,
                                double *states, Error *error) {
     enum { MANY_PERIODS = 1024 };
     Propagator p = replicas->attractor->propagator;
     p.dynamics.parameters = parameters;
-    Periods periods;
-    TRY(forcing_periods(p.dynamics, &periods, error));
+
     SCOPED double *rates = new_doubles(p.n, 1);
     if (!rates) return OUT_OF_MEMORY(error);
     TRY(rates_at(&p, 1, states, rates, error));
+    Periods periods;
+    TRY(clock_periods(replicas->attractor, p.dynamics, rates, &periods, error));
     double share;
     random_fill(RANDOM_UNIFORM, replicas->seed, FORCING_STREAM + batch, 1, &share);
     double first = whole_time(&p, share * MANY_PERIODS * periods.longest),
            interval = even_interval(&p, periods);
-    for (size_t k = 0; k < p.dynamics.additions.phase_count; k++) {
-        size_t at = unclocked_size(&p) + k;
+    for (size_t at = 0; at < p.n; at++) {
+        if (!is_phase(replicas->attractor, at)) continue;
         double turn = turns_of(p.dynamics.turns, at).common, phase = states[at];
         for (size_t i = 0; i < BATCH_SIZE; i++) {
             double shift = rates[at] * (first + (double)i * interval);

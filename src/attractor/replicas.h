@@ -46,6 +46,9 @@ mss_status replicas_launch(const Replicas *replicas, size_t batch, double *state
                            Error *error);
 size_t launch_units(const Replicas *replicas);
 
+/* A phase of the forcing, or a periodic clock that the user has written as a variable. */
+bool is_phase(const Attractor *attractor, size_t variable);
+
 /* Puts the states (BATCH_SIZE, N) of a batch at times that are evenly spread over the periods of
  * the forcing, from a random one on. Their mean is then that over whole periods. */
 mss_status spread_over_forcing(const Replicas *replicas, const double *parameters, size_t batch,

@@ -99,6 +99,13 @@ def test_slow_forcing_is_averaged_over_whole_periods(seed, other):
     assert_right(result, 0.5 + (9 + other**2) / 2, 3, 1e-6, [0.05, 0.5])
 
 
+def test_a_clock_that_is_written_as_a_variable_is_a_forcing_too():
+    result = run({"rho": 28}, f"{LORENZ}; p' = 0.01; v' = 3*sin(p) - v", "z + v^2 + v",
+                 "solver.method=differences")
+    assert_right(result, HEIGHT + 4.5 / (1 + 0.01**2), SLOPE, 0.001, 0.02)
+    assert result["warnings"] == []
+
+
 @pytest.mark.parametrize("motion", ["s' = z", "s' = 1 + x/100 - sin(s)/2"], ids=["sum", "phase"])
 def test_a_variable_that_runs_on_need_not_settle(motion):
     result = run({"rho": 28}, f"{LORENZ}; {motion}", "z", "solver.method=differences")
