@@ -11,9 +11,8 @@
 #include "equations/graph/evaluate.h"
 #include "equations/graph/stencils.h"
 #include "equations/meaning/sections.h"
-#include "equations/rewriting/modal.h"
 #include "equations/rewriting/noise.h"
-#include "equations/rewriting/transforms.h"
+#include "equations/rewriting/speed.h"
 
 struct Initial {
     Graph graph;

@@ -1,7 +1,7 @@
 /* Long equations are mostly polynomials. Their sums and products that have only one user are merged
  * into one instruction, which spends a multiply-add on each term. */
 #include "base/memory.h"
-#include "equations/code/interpreter.h"
+#include "equations/code/writer.h"
 
 enum { ROOM_FOR_A_SUM = HIGHEST_DEGREE + 1 };
 

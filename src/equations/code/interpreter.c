@@ -1,4 +1,5 @@
-#include "equations/code/interpreter.h"
+/* The C of the loops that run instructions. */
+#include "equations/code/writer.h"
 
 /* Two sums take turns, so that neither waits for its last addition. */
 static void write_terms(int degree, Text *out) {

@@ -6,8 +6,8 @@
  * functions. It also gets only so many lines in all, and the passes beyond those are interpreted.
  */
 #include "base/memory.h"
-#include "equations/code/interpreter.h"
-#include "equations/rewriting/transforms.h"
+#include "equations/code/writer.h"
+#include "equations/rewriting/speed.h"
 
 /* In nodes of the graph. */
 enum { LONGEST_WHOLE = 500, PIECE = 150, LONGEST_FUNCTION = 1200 };

@@ -1,10 +1,11 @@
-#include "equations/code/marching.h"
+/* The part of a plugin that defines its MarchBlocks. */
+#include "equations/code/writer.h"
 
 #include <stdio.h>
 
 #include "equations/code/march_blocks.h"
 #include "equations/graph/algebra.h"
-#include "equations/rewriting/modal.h"
+#include "equations/rewriting/speed.h"
 
 /* Single precision has no interpreter, so this keeps the compiler's time within bounds. */
 enum { MOST_SINGLE_LINES = 4000 };

@@ -4,8 +4,7 @@
 #include <stdlib.h>
 
 #include "base/memory.h"
-#include "equations/code/interpreter.h"
-#include "equations/code/marching.h"
+#include "equations/code/writer.h"
 #include "equations/rewriting/additions.h"
 
 /* In plain code clang carries neighbours from one node to the next, and then cannot vectorise. */

@@ -1,6 +1,6 @@
 /* What the tokens of a sum tell of its indices, and of the terms that can differ from zero. */
 #include "base/memory.h"
-#include "equations/meaning/sums.h"
+#include "equations/meaning/parser.h"
 
 #define EACH_TOKEN(token, text)                                                                    \
     for (Token token = (text).first; (token).kind != TOKEN_END && (token).start < (text).end;      \

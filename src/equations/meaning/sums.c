@@ -1,4 +1,5 @@
-#include "equations/meaning/sums.h"
+/* The frames in which the terms of a sum are read. */
+#include "equations/meaning/parser.h"
 
 #include "base/memory.h"
 #include "equations/graph/evaluate.h"

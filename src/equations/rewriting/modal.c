@@ -1,11 +1,12 @@
-#include "equations/rewriting/modal.h"
+/* A flow on a periodic grid, with the modes of its fields as the variables. That saves the
+ * transforms of the state, and lets a step take the linear part exactly. */
 
 #include <math.h>
 
 #include "base/memory.h"
 #include "equations/graph/evaluate.h"
 #include "equations/graph/moves.h"
-#include "equations/rewriting/transforms.h"
+#include "equations/rewriting/speed.h"
 
 GridId spectral_grid(System *system) {
     Graph *graph = &system->graph;

@@ -1,5 +1,5 @@
-/* Changes that make the kernels cheaper. Each attaches to the roots what they become. */
-#include "equations/rewriting/transforms.h"
+/* Cheaper arithmetic: regrouping, tables and shared products. */
+#include "equations/rewriting/speed.h"
 
 #include <stdlib.h>
 

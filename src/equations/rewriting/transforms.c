@@ -1,6 +1,6 @@
 /* Each operator on a periodic grid is written with a transform to the modes and one back. Most of
  * those can go. */
-#include "equations/rewriting/transforms.h"
+#include "equations/rewriting/speed.h"
 
 #include "base/memory.h"
 #include "equations/graph/moves.h"
