@@ -182,23 +182,34 @@ double round_length(double length) {
     return exponent < 0 ? digit / pow(10, -exponent) : digit * pow(10, exponent);
 }
 
+/* Whether the growths of so many states, which are logarithms, agree well enough for a round
+ * length. */
+static bool growth_is_clear(size_t count, const double *growths) {
+    return count > 1 && gsl_stats_sd(growths, 1, count) / sqrt((double)count) <
+                            CLEAR_GROWTH * gsl_stats_mean(growths, 1, count);
+}
+
 mss_status growth_rate(const Propagator *p, double *states, double *tangents, double *rate,
                        Error *error) {
     TrialSizes sizes = trial_sizes(p);
-    double time = (double)(sizes.states * sizes.growth_stretches) * p->duration;
+    double growths[SAMPLE_COUNT] = {0};
     *rate = 0;
     random_probes(0, sizes.states * p->n, tangents);
     size_t held = is_noisy(p->dynamics) ? clock_count(p->dynamics) : 0;
     for (size_t k = 1; k <= sizes.states; k++) zero_doubles(tangents + k * p->n - held, held);
-    for (size_t i = 0; i < sizes.aligning_stretches + sizes.growth_stretches && !isnan(*rate);
-         i++) {
+    for (size_t i = 1; i <= sizes.aligning_stretches + sizes.growth_stretches; i++) {
         TRY(advance_with_tangents(p, sizes.states, states, 1, tangents, error));
-        for (double *v = tangents; v < tangents + sizes.states * p->n; v += p->n) {
-            double length = sqrt(dot_in_order(p->n, v, v));
+        for (size_t k = 0; k < sizes.states; k++) {
+            double *v = tangents + k * p->n, length = sqrt(dot_in_order(p->n, v, v));
             if (!(length > 0 && isfinite(length))) *rate = NAN;
             scale_by(p->n, 1 / length, v);
-            if (i >= sizes.aligning_stretches) *rate += log(length) / time;
+            if (i > sizes.aligning_stretches) growths[k] += log(length);
         }
+        if (isnan(*rate)) break;
+        if (i <= sizes.aligning_stretches) continue;
+        *rate = gsl_stats_mean(growths, 1, sizes.states) /
+                ((double)(i - sizes.aligning_stretches) * p->duration);
+        if (p->n >= COSTLY_TRIAL && growth_is_clear(sizes.states, growths)) break;
     }
     return MSS_OK;
 }

@@ -216,6 +216,10 @@ static inline TrialSizes trial_sizes(const Propagator *p) {
     return p->costly_calls ? costly : usual;
 }
 
+/* With so many variables, the growth is taken as soon as it is known to this share. */
+enum { COSTLY_TRIAL = 512 };
+#define CLEAR_GROWTH 0.05
+
 /* The calls that measure a stepper's scales, and about those that find its segment. */
 enum { STEPPER_SAMPLES = 16, SURVEY_CALLS = 160 };
 

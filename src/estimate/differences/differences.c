@@ -344,7 +344,7 @@ static mss_status march_round(Differences *d, Error *error) {
     double spent = probes->account->spent, left = 0, needed = fmax(d->needed, spent);
     for (const Batch *batch = probes->batches; batch < probes->batches + batch_count(probes);
          batch++)
-        left += batch->failed == 0 ? batch->target - batch->age : 0;
+        left += batch->failed == 0 ? (batch->target - batch->age) * batch_cost(probes, batch) : 0;
     Meter meter = {d->replicas.propagator.control, CHECK_PROGRESS, fmax(spent - left, 0) / needed,
                    spent / needed};
     mss_status status = march_batches(probes, meter, error);
