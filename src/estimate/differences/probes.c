@@ -110,7 +110,12 @@ mss_status probes_open(Probes *probes, Record *record, const char *group, Error 
     const Replicas *replicas = probes->replicas;
     const Propagator *p = &replicas->propagator;
     probes->last_pause = clock_seconds();
-    watch_variables(p, &probes->watch);
+    Watch all;
+    watch_variables(p, &all);
+    probes->watch.count = 0;
+    for (const Watched *part = all.all; part < all.all + all.count; part++)
+        if (part->count > 1 || !is_phase(replicas->attractor, part->first))
+            probes->watch.all[probes->watch.count++] = *part;
     probes->floors = new_zeros(objective_count(probes), 1);
     if (!probes->floors) return OUT_OF_MEMORY(error);
     TRY(declare_probes(probes, record, group, error));

@@ -291,9 +291,7 @@ static void warn_of_start(const Diagnosis *c) {
         if (!moves_start(attractor->start, dynamics, c->selection->parameters[k])) continue;
         list_add(c->warnings,
                  "[initial] depends on %s, and the motion keeps a quantity that the start sets, "
-                 "but derivatives hold the start fixed; "
-                 "for the whole effect, sweep that parameter, or subtract it from the variable in "
-                 "the equations",
+                 "but shadowing holds the start fixed; only brute force has the whole effect",
                  dynamics.model->parameter_names[c->selection->parameters[k]]);
         return;
     }

@@ -130,7 +130,7 @@ void warn_of_bounded_growth(size_t segments, size_t count, const double *logarit
             fabs(means[2][j] - means[1][j]) < bound && fabs(means[1][j] - means[0][j]) < 2 * bound;
     if (bounded)
         list_add(warnings,
-                 "%zu neutral direction%s left over beside the chaos, so the sensitivity may be "
-                 "wrong; " DECLARE_IT,
+                 "%zu neutral direction%s left over beside the chaos, so shadowing's sensitivity "
+                 "may be wrong; " DECLARE_IT,
                  bounded, bounded > 1 ? "s are" : " is");
 }
