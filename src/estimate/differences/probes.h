@@ -128,6 +128,11 @@ static inline double batch_steps(const Probes *probes, const Batch *batch) {
            (takes_finer_steps(probes, level, (size_t)batch->place) ? 2 : 1);
 }
 
+/* The work of one of its segments. */
+static inline double batch_cost(const Probes *probes, const Batch *batch) {
+    return batch_steps(probes, batch) / (double)probes->replicas->propagator.steps;
+}
+
 static inline size_t watched_replicas(const Probes *probes) {
     return size_min(probes->design.width, BATCH_SIZE);
 }

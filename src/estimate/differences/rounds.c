@@ -145,8 +145,7 @@ static mss_status extend_set(Probes *probes, size_t level, size_t number, size_t
                 ? batch->settling + (double)probes->design.life
                 : fmax(batch->target, batch->settling) +
                       (double)(ceil_div(segments, probes->design.stride) * probes->design.stride);
-        probes->account->spent += (target - batch->target) * batch_steps(probes, batch) /
-                                  (double)probes->replicas->propagator.steps;
+        probes->account->spent += (target - batch->target) * batch_cost(probes, batch);
         batch->target = target;
     }
     return MSS_OK;
