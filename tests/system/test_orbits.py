@@ -1,4 +1,5 @@
 """Exact steady states and cycles of smooth systems, however slow or stiff."""
+import json
 from fractions import Fraction
 from math import cos, pi, sin, sqrt
 
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 from conftest import SHADOWING, flat, mss, solve, unsanitized
 from orbits import Orbit, between, drawn, each, slopes_at, values
-from runs import differences, in_slices, refusal
+from runs import attempt, differences, in_slices, refusal
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 from scipy.special import ellipe, ellipk
@@ -326,10 +327,16 @@ def test_the_error_at_a_bifurcation_reaches_the_slopes_on_both_sides():
     assert [*flat(result), *flat(result, "gradient_error")] == pytest.approx([0.5, 0.5], rel=1e-3)
 
 
-def test_a_leak_below_the_rounding_of_an_exchange_is_refused():
-    leak = Orbit("k = 1e-12", "a' = 1 - 1.3e6*a + 2.1e6*b; b' = 1.3e6*a - 2.1e6*b - k*b", "b = b",
+@pytest.mark.parametrize("rate", [1e-12, 1e-9, 1e-8, 3e-8, 1e-7, 1e-5])
+def test_a_leak_near_the_rounding_of_an_exchange_is_right_or_refused(rate):
+    leak = Orbit(f"k = {rate}", "a' = 1 - 1.3e6*a + 2.1e6*b; b' = 1.3e6*a - 2.1e6*b - k*b", "b = b",
                  "a = 1; b = 0")
-    assert "lost in the rounding" in refusal(leak.write(), status=1)
+    done = attempt(leak.write(), "--json")
+    if done.returncode:
+        assert "lost in the rounding" in done.stderr and rate < 1e-7
+    else:
+        result = json.loads(done.stdout)
+        assert abs(result["mean"]["b"] - 1 / rate) < 3 * result["mean_error"]["b"] < 0.3 / rate
 
 
 def test_random_starts_on_different_attractors_are_told():

@@ -39,17 +39,30 @@ static mss_status follow_orbit(Orbit *orbit, OrbitLevel level, OrbitGuess guess,
     return MSS_OK;
 }
 
+static bool has_crept(const Solver *s, const double *from) {
+    static const double SHARE = 1e-3;
+    for (size_t i = 0; i < s->p.n; i++)
+        if (fabs(s->u[i] - from[i]) > SHARE * s->peaks[i] &&
+            turns_of(s->p.dynamics.turns, i).common != ANY_TURN)
+            return true;
+    return false;
+}
+
 /* What counts as having died out still adds a little to the others, so it is followed for longer.
- */
-static mss_status come_to_rest(Solver *s, double *state, double *means, Error *error) {
+ * A state that creeps on meanwhile has a motion too slow to show in f. from (N) is scratch. */
+static mss_status come_to_rest(Orbit *orbit, Solver *s, double *state, double *from, double *means,
+                               Error *error) {
     static const double LONGER = 1.5;
     double most_work = 3e8 + 1e5 * (double)s->p.n, time = 0, end = INFINITY;
     while (s->work < most_work) {
         TRY(solver_step(s, INFINITY, error));
         time += s->taken;
         if (!solver_rests(s, state, means)) continue;
-        if (time >= end) return MSS_OK;
-        end = fmin(end, LONGER * time);
+        if (isinf(end)) copy_doubles(from, s->u, s->p.n), end = LONGER * time;
+        if (time < end) continue;
+        if (!has_crept(s, from)) return MSS_OK;
+        orbit->drowned = true;
+        break;
     }
     return blow_up(s->p.n, s->u, error);
 }
@@ -80,7 +93,7 @@ static mss_status close_up(const Orbit *orbit, Solver *s, OrbitGuess guess, doub
     return blow_up(e->p.n, guess.state, error);
 }
 
-static mss_status follow_from_start(const Orbit *orbit, OrbitGuess guess, const double *start,
+static mss_status follow_from_start(Orbit *orbit, OrbitGuess guess, const double *start,
                                     double *gap, double *means, Error *error) {
     const OrbitEquations *e = &orbit->equations;
     Propagator p = e->p;
@@ -90,7 +103,7 @@ static mss_status follow_from_start(const Orbit *orbit, OrbitGuess guess, const 
     means[objective_count(e)] = guess.period;
     TRY(solver_init(&s, &p, guess.tolerance, false, error));
     TRY(solver_start(&s, start, 0, error));
-    return e->regime ? come_to_rest(&s, guess.state, means, error)
+    return e->regime ? come_to_rest(orbit, &s, guess.state, gap, means, error)
                      : close_up(orbit, &s, guess, gap, means, error);
 }
 

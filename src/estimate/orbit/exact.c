@@ -393,11 +393,11 @@ static mss_status advance_exact(Estimator *estimator, Error *error) {
     stage_begin(question->clock, ORBIT_PROGRESS, 0, 0);
     row_clear(row);
     TRY(attractor_search(question->attractor, error));
+    if (is_found(question->attractor->orbit)) TRY(find_answer(question, row, error));
     if (question->attractor->orbit->drowned)
         return FAIL(error, MSS_FAILED,
                     "the slowest motion is lost in the rounding of f, since the rates span over 15 "
                     "orders of magnitude; replace the fastest exchange by its equilibrium");
-    if (is_found(question->attractor->orbit)) TRY(find_answer(question, row, error));
     TRY(mark_period_objectives(question, row, error));
     if (*row_at(row, OUTPUT_MOTION) != MOTION_UNKNOWN) {
         if (question->keeps_arrays && *row_at(row, OUTPUT_MOTION) == MOTION_STEADY)

@@ -328,6 +328,10 @@ static mss_status difference_orbits(const SlopeWork *w, size_t column, OrbitSlop
         double noise =
             fabs(mean - found->means[COARSE][r->objectives[j]]) / 10 + 1e-12 * fabs(mean);
         *coarse = fine + fabs(*coarse - fine) + (noise + fabs(kinks[j])) / step;
+        /* The two levels of a rest share the rounding of f, which its neighbours do not. */
+        double *other = found->means[COARSE] + r->objectives[j];
+        if (w->orbit->kind == MOTION_STEADY)
+            *other = mean + fmax(fabs(*other - mean), 2 * fabs(kinks[j]));
     }
     return MSS_OK;
 }
