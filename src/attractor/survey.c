@@ -36,19 +36,24 @@ static double time_to_change(const Propagator *p, const double *u, const double 
 }
 
 /* Whether u, followed in explicit steps, ever changes slowly enough for so long a step. That takes
- * less work than a trial of implicit steps. u has room for its rate. */
+ * less work than a trial of implicit steps. It gives up on a motion that is not slowing down. u has
+ * room for its rate. */
 static mss_status step_in_reach(const Propagator *p, double step, double *u, bool *in_reach,
                                 Error *error) {
-    enum { STRETCHES = 32 };
+    enum { STRETCHES = 32, PATIENCE = 8 };
     SCOPED_BY(integrator_release) Integrator *integrator = NULL;
     TRY(p->type->open_integrator(p, ROUGH_INTEGRATOR, &integrator, error));
     Stretch stretch = {
         .duration = step, .tolerance = ROUGH_TOLERANCE, .max_steps = (size_t)SAFE_STEPS};
     *in_reach = false;
-    for (size_t done = 0; done < STRETCHES && !*in_reach; done++) {
+    double slowest = 0;
+    for (size_t done = 0, idle = 0; done < STRETCHES && idle < PATIENCE && !*in_reach; done++) {
         TRY(p->type->integrate(integrator, &stretch, u, error));
         p->type->velocity(integrator, u, u + p->n);
-        *in_reach = step <= time_to_change(p, u, u + p->n);
+        double time = time_to_change(p, u, u + p->n);
+        *in_reach = step <= time;
+        idle = time > 1.2 * slowest || 4 * time > step ? 0 : idle + 1;
+        if (!idle) slowest = fmax(slowest, time);
     }
     return MSS_OK;
 }

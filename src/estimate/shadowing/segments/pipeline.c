@@ -11,6 +11,7 @@ typedef struct {
     FirstFailure failure;
     Tally groups;           /* of this rank */
     atomic_bool progressed; /* so that a pause can be granted */
+    atomic_bool begun;      /* the work on any group */
 } Pipeline;
 
 static bool should_pause(const Pipeline *pipeline) {
@@ -128,8 +129,12 @@ static void run_group(void *context, size_t group) {
     const GroupWork *work = &pipeline->work;
     size_t index = group - split_first(split_of_groups(pipeline->segments));
     Error error;
-    mss_status status = should_pause(pipeline) ? PAUSED(&error) : MSS_OK;
-    if (status == MSS_OK && work->is_done(work->context, group)) {
+    bool done = work->is_done(work->context, group);
+    /* The first to begin takes no pause, or the trajectory might use up every short run. */
+    bool first = !done && !atomic_exchange(&pipeline->begun, true);
+    bool waits = first ? control_stopped(pipeline->control) : should_pause(pipeline);
+    mss_status status = waits ? PAUSED(&error) : MSS_OK;
+    if (status == MSS_OK && done) {
         tally_skip(&pipeline->groups, index);
     } else if (status == MSS_OK) {
         status = work->compute(work->context, group, &error);
