@@ -72,3 +72,15 @@ def test_the_findings_of_release_1_1_are_kept(name, groups):
     assert [path for path in findings
             if new.get(path)["verdict" in path:] != old[path]["verdict" in path:]
             and "gradient" not in path] == []
+
+
+@pytest.mark.parametrize("name, command, group", [
+    ("v1_checked.h5", [], "quick/"), ("v1_noisy.h5", [], "quick/"), ("v1_orbit.h5", [], "orbit/"),
+    ("v1_fit.h5", ["fit"], "fit/")])
+def test_the_files_of_release_1_2_are_kept(name, command, group):
+    old = datasets(fixture(name))
+    solve(*command, name, "-o", "copy.h5")
+    new = datasets("copy.h5")
+    assert any(path.startswith(group) for path in old)
+    assert [path for path in old if new.get(path) != old[path]
+            and not path.startswith(("timing/", "config"))] == []
