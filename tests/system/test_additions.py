@@ -147,6 +147,9 @@ def test_nothing_in_a_released_file_is_taken_for_a_users(name):
     with h5py.File("old.h5", "r+") as file:
         file["result/mine"] = 1
     other = ["lyapunov", *LORENZ, *SHORT]
+    if "fit" in name:
+        other = ["fit", write("rest.ini", "[model]\nname = lorenz\n[parameters]\nrho = 5\n"
+                                          "[sensitivity]\nparameters = rho\n[targets]\nz = 3 +- 1")]
     mss(*other, "-o", "fresh.h5")
     mss(*other, "-o", "old.h5", "--restart")
     assert differences("old.h5", "fresh.h5") == ["result/mine"]
