@@ -52,6 +52,7 @@ typedef struct {
     int periodic[MSS_DIRECTIONS];
 } mss_field;
 
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): plugins rely on this order */
 struct mss_model {
     const char *name;
     size_t state_size;                  /* N */
