@@ -87,9 +87,12 @@ def _response(result: Result, found: Findings, j: int, p: int, axes: Axes) -> No
     gradient, error = found.gradient[pair], found.gradient_error[pair]
     shadowing = found.sensitivity[pair]
     # Not the run's own mean, which lies off the curve if all parameters moved. The nearest points
-    # feel its curvature least.
+    # feel its curvature least, and those that agree with them lessen their noise.
     nearest = np.argsort(abs(curve.offsets))[:2]
-    level = np.mean(curve.means[nearest] - gradient * curve.offsets[nearest])
+    levels = curve.means - gradient * curve.offsets
+    alike = abs(levels - levels[nearest].mean()) < 3 * curve.errors
+    alike[nearest] = True
+    level = levels[alike].mean()
     reach = 1.1 * abs(curve.offsets).max() * np.array([-1, 0, 1])
     plot_estimates(axes, value + curve.offsets, curve.means, curve.errors, color="k", zorder=3,
                    label="brute force")

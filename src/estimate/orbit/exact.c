@@ -396,7 +396,7 @@ static mss_status advance_exact(Estimator *estimator, Error *error) {
     if (is_found(question->attractor->orbit)) TRY(find_answer(question, row, error));
     if (question->attractor->orbit->drowned)
         return FAIL(error, MSS_FAILED,
-                    "the slowest motion is lost in the rounding of f, since the rates span over 15 "
+                    "the slowest motion is lost in the rounding of f, since the rates span some 15 "
                     "orders of magnitude; replace the fastest exchange by its equilibrium");
     TRY(mark_period_objectives(question, row, error));
     if (*row_at(row, OUTPUT_MOTION) != MOTION_UNKNOWN) {
