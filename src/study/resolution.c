@@ -56,6 +56,7 @@ mss_status refine_histories(Resolution *resolution, Problem *problem, const Reso
     size_t delays = problem->model.additions.history_count;
     resolution->settled = true;
     if (!delays || problem->settings->model.history) return MSS_OK;
+    control_progress(control, "history", 0);
     HistoryLosses t = {problem,
                        resources,
                        {control->threads, control->stop, INFINITY, INFINITY, NULL, NULL, ALONE},

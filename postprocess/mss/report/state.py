@@ -65,7 +65,7 @@ def notes(result: Result) -> list[str]:
     found = [f"The plots show the first {MOST_SHOWN} fields, and leave out "
              f"{_the_fields(names[MOST_SHOWN:])}."] if names[MOST_SHOWN:] else []
     added = [name for name, path in (("the histories of the delays", "/model/histories"),
-                                     ("the clocks of the forcing", "/model/clocks"))
+                                     ("the clocks that mss adds", "/model/clocks"))
              if path in result]
     return found + [f"The plot of the state leaves out {' and '.join(added)}."] * bool(added)
 
