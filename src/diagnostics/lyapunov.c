@@ -413,7 +413,7 @@ mss_status lyapunov_spectrum(const Replicas *replicas, size_t count, size_t segm
         finer.propagator.steps <<= (size_t)*doublings;
         size_t tried = size_min(count ? count : (size_t)FEWEST_EXPONENTS << (size_t)*widenings,
                                 unclocked_size(&finer.propagator));
-        Work work = work_within(&search, "march/", SIGNATURE(*doublings, *widenings));
+        Work work = work_within(&search, "march/", SIGNATURE(*doublings, *widenings, ALL_SETS));
         ExponentBatch batch = {
             finer.propagator, finer.propagator.n,        tried,
             segments,         finer.propagator.duration, .told_seconds = &told_seconds};
