@@ -41,6 +41,7 @@ static double time_to_change(const Propagator *p, const double *u, const double 
 static mss_status step_in_reach(const Propagator *p, double step, double *u, bool *in_reach,
                                 Error *error) {
     enum { STRETCHES = 32, PATIENCE = 8 };
+    static const double SLOWER = 1.2, NEAR = 4;
     SCOPED_BY(integrator_release) Integrator *integrator = NULL;
     TRY(p->type->open_integrator(p, ROUGH_INTEGRATOR, &integrator, error));
     Stretch stretch = {
@@ -52,7 +53,7 @@ static mss_status step_in_reach(const Propagator *p, double step, double *u, boo
         p->type->velocity(integrator, u, u + p->n);
         double time = time_to_change(p, u, u + p->n);
         *in_reach = step <= time;
-        idle = time > 1.2 * slowest || 4 * time > step ? 0 : idle + 1;
+        idle = time > SLOWER * slowest || NEAR * time > step ? 0 : idle + 1;
         if (!idle) slowest = fmax(slowest, time);
     }
     return MSS_OK;

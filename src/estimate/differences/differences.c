@@ -342,9 +342,7 @@ static mss_status end_round(Differences *d, Assessment *assessment, Error *error
 static mss_status march_round(Differences *d, Error *error) {
     Probes *probes = &d->probes;
     double spent = probes->account->spent, left = 0, needed = fmax(d->needed, spent);
-    for (const Batch *batch = probes->batches; batch < probes->batches + batch_count(probes);
-         batch++)
-        left += batch->failed == 0 ? (batch->target - batch->age) * batch_cost(probes, batch) : 0;
+    for (size_t k = 0; k < batch_count(probes); k++) left += work_left(probes, k);
     Meter meter = {d->replicas.propagator.control, CHECK_PROGRESS, fmax(spent - left, 0) / needed,
                    spent / needed};
     mss_status status = march_batches(probes, meter, error);

@@ -294,10 +294,6 @@ static mss_status note_failure(Task *t, mss_status status, const Error *error) {
     return MSS_OK;
 }
 
-static bool is_due(const Batch *batch) {
-    return batch->failed == 0 && batch->age < batch->target;
-}
-
 /* Those whose next chunks have this length. If their call fails, each makes its own. */
 static mss_status march_chunks(Round *round, Task *tasks, size_t count, size_t segments,
                                Error *error) {
@@ -406,11 +402,6 @@ static mss_status share_batches(const Round *round, Ranks ranks, Error *error) {
     }
     free(shared.data);
     return status;
-}
-
-static double work_left(const Probes *probes, size_t index) {
-    const Batch *batch = &probes->batches[index];
-    return is_due(batch) ? (batch->target - batch->age) * batch_steps(probes, batch) : 0;
 }
 
 /* The longest go first, so that the cores end together. */

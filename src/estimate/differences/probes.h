@@ -133,6 +133,15 @@ static inline double batch_cost(const Probes *probes, const Batch *batch) {
     return batch_steps(probes, batch) / (double)probes->replicas->propagator.steps;
 }
 
+static inline bool is_due(const Batch *batch) {
+    return batch->failed == 0 && batch->age < batch->target;
+}
+
+static inline double work_left(const Probes *probes, size_t index) {
+    const Batch *batch = &probes->batches[index];
+    return is_due(batch) ? (batch->target - batch->age) * batch_cost(probes, batch) : 0;
+}
+
 static inline size_t watched_replicas(const Probes *probes) {
     return size_min(probes->design.width, BATCH_SIZE);
 }

@@ -24,6 +24,12 @@ mss_status blocks_adjoint_in(Linearised *group, size_t segment, size_t count, do
                              AdjointSources sources, Error *error);
 mss_status blocks_flow_directions(const Linearised *group, const FlowDirections *out, Error *error);
 
+/* The entries that all such types share. */
+#define IN_BLOCKS                                                                                  \
+    .cost = tape_cost, .advance = blocks_advance, .linearise = blocks_linearise,                   \
+    .drop = blocks_drop, .tangent = blocks_tangent, .adjoint = blocks_adjoint,                     \
+    .tangent_in = blocks_tangent_in, .adjoint_in = blocks_adjoint_in
+
 /* ---- tape.c: the interiors of up to eight segments, one in each lane, and perturbations along
  * them. Lanes never mix, so a segment's bits do not depend on its neighbours. */
 

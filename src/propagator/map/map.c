@@ -133,19 +133,12 @@ static void velocity(Integrator *integrator, const double *u, double *rate) {
 
 static const PropagatorType map_type = {.scheme = scheme,
                                         .prepare = prepare,
-                                        .cost = tape_cost,
                                         .fastest_rate = fastest_rate,
                                         .open_integrator = open_integrator,
                                         .integrate = iterate,
                                         .velocity = velocity,
                                         .close_integrator = close_integrator,
-                                        .advance = blocks_advance,
-                                        .linearise = blocks_linearise,
-                                        .drop = blocks_drop,
-                                        .tangent = blocks_tangent,
-                                        .adjoint = blocks_adjoint,
-                                        .tangent_in = blocks_tangent_in,
-                                        .adjoint_in = blocks_adjoint_in};
+                                        IN_BLOCKS};
 
 Propagator map_propagator(Dynamics dynamics, double duration, const Control *control) {
     Propagator p = blocks_propagator(&map_type, dynamics, duration, control);

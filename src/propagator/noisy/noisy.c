@@ -122,12 +122,9 @@ static void velocity(Integrator *integrator, const double *u, double *rate) {
 }
 
 #define NOISY                                                                                      \
-    .prepare = prepare, .release = release, .cost = tape_cost, .fastest_rate = fastest_rate,       \
+    .prepare = prepare, .release = release, .fastest_rate = fastest_rate,                          \
     .open_integrator = open_integrator, .integrate = integrate, .velocity = velocity,              \
-    .close_integrator = close_integrator, .advance = blocks_advance,                               \
-    .linearise = blocks_linearise, .drop = blocks_drop, .tangent = blocks_tangent,                 \
-    .adjoint = blocks_adjoint, .tangent_in = blocks_tangent_in, .adjoint_in = blocks_adjoint_in,   \
-    .flow_directions = blocks_flow_directions
+    .close_integrator = close_integrator, IN_BLOCKS, .flow_directions = blocks_flow_directions
 
 static const PropagatorType flow_type = {.scheme = flow_scheme, NOISY},
                             map_type = {.scheme = map_scheme, NOISY};

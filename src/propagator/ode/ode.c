@@ -62,19 +62,12 @@ static mss_status fastest_rate(const Propagator *p, size_t count, const double *
 const PropagatorType ode_type = {.scheme = ode_scheme,
                                  .prepare = prepare,
                                  .release = release,
-                                 .cost = tape_cost,
                                  .fastest_rate = fastest_rate,
                                  .open_integrator = ode_integrator_open,
                                  .integrate = ode_integrate,
                                  .velocity = ode_velocity,
                                  .close_integrator = ode_integrator_close,
-                                 .advance = blocks_advance,
-                                 .linearise = blocks_linearise,
-                                 .drop = blocks_drop,
-                                 .tangent = blocks_tangent,
-                                 .adjoint = blocks_adjoint,
-                                 .tangent_in = blocks_tangent_in,
-                                 .adjoint_in = blocks_adjoint_in,
+                                 IN_BLOCKS,
                                  .flow_directions = blocks_flow_directions};
 
 Propagator ode_propagator(Dynamics dynamics, double duration, const Control *control) {
